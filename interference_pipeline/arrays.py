@@ -1,0 +1,42 @@
+"""Array types and the small array helpers that every layer shares."""
+
+import hashlib
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.integer[Any]]
+Bools = NDArray[np.bool_]
+Array = NDArray[Any]
+
+
+def stream_seed(seed: int, *step: object) -> int:
+    """The seed of one step's own random stream, so that steps never disturb each other."""
+    text = "/".join(str(part) for part in (seed, *step))
+    return int.from_bytes(hashlib.sha256(text.encode()).digest()[:8]) >> 1
+
+
+def stream(seed: int, *step: object) -> np.random.Generator:
+    return np.random.default_rng(stream_seed(seed, *step))
+
+
+def quotient(top: Array | float, bottom: Array | float) -> Floats:
+    """top / bottom, and 0 where bottom is 0: an empty group adds nothing to a sum."""
+    return np.asarray(top / np.where(bottom == 0, np.inf, bottom))
+
+
+def dot(left: Array, right: Array) -> float:
+    """An inner product whose last digits, unlike BLAS's, do not depend on the thread count."""
+    return float((left * right).sum())
+
+
+def group_means(group: Ints, values: Array, groups: int = 0) -> Floats:
+    totals = np.bincount(group, values, minlength=groups)
+    return quotient(totals, np.bincount(group, minlength=groups))
+
+
+def offsets(counts: Array) -> Ints:
+    """Where each group starts, and the last one ends, when groups lie end to end."""
+    return np.concatenate([[0], np.cumsum(counts, dtype=np.int64)])

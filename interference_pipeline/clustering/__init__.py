@@ -1,0 +1,1 @@
+"""Equal clusters that keep neighbours together."""

@@ -1,0 +1,52 @@
+"""The two ways to cluster, behind one call."""
+
+from typing import NamedTuple
+
+from interference_pipeline.arrays import Ints
+from interference_pipeline.clustering.bounds import size_bounds
+from interference_pipeline.clustering.multilevel import kaminpar_is_installed, multilevel
+from interference_pipeline.clustering.objective import Objective
+from interference_pipeline.clustering.refinement import refine
+from interference_pipeline.clustering.reldg import reldg
+from interference_pipeline.errors import DesignError
+from interference_pipeline.graph.adjacency import Graph, MemoryGraph
+from interference_pipeline.progress import announce
+from interference_pipeline.spec import Design
+
+BEST_NEEDS_MEMORY = (
+    "`method: best` needs the whole graph in one machine's memory, which Spark is there to avoid. "
+    "Use `method: reldg`, or `engine: local`."
+)
+
+
+class Budget(NamedTuple):
+    """Most cycles, most sweeps in each, and the edges × sweeps past which both are cut."""
+
+    cycles: int
+    sweeps: int
+    work: float
+
+
+BUDGETS = {"low": Budget(1, 12, 2e7), "normal": Budget(4, 30, 6e7), "high": Budget(20, 60, 2e9)}
+FEWEST_SWEEPS = 6
+
+
+def find_clusters(graph: Graph, clusters: int, design: Design, seed: int) -> tuple[Ints, list[str]]:
+    """Each unit's cluster, and anything the user should know about how they were found."""
+    bounds = size_bounds(graph.units, clusters, design.leniency)
+    if design.method == "reldg":
+        return reldg(graph, bounds, seed), []
+    if not isinstance(graph, MemoryGraph):
+        raise DesignError(BEST_NEEDS_MEMORY)
+    objective, notes = Objective.of(graph), []
+    if kaminpar_is_installed():
+        announce("Partitioning")
+        start = multilevel(objective, bounds, seed)
+    else:
+        notes.append("KaMinPar is not installed here, so the refinement started from reLDG.")
+        start = reldg(graph, bounds, seed)
+    budget = BUDGETS[design.effort]
+    affordable = max(FEWEST_SWEEPS, int(budget.work / graph.edges))
+    sweeps = min(budget.sweeps, affordable)
+    cycles = min(budget.cycles, affordable // sweeps)
+    return refine(objective, start, bounds, seed, cycles=cycles, sweeps=sweeps), notes

@@ -1,0 +1,123 @@
+"""The compiled moves of the refinement. Each changes `labels` and `sizes` in place."""
+
+import numpy as np
+
+from interference_pipeline.arrays import Array, Floats, Ints
+from interference_pipeline.clustering.bounds import Bounds
+from interference_pipeline.clustering.objective import Objective
+from interference_pipeline.compiled import kernel, uniform
+
+# A choice this many temperatures behind the best has under one chance in 20,000.
+HOPELESS = 10.0
+
+
+@kernel
+def sweep(
+    objective: Objective,
+    labels: Ints,
+    sizes: Ints,
+    bounds: Bounds,
+    shift: Floats,
+    temperature: float,
+    penalty: float,
+    state: Array,
+) -> None:
+    """Every node picks its own cluster, a neighbour's or a random one, with odds exp(score / T).
+
+    The score is the gain there, less `penalty` × the growth in the squared distance of the
+    cluster's shifted size from the bounds.
+    """
+    starts, neighbours, gains, mass = objective
+    tally = np.zeros(bounds.clusters, np.float32)
+    options, odds = np.empty(bounds.clusters + 1, np.int32), np.empty(bounds.clusters + 1)
+    for node in range(len(mass)):
+        own, wild = labels[node], int(uniform(state, 0) * bounds.clusters)
+        sizes[own] -= mass[node]
+        options[0], options[1], tally[own], tally[wild] = own, wild, 1e-30, 1e-30
+        count = 1 + (wild != own)
+        for link in range(starts[node], starts[node + 1]):
+            cluster = labels[neighbours[link]]
+            options[count] = cluster
+            count += tally[cluster] == 0
+            tally[cluster] += gains[link] + np.float32(1e-30)
+        top = -np.inf
+        for slot in range(count):
+            cluster = options[slot]
+            size = sizes[cluster] + shift[cluster]
+            before = max(size - bounds.largest, bounds.smallest - size, 0.0)
+            size += mass[node]
+            after = max(size - bounds.largest, bounds.smallest - size, 0.0)
+            odds[slot] = tally[cluster] - penalty * (after * after - before * before)
+            tally[cluster] = 0
+            top = max(top, odds[slot])
+        total, close = 0.0, 0
+        for slot in range(count):
+            if top - odds[slot] <= HOPELESS * temperature:
+                total += 1.0 if odds[slot] == top else np.exp((odds[slot] - top) / temperature)
+                options[close], odds[close] = options[slot], total
+                close += 1
+        slot, drawn = 0, uniform(state, 0) * total
+        while slot < close - 1 and odds[slot] < drawn:
+            slot += 1
+        labels[node] = options[slot]
+        sizes[options[slot]] += mass[node]
+
+
+@kernel
+def attachment(objective: Objective, labels: Ints) -> Floats:
+    """What each node gains in its own cluster."""
+    starts, neighbours, gains, mass = objective
+    held = np.zeros(len(mass))
+    for node in range(len(mass)):
+        for link in range(starts[node], starts[node + 1]):
+            held[node] += gains[link] * (labels[neighbours[link]] == labels[node])
+    return held
+
+
+@kernel
+def level(objective: Objective, labels: Ints, sizes: Ints, order: Ints, line: int) -> None:
+    """Move units, in this order, from clusters above the line to clusters below it.
+
+    Afterwards no cluster is above the line, or none is below it.
+    """
+    starts, neighbours, gains, _ = objective
+    tally, short = np.zeros(len(sizes)), 0
+    for unit in order:
+        while short < len(sizes) and sizes[short] >= line:
+            short += 1
+        if short == len(sizes):
+            return
+        if sizes[labels[unit]] <= line:
+            continue
+        best = short
+        for link in range(starts[unit], starts[unit + 1]):
+            cluster = labels[neighbours[link]]
+            tally[cluster] += gains[link]
+            if sizes[cluster] < line and tally[cluster] > tally[best]:
+                best = cluster
+        for link in range(starts[unit], starts[unit + 1]):
+            tally[labels[neighbours[link]]] = 0
+        sizes[labels[unit]] -= 1
+        sizes[best] += 1
+        labels[unit] = best
+
+
+@kernel
+def pair_up(objective: Objective, labels: Ints, order: Ints, heaviest: int) -> Ints:
+    """Group each node with its closest neighbour in the same cluster, up to a group's mass."""
+    starts, neighbours, gains, mass = objective
+    group, load = np.arange(len(mass)), mass.copy()
+    for node in order:
+        if load[node] != mass[node]:
+            continue
+        best, closest = node, 0.0
+        for link in range(starts[node], starts[node + 1]):
+            other = group[neighbours[link]]
+            closeness = gains[link] / load[other]
+            fits = labels[other] == labels[node] and load[other] + mass[node] <= heaviest
+            if fits and closeness > closest:
+                best, closest = other, closeness
+        load[node] -= mass[node]
+        load[best] += mass[node]
+        group[node] = best
+    return group

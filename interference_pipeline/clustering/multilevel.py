@@ -1,0 +1,45 @@
+"""A first clustering from KaMinPar, which bounds sizes from above only."""
+
+import tempfile
+import threading
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+
+from interference_pipeline.arrays import Ints, stream_seed
+from interference_pipeline.clustering.bounds import Bounds
+from interference_pipeline.clustering.objective import Objective
+
+# KaMinPar's seed is global to the process.
+_one_at_a_time = threading.Lock()
+
+
+def kaminpar_is_installed() -> bool:
+    return find_spec("kaminpar") is not None
+
+
+def multilevel(objective: Objective, bounds: Bounds, seed: int) -> Ints:
+    import kaminpar
+
+    with tempfile.TemporaryDirectory() as folder, _one_at_a_time:
+        file = Path(folder, "graph.parhip")
+        write_parhip(objective, file)
+        graph = kaminpar.load_graph(str(file), kaminpar.GraphFileFormat.PARHIP)
+        kaminpar.reseed(stream_seed(seed, "kaminpar") % 2**31)
+        # With more than one thread, it does not repeat its result.
+        partitioner = kaminpar.KaMinPar(1, kaminpar.fast_context())
+        labels = partitioner.compute_partition(graph, [bounds.largest] * bounds.clusters)
+    return np.array(labels, dtype=np.int32)
+
+
+def write_parhip(objective: Objective, file: Path) -> None:
+    """KaMinPar reads graphs from files only, and this binary form fastest."""
+    nodes, links = len(objective.mass), len(objective.neighbours)
+    # Whole-number weights, as fine as its 32-bit sums of them allow.
+    scale = min(1e4, 1e9 / float(objective.gains.sum(dtype=np.float64)))
+    with file.open("wb") as out:
+        np.array([2, nodes, links], dtype=np.uint64).tofile(out)
+        (8 * (objective.starts + 4 + nodes)).astype(np.uint64).tofile(out)
+        objective.neighbours.astype(np.uint64).tofile(out)
+        np.maximum(1, np.rint(objective.gains * scale)).astype(np.int64).tofile(out)

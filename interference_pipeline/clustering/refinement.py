@@ -1,0 +1,85 @@
+"""Raise ρ_C by annealing, on merged groups of units and then on units, and enforce the bounds."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from interference_pipeline.arrays import Ints, stream, stream_seed
+from interference_pipeline.clustering import moves
+from interference_pipeline.clustering.bounds import Bounds
+from interference_pipeline.clustering.objective import Objective
+from interference_pipeline.progress import track
+
+
+class Cooling(NamedTuple):
+    """First and last values, on the scale of gains: a unit with all its neighbours gains about 2."""
+
+    temperature: tuple[float, float]
+    penalty: tuple[float, float]
+
+
+UNITS = Cooling(temperature=(0.06, 0.005), penalty=(0.002, 0.05))
+GROUPS = Cooling(temperature=(0.1, 0.015), penalty=(0.001, 0.003))
+MERGES = 3
+GROUPS_PER_CLUSTER = 8
+PRICE_STEP = 0.3
+FORBIDDEN = 1e9
+
+
+def refine(
+    objective: Objective, start: Ints, bounds: Bounds, seed: int, *, cycles: int, sweeps: int
+) -> Ints:
+    """Labels within the bounds, never worse than the start once that is brought within them."""
+    annealer = _Annealer(bounds, seed, sweeps)
+    labels, best = start.copy(), annealer.settled(objective, start)
+    for _ in track(range(cycles), "Refining"):
+        annealer.move_groups(objective, labels, MERGES)
+        annealer.anneal(objective, labels, UNITS, sweeps)
+        candidates = best, annealer.settled(objective, labels)
+        best = max(candidates, key=lambda found: moves.attachment(objective, found).sum())
+    return best
+
+
+class _Annealer:
+    def __init__(self, bounds: Bounds, seed: int, sweeps: int) -> None:
+        self.bounds, self.sweeps = bounds, sweeps
+        self.random = stream(seed, "merging")
+        self.state = np.array([stream_seed(seed, "annealing")], dtype=np.uint64)
+        self.prices = np.zeros(bounds.clusters)
+
+    def move_groups(self, objective: Objective, labels: Ints, merges: int) -> None:
+        """Close friends hold each other in place, so some moves pay only when made together."""
+        order = self.random.permutation(len(labels))
+        heaviest = max(2, self.bounds.largest // GROUPS_PER_CLUSTER)
+        leaders, group = np.unique(
+            moves.pair_up(objective, labels, order, heaviest), return_inverse=True
+        )
+        merged, merged_labels = objective.merged(group.astype(np.int32)), labels[leaders]
+        if merges > 1:
+            self.move_groups(merged, merged_labels, merges - 1)
+        self.anneal(merged, merged_labels, GROUPS, self.sweeps // 2)
+        labels[:] = merged_labels[group]
+
+    def anneal(self, objective: Objective, labels: Ints, cooling: Cooling, sweeps: int) -> None:
+        """Sizes are held by an augmented Lagrangian: a cluster that stays too full gets dearer."""
+        bounds = self.bounds
+        sizes = np.bincount(labels, objective.mass, bounds.clusters).astype(np.int64)
+        for temperature, penalty in np.geomspace(*zip(*cooling, strict=True), sweeps):
+            shift = self.prices / penalty
+            moves.sweep(objective, labels, sizes, bounds, shift, temperature, penalty, self.state)
+            allowed = np.clip(sizes + shift, bounds.smallest, bounds.largest)
+            self.prices += PRICE_STEP * penalty * (sizes - allowed)
+
+    def settled(self, objective: Objective, labels: Ints) -> Ints:
+        """A copy within both bounds: the loosest units move, then all improve without leaving them."""
+        bounds, labels = self.bounds, labels.copy()
+        sizes = np.bincount(labels, minlength=bounds.clusters)
+        loosest = np.argsort(moves.attachment(objective, labels).astype(np.float32), kind="stable")
+        moves.level(objective, labels, sizes, loosest, bounds.largest)
+        moves.level(objective, labels, sizes, loosest, bounds.smallest)
+        unshifted = np.zeros(bounds.clusters)
+        for temperature in (1e-3, 1e-6):
+            moves.sweep(
+                objective, labels, sizes, bounds, unshifted, temperature, FORBIDDEN, self.state
+            )
+        return labels

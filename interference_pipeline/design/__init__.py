@@ -1,0 +1,1 @@
+"""Strata and the two-level random assignment."""

@@ -1,0 +1,270 @@
+"""The two-level draw: clusters to arms, then clusters or units to variants, within each stratum."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from interference_pipeline.arrays import Array, Bools, Floats, Ints, offsets, quotient, stream
+from interference_pipeline.compiled import kernel, uniform
+from interference_pipeline.errors import DesignError
+from interference_pipeline.spec import Design
+
+OUTSIDE = -1
+UNIT_ARM, CLUSTER_ARM = 0, 1
+CONTROL, TREATMENT = 0, 1
+ARMS, VARIANTS = ("unit", "cluster", "outside"), ("control", "treatment")
+
+# Each step of the draw has its own random stream.
+STEPS = SAMPLING, ARMING, TREATING_CLUSTERS, THINNING, TREATING_UNITS = range(5)
+TIE = 1e-9
+
+
+@dataclass(frozen=True)
+class Assignment:
+    """`cluster` and `variant` have an entry per unit; `stratum` and `arm` have one per cluster.
+
+    A unit that takes no part has the variant OUTSIDE, even if its cluster is in the unit arm.
+    """
+
+    cluster: Ints
+    stratum: Ints
+    arm: Ints
+    variant: Ints
+
+    @cached_property
+    def taking_part(self) -> Bools:
+        return np.asarray(self.variant != OUTSIDE)
+
+    @cached_property
+    def arm_of_unit(self) -> Ints:
+        return np.where(self.taking_part, self.arm[self.cluster], OUTSIDE)
+
+    @cached_property
+    def stratum_of_unit(self) -> Ints:
+        return self.stratum[self.cluster]
+
+    @cached_property
+    def stratum_weights(self) -> Floats:
+        """M(s)/M, counting the clusters in the experiment."""
+        inside = np.bincount(self.stratum[self.arm != OUTSIDE])
+        return np.asarray(inside / inside.sum())
+
+    @cached_property
+    def cell_sizes(self) -> Ints:
+        """Units by stratum, arm and variant."""
+        cell = (4 * self.stratum_of_unit + 2 * self.arm_of_unit + self.variant)[self.taking_part]
+        return np.bincount(cell, minlength=4 * len(self.stratum_weights)).reshape(-1, 2, 2)
+
+    @cached_property
+    def cell_clusters(self) -> Ints:
+        """Clusters that have a unit in the cell, by stratum, arm and variant."""
+        pieces = np.bincount((2 * self.cluster + self.variant)[self.taking_part])
+        cluster, variant = np.divmod(np.flatnonzero(pieces), 2)
+        cell = 4 * self.stratum[cluster] + 2 * self.arm[cluster] + variant
+        return np.bincount(cell, minlength=self.cell_sizes.size).reshape(-1, 2, 2)
+
+    @cached_property
+    def participants(self) -> "Assignment":
+        """Without the units and clusters that take no part."""
+        if self.taking_part.all():
+            return self
+        present = np.bincount(self.cluster[self.taking_part], minlength=len(self.arm)) > 0
+        renumbered = (np.cumsum(present) - 1).astype(np.int32)[self.cluster[self.taking_part]]
+        return Assignment(
+            renumbered, self.stratum[present], self.arm[present], self.variant[self.taking_part]
+        )
+
+
+class Shares(NamedTuple):
+    sample: float
+    unit_arm: float
+    unit_sample: float
+    treated: Floats
+    """By stratum and arm."""
+    bernoulli: bool
+
+
+class Nesting(NamedTuple):
+    """Clusters listed by stratum, and units by cluster, with where each group starts."""
+
+    clusters: Ints
+    stratum_starts: Ints
+    units: Ints
+    cluster_starts: Ints
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """A way to draw assignments. Given `arms`, it draws only the variants."""
+
+    cluster: Ints
+    stratum: Ints
+    shares: Shares
+    arms: Ints | None = None
+
+    @classmethod
+    def of(cls, cluster: Ints, stratum: Ints, design: Design) -> "Scheme":
+        treated = np.full((stratum.max() + 1, 2), design.treated)
+        bernoulli = design.randomization == "bernoulli"
+        shares = Shares(design.sample, design.unit_arm, design.unit_sample, treated, bernoulli)
+        return cls(cluster, stratum, shares)
+
+    @classmethod
+    def behind(cls, drawn: Assignment, design: Design | None) -> "Scheme":
+        """The scheme that redraws an experiment's participants.
+
+        Arms stay as they are if the unit arm was thinned, or may have been for all we know:
+        other arms would call for outcomes that were never observed.
+        """
+        drawn = drawn.participants
+        if design and design.unit_sample == 1:
+            return cls.of(drawn.cluster, drawn.stratum, design.model_copy(update={"sample": 1.0}))
+        counts = np.stack([drawn.cell_sizes[:, UNIT_ARM], drawn.cell_clusters[:, CLUSTER_ARM]], 1)
+        treated = quotient(counts[..., TREATMENT], counts.sum(axis=2))
+        return cls(drawn.cluster, drawn.stratum, Shares(1.0, 0.5, 1.0, treated, False), drawn.arm)
+
+    def assign(self, seed: int) -> Assignment:
+        arm, variant = self.draw(self.streams(seed, "assignment", 1))
+        return Assignment(self.cluster, self.stratum, arm[0], variant[0])
+
+    @staticmethod
+    def streams(seed: int, purpose: str, draws: int) -> Array:
+        return stream(seed, purpose).bit_generator.random_raw((draws, len(STEPS)))
+
+    def draw(self, streams: Array) -> tuple[Ints, Ints]:
+        """Arms by draw and cluster, and variants by draw and unit, for each row of `streams`."""
+        arm = np.empty((len(streams), len(self.stratum)), dtype=np.int8)
+        variant = np.full((len(streams), len(self.cluster)), OUTSIDE, dtype=np.int8)
+        if self.arms is not None:
+            arm[:] = self.arms
+        _draw(self._nesting, self.shares, streams.copy(), self.arms is None, arm, variant)
+        return arm, variant
+
+    @cached_property
+    def _nesting(self) -> Nesting:
+        narrow = self.cluster.astype(np.min_scalar_type(len(self.stratum)))
+        return Nesting(
+            np.argsort(self.stratum, kind="stable"),
+            offsets(np.bincount(self.stratum)),
+            np.argsort(narrow, kind="stable").astype(np.int32),
+            offsets(np.bincount(self.cluster, minlength=len(self.stratum))),
+        )
+
+
+def assign(cluster: Ints, stratum: Ints, design: Design, seed: int) -> Assignment:
+    """The experiment's assignment, refused if a cell is too thin to analyze."""
+    drawn = Scheme.of(cluster, stratum, design).assign(seed)
+    if thin := thin_cell(drawn):
+        raise DesignError(
+            f"{thin} Use larger clusters or fewer strata, raise `unit_sample`, or move `treated` "
+            "towards 0.5."
+        )
+    # A cluster that thinning emptied is not in the experiment, and must not count towards M(s).
+    filled = np.bincount(cluster[drawn.taking_part], minlength=len(stratum)) > 0
+    return replace(drawn, arm=np.where(filled, drawn.arm, OUTSIDE).astype(np.int8))
+
+
+def thin_cell(drawn: Assignment, arms: int = 2, strata: Sequence[str] | None = None) -> str | None:
+    """A sentence naming the first cell with fewer than two clusters, if there is one."""
+    for stratum, arm, variant in np.argwhere(drawn.cell_clusters[:, :arms] < 2):
+        found = "a single cluster" if drawn.cell_clusters[stratum, arm, variant] else "no units"
+        return (
+            f"Stratum {stratum if strata is None else strata[stratum]} has {found} in the "
+            f"{VARIANTS[variant]} cell of the {ARMS[arm]} arm, and a variance needs two clusters."
+        )
+    return None
+
+
+@kernel
+def _draw(
+    nesting: Nesting, shares: Shares, states: Array, with_arms: bool, arm: Ints, variant: Ints
+) -> None:
+    for draw in range(len(states)):
+        if with_arms:
+            _draw_arms(nesting, shares, states[draw], arm[draw])
+        _draw_variants(nesting, shares, states[draw], arm[draw], variant[draw])
+
+
+@kernel
+def _rounded(value: float, state: Array, step: int) -> int:
+    """The nearest whole number, ties at random."""
+    return int(value + 0.5 + (TIE if uniform(state, step) < 0.5 else -TIE))
+
+
+@kernel
+def _picked(wanted: int, left: int, state: Array, step: int) -> bool:
+    """Whether to take the next of those left. Asked of each in turn, it draws a uniform subset."""
+    return uniform(state, step) * left < wanted
+
+
+@kernel
+def _draw_arms(nesting: Nesting, shares: Shares, state: Array, arm: Ints) -> None:
+    clusters, starts, _, _ = nesting
+    for stratum in range(len(starts) - 1):
+        end = starts[stratum + 1]
+        kept = _rounded(shares.sample * (end - starts[stratum]), state, SAMPLING)
+        by_unit = _rounded(shares.unit_arm * kept, state, ARMING)
+        for at in range(starts[stratum], end):
+            arm[clusters[at]] = OUTSIDE
+            if _picked(kept, end - at, state, SAMPLING):
+                chosen = _picked(by_unit, kept, state, ARMING)
+                arm[clusters[at]] = UNIT_ARM if chosen else CLUSTER_ARM
+                kept, by_unit = kept - 1, by_unit - chosen
+
+
+@kernel
+def _draw_variants(
+    nesting: Nesting, shares: Shares, state: Array, arm: Ints, variant: Ints
+) -> None:
+    clusters, stratum_starts, units, starts = nesting
+    pool = np.empty(len(units), np.int32)
+    for stratum in range(len(stratum_starts) - 1):
+        members = clusters[stratum_starts[stratum] : stratum_starts[stratum + 1]]
+        left, pooled = 0, 0
+        for cluster in members:
+            left += arm[cluster] == CLUSTER_ARM
+        wanted = _rounded(shares.treated[stratum, CLUSTER_ARM] * left, state, TREATING_CLUSTERS)
+        for cluster in members:
+            if arm[cluster] == CLUSTER_ARM:
+                chosen = _picked(wanted, left, state, TREATING_CLUSTERS)
+                wanted, left = wanted - chosen, left - 1
+                for at in range(starts[cluster], starts[cluster + 1]):
+                    variant[units[at]] = chosen
+            elif arm[cluster] == UNIT_ARM:
+                for at in range(starts[cluster], starts[cluster + 1]):
+                    pool[pooled] = units[at]
+                    pooled += 1
+        pooled = _thin(pool[:pooled], shares.unit_sample, state)
+        share = shares.treated[stratum, UNIT_ARM]
+        _treat_units(pool[:pooled], share, shares.bernoulli, state, variant)
+
+
+@kernel
+def _thin(pool: Ints, share: float, state: Array) -> int:
+    """Move a random share of the pool to its front, and count it."""
+    if share == 1:
+        return len(pool)
+    wanted, kept = _rounded(share * len(pool), state, THINNING), 0
+    for at in range(len(pool)):
+        pool[kept] = pool[at]
+        kept += _picked(wanted - kept, len(pool) - at, state, THINNING)
+    return kept
+
+
+@kernel
+def _treat_units(pool: Ints, share: float, bernoulli: bool, state: Array, variant: Ints) -> None:
+    wanted = _rounded(share * len(pool), state, TREATING_UNITS)
+    if bernoulli and len(pool) > 1:
+        # Given their number, Bernoulli's treated are a uniform subset; none or all is redrawn.
+        wanted = 0
+        while wanted == 0 or wanted == len(pool):
+            wanted = 0
+            for _ in range(len(pool)):
+                wanted += uniform(state, TREATING_UNITS) < share
+    for at in range(len(pool)):
+        chosen = _picked(wanted, len(pool) - at, state, TREATING_UNITS)
+        variant[pool[at]] = chosen
+        wanted -= chosen

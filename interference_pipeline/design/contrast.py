@@ -1,0 +1,46 @@
+"""What the design is expected to do to the treated share of a unit's neighbours."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from interference_pipeline.arrays import dot, group_means
+from interference_pipeline.design.assignment import CLUSTER_ARM, OUTSIDE, UNIT_ARM, Assignment
+from interference_pipeline.graph.adjacency import Graph
+from interference_pipeline.graph.cohesion import share_inside
+
+
+@dataclass(frozen=True)
+class Contrast:
+    """Under the linear model, each arm's expected effect is β + γ × its field here."""
+
+    unit_arm: float
+    cluster_arm: float
+    launch: float
+    """Treating everyone gives β + γ × this: the share of units that have a neighbour."""
+
+    @property
+    def between_arms(self) -> float:
+        """D, in E(Δ′) = −γ·D."""
+        return self.cluster_arm - self.unit_arm
+
+
+def expected_contrast(graph: Graph, drawn: Assignment) -> Contrast:
+    """Lemma 3 within each stratum, averaged over the arms. Exact for equal clusters.
+
+    A treated cluster treats its own units' neighbours inside it, and leaves one treated cluster
+    fewer among the stratum's others. A treated unit leaves one fewer in its stratum's unit arm.
+    """
+    weights, sampled = drawn.stratum_weights, drawn.arm != OUTSIDE
+    strata = len(weights)
+    stratum = np.where(sampled, drawn.stratum, strata)[drawn.cluster]
+    own = group_means(stratum, share_inside(graph, drawn.cluster))[:strata]
+    others = group_means(stratum, share_inside(graph, stratum))[:strata] - own
+    clusters = np.bincount(drawn.stratum[sampled])
+    by_unit = clusters - np.bincount(drawn.stratum[drawn.arm == CLUSTER_ARM], minlength=strata)
+    pool = np.bincount(stratum[drawn.arm[drawn.cluster] == UNIT_ARM])
+    return Contrast(
+        unit_arm=-dot(weights, (own + others * (by_unit - 1) / (clusters - 1)) / (pool - 1)),
+        cluster_arm=dot(weights, own - others / (clusters - 1)),
+        launch=float((graph.degree[stratum < strata] > 0).mean()),
+    )

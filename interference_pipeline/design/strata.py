@@ -1,0 +1,51 @@
+"""Strata of like clusters, by balanced k-means (Malinen and Fränti, 2014)."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from interference_pipeline.arrays import Floats, Ints, group_means, quotient, stream
+from interference_pipeline.design.transport import deal_evenly
+from interference_pipeline.graph.cohesion import Cohesion
+
+MOST_STEPS = 30
+SETTLED = 1e-4
+
+
+def cluster_covariates(cohesion: Cohesion, cluster: Ints, baselines: Iterable[Floats]) -> Floats:
+    """A row per cluster: edges inside, edges leaving, and the mean of each baseline."""
+    means = [group_means(cluster, baseline) for baseline in baselines]
+    return np.column_stack([cohesion.edges_inside, cohesion.edges_leaving, *means]).astype(float)
+
+
+def balanced_kmeans(covariates: Floats, strata: int, seed: int) -> Ints:
+    """Each row's stratum. Sizes differ by at most one."""
+    points = quotient(covariates - covariates.mean(axis=0), covariates.std(axis=0))
+    centres = _spread_centres(points, strata, stream(seed, "strata"))
+    prices, last = np.zeros(strata), np.inf
+    for _ in range(MOST_STEPS):
+        cost = _squared_distances(points, centres)
+        stratum = deal_evenly(cost, prices)
+        total = cost[np.arange(len(points)), stratum].sum()
+        if total >= last * (1 - SETTLED):
+            break
+        centres, last = np.column_stack([group_means(stratum, axis) for axis in points.T]), total
+    return stratum.astype(np.int32)
+
+
+def _spread_centres(points: Floats, strata: int, random: np.random.Generator) -> Floats:
+    """Halve the points along their widest axis, again and again: a start that is already even."""
+    if strata == 1:
+        return np.asarray(points.mean(axis=0, keepdims=True))
+    widest = (points.var(axis=0) * random.uniform(1, 1.1, points.shape[1])).argmax()
+    points, left = points[np.argsort(points[:, widest], kind="stable")], strata // 2
+    cut = len(points) * left // strata
+    halves = (points[:cut], left), (points[cut:], strata - left)
+    return np.concatenate([_spread_centres(*half, random) for half in halves])
+
+
+def _squared_distances(points: Floats, centres: Floats) -> Floats:
+    cost = np.zeros((len(points), len(centres)))
+    for axis in range(points.shape[1]):
+        cost += np.subtract.outer(points[:, axis], centres[:, axis]) ** 2
+    return cost

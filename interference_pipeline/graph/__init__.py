@@ -1,0 +1,1 @@
+"""The social graph as arrays, and what can be measured on it."""

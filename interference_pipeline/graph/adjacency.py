@@ -1,0 +1,174 @@
+"""An undirected graph over units 0..N−1, reached one shard of neighbour lists at a time."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from interference_pipeline.arrays import Array, Bools, Floats, Ints, offsets, quotient
+from interference_pipeline.compiled import in_threads, kernel
+
+Output = TypeVar("Output")
+
+UNITS_PER_SHARD = 65_536
+FEWEST_SHARDS = 8
+
+
+class Shard(NamedTuple):
+    """The neighbour lists of the consecutive units from `first`.
+
+    Unit first + i has neighbours[starts[i]:starts[i + 1]], in rising order. An unweighted graph
+    has no `weights`.
+    """
+
+    first: int
+    starts: Ints
+    neighbours: Ints
+    weights: Floats
+
+    @property
+    def span(self) -> slice:
+        """The shard's stretch of an array with an entry per unit."""
+        return slice(self.first, self.first + len(self.starts) - 1)
+
+    @property
+    def owners(self) -> Ints:
+        """The unit whose list each neighbour is in."""
+        units = np.arange(self.span.start, self.span.stop, dtype=np.int32)
+        return np.repeat(units, np.diff(self.starts))
+
+
+def shard_edges(units: int) -> list[tuple[int, int]]:
+    """Each shard's first unit and the one past its last. Only the number of units matters."""
+    size = min(UNITS_PER_SHARD, -(-units // FEWEST_SHARDS))
+    return list(pairwise([*range(0, units, size), units]))
+
+
+def build_shard(first: int, end: int, links: Array, weights: Floats | None) -> Shard:
+    """Neighbour lists from `link_keys`, which it sorts in place. Repeats' weights add up."""
+    if weights is None:
+        links.sort()
+    else:
+        # Sorting by weight as well fixes the order of each sum, and so its last digits.
+        order = np.lexsort((weights, links))
+        links, weights = links[order], weights[order]
+    new = np.ones(len(links), dtype=bool)
+    new[1:] = links[1:] != links[:-1]
+    links = links[new]
+    return Shard(
+        first,
+        np.searchsorted(links, np.arange(first, end + 1, dtype=np.int64) << 32),
+        links.astype(np.int32),
+        np.empty(0) if weights is None else np.add.reduceat(weights, np.flatnonzero(new)),
+    )
+
+
+def link_keys(unit: Ints, neighbour: Ints) -> Array:
+    """One integer per directed link that sorts by unit, then by neighbour."""
+    keys = unit.astype(np.int64)
+    keys <<= 32
+    keys |= neighbour
+    return keys
+
+
+class Graph(ABC):
+    """What an algorithm may ask of a graph whose edges could be on other machines."""
+
+    def __init__(self, degree: Ints) -> None:
+        self.degree = degree
+        self.units = len(degree)
+        self.edges = int(degree.sum()) // 2
+
+    @abstractmethod
+    def map_shards(self, task: Callable[..., Output], *shared: object) -> list[Output]:
+        """task(shard, *shared) for each shard, in order."""
+
+    @cached_property
+    def strength(self) -> Floats:
+        """Each unit's total edge weight: its degree, in an unweighted graph."""
+        return np.concatenate(self.map_shards(_strength_task))
+
+    def neighbour_sums(
+        self, columns: Sequence[Array], *, squared: int = 0, only: Bools | None = None
+    ) -> Floats:
+        """Per column and unit, Σ weight × value over the unit's neighbours, in one pass.
+
+        The last `squared` columns take weight². Units that `only` leaves out get no entry.
+        """
+        values = np.column_stack(columns).astype(np.float64, copy=False)
+        return np.concatenate(self.map_shards(_sums_task, values, squared, only)).T
+
+    def neighbour_mean(self, values: Array, only: Bools | None = None) -> Floats:
+        """The weighted mean over each unit's neighbours; 0 for an isolated unit."""
+        strength = self.strength if only is None else self.strength.compress(only)
+        return quotient(self.neighbour_sums([values], only=only)[0], strength)
+
+
+class MemoryGraph(Graph):
+    """A graph held whole in this process."""
+
+    def __init__(self, whole: Shard) -> None:
+        super().__init__(np.diff(whole.starts))
+        self.whole = whole
+        self.shards = [self._slice(first, end) for first, end in shard_edges(self.units)]
+
+    @classmethod
+    def from_edges(
+        cls, units: int, source: Ints, target: Ints, weights: Floats | None = None
+    ) -> "MemoryGraph":
+        """Drops directions, self-loops and repeats."""
+        if not (proper := source != target).all():
+            source, target = source[proper], target[proper]
+            weights = None if weights is None else weights[proper]
+        links = np.concatenate([link_keys(source, target), link_keys(target, source)])
+        return cls(build_shard(0, units, links, None if weights is None else np.tile(weights, 2)))
+
+    @classmethod
+    def from_lists(cls, degree: Ints, neighbours: Ints, weights: Floats) -> "MemoryGraph":
+        return cls(Shard(0, offsets(degree), neighbours, weights))
+
+    def map_shards(self, task: Callable[..., Output], *shared: object) -> list[Output]:
+        return in_threads(lambda shard: task(shard, *shared), self.shards)
+
+    def _slice(self, first: int, end: int) -> Shard:
+        starts = self.whole.starts[first : end + 1]
+        span = slice(starts[0], starts[-1])
+        return Shard(
+            first, starts - starts[0], self.whole.neighbours[span], self.whole.weights[span]
+        )
+
+
+# Tasks are plain functions: Spark sends those by name, and would recompile a kernel sent whole.
+def _sums_task(shard: Shard, values: Floats, squared: int, only: Bools | None) -> Floats:
+    rows = np.arange(len(shard.starts) - 1) if only is None else np.flatnonzero(only[shard.span])
+    sums = np.zeros((len(rows), values.shape[1]))
+    _add_neighbours(shard, values, values.shape[1] - squared, rows, sums)
+    return sums
+
+
+def _strength_task(shard: Shard) -> Floats:
+    degree = np.diff(shard.starts)
+    if not len(shard.weights):
+        return degree.astype(np.float64)
+    return np.bincount(shard.owners - shard.first, shard.weights, len(degree)).astype(np.float64)
+
+
+@kernel
+def _add_neighbours(shard: Shard, values: Floats, plain: int, rows: Ints, sums: Floats) -> None:
+    _, starts, neighbours, weights = shard
+    last = values.shape[1] - 1
+    for at, row in enumerate(rows):
+        # Two columns at a time, in registers: the row's neighbours are in the cache by then.
+        for left in range(0, last + 1, 2):
+            right, left_sum, right_sum = min(left + 1, last), 0.0, 0.0
+            for link in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
+                other = np.uint32(neighbours[link])
+                a, b = values[other, left], values[other, right]
+                if len(weights):
+                    a *= weights[link] if left < plain else weights[link] ** 2
+                    b *= weights[link] if right < plain else weights[link] ** 2
+                left_sum, right_sum = left_sum + a, right_sum + b
+            sums[at, left], sums[at, right] = left_sum, right_sum

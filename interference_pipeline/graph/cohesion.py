@@ -1,0 +1,72 @@
+"""How well a grouping of units keeps neighbours together."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from interference_pipeline.arrays import Floats, Ints, quotient
+from interference_pipeline.compiled import kernel
+from interference_pipeline.graph.adjacency import Graph, Shard
+
+
+@dataclass(frozen=True)
+class Cohesion:
+    """Per-cluster counts, and the figures for the whole clustering that follow from them."""
+
+    sizes: Ints
+    edges_inside: Ints
+    edges_leaving: Ints
+    rho_c: float
+    """ρ_C: the mean over units of the share of a unit's neighbours in its own cluster."""
+
+    def figures(self) -> dict[str, float]:
+        ends = 2 * self.edges_inside + self.edges_leaving
+        within = float(quotient(2 * self.edges_inside.sum(), ends.sum()))
+        return {
+            "units": int(self.sizes.sum()),
+            "edges": int(ends.sum()) // 2,
+            "clusters": len(self.sizes),
+            "rho_c": self.rho_c,
+            "edges_within": within,
+            "modularity": within - float((quotient(ends, ends.sum()) ** 2).sum()),
+            "min_size": int(self.sizes.min()),
+            "max_size": int(self.sizes.max()),
+        }
+
+
+def measure_cohesion(graph: Graph, cluster: Ints) -> Cohesion:
+    links, weight = _inside(graph, cluster)
+    inside = np.bincount(cluster, links).astype(np.int64)
+    return Cohesion(
+        sizes=np.bincount(cluster),
+        edges_inside=inside // 2,
+        edges_leaving=np.bincount(cluster, graph.degree).astype(np.int64) - inside,
+        rho_c=float(quotient(weight, graph.strength).mean()),
+    )
+
+
+def share_inside(graph: Graph, group: Ints) -> Floats:
+    """Each unit's weighted share of neighbours in its own group; 0 for an isolated unit."""
+    return quotient(_inside(graph, group)[1], graph.strength)
+
+
+def _inside(graph: Graph, group: Ints) -> Floats:
+    return np.concatenate(graph.map_shards(_inside_task, group.astype(np.int32)), axis=1)
+
+
+def _inside_task(shard: Shard, group: Ints) -> Floats:
+    inside = np.zeros((2, len(shard.starts) - 1))
+    _count_inside(shard, group, inside)
+    return inside
+
+
+@kernel
+def _count_inside(shard: Shard, group: Ints, inside: Floats) -> None:
+    first, starts, neighbours, weights = shard
+    for row in range(len(starts) - 1):
+        links, weight = 0, 0.0
+        for link in range(starts[row], starts[row + 1]):
+            same = group[neighbours[link]] == group[first + row]
+            links += same
+            weight += same * (weights[link] if len(weights) else 1.0)
+        inside[0, row], inside[1, row] = links, weight

@@ -1,0 +1,234 @@
+"""The settings of an experiment, as its file gives them."""
+
+import datetime as dt
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, Literal, Self, TypeVar
+from zoneinfo import ZoneInfo
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
+from pydantic_core import PydanticCustomError
+
+from interference_pipeline.errors import InputError, suggest
+
+
+def _day(value: object) -> object:
+    try:
+        return dt.date.fromisoformat(value) if isinstance(value, str) else value
+    except ValueError:
+        raise ValueError(f"{value!r} is not a date. Write it as 2026-03-02") from None
+
+
+Day = Annotated[
+    dt.date, BeforeValidator(_day), Field(gt=dt.date(1900, 1, 1), lt=dt.date(3000, 1, 1))
+]
+Share = Annotated[float, Field(gt=0, lt=1)]
+ShareOrAll = Annotated[float, Field(gt=0, le=1)]
+Labels = Annotated[list[str], BeforeValidator(lambda v: v if isinstance(v, list) else [v])]
+ClusteringMethod = Literal["best", "reldg"]
+Effort = Literal["low", "normal", "high"]
+Method = Literal["robust", "paper"]
+Adjustment = Literal["regression", "difference", "none"]
+Format = Literal[
+    "text", "parquet", "jsonl", "xlsx", "duckdb", "mtx", "metis", "graphml", "gml", "pajek"
+]
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, given: Any) -> Any:
+        """Suggests the nearest key, and reads a key with nothing after it as left out."""
+        if not isinstance(given, Mapping):
+            return given
+        for key in given:
+            if key not in cls.model_fields:
+                details = {"key": str(key), "cure": suggest(str(key), cls.model_fields)}
+                raise PydanticCustomError("unknown_key", "unknown key '{key}'. {cure}", details)
+        return {key: value for key, value in given.items() if value is not None}
+
+
+class Source(Settings):
+    """Where a table is. The other settings are needed only where the file leaves doubt."""
+
+    path: str = Field(min_length=1)
+    format: Format | None = None
+    table: str | None = None
+    sheet: str | None = None
+    encoding: str | None = None
+    delimiter: Literal["comma", "semicolon", "tab", "pipe", "space"] | None = None
+    header: bool | None = None
+    skip_lines: int = Field(0, ge=0, le=1000)
+    comments: bool = True
+    decimal: Literal["point", "comma"] | None = None
+    ids: Literal["text", "integer"] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _bare_path(cls, given: Any) -> Any:
+        return {"path": given} if isinstance(given, str) else given
+
+    @field_validator("delimiter", mode="before")
+    @classmethod
+    def _named_delimiter(cls, given: object) -> object:
+        names = {",": "comma", ";": "semicolon", "\t": "tab", "|": "pipe", " ": "space"}
+        return names.get(str(given), given)
+
+
+class UnitsSource(Source):
+    unit: str | None = None
+
+
+class GraphSource(Source):
+    source: str | None = None
+    target: str | None = None
+    weight: str | None = None
+    eligible: UnitsSource | None = None
+
+
+class ClustersSource(UnitsSource):
+    cluster: str | None = None
+
+
+class ActivitySource(Source):
+    unit: str = "unit_id"
+    date: str = "date"
+    date_order: Literal["day_first", "month_first"] | None = None
+    timezone: str = "UTC"
+    naive_timestamps: Literal["utc", "local"] | None = None
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str) -> str:
+        try:
+            return ZoneInfo(name).key
+        except (KeyError, ValueError, OSError):
+            raise ValueError(f"{name!r} is not a time zone. Name one as Europe/Paris") from None
+
+
+class ExposureSource(Source):
+    unit: str = "unit_id"
+    variant: str = "variant"
+    treatment: Labels = ["treatment"]
+    control: Labels = ["control"]
+    where: dict[str, str] = {}
+
+    @model_validator(mode="after")
+    def _distinct_labels(self) -> Self:
+        if both := {s.lower() for s in self.treatment} & {s.lower() for s in self.control}:
+            raise ValueError(f"{both.pop()!r} is listed as both treatment and control")
+        return self
+
+
+class Metric(Settings):
+    column: str
+    per: str | None = None
+    aggregate: Literal["daily_mean", "any"] = "daily_mean"
+    cap: Annotated[float, Field(ge=0.5, lt=1)] | None = None
+
+
+class Design(Settings):
+    clusters: int | Literal["auto"] = "auto"
+    clusters_file: ClustersSource | None = None
+    method: ClusteringMethod | None = None
+    effort: Effort = "normal"
+    leniency: float = Field(0.01, ge=0, le=0.5)
+    strata: Annotated[int, Field(ge=1)] | None = None
+    sample: ShareOrAll = 1.0
+    unit_arm: Share = 0.5
+    unit_sample: ShareOrAll = 1.0
+    treated: Share = 0.5
+    randomization: Literal["complete", "bernoulli"] = "complete"
+
+    @model_validator(mode="after")
+    def _one_origin(self) -> Self:
+        if self.clusters_file and (self.clusters != "auto" or self.method):
+            raise ValueError("`clusters_file` gives the clusters. Remove `clusters` and `method`")
+        return self
+
+
+class Analysis(Settings):
+    method: Method = "robust"
+    adjust: Adjustment = "regression"
+    alpha: float = Field(0.05, gt=0, le=0.5)
+    test: Literal["delta", "combined"] = "delta"
+    rule: Literal["p_value", "chebyshev"] = "p_value"
+    redraws: Annotated[int, Field(ge=0, le=1_000_000)] | None = None
+
+
+class Experiment(Settings):
+    graph: GraphSource
+    activity: ActivitySource | None = None
+    exposures: ExposureSource | None = None
+    metrics: dict[Annotated[str, Field(min_length=1, max_length=100)], Metric] = {}
+    start: Day
+    end: Day
+    baseline_days: Annotated[int, Field(ge=1, le=3650)] | None = None
+    as_of: Day | None = None
+    known_gaps: list[Day] = []
+    settle_days: int = Field(1, ge=0, le=365)
+    seed: int | None = None
+    engine: Literal["local", "spark"] = "local"
+    design: Design = Design()
+    analysis: Analysis = Analysis()
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if not 1 <= self.days <= 3650:
+            raise ValueError(
+                f"`end` ({self.end}) must be 0 to 3,649 days after `start` ({self.start})"
+            )
+        if self.as_of and self.as_of >= self.start:
+            raise ValueError(f"`as_of` ({self.as_of}) must be before `start` ({self.start})")
+        if self.activity and not self.metrics:
+            raise ValueError("`activity` needs `metrics`, such as `sessions: {column: sessions}`")
+        return self
+
+    @property
+    def days(self) -> int:
+        return (self.end - self.start).days + 1
+
+    @property
+    def primary(self) -> str | None:
+        return next(iter(self.metrics), None)
+
+
+Model = TypeVar("Model", bound=Settings)
+
+
+def validated(
+    model: type[Model], given: object, place: Callable[[list[str]], str] | None = None
+) -> Model:
+    """The settings, or an error that names each wrong key, and its `place` given its path."""
+    try:
+        return model.model_validate(given)
+    except ValidationError as error:
+        problems: dict[str, str] = {}
+        for issue in error.errors():
+            path = [str(p) for p in issue["loc"] if p != "int" and "[" not in str(p)]
+            unknown = [issue["ctx"]["key"]] if issue["type"] == "unknown_key" else []
+            parts = place and place(path + unknown), ".".join(path), _explain(issue)
+            problems.setdefault(".".join(path), ": ".join(part for part in parts if part))
+        raise InputError("\n".join(problems.values())) from None
+
+
+def _explain(issue: Mapping[str, Any]) -> str:
+    if issue["type"] == "unknown_key":
+        return str(issue["msg"])
+    if issue["type"] == "missing":
+        return "this key is required. Add it."
+    if issue["type"] in {"model_type", "dict_type"}:
+        return "expected `key: value` entries here."
+    if issue["type"] == "value_error":
+        text = str(issue["ctx"]["error"])
+        return text if text.endswith((".", "?")) else f"{text}."
+    return f"{issue['msg'].replace('Input should', 'must')}, not {str(issue['input'])[:60]!r}."
