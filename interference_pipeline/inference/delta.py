@@ -1,0 +1,76 @@
+"""Δ′: the unit arm's effect less the cluster arm's, and its randomization p-value."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from interference_pipeline.arrays import Floats, Ints, quotient
+from interference_pipeline.design.assignment import CLUSTER_ARM, UNIT_ARM, Assignment, Scheme
+from interference_pipeline.inference import paper, robust
+from interference_pipeline.inference.estimates import Estimate, share_as_extreme
+from interference_pipeline.inference.robust import ArmEstimate
+from interference_pipeline.inference.sums import Reducer, Sums, over_redraws
+from interference_pipeline.spec import Method
+
+ESTIMATORS = {
+    "robust": (robust.unit_arm, robust.cluster_arm),
+    "paper": (paper.unit_arm, paper.cluster_arm),
+}
+
+
+@dataclass(frozen=True)
+class Arms:
+    """Both arms' estimates, by draw."""
+
+    unit: ArmEstimate
+    cluster: ArmEstimate
+
+    @classmethod
+    def of(cls, sums: Sums, method: Method = "robust") -> "Arms":
+        unit_arm, cluster_arm = ESTIMATORS[method]
+        return cls(unit_arm(sums.only(UNIT_ARM)), cluster_arm(sums.only(CLUSTER_ARM)))
+
+    @property
+    def effect(self) -> Floats:
+        return self.unit.effect - self.cluster.effect
+
+    @property
+    def variance(self) -> Floats:
+        return self.unit.variance + self.cluster.variance
+
+    @property
+    def df(self) -> Floats:
+        return np.minimum(self.unit.df, self.cluster.df)
+
+
+def observed(fit: Arms | ArmEstimate) -> Estimate:
+    """The estimate of the one draw that an experiment is."""
+    return Estimate(float(fit.effect[0]), float(fit.variance[0]), float(fit.df[0]))
+
+
+def randomization_p_value(
+    drawn: Assignment,
+    scheme: Scheme,
+    y: Floats,
+    x: Floats | None,
+    *,
+    direct_effect: float,
+    method: Method,
+    draws: int,
+    seed: int,
+) -> float:
+    """The share of redrawn assignments whose |Δ′|/σ̂ is as large as the experiment's.
+
+    Exact only under Fisher's null of no effect at all. Taking a constant direct effect out first
+    and studentizing keep it close to its level when there are direct effects.
+    """
+    reduce = Reducer(drawn.cluster, drawn.stratum, y - direct_effect * drawn.variant, x)
+
+    def studentized(arm: Ints, variant: Ints) -> Floats:
+        arms = Arms.of(reduce(arm, variant), method)
+        # A redraw with no usable variance counts as extreme, which can only raise the p-value.
+        size = quotient(abs(arms.effect), np.sqrt(arms.variance))
+        return np.where(arms.variance > 0, size, np.inf)
+
+    seen = studentized(drawn.arm[None], drawn.variant[None])[0]
+    return share_as_extreme(seen, over_redraws(scheme, studentized, draws, seed))

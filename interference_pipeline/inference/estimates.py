@@ -1,0 +1,61 @@
+"""An estimate with its variance, and the p-values and intervals that follow."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from interference_pipeline.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Estimate:
+    value: float
+    variance: float
+    df: float
+    """Student's degrees of freedom; infinite for the normal law."""
+
+    @property
+    def std_error(self) -> float:
+        return math.sqrt(self.variance)
+
+    @property
+    def p_value(self) -> float:
+        return float(2 * special.stdtr(self.df, -abs(self.value) / self.std_error))
+
+    @property
+    def chebyshev_p_value(self) -> float:
+        """min(1, σ̂²/Δ′²): at most α exactly when Chebyshev's rule, |Δ′| ≥ σ̂/√α, rejects."""
+        return self.variance / max(self.variance, self.value**2)
+
+    def margin(self, alpha: float, *, chebyshev: bool = False) -> float:
+        """Half the width of the 1 − α interval."""
+        reach = alpha**-0.5 if chebyshev else special.stdtrit(self.df, 1 - alpha / 2)
+        return float(reach * self.std_error)
+
+    def detectable(self, alpha: float, power: float, *, chebyshev: bool = False) -> float:
+        """The true value that a two-sided test finds with this probability."""
+        beyond = float(special.stdtrit(self.df, power)) * self.std_error
+        return self.margin(alpha, chebyshev=chebyshev) + beyond
+
+    def times(self, factor: float) -> "Estimate":
+        return Estimate(self.value * factor, self.variance * factor**2, self.df)
+
+
+def holm(p_values: Sequence[float]) -> list[float]:
+    """Holm's step-down adjusted p-values, in the order given."""
+    order = np.argsort(p_values)
+    stepped = np.asarray(p_values)[order] * np.arange(len(order), 0, -1)
+    return [float(p) for p in np.minimum(1, np.maximum.accumulate(stepped))[np.argsort(order)]]
+
+
+def share_as_extreme(seen: float, redrawn: Floats) -> float:
+    """A Monte Carlo p-value that is valid at any number of redraws. Ties count as extreme."""
+    return float((1 + (abs(redrawn) >= abs(seen) * (1 - 1e-9)).sum()) / (1 + len(redrawn)))
+
+
+def affordable_redraws(units: int) -> int:
+    """1,999 redraws up to 50,000 units, falling to 199 from half a million."""
+    return 100 * min(20, max(2, 1_000_000 // units)) - 1

@@ -1,0 +1,132 @@
+"""From a metric's values to the outcome and covariate that the estimators take."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from interference_pipeline.arrays import Array, Floats, quotient
+from interference_pipeline.design.assignment import CONTROL, UNIT_ARM, Assignment
+from interference_pipeline.errors import count
+from interference_pipeline.inference.result import Status
+from interference_pipeline.spec import Adjustment
+
+FEW_UNITS = 5
+
+
+class Untestable(Exception):
+    """A metric that allows no test. It is reported as such, and the others go on."""
+
+    def __init__(self, status: Status, reason: str) -> None:
+        super().__init__(reason)
+        self.status = status
+
+
+@dataclass(frozen=True)
+class Values:
+    """A metric's value for each unit in one window, and its denominator if it is a ratio."""
+
+    value: Floats
+    per: Floats | None = None
+
+    def __getitem__(self, units: Array) -> "Values":
+        return Values(self.value[units], None if self.per is None else self.per[units])
+
+    def capped(self, quantile: float | None) -> "Values":
+        """A ratio is capped by its denominator, so that each unit keeps its own rate."""
+        if quantile is None:
+            return self
+        if self.per is None:
+            return Values(np.minimum(self.value, np.quantile(self.value, quantile)))
+        per = np.minimum(self.per, np.quantile(self.per, quantile))
+        return Values(self.value * np.where(per < self.per, quotient(per, self.per), 1), per)
+
+    def pooled(self) -> Floats:
+        """One number per unit, whose mean is the metric: a ratio is linearized over all units."""
+        if self.per is None:
+            return self.value
+        return _linearized(self.value, self.per, self.value.mean(), self.per.mean())
+
+
+@dataclass(frozen=True)
+class Observed:
+    """A metric in the window under test and, if known, in the window before it."""
+
+    now: Values
+    before: Values | None = None
+    cap: float | None = None
+
+
+@dataclass(frozen=True)
+class Prepared:
+    y: Floats
+    x: Floats | None
+    adjust: Adjustment
+    control_mean: float
+    """In the unit arm, before adjustment."""
+    warnings: list[str] = field(default_factory=list)
+
+
+def prepare(observed: Observed, drawn: Assignment, adjust: Adjustment) -> Prepared:
+    """For the participants alone."""
+    now, before = observed.now[drawn.taking_part], observed.before
+    before = None if before is None or adjust == "none" else before[drawn.taking_part]
+    drawn = drawn.participants
+    _require_finite(now, before)
+    now = now.capped(observed.cap)
+    y, control_mean = _by_variant(now, drawn)
+    _require_variation(now, observed.cap)
+    x, warnings = None if before is None else before.capped(observed.cap).pooled(), []
+    if adjust != "none" and (x is None or np.ptp(x) == 0):
+        why = "There is no baseline data" if x is None else "The baseline does not vary"
+        warnings.append(f"{why}, so nothing was adjusted for.")
+        x, adjust = None, "none"
+    if x is not None and adjust == "difference":
+        y, x = y - x, None
+    return Prepared(y, x, adjust, control_mean, warnings + _concentration(y))
+
+
+def _by_variant(now: Values, drawn: Assignment) -> tuple[Floats, float]:
+    """The delta method: each arm and variant has its own ratio, of means over weighted strata."""
+    group, stratum = 2 * drawn.arm_of_unit + drawn.variant, drawn.stratum_of_unit
+    weight = drawn.stratum_weights[stratum] / drawn.cell_sizes.reshape(-1, 4)[stratum, group]
+    top, control = np.bincount(group, weight * now.value), 2 * UNIT_ARM + CONTROL
+    if now.per is None:
+        return now.value, float(top[control])
+    bottom = np.bincount(group, weight * now.per)
+    if (bottom <= 0).any():
+        raise Untestable("empty", "Its denominator is not above 0 in every arm and variant.")
+    y = _linearized(now.value, now.per, top[group], bottom[group])
+    return y, float(top[control] / bottom[control])
+
+
+def _linearized(value: Floats, per: Floats, top: Floats | float, bottom: Floats | float) -> Floats:
+    ratio = quotient(top, bottom)
+    return ratio + quotient(value - ratio * per, bottom)
+
+
+def _require_finite(*windows: Values | None) -> None:
+    columns = [c for w in windows if w is not None for c in (w.value, w.per) if c is not None]
+    if bad := sum(int((~np.isfinite(column)).sum()) for column in columns):
+        raise Untestable("invalid", f"It has {count(bad, 'value')} that are NaN or infinite.")
+
+
+def _require_variation(now: Values, cap: float | None) -> None:
+    capped = " after the cap" if cap else ""
+    if not now.value.any():
+        raise Untestable("empty", f"It is 0 or blank for every unit{capped}.")
+    pooled = now.pooled()
+    if np.ptp(pooled) <= 1e-14 * abs(pooled[0]):
+        raise Untestable("constant", f"It is {pooled[0]:.6g} for every unit{capped}.")
+
+
+def _concentration(y: Floats) -> list[str]:
+    squares = (y - y.mean()) ** 2
+    few = max(FEW_UNITS, len(y) // 1000)
+    if len(y) < 20 * few:
+        return []
+    share = float(quotient(np.sort(squares)[-few:].sum(), squares.sum()))
+    advice = (
+        f"{few:,} of {len(y):,} units carry {share:.0%} of the variance, so the test can detect "
+        "little. If they are outliers, cap the metric, as in `cap: 0.99`."
+    )
+    return [advice] if share > 0.5 else []

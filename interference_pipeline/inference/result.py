@@ -1,0 +1,127 @@
+"""What a test gives back. A figure that the data does not allow is None."""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict
+
+from interference_pipeline.spec import Adjustment, Method
+
+Status = Literal["ok", "constant", "empty", "invalid"]
+Verdict = Literal["detected", "not_detected", "interim", "early_alarm", "untestable"]
+
+
+class Record(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
+
+
+class Interval(Record):
+    """An estimate with its 1 − α confidence interval."""
+
+    estimate: float
+    std_error: float
+    low: float
+    high: float
+    relative: float | None = None
+    """The estimate over the size of the control mean, which is taken as known."""
+    relative_low: float | None = None
+    relative_high: float | None = None
+
+
+class Effects(Record):
+    """What the experiment measured and, from `spillover` on, what the linear model makes of it."""
+
+    unit: Interval
+    """The unit arm's effect: what an ordinary A/B test reports."""
+    cluster: Interval | None = None
+    """The cluster arm's effect."""
+    delta: Interval | None = None
+    """Δ′: the unit arm's effect less the cluster arm's."""
+    spillover: Interval | None = None
+    """γ: the effect on a unit of treating all its neighbours, by the test that gives the verdict."""
+    launch: Interval | None = None
+    """The effect of treating everyone."""
+    bias: Interval | None = None
+    """The ordinary A/B test's effect less the launch effect."""
+
+
+class SpilloverTest(Record):
+    """One test's estimate of γ."""
+
+    spillover: float
+    std_error: float
+    p_value: float
+    low: float
+    high: float
+    exact: bool = False
+    """Whether the p-value rests on redrawn neighbours, the normal approximation being unsafe."""
+
+
+class StratumRow(Record):
+    """One stratum's part in Δ′, with the baseline's slopes taken as known."""
+
+    stratum: str
+    clusters: int
+    units: int
+    weight: float
+    unit_effect: float
+    cluster_effect: float
+    delta: float
+    std_error: float
+    low: float
+    high: float
+
+
+class Result(Record):
+    """The test of one metric."""
+
+    verdict: Verdict
+    status: Status = "ok"
+    problem: str | None = None
+    """Why the status is not `ok`."""
+    test: Literal["delta", "combined", "neighbour"]
+    """The test that gives the verdict."""
+    verdict_p_value: float | None = None
+    """That test's p-value or Chebyshev bound, after Holm's correction for a secondary metric."""
+    alpha: float
+    method: Method
+    adjust: Adjustment
+    """The adjustment that was made, which is `none` if there was no baseline."""
+    units: int
+    clusters: int
+
+    unit_effect: float | None = None
+    cluster_effect: float | None = None
+    delta: float | None = None
+    """Δ′, which is negative when treated neighbours raise the outcome."""
+    std_error: float | None = None
+    df: float | None = None
+    """Student's degrees of freedom; None under the paper's normal law."""
+    p_value: float | None = None
+    chebyshev_p_value: float | None = None
+    randomization_p_value: float | None = None
+    """From redrawing the design. Exact only under Fisher's null of no effect at all."""
+    fisher_std_error: float | None = None
+    """The exact standard error of Δ′ under that null, where all clusters are of one size."""
+
+    control_mean: float | None = None
+    """In the unit arm, before adjustment."""
+    contrast: float | None = None
+    """D: the design's expected contrast in the treated share of neighbours."""
+    effects: Effects | None = None
+    delta_test: SpilloverTest | None = None
+    neighbour_test: SpilloverTest | None = None
+    combined_test: SpilloverTest | None = None
+    agreement_p_value: float | None = None
+    """That Δ′ and the neighbour test estimate the same γ."""
+    strata: list[StratumRow] = []
+    warnings: list[str] = []
+
+
+class Check(Record):
+    """One check of a design or of its data."""
+
+    name: str
+    status: Literal["pass", "warn", "fail"]
+    message: str
+    ids: list[str] = []
+    """The first units at fault. The report leaves them out."""

@@ -1,0 +1,1 @@
+"""Made-up graphs and outcomes, and the power of a design."""

@@ -1,0 +1,38 @@
+"""Seeded graphs with communities."""
+
+import numpy as np
+
+from interference_pipeline.arrays import Ints, offsets, stream
+
+
+def social_edges(units: int, edges: int, seed: int, *, community_size: int = 200) -> Ints:
+    """Rows of (unit, unit), repeats included, with skewed degrees and communities of all sizes.
+
+    A quarter of the edges leave their community. A unit's number says nothing about its place.
+    """
+    random = stream(seed, "social graph")
+    spread = random.lognormal(0, 0.6, max(2, units // community_size))
+    starts = np.unique(
+        np.rint(offsets(np.ceil(1e3 * spread)) / np.ceil(1e3 * spread).sum() * units)
+    )
+    # A unit holds as many tickets as it is popular, and each end of an edge draws one.
+    tickets = np.ceil(4 * random.lognormal(0, 0.9, units)).astype(np.int64)
+    holder = np.repeat(np.arange(units, dtype=np.int32), tickets)
+    fences = offsets(tickets)[starts.astype(np.int64)]
+    source = np.sort(random.integers(len(holder), size=edges))
+    community = np.searchsorted(fences, source, side="right")
+    target = random.integers(fences[community - 1], fences[community])
+    leaving = random.random(edges) < 0.25
+    target[leaving] = random.integers(len(holder), size=leaving.sum())
+    named = random.permutation(units).astype(np.int32)[holder]
+    return np.column_stack([named[source], named[target]])[random.permutation(edges)]
+
+
+def block_edges(blocks: int, size: int, degree: float, inside: float, seed: int) -> Ints:
+    """A block model in which unit u is in block u // size, with a share of edges `inside` blocks."""
+    random = stream(seed, "block graph")
+    edges = round(blocks * size * degree / 2)
+    source = random.integers(blocks * size, size=edges)
+    hop = random.integers(1, blocks, size=edges) * (random.random(edges) >= inside)
+    target = (source // size + hop) % blocks * size + random.integers(size, size=edges)
+    return np.column_stack([source, target])

@@ -1,0 +1,194 @@
+"""The smallest spillover that a design can detect, and the number of clusters that minimizes it.
+
+This is the paper's programme, max ρ_C/σ̂, with D for ρ_C and Student's law for the normal.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from interference_pipeline.arrays import Floats, Ints, stream
+from interference_pipeline.clustering.methods import find_clusters
+from interference_pipeline.design.assignment import Assignment, Scheme, thin_cell
+from interference_pipeline.design.contrast import expected_contrast
+from interference_pipeline.design.feasibility import count_strata, fewest_clusters
+from interference_pipeline.design.strata import balanced_kmeans, cluster_covariates
+from interference_pipeline.errors import DesignError
+from interference_pipeline.graph.adjacency import Graph
+from interference_pipeline.graph.cohesion import measure_cohesion
+from interference_pipeline.inference.analysis import LEAST_CONTRAST
+from interference_pipeline.inference.delta import Arms, observed
+from interference_pipeline.inference.estimates import Estimate
+from interference_pipeline.inference.neighbours import neighbour_test
+from interference_pipeline.inference.outcomes import Observed, Values
+from interference_pipeline.inference.result import Record
+from interference_pipeline.inference.spillover import Spillover, combine
+from interference_pipeline.inference.sums import Reducer, over_redraws
+from interference_pipeline.progress import track
+from interference_pipeline.spec import Analysis, Design
+
+POWER = 0.8
+MOST_CANDIDATES = 6
+MOST_CLUSTERS = 10_000
+SMALLEST_CLUSTER = 10
+NEAR_BEST = 1.02
+
+
+class Power(Record):
+    """What a design can see. Spillovers are those found with 80% power, in the metric's units."""
+
+    clusters: int
+    strata: int
+    rho_c: float
+    contrast: float
+    """D."""
+    std_error: float
+    """Of Δ′."""
+    df: float | None
+    strata_gain: float
+    """The share of Δ′'s variance that strata remove; negative if they add to it."""
+    detectable: float | None
+    detectable_combined: float | None
+    relative: float | None
+    """`detectable` over the baseline mean."""
+    relative_combined: float | None
+
+
+class Planner:
+    """Judges clusterings by redrawing the design on the baseline, as if it were the outcome."""
+
+    def __init__(
+        self,
+        graph: Graph,
+        baselines: Sequence[Observed],
+        design: Design,
+        analysis: Analysis,
+        seed: int,
+    ) -> None:
+        """The first baseline is the primary metric's."""
+        self.graph, self.design, self.analysis, self.seed = graph, design, analysis, seed
+        # Strata made from the very window that stands in for the outcome would flatter the design.
+        self.earlier = [b.before.capped(b.cap).pooled() for b in baselines if b.before is not None]
+        self.x: Floats | None = None
+        self.assumptions: list[str] = []
+        primary = baselines[0] if baselines else Observed(Values(np.zeros(graph.units)))
+        self.y = primary.now.capped(primary.cap).pooled()
+        self.mean = abs(float(self.y.mean()))
+        if np.ptp(self.y) == 0:
+            self.y, self.mean = stream(seed, "planning").standard_normal(graph.units), 0
+            self.assumptions.append(
+                "With no baseline activity, this assumes independent outcomes with a standard "
+                "deviation of 1, so spillovers are in standard deviations. Friends who resemble "
+                "each other make them larger, and favour more clusters."
+            )
+        elif primary.before is None:
+            self.assumptions.append(
+                "The activity has no window before the baseline, so this counts no gain from "
+                "adjustment or from strata on activity. The experiment should do better."
+            )
+        elif analysis.adjust == "difference":
+            self.y = self.y - self.earlier[0]
+        elif analysis.adjust == "regression":
+            self.x = self.earlier[0]
+
+    def compare(self) -> list[Power]:
+        """Candidates are clustered at low effort, which costs a little ρ_C and saves most of the time."""
+        quick = self.design.model_copy(update={"effort": "low"})
+        return [
+            self.power(find_clusters(self.graph, clusters, quick, self.seed)[0])
+            for clusters in track(self._candidates(), "Comparing numbers of clusters")
+        ]
+
+    def power(self, cluster: Ints) -> Power:
+        cohesion = measure_cohesion(self.graph, cluster)
+        clusters = len(cohesion.sizes)
+        strata = count_strata(clusters, self.design)
+        covariates = cluster_covariates(cohesion, cluster, self.earlier)
+        scheme = Scheme.of(cluster, balanced_kmeans(covariates, strata, self.seed), self.design)
+        delta = self._null_delta(scheme)
+        plain = self._null_delta(Scheme.of(cluster, np.zeros(clusters, np.int32), self.design))
+        contrast, combined = self._null_combined(scheme, delta)
+        alone = delta.times(1 / contrast) if contrast > LEAST_CONTRAST and delta.variance else None
+        by_delta, by_both = self._detectable(alone), self._detectable(combined)
+        return Power(
+            clusters=clusters,
+            strata=strata,
+            rho_c=cohesion.rho_c,
+            contrast=contrast,
+            std_error=delta.std_error,
+            df=delta.df if math.isfinite(delta.df) else None,
+            strata_gain=1 - delta.variance / plain.variance if plain.variance else 0,
+            detectable=by_delta,
+            detectable_combined=by_both,
+            relative=by_delta / self.mean if by_delta and self.mean else None,
+            relative_combined=by_both / self.mean if by_both and self.mean else None,
+        )
+
+    def _candidates(self) -> list[int]:
+        least = fewest_clusters(self.design) * (self.design.strata or 1)
+        if 2 * least > self.graph.units:
+            raise DesignError(
+                f"{self.graph.units:,} units are too few: this design needs at least {least:,} "
+                f"clusters of two units, {2 * least:,} units in all."
+            )
+        most = max(least, min(MOST_CLUSTERS, self.graph.units // SMALLEST_CLUSTER))
+        fewest = max(least, min(most // 2, max(3 * least, most // 100)))
+        steps = min(MOST_CANDIDATES, 1 + round(math.log2(most / fewest)))
+        rounded = {int(float(f"{m:.2g}")) for m in np.geomspace(fewest, most, steps)}
+        given = [] if self.design.clusters == "auto" else [self.design.clusters]
+        return sorted({max(least, m) for m in rounded}.union(given))
+
+    def _null_delta(self, scheme: Scheme) -> Estimate:
+        """Without treatment σ̂² is all but unbiased, and far steadier than the spread of Δ′."""
+        reduce = Reducer(scheme.cluster, scheme.stratum, self.y, self.x)
+
+        def variance_and_df(arm: Ints, variant: Ints) -> Floats:
+            arms = Arms.of(reduce(arm, variant), self.analysis.method)
+            return np.column_stack([arms.variance, arms.df])
+
+        draws = over_redraws(scheme, variance_and_df, self._affordable(20, 400), self.seed)
+        usable = draws[np.isfinite(draws[:, 0])]
+        return Estimate(0, *map(float, usable.mean(axis=0))) if len(usable) else Estimate(0, 0, 1)
+
+    def _null_combined(self, scheme: Scheme, delta: Estimate) -> tuple[float, Estimate | None]:
+        """D, and the combined estimate's typical error."""
+        arms, variants = scheme.draw(
+            scheme.streams(self.seed, "planning", self._affordable(1, 12) // 2 + 1)
+        )
+        draws = [
+            Assignment(scheme.cluster, scheme.stratum, *d) for d in zip(arms, variants, strict=True)
+        ]
+        if not (draws := [drawn for drawn in draws if not thin_cell(drawn)]):
+            return 0, None
+        contrast = expected_contrast(self.graph, draws[0])
+        if contrast.between_arms <= LEAST_CONTRAST or not delta.variance:
+            return contrast.between_arms, None
+        reduce, found = Reducer(scheme.cluster, scheme.stratum, self.y, self.x), []
+        for drawn in draws:
+            if fit := neighbour_test(self.graph, drawn, self.y, self.x, self.seed):
+                unit = observed(Arms.of(reduce(drawn.arm[None], drawn.variant[None])).unit)
+                both = combine(Spillover.from_delta(delta, unit, contrast), fit, contrast)[0]
+                found.append((both.estimate.variance, both.estimate.df))
+        typical = Estimate(0, *map(float, np.mean(found, axis=0))) if found else None
+        return contrast.between_arms, typical
+
+    def _affordable(self, fewest: int, most: int) -> int:
+        """`most` draws on a graph of 50,000 units, and fewer on larger ones, which vary less."""
+        return min(most, max(fewest, most * 50_000 // self.graph.units))
+
+    def _detectable(self, spillover: Estimate | None) -> float | None:
+        chebyshev = self.analysis.rule == "chebyshev"
+        return spillover and spillover.detectable(self.analysis.alpha, POWER, chebyshev=chebyshev)
+
+
+def recommend(candidates: Sequence[Power], analysis: Analysis) -> Power:
+    """Of those within 2% of the best, the one with most clusters: its errors are the surest."""
+
+    def smallest(power: Power) -> float:
+        both = power.detectable_combined if analysis.test == "combined" else None
+        return both or power.detectable or math.inf
+
+    best = min(map(smallest, candidates))
+    near = [power for power in candidates if smallest(power) <= NEAR_BEST * best]
+    return near[-1] if math.isfinite(best) else near[0]
