@@ -1,0 +1,1 @@
+"""Users' files to typed tables: the only place that guesses or validates a format."""

@@ -1,0 +1,194 @@
+"""Activity rows reduced to each unit's exact totals in a few windows of days."""
+
+import datetime as dt
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from interference_pipeline.arrays import Floats, Ints
+from interference_pipeline.errors import InputError, count, some
+from interference_pipeline.inputs.dates import day_sql
+from interference_pipeline.inputs.ids import id_array, id_sql, positions, require_sound
+from interference_pipeline.inputs.numbers import number
+from interference_pipeline.inputs.reader import Reader
+from interference_pipeline.inputs.table import Totals
+from interference_pipeline.spec import ActivitySource
+
+SCALE = 10**9
+"""Values are summed in fixed point with nine decimals, so the order of rows cannot matter."""
+TINY = 1e-5
+"""Below this, nine decimals keep fewer than four digits."""
+
+
+class Window(NamedTuple):
+    """Both days are included."""
+
+    first: dt.date
+    last: dt.date
+
+    @classmethod
+    def ending(cls, last: dt.date, days: int) -> "Window":
+        return cls(last - dt.timedelta(days - 1), last)
+
+    def before(self, days: int) -> "Window":
+        return Window.ending(self.first - dt.timedelta(1), days)
+
+    @property
+    def days(self) -> list[dt.date]:
+        return [self.first + dt.timedelta(at) for at in range((self.last - self.first).days + 1)]
+
+
+@dataclass(frozen=True)
+class Reduction:
+    totals: dict[str, list[Floats]]
+    """By column, then by window: each unit's sum. A unit with no rows has 0."""
+    problems: dict[str, str]
+    """The columns that cannot be used, and why."""
+    active_ids: int
+    known_ids: int
+    strangers: list[str]
+    """The first of the active ids that the graph does not have."""
+    notes: list[str]
+
+
+class Activity:
+    """Opening it makes one pass, to learn its days and count each day's faults."""
+
+    def __init__(
+        self,
+        reader: Reader,
+        source: ActivitySource,
+        columns: Collection[str],
+        totals: Totals,
+        left_out: Collection[dt.date],
+    ) -> None:
+        self.table = table = reader.open(source, [source.unit, source.date, *columns])
+        self._source, self._totals, self._left_out = source, totals, sorted(left_out)
+        self._unit, self._date = (
+            table.column(source.unit, "unit"),
+            table.column(source.date, "date"),
+        )
+        self._numbers = {name: number(table, table.column(name, "metrics")) for name in columns}
+        self._day = day_sql(table, self._date, source)
+        faults = "".join(
+            f", count_if({n.bad})::bigint as bad{at}, count_if({n.blank})::bigint as blank{at}"
+            f", count_if(abs({n.value}) >= {TINY})::bigint as large{at}, count_if({n.value} <> 0)::bigint as some{at}"
+            for at, n in enumerate(self._numbers.values())
+        )
+        nameless = (
+            f"{id_sql(table, self._unit)} is null"
+            if self._unit.type == "VARCHAR"
+            else f"{self._unit.sql} is null"
+        )
+        sane = f"case when year(day) between 1900 and 2999 then day end"
+        query = (
+            f"select {self._day} as day, count(*) as n, count_if({nameless})::bigint as nameless{faults} "
+            "from input group by all"
+        )
+        query = f"select * replace ({sane} as day) from ({query})"
+        self._by_day = totals(table, query, ["day"]).to_pylist()
+        self._require_dates()
+        self.days: set[dt.date] = {row["day"] for row in self._by_day} - set(left_out)
+
+    def reduce(self, windows: list[Window], units: pa.Array) -> Reduction:
+        """A column with a value that is not a number is left out, and named in `problems`."""
+        notes, problems = self._review(windows)
+        usable = {name: n for name, n in self._numbers.items() if name not in problems}
+        values = "".join(f", {n.value} as v{at}" for at, n in enumerate(usable.values()))
+        sums = "".join(
+            f", coalesce(sum(case when {self._within([window], 'day')} then {part} end), 0)::bigint as {label}{at}_{w}"
+            for at, n in enumerate(usable.values())
+            for label, part in _fixed_point(f"v{at}", n.whole).items()
+            for w, window in enumerate(windows)
+        )
+        unit = self._unit.sql
+        found = self._totals(
+            self.table,
+            f"select {id_sql(self.table, self._unit)} as id, count(*) as n{sums} "
+            f"from (select {unit}, {self._day} as day{values} from input) "
+            f"where {self._within(windows, 'day')} and {unit} is not null group by {unit} having id is not null",
+            ["id"],
+        )
+        ids = id_array(found["id"])
+        require_sound(self.table, [self._unit], ids)
+        at = positions(ids, units, as_typed=self._source.ids == "text")
+        strangers = sorted(ids.filter(at < 0).sort()[:10].to_pylist())
+        if len(ids) and (at < 0).all():
+            raise InputError(
+                f"{self.table.name}: none of its {len(ids):,} ids ({some(strangers)}) is in the graph "
+                f"({some(units)}). Set `activity.unit` to the column that holds the graph's ids."
+            )
+        totals = {
+            name: [
+                _unit_totals(found, f"{column}_{w}", at, len(units)) for w in range(len(windows))
+            ]
+            for column, name in enumerate(usable)
+        }
+        return Reduction(totals, problems, len(ids), int((at >= 0).sum()), strangers, notes)
+
+    def _within(self, windows: list[Window], day: str) -> str:
+        spans = " or ".join(f"{day} between date '{w.first}' and date '{w.last}'" for w in windows)
+        gaps = ", ".join(f"date '{gap}'" for gap in self._left_out)
+        return f"(({spans}){f' and {day} not in ({gaps})' * bool(gaps)})"
+
+    def _require_dates(self) -> None:
+        if rows := sum(row["n"] for row in self._by_day if row["day"] is None):
+            place, value = self.table.first(
+                f"not coalesce(year({self._day}) between 1900 and 2999, false)", self._date
+            )
+            raise InputError(
+                f"{place}: {value!r} in column {self._date.name!r} is not a date "
+                f"({count(rows, 'such row')} in all). Write dates as 2026-03-02, or set `date_order`."
+            )
+
+    def _review(self, windows: list[Window]) -> tuple[list[str], dict[str, str]]:
+        """How the file was read, and what is wrong with its columns within these windows."""
+        days = self.days & {day for window in windows for day in window.days}
+        within = self._within(windows, f"({self._day})")
+
+        def total(key: str) -> int:
+            return sum(row[key] or 0 for row in self._by_day if row["day"] in days)
+
+        used = [self._unit, self._date, *(n.column for n in self._numbers.values())]
+        rows, problems = sum(row["n"] for row in self._by_day), {}
+        notes = [
+            f"{self.table.summary(rows, used)} Days are in {self._source.timezone}; rows dropped: "
+            f"outside the windows {rows - total('n'):,}, empty ids {total('nameless'):,}."
+        ]
+        for at, (name, column) in enumerate(self._numbers.items()):
+            if bad := total(f"bad{at}"):
+                problems[name] = column.complaint(self.table, bad, within)
+            elif total(f"some{at}") and not total(f"large{at}"):
+                problems[name] = (
+                    f"{self.table.name}: every value of {name!r} is under {TINY}, and sums keep nine "
+                    "decimals. Multiply the column by a power of ten."
+                )
+            if blank := total(f"blank{at}"):
+                place = self.table.first(f"{column.blank} and {within}", column.column)[0]
+                notes.append(
+                    f"Counted {count(blank, 'blank')} in {name!r} as 0; the first is at {place}."
+                )
+        return notes, problems
+
+
+def _fixed_point(value: str, whole: bool) -> dict[str, str]:
+    """As two 64-bit integers, which add up much faster than a wide DECIMAL does."""
+    if whole:
+        return {"whole": f"{value}::bigint"}
+    return {
+        "whole": f"trunc({value})::bigint",
+        "nano": f"(({value} - trunc({value})) * {SCALE})::bigint",
+    }
+
+
+def _unit_totals(found: pa.Table, suffix: str, at: Ints, units: int) -> Floats:
+    whole, nano = np.zeros((2, units + 1), dtype=np.int64)
+    for total, label in ((whole, "whole"), (nano, "nano")):
+        if f"{label}{suffix}" in found.column_names:
+            # Ids that the graph lacks are at −1, which is the spare last place.
+            np.add.at(total, at, found[f"{label}{suffix}"].to_numpy())
+    carried, nano = np.divmod(nano, SCALE)
+    return np.asarray((whole + carried + nano / SCALE)[:-1])

@@ -1,0 +1,99 @@
+"""Numbers as people write them. What is not surely a number becomes NULL, to be counted and named."""
+
+import re
+from dataclasses import dataclass
+
+from interference_pipeline.errors import InputError, count
+from interference_pipeline.inputs import limits
+from interference_pipeline.inputs.sql import literal
+from interference_pipeline.inputs.table import Column, Table
+
+SAMPLE_ROWS = 50_000
+SPELLED = (
+    "case when lower({0}) in ('true', 'yes') then 1 when lower({0}) in ('false', 'no') then 0 end"
+)
+
+
+def _pattern(decimal: str, thousands: str) -> str:
+    whole = rf"[1-9]\d{{0,2}}([{thousands} '\x{{a0}}\x{{202f}}]\d{{3}})+|\d*"
+    return literal(rf"[-+]?({whole})([{decimal}]\d*)?([eE][-+]?\d+)?")
+
+
+WITH_POINT, WITH_COMMA = _pattern(".", ","), _pattern(",", ".")
+
+
+@dataclass(frozen=True)
+class Number:
+    """SQL for one numeric column."""
+
+    column: Column
+    value: str
+    whole: bool
+    """Whether its type allows no fractions."""
+
+    @property
+    def blank(self) -> str:
+        c = self.column.sql
+        return f"coalesce({c}, '') = ''" if self.column.type == "VARCHAR" else f"{c} is null"
+
+    @property
+    def bad(self) -> str:
+        """True of NaN and infinities too."""
+        return f"(not coalesce(abs({self.value}::double) < {limits.METRIC_VALUE}, {self.blank}))"
+
+    def complaint(self, table: Table, rows: int, among: str = "true") -> str:
+        place, value = table.first(f"{self.bad} and {among}", self.column)
+        cure = "Correct or remove those rows"
+        if re.fullmatch(r"[-+]?[\d.]*,[\d,.]+", value):
+            cure += ", or set `decimal: comma` or `decimal: point`"
+        return (
+            f"{place}: column {self.column.name!r} has {value!r}, which is not a finite number under "
+            f"{limits.METRIC_VALUE:.0e} ({count(rows, 'such row')} in all). {cure}."
+        )
+
+
+def number(table: Table, column: Column) -> Number:
+    c, kind = column.sql, column.type
+    if re.fullmatch(r"BOOLEAN|U?[A-Z]*INT(EGER)?", kind):
+        return Number(column, f"{c}::int" if kind == "BOOLEAN" else c, whole=True)
+    if re.fullmatch(r'FLOAT|DOUBLE|DECIMAL\(.*\)|"?NULL"?', kind):
+        return Number(column, f"{c}::double", whole=False)
+    if kind != "VARCHAR":
+        raise InputError(
+            f"{table.name}: column {column.name!r} holds {kind}, not numbers. Name another."
+        )
+    parsed = f"try_cast({c} as double)"
+    if decimal := table.source.decimal or _decimal_mark(table, column):
+        pattern, mark = (WITH_COMMA, ",") if decimal == "comma" else (WITH_POINT, ".")
+        digits = f"replace(regexp_replace({c}, '[^-+0-9eE{mark}]', '', 'g'), ',', '.')"
+        parsed = (
+            f"case when regexp_full_match({c}, {pattern}) then try_cast({digits} as double) end"
+        )
+        table.notes.append(f"decimal {decimal} in {column.name!r}")
+    return Number(column, f"coalesce({parsed}, {SPELLED.format(c)})", whole=False)
+
+
+def _decimal_mark(table: Table, column: Column) -> str | None:
+    """None for plain numbers. Otherwise the values that read only one way decide for the rest."""
+    c = column.sql
+    # Where semicolons separate fields, a point may well separate thousands.
+    marked = f"contains({c}, ',')" + f" or contains({c}, '.')" * (table.delimiter == ";")
+    sample = f"select count(*) filter ({marked}) as n from (from input limit {SAMPLE_ROWS})"
+    if table.delimiter in (",", None) and not table.run(sample)["n"][0].as_py():
+        return None
+    point, comma = (f"regexp_full_match({c}, {pattern})" for pattern in (WITH_POINT, WITH_COMMA))
+    found = table.run(
+        f"select count(*) filter ({point} and not {comma}) as point, "
+        f"count(*) filter ({comma} and not {point}) as comma, "
+        f"count(*) filter ({point} and {comma} and ({marked})) as either "
+        f"from input where contains({c}, ',') or contains({c}, '.')"
+    ).to_pylist()[0]
+    if found["comma"] or (found["either"] and found["point"]):
+        return "comma" if found["comma"] > found["point"] else "point"
+    if found["either"]:
+        place, value = table.first(f"{point} and {comma} and ({marked})", column)
+        raise InputError(
+            f"{place}: the mark in {value!r} could separate decimals or thousands, and no other value "
+            f"of {column.name!r} settles it. Set `decimal: comma` or `decimal: point`."
+        )
+    return None

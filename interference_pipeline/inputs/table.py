@@ -1,0 +1,139 @@
+"""A user's table as something DuckDB can scan, with enough memory of its origin for a message."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import duckdb
+import pyarrow as pa
+
+from interference_pipeline.errors import InputError, count, suggest
+from interference_pipeline.inputs.sql import connect
+from interference_pipeline.spec import Source
+
+INDEX_COLUMN = re.compile(r"|Unnamed: \d+|__index_level_\d+__")
+
+
+def plain_name(name: str) -> str:
+    return re.sub(r"[\s_#%-]", "", name).casefold()
+
+
+@dataclass(frozen=True)
+class Part:
+    """One file of a table."""
+
+    name: str
+    scan: str
+    place: Callable[[int], str] = "row {:,}".format
+    """Where the n-th row is, in the words of the format."""
+    find_fault: Callable[[], None] = lambda: None
+    """Raises an error with the line, if the file is malformed."""
+    pieces: Callable[[], list[str]] | None = None
+    """Scans of stretches of the file, which different machines can read."""
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    sql: str
+    type: str
+
+
+@dataclass
+class Table:
+    """Scans call their columns c0, c1, …, so that users' names stay out of queries."""
+
+    name: str
+    source: Source
+    names: list[str]
+    types: list[str]
+    parts: list[Part]
+    scan: str
+    scratch: Path
+    notes: list[str] = field(default_factory=list)
+    has_header: bool = True
+    delimiter: str | None = None
+    units: pa.Array | None = None
+    """Graph formats can list units that have no edge."""
+
+    @property
+    def data_columns(self) -> list[Column]:
+        """Without pandas' or R's unnamed index."""
+        columns = [self._column(at) for at in range(len(self.names))]
+        return [c for c in columns if not INDEX_COLUMN.fullmatch(c.name)] or columns
+
+    def find(self, name: str) -> Column | None:
+        """By name, then regardless of case and spacing, then by position from 1."""
+        for key in (str, plain_name):
+            matches = [at for at, own in enumerate(self.names) if key(own) == key(name)]
+            if len(matches) > 1:
+                raise InputError(
+                    f"{self.name}: columns {matches[0] + 1} and {matches[1] + 1} are both called "
+                    f"{name!r}. Rename one, or give the column's number in place of its name."
+                )
+            if matches:
+                return self._column(matches[0])
+        in_range = name.isdecimal() and 1 <= int(name) <= len(self.names)
+        return self._column(int(name) - 1) if in_range else None
+
+    def column(self, name: str, setting: str | None = None) -> Column:
+        if found := self.find(name):
+            return found
+        cure = suggest(name, self.names)
+        if not self.has_header:
+            cure = (
+                "The file seems to have no header: give the column's number, or set `header: true`."
+            )
+        raise InputError(
+            f"{self.name}: there is no column {name!r}{f' for `{setting}`' * bool(setting)}. {cure}"
+        )
+
+    def run(self, query: str, scan: str | None = None) -> pa.Table:
+        """The result of a query in which this table is called `input`."""
+        try:
+            with connect(self.scratch / "spill") as connection:
+                return connection.sql(over(scan or self.scan, query)).to_arrow_table()
+        except duckdb.Error as error:
+            raise self.fault(error) from None
+
+    def fault(self, error: Exception) -> InputError:
+        for part in self.parts:
+            part.find_fault()
+        reason = str(error).strip().splitlines()[0][:300]
+        return InputError(
+            f"{self.name}: it cannot be read ({reason}). Check the file or export it again."
+        )
+
+    def first(self, condition: str, column: Column) -> tuple[str, str]:
+        """The file and line of the first row that meets the condition, and its value there."""
+        query = (
+            f"select n, value from (select row_number() over () as n, {column.sql}::varchar as value, "
+            f"{condition} as met from input) where met order by n limit 1"
+        )
+        for part in self.parts:
+            for row in self.run(query, part.scan).to_pylist():
+                return f"{part.name}, {part.place(row['n'])}", (row["value"] or "")[:80]
+        return self.name, ""
+
+    def summary(self, rows: int, used: Sequence[Column]) -> str:
+        columns = ", ".join(repr(c.name) if self.has_header else c.name for c in used)
+        return f"Read {self.name}: {count(rows, 'row')}; used columns {columns}; {'; '.join(self.notes)}."
+
+    def _column(self, at: int) -> Column:
+        return Column(self.names[at], f"c{at}", self.types[at])
+
+
+def over(scan: str, query: str) -> str:
+    return f"with input as not materialized ({scan}) {query}"
+
+
+Totals = Callable[[Table, str, Sequence[str]], pa.Table]
+"""Runs a query that groups by the given keys and whose other columns are counts or sums.
+
+Such a query can run on pieces of the table and be added up, which is all that Spark needs.
+"""
+
+
+def local_totals(table: Table, query: str, _keys: Sequence[str]) -> pa.Table:
+    return table.run(query)
