@@ -1,0 +1,1 @@
+"""Studies and benchmarks. Each module is one command, and prints the tables in docs/."""
