@@ -1,0 +1,63 @@
+"""The seam between the lifecycle and where its heavy work runs, and the format both sides write."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from interference_pipeline.arrays import Floats, Ints
+from interference_pipeline.graph.adjacency import Graph, Shard
+from interference_pipeline.inputs.edges import EdgeList
+from interference_pipeline.inputs.table import Table
+from interference_pipeline.warehouse.files import FileRecord, read_table, write_table
+
+NEIGHBOURS = "graph_neighbours"
+
+
+@dataclass(frozen=True)
+class StoredEdges:
+    """A graph's neighbour lists on disk, a Parquet file to a shard."""
+
+    folder: Path
+    files: dict[str, FileRecord]
+    degree: Ints
+
+    @property
+    def shards(self) -> list[tuple[Path, FileRecord]]:
+        return [
+            (self.folder / n, r) for n, r in sorted(self.files.items()) if n.startswith(NEIGHBOURS)
+        ]
+
+
+class Engine(ABC):
+    @abstractmethod
+    def totals(self, table: Table, query: str, keys: Sequence[str]) -> pa.Table:
+        """See `inputs.table.Totals`."""
+
+    @abstractmethod
+    def store_edges(self, edges: EdgeList, folder: Path) -> tuple[StoredEdges, int]:
+        """Write the neighbour lists, and count the rows that went into them."""
+
+    @abstractmethod
+    def graph(self, stored: StoredEdges) -> Graph: ...
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+
+def write_shard(folder: Path, number: int, shard: Shard, weighted: bool) -> tuple[str, FileRecord]:
+    columns = {"unit": shard.owners, "neighbour": shard.neighbours}
+    name = f"{NEIGHBOURS}.{number:05}.parquet"
+    return name, write_table(
+        folder / name, pa.table(columns | ({"weight": shard.weights} if weighted else {}))
+    )
+
+
+def read_shard(file: Path, record: FileRecord) -> tuple[Ints, Floats]:
+    """The shard's neighbours and weights."""
+    table = read_table(file, record, ["neighbour", "weight"])
+    weights = table["weight"].to_numpy() if "weight" in table.column_names else np.empty(0)
+    return table["neighbour"].to_numpy(), weights

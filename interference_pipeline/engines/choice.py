@@ -1,0 +1,30 @@
+"""The engines of one run, each started only if an experiment asks for it."""
+
+from collections.abc import Callable
+from importlib.util import find_spec
+
+from interference_pipeline.engines.base import Engine
+from interference_pipeline.engines.local import LocalEngine
+from interference_pipeline.errors import InputError
+from interference_pipeline.spec import Spark
+
+
+class Engines:
+    def __init__(self, spark: Callable[[], Spark] = Spark) -> None:
+        self._spark = spark
+        self._started: dict[str, Engine] = {"local": LocalEngine()}
+
+    def __getitem__(self, name: str) -> Engine:
+        if name not in self._started:
+            if find_spec("pyspark") is None:
+                raise InputError(
+                    '`engine: spark` needs the spark extra. In the project, run: pip install ".[spark]"'
+                )
+            from interference_pipeline.engines.spark import SparkEngine
+
+            self._started[name] = SparkEngine(self._spark())
+        return self._started[name]
+
+    def close(self) -> None:
+        for engine in self._started.values():
+            engine.close()

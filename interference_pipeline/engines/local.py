@@ -1,0 +1,51 @@
+"""DuckDB and threads on this machine."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from interference_pipeline.compiled import in_threads
+from interference_pipeline.engines.base import Engine, StoredEdges, read_shard, write_shard
+from interference_pipeline.graph.adjacency import MemoryGraph
+from interference_pipeline.inputs.edges import EdgeList
+from interference_pipeline.inputs.table import Table, local_totals
+
+
+class LocalEngine(Engine):
+    """Keeps the last graph in memory, since a run's assets all work on the same one."""
+
+    def __init__(self) -> None:
+        self._kept: dict[tuple[object, ...], MemoryGraph] = {}
+
+    def totals(self, table: Table, query: str, keys: Sequence[str]) -> pa.Table:
+        return local_totals(table, query, keys)
+
+    def store_edges(self, edges: EdgeList, folder: Path) -> tuple[StoredEdges, int]:
+        graph, matched = edges.in_memory()
+        files = in_threads(
+            lambda shard: write_shard(folder, *shard, edges.weighted), enumerate(graph.shards)
+        )
+        stored = StoredEdges(folder, dict(files), graph.degree)
+        self._kept = {_identity(stored): graph}
+        return stored, matched
+
+    def graph(self, stored: StoredEdges) -> MemoryGraph:
+        if (key := _identity(stored)) not in self._kept:
+            neighbours, weights = zip(
+                *in_threads(lambda shard: read_shard(*shard), stored.shards), strict=True
+            )
+            self._kept = {
+                key: MemoryGraph.from_lists(
+                    stored.degree, np.concatenate(neighbours), np.concatenate(weights)
+                )
+            }
+        return self._kept[key]
+
+    def close(self) -> None:
+        self._kept = {}
+
+
+def _identity(stored: StoredEdges) -> tuple[object, ...]:
+    return len(stored.degree), *(record.content for _, record in stored.shards)

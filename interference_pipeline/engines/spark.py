@@ -1,0 +1,211 @@
+"""The same queries and kernels on Spark. The driver gets back an entry per unit, never per edge."""
+
+import os
+import shutil
+import sys
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cached_property, lru_cache, partial
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+import pyarrow as pa
+from py4j.protocol import Py4JError
+from pyspark import Broadcast
+from pyspark.errors import PySparkException
+from pyspark.sql import DataFrame, SparkSession, functions
+from pyspark.sql.pandas.types import from_arrow_schema
+
+from interference_pipeline.arrays import offsets
+from interference_pipeline.engines.base import Engine, StoredEdges, read_shard, write_shard
+from interference_pipeline.errors import InputError
+from interference_pipeline.graph.adjacency import Graph, Shard, build_shard, link_keys, shard_spans
+from interference_pipeline.inputs.edges import EdgeList
+from interference_pipeline.inputs.sql import connect
+from interference_pipeline.inputs.table import Table, over
+from interference_pipeline.inputs.typed import open_frame
+from interference_pipeline.spec import Spark
+from interference_pipeline.warehouse.files import FileRecord, read_table
+
+Output = TypeVar("Output")
+
+DEFAULTS = {
+    "spark.app.name": "interference-pipeline",
+    "spark.driver.maxResultSize": "0",
+    "spark.log.level": "ERROR",
+    "spark.sql.session.timeZone": "UTC",
+    "spark.ui.showConsoleProgress": "false",
+    # Broadcasting a table would pull it through the driver, and the planner cannot size the edges.
+    "spark.sql.autoBroadcastJoinThreshold": "-1",
+}
+ON_LOOPBACK = {
+    "spark.driver.host": "127.0.0.1",
+    "spark.driver.bindAddress": "127.0.0.1",
+    "spark.ui.enabled": "false",
+    "spark.master.rest.enabled": "false",
+}
+SHARDS_PER_TASK = 8
+ROWS_PER_BATCH = 100_000
+
+
+class SparkEngine(Engine):
+    """Starts Spark on first use, so that a run which reuses every version never waits for it."""
+
+    def __init__(self, settings: Spark) -> None:
+        self.settings = settings
+
+    @cached_property
+    def session(self) -> SparkSession:
+        if not shutil.which(
+            "java",
+            path=Path(os.environ["JAVA_HOME"], "bin") if os.environ.get("JAVA_HOME") else None,
+        ):
+            raise InputError(
+                "`engine: spark` needs Java 17 or later. Install it, or point JAVA_HOME at it."
+            )
+        local = self.settings.master.startswith("local")
+        if local:
+            os.environ.update(SPARK_LOCAL_IP="127.0.0.1", SPARK_LOCAL_HOSTNAME="127.0.0.1")
+            os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
+        options: dict[str, Any] = DEFAULTS | (ON_LOOPBACK if local else {}) | self.settings.settings
+        try:
+            return (
+                SparkSession.builder.master(self.settings.master).config(map=options).getOrCreate()
+            )
+        except (Py4JError, PySparkException) as error:
+            reason = " ".join(str(error).splitlines()[:2])
+            raise InputError(
+                f"Spark did not start ({reason}). Check spark.yaml, and that Java is 17 or later."
+            ) from None
+
+    def totals(self, table: Table, query: str, keys: Sequence[str]) -> pa.Table:
+        with _blaming(table):
+            rows = self._rows(table, query)
+            sums = [functions.sum(name).alias(name) for name in rows.columns if name not in keys]
+            return rows.groupBy(*keys).agg(*sums).toArrow()
+
+    def store_edges(self, edges: EdgeList, folder: Path) -> tuple[StoredEdges, int]:
+        spans = shard_spans(len(edges.units))
+        with _blaming(edges.table):
+            links = self._links(edges).selectExpr("*", f"int(unit div {spans[0][1]}) as shard")
+            write = partial(_write_links, folder, spans)
+            written = (
+                links.repartition(len(spans), "shard")
+                .groupBy("shard")
+                .applyInArrow(
+                    lambda rows: write(rows),
+                    "shard int, links long, name string, record string, degree binary",
+                )
+                .collect()
+            )
+        files = {row.name: FileRecord.model_validate_json(row.record) for row in written}
+        degree = np.zeros(len(edges.units), dtype=np.int64)
+        for row in written:
+            degree[slice(*spans[row.shard])] = np.frombuffer(row.degree, np.int64)
+        for number in set(range(len(spans))) - {row.shard for row in written}:
+            empty = build_shard(*spans[number], np.empty(0, np.int64), None)
+            files.update([write_shard(folder, number, empty, edges.weighted)])
+        return StoredEdges(folder, files, degree), sum(row.links for row in written) // 2
+
+    def graph(self, stored: StoredEdges) -> Graph:
+        return SparkGraph(self, stored)
+
+    def close(self) -> None:
+        if session := self.__dict__.pop("session", None):
+            session.stop()
+
+    def _rows(self, table: Table, query: str) -> DataFrame:
+        """Executors run the reader's own query in DuckDB, each on a piece of the table."""
+        scans = [
+            scan for part in table.parts for scan in (part.pieces() if part.pieces else [part.scan])
+        ]
+        queries = [over(scan, query) for scan in scans]
+        schema = from_arrow_schema(table.run(query, f"from ({table.scan}) limit 0").schema)
+        pieces = self.session.range(len(scans), numPartitions=len(scans))
+        return pieces.mapInArrow(lambda numbers: _run_queries(queries, numbers), schema)
+
+    def _links(self, edges: EdgeList) -> DataFrame:
+        """Each edge in both directions, by the units' numbers."""
+        numbers = open_frame("units", edges.numbers(), edges.table.source, edges.table.scratch)
+        units = self._rows(numbers, "select c0 as id, c1 as unit from input")
+        rows = self._rows(edges.table, edges.query)
+        for end in ("source", "target"):
+            rows = rows.join(units.selectExpr(f"id as {end}", f"unit as {end}_unit"), end)
+        both = "inline(array(struct(source_unit as unit, target_unit as neighbour), struct(target_unit as unit, source_unit as neighbour)))"
+        return rows.selectExpr(both, *["weight"] * edges.weighted)
+
+
+class SparkGraph(Graph):
+    def __init__(self, engine: SparkEngine, stored: StoredEdges) -> None:
+        super().__init__(stored.degree)
+        self._engine = engine
+        self._shards = list(zip(stored.shards, shard_spans(self.units), strict=True))
+
+    def map_shards(self, task: Callable[..., Output], *shared: object) -> list[Output]:
+        context = self._engine.session.sparkContext
+        tasks = min(
+            len(self._shards), max(context.defaultParallelism, len(self._shards) // SHARDS_PER_TASK)
+        )
+        sent = context.broadcast(shared)
+        try:
+            return (
+                context.parallelize(self._shards, tasks)
+                .map(partial(_run_task, task, sent))
+                .collect()
+            )
+        finally:
+            sent.destroy()
+
+
+@contextmanager
+def _blaming(table: Table) -> Iterator[None]:
+    """An executor's DuckDB error is the file's fault, and is worded as it would be locally."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except (Py4JError, PySparkException) as error:
+        for line in str(error).splitlines():
+            if "duckdb." in line and "Exception: " in line:
+                raise table.fault(Exception(line)) from None
+        raise
+
+
+def _run_queries(queries: list[str], numbers: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    for number in (n for batch in numbers for n in batch["id"].to_pylist()):
+        with connect() as connection:
+            connection.execute("set threads = 1")
+            yield from connection.sql(queries[number]).to_arrow_reader(ROWS_PER_BATCH)
+
+
+def _write_links(folder: Path, spans: list[tuple[int, int]], rows: pa.Table) -> pa.Table:
+    number, weighted = rows["shard"][0].as_py(), "weight" in rows.column_names
+    links = link_keys(rows["unit"].to_numpy(), rows["neighbour"].to_numpy())
+    shard = build_shard(*spans[number], links, rows["weight"].to_numpy() if weighted else None)
+    name, record = write_shard(folder, number, shard, weighted)
+    written = {
+        "links": [len(rows)],
+        "name": [name],
+        "record": [record.model_dump_json()],
+        "degree": [np.diff(shard.starts).tobytes()],
+    }
+    return pa.table({"shard": pa.array([number], pa.int32())} | written)
+
+
+def _run_task(
+    task: Callable[..., Output],
+    shared: Broadcast[tuple[object, ...]],
+    place: tuple[tuple[Path, FileRecord], tuple[int, int]],
+) -> Output:
+    return task(_loaded(*place[0], *place[1]), *shared.value)
+
+
+@lru_cache(maxsize=SHARDS_PER_TASK)
+def _loaded(file: Path, record: FileRecord, first: int, end: int) -> Shard:
+    neighbours, weights = read_shard(file, record)
+    degree = np.bincount(
+        read_table(file, record, ["unit"])["unit"].to_numpy() - first, minlength=end - first
+    )
+    # Copies, because Arrow's arrays are read-only and would need the kernels compiled again.
+    return Shard(first, offsets(degree), neighbours.copy(), weights.copy())

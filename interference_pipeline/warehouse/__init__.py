@@ -1,0 +1,1 @@
+"""Immutable versions, the launch record and the DuckDB catalog."""

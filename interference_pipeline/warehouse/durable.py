@@ -1,0 +1,102 @@
+"""Writes that survive a crash: a file or a folder appears whole or not at all."""
+
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from interference_pipeline.errors import WarehouseError
+from interference_pipeline.progress import announce
+
+PARTIAL = ".partial-"
+
+
+def sync(path: Path) -> None:
+    """Flush a file, or a folder's list of names, to the disk."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def move_into_place(ready: Path, target: Path) -> None:
+    for path in (*ready.rglob("*"), ready):
+        sync(path)
+    target.parent.mkdir(parents=True, exist_ok=True)
+    if ready.is_dir() and target.exists():
+        remove_folder(target)
+    ready.replace(target)
+    sync(target.parent)
+    sync(target.parent.parent)
+
+
+def remove_folder(folder: Path) -> None:
+    """Renamed first, so that a crash leaves no half of it under its own name."""
+    shutil.rmtree(folder.replace(_partial_beside(folder)))
+
+
+@contextmanager
+def replacing(target: Path) -> Iterator[Path]:
+    """A path to write a file or a folder at, which takes the target's place if all goes well."""
+    partial = _partial_beside(target)
+    try:
+        with writing(target):
+            target.parent.mkdir(parents=True, exist_ok=True)
+            yield partial
+            move_into_place(partial, target)
+    finally:
+        _discard(partial)
+
+
+def write_text(target: Path, text: str) -> None:
+    with replacing(target) as partial:
+        partial.write_text(text, encoding="utf-8")
+
+
+def sweep(folder: Path) -> None:
+    """Remove what killed writers left. The caller holds the lock that they held."""
+    for partial in folder.glob(f"{PARTIAL}*"):
+        _discard(partial)
+
+
+@contextmanager
+def writing(place: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise WarehouseError(
+            f"{place}: it could not be written ({error.strerror or error}). Nothing stored was "
+            "lost. Free some space or grant permission, then run again."
+        ) from error
+
+
+@contextmanager
+def locked(file: Path, waiting_for: str) -> Iterator[None]:
+    """The operating system frees the lock when its holder dies, so none is ever stale."""
+    lock = FileLock(file)
+    with writing(file):
+        try:
+            lock.acquire(timeout=1)
+        except Timeout:
+            announce(f"Waiting for {waiting_for}")
+            lock.acquire()
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def _partial_beside(target: Path) -> Path:
+    return target.with_name(f"{PARTIAL}{uuid.uuid4().hex}")
+
+
+def _discard(partial: Path) -> None:
+    if partial.is_dir():
+        shutil.rmtree(partial, ignore_errors=True)
+    elif partial.exists():
+        partial.unlink(missing_ok=True)

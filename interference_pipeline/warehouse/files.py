@@ -1,0 +1,88 @@
+"""The files of a version. Each has two hashes: of its bytes, and of the values that it holds."""
+
+import hashlib
+import json
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+from pydantic import BaseModel
+
+from interference_pipeline.errors import WarehouseError
+from interference_pipeline.warehouse.durable import replacing
+
+
+class FileRecord(BaseModel, frozen=True):
+    content: str
+    """Of the values, so that it outlives any change in how Parquet encodes them."""
+    sha256: str
+    size: int
+    rows: int | None = None
+
+
+def digest(value: object) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def write_table(file: Path, table: pa.Table) -> FileRecord:
+    few_values = [name for name in table.column_names if name in ("arm", "variant", "metric")]
+    steps = {
+        name: "DELTA_BINARY_PACKED" for name in table.column_names if name in ("unit", "neighbour")
+    }
+    with replacing(file) as partial:
+        pq.write_table(table, partial, use_dictionary=few_values, column_encoding=steps)
+    return _record(file, _content_hash(table), table.num_rows)
+
+
+def write_page(file: Path, text: str) -> FileRecord:
+    file.write_text(text, encoding="utf-8")
+    return _record(file, digest(text), None)
+
+
+def read_checked(file: Path, record: FileRecord) -> bytes:
+    try:
+        content = file.read_bytes()
+    except OSError:
+        content = b""
+    if hashlib.sha256(content).hexdigest() != record.sha256:
+        raise damaged(file)
+    return content
+
+
+def read_table(file: Path, record: FileRecord, columns: list[str] | None = None) -> pa.Table:
+    return pq.ParquetFile(pa.BufferReader(read_checked(file, record))).read(columns)
+
+
+def damaged(file: Path) -> WarehouseError:
+    return WarehouseError(
+        f"{file}: this stored file is missing or damaged. Restore it from a backup. If no launch "
+        "depends on it, you can instead delete it and run again."
+    )
+
+
+def _record(file: Path, content: str, rows: int | None) -> FileRecord:
+    with file.open("rb") as stored:
+        sha256 = hashlib.file_digest(stored, "sha256").hexdigest()
+    return FileRecord(content=content, sha256=sha256, size=file.stat().st_size, rows=rows)
+
+
+def _content_hash(table: pa.Table) -> str:
+    hashed = hashlib.sha256()
+    for name, column in zip(table.column_names, table.columns, strict=True):
+        textual = pa.types.is_string(column.type) or pa.types.is_large_string(column.type)
+        hashed.update(
+            json.dumps([name, "text" if textual else str(column.type), len(column)]).encode()
+        )
+        if column.null_count:
+            hashed.update(np.packbits(column.is_null().to_numpy()).data)
+            column = column.drop_null()
+        if not textual:
+            hashed.update(np.ascontiguousarray(column.to_numpy()).view(np.uint8).data)
+        elif len(column):
+            text = column.cast(pa.large_string()).combine_chunks()
+            hashed.update(pc.binary_length(text).to_numpy().data)
+            ends = np.frombuffer(text.buffers()[1], np.int64)[text.offset :]
+            hashed.update(text.buffers()[2][int(ends[0]) : int(ends[len(text)])])
+    return hashed.hexdigest()[:16]

@@ -1,0 +1,94 @@
+"""The folder that holds experiment files and everything generated from them."""
+
+import os
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from interference_pipeline.errors import InputError, suggest
+from interference_pipeline.inputs.experiment_file import read_settings
+from interference_pipeline.spec import Spark
+from interference_pipeline.warehouse import durable
+from interference_pipeline.warehouse.store import Store
+from interference_pipeline.warehouse.versions import Stamped, read_record
+
+NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
+
+
+@dataclass(frozen=True)
+class Home:
+    path: Path
+
+    @classmethod
+    def at(cls, path: str | os.PathLike[str] | None = None) -> "Home":
+        """The given folder, else INTERFERENCE_HOME, else ./data. A newer warehouse is refused."""
+        home = cls(
+            Path(path or os.environ.get("INTERFERENCE_HOME") or "data").expanduser().resolve()
+        )
+        if home.path.is_file():
+            raise InputError(f"{home.path}: a home is a folder, and this is a file. Name a folder.")
+        if (stamp := home.warehouse / "format.json").exists():
+            read_record(stamp, Stamped)
+        return home
+
+    @property
+    def experiments(self) -> Path:
+        return self.path / "experiments"
+
+    @property
+    def warehouse(self) -> Path:
+        return self.path / "warehouse"
+
+    def experiment_file(self, name: str) -> Path:
+        return self.experiments / f"{_checked(name)}.yaml"
+
+    def exports(self, name: str) -> Path:
+        return self.path / "exports" / _checked(name)
+
+    def report(self, name: str) -> Path:
+        return self.path / "reports" / f"{_checked(name)}.html"
+
+    def store(self, name: str) -> Store:
+        return Store(self.warehouse / "experiments" / _checked(name))
+
+    def spark(self) -> Spark:
+        file = self.path / "spark.yaml"
+        return read_settings(file, Spark) if file.exists() else Spark()
+
+    def names(self) -> list[str]:
+        """Every experiment with a file or with stored versions."""
+        written = (file.stem for file in self.experiments.glob("*.yaml"))
+        stored = (log.parent.name for log in self.warehouse.glob("experiments/*/log"))
+        return sorted(filter(NAME.fullmatch, {*written, *stored}))
+
+    def ignored_files(self) -> list[Path]:
+        """Files that look like experiments but are not named as one."""
+        likely = sorted(self.experiments.glob("[!.]*.y*ml"))
+        return [file for file in likely if file.suffix != ".yaml" or not NAME.fullmatch(file.stem)]
+
+    def require(self, name: str) -> None:
+        if _checked(name) not in self.names():
+            raise self.no_file(name)
+
+    def no_file(self, name: str) -> InputError:
+        others = [other for other in self.names() if other != name]
+        return InputError(
+            f"{self.experiment_file(name)}: there is no such experiment file. "
+            f"{f'{suggest(name, others)} ' * bool(others)}`interference init {name} --graph FILE` "
+            "writes one, and --home names another home."
+        )
+
+    def stamp(self) -> None:
+        """Mark the warehouse with its format before anything else is written to it."""
+        if not (stamp := self.warehouse / "format.json").exists():
+            with durable.locked(self.warehouse / "lock", "the warehouse"):
+                durable.write_text(stamp, Stamped().model_dump_json())
+
+
+def _checked(name: str) -> str:
+    if not NAME.fullmatch(name):
+        raise InputError(
+            f"{name!r} cannot name an experiment. Give the name of its file without the folder or "
+            "`.yaml`: up to 64 letters, digits, `_` and `-`."
+        )
+    return name

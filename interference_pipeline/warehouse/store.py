@@ -1,0 +1,152 @@
+"""One experiment's part of the warehouse: its versions, their log, and its launch record."""
+
+import datetime as dt
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from interference_pipeline.errors import WarehouseError, suggest
+from interference_pipeline.warehouse import durable
+from interference_pipeline.warehouse.versions import (
+    MANIFEST,
+    Draft,
+    Json,
+    Manifest,
+    NewerFormat,
+    Stamped,
+    Version,
+    read_record,
+)
+
+
+class Entry(Stamped, frozen=True):
+    """A line of an asset's log: from this run on, this version was the current one."""
+
+    version: str
+    recipe: str
+    """The hash of all that went in. A later run with the same recipe reuses the version."""
+    settings: Json
+    sources: str
+    """The hash of the source files' sizes and times."""
+    notes: list[str]
+    details: Json
+    run_id: str
+    at: dt.datetime
+
+
+class Launch(Stamped, frozen=True):
+    versions: dict[str, str]
+    experiment: Json
+    """The settings that the file spelled out, with the seed and `baseline_days` filled in."""
+    forced: bool
+    run_id: str
+    at: dt.datetime
+
+
+@dataclass(frozen=True)
+class Store:
+    folder: Path
+
+    @property
+    def name(self) -> str:
+        return self.folder.name
+
+    @contextmanager
+    def exclusive(self) -> Iterator[Path]:
+        """Hold the experiment against other writers, with a scratch folder. Readers need no lock."""
+        scratch = self.folder / "scratch"
+        with durable.locked(self.folder / "lock", f"another run of {self.name}"):
+            try:
+                shutil.rmtree(scratch, ignore_errors=True)
+                for folder in (self.folder, *self.folder.glob("*/"), *self.folder.glob("log/*/")):
+                    durable.sweep(folder)
+                with durable.writing(self.folder):
+                    scratch.mkdir(exist_ok=True)
+                    yield scratch
+            finally:
+                shutil.rmtree(scratch, ignore_errors=True)
+
+    def new_draft(self) -> Draft:
+        folder = self.folder / "scratch" / uuid.uuid4().hex
+        folder.mkdir()
+        return Draft(folder)
+
+    def commit(self, draft: Draft, manifest: Manifest) -> Version:
+        """A version that is already stored stays as it is, unless it is damaged."""
+        manifest = manifest.model_copy(update={"content_hash": manifest.hashed()})
+        stored = self.find(manifest.asset, manifest.content_hash)
+        if stored and not stored.damaged_files():
+            return stored
+        (draft.folder / MANIFEST).write_text(manifest.model_dump_json(indent=1), encoding="utf-8")
+        target = self.folder / manifest.asset / manifest.content_hash
+        durable.move_into_place(draft.folder, target)
+        return Version.open(target)
+
+    def record(self, asset: str, entry: Entry) -> None:
+        number = max((int(file.stem) for file in self._log_files(asset)), default=0) + 1
+        durable.write_text(
+            self.folder / "log" / asset / f"{number:06}.json", entry.model_dump_json(indent=1)
+        )
+
+    def log(self, asset: str) -> list[Entry]:
+        """Oldest first."""
+        return [read_record(file, Entry) for file in self._log_files(asset)]
+
+    def latest(self, asset: str) -> Entry | None:
+        return next((read_record(file, Entry) for file in self._log_files(asset)[-1:]), None)
+
+    def current_id(self, asset: str) -> str | None:
+        if (launch := self.launch()) and asset in launch.versions:
+            return launch.versions[asset]
+        return entry.version if (entry := self.latest(asset)) else None
+
+    def current(self, asset: str) -> Version | None:
+        """The pinned version after launch, and otherwise the last that was materialized."""
+        return self.open(asset, version) if (version := self.current_id(asset)) else None
+
+    def open(self, asset: str, version: str) -> Version:
+        return Version.open(self.folder / asset / version)
+
+    def find(self, asset: str, version: str) -> Version | None:
+        """None if it was pruned or does not look whole."""
+        try:
+            found = self.open(asset, version)
+        except NewerFormat:
+            raise
+        except WarehouseError:
+            return None
+        return found if found.looks_whole() else None
+
+    def resolve(self, asset: str, version: str | None) -> Version:
+        """The current version, or the one whose hash starts so."""
+        if asset not in self.assets():
+            raise WarehouseError(
+                f"{self.name} has no stored {asset!r}. {suggest(asset, self.assets())}"
+            )
+        stored = self.version_ids(asset)
+        matches = [v for v in stored if v.startswith(version or self.current_id(asset) or "?")]
+        if len(matches) != 1:
+            raise WarehouseError(
+                f"{self.name}: {version or 'current'!r} is not one stored version of {asset}. "
+                f"`interference history {self.name}` lists them."
+            )
+        return self.open(asset, matches[0])
+
+    def assets(self) -> list[str]:
+        return sorted(folder.name for folder in self.folder.glob("log/*/"))
+
+    def version_ids(self, asset: str) -> list[str]:
+        return sorted(folder.name for folder in (self.folder / asset).glob("[0-9a-f]*/"))
+
+    def launch(self) -> Launch | None:
+        file = self.folder / "launch.json"
+        return read_record(file, Launch) if file.exists() else None
+
+    def pin(self, launch: Launch) -> None:
+        durable.write_text(self.folder / "launch.json", launch.model_dump_json(indent=1))
+
+    def _log_files(self, asset: str) -> list[Path]:
+        return sorted((self.folder / "log" / asset).glob("[0-9]*.json"))
