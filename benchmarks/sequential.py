@@ -4,7 +4,7 @@ import numba
 import numpy as np
 
 
-def sequential_reldg(graph, bounds, seed, decided_first):
+def sequential_reldg(graph, bounds, seed, decided_first=False):
     random = np.random.default_rng(seed)
     labels = random.permutation(graph.units) % bounds.clusters
     pull = graph.degree.astype(float)

@@ -1,0 +1,43 @@
+"""Does treating one user change what others do, and how wrong does that make an A/B test?"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from interference_pipeline.errors import InterferenceError
+
+if TYPE_CHECKING:
+    from interference_pipeline.api import (
+        Clustering,
+        ExperimentResult,
+        Result,
+        analyze,
+        assign,
+        cluster,
+        read_asset,
+        read_result,
+        stratify,
+    )
+
+__all__ = [
+    "Clustering",
+    "ExperimentResult",
+    "InterferenceError",
+    "Result",
+    "analyze",
+    "assign",
+    "cluster",
+    "read_asset",
+    "read_result",
+    "stratify",
+]
+
+
+def __getattr__(name: str) -> object:
+    """The API loads on first use, so that importing the package, and `--help`, stay quick."""
+    if name in __all__:
+        return getattr(import_module("interference_pipeline.api"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

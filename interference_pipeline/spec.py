@@ -202,6 +202,13 @@ class Experiment(Settings):
         return next(iter(self.metrics), None)
 
 
+class Spark(Settings):
+    """The home's spark.yaml."""
+
+    master: str = "local[*]"
+    settings: dict[str, str] = {}
+
+
 Model = TypeVar("Model", bound=Settings)
 
 

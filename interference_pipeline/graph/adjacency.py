@@ -41,7 +41,7 @@ class Shard(NamedTuple):
         return np.repeat(units, np.diff(self.starts))
 
 
-def shard_edges(units: int) -> list[tuple[int, int]]:
+def shard_spans(units: int) -> list[tuple[int, int]]:
     """Each shard's first unit and the one past its last. Only the number of units matters."""
     size = min(UNITS_PER_SHARD, -(-units // FEWEST_SHARDS))
     return list(pairwise([*range(0, units, size), units]))
@@ -113,7 +113,7 @@ class MemoryGraph(Graph):
     def __init__(self, whole: Shard) -> None:
         super().__init__(np.diff(whole.starts))
         self.whole = whole
-        self.shards = [self._slice(first, end) for first, end in shard_edges(self.units)]
+        self.shards = [self._slice(first, end) for first, end in shard_spans(self.units)]
 
     @classmethod
     def from_edges(

@@ -83,7 +83,7 @@ class Activity:
             if self._unit.type == "VARCHAR"
             else f"{self._unit.sql} is null"
         )
-        sane = f"case when year(day) between 1900 and 2999 then day end"
+        sane = "case when year(day) between 1900 and 2999 then day end"
         query = (
             f"select {self._day} as day, count(*) as n, count_if({nameless})::bigint as nameless{faults} "
             "from input group by all"
@@ -92,6 +92,11 @@ class Activity:
         self._by_day = totals(table, query, ["day"]).to_pylist()
         self._require_dates()
         self.days: set[dt.date] = {row["day"] for row in self._by_day} - set(left_out)
+
+    def reached(self, window: Window) -> list[dt.date]:
+        """The window's days from the data's first to its last, less those left out."""
+        first, last = min(self.days), max(self.days)
+        return [day for day in window.days if first <= day <= last and day not in self._left_out]
 
     def reduce(self, windows: list[Window], units: pa.Array) -> Reduction:
         """A column with a value that is not a number is left out, and named in `problems`."""

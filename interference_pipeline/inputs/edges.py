@@ -61,15 +61,17 @@ class EdgeList:
         summary = self.table.summary(self.rows.total(), self.columns)
         return dropped, [f"{summary} {kept}; rows dropped: {reasons or 'none'}.", *self.notes]
 
-    def numbered(self) -> tuple[Ints, Ints, Floats | None]:
+    def numbers(self) -> pa.Table:
+        return pa.table({"id": self.units, "unit": np.arange(len(self.units), dtype=np.int32)})
+
+    def _numbered(self) -> tuple[Ints, Ints, Floats | None]:
         """The edges whose ends are both units, by the units' numbers."""
-        units = pa.table({"id": self.units, "unit": np.arange(len(self.units), dtype=np.int32)})
         query = (
             f"select a.unit as source, b.unit as target{', weight' * self.weighted} "
             f"from ({self.query}) e join units a on a.id = e.source join units b on b.id = e.target"
         )
         with connect(self.table.scratch / "spill") as connection:
-            connection.register("units", units)
+            connection.register("units", self.numbers())
             # The planner cannot count a text file's rows, and might hash the edges, not the units.
             connection.execute("set disabled_optimizers = 'join_order,build_side_probe_side'")
             connection.execute("set preserve_insertion_order = false")
@@ -82,7 +84,7 @@ class EdgeList:
 
     def in_memory(self) -> tuple[MemoryGraph, int]:
         """The graph, and how many rows went into it."""
-        source, target, weights = self.numbered()
+        source, target, weights = self._numbered()
         return MemoryGraph.from_edges(len(self.units), source, target, weights), len(source)
 
 

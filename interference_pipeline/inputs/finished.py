@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from interference_pipeline.arrays import Bools, Floats, Ints
+from interference_pipeline.arrays import Array, Bools, Floats, Ints
 from interference_pipeline.design.assignment import (
     CLUSTER_ARM,
     CONTROL,
@@ -18,10 +17,15 @@ from interference_pipeline.design.assignment import (
 from interference_pipeline.errors import InputError, count, some
 from interference_pipeline.graph.adjacency import MemoryGraph
 from interference_pipeline.inputs.edges import NamedGraph
-from interference_pipeline.inputs.ids import id_array, id_sql, positions, require_sound
+from interference_pipeline.inputs.ids import (
+    id_array,
+    id_sql,
+    positions,
+    require_distinct,
+    require_sound,
+)
 from interference_pipeline.inputs.lists import number_labels
 from interference_pipeline.inputs.numbers import number
-from interference_pipeline.inputs.sql import literal
 from interference_pipeline.inputs.table import Column, Table
 
 LAYOUT = ("unit_id", "cluster_id", "stratum", "arm", "variant")
@@ -54,7 +58,7 @@ class Finished:
             np.append(named.graph.degree, np.zeros(absent.sum(), int)),
         )
 
-        def placed(values: Ints | Floats, elsewhere: float) -> "np.ndarray":
+        def placed(values: Array, elsewhere: float) -> Array:
             everyone = np.full(len(degree), elsewhere, dtype=values.dtype)
             everyone[at] = values
             return everyone
@@ -115,7 +119,7 @@ def read_finished(table: Table, numeric: list[str], *, with_graph: bool) -> Fini
     )
     ids = id_array(rows["id"])
     require_sound(table, [unit], ids)
-    _require_distinct(table, unit, ids)
+    require_distinct(table, unit, ids)
     values = {name: rows[f"v{at}"].to_numpy() for at, name in enumerate(numbers)}
     used = [c for c in (unit, arm and cluster, stratum, arm, variant) if c] + [
         n.column for n in numbers.values()
@@ -179,13 +183,4 @@ def _require(
         raise InputError(
             f"{place}: column {column.name!r} {f'has {value!r}' if value else 'is blank or NaN'} where it needs "
             f"{needed} ({count(rows, 'such row')} in all{split}). {cure}"
-        )
-
-
-def _require_distinct(table: Table, unit: Column, ids: pa.Array) -> None:
-    if len(ids) > 1 and len(repeated := pc.unique(ids[1:].filter(pc.equal(ids[1:], ids[:-1])))):
-        place = table.first(f"{id_sql(table, unit)} = {literal(repeated[0].as_py())}", unit)[0]
-        raise InputError(
-            f"{place}: unit {some(repeated)} has more than one row ({count(len(repeated), 'such unit')} "
-            "in all). Add up each unit's rows first."
         )

@@ -59,6 +59,16 @@ def require_one_spelling(table: Table, ids: pa.Array) -> None:
             )
 
 
+def require_distinct(table: Table, unit: Column, ids: pa.Array) -> None:
+    """The ids are sorted."""
+    if len(ids) > 1 and len(repeated := pc.unique(ids[1:].filter(pc.equal(ids[1:], ids[:-1])))):
+        place = table.first(f"{id_sql(table, unit)} = {literal(repeated[0].as_py())}", unit)[0]
+        raise InputError(
+            f"{place}: unit {some(repeated)} is repeated ({count(len(repeated), 'such unit')} in "
+            "all). Give each unit one row, adding up its values."
+        )
+
+
 def positions(ids: pa.Array, units: pa.Array, *, as_typed: bool = False) -> Ints:
     """Each id's place among the units, or −1. Unless `as_typed`, 100000.0 finds 100000."""
     found = pc.index_in(ids, value_set=units).fill_null(-1).to_numpy().copy()

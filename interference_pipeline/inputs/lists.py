@@ -1,12 +1,21 @@
-"""Tables with a row per unit: who is eligible, and users' own clusters."""
+"""Tables with a row per unit: who is eligible, users' own clusters and strata, and baselines."""
+
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from interference_pipeline.arrays import Ints
+from interference_pipeline.arrays import Floats, Ints
 from interference_pipeline.errors import InputError, count, some
-from interference_pipeline.inputs.ids import id_array, id_sql, positions, require_sound
+from interference_pipeline.inputs.ids import (
+    id_array,
+    id_sql,
+    positions,
+    require_distinct,
+    require_sound,
+)
+from interference_pipeline.inputs.numbers import number
 from interference_pipeline.inputs.reader import Reader
 from interference_pipeline.inputs.table import Column, Table
 from interference_pipeline.spec import ClustersSource, UnitsSource
@@ -47,6 +56,69 @@ def read_clusters(
     cluster[at[at >= 0]] = number_labels(id_array(rows["label"]).filter(at >= 0))[0]
     ignored = f"Ignored {count(int((at < 0).sum()), 'id')} not in the graph."
     return cluster, [f"{table.summary(len(ids), columns)} {ignored}"]
+
+
+class Grouped(NamedTuple):
+    """Units in the order of their ids."""
+
+    ids: pa.Array
+    cluster: Ints
+    stratum: Ints
+    """By cluster."""
+    labels: pa.Table
+    """unit_id, cluster_id and stratum, as they were given."""
+
+
+def read_strata(table: Table) -> Grouped:
+    unit, cluster, stratum = (
+        table.column("unit_id"),
+        table.column("cluster_id"),
+        table.find("stratum"),
+    )
+    labels = table.run(
+        f"select {id_sql(table, unit)} as unit_id, {cluster.sql} as cluster_id, "
+        f"{stratum.sql if stratum else 0} as stratum from input order by 1"
+    )
+    if not len(labels) or any(column.null_count for column in labels.columns):
+        raise InputError(
+            f"{table.name}: it is empty or has blanks. Give each unit an id, a cluster and a stratum."
+        )
+    ids = id_array(labels["unit_id"])
+    require_distinct(table, unit, ids)
+    (numbers, names), (strata, _) = (
+        number_labels(id_array(labels[key])) for key in ("cluster_id", "stratum")
+    )
+    by_cluster = np.zeros(len(names), dtype=np.int32)
+    by_cluster[numbers] = strata
+    if len(mixed := np.unique(numbers[by_cluster[numbers] != strata])):
+        raise InputError(
+            f"{table.name}: cluster {some(names[c] for c in mixed)} is in two strata. Give it one."
+        )
+    return Grouped(ids, numbers, by_cluster, labels)
+
+
+def read_unit_values(table: Table, units: pa.Array) -> list[Floats]:
+    """Every column but unit_id, by unit. A unit with no row has 0."""
+    unit = table.column("unit_id")
+    numbers = [number(table, column) for column in table.data_columns if column != unit]
+    values = "".join(
+        f", coalesce({n.value}::double, 0) as v{at}, {n.bad} as bad{at}"
+        for at, n in enumerate(numbers)
+    )
+    rows = table.run(
+        f"select {id_sql(table, unit)} as id{values} from input where id is not null order by 1"
+    )
+    ids = id_array(rows["id"])
+    require_distinct(table, unit, ids)
+    at = positions(id_array(units), ids)
+    if (at < 0).all():
+        raise InputError(
+            f"{table.name}: none of its ids ({some(ids)}) is in the graph. Give both the same ids."
+        )
+    for column, parsed in enumerate(numbers):
+        if bad := pc.sum(rows[f"bad{column}"]).as_py():
+            raise InputError(parsed.complaint(table, bad))
+    return [np.append(rows[f"v{column}"].to_numpy(), 0)[at] for column in range(len(numbers))]
 
 
 def number_labels(labels: pa.Array) -> tuple[Ints, list[str]]:

@@ -4,9 +4,25 @@ import numpy as np
 
 from interference_pipeline.arrays import Array, Floats
 from interference_pipeline.design.assignment import TREATMENT, Assignment
+from interference_pipeline.design.contrast import Contrast
 from interference_pipeline.graph.adjacency import Graph
+from interference_pipeline.inference.result import Record
 
 SMOOTHING_STEPS = 3
+
+
+class Truth(Record):
+    """What a simulation put in, to set beside what the test got out."""
+
+    direct: float
+    spillover: float
+    delta: float
+    launch: float
+
+    @classmethod
+    def of(cls, direct: float, spillover: float, contrast: Contrast) -> "Truth":
+        delta, launch = -spillover * contrast.between_arms, direct + spillover * contrast.launch
+        return cls(direct=direct, spillover=spillover, delta=delta, launch=launch)
 
 
 def linear_response(

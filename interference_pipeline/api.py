@@ -1,0 +1,273 @@
+"""The Python API: tables in, results out. A table is a path, a pandas frame or an Arrow table."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from interference_pipeline.clustering.methods import find_clusters
+from interference_pipeline.design import assignment
+from interference_pipeline.design.contrast import expected_contrast
+from interference_pipeline.design.feasibility import count_strata
+from interference_pipeline.design.strata import balanced_kmeans, cluster_covariates
+from interference_pipeline.errors import InputError
+from interference_pipeline.graph.cohesion import Cohesion, measure_cohesion
+from interference_pipeline.inference import result
+from interference_pipeline.inference.analysis import Trial
+from interference_pipeline.inference.look import Look
+from interference_pipeline.inference.outcomes import Observed, Values
+from interference_pipeline.inputs.edges import NamedGraph, read_graph
+from interference_pipeline.inputs.finished import LAYOUT, read_finished
+from interference_pipeline.inputs.lists import read_strata, read_unit_values
+from interference_pipeline.inputs.reader import Reader, reading
+from interference_pipeline.lifecycle.stored import assignment_table
+from interference_pipeline.report.design_summary import describe_clusters
+from interference_pipeline.report.render import html_fragment, plain_text
+from interference_pipeline.report.summary import Summary, summarize, summarize_look
+from interference_pipeline.spec import (
+    Adjustment,
+    Analysis,
+    ClusteringMethod,
+    Design,
+    Effort,
+    GraphSource,
+    Method,
+    Metric,
+    Source,
+    validated,
+)
+from interference_pipeline.warehouse.home import Home
+from interference_pipeline.warehouse.versions import Version
+
+Data = str | os.PathLike[str] | Mapping[str, Any] | Any
+"""A path, a table or a graph; or a mapping with that under `path`, and the reader's settings."""
+Kind = TypeVar("Kind", bound=Source)
+
+
+class _Displayed:
+    def _summary(self) -> Summary:
+        raise NotImplementedError
+
+    def __str__(self) -> str:
+        return plain_text(self._summary())
+
+    __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        return html_fragment(self._summary())
+
+
+class Result(_Displayed, result.Result):
+    """The test of one metric. It prints as its verdict; `model_dump()` gives every field."""
+
+    metric: str
+    notes: list[str] = []
+    """How the tables were read."""
+
+    def _summary(self) -> Summary:
+        return summarize(self, self.metric)
+
+
+class ExperimentResult(_Displayed, Look):
+    """One analysis of a launched experiment: `status`, and a result for each of its `metrics`."""
+
+    def _summary(self) -> Summary:
+        return summarize_look(self)
+
+
+@dataclass(frozen=True, repr=False)
+class Clustering:
+    table: pd.DataFrame
+    """unit_id and cluster_id."""
+    units: int
+    edges: int
+    clusters: int
+    rho_c: float
+    """The mean over units of the share of a unit's neighbours in its own cluster."""
+    edges_within: float
+    """The share of edges that lie inside clusters."""
+    modularity: float
+    min_size: int
+    max_size: int
+    notes: list[str]
+    """How the graph was read and clustered."""
+    _cohesion: Cohesion
+
+    def __repr__(self) -> str:
+        return describe_clusters(self._cohesion.figures())
+
+
+def analyze(
+    frame: Data,
+    outcome: str = "outcome",
+    baseline: str | None = None,
+    method: Method = "robust",
+    *,
+    graph: Data | None = None,
+    adjust: Adjustment = "regression",
+    per: str | None = None,
+    baseline_per: str | None = None,
+    cap: float | None = None,
+    alpha: float = 0.05,
+    test: str = "delta",
+    seed: int = 0,
+) -> Result:
+    """Test a finished experiment for interference.
+
+    The table has a row per unit: unit_id, cluster_id, stratum (optional), arm (unit, cluster or
+    outside), variant (treatment or control) and the outcome. Given the `graph`, the result has the
+    spillover and the neighbour test too, and an ordinary A/B test needs only unit_id and variant.
+    `per` and `baseline_per` name a ratio's denominators, and `cap` is a quantile to cap at.
+    """
+    settings = validated(
+        Analysis,
+        {"method": method, "adjust": adjust if baseline else "none", "alpha": alpha, "test": test},
+    )
+    validated(Metric, {"column": outcome, "cap": cap})
+    if baseline == outcome or (baseline_per and not baseline):
+        raise InputError(
+            "`baseline` must name the outcome's value before the experiment. Name that column."
+        )
+    if test == "combined" and graph is None:
+        raise InputError("The combined test needs the graph. Give it, or use the delta test.")
+    columns = [name for name in (outcome, baseline, per, baseline_per) if name]
+    with reading() as reader:
+        source, held = _source(Source, frame, "the table")
+        table = reader.open(source, [*LAYOUT[::4], outcome], held=held)
+        finished, network = read_finished(table, columns, with_graph=graph is not None), None
+        if graph is not None:
+            finished, network = finished.on(_graph(reader, graph))
+    values, drawn = finished.values, finished.drawn
+    trial = Trial(drawn, settings, network, seed=seed, stratum_names=finished.stratum_names)
+    trial = replace(trial, contrast=expected_contrast(network, drawn)) if network else trial
+    before = Values(values[baseline], values.get(baseline_per or "")) if baseline else None
+    found = trial.test(Observed(Values(values[outcome], values.get(per or "")), before, cap))
+    return Result(**dict(found), metric=outcome, notes=finished.notes)
+
+
+def cluster(
+    graph: Data,
+    clusters: int,
+    *,
+    method: ClusteringMethod = "best",
+    effort: Effort = "normal",
+    leniency: float = 0.01,
+    seed: int = 0,
+) -> Clustering:
+    """Cut a graph (an edge list, a graph file or an igraph graph) into equal clusters."""
+    design = validated(
+        Design, {"clusters": clusters, "method": method, "effort": effort, "leniency": leniency}
+    )
+    if design.clusters == "auto":
+        raise InputError(
+            "clusters: give a number. `interference plan` recommends one for an experiment."
+        )
+    with reading() as reader:
+        named = _graph(reader, graph)
+    labels, notes = find_clusters(named.graph, design.clusters, design, seed)
+    cohesion = measure_cohesion(named.graph, labels)
+    table = pd.DataFrame({"unit_id": named.ids.to_pandas(), "cluster_id": labels})
+    figures: dict[str, Any] = cohesion.figures()
+    return Clustering(table, **figures, notes=named.notes + notes, _cohesion=cohesion)
+
+
+def stratify(
+    clustering: Clustering,
+    strata: int | None = None,
+    *,
+    baseline: Data | None = None,
+    seed: int = 0,
+) -> pd.DataFrame:
+    """unit_id, cluster_id and stratum, grouping clusters that are alike in their edges.
+
+    `baseline` has unit_id and numeric columns to be alike in too; a unit with no row counts 0.
+    """
+    number = count_strata(clustering.clusters, validated(Design, {"strata": strata}))
+    labels, baselines = clustering.table["cluster_id"].to_numpy(), []
+    if baseline is not None:
+        with reading() as reader:
+            source, held = _source(Source, baseline, "the baseline")
+            baselines = read_unit_values(
+                reader.open(source, ["unit_id"], held=held), pa.array(clustering.table["unit_id"])
+            )
+    stratum = balanced_kmeans(
+        cluster_covariates(clustering._cohesion, labels, baselines), number, seed
+    )
+    return clustering.table.assign(stratum=stratum[labels])
+
+
+def assign(
+    units: Data,
+    *,
+    seed: int,
+    sample: float = 1.0,
+    unit_arm: float = 0.5,
+    unit_sample: float = 1.0,
+    treated: float = 0.5,
+    randomization: str = "complete",
+) -> pd.DataFrame:
+    """Add arm and variant to a table of unit_id, cluster_id and, optionally, stratum.
+
+    The shares are those under `design` in an experiment file. Rows come back sorted by id.
+    """
+    shares = {
+        "sample": sample,
+        "unit_arm": unit_arm,
+        "unit_sample": unit_sample,
+        "treated": treated,
+    }
+    design = validated(Design, shares | {"randomization": randomization})
+    with reading() as reader:
+        source, held = _source(Source, units, "the table")
+        grouped = read_strata(reader.open(source, LAYOUT[:2], held=held))
+    count_strata(int(np.bincount(grouped.stratum).min()), design.model_copy(update={"strata": 1}))
+    drawn = assignment_table(
+        grouped.ids, assignment.assign(grouped.cluster, grouped.stratum, design, seed)
+    )
+    return grouped.labels.to_pandas().join(drawn.select(["arm", "variant"]).to_pandas())
+
+
+def read_asset(
+    name: str,
+    asset: str,
+    version: str | None = None,
+    *,
+    table: str | None = None,
+    home: str | os.PathLike[str] | None = None,
+) -> pd.DataFrame:
+    """An experiment's stored asset: the current version, or the one whose hash starts so."""
+    return _stored(home, name, asset, version).read(table).to_pandas()
+
+
+def read_result(
+    name: str, version: str | None = None, *, home: str | os.PathLike[str] | None = None
+) -> ExperimentResult:
+    """An experiment's latest analysis, or an earlier one."""
+    return ExperimentResult(**_stored(home, name, "interference_test", version).facts)
+
+
+def _stored(
+    path: str | os.PathLike[str] | None, name: str, asset: str, version: str | None
+) -> Version:
+    home = Home.at(path)
+    home.require(name)
+    return home.store(name).resolve(asset, version)
+
+
+def _graph(reader: Reader, graph: Data) -> NamedGraph:
+    return read_graph(reader, *_source(GraphSource, graph, "the graph"))
+
+
+def _source(kind: type[Kind], data: Data, name: str) -> tuple[Kind, object]:
+    """The reader's settings, and the table itself if it is in memory."""
+    settings = dict(data) if isinstance(data, Mapping) else {"path": data}
+    held = settings.get("path")
+    if isinstance(held, str | os.PathLike):
+        return validated(kind, settings | {"path": os.fspath(held)}), None
+    if held is None:
+        raise InputError(f"{name}: give a path or a table, alone or under the key `path`.")
+    return validated(kind, settings | {"path": name}), held

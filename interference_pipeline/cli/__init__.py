@@ -1,0 +1,1 @@
+"""The `interference` command. Commands import their work late, to keep `--help` quick."""

@@ -1,0 +1,251 @@
+"""The commands that take an experiment from its file to its verdict."""
+
+from typing import Annotated, Literal
+
+import typer
+
+from interference_pipeline.cli.options import (
+    AllowFormulas,
+    AsJson,
+    HomeFolder,
+    Name,
+    Read,
+    Seed,
+    read_settings,
+)
+from interference_pipeline.errors import InputError
+
+
+def demo(home: HomeFolder = None, as_json: AsJson = False) -> None:
+    """Run a simulated experiment with known interference, from graph to verdict."""
+    from interference_pipeline.cli import output, running
+    from interference_pipeline.inference.look import Look
+    from interference_pipeline.lifecycle.demo import NAME, Demo
+    from interference_pipeline.report.design_summary import truth_grid
+    from interference_pipeline.report.render import terminal_grid
+    from interference_pipeline.report.summary import summarize_look
+
+    with running.opened(home) as place:
+        output.note(["Making up a network of about 50,000 members…"])
+        world = Demo(place)
+        world.write_past()
+        running.run(place, "design_experiment", NAME, quiet=True)
+        running.run(place, "launch_experiment", NAME)
+        truth = world.write_experiment()
+        running.run(place, "analyze_experiment", NAME, quiet=True)
+    look = Look(**place.store(NAME).resolve("interference_test", None).facts)
+    ui = f"{output.this_command()} ui" + f" --home {output.quoted(home)}" * (home is not None)
+    output.show(
+        as_json,
+        look.model_dump(mode="json")
+        | {"truth": truth.model_dump(), "report": str(place.report(NAME))},
+        summarize_look(look),
+        terminal_grid(truth_grid(look.primary[1], truth)),
+        f"The report is {output.short(place.report(NAME))}\nSee the runs and their lineage with: {ui}",
+    )
+
+
+def init(
+    name: Name,
+    graph: Annotated[str, typer.Option(help="The edge list or graph file.")],
+    activity: Annotated[
+        str | None, typer.Option(help="A row per unit and day, or per event.")
+    ] = None,
+    read: Read = None,
+    home: HomeFolder = None,
+    as_json: AsJson = False,
+) -> None:
+    """Write a commented experiment file from your files' own columns."""
+    import datetime as dt
+
+    from interference_pipeline.cli import output, running
+    from interference_pipeline.inputs.reader import reading
+    from interference_pipeline.inputs.template import draft_experiment
+    from interference_pipeline.spec import ActivitySource, GraphSource, validated
+    from interference_pipeline.warehouse.durable import write_text
+
+    of_graph, of_activity = read_settings(read, "graph", "activity")
+    sources = (
+        validated(GraphSource, of_graph | {"path": graph}),
+        validated(ActivitySource, of_activity | {"path": activity}) if activity else None,
+    )
+    with running.opened(home) as place, reading() as reader:
+        if (file := place.experiment_file(name)).exists() or place.store(name).launch():
+            raise InputError(
+                f"{file}: the experiment {name} exists already. Edit its file, or choose another name."
+            )
+        text = draft_experiment(reader, *sources, place.experiments, dt.date.today())
+        write_text(file, text)
+    advice = f"Check its dates and metrics, then run `interference design {name}`."
+    output.show(
+        as_json, {"file": str(file)}, text.rstrip(), f"Wrote {output.short(file)}\n{advice}"
+    )
+
+
+def plan(name: Name, home: HomeFolder = None, as_json: AsJson = False) -> None:
+    """Compare numbers of clusters by the spillover that each can detect."""
+    from interference_pipeline.cli import output, running
+    from interference_pipeline.lifecycle.pipeline import materialize
+    from interference_pipeline.lifecycle.stage import running as locked_run
+    from interference_pipeline.report.design_summary import summarize_plan
+    from interference_pipeline.simulation.planning import Power
+
+    with running.opened(home) as place:
+        running.run(place, "design_experiment", name, only=["graph_snapshot", "baseline_activity"])
+        with running.working(place) as engines, locked_run(place, name) as run:
+            facts = materialize(run, "cluster_plan", engines)[0].version.facts
+    candidates = [Power(**row) for row in facts["candidates"]]
+    output.show(
+        as_json, facts, summarize_plan(name, candidates, facts["recommended"], facts["assumptions"])
+    )
+
+
+def design(name: Name, home: HomeFolder = None, as_json: AsJson = False) -> None:
+    """Cluster, stratify, draw the assignment and check its balance."""
+    from interference_pipeline.cli import output, running
+    from interference_pipeline.lifecycle.reporting import DESIGN_ASSETS, design_facts
+    from interference_pipeline.report.design_summary import summarize_design
+
+    with running.opened(home) as place:
+        running.run(place, "design_experiment", name)
+    store = place.store(name)
+    versions = {asset: store.resolve(asset, None) for asset in DESIGN_ASSETS}
+    facts, launched = design_facts(versions), store.launch() is not None
+    more = {
+        "launched": launched,
+        "versions": {asset: v.id for asset, v in versions.items()},
+        "report": str(place.report(name)),
+    }
+    summary = summarize_design(name, facts, launched=launched)
+    output.show(
+        as_json,
+        facts.model_dump(mode="json") | more,
+        summary,
+        f"The report is {output.short(place.report(name))}",
+    )
+
+
+def simulate(
+    name: Name,
+    direct: Annotated[float, typer.Option(help="The effect of a unit's own treatment.")] = 0,
+    spillover: Annotated[
+        float, typer.Option(help="The effect of treating all its neighbours.")
+    ] = 0,
+    noise: Annotated[float, typer.Option(help="The outcomes' standard deviation.")] = 1,
+    seed: Seed = 0,
+    home: HomeFolder = None,
+    as_json: AsJson = False,
+) -> None:
+    """Rehearse the design on made-up outcomes. Real results are not touched."""
+    from interference_pipeline.cli import output, running
+    from interference_pipeline.lifecycle.rehearsal import rehearse
+    from interference_pipeline.lifecycle.stage import Run
+    from interference_pipeline.report.design_summary import truth_grid
+    from interference_pipeline.report.render import terminal_grid
+    from interference_pipeline.report.summary import summarize
+
+    with running.opened(home) as place:
+        if not place.store(name).launch():
+            running.run(place, "design_experiment", name, quiet=True)
+        with running.working(place) as engines:
+            run = Run.of(place, name)
+            result, truth = rehearse(
+                run,
+                engines[run.spec.engine],
+                direct=direct,
+                spillover=spillover,
+                noise=noise,
+                seed=seed,
+            )
+    value = {
+        "status": "simulated",
+        "metrics": {run.spec.primary or "outcome": result.model_dump(mode="json")},
+        "truth": truth.model_dump(),
+    }
+    output.show(
+        as_json,
+        value,
+        summarize(result, "the made-up outcome"),
+        terminal_grid(truth_grid(result, truth)),
+    )
+
+
+def launch(
+    name: Name,
+    version: Annotated[
+        str | None, typer.Option(help="Refuse any assignment but this version.")
+    ] = None,
+    force: Annotated[
+        bool, typer.Option("--force", help="Launch although the balance check failed.")
+    ] = False,
+    home: HomeFolder = None,
+    as_json: AsJson = False,
+) -> None:
+    """Freeze the stored design for good, and write the assignment."""
+    from interference_pipeline.cli import output, running
+
+    with running.opened(home) as place:
+        config = {"force": force} | ({} if version is None else {"version": version})
+        warnings = running.run(
+            place, "launch_experiment", name, ops={"pin_design": {"config": config}}
+        )
+    output.warn(warnings)
+    pinned, files = (
+        place.store(name).current_id("arm_assignments"),
+        sorted(place.exports(name).glob("assignment.*")),
+    )
+    text = "\n".join(
+        [f"{name} is launched with assignment {pinned}. Serve it from:", *map(output.short, files)]
+    )
+    output.show(
+        as_json, {"version": pinned, "files": list(map(str, files)), "warnings": warnings}, text
+    )
+
+
+def export(
+    name: Name,
+    kind: Annotated[
+        Literal["csv", "parquet", "jsonl", "growthbook", "launchdarkly", "flagd"],
+        typer.Option("--format"),
+    ] = "csv",
+    allow_formulas: AllowFormulas = False,
+    home: HomeFolder = None,
+    as_json: AsJson = False,
+) -> None:
+    """Write the launched assignment for a serving platform."""
+    from interference_pipeline.cli import output, running
+    from interference_pipeline.lifecycle import handoff
+
+    with running.opened(home) as place:
+        files, warnings = handoff.export(place, name, kind, allow_formulas=allow_formulas)
+    output.warn(warnings)
+    output.show(
+        as_json,
+        {"files": list(map(str, files)), "warnings": warnings},
+        "\n".join(map(output.short, files)),
+    )
+
+
+def analyze(name: Name, home: HomeFolder = None, as_json: AsJson = False) -> None:
+    """Test a launched experiment on the activity so far, and write the report."""
+    from interference_pipeline.cli import output, running
+    from interference_pipeline.errors import some
+    from interference_pipeline.inference.look import Look
+    from interference_pipeline.report.summary import summarize_look
+
+    with running.opened(home) as place:
+        running.run(place, "analyze_experiment", name)
+    version = place.store(name).resolve("interference_test", None)
+    look = Look(**version.facts)
+    output.note(
+        f"{check.name}: the first ids are {some(check.ids)}."
+        for check in look.checks
+        if check.ids and check.status != "pass"
+    )
+    value = look.model_dump(mode="json") | {
+        "version": version.id,
+        "report": str(place.report(name)),
+    }
+    output.show(
+        as_json, value, summarize_look(look), f"The report is {output.short(place.report(name))}"
+    )

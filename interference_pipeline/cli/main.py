@@ -1,0 +1,63 @@
+"""The command's entry point and the order of its subcommands."""
+
+import sys
+
+import typer
+
+from interference_pipeline.cli import experiments, operations, tables
+from interference_pipeline.errors import InterferenceError
+
+app = typer.Typer(
+    help="Test whether treating one user affects others, and how wrong that makes an A/B test.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+PANELS = {
+    "Run an experiment": [
+        experiments.demo,
+        experiments.init,
+        experiments.plan,
+        experiments.design,
+        experiments.simulate,
+        experiments.launch,
+        experiments.export,
+        experiments.analyze,
+    ],
+    "Look after a home": [
+        operations.ui,
+        operations.status,
+        operations.history,
+        operations.verify,
+        operations.prune,
+    ],
+    "Without an experiment file": [tables.cluster, tables.analyze_table],
+}
+for panel, commands in PANELS.items():
+    for command in commands:
+        app.command(rich_help_panel=panel)(command)
+
+
+def main() -> None:
+    try:
+        app()
+    except Exception as error:
+        if not (message := _for_the_user(error)):
+            raise
+        from interference_pipeline.cli.output import note
+
+        note([f"Error: {message}"], "red")
+        sys.exit(2)
+
+
+def _for_the_user(error: Exception) -> str | None:
+    """The message for a user's mistake or a failing disk. Anything else is ours, and keeps its traceback."""
+    if isinstance(error, InterferenceError):
+        return str(error)
+    # Dagster's databases report a full disk through SQLAlchemy, which keeps the cause in `orig`.
+    cause = getattr(error, "orig", error)
+    if isinstance(cause, OSError) or getattr(cause, "sqlite_errorname", "").startswith(
+        ("SQLITE_FULL", "SQLITE_IOERR", "SQLITE_READONLY", "SQLITE_CANTOPEN")
+    ):
+        return f"A file could not be read or written ({cause}). Nothing stored was lost. Free some space or grant permission, then run again."
+    return None

@@ -1,0 +1,112 @@
+"""The commands that look after a home."""
+
+import datetime as dt
+from typing import Annotated
+
+import typer
+
+from interference_pipeline.cli.options import AsJson, HomeFolder, Name
+
+
+def ui(
+    port: Annotated[int, typer.Option(min=1, max=65535)] = 3000, home: HomeFolder = None
+) -> None:
+    """Start Dagster's UI and its daemon, which runs the daily analysis."""
+    from interference_pipeline.cli import output, running
+    from interference_pipeline.orchestration.server import HOST, serve
+
+    with running.opened(home) as place:
+        output.note(
+            [
+                f"Starting Dagster on {place.path}. Open http://{HOST}:{port} in a few seconds; Ctrl-C stops it."
+            ],
+            "",
+        )
+    raise typer.Exit(serve(place, port))
+
+
+def status(
+    name: Annotated[str | None, typer.Argument(help="By default, every experiment.")] = None,
+    home: HomeFolder = None,
+    as_json: AsJson = False,
+) -> None:
+    """Each experiment's stage, what is stale, and its latest result."""
+    from interference_pipeline.cli import output, running
+    from interference_pipeline.lifecycle import standing
+    from interference_pipeline.report.records import status_grid
+
+    with running.opened(home) as place:
+        if name:
+            place.require(name)
+        rows = [standing.status(place, each) for each in ([name] if name else place.names())]
+    output.warn(
+        f"{file} is ignored. Name it with letters, digits, _ and -, and end it in .yaml."
+        for file in place.ignored_files()
+    )
+    empty = f"There are no experiments in {place.experiments}. `interference init` writes one."
+    output.show(
+        as_json, {"experiments": rows}, output.listing(status_grid(rows)) if rows else empty
+    )
+
+
+def history(name: Name, home: HomeFolder = None, as_json: AsJson = False) -> None:
+    """Every version of an experiment's assets, and what each was made from."""
+    from interference_pipeline.cli import output, running
+    from interference_pipeline.lifecycle import standing
+    from interference_pipeline.report.records import history_grid
+
+    with running.opened(home) as place:
+        place.require(name)
+        rows = standing.history(place.store(name))
+    output.show(
+        as_json,
+        {"versions": rows},
+        output.listing(history_grid(rows)) if rows else f"{name} has no versions yet.",
+    )
+
+
+def verify(name: Name, home: HomeFolder = None, as_json: AsJson = False) -> None:
+    """Check every stored file, and recompute each version from its stored inputs."""
+    from interference_pipeline.cli import output, running
+    from interference_pipeline.lifecycle import upkeep
+    from interference_pipeline.report.records import verification_grid
+
+    with running.opened(home) as place, running.working(place) as engines:
+        rows = upkeep.verify(place, name, engines)
+    sound = all(row["intact"] and row["reproduced"] is not False for row in rows)
+    ending = [f"Damaged: {file}" for row in rows for file in row["damaged"]] or [
+        "Every version is intact."
+        if sound
+        else "The files are intact, but some versions recompute differently."
+    ]
+    output.show(
+        as_json,
+        {"ok": sound, "versions": rows},
+        output.listing(verification_grid(rows)),
+        "\n".join(ending),
+    )
+    raise typer.Exit(0 if sound else 1)
+
+
+def prune(
+    name: Name,
+    older_than: Annotated[
+        int, typer.Option(min=0, max=36500, metavar="DAYS", help="Keep drafts newer than this.")
+    ] = 0,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only list them.")] = False,
+    home: HomeFolder = None,
+    as_json: AsJson = False,
+) -> None:
+    """Remove superseded drafts. Whatever a launch or a result depends on stays."""
+    from interference_pipeline.cli import output, running
+    from interference_pipeline.errors import count
+    from interference_pipeline.lifecycle import upkeep
+
+    with running.opened(home) as place:
+        rows = upkeep.prune(place, name, dt.timedelta(older_than), dry_run=dry_run)
+    total = f"{'Would remove' if dry_run else 'Removed'} {count(len(rows), 'version')}, {sum(row['bytes'] for row in rows) / 1e6:,.1f} MB."
+    output.show(
+        as_json,
+        {"removed": rows, "dry_run": dry_run},
+        "\n".join([*(f"{r['asset']} {r['version']}" for r in rows), total]),
+    )

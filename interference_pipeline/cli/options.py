@@ -1,0 +1,46 @@
+"""The options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from interference_pipeline.errors import InputError
+
+Name = Annotated[str, typer.Argument(help="The experiment: its file's name without .yaml.")]
+HomeFolder = Annotated[
+    Path | None,
+    typer.Option(
+        "--home", help="The folder of experiments. Default: INTERFERENCE_HOME, or ./data."
+    ),
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON value and nothing else.")]
+Seed = Annotated[int, typer.Option(help="The same seed gives the same result.")]
+AllowFormulas = Annotated[
+    bool,
+    typer.Option(
+        "--allow-formulas", help="Write CSV even if a spreadsheet would run an id as a formula."
+    ),
+]
+Read = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--read",
+        metavar="KEY=VALUE",
+        help="A reader's setting, such as header=false or weight=messages. For the other file, prefix graph. or activity.",
+    ),
+]
+
+
+def read_settings(pairs: list[str] | None, *files: str) -> list[dict[str, Any]]:
+    """Settings for each of the files. A key without a file's name in front is the first file's."""
+    settings: dict[str, dict[str, Any]] = {file: {} for file in files}
+    for pair in pairs or []:
+        key, equals, value = pair.partition("=")
+        file, _, key = key.rpartition(".")
+        if not equals or (file and file not in files):
+            raise InputError(
+                f"--read {pair}: write KEY=VALUE, or FILE.KEY=VALUE where FILE is {' or '.join(files)}."
+            )
+        settings[file or files[0]][key] = value
+    return list(settings.values())

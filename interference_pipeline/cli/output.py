@@ -1,0 +1,83 @@
+"""Results go to standard output. Progress, notes and warnings go to standard error."""
+
+import json
+import shlex
+import shutil
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from rich.console import Console, RenderableType
+
+from interference_pipeline.progress import listening
+from interference_pipeline.report.render import printable, terminal, terminal_grid
+from interference_pipeline.report.summary import Grid, Summary
+
+WIDEST = 100
+
+
+def show(as_json: bool, value: object, *blocks: RenderableType | Summary) -> None:
+    """The value as JSON, or else the blocks for a reader."""
+    for block in blocks:
+        if isinstance(block, Summary):
+            warn(block.warnings)
+    if as_json:
+        print(json.dumps(value, indent=2, allow_nan=False))
+        return
+    console = Console(highlight=False)
+    console.width = min(console.width, WIDEST) if console.is_terminal else WIDEST
+    for at, block in enumerate(blocks):
+        if at:
+            console.print()
+        if isinstance(block, str):
+            # Unwrapped, so that paths and commands can be copied.
+            console.print(printable(block), soft_wrap=True)
+        else:
+            console.print(terminal(block) if isinstance(block, Summary) else block)
+
+
+def listing(grid: Grid) -> RenderableType:
+    return terminal_grid(grid, numeric=False)
+
+
+def note(lines: Iterable[str], style: str = "dim") -> None:
+    for line in lines:
+        Console(stderr=True).print(printable(line, style), soft_wrap=True)
+
+
+def warn(lines: Iterable[str]) -> None:
+    note((f"Warning: {line}" for line in lines), "yellow")
+
+
+@contextmanager
+def showing_progress() -> Iterator[None]:
+    """A spinner on a terminal, and a line for each new step in a log."""
+    console, seen = Console(stderr=True), set()
+
+    def report(step: str, done: int, total: int) -> None:
+        status.update(printable(f"{step}…" + f" {done + 1} of {total}" * (total > 1)))
+        if not sys.stderr.isatty() and step not in seen:
+            seen.add(step)
+            note([f"{step}…"])
+
+    with console.status("Starting…") as status, listening(report):
+        yield
+
+
+def short(path: Path) -> str:
+    """Relative to the working folder, if it is inside it."""
+    return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)
+
+
+def quoted(argument: object) -> str:
+    return shlex.quote(str(argument))
+
+
+def this_command() -> str:
+    """As the user would have to type it: by name only if it is on their PATH."""
+    return (
+        "interference"
+        if shutil.which("interference")
+        else quoted(short(Path(sys.argv[0]).absolute()))
+    )

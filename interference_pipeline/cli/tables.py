@@ -1,0 +1,113 @@
+"""The commands that work on files alone."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from interference_pipeline.cli.options import AllowFormulas, AsJson, Read, Seed, read_settings
+from interference_pipeline.errors import InputError
+
+FIGURES = (
+    "units",
+    "edges",
+    "clusters",
+    "rho_c",
+    "edges_within",
+    "modularity",
+    "min_size",
+    "max_size",
+)
+
+
+def cluster(
+    graph: Annotated[str, typer.Argument(help="The edge list or graph file.")],
+    clusters: Annotated[int, typer.Option(help="How many.")],
+    out: Annotated[Path, typer.Option(help="A .csv or .parquet file for unit_id and cluster_id.")],
+    method: Literal["best", "reldg"] = "best",
+    effort: Literal["low", "normal", "high"] = "normal",
+    leniency: Annotated[float, typer.Option(help="How far a size may be from the mean.")] = 0.01,
+    seed: Seed = 0,
+    read: Read = None,
+    allow_formulas: AllowFormulas = False,
+    as_json: AsJson = False,
+) -> None:
+    """Cut a graph into equal clusters."""
+    import pyarrow as pa
+
+    from interference_pipeline import api
+    from interference_pipeline.cli import output
+    from interference_pipeline.warehouse import exports
+
+    if (
+        out.suffix.lower() not in (".csv", ".parquet")
+        or out.is_dir()
+        or out.resolve() == Path(graph).resolve()
+    ):
+        raise InputError(
+            f"{out}: --out must be a .csv or .parquet file other than the graph. Name one."
+        )
+    with output.showing_progress():
+        source = read_settings(read, "graph")[0] | {"path": graph}
+        found = api.cluster(
+            source, clusters, method=method, effort=effort, leniency=leniency, seed=seed
+        )
+    output.note(found.notes)
+    rows = pa.Table.from_pandas(found.table, preserve_index=False)
+    if out.suffix.lower() == ".csv":
+        exports.write_csv(rows, out, allow_formulas=allow_formulas)
+    else:
+        exports.write_parquet(rows, out)
+    output.show(
+        as_json, {name: getattr(found, name) for name in FIGURES}, f"{found!r}\nWrote {out}"
+    )
+
+
+def analyze_table(
+    table: Annotated[
+        str, typer.Argument(help="unit_id, cluster_id, stratum, arm, variant and the outcome.")
+    ],
+    outcome: str = "outcome",
+    baseline: Annotated[str | None, typer.Option(help="The outcome before the experiment.")] = None,
+    method: Literal["robust", "paper"] = "robust",
+    graph: Annotated[
+        str | None, typer.Option(help="Adds the spillover and the neighbour test.")
+    ] = None,
+    adjust: Literal["regression", "difference", "none"] = "regression",
+    per: Annotated[str | None, typer.Option(help="A ratio's denominator.")] = None,
+    baseline_per: Annotated[
+        str | None, typer.Option(help="That denominator before the experiment.")
+    ] = None,
+    cap: Annotated[float | None, typer.Option(help="A quantile to cap at, such as 0.99.")] = None,
+    alpha: float = 0.05,
+    test: Literal["delta", "combined"] = "delta",
+    seed: Seed = 0,
+    read: Read = None,
+    as_json: AsJson = False,
+) -> None:
+    """Test an experiment that was run elsewhere. With --graph, an ordinary A/B test will do."""
+    from interference_pipeline import api
+    from interference_pipeline.cli import output
+    from interference_pipeline.report.summary import summarize
+
+    of_table, of_graph = read_settings(read, "table", "graph")
+    network = of_graph | {"path": graph} if graph else None
+    with output.showing_progress():
+        result = api.analyze(
+            of_table | {"path": table},
+            outcome,
+            baseline,
+            method,
+            graph=network,
+            adjust=adjust,
+            per=per,
+            baseline_per=baseline_per,
+            cap=cap,
+            alpha=alpha,
+            test=test,
+            seed=seed,
+        )
+    output.note(result.notes)
+    output.show(
+        as_json, result.model_dump(mode="json", exclude={"notes"}), summarize(result, outcome)
+    )

@@ -1,0 +1,27 @@
+"""What is known of a whole experiment at one look."""
+
+import datetime as dt
+from typing import Literal
+
+from interference_pipeline.inference.result import Check, Record, Result
+
+
+class Look(Record):
+    """One analysis of an experiment. The first metric is the primary one."""
+
+    status: Literal["interim", "final"]
+    metrics: dict[str, Result]
+    through: dt.date
+    """The last day of the experiment that has data."""
+    days: int
+    planned_days: int
+    waiting_for: str | None = None
+    """What keeps an interim result from being final."""
+    early_alarm_level: float | None = None
+    changes: list[str] = []
+    """Settings that differ from those at launch."""
+    checks: list[Check] = []
+
+    @property
+    def primary(self) -> tuple[str, Result]:
+        return next(iter(self.metrics.items()))

@@ -1,0 +1,1 @@
+"""One function per asset: stored inputs in, a stored version out."""

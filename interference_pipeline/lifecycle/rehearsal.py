@@ -1,0 +1,29 @@
+"""The stored design, tried on made-up outcomes. Nothing is written."""
+
+import numpy as np
+
+from interference_pipeline.arrays import stream
+from interference_pipeline.engines.base import Engine
+from interference_pipeline.errors import InputError
+from interference_pipeline.inference.outcomes import Observed, Values
+from interference_pipeline.inference.result import Result
+from interference_pipeline.inputs.limits import METRIC_VALUE
+from interference_pipeline.lifecycle.analyzing import trial_of
+from interference_pipeline.lifecycle.stage import Run
+from interference_pipeline.simulation.outcomes import Truth, linear_response
+
+
+def rehearse(
+    run: Run, engine: Engine, *, direct: float, spillover: float, noise: float, seed: int
+) -> tuple[Result, Truth]:
+    """Outcomes are direct × own variant + spillover × the treated share of neighbours + normal noise."""
+    if not (0 < noise < METRIC_VALUE and np.all(np.abs([direct, spillover]) < METRIC_VALUE)):
+        raise InputError(
+            "--direct and --spillover must be finite numbers, and --noise one above 0."
+        )
+    analysis = run.spec.analysis.model_copy(update={"adjust": "none"})
+    trial = trial_of(run.need("graph_snapshot"), run.need("arm_assignments"), analysis, engine)
+    assert trial.graph and trial.contrast
+    y = linear_response(trial.graph, trial.drawn, direct, spillover)
+    y = y + stream(seed, "rehearsal", trial.seed).normal(0, noise, len(y))
+    return trial.test(Observed(Values(y))), Truth.of(direct, spillover, trial.contrast)

@@ -1,0 +1,138 @@
+"""The home's Dagster instance, which the command and the UI share, and running a job in it."""
+
+import uuid
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import dagster as dg
+from filelock import FileLock, Timeout
+
+from interference_pipeline.errors import InterferenceError
+from interference_pipeline.lifecycle.stage import NotYet
+from interference_pipeline.orchestration.assets import SKIPPED
+from interference_pipeline.orchestration.location import build_definitions
+from interference_pipeline.orchestration.partitions import register_experiments
+from interference_pipeline.warehouse import durable
+from interference_pipeline.warehouse.home import Home
+
+SETTINGS = """\
+telemetry:
+  enabled: false
+nux:
+  enabled: false
+# The warehouse's own locks order the runs. A limit here would count killed runs for ever.
+concurrency:
+  runs:
+    max_concurrent_runs: -1
+compute_logs:
+  module: dagster.core.storage.noop_compute_log_manager
+  class: NoOpComputeLogManager
+retention:
+  sensor:
+    purge_after_days:
+      skipped: 1
+"""
+
+
+def instance_folder(home: Home) -> Path:
+    """Made beside its place and renamed, since a kill would leave its databases half created."""
+    folder = home.path / "dagster"
+    if (folder / "dagster.yaml").exists():
+        return folder
+    home.stamp()
+    with durable.locked(home.warehouse / "lock", "Dagster's set-up"):
+        durable.sweep(home.path)
+        if not folder.exists():
+            with durable.replacing(folder) as partial:
+                partial.mkdir()
+                (partial / "dagster.yaml").write_text(SETTINGS)
+                with dg.DagsterInstance.from_config(str(partial)) as instance:
+                    # Each of its three databases is created on first use.
+                    register_experiments(instance, home)
+                    instance.get_runs_count()
+                    instance.all_instigator_state()
+        elif not (folder / "dagster.yaml").exists():
+            durable.write_text(folder / "dagster.yaml", SETTINGS)
+    return folder
+
+
+@contextmanager
+def open_instance(home: Home) -> Iterator[dg.DagsterInstance]:
+    with dg.DagsterInstance.from_config(str(instance_folder(home))) as instance:
+        register_experiments(instance, home)
+        _close_killed_runs(instance, home)
+        yield instance
+
+
+def run_job(
+    home: Home,
+    job: str,
+    name: str,
+    *,
+    ops: dict[str, Any] | None = None,
+    only: Sequence[str] | None = None,
+) -> list[str]:
+    """Run it in this process, and give its warnings. A user's mistake is raised with its message."""
+    home.require(name)
+    run_id = str(uuid.uuid4())
+    with open_instance(home) as instance, _alive(home, run_id):
+        result = (
+            build_definitions(str(home.path))
+            .resolve_job_def(job)
+            .execute_in_process(
+                run_config={
+                    "loggers": {"console": {"config": {"log_level": "CRITICAL"}}},
+                    "ops": ops or {},
+                },
+                instance=instance,
+                partition_key=name,
+                asset_selection=only and [dg.AssetKey(asset) for asset in only],
+                run_id=run_id,
+                raise_on_error=False,
+            )
+        )
+    _raise_trouble(result)
+    outputs = (
+        event.step_output_data.metadata for event in result.all_events if event.is_successful_output
+    )
+    return [
+        text
+        for shown in outputs
+        if isinstance(found := shown.get("warnings"), dg.JsonMetadataValue)
+        for text in found.data or ()
+    ]
+
+
+def _raise_trouble(result: dg.ExecuteInProcessResult) -> None:
+    for event in result.get_step_failure_events():
+        failure = event.step_failure_data
+        if failure.user_failure_data:
+            raise InterferenceError(failure.user_failure_data.description)
+        raise RuntimeError(failure.error_display_string)
+    if not result.success:
+        raise RuntimeError(result.all_events[-1].message)
+    for observation in result.get_asset_observation_events():
+        raise NotYet(observation.asset_observation_data.asset_observation.metadata[SKIPPED].value)
+
+
+@contextmanager
+def _alive(home: Home, run_id: str) -> Iterator[None]:
+    """A lock that shows a command's run to be alive. If the command is killed, its file stays."""
+    file = home.path / "dagster" / "alive" / run_id
+    with FileLock(file):
+        file.with_suffix(".run").touch()
+        yield
+        file.with_suffix(".run").unlink()
+    file.unlink(missing_ok=True)
+
+
+def _close_killed_runs(instance: dg.DagsterInstance, home: Home) -> None:
+    """Otherwise the UI would show them as running for ever."""
+    for marker in (home.path / "dagster" / "alive").glob("*.run"):
+        with suppress(Timeout), FileLock(marker.with_suffix(""), timeout=0):
+            if (run := instance.get_run_by_id(marker.stem)) and not run.is_finished:
+                instance.report_run_failed(run, "The command that ran this was killed.")
+            marker.unlink(missing_ok=True)
+            marker.with_suffix("").unlink(missing_ok=True)

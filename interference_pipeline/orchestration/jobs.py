@@ -1,0 +1,51 @@
+"""The three jobs. Launch is an op, not an asset, so that "Materialize all" can never do it."""
+
+import dagster as dg
+from pydantic import Field
+
+from interference_pipeline.lifecycle.launching import launch
+from interference_pipeline.orchestration import assets
+from interference_pipeline.orchestration.partitions import experiments
+from interference_pipeline.orchestration.resources import Workspace
+
+design_experiment = dg.define_asset_job(
+    "design_experiment",
+    selection=[*assets.DESIGN, assets.report],
+    description="Cluster, stratify, assign and check balance. Safe to repeat; after launch it changes nothing.",
+)
+analyze_experiment = dg.define_asset_job(
+    "analyze_experiment",
+    selection=[*assets.ANALYSIS, assets.report],
+    description="Read the outcomes of a launched experiment, test them and write the report.",
+)
+
+
+class LaunchConfig(dg.Config):
+    version: str | None = Field(None, description="Refuse any assignment but this version.")
+    force: bool = Field(False, description="Launch although the balance check failed.")
+
+
+@dg.op
+def pin_design(
+    context: dg.OpExecutionContext, config: LaunchConfig, workspace: Workspace
+) -> dg.Output[None]:
+    """Pin the stored design for good, and write the hand-off files."""
+    if not context.has_partition_key:
+        raise dg.Failure("Choose the experiment to launch: it is this job's partition.")
+    with workspace.running(context.partition_key, context.run_id) as run:
+        warnings = launch(run, config.version, config.force)
+        version, exports = run.need("arm_assignments").id, run.home.exports(run.name)
+    for warning in warnings:
+        context.log.warning(warning)
+    shown = {
+        "version": version,
+        "exports": dg.MetadataValue.path(exports),
+        "warnings": dg.MetadataValue.json(warnings),
+    }
+    return dg.Output(None, metadata=shown)
+
+
+@dg.job(partitions_def=experiments)
+def launch_experiment() -> None:
+    """The point of no return: from here on nothing can change who is treated."""
+    pin_design()

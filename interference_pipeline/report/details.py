@@ -1,0 +1,105 @@
+"""The tables of the report's lower part, for the statistician."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from interference_pipeline.inference.balance import AA_TEST, Comparison
+from interference_pipeline.inference.result import Interval, Result
+from interference_pipeline.report.dossier import DesignFacts
+from interference_pipeline.report.figures import ABSENT, margin_of, p_value, rounded, span
+from interference_pipeline.report.summary import TESTS, Grid, is_interim
+
+
+def aa_interval(balance: list[Comparison], metric: str, alpha: float) -> Interval | None:
+    for found in balance:
+        if (found.covariate, found.comparison) == (metric, AA_TEST):
+            value, margin = found.difference, found.estimate.margin(alpha)
+            return Interval(
+                estimate=value, std_error=found.std_error, low=value - margin, high=value + margin
+            )
+    return None
+
+
+def delta_grid(result: Result) -> Grid:
+    rows = {
+        "Standard error": result.std_error and rounded(result.std_error),
+        "Degrees of freedom": f"{result.df:,.1f}" if result.df else "normal law",
+        "Method and adjustment": f"{result.method}, {result.adjust}",
+        "Expected contrast D": result.contrast and f"{result.contrast:.3f}",
+        "Standard error under Fisher's null": result.fisher_std_error
+        and rounded(result.fisher_std_error),
+    }
+    note = "An interim look shows no p-values."
+    if not is_interim(result):
+        rows |= {
+            "p-value": p_value(result.p_value),
+            "Randomization p-value": p_value(result.randomization_p_value),
+            "Chebyshev's bound": p_value(result.chebyshev_p_value),
+        }
+        note = "The randomization p-value is exact only if treatment does nothing at all. A constant direct effect was taken out first."
+    return Grid(
+        ["Δ′ test", ""], [[name, str(value)] for name, value in rows.items() if value], note
+    )
+
+
+def opinions_grid(result: Result) -> Grid:
+    rows = [
+        [
+            label[0].upper() + label[1:] + " (exact)" * test.exact,
+            rounded(test.spillover, margin_of(test), signed=True),
+            span(test),
+            ABSENT if is_interim(result) else p_value(test.p_value),
+        ]
+        for name, label in TESTS.items()
+        if (test := getattr(result, f"{name}_test"))
+    ]
+    note = f"The {TESTS[result.test]} gives the verdict. Δ′ assumes nothing about how interference travels; the neighbour test sees only direct neighbours."
+    return Grid(["Test", "Spillover γ", "Interval", "p"], rows, note)
+
+
+def balance_grid(balance: list[Comparison]) -> Grid:
+    rows = [
+        [
+            f"{c.covariate}, {c.comparison}",
+            rounded(c.difference, c.std_error, signed=True),
+            rounded(c.std_error, c.std_error),
+            p_value(c.holm_p_value),
+        ]
+        for c in balance
+    ]
+    return Grid(["Before the start", "Difference", "Standard error", "p (Holm)"], rows)
+
+
+def graph_grid(design: DesignFacts) -> Grid:
+    graph, clusters = design.graph, design.clusters
+    share = graph["transitivity_sample_share"]
+    sampled = f" (from {share:.0%} of the units)" * (share < 1)
+    rows = {
+        "Units, and edges": f"{graph['units']:,}, and {graph['edges']:,}",
+        "Median and largest degree": f"{graph['median_degree']:g}, and {graph['max_degree']:,}",
+        "Components, and isolated units": f"{graph['components']:,}, and {graph['isolated_units']:,}",
+        f"Transitivity{sampled}": ABSENT
+        if graph["transitivity"] is None
+        else f"{graph['transitivity']:.3f}",
+        "Clusters, and strata": f"{clusters['clusters']:,}, and {design.strata:,}",
+        "ρ_C": f"{clusters['rho_c']:.3f}",
+        "Edges inside clusters": f"{clusters['edges_within']:.1%}",
+        "Modularity": f"{clusters['modularity']:.3f}",
+    }
+    return Grid(
+        ["Graph", ""],
+        [list(row) for row in rows.items()],
+        "ρ_C is the mean share of a unit's neighbours that are in its own cluster.",
+    )
+
+
+def settings_grid(experiment: Mapping[str, Any]) -> Grid:
+    return Grid(["Setting", "Value"], list(_flattened(experiment, "")))
+
+
+def _flattened(settings: Mapping[str, Any], prefix: str) -> Iterator[list[str]]:
+    for key, value in settings.items():
+        if isinstance(value, Mapping):
+            yield from _flattened(value, f"{prefix}{key}.")
+        elif value != []:
+            yield [prefix + key, ", ".join(value) if isinstance(value, list) else str(value)]

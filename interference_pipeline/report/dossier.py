@@ -1,0 +1,37 @@
+"""Everything that the report shows, with no unit's id among it."""
+
+from typing import Any
+
+from interference_pipeline.inference.balance import Comparison
+from interference_pipeline.inference.look import Look
+from interference_pipeline.inference.result import Check, Interval, Record
+from interference_pipeline.simulation.planning import Power
+
+
+class DesignFacts(Record):
+    version: str
+    """Of the assignment."""
+    graph: dict[str, Any]
+    clusters: dict[str, Any]
+    strata: int
+    cells: dict[str, int]
+    metric: str | None
+    """The primary metric, if its baseline is what `power` was measured on."""
+    power: Power
+    assumptions: list[str]
+    checks: list[Check]
+    warnings: list[str]
+
+
+class Dossier(Record):
+    name: str
+    experiment: dict[str, Any]
+    launched: str | None
+    forced: bool
+    design: DesignFacts
+    sizes: list[int]
+    balance: list[Comparison]
+    look: Look | None
+    looks: dict[str, Interval]
+    """The primary metric's Δ′, by the last day of each look."""
+    versions: dict[str, str]

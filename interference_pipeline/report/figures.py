@@ -1,0 +1,68 @@
+"""Numbers in words, rounded to what their uncertainty supports."""
+
+import math
+
+from interference_pipeline.inference.result import Interval, SpilloverTest, StratumRow
+
+ABSENT = "–"
+
+
+def rounded(value: float, margin: float | None = None, *, signed: bool = False) -> str:
+    """To the second digit of the margin, or without one to three digits."""
+    scale = margin or abs(value) / 10 or 10
+    decimals = 1 - math.floor(math.log10(scale))
+    sign = "+" if signed and round(value, decimals) else ""
+    text = (
+        f"{value:{sign}.2e}"
+        if decimals > 9
+        else f"{round(value, decimals) + 0.0:{sign},.{max(0, decimals)}f}"
+    )
+    return text.replace("-", "−")
+
+
+def percent(share: float, margin: float | None = None, *, signed: bool = False) -> str:
+    """A digit coarser than `rounded`: percentages are there to be read at a glance."""
+    return (
+        rounded(100 * share, min(10, 1000 * (margin or abs(share) / 10)) / 2, signed=signed) + "%"
+    )
+
+
+def p_value(p: float | None) -> str:
+    if p is None:
+        return ABSENT
+    return "< 0.0001" if p < 1e-4 else f"{p:.3f}" if 0.01 <= p < 0.1 else f"{p:#.2g}"
+
+
+def p_equals(p: float | None) -> str:
+    text = p_value(p)
+    return f"p {text}" if text.startswith("<") else f"p = {text}"
+
+
+def margin_of(interval: Interval | SpilloverTest | StratumRow) -> float:
+    return (interval.high - interval.low) / 2
+
+
+def point(interval: Interval) -> str:
+    return rounded(interval.estimate, margin_of(interval), signed=True)
+
+
+def span(interval: Interval | SpilloverTest | StratumRow) -> str:
+    return " to ".join(
+        rounded(end, margin_of(interval), signed=True) for end in (interval.low, interval.high)
+    )
+
+
+def relative(interval: Interval, *, with_span: bool = False) -> str:
+    if interval.relative is None or interval.relative_low is None or interval.relative_high is None:
+        return ABSENT
+    values = interval.relative, interval.relative_low, interval.relative_high
+    middle, low, high = (percent(v, (values[2] - values[1]) / 2, signed=True) for v in values)
+    return f"{middle} ({low} to {high})" if with_span else middle
+
+
+def with_relative(interval: Interval) -> str:
+    return point(interval) + (f" ({relative(interval)})" if interval.relative is not None else "")
+
+
+def level(alpha: float) -> str:
+    return f"{100 * (1 - alpha):g}%"

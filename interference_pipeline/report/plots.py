@@ -1,0 +1,132 @@
+"""Plots as SVG data addresses. They hold no text of the user's, and are sized to read on a phone."""
+
+import base64
+import datetime as dt
+import io
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
+
+import matplotlib.style
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from interference_pipeline.inference.result import Interval, Result, StratumRow
+
+INK, ACCENT, MUTED, RULE = "#1f2933", "#1c5fa8", "#6b7785", "#d5dae0"
+WIDTH, BOTTOM, TOP = 4.6, 0.5, 0.12
+MOST_STRATA = 60
+STYLE: dict[str, object] = {
+    "svg.fonttype": "none",
+    "svg.hashsalt": "interference",
+    "font.size": 9.5,
+    "axes.edgecolor": RULE,
+    "axes.labelcolor": MUTED,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "xtick.color": MUTED,
+    "ytick.color": INK,
+    "ytick.left": False,
+    "axes.formatter.limits": (-4, 6),
+}
+
+Row = tuple[str, float, float, float, str]
+
+
+def effects_plot(result: Result, aa_test: Interval | None) -> str:
+    """Both arms' effects and Δ′, beside the A/A test."""
+    effects = result.effects
+    assert effects
+    shown = [
+        ("Ordinary A/B", effects.unit, INK),
+        ("Cluster arm", effects.cluster, INK),
+        ("Full launch *", effects.launch, INK),
+        ("Δ′", effects.delta, ACCENT),
+        ("Δ′ before (A/A)", aa_test, MUTED),
+    ]
+    return _forest(
+        [(label, i.estimate, i.low, i.high, colour) for label, i, colour in shown if i],
+        "Effect on the metric",
+        0.36,
+    )
+
+
+def strata_plot(strata: Sequence[StratumRow], overall: Interval) -> str:
+    rows = [
+        (f"Stratum {row.stratum}", row.delta, row.low, row.high, INK)
+        for row in strata[:MOST_STRATA]
+    ]
+    label = "Δ′" + f" in the first {MOST_STRATA} of {len(strata):,} strata" * (
+        len(strata) > MOST_STRATA
+    )
+    return _forest(
+        [*rows, ("All strata", overall.estimate, overall.low, overall.high, ACCENT)], label, 0.22
+    )
+
+
+def looks_plot(looks: Mapping[str, Interval], start: dt.date, planned_days: int) -> str:
+    days = [(dt.date.fromisoformat(day) - start).days + 1 for day in looks]
+    middle, low, high = np.array([(i.estimate, i.low, i.high) for i in looks.values()]).T
+    with _styled():
+        axes = _axes(1.7, 0.75)
+        axes.axhline(0, color=MUTED, linewidth=0.8)
+        axes.vlines(days, low, high, color=ACCENT, linewidth=1.6, alpha=0.5)
+        axes.plot(days, middle, "o-", color=ACCENT, markersize=4, linewidth=1)
+        axes.set(
+            xlim=(0.5, max(planned_days, *days) + 0.5), xlabel="Day of the experiment", ylabel="Δ′"
+        )
+        axes.xaxis.set_major_locator(MaxNLocator(7, integer=True))
+        return _address(axes)
+
+
+def sizes_plot(sizes: Sequence[int]) -> str:
+    step = np.ptp(sizes) // 30 + 1
+    counts, edges = np.histogram(sizes, np.arange(min(sizes), max(sizes) + step + 1, step) - 0.5)
+    with _styled():
+        axes = _axes(1.7, 0.75)
+        axes.bar(edges[:-1] + step / 2, counts, 0.8 * step, color=ACCENT)
+        axes.set(
+            xlim=(edges[0] - step, edges[-1] + step),
+            xlabel="Units in the cluster",
+            ylabel="Clusters",
+        )
+        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+        axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
+        return _address(axes)
+
+
+def _forest(rows: list[Row], label: str, row_height: float) -> str:
+    names, middle, low, high, colours = zip(*rows, strict=True)
+    places = range(len(rows))
+    with _styled():
+        axes = _axes(row_height * len(rows) + 0.1, 1.25)
+        axes.axvline(0, color=MUTED, linewidth=0.8)
+        axes.hlines(places, low, high, colors=colours, linewidth=2)
+        axes.scatter(middle, places, c=colours, s=26, zorder=3)
+        axes.set_yticks(places, names)
+        axes.set(ylim=(len(rows) - 0.4, -0.6), xlabel=label)
+        axes.spines["left"].set_visible(False)
+        axes.xaxis.set_major_locator(MaxNLocator(5))
+        return _address(axes)
+
+
+def _styled() -> AbstractContextManager[None]:
+    """From matplotlib's defaults, so that the user's own style cannot change a stored report."""
+    return matplotlib.style.context(["default", STYLE])
+
+
+def _axes(height: float, left: float) -> Axes:
+    """With margins fixed in inches, since automatic layout takes longer than the drawing."""
+    total = height + BOTTOM + TOP
+    figure = Figure(figsize=(WIDTH, total))
+    return figure.add_axes(
+        (left / WIDTH, BOTTOM / total, (WIDTH - left - 0.25) / WIDTH, height / total)
+    )
+
+
+def _address(axes: Axes) -> str:
+    picture, figure = io.BytesIO(), axes.get_figure(root=True)
+    assert figure
+    figure.savefig(picture, format="svg", metadata={"Date": None, "Creator": None, "Type": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(picture.getvalue()).decode()

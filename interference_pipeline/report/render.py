@@ -1,0 +1,102 @@
+"""A summary for the terminal, as plain text, as Markdown and as HTML. Users' text stays text."""
+
+import io
+import re
+from functools import cache
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup, escape
+from rich import box
+from rich.console import Console, Group, RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from interference_pipeline.report.summary import Grid, Summary
+
+COLOURS = {
+    "detected": "bold dark_orange",
+    "clear": "bold green",
+    "waiting": "bold blue",
+    "trouble": "bold red",
+}
+
+
+def printable(text: str, style: str = "") -> Text:
+    """With control characters spelled out, so that an id cannot steer the terminal."""
+    return Text(
+        re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], text), style
+    )
+
+
+def terminal_grid(grid: Grid, *, numeric: bool = True) -> RenderableType:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
+    for at, name in enumerate(grid.header):
+        table.add_column(
+            printable(name), justify="right" if at and numeric else "left", overflow="fold"
+        )
+    for row in grid.rows:
+        table.add_row(*map(printable, row))
+    return Group(table, printable(grid.note, "dim")) if grid.note else table
+
+
+def terminal(summary: Summary) -> RenderableType:
+    blocks: list[list[RenderableType]] = [
+        [printable(summary.headline, COLOURS[summary.tone]), printable(summary.explanation)],
+        [printable(f"Failed: {failure}", "red") for failure in summary.failures],
+        *([terminal_grid(grid)] for grid in summary.grids),
+        [printable(note) for note in summary.notes],
+        [printable(f"Next: {summary.advice}", "bold")],
+    ]
+    return Group(*[line for block in blocks if block for line in (*block, Text())][:-1])
+
+
+def plain_text(summary: Summary) -> str:
+    console = Console(file=io.StringIO(), width=100, color_system=None, force_jupyter=False)
+    with console.capture() as captured:
+        console.print(terminal(summary), *(printable(f"\nWarning: {w}") for w in summary.warnings))
+    return "\n".join(line.rstrip() for line in captured.get().splitlines())
+
+
+def markdown_grid(grid: Grid) -> str:
+    rows = [[markdown_text(cell) for cell in row] for row in (grid.header, *grid.rows)]
+    rows.insert(1, [":--", *["--:"] * (len(grid.header) - 1)])
+    return "\n".join(f"| {' | '.join(row)} |" for row in rows) + f"\n\n{markdown_text(grid.note)}"
+
+
+def markdown(summary: Summary) -> str:
+    lines = [
+        *(f"Failed: {f}" for f in summary.failures),
+        *summary.notes,
+        *(f"Warning: {w}" for w in summary.warnings),
+    ]
+    return "\n\n".join(
+        [
+            f"**{markdown_text(summary.headline)}** {markdown_text(summary.explanation)}",
+            *map(markdown_grid, summary.grids),
+            *map(markdown_text, lines),
+            f"**Next:** {markdown_text(summary.advice)}",
+        ]
+    )
+
+
+def markdown_text(text: str) -> str:
+    return re.sub(r"([\\`*_\[\]<>|#!&~$])", r"\\\1", " ".join(text.split()))
+
+
+def html_fragment(summary: Summary) -> str:
+    return templates().get_template("notebook.html").render(summary=summary)
+
+
+@cache
+def templates() -> Environment:
+    environment = Environment(
+        loader=PackageLoader("interference_pipeline.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["prose"] = lambda text: Markup(
+        re.sub("`([^`]+)`", r"<code>\1</code>", str(escape(text)))
+    )
+    return environment
