@@ -1,0 +1,77 @@
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from interference_pipeline_tests.world import World
+
+os.environ["DAGSTER_DISABLE_TELEMETRY"] = "1"
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=40,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+def needs(present, what):
+    """CI installs everything, so there a missing tool is a failure rather than a skip."""
+    if not present:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{what} is not installed")
+
+
+@pytest.fixture(scope="session")
+def datasets():
+    if not (folder := os.environ.get("INTERFERENCE_DATASETS")):
+        pytest.skip("INTERFERENCE_DATASETS does not name the public data")
+    return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def homes(tmp_path_factory):
+    """A copy of one home at each stage of its life."""
+    folder = tmp_path_factory.mktemp("homes")
+    world = World(folder / "analyzed").create()
+    shutil.copytree(world.path, folder / "fresh")
+    world.run("design")
+    shutil.copytree(world.path, folder / "designed")
+    world.run("launch")
+    world.write_activity(spillover=1.5)
+    shutil.copytree(world.path, folder / "launched")
+    world.run("analyze")
+    return folder
+
+
+def _copy_of(stage):
+    @pytest.fixture(name=stage)
+    def copy(homes, tmp_path):
+        return World(shutil.copytree(homes / stage, tmp_path / "it's a hôme [1]"))
+
+    return copy
+
+
+fresh, designed, launched, analyzed = map(_copy_of, ("fresh", "designed", "launched", "analyzed"))
+
+
+@pytest.fixture
+def browser():
+    needs(chromium := shutil.which("chromium") or shutil.which("chromium-browser"), "Chromium")
+    from playwright.sync_api import sync_playwright
+
+    quiet = [
+        "--disable-gpu",
+        "--disable-quic",
+        "--disable-background-networking",
+        "--disable-component-update",
+    ]
+    with sync_playwright() as playwright:
+        opened = playwright.chromium.launch(
+            executable_path=chromium, args=quiet, chromium_sandbox=os.geteuid() != 0
+        )
+        yield opened
+        opened.close()

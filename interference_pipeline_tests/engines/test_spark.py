@@ -1,0 +1,85 @@
+"""Two real executor processes on loopback, against the local engine."""
+
+import json
+import shutil
+import subprocess
+import sys
+from importlib.util import find_spec
+
+import duckdb
+import numpy as np
+import pandas as pd
+import psutil
+import pytest
+
+from interference_pipeline_tests.conftest import needs
+from interference_pipeline_tests.world import World
+
+CLUSTER = "master: local-cluster[2,1,1500]\nsettings: {spark.sql.shuffle.partitions: 4}\n"
+
+
+@pytest.fixture
+def spark():
+    needs(shutil.which("java") and find_spec("pyspark"), "Java or the spark extra")
+
+
+def executors(process):
+    return [
+        p
+        for p in psutil.Process(process.pid).children(recursive=True)
+        if "CoarseGrainedExecutorBackend" in str(p.cmdline())
+    ]
+
+
+def test_spark_matches_the_local_engine_although_an_executor_dies(spark, fresh, tmp_path):
+    edges = pd.read_csv(fresh.graph)
+    edges.assign(n=np.arange(len(edges)) % 7 / 3).to_parquet(fresh.path / "edges.parquet")
+    fresh.edit({"graph": {"path": "../edges.parquet", "weight": "n"}})
+    local = World(shutil.copytree(fresh.path, tmp_path / "local"))
+    local.edit({"design.method": "reldg"})
+    fresh.edit({"engine": "spark"})
+    (fresh.path / "spark.yaml").write_text(CLUSTER)
+
+    with fresh.start("design") as process:
+        assert any("Restreaming" in line for line in process.stderr)
+        running = executors(process)
+        assert len(running) == 2
+        running[0].kill()
+        out, err = process.communicate(timeout=600)
+    assert process.returncode == 0, err
+    assert json.loads(out)["versions"] == local.run("design")["versions"]
+
+    for world in (fresh, local):
+        world.run("launch")
+        world.write_activity(spillover=1.5)
+        pd.read_parquet(world.activity).to_csv(world.path / "activity.csv", index=False)
+        world.edit({"activity.path": "../activity.csv"})
+    out, err = fresh.start("analyze").communicate(timeout=600)
+    assert out, err
+    assert json.loads(out)["metrics"] == local.run("analyze")["metrics"]
+
+    fresh.edit({"engine": "local", "analysis.alpha": 0.01})
+    assert fresh.run("analyze")["metrics"]["sessions"]["verdict"] == "detected"
+    assert fresh.run("verify")["ok"]
+    with duckdb.connect(fresh.home.warehouse / "warehouse.duckdb", read_only=True) as connection:
+        assert (
+            connection.execute("select count(*) from graph_neighbours").fetchall()
+            == connection.execute("select sum(degree) from graph_snapshot").fetchall()
+        )
+
+
+def test_a_missing_extra_gets_its_cure(fresh, monkeypatch):
+    fresh.edit({"engine": "spark"})
+    monkeypatch.setattr("interference_pipeline.engines.choice.find_spec", lambda _: None)
+    assert 'pip install ".[spark]"' in fresh.refuses("design")
+
+
+def test_missing_java_gets_its_cure(spark, fresh, monkeypatch):
+    fresh.edit({"engine": "spark"})
+    monkeypatch.setenv("JAVA_HOME", str(fresh.path))
+    assert "needs Java 17" in fresh.refuses("design")
+
+
+def test_nothing_imports_pyspark_unless_it_is_chosen():
+    code = "import sys, interference_pipeline.definitions; sys.exit('pyspark' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0

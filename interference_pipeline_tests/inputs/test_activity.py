@@ -1,0 +1,241 @@
+import datetime as dt
+import gzip
+import json
+from decimal import Decimal
+
+import duckdb
+import pandas as pd
+import pyarrow as pa
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from interference_pipeline.errors import InputError
+from interference_pipeline.inputs.activity import Activity, Window
+from interference_pipeline.inputs.reader import reading
+from interference_pipeline.inputs.table import local_totals
+from interference_pipeline.spec import ActivitySource
+
+DAY = dt.date(2026, 3, 13)
+HEADER = "unit_id,date,x\n"
+
+
+def reduced(file, units, column="x", **options):
+    with reading() as reader:
+        activity = Activity(
+            reader, ActivitySource(path=str(file), **options), [column], local_totals, ()
+        )
+        return activity.reduce([Window(DAY, DAY)], pa.array(units, pa.large_string()))
+
+
+def totals(file, units, column="x", **options):
+    return reduced(file, units, column, **options).totals[column][0].tolist()
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write(text):
+        (tmp_path / "a.csv").write_text(text)
+        return tmp_path / "a.csv"
+
+    return write
+
+
+def test_a_late_surprise_is_read_as_typed(write):
+    file = write(HEADER + f"7,{DAY},1\n" * 30_000 + f"007,{DAY},0.4\n")
+    assert totals(file, ["007", "7", "idle"]) == [0.4, 30_000, 0]
+
+
+def test_sums_are_exact_in_any_order(write):
+    rows = [f"a,{DAY},{x}\n" for x in ("1e14", "0.1", "-1e14", "0.2")]
+    assert (
+        totals(write(HEADER + "".join(rows)), ["a"])
+        == totals(write(HEADER + "".join(rows[::-1])), ["a"])
+        == [0.3]
+    )
+
+
+def test_float_ids_join_and_ruined_ones_are_named(write):
+    assert totals(write(HEADER + f"100000.0,{DAY},1\n100000,{DAY},2\n"), ["100000"]) == [3]
+    with pytest.raises(InputError, match=r"line 3: .*'1E\+05'"):
+        totals(write(HEADER + f"1,{DAY},1\n1E+05,{DAY},1\n"), ["1", "100000"])
+    with pytest.raises(InputError, match="none of its 1 ids"):
+        totals(write(HEADER + f"1,{DAY},1\n"), ["u1"])
+
+
+@pytest.mark.parametrize("value", ["NaN", "inf", "n/a", "-Infinity", "1e300", "12%"])
+def test_what_is_not_a_number_is_named(write, value):
+    file = write(HEADER + f"a,2020-01-01,{value}\na,{DAY},1\n\nb,{DAY},{value}\nc,{DAY},{value}\n")
+    assert f"line 5: column 'x' has {value!r}" in (problem := reduced(file, ["a"]).problems["x"])
+    assert "2 such rows" in problem
+
+
+def test_blanks_and_empty_ids_are_counted(write):
+    notes = " ".join(reduced(write(HEADER + f"a,{DAY},1\na,{DAY},\n,{DAY},1\n"), ["a"]).notes)
+    assert "empty ids 1" in notes and "1 blank in 'x' as 0" in notes and "line 3" in notes
+
+
+@pytest.mark.parametrize(
+    ("values", "total"),
+    [
+        (["True", "FALSE", "yes"], 2),
+        (["1,5", "1.000", "2"], 1003.5),
+        (["1.5", "1,000"], 1001.5),
+        (["0.125", "1.250"], 1.375),
+        (["1 234,5"], 1234.5),
+    ],
+)
+def test_numbers_as_written(write, values, total):
+    assert totals(write("unit_id;date;x\n" + "".join(f"a;{DAY};{v}\n" for v in values)), ["a"]) == [
+        total
+    ]
+
+
+@pytest.mark.parametrize("value", ["1,250", "1.250"])
+def test_a_mark_that_reads_two_ways_is_a_question(write, value):
+    file = write(f"unit_id;date;x\na;{DAY};{value}\n")
+    with pytest.raises(InputError, match=r"line 2: .*`decimal: comma`"):
+        totals(file, ["a"])
+    assert sorted(totals(file, ["a"], decimal=mark)[0] for mark in ("comma", "point")) == [
+        1.25,
+        1250,
+    ]
+
+
+@pytest.mark.parametrize(
+    ("written", "options"),
+    [
+        *(
+            (text, {})
+            for text in (
+                "20260313",
+                "2026/3/13",
+                "13/03/2026",
+                "3/13/2026",
+                "13.03.2026 23:59",
+                "13 Mar 2026",
+            )
+        ),
+        *(
+            (text, {})
+            for text in (
+                "2026-03-13T23:59:59Z",
+                "2026-03-12 23:00-05:00",
+                "1773446399",
+                "1773360000000",
+                "3/13/2026 11:30 PM",
+            )
+        ),
+        ("2026-03-14T03:00:00Z", {"timezone": "America/New_York"}),
+        ("1773457200", {"timezone": "America/New_York"}),
+        ("2026-03-13 00:00:00", {"timezone": "America/New_York"}),
+        ("2026-03-14 03:00:00", {"timezone": "America/New_York", "naive_timestamps": "utc"}),
+        ("2026-03-13 03:00:00", {"timezone": "America/New_York", "naive_timestamps": "local"}),
+        ("13/03/26", {"date_order": "day_first"}),
+    ],
+)
+def test_dates_as_written(write, written, options):
+    assert totals(write(HEADER + f"a,{written},1\n"), ["a"], **options) == [1]
+
+
+@pytest.mark.parametrize(
+    ("dates", "options", "message"),
+    [
+        (["02/03/2026"], {}, "line 2: .*`date_order: day_first`"),
+        (["13/03/2026", "03/13/2026"], {}, "line 2: .*line 3"),
+        (["2026-03-13", "soon"], {}, "line 3: 'soon'"),
+        (["2026-02-30"], {}, "not a date"),
+        (["02-03-26"], {}, "not a date"),
+        (["46094"], {}, "not a date"),
+        (["2026-03-13 03:00:00"], {"timezone": "Asia/Tokyo"}, "`naive_timestamps: utc`"),
+    ],
+)
+def test_doubtful_dates_are_questions(write, dates, options, message):
+    with pytest.raises(InputError, match=message):
+        totals(write(HEADER + "".join(f"a,{d},1\n" for d in dates)), ["a"], **options)
+
+
+@pytest.mark.parametrize(
+    "value",
+    [
+        pd.Timestamp("2026-03-13 12:00"),
+        pd.Timestamp("2026-03-14 01:00", tz="Asia/Tokyo"),
+        20260313,
+        1773446399,
+        1773446399.5,
+    ],
+)
+def test_typed_dates(tmp_path, value):
+    pd.DataFrame({"unit_id": [1], "date": [value], "x": [True]}).to_parquet(tmp_path / "a.parquet")
+    assert totals(tmp_path / "a.parquet", ["1"]) == [1]
+
+
+def as_text(frame, folder, draw):
+    mark, ending = draw(st.sampled_from(",;\t|")), draw(st.sampled_from(["\n", "\r\n", "\r"]))
+    names = draw(st.sampled_from([str, str.upper, " {} ".format]))
+    text = frame.rename(columns=names).to_csv(
+        sep=mark,
+        lineterminator=ending,
+        index=draw(st.booleans()),
+        decimal=draw(st.sampled_from(".,")),
+        float_format="%.2f",
+        quoting=draw(st.sampled_from([0, 1])),
+    )
+    text = (
+        draw(st.sampled_from(["", f"Activity report{ending}{ending}", f"# exported{ending}"]))
+        + text
+        + ending * draw(st.integers(0, 2))
+    )
+    content = text.encode(
+        draw(st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"]))
+    )
+    pack = draw(
+        st.sampled_from([bytes, gzip.compress, lambda raw: pa.compress(raw, "zstd", asbytes=True)])
+    )
+    (folder / "a").write_bytes(pack(content))
+
+
+def as_parquet(frame, folder, _):
+    frame.to_parquet(folder / "a")
+
+
+def as_json_lines(frame, folder, _):
+    (folder / "a").write_text(
+        "\n".join(json.dumps(row, default=str) for row in frame.to_dict("records"))
+    )
+
+
+def as_xlsx(frame, folder, draw):
+    frame.to_excel(folder / "a.xlsx", index=draw(st.booleans()), startrow=draw(st.integers(0, 2)))
+    (folder / "a.xlsx").rename(folder / "a")
+
+
+def as_duckdb(frame, folder, _):
+    with duckdb.connect(folder / "a") as connection:
+        connection.from_arrow(pa.table(frame)).create("activity")
+
+
+IDS = st.text("a07é,;|\"' -€", min_size=1, max_size=6).map(str.strip).filter(
+    bool
+) | st.sampled_from(["NA", "null", "007", "7", "9" * 20])
+ROWS = st.lists(
+    st.tuples(IDS, st.integers(0, 1), st.integers(-(10**6), 10**6)), min_size=1, max_size=12
+)
+
+
+@pytest.mark.parametrize("save", [as_text, as_parquet, as_json_lines, as_xlsx, as_duckdb])
+@given(rows=ROWS, data=st.data())
+@settings(max_examples=50)
+def test_any_table_reads_back_the_same(tmp_path_factory, save, rows, data):
+    column, folder = 'a"; drop table x; --', tmp_path_factory.mktemp("saved")
+    frame = pd.DataFrame(
+        [(unit, DAY + dt.timedelta(late), cents / 100) for unit, late, cents in rows],
+        columns=["unit_id", "date", column],
+    )
+    save(frame, folder, data.draw)
+    units = sorted({unit for unit, _, _ in rows})
+    expected = [
+        float(sum(Decimal(cents) / 100 for unit, late, cents in rows if unit == own and not late))
+        for own in units
+    ]
+    assert totals(folder / "a", units, column) == pytest.approx(expected, abs=1e-10)
