@@ -11,7 +11,8 @@ def sequential_reldg(graph, bounds, seed, decided_first=False):
     order = random.permutation(graph.units)
     for _ in range(30):
         if decided_first:
-            order = order[np.argsort(-pull[order], kind="stable")]
+            decided = pull / np.sqrt(np.maximum(1, graph.degree))
+            order = order[np.argsort(-decided[order], kind="stable")]
         _restream(graph.whole.starts, graph.whole.neighbours, labels, pull, order, *bounds)
     return labels
 

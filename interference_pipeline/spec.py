@@ -67,7 +67,7 @@ class Source(Settings):
     encoding: str | None = None
     delimiter: Literal["comma", "semicolon", "tab", "pipe", "space"] | None = None
     header: bool | None = None
-    skip_lines: int = Field(0, ge=0, le=1000)
+    skip_lines: int = Field(default=0, ge=0, le=1000)
     comments: bool = True
     decimal: Literal["point", "comma"] | None = None
     ids: Literal["text", "integer"] | None = None
@@ -141,7 +141,7 @@ class Design(Settings):
     clusters_file: ClustersSource | None = None
     method: ClusteringMethod | None = None
     effort: Effort = "normal"
-    leniency: float = Field(0.01, ge=0, le=0.5)
+    leniency: float = Field(default=0.01, ge=0, le=0.5)
     strata: Annotated[int, Field(ge=1)] | None = None
     sample: ShareOrAll = 1.0
     unit_arm: Share = 0.5
@@ -159,7 +159,7 @@ class Design(Settings):
 class Analysis(Settings):
     method: Method = "robust"
     adjust: Adjustment = "regression"
-    alpha: float = Field(0.05, gt=0, le=0.5)
+    alpha: float = Field(default=0.05, gt=0, le=0.5)
     test: Literal["delta", "combined"] = "delta"
     rule: Literal["p_value", "chebyshev"] = "p_value"
     redraws: Annotated[int, Field(ge=0, le=1_000_000)] | None = None
@@ -175,7 +175,7 @@ class Experiment(Settings):
     baseline_days: Annotated[int, Field(ge=1, le=3650)] | None = None
     as_of: Day | None = None
     known_gaps: list[Day] = []
-    settle_days: int = Field(1, ge=0, le=365)
+    settle_days: int = Field(default=1, ge=0, le=365)
     seed: int | None = None
     engine: Literal["local", "spark"] = "local"
     design: Design = Design()

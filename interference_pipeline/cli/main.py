@@ -1,6 +1,7 @@
 """The command's entry point and the order of its subcommands."""
 
 import sys
+from collections.abc import Callable
 
 import typer
 
@@ -13,7 +14,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-PANELS = {
+PANELS: dict[str, list[Callable[..., None]]] = {
     "Run an experiment": [
         experiments.demo,
         experiments.init,

@@ -53,7 +53,8 @@ def warn(lines: Iterable[str]) -> None:
 @contextmanager
 def showing_progress() -> Iterator[None]:
     """A spinner on a terminal, and a line for each new step in a log."""
-    console, seen = Console(stderr=True), set()
+    console = Console(stderr=True)
+    seen: set[str] = set()
 
     def report(step: str, done: int, total: int) -> None:
         status.update(printable(f"{step}…" + f" {done + 1} of {total}" * (total > 1)))

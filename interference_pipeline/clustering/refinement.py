@@ -64,7 +64,8 @@ class _Annealer:
         """Sizes are held by an augmented Lagrangian: a cluster that stays too full gets dearer."""
         bounds = self.bounds
         sizes = np.bincount(labels, objective.mass, bounds.clusters).astype(np.int64)
-        for temperature, penalty in np.geomspace(*zip(*cooling, strict=True), sweeps):
+        temperatures, penalties = (np.geomspace(first, last, sweeps) for first, last in cooling)
+        for temperature, penalty in zip(temperatures, penalties, strict=True):
             shift = self.prices / penalty
             moves.sweep(objective, labels, sizes, bounds, shift, temperature, penalty, self.state)
             allowed = np.clip(sizes + shift, bounds.smallest, bounds.largest)

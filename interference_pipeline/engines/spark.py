@@ -182,7 +182,8 @@ def _run_queries(queries: list[str], numbers: Iterator[pa.RecordBatch]) -> Itera
 def _write_links(folder: Path, spans: list[tuple[int, int]], rows: pa.Table) -> pa.Table:
     number, weighted = rows["shard"][0].as_py(), "weight" in rows.column_names
     links = link_keys(rows["unit"].to_numpy(), rows["neighbour"].to_numpy())
-    shard = build_shard(*spans[number], links, rows["weight"].to_numpy() if weighted else None)
+    first, end = spans[number]
+    shard = build_shard(first, end, links, rows["weight"].to_numpy() if weighted else None)
     name, record = write_shard(folder, number, shard, weighted)
     written = {
         "links": [len(rows)],

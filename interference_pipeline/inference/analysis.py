@@ -74,8 +74,9 @@ class Trial:
             return self.untestable(reason)
 
     def untestable(self, reason: Untestable) -> Result:
-        facts = self.facts() | {"status": reason.status, "problem": str(reason)}
-        return Result(verdict="untestable", **facts)
+        return Result(
+            verdict="untestable", status=reason.status, problem=str(reason), **self.facts()
+        )
 
     def facts(self) -> dict[str, Any]:
         """The fields of a result that the outcomes have no say in."""
@@ -94,7 +95,10 @@ class _Findings:
         self.drawn = trial.drawn.participants
         self.sums = sums_of(self.drawn, metric.y, metric.x)
         self.unit = observed(ESTIMATORS[self.settings.method][0](self.sums.only(UNIT_ARM)))
-        self.fields = trial.facts() | {"adjust": metric.adjust, "unit_effect": self.unit.value}
+        self.fields: dict[str, Any] = trial.facts() | {
+            "adjust": metric.adjust,
+            "unit_effect": self.unit.value,
+        }
         self.effects = {"unit": self._interval(self.unit)}
         self.warnings = list(metric.warnings)
 

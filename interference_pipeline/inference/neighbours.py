@@ -141,7 +141,7 @@ class _Evidence:
         values = values - group_means(self.cell, values)[self.cell]
         for covariate in self.covariates:
             values = values - dot(values, covariate) * covariate
-        return values
+        return np.asarray(values)
 
     def gathered(self, *columns: Floats, squared: int = 0) -> Floats:
         spread = np.zeros((len(columns), self.graph.units))

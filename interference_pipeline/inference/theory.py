@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from interference_pipeline.arrays import Floats, Ints
+from interference_pipeline.arrays import Array, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ def cluster_design_variance(
     treated: Floats, control: Floats, cluster: Ints, m_treated: int
 ) -> float:
     """Lemma 2: Lemma 1 on cluster totals, scaled by (M/N)²."""
-    totals = np.bincount(cluster, treated), np.bincount(cluster, control)
+    totals: tuple[Array, Array] = np.bincount(cluster, treated), np.bincount(cluster, control)
     return (len(totals[0]) / len(cluster)) ** 2 * unit_design_variance(*totals, m_treated)
 
 
@@ -97,5 +97,5 @@ def bernoulli_variance_gap(treated: Floats, control: Floats, n_treated: int) -> 
     return 5 * (_s(treated) / n_treated**2 + _s(control) / (n - n_treated) ** 2)
 
 
-def _s(values: Floats) -> float:
+def _s(values: Array) -> float:
     return float(values.var(ddof=1))

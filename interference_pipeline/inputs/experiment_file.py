@@ -42,6 +42,7 @@ def _check_shape(file: Path, text: str) -> None:
             event, yaml.CollectionEndEvent
         )
         if depth > limits.EXPERIMENT_FILE_DEPTH or isinstance(event, yaml.AliasEvent):
+            assert event.start_mark
             raise InputError(
                 f"{file}, line {event.start_mark.line + 1}: aliases (*name), and nesting beyond "
                 f"{limits.EXPERIMENT_FILE_DEPTH} levels, are not read. Write the values out, and "

@@ -5,6 +5,7 @@ import json
 import os
 import re
 from pathlib import Path
+from typing import Any
 
 import yaml
 
@@ -134,7 +135,9 @@ def _is_numeric(table: Table, column: Column) -> bool:
 
 
 def _source_lines(reader: Reader, source: Source, folder: Path, named: dict[str, str]) -> str:
-    settings = {"path": ""} | source.model_dump(mode="json", exclude_unset=True) | named
+    settings: dict[str, Any] = (
+        {"path": ""} | source.model_dump(mode="json", exclude_unset=True) | named
+    )
     settings["path"] = _path_from(folder, reader.base / source.path)
     if eligible := settings.get("eligible"):
         eligible["path"] = _path_from(folder, reader.base / eligible["path"])

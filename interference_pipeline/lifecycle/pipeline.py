@@ -38,7 +38,7 @@ STAGES = {stage.name: stage for stage in (*DESIGN, *ANALYSIS, REPORT)}
 
 
 def materialize(run: Run, asset: str, engines: Engines) -> list[Materialized]:
-    """The asset, then any stage that only some experiments have and that goes with it."""
+    """The asset, then what goes with it: the plan, the exposure log, or the page of the design."""
     stage, companions = STAGES[asset], []
     if stage in ANALYSIS:
         require_launched(run)
@@ -52,6 +52,8 @@ def materialize(run: Run, asset: str, engines: Engines) -> list[Materialized]:
     made = run.materialize(stage, engines)
     if stage is OUTCOMES and run.spec.exposures:
         companions.append(run.materialize(EXPOSURES, engines))
+    if stage is PRE_PERIOD_BALANCE:
+        companions += materialize(run, REPORT.name, engines)
     if stage is REPORT:
         durable.write_text(run.home.report(run.name), made.version.read_file(PAGE).decode())
     return [made, *companions]

@@ -117,8 +117,8 @@ def _needed(
     while waiting:
         if (key := waiting.pop()) not in needed:
             needed.add(key)
-            if version := store.open(*key) if strict else _opened(store, *key):
-                waiting += version.manifest.inputs.items()
+            if found := store.open(*key) if strict else _opened(store, *key):
+                waiting += found.manifest.inputs.items()
     return needed
 
 

@@ -29,14 +29,13 @@ def lifecycle_asset(
     name: str,
     description: str,
     *,
-    group: str,
     deps: Sequence[dg.AssetsDefinition] = (),
     checks: Mapping[str, str] | None = None,
 ) -> dg.AssetsDefinition:
     spec = dg.AssetSpec(
         name,
         description=description,
-        group_name=group,
+        group_name="experiments",
         deps=deps,
         code_version=CODE_VERSION,
         partitions_def=experiments,
@@ -76,12 +75,10 @@ def lifecycle_asset(
 graph_snapshot = lifecycle_asset(
     "graph_snapshot",
     "A row per unit, with its neighbours stored beside it: undirected, without repeats or self-loops.",
-    group="design",
 )
 baseline_activity = lifecycle_asset(
     "baseline_activity",
     "A row per unit and metric: its daily mean in the baseline window and in the window before.",
-    group="design",
     deps=[graph_snapshot],
     checks=ACTIVITY_CHECKS,
 )
@@ -89,25 +86,21 @@ balanced_clusters = lifecycle_asset(
     "balanced_clusters",
     "A row per unit: its cluster. Clusters are of equal size, and keep neighbours together (ρ_C). "
     "With `clusters: auto` the baseline chooses their number.",
-    group="design",
     deps=[graph_snapshot, baseline_activity],
 )
 strata = lifecycle_asset(
     "strata",
     "A row per cluster: its stratum, by balanced k-means on edge counts and baseline means.",
-    group="design",
     deps=[balanced_clusters, baseline_activity],
 )
 arm_assignments = lifecycle_asset(
     "arm_assignments",
     "A row per unit: its arm and variant. After launch this always gives back the pinned version.",
-    group="design",
     deps=[balanced_clusters, strata],
 )
 pre_period_balance = lifecycle_asset(
     "pre_period_balance",
     "A row per comparison of cells before the start, and the spillover that the design can detect.",
-    group="design",
     deps=[arm_assignments, baseline_activity],
     checks={
         "aa_test": "The Δ′ test finds nothing in the baseline. Warns below p = 0.05, fails below 0.001.",
@@ -117,20 +110,17 @@ pre_period_balance = lifecycle_asset(
 outcomes = lifecycle_asset(
     "outcomes",
     "A row per unit and metric: its daily mean in the experiment and before it. Skipped until launch.",
-    group="analysis",
     deps=[pre_period_balance],
     checks=ACTIVITY_CHECKS | EXPOSURE_CHECKS,
 )
 interference_test = lifecycle_asset(
     "interference_test",
     "A row per metric: Δ′, the spillover, the expected launch effect and the verdict.",
-    group="analysis",
     deps=[outcomes, arm_assignments],
 )
 report = lifecycle_asset(
     "report",
     "One HTML page: the design and its power, and once there is a result, the verdict.",
-    group="analysis",
     deps=[pre_period_balance, interference_test],
 )
 

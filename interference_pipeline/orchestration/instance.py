@@ -1,5 +1,6 @@
 """The home's Dagster instance, which the command and the UI share, and running a job in it."""
 
+import tempfile
 import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -48,7 +49,7 @@ def instance_folder(home: Home) -> Path:
             with durable.replacing(folder) as partial:
                 partial.mkdir()
                 (partial / "dagster.yaml").write_text(SETTINGS)
-                with dg.DagsterInstance.from_config(str(partial)) as instance:
+                with _instance_at(partial) as instance:
                     # Each of its three databases is created on first use.
                     register_experiments(instance, home)
                     instance.get_runs_count()
@@ -59,8 +60,29 @@ def instance_folder(home: Home) -> Path:
 
 
 @contextmanager
+def plainly_named(folder: Path) -> Iterator[Path]:
+    """The folder, or a link to it if its path has special characters.
+
+    Dagster reads the path as a pattern and as a URL. Given a bracket it would not find
+    dagster.yaml, and would silently run with telemetry on.
+    """
+    if not set(str(folder)) & set("[]*?%#"):
+        yield folder
+        return
+    with tempfile.TemporaryDirectory(prefix="interference-") as links:
+        (link := Path(links, "dagster")).symlink_to(folder)
+        yield link
+
+
+@contextmanager
+def _instance_at(folder: Path) -> Iterator[dg.DagsterInstance]:
+    with plainly_named(folder) as path, dg.DagsterInstance.from_config(str(path)) as instance:
+        yield instance
+
+
+@contextmanager
 def open_instance(home: Home) -> Iterator[dg.DagsterInstance]:
-    with dg.DagsterInstance.from_config(str(instance_folder(home))) as instance:
+    with _instance_at(instance_folder(home)) as instance:
         register_experiments(instance, home)
         _close_killed_runs(instance, home)
         yield instance
@@ -88,7 +110,7 @@ def run_job(
                 },
                 instance=instance,
                 partition_key=name,
-                asset_selection=only and [dg.AssetKey(asset) for asset in only],
+                asset_selection=[dg.AssetKey(asset) for asset in only] if only else None,
                 run_id=run_id,
                 raise_on_error=False,
             )

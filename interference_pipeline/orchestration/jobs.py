@@ -1,16 +1,19 @@
 """The three jobs. Launch is an op, not an asset, so that "Materialize all" can never do it."""
 
+from typing import Any
+
 import dagster as dg
 from pydantic import Field
 
 from interference_pipeline.lifecycle.launching import launch
+from interference_pipeline.lifecycle.pipeline import materialize
 from interference_pipeline.orchestration import assets
 from interference_pipeline.orchestration.partitions import experiments
 from interference_pipeline.orchestration.resources import Workspace
 
 design_experiment = dg.define_asset_job(
     "design_experiment",
-    selection=[*assets.DESIGN, assets.report],
+    selection=assets.DESIGN,
     description="Cluster, stratify, assign and check balance. Safe to repeat; after launch it changes nothing.",
 )
 analyze_experiment = dg.define_asset_job(
@@ -21,8 +24,8 @@ analyze_experiment = dg.define_asset_job(
 
 
 class LaunchConfig(dg.Config):
-    version: str | None = Field(None, description="Refuse any assignment but this version.")
-    force: bool = Field(False, description="Launch although the balance check failed.")
+    version: str | None = Field(default=None, description="Refuse any assignment but this version.")
+    force: bool = Field(default=False, description="Launch although the balance check failed.")
 
 
 @dg.op
@@ -35,9 +38,11 @@ def pin_design(
     with workspace.running(context.partition_key, context.run_id) as run:
         warnings = launch(run, config.version, config.force)
         version, exports = run.need("arm_assignments").id, run.home.exports(run.name)
+    with workspace.running(context.partition_key, context.run_id) as run:
+        materialize(run, "report", workspace.engines)
     for warning in warnings:
         context.log.warning(warning)
-    shown = {
+    shown: dict[str, Any] = {
         "version": version,
         "exports": dg.MetadataValue.path(exports),
         "warnings": dg.MetadataValue.json(warnings),

@@ -18,7 +18,7 @@ def build_definitions(home: str | None = None, cron: str | None = None) -> dg.De
         resources={
             "workspace": Workspace(path=home, spark=spark),
             "spark": spark,
-            "io_manager": dg.InMemoryIOManager(),
+            "io_manager": dg.mem_io_manager,
         },
         # A process for each step would spend most of a run on imports.
         executor=dg.in_process_executor,

@@ -36,7 +36,7 @@ def describe(run: Run, made: list[Materialized]) -> dict[str, Any]:
     """The first is the asset's own version, and the others go with it."""
     version, asset = made[0].version, made[0].version.manifest.asset
     shown: dict[str, Any] = _verdict(run, version) if asset == "interference_test" else {}
-    if asset == "report":
+    if asset in ("pre_period_balance", "interference_test", "report"):
         shown["report"] = dg.MetadataValue.path(run.home.report(run.name))
     shown |= dict(_figures(version.facts | made[0].entry.details))
     for title, lines in {
@@ -90,7 +90,7 @@ def _verdict(run: Run, version: Version) -> dict[str, Any]:
             if (found := getattr(result.effects, name))
         }
     figures = result.model_dump(include=PLOTTED, exclude_none=True)
-    return shown | figures | {"report": dg.MetadataValue.path(run.home.report(run.name))}
+    return shown | figures
 
 
 def _figures(facts: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -17,9 +17,9 @@ from interference_pipeline.warehouse.home import Home
 class SparkResource(dg.ConfigurableResource):  # type: ignore[type-arg]
     """Used by experiments with `engine: spark`. What is set here overrides the home's spark.yaml."""
 
-    master: str | None = Field(None, description="The master URL; local[*] by default.")
+    master: str | None = Field(default=None, description="The master URL; local[*] by default.")
     settings: dict[str, str] = Field(
-        {}, description="Spark settings, such as spark.executor.memory."
+        default={}, description="Spark settings, such as spark.executor.memory."
     )
 
     def resolved(self, home: Home) -> Spark:
@@ -30,7 +30,9 @@ class SparkResource(dg.ConfigurableResource):  # type: ignore[type-arg]
 class Workspace(dg.ConfigurableResource):  # type: ignore[type-arg]
     """The home that holds the experiment files and the warehouse."""
 
-    path: str | None = Field(None, description="By default INTERFERENCE_HOME, or else ./data.")
+    path: str | None = Field(
+        default=None, description="By default INTERFERENCE_HOME, or else ./data."
+    )
     spark: dg.ResourceDependency[SparkResource]
     _engines: Engines = PrivateAttr()
 

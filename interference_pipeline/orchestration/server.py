@@ -5,10 +5,15 @@ import signal
 import socket
 import subprocess
 import sys
-from contextlib import suppress
+import threading
+from pathlib import Path
 
 from interference_pipeline.errors import InputError
-from interference_pipeline.orchestration.instance import instance_folder, open_instance
+from interference_pipeline.orchestration.instance import (
+    instance_folder,
+    open_instance,
+    plainly_named,
+)
 from interference_pipeline.warehouse import durable
 from interference_pipeline.warehouse.home import Home
 
@@ -24,41 +29,33 @@ load_from:
 def serve(home: Home, port: int) -> int:
     """Until it is interrupted or told to stop. Gives Dagster's exit code."""
     _require_free(port)
-    with open_instance(home):
-        folder = instance_folder(home)
-    durable.write_text(folder / "workspace.yaml", WORKSPACE)
-    command = [
-        sys.executable,
-        "-m",
-        "dagster",
-        "dev",
-        "-w",
-        "workspace.yaml",
-        "-h",
-        HOST,
-        "-p",
-        str(port),
-        "--log-level",
-        "warning",
-    ]
-    environment = {
-        "DAGSTER_HOME": str(folder),
-        "INTERFERENCE_HOME": str(home.path),
-        "PYTHONWARNINGS": "ignore",
-    }
-    stopping: list[int] = []
+    with open_instance(home), plainly_named(instance_folder(home)) as folder:
+        durable.write_text(workspace := folder / "workspace.yaml", WORKSPACE)
+        options = ["-w", str(workspace), "-h", HOST, "-p", str(port), "--log-level", "warning"]
+        environment = {
+            "DAGSTER_HOME": str(folder),
+            "DAGSTER_DISABLE_TELEMETRY": "1",
+            "INTERFERENCE_HOME": str(home.path),
+            "PYTHONWARNINGS": "ignore",
+        }
+        return _supervise(
+            [sys.executable, "-m", "dagster", "dev", *options], home.warehouse, environment
+        )
 
-    def stop(number: int, _frame: object) -> None:
-        stopping.append(number)
-        with suppress(NameError):
-            server.send_signal(signal.SIGINT)
 
+def _supervise(command: list[str], folder: Path, environment: dict[str, str]) -> int:
+    stop = threading.Event()
     # Set first: a process started in the background ignores SIGINT, and its children would too.
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, stop)
-    server = subprocess.Popen(command, cwd=folder, env=os.environ | environment)
-    code = server.wait()
-    return 0 if stopping else code
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, lambda *_: stop.set())
+    with subprocess.Popen(
+        command, cwd=folder, env=os.environ | environment, process_group=0
+    ) as server:
+        while server.poll() is None:
+            if stop.wait(0.2):
+                server.send_signal(signal.SIGINT)
+                server.wait()
+    return 0 if stop.is_set() else server.returncode
 
 
 def _require_free(port: int) -> None:

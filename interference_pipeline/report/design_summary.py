@@ -117,5 +117,5 @@ def detectable(spillover: float | None, share: float | None) -> str:
     return (
         ABSENT
         if spillover is None
-        else rounded(spillover, spillover) + (f" ({percent(share)})" if share else "")
+        else rounded(spillover, spillover) + (f" ({percent(share, share)})" if share else "")
     )

@@ -179,7 +179,9 @@ class Planner:
 
     def _detectable(self, spillover: Estimate | None) -> float | None:
         chebyshev = self.analysis.rule == "chebyshev"
-        return spillover and spillover.detectable(self.analysis.alpha, POWER, chebyshev=chebyshev)
+        if spillover is None:
+            return None
+        return spillover.detectable(self.analysis.alpha, POWER, chebyshev=chebyshev)
 
 
 def recommend(candidates: Sequence[Power], analysis: Analysis) -> Power:

@@ -84,7 +84,7 @@ def test_a_faulty_metric_does_not_stop_the_others_unless_it_is_primary(launched)
             flat=2,
             nothing=None,
             rare=rows["clicks"] > 3,
-            broken=np.where(rows.index == 5, np.inf, 1),
+            broken=np.where(rows.index == len(rows) - 1, np.inf, 1),
         )
     )
     metrics = {name: {"column": name} for name in ("sessions", "flat", "nothing", "broken")}
@@ -149,7 +149,7 @@ FAULTS = {
         {"exposure_rates": "fail"},
     ),
     "few": (
-        lambda log: log.groupby(["cluster_id", "variant"]).sample(frac=0.4, random_state=0),
+        lambda log: log.groupby(["stratum", "arm", "variant"]).sample(frac=0.4, random_state=0),
         {"units_exposed": "warn"},
     ),
     "stranger": (

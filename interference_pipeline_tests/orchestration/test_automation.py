@@ -4,14 +4,23 @@ import dagster as dg
 
 from interference_pipeline.orchestration.instance import open_instance
 from interference_pipeline.orchestration.location import build_definitions
+from interference_pipeline.orchestration.resources import SparkResource, Workspace
+
+
+def workspace(world):
+    return Workspace(path=str(world.path), spark=SparkResource())
+
+
+def test_telemetry_is_off_although_the_homes_path_has_brackets(fresh):
+    with open_instance(fresh.home) as instance:
+        assert "[" in str(fresh.path) and not instance.telemetry_enabled
 
 
 def test_the_sensor_adds_new_files_and_ignores_odd_names(fresh):
     definitions, instance = build_definitions(str(fresh.path)), dg.DagsterInstance.ephemeral()
     (fresh.home.experiments / "not a slug.yaml").touch()
-    definitions.resolve_sensor_def("new_experiments").evaluate_tick(
-        dg.build_sensor_context(instance, definitions=definitions)
-    )
+    with dg.build_sensor_context(instance, resources={"workspace": workspace(fresh)}) as context:
+        definitions.resolve_sensor_def("new_experiments").evaluate_tick(context)
     assert instance.get_dynamic_partitions("experiment") == ["exp"]
 
 
@@ -21,9 +30,13 @@ def test_a_broken_or_unlaunched_experiment_does_not_stop_the_schedule(launched):
     definitions = build_definitions(str(launched.path))
     with open_instance(launched.home) as instance:
         context = dg.build_schedule_context(
-            instance, dt.datetime.now(dt.UTC), repository_def=definitions.get_repository_def()
+            instance,
+            dt.datetime.now(dt.UTC),
+            repository_def=definitions.get_repository_def(),
+            resources={"workspace": workspace(launched)},
         )
-        tick = definitions.resolve_schedule_def("daily_analysis").evaluate_tick(context)
+        with context:
+            tick = definitions.resolve_schedule_def("daily_analysis").evaluate_tick(context)
     assert [request.partition_key for request in tick.run_requests] == ["exp"]
 
 

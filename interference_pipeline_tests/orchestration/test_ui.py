@@ -59,8 +59,8 @@ def materialize(page, address, job):
     page.goto(f"{address}/locations/interference/jobs/{job}")
     page.get_by_role("button", name="Materialize all").click()
     page.get_by_text("Select a partition or create one").click()
-    page.get_by_test_id("menu-item-exp").click()
-    page.keyboard.press("Escape")
+    page.get_by_role("menuitem", name="exp").click()
+    page.get_by_text("Launch runs to materialize").click()
     page.get_by_role("button", name="Launch 1 run").click()
     page.get_by_role("link", name="View", exact=True).click()
     expect(page.get_by_text("Success", exact=True).first).to_be_visible()
@@ -72,9 +72,9 @@ def test_an_experiment_goes_from_design_to_verdict_in_the_browser(browser, fresh
         materialize(page, address, "design_experiment")
 
         page.goto(f"{address}/locations/interference/jobs/launch_experiment/playground")
-        page.get_by_role("button", name="Select a partition").click()
-        page.get_by_role("menuitem", name="exp").click()
-        expect(page.get_by_text("dagster/partition")).to_be_visible()
+        page.get_by_role("combobox", name="Partition").click()
+        page.get_by_text("exp", exact=True).click()
+        expect(page.get_by_text("partition: exp")).to_be_visible()
         page.get_by_role("button", name="Launch Run").click()
         expect(page.get_by_text("Success", exact=True).first).to_be_visible()
 

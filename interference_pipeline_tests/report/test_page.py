@@ -30,9 +30,7 @@ def test_the_terminal_the_notebook_and_the_page_say_the_same(launched, headline)
     for text in (terminal, str(result), result._repr_html_(), words):
         assert headline in text and "no interference" not in text.lower()
         assert figures.span(result.metrics["sessions"].effects.delta) in text
-        assert (" p = " in text or " p &lt; " in text or " p < " in text) == (
-            result.status == "final"
-        )
+        assert ("(Δ′ test, p " in text) == (result.status == "final")
     assert not re.search(r"\bu\d+\b", words)
     assert re.search(r'<b class="(\w+)"', page)[1] == ("fail" if "failed" in headline else "pass")
 

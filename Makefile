@@ -1,0 +1,42 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode --constraint constraints.txt
+SPARK := $(if $(shell java -version >/dev/null 2>&1 && echo found),.venv/has-spark)
+
+.PHONY: demo test lint dev benchmarks pins
+
+demo: .venv/has-product
+	$(BIN)/interference demo
+
+test: .venv/has-dev $(SPARK)
+	$(BIN)/pytest --numprocesses 2 --dist worksteal
+
+lint: .venv/has-dev .venv/has-spark
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+# Dagster from workspace.yaml, on the instance that the command uses.
+dev: .venv/has-product
+	$(BIN)/python -c "from interference_pipeline.orchestration.instance import Home, instance_folder; instance_folder(Home.at('data'))"
+	DAGSTER_HOME="$(CURDIR)/data/dagster" INTERFERENCE_HOME="$(CURDIR)/data" $(BIN)/dagster dev -w workspace.yaml
+
+benchmarks: .venv/has-benchmarks
+	$(BIN)/python -m benchmarks.speed
+
+pins: $(BIN)/uv
+	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate --all-extras pyproject.toml -o constraints.txt
+
+$(BIN)/uv:
+	@$(PYTHON) -c "import sys; sys.version_info >= (3, 11) or sys.exit('This needs Python 3.11 or later: make PYTHON=python3.12')"
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check "uv>=0.8,<1"
+
+.venv/has-product: pyproject.toml constraints.txt | $(BIN)/uv
+	$(INSTALL) --editable .
+	@touch $@
+
+.venv/has-%: pyproject.toml constraints.txt | $(BIN)/uv
+	$(INSTALL) --editable ".[$*]"
+	@touch $@

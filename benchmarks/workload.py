@@ -1,0 +1,129 @@
+"""Large made-up homes, and the command's time and memory on them, stage by stage."""
+
+import datetime as dt
+import json
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import duckdb
+import psutil
+import pyarrow as pa
+import yaml
+
+from benchmarks.common import print_table
+from interference_pipeline.simulation.graphs import social_edges
+
+START = dt.date(2025, 3, 3)
+
+
+def write_home(home, units, edges, design, *, graph_format="csv", days=15, **settings):
+    """Text ids, and for every unit a row of activity on `days` days before the start and after."""
+    (home / "experiments").mkdir(parents=True, exist_ok=True)
+    # Repeats and self-loops take about a tenth of the rows.
+    ends = social_edges(units, int(1.11 * edges), 0)
+    with duckdb.connect() as connection:
+        connection.execute("set enable_progress_bar = false")
+        connection.register("ends", pa.table({"a": ends[:, 0], "b": ends[:, 1]}))
+        connection.execute(
+            f"copy (select 'u' || a as source, 'u' || b as target from ends) to '{home}/edges.{graph_format}'"
+        )
+        connection.execute(
+            f"copy (select 'u' || unit as unit_id, date '{START}' + day::int as date, "
+            "(hash(unit) % 5 + hash(unit * 1000 + day) % 7)::int as sessions "
+            f"from (select range % {units} as unit, range // {units} - {days} as day from range({2 * days * units}))) "
+            f"to '{home}/activity.parquet'"
+        )
+    experiment = {
+        "graph": f"../edges.{graph_format}",
+        "activity": "../activity.parquet",
+        "metrics": {"sessions": {"column": "sessions"}},
+        "start": START,
+        "end": START + dt.timedelta(days - 1),
+        "design": design,
+    }
+    (home / "experiments/big.yaml").write_text(yaml.safe_dump(experiment | settings))
+
+
+@dataclass
+class Measured:
+    seconds: float = 0
+    stages: dict = field(default_factory=dict)
+    """By the name that the command prints: seconds, and peak bytes."""
+    java_peak: int = 0
+    """Of Spark's driver, if there is one."""
+    output: dict = field(default_factory=dict)
+
+    @property
+    def peak(self):
+        return max(peak for _, peak in self.stages.values())
+
+
+def measure(verb, home, *options):
+    """Run the command, and sample its resident memory every 20 ms."""
+    line = [
+        Path(sys.executable).with_name("interference"),
+        verb,
+        "big",
+        "--json",
+        "--home",
+        home,
+        *options,
+    ]
+    found, log, stage = Measured(), [], ["Starting"]
+    started = last = time.perf_counter()
+    with (
+        tempfile.TemporaryFile() as out,
+        subprocess.Popen(line, stdout=out, stderr=subprocess.PIPE, text=True) as process,
+    ):
+
+        def follow():
+            for text in process.stderr:
+                log.append(text)
+                if text.endswith("…\n"):
+                    stage[0] = text[:-2]
+
+        threading.Thread(target=follow).start()
+        watched, driver = psutil.Process(process.pid), None
+        while process.poll() is None:
+            with suppress(psutil.Error):
+                seconds, peak = found.stages.get(stage[0], (0, 0))
+                now = time.perf_counter()
+                found.stages[stage[0]], last = (
+                    (seconds + now - last, max(peak, watched.memory_info().rss)),
+                    now,
+                )
+                if driver := driver or (
+                    (home / "spark.yaml").exists()
+                    and next((c for c in watched.children() if c.name() == "java"), None)
+                ):
+                    found.java_peak = max(found.java_peak, driver.memory_info().rss)
+            time.sleep(0.02)
+        if process.returncode:
+            raise RuntimeError("".join(log))
+        out.seek(0)
+        found.seconds, found.output = time.perf_counter() - started, json.load(out)
+    return found
+
+
+def print_stages(title, runs):
+    names = dict.fromkeys(stage for run in runs.values() for stage in run.stages)
+    cells = [
+        [
+            f"{run.stages[n][0]:.1f} s, {gigabytes(run.stages[n][1])}" if n in run.stages else ""
+            for run in runs.values()
+        ]
+        for n in names
+    ]
+    print_table(
+        title, ["Stage", *runs], [[name, *row] for name, row in zip(names, cells, strict=True)]
+    )
+
+
+def gigabytes(size):
+    return f"{size / 1e9:.2f} GB"
