@@ -63,7 +63,7 @@ class Study:
         return *periods, 0.5 + 0.25 * (by_cluster + random.standard_normal(graph.units))
 
     def run(self, draws, spillover=0, exposure=direct_neighbours, varied=True):
-        """By draw and test: the estimate, its interval's ends, its p-value and whether that is exact."""
+        """By draw and test: the estimate, its interval, its p-value and whether that is exact."""
         rows = []
         for number in range(draws):
             if number % DRAWS_PER_POPULATION == 0:

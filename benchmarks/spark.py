@@ -8,7 +8,10 @@ from benchmarks.workload import gigabytes, measure, print_stages, write_home
 
 UNITS = 200_000
 # The driver's heap is capped, so that its size shows need and not the garbage collector's patience.
-CLUSTER = "master: local-cluster[2,1,2048]\nsettings: {spark.driver.memory: 512m, spark.executor.memory: 2g, spark.sql.shuffle.partitions: 8}\n"
+CLUSTER = (
+    "master: local-cluster[2,1,2048]\nsettings: {spark.driver.memory: 512m, "
+    "spark.executor.memory: 2g, spark.sql.shuffle.partitions: 8}\n"
+)
 
 if __name__ == "__main__":
     rows = []

@@ -89,7 +89,10 @@ def million():
         measure("launch", home, "--force")
         analyze = measure("analyze", home)
         with duckdb.connect() as connection:
-            query = f"set enable_progress_bar = false; create table totals as select unit_id, sum(sessions) from '{home}/activity.parquet' group by 1"
+            query = (
+                "set enable_progress_bar = false; create table totals as select unit_id, "
+                f"sum(sessions) from '{home}/activity.parquet' group by 1"
+            )
             bare = timed(connection.execute, query)[1]
     rho_c = [f"{measure_cohesion(graph, labels).rho_c:.3f}" for labels in (by_metis, by_reldg)]
     rows = [

@@ -31,13 +31,14 @@ def write_home(home, units, edges, design, *, graph_format="csv", days=15, **set
         connection.execute("set enable_progress_bar = false")
         connection.register("ends", pa.table({"a": ends[:, 0], "b": ends[:, 1]}))
         connection.execute(
-            f"copy (select 'u' || a as source, 'u' || b as target from ends) to '{home}/edges.{graph_format}'"
+            "copy (select 'u' || a as source, 'u' || b as target from ends) to "
+            f"'{home}/edges.{graph_format}'"
         )
         connection.execute(
-            f"copy (select 'u' || unit as unit_id, date '{START}' + day::int as date, "
-            "(hash(unit) % 5 + hash(unit * 1000 + day) % 7)::int as sessions "
-            f"from (select range % {units} as unit, range // {units} - {days} as day from range({2 * days * units}))) "
-            f"to '{home}/activity.parquet'"
+            f"copy (select 'u' || unit as unit_id, date '{START}' + day::int as date, (hash(unit) "
+            f"% 5 + hash(unit * 1000 + day) % 7)::int as sessions from (select range % {units} as "
+            f"unit, range // {units} - {days} as day from range({2 * days * units}))) to "
+            f"'{home}/activity.parquet'"
         )
     experiment = {
         "graph": f"../edges.{graph_format}",

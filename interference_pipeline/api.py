@@ -37,7 +37,9 @@ from interference_pipeline.spec import (
     GraphSource,
     Method,
     Metric,
+    Randomization,
     Source,
+    Test,
     validated,
 )
 from interference_pipeline.warehouse.home import Home
@@ -113,7 +115,7 @@ def analyze(
     baseline_per: str | None = None,
     cap: float | None = None,
     alpha: float = 0.05,
-    test: str = "delta",
+    test: Test = "delta",
     seed: int = 0,
 ) -> Result:
     """Test a finished experiment for interference.
@@ -208,7 +210,7 @@ def assign(
     unit_arm: float = 0.5,
     unit_sample: float = 1.0,
     treated: float = 0.5,
-    randomization: str = "complete",
+    randomization: Randomization = "complete",
 ) -> pd.DataFrame:
     """Add arm and variant to a table of unit_id, cluster_id and, optionally, stratum.
 

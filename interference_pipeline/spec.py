@@ -35,6 +35,8 @@ Labels = Annotated[list[str], BeforeValidator(lambda v: v if isinstance(v, list)
 ClusteringMethod = Literal["best", "reldg"]
 Effort = Literal["low", "normal", "high"]
 Method = Literal["robust", "paper"]
+Test = Literal["delta", "combined"]
+Randomization = Literal["complete", "bernoulli"]
 Adjustment = Literal["regression", "difference", "none"]
 Format = Literal[
     "text", "parquet", "jsonl", "xlsx", "duckdb", "mtx", "metis", "graphml", "gml", "pajek"
@@ -147,7 +149,7 @@ class Design(Settings):
     unit_arm: Share = 0.5
     unit_sample: ShareOrAll = 1.0
     treated: Share = 0.5
-    randomization: Literal["complete", "bernoulli"] = "complete"
+    randomization: Randomization = "complete"
 
     @model_validator(mode="after")
     def _one_origin(self) -> Self:
@@ -160,7 +162,7 @@ class Analysis(Settings):
     method: Method = "robust"
     adjust: Adjustment = "regression"
     alpha: float = Field(default=0.05, gt=0, le=0.5)
-    test: Literal["delta", "combined"] = "delta"
+    test: Test = "delta"
     rule: Literal["p_value", "chebyshev"] = "p_value"
     redraws: Annotated[int, Field(ge=0, le=1_000_000)] | None = None
 

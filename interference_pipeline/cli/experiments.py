@@ -41,7 +41,8 @@ def demo(home: HomeFolder = None, as_json: AsJson = False) -> None:
         | {"truth": truth.model_dump(), "report": str(place.report(NAME))},
         summarize_look(look),
         terminal_grid(truth_grid(look.primary[1], truth)),
-        f"The report is {output.short(place.report(NAME))}\nSee the runs and their lineage with: {ui}",
+        f"The report is {output.short(place.report(NAME))}\nSee the runs and their lineage with: "
+        f"{ui}",
     )
 
 
@@ -72,7 +73,8 @@ def init(
     with running.opened(home) as place, reading() as reader:
         if (file := place.experiment_file(name)).exists() or place.store(name).launch():
             raise InputError(
-                f"{file}: the experiment {name} exists already. Edit its file, or choose another name."
+                f"{file}: the experiment {name} exists already. Edit its file, or choose another "
+                "name."
             )
         text = draft_experiment(reader, *sources, place.experiments, dt.date.today())
         write_text(file, text)
@@ -190,10 +192,8 @@ def launch(
             place, "launch_experiment", name, ops={"pin_design": {"config": config}}
         )
     output.warn(warnings)
-    pinned, files = (
-        place.store(name).current_id("arm_assignments"),
-        sorted(place.exports(name).glob("assignment.*")),
-    )
+    pinned = place.store(name).current_id("arm_assignments")
+    files = sorted(place.exports(name).glob("assignment.*"))
     text = "\n".join(
         [f"{name} is launched with assignment {pinned}. Serve it from:", *map(output.short, files)]
     )

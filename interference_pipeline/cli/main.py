@@ -14,6 +14,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
+DISK_ERRORS = ("SQLITE_FULL", "SQLITE_IOERR", "SQLITE_READONLY", "SQLITE_CANTOPEN")
 PANELS: dict[str, list[Callable[..., None]]] = {
     "Run an experiment": [
         experiments.demo,
@@ -52,13 +53,15 @@ def main() -> None:
 
 
 def _for_the_user(error: Exception) -> str | None:
-    """The message for a user's mistake or a failing disk. Anything else is ours, and keeps its traceback."""
+    """The message for a user's mistake or a failing disk. Anything else keeps its traceback."""
     if isinstance(error, InterferenceError):
         return str(error)
     # Dagster's databases report a full disk through SQLAlchemy, which keeps the cause in `orig`.
     cause = getattr(error, "orig", error)
-    if isinstance(cause, OSError) or getattr(cause, "sqlite_errorname", "").startswith(
-        ("SQLITE_FULL", "SQLITE_IOERR", "SQLITE_READONLY", "SQLITE_CANTOPEN")
-    ):
-        return f"A file could not be read or written ({cause}). Nothing stored was lost. Free some space or grant permission, then run again."
+    sqlite_error: str = getattr(cause, "sqlite_errorname", "")
+    if isinstance(cause, OSError) or sqlite_error.startswith(DISK_ERRORS):
+        return (
+            f"A file could not be read or written ({cause}). Nothing stored was lost. Free some "
+            "space or grant permission, then run again."
+        )
     return None

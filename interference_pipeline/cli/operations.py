@@ -18,7 +18,8 @@ def ui(
     with running.opened(home) as place:
         output.note(
             [
-                f"Starting Dagster on {place.path}. Open http://{HOST}:{port} in a few seconds; Ctrl-C stops it."
+                f"Starting Dagster on {place.path}. Open http://{HOST}:{port} in a few seconds; "
+                "Ctrl-C stops it."
             ],
             "",
         )
@@ -104,7 +105,8 @@ def prune(
 
     with running.opened(home) as place:
         rows = upkeep.prune(place, name, dt.timedelta(older_than), dry_run=dry_run)
-    total = f"{'Would remove' if dry_run else 'Removed'} {count(len(rows), 'version')}, {sum(row['bytes'] for row in rows) / 1e6:,.1f} MB."
+    size = f"{sum(row['bytes'] for row in rows) / 1e6:,.1f} MB"
+    total = f"{'Would remove' if dry_run else 'Removed'} {count(len(rows), 'version')}, {size}."
     output.show(
         as_json,
         {"removed": rows, "dry_run": dry_run},

@@ -27,7 +27,10 @@ Read = Annotated[
     typer.Option(
         "--read",
         metavar="KEY=VALUE",
-        help="A reader's setting, such as header=false or weight=messages. For the other file, prefix graph. or activity.",
+        help=(
+            "A reader's setting, such as header=false or weight=messages. For the other file, "
+            "prefix graph. or activity."
+        ),
     ),
 ]
 
@@ -40,7 +43,8 @@ def read_settings(pairs: list[str] | None, *files: str) -> list[dict[str, Any]]:
         file, _, key = key.rpartition(".")
         if not equals or (file and file not in files):
             raise InputError(
-                f"--read {pair}: write KEY=VALUE, or FILE.KEY=VALUE where FILE is {' or '.join(files)}."
+                f"--read {pair}: write KEY=VALUE, or FILE.KEY=VALUE where FILE is "
+                f"{' or '.join(files)}."
             )
         settings[file or files[0]][key] = value
     return list(settings.values())

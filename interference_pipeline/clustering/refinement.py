@@ -12,7 +12,7 @@ from interference_pipeline.progress import track
 
 
 class Cooling(NamedTuple):
-    """First and last values, on the scale of gains: a unit with all its neighbours gains about 2."""
+    """First and last values, on the scale of gains: a unit among all its neighbours has about 2."""
 
     temperature: tuple[float, float]
     penalty: tuple[float, float]
@@ -72,7 +72,7 @@ class _Annealer:
             self.prices += PRICE_STEP * penalty * (sizes - allowed)
 
     def settled(self, objective: Objective, labels: Ints) -> Ints:
-        """A copy within both bounds: the loosest units move, then all improve without leaving them."""
+        """A copy within both bounds: the loosest units move, then all improve within them."""
         bounds, labels = self.bounds, labels.copy()
         sizes = np.bincount(labels, minlength=bounds.clusters)
         loosest = np.argsort(moves.attachment(objective, labels).astype(np.float32), kind="stable")

@@ -81,10 +81,8 @@ def _rank(
             if score > scores[at, last]:
                 slot = last
                 while slot and score > scores[at, slot - 1]:
-                    scores[at, slot], choices[at, slot] = (
-                        scores[at, slot - 1],
-                        choices[at, slot - 1],
-                    )
+                    scores[at, slot] = scores[at, slot - 1]
+                    choices[at, slot] = choices[at, slot - 1]
                     slot -= 1
                 scores[at, slot], choices[at, slot] = score, cluster
 

@@ -18,7 +18,7 @@ class Engines:
         if name not in self._started:
             if find_spec("pyspark") is None:
                 raise InputError(
-                    '`engine: spark` needs the spark extra. In the project, run: pip install ".[spark]"'
+                    '`engine: spark` needs the spark extra. In the project: pip install ".[spark]"'
                 )
             from interference_pipeline.engines.spark import SparkEngine
 

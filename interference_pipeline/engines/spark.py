@@ -133,7 +133,10 @@ class SparkEngine(Engine):
         rows = self._rows(edges.table, edges.query)
         for end in ("source", "target"):
             rows = rows.join(units.selectExpr(f"id as {end}", f"unit as {end}_unit"), end)
-        both = "inline(array(struct(source_unit as unit, target_unit as neighbour), struct(target_unit as unit, source_unit as neighbour)))"
+        both = (
+            "inline(array(struct(source_unit as unit, target_unit as neighbour), "
+            "struct(target_unit as unit, source_unit as neighbour)))"
+        )
         return rows.selectExpr(both, *["weight"] * edges.weighted)
 
 

@@ -171,8 +171,8 @@ class _Findings:
             self.fields["agreement_p_value"] = agreement
             if agreement < DISAGREEMENT:
                 self.warnings.append(
-                    "Δ′ and the neighbour test clearly disagree on the size of the spillover, so it "
-                    "does not simply follow direct neighbours. Trust Δ′ over the linear model."
+                    "Δ′ and the neighbour test clearly disagree on the size of the spillover, so "
+                    "it does not simply follow direct neighbours. Trust Δ′ over the linear model."
                 )
         for name, test in tests.items():
             interval = self._interval(test.estimate, True)

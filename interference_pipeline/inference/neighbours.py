@@ -136,7 +136,10 @@ class _Evidence:
         self.g = self.sender_weight * g
 
     def residuals(self, values: Floats) -> Floats:
-        """Less the cell's mean and the covariates' fit. A cluster's mean would bring in neighbours' variants."""
+        """Less the cell's mean and the covariates' fit.
+
+        Not the cluster's mean, which would bring in neighbours' variants and bias γ.
+        """
         values = values - values.mean()
         values = values - group_means(self.cell, values)[self.cell]
         for covariate in self.covariates:

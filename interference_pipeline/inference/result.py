@@ -37,7 +37,7 @@ class Effects(Record):
     delta: Interval | None = None
     """Δ′: the unit arm's effect less the cluster arm's."""
     spillover: Interval | None = None
-    """γ: the effect on a unit of treating all its neighbours, by the test that gives the verdict."""
+    """γ: the effect on a unit of treating all its neighbours, by the verdict's test."""
     launch: Interval | None = None
     """The effect of treating everyone."""
     bias: Interval | None = None

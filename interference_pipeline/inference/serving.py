@@ -48,8 +48,10 @@ def serving_checks(
         Check(
             name="units_exposed",
             status="fail" if absent == 1 else "warn" if absent > MOST_UNEXPOSED else "pass",
-            message=f"{count(int(unexposed.sum()), 'unit')} in the experiment ({absent:.1%}) had no "
-            "exposure. Analysis is by assignment, so they count, and dilute every effect.",
+            message=(
+                f"{count(int(unexposed.sum()), 'unit')} in the experiment ({absent:.1%}) had no "
+                "exposure. Analysis is by assignment, so they count, and dilute every effect."
+            ),
             ids=name_units(np.flatnonzero(unexposed)[:EXAMPLES]),
         ),
         Check(

@@ -7,15 +7,12 @@ draw; the randomization test and the planner pass many through the same estimato
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeVar
 
 import numpy as np
 
 from interference_pipeline.arrays import Array, Floats, Ints, offsets, quotient
 from interference_pipeline.compiled import in_threads, kernel
 from interference_pipeline.design.assignment import OUTSIDE, Assignment, Scheme
-
-Output = TypeVar("Output")
 
 ENTRIES_PER_BATCH = 4_000_000
 

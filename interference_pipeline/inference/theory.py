@@ -13,7 +13,7 @@ from interference_pipeline.arrays import Array, Floats, Ints
 
 @dataclass(frozen=True)
 class Counts:
-    """A two-level design on equal clusters: n_cr,t and n_cr,c units, m_cbr,t and m_cbr,c clusters."""
+    """A two-level design on equal clusters: n_cr,t, n_cr,c, m_cbr,t and m_cbr,c."""
 
     treated_units: int
     control_units: int

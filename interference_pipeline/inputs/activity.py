@@ -3,7 +3,7 @@
 import datetime as dt
 from collections.abc import Collection
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -12,7 +12,7 @@ from interference_pipeline.arrays import Floats, Ints
 from interference_pipeline.errors import InputError, count, some
 from interference_pipeline.inputs.dates import day_sql
 from interference_pipeline.inputs.ids import id_array, id_sql, positions, require_sound
-from interference_pipeline.inputs.numbers import number
+from interference_pipeline.inputs.numbers import Number, number
 from interference_pipeline.inputs.reader import Reader
 from interference_pipeline.inputs.table import Totals
 from interference_pipeline.spec import ActivitySource
@@ -67,29 +67,11 @@ class Activity:
     ) -> None:
         self.table = table = reader.open(source, [source.unit, source.date, *columns])
         self._source, self._totals, self._left_out = source, totals, sorted(left_out)
-        self._unit, self._date = (
-            table.column(source.unit, "unit"),
-            table.column(source.date, "date"),
-        )
+        self._unit = table.column(source.unit, "unit")
+        self._date = table.column(source.date, "date")
         self._numbers = {name: number(table, table.column(name, "metrics")) for name in columns}
         self._day = day_sql(table, self._date, source)
-        faults = "".join(
-            f", count_if({n.bad})::bigint as bad{at}, count_if({n.blank})::bigint as blank{at}"
-            f", count_if(abs({n.value}) >= {TINY})::bigint as large{at}, count_if({n.value} <> 0)::bigint as some{at}"
-            for at, n in enumerate(self._numbers.values())
-        )
-        nameless = (
-            f"{id_sql(table, self._unit)} is null"
-            if self._unit.type == "VARCHAR"
-            else f"{self._unit.sql} is null"
-        )
-        sane = "case when year(day) between 1900 and 2999 then day end"
-        query = (
-            f"select {self._day} as day, count(*) as n, count_if({nameless})::bigint as nameless{faults} "
-            "from input group by all"
-        )
-        query = f"select * replace ({sane} as day) from ({query})"
-        self._by_day = totals(table, query, ["day"]).to_pylist()
+        self._by_day = self._count_by_day()
         self._require_dates()
         self.days: set[dt.date] = {row["day"] for row in self._by_day} - set(left_out)
 
@@ -102,29 +84,16 @@ class Activity:
         """A column with a value that is not a number is left out, and named in `problems`."""
         notes, problems = self._review(windows)
         usable = {name: n for name, n in self._numbers.items() if name not in problems}
-        values = "".join(f", {n.value} as v{at}" for at, n in enumerate(usable.values()))
-        sums = "".join(
-            f", coalesce(sum(case when {self._within([window], 'day')} then {part} end), 0)::bigint as {label}{at}_{w}"
-            for at, n in enumerate(usable.values())
-            for label, part in _fixed_point(f"v{at}", n.whole).items()
-            for w, window in enumerate(windows)
-        )
-        unit = self._unit.sql
-        found = self._totals(
-            self.table,
-            f"select {id_sql(self.table, self._unit)} as id, count(*) as n{sums} "
-            f"from (select {unit}, {self._day} as day{values} from input) "
-            f"where {self._within(windows, 'day')} and {unit} is not null group by {unit} having id is not null",
-            ["id"],
-        )
+        found = self._sum_by_id(windows, list(usable.values()))
         ids = id_array(found["id"])
         require_sound(self.table, [self._unit], ids)
         at = positions(ids, units, as_typed=self._source.ids == "text")
         strangers = sorted(ids.filter(at < 0).sort()[:10].to_pylist())
         if len(ids) and (at < 0).all():
             raise InputError(
-                f"{self.table.name}: none of its {len(ids):,} ids ({some(strangers)}) is in the graph "
-                f"({some(units)}). Set `activity.unit` to the column that holds the graph's ids."
+                f"{self.table.name}: none of its {len(ids):,} ids ({some(strangers)}) is in the "
+                f"graph ({some(units)}). Set `activity.unit` to the column that holds the graph's "
+                "ids."
             )
         totals = {
             name: [
@@ -133,6 +102,44 @@ class Activity:
             for column, name in enumerate(usable)
         }
         return Reduction(totals, problems, len(ids), int((at >= 0).sum()), strangers, notes)
+
+    def _count_by_day(self) -> list[dict[str, Any]]:
+        """Each day's rows, and how many are of each doubtful kind. No day stands for no date."""
+        textual = self._unit.type == "VARCHAR"
+        unit = id_sql(self.table, self._unit) if textual else self._unit.sql
+        kinds = {"nameless": f"{unit} is null"}
+        for at, column in enumerate(self._numbers.values()):
+            kinds |= {
+                f"bad{at}": column.bad,
+                f"blank{at}": column.blank,
+                f"large{at}": f"abs({column.value}) >= {TINY}",
+                f"some{at}": f"{column.value} <> 0",
+            }
+        counts = ", ".join(f"count_if({test})::bigint as {kind}" for kind, test in kinds.items())
+        query = f"select {self._day} as day, count(*) as n, {counts} from input group by all"
+        sane = "case when year(day) between 1900 and 2999 then day end"
+        found = self._totals(
+            self.table, f"select * replace ({sane} as day) from ({query})", ["day"]
+        )
+        return list(found.to_pylist())
+
+    def _sum_by_id(self, windows: list[Window], columns: list[Number]) -> pa.Table:
+        values = "".join(f", {column.value} as v{at}" for at, column in enumerate(columns))
+        sums = "".join(
+            f", coalesce(sum(case when {self._within([window], 'day')} then {part} end), 0)"
+            f"::bigint as {label}{at}_{w}"
+            for at, column in enumerate(columns)
+            for label, part in _fixed_point(f"v{at}", column.whole).items()
+            for w, window in enumerate(windows)
+        )
+        unit = self._unit.sql
+        query = (
+            f"select {id_sql(self.table, self._unit)} as id, count(*) as n{sums} "
+            f"from (select {unit}, {self._day} as day{values} from input) "
+            f"where {self._within(windows, 'day')} and {unit} is not null "
+            f"group by {unit} having id is not null"
+        )
+        return self._totals(self.table, query, ["id"])
 
     def _within(self, windows: list[Window], day: str) -> str:
         spans = " or ".join(f"{day} between date '{w.first}' and date '{w.last}'" for w in windows)
@@ -146,7 +153,8 @@ class Activity:
             )
             raise InputError(
                 f"{place}: {value!r} in column {self._date.name!r} is not a date "
-                f"({count(rows, 'such row')} in all). Write dates as 2026-03-02, or set `date_order`."
+                f"({count(rows, 'such row')} in all). Write dates as 2026-03-02, or set "
+                "`date_order`."
             )
 
     def _review(self, windows: list[Window]) -> tuple[list[str], dict[str, str]]:
@@ -168,8 +176,8 @@ class Activity:
                 problems[name] = column.complaint(self.table, bad, within)
             elif total(f"some{at}") and not total(f"large{at}"):
                 problems[name] = (
-                    f"{self.table.name}: every value of {name!r} is under {TINY}, and sums keep nine "
-                    "decimals. Multiply the column by a power of ten."
+                    f"{self.table.name}: every value of {name!r} is under {TINY}, and sums keep "
+                    "nine decimals. Multiply the column by a power of ten."
                 )
             if blank := total(f"blank{at}"):
                 place = self.table.first(f"{column.blank} and {within}", column.column)[0]

@@ -1,4 +1,4 @@
-"""The day that a row belongs to. What is not surely a date becomes NULL, to be counted and named."""
+"""The day that a row belongs to. What is not surely a date becomes NULL, and is reported."""
 
 import re
 
@@ -38,13 +38,14 @@ def day_sql(table: Table, column: Column, source: ActivitySource) -> str:
         if source.date_order:
             iso = f"regexp_replace({iso}, {literal(SHORT_YEAR)}, '20\\3-{month_day}')"
         table.notes.append(f"dates {order.replace('_', ' ')}")
-    zoned, numeric = (
-        f"regexp_matches({c}, {literal(ZONE)})",
-        rf"regexp_full_match({c}, '\d+(\.\d*)?')",
-    )
+    zoned = f"regexp_matches({c}, {literal(ZONE)})"
+    numeric = rf"regexp_full_match({c}, '\d+(\.\d*)?')"
     # DuckDB would read 02-03-26 as the year 2, and drop the name of a zone.
     plain = rf"regexp_full_match({iso}, '\d{{4}}-\d\d?-\d\d?([ T][\d:.]+)?')"
-    clock = f"case when {plain} then try_cast({iso} as timestamp) else try_strptime({iso}, {WORDED}) end"
+    clock = (
+        f"case when {plain} then try_cast({iso} as timestamp) else try_strptime({iso}, {WORDED}) "
+        "end"
+    )
     return (
         f"case when {c} like '____-__-__' then try_cast({c} as date) "
         f"when {numeric} then {_numeric_day(f'try_cast(floor({c}::double) as bigint)', source)} "
@@ -87,8 +88,9 @@ def _numeric_day(value: str, source: ActivitySource) -> str:
     scale = f"case when {value} < 1e10 then 1e0 when {value} < 1e13 then 1e3 else 1e6 end"
     seconds = f"{value} / {scale}"
     return (
-        f"case when {value} between 19000101 and 29991231 then try_strptime({value}::varchar, '%Y%m%d')::date "
-        f"when {seconds} between 1e8 and 1e10 then {_instant_day(f'to_timestamp(floor({seconds}))', source)} end"
+        f"case when {value} between 19000101 and 29991231 then try_strptime({value}::varchar, "
+        f"'%Y%m%d')::date when {seconds} between 1e8 and 1e10 then "
+        f"{_instant_day(f'to_timestamp(floor({seconds}))', source)} end"
     )
 
 
@@ -108,10 +110,8 @@ def _date_order(table: Table, column: Column) -> str | None:
     if found["day_first"] != found["month_first"]:
         return "day_first" if found["day_first"] else "month_first"
     if found["day_first"]:
-        (place, value), (other_place, other) = (
-            table.first(first, column),
-            table.first(second, column),
-        )
+        place, value = table.first(first, column)
+        other_place, other = table.first(second, column)
         raise InputError(
             f"{place}: {value!r} has the day first, but {other!r} ({other_place}) has the month "
             "first. Write the dates one way, best as 2026-03-02."

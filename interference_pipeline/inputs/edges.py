@@ -46,8 +46,9 @@ class EdgeList:
         """What was dropped and why, given the rows with both ends among the units."""
         if not edges:
             raise InputError(
-                f"{self.table.name}: its {count(self.rows.total(), 'row')} give no edge between two "
-                "units, and a graph needs at least one. Check `source`, `target` and `eligible`."
+                f"{self.table.name}: its {count(self.rows.total(), 'row')} give no edge between "
+                "two units, and a graph needs at least one. Check `source`, `target` and "
+                "`eligible`."
             )
         dropped = {
             "repeats": matched - edges,
@@ -114,7 +115,8 @@ def read_edges(
     kind += f"else {EDGE} end::tinyint"
     seen = totals(
         table,
-        f"select id, kind, count(*) as ends from (select unnest([{a}, {b}]) as id, {kind} as kind from input) group by all",
+        f"select id, kind, count(*) as ends from (select unnest([{a}, {b}]) as id, {kind} as kind "
+        "from input) group by all",
         ["id", "kind"],
     )
     tally = np.bincount(seen["kind"].to_numpy(), seen["ends"].to_numpy())

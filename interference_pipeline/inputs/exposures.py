@@ -39,8 +39,8 @@ def read_exposures(
     )
     found = totals(
         table,
-        f"select {id_sql(table, unit)} as id, count(*) as n, count_if({treatment})::bigint as treatment, "
-        f"count_if({control})::bigint as control from input where {ours} group by all",
+        f"select {id_sql(table, unit)} as id, count(*) as n, count_if({treatment})::bigint as "
+        f"treatment, count_if({control})::bigint as control from input where {ours} group by all",
         ["id"],
     )
     rows, treated, controls = (
@@ -49,9 +49,10 @@ def read_exposures(
     if unlabelled := rows - treated - controls:
         place, value = table.first(f"{ours} and not ({treatment} or {control})", variant)
         raise InputError(
-            f"{place}: the variant {value!r} is none of {some([*source.treatment, *source.control])} "
-            f"({count(unlabelled, 'such row')} in all). List it under `treatment` or `control`, or "
-            "pick this experiment's rows with `where`."
+            f"{place}: the variant {value!r} is none of "
+            f"{some([*source.treatment, *source.control])} ({count(unlabelled, 'such row')} in "
+            "all). List it under `treatment` or `control`, or pick this experiment's rows with "
+            "`where`."
         )
     found = found.filter(pc.is_valid(found["id"]))
     ids = id_array(found["id"])
@@ -61,5 +62,8 @@ def read_exposures(
         np.bincount(at[(at >= 0) & (found[name].to_numpy() > 0)], minlength=len(units)) > 0
         for name in ("treatment", "control")
     ]
-    note = f"{table.summary(rows, [unit, variant])} Rows dropped: empty ids {rows - found['n'].to_numpy().sum():,}."
+    note = (
+        f"{table.summary(rows, [unit, variant])} Rows dropped: empty ids "
+        f"{rows - found['n'].to_numpy().sum():,}."
+    )
     return Exposures(saw[0], saw[1], ids.filter(at < 0).sort().to_pylist(), note)

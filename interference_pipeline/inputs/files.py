@@ -39,14 +39,8 @@ def find_files(path: str, base: Path) -> list[Path]:
         if place.exists() and not place.is_dir():
             raise InputError(f"{place}: this is a pipe or a device. Save the data to a file first.")
         # Path.glob takes no absolute pattern.
-        matches = (
-            [place]
-            if place.is_dir()
-            else [
-                base / match
-                for match in glob.glob(str(given), root_dir=base, recursive=True)  # noqa: PTH207
-            ]
-        )
+        matched = glob.iglob(str(given), root_dir=base, recursive=True)  # noqa: PTH207
+        matches = [place] if place.is_dir() else [base / match for match in matched]
         files = {file.resolve() for match in matches for file in _data_files(match)}
     except (OSError, ValueError) as error:
         if isinstance(error, InputError):

@@ -53,10 +53,8 @@ class Finished:
                 "Give both the same ids."
             )
         at[absent] = known + np.arange(absent.sum())
-        whole, degree = (
-            named.graph.whole,
-            np.append(named.graph.degree, np.zeros(absent.sum(), int)),
-        )
+        whole = named.graph.whole
+        degree = np.append(named.graph.degree, np.zeros(absent.sum(), int))
 
         def placed(values: Array, elsewhere: float) -> Array:
             everyone = np.full(len(degree), elsewhere, dtype=values.dtype)
@@ -70,8 +68,9 @@ class Finished:
             placed(self.drawn.variant, OUTSIDE),
         )
         note = (
-            f"Matched {(~absent).sum():,} of the table's {len(at):,} units to the graph; the rest have "
-            f"no neighbours. The graph's other {known - (~absent).sum():,} units count as untreated."
+            f"Matched {(~absent).sum():,} of the table's {len(at):,} units to the graph; the rest "
+            f"have no neighbours. The graph's other {known - (~absent).sum():,} units count as "
+            "untreated."
         )
         ids = pa.concat_arrays([named.ids, self.ids.filter(absent)])
         values = {name: placed(column, 0) for name, column in self.values.items()}
@@ -82,16 +81,7 @@ class Finished:
 def read_finished(table: Table, numeric: list[str], *, with_graph: bool) -> Finished:
     """With a graph, a table without `arm` is an ordinary A/B test: all of it is the unit arm."""
     unit, variant = table.column("unit_id"), table.column("variant")
-    if not (arm := table.find("arm")) and not with_graph:
-        raise InputError(
-            f"{table.name}: there is no column 'arm'. Δ′ needs {', '.join(LAYOUT)}; to screen an "
-            "ordinary A/B test with the neighbour test, give the graph too."
-        )
-    if not arm and table.find("cluster_id"):
-        raise InputError(
-            f"{table.name}: it has 'cluster_id' but no 'arm'. Add `arm` (unit or cluster) to say how "
-            "each cluster was randomized, or drop 'cluster_id' from an ordinary A/B test."
-        )
+    arm = _arm_column(table, with_graph)
     cluster, stratum = table.column("cluster_id") if arm else unit, table.find("stratum")
     inside = f"coalesce({_coded(table, arm, ARMS)} <> {OUTSIDE}, true)" if arm else "true"
     numbers = {name: number(table, table.column(name)) for name in numeric}
@@ -114,17 +104,29 @@ def read_finished(table: Table, numeric: list[str], *, with_graph: bool) -> Fini
             table, column.column, f"{column.blank} and {inside}", "a number", fields["variant"]
         )
         fields[f"v{at}"] = f"case when {inside} then {column.value}::double else 0 end"
-    rows = table.run(
-        f"select {', '.join(f'{sql} as {name}' for name, sql in fields.items())} from input order by 1"
-    )
+    selected = ", ".join(f"{sql} as {name}" for name, sql in fields.items())
+    rows = table.run(f"select {selected} from input order by 1")
     ids = id_array(rows["id"])
     require_sound(table, [unit], ids)
     require_distinct(table, unit, ids)
     values = {name: rows[f"v{at}"].to_numpy() for at, name in enumerate(numbers)}
-    used = [c for c in (unit, arm and cluster, stratum, arm, variant) if c] + [
-        n.column for n in numbers.values()
-    ]
+    used = [column for column in (unit, arm and cluster, stratum, arm, variant) if column]
+    used += [parsed.column for parsed in numbers.values()]
     return Finished(ids, *_assignment(table, rows), values, [table.summary(len(ids), used)])
+
+
+def _arm_column(table: Table, with_graph: bool) -> Column | None:
+    if not (arm := table.find("arm")) and not with_graph:
+        raise InputError(
+            f"{table.name}: there is no column 'arm'. Δ′ needs {', '.join(LAYOUT)}; to screen an "
+            "ordinary A/B test with the neighbour test, give the graph too."
+        )
+    if not arm and table.find("cluster_id"):
+        raise InputError(
+            f"{table.name}: it has 'cluster_id' but no 'arm'. Add `arm` (unit or cluster) to say "
+            "how each cluster was randomized, or drop 'cluster_id' from an ordinary A/B test."
+        )
+    return arm
 
 
 def _assignment(table: Table, rows: pa.Table) -> tuple[Assignment, list[str]]:
@@ -173,6 +175,7 @@ def _require(
 ) -> None:
     if column and (rows := _rows(table, faulty)):
         place, value = table.first(faulty, column)
+        found = f"has {value!r}" if value else "is blank or NaN"
         split, cure = "", "Correct those rows."
         if variant:
             treated = _rows(table, f"{faulty} and {variant} = {TREATMENT}")
@@ -181,6 +184,6 @@ def _require(
                 "Dropping them could bias the test. Fill them in, with 0 if the unit did nothing."
             )
         raise InputError(
-            f"{place}: column {column.name!r} {f'has {value!r}' if value else 'is blank or NaN'} where it needs "
+            f"{place}: column {column.name!r} {found} where it needs "
             f"{needed} ({count(rows, 'such row')} in all{split}). {cure}"
         )

@@ -21,7 +21,10 @@ def id_sql(table: Table, column: Column) -> str:
     c, kind = column.sql, column.type
     if kind in EXACT_UP_TO:
         whole = f"{c} = trunc({c}) and abs({c}) < {EXACT_UP_TO[kind]}"
-        return f"case when {whole} then {c}::bigint::varchar when not isnan({c}) then printf('%E', {c}) end"
+        return (
+            f"case when {whole} then {c}::bigint::varchar when not isnan({c}) then printf('%E', "
+            f"{c}) end"
+        )
     if not re.match(r"VARCHAR|UUID|ENUM|BOOLEAN|DECIMAL|U?[A-Z]*INT(EGER)?$", kind) or "[" in kind:
         raise InputError(
             f"{table.name}: column {column.name!r} holds {kind}, not ids. Name another."
@@ -77,6 +80,11 @@ def positions(ids: pa.Array, units: pa.Array, *, as_typed: bool = False) -> Ints
         again = pc.index_in(_integer_form(ids.take(missing)), value_set=_integer_form(units))
         found[missing] = again.fill_null(-1).to_numpy()
     return np.asarray(found)
+
+
+def numbered(units: int, first: int = 1) -> pa.Array:
+    """Ids for a format that only numbers its units."""
+    return pa.array(np.arange(first, first + units)).cast(pa.string())
 
 
 def id_array(column: pa.ChunkedArray | pa.Array) -> pa.Array:

@@ -37,7 +37,8 @@ def read_clusters(
     columns = [_column(table, source.unit, "unit", 0), _column(table, source.cluster, "cluster", 1)]
     unit, label = (id_sql(table, column) for column in columns)
     rows = table.run(
-        f"select distinct {unit} as id, {label} as label from input where id is not null and label is not null"
+        f"select distinct {unit} as id, {label} as label from input where id is not null and "
+        "label is not null"
     )
     ids = id_array(rows["id"])
     require_sound(table, columns[:1], ids)
@@ -49,8 +50,8 @@ def read_clusters(
     ):
         if faulty.any():
             raise InputError(
-                f"{table.name}: it gives {problem} to {count(int(faulty.sum()), 'unit')} of the graph "
-                f"({some(units.filter(faulty))}). {cure}."
+                f"{table.name}: it gives {problem} to {count(int(faulty.sum()), 'unit')} of the "
+                f"graph ({some(units.filter(faulty))}). {cure}."
             )
     cluster = np.empty(len(units), dtype=np.int32)
     cluster[at[at >= 0]] = number_labels(id_array(rows["label"]).filter(at >= 0))[0]
@@ -70,18 +71,16 @@ class Grouped(NamedTuple):
 
 
 def read_strata(table: Table) -> Grouped:
-    unit, cluster, stratum = (
-        table.column("unit_id"),
-        table.column("cluster_id"),
-        table.find("stratum"),
-    )
+    unit, cluster = table.column("unit_id"), table.column("cluster_id")
+    stratum = table.find("stratum")
     labels = table.run(
         f"select {id_sql(table, unit)} as unit_id, {cluster.sql} as cluster_id, "
         f"{stratum.sql if stratum else 0} as stratum from input order by 1"
     )
     if not len(labels) or any(column.null_count for column in labels.columns):
         raise InputError(
-            f"{table.name}: it is empty or has blanks. Give each unit an id, a cluster and a stratum."
+            f"{table.name}: it is empty or has blanks. Give each unit an id, a cluster and a "
+            "stratum."
         )
     ids = id_array(labels["unit_id"])
     require_distinct(table, unit, ids)

@@ -1,4 +1,4 @@
-"""Numbers as people write them. What is not surely a number becomes NULL, to be counted and named."""
+"""Numbers as people write them. What is not surely a number becomes NULL, and is reported."""
 
 import re
 from dataclasses import dataclass
@@ -47,8 +47,8 @@ class Number:
         if re.fullmatch(r"[-+]?[\d.]*,[\d,.]+", value):
             cure += ", or set `decimal: comma` or `decimal: point`"
         return (
-            f"{place}: column {self.column.name!r} has {value!r}, which is not a finite number under "
-            f"{limits.METRIC_VALUE:.0e} ({count(rows, 'such row')} in all). {cure}."
+            f"{place}: column {self.column.name!r} has {value!r}, which is not a finite number "
+            f"under {limits.METRIC_VALUE:.0e} ({count(rows, 'such row')} in all). {cure}."
         )
 
 
@@ -73,6 +73,13 @@ def number(table: Table, column: Column) -> Number:
     return Number(column, f"coalesce({parsed}, {SPELLED.format(c)})", whole=False)
 
 
+def whole_numbers(line: str) -> list[int]:
+    """The numbers of a graph format's size line, or none if it holds anything else."""
+    cells = line.split()
+    sound = all(cell.isdecimal() and len(cell) < 30 for cell in cells)
+    return [int(cell) for cell in cells] if sound else []
+
+
 def _decimal_mark(table: Table, column: Column) -> str | None:
     """None for plain numbers. Otherwise the values that read only one way decide for the rest."""
     c = column.sql
@@ -93,7 +100,7 @@ def _decimal_mark(table: Table, column: Column) -> str | None:
     if found["either"]:
         place, value = table.first(f"{point} and {comma} and ({marked})", column)
         raise InputError(
-            f"{place}: the mark in {value!r} could separate decimals or thousands, and no other value "
-            f"of {column.name!r} settles it. Set `decimal: comma` or `decimal: point`."
+            f"{place}: the mark in {value!r} could separate decimals or thousands, and no other "
+            f"value of {column.name!r} settles it. Set `decimal: comma` or `decimal: point`."
         )
     return None

@@ -12,6 +12,8 @@ import pyarrow as pa
 from interference_pipeline.errors import InputError
 from interference_pipeline.inputs import text, typed
 from interference_pipeline.inputs.files import detect_format, find_files
+from interference_pipeline.inputs.matrix_market import open_matrix_market
+from interference_pipeline.inputs.metis import open_metis
 from interference_pipeline.inputs.spreadsheet import open_spreadsheet
 from interference_pipeline.inputs.table import Table
 from interference_pipeline.spec import Format, Source
@@ -62,13 +64,13 @@ class Reader:
                 return typed.open_json_lines(file, source, self.scratch)
             case "duckdb":
                 return typed.open_duckdb(file, source, self.scratch)
-        from interference_pipeline.inputs import graph_formats
+            case "mtx":
+                return open_matrix_market(file, source, self.scratch)
+            case "metis":
+                return open_metis(file, source, self.scratch)
+        from interference_pipeline.inputs.igraph_formats import open_with_igraph
 
-        if kind == "mtx":
-            return graph_formats.open_matrix_market(file, source, self.scratch)
-        if kind == "metis":
-            return graph_formats.open_metis(file, source, self.scratch)
-        return graph_formats.open_with_igraph(file, kind, source, self.scratch)
+        return open_with_igraph(file, kind, source, self.scratch)
 
     def _open_held(self, source: Source, held: object) -> Table:
         if isinstance(held, pd.DataFrame | pa.Table):
@@ -76,12 +78,12 @@ class Reader:
         if hasattr(held, "__arrow_c_stream__"):
             return typed.open_frame(source.path, pa.table(held), source, self.scratch)
         if hasattr(held, "get_edgelist"):
-            from interference_pipeline.inputs.graph_formats import open_igraph
+            from interference_pipeline.inputs.igraph_formats import open_igraph
 
             return open_igraph(source.path, held, source, self.scratch)
         raise InputError(
-            f"{source.path}: a {type(held).__name__} cannot be read. Pass a path, a pandas or Arrow "
-            "table, or an igraph graph."
+            f"{source.path}: a {type(held).__name__} cannot be read. Pass a path, a pandas or "
+            "Arrow table, or an igraph graph."
         )
 
 

@@ -108,8 +108,8 @@ class Table:
     def first(self, condition: str, column: Column) -> tuple[str, str]:
         """The file and line of the first row that meets the condition, and its value there."""
         query = (
-            f"select n, value from (select row_number() over () as n, {column.sql}::varchar as value, "
-            f"{condition} as met from input) where met order by n limit 1"
+            f"select n, value from (select row_number() over () as n, {column.sql}::varchar as "
+            f"value, {condition} as met from input) where met order by n limit 1"
         )
         for part in self.parts:
             for row in self.run(query, part.scan).to_pylist():
@@ -118,7 +118,10 @@ class Table:
 
     def summary(self, rows: int, used: Sequence[Column]) -> str:
         columns = ", ".join(repr(c.name) if self.has_header else c.name for c in used)
-        return f"Read {self.name}: {count(rows, 'row')}; used columns {columns}; {'; '.join(self.notes)}."
+        return (
+            f"Read {self.name}: {count(rows, 'row')}; used columns {columns}; "
+            f"{'; '.join(self.notes)}."
+        )
 
     def _column(self, at: int) -> Column:
         return Column(self.names[at], f"c{at}", self.types[at])

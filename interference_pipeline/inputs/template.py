@@ -96,7 +96,8 @@ def _activity_section(
     ]
     if not metrics:
         raise InputError(
-            f"{table.name}: none of {some(table.names, 20)} holds a metric. Add a numeric column; for counting events, a column of ones."
+            f"{table.name}: none of {some(table.names, 20)} holds a metric. Add a numeric column; "
+            "for counting events, a column of ones."
         )
     named = {"unit": unit.name, "date": date.name}
     days = Activity(reader, source.model_copy(update=named), [], local_totals, ()).days
@@ -120,7 +121,8 @@ def _date_column(table: Table) -> Column:
     ]
     if not (found := named or typed or written):
         raise InputError(
-            f"{table.name}: none of {some(table.names, 20)} looks like a date. Name it with --read activity.date=COLUMN."
+            f"{table.name}: none of {some(table.names, 20)} looks like a date. Name it with "
+            "--read activity.date=COLUMN."
         )
     return found[0]
 
@@ -130,7 +132,10 @@ def _is_numeric(table: Table, column: Column) -> bool:
         parsed = number(table, column)
     except InputError:
         return column.type == "VARCHAR"
-    query = f"select avg((({parsed.value}) is not null)::int) as share from (from input limit {SAMPLE_ROWS}) where not {parsed.blank}"
+    query = (
+        f"select avg((({parsed.value}) is not null)::int) as share from (from input limit "
+        f"{SAMPLE_ROWS}) where not {parsed.blank}"
+    )
     return bool((table.run(query)["share"][0].as_py() or 0) > 0.5)
 
 

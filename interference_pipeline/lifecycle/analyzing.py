@@ -21,6 +21,7 @@ from interference_pipeline.progress import track
 from interference_pipeline.spec import Analysis, Design, Experiment
 from interference_pipeline.warehouse.versions import Json, Version
 
+AUDITED = ("pre_period_balance", "outcomes", "exposures")
 TABLED_INTERVALS = ("spillover", "launch")
 
 
@@ -39,11 +40,13 @@ def trial_of(snapshot: Version, assignment: Version, analysis: Analysis, engine:
 def require_launched(run: Run) -> None:
     if not run.launch:
         raise NotYet(
-            f"{run.name} is not launched, so there is nothing to analyze. Run `interference launch {run.name}` first."
+            f"{run.name} is not launched, so there is nothing to analyze. Run `interference "
+            f"launch {run.name}` first."
         )
     if not run.spec.activity:
         raise NotYet(
-            f"{run.home.experiment_file(run.name)} names no activity to analyze. Add `activity` and `metrics`."
+            f"{run.home.experiment_file(run.name)} names no activity to analyze. Add `activity` "
+            "and `metrics`."
         )
 
 
@@ -51,16 +54,15 @@ def _settings(run: Run) -> Json:
     assert run.launch
     outcomes = run.need("outcomes")
     waiting_for = _waiting_for(run.spec, outcomes)
-    planned_days = Experiment.model_validate(run.launch.experiment).days
+    spec, at_launch = run.spec, Experiment.model_validate(run.launch.experiment)
+    alarm_level = early_alarm_level(_look_number(run, outcomes), at_launch.days)
+    gaps = sum(spec.start <= gap <= spec.end for gap in set(spec.known_gaps))
     return metric_settings(run) | {
-        "analysis": as_json(run.spec.analysis),
-        "changes": changes_since(run.launch, run.spec),
-        "planned_days": run.spec.days
-        - sum(run.spec.start <= gap <= run.spec.end for gap in set(run.spec.known_gaps)),
+        "analysis": as_json(spec.analysis),
+        "changes": changes_since(run.launch, spec),
+        "planned_days": spec.days - gaps,
         "waiting_for": waiting_for,
-        "early_alarm_level": early_alarm_level(_look_number(run, outcomes), planned_days)
-        if waiting_for
-        else None,
+        "early_alarm_level": alarm_level if waiting_for else None,
     }
 
 
@@ -80,44 +82,41 @@ def _look_number(run: Run, outcomes: Version) -> int:
 
 
 def _test(work: Work) -> Json:
-    settings, inputs, outcomes = work.settings, work.inputs, work.inputs["outcomes"]
-    names, problems = [metric["name"] for metric in settings["metrics"]], outcomes.facts["problems"]
+    settings, outcomes = work.settings, work.inputs["outcomes"].facts
+    audited = [work.inputs[name] for name in AUDITED if name in work.inputs]
+    look = Look(
+        status="interim" if settings["waiting_for"] else "final",
+        metrics=judge(_test_metrics(work), settings["early_alarm_level"]),
+        through=outcomes["last_day"],
+        days=outcomes["days"],
+        planned_days=settings["planned_days"],
+        waiting_for=settings["waiting_for"],
+        early_alarm_level=settings["early_alarm_level"],
+        changes=settings["changes"],
+        checks=[check for version in audited for check in version.facts["checks"]],
+    )
+    work.draft.write("interference_test", _results_table(look))
+    if rows := [row for result in look.metrics.values() for row in result.strata]:
+        names = pa.array([name for name, result in look.metrics.items() for _ in result.strata])
+        work.draft.write("stratum_effects", stored.records_table(rows, metric=names))
+    return as_json(look)
+
+
+def _test_metrics(work: Work) -> dict[str, Result]:
+    """A fault in a secondary metric is that metric's result. The primary one has to be sound."""
+    inputs, wanted = work.inputs, work.settings["metrics"]
+    names, problems = [metric["name"] for metric in wanted], inputs["outcomes"].facts["problems"]
     if names[0] in problems:
         raise InputError(problems[names[0]])
-    trial = trial_of(
-        inputs["graph_snapshot"],
-        inputs["arm_assignments"],
-        Analysis(**settings["analysis"]),
-        work.engine,
-    )
-    metrics = stored.metrics_of(outcomes, settings["metrics"])
-    results = {
+    analysis = Analysis(**work.settings["analysis"])
+    trial = trial_of(inputs["graph_snapshot"], inputs["arm_assignments"], analysis, work.engine)
+    metrics = stored.metrics_of(inputs["outcomes"], wanted)
+    return {
         name: trial.test(metrics[name])
         if name in metrics
         else trial.untestable(Untestable("invalid", problems[name]))
         for name in track(names, "Testing")
     }
-    audited = [
-        inputs[name] for name in ("pre_period_balance", "outcomes", "exposures") if name in inputs
-    ]
-    look = Look(
-        status="interim" if settings["waiting_for"] else "final",
-        metrics=judge(results, settings["early_alarm_level"]),
-        through=outcomes.facts["last_day"],
-        days=outcomes.facts["days"],
-        checks=[check for version in audited for check in version.facts["checks"]],
-        **{
-            key: settings[key]
-            for key in ("planned_days", "waiting_for", "early_alarm_level", "changes")
-        },
-    )
-    work.draft.write("interference_test", _results_table(look))
-    if rows := [(name, row) for name, result in look.metrics.items() for row in result.strata]:
-        metric_names = pa.array([name for name, _ in rows])
-        work.draft.write(
-            "stratum_effects", stored.records_table([row for _, row in rows], metric=metric_names)
-        )
-    return as_json(look)
 
 
 def _results_table(look: Look) -> pa.Table:

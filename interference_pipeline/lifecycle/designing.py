@@ -129,9 +129,9 @@ def _unequal_sizes(cluster: Ints, leniency: float) -> list[str]:
         return []
     worth = sizes.sum() ** 2 / (sizes**2).sum()
     return [
-        f"Your clusters have {sizes.min():,} to {sizes.max():,} units. The robust method allows for "
-        f"that, but the {len(sizes):,} count as about {worth:,.0f} equal ones, which costs power, and "
-        "the spillover's size becomes approximate. The paper method needs equal sizes."
+        f"Your clusters have {sizes.min():,} to {sizes.max():,} units. The robust method allows "
+        f"for that, but the {len(sizes):,} count as about {worth:,.0f} equal ones, which costs "
+        "power, and the spillover's size becomes approximate. The paper method needs equal sizes."
     ]
 
 

@@ -1,4 +1,4 @@
-"""The launched assignment, for a serving platform. It needs neither the sources nor the settings."""
+"""The launched assignment, for a serving platform. It needs no sources and no settings."""
 
 from pathlib import Path
 
@@ -40,7 +40,8 @@ def _launched_rows(home: Home, name: str) -> pa.Table:
     store = home.store(name)
     if not (launch := store.launch()):
         raise LaunchError(
-            f"{name} is not launched, so its assignment could still change. Run `interference launch {name}` first."
+            f"{name} is not launched, so its assignment could still change. Run `interference "
+            f"launch {name}` first."
         )
     return store.open("arm_assignments", launch.versions["arm_assignments"]).read()
 

@@ -11,7 +11,7 @@ SHORTEST_VERSION = 8
 
 
 def launch(run: Run, version: str | None, force: bool) -> list[str]:
-    """Pin the design unless it is pinned already, write the hand-off files, and give any warnings."""
+    """Pin the design unless it is pinned, write the hand-off files, and give any warnings."""
     if run.launch:
         _require_version(run, version)
         warnings = [
@@ -27,7 +27,8 @@ def _pin(run: Run, version: str | None, force: bool) -> list[str]:
     for stage in stages:
         if reason := outdated(run, stage):
             raise LaunchError(
-                f"{run.name} cannot be launched: {reason}. Run `interference design {run.name}` first."
+                f"{run.name} cannot be launched: {reason}. Run `interference design {run.name}` "
+                "first."
             )
     _require_version(run, version)
     versions = {stage.name: run.need(stage.name) for stage in stages}
@@ -41,13 +42,14 @@ def _pin(run: Run, version: str | None, force: bool) -> list[str]:
     ]
     if failed and not force:
         raise LaunchError(
-            f"{run.name} failed its balance check. {failed[0]} To launch it as it is, pass --force (`force: true` in Dagster)."
+            f"{run.name} failed its balance check. {failed[0]} To launch it as it is, pass "
+            "--force (`force: true` in Dagster)."
         )
     warnings = ["It was launched although its balance check failed."] * bool(failed)
     if run.spec.start < now().date():
         warnings.append(
-            f"Its start, {run.spec.start}, has passed. Days before this launch were not served this "
-            "assignment, so they can only be a rehearsal."
+            f"Its start, {run.spec.start}, has passed. Days before this launch were not served "
+            "this assignment, so they can only be a rehearsal."
         )
     if any(sources_changed(run, stage) for stage in stages):
         warnings.append(
@@ -67,6 +69,6 @@ def _require_version(run: Run, version: str | None) -> None:
         len(version) >= SHORTEST_VERSION and stored.startswith(version)
     ):
         raise LaunchError(
-            f"{run.name}: the stored assignment is version {stored}, not {version!r}. Review it with "
-            f"`interference design {run.name}`, and launch the version that prints."
+            f"{run.name}: the stored assignment is version {stored}, not {version!r}. Review it "
+            f"with `interference design {run.name}`, and launch the version that prints."
         )

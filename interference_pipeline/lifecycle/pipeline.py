@@ -81,21 +81,21 @@ def outdated(run: Run, stage: Stage) -> str | None:
 
 def sources_changed(run: Run, stage: Stage) -> bool:
     try:
-        return (
-            entry := run.store.latest(stage.name)
-        ) is not None and entry.sources != run.source_state(stage)
+        entry = run.store.latest(stage.name)
+        return entry is not None and entry.sources != run.source_state(stage)
     except InterferenceError:
         return True
 
 
 def _require_fresh(run: Run, stage: Stage) -> None:
-    """Dagster lets one asset run alone, which must not mix tables of different graphs or settings."""
+    """Dagster lets one asset run alone, which must not mix tables of different designs."""
     for name in stage.inputs(run):
         _require_fresh(run, STAGES[name])
         if reason := outdated(run, STAGES[name]):
             job = "analyze" if run.launch else "design"
             raise LaunchError(
-                f"{run.name}: {reason}. Materialize it first, or run `interference {job} {run.name}`."
+                f"{run.name}: {reason}. Materialize it first, or run `interference {job} "
+                f"{run.name}`."
             )
 
 

@@ -16,7 +16,7 @@ from interference_pipeline.simulation.outcomes import Truth, linear_response
 def rehearse(
     run: Run, engine: Engine, *, direct: float, spillover: float, noise: float, seed: int
 ) -> tuple[Result, Truth]:
-    """Outcomes are direct × own variant + spillover × the treated share of neighbours + normal noise."""
+    """Outcomes follow the linear model, with independent normal noise."""
     if not (0 < noise < METRIC_VALUE and np.all(np.abs([direct, spillover]) < METRIC_VALUE)):
         raise InputError(
             "--direct and --spillover must be finite numbers, and --noise one above 0."

@@ -1,4 +1,4 @@
-"""The stage that writes the report: of the design before a result exists, and then of the result."""
+"""The stage that writes the report: of the design and, once there is one, of the result."""
 
 from interference_pipeline.inference.look import Look
 from interference_pipeline.lifecycle import stored
@@ -6,6 +6,7 @@ from interference_pipeline.lifecycle.settings import as_json
 from interference_pipeline.lifecycle.stage import Run, Stage, Work
 from interference_pipeline.report.dossier import DesignFacts, Dossier
 from interference_pipeline.report.page import render_page
+from interference_pipeline.spec import Experiment
 from interference_pipeline.warehouse.versions import Json, Version
 
 PAGE = "report.html"
@@ -21,10 +22,8 @@ DESIGN_ASSETS = (
 
 def design_facts(versions: dict[str, Version]) -> DesignFacts:
     facts = {name: versions[name].facts for name in DESIGN_ASSETS}
-    balance, metrics = (
-        facts["pre_period_balance"],
-        versions["pre_period_balance"].manifest.settings["metrics"],
-    )
+    balance = facts["pre_period_balance"]
+    metrics = versions["pre_period_balance"].manifest.settings["metrics"]
     return DesignFacts(
         version=versions["arm_assignments"].id,
         graph=facts["graph_snapshot"],
@@ -54,11 +53,18 @@ def _settings(run: Run) -> Json:
                 looks[str(look.through)] = as_json(result.effects.delta)
     return {
         "name": run.name,
-        "experiment": run.spec.model_dump(mode="json", exclude_none=True),
+        "experiment": _settings_shown(run.spec),
         "launched": run.launch and str(run.launch.at.date()),
         "forced": bool(run.launch and run.launch.forced),
         "looks": dict(sorted(looks.items())),
     }
+
+
+def _settings_shown(spec: Experiment) -> Json:
+    """Defaults too, except the reader's, which say nothing about the experiment."""
+    sources = {"graph", "activity", "exposures"}
+    given = spec.model_dump(mode="json", include=sources, exclude_unset=True)
+    return given | spec.model_dump(mode="json", exclude=sources, exclude_none=True)
 
 
 def _write(work: Work) -> Json:

@@ -30,8 +30,8 @@ def load_experiment(home: Home, name: str, launch: Launch | None) -> Experiment:
     )
     if launch and (edits := list(_differences(_at_launch(launch), spec, FROZEN))):
         raise LaunchError(
-            f"{file}: {name} is launched, so its design is frozen, but {'; '.join(edits)}. Undo the "
-            "edit, or copy the file under a new name to start another experiment."
+            f"{file}: {name} is launched, so its design is frozen, but {'; '.join(edits)}. Undo "
+            "the edit, or copy the file under a new name to start another experiment."
         )
     return spec
 
@@ -70,7 +70,7 @@ def as_json(settings: BaseModel, *keys: str) -> Json:
 
 
 def _at_launch(launch: Launch) -> Experiment:
-    """Read with today's defaults, so that a release which changes one does not look like an edit."""
+    """Read with today's defaults, so that a release which changes one is not seen as an edit."""
     return Experiment.model_validate(launch.experiment)
 
 

@@ -88,8 +88,9 @@ def _reduce_outcomes(work: Work) -> Json:
             else "is empty"
         )
         raise NotYet(
-            f"{activity.table.name} has no day from {window.first} to {window.last} yet; it {span}. "
-            "Analyze again when the data has come, or rehearse with `interference simulate`."
+            f"{activity.table.name} has no day from {window.first} to {window.last} yet; it "
+            f"{span}. Analyze again when the data has come, or rehearse with `interference "
+            "simulate`."
         )
     return _reduce(work, "outcomes", activity, window)
 
@@ -106,30 +107,16 @@ def _open_activity(work: Work) -> Activity:
 
 def _reduce(work: Work, table: str, activity: Activity, window: Window) -> Json:
     """Each metric in the window and in the baseline's length of days before it."""
-    ids, earlier = (
-        stored.unit_ids(work.inputs["graph_snapshot"]),
-        window.before(work.settings["baseline_days"]),
-    )
+    ids = stored.unit_ids(work.inputs["graph_snapshot"])
+    earlier = window.before(work.settings["baseline_days"])
     windows = [window, earlier] if activity.days.intersection(earlier.days) else [window]
     reduced = activity.reduce(windows, ids)
     reached = [activity.reached(w) for w in windows]
-    metrics, problems = {}, {}
-    for name, settings in work.settings["metrics"].items():
-        metric = Metric(**settings)
-        if faults := [
-            reduced.problems[c] for c in (metric.column, metric.per) if c in reduced.problems
-        ]:
-            problems[name] = faults[0]
-        else:
-            now, *before = (
-                _values(reduced, metric, at, len(days)) for at, days in enumerate(reached)
-            )
-            metrics[name] = Observed(now, before[0] if before else None)
-    if not metrics:
-        raise InputError(next(iter(problems.values())))
+    metrics, problems = _metrics(work.settings["metrics"], reduced, [len(days) for days in reached])
     work.draft.write(table, stored.metrics_table(ids, metrics))
     work.draft.notes += reduced.notes
     missing = sorted(day for days in reached for day in days if day not in activity.days)
+    absent = [str(day) for day in window.days if day not in activity.days]
     return {
         "metrics": list(metrics),
         "problems": problems,
@@ -137,14 +124,27 @@ def _reduce(work: Work, table: str, activity: Activity, window: Window) -> Json:
         "last_day": str(reached[0][-1]),
         "days": len(reached[0]),
         "days_before": len(reached[1]) if len(reached) > 1 else 0,
-        "days_without_data": [
-            str(d)
-            for d in window.days
-            if d not in activity.days and str(d) not in work.settings["known_gaps"]
-        ],
+        "days_without_data": [day for day in absent if day not in work.settings["known_gaps"]],
         "checks": [as_json(check) for check in (_coverage(reduced), _completeness(missing))],
         "warnings": [f"{name} is left out. {problem}" for name, problem in problems.items()],
     }
+
+
+def _metrics(
+    wanted: Json, reduced: Reduction, days: list[int]
+) -> tuple[dict[str, Observed], dict[str, str]]:
+    """The sound metrics, and what is wrong with each of the others."""
+    metrics, problems = {}, {}
+    for name, settings in wanted.items():
+        metric = Metric(**settings)
+        if fault := reduced.problems.get(metric.column) or reduced.problems.get(metric.per or ""):
+            problems[name] = fault
+        else:
+            now, *before = (_values(reduced, metric, *window) for window in enumerate(days))
+            metrics[name] = Observed(now, before[0] if before else None)
+    if not metrics:
+        raise InputError(next(iter(problems.values())))
+    return metrics, problems
 
 
 def _values(reduced: Reduction, metric: Metric, window: int, days: int) -> Values:
@@ -157,12 +157,17 @@ def _values(reduced: Reduction, metric: Metric, window: int, days: int) -> Value
 
 def _coverage(reduced: Reduction) -> Check:
     share = reduced.known_ids / max(1, reduced.active_ids)
-    low = share < LEAST_COVERAGE
-    advice = " The others are not in the experiment. If they should be, list them under `graph.eligible` before launch."
+    covered = f"{reduced.known_ids:,} of the activity's {reduced.active_ids:,} ids ({share:.1%})"
+    message, low = f"The graph has {covered}.", share < LEAST_COVERAGE
+    if low:
+        message += (
+            " The others are not in the experiment. If they should be, list them under "
+            "`graph.eligible` before launch."
+        )
     return Check(
         name="graph_covers_activity",
         status="warn" if low else "pass",
-        message=f"The graph has {reduced.known_ids:,} of the activity's {reduced.active_ids:,} ids ({share:.1%}).{advice * low}",
+        message=message,
         ids=reduced.strangers,
     )
 
@@ -173,7 +178,10 @@ def _completeness(missing: list[dt.date]) -> Check:
             name="no_missing_days", status="pass", message="No day is missing from the activity."
         )
     listed = ", ".join(map(str, missing[:10])) + ", …" * (len(missing) > 10)
-    message = f"The activity has no rows on {count(len(missing), 'day')}: {listed}. Load them, or list them under `known_gaps`."
+    message = (
+        f"The activity has no rows on {count(len(missing), 'day')}: {listed}. Load them, or list "
+        "them under `known_gaps`."
+    )
     return Check(name="no_missing_days", status="warn", message=message)
 
 

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib.metadata import version as installed_version
-from pathlib import Path
 
 from interference_pipeline.engines.base import Engine
 from interference_pipeline.engines.choice import Engines
@@ -81,7 +80,8 @@ class Run:
         if version := self.store.current(asset):
             return version
         raise LaunchError(
-            f"{self.name} has no {asset} yet. Materialize it first, with `interference design {self.name}` or `analyze`."
+            f"{self.name} has no {asset} yet. Materialize it first, with `interference design "
+            f"{self.name}` or `analyze`."
         )
 
     def source_state(self, stage: Stage) -> str:
@@ -100,21 +100,10 @@ class Run:
         if known and (version := store.find(asset, known.version)):
             how, notes, details = "reused", known.notes, known.details
         else:
-            draft, manifest = build(
-                stage,
-                store,
-                inputs,
-                settings,
-                engines[self.spec.engine],
-                self.home.experiments,
-                self.id,
-            )
-            version, how, notes, details = (
-                store.commit(draft, manifest),
-                "computed",
-                draft.notes,
-                draft.details,
-            )
+            engine = engines[self.spec.engine]
+            draft, manifest = build(self.home, store, stage, inputs, settings, engine, self.id)
+            version = store.commit(draft, manifest)
+            how, notes, details = "computed", draft.notes, draft.details
         entry = Entry(
             version=version.id,
             recipe=recipe,
@@ -140,19 +129,17 @@ def running(home: Home, name: str, run_id: str = "") -> Iterator[Run]:
 
 
 def build(
-    stage: Stage,
+    home: Home,
     store: Store,
+    stage: Stage,
     inputs: dict[str, Version],
     settings: Json,
     engine: Engine,
-    base: Path,
     run_id: str,
 ) -> tuple[Draft, Manifest]:
     announce(stage.doing)
-    draft = store.new_draft()
-    facts = stage.build(
-        Work(inputs, settings, draft, engine, Reader(base, store.new_draft().folder))
-    )
+    draft, reader = store.new_draft(), Reader(home.experiments, store.new_draft().folder)
+    facts = stage.build(Work(inputs, settings, draft, engine, reader))
     return draft, Manifest(
         asset=stage.name,
         inputs={name: version.id for name, version in inputs.items()},

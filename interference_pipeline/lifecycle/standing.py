@@ -6,11 +6,12 @@ from itertools import takewhile
 from interference_pipeline.errors import InterferenceError
 from interference_pipeline.inference.look import Look
 from interference_pipeline.lifecycle.pipeline import (
-    STAGES,
+    ANALYSIS,
     design_stages,
     outdated,
     sources_changed,
 )
+from interference_pipeline.lifecycle.settings import as_json
 from interference_pipeline.lifecycle.stage import Run
 from interference_pipeline.report.summary import summarize
 from interference_pipeline.warehouse.home import Home
@@ -55,24 +56,21 @@ def history(store: Store) -> list[Json]:
         ]
         for entry in changes:
             version = store.find(asset, entry.version)
-            rows.append(
-                entry.model_dump(mode="json", include={"at", "version", "run_id", "settings"})
-                | {
-                    "asset": asset,
-                    "current": entry is changes[-1] and entry.version == current,
-                    "pinned": bool(launch and launch.versions.get(asset) == entry.version),
-                    "stored": version is not None,
-                    "inputs": version.manifest.inputs if version else None,
-                    "result": _brief(Look(**version.facts))
-                    if version and asset == "interference_test"
-                    else None,
-                }
-            )
+            is_result = asset == "interference_test"
+            state = {
+                "asset": asset,
+                "current": entry is changes[-1] and entry.version == current,
+                "pinned": bool(launch and launch.versions.get(asset) == entry.version),
+                "stored": version is not None,
+                "inputs": version.manifest.inputs if version else None,
+                "result": _brief(Look(**version.facts)) if version and is_result else None,
+            }
+            rows.append(as_json(entry, "at", "version", "run_id", "settings") | state)
     return sorted(rows, key=lambda row: str(row["at"]))
 
 
 def is_due(home: Home, name: str, now: dt.datetime) -> bool:
-    """Launched, begun, and not yet final for a week. A broken file is due, so that its run says so."""
+    """Launched, begun, and not yet final for a week. A broken file is due: its run will say so."""
     store = home.store(name)
     if not (store.launch() and home.experiment_file(name).exists()):
         return False
@@ -91,11 +89,7 @@ def is_due(home: Home, name: str, now: dt.datetime) -> bool:
 
 
 def _staleness(run: Run) -> list[str]:
-    stages = (
-        [STAGES[name] for name in ("outcomes", "exposures", "interference_test")]
-        if run.launch
-        else design_stages(run)
-    )
+    stages = ANALYSIS if run.launch else design_stages(run)
     made = [
         stage
         for stage in stages

@@ -47,10 +47,8 @@ def assignment_table(ids: pa.Array, drawn: Assignment) -> pa.Table:
 def assignment_of(version: Version) -> Assignment:
     rows = version.read(columns=["cluster_id", "stratum", "arm", "variant"])
     cluster = np.array(rows["cluster_id"])
-    stratum, arm = (
-        np.zeros(cluster.max() + 1, np.int32),
-        np.full(cluster.max() + 1, OUTSIDE, np.int8),
-    )
+    stratum = np.zeros(cluster.max() + 1, np.int32)
+    arm = np.full(len(stratum), OUTSIDE, np.int8)
     variant = _codes(rows["variant"], VARIANTS)
     stratum[cluster] = rows["stratum"].to_numpy()
     arm[cluster[variant != OUTSIDE]] = _codes(rows["arm"], ARMS[:2])[variant != OUTSIDE]

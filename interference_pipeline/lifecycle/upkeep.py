@@ -2,7 +2,9 @@
 
 import datetime as dt
 import shutil
+from collections.abc import Iterable
 
+from interference_pipeline.engines.base import Engine
 from interference_pipeline.engines.choice import Engines
 from interference_pipeline.errors import InterferenceError, WarehouseError
 from interference_pipeline.lifecycle.pipeline import ANALYSIS, STAGES
@@ -11,6 +13,9 @@ from interference_pipeline.warehouse import durable
 from interference_pipeline.warehouse.home import Home
 from interference_pipeline.warehouse.store import Store
 from interference_pipeline.warehouse.versions import MANIFEST, SOURCE, Json, NewerFormat, Version
+
+Key = tuple[str, str]
+"""An asset and one of its versions."""
 
 
 def verify(home: Home, name: str, engines: Engines) -> list[Json]:
@@ -22,19 +27,14 @@ def verify(home: Home, name: str, engines: Engines) -> list[Json]:
     store = home.store(name)
     with store.exclusive():
         try:
-            engine = Run.of(home, name).spec.engine
+            engine = engines[Run.of(home, name).spec.engine]
         except InterferenceError:
-            engine = "local"
-        versions = {(a, v) for a in store.assets() for v in store.version_ids(a)} | _needed(store)
-        in_order = sorted(versions, key=lambda key: (list(STAGES).index(key[0]), key[1]))
-        return [
-            _verify_one(home, store, asset, version, engines, engine) for asset, version in in_order
-        ]
+            engine = engines["local"]
+        versions = sorted(_stored(store) | _needed(store), key=_lifecycle_order)
+        return [_verify_one(home, store, asset, version, engine) for asset, version in versions]
 
 
-def _verify_one(
-    home: Home, store: Store, asset: str, version_id: str, engines: Engines, engine: str
-) -> Json:
+def _verify_one(home: Home, store: Store, asset: str, version_id: str, engine: Engine) -> Json:
     found: Json = {
         "asset": asset,
         "version": version_id,
@@ -50,25 +50,15 @@ def _verify_one(
         return found | {"note": "a snapshot of a source, so not recomputed"}
     try:
         inputs = {name: store.open(name, stored) for name, stored in manifest.inputs.items()}
-        draft, again = build(
-            STAGES[asset],
-            store,
-            inputs,
-            manifest.settings,
-            engines[engine],
-            home.experiments,
-            "verify",
-        )
+        stage = STAGES[asset]
+        draft, again = build(home, store, stage, inputs, manifest.settings, engine, "verify")
     except InterferenceError as error:
         return found | {"note": str(error)}
     shutil.rmtree(draft.folder)
-    same = again.hashed() == version_id
-    return found | {
-        "reproduced": same,
-        "note": None
-        if same
-        else f"made by release {manifest.code_version}; this is {again.code_version}",
-    }
+    if again.hashed() == version_id:
+        return found | {"reproduced": True}
+    releases = f"made by release {manifest.code_version}; this is {again.code_version}"
+    return found | {"reproduced": False, "note": releases}
 
 
 def prune(home: Home, name: str, older_than: dt.timedelta, *, dry_run: bool) -> list[Json]:
@@ -76,7 +66,7 @@ def prune(home: Home, name: str, older_than: dt.timedelta, *, dry_run: bool) -> 
     home.require(name)
     store, removed = home.store(name), []
     with store.exclusive():
-        stored = [(asset, v) for asset in store.assets() for v in store.version_ids(asset)]
+        stored = _stored(store)
         used = {
             (asset, entry.version): entry.at
             for asset in store.assets()
@@ -85,25 +75,24 @@ def prune(home: Home, name: str, older_than: dt.timedelta, *, dry_run: bool) -> 
         recent = {key for key in stored if key in used and used[key] > now() - older_than}
         kept = _needed(store, recent, strict=True)
         # Dependents go first, so that a crash leaves no version without its inputs.
-        for asset, version in sorted(
-            set(stored) - kept, key=lambda key: (-list(STAGES).index(key[0]), key[1])
-        ):
+        for asset, version in sorted(stored - kept, key=_lifecycle_order, reverse=True):
             folder = store.folder / asset / version
-            removed.append(
-                {
-                    "asset": asset,
-                    "version": version,
-                    "bytes": sum(f.stat().st_size for f in folder.iterdir()),
-                }
-            )
+            size = sum(file.stat().st_size for file in folder.iterdir())
+            removed.append({"asset": asset, "version": version, "bytes": size})
             if not dry_run:
                 durable.remove_folder(folder)
     return removed
 
 
-def _needed(
-    store: Store, also: set[tuple[str, str]] | None = None, *, strict: bool = False
-) -> set[tuple[str, str]]:
+def _stored(store: Store) -> set[Key]:
+    return {(asset, version) for asset in store.assets() for version in store.version_ids(asset)}
+
+
+def _lifecycle_order(key: Key) -> tuple[int, str]:
+    return list(STAGES).index(key[0]), key[1]
+
+
+def _needed(store: Store, also: Iterable[Key] = (), *, strict: bool = False) -> set[Key]:
     """Current and pinned versions, every result and outcome, and all that those were made from.
 
     With `strict`, a damaged manifest is an error, since what it depends on cannot be known.
@@ -112,8 +101,8 @@ def _needed(
     waiting += [
         (stage.name, entry.version) for stage in ANALYSIS for entry in store.log(stage.name)
     ]
-    waiting += also or ()
-    needed: set[tuple[str, str]] = set()
+    waiting += also
+    needed: set[Key] = set()
     while waiting:
         if (key := waiting.pop()) not in needed:
             needed.add(key)

@@ -19,7 +19,9 @@ ACTIVITY_CHECKS = {
 EXPOSURE_CHECKS = {
     "served_as_assigned": "No unit was served a variant other than the one drawn.",
     "served_one_variant": "No unit was served both variants.",
-    "exposure_rates": "Exposure rates do not differ between variants or arms, and no cell is missing.",
+    "exposure_rates": (
+        "Exposure rates do not differ between variants or arms, and no cell is missing."
+    ),
     "units_exposed": "At least half of the experiment's units were exposed.",
     "exposed_units_known": "Every exposed id is in the design.",
 }
@@ -74,7 +76,8 @@ def lifecycle_asset(
 
 graph_snapshot = lifecycle_asset(
     "graph_snapshot",
-    "A row per unit, with its neighbours stored beside it: undirected, without repeats or self-loops.",
+    "A row per unit, with its neighbours stored beside it: undirected, without repeats or "
+    "self-loops.",
 )
 baseline_activity = lifecycle_asset(
     "baseline_activity",
@@ -103,13 +106,18 @@ pre_period_balance = lifecycle_asset(
     "A row per comparison of cells before the start, and the spillover that the design can detect.",
     deps=[arm_assignments, baseline_activity],
     checks={
-        "aa_test": "The Δ′ test finds nothing in the baseline. Warns below p = 0.05, fails below 0.001.",
-        "covariate_balance": "Degree and baseline metrics are alike across cells, at the same levels.",
+        "aa_test": (
+            "The Δ′ test finds nothing in the baseline. Warns below p = 0.05, fails below 0.001."
+        ),
+        "covariate_balance": (
+            "Degree and baseline metrics are alike across cells, at the same levels."
+        ),
     },
 )
 outcomes = lifecycle_asset(
     "outcomes",
-    "A row per unit and metric: its daily mean in the experiment and before it. Skipped until launch.",
+    "A row per unit and metric: its daily mean in the experiment and before it. Skipped until "
+    "launch.",
     deps=[pre_period_balance],
     checks=ACTIVITY_CHECKS | EXPOSURE_CHECKS,
 )

@@ -31,7 +31,7 @@ def daily_analysis(cron: str) -> dg.ScheduleDefinition:
     def schedule(
         context: dg.ScheduleEvaluationContext, workspace: Workspace
     ) -> Iterator[dg.RunRequest]:
-        """Analyzes each launched experiment, in a run of its own, until a week after it is final."""
+        """Analyzes each launched experiment, in its own run, until a week after it is final."""
         home = workspace.home
         # One unknown partition would fail the whole tick.
         register_experiments(context.instance, home)

@@ -96,7 +96,7 @@ def run_job(
     ops: dict[str, Any] | None = None,
     only: Sequence[str] | None = None,
 ) -> list[str]:
-    """Run it in this process, and give its warnings. A user's mistake is raised with its message."""
+    """Run it in this process, and give its warnings. A user's mistake is raised again here."""
     home.require(name)
     run_id = str(uuid.uuid4())
     with open_instance(home) as instance, _alive(home, run_id):

@@ -14,7 +14,10 @@ from interference_pipeline.orchestration.resources import Workspace
 design_experiment = dg.define_asset_job(
     "design_experiment",
     selection=assets.DESIGN,
-    description="Cluster, stratify, assign and check balance. Safe to repeat; after launch it changes nothing.",
+    description=(
+        "Cluster, stratify, assign and check balance. Safe to repeat; after launch it changes "
+        "nothing."
+    ),
 )
 analyze_experiment = dg.define_asset_job(
     "analyze_experiment",

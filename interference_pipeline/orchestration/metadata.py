@@ -55,20 +55,15 @@ def describe(run: Run, made: list[Materialized]) -> dict[str, Any]:
 
 def check_results(asset: str, made: list[Materialized]) -> list[dg.AssetCheckResult]:
     """The test repeats its inputs' checks for its readers; here each shows on its own asset."""
-    checks = [
-        Check(**c)
-        for m in made
-        if asset != "interference_test"
-        for c in m.version.facts.get("checks", [])
-    ]
+    if asset == "interference_test":
+        return []
+    checks = [Check(**check) for each in made for check in each.version.facts.get("checks", [])]
     return [
         dg.AssetCheckResult(
             asset_key=asset,
             check_name=check.name,
             passed=check.status == "pass",
-            severity=dg.AssetCheckSeverity.ERROR
-            if check.status == "fail"
-            else dg.AssetCheckSeverity.WARN,
+            severity=dg.AssetCheckSeverity("ERROR" if check.status == "fail" else "WARN"),
             description=markdown_text(check.message),
             metadata={"first_ids": some(check.ids, 10)} if check.ids else {},
         )

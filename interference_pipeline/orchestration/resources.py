@@ -15,7 +15,7 @@ from interference_pipeline.warehouse.home import Home
 
 
 class SparkResource(dg.ConfigurableResource):  # type: ignore[type-arg]
-    """Used by experiments with `engine: spark`. What is set here overrides the home's spark.yaml."""
+    """For experiments with `engine: spark`. What is set here overrides the home's spark.yaml."""
 
     master: str | None = Field(default=None, description="The master URL; local[*] by default.")
     settings: dict[str, str] = Field(

@@ -63,5 +63,6 @@ def _require_free(port: int) -> None:
         socket.create_server((HOST, port)).close()
     except OSError as error:
         raise InputError(
-            f"Port {port} cannot be used ({os.strerror(error.errno or 0)}). Choose another with --port."
+            f"Port {port} cannot be used ({os.strerror(error.errno or 0)}). Choose another with "
+            "--port."
         ) from None

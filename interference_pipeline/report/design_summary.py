@@ -10,58 +10,63 @@ from interference_pipeline.simulation.planning import Power
 
 
 def summarize_design(name: str, design: DesignFacts, *, launched: bool) -> Summary:
-    failures, power = described(design.checks, "fail"), design.power
-    state = (
-        "is launched, and waits for its first result"
-        if launched
-        else "is designed and ready to launch"
-    )
-    advice = (
-        f"Serve the files in exports/{name}, and run `interference analyze {name}` as activity arrives."
-        if launched
-        else f"Launch it with `interference launch {name} --version {design.version}`."
-    )
-    if failures and not launched:
+    failures = described(design.checks, "fail")
+    if launched:
+        state = "is launched, and waits for its first result"
+        advice = f"Serve exports/{name}, and run `interference analyze {name}` as activity arrives."
+    elif failures:
         state, advice = "failed its balance check", "Do not launch it until you know why."
-    seen = (
-        "It cannot measure spillover: its clusters keep neighbours together no better than chance."
+    else:
+        state = "is designed and ready to launch"
+        advice = f"Launch it with `interference launch {name} --version {design.version}`."
+    return Summary(
+        "trouble" if failures else "waiting",
+        f"{name} {state}.",
+        f"{describe_clusters(design.clusters)} {_describe_power(design)}",
+        advice,
+        grids=[_cells_grid(design.cells)],
+        notes=[_describe_draw(design), *design.assumptions],
+        failures=failures,
+        warnings=design.warnings + described(design.checks, "warn"),
     )
-    if power.detectable:
-        where = f"in {design.metric}" if design.metric else "standard deviations"
-        seen = (
-            f"With 80% power, the Δ′ test can detect a spillover of {detectable(power.detectable, power.relative)} "
-            f"{where}, and the combined test one of {detectable(power.detectable_combined, power.relative_combined)}."
-        )
-    cells = design.cells
+
+
+def _describe_power(design: DesignFacts) -> str:
+    power = design.power
+    if not power.detectable:
+        return "It cannot measure spillover: its clusters keep neighbours no closer than chance."
+    where = f"in {design.metric}" if design.metric else "standard deviations"
+    alone = detectable(power.detectable, power.relative)
+    combined = detectable(power.detectable_combined, power.relative_combined)
+    return (
+        f"With 80% power, the Δ′ test can detect a spillover of {alone} {where}, and the combined "
+        f"test one of {combined}."
+    )
+
+
+def _describe_draw(design: DesignFacts) -> str:
+    drawn, gain = f"The assignment is version {design.version}", design.power.strata_gain
+    if design.strata == 1:
+        return f"{drawn}, in one stratum."
+    effect = f"remove {gain:.0%} of" if gain >= 0 else f"add {-gain:.0%} to"
+    return f"{drawn}, in {design.strata:,} strata, which {effect} the variance of Δ′."
+
+
+def _cells_grid(cells: dict[str, int]) -> Grid:
     rows = [
         [f"{arm.title()} arm", *(f"{cells[f'{arm}_arm_{v}']:,}" for v in ("treatment", "control"))]
         for arm in ("unit", "cluster")
     ]
-    outside = f"{count(cells['outside'], 'unit')} stay outside the experiment." * bool(
-        cells["outside"]
-    )
-    gain = f"Strata {'remove' if power.strata_gain >= 0 else 'add'} {abs(power.strata_gain):.0%} of Δ′'s variance."
-    return Summary(
-        "trouble" if failures else "waiting",
-        f"{name} {state}.",
-        f"{describe_clusters(design.clusters)} {seen}",
-        advice,
-        grids=[Grid(["Units", "Treatment", "Control"], rows, outside)],
-        notes=[
-            f"The assignment is version {design.version}, in {design.strata:,} {'stratum' if design.strata == 1 else 'strata'}."
-            + f" {gain}" * (design.strata > 1),
-            *design.assumptions,
-        ],
-        failures=failures,
-        warnings=design.warnings + described(design.checks, "warn"),
-    )
+    outside = f"{count(cells['outside'], 'unit')} stay outside the experiment."
+    return Grid(["Units", "Treatment", "Control"], rows, outside if cells["outside"] else "")
 
 
 def describe_clusters(figures: dict[str, float]) -> str:
     sizes = " to ".join(dict.fromkeys(f"{figures[key]:,}" for key in ("min_size", "max_size")))
     return (
         f"{figures['units']:,} units form {figures['clusters']:,} clusters of {sizes}, with ρ_C = "
-        f"{figures['rho_c']:.3f} and {figures['edges_within']:.1%} of the {figures['edges']:,} edges inside clusters."
+        f"{figures['rho_c']:.3f} and {figures['edges_within']:.1%} of the {figures['edges']:,} "
+        "edges inside clusters."
     )
 
 
@@ -86,7 +91,8 @@ def summarize_plan(
     return Summary(
         "waiting",
         f"Use {recommended:,} clusters for {name}.",
-        "Each test's column is the smallest spillover that it detects with 80% power. The gain from strata is the share of the variance that they remove.",
+        "Each test's column is the smallest spillover that it detects with 80% power. The gain "
+        "from strata is the share of the variance that they remove.",
         f"`clusters: auto` takes this number. Run `interference design {name}`.",
         grids=[Grid(header, rows)],
         notes=assumptions,

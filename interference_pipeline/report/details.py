@@ -36,7 +36,10 @@ def delta_grid(result: Result) -> Grid:
             "Randomization p-value": p_value(result.randomization_p_value),
             "Chebyshev's bound": p_value(result.chebyshev_p_value),
         }
-        note = "The randomization p-value is exact only if treatment does nothing at all. A constant direct effect was taken out first."
+        note = (
+            "The randomization p-value is exact only if treatment does nothing at all. A "
+            "constant direct effect was taken out first."
+        )
     return Grid(
         ["Δ′ test", ""], [[name, str(value)] for name, value in rows.items() if value], note
     )
@@ -53,7 +56,10 @@ def opinions_grid(result: Result) -> Grid:
         for name, label in TESTS.items()
         if (test := getattr(result, f"{name}_test"))
     ]
-    note = f"The {TESTS[result.test]} gives the verdict. Δ′ assumes nothing about how interference travels; the neighbour test sees only direct neighbours."
+    note = (
+        f"The {TESTS[result.test]} gives the verdict. Δ′ assumes nothing about how interference "
+        "travels; the neighbour test sees only direct neighbours."
+    )
     return Grid(["Test", "Spillover γ", "Interval", "p"], rows, note)
 
 
@@ -72,16 +78,16 @@ def balance_grid(balance: list[Comparison]) -> Grid:
 
 def graph_grid(design: DesignFacts) -> Grid:
     graph, clusters = design.graph, design.clusters
-    share = graph["transitivity_sample_share"]
+    transitivity, share = graph["transitivity"], graph["transitivity_sample_share"]
     sampled = f" (from {share:.0%} of the units)" * (share < 1)
     rows = {
-        "Units, and edges": f"{graph['units']:,}, and {graph['edges']:,}",
-        "Median and largest degree": f"{graph['median_degree']:g}, and {graph['max_degree']:,}",
-        "Components, and isolated units": f"{graph['components']:,}, and {graph['isolated_units']:,}",
-        f"Transitivity{sampled}": ABSENT
-        if graph["transitivity"] is None
-        else f"{graph['transitivity']:.3f}",
-        "Clusters, and strata": f"{clusters['clusters']:,}, and {design.strata:,}",
+        "Units": f"{graph['units']:,}",
+        "Edges": f"{graph['edges']:,}",
+        "Median degree": f"{graph['median_degree']:g}",
+        "Largest degree": f"{graph['max_degree']:,}",
+        "Components": f"{graph['components']:,}",
+        "Isolated units": f"{graph['isolated_units']:,}",
+        f"Transitivity{sampled}": ABSENT if transitivity is None else f"{transitivity:.3f}",
         "ρ_C": f"{clusters['rho_c']:.3f}",
         "Edges inside clusters": f"{clusters['edges_within']:.1%}",
         "Modularity": f"{clusters['modularity']:.3f}",

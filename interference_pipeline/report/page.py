@@ -25,25 +25,21 @@ def render_page(dossier: Dossier) -> str:
     look, design = dossier.look, dossier.design
     before = summarize_design(dossier.name, design, launched=bool(dossier.launched))
     checks = look.checks if look else design.checks
-    return (
-        templates()
-        .get_template("report.html")
-        .render(
-            dossier=dossier,
-            summary=summarize_look(look) if look else before,
-            design=before,
-            cards=_result_cards(look.primary[1]) if look else _design_cards(dossier),
-            metrics=[_metric_section(dossier, *metric) for metric in look.metrics.items()]
-            if look
-            else [],
-            primary=_primary_sections(dossier, look) if look and look.primary[1].effects else None,
-            checks=sorted(checks, key=lambda check: SEVERITY.index(check.status)),
-            balance=details.balance_grid(dossier.balance),
-            graph=details.graph_grid(design),
-            sizes=plots.sizes_plot(dossier.sizes),
-            settings=details.settings_grid(dossier.experiment),
-            versions=Grid(["Asset", "Version"], [list(row) for row in dossier.versions.items()]),
-        )
+    results = look.metrics if look else {}
+    page = templates().get_template("report.html")
+    return page.render(
+        dossier=dossier,
+        summary=summarize_look(look) if look else before,
+        design=before,
+        cards=_result_cards(look.primary[1]) if look else _design_cards(dossier),
+        metrics=[_metric_section(dossier, name, result) for name, result in results.items()],
+        primary=_primary_sections(dossier, look) if look and look.primary[1].effects else None,
+        checks=sorted(checks, key=lambda check: SEVERITY.index(check.status)),
+        balance=details.balance_grid(dossier.balance),
+        graph=details.graph_grid(design),
+        sizes=plots.sizes_plot(dossier.sizes),
+        settings=details.settings_grid(dossier.experiment),
+        versions=Grid(["Asset", "Version"], [list(row) for row in dossier.versions.items()]),
     )
 
 

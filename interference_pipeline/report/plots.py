@@ -1,4 +1,4 @@
-"""Plots as SVG data addresses. They hold no text of the user's, and are sized to read on a phone."""
+"""Plots as SVG data addresses. They hold none of the user's text, and read on a phone."""
 
 import base64
 import datetime as dt

@@ -12,42 +12,32 @@ SHORT = 8
 def status_grid(experiments: Rows) -> Grid:
     rows = []
     for found in experiments:
-        lines = [
-            found["result"] and found["result"]["headline"],
-            found["problem"] and f"Problem: {found['problem']}",
-        ]
+        lines = [found["result"]["headline"]] if found["result"] else []
+        lines += [f"Problem: {found['problem']}"] if found["problem"] else []
         lines += [f"Stale: {reason}." for reason in found["stale"][:2]]
-        rows.append(
-            [
-                found["name"],
-                found["stage"],
-                found["version"] or ABSENT,
-                "\n".join(filter(None, lines)) or ABSENT,
-            ]
-        )
+        latest = "\n".join(lines) or ABSENT
+        rows.append([found["name"], found["stage"], found["version"] or ABSENT, latest])
     return Grid(["Experiment", "Stage", "Assignment", "Latest"], rows)
 
 
 def history_grid(versions: Rows) -> Grid:
     rows = []
     for found in versions:
-        state = (
-            "pinned"
-            if found["pinned"]
-            else "current"
-            if found["current"]
-            else ""
-            if found["stored"]
-            else "removed"
-        )
         inputs = " ".join(version[:SHORT] for version in (found["inputs"] or {}).values())
         if (result := found["result"]) and result["delta"] is not None:
             delta = rounded(result["delta"], result["std_error"], signed=True)
-            inputs += f"\n{result['status']} through {result['through']}: Δ′ {delta}, {VERDICTS[result['verdict']]}"
-        rows.append(
-            [found["at"][:16].replace("T", " "), found["asset"], found["version"], state, inputs]
-        )
+            verdict = VERDICTS[result["verdict"]]
+            inputs += f"\n{result['status']} through {result['through']}: Δ′ {delta}, {verdict}"
+        when = found["at"][:16].replace("T", " ")
+        rows.append([when, found["asset"], found["version"], _state(found), inputs])
     return Grid(["When (UTC)", "Asset", "Version", "", "Made from"], rows)
+
+
+def _state(version: dict[str, Any]) -> str:
+    for state in ("pinned", "current"):
+        if version[state]:
+            return state
+    return "" if version["stored"] else "removed"
 
 
 def verification_grid(versions: Rows) -> Grid:

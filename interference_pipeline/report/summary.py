@@ -1,6 +1,6 @@
 """The words for a result. The terminal, Dagster, notebooks and the page all show these."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from interference_pipeline.errors import count
@@ -62,39 +62,40 @@ class Summary:
 
 def summarize(result: Result, metric: str, look: Look | None = None) -> Summary:
     """One metric's result and, given its look, the checks and the other metrics beside it."""
-    checks = look.checks if look else []
-    failures = described(checks, "fail")
-    tone, headline, explanation, advice = _verdict(result, metric, look)
-    if failures:
-        tone, headline = (
-            "trouble",
-            f"{count(len(failures), 'check')} failed, so do not rely on this yet. {headline}",
-        )
-        advice = "Find out why the check failed, and mend that before deciding anything."
-    changes = [f"Changed after launch: {change}." for change in look.changes] if look else []
-    others = dict(list(look.metrics.items())[1:]) if look else {}
-    return Summary(
-        tone,
-        headline,
-        explanation,
-        advice,
-        grids=[
-            *([effects_grid(result)] if result.effects else []),
-            *([_others_grid(others)] if others else []),
-        ],
+    summary = replace(
+        _verdict(result, metric, look),
+        grids=[effects_grid(result)] if result.effects else [],
         notes=_second_opinion(result),
+        warnings=result.warnings,
+    )
+    return _with_checks(_with_other_metrics(summary, look), look) if look else summary
+
+
+def _with_other_metrics(summary: Summary, look: Look) -> Summary:
+    if not (others := dict(list(look.metrics.items())[1:])):
+        return summary
+    warnings = [
+        f"{name}: {warning}"
+        for name, result in others.items()
+        for warning in (result.problem, *result.warnings)
+        if warning and warning not in summary.warnings
+    ]
+    grids = [*summary.grids, _others_grid(others)]
+    return replace(summary, grids=grids, warnings=summary.warnings + warnings)
+
+
+def _with_checks(summary: Summary, look: Look) -> Summary:
+    changes = [f"Changed after launch: {change}." for change in look.changes]
+    summary = replace(summary, warnings=changes + summary.warnings + described(look.checks, "warn"))
+    if not (failures := described(look.checks, "fail")):
+        return summary
+    caution = f"{count(len(failures), 'check')} failed, so do not rely on this yet."
+    return replace(
+        summary,
+        tone="trouble",
+        headline=f"{caution} {summary.headline}",
+        advice="Find out why the check failed, and mend that before deciding anything.",
         failures=failures,
-        warnings=[
-            *changes,
-            *result.warnings,
-            *described(checks, "warn"),
-            *(
-                f"{name}: {w}"
-                for name, r in others.items()
-                for w in [*filter(None, [r.problem]), *r.warnings]
-                if w not in result.warnings
-            ),
-        ],
     )
 
 
@@ -133,56 +134,43 @@ def is_interim(result: Result) -> bool:
     return result.verdict in ("interim", "early_alarm")
 
 
-def _verdict(result: Result, metric: str, look: Look | None) -> tuple[Tone, str, str, str]:
+def _verdict(result: Result, metric: str, look: Look | None) -> Summary:
     if not (effects := result.effects):
+        headline = f"{metric} cannot be tested: it is {result.status}."
         advice = "Check the metric's data. This says nothing about interference either way."
-        return (
-            "trouble",
-            f"{metric} cannot be tested: it is {result.status}.",
-            result.problem or "",
-            advice,
-        )
+        return Summary("trouble", headline, result.problem or "", advice)
+    if look and is_interim(result):
+        return _interim(result, effects, metric, look)
     evidence = f"{TESTS[result.test]}, {p_equals(result.verdict_p_value)}"
-    if result.verdict == "detected":
-        advice = "Do not go by the ordinary A/B result. " + (
-            "Decide on the launch effect, and randomize by cluster when you test this feature again."
-            if effects.launch
-            else "The cluster arm is closer to what a launch would do; give the graph for an estimate of that."
-        )
-        return (
-            "detected",
-            f"Interference detected in {metric} ({evidence}).",
-            _detected(effects),
-            advice,
-        )
     if result.verdict == "not_detected":
-        advice = "Go by the ordinary A/B result if an error of that size would not change your decision. If it would, run a larger or longer test."
-        return (
-            "clear",
-            f"Interference was not detected in {metric} ({evidence}).",
-            _ruled_out(effects, result.alpha),
-            advice,
+        headline = f"Interference was not detected in {metric} ({evidence})."
+        advice = (
+            "Go by the ordinary A/B result if an error of that size would not change your "
+            "decision. If it would, run a larger or longer test."
         )
-    assert look
+        return Summary("clear", headline, _ruled_out(effects, result.alpha), advice)
+    headline = f"Interference detected in {metric} ({evidence})."
+    instead = "The cluster arm is closer to what a launch would do; give the graph to estimate it."
+    if effects.launch:
+        instead = "Decide on the launch effect, and test this feature by cluster from now on."
+    advice = f"Do not go by the ordinary A/B result. {instead}"
+    return Summary("detected", headline, _detected(effects), advice)
+
+
+def _interim(result: Result, effects: Effects, metric: str, look: Look) -> Summary:
     progress = f"{look.days} of {count(look.planned_days, 'day')}"
     if result.verdict == "early_alarm":
-        advice = "Expect the ordinary A/B result to mislead. Keep the experiment running to learn by how much."
-        return (
-            "detected",
-            f"Early alarm: strong signs of interference in {metric} after {progress}.",
-            _detected(effects),
-            advice,
-        )
+        headline = f"Early alarm: strong signs of interference in {metric} after {progress}."
+        advice = "Expect the ordinary A/B result to mislead. Keep running to learn by how much."
+        return Summary("detected", headline, _detected(effects), advice)
     size = effects.spillover or effects.delta or effects.unit
-    so_far = f"So far {'the spillover' if effects.spillover else 'Δ′'} is {point(size)} ({level(result.alpha)} interval {span(size)})."
-    advice = (
-        "Keep the experiment running. Stopping on an interim estimate would raise false alarms."
-    )
-    return (
+    what = "the spillover" if effects.spillover else "Δ′"
+    return Summary(
         "waiting",
         f"No verdict yet on {metric}, after {progress}.",
-        f"{so_far} The verdict waits for {look.waiting_for}.",
-        advice,
+        f"So far {what} is {point(size)} ({level(result.alpha)} interval {span(size)}). "
+        f"The verdict waits for {look.waiting_for}.",
+        "Keep the experiment running. Stopping on an interim estimate would raise false alarms.",
     )
 
 
@@ -191,8 +179,9 @@ def _detected(effects: Effects) -> str:
     if effects.spillover and effects.launch:
         verb = "raises" if effects.spillover.estimate > 0 else "lowers"
         return (
-            f"Treating all of a unit's neighbours {verb} its outcome by {point(effects.spillover)[1:]}. "
-            f"{ordinary}, but a launch to everyone should give about {with_relative(effects.launch)}."
+            f"Treating all of a unit's neighbours {verb} its outcome by "
+            f"{point(effects.spillover)[1:]}. {ordinary}, but a launch to everyone should give "
+            f"about {with_relative(effects.launch)}."
         )
     assert effects.cluster
     return f"{ordinary}, but treating whole clusters gives {with_relative(effects.cluster)}."

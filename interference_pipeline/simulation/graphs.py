@@ -29,7 +29,7 @@ def social_edges(units: int, edges: int, seed: int, *, community_size: int = 200
 
 
 def block_edges(blocks: int, size: int, degree: float, inside: float, seed: int) -> Ints:
-    """A block model in which unit u is in block u // size, with a share of edges `inside` blocks."""
+    """A block model with unit u in block u // size, and a share of edges `inside` blocks."""
     random = stream(seed, "block graph")
     edges = round(blocks * size * degree / 2)
     source = random.integers(blocks * size, size=edges)

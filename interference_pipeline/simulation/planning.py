@@ -93,7 +93,7 @@ class Planner:
             self.x = self.earlier[0]
 
     def compare(self) -> list[Power]:
-        """Candidates are clustered at low effort, which costs a little ρ_C and saves most of the time."""
+        """Candidates are clustered at low effort, which costs a little ρ_C and saves much time."""
         quick = self.design.model_copy(update={"effort": "low"})
         return [
             self.power(find_clusters(self.graph, clusters, quick, self.seed)[0])

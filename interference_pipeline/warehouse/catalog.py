@@ -134,7 +134,7 @@ def _stored(home: Home) -> list[tuple[str, Version, bool, bool]]:
 
 
 def _can_be_queried(version: Version) -> bool:
-    """One unreadable file would fail the whole build. Small tables are copied, so all is checked."""
+    """One unreadable file would fail the whole build. Copied tables are checked in full."""
     if SMALL_TABLES & version.tables.keys():
         return not version.damaged_files()
     try:
@@ -147,6 +147,7 @@ def _can_be_queried(version: Version) -> bool:
 
 def _scan(files: list[Path]) -> str:
     return (
-        "select parse_path(filename)[-4] as experiment, parse_path(filename)[-2] as version, * exclude (filename) "
-        f"from read_parquet({file_list(files)}, filename = true, union_by_name = true, hive_partitioning = false)"
+        "select parse_path(filename)[-4] as experiment, parse_path(filename)[-2] as version, * "
+        f"exclude (filename) from read_parquet({file_list(files)}, filename = true, union_by_name "
+        "= true, hive_partitioning = false)"
     )

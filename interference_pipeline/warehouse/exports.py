@@ -1,4 +1,4 @@
-"""Tables with a row per unit, written for other programs. An id is written as it is or not at all."""
+"""Tables with a row per unit, for other programs. An id is written as it is or not at all."""
 
 import json
 from collections.abc import Callable, Iterator
@@ -79,8 +79,8 @@ def write_flagd(rows: pa.Table, file: Path, key: str) -> list[str]:
     if (size := file.stat().st_size) <= FLAGD_BYTES:
         return []
     return [
-        f"{file} has {size:,} bytes, and flagd syncs at most 4 MB over gRPC by default. Load it as a "
-        "file, or serve the assignment table as a user attribute."
+        f"{file} has {size:,} bytes, and flagd syncs at most 4 MB over gRPC by default. Load it "
+        "as a file, or serve the assignment table as a user attribute."
     ]
 
 

@@ -56,7 +56,7 @@ class Store:
 
     @contextmanager
     def exclusive(self) -> Iterator[Path]:
-        """Hold the experiment against other writers, with a scratch folder. Readers need no lock."""
+        """Lock out other writers, and give a scratch folder. Readers need no lock."""
         scratch = self.folder / "scratch"
         with durable.locked(self.folder / "lock", f"another run of {self.name}"):
             try:

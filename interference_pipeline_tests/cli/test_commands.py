@@ -94,7 +94,10 @@ def test_the_home_can_come_from_the_environment(fresh, monkeypatch):
 
 
 def test_the_package_and_its_help_load_nothing_heavy():
-    code = "import sys, interference_pipeline.cli.main; print(*{'dagster', 'numba', 'numpy', 'pydantic'} & set(sys.modules))"
+    code = (
+        "import sys, interference_pipeline.cli.main; print(*{'dagster', 'numba', 'numpy', "
+        "'pydantic'} & set(sys.modules))"
+    )
     assert (
         subprocess.run(
             [sys.executable, "-c", code], capture_output=True, text=True, check=True

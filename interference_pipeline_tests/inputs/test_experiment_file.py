@@ -43,6 +43,9 @@ def test_values_are_not_reinterpreted(tmp_path):
     spec = read(
         tmp_path,
         BASE
-        + "seed: 010\ndesign:\nmetrics: {no: {column: 007}}\nexposures: {path: x, treatment: on, control: [0]}\n",
+        + (
+            "seed: 010\ndesign:\nmetrics: {no: {column: 007}}\nexposures: {path: x, treatment: "
+            "on, control: [0]}\n"
+        ),
     )
     assert (spec.seed, spec.metrics["no"].column, spec.exposures.treatment) == (10, "007", ["on"])

@@ -121,7 +121,8 @@ def test_settings_settle_the_doubt(write):
         ("g.net", "*Vertices 4\n*Edges\n1 2 3\n2 3 1\n"),
         (
             "g.gml",
-            "graph [ node [id 1] node [id 2] node [id 3] node [id 4] edge [source 1 target 2 weight 3] edge [source 2 target 3 weight 1] ]",
+            "graph [ node [id 1] node [id 2] node [id 3] node [id 4] edge [source 1 target 2 "
+            "weight 3] edge [source 2 target 3 weight 1] ]",
         ),
     ],
 )
@@ -166,7 +167,8 @@ def test_a_duckdb_table_with_hostile_names(tmp_path):
     name = 'a"; drop table x; --'
     with duckdb.connect(tmp_path / "g.db") as connection:
         connection.execute(
-            'create table x as select 1; create table "it\'s" as select 12345678901234567891::hugeint as "a""; drop table x; --", 2 as b'
+            'create table x as select 1; create table "it\'s" as '
+            'select 12345678901234567891::hugeint as "a""; drop table x; --", 2 as b'
         )
     assert edges_of(tmp_path / "g.db", table="it's", source=name, target="b")[0] == [
         "12345678901234567891",
