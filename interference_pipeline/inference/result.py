@@ -75,7 +75,9 @@ class Result(Record):
     """The test of one metric."""
 
     verdict: Verdict
+    """detected or not_detected; before the end, interim or early_alarm; or else untestable."""
     status: Status = "ok"
+    """ok, or why the metric allows no test: constant, empty or invalid."""
     problem: str | None = None
     """Why the status is not `ok`."""
     test: Literal["delta", "combined", "neighbour"]
@@ -83,21 +85,30 @@ class Result(Record):
     verdict_p_value: float | None = None
     """That test's p-value or Chebyshev bound, after Holm's correction for a secondary metric."""
     alpha: float
+    """The verdict's false-alarm rate. Intervals have confidence 1 − α."""
     method: Method
+    """How the variance was estimated: robust or paper."""
     adjust: Adjustment
     """The adjustment that was made, which is `none` if there was no baseline."""
     units: int
+    """Those that take part."""
     clusters: int
+    """Those that take part."""
 
     unit_effect: float | None = None
+    """Treatment less control in the unit arm: what an ordinary A/B test reports."""
     cluster_effect: float | None = None
+    """Treatment less control in the cluster arm."""
     delta: float | None = None
     """Δ′, which is negative when treated neighbours raise the outcome."""
     std_error: float | None = None
+    """Of Δ′."""
     df: float | None = None
     """Student's degrees of freedom; None under the paper's normal law."""
     p_value: float | None = None
+    """Of Δ′, two-sided."""
     chebyshev_p_value: float | None = None
+    """min(1, σ̂²/Δ′²), which assumes no law."""
     randomization_p_value: float | None = None
     """From redrawing the design. Exact only under Fisher's null of no effect at all."""
     fisher_std_error: float | None = None
@@ -108,9 +119,13 @@ class Result(Record):
     contrast: float | None = None
     """D: the design's expected contrast in the treated share of neighbours."""
     effects: Effects | None = None
+    """Each effect with its interval."""
     delta_test: SpilloverTest | None = None
+    """γ as −Δ′/D. This and the next two need the graph."""
     neighbour_test: SpilloverTest | None = None
+    """γ from the treated share of neighbours in the unit arm."""
     combined_test: SpilloverTest | None = None
+    """Both, weighted by precision."""
     agreement_p_value: float | None = None
     """That Δ′ and the neighbour test estimate the same γ."""
     strata: list[StratumRow] = []

@@ -27,6 +27,9 @@ nux:
 concurrency:
   runs:
     max_concurrent_runs: -1
+# Every event is in the UI. This keeps them out of the terminal.
+python_logs:
+  python_log_level: WARNING
 compute_logs:
   module: dagster.core.storage.noop_compute_log_manager
   class: NoOpComputeLogManager

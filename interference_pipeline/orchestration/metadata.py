@@ -28,6 +28,17 @@ COLUMNS = {name: field.description for name, field in Result.model_fields.items(
     "per": "The same for a ratio's denominator.",
     "before": "The value in the window before, which adjusts it.",
     "before_per": "The denominator in the window before.",
+    "metric": "Its name in the experiment file.",
+    "covariate": "degree, or a metric in the baseline.",
+    "comparison": "The cells compared.",
+    "difference": "The first less the second.",
+    "std_error": "Allowing for clusters.",
+    "p_value": "Two-sided.",
+    "holm_p_value": "After Holm's correction over all rows.",
+    "look": "interim or final.",
+    "through": "The last day that has data.",
+    "spillover": "γ under the linear model; _low and _high bound its interval.",
+    "launch": "The effect of treating everyone; _low and _high bound its interval.",
 }
 PLOTTED = {"delta", "std_error", "p_value", "unit_effect", "cluster_effect"}
 

@@ -8,6 +8,7 @@ import urllib.request
 from contextlib import contextmanager, suppress
 
 import psutil
+from playwright.sync_api import TimeoutError as PlaywrightTimeout
 from playwright.sync_api import expect
 
 from interference_pipeline_tests.world import COMMAND
@@ -66,22 +67,37 @@ def materialize(page, address, job):
     expect(page.get_by_text("Success", exact=True).first).to_be_visible()
 
 
+def launch(page, address):
+    page.goto(f"{address}/locations/interference/jobs/launch_experiment/playground")
+
+    def pick():
+        # The list closes by itself when the page finishes loading, so it may need opening again.
+        with suppress(PlaywrightTimeout):
+            page.get_by_role("combobox", name="Partition").click()
+            page.get_by_text("exp", exact=True).click(timeout=3000)
+            return True
+        page.keyboard.press("Escape")
+        return page.get_by_text("No errors").first.click()
+
+    wait_for(pick)
+    expect(page.get_by_text("partition: exp")).to_be_visible()
+    page.get_by_role("button", name="Launch Run").click()
+    expect(page.get_by_text("Success", exact=True).first).to_be_visible()
+
+
 def test_an_experiment_goes_from_design_to_verdict_in_the_browser(browser, fresh):
     with serving(fresh) as address:
         page = open_page(browser, address)
         materialize(page, address, "design_experiment")
 
-        page.goto(f"{address}/locations/interference/jobs/launch_experiment/playground")
-        page.get_by_role("combobox", name="Partition").click()
-        page.get_by_text("exp", exact=True).click()
-        expect(page.get_by_text("partition: exp")).to_be_visible()
-        page.get_by_role("button", name="Launch Run").click()
-        expect(page.get_by_text("Success", exact=True).first).to_be_visible()
-
+        launch(page, address)
         fresh.write_activity(spillover=1.5)
         materialize(page, address, "analyze_experiment")
-        page.goto(f"{address}/assets/interference_test")
+        page.goto(f"{address}/assets/interference_test?view=events")
         expect(page.get_by_text("Interference detected in sessions").first).to_be_visible()
+        page.get_by_text("Show Markdown").nth(1).click()
+        plot = page.get_by_alt_text("Effects with their intervals")
+        expect(plot).not_to_have_js_property("naturalWidth", 0)
         page.goto(f"{address}/assets/pre_period_balance?view=checks")
         expect(page.get_by_text("covariate_balance").first).to_be_visible()
         expect(page.get_by_text("Passed").first).to_be_visible()
