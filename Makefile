@@ -35,8 +35,10 @@ $(BIN)/uv:
 
 .venv/has-product: pyproject.toml constraints.txt | $(BIN)/uv
 	$(INSTALL) --editable .
+	@$(BIN)/python -m compileall -q interference_pipeline
 	@touch $@
 
 .venv/has-%: pyproject.toml constraints.txt | $(BIN)/uv
 	$(INSTALL) --editable ".[$*]"
+	@$(BIN)/python -m compileall -q interference_pipeline
 	@touch $@

@@ -22,6 +22,18 @@ def kernel(function: Function) -> Function:
 
 
 @kernel
+def index(value: int) -> int:
+    """Unsigned, which spares an inner loop the test for counting from an array's end."""
+    return np.uint64(value)  # type: ignore[return-value]
+
+
+@kernel
+def links(starts: Array, row: int) -> range:
+    """The places of one row's neighbours."""
+    return range(index(starts[row]), index(starts[row + 1]))
+
+
+@kernel
 def uniform(state: Array, stream: int) -> float:
     """The next number in [0, 1) of one SplitMix64 stream.
 

@@ -1,5 +1,7 @@
 """The command's entry point and the order of its subcommands."""
 
+import atexit
+import gc
 import sys
 from collections.abc import Callable
 
@@ -41,6 +43,9 @@ for panel, commands in PANELS.items():
 
 
 def main() -> None:
+    # Scanning the libraries' million objects for cycles would take a second of every command.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     try:
         app()
     except Exception as error:

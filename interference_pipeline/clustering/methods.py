@@ -6,7 +6,7 @@ from interference_pipeline.arrays import Ints
 from interference_pipeline.clustering.bounds import size_bounds
 from interference_pipeline.clustering.multilevel import kaminpar_is_installed, multilevel
 from interference_pipeline.clustering.objective import Objective
-from interference_pipeline.clustering.refinement import refine
+from interference_pipeline.clustering.refinement import refine, refine_once
 from interference_pipeline.clustering.reldg import reldg
 from interference_pipeline.errors import DesignError
 from interference_pipeline.graph.adjacency import Graph, MemoryGraph
@@ -17,6 +17,7 @@ BEST_NEEDS_MEMORY = (
     "`method: best` needs the whole graph in one machine's memory, which Spark is there to avoid. "
     "Use `method: reldg`, or `engine: local`."
 )
+WITHOUT_KAMINPAR = "KaMinPar is not installed here, so the refinement started from reLDG."
 
 
 class Budget(NamedTuple):
@@ -28,7 +29,7 @@ class Budget(NamedTuple):
 
 
 BUDGETS = {"low": Budget(1, 12, 2e7), "normal": Budget(4, 30, 6e7), "high": Budget(20, 60, 2e9)}
-FEWEST_SWEEPS = 6
+FEWEST_SWEEPS, SWEEPS_WORTH_A_CYCLE = 6, 12
 
 
 def find_clusters(graph: Graph, clusters: int, design: Design, seed: int) -> tuple[Ints, list[str]]:
@@ -38,15 +39,15 @@ def find_clusters(graph: Graph, clusters: int, design: Design, seed: int) -> tup
         return reldg(graph, bounds, seed), []
     if not isinstance(graph, MemoryGraph):
         raise DesignError(BEST_NEEDS_MEMORY)
-    objective, notes = Objective.of(graph), []
-    if kaminpar_is_installed():
-        announce("Partitioning")
-        start = multilevel(objective, bounds, seed)
-    else:
-        notes.append("KaMinPar is not installed here, so the refinement started from reLDG.")
-        start = reldg(graph, bounds, seed)
-    budget = BUDGETS[design.effort]
+    objective, budget = Objective.of(graph), BUDGETS[design.effort]
     affordable = max(FEWEST_SWEEPS, int(budget.work / graph.edges))
     sweeps = min(budget.sweeps, affordable)
+    announce("Partitioning")
+    if not kaminpar_is_installed():
+        start, notes = reldg(graph, bounds, seed), [WITHOUT_KAMINPAR]
+    elif sweeps >= SWEEPS_WORTH_A_CYCLE:
+        start, notes = multilevel(objective, bounds, seed), []
+    else:
+        return refine_once(objective, bounds, seed, sweeps=sweeps), []
     cycles = min(budget.cycles, affordable // sweeps)
     return refine(objective, start, bounds, seed, cycles=cycles, sweeps=sweeps), notes

@@ -5,7 +5,7 @@ import numpy as np
 from interference_pipeline.arrays import Array, Floats, Ints
 from interference_pipeline.clustering.bounds import Bounds
 from interference_pipeline.clustering.objective import Objective
-from interference_pipeline.compiled import kernel, uniform
+from interference_pipeline.compiled import index, kernel, links, uniform
 
 # A choice this many temperatures behind the best has under one chance in 20,000.
 HOPELESS = 10.0
@@ -35,14 +35,14 @@ def sweep(
         sizes[own] -= mass[node]
         options[0], options[1], tally[own], tally[wild] = own, wild, 1e-30, 1e-30
         count = 1 + (wild != own)
-        for link in range(starts[node], starts[node + 1]):
-            cluster = labels[neighbours[link]]
-            options[count] = cluster
+        for link in links(starts, node):
+            cluster = index(labels[index(neighbours[link])])
+            options[index(count)] = cluster
             count += tally[cluster] == 0
             tally[cluster] += gains[link] + np.float32(1e-30)
         top = -np.inf
-        for slot in range(count):
-            cluster = options[slot]
+        for slot in range(index(count)):
+            cluster = index(options[slot])
             size = sizes[cluster] + shift[cluster]
             before = max(size - bounds.largest, bounds.smallest - size, 0.0)
             size += mass[node]
@@ -51,7 +51,7 @@ def sweep(
             tally[cluster] = 0
             top = max(top, odds[slot])
         total, close = 0.0, 0
-        for slot in range(count):
+        for slot in range(index(count)):
             if top - odds[slot] <= HOPELESS * temperature:
                 total += 1.0 if odds[slot] == top else np.exp((odds[slot] - top) / temperature)
                 options[close], odds[close] = options[slot], total
@@ -69,8 +69,10 @@ def attachment(objective: Objective, labels: Ints) -> Floats:
     starts, neighbours, gains, mass = objective
     held = np.zeros(len(mass))
     for node in range(len(mass)):
-        for link in range(starts[node], starts[node + 1]):
-            held[node] += gains[link] * (labels[neighbours[link]] == labels[node])
+        own, total = labels[node], 0.0
+        for link in links(starts, node):
+            total += gains[link] * (labels[index(neighbours[link])] == own)
+        held[node] = total
     return held
 
 

@@ -38,8 +38,12 @@ def write_parhip(objective: Objective, file: Path) -> None:
     nodes, links = len(objective.mass), len(objective.neighbours)
     # Whole-number weights, as fine as its 32-bit sums of them allow.
     scale = min(1e4, 1e9 / float(objective.gains.sum(dtype=np.float64)))
+    grouped = objective.mass.max() > 1
     with file.open("wb") as out:
-        np.array([2, nodes, links], dtype=np.uint64).tofile(out)
+        # 0 says that nodes and edges both have weights, and 2 that only edges do.
+        np.array([0 if grouped else 2, nodes, links], dtype=np.uint64).tofile(out)
         (8 * (objective.starts + 4 + nodes)).astype(np.uint64).tofile(out)
         objective.neighbours.astype(np.uint64).tofile(out)
+        if grouped:
+            objective.mass.astype(np.int64).tofile(out)
         np.maximum(1, np.rint(objective.gains * scale)).astype(np.int64).tofile(out)

@@ -26,6 +26,10 @@ class Objective(NamedTuple):
             gains *= whole.weights
         return cls(whole.starts, whole.neighbours, gains, np.ones(graph.units, dtype=np.int32))
 
+    @classmethod
+    def from_matrix(cls, gains: sparse.csr_array, mass: Ints) -> "Objective":
+        return cls(gains.indptr.astype(np.int64), gains.indices.astype(np.int32), gains.data, mass)
+
     def merged(self, group: Ints) -> "Objective":
         """One node per group. Edges within a group are gained wherever it goes, so they drop."""
         owner, other = np.repeat(group, np.diff(self.starts)), group[self.neighbours]
@@ -33,6 +37,4 @@ class Objective(NamedTuple):
         links = sparse.csr_array(
             (self.gains[between], (owner[between], other[between])), shape=(len(mass), len(mass))
         )
-        return Objective(
-            links.indptr.astype(np.int64), links.indices.astype(np.int32), links.data, mass
-        )
+        return Objective.from_matrix(links, mass)

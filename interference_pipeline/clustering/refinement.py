@@ -7,8 +7,10 @@ import numpy as np
 from interference_pipeline.arrays import Ints, stream, stream_seed
 from interference_pipeline.clustering import moves
 from interference_pipeline.clustering.bounds import Bounds
+from interference_pipeline.clustering.coarsening import coarsened
+from interference_pipeline.clustering.multilevel import multilevel
 from interference_pipeline.clustering.objective import Objective
-from interference_pipeline.progress import track
+from interference_pipeline.progress import announce, track
 
 
 class Cooling(NamedTuple):
@@ -40,6 +42,23 @@ def refine(
     return best
 
 
+def refine_once(objective: Objective, bounds: Bounds, seed: int, *, sweeps: int) -> Ints:
+    """For a graph too large for cycles: start on groups of groups, and anneal on the way down."""
+    annealer, heaviest = _Annealer(bounds, seed, sweeps), _heaviest_group(bounds)
+    groups, group_of_unit = coarsened(objective, heaviest)
+    larger, larger_of_group = coarsened(groups, heaviest)
+    labels = multilevel(larger, bounds, seed)[larger_of_group]
+    announce("Refining")
+    annealer.anneal(groups, labels, GROUPS, 2 * sweeps)
+    labels = labels[group_of_unit]
+    annealer.anneal(objective, labels, UNITS, sweeps)
+    return annealer.settled(objective, labels)
+
+
+def _heaviest_group(bounds: Bounds) -> int:
+    return max(2, bounds.largest // GROUPS_PER_CLUSTER)
+
+
 class _Annealer:
     def __init__(self, bounds: Bounds, seed: int, sweeps: int) -> None:
         self.bounds, self.sweeps = bounds, sweeps
@@ -50,7 +69,7 @@ class _Annealer:
     def move_groups(self, objective: Objective, labels: Ints, merges: int) -> None:
         """Close friends hold each other in place, so some moves pay only when made together."""
         order = self.random.permutation(len(labels))
-        heaviest = max(2, self.bounds.largest // GROUPS_PER_CLUSTER)
+        heaviest = _heaviest_group(self.bounds)
         leaders, group = np.unique(
             moves.pair_up(objective, labels, order, heaviest), return_inverse=True
         )

@@ -10,7 +10,7 @@ import numpy as np
 
 from interference_pipeline.arrays import Array, Bools, Floats, Ints, quotient, stream
 from interference_pipeline.clustering.bounds import Bounds
-from interference_pipeline.compiled import kernel
+from interference_pipeline.compiled import index, kernel, links
 from interference_pipeline.graph.adjacency import Graph, Shard
 from interference_pipeline.progress import track
 
@@ -18,6 +18,8 @@ PASSES = 30
 ROUNDS = 4
 CHOICES = 4
 JITTER = 3
+STEPS = 256
+LAST_PLACE = 2**32 - 1
 
 
 def reldg(graph: Graph, bounds: Bounds, seed: int) -> Ints:
@@ -30,82 +32,109 @@ def reldg(graph: Graph, bounds: Bounds, seed: int) -> Ints:
     for _ in track(range(PASSES), "Restreaming"):
         rank = _stream_rank(pull * spread, random)
         sizes = np.zeros(bounds.clusters, dtype=np.int64)
+        round_of_unit = rank // (STEPS // ROUNDS)
         for turn in range(ROUNDS):
-            due = rank // (2**16 // ROUNDS) == turn
+            due = round_of_unit == turn
             ranked = graph.map_shards(_rank_task, labels, due, bounds.clusters)
             choices, scores = (np.concatenate(part) for part in zip(*ranked, strict=True))
             units = np.flatnonzero(due)
             order = np.argsort(rank[units], kind="stable")
-            placed, kept = _place(choices, scores, order, sizes, bounds, graph.units)
-            labels[units], pull[units] = placed, kept
+            choices, scores = choices.take(order, axis=0), scores.take(order, axis=0)
+            _place(units[order], choices, scores, sizes, bounds, labels, pull)
     return labels.astype(np.int32)
 
 
 def _stream_rank(decided: Floats, random: np.random.Generator) -> Array:
-    """Each unit's place in the stream, in 65,536 steps: the most decided go first.
+    """Each unit's place in the stream, in a few steps: the most decided go first.
 
     The idea is Awadelkarim and Ugander's (KDD 2020). Here a unit is as decided as its neighbours
     in its own cluster over the root of all its neighbours, which keeps hubs from always leading.
     The jitter parts two neighbours who would share every round and swap clusters for ever.
+    Within a step units keep their order in memory, which is kinder to the cache.
     """
     key = decided * (1 + JITTER * random.random(len(decided), dtype=np.float32))
     # Positive floats sort as their bits do, and 16 bits are few enough to count.
     coarse = (key.view(np.uint32) >> 15).astype(np.uint16)
     ahead = len(key) - np.cumsum(np.bincount(coarse, minlength=2**16))
-    rank: Array = (ahead * 2**16 // len(key)).astype(np.uint16)[coarse]
+    rank: Array = (ahead * STEPS // len(key)).astype(np.uint8).take(coarse)
     return rank
 
 
 def _rank_task(shard: Shard, labels: Ints, due: Bools, clusters: int) -> tuple[Ints, Floats]:
     rows = np.flatnonzero(due[shard.span])
-    choices = np.zeros((len(rows), CHOICES), dtype=labels.dtype)
-    scores = np.zeros((len(rows), CHOICES), dtype=np.float32)
-    _rank(shard, labels, rows, np.zeros(clusters, dtype=np.float32), choices, scores)
+    choices = np.empty((len(rows), CHOICES), dtype=labels.dtype)
+    scores = np.empty((len(rows), CHOICES), dtype=np.float32)
+    _rank(shard, labels, rows, np.zeros(clusters, np.float32), choices, scores.view(np.uint32))
     return choices, scores
 
 
 @kernel
 def _rank(
-    shard: Shard, labels: Ints, rows: Ints, tally: Floats, choices: Ints, scores: Floats
+    shard: Shard, labels: Ints, rows: Ints, tally: Floats, choices: Ints, score_bits: Ints
 ) -> None:
-    """Fill in the clusters that hold most of each row's neighbours, best first."""
-    _, starts, neighbours, weights = shard
-    last = choices.shape[1] - 1
+    """Fill in the four clusters that hold most of each row's neighbours, best first.
+
+    No branch depends on the data, since the processor would guess half of them wrongly.
+    """
+    _, starts, _, weights = shard
+    bits, seen = tally.view(np.uint32), np.zeros(len(tally) + 1, np.int32)
+    near, read = _neighbours_labels(shard, labels, rows), index(0)
     for at, row in enumerate(rows):
-        for link in range(starts[row], starts[row + 1]):
-            tally[labels[neighbours[link]]] += weights[link] if len(weights) else 1.0
-        for link in range(starts[row], starts[row + 1]):
-            cluster = labels[neighbours[link]]
-            score = tally[cluster]
-            tally[cluster] = 0
-            if score > scores[at, last]:
-                slot = last
-                while slot and score > scores[at, slot - 1]:
-                    scores[at, slot] = scores[at, slot - 1]
-                    choices[at, slot] = choices[at, slot - 1]
-                    slot -= 1
-                scores[at, slot], choices[at, slot] = score, cluster
+        count = 0
+        for link in links(starts, row):
+            seen[index(count)] = cluster = near[read]
+            count += bits[index(cluster)] == 0
+            tally[index(cluster)] += weights[link] if len(weights) else np.float32(1)
+            read += index(1)
+        # A key is the score's bits, then the place counted down so that the first seen wins a tie.
+        a = b = c = d = LAST_PLACE
+        for place in range(count):
+            key = bits[index(seen[index(place)])] * 2**32 + (LAST_PLACE - place)
+            bits[index(seen[index(place)])] = 0
+            a, key = max(a, key), min(a, key)
+            b, key = max(b, key), min(b, key)
+            c, d = max(c, key), max(d, min(c, key))
+        for slot, key in enumerate((a, b, c, d)):
+            choices[at, slot] = seen[index(LAST_PLACE - (key & LAST_PLACE))] * (key > LAST_PLACE)
+            score_bits[at, slot] = key >> 32
+
+
+@kernel
+def _neighbours_labels(shard: Shard, labels: Ints, rows: Ints) -> Ints:
+    """Fetched in a loop of their own, where many cache misses can wait at once."""
+    _, starts, neighbours, _ = shard
+    near, filled = np.empty((starts[rows + 1] - starts[rows]).sum(), labels.dtype), index(0)
+    for row in rows:
+        for link in links(starts, row):
+            near[filled] = labels[index(neighbours[link])]
+            filled += index(1)
+    return near
 
 
 @kernel
 def _place(
-    choices: Ints, scores: Floats, order: Ints, sizes: Ints, bounds: Bounds, units: int
-) -> tuple[Ints, Floats]:
-    """Each unit's cluster, and the weight of its neighbours there."""
-    placed, pull = np.empty(len(order), choices.dtype), np.zeros(len(order), np.float32)
+    units: Ints,
+    choices: Ints,
+    scores: Floats,
+    sizes: Ints,
+    bounds: Bounds,
+    labels: Ints,
+    pull: Floats,
+) -> None:
+    """Give each unit its label and its pull: the weight of its neighbours in that cluster."""
     # Only so many units can go to clusters that have their minimum, or another would fall short.
-    spare, emptiest, level = units - bounds.clusters * bounds.smallest, 0, units
+    spare, emptiest, level = len(labels) - bounds.clusters * bounds.smallest, 0, len(labels)
     for size in sizes:
         spare -= max(0, size - bounds.smallest)
         level = min(level, size)
-    for at in order:
+    for at, unit in enumerate(units):
         capacity = bounds.largest if spare else bounds.smallest
-        best, most = -1, 0.0
-        for slot in range(choices.shape[1]):
-            cluster = choices[at, slot]
-            value = scores[at, slot] * (bounds.largest - sizes[cluster])
-            if value > most and sizes[cluster] < capacity:
-                best, most, pull[at] = cluster, value, scores[at, slot]
+        best, most, kept = -1, 0.0, 0.0
+        for slot in range(CHOICES):
+            size = sizes[index(choices[at, slot])]
+            value = scores[at, slot] * (bounds.largest - size) * (size < capacity)
+            if value > most:
+                best, most, kept = int(choices[at, slot]), value, scores[at, slot]
         while best < 0:
             if sizes[emptiest] <= level:
                 best = emptiest
@@ -113,5 +142,4 @@ def _place(
             level += emptiest == 0 and best < 0
         spare -= sizes[best] >= bounds.smallest
         sizes[best] += 1
-        placed[at] = best
-    return placed, pull
+        labels[unit], pull[unit] = best, kept

@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from interference_pipeline.arrays import Array, Bools, Floats, Ints, offsets, quotient
-from interference_pipeline.compiled import in_threads, kernel
+from interference_pipeline.compiled import in_threads, index, kernel, links
 
 Output = TypeVar("Output")
 
@@ -47,21 +47,21 @@ def shard_spans(units: int) -> list[tuple[int, int]]:
     return list(pairwise([*range(0, units, size), units]))
 
 
-def build_shard(first: int, end: int, links: Array, weights: Floats | None) -> Shard:
+def build_shard(first: int, end: int, keys: Array, weights: Floats | None) -> Shard:
     """Neighbour lists from `link_keys`, which it sorts in place. Repeats' weights add up."""
     if weights is None:
-        links.sort()
+        keys.sort()
     else:
         # Sorting by weight as well fixes the order of each sum, and so its last digits.
-        order = np.lexsort((weights, links))
-        links, weights = links[order], weights[order]
-    new = np.ones(len(links), dtype=bool)
-    new[1:] = links[1:] != links[:-1]
-    links = links[new]
+        order = np.lexsort((weights, keys))
+        keys, weights = keys[order], weights[order]
+    new = np.ones(len(keys), dtype=bool)
+    new[1:] = keys[1:] != keys[:-1]
+    keys = keys[new]
     return Shard(
         first,
-        np.searchsorted(links, np.arange(first, end + 1, dtype=np.int64) << 32),
-        links.astype(np.int32),
+        np.searchsorted(keys, np.arange(first, end + 1, dtype=np.int64) << 32),
+        keys.astype(np.int32),
         np.empty(0) if weights is None else np.add.reduceat(weights, np.flatnonzero(new)),
     )
 
@@ -123,8 +123,8 @@ class MemoryGraph(Graph):
         if not (proper := source != target).all():
             source, target = source[proper], target[proper]
             weights = None if weights is None else weights[proper]
-        links = np.concatenate([link_keys(source, target), link_keys(target, source)])
-        return cls(build_shard(0, units, links, None if weights is None else np.tile(weights, 2)))
+        keys = np.concatenate([link_keys(source, target), link_keys(target, source)])
+        return cls(build_shard(0, units, keys, None if weights is None else np.tile(weights, 2)))
 
     @classmethod
     def from_lists(cls, degree: Ints, neighbours: Ints, weights: Floats) -> "MemoryGraph":
@@ -164,8 +164,8 @@ def _add_neighbours(shard: Shard, values: Floats, plain: int, rows: Ints, sums: 
         # Two columns at a time, in registers: the row's neighbours are in the cache by then.
         for left in range(0, last + 1, 2):
             right, left_sum, right_sum = min(left + 1, last), 0.0, 0.0
-            for link in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
-                other = np.uint32(neighbours[link])
+            for link in links(starts, row):
+                other = index(neighbours[link])
                 a, b = values[other, left], values[other, right]
                 if len(weights):
                     a *= weights[link] if left < plain else weights[link] ** 2

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from interference_pipeline.arrays import Floats, Ints, quotient
-from interference_pipeline.compiled import kernel
+from interference_pipeline.compiled import index, kernel, links
 from interference_pipeline.graph.adjacency import Graph, Shard
 
 
@@ -35,8 +35,8 @@ class Cohesion:
 
 
 def measure_cohesion(graph: Graph, cluster: Ints) -> Cohesion:
-    links, weight = _inside(graph, cluster)
-    inside = np.bincount(cluster, links).astype(np.int64)
+    count, weight = _inside(graph, cluster)
+    inside = np.bincount(cluster, count).astype(np.int64)
     return Cohesion(
         sizes=np.bincount(cluster),
         edges_inside=inside // 2,
@@ -64,9 +64,9 @@ def _inside_task(shard: Shard, group: Ints) -> Floats:
 def _count_inside(shard: Shard, group: Ints, inside: Floats) -> None:
     first, starts, neighbours, weights = shard
     for row in range(len(starts) - 1):
-        links, weight = 0, 0.0
-        for link in range(starts[row], starts[row + 1]):
-            same = group[neighbours[link]] == group[first + row]
-            links += same
+        own, count, weight = group[first + row], 0, 0.0
+        for link in links(starts, row):
+            same = group[index(neighbours[link])] == own
+            count += same
             weight += same * (weights[link] if len(weights) else 1.0)
-        inside[0, row], inside[1, row] = links, weight
+        inside[0, row], inside[1, row] = count, weight

@@ -4,9 +4,11 @@ import igraph
 import numpy as np
 
 from interference_pipeline.arrays import Bools, Ints, stream
+from interference_pipeline.compiled import index, kernel, links
 from interference_pipeline.graph.adjacency import Graph, Shard
 
 SAMPLED_EDGES = 500_000
+BRIDGES_PER_GROUP = 2
 
 
 def describe(graph: Graph) -> dict[str, float | None]:
@@ -30,18 +32,35 @@ def _transitivity(graph: Graph, share: float) -> float | None:
     """Keeping a random share of the units thins triangles and wedges alike."""
     kept = stream(0, "transitivity").random(graph.units) < share
     edges = np.concatenate(graph.map_shards(_edges_among, kept))
-    sample = igraph.Graph(int(kept.sum()), (np.cumsum(kept) - 1)[edges])
+    sample = _igraph(int(kept.sum()), (np.cumsum(kept) - 1)[edges])
     value = float(sample.transitivity_undirected())
     return None if np.isnan(value) else value
 
 
 def _components(graph: Graph) -> Ints:
-    """Borůvka's rounds: each component joins one that it touches, until none touches another."""
-    component = np.arange(graph.units, dtype=np.int32)
-    while len(bridges := np.concatenate(graph.map_shards(_bridges, component))):
-        merged = igraph.Graph(int(component.max()) + 1, bridges).connected_components()
-        component = np.array(merged.membership, dtype=np.int32)[component]
-    return component
+    """In rounds: groups known to be connected merge along a few of the edges between them."""
+    group = _trees(graph)
+    while len(bridges := np.concatenate(graph.map_shards(_bridges_task, group))):
+        groups = int(group.max()) + 1
+        few = bridges[:: max(1, len(bridges) // (BRIDGES_PER_GROUP * groups))]
+        merged = _igraph(groups, few).connected_components()
+        group = np.array(merged.membership, dtype=np.int32)[group]
+    return group
+
+
+def _trees(graph: Graph) -> Ints:
+    """Each unit follows its lowest neighbour to a root, which leaves igraph far fewer groups."""
+    parent = np.arange(graph.units, dtype=np.int32)
+    unit, lowest = np.concatenate(graph.map_shards(_bridges_task, parent)).T
+    parent[unit] = np.minimum(unit, lowest)
+    while ((above := parent[parent]) != parent).any():
+        parent = above
+    return (np.cumsum(parent == np.arange(graph.units), dtype=np.int32) - 1)[parent]
+
+
+def _igraph(vertices: int, edges: Ints) -> igraph.Graph:
+    # Given the array itself, igraph would first make a list of every row.
+    return igraph.Graph(vertices, zip(*edges.T.tolist(), strict=True))
 
 
 def _edges_among(shard: Shard, kept: Bools) -> Ints:
@@ -50,8 +69,19 @@ def _edges_among(shard: Shard, kept: Bools) -> Ints:
     return np.column_stack([owners[both], shard.neighbours[both]])
 
 
-def _bridges(shard: Shard, component: Ints) -> Ints:
-    own, other = component[shard.owners], component[shard.neighbours]
-    crossing = np.flatnonzero(own != other)
-    one_each = crossing[np.diff(own[crossing], prepend=-1) != 0]
-    return np.column_stack([own[one_each], other[one_each]])
+def _bridges_task(shard: Shard, group: Ints) -> Ints:
+    other = group[shard.span].copy()
+    _find_other_group(shard, group, other)
+    return np.column_stack([group[shard.span], other]).compress(other != group[shard.span], axis=0)
+
+
+@kernel
+def _find_other_group(shard: Shard, group: Ints, other: Ints) -> None:
+    """Replace each unit's own group by that of its first neighbour in another, if it has one."""
+    _, starts, neighbours, _ = shard
+    for row in range(len(other)):
+        own = other[row]
+        for link in links(starts, row):
+            other[row] = group[index(neighbours[link])]
+            if other[row] != own:
+                break

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from interference_pipeline.arrays import Array, Floats, Ints, offsets, quotient
-from interference_pipeline.compiled import in_threads, kernel
+from interference_pipeline.compiled import in_threads, index, kernel
 from interference_pipeline.design.assignment import OUTSIDE, Assignment, Scheme
 
 ENTRIES_PER_BATCH = 4_000_000
@@ -78,7 +78,7 @@ class Reducer:
 
     def __call__(self, arm: Ints, variant: Ints) -> Sums:
         totals = np.zeros((len(arm), len(self.order), 2, 6))
-        _add_up(self.position, variant, self.y, self.x, totals)
+        _add_up(self.position, variant, self.y, self.x, totals.reshape(len(arm), -1, 6))
         n, y, x, yy, xy, xx = np.ascontiguousarray(np.moveaxis(totals, -1, 0))
         strata = self.stratum_sizes, offsets(self.stratum_sizes)[:-1]
         return Sums(n, y, x, yy, xy, xx, arm[:, self.order], *strata, self.offset)
@@ -102,8 +102,8 @@ def over_redraws(
 def _add_up(position: Ints, variant: Ints, y: Floats, x: Floats, totals: Floats) -> None:
     for draw in range(len(variant)):
         for unit in range(len(y)):
-            cluster, side, a, b = position[unit], variant[draw, unit], y[unit], x[unit]
-            if side != OUTSIDE:
-                cell = totals[draw, cluster, side]
-                cell[0], cell[1], cell[2] = cell[0] + 1, cell[1] + a, cell[2] + b
-                cell[3], cell[4], cell[5] = cell[3] + a * a, cell[4] + a * b, cell[5] + b * b
+            if variant[draw, unit] != OUTSIDE:
+                cell = index(2 * position[unit] + variant[draw, unit])
+                a, b = y[unit], x[unit]
+                for slot, value in enumerate((1.0, a, b, a * a, a * b, b * b)):
+                    totals[draw, cell, slot] += value

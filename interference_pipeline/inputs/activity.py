@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from interference_pipeline.arrays import Floats, Ints
 from interference_pipeline.errors import InputError, count, some
@@ -85,6 +86,9 @@ class Activity:
         notes, problems = self._review(windows)
         usable = {name: n for name, n in self._numbers.items() if name not in problems}
         found = self._sum_by_id(windows, list(usable.values()))
+        if nameless := pc.sum(found["n"].filter(found["id"].is_null())).as_py():
+            notes.append(f"Dropped {count(nameless, 'row')} with an empty id.")
+            found = found.filter(found["id"].is_valid())
         ids = id_array(found["id"])
         require_sound(self.table, [self._unit], ids)
         at = positions(ids, units, as_typed=self._source.ids == "text")
@@ -105,9 +109,7 @@ class Activity:
 
     def _count_by_day(self) -> list[dict[str, Any]]:
         """Each day's rows, and how many are of each doubtful kind. No day stands for no date."""
-        textual = self._unit.type == "VARCHAR"
-        unit = id_sql(self.table, self._unit) if textual else self._unit.sql
-        kinds = {"nameless": f"{unit} is null"}
+        kinds = {"n": "true"}
         for at, column in enumerate(self._numbers.values()):
             kinds |= {
                 f"bad{at}": column.bad,
@@ -116,7 +118,7 @@ class Activity:
                 f"some{at}": f"{column.value} <> 0",
             }
         counts = ", ".join(f"count_if({test})::bigint as {kind}" for kind, test in kinds.items())
-        query = f"select {self._day} as day, count(*) as n, {counts} from input group by all"
+        query = f"select {self._day} as day, {counts} from input group by all"
         sane = "case when year(day) between 1900 and 2999 then day end"
         found = self._totals(
             self.table, f"select * replace ({sane} as day) from ({query})", ["day"]
@@ -136,8 +138,7 @@ class Activity:
         query = (
             f"select {id_sql(self.table, self._unit)} as id, count(*) as n{sums} "
             f"from (select {unit}, {self._day} as day{values} from input) "
-            f"where {self._within(windows, 'day')} and {unit} is not null "
-            f"group by {unit} having id is not null"
+            f"where {self._within(windows, 'day')} group by {unit}"
         )
         return self._totals(self.table, query, ["id"])
 
@@ -169,7 +170,7 @@ class Activity:
         rows, problems = sum(row["n"] for row in self._by_day), {}
         notes = [
             f"{self.table.summary(rows, used)} Days are in {self._source.timezone}; rows dropped: "
-            f"outside the windows {rows - total('n'):,}, empty ids {total('nameless'):,}."
+            f"outside the windows {rows - total('n'):,}."
         ]
         for at, (name, column) in enumerate(self._numbers.items()):
             if bad := total(f"bad{at}"):

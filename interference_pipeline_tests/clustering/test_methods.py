@@ -66,6 +66,26 @@ def test_best_recovers_planted_blocks_and_keeps_small_components_whole():
     assert rho_c(MemoryGraph.from_edges(6000, *SHAPES["pairs"](6000)), 30) > 0.995
 
 
+@pytest.fixture
+def tight_budget(monkeypatch):
+    """Makes any graph count as too large for cycles."""
+    monkeypatch.setitem(methods.BUDGETS, "low", methods.Budget(1, 12, 0))
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@given(units=st.integers(2, 400), share=st.floats(0, 1))
+def test_the_path_for_large_graphs_keeps_the_bounds(tight_budget, shape, units, share):
+    graph = MemoryGraph.from_edges(units, *SHAPES[shape](units))
+    assert 0 <= rho_c(graph, max(1, round(units * share**3)), effort="low") <= 1
+
+
+def test_the_path_for_large_graphs_comes_close_to_full_effort(tight_budget):
+    graph = social_graph(10_000)
+    quick = rho_c(graph, 50, effort="low")
+    assert rho_c(graph, 50, method="reldg") < quick
+    assert quick > 0.97 * rho_c(graph, 50)
+
+
 def test_weights_decide_who_stays_together():
     ring = np.arange(8), (np.arange(8) + 1) % 8
     for heavy in (0, 1):

@@ -72,7 +72,8 @@ def test_what_is_not_a_number_is_named(write, value):
 
 def test_blanks_and_empty_ids_are_counted(write):
     notes = " ".join(reduced(write(HEADER + f"a,{DAY},1\na,{DAY},\n,{DAY},1\n"), ["a"]).notes)
-    assert "empty ids 1" in notes and "1 blank in 'x' as 0" in notes and "line 3" in notes
+    assert "1 row with an empty id" in notes
+    assert "1 blank in 'x' as 0" in notes and "line 3" in notes
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,87 @@
+"""A large graph shrunk to groups of close units and their strongest ties, for a quicker start."""
+
+import numpy as np
+from scipy import sparse
+
+from interference_pipeline.arrays import Floats, Ints, offsets
+from interference_pipeline.clustering.objective import Objective
+from interference_pipeline.compiled import in_threads, index, kernel, links
+
+SWEEPS = 3
+STRONGEST = 12
+BATCHES = 8
+
+
+def coarsened(objective: Objective, heaviest: int) -> tuple[Objective, Ints]:
+    """A node for each group of at most `heaviest` units, and each unit's group."""
+    group, load = np.arange(len(objective.mass), dtype=np.int32), objective.mass.copy()
+    for _ in range(SWEEPS):
+        _propagate(objective, group, load, heaviest)
+    group = (np.cumsum(load > 0, dtype=np.int32) - 1)[group]
+    mass = load[load > 0]
+    members, starts = np.argsort(group, kind="stable"), offsets(np.bincount(group))
+    others = np.zeros((len(mass), STRONGEST), dtype=np.int32)
+    gains = np.zeros((len(mass), STRONGEST), dtype=np.float32)
+    in_threads(
+        lambda groups: _strongest(objective, group, members, starts, groups, others, gains),
+        np.array_split(np.arange(len(mass)), BATCHES),
+    )
+    tied = gains > 0
+    ties = sparse.csr_array((gains[tied], (np.nonzero(tied)[0], others[tied])), (len(mass),) * 2)
+    return Objective.from_matrix(ties.maximum(ties.T).tocsr(), mass), group
+
+
+@kernel
+def _propagate(objective: Objective, group: Ints, load: Ints, heaviest: int) -> None:
+    """Each node joins the group that it gains most in, among those with room for it."""
+    starts, neighbours, gains, mass = objective
+    tally, seen = np.zeros(len(mass), np.float32), np.empty(len(mass), np.int32)
+    for node in range(len(mass)):
+        count = 0
+        for link in links(starts, node):
+            seen[index(count)] = group[index(neighbours[link])]
+            count += 1
+        for at in range(count):
+            tally[index(seen[at])] += gains[starts[node] + at]
+        best, most = group[node], tally[group[node]]
+        load[best] -= mass[node]
+        for at in range(count):
+            other = seen[at]
+            if tally[other] > most and load[other] + mass[node] <= heaviest:
+                best, most = other, tally[other]
+            tally[other] = 0
+        group[node] = best
+        load[best] += mass[node]
+
+
+@kernel
+def _strongest(
+    objective: Objective,
+    group: Ints,
+    members: Ints,
+    member_starts: Ints,
+    groups: Ints,
+    others: Ints,
+    strongest: Floats,
+) -> None:
+    """Fill in these groups' rows of `others` and `strongest`, the largest gain first."""
+    starts, neighbours, gains, _ = objective
+    tally, seen = np.zeros(len(others), np.float32), np.empty(len(others) + 1, np.int32)
+    last = others.shape[1] - 1
+    for own in groups:
+        count = 0
+        for at in range(member_starts[own], member_starts[own + 1]):
+            for link in links(starts, members[at]):
+                seen[index(count)] = other = index(group[index(neighbours[link])])
+                count += tally[other] == 0
+                tally[other] += gains[link] + np.float32(1e-30)
+        tally[own] = 0
+        for at in range(count):
+            gain, slot = tally[seen[at]], last
+            tally[seen[at]] = 0
+            if gain > strongest[own, last]:
+                while slot and gain > strongest[own, slot - 1]:
+                    strongest[own, slot] = strongest[own, slot - 1]
+                    others[own, slot] = others[own, slot - 1]
+                    slot -= 1
+                strongest[own, slot], others[own, slot] = gain, seen[at]
