@@ -8,6 +8,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
 
 from interference_pipeline.arrays import Array
 
@@ -31,6 +33,22 @@ def index(value: int) -> int:
 def links(starts: Array, row: int) -> range:
     """The places of one row's neighbours."""
     return range(index(starts[row]), index(starts[row + 1]))
+
+
+def _prefetch(_typing: object, array: Any, place: Any) -> tuple[Any, Callable[..., None]]:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        # For reading, into every level of the cache, as data.
+        builder.call(hint, [address, *map(cgutils.int32_t, (0, 3, 1))])
+
+    return numba.void(array, place), emit
+
+
+prefetch: Callable[[Array, int], None] = numba.extending.intrinsic(_prefetch)
+"""In a kernel, start fetching array.flat[place]. A place past the end is harmless."""
 
 
 @kernel

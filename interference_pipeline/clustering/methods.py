@@ -6,7 +6,7 @@ from interference_pipeline.arrays import Ints
 from interference_pipeline.clustering.bounds import size_bounds
 from interference_pipeline.clustering.multilevel import kaminpar_is_installed, multilevel
 from interference_pipeline.clustering.objective import Objective
-from interference_pipeline.clustering.refinement import refine, refine_once
+from interference_pipeline.clustering.refinement import GROUPS_PER_CLUSTER, refine, refine_once
 from interference_pipeline.clustering.reldg import reldg
 from interference_pipeline.errors import DesignError
 from interference_pipeline.graph.adjacency import Graph, MemoryGraph
@@ -45,7 +45,7 @@ def find_clusters(graph: Graph, clusters: int, design: Design, seed: int) -> tup
     announce("Partitioning")
     if not kaminpar_is_installed():
         start, notes = reldg(graph, bounds, seed), [WITHOUT_KAMINPAR]
-    elif sweeps >= SWEEPS_WORTH_A_CYCLE:
+    elif sweeps >= SWEEPS_WORTH_A_CYCLE or bounds.largest < 2 * GROUPS_PER_CLUSTER:
         start, notes = multilevel(objective, bounds, seed), []
     else:
         return refine_once(objective, bounds, seed, sweeps=sweeps), []

@@ -37,7 +37,7 @@ def write_parhip(objective: Objective, file: Path) -> None:
     """KaMinPar reads graphs from files only, and this binary form fastest."""
     nodes, links = len(objective.mass), len(objective.neighbours)
     # Whole-number weights, as fine as its 32-bit sums of them allow.
-    scale = min(1e4, 1e9 / float(objective.gains.sum(dtype=np.float64)))
+    scale = min(1e4, 1e9 / (1 + float(objective.gains.sum(dtype=np.float64))))
     grouped = objective.mass.max() > 1
     with file.open("wb") as out:
         # 0 says that nodes and edges both have weights, and 2 that only edges do.

@@ -10,7 +10,7 @@ import numpy as np
 
 from interference_pipeline.arrays import Array, Bools, Floats, Ints, quotient, stream
 from interference_pipeline.clustering.bounds import Bounds
-from interference_pipeline.compiled import index, kernel, links
+from interference_pipeline.compiled import index, kernel, links, prefetch
 from interference_pipeline.graph.adjacency import Graph, Shard
 from interference_pipeline.progress import track
 
@@ -19,6 +19,7 @@ ROUNDS = 4
 CHOICES = 4
 JITTER = 3
 STEPS = 256
+ROWS_AHEAD = 8
 LAST_PLACE = 2**32 - 1
 
 
@@ -26,7 +27,7 @@ def reldg(graph: Graph, bounds: Bounds, seed: int) -> Ints:
     random = stream(seed, "reldg")
     # Narrow labels keep more of them in the processor's cache.
     label_type = np.uint16 if bounds.clusters <= 2**16 else np.int32
-    labels = (random.permutation(graph.units) % bounds.clusters).astype(label_type)
+    labels: Ints = (random.permutation(graph.units) % bounds.clusters).astype(label_type)
     pull = graph.strength.astype(np.float32)
     spread = quotient(1.0, np.sqrt(graph.strength)).astype(np.float32)
     for _ in track(range(PASSES), "Restreaming"):
@@ -39,8 +40,7 @@ def reldg(graph: Graph, bounds: Bounds, seed: int) -> Ints:
             choices, scores = (np.concatenate(part) for part in zip(*ranked, strict=True))
             units = np.flatnonzero(due)
             order = np.argsort(rank[units], kind="stable")
-            choices, scores = choices.take(order, axis=0), scores.take(order, axis=0)
-            _place(units[order], choices, scores, sizes, bounds, labels, pull)
+            _place(order, units, choices, scores, sizes, bounds, labels, pull)
     return labels.astype(np.int32)
 
 
@@ -76,16 +76,24 @@ def _rank(
 
     No branch depends on the data, since the processor would guess half of them wrongly.
     """
-    _, starts, _, weights = shard
-    bits, seen = tally.view(np.uint32), np.zeros(len(tally) + 1, np.int32)
-    near, read = _neighbours_labels(shard, labels, rows), index(0)
+    first, starts, _, weights = shard
+    near, read, bits = _neighbours_labels(shard, labels, rows), index(0), tally.view(np.uint32)
+    seen = np.zeros(np.diff(starts).max() + 2, np.int32)
+    heavy = np.ones(len(seen), np.float32)
     for at, row in enumerate(rows):
-        count = 0
+        # The unit's own cluster is listed once: adding to one tally again and again is slow.
+        label, count, own = labels[first + row], 1, 0.0
+        seen[0] = label
         for link in links(starts, row):
-            seen[index(count)] = cluster = near[read]
-            count += bits[index(cluster)] == 0
-            tally[index(cluster)] += weights[link] if len(weights) else np.float32(1)
-            read += index(1)
+            seen[index(count)] = near[read]
+            elsewhere = near[read] != label
+            if len(weights):
+                heavy[index(count)] = weights[link]
+                own += weights[link] * (not elsewhere)
+            count, read = count + elsewhere, read + index(1)
+        heavy[0] = own if len(weights) else starts[row + 1] - starts[row] - (count - 1)
+        for place in range(count):
+            tally[index(seen[index(place)])] += heavy[index(place)]
         # A key is the score's bits, then the place counted down so that the first seen wins a tie.
         a = b = c = d = LAST_PLACE
         for place in range(count):
@@ -101,18 +109,24 @@ def _rank(
 
 @kernel
 def _neighbours_labels(shard: Shard, labels: Ints, rows: Ints) -> Ints:
-    """Fetched in a loop of their own, where many cache misses can wait at once."""
+    """Fetched in loops of their own, where many cache misses can wait at once."""
     _, starts, neighbours, _ = shard
-    near, filled = np.empty((starts[rows + 1] - starts[rows]).sum(), labels.dtype), index(0)
-    for row in rows:
+    near, filled = np.empty((starts[rows + 1] - starts[rows]).sum(), np.int32), index(0)
+    for at, row in enumerate(rows):
+        soon = starts[rows[min(at + ROWS_AHEAD, len(rows) - 1)]]
+        prefetch(neighbours, soon)
+        prefetch(neighbours, soon + 16)
         for link in links(starts, row):
-            near[filled] = labels[index(neighbours[link])]
+            near[filled] = neighbours[link]
             filled += index(1)
+    for at in range(len(near)):
+        near[at] = labels[index(near[at])]
     return near
 
 
 @kernel
 def _place(
+    order: Ints,
     units: Ints,
     choices: Ints,
     scores: Floats,
@@ -121,13 +135,17 @@ def _place(
     labels: Ints,
     pull: Floats,
 ) -> None:
-    """Give each unit its label and its pull: the weight of its neighbours in that cluster."""
+    """In this order, give each unit its label and its pull: its neighbours' weight there."""
     # Only so many units can go to clusters that have their minimum, or another would fall short.
     spare, emptiest, level = len(labels) - bounds.clusters * bounds.smallest, 0, len(labels)
     for size in sizes:
         spare -= max(0, size - bounds.smallest)
         level = min(level, size)
-    for at, unit in enumerate(units):
+    for turn, at in enumerate(order):
+        soon = order[min(turn + 2 * ROWS_AHEAD, len(order) - 1)]
+        prefetch(choices, CHOICES * soon)
+        prefetch(scores, CHOICES * soon)
+        prefetch(units, soon)
         capacity = bounds.largest if spare else bounds.smallest
         best, most, kept = -1, 0.0, 0.0
         for slot in range(CHOICES):
@@ -142,4 +160,4 @@ def _place(
             level += emptiest == 0 and best < 0
         spare -= sizes[best] >= bounds.smallest
         sizes[best] += 1
-        labels[unit], pull[unit] = best, kept
+        labels[units[at]], pull[units[at]] = best, kept
