@@ -1,6 +1,7 @@
 """A text file as chunks of whole lines that end in LF, whatever its encoding and line ends."""
 
 import codecs
+import re
 from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path
@@ -17,6 +18,8 @@ MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 FALLBACK = "windows-1252"
+OTHER_ALPHABET = re.compile("[À-ÿ]{4}")
+"""How Cyrillic, Greek or Hebrew looks when it is read as Windows-1252."""
 
 
 class TextFile:
@@ -82,6 +85,12 @@ class TextFile:
                     text = decoder.decode(raw)
                 except UnicodeError as error:
                     raise self._undecodable(raw, error) from None
+            guessed = self.encoding == FALLBACK and not self._given
+            if guessed and (foreign := OTHER_ALPHABET.search(text)):
+                raise self._error(
+                    text.count("\n", 0, foreign.start()),
+                    "this is neither UTF-8 nor Western text. Set `encoding`, as in windows-1251.",
+                )
             plain_so_far = plain_so_far and text.isascii()
             yield text
 
@@ -117,6 +126,6 @@ def _marked_encoding(start: bytes) -> str | None:
             return encoding
     # Without a mark, UTF-16 shows as a zero in every other byte of digits and delimiters.
     even, odd = start[:2000:2].count(0), start[1:2000:2].count(0)
-    if max(even, odd) > 4 * min(even, odd):
+    if max(even, odd) > max(4 * min(even, odd), len(start[:2000]) // 20, 1):
         return "utf-16-be" if even > odd else "utf-16-le"
     return None

@@ -60,7 +60,10 @@ class EdgeList:
         reasons = ", ".join(f"{why.replace('_', ' ')} {n:,}" for why, n in dropped.items() if n)
         kept = f"Kept {count(len(self.units), 'unit')} and {count(edges, 'undirected edge')}"
         summary = self.table.summary(self.rows.total(), self.columns)
-        return dropped, [f"{summary} {kept}; rows dropped: {reasons or 'none'}.", *self.notes]
+        note = f"{summary} {kept}; rows dropped: {reasons or 'none'}."
+        if dropped["empty_ids"]:
+            note += " An id beside an empty one still counts as a unit."
+        return dropped, [note, *self.notes]
 
     def numbers(self) -> pa.Table:
         return pa.table({"id": self.units, "unit": np.arange(len(self.units), dtype=np.int32)})

@@ -20,7 +20,10 @@ def read_settings(file: Path, model: type[Model]) -> Model:
             f"{file}: it is over {limits.EXPERIMENT_FILE_BYTES:,} bytes. It should hold settings; "
             "keep data in files of its own."
         )
-    text = TextFile(file, None).text()
+    # Text pasted from a web page has no-break spaces, which YAML would take for letters.
+    text = re.sub(
+        r"(?m)(?:^|(?<=:))[ \xa0]+", lambda gap: " " * len(gap[0]), TextFile(file, None).text()
+    )
     try:
         _check_shape(file, text)
         root = yaml.compose(text, yaml.BaseLoader)

@@ -22,6 +22,7 @@ COLUMN_WORD = re.compile(
     r"|followee|followed|sender|receiver|recipient|account|customer|person|ego|alter|id|uid|name"
     r"|cluster|date|day)(node|user|member|id|name|s|[ab12])*"
 )
+ID_COLUMN = re.compile(r"(unit|user|member|account|customer|node)id")
 
 
 class Row(NamedTuple):
@@ -162,7 +163,9 @@ def _classify(cells: list[str], body: list[list[str]], wanted: set[str]) -> Kind
     if any(cell in seen or _shape(cell) in shapes for cell in filled):
         return "data"
     words = [COLUMN_WORD.fullmatch(word) for word in names if word]
-    if len(words) >= min(2, len(cells)) and sum(map(bool, words)) >= min(2, len(cells)):
+    if sum(map(bool, words)) >= (2 if len(filled) > 1 else 1) or any(
+        map(ID_COLUMN.fullmatch, names)
+    ):
         return "named"
     if any(
         _mostly_numbered(column) and _shape(c) == c != ""

@@ -16,7 +16,7 @@ SPELLED = (
 
 def _pattern(decimal: str, thousands: str) -> str:
     whole = rf"[1-9]\d{{0,2}}([{thousands} '\x{{a0}}\x{{202f}}]\d{{3}})+|\d*"
-    return literal(rf"[-+]?({whole})([{decimal}]\d*)?([eE][-+]?\d+)?")
+    return literal(rf"[-−+]?({whole})([{decimal}]\d*)?([eE][-+]?\d+)?")
 
 
 WITH_POINT, WITH_COMMA = _pattern(".", ","), _pattern(",", ".")
@@ -62,15 +62,20 @@ def number(table: Table, column: Column) -> Number:
         raise InputError(
             f"{table.name}: column {column.name!r} holds {kind}, not numbers. Name another."
         )
-    parsed = f"try_cast({c} as double)"
     if decimal := table.source.decimal or _decimal_mark(table, column):
-        pattern, mark = (WITH_COMMA, ",") if decimal == "comma" else (WITH_POINT, ".")
-        digits = f"replace(regexp_replace({c}, '[^-+0-9eE{mark}]', '', 'g'), ',', '.')"
-        parsed = (
-            f"case when regexp_full_match({c}, {pattern}) then try_cast({digits} as double) end"
-        )
+        parsed = _grouped(c, decimal)
         table.notes.append(f"decimal {decimal} in {column.name!r}")
+    else:
+        spaced = f"case when not contains({c}, ',') then {_grouped(c, 'point')} end"
+        parsed = f"try_cast({c} as double), {spaced}"
     return Number(column, f"coalesce({parsed}, {SPELLED.format(c)})", whole=False)
+
+
+def _grouped(text: str, decimal: str) -> str:
+    """A number that may have its thousands separated, and a typeset minus."""
+    pattern, mark = (WITH_COMMA, ",") if decimal == "comma" else (WITH_POINT, ".")
+    digits = f"translate(regexp_replace({text}, '[^-−+0-9eE{mark}]', '', 'g'), ',−', '.-')"
+    return f"case when regexp_full_match({text}, {pattern}) then try_cast({digits} as double) end"
 
 
 def whole_numbers(line: str) -> list[int]:

@@ -70,6 +70,11 @@ def test_what_is_not_a_number_is_named(write, value):
     assert "2 such rows" in problem
 
 
+def test_spaced_thousands_and_a_typeset_minus_are_numbers(write):
+    file = write(HEADER + f"a,{DAY},1\xa0500\nb,{DAY},−3.75\n")
+    assert totals(file, ["a", "b"]) == [1500, -3.75]
+
+
 def test_blanks_and_empty_ids_are_counted(write):
     notes = " ".join(reduced(write(HEADER + f"a,{DAY},1\na,{DAY},\n,{DAY},1\n"), ["a"]).notes)
     assert "1 row with an empty id" in notes

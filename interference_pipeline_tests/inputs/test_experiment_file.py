@@ -39,6 +39,10 @@ def test_mistakes_are_named(tmp_path, text, message):
         read(tmp_path, text)
 
 
+def test_no_break_spaces_from_a_web_page_are_spaces(tmp_path):
+    assert read(tmp_path, BASE + "design:\n\xa0\xa0clusters:\xa09\n").design.clusters == 9
+
+
 def test_values_are_not_reinterpreted(tmp_path):
     spec = read(
         tmp_path,

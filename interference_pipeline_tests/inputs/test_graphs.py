@@ -196,6 +196,21 @@ def test_eligible_units_restrict_and_extend_the_graph(write):
     )
 
 
+@pytest.mark.parametrize("head", ["unit_id,\n", 'My list\n""\nunit_id\n'])
+def test_a_lists_header_is_never_a_unit(write, head):
+    rows = "1,\n2,\n" if "," in head else "1\n2\n"
+    assert edges_of(write("1,2\n2,3\n"), eligible=str(write(head + rows, "u.csv")))[0] == ["1", "2"]
+
+
+def test_odd_bytes_are_not_guessed_at(write):
+    with pytest.raises(InputError, match="line 3: this is not text"):
+        edges_of(write("from,to\n1,2\n2,a\0b\n"))
+    cyrillic = write("from,to\n1,2\n2,Мария\n".encode("cp1251"))
+    with pytest.raises(InputError, match=r"line 3: .*Set `encoding`"):
+        edges_of(cyrillic)
+    assert edges_of(cyrillic, encoding="windows-1251")[0] == ["1", "2", "Мария"]
+
+
 def test_weights_count_only_when_asked_for(write):
     file = write("from,to,n\n1,2,2\n2,1,1\n2,3,1\n3,4,3\n1,4,0\n")
     assert ip.cluster(file, 2).rho_c == pytest.approx(0.5)
