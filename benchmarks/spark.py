@@ -1,4 +1,4 @@
-"""The driver's peak memory as edges grow tenfold at a fixed number of units."""
+"""The driver's peak memory as edges grow tenfold at a fixed number of units, and as units do."""
 
 import tempfile
 from pathlib import Path
@@ -6,7 +6,7 @@ from pathlib import Path
 from benchmarks.common import print_table
 from benchmarks.workload import gigabytes, measure, print_stages, write_home
 
-UNITS = 200_000
+SIZES = [(200_000, 2_000_000), (200_000, 20_000_000), (2_000_000, 20_000_000)]
 # The driver's heap is capped, so that its size shows need and not the garbage collector's patience.
 CLUSTER = (
     "master: local-cluster[2,1,2048]\nsettings: {spark.driver.memory: 512m, "
@@ -15,11 +15,17 @@ CLUSTER = (
 
 if __name__ == "__main__":
     rows = []
-    for edges in (2_000_000, 20_000_000):
+    for units, edges in SIZES:
         with tempfile.TemporaryDirectory() as folder:
             home = Path(folder)
             write_home(
-                home, UNITS, edges, {"clusters": 600}, graph_format="parquet", engine="spark"
+                home,
+                units,
+                edges,
+                {"clusters": 600},
+                graph_format="parquet",
+                days=3,
+                engine="spark",
             )
             (home / "spark.yaml").write_text(CLUSTER)
             runs = [
@@ -29,17 +35,17 @@ if __name__ == "__main__":
         peaks = max(run.peak for run in runs), max(run.java_peak for run in runs)
         rows.append(
             [
-                f"{runs[0].output['graph']['edges']:,}",
+                *(f"{runs[0].output['graph'][key]:,}" for key in ("units", "edges")),
                 *map(gigabytes, peaks),
                 f"{sum(run.seconds for run in runs):.0f} s",
             ]
         )
     print_table(
-        f"Design to verdict on two executors, {UNITS:,} units",
-        ["Edges", "Driver, Python", "Driver, Java", "Time"],
+        "Design to verdict on two executors",
+        ["Units", "Edges", "Driver, Python", "Driver, Java", "Time"],
         rows,
     )
     print_stages(
-        "Time and the Python driver's memory by stage, at the larger size",
+        "Time and the Python driver's memory by stage, at the last size",
         {"`design`": runs[0], "`analyze`": runs[2]},
     )

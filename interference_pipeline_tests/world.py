@@ -136,8 +136,11 @@ class World:
         ]
         pd.concat(rows).to_parquet(self.activity, index=False)
 
+    def read_activity(self):
+        return pd.read_parquet(self.activity)
+
     def change_activity(self, change):
-        change(pd.read_parquet(self.activity)).to_parquet(self.activity, index=False)
+        change(self.read_activity()).to_parquet(self.activity, index=False)
 
     def assignment(self):
         return self.store.current("arm_assignments").read().to_pandas()

@@ -142,9 +142,8 @@ def simulate(
     from interference_pipeline.cli import output, running
     from interference_pipeline.lifecycle.rehearsal import rehearse
     from interference_pipeline.lifecycle.stage import Run
-    from interference_pipeline.report.design_summary import truth_grid
+    from interference_pipeline.report.design_summary import summarize_rehearsal, truth_grid
     from interference_pipeline.report.render import terminal_grid
-    from interference_pipeline.report.summary import summarize
 
     with running.opened(home) as place:
         if not place.store(name).launch():
@@ -167,7 +166,7 @@ def simulate(
     output.show(
         as_json,
         value,
-        summarize(result, "the made-up outcome"),
+        summarize_rehearsal(result),
         terminal_grid(truth_grid(result, truth)),
     )
 

@@ -69,7 +69,7 @@ def _settings(run: Run) -> Json:
 def _waiting_for(spec: Experiment, outcomes: Version) -> str | None:
     assert spec.activity
     if missing := outcomes.facts["days_without_data"]:
-        return f"data for {count(len(missing), 'day')}, the first being {missing[0]}"
+        return f"{count(len(missing), 'more day')} of data, starting with {missing[0]}"
     settled = spec.end + dt.timedelta(spec.settle_days)
     today = now().astimezone(ZoneInfo(spec.activity.timezone)).date()
     return None if today > settled else f"late data to settle, until the end of {settled}"

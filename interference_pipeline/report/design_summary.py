@@ -1,10 +1,12 @@
 """The words for a design, a plan and a simulation's truth."""
 
+from dataclasses import replace
+
 from interference_pipeline.errors import count
 from interference_pipeline.inference.result import Result
 from interference_pipeline.report.dossier import DesignFacts
 from interference_pipeline.report.figures import ABSENT, margin_of, percent, point, rounded, span
-from interference_pipeline.report.summary import EFFECTS, Grid, Summary, described
+from interference_pipeline.report.summary import EFFECTS, Grid, Summary, described, summarize
 from interference_pipeline.simulation.outcomes import Truth
 from interference_pipeline.simulation.planning import Power
 
@@ -92,11 +94,17 @@ def summarize_plan(
         "waiting",
         f"Use {recommended:,} clusters for {name}.",
         "Each test's column is the smallest spillover that it detects with 80% power. The gain "
-        "from strata is the share of the variance that they remove.",
+        "from strata is the share of the variance that they remove. The figures for few clusters "
+        "are the least sure, and the recommendation allows for that.",
         f"`clusters: auto` takes this number. Run `interference design {name}`.",
         grids=[Grid(header, rows)],
         notes=assumptions,
     )
+
+
+def summarize_rehearsal(result: Result) -> Summary:
+    advice = "This is one made-up draw. Try another --seed, or other effects."
+    return replace(summarize(result, "the made-up outcome"), advice=advice)
 
 
 def truth_grid(result: Result, truth: Truth) -> Grid:

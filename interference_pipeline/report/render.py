@@ -2,7 +2,7 @@
 
 import io
 import re
-from functools import cache
+from functools import cache, partial
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
@@ -96,7 +96,12 @@ def templates() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["prose"] = lambda text: Markup(
-        re.sub("`([^`]+)`", r"<code>\1</code>", str(escape(text)))
+    environment.filters["prose"] = partial(_marked, "`([^`]+)`", r"<code>\1</code>")
+    environment.filters["evidence_aside"] = partial(
+        _marked, r"\([^()]+\)\.$", r"<span>\g<0></span>"
     )
     return environment
+
+
+def _marked(pattern: str, markup: str, text: str) -> Markup:
+    return Markup(re.sub(pattern, markup, str(escape(text))))

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from interference_pipeline.arrays import Floats, Ints, stream
+from interference_pipeline.arrays import Floats, Ints, group_means, stream
 from interference_pipeline.clustering.methods import find_clusters
 from interference_pipeline.design.assignment import Assignment, Scheme, thin_cell
 from interference_pipeline.design.contrast import expected_contrast
@@ -32,7 +32,6 @@ POWER = 0.8
 MOST_CANDIDATES = 6
 MOST_CLUSTERS = 10_000
 SMALLEST_CLUSTER = 10
-NEAR_BEST = 1.02
 
 
 class Power(Record):
@@ -73,10 +72,11 @@ class Planner:
         self.x: Floats | None = None
         self.assumptions: list[str] = []
         primary = baselines[0] if baselines else Observed(Values(np.zeros(graph.units)))
-        self.y = primary.now.capped(primary.cap).pooled()
-        self.mean = abs(float(self.y.mean()))
-        if np.ptp(self.y) == 0:
-            self.y, self.mean = stream(seed, "planning").standard_normal(graph.units), 0
+        y = primary.now.capped(primary.cap).pooled()
+        self.y: Floats | None = y
+        self.mean = abs(float(y.mean()))
+        if np.ptp(y) == 0:
+            self.y, self.mean = None, 0
             self.assumptions.append(
                 "With no baseline activity, this assumes independent outcomes with a standard "
                 "deviation of 1, so spillovers are in standard deviations. Friends who resemble "
@@ -88,7 +88,7 @@ class Planner:
                 "adjustment or from strata on activity. The experiment should do better."
             )
         elif analysis.adjust == "difference":
-            self.y = self.y - self.earlier[0]
+            self.y = y - self.earlier[0]
         elif analysis.adjust == "regression":
             self.x = self.earlier[0]
 
@@ -106,9 +106,10 @@ class Planner:
         strata = count_strata(clusters, self.design)
         covariates = cluster_covariates(cohesion, cluster, self.earlier)
         scheme = Scheme.of(cluster, balanced_kmeans(covariates, strata, self.seed), self.design)
-        delta = self._null_delta(scheme)
-        plain = self._null_delta(Scheme.of(cluster, np.zeros(clusters, np.int32), self.design))
-        contrast, combined = self._null_combined(scheme, delta)
+        y = _typical_noise(cluster, self.seed) if self.y is None else self.y
+        delta = self._null_delta(scheme, y)
+        plain = self._null_delta(Scheme.of(cluster, np.zeros(clusters, np.int32), self.design), y)
+        contrast, combined = self._null_combined(scheme, y, delta)
         alone = delta.times(1 / contrast) if contrast > LEAST_CONTRAST and delta.variance else None
         by_delta, by_both = self._detectable(alone), self._detectable(combined)
         return Power(
@@ -139,9 +140,9 @@ class Planner:
         given = [] if self.design.clusters == "auto" else [self.design.clusters]
         return sorted({max(least, m) for m in rounded}.union(given))
 
-    def _null_delta(self, scheme: Scheme) -> Estimate:
+    def _null_delta(self, scheme: Scheme, y: Floats) -> Estimate:
         """Without treatment σ̂² is all but unbiased, and far steadier than the spread of Δ′."""
-        reduce = Reducer(scheme.cluster, scheme.stratum, self.y, self.x)
+        reduce = Reducer(scheme.cluster, scheme.stratum, y, self.x)
 
         def variance_and_df(arm: Ints, variant: Ints) -> Floats:
             arms = Arms.of(reduce(arm, variant), self.analysis.method)
@@ -151,7 +152,9 @@ class Planner:
         usable = draws[np.isfinite(draws[:, 0])]
         return Estimate(0, *map(float, usable.mean(axis=0))) if len(usable) else Estimate(0, 0, 1)
 
-    def _null_combined(self, scheme: Scheme, delta: Estimate) -> tuple[float, Estimate | None]:
+    def _null_combined(
+        self, scheme: Scheme, y: Floats, delta: Estimate
+    ) -> tuple[float, Estimate | None]:
         """D, and the combined estimate's typical error."""
         arms, variants = scheme.draw(
             scheme.streams(self.seed, "planning", self._affordable(1, 12) // 2 + 1)
@@ -164,9 +167,9 @@ class Planner:
         contrast = expected_contrast(self.graph, draws[0])
         if contrast.between_arms <= LEAST_CONTRAST or not delta.variance:
             return contrast.between_arms, None
-        reduce, found = Reducer(scheme.cluster, scheme.stratum, self.y, self.x), []
+        reduce, found = Reducer(scheme.cluster, scheme.stratum, y, self.x), []
         for drawn in draws:
-            if fit := neighbour_test(self.graph, drawn, self.y, self.x, self.seed):
+            if fit := neighbour_test(self.graph, drawn, y, self.x, self.seed):
                 unit = observed(Arms.of(reduce(drawn.arm[None], drawn.variant[None])).unit)
                 both = combine(Spillover.from_delta(delta, unit, contrast), fit, contrast)[0]
                 found.append((both.estimate.variance, both.estimate.df))
@@ -185,12 +188,22 @@ class Planner:
 
 
 def recommend(candidates: Sequence[Power], analysis: Analysis) -> Power:
-    """Of those within 2% of the best, the one with most clusters: its errors are the surest."""
+    """The smallest detectable spillover, each taken one standard error above its estimate.
 
-    def smallest(power: Power) -> float:
+    With few clusters σ̂ is noisy, and the lowest figure would often be merely the luckiest.
+    """
+
+    def cautious(power: Power) -> float:
         both = power.detectable_combined if analysis.test == "combined" else None
-        return both or power.detectable or math.inf
+        error = 1 / math.sqrt(2 * (power.clusters - power.strata))
+        return (both or power.detectable or math.inf) * (1 + error)
 
-    best = min(map(smallest, candidates))
-    near = [power for power in candidates if smallest(power) <= NEAR_BEST * best]
-    return near[-1] if math.isfinite(best) else near[0]
+    return min(candidates, key=cautious)
+
+
+def _typical_noise(cluster: Ints, seed: int) -> Floats:
+    """Independent normal outcomes whose cluster means have exactly their expected spread."""
+    y = stream(seed, "planning").standard_normal(len(cluster))
+    means, sizes = group_means(cluster, y - y.mean()), np.bincount(cluster)
+    excess = 1 - ((len(sizes) - 1) / (sizes * means**2).sum()) ** 0.5
+    return np.asarray(y - excess * means[cluster])

@@ -8,13 +8,10 @@ from interference_pipeline_tests.world import command
 def test_auto_takes_the_plans_recommendation(fresh):
     fresh.edit({"design": {}})
     plan = fresh.run("plan")
-    best = min(row["detectable"] for row in plan["candidates"])
     chosen = next(row for row in plan["candidates"] if row["clusters"] == plan["recommended"])
-    assert (
-        len(plan["candidates"]) > 2
-        and chosen["detectable"] <= 1.02 * best
-        and plan["assumptions"] == []
-    )
+    assert len(plan["candidates"]) > 2 and plan["assumptions"] == []
+    finer = [row for row in plan["candidates"] if row["clusters"] > chosen["clusters"]]
+    assert all(chosen["detectable"] < row["detectable"] for row in finer)
     assert chosen["relative"] == pytest.approx(chosen["detectable"] / 10, rel=0.02)
     assert fresh.run("design")["clusters"]["clusters"] == plan["recommended"]
     assert fresh.run("launch")["version"] and fresh.run("verify")["ok"]
@@ -22,7 +19,11 @@ def test_auto_takes_the_plans_recommendation(fresh):
 
 def test_without_activity_the_plan_states_what_it_assumes(fresh):
     fresh.edit({"activity": None, "metrics": None})
-    assert "standard deviation of 1" in fresh.run("plan")["assumptions"][0]
+    plan = fresh.run("plan")
+    assert "standard deviation of 1" in plan["assumptions"][0]
+    # Four equal cells of independent outcomes give Δ′ the variance 16/N, at any number of clusters.
+    expected = 4 / fresh.store.current("graph_snapshot").facts["units"] ** 0.5
+    assert all(row["std_error"] == pytest.approx(expected, rel=0.05) for row in plan["candidates"])
     assert "graph alone" in fresh.run("design")["warnings"][0]
 
 

@@ -1,0 +1,90 @@
+"""The commands and the Python in the README and the walk-through, run as they are written."""
+
+import re
+import shlex
+import shutil
+
+import pytest
+
+from interference_pipeline import spec
+from interference_pipeline.clustering.multilevel import kaminpar_is_installed
+from interference_pipeline.inputs.experiment_file import read_settings
+from interference_pipeline_tests.world import ROOT, World, command
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page):
+    return re.findall(r"(?ms)^```(\w+)\n(.*?)^```", (ROOT / page).read_text())
+
+
+def follow(page):
+    """Yields each command's line and output once it has run. `make` has CI for its test."""
+    names = {}
+    for language, text in blocks(page):
+        if language == "python":
+            exec(text, names)
+        for line in text.splitlines() if language == "sh" else ():
+            program, *arguments = shlex.split(line, comments=True)
+            if program == "interference":
+                outcome = command(*arguments)
+                assert outcome.code == 0, outcome.err
+                yield line, outcome.out
+            else:
+                assert program == "make"
+
+
+@pytest.fixture(autouse=True)
+def empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("INTERFERENCE_HOME", raising=False)
+
+
+def test_the_readme_gets_from_two_files_to_a_verdict(fresh, tmp_path, capsys):
+    def copy_activity():
+        fresh.read_activity().to_csv("activity.csv", index=False)
+
+    shutil.copy(fresh.graph, "connections.csv")
+    copy_activity()
+    fresh.store = World(tmp_path / "data").home.store("feed")
+    for line, out in follow("README.md"):
+        if " launch " in line:
+            fresh.write_activity(days=14, spillover=1.5)
+            copy_activity()
+            outcome = fresh.read_activity().groupby("unit_id")["sessions"].mean().rename("outcome")
+            old_test = fresh.assignment().query("arm == 'unit'").join(outcome, on="unit_id")
+            old_test[["unit_id", "variant", "outcome"]].to_csv("old_test.csv", index=False)
+        if " analyze " in line:
+            assert "Interference detected in sessions" in out
+    assert "Interference detected" in (tmp_path / "data/reports/feed.html").read_text()
+    assert "neighbour test" in capsys.readouterr().out
+
+
+@pytest.mark.skipif(not kaminpar_is_installed(), reason="the README's clusters need KaMinPar")
+def test_the_readme_shows_the_demos_real_output():
+    out = "\n".join(line.rstrip() for line in command("demo").out.splitlines())
+    for part in dict(blocks("README.md"))["text"].split("…\n"):
+        assert part.strip() in out
+
+
+def test_the_walkthrough_goes_from_interim_to_final():
+    analyses = [out for line, out in follow("docs/walkthrough.md") if " analyze " in line]
+    assert "after 3 of 14 days" in analyses[0] and "Interference detected" in analyses[1]
+
+
+def test_the_reference_has_a_valid_example_and_every_setting(tmp_path):
+    (tmp_path / "e.yaml").write_text(blocks("docs/experiment-file.md")[0][1])
+    assert read_settings(tmp_path / "e.yaml", spec.Experiment).primary == "sessions"
+    manual = "".join(page.read_text() for page in PAGES)
+    models = [
+        m for m in vars(spec).values() if isinstance(m, type) and issubclass(m, spec.Settings)
+    ]
+    keys = {key for model in models for key in model.model_fields}
+    assert {key for key in keys if not re.search(rf"[`.]{key}[`:]", manual)} == set()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\(([\w./-]*)#?([\w-]*)\)", page.read_text()):
+        headings = re.findall(r"(?m)^#+ (.*)", (page.parent / file if file else page).read_text())
+        assert anchor in ["", *(heading.lower().replace(" ", "-") for heading in headings)]
