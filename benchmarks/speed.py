@@ -1,6 +1,7 @@
 """Cluster quality, time and memory, each beside a peer in the same run."""
 
 import argparse
+import shutil
 import tempfile
 import time
 from pathlib import Path
@@ -15,11 +16,15 @@ from benchmarks.workload import gigabytes, measure, print_stages, write_home
 from interference_pipeline.clustering.bounds import size_bounds
 from interference_pipeline.clustering.methods import find_clusters
 from interference_pipeline.design.assignment import Scheme
+from interference_pipeline.graph.adjacency import MemoryGraph
 from interference_pipeline.graph.cohesion import measure_cohesion
 from interference_pipeline.inference.neighbours import neighbour_test
 from interference_pipeline.inputs.edges import read_graph
 from interference_pipeline.inputs.reader import reading
+from interference_pipeline.simulation.graphs import social_edges
 from interference_pipeline.spec import Design, GraphSource
+
+ROUNDS = 5
 
 
 def ours(**design):
@@ -72,53 +77,56 @@ def quality():
     )
 
 
+def group_by(file):
+    with duckdb.connect() as connection:
+        connection.execute("set enable_progress_bar = false")
+        connection.execute(
+            f"create table t as select unit_id, sum(sessions) from '{file}' group by 1"
+        )
+
+
+def million_once(home, graph):
+    """By row: seconds, the peer's seconds, and a remark. Then the two commands' stages."""
+    shutil.rmtree(home / "warehouse", ignore_errors=True)
+    by_reldg, reldg = timed(PARTITIONERS["`reldg`"], graph, 3000)
+    by_metis, metis = timed(peers.metis, graph, 3000)
+    design = measure("design", home)
+    measure("launch", home, "--force")
+    analyze, bare = measure("analyze", home), timed(group_by, home / "activity.parquet")[1]
+    drawn = Scheme.of(by_reldg, np.zeros(3000, np.int32), Design()).assign(0)
+    y, x = np.random.default_rng(0).normal(size=(2, graph.units))
+    neighbours = timed(neighbour_test, graph, drawn, y, x, 0)[1]
+    rho_c = [measure_cohesion(graph, labels).rho_c for labels in (by_metis, by_reldg)]
+    rho_c.append(design.output["clusters"]["rho_c"])
+    rows = {
+        "pymetis, partitioning alone": (metis, metis, f"ρ_C {rho_c[0]:.3f}"),
+        "`reldg`, over pymetis": (reldg, metis, f"ρ_C {rho_c[1]:.3f}"),
+        "All of `design` with `best`, over pymetis": (design.seconds, metis, f"ρ_C {rho_c[2]:.3f}"),
+        "The neighbour test, over pymetis": (neighbours, metis, ""),
+        "A bare DuckDB group-by of the activity": (bare, bare, ""),
+        "All of `analyze`, over 3 group-bys + 5 s": (analyze.seconds, 3 * bare + 5, ""),
+    }
+    return rows, {"`design`": design, "`analyze`": analyze}
+
+
 def million():
     with tempfile.TemporaryDirectory() as folder:
-        home = Path(folder)
-        write_home(home, 1_000_000, 10_000_000, {"clusters": 3000})
+        write_home(Path(folder), 1_000_000, 10_000_000, {"clusters": 3000})
         with reading() as reader:
-            graph = read_graph(reader, GraphSource(path=f"{home}/edges.csv")).graph
-        (by_metis, metis), (by_reldg, reldg) = (
-            timed(PARTITIONERS[name], graph, 3000) for name in ("METIS", "`reldg`")
+            graph = read_graph(reader, GraphSource(path=f"{folder}/edges.csv")).graph
+        PARTITIONERS["`reldg`"](MemoryGraph.from_edges(99, *social_edges(99, 999, 0).T), 9)
+        rounds, stages = zip(
+            *(million_once(Path(folder), graph) for _ in range(ROUNDS)), strict=True
         )
-        drawn = Scheme.of(by_reldg, np.zeros(3000, np.int32), Design()).assign(0)
-        neighbours = timed(
-            neighbour_test, graph, drawn, *np.random.default_rng(0).normal(size=(2, graph.units)), 0
-        )[1]
-        design = measure("design", home)
-        measure("launch", home, "--force")
-        analyze = measure("analyze", home)
-        with duckdb.connect() as connection:
-            query = (
-                "set enable_progress_bar = false; create table totals as select unit_id, "
-                f"sum(sessions) from '{home}/activity.parquet' group by 1"
-            )
-            bare = timed(connection.execute, query)[1]
-    rho_c = [f"{measure_cohesion(graph, labels).rho_c:.3f}" for labels in (by_metis, by_reldg)]
-    rows = [
-        ["pymetis, partitioning alone", f"{metis:.1f} s", "", rho_c[0]],
-        ["`reldg`, 30 passes", f"{reldg:.1f} s", f"{reldg / metis:.2f} × pymetis", rho_c[1]],
-        [
-            f"All of `design` with `best`, {gigabytes(design.peak)}",
-            f"{design.seconds:.1f} s",
-            f"{design.seconds / metis:.2f} × pymetis",
-            f"{design.output['clusters']['rho_c']:.3f}",
-        ],
-        ["A bare DuckDB group-by of the activity", f"{bare:.1f} s", "", ""],
-        [
-            f"All of `analyze`, {gigabytes(analyze.peak)}",
-            f"{analyze.seconds:.1f} s",
-            f"{analyze.seconds / (3 * bare + 5):.2f} × (3 group-bys + 5 s)",
-            "",
-        ],
-        ["The neighbour test alone", f"{neighbours:.1f} s", "", ""],
-    ]
-    print_table(
-        f"{graph.units:,} units, {graph.edges:,} edges, 3,000 clusters",
-        ["", "Time", "Ratio", "ρ_C"],
-        rows,
-    )
-    print_stages("Time and peak memory by stage", {"`design`": design, "`analyze`": analyze})
+    rows = []
+    for name, (_, _, remark) in rounds[0].items():
+        seconds, peer = np.array([found[name][:2] for found in rounds]).T
+        low, middle, high = np.quantile(seconds / peer, [0, 0.5, 1])
+        ratio = f"{middle:.2f} ({low:.2f} to {high:.2f})" if "over" in name else ""
+        rows.append([name, f"{np.median(seconds):.1f} s", ratio, remark])
+    title = f"{graph.units:,} units, {graph.edges:,} edges: median and range of {ROUNDS} rounds"
+    print_table(title, ["", "Time", "Ratio", ""], rows)
+    print_stages("Time and peak memory by stage, in the last round", stages[-1])
 
 
 def ten_million():

@@ -83,6 +83,7 @@ def test_theorem_2_is_no_upper_bound_when_effects_vary(everything):
 def test_theorem_3_and_its_place_in_the_result(everything):
     listed = deltas(everything, np.tile(CONTROL, (len(everything[0]), 1))).var()
     assert theory.fisher_variance(CONTROL, CLUSTER, COUNTS) == pytest.approx(listed)
+    assert listed == pytest.approx(6.333267)
     drawn = Assignment(CLUSTER, STRATUM, everything[0][5000], everything[1][5000])
     assert Trial(drawn).test(Observed(Values(CONTROL))).fisher_std_error ** 2 == pytest.approx(
         listed
@@ -100,6 +101,7 @@ def test_theorem_4_and_the_expected_contrast(everything):
     arm, variant = everything
     listed = deltas(everything, variant + ring_share(variant)).mean()
     assert theory.expected_delta(1, 2 / 3, 7, COUNTS) == pytest.approx(listed)
+    assert listed == pytest.approx(-0.708333, abs=1e-6)
     assert expected_contrast(
         RING, Assignment(CLUSTER, STRATUM, arm[0], variant[0])
     ).between_arms == pytest.approx(-listed)
