@@ -125,9 +125,10 @@ def analyze(
     spillover and the neighbour test too, and an ordinary A/B test needs only unit_id and variant.
     `per` and `baseline_per` name a ratio's denominators, and `cap` is a quantile to cap at.
     """
+    adjust = "none" if adjust == "regression" and not baseline else adjust
     settings = validated(
         Analysis,
-        {"method": method, "adjust": adjust if baseline else "none", "alpha": alpha, "test": test},
+        {"method": method, "adjust": adjust, "alpha": alpha, "test": test},
     )
     validated(Metric, {"column": outcome, "cap": cap})
     if baseline == outcome or (baseline_per and not baseline):
@@ -148,6 +149,7 @@ def analyze(
     trial = replace(trial, contrast=expected_contrast(network, drawn)) if network else trial
     before = Values(values[baseline], values.get(baseline_per or "")) if baseline else None
     found = trial.test(Observed(Values(values[outcome], values.get(per or "")), before, cap))
+    found = found.model_copy(update={"warnings": [*finished.warnings, *found.warnings]})
     return Result(**dict(found), metric=outcome, notes=finished.notes)
 
 
@@ -188,6 +190,8 @@ def stratify(
 
     `baseline` has unit_id and numeric columns to be alike in too; a unit with no row counts 0.
     """
+    if not isinstance(clustering, Clustering):
+        raise InputError("Strata need each cluster's edges. Pass the result of `cluster`.")
     number = count_strata(clustering.clusters, validated(Design, {"strata": strata}))
     labels, baselines = clustering.table["cluster_id"].to_numpy(), []
     if baseline is not None:

@@ -134,7 +134,7 @@ class ExposureSource(Source):
 class Metric(Settings):
     column: str
     per: str | None = None
-    aggregate: Literal["daily_mean", "any"] = "daily_mean"
+    aggregate: Literal["daily_mean", "count", "any"] = "daily_mean"
     cap: Annotated[float, Field(ge=0.5, lt=1)] | None = None
 
 

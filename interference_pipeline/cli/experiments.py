@@ -71,7 +71,9 @@ def init(
         validated(ActivitySource, of_activity | {"path": activity}) if activity else None,
     )
     with running.opened(home) as place, reading() as reader:
-        if (file := place.experiment_file(name)).exists() or place.store(name).launch():
+        if not (file := place.experiment_file(name)).exists() and place.store(name).launch():
+            raise place.no_file(name)
+        if file.exists():
             raise InputError(
                 f"{file}: the experiment {name} exists already. Edit its file, or choose another "
                 "name."
@@ -138,7 +140,7 @@ def simulate(
     home: HomeFolder = None,
     as_json: AsJson = False,
 ) -> None:
-    """Rehearse the design on made-up outcomes. Real results are not touched."""
+    """Bring the design up to date, and rehearse it on made-up outcomes."""
     from interference_pipeline.cli import output, running
     from interference_pipeline.lifecycle.rehearsal import rehearse
     from interference_pipeline.lifecycle.stage import Run

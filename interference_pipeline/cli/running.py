@@ -9,11 +9,9 @@ from interference_pipeline.cli.output import note, showing_progress
 from interference_pipeline.engines.choice import Engines
 from interference_pipeline.warehouse.catalog import refresh_catalog
 from interference_pipeline.warehouse.home import Home
+from interference_pipeline.warehouse.store import Store
 
-READERS = {
-    "design_experiment": ("graph_snapshot", "baseline_activity", "balanced_clusters"),
-    "analyze_experiment": ("outcomes", "exposures"),
-}
+DESIGN_READERS = ("graph_snapshot", "baseline_activity", "balanced_clusters")
 
 
 @contextmanager
@@ -39,10 +37,19 @@ def run(
         from interference_pipeline.orchestration.instance import run_job
 
         warnings = run_job(home, job, name, ops=ops, only=only)
-    for asset in () if quiet else only or READERS.get(job, ()):
-        if entry := home.store(name).latest(asset):
-            note(entry.notes)
+    if not quiet:
+        note(_reading_notes(home.store(name), job, only))
     return warnings
+
+
+def _reading_notes(store: Store, job: str, only: Sequence[str] | None) -> list[str]:
+    if job == "analyze_experiment":
+        inputs = store.resolve("interference_test", None).manifest.inputs
+        assets: list[str] = [asset for asset in ("outcomes", "exposures") if asset in inputs]
+    else:
+        # A launched design is pinned, so no file was read.
+        assets = [] if store.launch() else list(only or DESIGN_READERS)
+    return [text for asset in assets if (entry := store.latest(asset)) for text in entry.notes]
 
 
 @contextmanager

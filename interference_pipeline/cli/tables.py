@@ -71,7 +71,13 @@ def analyze_table(
     baseline: Annotated[str | None, typer.Option(help="The outcome before the experiment.")] = None,
     method: Literal["robust", "paper"] = "robust",
     graph: Annotated[
-        str | None, typer.Option(help="Adds the spillover and the neighbour test.")
+        str | None,
+        typer.Option(
+            help=(
+                "Adds the spillover and the neighbour test. Its settings go in --read "
+                "graph.KEY=VALUE."
+            )
+        ),
     ] = None,
     adjust: Literal["regression", "difference", "none"] = "regression",
     per: Annotated[str | None, typer.Option(help="A ratio's denominator.")] = None,

@@ -69,7 +69,7 @@ class Assignment:
     @cached_property
     def participants(self) -> "Assignment":
         """Without the units and clusters that take no part."""
-        if self.taking_part.all():
+        if self.taking_part.all() and (self.arm != OUTSIDE).all():
             return self
         present = np.bincount(self.cluster[self.taking_part], minlength=len(self.arm)) > 0
         renumbered = (np.cumsum(present) - 1).astype(np.int32)[self.cluster[self.taking_part]]

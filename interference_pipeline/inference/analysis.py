@@ -55,8 +55,14 @@ class Trial:
     stratum_names: Sequence[str] | None = None
 
     def __post_init__(self) -> None:
-        arms = 2 if self.has_cluster_arm or self.graph is None else 1
-        if thin := thin_cell(self.drawn, arms, self.stratum_names):
+        if not self.has_cluster_arm and self.graph is None:
+            raise DesignError(
+                "There is no cluster arm, so there is no Δ′. Give the graph, for the neighbour "
+                "test."
+            )
+        if thin := thin_cell(self.drawn, 1 + self.has_cluster_arm, self.stratum_names):
+            if not self.has_cluster_arm and len(self.drawn.stratum_weights) == 1:
+                raise DesignError("Each variant needs two units or more. Give the whole test.")
             raise DesignError(f"{thin} Merge it with a stratum like it, or use more clusters.")
 
     @cached_property
@@ -110,7 +116,10 @@ class _Findings:
         elif spillover:
             estimate, p_value = spillover.estimate, spillover.p_value
         else:
-            raise Untestable("invalid", "The unit arm has too few edges for the neighbour test.")
+            raise Untestable(
+                "invalid",
+                "Too few edges join units of the unit arm for the neighbour test. Give more units.",
+            )
         if self.settings.rule == "chebyshev":
             p_value = max(p_value, estimate.chebyshev_p_value)
         return Result(
@@ -175,7 +184,7 @@ class _Findings:
                     "it does not simply follow direct neighbours. Trust Δ′ over the linear model."
                 )
         for name, test in tests.items():
-            interval = self._interval(test.estimate, True)
+            interval = self._interval(test.estimate, True, test.p_value)
             self.fields[f"{name}_test"] = SpilloverTest(
                 spillover=interval.estimate,
                 p_value=test.p_value,
@@ -184,9 +193,9 @@ class _Findings:
             )
         if chosen := tests.get(self.fields["test"]):
             self.effects |= {
-                "spillover": self._interval(chosen.estimate, True),
+                "spillover": self._interval(chosen.estimate, True, chosen.p_value),
                 "launch": self._interval(chosen.launch_effect(self.unit, contrast)),
-                "bias": self._interval(chosen.missed(contrast).times(-1), True),
+                "bias": self._interval(chosen.missed(contrast).times(-1), True, chosen.p_value),
             }
         return chosen
 
@@ -211,10 +220,15 @@ class _Findings:
             seed=self.trial.seed,
         )
 
-    def _interval(self, estimate: Estimate, follows_rule: bool = False) -> Interval:
+    def _interval(
+        self, estimate: Estimate, follows_rule: bool = False, p_value: float = 0
+    ) -> Interval:
         """Intervals that bear on the verdict follow its rule, so that the two never conflict."""
         chebyshev = follows_rule and self.settings.rule == "chebyshev"
         margin = estimate.margin(self.settings.alpha, chebyshev=chebyshev)
+        if p_value > self.settings.alpha:
+            # An exact test can fail to reject where the approximate interval would exclude 0.
+            margin = max(margin, abs(estimate.value))
         value, low, high = estimate.value, estimate.value - margin, estimate.value + margin
         interval = {"estimate": value, "std_error": estimate.std_error, "low": low, "high": high}
         # A control mean that could as well be 0 gives percentages no meaning.

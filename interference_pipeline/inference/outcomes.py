@@ -5,12 +5,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from interference_pipeline.arrays import Array, Floats, quotient
-from interference_pipeline.design.assignment import CONTROL, UNIT_ARM, Assignment
+from interference_pipeline.design.assignment import ARMS, CONTROL, UNIT_ARM, VARIANTS, Assignment
 from interference_pipeline.errors import count
 from interference_pipeline.inference.result import Status
 from interference_pipeline.spec import Adjustment
 
 FEW_UNITS = 5
+FEW_EVENTS = 10
 
 
 class Untestable(Exception):
@@ -82,7 +83,7 @@ def prepare(observed: Observed, drawn: Assignment, adjust: Adjustment) -> Prepar
         x, adjust = None, "none"
     if x is not None and adjust == "difference":
         y, x = y - x, None
-    return Prepared(y, x, adjust, control_mean, warnings + _concentration(y))
+    return Prepared(y, x, adjust, control_mean, warnings + _concentration(y) + _rarity(now, drawn))
 
 
 def _by_variant(now: Values, drawn: Assignment) -> tuple[Floats, float]:
@@ -117,6 +118,22 @@ def _require_variation(now: Values, cap: float | None) -> None:
     pooled = now.pooled()
     if np.ptp(pooled) <= 1e-14 * abs(pooled[0]):
         raise Untestable("constant", f"It is {pooled[0]:.6g} for every unit{capped}.")
+
+
+def _rarity(now: Values, drawn: Assignment) -> list[str]:
+    """A group with hardly any events shows hardly any variance, however uncertain its rate is."""
+    usual = np.median(now.value[:: len(now.value) // 10_000 + 1])
+    if (unusual := now.value != usual).mean() >= 0.5:
+        return []
+    group = 2 * drawn.arm_of_unit + drawn.variant
+    events = np.bincount(group, unusual).astype(int)
+    arm, variant = divmod(int(events.argmin()), 2)
+    advice = (
+        f"Only {count(int(events.min()), 'unit')} in the {ARMS[arm]} arm's {VARIANTS[variant]} "
+        f"group had a value other than {usual:g}. With so few, intervals can be far too narrow. "
+        "Use a commoner metric, or a larger or longer test."
+    )
+    return [advice] if events.min() < FEW_EVENTS else []
 
 
 def _concentration(y: Floats) -> list[str]:

@@ -13,7 +13,7 @@ from interference_pipeline.arrays import Floats, Ints
 from interference_pipeline.errors import InputError, count, some
 from interference_pipeline.inputs.dates import day_sql
 from interference_pipeline.inputs.ids import id_array, id_sql, positions, require_sound
-from interference_pipeline.inputs.numbers import Number, number
+from interference_pipeline.inputs.numbers import Number, number, presence
 from interference_pipeline.inputs.reader import Reader
 from interference_pipeline.inputs.table import Totals
 from interference_pipeline.spec import ActivitySource
@@ -55,6 +55,11 @@ class Reduction:
     notes: list[str]
 
 
+def count_of(column: str) -> str:
+    """The name under which a counted column's totals are kept."""
+    return f"count({column})"
+
+
 class Activity:
     """Opening it makes one pass, to learn its days and count each day's faults."""
 
@@ -65,16 +70,24 @@ class Activity:
         columns: Collection[str],
         totals: Totals,
         left_out: Collection[dt.date],
+        counted: Collection[str] = (),
     ) -> None:
-        self.table = table = reader.open(source, [source.unit, source.date, *columns])
+        """`columns` are summed. Of those `counted`, the rows that have a value are."""
+        self.table = table = reader.open(source, [source.unit, source.date, *columns, *counted])
         self._source, self._totals, self._left_out = source, totals, sorted(left_out)
         self._unit = table.column(source.unit, "unit")
         self._date = table.column(source.date, "date")
         self._numbers = {name: number(table, table.column(name, "metrics")) for name in columns}
+        self._numbers |= {
+            count_of(name): presence(table.column(name, "metrics")) for name in counted
+        }
         self._day = day_sql(table, self._date, source)
         self._by_day = self._count_by_day()
         self._require_dates()
-        self.days: set[dt.date] = {row["day"] for row in self._by_day} - set(left_out)
+        self.days: dict[dt.date, int] = {
+            row["day"]: row["n"] for row in self._by_day if row["day"] not in left_out
+        }
+        """The rows on each day that has any."""
 
     def reached(self, window: Window) -> list[dt.date]:
         """The window's days from the data's first to its last, less those left out."""
@@ -160,13 +173,15 @@ class Activity:
 
     def _review(self, windows: list[Window]) -> tuple[list[str], dict[str, str]]:
         """How the file was read, and what is wrong with its columns within these windows."""
-        days = self.days & {day for window in windows for day in window.days}
+        days = self.days.keys() & {day for window in windows for day in window.days}
         within = self._within(windows, f"({self._day})")
 
         def total(key: str) -> int:
             return sum(row[key] or 0 for row in self._by_day if row["day"] in days)
 
-        used = [self._unit, self._date, *(n.column for n in self._numbers.values())]
+        used = [
+            *dict.fromkeys([self._unit, self._date, *(n.column for n in self._numbers.values())])
+        ]
         rows, problems = sum(row["n"] for row in self._by_day), {}
         notes = [
             f"{self.table.summary(rows, used)} Days are in {self._source.timezone}; rows dropped: "

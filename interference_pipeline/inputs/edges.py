@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from interference_pipeline.arrays import Floats, Ints
-from interference_pipeline.errors import InputError, count
+from interference_pipeline.errors import InputError, count, some
 from interference_pipeline.graph.adjacency import MemoryGraph
 from interference_pipeline.inputs import limits
 from interference_pipeline.inputs.ids import (
@@ -184,6 +184,11 @@ def _restricted(reader: Reader, source: GraphSource, ids: pa.Array) -> tuple[pa.
     assert source.eligible
     eligible, note = read_eligible(reader, source.eligible)
     at = positions(eligible, ids, as_typed=source.eligible.ids == "text")
+    if (at < 0).all():
+        raise InputError(
+            f"{source.eligible.path}: none of its ids ({some(eligible)}) is in the graph "
+            f"({some(ids)}). Set `graph.eligible.unit` to the column that holds the graph's ids."
+        )
     units = _sorted_distinct(pa.concat_arrays([ids.take(at[at >= 0]), eligible.filter(at < 0)]))
     outcome = f"{(at < 0).sum():,} of them are not in the graph, and join it with no edges."
     return units, [f"{note} {outcome}"]

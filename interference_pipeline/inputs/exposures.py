@@ -66,4 +66,6 @@ def read_exposures(
         f"{table.summary(rows, [unit, variant])} Rows dropped: empty ids "
         f"{rows - found['n'].to_numpy().sum():,}."
     )
+    if source.where and not rows:
+        note += " No row matches `where`: check its values."
     return Exposures(saw[0], saw[1], ids.filter(at < 0).sort().to_pylist(), note)

@@ -1,5 +1,6 @@
 """An experiment that was run elsewhere, as a table with a row per unit."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,6 +29,7 @@ from interference_pipeline.inputs.lists import number_labels
 from interference_pipeline.inputs.numbers import number
 from interference_pipeline.inputs.table import Column, Table
 
+MOST_ABSENT = 0.1
 LAYOUT = ("unit_id", "cluster_id", "stratum", "arm", "variant")
 ARMS = {"unit": UNIT_ARM, "cluster": CLUSTER_ARM, "outside": OUTSIDE}
 VARIANTS = {"treatment": TREATMENT, "control": CONTROL, "treated": TREATMENT}
@@ -43,6 +45,7 @@ class Finished:
     stratum_names: list[str]
     values: dict[str, Floats]
     notes: list[str]
+    warnings: Sequence[str] = ()
 
     def on(self, named: NamedGraph) -> tuple["Finished", MemoryGraph]:
         """Both over the same units. The graph's other units stand outside, untreated."""
@@ -74,15 +77,23 @@ class Finished:
         )
         ids = pa.concat_arrays([named.ids, self.ids.filter(absent)])
         values = {name: placed(column, 0) for name, column in self.values.items()}
-        both = Finished(ids, drawn, self.stratum_names, values, [*self.notes, *named.notes, note])
+        doubt = (
+            f"{absent.mean():.0%} of the table's units are not in the graph, so any spillover to "
+            "them goes unseen. Check that both have the same ids."
+        )
+        notes, warnings = (
+            [*self.notes, *named.notes, note],
+            [doubt] * bool(absent.mean() > MOST_ABSENT),
+        )
+        both = Finished(ids, drawn, self.stratum_names, values, notes, warnings)
         return both, MemoryGraph.from_lists(degree, whole.neighbours, whole.weights)
 
 
 def read_finished(table: Table, numeric: list[str], *, with_graph: bool) -> Finished:
     """With a graph, a table without `arm` is an ordinary A/B test: all of it is the unit arm."""
-    unit, variant = table.column("unit_id"), table.column("variant")
+    unit, variant = table.required("unit_id"), table.required("variant")
     arm = _arm_column(table, with_graph)
-    cluster, stratum = table.column("cluster_id") if arm else unit, table.find("stratum")
+    cluster, stratum = table.required("cluster_id") if arm else unit, table.find("stratum")
     inside = f"coalesce({_coded(table, arm, ARMS)} <> {OUTSIDE}, true)" if arm else "true"
     numbers = {name: number(table, table.column(name)) for name in numeric}
     fields = {

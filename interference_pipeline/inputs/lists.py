@@ -31,8 +31,8 @@ def read_eligible(reader: Reader, source: UnitsSource) -> tuple[pa.Array, str]:
 
 def read_clusters(
     reader: Reader, source: ClustersSource, units: pa.Array
-) -> tuple[Ints, list[str]]:
-    """Each unit's cluster, numbered from 0 in the order of the file's labels."""
+) -> tuple[Ints, list[str], str]:
+    """Each unit's cluster from 0, the file's label for each cluster, and a note."""
     table = reader.open(source, [source.unit, source.cluster])
     columns = [_column(table, source.unit, "unit", 0), _column(table, source.cluster, "cluster", 1)]
     unit, label = (id_sql(table, column) for column in columns)
@@ -54,9 +54,12 @@ def read_clusters(
                 f"graph ({some(units.filter(faulty))}). {cure}."
             )
     cluster = np.empty(len(units), dtype=np.int32)
-    cluster[at[at >= 0]] = number_labels(id_array(rows["label"]).filter(at >= 0))[0]
-    ignored = f"Ignored {count(int((at < 0).sum()), 'id')} not in the graph."
-    return cluster, [f"{table.summary(len(ids), columns)} {ignored}"]
+    cluster[at[at >= 0]], labels = number_labels(id_array(rows["label"]).filter(at >= 0))
+    note = (
+        f"{table.summary(len(ids), columns)} Ignored {count(int((at < 0).sum()), 'id')} not in the "
+        "graph. Clusters are numbered from 0; the table `clusters` has your label for each."
+    )
+    return cluster, labels, note
 
 
 class Grouped(NamedTuple):
@@ -71,7 +74,7 @@ class Grouped(NamedTuple):
 
 
 def read_strata(table: Table) -> Grouped:
-    unit, cluster = table.column("unit_id"), table.column("cluster_id")
+    unit, cluster = table.required("unit_id"), table.required("cluster_id")
     stratum = table.find("stratum")
     labels = table.run(
         f"select {id_sql(table, unit)} as unit_id, {cluster.sql} as cluster_id, "
@@ -98,7 +101,7 @@ def read_strata(table: Table) -> Grouped:
 
 def read_unit_values(table: Table, units: pa.Array) -> list[Floats]:
     """Every column but unit_id, by unit. A unit with no row has 0."""
-    unit = table.column("unit_id")
+    unit = table.required("unit_id")
     numbers = [number(table, column) for column in table.data_columns if column != unit]
     values = "".join(
         f", coalesce({n.value}::double, 0) as v{at}, {n.bad} as bad{at}"

@@ -71,6 +71,11 @@ def number(table: Table, column: Column) -> Number:
     return Number(column, f"coalesce({parsed}, {SPELLED.format(c)})", whole=False)
 
 
+def presence(column: Column) -> Number:
+    """1 where the column has a value, of any kind, and 0 where it is blank."""
+    return Number(column, f"(coalesce({column.sql}::varchar, '') <> '')::int", whole=True)
+
+
 def _grouped(text: str, decimal: str) -> str:
     """A number that may have its thousands separated, and a typeset minus."""
     pattern, mark = (WITH_COMMA, ",") if decimal == "comma" else (WITH_POINT, ".")

@@ -8,7 +8,7 @@ from pathlib import Path
 import duckdb
 import pyarrow as pa
 
-from interference_pipeline.errors import InputError, count, suggest
+from interference_pipeline.errors import InputError, count, some, suggest
 from interference_pipeline.inputs.sql import connect
 from interference_pipeline.spec import Source
 
@@ -87,6 +87,15 @@ class Table:
             )
         raise InputError(
             f"{self.name}: there is no column {name!r}{f' for `{setting}`' * bool(setting)}. {cure}"
+        )
+
+    def required(self, name: str) -> Column:
+        """A column whose name no setting can change."""
+        if found := self.find(name):
+            return found
+        raise InputError(
+            f"{self.name}: there is no column {name!r} among {some(self.names, 20)}. Add it, or "
+            "rename the one that holds it."
         )
 
     def run(self, query: str, scan: str | None = None) -> pa.Table:

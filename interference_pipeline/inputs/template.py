@@ -94,14 +94,10 @@ def _activity_section(
         for c in rest
         if c != unit and not re.search(r"(^|[_ ])id$", c.name.lower()) and _is_numeric(table, c)
     ]
-    if not metrics:
-        raise InputError(
-            f"{table.name}: none of {some(table.names, 20)} holds a metric. Add a numeric column; "
-            "for counting events, a column of ones."
-        )
     named = {"unit": unit.name, "date": date.name}
     days = Activity(reader, source.model_copy(update=named), [], local_totals, ()).days
     lines = [f"  {_yaml(name[:100])}: {{column: {_yaml(name)}}}" for name in dict.fromkeys(metrics)]
+    lines = lines or [f"  events: {{column: {_yaml(unit.name)}, aggregate: count}}"]
     section = (
         f"activity:\n{_source_lines(reader, source, folder, named)}\n\n"
         "metrics:                    # the first is the primary one\n"

@@ -96,30 +96,30 @@ def _cluster_settings(run: Run) -> Json:
 def _cluster(work: Work) -> Json:
     snapshot, design = work.inputs["graph_snapshot"], Design(**work.settings["design"])
     graph, ids = stored.graph_of(snapshot, work.engine), stored.unit_ids(snapshot)
+    labels = None
     if SOURCE in work.settings:
-        cluster, work.draft.notes = read_clusters(
-            work.reader, ClustersSource(**work.settings[SOURCE]), ids
-        )
+        source = ClustersSource(**work.settings[SOURCE])
+        cluster, labels, note = read_clusters(work.reader, source, ids)
+        work.draft.notes.append(note)
         warnings = _unequal_sizes(cluster, design.leniency)
     else:
-        clusters = (
-            work.inputs["cluster_plan"].facts["recommended"]
-            if design.clusters == "auto"
-            else design.clusters
-        )
-        cluster, warnings = find_clusters(graph, clusters, design, work.settings["seed"])
+        plan = work.inputs.get("cluster_plan")
+        clusters = plan.facts["recommended"] if plan else design.clusters
+        cluster, warnings = find_clusters(graph, int(clusters), design, work.settings["seed"])
     cohesion = measure_cohesion(graph, cluster)
     work.draft.write("balanced_clusters", pa.table({"unit_id": ids, "cluster_id": cluster}))
-    counts = {
+    work.draft.write("clusters", _clusters_table(cohesion, labels))
+    return cohesion.figures() | {"warnings": warnings}
+
+
+def _clusters_table(cohesion: Cohesion, labels: list[str] | None) -> pa.Table:
+    columns = {
+        "cluster_id": np.arange(len(cohesion.sizes), dtype=np.int32),
         "units": cohesion.sizes,
         "edges_inside": cohesion.edges_inside,
         "edges_leaving": cohesion.edges_leaving,
     }
-    work.draft.write(
-        "clusters",
-        pa.table({"cluster_id": np.arange(len(cohesion.sizes), dtype=np.int32)} | counts),
-    )
-    return cohesion.figures() | {"warnings": warnings}
+    return pa.table(columns | ({"label": labels} if labels else {}))
 
 
 def _unequal_sizes(cluster: Ints, leniency: float) -> list[str]:

@@ -5,12 +5,12 @@ import datetime as dt
 import pyarrow as pa
 
 from interference_pipeline.arrays import Floats
-from interference_pipeline.errors import InputError, count
+from interference_pipeline.errors import InputError
 from interference_pipeline.graph.metrics import describe
+from interference_pipeline.inference.completeness import coverage, daily_checks
 from interference_pipeline.inference.outcomes import Observed, Values
-from interference_pipeline.inference.result import Check
 from interference_pipeline.inference.serving import serving_checks
-from interference_pipeline.inputs.activity import Activity, Reduction, Window
+from interference_pipeline.inputs.activity import Activity, Reduction, Window, count_of
 from interference_pipeline.inputs.edges import read_edges
 from interference_pipeline.inputs.exposures import read_exposures
 from interference_pipeline.lifecycle import stored
@@ -19,8 +19,6 @@ from interference_pipeline.lifecycle.stage import NotYet, Run, Stage, Work
 from interference_pipeline.progress import announce
 from interference_pipeline.spec import ActivitySource, ExposureSource, GraphSource, Metric
 from interference_pipeline.warehouse.versions import SOURCE, Json
-
-LEAST_COVERAGE = 0.9
 
 
 def _snapshot_graph(work: Work) -> Json:
@@ -63,7 +61,7 @@ def _reduce_baseline(work: Work) -> Json:
         (day for day in activity.days if day < start), default=start - dt.timedelta(1)
     )
     window = Window.ending(as_of, work.settings["baseline_days"])
-    if not activity.days.intersection(window.days):
+    if not activity.days.keys() & window.days:
         return _no_baseline(work, f"The activity has no day from {window.first} to {window.last}")
     return _reduce(work, "baseline_activity", activity, window) | {"as_of": str(as_of)}
 
@@ -81,12 +79,13 @@ def _no_baseline(work: Work, reason: str) -> Json:
 def _reduce_outcomes(work: Work) -> Json:
     activity = _open_activity(work)
     window = Window(*(dt.date.fromisoformat(work.settings[key]) for key in ("start", "end")))
-    if not activity.days.intersection(window.days):
+    if not activity.days.keys() & window.days:
         span = (
             f"runs from {min(activity.days)} to {max(activity.days)}"
             if activity.days
             else "is empty"
         )
+        span += ", leaving out `known_gaps`" * bool(work.settings["known_gaps"])
         raise NotYet(
             f"{activity.table.name} has no day from {window.first} to {window.last} yet; it "
             f"{span}. Analyze again when the data has come, or rehearse with `interference "
@@ -96,12 +95,15 @@ def _reduce_outcomes(work: Work) -> Json:
 
 
 def _open_activity(work: Work) -> Activity:
-    columns = sorted(
-        {m[key] for m in work.settings["metrics"].values() for key in ("column", "per")} - {None}
-    )
-    gaps = [dt.date.fromisoformat(day) for day in work.settings["known_gaps"]]
+    metrics = [Metric(**settings) for settings in work.settings["metrics"].values()]
+    named = {(name, m.aggregate == "count") for m in metrics for name in (m.column, m.per) if name}
     return Activity(
-        work.reader, ActivitySource(**work.settings[SOURCE]), columns, work.engine.totals, gaps
+        work.reader,
+        ActivitySource(**work.settings[SOURCE]),
+        sorted(name for name, is_counted in named if not is_counted),
+        work.engine.totals,
+        left_out=[dt.date.fromisoformat(day) for day in work.settings["known_gaps"]],
+        counted=sorted(name for name, is_counted in named if is_counted),
     )
 
 
@@ -109,13 +111,17 @@ def _reduce(work: Work, table: str, activity: Activity, window: Window) -> Json:
     """Each metric in the window and in the baseline's length of days before it."""
     ids = stored.unit_ids(work.inputs["graph_snapshot"])
     earlier = window.before(work.settings["baseline_days"])
-    windows = [window, earlier] if activity.days.intersection(earlier.days) else [window]
+    windows = [window, earlier] if activity.days.keys() & earlier.days else [window]
     reduced = activity.reduce(windows, ids)
     reached = [activity.reached(w) for w in windows]
     metrics, problems = _metrics(work.settings["metrics"], reduced, [len(days) for days in reached])
     work.draft.write(table, stored.metrics_table(ids, metrics))
     work.draft.notes += reduced.notes
-    missing = sorted(day for days in reached for day in days if day not in activity.days)
+    rows = {day: activity.days.get(day, 0) for days in reached for day in days}
+    checks = [
+        coverage(reduced.known_ids, reduced.active_ids, reduced.strangers),
+        *daily_checks(rows),
+    ]
     absent = [str(day) for day in window.days if day not in activity.days]
     return {
         "metrics": list(metrics),
@@ -125,7 +131,7 @@ def _reduce(work: Work, table: str, activity: Activity, window: Window) -> Json:
         "days": len(reached[0]),
         "days_before": len(reached[1]) if len(reached) > 1 else 0,
         "days_without_data": [day for day in absent if day not in work.settings["known_gaps"]],
-        "checks": [as_json(check) for check in (_coverage(reduced), _completeness(missing))],
+        "checks": [as_json(check) for check in checks],
         "warnings": [f"{name} is left out. {problem}" for name, problem in problems.items()],
     }
 
@@ -137,7 +143,8 @@ def _metrics(
     metrics, problems = {}, {}
     for name, settings in wanted.items():
         metric = Metric(**settings)
-        if fault := reduced.problems.get(metric.column) or reduced.problems.get(metric.per or ""):
+        fault = reduced.problems.get(metric.column) or reduced.problems.get(metric.per or "")
+        if fault and metric.aggregate != "count":
             problems[name] = fault
         else:
             now, *before = (_values(reduced, metric, *window) for window in enumerate(days))
@@ -149,40 +156,10 @@ def _metrics(
 
 def _values(reduced: Reduction, metric: Metric, window: int, days: int) -> Values:
     def of(column: str) -> Floats:
-        total = reduced.totals[column][window]
+        total = reduced.totals[count_of(column) if metric.aggregate == "count" else column][window]
         return (total > 0).astype(float) if metric.aggregate == "any" else total / days
 
     return Values(of(metric.column), of(metric.per) if metric.per else None)
-
-
-def _coverage(reduced: Reduction) -> Check:
-    share = reduced.known_ids / max(1, reduced.active_ids)
-    covered = f"{reduced.known_ids:,} of the activity's {reduced.active_ids:,} ids ({share:.1%})"
-    message, low = f"The graph has {covered}.", share < LEAST_COVERAGE
-    if low:
-        message += (
-            " The others are not in the experiment. If they should be, list them under "
-            "`graph.eligible` before launch."
-        )
-    return Check(
-        name="graph_covers_activity",
-        status="warn" if low else "pass",
-        message=message,
-        ids=reduced.strangers,
-    )
-
-
-def _completeness(missing: list[dt.date]) -> Check:
-    if not missing:
-        return Check(
-            name="no_missing_days", status="pass", message="No day is missing from the activity."
-        )
-    listed = ", ".join(map(str, missing[:10])) + ", …" * (len(missing) > 10)
-    message = (
-        f"The activity has no rows on {count(len(missing), 'day')}: {listed}. Load them, or list "
-        "them under `known_gaps`."
-    )
-    return Check(name="no_missing_days", status="warn", message=message)
 
 
 def _audit_exposures(work: Work) -> Json:

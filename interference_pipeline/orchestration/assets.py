@@ -15,6 +15,7 @@ SKIPPED = "skipped"
 ACTIVITY_CHECKS = {
     "graph_covers_activity": "The graph has at least 90% of the ids that were active.",
     "no_missing_days": "The activity has rows on every day, or the day is a known gap.",
+    "even_daily_rows": "No day has so few or so many rows that it looks half loaded or doubled.",
 }
 EXPOSURE_CHECKS = {
     "served_as_assigned": "No unit was served a variant other than the one drawn.",

@@ -14,7 +14,7 @@ from interference_pipeline.simulation.planning import Power
 def summarize_design(name: str, design: DesignFacts, *, launched: bool) -> Summary:
     failures = described(design.checks, "fail")
     if launched:
-        state = "is launched, and waits for its first result"
+        state = "is launched, and its design is frozen"
         advice = f"Serve exports/{name}, and run `interference analyze {name}` as activity arrives."
     elif failures:
         state, advice = "failed its balance check", "Do not launch it until you know why."
@@ -96,14 +96,14 @@ def summarize_plan(
         "Each test's column is the smallest spillover that it detects with 80% power. The gain "
         "from strata is the share of the variance that they remove. The figures for few clusters "
         "are the least sure, and the recommendation allows for that.",
-        f"`clusters: auto` takes this number. Run `interference design {name}`.",
+        f"Set `clusters` to this or to `auto`, and run `interference design {name}`.",
         grids=[Grid(header, rows)],
         notes=assumptions,
     )
 
 
 def summarize_rehearsal(result: Result) -> Summary:
-    advice = "This is one made-up draw. Try another --seed, or other effects."
+    advice = "This is one made-up draw, and one interval in twenty misses. Try another --seed."
     return replace(summarize(result, "the made-up outcome"), advice=advice)
 
 

@@ -136,8 +136,8 @@ def is_interim(result: Result) -> bool:
 
 def _verdict(result: Result, metric: str, look: Look | None) -> Summary:
     if not (effects := result.effects):
-        headline = f"{metric} cannot be tested: it is {result.status}."
-        advice = "Check the metric's data. This says nothing about interference either way."
+        headline = f"{metric} cannot be tested ({result.status})."
+        advice = "Mend that, and analyze again. This says nothing about interference either way."
         return Summary("trouble", headline, result.problem or "", advice)
     if look and is_interim(result):
         return _interim(result, effects, metric, look)

@@ -71,6 +71,12 @@ class Home:
             raise self.no_file(name)
 
     def no_file(self, name: str) -> InputError:
+        if self.store(name).launch():
+            return InputError(
+                f"{self.experiment_file(name)}: {name} is launched, but its file is missing. "
+                f"Restore it; {self.store(name).folder / 'launch.json'} has the settings at "
+                "launch."
+            )
         others = [other for other in self.names() if other != name]
         return InputError(
             f"{self.experiment_file(name)}: there is no such experiment file. "

@@ -124,7 +124,8 @@ class Store:
         """The current version, or the one whose hash starts so."""
         if asset not in self.assets():
             raise WarehouseError(
-                f"{self.name} has no stored {asset!r}. {suggest(asset, self.assets())}"
+                f"{self.name} has no stored {asset!r}. If it is an asset, `interference design` "
+                f"or `analyze` makes it. Otherwise: {suggest(asset, self.assets())}"
             )
         stored = self.version_ids(asset)
         matches = [v for v in stored if v.startswith(version or self.current_id(asset) or "?")]

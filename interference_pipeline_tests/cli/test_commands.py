@@ -48,6 +48,14 @@ def test_init_writes_a_file_that_designs_as_it_is(fresh):
     assert "exists already" in refused(*line)
 
 
+def test_init_counts_the_rows_of_a_log_with_no_numbers(fresh):
+    fresh.change_activity(lambda rows: rows.query("clicks > 0")[["unit_id", "date"]])
+    succeeds(
+        "init", "log", "--graph", fresh.graph, "--activity", fresh.activity, "--home", fresh.path
+    )
+    assert succeeds("design", "log", "--home", fresh.path)["metric"] == "events"
+
+
 @pytest.mark.parametrize("suffix", ["csv", "parquet"])
 def test_cluster_writes_ids_as_typed(tmp_path, suffix):
     (tmp_path / "g.csv").write_text("ann,bo\n007,7\n")

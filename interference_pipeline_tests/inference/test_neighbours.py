@@ -60,9 +60,16 @@ def test_an_ordinary_ab_test_can_be_screened():
     ).rename_axis("unit_id")
     result = ip.analyze(frame, graph=EDGES)
     assert (result.test, result.verdict, result.delta) == ("neighbour", "detected", None)
+    assert (result.units, result.clusters, result.warnings) == (4000, 4000, [])
     assert abs(result.neighbour_test.spillover - 0.8) < 3 * result.neighbour_test.std_error
     with pytest.raises(ip.InterferenceError, match="give the graph"):
         ip.analyze(frame)
+
+
+def test_a_group_with_hardly_any_events_is_named():
+    units = np.arange(4000)
+    frame = pd.DataFrame({"unit_id": units, "variant": units < 40, "outcome": units % 200 == 99})
+    assert "Only 0 units in the unit arm's treatment" in ip.analyze(frame, graph=EDGES).warnings[-1]
 
 
 def test_spillover_that_skips_direct_neighbours_is_pointed_out():

@@ -115,6 +115,28 @@ def test_without_a_baseline_nothing_is_adjusted_and_it_says_so(launched):
     assert ip.read_result("exp", home=launched.path).metrics["sessions"].adjust == "none"
 
 
+@pytest.mark.parametrize("times", [0.02, 2])
+def test_a_half_loaded_or_doubled_day_is_named(launched, times):
+    def distort(rows):
+        day = rows["date"] == START
+        return pd.concat([rows[~day], rows[day].sample(frac=times, replace=True, random_state=0)])
+
+    launched.change_activity(distort)
+    odd = [check for check in launched.run("analyze")["checks"] if check["status"] != "pass"]
+    assert [check["name"] for check in odd] == ["even_daily_rows"]
+    assert str(START) in odd[0]["message"]
+
+
+def test_counting_a_log_of_events_equals_summing_their_daily_counts(launched):
+    launched.edit({"metrics": {"clicks": {"column": "clicks"}}})
+    summed = launched.run("analyze")["metrics"]
+    launched.change_activity(
+        lambda rows: rows.iloc[np.repeat(np.arange(len(rows)), rows["clicks"])].assign(clicks="tap")
+    )
+    launched.edit({"metrics.clicks.aggregate": "count"})
+    assert launched.run("analyze")["metrics"] == summed
+
+
 def test_low_coverage_warns_and_none_is_an_error(launched):
     launched.change_activity(
         lambda rows: pd.concat([rows, rows.assign(unit_id="x" + rows["unit_id"])])
@@ -191,7 +213,7 @@ def test_each_serving_fault_raises_its_own_check(launched, fault):
     log_exposures(launched, change)
     found = checks(launched.run("analyze"))
     assert (
-        len(found) == 9
+        len(found) == 10
         and {name: status for name, status in found.items() if status != "pass"} == expected
     )
 

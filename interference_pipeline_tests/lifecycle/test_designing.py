@@ -46,10 +46,12 @@ def test_an_impossible_design_is_refused_with_the_way_on(fresh, edit, message):
 def test_own_clusters_are_kept_and_unequal_sizes_explained(fresh):
     ids = np.unique(pd.read_csv(fresh.graph).to_numpy(str))
     own = pd.DataFrame({"member": ids, "city": np.arange(len(ids)) ** 2 * 30 // len(ids) ** 2})
-    own.to_csv(fresh.path / "own.csv", index=False)
+    own.assign(city=1000 + own["city"]).to_csv(fresh.path / "own.csv", index=False)
     fresh.edit({"design": {"clusters_file": "../own.csv"}})
     assert "count as about" in command("design", "exp", "--home", fresh.path).err
     assert fresh.assignment()["cluster_id"].tolist() == own["city"].tolist()
+    labels = fresh.store.current("balanced_clusters").read("clusters")["label"].to_pylist()
+    assert labels == [str(1000 + city) for city in range(30)]
     own.iloc[1:].to_csv(fresh.path / "own.csv", index=False)
     assert f"no cluster to 1 unit of the graph ('{ids[0]}')" in fresh.refuses("design")
 
