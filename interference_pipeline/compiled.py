@@ -52,6 +52,12 @@ prefetch: Callable[[Array, int], None] = numba.extending.intrinsic(_prefetch)
 
 
 @kernel
+def fetch_ahead(values: Array, neighbours: Array, link: int) -> None:
+    """While walking the links in order, start fetching the value of a neighbour soon to come."""
+    prefetch(values, neighbours[min(link + index(48), index(len(neighbours) - 1))])
+
+
+@kernel
 def uniform(state: Array, stream: int) -> float:
     """The next number in [0, 1) of one SplitMix64 stream.
 

@@ -5,7 +5,7 @@ from scipy import sparse
 
 from interference_pipeline.arrays import Floats, Ints, offsets
 from interference_pipeline.clustering.objective import Objective
-from interference_pipeline.compiled import in_threads, index, kernel, links
+from interference_pipeline.compiled import fetch_ahead, in_threads, index, kernel, links
 
 SWEEPS = 3
 STRONGEST = 12
@@ -39,6 +39,7 @@ def _propagate(objective: Objective, group: Ints, load: Ints, heaviest: int) -> 
     for node in range(len(mass)):
         count = 0
         for link in links(starts, node):
+            fetch_ahead(group, neighbours, link)
             seen[index(count)] = group[index(neighbours[link])]
             count += 1
         for at in range(count):

@@ -5,7 +5,7 @@ import numpy as np
 from interference_pipeline.arrays import Array, Floats, Ints
 from interference_pipeline.clustering.bounds import Bounds
 from interference_pipeline.clustering.objective import Objective
-from interference_pipeline.compiled import index, kernel, links, uniform
+from interference_pipeline.compiled import fetch_ahead, index, kernel, links, uniform
 
 # A choice this many temperatures behind the best has under one chance in 20,000.
 HOPELESS = 10.0
@@ -36,6 +36,7 @@ def sweep(
         options[0], options[1], tally[own], tally[wild] = own, wild, 1e-30, 1e-30
         count = 1 + (wild != own)
         for link in links(starts, node):
+            fetch_ahead(labels, neighbours, link)
             cluster = index(labels[index(neighbours[link])])
             options[index(count)] = cluster
             count += tally[cluster] == 0
@@ -71,6 +72,7 @@ def attachment(objective: Objective, labels: Ints) -> Floats:
     for node in range(len(mass)):
         own, total = labels[node], 0.0
         for link in links(starts, node):
+            fetch_ahead(labels, neighbours, link)
             total += gains[link] * (labels[index(neighbours[link])] == own)
         held[node] = total
     return held

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from interference_pipeline.arrays import Floats, Ints, quotient
-from interference_pipeline.graph.adjacency import MemoryGraph
+from interference_pipeline.graph.adjacency import MemoryGraph, Shard
 
 
 class Objective(NamedTuple):
@@ -21,7 +21,7 @@ class Objective(NamedTuple):
     def of(cls, graph: MemoryGraph) -> "Objective":
         """Edge (u, v) gains weight × (1/strength(u) + 1/strength(v))."""
         whole, inverse = graph.whole, quotient(1.0, graph.strength).astype(np.float32)
-        gains = np.repeat(inverse, graph.degree) + inverse[whole.neighbours]
+        gains = np.concatenate(graph.map_shards(_gains_task, inverse))
         if len(whole.weights):
             gains *= whole.weights
         return cls(whole.starts, whole.neighbours, gains, np.ones(graph.units, dtype=np.int32))
@@ -38,3 +38,7 @@ class Objective(NamedTuple):
             (self.gains[between], (owner[between], other[between])), shape=(len(mass), len(mass))
         )
         return Objective.from_matrix(links, mass)
+
+
+def _gains_task(shard: Shard, inverse: Floats) -> Floats:
+    return np.repeat(inverse[shard.span], np.diff(shard.starts)) + inverse.take(shard.neighbours)

@@ -66,10 +66,9 @@ def build_shard(first: int, end: int, keys: Array, weights: Floats | None) -> Sh
     )
 
 
-def link_keys(unit: Ints, neighbour: Ints) -> Array:
+def link_keys(unit: Ints, neighbour: Ints, out: Array | None = None) -> Array:
     """One integer per directed link that sorts by unit, then by neighbour."""
-    keys = unit.astype(np.int64)
-    keys <<= 32
+    keys: Array = np.left_shift(unit, 32, dtype=np.int64, out=out)
     keys |= neighbour
     return keys
 
@@ -123,8 +122,13 @@ class MemoryGraph(Graph):
         if not (proper := source != target).all():
             source, target = source[proper], target[proper]
             weights = None if weights is None else weights[proper]
-        keys = np.concatenate([link_keys(source, target), link_keys(target, source)])
-        return cls(build_shard(0, units, keys, None if weights is None else np.tile(weights, 2)))
+        keys = np.empty((2, len(source)), dtype=np.int64)
+        in_threads(
+            lambda way: link_keys(*way), [(source, target, keys[0]), (target, source, keys[1])]
+        )
+        return cls(
+            build_shard(0, units, keys.ravel(), None if weights is None else np.tile(weights, 2))
+        )
 
     @classmethod
     def from_lists(cls, degree: Ints, neighbours: Ints, weights: Floats) -> "MemoryGraph":

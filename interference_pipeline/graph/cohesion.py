@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from interference_pipeline.arrays import Floats, Ints, quotient
-from interference_pipeline.compiled import index, kernel, links
+from interference_pipeline.compiled import fetch_ahead, index, kernel, links
 from interference_pipeline.graph.adjacency import Graph, Shard
 
 
@@ -66,6 +66,7 @@ def _count_inside(shard: Shard, group: Ints, inside: Floats) -> None:
     for row in range(len(starts) - 1):
         own, count, weight = group[first + row], 0, 0.0
         for link in links(starts, row):
+            fetch_ahead(group, neighbours, link)
             same = group[index(neighbours[link])] == own
             count += same
             weight += same * (weights[link] if len(weights) else 1.0)

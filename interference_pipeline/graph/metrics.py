@@ -1,6 +1,7 @@
 """Descriptive figures of a graph, from igraph, which is never handed more than fits in memory."""
 
-import igraph
+from typing import Any
+
 import numpy as np
 
 from interference_pipeline.arrays import Bools, Ints, stream
@@ -58,7 +59,10 @@ def _trees(graph: Graph) -> Ints:
     return (np.cumsum(parent == np.arange(graph.units), dtype=np.int32) - 1)[parent]
 
 
-def _igraph(vertices: int, edges: Ints) -> igraph.Graph:
+def _igraph(vertices: int, edges: Ints) -> Any:
+    # Loaded here because it brings pyplot with it, which only a new snapshot should wait for.
+    import igraph
+
     # Given the array itself, igraph would first make a list of every row.
     return igraph.Graph(vertices, zip(*edges.T.tolist(), strict=True))
 

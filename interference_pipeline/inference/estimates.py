@@ -57,5 +57,5 @@ def share_as_extreme(seen: float, redrawn: Floats) -> float:
 
 
 def affordable_redraws(units: int) -> int:
-    """1,999 redraws up to 50,000 units, falling to 199 from half a million."""
-    return 100 * min(20, max(2, 1_000_000 // units)) - 1
+    """1,999 redraws up to 50,000 units, falling to 99 above half a million."""
+    return 100 * min(20, max(1, 1_000_000 // units)) - 1

@@ -17,6 +17,8 @@ from interference_pipeline.inference.estimates import Estimate, affordable_redra
 from interference_pipeline.inference.sums import over_redraws
 
 FEWEST_EFFECTIVE_NEIGHBOURS = 30
+FEWEST_EXACT_REDRAWS = 999
+"""The exact test can give the verdict, so it needs finer p-values than a second opinion does."""
 LEAST_LIKENESS = 0.01
 POOLING_UNITS = 50
 
@@ -93,8 +95,9 @@ def exact_p_value(graph: Graph, drawn: Assignment, y: Floats, x: Floats | None, 
     def statistic(_arm: Ints, variant: Ints) -> Floats:
         return np.asarray(np.einsum("du,u->d", variant, g))
 
-    draws = over_redraws(Scheme.behind(redrawn, None), statistic, affordable_redraws(len(g)), seed)
-    return share_as_extreme(dot(redrawn.variant, g), draws)
+    draws = max(FEWEST_EXACT_REDRAWS, affordable_redraws(len(g)))
+    found = over_redraws(Scheme.behind(redrawn, None), statistic, draws, seed)
+    return share_as_extreme(dot(redrawn.variant, g), found)
 
 
 class _Evidence:

@@ -77,7 +77,9 @@ class EdgeList:
         with connect(self.table.scratch / "spill") as connection:
             connection.register("units", self.numbers())
             # The planner cannot count a text file's rows, and might hash the edges, not the units.
-            connection.execute("set disabled_optimizers = 'join_order,build_side_probe_side'")
+            # Filtering the scan by the units costs time too, and drops next to nothing.
+            planning = "join_order,build_side_probe_side,join_filter_pushdown"
+            connection.execute(f"set disabled_optimizers = '{planning}'")
             connection.execute("set preserve_insertion_order = false")
             found = connection.execute(over(self.table.scan, query)).fetchnumpy()
         return (
