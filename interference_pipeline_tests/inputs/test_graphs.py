@@ -98,7 +98,8 @@ def test_repeats_loops_and_empty_ids_are_counted(write):
         ("<graphml><graph>", "g.graphml", "not whole graphml"),
         ("% bip unweighted\n1 1\n", "out.konect", "bipartite"),
     ],
-    ids=lambda value: str(value)[:24],
+    # Bytes stay out of a test's name: gzip's hold the time, and workers must agree on names.
+    ids=lambda value: value[:24] if isinstance(value, str) else "bytes",
 )
 def test_doubt_is_an_error_that_names_the_file(write, content, name, message):
     with pytest.raises(InputError, match=f"{name}.*{message}"):
