@@ -4,6 +4,7 @@ import json
 import shutil
 import subprocess
 import sys
+from contextlib import suppress
 from importlib.util import find_spec
 
 import duckdb
@@ -24,11 +25,13 @@ def spark():
 
 
 def executors(process):
-    return [
-        p
-        for p in psutil.Process(process.pid).children(recursive=True)
-        if "CoarseGrainedExecutorBackend" in str(p.cmdline())
-    ]
+    """By id: Spark's helpers come and go, and for an instant each looks like its parent."""
+    found = {}
+    for child in psutil.Process(process.pid).children(recursive=True):
+        with suppress(psutil.NoSuchProcess):
+            if "--executor-id" in (line := child.cmdline()):
+                found.setdefault(line[line.index("--executor-id") + 1], child)
+    return list(found.values())
 
 
 def test_spark_matches_the_local_engine_although_an_executor_dies(spark, fresh, tmp_path):

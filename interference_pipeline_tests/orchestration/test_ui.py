@@ -43,7 +43,8 @@ def serving(world, **environment):
         server.terminate()
         code = server.wait(PATIENCE)
         for child in psutil.wait_procs(children, timeout=5)[1]:
-            child.kill()
+            with suppress(psutil.NoSuchProcess):
+                child.kill()
     assert code == 0
 
 
