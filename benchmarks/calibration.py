@@ -18,7 +18,8 @@ from benchmarks.common import (
 )
 from interference_pipeline.arrays import stream
 from interference_pipeline.clustering.methods import find_clusters
-from interference_pipeline.design.assignment import TREATMENT, Scheme
+from interference_pipeline.design.assignment import Scheme
+from interference_pipeline.design.cells import TREATMENT
 from interference_pipeline.design.contrast import expected_contrast
 from interference_pipeline.graph.adjacency import MemoryGraph
 from interference_pipeline.inference.analysis import Trial

@@ -1,19 +1,24 @@
-"""Long steps say how far they are; whoever runs them decides how to show it."""
+"""Steps say how far they are and how they read a file; whoever runs them decides how to show it."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
 Item = TypeVar("Item")
-Listener = Callable[[str, int, int], None]
+
+
+class Listener(Protocol):
+    def step(self, name: str, done: int, total: int) -> None: ...
+
+    def notes(self, lines: Sequence[str]) -> None: ...
+
 
 _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
 
 
 @contextmanager
 def listening(listener: Listener) -> Iterator[None]:
-    """Send (step, parts done, parts in all) to the listener while the block runs."""
     token = _listener.set(listener)
     try:
         yield
@@ -23,7 +28,12 @@ def listening(listener: Listener) -> Iterator[None]:
 
 def announce(step: str, done: int = 0, total: int = 0) -> None:
     if listener := _listener.get():
-        listener(step, done, total)
+        listener.step(step, done, total)
+
+
+def tell(notes: Sequence[str]) -> None:
+    if listener := _listener.get():
+        listener.notes(notes)
 
 
 def track(items: Sequence[Item], step: str) -> Iterator[Item]:

@@ -4,11 +4,13 @@ import json
 import shlex
 import shutil
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from rich.console import Console, RenderableType
+from rich.status import Status
 
 from interference_pipeline.progress import listening
 from interference_pipeline.report.render import printable, terminal, terminal_grid
@@ -50,19 +52,29 @@ def warn(lines: Iterable[str]) -> None:
     note((f"Warning: {line}" for line in lines), "yellow")
 
 
-@contextmanager
-def showing_progress() -> Iterator[None]:
+@dataclass
+class _Progress:
     """A spinner on a terminal, and a line for each new step in a log."""
-    console = Console(stderr=True)
-    seen: set[str] = set()
 
-    def report(step: str, done: int, total: int) -> None:
-        status.update(printable(f"{step}…" + f" {done + 1} of {total}" * (total > 1)))
-        if not sys.stderr.isatty() and step not in seen:
-            seen.add(step)
-            note([f"{step}…"])
+    spinner: Status
+    quiet: bool
+    seen: set[str] = field(default_factory=set)
 
-    with console.status("Starting…") as status, listening(report):
+    def step(self, name: str, done: int, total: int) -> None:
+        self.spinner.update(printable(f"{name}…" + f" {done + 1} of {total}" * (total > 1)))
+        if not sys.stderr.isatty() and name not in self.seen:
+            self.seen.add(name)
+            note([f"{name}…"])
+
+    def notes(self, lines: Sequence[str]) -> None:
+        for line in () if self.quiet else lines:
+            self.spinner.console.print(printable(line, "dim"), soft_wrap=True)
+
+
+@contextmanager
+def showing_progress(*, quiet: bool = False) -> Iterator[None]:
+    """`quiet` leaves out how files were read."""
+    with Console(stderr=True).status("Starting…") as spinner, listening(_Progress(spinner, quiet)):
         yield
 
 

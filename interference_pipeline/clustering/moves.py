@@ -94,12 +94,12 @@ def level(objective: Objective, labels: Ints, sizes: Ints, order: Ints, line: in
         if sizes[labels[unit]] <= line:
             continue
         best = short
-        for link in range(starts[unit], starts[unit + 1]):
+        for link in links(starts, unit):
             cluster = labels[neighbours[link]]
             tally[cluster] += gains[link]
             if sizes[cluster] < line and tally[cluster] > tally[best]:
                 best = cluster
-        for link in range(starts[unit], starts[unit + 1]):
+        for link in links(starts, unit):
             tally[labels[neighbours[link]]] = 0
         sizes[labels[unit]] -= 1
         sizes[best] += 1
@@ -115,7 +115,7 @@ def pair_up(objective: Objective, labels: Ints, order: Ints, heaviest: int) -> I
         if load[node] != mass[node]:
             continue
         best, closest = node, 0.0
-        for link in range(starts[node], starts[node + 1]):
+        for link in links(starts, node):
             other = group[neighbours[link]]
             closeness = gains[link] / load[other]
             fits = labels[other] == labels[node] and load[other] + mass[node] <= heaviest

@@ -6,17 +6,20 @@ against the shared labels, which is all the edge work; then the units draw on ea
 shared capacity in stream order. So neither threads nor machines can change the result.
 """
 
+from functools import partial
+
 import numpy as np
 
 from interference_pipeline.arrays import Array, Bools, Floats, Ints, quotient, stream
 from interference_pipeline.clustering.bounds import Bounds
-from interference_pipeline.compiled import index, kernel, links, prefetch
+from interference_pipeline.compiled import in_threads, index, kernel, links, prefetch
 from interference_pipeline.graph.adjacency import Graph, Shard
 from interference_pipeline.progress import track
 
 PASSES = 30
 ROUNDS = 4
 CHOICES = 4
+"""`_rank` keeps them in as many variables."""
 JITTER = 3
 STEPS = 256
 ROWS_AHEAD = 8
@@ -33,14 +36,11 @@ def reldg(graph: Graph, bounds: Bounds, seed: int) -> Ints:
     for _ in track(range(PASSES), "Restreaming"):
         rank = _stream_rank(pull * spread, random)
         sizes = np.zeros(bounds.clusters, dtype=np.int64)
-        round_of_unit = rank // (STEPS // ROUNDS)
-        for turn in range(ROUNDS):
-            due = round_of_unit == turn
+        for due, units, order in in_threads(partial(_round, rank), range(ROUNDS)):
             ranked = graph.map_shards(_rank_task, labels, due, bounds.clusters)
-            choices, scores = (np.concatenate(part) for part in zip(*ranked, strict=True))
-            units = np.flatnonzero(due)
-            order = np.argsort(rank[units], kind="stable")
-            _place(order, units, choices, scores, sizes, bounds, labels, pull)
+            choices, scores = in_threads(np.concatenate, zip(*ranked, strict=True))
+            _place(order, choices, scores, sizes, bounds, graph.units)
+            labels[units], pull[units] = choices[:, 0], scores[:, 0]
     return labels.astype(np.int32)
 
 
@@ -60,6 +60,12 @@ def _stream_rank(decided: Floats, random: np.random.Generator) -> Array:
     return rank
 
 
+def _round(rank: Array, turn: int) -> tuple[Bools, Ints, Ints]:
+    """Who is due in this round, as a mask and as a list, and that list's order in the stream."""
+    units = np.flatnonzero(due := rank // (STEPS // ROUNDS) == turn)
+    return due, units, np.argsort(rank[units], kind="stable")
+
+
 def _rank_task(shard: Shard, labels: Ints, due: Bools, clusters: int) -> tuple[Ints, Floats]:
     rows = np.flatnonzero(due[shard.span])
     choices = np.empty((len(rows), CHOICES), dtype=labels.dtype)
@@ -74,7 +80,7 @@ def _rank(
 ) -> None:
     """Fill in the four clusters that hold most of each row's neighbours, best first.
 
-    No branch depends on the data, since the processor would guess half of them wrongly.
+    Arithmetic stands in for tests on labels, half of which the processor would guess wrongly.
     """
     first, starts, _, weights = shard
     near, read, bits = _neighbours_labels(shard, labels, rows), index(0), tally.view(np.uint32)
@@ -126,18 +132,11 @@ def _neighbours_labels(shard: Shard, labels: Ints, rows: Ints) -> Ints:
 
 @kernel
 def _place(
-    order: Ints,
-    units: Ints,
-    choices: Ints,
-    scores: Floats,
-    sizes: Ints,
-    bounds: Bounds,
-    labels: Ints,
-    pull: Floats,
+    order: Ints, choices: Ints, scores: Floats, sizes: Ints, bounds: Bounds, units: int
 ) -> None:
-    """In this order, give each unit its label and its pull: its neighbours' weight there."""
+    """In this order, overwrite each row's first choice and score with those of where it goes."""
     # Only so many units can go to clusters that have their minimum, or another would fall short.
-    spare, emptiest, level = len(labels) - bounds.clusters * bounds.smallest, 0, len(labels)
+    spare, emptiest, level = units - bounds.clusters * bounds.smallest, 0, units
     for size in sizes:
         spare -= max(0, size - bounds.smallest)
         level = min(level, size)
@@ -145,7 +144,6 @@ def _place(
         soon = order[min(turn + 2 * ROWS_AHEAD, len(order) - 1)]
         prefetch(choices, CHOICES * soon)
         prefetch(scores, CHOICES * soon)
-        prefetch(units, soon)
         capacity = bounds.largest if spare else bounds.smallest
         best, most, kept = -1, 0.0, 0.0
         for slot in range(CHOICES):
@@ -160,4 +158,4 @@ def _place(
             level += emptiest == 0 and best < 0
         spare -= sizes[best] >= bounds.smallest
         sizes[best] += 1
-        labels[units[at]], pull[units[at]] = best, kept
+        choices[at, 0], scores[at, 0] = best, kept

@@ -3,23 +3,21 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from interference_pipeline.arrays import Array, Bools, Floats, Ints, offsets, quotient, stream
-from interference_pipeline.compiled import kernel, uniform
+from interference_pipeline.design.cells import (
+    ARMS,
+    CLUSTER_ARM,
+    OUTSIDE,
+    TREATMENT,
+    UNIT_ARM,
+    VARIANTS,
+)
+from interference_pipeline.design.draws import STEPS, Nesting, Shares, draw_into
 from interference_pipeline.errors import DesignError
 from interference_pipeline.spec import Design
-
-OUTSIDE = -1
-UNIT_ARM, CLUSTER_ARM = 0, 1
-CONTROL, TREATMENT = 0, 1
-ARMS, VARIANTS = ("unit", "cluster", "outside"), ("control", "treatment")
-
-# Each step of the draw has its own random stream.
-STEPS = SAMPLING, ARMING, TREATING_CLUSTERS, THINNING, TREATING_UNITS = range(5)
-TIE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -53,9 +51,17 @@ class Assignment:
         return np.asarray(inside / inside.sum())
 
     @cached_property
+    def arm_and_variant(self) -> Ints:
+        """2 × arm + variant, for each unit that takes part."""
+        return 2 * self.arm_of_unit + self.variant
+
+    @cached_property
     def cell_sizes(self) -> Ints:
-        """Units by stratum, arm and variant."""
-        cell = (4 * self.stratum_of_unit + 2 * self.arm_of_unit + self.variant)[self.taking_part]
+        return self.count_by_cell(self.taking_part)
+
+    def count_by_cell(self, units: Bools) -> Ints:
+        """How many of these participants are in each stratum, arm and variant."""
+        cell = (4 * self.stratum_of_unit + self.arm_and_variant)[units]
         return np.bincount(cell, minlength=4 * len(self.stratum_weights)).reshape(-1, 2, 2)
 
     @cached_property
@@ -76,24 +82,6 @@ class Assignment:
         return Assignment(
             renumbered, self.stratum[present], self.arm[present], self.variant[self.taking_part]
         )
-
-
-class Shares(NamedTuple):
-    sample: float
-    unit_arm: float
-    unit_sample: float
-    treated: Floats
-    """By stratum and arm."""
-    bernoulli: bool
-
-
-class Nesting(NamedTuple):
-    """Clusters listed by stratum, and units by cluster, with where each group starts."""
-
-    clusters: Ints
-    stratum_starts: Ints
-    units: Ints
-    cluster_starts: Ints
 
 
 @dataclass(frozen=True)
@@ -140,7 +128,7 @@ class Scheme:
         variant = np.full((len(streams), len(self.cluster)), OUTSIDE, dtype=np.int8)
         if self.arms is not None:
             arm[:] = self.arms
-        _draw(self._nesting, self.shares, streams.copy(), self.arms is None, arm, variant)
+        draw_into(self._nesting, self.shares, streams.copy(), self.arms is None, arm, variant)
         return arm, variant
 
     @cached_property
@@ -176,95 +164,3 @@ def thin_cell(drawn: Assignment, arms: int = 2, strata: Sequence[str] | None = N
             f"{VARIANTS[variant]} cell of the {ARMS[arm]} arm, and a variance needs two clusters."
         )
     return None
-
-
-@kernel
-def _draw(
-    nesting: Nesting, shares: Shares, states: Array, with_arms: bool, arm: Ints, variant: Ints
-) -> None:
-    for draw in range(len(states)):
-        if with_arms:
-            _draw_arms(nesting, shares, states[draw], arm[draw])
-        _draw_variants(nesting, shares, states[draw], arm[draw], variant[draw])
-
-
-@kernel
-def _rounded(value: float, state: Array, step: int) -> int:
-    """The nearest whole number, ties at random."""
-    return int(value + 0.5 + (TIE if uniform(state, step) < 0.5 else -TIE))
-
-
-@kernel
-def _picked(wanted: int, left: int, state: Array, step: int) -> bool:
-    """Whether to take the next of those left. Asked of each in turn, it draws a uniform subset."""
-    return uniform(state, step) * left < wanted
-
-
-@kernel
-def _draw_arms(nesting: Nesting, shares: Shares, state: Array, arm: Ints) -> None:
-    clusters, starts, _, _ = nesting
-    for stratum in range(len(starts) - 1):
-        end = starts[stratum + 1]
-        kept = _rounded(shares.sample * (end - starts[stratum]), state, SAMPLING)
-        by_unit = _rounded(shares.unit_arm * kept, state, ARMING)
-        for at in range(starts[stratum], end):
-            arm[clusters[at]] = OUTSIDE
-            if _picked(kept, end - at, state, SAMPLING):
-                chosen = _picked(by_unit, kept, state, ARMING)
-                arm[clusters[at]] = UNIT_ARM if chosen else CLUSTER_ARM
-                kept, by_unit = kept - 1, by_unit - chosen
-
-
-@kernel
-def _draw_variants(
-    nesting: Nesting, shares: Shares, state: Array, arm: Ints, variant: Ints
-) -> None:
-    clusters, stratum_starts, units, starts = nesting
-    pool = np.empty(len(units), np.int32)
-    for stratum in range(len(stratum_starts) - 1):
-        members = clusters[stratum_starts[stratum] : stratum_starts[stratum + 1]]
-        left, pooled = 0, 0
-        for cluster in members:
-            left += arm[cluster] == CLUSTER_ARM
-        wanted = _rounded(shares.treated[stratum, CLUSTER_ARM] * left, state, TREATING_CLUSTERS)
-        for cluster in members:
-            if arm[cluster] == CLUSTER_ARM:
-                chosen = _picked(wanted, left, state, TREATING_CLUSTERS)
-                wanted, left = wanted - chosen, left - 1
-                for at in range(starts[cluster], starts[cluster + 1]):
-                    variant[units[at]] = chosen
-            elif arm[cluster] == UNIT_ARM:
-                for at in range(starts[cluster], starts[cluster + 1]):
-                    pool[pooled] = units[at]
-                    pooled += 1
-        pooled = _thin(pool[:pooled], shares.unit_sample, state)
-        share = shares.treated[stratum, UNIT_ARM]
-        _treat_units(pool[:pooled], share, shares.bernoulli, state, variant)
-
-
-@kernel
-def _thin(pool: Ints, share: float, state: Array) -> int:
-    """Move a random share of the pool to its front, and count it."""
-    if share == 1:
-        return len(pool)
-    wanted, kept = _rounded(share * len(pool), state, THINNING), 0
-    for at in range(len(pool)):
-        pool[kept] = pool[at]
-        kept += _picked(wanted - kept, len(pool) - at, state, THINNING)
-    return kept
-
-
-@kernel
-def _treat_units(pool: Ints, share: float, bernoulli: bool, state: Array, variant: Ints) -> None:
-    wanted = _rounded(share * len(pool), state, TREATING_UNITS)
-    if bernoulli and len(pool) > 1:
-        # Given their number, Bernoulli's treated are a uniform subset; none or all is redrawn.
-        wanted = 0
-        while wanted == 0 or wanted == len(pool):
-            wanted = 0
-            for _ in range(len(pool)):
-                wanted += uniform(state, TREATING_UNITS) < share
-    for at in range(len(pool)):
-        chosen = _picked(wanted, len(pool) - at, state, TREATING_UNITS)
-        variant[pool[at]] = chosen
-        wanted -= chosen

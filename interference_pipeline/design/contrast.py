@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from interference_pipeline.arrays import dot, group_means
-from interference_pipeline.design.assignment import CLUSTER_ARM, OUTSIDE, UNIT_ARM, Assignment
+from interference_pipeline.design.assignment import Assignment
+from interference_pipeline.design.cells import CLUSTER_ARM, OUTSIDE, UNIT_ARM
 from interference_pipeline.graph.adjacency import Graph
 from interference_pipeline.graph.cohesion import share_inside
 

@@ -2,7 +2,7 @@
 
 import math
 
-from interference_pipeline.design.assignment import TIE
+from interference_pipeline.design.draws import TIE
 from interference_pipeline.errors import DesignError
 from interference_pipeline.spec import Design
 

@@ -33,14 +33,9 @@ class LocalEngine(Engine):
 
     def graph(self, stored: StoredEdges) -> MemoryGraph:
         if (key := _identity(stored)) not in self._kept:
-            neighbours, weights = zip(
-                *in_threads(lambda shard: read_shard(*shard), stored.shards), strict=True
-            )
-            self._kept = {
-                key: MemoryGraph.from_lists(
-                    stored.degree, np.concatenate(neighbours), np.concatenate(weights)
-                )
-            }
+            shards = in_threads(lambda shard: read_shard(*shard), stored.shards)
+            lists = map(np.concatenate, zip(*shards, strict=True))
+            self._kept = {key: MemoryGraph.from_lists(stored.degree, *lists)}
         return self._kept[key]
 
     def close(self) -> None:

@@ -24,7 +24,7 @@ from interference_pipeline.errors import InputError
 from interference_pipeline.graph.adjacency import Graph, Shard, build_shard, link_keys, shard_spans
 from interference_pipeline.inputs.edges import EdgeList
 from interference_pipeline.inputs.sql import connect
-from interference_pipeline.inputs.table import Table, over
+from interference_pipeline.inputs.table import ROWS_PER_BATCH, Table, over
 from interference_pipeline.inputs.typed import open_frame
 from interference_pipeline.spec import Spark
 from interference_pipeline.warehouse.files import FileRecord, read_table
@@ -47,7 +47,6 @@ ON_LOOPBACK = {
     "spark.master.rest.enabled": "false",
 }
 SHARDS_PER_TASK = 8
-ROWS_PER_BATCH = 100_000
 
 
 class SparkEngine(Engine):

@@ -57,11 +57,11 @@ def build_shard(first: int, end: int, keys: Array, weights: Floats | None) -> Sh
         keys, weights = keys[order], weights[order]
     new = np.ones(len(keys), dtype=bool)
     new[1:] = keys[1:] != keys[:-1]
-    keys = keys[new]
+    starts = np.searchsorted(keys, np.arange(first, end + 1, dtype=np.int64) << 32)
     return Shard(
         first,
-        np.searchsorted(keys, np.arange(first, end + 1, dtype=np.int64) << 32),
-        keys.astype(np.int32),
+        starts - np.searchsorted(np.flatnonzero(~new), starts),
+        keys.astype(np.int32)[new],
         np.empty(0) if weights is None else np.add.reduceat(weights, np.flatnonzero(new)),
     )
 

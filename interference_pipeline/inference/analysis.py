@@ -9,13 +9,8 @@ from typing import Any
 import numpy as np
 
 from interference_pipeline.arrays import Floats, dot, quotient
-from interference_pipeline.design.assignment import (
-    CLUSTER_ARM,
-    UNIT_ARM,
-    Assignment,
-    Scheme,
-    thin_cell,
-)
+from interference_pipeline.design.assignment import Assignment, Scheme, thin_cell
+from interference_pipeline.design.cells import CLUSTER_ARM, UNIT_ARM
 from interference_pipeline.design.contrast import Contrast
 from interference_pipeline.errors import DesignError
 from interference_pipeline.graph.adjacency import Graph

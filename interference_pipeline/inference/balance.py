@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from interference_pipeline.arrays import Floats, Ints
-from interference_pipeline.design.assignment import UNIT_ARM, Assignment
+from interference_pipeline.design.assignment import Assignment
+from interference_pipeline.design.cells import UNIT_ARM
 from interference_pipeline.inference import robust
 from interference_pipeline.inference.analysis import Trial
 from interference_pipeline.inference.delta import Arms, observed

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from interference_pipeline.arrays import Floats, Ints, quotient
-from interference_pipeline.design.assignment import CLUSTER_ARM, UNIT_ARM, Assignment, Scheme
+from interference_pipeline.design.assignment import Assignment, Scheme
+from interference_pipeline.design.cells import CLUSTER_ARM, UNIT_ARM
 from interference_pipeline.inference import paper, robust
 from interference_pipeline.inference.estimates import Estimate, share_as_extreme
 from interference_pipeline.inference.robust import ArmEstimate

@@ -11,7 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from interference_pipeline.arrays import Bools, Floats, Ints, dot, group_means, quotient, stream
-from interference_pipeline.design.assignment import TREATMENT, UNIT_ARM, Assignment, Scheme
+from interference_pipeline.design.assignment import Assignment, Scheme
+from interference_pipeline.design.cells import TREATMENT, UNIT_ARM
 from interference_pipeline.graph.adjacency import Graph
 from interference_pipeline.inference.estimates import Estimate, affordable_redraws, share_as_extreme
 from interference_pipeline.inference.sums import over_redraws

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from interference_pipeline.arrays import Array, Floats, quotient
-from interference_pipeline.design.assignment import ARMS, CONTROL, UNIT_ARM, VARIANTS, Assignment
+from interference_pipeline.design.assignment import Assignment
+from interference_pipeline.design.cells import ARMS, CONTROL, UNIT_ARM, VARIANTS
 from interference_pipeline.errors import count
 from interference_pipeline.inference.result import Status
 from interference_pipeline.spec import Adjustment
@@ -88,7 +89,7 @@ def prepare(observed: Observed, drawn: Assignment, adjust: Adjustment) -> Prepar
 
 def _by_variant(now: Values, drawn: Assignment) -> tuple[Floats, float]:
     """The delta method: each arm and variant has its own ratio, of means over weighted strata."""
-    group, stratum = 2 * drawn.arm_of_unit + drawn.variant, drawn.stratum_of_unit
+    group, stratum = drawn.arm_and_variant, drawn.stratum_of_unit
     weight = drawn.stratum_weights[stratum] / drawn.cell_sizes.reshape(-1, 4)[stratum, group]
     top, control = np.bincount(group, weight * now.value), 2 * UNIT_ARM + CONTROL
     if now.per is None:
@@ -100,7 +101,7 @@ def _by_variant(now: Values, drawn: Assignment) -> tuple[Floats, float]:
     return y, float(top[control] / bottom[control])
 
 
-def _linearized(value: Floats, per: Floats, top: Floats | float, bottom: Floats | float) -> Floats:
+def _linearized(value: Floats, per: Floats, top: Array | float, bottom: Array | float) -> Floats:
     ratio = quotient(top, bottom)
     return ratio + quotient(value - ratio * per, bottom)
 
@@ -125,8 +126,7 @@ def _rarity(now: Values, drawn: Assignment) -> list[str]:
     usual = np.median(now.value[:: len(now.value) // 10_000 + 1])
     if (unusual := now.value != usual).mean() >= 0.5:
         return []
-    group = 2 * drawn.arm_of_unit + drawn.variant
-    events = np.bincount(group, unusual).astype(int)
+    events = np.bincount(drawn.arm_and_variant, unusual).astype(int)
     arm, variant = divmod(int(events.argmin()), 2)
     advice = (
         f"Only {count(int(events.min()), 'unit')} in the {ARMS[arm]} arm's {VARIANTS[variant]} "

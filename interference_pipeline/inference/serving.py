@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from interference_pipeline.arrays import Bools, Ints, quotient
-from interference_pipeline.design.assignment import ARMS, TREATMENT, VARIANTS, Assignment
+from interference_pipeline.design.assignment import Assignment
+from interference_pipeline.design.cells import ARMS, TREATMENT, VARIANTS
 from interference_pipeline.errors import count
 from interference_pipeline.inference.balance import compare_cells, graded
 from interference_pipeline.inference.estimates import holm
@@ -65,8 +66,7 @@ def serving_checks(
 
 def _exposure_rates(drawn: Assignment, exposed: Bools) -> Check:
     name, cure = "exposure_rates", "Check the platform's targeting and its logging."
-    cell = (4 * drawn.stratum_of_unit + 2 * drawn.arm_of_unit + drawn.variant)[exposed]
-    seen = np.bincount(cell, minlength=drawn.cell_sizes.size).reshape(drawn.cell_sizes.shape)
+    seen = drawn.count_by_cell(exposed)
     missable = (1 - seen.sum() / drawn.cell_sizes.sum()) ** drawn.cell_sizes
     # One empty cell among many strata would hardly move the pooled comparison below.
     for stratum, arm, variant in np.argwhere((seen == 0) & (missable < UNLIKELY_EMPTY)):

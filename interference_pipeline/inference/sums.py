@@ -12,7 +12,8 @@ import numpy as np
 
 from interference_pipeline.arrays import Array, Floats, Ints, offsets, quotient
 from interference_pipeline.compiled import in_threads, index, kernel
-from interference_pipeline.design.assignment import OUTSIDE, Assignment, Scheme
+from interference_pipeline.design.assignment import Assignment, Scheme
+from interference_pipeline.design.cells import OUTSIDE
 
 ENTRIES_PER_BATCH = 4_000_000
 

@@ -7,7 +7,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from interference_pipeline.arrays import Floats, Ints
+from interference_pipeline.arrays import Array
+from interference_pipeline.compiled import in_threads
 from interference_pipeline.errors import InputError, count, some
 from interference_pipeline.graph.adjacency import MemoryGraph
 from interference_pipeline.inputs import limits
@@ -19,10 +20,11 @@ from interference_pipeline.inputs.ids import (
     require_sound,
 )
 from interference_pipeline.inputs.lists import read_eligible
+from interference_pipeline.inputs.lookup import ABSENT, Lookup
 from interference_pipeline.inputs.numbers import Number, number
 from interference_pipeline.inputs.reader import Reader
 from interference_pipeline.inputs.sql import connect
-from interference_pipeline.inputs.table import Column, Table, Totals, local_totals, over
+from interference_pipeline.inputs.table import Column, Table, Totals, local_totals
 from interference_pipeline.spec import GraphSource
 
 NAMED_ENDS = [("source", "target"), ("src", "dst"), ("from", "to")]
@@ -68,30 +70,20 @@ class EdgeList:
     def numbers(self) -> pa.Table:
         return pa.table({"id": self.units, "unit": np.arange(len(self.units), dtype=np.int32)})
 
-    def _numbered(self) -> tuple[Ints, Ints, Floats | None]:
-        """The edges whose ends are both units, by the units' numbers."""
-        query = (
-            f"select a.unit as source, b.unit as target{', weight' * self.weighted} "
-            f"from ({self.query}) e join units a on a.id = e.source join units b on b.id = e.target"
-        )
-        with connect(self.table.scratch / "spill") as connection:
-            connection.register("units", self.numbers())
-            # The planner cannot count a text file's rows, and might hash the edges, not the units.
-            # Filtering the scan by the units costs time too, and drops next to nothing.
-            planning = "join_order,build_side_probe_side,join_filter_pushdown"
-            connection.execute(f"set disabled_optimizers = '{planning}'")
-            connection.execute("set preserve_insertion_order = false")
-            found = connection.execute(over(self.table.scan, query)).fetchnumpy()
-        return (
-            np.asarray(found["source"]),
-            np.asarray(found["target"]),
-            np.asarray(found["weight"]) if self.weighted else None,
-        )
-
     def in_memory(self) -> tuple[MemoryGraph, int]:
-        """The graph, and how many rows went into it."""
-        source, target, weights = self._numbered()
-        return MemoryGraph.from_edges(len(self.units), source, target, weights), len(source)
+        """The graph, and how many rows went into it: those whose ends are both units."""
+        lookup = Lookup(self.units)
+        parts = [_numbered(batch, lookup) for batch in self.table.batches(self.query)]
+        columns = in_threads(np.concatenate, zip(*parts, strict=True)) or np.empty((2, 0), np.int32)
+        del parts
+        return MemoryGraph.from_edges(len(self.units), *columns), len(columns[0])
+
+
+def _numbered(edges: pa.RecordBatch, lookup: Lookup) -> list[Array]:
+    """The columns of the edges that join two units, with numbers in place of ids."""
+    source, target = in_threads(lookup.places, edges.columns[:2])
+    known = (source != ABSENT) & (target != ABSENT)
+    return [np.asarray(column)[known] for column in (source, target, *edges.columns[2:])]
 
 
 @dataclass(frozen=True)

@@ -7,14 +7,8 @@ import numpy as np
 import pyarrow as pa
 
 from interference_pipeline.arrays import Array, Bools, Floats, Ints
-from interference_pipeline.design.assignment import (
-    CLUSTER_ARM,
-    CONTROL,
-    OUTSIDE,
-    TREATMENT,
-    UNIT_ARM,
-    Assignment,
-)
+from interference_pipeline.design.assignment import Assignment
+from interference_pipeline.design.cells import CLUSTER_ARM, CONTROL, OUTSIDE, TREATMENT, UNIT_ARM
 from interference_pipeline.errors import InputError, count, some
 from interference_pipeline.graph.adjacency import MemoryGraph
 from interference_pipeline.inputs.edges import NamedGraph

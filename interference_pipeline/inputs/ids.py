@@ -8,6 +8,7 @@ import pyarrow.compute as pc
 
 from interference_pipeline.arrays import Ints
 from interference_pipeline.errors import InputError, count, some
+from interference_pipeline.inputs.lookup import ABSENT, Lookup
 from interference_pipeline.inputs.sql import literal
 from interference_pipeline.inputs.table import Column, Table
 
@@ -74,12 +75,11 @@ def require_distinct(table: Table, unit: Column, ids: pa.Array) -> None:
 
 def positions(ids: pa.Array, units: pa.Array, *, as_typed: bool = False) -> Ints:
     """Each id's place among the units, or −1. Unless `as_typed`, 100000.0 finds 100000."""
-    found = pc.index_in(ids, value_set=units).fill_null(-1).to_numpy().copy()
-    missing = np.flatnonzero(found < 0)
+    found = Lookup(units).places(ids)
+    missing = np.flatnonzero(found == ABSENT)
     if not as_typed and len(missing) and (_any_holds(ids, ".") or _any_holds(units, ".")):
-        again = pc.index_in(_integer_form(ids.take(missing)), value_set=_integer_form(units))
-        found[missing] = again.fill_null(-1).to_numpy()
-    return np.asarray(found)
+        found[missing] = Lookup(_integer_form(units)).places(_integer_form(ids.take(missing)))
+    return found
 
 
 def numbered(units: int, first: int = 1) -> pa.Array:

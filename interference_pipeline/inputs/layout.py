@@ -13,7 +13,7 @@ from interference_pipeline.inputs.table import plain_name
 from interference_pipeline.spec import Source
 
 DELIMITERS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " "}
-SAMPLE_ROWS, TITLE_ROWS = 500, 20
+SAMPLE_LINES, TITLE_ROWS = 500, 20
 SURE_COMMENT = re.compile(r"\s*[#%]([#%\s]|$)")
 VALUE = re.compile(r"[-+]?[.,]?\d[\d.,:/TZ +-]*([eE][-+]?\d+)?|(?i:true|false)")
 DECIMAL_COMMA = re.compile(r"[^,]*|[-+]?[\d.]+,\d+([eE][-+]?\d+)?")
@@ -51,7 +51,7 @@ def find_layout(
         and line.strip(" \t,;|")
         and not (source.comments and SURE_COMMENT.match(line))
         and not re.match(r'"?sep=.\W*$', line)
-    ][:SAMPLE_ROWS]
+    ][:SAMPLE_LINES]
     if not numbered:
         raise InputError(f"{name}: it has no rows. Check the export that wrote it.")
     texts = [line for _, line in numbered]

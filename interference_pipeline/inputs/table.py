@@ -1,7 +1,7 @@
 """A user's table as something DuckDB can scan, with enough memory of its origin for a message."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -12,6 +12,7 @@ from interference_pipeline.errors import InputError, count, some, suggest
 from interference_pipeline.inputs.sql import connect
 from interference_pipeline.spec import Source
 
+ROWS_PER_BATCH = 500_000
 INDEX_COLUMN = re.compile(r"|Unnamed: \d+|__index_level_\d+__")
 
 
@@ -104,6 +105,15 @@ class Table:
             with connect(self.scratch / "spill") as connection:
                 return connection.sql(over(scan or self.scan, query)).to_arrow_table()
         except duckdb.Error as error:
+            raise self.fault(error) from None
+
+    def batches(self, query: str) -> Iterator[pa.RecordBatch]:
+        """The same, a part at a time and in no set order."""
+        try:
+            with connect(self.scratch / "spill") as connection:
+                connection.execute("set preserve_insertion_order = false")
+                yield from connection.sql(over(self.scan, query)).to_arrow_reader(ROWS_PER_BATCH)
+        except (duckdb.Error, OSError) as error:
             raise self.fault(error) from None
 
     def fault(self, error: Exception) -> InputError:

@@ -8,7 +8,8 @@ import pyarrow as pa
 from interference_pipeline.arrays import Ints
 from interference_pipeline.clustering.bounds import size_bounds
 from interference_pipeline.clustering.methods import find_clusters
-from interference_pipeline.design.assignment import ARMS, OUTSIDE, VARIANTS, assign
+from interference_pipeline.design.assignment import assign
+from interference_pipeline.design.cells import ARMS, OUTSIDE, VARIANTS
 from interference_pipeline.design.contrast import expected_contrast
 from interference_pipeline.design.feasibility import count_strata
 from interference_pipeline.design.strata import balanced_kmeans, cluster_covariates

@@ -3,7 +3,7 @@
 import numpy as np
 
 from interference_pipeline.arrays import stream
-from interference_pipeline.design.assignment import CONTROL, UNIT_ARM
+from interference_pipeline.design.cells import CONTROL, UNIT_ARM
 from interference_pipeline.engines.base import Engine
 from interference_pipeline.errors import InputError
 from interference_pipeline.inference.outcomes import Observed, Values

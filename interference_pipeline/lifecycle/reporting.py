@@ -5,7 +5,6 @@ from interference_pipeline.lifecycle import stored
 from interference_pipeline.lifecycle.settings import as_json
 from interference_pipeline.lifecycle.stage import Run, Stage, Work
 from interference_pipeline.report.dossier import DesignFacts, Dossier
-from interference_pipeline.report.page import render_page
 from interference_pipeline.spec import Experiment
 from interference_pipeline.warehouse.versions import Json, Version
 
@@ -68,6 +67,9 @@ def _settings_shown(spec: Experiment) -> Json:
 
 
 def _write(work: Work) -> Json:
+    # Loaded here because it brings matplotlib with it; see `preloading`.
+    from interference_pipeline.report.page import render_page
+
     inputs, test = work.inputs, work.inputs.get("interference_test")
     dossier = Dossier(
         **work.settings,

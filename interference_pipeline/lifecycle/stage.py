@@ -12,7 +12,7 @@ from interference_pipeline.errors import InterferenceError, LaunchError
 from interference_pipeline.inputs.files import fingerprint
 from interference_pipeline.inputs.reader import Reader
 from interference_pipeline.lifecycle.settings import load_experiment
-from interference_pipeline.progress import announce
+from interference_pipeline.progress import announce, tell
 from interference_pipeline.spec import Experiment, Source
 from interference_pipeline.warehouse.files import digest
 from interference_pipeline.warehouse.home import Home
@@ -104,6 +104,7 @@ class Run:
             draft, manifest = build(self.home, store, stage, inputs, settings, engine, self.id)
             version = store.commit(draft, manifest)
             how, notes, details = "computed", draft.notes, draft.details
+        tell(notes)
         entry = Entry(
             version=version.id,
             recipe=recipe,

@@ -9,7 +9,8 @@ import pyarrow.compute as pc
 from pydantic import BaseModel
 
 from interference_pipeline.arrays import Array, Ints
-from interference_pipeline.design.assignment import ARMS, OUTSIDE, VARIANTS, Assignment
+from interference_pipeline.design.assignment import Assignment
+from interference_pipeline.design.cells import ARMS, OUTSIDE, VARIANTS
 from interference_pipeline.engines.base import Engine, StoredEdges
 from interference_pipeline.graph.adjacency import Graph
 from interference_pipeline.inference.outcomes import Observed, Values

@@ -11,7 +11,7 @@ from interference_pipeline.inference.balance import Comparison
 from interference_pipeline.inference.look import Look
 from interference_pipeline.inference.result import Check, Result
 from interference_pipeline.lifecycle.stage import Materialized, Run
-from interference_pipeline.report import details, plots
+from interference_pipeline.report import details
 from interference_pipeline.report.render import markdown, markdown_text
 from interference_pipeline.report.summary import summarize_look
 from interference_pipeline.warehouse.versions import Version
@@ -83,6 +83,9 @@ def check_results(asset: str, made: list[Materialized]) -> list[dg.AssetCheckRes
 
 
 def _verdict(run: Run, version: Version) -> dict[str, Any]:
+    # Loaded here because it brings matplotlib with it.
+    from interference_pipeline.report import plots
+
     look = Look(**version.facts)
     (metric, result), summary = look.primary, summarize_look(look)
     shown = {"verdict": summary.headline, "summary": dg.MetadataValue.md(markdown(summary))}

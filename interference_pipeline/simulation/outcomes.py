@@ -3,7 +3,8 @@
 import numpy as np
 
 from interference_pipeline.arrays import Array, Floats
-from interference_pipeline.design.assignment import TREATMENT, Assignment
+from interference_pipeline.design.assignment import Assignment
+from interference_pipeline.design.cells import TREATMENT
 from interference_pipeline.design.contrast import Contrast
 from interference_pipeline.graph.adjacency import Graph
 from interference_pipeline.inference.result import Record

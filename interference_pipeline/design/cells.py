@@ -1,0 +1,6 @@
+"""The codes of arms and variants, and their names."""
+
+OUTSIDE = -1
+UNIT_ARM, CLUSTER_ARM = 0, 1
+CONTROL, TREATMENT = 0, 1
+ARMS, VARIANTS = ("unit", "cluster", "outside"), ("control", "treatment")
