@@ -31,7 +31,7 @@ def index(value: int) -> int:
 
 @kernel
 def links(starts: Array, row: int) -> range:
-    """The places of one row's neighbours."""
+    """The places of one row's entries, such as a unit's neighbours."""
     return range(index(starts[row]), index(starts[row + 1]))
 
 

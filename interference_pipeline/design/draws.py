@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from interference_pipeline.arrays import Array, Floats, Ints
-from interference_pipeline.compiled import kernel, uniform
+from interference_pipeline.compiled import index, kernel, links, uniform
 from interference_pipeline.design.cells import CLUSTER_ARM, OUTSIDE, UNIT_ARM
 
 # Each step of the draw has its own random stream.
@@ -51,7 +51,7 @@ def _rounded(value: float, state: Array, step: int) -> int:
 @kernel
 def _picked(wanted: int, left: int, state: Array, step: int) -> bool:
     """Whether to take the next of those left. Asked of each in turn, it draws a uniform subset."""
-    return uniform(state, step) * left < wanted
+    return int(uniform(state, step) * left) < wanted
 
 
 @kernel
@@ -85,11 +85,11 @@ def _draw_variants(
             if arm[cluster] == CLUSTER_ARM:
                 chosen = _picked(wanted, left, state, TREATING_CLUSTERS)
                 wanted, left = wanted - chosen, left - 1
-                for at in range(starts[cluster], starts[cluster + 1]):
-                    variant[units[at]] = chosen
+                for at in links(starts, cluster):
+                    variant[index(units[at])] = chosen
             elif arm[cluster] == UNIT_ARM:
-                for at in range(starts[cluster], starts[cluster + 1]):
-                    pool[pooled] = units[at]
+                for at in links(starts, cluster):
+                    pool[index(pooled)] = units[at]
                     pooled += 1
         pooled = _thin(pool[:pooled], shares.unit_sample, state)
         share = shares.treated[stratum, UNIT_ARM]
@@ -120,5 +120,5 @@ def _treat_units(pool: Ints, share: float, bernoulli: bool, state: Array, varian
                 wanted += uniform(state, TREATING_UNITS) < share
     for at in range(len(pool)):
         chosen = _picked(wanted, len(pool) - at, state, TREATING_UNITS)
-        variant[pool[at]] = chosen
+        variant[index(pool[at])] = chosen
         wanted -= chosen
