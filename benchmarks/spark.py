@@ -6,7 +6,7 @@ from pathlib import Path
 from benchmarks.common import print_table
 from benchmarks.workload import gigabytes, measure, print_stages, write_home
 
-SIZES = [(200_000, 2_000_000), (200_000, 20_000_000), (2_000_000, 20_000_000)]
+SIZES = [(200_000, 2_000_000), (200_000, 21_000_000), (2_000_000, 20_000_000)]
 # The driver's heap is capped, so that its size shows need and not the garbage collector's patience.
 CLUSTER = (
     "master: local-cluster[2,1,2048]\nsettings: {spark.driver.memory: 512m, "

@@ -25,8 +25,8 @@ START = dt.date(2025, 3, 3)
 def write_home(home, units, edges, design, *, graph_format="csv", days=15, **settings):
     """Text ids, and for every unit a row of activity on `days` days before the start and after."""
     (home / "experiments").mkdir(parents=True, exist_ok=True)
-    # Repeats and self-loops take about a tenth of the rows.
-    ends = social_edges(units, int(1.11 * edges), 0)
+    # Repeats and self-loops take about a tenth of the rows, if communities grow with the degree.
+    ends = social_edges(units, int(1.11 * edges), 0, community_size=20 * edges // units)
     with duckdb.connect() as connection:
         connection.execute("set enable_progress_bar = false")
         connection.register("ends", pa.table({"a": ends[:, 0], "b": ends[:, 1]}))

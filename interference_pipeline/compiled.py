@@ -20,16 +20,25 @@ Output = TypeVar("Output")
 
 def kernel(function: Function) -> Function:
     """Compile on first use, keep the result on disk, and run without the interpreter lock."""
-    return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    compiler = numba.njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+    return cast(Function, compiler(function))
+
+
+def helper(function: Function) -> Function:
+    """A part of kernels. It has no entry for Python, which spares much of the compiling."""
+    return cast(Function, numba.extending.register_jitable(error_model="numpy")(function))
+
+
+index = cast(Callable[[int], int], np.uint64)
+"""Unsigned, which spares an inner loop the test for counting from an array's end."""
 
 
 @kernel
-def index(value: int) -> int:
-    """Unsigned, which spares an inner loop the test for counting from an array's end."""
-    return np.uint64(value)  # type: ignore[return-value]
+def load_numba() -> None:
+    """numba loads most of itself when the first kernel is called."""
 
 
-@kernel
+@helper
 def links(starts: Array, row: int) -> range:
     """The places of one row's entries, such as a unit's neighbours."""
     return range(index(starts[row]), index(starts[row + 1]))
@@ -51,13 +60,13 @@ prefetch: Callable[[Array, int], None] = numba.extending.intrinsic(_prefetch)
 """In a kernel, start fetching array.flat[place]. A place past the end is harmless."""
 
 
-@kernel
+@helper
 def fetch_ahead(values: Array, neighbours: Array, link: int) -> None:
     """While walking the links in order, start fetching the value of a neighbour soon to come."""
     prefetch(values, neighbours[min(link + index(48), index(len(neighbours) - 1))])
 
 
-@kernel
+@helper
 def uniform(state: Array, stream: int) -> float:
     """The next number in [0, 1) of one SplitMix64 stream.
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from interference_pipeline.arrays import Array, Bools, Floats, Ints, quotient, stream
 from interference_pipeline.clustering.bounds import Bounds
-from interference_pipeline.compiled import in_threads, index, kernel, links, prefetch
+from interference_pipeline.compiled import helper, in_threads, index, kernel, links, prefetch
 from interference_pipeline.graph.adjacency import Graph, Shard
 from interference_pipeline.progress import track
 
@@ -113,7 +113,7 @@ def _rank(
             score_bits[at, slot] = key >> 32
 
 
-@kernel
+@helper
 def _neighbours_labels(shard: Shard, labels: Ints, rows: Ints) -> Ints:
     """Fetched in loops of their own, where many cache misses can wait at once."""
     _, starts, neighbours, _ = shard

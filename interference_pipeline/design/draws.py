@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from interference_pipeline.arrays import Array, Floats, Ints
-from interference_pipeline.compiled import index, kernel, links, uniform
+from interference_pipeline.compiled import helper, index, kernel, links, uniform
 from interference_pipeline.design.cells import CLUSTER_ARM, OUTSIDE, UNIT_ARM
 
-# Each step of the draw has its own random stream.
-STEPS = SAMPLING, ARMING, TREATING_CLUSTERS, THINNING, TREATING_UNITS = range(5)
+# Each step has its own random stream. Given plain integers, numba would compile once for each.
+STEPS = SAMPLING, ARMING, TREATING_CLUSTERS, THINNING, TREATING_UNITS = np.arange(5)
 TIE = 1e-9
 
 
@@ -42,19 +42,19 @@ def draw_into(
         _draw_variants(nesting, shares, states[draw], arm[draw], variant[draw])
 
 
-@kernel
+@helper
 def _rounded(value: float, state: Array, step: int) -> int:
     """The nearest whole number, ties at random."""
     return int(value + 0.5 + (TIE if uniform(state, step) < 0.5 else -TIE))
 
 
-@kernel
+@helper
 def _picked(wanted: int, left: int, state: Array, step: int) -> bool:
     """Whether to take the next of those left. Asked of each in turn, it draws a uniform subset."""
     return int(uniform(state, step) * left) < wanted
 
 
-@kernel
+@helper
 def _draw_arms(nesting: Nesting, shares: Shares, state: Array, arm: Ints) -> None:
     clusters, starts, _, _ = nesting
     for stratum in range(len(starts) - 1):
@@ -69,7 +69,7 @@ def _draw_arms(nesting: Nesting, shares: Shares, state: Array, arm: Ints) -> Non
                 kept, by_unit = kept - 1, by_unit - chosen
 
 
-@kernel
+@helper
 def _draw_variants(
     nesting: Nesting, shares: Shares, state: Array, arm: Ints, variant: Ints
 ) -> None:
@@ -96,7 +96,7 @@ def _draw_variants(
         _treat_units(pool[:pooled], share, shares.bernoulli, state, variant)
 
 
-@kernel
+@helper
 def _thin(pool: Ints, share: float, state: Array) -> int:
     """Move a random share of the pool to its front, and count it."""
     if share == 1:
@@ -108,7 +108,7 @@ def _thin(pool: Ints, share: float, state: Array) -> int:
     return kept
 
 
-@kernel
+@helper
 def _treat_units(pool: Ints, share: float, bernoulli: bool, state: Array, variant: Ints) -> None:
     wanted = _rounded(share * len(pool), state, TREATING_UNITS)
     if bernoulli and len(pool) > 1:

@@ -1,8 +1,6 @@
 """Sources that know their own columns: Parquet, JSON Lines, DuckDB files and frames."""
 
 import json
-import os
-import re
 import uuid
 from functools import partial
 from itertools import islice
@@ -26,7 +24,9 @@ def open_parquet(
     name: str, files: list[Path], source: Source, scratch: Path, *, hive: bool
 ) -> Table:
     """With `hive`, folders named key=value give columns, as text, so that 007 stays 007."""
-    _require_same_columns(files)
+    own = _common_columns(files)
+    # A folder such as date=2026-03-30 may only date the export, and must not replace a column.
+    hive = hive and not _folder_keys(files[0]) & own
     options = f"hive_partitioning = {hive}, hive_types_autocast = false, union_by_name = true"
     try:
         with connect() as connection:
@@ -54,9 +54,9 @@ def open_parquet(
     return Table(name, source, list(names), list(types), parts, scan(files), scratch, notes)
 
 
-def _require_same_columns(files: list[Path]) -> None:
-    """A file that lacks a column would otherwise read as blanks."""
-    expected: set[str] | None = None
+def _common_columns(files: list[Path]) -> set[str]:
+    """In lower case. A file that lacks one is refused, or it would read as blanks."""
+    expected: set[str] = set()
     for file in files:
         try:
             names = pq.read_schema(file).names
@@ -72,14 +72,17 @@ def _require_same_columns(files: list[Path]) -> None:
                 f"{file}: it and {files[0]} differ in the columns {some(sorted(own ^ expected))}. "
                 "Give the files the same columns, or narrow the path."
             )
+    return expected
 
 
 def is_partitioned(files: list[Path], given: str) -> bool:
-    """Whether key=value folders lie within what the path matched, rather than above it."""
+    """Whether the path is to a folder or a glob, and all its files lie in key=value folders."""
     one_named_file = len(files) == 1 and files[0].name == Path(given).name
-    return not one_named_file and all(
-        re.search(r"[^/=]+=[^/]*/", f"{f.parent}{os.sep}") for f in files
-    )
+    return not one_named_file and all(map(_folder_keys, files))
+
+
+def _folder_keys(file: Path) -> set[str]:
+    return {part.split("=")[0].lower() for part in file.parent.parts if "=" in part[1:]}
 
 
 def open_frame(name: str, frame: pd.DataFrame | pa.Table, source: Source, scratch: Path) -> Table:

@@ -4,6 +4,7 @@ import sys
 import pandas as pd
 import pytest
 
+from interference_pipeline.lifecycle.preloading import compiling_ahead
 from interference_pipeline_tests.world import CASES, START, command, refused, succeeds
 
 
@@ -17,6 +18,11 @@ def test_the_demo_finds_its_truth_and_can_be_run_again(tmp_path):
             < 3 * result["effects"][name]["std_error"]
         )
     assert succeeds("demo", "--home", tmp_path) == first
+
+
+def test_the_demos_warm_up_runs():
+    with compiling_ahead() as process:
+        assert process.wait() == 0
 
 
 def test_the_demo_spares_an_experiment_of_the_same_name(fresh):

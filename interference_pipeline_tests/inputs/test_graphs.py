@@ -148,11 +148,9 @@ def test_igraph_and_graphml_keep_names(tmp_path):
 
 
 def test_folders_globs_and_hive_partitions(write, tmp_path):
-    (
-        write("from,to\n1,2\n", "parts/a.csv"),
-        write("to,from\n3,2\n", "parts/b.csv"),
-        write("", "parts/_SUCCESS"),
-    )
+    write("from,to\n1,2\n", "parts/a.csv")
+    write("to,from\n3,2\n", "parts/b.csv")
+    write("", "parts/_SUCCESS")
     assert (
         edges_of(tmp_path / "parts")[1]
         == edges_of(tmp_path / "parts/*.csv")[1]
@@ -162,6 +160,12 @@ def test_folders_globs_and_hive_partitions(write, tmp_path):
         tmp_path / "hive", partition_cols=["source"]
     )
     assert edges_of(tmp_path / "hive")[1] == {("007", "1"), ("2", "7")}
+
+
+def test_a_folders_name_never_replaces_a_column(tmp_path):
+    (folder := tmp_path / "Source=crm" / "region=eu").mkdir(parents=True)
+    pd.DataFrame({"source": ["a", "b"], "target": ["b", "c"]}).to_parquet(folder / "0.parquet")
+    assert edges_of(folder)[1] == edges_of(tmp_path)[1] == {("a", "b"), ("b", "c")}
 
 
 def test_a_duckdb_table_with_hostile_names(tmp_path):

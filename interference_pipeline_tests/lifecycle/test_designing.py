@@ -43,6 +43,12 @@ def test_an_impossible_design_is_refused_with_the_way_on(fresh, edit, message):
     assert message in fresh.refuses("design")
 
 
+def test_a_run_that_fails_has_still_said_how_it_read_its_files(fresh):
+    fresh.edit({"design.clusters": 9000})
+    said = fresh.refuses("design")
+    assert said.index("edges.csv: 12,000 rows") < said.index("Error: ")
+
+
 def test_own_clusters_are_kept_and_unequal_sizes_explained(fresh):
     ids = np.unique(pd.read_csv(fresh.graph).to_numpy(str))
     own = pd.DataFrame({"member": ids, "city": np.arange(len(ids)) ** 2 * 30 // len(ids) ** 2})
