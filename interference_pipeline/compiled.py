@@ -33,11 +33,6 @@ index = cast(Callable[[int], int], np.uint64)
 """Unsigned, which spares an inner loop the test for counting from an array's end."""
 
 
-@kernel
-def load_numba() -> None:
-    """numba loads most of itself when the first kernel is called."""
-
-
 @helper
 def links(starts: Array, row: int) -> range:
     """The places of one row's entries, such as a unit's neighbours."""

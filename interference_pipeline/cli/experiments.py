@@ -21,7 +21,7 @@ def demo(home: HomeFolder = None, as_json: AsJson = False) -> None:
     from interference_pipeline.cli import output, running
     from interference_pipeline.inference.look import Look
     from interference_pipeline.lifecycle.demo import NAME, Demo
-    from interference_pipeline.lifecycle.preloading import compiling_ahead
+    from interference_pipeline.lifecycle.warm_up import compiling_ahead
     from interference_pipeline.report.design_summary import truth_grid
     from interference_pipeline.report.render import terminal_grid
     from interference_pipeline.report.summary import summarize_look

@@ -44,7 +44,7 @@ for panel, commands in PANELS.items():
 
 def main() -> None:
     # Scanning the libraries' million objects for cycles would take a second of every command.
-    gc.set_threshold(200_000)
+    gc.set_threshold(2_000_000)
     atexit.register(gc.freeze)
     try:
         app()

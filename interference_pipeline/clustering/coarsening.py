@@ -1,7 +1,7 @@
 """A large graph shrunk to groups of close units and their strongest ties, for a quicker start."""
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from interference_pipeline.arrays import Floats, Ints, offsets
 from interference_pipeline.clustering.objective import Objective
@@ -27,7 +27,8 @@ def coarsened(objective: Objective, heaviest: int) -> tuple[Objective, Ints]:
         np.array_split(np.arange(len(mass)), BATCHES),
     )
     tied = gains > 0
-    ties = sparse.csr_array((gains[tied], (np.nonzero(tied)[0], others[tied])), (len(mass),) * 2)
+    pairs = np.nonzero(tied)[0], others[tied]
+    ties = scipy.sparse.csr_array((gains[tied], pairs), (len(mass),) * 2)
     return Objective.from_matrix(ties.maximum(ties.T).tocsr(), mass), group
 
 

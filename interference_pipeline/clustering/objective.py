@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from interference_pipeline.arrays import Floats, Ints, quotient
 from interference_pipeline.graph.adjacency import MemoryGraph, Shard
@@ -27,14 +27,14 @@ class Objective(NamedTuple):
         return cls(whole.starts, whole.neighbours, gains, np.ones(graph.units, dtype=np.int32))
 
     @classmethod
-    def from_matrix(cls, gains: sparse.csr_array, mass: Ints) -> "Objective":
+    def from_matrix(cls, gains: "scipy.sparse.csr_array", mass: Ints) -> "Objective":
         return cls(gains.indptr.astype(np.int64), gains.indices.astype(np.int32), gains.data, mass)
 
     def merged(self, group: Ints) -> "Objective":
         """One node per group. Edges within a group are gained wherever it goes, so they drop."""
         owner, other = np.repeat(group, np.diff(self.starts)), group[self.neighbours]
         between, mass = owner != other, np.bincount(group, self.mass).astype(np.int32)
-        links = sparse.csr_array(
+        links = scipy.sparse.csr_array(
             (self.gains[between], (owner[between], other[between])), shape=(len(mass), len(mass))
         )
         return Objective.from_matrix(links, mass)

@@ -33,13 +33,16 @@ class LocalEngine(Engine):
 
     def graph(self, stored: StoredEdges) -> MemoryGraph:
         if (key := _identity(stored)) not in self._kept:
-            shards = in_threads(lambda shard: read_shard(*shard), stored.shards)
-            lists = map(np.concatenate, zip(*shards, strict=True))
-            self._kept = {key: MemoryGraph.from_lists(stored.degree, *lists)}
+            self._kept = {key: _read(stored)}
         return self._kept[key]
 
     def close(self) -> None:
         self._kept = {}
+
+
+def _read(stored: StoredEdges) -> MemoryGraph:
+    shards = in_threads(lambda shard: read_shard(*shard), stored.shards)
+    return MemoryGraph.from_lists(stored.degree, *map(np.concatenate, zip(*shards, strict=True)))
 
 
 def _identity(stored: StoredEdges) -> tuple[object, ...]:

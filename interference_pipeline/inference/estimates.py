@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+import scipy
 
 from interference_pipeline.arrays import Floats
 
@@ -23,7 +23,7 @@ class Estimate:
 
     @property
     def p_value(self) -> float:
-        return float(2 * special.stdtr(self.df, -abs(self.value) / self.std_error))
+        return float(2 * scipy.special.stdtr(self.df, -abs(self.value) / self.std_error))
 
     @property
     def chebyshev_p_value(self) -> float:
@@ -32,12 +32,12 @@ class Estimate:
 
     def margin(self, alpha: float, *, chebyshev: bool = False) -> float:
         """Half the width of the 1 − α interval."""
-        reach = alpha**-0.5 if chebyshev else special.stdtrit(self.df, 1 - alpha / 2)
+        reach = alpha**-0.5 if chebyshev else scipy.special.stdtrit(self.df, 1 - alpha / 2)
         return float(reach * self.std_error)
 
     def detectable(self, alpha: float, power: float, *, chebyshev: bool = False) -> float:
         """The true value that a two-sided test finds with this probability."""
-        beyond = float(special.stdtrit(self.df, power)) * self.std_error
+        beyond = float(scipy.special.stdtrit(self.df, power)) * self.std_error
         return self.margin(alpha, chebyshev=chebyshev) + beyond
 
     def times(self, factor: float) -> "Estimate":

@@ -141,7 +141,7 @@ class Activity:
     def _sum_by_id(self, windows: list[Window], columns: list[Number]) -> pa.Table:
         values = "".join(f", {column.value} as v{at}" for at, column in enumerate(columns))
         sums = "".join(
-            f", coalesce(sum(case when {self._within([window], 'day')} then {part} end), 0)"
+            f", coalesce(sum(case when {self._within([window], 'day')} then {part} else 0 end), 0)"
             f"::bigint as {label}{at}_{w}"
             for at, column in enumerate(columns)
             for label, part in _fixed_point(f"v{at}", column.whole).items()

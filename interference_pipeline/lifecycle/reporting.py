@@ -67,7 +67,7 @@ def _settings_shown(spec: Experiment) -> Json:
 
 
 def _write(work: Work) -> Json:
-    # Loaded here because it brings matplotlib with it; see `preloading`.
+    # Loaded here because it brings matplotlib with it, which `status` should not wait for.
     from interference_pipeline.report.page import render_page
 
     inputs, test = work.inputs, work.inputs.get("interference_test")

@@ -14,7 +14,6 @@ from interference_pipeline.inputs.activity import Activity, Reduction, Window, c
 from interference_pipeline.inputs.edges import read_edges
 from interference_pipeline.inputs.exposures import read_exposures
 from interference_pipeline.lifecycle import stored
-from interference_pipeline.lifecycle.preloading import preloading
 from interference_pipeline.lifecycle.settings import as_json
 from interference_pipeline.lifecycle.stage import NotYet, Run, Stage, Work
 from interference_pipeline.progress import announce
@@ -23,8 +22,7 @@ from interference_pipeline.warehouse.versions import SOURCE, Json
 
 
 def _snapshot_graph(work: Work) -> Json:
-    with preloading():
-        edges = read_edges(work.reader, GraphSource(**work.settings[SOURCE]), work.engine.totals)
+    edges = read_edges(work.reader, GraphSource(**work.settings[SOURCE]), work.engine.totals)
     announce("Indexing edges")
     lists, matched = work.engine.store_edges(edges, work.draft.folder)
     dropped, notes = edges.account(matched, int(lists.degree.sum()) // 2)
@@ -114,8 +112,7 @@ def _reduce(work: Work, table: str, activity: Activity, window: Window) -> Json:
     ids = stored.unit_ids(work.inputs["graph_snapshot"])
     earlier = window.before(work.settings["baseline_days"])
     windows = [window, earlier] if activity.days.keys() & earlier.days else [window]
-    with preloading():
-        reduced = activity.reduce(windows, ids)
+    reduced = activity.reduce(windows, ids)
     reached = [activity.reached(w) for w in windows]
     metrics, problems = _metrics(work.settings["metrics"], reduced, [len(days) for days in reached])
     work.draft.write(table, stored.metrics_table(ids, metrics))

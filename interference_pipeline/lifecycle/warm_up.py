@@ -1,4 +1,7 @@
-"""A tiny design, run for its side effect: numba compiles the kernels and keeps them on disk."""
+"""Compiling the kernels is nearly half of a first demo, so another process does it meanwhile."""
+
+import subprocess
+import sys
 
 from interference_pipeline.clustering.methods import find_clusters
 from interference_pipeline.graph.adjacency import MemoryGraph
@@ -6,7 +9,17 @@ from interference_pipeline.simulation.graphs import social_edges
 from interference_pipeline.simulation.planning import Planner
 from interference_pipeline.spec import Analysis, Design
 
-if __name__ == "__main__":
+
+def compiling_ahead() -> "subprocess.Popen[bytes]":
+    """If it fails, nothing is lost: a kernel that is not on disk is compiled when it is called."""
+    return subprocess.Popen([sys.executable, "-P", "-m", __name__], stderr=subprocess.DEVNULL)
+
+
+def _tiny_design() -> None:
     graph = MemoryGraph.from_edges(1000, *social_edges(1000, 5000, 0).T)
     cluster, _ = find_clusters(graph, 20, Design(effort="low"), 0)
     Planner(graph, [], Design(), Analysis(), 0).power(cluster)
+
+
+if __name__ == "__main__":
+    _tiny_design()

@@ -4,7 +4,7 @@ import sys
 import pandas as pd
 import pytest
 
-from interference_pipeline.lifecycle.preloading import compiling_ahead
+from interference_pipeline.lifecycle.warm_up import compiling_ahead
 from interference_pipeline_tests.world import CASES, START, command, refused, succeeds
 
 
