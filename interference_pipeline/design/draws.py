@@ -8,8 +8,8 @@ from interference_pipeline.arrays import Array, Floats, Ints
 from interference_pipeline.compiled import helper, index, kernel, links, uniform
 from interference_pipeline.design.cells import CLUSTER_ARM, OUTSIDE, UNIT_ARM
 
-# Each step has its own random stream. Given plain integers, numba would compile once for each.
-STEPS = SAMPLING, ARMING, TREATING_CLUSTERS, THINNING, TREATING_UNITS = np.arange(5)
+# Each step of the draw has its own random stream.
+STEPS = SAMPLING, ARMING, TREATING_CLUSTERS, THINNING, TREATING_UNITS = range(5)
 TIE = 1e-9
 
 
