@@ -1,17 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode --constraint constraints.txt
-SPARK := $(if $(shell java -version >/dev/null 2>&1 && echo found),.venv/has-spark)
+AND_SPARK := $(shell java -version >/dev/null 2>&1 && echo ,spark)
 
 .PHONY: demo test lint dev benchmarks pins
 
 demo: .venv/has-product
 	$(BIN)/interference demo
 
-test: .venv/has-dev $(SPARK)
+test: .venv/has-dev$(AND_SPARK)
 	$(BIN)/pytest --numprocesses 2 --dist worksteal
 
-lint: .venv/has-dev .venv/has-spark
+lint: .venv/has-dev,spark
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy

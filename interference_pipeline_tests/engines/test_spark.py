@@ -16,7 +16,14 @@ import pytest
 from interference_pipeline_tests.conftest import needs
 from interference_pipeline_tests.world import World
 
-CLUSTER = "master: local-cluster[2,1,1500]\nsettings: {spark.sql.shuffle.partitions: 4}\n"
+# So short a run ends before Java's optimizing compiler has paid for itself.
+CLUSTER = """
+master: local-cluster[2,1,1500]
+settings:
+  spark.sql.shuffle.partitions: 2
+  spark.driver.extraJavaOptions: -XX:TieredStopAtLevel=1 -XX:+UseSerialGC
+  spark.executor.extraJavaOptions: -XX:TieredStopAtLevel=1 -XX:+UseSerialGC
+"""
 
 
 @pytest.fixture

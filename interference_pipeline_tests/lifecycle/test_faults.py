@@ -20,9 +20,13 @@ PATIENCE = 240
 # n-th flush to disk. Every step that makes something durable flushes just before and after.
 KILLER = """
 import os, signal, sys
-import interference_pipeline.orchestration.instance
+import dagster, igraph, pyarrow
+import interference_pipeline.orchestration.instance, interference_pipeline.report.page
 from interference_pipeline.cli.main import main
+from interference_pipeline.inputs.lookup import Lookup
 
+Lookup(pyarrow.array(["loads numba"]))
+dagster.DagsterInstance.ephemeral().dispose()
 for line in sys.stdin:
     if not (child := os.fork()):
         left, flush = int(line), os.fsync
