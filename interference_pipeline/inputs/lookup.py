@@ -1,7 +1,7 @@
 """Ids to their places in a list, by the hundred million.
 
 A join in DuckDB or Arrow waits for memory at every id. This hash table asks for what the next ids
-will need while it compares the current one, which is about twice as fast.
+will need while it compares the current one.
 """
 
 from typing import NamedTuple
