@@ -72,13 +72,13 @@ def init(
         validated(ActivitySource, of_activity | {"path": activity}) if activity else None,
     )
     with running.opened(home) as place, reading() as reader:
-        if not (file := place.experiment_file(name)).exists() and place.store(name).launch():
-            raise place.no_file(name)
-        if file.exists():
+        if (file := place.experiment_file(name)).exists():
             raise InputError(
                 f"{file}: the experiment {name} exists already. Edit its file, or choose another "
                 "name."
             )
+        if place.store(name).launch():
+            raise place.no_file(name)
         text = draft_experiment(reader, *sources, place.experiments, dt.date.today())
         write_text(file, text)
     advice = f"Check its dates and metrics, then run `interference design {name}`."

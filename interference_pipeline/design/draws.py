@@ -51,6 +51,7 @@ def _rounded(value: float, state: Array, step: int) -> int:
 @helper
 def _picked(wanted: int, left: int, state: Array, step: int) -> bool:
     """Whether to take the next of those left. Asked of each in turn, it draws a uniform subset."""
+    # Rounding down changes no answer, and integers compare faster.
     return int(uniform(state, step) * left) < wanted
 
 

@@ -42,7 +42,7 @@ def daily_checks(rows: dict[dt.date, int]) -> list[Check]:
         ),
         _days_check(
             "even_daily_rows",
-            [day for day in loaded if _stands_out(day, loaded)],
+            _uneven_days(loaded),
             passed="No day has far fewer or far more rows than usual.",
             fault="far fewer or far more rows than usual",
             cure="Check that they were loaded whole, and only once.",
@@ -50,11 +50,20 @@ def daily_checks(rows: dict[dt.date, int]) -> list[Check]:
     ]
 
 
-def _stands_out(day: dt.date, rows: dict[dt.date, int]) -> bool:
-    """From all days and from its own weekday, so that a quiet weekend does not."""
-    weekday = [n for other, n in rows.items() if other != day and (other - day).days % 7 == 0]
-    usual = [median(counts) for counts in (list(rows.values()), weekday) if counts]
-    return all(n >= ROWS_TO_JUDGE and not FEWEST_ROWS <= rows[day] / n <= MOST_ROWS for n in usual)
+def _uneven_days(rows: dict[dt.date, int]) -> list[dt.date]:
+    """Those that stand out from all days and from their own weekday, as a weekend does not."""
+    usual = median(rows.values()) if rows else 0
+    odd = [day for day, n in rows.items() if _is_far(n, usual)]
+    return [day for day in odd if _is_far_for_its_weekday(day, rows)]
+
+
+def _is_far_for_its_weekday(day: dt.date, rows: dict[dt.date, int]) -> bool:
+    others = [n for other, n in rows.items() if other != day and other.weekday() == day.weekday()]
+    return not others or _is_far(rows[day], median(others))
+
+
+def _is_far(rows: int, usual: float) -> bool:
+    return usual >= ROWS_TO_JUDGE and not FEWEST_ROWS <= rows / usual <= MOST_ROWS
 
 
 def _days_check(name: str, days: list[dt.date], *, passed: str, fault: str, cure: str) -> Check:

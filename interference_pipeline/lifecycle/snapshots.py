@@ -143,8 +143,8 @@ def _metrics(
     metrics, problems = {}, {}
     for name, settings in wanted.items():
         metric = Metric(**settings)
-        fault = reduced.problems.get(metric.column) or reduced.problems.get(metric.per or "")
-        if fault and metric.aggregate != "count":
+        keys = [_totals_key(metric, column) for column in (metric.column, metric.per) if column]
+        if fault := next(filter(None, map(reduced.problems.get, keys)), None):
             problems[name] = fault
         else:
             now, *before = (_values(reduced, metric, *window) for window in enumerate(days))
@@ -154,9 +154,13 @@ def _metrics(
     return metrics, problems
 
 
+def _totals_key(metric: Metric, column: str) -> str:
+    return count_of(column) if metric.aggregate == "count" else column
+
+
 def _values(reduced: Reduction, metric: Metric, window: int, days: int) -> Values:
     def of(column: str) -> Floats:
-        total = reduced.totals[count_of(column) if metric.aggregate == "count" else column][window]
+        total = reduced.totals[_totals_key(metric, column)][window]
         return (total > 0).astype(float) if metric.aggregate == "any" else total / days
 
     return Values(of(metric.column), of(metric.per) if metric.per else None)

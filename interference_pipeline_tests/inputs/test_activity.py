@@ -231,7 +231,7 @@ ROWS = st.lists(
 
 @pytest.mark.parametrize("save", [as_text, as_parquet, as_json_lines, as_xlsx, as_duckdb])
 @given(rows=ROWS, data=st.data())
-@settings(max_examples=30)
+@settings(max_examples=50)
 def test_any_table_reads_back_the_same(tmp_path_factory, save, rows, data):
     column, folder = 'a"; drop table x; --', tmp_path_factory.mktemp("saved")
     frame = pd.DataFrame(
