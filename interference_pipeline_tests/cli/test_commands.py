@@ -5,6 +5,11 @@ import pandas as pd
 import pytest
 
 from interference_pipeline.lifecycle.warm_up import compiling_ahead
+from interference_pipeline_tests.compatibility.test_released import (
+    WORDING,
+    broken_promises,
+    unpacked,
+)
 from interference_pipeline_tests.world import CASES, START, command, refused, succeeds
 
 
@@ -18,6 +23,8 @@ def test_the_demo_finds_its_truth_and_can_be_run_again(tmp_path):
             < 3 * result["effects"][name]["std_error"]
         )
     assert succeeds("demo", "--home", tmp_path) == first
+    released = unpacked("format-1", tmp_path / "released")[1]["demo"]
+    assert list(broken_promises(released, first, rf"{WORDING}|\.report$")) == []
 
 
 def test_the_demos_warm_up_runs():

@@ -1,0 +1,103 @@
+"""Whatever a release stored opens whole, and whatever used it keeps working. See record.py."""
+
+import json
+import re
+import tarfile
+from pathlib import Path
+
+import pytest
+
+from interference_pipeline.orchestration.instance import open_instance
+from interference_pipeline.warehouse.home import Home
+from interference_pipeline_tests.compatibility.surface import public_surface
+from interference_pipeline_tests.compatibility.tour import NAMES, carry_on, read_stored
+from interference_pipeline_tests.world import succeeds
+
+HERE = Path(__file__).parent
+RELEASES = ["format-1"]
+
+# Of these only the presence and the type are promised.
+WORDING = r"\.(headline|message|warnings|assumptions|note|stale|waiting_for)$"
+# A new result is named by its content, which a further field changes, as it does the page's size.
+RECOMPUTED = r"^\.(analyze \w+\.version|verify\.versions|prune\.removed\.\d+\.bytes)$"
+
+
+def broken_promises(released, now, free=WORDING, path=""):
+    """Where today's answer lacks or changes a part of the released one. It may add fields."""
+    if isinstance(released, dict) and isinstance(now, dict):
+        for key, value in released.items():
+            if key in now:
+                yield from broken_promises(value, now[key], free, f"{path}.{key}")
+            else:
+                yield f"{path}.{key} is gone"
+    elif re.search(free, path):
+        if released is not None and type(now) is not type(released):
+            yield f"{path} was {released!r} and is {now!r}"
+    elif isinstance(released, list) and isinstance(now, list) and len(released) == len(now):
+        for at, pair in enumerate(zip(released, now, strict=True)):
+            yield from broken_promises(*pair, free, f"{path}.{at}")
+    elif now != (pytest.approx(released) if isinstance(released, float) else released):
+        yield f"{path} was {released!r} and is {now!r}"
+
+
+def unpacked(release, folder):
+    with tarfile.open(HERE / f"{release}.tar.xz") as archive:
+        archive.extractall(folder, filter="data")
+    return folder / "home", json.loads((folder / "answers.json").read_text())
+
+
+@pytest.fixture(params=RELEASES)
+def released(request, tmp_path):
+    return unpacked(request.param, tmp_path)
+
+
+def test_the_comparison_allows_additions_and_nothing_else():
+    old = {"a": [{"b": 1.0, "message": "x"}], "c": None}
+    assert not list(broken_promises(old, {"a": [{"b": 1.0, "message": "y", "d": 2}], "c": None}))
+    assert list(broken_promises(old, {"a": [{"b": 1.1}], "c": 0})) == [
+        ".a.0.b was 1.0 and is 1.1",
+        ".a.0.message is gone",
+        ".c was None and is 0",
+    ]
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_released_signatures_flags_and_keys_remain(release):
+    promised, now = set((HERE / f"{release}.txt").read_text().splitlines()), set(public_surface())
+    assert promised - now == set()
+    # What was released must not come to need something more.
+    owners = {re.sub(r"(\(|\.\w+:| --| argument).*", "", line) for line in promised}
+    required = {line for line in now - promised if line.endswith("required")}
+    assert {r for r in required if re.sub(r"(\(|\.\w+:| --| argument).*", "", r) in owners} == set()
+
+
+def test_all_that_is_stored_reads_as_it_did(released):
+    home, answers = released
+    now = read_stored(home, succeeds)
+    stages = {row["name"]: (row["stage"], row["problem"]) for row in now["status"]["experiments"]}
+    assert stages == {
+        "draft": ("designed", None),
+        "finished": ("final", None),
+        "interim": ("interim", None),
+    }
+    assert list(broken_promises(answers["stored"], now, r"\.(headline|stale)$")) == []
+    with open_instance(Home.at(home)) as instance:
+        assert [run.is_success for run in instance.get_runs()] == [True] * 9
+
+
+def test_every_stored_version_verifies(released):
+    home, _ = released
+    for name in NAMES:
+        rows = succeeds("verify", name, "--home", home)["versions"]
+        assert all(row["intact"] for row in rows)
+        assert {row["reproduced"] for row in rows if row["asset"] == "arm_assignments"} == {True}
+
+
+def test_each_experiment_carries_on_as_it_would_have(released):
+    home, answers = released
+    now = carry_on(home, succeeds, answers["reviewed"])
+    assert now["launch"]["version"] == answers["reviewed"]
+    assert now["analyze interim"]["status"] == "final"
+    assert list(broken_promises(answers["next"], now, f"{WORDING}|{RECOMPUTED}")) == []
+    assert set(answers["next"]["verify"]["versions"][0]) <= set(now["verify"]["versions"][0])
+    assert all(succeeds("verify", name, "--home", home)["ok"] for name in NAMES)
