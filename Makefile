@@ -1,15 +1,19 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode --constraint constraints.txt
+PYTEST := $(BIN)/pytest --numprocesses 2 --dist worksteal
 AND_SPARK := $(shell java -version >/dev/null 2>&1 && echo ,spark)
 
-.PHONY: demo test lint dev benchmarks pins
+.PHONY: demo test test-all lint dev benchmarks pins
 
 demo: .venv/has-product
 	$(BIN)/interference demo
 
-test: .venv/has-dev$(AND_SPARK)
-	$(BIN)/pytest --numprocesses 2 --dist worksteal
+test: .venv/has-dev
+	$(PYTEST) -m "not slow"
+
+test-all: test .venv/has-dev$(AND_SPARK)
+	$(PYTEST) -m slow
 
 lint: .venv/has-dev,spark
 	$(BIN)/ruff check .

@@ -13,8 +13,8 @@ from interference_pipeline.design.assignment import Scheme
 from interference_pipeline.design.feasibility import count_strata
 from interference_pipeline.design.strata import balanced_kmeans, cluster_covariates
 from interference_pipeline.graph.cohesion import measure_cohesion
-from interference_pipeline.inputs.edges import read_graph
 from interference_pipeline.inputs.reader import reading
+from interference_pipeline.inputs.tables.edges import read_graph
 from interference_pipeline.spec import GraphSource
 
 GRAPHS = {

@@ -19,8 +19,8 @@ from interference_pipeline.design.assignment import Scheme
 from interference_pipeline.graph.adjacency import MemoryGraph
 from interference_pipeline.graph.cohesion import measure_cohesion
 from interference_pipeline.inference.neighbours import neighbour_test
-from interference_pipeline.inputs.edges import read_graph
 from interference_pipeline.inputs.reader import reading
+from interference_pipeline.inputs.tables.edges import read_graph
 from interference_pipeline.simulation.graphs import social_edges
 from interference_pipeline.spec import Design, GraphSource
 

@@ -9,6 +9,14 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from interference_pipeline.choices import (
+    Adjustment,
+    ClusteringMethod,
+    Effort,
+    Method,
+    Randomization,
+    Test,
+)
 from interference_pipeline.clustering.methods import find_clusters
 from interference_pipeline.design import assignment
 from interference_pipeline.design.contrast import expected_contrast
@@ -20,26 +28,20 @@ from interference_pipeline.inference import result
 from interference_pipeline.inference.analysis import Trial
 from interference_pipeline.inference.look import Look
 from interference_pipeline.inference.outcomes import Observed, Values
-from interference_pipeline.inputs.edges import NamedGraph, read_graph
-from interference_pipeline.inputs.finished import LAYOUT, read_finished
-from interference_pipeline.inputs.lists import read_strata, read_unit_values
 from interference_pipeline.inputs.reader import Reader, reading
-from interference_pipeline.lifecycle.stored import assignment_table
+from interference_pipeline.inputs.tables.edges import NamedGraph, read_graph
+from interference_pipeline.inputs.tables.finished import read_finished
+from interference_pipeline.inputs.tables.lists import read_strata, read_unit_values
+from interference_pipeline.lifecycle.tables import assignment_table
 from interference_pipeline.report.design_summary import describe_clusters
 from interference_pipeline.report.render import html_fragment, plain_text
 from interference_pipeline.report.summary import Summary, summarize, summarize_look
 from interference_pipeline.spec import (
-    Adjustment,
     Analysis,
-    ClusteringMethod,
     Design,
-    Effort,
     GraphSource,
-    Method,
     Metric,
-    Randomization,
     Source,
-    Test,
     validated,
 )
 from interference_pipeline.warehouse.home import Home
@@ -140,7 +142,7 @@ def analyze(
     columns = [name for name in (outcome, baseline, per, baseline_per) if name]
     with reading() as reader:
         source, held = _source(Source, frame, "the table")
-        table = reader.open(source, [*LAYOUT[::4], outcome], held=held)
+        table = reader.open(source, ["unit_id", "variant", outcome], held=held)
         finished, network = read_finished(table, columns, with_graph=graph is not None), None
         if graph is not None:
             finished, network = finished.on(_graph(reader, graph))
@@ -175,7 +177,7 @@ def cluster(
     labels, notes = find_clusters(named.graph, design.clusters, design, seed)
     cohesion = measure_cohesion(named.graph, labels)
     table = pd.DataFrame({"unit_id": named.ids.to_pandas(), "cluster_id": labels})
-    figures: dict[str, Any] = cohesion.figures()
+    figures = cohesion.figures().model_dump()
     return Clustering(table, **figures, notes=named.notes + notes, _cohesion=cohesion)
 
 
@@ -229,7 +231,7 @@ def assign(
     design = validated(Design, shares | {"randomization": randomization})
     with reading() as reader:
         source, held = _source(Source, units, "the table")
-        grouped = read_strata(reader.open(source, LAYOUT[:2], held=held))
+        grouped = read_strata(reader.open(source, ["unit_id", "cluster_id"], held=held))
     count_strata(int(np.bincount(grouped.stratum).min()), design.model_copy(update={"strata": 1}))
     drawn = assignment_table(
         grouped.ids, assignment.assign(grouped.cluster, grouped.stratum, design, seed)

@@ -21,6 +21,10 @@ class LaunchError(InterferenceError):
     """The step would break a launch rule."""
 
 
+class NotYet(InterferenceError):
+    """There is nothing to analyze so far. Dagster skips the asset and says why."""
+
+
 class WarehouseError(InterferenceError):
     """Stored data is missing, damaged, too new or cannot be written."""
 

@@ -16,6 +16,17 @@ from pydantic import (
 )
 from pydantic_core import PydanticCustomError
 
+from interference_pipeline.choices import (
+    Adjustment,
+    Aggregate,
+    ClusteringMethod,
+    Effort,
+    Format,
+    Method,
+    Randomization,
+    Rule,
+    Test,
+)
 from interference_pipeline.errors import InputError, suggest
 
 
@@ -32,15 +43,6 @@ Day = Annotated[
 Share = Annotated[float, Field(gt=0, lt=1)]
 ShareOrAll = Annotated[float, Field(gt=0, le=1)]
 Labels = Annotated[list[str], BeforeValidator(lambda v: v if isinstance(v, list) else [v])]
-ClusteringMethod = Literal["best", "reldg"]
-Effort = Literal["low", "normal", "high"]
-Method = Literal["robust", "paper"]
-Test = Literal["delta", "combined"]
-Randomization = Literal["complete", "bernoulli"]
-Adjustment = Literal["regression", "difference", "none"]
-Format = Literal[
-    "text", "parquet", "jsonl", "xlsx", "duckdb", "mtx", "metis", "graphml", "gml", "pajek"
-]
 
 
 class Settings(BaseModel):
@@ -134,7 +136,7 @@ class ExposureSource(Source):
 class Metric(Settings):
     column: str
     per: str | None = None
-    aggregate: Literal["daily_mean", "count", "any"] = "daily_mean"
+    aggregate: Aggregate = "daily_mean"
     cap: Annotated[float, Field(ge=0.5, lt=1)] | None = None
 
 
@@ -163,7 +165,7 @@ class Analysis(Settings):
     adjust: Adjustment = "regression"
     alpha: float = Field(default=0.05, gt=0, le=0.5)
     test: Test = "delta"
-    rule: Literal["p_value", "chebyshev"] = "p_value"
+    rule: Rule = "p_value"
     redraws: Annotated[int, Field(ge=0, le=1_000_000)] | None = None
 
 

@@ -1,10 +1,13 @@
 import os
 import shutil
+from contextlib import contextmanager
 from pathlib import Path
 
+import dagster as dg
 import pytest
 from hypothesis import HealthCheck, settings
 
+from interference_pipeline.orchestration.partitions import register_experiments
 from interference_pipeline_tests.world import World
 
 os.environ["DAGSTER_DISABLE_TELEMETRY"] = "1"
@@ -45,6 +48,31 @@ def homes(tmp_path_factory):
     shutil.copytree(world.path, folder / "launched")
     world.run("analyze")
     return folder
+
+
+@pytest.fixture(scope="session")
+def instance_in_memory():
+    with dg.DagsterInstance.ephemeral() as instance:
+        yield instance
+
+
+@pytest.fixture(autouse=True)
+def runs_in_memory(request, monkeypatch):
+    """Writing Dagster's records to disk is over half of a small run.
+
+    The quick tests skip that unless they are marked `dagster_on_disk`. The jobs are the same.
+    """
+    if not any(map(request.node.get_closest_marker, ("slow", "dagster_on_disk"))):
+
+        @contextmanager
+        def open_instance(home):
+            instance = request.getfixturevalue("instance_in_memory")
+            register_experiments(instance, home)
+            yield instance
+
+        monkeypatch.setattr(
+            "interference_pipeline.orchestration.instance.open_instance", open_instance
+        )
 
 
 def _copy_of(stage):

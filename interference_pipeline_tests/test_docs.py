@@ -61,12 +61,14 @@ def test_the_readme_gets_from_two_files_to_a_verdict(fresh, tmp_path, capsys):
 
 
 @pytest.mark.skipif(not kaminpar_is_installed(), reason="the README's clusters need KaMinPar")
+@pytest.mark.slow
 def test_the_readme_shows_the_demos_real_output():
     out = "\n".join(line.rstrip() for line in command("demo").out.splitlines())
     for part in dict(blocks("README.md"))["text"].split("…\n"):
         assert part.strip() in out
 
 
+@pytest.mark.slow
 def test_the_walkthrough_goes_from_interim_to_final():
     analyses = [out for line, out in follow("docs/walkthrough.md") if " analyze " in line]
     assert "after 3 of 14 days" in analyses[0] and "Interference detected" in analyses[1]

@@ -19,9 +19,9 @@ from interference_pipeline.errors import InputError
 def demo(home: HomeFolder = None, as_json: AsJson = False) -> None:
     """Run a simulated experiment with known interference, from graph to verdict."""
     from interference_pipeline.cli import output, running
-    from interference_pipeline.inference.look import Look
-    from interference_pipeline.lifecycle.demo import NAME, Demo
-    from interference_pipeline.lifecycle.warm_up import compiling_ahead
+    from interference_pipeline.lifecycle.operations.demo import NAME, Demo
+    from interference_pipeline.lifecycle.operations.warm_up import compiling_ahead
+    from interference_pipeline.lifecycle.stages import interference_test
     from interference_pipeline.report.design_summary import truth_grid
     from interference_pipeline.report.render import terminal_grid
     from interference_pipeline.report.summary import summarize_look
@@ -34,8 +34,10 @@ def demo(home: HomeFolder = None, as_json: AsJson = False) -> None:
         running.run(place, "launch_experiment", NAME)
         truth = world.write_experiment()
         running.run(place, "analyze_experiment", NAME, quiet=True)
-    look = Look(**place.store(NAME).resolve("interference_test", None).facts)
-    ui = f"{output.this_command()} ui" + f" --home {output.quoted(home)}" * (home is not None)
+    look = interference_test.STAGE.current(place.store(NAME)).facts
+    ui = f"{output.this_command()} ui"
+    if home is not None:
+        ui += f" --home {output.quoted(home)}"
     output.show(
         as_json,
         look.model_dump(mode="json")
@@ -90,31 +92,30 @@ def init(
 def plan(name: Name, home: HomeFolder = None, as_json: AsJson = False) -> None:
     """Compare numbers of clusters by the spillover that each can detect."""
     from interference_pipeline.cli import output, running
-    from interference_pipeline.lifecycle.pipeline import materialize
-    from interference_pipeline.lifecycle.stage import running as locked_run
+    from interference_pipeline.lifecycle.run import running as locked_run
+    from interference_pipeline.lifecycle.runner import materialize
+    from interference_pipeline.lifecycle.stages import cluster_plan
     from interference_pipeline.report.design_summary import summarize_plan
-    from interference_pipeline.simulation.planning import Power
 
     with running.opened(home) as place:
         running.run(place, "design_experiment", name, only=["graph_snapshot", "baseline_activity"])
         with running.working(place) as engines, locked_run(place, name) as run:
-            facts = materialize(run, "cluster_plan", engines)[0].version.facts
-    candidates = [Power(**row) for row in facts["candidates"]]
-    output.show(
-        as_json, facts, summarize_plan(name, candidates, facts["recommended"], facts["assumptions"])
-    )
+            made = materialize(run, cluster_plan.STAGE, engines)
+    facts = cluster_plan.STAGE.stored(made.version).facts
+    summary = summarize_plan(name, facts.candidates, facts.recommended, facts.assumptions)
+    output.show(as_json, facts.model_dump(mode="json"), summary)
 
 
 def design(name: Name, home: HomeFolder = None, as_json: AsJson = False) -> None:
     """Cluster, stratify, draw the assignment and check its balance."""
     from interference_pipeline.cli import output, running
-    from interference_pipeline.lifecycle.reporting import DESIGN_ASSETS, design_facts
+    from interference_pipeline.lifecycle.stages.report import DESCRIBED, design_facts
     from interference_pipeline.report.design_summary import summarize_design
 
     with running.opened(home) as place:
         running.run(place, "design_experiment", name)
     store = place.store(name)
-    versions = {asset: store.resolve(asset, None) for asset in DESIGN_ASSETS}
+    versions = {stage.name: stage.current(store).version for stage in DESCRIBED}
     facts, launched = design_facts(versions), store.launch() is not None
     more = {
         "launched": launched,
@@ -143,8 +144,8 @@ def simulate(
 ) -> None:
     """Bring the design up to date, and rehearse it on made-up outcomes."""
     from interference_pipeline.cli import output, running
-    from interference_pipeline.lifecycle.rehearsal import rehearse
-    from interference_pipeline.lifecycle.stage import Run
+    from interference_pipeline.lifecycle.operations.rehearse import rehearse
+    from interference_pipeline.lifecycle.run import Run
     from interference_pipeline.report.design_summary import summarize_rehearsal, truth_grid
     from interference_pipeline.report.render import terminal_grid
 
@@ -216,10 +217,10 @@ def export(
 ) -> None:
     """Write the launched assignment for a serving platform."""
     from interference_pipeline.cli import output, running
-    from interference_pipeline.lifecycle import handoff
+    from interference_pipeline.lifecycle.operations.export import export_assignment
 
     with running.opened(home) as place:
-        files, warnings = handoff.export(place, name, kind, allow_formulas=allow_formulas)
+        files, warnings = export_assignment(place, name, kind, allow_formulas=allow_formulas)
     output.warn(warnings)
     output.show(
         as_json,
@@ -232,20 +233,20 @@ def analyze(name: Name, home: HomeFolder = None, as_json: AsJson = False) -> Non
     """Test a launched experiment on the activity so far, and write the report."""
     from interference_pipeline.cli import output, running
     from interference_pipeline.errors import some
-    from interference_pipeline.inference.look import Look
+    from interference_pipeline.lifecycle.stages import interference_test
     from interference_pipeline.report.summary import summarize_look
 
     with running.opened(home) as place:
         running.run(place, "analyze_experiment", name)
-    version = place.store(name).resolve("interference_test", None)
-    look = Look(**version.facts)
+    test = interference_test.STAGE.current(place.store(name))
+    look = test.facts
     output.note(
         f"{check.name}: the first ids are {some(check.ids)}."
         for check in look.checks
         if check.ids and check.status != "pass"
     )
     value = look.model_dump(mode="json") | {
-        "version": version.id,
+        "version": test.version.id,
         "report": str(place.report(name)),
     }
     output.show(

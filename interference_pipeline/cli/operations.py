@@ -33,13 +33,13 @@ def status(
 ) -> None:
     """Each experiment's stage, what is stale, and its latest result."""
     from interference_pipeline.cli import output, running
-    from interference_pipeline.lifecycle import standing
+    from interference_pipeline.lifecycle.operations.status import status_of
     from interference_pipeline.report.records import status_grid
 
     with running.opened(home) as place:
         if name:
             place.require(name)
-        rows = [standing.status(place, each) for each in ([name] if name else place.names())]
+        rows = [status_of(place, each) for each in ([name] if name else place.names())]
     output.warn(
         f"{file} is ignored. Name it with letters, digits, _ and -, and end it in .yaml."
         for file in place.ignored_files()
@@ -53,12 +53,12 @@ def status(
 def history(name: Name, home: HomeFolder = None, as_json: AsJson = False) -> None:
     """Every version of an experiment's assets, and what each was made from."""
     from interference_pipeline.cli import output, running
-    from interference_pipeline.lifecycle import standing
+    from interference_pipeline.lifecycle.operations.history import history_of
     from interference_pipeline.report.records import history_grid
 
     with running.opened(home) as place:
         place.require(name)
-        rows = standing.history(place.store(name))
+        rows = history_of(place.store(name))
     output.show(
         as_json,
         {"versions": rows},
@@ -69,17 +69,23 @@ def history(name: Name, home: HomeFolder = None, as_json: AsJson = False) -> Non
 def verify(name: Name, home: HomeFolder = None, as_json: AsJson = False) -> None:
     """Check every stored file, and recompute each version from its stored inputs."""
     from interference_pipeline.cli import output, running
-    from interference_pipeline.lifecycle import upkeep
+    from interference_pipeline.lifecycle.operations.verify import verify_versions
     from interference_pipeline.report.records import verification_grid
 
     with running.opened(home) as place, running.working(place) as engines:
-        rows = upkeep.verify(place, name, engines)
+        rows = verify_versions(place, name, engines)
     sound = all(row["intact"] and row["reproduced"] is not False for row in rows)
-    ending = [f"Damaged: {file}" for row in rows for file in row["damaged"]] or [
-        "Every version is intact."
-        if sound
-        else "The files are intact, but some versions recompute differently."
-    ]
+    if damaged := [f"Damaged: {file}" for row in rows for file in row["damaged"]]:
+        ending = damaged
+    elif sound:
+        ending = ["Every version is intact."]
+    else:
+        ending = ["The files are intact, but some versions recompute differently."]
+    if any(row["earlier_method"] for row in rows):
+        ending.append(
+            "Versions made by an earlier method are no fault. `design` and `analyze` renew those "
+            "that no launch has pinned."
+        )
     output.show(
         as_json,
         {"ok": sound, "versions": rows},
@@ -101,10 +107,10 @@ def prune(
     """Remove superseded drafts. Whatever a launch or a result depends on stays."""
     from interference_pipeline.cli import output, running
     from interference_pipeline.errors import count
-    from interference_pipeline.lifecycle import upkeep
+    from interference_pipeline.lifecycle.operations.prune import prune_drafts
 
     with running.opened(home) as place:
-        rows = upkeep.prune(place, name, dt.timedelta(older_than), dry_run=dry_run)
+        rows = prune_drafts(place, name, dt.timedelta(older_than), dry_run=dry_run)
     size = f"{sum(row['bytes'] for row in rows) / 1e6:,.1f} MB"
     total = f"{'Would remove' if dry_run else 'Removed'} {count(len(rows), 'version')}, {size}."
     output.show(

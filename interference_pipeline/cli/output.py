@@ -61,7 +61,8 @@ class _Progress:
     seen: set[str] = field(default_factory=set)
 
     def step(self, name: str, done: int, total: int) -> None:
-        self.spinner.update(printable(f"{name}…" + f" {done + 1} of {total}" * (total > 1)))
+        counter = f" {done + 1} of {total}" if total > 1 else ""
+        self.spinner.update(printable(f"{name}…{counter}"))
         if not sys.stderr.isatty() and name not in self.seen:
             self.seen.add(name)
             note([f"{name}…"])

@@ -1,31 +1,21 @@
 """The commands that work on files alone."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 import typer
 
+from interference_pipeline.choices import Adjustment, ClusteringMethod, Effort, Method, Test
 from interference_pipeline.cli.options import AllowFormulas, AsJson, Read, Seed, read_settings
 from interference_pipeline.errors import InputError
-
-FIGURES = (
-    "units",
-    "edges",
-    "clusters",
-    "rho_c",
-    "edges_within",
-    "modularity",
-    "min_size",
-    "max_size",
-)
 
 
 def cluster(
     graph: Annotated[str, typer.Argument(help="The edge list or graph file.")],
     clusters: Annotated[int, typer.Option(help="How many.")],
     out: Annotated[Path, typer.Option(help="A .csv or .parquet file for unit_id and cluster_id.")],
-    method: Literal["best", "reldg"] = "best",
-    effort: Literal["low", "normal", "high"] = "normal",
+    method: ClusteringMethod = "best",
+    effort: Effort = "normal",
     leniency: Annotated[float, typer.Option(help="How far a size may be from the mean.")] = 0.01,
     seed: Seed = 0,
     read: Read = None,
@@ -37,6 +27,7 @@ def cluster(
 
     from interference_pipeline import api
     from interference_pipeline.cli import output
+    from interference_pipeline.graph.cohesion import ClusterFigures
     from interference_pipeline.warehouse import exports
 
     if (
@@ -59,7 +50,9 @@ def cluster(
     else:
         exports.write_parquet(rows, out)
     output.show(
-        as_json, {name: getattr(found, name) for name in FIGURES}, f"{found!r}\nWrote {out}"
+        as_json,
+        {name: getattr(found, name) for name in ClusterFigures.model_fields},
+        f"{found!r}\nWrote {out}",
     )
 
 
@@ -69,7 +62,7 @@ def analyze_table(
     ],
     outcome: str = "outcome",
     baseline: Annotated[str | None, typer.Option(help="The outcome before the experiment.")] = None,
-    method: Literal["robust", "paper"] = "robust",
+    method: Method = "robust",
     graph: Annotated[
         str | None,
         typer.Option(
@@ -79,14 +72,14 @@ def analyze_table(
             )
         ),
     ] = None,
-    adjust: Literal["regression", "difference", "none"] = "regression",
+    adjust: Adjustment = "regression",
     per: Annotated[str | None, typer.Option(help="A ratio's denominator.")] = None,
     baseline_per: Annotated[
         str | None, typer.Option(help="That denominator before the experiment.")
     ] = None,
     cap: Annotated[float | None, typer.Option(help="A quantile to cap at, such as 0.99.")] = None,
     alpha: float = 0.05,
-    test: Literal["delta", "combined"] = "delta",
+    test: Test = "delta",
     seed: Seed = 0,
     read: Read = None,
     as_json: AsJson = False,

@@ -10,6 +10,7 @@ from interference_pipeline.arrays import Array, Bools, Floats, Ints, offsets, qu
 from interference_pipeline.design.cells import (
     ARMS,
     CLUSTER_ARM,
+    CONTROL,
     OUTSIDE,
     TREATMENT,
     UNIT_ARM,
@@ -17,6 +18,7 @@ from interference_pipeline.design.cells import (
 )
 from interference_pipeline.design.draws import STEPS, Nesting, Shares, draw_into
 from interference_pipeline.errors import DesignError
+from interference_pipeline.record import Record
 from interference_pipeline.spec import Design
 
 
@@ -81,6 +83,27 @@ class Assignment:
         renumbered = (np.cumsum(present) - 1).astype(np.int32)[self.cluster[self.taking_part]]
         return Assignment(
             renumbered, self.stratum[present], self.arm[present], self.variant[self.taking_part]
+        )
+
+
+class CellSizes(Record):
+    """Units, over all strata."""
+
+    unit_arm_control: int
+    unit_arm_treatment: int
+    cluster_arm_control: int
+    cluster_arm_treatment: int
+    outside: int
+
+    @classmethod
+    def of(cls, drawn: Assignment) -> "CellSizes":
+        sizes = drawn.cell_sizes.sum(axis=0).tolist()
+        return cls(
+            unit_arm_control=sizes[UNIT_ARM][CONTROL],
+            unit_arm_treatment=sizes[UNIT_ARM][TREATMENT],
+            cluster_arm_control=sizes[CLUSTER_ARM][CONTROL],
+            cluster_arm_treatment=sizes[CLUSTER_ARM][TREATMENT],
+            outside=int((~drawn.taking_part).sum()),
         )
 
 

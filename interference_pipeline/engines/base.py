@@ -10,8 +10,8 @@ import pyarrow as pa
 
 from interference_pipeline.arrays import Floats, Ints
 from interference_pipeline.graph.adjacency import Graph, Shard
-from interference_pipeline.inputs.edges import EdgeList
 from interference_pipeline.inputs.table import Table
+from interference_pipeline.inputs.tables.edges import EdgeList
 from interference_pipeline.warehouse.files import FileRecord, read_table, write_table
 
 NEIGHBOURS = "graph_neighbours"

@@ -9,8 +9,8 @@ import pyarrow as pa
 from interference_pipeline.compiled import in_threads
 from interference_pipeline.engines.base import Engine, StoredEdges, read_shard, write_shard
 from interference_pipeline.graph.adjacency import MemoryGraph
-from interference_pipeline.inputs.edges import EdgeList
 from interference_pipeline.inputs.table import Table, local_totals
+from interference_pipeline.inputs.tables.edges import EdgeList
 
 
 class LocalEngine(Engine):

@@ -22,10 +22,10 @@ from interference_pipeline.arrays import offsets
 from interference_pipeline.engines.base import Engine, StoredEdges, read_shard, write_shard
 from interference_pipeline.errors import InputError
 from interference_pipeline.graph.adjacency import Graph, Shard, build_shard, link_keys, shard_spans
-from interference_pipeline.inputs.edges import EdgeList
+from interference_pipeline.inputs.formats.parquet import open_arrow
 from interference_pipeline.inputs.sql import connect
 from interference_pipeline.inputs.table import ROWS_PER_BATCH, Table, over
-from interference_pipeline.inputs.typed import open_frame
+from interference_pipeline.inputs.tables.edges import EdgeList
 from interference_pipeline.spec import Spark
 from interference_pipeline.warehouse.files import FileRecord, read_table
 
@@ -127,7 +127,7 @@ class SparkEngine(Engine):
 
     def _links(self, edges: EdgeList) -> DataFrame:
         """Each edge in both directions, by the units' numbers."""
-        numbers = open_frame("units", edges.numbers(), edges.table.source, edges.table.scratch)
+        numbers = open_arrow("units", edges.numbers(), edges.table.source, edges.table.scratch)
         units = self._rows(numbers, "select c0 as id, c1 as unit from input")
         rows = self._rows(edges.table, edges.query)
         for end in ("source", "target"):
@@ -136,7 +136,7 @@ class SparkEngine(Engine):
             "inline(array(struct(source_unit as unit, target_unit as neighbour), "
             "struct(target_unit as unit, source_unit as neighbour)))"
         )
-        return rows.selectExpr(both, *["weight"] * edges.weighted)
+        return rows.selectExpr(both, "weight") if edges.weighted else rows.selectExpr(both)
 
 
 class SparkGraph(Graph):

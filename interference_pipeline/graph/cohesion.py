@@ -7,6 +7,19 @@ import numpy as np
 from interference_pipeline.arrays import Floats, Ints, quotient
 from interference_pipeline.compiled import fetch_ahead, index, kernel, links
 from interference_pipeline.graph.adjacency import Graph, Shard
+from interference_pipeline.record import Record
+
+
+class ClusterFigures(Record):
+    units: int
+    edges: int
+    clusters: int
+    rho_c: float
+    edges_within: float
+    """The share of edges that lie inside clusters."""
+    modularity: float
+    min_size: int
+    max_size: int
 
 
 @dataclass(frozen=True)
@@ -19,19 +32,19 @@ class Cohesion:
     rho_c: float
     """ρ_C: the mean over units of the share of a unit's neighbours in its own cluster."""
 
-    def figures(self) -> dict[str, float]:
+    def figures(self) -> ClusterFigures:
         ends = 2 * self.edges_inside + self.edges_leaving
         within = float(quotient(2 * self.edges_inside.sum(), ends.sum()))
-        return {
-            "units": int(self.sizes.sum()),
-            "edges": int(ends.sum()) // 2,
-            "clusters": len(self.sizes),
-            "rho_c": self.rho_c,
-            "edges_within": within,
-            "modularity": within - float((quotient(ends, ends.sum()) ** 2).sum()),
-            "min_size": int(self.sizes.min()),
-            "max_size": int(self.sizes.max()),
-        }
+        return ClusterFigures(
+            units=int(self.sizes.sum()),
+            edges=int(ends.sum()) // 2,
+            clusters=len(self.sizes),
+            rho_c=self.rho_c,
+            edges_within=within,
+            modularity=within - float((quotient(ends, ends.sum()) ** 2).sum()),
+            min_size=int(self.sizes.min()),
+            max_size=int(self.sizes.max()),
+        )
 
 
 def measure_cohesion(graph: Graph, cluster: Ints) -> Cohesion:

@@ -7,26 +7,43 @@ import numpy as np
 from interference_pipeline.arrays import Bools, Ints, stream
 from interference_pipeline.compiled import index, kernel, links
 from interference_pipeline.graph.adjacency import Graph, Shard
+from interference_pipeline.record import Record
 
 SAMPLED_EDGES = 500_000
 BRIDGES_PER_GROUP = 2
 
 
-def describe(graph: Graph) -> dict[str, float | None]:
+class GraphFigures(Record):
+    units: int
+    edges: int
+    isolated_units: int
+    mean_degree: float
+    median_degree: float
+    max_degree: int
+    components: int
+    largest_component: int
+    transitivity: float | None
+    transitivity_sample_share: float
+    """The share of the units that it was measured on."""
+    weighted: bool
+
+
+def describe(graph: Graph, *, weighted: bool = False) -> GraphFigures:
     sizes = np.bincount(_components(graph))
     share = min(1.0, (SAMPLED_EDGES / graph.edges) ** 0.5)
-    return {
-        "units": graph.units,
-        "edges": graph.edges,
-        "isolated_units": int((graph.degree == 0).sum()),
-        "mean_degree": float(graph.degree.mean()),
-        "median_degree": float(np.median(graph.degree)),
-        "max_degree": int(graph.degree.max()),
-        "components": len(sizes),
-        "largest_component": int(sizes.max()),
-        "transitivity": _transitivity(graph, share),
-        "transitivity_sample_share": share,
-    }
+    return GraphFigures(
+        units=graph.units,
+        edges=graph.edges,
+        isolated_units=int((graph.degree == 0).sum()),
+        mean_degree=float(graph.degree.mean()),
+        median_degree=float(np.median(graph.degree)),
+        max_degree=int(graph.degree.max()),
+        components=len(sizes),
+        largest_component=int(sizes.max()),
+        transitivity=_transitivity(graph, share),
+        transitivity_sample_share=share,
+        weighted=weighted,
+    )
 
 
 def _transitivity(graph: Graph, share: float) -> float | None:

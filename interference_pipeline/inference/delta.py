@@ -1,22 +1,25 @@
 """Δ′: the unit arm's effect less the cluster arm's, and its randomization p-value."""
 
 from dataclasses import dataclass
+from importlib import import_module
 
 import numpy as np
 
 from interference_pipeline.arrays import Floats, Ints, quotient
+from interference_pipeline.choices import Method
 from interference_pipeline.design.assignment import Assignment, Scheme
 from interference_pipeline.design.cells import CLUSTER_ARM, UNIT_ARM
-from interference_pipeline.inference import paper, robust
 from interference_pipeline.inference.estimates import Estimate, share_as_extreme
 from interference_pipeline.inference.robust import ArmEstimate
 from interference_pipeline.inference.sums import Reducer, Sums, over_redraws
-from interference_pipeline.spec import Method
 
-ESTIMATORS = {
-    "robust": (robust.unit_arm, robust.cluster_arm),
-    "paper": (paper.unit_arm, paper.cluster_arm),
-}
+
+def estimate_arm(sums: Sums, arm: int, method: Method) -> ArmEstimate:
+    """By the module that is named for the method."""
+    estimators = import_module(f"{__package__}.{method}")
+    estimator = estimators.unit_arm if arm == UNIT_ARM else estimators.cluster_arm
+    estimate: ArmEstimate = estimator(sums.only(arm))
+    return estimate
 
 
 @dataclass(frozen=True)
@@ -28,8 +31,7 @@ class Arms:
 
     @classmethod
     def of(cls, sums: Sums, method: Method = "robust") -> "Arms":
-        unit_arm, cluster_arm = ESTIMATORS[method]
-        return cls(unit_arm(sums.only(UNIT_ARM)), cluster_arm(sums.only(CLUSTER_ARM)))
+        return cls(estimate_arm(sums, UNIT_ARM, method), estimate_arm(sums, CLUSTER_ARM, method))
 
     @property
     def effect(self) -> Floats:

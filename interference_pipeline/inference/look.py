@@ -3,7 +3,8 @@
 import datetime as dt
 from typing import Literal
 
-from interference_pipeline.inference.result import Check, Record, Result
+from interference_pipeline.inference.result import Check, Result
+from interference_pipeline.record import Record
 
 
 class Look(Record):

@@ -44,7 +44,7 @@ def neighbour_test(
     """None if the unit arm has too few edges to tell anything."""
     members = drawn.arm_of_unit == UNIT_ARM
     evidence = _Evidence(graph, drawn, y, x, receivers=members, senders=members)
-    stratum, variant = evidence.cell >> 1, evidence.cell & 1
+    stratum, variant = np.divmod(evidence.cell, 2)
     size, chance = np.bincount(stratum)[stratum], group_means(stratum, variant)[stratum]
     epsilon = variant - chance
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from interference_pipeline.arrays import Array, Floats, quotient
+from interference_pipeline.choices import Adjustment
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import ARMS, CONTROL, UNIT_ARM, VARIANTS
 from interference_pipeline.errors import count
 from interference_pipeline.inference.result import Status
-from interference_pipeline.spec import Adjustment
 
 FEW_UNITS = 5
 FEW_EVENTS = 10

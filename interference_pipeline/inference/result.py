@@ -2,16 +2,11 @@
 
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict
-
-from interference_pipeline.spec import Adjustment, Method
+from interference_pipeline.choices import Adjustment, Method
+from interference_pipeline.record import Record
 
 Status = Literal["ok", "constant", "empty", "invalid"]
 Verdict = Literal["detected", "not_detected", "interim", "early_alarm", "untestable"]
-
-
-class Record(BaseModel):
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
 
 
 class Interval(Record):

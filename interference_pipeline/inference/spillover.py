@@ -1,12 +1,15 @@
 """The spillover γ of the linear model, from Δ′, from the neighbour test, or from both."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import Literal
 
 from interference_pipeline.design.contrast import Contrast
 from interference_pipeline.inference.estimates import Estimate
 from interference_pipeline.inference.neighbours import NeighbourFit
 
 MOST_CORRELATION = 0.95
+LEAST_CONTRAST = 0.005
+DISAGREEMENT = 0.01
 
 
 @dataclass(frozen=True)
@@ -15,6 +18,8 @@ class Spillover:
     covariance: float
     """With the unit arm's effect."""
     p_value: float
+    exact: bool = False
+    """Whether the p-value rests on redrawn neighbours."""
 
     @classmethod
     def from_delta(cls, delta: Estimate, unit_effect: Estimate, contrast: Contrast) -> "Spillover":
@@ -24,7 +29,19 @@ class Spillover:
 
     @classmethod
     def from_neighbours(cls, fit: NeighbourFit) -> "Spillover":
-        return cls(fit.spillover, fit.covariance, fit.p_value)
+        return cls(fit.spillover, fit.covariance, fit.p_value, fit.exact_p_value is not None)
+
+    def margin(self, alpha: float, *, chebyshev: bool = False) -> float:
+        """It reaches 0 if the test does not reject, which an exact test's otherwise might not."""
+        margin = self.estimate.margin(alpha, chebyshev=chebyshev)
+        return max(margin, abs(self.estimate.value)) if self.p_value > alpha else margin
+
+    def ordinary_error(self, contrast: Contrast) -> "Spillover":
+        """The unit arm's effect less the launch effect, which the same test decides on."""
+        factor = contrast.unit_arm - contrast.launch
+        return replace(
+            self, estimate=self.estimate.times(factor), covariance=self.covariance * factor
+        )
 
     def missed(self, contrast: Contrast) -> Estimate:
         """What a launch adds to the effect that the unit arm sees."""
@@ -35,6 +52,43 @@ class Spillover:
         covariance = self.covariance * (contrast.launch - contrast.unit_arm)
         variance = _variance_of_sum(unit_effect, missed, covariance)
         return Estimate(unit_effect.value + missed.value, variance, min(unit_effect.df, missed.df))
+
+
+@dataclass(frozen=True)
+class SpilloverTests:
+    """Each test that the data allows. Where only one does, the combined test is that one."""
+
+    delta: Spillover | None = None
+    neighbour: Spillover | None = None
+    combined: Spillover | None = None
+    agreement_p_value: float | None = None
+    warnings: list[str] = field(default_factory=list)
+
+    def named(self, test: Literal["delta", "combined", "neighbour"]) -> Spillover | None:
+        return {"delta": self.delta, "neighbour": self.neighbour, "combined": self.combined}[test]
+
+
+def spillover_tests(
+    unit_effect: Estimate, delta: Estimate | None, fit: NeighbourFit | None, contrast: Contrast
+) -> SpilloverTests:
+    by_delta, warnings = None, []
+    if delta and contrast.between_arms > LEAST_CONTRAST:
+        by_delta = Spillover.from_delta(delta, unit_effect, contrast)
+    elif delta:
+        warnings.append(
+            "These clusters keep neighbours together no better than chance, so Δ′ says next "
+            "to nothing about spillover along this graph."
+        )
+    by_neighbours = Spillover.from_neighbours(fit) if fit else None
+    if not (by_delta and fit):
+        return SpilloverTests(by_delta, by_neighbours, by_delta or by_neighbours, None, warnings)
+    combined, agreement = combine(by_delta, fit, contrast)
+    if agreement < DISAGREEMENT:
+        warnings.append(
+            "Δ′ and the neighbour test clearly disagree on the size of the spillover, so "
+            "it does not simply follow direct neighbours. Trust Δ′ over the linear model."
+        )
+    return SpilloverTests(by_delta, by_neighbours, combined, agreement, warnings)
 
 
 def combine(by_delta: Spillover, fit: NeighbourFit, contrast: Contrast) -> tuple[Spillover, float]:
@@ -52,7 +106,8 @@ def combine(by_delta: Spillover, fit: NeighbourFit, contrast: Contrast) -> tuple
         # With no normal law to lean on, the tests share α in proportion to their weights.
         p_value = min(1, a.p_value / max(w, 1e-12), fit.exact_p_value / max(1 - w, 1e-12))
     gap = Estimate(a.value - b.value, _variance_of_sum(a, b, -covariance), min(a.df, b.df))
-    return Spillover(both, w * by_delta.covariance + (1 - w) * fit.covariance, p_value), gap.p_value
+    with_unit_effect = w * by_delta.covariance + (1 - w) * fit.covariance
+    return Spillover(both, with_unit_effect, p_value, fit.exact_p_value is not None), gap.p_value
 
 
 def _variance_of_sum(a: Estimate, b: Estimate, covariance: float) -> float:

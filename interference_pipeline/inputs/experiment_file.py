@@ -8,7 +8,7 @@ import yaml
 
 from interference_pipeline.errors import InputError
 from interference_pipeline.inputs import limits
-from interference_pipeline.inputs.decoding import TextFile
+from interference_pipeline.inputs.formats.decoding import TextFile
 from interference_pipeline.spec import Settings, validated
 
 Model = TypeVar("Model", bound=Settings)

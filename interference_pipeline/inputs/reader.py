@@ -10,13 +10,15 @@ import pandas as pd
 import pyarrow as pa
 
 from interference_pipeline.errors import InputError
-from interference_pipeline.inputs import text, typed
-from interference_pipeline.inputs.files import detect_format, find_files
-from interference_pipeline.inputs.matrix_market import open_matrix_market
-from interference_pipeline.inputs.metis import open_metis
-from interference_pipeline.inputs.spreadsheet import open_spreadsheet
+from interference_pipeline.inputs.formats.base import Request
+from interference_pipeline.inputs.formats.detection import detect_format, file_formats
+from interference_pipeline.inputs.formats.igraph_graphs import open_igraph
+from interference_pipeline.inputs.formats.joining import joined
+from interference_pipeline.inputs.formats.parquet import open_arrow
+from interference_pipeline.inputs.sources.files import find_files
+from interference_pipeline.inputs.sources.frames import as_arrow
 from interference_pipeline.inputs.table import Table
-from interference_pipeline.spec import Format, Source
+from interference_pipeline.spec import Source
 
 
 @dataclass(frozen=True)
@@ -36,55 +38,37 @@ class Reader:
     ) -> Table:
         """`wanted` names the columns that will be asked for. `held` is a frame or graph to read
         in place of files."""
+        request = Request(source, self.scratch, [name for name in wanted if name], one_column)
         if held is not None:
-            return self._open_held(source, held)
+            return _open_held(held, request)
         files = find_files(source.path, self.base)
         name = str(files[0] if len(files) == 1 else (self.base / source.path).resolve())
         kind = source.format or detect_format(files[0])
-        if kind == "parquet":
-            hive = typed.is_partitioned(files, source.path)
-            return typed.open_parquet(name, files, source, self.scratch, hive=hive)
-        if len(files) > 1 and kind not in ("text", "jsonl", "xlsx"):
+        known = file_formats()[kind]
+        if len(files) == 1:
+            return known.open(files[0], request)
+        if known.open_together:
+            return known.open_together(name, files, request)
+        if not known.in_parts:
             raise InputError(f"{name}: it matches {len(files):,} {kind} files. Name one of them.")
-        columns = [column for column in wanted if column]
         # Spark and Hadoop leave empty part files beside the full ones.
         filled = [file for file in files if file.stat().st_size] or files[:1]
-        tables = [self._open_file(file, kind, source, columns, one_column) for file in filled]
-        return tables[0] if len(tables) == 1 else text.joined(name, tables)
+        tables = [known.open(file, request) for file in filled]
+        return tables[0] if len(tables) == 1 else joined(name, tables)
 
-    def _open_file(
-        self, file: Path, kind: Format, source: Source, wanted: list[str], one_column: bool
-    ) -> Table:
-        match kind:
-            case "text":
-                return text.open_text(file, source, self.scratch, wanted, one_column)
-            case "xlsx":
-                return open_spreadsheet(file, source, self.scratch, wanted, one_column)
-            case "jsonl":
-                return typed.open_json_lines(file, source, self.scratch)
-            case "duckdb":
-                return typed.open_duckdb(file, source, self.scratch)
-            case "mtx":
-                return open_matrix_market(file, source, self.scratch)
-            case "metis":
-                return open_metis(file, source, self.scratch)
-        from interference_pipeline.inputs.igraph_formats import open_with_igraph
 
-        return open_with_igraph(file, kind, source, self.scratch)
-
-    def _open_held(self, source: Source, held: object) -> Table:
-        if isinstance(held, pd.DataFrame | pa.Table):
-            return typed.open_frame(source.path, held, source, self.scratch)
-        if hasattr(held, "__arrow_c_stream__"):
-            return typed.open_frame(source.path, pa.table(held), source, self.scratch)
-        if hasattr(held, "get_edgelist"):
-            from interference_pipeline.inputs.igraph_formats import open_igraph
-
-            return open_igraph(source.path, held, source, self.scratch)
-        raise InputError(
-            f"{source.path}: a {type(held).__name__} cannot be read. Pass a path, a pandas or "
-            "Arrow table, or an igraph graph."
-        )
+def _open_held(held: object, request: Request) -> Table:
+    source, scratch = request.source, request.scratch
+    if isinstance(held, pd.DataFrame):
+        return open_arrow(source.path, as_arrow(held), source, scratch)
+    if hasattr(held, "__arrow_c_stream__"):
+        return open_arrow(source.path, pa.table(held), source, scratch)
+    if hasattr(held, "get_edgelist"):
+        return open_igraph(source.path, held, request)
+    raise InputError(
+        f"{source.path}: a {type(held).__name__} cannot be read. Pass a path, a pandas or "
+        "Arrow table, or an igraph graph."
+    )
 
 
 @contextmanager

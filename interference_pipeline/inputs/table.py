@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -86,9 +87,8 @@ class Table:
             cure = (
                 "The file seems to have no header: give the column's number, or set `header: true`."
             )
-        raise InputError(
-            f"{self.name}: there is no column {name!r}{f' for `{setting}`' * bool(setting)}. {cure}"
-        )
+        purpose = f" for `{setting}`" if setting else ""
+        raise InputError(f"{self.name}: there is no column {name!r}{purpose}. {cure}")
 
     def required(self, name: str) -> Column:
         """A column whose name no setting can change."""
@@ -101,18 +101,21 @@ class Table:
 
     def run(self, query: str, scan: str | None = None) -> pa.Table:
         """The result of a query in which this table is called `input`."""
-        try:
-            with connect(self.scratch / "spill") as connection:
-                return connection.sql(over(scan or self.scan, query)).to_arrow_table()
-        except duckdb.Error as error:
-            raise self.fault(error) from None
+        with self._connected() as connection:
+            return connection.sql(over(scan or self.scan, query)).to_arrow_table()
 
     def batches(self, query: str) -> Iterator[pa.RecordBatch]:
         """The same, a part at a time and in no set order."""
+        with self._connected() as connection:
+            connection.execute("set preserve_insertion_order = false")
+            yield from connection.sql(over(self.scan, query)).to_arrow_reader(ROWS_PER_BATCH)
+
+    @contextmanager
+    def _connected(self) -> Iterator[duckdb.DuckDBPyConnection]:
+        """An error in the query is the file's fault. Arrow passes one on as an OSError."""
         try:
             with connect(self.scratch / "spill") as connection:
-                connection.execute("set preserve_insertion_order = false")
-                yield from connection.sql(over(self.scan, query)).to_arrow_reader(ROWS_PER_BATCH)
+                yield connection
         except (duckdb.Error, OSError) as error:
             raise self.fault(error) from None
 

@@ -10,11 +10,11 @@ from typing import Any
 import yaml
 
 from interference_pipeline.errors import InputError, some
-from interference_pipeline.inputs.activity import Activity
-from interference_pipeline.inputs.edges import edge_columns
-from interference_pipeline.inputs.numbers import SAMPLE_ROWS, number
+from interference_pipeline.inputs.columns.numbers import SAMPLE_ROWS, number
 from interference_pipeline.inputs.reader import Reader
 from interference_pipeline.inputs.table import Column, Table, local_totals, plain_name
+from interference_pipeline.inputs.tables.activity import Activity
+from interference_pipeline.inputs.tables.edges import edge_columns
 from interference_pipeline.spec import ActivitySource, GraphSource, Source
 
 DAYS = 14

@@ -1,157 +1,118 @@
-"""What a stage is, and the one routine that turns any stage into a stored version."""
+"""What a stage declares. The runner, Dagster's lineage and the warehouse's all come from this."""
 
-import datetime as dt
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
-from importlib.metadata import version as installed_version
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Generic, Literal, TypeVar
 
 from interference_pipeline.engines.base import Engine
-from interference_pipeline.engines.choice import Engines
-from interference_pipeline.errors import InterferenceError, LaunchError
-from interference_pipeline.inputs.files import fingerprint
+from interference_pipeline.errors import LaunchError
 from interference_pipeline.inputs.reader import Reader
-from interference_pipeline.lifecycle.settings import load_experiment
-from interference_pipeline.progress import announce, tell
+from interference_pipeline.lifecycle.run import Run
+from interference_pipeline.record import Record
 from interference_pipeline.spec import Experiment, Source
-from interference_pipeline.warehouse.files import digest
-from interference_pipeline.warehouse.home import Home
-from interference_pipeline.warehouse.store import Entry, Launch, Store
-from interference_pipeline.warehouse.versions import Draft, Json, Manifest, Version
+from interference_pipeline.warehouse.store import Store
+from interference_pipeline.warehouse.versions import Draft, Version
 
-CODE_VERSION = installed_version("interference-pipeline")
+Settings = TypeVar("Settings", bound=Record)
+Facts = TypeVar("Facts", bound=Record)
+TheirSettings = TypeVar("TheirSettings", bound=Record)
 
-
-class NotYet(InterferenceError):
-    """There is nothing to analyze so far. Dagster skips the asset and says why."""
+FIRST_REVISION = "0.1.0"
+"""The name under which every stage's first revision is in stored recipes and in Dagster."""
 
 
 @dataclass(frozen=True)
-class Work:
+class UserSource:
+    """Something of the user's that stages read."""
+
+    name: str
+    description: str
+    named_in: Callable[[Experiment], Sequence[Source | None]]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Stage(Generic[Settings, Facts]):
+    name: str
+    description: str
+    doing: str
+    """Shown while it is built."""
+    phase: Literal["design", "analysis", "report"]
+    """A launch pins the design, and the analysis waits for the launch."""
+    revision: int
+    """Raise it whenever the same inputs and settings come to give another result."""
+    reads: Sequence["AnyStage"] = ()
+    reads_if_made: Sequence["AnyStage"] = ()
+    sources: Sequence[UserSource] = ()
+    is_needed: Callable[[Experiment], bool] = lambda _: True
+    """The stages that read it do without it in an experiment that does not need it."""
+    settings_model: type[Settings]
+    facts_model: type[Facts]
+    settings: Callable[[Run], Settings]
+    build: Callable[["Work[Settings]"], Facts]
+    """Writes the tables and returns the facts."""
+    columns: Mapping[str, str | None] = field(default_factory=dict)
+    """What each column of its main table holds."""
+    checks: Mapping[str, str] = field(default_factory=dict)
+    """What each of its own checks asks."""
+
+    @property
+    def revision_name(self) -> str:
+        return FIRST_REVISION if self.revision == 1 else f"revision {self.revision}"
+
+    def inputs(self, run: Run) -> list["AnyStage"]:
+        """The stages that it reads in this experiment."""
+        needed = [stage for stage in self.reads if stage.is_needed(run.spec)]
+        return needed + [stage for stage in self.reads_if_made if run.store.latest(stage.name)]
+
+    def stored(self, version: Version) -> "Stored[Settings, Facts]":
+        return Stored(self, version)
+
+    def among(self, versions: Mapping[str, Version]) -> "Stored[Settings, Facts]":
+        return self.stored(versions[self.name])
+
+    def current(self, store: Store) -> "Stored[Settings, Facts]":
+        if version := store.current(self.name):
+            return self.stored(version)
+        raise LaunchError(
+            f"{store.name} has no {self.name} yet. Materialize it first, with `interference design "
+            f"{store.name}` or `analyze`."
+        )
+
+
+AnyStage = Stage[Any, Any]
+
+
+@dataclass(frozen=True)
+class Stored(Generic[Settings, Facts]):
+    """A version, with its manifest read through its stage's models."""
+
+    stage: Stage[Settings, Facts]
+    version: Version
+
+    @cached_property
+    def settings(self) -> Settings:
+        return self.stage.settings_model.model_validate(self.version.manifest.settings)
+
+    @cached_property
+    def facts(self) -> Facts:
+        return self.stage.facts_model.model_validate(self.version.facts)
+
+
+@dataclass(frozen=True)
+class Work(Generic[Settings]):
     """All that a stage may build from, so that any version can be recomputed from its manifest."""
 
     inputs: dict[str, Version]
-    settings: Json
+    settings: Settings
     draft: Draft
     engine: Engine
     reader: Reader
 
+    def input(self, stage: Stage[TheirSettings, Facts]) -> Stored[TheirSettings, Facts]:
+        return stage.among(self.inputs)
 
-@dataclass(frozen=True)
-class Stage:
-    name: str
-    doing: str
-    inputs: Callable[["Run"], Sequence[str]]
-    settings: Callable[["Run"], Json]
-    build: Callable[[Work], Json]
-    """Writes the tables and returns the facts."""
-    sources: Callable[[Experiment], Sequence[Source | None]] = lambda _: ()
-
-
-@dataclass(frozen=True)
-class Materialized:
-    version: Version
-    entry: Entry
-    how: str
-    """computed, reused or pinned."""
-
-
-@dataclass(frozen=True)
-class Run:
-    """An experiment as it stands now. Writing through it needs the lock that `running` holds."""
-
-    home: Home
-    store: Store
-    spec: Experiment
-    launch: Launch | None
-    id: str = ""
-
-    @classmethod
-    def of(cls, home: Home, name: str, run_id: str = "") -> "Run":
-        store = home.store(name)
-        launch = store.launch()
-        return cls(home, store, load_experiment(home, name, launch), launch, run_id)
-
-    @property
-    def name(self) -> str:
-        return self.store.name
-
-    def need(self, asset: str) -> Version:
-        if version := self.store.current(asset):
-            return version
-        raise LaunchError(
-            f"{self.name} has no {asset} yet. Materialize it first, with `interference design "
-            f"{self.name}` or `analyze`."
-        )
-
-    def source_state(self, stage: Stage) -> str:
-        sources = filter(None, stage.sources(self.spec))
-        return digest([fingerprint(source.path, self.home.experiments) for source in sources])
-
-    def materialize(self, stage: Stage, engines: Engines) -> Materialized:
-        store, asset = self.store, stage.name
-        if self.launch and asset in self.launch.versions and (entry := store.latest(asset)):
-            return Materialized(self.need(asset), entry, "pinned")
-        inputs = {name: self.need(name) for name in stage.inputs(self)}
-        settings, sources = stage.settings(self), self.source_state(stage)
-        recipe = digest([CODE_VERSION, {n: v.id for n, v in inputs.items()}, settings, sources])
-        log = store.log(asset)
-        known = next((entry for entry in reversed(log) if entry.recipe == recipe), None)
-        if known and (version := store.find(asset, known.version)):
-            how, notes, details = "reused", known.notes, known.details
-        else:
-            engine = engines[self.spec.engine]
-            draft, manifest = build(self.home, store, stage, inputs, settings, engine, self.id)
-            version = store.commit(draft, manifest)
-            how, notes, details = "computed", draft.notes, draft.details
-        tell(notes)
-        entry = Entry(
-            version=version.id,
-            recipe=recipe,
-            settings=settings,
-            sources=sources,
-            notes=notes,
-            details=details,
-            run_id=self.id,
-            at=now(),
-        )
-        if not log or (log[-1].recipe, log[-1].version) != (recipe, version.id):
-            store.record(asset, entry)
-        return Materialized(version, entry, how)
-
-
-@contextmanager
-def running(home: Home, name: str, run_id: str = "") -> Iterator[Run]:
-    """The launch record is read under the lock, so that no stage can slip past a launch."""
-    home.require(name)
-    home.stamp()
-    with home.store(name).exclusive():
-        yield Run.of(home, name, run_id)
-
-
-def build(
-    home: Home,
-    store: Store,
-    stage: Stage,
-    inputs: dict[str, Version],
-    settings: Json,
-    engine: Engine,
-    run_id: str,
-) -> tuple[Draft, Manifest]:
-    announce(stage.doing)
-    draft, reader = store.new_draft(), Reader(home.experiments, store.new_draft().folder)
-    facts = stage.build(Work(inputs, settings, draft, engine, reader))
-    return draft, Manifest(
-        asset=stage.name,
-        inputs={name: version.id for name, version in inputs.items()},
-        settings=settings,
-        facts=facts,
-        files=draft.files,
-        code_version=CODE_VERSION,
-        run_id=run_id,
-        created=now(),
-    )
-
-
-def now() -> dt.datetime:
-    return dt.datetime.now(dt.UTC)
+    def optional_input(
+        self, stage: Stage[TheirSettings, Facts]
+    ) -> Stored[TheirSettings, Facts] | None:
+        return self.input(stage) if stage.name in self.inputs else None

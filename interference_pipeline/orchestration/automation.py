@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import dagster as dg
 
 from interference_pipeline.errors import InterferenceError
-from interference_pipeline.lifecycle.standing import is_due
+from interference_pipeline.lifecycle.operations.due import is_due
 from interference_pipeline.orchestration.jobs import analyze_experiment
 from interference_pipeline.orchestration.partitions import register_experiments
 from interference_pipeline.orchestration.resources import Workspace

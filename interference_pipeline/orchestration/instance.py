@@ -10,11 +10,10 @@ from typing import Any
 import dagster as dg
 from filelock import FileLock, Timeout
 
-from interference_pipeline.errors import InterferenceError
-from interference_pipeline.lifecycle.stage import NotYet
+from interference_pipeline.errors import InterferenceError, NotYet
 from interference_pipeline.orchestration.assets import SKIPPED
 from interference_pipeline.orchestration.location import build_definitions
-from interference_pipeline.orchestration.partitions import register_experiments
+from interference_pipeline.orchestration.partitions import register_experiments, register_launches
 from interference_pipeline.warehouse import durable
 from interference_pipeline.warehouse.home import Home
 
@@ -87,6 +86,7 @@ def _instance_at(folder: Path) -> Iterator[dg.DagsterInstance]:
 def open_instance(home: Home) -> Iterator[dg.DagsterInstance]:
     with _instance_at(instance_folder(home)) as instance:
         register_experiments(instance, home)
+        register_launches(instance, home)
         _close_killed_runs(instance, home)
         yield instance
 

@@ -1,19 +1,19 @@
-"""The three jobs. Launch is an op, not an asset, so that "Materialize all" can never do it."""
+"""The three jobs. Launch is an op, so that "Materialize all" can never do it."""
 
 from typing import Any
 
 import dagster as dg
 from pydantic import Field
 
-from interference_pipeline.lifecycle.launching import launch
-from interference_pipeline.lifecycle.pipeline import materialize
-from interference_pipeline.orchestration import assets
-from interference_pipeline.orchestration.partitions import experiments
+from interference_pipeline.lifecycle.operations.launch import launch
+from interference_pipeline.lifecycle.runner import materialize
+from interference_pipeline.lifecycle.stages import DESIGN, LIFECYCLE, report
+from interference_pipeline.orchestration.partitions import experiments, register_launches
 from interference_pipeline.orchestration.resources import Workspace
 
 design_experiment = dg.define_asset_job(
     "design_experiment",
-    selection=assets.DESIGN,
+    selection=[stage.name for stage in DESIGN],
     description=(
         "Cluster, stratify, assign and check balance. Safe to repeat; after launch it changes "
         "nothing."
@@ -21,7 +21,7 @@ design_experiment = dg.define_asset_job(
 )
 analyze_experiment = dg.define_asset_job(
     "analyze_experiment",
-    selection=[*assets.ANALYSIS, assets.report],
+    selection=[stage.name for stage in LIFECYCLE if stage not in DESIGN],
     description="Read the outcomes of a launched experiment, test them and write the report.",
 )
 
@@ -40,9 +40,10 @@ def pin_design(
         raise dg.Failure("Choose the experiment to launch: it is this job's partition.")
     with workspace.running(context.partition_key, context.run_id) as run:
         warnings = launch(run, config.version, config.force)
-        version, exports = run.need("arm_assignments").id, run.home.exports(run.name)
+        version, exports = run.store.current_id("arm_assignments"), run.home.exports(run.name)
+        register_launches(context.instance, run.home)
     with workspace.running(context.partition_key, context.run_id) as run:
-        materialize(run, "report", workspace.engines)
+        materialize(run, report.STAGE, workspace.engines)
     for warning in warnings:
         context.log.warning(warning)
     shown: dict[str, Any] = {

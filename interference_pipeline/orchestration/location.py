@@ -10,7 +10,7 @@ from interference_pipeline.orchestration.resources import SparkResource, Workspa
 def build_definitions(home: str | None = None, cron: str | None = None) -> dg.Definitions:
     spark = SparkResource()
     return dg.Definitions(
-        assets=[*assets.DESIGN, *assets.ANALYSIS, assets.report],
+        assets=assets.all_assets(),
         jobs=[jobs.design_experiment, jobs.launch_experiment, jobs.analyze_experiment],
         schedules=[daily_analysis(cron or DAILY)],
         sensors=[new_experiments],

@@ -7,8 +7,8 @@ import dagster as dg
 from pydantic import Field, PrivateAttr
 
 from interference_pipeline.engines.choice import Engines
-from interference_pipeline.errors import InterferenceError
-from interference_pipeline.lifecycle.stage import NotYet, Run, running
+from interference_pipeline.errors import InterferenceError, NotYet
+from interference_pipeline.lifecycle.run import Run, running
 from interference_pipeline.spec import Spark
 from interference_pipeline.warehouse.catalog import refresh_catalog
 from interference_pipeline.warehouse.home import Home

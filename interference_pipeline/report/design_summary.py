@@ -2,7 +2,9 @@
 
 from dataclasses import replace
 
+from interference_pipeline.design.assignment import CellSizes
 from interference_pipeline.errors import count
+from interference_pipeline.graph.cohesion import ClusterFigures
 from interference_pipeline.inference.result import Result
 from interference_pipeline.report.dossier import DesignFacts
 from interference_pipeline.report.figures import ABSENT, margin_of, percent, point, rounded, span
@@ -54,20 +56,22 @@ def _describe_draw(design: DesignFacts) -> str:
     return f"{drawn}, in {design.strata:,} strata, which {effect} the variance of Δ′."
 
 
-def _cells_grid(cells: dict[str, int]) -> Grid:
+def _cells_grid(cells: CellSizes) -> Grid:
     rows = [
-        [f"{arm.title()} arm", *(f"{cells[f'{arm}_arm_{v}']:,}" for v in ("treatment", "control"))]
-        for arm in ("unit", "cluster")
+        ["Unit arm", f"{cells.unit_arm_treatment:,}", f"{cells.unit_arm_control:,}"],
+        ["Cluster arm", f"{cells.cluster_arm_treatment:,}", f"{cells.cluster_arm_control:,}"],
     ]
-    outside = f"{count(cells['outside'], 'unit')} stay outside the experiment."
-    return Grid(["Units", "Treatment", "Control"], rows, outside if cells["outside"] else "")
+    outside = f"{count(cells.outside, 'unit')} stay outside the experiment."
+    return Grid(["Units", "Treatment", "Control"], rows, outside if cells.outside else "")
 
 
-def describe_clusters(figures: dict[str, float]) -> str:
-    sizes = " to ".join(dict.fromkeys(f"{figures[key]:,}" for key in ("min_size", "max_size")))
+def describe_clusters(figures: ClusterFigures) -> str:
+    sizes = f"{figures.min_size:,}"
+    if figures.max_size > figures.min_size:
+        sizes += f" to {figures.max_size:,}"
     return (
-        f"{figures['units']:,} units form {figures['clusters']:,} clusters of {sizes}, with ρ_C = "
-        f"{figures['rho_c']:.3f} and {figures['edges_within']:.1%} of the {figures['edges']:,} "
+        f"{figures.units:,} units form {figures.clusters:,} clusters of {sizes}, with ρ_C = "
+        f"{figures.rho_c:.3f} and {figures.edges_within:.1%} of the {figures.edges:,} "
         "edges inside clusters."
     )
 
@@ -77,7 +81,7 @@ def summarize_plan(
 ) -> Summary:
     rows = [
         [
-            f"{power.clusters:,}" + " ←" * (power.clusters == recommended),
+            f"{power.clusters:,} ←" if power.clusters == recommended else f"{power.clusters:,}",
             f"{power.rho_c:.3f}",
             rounded(power.std_error),
             detectable(power.detectable, power.relative),

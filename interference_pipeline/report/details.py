@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from interference_pipeline.inference.balance import AA_TEST, Comparison
+from interference_pipeline.checks.balance import AA_TEST, Comparison
 from interference_pipeline.inference.result import Interval, Result
 from interference_pipeline.report.dossier import DesignFacts
 from interference_pipeline.report.figures import ABSENT, margin_of, p_value, rounded, span
@@ -48,7 +48,7 @@ def delta_grid(result: Result) -> Grid:
 def opinions_grid(result: Result) -> Grid:
     rows = [
         [
-            label[0].upper() + label[1:] + " (exact)" * test.exact,
+            label[0].upper() + label[1:] + (" (exact)" if test.exact else ""),
             rounded(test.spillover, margin_of(test), signed=True),
             span(test),
             ABSENT if is_interim(result) else p_value(test.p_value),
@@ -78,19 +78,19 @@ def balance_grid(balance: list[Comparison]) -> Grid:
 
 def graph_grid(design: DesignFacts) -> Grid:
     graph, clusters = design.graph, design.clusters
-    transitivity, share = graph["transitivity"], graph["transitivity_sample_share"]
-    sampled = f" (from {share:.0%} of the units)" * (share < 1)
+    transitivity, share = graph.transitivity, graph.transitivity_sample_share
+    sampled = f" (from {share:.0%} of the units)" if share < 1 else ""
     rows = {
-        "Units": f"{graph['units']:,}",
-        "Edges": f"{graph['edges']:,}",
-        "Median degree": f"{graph['median_degree']:g}",
-        "Largest degree": f"{graph['max_degree']:,}",
-        "Components": f"{graph['components']:,}",
-        "Isolated units": f"{graph['isolated_units']:,}",
+        "Units": f"{graph.units:,}",
+        "Edges": f"{graph.edges:,}",
+        "Median degree": f"{graph.median_degree:g}",
+        "Largest degree": f"{graph.max_degree:,}",
+        "Components": f"{graph.components:,}",
+        "Isolated units": f"{graph.isolated_units:,}",
         f"Transitivity{sampled}": ABSENT if transitivity is None else f"{transitivity:.3f}",
-        "ρ_C": f"{clusters['rho_c']:.3f}",
-        "Edges inside clusters": f"{clusters['edges_within']:.1%}",
-        "Modularity": f"{clusters['modularity']:.3f}",
+        "ρ_C": f"{clusters.rho_c:.3f}",
+        "Edges inside clusters": f"{clusters.edges_within:.1%}",
+        "Modularity": f"{clusters.modularity:.3f}",
     }
     return Grid(
         ["Graph", ""],

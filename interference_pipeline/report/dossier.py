@@ -2,19 +2,25 @@
 
 from typing import Any
 
-from interference_pipeline.inference.balance import Comparison
+from pydantic import SerializeAsAny
+
+from interference_pipeline.checks.balance import Comparison
+from interference_pipeline.design.assignment import CellSizes
+from interference_pipeline.graph.cohesion import ClusterFigures
+from interference_pipeline.graph.metrics import GraphFigures
 from interference_pipeline.inference.look import Look
-from interference_pipeline.inference.result import Check, Interval, Record
+from interference_pipeline.inference.result import Check, Interval
+from interference_pipeline.record import Record
 from interference_pipeline.simulation.planning import Power
 
 
 class DesignFacts(Record):
     version: str
     """Of the assignment."""
-    graph: dict[str, Any]
-    clusters: dict[str, Any]
+    graph: GraphFigures
+    clusters: SerializeAsAny[ClusterFigures]
     strata: int
-    cells: dict[str, int]
+    cells: CellSizes
     metric: str | None
     """The primary metric, if its baseline is what `power` was measured on."""
     power: Power

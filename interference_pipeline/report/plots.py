@@ -57,9 +57,9 @@ def strata_plot(strata: Sequence[StratumRow], overall: Interval) -> str:
         (f"Stratum {row.stratum}", row.delta, row.low, row.high, INK)
         for row in strata[:MOST_STRATA]
     ]
-    label = "Δ′" + f" in the first {MOST_STRATA} of {len(strata):,} strata" * (
-        len(strata) > MOST_STRATA
-    )
+    label = "Δ′"
+    if len(strata) > MOST_STRATA:
+        label += f" in the first {MOST_STRATA} of {len(strata):,} strata"
     return _forest(
         [*rows, ("All strata", overall.estimate, overall.low, overall.high, ACCENT)], label, 0.22
     )

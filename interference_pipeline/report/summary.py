@@ -126,7 +126,7 @@ def effects_grid(result: Result) -> Grid:
     return Grid(
         header[:width],
         [row[:width] for row in rows],
-        MODEL_NOTE * (EFFECTS["spillover"] in intervals),
+        MODEL_NOTE if EFFECTS["spillover"] in intervals else "",
     )
 
 

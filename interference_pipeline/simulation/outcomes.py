@@ -7,7 +7,7 @@ from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import TREATMENT
 from interference_pipeline.design.contrast import Contrast
 from interference_pipeline.graph.adjacency import Graph
-from interference_pipeline.inference.result import Record
+from interference_pipeline.record import Record
 
 SMOOTHING_STEPS = 3
 

@@ -17,15 +17,14 @@ from interference_pipeline.design.strata import balanced_kmeans, cluster_covaria
 from interference_pipeline.errors import DesignError
 from interference_pipeline.graph.adjacency import Graph
 from interference_pipeline.graph.cohesion import measure_cohesion
-from interference_pipeline.inference.analysis import LEAST_CONTRAST
 from interference_pipeline.inference.delta import Arms, observed
 from interference_pipeline.inference.estimates import Estimate
 from interference_pipeline.inference.neighbours import neighbour_test
 from interference_pipeline.inference.outcomes import Observed, Values
-from interference_pipeline.inference.result import Record
-from interference_pipeline.inference.spillover import Spillover, combine
+from interference_pipeline.inference.spillover import LEAST_CONTRAST, Spillover, combine
 from interference_pipeline.inference.sums import Reducer, over_redraws
 from interference_pipeline.progress import track
+from interference_pipeline.record import Record
 from interference_pipeline.spec import Analysis, Design
 
 POWER = 0.8

@@ -78,9 +78,10 @@ class Home:
                 "launch."
             )
         others = [other for other in self.names() if other != name]
+        hint = f"{suggest(name, others)} " if others else ""
         return InputError(
             f"{self.experiment_file(name)}: there is no such experiment file. "
-            f"{f'{suggest(name, others)} ' * bool(others)}`interference init {name} --graph FILE` "
+            f"{hint}`interference init {name} --graph FILE` "
             "writes one, and --home names another home."
         )
 

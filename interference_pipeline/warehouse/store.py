@@ -28,6 +28,8 @@ class Entry(Stamped, frozen=True):
     version: str
     recipe: str
     """The hash of all that went in. A later run with the same recipe reuses the version."""
+    revision: int = 1
+    """Of the stage, which may have given the same version as an earlier one did."""
     settings: Json
     sources: str
     """The hash of the source files' sizes and times."""

@@ -53,6 +53,8 @@ class Manifest(Stamped, frozen=True):
     facts: Json
     files: dict[str, FileRecord]
     code_version: str
+    revision: int = 1
+    """Of the stage that made it. Like the code's version, it is not hashed."""
     run_id: str
     created: dt.datetime
     content_hash: str = ""

@@ -4,7 +4,7 @@ import sys
 import pandas as pd
 import pytest
 
-from interference_pipeline.lifecycle.warm_up import compiling_ahead
+from interference_pipeline.lifecycle.operations.warm_up import compiling_ahead
 from interference_pipeline_tests.compatibility.test_released import (
     WORDING,
     broken_promises,
@@ -13,6 +13,7 @@ from interference_pipeline_tests.compatibility.test_released import (
 from interference_pipeline_tests.world import CASES, START, command, refused, succeeds
 
 
+@pytest.mark.slow
 def test_the_demo_finds_its_truth_and_can_be_run_again(tmp_path):
     first = succeeds("demo", "--home", tmp_path)
     result = first["metrics"]["sessions"]
@@ -27,6 +28,7 @@ def test_the_demo_finds_its_truth_and_can_be_run_again(tmp_path):
     assert list(broken_promises(released, first, rf"{WORDING}|\.report$")) == []
 
 
+@pytest.mark.slow
 def test_the_demos_warm_up_runs():
     with compiling_ahead() as process:
         assert process.wait() == 0

@@ -13,6 +13,7 @@ from interference_pipeline_tests.compatibility.surface import public_surface
 from interference_pipeline_tests.compatibility.tour import NAMES, carry_on, read_stored
 from interference_pipeline_tests.world import succeeds
 
+pytestmark = pytest.mark.dagster_on_disk
 HERE = Path(__file__).parent
 RELEASES = ["format-1"]
 

@@ -41,6 +41,7 @@ def executors(process):
     return list(found.values())
 
 
+@pytest.mark.slow
 def test_spark_matches_the_local_engine_although_an_executor_dies(spark, fresh, tmp_path):
     edges = pd.read_csv(fresh.graph)
     edges.assign(n=np.arange(len(edges)) % 7 / 3).to_parquet(fresh.path / "edges.parquet")
@@ -84,6 +85,7 @@ def test_a_missing_extra_gets_its_cure(fresh, monkeypatch):
     assert 'pip install ".[spark]"' in fresh.refuses("design")
 
 
+@pytest.mark.slow
 def test_missing_java_gets_its_cure(spark, fresh, monkeypatch):
     fresh.edit({"engine": "spark"})
     monkeypatch.setenv("JAVA_HOME", str(fresh.path))

@@ -37,19 +37,19 @@ def test_figures_match_igraph_on_the_whole_graph():
     edges = social_edges(3000, 2500, 1)
     graph, whole = MemoryGraph.from_edges(3000, *edges.T), igraph.Graph(3000, edges).simplify()
     found, sizes = metrics.describe(graph), whole.connected_components().sizes()
-    assert (found["edges"], found["max_degree"]) == (whole.ecount(), whole.maxdegree())
-    assert (found["components"], found["largest_component"]) == (len(sizes), max(sizes))
-    assert found["transitivity"] == pytest.approx(whole.transitivity_undirected())
+    assert (found.edges, found.max_degree) == (whole.ecount(), whole.maxdegree())
+    assert (found.components, found.largest_component) == (len(sizes), max(sizes))
+    assert found.transitivity == pytest.approx(whole.transitivity_undirected())
     cluster = np.arange(3000) % 7
-    assert measure_cohesion(graph, cluster).figures()["modularity"] == pytest.approx(
+    assert measure_cohesion(graph, cluster).figures().modularity == pytest.approx(
         whole.modularity(cluster)
     )
 
 
 def test_a_sample_gives_nearly_the_whole_graphs_transitivity(monkeypatch):
     graph = MemoryGraph.from_edges(20_000, *social_edges(20_000, 200_000, 1).T)
-    exact = metrics.describe(graph)["transitivity"]
+    exact = metrics.describe(graph).transitivity
     monkeypatch.setattr(metrics, "SAMPLED_EDGES", 40_000)
     sampled = metrics.describe(graph)
-    assert sampled["transitivity_sample_share"] < 0.5
-    assert sampled["transitivity"] == pytest.approx(exact, rel=0.1)
+    assert sampled.transitivity_sample_share < 0.5
+    assert sampled.transitivity == pytest.approx(exact, rel=0.1)

@@ -11,9 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from interference_pipeline.errors import InputError
-from interference_pipeline.inputs.activity import Activity, Window
 from interference_pipeline.inputs.reader import reading
 from interference_pipeline.inputs.table import local_totals
+from interference_pipeline.inputs.tables.activity import Activity, Window
 from interference_pipeline.spec import ActivitySource
 
 DAY = dt.date(2026, 3, 13)
@@ -229,6 +229,7 @@ ROWS = st.lists(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("save", [as_text, as_parquet, as_json_lines, as_xlsx, as_duckdb])
 @given(rows=ROWS, data=st.data())
 @settings(max_examples=50)

@@ -8,8 +8,8 @@ import pytest
 
 import interference_pipeline as ip
 from interference_pipeline.errors import InputError
-from interference_pipeline.inputs.edges import read_graph
 from interference_pipeline.inputs.reader import reading
+from interference_pipeline.inputs.tables.edges import read_graph
 from interference_pipeline.spec import GraphSource
 
 

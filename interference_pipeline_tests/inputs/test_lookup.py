@@ -4,7 +4,7 @@ import pyarrow.compute as pc
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from interference_pipeline.inputs.lookup import Lookup
+from interference_pipeline.inputs.columns.lookup import Lookup
 
 TEXTS = st.lists(st.text("07aé\0", max_size=4), max_size=40)
 

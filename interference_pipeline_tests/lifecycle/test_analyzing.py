@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import interference_pipeline as ip
-from interference_pipeline.lifecycle.stage import now
-from interference_pipeline.lifecycle.standing import is_due
+from interference_pipeline.lifecycle.operations.due import is_due
+from interference_pipeline.lifecycle.run import now
 from interference_pipeline_tests.world import DAYS, START, World, command
 
 
@@ -74,7 +74,9 @@ def test_a_result_is_final_only_once_the_data_has_settled(
     launched, monkeypatch, days_after, status
 ):
     today = dt.datetime.combine(START + dt.timedelta(DAYS - 1 + days_after), dt.time(12), dt.UTC)
-    monkeypatch.setattr("interference_pipeline.lifecycle.analyzing.now", lambda: today)
+    monkeypatch.setattr(
+        "interference_pipeline.lifecycle.stages.interference_test.now", lambda: today
+    )
     assert launched.run("analyze")["status"] == status
 
 

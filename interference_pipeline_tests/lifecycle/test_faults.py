@@ -9,11 +9,12 @@ import sys
 import duckdb
 import pytest
 
-from interference_pipeline.lifecycle.pipeline import STAGES
+from interference_pipeline.lifecycle.stages import STAGES
 from interference_pipeline.orchestration.instance import open_instance
 from interference_pipeline.warehouse.versions import Version
 from interference_pipeline_tests.world import World
 
+pytestmark = pytest.mark.slow
 PATIENCE = 240
 
 # Imports once, then forks a command for each number it is given, and kills that command at its
@@ -23,7 +24,7 @@ import os, signal, sys
 import dagster, igraph, pyarrow
 import interference_pipeline.orchestration.instance, interference_pipeline.report.page
 from interference_pipeline.cli.main import main
-from interference_pipeline.inputs.lookup import Lookup
+from interference_pipeline.inputs.columns.lookup import Lookup
 
 Lookup(pyarrow.array(["loads numba"]))
 dagster.DagsterInstance.ephemeral().dispose()

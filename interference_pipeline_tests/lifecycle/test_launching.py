@@ -32,7 +32,7 @@ def test_launch_writes_the_stored_assignment_and_twice_is_harmless(designed):
 def test_nothing_reshuffles_a_launched_assignment(launched, monkeypatch):
     pinned = launched.store.launch().versions
     launched.graph.write_text("from,to\nu1,u2\n")
-    monkeypatch.setattr("interference_pipeline.lifecycle.stage.CODE_VERSION", "99.0")
+    monkeypatch.setattr("interference_pipeline.lifecycle.runner.CODE_VERSION", "99.0")
     assert launched.run("design")["versions"] == pinned
     launched.graph.unlink()
     events = materialize_all(launched).get_asset_materialization_events()

@@ -53,9 +53,10 @@ def test_the_commands_runs_show_schemas_figures_and_the_verdict(analyzed):
             ).asset_materialization.metadata
             for key in instance.get_asset_keys()
         }
-    assert len(shown) == 9 and all(
-        "dagster/column_schema" in found for name, found in shown.items() if name != "report"
-    )
+    tableless = {name for name, found in shown.items() if "dagster/column_schema" not in found}
+    assert len(shown) == 12 and tableless == {"cluster_plan", "launch", "exposures", "report"}
+    assert shown["cluster_plan"]["how"].value == shown["exposures"]["how"].value == "not needed"
+    assert shown["launch"]["version"].value == analyzed.store.current_id("arm_assignments")
     assert 0.5 < shown["balanced_clusters"]["rho_c"].value < 1
     test = shown["interference_test"]
     assert (

@@ -8,11 +8,13 @@ import urllib.request
 from contextlib import contextmanager, suppress
 
 import psutil
+import pytest
 from playwright.sync_api import TimeoutError as PlaywrightTimeout
 from playwright.sync_api import expect
 
 from interference_pipeline_tests.world import COMMAND
 
+pytestmark = pytest.mark.slow
 PATIENCE = 180
 
 
@@ -103,7 +105,7 @@ def test_an_experiment_goes_from_design_to_verdict_in_the_browser(browser, fresh
         expect(page.get_by_text("covariate_balance").first).to_be_visible()
         expect(page.get_by_text("Passed").first).to_be_visible()
         page.goto(f"{address}/assets/arm_assignments?view=lineage")
-        for neighbour in ("strata", "pre_period_balance", "interference_test"):
+        for neighbour in ("strata", "pre_period_balance", "exposures", "interference_test"):
             expect(page.get_by_text(neighbour, exact=True).first).to_be_visible()
 
 

@@ -41,6 +41,7 @@ def test_before_launch_the_page_shows_the_design_and_its_power(designed):
 
 
 @pytest.mark.parametrize("width", [1280, 360])
+@pytest.mark.slow
 def test_the_page_loads_offline_and_keeps_users_text_as_text(browser, launched, width):
     launched.edit({"metrics": {HOSTILE: {"column": "sessions"}, "views": {"column": "views"}}})
     assert HOSTILE in command("analyze", "exp", "--home", launched.path).out

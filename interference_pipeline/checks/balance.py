@@ -1,0 +1,101 @@
+"""Did the draw leave the cells alike before anyone was treated?"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from interference_pipeline.arrays import Floats, Ints
+from interference_pipeline.checks.grading import graded
+from interference_pipeline.design.assignment import Assignment
+from interference_pipeline.design.cells import UNIT_ARM
+from interference_pipeline.inference import robust
+from interference_pipeline.inference.analysis import Trial
+from interference_pipeline.inference.delta import Arms, observed
+from interference_pipeline.inference.estimates import Estimate, holm
+from interference_pipeline.inference.outcomes import Observed
+from interference_pipeline.inference.result import Check
+from interference_pipeline.inference.sums import sums_of
+from interference_pipeline.record import Record
+from interference_pipeline.spec import Analysis
+
+AA_TEST = "A/A test of Δ′"
+
+
+class Comparison(Record):
+    covariate: str
+    comparison: str
+    difference: float
+    std_error: float
+    df: float
+    p_value: float
+    holm_p_value: float
+
+    @property
+    def estimate(self) -> Estimate:
+        return Estimate(self.difference, self.std_error**2, self.df)
+
+
+def compare_cells(drawn: Assignment, values: Floats) -> dict[str, Estimate]:
+    """Treatment less control in each arm, and one arm less the other, with cluster-aware errors."""
+    values, drawn = values[drawn.taking_part].astype(float), drawn.participants
+    arms = Arms.of(sums_of(drawn, values, None))
+    # The arms are two sets of whole clusters, as the cluster arm's variants are.
+    by_arm = replace(drawn, variant=(drawn.arm_of_unit == UNIT_ARM).astype(np.int8))
+    estimates = {
+        "unit arm: treatment − control": observed(arms.unit),
+        "cluster arm: treatment − control": observed(arms.cluster),
+        "unit arm − cluster arm": observed(robust.cluster_arm(sums_of(by_arm, values, None))),
+    }
+    # Cells that differ while nothing varies within them differ beyond doubt.
+    floor = 1e-18 * max(float(values.var()), float(values.mean()) ** 2 * 1e-6, 1e-200)
+    return {name: replace(e, variance=max(e.variance, floor)) for name, e in estimates.items()}
+
+
+def measure_balance(
+    drawn: Assignment, degree: Ints, baselines: dict[str, Observed]
+) -> list[Comparison]:
+    """The A/A test and every cell comparison, as one family under Holm's correction."""
+    trial = Trial(drawn, Analysis(redraws=0))
+    found: list[tuple[str, str, Estimate]] = []
+    covariates = [("degree", degree.astype(float))]
+    for name, metric in baselines.items():
+        result = trial.test(metric)
+        if result.delta is not None and result.std_error and result.df:
+            found.append((name, AA_TEST, Estimate(result.delta, result.std_error**2, result.df)))
+            covariates.append((name, metric.now.capped(metric.cap).pooled()))
+    for name, values in covariates:
+        found += [(name, *comparison) for comparison in compare_cells(drawn, values).items()]
+    corrected = holm([estimate.p_value for _, _, estimate in found])
+    return [
+        Comparison(
+            covariate=name,
+            comparison=comparison,
+            difference=estimate.value,
+            std_error=estimate.std_error,
+            df=estimate.df,
+            p_value=estimate.p_value,
+            holm_p_value=p_value,
+        )
+        for (name, comparison, estimate), p_value in zip(found, corrected, strict=True)
+    ]
+
+
+def balance_checks(comparisons: list[Comparison]) -> list[Check]:
+    return [
+        _check("aa_test", [c for c in comparisons if c.comparison == AA_TEST]),
+        _check("covariate_balance", [c for c in comparisons if c.comparison != AA_TEST]),
+    ]
+
+
+def _check(name: str, comparisons: list[Comparison]) -> Check:
+    if not comparisons:
+        return Check(
+            name=name, status="warn", message="Not run: no metric has a baseline that varies."
+        )
+    worst = min(comparisons, key=lambda comparison: comparison.p_value)
+    message = (
+        f"The largest gap before the start is in {worst.covariate} ({worst.comparison}): "
+        f"p = {worst.holm_p_value:.2g} after Holm's correction."
+    )
+    cure = "Look for a fault in the data; if there is none, draw again with another `seed`."
+    return graded(name, worst.holm_p_value, message, cure)

@@ -1,0 +1,74 @@
+"""Does the activity cover the graph's units and the window's days?"""
+
+import datetime as dt
+from statistics import median
+
+from interference_pipeline.errors import count
+from interference_pipeline.inference.result import Check
+
+LEAST_COVERAGE = 0.9
+FEWEST_ROWS, MOST_ROWS = 0.6, 1.7
+"""Of a usual day's."""
+ROWS_TO_JUDGE = 100
+
+
+def coverage(known: int, active: int, strangers: list[str]) -> Check:
+    share = known / max(1, active)
+    message = f"The graph has {known:,} of the activity's {active:,} ids ({share:.1%})."
+    if low := share < LEAST_COVERAGE:
+        message += (
+            " The others are not in the experiment. If that is not intended, add them to the graph "
+            "or to `graph.eligible` before launch."
+        )
+
+    return Check(
+        name="graph_covers_activity",
+        status="warn" if low else "pass",
+        message=message,
+        ids=strangers,
+    )
+
+
+def daily_checks(rows: dict[dt.date, int]) -> list[Check]:
+    """Given the rows on each day that the data has reached."""
+    loaded = {day: n for day, n in rows.items() if n}
+    return [
+        _days_check(
+            "no_missing_days",
+            [day for day in rows if day not in loaded],
+            passed="No day is missing from the activity.",
+            fault="no rows",
+            cure="Load them, or list them under `known_gaps`.",
+        ),
+        _days_check(
+            "even_daily_rows",
+            _uneven_days(loaded),
+            passed="No day has far fewer or far more rows than usual.",
+            fault="far fewer or far more rows than usual",
+            cure="Check that they were loaded whole, and only once.",
+        ),
+    ]
+
+
+def _uneven_days(rows: dict[dt.date, int]) -> list[dt.date]:
+    """Those that stand out from all days and from their own weekday, as a weekend does not."""
+    usual = median(rows.values()) if rows else 0
+    odd = [day for day, n in rows.items() if _is_far(n, usual)]
+    return [day for day in odd if _is_far_for_its_weekday(day, rows)]
+
+
+def _is_far_for_its_weekday(day: dt.date, rows: dict[dt.date, int]) -> bool:
+    others = [n for other, n in rows.items() if other != day and other.weekday() == day.weekday()]
+    return not others or _is_far(rows[day], median(others))
+
+
+def _is_far(rows: int, usual: float) -> bool:
+    return usual >= ROWS_TO_JUDGE and not FEWEST_ROWS <= rows / usual <= MOST_ROWS
+
+
+def _days_check(name: str, days: list[dt.date], *, passed: str, fault: str, cure: str) -> Check:
+    if not days:
+        return Check(name=name, status="pass", message=passed)
+    listed = ", ".join(map(str, sorted(days)[:10])) + (", …" if len(days) > 10 else "")
+    message = f"The activity has {fault} on {count(len(days), 'day')}: {listed}. {cure}"
+    return Check(name=name, status="warn", message=message)

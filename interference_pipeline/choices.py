@@ -1,0 +1,17 @@
+"""The values that settings and flags can take. It imports nothing, so that `--help` stays quick."""
+
+from typing import Literal
+
+ClusteringMethod = Literal["best", "reldg"]
+Effort = Literal["low", "normal", "high"]
+Method = Literal["robust", "paper"]
+"""Each names a module of `inference` that has `unit_arm` and `cluster_arm`."""
+Test = Literal["delta", "combined"]
+Rule = Literal["p_value", "chebyshev"]
+Randomization = Literal["complete", "bernoulli"]
+Adjustment = Literal["regression", "difference", "none"]
+Aggregate = Literal["daily_mean", "count", "any"]
+Format = Literal[
+    "text", "parquet", "jsonl", "xlsx", "duckdb", "mtx", "metis", "graphml", "gml", "pajek"
+]
+"""Each names a module of `inputs.formats` that has a `FORMAT`."""

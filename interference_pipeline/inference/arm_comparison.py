@@ -1,0 +1,125 @@
+"""The Δ′ test's part of a result: the cluster arm, Δ′, its second opinions and its strata."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from interference_pipeline.arrays import dot, quotient
+from interference_pipeline.design.assignment import Assignment, Scheme
+from interference_pipeline.design.cells import CLUSTER_ARM, UNIT_ARM
+from interference_pipeline.inference import theory
+from interference_pipeline.inference.delta import Arms, observed, randomization_p_value
+from interference_pipeline.inference.estimates import Estimate, affordable_redraws
+from interference_pipeline.inference.outcomes import Prepared, Untestable
+from interference_pipeline.inference.result import StratumRow
+from interference_pipeline.inference.sums import Sums
+from interference_pipeline.spec import Analysis
+
+FEW_DEGREES_OF_FREEDOM = 5
+
+
+@dataclass(frozen=True)
+class ArmComparison:
+    cluster: Estimate
+    delta: Estimate
+    randomization_p_value: float | None
+    fisher_std_error: float | None
+    strata: list[StratumRow]
+    warnings: list[str]
+
+
+def compare_arms(
+    drawn: Assignment,
+    scheme: Scheme,
+    metric: Prepared,
+    sums: Sums,
+    settings: Analysis,
+    seed: int,
+    stratum_names: Sequence[str] | None,
+) -> ArmComparison:
+    """`drawn` holds the participants alone."""
+    arms = Arms.of(sums, settings.method)
+    delta = observed(arms)
+    if not delta.variance > 1e-24 * metric.y.var():
+        raise Untestable("constant", "It does not vary between the clusters of any cell.")
+    redrawn = None
+    if settings.redraws != 0:
+        redrawn = randomization_p_value(
+            drawn,
+            scheme,
+            metric.y,
+            metric.x,
+            direct_effect=observed(arms.unit).value,
+            method=settings.method,
+            draws=settings.redraws or affordable_redraws(len(metric.y) + 50 * len(drawn.arm)),
+            seed=seed,
+        )
+    warnings = few_degrees_of_freedom(delta.df)
+    if settings.method == "paper" and np.ptp(np.bincount(drawn.cluster)):
+        warnings.append(
+            "Cluster sizes differ, so the paper's cluster totals depend on the outcome's "
+            "level. The robust method does not."
+        )
+    return ArmComparison(
+        cluster=observed(arms.cluster),
+        delta=delta,
+        randomization_p_value=redrawn,
+        fisher_std_error=_fisher_std_error(drawn, metric),
+        strata=_stratum_rows(drawn, arms, settings.alpha, stratum_names),
+        warnings=warnings,
+    )
+
+
+def few_degrees_of_freedom(df: float) -> list[str]:
+    advice = (
+        f"The design has only {df:.1f} degrees of freedom, so it can detect little. "
+        "More clusters, of more equal size, would help."
+    )
+    return [advice] if df < FEW_DEGREES_OF_FREEDOM else []
+
+
+def _stratum_rows(
+    drawn: Assignment, arms: Arms, alpha: float, names: Sequence[str] | None
+) -> list[StratumRow]:
+    rows = []
+    for s, clusters in enumerate(np.bincount(drawn.stratum)):
+        unit, cluster = arms.unit.stratum_effects[0, s], arms.cluster.stratum_effects[0, s]
+        variance = arms.unit.stratum_variances[0, s] + arms.cluster.stratum_variances[0, s]
+        whole = drawn.cell_clusters[s, CLUSTER_ARM].sum()
+        delta = Estimate(unit - cluster, variance, min(whole - 2, clusters - whole - 1))
+        margin = delta.margin(alpha)
+        rows.append(
+            StratumRow(
+                stratum=str(s) if names is None else names[s],
+                clusters=clusters,
+                units=drawn.cell_sizes[s].sum(),
+                weight=drawn.stratum_weights[s],
+                unit_effect=unit,
+                cluster_effect=cluster,
+                delta=delta.value,
+                std_error=delta.std_error,
+                low=delta.value - margin,
+                high=delta.value + margin,
+            )
+        )
+    return rows
+
+
+def _fisher_std_error(drawn: Assignment, metric: Prepared) -> float | None:
+    if np.ptp(np.bincount(drawn.cluster)):
+        return None
+    y = metric.y - metric.y.mean()
+    if metric.x is not None:
+        # A slope fitted without regard to the assignment leaves the outcomes fixed under the null.
+        x = metric.x - metric.x.mean()
+        y = y - quotient(dot(x, y), dot(x, x)) * x
+    variance = 0.0
+    for s, weight in enumerate(drawn.stratum_weights):
+        inside = drawn.stratum_of_unit == s
+        cluster = np.unique(drawn.cluster[inside], return_inverse=True)[1]
+        units, clusters = drawn.cell_sizes[s, UNIT_ARM], drawn.cell_clusters[s, CLUSTER_ARM]
+        counts = theory.Counts(units[1], units[0], clusters[1], clusters[0])
+        variance += weight**2 * theory.fisher_variance(y[inside], cluster, counts)
+    return math.sqrt(max(0, variance))

@@ -1,0 +1,1 @@
+"""A column to ids, numbers or days."""

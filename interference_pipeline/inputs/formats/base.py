@@ -1,0 +1,32 @@
+"""What the module of a file format declares."""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from pathlib import Path
+
+from interference_pipeline.inputs.table import Table
+from interference_pipeline.spec import Source
+
+
+@dataclass(frozen=True)
+class Request:
+    """What is known of a table before it is opened."""
+
+    source: Source
+    scratch: Path
+    wanted: Collection[str] = ()
+    """The columns that will be asked for, which help to find a header."""
+    one_column: bool = False
+    """Whether a single column would do."""
+
+
+@dataclass(frozen=True)
+class FileFormat:
+    open: Callable[[Path, Request], Table]
+    extensions: Collection[str] = ()
+    is_marked: Callable[[bytes], bool] = lambda _: False
+    """Whether a file's first 64 bytes show this format, whatever the file is called."""
+    in_parts: bool = False
+    """Whether several files, each opened alone, can make one table."""
+    open_together: Callable[[str, list[Path], Request], Table] | None = None
+    """For a format that reads a source's files as one."""

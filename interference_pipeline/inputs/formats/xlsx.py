@@ -1,0 +1,74 @@
+"""An xlsx sheet, read by way of CSV so that titles and headers are found as in any text."""
+
+import csv
+import re
+import uuid
+import zipfile
+import zlib
+from dataclasses import replace
+from pathlib import Path
+
+from python_calamine import CalamineError, CalamineWorkbook
+
+from interference_pipeline.errors import InputError, suggest
+from interference_pipeline.inputs import limits
+from interference_pipeline.inputs.formats.base import FileFormat, Request
+from interference_pipeline.inputs.formats.text import open_text
+from interference_pipeline.inputs.table import Table
+
+EXCEL_DIGITS = 15
+
+
+def open_spreadsheet(file: Path, request: Request) -> Table:
+    source, scratch = request.source, request.scratch
+    try:
+        _check_size(file)
+        with file.open("rb") as raw:
+            book = CalamineWorkbook.from_filelike(raw)
+        names = [n for n in book.sheet_names if source.sheet in (None, n)]
+        sheets = [sheet for sheet in map(book.get_sheet_by_name, names) if sheet.height]
+    except (CalamineError, zipfile.BadZipFile, zlib.error):
+        raise InputError(
+            f"{file}: it is not a whole xlsx workbook. Save it again, or unpack it if it is a zip."
+        ) from None
+    if len(sheets) != 1:
+        choices = suggest(source.sheet or "", book.sheet_names)
+        raise InputError(f"{file}: set `sheet` to the one sheet that holds the table. {choices}")
+    name, copy = f"{file}, sheet {sheets[0].name}", scratch / f"{uuid.uuid4().hex}.csv"
+    with copy.open("w", encoding="utf-8", newline="") as out:
+        out.write("\n" * (sheets[0].start or (0, 0))[0])
+        csv.writer(out).writerows(map(_text, row) for row in sheets[0].to_python())
+    as_csv = source.model_copy(update={"delimiter": "comma", "encoding": "utf-8"})
+    table = open_text(copy, replace(request, source=as_csv), name)
+    return replace(table, notes=["xlsx", *table.notes[2:]])
+
+
+def _text(cell: object) -> str:
+    """Excel keeps 15 digits. A longer number is written so that, as an id, it shows as ruined."""
+    if isinstance(cell, float | int) and not isinstance(cell, bool) and cell % 1 == 0:
+        return str(int(cell)) if abs(cell) < 10**EXCEL_DIGITS else f"{cell:.16E}"
+    return re.sub(r"[\r\n]+", " ", str(cell))
+
+
+def _check_size(file: Path) -> None:
+    with zipfile.ZipFile(file) as archive:
+        too_large = sum(entry.file_size for entry in archive.infolist()) > limits.SPREADSHEET_BYTES
+        for entry in archive.namelist():
+            with archive.open(entry) as content:
+                span = re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', content.read(4096))
+            if span:
+                columns = sum((c - 64) * 26**at for at, c in enumerate(reversed(span[1])))
+                too_large |= columns * int(span[2]) > limits.SPREADSHEET_CELLS
+    if too_large:
+        raise InputError(
+            f"{file}: it spans over {limits.SPREADSHEET_CELLS:,} cells or "
+            f"{limits.SPREADSHEET_BYTES:,} bytes. Save the table as CSV or Parquet."
+        )
+
+
+FORMAT = FileFormat(
+    open_spreadsheet,
+    [".xlsx"],
+    is_marked=lambda start: start.startswith(b"PK\x03\x04") and b"\0" in start,
+    in_parts=True,
+)

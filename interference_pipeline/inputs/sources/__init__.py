@@ -1,0 +1,1 @@
+"""Where rows are: in files, or in a frame."""

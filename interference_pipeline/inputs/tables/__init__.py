@@ -1,0 +1,1 @@
+"""What a table means: edges, activity, exposures, a finished experiment or a list."""

@@ -1,0 +1,56 @@
+"""Whether a stored version still follows from the file, its inputs, its sources and the code."""
+
+from interference_pipeline.errors import InterferenceError, LaunchError
+from interference_pipeline.inputs.sources.files import fingerprint
+from interference_pipeline.lifecycle.run import Run
+from interference_pipeline.lifecycle.stage import AnyStage
+from interference_pipeline.record import as_json
+from interference_pipeline.warehouse.files import digest
+
+
+def outdated(run: Run, stage: AnyStage) -> str | None:
+    """Why the stored version no longer follows from the experiment file and its inputs, if so."""
+    if run.launch and stage.phase == "design":
+        return None
+    if not (entry := run.store.latest(stage.name)):
+        return f"{stage.name} has not been made"
+    inputs = {read.name: run.store.current_id(read.name) for read in stage.inputs(run)}
+    if run.store.open(stage.name, entry.version).manifest.inputs != inputs:
+        return f"{stage.name} was made from earlier inputs"
+    # Read through the model, so that a setting which a later release adds is not seen as an edit.
+    stored = stage.settings_model.model_validate(entry.settings)
+    try:
+        same = as_json(stage.settings(run)) == as_json(stored)
+    except InterferenceError:
+        same = False
+    return None if same else f"{stage.name} is older than the experiment file"
+
+
+def require_fresh_inputs(run: Run, stage: AnyStage) -> None:
+    """Dagster lets one asset run alone, which must not mix tables of different designs."""
+    for read in stage.inputs(run):
+        require_fresh_inputs(run, read)
+        if reason := outdated(run, read):
+            job = "analyze" if run.launch else "design"
+            raise LaunchError(
+                f"{run.name}: {reason}. Materialize it first, or run `interference {job} "
+                f"{run.name}`."
+            )
+
+
+def source_state(run: Run, stage: AnyStage) -> str:
+    named = [source for kind in stage.sources for source in kind.named_in(run.spec) if source]
+    return digest([fingerprint(source.path, run.home.experiments) for source in named])
+
+
+def sources_changed(run: Run, stage: AnyStage) -> bool:
+    try:
+        entry = run.store.latest(stage.name)
+        return entry is not None and entry.sources != source_state(run, stage)
+    except InterferenceError:
+        return True
+
+
+def by_earlier_method(run: Run, stage: AnyStage) -> bool:
+    entry = run.store.latest(stage.name)
+    return entry is not None and entry.revision < stage.revision

@@ -1,0 +1,47 @@
+"""The versions that a store holds, and those that it cannot do without."""
+
+from collections.abc import Iterable
+
+from interference_pipeline.errors import WarehouseError
+from interference_pipeline.lifecycle.stages import ANALYSIS, STAGES
+from interference_pipeline.warehouse.store import Store
+from interference_pipeline.warehouse.versions import NewerFormat, Version
+
+Key = tuple[str, str]
+"""An asset and one of its versions."""
+
+
+def stored_versions(store: Store) -> set[Key]:
+    return {(asset, version) for asset in store.assets() for version in store.version_ids(asset)}
+
+
+def lifecycle_order(key: Key) -> tuple[int, str]:
+    return list(STAGES).index(key[0]), key[1]
+
+
+def needed_versions(store: Store, also: Iterable[Key] = (), *, strict: bool = False) -> set[Key]:
+    """Current and pinned versions, every result and outcome, and all that those were made from.
+
+    With `strict`, a damaged manifest is an error, since what it depends on cannot be known.
+    """
+    waiting = [(asset, version) for asset in store.assets() if (version := store.current_id(asset))]
+    waiting += [
+        (stage.name, entry.version) for stage in ANALYSIS for entry in store.log(stage.name)
+    ]
+    waiting += also
+    needed: set[Key] = set()
+    while waiting:
+        if (key := waiting.pop()) not in needed:
+            needed.add(key)
+            if found := store.open(*key) if strict else opened(store, *key):
+                waiting += found.manifest.inputs.items()
+    return needed
+
+
+def opened(store: Store, asset: str, version: str) -> Version | None:
+    try:
+        return store.open(asset, version)
+    except NewerFormat:
+        raise
+    except WarehouseError:
+        return None

@@ -1,0 +1,1 @@
+"""What a user can do with an experiment, besides materializing its assets."""

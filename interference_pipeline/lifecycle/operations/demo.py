@@ -1,0 +1,88 @@
+"""The demo's files: a made-up network, its experiment file, and activity with a known truth."""
+
+import datetime as dt
+
+import numpy as np
+import pyarrow as pa
+
+from interference_pipeline.arrays import Floats, stream
+from interference_pipeline.errors import InputError
+from interference_pipeline.graph.adjacency import MemoryGraph
+from interference_pipeline.lifecycle import tables
+from interference_pipeline.lifecycle.stages import arm_assignments
+from interference_pipeline.simulation.graphs import social_edges
+from interference_pipeline.simulation.outcomes import Truth, alike_among_friends, linear_response
+from interference_pipeline.warehouse import durable, exports
+from interference_pipeline.warehouse.home import Home
+
+NAME, SEED = "demo", 7
+UNITS, EDGES = 50_000, 300_000
+START, DAYS = dt.date(2026, 3, 2), 14
+DIRECT, SPILLOVER = 0.3, 0.2
+
+EXPERIMENT = f"""\
+# Written by `interference demo`. The network and its activity are made up.
+graph:
+  path: ../demo/connections.parquet
+activity:
+  path: ../demo/activity
+  unit: member_id
+  date: day
+metrics:
+  sessions: {{column: sessions}}
+  click_rate: {{column: clicks, per: impressions}}
+start: {START}
+end: {START + dt.timedelta(DAYS - 1)}
+seed: {SEED}
+design:
+  clusters: 200
+"""
+
+
+class Demo:
+    """Treatment raises daily sessions, directly and through neighbours, and leaves clicks alone."""
+
+    def __init__(self, home: Home) -> None:
+        self.home, self.folder = home, home.path / "demo"
+        present, ends = np.unique(social_edges(UNITS, EDGES, SEED), return_inverse=True)
+        self.ends = ends.reshape(-1, 2)
+        # Padded, so that the units' numbers are the order of their ids, as in the snapshot.
+        self.ids = pa.array([f"m{unit:05}" for unit in present])
+        self.graph = MemoryGraph.from_edges(len(present), self.ends[:, 0], self.ends[:, 1])
+        self.habit = 4 * np.exp(0.4 * alike_among_friends(self.graph, stream(SEED, "habits"), 0.5))
+
+    def write_past(self) -> None:
+        file = self.home.experiment_file(NAME)
+        if file.exists() and not file.read_bytes().startswith(EXPERIMENT.splitlines()[0].encode()):
+            raise InputError(
+                f"{file}: this experiment is not the demo's. Run the demo with another --home."
+            )
+        connections = {
+            "member_a": self.ids.take(self.ends[:, 0]),
+            "member_b": self.ids.take(self.ends[:, 1]),
+        }
+        exports.write_parquet(pa.table(connections), self.folder / "connections.parquet")
+        self._write_activity("before", range(-2 * DAYS, 0), self.habit)
+        durable.write_text(file, EXPERIMENT)
+
+    def write_experiment(self) -> Truth:
+        """The days that follow from the launched assignment."""
+        assignment = arm_assignments.STAGE.current(self.home.store(NAME))
+        drawn = tables.assignment_of(assignment.version)
+        response = linear_response(self.graph, drawn, DIRECT, SPILLOVER)
+        self._write_activity("during", range(DAYS), self.habit + response)
+        return Truth.of(DIRECT, SPILLOVER, assignment.facts.contrast)
+
+    def _write_activity(self, period: str, days: range, rate: Floats) -> None:
+        random = stream(SEED, period)
+        sessions = random.poisson(rate, (len(days), len(rate)))
+        day, unit = np.nonzero(sessions)
+        impressions = 5 * sessions[day, unit]
+        rows = {
+            "member_id": self.ids.take(unit),
+            "day": np.datetime64(START) + np.array(days)[day],
+            "sessions": sessions[day, unit],
+            "impressions": impressions,
+            "clicks": random.binomial(impressions, 0.1),
+        }
+        exports.write_parquet(pa.table(rows), self.folder / "activity" / f"{period}.parquet")

@@ -1,0 +1,77 @@
+"""Launch: the point of no return. It pins the stored design and computes nothing."""
+
+from interference_pipeline.errors import LaunchError
+from interference_pipeline.lifecycle.freshness import by_earlier_method, outdated, sources_changed
+from interference_pipeline.lifecycle.operations.export import write_launch_files
+from interference_pipeline.lifecycle.run import Run, now
+from interference_pipeline.lifecycle.stages import DESIGN, arm_assignments, pre_period_balance
+from interference_pipeline.warehouse.files import damaged
+from interference_pipeline.warehouse.store import Launch
+
+SHORTEST_VERSION = 8
+
+
+def launch(run: Run, version: str | None, force: bool) -> list[str]:
+    """Pin the design unless it is pinned, write the hand-off files, and give any warnings."""
+    if run.launch:
+        _require_version(run, version)
+        warnings = [
+            f"{run.name} was launched on {run.launch.at:%Y-%m-%d}. Its assignment is unchanged."
+        ]
+    else:
+        warnings = _pin(run, version, force)
+    return warnings + write_launch_files(run.home, run.name)
+
+
+def _pin(run: Run, version: str | None, force: bool) -> list[str]:
+    stages = [stage for stage in DESIGN if stage.is_needed(run.spec)]
+    for stage in stages:
+        if reason := outdated(run, stage):
+            raise LaunchError(
+                f"{run.name} cannot be launched: {reason}. Run `interference design {run.name}` "
+                "first."
+            )
+    _require_version(run, version)
+    versions = {stage.name: stage.current(run.store).version for stage in stages}
+    for stored in versions.values():
+        for file in stored.damaged_files():
+            raise damaged(file)
+    checks = pre_period_balance.STAGE.among(versions).facts.checks
+    failed = [check.message for check in checks if check.status == "fail"]
+    if failed and not force:
+        raise LaunchError(
+            f"{run.name} failed its balance check. {failed[0]} To launch it as it is, pass "
+            "--force (`force: true` in Dagster)."
+        )
+    warnings = ["It was launched although its balance check failed."] if failed else []
+    if run.spec.start < now().date():
+        warnings.append(
+            f"Its start, {run.spec.start}, has passed. Days before this launch were not served "
+            "this assignment, so they can only be a rehearsal."
+        )
+    if any(sources_changed(run, stage) for stage in stages):
+        warnings.append(
+            "Its source files have changed since the design. The design is pinned as it was stored."
+        )
+    if earlier := [stage.name for stage in stages if by_earlier_method(run, stage)]:
+        warnings.append(
+            f"An earlier method made the design's {', '.join(earlier)}. It is pinned as it "
+            "was stored."
+        )
+    spelled_out = run.spec.model_dump(mode="json", exclude_unset=True)
+    pins = {name: stored.id for name, stored in versions.items()}
+    run.store.pin(
+        Launch(versions=pins, experiment=spelled_out, forced=bool(failed), run_id=run.id, at=now())
+    )
+    return warnings
+
+
+def _require_version(run: Run, version: str | None) -> None:
+    stored = arm_assignments.STAGE.current(run.store).version.id
+    if version is not None and not (
+        len(version) >= SHORTEST_VERSION and stored.startswith(version)
+    ):
+        raise LaunchError(
+            f"{run.name}: the stored assignment is version {stored}, not {version!r}. Review it "
+            f"with `interference design {run.name}`, and launch the version that prints."
+        )

@@ -1,0 +1,34 @@
+"""The stored design, tried on made-up outcomes. Nothing is written."""
+
+import numpy as np
+
+from interference_pipeline.arrays import stream
+from interference_pipeline.design.cells import CONTROL, UNIT_ARM
+from interference_pipeline.engines.base import Engine
+from interference_pipeline.errors import InputError
+from interference_pipeline.inference.outcomes import Observed, Values
+from interference_pipeline.inference.result import Result
+from interference_pipeline.inputs.limits import METRIC_VALUE
+from interference_pipeline.lifecycle.run import Run
+from interference_pipeline.lifecycle.stages import arm_assignments, graph_snapshot
+from interference_pipeline.lifecycle.stages.interference_test import trial_of
+from interference_pipeline.simulation.outcomes import Truth, linear_response
+
+
+def rehearse(
+    run: Run, engine: Engine, *, direct: float, spillover: float, noise: float, seed: int
+) -> tuple[Result, Truth]:
+    """Outcomes follow the linear model, with independent normal noise."""
+    if not (0 < noise < METRIC_VALUE and np.all(np.abs([direct, spillover]) < METRIC_VALUE)):
+        raise InputError(
+            "--direct and --spillover must be finite numbers, and --noise one above 0."
+        )
+    analysis = run.spec.analysis.model_copy(update={"adjust": "none"})
+    snapshot = graph_snapshot.STAGE.current(run.store).version
+    trial = trial_of(snapshot, arm_assignments.STAGE.current(run.store), analysis, engine)
+    assert trial.graph and trial.contrast
+    y = linear_response(trial.graph, trial.drawn, direct, spillover)
+    y = y + stream(seed, "rehearsal", trial.seed).normal(0, noise, len(y))
+    # A made-up level would give percentages that mean nothing. A control mean of 0 gives none.
+    y -= y[(trial.drawn.arm_of_unit == UNIT_ARM) & (trial.drawn.variant == CONTROL)].mean()
+    return trial.test(Observed(Values(y))), Truth.of(direct, spillover, trial.contrast)

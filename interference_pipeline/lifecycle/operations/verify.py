@@ -1,0 +1,76 @@
+"""Checking that stored versions are whole, and that their inputs still give them."""
+
+import shutil
+
+from interference_pipeline.engines.base import Engine
+from interference_pipeline.engines.choice import Engines
+from interference_pipeline.errors import InterferenceError
+from interference_pipeline.lifecycle.inventory import (
+    lifecycle_order,
+    needed_versions,
+    opened,
+    stored_versions,
+)
+from interference_pipeline.lifecycle.run import Run
+from interference_pipeline.lifecycle.runner import build
+from interference_pipeline.lifecycle.stages import STAGES
+from interference_pipeline.warehouse.home import Home
+from interference_pipeline.warehouse.store import Store
+from interference_pipeline.warehouse.versions import MANIFEST, SOURCE, Json, Version
+
+
+def verify_versions(home: Home, name: str, engines: Engines) -> list[Json]:
+    """For each version: its damaged files, and whether its stored inputs give its hash again.
+
+    `reproduced` is None, with the reason in `note`, where it could not be recomputed.
+    """
+    home.require(name)
+    store = home.store(name)
+    with store.exclusive():
+        try:
+            engine = engines[Run.of(home, name).spec.engine]
+        except InterferenceError:
+            engine = engines["local"]
+        versions = sorted(stored_versions(store) | needed_versions(store), key=lifecycle_order)
+        return [_verify_one(home, store, asset, version, engine) for asset, version in versions]
+
+
+def _verify_one(home: Home, store: Store, asset: str, version_id: str, engine: Engine) -> Json:
+    found: Json = {
+        "asset": asset,
+        "version": version_id,
+        "intact": False,
+        "reproduced": None,
+        "earlier_method": False,
+        "note": None,
+    }
+    if not (version := opened(store, asset, version_id)):
+        return found | {"damaged": [str(store.folder / asset / version_id / MANIFEST)]}
+    damaged, manifest = version.damaged_files(), version.manifest
+    found |= {"intact": not damaged, "damaged": [str(file) for file in damaged]}
+    stage, revision = STAGES[asset], _latest_revision(store, version)
+    if revision != stage.revision:
+        earlier = revision < stage.revision
+        note = (
+            f"made by {'an earlier' if earlier else 'a later'} method (revision {revision}; this "
+            f"release has {stage.revision}), so not recomputed"
+        )
+        return found | {"earlier_method": earlier, "note": note}
+    if SOURCE in manifest.settings:
+        return found | {"note": "a snapshot of a source, so not recomputed"}
+    try:
+        inputs = {name: store.open(name, stored) for name, stored in manifest.inputs.items()}
+        draft, again = build(home, store, stage, inputs, manifest.settings, engine, "verify")
+    except InterferenceError as error:
+        return found | {"note": str(error)}
+    shutil.rmtree(draft.folder)
+    if again.hashed() == version_id:
+        return found | {"reproduced": True}
+    releases = f"made by release {manifest.code_version}; this is {again.code_version}"
+    return found | {"reproduced": False, "note": releases}
+
+
+def _latest_revision(store: Store, version: Version) -> int:
+    """The one that made it, or a later one that gave the same version and so answers for it."""
+    log = store.log(version.manifest.asset)
+    return max([version.manifest.revision, *(e.revision for e in log if e.version == version.id)])

@@ -1,0 +1,81 @@
+"""An experiment as it stands now: its settings, its stored versions and its launch."""
+
+import datetime as dt
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from interference_pipeline.clustering.methods import BEST_NEEDS_MEMORY
+from interference_pipeline.errors import DesignError, NotYet
+from interference_pipeline.lifecycle.launch_rules import load_experiment
+from interference_pipeline.spec import Design, Experiment
+from interference_pipeline.warehouse.home import Home
+from interference_pipeline.warehouse.store import Launch, Store
+
+
+@dataclass(frozen=True)
+class Run:
+    """Writing through it needs the lock that `running` holds."""
+
+    home: Home
+    store: Store
+    spec: Experiment
+    launch: Launch | None
+    id: str = ""
+
+    @classmethod
+    def of(cls, home: Home, name: str, run_id: str = "") -> "Run":
+        store = home.store(name)
+        launch = store.launch()
+        return cls(home, store, load_experiment(home, name, launch), launch, run_id)
+
+    @property
+    def name(self) -> str:
+        return self.store.name
+
+    @property
+    def seed(self) -> int:
+        assert self.spec.seed is not None
+        return self.spec.seed
+
+    @property
+    def baseline_days(self) -> int:
+        assert self.spec.baseline_days is not None
+        return self.spec.baseline_days
+
+    def require_analyzable(self) -> None:
+        if not self.launch:
+            raise NotYet(
+                f"{self.name} is not launched, so there is nothing to analyze. Run `interference "
+                f"launch {self.name}` first."
+            )
+        if not self.spec.activity:
+            raise NotYet(
+                f"{self.home.experiment_file(self.name)} names no activity to analyze. Add "
+                "`activity` and `metrics`."
+            )
+
+
+@contextmanager
+def running(home: Home, name: str, run_id: str = "") -> Iterator[Run]:
+    """The launch record is read under the lock, so that no stage can slip past a launch."""
+    home.require(name)
+    home.stamp()
+    with home.store(name).exclusive():
+        yield Run.of(home, name, run_id)
+
+
+def resolved_design(spec: Experiment) -> Design:
+    """With the clustering method that the engine implies."""
+    design = spec.design
+    if spec.engine == "spark" and design.method == "best":
+        raise DesignError(BEST_NEEDS_MEMORY)
+    if design.clusters_file:
+        return design
+    return design.model_copy(
+        update={"method": design.method or ("reldg" if spec.engine == "spark" else "best")}
+    )
+
+
+def now() -> dt.datetime:
+    return dt.datetime.now(dt.UTC)

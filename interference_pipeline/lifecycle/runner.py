@@ -1,0 +1,115 @@
+"""The one routine that turns any stage into a stored version, under the launch rules."""
+
+from dataclasses import dataclass
+from importlib.metadata import version as installed_version
+from typing import Literal
+
+from interference_pipeline.engines.base import Engine
+from interference_pipeline.engines.choice import Engines
+from interference_pipeline.inputs.reader import Reader
+from interference_pipeline.lifecycle.freshness import require_fresh_inputs, source_state
+from interference_pipeline.lifecycle.run import Run, now, resolved_design
+from interference_pipeline.lifecycle.stage import AnyStage, Work
+from interference_pipeline.lifecycle.stages import pre_period_balance, report
+from interference_pipeline.progress import announce, tell
+from interference_pipeline.record import as_json
+from interference_pipeline.warehouse import durable
+from interference_pipeline.warehouse.files import digest
+from interference_pipeline.warehouse.home import Home
+from interference_pipeline.warehouse.store import Entry, Store
+from interference_pipeline.warehouse.versions import Draft, Json, Manifest, Version
+
+CODE_VERSION = installed_version("interference-pipeline")
+
+
+@dataclass(frozen=True)
+class Materialized:
+    version: Version
+    entry: Entry
+    how: Literal["computed", "reused", "pinned"]
+
+
+def materialize_if_needed(run: Run, stage: AnyStage, engines: Engines) -> Materialized | None:
+    if stage.phase == "analysis":
+        run.require_analyzable()
+    return materialize(run, stage, engines) if stage.is_needed(run.spec) else None
+
+
+def materialize(run: Run, stage: AnyStage, engines: Engines) -> Materialized:
+    if not run.launch:
+        # A method that the engine cannot run is refused before the slow work rather than after it.
+        resolved_design(run.spec)
+    if not run.launch or stage.phase == "analysis":
+        require_fresh_inputs(run, stage)
+    made = _pinned(run, stage) or _reused_or_computed(run, stage, engines)
+    if stage is pre_period_balance.STAGE:
+        # The design has a page too, although the report's own asset follows the test.
+        materialize(run, report.STAGE, engines)
+    if stage is report.STAGE:
+        durable.write_text(run.home.report(run.name), made.version.read_file(report.PAGE).decode())
+    return made
+
+
+def _pinned(run: Run, stage: AnyStage) -> Materialized | None:
+    if run.launch and stage.name in run.launch.versions and (entry := run.store.latest(stage.name)):
+        return Materialized(stage.current(run.store).version, entry, "pinned")
+    return None
+
+
+def _reused_or_computed(run: Run, stage: AnyStage, engines: Engines) -> Materialized:
+    store = run.store
+    inputs = {read.name: read.current(store).version for read in stage.inputs(run)}
+    settings, sources = as_json(stage.settings(run)), source_state(run, stage)
+    input_ids = {name: version.id for name, version in inputs.items()}
+    recipe, log = digest([stage.revision_name, input_ids, settings, sources]), store.log(stage.name)
+    known = next((entry for entry in reversed(log) if entry.recipe == recipe), None)
+    how: Literal["computed", "reused"]
+    if known and (version := store.find(stage.name, known.version)):
+        how, notes, details = "reused", known.notes, known.details
+    else:
+        engine = engines[run.spec.engine]
+        draft, manifest = build(run.home, store, stage, inputs, settings, engine, run.id)
+        version = store.commit(draft, manifest)
+        how, notes, details = "computed", draft.notes, draft.details
+    tell(notes)
+    entry = Entry(
+        version=version.id,
+        recipe=recipe,
+        revision=stage.revision,
+        settings=settings,
+        sources=sources,
+        notes=notes,
+        details=details,
+        run_id=run.id,
+        at=now(),
+    )
+    if not log or (log[-1].recipe, log[-1].version) != (recipe, version.id):
+        store.record(stage.name, entry)
+    return Materialized(version, entry, how)
+
+
+def build(
+    home: Home,
+    store: Store,
+    stage: AnyStage,
+    inputs: dict[str, Version],
+    settings: Json,
+    engine: Engine,
+    run_id: str,
+) -> tuple[Draft, Manifest]:
+    """From the settings as a manifest holds them, so that the stage can use nothing else."""
+    announce(stage.doing)
+    draft, reader = store.new_draft(), Reader(home.experiments, store.new_draft().folder)
+    work = Work(inputs, stage.settings_model.model_validate(settings), draft, engine, reader)
+    facts = as_json(stage.build(work))
+    return draft, Manifest(
+        asset=stage.name,
+        inputs={name: version.id for name, version in inputs.items()},
+        settings=settings,
+        facts=facts,
+        files=draft.files,
+        code_version=CODE_VERSION,
+        revision=stage.revision,
+        run_id=run_id,
+        created=now(),
+    )

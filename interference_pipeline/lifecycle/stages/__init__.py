@@ -1,0 +1,34 @@
+"""A module for each asset, named for it. Those that start with _ hold what several share."""
+
+from interference_pipeline.lifecycle.stage import AnyStage
+from interference_pipeline.lifecycle.stages import (
+    arm_assignments,
+    balanced_clusters,
+    baseline_activity,
+    cluster_plan,
+    exposures,
+    graph_snapshot,
+    interference_test,
+    outcomes,
+    pre_period_balance,
+    report,
+    strata,
+)
+
+LIFECYCLE: list[AnyStage] = [
+    graph_snapshot.STAGE,
+    baseline_activity.STAGE,
+    cluster_plan.STAGE,
+    balanced_clusters.STAGE,
+    strata.STAGE,
+    arm_assignments.STAGE,
+    pre_period_balance.STAGE,
+    outcomes.STAGE,
+    exposures.STAGE,
+    interference_test.STAGE,
+    report.STAGE,
+]
+"""In the order in which they run."""
+STAGES = {stage.name: stage for stage in LIFECYCLE}
+DESIGN = [stage for stage in LIFECYCLE if stage.phase == "design"]
+ANALYSIS = [stage for stage in LIFECYCLE if stage.phase == "analysis"]

@@ -1,0 +1,38 @@
+"""The parts of an experiment file that several stages depend on."""
+
+from typing import Self
+
+from interference_pipeline.choices import Randomization
+from interference_pipeline.lifecycle.run import resolved_design
+from interference_pipeline.record import Record, SparseRecord
+from interference_pipeline.spec import Design, Experiment
+
+
+class DesignPart(SparseRecord):
+    """Some of the settings under `design`. An edit to the others leaves the stage as it is."""
+
+    @classmethod
+    def of(cls, spec: Experiment) -> Self:
+        return cls.model_validate(resolved_design(spec), from_attributes=True)
+
+    def whole(self) -> Design:
+        """With defaults for the rest."""
+        return Design.model_validate(self.model_dump())
+
+
+class Shares(DesignPart):
+    sample: float
+    unit_arm: float
+    unit_sample: float
+    treated: float
+    randomization: Randomization
+
+
+class CappedMetric(Record):
+    name: str
+    cap: float | None
+
+
+def capped_metrics(spec: Experiment) -> list[CappedMetric]:
+    """The primary one first."""
+    return [CappedMetric(name=name, cap=metric.cap) for name, metric in spec.metrics.items()]

@@ -1,0 +1,68 @@
+"""The metrics before the start, for the plan, the strata and the balance check."""
+
+import datetime as dt
+
+import pyarrow as pa
+
+from interference_pipeline.inputs.tables.activity import Window
+from interference_pipeline.lifecycle import tables
+from interference_pipeline.lifecycle.run import Run
+from interference_pipeline.lifecycle.stage import Stage, Work
+from interference_pipeline.lifecycle.stages import _activity, graph_snapshot
+from interference_pipeline.lifecycle.stages._activity import ActivityFacts, ActivitySettings
+
+
+class Settings(ActivitySettings):
+    as_of: dt.date | None
+
+
+def _settings(run: Run) -> Settings:
+    return Settings(
+        start=run.spec.start,
+        as_of=run.spec.as_of,
+        baseline_days=run.baseline_days,
+        known_gaps=run.spec.known_gaps,
+        metrics=_activity.totalled_metrics(run.spec),
+        source=run.spec.activity,
+    )
+
+
+def _build(work: Work[Settings]) -> ActivityFacts:
+    settings = work.settings
+    if settings.source is None:
+        return _without_data(work, "The experiment file names no activity")
+    activity = _activity.open_activity(work, settings.source)
+    as_of = settings.as_of or max(
+        (day for day in activity.days if day < settings.start),
+        default=settings.start - dt.timedelta(1),
+    )
+    window = Window.ending(as_of, settings.baseline_days)
+    if not activity.days.keys() & window.days:
+        return _without_data(work, f"The activity has no day from {window.first} to {window.last}")
+    facts = _activity.reduce(work, "baseline_activity", activity, window)
+    return ActivityFacts(**facts.model_dump(), as_of=as_of)
+
+
+def _without_data(work: Work[Settings], reason: str) -> ActivityFacts:
+    work.draft.write("baseline_activity", tables.metrics_table(pa.array([], pa.string()), {}))
+    warning = f"{reason}, so strata and balance rest on the graph alone."
+    return ActivityFacts(metrics=[], problems={}, checks=[], warnings=[warning])
+
+
+STAGE = Stage(
+    name="baseline_activity",
+    description=(
+        "A row per unit and metric: its daily mean in the baseline window and in the window before."
+    ),
+    doing="Reading the baseline",
+    phase="design",
+    revision=1,
+    reads=[graph_snapshot.STAGE],
+    sources=[_activity.ACTIVITY],
+    settings_model=Settings,
+    facts_model=ActivityFacts,
+    settings=_settings,
+    build=_build,
+    columns=_activity.COLUMNS,
+    checks=_activity.CHECKS,
+)

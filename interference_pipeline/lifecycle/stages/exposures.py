@@ -1,0 +1,86 @@
+"""What the platform served, set against what was drawn."""
+
+import pyarrow as pa
+
+from interference_pipeline.checks.serving import serving_checks
+from interference_pipeline.errors import NotYet
+from interference_pipeline.inference.result import Check
+from interference_pipeline.inputs.tables.exposures import read_exposures
+from interference_pipeline.lifecycle import tables
+from interference_pipeline.lifecycle.run import Run
+from interference_pipeline.lifecycle.stage import Stage, UserSource, Work
+from interference_pipeline.lifecycle.stages import arm_assignments, outcomes
+from interference_pipeline.record import Record
+from interference_pipeline.spec import ExposureSource
+
+EXPOSURE_LOG = UserSource(
+    "exposure_log",
+    "Your platform's log of who was served what, in an experiment that names one.",
+    lambda spec: [spec.exposures],
+)
+
+
+class Settings(Record):
+    source: ExposureSource
+
+
+class Facts(Record):
+    checks: list[Check]
+
+
+def _settings(run: Run) -> Settings:
+    assert run.spec.exposures
+    if not run.store.latest(outcomes.STAGE.name):
+        # Before the first day, a log that is missing or empty is no fault.
+        raise NotYet(f"{run.name} has no outcomes yet, so its exposure log can wait too.")
+    return Settings(source=run.spec.exposures)
+
+
+def _build(work: Work[Settings]) -> Facts:
+    assignment = work.input(arm_assignments.STAGE).version
+    ids = tables.unit_ids(assignment)
+    seen = read_exposures(work.reader, work.settings.source, ids, work.engine.totals)
+    work.draft.write(
+        "exposures",
+        pa.table(
+            {"unit_id": ids, "saw_treatment": seen.saw_treatment, "saw_control": seen.saw_control}
+        ),
+    )
+    work.draft.notes.append(seen.note)
+    checks = serving_checks(
+        tables.assignment_of(assignment),
+        seen.saw_treatment,
+        seen.saw_control,
+        seen.strangers,
+        lambda units: ids.take(units).to_pylist(),
+    )
+    return Facts(checks=checks)
+
+
+STAGE = Stage(
+    name="exposures",
+    description="A row per unit: the variants that it saw. Needed only with an exposure log.",
+    doing="Reading the exposure log",
+    phase="analysis",
+    revision=1,
+    reads=[arm_assignments.STAGE],
+    sources=[EXPOSURE_LOG],
+    is_needed=lambda spec: spec.exposures is not None,
+    settings_model=Settings,
+    facts_model=Facts,
+    settings=_settings,
+    build=_build,
+    columns={
+        "saw_treatment": "Whether the log has it in treatment.",
+        "saw_control": "Whether the log has it in control.",
+    },
+    checks={
+        "served_as_assigned": "No unit was served a variant other than the one drawn.",
+        "served_one_variant": "No unit was served both variants.",
+        "exposure_rates": (
+            "Exposure rates do not differ between variants or arms, and no cell is missing."
+        ),
+        "units_exposed": "At least half of the experiment's units were exposed.",
+        "exposed_units_known": "Every exposed id is in the design.",
+    },
+)

@@ -1,0 +1,178 @@
+"""One look at a launched experiment: every metric tested, beside the checks."""
+
+import datetime as dt
+from zoneinfo import ZoneInfo
+
+import pyarrow as pa
+
+from interference_pipeline.engines.base import Engine
+from interference_pipeline.errors import count
+from interference_pipeline.inference.analysis import Trial
+from interference_pipeline.inference.look import Look
+from interference_pipeline.inference.outcomes import Untestable
+from interference_pipeline.inference.result import Result
+from interference_pipeline.inference.verdicts import early_alarm_level, judge
+from interference_pipeline.lifecycle import tables
+from interference_pipeline.lifecycle.launch_rules import at_launch, changes_since
+from interference_pipeline.lifecycle.run import Run, now
+from interference_pipeline.lifecycle.stage import Stage, Stored, Work
+from interference_pipeline.lifecycle.stages import (
+    arm_assignments,
+    exposures,
+    graph_snapshot,
+    outcomes,
+    pre_period_balance,
+)
+from interference_pipeline.lifecycle.stages._activity import observed_metrics
+from interference_pipeline.lifecycle.stages._settings import CappedMetric, capped_metrics
+from interference_pipeline.progress import track
+from interference_pipeline.record import Record
+from interference_pipeline.spec import Analysis, Experiment
+from interference_pipeline.warehouse.versions import Version
+
+TABLED_INTERVALS = ("spillover", "launch")
+
+
+class Settings(Record):
+    metrics: list[CappedMetric]
+    analysis: Analysis
+    changes: list[str]
+    planned_days: int
+    waiting_for: str | None
+    early_alarm_level: float | None
+
+
+def _settings(run: Run) -> Settings:
+    assert run.launch
+    spec, measured = run.spec, outcomes.STAGE.current(run.store)
+    waiting_for = _waiting_for(spec, measured.facts.days_without_data)
+    alarm_level = early_alarm_level(_look_number(run, measured.version), at_launch(run.launch).days)
+    gaps = sum(spec.start <= gap <= spec.end for gap in set(spec.known_gaps))
+    return Settings(
+        metrics=capped_metrics(spec),
+        analysis=spec.analysis,
+        changes=changes_since(run.launch, spec),
+        planned_days=spec.days - gaps,
+        waiting_for=waiting_for,
+        early_alarm_level=alarm_level if waiting_for else None,
+    )
+
+
+def _waiting_for(spec: Experiment, missing: list[dt.date]) -> str | None:
+    assert spec.activity
+    if missing:
+        return f"{count(len(missing), 'more day')} of data, starting with {missing[0]}"
+    settled = spec.end + dt.timedelta(spec.settle_days)
+    today = now().astimezone(ZoneInfo(spec.activity.timezone)).date()
+    return None if today > settled else f"late data to settle, until the end of {settled}"
+
+
+def _look_number(run: Run, measured: Version) -> int:
+    """Each new version of the outcomes is a look. Testing the same one again is not."""
+    earlier = (entry.version for entry in run.store.log(outcomes.STAGE.name))
+    return list(dict.fromkeys([*earlier, measured.id])).index(measured.id) + 1
+
+
+def _build(work: Work[Settings]) -> Look:
+    settings, measured = work.settings, work.input(outcomes.STAGE).facts
+    checks = work.input(pre_period_balance.STAGE).facts.checks + measured.checks
+    if served := work.optional_input(exposures.STAGE):
+        checks += served.facts.checks
+    assert measured.last_day
+    look = Look(
+        status="interim" if settings.waiting_for else "final",
+        metrics=judge(_test_metrics(work), settings.early_alarm_level),
+        through=measured.last_day,
+        days=measured.days,
+        planned_days=settings.planned_days,
+        waiting_for=settings.waiting_for,
+        early_alarm_level=settings.early_alarm_level,
+        changes=settings.changes,
+        checks=checks,
+    )
+    work.draft.write("interference_test", _results_table(look))
+    if rows := [row for result in look.metrics.values() for row in result.strata]:
+        names = pa.array([name for name, result in look.metrics.items() for _ in result.strata])
+        work.draft.write("stratum_effects", tables.records_table(rows, metric=names))
+    return look
+
+
+def _test_metrics(work: Work[Settings]) -> dict[str, Result]:
+    """A fault in a secondary metric is that metric's result."""
+    measured, wanted = work.input(outcomes.STAGE), work.settings.metrics
+    sound = observed_metrics(measured, wanted)
+    trial = trial_of(
+        work.input(graph_snapshot.STAGE).version,
+        work.input(arm_assignments.STAGE),
+        work.settings.analysis,
+        work.engine,
+    )
+    return {
+        name: trial.test(sound[name])
+        if name in sound
+        else trial.untestable(Untestable("invalid", measured.facts.problems[name]))
+        for name in track([metric.name for metric in wanted], "Testing")
+    }
+
+
+def trial_of(
+    snapshot: Version,
+    assignment: Stored[arm_assignments.Settings, arm_assignments.Facts],
+    analysis: Analysis,
+    engine: Engine,
+) -> Trial:
+    return Trial(
+        tables.assignment_of(assignment.version),
+        analysis,
+        tables.graph_of(snapshot, engine),
+        assignment.facts.contrast,
+        assignment.settings.design.whole(),
+        assignment.settings.seed,
+    )
+
+
+def _results_table(look: Look) -> pa.Table:
+    results = list(look.metrics.values())
+    table = tables.records_table(
+        results,
+        metric=pa.array(list(look.metrics)),
+        look=pa.repeat(look.status, len(results)),
+        through=pa.repeat(look.through, len(results)),
+    )
+    for name in TABLED_INTERVALS:
+        for suffix, part in (("", "estimate"), ("_low", "low"), ("_high", "high")):
+            table = table.append_column(
+                name + suffix, pa.array([_figure(r, name, part) for r in results], pa.float64())
+            )
+    return table
+
+
+def _figure(result: Result, effect: str, part: str) -> float | None:
+    return getattr(getattr(result.effects, effect, None), part, None)
+
+
+STAGE = Stage(
+    name="interference_test",
+    description="A row per metric: Δ′, the spillover, the expected launch effect and the verdict.",
+    doing="Testing",
+    phase="analysis",
+    revision=1,
+    reads=[
+        graph_snapshot.STAGE,
+        arm_assignments.STAGE,
+        pre_period_balance.STAGE,
+        outcomes.STAGE,
+        exposures.STAGE,
+    ],
+    settings_model=Settings,
+    facts_model=Look,
+    settings=_settings,
+    build=_build,
+    columns={name: field.description for name, field in Result.model_fields.items()}
+    | {
+        "look": "interim or final.",
+        "through": "The last day that has data.",
+        "spillover": "γ under the linear model; _low and _high bound its interval.",
+        "launch": "The effect of treating everyone; _low and _high bound its interval.",
+    },
+)

@@ -1,0 +1,83 @@
+"""Whether the cells were alike before the start, and what the design can detect."""
+
+from interference_pipeline.checks.balance import Comparison, balance_checks, measure_balance
+from interference_pipeline.inference.arm_comparison import few_degrees_of_freedom
+from interference_pipeline.inference.result import Check
+from interference_pipeline.lifecycle import tables
+from interference_pipeline.lifecycle.stage import Stage, Work
+from interference_pipeline.lifecycle.stages import (
+    arm_assignments,
+    baseline_activity,
+    graph_snapshot,
+)
+from interference_pipeline.lifecycle.stages._planning import (
+    PlanningSettings,
+    StratifiedShares,
+    baselines_of,
+    planner_of,
+)
+from interference_pipeline.progress import announce
+from interference_pipeline.record import Record
+from interference_pipeline.simulation.planning import Power
+from interference_pipeline.warehouse.versions import Version
+
+
+class Facts(Record):
+    checks: list[Check]
+    power: Power
+    assumptions: list[str]
+    warnings: list[str]
+
+
+def _build(work: Work[PlanningSettings]) -> Facts:
+    drawn = tables.assignment_of(work.input(arm_assignments.STAGE).version)
+    baselines = baselines_of(work)
+    planner = planner_of(work, baselines)
+    comparisons = measure_balance(drawn, planner.graph.degree, baselines)
+    work.draft.write("pre_period_balance", tables.records_table(comparisons))
+    announce("Estimating power")
+    power = planner.power(drawn.cluster)
+    return Facts(
+        checks=balance_checks(comparisons),
+        power=power,
+        assumptions=planner.assumptions,
+        warnings=few_degrees_of_freedom(power.df) if power.df else [],
+    )
+
+
+def comparisons_of(version: Version) -> list[Comparison]:
+    return [Comparison.model_validate(row) for row in version.read().to_pylist()]
+
+
+STAGE = Stage(
+    name="pre_period_balance",
+    description=(
+        "A row per comparison of cells before the start, and the spillover that the design can "
+        "detect."
+    ),
+    doing="Checking balance",
+    phase="design",
+    revision=1,
+    reads=[graph_snapshot.STAGE, baseline_activity.STAGE, arm_assignments.STAGE],
+    settings_model=PlanningSettings,
+    facts_model=Facts,
+    settings=lambda run: PlanningSettings.of(run, StratifiedShares.of(run.spec)),
+    build=_build,
+    columns={
+        "covariate": "degree, or a metric in the baseline.",
+        "comparison": "The cells compared.",
+        "difference": "The first less the second.",
+        "std_error": "Allowing for clusters.",
+        "df": "Student's degrees of freedom.",
+        "p_value": "Two-sided.",
+        "holm_p_value": "After Holm's correction over all rows.",
+    },
+    checks={
+        "aa_test": (
+            "The Δ′ test finds nothing in the baseline. Warns below p = 0.05, fails below 0.001."
+        ),
+        "covariate_balance": (
+            "Degree and baseline metrics are alike across cells, at the same levels."
+        ),
+    },
+)

@@ -1,0 +1,72 @@
+"""Groups of clusters that are alike, within which the assignment is drawn."""
+
+import numpy as np
+import pyarrow as pa
+
+from interference_pipeline.design.feasibility import count_strata
+from interference_pipeline.design.strata import balanced_kmeans, cluster_covariates
+from interference_pipeline.graph.cohesion import Cohesion
+from interference_pipeline.lifecycle import tables
+from interference_pipeline.lifecycle.run import Run
+from interference_pipeline.lifecycle.stage import Stage, Work
+from interference_pipeline.lifecycle.stages import balanced_clusters, baseline_activity
+from interference_pipeline.lifecycle.stages._activity import observed_metrics
+from interference_pipeline.lifecycle.stages._settings import CappedMetric, capped_metrics
+from interference_pipeline.record import Record
+
+
+class Settings(Record):
+    strata: int
+    seed: int
+    metrics: list[CappedMetric]
+
+
+class Facts(Record):
+    strata: int
+    fewest_clusters: int
+    most_clusters: int
+
+
+def _settings(run: Run) -> Settings:
+    clusters = balanced_clusters.STAGE.current(run.store).facts.clusters
+    strata = count_strata(clusters, run.spec.design)
+    return Settings(strata=strata, seed=run.seed, metrics=capped_metrics(run.spec))
+
+
+def _build(work: Work[Settings]) -> Facts:
+    settings, clusters = work.settings, work.input(balanced_clusters.STAGE)
+    sizes, inside, leaving = (
+        tables.column(clusters.version, name, "clusters")
+        for name in ("units", "edges_inside", "edges_leaving")
+    )
+    baselines = observed_metrics(work.input(baseline_activity.STAGE), settings.metrics)
+    covariates = cluster_covariates(
+        Cohesion(sizes, inside, leaving, clusters.facts.rho_c),
+        tables.column(clusters.version, "cluster_id"),
+        [baseline.now.capped(baseline.cap).pooled() for baseline in baselines.values()],
+    )
+    stratum = balanced_kmeans(covariates, settings.strata, settings.seed)
+    work.draft.write(
+        "strata",
+        pa.table({"cluster_id": np.arange(len(sizes), dtype=np.int32), "stratum": stratum}),
+    )
+    counts = np.bincount(stratum)
+    return Facts(
+        strata=len(counts), fewest_clusters=int(counts.min()), most_clusters=int(counts.max())
+    )
+
+
+STAGE = Stage(
+    name="strata",
+    description=(
+        "A row per cluster: its stratum, by balanced k-means on edge counts and baseline means."
+    ),
+    doing="Stratifying",
+    phase="design",
+    revision=1,
+    reads=[balanced_clusters.STAGE, baseline_activity.STAGE],
+    settings_model=Settings,
+    facts_model=Facts,
+    settings=_settings,
+    build=_build,
+)

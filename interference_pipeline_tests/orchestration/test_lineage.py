@@ -1,0 +1,62 @@
+import dagster as dg
+import duckdb
+import pytest
+
+from interference_pipeline.orchestration.instance import open_instance
+from interference_pipeline.orchestration.location import build_definitions
+from interference_pipeline.warehouse.home import Home
+from interference_pipeline_tests.compatibility.test_released import unpacked
+from interference_pipeline_tests.lifecycle.test_analyzing import log_exposures
+from interference_pipeline_tests.world import succeeds
+
+
+def dagster_edges():
+    specs = build_definitions().resolve_all_asset_specs()
+    return {(dep.asset_key.path[0], spec.key.path[0]) for spec in specs for dep in spec.deps}
+
+
+def test_dagster_shows_the_warehouses_edges_with_the_sources_and_the_launch(tmp_path):
+    home, _ = unpacked("format-1", tmp_path)
+    succeeds("status", "--home", home)
+    with duckdb.connect(home / "warehouse/warehouse.duckdb", read_only=True) as warehouse:
+        stored = set(warehouse.execute("select input_asset, asset from lineage").fetchall())
+    assert dagster_edges() == stored | {
+        ("graph", "graph_snapshot"),
+        ("activity", "baseline_activity"),
+        ("activity", "outcomes"),
+        ("clusters_file", "balanced_clusters"),
+        ("exposure_log", "exposures"),
+        ("pre_period_balance", "launch"),
+        ("launch", "outcomes"),
+        ("launch", "exposures"),
+    }
+
+
+def test_launches_that_dagster_has_not_seen_are_recorded_once(tmp_path):
+    home = Home.at(unpacked("format-1", tmp_path)[0])
+    for _ in range(2):
+        with open_instance(home) as instance:
+            records = instance.fetch_materializations(dg.AssetKey("launch"), limit=9).records
+    assert sorted(record.partition_key for record in records) == ["finished", "interim"]
+
+
+@pytest.mark.dagster_on_disk
+def test_the_exposure_log_has_its_own_asset_and_checks(launched):
+    log_exposures(launched, lambda log: log)
+    launched.run("analyze")
+    with open_instance(launched.home) as instance:
+        event = instance.get_latest_materialization_event(dg.AssetKey("exposures"))
+        key = dg.AssetCheckKey(dg.AssetKey("exposures"), "served_as_assigned")
+        check = instance.get_latest_asset_check_evaluation_record(key)
+    assert event.asset_materialization.metadata["version"].value == launched.store.current_id(
+        "exposures"
+    )
+    assert check.evaluation.passed
+
+
+def test_an_exposure_log_need_not_exist_before_the_first_day(launched):
+    launched.write_activity(days=0)
+    launched.edit({"exposures": "../log.csv"})
+    assert "no day from" in launched.refuses("analyze")
+    launched.write_activity(days=1)
+    assert "log.csv: there is no such file" in launched.refuses("analyze")
