@@ -138,7 +138,7 @@ BLOCKS = [(40, 0.05, 1), (40, 0.4, 1), (200, 0.2, 8)]
 
 
 def coverage(blocks, draws):
-    """Per draw: whether the intervals for γ and for the launch effect cover, with β = γ = 1."""
+    """Per draw: whether the intervals for γ and the linear launch effect cover, with β = γ = 1."""
     clusters, rho_c, strata = blocks
     size = 8000 // clusters
     graph = MemoryGraph.from_edges(8000, *block_edges(clusters, size, 6, rho_c, 0).T)
@@ -149,12 +149,14 @@ def coverage(blocks, draws):
     for number in range(draws):
         drawn = scheme.assign(number)
         y = linear_response(graph, drawn, 1, 1) + stream(number, "noise").standard_normal(8000)
-        trial = Trial(drawn, Analysis(redraws=0), graph, expected_contrast(graph, drawn))
+        trial = Trial(
+            drawn, Analysis(redraws=0), graph, expected_contrast(graph, drawn), with_launch=False
+        )
         found = trial.test(Observed(Values(y))).effects
         rows.append(
             [
                 found.spillover.low <= 1 <= found.spillover.high,
-                found.launch.low <= launch <= found.launch.high,
+                found.linear_launch.low <= launch <= found.linear_launch.high,
             ]
         )
     return np.array(rows)
@@ -171,6 +173,6 @@ if __name__ == "__main__":
     covered = in_processes(coverage, BLOCKS, repeat(draws))
     print_table(
         f"Coverage of 95% intervals, {draws:,} draws a row",
-        ["Clusters", "ρ_C", "Strata", "γ", "Launch effect"],
+        ["Clusters", "ρ_C", "Strata", "γ", "Linear launch effect"],
         [[*blocks, *map(percent, found.T)] for blocks, found in zip(BLOCKS, covered, strict=True)],
     )

@@ -73,9 +73,9 @@ class Study:
             drawn = scheme.assign(number)
             y = untreated + (direct if varied else 0.5) * drawn.variant
             y = y + spillover * exposure(self.graph, drawn.variant) if spillover else y
-            result = Trial(drawn, self.analysis, self.graph, contrast, seed=number).test(
-                Observed(Values(y), Values(before))
-            )
+            result = Trial(
+                drawn, self.analysis, self.graph, contrast, seed=number, with_launch=False
+            ).test(Observed(Values(y), Values(before)))
             tests = [getattr(result, test) for test in TESTS]
             rows.append([[t.spillover, t.low, t.high, t.p_value, t.exact] for t in tests])
         return np.array(rows)

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,36 +11,39 @@ import pyarrow as pa
 
 from interference_pipeline.choices import (
     Adjustment,
+    Blank,
     ClusteringMethod,
     Effort,
+    LaunchTo,
     Method,
     Randomization,
     Test,
 )
 from interference_pipeline.clustering.methods import find_clusters
 from interference_pipeline.design import assignment
-from interference_pipeline.design.contrast import expected_contrast
 from interference_pipeline.design.feasibility import count_strata
 from interference_pipeline.design.strata import balanced_kmeans, cluster_covariates
 from interference_pipeline.errors import InputError
 from interference_pipeline.graph.cohesion import Cohesion, measure_cohesion
 from interference_pipeline.inference import result
-from interference_pipeline.inference.analysis import Trial
 from interference_pipeline.inference.look import Look
 from interference_pipeline.inference.outcomes import Observed, Values
 from interference_pipeline.inputs.reader import Reader, reading
 from interference_pipeline.inputs.tables.edges import NamedGraph, read_graph
-from interference_pipeline.inputs.tables.finished import read_finished
+from interference_pipeline.inputs.tables.finished import Columns, read_finished
 from interference_pipeline.inputs.tables.lists import read_strata, read_unit_values
+from interference_pipeline.lifecycle.operations.finished import analyze_finished
 from interference_pipeline.lifecycle.tables import assignment_table
+from interference_pipeline.report.blocks import Summary
 from interference_pipeline.report.design_summary import describe_clusters
 from interference_pipeline.report.render import html_fragment, plain_text
-from interference_pipeline.report.summary import Summary, summarize, summarize_look
+from interference_pipeline.report.summary import summarize, summarize_look
 from interference_pipeline.spec import (
     Analysis,
     Design,
     GraphSource,
     Metric,
+    Settings,
     Source,
     validated,
 )
@@ -50,6 +53,11 @@ from interference_pipeline.warehouse.versions import Version
 Data = str | os.PathLike[str] | Mapping[str, Any] | Any
 """A path, a table or a graph; or a mapping with that under `path`, and the reader's settings."""
 Kind = TypeVar("Kind", bound=Source)
+
+
+class _TableOptions(Settings):
+    launch_to: LaunchTo | None = None
+    blank: Blank
 
 
 class _Displayed:
@@ -119,6 +127,12 @@ def analyze(
     alpha: float = 0.05,
     test: Test = "delta",
     seed: int = 0,
+    stratum: str | None = None,
+    treatment: str | int | None = None,
+    control: str | int | None = None,
+    tolerance: float | None = None,
+    launch_to: LaunchTo | None = None,
+    blank: Blank = "error",
 ) -> Result:
     """Test a finished experiment for interference.
 
@@ -126,11 +140,17 @@ def analyze(
     outside), variant (treatment or control) and the outcome. Given the `graph`, the result has the
     spillover and the neighbour test too, and an ordinary A/B test needs only unit_id and variant.
     `per` and `baseline_per` name a ratio's denominators, and `cap` is a quantile to cap at.
+
+    `stratum` names the column of groups that were drawn apart, and `treatment` and `control` are
+    the table's own labels for the two variants to compare. `tolerance` is the ordinary test's error
+    that would matter, over the control mean. If the table is only part of the graph, `launch_to`
+    says who could ever be treated. With blank="unmeasured", a unit without an outcome is not
+    analyzed, but its variant still reaches its neighbours.
     """
     adjust = "none" if adjust == "regression" and not baseline else adjust
     settings = validated(
         Analysis,
-        {"method": method, "adjust": adjust, "alpha": alpha, "test": test},
+        {"method": method, "adjust": adjust, "alpha": alpha, "test": test, "tolerance": tolerance},
     )
     validated(Metric, {"column": outcome, "cap": cap})
     if baseline == outcome or (baseline_per and not baseline):
@@ -139,20 +159,26 @@ def analyze(
         )
     if test == "combined" and graph is None:
         raise InputError("The combined test needs the graph. Give it, or use the delta test.")
-    columns = [name for name in (outcome, baseline, per, baseline_per) if name]
+    validated(_TableOptions, {"launch_to": launch_to, "blank": blank})
+    columns = Columns(
+        outcomes=[name for name in (outcome, per) if name],
+        baselines=[name for name in (baseline, baseline_per) if name],
+        stratum=stratum,
+        treatment=None if treatment is None else str(treatment),
+        control=None if control is None else str(control),
+        blank=blank,
+    )
     with reading() as reader:
         source, held = _source(Source, frame, "the table")
         table = reader.open(source, ["unit_id", "variant", outcome], held=held)
         finished, network = read_finished(table, columns, with_graph=graph is not None), None
         if graph is not None:
             finished, network = finished.on(_graph(reader, graph))
-    values, drawn = finished.values, finished.drawn
-    trial = Trial(drawn, settings, network, seed=seed, stratum_names=finished.stratum_names)
-    trial = replace(trial, contrast=expected_contrast(network, drawn)) if network else trial
+    values = finished.values
     before = Values(values[baseline], values.get(baseline_per or "")) if baseline else None
-    found = trial.test(Observed(Values(values[outcome], values.get(per or "")), before, cap))
-    found = found.model_copy(update={"warnings": [*finished.warnings, *found.warnings]})
-    return Result(**dict(found), metric=outcome, notes=finished.notes)
+    metric = Observed(Values(values[outcome], values.get(per or "")), before, cap)
+    found, notes = analyze_finished(finished, network, metric, settings, launch_to, seed)
+    return Result(**dict(found), metric=outcome, notes=notes)
 
 
 def cluster(

@@ -11,6 +11,8 @@ Rule = Literal["p_value", "chebyshev"]
 Randomization = Literal["complete", "bernoulli"]
 Adjustment = Literal["regression", "difference", "none"]
 Aggregate = Literal["daily_mean", "count", "any"]
+LaunchTo = Literal["graph", "table"]
+Blank = Literal["error", "unmeasured"]
 Format = Literal[
     "text", "parquet", "jsonl", "xlsx", "duckdb", "mtx", "metis", "graphml", "gml", "pajek"
 ]

@@ -167,6 +167,7 @@ class Analysis(Settings):
     test: Test = "delta"
     rule: Rule = "p_value"
     redraws: Annotated[int, Field(ge=0, le=1_000_000)] | None = None
+    tolerance: Annotated[float, Field(gt=0)] | None = None
 
 
 class Experiment(Settings):

@@ -13,8 +13,8 @@ from rich.console import Console, RenderableType
 from rich.status import Status
 
 from interference_pipeline.progress import listening
+from interference_pipeline.report.blocks import Grid, Summary
 from interference_pipeline.report.render import printable, terminal, terminal_grid
-from interference_pipeline.report.summary import Grid, Summary
 
 WIDEST = 100
 

@@ -5,7 +5,15 @@ from typing import Annotated
 
 import typer
 
-from interference_pipeline.choices import Adjustment, ClusteringMethod, Effort, Method, Test
+from interference_pipeline.choices import (
+    Adjustment,
+    Blank,
+    ClusteringMethod,
+    Effort,
+    LaunchTo,
+    Method,
+    Test,
+)
 from interference_pipeline.cli.options import AllowFormulas, AsJson, Read, Seed, read_settings
 from interference_pipeline.errors import InputError
 
@@ -67,7 +75,7 @@ def analyze_table(
         str | None,
         typer.Option(
             help=(
-                "Adds the spillover and the neighbour test. Its settings go in --read "
+                "Adds the launch effect and the neighbour test. Its settings go in --read "
                 "graph.KEY=VALUE."
             )
         ),
@@ -80,6 +88,23 @@ def analyze_table(
     cap: Annotated[float | None, typer.Option(help="A quantile to cap at, such as 0.99.")] = None,
     alpha: float = 0.05,
     test: Test = "delta",
+    stratum: Annotated[
+        str | None,
+        typer.Option(help="The column of groups that were drawn apart, such as countries."),
+    ] = None,
+    treatment: Annotated[str | None, typer.Option(help="The table's label for it.")] = None,
+    control: Annotated[str | None, typer.Option(help="The table's label for it.")] = None,
+    tolerance: Annotated[
+        float | None,
+        typer.Option(help="The ordinary test's error that would matter, over the control mean."),
+    ] = None,
+    launch_to: Annotated[
+        LaunchTo | None,
+        typer.Option(help="Who could ever be treated, if the table is only part of the graph."),
+    ] = None,
+    blank: Annotated[
+        Blank, typer.Option(help="What a blank outcome is. The unmeasured still affect others.")
+    ] = "error",
     seed: Seed = 0,
     read: Read = None,
     as_json: AsJson = False,
@@ -104,6 +129,12 @@ def analyze_table(
             cap=cap,
             alpha=alpha,
             test=test,
+            stratum=stratum,
+            treatment=treatment,
+            control=control,
+            tolerance=tolerance,
+            launch_to=launch_to,
+            blank=blank,
             seed=seed,
         )
     output.note(result.notes)

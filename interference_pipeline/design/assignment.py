@@ -74,6 +74,25 @@ class Assignment:
         cell = 4 * self.stratum[cluster] + 2 * self.arm[cluster] + variant
         return np.bincount(cell, minlength=self.cell_sizes.size).reshape(-1, 2, 2)
 
+    def drawn_by_cluster(self) -> "Assignment":
+        """A unit arm whose clusters were drawn whole or, if any is mixed, each at its own rate."""
+        pieces = np.bincount(
+            (2 * self.cluster + self.variant)[self.taking_part], minlength=2 * len(self.arm)
+        )
+        if pieces.reshape(-1, 2).all(axis=1).any():
+            return replace(self, stratum=np.arange(len(self.arm), dtype=np.int32))
+        return replace(
+            self, arm=np.where(self.arm == OUTSIDE, OUTSIDE, CLUSTER_ARM).astype(np.int8)
+        )
+
+    def without(self, units: Bools) -> "Assignment":
+        """These units take no part, and nor does a cluster that has no others."""
+        variant = np.where(units, OUTSIDE, self.variant).astype(np.int8)
+        filled = np.bincount(self.cluster[variant != OUTSIDE], minlength=len(self.arm)) > 0
+        return replace(
+            self, arm=np.where(filled, self.arm, OUTSIDE).astype(np.int8), variant=variant
+        )
+
     @cached_property
     def participants(self) -> "Assignment":
         """Without the units and clusters that take no part."""
@@ -174,8 +193,7 @@ def assign(cluster: Ints, stratum: Ints, design: Design, seed: int) -> Assignmen
             "towards 0.5."
         )
     # A cluster that thinning emptied is not in the experiment, and must not count towards M(s).
-    filled = np.bincount(cluster[drawn.taking_part], minlength=len(stratum)) > 0
-    return replace(drawn, arm=np.where(filled, drawn.arm, OUTSIDE).astype(np.int8))
+    return drawn.without(~drawn.taking_part)
 
 
 def thin_cell(drawn: Assignment, arms: int = 2, strata: Sequence[str] | None = None) -> str | None:

@@ -2,29 +2,35 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
-from interference_pipeline.arrays import Floats
+from interference_pipeline.arrays import Bools, Floats
+from interference_pipeline.choices import LaunchTo
 from interference_pipeline.design.assignment import Assignment, Scheme, thin_cell
 from interference_pipeline.design.cells import CLUSTER_ARM, UNIT_ARM
 from interference_pipeline.design.contrast import Contrast
 from interference_pipeline.errors import DesignError
 from interference_pipeline.graph.adjacency import Graph
-from interference_pipeline.inference.arm_comparison import ArmComparison, compare_arms
+from interference_pipeline.inference.arm_comparison import compare_arms
+from interference_pipeline.inference.conclusion import concluded, tolerated_error
 from interference_pipeline.inference.delta import (
     estimate_arm,
     observed,
 )
 from interference_pipeline.inference.estimates import Estimate
 from interference_pipeline.inference.intervals import Intervals
+from interference_pipeline.inference.launch.effect import FittedMetric
+from interference_pipeline.inference.launch.findings import LaunchFindings, find_launch
+from interference_pipeline.inference.launch.model import Setting
 from interference_pipeline.inference.neighbours import NeighbourFit, neighbour_test
 from interference_pipeline.inference.outcomes import Observed, Prepared, Untestable, prepare
 from interference_pipeline.inference.result import (
     Effects,
+    Interval,
     Result,
     SpilloverTest,
 )
@@ -46,6 +52,15 @@ class Trial:
     """Unknown for an experiment that was run elsewhere."""
     seed: int = 0
     stratum_names: Sequence[str] | None = None
+    served: Assignment | None = None
+    """`drawn` with the units that have a known variant but no outcome, if there are any."""
+    by_cluster: bool = False
+    """Whether the unit arm's clusters were drawn whole, or each at a rate of its own."""
+    listed: Bools | None = None
+    """A table's units, if they are only part of the graph."""
+    launch_to: LaunchTo | None = None
+    with_launch: bool = True
+    """False spares a study of the tests alone the fit behind the launch effect."""
 
     def __post_init__(self) -> None:
         if not self.has_cluster_arm and self.graph is None:
@@ -66,6 +81,21 @@ class Trial:
     def scheme(self) -> Scheme:
         return Scheme.behind(self.drawn, self.design)
 
+    @cached_property
+    def randomized(self) -> Assignment:
+        """Every known variant, in the strata and arms by which it was drawn."""
+        served = self.served or self.drawn
+        return served.drawn_by_cluster() if self.by_cluster else served
+
+    @cached_property
+    def setting(self) -> Setting | None:
+        if not (self.graph and self.with_launch):
+            return None
+        averaged = self.drawn.taking_part | ~self.randomized.taking_part
+        if self.listed is not None:
+            averaged &= self.listed
+        return Setting(self.graph, self.drawn, self.randomized, averaged, self.seed)
+
     @property
     def deciding_test(self) -> Literal["delta", "combined", "neighbour"]:
         return self.settings.test if self.has_cluster_arm else "neighbour"
@@ -83,6 +113,7 @@ class Trial:
             problem=str(reason),
             test=self.deciding_test,
             alpha=self.settings.alpha,
+            rule=self.settings.rule,
             method=self.settings.method,
             adjust=self.settings.adjust,
             units=len(self.drawn.participants.cluster),
@@ -100,18 +131,23 @@ def _result(trial: Trial, metric: Prepared) -> Result:
             drawn, trial.scheme, metric, sums, settings, trial.seed, trial.stratum_names
         )
     delta = arms.delta if arms else None
+    fitted = FittedMetric.of(trial.setting, metric) if trial.setting else None
     tests = SpilloverTests()
     if trial.graph and trial.contrast:
-        fit = _fit_neighbours(trial, trial.graph, metric)
+        fit = _fit_neighbours(trial, trial.graph, metric, fitted)
         tests = spillover_tests(unit, delta, fit, trial.contrast)
     chosen = tests.named(trial.deciding_test)
     p_value = _verdict_p_value(trial, delta, chosen)
     intervals = Intervals.of(settings, metric.control_mean, unit)
-    return Result(
+    launch = LaunchFindings()
+    if fitted:
+        launch = find_launch(fitted, metric, trial.listed, trial.launch_to, unit, intervals)
+    result = Result(
         verdict="detected" if p_value <= settings.alpha else "not_detected",
         test=trial.deciding_test,
         verdict_p_value=p_value,
         alpha=settings.alpha,
+        rule=settings.rule,
         method=settings.method,
         adjust=metric.adjust,
         units=len(drawn.cluster),
@@ -127,17 +163,43 @@ def _result(trial: Trial, metric: Prepared) -> Result:
         fisher_std_error=arms.fisher_std_error if arms else None,
         control_mean=metric.control_mean,
         contrast=trial.contrast.between_arms if trial.contrast and tests.delta else None,
-        effects=_effects(unit, arms, chosen, trial.contrast, intervals),
+        untreated_mean=launch.untreated_mean,
+        tolerated_error=tolerated_error(settings.tolerance, metric.control_mean, unit.value),
+        launch_to=(trial.launch_to or "graph") if launch.effect else None,
+        effects=Effects(
+            unit=intervals.plain(unit),
+            cluster=intervals.plain(arms.cluster) if arms else None,
+            delta=intervals.by_rule(delta) if delta else None,
+            spillover=intervals.by_rule(chosen) if chosen else None,
+            launch=launch.effect,
+            bias=launch.bias,
+            linear_launch=_linear_launch(trial, chosen, unit, intervals),
+            table_launch=launch.table_effect,
+            table_bias=launch.table_bias,
+        ),
         delta_test=_reported(tests.delta, intervals),
         neighbour_test=_reported(tests.neighbour, intervals),
         combined_test=_reported(tests.combined, intervals),
         agreement_p_value=tests.agreement_p_value,
+        shape=launch.shape,
         strata=arms.strata if arms else [],
-        warnings=[*metric.warnings, *(arms.warnings if arms else ()), *tests.warnings],
+        warnings=[
+            *metric.warnings,
+            *(arms.warnings if arms else ()),
+            *tests.warnings,
+            *launch.warnings,
+        ],
     )
+    return concluded(result)
 
 
-def _fit_neighbours(trial: Trial, graph: Graph, metric: Prepared) -> NeighbourFit | None:
+def _fit_neighbours(
+    trial: Trial, graph: Graph, metric: Prepared, fitted: FittedMetric | None
+) -> NeighbourFit | None:
+    if not (trial.randomized.arm == UNIT_ARM).any():
+        # Only neighbours in other clusters vary apart from a unit's own variant.
+        return NeighbourFit(fitted.linear_spillover, 0, None) if fitted else None
+
     def for_all_units(values: Floats) -> Floats:
         """Units that take no part are never analyzed, so they stand at the mean."""
         everyone = np.full(graph.units, values.mean())
@@ -145,7 +207,9 @@ def _fit_neighbours(trial: Trial, graph: Graph, metric: Prepared) -> NeighbourFi
         return everyone
 
     x = None if metric.x is None else for_all_units(metric.x)
-    return neighbour_test(graph, trial.drawn, for_all_units(metric.y), x, trial.seed)
+    return neighbour_test(
+        graph, trial.randomized, for_all_units(metric.y), x, trial.seed, trial.drawn.taking_part
+    )
 
 
 def _verdict_p_value(trial: Trial, delta: Estimate | None, chosen: Spillover | None) -> float:
@@ -163,26 +227,17 @@ def _verdict_p_value(trial: Trial, delta: Estimate | None, chosen: Spillover | N
     return p_value
 
 
-def _effects(
-    unit: Estimate,
-    arms: ArmComparison | None,
-    chosen: Spillover | None,
-    contrast: Contrast | None,
-    intervals: Intervals,
-) -> Effects:
-    spillover = launch = bias = None
-    if chosen and contrast:
-        spillover = intervals.by_rule(chosen)
-        launch = intervals.plain(chosen.launch_effect(unit, contrast))
-        bias = intervals.by_rule(chosen.ordinary_error(contrast))
-    return Effects(
-        unit=intervals.plain(unit),
-        cluster=intervals.plain(arms.cluster) if arms else None,
-        delta=intervals.by_rule(arms.delta) if arms else None,
-        spillover=spillover,
-        launch=launch,
-        bias=bias,
-    )
+def _linear_launch(
+    trial: Trial, chosen: Spillover | None, unit: Estimate, intervals: Intervals
+) -> Interval | None:
+    """None where clusters' rates differ, since the contrast takes the draw to have had one."""
+    if not (chosen and trial.graph and trial.contrast) or trial.by_cluster:
+        return None
+    contrast = trial.contrast
+    if trial.launch_to == "table" and trial.listed is not None:
+        reached = trial.graph.neighbour_mean(trial.listed, trial.drawn.taking_part)
+        contrast = replace(contrast, launch=float(reached.mean()))
+    return intervals.plain(chosen.launch_effect(unit, contrast))
 
 
 def _reported(test: Spillover | None, intervals: Intervals) -> SpilloverTest | None:

@@ -9,6 +9,8 @@ import scipy
 
 from interference_pipeline.arrays import Floats
 
+MOST_CORRELATION = 0.95
+
 
 @dataclass(frozen=True)
 class Estimate:
@@ -42,6 +44,30 @@ class Estimate:
 
     def times(self, factor: float) -> "Estimate":
         return Estimate(self.value * factor, self.variance * factor**2, self.df)
+
+
+def variance_of_sum(a: Estimate, b: Estimate, covariance: float) -> float:
+    """The covariance is estimated apart from the variances, so it is held to what they allow."""
+    most = MOST_CORRELATION * a.std_error * b.std_error
+    return a.variance + b.variance + 2 * min(most, max(-most, covariance))
+
+
+def ratio_bounds(
+    top: Estimate, bottom: Estimate, covariance: float, alpha: float
+) -> tuple[float, float] | None:
+    """Fieller's interval for top/|bottom|, which holds 0 exactly when that of `top` does.
+
+    None if `bottom` could as well be 0.
+    """
+    reach = (top.margin(alpha) / top.std_error) ** 2
+    if bottom.value**2 <= max(9, 2 * reach) * bottom.variance:
+        return None
+    most = MOST_CORRELATION * top.std_error * bottom.std_error
+    covariance = math.copysign(1, bottom.value) * min(most, max(-most, covariance))
+    a = bottom.value**2 - reach * bottom.variance
+    b = top.value * abs(bottom.value) - reach * covariance
+    half = math.sqrt(max(0, b * b - a * (top.value**2 - reach * top.variance)))
+    return (b - half) / a, (b + half) / a
 
 
 def holm(p_values: Sequence[float]) -> list[float]:

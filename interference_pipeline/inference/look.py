@@ -3,7 +3,7 @@
 import datetime as dt
 from typing import Literal
 
-from interference_pipeline.inference.result import Check, Result
+from interference_pipeline.inference.result import Check, Conclusion, Result
 from interference_pipeline.record import Record
 
 
@@ -11,6 +11,8 @@ class Look(Record):
     """One analysis of an experiment. The first metric is the primary one."""
 
     status: Literal["interim", "final"]
+    conclusion: Conclusion | None = None
+    """The primary metric's."""
     metrics: dict[str, Result]
     through: dt.date
     """The last day of the experiment that has data."""

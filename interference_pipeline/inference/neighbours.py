@@ -39,16 +39,25 @@ class NeighbourFit:
 
 
 def neighbour_test(
-    graph: Graph, drawn: Assignment, y: Floats, x: Floats | None, seed: int
+    graph: Graph,
+    drawn: Assignment,
+    y: Floats,
+    x: Floats | None,
+    seed: int,
+    measured: Bools | None = None,
 ) -> NeighbourFit | None:
-    """None if the unit arm has too few edges to tell anything."""
-    members = drawn.arm_of_unit == UNIT_ARM
-    evidence = _Evidence(graph, drawn, y, x, receivers=members, senders=members)
-    stratum, variant = np.divmod(evidence.cell, 2)
-    size, chance = np.bincount(stratum)[stratum], group_means(stratum, variant)[stratum]
-    epsilon = variant - chance
+    """None if the unit arm has too few edges to tell anything.
 
-    share = evidence.residuals(graph.neighbour_mean(drawn.variant == TREATMENT, members))
+    A unit that is not `measured` has no outcome, but its variant still reaches its neighbours.
+    """
+    senders = drawn.arm_of_unit == UNIT_ARM
+    receivers = senders if measured is None else senders & measured
+    evidence = _Evidence(graph, drawn, y, x, receivers=receivers, senders=senders)
+    stratum, variant = drawn.stratum_of_unit[senders].astype(np.intp), drawn.variant[senders]
+    size, chance = np.bincount(stratum)[stratum], group_means(stratum, variant)[stratum]
+    epsilon, heard = variant - chance, receivers[senders]
+
+    share = evidence.residuals(graph.neighbour_mean(drawn.variant == TREATMENT, receivers))
     g_share = evidence.sender_weight * evidence.gathered(evidence.unit_weight * share)[0]
     if (scale := dot(epsilon, g_share)) <= 0:
         return None
@@ -56,24 +65,26 @@ def neighbour_test(
 
     residual, g = evidence.residual - gamma * share, evidence.g - gamma * g_share
     g -= group_means(stratum, g)[stratum]
-    parts = chance * (1 - chance) * size / (size - 1) * g * g
+    parts = chance * (1 - chance) * size / np.maximum(1, size - 1) * g * g
     if parts.sum() <= 1e-20 * dot(evidence.g, evidence.g):
         return None
     # Two neighbours' direct effects both enter through ε_i·ε_j, so their terms are correlated.
-    mutual = evidence.unit_weight * evidence.sender_weight * residual * epsilon
-    variance = max(
-        parts.sum() + dot(mutual, evidence.gathered(mutual, squared=1)[0]), parts.sum() / 2
-    )
+    mutual = evidence.unit_weight * evidence.sender_weight[heard] * residual * epsilon[heard]
+    linked = dot(mutual, evidence.gathered(mutual, squared=1)[0][heard])
+    variance = max(parts.sum() + linked, parts.sum() / 2)
     effective = parts.sum() ** 2 / dot(parts, parts)
     unsafe = effective < FEWEST_EFFECTIVE_NEIGHBOURS
+    in_effect = drawn.stratum_weights[stratum[heard]] / np.bincount(stratum[heard])[stratum[heard]]
     return NeighbourFit(
         Estimate(gamma, float(variance) / scale**2, float(effective)),
-        covariance=dot(drawn.stratum_weights[stratum] / size * residual, g) / scale,
-        exact_p_value=exact_p_value(graph, drawn, y, x, seed) if unsafe else None,
+        covariance=dot(in_effect * residual, g[heard]) / scale,
+        exact_p_value=exact_p_value(graph, drawn, y, x, seed, receivers) if unsafe else None,
     )
 
 
-def exact_p_value(graph: Graph, drawn: Assignment, y: Floats, x: Floats | None, seed: int) -> float:
+def exact_p_value(
+    graph: Graph, drawn: Assignment, y: Floats, x: Floats | None, seed: int, measured: Bools
+) -> float:
     """Hold focal units' variants, and so their outcomes, and redraw the others' (Aronow, 2012).
 
     A unit is focal if it hears more from its neighbours than it tells them, so hubs are redrawn.
@@ -83,7 +94,7 @@ def exact_p_value(graph: Graph, drawn: Assignment, y: Floats, x: Floats | None, 
     faint = quotient(members, graph.strength**2)
     hears, tells = graph.neighbour_sums([members, faint], squared=2)
     tie_break = stream(seed, "focal units").uniform(0.5, 2, graph.units)
-    focal = members & (hears * faint * tie_break > tells * 1.25)
+    focal = measured & (hears * faint * tie_break > tells * 1.25)
     others = members & ~focal
     if not (focal.any() and others.any()):
         return 1.0

@@ -65,6 +65,11 @@ class Prepared:
     adjust: Adjustment
     control_mean: float
     """In the unit arm, before adjustment."""
+    now: Values
+    """Capped, but neither linearized nor adjusted."""
+    before: Values | None
+    """The same, if it is to be adjusted for."""
+    has_few_events: bool
     warnings: list[str] = field(default_factory=list)
 
 
@@ -77,14 +82,17 @@ def prepare(observed: Observed, drawn: Assignment, adjust: Adjustment) -> Prepar
     now = now.capped(observed.cap)
     y, control_mean = _by_variant(now, drawn)
     _require_variation(now, observed.cap)
-    x, warnings = None if before is None else before.capped(observed.cap).pooled(), []
+    before = None if before is None else before.capped(observed.cap)
+    x, warnings = None if before is None else before.pooled(), []
     if adjust != "none" and (x is None or np.ptp(x) == 0):
         why = "There is no baseline data" if x is None else "The baseline does not vary"
         warnings.append(f"{why}, so nothing was adjusted for.")
-        x, adjust = None, "none"
+        x, before, adjust = None, None, "none"
     if x is not None and adjust == "difference":
         y, x = y - x, None
-    return Prepared(y, x, adjust, control_mean, warnings + _concentration(y) + _rarity(now, drawn))
+    rarity = _rarity(now, drawn)
+    warnings += _concentration(y) + rarity
+    return Prepared(y, x, adjust, control_mean, now, before, bool(rarity), warnings)
 
 
 def _by_variant(now: Values, drawn: Assignment) -> tuple[Floats, float]:

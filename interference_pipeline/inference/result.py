@@ -2,11 +2,24 @@
 
 from typing import Literal
 
-from interference_pipeline.choices import Adjustment, Method
+from interference_pipeline.choices import Adjustment, LaunchTo, Method, Rule
 from interference_pipeline.record import Record
 
 Status = Literal["ok", "constant", "empty", "invalid"]
 Verdict = Literal["detected", "not_detected", "interim", "early_alarm", "untestable"]
+Conclusion = Literal["biased", "close_enough", "inconclusive", "check_failed"]
+Pattern = Literal[
+    "straight",
+    "treated_pairs",
+    "untreated_only",
+    "differs_by_variant",
+    "grows_with_friends",
+    "saturates",
+    "tips",
+    "grows_with_baseline",
+    "from_popular_friends",
+]
+Doubt = Literal["fit_fails", "reaches_further", "ends_unseen", "few_events"]
 
 
 class Interval(Record):
@@ -17,13 +30,16 @@ class Interval(Record):
     low: float
     high: float
     relative: float | None = None
-    """The estimate over the size of the control mean, which is taken as known."""
+    """The estimate over the size of the control mean, which is taken as known.
+
+    For `launch` and `table_launch` it is over `untreated_mean`, whose error the bounds allow for.
+    """
     relative_low: float | None = None
     relative_high: float | None = None
 
 
 class Effects(Record):
-    """What the experiment measured and, from `spillover` on, what the linear model makes of it."""
+    """What the experiment measured and, from `spillover` on, what models make of it."""
 
     unit: Interval
     """The unit arm's effect: what an ordinary A/B test reports."""
@@ -32,11 +48,41 @@ class Effects(Record):
     delta: Interval | None = None
     """Δ′: the unit arm's effect less the cluster arm's."""
     spillover: Interval | None = None
-    """γ: the effect on a unit of treating all its neighbours, by the verdict's test."""
+    """The linear model's γ, by the verdict's test: the effect of treating all neighbours."""
     launch: Interval | None = None
-    """The effect of treating everyone."""
+    """The effect of treating everyone, averaged over the shapes of spillover that fit the data."""
     bias: Interval | None = None
     """The ordinary A/B test's effect less the launch effect."""
+    linear_launch: Interval | None = None
+    """The launch effect if outcomes move in step with the treated share of neighbours."""
+    table_launch: Interval | None = None
+    """The effect of treating a table's units alone, where they are only part of the graph."""
+    table_bias: Interval | None = None
+    """The ordinary A/B test's effect less that."""
+
+
+class ShapePoint(Record):
+    """The units of one variant with a like share of treated neighbours, made like all units."""
+
+    variant: str
+    share: float
+    units: int
+    mean: float
+    low: float
+    high: float
+
+
+class Shape(Record):
+    """How the outcome follows the treated share of neighbours."""
+
+    patterns: list[Pattern]
+    """Those that the data shows clearly. With no clear spillover there are none."""
+    doubts: list[Doubt]
+    """Why the launch effect's interval may not hold. Each is among the result's warnings too."""
+    points: list[ShapePoint]
+    control_curve: list[float]
+    """The fitted mean at even steps of the share, from 0 to 1."""
+    treatment_curve: list[float]
 
 
 class SpilloverTest(Record):
@@ -66,11 +112,23 @@ class StratumRow(Record):
     high: float
 
 
+class Check(Record):
+    """One check of a design or of its data."""
+
+    name: str
+    status: Literal["pass", "warn", "fail"]
+    message: str
+    ids: list[str] = []
+    """The first units at fault. The report leaves them out."""
+
+
 class Result(Record):
     """The test of one metric."""
 
     verdict: Verdict
     """detected or not_detected; before the end, interim or early_alarm; or else untestable."""
+    conclusion: Conclusion | None = None
+    """biased, close_enough, inconclusive or check_failed; None while interim or untestable."""
     status: Status = "ok"
     """ok, or why the metric allows no test: constant, empty or invalid."""
     problem: str | None = None
@@ -81,6 +139,8 @@ class Result(Record):
     """That test's p-value or Chebyshev bound, after Holm's correction for a secondary metric."""
     alpha: float
     """The verdict's false-alarm rate. Intervals have confidence 1 − α."""
+    rule: Rule = "p_value"
+    """Whether the verdict and the tests' intervals rest on a p-value or on Chebyshev's bound."""
     method: Method
     """How the variance was estimated: robust or paper."""
     adjust: Adjustment
@@ -111,6 +171,14 @@ class Result(Record):
 
     control_mean: float | None = None
     """In the unit arm, before adjustment."""
+    untreated_mean: float | None = None
+    """What the mean would be with nobody treated. Spillover moves the control mean away from it."""
+    tolerated_error: float | None = None
+    """The largest error of the ordinary test that would not matter, in the metric's units."""
+    size_to_settle: float | None = None
+    """If inconclusive: about how many times the units would settle it, where more units would."""
+    launch_to: LaunchTo | None = None
+    """Whom `effects.launch` treats: the whole graph, or only a table's units."""
     contrast: float | None = None
     """D: the design's expected contrast in the treated share of neighbours."""
     effects: Effects | None = None
@@ -123,15 +191,8 @@ class Result(Record):
     """Both, weighted by precision."""
     agreement_p_value: float | None = None
     """That Δ′ and the neighbour test estimate the same γ."""
+    shape: Shape | None = None
     strata: list[StratumRow] = []
+    checks: list[Check] = []
+    """Of a table. An experiment's checks are beside its metrics."""
     warnings: list[str] = []
-
-
-class Check(Record):
-    """One check of a design or of its data."""
-
-    name: str
-    status: Literal["pass", "warn", "fail"]
-    message: str
-    ids: list[str] = []
-    """The first units at fault. The report leaves them out."""

@@ -1,13 +1,12 @@
 """The spillover γ of the linear model, from Δ′, from the neighbour test, or from both."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Literal
 
 from interference_pipeline.design.contrast import Contrast
-from interference_pipeline.inference.estimates import Estimate
+from interference_pipeline.inference.estimates import Estimate, variance_of_sum
 from interference_pipeline.inference.neighbours import NeighbourFit
 
-MOST_CORRELATION = 0.95
 LEAST_CONTRAST = 0.005
 DISAGREEMENT = 0.01
 
@@ -36,13 +35,6 @@ class Spillover:
         margin = self.estimate.margin(alpha, chebyshev=chebyshev)
         return max(margin, abs(self.estimate.value)) if self.p_value > alpha else margin
 
-    def ordinary_error(self, contrast: Contrast) -> "Spillover":
-        """The unit arm's effect less the launch effect, which the same test decides on."""
-        factor = contrast.unit_arm - contrast.launch
-        return replace(
-            self, estimate=self.estimate.times(factor), covariance=self.covariance * factor
-        )
-
     def missed(self, contrast: Contrast) -> Estimate:
         """What a launch adds to the effect that the unit arm sees."""
         return self.estimate.times(contrast.launch - contrast.unit_arm)
@@ -50,7 +42,7 @@ class Spillover:
     def launch_effect(self, unit_effect: Estimate, contrast: Contrast) -> Estimate:
         missed = self.missed(contrast)
         covariance = self.covariance * (contrast.launch - contrast.unit_arm)
-        variance = _variance_of_sum(unit_effect, missed, covariance)
+        variance = variance_of_sum(unit_effect, missed, covariance)
         return Estimate(unit_effect.value + missed.value, variance, min(unit_effect.df, missed.df))
 
 
@@ -96,7 +88,7 @@ def combine(by_delta: Spillover, fit: NeighbourFit, contrast: Contrast) -> tuple
     a, b = by_delta.estimate, fit.spillover
     covariance = -fit.covariance / contrast.between_arms
     w = b.variance / (a.variance + b.variance)
-    variance = _variance_of_sum(a.times(w), b.times(1 - w), w * (1 - w) * covariance)
+    variance = variance_of_sum(a.times(w), b.times(1 - w), w * (1 - w) * covariance)
     # The weights are estimates too: Meier's (1953) allowance, and Satterthwaite's df.
     variance *= 1 + 4 * w * (1 - w) * (1 / a.df + 1 / b.df)
     df = 1 / (w**2 / a.df + (1 - w) ** 2 / b.df)
@@ -105,12 +97,6 @@ def combine(by_delta: Spillover, fit: NeighbourFit, contrast: Contrast) -> tuple
     if fit.exact_p_value is not None:
         # With no normal law to lean on, the tests share α in proportion to their weights.
         p_value = min(1, a.p_value / max(w, 1e-12), fit.exact_p_value / max(1 - w, 1e-12))
-    gap = Estimate(a.value - b.value, _variance_of_sum(a, b, -covariance), min(a.df, b.df))
+    gap = Estimate(a.value - b.value, variance_of_sum(a, b, -covariance), min(a.df, b.df))
     with_unit_effect = w * by_delta.covariance + (1 - w) * fit.covariance
     return Spillover(both, with_unit_effect, p_value, fit.exact_p_value is not None), gap.p_value
-
-
-def _variance_of_sum(a: Estimate, b: Estimate, covariance: float) -> float:
-    """The covariance is estimated apart from the variances, so it is held to what they allow."""
-    most = MOST_CORRELATION * a.std_error * b.std_error
-    return a.variance + b.variance + 2 * min(most, max(-most, covariance))

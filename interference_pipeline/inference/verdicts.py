@@ -1,7 +1,10 @@
 """Verdicts across metrics and across looks."""
 
+from collections.abc import Sequence
+
+from interference_pipeline.inference.conclusion import concluded
 from interference_pipeline.inference.estimates import holm
-from interference_pipeline.inference.result import Result, Verdict
+from interference_pipeline.inference.result import Check, Result, Verdict
 
 EARLY_ALARM_BUDGET = 0.001
 
@@ -15,7 +18,9 @@ def early_alarm_level(look: int, planned_days: int) -> float:
     return EARLY_ALARM_BUDGET * planned_days / ((planned_days + look - 1) * (planned_days + look))
 
 
-def judge(results: dict[str, Result], alarm_level: float | None = None) -> dict[str, Result]:
+def judge(
+    results: dict[str, Result], alarm_level: float | None = None, checks: Sequence[Check] = ()
+) -> dict[str, Result]:
     """The first metric stands alone and the others get Holm's correction.
 
     With an alarm level the look is interim: no metric has a verdict, but the first may raise the
@@ -32,6 +37,9 @@ def judge(results: dict[str, Result], alarm_level: float | None = None) -> dict[
         return "early_alarm" if name == primary and p_values[name] <= alarm_level else "interim"
 
     return results | {
-        name: results[name].model_copy(update={"verdict": verdict(name), "verdict_p_value": p})
+        name: concluded(
+            results[name].model_copy(update={"verdict": verdict(name), "verdict_p_value": p}),
+            checks,
+        )
         for name, p in p_values.items()
     }

@@ -47,6 +47,7 @@ analysis:
   test: delta               # or combined, which adds the neighbour test
   # adjust: regression      # or difference, or none
   # alpha: 0.05
+  # tolerance: 0.02         # the ordinary test's error that would matter, over the control mean
 """
 NO_ACTIVITY = """\
 # Needed for the analysis, and better given now: it sharpens the design.

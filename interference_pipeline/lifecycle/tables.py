@@ -1,7 +1,8 @@
 """Between the arrays that the statistics use and the tables that the warehouse holds."""
 
 from collections.abc import Sequence
-from typing import get_args, get_origin
+from types import UnionType
+from typing import Literal, Union, get_args, get_origin
 
 import numpy as np
 import pyarrow as pa
@@ -100,13 +101,13 @@ def records_table(records: Sequence[BaseModel], **columns: pa.Array) -> pa.Table
     """A column for each plain field, typed by its annotation so that all-NULL ones keep a type."""
     rows = [record.model_dump() for record in records]
     for name, field in type(records[0]).model_fields.items():
-        kinds = get_args(field.annotation) or [field.annotation]
-        if get_origin(field.annotation) is not list and (kind := _arrow_type(kinds[0])):
+        if kind := _arrow_type(field.annotation):
             columns[name] = pa.array([row[name] for row in rows], kind)
     return pa.table(columns)
 
 
 def _arrow_type(annotation: object) -> pa.DataType | None:
-    is_choice = isinstance(annotation, str)
+    if get_origin(annotation) in (Union, UnionType):
+        return _arrow_type(get_args(annotation)[0])
     types: dict[object, pa.DataType] = {int: pa.int64(), float: pa.float64(), str: pa.string()}
-    return types.get(str if is_choice else annotation)
+    return pa.string() if get_origin(annotation) is Literal else types.get(annotation)

@@ -68,6 +68,8 @@ def _verdict(run: Run, look: Look) -> dict[str, Any]:
 
     (metric, result), summary = look.primary, summarize_look(look)
     shown = {"verdict": summary.headline, "summary": dg.MetadataValue.md(markdown(summary))}
+    if result.conclusion:
+        shown["conclusion"] = result.conclusion
     if result.effects:
         balance = pre_period_balance.comparisons_of(
             pre_period_balance.STAGE.current(run.store).version
@@ -79,6 +81,9 @@ def _verdict(run: Run, look: Look) -> dict[str, Any]:
             for name in ("spillover", "launch")
             if (found := getattr(result.effects, name))
         }
+    if result.shape:
+        plot = plots.shape_plot(result.shape)
+        shown["shape"] = dg.MetadataValue.md(f"![The outcome by treated neighbours]({plot})")
     figures = result.model_dump(include=PLOTTED, exclude_none=True)
     return shown | figures
 

@@ -1,16 +1,33 @@
 """The words for a design, a plan and a simulation's truth."""
 
+import math
 from dataclasses import replace
 
 from interference_pipeline.design.assignment import CellSizes
 from interference_pipeline.errors import count
 from interference_pipeline.graph.cohesion import ClusterFigures
 from interference_pipeline.inference.result import Result
+from interference_pipeline.report.blocks import Grid, Summary
 from interference_pipeline.report.dossier import DesignFacts
-from interference_pipeline.report.figures import ABSENT, margin_of, percent, point, rounded, span
-from interference_pipeline.report.summary import EFFECTS, Grid, Summary, described, summarize
+from interference_pipeline.report.figures import (
+    ABSENT,
+    margin_of,
+    multiple,
+    percent,
+    point,
+    rounded,
+    span,
+)
+from interference_pipeline.report.names import EFFECTS
+from interference_pipeline.report.summary import described, summarize
 from interference_pipeline.simulation.outcomes import Truth
-from interference_pipeline.simulation.planning import Power
+from interference_pipeline.simulation.planning import (
+    LARGEST_LIKELY,
+    LARGEST_LIKELY_IN_SD,
+    Power,
+    is_hopeless,
+    times_too_small,
+)
 
 
 def summarize_design(name: str, design: DesignFacts, *, launched: bool) -> Summary:
@@ -20,11 +37,13 @@ def summarize_design(name: str, design: DesignFacts, *, launched: bool) -> Summa
         advice = f"Serve exports/{name}, and run `interference analyze {name}` as activity arrives."
     elif failures:
         state, advice = "failed its balance check", "Do not launch it until you know why."
+    elif design.hopeless:
+        state, advice = "is too weak to detect any likely spillover", _what_would_help(design)
     else:
         state = "is designed and ready to launch"
         advice = f"Launch it with `interference launch {name} --version {design.version}`."
     return Summary(
-        "trouble" if failures else "waiting",
+        "trouble" if failures or (design.hopeless and not launched) else "waiting",
         f"{name} {state}.",
         f"{describe_clusters(design.clusters)} {_describe_power(design)}",
         advice,
@@ -32,6 +51,27 @@ def summarize_design(name: str, design: DesignFacts, *, launched: bool) -> Summa
         notes=[_describe_draw(design), *design.assumptions],
         failures=failures,
         warnings=design.warnings + described(design.checks, "warn"),
+    )
+
+
+def _what_would_help(design: DesignFacts) -> str:
+    size = times_too_small(design.power, design.test)
+    caution = "As it stands, expect an inconclusive result."
+    if math.isinf(size):
+        return f"{caution} Use fewer, larger clusters: `interference plan` compares them."
+    limit = f"{LARGEST_LIKELY:.0%} of the mean"
+    if not design.power.relative:
+        limit = f"{LARGEST_LIKELY_IN_SD} standard deviations"
+    cures = (
+        "a steadier or capped metric, a longer experiment, or the clusters that `plan` recommends"
+    )
+    if not is_hopeless(design.power, "combined"):
+        cures = f"`test: combined`, which is enough by itself, {cures}"
+    elif design.test == "delta":
+        cures = f"`test: combined`, {cures}"
+    return (
+        f"{caution} To detect even {limit} would take about {multiple(size)} times the units. "
+        f"What else would help: {cures}."
     )
 
 
@@ -120,7 +160,7 @@ def truth_grid(result: Result, truth: Truth) -> Grid:
     }
     rows = [
         [
-            EFFECTS[key].removesuffix(" *"),
+            EFFECTS[key],
             rounded(value, margin_of(found), signed=True),
             point(found),
             span(found),

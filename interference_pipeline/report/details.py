@@ -5,9 +5,11 @@ from typing import Any
 
 from interference_pipeline.checks.balance import AA_TEST, Comparison
 from interference_pipeline.inference.result import Interval, Result
+from interference_pipeline.report.blocks import Grid
 from interference_pipeline.report.dossier import DesignFacts
-from interference_pipeline.report.figures import ABSENT, margin_of, p_value, rounded, span
-from interference_pipeline.report.summary import TESTS, Grid, is_interim
+from interference_pipeline.report.figures import ABSENT, margin_of, p_value, rounded
+from interference_pipeline.report.grids import shown_p_value, tested_span
+from interference_pipeline.report.names import TESTS, is_interim
 
 
 def aa_interval(balance: list[Comparison], metric: str, alpha: float) -> Interval | None:
@@ -32,7 +34,7 @@ def delta_grid(result: Result) -> Grid:
     note = "An interim look shows no p-values."
     if not is_interim(result):
         rows |= {
-            "p-value": p_value(result.p_value),
+            "p-value, for this metric alone": p_value(result.p_value, result.alpha),
             "Randomization p-value": p_value(result.randomization_p_value),
             "Chebyshev's bound": p_value(result.chebyshev_p_value),
         }
@@ -50,8 +52,8 @@ def opinions_grid(result: Result) -> Grid:
         [
             label[0].upper() + label[1:] + (" (exact)" if test.exact else ""),
             rounded(test.spillover, margin_of(test), signed=True),
-            span(test),
-            ABSENT if is_interim(result) else p_value(test.p_value),
+            tested_span(result, test),
+            shown_p_value(result, test),
         ]
         for name, label in TESTS.items()
         if (test := getattr(result, f"{name}_test"))
@@ -60,7 +62,8 @@ def opinions_grid(result: Result) -> Grid:
         f"The {TESTS[result.test]} gives the verdict. Δ′ assumes nothing about how interference "
         "travels; the neighbour test sees only direct neighbours."
     )
-    return Grid(["Test", "Spillover γ", "Interval", "p"], rows, note)
+    evidence = "p" if result.rule == "p_value" else "Chebyshev's bound"
+    return Grid(["Test", "Spillover γ *", "Interval", evidence], rows, note)
 
 
 def balance_grid(balance: list[Comparison]) -> Grid:

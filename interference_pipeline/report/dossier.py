@@ -5,6 +5,7 @@ from typing import Any
 from pydantic import SerializeAsAny
 
 from interference_pipeline.checks.balance import Comparison
+from interference_pipeline.choices import Test
 from interference_pipeline.design.assignment import CellSizes
 from interference_pipeline.graph.cohesion import ClusterFigures
 from interference_pipeline.graph.metrics import GraphFigures
@@ -24,6 +25,10 @@ class DesignFacts(Record):
     metric: str | None
     """The primary metric, if its baseline is what `power` was measured on."""
     power: Power
+    test: Test
+    """The one that is to give the verdict."""
+    hopeless: bool
+    """Whether that test could detect only a spillover too large to expect."""
     assumptions: list[str]
     checks: list[Check]
     warnings: list[str]

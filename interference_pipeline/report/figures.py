@@ -1,6 +1,7 @@
 """Numbers in words, rounded to what their uncertainty supports."""
 
 import math
+from collections.abc import Callable
 
 from interference_pipeline.inference.result import Interval, SpilloverTest, StratumRow
 
@@ -27,15 +28,26 @@ def percent(share: float, margin: float | None = None, *, signed: bool = False) 
     )
 
 
-def p_value(p: float | None) -> str:
+def p_value(p: float | None, alpha: float = 0.05) -> str:
+    """With enough digits to show which side of `alpha` it is on."""
     if p is None:
         return ABSENT
-    return "< 0.0001" if p < 1e-4 else f"{p:.3f}" if 0.01 <= p < 0.1 else f"{p:#.2g}"
+    text = "< 0.0001" if p < 1e-4 else f"{p:.3f}" if 0.01 <= p < 0.1 else f"{p:#.2g}"
+    for digits in range(3, 9):
+        if p >= 1e-4 and p != alpha and (float(text) - alpha) * (p - alpha) <= 0:
+            text = f"{p:.{digits}g}"
+    return text
 
 
-def p_equals(p: float | None) -> str:
-    text = p_value(p)
+def p_equals(p: float | None, alpha: float = 0.05) -> str:
+    text = p_value(p, alpha)
     return f"p {text}" if text.startswith("<") else f"p = {text}"
+
+
+def multiple(times: float) -> str:
+    """Rounded up to two digits."""
+    step = 10 ** (math.floor(math.log10(times)) - 1)
+    return f"{math.ceil(times / step) * step:,.{1 if times < 10 else 0}f}"
 
 
 def margin_of(interval: Interval | SpilloverTest | StratumRow) -> float:
@@ -48,15 +60,27 @@ def point(interval: Interval) -> str:
 
 def span(interval: Interval | SpilloverTest | StratumRow) -> str:
     return " to ".join(
-        rounded(end, margin_of(interval), signed=True) for end in (interval.low, interval.high)
+        _end(end, margin_of(interval), rounded) for end in (interval.low, interval.high)
     )
+
+
+def _end(end: float, margin: float, written: Callable[..., str]) -> str:
+    """An interval's end, with further digits if it would otherwise read as 0."""
+    for finer in range(5):
+        text = written(end, margin / 10**finer, signed=True)
+        if abs(end) < 1e-9 * margin or text.startswith(("+", "−")):
+            break
+    return text
 
 
 def relative(interval: Interval, *, with_span: bool = False) -> str:
     if interval.relative is None or interval.relative_low is None or interval.relative_high is None:
         return ABSENT
-    values = interval.relative, interval.relative_low, interval.relative_high
-    middle, low, high = (percent(v, (values[2] - values[1]) / 2, signed=True) for v in values)
+    margin = (interval.relative_high - interval.relative_low) / 2
+    middle = percent(interval.relative, margin, signed=True)
+    low, high = (
+        _end(end, margin, percent) for end in (interval.relative_low, interval.relative_high)
+    )
     return f"{middle} ({low} to {high})" if with_span else middle
 
 

@@ -6,10 +6,14 @@ from dataclasses import dataclass
 from interference_pipeline.inference.look import Look
 from interference_pipeline.inference.result import Result
 from interference_pipeline.report import details, figures, plots
+from interference_pipeline.report.advice import describe_shape
+from interference_pipeline.report.blocks import Grid
 from interference_pipeline.report.design_summary import detectable, summarize_design
 from interference_pipeline.report.dossier import Dossier
+from interference_pipeline.report.grids import effects_grid
+from interference_pipeline.report.names import effect_name, standing
 from interference_pipeline.report.render import templates
-from interference_pipeline.report.summary import VERDICTS, Grid, effects_grid, summarize_look
+from interference_pipeline.report.summary import summarize_look
 
 SEVERITY = ("fail", "warn", "pass")
 
@@ -45,9 +49,9 @@ def render_page(dossier: Dossier) -> str:
 
 def _result_cards(result: Result) -> list[Card]:
     labels = {
-        "spillover": "Spillover from neighbours *",
         "unit": "An ordinary A/B test says",
-        "launch": "Expected at full launch *",
+        "launch": effect_name(result, "launch"),
+        "bias": effect_name(result, "bias"),
     }
     return [
         Card(
@@ -84,7 +88,7 @@ def _design_cards(dossier: Dossier) -> list[Card]:
 def _metric_section(dossier: Dossier, name: str, result: Result) -> dict[str, object]:
     section: dict[str, object] = {
         "name": name,
-        "verdict": VERDICTS[result.verdict],
+        "verdict": standing(result),
         "problem": result.problem,
     }
     if result.effects:
@@ -92,6 +96,9 @@ def _metric_section(dossier: Dossier, name: str, result: Result) -> dict[str, ob
         section |= {
             "plot": plots.effects_plot(result, aa_test),
             "effects": effects_grid(result),
+            "shape": plots.shape_plot(result.shape) if result.shape else None,
+            "shape_words": describe_shape(result)
+            or "The data shows no clear spillover to describe.",
             "test": details.delta_grid(result),
         }
     return section

@@ -10,9 +10,9 @@ import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from interference_pipeline.inference.result import Interval, Result, StratumRow
+from interference_pipeline.inference.result import Interval, Result, Shape, StratumRow
 
 INK, ACCENT, MUTED, RULE = "#1f2933", "#1c5fa8", "#6b7785", "#d5dae0"
 WIDTH, BOTTOM, TOP = 4.6, 0.5, 0.12
@@ -41,7 +41,7 @@ def effects_plot(result: Result, aa_test: Interval | None) -> str:
     shown = [
         ("Ordinary A/B", effects.unit, INK),
         ("Cluster arm", effects.cluster, INK),
-        ("Full launch *", effects.launch, INK),
+        ("Full launch †" if result.shape else "Full launch *", effects.launch, INK),
         ("Δ′", effects.delta, ACCENT),
         ("Δ′ before (A/A)", aa_test, MUTED),
     ]
@@ -50,6 +50,41 @@ def effects_plot(result: Result, aa_test: Interval | None) -> str:
         "Effect on the metric",
         0.36,
     )
+
+
+def shape_plot(shape: Shape) -> str:
+    """The outcome against the treated share of neighbours, by own variant."""
+    curves = {"control": (shape.control_curve, MUTED), "treatment": (shape.treatment_curve, ACCENT)}
+    with _styled():
+        axes = _axes(2.3, 0.75)
+        for variant, (curve, colour) in curves.items():
+            label = "Treated" if variant == "treatment" else "Untreated"
+            axes.plot(
+                np.linspace(0, 1, len(curve)), curve, color=colour, linewidth=1.4, label=label
+            )
+            points = [point for point in shape.points if point.variant == variant]
+            shares = [point.share for point in points]
+            ends = [point.low for point in points], [point.high for point in points]
+            axes.vlines(shares, *ends, color=colour, linewidth=1.4, alpha=0.45)
+            axes.scatter(shares, [point.mean for point in points], color=colour, s=16, zorder=3)
+        nobody, everyone = shape.control_curve[0], shape.treatment_curve[-1]
+        axes.scatter(
+            [0, 1], [nobody, everyone], marker="D", s=70, c="none", edgecolors=INK, zorder=4
+        )
+        rise = 1 if everyone >= nobody else -1
+        for text, at, offset, side in (
+            ("Nobody treated", (0, nobody), (9, -12 * rise), "left"),
+            ("Everyone treated", (1, everyone), (-9, 12 * rise), "right"),
+        ):
+            axes.annotate(
+                text, at, offset, textcoords="offset points", ha=side, va="center", color=INK
+            )
+        axes.margins(0.05, 0.14)
+        axes.set(xlabel="Treated share of neighbours", ylabel="The metric")
+        axes.xaxis.set_major_formatter(PercentFormatter(1))
+        axes.yaxis.set_major_locator(MaxNLocator(5))
+        axes.legend(frameon=False, loc="upper left" if rise > 0 else "upper right", reverse=True)
+        return _address(axes)
 
 
 def strata_plot(strata: Sequence[StratumRow], overall: Interval) -> str:

@@ -2,8 +2,9 @@
 
 from typing import Any
 
+from interference_pipeline.report.blocks import Grid
 from interference_pipeline.report.figures import ABSENT, rounded
-from interference_pipeline.report.summary import VERDICTS, Grid
+from interference_pipeline.report.names import CONCLUSIONS, VERDICTS
 
 Rows = list[dict[str, Any]]
 SHORT = 8
@@ -27,6 +28,8 @@ def history_grid(versions: Rows) -> Grid:
         if (result := found["result"]) and result["delta"] is not None:
             delta = rounded(result["delta"], result["std_error"], signed=True)
             verdict = VERDICTS[result["verdict"]]
+            if result["conclusion"]:
+                verdict += f", {CONCLUSIONS[result['conclusion']]}"
             inputs += f"\n{result['status']} through {result['through']}: Δ′ {delta}, {verdict}"
         when = found["at"][:16].replace("T", " ")
         rows.append([when, found["asset"], found["version"], _state(found), inputs])

@@ -11,11 +11,12 @@ from rich.console import Console, Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from interference_pipeline.report.summary import Grid, Summary
+from interference_pipeline.report.blocks import Grid, Summary
 
 COLOURS = {
     "detected": "bold dark_orange",
     "clear": "bold green",
+    "unsure": "bold magenta",
     "waiting": "bold blue",
     "trouble": "bold red",
 }

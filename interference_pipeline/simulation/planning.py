@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from interference_pipeline.arrays import Floats, Ints, group_means, stream
+from interference_pipeline.choices import Test
 from interference_pipeline.clustering.methods import find_clusters
 from interference_pipeline.design.assignment import Assignment, Scheme, thin_cell
 from interference_pipeline.design.contrast import expected_contrast
@@ -31,6 +32,8 @@ POWER = 0.8
 MOST_CANDIDATES = 6
 MOST_CLUSTERS = 10_000
 SMALLEST_CLUSTER = 10
+LARGEST_LIKELY, LARGEST_LIKELY_IN_SD = 0.25, 0.5
+"""A spillover, over the baseline mean or, without one, over the outcomes' standard deviation."""
 
 
 class Power(Record):
@@ -198,6 +201,20 @@ def recommend(candidates: Sequence[Power], analysis: Analysis) -> Power:
         return (both or power.detectable or math.inf) * (1 + error)
 
     return min(candidates, key=cautious)
+
+
+def times_too_small(power: Power, test: Test) -> float:
+    """How many times its units the design needs to detect the largest likely spillover."""
+    detectable, relative = power.detectable, power.relative
+    if test == "combined" and power.detectable_combined:
+        detectable, relative = power.detectable_combined, power.relative_combined
+    if detectable is None:
+        return math.inf
+    return (relative / LARGEST_LIKELY if relative else detectable / LARGEST_LIKELY_IN_SD) ** 2
+
+
+def is_hopeless(power: Power, test: Test) -> bool:
+    return times_too_small(power, test) > 1
 
 
 def _typical_noise(cluster: Ints, seed: int) -> Floats:

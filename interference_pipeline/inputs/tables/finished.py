@@ -1,14 +1,15 @@
 """An experiment that was run elsewhere, as a table with a row per unit."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
 
 from interference_pipeline.arrays import Array, Bools, Floats, Ints
+from interference_pipeline.choices import Blank
 from interference_pipeline.design.assignment import Assignment
-from interference_pipeline.design.cells import CLUSTER_ARM, CONTROL, OUTSIDE, TREATMENT, UNIT_ARM
+from interference_pipeline.design.cells import CLUSTER_ARM, OUTSIDE, TREATMENT, UNIT_ARM
 from interference_pipeline.errors import InputError, count, some
 from interference_pipeline.graph.adjacency import MemoryGraph
 from interference_pipeline.inputs.columns.ids import (
@@ -23,12 +24,27 @@ from interference_pipeline.inputs.columns.numbers import number
 from interference_pipeline.inputs.table import Column, Table
 from interference_pipeline.inputs.tables.edges import NamedGraph
 from interference_pipeline.inputs.tables.lists import number_labels
+from interference_pipeline.inputs.tables.variants import NAME_THEM, coded, read_variants
 
 MOST_ABSENT = 0.1
 LAYOUT = ("unit_id", "cluster_id", "stratum", "arm", "variant")
 ARMS = {"unit": UNIT_ARM, "cluster": CLUSTER_ARM, "outside": OUTSIDE}
-VARIANTS = {"treatment": TREATMENT, "control": CONTROL, "treated": TREATMENT}
-VARIANTS |= {"1": TREATMENT, "0": CONTROL, "true": TREATMENT, "false": CONTROL}
+FILL_OR_LEAVE = (
+    "If those units did nothing, write 0. If their outcome was not measured, pass --blank "
+    'unmeasured (`blank="unmeasured"` in Python): a 0 in its place could make up a finding.'
+)
+
+
+@dataclass(frozen=True)
+class Columns:
+    """What to take from the table, besides the columns whose names are fixed."""
+
+    outcomes: Sequence[str]
+    baselines: Sequence[str] = ()
+    stratum: str | None = None
+    treatment: str | None = None
+    control: str | None = None
+    blank: Blank = "error"
 
 
 @dataclass(frozen=True)
@@ -37,7 +53,13 @@ class Finished:
 
     name: str
     ids: pa.Array
-    drawn: Assignment
+    served: Assignment
+    unmeasured: Bools
+    """The units that have a variant but no outcome."""
+    listed: Bools
+    """The table's own units."""
+    has_arms: bool
+    has_clusters: bool
     stratum_names: list[str]
     values: dict[str, Floats]
     notes: list[str]
@@ -57,11 +79,11 @@ class Finished:
             everyone[at] = values
             return everyone
 
-        drawn = Assignment(
-            placed(self.drawn.cluster, len(self.drawn.arm)),
-            np.append(self.drawn.stratum, 0),
-            np.append(self.drawn.arm, np.int8(OUTSIDE)),
-            placed(self.drawn.variant, OUTSIDE),
+        served = Assignment(
+            placed(self.served.cluster, len(self.served.arm)),
+            np.append(self.served.stratum, 0),
+            np.append(self.served.arm, np.int8(OUTSIDE)),
+            placed(self.served.variant, OUTSIDE),
         )
         note = (
             f"Matched {(~absent).sum():,} of the table's {len(at):,} units to the graph; the rest "
@@ -76,46 +98,81 @@ class Finished:
         )
         notes = [*self.notes, *named.notes, note]
         warnings = [doubt] if absent.mean() > MOST_ABSENT else []
-        both = Finished(self.name, ids, drawn, self.stratum_names, values, notes, warnings)
+        both = replace(
+            self,
+            ids=ids,
+            served=served,
+            unmeasured=placed(self.unmeasured, False),
+            listed=placed(self.listed, False),
+            values=values,
+            notes=notes,
+            warnings=[*self.warnings, *warnings],
+        )
         return both, MemoryGraph.from_lists(degree, whole.neighbours, whole.weights)
 
 
-def read_finished(table: Table, numeric: list[str], *, with_graph: bool) -> Finished:
+def read_finished(table: Table, columns: Columns, *, with_graph: bool) -> Finished:
     """With a graph, a table without `arm` is an ordinary A/B test: all of it is the unit arm."""
     unit, variant = table.required("unit_id"), table.required("variant")
     arm = _arm_column(table, with_graph)
-    cluster, stratum = table.required("cluster_id") if arm else unit, table.find("stratum")
-    inside = f"coalesce({_coded(table, arm, ARMS)} <> {OUTSIDE}, true)" if arm else "true"
-    numbers = {name: number(table, table.column(name)) for name in numeric}
+    cluster = table.required("cluster_id") if arm else table.find("cluster_id")
+    stratum = table.column(columns.stratum, "stratum") if columns.stratum else table.find("stratum")
+    arm_code = coded(table, arm, ARMS) if arm else str(UNIT_ARM)
+    sampled = f"coalesce({arm_code} <> {OUTSIDE}, true)"
+    variants = read_variants(table, variant, sampled, columns.treatment, columns.control)
+    variant_code = f"case when {sampled} then {variants.sql} else {OUTSIDE} end"
+    inside = f"({variant_code} <> {OUTSIDE})"
     fields = {
         "id": id_sql(table, unit),
-        "cluster": id_sql(table, cluster),
+        "cluster": id_sql(table, cluster or unit),
         "stratum": id_sql(table, stratum) if stratum else "'all'",
-        "arm": _coded(table, arm, ARMS) if arm else str(UNIT_ARM),
-        "variant": f"case when {inside} then {_coded(table, variant, VARIANTS)} else {OUTSIDE} end",
+        "arm": f"case when {inside} then {arm_code} else {OUTSIDE} end",
+        "variant": variant_code,
     }
     _require(table, unit, f"{fields['id']} is null", "an id")
-    _require(table, arm, f"{fields['arm']} is null", "unit, cluster or outside")
-    _require(table, variant, f"{fields['variant']} is null", "treatment or control")
+    _require(table, arm, f"{arm_code} is null", "unit, cluster or outside")
+    _require(table, variant, f"{variant_code} is null", "treatment or control", NAME_THEM)
     _require(table, cluster, f"{fields['cluster']} is null and {inside}", "a cluster")
     _require(table, stratum, f"{fields['stratum']} is null and {inside}", "a stratum")
-    for at, column in enumerate(numbers.values()):
-        if bad := _rows(table, f"{column.bad} and {inside}"):
-            raise InputError(column.complaint(table, bad, inside))
-        _require(
-            table, column.column, f"{column.blank} and {inside}", "a number", fields["variant"]
-        )
-        fields[f"v{at}"] = f"case when {inside} then {column.value}::double else 0 end"
+    numbers = {n: number(table, table.column(n)) for n in (*columns.outcomes, *columns.baselines)}
+    blank = " or ".join(f"({numbers[name].blank})" for name in columns.outcomes)
+    fields["unmeasured"] = f"({inside} and ({blank}))" if columns.blank == "unmeasured" else "false"
+    measured = f"({inside} and not {fields['unmeasured']})"
+    for at, (name, parsed) in enumerate(numbers.items()):
+        if bad := _rows(table, f"{parsed.bad} and {measured}"):
+            raise InputError(parsed.complaint(table, bad, measured))
+        cure = FILL_OR_LEAVE if name in columns.outcomes else "Fill them in, as with its mean."
+        empty = f"{parsed.blank} and {measured}"
+        _require(table, parsed.column, empty, "a number", cure, variant_code)
+        fields[f"v{at}"] = f"case when {measured} then {parsed.value}::double else 0 end"
     selected = ", ".join(f"{sql} as {name}" for name, sql in fields.items())
     rows = table.run(f"select {selected} from input order by 1")
     ids = id_array(rows["id"])
     require_sound(table, [unit], ids)
     require_distinct(table, unit, ids)
-    values = {name: rows[f"v{at}"].to_numpy() for at, name in enumerate(numbers)}
-    used = [column for column in (unit, arm and cluster, stratum, arm, variant) if column]
-    used += [parsed.column for parsed in numbers.values()]
+    served, stratum_names = _assignment(table, rows)
+    unmeasured = rows["unmeasured"].to_numpy()
+    used = [column for column in (unit, cluster, stratum, arm, variant) if column]
+    notes = [table.summary(len(ids), used + [parsed.column for parsed in numbers.values()])]
+    if not (served.taking_part & ~unmeasured).any():
+        raise InputError(f"{table.name}: no unit has an outcome. Name the column that holds it.")
+    if unmeasured.any():
+        notes.append(
+            f"Found no outcome for {count(int(unmeasured.sum()), 'unit')}. They are not analyzed, "
+            "but their variants still reach their neighbours."
+        )
     return Finished(
-        table.name, ids, *_assignment(table, rows), values, [table.summary(len(ids), used)]
+        name=table.name,
+        ids=ids,
+        served=served,
+        unmeasured=unmeasured,
+        listed=np.ones(len(ids), bool),
+        has_arms=arm is not None,
+        has_clusters=cluster is not None,
+        stratum_names=stratum_names,
+        values={name: rows[f"v{at}"].to_numpy() for at, name in enumerate(numbers)},
+        notes=notes,
+        warnings=variants.warnings,
     )
 
 
@@ -124,11 +181,6 @@ def _arm_column(table: Table, with_graph: bool) -> Column | None:
         raise InputError(
             f"{table.name}: there is no column 'arm'. Δ′ needs {', '.join(LAYOUT)}; to screen an "
             "ordinary A/B test with the neighbour test, give the graph too."
-        )
-    if not arm and table.find("cluster_id"):
-        raise InputError(
-            f"{table.name}: it has 'cluster_id' but no 'arm'. Add `arm` (unit or cluster) to say "
-            "how each cluster was randomized, or drop 'cluster_id' from an ordinary A/B test."
         )
     return arm
 
@@ -165,28 +217,24 @@ def _assignment(table: Table, rows: pa.Table) -> tuple[Assignment, list[str]]:
     return Assignment(cluster, strata, arms, variant), stratum_names
 
 
-def _coded(table: Table, column: Column, codes: dict[str, int]) -> str:
-    cases = " ".join(f"when '{label}' then {code}" for label, code in codes.items())
-    return rf"case regexp_replace(lower(trim({id_sql(table, column)})), '\.0$', '') {cases} end"
-
-
 def _rows(table: Table, condition: str) -> int:
     return int(table.run(f"select count(*) as n from input where {condition}")["n"][0].as_py())
 
 
 def _require(
-    table: Table, column: Column | None, faulty: str, needed: str, variant: str | None = None
+    table: Table,
+    column: Column | None,
+    faulty: str,
+    needed: str,
+    cure: str = "Correct those rows.",
+    variant: str | None = None,
 ) -> None:
     if column and (rows := _rows(table, faulty)):
         place, value = table.first(faulty, column)
-        found = f"has {value!r}" if value else "is blank or NaN"
-        split, cure = "", "Correct those rows."
+        found, split = f"has {value!r}" if value else "is blank or NaN", ""
         if variant:
             treated = _rows(table, f"{faulty} and {variant} = {TREATMENT}")
             split = f": {treated:,} in treatment, {rows - treated:,} in control"
-            cure = (
-                "Dropping them could bias the test. Fill them in, with 0 if the unit did nothing."
-            )
         raise InputError(
             f"{place}: column {column.name!r} {found} where it needs "
             f"{needed} ({count(rows, 'such row')} in all{split}). {cure}"

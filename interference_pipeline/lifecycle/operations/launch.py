@@ -5,6 +5,7 @@ from interference_pipeline.lifecycle.freshness import by_earlier_method, outdate
 from interference_pipeline.lifecycle.operations.export import write_launch_files
 from interference_pipeline.lifecycle.run import Run, now
 from interference_pipeline.lifecycle.stages import DESIGN, arm_assignments, pre_period_balance
+from interference_pipeline.simulation.planning import is_hopeless
 from interference_pipeline.warehouse.files import damaged
 from interference_pipeline.warehouse.store import Launch
 
@@ -36,8 +37,8 @@ def _pin(run: Run, version: str | None, force: bool) -> list[str]:
     for stored in versions.values():
         for file in stored.damaged_files():
             raise damaged(file)
-    checks = pre_period_balance.STAGE.among(versions).facts.checks
-    failed = [check.message for check in checks if check.status == "fail"]
+    balance = pre_period_balance.STAGE.among(versions)
+    failed = [check.message for check in balance.facts.checks if check.status == "fail"]
     if failed and not force:
         raise LaunchError(
             f"{run.name} failed its balance check. {failed[0]} To launch it as it is, pass "
@@ -48,6 +49,10 @@ def _pin(run: Run, version: str | None, force: bool) -> list[str]:
         warnings.append(
             f"Its start, {run.spec.start}, has passed. Days before this launch were not served "
             "this assignment, so they can only be a rehearsal."
+        )
+    if is_hopeless(balance.facts.power, balance.settings.analysis.test):
+        warnings.append(
+            "It is too weak to detect any likely spillover, so expect an inconclusive result."
         )
     if any(sources_changed(run, stage) for stage in stages):
         warnings.append(

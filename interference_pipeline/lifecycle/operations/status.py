@@ -47,7 +47,7 @@ def _staleness(run: Run) -> list[str]:
 
 def brief(look: Look) -> Json:
     metric, result = look.primary
-    figures = result.model_dump(include={"verdict", "delta", "std_error", "p_value"})
+    figures = result.model_dump(include={"verdict", "conclusion", "delta", "std_error", "p_value"})
     headline = summarize(result, metric, look).headline
     return {
         "status": look.status,

@@ -30,7 +30,7 @@ from interference_pipeline.record import Record
 from interference_pipeline.spec import Analysis, Experiment
 from interference_pipeline.warehouse.versions import Version
 
-TABLED_INTERVALS = ("spillover", "launch")
+TABLED_INTERVALS = ("spillover", "launch", "bias", "linear_launch")
 
 
 class Settings(Record):
@@ -79,9 +79,11 @@ def _build(work: Work[Settings]) -> Look:
     if served := work.optional_input(exposures.STAGE):
         checks += served.facts.checks
     assert measured.last_day
+    results = judge(_test_metrics(work), settings.early_alarm_level, checks)
     look = Look(
         status="interim" if settings.waiting_for else "final",
-        metrics=judge(_test_metrics(work), settings.early_alarm_level),
+        conclusion=results[settings.metrics[0].name].conclusion,
+        metrics=results,
         through=measured.last_day,
         days=measured.days,
         planned_days=settings.planned_days,
@@ -153,10 +155,10 @@ def _figure(result: Result, effect: str, part: str) -> float | None:
 
 STAGE = Stage(
     name="interference_test",
-    description="A row per metric: Δ′, the spillover, the expected launch effect and the verdict.",
+    description="A row per metric: Δ′, the launch effect, the verdict and the conclusion.",
     doing="Testing",
     phase="analysis",
-    revision=1,
+    revision=2,
     reads=[
         graph_snapshot.STAGE,
         arm_assignments.STAGE,
@@ -174,5 +176,7 @@ STAGE = Stage(
         "through": "The last day that has data.",
         "spillover": "γ under the linear model; _low and _high bound its interval.",
         "launch": "The effect of treating everyone; _low and _high bound its interval.",
+        "bias": "The unit arm's effect less that, with _low and _high.",
+        "linear_launch": "The launch effect under the linear model, with _low and _high.",
     },
 )

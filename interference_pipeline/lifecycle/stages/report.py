@@ -17,6 +17,7 @@ from interference_pipeline.lifecycle.stages import (
 )
 from interference_pipeline.record import Record
 from interference_pipeline.report.dossier import DesignFacts, Dossier
+from interference_pipeline.simulation.planning import is_hopeless
 from interference_pipeline.spec import Experiment
 from interference_pipeline.warehouse.versions import Json, Version
 
@@ -106,6 +107,8 @@ def design_facts(versions: Mapping[str, Version]) -> DesignFacts:
         cells=assignment.facts,
         metric=metrics[0].name if metrics and baseline.metrics else None,
         power=balance.facts.power,
+        test=balance.settings.analysis.test,
+        hopeless=is_hopeless(balance.facts.power, balance.settings.analysis.test),
         assumptions=balance.facts.assumptions,
         checks=balance.facts.checks + baseline.checks,
         warnings=baseline.warnings + clusters.warnings + balance.facts.warnings,
@@ -117,7 +120,7 @@ STAGE = Stage(
     description="One HTML page: the design and its power, and once there is a result, the verdict.",
     doing="Writing the report",
     phase="report",
-    revision=1,
+    revision=2,
     reads=DESCRIBED,
     reads_if_made=[interference_test.STAGE],
     settings_model=Settings,

@@ -1,0 +1,69 @@
+"""What a result means for a decision: can one go by the ordinary A/B test?"""
+
+from collections.abc import Sequence
+
+import scipy
+
+from interference_pipeline.inference.result import Check, Conclusion, Interval, Result
+
+STRONG = 0.01
+"""A second opinion under this p-value is heeded."""
+POWER = 0.8
+
+
+def tolerated_error(tolerance: float | None, control_mean: float, unit_effect: float) -> float:
+    if tolerance is not None:
+        return tolerance * abs(control_mean)
+    return max(0.01 * abs(control_mean), abs(unit_effect) / 2)
+
+
+def concluded(result: Result, checks: Sequence[Check] = ()) -> Result:
+    """With the conclusion that follows from its verdict as that now stands."""
+    conclusion = _conclusion(result, checks)
+    size = _size_to_settle(result) if conclusion == "inconclusive" else None
+    return result.model_copy(update={"conclusion": conclusion, "size_to_settle": size})
+
+
+def strong_opinion(result: Result) -> tuple[str, float] | None:
+    """The test that speaks most clearly of interference and its p-value, if that is strong."""
+    tests = {"neighbour": result.neighbour_test, "combined": result.combined_test}
+    p_values = {name: test.p_value for name, test in tests.items() if test}
+    if result.p_value is not None:
+        p_values["delta"] = result.p_value
+    clearest = min(p_values.items(), key=lambda found: found[1], default=None)
+    return clearest if clearest and clearest[1] < STRONG else None
+
+
+def ordinary_errors(result: Result) -> list[Interval]:
+    """Against each launch that is shown."""
+    effects = result.effects
+    return [error for error in (effects.bias, effects.table_bias) if error] if effects else []
+
+
+def _conclusion(result: Result, checks: Sequence[Check]) -> Conclusion | None:
+    if result.verdict not in ("detected", "not_detected"):
+        return None
+    if any(check.status == "fail" for check in checks):
+        return "check_failed"
+    if result.verdict == "detected":
+        return "biased"
+    errors, tolerated = ordinary_errors(result), result.tolerated_error or 0
+    ruled_out = bool(errors) and all(-tolerated <= e.low and e.high <= tolerated for e in errors)
+    doubted = strong_opinion(result) or (result.shape and result.shape.doubts)
+    return "close_enough" if ruled_out and not doubted else "inconclusive"
+
+
+def _size_to_settle(result: Result) -> float | None:
+    """Errors shrink with the root of the number of units, if clusters keep their size."""
+    errors, tolerated = ordinary_errors(result), result.tolerated_error
+    if not (errors and tolerated):
+        return None
+    widest = max(errors, key=lambda error: max(-error.low, error.high))
+    margin = (widest.high - widest.low) / 2
+    # To rule the tolerated error out on both sides, with POWER, if there is truly none.
+    size = ((margin + scipy.special.ndtri((1 + POWER) / 2) * widest.std_error) / tolerated) ** 2
+    if size <= 1 and abs(gap := abs(widest.estimate) - tolerated) < margin:
+        # It is large enough for that, but its estimate lies near the line. To tell on which side:
+        reach = margin + scipy.special.ndtri(POWER) * widest.std_error
+        size = (reach / max(abs(gap), widest.std_error / 2)) ** 2
+    return float(size) if size > 1 else None

@@ -1,0 +1,1 @@
+"""The effect of treating everyone, without assuming one shape for the spillover."""

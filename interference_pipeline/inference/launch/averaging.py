@@ -1,0 +1,168 @@
+"""Every subset of the spillover features, fitted and weighted by how well it explains the moments.
+
+One model with all the features would be unbiased for more shapes than any subset, but too noisy to
+decide on. Bayesian model averaging leans on the few that the data supports, and its variance pays
+for not knowing which.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from interference_pipeline.arrays import Bools, Floats, dot, quotient
+from interference_pipeline.inference.estimates import Estimate
+from interference_pipeline.inference.launch.features import DIRECT, MODELLED, SPILLOVER, place
+from interference_pipeline.inference.launch.matrices import inverse, product, quadratic, swept
+from interference_pipeline.inference.launch.moments import Moments
+
+PRIOR_ODDS = 0.4
+"""That a feature is in the model. For the plain share of neighbours they are even."""
+PRIOR_WIDTH = 1.5
+FAINTEST = 10
+"""A feature's prior widens with its own variance, up to so many times the plain share's."""
+VAGUE = 1e-6
+ALIKE = 1e-6
+
+SIZE, SHARE = len(MODELLED), place("share")
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """Of the coefficients, taking the moments as normal. It is that of efficient GMM."""
+
+    moments: Moments
+    to_score: Floats
+    """From the moments to the gradient at 0."""
+    normal: Floats
+    """The information, bordered by that gradient."""
+
+    @classmethod
+    def of(cls, moments: Moments) -> "Likelihood":
+        products = moments.products[:SIZE][:, [*range(SIZE), -1]]
+        weighting = steady_inverse(moments.covariance[:SIZE, :SIZE])
+        to_score = np.zeros((SIZE, len(moments.products)))
+        to_score[:, :SIZE] = product(products[:, :-1].T, weighting)
+        normal = np.zeros((SIZE + 1, SIZE + 1))
+        normal[:-1] = product(to_score[:, :SIZE], products)
+        normal[-1, :-1] = normal[:-1, -1]
+        # Direct features get a prior too vague to matter, unless the graph makes two of them alike.
+        direct = np.arange(len(DIRECT))
+        normal[direct, direct] += VAGUE * (normal[direct, direct] + VAGUE * normal.max() + VAGUE)
+        return cls(moments, to_score, normal)
+
+    @cached_property
+    def alone(self) -> Floats:
+        """With the direct features swept out, which leaves each other feature's fit by itself."""
+        return swept(self.normal, range(len(DIRECT)))
+
+    @property
+    def sees_neighbours(self) -> bool:
+        return bool(self.alone[SHARE, SHARE] > 10 * VAGUE * self.normal[SHARE, SHARE] > 0)
+
+    @cached_property
+    def linear(self) -> Estimate:
+        """The coefficient of the plain share, in the model that has no other spillover."""
+        solved = swept(self.alone, [SHARE])[SHARE]
+        weights = product(self.to_score[: SHARE + 1].T, solved[: SHARE + 1])
+        return replace(self.moments.error(weights), value=float(solved[-1]))
+
+    def flattened(self) -> "Likelihood":
+        """As much as it takes for the plain share's variance to be no less than the redraws'."""
+        factor = max(1, self.linear.variance * self.alone[SHARE, SHARE])
+        return Likelihood(self.moments, self.to_score / factor, self.normal / factor)
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A contrast gives each modelled feature a weight, and stands for Σ weight × coefficient."""
+
+    likelihood: Likelihood
+    chances: Floats
+    """By model."""
+    included: Bools
+    """By model and feature."""
+    solved: Floats
+    """By model: the coefficients' covariance, with their values as the last column."""
+
+    def given(self, name: str) -> "Fit":
+        """With only the models that have this feature."""
+        chances = (self.chances + 1e-300) * self.included[:, place(name)]
+        return replace(self, chances=chances / chances.sum())
+
+    def chance_of(self, name: str) -> float:
+        return dot(self.chances, self.included[:, place(name)])
+
+    @cached_property
+    def _mean(self) -> Floats:
+        return np.asarray(np.einsum("m,mkl->kl", self.chances, self.solved))
+
+    @property
+    def coefficients(self) -> Floats:
+        return self._mean[:, -1]
+
+    @cached_property
+    def _between(self) -> Floats:
+        apart = (self.solved[..., -1] - self.coefficients).T.copy()
+        return np.asarray(np.einsum("km,lm->kl", apart * self.chances, apart))
+
+    def moment_weights(self, contrast: Floats) -> Floats:
+        """How the contrast moves with each moment, while the models' chances stand still."""
+        return product(self.likelihood.to_score.T, product(self._mean[:, :-1], contrast))
+
+    def estimate(self, contrast: Floats) -> Estimate:
+        """Its variance is that within the models and that between them.
+
+        The first is scaled by how far the redraws' error differs from what the likelihood assumes.
+        """
+        within = self._mean[:, :-1]
+        error = self.likelihood.moments.error(self.moment_weights(contrast))
+        assumed = quadratic(self.likelihood.normal[:-1, :-1], product(within, contrast))
+        variance = quadratic(within, contrast) * float(quotient(error.variance, assumed))
+        variance += quadratic(self._between, contrast)
+        return Estimate(dot(self.coefficients, contrast), max(0, variance), error.df)
+
+
+def average_models(likelihood: Likelihood, sizes: Floats) -> Fit:
+    """`sizes` says how large each feature would be with everyone treated."""
+    likelihood = likelihood.flattened()
+    precision = _prior_precision(likelihood.alone, np.where(sizes > 0, sizes, 1))
+    models = np.empty((2 ** len(SPILLOVER), SIZE + 1, SIZE + 1))
+    models[0] = swept(likelihood.normal + np.diag([*precision, 0]), range(len(DIRECT)))
+    included, evidence = np.zeros((len(models), SIZE), bool), np.zeros(len(models))
+    included[0, : len(DIRECT)] = True
+    # Each feature doubles the list: the models so far, and then each of them with it added.
+    for step, k in enumerate(range(len(DIRECT), SIZE)):
+        without, added = slice(2**step), slice(2**step, 2 ** (step + 1))
+        odds = 1 if k == SHARE else PRIOR_ODDS
+        occam = np.log(precision[k] / np.maximum(precision[k], models[without, k, k])) / 2
+        evidence[added] = evidence[without] + math.log(odds) + occam
+        models[added], included[added] = swept(models[without], [k]), included[without]
+        included[added, k] = True
+    evidence -= models[:, -1, -1] / 2
+    chances = np.exp(evidence - evidence.max())
+    solved = models[:, :-1]
+    solved[~included] = 0
+    solved[..., :-1] *= included[:, None, :]
+    return Fit(likelihood, chances / chances.sum(), included, solved)
+
+
+def _prior_precision(alone: Floats, sizes: Floats) -> Floats:
+    """Each feature may add about as much to a launch as the data shows, or could be hiding."""
+    rest = np.arange(len(DIRECT), SIZE)
+    information = np.maximum(alone[rest, rest], 1e-9 * alone[SHARE, SHARE]) / sizes[rest] ** 2
+    effect, variance = alone[rest, -1] / sizes[rest] / information, 1 / information
+    shown = max(effect[0] ** 2, (effect**2 - 9 * variance).max())
+    hidden = 4 * np.minimum(variance, FAINTEST * variance[0])
+    precision = np.zeros(SIZE)
+    precision[rest] = sizes[rest] ** 2 / (PRIOR_WIDTH**2 * (shown + hidden))
+    return precision
+
+
+def steady_inverse(covariance: Floats) -> Floats:
+    """Moments that the graph makes alike count as one, and those that never vary as none."""
+    spread = np.sqrt(covariance.diagonal())
+    scale = quotient(1.0, np.where(spread > 1e-7 * spread.max(), spread, 0))
+    scales = scale[:, None] * scale
+    return inverse(covariance * scales + ALIKE * np.eye(len(scale))) * scales

@@ -1,0 +1,142 @@
+"""From a fitted metric to the launch effect, its percentage and the ordinary test's error."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from interference_pipeline.arrays import Bools, Floats, dot, quotient
+from interference_pipeline.inference.estimates import Estimate, variance_of_sum
+from interference_pipeline.inference.launch.features import MODELLED, place
+from interference_pipeline.inference.launch.matrices import product, quadratic
+from interference_pipeline.inference.launch.model import Outcome, Setting, Worlds, fit_outcome
+from interference_pipeline.inference.outcomes import Prepared
+
+
+@dataclass(frozen=True)
+class Figure:
+    """A function of the fits, and its gradient: the delta method."""
+
+    value: float
+    contrasts: Floats
+    """For the metric's fit, and then for its denominator's."""
+    level: float = 0
+    """Its weight on the measured units' mean."""
+
+    def plus(self, other: "Figure", times: float = 1) -> "Figure":
+        return Figure(
+            self.value + times * other.value,
+            self.contrasts + times * other.contrasts,
+            self.level + times * other.level,
+        )
+
+    def over(self, other: "Figure") -> "Figure":
+        ratio = self.value / other.value
+        change = self.plus(other, -ratio)
+        return Figure(ratio, change.contrasts / other.value, change.level / other.value)
+
+
+@dataclass(frozen=True)
+class LaunchEffect:
+    effect: Estimate
+    untreated: Estimate
+    """The metric's mean with nobody treated."""
+    covariance: float
+    """Of those two."""
+    ordinary_error: Estimate
+
+
+@dataclass(frozen=True)
+class FittedMetric:
+    """A ratio is fitted as two outcomes, since treatment may move its denominator too.
+
+    With r the pooled ratio, they are (numerator − r × denominator) and the denominator, both over
+    the denominator's mean. In any world the ratio is then r plus the first over the second.
+    """
+
+    worlds: Worlds
+    outcome: Outcome
+    per: Outcome | None
+    pooled_ratio: float
+
+    @classmethod
+    def of(cls, setting: Setting, metric: Prepared) -> "FittedMetric | None":
+        now, before = metric.now, metric.before
+        baselines = [] if before is None else [before.pooled()]
+        if before is not None and before.per is not None:
+            baselines.append(before.per)
+        worlds = Worlds(setting, setting.sample([setting.standardized(b) for b in baselines]))
+        ratio = 0 if now.per is None else float(now.value.mean() / now.per.mean())
+        if not (outcome := fit_outcome(worlds, now.pooled() - ratio)):
+            return None
+        per = None if now.per is None else fit_outcome(worlds, now.per / now.per.mean())
+        return cls(worlds, outcome, per, ratio)
+
+    def given(self, feature: str) -> "FittedMetric":
+        return replace(self, outcome=self.outcome.given(feature))
+
+    @property
+    def linear_spillover(self) -> Estimate:
+        return self.outcome.fit.likelihood.linear.times(self.outcome.scale)
+
+    def mean_in(self, world: Floats) -> Figure:
+        """The metric, where each feature's mean is as in `world`."""
+        change = world - self.worlds.as_run
+        mean = _mean_of(self.outcome, change, 0)
+        if self.per:
+            mean = mean.over(_mean_of(self.per, change, 1))
+        return replace(mean, value=mean.value + self.pooled_ratio)
+
+    def has_mean_in(self, world: Floats) -> bool:
+        return not self.per or _mean_of(self.per, world - self.worlds.as_run, 1).value > 0
+
+    def estimate(self, figure: Figure) -> Estimate:
+        own = self.outcome.fit.estimate(figure.contrasts[0])
+        variance = own.variance + figure.level**2 * self._level_variance()
+        if self.per:
+            variance += self.per.fit.estimate(figure.contrasts[1]).variance
+        return Estimate(figure.value, variance, own.df)
+
+    def launch(self, treated: Bools | None, unit_effect: Estimate) -> LaunchEffect | None:
+        """Of treating these units, or everyone. None if a ratio's denominator would vanish."""
+        world = self.worlds.everyone if treated is None else self.worlds.only(treated)
+        nobody = np.zeros(len(MODELLED))
+        if not (self.has_mean_in(world) and self.has_mean_in(nobody)):
+            return None
+        before, after = self.mean_in(nobody), self.mean_in(world)
+        change = after.plus(before, -1)
+        effect, untreated = self.estimate(change), self.estimate(before)
+        covariance = (self.estimate(after).variance - effect.variance - untreated.variance) / 2
+        shared = self._covariance_with_unit_arm(change, unit_effect)
+        error = Estimate(
+            unit_effect.value - effect.value,
+            variance_of_sum(unit_effect, effect, -shared),
+            min(unit_effect.df, effect.df),
+        )
+        return LaunchEffect(effect, untreated, covariance, error)
+
+    def _covariance_with_unit_arm(self, figure: Figure, unit_effect: Estimate) -> float:
+        """Both rest on one draw. The unit arm's effect errs as the last of the moments does."""
+        fit, unit_arm = self.outcome.fit, place("unit arm")
+        moments, weights = fit.likelihood.moments, fit.moment_weights(figure.contrasts[0])
+        spread = quadratic(moments.covariance, weights) * moments.covariance[unit_arm, unit_arm]
+        correlation = quotient(product(moments.covariance, weights)[unit_arm], spread**0.5)
+        in_unit_arm = (self.worlds.sample.traits.unit_arm > 0).sum()
+        explained = moments.covariance[unit_arm, unit_arm] ** 0.5 * self.outcome.scale / in_unit_arm
+        std_error = min(unit_effect.std_error, explained)
+        return float(correlation * moments.error(weights).std_error * std_error)
+
+    def _level_variance(self) -> float:
+        """How far the measured units' mean may be from that of all who are averaged over."""
+        sample = self.worlds.sample
+        unmeasured = 1 - len(sample.units) / self.worlds.units.sum()
+        if unmeasured <= 0:
+            return 0
+        sums = np.bincount(sample.group[sample.units], self.outcome.y[sample.units])
+        return float(unmeasured * dot(sums, sums) * (self.outcome.scale / len(sample.units)) ** 2)
+
+
+def _mean_of(outcome: Outcome, change: Floats, row: int) -> Figure:
+    contrasts = np.zeros((2, len(change)))
+    contrasts[row] = outcome.scale * change
+    value = outcome.mean + dot(outcome.fit.coefficients, contrasts[row])
+    return Figure(value, contrasts, level=1 if row == 0 else 0)

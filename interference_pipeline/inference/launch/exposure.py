@@ -1,0 +1,86 @@
+"""Each unit's exposure in the experiment and in redraws of it. Every metric shares this work."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from interference_pipeline.arrays import Array, Bools, Floats, Ints
+from interference_pipeline.compiled import in_threads
+from interference_pipeline.design.assignment import Assignment, Scheme
+from interference_pipeline.design.cells import TREATMENT
+from interference_pipeline.graph.adjacency import Graph
+from interference_pipeline.graph.shares import WHOLE, neighbour_shares
+from interference_pipeline.inference.launch.features import FORMS, Exposure
+
+Output = TypeVar("Output")
+
+FEWEST_REDRAWS, MOST_REDRAWS, ENTRIES = 15, 99, 24_000_000
+ENTRIES_PER_PIECE = 100_000
+STRETCHES = 8
+
+
+@dataclass(frozen=True)
+class Exposures:
+    """Under several assignments. Shares are by unit and assignment, in parts of WHOLE."""
+
+    shares: tuple[Array, Array, Array, Array]
+    degree: Ints
+
+    @classmethod
+    def under(cls, graph: Graph, treated: Bools) -> "Exposures":
+        own = np.multiply(treated, WHOLE, dtype=np.uint16, order="C")
+        share = neighbour_shares(graph, own)
+        popular = neighbour_shares(graph, own, np.sqrt(graph.degree))
+        return cls((own, share, popular, neighbour_shares(graph, share)), graph.degree)
+
+    @property
+    def draws(self) -> int:
+        return int(self.shares[0].shape[1])
+
+    def of(self, units: Ints) -> Exposure:
+        own, share, popular, further = (
+            np.divide(part.take(units, axis=0), WHOLE, dtype=np.float32) for part in self.shares
+        )
+        return Exposure(own, share, popular, further, self.degree[units, None].astype(np.float32))
+
+
+@dataclass(frozen=True)
+class Redrawn:
+    exposures: Exposures
+    """Draw 0 is the experiment."""
+    seen: Floats
+    """By form and unit: its value in the experiment."""
+    expected: Floats
+    """By form and unit: its mean over the redraws."""
+
+    @classmethod
+    def of(cls, graph: Graph, randomized: Assignment, seed: int) -> "Redrawn":
+        """The arms, and the numbers treated in each stratum, stay as they were drawn."""
+        draws = min(MOST_REDRAWS, max(FEWEST_REDRAWS, ENTRIES // graph.units - 1))
+        scheme, part = Scheme.behind(randomized, None), randomized.taking_part
+        streams = scheme.streams(seed, "launch effect", draws)
+        variants = in_threads(lambda batch: scheme.draw(batch)[1], np.array_split(streams, 4))
+        treated = np.zeros((1 + draws, graph.units), bool)
+        treated[0], treated[1:, part] = randomized.variant == TREATMENT, np.concatenate(variants)
+        exposures = Exposures.under(graph, treated.T)
+        seen, expected = np.empty((2, len(FORMS), graph.units), np.float32)
+
+        def fill(pieces: list[Ints]) -> None:
+            for units in pieces:
+                exposure = exposures.of(units)
+                for at, form in enumerate(FORMS):
+                    values = form(exposure).astype(np.float32, copy=False)
+                    seen[at, units] = values[:, 0]
+                    expected[at, units] = np.einsum("ud->u", values[:, 1:]) / draws
+
+        over_stretches(fill, np.arange(graph.units), 1 + draws)
+        return cls(exposures, seen, expected)
+
+
+def over_stretches(task: Callable[[list[Ints]], Output], units: Ints, draws: int) -> list[Output]:
+    """task(pieces) for a few stretches of the units. They are cut alike on any number of cores."""
+    pieces = np.array_split(units, 1 + len(units) * draws // ENTRIES_PER_PIECE)
+    size = -(-len(pieces) // STRETCHES)
+    return in_threads(task, [pieces[at : at + size] for at in range(0, len(pieces), size)])

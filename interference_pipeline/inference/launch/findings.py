@@ -1,0 +1,103 @@
+"""The launch effect's part of a result."""
+
+from dataclasses import dataclass, field, replace
+
+from interference_pipeline.arrays import Bools
+from interference_pipeline.choices import LaunchTo
+from interference_pipeline.inference.estimates import Estimate, ratio_bounds
+from interference_pipeline.inference.intervals import Intervals
+from interference_pipeline.inference.launch.effect import FittedMetric, LaunchEffect
+from interference_pipeline.inference.launch.shape import shape_of
+from interference_pipeline.inference.outcomes import Prepared
+from interference_pipeline.inference.result import Doubt, Interval, Shape
+
+WARNINGS: dict[Doubt, str] = {
+    "fit_fails": (
+        "The fit fails: the outcome follows treated neighbours in a way that none of the fitted "
+        "shapes does, so the launch effect may lie outside its interval. A test by cluster, with "
+        "a larger share treated, leaves less to the fit."
+    ),
+    "reaches_further": (
+        "The spillover seems to reach past direct neighbours. The launch effect allows for two "
+        "steps and no more, so it may lie outside its interval."
+    ),
+    "ends_unseen": (
+        "Hardly any unit was treated along with most of its neighbours, or untreated along with "
+        "most, so the launch effect is extrapolated far from the data. Treat nearer half, or "
+        "randomize by cluster."
+    ),
+}
+"""That events are few is said where that is found."""
+NO_DENOMINATOR = (
+    "There is no launch effect: by the fit, the ratio's denominator would not stay above 0. Test "
+    "its numerator and its denominator as metrics of their own."
+)
+
+
+@dataclass(frozen=True)
+class LaunchFindings:
+    effect: Interval | None = None
+    bias: Interval | None = None
+    table_effect: Interval | None = None
+    table_bias: Interval | None = None
+    untreated_mean: float | None = None
+    shape: Shape | None = None
+    warnings: list[str] = field(default_factory=list)
+
+
+def find_launch(
+    fitted: FittedMetric,
+    metric: Prepared,
+    listed: Bools | None,
+    launch_to: LaunchTo | None,
+    unit_effect: Estimate,
+    intervals: Intervals,
+) -> LaunchFindings:
+    """`listed` are a table's units, if they are only part of the graph."""
+    shape = shape_of(fitted, intervals.alpha, metric.has_few_events)
+    found = _launch(fitted, shape, listed if launch_to == "table" else None, unit_effect)
+    if not found:
+        return LaunchFindings(warnings=[NO_DENOMINATOR])
+    to_table = None
+    if listed is not None and launch_to is None:
+        to_table = _launch(fitted, shape, listed, unit_effect)
+    return LaunchFindings(
+        effect=_launch_interval(found, intervals),
+        bias=intervals.by_rule(found.ordinary_error),
+        table_effect=_launch_interval(to_table, intervals) if to_table else None,
+        table_bias=intervals.by_rule(to_table.ordinary_error) if to_table else None,
+        untreated_mean=found.untreated.value,
+        shape=shape,
+        warnings=[WARNINGS[doubt] for doubt in shape.doubts if doubt in WARNINGS],
+    )
+
+
+def _launch(
+    fitted: FittedMetric, shape: Shape, treated: Bools | None, unit_effect: Estimate
+) -> LaunchEffect | None:
+    found, further = fitted.launch(treated, unit_effect), None
+    if "reaches_further" in shape.doubts:
+        further = fitted.given("two steps").launch(treated, unit_effect)
+    if not (found and further):
+        return found
+    return replace(
+        found,
+        effect=_allowing_for(found.effect, further.effect),
+        ordinary_error=_allowing_for(found.ordinary_error, further.ordinary_error),
+    )
+
+
+def _allowing_for(estimate: Estimate, other: Estimate) -> Estimate:
+    """With the error that it would have if the other's model were the true one."""
+    error = other.variance + (other.value - estimate.value) ** 2
+    return replace(estimate, variance=max(estimate.variance, error))
+
+
+def _launch_interval(found: LaunchEffect, intervals: Intervals) -> Interval:
+    interval = replace(intervals, base=None).plain(found.effect)
+    bounds = ratio_bounds(found.effect, found.untreated, found.covariance, intervals.alpha)
+    if bounds is None:
+        return interval
+    relative = found.effect.value / abs(found.untreated.value)
+    update = {"relative": relative, "relative_low": bounds[0], "relative_high": bounds[1]}
+    return interval.model_copy(update=update)

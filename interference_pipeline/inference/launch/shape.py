@@ -1,0 +1,174 @@
+"""What the fit shows of the spillover's shape, and the reasons to doubt it."""
+
+import numpy as np
+
+from interference_pipeline.arrays import Bools, Floats, dot
+from interference_pipeline.design.cells import CONTROL, TREATMENT, VARIANTS
+from interference_pipeline.inference.estimates import Estimate
+from interference_pipeline.inference.launch.averaging import SIZE, Fit, steady_inverse
+from interference_pipeline.inference.launch.effect import FittedMetric
+from interference_pipeline.inference.launch.features import FORMS, PROBES, own, place, share
+from interference_pipeline.inference.launch.matrices import product, quadratic
+from interference_pipeline.inference.launch.model import Worlds
+from interference_pipeline.inference.launch.moments import residuals
+from interference_pipeline.inference.result import Doubt, Pattern, Shape, ShapePoint
+
+CLEAR = 0.01
+"""The p-value under which a pattern, or a misfit, is named."""
+HINT = 1.5
+"""Standard errors. Reach is hard to see and costly to miss, so a hint of it is enough."""
+CURVE = np.linspace(0, 1, 21)
+BANDS = np.array([1e-6, 0.2001, 0.4001, 0.5999, 0.7999, 1 - 1e-6])
+FEWEST_IN_A_BAND = 10
+NEAR_AN_END, FEWEST_NEAR_AN_END = 0.2001, 20
+
+
+def shape_of(fitted: FittedMetric, alpha: float, has_few_events: bool) -> Shape:
+    fit, worlds = fitted.outcome.fit, fitted.worlds
+    spillover = fit.estimate(_spillover(worlds))
+    doubts: dict[Doubt, bool] = {
+        "fit_fails": _fit_fails(fit),
+        "reaches_further": _reaches_further(fit, spillover),
+        "ends_unseen": _ends_unseen(worlds),
+        "few_events": has_few_events,
+    }
+
+    def curve(variant: int) -> list[float]:
+        return [fitted.mean_in(worlds.uniform(variant, at)).value for at in CURVE]
+
+    return Shape(
+        patterns=_patterns(fit, worlds, spillover),
+        doubts=[doubt for doubt, found in doubts.items() if found],
+        points=_points(fitted, alpha),
+        control_curve=curve(CONTROL),
+        treatment_curve=curve(TREATMENT),
+    )
+
+
+def _spillover(worlds: Worlds, up_to: float = 1, among: Bools | None = None) -> Floats:
+    """Of treating this share of a unit's neighbours: the mean over its own two variants."""
+    ends = [worlds.uniform(z, up_to, among) - worlds.uniform(z, 0, among) for z in (0, 1)]
+    return np.asarray(np.mean(ends, axis=0))
+
+
+def _is_clear(estimate: Estimate, level: float = CLEAR) -> bool:
+    return estimate.variance > 0 and estimate.p_value < level
+
+
+def _patterns(fit: Fit, worlds: Worlds, spillover: Estimate) -> list[Pattern]:
+    by_variant = _by_variant(fit, worlds)
+    if not _is_clear(spillover):
+        return by_variant
+    whole, sign = _spillover(worlds), np.sign(spillover.value)
+
+    def departs(contrast: Floats, by: float) -> int:
+        """+1 or −1 if it is clearly at least this share of the spillover, with it or against."""
+        found = fit.estimate(contrast)
+        large = abs(found.value) >= by * abs(spillover.value)
+        return int(sign * np.sign(found.value)) if large and _is_clear(found) else 0
+
+    connected = worlds.degrees > 0
+    below = np.cumsum(worlds.units * connected) - worlds.units
+    many = below >= (worlds.units * connected).sum() / 2
+    by_degree = _spillover(worlds, among=many) - _spillover(worlds, among=connected & ~many)
+    bend = departs(_spillover(worlds, 0.5) - whole / 2, 0.1)
+    found: dict[Pattern, bool] = {
+        "grows_with_friends": bool(many.any()) and departs(by_degree, 0.4) > 0,
+        "saturates": bend > 0,
+        "tips": bend < 0,
+        "grows_with_baseline": departs(np.eye(SIZE)[place("share by level")], 0.15) > 0,
+        "from_popular_friends": departs(_part(whole, "popular friends"), 0.4) > 0,
+    }
+    return [*by_variant, *(pattern for pattern, shown in found.items() if shown)] or ["straight"]
+
+
+def _by_variant(fit: Fit, worlds: Worlds) -> list[Pattern]:
+    contrasts = [worlds.uniform(z, 1) - worlds.uniform(z, 0) for z in (CONTROL, TREATMENT)]
+    if not _is_clear(fit.estimate(contrasts[TREATMENT] - contrasts[CONTROL])):
+        return []
+    untreated, treated = map(fit.estimate, contrasts)
+    if not _is_clear(untreated) and abs(untreated.value) < abs(treated.value) / 3:
+        return ["treated_pairs"]
+    if not _is_clear(treated) and abs(treated.value) < abs(untreated.value) / 3:
+        return ["untreated_only"]
+    return ["differs_by_variant"]
+
+
+def _part(contrast: Floats, feature: str) -> Floats:
+    return np.where(np.arange(SIZE) == place(feature), contrast, 0)
+
+
+def _reaches_further(fit: Fit, spillover: Estimate) -> bool:
+    """A second step that is clear by itself, or a hint of one that adds to a clear first step."""
+    further = fit.given("two steps").estimate(_part(np.ones(SIZE), "two steps"))
+    hinted = further.value * np.sign(spillover.value) > HINT * further.std_error
+    return _is_clear(further, CLEAR / 2) or bool(hinted and _is_clear(spillover))
+
+
+def _fit_fails(fit: Fit) -> bool:
+    """Whether some probe's moment is clearly not what the fit predicts from the other moments."""
+    moments = fit.likelihood.moments
+    covariance = moments.covariance
+    weighting = steady_inverse(covariance[:SIZE, :SIZE])
+    for probe in map(place, PROBES):
+        weights = np.eye(len(covariance))[probe]
+        weights[:SIZE] = -product(weighting, covariance[:SIZE, probe])
+        # On this graph the probe may be one of the modelled features by another name.
+        if quadratic(covariance, weights) > 1e-3 * covariance[probe, probe]:
+            row = product(moments.products.T, weights)
+            predicted, error = fit.estimate(row[:SIZE]), moments.error(weights)
+            gap = Estimate(row[-1] - predicted.value, error.variance + predicted.variance, error.df)
+            if _is_clear(gap, CLEAR / len(PROBES)):
+                return True
+    return False
+
+
+def _seen(worlds: Worlds) -> tuple[Floats, Floats, Bools]:
+    """For each measured unit: its variant, its treated share, and whether it has neighbours."""
+    sample = worlds.sample
+    variant, treated = (sample.redrawn.seen[FORMS.index(f), sample.units] for f in (own, share))
+    return variant, treated, sample.traits.isolated[sample.units] == 0
+
+
+def _ends_unseen(worlds: Worlds) -> bool:
+    variant, treated, connected = _seen(worlds)
+    near = connected & (abs(treated - variant) <= NEAR_AN_END)
+    return bool(np.bincount(variant[near].astype(int), minlength=2).min() < FEWEST_NEAR_AN_END)
+
+
+def _points(fitted: FittedMetric, alpha: float) -> list[ShapePoint]:
+    """The curve at each band's mean share, plus the band's mean residual.
+
+    Plain means would mislead: the units with none or all of their neighbours treated have few.
+    """
+    worlds, outcome = fitted.worlds, fitted.outcome
+    sample, moments = worlds.sample, outcome.fit.likelihood.moments
+    variant, treated, connected = _seen(worlds)
+    residual = outcome.scale * residuals(sample, moments, outcome.y, outcome.fit.coefficients)
+    bands = len(BANDS) + 1
+    band = bands * variant.astype(int) + np.searchsorted(BANDS, treated)
+    cell = (band * sample.groups + sample.group[sample.units])[connected]
+    units, shares, sums = (
+        np.bincount(cell, values, 2 * bands * sample.groups).reshape(2 * bands, -1)
+        for values in (None, treated[connected], residual[connected])
+    )
+    points = []
+    for at, (n, total) in enumerate(zip(units, sums, strict=True)):
+        if n.sum() >= FEWEST_IN_A_BAND and (groups := int(np.count_nonzero(n))) > 2:
+            mean_share, gap = shares[at].sum() / n.sum(), total.sum() / n.sum()
+            pulls = (total - n * gap) / n.sum()
+            margin = Estimate(0, dot(pulls, pulls) * groups / (groups - 1), groups - 1).margin(
+                alpha
+            )
+            mean = fitted.mean_in(worlds.uniform(at // bands, mean_share)).value + gap
+            points.append(
+                ShapePoint(
+                    variant=VARIANTS[at // bands],
+                    share=mean_share,
+                    units=n.sum(),
+                    mean=mean,
+                    low=mean - margin,
+                    high=mean + margin,
+                )
+            )
+    return points

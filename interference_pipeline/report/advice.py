@@ -1,0 +1,164 @@
+"""A result's headline, explanation and advice. They follow its conclusion, and say no more."""
+
+from interference_pipeline.errors import count
+from interference_pipeline.inference.conclusion import ordinary_errors, strong_opinion
+from interference_pipeline.inference.look import Look
+from interference_pipeline.inference.result import Effects, Interval, Result
+from interference_pipeline.report.blocks import Summary
+from interference_pipeline.report.figures import (
+    level,
+    margin_of,
+    multiple,
+    p_equals,
+    percent,
+    point,
+    rounded,
+    span,
+    with_relative,
+)
+from interference_pipeline.report.names import PATTERNS, TESTS, is_interim
+
+HOPELESS_SIZE = 100
+
+
+def advise(result: Result, metric: str, look: Look | None) -> Summary:
+    if not (effects := result.effects):
+        headline = f"{metric} cannot be tested ({result.status})."
+        advice = "Mend that, and analyze again. This says nothing about interference either way."
+        return Summary("trouble", headline, result.problem or "", advice)
+    if look and is_interim(result):
+        return _interim(result, effects, metric, look)
+    evidence = (
+        f"in {metric} ({TESTS[result.test]}, {p_equals(result.verdict_p_value, result.alpha)})."
+    )
+    if result.verdict == "detected":
+        advice = f"Do not go by the ordinary A/B result. {_instead(result, effects)}"
+        return Summary(
+            "detected", f"Interference detected {evidence}", _sizes(result, effects), advice
+        )
+    headline, bound = f"Interference was not detected {evidence}", _bound(result, effects)
+    if result.conclusion == "close_enough":
+        advice = "Go by the ordinary A/B result."
+        if _spans_zero(effects.unit) or (effects.launch and _spans_zero(effects.launch)):
+            advice += " Mind that the data does not show a launch to move this metric either way."
+        return Summary("clear", f"Close enough. {headline}", bound, advice)
+    if result.conclusion == "inconclusive":
+        return Summary("unsure", f"Inconclusive. {headline}", bound, _to_settle(result, effects))
+    advice = "An earlier method made this result, and drew no conclusion. Analyze it again."
+    return Summary("unsure", headline, bound, advice)
+
+
+def describe_shape(result: Result) -> str:
+    if not (result.shape and result.shape.patterns):
+        return ""
+    *first, last = (PATTERNS[pattern] for pattern in result.shape.patterns)
+    return f"The spillover {', '.join(first)}, and {last}." if first else f"The spillover {last}."
+
+
+def _interim(result: Result, effects: Effects, metric: str, look: Look) -> Summary:
+    progress = f"{look.days} of {count(look.planned_days, 'day')}"
+    if result.verdict == "early_alarm":
+        headline = f"Early alarm: strong signs of interference in {metric} after {progress}."
+        advice = "Expect the ordinary A/B result to mislead. Keep running to learn by how much."
+        return Summary("detected", headline, _sizes(result, effects), advice)
+    size = effects.spillover or effects.delta or effects.unit
+    what = "the spillover" if effects.spillover else "Δ′"
+    return Summary(
+        "waiting",
+        f"No verdict yet on {metric}, after {progress}.",
+        f"So far {what} is {point(size)} ({level(result.alpha)} interval {span(size)}). "
+        f"The verdict waits for {look.waiting_for}.",
+        "Keep the experiment running. Stopping on an interim estimate would raise false alarms.",
+    )
+
+
+def _sizes(result: Result, effects: Effects) -> str:
+    text = f"An ordinary A/B test would report {with_relative(effects.unit)}."
+    if effects.launch:
+        whom = "the table's units" if result.launch_to == "table" else "everyone"
+        text += f" A launch to {whom} should give {_about(effects.launch)}"
+        if effects.table_launch:
+            text += f"; to the table's units alone, {_about(effects.table_launch)}"
+        return f"{text}. {describe_shape(result)}".strip()
+    if effects.cluster:
+        text += f" Treating whole clusters gives {with_relative(effects.cluster)}."
+    return text
+
+
+def _about(launch: Interval) -> str:
+    return f"about {with_relative(launch)}, from {span(launch)}"
+
+
+def _instead(result: Result, effects: Effects) -> str:
+    launch, again = effects.launch, "test this feature by cluster"
+    if not launch:
+        if effects.spillover or not effects.cluster:
+            return f"This data gives no launch effect, so {again}."
+        return "The cluster arm is closer to what a launch would do; give the graph to estimate it."
+    if _spans_zero(launch) or (effects.table_launch and _spans_zero(effects.table_launch)):
+        return (
+            "Nor does the data show whether a launch would raise or lower this metric: its "
+            f"interval spans 0. Before deciding, {again}, on more units."
+        )
+    if result.shape and result.shape.doubts:
+        return f"The launch effect is a better guide, but see the warnings, and {again} to be sure."
+    return f"Decide on the launch effect's interval, and {again} from now on."
+
+
+def _bound(result: Result, effects: Effects) -> str:
+    sure = f"With {level(result.alpha)} confidence"
+    if not (errors := ordinary_errors(result)):
+        size = effects.delta or effects.spillover
+        assert size
+        what = "a gap between the arms (Δ′)" if effects.delta else "a linear spillover"
+        return (
+            f"{_sizes(result, effects)} {sure}, the data rules out {what} outside {span(size)}. "
+            "That does not bound the ordinary test's error, which can be far larger."
+        )
+    widest = max(errors, key=lambda error: max(-error.low, error.high))
+    reach = rounded(max(-widest.low, widest.high), margin_of(widest))
+    premise = "spillover follows this graph for two steps at most"
+    if not result.shape:
+        premise = "outcomes move in step with the treated share of neighbours"
+    text = _sizes(result, effects)
+    text += f" {sure}, the ordinary test is off by at most {reach}, if {premise}."
+    if result.tolerated_error is None:
+        return text
+    tolerated = rounded(result.tolerated_error, min(margin_of(widest), result.tolerated_error))
+    if effects.unit.relative is not None and result.control_mean:
+        tolerated += f" ({percent(result.tolerated_error / abs(result.control_mean))})"
+    return f"{text} An error of up to {tolerated} is tolerated."
+
+
+def _to_settle(result: Result, effects: Effects) -> str:
+    caution = "Do not rely on the ordinary A/B result yet."
+    if opinion := strong_opinion(result):
+        return (
+            f"{caution} The {TESTS[opinion[0]]} points strongly to interference "
+            f"({p_equals(opinion[1])}). Weigh the launch effect's interval, and confirm it with a "
+            "new test."
+        )
+    if not effects.bias:
+        cure = "Test by cluster" if effects.spillover or result.neighbour_test else "Give the graph"
+        return f"{caution} {cure} to bound its error."
+    steps = []
+    if (size := result.size_to_settle) and size <= HOPELESS_SIZE:
+        steps.append(
+            f"About {multiple(size)} times the units, or a steadier metric, would settle it."
+        )
+    elif size:
+        steps.append(
+            f"It would take about {multiple(size)} times the units to settle it, so find a "
+            "steadier metric, or set the `tolerance` that your decision really needs."
+        )
+    elif not (result.shape and result.shape.doubts):
+        steps.append("By the launch effect, its error is larger than is tolerated.")
+    if result.shape and result.shape.doubts:
+        steps.append("More units alone may not be enough: see the warnings.")
+    if effects.launch and not effects.table_launch and not _spans_zero(effects.launch):
+        steps.append("If all of the launch effect's interval leads to one decision, take it.")
+    return " ".join([caution, *steps])
+
+
+def _spans_zero(interval: Interval) -> bool:
+    return interval.low <= 0 <= interval.high

@@ -1,0 +1,27 @@
+"""What the terminal, Dagster, notebooks and the page all render."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+Tone = Literal["detected", "clear", "unsure", "waiting", "trouble"]
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A table of plain text. The first column names the rows."""
+
+    header: list[str]
+    rows: list[list[str]]
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Summary:
+    tone: Tone
+    headline: str
+    explanation: str
+    advice: str = ""
+    grids: list[Grid] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    failures: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)

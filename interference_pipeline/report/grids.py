@@ -1,0 +1,102 @@
+"""A result's tables. Wherever a p-value stands beside an interval, the two agree about 0."""
+
+from interference_pipeline.inference.result import Interval, Result, SpilloverTest
+from interference_pipeline.report import figures
+from interference_pipeline.report.blocks import Grid
+from interference_pipeline.report.figures import ABSENT, level, margin_of, point, rounded, span
+from interference_pipeline.report.names import (
+    CONCLUSIONS,
+    EFFECTS,
+    VERDICTS,
+    effect_name,
+    is_interim,
+)
+
+LINEAR_NOTE = (
+    "* Rests on the linear model: outcomes move in step with the treated share of neighbours."
+)
+SHAPES_NOTE = (
+    "† Averages over the shapes of spillover that fit the data. It rests on the graph having the "
+    "ties that matter, and on spillover going two steps at most."
+)
+
+
+def effects_grid(result: Result) -> Grid:
+    intervals = {key: found for key in EFFECTS if (found := getattr(result.effects, key))}
+    rows = []
+    for key, found in intervals.items():
+        bounds, share = span(found), figures.relative(found, with_span=True)
+        test = deciding_test(result)
+        if key == "spillover" and test and _rejects_across_zero(result, test):
+            bounds, share = tested_span(result, test), figures.relative(found)
+        rows.append([effect_name(result, key), point(found), bounds, share])
+    header = [
+        "Effect",
+        "Estimate",
+        f"{level(result.alpha)} interval",
+        f"Of the control mean, {rounded(result.control_mean or 0)}",
+    ]
+    width = 4 if any(found.relative is not None for found in intervals.values()) else 3
+    return Grid(header[:width], [row[:width] for row in rows], _models_note(result, intervals))
+
+
+def _models_note(result: Result, intervals: dict[str, Interval]) -> str:
+    notes = [SHAPES_NOTE] if result.shape else []
+    if result.untreated_mean is not None and intervals["launch"].relative is not None:
+        notes.append(
+            "A launch's percentage is of the mean with nobody treated, about "
+            f"{rounded(result.untreated_mean)}."
+        )
+    if "spillover" in intervals:
+        notes.append(LINEAR_NOTE)
+    return " ".join(notes)
+
+
+def others_grid(results: dict[str, Result]) -> Grid:
+    rows = []
+    for name, result in results.items():
+        cells = [ABSENT] * 3
+        if test := deciding_test(result):
+            size = rounded(test.spillover, margin_of(test), signed=True)
+            cells = [size, tested_span(result, test), shown_p_value(result, test)]
+        holm = None if is_interim(result) else result.verdict_p_value
+        outcome = CONCLUSIONS[result.conclusion] if result.conclusion else VERDICTS[result.verdict]
+        outcome = outcome if result.status == "ok" else result.status
+        rows.append([name, *cells, figures.p_value(holm, result.alpha), outcome])
+    note = (
+        "Each interval and its p stand alone. Holm's p allows for there being several, and decides."
+    )
+    header = ["Other metrics", "Spillover γ *", "Interval", "p", "p (Holm)", "Conclusion"]
+    if len(results) == 1:
+        return Grid([*header[:4], header[5]], [[*row[:4], row[5]] for row in rows])
+    return Grid(header, rows, note)
+
+
+def deciding_test(result: Result) -> SpilloverTest | None:
+    test: SpilloverTest | None = getattr(result, f"{result.test}_test")
+    return test
+
+
+def rule_p_value(result: Result, test: SpilloverTest) -> float:
+    """By the rule that the test's interval follows."""
+    if result.rule == "p_value":
+        return test.p_value
+    return max(test.p_value, test.std_error**2 / max(test.std_error**2, test.spillover**2))
+
+
+def shown_p_value(result: Result, test: SpilloverTest) -> str:
+    return figures.p_value(None if is_interim(result) else rule_p_value(result, test), result.alpha)
+
+
+def tested_span(result: Result, test: SpilloverTest) -> str:
+    """An exact test can rule 0 out where the approximate interval does not."""
+    if not _rejects_across_zero(result, test):
+        return span(test)
+    if test.spillover > 0:
+        return f"above 0, up to {rounded(test.high, margin_of(test), signed=True)}"
+    return f"below 0, down to {rounded(test.low, margin_of(test), signed=True)}"
+
+
+def _rejects_across_zero(result: Result, test: SpilloverTest) -> bool:
+    rejects = not is_interim(result) and rule_p_value(result, test) <= result.alpha
+    return rejects and test.low <= 0 <= test.high
