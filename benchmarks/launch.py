@@ -60,13 +60,11 @@ class World:
         return y - self.z
 
     def adopted(self):
-        """A unit adopts once treatment (0.25) and adopting friends (up to 0.5) pass its threshold."""
-        adopted = np.zeros(len(self.z))
-        while (
-            now := 0.25 * self.z + self.mean(adopted) / 2 > self.population.threshold
-        ).sum() > adopted.sum():
-            adopted = now * 1.0
-        return adopted
+        """Once treatment (0.25) and adopting friends (up to 0.5) pass a unit's threshold."""
+        before, now = None, np.zeros(len(self.z))
+        while not np.array_equal(before, now):
+            before, now = now, 0.25 * self.z + self.mean(now) / 2 > self.population.threshold
+        return 1.0 * now
 
 
 TWELVE = {

@@ -18,11 +18,13 @@ from interference_pipeline.clustering.methods import find_clusters
 from interference_pipeline.design.assignment import Scheme
 from interference_pipeline.graph.adjacency import MemoryGraph
 from interference_pipeline.graph.cohesion import measure_cohesion
+from interference_pipeline.inference.analysis import Trial
 from interference_pipeline.inference.neighbours import neighbour_test
+from interference_pipeline.inference.outcomes import Observed, Values
 from interference_pipeline.inputs.reader import reading
 from interference_pipeline.inputs.tables.edges import read_graph
 from interference_pipeline.simulation.graphs import social_edges
-from interference_pipeline.spec import Design, GraphSource
+from interference_pipeline.spec import Analysis, Design, GraphSource
 
 ROUNDS = 5
 
@@ -85,6 +87,15 @@ def group_by(file):
         )
 
 
+def launch_effect_seconds(graph, drawn, metric):
+    """What it adds to the test of one metric."""
+    without, whole = (
+        timed(Trial(drawn, Analysis(redraws=0), graph, with_launch=flag).test, metric)[1]
+        for flag in (False, True)
+    )
+    return whole - without
+
+
 def million_once(home, graph):
     """By row: seconds, the peer's seconds, and a remark. Then the two commands' stages."""
     shutil.rmtree(home / "warehouse", ignore_errors=True)
@@ -96,6 +107,7 @@ def million_once(home, graph):
     drawn = Scheme.of(by_reldg, np.zeros(3000, np.int32), Design()).assign(0)
     y, x = np.random.default_rng(0).normal(size=(2, graph.units))
     neighbours = timed(neighbour_test, graph, drawn, y, x, 0)[1]
+    launch = launch_effect_seconds(graph, drawn, Observed(Values(y), Values(x)))
     rho_c = [measure_cohesion(graph, labels).rho_c for labels in (by_metis, by_reldg)]
     rho_c.append(design.output["clusters"]["rho_c"])
     rows = {
@@ -105,6 +117,7 @@ def million_once(home, graph):
         "The neighbour test, over pymetis": (neighbours, metis, ""),
         "A bare DuckDB group-by of the activity": (bare, bare, ""),
         "All of `analyze`, over 3 group-bys + 5 s": (analyze.seconds, 3 * bare + 5, ""),
+        "The launch effect, over the rest of `analyze`": (launch, analyze.seconds - launch, ""),
     }
     return rows, {"`design`": design, "`analyze`": analyze}
 

@@ -22,7 +22,8 @@ PRIOR_ODDS = 0.4
 PRIOR_WIDTH = 1.5
 FAINTEST = 10
 """A feature's prior widens with its own variance, up to so many times the plain share's."""
-VAGUE = 1e-6
+LARGEST_DIRECT = 3
+"""The direct features' prior, in standard deviations. It tells only where the data cannot."""
 ALIKE = 1e-6
 
 SIZE, SHARE = len(MODELLED), place("share")
@@ -47,9 +48,8 @@ class Likelihood:
         normal = np.zeros((SIZE + 1, SIZE + 1))
         normal[:-1] = product(to_score[:, :SIZE], products)
         normal[-1, :-1] = normal[:-1, -1]
-        # Direct features get a prior too vague to matter, unless the graph makes two of them alike.
         direct = np.arange(len(DIRECT))
-        normal[direct, direct] += VAGUE * (normal[direct, direct] + VAGUE * normal.max() + VAGUE)
+        normal[direct, direct] += 1 / LARGEST_DIRECT**2
         return cls(moments, to_score, normal)
 
     @cached_property
@@ -59,7 +59,7 @@ class Likelihood:
 
     @property
     def sees_neighbours(self) -> bool:
-        return bool(self.alone[SHARE, SHARE] > 10 * VAGUE * self.normal[SHARE, SHARE] > 0)
+        return bool(self.alone[SHARE, SHARE] > 1e-4 * self.normal[SHARE, SHARE] > 0)
 
     @cached_property
     def linear(self) -> Estimate:

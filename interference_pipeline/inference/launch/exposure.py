@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import chain
 from typing import TypeVar
 
 import numpy as np
@@ -16,8 +17,9 @@ from interference_pipeline.inference.launch.features import FORMS, Exposure
 
 Output = TypeVar("Output")
 
-FEWEST_REDRAWS, MOST_REDRAWS, ENTRIES = 15, 99, 24_000_000
-ENTRIES_PER_PIECE = 100_000
+FEWEST_DRAWS, MOST_DRAWS, ENTRIES = 16, 100, 16_000_000
+"""With the experiment's own. Between those bounds, units × draws stays within ENTRIES."""
+ENTRIES_PER_PIECE = 150_000
 STRETCHES = 8
 
 
@@ -58,18 +60,20 @@ class Redrawn:
     @classmethod
     def of(cls, graph: Graph, randomized: Assignment, seed: int) -> "Redrawn":
         """The arms, and the numbers treated in each stratum, stay as they were drawn."""
-        draws = min(MOST_REDRAWS, max(FEWEST_REDRAWS, ENTRIES // graph.units - 1))
+        draws = min(MOST_DRAWS, max(FEWEST_DRAWS, ENTRIES // graph.units)) - 1
         scheme, part = Scheme.behind(randomized, None), randomized.taking_part
         streams = scheme.streams(seed, "launch effect", draws)
         variants = in_threads(lambda batch: scheme.draw(batch)[1], np.array_split(streams, 4))
         treated = np.zeros((1 + draws, graph.units), bool)
-        treated[0], treated[1:, part] = randomized.variant == TREATMENT, np.concatenate(variants)
+        treated[0] = randomized.variant == TREATMENT
+        for row, variant in zip(treated[1:], chain(*variants), strict=True):
+            row[part] = variant
         exposures = Exposures.under(graph, treated.T)
         seen, expected = np.empty((2, len(FORMS), graph.units), np.float32)
 
         def fill(pieces: list[Ints]) -> None:
-            for units in pieces:
-                exposure = exposures.of(units)
+            for piece in pieces:
+                exposure, units = exposures.of(piece), slice(piece[0], piece[-1] + 1)
                 for at, form in enumerate(FORMS):
                     values = form(exposure).astype(np.float32, copy=False)
                     seen[at, units] = values[:, 0]

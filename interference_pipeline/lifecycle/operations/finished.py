@@ -29,6 +29,7 @@ def analyze_finished(
     settings: Analysis,
     launch_to: LaunchTo | None,
     seed: int,
+    with_launch: bool = True,
 ) -> tuple[Result, list[str]]:
     """The result, and notes on how the table was taken."""
     served, by_cluster = finished.served, _was_drawn_by_cluster(finished)
@@ -42,6 +43,7 @@ def analyze_finished(
         by_cluster=by_cluster,
         listed=None if finished.listed.all() else finished.listed,
         launch_to=launch_to,
+        with_launch=with_launch,
     )
     if graph:
         trial = replace(trial, contrast=expected_contrast(graph, served))
