@@ -191,6 +191,6 @@ def report(settings, draws):
 
 
 if __name__ == "__main__":
-    draws = draws_asked(__doc__, 400)
+    draws = draws_asked(__doc__, 250)
     report(MAIN, draws)
     report(FURTHER, draws // 2)

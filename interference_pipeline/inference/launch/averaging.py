@@ -22,6 +22,8 @@ PRIOR_ODDS = 0.4
 PRIOR_WIDTH = 1.5
 FAINTEST = 10
 """A feature's prior widens with its own variance, up to so many times the plain share's."""
+UNSEEN = 200
+"""Past so many times, it fades out of the models."""
 LARGEST_DIRECT = 3
 """The direct features' prior, in standard deviations. It tells only where the data cannot."""
 ALIKE = 1e-6
@@ -61,16 +63,11 @@ class Likelihood:
     def sees_neighbours(self) -> bool:
         return bool(self.alone[SHARE, SHARE] > 1e-4 * self.normal[SHARE, SHARE] > 0)
 
-    @cached_property
-    def linear(self) -> Estimate:
-        """The coefficient of the plain share, in the model that has no other spillover."""
-        solved = swept(self.alone, [SHARE])[SHARE]
-        weights = product(self.to_score[: SHARE + 1].T, solved[: SHARE + 1])
-        return replace(self.moments.error(weights), value=float(solved[-1]))
-
     def flattened(self) -> "Likelihood":
         """As much as it takes for the plain share's variance to be no less than the redraws'."""
-        factor = max(1, self.linear.variance * self.alone[SHARE, SHARE])
+        solved = swept(self.alone, [SHARE])[SHARE, : SHARE + 1]
+        error = self.moments.error(product(self.to_score[: SHARE + 1].T, solved))
+        factor = max(1, error.variance / solved[SHARE])
         return Likelihood(self.moments, self.to_score / factor, self.normal / factor)
 
 
@@ -114,14 +111,13 @@ class Fit:
     def estimate(self, contrast: Floats) -> Estimate:
         """Its variance is that within the models and that between them.
 
-        The first is scaled by how far the redraws' error differs from what the likelihood assumes.
+        In the first, the redraws' error takes the place of the one that the likelihood assumes.
         """
         within = self._mean[:, :-1]
         error = self.likelihood.moments.error(self.moment_weights(contrast))
         assumed = quadratic(self.likelihood.normal[:-1, :-1], product(within, contrast))
-        variance = quadratic(within, contrast) * float(quotient(error.variance, assumed))
-        variance += quadratic(self._between, contrast)
-        return Estimate(dot(self.coefficients, contrast), max(0, variance), error.df)
+        unknown = max(0, quadratic(within + self._between, contrast) - assumed)
+        return Estimate(dot(self.coefficients, contrast), error.variance + unknown, error.df)
 
 
 def average_models(likelihood: Likelihood, sizes: Floats) -> Fit:
@@ -155,8 +151,10 @@ def _prior_precision(alone: Floats, sizes: Floats) -> Floats:
     effect, variance = alone[rest, -1] / sizes[rest] / information, 1 / information
     shown = max(effect[0] ** 2, (effect**2 - 9 * variance).max())
     hidden = 4 * np.minimum(variance, FAINTEST * variance[0])
+    # A feature that the draw all but never varied would only add its prior to the interval.
+    prior = PRIOR_WIDTH**2 * (shown + hidden) / (1 + variance / (UNSEEN * variance[0])) ** 2
     precision = np.zeros(SIZE)
-    precision[rest] = sizes[rest] ** 2 / (PRIOR_WIDTH**2 * (shown + hidden))
+    precision[rest] = sizes[rest] ** 2 / prior
     return precision
 
 

@@ -6,8 +6,9 @@ import numpy as np
 
 from interference_pipeline.arrays import Bools, Floats, dot, quotient
 from interference_pipeline.inference.estimates import Estimate, variance_of_sum
+from interference_pipeline.inference.launch.averaging import LARGEST_DIRECT
 from interference_pipeline.inference.launch.features import MODELLED, place
-from interference_pipeline.inference.launch.matrices import product, quadratic
+from interference_pipeline.inference.launch.matrices import inverse, product, quadratic
 from interference_pipeline.inference.launch.model import Outcome, Setting, Worlds, fit_outcome
 from interference_pipeline.inference.outcomes import Prepared
 
@@ -76,7 +77,13 @@ class FittedMetric:
 
     @property
     def linear_spillover(self) -> Estimate:
-        return self.outcome.fit.likelihood.linear.times(self.outcome.scale)
+        """γ by plain instrumental variables. Weights fitted to the moments would flatter a test."""
+        moments, kept = self.outcome.fit.likelihood.moments, place("share") + 1
+        prior = np.eye(kept) / LARGEST_DIRECT**2
+        weights = np.zeros(len(moments.products))
+        weights[:kept] = inverse(moments.products[:kept, :kept] + prior)[-1]
+        found = replace(moments.error(weights), value=dot(weights, moments.products[:, -1]))
+        return found.times(self.outcome.scale)
 
     def mean_in(self, world: Floats) -> Figure:
         """The metric, where each feature's mean is as in `world`."""
@@ -120,6 +127,7 @@ class FittedMetric:
         moments, weights = fit.likelihood.moments, fit.moment_weights(figure.contrasts[0])
         spread = quadratic(moments.covariance, weights) * moments.covariance[unit_arm, unit_arm]
         correlation = quotient(product(moments.covariance, weights)[unit_arm], spread**0.5)
+        # Spillover adds to the unit arm's error too, but the fit does not share that part.
         in_unit_arm = (self.worlds.sample.traits.unit_arm > 0).sum()
         explained = moments.covariance[unit_arm, unit_arm] ** 0.5 * self.outcome.scale / in_unit_arm
         std_error = min(unit_effect.std_error, explained)

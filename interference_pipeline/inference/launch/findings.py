@@ -22,9 +22,9 @@ WARNINGS: dict[Doubt, str] = {
         "steps and no more, so it may lie outside its interval."
     ),
     "ends_unseen": (
-        "Hardly any unit was treated along with most of its neighbours, or untreated along with "
-        "most, so the launch effect is extrapolated far from the data. Treat nearer half, or "
-        "randomize by cluster."
+        "Hardly any unit had no treated neighbour, or was treated along with nearly all of them. "
+        "So the launch effect is extrapolated beyond the data, and cannot see what happens at "
+        "that end. A design with a cluster arm, or with nearer half treated, sees more."
     ),
 }
 """That events are few is said where that is found."""

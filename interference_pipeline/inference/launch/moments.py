@@ -10,14 +10,14 @@ from functools import cached_property
 
 import numpy as np
 
-from interference_pipeline.arrays import Floats, Ints, quotient
+from interference_pipeline.arrays import Floats, Ints, dot, quotient
 from interference_pipeline.compiled import index, kernel
 from interference_pipeline.inference.estimates import Estimate
 from interference_pipeline.inference.launch.exposure import Redrawn, over_stretches
 from interference_pipeline.inference.launch.features import FEATURES, FORMS, MODELLED, Traits
 from interference_pipeline.inference.launch.matrices import product, swept
 
-RIDGE_UNITS = 5
+FEW_UNITS = 3
 TINY = 1e-9
 REDRAWS_PER_MOMENT = 4
 """With so many, the totals' redraws count for half of the moments' covariance."""
@@ -55,12 +55,15 @@ class Moments:
     """The controls' coefficients for each feature and then for the outcome."""
     scores: Floats
     """By group, instrument and draw: the moment with the residuals held fixed."""
+    noise: float
+    """The residuals' mean square."""
 
     def error(self, weights: Floats) -> Estimate:
         """The variance of a weighted sum of the moments, around 0.
 
         Redraws give it for residuals that treatment leaves alone. If the groups' sums are larger
         in the experiment than in redraws, treatment has changed them, and it grows by that factor.
+        Its degrees of freedom count the redraws or, if fewer, the groups that it really rests on.
         """
         sums = np.einsum("gkd,k->gd", self.scores, weights)
         redraws = sums.shape[1] - 1
@@ -68,7 +71,8 @@ class Moments:
         variance = sums[:, 1:].sum(axis=0).var(ddof=1) * (1 + 1 / redraws)
         usual = (sums[:, 1:] ** 2).mean(axis=1) * (redraws + 1) / (redraws - 1)
         growth = max(1, float(quotient((sums[:, 0] ** 2).sum(), usual.sum())))
-        return Estimate(0, float(variance * growth), max(1, min(redraws - 1, len(sums) - 2)))
+        groups = float(quotient(usual.sum() ** 2, dot(usual, usual)))
+        return Estimate(0, float(variance * growth), max(2, min(redraws, groups) - 1))
 
     @cached_property
     def covariance(self) -> Floats:
@@ -81,23 +85,26 @@ class Moments:
         trust = redraws / (redraws + REDRAWS_PER_MOMENT * len(totals))
         whole = np.einsum("kd,ld->kl", totals, totals)
         within = np.einsum("gkd,gld->kl", redrawn, redrawn)
-        return np.asarray((trust * whole + (1 - trust) * within) / (redraws - 1))
+        # A feature that hardly any redraw varies must not pass for one that is measured exactly.
+        floor = FEW_UNITS * self.noise * np.eye(len(totals))
+        return np.asarray((trust * whole + (1 - trust) * within) / (redraws - 1) + floor)
 
 
 def moments_of(sample: Sample, y: Floats) -> Moments:
     """`y` has an entry for each unit of the graph."""
     controls, by_group = len(sample.controls), _products_by_group(sample, y)
     total = by_group.sum(axis=0)
-    steadied = np.abs(total.diagonal()) * RIDGE_UNITS / len(sample.units)
-    steadied[:controls] = 0
+    # A ridge worth a few units keeps features that are rare, or nearly alike, from running away.
+    ridge = FEW_UNITS * (1 + np.abs(total.diagonal()) / len(sample.units))
+    ridge[:controls] = TINY * len(sample.units)
     # Each group's residuals come from a fit that has not seen it, so that none hides its error.
     fitted = np.arange(controls + len(MODELLED))
     others = (total - by_group)[:, fitted][..., [*fitted, -1]]
-    others[:, fitted, fitted] += steadied[fitted] + TINY * len(sample.units)
+    others[:, fitted, fitted] += ridge[fitted]
     coefficients = swept(others, fitted)[..., -1]
-    total[fitted[:controls], fitted[:controls]] += TINY * len(sample.units)
+    total[fitted[:controls], fitted[:controls]] += ridge[:controls]
     net = swept(total, range(controls))[:, controls:]
-    return Moments(net[controls:], net[:controls], _scores(sample, y, coefficients))
+    return Moments(net[controls:], net[:controls], *_scores(sample, y, coefficients))
 
 
 def residuals(sample: Sample, moments: Moments, y: Floats, coefficients: Floats) -> Floats:
@@ -129,8 +136,9 @@ def _products_by_group(sample: Sample, y: Floats) -> Floats:
     return np.asarray(np.sum(over_stretches(add_up, sample.units, redrawn.exposures.draws), axis=0))
 
 
-def _scores(sample: Sample, y: Floats, coefficients: Floats) -> Floats:
+def _scores(sample: Sample, y: Floats, coefficients: Floats) -> tuple[Floats, float]:
     redrawn, features = sample.redrawn, list(FEATURES.values())
+    squares = np.zeros(len(y))
 
     def add_up(pieces: list[Ints]) -> Floats:
         totals = np.zeros((sample.groups, len(features), redrawn.exposures.draws))
@@ -138,6 +146,7 @@ def _scores(sample: Sample, y: Floats, coefficients: Floats) -> Floats:
             group, exposure = sample.group[units], redrawn.exposures.of(units)
             columns = sample.columns(units, redrawn.seen[:, units])[: coefficients.shape[1]]
             residual = y[units] - np.einsum("ku,uk->u", columns, coefficients[group])
+            squares[units] = residual**2
             for at, form in enumerate(FORMS):
                 rows = [k for k, feature in enumerate(features) if feature.form is form]
                 left = np.column_stack(
@@ -147,7 +156,8 @@ def _scores(sample: Sample, y: Floats, coefficients: Floats) -> Floats:
                 _add_products(group, left.astype(np.float32), right, np.array(rows), totals)
         return totals
 
-    return np.asarray(np.sum(over_stretches(add_up, sample.units, redrawn.exposures.draws), axis=0))
+    scores = np.sum(over_stretches(add_up, sample.units, redrawn.exposures.draws), axis=0)
+    return scores, float(squares.sum() / len(sample.units))
 
 
 @kernel

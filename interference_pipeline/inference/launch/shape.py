@@ -20,7 +20,7 @@ HINT = 1.5
 CURVE = np.linspace(0, 1, 21)
 BANDS = np.array([1e-6, 0.2001, 0.4001, 0.5999, 0.7999, 1 - 1e-6])
 FEWEST_IN_A_BAND = 10
-NEAR_AN_END, FEWEST_NEAR_AN_END = 0.2001, 20
+NEARLY_ALL, FEWEST_SURROUNDED, FEWEST_UNTOUCHED = 0.7999, 20, 5
 
 
 def shape_of(fitted: FittedMetric, alpha: float, has_few_events: bool) -> Shape:
@@ -132,8 +132,9 @@ def _seen(worlds: Worlds) -> tuple[Floats, Floats, Bools]:
 
 def _ends_unseen(worlds: Worlds) -> bool:
     variant, treated, connected = _seen(worlds)
-    near = connected & (abs(treated - variant) <= NEAR_AN_END)
-    return bool(np.bincount(variant[near].astype(int), minlength=2).min() < FEWEST_NEAR_AN_END)
+    untouched = (connected & (treated == 0)).sum()
+    surrounded = (connected & (variant == TREATMENT) & (treated >= NEARLY_ALL)).sum()
+    return bool(untouched < FEWEST_UNTOUCHED or surrounded < FEWEST_SURROUNDED)
 
 
 def _points(fitted: FittedMetric, alpha: float) -> list[ShapePoint]:
