@@ -12,7 +12,7 @@ from interference_pipeline.clustering.methods import find_clusters
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import TREATMENT
 from interference_pipeline.design.contrast import expected_contrast
-from interference_pipeline.graph.adjacency import Graph
+from interference_pipeline.graph.adjacency import Graph, MemoryGraph
 from interference_pipeline.inference.analysis import Trial
 from interference_pipeline.inference.outcomes import Observed, Values
 from interference_pipeline.simulation.outcomes import alike_among_friends
@@ -190,7 +190,33 @@ def report(settings, draws):
     )
 
 
+def with_missing_edges(missing, draws):
+    """Spillover follows all of twitch_en's edges, but the design and the analysis lack some."""
+    whole = public_graph("twitch_en").graph
+    ends = np.column_stack([whole.whole.owners, whole.whole.neighbours])
+    ends = ends[ends[:, 0] < ends[:, 1]]
+    known = ends[stream(0, "missing edges").random(len(ends)) >= missing]
+    study = Study(MemoryGraph.from_edges(whole.units, *known.T), CLUSTERS["twitch_en"], Design())
+    found = []
+    for number in range(draws):
+        population = Population(whole, number)
+        trial = study.trial(population, number)
+        y = population.outcome(SHAPES["linear"], World(population, 1.0 * trial.drawn.variant))
+        result = trial.test(Observed(Values(y), Values(population.before)))
+        launch = result.effects.launch
+        found.append(
+            [launch.estimate, launch.low <= TRUTH <= launch.high, bool(result.shape.doubts)]
+        )
+    mean, covers, warns = np.mean(found, axis=0)
+    return [f"{missing:.0%}", f"{mean:.2f}", f"{covers:.0%}", f"{warns:.0%}"]
+
+
 if __name__ == "__main__":
     draws = draws_asked(__doc__, 250)
     report(MAIN, draws)
     report(FURTHER, draws // 2)
+    print_table(
+        f"Linear spillover of {TRUTH} along edges that are partly unknown, {draws} draws",
+        ["Edges missing", "Mean of `launch`", "It covers", "It warns"],
+        in_processes(with_missing_edges, (0.1, 0.3), repeat(draws)),
+    )

@@ -184,10 +184,10 @@ def _result(trial: Trial, metric: Prepared) -> Result:
         shape=launch.shape,
         strata=arms.strata if arms else [],
         warnings=[
+            *launch.warnings,
             *metric.warnings,
             *(arms.warnings if arms else ()),
             *tests.warnings,
-            *launch.warnings,
         ],
     )
     return concluded(result)

@@ -7,6 +7,7 @@ import pytest
 from interference_pipeline.lifecycle.operations.warm_up import compiling_ahead
 from interference_pipeline_tests.compatibility.test_released import (
     WORDING,
+    as_released,
     broken_promises,
     unpacked,
 )
@@ -25,7 +26,7 @@ def test_the_demo_finds_its_truth_and_can_be_run_again(tmp_path):
         )
     assert succeeds("demo", "--home", tmp_path) == first
     released = unpacked("format-1", tmp_path / "released")[1]["demo"]
-    assert list(broken_promises(released, first, rf"{WORDING}|\.report$")) == []
+    assert list(broken_promises(released, as_released(first), rf"{WORDING}|\.report$")) == []
 
 
 @pytest.mark.slow

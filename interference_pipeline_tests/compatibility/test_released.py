@@ -4,6 +4,7 @@ import json
 import re
 import tarfile
 from pathlib import Path
+from unittest.mock import ANY
 
 import pytest
 
@@ -39,6 +40,21 @@ def broken_promises(released, now, free=WORDING, path=""):
             yield from broken_promises(*pair, free, f"{path}.{at}")
     elif now != (pytest.approx(released) if isinstance(released, float) else released):
         yield f"{path} was {released!r} and is {now!r}"
+
+
+def as_released(answer):
+    """The one corrected result: `launch` and `bias` no longer assume the linear model.
+
+    Its figures must still be there, so they are put back in those places.
+    """
+    if not isinstance(answer, dict):
+        return answer
+    answer = {key: as_released(value) for key, value in answer.items()}
+    if (linear := answer.get("linear_launch")) and answer["launch"]:
+        assert set(answer["launch"]) == set(answer["bias"]) == set(linear)
+        error = answer["unit"]["estimate"] - linear["estimate"]
+        answer |= {"launch": linear, "bias": dict.fromkeys(linear, ANY) | {"estimate": error}}
+    return answer
 
 
 def unpacked(release, folder):
@@ -81,6 +97,10 @@ def test_all_that_is_stored_reads_as_it_did(released):
         "finished": ("final", None),
         "interim": ("interim", None),
     }
+    assert (
+        "interference_test was made by an earlier method"
+        in now["status"]["experiments"][1]["stale"]
+    )
     assert list(broken_promises(answers["stored"], now, r"\.(headline|stale)$")) == []
     with open_instance(Home.at(home)) as instance:
         assert [run.is_success for run in instance.get_runs()] == [True] * 9
@@ -92,6 +112,7 @@ def test_every_stored_version_verifies(released):
         rows = succeeds("verify", name, "--home", home)["versions"]
         assert all(row["intact"] for row in rows)
         assert {row["reproduced"] for row in rows if row["asset"] == "arm_assignments"} == {True}
+        assert all(row["earlier_method"] for row in rows if row["asset"] == "interference_test")
 
 
 def test_each_experiment_carries_on_as_it_would_have(released):
@@ -99,6 +120,6 @@ def test_each_experiment_carries_on_as_it_would_have(released):
     now = carry_on(home, succeeds, answers["reviewed"])
     assert now["launch"]["version"] == answers["reviewed"]
     assert now["analyze interim"]["status"] == "final"
-    assert list(broken_promises(answers["next"], now, f"{WORDING}|{RECOMPUTED}")) == []
+    assert list(broken_promises(answers["next"], as_released(now), f"{WORDING}|{RECOMPUTED}")) == []
     assert set(answers["next"]["verify"]["versions"][0]) <= set(now["verify"]["versions"][0])
     assert all(succeeds("verify", name, "--home", home)["ok"] for name in NAMES)

@@ -52,7 +52,7 @@ def test_the_page_loads_offline_and_keeps_users_text_as_text(browser, launched, 
     page.goto(launched.home.report("exp").as_uri())
     assert HOSTILE in page.locator("h1").inner_text()
     assert (trouble, len(requests)) == ([], 1)
-    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 5
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 7
     assert page.evaluate("document.documentElement.scrollWidth") <= width
 
 

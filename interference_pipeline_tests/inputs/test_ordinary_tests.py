@@ -1,0 +1,187 @@
+"""Ordinary A/B tests as people have them, through `ip.analyze` and `analyze-table`."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import interference_pipeline as ip
+from benchmarks import screen
+from interference_pipeline.simulation.graphs import social_edges
+from interference_pipeline_tests.world import CASES, refused, social_graph, succeeds, treated_share
+
+UNITS = 3000
+EDGES = pd.DataFrame(social_edges(UNITS, 5 * UNITS, 0, community_size=50)).astype(str)
+IDS = pd.Index(np.unique(EDGES.to_numpy(str)), name="unit_id")
+
+
+def table(chance=0.5, spillover=0.0, level=0):
+    random = np.random.default_rng(0)
+    treated = pd.Series(random.random(len(IDS)) < chance, IDS)
+    before = 10 + level + random.normal(size=len(IDS))
+    noise = random.normal(0, 0.3, len(IDS))
+    outcome = before + level + treated + spillover * treated_share(EDGES, treated) + noise
+    variant = np.where(treated, "treatment", "control")
+    return pd.DataFrame({"variant": variant, "before": before, "outcome": outcome}, IDS)
+
+
+def analyze(frame, **options):
+    return ip.analyze(frame, **{"baseline": "before", "graph": EDGES} | options)
+
+
+def failed(result):
+    return {check.name for check in result.checks if check.status == "fail"}
+
+
+def near(interval, truth):
+    return abs(interval.estimate - truth) < 3 * interval.std_error
+
+
+@pytest.fixture(scope="module")
+def village():
+    return ip.cluster(EDGES, 40, effort="low").table.set_index("unit_id")["cluster_id"][IDS]
+
+
+def test_a_sound_test_passes_its_checks():
+    result = analyze(table())
+    assert {check.name: check.status for check in result.checks} == {
+        "independent_draws": "pass",
+        "aa_test": "pass",
+    }
+    assert result.conclusion == "close_enough" and result.effects.table_launch is None
+
+
+def test_countries_at_different_rates_fail_until_they_are_strata(village):
+    country = village % 2
+    frame = table(np.where(country, 0.5, 0.1), level=country).assign(country=country)
+    blind, cured = analyze(frame, baseline=None), analyze(frame, stratum="country")
+    assert (blind.verdict, blind.conclusion, failed(blind)) == (
+        "detected",
+        "check_failed",
+        {"independent_draws"},
+    )
+    assert "stratum=" in str(blind) and "do not rely on this" in str(blind)
+    assert (cured.verdict, failed(cured)) == ("not_detected", set()) and near(
+        cured.effects.launch, 1
+    )
+
+
+def test_taking_keen_users_first_fails_the_aa_test():
+    keen = np.random.default_rng(1).random(len(IDS)) < 0.3
+    assert failed(analyze(table(np.where(keen, 0.9, 0.1), level=keen))) == {"aa_test"}
+
+
+@pytest.mark.parametrize("rates", [[0, 0.3, 0.6, 0.9], [0, 1]], ids=["saturation", "whole"])
+@pytest.mark.parametrize("more", [{}, {"arm": "unit"}], ids=["no arm", "a unit arm"])
+def test_villages_fail_until_their_clusters_are_given(village, rates, more):
+    chance = np.array(rates)[village % len(rates)]
+    frame = table(chance, spillover=1.5, level=np.random.default_rng(1).normal(0, 0.3, 40)[village])
+    assert "independent_draws" in failed(analyze(frame))
+    cured = analyze(frame.assign(cluster_id=village, **more))
+    assert (cured.clusters, failed(cured), cured.conclusion) == (40, set(), "biased")
+    assert near(cured.effects.spillover, 1.5) and near(cured.effects.launch, 2.5)
+
+
+def test_a_sound_unit_arm_keeps_its_test_whatever_its_clusters(village):
+    frame = table(spillover=0.5)
+    clustered = analyze(frame.assign(cluster_id=village, arm="unit"))
+    assert clustered.neighbour_test.p_value == pytest.approx(analyze(frame).neighbour_test.p_value)
+
+
+@pytest.mark.parametrize("way", [*screen.SOUND, "countries", "keen_first", "saturation"])
+def test_a_quick_part_of_the_study(way):
+    alarms, failures = screen.Tests(social_graph(1500), 30).rates(way, 100, cured=True).T
+    assert alarms.mean() <= 0.05 + 3 * (0.05 * 0.95 / 100) ** 0.5 and failures.sum() <= 2
+
+
+def test_a_two_arm_table_gets_the_aa_test():
+    frame = pd.read_csv(CASES / "stratified.csv")
+    assert ip.analyze(frame).checks == []
+    spoiled = ip.analyze(frame.assign(before=frame["variant"] == "treatment"), baseline="before")
+    assert failed(spoiled) == {"aa_test"}
+
+
+def test_own_labels_and_two_of_three_variants(tmp_path):
+    frame = table(spillover=1)
+    plain = analyze(frame)
+    frame["variant"] = frame["variant"].map({"treatment": "Bob's", "control": "0"})
+    assert analyze(frame, treatment="bob's").effects == plain.effects
+    assert analyze(frame, treatment=0, control="Bob's").unit_effect == pytest.approx(
+        -plain.unit_effect
+    )
+
+    third = (frame["variant"] == "0") & (np.arange(len(frame)) % 2 == 0)
+    frame.loc[third, ["variant", "outcome"]] = "C", np.nan
+    (
+        frame.to_csv(tmp_path / "t.csv"),
+        EDGES.to_csv(tmp_path / "g.csv", index=False, header=["from", "to"]),
+    )
+    line = (
+        "analyze-table",
+        tmp_path / "t.csv",
+        "--graph",
+        tmp_path / "g.csv",
+        "--baseline",
+        "before",
+    )
+    assert "--treatment and --control" in refused(*line)
+    assert "Say which is the control too" in refused(*line, "--treatment", "Bob's")
+    assert "no variant 'D'" in refused(*line, "--treatment", "D", "--control", "0")
+    assert "are both" in refused(*line, "--treatment", "c", "--control", "C")
+    found = succeeds(*line, "--treatment", "Bob's", "--control", "0")
+    assert (
+        found["units"] == (~third).sum()
+        and f"{third.sum()} units with another variant ('C')" in found["warnings"][0]
+    )
+    assert found["effects"]["launch"]["estimate"] == pytest.approx(
+        2, abs=3 * found["effects"]["launch"]["std_error"]
+    )
+
+
+def test_the_unmeasured_still_influence_their_neighbours():
+    frame = table(spillover=1)
+    blank = np.random.default_rng(1).random(len(frame)) < 0.5
+    frame.loc[blank, ["outcome", "before"]] = np.nan
+    with pytest.raises(ip.InterferenceError, match='blank="unmeasured"'):
+        analyze(frame)
+    result = analyze(frame, blank="unmeasured")
+    assert (result.units, failed(result)) == ((~blank).sum(), set())
+    assert near(result.effects.spillover, 1) and near(result.effects.launch, 2)
+    assert result.neighbour_test.std_error < 0.8 * analyze(frame.dropna()).neighbour_test.std_error
+
+    frame.loc[(frame["variant"] == "control") & (np.arange(len(frame)) % 3 == 0), "outcome"] = (
+        np.nan
+    )
+    assert failed(analyze(frame, blank="unmeasured")) == {"measured_alike"}
+
+
+def test_the_unmeasured_in_a_two_arm_table_are_left_out_of_delta():
+    frame = pd.read_csv(CASES / "stratified.csv")
+    frame.loc[::7, "outcome"] = np.nan
+    assert ip.analyze(frame, blank="unmeasured").delta == pytest.approx(
+        ip.analyze(frame.dropna()).delta
+    )
+
+
+def test_a_table_that_is_part_of_the_graph_shows_both_launches_until_told():
+    listed = pd.Series(np.random.default_rng(1).random(len(IDS)) < 0.3, IDS)
+    frame = table(0.5 * listed, spillover=3)[listed]
+    truth = 1 + 3 * treated_share(EDGES, listed)[listed].mean()
+    both, to_table, to_graph = (analyze(frame, launch_to=whom) for whom in (None, "table", "graph"))
+    assert near(to_table.effects.launch, truth) and near(to_table.effects.linear_launch, truth)
+    assert near(to_graph.effects.launch, 4) and truth < 2
+    assert (both.effects.launch, both.effects.table_launch) == (
+        to_graph.effects.launch,
+        to_table.effects.launch,
+    )
+    assert "launch_to=" in both.warnings[0] and "to the table's units alone" in " ".join(
+        str(both).split()
+    )
+    assert to_graph.effects.table_launch is None and "Launch to everyone" not in str(to_table)
+
+
+@pytest.mark.parametrize(
+    "option", [{"launch_to": "all"}, {"blank": "zero"}, {"tolerance": 0}, {"stratum": "x"}]
+)
+def test_a_wrong_option_is_named(option):
+    with pytest.raises(ip.InterferenceError, match=next(iter(option))):
+        analyze(table(), **option)
