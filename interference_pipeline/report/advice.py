@@ -117,7 +117,7 @@ def _bound(result: Result, effects: Effects) -> str:
         )
     widest = max(errors, key=lambda error: max(-error.low, error.high))
     reach = rounded(max(-widest.low, widest.high), margin_of(widest))
-    premise = "spillover follows this graph for two steps at most"
+    premise = "spillover runs along this graph's edges in the shapes that were fitted"
     if not result.shape:
         premise = "outcomes move in step with the treated share of neighbours"
     text = _sizes(result, effects)
@@ -126,7 +126,8 @@ def _bound(result: Result, effects: Effects) -> str:
         return text
     tolerated = rounded(result.tolerated_error, min(margin_of(widest), result.tolerated_error))
     if effects.unit.relative is not None and result.control_mean:
-        tolerated += f" ({percent(result.tolerated_error / abs(result.control_mean))})"
+        share = result.tolerated_error / abs(result.control_mean)
+        tolerated += f" ({percent(share, share)})"
     return f"{text} An error of up to {tolerated} is tolerated."
 
 
@@ -151,6 +152,8 @@ def _to_settle(result: Result, effects: Effects) -> str:
             f"It would take about {multiple(size)} times the units to settle it, so find a "
             "steadier metric, or set the `tolerance` that your decision really needs."
         )
+    elif not result.tolerated_error:
+        steps.append("The control mean is 0, so no `tolerance` allows any error. Leave it unset.")
     elif not (result.shape and result.shape.doubts):
         steps.append("By the launch effect, its error is larger than is tolerated.")
     if result.shape and result.shape.doubts:

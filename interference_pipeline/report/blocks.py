@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
+from interference_pipeline.inference.result import Shape
+
 Tone = Literal["detected", "clear", "unsure", "waiting", "trouble"]
 
 
@@ -25,3 +27,5 @@ class Summary:
     notes: list[str] = field(default_factory=list)
     failures: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    shape: Shape | None = None
+    """For those that can plot it."""

@@ -56,7 +56,7 @@ def shape_plot(shape: Shape) -> str:
     """The outcome against the treated share of neighbours, by own variant."""
     curves = {"control": (shape.control_curve, MUTED), "treatment": (shape.treatment_curve, ACCENT)}
     with _styled():
-        axes = _axes(2.3, 0.75)
+        axes = _axes(2.2, 0.75, top=0.5)
         for variant, (curve, colour) in curves.items():
             label = "Treated" if variant == "treatment" else "Untreated"
             axes.plot(
@@ -67,23 +67,16 @@ def shape_plot(shape: Shape) -> str:
             ends = [point.low for point in points], [point.high for point in points]
             axes.vlines(shares, *ends, color=colour, linewidth=1.4, alpha=0.45)
             axes.scatter(shares, [point.mean for point in points], color=colour, s=16, zorder=3)
-        nobody, everyone = shape.control_curve[0], shape.treatment_curve[-1]
-        axes.scatter(
-            [0, 1], [nobody, everyone], marker="D", s=70, c="none", edgecolors=INK, zorder=4
-        )
-        rise = 1 if everyone >= nobody else -1
-        for text, at, offset, side in (
-            ("Nobody treated", (0, nobody), (9, -12 * rise), "left"),
-            ("Everyone treated", (1, everyone), (-9, 12 * rise), "right"),
-        ):
-            axes.annotate(
-                text, at, offset, textcoords="offset points", ha=side, va="center", color=INK
-            )
-        axes.margins(0.05, 0.14)
+        worlds = {
+            "Nobody treated": (0, shape.control_curve[0], MUTED),
+            "Everyone treated": (1, shape.treatment_curve[-1], ACCENT),
+        }
+        for label, (share, mean, colour) in worlds.items():
+            axes.scatter(share, mean, 60, colour, marker="D", edgecolors=INK, zorder=4, label=label)
         axes.set(xlabel="Treated share of neighbours", ylabel="The metric")
         axes.xaxis.set_major_formatter(PercentFormatter(1))
         axes.yaxis.set_major_locator(MaxNLocator(5))
-        axes.legend(frameon=False, loc="upper left" if rise > 0 else "upper right", reverse=True)
+        axes.legend(frameon=False, ncols=2, loc="lower left", bbox_to_anchor=(0, 1), borderpad=0)
         return _address(axes)
 
 
@@ -151,9 +144,9 @@ def _styled() -> AbstractContextManager[None]:
     return matplotlib.style.context(["default", STYLE])
 
 
-def _axes(height: float, left: float) -> Axes:
+def _axes(height: float, left: float, top: float = TOP) -> Axes:
     """With margins fixed in inches, since automatic layout takes longer than the drawing."""
-    total = height + BOTTOM + TOP
+    total = height + BOTTOM + top
     figure = Figure(figsize=(WIDTH, total))
     return figure.add_axes(
         (left / WIDTH, BOTTOM / total, (WIDTH - left - 0.25) / WIDTH, height / total)

@@ -85,7 +85,11 @@ def markdown_text(text: str) -> str:
 
 
 def html_fragment(summary: Summary) -> str:
-    return templates().get_template("notebook.html").render(summary=summary)
+    # Loaded here because it brings matplotlib with it.
+    from interference_pipeline.report.plots import shape_plot
+
+    plot = shape_plot(summary.shape) if summary.shape else None
+    return templates().get_template("notebook.html").render(summary=summary, plot=plot)
 
 
 @cache

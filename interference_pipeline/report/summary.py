@@ -18,6 +18,7 @@ def summarize(result: Result, metric: str, look: Look | None = None) -> Summary:
         grids=[effects_grid(result)] if result.effects else [],
         notes=_second_opinion(result),
         warnings=result.warnings,
+        shape=result.shape,
     )
     if not look:
         return _with_checks(summary, result.checks)

@@ -48,6 +48,7 @@ def test_a_sound_test_passes_its_checks():
         "aa_test": "pass",
     }
     assert result.conclusion == "close_enough" and result.effects.table_launch is None
+    assert "data:image/svg" in result._repr_html_()
 
 
 def test_countries_at_different_rates_fail_until_they_are_strata(village):

@@ -54,8 +54,9 @@ def find_launch(
     intervals: Intervals,
 ) -> LaunchFindings:
     """`listed` are a table's units, if they are only part of the graph."""
-    shape = shape_of(fitted, intervals.alpha, metric.has_few_events)
-    found = _launch(fitted, shape, listed if launch_to == "table" else None, unit_effect)
+    treated = listed if launch_to == "table" else None
+    shape = shape_of(fitted, intervals.alpha, metric.has_few_events, treated)
+    found = _launch(fitted, shape, treated, unit_effect)
     if not found:
         return LaunchFindings(warnings=[NO_DENOMINATOR])
     to_table = None

@@ -23,13 +23,16 @@ FEWEST_IN_A_BAND = 10
 NEARLY_ALL, FEWEST_SURROUNDED, FEWEST_UNTOUCHED = 0.7999, 20, 5
 
 
-def shape_of(fitted: FittedMetric, alpha: float, has_few_events: bool) -> Shape:
+def shape_of(
+    fitted: FittedMetric, alpha: float, has_few_events: bool, launched_to: Bools | None
+) -> Shape:
+    """`launched_to` are the units that a launch would treat, if not all."""
     fit, worlds = fitted.outcome.fit, fitted.worlds
     spillover = fit.estimate(_spillover(worlds))
     doubts: dict[Doubt, bool] = {
         "fit_fails": _fit_fails(fit),
         "reaches_further": _reaches_further(fit, spillover),
-        "ends_unseen": _ends_unseen(worlds),
+        "ends_unseen": _ends_unseen(worlds, launched_to),
         "few_events": has_few_events,
     }
 
@@ -130,10 +133,14 @@ def _seen(worlds: Worlds) -> tuple[Floats, Floats, Bools]:
     return variant, treated, sample.traits.isolated[sample.units] == 0
 
 
-def _ends_unseen(worlds: Worlds) -> bool:
+def _ends_unseen(worlds: Worlds, launched_to: Bools | None) -> bool:
     variant, treated, connected = _seen(worlds)
     untouched = (connected & (treated == 0)).sum()
-    surrounded = (connected & (variant == TREATMENT) & (treated >= NEARLY_ALL)).sum()
+    at_launch = 1.0 * connected
+    if launched_to is not None:
+        at_launch = worlds.setting.graph.neighbour_mean(launched_to)[worlds.sample.units]
+    near = (at_launch > 0) & (treated >= NEARLY_ALL * at_launch)
+    surrounded = (near & (variant == TREATMENT)).sum()
     return bool(untouched < FEWEST_UNTOUCHED or surrounded < FEWEST_SURROUNDED)
 
 

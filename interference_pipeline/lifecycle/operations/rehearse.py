@@ -23,7 +23,7 @@ def rehearse(
         raise InputError(
             "--direct and --spillover must be finite numbers, and --noise one above 0."
         )
-    analysis = run.spec.analysis.model_copy(update={"adjust": "none"})
+    analysis = run.spec.analysis.model_copy(update={"adjust": "none", "tolerance": None})
     snapshot = graph_snapshot.STAGE.current(run.store).version
     trial = trial_of(snapshot, arm_assignments.STAGE.current(run.store), analysis, engine)
     assert trial.graph and trial.contrast
