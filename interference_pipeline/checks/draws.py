@@ -76,7 +76,7 @@ def rates_differ_by_cluster(drawn: Assignment) -> bool:
 
 def _signs(trial: Trial, baseline: Floats | None) -> Iterator[Sign]:
     graph, drawn, measured = trial.graph, trial.randomized, trial.drawn.taking_part
-    by_unit = bool((drawn.arm == UNIT_ARM).any())
+    by_unit = not trial.has_whole_clusters
     if graph:
         if by_unit:
             p_value = _sharing_p_value(graph, drawn, trial.seed)

@@ -69,21 +69,40 @@ class Assignment:
     @cached_property
     def cell_clusters(self) -> Ints:
         """Clusters that have a unit in the cell, by stratum, arm and variant."""
-        pieces = np.bincount((2 * self.cluster + self.variant)[self.taking_part])
-        cluster, variant = np.divmod(np.flatnonzero(pieces), 2)
+        cluster, variant = np.nonzero(self.by_variant)
         cell = 4 * self.stratum[cluster] + 2 * self.arm[cluster] + variant
         return np.bincount(cell, minlength=self.cell_sizes.size).reshape(-1, 2, 2)
 
+    @cached_property
+    def by_variant(self) -> Ints:
+        """Each cluster's units, by variant."""
+        piece = (2 * self.cluster + self.variant)[self.taking_part]
+        return np.bincount(piece, minlength=2 * len(self.arm)).reshape(-1, 2)
+
+    @cached_property
+    def treated_shares(self) -> Floats:
+        """By stratum and arm: of the unit arm's units, and of the cluster arm's clusters."""
+        counts = np.stack([self.cell_sizes[:, UNIT_ARM], self.cell_clusters[:, CLUSTER_ARM]], 1)
+        return quotient(counts[..., TREATMENT], counts.sum(axis=2))
+
+    @property
+    def chance(self) -> Floats:
+        """Each unit's chance of treatment, given the arms and those shares."""
+        chance, part = np.zeros(len(self.cluster)), self.taking_part
+        chance[part] = self.treated_shares[self.stratum_of_unit[part], self.arm_of_unit[part]]
+        return chance
+
     def drawn_by_cluster(self) -> "Assignment":
         """A unit arm whose clusters were drawn whole or, if any is mixed, each at its own rate."""
-        pieces = np.bincount(
-            (2 * self.cluster + self.variant)[self.taking_part], minlength=2 * len(self.arm)
-        )
-        if pieces.reshape(-1, 2).all(axis=1).any():
+        if self.by_variant.all(axis=1).any():
             return replace(self, stratum=np.arange(len(self.arm), dtype=np.int32))
-        return replace(
-            self, arm=np.where(self.arm == OUTSIDE, OUTSIDE, CLUSTER_ARM).astype(np.int8)
-        )
+        arm = np.where(self.arm == OUTSIDE, OUTSIDE, CLUSTER_ARM).astype(np.int8)
+        return replace(self, arm=arm)
+
+    def unclustered(self) -> "Assignment":
+        """With each unit a cluster of its own, so that strata count by their units."""
+        units = np.arange(len(self.cluster), dtype=np.int32)
+        return Assignment(units, self.stratum_of_unit, self.arm_of_unit, self.variant)
 
     def without(self, units: Bools) -> "Assignment":
         """These units take no part, and nor does a cluster that has no others."""
@@ -152,9 +171,8 @@ class Scheme:
         drawn = drawn.participants
         if design and design.unit_sample == 1:
             return cls.of(drawn.cluster, drawn.stratum, design.model_copy(update={"sample": 1.0}))
-        counts = np.stack([drawn.cell_sizes[:, UNIT_ARM], drawn.cell_clusters[:, CLUSTER_ARM]], 1)
-        treated = quotient(counts[..., TREATMENT], counts.sum(axis=2))
-        return cls(drawn.cluster, drawn.stratum, Shares(1.0, 0.5, 1.0, treated, False), drawn.arm)
+        shares = Shares(1.0, 0.5, 1.0, drawn.treated_shares, False)
+        return cls(drawn.cluster, drawn.stratum, shares, drawn.arm)
 
     def assign(self, seed: int) -> Assignment:
         arm, variant = self.draw(self.streams(seed, "assignment", 1))

@@ -11,11 +11,12 @@ import numpy as np
 from interference_pipeline.arrays import Bools, Floats
 from interference_pipeline.choices import LaunchTo
 from interference_pipeline.design.assignment import Assignment, Scheme, thin_cell
-from interference_pipeline.design.cells import CLUSTER_ARM, UNIT_ARM
+from interference_pipeline.design.cells import CLUSTER_ARM, UNIT_ARM, VARIANTS
 from interference_pipeline.design.contrast import Contrast
 from interference_pipeline.errors import DesignError
 from interference_pipeline.graph.adjacency import Graph
 from interference_pipeline.inference.arm_comparison import compare_arms
+from interference_pipeline.inference.by_cluster import effect_by_cluster
 from interference_pipeline.inference.conclusion import concluded, tolerated_error
 from interference_pipeline.inference.delta import (
     estimate_arm,
@@ -68,10 +69,22 @@ class Trial:
                 "There is no cluster arm, so there is no Δ′. Give the graph, for the neighbour "
                 "test."
             )
-        if thin := thin_cell(self.drawn, 1 + self.has_cluster_arm, self.stratum_names):
-            if not self.has_cluster_arm and len(self.drawn.stratum_weights) == 1:
-                raise DesignError("Each variant needs two units or more. Give the whole test.")
-            raise DesignError(f"{thin} Merge it with a stratum like it, or use more clusters.")
+        if self.has_cluster_arm:
+            if thin := thin_cell(self.drawn, 2, self.stratum_names):
+                raise DesignError(f"{thin} Merge it with a stratum like it, or use more clusters.")
+            return
+        for stratum, variant in np.argwhere(self.drawn.cell_clusters[:, UNIT_ARM] < 2):
+            kind = "clusters" if self.drawn.by_variant.sum(axis=1).max() > 1 else "units"
+            lack = f"fewer than two {kind} with an outcome in {VARIANTS[variant]}"
+            if len(self.drawn.stratum_weights) == 1:
+                raise DesignError(
+                    f"The table has {lack}, and a variance needs two. Give the whole test."
+                )
+            name = self.stratum_names[stratum] if self.stratum_names else stratum
+            raise DesignError(
+                f"Stratum {name} has {lack}. Merge it with a stratum that was treated at the same "
+                "rate, or give the strata as a column `cluster_id`."
+            )
 
     @cached_property
     def has_cluster_arm(self) -> bool:
@@ -87,6 +100,11 @@ class Trial:
         served = self.served or self.drawn
         return served.drawn_by_cluster() if self.by_cluster else served
 
+    @property
+    def has_whole_clusters(self) -> bool:
+        """And no unit that was drawn by itself."""
+        return not (self.randomized.arm == UNIT_ARM).any()
+
     @cached_property
     def setting(self) -> Setting | None:
         if not (self.graph and self.with_launch):
@@ -101,8 +119,9 @@ class Trial:
         return self.settings.test if self.has_cluster_arm else "neighbour"
 
     def test(self, metric: Observed) -> Result:
+        weighted = self.drawn.unclustered() if self.by_cluster else self.drawn
         try:
-            return _result(self, prepare(metric, self.drawn, self.settings.adjust))
+            return _result(self, prepare(metric, weighted, self.settings.adjust))
         except Untestable as reason:
             return self.untestable(reason)
 
@@ -124,7 +143,10 @@ class Trial:
 def _result(trial: Trial, metric: Prepared) -> Result:
     settings, drawn = trial.settings, trial.drawn.participants
     sums = sums_of(drawn, metric.y, metric.x)
-    unit = observed(estimate_arm(sums, UNIT_ARM, settings.method))
+    if trial.by_cluster:
+        unit = effect_by_cluster(drawn, metric.y, metric.x, whole=trial.has_whole_clusters)
+    else:
+        unit = observed(estimate_arm(sums, UNIT_ARM, settings.method))
     arms = None
     if trial.has_cluster_arm:
         arms = compare_arms(
@@ -196,7 +218,7 @@ def _result(trial: Trial, metric: Prepared) -> Result:
 def _fit_neighbours(
     trial: Trial, graph: Graph, metric: Prepared, fitted: FittedMetric | None
 ) -> NeighbourFit | None:
-    if not (trial.randomized.arm == UNIT_ARM).any():
+    if trial.has_whole_clusters:
         # Only neighbours in other clusters vary apart from a unit's own variant.
         return NeighbourFit(fitted.linear_spillover, 0, None) if fitted else None
 

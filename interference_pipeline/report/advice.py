@@ -158,7 +158,7 @@ def _to_settle(result: Result, effects: Effects) -> str:
         steps.append("By the launch effect, its error is larger than is tolerated.")
     if result.shape and result.shape.doubts:
         steps.append("More units alone may not be enough: see the warnings.")
-    if effects.launch and not effects.table_launch and not _spans_zero(effects.launch):
+    elif effects.launch and not effects.table_launch and not _spans_zero(effects.launch):
         steps.append("If all of the launch effect's interval leads to one decision, take it.")
     return " ".join([caution, *steps])
 

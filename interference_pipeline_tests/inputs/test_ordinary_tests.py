@@ -186,3 +186,52 @@ def test_a_table_that_is_part_of_the_graph_shows_both_launches_until_told():
 def test_a_wrong_option_is_named(option):
     with pytest.raises(ip.InterferenceError, match=next(iter(option))):
         analyze(table(), **option)
+
+
+def test_strata_whose_rates_levels_and_direct_effects_all_differ(village):
+    country = village % 2
+    frame = table(np.where(country, 0.5, 0.1), level=10 * country).assign(country=country)
+    frame["outcome"] += 2 * country * (frame["variant"] == "treatment")
+    frame["wave"] = pd.Timestamp("2026-03-02") + pd.to_timedelta(country, "D")
+    result = analyze(frame, baseline=None, stratum="wave")
+    assert near(result.effects.launch, 1 + 2 * country.mean()) and result.shape.patterns == []
+    assert result.effects.launch.std_error < 0.5
+
+
+def test_strata_count_by_their_units_whatever_their_clusters(village):
+    country = village % 2
+    cluster = np.where(country, village, village + 40 * (np.arange(len(IDS)) % 5))
+    frame = table().assign(stratum=country, cluster_id=cluster)
+    frame["outcome"] += 2 * country * (frame["variant"] == "treatment")
+    assert near(analyze(frame).effects.unit, 1 + 2 * country.mean())
+
+
+def test_a_clusters_rate_may_go_with_its_level(village):
+    frame = table(np.where(village % 2, 0.5, 0.1), level=3 * (village % 2)).assign(
+        cluster_id=village
+    )
+    assert near(analyze(frame, baseline=None).effects.unit, 1)
+
+
+def test_a_stray_unit_among_whole_clusters_is_named(village):
+    frame = table(village % 2).assign(cluster_id=village)
+    stray = frame.query("variant == 'control'").index[0]
+    frame.loc[stray, "variant"] = "treatment"
+    with pytest.raises(ip.InterferenceError, match=rf"but for 1 unit \('{stray}'\)"):
+        analyze(frame)
+
+
+def test_a_table_that_the_graph_does_not_know_is_never_close_enough():
+    frame = table().rename(index=lambda unit: unit if int(unit) % 2 else f"x{unit}")
+    result = analyze(frame, launch_to="table", tolerance=1)
+    assert result.conclusion == "inconclusive" and "not_in_graph" in result.shape.doubts
+
+
+def test_labels_and_blanks_as_other_tools_write_them():
+    frame = table()
+    plain, treated = analyze(frame).effects, frame["variant"] == "treatment"
+    assert analyze(frame.assign(variant=treated), treatment=1, control=0).effects == plain
+    assert analyze(frame.assign(variant=treated / 10), treatment=0.1).effects == plain
+    frame["outcome"] = frame["outcome"].astype(str)
+    frame.iloc[:3, -1] = ["NA", "null", r"\N"]
+    assert analyze(frame, blank="unmeasured").units == len(frame) - 3

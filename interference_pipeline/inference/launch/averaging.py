@@ -61,7 +61,7 @@ class Likelihood:
 
     @property
     def sees_neighbours(self) -> bool:
-        return bool(self.alone[SHARE, SHARE] > 1e-4 * self.normal[SHARE, SHARE] > 0)
+        return bool(self.alone[SHARE, SHARE] > max(0.01, 1e-4 * self.normal[SHARE, SHARE]))
 
     def flattened(self) -> "Likelihood":
         """As much as it takes for the plain share's variance to be no less than the redraws'."""

@@ -65,9 +65,11 @@ class FittedMetric:
         baselines = [] if before is None else [before.pooled()]
         if before is not None and before.per is not None:
             baselines.append(before.per)
-        worlds = Worlds(setting, setting.sample([setting.standardized(b) for b in baselines]))
         ratio = 0 if now.per is None else float(now.value.mean() / now.per.mean())
-        if not (outcome := fit_outcome(worlds, now.pooled() - ratio)):
+        values = now.pooled() - ratio
+        y, *baselines = map(setting.standardized, (values, *baselines))
+        worlds = Worlds(setting, setting.sample(y, baselines))
+        if not (outcome := fit_outcome(worlds, values)):
             return None
         per = None if now.per is None else fit_outcome(worlds, now.per / now.per.mean())
         return cls(worlds, outcome, per, ratio)

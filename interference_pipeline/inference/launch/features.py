@@ -34,7 +34,11 @@ class Traits(NamedTuple):
     friends_popularity: Floats
     """The neighbours' mean of the root of their degree."""
     kept_in: Floats
-    """The share of its neighbours that are in its own cluster."""
+    """The share of its neighbours that are in its own cluster, less the mean of that."""
+    lopsided: Floats
+    """1/(p(1 − p)) for its chance p of treatment, against the mean. 0 if all have one chance."""
+    expected_share: Floats
+    """Its neighbours' mean chance of treatment, less the mean of that."""
     level: Floats
     """The baseline, standardized; 0 if there is none."""
     unit_arm: Floats
@@ -67,6 +71,8 @@ DIRECT = {
     "own with few friends": Feature(own, lambda traits: traits.few_friends),
     "own when isolated": Feature(own, lambda traits: traits.isolated),
     "own when kept in": Feature(own, lambda traits: traits.kept_in),
+    "own by its chance": Feature(own, lambda traits: traits.lopsided),
+    "own by its neighbours' chance": Feature(own, lambda traits: traits.expected_share),
     "own by level": Feature(own, lambda traits: traits.level),
 }
 """In every model, so that a direct effect which varies is not taken for spillover."""

@@ -39,8 +39,11 @@ def shape_of(
     def curve(variant: int) -> list[float]:
         return [fitted.mean_in(worlds.uniform(variant, at)).value for at in CURVE]
 
+    patterns = _patterns(fit, worlds, spillover)
+    if not patterns and _is_clear(spillover) and not doubts["fit_fails"]:
+        patterns = ["straight"]
     return Shape(
-        patterns=_patterns(fit, worlds, spillover),
+        patterns=patterns,
         doubts=[doubt for doubt, found in doubts.items() if found],
         points=_points(fitted, alpha),
         control_curve=curve(CONTROL),
@@ -82,7 +85,7 @@ def _patterns(fit: Fit, worlds: Worlds, spillover: Estimate) -> list[Pattern]:
         "grows_with_baseline": departs(np.eye(SIZE)[place("share by level")], 0.15) > 0,
         "from_popular_friends": departs(_part(whole, "popular friends"), 0.4) > 0,
     }
-    return [*by_variant, *(pattern for pattern, shown in found.items() if shown)] or ["straight"]
+    return [*by_variant, *(pattern for pattern, shown in found.items() if shown)]
 
 
 def _by_variant(fit: Fit, worlds: Worlds) -> list[Pattern]:

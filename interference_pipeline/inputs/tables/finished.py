@@ -20,7 +20,7 @@ from interference_pipeline.inputs.columns.ids import (
     require_overlap,
     require_sound,
 )
-from interference_pipeline.inputs.columns.numbers import number
+from interference_pipeline.inputs.columns.numbers import Number, number
 from interference_pipeline.inputs.table import Column, Table
 from interference_pipeline.inputs.tables.edges import NamedGraph
 from interference_pipeline.inputs.tables.lists import number_labels
@@ -64,6 +64,8 @@ class Finished:
     values: dict[str, Floats]
     notes: list[str]
     warnings: Sequence[str] = ()
+    is_partly_unknown: bool = False
+    """Whether the graph lacks many of its units."""
 
     def on(self, named: NamedGraph) -> tuple["Finished", MemoryGraph]:
         """Both over the same units. The graph's other units stand outside, untreated."""
@@ -97,7 +99,7 @@ class Finished:
             "them goes unseen. Check that both have the same ids."
         )
         notes = [*self.notes, *named.notes, note]
-        warnings = [doubt] if absent.mean() > MOST_ABSENT else []
+        unknown = bool(absent.mean() > MOST_ABSENT)
         both = replace(
             self,
             ids=ids,
@@ -106,7 +108,8 @@ class Finished:
             listed=placed(self.listed, False),
             values=values,
             notes=notes,
-            warnings=[*self.warnings, *warnings],
+            warnings=[*self.warnings, doubt] if unknown else self.warnings,
+            is_partly_unknown=unknown,
         )
         return both, MemoryGraph.from_lists(degree, whole.neighbours, whole.weights)
 
@@ -125,7 +128,7 @@ def read_finished(table: Table, columns: Columns, *, with_graph: bool) -> Finish
     fields = {
         "id": id_sql(table, unit),
         "cluster": id_sql(table, cluster or unit),
-        "stratum": id_sql(table, stratum) if stratum else "'all'",
+        "stratum": _stratum_sql(table, stratum) if stratum else "'all'",
         "arm": f"case when {inside} then {arm_code} else {OUTSIDE} end",
         "variant": variant_code,
     }
@@ -135,7 +138,7 @@ def read_finished(table: Table, columns: Columns, *, with_graph: bool) -> Finish
     _require(table, cluster, f"{fields['cluster']} is null and {inside}", "a cluster")
     _require(table, stratum, f"{fields['stratum']} is null and {inside}", "a stratum")
     numbers = {n: number(table, table.column(n)) for n in (*columns.outcomes, *columns.baselines)}
-    blank = " or ".join(f"({numbers[name].blank})" for name in columns.outcomes)
+    blank = " or ".join(_no_value(numbers[name]) for name in columns.outcomes)
     fields["unmeasured"] = f"({inside} and ({blank}))" if columns.blank == "unmeasured" else "false"
     measured = f"({inside} and not {fields['unmeasured']})"
     for at, (name, parsed) in enumerate(numbers.items()):
@@ -174,6 +177,18 @@ def read_finished(table: Table, columns: Columns, *, with_graph: bool) -> Finish
         notes=notes,
         warnings=variants.warnings,
     )
+
+
+def _stratum_sql(table: Table, column: Column) -> str:
+    """A ramp's waves are often dates."""
+    is_date = column.type.startswith(("DATE", "TIMESTAMP"))
+    return f"{column.sql}::varchar" if is_date else id_sql(table, column)
+
+
+def _no_value(parsed: Number) -> str:
+    """Blank, or as R, pandas and databases write a blank."""
+    text = f"lower(trim({parsed.column.sql}::varchar))"
+    return f"(({parsed.blank}) or coalesce({text} in ('na', 'n/a', 'nan', 'null', '\\n'), false))"
 
 
 def _arm_column(table: Table, with_graph: bool) -> Column | None:

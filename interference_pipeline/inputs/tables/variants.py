@@ -8,8 +8,13 @@ from interference_pipeline.inputs.columns.ids import id_sql
 from interference_pipeline.inputs.sql import literal
 from interference_pipeline.inputs.table import Column, Table
 
-USUAL = {"treatment": TREATMENT, "control": CONTROL, "treated": TREATMENT}
-USUAL |= {"1": TREATMENT, "0": CONTROL, "true": TREATMENT, "false": CONTROL}
+USUAL = {
+    "treatment": TREATMENT,
+    "control": CONTROL,
+    "treated": TREATMENT,
+    "1": TREATMENT,
+    "0": CONTROL,
+}
 NAME_THEM = (
     "Correct those rows, or name the two variants to compare, with --treatment and --control "
     "(`treatment=` and `control=` in Python)."
@@ -25,7 +30,7 @@ class Variants:
 
 def coded(table: Table, column: Column, codes: dict[str, int]) -> str:
     cases = " ".join(f"when {literal(label)} then {code}" for label, code in codes.items())
-    return f"case {_plain(id_sql(table, column))} {cases} end"
+    return f"case {_plain(_typed(table, column))} {cases} end"
 
 
 def read_variants(
@@ -34,10 +39,10 @@ def read_variants(
     """`among` picks the rows that need a variant."""
     if treatment is None and control is None:
         return Variants(coded(table, column, USUAL), [])
-    label = _plain(id_sql(table, column))
+    label = _plain(_typed(table, column))
     given = [_plain(literal(name)) if name is not None else "null" for name in (treatment, control)]
     rows = table.run(
-        f"select {label} as plain, min({id_sql(table, column)}) as typed, count(*) as n, "
+        f"select {label} as plain, min({_typed(table, column)}) as typed, count(*) as n, "
         f"plain = {given[0]} as treatment, plain = {given[1]} as control from input "
         f"where {among} and plain <> '' group by plain order by n desc, plain"
     ).to_pylist()
@@ -73,4 +78,12 @@ def read_variants(
 
 
 def _plain(text: str) -> str:
-    return rf"regexp_replace(lower(trim({text})), '\.0$', '')"
+    """So that 1, 1.0 and True are one label."""
+    bare = rf"regexp_replace(lower(trim({text})), '\.0$', '')"
+    return f"case {bare} when 'true' then '1' when 'false' then '0' else {bare} end"
+
+
+def _typed(table: Table, column: Column) -> str:
+    if column.type in ("FLOAT", "DOUBLE"):
+        return f"nullif({column.sql}::varchar, 'nan')"
+    return id_sql(table, column)

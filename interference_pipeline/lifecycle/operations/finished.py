@@ -6,8 +6,10 @@ import numpy as np
 
 from interference_pipeline.checks.draws import draw_checks, rates_differ_by_cluster
 from interference_pipeline.choices import LaunchTo
+from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import CLUSTER_ARM
 from interference_pipeline.design.contrast import expected_contrast
+from interference_pipeline.errors import InputError, count, some
 from interference_pipeline.graph.adjacency import Graph
 from interference_pipeline.inference.analysis import Trial
 from interference_pipeline.inference.conclusion import concluded
@@ -16,9 +18,15 @@ from interference_pipeline.inference.result import Result
 from interference_pipeline.inputs.tables.finished import Finished
 from interference_pipeline.spec import Analysis
 
-BY_CLUSTER = (
-    "Clusters count as drawn whole or, if any has both variants, each at a rate of its own."
+DRAWN_WHOLE = (
+    "Each cluster has one variant, so clusters count as drawn whole. The figure for an ordinary "
+    "test is this test's own difference, which holds the spillover within clusters already."
 )
+DRAWN_WITHIN = (
+    "Each cluster counts as treated at a rate of its own, so only the draw within clusters is "
+    "taken as evidence."
+)
+MOST_STRAYS = 0.02
 MOST_UNLISTED = 0.05
 
 
@@ -54,8 +62,14 @@ def analyze_finished(
         baseline[trial.drawn.taking_part] = metric.before[trial.drawn.taking_part].pooled()
     checks = draw_checks(trial, baseline)
     warnings = [*finished.warnings, *_on_part_of_the_graph(trial, result), *result.warnings]
-    result = concluded(result.model_copy(update={"checks": checks, "warnings": warnings}), checks)
-    return result, [*finished.notes, BY_CLUSTER] if by_cluster else finished.notes
+    shape = result.shape
+    if shape and finished.is_partly_unknown:
+        shape = shape.model_copy(update={"doubts": [*shape.doubts, "not_in_graph"]})
+    result = result.model_copy(update={"checks": checks, "warnings": warnings, "shape": shape})
+    notes = finished.notes
+    if by_cluster:
+        notes = [*notes, DRAWN_WHOLE if trial.has_whole_clusters else DRAWN_WITHIN]
+    return concluded(result, checks), notes
 
 
 def _was_drawn_by_cluster(finished: Finished) -> bool:
@@ -64,7 +78,25 @@ def _was_drawn_by_cluster(finished: Finished) -> bool:
         return False
     if np.bincount(finished.served.participants.cluster).max() == 1:
         return False
-    return not finished.has_arms or rates_differ_by_cluster(finished.served)
+    if finished.has_arms:
+        return rates_differ_by_cluster(finished.served) and not _strays(finished.served)
+    if strays := _strays(finished.served):
+        raise InputError(
+            f"{finished.name}: its clusters seem to have been drawn whole, but for "
+            f"{count(len(strays), 'unit')} ({some(finished.ids.take(strays))}) in the other "
+            "variant. Give each unit the variant that was drawn for its cluster."
+        )
+    return True
+
+
+def _strays(served: Assignment) -> list[int]:
+    """The few units that spoil clusters drawn whole. Alone, they would be all of the evidence."""
+    sizes = served.by_variant
+    usual = sizes.argmax(axis=1)
+    strays = np.flatnonzero(served.taking_part & (served.variant != usual[served.cluster]))
+    # In a test that treats very few units one by one, every cluster is mostly control.
+    both = np.ptp(usual[sizes.any(axis=1)]) > 0
+    return strays.tolist() if both and len(strays) <= MOST_STRAYS * sizes.sum() else []
 
 
 def _on_part_of_the_graph(trial: Trial, result: Result) -> list[str]:
