@@ -18,23 +18,15 @@ from interference_pipeline.graph.adjacency import Graph
 from interference_pipeline.inference.arm_comparison import compare_arms
 from interference_pipeline.inference.by_cluster import effect_by_cluster
 from interference_pipeline.inference.conclusion import concluded, tolerated_error
-from interference_pipeline.inference.delta import (
-    estimate_arm,
-    observed,
-)
+from interference_pipeline.inference.delta import estimate_arm, observed
 from interference_pipeline.inference.estimates import Estimate
 from interference_pipeline.inference.intervals import Intervals
 from interference_pipeline.inference.launch.effect import FittedMetric
 from interference_pipeline.inference.launch.findings import LaunchFindings, find_launch
-from interference_pipeline.inference.launch.model import Setting
+from interference_pipeline.inference.launch.setting import Setting
 from interference_pipeline.inference.neighbours import NeighbourFit, neighbour_test
 from interference_pipeline.inference.outcomes import Observed, Prepared, Untestable, prepare
-from interference_pipeline.inference.result import (
-    Effects,
-    Interval,
-    Result,
-    SpilloverTest,
-)
+from interference_pipeline.inference.result import Effects, Interval, Result, SpilloverTest
 from interference_pipeline.inference.spillover import Spillover, SpilloverTests, spillover_tests
 from interference_pipeline.inference.sums import sums_of
 from interference_pipeline.spec import Analysis, Design

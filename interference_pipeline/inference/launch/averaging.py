@@ -88,9 +88,6 @@ class Fit:
         chances = (self.chances + 1e-300) * self.included[:, place(name)]
         return replace(self, chances=chances / chances.sum())
 
-    def chance_of(self, name: str) -> float:
-        return dot(self.chances, self.included[:, place(name)])
-
     @cached_property
     def _mean(self) -> Floats:
         return np.asarray(np.einsum("m,mkl->kl", self.chances, self.solved))

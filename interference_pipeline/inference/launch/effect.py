@@ -1,4 +1,4 @@
-"""From a fitted metric to the launch effect, its percentage and the ordinary test's error."""
+"""A metric fitted, and from that its launch effect and the ordinary test's error."""
 
 from dataclasses import dataclass, replace
 
@@ -6,11 +6,43 @@ import numpy as np
 
 from interference_pipeline.arrays import Bools, Floats, dot, quotient
 from interference_pipeline.inference.estimates import Estimate, variance_of_sum
-from interference_pipeline.inference.launch.averaging import LARGEST_DIRECT
+from interference_pipeline.inference.launch.averaging import (
+    LARGEST_DIRECT,
+    Fit,
+    Likelihood,
+    average_models,
+)
 from interference_pipeline.inference.launch.features import MODELLED, place
 from interference_pipeline.inference.launch.matrices import inverse, product, quadratic
-from interference_pipeline.inference.launch.model import Outcome, Setting, Worlds, fit_outcome
+from interference_pipeline.inference.launch.moments import moments_of
+from interference_pipeline.inference.launch.setting import Setting
+from interference_pipeline.inference.launch.worlds import Worlds
 from interference_pipeline.inference.outcomes import Prepared
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One number per unit, fitted. The fit is of `y`, which is the outcome standardized."""
+
+    y: Floats
+    mean: float
+    scale: float
+    fit: Fit
+
+    def given(self, feature: str) -> "Outcome":
+        return replace(self, fit=self.fit.given(feature))
+
+
+def fit_outcome(worlds: Worlds, values: Floats) -> Outcome | None:
+    """None if the outcome does not vary, or the draw does not vary anyone's neighbours."""
+    if not np.ptp(values):
+        return None
+    y = worlds.setting.standardized(values)
+    likelihood = Likelihood.of(moments_of(worlds.sample, y))
+    if not likelihood.sees_neighbours:
+        return None
+    fit = average_models(likelihood, worlds.sizes)
+    return Outcome(y, float(values.mean()), float(values.std()), fit)
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ from interference_pipeline.inference.launch.averaging import SIZE, Fit, steady_i
 from interference_pipeline.inference.launch.effect import FittedMetric
 from interference_pipeline.inference.launch.features import FORMS, PROBES, own, place, share
 from interference_pipeline.inference.launch.matrices import product, quadratic
-from interference_pipeline.inference.launch.model import Worlds
 from interference_pipeline.inference.launch.moments import residuals
+from interference_pipeline.inference.launch.worlds import Worlds
 from interference_pipeline.inference.result import Doubt, Pattern, Shape, ShapePoint
 
 CLEAR = 0.01
