@@ -212,7 +212,7 @@ def with_missing_edges(missing, draws):
 
 
 if __name__ == "__main__":
-    draws = draws_asked(__doc__, 250)
+    draws = draws_asked(__doc__, 200)
     report(MAIN, draws)
     report(FURTHER, draws // 2)
     print_table(

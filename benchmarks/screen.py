@@ -116,7 +116,7 @@ def row(way, draws):
 
 
 if __name__ == "__main__":
-    draws = draws_asked(__doc__, 4000)
+    draws = draws_asked(__doc__, 2000)
     print_table(
         f"{draws:,} draws if sound; otherwise {draws // 20:,} as given and {draws // 4:,} cured",
         [

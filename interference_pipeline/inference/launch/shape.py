@@ -15,8 +15,8 @@ from interference_pipeline.inference.result import Doubt, Pattern, Shape, ShapeP
 
 CLEAR = 0.01
 """The p-value under which a pattern, or a misfit, is named."""
-HINT = 1.5
-"""Standard errors. Reach is hard to see and costly to miss, so a hint of it is enough."""
+HINT = 1.28
+"""Standard errors, for a one-sided 10%. Reach is hard to see and costly to miss."""
 CURVE = np.linspace(0, 1, 21)
 BANDS = np.array([1e-6, 0.2001, 0.4001, 0.5999, 0.7999, 1 - 1e-6])
 FEWEST_IN_A_BAND = 10
@@ -108,7 +108,7 @@ def _reaches_further(fit: Fit, spillover: Estimate) -> bool:
     """A second step that is clear by itself, or a hint of one that adds to a clear first step."""
     further = fit.given("two steps").estimate(_part(np.ones(SIZE), "two steps"))
     hinted = further.value * np.sign(spillover.value) > HINT * further.std_error
-    return _is_clear(further, CLEAR / 2) or bool(hinted and _is_clear(spillover))
+    return _is_clear(further, CLEAR / 2) or bool(hinted and _is_clear(spillover, 0.05))
 
 
 def _fit_fails(fit: Fit) -> bool:

@@ -23,7 +23,10 @@ class Worlds:
         self.degrees = np.flatnonzero(units)
         self.units = units[self.degrees]
         totals = Traits(
-            *(np.bincount(degree, trait[setting.averaged])[self.degrees] for trait in sample.traits)
+            *(
+                np.bincount(degree, trait[setting.averaged])[self.degrees].astype(float)
+                for trait in sample.traits
+            )
         )
         self._totals = [feature.trait(totals) for feature in MODELLED.values()]
 
