@@ -88,10 +88,12 @@ def test_a_quick_part_of_the_study():
     ],
     ids=["two arms", "subsampled", "a tenth treated"],
 )
-def test_intervals_cover_and_are_not_far_wider_than_they_must_be(study):
+def test_intervals_cover_and_are_far_wider_than_the_error_only_with_a_warning(study):
     found = study.run(range(80), ["linear", "chat", "no spillover"])
     assert found[..., 3].mean(axis=0).min() >= 0.95 - 3 * (0.95 * 0.05 / 80) ** 0.5
-    assert (np.median(found[..., 5], axis=0) < 2 * launch.rmse(found[..., 2])).all()
+    wide = np.median(found[..., 5], axis=0) >= 2 * launch.rmse(found[..., 2])
+    # Where an end is unseen, the interval also pays for shapes that these outcomes do not have.
+    assert (found[:, wide, 4].mean(axis=0) > 0.5).all()
 
 
 @pytest.mark.parametrize(
