@@ -1,7 +1,7 @@
 """The Python API: tables in, results out. A table is a path, a pandas frame or an Arrow table."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -108,9 +108,12 @@ class Clustering:
     notes: list[str]
     """How the graph was read and clustered."""
     _cohesion: Cohesion
+    warnings: Sequence[str] = ()
+    """What may have been misread."""
 
     def __repr__(self) -> str:
-        return describe_clusters(self._cohesion.figures())
+        warnings = (f"Warning: {warning}" for warning in self.warnings)
+        return "\n".join([describe_clusters(self._cohesion.figures()), *warnings])
 
 
 def analyze(
@@ -204,7 +207,9 @@ def cluster(
     cohesion = measure_cohesion(named.graph, labels)
     table = pd.DataFrame({"unit_id": named.ids.to_pandas(), "cluster_id": labels})
     figures = cohesion.figures().model_dump()
-    return Clustering(table, **figures, notes=named.notes + notes, _cohesion=cohesion)
+    return Clustering(
+        table, **figures, notes=named.notes + notes, warnings=named.warnings, _cohesion=cohesion
+    )
 
 
 def stratify(

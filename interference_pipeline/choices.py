@@ -13,7 +13,20 @@ Adjustment = Literal["regression", "difference", "none"]
 Aggregate = Literal["daily_mean", "count", "any"]
 LaunchTo = Literal["graph", "table"]
 Blank = Literal["error", "unmeasured"]
+Quotes = Literal["double", "backslash", "none"]
 Format = Literal[
-    "text", "parquet", "jsonl", "xlsx", "duckdb", "mtx", "metis", "graphml", "gml", "pajek"
+    "text",
+    "parquet",
+    "jsonl",
+    "xlsx",
+    "duckdb",
+    "mtx",
+    "metis",
+    "graphml",
+    "gml",
+    "pajek",
+    "gexf",
+    "adjlist",
+    "networkx",
 ]
 """Each names a module of `inputs.formats` that has a `FORMAT`."""

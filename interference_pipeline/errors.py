@@ -1,8 +1,13 @@
 """The mistakes a user can make. Each message names the place, the cause and the cure."""
 
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 from itertools import islice
+
+NO_MEMORY = re.compile(
+    r"Out of Memory Error|OutOfMemory|bad_alloc|Cannot allocate memory|[mM]alloc of size \d+ failed"
+)
 
 
 class InterferenceError(Exception):
@@ -27,6 +32,38 @@ class NotYet(InterferenceError):
 
 class WarehouseError(InterferenceError):
     """Stored data is missing, damaged, too new or cannot be written."""
+
+
+class OutOfRoom(InterferenceError):
+    """Memory or disk ran out, which is no fault of the input."""
+
+
+def unreadable(name: str, error: BaseException, cure: str) -> InterferenceError:
+    """A library's error in reading, which is the source's fault unless the machine was full."""
+    if lack := out_of_room(error):
+        return lack
+    reason = (str(error).strip() or type(error).__name__).splitlines()[0][:300]
+    return InputError(f"{name}: it cannot be read ({reason}). {cure}")
+
+
+def out_of_room(error: BaseException) -> OutOfRoom | None:
+    """Libraries pass each other's errors on as text, so that is what is looked at."""
+    text = str(error)
+    if isinstance(error, MemoryError) or NO_MEMORY.search(text):
+        return OutOfRoom(
+            "The machine ran out of memory. Your files are not at fault, and nothing stored was "
+            "lost. Close other programs, use a larger machine, or set `engine: spark`."
+        )
+    if "No space left on device" in text or "Disk quota exceeded" in text:
+        return OutOfRoom(
+            "The disk is full. Your files are not at fault, and nothing stored was lost. Free some "
+            "space, then run again."
+        )
+    return None
+
+
+def missing_extra(what: str, extra: str) -> InputError:
+    return InputError(f"{what} needs an extra: pip install 'interference-pipeline[{extra}]'")
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

@@ -1,8 +1,10 @@
 """The base of every figure or setting that is stored or shown as JSON."""
 
-from typing import Any
+from typing import Any, TypeVar
 
-from pydantic import BaseModel, ConfigDict, SerializerFunctionWrapHandler, model_serializer
+from pydantic import BaseModel, ConfigDict, Field, SerializerFunctionWrapHandler, model_serializer
+
+Value = TypeVar("Value")
 
 
 class Record(BaseModel):
@@ -17,6 +19,11 @@ class SparseRecord(Record):
         return {
             key: value for key, value in everything(self).items() if key in self.model_fields_set
         }
+
+
+def omitted_if(default: Value) -> Value:
+    """For a field that a released model gains. At its default it is not stored."""
+    return Field(default=default, exclude_if=lambda value: value == default)
 
 
 def as_json(model: BaseModel, *keys: str) -> dict[str, Any]:

@@ -23,11 +23,13 @@ from interference_pipeline.choices import (
     Effort,
     Format,
     Method,
+    Quotes,
     Randomization,
     Rule,
     Test,
 )
 from interference_pipeline.errors import InputError, suggest
+from interference_pipeline.record import omitted_if
 
 
 def _day(value: object) -> object:
@@ -75,6 +77,8 @@ class Source(Settings):
     comments: bool = True
     decimal: Literal["point", "comma"] | None = None
     ids: Literal["text", "integer"] | None = None
+    quotes: Quotes | None = omitted_if(None)
+    nulls: list[str] | None = omitted_if(None)
 
     @model_validator(mode="before")
     @classmethod
@@ -86,6 +90,15 @@ class Source(Settings):
     def _named_delimiter(cls, given: object) -> object:
         names = {",": "comma", ";": "semicolon", "\t": "tab", "|": "pipe", " ": "space"}
         return names.get(str(given), given)
+
+    @field_validator("nulls", mode="before")
+    @classmethod
+    def _listed_nulls(cls, given: object) -> object:
+        """On the command line a list is one word: NULL,NA or [NULL, NA] or []."""
+        if not isinstance(given, str):
+            return given
+        marks = given.removeprefix("[").removesuffix("]").split(",")
+        return [mark.strip(" '\"") for mark in marks if mark.strip()]
 
 
 class UnitsSource(Source):

@@ -81,11 +81,15 @@ def init(
             )
         if place.store(name).launch():
             raise place.no_file(name)
-        text = draft_experiment(reader, *sources, place.experiments, dt.date.today())
+        text, warnings = draft_experiment(reader, *sources, place.experiments, dt.date.today())
         write_text(file, text)
+    output.warn(warnings)
     advice = f"Check its dates and metrics, then run `interference design {name}`."
     output.show(
-        as_json, {"file": str(file)}, text.rstrip(), f"Wrote {output.short(file)}\n{advice}"
+        as_json,
+        {"file": str(file), "warnings": warnings},
+        text.rstrip(),
+        f"Wrote {output.short(file)}\n{advice}",
     )
 
 

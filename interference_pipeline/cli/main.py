@@ -8,7 +8,7 @@ from collections.abc import Callable
 import typer
 
 from interference_pipeline.cli import experiments, operations, tables
-from interference_pipeline.errors import InterferenceError
+from interference_pipeline.errors import InterferenceError, out_of_room
 
 app = typer.Typer(
     help="Test whether treating one user affects others, and how wrong that makes an A/B test.",
@@ -58,9 +58,11 @@ def main() -> None:
 
 
 def _for_the_user(error: Exception) -> str | None:
-    """The message for a user's mistake or a failing disk. Anything else keeps its traceback."""
+    """The message for a user's mistake or a full machine. Anything else keeps its traceback."""
     if isinstance(error, InterferenceError):
         return str(error)
+    if lack := out_of_room(error):
+        return str(lack)
     # Dagster's databases report a full disk through SQLAlchemy, which keeps the cause in `orig`.
     cause = getattr(error, "orig", error)
     sqlite_error: str = getattr(cause, "sqlite_errorname", "")

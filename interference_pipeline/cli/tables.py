@@ -1,5 +1,6 @@
 """The commands that work on files alone."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -52,6 +53,7 @@ def cluster(
             source, clusters, method=method, effort=effort, leniency=leniency, seed=seed
         )
     output.note(found.notes)
+    output.warn(found.warnings)
     rows = pa.Table.from_pandas(found.table, preserve_index=False)
     if out.suffix.lower() == ".csv":
         exports.write_csv(rows, out, allow_formulas=allow_formulas)
@@ -60,7 +62,7 @@ def cluster(
     output.show(
         as_json,
         {name: getattr(found, name) for name in ClusterFigures.model_fields},
-        f"{found!r}\nWrote {out}",
+        f"{replace(found, warnings=())!r}\nWrote {out}",
     )
 
 

@@ -56,7 +56,8 @@ def _check_shape(file: Path, text: str) -> None:
 def _plain(file: Path, node: yaml.Node) -> object:
     """Every value stays text for pydantic to convert: YAML would make 010 eight, and no false."""
     if isinstance(node, yaml.SequenceNode):
-        return [_plain(file, item) for item in node.value]
+        # In a list, null is a word like any other, as in `nulls: [null]`.
+        return [i.value if isinstance(i, yaml.ScalarNode) else _plain(file, i) for i in node.value]
     if isinstance(node, yaml.ScalarNode):
         return None if node.style is None and re.fullmatch("|~|null", node.value) else node.value
     entries: dict[str, object] = {}

@@ -21,3 +21,8 @@ def check_claimed_units(name: str, claimed: int, size: int) -> None:
             f"{name}: the header claims {claimed:,} units, far more than the file mentions. "
             f"At most {UNITS_ONLY_CLAIMED:,} may go unmentioned. Correct the header."
         )
+
+
+def check_columns(name: str, columns: int) -> None:
+    if columns > COLUMNS:
+        raise InputError(f"{name}: it has {columns:,} columns. Keep at most {COLUMNS:,}.")

@@ -3,19 +3,21 @@
 import tempfile
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pandas as pd
 import pyarrow as pa
 
 from interference_pipeline.errors import InputError
+from interference_pipeline.inputs.columns.nulls import without_markers
 from interference_pipeline.inputs.formats.base import Request
-from interference_pipeline.inputs.formats.detection import detect_format, file_formats
+from interference_pipeline.inputs.formats.detection import detect_format, file_formats, is_blank
 from interference_pipeline.inputs.formats.igraph_graphs import open_igraph
-from interference_pipeline.inputs.formats.joining import joined
-from interference_pipeline.inputs.formats.parquet import open_arrow
-from interference_pipeline.inputs.sources.files import find_files
+from interference_pipeline.inputs.formats.joining import joined, with_partitions
+from interference_pipeline.inputs.formats.parquet import open_arrow, open_stream
+from interference_pipeline.inputs.sources import lakes
+from interference_pipeline.inputs.sources.files import find_files, is_one_file, without_copies
 from interference_pipeline.inputs.sources.frames import as_arrow
 from interference_pipeline.inputs.table import Table
 from interference_pipeline.spec import Source
@@ -39,22 +41,40 @@ class Reader:
         """`wanted` names the columns that will be asked for. `held` is a frame or graph to read
         in place of files."""
         request = Request(source, self.scratch, [name for name in wanted if name], one_column)
-        if held is not None:
-            return _open_held(held, request)
+        table = self._open_path(request) if held is None else _open_held(held, request)
+        return without_markers(table)
+
+    def _open_path(self, request: Request) -> Table:
+        source = request.source
         files = find_files(source.path, self.base)
-        name = str(files[0] if len(files) == 1 else (self.base / source.path).resolve())
-        kind = source.format or detect_format(files[0])
-        known = file_formats()[kind]
-        if len(files) == 1:
-            return known.open(files[0], request)
-        if known.open_together:
-            return known.open_together(name, files, request)
-        if not known.in_parts:
-            raise InputError(f"{name}: it matches {len(files):,} {kind} files. Name one of them.")
-        # Spark and Hadoop leave empty part files beside the full ones.
-        filled = [file for file in files if file.stat().st_size] or files[:1]
-        tables = [known.open(file, request) for file in filled]
-        return tables[0] if len(tables) == 1 else joined(name, tables)
+        if is_one_file(source.path, self.base):
+            return file_formats()[source.format or detect_format(files[0])].open(files[0], request)
+        place = (self.base / Path(source.path).expanduser()).resolve()
+        if lakes.is_delta(place):
+            with lakes.delta_rows(place) as (rows, note):
+                return open_stream(str(place), rows, source, self.scratch, note)
+        files, notes = without_copies(lakes.live_files(files))
+        table = _open_parts(str(files[0] if len(files) == 1 else place), files, request)
+        table.notes += notes
+        return table
+
+
+def _open_parts(name: str, files: list[Path], request: Request) -> Table:
+    # Spark and Hadoop leave empty part files beside the full ones.
+    files = [file for file in files if not is_blank(file)] or files[:1]
+    kind = request.source.format or detect_format(files[0])
+    known = file_formats()[kind]
+    if known.open_together:
+        return known.open_together(name, files, request)
+    if len(files) > 1 and not known.in_parts:
+        raise InputError(f"{name}: it matches {len(files):,} {kind} files. Name one of them.")
+    # The largest file shows best what a header looks like, which one with no rows cannot.
+    largest = max(files, key=lambda file: file.stat().st_size)
+    model = known.open(largest, request)
+    if model.has_header and not request.wanted and kind in ("text", "xlsx"):
+        request = replace(request, wanted=model.names)
+    tables = [model if file == largest else known.open(file, request) for file in files]
+    return joined(name, list(map(with_partitions, tables, files)))
 
 
 def _open_held(held: object, request: Request) -> Table:

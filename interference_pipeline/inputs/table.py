@@ -3,17 +3,26 @@
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import duckdb
 import pyarrow as pa
 
-from interference_pipeline.errors import InputError, count, some, suggest
+from interference_pipeline.errors import (
+    InputError,
+    InterferenceError,
+    count,
+    out_of_room,
+    some,
+    suggest,
+    unreadable,
+)
 from interference_pipeline.inputs.sql import connect
 from interference_pipeline.spec import Source
 
 ROWS_PER_BATCH = 500_000
+EXACT_UP_TO = {"FLOAT": 2**24, "DOUBLE": 2**53}
 INDEX_COLUMN = re.compile(r"|Unnamed: \d+|__index_level_\d+__")
 
 
@@ -34,12 +43,26 @@ class Part:
     pieces: Callable[[], list[str]] | None = None
     """Scans of stretches of the file, which different machines can read."""
 
+    def under(self, query: Callable[[str], str]) -> "Part":
+        """`query` makes a scan of a scan."""
+        pieces = self.pieces
+        stretches = (lambda: [query(piece) for piece in pieces()]) if pieces else None
+        return replace(self, scan=query(self.scan), pieces=stretches)
+
 
 @dataclass(frozen=True)
 class Column:
     name: str
-    sql: str
+    at: int
     type: str
+    fault: str | None = None
+    """Why it cannot be used, such as that some file lacks it. That is an error only once it is."""
+
+    @property
+    def sql(self) -> str:
+        if self.fault:
+            raise InputError(self.fault)
+        return f"c{self.at}"
 
 
 @dataclass
@@ -58,12 +81,38 @@ class Table:
     delimiter: str | None = None
     units: pa.Array | None = None
     """Graph formats can list units that have no edge."""
+    faults: dict[int, str] = field(default_factory=dict)
+    doubts: list[str] = field(default_factory=list)
+    """What may have been misread. These are stored, and so name no path or line."""
+    is_empty: bool = False
+    """Whether it is known to have no rows."""
+    has_loose_quotes: bool = False
+    """Whether quotes were taken as plain text without the user's word."""
+    id_decimal: str | None = None
+    """If its ids are numbers that a tool has formatted, the mark that would start decimals."""
+
+    def selecting(self, values: Sequence[str], names: list[str], types: list[str]) -> "Table":
+        """The same rows, with these expressions for columns."""
+        columns = ", ".join(f"{value} as c{at}" for at, value in enumerate(values))
+
+        def query(scan: str) -> str:
+            return f"select {columns} from ({scan})"
+
+        parts = [part.under(query) for part in self.parts]
+        return replace(self, names=names, types=types, parts=parts, scan=query(self.scan))
+
+    def warnings(self, subject: str | None = None) -> list[str]:
+        """Its doubts, each under its name or the `subject`."""
+        return [f"{subject or self.name}: {doubt}" for doubt in dict.fromkeys(self.doubts)]
+
+    @property
+    def columns(self) -> list[Column]:
+        return [self._column(at) for at in range(len(self.names))]
 
     @property
     def data_columns(self) -> list[Column]:
         """Without pandas' or R's unnamed index."""
-        columns = [self._column(at) for at in range(len(self.names))]
-        return [c for c in columns if not INDEX_COLUMN.fullmatch(c.name)] or columns
+        return [c for c in self.columns if not INDEX_COLUMN.fullmatch(c.name)] or self.columns
 
     def find(self, name: str) -> Column | None:
         """By name, then regardless of case and spacing, then by position from 1."""
@@ -112,20 +161,19 @@ class Table:
 
     @contextmanager
     def _connected(self) -> Iterator[duckdb.DuckDBPyConnection]:
-        """An error in the query is the file's fault. Arrow passes one on as an OSError."""
+        """Arrow passes an error in the query on as an OSError."""
         try:
             with connect(self.scratch / "spill") as connection:
                 yield connection
         except (duckdb.Error, OSError) as error:
             raise self.fault(error) from None
 
-    def fault(self, error: Exception) -> InputError:
+    def fault(self, error: Exception) -> InterferenceError:
+        if lack := out_of_room(error):
+            return lack
         for part in self.parts:
             part.find_fault()
-        reason = str(error).strip().splitlines()[0][:300]
-        return InputError(
-            f"{self.name}: it cannot be read ({reason}). Check the file or export it again."
-        )
+        return unreadable(self.name, error, "Check the file or export it again.")
 
     def first(self, condition: str, column: Column) -> tuple[str, str]:
         """The file and line of the first row that meets the condition, and its value there."""
@@ -146,7 +194,7 @@ class Table:
         )
 
     def _column(self, at: int) -> Column:
-        return Column(self.names[at], f"c{at}", self.types[at])
+        return Column(self.names[at], at, self.types[at], self.faults.get(at))
 
 
 def over(scan: str, query: str) -> str:

@@ -7,21 +7,17 @@ import re
 from pathlib import Path
 from typing import Any
 
+import pyarrow as pa
 import yaml
 
-from interference_pipeline.errors import InputError, some
-from interference_pipeline.inputs.columns.numbers import SAMPLE_ROWS, number
+from interference_pipeline.inputs.proposal import propose
 from interference_pipeline.inputs.reader import Reader
-from interference_pipeline.inputs.table import Column, Table, local_totals, plain_name
+from interference_pipeline.inputs.table import local_totals
 from interference_pipeline.inputs.tables.activity import Activity
-from interference_pipeline.inputs.tables.edges import edge_columns
+from interference_pipeline.inputs.tables.edges import read_edges
 from interference_pipeline.spec import ActivitySource, GraphSource, Source
 
 DAYS = 14
-DATE_NAME = re.compile(
-    r"(event|activity)?(date|day|ds|dt|ts|time|timestamp|datetime)|.*(date|timestamp)|createdat"
-)
-ID_NAME = re.compile(r"(unit|user|member|account|customer|person|node)(id|key)?|u?id")
 
 TEMPLATE = """\
 # Paths are relative to this file. Commented lines show optional settings.
@@ -66,74 +62,43 @@ def draft_experiment(
     activity: ActivitySource | None,
     folder: Path,
     today: dt.date,
-) -> str:
-    """The text of a file that will be kept in `folder`."""
-    table = reader.open(graph, [graph.source, graph.target])
-    ends = edge_columns(table, graph)
-    named = {"source": ends[0].name, "target": ends[1].name} if table.has_header else {}
-    start, section = today + dt.timedelta(1), NO_ACTIVITY
+) -> tuple[str, list[str]]:
+    """The text of a file that will be kept in `folder`, and any warnings."""
+    edges = read_edges(reader, graph, local_totals)
+    table, named = edges.table, {}
+    if table.has_header and table.units is None:
+        named = {"source": edges.columns[0].name, "target": edges.columns[1].name}
+    start, section, warnings = today + dt.timedelta(1), NO_ACTIVITY, list[str]()
     if activity:
-        section, last_day = _activity_section(reader, activity, folder)
+        section, last_day, warnings = _activity_section(reader, activity, edges.units, folder)
         start = last_day + dt.timedelta(1) if last_day else start
     end = start + dt.timedelta(DAYS - 1)
-    return TEMPLATE.format(
+    text = TEMPLATE.format(
         graph=_source_lines(reader, graph, folder, named), activity=section, start=start, end=end
     )
+    return text, table.warnings() + warnings
 
 
 def _activity_section(
-    reader: Reader, source: ActivitySource, folder: Path
-) -> tuple[str, dt.date | None]:
-    table = reader.open(source)
-    given = source.model_fields_set
-    date = table.column(source.date) if "date" in given else _date_column(table)
-    rest = [column for column in table.data_columns if column != date]
-    by_name = [c for c in rest if ID_NAME.fullmatch(plain_name(c.name))]
-    unit = table.column(source.unit) if "unit" in given else (by_name or rest or [date])[0]
-    metrics = [
-        c.name
-        for c in rest
-        if c != unit and not re.search(r"(^|[_ ])id$", c.name.lower()) and _is_numeric(table, c)
-    ]
-    named = {"unit": unit.name, "date": date.name}
+    reader: Reader, source: ActivitySource, units: pa.Array, folder: Path
+) -> tuple[str, dt.date | None, list[str]]:
+    """Its text, the data's last day, and any warnings."""
+    given = source.model_dump(include={"unit", "date"}, exclude_unset=True)
+    table = reader.open(source, given.values())
+    found = propose(table, source, units)
+    named = {"unit": found.unit.name, "date": found.date.name}
     days = Activity(reader, source.model_copy(update=named), [], local_totals, ()).days
-    lines = [f"  {_yaml(name[:100])}: {{column: {_yaml(name)}}}" for name in dict.fromkeys(metrics)]
-    lines = lines or [f"  events: {{column: {_yaml(unit.name)}, aggregate: count}}"]
+    metrics = {c.name[:100]: f"{{column: {_yaml(c.name)}}}" for c in found.metrics}
+    if found.is_event_log or not metrics:
+        name = "rows" if "events" in metrics else "events"
+        metrics[name] = f"{{column: {_yaml(found.unit.name)}, aggregate: count}}"
     section = (
         f"activity:\n{_source_lines(reader, source, folder, named)}\n\n"
         "metrics:                    # the first is the primary one\n"
-        + "\n".join(lines)
-        + "\n  # click_rate: {column: clicks, per: impressions}\n"
+        + "".join(f"  {_yaml(name)}: {metric}\n" for name, metric in metrics.items())
+        + "  # click_rate: {column: clicks, per: impressions}\n"
     )
-    return section, max(days, default=None)
-
-
-def _date_column(table: Table) -> Column:
-    columns = table.data_columns
-    head = table.run("select columns(*)::varchar from input limit 1").to_pylist()
-    typed = [c for c in columns if c.type.startswith(("DATE", "TIMESTAMP"))]
-    named = [c for c in columns if DATE_NAME.fullmatch(plain_name(c.name))]
-    written = [
-        c for c in columns for row in head if re.match(r"\d+[-/.]\d+[-/.]\d+", row[c.sql] or "")
-    ]
-    if not (found := named or typed or written):
-        raise InputError(
-            f"{table.name}: none of {some(table.names, 20)} looks like a date. Name it with "
-            "--read activity.date=COLUMN."
-        )
-    return found[0]
-
-
-def _is_numeric(table: Table, column: Column) -> bool:
-    try:
-        parsed = number(table, column)
-    except InputError:
-        return column.type == "VARCHAR"
-    query = (
-        f"select avg((({parsed.value}) is not null)::int) as share from (from input limit "
-        f"{SAMPLE_ROWS}) where not {parsed.blank}"
-    )
-    return bool((table.run(query)["share"][0].as_py() or 0) > 0.5)
+    return section, max(days, default=None), table.warnings() + found.warnings
 
 
 def _source_lines(reader: Reader, source: Source, folder: Path, named: dict[str, str]) -> str:

@@ -64,7 +64,7 @@ def _differences(
         if isinstance(was, BaseModel) and isinstance(now, BaseModel):
             yield from _differences(was, now, tuple(type(now).model_fields), f"{prefix}{key}.")
         elif was != now:
-            was, now = (_shown(as_json(settings, key)[key]) for settings in (old, new))
+            was, now = (_shown(as_json(settings, key).get(key)) for settings in (old, new))
             yield f"`{prefix}{key}` was {was} and is now {now}"
 
 

@@ -246,3 +246,73 @@ def test_any_table_reads_back_the_same(tmp_path_factory, save, rows, data):
         for own in units
     ]
     assert totals(folder / "a", units, column) == pytest.approx(expected, abs=1e-10)
+
+
+NEW_YORK = {"timezone": "America/New_York", "naive_timestamps": "utc"}
+
+
+@pytest.mark.parametrize(
+    "written",
+    [
+        *("2026/03/13", "13.03.2026", "13 Mar 2026", '"Friday, March 13, 2026"', "20260313"),
+        *("2026-03-13 00:00:00", "2026-03-13T00:00:00Z", "2026-03-13 00:00:00+09", "1773360000000"),
+    ],
+)
+def test_a_date_never_moves_with_a_time_zone(write, written):
+    file = write(HEADER + f"a,{written},1\n")
+    assert totals(file, ["a"]) == totals(file, ["a"], **NEW_YORK) == [1]
+
+
+@pytest.mark.parametrize(
+    "written",
+    [
+        *("2026-03-14 03:30:00.000 Z", "2026-03-14 03:30:00 UTC", "2026-03-13 19:30:00.0 -0800"),
+        *("2026-03-14 04:30:00.1234567 +01:00", "2026-03-14 12:30:00.000 Asia/Tokyo"),
+        *("2026-03-14T04:30+01:00[Europe/Paris]", "2026-03-14 03:30:00 +0000 UTC"),
+        *('"March 14, 2026, 3:30 AM"', '"Sat, 14 Mar 2026 03:30:00 GMT"', "Mar 14 2026  3:30AM"),
+        *("2026031403", "202603140330", "20260314033000", "20260314T033000Z", "2026-03-14-03"),
+        "1773459000000000000",
+    ],
+)
+def test_warehouses_timestamps(write, written):
+    file = write(HEADER + f"a,{written},1\n")
+    assert (totals(file, ["a"]), totals(file, ["a"], **NEW_YORK)) == ([0], [1])
+
+
+@pytest.mark.parametrize(
+    ("values", "total"),
+    [
+        (['"$1,064.04"', "-$4.04", "($60.00)", "0"], 1000),
+        (['"1.064,50 €"', '"0,50 €"'], 1065),
+        (["t", "f", "Y", "N", r"\N"], 2),
+        (["1"] * 50_001 + ['"1,064.5"'], 51_065.5),
+    ],
+)
+def test_money_and_truth(write, values, total):
+    assert totals(write(HEADER + "".join(f"a,{DAY},{v}\n" for v in values)), ["a"]) == [total]
+
+
+def test_two_currencies_are_not_added_up(write):
+    with pytest.raises(InputError, match=r"line 3: .*'€2', and amounts in \$ too"):
+        totals(write(HEADER + f"a,{DAY},$1\na,{DAY},€2\n"), ["a"])
+
+
+def test_a_marker_that_would_be_counted_is_a_question(write):
+    def counted(**options):
+        source = ActivitySource(path=str(file), **options)
+        with reading() as reader:
+            activity = Activity(reader, source, [], local_totals, (), counted=["x"])
+            return activity.reduce([Window(DAY, DAY)], pa.array(["a"], pa.large_string()))
+
+    file = write(HEADER + f"a,{DAY},o1\na,{DAY},NULL\na,{DAY},\\N\n")
+    assert "line 3: column 'x' has 'NULL', which would be counted" in counted().problems["count(x)"]
+    assert [counted(nulls=n).totals["count(x)"][0][0] for n in ("NULL", "[]")] == [1, 3]
+
+
+def test_ids_that_nearly_match_the_graphs_are_named(write):
+    file = write(HEADER + "".join(f"{unit},{DAY},1\n" for unit in ("a", "e\u0301", "007")))
+    with reading() as reader:
+        activity = Activity(reader, ActivitySource(path=str(file)), ["x"], local_totals, ())
+        activity.reduce([Window(DAY, DAY)], pa.array(["7", "a", "é"], pa.large_string()))
+    unicode, zeros = activity.table.doubts
+    assert "Unicode form" in unicode and "'007'" in zeros

@@ -11,97 +11,167 @@ from interference_pipeline.spec import ActivitySource
 YEAR_FIRST = r"^(\d{4})[-/.](\d\d?)[-/.](\d\d?)"
 YEAR_LAST = r"^(\d\d?)[-/.](\d\d?)[-/.](\d{4})"
 SHORT_YEAR = r"^(\d\d?)[-/.](\d\d?)[-/.](\d\d)\b"
-ZONE = r":\d\d(\.\d+)? ?(Z|UTC|[-+]\d\d(:?\d\d)?)$"
-WORDED = ["%Y-%m-%d %I:%M:%S %p", "%Y-%m-%d %I:%M %p"] + [
-    form.format(month) for month in ("%b", "%B") for form in ("%d {} %Y", "%d-{}-%Y", "{} %d, %Y")
+ZONE = (
+    r"(\d:\d\d(?:[.,]\d+)?(?: ?[AP]M)?|T\d{6}) ?"
+    r"(?:(Z|UTC|GMT)|(?:UTC|GMT)?([-+]\d\d)(?::?(\d\d))?(?: [A-Z]{3,4}|\[\S+\])?|([A-Z]\w+/\S+))$"
+)
+"""Its groups: the time, a name for UTC, an offset's hours and minutes, and a zone's full name."""
+WEEKDAY = r"^(Mon|Tue|Wed|Thu|Fri|Sat|Sun)[a-z]*,? "
+MONTHS = ["%d {} %Y", "%d-{}-%Y", "{} %d %Y"]
+TIMES = ["", " %H:%M:%S", " %H:%M", " %I:%M:%S %p", " %I:%M %p", " %H:%M:%S.%f", " %I:%M:%S.%f %p"]
+WORDED = [
+    *(f"%Y-%m-%d{time}" for time in TIMES if "%p" in time),
+    *(day.format(month) + time for month in ("%b", "%B") for day in MONTHS for time in TIMES),
+    *("%Y-%m-%d-%H", "%Y-%m-%dT%H", "%Y-%m-%d %H", "%Y%m%dT%H%M%S", "%Y%m%d %H:%M:%S"),
 ]
+COMPACT = {10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 
 
 def day_sql(table: Table, column: Column, source: ActivitySource) -> str:
-    c, kind = column.sql, column.type
+    c, kind, days = column.sql, column.type, _Days(table, column, source)
     if kind == "DATE":
         return c
     if kind == "TIMESTAMP WITH TIME ZONE":
-        return _instant_day(c, source)
+        return days.of_instant(c)
     if kind.startswith("TIMESTAMP"):
-        return _clock_day(table, column, f"{c}::timestamp", source)
+        return days.of_clock(f"{c}::timestamp")
     if re.fullmatch(r"U?[A-Z]*INT(EGER)?|DOUBLE|DECIMAL\(.*\)", kind):
-        return _numeric_day(f"try_cast(floor({c}) as bigint)" if "INT" not in kind else c, source)
+        return days.of_number(f"try_cast(floor({c}) as bigint)" if "INT" not in kind else c)
     if kind != "VARCHAR":
         raise InputError(
             f"{table.name}: column {column.name!r} holds {kind}, not dates. Name another."
         )
-    iso = f"regexp_replace({c}, {literal(YEAR_FIRST)}, '\\1-\\2-\\3')"
-    if order := source.date_order or _date_order(table, column):
-        month_day = r"\2-\1" if order == "day_first" else r"\1-\2"
-        iso = f"regexp_replace({iso}, {literal(YEAR_LAST)}, '\\3-{month_day}')"
-        if source.date_order:
-            iso = f"regexp_replace({iso}, {literal(SHORT_YEAR)}, '20\\3-{month_day}')"
-        table.notes.append(f"dates {order.replace('_', ' ')}")
-    zoned = f"regexp_matches({c}, {literal(ZONE)})"
-    numeric = rf"regexp_full_match({c}, '\d+(\.\d*)?')"
-    # DuckDB would read 02-03-26 as the year 2, and drop the name of a zone.
-    plain = rf"regexp_full_match({iso}, '\d{{4}}-\d\d?-\d\d?([ T][\d:.]+)?')"
-    clock = (
-        f"case when {plain} then try_cast({iso} as timestamp) else try_strptime({iso}, {WORDED}) "
-        "end"
-    )
-    return (
-        f"case when {c} like '____-__-__' then try_cast({c} as date) "
-        f"when {numeric} then {_numeric_day(f'try_cast(floor({c}::double) as bigint)', source)} "
-        f"when {zoned} then {_instant_day(_zoned_instant(iso), source)} "
-        f"else {_clock_day(table, column, clock, source)} end"
-    )
+    return days.of_text(c)
 
 
-def _zoned_instant(iso: str) -> str:
-    """DuckDB wants seconds before an offset, and no space."""
-    tight = rf"regexp_replace({iso}, ' ([-+][\d:]+)$', '\1')"
-    full = rf"regexp_replace({tight}, '([ T]\d\d?:\d\d)([-+Z ])', '\1:00\2')"
-    return rf"case when regexp_matches({iso}, '^\d{{4}}-') then try_cast({full} as timestamptz) end"
+class _Days:
+    """A date never moves with a time zone, and times that are all at midnight are dates."""
 
+    def __init__(self, table: Table, column: Column, source: ActivitySource) -> None:
+        self._table, self._column, self._source = table, column, source
 
-def _instant_day(instant: str, source: ActivitySource) -> str:
-    if source.timezone == "UTC":
-        # Far quicker than asking the time zone library.
-        return f"make_timestamp(epoch_us({instant}))::date"
-    return f"timezone({literal(source.timezone)}, {instant})::date"
+    def of_text(self, c: str) -> str:
+        head = self._table.run(f"select distinct {c} as c from (from input limit {SAMPLE_ROWS})")
+        sample = [value for value in head["c"].to_pylist() if value]
+        local = rf"regexp_replace({self._year_first(c, sample)}, {literal(ZONE)}, '\1')"
+        zoned, clock = f"regexp_matches({c}, {literal(ZONE)})", _clock(local)
+        numeric = rf"regexp_full_match({c}, '\d+(\.\d*)?')"
+        number = f"case when {numeric} then try_cast(split_part({c}, '.', 1) as bigint) end"
+        dated = f"{c} like '____-__-__'"
+        of_zoned = self._in_zone(_instant(c, clock))
+        if any(re.search(ZONE, value) for value in sample) and not self._is_timed(clock):
+            of_zoned = f"({clock})::date"
+        has_time = rf"regexp_matches({c}, ':|[ T]\d\d$|T\d{{6}}|^\d{{4}}-\d\d-\d\d-')"
+        naive = f"case when not {dated} and {has_time} and not {zoned} then {clock} end"
+        # The usual timestamps need none of the patterns below.
+        usual = rf"regexp_full_match({c}, '\d{{4}}-\d\d-\d\d[ T]\d\d:\d\d:\d\d(\.\d+)?Z?')"
+        quick = f"when {usual} then try_cast({c}[:19] as timestamp)::date "
+        return (
+            f"case when {dated} then try_cast({c} as date) "
+            f"{quick if self._source.timezone == 'UTC' else ''}"
+            f"when {numeric} then {self.of_number(number, any(map(str.isdecimal, sample)))} "
+            f"when {zoned} then {of_zoned} "
+            f"when {has_time} then {self.of_clock(naive)} else ({clock})::date end"
+        )
 
+    def of_number(self, value: str, may_be_compact: bool = True) -> str:
+        """20260302 or 2026030210, or else seconds to nanoseconds since 1970, for 1973 to 2286."""
+        if may_be_compact and (clock := self._compact(value)):
+            return self.of_clock(clock)
+        scale = (
+            f"case when {value} < 1e10 then 1e0 when {value} < 1e13 then 1e3 when {value} < 1e16 "
+            "then 1e6 else 1e9 end"
+        )
+        seconds = f"{value} / {scale}"
+        instant = (
+            f"case when {seconds} between 1e8 and 1e10 then to_timestamp(floor({seconds})) end"
+        )
+        return (
+            f"case when {value} between 19000101 and 29991231 then try_strptime({value}::varchar, "
+            f"'%Y%m%d')::date else {self.of_instant(instant)} end"
+        )
 
-def _clock_day(table: Table, column: Column, clock: str, source: ActivitySource) -> str:
-    """A timestamp with no zone. If all are at midnight, they are dates and no zone moves them."""
-    if source.timezone != "UTC" and source.naive_timestamps is None:
-        timed = f"({clock})::time <> time '00:00'"
-        if table.run(f"select 1 from input where {timed} limit 1").num_rows:
-            place, value = table.first(timed, column)
+    def of_instant(self, instant: str) -> str:
+        in_utc = f"make_timestamp(epoch_us({instant}))"
+        if self._source.timezone != "UTC" and not self._is_timed(in_utc):
+            return f"{in_utc}::date"
+        return self._in_zone(instant)
+
+    def of_clock(self, clock: str) -> str:
+        """A timestamp with no zone."""
+        zone, naive = self._source.timezone, self._source.naive_timestamps
+        if zone == "UTC" or naive == "local" or not self._is_timed(clock):
+            return f"({clock})::date"
+        if naive is None:
+            place, value = self._table.first(f"({clock})::time <> time '00:00'", self._column)
             raise InputError(
                 f"{place}: {value!r} names no time zone. Set `naive_timestamps: utc` to convert it "
-                f"to {source.timezone}, or `naive_timestamps: local` if it is in that zone already."
+                f"to {zone}, or `naive_timestamps: local` if it is in that zone already."
             )
-    if source.naive_timestamps == "utc":
-        return _instant_day(f"({clock})::timestamptz", source)
-    return f"({clock})::date"
+        return self._in_zone(f"({clock})::timestamptz")
+
+    def _in_zone(self, instant: str) -> str:
+        if self._source.timezone == "UTC":
+            # Far quicker than asking the time zone library.
+            return f"make_timestamp(epoch_us({instant}))::date"
+        return f"timezone({literal(self._source.timezone)}, {instant})::date"
+
+    def _is_timed(self, clock: str) -> bool:
+        query = f"select 1 from input where ({clock})::time <> time '00:00' limit 1"
+        return bool(self._table.run(query).num_rows)
+
+    def _compact(self, value: str) -> str | None:
+        """As seconds, 2026030510 is in 2034. Few seconds also read as a date and an hour."""
+        cases = " ".join(
+            f"when {digits} then try_strptime({value}::varchar, '{form}')"
+            for digits, form in COMPACT.items()
+        )
+        clock = f"case length({value}::varchar) {cases} end"
+        found = self._table.run(
+            f"select avg(coalesce(year({clock}) between 1990 and 2099, false)::int) as share from "
+            f"(from input limit {SAMPLE_ROWS}) where {value} is not null"
+        )
+        return clock if (found["share"][0].as_py() or 0) > 0.9 else None
+
+    def _year_first(self, c: str, sample: list[str]) -> str:
+        text = rf"regexp_replace({c}, {literal(YEAR_FIRST)}, '\1-\2-\3')"
+        order: str | None = self._source.date_order
+        if not order and any(re.match(YEAR_LAST, value) for value in sample):
+            order = _date_order(self._table, self._column)
+        if order:
+            month_day = r"\2-\1" if order == "day_first" else r"\1-\2"
+            text = rf"regexp_replace({text}, {literal(YEAR_LAST)}, '\3-{month_day}')"
+            if self._source.date_order:
+                text = rf"regexp_replace({text}, {literal(SHORT_YEAR)}, '20\3-{month_day}')"
+            self._table.notes.append(f"dates {order.replace('_', ' ')}")
+        return text
 
 
-def _numeric_day(value: str, source: ActivitySource) -> str:
-    """20260302, or seconds, milliseconds or microseconds since 1970 for the years 1973 to 2286."""
-    scale = f"case when {value} < 1e10 then 1e0 when {value} < 1e13 then 1e3 else 1e6 end"
-    seconds = f"{value} / {scale}"
+def _clock(text: str) -> str:
+    # DuckDB would read 02-03-26 as the year 2, and drop the name of a zone.
+    plain = rf"regexp_full_match({text}, '\d{{4}}-\d\d?-\d\d?([ T]\d+:[\d:.,]+)?')"
+    bare = (
+        rf"regexp_replace(regexp_replace({text}, {literal(WEEKDAY)}, ''), ',? +(at )?', ' ', 'g')"
+    )
+    worded = rf"regexp_replace({bare}, '(\d)\x{{202f}}?([AP]M)$', '\1 \2')"
     return (
-        f"case when {value} between 19000101 and 29991231 then try_strptime({value}::varchar, "
-        f"'%Y%m%d')::date when {seconds} between 1e8 and 1e10 then "
-        f"{_instant_day(f'to_timestamp(floor({seconds}))', source)} end"
+        f"case when {plain} then try_cast(replace({text}, ',', '.') as timestamp) else "
+        f"try_strptime({worded}, {WORDED}) end"
     )
 
 
-def _date_order(table: Table, column: Column) -> str | None:
-    """None if no date has its year last. Otherwise a number over 12 shows which is the day."""
+def _instant(text: str, clock: str) -> str:
+    hours, minutes, name = (f"regexp_extract({text}, {literal(ZONE)}, {at})" for at in (3, 4, 5))
+    zone = (
+        f"case when {hours} <> '' then {hours} || ':' || rpad({minutes}, 2, '0') "
+        f"when {name} <> '' then ' ' || {name} else '+00' end"
+    )
+    return f"try_cast(({clock})::varchar || {zone} as timestamptz)"
+
+
+def _date_order(table: Table, column: Column) -> str:
+    """Of dates that have their year last. A number over 12 shows which is the day."""
     c, pattern = column.sql, literal(YEAR_LAST)
-    matches = f"regexp_matches({c}, {pattern})"
-    if not table.run(
-        f"select 1 from (from input limit {SAMPLE_ROWS}) where {matches} limit 1"
-    ).num_rows:
-        return None
     first, second = (f"try_cast(regexp_extract({c}, {pattern}, {at}) as int) > 12" for at in (1, 2))
     found = table.run(
         f"select bool_or({first}) as day_first, bool_or({second}) as month_first "
@@ -116,7 +186,7 @@ def _date_order(table: Table, column: Column) -> str | None:
             f"{place}: {value!r} has the day first, but {other!r} ({other_place}) has the month "
             "first. Write the dates one way, best as 2026-03-02."
         )
-    place, value = table.first(matches, column)
+    place, value = table.first(f"regexp_matches({c}, {pattern})", column)
     raise InputError(
         f"{place}: {value!r} could have the day or the month first, and no other date settles it. "
         "Set `date_order: day_first` or `date_order: month_first`."

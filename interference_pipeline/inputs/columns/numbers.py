@@ -5,13 +5,16 @@ from dataclasses import dataclass
 
 from interference_pipeline.errors import InputError, count
 from interference_pipeline.inputs import limits
+from interference_pipeline.inputs.columns import nulls
 from interference_pipeline.inputs.sql import literal
-from interference_pipeline.inputs.table import Column, Table
+from interference_pipeline.inputs.table import EXACT_UP_TO, Column, Table
 
 SAMPLE_ROWS = 50_000
 SPELLED = (
-    "case when lower({0}) in ('true', 'yes') then 1 when lower({0}) in ('false', 'no') then 0 end"
+    "case when lower({0}) in ('true', 'yes', 't', 'y') then 1 "
+    "when lower({0}) in ('false', 'no', 'f', 'n') then 0 end"
 )
+CURRENCY = r"[A-Z]{0,2}\p{Sc}|USD|EUR|GBP|JPY|CHF|CAD|AUD|INR|BRL|CNY"
 
 
 def _pattern(decimal: str, thousands: str) -> str:
@@ -30,6 +33,8 @@ class Number:
     value: str
     whole: bool
     """Whether its type allows no fractions."""
+    doubtful: str | None = None
+    """For a count: the rows whose value may only stand for none."""
 
     @property
     def blank(self) -> str:
@@ -39,13 +44,22 @@ class Number:
     @property
     def bad(self) -> str:
         """True of NaN and infinities too."""
+        if self.doubtful:
+            return self.doubtful
         return f"(not coalesce(abs({self.value}::double) < {limits.METRIC_VALUE}, {self.blank}))"
 
     def complaint(self, table: Table, rows: int, among: str = "true") -> str:
         place, value = table.first(f"{self.bad} and {among}", self.column)
+        if self.doubtful:
+            return (
+                f"{place}: column {self.column.name!r} has {value!r}, which would be counted "
+                f"({count(rows, 'such row')} in all). {nulls.question(value)}"
+            )
         cure = "Correct or remove those rows"
-        if re.fullmatch(r"[-+]?[\d.]*,[\d,.]+", value):
+        if re.fullmatch(r"[-+]?([\d.]*,[\d,.]+|\W ?[\d,.]+|[\d,.]+ ?[€$£])", value):
             cure += ", or set `decimal: comma` or `decimal: point`"
+        elif value in nulls.SUSPECTS:
+            cure += f", or if it means no value, set `nulls: ['{value}']`"
         return (
             f"{place}: column {self.column.name!r} has {value!r}, which is not a finite number "
             f"under {limits.METRIC_VALUE:.0e} ({count(rows, 'such row')} in all). {cure}."
@@ -62,18 +76,61 @@ def number(table: Table, column: Column) -> Number:
         raise InputError(
             f"{table.name}: column {column.name!r} holds {kind}, not numbers. Name another."
         )
-    if decimal := table.source.decimal or _decimal_mark(table, column):
-        parsed = _grouped(c, decimal)
+    marks, has_currency = _signs(table, column)
+    bare = _without_currency(table, column) if has_currency else c
+    if decimal := table.source.decimal or (marks and _decimal_mark(table, column, bare, marks)):
+        parsed = _grouped(bare, decimal)
         table.notes.append(f"decimal {decimal} in {column.name!r}")
     else:
-        spaced = f"case when not contains({c}, ',') then {_grouped(c, 'point')} end"
-        parsed = f"try_cast({c} as double), {spaced}"
+        # Unlike 1,064.04, a value such as 1,500 is not read until the mark is settled.
+        either = f"contains({bare}, ',') and regexp_full_match({bare}, {WITH_COMMA})"
+        grouped = f"case when not ({either}) then {_grouped(bare, 'point')} end"
+        parsed = f"try_cast({bare} as double), {grouped}"
     return Number(column, f"coalesce({parsed}, {SPELLED.format(c)})", whole=False)
 
 
-def presence(column: Column) -> Number:
+def presence(table: Table, column: Column, *, is_unit: bool = False) -> Number:
     """1 where the column has a value, of any kind, and 0 where it is blank."""
-    return Number(column, f"(coalesce({column.sql}::varchar, '') <> '')::int", whole=True)
+    text, doubtful = f"{column.sql}::varchar", None
+    if column.type in EXACT_UP_TO:
+        text = f"nullif({text}, 'nan')"
+    elif column.type == "VARCHAR" and not is_unit and table.source.nulls is None:
+        doubtful = nulls.is_suspect(text)
+    return Number(column, f"(coalesce({text}, '') <> '')::int", whole=True, doubtful=doubtful)
+
+
+def _signs(table: Table, column: Column) -> tuple[str, bool]:
+    """The marks that may separate thousands in this column, and whether it holds money."""
+    c = column.sql
+    # Setting `decimal` has all rows looked at, so that it also cures a late surprise.
+    rows = "input" if table.source.decimal else f"(from input limit {SAMPLE_ROWS})"
+    found = table.run(
+        f"select bool_or(contains({c}, ',')) as comma, bool_or(regexp_matches({c}, "
+        f"{literal(CURRENCY)}) and regexp_matches({c}, '\\d')) as money from {rows}"
+    ).to_pylist()[0]
+    # Where semicolons separate fields, a point may well separate thousands.
+    if table.delimiter == ";" or found["money"]:
+        return ",.", bool(found["money"])
+    return "," if found["comma"] or table.delimiter not in (",", None) else "", False
+
+
+def _without_currency(table: Table, column: Column) -> str:
+    """An accountant's ($5) is −5. Amounts in two currencies are not added up."""
+    c, gap = column.sql, r"[ \x{a0}\x{202f}]*"
+    found = table.run(
+        f"select distinct regexp_extract({c}, {literal(CURRENCY)}) as sign from input "
+        rf"where sign <> '' and regexp_matches({c}, '\d') order by 1"
+    )["sign"].to_pylist()
+    if len(found) > 1:
+        place, value = table.first(
+            f"regexp_extract({c}, {literal(CURRENCY)}) = '{found[1]}'", column
+        )
+        raise InputError(
+            f"{place}: column {column.name!r} has {value!r}, and amounts in {found[0]} too. "
+            "Convert them to one currency."
+        )
+    bare = f"regexp_replace({c}, {literal(f'{gap}(?:{CURRENCY}){gap}')}, '')"
+    return rf"regexp_replace({bare}, '^\((.*)\)$', '-\1')"
 
 
 def _grouped(text: str, decimal: str) -> str:
@@ -90,16 +147,9 @@ def whole_numbers(line: str) -> list[int]:
     return [int(cell) for cell in cells] if sound else []
 
 
-def _decimal_mark(table: Table, column: Column) -> str | None:
+def _decimal_mark(table: Table, column: Column, c: str, marks: str) -> str | None:
     """None for plain numbers. Otherwise the values that read only one way decide for the rest."""
-    c = column.sql
-    # Where semicolons separate fields, a point may well separate thousands.
-    marked = f"contains({c}, ',')"
-    if table.delimiter == ";":
-        marked += f" or contains({c}, '.')"
-    sample = f"select count(*) filter ({marked}) as n from (from input limit {SAMPLE_ROWS})"
-    if table.delimiter in (",", None) and not table.run(sample)["n"][0].as_py():
-        return None
+    marked = " or ".join(f"contains({c}, '{mark}')" for mark in marks)
     point, comma = (f"regexp_full_match({c}, {pattern})" for pattern in (WITH_POINT, WITH_COMMA))
     found = table.run(
         f"select count(*) filter ({point} and not {comma}) as point, "

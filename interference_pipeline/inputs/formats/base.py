@@ -25,8 +25,10 @@ class FileFormat:
     open: Callable[[Path, Request], Table]
     extensions: Collection[str] = ()
     is_marked: Callable[[bytes], bool] = lambda _: False
-    """Whether a file's first 64 bytes show this format, whatever the file is called."""
+    """Whether a file's first bytes show this format, whatever the file is called."""
+    is_binary: bool = False
+    """Whether it is read in place, and so cannot be packed."""
     in_parts: bool = False
     """Whether several files, each opened alone, can make one table."""
     open_together: Callable[[str, list[Path], Request], Table] | None = None
-    """For a format that reads a source's files as one."""
+    """For a format that reads a folder's files as one, with their partitions."""

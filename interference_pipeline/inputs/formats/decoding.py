@@ -8,7 +8,7 @@ from pathlib import Path
 
 from interference_pipeline.errors import InputError
 from interference_pipeline.inputs import limits
-from interference_pipeline.inputs.sources.files import read_bytes
+from interference_pipeline.inputs.sources.packing import read_bytes
 
 MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import duckdb
 
-from interference_pipeline.errors import InputError, suggest
+from interference_pipeline.errors import InputError, suggest, unreadable
 from interference_pipeline.inputs.formats.base import FileFormat, Request
 from interference_pipeline.inputs.formats.parquet import open_staged
 from interference_pipeline.inputs.sql import connect, identifier, literal
@@ -35,10 +35,8 @@ def open_duckdb(file: Path, request: Request) -> Table:
                 f"copy (select {columns} from {tables[chosen]}) to {literal(staged)}"
             )
     except duckdb.Error as error:
-        raise InputError(
-            f"{file}: it cannot be read ({str(error)[:300]}). If a program has it open for "
-            "writing, close that or export the table to Parquet."
-        ) from None
+        cure = "If a program has it open for writing, close that or export the table to Parquet."
+        raise unreadable(str(file), error, cure) from None
     return open_staged(f"{file}, table {chosen}", staged, source, scratch, "a DuckDB table")
 
 
@@ -59,4 +57,6 @@ def _choose_table(file: Path, wanted: str | None, tables: list[str]) -> str:
     return matches[0]
 
 
-FORMAT = FileFormat(open_duckdb, is_marked=lambda start: start[8:12] == b"DUCK" and b"\0" in start)
+FORMAT = FileFormat(
+    open_duckdb, is_marked=lambda start: start[8:12] == b"DUCK" and b"\0" in start, is_binary=True
+)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from interference_pipeline.inputs.formats.base import FileFormat, Request
 from interference_pipeline.inputs.formats.igraph_graphs import open_with_igraph
-from interference_pipeline.inputs.sources.files import read_bytes
+from interference_pipeline.inputs.sources.packing import read_bytes
 from interference_pipeline.inputs.table import Table
 
 

@@ -33,7 +33,7 @@ def open_with_igraph(file: Path, content: bytes, kind: Format, request: Request)
     try:
         with warnings.catch_warnings(action="ignore"):
             graph = igraph.Graph.Read(str(copy), format=kind)
-    except (igraph.InternalError, ValueError, MemoryError) as error:
+    except (igraph.InternalError, ValueError) as error:
         reason = re.sub(r"^Error at \S+ ", "", str(error))
         raise InputError(f"{file}: it is not whole {kind} ({reason}). Export it again.") from None
     return open_igraph(str(file), graph, request, first_number=1, origin=kind)

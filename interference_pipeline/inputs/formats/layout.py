@@ -1,19 +1,21 @@
 """The delimiter, title and header of delimited text, worked out from its first lines."""
 
-import csv
 import re
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
+from functools import cache
+from itertools import islice
 from typing import Literal, NamedTuple
 
 from interference_pipeline.errors import InputError, some
 from interference_pipeline.inputs import limits
+from interference_pipeline.inputs.formats.quoting import Dialect
 from interference_pipeline.inputs.table import plain_name
-from interference_pipeline.spec import Source
+from interference_pipeline.spec import GraphSource, Source
 
 DELIMITERS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " "}
-SAMPLE_LINES, TITLE_ROWS = 500, 20
+SAMPLE_LINES, TITLE_ROWS, RECORD_LINES = 500, 20, 200
 SURE_COMMENT = re.compile(r"\s*[#%]([#%\s]|$)")
 VALUE = re.compile(r"[-+]?[.,]?\d[\d.,:/TZ +-]*([eE][-+]?\d+)?|(?i:true|false)")
 DECIMAL_COMMA = re.compile(r"[^,]*|[-+]?[\d.]+,\d+([eE][-+]?\d+)?")
@@ -23,11 +25,17 @@ COLUMN_WORD = re.compile(
     r"|cluster|date|day)(node|user|member|id|name|s|[ab12])*"
 )
 ID_COLUMN = re.compile(r"(unit|user|member|account|customer|node)id")
+RULER = r"(?=[^\n]*(?:--|==))[-=+|:,; \t]++"
+ANY_QUOTED = re.compile(
+    r'(?s)(?<![^\n,;|\t ])"(?:(?:[^"]++|"")*+|(?:[^"\\]++|\\.)*+)"(?![^\n,;|\t ])'
+)
+IF_ADJACENCY_LISTS = "If each line has a unit and all its neighbours, set `format: adjlist`."
 
 
 class Row(NamedTuple):
     line: int
     cells: list[str]
+    last_line: int
 
 
 @dataclass(frozen=True)
@@ -38,44 +46,129 @@ class Layout:
     skipped: int
     """The lines above the first row of data, the header among them."""
     header_line: int | None
+    doubts: tuple[str, ...] = ()
 
 
 def find_layout(
     name: str, lines: list[str], source: Source, wanted: Collection[str], *, one_column: bool
 ) -> Layout:
     """`wanted` are the column names the caller expects. A list of ids may have `one_column`."""
-    numbered = [
-        (number, line)
+    if not (sample := _sample(lines, source)):
+        raise InputError(f"{name}: it has no rows. Check the export that wrote it.")
+    kind = source.delimiter or _find_delimiter(name, _unquoted(lines, sample, source), one_column)
+    delimiter = DELIMITERS[kind]
+    rows = list(_rows(lines, sample, delimiter, source))
+    if source.comments:
+        rows = [r for r in rows if not _is_comment(r.cells, delimiter)] or rows
+    width = Counter(len(row.cells) for row in reversed(rows)).most_common(1)[0][0]
+    limits.check_columns(name, max(width, len(rows[0].cells)))
+    names = {plain_name(column) for column in wanted if not column.isdigit()}
+    first, doubts = rows[0], tuple[str, ...]()
+    if source.header is not False and _has_row_names(rows, lines, width):
+        return Layout(delimiter, width, ["", *first.cells], first.last_line, first.line)
+    if source.header is None and width > 1 and first.cells == [str(at) for at in range(width)]:
+        has_header, doubts = _is_pandas_header(rows, lines, delimiter)
+    elif source.header is None and _is_underlined(first, lines, width):
+        has_header = True
+    else:
+        first, has_header = _find_first_row(name, rows, width, names, source)
+    if has_header:
+        cells = [cell.strip() for cell in first.cells]
+        return Layout(delimiter, len(cells), cells, first.last_line, first.line)
+    return Layout(delimiter, len(first.cells), None, first.line - 1, None, doubts)
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    """In whichever dialect fits the line."""
+    if '"' not in line:
+        line = line.replace("\t", " ") if delimiter == " " else line
+        return [cell.strip(" ") for cell in line.split(delimiter) if cell or delimiter != " "]
+    return next(found[0] for d in _dialects(delimiter) if (found := d.record(line + "\n")))
+
+
+@cache
+def _dialects(delimiter: str) -> list[Dialect]:
+    return [
+        Dialect("double", delimiter),
+        Dialect("backslash", delimiter),
+        Dialect("none", delimiter),
+    ]
+
+
+def _sample(lines: list[str], source: Source) -> list[int]:
+    """The numbers of the first lines that may be rows."""
+    numbers = (
+        number
         for number, line in enumerate(lines, 1)
         if number > source.skip_lines
         and line.strip(" \t,;|")
         and not (source.comments and SURE_COMMENT.match(line))
-        and not re.match(r'"?sep=.\W*$', line)
-    ][:SAMPLE_LINES]
-    if not numbered:
-        raise InputError(f"{name}: it has no rows. Check the export that wrote it.")
-    texts = [line for _, line in numbered]
-    delimiter = DELIMITERS[source.delimiter or _find_delimiter(name, texts, one_column)]
-    rows = [Row(number, split(line, delimiter)) for number, line in numbered]
-    if source.comments:
-        rows = [r for r in rows if not _is_comment(r.cells, delimiter)] or rows
-    width = Counter(len(row.cells) for row in reversed(rows)).most_common(1)[0][0]
-    if width > limits.COLUMNS:
-        raise InputError(f"{name}: it has {width:,} columns. Keep at most {limits.COLUMNS:,}.")
-    names = {plain_name(column) for column in wanted if not column.isdigit()}
-    first, has_header = _find_first_row(name, rows, width, names, source.header)
-    if has_header:
-        cells = [cell.strip() for cell in first.cells]
-        return Layout(delimiter, len(cells), cells, first.line, first.line)
-    return Layout(delimiter, len(first.cells), None, first.line - 1, None)
+        and not re.match(rf'"?sep=.\W*$|{RULER}$', line)
+    )
+    return list(islice(numbers, SAMPLE_LINES))
 
 
-def split(line: str, delimiter: str) -> list[str]:
-    if delimiter == " ":
-        line = line.replace("\t", " ").strip()
-    if '"' not in line or len(line) > csv.field_size_limit():
-        return [cell.strip(" ") for cell in line.split(delimiter) if cell or delimiter != " "]
-    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+def _unquoted(lines: list[str], sample: list[int], source: Source) -> list[str]:
+    """The sample with a letter for each quoted field, whose text says nothing of the delimiter."""
+    text = "\n".join(lines[number - 1] for number in sample)
+    return (text if source.quotes == "none" else ANY_QUOTED.sub("x", text)).split("\n")
+
+
+def _rows(lines: list[str], sample: list[int], delimiter: str, source: Source) -> Iterator[Row]:
+    known = [d for d in _dialects(delimiter) if source.quotes in (None, d.quotes)]
+    quoting, last = [d for d in known if d.quotes != "none"] or known, 0
+    for number in sample:
+        if number <= last:
+            continue
+        line, last = lines[number - 1], number
+        cells = split(line, delimiter)
+        for length in (1, RECORD_LINES) if '"' in line else ():
+            text = "\n".join(lines[number - 1 : number - 1 + length]) + "\n"
+            if found := next(filter(None, (d.record(text) for d in quoting)), None):
+                cells, last = found[0], number + text.count("\n", 0, found[1]) - 1
+                break
+        yield Row(number, cells, last)
+
+
+def _has_row_names(rows: list[Row], lines: list[str], width: int) -> bool:
+    """R's `write.table` starts each row with its name, and gives that column no header."""
+    header, body = rows[0], rows[1:]
+    if not body or len(header.cells) != width - 1 or any(map(VALUE.fullmatch, header.cells)):
+        return False
+    if any(len(row.cells) != width for row in body) or not any(row.cells[-1] for row in body):
+        return False
+    if body[0].line > header.last_line + 1:
+        return False
+    names = [row.cells[0] for row in body]
+    counts = names == [str(at + 1) for at in range(len(body))]
+    quoted = all(lines[row.line - 1].startswith('"') for row in rows)
+    numbered = len(set(names)) == len(names) and all(map(str.isdecimal, names))
+    by_default = header.cells == [f"V{at}" for at in range(1, width)]
+    return (numbered and (quoted or by_default)) or (counts and len(body) >= 5 and width > 2)
+
+
+def _is_pandas_header(
+    rows: list[Row], lines: list[str], delimiter: str
+) -> tuple[bool, tuple[str, ...]]:
+    """Unnamed columns are written as 0,1, which is also many a graph's first edge."""
+    later = lines[rows[0].line :]
+    seen = {cell for line in later for cell in split(line, delimiter)[:2]}
+    if len(rows) < 10 or "0" in seen:
+        return False, ()
+    if not seen & {"1", "2"}:
+        return True, ()
+    doubt = (
+        f"its first line ({some(rows[0].cells)}) was read as data, but may be pandas' header. "
+        "Set `header: true` if it is, or `header: false`."
+    )
+    return False, (doubt,) if delimiter != " " else ()
+
+
+def _is_underlined(first: Row, lines: list[str], width: int) -> bool:
+    """As psql and Markdown have it, with a stretch of the ruler for each column."""
+    below = "".join(lines[first.last_line : first.last_line + 1])
+    stretches = len(re.findall("[-=]+", below)) if re.fullmatch(RULER, below) else 0
+    return len(first.cells) == width and stretches == sum(map(bool, first.cells)) > 1
 
 
 def _is_comment(cells: list[str], delimiter: str) -> bool:
@@ -109,10 +202,10 @@ def _find_delimiter(name: str, lines: list[str], one_column: bool) -> str:
 
 
 def _find_first_row(
-    name: str, rows: list[Row], width: int, wanted: set[str], header: bool | None
+    name: str, rows: list[Row], width: int, wanted: set[str], source: Source
 ) -> tuple[Row, bool]:
     """The header or else the first row of data, and which of the two it is."""
-    if header is False:
+    if source.header is False:
         return rows[0], False
     candidates: list[tuple[int, Kind]] = []
     for at, row in enumerate(rows[:TITLE_ROWS]):
@@ -126,7 +219,7 @@ def _find_first_row(
             if kind == "data":
                 break
     at, kind = candidates[0] if candidates else (0, "data")
-    if header or kind == "header":
+    if source.header or kind == "header":
         return rows[at], True
     if kind == "unknown":
         raise InputError(
@@ -136,10 +229,11 @@ def _find_first_row(
     # With no header to end it, a title is a lone cell that is set off by a blank line.
     if at and not (len(rows[at - 1].cells) == 1 and rows[at].line > rows[at - 1].line + 1):
         if len(rows[0].cells) != width:
+            lists = f" {IF_ADJACENCY_LISTS}" if isinstance(source, GraphSource) else ""
             raise InputError(
                 f"{name}, line {rows[0].line}: it has {len(rows[0].cells)} fields, but line "
                 f"{rows[at].line} has {width}. Mend it, or if it is a title, set "
-                f"`skip_lines: {rows[at].line - 1}`."
+                f"`skip_lines: {rows[at].line - 1}`.{lists}"
             )
         at = 0
     return rows[at], False

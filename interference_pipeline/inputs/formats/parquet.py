@@ -1,50 +1,91 @@
 """Parquet, read in place. Tables from elsewhere that know their types are staged in it too."""
 
 import uuid
+from collections import defaultdict
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
 import duckdb
 import pyarrow as pa
 import pyarrow.parquet as pq
+from duckdb.sqltypes import DuckDBPyType
 
-from interference_pipeline.errors import InputError, count, some
+from interference_pipeline.errors import InputError, count, out_of_room, unreadable
+from interference_pipeline.inputs import limits
 from interference_pipeline.inputs.formats.base import FileFormat, Request
-from interference_pipeline.inputs.sql import connect, file_list, identifier
+from interference_pipeline.inputs.formats.joining import joined, partitions, with_partitions
+from interference_pipeline.inputs.sql import connect, file_list, identifier, literal
 from interference_pipeline.inputs.table import Part, Table
 from interference_pipeline.spec import Source
 
 ROWS_PER_PIECE = 2_000_000
 
 
-def open_parquet(name: str, files: list[Path], request: Request) -> Table:
-    hive = _is_partitioned(files, request.source.path)
-    return _open(name, files, request.source, request.scratch, hive=hive)
+def open_parquet(file: Path, request: Request) -> Table:
+    _shape(file)
+    return _open(str(file), [file], request.source, request.scratch)
 
 
-def _open(name: str, files: list[Path], source: Source, scratch: Path, *, hive: bool) -> Table:
+def open_folder(name: str, files: list[Path], request: Request) -> Table:
+    """Files that are alike share a scan. DuckDB would convert the others without a word."""
+    shapes = {file: _shape(file) for file in files}
+    alike = defaultdict(list)
+    for file in [file for file in files if shapes[file][1]] or files[:1]:
+        keys = partitions(file)
+        # DuckDB takes all of a file's partitions or none, and lets one replace a column.
+        clash = {key.lower() for key in keys} & {column.lower() for column, _ in shapes[file][0]}
+        alike[shapes[file][0], tuple(keys), file.parent if clash else None].append(file)
+    tables = []
+    for (_, names, folder), own in alike.items():
+        table = _open(name, own, request.source, request.scratch, hive=bool(names and not folder))
+        table.notes = []
+        tables.append(with_partitions(table, own[0]) if folder else table)
+    table = joined(name, tables)
+    table.notes = [count(len(table.parts), "Parquet file")]
+    return table
+
+
+def _shape(file: Path) -> tuple[tuple[tuple[str, str], ...], int]:
+    """Its columns with their types, and its number of rows."""
+    try:
+        metadata = pq.read_metadata(file)
+        schema = metadata.schema.to_arrow_schema()
+        names = [name.lower() for name in schema.names]
+    except (OSError, pa.ArrowException, UnicodeError) as error:
+        raise out_of_room(error) or InputError(
+            f"{file}: it is not whole Parquet. Copy it again, or narrow the path."
+        ) from None
+    limits.check_columns(str(file), len(names))
+    if len(set(names)) < len(names):
+        raise InputError(f"{file}: two columns have the same name. Rename one.")
+    return tuple((field.name, str(field.type)) for field in schema), metadata.num_rows
+
+
+def _open(
+    name: str,
+    files: list[Path],
+    source: Source,
+    scratch: Path,
+    *,
+    hive: bool = False,
+    called: list[str] | None = None,
+) -> Table:
     """With `hive`, folders named key=value give columns, as text, so that 007 stays 007."""
-    own = _common_columns(files)
-    # A folder such as date=2026-03-30 may only date the export, and must not replace a column.
-    hive = hive and not _folder_keys(files[0]) & own
     options = f"hive_partitioning = {hive}, hive_types_autocast = false, union_by_name = true"
     try:
         with connect() as connection:
-            found = connection.execute(f"describe from read_parquet({file_list(files)}, {options})")
-            names, types = zip(*(row[:2] for row in found.fetchall()), strict=True)
+            found = connection.sql(f"from read_parquet({file_list(files)}, {options})")
+            own = map(identifier, found.columns)
+            top = list(zip(called or found.columns, own, found.types, strict=True))
     except duckdb.Error as error:
-        raise InputError(
-            f"{name}: it cannot be read ({str(error)[:300]}). Export it again."
-        ) from None
-    columns = ", ".join(
-        f"{identifier(column)}::{kind} as c{at}"
-        if kind.isalpha()
-        else f"{identifier(column)} as c{at}"
-        for at, (column, kind) in enumerate(zip(names, types, strict=True))
-    )
+        raise unreadable(name, error, "Export it again.") from None
+    nested = [field for column in top for field in _fields(*column)]
+    columns = [_readable(*column) for column in [*top, *nested][: limits.COLUMNS]]
+    selected = ", ".join(f"{sql} as c{at}" for at, (_, sql, _) in enumerate(columns))
 
     def scan(among: list[Path]) -> str:
-        return f"select {columns} from read_parquet({file_list(among)}, {options})"
+        return f"select {selected} from read_parquet({file_list(among)}, {options})"
 
     def pieces(file: Path) -> list[str]:
         starts = range(0, max(1, pq.read_metadata(file).num_rows), ROWS_PER_PIECE)
@@ -52,61 +93,77 @@ def _open(name: str, files: list[Path], source: Source, scratch: Path, *, hive: 
         return [stretch.format(scan([file]), at, at + ROWS_PER_PIECE) for at in starts]
 
     parts = [Part(str(file), scan([file]), pieces=partial(pieces, file)) for file in files]
+    names, _, types = map(list, zip(*columns, strict=True))
     notes = [count(len(files), "Parquet file")]
-    return Table(name, source, list(names), list(types), parts, scan(files), scratch, notes)
+    return Table(name, source, names, types, parts, scan(files), scratch, notes)
 
 
-def _common_columns(files: list[Path]) -> set[str]:
-    """In lower case. A file that lacks one is refused, or it would read as blanks."""
-    expected: set[str] = set()
-    for file in files:
-        try:
-            names = pq.read_schema(file).names
-        except (OSError, pa.ArrowException):
-            raise InputError(
-                f"{file}: it is not whole Parquet. Copy it again, or narrow the path."
-            ) from None
-        own = {name.lower() for name in names if not name.startswith("__index_level_")}
-        if len(own) + sum(name.startswith("__index_level_") for name in names) < len(names):
-            raise InputError(f"{file}: two columns have the same name. Rename one.")
-        if own != (expected := expected or own):
-            raise InputError(
-                f"{file}: it and {files[0]} differ in the columns {some(sorted(own ^ expected))}. "
-                "Give the files the same columns, or narrow the path."
-            )
-    return expected
+def _fields(name: str, sql: str, kind: DuckDBPyType) -> Iterator[tuple[str, str, DuckDBPyType]]:
+    """A struct's fields are columns too, with names such as properties.time."""
+    if kind.id == "struct":
+        for key, inner in kind.children:
+            assert isinstance(inner, DuckDBPyType)
+            field = f"{name}.{key}", f"struct_extract({sql}, {literal(key)})", inner
+            yield field
+            yield from _fields(*field)
 
 
-def _is_partitioned(files: list[Path], given: str) -> bool:
-    """Whether the path is to a folder or a glob, and all its files lie in key=value folders."""
-    one_named_file = len(files) == 1 and files[0].name == Path(given).name
-    return not one_named_file and all(map(_folder_keys, files))
-
-
-def _folder_keys(file: Path) -> set[str]:
-    return {part.split("=")[0].lower() for part in file.parent.parts if "=" in part[1:]}
+def _readable(name: str, sql: str, kind: DuckDBPyType) -> tuple[str, str, str]:
+    if kind.id in ("float", "double"):
+        # A file's statistics leave NaN out, and DuckDB would skip the rows that a filter seeks.
+        return name, f"case when isnan({sql}) then 'nan'::{kind} else {sql} end", str(kind)
+    if kind.id == "blob":
+        problem = literal(f"column {name!r} holds bytes that are not text; write them in hex")
+        text = f"coalesce(try(decode({sql})), error({problem}))"
+        return name, f"case when {sql} is not null then {text} end", "VARCHAR"
+    if str(kind) == "JSON":
+        return name, f"{sql}::varchar", "VARCHAR"
+    return name, sql, str(kind)
 
 
 def open_arrow(name: str, frame: pa.Table, source: Source, scratch: Path) -> Table:
-    if not frame.num_columns:
+    return open_stream(name, frame.to_reader(), source, scratch, "a table in memory")
+
+
+def open_stream(
+    name: str, rows: pa.RecordBatchReader, source: Source, scratch: Path, note: str
+) -> Table:
+    if not (names := rows.schema.names):
         raise InputError(f"{name}: it has no columns. Pass a table that has some.")
+    limits.check_columns(name, len(names))
     file = scratch / f"{uuid.uuid4().hex}.parquet"
-    pq.write_table(frame.rename_columns([f"c{at}" for at in range(frame.num_columns)]), file)
-    table = open_staged(name, file, source, scratch, "a table in memory")
-    table.names = frame.column_names
-    return table
+    schema = pa.schema([field.with_name(f"c{at}") for at, field in enumerate(rows.schema)])
+    with pq.ParquetWriter(file, schema) as writer:
+        for batches in _gathered(rows):
+            writer.write_table(pa.Table.from_batches(batches).rename_columns(schema.names))
+    return open_staged(name, file, source, scratch, note, names)
 
 
-def open_staged(name: str, file: Path, source: Source, scratch: Path, note: str) -> Table:
+def _gathered(rows: pa.RecordBatchReader) -> Iterator[list[pa.RecordBatch]]:
+    """A stream's batches are too small to be a row group each."""
+    batches, size = [], 0
+    for batch in rows:
+        batches.append(batch)
+        if (size := size + batch.nbytes) > 32 << 20:
+            yield batches
+            batches, size = [], 0
+    if batches:
+        yield batches
+
+
+def open_staged(
+    name: str, file: Path, source: Source, scratch: Path, note: str, called: list[str] | None = None
+) -> Table:
     """A copy of ours, which messages call by the name of its origin."""
-    table = _open(name, [file], source, scratch, hive=False)
+    table = _open(name, [file], source, scratch, called=called)
     table.parts, table.notes = [Part(name, table.scan, pieces=table.parts[0].pieces)], [note]
     return table
 
 
 FORMAT = FileFormat(
-    lambda file, request: open_parquet(str(file), [file], request),
+    open_parquet,
     [".parquet"],
-    is_marked=lambda start: start.startswith(b"PAR1") and b"\0" in start,
-    open_together=open_parquet,
+    is_marked=lambda start: start.startswith(b"PAR1") and b"\0" in start[:64],
+    is_binary=True,
+    open_together=open_folder,
 )

@@ -3,10 +3,8 @@
 The copy keeps every line in its place, blank if it is not data, so that messages name real lines.
 """
 
-import csv
 import re
-import tempfile
-from collections import Counter
+import uuid
 from collections.abc import Iterator
 from functools import partial
 from itertools import chain, islice
@@ -16,19 +14,26 @@ from interference_pipeline.errors import InputError, count, some
 from interference_pipeline.inputs import limits
 from interference_pipeline.inputs.formats.base import FileFormat, Request
 from interference_pipeline.inputs.formats.decoding import TextFile
-from interference_pipeline.inputs.formats.layout import DELIMITERS, Layout, find_layout
+from interference_pipeline.inputs.formats.layout import (
+    DELIMITERS,
+    IF_ADJACENCY_LISTS,
+    Layout,
+    find_layout,
+)
+from interference_pipeline.inputs.formats.quoting import Dialect, Misquoted, dialects
+from interference_pipeline.inputs.formats.tidying import Tidier
 from interference_pipeline.inputs.sql import file_list, literal
 from interference_pipeline.inputs.table import Part, Table
+from interference_pipeline.spec import GraphSource
 
 HEAD_LINES = 20_000
-QUOTED = r'("[^"]*")'
+QUOTING = {"backslash": "backslash escapes", "none": "quotes taken as plain text"}
 
 
 def open_text(file: Path, request: Request, name: str | None = None) -> Table:
-    source, scratch = request.source, request.scratch
-    name, text = name or str(file), TextFile(file, source.encoding)
-    chunks = text.chunks()
-    lines = next(chunks, "").split("\n", HEAD_LINES)
+    name, source = name or str(file), request.source
+    text = TextFile(file, source.encoding)
+    lines, chunks = _head(text)
     if re.match(r"%\s*bip\s", lines[0]):
         raise InputError(
             f"{name}, line 1: this graph is bipartite, and its two sides share numbers. "
@@ -38,78 +43,82 @@ def open_text(file: Path, request: Request, name: str | None = None) -> Table:
         name, lines[:HEAD_LINES], source, request.wanted, one_column=request.one_column
     )
     header = lines[layout.header_line - 1] if layout.header_line else None
-    above = sum(bool(line.strip()) for line in lines[: layout.skipped]) - bool(header)
-    dropped = Counter({"title or comment line": above})
-    with tempfile.NamedTemporaryFile("w", encoding="utf-8", dir=scratch, delete=False) as copy:
-        copy.write("\n" * layout.skipped)
-        for chunk in chain(["\n".join(lines[layout.skipped :])], chunks):
-            copy.write(_tidied(chunk, layout, header, source.comments, dropped))
-    part = _part(name, Path(copy.name), layout)
+    copy, failures = request.scratch / uuid.uuid4().hex, list[Misquoted]()
+    for dialect in dialects(layout.delimiter, source.quotes):
+        if failures:
+            text = TextFile(file, source.encoding)
+            lines, chunks = _head(text)
+        tidier = Tidier(layout, header, source.comments)
+        above = sum(bool(line.strip()) for line in lines[: layout.skipped]) - bool(header)
+        tidier.dropped["title or comment line"] = above
+        body = chain(["\n" * layout.skipped + "\n".join(lines[layout.skipped :])], chunks)
+        try:
+            is_empty = not _write_copy(copy, body, dialect, tidier)
+        except Misquoted as failure:
+            failures.append(failure)
+        else:
+            table = _table(name, copy, request, tidier, text.encoding)
+            table.is_empty = is_empty
+            if failures:
+                table.notes.append(f"{QUOTING[dialect.quotes]}, as line {failures[0].line:,} shows")
+                table.has_loose_quotes = dialect.quotes == "none"
+            return table
+    raise _refusal(name, max(failures, key=lambda failure: failure.line), layout, request)
+
+
+def _head(text: TextFile) -> tuple[list[str], Iterator[str]]:
+    """The first lines, the last entry holding any more of their chunk, and the later chunks."""
+    chunks = text.chunks()
+    # A last line that has no line end comes as a chunk of its own.
+    return (next(chunks, "") + next(chunks, "")).split("\n", HEAD_LINES), chunks
+
+
+def _write_copy(copy: Path, body: Iterator[str], dialect: Dialect, tidier: Tidier) -> bool:
+    """Whether it has any row."""
+    with copy.open("w", encoding="utf-8", newline="\n") as out:
+        last, has_rows = "", False
+        for chunk in dialect.standardized(body, tidier.layout.width, tidier.is_skipped):
+            tidy = tidier.tidied(chunk)
+            if tidy and not tidy.isspace():
+                out.write(last)
+                last, has_rows = "", True
+            last += tidy
+        out.write(tidier.without_footer(last))
+    return has_rows
+
+
+def _table(name: str, copy: Path, request: Request, tidier: Tidier, encoding: str) -> Table:
+    layout = tidier.layout
+    part = _part(name, copy, layout, request)
     spacing = next(kind for kind, mark in DELIMITERS.items() if mark == layout.delimiter)
     notes = [
-        f"{text.encoding} text",
+        f"{encoding} text",
         f"{spacing}-separated",
-        f"header on line {layout.header_line}" if header else "no header",
-        *(f"skipped {count(lines, kind)}" for kind, lines in dropped.items() if lines),
+        f"header on line {layout.header_line}" if layout.header_line else "no header",
+        *(f"skipped {count(lines, kind)}" for kind, lines in tidier.dropped.items() if lines),
     ]
-    names = layout.names or [str(at + 1) for at in range(layout.width)]
-    types = ["VARCHAR"] * layout.width
+    doubts = list(layout.doubts)
+    if tidier.commented_rows:
+        doubts.append(
+            f"lines such as {min(tidier.commented_rows).strip()[:80]!r} were skipped as comments, "
+            "but look like rows. If they are, set `comments: false`."
+        )
     return Table(
         name,
-        source,
-        names,
-        types,
+        request.source,
+        layout.names or [str(at + 1) for at in range(layout.width)],
+        ["VARCHAR"] * layout.width,
         [part],
         part.scan,
-        scratch,
+        request.scratch,
         notes,
-        bool(header),
-        layout.delimiter,
+        has_header=bool(layout.header_line),
+        delimiter=layout.delimiter,
+        doubts=doubts,
     )
 
 
-def _tidied(
-    chunk: str, layout: Layout, header: str | None, comments: bool, dropped: Counter[str]
-) -> str:
-    """Each step first looks for a character that it needs, which a clean file does not have."""
-    mark, text = layout.delimiter, "\n" + chunk
-    if header and f"\n{header}\n" in text:
-        text, repeats = re.subn(f"\n{re.escape(header)}(?=\n)", "\n", text)
-        dropped["repeated header"] += repeats
-    if comments and ("#" in text or "%" in text):
-        rest = "[^\n]*" if mark == " " else f"(?:[#% \t][^\n]*|[^\n{re.escape(mark)}]*)"
-        text, found = re.subn(f"\n[ ]*[#%]{rest}(?=\n)", "\n", text)
-        dropped["title or comment line"] += found
-    text = _single_spaced(text) if mark == " " else _unpadded(text, mark)
-    if f"\n{mark}" in text:
-        text = re.sub(f"\n[{re.escape(mark)}]+(?=\n)", "\n", text)
-    return text[1:]
-
-
-def _single_spaced(text: str) -> str:
-    if '"' in text:
-        text = re.sub(QUOTED + r"|(?<=\s)[ \t]+|[ \t]+(?=\n)", r"\1", text)
-        return re.sub('\t(?=(?:[^"\n]*"[^"\n]*")*[^"\n]*\n)', " ", text)
-    text = text.replace("\t", " ")
-    while "  " in text:
-        text = text.replace("  ", " ")
-    return text.replace("\n ", "\n").replace(" \n", "\n")
-
-
-def _unpadded(text: str, mark: str) -> str:
-    """Blanks beside a delimiter are padding, unless they are within quotes."""
-    blanks = [blank for blank in " \t\xa0" if blank != mark and blank in text]
-    pads = [(pad, edge) for b in blanks for edge in (mark, "\n") for pad in (edge + b, b + edge)]
-    if '"' in text and any(pad in text for pad, _ in pads):
-        edge, blank = f"[{re.escape(mark)}\n]", f"[{''.join(blanks)}]"
-        return re.sub(f"{QUOTED}|(?<={edge}){blank}+|(?<!{blank}){blank}+(?={edge})", r"\1", text)
-    while present := [(pad, edge) for pad, edge in pads if pad in text]:
-        for pad, edge in present:
-            text = text.replace(pad, edge)
-    return text
-
-
-def _part(name: str, copy: Path, layout: Layout) -> Part:
+def _part(name: str, copy: Path, layout: Layout, request: Request) -> Part:
     columns = ", ".join(f"c{at}: 'VARCHAR'" for at in range(layout.width))
     scan = (
         f"from read_csv({file_list([copy])}, columns = {{{columns}}}, auto_detect = false, "
@@ -117,7 +126,7 @@ def _part(name: str, copy: Path, layout: Layout) -> Part:
         "new_line = '\\n', strict_mode = true, hive_partitioning = false, "
         f"max_line_size = {4 * limits.LINE_CHARACTERS})"
     )
-    rows = partial(_row_lines, name, copy, layout)
+    rows = partial(_row_lines, name, copy, layout, request)
 
     def place(row: int) -> str:
         return f"line {next(islice(rows(), row - 1, None), 0):,}"
@@ -128,27 +137,47 @@ def _part(name: str, copy: Path, layout: Layout) -> Part:
     return Part(name, scan, place, find_fault)
 
 
-def _row_lines(name: str, copy: Path, layout: Layout) -> Iterator[int]:
+def _row_lines(name: str, copy: Path, layout: Layout, request: Request) -> Iterator[int]:
     """The line that each row starts on. Slow, and so only run to word an error."""
+    standard, record, start = Dialect("double", layout.delimiter), "", 1
     with copy.open(encoding="utf-8", newline="\n") as text:
-        reader, line = csv.reader(text, delimiter=layout.delimiter, strict=True), 1
-        try:
-            for cells in reader:
-                if cells and (len(cells) < layout.width or any(cells[layout.width :])):
-                    model = "the header" if layout.names else "the first row"
-                    raise InputError(
-                        f"{name}, line {line:,}: it has {count(len(cells), 'field')} "
-                        f"({some(cells)}), but {model} has {layout.width}. Mend the line, quote "
-                        "values that hold the delimiter, or set `delimiter`."
-                    )
-                # DuckDB reads a blank line as a row only if rows have a single field.
-                if cells or layout.width == 1:
-                    yield line
-                line = reader.line_num + 1
-        except csv.Error:
-            raise InputError(
-                f'{name}, line {line:,}: a quote is not closed. Close it, or write it as "".'
-            ) from None
+        for number, line in enumerate(text, 1):
+            record += line
+            if '"' not in record:
+                cells = record[:-1].split(layout.delimiter) if record != "\n" else []
+            elif '"' in line and (found := standard.record(record)):
+                cells = found[0]
+            else:
+                continue
+            if cells and (len(cells) < layout.width or any(cells[layout.width :])):
+                raise _refusal(name, Misquoted(start, cells), layout, request)
+            # DuckDB reads a blank line as a row only if rows have a single field.
+            if cells or layout.width == 1:
+                yield start
+            record, start = "", number + 1
+
+
+def _refusal(name: str, fault: Misquoted, layout: Layout, request: Request) -> InputError:
+    if fault.hides_rows:
+        problem = (
+            "a quote opens a field that takes in the next lines, but they look like rows. Set "
+            "`quotes: none` if they are rows, or `quotes: double` if they are one field's text."
+        )
+    elif fault.cells is None:
+        problem = (
+            'a quote is not closed. Close it, or write it as "". If the file quotes no field, set '
+            "`quotes: none`."
+        )
+    else:
+        model = "the header" if layout.names else "the first row"
+        problem = (
+            f"it has {count(len(fault.cells), 'field')} ({some(fault.cells)}), but {model} has "
+            f"{layout.width}. Mend the line, quote values that hold the delimiter, or set "
+            "`delimiter`."
+        )
+        if isinstance(request.source, GraphSource):
+            problem += f" {IF_ADJACENCY_LISTS}"
+    return InputError(f"{name}, line {fault.line:,}: {problem}")
 
 
 FORMAT = FileFormat(open_text, in_parts=True)

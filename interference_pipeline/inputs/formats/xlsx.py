@@ -28,9 +28,7 @@ def open_spreadsheet(file: Path, request: Request) -> Table:
         names = [n for n in book.sheet_names if source.sheet in (None, n)]
         sheets = [sheet for sheet in map(book.get_sheet_by_name, names) if sheet.height]
     except (CalamineError, zipfile.BadZipFile, zlib.error):
-        raise InputError(
-            f"{file}: it is not a whole xlsx workbook. Save it again, or unpack it if it is a zip."
-        ) from None
+        raise InputError(f"{file}: it is not a whole xlsx workbook. Save it again.") from None
     if len(sheets) != 1:
         choices = suggest(source.sheet or "", book.sheet_names)
         raise InputError(f"{file}: set `sheet` to the one sheet that holds the table. {choices}")
@@ -38,7 +36,9 @@ def open_spreadsheet(file: Path, request: Request) -> Table:
     with copy.open("w", encoding="utf-8", newline="") as out:
         out.write("\n" * (sheets[0].start or (0, 0))[0])
         csv.writer(out).writerows(map(_text, row) for row in sheets[0].to_python())
-    as_csv = source.model_copy(update={"delimiter": "comma", "encoding": "utf-8"})
+    as_csv = source.model_copy(
+        update={"delimiter": "comma", "encoding": "utf-8", "quotes": "double"}
+    )
     table = open_text(copy, replace(request, source=as_csv), name)
     return replace(table, notes=["xlsx", *table.notes[2:]])
 
@@ -70,5 +70,6 @@ FORMAT = FileFormat(
     open_spreadsheet,
     [".xlsx"],
     is_marked=lambda start: start.startswith(b"PK\x03\x04") and b"\0" in start,
+    is_binary=True,
     in_parts=True,
 )

@@ -1,16 +1,23 @@
-"""Finding a source's files and reading their bytes."""
+"""Finding a source's files: those that hold live data, each once."""
 
 import glob
 import os
+import re
+from collections import defaultdict
 from collections.abc import Iterator
+from hashlib import sha256
 from pathlib import Path
 
-import pyarrow as pa
+from interference_pipeline.errors import InputError, count, some
+from interference_pipeline.inputs.sources import lakes
+from interference_pipeline.inputs.sources.packing import PACKED_SUFFIX, read_bytes
 
-from interference_pipeline.errors import InputError
-
-CHUNK_BYTES = 8 << 20
-COMPRESSIONS = {b"\x1f\x8b": "gzip", b"\x28\xb5\x2f\xfd": "zstd"}
+HIDDEN = re.compile(r"\..*|_[^=]*|~\$.*")
+"""As Spark has it, a name such as _day=1 is a partition. ~$ marks a spreadsheet's lock."""
+UNFINISHED = re.compile(
+    r".*(\.(tmp|temp|crdownload|inprogress|partial|filepart|_COPYING_|crc)|~|_\$folder\$)"
+)
+COPY_MARK = re.compile(r"( \(\d+\)| - Copy| copy( \d+)?)(?=\.|$)|\.(bak|orig|old)$")
 
 
 def find_files(path: str, base: Path) -> list[Path]:
@@ -22,9 +29,7 @@ def find_files(path: str, base: Path) -> list[Path]:
             return [place.resolve()]
         if place.exists() and not place.is_dir():
             raise InputError(f"{place}: this is a pipe or a device. Save the data to a file first.")
-        # Path.glob takes no absolute pattern.
-        matched = glob.iglob(str(given), root_dir=base, recursive=True)  # noqa: PTH207
-        matches = [place] if place.is_dir() else [base / match for match in matched]
+        matches = [place] if place.is_dir() else _matches(given, base)
         files = {file.resolve() for match in matches for file in _data_files(match)}
     except (OSError, ValueError) as error:
         if isinstance(error, InputError):
@@ -35,10 +40,66 @@ def find_files(path: str, base: Path) -> list[Path]:
     return sorted(files)
 
 
+def _matches(pattern: Path, base: Path) -> Iterator[Path]:
+    """A wildcard finds nothing hidden, but the pattern may name such a folder itself."""
+    # Path.glob takes no absolute pattern.
+    for match in glob.iglob(str(pattern), root_dir=base, recursive=True):  # noqa: PTH207
+        if all(is_data(part) or part in pattern.parts for part in Path(match).parts):
+            yield base / match
+
+
 def _data_files(place: Path) -> Iterator[Path]:
-    for entry in place.iterdir() if place.is_dir() else [place]:
-        if not entry.name.startswith((".", "_")):
-            yield from _data_files(entry) if entry.is_dir() else [entry]
+    if place.is_dir():
+        for entry in place.iterdir():
+            if is_data(entry.name):
+                yield from _data_files(entry)
+    else:
+        yield place
+
+
+def is_data(name: str) -> bool:
+    return not (HIDDEN.fullmatch(name) or UNFINISHED.fullmatch(name))
+
+
+def is_one_file(path: str, base: Path) -> bool:
+    """Whether the path names a file outright, rather than a folder or a pattern."""
+    return (base / Path(path).expanduser()).is_file()
+
+
+def without_copies(files: list[Path]) -> tuple[list[Path], list[str]]:
+    """Each file once, though a packed copy or a backup lies beside it, and a note if one did."""
+    by_origin = defaultdict(list)
+    for file in files:
+        by_origin[file.parent, COPY_MARK.sub("", _unpacked(file))].append(file)
+    copies: list[Path] = []
+    for alike in by_origin.values():
+        if len(alike) > 1:
+            copies += _copies_among(sorted(alike, key=lambda file: len(file.name)))
+    note = f"skipped {count(len(copies), 'file')} held twice ({some(f.name for f in copies)})"
+    return sorted(set(files) - set(copies)), [note] if copies else []
+
+
+def _copies_among(files: list[Path]) -> Iterator[Path]:
+    """`a (1).csv` may be another download with other rows, but `a.csv.gz` must be `a.csv`."""
+    contents: set[bytes] = set()
+    names: dict[str, Path] = {}
+    for file in files:
+        content, name = sha256(), re.sub(r"\.(bak|orig|old)$", "", _unpacked(file))
+        for chunk in read_bytes(file):
+            content.update(chunk)
+        if content.digest() in contents:
+            yield file
+        elif name in names:
+            raise InputError(
+                f"{file}: by its name it is a copy of {names[name].name}, but their contents "
+                "differ. Remove the stale one, or rename one if both hold rows of their own."
+            )
+        contents.add(content.digest())
+        names[name] = file
+
+
+def _unpacked(file: Path) -> str:
+    return PACKED_SUFFIX.sub("", file.name)
 
 
 def fingerprint(path: str, base: Path) -> list[tuple[str, int, int, int]]:
@@ -46,19 +107,6 @@ def fingerprint(path: str, base: Path) -> list[tuple[str, int, int, int]]:
     files = find_files(path, base)
     # A DuckDB file's latest rows may still be in its write-ahead log.
     files += [log for file in files[:1] if (log := file.with_name(f"{file.name}.wal")).exists()]
+    if not is_one_file(path, base):
+        files += lakes.logs(files)
     return [(f.name, s.st_size, s.st_mtime_ns, s.st_ctime_ns) for f in files for s in [f.stat()]]
-
-
-def read_bytes(file: Path) -> Iterator[bytes]:
-    """The file's content in chunks, unpacked if it is gzip or zstd, whatever it is called."""
-    try:
-        with file.open("rb") as raw:
-            start = raw.read(4)
-        packing = next((c for magic, c in COMPRESSIONS.items() if start.startswith(magic)), None)
-        with pa.input_stream(str(file), compression=packing) as stream:
-            while chunk := stream.read(CHUNK_BYTES):
-                yield chunk
-    except PermissionError:
-        raise InputError(f"{file}: permission to read it was denied. Grant it.") from None
-    except (OSError, pa.ArrowException) as error:
-        raise InputError(f"{file}: it is cut short or damaged ({error}). Copy it again.") from None

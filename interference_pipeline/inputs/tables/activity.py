@@ -20,6 +20,7 @@ from interference_pipeline.inputs.columns.ids import (
     require_sound,
 )
 from interference_pipeline.inputs.columns.numbers import Number, number, presence
+from interference_pipeline.inputs.columns.oddities import near_misses
 from interference_pipeline.inputs.reader import Reader
 from interference_pipeline.inputs.table import Totals
 from interference_pipeline.spec import ActivitySource
@@ -85,7 +86,9 @@ class Activity:
         self._date = table.column(source.date, "date")
         self._numbers = {name: number(table, table.column(name, "metrics")) for name in columns}
         self._numbers |= {
-            count_of(name): presence(table.column(name, "metrics")) for name in counted
+            count_of(name): presence(table, column, is_unit=column == self._unit)
+            for name in counted
+            for column in [table.column(name, "metrics")]
         }
         self._day = day_sql(table, self._date, source)
         self._by_day = self._count_by_day()
@@ -114,6 +117,7 @@ class Activity:
         strangers = sorted(ids.filter(at < 0).sort()[:10].to_pylist())
         if len(ids):
             require_overlap(self.table.name, ids, units, at, "activity.unit")
+        self.table.doubts += near_misses(ids.filter(at < 0), units)
         totals = {
             name: [
                 _unit_totals(found, f"{column}_{w}", at, len(units)) for w in range(len(windows))

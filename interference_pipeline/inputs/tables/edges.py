@@ -12,23 +12,28 @@ from interference_pipeline.compiled import in_threads
 from interference_pipeline.errors import InputError, count
 from interference_pipeline.graph.adjacency import MemoryGraph
 from interference_pipeline.inputs import limits
+from interference_pipeline.inputs.columns.formatted import in_digits
 from interference_pipeline.inputs.columns.ids import (
+    formatted_as,
     id_array,
     id_sql,
     positions,
-    require_one_spelling,
     require_overlap,
     require_sound,
 )
 from interference_pipeline.inputs.columns.lookup import ABSENT, Lookup
+from interference_pipeline.inputs.columns.nulls import without_markers
 from interference_pipeline.inputs.columns.numbers import Number, number
+from interference_pipeline.inputs.columns.oddities import near_misses, review_ids
 from interference_pipeline.inputs.reader import Reader
 from interference_pipeline.inputs.sql import connect
 from interference_pipeline.inputs.table import Column, Table, Totals, local_totals
+from interference_pipeline.inputs.tables.ends import edge_columns
 from interference_pipeline.inputs.tables.lists import read_eligible
+from interference_pipeline.inputs.tables.plausibility import EndCounts, review_graph
+from interference_pipeline.inputs.tables.shapes import from_lists, from_matrix, list_column
 from interference_pipeline.spec import GraphSource
 
-NAMED_ENDS = [("source", "target"), ("src", "dst"), ("from", "to")]
 EDGE, EMPTY_ID, SELF_LOOP, BAD_WEIGHT, NO_WEIGHT = range(5)
 
 
@@ -92,46 +97,49 @@ class NamedGraph:
     graph: MemoryGraph
     ids: pa.Array
     notes: list[str]
+    warnings: list[str]
 
 
 def read_graph(reader: Reader, source: GraphSource, held: object = None) -> NamedGraph:
     edges = read_edges(reader, source, local_totals, held)
     graph, matched = edges.in_memory()
-    return NamedGraph(graph, edges.units, edges.account(matched, graph.edges)[1])
+    notes = edges.account(matched, graph.edges)[1]
+    return NamedGraph(graph, edges.units, notes, edges.table.warnings())
 
 
 def read_edges(
     reader: Reader, source: GraphSource, totals: Totals, held: object = None
 ) -> EdgeList:
-    table = reader.open(source, (source.source, source.target, source.weight), held=held)
-    ends, weight = edge_columns(table, source), _weight(table, source)
+    table, ends = _open_edges(reader, source, held)
+    weight = _weight(table, source)
+    seen = _count_ends(table, ends, weight, totals)
+    listed = [] if table.units is None else [id_array(table.units)]
+    ids = _sorted_distinct(pa.concat_arrays([id_array(seen["id"]), *listed]))
+    require_sound(table, ends, ids)
+    if mark := formatted_as(table, ids):
+        table.id_decimal = mark
+        table.notes.append("ids read as whole numbers")
+        seen = _count_ends(table, ends, weight, totals)
+        listed = [in_digits(units, mark) for units in listed]
+        ids = _sorted_distinct(pa.concat_arrays([id_array(seen["id"]), *listed]))
     a, b = (id_sql(table, column) for column in ends)
-    kind = f"case when {a} is null or {b} is null then {EMPTY_ID} when {a} = {b} then {SELF_LOOP} "
-    if weight:
-        unusable = f"({weight.bad} or {weight.blank} or {weight.value} < 0)"
-        kind += f"when {unusable} then {BAD_WEIGHT} when {weight.value} = 0 then {NO_WEIGHT} "
-    kind += f"else {EDGE} end::tinyint"
-    seen = totals(
-        table,
-        f"select id, kind, count(*) as ends from (select unnest([{a}, {b}]) as id, {kind} as kind "
-        "from input) group by all",
-        ["id", "kind"],
-    )
-    tally = np.bincount(seen["kind"].to_numpy(), seen["ends"].to_numpy())
-    rows = Counter({kind: int(total) // 2 for kind, total in enumerate(tally)})
+    kind = _row_kind(a, b, weight)
+    tally = np.bincount(seen["kind"].to_numpy(), seen["starts"].to_numpy())
+    rows = Counter({kind: int(total) for kind, total in enumerate(tally)})
     if weight and rows[BAD_WEIGHT]:
         place, value = table.first(f"{kind} = {BAD_WEIGHT}", weight.column)
         raise InputError(
             f"{place}: the weight {value!r} is not a number of 0 or more "
             f"({count(rows[BAD_WEIGHT], 'such row')} in all). Correct them, or drop `weight`."
         )
-    listed = [] if table.units is None else [id_array(table.units)]
-    ids = _sorted_distinct(pa.concat_arrays([id_array(seen["id"]), *listed]))
-    require_sound(table, ends, ids)
-    require_one_spelling(table, ids)
+    review_ids(table, ends, ids)
+    edges = seen.filter(pc.equal(seen["kind"], EDGE))
+    counts = EndCounts(id_array(edges["id"]), edges["starts"].to_numpy(), edges["ends"].to_numpy())
+    review_graph(table, ends, counts, are_named=source.source is not None)
     notes: list[str] = []
     if source.eligible:
-        ids, notes = _restricted(reader, source, ids)
+        ids, notes, doubts = _restricted(reader, source, ids)
+        table.doubts += [f"in `eligible`, {doubt}" for doubt in doubts]
     if not 0 < len(ids) <= limits.UNITS:
         raise InputError(
             f"{table.name}: it has {len(ids):,} units, and a graph needs 2 to {limits.UNITS:,}. "
@@ -144,26 +152,39 @@ def read_edges(
     )
 
 
-def edge_columns(table: Table, source: GraphSource) -> list[Column]:
-    """Those that the settings name, else a pair such as source and target, else the first two."""
-    columns = table.data_columns
-    if len(columns) < 2:
-        raise InputError(
-            f"{table.name}: it has one column, and an edge needs two. If the fields are separated "
-            "in an unusual way, set `delimiter`."
-        )
-    if source.source and source.target:
-        ends = [table.column(source.source, "source"), table.column(source.target, "target")]
-        if ends[0] != ends[1]:
-            return ends
+def _open_edges(reader: Reader, source: GraphSource, held: object) -> tuple[Table, list[Column]]:
+    """As a table with a row per edge, whatever its shape, and the columns of the two ends."""
+    table = reader.open(source, (source.source, source.target, source.weight), held=held)
     if source.source or source.target:
-        raise InputError(
-            f"{table.name}: set `source` and `target` to two different columns, or set neither."
-        )
-    for names in NAMED_ENDS:
-        if len(ends := [found for name in names if (found := table.find(name))]) == 2:
-            return ends
-    return columns[:2]
+        ends = edge_columns(table, source)
+    else:
+        table = from_matrix(table) or table
+        ends = list_column(table) or edge_columns(table, source)
+    if listed := from_lists(table, *ends):
+        return without_markers(listed), [listed.columns[end.at] for end in ends]
+    return table, ends
+
+
+def _row_kind(a: str, b: str, weight: Number | None) -> str:
+    kind = f"case when {a} is null or {b} is null then {EMPTY_ID} when {a} = {b} then {SELF_LOOP} "
+    if weight:
+        unusable = f"({weight.bad} or {weight.blank} or {weight.value} < 0)"
+        kind += f"when {unusable} then {BAD_WEIGHT} when {weight.value} = 0 then {NO_WEIGHT} "
+    return f"{kind}else {EDGE} end::tinyint"
+
+
+def _count_ends(
+    table: Table, ends: list[Column], weight: Number | None, totals: Totals
+) -> pa.Table:
+    """For each id and kind of row, the rows that it `starts` and `ends`."""
+    a, b = (id_sql(table, column) for column in ends)
+    return totals(
+        table,
+        "select id, kind, sum(side)::bigint as ends, count(*) - ends as starts from (select "
+        f"unnest([{a}, {b}]) as id, unnest([0, 1]) as side, {_row_kind(a, b, weight)} as kind "
+        "from input) group by id, kind",
+        ["id", "kind"],
+    )
 
 
 def _weight(table: Table, source: GraphSource) -> Number | None:
@@ -174,15 +195,17 @@ def _weight(table: Table, source: GraphSource) -> Number | None:
     return number(table, table.column(name, "weight"))
 
 
-def _restricted(reader: Reader, source: GraphSource, ids: pa.Array) -> tuple[pa.Array, list[str]]:
-    """The eligible units, spelled as the graph spells those that it has."""
+def _restricted(
+    reader: Reader, source: GraphSource, ids: pa.Array
+) -> tuple[pa.Array, list[str], list[str]]:
+    """The eligible units, spelled as the graph spells those that it has; notes; and doubts."""
     assert source.eligible
-    eligible, note = read_eligible(reader, source.eligible)
+    eligible, note, doubts = read_eligible(reader, source.eligible)
     at = positions(eligible, ids, as_typed=source.eligible.ids == "text")
     require_overlap(source.eligible.path, eligible, ids, at, "graph.eligible.unit")
     units = _sorted_distinct(pa.concat_arrays([ids.take(at[at >= 0]), eligible.filter(at < 0)]))
     outcome = f"{(at < 0).sum():,} of them are not in the graph, and join it with no edges."
-    return units, [f"{note} {outcome}"]
+    return units, [f"{note} {outcome}"], doubts + near_misses(eligible.filter(at < 0), ids)
 
 
 def _sorted_distinct(ids: pa.Array) -> pa.Array:

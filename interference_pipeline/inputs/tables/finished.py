@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from interference_pipeline.arrays import Array, Bools, Floats, Ints
 from interference_pipeline.choices import Blank
@@ -20,7 +21,9 @@ from interference_pipeline.inputs.columns.ids import (
     require_overlap,
     require_sound,
 )
+from interference_pipeline.inputs.columns.nulls import is_suspect
 from interference_pipeline.inputs.columns.numbers import Number, number
+from interference_pipeline.inputs.columns.oddities import near_misses, require_no_marker, review_ids
 from interference_pipeline.inputs.table import Column, Table
 from interference_pipeline.inputs.tables.edges import NamedGraph
 from interference_pipeline.inputs.tables.lists import number_labels
@@ -100,6 +103,8 @@ class Finished:
         )
         notes = [*self.notes, *named.notes, note]
         unknown = bool(absent.mean() > MOST_ABSENT)
+        near = [f"{self.name}: {miss}" for miss in near_misses(self.ids.filter(absent), named.ids)]
+        warnings = [*self.warnings, *named.warnings, *near]
         both = replace(
             self,
             ids=ids,
@@ -108,7 +113,7 @@ class Finished:
             listed=placed(self.listed, False),
             values=values,
             notes=notes,
-            warnings=[*self.warnings, doubt] if unknown else self.warnings,
+            warnings=[*warnings, doubt] if unknown else warnings,
             is_partly_unknown=unknown,
         )
         return both, MemoryGraph.from_lists(degree, whole.neighbours, whole.weights)
@@ -153,6 +158,12 @@ def read_finished(table: Table, columns: Columns, *, with_graph: bool) -> Finish
     ids = id_array(rows["id"])
     require_sound(table, [unit], ids)
     require_distinct(table, unit, ids)
+    review_ids(table, [unit], ids)
+    if cluster:
+        sizes = pc.value_counts(
+            id_array(rows["cluster"]).filter(pc.not_equal(rows["arm"], OUTSIDE).combine_chunks())
+        )
+        require_no_marker(table, [cluster], sizes.field(0), sizes.field(1).to_numpy(), "cluster")
     served, stratum_names = _assignment(table, rows)
     unmeasured = rows["unmeasured"].to_numpy()
     used = [column for column in (unit, cluster, stratum, arm, variant) if column]
@@ -175,7 +186,7 @@ def read_finished(table: Table, columns: Columns, *, with_graph: bool) -> Finish
         stratum_names=stratum_names,
         values={name: rows[f"v{at}"].to_numpy() for at, name in enumerate(numbers)},
         notes=notes,
-        warnings=variants.warnings,
+        warnings=[*table.warnings(), *variants.warnings],
     )
 
 
@@ -187,8 +198,8 @@ def _stratum_sql(table: Table, column: Column) -> str:
 
 def _no_value(parsed: Number) -> str:
     """Blank, or as R, pandas and databases write a blank."""
-    text = f"lower(trim({parsed.column.sql}::varchar))"
-    return f"(({parsed.blank}) or coalesce({text} in ('na', 'n/a', 'nan', 'null', '\\n'), false))"
+    marked = is_suspect(f"trim({parsed.column.sql}::varchar)", in_any_case=True)
+    return f"(({parsed.blank}) or {marked})"
 
 
 def _arm_column(table: Table, with_graph: bool) -> Column | None:

@@ -8,7 +8,9 @@ import pyarrow.compute as pc
 
 from interference_pipeline.arrays import Floats, Ints
 from interference_pipeline.errors import InputError, count, some
+from interference_pipeline.inputs.columns.formatted import FLOAT_FORM, in_digits, matches
 from interference_pipeline.inputs.columns.ids import (
+    formatted_as,
     id_array,
     id_sql,
     positions,
@@ -17,23 +19,29 @@ from interference_pipeline.inputs.columns.ids import (
     require_sound,
 )
 from interference_pipeline.inputs.columns.numbers import number
+from interference_pipeline.inputs.columns.oddities import require_no_marker, review_ids
 from interference_pipeline.inputs.reader import Reader
 from interference_pipeline.inputs.table import Column, Table
 from interference_pipeline.spec import ClustersSource, UnitsSource
 
 
-def read_eligible(reader: Reader, source: UnitsSource) -> tuple[pa.Array, str]:
+def read_eligible(reader: Reader, source: UnitsSource) -> tuple[pa.Array, str, list[str]]:
+    """The ids, a note, and any doubts."""
     table = reader.open(source, [source.unit], one_column=True)
     unit = _column(table, source.unit, "unit", 0)
-    ids = id_array(table.run(f"select {id_sql(table, unit)} as id from input")["id"]).drop_null()
+    rows = id_array(table.run(f"select {id_sql(table, unit)} as id from input")["id"]).drop_null()
+    ids = pc.unique(rows)
     require_sound(table, [unit], ids)
-    return pc.unique(ids), table.summary(len(ids), [unit])
+    review_ids(table, [unit], ids)
+    if not pc.any(matches(ids, FLOAT_FORM)).as_py() and (mark := formatted_as(table, ids)):
+        ids = in_digits(ids, mark)
+    return ids, table.summary(len(rows), [unit]), table.doubts
 
 
 def read_clusters(
     reader: Reader, source: ClustersSource, units: pa.Array
-) -> tuple[Ints, list[str], str]:
-    """Each unit's cluster from 0, the file's label for each cluster, and a note."""
+) -> tuple[Ints, list[str], str, list[str]]:
+    """Each unit's cluster from 0, the file's label for each cluster, a note and any warnings."""
     table = reader.open(source, [source.unit, source.cluster])
     columns = [_column(table, source.unit, "unit", 0), _column(table, source.cluster, "cluster", 1)]
     unit, label = (id_sql(table, column) for column in columns)
@@ -56,11 +64,12 @@ def read_clusters(
             )
     cluster = np.empty(len(units), dtype=np.int32)
     cluster[at[at >= 0]], labels = number_labels(id_array(rows["label"]).filter(at >= 0))
+    require_no_marker(table, columns[1:], pa.array(labels), np.bincount(cluster), "cluster")
     note = (
         f"{table.summary(len(ids), columns)} Ignored {count(int((at < 0).sum()), 'id')} not in the "
         "graph. Clusters are numbered from 0; the table `clusters` has your label for each."
     )
-    return cluster, labels, note
+    return cluster, labels, note, table.warnings("The clusters file")
 
 
 class Grouped(NamedTuple):

@@ -15,7 +15,7 @@ from interference_pipeline.lifecycle import tables
 from interference_pipeline.lifecycle.stage import Stored, UserSource, Work
 from interference_pipeline.lifecycle.stages import graph_snapshot
 from interference_pipeline.lifecycle.stages._settings import CappedMetric
-from interference_pipeline.record import Record, SparseRecord
+from interference_pipeline.record import Record, SparseRecord, omitted_if
 from interference_pipeline.spec import ActivitySource, Experiment
 
 ACTIVITY = UserSource(
@@ -64,6 +64,8 @@ class ActivityFacts(SparseRecord):
     days_without_data: list[dt.date] = []
     checks: list[Check]
     warnings: list[str]
+    doubts: list[str] = omitted_if([])
+    """What may have been misread."""
     as_of: dt.date | None = None
 
 
@@ -119,6 +121,7 @@ def reduce(work: Work[Settings], table: str, activity: Activity, window: Window)
             *daily_checks(rows),
         ],
         warnings=[f"{name} is left out. {problem}" for name, problem in problems.items()],
+        doubts=activity.table.warnings("The activity"),
     )
 
 

@@ -67,9 +67,9 @@ def _build(work: Work[Settings]) -> Facts:
     graph, ids = tables.graph_of(snapshot, work.engine), tables.unit_ids(snapshot)
     labels = None
     if source := work.settings.source:
-        cluster, labels, note = read_clusters(work.reader, source, ids)
+        cluster, labels, note, warnings = read_clusters(work.reader, source, ids)
         work.draft.notes.append(note)
-        warnings = _unequal_sizes(cluster, design.leniency)
+        warnings += _unequal_sizes(cluster, design.leniency)
     else:
         clusters = design.clusters
         if clusters == "auto":

@@ -56,7 +56,7 @@ STAGE = Stage(
     ),
     doing="Reading the baseline",
     phase="design",
-    revision=1,
+    revision=2,
     reads=[graph_snapshot.STAGE],
     sources=[_activity.ACTIVITY],
     settings_model=Settings,

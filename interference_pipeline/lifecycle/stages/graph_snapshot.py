@@ -6,7 +6,7 @@ from interference_pipeline.graph.metrics import GraphFigures, describe
 from interference_pipeline.inputs.tables.edges import read_edges
 from interference_pipeline.lifecycle.stage import Stage, UserSource, Work
 from interference_pipeline.progress import announce
-from interference_pipeline.record import Record
+from interference_pipeline.record import Record, omitted_if
 from interference_pipeline.spec import GraphSource
 
 GRAPH = UserSource(
@@ -20,7 +20,12 @@ class Settings(Record):
     source: GraphSource
 
 
-def _build(work: Work[Settings]) -> GraphFigures:
+class Facts(GraphFigures):
+    warnings: list[str] = omitted_if([])
+    """What may have been misread."""
+
+
+def _build(work: Work[Settings]) -> Facts:
     edges = read_edges(work.reader, work.settings.source, work.engine.totals)
     announce("Indexing edges")
     lists, matched = work.engine.store_edges(edges, work.draft.folder)
@@ -34,7 +39,8 @@ def _build(work: Work[Settings]) -> GraphFigures:
         pa.table({"unit_id": numbers["id"], "unit": numbers["unit"], "degree": lists.degree}),
     )
     announce("Measuring the graph")
-    return describe(work.engine.graph(lists), weighted=edges.weighted)
+    figures = describe(work.engine.graph(lists), weighted=edges.weighted)
+    return Facts(**figures.model_dump(), warnings=edges.table.warnings("The graph"))
 
 
 STAGE = Stage(
@@ -45,10 +51,10 @@ STAGE = Stage(
     ),
     doing="Reading the graph",
     phase="design",
-    revision=1,
+    revision=2,
     sources=[GRAPH],
     settings_model=Settings,
-    facts_model=GraphFigures,
+    facts_model=Facts,
     settings=lambda run: Settings(source=run.spec.graph),
     build=_build,
     columns={

@@ -80,10 +80,13 @@ def _build(work: Work[Settings]) -> Look:
         checks += served.facts.checks
     assert measured.last_day
     results = judge(_test_metrics(work), settings.early_alarm_level, checks)
+    primary = results[settings.metrics[0].name]
+    doubts = work.input(graph_snapshot.STAGE).facts.warnings + measured.doubts
+    primary = primary.model_copy(update={"warnings": [*doubts, *primary.warnings]})
     look = Look(
         status="interim" if settings.waiting_for else "final",
-        conclusion=results[settings.metrics[0].name].conclusion,
-        metrics=results,
+        conclusion=primary.conclusion,
+        metrics=results | {settings.metrics[0].name: primary},
         through=measured.last_day,
         days=measured.days,
         planned_days=settings.planned_days,

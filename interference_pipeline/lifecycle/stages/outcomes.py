@@ -51,7 +51,7 @@ STAGE = Stage(
     ),
     doing="Reading the outcomes",
     phase="analysis",
-    revision=1,
+    revision=2,
     reads=[graph_snapshot.STAGE],
     sources=[_activity.ACTIVITY],
     settings_model=Settings,

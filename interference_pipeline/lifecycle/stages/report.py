@@ -94,6 +94,7 @@ def _build(work: Work[Settings]) -> Facts:
 
 def design_facts(versions: Mapping[str, Version]) -> DesignFacts:
     """From a version of each of the DESCRIBED stages, by name."""
+    graph = graph_snapshot.STAGE.among(versions).facts
     baseline = baseline_activity.STAGE.among(versions).facts
     clusters = balanced_clusters.STAGE.among(versions).facts
     assignment = arm_assignments.STAGE.among(versions)
@@ -101,7 +102,7 @@ def design_facts(versions: Mapping[str, Version]) -> DesignFacts:
     metrics = balance.settings.metrics
     return DesignFacts(
         version=assignment.version.id,
-        graph=graph_snapshot.STAGE.among(versions).facts,
+        graph=graph,
         clusters=clusters,
         strata=strata.STAGE.among(versions).facts.strata,
         cells=assignment.facts,
@@ -111,7 +112,13 @@ def design_facts(versions: Mapping[str, Version]) -> DesignFacts:
         hopeless=is_hopeless(balance.facts.power, balance.settings.analysis.test),
         assumptions=balance.facts.assumptions,
         checks=balance.facts.checks + baseline.checks,
-        warnings=baseline.warnings + clusters.warnings + balance.facts.warnings,
+        warnings=[
+            *graph.warnings,
+            *baseline.doubts,
+            *baseline.warnings,
+            *clusters.warnings,
+            *balance.facts.warnings,
+        ],
     )
 
 

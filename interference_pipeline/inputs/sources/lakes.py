@@ -1,0 +1,90 @@
+"""Delta, Iceberg and Hudi tables, whose folders keep the files of earlier versions."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote
+
+import pyarrow as pa
+
+from interference_pipeline.errors import InputError, missing_extra, unreadable
+
+DELTA_LOG = "_delta_log"
+READ_ONLY_WHOLE = {"deletionVectors", "columnMapping"}
+"""With these features, a Delta table's files do not say what its rows are."""
+
+
+def is_delta(folder: Path) -> bool:
+    return (folder / DELTA_LOG).is_dir()
+
+
+def logs(files: list[Path]) -> list[Path]:
+    """Of the Delta tables that the files lie in. A deletion may change nothing else."""
+    tables = filter(is_delta, _folders(files))
+    return [entry for table in tables for entry in sorted((table / DELTA_LOG).glob("*.json"))]
+
+
+@contextmanager
+def delta_rows(folder: Path) -> Iterator[tuple[pa.RecordBatchReader, str]]:
+    """The latest version's rows, and a note."""
+    with _delta_table(folder) as table:
+        rows = pa.RecordBatchReader.from_stream(table.scan())
+        yield rows, f"a Delta table, version {table.version()}"
+
+
+def live_files(files: list[Path]) -> list[Path]:
+    """For a pattern or a folder that reaches into a table, or takes in several."""
+    for folder in _folders(files):
+        _refuse_others(folder)
+        if is_delta(folder):
+            live = _live_in(folder)
+            files = [file for file in files if file in live or folder not in file.parents]
+            if not files:
+                raise InputError(f"{folder}: the path matches only deleted files. Name the table.")
+    return files
+
+
+def _live_in(folder: Path) -> set[Path]:
+    with _delta_table(folder) as table:
+        protocol = table.protocol()
+        if protocol.min_reader_version == 2 or READ_ONLY_WHOLE & {
+            *(protocol.reader_features or ())
+        }:
+            raise InputError(
+                f"{folder}: this Delta table can only be read whole. Give that folder as the path."
+            )
+        added = pa.table(table.get_add_actions())["path"].to_pylist()
+    return {(folder / name).resolve() for path in added for name in (path, unquote(path))}
+
+
+def _refuse_others(folder: Path) -> None:
+    if (folder / ".hoodie").is_dir():
+        kind = "a Hudi"
+    elif any((folder / "metadata").glob("*.metadata.json*")):
+        kind = "an Iceberg"
+    else:
+        return
+    raise InputError(
+        f"{folder}: this is {kind} table, whose files also hold rows that were replaced or "
+        "deleted. Export its rows to Parquet, or to a Delta table."
+    )
+
+
+@contextmanager
+def _delta_table(folder: Path) -> Iterator[Any]:
+    try:
+        from deltalake import DeltaTable
+        from deltalake.exceptions import DeltaError
+    except ImportError:
+        raise missing_extra(f"{folder}: a Delta table", "delta") from None
+    try:
+        yield DeltaTable(folder)
+    except (DeltaError, pa.ArrowException, OSError) as error:
+        raise unreadable(str(folder), error, "Check that the Delta table is whole.") from None
+
+
+def _folders(files: list[Path]) -> list[Path]:
+    return sorted(
+        {above for own in {file.parent for file in files} for above in (own, *own.parents)}
+    )
