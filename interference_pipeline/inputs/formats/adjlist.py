@@ -9,7 +9,7 @@ from interference_pipeline.errors import InputError
 from interference_pipeline.inputs import limits
 from interference_pipeline.inputs.formats.base import FileFormat, Request
 from interference_pipeline.inputs.formats.decoding import TextFile
-from interference_pipeline.inputs.formats.layout import DELIMITERS
+from interference_pipeline.inputs.formats.delimiting import DELIMITERS
 from interference_pipeline.inputs.formats.parquet import open_arrow
 from interference_pipeline.inputs.table import Table
 

@@ -14,8 +14,8 @@ from interference_pipeline.errors import InputError, count, some
 from interference_pipeline.inputs import limits
 from interference_pipeline.inputs.formats.base import FileFormat, Request
 from interference_pipeline.inputs.formats.decoding import TextFile
+from interference_pipeline.inputs.formats.delimiting import DELIMITERS
 from interference_pipeline.inputs.formats.layout import (
-    DELIMITERS,
     IF_ADJACENCY_LISTS,
     Layout,
     find_layout,

@@ -4,7 +4,8 @@ import re
 from collections import Counter
 from dataclasses import dataclass, field
 
-from interference_pipeline.inputs.formats.layout import RULER, VALUE, Layout, split
+from interference_pipeline.inputs.formats.delimiting import RULER, split
+from interference_pipeline.inputs.formats.layout import VALUE, Layout
 from interference_pipeline.inputs.formats.quoting import BREAK
 
 QUOTED = r'("(?:[^"\n]|"")*+")'
