@@ -4,7 +4,6 @@ import csv
 import re
 import uuid
 import zipfile
-import zlib
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,6 +13,7 @@ from interference_pipeline.errors import InputError, suggest
 from interference_pipeline.inputs import limits
 from interference_pipeline.inputs.formats.base import FileFormat, Request
 from interference_pipeline.inputs.formats.text import open_text
+from interference_pipeline.inputs.sources.packing import DAMAGE
 from interference_pipeline.inputs.table import Table
 
 EXCEL_DIGITS = 15
@@ -27,7 +27,7 @@ def open_spreadsheet(file: Path, request: Request) -> Table:
             book = CalamineWorkbook.from_filelike(raw)
         names = [n for n in book.sheet_names if source.sheet in (None, n)]
         sheets = [sheet for sheet in map(book.get_sheet_by_name, names) if sheet.height]
-    except (CalamineError, zipfile.BadZipFile, zlib.error):
+    except (CalamineError, *DAMAGE, RuntimeError, UnicodeError):
         raise InputError(f"{file}: it is not a whole xlsx workbook. Save it again.") from None
     if len(sheets) != 1:
         choices = suggest(source.sheet or "", book.sheet_names)
