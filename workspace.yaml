@@ -1,4 +1,4 @@
 load_from:
   - python_module:
-      module_name: interference_pipeline.definitions
+      module_name: interference_pipeline.orchestration.standalone
       location_name: interference

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
         read_result,
         stratify,
     )
+    from interference_pipeline.orchestration.location import dagster_definitions
 
 __all__ = [
     "Clustering",
@@ -26,6 +27,7 @@ __all__ = [
     "analyze",
     "assign",
     "cluster",
+    "dagster_definitions",
     "read_asset",
     "read_result",
     "stratify",
@@ -35,7 +37,8 @@ __all__ = [
 def __getattr__(name: str) -> object:
     """The API loads on first use, so that importing the package, and `--help`, stay quick."""
     if name in __all__:
-        return getattr(import_module("interference_pipeline.api"), name)
+        module = "orchestration.location" if name == "dagster_definitions" else "api"
+        return getattr(import_module(f"{__name__}.{module}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

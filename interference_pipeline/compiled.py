@@ -20,8 +20,12 @@ Output = TypeVar("Output")
 
 def kernel(function: Function) -> Function:
     """Compile on first use, keep the result on disk, and run without the interpreter lock."""
-    compiler = numba.njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
-    return cast(Function, compiler(function))
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:
+        # Neither the package, the user's home nor NUMBA_CACHE_DIR can be written.
+        return cast(Function, numba.njit(**options)(function))
 
 
 def helper(function: Function) -> Function:

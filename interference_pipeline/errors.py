@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 from itertools import islice
 
+INTERRUPTED = re.compile(r"^(Query interrupted|INTERRUPT Error)")
 NO_MEMORY = re.compile(
     r"Out of Memory Error|OutOfMemory|bad_alloc|Cannot allocate memory|[mM]alloc of size \d+ failed"
 )
@@ -60,6 +61,15 @@ def out_of_room(error: BaseException) -> OutOfRoom | None:
             "space, then run again."
         )
     return None
+
+
+def is_interruption(error: BaseException | None) -> bool:
+    """Ctrl-C, however DuckDB, numba or Dagster has wrapped it."""
+    while error is not None:
+        if "Interrupt" in type(error).__name__ or INTERRUPTED.search(str(error)):
+            return True
+        error = error.__cause__ or error.__context__
+    return False
 
 
 def missing_extra(what: str, extra: str) -> InputError:

@@ -13,6 +13,8 @@ class Listener(Protocol):
 
     def notes(self, lines: Sequence[str]) -> None: ...
 
+    def warnings(self, lines: Sequence[str]) -> None: ...
+
 
 _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
 
@@ -34,6 +36,12 @@ def announce(step: str, done: int = 0, total: int = 0) -> None:
 def tell(notes: Sequence[str]) -> None:
     if listener := _listener.get():
         listener.notes(notes)
+
+
+def warn(warnings: Sequence[str]) -> None:
+    """For those that belong to no result."""
+    if listener := _listener.get():
+        listener.warnings(warnings)
 
 
 def track(items: Sequence[Item], step: str) -> Iterator[Item]:

@@ -184,6 +184,8 @@ class Analysis(Settings):
 
 
 class Experiment(Settings):
+    description: str | None = omitted_if(None)
+    owner: str | None = omitted_if(None)
     graph: GraphSource
     activity: ActivitySource | None = None
     exposures: ExposureSource | None = None

@@ -7,6 +7,7 @@ import dagster as dg
 import pytest
 from hypothesis import HealthCheck, settings
 
+from interference_pipeline.orchestration.instance import site_of
 from interference_pipeline.orchestration.partitions import register_experiments
 from interference_pipeline_tests.world import World
 
@@ -67,7 +68,7 @@ def runs_in_memory(request, monkeypatch):
         @contextmanager
         def open_instance(home):
             instance = request.getfixturevalue("instance_in_memory")
-            register_experiments(instance, home)
+            register_experiments(instance, site_of(home))
             yield instance
 
         monkeypatch.setattr(

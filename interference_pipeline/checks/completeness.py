@@ -1,6 +1,8 @@
 """Does the activity cover the graph's units and the window's days?"""
 
 import datetime as dt
+import math
+from itertools import pairwise
 from statistics import median
 
 from interference_pipeline.errors import count
@@ -9,7 +11,7 @@ from interference_pipeline.inference.result import Check
 LEAST_COVERAGE = 0.9
 FEWEST_ROWS, MOST_ROWS = 0.6, 1.7
 """Of a usual day's."""
-ROWS_TO_JUDGE = 100
+ROWS_TO_JUDGE, DAYS_FOR_TREND = 100, 5
 
 
 def coverage(known: int, active: int, strangers: list[str]) -> Check:
@@ -42,7 +44,7 @@ def daily_checks(rows: dict[dt.date, int]) -> list[Check]:
         ),
         _days_check(
             "even_daily_rows",
-            _uneven_days(loaded),
+            _uneven_days(_without_trend(loaded)),
             passed="No day has far fewer or far more rows than usual.",
             fault="far fewer or far more rows than usual",
             cure="Check that they were loaded whole, and only once.",
@@ -50,19 +52,52 @@ def daily_checks(rows: dict[dt.date, int]) -> list[Check]:
     ]
 
 
-def _uneven_days(rows: dict[dt.date, int]) -> list[dt.date]:
+def _without_trend(rows: dict[dt.date, int]) -> dict[dt.date, float]:
+    """Steady growth or decline taken out, if it fits much better than one level does.
+
+    Medians fit the trends, so that a few odd days, or a step, do not pass for one.
+    """
+    flat = {day: float(n) for day, n in rows.items()}
+    if len(rows) < DAYS_FOR_TREND:
+        return flat
+    usual, best = median(rows.values()), flat
+    for scale, back in ((float, float), (math.log, math.exp)):
+        line = _line({day: scale(n) for day, n in rows.items()})
+        level = {day: n * usual / max(1, back(line[day])) for day, n in rows.items()}
+        if _spread(level) < min(_spread(flat) / 2, _spread(best)):
+            best = level
+    return best
+
+
+def _line(values: dict[dt.date, float]) -> dict[dt.date, float]:
+    """Its slope is from days a week apart if there are a few, so that weekends cancel."""
+    days, week = sorted(values), dt.timedelta(7)
+    pairs = [(day, day + week) for day in days if day + week in values]
+    pairs = pairs if len(pairs) >= DAYS_FOR_TREND else list(pairwise(days))
+    slope = median((values[b] - values[a]) / (b - a).days for a, b in pairs)
+    rise = {day: slope * (day - days[0]).days for day in days}
+    start = median(values[day] - rise[day] for day in days)
+    return {day: start + rise[day] for day in days}
+
+
+def _spread(rows: dict[dt.date, float]) -> float:
+    usual = median(rows.values())
+    return median(abs(math.log(n / usual)) for n in rows.values())
+
+
+def _uneven_days(rows: dict[dt.date, float]) -> list[dt.date]:
     """Those that stand out from all days and from their own weekday, as a weekend does not."""
     usual = median(rows.values()) if rows else 0
     odd = [day for day, n in rows.items() if _is_far(n, usual)]
     return [day for day in odd if _is_far_for_its_weekday(day, rows)]
 
 
-def _is_far_for_its_weekday(day: dt.date, rows: dict[dt.date, int]) -> bool:
+def _is_far_for_its_weekday(day: dt.date, rows: dict[dt.date, float]) -> bool:
     others = [n for other, n in rows.items() if other != day and other.weekday() == day.weekday()]
     return not others or _is_far(rows[day], median(others))
 
 
-def _is_far(rows: int, usual: float) -> bool:
+def _is_far(rows: float, usual: float) -> bool:
     return usual >= ROWS_TO_JUDGE and not FEWEST_ROWS <= rows / usual <= MOST_ROWS
 
 

@@ -1,5 +1,6 @@
 """The commands that take an experiment from its file to its verdict."""
 
+from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
@@ -13,7 +14,6 @@ from interference_pipeline.cli.options import (
     Seed,
     read_settings,
 )
-from interference_pipeline.errors import InputError
 
 
 def demo(home: HomeFolder = None, as_json: AsJson = False) -> None:
@@ -60,29 +60,16 @@ def init(
     as_json: AsJson = False,
 ) -> None:
     """Write a commented experiment file from your files' own columns."""
-    import datetime as dt
-
     from interference_pipeline.cli import output, running
-    from interference_pipeline.inputs.reader import reading
-    from interference_pipeline.inputs.template import draft_experiment
-    from interference_pipeline.spec import ActivitySource, GraphSource, validated
-    from interference_pipeline.warehouse.durable import write_text
+    from interference_pipeline.lifecycle.operations.create import create_experiment
 
     of_graph, of_activity = read_settings(read, "graph", "activity")
-    sources = (
-        validated(GraphSource, of_graph | {"path": graph}),
-        validated(ActivitySource, of_activity | {"path": activity}) if activity else None,
-    )
-    with running.opened(home) as place, reading() as reader:
-        if (file := place.experiment_file(name)).exists():
-            raise InputError(
-                f"{file}: the experiment {name} exists already. Edit its file, or choose another "
-                "name."
-            )
-        if place.store(name).launch():
-            raise place.no_file(name)
-        text, warnings = draft_experiment(reader, *sources, place.experiments, dt.date.today())
-        write_text(file, text)
+    given = {"graph": of_graph | {"path": graph}}
+    if activity:
+        given["activity"] = of_activity | {"path": activity}
+    with running.opened(home) as place:
+        text, warnings = create_experiment(place, name, given, Path())
+    file = place.experiment_file(name)
     output.warn(warnings)
     advice = f"Check its dates and metrics, then run `interference design {name}`."
     output.show(
@@ -233,7 +220,17 @@ def export(
     )
 
 
-def analyze(name: Name, home: HomeFolder = None, as_json: AsJson = False) -> None:
+def analyze(
+    name: Name,
+    home: HomeFolder = None,
+    as_json: AsJson = False,
+    strict: Annotated[
+        bool,
+        typer.Option(
+            "--strict", help="Exit with 1 if a check fails, or the primary metric cannot be tested."
+        ),
+    ] = False,
+) -> None:
     """Test a launched experiment on the activity so far, and write the report."""
     from interference_pipeline.cli import output, running
     from interference_pipeline.errors import some
@@ -256,3 +253,6 @@ def analyze(name: Name, home: HomeFolder = None, as_json: AsJson = False) -> Non
     output.show(
         as_json, value, summarize_look(look), f"The report is {output.short(place.report(name))}"
     )
+    failed = any(check.status == "fail" for check in look.checks)
+    if strict and (failed or look.primary[1].verdict == "untestable"):
+        raise typer.Exit(1)

@@ -4,11 +4,12 @@ import atexit
 import gc
 import sys
 from collections.abc import Callable
+from typing import NoReturn
 
 import typer
 
 from interference_pipeline.cli import experiments, operations, tables
-from interference_pipeline.errors import InterferenceError, out_of_room
+from interference_pipeline.errors import InterferenceError, is_interruption, out_of_room
 
 app = typer.Typer(
     help="Test whether treating one user affects others, and how wrong that makes an A/B test.",
@@ -16,6 +17,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
+INTERRUPTED = 130
 DISK_ERRORS = ("SQLITE_FULL", "SQLITE_IOERR", "SQLITE_READONLY", "SQLITE_CANTOPEN")
 PANELS: dict[str, list[Callable[..., None]]] = {
     "Run an experiment": [
@@ -34,6 +36,7 @@ PANELS: dict[str, list[Callable[..., None]]] = {
         operations.history,
         operations.verify,
         operations.prune,
+        operations.retire,
     ],
     "Without an experiment file": [tables.cluster, tables.analyze_table],
 }
@@ -48,13 +51,24 @@ def main() -> None:
     atexit.register(gc.freeze)
     try:
         app()
+    except SystemExit as ending:
+        if ending.code == INTERRUPTED:
+            _interrupted()
+        raise
     except Exception as error:
+        if is_interruption(error):
+            _interrupted()
         if not (message := _for_the_user(error)):
             raise
         from interference_pipeline.cli.output import note
 
         note([f"Error: {message}"], "red")
         sys.exit(2)
+
+
+def _interrupted() -> NoReturn:
+    print("Interrupted. Nothing stored was lost; run the command again to go on.", file=sys.stderr)
+    sys.exit(INTERRUPTED)
 
 
 def _for_the_user(error: Exception) -> str | None:

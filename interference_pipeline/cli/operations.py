@@ -9,21 +9,23 @@ from interference_pipeline.cli.options import AsJson, HomeFolder, Name
 
 
 def ui(
-    port: Annotated[int, typer.Option(min=1, max=65535)] = 3000, home: HomeFolder = None
+    port: Annotated[int, typer.Option(min=1, max=65535, help="Dagster's.")] = 3000,
+    home: HomeFolder = None,
+    reports_port: Annotated[
+        int | None, typer.Option(min=1, max=65535, help="By default, the last that this home used.")
+    ] = None,
 ) -> None:
-    """Start Dagster's UI and its daemon, which runs the daily analysis."""
-    from interference_pipeline.cli import output, running
-    from interference_pipeline.orchestration.server import HOST, serve
+    """Serve the reports and Dagster's UI, and analyze experiments as their data arrives."""
+    from interference_pipeline.cli import running
+    from interference_pipeline.orchestration.server import serve
+
+    def started(index: str, dagster: str) -> None:
+        print(f"Experiments: {index}\nDagster:     {dagster} (in a few seconds)")
+        print(f"The home is {place.path}. Ctrl-C stops both.", flush=True)
 
     with running.opened(home) as place:
-        output.note(
-            [
-                f"Starting Dagster on {place.path}. Open http://{HOST}:{port} in a few seconds; "
-                "Ctrl-C stops it."
-            ],
-            "",
-        )
-    raise typer.Exit(serve(place, port))
+        pass
+    raise typer.Exit(serve(place, port, reports_port, started))
 
 
 def status(
@@ -33,17 +35,20 @@ def status(
 ) -> None:
     """Each experiment's stage, what is stale, and its latest result."""
     from interference_pipeline.cli import output, running
+    from interference_pipeline.errors import count
     from interference_pipeline.lifecycle.operations.status import status_of
     from interference_pipeline.report.records import status_grid
 
     with running.opened(home) as place:
         if name:
             place.require(name)
-        rows = [status_of(place, each) for each in ([name] if name else place.names())]
+        rows = [status_of(place, each) for each in ([name] if name else place.active_names())]
     output.warn(
         f"{file} is ignored. Name it with letters, digits, _ and -, and end it in .yaml."
         for file in place.ignored_files()
     )
+    if retired := [] if name else sorted({*place.names()} - {*place.active_names()}):
+        output.note([f"Not shown: {count(len(retired), 'retired experiment')}."])
     empty = f"There are no experiments in {place.experiments}. `interference init` writes one."
     output.show(
         as_json, {"experiments": rows}, output.listing(status_grid(rows)) if rows else empty
@@ -117,4 +122,33 @@ def prune(
         as_json,
         {"removed": rows, "dry_run": dry_run},
         "\n".join([*(f"{r['asset']} {r['version']}" for r in rows), total]),
+    )
+
+
+def retire(
+    name: Name,
+    undo: Annotated[bool, typer.Option("--undo", help="Bring it back.")] = False,
+    home: HomeFolder = None,
+    as_json: AsJson = False,
+) -> None:
+    """Take an experiment out of Dagster, the schedule and `status`. Nothing stored is deleted."""
+    from interference_pipeline.cli import output, running
+    from interference_pipeline.lifecycle.operations import retire as retirement
+    from interference_pipeline.orchestration.instance import open_instance
+
+    with running.opened(home) as place:
+        if undo:
+            place.require(name)
+            place.store(name).bring_back()
+        # A draft whose every run failed has left nothing but its lock.
+        elif not place.store(name).folder.exists():
+            place.require(name)
+        warnings = [] if undo else retirement.retire(place, name)
+        # Opening Dagster's instance brings its partitions up to date.
+        with open_instance(place):
+            pass
+    output.warn(warnings)
+    text = f"{name} is retired. Its versions, report and exports stay; --undo brings it back."
+    output.show(
+        as_json, {"retired": not undo, "warnings": warnings}, f"{name} is back." if undo else text
     )

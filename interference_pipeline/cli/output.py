@@ -71,6 +71,10 @@ class _Progress:
         for line in () if self.quiet else lines:
             self.spinner.console.print(printable(line, "dim"), soft_wrap=True)
 
+    def warnings(self, lines: Sequence[str]) -> None:
+        for line in lines:
+            self.spinner.console.print(printable(f"Warning: {line}", "yellow"), soft_wrap=True)
+
 
 @contextmanager
 def showing_progress(*, quiet: bool = False) -> Iterator[None]:

@@ -1,22 +1,27 @@
 """What the experiment commands share: opening a home, running a job, and loading engines."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from interference_pipeline.cli.output import showing_progress
 from interference_pipeline.engines.choice import Engines
+from interference_pipeline.errors import WarehouseError
+from interference_pipeline.lifecycle.operations.index import refresh_index
 from interference_pipeline.warehouse.catalog import refresh_catalog
 from interference_pipeline.warehouse.home import Home
 
 
 @contextmanager
 def opened(path: Path | None) -> Iterator[Home]:
-    """Afterwards the catalog is brought up to date, which repairs it if the home has moved."""
+    """Afterwards the catalog and the index are brought up to date, as a moved home needs."""
     home = Home.at(path)
     yield home
     refresh_catalog(home)
+    # A home that cannot be written can still be read.
+    with suppress(WarehouseError):
+        refresh_index(home)
 
 
 def run(

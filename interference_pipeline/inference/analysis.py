@@ -11,7 +11,7 @@ import numpy as np
 from interference_pipeline.arrays import Bools, Floats
 from interference_pipeline.choices import LaunchTo
 from interference_pipeline.design.assignment import Assignment, Scheme, thin_cell
-from interference_pipeline.design.cells import CLUSTER_ARM, UNIT_ARM, VARIANTS
+from interference_pipeline.design.cells import ARMS, CLUSTER_ARM, UNIT_ARM, VARIANTS
 from interference_pipeline.design.contrast import Contrast
 from interference_pipeline.errors import DesignError
 from interference_pipeline.graph.adjacency import Graph
@@ -26,7 +26,13 @@ from interference_pipeline.inference.launch.findings import LaunchFindings, find
 from interference_pipeline.inference.launch.setting import Setting
 from interference_pipeline.inference.neighbours import NeighbourFit, neighbour_test
 from interference_pipeline.inference.outcomes import Observed, Prepared, Untestable, prepare
-from interference_pipeline.inference.result import Effects, Interval, Result, SpilloverTest
+from interference_pipeline.inference.result import (
+    CellMean,
+    Effects,
+    Interval,
+    Result,
+    SpilloverTest,
+)
 from interference_pipeline.inference.spillover import Spillover, SpilloverTests, spillover_tests
 from interference_pipeline.inference.sums import sums_of
 from interference_pipeline.spec import Analysis, Design
@@ -176,6 +182,7 @@ def _result(trial: Trial, metric: Prepared) -> Result:
         randomization_p_value=arms.randomization_p_value if arms else None,
         fisher_std_error=arms.fisher_std_error if arms else None,
         control_mean=metric.control_mean,
+        cell_means=_cell_means(drawn, metric),
         contrast=trial.contrast.between_arms if trial.contrast and tests.delta else None,
         untreated_mean=launch.untreated_mean,
         tolerated_error=tolerated_error(settings.tolerance, metric.control_mean, unit.value),
@@ -205,6 +212,14 @@ def _result(trial: Trial, metric: Prepared) -> Result:
         ],
     )
     return concluded(result)
+
+
+def _cell_means(drawn: Assignment, metric: Prepared) -> list[CellMean]:
+    return [
+        CellMean(arm=ARMS[cell // 2], variant=VARIANTS[cell % 2], units=n, mean=metric.means[cell])
+        for cell, n in enumerate(np.bincount(drawn.arm_and_variant).tolist())
+        if n
+    ]
 
 
 def _fit_neighbours(

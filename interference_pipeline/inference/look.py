@@ -24,6 +24,10 @@ class Look(Record):
     changes: list[str] = []
     """Settings that differ from those at launch."""
     checks: list[Check] = []
+    days_before_launch: int = 0
+    """Of those analyzed. They were not served the assignment, and so are only a rehearsal."""
+    looks_before_end_moved: int = 0
+    """The results that there were, for another `end`, when it was last changed."""
 
     @property
     def primary(self) -> tuple[str, Result]:

@@ -63,14 +63,19 @@ class Prepared:
     y: Floats
     x: Floats | None
     adjust: Adjustment
-    control_mean: float
-    """In the unit arm, before adjustment."""
+    means: Floats
+    """By arm and variant, before adjustment."""
     now: Values
     """Capped, but neither linearized nor adjusted."""
     before: Values | None
     """The same, if it is to be adjusted for."""
     has_few_events: bool
     warnings: list[str] = field(default_factory=list)
+
+    @property
+    def control_mean(self) -> float:
+        """In the unit arm."""
+        return float(self.means[2 * UNIT_ARM + CONTROL])
 
 
 def prepare(observed: Observed, drawn: Assignment, adjust: Adjustment) -> Prepared:
@@ -80,7 +85,7 @@ def prepare(observed: Observed, drawn: Assignment, adjust: Adjustment) -> Prepar
     drawn = drawn.participants
     _require_finite(now, before)
     now = now.capped(observed.cap)
-    y, control_mean = _by_variant(now, drawn)
+    y, means = _by_variant(now, drawn)
     _require_variation(now, observed.cap)
     before = None if before is None else before.capped(observed.cap)
     x, warnings = None if before is None else before.pooled(), []
@@ -92,21 +97,21 @@ def prepare(observed: Observed, drawn: Assignment, adjust: Adjustment) -> Prepar
         y, x = y - x, None
     rarity = _rarity(now, drawn)
     warnings += _concentration(y) + rarity
-    return Prepared(y, x, adjust, control_mean, now, before, bool(rarity), warnings)
+    return Prepared(y, x, adjust, means, now, before, bool(rarity), warnings)
 
 
-def _by_variant(now: Values, drawn: Assignment) -> tuple[Floats, float]:
+def _by_variant(now: Values, drawn: Assignment) -> tuple[Floats, Floats]:
     """The delta method: each arm and variant has its own ratio, of means over weighted strata."""
     group, stratum = drawn.arm_and_variant, drawn.stratum_of_unit
     weight = drawn.stratum_weights[stratum] / drawn.cell_sizes.reshape(-1, 4)[stratum, group]
-    top, control = np.bincount(group, weight * now.value), 2 * UNIT_ARM + CONTROL
+    top = np.asarray(np.bincount(group, weight * now.value), float)
     if now.per is None:
-        return now.value, float(top[control])
+        return now.value, top
     bottom = np.bincount(group, weight * now.per)
     if (bottom <= 0).any():
         raise Untestable("empty", "Its denominator is not above 0 in every arm and variant.")
     y = _linearized(now.value, now.per, top[group], bottom[group])
-    return y, float(top[control] / bottom[control])
+    return y, top / bottom
 
 
 def _linearized(value: Floats, per: Floats, top: Array | float, bottom: Array | float) -> Floats:

@@ -112,6 +112,15 @@ class StratumRow(Record):
     high: float
 
 
+class CellMean(Record):
+    """The metric in one arm and variant: capped, over weighted strata, and not adjusted."""
+
+    arm: str
+    variant: str
+    units: int
+    mean: float
+
+
 class Check(Record):
     """One check of a design or of its data."""
 
@@ -171,6 +180,7 @@ class Result(Record):
 
     control_mean: float | None = None
     """In the unit arm, before adjustment."""
+    cell_means: list[CellMean] = []
     untreated_mean: float | None = None
     """What the mean would be with nobody treated. Spillover moves the control mean away from it."""
     tolerated_error: float | None = None

@@ -20,6 +20,8 @@ OWN_NAME = re.compile(r"(.*\.)?(unit|user|member|account|customer|person|node)_?
 EVENT_TIME = re.compile(
     r"((event|activity)_?)?(date|day|ds|dt|ts|time|timestamp|datetime)|(created|occurred|sent)_?at"
 )
+PLAIN_DATES = ("date", "day", "timestamp")
+HOUSEKEEPING = re.compile(r"(load|ingest|export|updat|modif|sync|etl)")
 LABEL = re.compile(r"(.*_)?(zip|zipcode|postcode|phone|code|version|variant|arm|index|lat|lon|lng)")
 
 
@@ -41,7 +43,7 @@ def propose(table: Table, source: ActivitySource, units: pa.Array) -> Proposal:
         unit = table.column(source.unit, "unit")
     else:
         named = [table.column(source.date, "date")] if "date" in given else []
-        able = [p for p in found if p.column not in named and (p.is_named_id or p not in dates)]
+        able = [p for p in found if p.column not in named and (p.is_person or p not in dates)]
         unit = _unit(table, able, known)
     own = next((profile for profile in found if profile.column == unit), None)
     dates = [profile for profile in dates if profile.column != unit]
@@ -82,18 +84,22 @@ def _unit(table: Table, able: list[Profile], known: dict[Column, _Known]) -> Col
     able = [p for p in able if p.is_person or not p.is_row_number] or able
     in_graph = [p for p in able if known[p.column].share >= 0.5]
     most = max((known[p.column].distinct for p in in_graph), default=0)
-    likely = [p for p in in_graph if p.is_person or 2 * known[p.column].distinct > most]
+    # A product's ids may well outnumber the people's, but a few accounts' are no people's.
+    shares = {p: 10 if p.is_person else 2 for p in in_graph}
+    likely = [p for p in in_graph if shares[p] * known[p.column].distinct > most]
     likely = likely or [p for p in able if known[p.column].distinct and p.is_person] or able
-    people = [p for p in likely if p.is_person]
+    likely = [p for p in likely if not p.is_named_measure] or likely
+    ids = [p for p in likely if p.is_named_id]
+    people = [p for p in ids if p.is_person]
     ours = [p for p in people if OWN_NAME.fullmatch(p.column.name.lower().replace(" ", "_"))]
     # In a log of who did what to whom, the activity is the doer's.
     doers = [p for p in likely if any(are_opposites(p.name, other.name) for other in likely)]
-    for few in (likely, doers, people, ours, [p for p in likely if p.is_named_id and not people]):
+    for few in (likely, doers, ours, ids, people if people == ids[:1] else []):
         if len(few) == 1:
             return few[0].column
     if likely and not people and len(likely[0].cells) < FEWEST_ROWS:
         return likely[0].column
-    names = [p.column.name for p in people or likely] or table.names
+    names = [p.column.name for p in ids or likely] or table.names
     raise InputError(
         f"{table.name}: the unit could be any of {some(names, 20)}. Name it, as in --read "
         f"activity.unit={names[0]}."
@@ -107,7 +113,8 @@ def _could_be_date(profile: Profile) -> bool:
     is_small = profile.share(r"-?\d{1,7}(\.\d+)?|\D*|\d\d?:\d\d.*") > 0.9
     by_value = profile.is_epoch or is_compact or is_worded
     return profile.is_dated or (
-        (profile.is_named_time and not is_small) or (by_value and not profile.is_named_id)
+        (profile.is_named_time and not is_small)
+        or (by_value and ("date" in profile.name or not profile.is_named_id))
     )
 
 
@@ -115,11 +122,16 @@ def _date(
     table: Table, dates: list[Profile], unit: Profile | None, source: ActivitySource
 ) -> Column:
     """Not the day of the export, which never changes, nor a signup's, which no unit's does."""
-    dates = [p for p in dates if p.distinct > 1] or dates
-    dates = [p for p in dates if not (unit and _is_fixed_by(p, unit))] or dates
-    dates = [p for p in dates if p.cells.null_count == 0] or dates
+    live = [p for p in dates if p.distinct > 1 and not (unit and _is_fixed_by(p, unit))]
+    named = [p for p in dates if EVENT_TIME.fullmatch(p.name.rpartition("properties_")[2])]
+    # With a row for each unit, the table is of one day, and its other dates are the units' own.
+    if not (named and unit and unit.distinct == len(unit.values)):
+        dates = live or [p for p in dates if p.distinct == 1] or dates
+    dates = [p for p in dates if not HOUSEKEEPING.match(p.name)] or dates
+    dates = [p for p in dates if p in named] or [p for p in named if p.name in PLAIN_DATES] + dates
+    dates.sort(key=lambda profile: profile.name not in PLAIN_DATES)
     dates = [p for p in dates if p.is_named_time or p.is_dated] or dates
-    dates = [p for p in dates if EVENT_TIME.fullmatch(p.name.rpartition("properties_")[2])] or dates
+    dates = [p for p in dates if p.cells.null_count == 0] or dates
     if len(dates) == 1 or (dates and _agree(table, [p.column for p in dates], source)):
         return dates[0].column
     problem = f"none of {some(table.names, 20)} looks like a date"
@@ -136,22 +148,27 @@ def _is_fixed_by(profile: Profile, unit: Profile) -> bool:
 
 def _agree(table: Table, columns: list[Column], source: ActivitySource) -> bool:
     first, *others = (f"({day_sql(table, column, source)})" for column in columns)
-    same = " and ".join(f"coalesce(abs({first} - {other}) <= 1, false)" for other in others)
+    same = " and ".join(f"coalesce({first} = {other}, false)" for other in others)
     found = table.run(f"select avg(({same})::int) as share from (from input limit {HEAD_ROWS})")
-    return bool((found["share"][0].as_py() or 0) > 0.99)
+    return bool((found["share"][0].as_py() or 0) > 0.95)
 
 
 def _is_measure(profile: Profile, unit: Profile | None, known: _Known) -> bool:
     if profile.is_named_id or LABEL.fullmatch(profile.name) or _could_be_date(profile):
         return False
-    if re.fullmatch(r"year|month|week|day|hour|weekday|day_of_\w+", profile.name):
+    if re.fullmatch(
+        r"(birth_|signup_)?year|month|week|day|hour|weekday|dow|day_of_\w+", profile.name
+    ):
         return False
     if len(profile.values) < FEWEST_ROWS:
         return True
+    varies = profile.distinct > 1 or profile.cells.null_count > 0
+    if profile.is_named_measure:
+        return varies and not profile.is_row_number
     is_long_id = profile.share(r"\d{9,}") > 0.9 or profile.share(r"0\d+") > 0.05
     spans_units = unit is not None and known.distinct >= max(FEWEST_ROWS, 0.7 * unit.distinct)
-    is_someone = known.share > 0.98 and spans_units
-    return profile.distinct > 1 and not (profile.is_row_number or is_long_id or is_someone)
+    is_someone = known.share > 0.98 and spans_units and not profile.name.endswith("s")
+    return varies and not (profile.is_row_number or is_long_id or is_someone)
 
 
 def _is_numeric(table: Table, column: Column) -> bool:
@@ -164,7 +181,7 @@ def _is_numeric(table: Table, column: Column) -> bool:
         f"select avg((({parsed.value}) is not null)::int) as share from (from input limit "
         f"{HEAD_ROWS}) where not {parsed.blank} and not {is_suspect(f'{column.sql}::varchar')}"
     )
-    return bool((table.run(query)["share"][0].as_py() or 0) > 0.5)
+    return bool((table.run(query)["share"][0].as_py() or 0) > 0.9)
 
 
 def _is_event_log(table: Table, unit: Column, date: Column, source: ActivitySource) -> bool:

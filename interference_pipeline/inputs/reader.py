@@ -9,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 import pyarrow as pa
 
-from interference_pipeline.errors import InputError
+from interference_pipeline.errors import InputError, count, some
 from interference_pipeline.inputs.columns.nulls import without_markers
 from interference_pipeline.inputs.formats.base import Request
 from interference_pipeline.inputs.formats.detection import detect_format, file_formats, is_blank
@@ -17,8 +17,10 @@ from interference_pipeline.inputs.formats.igraph_graphs import open_igraph
 from interference_pipeline.inputs.formats.joining import joined, with_partitions
 from interference_pipeline.inputs.formats.parquet import open_arrow, open_stream
 from interference_pipeline.inputs.sources import lakes
-from interference_pipeline.inputs.sources.files import find_files, is_one_file, without_copies
+from interference_pipeline.inputs.sources.copies import copies_among, twins
+from interference_pipeline.inputs.sources.files import find_files, is_one_file
 from interference_pipeline.inputs.sources.frames import as_arrow
+from interference_pipeline.inputs.sql import sharing
 from interference_pipeline.inputs.table import Table
 from interference_pipeline.spec import Source
 
@@ -53,27 +55,45 @@ class Reader:
         if lakes.is_delta(place):
             with lakes.delta_rows(place) as (rows, note):
                 return open_stream(str(place), rows, source, self.scratch, note)
-        files, notes = without_copies(lakes.live_files(files))
+        # Spark and Hadoop leave empty part files beside the full ones.
+        files = lakes.live_files(files)
+        files = [file for file in files if not is_blank(file)] or files[:1]
+        copies = copies_among(files)
+        files = sorted({*files} - {*copies})
         table = _open_parts(str(files[0] if len(files) == 1 else place), files, request)
-        table.notes += notes
+        if copies:
+            names = some(copy.name for copy in copies)
+            table.notes.append(f"skipped {count(len(copies), 'file')} held twice ({names})")
+        read = {part.name for part in table.parts}
+        table.doubts += twins([file for file in files if str(file) in read])
         return table
 
 
 def _open_parts(name: str, files: list[Path], request: Request) -> Table:
-    # Spark and Hadoop leave empty part files beside the full ones.
-    files = [file for file in files if not is_blank(file)] or files[:1]
     kind = request.source.format or detect_format(files[0])
     known = file_formats()[kind]
     if known.open_together:
         return known.open_together(name, files, request)
     if len(files) > 1 and not known.in_parts:
         raise InputError(f"{name}: it matches {len(files):,} {kind} files. Name one of them.")
+
+    def opened(file: Path, request: Request) -> Table:
+        try:
+            return known.open(file, request)
+        except InputError:
+            if request.source.format or (other := detect_format(file)) == kind:
+                raise
+            raise InputError(
+                f"{file}: it is {other}, but {files[0].name} is {kind}. Narrow the path to one "
+                f"format, as in *{files[0].suffix}."
+            ) from None
+
     # The largest file shows best what a header looks like, which one with no rows cannot.
     largest = max(files, key=lambda file: file.stat().st_size)
-    model = known.open(largest, request)
+    model = opened(largest, request)
     if model.has_header and not request.wanted and kind in ("text", "xlsx"):
         request = replace(request, wanted=model.names)
-    tables = [model if file == largest else known.open(file, request) for file in files]
+    tables = [model if file == largest else opened(file, request) for file in files]
     return joined(name, list(map(with_partitions, tables, files)))
 
 
@@ -94,5 +114,5 @@ def _open_held(held: object, request: Request) -> Table:
 @contextmanager
 def reading(base: Path = Path()) -> Iterator[Reader]:
     """A reader whose scratch space is a temporary folder."""
-    with tempfile.TemporaryDirectory(prefix="interference-") as scratch:
+    with tempfile.TemporaryDirectory(prefix="interference-") as scratch, sharing(Path(scratch)):
         yield Reader(base, Path(scratch))

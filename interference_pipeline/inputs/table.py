@@ -1,6 +1,7 @@
 """A user's table as something DuckDB can scan, with enough memory of its origin for a message."""
 
 import re
+import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -18,7 +19,7 @@ from interference_pipeline.errors import (
     suggest,
     unreadable,
 )
-from interference_pipeline.inputs.sql import connect
+from interference_pipeline.inputs.sql import connect, cursor
 from interference_pipeline.spec import Source
 
 ROWS_PER_BATCH = 500_000
@@ -81,6 +82,8 @@ class Table:
     delimiter: str | None = None
     units: pa.Array | None = None
     """Graph formats can list units that have no edge."""
+    zones: dict[str, str] = field(default_factory=dict)
+    """By name, the time zones that columns of instants were written in."""
     faults: dict[int, str] = field(default_factory=dict)
     doubts: list[str] = field(default_factory=list)
     """What may have been misread. These are stored, and so name no path or line."""
@@ -150,20 +153,22 @@ class Table:
 
     def run(self, query: str, scan: str | None = None) -> pa.Table:
         """The result of a query in which this table is called `input`."""
-        with self._connected() as connection:
+        with self._connected(cursor) as connection:
             return connection.sql(over(scan or self.scan, query)).to_arrow_table()
 
     def batches(self, query: str) -> Iterator[pa.RecordBatch]:
         """The same, a part at a time and in no set order."""
-        with self._connected() as connection:
+        with self._connected(connect) as connection:
             connection.execute("set preserve_insertion_order = false")
             yield from connection.sql(over(self.scan, query)).to_arrow_reader(ROWS_PER_BATCH)
 
     @contextmanager
-    def _connected(self) -> Iterator[duckdb.DuckDBPyConnection]:
+    def _connected(
+        self, opened: Callable[[Path], duckdb.DuckDBPyConnection]
+    ) -> Iterator[duckdb.DuckDBPyConnection]:
         """Arrow passes an error in the query on as an OSError."""
         try:
-            with connect(self.scratch / "spill") as connection:
+            with opened(self.scratch / uuid.uuid4().hex) as connection:
                 yield connection
         except (duckdb.Error, OSError) as error:
             raise self.fault(error) from None

@@ -1,50 +1,41 @@
-"""A first experiment file, written from the columns that the user's own files have."""
+"""The text of an experiment file, with comments that show what else can be set."""
 
-import datetime as dt
 import json
-import os
 import re
-from pathlib import Path
+from collections.abc import Iterator, Mapping
 from typing import Any
 
-import pyarrow as pa
 import yaml
 
-from interference_pipeline.inputs.proposal import propose
-from interference_pipeline.inputs.reader import Reader
-from interference_pipeline.inputs.table import local_totals
-from interference_pipeline.inputs.tables.activity import Activity
-from interference_pipeline.inputs.tables.edges import read_edges
-from interference_pipeline.spec import ActivitySource, GraphSource, Source
-
-DAYS = 14
-
-TEMPLATE = """\
-# Paths are relative to this file. Commented lines show optional settings.
-graph:
-{graph}
-  # weight: messages        # a column that weights neighbours
-  # eligible: users.csv     # only these units, with or without edges
-
-{activity}
-start: {start}
-end: {end}             # inclusive
-# seed: 7                   # by default derived from the experiment's name
-# engine: local             # or spark
-
-design:
-  clusters: auto            # or a number; `interference plan` compares them
-  # method: best            # or reldg, the paper's
-  # sample: 1.0             # share of clusters in the experiment
-  # unit_arm: 0.5           # share of those in the unit arm
-  # treated: 0.5            # share treated, in each arm
-
-analysis:
-  test: delta               # or combined, which adds the neighbour test
-  # adjust: regression      # or difference, or none
-  # alpha: 0.05
-  # tolerance: 0.02         # the ordinary test's error that would matter, over the control mean
-"""
+SECTIONS = ("graph", "activity", "exposures", "metrics", "design", "analysis")
+HINTS = {
+    "about": {"description": ("Read receipts", "shown in the report, and so is `owner`")},
+    "graph": {
+        "weight": ("messages", "a column that weights neighbours"),
+        "eligible": ("users.csv", "only these units, with or without edges"),
+    },
+    "metrics": {"click_rate": ("{column: clicks, per: impressions}", "")},
+    "dates": {
+        "end": ("", "inclusive"),
+        "seed": ("7", "by default derived from the experiment's name"),
+        "engine": ("local", "or spark"),
+    },
+    "design": {
+        "clusters": ("auto", "or a number; `interference plan` compares them"),
+        "method": ("best", "or reldg, the paper's"),
+        "sample": ("1.0", "share of clusters in the experiment"),
+        "unit_arm": ("0.5", "share of those in the unit arm"),
+        "treated": ("0.5", "share treated, in each arm"),
+    },
+    "analysis": {
+        "test": ("delta", "or combined, which adds the neighbour test"),
+        "adjust": ("regression", "or difference, or none"),
+        "alpha": ("0.05", ""),
+        "tolerance": ("0.02", "the ordinary test's error that would matter, over the control mean"),
+    },
+}
+"""By section and key: an example, and a comment."""
+OPENING = "# Paths are relative to this file. Commented lines show optional settings.\n"
 NO_ACTIVITY = """\
 # Needed for the analysis, and better given now: it sharpens the design.
 # activity:                 # a row per unit and day, or per event
@@ -56,73 +47,46 @@ NO_ACTIVITY = """\
 """
 
 
-def draft_experiment(
-    reader: Reader,
-    graph: GraphSource,
-    activity: ActivitySource | None,
-    folder: Path,
-    today: dt.date,
-) -> tuple[str, list[str]]:
-    """The text of a file that will be kept in `folder`, and any warnings."""
-    edges = read_edges(reader, graph, local_totals)
-    table, named = edges.table, {}
-    if table.has_header and table.units is None:
-        named = {"source": edges.columns[0].name, "target": edges.columns[1].name}
-    start, section, warnings = today + dt.timedelta(1), NO_ACTIVITY, list[str]()
-    if activity:
-        section, last_day, warnings = _activity_section(reader, activity, edges.units, folder)
-        start = last_day + dt.timedelta(1) if last_day else start
-    end = start + dt.timedelta(DAYS - 1)
-    text = TEMPLATE.format(
-        graph=_source_lines(reader, graph, folder, named), activity=section, start=start, end=end
-    )
-    return text, table.warnings() + warnings
+def experiment_text(settings: Mapping[str, Any]) -> str:
+    about = {key: settings[key] for key in ("description", "owner") if key in settings}
+    rest = {key: value for key, value in settings.items() if key not in (*SECTIONS, *about)}
+
+    def section(name: str) -> str:
+        if name not in settings:
+            return NO_ACTIVITY if name == "activity" else ""
+        title = _line(f"{name}:", "the first is the primary one" if name == "metrics" else "")
+        return title + "".join(_entries(settings[name], name, "  "))
+
+    blocks = [
+        OPENING + "".join(_entries(about, "about", "")),
+        *map(section, SECTIONS[:4]),
+        "".join(_entries(rest, "dates", "")),
+        *map(section, SECTIONS[4:]),
+    ]
+    return "\n".join(block for block in blocks if block)
 
 
-def _activity_section(
-    reader: Reader, source: ActivitySource, units: pa.Array, folder: Path
-) -> tuple[str, dt.date | None, list[str]]:
-    """Its text, the data's last day, and any warnings."""
-    given = source.model_dump(include={"unit", "date"}, exclude_unset=True)
-    table = reader.open(source, given.values())
-    found = propose(table, source, units)
-    named = {"unit": found.unit.name, "date": found.date.name}
-    days = Activity(reader, source.model_copy(update=named), [], local_totals, ()).days
-    metrics = {c.name[:100]: f"{{column: {_yaml(c.name)}}}" for c in found.metrics}
-    if found.is_event_log or not metrics:
-        name = "rows" if "events" in metrics else "events"
-        metrics[name] = f"{{column: {_yaml(found.unit.name)}, aggregate: count}}"
-    section = (
-        f"activity:\n{_source_lines(reader, source, folder, named)}\n\n"
-        "metrics:                    # the first is the primary one\n"
-        + "".join(f"  {_yaml(name)}: {metric}\n" for name, metric in metrics.items())
-        + "  # click_rate: {column: clicks, per: impressions}\n"
-    )
-    return section, max(days, default=None), table.warnings() + found.warnings
+def _entries(settings: Mapping[str, Any], section: str, indent: str) -> Iterator[str]:
+    hints = HINTS.get(section, {})
+    for key, value in settings.items():
+        comment = hints[key][1] if key in hints else ""
+        yield _line(f"{indent}{_yaml(key)}: {_yaml(value)}", comment)
+    for key, (example, comment) in hints.items():
+        if key not in settings:
+            yield _line(f"{indent}# {key}: {example}", comment)
 
 
-def _source_lines(reader: Reader, source: Source, folder: Path, named: dict[str, str]) -> str:
-    settings: dict[str, Any] = (
-        {"path": ""} | source.model_dump(mode="json", exclude_unset=True) | named
-    )
-    settings["path"] = _path_from(folder, reader.base / source.path)
-    if eligible := settings.get("eligible"):
-        eligible["path"] = _path_from(folder, reader.base / eligible["path"])
-    return "\n".join(f"  {key}: {_yaml(value)}" for key, value in settings.items())
-
-
-def _path_from(folder: Path, path: Path) -> str:
-    """Relative within the home, so that the two can move together; absolute otherwise."""
-    path = path.expanduser().resolve()
-    return os.path.relpath(path, folder) if path.is_relative_to(folder.parent) else str(path)
+def _line(text: str, comment: str) -> str:
+    return f"{text:<27} # {comment}\n" if comment else f"{text}\n"
 
 
 def _yaml(value: object) -> str:
-    if isinstance(value, str):
-        plain = re.fullmatch(r"[\w./][\w./-]*", value) and value != "null"
-        return (
-            value
-            if plain
-            else yaml.safe_dump(value, default_style='"', allow_unicode=True, width=10**6).strip()
-        )
-    return json.dumps(value)
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{_yaml(k)}: {_yaml(v)}" for k, v in value.items()) + "}"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_yaml, value)) + "]"
+    if not isinstance(value, str):
+        return json.dumps(value)
+    if re.fullmatch(r"[\w./][\w./-]*", value) and value != "null":
+        return value
+    return yaml.safe_dump(value, default_style='"', allow_unicode=True, width=10**6).strip()

@@ -1,9 +1,11 @@
 """Whether a stored version still follows from the file, its inputs, its sources and the code."""
 
+from collections.abc import Iterable
+
 from interference_pipeline.errors import InterferenceError, LaunchError
 from interference_pipeline.inputs.sources.files import fingerprint
 from interference_pipeline.lifecycle.run import Run
-from interference_pipeline.lifecycle.stage import AnyStage
+from interference_pipeline.lifecycle.stage import AnyStage, UserSource
 from interference_pipeline.record import as_json
 from interference_pipeline.warehouse.files import digest
 
@@ -39,7 +41,11 @@ def require_fresh_inputs(run: Run, stage: AnyStage) -> None:
 
 
 def source_state(run: Run, stage: AnyStage) -> str:
-    named = [source for kind in stage.sources for source in kind.named_in(run.spec) if source]
+    return state_of(run, stage.sources)
+
+
+def state_of(run: Run, kinds: Iterable[UserSource]) -> str:
+    named = [source for kind in kinds for source in kind.named_in(run.spec) if source]
     return digest([fingerprint(source.path, run.home.experiments) for source in named])
 
 

@@ -60,6 +60,7 @@ class Run:
 def running(home: Home, name: str, run_id: str = "") -> Iterator[Run]:
     """The launch record is read under the lock, so that no stage can slip past a launch."""
     home.require(name)
+    home.require_active(name)
     home.stamp()
     with home.store(name).exclusive():
         yield Run.of(home, name, run_id)

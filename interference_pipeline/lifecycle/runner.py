@@ -1,5 +1,6 @@
 """The one routine that turns any stage into a stored version, under the launch rules."""
 
+from contextlib import nullcontext
 from dataclasses import dataclass
 from importlib.metadata import version as installed_version
 from typing import Literal
@@ -7,15 +8,18 @@ from typing import Literal
 from interference_pipeline.engines.base import Engine
 from interference_pipeline.engines.choice import Engines
 from interference_pipeline.inputs.reader import Reader
+from interference_pipeline.inputs.sql import sharing
 from interference_pipeline.lifecycle.freshness import require_fresh_inputs, source_state
 from interference_pipeline.lifecycle.run import Run, now, resolved_design
 from interference_pipeline.lifecycle.stage import AnyStage, Work
 from interference_pipeline.lifecycle.stages import pre_period_balance, report
 from interference_pipeline.progress import announce, tell
 from interference_pipeline.record import as_json
+from interference_pipeline.report.render import with_notice
 from interference_pipeline.warehouse import durable
 from interference_pipeline.warehouse.files import digest
 from interference_pipeline.warehouse.home import Home
+from interference_pipeline.warehouse.runs import read_runs
 from interference_pipeline.warehouse.store import Entry, Store
 from interference_pipeline.warehouse.versions import Draft, Json, Manifest, Version
 
@@ -46,8 +50,18 @@ def materialize(run: Run, stage: AnyStage, engines: Engines) -> Materialized:
         # The design has a page too, although the report's own asset follows the test.
         materialize(run, report.STAGE, engines)
     if stage is report.STAGE:
-        durable.write_text(run.home.report(run.name), made.version.read_file(report.PAGE).decode())
+        publish_report(run.home, run.name)
     return made
+
+
+def publish_report(home: Home, name: str) -> None:
+    """The stored page, under a notice if a later run has failed."""
+    if version := home.store(name).current(report.STAGE.name):
+        page, file = version.read_file(report.PAGE).decode(), home.report(name)
+        if failure := read_runs(home, name).failure:
+            page = with_notice(page, f"{failure} What follows is from before that.")
+        if not file.exists() or file.read_bytes() != page.encode():
+            durable.write_text(file, page)
 
 
 def _pinned(run: Run, stage: AnyStage) -> Materialized | None:
@@ -101,7 +115,8 @@ def build(
     announce(stage.doing)
     draft, reader = store.new_draft(), Reader(home.experiments, store.new_draft().folder)
     work = Work(inputs, stage.settings_model.model_validate(settings), draft, engine, reader)
-    facts = as_json(stage.build(work))
+    with sharing(reader.scratch) if stage.sources else nullcontext():
+        facts = as_json(stage.build(work))
     return draft, Manifest(
         asset=stage.name,
         inputs={name: version.id for name, version in inputs.items()},

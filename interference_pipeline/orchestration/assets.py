@@ -6,37 +6,47 @@ from collections.abc import Iterator
 import dagster as dg
 
 from interference_pipeline.errors import NotYet
+from interference_pipeline.lifecycle.operations.aftermath import LAUNCH
 from interference_pipeline.lifecycle.runner import materialize_if_needed
 from interference_pipeline.lifecycle.stage import AnyStage
 from interference_pipeline.lifecycle.stages import DESIGN, LIFECYCLE
 from interference_pipeline.orchestration import metadata
-from interference_pipeline.orchestration.partitions import LAUNCH, experiments
-from interference_pipeline.orchestration.resources import Workspace
+from interference_pipeline.orchestration.resources import failing_plainly, workspace_of
+from interference_pipeline.orchestration.site import Site
 
-GROUP = "experiments"
 SKIPPED = "skipped"
 NOT_NEEDED = "not needed"
+BACKFILL = "dagster/backfill"
 
 
-def all_assets() -> list[dg.AssetsDefinition | dg.AssetSpec]:
-    return [*_sources(), _launch(), *map(_asset, LIFECYCLE)]
+def all_assets(site: Site) -> list[dg.AssetsDefinition | dg.AssetSpec]:
+    return [*_sources(site), _launch(site), *(_asset(site, stage) for stage in LIFECYCLE)]
 
 
-def _sources() -> list[dg.AssetSpec]:
-    sources = dict.fromkeys(source for stage in LIFECYCLE for source in stage.sources)
-    return [dg.AssetSpec(s.name, description=s.description, group_name=GROUP) for s in sources]
+def all_checks(site: Site) -> list[dg.AssetChecksDefinition]:
+    return [_checks(site, stage) for stage in LIFECYCLE if stage.checks]
 
 
-def _launch() -> dg.AssetSpec:
-    """It has no function, so that "Materialize all" can never launch."""
-    last = [stage for stage in DESIGN if not any(stage in later.reads for later in DESIGN)]
+def _spec(site: Site, name: str, description: str, deps: list[str]) -> dg.AssetSpec:
     return dg.AssetSpec(
-        LAUNCH,
-        description="The design, frozen for good. Only the job launch_experiment makes it.",
-        group_name=GROUP,
-        deps=[stage.name for stage in last],
-        partitions_def=experiments,
+        site.key(name),
+        description=description,
+        group_name=site.private("experiments"),
+        deps=list(dict.fromkeys(map(site.key, deps))),
+        partitions_def=site.experiments,
     )
+
+
+def _sources(site: Site) -> list[dg.AssetSpec]:
+    sources = dict.fromkeys(source for stage in LIFECYCLE for source in stage.sources)
+    return [_spec(site, s.name, s.description, []) for s in sources if s.name not in site.upstream]
+
+
+def _launch(site: Site) -> dg.AssetSpec:
+    """It has no function, so that "Materialize all" can never launch."""
+    last = [stage.name for stage in DESIGN if not any(stage in later.reads for later in DESIGN)]
+    about = f"The design, frozen for good. Only the job {site.named('launch_experiment')} makes it."
+    return _spec(site, LAUNCH, about, last)
 
 
 def _upstream(stage: AnyStage) -> list[str]:
@@ -47,54 +57,87 @@ def _upstream(stage: AnyStage) -> list[str]:
     return names
 
 
-def _asset(stage: AnyStage) -> dg.AssetsDefinition:
-    spec = dg.AssetSpec(
-        stage.name,
-        description=stage.description,
-        group_name=GROUP,
-        deps=_upstream(stage),
-        code_version=stage.revision_name,
-        partitions_def=experiments,
-        skippable=True,
-    )
-    with warnings.catch_warnings(action="ignore", category=dg.PreviewWarning):
-        check_specs = [
-            dg.AssetCheckSpec(name, asset=spec.key, description=about, partitions_def=experiments)
-            for name, about in stage.checks.items()
-        ]
+def _asset(site: Site, stage: AnyStage) -> dg.AssetsDefinition:
+    spec = _spec(site, stage.name, stage.description, _upstream(stage))
+    spec = spec.replace_attributes(code_version=stage.revision_name, skippable=True)
 
-    # Subsetting lets a run leave out the checks that an experiment has no data for. The priority
-    # keeps to the lifecycle's order where the edges leave a choice.
+    # The priority keeps to the lifecycle's order where the edges leave a choice.
     @dg.multi_asset(
-        name=stage.name,
-        specs=[spec],
-        check_specs=check_specs,
-        can_subset=True,
+        name=site.private(stage.name),
+        specs=[spec.with_io_manager_key(site.private("no_storage"))],
+        required_resource_keys={site.private("workspace")},
         op_tags={"dagster/priority": -LIFECYCLE.index(stage)},
     )
-    def asset(context: dg.AssetExecutionContext, workspace: Workspace) -> Iterator[object]:
-        yield from _materialize(stage, context, workspace)
+    def asset(context: dg.AssetExecutionContext) -> Iterator[object]:
+        yield from _materialize(site, stage, context)
 
     return asset
 
 
 def _materialize(
-    stage: AnyStage, context: dg.AssetExecutionContext, workspace: Workspace
+    site: Site, stage: AnyStage, context: dg.AssetExecutionContext
 ) -> Iterator[object]:
+    workspace, name, key = workspace_of(context, site), context.partition_key, site.key(stage.name)
     try:
-        with workspace.running(context.partition_key, context.run.run_id) as run:
+        _wait_with_the_others(context)
+        with workspace.running(name, context.run.run_id, stage.name) as run:
             made = materialize_if_needed(run, stage, workspace.engines)
-            shown = metadata.describe(run, stage, made) if made else {"how": NOT_NEEDED}
+            shown = {"how": NOT_NEEDED}
+            if made:
+                shown = metadata.describe(workspace.site, run, stage, made)
     except NotYet as reason:
         context.log.warning(str(reason))
-        yield dg.AssetObservation(
-            stage.name, partition=context.partition_key, metadata={SKIPPED: str(reason)}
-        )
+        yield dg.AssetObservation(key, partition=name, metadata={SKIPPED: str(reason)})
+        if BACKFILL in context.run.tags:
+            # A backfill would count a skipped partition as failed.
+            shown = {"how": "waiting", SKIPPED: str(reason)}
+            yield dg.MaterializeResult(data_version=dg.DataVersion("waiting"), metadata=shown)
         return
     # Also for a stage that is not needed, since Dagster would skip all that follows a skipped one.
-    if dg.AssetKey(stage.name) in context.selected_asset_keys:
-        version = dg.DataVersion(made.version.id if made else NOT_NEEDED)
-        yield dg.MaterializeResult(asset_key=stage.name, data_version=version, metadata=shown)
+    version = dg.DataVersion(made.version.id if made else NOT_NEEDED)
+    yield dg.MaterializeResult(data_version=version, metadata=shown)
     if made:
-        selected = {key.name for key in context.selected_asset_check_keys}
-        yield from metadata.check_results(made.version, selected)
+        yield from metadata.evaluations(site, name, stage, made.version)
+
+
+def _wait_with_the_others(context: dg.AssetExecutionContext) -> None:
+    """In a backfill no step is skipped, so each looks whether an earlier one is waiting."""
+    if BACKFILL in context.run.tags:
+        kind = dg.DagsterEventType.ASSET_OBSERVATION
+        for record in context.instance.get_records_for_run(
+            context.run.run_id, of_type=kind
+        ).records:
+            if (seen := record.asset_observation) and SKIPPED in seen.metadata:
+                raise NotYet(seen.metadata[SKIPPED].value)
+
+
+def _checks(site: Site, stage: AnyStage) -> dg.AssetChecksDefinition:
+    """No job plans these. The stage's own step reports them, once it has results.
+
+    Dagster marks every check that a failed run had planned as failed, for all experiments at once.
+    """
+    key = site.key(stage.name)
+    with warnings.catch_warnings(action="ignore", category=dg.PreviewWarning):
+        specs = [
+            dg.AssetCheckSpec(name, asset=key, description=about, partitions_def=site.experiments)
+            for name, about in stage.checks.items()
+        ]
+
+    @dg.multi_asset_check(name=site.private(f"{stage.name}_checks"), specs=specs, can_subset=True)
+    def checks(context: dg.AssetCheckExecutionContext) -> Iterator[dg.AssetCheckResult]:
+        """Shows the stored results again."""
+        with failing_plainly():
+            version = site.home.store(context.partition_key).current(stage.name)
+        selected = {check.name for check in context.selected_asset_check_keys}
+        for found in metadata.evaluations(site, context.partition_key, stage, version):
+            if found.check_name in selected:
+                yield dg.AssetCheckResult(
+                    asset_key=key,
+                    check_name=found.check_name,
+                    passed=found.passed,
+                    severity=found.severity,
+                    description=found.description,
+                    metadata=found.metadata,
+                )
+
+    return checks

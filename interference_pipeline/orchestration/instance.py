@@ -12,11 +12,14 @@ from filelock import FileLock, Timeout
 
 from interference_pipeline.errors import InterferenceError, NotYet
 from interference_pipeline.orchestration.assets import SKIPPED
+from interference_pipeline.orchestration.automation import record_death
 from interference_pipeline.orchestration.location import build_definitions
 from interference_pipeline.orchestration.partitions import register_experiments, register_launches
+from interference_pipeline.orchestration.site import Site
 from interference_pipeline.warehouse import durable
 from interference_pipeline.warehouse.home import Home
 
+KILLED = "The command that ran it was killed."
 SETTINGS = """\
 telemetry:
   enabled: false
@@ -39,6 +42,10 @@ retention:
 """
 
 
+def site_of(home: Home) -> Site:
+    return Site(str(home.path))
+
+
 def instance_folder(home: Home) -> Path:
     """Made beside its place and renamed, since a kill would leave its databases half created."""
     folder = home.path / "dagster"
@@ -53,7 +60,7 @@ def instance_folder(home: Home) -> Path:
                 (partial / "dagster.yaml").write_text(SETTINGS)
                 with _instance_at(partial) as instance:
                     # Each of its three databases is created on first use.
-                    register_experiments(instance, home)
+                    register_experiments(instance, site_of(home))
                     instance.get_runs_count()
                     instance.all_instigator_state()
         elif not (folder / "dagster.yaml").exists():
@@ -85,8 +92,8 @@ def _instance_at(folder: Path) -> Iterator[dg.DagsterInstance]:
 @contextmanager
 def open_instance(home: Home) -> Iterator[dg.DagsterInstance]:
     with _instance_at(instance_folder(home)) as instance:
-        register_experiments(instance, home)
-        register_launches(instance, home)
+        register_experiments(instance, site_of(home))
+        register_launches(instance, site_of(home))
         _close_killed_runs(instance, home)
         yield instance
 
@@ -101,10 +108,11 @@ def run_job(
 ) -> list[str]:
     """Run it in this process, and give its warnings. A user's mistake is raised again here."""
     home.require(name)
+    home.require_active(name)
     run_id = str(uuid.uuid4())
     with open_instance(home) as instance, _alive(home, run_id):
         result = (
-            build_definitions(str(home.path))
+            build_definitions(site_of(home))
             .resolve_job_def(job)
             .execute_in_process(
                 run_config={
@@ -131,6 +139,10 @@ def run_job(
 
 
 def _raise_trouble(result: dg.ExecuteInProcessResult) -> None:
+    for event in result.all_events:
+        error = getattr(event.event_specific_data, "error", None)
+        if error and "ExecutionInterruptedError" in error.to_string():
+            raise KeyboardInterrupt
     for event in result.get_step_failure_events():
         failure = event.step_failure_data
         if failure.user_failure_data:
@@ -158,6 +170,7 @@ def _close_killed_runs(instance: dg.DagsterInstance, home: Home) -> None:
     for marker in (home.path / "dagster" / "alive").glob("*.run"):
         with suppress(Timeout), FileLock(marker.with_suffix(""), timeout=0):
             if (run := instance.get_run_by_id(marker.stem)) and not run.is_finished:
-                instance.report_run_failed(run, "The command that ran this was killed.")
+                instance.report_run_failed(run, KILLED)
+                record_death(site_of(home), run, KILLED)
             marker.unlink(missing_ok=True)
             marker.with_suffix("").unlink(missing_ok=True)

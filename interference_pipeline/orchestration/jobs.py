@@ -1,60 +1,175 @@
-"""The three jobs. Launch is an op, so that "Materialize all" can never do it."""
+"""The four jobs. Launch is an op, so that "Materialize all" can never do it."""
 
+import glob
+import os
+from pathlib import Path
 from typing import Any
 
 import dagster as dg
 from pydantic import Field
 
-from interference_pipeline.lifecycle.operations.launch import launch
+from interference_pipeline.errors import InterferenceError
+from interference_pipeline.lifecycle.operations.aftermath import LAUNCH
+from interference_pipeline.lifecycle.operations.create import create_experiment
+from interference_pipeline.lifecycle.operations.launch import launch, what_it_freezes
+from interference_pipeline.lifecycle.run import Run
 from interference_pipeline.lifecycle.runner import materialize
+from interference_pipeline.lifecycle.stage import AnyStage
 from interference_pipeline.lifecycle.stages import DESIGN, LIFECYCLE, report
-from interference_pipeline.orchestration.partitions import experiments, register_launches
-from interference_pipeline.orchestration.resources import Workspace
+from interference_pipeline.orchestration import metadata
+from interference_pipeline.orchestration.partitions import register_experiments, register_launches
+from interference_pipeline.orchestration.resources import failing_plainly, workspace_of
+from interference_pipeline.orchestration.site import Site
 
-design_experiment = dg.define_asset_job(
-    "design_experiment",
-    selection=[stage.name for stage in DESIGN],
-    description=(
-        "Cluster, stratify, assign and check balance. Safe to repeat; after launch it changes "
-        "nothing."
+STARTED_IN = "INTERFERENCE_STARTED_IN"
+"""The folder in which `interference ui` was typed."""
+EXECUTOR = dg.in_process_executor
+"""A process for each step would spend most of a run on imports."""
+
+
+def all_jobs(site: Site) -> list[Any]:
+    design = "Cluster, stratify, assign and check balance. After launch it changes nothing."
+    analyze = "Read the outcomes of a launched experiment, test them and write the report."
+    return [
+        _new_job(site),
+        _asset_job(site, "design_experiment", DESIGN, design),
+        _launch_job(site),
+        _asset_job(site, "analyze_experiment", [s for s in LIFECYCLE if s not in DESIGN], analyze),
+    ]
+
+
+def _asset_job(site: Site, name: str, stages: list[AnyStage], description: str) -> Any:
+    selection = dg.AssetSelection.assets(*(site.key(stage.name) for stage in stages))
+    return dg.define_asset_job(
+        site.named(name), selection.without_checks(), description=description, executor_def=EXECUTOR
+    )
+
+
+def _nothing(site: Site) -> dg.Out:
+    return dg.Out(dg.Nothing, io_manager_key=site.private("no_storage"))
+
+
+NEW_EXPERIMENT = {
+    "name": dg.Field(str, description="Up to 64 letters, digits, _ and -."),
+    "graph": dg.Field(str, description="The edge list's path: absolute, or within the home."),
+    "activity": dg.Field(
+        str, is_required=False, description="A row per unit and day, or per event."
     ),
-)
-analyze_experiment = dg.define_asset_job(
-    "analyze_experiment",
-    selection=[stage.name for stage in LIFECYCLE if stage not in DESIGN],
-    description="Read the outcomes of a launched experiment, test them and write the report.",
-)
+    "settings": dg.Field(
+        dict,
+        default_value={},
+        description="Any settings of an experiment file, such as start, metrics or design.",
+    ),
+    "replace": dg.Field(
+        bool, default_value=False, description="Write a draft's file anew, to change its settings."
+    ),
+}
+
+
+def _new_job(site: Site) -> dg.JobDefinition:
+    @dg.op(
+        name=site.private("write_file"),
+        config_schema=NEW_EXPERIMENT,
+        required_resource_keys={site.private("workspace")},
+        out=_nothing(site),
+    )
+    def write_file(context: dg.OpExecutionContext) -> dg.Output[None]:
+        """Write the experiment's file, with columns, metrics and dates proposed from your data."""
+        config, place = context.op_config, workspace_of(context, site).site
+        given = dict(config["settings"])
+        for source in ("graph", "activity"):
+            if config.get(source) and isinstance(more := given.get(source) or {}, dict):
+                given[source] = more | {"path": config[source]}
+        with failing_plainly():
+            base = _base(place.home.path, config["graph"])
+            text, warnings = create_experiment(
+                place.home, config["name"], given, base, replace=config["replace"]
+            )
+        register_experiments(context.instance, place)
+        for warning in warnings:
+            context.log.warning(warning)
+        shown: dict[str, Any] = {
+            "settings": dg.MetadataValue.md("\n".join(f"    {line}" for line in text.splitlines())),
+            "file": dg.MetadataValue.path(place.home.experiment_file(config["name"])),
+            "next": f"Check its dates and metrics, then run {site.named('design_experiment')}.",
+        }
+        return dg.Output(None, metadata=shown)
+
+    blank = {"name": "", "graph": "", "activity": "", "settings": {}}
+
+    @dg.job(
+        name=site.named("new_experiment"),
+        executor_def=EXECUTOR,
+        config={"ops": {write_file.name: {"config": blank}}},
+    )
+    def new_experiment() -> None:
+        """What `interference init` does. Under `settings` goes anything that the file can hold."""
+        write_file()
+
+    return new_experiment
+
+
+def _base(home: Path, graph: str) -> Path:
+    """The home, unless the graph is not there but where the UI was started."""
+    folders = [home, Path(os.environ.get(STARTED_IN, home))]
+    has_it = (f for f in folders if (f / graph).exists() or glob.glob(graph, root_dir=f))  # noqa: PTH207
+    return next(has_it, home)
 
 
 class LaunchConfig(dg.Config):
     version: str | None = Field(default=None, description="Refuse any assignment but this version.")
     force: bool = Field(default=False, description="Launch although the balance check failed.")
+    freezes: list[str] = Field(default=[], description="For you to read. It changes nothing.")
 
 
-@dg.op
-def pin_design(
-    context: dg.OpExecutionContext, config: LaunchConfig, workspace: Workspace
-) -> dg.Output[None]:
-    """Pin the stored design for good, and write the hand-off files."""
-    if not context.has_partition_key:
-        raise dg.Failure("Choose the experiment to launch: it is this job's partition.")
-    with workspace.running(context.partition_key, context.run_id) as run:
-        warnings = launch(run, config.version, config.force)
-        version, exports = run.store.current_id("arm_assignments"), run.home.exports(run.name)
-        register_launches(context.instance, run.home)
-    with workspace.running(context.partition_key, context.run_id) as run:
-        materialize(run, report.STAGE, workspace.engines)
-    for warning in warnings:
-        context.log.warning(warning)
-    shown: dict[str, Any] = {
-        "version": version,
-        "exports": dg.MetadataValue.path(exports),
-        "warnings": dg.MetadataValue.json(warnings),
-    }
-    return dg.Output(None, metadata=shown)
+def _launch_job(site: Site) -> dg.JobDefinition:
+    @dg.op(
+        name=site.private("pin_design"),
+        required_resource_keys={site.private("workspace")},
+        out=_nothing(site),
+    )
+    def pin_design(context: dg.OpExecutionContext, config: LaunchConfig) -> dg.Output[None]:
+        """Pin the stored design for good, and write the hand-off files."""
+        if not context.has_partition_key:
+            raise dg.Failure("Choose the experiment to launch: it is this job's partition.")
+        workspace, step = (
+            workspace_of(context, site),
+            (context.partition_key, context.run_id, LAUNCH),
+        )
+        with workspace.running(*step) as run:
+            warnings = launch(run, config.version, config.force)
+            register_launches(context.instance, workspace.site)
+        with workspace.running(*step) as run:
+            materialize(run, report.STAGE, workspace.engines)
+        for warning in warnings:
+            context.log.warning(warning)
+        shown = {
+            "version": run.store.current_id("arm_assignments"),
+            "frozen": " ".join(what_it_freezes(run)),
+            "warnings": dg.MetadataValue.json(warnings),
+        }
+        return dg.Output(None, metadata=shown | metadata.launch(workspace.site, run.store))
 
+    def proposed(name: str) -> dict[str, Any]:
+        """What the launchpad shows once an experiment is picked."""
+        try:
+            run = Run.of(site.home, name)
+            version = run.store.current_id("arm_assignments")
+            config = {"freezes": what_it_freezes(run), "version": version}
+        except InterferenceError as error:
+            config = {"freezes": [str(error)]}
+        return {"ops": {pin_design.name: {"config": config}}}
 
-@dg.job(partitions_def=experiments)
-def launch_experiment() -> None:
-    """The point of no return: from here on nothing can change who is treated."""
-    pin_design()
+    @dg.job(
+        name=site.named("launch_experiment"),
+        executor_def=EXECUTOR,
+        config=dg.PartitionedConfig(site.experiments, run_config_for_partition_key_fn=proposed),
+    )
+    def launch_experiment() -> None:
+        """The point of no return. It freezes the graph, the clusters, who is treated and the start.
+
+        Pick the experiment in the launchpad to read what will be frozen.
+        """
+        pin_design()
+
+    return launch_experiment

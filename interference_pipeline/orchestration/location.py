@@ -1,25 +1,65 @@
-"""Everything that Dagster loads."""
+"""Everything that Dagster loads. None of it is global, so it can be merged into any project."""
+
+import os
+import re
+from collections.abc import Mapping, Sequence
 
 import dagster as dg
 
-from interference_pipeline.orchestration import assets, jobs
-from interference_pipeline.orchestration.automation import DAILY, daily_analysis, new_experiments
+from interference_pipeline.errors import InputError, suggest
+from interference_pipeline.orchestration import assets, automation, jobs
 from interference_pipeline.orchestration.resources import SparkResource, Workspace
+from interference_pipeline.orchestration.site import Site
+from interference_pipeline.warehouse.home import Home
+
+SOURCES = {"graph": "graph", "activity": "activity", "exposures": "exposure_log"}
+"""Their assets, by their keys in an experiment file."""
+
+Key = str | Sequence[str] | dg.AssetKey | dg.AssetsDefinition | dg.AssetSpec
 
 
-def build_definitions(home: str | None = None, cron: str | None = None) -> dg.Definitions:
-    spark = SparkResource()
-    return dg.Definitions(
-        assets=assets.all_assets(),
-        jobs=[jobs.design_experiment, jobs.launch_experiment, jobs.analyze_experiment],
-        schedules=[daily_analysis(cron or DAILY)],
-        sensors=[new_experiments],
+def dagster_definitions(
+    home: str | os.PathLike[str] | None = None,
+    *,
+    key_prefix: str | Sequence[str] | None = None,
+    upstream: Mapping[str, Key] | None = None,
+) -> dg.Definitions:
+    """The assets, jobs, schedule and sensors of a home, to merge into definitions of your own.
+
+    `key_prefix` goes before every asset's key and every name. `upstream` maps `graph`, `activity`
+    and `exposures` to the assets of yours that write those files.
+    """
+    prefix = tuple(key_prefix.split("/") if isinstance(key_prefix, str) else key_prefix or ())
+    if not all(re.fullmatch(r"[A-Za-z0-9_-]+", part) for part in prefix):
+        raise InputError(f"key_prefix: {key_prefix!r} is no prefix. Use letters, digits, _ and -.")
+    keys = {}
+    for source, key in (upstream or {}).items():
+        if source not in SOURCES:
+            raise InputError(f"upstream: unknown source {source!r}. {suggest(source, SOURCES)}")
+        keys[SOURCES[source]] = _asset_key(key)
+    path = None if home is None else str(Home.at(home).path)
+    return build_definitions(Site(path, prefix, keys, is_guest=True))
+
+
+def _asset_key(key: Key) -> dg.AssetKey:
+    if isinstance(key, dg.AssetsDefinition | dg.AssetSpec):
+        return key.key
+    return dg.AssetKey.from_coercible(key.split("/") if isinstance(key, str) else key)
+
+
+def build_definitions(site: Site) -> dg.Definitions:
+    spark, cron = SparkResource(), os.environ.get("INTERFERENCE_SCHEDULE") or automation.DAILY
+    resources = {
+        "workspace": Workspace(path=site.path, spark=spark, defined_at=site),
+        "spark": spark,
         # The warehouse stores the assets, so Dagster has no values to keep.
-        resources={
-            "workspace": Workspace(path=home, spark=spark),
-            "spark": spark,
-            "io_manager": dg.mem_io_manager,
-        },
-        # A process for each step would spend most of a run on imports.
-        executor=dg.in_process_executor,
+        "no_storage": dg.mem_io_manager,
+    }
+    return dg.Definitions(
+        assets=assets.all_assets(site),
+        asset_checks=assets.all_checks(site),
+        jobs=jobs.all_jobs(site),
+        schedules=[automation.daily_analysis(site, cron)],
+        sensors=automation.all_sensors(site),
+        resources={site.private(name): resource for name, resource in resources.items()},
     )

@@ -1,6 +1,7 @@
 """What a materialization shows in Dagster: its figures, its schema, its checks and its verdict."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
 import dagster as dg
@@ -12,10 +13,18 @@ from interference_pipeline.inference.result import Check
 from interference_pipeline.lifecycle.run import Run
 from interference_pipeline.lifecycle.runner import Materialized
 from interference_pipeline.lifecycle.stage import AnyStage
-from interference_pipeline.lifecycle.stages import interference_test, pre_period_balance, report
+from interference_pipeline.lifecycle.stages import (
+    arm_assignments,
+    interference_test,
+    pre_period_balance,
+    report,
+)
+from interference_pipeline.orchestration.site import Site
 from interference_pipeline.report import details
+from interference_pipeline.report.design_summary import summarize_design
 from interference_pipeline.report.render import markdown, markdown_text
 from interference_pipeline.report.summary import summarize_look
+from interference_pipeline.warehouse.store import Store
 from interference_pipeline.warehouse.versions import Version
 
 KEY_COLUMNS = {
@@ -27,17 +36,16 @@ KEY_COLUMNS = {
 PLOTTED = {"delta", "std_error", "p_value", "unit_effect", "cluster_effect"}
 
 
-def describe(run: Run, stage: AnyStage, made: Materialized) -> dict[str, Any]:
-    version = made.version
-    shown: dict[str, Any] = {}
+def describe(site: Site, run: Run, stage: AnyStage, made: Materialized) -> dict[str, Any]:
+    version, shown = made.version, standing(site, run.store, stage)
     if stage is interference_test.STAGE:
         shown |= _verdict(run, interference_test.STAGE.stored(version).facts)
     if stage in (pre_period_balance.STAGE, interference_test.STAGE, report.STAGE):
-        shown["report"] = dg.MetadataValue.path(run.home.report(run.name))
+        shown["report"] = _link(site, run.home.report(run.name))
     shown |= dict(_figures(version.facts | made.entry.details))
     for title, lines in {
         "read": made.entry.notes,
-        "warnings": version.facts.get("warnings"),
+        "warnings": [*version.facts.get("doubts", ()), *version.facts.get("warnings", ())],
     }.items():
         if lines:
             shown[title] = dg.MetadataValue.md("\n\n".join(map(markdown_text, lines)))
@@ -45,20 +53,61 @@ def describe(run: Run, stage: AnyStage, made: Materialized) -> dict[str, Any]:
     return shown | _table(stage, version)
 
 
-def check_results(version: Version, names: Collection[str]) -> list[dg.AssetCheckResult]:
-    """Only those named: the test repeats its inputs' checks, which show on their own assets."""
-    checks = map(Check.model_validate, version.facts.get("checks", []))
+def standing(site: Site, store: Store, stage: AnyStage) -> dict[str, Any]:
+    """What a launch changes."""
+    if stage is arm_assignments.STAGE:
+        return launch(site, store)
+    if stage is not pre_period_balance.STAGE:
+        return {}
+    # Loaded here because it brings matplotlib with it.
+    from interference_pipeline.report import plots
+
+    facts = report.design_facts({s.name: s.current(store).version for s in report.DESCRIBED})
+    summary = summarize_design(store.name, facts, launched=store.is_launched)
+    shown = {
+        "design": summary.headline,
+        "can detect": summary.explanation,
+        "summary": dg.MetadataValue.md(markdown(summary)),
+    }
+    if facts.power.detectable:
+        plot = plots.power_plot(facts.power, facts.alpha)
+        shown["plot"] = dg.MetadataValue.md(f"![The chance of detecting a spillover]({plot})")
+    return shown
+
+
+def launch(site: Site, store: Store) -> dict[str, Any]:
+    if not (record := store.launch()):
+        return {"launched": "not yet, so it may still change"}
+    return {
+        "launched": f"{record.at:%Y-%m-%d %H:%M} UTC",
+        "exports": _link(site, site.home.exports(store.name)),
+    }
+
+
+def _link(site: Site, place: Path) -> dg.MetadataValue[Any]:
+    """Where nothing serves it, its path."""
+    if pages := site.pages:
+        return dg.MetadataValue.url(f"{pages}/{place.relative_to(site.home.path)}")
+    return dg.MetadataValue.path(place)
+
+
+def evaluations(
+    site: Site, name: str, stage: AnyStage, version: Version | None
+) -> list[dg.AssetCheckEvaluation]:
+    """Only the stage's own: the test repeats its inputs' checks, which show on their assets."""
+    checks = map(Check.model_validate, version.facts.get("checks", []) if version else [])
     return [
-        dg.AssetCheckResult(
-            asset_key=version.manifest.asset,
+        dg.AssetCheckEvaluation(
+            asset_key=site.key(stage.name),
             check_name=check.name,
             passed=check.status == "pass",
             severity=dg.AssetCheckSeverity("ERROR" if check.status == "fail" else "WARN"),
-            description=markdown_text(check.message),
+            description=markdown_text(f"{name}: {check.message}"),
             metadata={"first_ids": some(check.ids, 10)} if check.ids else {},
+            partition=name,
         )
         for check in checks
-        if check.name in names
+        if check.name in stage.checks
     ]
 
 
@@ -84,15 +133,18 @@ def _verdict(run: Run, look: Look) -> dict[str, Any]:
     if result.shape:
         plot = plots.shape_plot(result.shape)
         shown["shape"] = dg.MetadataValue.md(f"![The outcome by treated neighbours]({plot})")
-    figures = result.model_dump(include=PLOTTED, exclude_none=True)
-    return shown | figures
+    # As in the report, an interim look shows no p-value.
+    plotted = PLOTTED if look.status == "final" else PLOTTED - {"p_value"}
+    return shown | result.model_dump(include=plotted, exclude_none=True)
 
 
 def _figures(facts: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     for key, value in facts.items():
         if isinstance(value, Mapping) and key not in ("metrics", "problems"):
             yield from _figures(value, f"{key}_")
-        elif isinstance(value, int | float | str):
+        elif isinstance(value, float):
+            yield prefix + key, float(f"{value:.4g}")
+        elif isinstance(value, int | str):
             yield prefix + key, value
 
 

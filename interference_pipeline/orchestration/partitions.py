@@ -1,38 +1,93 @@
-"""One partition per experiment, named after its file, and which of them are launched."""
+"""Telling a Dagster instance what the home has: its experiments, their launches and sources."""
 
 from contextlib import suppress
+from typing import Any
 
 import dagster as dg
 
 from interference_pipeline.errors import InterferenceError
-from interference_pipeline.warehouse.home import Home
+from interference_pipeline.lifecycle.freshness import state_of
+from interference_pipeline.lifecycle.operations.aftermath import LAUNCH
+from interference_pipeline.lifecycle.run import Run
+from interference_pipeline.lifecycle.stages import ANALYSIS, DESIGN
+from interference_pipeline.orchestration import metadata
+from interference_pipeline.orchestration.site import Site
+from interference_pipeline.warehouse.store import Store
 
-NAME = "experiment"
-LAUNCH = "launch"
-experiments = dg.DynamicPartitionsDefinition(name=NAME)
+DATA_VERSION = "dagster/data_version"
 
 
-def register_experiments(instance: dg.DagsterInstance, home: Home) -> list[str]:
-    """Add the partitions that are missing, and name them."""
-    if new := sorted(set(home.names()) - set(instance.get_dynamic_partitions(NAME))):
-        instance.add_dynamic_partitions(NAME, new)
+def register_experiments(instance: dg.DagsterInstance, site: Site) -> list[str]:
+    """Add the partitions that are missing, and name them. Drop those of no active experiment."""
+    partitions, home = str(site.experiments.name), site.home
+    known, active = set(instance.get_dynamic_partitions(partitions)), set(home.active_names())
+    if new := sorted(active - known):
+        instance.add_dynamic_partitions(partitions, new)
+    # A home that is not there may only be out of reach.
+    for name in known - active if home.path.is_dir() else ():
+        instance.delete_dynamic_partition(partitions, name)
     return new
 
 
-def register_launches(instance: dg.DagsterInstance, home: Home) -> None:
+def register_launches(instance: dg.DagsterInstance, site: Site) -> None:
     """Record each launch that the warehouse has and this instance has not seen."""
-    seen = instance.get_materialized_partitions(dg.AssetKey(LAUNCH))
-    for name in sorted(set(home.names()) - seen):
+    seen = instance.get_materialized_partitions(site.key(LAUNCH))
+    for name in sorted(set(site.home.active_names()) - seen):
         # A damaged record is for the experiment's own commands to report.
         with suppress(InterferenceError):
-            if launch := home.store(name).launch():
+            if launch := (store := site.home.store(name)).launch():
+                _show_as_pinned(instance, site, store)
                 version = launch.versions["arm_assignments"]
-                shown: dict[str, str | bool] = {
-                    "version": version,
-                    "launched": f"{launch.at:%Y-%m-%d %H:%M} UTC",
-                    "forced": launch.forced,
-                }
-                tags = {"dagster/data_version": version}
-                instance.report_runless_asset_event(
-                    dg.AssetMaterialization(LAUNCH, partition=name, metadata=shown, tags=tags)
-                )
+                shown = {"version": version, "forced": launch.forced}
+                _report(instance, site, LAUNCH, name, version, shown | metadata.launch(site, store))
+
+
+def _show_as_pinned(instance: dg.DagsterInstance, site: Site, store: Store) -> None:
+    """Reported again with no inputs, so that no later data or code makes them look stale."""
+    for stage in DESIGN:
+        own = dg.AssetRecordsFilter(site.key(stage.name), asset_partitions=[store.name])
+        for record in instance.fetch_materializations(own, limit=1).records:
+            last, version = record.asset_materialization, store.current(stage.name)
+            assert last
+            shown: dict[str, Any] = dict(last.metadata)
+            if version and shown.get("version") == dg.MetadataValue.text(version.id):
+                shown |= {"how": "pinned"} | metadata.standing(site, store, stage)
+            _report(instance, site, stage.name, store.name, (last.tags or {})[DATA_VERSION], shown)
+            for check in metadata.evaluations(site, store.name, stage, version):
+                instance.report_runless_asset_event(check)
+
+
+def _report(
+    instance: dg.DagsterInstance,
+    site: Site,
+    asset: str,
+    name: str,
+    version: str,
+    shown: dict[str, Any],
+) -> None:
+    instance.report_runless_asset_event(
+        dg.AssetMaterialization(
+            site.key(asset), partition=name, metadata=shown, tags={DATA_VERSION: version}
+        )
+    )
+
+
+def observe_sources(instance: dg.DagsterInstance, site: Site, name: str) -> None:
+    """Give each source that has changed a new version, so that what read it shows as stale."""
+    with suppress(InterferenceError):
+        run = Run.of(site.home, name)
+        stages = ANALYSIS if run.launch else DESIGN
+        for source in dict.fromkeys(source for stage in stages for source in stage.sources):
+            if source.name not in site.upstream and any(source.named_in(run.spec)):
+                _observe(instance, site.key(source.name), name, state_of(run, [source]))
+
+
+def _observe(instance: dg.DagsterInstance, key: dg.AssetKey, name: str, state: str) -> None:
+    own = dg.AssetRecordsFilter(key, asset_partitions=[name])
+    last = [record.asset_observation for record in instance.fetch_observations(own, 1).records]
+    if not (last and last[0] and last[0].tags.get(DATA_VERSION) == state):
+        instance.report_runless_asset_event(
+            dg.AssetObservation(
+                key, "The files changed.", partition=name, tags={DATA_VERSION: state}
+            )
+        )

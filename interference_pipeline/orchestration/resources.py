@@ -2,16 +2,24 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 import dagster as dg
 from pydantic import Field, PrivateAttr
 
 from interference_pipeline.engines.choice import Engines
-from interference_pipeline.errors import InterferenceError, NotYet
+from interference_pipeline.errors import InterferenceError, NotYet, is_interruption, out_of_room
+from interference_pipeline.lifecycle.operations.aftermath import after_run
+from interference_pipeline.lifecycle.operations.index import refresh_index
 from interference_pipeline.lifecycle.run import Run, running
+from interference_pipeline.orchestration.partitions import observe_sources, register_experiments
+from interference_pipeline.orchestration.site import Site
+from interference_pipeline.progress import warn
 from interference_pipeline.spec import Spark
 from interference_pipeline.warehouse.catalog import refresh_catalog
 from interference_pipeline.warehouse.home import Home
+
+PARTITION = "dagster/partition"
 
 
 class SparkResource(dg.ConfigurableResource):  # type: ignore[type-arg]
@@ -34,34 +42,74 @@ class Workspace(dg.ConfigurableResource):  # type: ignore[type-arg]
         default=None, description="By default INTERFERENCE_HOME, or else ./data."
     )
     spark: dg.ResourceDependency[SparkResource]
+    defined_at: dg.ResourceDependency[Site]
     _engines: Engines = PrivateAttr()
+    _steps: dict[tuple[str, str], dict[str, str | None]] = PrivateAttr()
+    """By experiment and run: each step's error, or None."""
 
     @property
-    def home(self) -> Home:
-        return Home.at(self.path)
+    def site(self) -> Site:
+        return replace(self.defined_at, path=self.path)
 
     @property
     def engines(self) -> Engines:
         return self._engines
 
     def setup_for_execution(self, context: dg.InitResourceContext) -> None:
-        self._engines = Engines(lambda: self.spark.resolved(self.home))
+        self._engines, self._steps = Engines(lambda: self.spark.resolved(self.site.home)), {}
+        if context.instance and context.run and (name := context.run.tags.get(PARTITION)):
+            register_experiments(context.instance, self.site)
+            # Before any step starts, since Dagster notes its inputs' versions then.
+            observe_sources(context.instance, self.site, name)
 
     def teardown_after_execution(self, context: dg.InitResourceContext) -> None:
         self._engines.close()
+        site, warnings = self.site, []
         try:
-            refresh_catalog(self.home)
+            for (name, run_id), steps in self._steps.items():
+                if name in site.home.active_names():
+                    warnings += after_run(site.home, name, run_id, steps, site.pages)
+            refresh_catalog(site.home)
+            refresh_index(site.home)
         except InterferenceError as error:
-            # The versions are safe, and the next command builds the catalog again.
+            # The versions are safe, and the next command builds the catalog and the index again.
             dg.get_dagster_logger().warning(str(error))
+        warn(warnings)
+        for warning in warnings:
+            dg.get_dagster_logger().warning(warning)
 
     @contextmanager
-    def running(self, name: str, run_id: str) -> Iterator[Run]:
-        """A user's mistake fails the step with its message, and is not retried."""
-        try:
-            with running(self.home, name, run_id) as run:
-                yield run
-        except NotYet:
-            raise
-        except InterferenceError as error:
-            raise dg.Failure(str(error), allow_retries=False) from None
+    def running(self, name: str, run_id: str, step: str) -> Iterator[Run]:
+        steps = self._steps.setdefault((name, run_id), {})
+        with failing_plainly():
+            try:
+                with running(self.site.home, name, run_id) as run:
+                    yield run
+            except Exception as error:
+                if not is_interruption(error):
+                    steps[step] = None if isinstance(error, NotYet) else _reason(error)
+                raise
+            steps[step] = None
+
+
+def _reason(error: Exception) -> str:
+    known = error if isinstance(error, InterferenceError) else out_of_room(error)
+    return str(known) if known else f"{type(error).__name__}: {str(error)[:300]}"
+
+
+@contextmanager
+def failing_plainly() -> Iterator[None]:
+    """A user's mistake fails the step with its message, and is not retried."""
+    try:
+        yield
+    except NotYet:
+        raise
+    except (InterferenceError, MemoryError) as error:
+        raise dg.Failure(_reason(error), allow_retries=False) from None
+
+
+def workspace_of(
+    context: dg.AssetExecutionContext | dg.OpExecutionContext, site: Site
+) -> Workspace:
+    found: Workspace = getattr(context.resources, site.private("workspace"))
+    return found

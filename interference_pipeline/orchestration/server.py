@@ -1,4 +1,4 @@
-"""Dagster's UI and daemon, on loopback and on one home."""
+"""Dagster's UI and daemon beside the reports, on loopback and on one home."""
 
 import os
 import signal
@@ -6,36 +6,51 @@ import socket
 import subprocess
 import sys
 import threading
+from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
 
-from interference_pipeline.errors import InputError
+from interference_pipeline.orchestration.address import HOST
 from interference_pipeline.orchestration.instance import (
     instance_folder,
     open_instance,
     plainly_named,
 )
+from interference_pipeline.orchestration.jobs import STARTED_IN
+from interference_pipeline.orchestration.pages import port_refusal, serving_pages
 from interference_pipeline.warehouse import durable
 from interference_pipeline.warehouse.home import Home
 
-HOST = "127.0.0.1"
 WORKSPACE = """\
 load_from:
   - python_module:
-      module_name: interference_pipeline.definitions
+      module_name: interference_pipeline.orchestration.standalone
       location_name: interference
 """
 
 
-def serve(home: Home, port: int) -> int:
-    """Until it is interrupted or told to stop. Gives Dagster's exit code."""
-    _require_free(port)
-    with open_instance(home), plainly_named(instance_folder(home)) as folder:
+def serve(
+    home: Home, port: int, reports_port: int | None, started: Callable[[str, str], None]
+) -> int:
+    """Until it is interrupted or told to stop. Gives Dagster's exit code.
+
+    `started` is given the addresses of the index and of Dagster.
+    """
+    dagster, folder = f"http://{HOST}:{port}", instance_folder(home)
+    with ExitStack() as stack:
+        # Dagster's port is held meanwhile, so that the reports cannot take it.
+        with _reserved(port):
+            index = stack.enter_context(serving_pages(home, reports_port, dagster))
+        started(index, dagster)
+        stack.enter_context(open_instance(home))
+        folder = stack.enter_context(plainly_named(folder))
         durable.write_text(workspace := folder / "workspace.yaml", WORKSPACE)
         options = ["-w", str(workspace), "-h", HOST, "-p", str(port), "--log-level", "warning"]
         environment = {
             "DAGSTER_HOME": str(folder),
             "DAGSTER_DISABLE_TELEMETRY": "1",
             "INTERFERENCE_HOME": str(home.path),
+            STARTED_IN: str(Path.cwd()),
             "PYTHONWARNINGS": "ignore",
         }
         return _supervise(
@@ -58,11 +73,8 @@ def _supervise(command: list[str], folder: Path, environment: dict[str, str]) ->
     return 0 if stop.is_set() else server.returncode
 
 
-def _require_free(port: int) -> None:
+def _reserved(port: int) -> socket.socket:
     try:
-        socket.create_server((HOST, port)).close()
+        return socket.create_server((HOST, port))
     except OSError as error:
-        raise InputError(
-            f"Port {port} cannot be used ({os.strerror(error.errno or 0)}). Choose another with "
-            "--port."
-        ) from None
+        raise port_refusal(port, error, "--port") from None

@@ -1,5 +1,6 @@
 """What the terminal, Dagster, notebooks and the page all render."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -15,6 +16,8 @@ class Grid:
     header: list[str]
     rows: list[list[str]]
     note: str = ""
+    noise: Collection[tuple[int, int]] = ()
+    """The cells, by row and column, whose figure cannot be told from 0. They are greyed out."""
 
 
 @dataclass(frozen=True)

@@ -45,10 +45,14 @@ def summarize_design(name: str, design: DesignFacts, *, launched: bool) -> Summa
     return Summary(
         "trouble" if failures or (design.hopeless and not launched) else "waiting",
         f"{name} {state}.",
-        f"{describe_clusters(design.clusters)} {_describe_power(design)}",
+        _in_plain_words(design),
         advice,
         grids=[_cells_grid(design.cells)],
-        notes=[_describe_draw(design), *design.assumptions],
+        notes=[
+            f"{describe_clusters(design.clusters)} {_describe_power(design)}".strip(),
+            _describe_draw(design),
+            *design.assumptions,
+        ],
         failures=failures,
         warnings=design.warnings + described(design.checks, "warn"),
     )
@@ -75,10 +79,26 @@ def _what_would_help(design: DesignFacts) -> str:
     )
 
 
+def _in_plain_words(design: DesignFacts) -> str:
+    power = design.power
+    size, share = power.detectable, power.relative
+    if design.test == "combined":
+        size, share = power.detectable_combined, power.relative_combined
+    if not size:
+        return "It cannot measure spillover: its clusters keep neighbours no closer than chance."
+    what, amount = design.metric or "outcome", detectable(size, share)
+    if not design.metric:
+        amount += " standard deviations"
+    return (
+        f"If treating all of someone's friends moves their {what} by {amount} or more, this "
+        "experiment will detect it at least four times in five. A smaller spillover may go unseen."
+    )
+
+
 def _describe_power(design: DesignFacts) -> str:
     power = design.power
     if not power.detectable:
-        return "It cannot measure spillover: its clusters keep neighbours no closer than chance."
+        return ""
     where = f"in {design.metric}" if design.metric else "standard deviations"
     alone = detectable(power.detectable, power.relative)
     combined = detectable(power.detectable_combined, power.relative_combined)

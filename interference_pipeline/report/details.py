@@ -4,11 +4,12 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from interference_pipeline.checks.balance import AA_TEST, Comparison
+from interference_pipeline.errors import count
 from interference_pipeline.inference.result import Interval, Result
 from interference_pipeline.report.blocks import Grid
 from interference_pipeline.report.dossier import DesignFacts
 from interference_pipeline.report.figures import ABSENT, margin_of, p_value, rounded
-from interference_pipeline.report.grids import shown_p_value, tested_span
+from interference_pipeline.report.grids import deciding_test, shown_p_value, tested_span
 from interference_pipeline.report.names import TESTS, is_interim
 
 
@@ -20,6 +21,37 @@ def aa_interval(balance: list[Comparison], metric: str, alpha: float) -> Interva
                 estimate=value, std_error=found.std_error, low=value - margin, high=value + margin
             )
     return None
+
+
+def means_grid(result: Result, unit: str) -> Grid:
+    margin = margin_of(result.effects.unit) if result.effects else None
+    means = {
+        (cell.arm, cell.variant): f"{rounded(cell.mean, margin)} ({count(cell.units, 'unit')})"
+        for cell in result.cell_means
+    }
+    rows = [
+        [f"{arm.capitalize()} arm", means[arm, "treatment"], means[arm, "control"]]
+        for arm in dict.fromkeys(arm for arm, _ in means)
+    ]
+    note = f"In {unit}."
+    if result.adjust != "none":
+        note += " The effects are adjusted for the baseline, and so differ from these gaps."
+    return Grid(["Mean", "Treatment", "Control"], rows, note)
+
+
+def spillover_grid(result: Result) -> Grid:
+    """The test of a secondary metric."""
+    rows, note = [], "An interim look shows no p-values."
+    if test := deciding_test(result):
+        size = rounded(test.spillover, margin_of(test), signed=True)
+        rows = [["Spillover γ *", size], ["Interval", tested_span(result, test)]]
+    if not is_interim(result):
+        rows += [["p-value, for this metric alone", shown_p_value(result, test)]] if test else []
+        rows.append(
+            ["p-value after Holm's correction", p_value(result.verdict_p_value, result.alpha)]
+        )
+        note = "Holm's p allows for there being several secondary metrics, and decides."
+    return Grid([TESTS[result.test][0].upper() + TESTS[result.test][1:], ""], rows, note)
 
 
 def delta_grid(result: Result) -> Grid:

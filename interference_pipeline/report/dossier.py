@@ -1,5 +1,6 @@
 """Everything that the report shows, with no unit's id among it."""
 
+import datetime as dt
 from typing import Any
 
 from pydantic import SerializeAsAny
@@ -27,11 +28,20 @@ class DesignFacts(Record):
     power: Power
     test: Test
     """The one that is to give the verdict."""
+    alpha: float
     hopeless: bool
     """Whether that test could detect only a spillover too large to expect."""
     assumptions: list[str]
     checks: list[Check]
     warnings: list[str]
+
+
+class DayMean(Record):
+    day: dt.date
+    arm: str
+    variant: str
+    units: int
+    value: float
 
 
 class Dossier(Record):
@@ -45,4 +55,6 @@ class Dossier(Record):
     look: Look | None
     looks: dict[str, Interval]
     """The primary metric's Δ′, by the last day of each look."""
+    by_day: list[DayMean]
+    """The primary metric's."""
     versions: dict[str, str]

@@ -21,8 +21,11 @@ SHAPES_NOTE = (
 )
 
 
-def effects_grid(result: Result) -> Grid:
+def effects_grid(result: Result, *, with_delta: bool = True) -> Grid:
+    """Δ′ has the opposite sign to the spillover, which stands in for it under other metrics."""
     intervals = {key: found for key in EFFECTS if (found := getattr(result.effects, key))}
+    if not with_delta and "spillover" in intervals:
+        intervals.pop("delta", None)
     rows = []
     for key, found in intervals.items():
         bounds, share = span(found), figures.relative(found, with_span=True)
@@ -37,7 +40,19 @@ def effects_grid(result: Result) -> Grid:
         f"Of the control mean, {rounded(result.control_mean or 0)}",
     ]
     width = 4 if any(found.relative is not None for found in intervals.values()) else 3
-    return Grid(header[:width], [row[:width] for row in rows], _models_note(result, intervals))
+    noise = [
+        (at, c) for at, key in enumerate(intervals) if is_noise(result, key) for c in (1, 2, 3)
+    ]
+    note = _models_note(result, intervals)
+    return Grid(header[:width], [row[:width] for row in rows], note, noise)
+
+
+def is_noise(result: Result, effect: str) -> bool:
+    """Its interval spans 0. The verdict's own figure follows the verdict, which may be Holm's."""
+    found: Interval = getattr(result.effects, effect)
+    if effect == "spillover" and not is_interim(result):
+        return result.verdict != "detected"
+    return found.low <= 0 <= found.high
 
 
 def _models_note(result: Result, intervals: dict[str, Interval]) -> str:
@@ -67,9 +82,11 @@ def others_grid(results: dict[str, Result]) -> Grid:
         "Each interval and its p stand alone. Holm's p allows for there being several, and decides."
     )
     header = ["Other metrics", "Spillover γ *", "Interval", "p", "p (Holm)", "Conclusion"]
+    quiet = [at for at, result in enumerate(results.values()) if result.verdict != "detected"]
+    noise = [(at, column) for at in quiet for column in (1, 2)]
     if len(results) == 1:
-        return Grid([*header[:4], header[5]], [[*row[:4], row[5]] for row in rows])
-    return Grid(header, rows, note)
+        return Grid([*header[:4], header[5]], [[*row[:4], row[5]] for row in rows], noise=noise)
+    return Grid(header, rows, note, noise)
 
 
 def deciding_test(result: Result) -> SpilloverTest | None:

@@ -27,6 +27,15 @@ CONCLUSIONS: dict[Conclusion, str] = {
     "inconclusive": "inconclusive",
     "check_failed": "check failed",
 }
+TONES = {
+    "biased": "detected",
+    "early alarm": "detected",
+    "close enough": "clear",
+    "inconclusive": "unsure",
+    "check failed": "trouble",
+    "cannot be tested": "trouble",
+}
+"""Of a conclusion or a verdict, in its words."""
 PATTERNS: dict[Pattern, str] = {
     "straight": "shows no clear departure from a straight line in the treated share of neighbours",
     "treated_pairs": "shows only between treated pairs",

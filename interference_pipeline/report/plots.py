@@ -5,6 +5,7 @@ import datetime as dt
 import io
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
+from statistics import NormalDist
 
 import matplotlib.style
 import numpy as np
@@ -13,8 +14,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from interference_pipeline.inference.result import Interval, Result, Shape, StratumRow
+from interference_pipeline.report.dossier import DayMean
+from interference_pipeline.simulation.planning import POWER, Power
 
 INK, ACCENT, MUTED, RULE = "#1f2933", "#1c5fa8", "#6b7785", "#d5dae0"
+NOISE = "#9aa4af"
 WIDTH, BOTTOM, TOP = 4.6, 0.5, 0.12
 MOST_STRATA = 60
 STYLE: dict[str, object] = {
@@ -34,19 +38,25 @@ STYLE: dict[str, object] = {
 Row = tuple[str, float, float, float, str]
 
 
-def effects_plot(result: Result, aa_test: Interval | None) -> str:
-    """Both arms' effects and Δ′, beside the A/A test."""
+def effects_plot(result: Result, aa_test: Interval | None, *, with_delta: bool = True) -> str:
+    """Both arms' effects, and either Δ′ beside the A/A test or else the spillover."""
     effects = result.effects
     assert effects
     shown = [
         ("Ordinary A/B", effects.unit, INK),
         ("Cluster arm", effects.cluster, INK),
         ("Full launch †" if result.shape else "Full launch *", effects.launch, INK),
-        ("Δ′", effects.delta, ACCENT),
-        ("Δ′ before (A/A)", aa_test, MUTED),
     ]
+    if with_delta:
+        shown += [("Δ′", effects.delta, ACCENT), ("Δ′ before (A/A)", aa_test, MUTED)]
+    else:
+        shown.append(("Spillover γ *", effects.spillover, ACCENT))
     return _forest(
-        [(label, i.estimate, i.low, i.high, colour) for label, i, colour in shown if i],
+        [
+            (label, i.estimate, i.low, i.high, NOISE if i.low <= 0 <= i.high else colour)
+            for label, i, colour in shown
+            if i
+        ],
         "Effect on the metric",
         0.36,
     )
@@ -105,6 +115,57 @@ def looks_plot(looks: Mapping[str, Interval], start: dt.date, planned_days: int)
             xlim=(0.5, max(planned_days, *days) + 0.5), xlabel="Day of the experiment", ylabel="Δ′"
         )
         axes.xaxis.set_major_locator(MaxNLocator(7, integer=True))
+        return _address(axes)
+
+
+def days_plot(means: Sequence[DayMean], start: dt.date) -> str:
+    with _styled():
+        axes = _axes(1.9, 0.75, top=0.5)
+        for arm, variant in dict.fromkeys((mean.arm, mean.variant) for mean in means):
+            own = [mean for mean in means if (mean.arm, mean.variant) == (arm, variant)]
+            axes.plot(
+                [(mean.day - start).days + 1 for mean in own],
+                [mean.value for mean in own],
+                "o-" if arm == "unit" else "s--",
+                color=ACCENT if variant == "treatment" else MUTED,
+                markersize=2.5,
+                linewidth=1.2,
+                label=f"{arm.capitalize()} arm, {variant}",
+            )
+        axes.set(xlabel="Day of the experiment", ylabel="The metric")
+        axes.xaxis.set_major_locator(MaxNLocator(7, integer=True))
+        axes.yaxis.set_major_locator(MaxNLocator(5))
+        axes.legend(
+            frameon=False, ncols=2, loc="lower left", bbox_to_anchor=(-0.15, 1), borderpad=0
+        )
+        return _address(axes)
+
+
+def power_plot(power: Power, alpha: float) -> str:
+    """Normal curves through each test's detectable spillover."""
+    assert power.detectable
+    law, scale = NormalDist(), (power.relative or power.detectable) / power.detectable
+    bar, sizes = law.inv_cdf(1 - alpha / 2), np.linspace(0, 1.6 * power.detectable, 60)
+    tests = [
+        ("Δ′ test", power.detectable, ACCENT),
+        ("Combined test", power.detectable_combined, INK),
+    ]
+    with _styled():
+        axes = _axes(1.9, 0.75, top=0.35)
+        axes.axhline(POWER, color=RULE, linewidth=0.8)
+        for label, detectable, colour in tests:
+            if detectable:
+                shifts = sizes / detectable * (bar + law.inv_cdf(POWER))
+                chances = [law.cdf(shift - bar) + law.cdf(-shift - bar) for shift in shifts]
+                axes.plot(scale * sizes, chances, color=colour, linewidth=1.4, label=label)
+                axes.scatter(scale * detectable, POWER, 22, colour, zorder=3)
+        size = "True spillover, over the metric's mean" if power.relative else "True spillover"
+        axes.set(xlabel=size, ylabel="Chance of detecting it", ylim=(0, 1.03))
+        axes.yaxis.set_major_formatter(PercentFormatter(1))
+        axes.xaxis.set_major_locator(MaxNLocator(6))
+        if power.relative:
+            axes.xaxis.set_major_formatter(PercentFormatter(1))
+        axes.legend(frameon=False, ncols=2, loc="lower left", bbox_to_anchor=(0, 1), borderpad=0)
         return _address(axes)
 
 

@@ -14,6 +14,8 @@ def status_grid(experiments: Rows) -> Grid:
     rows = []
     for found in experiments:
         lines = [found["result"]["headline"]] if found["result"] else []
+        lines += [found["failure"]] if found["failure"] else []
+        lines += ["It is retired."] if found["retired"] else []
         lines += [f"Problem: {found['problem']}"] if found["problem"] else []
         lines += [f"Stale: {reason}." for reason in found["stale"][:2]]
         latest = "\n".join(lines) or ABSENT

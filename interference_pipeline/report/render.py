@@ -35,8 +35,9 @@ def terminal_grid(grid: Grid, *, numeric: bool = True) -> RenderableType:
         table.add_column(
             printable(name), justify="right" if at and numeric else "left", overflow="fold"
         )
-    for row in grid.rows:
-        table.add_row(*map(printable, row))
+    for at, row in enumerate(grid.rows):
+        styles = ["dim" if (at, column) in grid.noise else "" for column in range(len(row))]
+        table.add_row(*map(printable, row, styles))
     return Group(table, printable(grid.note, "dim")) if grid.note else table
 
 
@@ -90,6 +91,13 @@ def html_fragment(summary: Summary) -> str:
 
     plot = shape_plot(summary.shape) if summary.shape else None
     return templates().get_template("notebook.html").render(summary=summary, plot=plot)
+
+
+def with_notice(page: str, notice: str) -> str:
+    """With its own style, since the page may be an earlier release's."""
+    style = "padding: .7rem .9rem; border-radius: .4rem; background: #b3261e; color: #fff"
+    text = _marked("`([^`]+)`", r"<code>\1</code>", notice)
+    return page.replace("<main>", f'<main>\n<p role="alert" style="{style}">{text}</p>', 1)
 
 
 @cache

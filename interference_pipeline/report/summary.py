@@ -24,7 +24,33 @@ def summarize(result: Result, metric: str, look: Look | None = None) -> Summary:
         return _with_checks(summary, result.checks)
     summary = _with_other_metrics(summary, look)
     changes = [f"Changed after launch: {change}." for change in look.changes]
-    return _with_checks(replace(summary, warnings=changes + summary.warnings), look.checks)
+    cautions = [*rehearsal(look), *changes, *_moved_end(look, result.alpha)]
+    return _with_checks(replace(summary, warnings=cautions + summary.warnings), look.checks)
+
+
+def rehearsal(look: Look) -> list[str]:
+    if look.days_before_launch >= look.days:
+        return [
+            "This is a rehearsal: all of its days came before the launch, so nobody was served "
+            "this assignment on them. It says nothing about a real feature."
+        ]
+    partly = (
+        f"This is partly a rehearsal: {look.days_before_launch} of its {look.days} days came "
+        "before the launch, and were not served this assignment. That waters down every effect."
+    )
+    return [partly] if look.days_before_launch else []
+
+
+def _moved_end(look: Look, alpha: float) -> list[str]:
+    """Each look is one more chance of a false alarm, which Bonferroni's bound allows for."""
+    if not (looks := look.looks_before_end_moved):
+        return []
+    return [
+        f"`end` was moved after {count(looks, 'look')} at the data. If what they showed had a say "
+        f"in that, false alarms are likelier than {100 * alpha:g}%: up to "
+        f"{min(100, 100 * alpha * (looks + 1)):g}%, and the intervals are too narrow. A p-value "
+        f"under {alpha / (looks + 1):.2g} holds wherever among those days it had ended."
+    ]
 
 
 def _with_other_metrics(summary: Summary, look: Look) -> Summary:

@@ -46,7 +46,12 @@ class Home:
         return self.path / "exports" / _checked(name)
 
     def report(self, name: str) -> Path:
-        return self.path / "reports" / f"{_checked(name)}.html"
+        kind = "report.html" if name.lower() == "index" else "html"
+        return self.path / "reports" / f"{_checked(name)}.{kind}"
+
+    @property
+    def index(self) -> Path:
+        return self.path / "reports" / "index.html"
 
     def store(self, name: str) -> Store:
         return Store(self.warehouse / "experiments" / _checked(name))
@@ -60,6 +65,15 @@ class Home:
         written = (file.stem for file in self.experiments.glob("*.yaml"))
         stored = (log.parent.name for log in self.warehouse.glob("experiments/*/log"))
         return sorted(filter(NAME.fullmatch, {*written, *stored}))
+
+    def active_names(self) -> list[str]:
+        return [name for name in self.names() if not self.store(name).is_retired]
+
+    def require_active(self, name: str) -> None:
+        if self.store(name).is_retired:
+            raise InputError(
+                f"{name} is retired. `interference retire {name} --undo` brings it back."
+            )
 
     def ignored_files(self) -> list[Path]:
         """Files that look like experiments but are not named as one."""
@@ -79,10 +93,12 @@ class Home:
             )
         others = [other for other in self.names() if other != name]
         hint = f"{suggest(name, others)} " if others else ""
+        gone = f" If it is gone for good, run `interference retire {name}`."
+        gone = gone if name in self.names() else ""
         return InputError(
             f"{self.experiment_file(name)}: there is no such experiment file. "
             f"{hint}`interference init {name} --graph FILE` "
-            "writes one, and --home names another home."
+            f"writes one, and --home names another home.{gone}"
         )
 
     def stamp(self) -> None:

@@ -48,6 +48,10 @@ class Launch(Stamped, frozen=True):
     at: dt.datetime
 
 
+class Retirement(Stamped, frozen=True):
+    at: dt.datetime
+
+
 @dataclass(frozen=True)
 class Store:
     folder: Path
@@ -150,6 +154,21 @@ class Store:
 
     def pin(self, launch: Launch) -> None:
         durable.write_text(self.folder / "launch.json", launch.model_dump_json(indent=1))
+
+    @property
+    def is_launched(self) -> bool:
+        """Even if the record of it is damaged."""
+        return (self.folder / "launch.json").exists()
+
+    @property
+    def is_retired(self) -> bool:
+        return (self.folder / "retired.json").exists()
+
+    def retire(self, retirement: Retirement) -> None:
+        durable.write_text(self.folder / "retired.json", retirement.model_dump_json(indent=1))
+
+    def bring_back(self) -> None:
+        (self.folder / "retired.json").unlink(missing_ok=True)
 
     def _log_files(self, asset: str) -> list[Path]:
         return sorted((self.folder / "log" / asset).glob("[0-9]*.json"))

@@ -316,3 +316,16 @@ def test_ids_that_nearly_match_the_graphs_are_named(write):
         activity.reduce([Window(DAY, DAY)], pa.array(["7", "a", "é"], pa.large_string()))
     unicode, zeros = activity.table.doubts
     assert "Unicode form" in unicode and "'007'" in zeros
+
+
+@pytest.mark.parametrize("zone", ["Europe/Berlin", "+05:30"])
+def test_midnights_in_a_columns_own_zone_are_dates(tmp_path, zone):
+    frame = pd.DataFrame({"unit_id": ["a"], "date": pd.Timestamp(DAY, tz=zone), "x": 1})
+    frame.to_parquet(tmp_path / "a.parquet")
+    assert totals(tmp_path / "a.parquet", ["a"]) == [1]
+
+
+def test_a_merged_cell_belongs_to_each_of_its_rows(tmp_path):
+    frame = pd.DataFrame({"unit_id": "a", "date": [DAY - dt.timedelta(1), DAY], "x": [1, 2]})
+    frame.set_index(["unit_id", "date"]).to_excel(tmp_path / "a.xlsx")
+    assert totals(tmp_path / "a.xlsx", ["a"]) == [2]

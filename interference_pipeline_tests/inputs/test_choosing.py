@@ -64,6 +64,17 @@ def test_ends_are_found_by_what_they_share(tmp_path, columns, header):
     [
         {"group_id": OTHER, "userId": A, "friendId": B},
         {"user_id": A, "friend_id": B, "introduced_by": OTHER},
+        {"user_id": A, "other_id": B, "is_friend": SMALL % 2, "account_id": SMALL},
+        {
+            "payer": A,
+            "payee": B,
+            "age_x": A + 18,
+            "age_y": B + 18,
+            "start": OTHER,
+            "end": OTHER[::-1],
+        },
+        {"account_id": SMALL, "user_id": A, "peer": B},
+        {"user_one_id": A, "user_two_id": B, "action_user_id": A},
         {"id": NUMBER, "node_1": A, "node_2": B, "source": "app"},
         {
             "user_id": A,
@@ -101,6 +112,7 @@ def test_a_tree_with_weights_is_read_as_it_was_but_questioned(tmp_path):
         ({"user_id": A, "item_id": B + 1000}, "two kinds of thing"),
         ({"a": [*A, "Total"], "b": [*B, 80]}, "'Total' was read as a unit"),
         ({"a": [*A, "é", "e\u0301"], "b": [*B, 1, 2]}, "two Unicode forms"),
+        ({"a": [*A + 1, *range(1, 61)], "b": [*B + 1, *[0] * 60]}, "'0' is by far its largest"),
         ({"a": [*A, 1], "b": [*B, "NA"]}, "'NA' was read as one unit"),
     ],
 )
@@ -132,7 +144,7 @@ def test_what_is_no_graph_is_refused(tmp_path, columns, message):
         edges_of(saved(tmp_path, columns))
 
 
-@pytest.mark.parametrize("marker", ["NULL", "None", "NA", "nan"])
+@pytest.mark.parametrize("marker", ["NULL", "None", "NA", "-1"])
 def test_a_marker_as_a_hub_is_a_question(tmp_path, marker):
     file = saved(tmp_path, {"a": [*A, *range(100, 140)], "b": [*B, *[marker] * 40]})
     with pytest.raises(InputError, match=rf"line {ROWS + 2}: .*`nulls: \['{marker}'\]`"):
@@ -275,3 +287,38 @@ def test_a_marker_as_a_cluster_is_a_question():
     frame["cluster_id"] = [f"c{at // 4}" if at < 40 else "NULL" for at in range(UNITS)]
     with pytest.raises(InputError, match="'NULL' was read as one cluster, on 20 rows"):
         ip.analyze(frame, graph=pd.DataFrame({"a": A, "b": B}))
+
+
+def test_a_table_of_referrals_keeps_its_own_key_as_an_end():
+    child = np.arange(1, 200)
+    frame = pd.DataFrame({"id": child, "referrer_id": child // 2, "tenure": child % 80})
+    assert edges_of("frame", frame) == edges_of("frame", frame.iloc[:, :2])
+
+
+def test_a_column_for_each_friend_is_a_question(tmp_path):
+    lists = {a: own[:2] for a, own in neighbours().items() if len(own) > 1}
+    first, second = zip(*lists.values(), strict=True)
+    file = saved(tmp_path, {"user_id": list(lists), "friend1": first, "friend2": second})
+    with pytest.raises(InputError, match="`format: adjlist` and `header: true`"):
+        edges_of(file)
+    expected = {tuple(sorted((str(a), str(b)))) for a, own in lists.items() for b in own}
+    assert edges_of(file, format="adjlist", header=True)[1] == expected
+
+
+def test_matrices_as_pandas_and_r_label_them(tmp_path):
+    counts = pd.crosstab(np.minimum(A, B), np.maximum(A, B))
+    counts.to_csv(tmp_path / "crosstab.csv")
+    (counts > 0).add_prefix("X").rename_axis(None).to_parquet(tmp_path / "r.parquet")
+    assert [edges_of(file)[1] for file in tmp_path.iterdir()] == [EDGES, EDGES]
+    with pytest.raises(InputError, match="do not have the same ids"):
+        edges_of("frame", counts.add_prefix("item").reset_index())
+
+
+def test_clusters_labels_are_checked_as_ids_are():
+    frame = pd.DataFrame({"unit_id": range(4), "variant": [0, 1] * 2, "outcome": 1, "arm": "unit"})
+    for labels, cure in (
+        (["9", "9.0"], "`ids: integer`"),
+        (["1.23456E+11", "7"], "digits are lost"),
+    ):
+        with pytest.raises(InputError, match=cure):
+            ip.analyze(frame.assign(cluster_id=labels * 2))

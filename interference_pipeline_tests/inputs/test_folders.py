@@ -137,7 +137,7 @@ def test_running_out_of_memory_is_not_the_files_fault(tmp_path, monkeypatch):
         return connection
 
     duckdb.sql(f"copy (select range as a, range + 1 as b from range(300000)) to '{tmp_path}/g.csv'")
-    monkeypatch.setattr(table, "connect", cramped)
+    monkeypatch.setattr(table, "cursor", cramped)
     with pytest.raises(OutOfRoom, match="ran out of memory") as raised:
         edges_of(tmp_path / "g.csv")
     assert "g.csv" not in str(raised.value)

@@ -1,14 +1,10 @@
 import datetime as dt
+import re
 
 import dagster as dg
 
-from interference_pipeline.orchestration.instance import open_instance
+from interference_pipeline.orchestration.instance import open_instance, site_of
 from interference_pipeline.orchestration.location import build_definitions
-from interference_pipeline.orchestration.resources import SparkResource, Workspace
-
-
-def workspace(world):
-    return Workspace(path=str(world.path), spark=SparkResource())
 
 
 def test_telemetry_is_off_although_the_homes_path_has_brackets(fresh):
@@ -17,9 +13,9 @@ def test_telemetry_is_off_although_the_homes_path_has_brackets(fresh):
 
 
 def test_the_sensor_adds_new_files_and_ignores_odd_names(fresh):
-    definitions, instance = build_definitions(str(fresh.path)), dg.DagsterInstance.ephemeral()
+    definitions, instance = build_definitions(site_of(fresh.home)), dg.DagsterInstance.ephemeral()
     (fresh.home.experiments / "not a slug.yaml").touch()
-    with dg.build_sensor_context(instance, resources={"workspace": workspace(fresh)}) as context:
+    with dg.build_sensor_context(instance) as context:
         definitions.resolve_sensor_def("new_experiments").evaluate_tick(context)
     assert instance.get_dynamic_partitions("experiment") == ["exp"]
 
@@ -27,13 +23,12 @@ def test_the_sensor_adds_new_files_and_ignores_odd_names(fresh):
 def test_a_broken_or_unlaunched_experiment_does_not_stop_the_schedule(launched):
     launched.home.experiment_file("broken").write_text("graph: [")
     launched.edit({}, name="draft")
-    definitions = build_definitions(str(launched.path))
+    definitions = build_definitions(site_of(launched.home))
     with open_instance(launched.home) as instance:
         context = dg.build_schedule_context(
             instance,
             dt.datetime.now(dt.UTC),
             repository_def=definitions.get_repository_def(),
-            resources={"workspace": workspace(launched)},
         )
         with context:
             tick = definitions.resolve_schedule_def("daily_analysis").evaluate_tick(context)
@@ -52,6 +47,7 @@ def test_the_commands_runs_show_schemas_figures_and_the_verdict(analyzed):
                 key
             ).asset_materialization.metadata
             for key in instance.get_asset_keys()
+            if key.path[0] not in ("graph", "activity")
         }
     tableless = {name for name, found in shown.items() if "dagster/column_schema" not in found}
     assert len(shown) == 12 and tableless == {"cluster_plan", "launch", "exposures", "report"}
@@ -64,3 +60,39 @@ def test_the_commands_runs_show_schemas_figures_and_the_verdict(analyzed):
         and "data:image/svg" in test["plot"].value
     )
     assert isinstance(test["delta"], dg.FloatMetadataValue)
+    assert re.fullmatch(r"http://127\.0\.0\.1:\d+/reports/exp\.html", test["report"].url)
+    assert shown["arm_assignments"]["launched"].value.endswith("UTC")
+    design = shown["pre_period_balance"]
+    assert "is launched" in design["design"].value and "data:image/svg" in design["plot"].value
+
+
+def test_new_data_is_analyzed_once_it_has_stopped_changing(designed):
+    designed.run("launch")
+    definitions, cursor = build_definitions(site_of(designed.home)), None
+
+    def tick():
+        nonlocal cursor
+        context = dg.build_sensor_context(instance, cursor, definitions=definitions)
+        result = definitions.resolve_sensor_def("new_data").evaluate_tick(context)
+        cursor = result.cursor
+        return [request.partition_key for request in result.run_requests]
+
+    with dg.DagsterInstance.ephemeral() as instance:
+        assert [tick(), tick()] == [[], []]
+        designed.write_activity(days=2)
+        assert [tick(), tick(), tick()] == [[], ["exp"], []]
+        asked = []
+        for _ in range(9):
+            designed.activity.touch()
+            asked += tick() + tick()
+    assert asked == ["exp"] * 5
+
+
+def test_an_interim_look_shows_no_p_value_in_dagster(launched):
+    launched.write_activity(days=3)
+    with dg.DagsterInstance.ephemeral() as instance:
+        job = build_definitions(site_of(launched.home)).resolve_job_def("analyze_experiment")
+        result = job.execute_in_process(instance=instance, partition_key="exp")
+    (test,) = result.asset_materializations_for_node("interference_test")
+    assert "delta" in test.metadata and not [key for key in test.metadata if "p_value" in key]
+    assert not re.search(r"\bp [=<]", test.metadata["summary"].value)

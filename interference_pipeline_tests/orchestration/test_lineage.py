@@ -2,8 +2,8 @@ import dagster as dg
 import duckdb
 import pytest
 
+from interference_pipeline.definitions import defs
 from interference_pipeline.orchestration.instance import open_instance
-from interference_pipeline.orchestration.location import build_definitions
 from interference_pipeline.warehouse.home import Home
 from interference_pipeline_tests.compatibility.test_released import unpacked
 from interference_pipeline_tests.lifecycle.test_analyzing import log_exposures
@@ -11,13 +11,13 @@ from interference_pipeline_tests.world import succeeds
 
 
 def dagster_edges():
-    specs = build_definitions().resolve_all_asset_specs()
+    specs = defs.resolve_all_asset_specs()
     return {(dep.asset_key.path[0], spec.key.path[0]) for spec in specs for dep in spec.deps}
 
 
 def test_dagster_shows_the_warehouses_edges_with_the_sources_and_the_launch(tmp_path):
     home, _ = unpacked("format-1", tmp_path)
-    succeeds("status", "--home", home)
+    succeeds("analyze", "finished", "--home", home)
     with duckdb.connect(home / "warehouse/warehouse.duckdb", read_only=True) as warehouse:
         stored = set(warehouse.execute("select input_asset, asset from lineage").fetchall())
     assert dagster_edges() == stored | {

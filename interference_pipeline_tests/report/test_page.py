@@ -1,3 +1,4 @@
+import datetime as dt
 import re
 
 import pytest
@@ -5,7 +6,7 @@ import pytest
 import interference_pipeline as ip
 from interference_pipeline.report import figures
 from interference_pipeline_tests.lifecycle.test_analyzing import FAULTS, log_exposures
-from interference_pipeline_tests.world import CASES, command
+from interference_pipeline_tests.world import CASES, START, command
 
 HOSTILE = "<script>alert(1)</script> [bold]$x^$"
 STORIES = {
@@ -72,3 +73,37 @@ def test_rounding_follows_the_margin(value, margin, text):
 def test_a_table_result_displays_its_verdict():
     result = ip.analyze(CASES / "uneven.csv", method="paper")
     assert "rules out" in repr(result) and "<table" in result._repr_html_()
+
+
+def test_the_page_opens_with_every_metric_and_its_units(launched):
+    metrics = {name: {"column": name} for name in ("sessions", "views", "clicks")}
+    launched.edit({"metrics": metrics, "description": "Read receipts", "owner": "Chat team"})
+    look, page = launched.run("analyze"), launched.home.report("exp").read_text()
+    opening = page.partition("<details")[0]
+    for text in ("Read receipts", "Chat team", "views per user per day", "This is a rehearsal"):
+        assert text in opening
+    holm = figures.p_value(look["metrics"]["views"]["verdict_p_value"])
+    (row,) = re.findall(r'(?s)<a href="#metric-2">views.*?</tr>', opening)
+    assert f"<td>{holm}</td>" in row and 'class="noise"' in row
+    (section,) = re.findall(r"(?s)<h2>views <span>.*?</details>", page)
+    assert f"Holm&#39;s correction</th><td>{holm}" in section and "Δ′, unit less" not in section
+
+
+def test_cell_means_and_days_are_those_of_pandas(analyzed):
+    rows = analyzed.read_activity().merge(analyzed.assignment()).query("date >= @START")
+    expected = rows.groupby(["date", "arm", "variant"])["sessions"].mean()
+    by_day = ip.read_asset("exp", "outcomes", table="outcomes_by_day", home=analyzed.path)
+    found = by_day.set_index(["day", "arm", "variant"])["value"].sort_index()
+    assert found.tolist() == pytest.approx(expected.tolist())
+    result = ip.read_result("exp", home=analyzed.path).metrics["sessions"]
+    # The strata's weights differ a little from the cells' own.
+    means = {(cell.arm, cell.variant): cell.mean for cell in result.cell_means}
+    assert means == pytest.approx(expected.groupby(["arm", "variant"]).mean().to_dict(), abs=0.01)
+
+
+def test_moving_the_end_after_a_look_is_priced(launched):
+    launched.edit({"end": START + dt.timedelta(5)})
+    assert launched.run("analyze")["looks_before_end_moved"] == 0
+    launched.edit({"end": START + dt.timedelta(6)})
+    warnings = command("analyze", "exp", "--home", launched.path).err
+    assert "moved after 1 look" in warnings and "up to 10%" in warnings and "0.025" in warnings

@@ -20,6 +20,7 @@ WEEKDAY = r"^(Mon|Tue|Wed|Thu|Fri|Sat|Sun)[a-z]*,? "
 MONTHS = ["%d {} %Y", "%d-{}-%Y", "{} %d %Y"]
 TIMES = ["", " %H:%M:%S", " %H:%M", " %I:%M:%S %p", " %I:%M %p", " %H:%M:%S.%f", " %I:%M:%S.%f %p"]
 WORDED = [
+    *("%d-%b-%y", "%d%b%Y"),
     *(f"%Y-%m-%d{time}" for time in TIMES if "%p" in time),
     *(day.format(month) + time for month in ("%b", "%B") for day in MONTHS for time in TIMES),
     *("%Y-%m-%d-%H", "%Y-%m-%dT%H", "%Y-%m-%d %H", "%Y%m%dT%H%M%S", "%Y%m%d %H:%M:%S"),
@@ -92,6 +93,13 @@ class _Days:
         )
 
     def of_instant(self, instant: str) -> str:
+        if (zone := self._table.zones.get(self._column.name, "UTC")) != "UTC":
+            there = f"timezone({literal(zone)}, {instant})"
+            if offset := re.fullmatch(r"([-+]\d\d):(\d\d)", zone):
+                minutes = f"{offset[1]} * 60 {zone[0]} {offset[2]}"
+                there = f"make_timestamp(epoch_us({instant})) + to_minutes({minutes})"
+            if not self._is_timed(there):
+                return f"({there})::date"
         in_utc = f"make_timestamp(epoch_us({instant}))"
         if self._source.timezone != "UTC" and not self._is_timed(in_utc):
             return f"{in_utc}::date"

@@ -3,7 +3,7 @@
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from interference_pipeline.inputs.sql import connect, literal
+from interference_pipeline.inputs.sql import cursor, literal
 
 PLAIN = r"-?(0|[1-9]\d*)"
 FLOAT_FORM = r"-?\d+\.0+"
@@ -55,7 +55,7 @@ def in_digits(ids: pa.Array, decimal: str) -> pa.Array:
     odd = pc.invert(matches(ids, PLAIN))
     if not pc.any(odd).as_py():
         return ids
-    with connect() as connection:
+    with cursor() as connection:
         connection.register("ids", pa.table({"id": ids.filter(odd)}))
         found = connection.sql(f"select {digits_sql('id', decimal)} from ids").to_arrow_table()
     return pc.replace_with_mask(ids, odd, found[0].cast(ids.type).combine_chunks())

@@ -63,6 +63,12 @@ def require_sound(table: Table, columns: list[Column], ids: pa.Array) -> None:
             raise InputError(f"{place}: found {count(len(bad), 'id')} ({some(bad)}) {problem}.")
 
 
+def require_sound_labels(table: Table, column: Column, labels: pa.Array) -> None:
+    """Clusters' labels can be rounded into one, or spelled in two ways, as units' ids can."""
+    require_sound(table, [column], labels)
+    formatted_as(table, labels)
+
+
 def _in_scientific_notation(ids: pa.Array) -> pa.Array:
     signed = _any_holds(ids, "+") or _any_holds(ids, "-")
     return ids.filter(matches(ids, RUINED)) if signed else ids[:0]

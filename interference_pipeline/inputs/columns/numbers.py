@@ -56,7 +56,9 @@ class Number:
                 f"({count(rows, 'such row')} in all). {nulls.question(value)}"
             )
         cure = "Correct or remove those rows"
-        if re.fullmatch(r"[-+]?([\d.]*,[\d,.]+|\W ?[\d,.]+|[\d,.]+ ?[€$£])", value):
+        if not table.source.decimal and re.fullmatch(
+            r"[-+]?([\d.]*,[\d,.]+|\W ?[\d,.]+|[\d,.]+ ?[€$£])", value
+        ):
             cure += ", or set `decimal: comma` or `decimal: point`"
         elif value in nulls.SUSPECTS:
             cure += f", or if it means no value, set `nulls: ['{value}']`"

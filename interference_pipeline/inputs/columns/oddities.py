@@ -20,13 +20,18 @@ DEBRIS = {
         "NetworkX's edge list, set `format: networkx`",
     ),
     "a list, or a piece of one": (
-        r"""\[(\s*|.*,.*|\d+|['"].*)\]|[\[(]['"]?\w+['"]?,?|['"]?\w+['"]?[\])],?""",
-        "Give each id a field of its own, or set `delimiter`",
+        r"""c\(.*\)|\[(\s*|.*,.*|\d+|['"].*)\]|[\[(]['"]?\w+['"]?,?|['"]?\w+['"]?[\])],?""",
+        "Give each id a field of its own, with no brackets",
     ),
     "a ruler": (r"[-=+|:─━┼_ ]{3,}", "Remove those lines"),
 }
 MOSTLY, HUB_ROWS = 0.1, 4
 TOTAL = r"(?i)(grand |sub ?)?totals?:?"
+PLACEHOLDERS = (
+    *("-1", "-", ".", "?", "none", "unknown", "Unknown", "UNKNOWN", "(not set)", "(blank)"),
+    *("[deleted]", "00000000-0000-0000-0000-000000000000"),
+)
+"""Values all the same, and so counted in a metric, but nobody's id."""
 NEAR_MISSES: dict[str, Callable[[pa.Array], pa.Array]] = {
     "Unicode form, such as é in one character or in two": lambda ids: pc.utf8_normalize(ids, "NFD"),
     "case": pc.utf8_lower,
@@ -88,7 +93,8 @@ def require_no_marker(
     """A marker such as NULL gathers many rows as one `role`. Someone called Null does not."""
     if table.source.nulls == [] or are_digits(labels):
         return
-    suspect = pc.is_in(labels, value_set=pa.array(nulls.SUSPECTS, labels.type))
+    words = pa.array([*nulls.SUSPECTS, *PLACEHOLDERS], labels.type)
+    suspect = pc.is_in(labels, value_set=words)
     others = labels.filter(pc.invert(suspect))
     for at in pc.indices_nonzero(suspect).to_numpy():
         marker = labels[at].as_py()

@@ -14,10 +14,20 @@ HEAD_ROWS, MOST_COLUMNS = 20_000, 200
 PERSON = (
     r"(unit|user|member|account|customer|person|node|vertex|friend|follower|followee|followed"
     r"|following|sender|receiver|recipient|caller|callee|ego|alter|contact|neighbou?r|author|actor"
-    r"|player|visitor|buyer|seller|inviter|invitee|referrer|distinct|profile|client)"
+    r"|player|visitor|buyer|seller|inviter|invitee|referrer)"
 )
-PERSON_NAME = re.compile(rf"(.*_)?({PERSON}(_?(id|uid|uuid|key|no))?|uid)_?[ab12]?")
-ID_NAME = re.compile(r"(.*_)?(id|uid|uuid|guid|key|pk|sk)_?[ab12]?|id_.*|row_?(id|num(ber)?)")
+PERSON_NAME = re.compile(
+    rf"((.*_)?({PERSON}|distinct|profile|client)_?(id|uid|uuid|key|no)"
+    rf"|((properties|from|to|source|target|src|dst|other)_)?({PERSON}|uid))_?[ab12]?"
+)
+ID_NAME = re.compile(
+    r"(.*_)?(id|uid|uuid|guid|key|pk|sk|sku)_?[ab12]?|id_.*|.*_(no|nr|number)|row_?num"
+    r"|(?!.*(paid|valid|bid|void|grid|droid|hybrid|liquid|solid|rapid|said)$).{3,}id"
+)
+MEASURE_NAME = re.compile(
+    r"(.*_)?(weight|count|n|amount|score|rating|value|strength|total|duration|type|kind|status"
+    r"|age|minute|second|revenue|price|spend|micro|cent|byte)s?(_[xy12])?|(n|num|is|has)_.*"
+)
 TIME_NAME = re.compile(
     r"(.*_)?(date|day|ds|dt|ts|timestamp|datetime|at|on|since|epoch|year|month|week|hour)(_utc)?"
     r"|((event|activity|server|client|created?|start|end)_?)?(date|day|time|timestamp)"
@@ -33,7 +43,7 @@ def words(name: str) -> str:
     return re.sub(r"[\W_]+", "_", spaced).strip("_").lower()
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Profile:
     """Of the first rows."""
 
@@ -60,6 +70,10 @@ class Profile:
     @property
     def is_named_id(self) -> bool:
         return self.is_person or bool(ID_NAME.fullmatch(self.name))
+
+    @property
+    def is_named_measure(self) -> bool:
+        return bool(MEASURE_NAME.fullmatch(self.name)) and not self.is_named_id
 
     @property
     def is_named_time(self) -> bool:

@@ -22,8 +22,12 @@ def open_adjacency_lists(file: Path, request: Request) -> Table:
     marks = DELIMITERS[source.delimiter] if source.delimiter else " \t,;"
     between = re.compile(f"[{re.escape(marks)}]")
     units, sources, targets = [], list[str](), list[str]()
+    awaits_header = bool(source.header)
     for number, line in enumerate(text.split("\n"), 1):
         if number <= source.skip_lines or (source.comments and line.startswith(("#", "%"))):
+            continue
+        if awaits_header and line.strip():
+            awaits_header = False
             continue
         if re.search(r'\{.*\}|"', line) and source.ids != "text":
             raise InputError(
@@ -35,6 +39,11 @@ def open_adjacency_lists(file: Path, request: Request) -> Table:
             units.append(ids[0])
             sources += ids[:1] * (len(ids) - 1)
             targets += ids[1:]
+    if len(units) > 10 and 2 * targets.count("0") > max(len(targets), 4 * len(units)):
+        raise InputError(
+            f"{file}: most of its entries are 0, as in a matrix. Remove `format`, and give each "
+            "column, the first too, a name in the header."
+        )
     edges = pa.table(
         [pa.array(ends, pa.string()) for ends in (sources, targets)], ["source", "target"]
     )

@@ -60,7 +60,10 @@ def find_layout(
 def _has_row_names(rows: list[Row], lines: list[str], width: int) -> bool:
     """R's `write.table` starts each row with its name, and gives that column no header."""
     header, body = rows[0], rows[1:]
-    if not body or len(header.cells) != width - 1 or any(map(VALUE.fullmatch, header.cells)):
+    quoted = all(lines[row.line - 1].startswith('"') for row in rows)
+    if not body or len(header.cells) != width - 1:
+        return False
+    if any(map(VALUE.fullmatch, header.cells)) and not quoted:
         return False
     if any(len(row.cells) != width for row in body) or not any(row.cells[-1] for row in body):
         return False
@@ -68,7 +71,6 @@ def _has_row_names(rows: list[Row], lines: list[str], width: int) -> bool:
         return False
     names = [row.cells[0] for row in body]
     counts = names == [str(at + 1) for at in range(len(body))]
-    quoted = all(lines[row.line - 1].startswith('"') for row in rows)
     numbered = len(set(names)) == len(names) and all(map(str.isdecimal, names))
     by_default = header.cells == [f"V{at}" for at in range(1, width)]
     return (numbered and (quoted or by_default)) or (counts and len(body) >= 5 and width > 2)

@@ -15,7 +15,7 @@ from interference_pipeline.errors import InputError, count, out_of_room, unreada
 from interference_pipeline.inputs import limits
 from interference_pipeline.inputs.formats.base import FileFormat, Request
 from interference_pipeline.inputs.formats.joining import joined, partitions, with_partitions
-from interference_pipeline.inputs.sql import connect, file_list, identifier, literal
+from interference_pipeline.inputs.sql import cursor, file_list, identifier, literal
 from interference_pipeline.inputs.table import Part, Table
 from interference_pipeline.spec import Source
 
@@ -74,7 +74,7 @@ def _open(
     """With `hive`, folders named key=value give columns, as text, so that 007 stays 007."""
     options = f"hive_partitioning = {hive}, hive_types_autocast = false, union_by_name = true"
     try:
-        with connect() as connection:
+        with cursor() as connection:
             found = connection.sql(f"from read_parquet({file_list(files)}, {options})")
             own = map(identifier, found.columns)
             top = list(zip(called or found.columns, own, found.types, strict=True))
@@ -95,7 +95,9 @@ def _open(
     parts = [Part(str(file), scan([file]), pieces=partial(pieces, file)) for file in files]
     names, _, types = map(list, zip(*columns, strict=True))
     notes = [count(len(files), "Parquet file")]
-    return Table(name, source, names, types, parts, scan(files), scratch, notes)
+    fields = zip(names, pq.read_schema(files[0]), strict=False)
+    zones = {column: zone for column, own in fields if (zone := getattr(own.type, "tz", None))}
+    return Table(name, source, names, types, parts, scan(files), scratch, notes, zones=zones)
 
 
 def _fields(name: str, sql: str, kind: DuckDBPyType) -> Iterator[tuple[str, str, DuckDBPyType]]:

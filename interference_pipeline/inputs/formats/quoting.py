@@ -107,7 +107,7 @@ class Dialect:
         kinds = {at: kind for at, c in enumerate(cells) if "\n" not in c and (kind := _kind(c))}
 
         def is_row(row: list[str]) -> bool:
-            if len(row) != len(cells):
+            if len(row) != len(cells) or (row[0].startswith("  ") and not row[-1]):
                 return False
             alike = {at for at, kind in kinds.items() if _kind(row[at]) == kind}
             unlike = [kinds[at] for at in kinds.keys() - alike if row[at]]

@@ -6,8 +6,9 @@ import uuid
 import zipfile
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
-from python_calamine import CalamineError, CalamineWorkbook
+from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook
 
 from interference_pipeline.errors import InputError, suggest
 from interference_pipeline.inputs import limits
@@ -35,12 +36,22 @@ def open_spreadsheet(file: Path, request: Request) -> Table:
     name, copy = f"{file}, sheet {sheets[0].name}", scratch / f"{uuid.uuid4().hex}.csv"
     with copy.open("w", encoding="utf-8", newline="") as out:
         out.write("\n" * (sheets[0].start or (0, 0))[0])
-        csv.writer(out).writerows(map(_text, row) for row in sheets[0].to_python())
+        csv.writer(out).writerows(map(_text, row) for row in _rows(sheets[0]))
     as_csv = source.model_copy(
         update={"delimiter": "comma", "encoding": "utf-8", "quotes": "double"}
     )
     table = open_text(copy, replace(request, source=as_csv), name)
     return replace(table, notes=["xlsx", *table.notes[2:]])
+
+
+def _rows(sheet: CalamineSheet) -> list[list[Any]]:
+    """A cell merged down a column, as pandas writes a repeated index, belongs to each row."""
+    rows, (top, left) = sheet.to_python(), sheet.start or (0, 0)
+    for (first, column), (last, other) in sheet.merged_cell_ranges or ():
+        own = rows[first - top : last - top + 1] if first >= top and column == other else []
+        for row in own if own and 0 <= column - left < len(own[0]) else ():
+            row[column - left] = own[0][column - left]
+    return rows
 
 
 def _text(cell: object) -> str:

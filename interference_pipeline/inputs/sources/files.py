@@ -1,23 +1,20 @@
-"""Finding a source's files: those that hold live data, each once."""
+"""Finding a source's files, and noticing when they change."""
 
 import glob
 import os
 import re
-from collections import defaultdict
 from collections.abc import Iterator
-from hashlib import sha256
 from pathlib import Path
 
-from interference_pipeline.errors import InputError, count, some
+from interference_pipeline.errors import InputError
 from interference_pipeline.inputs.sources import lakes
-from interference_pipeline.inputs.sources.packing import PACKED_SUFFIX, read_bytes
 
 HIDDEN = re.compile(r"\..*|_[^=]*|~\$.*")
 """As Spark has it, a name such as _day=1 is a partition. ~$ marks a spreadsheet's lock."""
-UNFINISHED = re.compile(
-    r".*(\.(tmp|temp|crdownload|inprogress|partial|filepart|_COPYING_|crc)|~|_\$folder\$)"
+NO_ROWS = re.compile(
+    r".*(\.(tmp|temp|crdownload|inprogress|part|partial|filepart|_COPYING_|crc)|~|_\$folder\$)"
+    r"|README.*|(.*[._-])?manifest(\.json)?|.*\.csv\.metadata"
 )
-COPY_MARK = re.compile(r"( \(\d+\)| - Copy| copy( \d+)?)(?=\.|$)|\.(bak|orig|old)$")
 
 
 def find_files(path: str, base: Path) -> list[Path]:
@@ -58,48 +55,12 @@ def _data_files(place: Path) -> Iterator[Path]:
 
 
 def is_data(name: str) -> bool:
-    return not (HIDDEN.fullmatch(name) or UNFINISHED.fullmatch(name))
+    return not (HIDDEN.fullmatch(name) or NO_ROWS.fullmatch(name))
 
 
 def is_one_file(path: str, base: Path) -> bool:
     """Whether the path names a file outright, rather than a folder or a pattern."""
     return (base / Path(path).expanduser()).is_file()
-
-
-def without_copies(files: list[Path]) -> tuple[list[Path], list[str]]:
-    """Each file once, though a packed copy or a backup lies beside it, and a note if one did."""
-    by_origin = defaultdict(list)
-    for file in files:
-        by_origin[file.parent, COPY_MARK.sub("", _unpacked(file))].append(file)
-    copies: list[Path] = []
-    for alike in by_origin.values():
-        if len(alike) > 1:
-            copies += _copies_among(sorted(alike, key=lambda file: len(file.name)))
-    note = f"skipped {count(len(copies), 'file')} held twice ({some(f.name for f in copies)})"
-    return sorted(set(files) - set(copies)), [note] if copies else []
-
-
-def _copies_among(files: list[Path]) -> Iterator[Path]:
-    """`a (1).csv` may be another download with other rows, but `a.csv.gz` must be `a.csv`."""
-    contents: set[bytes] = set()
-    names: dict[str, Path] = {}
-    for file in files:
-        content, name = sha256(), re.sub(r"\.(bak|orig|old)$", "", _unpacked(file))
-        for chunk in read_bytes(file):
-            content.update(chunk)
-        if content.digest() in contents:
-            yield file
-        elif name in names:
-            raise InputError(
-                f"{file}: by its name it is a copy of {names[name].name}, but their contents "
-                "differ. Remove the stale one, or rename one if both hold rows of their own."
-            )
-        contents.add(content.digest())
-        names[name] = file
-
-
-def _unpacked(file: Path) -> str:
-    return PACKED_SUFFIX.sub("", file.name)
 
 
 def fingerprint(path: str, base: Path) -> list[tuple[str, int, int, int]]:

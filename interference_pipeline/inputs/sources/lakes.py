@@ -1,5 +1,6 @@
 """Delta, Iceberg and Hudi tables, whose folders keep the files of earlier versions."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,7 +11,7 @@ import pyarrow as pa
 
 from interference_pipeline.errors import InputError, missing_extra, unreadable
 
-DELTA_LOG = "_delta_log"
+DELTA_LOG, STREAM_LOG = "_delta_log", "_spark_metadata"
 READ_ONLY_WHOLE = {"deletionVectors", "columnMapping"}
 """With these features, a Delta table's files do not say what its rows are."""
 
@@ -37,8 +38,8 @@ def live_files(files: list[Path]) -> list[Path]:
     """For a pattern or a folder that reaches into a table, or takes in several."""
     for folder in _folders(files):
         _refuse_others(folder)
-        if is_delta(folder):
-            live = _live_in(folder)
+        if is_delta(folder) or (folder / STREAM_LOG).is_dir():
+            live = _live_in(folder) if is_delta(folder) else _committed_in(folder, files)
             files = [file for file in files if file in live or folder not in file.parents]
             if not files:
                 raise InputError(f"{folder}: the path matches only deleted files. Name the table.")
@@ -56,6 +57,15 @@ def _live_in(folder: Path) -> set[Path]:
             )
         added = pa.table(table.get_add_actions())["path"].to_pylist()
     return {(folder / name).resolve() for path in added for name in (path, unquote(path))}
+
+
+def _committed_in(folder: Path, files: list[Path]) -> set[Path]:
+    """A Spark stream logs the parts that it has finished, and leaves those of failed tasks."""
+    entries = (entry.read_text(errors="replace") for entry in (folder / STREAM_LOG).glob("[0-9]*"))
+    names = {
+        name for text in entries for name in re.findall(r'"path": ?"(?:[^"]*/)?([^"/]+)"', text)
+    }
+    return {file for file in files if file.name in names}
 
 
 def _refuse_others(folder: Path) -> None:

@@ -1,6 +1,8 @@
 """Activity rows reduced to each unit's exact totals in a few windows of days."""
 
 import datetime as dt
+import re
+import uuid
 from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -8,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+import pyarrow.parquet as pq
 
 from interference_pipeline.arrays import Floats, Ints
 from interference_pipeline.errors import InputError, count
@@ -22,11 +25,13 @@ from interference_pipeline.inputs.columns.ids import (
 from interference_pipeline.inputs.columns.numbers import Number, number, presence
 from interference_pipeline.inputs.columns.oddities import near_misses
 from interference_pipeline.inputs.reader import Reader
+from interference_pipeline.inputs.sql import file_list
 from interference_pipeline.inputs.table import Totals
 from interference_pipeline.spec import ActivitySource
 
 SCALE = 10**9
 """Values are summed in fixed point with nine decimals, so the order of rows cannot matter."""
+MOST_NAMELESS = 0.1
 TINY = 1e-5
 """Below this, nine decimals keep fewer than four digits."""
 
@@ -60,6 +65,10 @@ class Reduction:
     strangers: list[str]
     """The first of the active ids that the graph does not have."""
     notes: list[str]
+    ids: pa.Array
+    """The active ones, as the activity spells them."""
+    places: Ints
+    """Theirs among the units, or −1."""
 
 
 def count_of(column: str) -> str:
@@ -110,6 +119,11 @@ class Activity:
         found = self._sum_by_id(windows, list(usable.values()))
         if nameless := pc.sum(found["n"].filter(found["id"].is_null())).as_py():
             notes.append(f"Dropped {count(nameless, 'row')} with an empty id.")
+            if nameless > MOST_NAMELESS * pc.sum(found["n"]).as_py():
+                self.table.doubts.append(
+                    f"left out {count(nameless, 'row')} with no {self._unit.name!r}, over "
+                    f"{MOST_NAMELESS:.0%} of all. Check that they are nobody's."
+                )
             found = found.filter(found["id"].is_valid())
         ids = id_array(found["id"])
         require_sound(self.table, [self._unit], ids)
@@ -124,7 +138,36 @@ class Activity:
             ]
             for column, name in enumerate(usable)
         }
-        return Reduction(totals, problems, len(ids), int((at >= 0).sum()), strangers, notes)
+        return Reduction(
+            totals, problems, len(ids), int((at >= 0).sum()), strangers, notes, ids, at
+        )
+
+    def by_day(self, window: Window, reduced: Reduction, group: Ints) -> dict[str, Floats]:
+        """Each sound column's totals, by day of the window and by the units' groups from 0 on."""
+        own = np.append(group, -1)[reduced.places]
+        members = pa.table({"id": reduced.ids, "part": own}).filter(own >= 0)
+        pq.write_table(members, file := self.table.scratch / f"{uuid.uuid4().hex}.parquet")
+        columns = [self._numbers[name] for name in reduced.totals]
+        values = "".join(f", {column.value} as v{at}" for at, column in enumerate(columns))
+        sums = "".join(
+            f", coalesce(sum({part}), 0)::bigint as {label}{at}"
+            for at, column in enumerate(columns)
+            for label, part in _fixed_point(f"v{at}", column.whole).items()
+        )
+        query = (
+            f"select day, part, count(*) as n{sums} from (select {id_sql(self.table, self._unit)} "
+            f"as id, {self._day} as day{values} from input) join read_parquet({file_list([file])}, "
+            f"hive_partitioning = false) using (id) where {self._within([window], 'day')} "
+            "group by day, part"
+        )
+        found = self._totals(self.table, query, ["day", "part"])
+        shape = len(window.days), int(group.max()) + 1
+        days = found["day"].to_numpy() - np.datetime64(window.first)
+        cells = days.astype(np.int64) * shape[1] + found["part"].to_numpy()
+        return {
+            name: _unit_totals(found, str(at), cells, shape[0] * shape[1]).reshape(shape)
+            for at, name in enumerate(reduced.totals)
+        }
 
     def _count_by_day(self) -> list[dict[str, Any]]:
         """Each day's rows, and how many are of each doubtful kind. No day stands for no date."""
@@ -171,10 +214,10 @@ class Activity:
             place, value = self.table.first(
                 f"not coalesce(year({self._day}) between 1900 and 2999, false)", self._date
             )
+            order = ", or set `date_order`" if re.match(r"\d\d?[-/.]\d\d?[-/.]", value) else ""
             raise InputError(
                 f"{place}: {value!r} in column {self._date.name!r} is not a date "
-                f"({count(rows, 'such row')} in all). Write dates as 2026-03-02, or set "
-                "`date_order`."
+                f"({count(rows, 'such row')} in all). Write dates as 2026-03-02{order}."
             )
 
     def _review(self, windows: list[Window]) -> tuple[list[str], dict[str, str]]:

@@ -26,7 +26,7 @@ from interference_pipeline.inputs.columns.nulls import without_markers
 from interference_pipeline.inputs.columns.numbers import Number, number
 from interference_pipeline.inputs.columns.oddities import near_misses, review_ids
 from interference_pipeline.inputs.reader import Reader
-from interference_pipeline.inputs.sql import connect
+from interference_pipeline.inputs.sql import cursor
 from interference_pipeline.inputs.table import Column, Table, Totals, local_totals
 from interference_pipeline.inputs.tables.ends import edge_columns
 from interference_pipeline.inputs.tables.lists import read_eligible
@@ -210,7 +210,7 @@ def _restricted(
 
 def _sorted_distinct(ids: pa.Array) -> pa.Array:
     """By their UTF-8 bytes, so that no locale, row order or engine changes a unit's number."""
-    with connect() as connection:
+    with cursor() as connection:
         connection.register("ids", pa.table({"id": ids}))
         ordered = id_array(
             connection.sql("from ids where id is not null order by id").to_arrow_table()["id"]

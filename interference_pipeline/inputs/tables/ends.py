@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from interference_pipeline.errors import InputError, some
-from interference_pipeline.inputs.columns.profile import Profile, as_text, profiles, words
+from interference_pipeline.inputs.columns.profile import PERSON, Profile, as_text, profiles, words
 from interference_pipeline.inputs.formats.layout import IF_ADJACENCY_LISTS
 from interference_pipeline.inputs.table import Column, Table
 from interference_pipeline.spec import GraphSource
@@ -20,15 +20,13 @@ OPPOSITES = [
     *(("sender", end) for end in ("receiver", "recipient")),
     *(("user", end) for end in ("friend", "follower", "contact", "neighbor", "neighbour")),
     *[("src", "dest"), ("caller", "callee"), ("ego", "alter"), ("start", "end"), ("left", "right")],
-    *[("1", "2"), ("a", "b"), ("u", "v"), ("i", "j"), ("x", "y")],
+    *[("1", "2"), ("one", "two"), ("a", "b"), ("u", "v"), ("i", "j"), ("x", "y")],
 ]
-MEASURE = re.compile(
-    r"(.*_)?(weight|count|n|amount|score|rating|value|strength|total|duration|type|kind|status)s?"
-    r"|(n|num|is|has)_.*"
-)
+BESIDE_OPPOSITES = re.compile(rf"{PERSON}|id|uid|key|name|oid|properties")
 FEWEST_ROWS = 20
 """With fewer, what columns share is chance."""
-MOST_CANDIDATES, ROWS_COMPARED = 30, 200_000
+SAME_IDS = "more than two of its columns hold the same ids"
+FEW_IDS, MOST_CANDIDATES, ROWS_COMPARED = 10, 30, 200_000
 
 Pair = tuple[Profile, Profile]
 
@@ -54,7 +52,10 @@ def edge_columns(table: Table, source: GraphSource) -> list[Column]:
     others = [column for column in columns if column != weight]
     if len(others) <= 2 or (usual and any(column.fault for column in usual)):
         return usual or (others if len(others) == 2 else columns[:2])
-    able = [p for p in profiles(table) if p.column != weight and _could_be_end(p, columns[:2])]
+    found = profiles(table)
+    # After a row's number, the next two columns are where the ends are expected.
+    first = columns[:3] if found and found[0].is_row_number else columns[:2]
+    able = [p for p in found if p.column != weight and _could_be_end(p, first)]
     if usual == columns[:2] and set(usual) <= {profile.column for profile in able}:
         return usual
     if any(column.fault for column in columns[:2]) and not _named(able):
@@ -70,14 +71,17 @@ def _by_convention(table: Table) -> list[Column]:
 
 
 def _could_be_end(profile: Profile, first: list[Column]) -> bool:
+    if profile.share(r"\{.*:.*\}") > 0.9:
+        return False
     if profile.is_person:
         return True
     if profile.is_dated or profile.is_named_time or profile.column.type == "BOOLEAN":
         return False
     if profile.column in first:
-        return not (profile.has_fractions and MEASURE.fullmatch(profile.name))
+        is_third = first.index(profile.column) == 2
+        return not (profile.is_named_measure and (profile.has_fractions or is_third))
     is_time = profile.is_epoch and not profile.is_named_id
-    return not (is_time or profile.has_fractions or MEASURE.fullmatch(profile.name))
+    return not (is_time or profile.has_fractions or profile.is_named_measure)
 
 
 @dataclass(frozen=True)
@@ -112,6 +116,10 @@ class _Overlaps:
     def of_pair(self, pair: Pair) -> int:
         return self.shared[pair[0].column.at, pair[1].column.at]
 
+    def likeness(self, pair: Pair) -> float:
+        """The share of the larger column's values that the other has too."""
+        return self.of_pair(pair) / max(1, *(self.of_pair((end, end)) for end in pair))
+
     def both_repeat(self, pair: Pair) -> bool:
         return not any(end.column.at in self.unique for end in pair)
 
@@ -128,29 +136,61 @@ def _by_evidence(table: Table, able: list[Profile], first: list[Column]) -> Pair
         if len(rest := [p for p in able if not _is_key(p)]) >= 2 and not named:
             return rest[0], rest[1]
         return named or pairs[0]
+    if named and _names_hold(table, named, leading, able, overlaps):
+        return named
     # A row's own key shares ids with both ends, but never repeats.
     repeating = [pair for pair in pairs if overlaps.both_repeat(pair)]
-    best = max(pairs, key=shared)
-    sound = max(repeating, key=shared, default=None)
-    if named and (
-        not sound or 4 * shared(named) >= shared(sound) or all(p.is_person for p in named)
-    ):
-        return named
+    best, sound = max(pairs, key=shared), max(repeating, key=shared, default=None)
     if not shared(best):
         if leading and overlaps.both_repeat(leading):
             return leading
         raise _question(table, "no two of its columns share an id", repeating)
-    if sound and 2 * shared(sound) >= shared(best):
+    if leading and _is_convincing(leading, overlaps):
+        pairs, best = [pair for pair in repeating if set(pair) & set(leading)], leading
+    elif leading and shared(leading) and sound and _are_ids(leading) and not _are_ids(sound):
+        return leading
+    elif sound and 2 * shared(sound) >= shared(best):
         pairs, best = repeating, sound
-    elif sound and shared(sound) and min(p.distinct for p in sound) > 10 and _has_key(best):
+    elif sound and shared(sound) and min(p.distinct for p in sound) > FEW_IDS and _has_key(best):
         raise _question(table, "one end may be only a row's number", [sound, best])
     rivals = [pair for pair in pairs if 2 * shared(pair) > shared(best)]
     if leading in rivals and leading:
         _review_third_columns(table, leading, rivals, overlaps)
         return leading
     if len(close := [pair for pair in rivals if shared(pair) >= 0.8 * shared(best)]) > 1:
-        raise _question(table, "more than two of its columns hold the same ids", close)
+        raise _question(table, SAME_IDS, close)
     return best
+
+
+def _is_convincing(pair: Pair, overlaps: _Overlaps) -> bool:
+    """As the two ends of a graph are, and a column of ids beside one of small numbers is not."""
+    is_varied = overlaps.of_pair(pair) > FEW_IDS
+    return is_varied and overlaps.both_repeat(pair) and overlaps.likeness(pair) >= 0.5
+
+
+def _are_ids(pair: Pair) -> bool:
+    return all(end.is_named_id for end in pair)
+
+
+def _names_hold(
+    table: Table, named: Pair, leading: Pair | None, able: list[Profile], overlaps: _Overlaps
+) -> bool:
+    """Whether the values bear the names out."""
+    shared = overlaps.of_pair
+    others = [shared(pair) for pair in combinations(able, 2) if overlaps.both_repeat(pair)]
+    are_people = all(end.is_person and end.distinct > FEW_IDS for end in named)
+    is_borne_out = are_people or 4 * shared(named) >= max(others, default=0)
+    if leading and set(named) == set(leading):
+        return is_borne_out or all(end.distinct > FEW_IDS for end in named)
+    for other in able[: min(map(able.index, named))]:
+        if other.is_person and shared((other, named[0])) >= 0.8 * shared(named) > 0:
+            raise _question(table, SAME_IDS, [(other, named[0]), named])
+    if leading and _is_convincing(leading, overlaps):
+        is_telling = (
+            all(p.is_person for p in named) or (named[0].name, named[1].name) in CONVENTIONS
+        )
+        return is_telling and shared(named) >= 0.8 * shared(leading)
+    return is_borne_out
 
 
 def _review_third_columns(
@@ -169,7 +209,9 @@ def _review_third_columns(
         return
     are_ids = any(third.is_named_id or not third.is_whole for third in thirds)
     if not overlaps.both_repeat(leading) or (table.has_header and are_ids):
-        raise _question(table, "more than two of its columns hold the same ids", [leading, *alike])
+        raise _question(table, SAME_IDS, [leading, *alike])
+    if table.has_header:
+        return
     table.doubts.append(
         f"its first two columns were read as an edge's ends, but column "
         f"{some(third.column.name for third in thirds)} holds the same ids. Set `source` and "
@@ -201,7 +243,8 @@ def are_opposites(first: str, second: str) -> bool:
     if len(a) != len(b) or first.isdecimal():
         return False
     differing = [(ours, theirs) for ours, theirs in zip(a, b, strict=True) if ours != theirs]
-    return len(differing) == 1 and differing[0] in OPPOSITES
+    are_ids = all(BESIDE_OPPOSITES.fullmatch(word) for word in set(a) & set(b))
+    return are_ids and len(differing) == 1 and differing[0] in OPPOSITES
 
 
 def _question(table: Table, problem: str, pairs: list[Pair]) -> InputError:
@@ -209,5 +252,7 @@ def _question(table: Table, problem: str, pairs: list[Pair]) -> InputError:
     if pairs:
         a, b = (end.column.name for end in pairs[0])
         cure += f", as in `source: {a}` and `target: {b}`"
-    lists = f" {IF_ADJACENCY_LISTS}" if table.delimiter and not table.has_header else ""
+    lists = f" {IF_ADJACENCY_LISTS}" if table.delimiter and problem == SAME_IDS else ""
+    if lists and table.has_header:
+        lists = f"{lists.removesuffix('.')} and `header: true`."
     return InputError(f"{table.name}: an edge's ends are in doubt, as {problem}. {cure}.{lists}")

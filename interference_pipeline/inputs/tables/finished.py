@@ -20,6 +20,7 @@ from interference_pipeline.inputs.columns.ids import (
     require_distinct,
     require_overlap,
     require_sound,
+    require_sound_labels,
 )
 from interference_pipeline.inputs.columns.nulls import is_suspect
 from interference_pipeline.inputs.columns.numbers import Number, number
@@ -163,6 +164,7 @@ def read_finished(table: Table, columns: Columns, *, with_graph: bool) -> Finish
         sizes = pc.value_counts(
             id_array(rows["cluster"]).filter(pc.not_equal(rows["arm"], OUTSIDE).combine_chunks())
         )
+        require_sound_labels(table, cluster, sizes.field(0))
         require_no_marker(table, [cluster], sizes.field(0), sizes.field(1).to_numpy(), "cluster")
     served, stratum_names = _assignment(table, rows)
     unmeasured = rows["unmeasured"].to_numpy()

@@ -17,6 +17,7 @@ from interference_pipeline.inputs.columns.ids import (
     require_distinct,
     require_overlap,
     require_sound,
+    require_sound_labels,
 )
 from interference_pipeline.inputs.columns.numbers import number
 from interference_pipeline.inputs.columns.oddities import require_no_marker, review_ids
@@ -64,6 +65,7 @@ def read_clusters(
             )
     cluster = np.empty(len(units), dtype=np.int32)
     cluster[at[at >= 0]], labels = number_labels(id_array(rows["label"]).filter(at >= 0))
+    require_sound_labels(table, columns[1], pa.array(labels))
     require_no_marker(table, columns[1:], pa.array(labels), np.bincount(cluster), "cluster")
     note = (
         f"{table.summary(len(ids), columns)} Ignored {count(int((at < 0).sum()), 'id')} not in the "

@@ -2,12 +2,14 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from interference_pipeline.arrays import Ints
 from interference_pipeline.errors import InputError, some
 from interference_pipeline.inputs.columns.formatted import matches
+from interference_pipeline.inputs.columns.nulls import question
 from interference_pipeline.inputs.columns.oddities import require_no_marker
 from interference_pipeline.inputs.columns.profile import DATE_FORM, FRACTION
 from interference_pipeline.inputs.table import Column, Table
@@ -31,13 +33,18 @@ def review_graph(table: Table, ends: list[Column], counts: EndCounts, *, are_nam
     require_no_marker(table, ends, counts.ids, sides[0] + sides[1], "unit")
     if sides[0].sum() < FEWEST_ROWS or table.units is not None:
         return
+    _review_numbers(table, counts)
     names = [repr(end.name) for end in ends]
     share_ids = bool(((sides[0] > 0) & (sides[1] > 0)).any())
     if not share_ids and not are_named:
         for end, side in zip(ends, sides, strict=True):
             _require_ids(table, end, counts.ids.filter(side > 0))
     once = [name for name, side in zip(names, sides, strict=True) if side.max() == 1]
-    if len(once) == 1:
+    if len(counts.ids) <= 3 and len(table.names) > 2:
+        table.doubts.append(
+            f"its many rows give only the ids {some(counts.ids.sort())}. {CHECK_THEM}"
+        )
+    elif len(once) == 1:
         table.doubts.append(
             f"no id repeats in column {once[0]}, as if it numbered the rows, or the graph were a "
             f"tree. {CHECK_THEM}"
@@ -47,6 +54,26 @@ def review_graph(table: Table, ends: list[Column], counts: EndCounts, *, are_nam
             f"no id is in both column {names[0]} and column {names[1]}, as if they held two kinds "
             f"of thing. {CHECK_THEM}"
         )
+
+
+def _review_numbers(table: Table, counts: EndCounts) -> None:
+    """Two numbers that are no ids: 0 for nobody, and a first line that counts the edges."""
+    zero, rows = pc.index(counts.ids, "0").as_py(), int(counts.as_source.sum())
+    if zero >= 0 and not counts.as_source[zero] and table.source.nulls is None:
+        others = np.delete(counts.as_source + counts.as_target, zero)
+        if counts.as_target[zero] >= max(10, 2 * others.max()):
+            table.doubts.append(f"'0' is by far its largest hub. {question('0')}")
+    last = pc.index(counts.ids, str(rows - 1)).as_py()
+    is_lone = last >= 0 and (counts.as_source[last], counts.as_target[last]) == (0, 1)
+    if is_lone and not table.has_header and _first_row(table)[1] == str(rows - 1):
+        table.doubts.append(
+            "its first row was read as an edge, but may count the units and the edges. If so, set "
+            "`skip_lines: 1`."
+        )
+
+
+def _first_row(table: Table) -> list[object]:
+    return [column[0].as_py() for column in table.run("from input limit 1").columns]
 
 
 def _require_ids(table: Table, column: Column, ids: pa.Array) -> None:

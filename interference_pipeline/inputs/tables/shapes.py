@@ -7,8 +7,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from interference_pipeline.arrays import Array, Floats
+from interference_pipeline.errors import InputError
 from interference_pipeline.inputs.columns.formatted import matches
-from interference_pipeline.inputs.columns.ids import id_array, numbered
+from interference_pipeline.inputs.columns.ids import id_array
 from interference_pipeline.inputs.columns.profile import PERSON_NAME, as_text, words
 from interference_pipeline.inputs.formats.parquet import open_arrow
 from interference_pipeline.inputs.sql import literal
@@ -20,53 +22,86 @@ BETWEEN_ITEMS = r"\s*[,;|]\s*|\s+"
 AROUND_ITEMS = """[]{}()'" """
 PLURAL = re.compile(r"(.*_)?(friends|followers|follows|contacts|neighbou?rs|connections|ids|list)")
 
+Matrix = tuple[list[str], list[str], Floats]
+"""The ids of its rows and of its columns, and its values."""
+
 
 def from_matrix(table: Table) -> Table | None:
-    """Its edges, if the table is square, has only numbers, and has the same ids on both sides."""
+    """Its edges, if the table has only numbers, and is square or has ids on both sides."""
     width = len(table.names)
     if width < 4 or table.faults:
         return None
-    rows = table.run(f"select count(*) as n from (from input limit {width + 2})")["n"][0].as_py()
-    if not width - 1 <= rows <= width + 1:
+    most = width + 1 if width < SMALLEST_MATRIX else 3 * width
+    rows = table.run(f"select count(*) as n from (from input limit {most + 1})")["n"][0].as_py()
+    if not width / 3 <= rows <= most:
         return None
-    cells = table.run(f"select {', '.join(map(as_text, table.columns))} from input")
-    grid = np.column_stack([column.to_numpy() for column in cells.columns])
+    # pandas writes its index to Parquet as the last column.
+    columns = sorted(table.columns, key=lambda column: column.name != "__index_level_0__")
+    cells = table.run(f"select {', '.join(map(as_text, columns))} from input")
+    grid = np.column_stack([column.fill_null("").to_numpy() for column in cells.columns])
     if table.has_header:
-        grid = np.vstack([table.names, grid])
-    labels, body = _labelled(grid)
-    try:
-        values = np.where(body == None, "0", body).astype(float)  # noqa: E711
-    except ValueError:
+        grid = np.vstack([[column.name for column in columns], grid])
+    if not (matrix := _labelled(grid) or _bare(grid)):
+        if (body := _numbers(grid[1:, 1:])) is not None and _is_sparse(body):
+            raise InputError(
+                f"{table.name}: it looks like an adjacency matrix, but its rows and columns do not "
+                "have the same ids. Give them those, or write the graph as an edge list."
+            )
         return None
-    if values.shape[0] != values.shape[1] or not (values >= 0).all():
-        return None
-    is_symmetric = np.array_equal(values, values.T)
-    # Without ids on both sides, only the numbers show a matrix.
-    looks_so = len(values) >= SMALLEST_MATRIX and (is_symmetric or not values.diagonal().any())
-    if len(values) == width and not looks_so:
-        return None
-    ids = numbered(len(values), 0) if labels is None else pa.array(labels, pa.string())
-    if ids.null_count or len(pc.unique(ids)) < len(ids):
-        return None
+    down, across, values = matrix
+    is_symmetric = down == across and np.array_equal(values, values.T)
     source, target = np.nonzero(np.triu(values) if is_symmetric else values)
-    edges = {
-        "source": ids.take(source),
-        "target": ids.take(target),
-        "weight": values[source, target],
-    }
-    found = open_arrow(table.name, pa.table(edges), table.source, table.scratch)
-    origin = "units numbered from 0" if labels is None else "ids from its header"
-    return replace(found, units=ids, notes=[*table.notes, f"an adjacency matrix, {origin}"])
+    ends = {"source": pa.array(down).take(source), "target": pa.array(across).take(target)}
+    edges = pa.table(ends | {"weight": values[source, target]})
+    found = open_arrow(table.name, edges, table.source, table.scratch)
+    origin = "units numbered from 0" if len(values) == len(grid) else "ids from its header"
+    notes = [*table.notes, f"an adjacency matrix, {origin}"]
+    return replace(found, units=pa.array([*down, *across]), notes=notes)
 
 
-def _labelled(grid: np.ndarray) -> tuple[list[str] | None, np.ndarray]:
-    across = list(grid[0, 1:])
-    # A bare symmetric matrix matches itself too, but then its first row repeats.
-    if across == list(grid[1:, 0]) and len(set(across)) == len(across):
-        return across, grid[1:, 1:]
-    if grid.shape[0] == grid.shape[1] + 1:
-        return list(grid[0]), grid[1:]
-    return None, grid
+def _labelled(grid: Array) -> Matrix | None:
+    down, across = list(grid[1:, 0]), list(grid[0, 1:])
+    if all(re.fullmatch(r"[XV]\d+", name) for name in across) and down[0].isdecimal():
+        # R lets no column's name start with a digit.
+        across = [name[1:] for name in across]
+    if not (_are_distinct(down) and _are_distinct(across)):
+        return None
+    if (values := _numbers(grid[1:, 1:])) is None:
+        return None
+    overlap = len({*down} & {*across}) / min(len(down), len(across))
+    fits = {*down} == {*across} or (overlap >= 0.5 and _is_sparse(values))
+    return (down, across, values) if fits else None
+
+
+def _bare(grid: Array) -> Matrix | None:
+    """Without ids on both sides, only the numbers show a matrix."""
+    width = grid.shape[1]
+    ids = list(grid[0]) if len(grid) > width else [str(at) for at in range(width)]
+    if len(grid) - width not in (0, 1) or width < SMALLEST_MATRIX or not _are_distinct(ids):
+        return None
+    if (values := _numbers(grid[-width:])) is None:
+        return None
+    fits = np.array_equal(values, values.T) or not values.diagonal().any()
+    return (ids, ids, values) if fits else None
+
+
+def _numbers(cells: Array) -> Floats | None:
+    text = pa.array(cells.ravel(), pa.large_string())
+    for form, number in (("|(?i:false)", "0"), ("(?i:true)", "1")):
+        text = pc.if_else(matches(text, form), pa.scalar(number, text.type), text)
+    try:
+        values: Floats = text.cast(pa.float64()).to_numpy().reshape(cells.shape)
+    except pa.ArrowInvalid:
+        return None
+    return values if (values >= 0).all() else None
+
+
+def _is_sparse(values: Floats) -> bool:
+    return min(values.shape) >= 2 * SMALLEST_MATRIX and bool((values == 0).mean() > 0.6)
+
+
+def _are_distinct(ids: list[str]) -> bool:
+    return len({*ids} - {""}) == len(ids)
 
 
 def list_column(table: Table) -> list[Column] | None:
@@ -118,7 +153,8 @@ def _holds_lists(table: Table, unit: Column, lists: Column) -> bool:
     cells = _head(table, lists)
     bracketed = matches(cells, r"\[.*\]")
     several = cells.filter(pc.or_(bracketed, pc.match_substring_regex(cells, BETWEEN_ITEMS)))
-    if len(several) < max(1, 0.1 * len(cells)):
+    # R's c(1, 2) may as well be written 1:2, and is refused later.
+    if len(several) < max(1, 0.1 * len(cells)) or pc.any(matches(cells, r"c\(.*")).as_py():
         return False
     units = _head(table, unit)
     if pc.any(pc.or_(matches(units, r"[\[(].*"), pc.is_in(units, value_set=several))).as_py():

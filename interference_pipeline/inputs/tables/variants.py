@@ -78,9 +78,9 @@ def read_variants(
 
 
 def _plain(text: str) -> str:
-    """So that 1, 1.0 and True are one label."""
+    """So that 1, 1.0, True and t are one label."""
     bare = rf"regexp_replace(lower(trim({text})), '\.0$', '')"
-    return f"case {bare} when 'true' then '1' when 'false' then '0' else {bare} end"
+    return f"case when {bare} in ('true', 't') then '1' when {bare} in ('false', 'f') then '0' else {bare} end"
 
 
 def _typed(table: Table, column: Column) -> str:

@@ -1,10 +1,18 @@
-"""Which experiments the daily analysis takes."""
+"""Which experiments the daily analysis takes, and which have new data."""
 
 import datetime as dt
+from contextlib import suppress
 
-from interference_pipeline.errors import InterferenceError
+from interference_pipeline.errors import InputError, InterferenceError
+from interference_pipeline.lifecycle.freshness import source_state, sources_changed
 from interference_pipeline.lifecycle.run import Run
-from interference_pipeline.lifecycle.stages import interference_test, outcomes
+from interference_pipeline.lifecycle.stages import (
+    baseline_activity,
+    exposures,
+    interference_test,
+    outcomes,
+)
+from interference_pipeline.warehouse.files import digest
 from interference_pipeline.warehouse.home import Home
 from interference_pipeline.warehouse.store import Store
 
@@ -14,7 +22,7 @@ WATCHED_AFTER_FINAL = dt.timedelta(days=7)
 def is_due(home: Home, name: str, now: dt.datetime) -> bool:
     """Launched, begun, and not yet final for a week. A broken file is due: its run will say so."""
     store = home.store(name)
-    if not (store.launch() and home.experiment_file(name).exists()):
+    if store.is_retired or not (store.launch() and home.experiment_file(name).exists()):
         return False
     final_since = _final_since(store)
     watching = final_since is None or now <= final_since + WATCHED_AFTER_FINAL
@@ -25,6 +33,23 @@ def is_due(home: Home, name: str, now: dt.datetime) -> bool:
     read = store.latest(outcomes.STAGE.name)
     extended = read is not None and outcomes.Settings.model_validate(read.settings).end != spec.end
     return spec.activity is not None and spec.start <= now.date() and (watching or extended)
+
+
+def unread_data(home: Home, name: str, now: dt.datetime) -> str | None:
+    """If it is due and its sources are not as they were last read, a name for how they are now."""
+    if not is_due(home, name, now):
+        return None
+    run = Run.of(home, name)
+    first = outcomes.STAGE if run.store.latest(outcomes.STAGE.name) else baseline_activity.STAGE
+    stages = [first, exposures.STAGE] if run.spec.exposures else [first]
+    if not any(sources_changed(run, stage) for stage in stages):
+        return None
+    states = []
+    for stage in stages:
+        # A log that is still to come must not hide the activity that has.
+        with suppress(InputError):
+            states.append(source_state(run, stage))
+    return digest(states) if states else None
 
 
 def _final_since(store: Store) -> dt.datetime | None:

@@ -4,7 +4,12 @@ from interference_pipeline.errors import LaunchError
 from interference_pipeline.lifecycle.freshness import by_earlier_method, outdated, sources_changed
 from interference_pipeline.lifecycle.operations.export import write_launch_files
 from interference_pipeline.lifecycle.run import Run, now
-from interference_pipeline.lifecycle.stages import DESIGN, arm_assignments, pre_period_balance
+from interference_pipeline.lifecycle.stages import (
+    DESIGN,
+    arm_assignments,
+    balanced_clusters,
+    pre_period_balance,
+)
 from interference_pipeline.simulation.planning import is_hopeless
 from interference_pipeline.warehouse.files import damaged
 from interference_pipeline.warehouse.store import Launch
@@ -22,6 +27,19 @@ def launch(run: Run, version: str | None, force: bool) -> list[str]:
     else:
         warnings = _pin(run, version, force)
     return warnings + write_launch_files(run.home, run.name)
+
+
+def what_it_freezes(run: Run) -> list[str]:
+    assignment = arm_assignments.STAGE.current(run.store)
+    cells, clusters = assignment.facts, balanced_clusters.STAGE.current(run.store).facts
+    treated = cells.unit_arm_treatment + cells.cluster_arm_treatment
+    control = cells.unit_arm_control + cells.cluster_arm_control
+    return [
+        f"Assignment {assignment.version.id} of {run.name}, for good.",
+        f"{treated:,} units in treatment, {control:,} in control and {cells.outside:,} outside.",
+        f"The graph of {clusters.units:,} units, and its {clusters.clusters:,} clusters.",
+        f"The start ({run.spec.start}), the seed, the baseline and all of the design's settings.",
+    ]
 
 
 def _pin(run: Run, version: str | None, force: bool) -> list[str]:

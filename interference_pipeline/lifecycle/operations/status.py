@@ -2,32 +2,52 @@
 
 from interference_pipeline.errors import InterferenceError
 from interference_pipeline.inference.look import Look
+from interference_pipeline.inference.result import Check
 from interference_pipeline.lifecycle.freshness import by_earlier_method, outdated, sources_changed
 from interference_pipeline.lifecycle.run import Run
-from interference_pipeline.lifecycle.stages import ANALYSIS, DESIGN, interference_test
+from interference_pipeline.lifecycle.stages import (
+    ANALYSIS,
+    DESIGN,
+    interference_test,
+    pre_period_balance,
+)
 from interference_pipeline.report.summary import summarize
 from interference_pipeline.warehouse.home import Home
+from interference_pipeline.warehouse.runs import read_runs
+from interference_pipeline.warehouse.store import Store
 from interference_pipeline.warehouse.versions import Json, NewerFormat
 
 
-def status_of(home: Home, name: str) -> Json:
+def status_of(home: Home, name: str, *, with_staleness: bool = True) -> Json:
     """A broken file or a damaged version is reported in `problem`, not raised."""
-    store = home.store(name)
+    store, runs = home.store(name), read_runs(home, name)
     found: Json = {
         "name": name,
+        "description": None,
+        "owner": None,
         "stage": "new",
+        "retired": store.is_retired,
         "version": None,
         "stale": [],
         "result": None,
+        "failed_checks": [],
+        "last_run": None,
+        "failure": str(runs.failure) if runs.failure else None,
         "problem": None,
     }
     try:
+        stored = (entry.at for asset in store.assets() if (entry := store.latest(asset)))
+        if last := runs.last_at or max(stored, default=None):
+            found["last_run"] = last.isoformat(timespec="seconds")
         if version := store.current_id("arm_assignments"):
             found |= {"stage": "launched" if store.launch() else "designed", "version": version}
-        if test := store.current("interference_test"):
-            look = interference_test.STAGE.stored(test).facts
+        if look := current_look(store):
             found |= {"stage": look.status, "result": brief(look)}
-        found["stale"] = _staleness(Run.of(home, name))
+        found["failed_checks"] = [c.name for c in current_checks(store) if c.status == "fail"]
+        run = Run.of(home, name)
+        found |= {"description": run.spec.description, "owner": run.spec.owner}
+        if with_staleness:
+            found["stale"] = _staleness(run)
     except NewerFormat:
         raise
     except InterferenceError as error:
@@ -35,12 +55,26 @@ def status_of(home: Home, name: str) -> Json:
     return found
 
 
+def current_look(store: Store) -> Look | None:
+    test = store.current(interference_test.STAGE.name)
+    return interference_test.STAGE.stored(test).facts if test else None
+
+
+def current_checks(store: Store) -> list[Check]:
+    """The latest result's, or before there is one, the design's."""
+    if look := current_look(store):
+        return look.checks
+    balance = store.current(pre_period_balance.STAGE.name)
+    return pre_period_balance.STAGE.stored(balance).facts.checks if balance else []
+
+
 def _staleness(run: Run) -> list[str]:
     stages = ANALYSIS if run.launch else DESIGN
     made = [stage for stage in stages if stage.is_needed(run.spec) and run.store.latest(stage.name)]
+    earlier = [stage for stage in made if by_earlier_method(run, stage)]
     return [
-        *(reason for stage in made if (reason := outdated(run, stage))),
-        *(f"{s.name} was made by an earlier method" for s in made if by_earlier_method(run, s)),
+        *(reason for stage in made if stage not in earlier and (reason := outdated(run, stage))),
+        *(f"{stage.name} was made by an earlier method" for stage in earlier),
         *(f"the source of {s.name} has changed" for s in made if sources_changed(run, s)),
     ]
 
@@ -54,4 +88,5 @@ def brief(look: Look) -> Json:
         "through": str(look.through),
         "metric": metric,
         "headline": headline,
+        "is_rehearsal": look.days_before_launch > 0,
     } | figures

@@ -96,7 +96,9 @@ def open_activity(work: Work[Settings], source: ActivitySource) -> Activity:
     )
 
 
-def reduce(work: Work[Settings], table: str, activity: Activity, window: Window) -> ActivityFacts:
+def reduce(
+    work: Work[Settings], table: str, activity: Activity, window: Window
+) -> tuple[ActivityFacts, Reduction]:
     """Each metric in the window and in the baseline's length of days before it."""
     settings, ids = work.settings, tables.unit_ids(work.input(graph_snapshot.STAGE).version)
     earlier = window.before(settings.baseline_days)
@@ -108,7 +110,7 @@ def reduce(work: Work[Settings], table: str, activity: Activity, window: Window)
     work.draft.notes += reduced.notes
     rows = {day: activity.days.get(day, 0) for days in reached for day in days}
     absent = [day for day in window.days if day not in activity.days]
-    return ActivityFacts(
+    facts = ActivityFacts(
         metrics=list(metrics),
         problems=problems,
         first_day=window.first,
@@ -123,6 +125,7 @@ def reduce(work: Work[Settings], table: str, activity: Activity, window: Window)
         warnings=[f"{name} is left out. {problem}" for name, problem in problems.items()],
         doubts=activity.table.warnings("The activity"),
     )
+    return facts, reduced
 
 
 def observed_metrics(
@@ -141,7 +144,7 @@ def _metrics(
     """The sound metrics, and what is wrong with each of the others."""
     metrics, problems = {}, {}
     for name, metric in wanted.items():
-        keys = [_totals_key(metric, column) for column in (metric.column, metric.per) if column]
+        keys = [totals_key(metric, column) for column in (metric.column, metric.per) if column]
         if fault := next(filter(None, map(reduced.problems.get, keys)), None):
             problems[name] = fault
         else:
@@ -152,13 +155,13 @@ def _metrics(
     return metrics, problems
 
 
-def _totals_key(metric: Totalled, column: str) -> str:
+def totals_key(metric: Totalled, column: str) -> str:
     return count_of(column) if metric.aggregate == "count" else column
 
 
 def _values(reduced: Reduction, metric: Totalled, window: int, days: int) -> Values:
     def of(column: str) -> Floats:
-        total = reduced.totals[_totals_key(metric, column)][window]
+        total = reduced.totals[totals_key(metric, column)][window]
         return (total > 0).astype(float) if metric.aggregate == "any" else total / days
 
     return Values(of(metric.column), of(metric.per) if metric.per else None)

@@ -39,7 +39,7 @@ def _build(work: Work[Settings]) -> ActivityFacts:
     window = Window.ending(as_of, settings.baseline_days)
     if not activity.days.keys() & window.days:
         return _without_data(work, f"The activity has no day from {window.first} to {window.last}")
-    facts = _activity.reduce(work, "baseline_activity", activity, window)
+    facts, _ = _activity.reduce(work, "baseline_activity", activity, window)
     return ActivityFacts(**facts.model_dump(), as_of=as_of)
 
 

@@ -12,6 +12,7 @@ from interference_pipeline.inference.look import Look
 from interference_pipeline.inference.outcomes import Untestable
 from interference_pipeline.inference.result import Result
 from interference_pipeline.inference.verdicts import early_alarm_level, judge
+from interference_pipeline.inputs.tables.activity import Window
 from interference_pipeline.lifecycle import tables
 from interference_pipeline.lifecycle.launch_rules import at_launch, changes_since
 from interference_pipeline.lifecycle.run import Run, now
@@ -40,6 +41,8 @@ class Settings(Record):
     planned_days: int
     waiting_for: str | None
     early_alarm_level: float | None
+    days_before_launch: int = 0
+    looks_before_end_moved: int = 0
 
 
 def _settings(run: Run) -> Settings:
@@ -55,7 +58,23 @@ def _settings(run: Run) -> Settings:
         planned_days=spec.days - gaps,
         waiting_for=waiting_for,
         early_alarm_level=alarm_level if waiting_for else None,
+        days_before_launch=_days_before_launch(run, measured.facts.last_day),
+        looks_before_end_moved=_looks_before_end_moved(run),
     )
+
+
+def _days_before_launch(run: Run, last_day: dt.date | None) -> int:
+    assert run.launch and run.spec.activity and last_day
+    launched = run.launch.at.astimezone(ZoneInfo(run.spec.activity.timezone)).date()
+    days = Window(run.spec.start, min(last_day, launched - dt.timedelta(1))).days
+    return len({*days} - {*run.spec.known_gaps})
+
+
+def _looks_before_end_moved(run: Run) -> int:
+    log = run.store.log(outcomes.STAGE.name)
+    ends = [outcomes.Settings.model_validate(entry.settings).end for entry in log]
+    moved = max((at + 1 for at, end in enumerate(ends) if end != run.spec.end), default=0)
+    return len({entry.version for entry in log[:moved]})
 
 
 def _waiting_for(spec: Experiment, missing: list[dt.date]) -> str | None:
@@ -94,6 +113,8 @@ def _build(work: Work[Settings]) -> Look:
         early_alarm_level=settings.early_alarm_level,
         changes=settings.changes,
         checks=checks,
+        days_before_launch=settings.days_before_launch,
+        looks_before_end_moved=settings.looks_before_end_moved,
     )
     work.draft.write("interference_test", _results_table(look))
     if rows := [row for result in look.metrics.values() for row in result.strata]:
@@ -161,7 +182,7 @@ STAGE = Stage(
     description="A row per metric: Δ′, the launch effect, the verdict and the conclusion.",
     doing="Testing",
     phase="analysis",
-    revision=2,
+    revision=3,
     reads=[
         graph_snapshot.STAGE,
         arm_assignments.STAGE,

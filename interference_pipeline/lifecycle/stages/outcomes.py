@@ -1,13 +1,27 @@
 """The metrics during the experiment."""
 
 import datetime as dt
+import math
 
+import numpy as np
+import pyarrow as pa
+
+from interference_pipeline.design.cells import ARMS, VARIANTS
 from interference_pipeline.errors import NotYet
-from interference_pipeline.inputs.tables.activity import Window
+from interference_pipeline.inputs.tables.activity import Activity, Reduction, Window
+from interference_pipeline.lifecycle import tables
 from interference_pipeline.lifecycle.run import Run
 from interference_pipeline.lifecycle.stage import Stage, Work
-from interference_pipeline.lifecycle.stages import _activity, graph_snapshot
+from interference_pipeline.lifecycle.stages import _activity, arm_assignments, graph_snapshot
 from interference_pipeline.lifecycle.stages._activity import ActivityFacts, ActivitySettings
+
+BY_DAY = "outcomes_by_day"
+BY_DAY_COLUMNS = pa.schema(
+    {"metric": "string", "day": "date32", "arm": "string", "variant": "string"}
+    | {"units": "int64", "value": "float64"}
+)
+MOST_UNITS_BY_DAY = 250_000
+"""That table is only for looking at, so of more units it takes every second, third and so on."""
 
 
 class Settings(ActivitySettings):
@@ -31,7 +45,9 @@ def _build(work: Work[Settings]) -> ActivityFacts:
     activity = _activity.open_activity(work, settings.source)
     window = Window(settings.start, settings.end)
     if activity.days.keys() & window.days:
-        return _activity.reduce(work, "outcomes", activity, window)
+        facts, reduced = _activity.reduce(work, "outcomes", activity, window)
+        work.draft.write(BY_DAY, _by_day(work, activity, window, reduced, facts.metrics))
+        return facts
     span = (
         f"runs from {min(activity.days)} to {max(activity.days)}" if activity.days else "is empty"
     )
@@ -43,6 +59,32 @@ def _build(work: Work[Settings]) -> ActivityFacts:
     )
 
 
+def _by_day(
+    work: Work[Settings], activity: Activity, window: Window, reduced: Reduction, sound: list[str]
+) -> pa.Table:
+    """A row per metric, day, arm and variant: the total over its units, or a ratio of totals."""
+    drawn = tables.assignment_of(work.input(arm_assignments.STAGE).version)
+    cell = np.full(len(drawn.variant), -1)
+    units = np.flatnonzero(drawn.taking_part)
+    step = math.ceil(len(units) / MOST_UNITS_BY_DAY)
+    cell[units[::step]] = drawn.participants.arm_and_variant[::step]
+    totals, sizes = activity.by_day(window, reduced, cell), np.bincount(cell[cell >= 0])
+    rows = []
+    for name in sound:
+        metric = work.settings.metrics[name]
+        top = totals[_activity.totals_key(metric, metric.column)]
+        bottom = totals[_activity.totals_key(metric, metric.per)] if metric.per else sizes
+        values = np.divide(top, bottom, out=np.full(top.shape, np.nan), where=bottom != 0)
+        rows += [
+            (name, day, ARMS[at // 2], VARIANTS[at % 2], size, value)
+            for day, own in zip(window.days, values.tolist(), strict=True)
+            for at, (size, value) in enumerate(zip(sizes.tolist(), own, strict=True))
+            if day in activity.days and math.isfinite(value)
+        ]
+    named = [dict(zip(BY_DAY_COLUMNS.names, row, strict=True)) for row in rows]
+    return pa.Table.from_pylist(named, BY_DAY_COLUMNS)
+
+
 STAGE = Stage(
     name="outcomes",
     description=(
@@ -52,7 +94,7 @@ STAGE = Stage(
     doing="Reading the outcomes",
     phase="analysis",
     revision=2,
-    reads=[graph_snapshot.STAGE],
+    reads=[graph_snapshot.STAGE, arm_assignments.STAGE],
     sources=[_activity.ACTIVITY],
     settings_model=Settings,
     facts_model=ActivityFacts,

@@ -12,11 +12,12 @@ from interference_pipeline.lifecycle.stages import (
     baseline_activity,
     graph_snapshot,
     interference_test,
+    outcomes,
     pre_period_balance,
     strata,
 )
 from interference_pipeline.record import Record
-from interference_pipeline.report.dossier import DesignFacts, Dossier
+from interference_pipeline.report.dossier import DayMean, DesignFacts, Dossier
 from interference_pipeline.simulation.planning import is_hopeless
 from interference_pipeline.spec import Experiment
 from interference_pipeline.warehouse.versions import Json, Version
@@ -86,10 +87,20 @@ def _build(work: Work[Settings]) -> Facts:
         sizes=tables.column(clusters, "units", "clusters").tolist(),
         balance=pre_period_balance.comparisons_of(work.input(pre_period_balance.STAGE).version),
         look=test.facts if test else None,
+        by_day=_by_day(work, test.facts.primary[0]) if test else [],
         versions=test.version.manifest.inputs | versions if test else versions,
     )
     work.draft.write_page(PAGE, render_page(dossier))
     return Facts()
+
+
+def _by_day(work: Work[Settings], metric: str) -> list[DayMean]:
+    """None from outcomes that an earlier method made, or that the result does not rest on."""
+    measured, test = work.input(outcomes.STAGE).version, work.inputs[interference_test.STAGE.name]
+    if outcomes.BY_DAY not in measured.tables or measured.id not in test.manifest.inputs.values():
+        return []
+    rows = measured.read(outcomes.BY_DAY).to_pylist()
+    return [DayMean.model_validate(row) for row in rows if row["metric"] == metric]
 
 
 def design_facts(versions: Mapping[str, Version]) -> DesignFacts:
@@ -109,6 +120,7 @@ def design_facts(versions: Mapping[str, Version]) -> DesignFacts:
         metric=metrics[0].name if metrics and baseline.metrics else None,
         power=balance.facts.power,
         test=balance.settings.analysis.test,
+        alpha=balance.settings.analysis.alpha,
         hopeless=is_hopeless(balance.facts.power, balance.settings.analysis.test),
         assumptions=balance.facts.assumptions,
         checks=balance.facts.checks + baseline.checks,
@@ -127,9 +139,9 @@ STAGE = Stage(
     description="One HTML page: the design and its power, and once there is a result, the verdict.",
     doing="Writing the report",
     phase="report",
-    revision=2,
+    revision=3,
     reads=DESCRIBED,
-    reads_if_made=[interference_test.STAGE],
+    reads_if_made=[outcomes.STAGE, interference_test.STAGE],
     settings_model=Settings,
     facts_model=Facts,
     settings=_settings,

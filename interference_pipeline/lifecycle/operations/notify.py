@@ -1,0 +1,91 @@
+"""Failed runs, failed checks, early alarms and final results, sent once each through Apprise."""
+
+import os
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+
+from interference_pipeline.errors import WarehouseError, missing_extra
+from interference_pipeline.lifecycle.operations.status import current_checks, current_look
+from interference_pipeline.report.summary import summarize_look
+from interference_pipeline.warehouse.files import digest
+from interference_pipeline.warehouse.home import Home
+from interference_pipeline.warehouse.runs import Runs, update_runs
+
+VARIABLE = "INTERFERENCE_NOTIFY"
+BETWEEN_ADDRESSES = r"\s+|,(?=\s*\w+://)"
+PASSING = ("run ", "check ")
+"""Events that end, and are news again if they come back."""
+
+
+@dataclass(frozen=True)
+class Event:
+    key: str
+    kind: str
+    """One of Apprise's types."""
+    title: str
+    body: str
+
+
+def notify(home: Home, name: str, pages: str | None) -> list[str]:
+    """Gives any warnings. They name no address, since those hold secrets."""
+    addresses = [url for url in re.split(BETWEEN_ADDRESSES, os.environ.get(VARIABLE, "")) if url]
+    if not addresses:
+        return []
+    try:
+        import apprise
+    except ImportError:
+        return [str(missing_extra(VARIABLE, "notify"))]
+    report = home.report(name)
+    link = f"\n\nReport: {f'{pages}/reports/{report.name}' if pages else report}"
+    warnings = []
+
+    def send(event: Event, at: int) -> bool:
+        body = event.body + (link if report.exists() else "")
+        service = apprise.Apprise(addresses[at])
+        if not service.notify(body, event.title, event.kind, body_format=apprise.NotifyFormat.TEXT):
+            warnings.append(
+                f"Address {at + 1} of {VARIABLE} did not take “{event.title}”. Check it; the next "
+                "run tries again."
+            )
+            return False
+        return True
+
+    def announce(runs: Runs) -> dict[str, object]:
+        announced = {k: v for k, v in runs.announced.items() if not k.startswith(PASSING)}
+        for event in _events(home, name, runs):
+            had = runs.announced.get(event.key, [])
+            announced[event.key] = had + [
+                digest(address)
+                for at, address in enumerate(addresses)
+                if digest(address) not in had and send(event, at)
+            ]
+        return {"announced": announced}
+
+    update_runs(home, name, announce)
+    return warnings
+
+
+def _events(home: Home, name: str, runs: Runs) -> Iterator[Event]:
+    """All that hold now, announced or not."""
+    if failure := runs.failure:
+        title = f"{name}: the {failure.job} failed"
+        yield Event(f"run {digest(failure.message)}", "failure", title, failure.message)
+    store = home.store(name)
+    # A damaged version fails the run, and so is announced above.
+    with suppress(WarehouseError):
+        for check in current_checks(store):
+            if check.status == "fail":
+                title = f"{name}: the check {check.name} failed"
+                yield Event(f"check {check.name}", "failure", title, check.message)
+        if look := current_look(store):
+            result, summary = look.primary[1], summarize_look(look)
+            warnings = (f"Warning: {warning}" for warning in summary.warnings)
+            body = "\n\n".join([summary.headline, summary.explanation, summary.advice, *warnings])
+            if result.verdict == "early_alarm":
+                yield Event("alarm", "warning", f"{name}: early alarm", body)
+            if look.status == "final":
+                # Restated data is news only if it changes the answer.
+                key = f"final {look.through} {result.verdict} {result.conclusion}"
+                yield Event(key, "info", f"{name}: final result", body)

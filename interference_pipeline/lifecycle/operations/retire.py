@@ -1,0 +1,21 @@
+"""Taking an experiment out of sight. Nothing that it stored is touched."""
+
+from interference_pipeline.lifecycle.operations.status import current_look
+from interference_pipeline.lifecycle.run import now
+from interference_pipeline.warehouse.home import Home
+from interference_pipeline.warehouse.store import Retirement
+
+
+def retire(home: Home, name: str) -> list[str]:
+    """Gives any warnings."""
+    home.stamp()
+    store = home.store(name)
+    with store.exclusive():
+        if not store.is_retired:
+            store.retire(Retirement(at=now()))
+    if store.is_launched and not ((look := current_look(store)) and look.status == "final"):
+        return [
+            f"{name} is launched and has no final result. It will not be analyzed, but your "
+            "platform serves its assignment until you stop that there."
+        ]
+    return []

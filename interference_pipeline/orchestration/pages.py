@@ -1,0 +1,135 @@
+"""A home's reports and exports over HTTP, on loopback, and nothing else of it."""
+
+import html
+import os
+import shutil
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
+from http import HTTPStatus
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote, unquote, urlsplit
+
+from interference_pipeline.errors import InputError, InterferenceError
+from interference_pipeline.lifecycle.operations.index import index_page
+from interference_pipeline.orchestration.address import HOST, keep_port, pages_address, pages_port
+from interference_pipeline.warehouse.home import Home
+
+INDEX = "/reports/index.html"
+LOOPBACK_NAMES = (HOST, "localhost", "::1")
+HTML = "text/html; charset=utf-8"
+HEADERS = {
+    "Cache-Control": "no-store",
+    "X-Content-Type-Options": "nosniff",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "Content-Security-Policy": "default-src 'none'; img-src data:; style-src 'unsafe-inline'",
+}
+
+
+@contextmanager
+def serving_pages(home: Home, port: int | None, dagster: str) -> Iterator[str]:
+    """Gives the index's address. Without a `port`, it is the home's usual one if that is free."""
+    handler = partial(_Pages, home, dagster)
+    try:
+        server = ThreadingHTTPServer((HOST, port or pages_port(home)), handler)
+    except OSError as error:
+        if port:
+            raise port_refusal(port, error, "--reports-port") from None
+        server = ThreadingHTTPServer((HOST, 0), handler)
+    with server:
+        keep_port(home, server.server_port)
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        try:
+            yield f"{pages_address(home)}{INDEX}"
+        finally:
+            server.shutdown()
+
+
+def port_refusal(port: int, error: OSError, option: str) -> InputError:
+    reason = os.strerror(error.errno or 0)
+    return InputError(f"Port {port} cannot be used ({reason}). Choose another with {option}.")
+
+
+class _Pages(BaseHTTPRequestHandler):
+    timeout = 60
+
+    def __init__(self, home: Home, dagster: str, *request: Any) -> None:
+        self._home, self._dagster = home, dagster
+        with suppress(ConnectionError):
+            super().__init__(*request)
+
+    def do_GET(self) -> None:
+        try:
+            self._answer()
+        except (ValueError, FileNotFoundError, PermissionError):
+            self.send_error(HTTPStatus.NOT_FOUND)
+        except InterferenceError as error:
+            self.send_error(HTTPStatus.INTERNAL_SERVER_ERROR, explain=str(error))
+
+    do_HEAD = do_GET
+
+    def log_message(self, *_: Any) -> None:
+        """The terminal is for Dagster's warnings."""
+
+    def _answer(self) -> None:
+        path = unquote(urlsplit(self.path).path)
+        if not self._is_for_us():
+            self.send_error(HTTPStatus.FORBIDDEN, explain="The Host header names another site")
+        elif path in ("/", "/reports", "/reports/"):
+            self._start(HTTPStatus.FOUND, HTML, 0, Location=INDEX)
+        elif path == INDEX:
+            self._send_page(index_page(self._home, self._dagster))
+        elif (place := _published(self._home, path)).is_dir():
+            self._send_page(_listing(self._home, place))
+        else:
+            with place.open("rb") as file:
+                kind = HTML if path.startswith("/reports/") else "application/octet-stream"
+                self._start(HTTPStatus.OK, kind, os.fstat(file.fileno()).st_size)
+                if self.command == "GET":
+                    shutil.copyfileobj(file, self.wfile)
+
+    def _is_for_us(self) -> bool:
+        """Another site can point its own name at loopback, and would then be let read the pages."""
+        hosts, ours = self.headers.get_all("Host", []), urlsplit(pages_address(self._home) or "")
+        named = [urlsplit(f"//{host}").hostname for host in hosts if "@" not in host]
+        return len(named) == 1 and named[0] in (*LOOPBACK_NAMES, ours.hostname)
+
+    def _send_page(self, page: str) -> None:
+        self._start(HTTPStatus.OK, HTML, len(content := page.encode()))
+        if self.command == "GET":
+            self.wfile.write(content)
+
+    def _start(self, status: HTTPStatus, kind: str, size: int, **more: str) -> None:
+        self.send_response(status)
+        for name, value in (
+            HEADERS | {"Content-Type": kind, "Content-Length": size} | more
+        ).items():
+            self.send_header(name, str(value))
+        self.end_headers()
+
+
+def _published(home: Home, path: str) -> Path:
+    """A report, or something under exports. Neither `..` nor a link leads anywhere else."""
+    top, *below = path.strip("/").split("/")
+    is_report = top == "reports" and len(below) == 1 and below[0].endswith(".html")
+    if not (is_report or (top == "exports" and below)) or any(p.startswith(".") for p in below):
+        raise FileNotFoundError
+    folder = (home.path / top).resolve()
+    place = folder.joinpath(*below).resolve()
+    if not (place.is_relative_to(folder) and (place.is_file() or place.is_dir())):
+        raise FileNotFoundError
+    return place
+
+
+def _listing(home: Home, folder: Path) -> str:
+    exports = (home.path / "exports").resolve()
+    names = [f.relative_to(exports) for f in sorted(folder.rglob("*")) if f.is_file()]
+    links = "".join(
+        f'<li><a href="/exports/{quote(str(name))}">{html.escape(str(name))}</a></li>'
+        for name in names
+        if not any(part.startswith(".") for part in name.parts)
+    )
+    return f"<!doctype html><title>Exports</title><h1>Exports</h1><ul>{links}</ul>"

@@ -1,0 +1,70 @@
+"""Every metric at a glance, and what each is measured in."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from interference_pipeline.inference.look import Look
+from interference_pipeline.inference.result import Result
+from interference_pipeline.report import figures
+from interference_pipeline.report.grids import is_noise
+from interference_pipeline.report.names import CONCLUSIONS, TONES, VERDICTS, is_interim
+
+PEOPLE = r"member|customer|account|person|player|visitor|seller|buyer|listing"
+
+
+@dataclass(frozen=True)
+class Score:
+    value: str
+    span: str
+    is_noise: bool
+
+
+@dataclass(frozen=True)
+class Line:
+    name: str
+    unit: str
+    control: str
+    scores: list[Score | None]
+    """The ordinary test's effect, the launch's and the spillover."""
+    p_value: str
+    answer: str
+    tone: str
+
+
+def scorecard(look: Look, experiment: Mapping[str, Any]) -> list[Line]:
+    return [_line(name, result, unit_of(name, experiment)) for name, result in look.metrics.items()]
+
+
+def _line(name: str, result: Result, unit: str) -> Line:
+    answer = CONCLUSIONS[result.conclusion] if result.conclusion else VERDICTS[result.verdict]
+    mean = result.control_mean
+    return Line(
+        name,
+        unit,
+        figures.ABSENT if mean is None else figures.rounded(mean),
+        [_score(result, effect) for effect in ("unit", "launch", "spillover")],
+        figures.p_value(None if is_interim(result) else result.verdict_p_value, result.alpha),
+        answer,
+        TONES.get(answer, "waiting"),
+    )
+
+
+def _score(result: Result, effect: str) -> Score | None:
+    if not (found := getattr(result.effects, effect, None)):
+        return None
+    return Score(figures.with_relative(found), figures.span(found), is_noise(result, effect))
+
+
+def unit_of(name: str, experiment: Mapping[str, Any], *, daily: bool = False) -> str:
+    """Such as "messages per user per day". `daily` is for its plot by day, which only adds up."""
+    if not (metric := experiment.get("metrics", {}).get(name)):
+        return "its own units"
+    named = re.search(PEOPLE, str(experiment.get("activity", {}).get("unit", "")).lower())
+    who, column = named[0] if named else "user", metric["column"]
+    if per := metric.get("per"):
+        return f"{column} over {per}"
+    if metric["aggregate"] == "any" and not daily:
+        return f"share of {who}s with any {column}"
+    return f"{name if metric['aggregate'] == 'count' else column} per {who} per day"

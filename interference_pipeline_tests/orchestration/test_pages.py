@@ -1,0 +1,41 @@
+from http.client import HTTPConnection
+from urllib.parse import urlsplit
+
+import pytest
+
+from interference_pipeline.orchestration.address import pages_address
+from interference_pipeline.orchestration.pages import serving_pages
+
+
+@pytest.fixture
+def get(launched):
+    def get(path, **headers):
+        connection = HTTPConnection(urlsplit(index).netloc)
+        connection.request("GET", path, headers=headers)
+        with connection.getresponse() as response:
+            return response.status, response.read()
+
+    with serving_pages(launched.home, None, "http://127.0.0.1:1") as index:
+        assert index == f"{pages_address(launched.home)}/reports/index.html"
+        yield get
+
+
+def test_reports_and_exports_are_served(get, launched):
+    assert get("/reports/exp.html") == (200, launched.home.report("exp").read_bytes())
+    assert b"/exports/exp/assignment.csv" in get("/exports/exp")[1]
+    assert get("/exports/exp/assignment.csv")[1].startswith(b"unit_id,")
+    launched.edit({"description": "<b>Bold</b>"}, name="draft")
+    index = get("/reports/index.html", Host="localhost:9")[1].decode()
+    assert "launched" in index and "&lt;b&gt;Bold" in index
+
+
+def test_nothing_else_is(get, launched):
+    (launched.home.exports("exp") / "link").symlink_to(launched.graph)
+    for path in (
+        *("/edges.csv", "/experiments/exp.yaml", "/warehouse/format.json", "/exports/exp/link"),
+        *("/exports/../edges.csv", "/exports/%2e%2e/edges.csv", "/exports//etc/hostname"),
+        "/reports/a%00.html",
+    ):
+        assert get(path)[0] == 404, path
+    for host in ("example.com", "127.0.0.1.example.com", "example.com@localhost"):
+        assert get("/reports/exp.html", Host=host)[0] == 403

@@ -1,0 +1,139 @@
+"""Real trouble is heard, once, and nothing else looks like trouble."""
+
+import json
+import signal
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import dagster as dg
+import pytest
+
+from interference_pipeline.orchestration.instance import open_instance, site_of
+from interference_pipeline.orchestration.location import build_definitions
+from interference_pipeline_tests.lifecycle.test_analyzing import FAULTS, log_exposures
+from interference_pipeline_tests.world import command, succeeds
+
+
+@pytest.fixture
+def receiver(monkeypatch):
+    class Receiver(BaseHTTPRequestHandler):
+        def do_POST(self):
+            message = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+            if server.status == 200:
+                server.titles.append(message["title"])
+            self.send_response(server.status)
+            self.end_headers()
+
+        def log_message(self, *_):
+            pass
+
+    with HTTPServer(("127.0.0.1", 0), Receiver) as server:
+        server.titles, server.status = [], 200
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        monkeypatch.setenv("INTERFERENCE_NOTIFY", f"json://127.0.0.1:{server.server_port}/s3cret")
+        yield server
+        server.shutdown()
+
+
+@pytest.mark.slow
+def test_each_event_is_sent_once(launched, receiver):
+    def sent():
+        for _ in range(2):
+            command("analyze", "exp", "--home", launched.path)
+        titles, receiver.titles = receiver.titles, []
+        return titles
+
+    launched.write_activity(days=3, spillover=8)
+    assert sent() == ["exp: early alarm"]
+    launched.activity.write_text("broken")
+    assert sent() == ["exp: the analysis failed"]
+    launched.write_activity(spillover=8)
+    assert sent() == ["exp: final result"]
+    log_exposures(launched, FAULTS["swapped"][0])
+    assert sent() == ["exp: the check served_as_assigned failed", "exp: final result"]
+
+
+def test_a_refused_notification_is_tried_again_and_keeps_its_secret(analyzed, receiver):
+    receiver.status = 500
+    outcome = command("analyze", "exp", "--home", analyzed.path)
+    assert outcome.code == 0 and "Address 1 of INTERFERENCE_NOTIFY did not take" in outcome.err
+    receiver.status = 200
+    analyzed.run("analyze")
+    assert receiver.titles == ["exp: final result"]
+    stored = b"".join(file.read_bytes() for file in analyzed.path.rglob("*") if file.is_file())
+    assert b"s3cret" not in stored + outcome.err.encode()
+
+
+def test_strict_fails_with_a_failed_check(analyzed):
+    strict = "analyze", "exp", "--strict", "--json", "--home", analyzed.path
+    assert command(*strict).code == 0
+    log_exposures(analyzed, FAULTS["swapped"][0])
+    outcome = command(*strict)
+    assert (outcome.code, json.loads(outcome.out)["conclusion"]) == (1, "check_failed")
+    assert "served_as_assigned" in analyzed.home.index.read_text()
+
+
+def test_status_and_the_old_report_say_that_the_last_analysis_failed(analyzed):
+    def told():
+        status = command("status", "--home", analyzed.path).out
+        pages = analyzed.home.report("exp").read_text(), analyzed.home.index.read_text()
+        return ["The last analysis failed" in text for text in (status, *pages)]
+
+    analyzed.activity.rename(aside := analyzed.path / "aside")
+    analyzed.refuses("analyze")
+    assert told() == [True] * 3
+    aside.rename(analyzed.activity)
+    analyzed.run("analyze")
+    assert told() == [False] * 3
+
+
+@pytest.mark.dagster_on_disk
+def test_a_failed_run_leaves_every_experiments_checks_as_they_were(designed):
+    designed.edit({"activity.path": "missing.csv"}, name="other")
+    assert command("design", "other", "--home", designed.path).code == 2
+    with open_instance(designed.home) as instance:
+        key = dg.AssetCheckKey(dg.AssetKey("pre_period_balance"), "covariate_balance")
+        latest = instance.get_latest_asset_check_evaluation_record(key)
+    assert (latest.status.value, latest.evaluation.partition) == ("SUCCEEDED", "exp")
+
+
+@pytest.mark.dagster_on_disk
+def test_retiring_hides_an_experiment_and_deletes_nothing(analyzed):
+    def stored():
+        return {f: f.read_bytes() for f in analyzed.store.folder.rglob("*") if f.is_file()}
+
+    def shown():
+        listed = [row["name"] for row in succeeds("status", "--home", analyzed.path)["experiments"]]
+        with open_instance(analyzed.home) as instance:
+            assert instance.get_dynamic_partitions("experiment") == listed
+        assert ("exp.html" in analyzed.home.index.read_text()) == bool(listed)
+        return listed
+
+    before = stored()
+    analyzed.run("retire")
+    assert shown() == [] and before.items() <= stored().items()
+    assert "--undo" in analyzed.refuses("analyze")
+    assert analyzed.run("history")["versions"]
+    analyzed.run("retire", "--undo")
+    assert shown() == ["exp"]
+
+
+def test_in_a_backfill_an_unlaunched_experiment_waits(fresh):
+    job = build_definitions(site_of(fresh.home)).resolve_job_def("analyze_experiment")
+    result = job.execute_in_process(partition_key="exp", tags={"dagster/backfill": "b"})
+    made = [event.materialization for event in result.get_asset_materialization_events()]
+    assert [each.metadata["how"].value for each in made] == ["waiting"] * 4
+    assert not fresh.store.assets()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("during", ["Reading the graph", "Clustering"])
+def test_ctrl_c_is_one_line(fresh, during):
+    process = fresh.start("design", preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
+    next(line for line in process.stderr if during in line)
+    process.send_signal(signal.SIGINT)
+    out, err = process.communicate()
+    assert (process.returncode, out) == (130, "") and "Traceback" not in err
+    assert err.splitlines()[-1].startswith("Interrupted.")
+    assert succeeds("status", "--home", fresh.path)["experiments"][0]["failure"] is None
