@@ -115,6 +115,7 @@ def test_every_stored_version_verifies(released):
         assert all(row["earlier_method"] for row in rows if row["asset"] == "interference_test")
 
 
+@pytest.mark.slow
 def test_each_experiment_carries_on_as_it_would_have(released):
     home, answers = released
     now = carry_on(home, succeeds, answers["reviewed"])

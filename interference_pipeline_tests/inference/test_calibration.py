@@ -18,6 +18,7 @@ def test_the_default_method_holds_its_level(scenario):
     assert calibration.false_alarms(scenario, DRAWS, redraws=0)[:, 0].mean() <= most(0.05)
 
 
+@pytest.mark.slow
 def test_the_papers_variance_fails_where_the_randomization_test_holds():
     _, paper, randomization, _ = calibration.false_alarms(
         "The same, 20% of clusters in the unit arm", DRAWS
@@ -39,6 +40,7 @@ def test_the_neighbour_and_combined_tests_hold_their_level_and_cover():
     assert (null[..., 2] - null[..., 1]).mean(axis=0) / 3.92 == pytest.approx(errors, rel=0.12)
 
 
+@pytest.mark.slow
 def test_the_plans_power_is_the_power_found():
     found = neighbours.Study(social_graph(4000), 60, neighbours.OURS).planned_power(500)
     assert np.array([float(text[:-1]) for text in found]) == pytest.approx(

@@ -68,6 +68,7 @@ def test_the_average_is_that_of_each_model_solved_by_itself():
     assert fit.coefficients == pytest.approx(chances @ coefficients / chances.sum(), abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_quick_part_of_the_study():
     draws, shapes = 12, launch.TWELVE
     found = TWO_ARMS.run(range(draws), shapes)

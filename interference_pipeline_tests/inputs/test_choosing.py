@@ -120,6 +120,7 @@ def test_what_is_implausible_is_warned_of(columns, warning):
     assert warning in warnings_of("frame", pd.DataFrame(columns))
 
 
+@pytest.mark.slow
 def test_a_sound_graph_has_no_warning_and_a_doubt_reaches_the_verdict(designed):
     assert not warnings_of("frame", pd.DataFrame({"a": A, "b": B}))
     with designed.graph.open("a") as graph:

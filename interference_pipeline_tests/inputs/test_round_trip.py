@@ -96,7 +96,7 @@ def check(write, seed, file):
 
 
 @pytest.mark.parametrize("write", [by_pandas, by_arrow, by_duckdb, by_csv])
-@pytest.mark.parametrize("seeds", [range(20), pytest.param(range(20, 250), marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", [range(10), pytest.param(range(10, 250), marks=pytest.mark.slow)])
 def test_never_different(tmp_path, write, seeds):
     read = [check(write, seed, tmp_path / "table") for seed in seeds]
     assert sum(read) >= 0.9 * len(read)

@@ -4,12 +4,13 @@ import dagster as dg
 import pandas as pd
 import pytest
 
+from interference_pipeline.orchestration.instance import site_of
 from interference_pipeline.orchestration.location import build_definitions
 from interference_pipeline_tests.world import START
 
 
 def materialize_all(world):
-    definitions, instance = build_definitions(str(world.path)), dg.DagsterInstance.ephemeral()
+    definitions, instance = build_definitions(site_of(world.home)), dg.DagsterInstance.ephemeral()
     instance.add_dynamic_partitions("experiment", ["exp"])
     return definitions.resolve_implicit_global_asset_job_def().execute_in_process(
         instance=instance, partition_key="exp"

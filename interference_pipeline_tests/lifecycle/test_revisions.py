@@ -52,6 +52,7 @@ def test_a_revision_never_changes_what_was_reviewed_or_pinned(designed, revise, 
     assert designed.run("design")["versions"] == before["versions"] and stale(designed) == []
 
 
+@pytest.mark.slow
 def test_a_corrected_result_reaches_users_and_is_no_fault(analyzed, revise, monkeypatch):
     old = analyzed.run("analyze")
     monkeypatch.setattr("interference_pipeline.inference.spillover.DISAGREEMENT", 1.1)

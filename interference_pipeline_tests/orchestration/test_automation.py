@@ -2,6 +2,7 @@ import datetime as dt
 import re
 
 import dagster as dg
+import pytest
 
 from interference_pipeline.orchestration.instance import open_instance, site_of
 from interference_pipeline.orchestration.location import build_definitions
@@ -66,7 +67,9 @@ def test_the_commands_runs_show_schemas_figures_and_the_verdict(analyzed):
     assert "is launched" in design["design"].value and "data:image/svg" in design["plot"].value
 
 
+@pytest.mark.slow
 def test_new_data_is_analyzed_once_it_has_stopped_changing(designed):
+    designed.run("design")
     designed.run("launch")
     definitions, cursor = build_definitions(site_of(designed.home)), None
 

@@ -44,6 +44,7 @@ def project(shelf, *, with_report=True):
     )
 
 
+@pytest.mark.slow
 def test_both_run_side_by_side_on_a_fresh_instance(designed, tmp_path):
     ours = ip.dagster_definitions(
         designed.path, key_prefix="ab", upstream={"activity": ["lake", "events"]}
@@ -85,7 +86,8 @@ def test_a_misspelt_source_is_refused():
 
 @pytest.mark.slow
 def test_it_runs_from_a_read_only_install_with_no_home(fresh):
-    """As nobody, if this is root, since root may write anywhere."""
+    """Root may write anywhere, and so has to give that right up."""
+    plainly = ["setpriv", "--bounding-set=-dac_override"] if os.geteuid() == 0 else []
     with tempfile.TemporaryDirectory() as name:
         (folder := Path(name)).chmod(0o755)
         package = folder / "site" / "interference_pipeline"
@@ -96,15 +98,14 @@ def test_it_runs_from_a_read_only_install_with_no_home(fresh):
                 place.chmod(mode)
         script = (
             "import os, sys, dagster, interference_pipeline as ip\n"
-            "assert ip.__file__.startswith(os.getcwd()) and not os.access(ip.__path__[0], os.W_OK)\n"
+            "assert ip.__file__.startswith(os.getcwd()) and not os.access('.', os.W_OK)\n"
             "job = ip.dagster_definitions(sys.argv[1]).resolve_job_def('design_experiment')\n"
             "job.execute_in_process(partition_key='exp')"
         )
         done = subprocess.run(
-            [sys.executable, "-c", script, home],
+            [*plainly, sys.executable, "-c", script, home],
             cwd=package.parent,
             env={"HOME": "/nonexistent", "DAGSTER_DISABLE_TELEMETRY": "1", "PATH": os.defpath},
-            user=65534 if os.geteuid() == 0 else None,
             capture_output=True,
             text=True,
         )

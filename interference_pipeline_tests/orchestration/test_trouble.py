@@ -54,6 +54,7 @@ def test_each_event_is_sent_once(launched, receiver):
     assert sent() == ["exp: the check served_as_assigned failed", "exp: final result"]
 
 
+@pytest.mark.slow
 def test_a_refused_notification_is_tried_again_and_keeps_its_secret(analyzed, receiver):
     receiver.status = 500
     outcome = command("analyze", "exp", "--home", analyzed.path)
@@ -74,6 +75,7 @@ def test_strict_fails_with_a_failed_check(analyzed):
     assert "served_as_assigned" in analyzed.home.index.read_text()
 
 
+@pytest.mark.slow
 def test_status_and_the_old_report_say_that_the_last_analysis_failed(analyzed):
     def told():
         status = command("status", "--home", analyzed.path).out

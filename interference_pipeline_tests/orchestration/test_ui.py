@@ -1,5 +1,6 @@
 """`interference ui` on a fresh home, with its real daemon, in a real browser."""
 
+import datetime as dt
 import os
 import socket
 import subprocess
@@ -7,12 +8,15 @@ import time
 import urllib.request
 from contextlib import contextmanager, suppress
 
+import dagster as dg
 import psutil
 import pytest
+import yaml
 from playwright.sync_api import TimeoutError as PlaywrightTimeout
 from playwright.sync_api import expect
 
-from interference_pipeline_tests.world import COMMAND
+from interference_pipeline.orchestration.instance import open_instance
+from interference_pipeline_tests.world import COMMAND, DAYS, START
 
 pytestmark = pytest.mark.slow
 PATIENCE = 180
@@ -34,12 +38,16 @@ def serving(world, **environment):
         port = probe.getsockname()[1]
     address = f"http://127.0.0.1:{port}"
     server = subprocess.Popen(
-        [COMMAND, "ui", "--port", str(port), "--home", world.path], env=os.environ | environment
+        [COMMAND, "ui", "--port", str(port), "--home", world.path],
+        env=os.environ | environment,
+        stdout=subprocess.PIPE,
+        text=True,
     )
     try:
+        index = server.stdout.readline().split()[-1]
         direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
         wait_for(lambda: direct.open(f"{address}/server_info", timeout=10).status == 200)
-        yield address
+        yield address, index
     finally:
         children = psutil.Process(server.pid).children(recursive=True)
         server.terminate()
@@ -50,13 +58,32 @@ def serving(world, **environment):
     assert code == 0
 
 
-def open_page(browser, address):
-    page = browser.new_page(viewport={"width": 1500, "height": 1000})
-    page.set_default_timeout(PATIENCE * 1000)
+def open_page(browser):
+    context = browser.new_context(viewport={"width": 1500, "height": 1000})
+    context.set_default_timeout(PATIENCE * 1000)
     expect.set_options(timeout=PATIENCE * 1000)
-    page.route(lambda url: not url.startswith(address), lambda route: route.abort())
-    page.add_init_script("localStorage.setItem('communityNux', '1')")
-    return page
+    context.route(lambda url: not url.startswith("http://127.0.0.1:"), lambda route: route.abort())
+    context.add_init_script("localStorage.setItem('communityNux', '1')")
+    return context.new_page()
+
+
+def look(page, name):
+    """INTERFERENCE_SCREENSHOTS names a folder to keep what the browser saw."""
+    if folder := os.environ.get("INTERFERENCE_SCREENSHOTS"):
+        page.wait_for_timeout(1500)
+        page.screenshot(path=f"{folder}/{name}.png", full_page=True)
+
+
+def create(page, config):
+    page.get_by_role("link", name="New experiment").click()
+    editor = page.locator(".CodeMirror").first
+    expect(editor).to_contain_text("write_file")
+    look(page, "new")
+    text = yaml.safe_dump({"ops": {"write_file": {"config": config}}})
+    editor.evaluate("(editor, text) => editor.CodeMirror.setValue(text)", text)
+    page.wait_for_timeout(2000)
+    page.get_by_role("button", name="Launch Run").click()
+    expect(page.get_by_text("Success", exact=True).first).to_be_visible()
 
 
 def materialize(page, address, job):
@@ -84,18 +111,42 @@ def launch(page, address):
 
     wait_for(pick)
     expect(page.get_by_text("partition: exp")).to_be_visible()
+    expect(page.locator(".CodeMirror").first).to_contain_text("units in treatment")
+    look(page, "launch")
     page.get_by_role("button", name="Launch Run").click()
     expect(page.get_by_text("Success", exact=True).first).to_be_visible()
 
 
-def test_an_experiment_goes_from_design_to_verdict_in_the_browser(browser, fresh):
-    with serving(fresh) as address:
-        page = open_page(browser, address)
+def test_an_experiment_goes_from_nothing_to_its_conclusion_in_the_browser(browser, fresh):
+    fresh.home.experiment_file("exp").unlink()
+    settings = {
+        "description": "Read receipts in chat",
+        "owner": "Chat team",
+        "end": START + dt.timedelta(DAYS - 1),
+        "design": {"clusters": 48},
+    }
+    files = {"graph": fresh.graph.name, "activity": fresh.activity.name}
+    with serving(fresh) as (address, index):
+        page = open_page(browser)
+        page.goto(index)
+        create(page, {"name": "exp", **files, "settings": settings})
         materialize(page, address, "design_experiment")
+        page.goto(f"{address}/assets/pre_period_balance?view=events")
+        expect(page.get_by_text("exp is designed and ready to launch").first).to_be_visible()
+        look(page, "design_in_dagster")
+        with page.expect_popup() as opened:
+            page.get_by_role("link", name="/reports/exp.html").first.click()
+        expect(opened.value.get_by_text("four times in five").first).to_be_visible()
+        look(opened.value, "design")
 
         launch(page, address)
+        page.goto(f"{address}/assets/arm_assignments?view=events")
+        expect(page.get_by_role("link", name="/exports/exp").first).to_be_visible()
+        # The sensor sees it arrive.
         fresh.write_activity(spillover=1.5)
-        materialize(page, address, "analyze_experiment")
+        wait_for(lambda: page.goto(index) and page.get_by_text("biased", exact=True).count())
+        look(page, "index")
+
         page.goto(f"{address}/assets/interference_test?view=events")
         expect(page.get_by_text("Interference detected in sessions").first).to_be_visible()
         page.get_by_text("Show Markdown").nth(1).click()
@@ -104,13 +155,24 @@ def test_an_experiment_goes_from_design_to_verdict_in_the_browser(browser, fresh
         page.goto(f"{address}/assets/pre_period_balance?view=checks")
         expect(page.get_by_text("covariate_balance").first).to_be_visible()
         expect(page.get_by_text("Passed").first).to_be_visible()
+        look(page, "checks")
         page.goto(f"{address}/assets/arm_assignments?view=lineage")
         for neighbour in ("strata", "pre_period_balance", "exposures", "interference_test"):
             expect(page.get_by_text(neighbour, exact=True).first).to_be_visible()
+        page.goto(f"{address}/locations/interference/asset-groups/experiments")
+        look(page, "lineage")
+        materialize(page, address, "analyze_experiment")
+        page.goto(index)
+        page.get_by_role("link", name="exp", exact=True).click()
+        expect(page.get_by_role("heading", name="Scorecard")).to_be_visible()
+        look(page, "report")
 
 
 def test_the_daemons_schedule_produces_an_interim_result(launched):
     launched.write_activity(days=3)
     with serving(launched, INTERFERENCE_SCHEDULE="* * * * *"):
         result = wait_for(lambda: launched.store.current("interference_test"))
+        with open_instance(launched.home) as instance:
+            scheduled = dg.RunsFilter(tags={"dagster/schedule_name": "daily_analysis"})
+            wait_for(lambda: instance.get_runs(scheduled))
     assert (result.facts["status"], result.facts["days"]) == ("interim", 3)

@@ -53,7 +53,7 @@ def test_the_page_loads_offline_and_keeps_users_text_as_text(browser, launched, 
     page.goto(launched.home.report("exp").as_uri())
     assert HOSTILE in page.locator("h1").inner_text()
     assert (trouble, len(requests)) == ([], 1)
-    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 7
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 8
     assert page.evaluate("document.documentElement.scrollWidth") <= width
 
 
@@ -101,6 +101,7 @@ def test_cell_means_and_days_are_those_of_pandas(analyzed):
     assert means == pytest.approx(expected.groupby(["arm", "variant"]).mean().to_dict(), abs=0.01)
 
 
+@pytest.mark.slow
 def test_moving_the_end_after_a_look_is_priced(launched):
     launched.edit({"end": START + dt.timedelta(5)})
     assert launched.run("analyze")["looks_before_end_moved"] == 0

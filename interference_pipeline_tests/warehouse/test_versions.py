@@ -120,6 +120,7 @@ def test_a_damaged_draft_is_made_again(designed):
     assert designed.run("verify")["ok"]
 
 
+@pytest.mark.slow
 def test_prune_keeps_all_that_a_launch_or_a_result_needs(designed):
     draft = designed.store.current_id("arm_assignments")
     designed.edit({"design.treated": 0.4})

@@ -147,7 +147,8 @@ def _by_evidence(table: Table, able: list[Profile], first: list[Column]) -> Pair
         raise _question(table, "no two of its columns share an id", repeating)
     if leading and _is_convincing(leading, overlaps):
         pairs, best = [pair for pair in repeating if set(pair) & set(leading)], leading
-    elif leading and shared(leading) and sound and _are_ids(leading) and not _are_ids(sound):
+    elif leading and leading == best and sound and _are_ids(leading) and not _are_ids(sound):
+        # A table of referrals: each id once, beside the id that brought it.
         return leading
     elif sound and 2 * shared(sound) >= shared(best):
         pairs, best = repeating, sound

@@ -80,7 +80,8 @@ def read_variants(
 def _plain(text: str) -> str:
     """So that 1, 1.0, True and t are one label."""
     bare = rf"regexp_replace(lower(trim({text})), '\.0$', '')"
-    return f"case when {bare} in ('true', 't') then '1' when {bare} in ('false', 'f') then '0' else {bare} end"
+    truth = f"when {bare} in ('true', 't') then '1' when {bare} in ('false', 'f') then '0'"
+    return f"case {truth} else {bare} end"
 
 
 def _typed(table: Table, column: Column) -> str:
