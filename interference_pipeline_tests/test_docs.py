@@ -90,3 +90,9 @@ def test_links_lead_somewhere(page):
     for file, anchor in re.findall(r"\]\(([\w./-]*)#?([\w-]*)\)", page.read_text()):
         headings = re.findall(r"(?m)^#+ (.*)", (page.parent / file if file else page).read_text())
         assert anchor in ["", *(heading.lower().replace(" ", "-") for heading in headings)]
+
+
+def test_the_example_of_a_dagster_project_loads():
+    (example,) = [text for language, text in blocks("docs/operating.md") if language == "python"]
+    exec(example, names := {})
+    assert names["defs"].resolve_job_def("ab_design_experiment").asset_layer

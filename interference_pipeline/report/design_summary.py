@@ -41,7 +41,10 @@ def summarize_design(name: str, design: DesignFacts, *, launched: bool) -> Summa
         state, advice = "is too weak to detect any likely spillover", _what_would_help(design)
     else:
         state = "is designed and ready to launch"
-        advice = f"Launch it with `interference launch {name} --version {design.version}`."
+        advice = (
+            f"Launch it with `interference launch {name} --version {design.version}`, or with "
+            "the job `launch_experiment`."
+        )
     return Summary(
         "trouble" if failures or (design.hopeless and not launched) else "waiting",
         f"{name} {state}.",
@@ -91,7 +94,7 @@ def _in_plain_words(design: DesignFacts) -> str:
         amount += " standard deviations"
     return (
         f"If treating all of someone's friends moves their {what} by {amount} or more, this "
-        "experiment will detect it at least four times in five. A smaller spillover may go unseen."
+        "experiment should detect it four times in five. A smaller spillover may go unseen."
     )
 
 

@@ -139,3 +139,16 @@ def test_ctrl_c_is_one_line(fresh, during):
     assert (process.returncode, out) == (130, "") and "Traceback" not in err
     assert err.splitlines()[-1].startswith("Interrupted.")
     assert succeeds("status", "--home", fresh.path)["experiments"][0]["failure"] is None
+
+
+def test_a_run_that_dies_without_a_word_is_recorded(launched):
+    definitions = build_definitions(site_of(launched.home))
+    with dg.DagsterInstance.ephemeral() as instance:
+        run = instance.add_run(
+            dg.DagsterRun("analyze_experiment", tags={"dagster/partition": "exp"})
+        )
+        death = instance.report_run_failed(run)
+        context = dg.build_run_status_sensor_context("dead_runs", death, instance, run)
+        definitions.resolve_sensor_def("dead_runs")(context.for_run_failure())
+    (status,) = launched.run("status")["experiments"]
+    assert "The last analysis failed" in status["failure"] and "died" in status["failure"]

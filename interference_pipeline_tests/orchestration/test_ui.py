@@ -164,7 +164,7 @@ def test_an_experiment_goes_from_nothing_to_its_conclusion_in_the_browser(browse
         materialize(page, address, "analyze_experiment")
         page.goto(index)
         page.get_by_role("link", name="exp", exact=True).click()
-        expect(page.get_by_role("heading", name="Scorecard")).to_be_visible()
+        expect(page.get_by_role("table", name="Scorecard")).to_be_visible()
         look(page, "report")
 
 

@@ -146,7 +146,7 @@ def _gathered(rows: pa.RecordBatchReader) -> Iterator[list[pa.RecordBatch]]:
     batches, size = [], 0
     for batch in rows:
         batches.append(batch)
-        if (size := size + batch.nbytes) > 32 << 20:
+        if (size := size + batch.get_total_buffer_size()) > 32 << 20:
             yield batches
             batches, size = [], 0
     if batches:

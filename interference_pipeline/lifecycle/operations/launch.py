@@ -38,7 +38,7 @@ def what_it_freezes(run: Run) -> list[str]:
         f"Assignment {assignment.version.id} of {run.name}, for good.",
         f"{treated:,} units in treatment, {control:,} in control and {cells.outside:,} outside.",
         f"The graph of {clusters.units:,} units, and its {clusters.clusters:,} clusters.",
-        f"The start ({run.spec.start}), the seed, the baseline and all of the design's settings.",
+        f"The start ({run.spec.start}), the seed, the baseline and the design settings.",
     ]
 
 
