@@ -16,7 +16,6 @@ from interference_pipeline.lifecycle.stages import pre_period_balance, report
 from interference_pipeline.progress import announce, tell
 from interference_pipeline.record import as_json
 from interference_pipeline.report.render import with_notice
-from interference_pipeline.warehouse import durable
 from interference_pipeline.warehouse.files import digest
 from interference_pipeline.warehouse.home import Home
 from interference_pipeline.warehouse.runs import read_runs
@@ -57,11 +56,10 @@ def materialize(run: Run, stage: AnyStage, engines: Engines) -> Materialized:
 def publish_report(home: Home, name: str) -> None:
     """The stored page, under a notice if a later run has failed."""
     if version := home.store(name).current(report.STAGE.name):
-        page, file = version.read_file(report.PAGE).decode(), home.report(name)
+        page = version.read_file(report.PAGE).decode()
         if failure := read_runs(home, name).failure:
             page = with_notice(page, f"{failure} What follows is from before that.")
-        if not file.exists() or file.read_bytes() != page.encode():
-            durable.write_text(file, page)
+        home.publish(home.report(name), page)
 
 
 def _pinned(run: Run, stage: AnyStage) -> Materialized | None:

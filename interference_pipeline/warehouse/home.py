@@ -101,6 +101,13 @@ class Home:
             f"writes one, and --home names another home.{gone}"
         )
 
+    def publish(self, page: Path, text: str) -> None:
+        """Into reports/, which all experiments share. A page that is unchanged is left alone."""
+        if not page.exists() or page.read_bytes() != text.encode():
+            with durable.locked(self.path / "runs" / "reports.lock", "the reports"):
+                durable.sweep(page.parent)
+                durable.write_text(page, text)
+
     def stamp(self) -> None:
         """Mark the warehouse with its format before anything else is written to it."""
         if not (stamp := self.warehouse / "format.json").exists():

@@ -45,11 +45,13 @@ def read_runs(home: Home, name: str) -> Runs:
 
 def update_runs(home: Home, name: str, change: Callable[[Runs], dict[str, object]]) -> None:
     """`change` gives the fields to replace, and runs under a lock."""
-    with durable.locked(_file(home, name).with_suffix(".lock"), f"the record of {name}'s runs"):
+    file = _file(home, name)
+    with durable.locked(file.with_name("lock"), f"the record of {name}'s runs"):
+        durable.sweep(file.parent)
         runs = read_runs(home, name)
         if (changed := runs.model_copy(update=change(runs))) != runs:
-            durable.write_text(_file(home, name), changed.model_dump_json(indent=1))
+            durable.write_text(file, changed.model_dump_json(indent=1))
 
 
 def _file(home: Home, name: str) -> Path:
-    return home.path / "runs" / f"{home.store(name).name}.json"
+    return home.path / "runs" / home.store(name).name / "last.json"

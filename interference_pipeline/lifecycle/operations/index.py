@@ -2,7 +2,6 @@
 
 from interference_pipeline.lifecycle.operations.status import status_of
 from interference_pipeline.report.index import render_index
-from interference_pipeline.warehouse import durable
 from interference_pipeline.warehouse.home import Home
 
 
@@ -20,8 +19,5 @@ def index_page(home: Home, dagster: str | None = None) -> str:
 
 
 def refresh_index(home: Home) -> None:
-    if not (home.names() or home.index.exists()):
-        return
-    page = index_page(home)
-    if not home.index.exists() or home.index.read_bytes() != page.encode():
-        durable.write_text(home.index, page)
+    if home.names() or home.index.exists():
+        home.publish(home.index, index_page(home))
