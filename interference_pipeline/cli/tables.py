@@ -1,6 +1,5 @@
 """The commands that work on files alone."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -37,6 +36,7 @@ def cluster(
     from interference_pipeline import api
     from interference_pipeline.cli import output
     from interference_pipeline.graph.cohesion import ClusterFigures
+    from interference_pipeline.report.design_summary import describe_clusters
     from interference_pipeline.warehouse import exports
 
     if (
@@ -59,11 +59,8 @@ def cluster(
         exports.write_csv(rows, out, allow_formulas=allow_formulas)
     else:
         exports.write_parquet(rows, out)
-    output.show(
-        as_json,
-        {name: getattr(found, name) for name in ClusterFigures.model_fields},
-        f"{replace(found, warnings=())!r}\nWrote {out}",
-    )
+    figures = ClusterFigures.model_validate(found, from_attributes=True)
+    output.show(as_json, figures.model_dump(), f"{describe_clusters(figures)}\nWrote {out}")
 
 
 def analyze_table(

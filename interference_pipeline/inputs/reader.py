@@ -55,8 +55,8 @@ class Reader:
         if lakes.is_delta(place):
             with lakes.delta_rows(place) as (rows, note):
                 return open_stream(str(place), rows, source, self.scratch, note)
-        # Spark and Hadoop leave empty part files beside the full ones.
         files = lakes.live_files(files)
+        # Spark and Hadoop leave empty part files beside the full ones.
         files = [file for file in files if not is_blank(file)] or files[:1]
         copies = copies_among(files)
         files = sorted({*files} - {*copies})

@@ -40,11 +40,7 @@ def require_fresh_inputs(run: Run, stage: AnyStage) -> None:
             )
 
 
-def source_state(run: Run, stage: AnyStage) -> str:
-    return state_of(run, stage.sources)
-
-
-def state_of(run: Run, kinds: Iterable[UserSource]) -> str:
+def source_state(run: Run, kinds: Iterable[UserSource]) -> str:
     named = [source for kind in kinds for source in kind.named_in(run.spec) if source]
     return digest([fingerprint(source.path, run.home.experiments) for source in named])
 
@@ -52,7 +48,7 @@ def state_of(run: Run, kinds: Iterable[UserSource]) -> str:
 def sources_changed(run: Run, stage: AnyStage) -> bool:
     try:
         entry = run.store.latest(stage.name)
-        return entry is not None and entry.sources != source_state(run, stage)
+        return entry is not None and entry.sources != source_state(run, stage.sources)
     except InterferenceError:
         return True
 

@@ -71,7 +71,7 @@ def _pinned(run: Run, stage: AnyStage) -> Materialized | None:
 def _reused_or_computed(run: Run, stage: AnyStage, engines: Engines) -> Materialized:
     store = run.store
     inputs = {read.name: read.current(store).version for read in stage.inputs(run)}
-    settings, sources = as_json(stage.settings(run)), source_state(run, stage)
+    settings, sources = as_json(stage.settings(run)), source_state(run, stage.sources)
     input_ids = {name: version.id for name, version in inputs.items()}
     recipe, log = digest([stage.revision_name, input_ids, settings, sources]), store.log(stage.name)
     known = next((entry for entry in reversed(log) if entry.recipe == recipe), None)

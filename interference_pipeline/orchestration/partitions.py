@@ -6,7 +6,7 @@ from typing import Any
 import dagster as dg
 
 from interference_pipeline.errors import InterferenceError
-from interference_pipeline.lifecycle.freshness import state_of
+from interference_pipeline.lifecycle.freshness import source_state
 from interference_pipeline.lifecycle.operations.aftermath import LAUNCH
 from interference_pipeline.lifecycle.run import Run
 from interference_pipeline.lifecycle.stages import ANALYSIS, DESIGN
@@ -79,7 +79,7 @@ def observe_sources(instance: dg.DagsterInstance, site: Site, name: str) -> None
         stages = ANALYSIS if run.launch else DESIGN
         for source in dict.fromkeys(source for stage in stages for source in stage.sources):
             if source.name not in site.upstream and any(source.named_in(run.spec)):
-                _observe(instance, site.key(source.name), name, state_of(run, [source]))
+                _observe(instance, site.key(source.name), name, source_state(run, [source]))
 
 
 def _observe(instance: dg.DagsterInstance, key: dg.AssetKey, name: str, state: str) -> None:

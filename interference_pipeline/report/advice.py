@@ -14,6 +14,7 @@ from interference_pipeline.report.figures import (
     point,
     rounded,
     span,
+    spans_zero,
     with_relative,
 )
 from interference_pipeline.report.names import PATTERNS, TESTS, is_interim
@@ -39,7 +40,7 @@ def advise(result: Result, metric: str, look: Look | None) -> Summary:
     headline, bound = f"Interference was not detected {evidence}", _bound(result, effects)
     if result.conclusion == "close_enough":
         advice = "Go by the ordinary A/B result."
-        if _spans_zero(effects.unit) or (effects.launch and _spans_zero(effects.launch)):
+        if spans_zero(effects.unit) or (effects.launch and spans_zero(effects.launch)):
             advice += " Mind that the data does not show a launch to move this metric either way."
         return Summary("clear", f"Close enough. {headline}", bound, advice)
     if result.conclusion == "inconclusive":
@@ -95,7 +96,7 @@ def _instead(result: Result, effects: Effects) -> str:
         if effects.spillover or not effects.cluster:
             return f"This data gives no launch effect, so {again}."
         return "The cluster arm is closer to what a launch would do; give the graph to estimate it."
-    if _spans_zero(launch) or (effects.table_launch and _spans_zero(effects.table_launch)):
+    if spans_zero(launch) or (effects.table_launch and spans_zero(effects.table_launch)):
         return (
             "Nor does the data show whether a launch would raise or lower this metric: its "
             f"interval spans 0. Before deciding, {again}, on more units."
@@ -158,10 +159,6 @@ def _to_settle(result: Result, effects: Effects) -> str:
         steps.append("By the launch effect, its error is larger than is tolerated.")
     if result.shape and result.shape.doubts:
         steps.append("More units alone may not be enough: see the warnings.")
-    elif effects.launch and not effects.table_launch and not _spans_zero(effects.launch):
+    elif effects.launch and not effects.table_launch and not spans_zero(effects.launch):
         steps.append("If all of the launch effect's interval leads to one decision, take it.")
     return " ".join([caution, *steps])
-
-
-def _spans_zero(interval: Interval) -> bool:
-    return interval.low <= 0 <= interval.high

@@ -54,6 +54,10 @@ def margin_of(interval: Interval | SpilloverTest | StratumRow) -> float:
     return (interval.high - interval.low) / 2
 
 
+def spans_zero(interval: Interval | SpilloverTest) -> bool:
+    return interval.low <= 0 <= interval.high
+
+
 def point(interval: Interval) -> str:
     return rounded(interval.estimate, margin_of(interval), signed=True)
 

@@ -5,9 +5,8 @@ from interference_pipeline.report import figures
 from interference_pipeline.report.blocks import Grid
 from interference_pipeline.report.figures import ABSENT, level, margin_of, point, rounded, span
 from interference_pipeline.report.names import (
-    CONCLUSIONS,
     EFFECTS,
-    VERDICTS,
+    answer,
     effect_name,
     is_interim,
 )
@@ -52,7 +51,7 @@ def is_noise(result: Result, effect: str) -> bool:
     found: Interval = getattr(result.effects, effect)
     if effect == "spillover" and not is_interim(result):
         return result.verdict != "detected"
-    return found.low <= 0 <= found.high
+    return figures.spans_zero(found)
 
 
 def _models_note(result: Result, intervals: dict[str, Interval]) -> str:
@@ -75,8 +74,9 @@ def others_grid(results: dict[str, Result]) -> Grid:
             size = rounded(test.spillover, margin_of(test), signed=True)
             cells = [size, tested_span(result, test), shown_p_value(result, test)]
         holm = None if is_interim(result) else result.verdict_p_value
-        outcome = CONCLUSIONS[result.conclusion] if result.conclusion else VERDICTS[result.verdict]
-        outcome = outcome if result.status == "ok" else result.status
+        outcome = (
+            answer(result.verdict, result.conclusion) if result.status == "ok" else result.status
+        )
         rows.append([name, *cells, figures.p_value(holm, result.alpha), outcome])
     note = (
         "Each interval and its p stand alone. Holm's p allows for there being several, and decides."
@@ -116,4 +116,4 @@ def tested_span(result: Result, test: SpilloverTest) -> str:
 
 def _rejects_across_zero(result: Result, test: SpilloverTest) -> bool:
     rejects = not is_interim(result) and rule_p_value(result, test) <= result.alpha
-    return rejects and test.low <= 0 <= test.high
+    return rejects and figures.spans_zero(test)

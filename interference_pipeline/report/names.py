@@ -63,6 +63,11 @@ def effect_name(result: Result, key: str) -> str:
     )
 
 
+def answer(verdict: str, conclusion: Conclusion | None) -> str:
+    """The conclusion, or the verdict if there is none."""
+    return CONCLUSIONS[conclusion] if conclusion else VERDICTS[verdict]
+
+
 def standing(result: Result) -> str:
     """The verdict, and the conclusion if there is one."""
     verdict = VERDICTS[result.verdict]

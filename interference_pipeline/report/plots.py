@@ -15,6 +15,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from interference_pipeline.inference.result import Interval, Result, Shape, StratumRow
 from interference_pipeline.report.dossier import DayMean
+from interference_pipeline.report.figures import spans_zero
 from interference_pipeline.simulation.planning import POWER, Power
 
 INK, ACCENT, MUTED, RULE = "#1f2933", "#1c5fa8", "#6b7785", "#d5dae0"
@@ -53,7 +54,7 @@ def effects_plot(result: Result, aa_test: Interval | None, *, with_delta: bool =
         shown.append(("Spillover γ *", effects.spillover, ACCENT))
     return _forest(
         [
-            (label, i.estimate, i.low, i.high, NOISE if i.low <= 0 <= i.high else colour)
+            (label, i.estimate, i.low, i.high, NOISE if spans_zero(i) else colour)
             for label, i, colour in shown
             if i
         ],

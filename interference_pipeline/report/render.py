@@ -96,8 +96,9 @@ def html_fragment(summary: Summary) -> str:
 def with_notice(page: str, notice: str) -> str:
     """With its own style, since the page may be an earlier release's."""
     style = "padding: .7rem .9rem; border-radius: .4rem; background: #b3261e; color: #fff"
-    text = _marked("`([^`]+)`", r"<code>\1</code>", notice)
-    return page.replace("<main>", f'<main>\n<p role="alert" style="{style}">{text}</p>', 1)
+    return page.replace(
+        "<main>", f'<main>\n<p role="alert" style="{style}">{_prose(notice)}</p>', 1
+    )
 
 
 @cache
@@ -109,11 +110,15 @@ def templates() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["prose"] = partial(_marked, "`([^`]+)`", r"<code>\1</code>")
+    environment.filters["prose"] = _prose
     environment.filters["evidence_aside"] = partial(
         _marked, r"\([^()]+\)\.$", r"<span>\g<0></span>"
     )
     return environment
+
+
+def _prose(text: str) -> Markup:
+    return _marked("`([^`]+)`", r"<code>\1</code>", text)
 
 
 def _marked(pattern: str, markup: str, text: str) -> Markup:

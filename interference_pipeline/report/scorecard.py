@@ -9,7 +9,7 @@ from interference_pipeline.inference.look import Look
 from interference_pipeline.inference.result import Result
 from interference_pipeline.report import figures
 from interference_pipeline.report.grids import is_noise
-from interference_pipeline.report.names import CONCLUSIONS, TONES, VERDICTS, is_interim
+from interference_pipeline.report.names import TONES, answer, is_interim
 
 PEOPLE = r"member|customer|account|person|player|visitor|seller|buyer|listing"
 
@@ -38,16 +38,15 @@ def scorecard(look: Look, experiment: Mapping[str, Any]) -> list[Line]:
 
 
 def _line(name: str, result: Result, unit: str) -> Line:
-    answer = CONCLUSIONS[result.conclusion] if result.conclusion else VERDICTS[result.verdict]
-    mean = result.control_mean
+    words, mean = answer(result.verdict, result.conclusion), result.control_mean
     return Line(
         name,
         unit,
         figures.ABSENT if mean is None else figures.rounded(mean),
         [_score(result, effect) for effect in ("unit", "launch", "spillover")],
         figures.p_value(None if is_interim(result) else result.verdict_p_value, result.alpha),
-        answer,
-        TONES.get(answer, "waiting"),
+        words,
+        TONES.get(words, "waiting"),
     )
 
 

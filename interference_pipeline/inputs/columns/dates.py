@@ -97,12 +97,11 @@ class _Days:
             there = f"timezone({literal(zone)}, {instant})"
             if offset := re.fullmatch(r"([-+]\d\d):(\d\d)", zone):
                 minutes = f"{offset[1]} * 60 {zone[0]} {offset[2]}"
-                there = f"make_timestamp(epoch_us({instant})) + to_minutes({minutes})"
+                there = f"{_in_utc(instant)} + to_minutes({minutes})"
             if not self._is_timed(there):
                 return f"({there})::date"
-        in_utc = f"make_timestamp(epoch_us({instant}))"
-        if self._source.timezone != "UTC" and not self._is_timed(in_utc):
-            return f"{in_utc}::date"
+        if self._source.timezone != "UTC" and not self._is_timed(_in_utc(instant)):
+            return f"{_in_utc(instant)}::date"
         return self._in_zone(instant)
 
     def of_clock(self, clock: str) -> str:
@@ -120,8 +119,7 @@ class _Days:
 
     def _in_zone(self, instant: str) -> str:
         if self._source.timezone == "UTC":
-            # Far quicker than asking the time zone library.
-            return f"make_timestamp(epoch_us({instant}))::date"
+            return f"{_in_utc(instant)}::date"
         return f"timezone({literal(self._source.timezone)}, {instant})::date"
 
     def _is_timed(self, clock: str) -> bool:
@@ -153,6 +151,11 @@ class _Days:
                 text = rf"regexp_replace({text}, {literal(SHORT_YEAR)}, '20\3-{month_day}')"
             self._table.notes.append(f"dates {order.replace('_', ' ')}")
         return text
+
+
+def _in_utc(instant: str) -> str:
+    """Far quicker than asking the time zone library."""
+    return f"make_timestamp(epoch_us({instant}))"
 
 
 def _clock(text: str) -> str:

@@ -1,5 +1,7 @@
 """The words that tools write for a missing value, and that may be someone's name too."""
 
+import re
+
 from interference_pipeline.inputs.sql import literal
 from interference_pipeline.inputs.table import Table
 
@@ -22,15 +24,13 @@ def without_markers(table: Table) -> Table:
 
 
 def _or_null(column: str, kind: str, markers: list[str]) -> str:
+    tests = []
     if kind == "VARCHAR":
         tests = [f"{column} = {literal(marker)}" for marker in markers]
-    elif kind.isalpha() or kind.startswith("DECIMAL"):
+    elif re.fullmatch(r"U?[A-Z]*INT(EGER)?|FLOAT|DOUBLE|DECIMAL\(.*\)", kind):
         # So that -1 finds -1.0, and NaN a float's own.
-        numbers = [literal(marker) for marker in markers if _is_number(marker)]
-        typed = "INT" in kind or kind.startswith(("FLOAT", "DOUBLE", "DECIMAL"))
-        tests = [f"try_cast({column} as double) = {n}::double" for n in numbers if typed]
-    else:
-        tests = []
+        numbers = map(literal, filter(_is_number, markers))
+        tests = [f"try_cast({column} as double) = {number}::double" for number in numbers]
     return f"case when {' or '.join(tests)} then null else {column} end" if tests else column
 
 

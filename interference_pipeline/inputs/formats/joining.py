@@ -34,14 +34,15 @@ def joined(name: str, tables: list[Table]) -> Table:
         column = holders[0][0].names[holders[0][1]]
         kinds = {table.types[own]: table.parts[0].name for table, own in reversed(holders)}
         names.append(column)
-        types.append(_common_type(set(kinds)) or "VARCHAR")
+        common = _common_type(set(kinds))
+        types.append(common or "VARCHAR")
         if lacking := [t for t, own in zip(tables, places, strict=True) if key not in own]:
             faults[at] = (
                 f"{lacking[0].parts[0].name}: it has no column {column!r}, which "
                 f"{holders[0][0].parts[0].name} has. Give the files the same columns, or narrow "
                 "the path."
             )
-        elif not _common_type(set(kinds)):
+        elif not common:
             found = ", ".join(f"{kind[:60]} in {file}" for kind, file in kinds.items())
             faults[at] = f"{name}: column {column!r} is {found}. Give it one type in all files."
     aligned = [

@@ -39,7 +39,6 @@ def open_folder(name: str, files: list[Path], request: Request) -> Table:
     tables = []
     for (_, names, folder), own in alike.items():
         table = _open(name, own, request.source, request.scratch, hive=bool(names and not folder))
-        table.notes = []
         tables.append(with_partitions(table, own[0]) if folder else table)
     table = joined(name, tables)
     table.notes = [count(len(table.parts), "Parquet file")]

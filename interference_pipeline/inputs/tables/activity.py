@@ -60,8 +60,6 @@ class Reduction:
     """By column, then by window: each unit's sum. A unit with no rows has 0."""
     problems: dict[str, str]
     """The columns that cannot be used, and why."""
-    active_ids: int
-    known_ids: int
     strangers: list[str]
     """The first of the active ids that the graph does not have."""
     notes: list[str]
@@ -69,6 +67,10 @@ class Reduction:
     """The active ones, as the activity spells them."""
     places: Ints
     """Theirs among the units, or −1."""
+
+    @property
+    def known_ids(self) -> int:
+        return int((self.places >= 0).sum())
 
 
 def count_of(column: str) -> str:
@@ -94,11 +96,9 @@ class Activity:
         self._unit = table.column(source.unit, "unit")
         self._date = table.column(source.date, "date")
         self._numbers = {name: number(table, table.column(name, "metrics")) for name in columns}
-        self._numbers |= {
-            count_of(name): presence(table, column, is_unit=column == self._unit)
-            for name in counted
-            for column in [table.column(name, "metrics")]
-        }
+        for name in counted:
+            column = table.column(name, "metrics")
+            self._numbers[count_of(name)] = presence(table, column, is_unit=column == self._unit)
         self._day = day_sql(table, self._date, source)
         self._by_day = self._count_by_day()
         self._require_dates()
@@ -128,10 +128,10 @@ class Activity:
         ids = id_array(found["id"])
         require_sound(self.table, [self._unit], ids)
         at = positions(ids, units, as_typed=self._source.ids == "text")
-        strangers = sorted(ids.filter(at < 0).sort()[:10].to_pylist())
+        strangers = ids.filter(at < 0)
         if len(ids):
             require_overlap(self.table.name, ids, units, at, "activity.unit")
-        self.table.doubts += near_misses(ids.filter(at < 0), units)
+        self.table.doubts += near_misses(strangers, units)
         totals = {
             name: [
                 _unit_totals(found, f"{column}_{w}", at, len(units)) for w in range(len(windows))
@@ -139,7 +139,7 @@ class Activity:
             for column, name in enumerate(usable)
         }
         return Reduction(
-            totals, problems, len(ids), int((at >= 0).sum()), strangers, notes, ids, at
+            totals, problems, sorted(strangers.sort()[:10].to_pylist()), notes, ids, at
         )
 
     def by_day(self, window: Window, reduced: Reduction, group: Ints) -> dict[str, Floats]:
@@ -147,13 +147,7 @@ class Activity:
         own = np.append(group, -1)[reduced.places]
         members = pa.table({"id": reduced.ids, "part": own}).filter(own >= 0)
         pq.write_table(members, file := self.table.scratch / f"{uuid.uuid4().hex}.parquet")
-        columns = [self._numbers[name] for name in reduced.totals]
-        values = "".join(f", {column.value} as v{at}" for at, column in enumerate(columns))
-        sums = "".join(
-            f", coalesce(sum({part}), 0)::bigint as {label}{at}"
-            for at, column in enumerate(columns)
-            for label, part in _fixed_point(f"v{at}", column.whole).items()
-        )
+        values, sums = self._sums([window], [self._numbers[name] for name in reduced.totals])
         query = (
             f"select day, part, count(*) as n{sums} from (select {id_sql(self.table, self._unit)} "
             f"as id, {self._day} as day{values} from input) join read_parquet({file_list([file])}, "
@@ -165,7 +159,7 @@ class Activity:
         days = found["day"].to_numpy() - np.datetime64(window.first)
         cells = days.astype(np.int64) * shape[1] + found["part"].to_numpy()
         return {
-            name: _unit_totals(found, str(at), cells, shape[0] * shape[1]).reshape(shape)
+            name: _unit_totals(found, f"{at}_0", cells, shape[0] * shape[1]).reshape(shape)
             for at, name in enumerate(reduced.totals)
         }
 
@@ -187,7 +181,8 @@ class Activity:
         )
         return list(found.to_pylist())
 
-    def _sum_by_id(self, windows: list[Window], columns: list[Number]) -> pa.Table:
+    def _sums(self, windows: list[Window], columns: list[Number]) -> tuple[str, str]:
+        """SQL for the columns' values, and for the sums of those in each window."""
         values = "".join(f", {column.value} as v{at}" for at, column in enumerate(columns))
         sums = "".join(
             f", coalesce(sum(case when {self._within([window], 'day')} then {part} else 0 end), 0)"
@@ -196,6 +191,10 @@ class Activity:
             for label, part in _fixed_point(f"v{at}", column.whole).items()
             for w, window in enumerate(windows)
         )
+        return values, sums
+
+    def _sum_by_id(self, windows: list[Window], columns: list[Number]) -> pa.Table:
+        values, sums = self._sums(windows, columns)
         unit = self._unit.sql
         query = (
             f"select {id_sql(self.table, self._unit)} as id, count(*) as n{sums} "

@@ -112,16 +112,12 @@ def read_edges(
 ) -> EdgeList:
     table, ends = _open_edges(reader, source, held)
     weight = _weight(table, source)
-    seen = _count_ends(table, ends, weight, totals)
-    listed = [] if table.units is None else [id_array(table.units)]
-    ids = _sorted_distinct(pa.concat_arrays([id_array(seen["id"]), *listed]))
+    seen, ids = _survey(table, ends, weight, totals)
     require_sound(table, ends, ids)
     if mark := formatted_as(table, ids):
         table.id_decimal = mark
         table.notes.append("ids read as whole numbers")
-        seen = _count_ends(table, ends, weight, totals)
-        listed = [in_digits(units, mark) for units in listed]
-        ids = _sorted_distinct(pa.concat_arrays([id_array(seen["id"]), *listed]))
+        seen, ids = _survey(table, ends, weight, totals)
     a, b = (id_sql(table, column) for column in ends)
     kind = _row_kind(a, b, weight)
     tally = np.bincount(seen["kind"].to_numpy(), seen["starts"].to_numpy())
@@ -173,18 +169,23 @@ def _row_kind(a: str, b: str, weight: Number | None) -> str:
     return f"{kind}else {EDGE} end::tinyint"
 
 
-def _count_ends(
+def _survey(
     table: Table, ends: list[Column], weight: Number | None, totals: Totals
-) -> pa.Table:
-    """For each id and kind of row, the rows that it `starts` and `ends`."""
+) -> tuple[pa.Table, pa.Array]:
+    """For each id and kind of row, the rows that it `starts` and `ends`; and all ids, sorted."""
     a, b = (id_sql(table, column) for column in ends)
-    return totals(
+    seen = totals(
         table,
         "select id, kind, sum(side)::bigint as ends, count(*) - ends as starts from (select "
         f"unnest([{a}, {b}]) as id, unnest([0, 1]) as side, {_row_kind(a, b, weight)} as kind "
         "from input) group by id, kind",
         ["id", "kind"],
     )
+    ids = [id_array(seen["id"])]
+    if table.units is not None:
+        listed = id_array(table.units)
+        ids.append(in_digits(listed, table.id_decimal) if table.id_decimal else listed)
+    return seen, _sorted_distinct(pa.concat_arrays(ids))
 
 
 def _weight(table: Table, source: GraphSource) -> Number | None:

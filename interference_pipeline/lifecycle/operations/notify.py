@@ -75,11 +75,12 @@ def _events(home: Home, name: str, runs: Runs) -> Iterator[Event]:
     store = home.store(name)
     # A damaged version fails the run, and so is announced above.
     with suppress(WarehouseError):
-        for check in current_checks(store):
+        look = current_look(store)
+        for check in current_checks(store, look):
             if check.status == "fail":
                 title = f"{name}: the check {check.name} failed"
                 yield Event(f"check {check.name}", "failure", title, check.message)
-        if look := current_look(store):
+        if look:
             result, summary = look.primary[1], summarize_look(look)
             warnings = (f"Warning: {warning}" for warning in summary.warnings)
             body = "\n\n".join([summary.headline, summary.explanation, summary.advice, *warnings])

@@ -43,7 +43,7 @@ def status_of(home: Home, name: str, *, with_staleness: bool = True) -> Json:
             found |= {"stage": "launched" if store.launch() else "designed", "version": version}
         if look := current_look(store):
             found |= {"stage": look.status, "result": brief(look)}
-        found["failed_checks"] = [c.name for c in current_checks(store) if c.status == "fail"]
+        found["failed_checks"] = [c.name for c in current_checks(store, look) if c.status == "fail"]
         run = Run.of(home, name)
         found |= {"description": run.spec.description, "owner": run.spec.owner}
         if with_staleness:
@@ -60,9 +60,9 @@ def current_look(store: Store) -> Look | None:
     return interference_test.STAGE.stored(test).facts if test else None
 
 
-def current_checks(store: Store) -> list[Check]:
-    """The latest result's, or before there is one, the design's."""
-    if look := current_look(store):
+def current_checks(store: Store, look: Look | None) -> list[Check]:
+    """Those of `look`, the latest result, or before there is one, the design's."""
+    if look:
         return look.checks
     balance = store.current(pre_period_balance.STAGE.name)
     return pre_period_balance.STAGE.stored(balance).facts.checks if balance else []

@@ -119,7 +119,7 @@ def reduce(
         days_before=len(reached[1]) if len(reached) > 1 else 0,
         days_without_data=[day for day in absent if day not in settings.known_gaps],
         checks=[
-            coverage(reduced.known_ids, reduced.active_ids, reduced.strangers),
+            coverage(reduced.known_ids, len(reduced.ids), reduced.strangers),
             *daily_checks(rows),
         ],
         warnings=[f"{name} is left out. {problem}" for name, problem in problems.items()],
