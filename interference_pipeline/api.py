@@ -307,6 +307,8 @@ def _source(kind: type[Kind], data: Data, name: str) -> tuple[Kind, object]:
     held = settings.get("path")
     if isinstance(held, str | os.PathLike):
         return validated(kind, settings | {"path": os.fspath(held)}), None
+    if held is None and "connection_env" in settings:
+        return validated(kind, settings), None
     if held is None:
         raise InputError(f"{name}: give a path or a table, alone or under the key `path`.")
     return validated(kind, settings | {"path": name}), held

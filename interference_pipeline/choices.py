@@ -10,7 +10,10 @@ Test = Literal["delta", "combined"]
 Rule = Literal["p_value", "chebyshev"]
 Randomization = Literal["complete", "bernoulli"]
 Adjustment = Literal["regression", "difference", "none"]
-Aggregate = Literal["daily_mean", "count", "any"]
+Aggregate = Literal["daily_mean", "count", "any", "distinct", "active_days"]
+Export = Literal[
+    "csv", "parquet", "jsonl", "sqlite", "database", "growthbook", "launchdarkly", "flagd"
+]
 LaunchTo = Literal["graph", "table"]
 Blank = Literal["error", "unmeasured"]
 Quotes = Literal["double", "backslash", "none"]

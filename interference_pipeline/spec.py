@@ -1,6 +1,7 @@
 """The settings of an experiment, as its file gives them."""
 
 import datetime as dt
+import re
 from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Literal, Self, TypeVar
 from zoneinfo import ZoneInfo
@@ -45,10 +46,38 @@ Day = Annotated[
 Share = Annotated[float, Field(gt=0, lt=1)]
 ShareOrAll = Annotated[float, Field(gt=0, le=1)]
 Labels = Annotated[list[str], BeforeValidator(lambda v: v if isinstance(v, list) else [v])]
+OBJECT_STORES = ("s3://", "gs://")
+
+
+def variable_name(name: str) -> str:
+    """What is no name may be the secret itself, so it is not repeated."""
+    if not re.fullmatch(r"[A-Za-z_]\w*", name):
+        raise InputError(
+            "Give the name of an environment variable, such as WAREHOUSE_URL, and not the URL "
+            "that it holds."
+        )
+    return name
+
+
+def _as_text(given: object) -> object:
+    """From Python or Dagster, a value under `where` may come as a number or a date."""
+    if isinstance(given, Mapping):
+        return {str(key): _as_text(value) for key, value in given.items()}
+    if isinstance(given, list | tuple):
+        return [_as_text(value) for value in given]
+    return str(given) if isinstance(given, int | float | dt.date) else given
+
+
+Where = Annotated[
+    dict[str, str | Annotated[list[str], Field(min_length=1)]], BeforeValidator(_as_text)
+]
+"""By column, the value or values that a row must have."""
 
 
 class Settings(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, hide_input_in_errors=True
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -66,9 +95,12 @@ class Settings(BaseModel):
 class Source(Settings):
     """Where a table is. The other settings are needed only where the file leaves doubt."""
 
-    path: str = Field(min_length=1)
+    path: str = omitted_if("")
+    connection_env: str | None = omitted_if(None)
     format: Format | None = None
     table: str | None = None
+    query: str | None = omitted_if(None)
+    where: Where = omitted_if({})
     sheet: str | None = None
     encoding: str | None = None
     delimiter: Literal["comma", "semicolon", "tab", "pipe", "space"] | None = None
@@ -85,6 +117,36 @@ class Source(Settings):
     def _bare_path(cls, given: Any) -> Any:
         return {"path": given} if isinstance(given, str) else given
 
+    @model_validator(mode="after")
+    def _one_place(self) -> Self:
+        if bool(self.path) == bool(self.connection_env):
+            raise ValueError("give either `path` or, for a database, `connection_env`")
+        if self.connection_env and bool(self.table) == bool(self.query):
+            raise ValueError("`connection_env` needs either `table` or `query`")
+        if self.path and self.query:
+            raise ValueError("`query` is for a database. Give `connection_env` in place of `path`")
+        return self
+
+    @field_validator("path")
+    @classmethod
+    def _no_secret(cls, path: str) -> str:
+        """A path is stored and shown, so these messages do not repeat it."""
+        if re.match(r"\w[\w+]+://", path) and not path.startswith(OBJECT_STORES):
+            raise ValueError(
+                "only s3:// and gs:// URLs are paths. Put a database's URL in an environment "
+                "variable, and name that under `connection_env`"
+            )
+        if re.match(r"(s3|gs)://([^/]*[:@]|.*\?\w+=)", path):
+            raise ValueError(
+                "take the keys and options out of this URL: set them in the environment"
+            )
+        return path
+
+    @field_validator("connection_env")
+    @classmethod
+    def _variable(cls, name: str) -> str:
+        return variable_name(name)
+
     @field_validator("delimiter", mode="before")
     @classmethod
     def _named_delimiter(cls, given: object) -> object:
@@ -100,25 +162,24 @@ class Source(Settings):
         marks = given.removeprefix("[").removesuffix("]").split(",")
         return [mark.strip(" '\"") for mark in marks if mark.strip()]
 
+    @property
+    def name(self) -> str:
+        """For messages."""
+        rows = f"table {self.table}" if self.table else "the query"
+        return self.path or f"${self.connection_env}, {rows}"
+
 
 class UnitsSource(Source):
     unit: str | None = None
-
-
-class GraphSource(Source):
-    source: str | None = None
-    target: str | None = None
-    weight: str | None = None
-    eligible: UnitsSource | None = None
 
 
 class ClustersSource(UnitsSource):
     cluster: str | None = None
 
 
-class ActivitySource(Source):
-    unit: str = "unit_id"
-    date: str = "date"
+class DatedSource(Source):
+    """How the days of a table's rows are read."""
+
     date_order: Literal["day_first", "month_first"] | None = None
     timezone: str = "UTC"
     naive_timestamps: Literal["utc", "local"] | None = None
@@ -132,12 +193,34 @@ class ActivitySource(Source):
             raise ValueError(f"{name!r} is not a time zone. Name one as Europe/Paris") from None
 
 
+class GraphSource(DatedSource):
+    source: str | None = None
+    target: str | None = None
+    weight: str | None = None
+    eligible: UnitsSource | None = None
+    date: str | None = omitted_if(None)
+    days: Annotated[int, Field(ge=1, le=36500)] | None = omitted_if(None)
+    repeats: Literal["drop", "count"] | None = omitted_if(None)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.days and not self.date:
+            raise ValueError("`days` needs `date`, the column that says when a row happened")
+        if self.repeats and self.weight:
+            raise ValueError("with `weight`, a pair's rows add up their weights. Remove `repeats`")
+        return self
+
+
+class ActivitySource(DatedSource):
+    unit: str = "unit_id"
+    date: str = "date"
+
+
 class ExposureSource(Source):
     unit: str = "unit_id"
     variant: str = "variant"
     treatment: Labels = ["treatment"]
     control: Labels = ["control"]
-    where: dict[str, str] = {}
 
     @model_validator(mode="after")
     def _distinct_labels(self) -> Self:
@@ -151,6 +234,8 @@ class Metric(Settings):
     per: str | None = None
     aggregate: Aggregate = "daily_mean"
     cap: Annotated[float, Field(ge=0.5, lt=1)] | None = None
+    unit: str | None = omitted_if(None)
+    where: Where = omitted_if({})
 
 
 class Design(Settings):
@@ -218,6 +303,14 @@ class Experiment(Settings):
         return (self.end - self.start).days + 1
 
     @property
+    def dated_graph(self) -> GraphSource:
+        """Unless it says otherwise, its dates are read as the activity's are."""
+        shared = {"date_order", "timezone", "naive_timestamps"} - self.graph.model_fields_set
+        if not self.activity:
+            return self.graph
+        return self.graph.model_copy(update={key: getattr(self.activity, key) for key in shared})
+
+    @property
     def primary(self) -> str | None:
         return next(iter(self.metrics), None)
 
@@ -241,7 +334,7 @@ def validated(
     except ValidationError as error:
         problems: dict[str, str] = {}
         for issue in error.errors():
-            path = [str(p) for p in issue["loc"] if p != "int" and "[" not in str(p)]
+            path = [str(p) for p in issue["loc"] if p not in ("int", "str") and "[" not in str(p)]
             unknown = [issue["ctx"]["key"]] if issue["type"] == "unknown_key" else []
             parts = place and place(path + unknown), ".".join(path), _explain(issue)
             problems.setdefault(".".join(path), ": ".join(part for part in parts if part))

@@ -1,10 +1,11 @@
 """The commands that take an experiment from its file to its verdict."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 import typer
 
+from interference_pipeline.choices import Export
 from interference_pipeline.cli.options import (
     AllowFormulas,
     AsJson,
@@ -14,6 +15,7 @@ from interference_pipeline.cli.options import (
     Seed,
     read_settings,
 )
+from interference_pipeline.errors import InputError
 
 
 def demo(home: HomeFolder = None, as_json: AsJson = False) -> None:
@@ -51,22 +53,33 @@ def demo(home: HomeFolder = None, as_json: AsJson = False) -> None:
 
 def init(
     name: Name,
-    graph: Annotated[str, typer.Option(help="The edge list or graph file.")],
+    graph: Annotated[
+        str | None, typer.Option(help="The edge list or graph file, unless the activity gives it.")
+    ] = None,
     activity: Annotated[
-        str | None, typer.Option(help="A row per unit and day, or per event.")
+        str | None,
+        typer.Option(help="A log of sender, receiver and time; or any rows of units and days."),
+    ] = None,
+    start: Annotated[
+        str | None,
+        typer.Option(
+            metavar="DAY", help="By default the day after the activity ends. A past day rehearses."
+        ),
     ] = None,
     read: Read = None,
     home: HomeFolder = None,
     as_json: AsJson = False,
 ) -> None:
-    """Write a commented experiment file from your files' own columns."""
+    """Write a commented experiment file from your data's own columns."""
     from interference_pipeline.cli import output, running
     from interference_pipeline.lifecycle.operations.create import create_experiment
 
-    of_graph, of_activity = read_settings(read, "graph", "activity")
-    given = {"graph": of_graph | {"path": graph}}
-    if activity:
-        given["activity"] = of_activity | {"path": activity}
+    paths = {"graph": graph, "activity": activity}
+    # A setting with no file's name in front is the graph's, if one is given.
+    files = list(paths) if graph else list(paths)[::-1]
+    given: dict[str, object] = {"start": start}
+    for source, settings in zip(files, read_settings(read, *files), strict=True):
+        given[source] = settings | {"path": paths[source]} if paths[source] else settings or None
     with running.opened(home) as place:
         text, warnings = create_experiment(place, name, given, Path())
     file = place.experiment_file(name)
@@ -161,7 +174,7 @@ def simulate(
     output.show(
         as_json,
         value,
-        summarize_rehearsal(result),
+        summarize_rehearsal(result, from_a_log=bool(run.spec.graph.date)),
         terminal_grid(truth_grid(result, truth)),
     )
 
@@ -198,19 +211,33 @@ def launch(
 
 def export(
     name: Name,
-    kind: Annotated[
-        Literal["csv", "parquet", "jsonl", "growthbook", "launchdarkly", "flagd"],
-        typer.Option("--format"),
-    ] = "csv",
+    kind: Annotated[Export, typer.Option("--format")] = "csv",
+    connection_env: Annotated[
+        str | None,
+        typer.Option(
+            metavar="VARIABLE",
+            help="For a database: what holds its URL. By default that of the launched sources.",
+        ),
+    ] = None,
+    table: Annotated[
+        str | None, typer.Option(help="For a database. By default NAME_assignment.")
+    ] = None,
     allow_formulas: AllowFormulas = False,
     home: HomeFolder = None,
     as_json: AsJson = False,
 ) -> None:
-    """Write the launched assignment for a serving platform."""
+    """Write the launched assignment for a serving platform, or to your database."""
     from interference_pipeline.cli import output, running
-    from interference_pipeline.lifecycle.operations.export import export_assignment
+    from interference_pipeline.lifecycle.operations.export import export_assignment, export_table
 
+    if kind != "database" and (connection_env or table):
+        raise InputError("--connection-env and --table are for --format database. Add that.")
     with running.opened(home) as place:
+        if kind == "database":
+            table, rows = export_table(place, name, connection_env, table)
+            value = {"files": [], "table": table, "rows": rows, "warnings": []}
+            output.show(as_json, value, f"The table {table} now has the {rows:,} units of {name}.")
+            return
         files, warnings = export_assignment(place, name, kind, allow_formulas=allow_formulas)
     output.warn(warnings)
     output.show(

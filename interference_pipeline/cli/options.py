@@ -40,11 +40,16 @@ def read_settings(pairs: list[str] | None, *files: str) -> list[dict[str, Any]]:
     settings: dict[str, dict[str, Any]] = {file: {} for file in files}
     for pair in pairs or []:
         key, equals, value = pair.partition("=")
+        key, is_filter, column = key.partition("where.")
         file, _, key = key.rpartition(".")
-        if not equals or (file and file not in files):
+        if not equals or (file and file not in files) or (is_filter and key):
             raise InputError(
-                f"--read {pair}: write KEY=VALUE, or FILE.KEY=VALUE where FILE is "
-                f"{' or '.join(files)}."
+                f"--read {pair.partition('=')[0]}: write KEY=VALUE, or FILE.KEY=VALUE where FILE "
+                f"is {' or '.join(files)}."
             )
-        settings[file or files[0]][key] = value
+        own = settings[file or files[0]]
+        if is_filter and isinstance(where := own.setdefault("where", {}), dict):
+            where.setdefault(column, []).append(value)
+        else:
+            own[key] = value
     return list(settings.values())

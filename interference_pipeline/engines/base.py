@@ -24,21 +24,26 @@ class StoredEdges:
     folder: Path
     files: dict[str, FileRecord]
     degree: Ints
+    table: str = NEIGHBOURS
 
     @property
     def shards(self) -> list[tuple[Path, FileRecord]]:
         return [
-            (self.folder / n, r) for n, r in sorted(self.files.items()) if n.startswith(NEIGHBOURS)
+            (self.folder / n, r) for n, r in sorted(self.files.items()) if n.startswith(self.table)
         ]
 
 
 class Engine(ABC):
     @abstractmethod
-    def totals(self, table: Table, query: str, keys: Sequence[str]) -> pa.Table:
+    def totals(
+        self, table: Table, query: str, keys: Sequence[str], distinct: str | None = None
+    ) -> pa.Table:
         """See `inputs.table.Totals`."""
 
     @abstractmethod
-    def store_edges(self, edges: EdgeList, folder: Path) -> tuple[StoredEdges, int]:
+    def store_edges(
+        self, edges: EdgeList, folder: Path, table: str = NEIGHBOURS
+    ) -> tuple[StoredEdges, int]:
         """Write the neighbour lists, and count the rows that went into them."""
 
     @abstractmethod
@@ -48,9 +53,11 @@ class Engine(ABC):
     def close(self) -> None: ...
 
 
-def write_shard(folder: Path, number: int, shard: Shard, weighted: bool) -> tuple[str, FileRecord]:
+def write_shard(
+    folder: Path, table: str, number: int, shard: Shard, weighted: bool
+) -> tuple[str, FileRecord]:
     columns = {"unit": shard.owners, "neighbour": shard.neighbours}
-    name = f"{NEIGHBOURS}.{number:05}.parquet"
+    name = f"{table}.{number:05}.parquet"
     return name, write_table(
         folder / name, pa.table(columns | ({"weight": shard.weights} if weighted else {}))
     )

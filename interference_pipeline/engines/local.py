@@ -7,34 +7,45 @@ import numpy as np
 import pyarrow as pa
 
 from interference_pipeline.compiled import in_threads
-from interference_pipeline.engines.base import Engine, StoredEdges, read_shard, write_shard
+from interference_pipeline.engines.base import (
+    NEIGHBOURS,
+    Engine,
+    StoredEdges,
+    read_shard,
+    write_shard,
+)
 from interference_pipeline.graph.adjacency import MemoryGraph
 from interference_pipeline.inputs.table import Table, local_totals
 from interference_pipeline.inputs.tables.edges import EdgeList
 
 
 class LocalEngine(Engine):
-    """Keeps the last graph in memory, since a run's assets all work on the same one."""
+    """Keeps the last graph of each kind in memory, since a run's assets all work on it."""
 
     def __init__(self) -> None:
-        self._kept: dict[tuple[object, ...], MemoryGraph] = {}
+        self._kept: dict[str, tuple[object, MemoryGraph]] = {}
 
-    def totals(self, table: Table, query: str, keys: Sequence[str]) -> pa.Table:
-        return local_totals(table, query, keys)
+    def totals(
+        self, table: Table, query: str, keys: Sequence[str], distinct: str | None = None
+    ) -> pa.Table:
+        return local_totals(table, query, keys, distinct)
 
-    def store_edges(self, edges: EdgeList, folder: Path) -> tuple[StoredEdges, int]:
+    def store_edges(
+        self, edges: EdgeList, folder: Path, table: str = NEIGHBOURS
+    ) -> tuple[StoredEdges, int]:
         graph, matched = edges.in_memory()
         files = in_threads(
-            lambda shard: write_shard(folder, *shard, edges.weighted), enumerate(graph.shards)
+            lambda shard: write_shard(folder, table, *shard, edges.weighted),
+            enumerate(graph.shards),
         )
-        stored = StoredEdges(folder, dict(files), graph.degree)
-        self._kept = {_identity(stored): graph}
+        stored = StoredEdges(folder, dict(files), graph.degree, table)
+        self._kept[table] = _identity(stored), graph
         return stored, matched
 
     def graph(self, stored: StoredEdges) -> MemoryGraph:
-        if (key := _identity(stored)) not in self._kept:
-            self._kept = {key: _read(stored)}
-        return self._kept[key]
+        if stored.table not in self._kept or self._kept[stored.table][0] != _identity(stored):
+            self._kept[stored.table] = _identity(stored), _read(stored)
+        return self._kept[stored.table][1]
 
     def close(self) -> None:
         self._kept = {}

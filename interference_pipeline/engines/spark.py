@@ -19,7 +19,13 @@ from pyspark.sql import DataFrame, SparkSession, functions
 from pyspark.sql.pandas.types import from_arrow_schema
 
 from interference_pipeline.arrays import offsets
-from interference_pipeline.engines.base import Engine, StoredEdges, read_shard, write_shard
+from interference_pipeline.engines.base import (
+    NEIGHBOURS,
+    Engine,
+    StoredEdges,
+    read_shard,
+    write_shard,
+)
 from interference_pipeline.errors import InputError
 from interference_pipeline.graph.adjacency import Graph, Shard, build_shard, link_keys, shard_spans
 from interference_pipeline.inputs.formats.parquet import open_arrow
@@ -79,17 +85,25 @@ class SparkEngine(Engine):
                 f"Spark did not start ({reason}). Check spark.yaml, and that Java is 17 or later."
             ) from None
 
-    def totals(self, table: Table, query: str, keys: Sequence[str]) -> pa.Table:
+    def totals(
+        self, table: Table, query: str, keys: Sequence[str], distinct: str | None = None
+    ) -> pa.Table:
         with _blaming(table):
             rows = self._rows(table, query)
-            sums = [functions.sum(name).alias(name) for name in rows.columns if name not in keys]
+            added = [name for name in rows.columns if name not in (*keys, distinct)]
+            sums = [functions.sum(name).alias(name) for name in added]
+            if distinct:
+                rows = rows.groupBy(*keys, distinct).agg(*sums)
+                sums = [functions.count_if(functions.col(name) > 0).alias(name) for name in added]
             return rows.groupBy(*keys).agg(*sums).toArrow()
 
-    def store_edges(self, edges: EdgeList, folder: Path) -> tuple[StoredEdges, int]:
+    def store_edges(
+        self, edges: EdgeList, folder: Path, table: str = NEIGHBOURS
+    ) -> tuple[StoredEdges, int]:
         spans = shard_spans(len(edges.units))
         with _blaming(edges.table):
             links = self._links(edges).selectExpr("*", f"int(unit div {spans[0][1]}) as shard")
-            write = partial(_write_links, folder, spans)
+            write = partial(_write_links, folder, table, spans)
             written = (
                 links.repartition(len(spans), "shard")
                 .groupBy("shard")
@@ -105,8 +119,8 @@ class SparkEngine(Engine):
             degree[slice(*spans[row.shard])] = np.frombuffer(row.degree, np.int64)
         for number in set(range(len(spans))) - {row.shard for row in written}:
             empty = build_shard(*spans[number], np.empty(0, np.int64), None)
-            files.update([write_shard(folder, number, empty, edges.weighted)])
-        return StoredEdges(folder, files, degree), sum(row.links for row in written) // 2
+            files.update([write_shard(folder, table, number, empty, edges.weighted)])
+        return StoredEdges(folder, files, degree, table), sum(row.links for row in written) // 2
 
     def graph(self, stored: StoredEdges) -> Graph:
         return SparkGraph(self, stored)
@@ -129,7 +143,7 @@ class SparkEngine(Engine):
         """Each edge in both directions, by the units' numbers."""
         numbers = open_arrow("units", edges.numbers(), edges.table.source, edges.table.scratch)
         units = self._rows(numbers, "select c0 as id, c1 as unit from input")
-        rows = self._rows(edges.table, edges.query)
+        rows = self._rows(edges.table, edges.source.query)
         for end in ("source", "target"):
             rows = rows.join(units.selectExpr(f"id as {end}", f"unit as {end}_unit"), end)
         both = (
@@ -181,12 +195,14 @@ def _run_queries(queries: list[str], numbers: Iterator[pa.RecordBatch]) -> Itera
             yield from connection.sql(queries[number]).to_arrow_reader(ROWS_PER_BATCH)
 
 
-def _write_links(folder: Path, spans: list[tuple[int, int]], rows: pa.Table) -> pa.Table:
+def _write_links(
+    folder: Path, table: str, spans: list[tuple[int, int]], rows: pa.Table
+) -> pa.Table:
     number, weighted = rows["shard"][0].as_py(), "weight" in rows.column_names
     links = link_keys(rows["unit"].to_numpy(), rows["neighbour"].to_numpy())
     first, end = spans[number]
     shard = build_shard(first, end, links, rows["weight"].to_numpy() if weighted else None)
-    name, record = write_shard(folder, number, shard, weighted)
+    name, record = write_shard(folder, table, number, shard, weighted)
     written = {
         "links": [len(rows)],
         "name": [name],

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import scipy
 
-from interference_pipeline.inference.result import Check, Conclusion, Interval, Result
+from interference_pipeline.inference.result import Check, Conclusion, Doubt, Interval, Result
 
 STRONG = 0.01
 """A second opinion under this p-value is heeded."""
@@ -22,6 +22,13 @@ def concluded(result: Result, checks: Sequence[Check] = ()) -> Result:
     conclusion = _conclusion(result, checks)
     size = _size_to_settle(result) if conclusion == "inconclusive" else None
     return result.model_copy(update={"conclusion": conclusion, "size_to_settle": size})
+
+
+def with_doubt(result: Result, doubt: Doubt) -> Result:
+    if not (shape := result.shape):
+        return result
+    doubted = shape.model_copy(update={"doubts": [*shape.doubts, doubt]})
+    return result.model_copy(update={"shape": doubted})
 
 
 def strong_opinion(result: Result) -> tuple[str, float] | None:

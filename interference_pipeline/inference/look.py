@@ -3,8 +3,9 @@
 import datetime as dt
 from typing import Literal
 
+from interference_pipeline.graph.drift import Drift
 from interference_pipeline.inference.result import Check, Conclusion, Result
-from interference_pipeline.record import Record
+from interference_pipeline.record import Record, omitted_if
 
 
 class Look(Record):
@@ -28,6 +29,8 @@ class Look(Record):
     """Of those analyzed. They were not served the assignment, and so are only a rehearsal."""
     looks_before_end_moved: int = 0
     """The results that there were, for another `end`, when it was last changed."""
+    drift: Drift | None = omitted_if(None)
+    """For a graph from a log: how its clusters have held in the experiment."""
 
     @property
     def primary(self) -> tuple[str, Result]:

@@ -19,7 +19,9 @@ Pattern = Literal[
     "grows_with_baseline",
     "from_popular_friends",
 ]
-Doubt = Literal["fit_fails", "reaches_further", "ends_unseen", "few_events", "not_in_graph"]
+Doubt = Literal[
+    "fit_fails", "reaches_further", "ends_unseen", "few_events", "not_in_graph", "graph_drifted"
+]
 
 
 class Interval(Record):

@@ -83,11 +83,15 @@ def spillover_tests(
     return SpilloverTests(by_delta, by_neighbours, combined, agreement, warnings)
 
 
+def weight_of_delta(by_delta: Spillover, fit: NeighbourFit) -> float:
+    return fit.spillover.variance / (by_delta.estimate.variance + fit.spillover.variance)
+
+
 def combine(by_delta: Spillover, fit: NeighbourFit, contrast: Contrast) -> tuple[Spillover, float]:
     """The two estimates weighted by precision, and the p-value that they agree."""
     a, b = by_delta.estimate, fit.spillover
     covariance = -fit.covariance / contrast.between_arms
-    w = b.variance / (a.variance + b.variance)
+    w = weight_of_delta(by_delta, fit)
     variance = variance_of_sum(a.times(w), b.times(1 - w), w * (1 - w) * covariance)
     # The weights are estimates too: Meier's (1953) allowance, and Satterthwaite's df.
     variance *= 1 + 4 * w * (1 - w) * (1 / a.df + 1 / b.df)

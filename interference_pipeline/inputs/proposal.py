@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from interference_pipeline.errors import InputError, some
 from interference_pipeline.inputs.columns.dates import day_sql
@@ -13,8 +14,8 @@ from interference_pipeline.inputs.columns.nulls import is_suspect
 from interference_pipeline.inputs.columns.numbers import number
 from interference_pipeline.inputs.columns.profile import HEAD_ROWS, Profile, profiles
 from interference_pipeline.inputs.table import Column, Table
-from interference_pipeline.inputs.tables.ends import FEWEST_ROWS, are_opposites
-from interference_pipeline.spec import ActivitySource
+from interference_pipeline.inputs.tables.ends import FEWEST_ROWS, are_opposites, edge_columns
+from interference_pipeline.spec import ActivitySource, GraphSource
 
 OWN_NAME = re.compile(r"(.*\.)?(unit|user|member|account|customer|person|node)_?(id|key)?|uid")
 EVENT_TIME = re.compile(
@@ -64,6 +65,30 @@ def propose(table: Table, source: ActivitySource, units: pa.Array) -> Proposal:
             "that is in the graph. Check `activity.unit`, and that both have the same ids."
         )
     return Proposal(unit, date, metrics, _is_event_log(table, unit, date, source), warnings)
+
+
+def log_ends(table: Table, source: GraphSource) -> list[Column]:
+    """Who acted and on whom, in activity that is to give the graph too."""
+    if source.source or source.target:
+        return edge_columns(table, source)
+    cure = (
+        "Give the graph with --graph. Or if this is a log of who did what to whom, name the two, "
+        "as in --read graph.source=sender --read graph.target=receiver."
+    )
+    found = {profile.column: profile for profile in profiles(table)}
+    problem = InputError(
+        f"{table.name}: it is not plain that two of its columns hold people. {cure}"
+    )
+    try:
+        doer, other = (found[end] for end in edge_columns(table, source))
+    except (InputError, KeyError):
+        raise problem from None
+    is_named = are_opposites(doer.name, other.name) or (doer.is_person and other.is_person)
+    shared = _known(other, pc.unique(doer.values)).distinct
+    are_alike = shared >= max(FEWEST_ROWS, 0.2 * max(doer.distinct, other.distinct))
+    if not (is_named or (are_alike and not other.is_named_measure)):
+        raise problem
+    return [doer.column, other.column]
 
 
 @dataclass(frozen=True)
@@ -116,6 +141,13 @@ def _could_be_date(profile: Profile) -> bool:
         (profile.is_named_time and not is_small)
         or (by_value and ("date" in profile.name or not profile.is_named_id))
     )
+
+
+def event_dates(found: list[Profile]) -> list[Profile]:
+    """The columns that may say when a row happened, those named so first."""
+    dates = [p for p in found if _could_be_date(p) and p.distinct > 1]
+    dates = [p for p in dates if not HOUSEKEEPING.match(p.name)]
+    return sorted(dates, key=lambda profile: not EVENT_TIME.fullmatch(profile.name))
 
 
 def _date(

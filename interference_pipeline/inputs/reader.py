@@ -4,21 +4,24 @@ import tempfile
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
 import pyarrow as pa
 
 from interference_pipeline.errors import InputError, count, some
+from interference_pipeline.inputs.columns.filters import chosen_rows
 from interference_pipeline.inputs.columns.nulls import without_markers
-from interference_pipeline.inputs.formats.base import Request
+from interference_pipeline.inputs.formats.base import WHOLE, Portion, Request
 from interference_pipeline.inputs.formats.detection import detect_format, file_formats, is_blank
 from interference_pipeline.inputs.formats.igraph_graphs import open_igraph
 from interference_pipeline.inputs.formats.joining import joined, with_partitions
 from interference_pipeline.inputs.formats.parquet import open_arrow, open_stream
-from interference_pipeline.inputs.sources import lakes
+from interference_pipeline.inputs.sources import lakes, objects
 from interference_pipeline.inputs.sources.copies import copies_among, twins
-from interference_pipeline.inputs.sources.files import find_files, is_one_file
+from interference_pipeline.inputs.sources.databases import open_database
+from interference_pipeline.inputs.sources.files import find_files, fingerprint, is_one_file
 from interference_pipeline.inputs.sources.frames import as_arrow
 from interference_pipeline.inputs.sql import sharing
 from interference_pipeline.inputs.table import Table
@@ -39,34 +42,57 @@ class Reader:
         *,
         held: object = None,
         one_column: bool = False,
+        portion: Portion = WHOLE,
     ) -> Table:
         """`wanted` names the columns that will be asked for. `held` is a frame or graph to read
         in place of files."""
-        request = Request(source, self.scratch, [name for name in wanted if name], one_column)
-        table = self._open_path(request) if held is None else _open_held(held, request)
-        return without_markers(table)
+        names = [name for name in (*wanted, *source.where) if name]
+        request = Request(source, self.scratch, names, one_column, portion)
+        if held is not None:
+            table = _open_held(held, request)
+        elif source.connection_env:
+            return open_database(request, _as_asked)
+        elif objects.is_url(source.path):
+            table = objects.open_objects(source.path, self.scratch, partial(_open_path, request))
+        else:
+            table = _open_path(request, source.path, self.base)
+        return _as_asked(table)
 
-    def _open_path(self, request: Request) -> Table:
-        source = request.source
-        files = find_files(source.path, self.base)
-        if is_one_file(source.path, self.base):
-            return file_formats()[source.format or detect_format(files[0])].open(files[0], request)
-        place = (self.base / Path(source.path).expanduser()).resolve()
-        if lakes.is_delta(place):
-            with lakes.delta_rows(place) as (rows, note):
-                return open_stream(str(place), rows, source, self.scratch, note)
-        files = lakes.live_files(files)
-        # Spark and Hadoop leave empty part files beside the full ones.
-        files = [file for file in files if not is_blank(file)] or files[:1]
-        copies = copies_among(files)
-        files = sorted({*files} - {*copies})
-        table = _open_parts(str(files[0] if len(files) == 1 else place), files, request)
-        if copies:
-            names = some(copy.name for copy in copies)
-            table.notes.append(f"skipped {count(len(copies), 'file')} held twice ({names})")
-        read = {part.name for part in table.parts}
-        table.doubts += twins([file for file in files if str(file) in read])
-        return table
+
+def state_of(source: Source, base: Path) -> object:
+    """What changes whenever the source does. A database has no such thing, and is always read."""
+    if source.connection_env:
+        return None
+    if objects.is_url(source.path):
+        return objects.fingerprint(source.path)
+    return fingerprint(source.path, base)
+
+
+def _as_asked(table: Table) -> Table:
+    return chosen_rows(without_markers(table))
+
+
+def _open_path(request: Request, path: str, base: Path) -> Table:
+    source = request.source
+    files = find_files(path, base)
+    if is_one_file(path, base):
+        return file_formats()[source.format or detect_format(files[0])].open(files[0], request)
+    place = (base / Path(path).expanduser()).resolve()
+    if lakes.is_delta(place):
+        with lakes.delta_rows(place) as (rows, note):
+            return open_stream(str(place), rows, source, request.scratch, note)
+    files = lakes.live_files(files)
+    # Spark and Hadoop leave empty part files beside the full ones.
+    files = [file for file in files if not is_blank(file)] or files[:1]
+    copies = copies_among(files)
+    files = sorted({*files} - {*copies})
+    table = _open_parts(str(files[0] if len(files) == 1 else place), files, request)
+    if copies:
+        names = some(copy.name for copy in copies)
+        table.notes.append(f"skipped {count(len(copies), 'file')} held twice ({names})")
+    read = {part.name for part in table.parts}
+    table.doubts += twins([file for file in files if str(file) in read])
+    return table
 
 
 def _open_parts(name: str, files: list[Path], request: Request) -> Table:

@@ -5,7 +5,9 @@ import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
+from typing import Protocol
 
 import duckdb
 import pyarrow as pa
@@ -103,6 +105,23 @@ class Table:
 
         parts = [part.under(query) for part in self.parts]
         return replace(self, names=names, types=types, parts=parts, scan=query(self.scan))
+
+    def filtered(self, condition: str) -> "Table":
+        """The rows that meet it. Messages still name their places among all rows."""
+
+        def query(scan: str) -> str:
+            return f"from ({scan}) where {condition}"
+
+        def place(part: Part, row: int) -> str:
+            found = self.run(
+                f"select n from (select row_number() over () as n, {condition} as met from input) "
+                f"where met order by n limit 1 offset {row - 1}",
+                part.scan,
+            )
+            return part.place(found["n"][0].as_py())
+
+        parts = [replace(part.under(query), place=partial(place, part)) for part in self.parts]
+        return replace(self, parts=parts, scan=query(self.scan))
 
     def warnings(self, subject: str | None = None) -> list[str]:
         """Its doubts, each under its name or the `subject`."""
@@ -206,12 +225,24 @@ def over(scan: str, query: str) -> str:
     return f"with input as not materialized ({scan}) {query}"
 
 
-Totals = Callable[[Table, str, Sequence[str]], pa.Table]
-"""Runs a query that groups by the given keys and whose other columns are counts or sums.
+class Totals(Protocol):
+    """Runs a query that groups by the given keys and whose other columns are counts or sums.
 
-Such a query can run on pieces of the table and be added up, which is all that Spark needs.
-"""
+    Such a query can run on pieces of the table and be added up, which is all that Spark needs.
+    With `distinct` it also groups by that column, and each total becomes the number of that
+    column's values for which it is above 0.
+    """
+
+    def __call__(
+        self, table: Table, query: str, keys: Sequence[str], distinct: str | None = None
+    ) -> pa.Table: ...
 
 
-def local_totals(table: Table, query: str, _keys: Sequence[str]) -> pa.Table:
-    return table.run(query)
+def local_totals(
+    table: Table, query: str, keys: Sequence[str], distinct: str | None = None
+) -> pa.Table:
+    if not distinct:
+        return table.run(query)
+    grouped = ", ".join(keys)
+    counts = f"count_if(columns(* exclude ({grouped}, {distinct})) > 0)::bigint"
+    return table.run(f"select {grouped}, {counts} from ({query}) group by {grouped}")

@@ -12,6 +12,9 @@ HINTS = {
     "about": {"description": ("Read receipts", "shown in the report, and so is `owner`")},
     "graph": {
         "weight": ("messages", "a column that weights neighbours"),
+        "date": ("sent_at", "only rows from before the start make edges"),
+        "days": ("90", "and only so many days of them"),
+        "repeats": ("count", "a pair's rows are its weight"),
         "eligible": ("users.csv", "only these units, with or without edges"),
     },
     "metrics": {"click_rate": ("{column: clicks, per: impressions}", "")},

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable
 
-from interference_pipeline.errors import InterferenceError, LaunchError
-from interference_pipeline.inputs.sources.files import fingerprint
+from interference_pipeline.errors import InputError, InterferenceError, LaunchError
+from interference_pipeline.inputs.reader import state_of
 from interference_pipeline.lifecycle.run import Run
 from interference_pipeline.lifecycle.stage import AnyStage, UserSource
 from interference_pipeline.record import as_json
@@ -41,8 +41,21 @@ def require_fresh_inputs(run: Run, stage: AnyStage) -> None:
 
 
 def source_state(run: Run, kinds: Iterable[UserSource]) -> str:
-    named = [source for kind in kinds for source in kind.named_in(run.spec) if source]
-    return digest([fingerprint(source.path, run.home.experiments) for source in named])
+    states = []
+    for kind in kinds:
+        for source in filter(None, kind.named_in(run.spec)):
+            try:
+                states.append(state_of(source, run.home.experiments))
+            except InputError:
+                if not (run.launch and kind.may_go_after_launch):
+                    raise
+    return digest(states)
+
+
+def reads_a_database(run: Run, stage: AnyStage) -> bool:
+    """Then only reading it again shows whether it has changed."""
+    named = (source for kind in stage.sources for source in kind.named_in(run.spec))
+    return any(source and source.connection_env for source in named)
 
 
 def sources_changed(run: Run, stage: AnyStage) -> bool:

@@ -9,7 +9,11 @@ from interference_pipeline.engines.base import Engine
 from interference_pipeline.engines.choice import Engines
 from interference_pipeline.inputs.reader import Reader
 from interference_pipeline.inputs.sql import sharing
-from interference_pipeline.lifecycle.freshness import require_fresh_inputs, source_state
+from interference_pipeline.lifecycle.freshness import (
+    reads_a_database,
+    require_fresh_inputs,
+    source_state,
+)
 from interference_pipeline.lifecycle.run import Run, now, resolved_design
 from interference_pipeline.lifecycle.stage import AnyStage, Work
 from interference_pipeline.lifecycle.stages import pre_period_balance, report
@@ -76,7 +80,11 @@ def _reused_or_computed(run: Run, stage: AnyStage, engines: Engines) -> Material
     recipe, log = digest([stage.revision_name, input_ids, settings, sources]), store.log(stage.name)
     known = next((entry for entry in reversed(log) if entry.recipe == recipe), None)
     how: Literal["computed", "reused"]
-    if known and (version := store.find(stage.name, known.version)):
+    if (
+        known
+        and not reads_a_database(run, stage)
+        and (version := store.find(stage.name, known.version))
+    ):
         how, notes, details = "reused", known.notes, known.details
     else:
         engine = engines[run.spec.engine]

@@ -29,6 +29,7 @@ class UserSource:
     name: str
     description: str
     named_in: Callable[[Experiment], Sequence[Source | None]]
+    may_go_after_launch: bool = False
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -51,9 +51,13 @@ def _nothing(site: Site) -> dg.Out:
 
 NEW_EXPERIMENT = {
     "name": dg.Field(str, description="Up to 64 letters, digits, _ and -."),
-    "graph": dg.Field(str, description="The edge list's path: absolute, or within the home."),
+    "graph": dg.Field(
+        str, is_required=False, description="The edge list's path: absolute, or within the home."
+    ),
     "activity": dg.Field(
-        str, is_required=False, description="A row per unit and day, or per event."
+        str,
+        is_required=False,
+        description="A row per unit and day, or per event. A log can give the graph too.",
     ),
     "settings": dg.Field(
         dict,
@@ -81,7 +85,7 @@ def _new_job(site: Site) -> dg.JobDefinition:
             if config.get(source) and isinstance(more := given.get(source) or {}, dict):
                 given[source] = more | {"path": config[source]}
         with failing_plainly():
-            base = _base(place.home.path, config["graph"])
+            base = _base(place.home.path, config.get("graph") or config.get("activity", ""))
             text, warnings = create_experiment(
                 place.home, config["name"], given, base, replace=config["replace"]
             )
@@ -109,10 +113,10 @@ def _new_job(site: Site) -> dg.JobDefinition:
     return new_experiment
 
 
-def _base(home: Path, graph: str) -> Path:
-    """The home, unless the graph is not there but where the UI was started."""
+def _base(home: Path, path: str) -> Path:
+    """The home, unless the file is not there but where the UI was started."""
     folders = [home, Path(os.environ.get(STARTED_IN, home))]
-    has_it = (f for f in folders if (f / graph).exists() or glob.glob(graph, root_dir=f))  # noqa: PTH207
+    has_it = (f for f in folders if (f / path).exists() or glob.glob(path, root_dir=f))  # noqa: PTH207
     return next(has_it, home)
 
 

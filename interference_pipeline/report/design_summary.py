@@ -9,6 +9,7 @@ from interference_pipeline.graph.cohesion import ClusterFigures
 from interference_pipeline.inference.result import Result
 from interference_pipeline.report.blocks import Grid, Summary
 from interference_pipeline.report.dossier import DesignFacts
+from interference_pipeline.report.drift import held_out_note
 from interference_pipeline.report.figures import (
     ABSENT,
     margin_of,
@@ -53,6 +54,7 @@ def summarize_design(name: str, design: DesignFacts, *, launched: bool) -> Summa
         grids=[_cells_grid(design.cells)],
         notes=[
             f"{describe_clusters(design.clusters)} {_describe_power(design)}".strip(),
+            *([held_out_note(design.power.drift)] if design.power.drift else []),
             _describe_draw(design),
             *design.assumptions,
         ],
@@ -145,7 +147,7 @@ def summarize_plan(
     rows = [
         [
             f"{power.clusters:,} ←" if power.clusters == recommended else f"{power.clusters:,}",
-            f"{power.rho_c:.3f}",
+            f"{power.rho_c:.3f}" + (f" → {power.drift.rho_c:.3f}" if power.drift else ""),
             rounded(power.std_error),
             detectable(power.detectable, power.relative),
             detectable(power.detectable_combined, power.relative_combined),
@@ -156,7 +158,9 @@ def summarize_plan(
         ]
         for power in candidates
     ]
-    header = ["Clusters", "ρ_C", "σ of Δ′", "Δ′ test", "Combined test", "Strata", "Their gain"]
+    drift = next(power.drift for power in candidates if power.clusters == recommended)
+    rho_c = "ρ_C → held out" if drift else "ρ_C"
+    header = ["Clusters", rho_c, "σ of Δ′", "Δ′ test", "Combined test", "Strata", "Their gain"]
     return Summary(
         "waiting",
         f"Use {recommended:,} clusters for {name}.",
@@ -165,12 +169,14 @@ def summarize_plan(
         "are the least sure, and the recommendation allows for that.",
         f"Set `clusters` to this or to `auto`, and run `interference design {name}`.",
         grids=[Grid(header, rows)],
-        notes=assumptions,
+        notes=[held_out_note(drift), *assumptions] if drift else assumptions,
     )
 
 
-def summarize_rehearsal(result: Result) -> Summary:
+def summarize_rehearsal(result: Result, *, from_a_log: bool) -> Summary:
     advice = "This is one made-up draw, and one interval in twenty misses. Try another --seed."
+    if from_a_log:
+        advice += " Its spillover follows the stored graph; the power in `design` allows for drift."
     return replace(summarize(result, "the made-up outcome"), advice=advice)
 
 

@@ -1,10 +1,11 @@
 """The tables of the report's lower part, for the statistician."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from interference_pipeline.checks.balance import AA_TEST, Comparison
 from interference_pipeline.errors import count
+from interference_pipeline.graph.drift import Drift
 from interference_pipeline.inference.result import Interval, Result
 from interference_pipeline.report.blocks import Grid
 from interference_pipeline.report.dossier import DesignFacts
@@ -132,6 +133,23 @@ def graph_grid(design: DesignFacts) -> Grid:
         [list(row) for row in rows.items()],
         "ρ_C is the mean share of a unit's neighbours that are in its own cluster.",
     )
+
+
+def drift_grid(held_out: Drift | None, during: Drift | None) -> Grid | None:
+    periods = {"Days held out": held_out, "The experiment": during}
+    if not (measured := {name: drift for name, drift in periods.items() if drift}):
+        return None
+    figures: dict[str, Callable[[Drift], str]] = {
+        "Days": lambda drift: f"{drift.first_day} to {drift.last_day}",
+        "Interactions": lambda drift: f"{drift.interactions:,}",
+        "Kept within a cluster": lambda drift: f"{drift.kept:.1%}",
+        "From people outside the graph": lambda drift: f"{drift.from_strangers:.1%}",
+        "ρ_C in the graph": lambda drift: f"{drift.rho_c_before:.3f}",
+        "ρ_C in these interactions": lambda drift: f"{drift.rho_c:.3f}",
+    }
+    rows = [[name, *map(shown, measured.values())] for name, shown in figures.items()]
+    note = "The days held out try clusters that were made from the days before them."
+    return Grid(["Drift", *measured], rows, note if held_out else "")
 
 
 def settings_grid(experiment: Mapping[str, Any]) -> Grid:

@@ -49,6 +49,7 @@ def render_page(dossier: Dossier) -> str:
         checks=sorted(checks, key=lambda check: SEVERITY.index(check.status)),
         balance=details.balance_grid(dossier.balance),
         graph=details.graph_grid(design),
+        drift=details.drift_grid(design.power.drift, look.drift if look else None),
         sizes=plots.sizes_plot(dossier.sizes),
         settings=details.settings_grid(dossier.experiment),
         versions=Grid(["Asset", "Version"], [list(row) for row in dossier.versions.items()]),
@@ -88,8 +89,8 @@ def _design_cards(dossier: Dossier) -> list[Card]:
         ),
         Card(
             "Neighbours kept together",
-            f"{power.rho_c:.0%}",
-            f"ρ_C, over {power.clusters:,} clusters",
+            f"{(power.drift or power).rho_c:.0%}",
+            f"ρ_C{' on days held out' if power.drift else ''}, over {power.clusters:,} clusters",
         ),
     ]
 

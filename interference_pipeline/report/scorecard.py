@@ -64,6 +64,10 @@ def unit_of(name: str, experiment: Mapping[str, Any], *, daily: bool = False) ->
     who, column = named[0] if named else "user", metric["column"]
     if per := metric.get("per"):
         return f"{column} over {per}"
+    if metric["aggregate"] == "active_days":
+        return f"share of {who}s who were active" if daily else f"active days per {who}"
+    if metric["aggregate"] == "distinct":
+        return f"distinct {name} per {who}{' per day' if daily else ''}"
     if metric["aggregate"] == "any" and not daily:
         return f"share of {who}s with any {column}"
     return f"{name if metric['aggregate'] == 'count' else column} per {who} per day"

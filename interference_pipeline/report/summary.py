@@ -7,6 +7,7 @@ from interference_pipeline.inference.look import Look
 from interference_pipeline.inference.result import Check, Result
 from interference_pipeline.report.advice import advise
 from interference_pipeline.report.blocks import Summary
+from interference_pipeline.report.drift import experiment_note
 from interference_pipeline.report.figures import margin_of, p_equals, rounded
 from interference_pipeline.report.grids import effects_grid, others_grid, rule_p_value, tested_span
 from interference_pipeline.report.names import TESTS, is_interim
@@ -23,6 +24,8 @@ def summarize(result: Result, metric: str, look: Look | None = None) -> Summary:
     if not look:
         return _with_checks(summary, result.checks)
     summary = _with_other_metrics(summary, look)
+    if look.drift:
+        summary = replace(summary, notes=[*summary.notes, experiment_note(look.drift)])
     changes = [f"Changed after launch: {change}." for change in look.changes]
     cautions = [*rehearsal(look), *changes, *_moved_end(look, result.alpha)]
     return _with_checks(replace(summary, warnings=cautions + summary.warnings), look.checks)

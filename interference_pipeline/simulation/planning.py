@@ -5,6 +5,8 @@ This is the paper's programme, max ρ_C/σ̂, with D for ρ_C and Student's law 
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,20 +14,26 @@ from interference_pipeline.arrays import Floats, Ints, group_means, stream
 from interference_pipeline.choices import Test
 from interference_pipeline.clustering.methods import find_clusters
 from interference_pipeline.design.assignment import Assignment, Scheme, thin_cell
-from interference_pipeline.design.contrast import expected_contrast
+from interference_pipeline.design.contrast import Contrast, expected_contrast
 from interference_pipeline.design.feasibility import count_strata, fewest_clusters
 from interference_pipeline.design.strata import balanced_kmeans, cluster_covariates
 from interference_pipeline.errors import DesignError
 from interference_pipeline.graph.adjacency import Graph
 from interference_pipeline.graph.cohesion import measure_cohesion
+from interference_pipeline.graph.drift import Drift, Later
 from interference_pipeline.inference.delta import Arms, observed
 from interference_pipeline.inference.estimates import Estimate
 from interference_pipeline.inference.neighbours import neighbour_test
 from interference_pipeline.inference.outcomes import Observed, Values
-from interference_pipeline.inference.spillover import LEAST_CONTRAST, Spillover, combine
+from interference_pipeline.inference.spillover import (
+    LEAST_CONTRAST,
+    Spillover,
+    combine,
+    weight_of_delta,
+)
 from interference_pipeline.inference.sums import Reducer, over_redraws
 from interference_pipeline.progress import track
-from interference_pipeline.record import Record
+from interference_pipeline.record import Record, omitted_if
 from interference_pipeline.spec import Analysis, Design
 
 POWER = 0.8
@@ -54,6 +62,15 @@ class Power(Record):
     relative: float | None
     """`detectable` over the baseline mean."""
     relative_combined: float | None
+    drift: Drift | None = omitted_if(None)
+    """For a graph from a log: how such clusters did on days held out, which lowers the power."""
+
+
+class _Seen(NamedTuple):
+    """The share of a spillover that each test sees, if people have moved on from the graph."""
+
+    by_delta: float = 1
+    by_neighbours: float = 1
 
 
 class Planner:
@@ -66,9 +83,11 @@ class Planner:
         design: Design,
         analysis: Analysis,
         seed: int,
+        held_out: Later | None = None,
     ) -> None:
         """The first baseline is the primary metric's."""
         self.graph, self.design, self.analysis, self.seed = graph, design, analysis, seed
+        self.held_out = held_out
         # Strata made from the very window that stands in for the outcome would flatter the design.
         self.earlier = [b.before.capped(b.cap).pooled() for b in baselines if b.before is not None]
         self.x: Floats | None = None
@@ -96,9 +115,8 @@ class Planner:
 
     def compare(self) -> list[Power]:
         """Candidates are clustered at low effort, which costs a little ρ_C and saves much time."""
-        quick = self.design.model_copy(update={"effort": "low"})
         return [
-            self.power(find_clusters(self.graph, clusters, quick, self.seed)[0])
+            self.power(self._quick_clusters(self.graph, clusters))
             for clusters in track(self._candidates(), "Comparing numbers of clusters")
         ]
 
@@ -111,14 +129,19 @@ class Planner:
         y = _typical_noise(cluster, self.seed) if self.y is None else self.y
         delta = self._null_delta(scheme, y)
         plain = self._null_delta(Scheme.of(cluster, np.zeros(clusters, np.int32), self.design), y)
-        contrast, combined = self._null_combined(scheme, y, delta)
-        alone = delta.times(1 / contrast) if contrast > LEAST_CONTRAST and delta.variance else None
+        draws = self._draws(scheme)
+        contrast = expected_contrast(self.graph, draws[0]) if draws else Contrast(0, 0, 0)
+        drift, seen = self._drift(clusters, contrast.between_arms)
+        alone = combined = None
+        if contrast.between_arms > LEAST_CONTRAST and delta.variance:
+            alone = _over(delta, contrast.between_arms * seen.by_delta)
+            combined = self._null_combined(draws, y, delta, contrast, seen)
         by_delta, by_both = self._detectable(alone), self._detectable(combined)
         return Power(
             clusters=clusters,
             strata=strata,
             rho_c=cohesion.rho_c,
-            contrast=contrast,
+            contrast=contrast.between_arms,
             std_error=delta.std_error,
             df=delta.df if math.isfinite(delta.df) else None,
             strata_gain=1 - delta.variance / plain.variance if plain.variance else 0,
@@ -126,7 +149,26 @@ class Planner:
             detectable_combined=by_both,
             relative=by_delta / self.mean if by_delta and self.mean else None,
             relative_combined=by_both / self.mean if by_both and self.mean else None,
+            drift=drift,
         )
+
+    def _quick_clusters(self, graph: Graph, clusters: int) -> Ints:
+        quick = self.design.model_copy(update={"effort": "low"})
+        return find_clusters(graph, clusters, quick, self.seed)[0]
+
+    def _drift(self, clusters: int, contrast: float) -> tuple[Drift | None, _Seen]:
+        """As many clusters are made of the earlier graph, and tried on the days after it."""
+        if not (later := self.held_out):
+            return None, _Seen()
+        clusters = min(clusters, later.earlier.units // 2)
+        drift = later.drift(self._quick_clusters(later.earlier, clusters))
+        by_delta = later.contrast(drift, clusters) / max(contrast, LEAST_CONTRAST)
+        return drift, _Seen(*np.clip([by_delta, self._held_out_slope], 0, 1).tolist())
+
+    @cached_property
+    def _held_out_slope(self) -> float:
+        assert self.held_out
+        return self.held_out.slope(self.seed)
 
     def _candidates(self) -> list[int]:
         least = fewest_clusters(self.design) * (self.design.strata or 1)
@@ -154,29 +196,32 @@ class Planner:
         usable = draws[np.isfinite(draws[:, 0])]
         return Estimate(0, *map(float, usable.mean(axis=0))) if len(usable) else Estimate(0, 0, 1)
 
-    def _null_combined(
-        self, scheme: Scheme, y: Floats, delta: Estimate
-    ) -> tuple[float, Estimate | None]:
-        """D, and the combined estimate's typical error."""
+    def _draws(self, scheme: Scheme) -> list[Assignment]:
         arms, variants = scheme.draw(
             scheme.streams(self.seed, "planning", self._affordable(1, 12) // 2 + 1)
         )
         draws = [
             Assignment(scheme.cluster, scheme.stratum, *d) for d in zip(arms, variants, strict=True)
         ]
-        if not (draws := [drawn for drawn in draws if not thin_cell(drawn)]):
-            return 0, None
-        contrast = expected_contrast(self.graph, draws[0])
-        if contrast.between_arms <= LEAST_CONTRAST or not delta.variance:
-            return contrast.between_arms, None
-        reduce, found = Reducer(scheme.cluster, scheme.stratum, y, self.x), []
+        return [drawn for drawn in draws if not thin_cell(drawn)]
+
+    def _null_combined(
+        self, draws: list[Assignment], y: Floats, delta: Estimate, contrast: Contrast, seen: _Seen
+    ) -> Estimate | None:
+        """The combined estimate's typical error."""
+        reduce, found = Reducer(draws[0].cluster, draws[0].stratum, y, self.x), []
         for drawn in draws:
             if fit := neighbour_test(self.graph, drawn, y, self.x, self.seed):
                 unit = observed(Arms.of(reduce(drawn.arm[None], drawn.variant[None])).unit)
-                both = combine(Spillover.from_delta(delta, unit, contrast), fit, contrast)[0]
-                found.append((both.estimate.variance, both.estimate.df))
-        typical = Estimate(0, *map(float, np.mean(found, axis=0))) if found else None
-        return contrast.between_arms, typical
+                by_delta = Spillover.from_delta(delta, unit, contrast)
+                both = combine(by_delta, fit, contrast)[0].estimate
+                weight = weight_of_delta(by_delta, fit)
+                share = seen.by_neighbours + weight * (seen.by_delta - seen.by_neighbours)
+                found.append((both.variance, both.df, share))
+        if not found:
+            return None
+        variance, df, share = map(float, np.mean(found, axis=0))
+        return _over(Estimate(0, variance, df), share)
 
     def _affordable(self, fewest: int, most: int) -> int:
         """`most` draws on a graph of 50,000 units, and fewer on larger ones, which vary less."""
@@ -215,6 +260,11 @@ def times_too_small(power: Power, test: Test) -> float:
 
 def is_hopeless(power: Power, test: Test) -> bool:
     return times_too_small(power, test) > 1
+
+
+def _over(estimate: Estimate, seen: float) -> Estimate | None:
+    """For a spillover, from an estimate of so much of it."""
+    return estimate.times(1 / seen) if seen > LEAST_CONTRAST else None
 
 
 def _typical_noise(cluster: Ints, seed: int) -> Floats:

@@ -1,12 +1,13 @@
 """The day that a row belongs to. What is not surely a date becomes NULL, and is reported."""
 
+import datetime as dt
 import re
 
-from interference_pipeline.errors import InputError
+from interference_pipeline.errors import InputError, count
 from interference_pipeline.inputs.columns.numbers import SAMPLE_ROWS
 from interference_pipeline.inputs.sql import literal
-from interference_pipeline.inputs.table import Column, Table
-from interference_pipeline.spec import ActivitySource
+from interference_pipeline.inputs.table import Column, Table, Totals
+from interference_pipeline.spec import DatedSource
 
 YEAR_FIRST = r"^(\d{4})[-/.](\d\d?)[-/.](\d\d?)"
 YEAR_LAST = r"^(\d\d?)[-/.](\d\d?)[-/.](\d{4})"
@@ -28,7 +29,7 @@ WORDED = [
 COMPACT = {10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 
 
-def day_sql(table: Table, column: Column, source: ActivitySource) -> str:
+def day_sql(table: Table, column: Column, source: DatedSource) -> str:
     c, kind, days = column.sql, column.type, _Days(table, column, source)
     if kind == "DATE":
         return c
@@ -45,10 +46,32 @@ def day_sql(table: Table, column: Column, source: ActivitySource) -> str:
     return days.of_text(c)
 
 
+def sane(day: str) -> str:
+    """SQL for the day, or NULL if its year shows that it was misread."""
+    return f"case when year({day}) between 1900 and 2999 then {day} end"
+
+
+def not_dates(table: Table, column: Column, day: str, rows: int) -> InputError:
+    """For a table with so many rows whose `day` is not sane."""
+    place, value = table.first(f"not coalesce(year({day}) between 1900 and 2999, false)", column)
+    order = ", or set `date_order`" if re.match(r"\d\d?[-/.]\d\d?[-/.]", value) else ""
+    return InputError(
+        f"{place}: {value!r} in column {column.name!r} is not a date "
+        f"({count(rows, 'such row')} in all). Write dates as 2026-03-02{order}."
+    )
+
+
+def rows_by_day(table: Table, day: str, totals: Totals) -> dict[dt.date | None, int]:
+    """Under None are the rows that have no date."""
+    counted = f"select {day} as day, count(*) as n from input group by all"
+    query = f"select {sane('day')} as day, sum(n)::bigint as n from ({counted}) group by all"
+    return {row["day"]: row["n"] for row in totals(table, query, ["day"]).to_pylist()}
+
+
 class _Days:
     """A date never moves with a time zone, and times that are all at midnight are dates."""
 
-    def __init__(self, table: Table, column: Column, source: ActivitySource) -> None:
+    def __init__(self, table: Table, column: Column, source: DatedSource) -> None:
         self._table, self._column, self._source = table, column, source
 
     def of_text(self, c: str) -> str:

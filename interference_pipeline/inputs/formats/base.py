@@ -1,11 +1,26 @@
 """What the module of a file format declares."""
 
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
+from interference_pipeline.inputs.days import Period
 from interference_pipeline.inputs.table import Table
 from interference_pipeline.spec import Source
+
+
+@dataclass(frozen=True)
+class Portion:
+    """What is needed of a table. A database leaves out the rest, and files are read whole."""
+
+    date: str | None = None
+    period: Period = field(default_factory=Period)
+    first_rows: int | None = None
+    every_column: bool = False
+    """Rather than those that are wanted."""
+
+
+WHOLE = Portion(every_column=True)
 
 
 @dataclass(frozen=True)
@@ -18,6 +33,7 @@ class Request:
     """The columns that will be asked for, which help to find a header."""
     one_column: bool = False
     """Whether a single column would do."""
+    portion: Portion = WHOLE
 
 
 @dataclass(frozen=True)

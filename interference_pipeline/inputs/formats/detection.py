@@ -22,7 +22,10 @@ UNREAD = {
     rb"ORC[\0-\x1f]": ("ORC", EXPORT),
     rb"Obj\x01": ("Avro", EXPORT),
     rb"ARROW1\0": ("Feather", EXPORT),
-    rb"SQLite format 3\0": ("an SQLite database", EXPORT),
+    rb"SQLite format 3\0": (
+        "an SQLite database",
+        "Put sqlite:///PATH in an environment variable, and give `connection_env` and `table`",
+    ),
     rb"\x93NUMPY": ("a NumPy array", EXPORT),
     rb"\x80[\x02-\x05]": ("a Python pickle", EXPORT),
     rb"(RD[XA][23]\n)?X\n\0\0\0": ("saved R data", EXPORT),

@@ -1,1 +1,1 @@
-"""Where rows are: in files, or in a frame."""
+"""Where rows are: in files, an object store, a database or a frame."""

@@ -12,6 +12,7 @@ import pyarrow as pa
 from interference_pipeline.errors import InputError, missing_extra, unreadable
 
 DELTA_LOG, STREAM_LOG = "_delta_log", "_spark_metadata"
+HUDI_LOG, ICEBERG_LOG = ".hoodie", "metadata"
 READ_ONLY_WHOLE = {"deletionVectors", "columnMapping"}
 """With these features, a Delta table's files do not say what its rows are."""
 
@@ -55,7 +56,21 @@ def _live_in(folder: Path) -> set[Path]:
             raise InputError(
                 f"{folder}: this Delta table can only be read whole. Give that folder as the path."
             )
-        added = pa.table(table.get_add_actions())["path"].to_pylist()
+        return _added(table, folder)
+
+
+def replaced_files(files: list[Path]) -> set[Path]:
+    """Those that a Delta table's log no longer lists. Only the log is read."""
+    replaced: set[Path] = set()
+    for folder in filter(is_delta, _folders(files)):
+        with _delta_table(folder) as table:
+            own = {file for file in files if folder in file.parents and file.suffix == ".parquet"}
+            replaced |= own - _added(table, folder)
+    return replaced
+
+
+def _added(table: Any, folder: Path) -> set[Path]:
+    added = pa.table(table.get_add_actions())["path"].to_pylist()
     return {(folder / name).resolve() for path in added for name in (path, unquote(path))}
 
 
@@ -69,9 +84,9 @@ def _committed_in(folder: Path, files: list[Path]) -> set[Path]:
 
 
 def _refuse_others(folder: Path) -> None:
-    if (folder / ".hoodie").is_dir():
+    if (folder / HUDI_LOG).is_dir():
         kind = "a Hudi"
-    elif any((folder / "metadata").glob("*.metadata.json*")):
+    elif any((folder / ICEBERG_LOG).glob("*.metadata.json*")):
         kind = "an Iceberg"
     else:
         return

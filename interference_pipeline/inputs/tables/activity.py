@@ -1,11 +1,10 @@
 """Activity rows reduced to each unit's exact totals in a few windows of days."""
 
 import datetime as dt
-import re
 import uuid
 from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -14,7 +13,8 @@ import pyarrow.parquet as pq
 
 from interference_pipeline.arrays import Floats, Ints
 from interference_pipeline.errors import InputError, count
-from interference_pipeline.inputs.columns.dates import day_sql
+from interference_pipeline.inputs.columns.dates import day_sql, not_dates, sane
+from interference_pipeline.inputs.columns.filters import unmet
 from interference_pipeline.inputs.columns.ids import (
     id_array,
     id_sql,
@@ -22,60 +22,50 @@ from interference_pipeline.inputs.columns.ids import (
     require_overlap,
     require_sound,
 )
-from interference_pipeline.inputs.columns.numbers import Number, number, presence
 from interference_pipeline.inputs.columns.oddities import near_misses
+from interference_pipeline.inputs.days import Period, Window
+from interference_pipeline.inputs.formats.base import Portion
 from interference_pipeline.inputs.reader import Reader
 from interference_pipeline.inputs.sql import file_list
-from interference_pipeline.inputs.table import Totals
+from interference_pipeline.inputs.table import Column, Totals
+from interference_pipeline.inputs.tables.measures import (
+    TINY,
+    Measure,
+    Reading,
+    added_up,
+    fixed_point,
+)
 from interference_pipeline.spec import ActivitySource
 
-SCALE = 10**9
-"""Values are summed in fixed point with nine decimals, so the order of rows cannot matter."""
 MOST_NAMELESS = 0.1
-TINY = 1e-5
-"""Below this, nine decimals keep fewer than four digits."""
-
-
-class Window(NamedTuple):
-    """Both days are included."""
-
-    first: dt.date
-    last: dt.date
-
-    @classmethod
-    def ending(cls, last: dt.date, days: int) -> "Window":
-        return cls(last - dt.timedelta(days - 1), last)
-
-    def before(self, days: int) -> "Window":
-        return Window.ending(self.first - dt.timedelta(1), days)
-
-    @property
-    def days(self) -> list[dt.date]:
-        return [self.first + dt.timedelta(at) for at in range((self.last - self.first).days + 1)]
 
 
 @dataclass(frozen=True)
-class Reduction:
-    totals: dict[str, list[Floats]]
-    """By column, then by window: each unit's sum. A unit with no rows has 0."""
-    problems: dict[str, str]
-    """The columns that cannot be used, and why."""
-    strangers: list[str]
-    """The first of the active ids that the graph does not have."""
-    notes: list[str]
+class Active:
+    """The ids that one column has in the windows, as the activity spells them."""
+
     ids: pa.Array
-    """The active ones, as the activity spells them."""
     places: Ints
     """Theirs among the units, or −1."""
 
     @property
-    def known_ids(self) -> int:
+    def known(self) -> int:
         return int((self.places >= 0).sum())
 
+    @property
+    def strangers(self) -> pa.Array:
+        return self.ids.filter(self.places < 0)
 
-def count_of(column: str) -> str:
-    """The name under which a counted column's totals are kept."""
-    return f"count({column})"
+
+@dataclass(frozen=True)
+class Reduction:
+    totals: dict[Measure, list[Floats]]
+    """By measure, then by window: each unit's total. A unit with no rows has 0."""
+    problems: dict[Measure, str]
+    """Those that cannot be used, and why."""
+    notes: list[str]
+    active: dict[Column, Active]
+    """By column of units, the source's own first."""
 
 
 class Activity:
@@ -85,23 +75,25 @@ class Activity:
         self,
         reader: Reader,
         source: ActivitySource,
-        columns: Collection[str],
+        measures: Collection[Measure],
         totals: Totals,
-        left_out: Collection[dt.date],
-        counted: Collection[str] = (),
+        left_out: Collection[dt.date] = (),
+        period: Period | None = None,
     ) -> None:
-        """`columns` are summed. Of those `counted`, the rows that have a value are."""
-        self.table = table = reader.open(source, [source.unit, source.date, *columns, *counted])
+        """Days outside the `period` may be missing from it."""
+        wanted = [source.unit, source.date, *(name for m in measures for name in m.names)]
+        portion = Portion(source.date, period or Period())
+        self.table = table = reader.open(source, wanted, portion=portion)
         self._source, self._totals, self._left_out = source, totals, sorted(left_out)
         self._unit = table.column(source.unit, "unit")
         self._date = table.column(source.date, "date")
-        self._numbers = {name: number(table, table.column(name, "metrics")) for name in columns}
-        for name in counted:
-            column = table.column(name, "metrics")
-            self._numbers[count_of(name)] = presence(table, column, is_unit=column == self._unit)
+        units = {m: table.column(m.unit or source.unit, "unit") for m in measures}
+        people = {self._unit, *units.values()}
+        self._readings = {m: Reading.of(table, m, unit, people) for m, unit in units.items()}
         self._day = day_sql(table, self._date, source)
         self._by_day = self._count_by_day()
-        self._require_dates()
+        if rows := sum(row["n"] for row in self._by_day if row["day"] is None):
+            raise not_dates(table, self._date, self._day, rows)
         self.days: dict[dt.date, int] = {
             row["day"]: row["n"] for row in self._by_day if row["day"] not in left_out
         }
@@ -113,159 +105,188 @@ class Activity:
         return [day for day in window.days if first <= day <= last and day not in self._left_out]
 
     def reduce(self, windows: list[Window], units: pa.Array) -> Reduction:
-        """A column with a value that is not a number is left out, and named in `problems`."""
+        """A measure with a value that is not a number is left out, and named in `problems`."""
         notes, problems = self._review(windows)
-        usable = {name: n for name, n in self._numbers.items() if name not in problems}
-        found = self._sum_by_id(windows, list(usable.values()))
-        if nameless := pc.sum(found["n"].filter(found["id"].is_null())).as_py():
+        reduced = Reduction({}, problems, notes, {})
+        sound = {m: reading for m, reading in self._readings.items() if m not in problems}
+        for unit in dict.fromkeys([self._unit, *(reading.unit for reading in sound.values())]):
+            own = {m: reading for m, reading in sound.items() if reading.unit == unit}
+            try:
+                self._reduce_by(unit, own, windows, units, reduced)
+            except InputError as error:
+                if unit == self._unit:
+                    raise
+                problems |= dict.fromkeys(own, str(error))
+        return reduced
+
+    def by_day(self, window: Window, reduced: Reduction, group: Ints) -> dict[Measure, Floats]:
+        """Each sound measure's totals, by day of the window and by the units' groups from 0 on."""
+        shape = window.length, int(group.max()) + 1
+        totals: dict[Measure, Floats] = {}
+
+        def grid(found: pa.Table, suffix: str) -> Floats:
+            days = found["day"].to_numpy() - np.datetime64(window.first)
+            cells = days.astype(np.int64) * shape[1] + found["part"].to_numpy()
+            return added_up(found, suffix, cells, shape[0] * shape[1]).reshape(shape)
+
+        for unit, active in reduced.active.items():
+            own = {
+                m: r for m, r in self._readings.items() if r.unit == unit and m in reduced.totals
+            }
+            members, keys = self._members(active, group), ["day", "part"]
+            if summed := {m: reading for m, reading in own.items() if not reading.item}:
+                values, sums = self._sums([window], summed.values())
+                rows = self._rows(unit, values, [window], members)
+                query = f"select day, part, count(*) as n{sums} from {rows} group by day, part"
+                found = self._totals(self.table, query, keys)
+                totals |= {m: grid(found, f"{at}_0") for at, m in enumerate(summed)}
+            for measure in [m for m in own if m not in summed]:
+                totals[measure] = grid(self._distinct(own[measure], [window], members, keys), "0_0")
+        return totals
+
+    def _reduce_by(
+        self,
+        unit: Column,
+        readings: dict[Measure, Reading],
+        windows: list[Window],
+        units: pa.Array,
+        into: Reduction,
+    ) -> None:
+        """The measures that count for this column's units."""
+        summed = {m: reading for m, reading in readings.items() if not reading.item}
+        values, sums = self._sums(windows, summed.values())
+        found = self._totals(
+            self.table,
+            f"select {id_sql(self.table, unit)} as id, count(*) as n{sums} "
+            f"from (select {unit.sql}, {self._day} as day{values} from input) "
+            f"where {self._within(windows, 'day')} group by {unit.sql}",
+            ["id"],
+        )
+        found = self._named(found, unit, into.notes)
+        into.active[unit] = active = self._active(id_array(found["id"]), unit, units)
+
+        def by_window(found: pa.Table, at: int, places: Ints) -> list[Floats]:
+            return [added_up(found, f"{at}_{w}", places, len(units)) for w in range(len(windows))]
+
+        into.totals.update({m: by_window(found, at, active.places) for at, m in enumerate(summed)})
+        if counted := [m for m in readings if m not in summed]:
+            members = self._members(active, np.zeros(len(units), np.int8))
+            for measure in counted:
+                found = self._distinct(readings[measure], windows, members, ["place"])
+                into.totals[measure] = by_window(found, 0, found["place"].to_numpy())
+
+    def _named(self, found: pa.Table, unit: Column, notes: list[str]) -> pa.Table:
+        """Without the totals of rows that have no id."""
+        if not (nameless := pc.sum(found["n"].filter(found["id"].is_null())).as_py()):
+            return found
+        if unit != self._unit:
+            notes.append(f"{count(nameless, 'row')} with no {unit.name!r} count for nobody there.")
+        else:
             notes.append(f"Dropped {count(nameless, 'row')} with an empty id.")
             if nameless > MOST_NAMELESS * pc.sum(found["n"]).as_py():
                 self.table.doubts.append(
-                    f"left out {count(nameless, 'row')} with no {self._unit.name!r}, over "
+                    f"left out {count(nameless, 'row')} with no {unit.name!r}, over "
                     f"{MOST_NAMELESS:.0%} of all. Check that they are nobody's."
                 )
-            found = found.filter(found["id"].is_valid())
-        ids = id_array(found["id"])
-        require_sound(self.table, [self._unit], ids)
-        at = positions(ids, units, as_typed=self._source.ids == "text")
-        strangers = ids.filter(at < 0)
+        return found.filter(found["id"].is_valid())
+
+    def _active(self, ids: pa.Array, unit: Column, units: pa.Array) -> Active:
+        require_sound(self.table, [unit], ids)
+        active = Active(ids, positions(ids, units, as_typed=self._source.ids == "text"))
         if len(ids):
-            require_overlap(self.table.name, ids, units, at, "activity.unit")
-        self.table.doubts += near_misses(strangers, units)
-        totals = {
-            name: [
-                _unit_totals(found, f"{column}_{w}", at, len(units)) for w in range(len(windows))
-            ]
-            for column, name in enumerate(usable)
-        }
-        return Reduction(
-            totals, problems, sorted(strangers.sort()[:10].to_pylist()), notes, ids, at
+            setting = "activity.unit" if unit == self._unit else "unit"
+            require_overlap(self.table.name, ids, units, active.places, setting)
+        self.table.doubts += near_misses(active.strangers, units)
+        return active
+
+    def _members(self, active: Active, group: Ints) -> str:
+        """SQL for the ids whose units have a group, each with its unit's `place` and its `part`."""
+        own = np.append(group, -1)[active.places]
+        members = pa.table({"id": active.ids, "place": active.places, "part": own}).filter(own >= 0)
+        pq.write_table(members, file := self.table.scratch / f"{uuid.uuid4().hex}.parquet")
+        return f"read_parquet({file_list([file])}, hive_partitioning = false)"
+
+    def _rows(self, unit: Column, values: str, windows: list[Window], members: str) -> str:
+        return (
+            f"(select {id_sql(self.table, unit)} as id, {self._day} as day{values} from input) "
+            f"join {members} using (id) where {self._within(windows, 'day')}"
         )
 
-    def by_day(self, window: Window, reduced: Reduction, group: Ints) -> dict[str, Floats]:
-        """Each sound column's totals, by day of the window and by the units' groups from 0 on."""
-        own = np.append(group, -1)[reduced.places]
-        members = pa.table({"id": reduced.ids, "part": own}).filter(own >= 0)
-        pq.write_table(members, file := self.table.scratch / f"{uuid.uuid4().hex}.parquet")
-        values, sums = self._sums([window], [self._numbers[name] for name in reduced.totals])
+    def _distinct(
+        self, reading: Reading, windows: list[Window], members: str, keys: list[str]
+    ) -> pa.Table:
+        """By the keys and by window, how many pairs of a unit and an item the rows have."""
+        values, sums = self._sums(windows, [reading])
+        rows = self._rows(reading.unit, f"{values}, {reading.item} as item", windows, members)
         query = (
-            f"select day, part, count(*) as n{sums} from (select {id_sql(self.table, self._unit)} "
-            f"as id, {self._day} as day{values} from input) join read_parquet({file_list([file])}, "
-            f"hive_partitioning = false) using (id) where {self._within([window], 'day')} "
-            "group by day, part"
+            f"select {', '.join(keys)}, concat(place, ' ', item) as pair{sums} from {rows} "
+            "group by all"
         )
-        found = self._totals(self.table, query, ["day", "part"])
-        shape = len(window.days), int(group.max()) + 1
-        days = found["day"].to_numpy() - np.datetime64(window.first)
-        cells = days.astype(np.int64) * shape[1] + found["part"].to_numpy()
-        return {
-            name: _unit_totals(found, f"{at}_0", cells, shape[0] * shape[1]).reshape(shape)
-            for at, name in enumerate(reduced.totals)
-        }
+        return self._totals(self.table, query, keys, "pair")
 
     def _count_by_day(self) -> list[dict[str, Any]]:
         """Each day's rows, and how many are of each doubtful kind. No day stands for no date."""
         kinds = {"n": "true"}
-        for at, column in enumerate(self._numbers.values()):
-            kinds |= {
-                f"bad{at}": column.bad,
-                f"blank{at}": column.blank,
-                f"large{at}": f"abs({column.value}) >= {TINY}",
-                f"some{at}": f"{column.value} <> 0",
-            }
+        for at, reading in enumerate(self._readings.values()):
+            kinds |= {f"{kind}{at}": test for kind, test in reading.tests.items()}
         counts = ", ".join(f"count_if({test})::bigint as {kind}" for kind, test in kinds.items())
         query = f"select {self._day} as day, {counts} from input group by all"
-        sane = "case when year(day) between 1900 and 2999 then day end"
         found = self._totals(
-            self.table, f"select * replace ({sane} as day) from ({query})", ["day"]
+            self.table, f"select * replace ({sane('day')} as day) from ({query})", ["day"]
         )
         return list(found.to_pylist())
 
-    def _sums(self, windows: list[Window], columns: list[Number]) -> tuple[str, str]:
-        """SQL for the columns' values, and for the sums of those in each window."""
-        values = "".join(f", {column.value} as v{at}" for at, column in enumerate(columns))
+    def _sums(self, windows: list[Window], readings: Collection[Reading]) -> tuple[str, str]:
+        """SQL for their values, and for the sums of those in each window."""
+        values = "".join(f", {reading.value} as v{at}" for at, reading in enumerate(readings))
         sums = "".join(
             f", coalesce(sum(case when {self._within([window], 'day')} then {part} else 0 end), 0)"
             f"::bigint as {label}{at}_{w}"
-            for at, column in enumerate(columns)
-            for label, part in _fixed_point(f"v{at}", column.whole).items()
+            for at, reading in enumerate(readings)
+            for label, part in fixed_point(f"v{at}", reading.number.whole).items()
             for w, window in enumerate(windows)
         )
         return values, sums
 
-    def _sum_by_id(self, windows: list[Window], columns: list[Number]) -> pa.Table:
-        values, sums = self._sums(windows, columns)
-        unit = self._unit.sql
-        query = (
-            f"select {id_sql(self.table, self._unit)} as id, count(*) as n{sums} "
-            f"from (select {unit}, {self._day} as day{values} from input) "
-            f"where {self._within(windows, 'day')} group by {unit}"
-        )
-        return self._totals(self.table, query, ["id"])
-
     def _within(self, windows: list[Window], day: str) -> str:
-        spans = " or ".join(f"{day} between date '{w.first}' and date '{w.last}'" for w in windows)
+        spans = " or ".join(window.holds(day) for window in windows)
         gaps = ", ".join(f"date '{gap}'" for gap in self._left_out)
         return f"(({spans}) and {day} not in ({gaps}))" if gaps else f"({spans})"
 
-    def _require_dates(self) -> None:
-        if rows := sum(row["n"] for row in self._by_day if row["day"] is None):
-            place, value = self.table.first(
-                f"not coalesce(year({self._day}) between 1900 and 2999, false)", self._date
-            )
-            order = ", or set `date_order`" if re.match(r"\d\d?[-/.]\d\d?[-/.]", value) else ""
-            raise InputError(
-                f"{place}: {value!r} in column {self._date.name!r} is not a date "
-                f"({count(rows, 'such row')} in all). Write dates as 2026-03-02{order}."
-            )
-
-    def _review(self, windows: list[Window]) -> tuple[list[str], dict[str, str]]:
+    def _review(self, windows: list[Window]) -> tuple[list[str], dict[Measure, str]]:
         """How the file was read, and what is wrong with its columns within these windows."""
         days = self.days.keys() & {day for window in windows for day in window.days}
-        within = self._within(windows, f"({self._day})")
 
         def total(key: str) -> int:
             return sum(row[key] or 0 for row in self._by_day if row["day"] in days)
 
-        used = [
-            *dict.fromkeys([self._unit, self._date, *(n.column for n in self._numbers.values())])
+        used = [self._unit, self._date]
+        used += [
+            c for r in self._readings.values() for c in (r.number.column, r.unit, *r.chosen.columns)
         ]
         rows, problems = sum(row["n"] for row in self._by_day), {}
         notes = [
-            f"{self.table.summary(rows, used)} Days are in {self._source.timezone}; rows dropped: "
-            f"outside the windows {rows - total('n'):,}."
+            f"{self.table.summary(rows, [*dict.fromkeys(used)])} Days are in "
+            f"{self._source.timezone}; rows dropped: outside the windows {rows - total('n'):,}."
         ]
-        for at, (name, column) in enumerate(self._numbers.items()):
+        for at, (measure, reading) in enumerate(self._readings.items()):
+            name, number, chosen = measure.column, reading.number, reading.chosen
+            among = f"{chosen.sql} and {self._within(windows, f'({self._day})')}"
             if bad := total(f"bad{at}"):
-                problems[name] = column.complaint(self.table, bad, within)
+                problems[measure] = number.complaint(self.table, bad, among)
             elif total(f"some{at}") and not total(f"large{at}"):
-                problems[name] = (
+                problems[measure] = (
                     f"{self.table.name}: every value of {name!r} is under {TINY}, and sums keep "
                     "nine decimals. Multiply the column by a power of ten."
                 )
             if blank := total(f"blank{at}"):
-                place = self.table.first(f"{column.blank} and {within}", column.column)[0]
+                place = self.table.first(f"{number.blank} and {among}", number.column)[0]
                 notes.append(
                     f"Counted {count(blank, 'blank')} in {name!r} as 0; the first is at {place}."
                 )
-        return notes, problems
-
-
-def _fixed_point(value: str, whole: bool) -> dict[str, str]:
-    """As two 64-bit integers, which add up much faster than a wide DECIMAL does."""
-    if whole:
-        return {"whole": f"{value}::bigint"}
-    return {
-        "whole": f"trunc({value})::bigint",
-        "nano": f"(({value} - trunc({value})) * {SCALE})::bigint",
-    }
-
-
-def _unit_totals(found: pa.Table, suffix: str, at: Ints, units: int) -> Floats:
-    whole, nano = np.zeros((2, units + 1), dtype=np.int64)
-    for total, label in ((whole, "whole"), (nano, "nano")):
-        if f"{label}{suffix}" in found.column_names:
-            # Ids that the graph lacks are at −1, which is the spare last place.
-            np.add.at(total, at, found[f"{label}{suffix}"].to_numpy())
-    carried, nano = np.divmod(nano, SCALE)
-    return np.asarray((whole + carried + nano / SCALE)[:-1])
+            self.table.doubts += [
+                f"on the days that are used, {unmet(*pair)}"
+                for own, pair in enumerate(chosen.tests)
+                if not total(f"has{own}_{at}")
+            ]
+        return list(dict.fromkeys(notes)), problems

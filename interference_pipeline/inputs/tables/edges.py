@@ -1,54 +1,58 @@
 """A graph source as its units, sorted by id, and a query for its edges."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from interference_pipeline.arrays import Array
 from interference_pipeline.compiled import in_threads
 from interference_pipeline.errors import InputError, count
 from interference_pipeline.graph.adjacency import MemoryGraph
 from interference_pipeline.inputs import limits
-from interference_pipeline.inputs.columns.formatted import in_digits
-from interference_pipeline.inputs.columns.ids import (
-    formatted_as,
-    id_array,
-    id_sql,
-    positions,
-    require_overlap,
-    require_sound,
-)
+from interference_pipeline.inputs.columns.ids import positions, require_overlap
 from interference_pipeline.inputs.columns.lookup import ABSENT, Lookup
-from interference_pipeline.inputs.columns.nulls import without_markers
-from interference_pipeline.inputs.columns.numbers import Number, number
 from interference_pipeline.inputs.columns.oddities import near_misses, review_ids
+from interference_pipeline.inputs.days import Period, Window
 from interference_pipeline.inputs.reader import Reader
-from interference_pipeline.inputs.sql import cursor
-from interference_pipeline.inputs.table import Column, Table, Totals, local_totals
-from interference_pipeline.inputs.tables.ends import edge_columns
+from interference_pipeline.inputs.table import Table, Totals, local_totals
+from interference_pipeline.inputs.tables.edge_rows import (
+    BAD_WEIGHT,
+    EDGE,
+    EMPTY_ID,
+    NO_WEIGHT,
+    SELF_LOOP,
+    EdgeRows,
+    Log,
+    open_edge_rows,
+    sorted_distinct,
+)
 from interference_pipeline.inputs.tables.lists import read_eligible
-from interference_pipeline.inputs.tables.plausibility import EndCounts, review_graph
-from interference_pipeline.inputs.tables.shapes import from_lists, from_matrix, list_column
+from interference_pipeline.inputs.tables.plausibility import review_graph
 from interference_pipeline.spec import GraphSource
-
-EDGE, EMPTY_ID, SELF_LOOP, BAD_WEIGHT, NO_WEIGHT = range(5)
 
 
 @dataclass(frozen=True)
 class EdgeList:
-    table: Table
-    columns: list[Column]
-    query: str
-    """Gives source, target and, if weighted, weight. Ends may be missing from `units`."""
-    weighted: bool
+    source: EdgeRows
+    """Its edges' ends may be missing from `units`."""
     units: pa.Array
     """A unit's number is its place here."""
-    rows: Counter[int]
+    rows: Counter[int] = field(default_factory=Counter)
     """By kind of row."""
-    notes: list[str]
+    notes: list[str] = field(default_factory=list)
+    log: Log | None = None
+    window: Window | None = None
+    """The days of the `log` that it is from."""
+
+    @property
+    def table(self) -> Table:
+        return self.source.table
+
+    @property
+    def weighted(self) -> bool:
+        return self.source.is_weighted
 
     def account(self, matched: int, edges: int) -> tuple[dict[str, int], list[str]]:
         """What was dropped and why, given the rows with both ends among the units."""
@@ -65,9 +69,17 @@ class EdgeList:
             "zero_weights": self.rows[NO_WEIGHT],
             "ineligible": self.rows[EDGE] - matched,
         }
-        reasons = ", ".join(f"{why.replace('_', ' ')} {n:,}" for why, n in dropped.items() if n)
+        # With weights, a repeat adds to its edge.
+        lost = {
+            why: n for why, n in dropped.items() if n and (why, self.weighted) != ("repeats", True)
+        }
+        reasons = ", ".join(f"{why.replace('_', ' ')} {n:,}" for why, n in lost.items())
         kept = f"Kept {count(len(self.units), 'unit')} and {count(edges, 'undirected edge')}"
-        summary = self.table.summary(self.rows.total(), self.columns)
+        if self.weighted and dropped["repeats"]:
+            kept += f", with {count(dropped['repeats'], 'repeat')} added to their weights"
+        used = [*self.source.ends, *([self.source.weight.column] if self.source.weight else [])]
+        used += [self.log.date] if self.log else []
+        summary = self.table.summary(self.rows.total(), used)
         note = f"{summary} {kept}; rows dropped: {reasons or 'none'}."
         if dropped["empty_ids"]:
             note += " An id beside an empty one still counts as a unit."
@@ -79,7 +91,7 @@ class EdgeList:
     def in_memory(self) -> tuple[MemoryGraph, int]:
         """The graph, and how many rows went into it: those whose ends are both units."""
         lookup = Lookup(self.units)
-        parts = [_numbered(batch, lookup) for batch in self.table.batches(self.query)]
+        parts = [_numbered(batch, lookup) for batch in self.table.batches(self.source.query)]
         columns = in_threads(np.concatenate, zip(*parts, strict=True)) or np.empty((2, 0), np.int32)
         del parts
         return MemoryGraph.from_edges(len(self.units), *columns), len(columns[0])
@@ -108,30 +120,32 @@ def read_graph(reader: Reader, source: GraphSource, held: object = None) -> Name
 
 
 def read_edges(
-    reader: Reader, source: GraphSource, totals: Totals, held: object = None
+    reader: Reader,
+    source: GraphSource,
+    totals: Totals,
+    held: object = None,
+    period: Period | None = None,
+    days_more: int = 0,
 ) -> EdgeList:
-    table, ends = _open_edges(reader, source, held)
-    weight = _weight(table, source)
-    seen, ids = _survey(table, ends, weight, totals)
-    require_sound(table, ends, ids)
-    if mark := formatted_as(table, ids):
-        table.id_decimal = mark
-        table.notes.append("ids read as whole numbers")
-        seen, ids = _survey(table, ends, weight, totals)
-    a, b = (id_sql(table, column) for column in ends)
-    kind = _row_kind(a, b, weight)
-    tally = np.bincount(seen["kind"].to_numpy(), seen["starts"].to_numpy())
-    rows = Counter({kind: int(total) for kind, total in enumerate(tally)})
-    if weight and rows[BAD_WEIGHT]:
-        place, value = table.first(f"{kind} = {BAD_WEIGHT}", weight.column)
+    """With `date`, from the rows of the `period`, or else of the source's last `days`.
+
+    Its `log` then reaches `days_more` further back.
+    """
+    period = period or Period(days=source.days)
+    wider = replace(period, days=period.days and period.days + days_more)
+    rows, log, window = open_edge_rows(reader, source, wider, held), None, None
+    if source.date:
+        log = Log.of(rows, source, totals)
+        rows = _rows_of(log, window := period.within(log.days))
+    table, found = rows.table, rows.survey(totals)
+    if rows.weight and (bad := found.rows[BAD_WEIGHT]):
+        place, value = table.first(f"{rows.kind} = {BAD_WEIGHT}", rows.weight.column)
         raise InputError(
             f"{place}: the weight {value!r} is not a number of 0 or more "
-            f"({count(rows[BAD_WEIGHT], 'such row')} in all). Correct them, or drop `weight`."
+            f"({count(bad, 'such row')} in all). Correct them, or drop `weight`."
         )
-    review_ids(table, ends, ids)
-    edges = seen.filter(pc.equal(seen["kind"], EDGE))
-    counts = EndCounts(id_array(edges["id"]), edges["starts"].to_numpy(), edges["ends"].to_numpy())
-    review_graph(table, ends, counts, are_named=source.source is not None)
+    review_ids(table, rows.ends, ids := found.ids)
+    review_graph(table, rows.ends, found.edges, are_named=source.source is not None)
     notes: list[str] = []
     if source.eligible:
         ids, notes, doubts = _restricted(reader, source, ids)
@@ -141,59 +155,19 @@ def read_edges(
             f"{table.name}: it has {len(ids):,} units, and a graph needs 2 to {limits.UNITS:,}. "
             "Check the export that wrote it."
         )
-    weights = f", {weight.value}::double as weight" if weight else ""
-    query = f"select {a} as source, {b} as target{weights} from input where {kind} = {EDGE}"
-    return EdgeList(
-        table, [*ends, *([weight.column] if weight else [])], query, bool(weight), ids, rows, notes
-    )
+    return EdgeList(rows, ids, found.rows, notes, log, window)
 
 
-def _open_edges(reader: Reader, source: GraphSource, held: object) -> tuple[Table, list[Column]]:
-    """As a table with a row per edge, whatever its shape, and the columns of the two ends."""
-    table = reader.open(source, (source.source, source.target, source.weight), held=held)
-    if source.source or source.target:
-        ends = edge_columns(table, source)
-    else:
-        table = from_matrix(table) or table
-        ends = list_column(table) or edge_columns(table, source)
-    if listed := from_lists(table, *ends):
-        return without_markers(listed), [listed.columns[end.at] for end in ends]
-    return table, ends
-
-
-def _row_kind(a: str, b: str, weight: Number | None) -> str:
-    kind = f"case when {a} is null or {b} is null then {EMPTY_ID} when {a} = {b} then {SELF_LOOP} "
-    if weight:
-        unusable = f"({weight.bad} or {weight.blank} or {weight.value} < 0)"
-        kind += f"when {unusable} then {BAD_WEIGHT} when {weight.value} = 0 then {NO_WEIGHT} "
-    return f"{kind}else {EDGE} end::tinyint"
-
-
-def _survey(
-    table: Table, ends: list[Column], weight: Number | None, totals: Totals
-) -> tuple[pa.Table, pa.Array]:
-    """For each id and kind of row, the rows that it `starts` and `ends`; and all ids, sorted."""
-    a, b = (id_sql(table, column) for column in ends)
-    seen = totals(
-        table,
-        "select id, kind, sum(side)::bigint as ends, count(*) - ends as starts from (select "
-        f"unnest([{a}, {b}]) as id, unnest([0, 1]) as side, {_row_kind(a, b, weight)} as kind "
-        "from input) group by id, kind",
-        ["id", "kind"],
-    )
-    ids = [id_array(seen["id"])]
-    if table.units is not None:
-        listed = id_array(table.units)
-        ids.append(in_digits(listed, table.id_decimal) if table.id_decimal else listed)
-    return seen, _sorted_distinct(pa.concat_arrays(ids))
-
-
-def _weight(table: Table, source: GraphSource) -> Number | None:
-    if source.weight is None:
-        return None
-    # SNAP, KONECT and Matrix Market have no header, and keep weights in the third column.
-    name = "3" if source.weight == "weight" and not table.has_header else source.weight
-    return number(table, table.column(name, "weight"))
+def _rows_of(log: Log, window: Window) -> EdgeRows:
+    if not log.count(window):
+        span = f"it runs from {min(log.days)} to {max(log.days)}" if log.days else "it is empty"
+        raise InputError(
+            f"{log.rows.table.name}: it has no row from {window.first} to {window.last} to make a "
+            f"graph of; {span}. Check `start`, `as_of` and `graph.days`."
+        )
+    rows = log.during(window)
+    rows.table.notes.append(f"only the days from {window.first} to {window.last}")
+    return rows
 
 
 def _restricted(
@@ -203,21 +177,7 @@ def _restricted(
     assert source.eligible
     eligible, note, doubts = read_eligible(reader, source.eligible)
     at = positions(eligible, ids, as_typed=source.eligible.ids == "text")
-    require_overlap(source.eligible.path, eligible, ids, at, "graph.eligible.unit")
-    units = _sorted_distinct(pa.concat_arrays([ids.take(at[at >= 0]), eligible.filter(at < 0)]))
+    require_overlap(source.eligible.name, eligible, ids, at, "graph.eligible.unit")
+    units = sorted_distinct(pa.concat_arrays([ids.take(at[at >= 0]), eligible.filter(at < 0)]))
     outcome = f"{(at < 0).sum():,} of them are not in the graph, and join it with no edges."
     return units, [f"{note} {outcome}"], doubts + near_misses(eligible.filter(at < 0), ids)
-
-
-def _sorted_distinct(ids: pa.Array) -> pa.Array:
-    """By their UTF-8 bytes, so that no locale, row order or engine changes a unit's number."""
-    with cursor() as connection:
-        connection.register("ids", pa.table({"id": ids}))
-        ordered = id_array(
-            connection.sql("from ids where id is not null order by id").to_arrow_table()["id"]
-        )
-    if len(ordered) < 2:
-        return ordered
-    return pa.concat_arrays(
-        [ordered[:1], ordered[1:].filter(pc.not_equal(ordered[1:], ordered[:-1]))]
-    )

@@ -48,14 +48,14 @@ def edge_columns(table: Table, source: GraphSource) -> list[Column]:
             f"{table.name}: set `source` and `target` to two different columns, or set neither."
         )
     usual = _by_convention(table)
-    weight = table.find(source.weight) if source.weight else None
-    others = [column for column in columns if column != weight]
+    taken = [table.find(name) for name in (source.weight, source.date) if name]
+    others = [column for column in columns if column not in taken]
     if len(others) <= 2 or (usual and any(column.fault for column in usual)):
         return usual or (others if len(others) == 2 else columns[:2])
     found = profiles(table)
     # After a row's number, the next two columns are where the ends are expected.
     first = columns[:3] if found and found[0].is_row_number else columns[:2]
-    able = [p for p in found if p.column != weight and _could_be_end(p, first)]
+    able = [p for p in found if p.column not in taken and _could_be_end(p, first)]
     if usual == columns[:2] and set(usual) <= {profile.column for profile in able}:
         return usual
     if any(column.fault for column in columns[:2]) and not _named(able):

@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 from interference_pipeline.arrays import Bools
 from interference_pipeline.errors import InputError, count, some
 from interference_pipeline.inputs.columns.ids import id_array, id_sql, positions, require_sound
+from interference_pipeline.inputs.formats.base import Portion
 from interference_pipeline.inputs.reader import Reader
 from interference_pipeline.inputs.sql import literal
 from interference_pipeline.inputs.table import Totals
@@ -26,13 +27,9 @@ class Exposures:
 def read_exposures(
     reader: Reader, source: ExposureSource, units: pa.Array, totals: Totals
 ) -> Exposures:
-    table = reader.open(source, [source.unit, source.variant, *source.where])
+    table = reader.open(source, [source.unit, source.variant], portion=Portion())
     unit, variant = table.column(source.unit, "unit"), table.column(source.variant, "variant")
-    filters = (
-        f"{id_sql(table, table.column(name, 'where'))} = {literal(value)}"
-        for name, value in source.where.items()
-    )
-    ours, label = " and ".join(["true", *filters]), f"lower(coalesce({id_sql(table, variant)}, ''))"
+    label = f"lower(coalesce({id_sql(table, variant)}, ''))"
     treatment, control = (
         f"{label} in ({', '.join(literal(name.lower()) for name in names)})"
         for names in (source.treatment, source.control)
@@ -40,14 +37,14 @@ def read_exposures(
     found = totals(
         table,
         f"select {id_sql(table, unit)} as id, count(*) as n, count_if({treatment})::bigint as "
-        f"treatment, count_if({control})::bigint as control from input where {ours} group by all",
+        f"treatment, count_if({control})::bigint as control from input group by all",
         ["id"],
     )
     rows, treated, controls = (
         int(found[name].to_numpy().sum()) for name in ("n", "treatment", "control")
     )
     if unlabelled := rows - treated - controls:
-        place, value = table.first(f"{ours} and not ({treatment} or {control})", variant)
+        place, value = table.first(f"not ({treatment} or {control})", variant)
         raise InputError(
             f"{place}: the variant {value!r} is none of "
             f"{some([*source.treatment, *source.control])} ({count(unlabelled, 'such row')} in "
@@ -68,4 +65,5 @@ def read_exposures(
     )
     if source.where and not rows:
         note += " No row matches `where`: check its values."
+    note = " ".join([note, *table.warnings("The exposure log")])
     return Exposures(saw[0], saw[1], ids.filter(at < 0).sort().to_pylist(), note)

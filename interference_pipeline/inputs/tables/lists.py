@@ -21,6 +21,7 @@ from interference_pipeline.inputs.columns.ids import (
 )
 from interference_pipeline.inputs.columns.numbers import number
 from interference_pipeline.inputs.columns.oddities import require_no_marker, review_ids
+from interference_pipeline.inputs.formats.base import Portion
 from interference_pipeline.inputs.reader import Reader
 from interference_pipeline.inputs.table import Column, Table
 from interference_pipeline.spec import ClustersSource, UnitsSource
@@ -28,7 +29,9 @@ from interference_pipeline.spec import ClustersSource, UnitsSource
 
 def read_eligible(reader: Reader, source: UnitsSource) -> tuple[pa.Array, str, list[str]]:
     """The ids, a note, and any doubts."""
-    table = reader.open(source, [source.unit], one_column=True)
+    table = reader.open(
+        source, [source.unit], one_column=True, portion=Portion(every_column=not source.unit)
+    )
     unit = _column(table, source.unit, "unit", 0)
     rows = id_array(table.run(f"select {id_sql(table, unit)} as id from input")["id"]).drop_null()
     ids = pc.unique(rows)
@@ -43,7 +46,11 @@ def read_clusters(
     reader: Reader, source: ClustersSource, units: pa.Array
 ) -> tuple[Ints, list[str], str, list[str]]:
     """Each unit's cluster from 0, the file's label for each cluster, a note and any warnings."""
-    table = reader.open(source, [source.unit, source.cluster])
+    table = reader.open(
+        source,
+        [source.unit, source.cluster],
+        portion=Portion(every_column=not (source.unit and source.cluster)),
+    )
     columns = [_column(table, source.unit, "unit", 0), _column(table, source.cluster, "cluster", 1)]
     unit, label = (id_sql(table, column) for column in columns)
     rows = table.run(

@@ -4,25 +4,52 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from interference_pipeline.errors import LaunchError
-from interference_pipeline.warehouse import durable, exports
+from interference_pipeline.choices import Export
+from interference_pipeline.errors import InputError, LaunchError
+from interference_pipeline.lifecycle.launch_rules import at_launch
+from interference_pipeline.spec import variable_name
+from interference_pipeline.warehouse import durable, exports, platforms
+from interference_pipeline.warehouse.delivery import replace_table
 from interference_pipeline.warehouse.home import Home
 
 FILES = {
     "csv": "assignment.csv",
     "parquet": "assignment.parquet",
     "jsonl": "assignment.jsonl",
+    "sqlite": "assignment.sqlite",
     "flagd": "flagd.json",
 }
 
 
 def export_assignment(
-    home: Home, name: str, kind: str, *, allow_formulas: bool = False
+    home: Home, name: str, kind: Export, *, allow_formulas: bool = False
 ) -> tuple[list[Path], list[str]]:
     """The files written, and any warnings."""
     home.require(name)
     with home.store(name).exclusive():
         return _write(home, name, _launched_rows(home, name), kind, allow_formulas)
+
+
+def export_table(home: Home, name: str, variable: str | None, table: str | None) -> tuple[str, int]:
+    """To the user's database. Gives the table's name and its number of rows."""
+    home.require(name)
+    with home.store(name).exclusive():
+        rows, launch = _launched_rows(home, name), home.store(name).launch()
+        assert launch
+        spec = at_launch(launch)
+        variable = (
+            variable
+            or (spec.activity and spec.activity.connection_env)
+            or spec.graph.connection_env
+        )
+        if not variable:
+            raise InputError(
+                f"{name} was not launched from a database, so name one. Put its URL in an "
+                "environment variable, and pass that variable's name as --connection-env."
+            )
+        table = table or f"{name.lower().replace('-', '_')}_assignment"
+        replace_table(rows, name, variable_name(variable), table)
+    return table, len(rows)
 
 
 def write_launch_files(home: Home, name: str) -> list[str]:
@@ -47,21 +74,23 @@ def _launched_rows(home: Home, name: str) -> pa.Table:
 
 
 def _write(
-    home: Home, name: str, rows: pa.Table, kind: str, allow_formulas: bool
+    home: Home, name: str, rows: pa.Table, kind: Export, allow_formulas: bool
 ) -> tuple[list[Path], list[str]]:
     durable.sweep(home.exports(name))
     target = home.exports(name) / FILES.get(kind, kind)
+    if kind == "growthbook" or kind == "launchdarkly":
+        write = platforms.write_growthbook if kind == "growthbook" else platforms.write_launchdarkly
+        return write(rows, target, allow_formulas=allow_formulas), platforms.cautions(rows, kind)
     match kind:
-        case "growthbook":
-            return exports.write_growthbook(rows, target, allow_formulas=allow_formulas), []
-        case "launchdarkly":
-            return exports.write_launchdarkly(rows, target, allow_formulas=allow_formulas), []
         case "flagd":
-            return [target], exports.write_flagd(rows, target, name)
+            warnings = platforms.write_flagd(rows, target, name)
+            return [target], warnings + platforms.cautions(rows, kind)
         case "csv":
             exports.write_csv(rows, target, allow_formulas=allow_formulas)
         case "jsonl":
             exports.write_json_lines(rows, target)
+        case "sqlite":
+            exports.write_sqlite(rows, target)
         case _:
             exports.write_parquet(rows, target)
     return [target], []

@@ -7,6 +7,7 @@ from interference_pipeline.lifecycle.stages import (
     baseline_activity,
     cluster_plan,
     exposures,
+    graph_drift,
     graph_snapshot,
     interference_test,
     outcomes,
@@ -25,6 +26,7 @@ LIFECYCLE: list[AnyStage] = [
     pre_period_balance.STAGE,
     outcomes.STAGE,
     exposures.STAGE,
+    graph_drift.STAGE,
     interference_test.STAGE,
     report.STAGE,
 ]

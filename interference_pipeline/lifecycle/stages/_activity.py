@@ -10,13 +10,16 @@ from interference_pipeline.choices import Aggregate
 from interference_pipeline.errors import InputError
 from interference_pipeline.inference.outcomes import Observed, Values
 from interference_pipeline.inference.result import Check
-from interference_pipeline.inputs.tables.activity import Activity, Reduction, Window, count_of
+from interference_pipeline.inputs.columns.filters import choices
+from interference_pipeline.inputs.days import Period, Window
+from interference_pipeline.inputs.tables.activity import Activity, Reduction
+from interference_pipeline.inputs.tables.measures import Measure
 from interference_pipeline.lifecycle import tables
 from interference_pipeline.lifecycle.stage import Stored, UserSource, Work
 from interference_pipeline.lifecycle.stages import graph_snapshot
 from interference_pipeline.lifecycle.stages._settings import CappedMetric
 from interference_pipeline.record import Record, SparseRecord, omitted_if
-from interference_pipeline.spec import ActivitySource, Experiment
+from interference_pipeline.spec import ActivitySource, Experiment, Where
 
 ACTIVITY = UserSource(
     "activity", "Your activity: a row per unit and day, or per event.", lambda spec: [spec.activity]
@@ -27,7 +30,7 @@ CHECKS = {
     "even_daily_rows": "No day has so few or so many rows that it looks half loaded or doubled.",
 }
 COLUMNS = {
-    "value": "The unit's daily mean in the window.",
+    "value": "The unit's value in the window, by default its daily mean.",
     "per": "The same for a ratio's denominator.",
     "before": "The value in the window before, which adjusts it.",
     "before_per": "The denominator in the window before.",
@@ -40,6 +43,17 @@ class Totalled(Record):
     column: str
     per: str | None
     aggregate: Aggregate
+    unit: str | None = omitted_if(None)
+    where: Where = omitted_if({})
+
+    @property
+    def measures(self) -> list[Measure]:
+        """Of its column and, for a ratio, of its denominator."""
+        kind = (
+            "sum" if self.aggregate == "daily_mean" or self.aggregate == "any" else self.aggregate
+        )
+        columns = filter(None, (self.column, self.per))
+        return [Measure(column, kind, self.unit, choices(self.where)) for column in columns]
 
 
 class ActivitySettings(Record):
@@ -75,25 +89,15 @@ Settings = TypeVar("Settings", bound=ActivitySettings)
 def totalled_metrics(spec: Experiment) -> dict[str, Totalled]:
     """By name, since their order changes no unit's totals either."""
     return {
-        name: Totalled(column=metric.column, per=metric.per, aggregate=metric.aggregate)
+        name: Totalled.model_validate(metric, from_attributes=True)
         for name, metric in sorted(spec.metrics.items())
     }
 
 
-def open_activity(work: Work[Settings], source: ActivitySource) -> Activity:
-    summed: set[str] = set()
-    counted: set[str] = set()
-    for metric in work.settings.metrics.values():
-        columns = counted if metric.aggregate == "count" else summed
-        columns.update(name for name in (metric.column, metric.per) if name)
-    return Activity(
-        work.reader,
-        source,
-        sorted(summed),
-        work.engine.totals,
-        left_out=work.settings.known_gaps,
-        counted=sorted(counted),
-    )
+def open_activity(work: Work[Settings], source: ActivitySource, period: Period) -> Activity:
+    metrics, gaps = work.settings.metrics.values(), work.settings.known_gaps
+    measures = dict.fromkeys(measure for metric in metrics for measure in metric.measures)
+    return Activity(work.reader, source, measures, work.engine.totals, gaps, period)
 
 
 def reduce(
@@ -109,6 +113,8 @@ def reduce(
     work.draft.write(table, tables.metrics_table(ids, metrics))
     work.draft.notes += reduced.notes
     rows = {day: activity.days.get(day, 0) for days in reached for day in days}
+    active = next(iter(reduced.active.values()))
+    strangers = sorted(active.strangers.sort()[:10].to_pylist())
     absent = [day for day in window.days if day not in activity.days]
     facts = ActivityFacts(
         metrics=list(metrics),
@@ -119,7 +125,7 @@ def reduce(
         days_before=len(reached[1]) if len(reached) > 1 else 0,
         days_without_data=[day for day in absent if day not in settings.known_gaps],
         checks=[
-            coverage(reduced.known_ids, len(reduced.ids), reduced.strangers),
+            coverage(active.known, len(active.ids), strangers),
             *daily_checks(rows),
         ],
         warnings=[f"{name} is left out. {problem}" for name, problem in problems.items()],
@@ -144,8 +150,7 @@ def _metrics(
     """The sound metrics, and what is wrong with each of the others."""
     metrics, problems = {}, {}
     for name, metric in wanted.items():
-        keys = [totals_key(metric, column) for column in (metric.column, metric.per) if column]
-        if fault := next(filter(None, map(reduced.problems.get, keys)), None):
+        if fault := next(filter(None, map(reduced.problems.get, metric.measures)), None):
             problems[name] = fault
         else:
             during, *before = (_values(reduced, metric, *window) for window in enumerate(days))
@@ -155,13 +160,11 @@ def _metrics(
     return metrics, problems
 
 
-def totals_key(metric: Totalled, column: str) -> str:
-    return count_of(column) if metric.aggregate == "count" else column
-
-
 def _values(reduced: Reduction, metric: Totalled, window: int, days: int) -> Values:
-    def of(column: str) -> Floats:
-        total = reduced.totals[totals_key(metric, column)][window]
-        return (total > 0).astype(float) if metric.aggregate == "any" else total / days
+    def of(measure: Measure) -> Floats:
+        total = reduced.totals[measure][window]
+        if metric.aggregate == "any":
+            return (total > 0).astype(float)
+        return total if metric.aggregate in ("distinct", "active_days") else total / days
 
-    return Values(of(metric.column), of(metric.per) if metric.per else None)
+    return Values(*map(of, metric.measures))

@@ -2,21 +2,33 @@
 
 from typing import Self, TypeVar
 
-from interference_pipeline.choices import Adjustment, Method, Rule, Test
+from interference_pipeline.choices import Adjustment, ClusteringMethod, Method, Rule, Test
 from interference_pipeline.inference.outcomes import Observed
 from interference_pipeline.lifecycle import tables
 from interference_pipeline.lifecycle.run import Run
 from interference_pipeline.lifecycle.stage import Work
 from interference_pipeline.lifecycle.stages import baseline_activity, graph_snapshot
 from interference_pipeline.lifecycle.stages._activity import observed_metrics
-from interference_pipeline.lifecycle.stages._settings import CappedMetric, Shares, capped_metrics
-from interference_pipeline.record import Record
+from interference_pipeline.lifecycle.stages._settings import (
+    CappedMetric,
+    DesignPart,
+    Shares,
+    capped_metrics,
+)
+from interference_pipeline.record import Record, omitted_if
 from interference_pipeline.simulation.planning import Planner
 from interference_pipeline.spec import Analysis
 
 
 class StratifiedShares(Shares):
     strata: int | None
+
+
+class HeldOutClustering(DesignPart):
+    """For a graph from a log, of which an earlier one is clustered too."""
+
+    method: ClusteringMethod | None
+    leniency: float
 
 
 class PlannedAnalysis(Record):
@@ -34,6 +46,7 @@ class PlanningSettings(Record):
     seed: int
     metrics: list[CappedMetric]
     analysis: PlannedAnalysis
+    held_out: HeldOutClustering | None = omitted_if(None)
 
     @classmethod
     def of(cls, run: Run, design: StratifiedShares) -> Self:
@@ -42,6 +55,7 @@ class PlanningSettings(Record):
             seed=run.seed,
             metrics=capped_metrics(run.spec),
             analysis=PlannedAnalysis.model_validate(run.spec.analysis, from_attributes=True),
+            held_out=HeldOutClustering.of(run.spec) if run.spec.graph.date else None,
         )
 
 
@@ -53,11 +67,18 @@ def baselines_of(work: Work[Settings]) -> dict[str, Observed]:
 
 
 def planner_of(work: Work[Settings], baselines: dict[str, Observed]) -> Planner:
-    settings = work.settings
+    settings, snapshot = work.settings, work.input(graph_snapshot.STAGE)
+    design = settings.design.whole()
+    if clustering := settings.held_out:
+        # Beside the user's own clusters, the method that every engine has.
+        design = design.model_copy(
+            update=dict(clustering) | {"method": clustering.method or "reldg"}
+        )
     return Planner(
-        tables.graph_of(work.input(graph_snapshot.STAGE).version, work.engine),
+        tables.graph_of(snapshot.version, work.engine),
         list(baselines.values()),
-        settings.design.whole(),
+        design,
         Analysis.model_validate(settings.analysis.model_dump()),
         settings.seed,
+        graph_snapshot.held_out_of(snapshot, work.engine),
     )

@@ -4,7 +4,7 @@ import datetime as dt
 
 import pyarrow as pa
 
-from interference_pipeline.inputs.tables.activity import Window
+from interference_pipeline.inputs.days import Period, Window
 from interference_pipeline.lifecycle import tables
 from interference_pipeline.lifecycle.run import Run
 from interference_pipeline.lifecycle.stage import Stage, Work
@@ -31,11 +31,11 @@ def _build(work: Work[Settings]) -> ActivityFacts:
     settings = work.settings
     if settings.source is None:
         return _without_data(work, "The experiment file names no activity")
-    activity = _activity.open_activity(work, settings.source)
-    as_of = settings.as_of or max(
-        (day for day in activity.days if day < settings.start),
-        default=settings.start - dt.timedelta(1),
-    )
+    # The data's last days may be known gaps, which move the baseline back.
+    days = 2 * settings.baseline_days + len(settings.known_gaps)
+    period = Period.before(settings.start, settings.as_of, days)
+    activity = _activity.open_activity(work, settings.source, period)
+    as_of = period.within(activity.days).last
     window = Window.ending(as_of, settings.baseline_days)
     if not activity.days.keys() & window.days:
         return _without_data(work, f"The activity has no day from {window.first} to {window.last}")

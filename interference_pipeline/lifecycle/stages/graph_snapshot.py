@@ -1,32 +1,72 @@
 """The user's graph, stored so that no later stage needs the file."""
 
+import datetime as dt
+
 import pyarrow as pa
 
+from interference_pipeline.engines.base import Engine, StoredEdges
+from interference_pipeline.graph.adjacency import Graph
+from interference_pipeline.graph.drift import Days, Later
 from interference_pipeline.graph.metrics import GraphFigures, describe
-from interference_pipeline.inputs.tables.edges import read_edges
-from interference_pipeline.lifecycle.stage import Stage, UserSource, Work
+from interference_pipeline.inputs.days import Period
+from interference_pipeline.inputs.tables.edges import EdgeList, read_edges
+from interference_pipeline.inputs.tables.interactions import after_the_start, held_out, last_days
+from interference_pipeline.lifecycle import tables
+from interference_pipeline.lifecycle.run import Run
+from interference_pipeline.lifecycle.stage import Stage, Stored, UserSource, Work
 from interference_pipeline.progress import announce
 from interference_pipeline.record import Record, omitted_if
 from interference_pipeline.spec import GraphSource
 
 GRAPH = UserSource(
     "graph",
-    "Your edge list or graph file, and your list of eligible units if there is one.",
+    "Your edge list, graph file or log, and your list of eligible units if there is one.",
     lambda spec: [spec.graph, spec.graph.eligible],
+    may_go_after_launch=True,
+)
+HELD_OUT, EARLIER_EDGES, LATER_EDGES = "held_out_units", "held_out_graph", "held_out_interactions"
+FEWEST_UNITS = 20
+UNMEASURED = (
+    "The graph: its log has too few rows to hold any days out, so the power assumes that people "
+    "go on interacting as they did. It is likely overstated."
 )
 
 
 class Settings(Record):
+    """The days matter only to a graph from a log."""
+
     source: GraphSource
+    start: dt.date | None = omitted_if(None)
+    as_of: dt.date | None = omitted_if(None)
+    days_held_out: int = omitted_if(0)
 
 
 class Facts(GraphFigures):
     warnings: list[str] = omitted_if([])
     """What may have been misread."""
+    first_day: dt.date | None = omitted_if(None)
+    last_day: dt.date | None = omitted_if(None)
+    held_out: Days | None = omitted_if(None)
+    unused_dates: dict[str, dt.date] = omitted_if({})
+    """In a graph without `date`: the last day in a column that looks like one."""
+
+    def doubts(self, start: dt.date) -> list[str]:
+        return self.warnings + after_the_start(self.unused_dates, start)
+
+
+def _settings(run: Run) -> Settings:
+    spec = run.spec
+    if not spec.graph.date:
+        return Settings(source=spec.graph)
+    return Settings(
+        source=spec.dated_graph, start=spec.start, as_of=spec.as_of, days_held_out=run.baseline_days
+    )
 
 
 def _build(work: Work[Settings]) -> Facts:
-    edges = read_edges(work.reader, work.settings.source, work.engine.totals)
+    settings, source, totals = work.settings, work.settings.source, work.engine.totals
+    period = Period.before(settings.start, settings.as_of, source.days) if settings.start else None
+    edges = read_edges(work.reader, source, totals, None, period, settings.days_held_out)
     announce("Indexing edges")
     lists, matched = work.engine.store_edges(edges, work.draft.folder)
     dropped, notes = edges.account(matched, int(lists.degree.sum()) // 2)
@@ -39,8 +79,47 @@ def _build(work: Work[Settings]) -> Facts:
         pa.table({"unit_id": numbers["id"], "unit": numbers["unit"], "degree": lists.degree}),
     )
     announce("Measuring the graph")
-    figures = describe(work.engine.graph(lists), weighted=edges.weighted)
-    return Facts(**figures.model_dump(), warnings=edges.table.warnings("The graph"))
+    figures = describe(work.engine.graph(lists), weighted=edges.weighted).model_dump()
+    warnings = edges.table.warnings("The graph")
+    if not edges.window:
+        unused = last_days(edges.source, source, totals)
+        return Facts(**figures, warnings=warnings, unused_dates=unused)
+    days = _hold_out(work, edges)
+    return Facts(
+        **figures,
+        warnings=warnings if days else [*warnings, UNMEASURED],
+        first_day=edges.window.first,
+        last_day=edges.window.last,
+        held_out=days,
+    )
+
+
+def _hold_out(work: Work[Settings], edges: EdgeList) -> Days | None:
+    """Stores an earlier graph and the interactions after it, for the plan to try clusters on."""
+    announce("Holding days out")
+    settings, engine, draft = work.settings, work.engine, work.draft
+    if not (found := held_out(edges, settings.source, settings.days_held_out, engine.totals)):
+        return None
+    graph, later = found
+    before = engine.store_edges(graph, draft.folder, EARLIER_EDGES)[0]
+    after = engine.store_edges(later.edges, draft.folder, LATER_EDGES)[0]
+    draft.files |= before.files | after.files
+    columns = {"degree": before.degree, "later_degree": after.degree, "interactions": later.rows}
+    draft.write(HELD_OUT, pa.table({"unit_id": graph.units} | columns))
+    return later.days if (before.degree > 0).sum() >= FEWEST_UNITS else None
+
+
+def held_out_of(snapshot: Stored[Settings, Facts], engine: Engine) -> Later | None:
+    if not (days := snapshot.facts.held_out):
+        return None
+    version = snapshot.version
+
+    def graph(table: str, degree: str) -> Graph:
+        counts = tables.column(version, degree, HELD_OUT)
+        return engine.graph(StoredEdges(version.folder, version.manifest.files, counts, table))
+
+    rows = tables.column(version, "interactions", HELD_OUT)
+    return Later(graph(EARLIER_EDGES, "degree"), graph(LATER_EDGES, "later_degree"), rows, days)
 
 
 STAGE = Stage(
@@ -51,11 +130,11 @@ STAGE = Stage(
     ),
     doing="Reading the graph",
     phase="design",
-    revision=2,
+    revision=3,
     sources=[GRAPH],
     settings_model=Settings,
     facts_model=Facts,
-    settings=lambda run: Settings(source=run.spec.graph),
+    settings=_settings,
     build=_build,
     columns={
         "unit": "The unit's number in graph_neighbours.",

@@ -8,11 +8,12 @@ import pyarrow as pa
 from interference_pipeline.engines.base import Engine
 from interference_pipeline.errors import count
 from interference_pipeline.inference.analysis import Trial
+from interference_pipeline.inference.conclusion import with_doubt
 from interference_pipeline.inference.look import Look
 from interference_pipeline.inference.outcomes import Untestable
 from interference_pipeline.inference.result import Result
 from interference_pipeline.inference.verdicts import early_alarm_level, judge
-from interference_pipeline.inputs.tables.activity import Window
+from interference_pipeline.inputs.days import Window
 from interference_pipeline.lifecycle import tables
 from interference_pipeline.lifecycle.launch_rules import at_launch, changes_since
 from interference_pipeline.lifecycle.run import Run, now
@@ -20,6 +21,7 @@ from interference_pipeline.lifecycle.stage import Stage, Stored, Work
 from interference_pipeline.lifecycle.stages import (
     arm_assignments,
     exposures,
+    graph_drift,
     graph_snapshot,
     outcomes,
     pre_period_balance,
@@ -97,10 +99,15 @@ def _build(work: Work[Settings]) -> Look:
     checks = work.input(pre_period_balance.STAGE).facts.checks + measured.checks
     if served := work.optional_input(exposures.STAGE):
         checks += served.facts.checks
-    assert measured.last_day
-    results = judge(_test_metrics(work), settings.early_alarm_level, checks)
+    assert measured.first_day and measured.last_day
+    results = _test_metrics(work)
+    if drifted := work.optional_input(graph_drift.STAGE):
+        checks += drifted.facts.checks
+        if any(check.status != "pass" for check in drifted.facts.checks):
+            results = {name: with_doubt(found, "graph_drifted") for name, found in results.items()}
+    results = judge(results, settings.early_alarm_level, checks)
     primary = results[settings.metrics[0].name]
-    doubts = work.input(graph_snapshot.STAGE).facts.warnings + measured.doubts
+    doubts = work.input(graph_snapshot.STAGE).facts.doubts(measured.first_day) + measured.doubts
     primary = primary.model_copy(update={"warnings": [*doubts, *primary.warnings]})
     look = Look(
         status="interim" if settings.waiting_for else "final",
@@ -115,6 +122,7 @@ def _build(work: Work[Settings]) -> Look:
         checks=checks,
         days_before_launch=settings.days_before_launch,
         looks_before_end_moved=settings.looks_before_end_moved,
+        drift=drifted.facts.drift if drifted else None,
     )
     work.draft.write("interference_test", _results_table(look))
     if rows := [row for result in look.metrics.values() for row in result.strata]:
@@ -189,6 +197,7 @@ STAGE = Stage(
         pre_period_balance.STAGE,
         outcomes.STAGE,
         exposures.STAGE,
+        graph_drift.STAGE,
     ],
     settings_model=Settings,
     facts_model=Look,

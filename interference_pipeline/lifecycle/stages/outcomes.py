@@ -8,7 +8,8 @@ import pyarrow as pa
 
 from interference_pipeline.design.cells import ARMS, VARIANTS
 from interference_pipeline.errors import NotYet
-from interference_pipeline.inputs.tables.activity import Activity, Reduction, Window
+from interference_pipeline.inputs.days import Period, Window
+from interference_pipeline.inputs.tables.activity import Activity, Reduction
 from interference_pipeline.lifecycle import tables
 from interference_pipeline.lifecycle.run import Run
 from interference_pipeline.lifecycle.stage import Stage, Work
@@ -42,8 +43,9 @@ def _settings(run: Run) -> Settings:
 def _build(work: Work[Settings]) -> ActivityFacts:
     settings = work.settings
     assert settings.source
-    activity = _activity.open_activity(work, settings.source)
     window = Window(settings.start, settings.end)
+    period = Period(window.last, window.length + settings.baseline_days)
+    activity = _activity.open_activity(work, settings.source, period)
     if activity.days.keys() & window.days:
         facts, reduced = _activity.reduce(work, "outcomes", activity, window)
         work.draft.write(BY_DAY, _by_day(work, activity, window, reduced, facts.metrics))
@@ -71,9 +73,8 @@ def _by_day(
     totals, sizes = activity.by_day(window, reduced, cell), np.bincount(cell[cell >= 0])
     rows = []
     for name in sound:
-        metric = work.settings.metrics[name]
-        top = totals[_activity.totals_key(metric, metric.column)]
-        bottom = totals[_activity.totals_key(metric, metric.per)] if metric.per else sizes
+        top, *per = (totals[measure] for measure in work.settings.metrics[name].measures)
+        bottom = per[0] if per else sizes
         values = np.divide(top, bottom, out=np.full(top.shape, np.nan), where=bottom != 0)
         rows += [
             (name, day, ARMS[at // 2], VARIANTS[at % 2], size, value)

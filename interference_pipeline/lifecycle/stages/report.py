@@ -106,7 +106,8 @@ def _by_day(work: Work[Settings], metric: str) -> list[DayMean]:
 def design_facts(versions: Mapping[str, Version]) -> DesignFacts:
     """From a version of each of the DESCRIBED stages, by name."""
     graph = graph_snapshot.STAGE.among(versions).facts
-    baseline = baseline_activity.STAGE.among(versions).facts
+    measured = baseline_activity.STAGE.among(versions)
+    baseline = measured.facts
     clusters = balanced_clusters.STAGE.among(versions).facts
     assignment = arm_assignments.STAGE.among(versions)
     balance = pre_period_balance.STAGE.among(versions)
@@ -125,7 +126,7 @@ def design_facts(versions: Mapping[str, Version]) -> DesignFacts:
         assumptions=balance.facts.assumptions,
         checks=balance.facts.checks + baseline.checks,
         warnings=[
-            *graph.warnings,
+            *graph.doubts(measured.settings.start),
             *baseline.doubts,
             *baseline.warnings,
             *clusters.warnings,

@@ -1,0 +1,79 @@
+"""How well clusters hold on days after those that they were made from."""
+
+import datetime as dt
+from dataclasses import dataclass
+
+from interference_pipeline.arrays import Floats, Ints, dot, quotient, stream
+from interference_pipeline.graph.adjacency import Graph
+from interference_pipeline.graph.cohesion import share_inside
+from interference_pipeline.record import Record, omitted_if
+
+SIGN_DRAWS, SIGNS_ENOUGH = 32, 500_000
+
+
+class Days(Record):
+    """Some days' interactions: rows between two different people."""
+
+    first_day: dt.date
+    last_day: dt.date
+    interactions: int
+    from_strangers: float
+    """The share that someone outside the graph started."""
+    ties_since: dt.date | None = omitted_if(None)
+    """If the rows are ties that last, all from this day on are counted."""
+
+
+class Drift(Days):
+    kept: float
+    """The share that stayed within a cluster."""
+    rho_c: float
+    """The mean share of a unit's interactions in its own cluster, over the units that had any."""
+    rho_c_before: float
+    """The same on the graph that was clustered."""
+
+    @property
+    def retained(self) -> float:
+        return float(quotient(self.rho_c, self.rho_c_before))
+
+
+@dataclass(frozen=True)
+class Later:
+    """Interactions after those that made the `earlier` graph, among the same units."""
+
+    earlier: Graph
+    graph: Graph
+    """An edge's weight is its number of interactions."""
+    rows: Ints
+    """Each unit's, with people outside the graph too."""
+    days: Days
+
+    def drift(self, cluster: Ints) -> Drift:
+        inside = share_inside(self.graph, cluster) * self.graph.strength
+        before = share_inside(self.earlier, cluster)[self.earlier.degree > 0]
+        return Drift(
+            **dict(self.days),
+            kept=float(inside.sum()) / (2 * self.days.interactions),
+            rho_c=self._mean_share(inside),
+            rho_c_before=float(before.mean()),
+        )
+
+    def contrast(self, drift: Drift, clusters: int) -> float:
+        """D on these interactions. Strangers are never treated, and so add nothing to it."""
+        elsewhere = self._mean_share(self.graph.strength) - drift.rho_c
+        return drift.rho_c - elsewhere / (clusters - 1)
+
+    def slope(self, seed: int) -> float:
+        """Of the treated share of interactions on that of earlier neighbours, if units are drawn.
+
+        The neighbour test sees this much of a spillover.
+        """
+        random, units, together, alone = stream(seed, "drift"), self.graph.units, 0.0, 0.0
+        for _ in range(min(SIGN_DRAWS, 1 + SIGNS_ENOUGH // units)):
+            signs = random.choice([-1.0, 1.0], units)
+            assumed = self.earlier.neighbour_mean(signs)
+            together += self._mean_share(assumed * self.graph.neighbour_sums([signs])[0])
+            alone += dot(assumed, assumed) / int((self.earlier.degree > 0).sum())
+        return float(quotient(together, alone))
+
+    def _mean_share(self, rows: Floats) -> float:
+        return float(quotient(quotient(rows, self.rows).sum(), int((self.rows > 0).sum())))

@@ -1,0 +1,173 @@
+"""A graph source as a table with a row per edge, before it is known who its units are."""
+
+import datetime as dt
+from collections import Counter
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from interference_pipeline.inputs.columns.dates import day_sql, not_dates, rows_by_day
+from interference_pipeline.inputs.columns.formatted import in_digits
+from interference_pipeline.inputs.columns.ids import formatted_as, id_array, id_sql, require_sound
+from interference_pipeline.inputs.columns.nulls import without_markers
+from interference_pipeline.inputs.columns.numbers import Number, number
+from interference_pipeline.inputs.days import Period, Window
+from interference_pipeline.inputs.formats.base import Portion
+from interference_pipeline.inputs.reader import Reader
+from interference_pipeline.inputs.sql import cursor
+from interference_pipeline.inputs.table import Column, Table, Totals
+from interference_pipeline.inputs.tables.ends import edge_columns
+from interference_pipeline.inputs.tables.plausibility import EndCounts
+from interference_pipeline.inputs.tables.shapes import from_lists, from_matrix, list_column
+from interference_pipeline.spec import GraphSource
+
+EDGE, EMPTY_ID, SELF_LOOP, BAD_WEIGHT, NO_WEIGHT = range(5)
+
+
+@dataclass(frozen=True)
+class Survey:
+    ids: pa.Array
+    """All, sorted."""
+    rows: Counter[int]
+    """By kind of row."""
+    edges: EndCounts
+
+
+@dataclass(frozen=True)
+class EdgeRows:
+    table: Table
+    ends: list[Column]
+    weight: Number | None
+    counted: bool
+    """Whether each row weighs 1, so that a pair's weight is its number of rows."""
+
+    @property
+    def is_weighted(self) -> bool:
+        return self.counted or self.weight is not None
+
+    @property
+    def kind(self) -> str:
+        """SQL for EDGE, or for why a row is none."""
+        a, b = self._ids
+        kind = f"when {a} is null or {b} is null then {EMPTY_ID} when {a} = {b} then {SELF_LOOP} "
+        if weight := self.weight:
+            unusable = f"({weight.bad} or {weight.blank} or {weight.value} < 0)"
+            kind += f"when {unusable} then {BAD_WEIGHT} when {weight.value} = 0 then {NO_WEIGHT} "
+        return f"case {kind}else {EDGE} end::tinyint"
+
+    @property
+    def query(self) -> str:
+        """Gives source, target and, if weighted, weight."""
+        a, b = self._ids
+        weight = 1 if self.counted else self.weight and self.weight.value
+        weights = f", {weight}::double as weight" if weight else ""
+        return f"select {a} as source, {b} as target{weights} from input where {self.kind} = {EDGE}"
+
+    def survey(self, totals: Totals) -> Survey:
+        """It also settles how the table's ids are spelled."""
+        found = self._survey(totals)
+        require_sound(self.table, self.ends, found.ids)
+        if mark := formatted_as(self.table, found.ids):
+            self.table.id_decimal = mark
+            self.table.notes.append("ids read as whole numbers")
+            return self._survey(totals)
+        return found
+
+    def _survey(self, totals: Totals) -> Survey:
+        a, b = self._ids
+        seen = totals(
+            self.table,
+            "select id, kind, sum(side)::bigint as ends, count(*) - ends as starts from (select "
+            f"unnest([{a}, {b}]) as id, unnest([0, 1]) as side, {self.kind} as kind "
+            "from input) group by id, kind",
+            ["id", "kind"],
+        )
+        ids = [id_array(seen["id"])]
+        if self.table.units is not None:
+            listed, mark = id_array(self.table.units), self.table.id_decimal
+            ids.append(in_digits(listed, mark) if mark else listed)
+        tally = np.bincount(seen["kind"].to_numpy(), seen["starts"].to_numpy())
+        edges = seen.filter(pc.equal(seen["kind"], EDGE))
+        return Survey(
+            sorted_distinct(pa.concat_arrays(ids)),
+            Counter({kind: int(total) for kind, total in enumerate(tally)}),
+            EndCounts(id_array(edges["id"]), edges["starts"].to_numpy(), edges["ends"].to_numpy()),
+        )
+
+    @property
+    def _ids(self) -> list[str]:
+        return [id_sql(self.table, column) for column in self.ends]
+
+
+@dataclass(frozen=True)
+class Log:
+    """Rows that each say when they happened."""
+
+    rows: EdgeRows
+    date: Column
+    day: str
+    days: dict[dt.date, int]
+    """The rows on each day that has any."""
+
+    @classmethod
+    def of(cls, rows: EdgeRows, source: GraphSource, totals: Totals) -> "Log":
+        assert source.date
+        date = rows.table.column(source.date, "date")
+        day = day_sql(rows.table, date, source)
+        counts = rows_by_day(rows.table, day, totals)
+        if None in counts:
+            raise not_dates(rows.table, date, day, counts[None])
+        return cls(rows, date, day, {day: n for day, n in counts.items() if day})
+
+    def during(self, window: Window) -> EdgeRows:
+        table = self.rows.table.filtered(window.holds(f"({self.day})"))
+        table.notes, table.doubts = [*table.notes], [*table.doubts]
+        return replace(self.rows, table=table)
+
+    def count(self, window: Window) -> int:
+        return sum(n for day, n in self.days.items() if window.first <= day <= window.last)
+
+
+def open_edge_rows(
+    reader: Reader, source: GraphSource, period: Period, held: object = None
+) -> EdgeRows:
+    """Whatever the table's shape. With `date`, days outside the `period` may be missing."""
+    is_named = bool(source.source or source.target)
+    table = reader.open(
+        source,
+        (source.source, source.target, source.weight, source.date),
+        held=held,
+        portion=Portion(source.date, period, every_column=not is_named),
+    )
+    if is_named or source.date:
+        ends = edge_columns(table, source)
+    else:
+        table = from_matrix(table) or table
+        ends = list_column(table) or edge_columns(table, source)
+    if listed := from_lists(table, *ends):
+        table, ends = without_markers(listed), [listed.columns[end.at] for end in ends]
+    return EdgeRows(table, ends, _weight(table, source), source.repeats == "count")
+
+
+def _weight(table: Table, source: GraphSource) -> Number | None:
+    if source.weight is None:
+        return None
+    # SNAP, KONECT and Matrix Market have no header, and keep weights in the third column.
+    name = "3" if source.weight == "weight" and not table.has_header else source.weight
+    return number(table, table.column(name, "weight"))
+
+
+def sorted_distinct(ids: pa.Array) -> pa.Array:
+    """By their UTF-8 bytes, so that no locale, row order or engine changes a unit's number."""
+    with cursor() as connection:
+        connection.register("ids", pa.table({"id": ids}))
+        ordered = id_array(
+            connection.sql("from ids where id is not null order by id").to_arrow_table()["id"]
+        )
+    if len(ordered) < 2:
+        return ordered
+    return pa.concat_arrays(
+        [ordered[:1], ordered[1:].filter(pc.not_equal(ordered[1:], ordered[:-1]))]
+    )

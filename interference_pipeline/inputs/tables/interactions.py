@@ -1,0 +1,116 @@
+"""What a log's other days say of its graph: those held out before the start, and those after it."""
+
+import datetime as dt
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+
+from interference_pipeline.arrays import Ints
+from interference_pipeline.errors import InputError
+from interference_pipeline.graph.drift import Days
+from interference_pipeline.inputs.columns.dates import day_sql, rows_by_day
+from interference_pipeline.inputs.columns.ids import positions
+from interference_pipeline.inputs.columns.profile import profiles
+from interference_pipeline.inputs.days import Window
+from interference_pipeline.inputs.proposal import event_dates
+from interference_pipeline.inputs.table import Totals
+from interference_pipeline.inputs.tables.edge_rows import EDGE, EdgeRows, Log
+from interference_pipeline.inputs.tables.edges import EdgeList
+from interference_pipeline.spec import GraphSource
+
+FEWEST_INTERACTIONS = 100
+PAIRS_COMPARED, MOST_REPEATS_OF_TIES = 200_000, 0.01
+
+
+@dataclass(frozen=True)
+class Interactions:
+    """Among a graph's units, on days after its own."""
+
+    edges: EdgeList
+    rows: Ints
+    """Each unit's, with people outside the graph too."""
+    days: Days
+
+
+def interactions(
+    log: Log, window: Window, units: pa.Array, totals: Totals, *, since: dt.date | None = None
+) -> Interactions | None:
+    """None if there are too few to go by. Ties that last count from the day that is `since`."""
+    if log.count(window) < FEWEST_INTERACTIONS:
+        return None
+    rows = replace(log.during(Window(since or window.first, window.last)), counted=True)
+    counts = rows.survey(totals).edges
+    if (total := int(counts.as_source.sum())) < FEWEST_INTERACTIONS:
+        return None
+    at = positions(counts.ids, units, as_typed=True)
+    own = np.bincount(at[at >= 0], (counts.as_source + counts.as_target)[at >= 0], len(units))
+    days = Days(
+        first_day=window.first,
+        last_day=window.last,
+        interactions=total,
+        from_strangers=int(counts.as_source[at < 0].sum()) / total,
+        ties_since=since,
+    )
+    return Interactions(EdgeList(rows, units), own.astype(np.int64), days)
+
+
+def held_out(
+    edges: EdgeList, source: GraphSource, days: int, totals: Totals
+) -> tuple[EdgeList, Interactions] | None:
+    """The graph as it would have been made `days` earlier, and the interactions since.
+
+    A short log spares fewer days, down to a third of its own.
+    """
+    assert edges.log and edges.window
+    log, window = edges.log, edges.window
+    span = min((window.last - min(log.days)).days + 1, window.length + days)
+    if not (days := min(days, max(span - window.length, span // 3))):
+        return None
+    later = Window.ending(window.last, days)
+    before = later.before(window.length)
+    if log.count(before) < FEWEST_INTERACTIONS:
+        return None
+    rows = log.during(before)
+    found = rows.survey(totals)
+    units = edges.units if source.eligible else found.ids
+    since = min(log.days) if _are_ties(edges, source, totals) else None
+    after = interactions(log, later, units, totals, since=since) if found.rows[EDGE] else None
+    return (EdgeList(rows, units), after) if after else None
+
+
+def _are_ties(edges: EdgeList, source: GraphSource, totals: Totals) -> bool:
+    """Such as friendships, each listed once with the day it began, which newer ones only add to."""
+    if source.days or source.repeats:
+        return False
+    sampled = f"hash(source, target) % {1 + edges.rows[EDGE] // PAIRS_COMPARED} = 0"
+    query = f"select source, target, count(*) as n from ({edges.source.query}) where {sampled}"
+    rows = totals(edges.table, f"{query} group by all", ["source", "target"])["n"].to_numpy()
+    return bool((rows - 1).sum() <= MOST_REPEATS_OF_TIES * rows.sum())
+
+
+def last_days(rows: EdgeRows, source: GraphSource, totals: Totals) -> dict[str, dt.date]:
+    """For a graph without `date`: the column that looks like one, if any, and its last day."""
+    table, taken = rows.table, [*rows.ends, *([rows.weight.column] if rows.weight else [])]
+    if len(table.data_columns) <= len(taken):
+        return {}
+    for profile in event_dates([p for p in profiles(table) if p.column not in taken])[:1]:
+        with suppress(InputError):
+            # Nothing is made of these dates, so how they were read is not worth a note.
+            unnoted = replace(table, notes=[])
+            day = day_sql(unnoted, profile.column, source.model_copy(update={"timezone": "UTC"}))
+            if days := [day for day in rows_by_day(table, day, totals) if day]:
+                return {profile.column.name: max(days)}
+    return {}
+
+
+def after_the_start(last: dict[str, dt.date], start: dt.date) -> list[str]:
+    """A warning, given `last_days`."""
+    return [
+        f"The graph: its column {name!r} runs to {day}, past the start ({start}), and all its rows "
+        "were made edges. Edges that form during an experiment can follow the treatment, and bias "
+        f"the result. Set `graph.date` to {name!r} to use only the rows before the start."
+        for name, day in last.items()
+        if day >= start
+    ]

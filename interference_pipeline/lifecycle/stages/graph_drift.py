@@ -1,0 +1,84 @@
+"""How the launched clusters hold in the experiment's own interactions."""
+
+import datetime as dt
+
+from interference_pipeline.checks.drift import NAME, drift_check
+from interference_pipeline.errors import InputError
+from interference_pipeline.graph.drift import Drift, Later
+from interference_pipeline.inference.result import Check
+from interference_pipeline.inputs.days import Period, Window
+from interference_pipeline.inputs.tables.edge_rows import Log, open_edge_rows
+from interference_pipeline.inputs.tables.interactions import interactions
+from interference_pipeline.lifecycle import tables
+from interference_pipeline.lifecycle.stage import Stage, Work
+from interference_pipeline.lifecycle.stages import (
+    balanced_clusters,
+    graph_snapshot,
+    outcomes,
+    pre_period_balance,
+)
+from interference_pipeline.record import Record
+from interference_pipeline.spec import GraphSource
+
+
+class Settings(Record):
+    source: GraphSource
+    start: dt.date
+
+
+class Facts(Record):
+    drift: Drift | None
+    checks: list[Check]
+
+
+def _build(work: Work[Settings]) -> Facts:
+    drift = None
+    try:
+        if later := _interactions(work):
+            clusters = work.input(balanced_clusters.STAGE).version
+            drift = later.drift(tables.column(clusters, "cluster_id"))
+            work.draft.write("graph_drift", tables.records_table([drift]))
+    except InputError as error:
+        # A launch freezes the graph's settings, so this could keep a result back for good.
+        work.draft.notes.append(f"The graph's drift was not measured. {error}")
+    planned = work.input(pre_period_balance.STAGE).facts.power.drift
+    return Facts(drift=drift, checks=[drift_check(drift, planned)])
+
+
+def _interactions(work: Work[Settings]) -> Later | None:
+    source, engine, snapshot = work.settings.source, work.engine, work.input(graph_snapshot.STAGE)
+    last_day = work.input(outcomes.STAGE).facts.last_day
+    assert last_day
+    window = Window(work.settings.start, last_day)
+    since = snapshot.facts.held_out.ties_since if snapshot.facts.held_out else None
+    period = Period(last_day, None if since else window.length)
+    log = Log.of(open_edge_rows(work.reader, source, period), source, engine.totals)
+    units = tables.unit_ids(snapshot.version)
+    if not (found := interactions(log, window, units, engine.totals, since=since)):
+        return None
+    stored = engine.store_edges(found.edges, work.reader.scratch, graph_snapshot.LATER_EDGES)[0]
+    graph = tables.graph_of(snapshot.version, engine)
+    return Later(graph, engine.graph(stored), found.rows, found.days)
+
+
+STAGE = Stage(
+    name="graph_drift",
+    description=(
+        "One row: the share of the experiment's interactions that the clusters keep. Needed only "
+        "with `graph.date`."
+    ),
+    doing="Measuring the graph's drift",
+    phase="analysis",
+    revision=1,
+    reads=[graph_snapshot.STAGE, balanced_clusters.STAGE, pre_period_balance.STAGE, outcomes.STAGE],
+    sources=[graph_snapshot.GRAPH],
+    is_needed=lambda spec: spec.graph.date is not None,
+    settings_model=Settings,
+    facts_model=Facts,
+    settings=lambda run: Settings(source=run.spec.dated_graph, start=run.spec.start),
+    build=_build,
+    columns={name: field.description for name, field in Drift.model_fields.items()},
+    checks={
+        NAME: "The clusters keep at least 80% as much of people's interactions as of the graph."
+    },
+)

@@ -1,0 +1,23 @@
+"""The words for how clusters hold on days after their graph's."""
+
+from interference_pipeline.graph.drift import Drift
+
+
+def held_out_note(drift: Drift) -> str:
+    return (
+        f"Graphs drift, so the power is that of clusters made before {drift.first_day} and tried "
+        f"on the days from then to {drift.last_day}. {_figures(drift)}"
+    )
+
+
+def experiment_note(drift: Drift) -> str:
+    return f"The graph in the experiment, through {drift.last_day}. {_figures(drift)}"
+
+
+def _figures(drift: Drift) -> str:
+    rows = "ties, old and new" if drift.ties_since else "interactions"
+    return (
+        f"Of {drift.interactions:,} {rows}, {drift.kept:.0%} stayed within a cluster, and "
+        f"{drift.from_strangers:.0%} came from people who are not in the graph. For those in it, "
+        f"ρ_C went from {drift.rho_c_before:.3f} to {drift.rho_c:.3f}."
+    )
