@@ -9,9 +9,19 @@ from hypothesis import HealthCheck, settings
 
 from interference_pipeline.orchestration.instance import site_of
 from interference_pipeline.orchestration.partitions import register_experiments
+from interference_pipeline_tests.logs import LogWorld, messages
+from interference_pipeline_tests.servers import (  # noqa: F401
+    bucket,
+    database,
+    needs,
+    postgresql,
+    postgresql_server,
+    s3_server,
+    sqlite,
+)
 from interference_pipeline_tests.world import World
 
-os.environ["DAGSTER_DISABLE_TELEMETRY"] = "1"
+os.environ |= {"DAGSTER_DISABLE_TELEMETRY": "1", "AWS_EC2_METADATA_DISABLED": "true"}
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -21,12 +31,6 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
-
-
-def needs(present, what):
-    """CI installs everything, so there a missing tool is a failure rather than a skip."""
-    if not present:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{what} is not installed")
 
 
 @pytest.fixture(scope="session")
@@ -85,6 +89,18 @@ def _copy_of(stage):
 
 
 fresh, designed, launched, analyzed = map(_copy_of, ("fresh", "designed", "launched", "analyzed"))
+
+
+@pytest.fixture(scope="session")
+def log():
+    return messages()
+
+
+@pytest.fixture
+def logged(log, tmp_path):
+    """Nothing has been run in it."""
+    log.to_parquet(tmp_path / "log.parquet")
+    return LogWorld(tmp_path / "logged").create({"path": "../../log.parquet"})
 
 
 @pytest.fixture

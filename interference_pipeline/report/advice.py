@@ -1,5 +1,7 @@
 """A result's headline, explanation and advice. They follow its conclusion, and say no more."""
 
+from dataclasses import replace
+
 from interference_pipeline.errors import count
 from interference_pipeline.inference.conclusion import ordinary_errors, strong_opinion
 from interference_pipeline.inference.look import Look
@@ -23,6 +25,17 @@ HOPELESS_SIZE = 100
 
 
 def advise(result: Result, metric: str, look: Look | None) -> Summary:
+    summary = _by_conclusion(result, metric, look)
+    if not (result.shape and "graph_drifted" in result.shape.doubts):
+        return summary
+    caution = (
+        "But people may have moved on from this graph, and then a launch can be further from the "
+        "ordinary result than these figures say."
+    )
+    return replace(summary, explanation=f"{summary.explanation} {caution}")
+
+
+def _by_conclusion(result: Result, metric: str, look: Look | None) -> Summary:
     if not (effects := result.effects):
         headline = f"{metric} cannot be tested ({result.status})."
         advice = "Mend that, and analyze again. This says nothing about interference either way."

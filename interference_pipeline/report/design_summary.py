@@ -9,7 +9,7 @@ from interference_pipeline.graph.cohesion import ClusterFigures
 from interference_pipeline.inference.result import Result
 from interference_pipeline.report.blocks import Grid, Summary
 from interference_pipeline.report.dossier import DesignFacts
-from interference_pipeline.report.drift import held_out_note
+from interference_pipeline.report.drift import OWN_NOISE, held_out_note
 from interference_pipeline.report.figures import (
     ABSENT,
     margin_of,
@@ -94,6 +94,11 @@ def _in_plain_words(design: DesignFacts) -> str:
     what, amount = design.metric or "outcome", detectable(size, share)
     if not design.metric:
         amount += " standard deviations"
+    if power.drift and design.hopeless:
+        return (
+            f"Treating all of someone's friends would have to move their {what} by at least "
+            f"{amount} for this experiment to detect it four times in five. {OWN_NOISE}"
+        )
     return (
         f"If treating all of someone's friends moves their {what} by {amount} or more, this "
         "experiment should detect it four times in five. A smaller spillover may go unseen."
@@ -169,7 +174,7 @@ def summarize_plan(
         "are the least sure, and the recommendation allows for that.",
         f"Set `clusters` to this or to `auto`, and run `interference design {name}`.",
         grids=[Grid(header, rows)],
-        notes=[held_out_note(drift), *assumptions] if drift else assumptions,
+        notes=[f"{held_out_note(drift)} {OWN_NOISE}", *assumptions] if drift else assumptions,
     )
 
 

@@ -2,6 +2,11 @@
 
 from interference_pipeline.graph.drift import Drift
 
+OWN_NOISE = (
+    "A very large spillover adds noise of its own, by falling on the few who interact, and may go "
+    "unseen even so."
+)
+
 
 def held_out_note(drift: Drift) -> str:
     return (

@@ -81,7 +81,9 @@ def test_the_comparison_allows_additions_and_nothing_else():
 @pytest.mark.parametrize("release", RELEASES)
 def test_released_signatures_flags_and_keys_remain(release):
     promised, now = set((HERE / f"{release}.txt").read_text().splitlines()), set(public_surface())
-    assert promised - now == set()
+    # What was required may become optional.
+    names = {line.rpartition(": ")[0] for line in now}
+    assert {p for p in promised - now if p.removesuffix(": required") not in names} == set()
     # What was released must not come to need something more.
     owners = {re.sub(r"(\(|\.\w+:| --| argument).*", "", line) for line in promised}
     required = {line for line in now - promised if line.endswith("required")}

@@ -13,7 +13,8 @@ import pandas as pd
 import psutil
 import pytest
 
-from interference_pipeline_tests.conftest import needs
+from interference_pipeline_tests.logs import LogWorld
+from interference_pipeline_tests.servers import needs
 from interference_pipeline_tests.world import World
 
 # So short a run ends before Java's optimizing compiler has paid for itself.
@@ -24,6 +25,7 @@ settings:
   spark.driver.extraJavaOptions: -XX:TieredStopAtLevel=1 -XX:+UseSerialGC
   spark.executor.extraJavaOptions: -XX:TieredStopAtLevel=1 -XX:+UseSerialGC
 """
+ONE_PROCESS = CLUSTER.replace("local-cluster[2,1,1500]", "local[2]")
 
 
 @pytest.fixture
@@ -77,6 +79,20 @@ def test_spark_matches_the_local_engine_although_an_executor_dies(spark, fresh, 
             connection.execute("select count(*) from graph_neighbours").fetchall()
             == connection.execute("select sum(degree) from graph_snapshot").fetchall()
         )
+
+
+@pytest.mark.slow
+def test_spark_makes_the_same_graph_metrics_and_drift_of_a_log(spark, logged, tmp_path):
+    place = {"path": "../../log.parquet", "where": {"kind": ["text", "it's"]}}
+    local = LogWorld(tmp_path / "local").create(place)
+    other = LogWorld(tmp_path / "spark").create(place, engine="spark")
+    (other.path / "spark.yaml").write_text(ONE_PROCESS)
+    for verb in ("design", "launch", "analyze"):
+        local.run(verb)
+        out, err = other.start(verb).communicate(timeout=600)
+        assert out, err
+    for asset in ("graph_snapshot", "baseline_activity", "outcomes", "graph_drift"):
+        assert other.store.current_id(asset) == local.store.current_id(asset)
 
 
 def test_a_missing_extra_gets_its_cure(fresh, monkeypatch):

@@ -11,9 +11,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from interference_pipeline.errors import InputError
+from interference_pipeline.inputs.days import Window
 from interference_pipeline.inputs.reader import reading
 from interference_pipeline.inputs.table import local_totals
-from interference_pipeline.inputs.tables.activity import Activity, Window
+from interference_pipeline.inputs.tables.activity import Activity
+from interference_pipeline.inputs.tables.measures import Measure
 from interference_pipeline.spec import ActivitySource
 
 DAY = dt.date(2026, 3, 13)
@@ -23,13 +25,13 @@ HEADER = "unit_id,date,x\n"
 def reduced(file, units, column="x", **options):
     with reading() as reader:
         activity = Activity(
-            reader, ActivitySource(path=str(file), **options), [column], local_totals, ()
+            reader, ActivitySource(path=str(file), **options), [Measure(column)], local_totals
         )
         return activity.reduce([Window(DAY, DAY)], pa.array(units, pa.large_string()))
 
 
 def totals(file, units, column="x", **options):
-    return reduced(file, units, column, **options).totals[column][0].tolist()
+    return reduced(file, units, column, **options).totals[Measure(column)][0].tolist()
 
 
 @pytest.fixture
@@ -66,7 +68,9 @@ def test_float_ids_join_and_ruined_ones_are_named(write):
 @pytest.mark.parametrize("value", ["NaN", "inf", "n/a", "-Infinity", "1e300", "12%"])
 def test_what_is_not_a_number_is_named(write, value):
     file = write(HEADER + f"a,2020-01-01,{value}\na,{DAY},1\n\nb,{DAY},{value}\nc,{DAY},{value}\n")
-    assert f"line 5: column 'x' has {value!r}" in (problem := reduced(file, ["a"]).problems["x"])
+    assert f"line 5: column 'x' has {value!r}" in (
+        problem := reduced(file, ["a"]).problems[Measure("x")]
+    )
     assert "2 such rows" in problem
 
 
@@ -301,18 +305,21 @@ def test_a_marker_that_would_be_counted_is_a_question(write):
     def counted(**options):
         source = ActivitySource(path=str(file), **options)
         with reading() as reader:
-            activity = Activity(reader, source, [], local_totals, (), counted=["x"])
+            activity = Activity(reader, source, [Measure("x", "count")], local_totals)
             return activity.reduce([Window(DAY, DAY)], pa.array(["a"], pa.large_string()))
 
     file = write(HEADER + f"a,{DAY},o1\na,{DAY},NULL\na,{DAY},\\N\n")
-    assert "line 3: column 'x' has 'NULL', which would be counted" in counted().problems["count(x)"]
-    assert [counted(nulls=n).totals["count(x)"][0][0] for n in ("NULL", "[]")] == [1, 3]
+    assert (
+        "line 3: column 'x' has 'NULL', which would be counted"
+        in counted().problems[Measure("x", "count")]
+    )
+    assert [counted(nulls=n).totals[Measure("x", "count")][0][0] for n in ("NULL", "[]")] == [1, 3]
 
 
 def test_ids_that_nearly_match_the_graphs_are_named(write):
     file = write(HEADER + "".join(f"{unit},{DAY},1\n" for unit in ("a", "e\u0301", "007")))
     with reading() as reader:
-        activity = Activity(reader, ActivitySource(path=str(file)), ["x"], local_totals, ())
+        activity = Activity(reader, ActivitySource(path=str(file)), [Measure("x")], local_totals)
         activity.reduce([Window(DAY, DAY)], pa.array(["7", "a", "é"], pa.large_string()))
     unicode, zeros = activity.table.doubts
     assert "Unicode form" in unicode and "'007'" in zeros

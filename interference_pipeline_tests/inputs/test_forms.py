@@ -11,9 +11,11 @@ import yaml
 
 import interference_pipeline as ip
 from interference_pipeline.errors import InputError
+from interference_pipeline.inputs.days import Window
 from interference_pipeline.inputs.reader import reading
 from interference_pipeline.inputs.table import local_totals
-from interference_pipeline.inputs.tables.activity import Activity, Window
+from interference_pipeline.inputs.tables.activity import Activity
+from interference_pipeline.inputs.tables.measures import Measure
 from interference_pipeline.spec import ActivitySource
 from interference_pipeline_tests.inputs.test_graphs import edges_of
 from interference_pipeline_tests.world import succeeds
@@ -31,10 +33,10 @@ def only_entry(form):
 def daily_totals(path, units=("1", "2", "3"), column="v", **settings):
     with reading() as reader:
         source = ActivitySource(path=str(path), **settings)
-        activity = Activity(reader, source, [column], local_totals, ())
+        activity = Activity(reader, source, [Measure(column)], local_totals)
         found = activity.reduce([Window(d, d) for d in DAYS], pa.array(units, pa.large_string()))
     assert not found.problems
-    return [totals.tolist() for totals in found.totals[column]]
+    return [totals.tolist() for totals in found.totals[Measure(column)]]
 
 
 @pytest.mark.parametrize(

@@ -51,7 +51,8 @@ def test_the_commands_runs_show_schemas_figures_and_the_verdict(analyzed):
             if key.path[0] not in ("graph", "activity")
         }
     tableless = {name for name, found in shown.items() if "dagster/column_schema" not in found}
-    assert len(shown) == 12 and tableless == {"cluster_plan", "launch", "exposures", "report"}
+    assert len(shown) == 13
+    assert tableless == {"cluster_plan", "launch", "exposures", "graph_drift", "report"}
     assert shown["cluster_plan"]["how"].value == shown["exposures"]["how"].value == "not needed"
     assert shown["launch"]["version"].value == analyzed.store.current_id("arm_assignments")
     assert 0.5 < shown["balanced_clusters"]["rho_c"].value < 1

@@ -15,13 +15,17 @@ def dagster_edges():
     return {(dep.asset_key.path[0], spec.key.path[0]) for spec in specs for dep in spec.deps}
 
 
-def test_dagster_shows_the_warehouses_edges_with_the_sources_and_the_launch(tmp_path):
+def test_dagster_shows_the_warehouses_edges_with_the_sources_and_the_launch(tmp_path, logged):
     home, _ = unpacked("format-1", tmp_path)
     succeeds("analyze", "finished", "--home", home)
-    with duckdb.connect(home / "warehouse/warehouse.duckdb", read_only=True) as warehouse:
-        stored = set(warehouse.execute("select input_asset, asset from lineage").fetchall())
+    logged.run_through()
+    stored = set()
+    for path in (home, logged.path):
+        with duckdb.connect(path / "warehouse/warehouse.duckdb", read_only=True) as warehouse:
+            stored |= {*warehouse.execute("select input_asset, asset from lineage").fetchall()}
     assert dagster_edges() == stored | {
         ("graph", "graph_snapshot"),
+        ("graph", "graph_drift"),
         ("activity", "baseline_activity"),
         ("activity", "outcomes"),
         ("clusters_file", "balanced_clusters"),

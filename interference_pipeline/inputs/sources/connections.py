@@ -25,6 +25,10 @@ KINDS = {"postgres": "postgresql"} | {
     kind: kind for kind in ("postgresql", "sqlite", "snowflake", "bigquery")
 }
 """By a URL's scheme. Each kind names an extra, and its driver."""
+DRIVERS_NOISE = (
+    r"^[A-Z_]+: |\[(libpq|SQLite)\] |Failed to \w+ query: |ERROR: +"
+    r"|(?s:\s*(Query was|\nquery:|LINE \d).*)"
+)
 
 
 @dataclass(frozen=True)
@@ -147,5 +151,5 @@ def _without_secrets(text: str, url: str, *, is_connected: bool) -> str:
         text = re.sub(r'"[^"\n]*"', '"…"', text)
         for bit in {bit for secret in secrets for bit in re.findall(r"[^\W_]{3,}", secret)}:
             text = text.replace(bit, "…")
-    text = re.sub(r"^[A-Z_]+: |\[(libpq|SQLite)\] |(?s:\s*(Query was|query:|LINE \d).*)", "", text)
+    text = re.sub(DRIVERS_NOISE, "", text)
     return " ".join(text.split())[:300].rstrip(".")

@@ -1,0 +1,83 @@
+"""S3, against a server on loopback."""
+
+import gzip
+import io
+
+import pandas as pd
+import pytest
+from deltalake import write_deltalake
+
+from interference_pipeline.errors import InputError
+from interference_pipeline.inputs.reader import state_of
+from interference_pipeline.spec import Source, validated
+from interference_pipeline_tests.inputs.test_graphs import edges_of
+from interference_pipeline_tests.servers import S3_KEYS, free_port
+
+HEADER = "source,target\n"
+
+
+def parquet(*pairs):
+    pd.DataFrame(pairs, columns=["source", "target"]).to_parquet(content := io.BytesIO())
+    return content.getvalue()
+
+
+def test_a_file_a_folder_and_a_glob_follow_the_rules_of_the_disk(bucket):
+    packed = bucket.put("it's a/é [1].csv.gz", gzip.compress(f"{HEADER}a,b\n".encode()))
+    assert edges_of(packed)[1] == {("a", "b")}
+    for day, pair in enumerate(["ab", "bc", "cd"]):
+        bucket.put(f"edges/day={day}/part-0.parquet", parquet(tuple(pair)))
+    bucket.put("edges/_SUCCESS", "")
+    bucket.put("edges/_temporary/part-1.parquet", parquet(("x", "y")))
+    bucket.put("edges_old/part-0.parquet", parquet(("x", "z")))
+    assert edges_of(bucket.url("edges"))[0] == edges_of(bucket.url("edges/"))[0] == list("abcd")
+    assert edges_of(bucket.url("edges/day=[12]/*.parquet"))[0] == list("bcd")
+    assert edges_of(bucket.url("edges"), where={"day": "0"})[0] == list("ab")
+
+
+def test_a_delta_table_gives_its_latest_version(bucket, tmp_path):
+    for target in "bc":
+        rows = pd.DataFrame({"source": ["a"], "target": [target]})
+        write_deltalake(tmp_path, rows, mode="overwrite")
+    url = bucket.put_folder("lake/edges", tmp_path)
+    assert edges_of(url)[1] == edges_of(f"{url}/*.parquet")[1] == {("a", "c")}
+
+
+@pytest.mark.slow
+def test_a_listing_of_several_pages_is_read_to_its_end(bucket):
+    for number in range(1000):
+        bucket.put(f"edges/_{number}.crc", "")
+    bucket.put("edges/A.csv", f"{HEADER}a,b\n")
+    bucket.put("edges/z.csv", f"{HEADER}y,z\n")
+    assert edges_of(bucket.url("edges"))[1] == {("a", "b"), ("y", "z")}
+
+
+def test_a_new_object_is_a_change(bucket, tmp_path):
+    bucket.put("edges/0.csv", f"{HEADER}a,b\n")
+    source = Source(path=bucket.url("edges"))
+    assert (state := state_of(source, tmp_path)) == state_of(source, tmp_path)
+    bucket.put("edges/1.csv", f"{HEADER}b,c\n")
+    assert state_of(source, tmp_path) != state
+
+
+def test_a_fault_is_placed_in_its_object(bucket):
+    bucket.put("edges/0.csv", f"{HEADER}a,b\nb,c\nc,d\n")
+    url = bucket.put("edges/1.csv", f"{HEADER}a,b\nb,c,d\n")
+    with pytest.raises(InputError, match=f"^{url}, line 3"):
+        edges_of(bucket.url("edges"))
+    with pytest.raises(InputError, match=r"^s3://\w+/edge: there is no such object"):
+        edges_of(bucket.url("edge"))
+
+
+@pytest.mark.slow
+def test_a_store_that_is_down_is_named_without_the_keys(bucket, monkeypatch):
+    monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{free_port()}")
+    with pytest.raises(InputError, match=r"^s3://.*credentials and the network") as raised:
+        edges_of(bucket.url("edges"))
+    assert not [key for key in S3_KEYS.values() if key in str(raised.value)]
+
+
+@pytest.mark.parametrize("url", ["s3://me:hunter2@bucket/a", "gs://bucket/a?token=hunter2"])
+def test_keys_in_a_url_are_refused_and_not_repeated(url):
+    with pytest.raises(InputError, match="set them in the environment") as raised:
+        validated(Source, url)
+    assert "hunter2" not in str(raised.value)

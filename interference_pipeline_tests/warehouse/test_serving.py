@@ -1,0 +1,172 @@
+"""Each export, as the program that is to serve it reads it. The platforms' SDKs run offline."""
+
+import json
+import sqlite3
+from contextlib import closing, contextmanager
+
+import pyarrow as pa
+import pytest
+
+from interference_pipeline.errors import InputError
+from interference_pipeline.warehouse import exports, platforms
+from interference_pipeline.warehouse.delivery import replace_table
+
+IDS = [
+    "007",
+    "7",
+    "70",
+    "NA",
+    "null",
+    "é",
+    "e\u0301",
+    "a b",
+    "a'b",
+    "A",
+    "a",
+    "12345678901234567890",
+]
+STRANGERS = ["0", "07", "b", "a "]
+
+
+def assignment(ids=IDS):
+    variants = [("treatment", "control", None)[at % 3] for at in range(len(ids))]
+    arms = ["unit" if variant else "outside" for variant in variants]
+    numbers = {"cluster_id": range(len(ids)), "stratum": [0] * len(ids)}
+    return pa.table({"unit_id": ids} | numbers | {"arm": arms, "variant": variants})
+
+
+def lists(files):
+    return {file.stem: file.read_text().splitlines() for file in files}
+
+
+def flagd(rows, folder):
+    from openfeature.contrib.provider.flagd import FlagdProvider
+    from openfeature.contrib.provider.flagd.config import ResolverType
+    from openfeature.evaluation_context import EvaluationContext
+
+    platforms.write_flagd(rows, file := folder / "flagd.json", "exp")
+    provider = FlagdProvider(resolver_type=ResolverType.FILE, offline_flag_source_path=str(file))
+    provider.initialize(EvaluationContext())
+    yield lambda key: provider.resolve_string_details("exp", "error", EvaluationContext(key)).value
+    provider.shutdown()
+
+
+def growthbook(rows, folder):
+    from growthbook import GrowthBook
+
+    groups = lists(platforms.write_growthbook(rows, folder / "lists", allow_formulas=False))
+    rules = [
+        {"condition": {"id": {"$inGroup": name}}, "force": name.split("-")[0]} for name in groups
+    ]
+    client = GrowthBook(
+        features={"exp": {"defaultValue": "outside", "rules": rules}}, saved_groups=groups
+    )
+
+    def served(key):
+        client.set_attributes({"id": key})
+        return client.get_feature_value("exp", "error")
+
+    yield served
+    client.destroy()
+
+
+def launchdarkly(rows, folder, **segment):
+    from ldclient import Config, Context, LDClient
+    from ldclient.integrations import Files
+
+    groups = lists(platforms.write_launchdarkly(rows, folder / "lists", allow_formulas=False))
+    names = ["outside", "treatment", "control"]
+    rules = [
+        {
+            "variation": names.index(name.split("-")[0]),
+            "clauses": [{"attribute": "", "op": "segmentMatch", "values": [name]}],
+        }
+        for name in groups
+    ]
+    flag = {"on": True, "variations": names, "fallthrough": {"variation": 0}, "rules": rules}
+    known = {"version": 1, "salt": ""}
+    data = {
+        "flags": {"exp": {"key": "exp"} | known | flag},
+        "segments": {n: {"key": n, "included": ids} | known | segment for n, ids in groups.items()},
+    }
+    (file := folder / "flags.json").write_text(json.dumps(data))
+    source = Files.new_data_source(paths=[str(file)])
+    with LDClient(Config("made-up", update_processor_class=source, send_events=False)) as client:
+        yield lambda key: client.variation("exp", Context.create(key), "error")
+
+
+def sqlite_file(rows, folder):
+    exports.write_sqlite(rows, file := folder / "assignment.sqlite")
+    query = "select variant from assignment where unit_id = ?"
+    with closing(sqlite3.connect(file)) as database:
+        (plan,) = database.execute(f"explain query plan {query}", ["a"])
+        assert "USING PRIMARY KEY" in plan[-1]
+        yield lambda key: (database.execute(query, [key]).fetchone() or [None])[0] or "outside"
+
+
+@pytest.mark.parametrize("platform", [flagd, growthbook, launchdarkly, sqlite_file])
+def test_everyone_is_served_their_variant(platform, tmp_path):
+    rows = assignment()
+    expected = [variant or "outside" for variant in rows["variant"].to_pylist()]
+    with contextmanager(platform)(rows, tmp_path) as served:
+        assert list(map(served, IDS + STRANGERS)) == expected + ["outside"] * len(STRANGERS)
+        # This is what the platforms are warned of.
+        assert (served(7) == "control") == (platform is sqlite_file)
+
+
+def test_a_big_segment_without_its_store_serves_the_default(tmp_path):
+    big = contextmanager(launchdarkly)(assignment(), tmp_path, unbounded=True, generation=1)
+    with big as served:
+        assert set(map(served, IDS)) == {"outside"}
+
+
+@pytest.mark.parametrize(
+    ("platform", "size", "words"),
+    [
+        ("launchdarkly", 45_000, []),
+        ("launchdarkly", 45_001, ["big-segment store"]),
+        ("flagd", 15_000, []),
+        ("flagd", 15_001, ["Every evaluation"]),
+        ("growthbook", 45_001, []),
+        ("growthbook", 150_001, ["Every evaluation"]),
+    ],
+)
+def test_a_platform_is_warned_of_where_it_stops_working(platform, size, words):
+    found = platforms.cautions(assignment([f"u{at}" for at in range(size)]), platform)
+    assert len(found) == len(words) and all(map(str.__contains__, found, words))
+    assert "the integer 7 matches nobody" in platforms.cautions(assignment(), platform)[0]
+
+
+def test_a_table_is_replaced_whole_or_not_at_all(database):
+    def held():
+        return sorted(database.rows("select unit_id, variant from served"))
+
+    def pairs(ids):
+        return sorted(zip(ids, assignment(ids)["variant"].to_pylist(), strict=True))
+
+    replace_table(assignment(), "exp", "WAREHOUSE_URL", "Feed's")
+    database.run("""create view served as select * from "Feed's" """)
+    assert held() == pairs(IDS)
+    replace_table(assignment(IDS[:4]), "exp", "WAREHOUSE_URL", "Feed's")
+    with pytest.raises(InputError, match="is as it was"):
+        replace_table(assignment([*IDS, IDS[0]]), "exp", "WAREHOUSE_URL", "Feed's")
+    with pytest.raises(InputError, match="holds the assignment of 'exp'"):
+        replace_table(assignment(), "other", "WAREHOUSE_URL", "Feed's")
+    assert held() == pairs(IDS[:4])
+
+
+def test_a_table_of_the_users_is_never_replaced(database):
+    database.run("create table users (name text)", "insert into users values ('a')")
+    with pytest.raises(InputError, match="left as it is"):
+        replace_table(assignment(), "exp", "WAREHOUSE_URL", "users")
+    assert database.rows("select * from users") == [("a",)]
+
+
+def test_the_command_hands_the_launched_assignment_back(launched, database):
+    expected = [tuple(row) for row in launched.assignment().astype(object).to_numpy()]
+    assert "--connection-env" in launched.refuses("export", "--format", "database")
+    launched.run("export", "--format", "database", "--connection-env", "WAREHOUSE_URL")
+    assert sorted(database.rows("select * from exp_assignment")) == [(*r, "exp") for r in expected]
+    (file,) = launched.run("export", "--format", "sqlite")["files"]
+    with closing(sqlite3.connect(file)) as local:
+        assert local.execute("select * from assignment").fetchall() == expected
