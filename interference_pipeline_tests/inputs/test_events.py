@@ -57,7 +57,8 @@ def test_each_kind_of_measure_counts_what_it_says(events):
         Measure("x", "sum", "receiver"): [8, 34, 0],
         Measure("x", where=choices({"kind": "text"})): [2, 16, 0],
         Measure("x", where=choices({"kind": ["photo", ""]})): [0, 8, 0],
-        Measure("x", where=choices({"paid": "True", "version": "1.5"})): [2, 16, 0],
+        Measure("x", where=choices({"paid": "true", "version": "1.5"})): [2, 16, 0],
+        Measure("receiver", "count", where=choices({"version": "2"})): [2, 0, 0],
         Measure("receiver", "distinct", where=choices({"kind": HOSTILE})): [1, 0, 0],
     }
     found, _ = reduced(events, list(expected))
@@ -67,7 +68,9 @@ def test_each_kind_of_measure_counts_what_it_says(events):
 def test_a_value_that_no_row_has_is_not_passed_over(events):
     found, warnings = reduced(events, [Measure("x")], where={"kind": ["text", "foto"]})
     assert found.totals[Measure("x")][0].tolist() == [2, 16, 0]
-    assert "asks for 'foto' in 'kind', which no row has" in warnings[0]
+    assert "asks for 'foto' in 'kind', which no row has" in warnings[1]
+    assert "left out 1 row whose 'kind' is 'text' but for case" in warnings[0]
+    assert not reduced(events, [Measure("x")], where={"kind": ["text", "Text"]})[1]
     with pytest.raises(InputError, match=r"'foto'.*Did you mean 'photo'"):
         reduced(events, [Measure("x")], where={"kind": "foto"})
     with pytest.raises(InputError, match="no column 'kinds'"):

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass, replace
 
-from interference_pipeline.errors import InputError, suggest
+from interference_pipeline.errors import InputError, count, suggest
 from interference_pipeline.inputs.columns.ids import id_sql
 from interference_pipeline.inputs.columns.profile import HEAD_ROWS
 from interference_pipeline.inputs.sql import literal
@@ -40,31 +40,58 @@ class Filter:
     @property
     def sql(self) -> str:
         """Each column has one of its values."""
-        alternatives = (
-            " or ".join(test for (own, _), test in self.tests.items() if own == column)
-            for column in self.columns
-        )
-        return " and ".join(f"({either})" for either in alternatives) or "true"
+        return " and ".join(map(self._any_of, self.columns)) or "true"
+
+    @property
+    def counted(self) -> dict[str, str]:
+        """By label, SQL for the rows that `doubts` needs counted."""
+        tests = {}
+        for at, ((column, value), test) in enumerate(self.tests.items()):
+            tests[f"has{at}_"] = test
+            is_alike = f"{_loosely(f'{column.sql}::varchar')} = {_loosely(literal(value))}"
+            is_near = f"not {self._any_of(column)} and {is_alike}"
+            tests[f"near{at}_"] = is_near if column.type == "VARCHAR" else "false"
+        return tests
+
+    def doubts(self, rows: dict[str, int]) -> list[str]:
+        """Values that may be misspelt, here or in the data. `rows` has each label's count."""
+        found = []
+        for at, (column, value) in enumerate(self.tests):
+            if near := rows[f"near{at}_"]:
+                found.append(
+                    f"`where` left out {count(near, 'row')} whose {column.name!r} is {value!r} "
+                    "but for case, spaces or Unicode form. List that spelling too if it is meant."
+                )
+            elif not rows[f"has{at}_"]:
+                found.append(_unmet(column, value))
+        return found
+
+    def _any_of(self, column: Column) -> str:
+        return f"({' or '.join(test for (own, _), test in self.tests.items() if own == column)})"
 
 
-def unmet(column: Column, value: str) -> str:
+def _loosely(text: str) -> str:
+    return f"lower(trim(nfc_normalize({text})))"
+
+
+def _unmet(column: Column, value: str) -> str:
     return f"`where` asks for {value!r} in {column.name!r}, which no row has. Check its spelling."
 
 
 def chosen_rows(table: Table) -> Table:
-    """Those that the source's `where` keeps. A value that no row has may be misspelt."""
+    """Those that the source's `where` keeps."""
     if not table.source.where:
         return table
     chosen = Filter.of(table, choices(table.source.where))
-    counts = ", ".join(f"count_if({test})::bigint" for test in [chosen.sql, *chosen.tests.values()])
-    found = table.run(f"select count(*), {counts} from input")
-    rows, kept, *each = (column[0].as_py() or 0 for column in found.columns)
-    absent = [pair for pair, n in zip(chosen.tests, each, strict=True) if rows and not n]
+    tests = {"n": "true", "kept": chosen.sql} | chosen.counted
+    counts = ", ".join(f"coalesce(count_if({t}), 0)::bigint as {n}" for n, t in tests.items())
+    (rows,) = table.run(f"select {counts} from input").to_pylist()
     # An experiment that nobody has seen yet is not in the platform's log.
-    if rows and not kept and not isinstance(table.source, ExposureSource):
+    if rows["n"] and not rows["kept"] and not isinstance(table.source, ExposureSource):
+        absent = [pair for at, pair in enumerate(chosen.tests) if not rows[f"has{at}_"]]
         raise _no_rows(table, absent)
-    notes = [*table.notes, f"`where` kept {kept:,} of {rows:,} rows"]
-    doubts = table.doubts + [unmet(*pair) for pair in absent]
+    notes = [*table.notes, f"`where` kept {rows['kept']:,} of {rows['n']:,} rows"]
+    doubts = table.doubts + (chosen.doubts(rows) if rows["n"] else [])
     return replace(table.filtered(chosen.sql), notes=notes, doubts=doubts)
 
 
@@ -74,7 +101,7 @@ def _no_rows(table: Table, absent: list[tuple[Column, str]]) -> InputError:
     column, value = absent[0]
     head = f"select distinct {column.sql}::varchar as v from (from input limit {HEAD_ROWS})"
     found = table.run(f"from ({head}) where v is not null order by v")["v"].to_pylist()
-    return InputError(f"{table.name}: {unmet(column, value)} {suggest(value, found)}")
+    return InputError(f"{table.name}: {_unmet(column, value)} {suggest(value, found)}")
 
 
 def _equals(table: Table, column: Column, value: str) -> str:
@@ -93,4 +120,9 @@ def _equals(table: Table, column: Column, value: str) -> str:
             f"{table.name}: column {column.name!r} holds {kind}, which `where` does not compare. "
             "Name a column of text, numbers or dates."
         )
-    return f"{id_sql(table, column)} = {literal(value)}"
+    text = id_sql(table, column)
+    if value.lower() in ("true", "false"):
+        return f"lower({text}) = {literal(value.lower())}"
+    # A column of whole numbers with a blank in it is often written as floats.
+    is_whole = re.fullmatch(r"-?\d+", value) and table.source.ids != "text"
+    return f"{text} in ({literal(value)}, {literal(f'{value}.0' if is_whole else value)})"

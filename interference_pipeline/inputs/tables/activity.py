@@ -14,7 +14,6 @@ import pyarrow.parquet as pq
 from interference_pipeline.arrays import Floats, Ints
 from interference_pipeline.errors import InputError, count
 from interference_pipeline.inputs.columns.dates import day_sql, not_dates, sane
-from interference_pipeline.inputs.columns.filters import unmet
 from interference_pipeline.inputs.columns.ids import (
     id_array,
     id_sql,
@@ -284,9 +283,6 @@ class Activity:
                 notes.append(
                     f"Counted {count(blank, 'blank')} in {name!r} as 0; the first is at {place}."
                 )
-            self.table.doubts += [
-                f"on the days that are used, {unmet(*pair)}"
-                for own, pair in enumerate(chosen.tests)
-                if not total(f"has{own}_{at}")
-            ]
+            doubts = chosen.doubts({label: total(f"{label}{at}") for label in chosen.counted})
+            self.table.doubts += [f"on the days that are used, {doubt}" for doubt in doubts]
         return list(dict.fromkeys(notes)), problems

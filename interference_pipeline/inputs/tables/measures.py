@@ -73,8 +73,8 @@ class Reading:
             "large": f"abs({value}) >= {TINY}",
             "some": f"{value} <> 0",
         }
-        values = {f"has{at}_": test for at, test in enumerate(self.chosen.tests.values())}
-        return {kind: f"{self.chosen.sql} and {test}" for kind, test in kinds.items()} | values
+        chosen = {kind: f"{self.chosen.sql} and {test}" for kind, test in kinds.items()}
+        return chosen | self.chosen.counted
 
 
 def _is_named_id(column: Column) -> bool:
