@@ -17,6 +17,7 @@ class Days(Record):
     first_day: dt.date
     last_day: dt.date
     interactions: int
+    """Their number."""
     from_strangers: float
     """The share that someone outside the graph started."""
     ties_since: dt.date | None = omitted_if(None)

@@ -4,7 +4,7 @@ import json
 import shutil
 import subprocess
 import sys
-from contextlib import suppress
+from contextlib import closing, suppress
 from importlib.util import find_spec
 
 import duckdb
@@ -13,7 +13,10 @@ import pandas as pd
 import psutil
 import pytest
 
-from interference_pipeline_tests.logs import LogWorld
+from interference_pipeline.engines.choice import Engines
+from interference_pipeline.lifecycle.run import running
+from interference_pipeline.lifecycle.runner import build
+from interference_pipeline.lifecycle.stages import graph_drift, graph_snapshot, outcomes
 from interference_pipeline_tests.servers import needs
 from interference_pipeline_tests.world import World
 
@@ -55,9 +58,9 @@ def test_spark_matches_the_local_engine_although_an_executor_dies(spark, fresh, 
 
     with fresh.start("design") as process:
         assert any("Restreaming" in line for line in process.stderr)
-        running = executors(process)
-        assert len(running) == 2
-        running[0].kill()
+        alive = executors(process)
+        assert len(alive) == 2
+        alive[0].kill()
         out, err = process.communicate(timeout=600)
     assert process.returncode == 0, err
     assert json.loads(out)["versions"] == local.run("design")["versions"]
@@ -82,17 +85,16 @@ def test_spark_matches_the_local_engine_although_an_executor_dies(spark, fresh, 
 
 
 @pytest.mark.slow
-def test_spark_makes_the_same_graph_metrics_and_drift_of_a_log(spark, logged, tmp_path):
-    place = {"path": "../../log.parquet", "where": {"kind": ["text", "it's"]}}
-    local = LogWorld(tmp_path / "local").create(place)
-    other = LogWorld(tmp_path / "spark").create(place, engine="spark")
-    (other.path / "spark.yaml").write_text(ONE_PROCESS)
-    for verb in ("design", "launch", "analyze"):
-        local.run(verb)
-        out, err = other.start(verb).communicate(timeout=600)
-        assert out, err
-    for asset in ("graph_snapshot", "baseline_activity", "outcomes", "graph_drift"):
-        assert other.store.current_id(asset) == local.store.current_id(asset)
+def test_spark_makes_the_same_graph_metrics_and_drift_of_a_log(spark, logged):
+    logged.edit({"graph.where": {"kind": ["text", "it's"]}})
+    logged.run_through()
+    (logged.path / "spark.yaml").write_text(ONE_PROCESS)
+    with closing(Engines(logged.home.spark)) as engines, running(logged.home, "exp") as run:
+        for stage in (graph_snapshot.STAGE, outcomes.STAGE, graph_drift.STAGE):
+            local = stage.current(run.store).version.manifest
+            inputs = {read.name: read.current(run.store).version for read in stage.inputs(run)}
+            made = build(run.home, run.store, stage, inputs, local.settings, engines["spark"], "")
+            assert made[1].hashed() == local.content_hash
 
 
 def test_a_missing_extra_gets_its_cure(fresh, monkeypatch):
