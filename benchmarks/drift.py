@@ -78,7 +78,7 @@ class Study:
         self.contrast = expected_contrast(self.graph, self.scheme.assign(0))
         self.plan, self.blind_plan = (
             Planner(self.graph, [], Design(), ANALYSIS, 0, tried).power(cluster)
-            for tried in (Later(*more, later.rows, later.days), None)
+            for tried in (Later(*more, later.totals, later.days), None)
         )
 
     def run(self, test, spillover, draws):

@@ -63,6 +63,8 @@ def _as_text(given: object) -> object:
     """From Python or Dagster, a value under `where` may come as a number or a date."""
     if isinstance(given, Mapping):
         return {str(key): _as_text(value) for key, value in given.items()}
+    if given is None:
+        raise ValueError('a value is missing. For a blank, write ""')
     if isinstance(given, list | tuple):
         return [_as_text(value) for value in given]
     return str(given) if isinstance(given, int | float | dt.date) else given
@@ -136,6 +138,8 @@ class Source(Settings):
                 "only s3:// and gs:// URLs are paths. Put a database's URL in an environment "
                 "variable, and name that under `connection_env`"
             )
+        if re.match(r"(s3|gs)://(/|$|[^/]*[*[])", path):
+            raise ValueError("this URL names no bucket. Write it as s3://BUCKET/KEY")
         if re.match(r"(s3|gs)://([^/]*[:@]|.*\?\w+=)", path):
             raise ValueError(
                 "take the keys and options out of this URL: set them in the environment"

@@ -3,25 +3,50 @@
 from interference_pipeline.graph.drift import Drift
 from interference_pipeline.inference.result import Check
 
-NAME, LEAST_RETAINED = "graph_is_current", 0.8
+NAME, LEAST_RETAINED, LEAST_COVERED = "graph_is_current", 0.8, 0.8
+UNSEEN = (
+    "A detection stands, but spillover along newer ties goes unseen, so the true launch effect may "
+    "be much further from the ordinary result than is shown. A longer `graph.days` may help the "
+    "next experiment."
+)
 
 
-def drift_check(during: Drift | None, held_out: Drift | None) -> Check:
-    """By the experiment's days or, if those cannot be measured, by days held out before it."""
-    unmeasured = "The graph's source shows too little of the experiment's days to measure it there."
-    if not (drift := during or held_out):
-        message = f"{unmeasured} If it has changed, the spillover is understated."
-        return Check(name=NAME, status="warn", message=message)
-    lead = "In the experiment," if during else f"{unmeasured} On days held out before the start,"
+def drift_check(during: Drift | None, held_out: Drift | None, days: int) -> Check:
+    """By the experiment's `days`. For ties that last, days held out before it will do."""
+    if during:
+        return _in_the_experiment(during, held_out, days)
+    problem = "The graph's source shows too little of the experiment's days to measure it there."
+    if not (held_out and held_out.ties_since):
+        return _unmeasured(problem)
+    lead = f"{problem} On days held out before the start,"
+    return _compared(lead, held_out.rho_c, held_out.rho_c_before, "in their graph")
+
+
+def _in_the_experiment(during: Drift, held_out: Drift | None, days: int) -> Check:
+    lead = "In the experiment,"
+    # Where repeats are dropped, clusters can keep far more of the interactions than of the edges.
+    if held_out and held_out.rho_c > during.rho_c_before:
+        check = _compared(lead, during.rho_c, held_out.rho_c, "on days held out before it")
+    else:
+        check = _compared(lead, during.rho_c, during.rho_c_before, "in their graph")
+    covered = (during.last_day - during.first_day).days + 1
+    if check.status == "pass" and covered < LEAST_COVERED * days:
+        return _unmeasured(
+            f"The graph's source covers only {covered} of the experiment's {days} days so far."
+        )
+    return check
+
+
+def _compared(lead: str, now: float, before: float, when: str) -> Check:
     message = (
-        f"{lead} clusters kept {drift.rho_c:.0%} of a typical unit's interactions, against "
-        f"{drift.rho_c_before:.0%} in their graph."
+        f"{lead} clusters kept {now:.0%} of a typical unit's interactions, against {before:.0%} "
+        f"{when}."
     )
-    if drift.retained >= LEAST_RETAINED:
+    if now >= LEAST_RETAINED * before:
         return Check(name=NAME, status="pass", message=message)
-    message += (
-        " A detection stands, but spillover along newer ties goes unseen, so the true launch "
-        "effect may be much further from the ordinary result than is shown. A longer `graph.days` "
-        "may help the next experiment."
-    )
-    return Check(name=NAME, status="warn", message=message)
+    return Check(name=NAME, status="warn", message=f"{message} {UNSEEN}")
+
+
+def _unmeasured(problem: str) -> Check:
+    cure = "If people have moved on, the spillover is understated. Bring the source up to date."
+    return Check(name=NAME, status="warn", message=f"{problem} {cure}")

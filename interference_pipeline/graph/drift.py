@@ -22,6 +22,10 @@ class Days(Record):
     """The share that someone outside the graph started."""
     ties_since: dt.date | None = omitted_if(None)
     """If the rows are ties that last, all from this day on are counted."""
+    weight: float | None = None
+    """Their total, if they are weighted as the graph's rows are."""
+    only_eligible: bool = False
+    """Whether those with someone who is not eligible are left out, as they are of the graph."""
 
 
 class Drift(Days):
@@ -32,10 +36,6 @@ class Drift(Days):
     rho_c_before: float
     """The same on the graph that was clustered."""
 
-    @property
-    def retained(self) -> float:
-        return float(quotient(self.rho_c, self.rho_c_before))
-
 
 @dataclass(frozen=True)
 class Later:
@@ -43,17 +43,20 @@ class Later:
 
     earlier: Graph
     graph: Graph
-    """An edge's weight is its number of interactions."""
-    rows: Ints
-    """Each unit's, with people outside the graph too."""
+    """An edge's weight is that of its interactions, or else their number."""
+    totals: Floats
+    """The same for each unit, with people outside the graph too."""
     days: Days
 
     def drift(self, cluster: Ints) -> Drift:
         inside = share_inside(self.graph, cluster) * self.graph.strength
         before = share_inside(self.earlier, cluster)[self.earlier.degree > 0]
+        ends = 2 * (self.days.weight or self.days.interactions)
         return Drift(
             **dict(self.days),
-            kept=float(inside.sum()) / (2 * self.days.interactions),
+            kept=float(
+                quotient(inside.sum(), self._counted.sum() if self.days.only_eligible else ends)
+            ),
             rho_c=self._mean_share(inside),
             rho_c_before=float(before.mean()),
         )
@@ -76,5 +79,9 @@ class Later:
             alone += dot(assumed, assumed) / int((self.earlier.degree > 0).sum())
         return float(quotient(together, alone))
 
-    def _mean_share(self, rows: Floats) -> float:
-        return float(quotient(quotient(rows, self.rows).sum(), int((self.rows > 0).sum())))
+    @property
+    def _counted(self) -> Floats:
+        return self.graph.strength if self.days.only_eligible else self.totals
+
+    def _mean_share(self, part: Floats) -> float:
+        return float(quotient(quotient(part, self._counted).sum(), int((self._counted > 0).sum())))

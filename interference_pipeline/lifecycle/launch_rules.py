@@ -14,6 +14,8 @@ from interference_pipeline.warehouse.store import Launch
 
 FROZEN = ("graph", "design", "seed", "start", "baseline_days", "as_of")
 FLAGGED = ("end", "analysis", "known_gaps", "settle_days")
+FLAGGED_ACTIVITY = ("timezone", "unit", "date", "where", "query")
+"""These can change what the primary metric means."""
 
 
 def load_experiment(home: Home, name: str, launch: Launch | None) -> Experiment:
@@ -47,7 +49,7 @@ def changes_since(launch: Launch, spec: Experiment) -> list[str]:
         old, new = before.metrics[spec.primary], spec.metrics[spec.primary]
         changes += _differences(old, new, tuple(type(new).model_fields), f"metrics.{spec.primary}.")
     if before.activity and spec.activity:
-        changes += _differences(before.activity, spec.activity, ("timezone",), "activity.")
+        changes += _differences(before.activity, spec.activity, FLAGGED_ACTIVITY, "activity.")
     return changes
 
 

@@ -4,6 +4,7 @@ from contextlib import suppress
 from typing import Any
 
 import dagster as dg
+from sqlalchemy.exc import IntegrityError
 
 from interference_pipeline.errors import InterferenceError
 from interference_pipeline.lifecycle.freshness import source_state
@@ -12,7 +13,8 @@ from interference_pipeline.lifecycle.run import Run
 from interference_pipeline.lifecycle.stages import ANALYSIS, DESIGN
 from interference_pipeline.orchestration import metadata
 from interference_pipeline.orchestration.site import Site
-from interference_pipeline.warehouse.store import Store
+from interference_pipeline.warehouse import durable
+from interference_pipeline.warehouse.store import Launch, Store
 
 DATA_VERSION = "dagster/data_version"
 
@@ -31,15 +33,25 @@ def register_experiments(instance: dg.DagsterInstance, site: Site) -> list[str]:
 
 def register_launches(instance: dg.DagsterInstance, site: Site) -> None:
     """Record each launch that the warehouse has and this instance has not seen."""
-    seen = instance.get_materialized_partitions(site.key(LAUNCH))
-    for name in sorted(set(site.home.active_names()) - seen):
-        # A damaged record is for the experiment's own commands to report.
-        with suppress(InterferenceError):
-            if launch := (store := site.home.store(name)).launch():
+    if not _unseen_launches(instance, site):
+        return
+    with durable.locked(site.home.warehouse / "launches.lock", "the record of launches"):
+        for store, launch in _unseen_launches(instance, site):
+            with suppress(InterferenceError):
                 _show_as_pinned(instance, site, store)
                 version = launch.versions["arm_assignments"]
-                shown = {"version": version, "forced": launch.forced}
-                _report(instance, site, LAUNCH, name, version, shown | metadata.launch(site, store))
+                shown = {"version": version, "forced": launch.forced} | metadata.launch(site, store)
+                _report(instance, site, LAUNCH, store.name, version, shown)
+
+
+def _unseen_launches(instance: dg.DagsterInstance, site: Site) -> list[tuple[Store, Launch]]:
+    seen, found = instance.get_materialized_partitions(site.key(LAUNCH)), []
+    for store in map(site.home.store, sorted(set(site.home.active_names()) - seen)):
+        # A damaged record is for the experiment's own commands to report.
+        with suppress(InterferenceError):
+            if launch := store.launch():
+                found.append((store, launch))
+    return found
 
 
 def _show_as_pinned(instance: dg.DagsterInstance, site: Site, store: Store) -> None:
@@ -54,7 +66,9 @@ def _show_as_pinned(instance: dg.DagsterInstance, site: Site, store: Store) -> N
                 shown |= {"how": "pinned"} | metadata.standing(site, store, stage)
             _report(instance, site, stage.name, store.name, (last.tags or {})[DATA_VERSION], shown)
             for check in metadata.evaluations(site, store.name, stage, version):
-                instance.report_runless_asset_event(check)
+                # Dagster takes a check once outside a run, and a killed command may have sent it.
+                with suppress(IntegrityError):
+                    instance.report_runless_asset_event(check)
 
 
 def _report(

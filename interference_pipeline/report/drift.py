@@ -21,8 +21,10 @@ def experiment_note(drift: Drift) -> str:
 
 def _figures(drift: Drift) -> str:
     rows = "ties, old and new" if drift.ties_since else "interactions"
+    among = " of those between eligible units" if drift.only_eligible else ""
+    kept = f"{drift.kept:.0%}{among}{', by weight,' if drift.weight else ''}"
     return (
-        f"Of {drift.interactions:,} {rows}, {drift.kept:.0%} stayed within a cluster, and "
+        f"Of {drift.interactions:,} {rows}, {kept} stayed within a cluster, and "
         f"{drift.from_strangers:.0%} came from people who are not in the graph. For those in it, "
         f"ρ_C went from {drift.rho_c_before:.3f} to {drift.rho_c:.3f}."
     )

@@ -15,8 +15,10 @@ from interference_pipeline.inputs.days import Period, Window
 from interference_pipeline.inputs.reader import reading
 from interference_pipeline.inputs.table import local_totals
 from interference_pipeline.inputs.tables.activity import Activity
+from interference_pipeline.inputs.tables.edges import read_edges
+from interference_pipeline.inputs.tables.interactions import last_days
 from interference_pipeline.inputs.tables.measures import Measure
-from interference_pipeline.spec import ActivitySource, validated
+from interference_pipeline.spec import ActivitySource, GraphSource, validated
 from interference_pipeline_tests.logs import LogWorld
 from interference_pipeline_tests.servers import PASSWORD, free_port
 from interference_pipeline_tests.world import command
@@ -101,6 +103,14 @@ def test_sqlites_cells_may_change_type_far_down(sqlite):
         file.execute("create table t (unit_id, date, x)")
         file.executemany("insert into t values (?, ?, ?)", [*rows, ("a", "2025-07-03", None)])
     assert read(["4611686018427387905", "7", "a"], table="t")[0] == [2, 5000, 0.1]
+
+
+def test_a_graphs_dates_are_seen_whatever_their_name(database):
+    rows = pd.DataFrame({"a": [1, 2], "b": [2, 3], "connected": [FIRST, WEEK.last]})
+    source = GraphSource(**database.load("friends", rows), source="a", target="b")
+    with reading() as reader:
+        edges = read_edges(reader, source, local_totals)
+        assert last_days(edges.source, source, local_totals) == {"connected": WEEK.last}
 
 
 def test_a_query_cannot_write(postgresql):

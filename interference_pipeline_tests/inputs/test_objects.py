@@ -81,3 +81,9 @@ def test_keys_in_a_url_are_refused_and_not_repeated(url):
     with pytest.raises(InputError, match="set them in the environment") as raised:
         validated(Source, url)
     assert "hunter2" not in str(raised.value)
+
+
+@pytest.mark.parametrize("url", ["s3://", "s3:///events", "gs://*/events"])
+def test_a_url_needs_a_bucket(url):
+    with pytest.raises(InputError, match="names no bucket"):
+        validated(Source, url)

@@ -1,14 +1,20 @@
 """An experiment whose graph and metrics all come from one log."""
 
 import datetime as dt
+import shutil
 
 import pandas as pd
 import pytest
 import yaml
 
 from benchmarks.drift import START, Study, made_up_log, mathoverflow
+from interference_pipeline.checks.drift import drift_check
+from interference_pipeline.graph.drift import Drift
+from interference_pipeline.lifecycle.launch_rules import changes_since
+from interference_pipeline.lifecycle.run import Run
 from interference_pipeline_tests.logs import (
     DAYS,
+    METRICS,
     LogWorld,
     edges_by_pandas,
     messages,
@@ -43,6 +49,13 @@ def test_the_graph_the_metrics_and_the_drift_equal_those_of_pandas(logged, log):
     assert f"{expected['kept']:.0%}" in logged.home.report("exp").read_text()
 
 
+def test_a_filter_added_after_launch_is_a_change_to_report(launched):
+    launched.edit({"activity.where": {"views": 5}})
+    run = Run.of(launched.home, "exp")
+    (change,) = changes_since(run.launch, run.spec)
+    assert change.startswith("`activity.where` was not set")
+
+
 def test_nothing_from_the_start_on_reaches_the_design(logged, log, tmp_path):
     versions = logged.run("design")["versions"]
     log[log["sent_at"] < pd.Timestamp(START)].to_parquet(tmp_path / "log.parquet")
@@ -75,6 +88,62 @@ def test_a_graph_that_people_have_left_rules_out_close_enough(logged, tmp_path, 
     result = logged.run("analyze")
     assert {c["name"]: c["status"] for c in result["checks"]}["graph_is_current"] == status
     assert (result["metrics"]["sent"]["conclusion"] == "close_enough") == (status == "pass")
+
+
+def drift_in(world):
+    """The figures and the check, after an analysis."""
+    world.edit({"metrics": {"sent": METRICS["sent"]}})
+    world.run_through()
+    facts = world.store.current("graph_drift").facts
+    return facts["drift"], facts["checks"][0]
+
+
+@pytest.mark.slow
+def test_drift_counts_rows_as_the_graph_does(logged, tmp_path):
+    """Nobody moves here. Far messages weigh little, and a day of spam is a known gap."""
+    log = messages(moving=0)
+    log["length"] *= (log["sender"] // 30 == log["receiver"] // 30) + 0.01
+    spam = log.assign(receiver=log["receiver"].to_numpy()[::-1], sent_at=pd.Timestamp(START))
+    before = spam.assign(sent_at=pd.Timestamp(START - dt.timedelta(2)))
+    pd.concat([log, spam, before]).to_parquet(tmp_path / "log.parquet")
+    eligible = [unit for unit in range(600) if unit % 3]
+    pd.DataFrame({"unit_id": eligible}).to_csv(tmp_path / "eligible.csv", index=False)
+    gaps = {"known_gaps": [START - dt.timedelta(2), START]}
+    logged.edit(gaps | {"graph.repeats": None, "graph.weight": "length"})
+    fewer = LogWorld(shutil.copytree(logged.path, tmp_path / "fewer"))
+    fewer.edit({"graph.eligible": "../../eligible.csv"})
+    for world in (logged, fewer):
+        drift, check = drift_in(world)
+        cluster = world.assignment().set_index("unit_id")["cluster_id"]
+        rows = on_days(log, START + dt.timedelta(1), DAYS - 1).query("sender != receiver")
+        a, b = (rows[end].map(cluster) for end in ("sender", "receiver"))
+        rows = rows.assign(kept=rows["length"] * (a == b))[a.notna() & b.notna()]
+        own = rows.melt(["kept", "length"], ["sender", "receiver"]).groupby("value")
+        assert drift["kept"] == pytest.approx(rows["kept"].sum() / rows["length"].sum())
+        assert drift["rho_c"] == pytest.approx((own["kept"].sum() / own["length"].sum()).mean())
+        assert check["status"] == "pass"
+
+
+@pytest.mark.parametrize(
+    ("days", "words"), [(2, "covers only 2 of the experiment's 7 days"), (-20, "too little")]
+)
+@pytest.mark.slow
+def test_a_log_that_ends_early_does_not_pass_for_current(logged, log, tmp_path, days, words):
+    end = pd.Timestamp(START + dt.timedelta(days))
+    log[log["sent_at"] < end].to_parquet(tmp_path / "old.parquet")
+    logged.edit({"graph.path": "../../old.parquet"})
+    check = drift_in(logged)[1]
+    assert check["status"] == "warn" and words in check["message"]
+    assert ("21 days before the start" in logged.home.report("exp").read_text()) == (days < 0)
+
+
+def test_a_fall_from_the_held_out_days_is_drift_too():
+    def drift(rho_c):
+        days = {"first_day": START, "last_day": START, "interactions": 500, "from_strangers": 0}
+        return Drift(**days, kept=rho_c, rho_c=rho_c, rho_c_before=0.35)
+
+    statuses = [drift_check(drift(0.4), drift(before), 1).status for before in (0.45, 0.8)]
+    assert statuses == ["pass", "warn"]
 
 
 @pytest.mark.slow

@@ -3,7 +3,8 @@ import duckdb
 import pytest
 
 from interference_pipeline.definitions import defs
-from interference_pipeline.orchestration.instance import open_instance
+from interference_pipeline.orchestration.instance import open_instance, site_of
+from interference_pipeline.orchestration.partitions import _show_as_pinned
 from interference_pipeline.warehouse.home import Home
 from interference_pipeline_tests.compatibility.test_released import unpacked
 from interference_pipeline_tests.lifecycle.test_analyzing import log_exposures
@@ -42,6 +43,14 @@ def test_launches_that_dagster_has_not_seen_are_recorded_once(tmp_path):
         with open_instance(home) as instance:
             records = instance.fetch_materializations(dg.AssetKey("launch"), limit=9).records
     assert sorted(record.partition_key for record in records) == ["finished", "interim"]
+
+
+def test_a_launch_that_was_half_recorded_is_recorded_again(launched):
+    with open_instance(launched.home) as instance:
+        _show_as_pinned(instance, site_of(launched.home), launched.store)
+        _show_as_pinned(instance, site_of(launched.home), launched.store)
+        event = instance.get_latest_materialization_event(dg.AssetKey("pre_period_balance"))
+    assert event.asset_materialization.metadata["how"].value == "pinned"
 
 
 @pytest.mark.dagster_on_disk

@@ -122,7 +122,8 @@ def _equals(table: Table, column: Column, value: str) -> str:
         )
     text = id_sql(table, column)
     if value.lower() in ("true", "false"):
-        return f"lower({text}) = {literal(value.lower())}"
+        spellings = [value.lower(), *(word for word in TRUTHS if TRUTHS[word] == value.lower())]
+        return f"lower({text}) in ({', '.join(map(literal, spellings))})"
     # A column of whole numbers with a blank in it is often written as floats.
     is_whole = re.fullmatch(r"-?\d+", value) and table.source.ids != "text"
     return f"{text} in ({literal(value)}, {literal(f'{value}.0' if is_whole else value)})"

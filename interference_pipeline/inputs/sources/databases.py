@@ -123,10 +123,25 @@ class _Rows:
                 for at, field in enumerate(self._schema)
                 if pa.types.is_temporal(field.type) or TIME_NAME.fullmatch(words(field.name))
             }
+            needed |= self._holding_dates() if self._database.kind == "sqlite" else set()
         return sorted(needed) or [0]
 
+    def _holding_dates(self) -> set[int]:
+        """SQLite has no type for them, so this goes by the first rows."""
+        values = ", ".join(map(self._value, range(len(self._schema))))
+        head = self._database.fetch(f"select {values} from {self._from} limit 100")
+        return {
+            at
+            for at, column in enumerate(head.columns)
+            if any(re.match(r"\d{4}-\d\d-\d\d", cell) for cell in column.to_pylist())
+        }
+
     def _column(self, at: int) -> str:
-        return f"t.{self._database.quoted(self._schema.names[at])}"
+        if self._schema.names.count(name := self._schema.names[at]) > 1:
+            raise InputError(
+                f"{self._name}: two columns are called {name!r}. Rename one with `as`."
+            )
+        return f"t.{self._database.quoted(name)}"
 
     def _value(self, at: int) -> str:
         text = f"cast({self._column(at)} as {self._database.text_type})"

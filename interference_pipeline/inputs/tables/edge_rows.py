@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections import Counter
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -106,20 +107,26 @@ class Log:
     """Rows that each say when they happened."""
 
     rows: EdgeRows
+    source: GraphSource
     date: Column
     day: str
     days: dict[dt.date, int]
     """The rows on each day that has any."""
 
     @classmethod
-    def of(cls, rows: EdgeRows, source: GraphSource, totals: Totals) -> "Log":
+    def of(
+        cls, rows: EdgeRows, source: GraphSource, totals: Totals, left_out: Collection[dt.date]
+    ) -> "Log":
         assert source.date
         date = rows.table.column(source.date, "date")
         day = day_sql(rows.table, date, source)
         counts = rows_by_day(rows.table, day, totals)
         if None in counts:
             raise not_dates(rows.table, date, day, counts[None])
-        return cls(rows, date, day, {day: n for day, n in counts.items() if day})
+        if gaps := ", ".join(f"date '{gap}'" for gap in left_out):
+            rows = replace(rows, table=rows.table.filtered(f"({day}) not in ({gaps})"))
+        days = {found: n for found, n in counts.items() if found and found not in left_out}
+        return cls(rows, source, date, day, days)
 
     def during(self, window: Window) -> EdgeRows:
         table = self.rows.table.filtered(window.holds(f"({self.day})"))

@@ -1,6 +1,8 @@
 """A graph source as its units, sorted by id, and a query for its edges."""
 
+import datetime as dt
 from collections import Counter
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -126,6 +128,7 @@ def read_edges(
     held: object = None,
     period: Period | None = None,
     days_more: int = 0,
+    left_out: Collection[dt.date] = (),
 ) -> EdgeList:
     """With `date`, from the rows of the `period`, or else of the source's last `days`.
 
@@ -135,7 +138,7 @@ def read_edges(
     wider = replace(period, days=period.days and period.days + days_more)
     rows, log, window = open_edge_rows(reader, source, wider, held), None, None
     if source.date:
-        log = Log.of(rows, source, totals)
+        log = Log.of(rows, source, totals, left_out)
         rows = _rows_of(log, window := period.within(log.days))
     table, found = rows.table, rows.survey(totals)
     if rows.weight and (bad := found.rows[BAD_WEIGHT]):

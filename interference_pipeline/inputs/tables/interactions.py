@@ -7,17 +7,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
-from interference_pipeline.arrays import Ints
+from interference_pipeline.arrays import Floats
 from interference_pipeline.errors import InputError
 from interference_pipeline.graph.drift import Days
 from interference_pipeline.inputs.columns.dates import day_sql, rows_by_day
-from interference_pipeline.inputs.columns.ids import positions
+from interference_pipeline.inputs.columns.ids import id_array, positions
 from interference_pipeline.inputs.columns.profile import profiles
 from interference_pipeline.inputs.days import Window
 from interference_pipeline.inputs.proposal import event_dates
 from interference_pipeline.inputs.table import Totals
 from interference_pipeline.inputs.tables.edge_rows import EDGE, EdgeRows, Log
 from interference_pipeline.inputs.tables.edges import EdgeList
+from interference_pipeline.inputs.tables.measures import added_up, fixed_point
 from interference_pipeline.spec import GraphSource
 
 FEWEST_INTERACTIONS = 100
@@ -29,8 +30,8 @@ class Interactions:
     """Among a graph's units, on days after its own."""
 
     edges: EdgeList
-    rows: Ints
-    """Each unit's, with people outside the graph too."""
+    totals: Floats
+    """Each unit's number or weight of them, with people outside the graph too."""
     days: Days
 
 
@@ -40,20 +41,35 @@ def interactions(
     """None if there are too few to go by. Ties that last count from the day that is `since`."""
     if log.count(window) < FEWEST_INTERACTIONS:
         return None
-    rows = replace(log.during(Window(since or window.first, window.last)), counted=True)
+    rows = log.during(Window(since or window.first, window.last))
+    rows = replace(rows, counted=not rows.weight)
     counts = rows.survey(totals).edges
-    if (total := int(counts.as_source.sum())) < FEWEST_INTERACTIONS:
+    if (number := int(counts.as_source.sum())) < FEWEST_INTERACTIONS:
         return None
     at = positions(counts.ids, units, as_typed=True)
-    own = np.bincount(at[at >= 0], (counts.as_source + counts.as_target)[at >= 0], len(units))
+    ends = np.bincount(at[at >= 0], (counts.as_source + counts.as_target)[at >= 0], len(units))
+    own, weight = _weights(rows, units, totals) if rows.weight else (ends.astype(float), None)
+    found = [day for day in window.days if day in log.days]
     days = Days(
-        first_day=window.first,
-        last_day=window.last,
-        interactions=total,
-        from_strangers=int(counts.as_source[at < 0].sum()) / total,
+        first_day=found[0],
+        last_day=found[-1],
+        interactions=number,
+        from_strangers=int(counts.as_source[at < 0].sum()) / number,
         ties_since=since,
+        weight=weight,
+        only_eligible=log.source.eligible is not None,
     )
-    return Interactions(EdgeList(rows, units), own.astype(np.int64), days)
+    return Interactions(EdgeList(rows, units), own, days)
+
+
+def _weights(rows: EdgeRows, units: pa.Array, totals: Totals) -> tuple[Floats, float]:
+    """Each unit's total, and that of all rows."""
+    parts = fixed_point("weight", whole=False).items()
+    sums = ", ".join(f"sum({part})::bigint as {label}" for label, part in parts)
+    ends = f"select unnest([source, target]) as id, weight from ({rows.query})"
+    found = totals(rows.table, f"select id, {sums} from ({ends}) group by id", ["id"])
+    at = positions(id_array(found["id"]), units, as_typed=True)
+    return added_up(found, "", at, len(units)), float(added_up(found, "", 0 * at, 1)[0]) / 2
 
 
 def held_out(

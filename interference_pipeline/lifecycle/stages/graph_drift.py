@@ -24,6 +24,7 @@ from interference_pipeline.spec import GraphSource
 class Settings(Record):
     source: GraphSource
     start: dt.date
+    known_gaps: list[dt.date]
 
 
 class Facts(Record):
@@ -32,9 +33,11 @@ class Facts(Record):
 
 
 def _build(work: Work[Settings]) -> Facts:
-    drift = None
+    drift, last_day = None, work.input(outcomes.STAGE).facts.last_day
+    assert last_day
+    window = Window(work.settings.start, last_day)
     try:
-        if later := _interactions(work):
+        if later := _interactions(work, window):
             clusters = work.input(balanced_clusters.STAGE).version
             drift = later.drift(tables.column(clusters, "cluster_id"))
             work.draft.write("graph_drift", tables.records_table([drift]))
@@ -42,23 +45,23 @@ def _build(work: Work[Settings]) -> Facts:
         # A launch freezes the graph's settings, so this could keep a result back for good.
         work.draft.notes.append(f"The graph's drift was not measured. {error}")
     planned = work.input(pre_period_balance.STAGE).facts.power.drift
-    return Facts(drift=drift, checks=[drift_check(drift, planned)])
+    usable = [day for day in window.days if day not in work.settings.known_gaps]
+    days = (usable[-1] - usable[0]).days + 1
+    return Facts(drift=drift, checks=[drift_check(drift, planned, days)])
 
 
-def _interactions(work: Work[Settings]) -> Later | None:
+def _interactions(work: Work[Settings], window: Window) -> Later | None:
     source, engine, snapshot = work.settings.source, work.engine, work.input(graph_snapshot.STAGE)
-    last_day = work.input(outcomes.STAGE).facts.last_day
-    assert last_day
-    window = Window(work.settings.start, last_day)
     since = snapshot.facts.held_out.ties_since if snapshot.facts.held_out else None
-    period = Period(last_day, None if since else window.length)
-    log = Log.of(open_edge_rows(work.reader, source, period), source, engine.totals)
+    period = Period(window.last, None if since else window.length)
+    rows = open_edge_rows(work.reader, source, period)
+    log = Log.of(rows, source, engine.totals, work.settings.known_gaps)
     units = tables.unit_ids(snapshot.version)
     if not (found := interactions(log, window, units, engine.totals, since=since)):
         return None
     stored = engine.store_edges(found.edges, work.reader.scratch, graph_snapshot.LATER_EDGES)[0]
     graph = tables.graph_of(snapshot.version, engine)
-    return Later(graph, engine.graph(stored), found.rows, found.days)
+    return Later(graph, engine.graph(stored), found.totals, found.days)
 
 
 STAGE = Stage(
@@ -75,7 +78,9 @@ STAGE = Stage(
     is_needed=lambda spec: spec.graph.date is not None,
     settings_model=Settings,
     facts_model=Facts,
-    settings=lambda run: Settings(source=run.spec.dated_graph, start=run.spec.start),
+    settings=lambda run: Settings(
+        source=run.spec.dated_graph, start=run.spec.start, known_gaps=run.spec.known_gaps
+    ),
     build=_build,
     columns={name: field.description for name, field in Drift.model_fields.items()},
     checks={

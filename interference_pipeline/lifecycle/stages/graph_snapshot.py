@@ -39,6 +39,7 @@ class Settings(Record):
     start: dt.date | None = omitted_if(None)
     as_of: dt.date | None = omitted_if(None)
     days_held_out: int = omitted_if(0)
+    known_gaps: list[dt.date] = omitted_if([])
 
 
 class Facts(GraphFigures):
@@ -59,14 +60,20 @@ def _settings(run: Run) -> Settings:
     if not spec.graph.date:
         return Settings(source=spec.graph)
     return Settings(
-        source=spec.dated_graph, start=spec.start, as_of=spec.as_of, days_held_out=run.baseline_days
+        source=spec.dated_graph,
+        start=spec.start,
+        as_of=spec.as_of,
+        days_held_out=run.baseline_days,
+        known_gaps=[day for day in spec.known_gaps if day < spec.start],
     )
 
 
 def _build(work: Work[Settings]) -> Facts:
     settings, source, totals = work.settings, work.settings.source, work.engine.totals
     period = Period.before(settings.start, settings.as_of, source.days) if settings.start else None
-    edges = read_edges(work.reader, source, totals, None, period, settings.days_held_out)
+    edges = read_edges(
+        work.reader, source, totals, None, period, settings.days_held_out, settings.known_gaps
+    )
     announce("Indexing edges")
     lists, matched = work.engine.store_edges(edges, work.draft.folder)
     dropped, notes = edges.account(matched, int(lists.degree.sum()) // 2)
@@ -85,6 +92,14 @@ def _build(work: Work[Settings]) -> Facts:
         unused = last_days(edges.source, source, totals)
         return Facts(**figures, warnings=warnings, unused_dates=unused)
     days = _hold_out(work, edges)
+    if (
+        settings.start
+        and (age := (settings.start - edges.window.last).days) > settings.days_held_out
+    ):
+        warnings.append(
+            f"The graph: its last day, {edges.window.last}, is {age:,} days before the start. The "
+            "power allows for less drift than that. Design again on newer rows before you launch."
+        )
     return Facts(
         **figures,
         warnings=warnings if days else [*warnings, UNMEASURED],
@@ -104,7 +119,7 @@ def _hold_out(work: Work[Settings], edges: EdgeList) -> Days | None:
     before = engine.store_edges(graph, draft.folder, EARLIER_EDGES)[0]
     after = engine.store_edges(later.edges, draft.folder, LATER_EDGES)[0]
     draft.files |= before.files | after.files
-    columns = {"degree": before.degree, "later_degree": after.degree, "interactions": later.rows}
+    columns = {"degree": before.degree, "later_degree": after.degree, "interactions": later.totals}
     draft.write(HELD_OUT, pa.table({"unit_id": graph.units} | columns))
     return later.days if (before.degree > 0).sum() >= FEWEST_UNITS else None
 
@@ -118,8 +133,8 @@ def held_out_of(snapshot: Stored[Settings, Facts], engine: Engine) -> Later | No
         counts = tables.column(version, degree, HELD_OUT)
         return engine.graph(StoredEdges(version.folder, version.manifest.files, counts, table))
 
-    rows = tables.column(version, "interactions", HELD_OUT)
-    return Later(graph(EARLIER_EDGES, "degree"), graph(LATER_EDGES, "later_degree"), rows, days)
+    own = tables.column(version, "interactions", HELD_OUT)
+    return Later(graph(EARLIER_EDGES, "degree"), graph(LATER_EDGES, "later_degree"), own, days)
 
 
 STAGE = Stage(
