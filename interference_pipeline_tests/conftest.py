@@ -65,9 +65,9 @@ def instance_in_memory():
 def runs_in_memory(request, monkeypatch):
     """Writing Dagster's records to disk is over half of a small run.
 
-    The quick tests skip that unless they are marked `dagster_on_disk`. The jobs are the same.
+    Tests skip that unless they are marked `dagster_on_disk`. The jobs are the same.
     """
-    if not any(map(request.node.get_closest_marker, ("slow", "dagster_on_disk"))):
+    if not request.node.get_closest_marker("dagster_on_disk"):
 
         @contextmanager
         def open_instance(home):

@@ -40,6 +40,7 @@ def empty_folder(tmp_path, monkeypatch):
     monkeypatch.delenv("INTERFERENCE_HOME", raising=False)
 
 
+@pytest.mark.slow
 def test_the_readme_gets_from_two_files_to_a_verdict(fresh, tmp_path, capsys):
     def copy_activity():
         fresh.read_activity().to_csv("activity.csv", index=False)
@@ -68,6 +69,7 @@ def test_the_readme_shows_the_demos_real_output():
         assert part.strip() in out
 
 
+@pytest.mark.dagster_on_disk
 @pytest.mark.slow
 def test_the_walkthrough_goes_from_interim_to_final():
     analyses = [out for line, out in follow("docs/walkthrough.md") if " analyze " in line]

@@ -14,6 +14,7 @@ from interference_pipeline_tests.compatibility.test_released import (
 from interference_pipeline_tests.world import CASES, START, command, refused, succeeds
 
 
+@pytest.mark.dagster_on_disk
 @pytest.mark.slow
 def test_the_demo_finds_its_truth_and_can_be_run_again(tmp_path):
     first = succeeds("demo", "--home", tmp_path)

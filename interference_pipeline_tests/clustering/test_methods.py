@@ -110,6 +110,7 @@ def test_without_kaminpar_best_starts_from_reldg_and_says_so(monkeypatch):
     assert rho_c(graph, 24) > rho_c(graph, 24, method="reldg")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["best", "reldg"])
 def test_threads_and_row_order_do_not_change_the_clusters(method, tmp_path):
     edges = pd.DataFrame(social_edges(5000, 30_000, 0), columns=["source", "target"])

@@ -110,6 +110,7 @@ def test_missing_java_gets_its_cure(spark, fresh, monkeypatch):
     assert "needs Java 17" in fresh.refuses("design")
 
 
+@pytest.mark.slow
 def test_nothing_imports_pyspark_unless_it_is_chosen():
     code = "import sys, interference_pipeline.definitions; sys.exit('pyspark' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

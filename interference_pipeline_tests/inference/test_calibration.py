@@ -13,6 +13,7 @@ def most(rate, draws=DRAWS):
     return rate + 3 * (rate * (1 - rate) / draws) ** 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scenario", calibration.MADE_UP)
 def test_the_default_method_holds_its_level(scenario):
     assert calibration.false_alarms(scenario, DRAWS, redraws=0)[:, 0].mean() <= most(0.05)
@@ -30,6 +31,7 @@ def test_intervals_cover_with_few_clusters_and_weak_clustering():
     assert (1 - calibration.coverage((40, 0.05, 1), DRAWS).mean(axis=0)).max() <= most(0.05)
 
 
+@pytest.mark.slow
 def test_the_neighbour_and_combined_tests_hold_their_level_and_cover():
     study = neighbours.Study(social_graph(4000), 60, neighbours.OURS)
     null, strong = study.run(600), study.run(DRAWS, 1)

@@ -107,6 +107,7 @@ def test_theorem_4_and_the_expected_contrast(everything):
     ).between_arms == pytest.approx(-listed)
 
 
+@pytest.mark.slow
 def test_the_expected_contrast_with_strata_sampling_and_thinning():
     random, cluster = np.random.default_rng(0), np.arange(200, dtype=np.int32) // 10
     source = random.integers(200, size=600)

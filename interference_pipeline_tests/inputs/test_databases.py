@@ -159,6 +159,7 @@ def broken_urls(url):
     ]
 
 
+@pytest.mark.dagster_on_disk
 @pytest.mark.slow
 def test_no_secret_is_stored_or_shown(postgresql, log, tmp_path, monkeypatch):
     world = LogWorld(tmp_path / "home").create(postgresql.load("messages", log))

@@ -59,6 +59,7 @@ def test_interim_looks_give_no_verdict_and_restated_data_makes_a_version(launche
     assert results == [first["version"], second["version"]]
 
 
+@pytest.mark.slow
 def test_a_missing_day_keeps_it_interim_until_it_is_a_known_gap(launched):
     gap = START + dt.timedelta(2)
     launched.change_activity(lambda rows: rows[rows["date"] != gap])
@@ -80,6 +81,7 @@ def test_a_result_is_final_only_once_the_data_has_settled(
     assert launched.run("analyze")["status"] == status
 
 
+@pytest.mark.slow
 def test_a_faulty_metric_does_not_stop_the_others_unless_it_is_primary(launched):
     launched.change_activity(
         lambda rows: rows.assign(
@@ -129,6 +131,7 @@ def test_a_half_loaded_or_doubled_day_is_named(launched, times):
     assert str(START) in odd[0]["message"]
 
 
+@pytest.mark.slow
 def test_counting_a_log_of_events_equals_summing_their_daily_counts(launched):
     launched.edit({"metrics": {"clicks": {"column": "clicks"}}})
     summed = launched.run("analyze")["metrics"]

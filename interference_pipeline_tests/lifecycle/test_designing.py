@@ -17,6 +17,7 @@ def test_auto_takes_the_plans_recommendation(fresh):
     assert fresh.run("launch")["version"] and fresh.run("verify")["ok"]
 
 
+@pytest.mark.slow
 def test_without_activity_the_plan_states_what_it_assumes(fresh):
     fresh.edit({"activity": None, "metrics": None})
     plan = fresh.run("plan")
@@ -62,6 +63,7 @@ def test_own_clusters_are_kept_and_unequal_sizes_explained(fresh):
     assert f"no cluster to 1 unit of the graph ('{ids[0]}')" in fresh.refuses("design")
 
 
+@pytest.mark.slow
 def test_a_sampled_and_thinned_design_goes_to_a_verdict(fresh):
     fresh.edit(
         {

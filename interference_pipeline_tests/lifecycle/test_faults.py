@@ -59,6 +59,7 @@ def finished(process):
     return json.loads(out)
 
 
+@pytest.mark.dagster_on_disk
 @pytest.mark.parametrize(
     ("stage", "verb", "stride"),
     [("fresh", "design", 3), ("designed", "launch", 1), ("launched", "analyze", 2)],
@@ -81,6 +82,7 @@ def test_sigkill_at_many_points_needs_no_clean_up(request, homes, stage, verb, s
         assert all(run.is_finished for run in instance.get_runs())
 
 
+@pytest.mark.dagster_on_disk
 @pytest.mark.parametrize("limit", [20_000, 400_000])
 def test_a_failed_write_loses_nothing(analyzed, limit):
     before = analyzed.store.current_id("interference_test")
@@ -99,6 +101,7 @@ def test_a_failed_write_loses_nothing(analyzed, limit):
     assert len(analyzed.run("analyze")["metrics"]) == 12
 
 
+@pytest.mark.dagster_on_disk
 def test_runs_of_one_experiment_and_of_two_at_once(fresh):
     fresh.edit({"seed": 2}, name="other")
     first, second, other = map(

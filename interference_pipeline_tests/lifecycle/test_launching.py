@@ -69,6 +69,7 @@ def test_frozen_settings_are_refused_by_name(launched, edit):
         assert f"`{next(iter(edit))}` was" in launched.refuses(verb)
 
 
+@pytest.mark.slow
 def test_other_edits_are_flagged_or_free(launched):
     launched.activity.rename(launched.path / "moved.parquet")
     launched.edit(
@@ -103,6 +104,7 @@ def test_a_missing_or_outdated_design_cannot_be_launched(fresh):
     assert fresh.store.launch() is None
 
 
+@pytest.mark.slow
 def test_a_failed_balance_check_needs_force(designed):
     # With one stratum and the same seed, the draw stays the same whatever the baseline.
     designed.edit({"design.strata": 1})

@@ -36,6 +36,7 @@ def drift_by_pandas(log, cluster):
     }
 
 
+@pytest.mark.slow
 def test_the_graph_the_metrics_and_the_drift_equal_those_of_pandas(logged, log):
     logged.run_through()
     assert logged.edges() == edges_by_pandas(log)
@@ -71,6 +72,7 @@ def test_as_of_and_the_time_zone_say_which_rows_make_edges(logged, log):
     assert logged.edges() == edges_by_pandas(in_tokyo, as_of + dt.timedelta(1))
 
 
+@pytest.mark.slow
 def test_rows_from_after_the_start_are_warned_of_if_there_is_no_date(logged, log, tmp_path):
     logged.edit({"graph.date": None, "graph.days": None})
     warning = "its column 'sent_at' runs to 2025-06-15, past the start"

@@ -44,6 +44,7 @@ def test_a_revision_renews_its_stage_and_what_follows(designed, revise, draw_dif
     assert renewed == {"arm_assignments", "pre_period_balance"} and stale(designed) == []
 
 
+@pytest.mark.slow
 def test_a_revision_never_changes_what_was_reviewed_or_pinned(designed, revise, draw_differently):
     before = designed.run("design")
     draw_differently(), revise("arm_assignments")

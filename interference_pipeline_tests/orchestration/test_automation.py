@@ -68,6 +68,7 @@ def test_the_commands_runs_show_schemas_figures_and_the_verdict(analyzed):
     assert "is launched" in design["design"].value and "data:image/svg" in design["plot"].value
 
 
+@pytest.mark.dagster_on_disk
 @pytest.mark.slow
 def test_new_data_is_analyzed_once_it_has_stopped_changing(designed):
     designed.run("design")

@@ -44,6 +44,7 @@ def project(shelf, *, with_report=True):
     )
 
 
+@pytest.mark.dagster_on_disk
 @pytest.mark.slow
 def test_both_run_side_by_side_on_a_fresh_instance(designed, tmp_path):
     ours = ip.dagster_definitions(

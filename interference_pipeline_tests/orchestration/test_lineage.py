@@ -16,6 +16,7 @@ def dagster_edges():
     return {(dep.asset_key.path[0], spec.key.path[0]) for spec in specs for dep in spec.deps}
 
 
+@pytest.mark.slow
 def test_dagster_shows_the_warehouses_edges_with_the_sources_and_the_launch(tmp_path, logged):
     home, _ = unpacked("format-1", tmp_path)
     succeeds("analyze", "finished", "--home", home)
@@ -53,6 +54,7 @@ def test_a_launch_that_was_half_recorded_is_recorded_again(launched):
     assert event.asset_materialization.metadata["how"].value == "pinned"
 
 
+@pytest.mark.slow
 @pytest.mark.dagster_on_disk
 def test_the_exposure_log_has_its_own_asset_and_checks(launched):
     log_exposures(launched, lambda log: log)

@@ -36,6 +36,7 @@ def receiver(monkeypatch):
         server.shutdown()
 
 
+@pytest.mark.dagster_on_disk
 @pytest.mark.slow
 def test_each_event_is_sent_once(launched, receiver):
     def sent():
@@ -54,6 +55,7 @@ def test_each_event_is_sent_once(launched, receiver):
     assert sent() == ["exp: the check served_as_assigned failed", "exp: final result"]
 
 
+@pytest.mark.dagster_on_disk
 @pytest.mark.slow
 def test_a_refused_notification_is_tried_again_and_keeps_its_secret(analyzed, receiver):
     receiver.status = 500
@@ -66,6 +68,7 @@ def test_a_refused_notification_is_tried_again_and_keeps_its_secret(analyzed, re
     assert b"s3cret" not in stored + outcome.err.encode()
 
 
+@pytest.mark.slow
 def test_strict_fails_with_a_failed_check(analyzed):
     strict = "analyze", "exp", "--strict", "--json", "--home", analyzed.path
     assert command(*strict).code == 0
@@ -75,6 +78,7 @@ def test_strict_fails_with_a_failed_check(analyzed):
     assert "served_as_assigned" in analyzed.home.index.read_text()
 
 
+@pytest.mark.dagster_on_disk
 @pytest.mark.slow
 def test_status_and_the_old_report_say_that_the_last_analysis_failed(analyzed):
     def told():
@@ -129,6 +133,7 @@ def test_in_a_backfill_an_unlaunched_experiment_waits(fresh):
     assert not fresh.store.assets()
 
 
+@pytest.mark.dagster_on_disk
 @pytest.mark.slow
 @pytest.mark.parametrize("during", ["Reading the graph", "Clustering"])
 def test_ctrl_c_is_one_line(fresh, during):

@@ -117,6 +117,7 @@ def launch(page, address):
     expect(page.get_by_text("Success", exact=True).first).to_be_visible()
 
 
+@pytest.mark.dagster_on_disk
 def test_an_experiment_goes_from_nothing_to_its_conclusion_in_the_browser(browser, fresh):
     fresh.home.experiment_file("exp").unlink()
     settings = {
@@ -168,6 +169,7 @@ def test_an_experiment_goes_from_nothing_to_its_conclusion_in_the_browser(browse
         look(page, "report")
 
 
+@pytest.mark.dagster_on_disk
 def test_the_daemons_schedule_produces_an_interim_result(launched):
     launched.write_activity(days=3)
     with serving(launched, INTERFERENCE_SCHEDULE="* * * * *"):

@@ -103,6 +103,7 @@ def test_without_a_graph_the_error_is_never_ruled_out():
     assert found.conclusion == "inconclusive" and "Give the graph" in str(found)
 
 
+@pytest.mark.slow
 def test_tolerance_decides_an_experiments_conclusion(launched):
     launched.write_activity(direct=0.2)
     first = launched.run("analyze")
@@ -125,6 +126,7 @@ def test_a_released_result_is_shown_as_the_linear_figure_that_it_is(tmp_path):
     assert "Launch to everyone *" in text and "†" not in text
 
 
+@pytest.mark.slow
 def test_a_hopeless_design_says_so_and_what_would_help(fresh):
     fresh.change_activity(lambda rows: rows.assign(sessions=rows["sessions"] - 9.5))
     said = " ".join(command("design", "exp", "--home", fresh.path).out.split())

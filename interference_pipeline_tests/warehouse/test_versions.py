@@ -34,6 +34,7 @@ def test_row_order_direction_and_format_do_not_change_a_hash(designed, tmp_path)
     assert other.run("design")["versions"] == designed.run("design")["versions"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("edit", "assets"),
     [
