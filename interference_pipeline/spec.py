@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 from zoneinfo import ZoneInfo
 
 from pydantic import (
+    AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
@@ -40,13 +41,30 @@ def _day(value: object) -> object:
         raise ValueError(f"{value!r} is not a date. Write it as 2026-03-02") from None
 
 
+def _listed(given: object) -> object:
+    return given if isinstance(given, list) else [given]
+
+
 Day = Annotated[
     dt.date, BeforeValidator(_day), Field(gt=dt.date(1900, 1, 1), lt=dt.date(3000, 1, 1))
 ]
 Share = Annotated[float, Field(gt=0, lt=1)]
 ShareOrAll = Annotated[float, Field(gt=0, le=1)]
-Labels = Annotated[list[str], BeforeValidator(lambda v: v if isinstance(v, list) else [v])]
+Labels = Annotated[list[str], BeforeValidator(_listed)]
+NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
 OBJECT_STORES = ("s3://", "gs://")
+
+
+def experiment_name(name: str) -> str:
+    if not NAME.fullmatch(name):
+        raise InputError(
+            f"{name!r} cannot name an experiment. Give the name of its file without the folder or "
+            "`.yaml`: up to 64 letters, digits, `_` and `-`."
+        )
+    return name
+
+
+ExperimentName = Annotated[str, AfterValidator(experiment_name)]
 
 
 def variable_name(name: str) -> str:
@@ -250,16 +268,33 @@ class Design(Settings):
     leniency: float = Field(default=0.01, ge=0, le=0.5)
     strata: Annotated[int, Field(ge=1)] | None = None
     sample: ShareOrAll = 1.0
-    unit_arm: Share = 0.5
+    unit_arm: float = Field(default=0.5, ge=0, le=1)
     unit_sample: ShareOrAll = 1.0
     treated: Share = 0.5
     randomization: Randomization = "complete"
+    follows: ExperimentName | None = omitted_if(None)
+    apart_from: Annotated[list[ExperimentName], BeforeValidator(_listed)] = omitted_if([])
 
     @model_validator(mode="after")
-    def _one_origin(self) -> Self:
+    def _consistent(self) -> Self:
         if self.clusters_file and (self.clusters != "auto" or self.method):
             raise ValueError("`clusters_file` gives the clusters. Remove `clusters` and `method`")
+        if self.unit_arm == 0 and self.unit_sample < 1:
+            raise ValueError("`unit_arm: 0` leaves no unit arm to thin. Remove `unit_sample`")
+        if self.follows in self.apart_from:
+            raise ValueError(
+                f"it cannot both follow {self.follows} and be apart from it. Choose one"
+            )
         return self
+
+    @property
+    def has_one_arm(self) -> bool:
+        return self.unit_arm in (0, 1)
+
+    @property
+    def lenders(self) -> list[str]:
+        """The experiments that it names. Its graph and clusters are the first one's."""
+        return [self.follows, *self.apart_from] if self.follows else self.apart_from
 
 
 class Analysis(Settings):

@@ -1,5 +1,6 @@
 """Did the draw leave the cells alike before anyone was treated?"""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -7,18 +8,17 @@ import numpy as np
 from interference_pipeline.arrays import Floats, Ints
 from interference_pipeline.checks.grading import graded
 from interference_pipeline.design.assignment import Assignment
-from interference_pipeline.design.cells import UNIT_ARM
+from interference_pipeline.design.cells import ARMS, UNIT_ARM
 from interference_pipeline.inference import robust
-from interference_pipeline.inference.analysis import Trial
-from interference_pipeline.inference.delta import Arms, observed
+from interference_pipeline.inference.arm_comparison import require_variance
+from interference_pipeline.inference.delta import Arms, estimate_arm, lead_effect, observed
 from interference_pipeline.inference.estimates import Estimate, holm
-from interference_pipeline.inference.outcomes import Observed
+from interference_pipeline.inference.outcomes import Observed, Untestable, prepare
 from interference_pipeline.inference.result import Check
 from interference_pipeline.inference.sums import sums_of
 from interference_pipeline.record import Record
-from interference_pipeline.spec import Analysis
 
-AA_TEST = "A/A test of Δ′"
+AA_TESTS = OF_DELTA, OF_ONE_ARM = "A/A test of Δ′", "A/A test of the effect"
 
 
 class Comparison(Record):
@@ -38,14 +38,16 @@ class Comparison(Record):
 def compare_cells(drawn: Assignment, values: Floats) -> dict[str, Estimate]:
     """Treatment less control in each arm, and one arm less the other, with cluster-aware errors."""
     values, drawn = values[drawn.taking_part].astype(float), drawn.participants
-    arms = Arms.of(sums_of(drawn, values, None))
-    # The arms are two sets of whole clusters, as the cluster arm's variants are.
-    by_arm = replace(drawn, variant=(drawn.arm_of_unit == UNIT_ARM).astype(np.int8))
+    sums = sums_of(drawn, values, None)
     estimates = {
-        "unit arm: treatment − control": observed(arms.unit),
-        "cluster arm: treatment − control": observed(arms.cluster),
-        "unit arm − cluster arm": observed(robust.cluster_arm(sums_of(by_arm, values, None))),
+        f"{ARMS[arm]} arm: treatment − control": observed(estimate_arm(sums, arm, "robust"))
+        for arm in drawn.arms
     }
+    if len(drawn.arms) == 2:
+        # The arms are two sets of whole clusters, as the cluster arm's variants are.
+        by_arm = replace(drawn, variant=(drawn.arm_of_unit == UNIT_ARM).astype(np.int8))
+        gap = robust.cluster_arm(sums_of(by_arm, values, None))
+        estimates["unit arm − cluster arm"] = observed(gap)
     # Cells that differ while nothing varies within them differ beyond doubt.
     floor = 1e-18 * max(float(values.var()), float(values.mean()) ** 2 * 1e-6, 1e-200)
     return {name: replace(e, variance=max(e.variance, floor)) for name, e in estimates.items()}
@@ -55,13 +57,11 @@ def measure_balance(
     drawn: Assignment, degree: Ints, baselines: dict[str, Observed]
 ) -> list[Comparison]:
     """The A/A test and every cell comparison, as one family under Holm's correction."""
-    trial = Trial(drawn, Analysis(redraws=0))
     found: list[tuple[str, str, Estimate]] = []
     covariates = [("degree", degree.astype(float))]
     for name, metric in baselines.items():
-        result = trial.test(metric)
-        if result.delta is not None and result.std_error and result.df:
-            found.append((name, AA_TEST, Estimate(result.delta, result.std_error**2, result.df)))
+        with suppress(Untestable):
+            found.append((name, *_aa_test(drawn, metric)))
             covariates.append((name, metric.now.capped(metric.cap).pooled()))
     for name, values in covariates:
         found += [(name, *comparison) for comparison in compare_cells(drawn, values).items()]
@@ -80,10 +80,22 @@ def measure_balance(
     ]
 
 
+def _aa_test(drawn: Assignment, baseline: Observed) -> tuple[str, Estimate]:
+    """The analysis, run on the baseline as if it were the outcome."""
+    metric, drawn = prepare(baseline, drawn, "regression"), drawn.participants
+    if len(drawn.arms) == 2:
+        name, found = OF_DELTA, observed(Arms.of(sums_of(drawn, metric.y, metric.x)))
+    else:
+        name, found = OF_ONE_ARM, lead_effect(drawn, metric.y, metric.x, "robust")
+    require_variance(found, metric)
+    # By way of the standard error, so that stored designs verify to the last digit.
+    return name, replace(found, variance=found.std_error**2)
+
+
 def balance_checks(comparisons: list[Comparison]) -> list[Check]:
     return [
-        _check("aa_test", [c for c in comparisons if c.comparison == AA_TEST]),
-        _check("covariate_balance", [c for c in comparisons if c.comparison != AA_TEST]),
+        _check("aa_test", [c for c in comparisons if c.comparison in AA_TESTS]),
+        _check("covariate_balance", [c for c in comparisons if c.comparison not in AA_TESTS]),
     ]
 
 

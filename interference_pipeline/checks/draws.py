@@ -76,7 +76,7 @@ def rates_differ_by_cluster(drawn: Assignment) -> bool:
 
 def _signs(trial: Trial, baseline: Floats | None) -> Iterator[Sign]:
     graph, drawn, measured = trial.graph, trial.randomized, trial.drawn.taking_part
-    by_unit = not trial.has_whole_clusters
+    by_unit = trial.has_unit_arm
     if graph:
         if by_unit:
             p_value = _sharing_p_value(graph, drawn, trial.seed)
@@ -87,7 +87,7 @@ def _signs(trial: Trial, baseline: Floats | None) -> Iterator[Sign]:
         ranks = _ranks(baseline, measured)
         p_value = _gap_p_value(drawn.without(~measured), ranks)
         yield Sign("aa_test", "The variants' gap in the baseline", p_value)
-        if trial.has_cluster_arm:
+        if trial.has_both_arms:
             delta = observed(Arms.of(sums_of(trial.drawn.participants, ranks[measured], None)))
             if delta.variance > 0:
                 yield Sign("aa_test", "The Δ′ test on the baseline", delta.p_value)

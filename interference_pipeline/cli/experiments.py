@@ -93,26 +93,29 @@ def init(
     )
 
 
-def plan(name: Name, home: HomeFolder = None, as_json: AsJson = False) -> None:
-    """Compare numbers of clusters by the spillover that each can detect."""
-    from interference_pipeline.cli import output, running
-    from interference_pipeline.lifecycle.run import running as locked_run
-    from interference_pipeline.lifecycle.runner import materialize
-    from interference_pipeline.lifecycle.stages import cluster_plan
-    from interference_pipeline.report.design_summary import summarize_plan
+def plan(
+    name: Name,
+    home: HomeFolder = None,
+    as_json: AsJson = False,
+    splits: Annotated[
+        bool,
+        typer.Option(
+            "--splits", help="Compare values of unit_arm instead, by the launch effect's error."
+        ),
+    ] = False,
+) -> None:
+    """Compare numbers of clusters by what each can detect."""
+    from interference_pipeline.cli import planning, running
 
     with running.opened(home) as place:
-        running.run(place, "design_experiment", name, only=["graph_snapshot", "baseline_activity"])
-        with running.working(place) as engines, locked_run(place, name) as run:
-            made = materialize(run, cluster_plan.STAGE, engines)
-    facts = cluster_plan.STAGE.stored(made.version).facts
-    summary = summarize_plan(name, facts.candidates, facts.recommended, facts.assumptions)
-    output.show(as_json, facts.model_dump(mode="json"), summary)
+        (planning.compare_arms if splits else planning.compare_clusters)(place, name, as_json)
 
 
 def design(name: Name, home: HomeFolder = None, as_json: AsJson = False) -> None:
     """Cluster, stratify, draw the assignment and check its balance."""
     from interference_pipeline.cli import output, running
+    from interference_pipeline.lifecycle.operations.overlap import overlaps
+    from interference_pipeline.lifecycle.run import Run
     from interference_pipeline.lifecycle.stages.report import DESCRIBED, design_facts
     from interference_pipeline.report.design_summary import summarize_design
 
@@ -121,6 +124,9 @@ def design(name: Name, home: HomeFolder = None, as_json: AsJson = False) -> None
     store = place.store(name)
     versions = {stage.name: stage.current(store).version for stage in DESCRIBED}
     facts, launched = design_facts(versions), store.launch() is not None
+    if not launched:
+        warnings = [*facts.warnings, *overlaps(Run.of(place, name))]
+        facts = facts.model_copy(update={"warnings": warnings})
     more = {
         "launched": launched,
         "versions": {asset: v.id for asset, v in versions.items()},
@@ -261,6 +267,7 @@ def analyze(
     """Test a launched experiment on the activity so far, and write the report."""
     from interference_pipeline.cli import output, running
     from interference_pipeline.errors import some
+    from interference_pipeline.lifecycle.follow_up import follow_up_name
     from interference_pipeline.lifecycle.stages import interference_test
     from interference_pipeline.report.summary import summarize_look
 
@@ -273,13 +280,18 @@ def analyze(
         for check in look.checks
         if check.ids and check.status != "pass"
     )
+    follow_up, files = (
+        place.follow_up(follow_up_name(name)),
+        f"The report is {output.short(place.report(name))}",
+    )
+    if follow_up.exists():
+        files += f"\nThe test by cluster is written out in {output.short(follow_up)}"
     value = look.model_dump(mode="json") | {
         "version": test.version.id,
         "report": str(place.report(name)),
+        "follow_up": str(follow_up) if follow_up.exists() else None,
     }
-    output.show(
-        as_json, value, summarize_look(look), f"The report is {output.short(place.report(name))}"
-    )
+    output.show(as_json, value, summarize_look(look), files)
     failed = any(check.status == "fail" for check in look.checks)
-    if strict and (failed or look.primary[1].verdict == "untestable"):
+    if strict and (failed or look.primary[1].status != "ok"):
         raise typer.Exit(1)

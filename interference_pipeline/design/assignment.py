@@ -15,6 +15,7 @@ from interference_pipeline.design.cells import (
     TREATMENT,
     UNIT_ARM,
     VARIANTS,
+    Arm,
 )
 from interference_pipeline.design.draws import STEPS, Nesting, Shares, draw_into
 from interference_pipeline.errors import DesignError
@@ -47,9 +48,22 @@ class Assignment:
         return self.stratum[self.cluster]
 
     @cached_property
+    def arms(self) -> list[int]:
+        """Those that it has."""
+        return [arm for arm in (UNIT_ARM, CLUSTER_ARM) if (self.arm == arm).any()]
+
+    @property
+    def lead_arm(self) -> int:
+        """The one whose plain difference a launch is set against: the unit arm, if there is one."""
+        return self.arms[0]
+
+    @cached_property
     def stratum_weights(self) -> Floats:
-        """M(s)/M, counting the clusters in the experiment."""
-        inside = np.bincount(self.stratum[self.arm != OUTSIDE])
+        """M(s)/M, counting the clusters in the experiment. A cluster arm alone counts its units."""
+        if self.arms == [CLUSTER_ARM]:
+            inside = np.bincount(self.stratum_of_unit[self.taking_part])
+        else:
+            inside = np.bincount(self.stratum[self.arm != OUTSIDE])
         return np.asarray(inside / inside.sum())
 
     @cached_property
@@ -92,10 +106,12 @@ class Assignment:
         chance[part] = self.treated_shares[self.stratum_of_unit[part], self.arm_of_unit[part]]
         return chance
 
-    def drawn_by_cluster(self) -> "Assignment":
-        """A unit arm whose clusters were drawn whole or, if any is mixed, each at its own rate."""
-        if self.by_variant.all(axis=1).any():
-            return replace(self, stratum=np.arange(len(self.arm), dtype=np.int32))
+    def within_clusters(self) -> "Assignment":
+        """A unit arm whose clusters were each treated at a rate of its own."""
+        return replace(self, stratum=np.arange(len(self.arm), dtype=np.int32))
+
+    def by_whole_clusters(self) -> "Assignment":
+        """A supposed unit arm whose clusters were drawn whole."""
         arm = np.where(self.arm == OUTSIDE, OUTSIDE, CLUSTER_ARM).astype(np.int8)
         return replace(self, arm=arm)
 
@@ -133,6 +149,19 @@ class CellSizes(Record):
     cluster_arm_treatment: int
     outside: int
 
+    @property
+    def by_arm(self) -> dict[Arm, tuple[int, int]]:
+        """Treatment and control, for each arm that there is."""
+        sizes: dict[Arm, tuple[int, int]] = {
+            "unit": (self.unit_arm_treatment, self.unit_arm_control),
+            "cluster": (self.cluster_arm_treatment, self.cluster_arm_control),
+        }
+        return {arm: cells for arm, cells in sizes.items() if any(cells)}
+
+    @property
+    def has_one_arm(self) -> bool:
+        return len(self.by_arm) == 1
+
     @classmethod
     def of(cls, drawn: Assignment) -> "CellSizes":
         sizes = drawn.cell_sizes.sum(axis=0).tolist()
@@ -153,13 +182,17 @@ class Scheme:
     stratum: Ints
     shares: Shares
     arms: Ints | None = None
+    among: Bools | None = None
+    """The clusters that may be drawn, if not all."""
 
     @classmethod
-    def of(cls, cluster: Ints, stratum: Ints, design: Design) -> "Scheme":
+    def of(
+        cls, cluster: Ints, stratum: Ints, design: Design, among: Bools | None = None
+    ) -> "Scheme":
         treated = np.full((stratum.max() + 1, 2), design.treated)
         bernoulli = design.randomization == "bernoulli"
         shares = Shares(design.sample, design.unit_arm, design.unit_sample, treated, bernoulli)
-        return cls(cluster, stratum, shares)
+        return cls(cluster, stratum, shares, among=among)
 
     @classmethod
     def behind(cls, drawn: Assignment, design: Design | None) -> "Scheme":
@@ -184,7 +217,7 @@ class Scheme:
 
     def draw(self, streams: Array) -> tuple[Ints, Ints]:
         """Arms by draw and cluster, and variants by draw and unit, for each row of `streams`."""
-        arm = np.empty((len(streams), len(self.stratum)), dtype=np.int8)
+        arm = np.full((len(streams), len(self.stratum)), OUTSIDE, dtype=np.int8)
         variant = np.full((len(streams), len(self.cluster)), OUTSIDE, dtype=np.int8)
         if self.arms is not None:
             arm[:] = self.arms
@@ -194,17 +227,22 @@ class Scheme:
     @cached_property
     def _nesting(self) -> Nesting:
         narrow = self.cluster.astype(np.min_scalar_type(len(self.stratum)))
+        listed = np.argsort(self.stratum, kind="stable")
+        if self.among is not None:
+            listed = listed[self.among[listed]]
         return Nesting(
-            np.argsort(self.stratum, kind="stable"),
-            offsets(np.bincount(self.stratum)),
+            listed,
+            offsets(np.bincount(self.stratum[listed])),
             np.argsort(narrow, kind="stable").astype(np.int32),
             offsets(np.bincount(self.cluster, minlength=len(self.stratum))),
         )
 
 
-def assign(cluster: Ints, stratum: Ints, design: Design, seed: int) -> Assignment:
+def assign(
+    cluster: Ints, stratum: Ints, design: Design, seed: int, among: Bools | None = None
+) -> Assignment:
     """The experiment's assignment, refused if a cell is too thin to analyze."""
-    drawn = Scheme.of(cluster, stratum, design).assign(seed)
+    drawn = Scheme.of(cluster, stratum, design, among).assign(seed)
     if thin := thin_cell(drawn):
         raise DesignError(
             f"{thin} Use larger clusters or fewer strata, raise `unit_sample`, or move `treated` "
@@ -214,9 +252,10 @@ def assign(cluster: Ints, stratum: Ints, design: Design, seed: int) -> Assignmen
     return drawn.without(~drawn.taking_part)
 
 
-def thin_cell(drawn: Assignment, arms: int = 2, strata: Sequence[str] | None = None) -> str | None:
+def thin_cell(drawn: Assignment, strata: Sequence[str] | None = None) -> str | None:
     """A sentence naming the first cell with fewer than two clusters, if there is one."""
-    for stratum, arm, variant in np.argwhere(drawn.cell_clusters[:, :arms] < 2):
+    for stratum, at, variant in np.argwhere(drawn.cell_clusters[:, drawn.arms] < 2):
+        arm = drawn.arms[at]
         found = "a single cluster" if drawn.cell_clusters[stratum, arm, variant] else "no units"
         return (
             f"Stratum {stratum if strata is None else strata[stratum]} has {found} in the "

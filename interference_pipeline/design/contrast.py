@@ -39,9 +39,11 @@ def expected_contrast(graph: Graph, drawn: Assignment) -> Contrast:
     others = group_means(stratum, share_inside(graph, stratum))[:strata] - own
     clusters = np.bincount(drawn.stratum[sampled])
     by_unit = clusters - np.bincount(drawn.stratum[drawn.arm == CLUSTER_ARM], minlength=strata)
-    pool = np.bincount(stratum[drawn.arm[drawn.cluster] == UNIT_ARM])
+    pool = np.bincount(stratum[drawn.arm[drawn.cluster] == UNIT_ARM], minlength=strata)
+    in_unit_arm = -dot(weights, (own + others * (by_unit - 1) / (clusters - 1)) / (pool - 1))
+    in_cluster_arm = dot(weights, own - others / (clusters - 1))
     return Contrast(
-        unit_arm=-dot(weights, (own + others * (by_unit - 1) / (clusters - 1)) / (pool - 1)),
-        cluster_arm=dot(weights, own - others / (clusters - 1)),
+        unit_arm=in_unit_arm if UNIT_ARM in drawn.arms else 0,
+        cluster_arm=in_cluster_arm,
         launch=float((graph.degree[stratum < strata] > 0).mean()),
     )

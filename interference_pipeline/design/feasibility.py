@@ -23,17 +23,18 @@ def count_strata(clusters: int, design: Design) -> int:
         raise DesignError(
             f"{clusters:,} clusters are too few for {strata:,} "
             f"{'stratum' if strata == 1 else 'strata'}. With these shares a stratum needs "
-            f"{fewest:,} clusters, to give two to the unit arm and two to each variant of the "
-            f"cluster arm. Use at least {fewest * strata:,} clusters{fewer}."
+            f"{fewest:,} clusters, to give {_needs(design)}. Use at least {fewest * strata:,} "
+            f"clusters{fewer}."
         )
     return strata
 
 
 def fewest_clusters(design: Design) -> int:
     """The smallest stratum that works however ties fall. Every larger one works too."""
-    for size in range(6, MOST_CLUSTERS_NEEDED):
+    for size in range(2, MOST_CLUSTERS_NEEDED):
         if all(
-            min(units, treated, kept - units - treated) >= 2
+            (units >= 2 or design.unit_arm == 0)
+            and (min(treated, kept - units - treated) >= 2 or design.unit_arm == 1)
             for kept in _roundings(size * design.sample)
             for units in _roundings(kept * design.unit_arm)
             for treated in _roundings((kept - units) * design.treated)
@@ -43,6 +44,14 @@ def fewest_clusters(design: Design) -> int:
         f"These shares would need over {MOST_CLUSTERS_NEEDED:,} clusters in a stratum. "
         "Raise `sample`, or move `unit_arm` and `treated` towards 0.5."
     )
+
+
+def _needs(design: Design) -> str:
+    needs = {
+        "two to the unit arm": design.unit_arm > 0,
+        "two to each variant of the cluster arm": design.unit_arm < 1,
+    }
+    return " and ".join(need for need, applies in needs.items() if applies)
 
 
 def _roundings(value: float) -> set[int]:

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from interference_pipeline.arrays import Floats, Ints, group_means, quotient, stream
+from interference_pipeline.arrays import Bools, Floats, Ints, group_means, quotient, stream
 from interference_pipeline.design.transport import deal_evenly
 from interference_pipeline.graph.cohesion import Cohesion
 
@@ -18,9 +18,14 @@ def cluster_covariates(cohesion: Cohesion, cluster: Ints, baselines: Iterable[Fl
     return np.column_stack([cohesion.edges_inside, cohesion.edges_leaving, *means]).astype(float)
 
 
-def balanced_kmeans(covariates: Floats, strata: int, seed: int) -> Ints:
-    """Each row's stratum. Sizes differ by at most one."""
-    points = quotient(covariates - covariates.mean(axis=0), covariates.std(axis=0))
+def balanced_kmeans(covariates: Floats, strata: int, seed: int, among: Bools | None = None) -> Ints:
+    """Each row's stratum. Sizes differ by at most one.
+
+    Given `among`, only those rows count, and each of the others joins the nearest stratum.
+    """
+    counted = covariates if among is None else covariates[among]
+    everyone = quotient(covariates - counted.mean(axis=0), counted.std(axis=0))
+    points = everyone if among is None else everyone[among]
     centres = _spread_centres(points, strata, stream(seed, "strata"))
     prices, last = np.zeros(strata), np.inf
     for _ in range(MOST_STEPS):
@@ -30,7 +35,9 @@ def balanced_kmeans(covariates: Floats, strata: int, seed: int) -> Ints:
         if total >= last * (1 - SETTLED):
             break
         centres, last = np.column_stack([group_means(stratum, axis) for axis in points.T]), total
-    return stratum.astype(np.int32)
+    nearest: Ints = _squared_distances(everyone, centres).argmin(axis=1).astype(np.int32)
+    nearest[slice(None) if among is None else among] = stratum
+    return nearest
 
 
 def _spread_centres(points: Floats, strata: int, random: np.random.Generator) -> Floats:

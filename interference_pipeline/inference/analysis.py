@@ -11,12 +11,16 @@ import numpy as np
 from interference_pipeline.arrays import Bools, Floats
 from interference_pipeline.choices import LaunchTo
 from interference_pipeline.design.assignment import Assignment, Scheme, thin_cell
-from interference_pipeline.design.cells import ARMS, CLUSTER_ARM, UNIT_ARM, VARIANTS
+from interference_pipeline.design.cells import ARMS, BOTH_ARMS, CLUSTER_ARM, UNIT_ARM, VARIANTS
 from interference_pipeline.design.contrast import Contrast
 from interference_pipeline.errors import DesignError
 from interference_pipeline.graph.adjacency import Graph
-from interference_pipeline.inference.arm_comparison import compare_arms
-from interference_pipeline.inference.by_cluster import effect_by_cluster
+from interference_pipeline.inference.arm_comparison import (
+    cluster_arm_warnings,
+    compare_arms,
+    require_variance,
+)
+from interference_pipeline.inference.by_cluster import effect_within_clusters
 from interference_pipeline.inference.conclusion import concluded, tolerated_error
 from interference_pipeline.inference.delta import estimate_arm, observed
 from interference_pipeline.inference.estimates import Estimate
@@ -35,7 +39,10 @@ from interference_pipeline.inference.result import (
 )
 from interference_pipeline.inference.spillover import Spillover, SpilloverTests, spillover_tests
 from interference_pipeline.inference.sums import sums_of
+from interference_pipeline.inference.verdicts import verdict_of
 from interference_pipeline.spec import Analysis, Design
+
+NEARLY_ALL_TIES = 0.99
 
 
 @dataclass(frozen=True)
@@ -54,7 +61,7 @@ class Trial:
     served: Assignment | None = None
     """`drawn` with the units that have a known variant but no outcome, if there are any."""
     by_cluster: bool = False
-    """Whether the unit arm's clusters were drawn whole, or each at a rate of its own."""
+    """Whether each of the unit arm's clusters was treated at a rate of its own."""
     listed: Bools | None = None
     """A table's units, if they are only part of the graph."""
     launch_to: LaunchTo | None = None
@@ -62,13 +69,13 @@ class Trial:
     """False spares a study of the tests alone the fit behind the launch effect."""
 
     def __post_init__(self) -> None:
-        if not self.has_cluster_arm and self.graph is None:
+        if self.drawn.arms == [UNIT_ARM] and self.graph is None:
             raise DesignError(
-                "There is no cluster arm, so there is no Δ′. Give the graph, for the neighbour "
-                "test."
+                "There is no cluster arm, so there is no Δ′. Mark its rows in a column 'arm', or "
+                "give the graph, for the neighbour test."
             )
-        if self.has_cluster_arm:
-            if thin := thin_cell(self.drawn, 2, self.stratum_names):
+        if CLUSTER_ARM in self.drawn.arms:
+            if thin := thin_cell(self.drawn, self.stratum_names):
                 raise DesignError(f"{thin} Merge it with a stratum like it, or use more clusters.")
             return
         for stratum, variant in np.argwhere(self.drawn.cell_clusters[:, UNIT_ARM] < 2):
@@ -84,9 +91,13 @@ class Trial:
                 "rate, or give the strata as a column `cluster_id`."
             )
 
-    @cached_property
-    def has_cluster_arm(self) -> bool:
-        return bool((self.drawn.arm == CLUSTER_ARM).any())
+    @property
+    def has_both_arms(self) -> bool:
+        return len(self.drawn.arms) == 2
+
+    @property
+    def has_unit_arm(self) -> bool:
+        return UNIT_ARM in self.drawn.arms
 
     @cached_property
     def scheme(self) -> Scheme:
@@ -96,12 +107,7 @@ class Trial:
     def randomized(self) -> Assignment:
         """Every known variant, in the strata and arms by which it was drawn."""
         served = self.served or self.drawn
-        return served.drawn_by_cluster() if self.by_cluster else served
-
-    @property
-    def has_whole_clusters(self) -> bool:
-        """And no unit that was drawn by itself."""
-        return not (self.randomized.arm == UNIT_ARM).any()
+        return served.within_clusters() if self.by_cluster else served
 
     @cached_property
     def setting(self) -> Setting | None:
@@ -114,7 +120,7 @@ class Trial:
 
     @property
     def deciding_test(self) -> Literal["delta", "combined", "neighbour"]:
-        return self.settings.test if self.has_cluster_arm else "neighbour"
+        return self.settings.test if self.has_both_arms else "neighbour"
 
     def test(self, metric: Observed) -> Result:
         weighted = self.drawn.unclustered() if self.by_cluster else self.drawn
@@ -135,6 +141,7 @@ class Trial:
             adjust=self.settings.adjust,
             units=len(self.drawn.participants.cluster),
             clusters=len(self.drawn.participants.arm),
+            arms=[BOTH_ARMS[arm] for arm in self.drawn.arms],
         )
 
 
@@ -142,28 +149,35 @@ def _result(trial: Trial, metric: Prepared) -> Result:
     settings, drawn = trial.settings, trial.drawn.participants
     sums = sums_of(drawn, metric.y, metric.x)
     if trial.by_cluster:
-        unit = effect_by_cluster(drawn, metric.y, metric.x, whole=trial.has_whole_clusters)
+        lead = effect_within_clusters(drawn, metric.y, metric.x)
     else:
-        unit = observed(estimate_arm(sums, UNIT_ARM, settings.method))
+        lead = observed(estimate_arm(sums, drawn.lead_arm, settings.method))
+    unit, cluster = (lead, None) if trial.has_unit_arm else (None, lead)
     arms = None
-    if trial.has_cluster_arm:
+    if trial.has_both_arms:
         arms = compare_arms(
             drawn, trial.scheme, metric, sums, settings, trial.seed, trial.stratum_names
         )
+        cluster = arms.cluster
+    elif cluster:
+        require_variance(cluster, metric)
     delta = arms.delta if arms else None
     fitted = FittedMetric.of(trial.setting, metric) if trial.setting else None
     tests = SpilloverTests()
     if trial.graph and trial.contrast:
         fit = _fit_neighbours(trial, trial.graph, metric, fitted)
-        tests = spillover_tests(unit, delta, fit, trial.contrast)
+        tests = spillover_tests(lead, delta, fit, trial.contrast)
     chosen = tests.named(trial.deciding_test)
     p_value = _verdict_p_value(trial, delta, chosen)
-    intervals = Intervals.of(settings, metric.control_mean, unit)
+    intervals = Intervals.of(settings, metric.control_mean, lead)
     launch = LaunchFindings()
     if fitted:
-        launch = find_launch(fitted, metric, trial.listed, trial.launch_to, unit, intervals)
+        launch = find_launch(fitted, metric, trial.listed, trial.launch_to, lead, intervals)
+    elif _clusters_hold_the_ties(trial):
+        launch = LaunchFindings(effect=intervals.plain(lead))
     result = Result(
-        verdict="detected" if p_value <= settings.alpha else "not_detected",
+        verdict=verdict_of(p_value, settings.alpha),
+        problem=_why_no_test(trial) if p_value is None else None,
         test=trial.deciding_test,
         verdict_p_value=p_value,
         alpha=settings.alpha,
@@ -172,8 +186,9 @@ def _result(trial: Trial, metric: Prepared) -> Result:
         adjust=metric.adjust,
         units=len(drawn.cluster),
         clusters=len(drawn.arm),
-        unit_effect=unit.value,
-        cluster_effect=arms.cluster.value if arms else None,
+        arms=[BOTH_ARMS[arm] for arm in drawn.arms],
+        unit_effect=unit.value if unit else None,
+        cluster_effect=cluster.value if cluster else None,
         delta=delta.value if delta else None,
         std_error=delta.std_error if delta else None,
         df=delta.df if delta and math.isfinite(delta.df) else None,
@@ -185,16 +200,16 @@ def _result(trial: Trial, metric: Prepared) -> Result:
         cell_means=_cell_means(drawn, metric),
         contrast=trial.contrast.between_arms if trial.contrast and tests.delta else None,
         untreated_mean=launch.untreated_mean,
-        tolerated_error=tolerated_error(settings.tolerance, metric.control_mean, unit.value),
+        tolerated_error=tolerated_error(settings.tolerance, metric.control_mean, lead.value),
         launch_to=(trial.launch_to or "graph") if launch.effect else None,
         effects=Effects(
-            unit=intervals.plain(unit),
-            cluster=intervals.plain(arms.cluster) if arms else None,
+            unit=intervals.plain(unit) if unit else None,
+            cluster=intervals.plain(cluster) if cluster else None,
             delta=intervals.by_rule(delta) if delta else None,
             spillover=intervals.by_rule(chosen) if chosen else None,
             launch=launch.effect,
             bias=launch.bias,
-            linear_launch=_linear_launch(trial, chosen, unit, intervals),
+            linear_launch=_linear_launch(trial, chosen, unit, intervals) if unit else None,
             table_launch=launch.table_effect,
             table_bias=launch.table_bias,
         ),
@@ -207,7 +222,7 @@ def _result(trial: Trial, metric: Prepared) -> Result:
         warnings=[
             *launch.warnings,
             *metric.warnings,
-            *(arms.warnings if arms else ()),
+            *(cluster_arm_warnings(drawn, (delta or lead).df, settings.method) if cluster else ()),
             *tests.warnings,
         ],
     )
@@ -225,7 +240,7 @@ def _cell_means(drawn: Assignment, metric: Prepared) -> list[CellMean]:
 def _fit_neighbours(
     trial: Trial, graph: Graph, metric: Prepared, fitted: FittedMetric | None
 ) -> NeighbourFit | None:
-    if trial.has_whole_clusters:
+    if not trial.has_unit_arm:
         # Only neighbours in other clusters vary apart from a unit's own variant.
         return NeighbourFit(fitted.linear_spillover, 0, None) if fitted else None
 
@@ -241,11 +256,28 @@ def _fit_neighbours(
     )
 
 
-def _verdict_p_value(trial: Trial, delta: Estimate | None, chosen: Spillover | None) -> float:
+def _clusters_hold_the_ties(trial: Trial) -> bool:
+    """Then a cluster arm's own difference is the launch effect, with nothing to extrapolate."""
+    contrast = None if trial.has_unit_arm else trial.contrast
+    return contrast is not None and contrast.cluster_arm >= NEARLY_ALL_TIES * contrast.launch
+
+
+def _why_no_test(trial: Trial) -> str:
+    if trial.graph:
+        return "Too few ties join the experiment's clusters to test for spillover between them."
+    return "Without the graph, spillover between clusters can be neither tested nor allowed for."
+
+
+def _verdict_p_value(
+    trial: Trial, delta: Estimate | None, chosen: Spillover | None
+) -> float | None:
+    """A cluster arm's effect is worth having even without a test."""
     if trial.deciding_test == "delta" and delta:
         estimate, p_value = delta, delta.p_value
     elif chosen:
         estimate, p_value = chosen.estimate, chosen.p_value
+    elif not trial.has_unit_arm:
+        return None
     else:
         raise Untestable(
             "invalid",

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from interference_pipeline.arrays import dot, quotient
+from interference_pipeline.choices import Method
 from interference_pipeline.design.assignment import Assignment, Scheme
 from interference_pipeline.design.cells import CLUSTER_ARM, UNIT_ARM
 from interference_pipeline.inference import theory
@@ -27,7 +28,6 @@ class ArmComparison:
     randomization_p_value: float | None
     fisher_std_error: float | None
     strata: list[StratumRow]
-    warnings: list[str]
 
 
 def compare_arms(
@@ -42,8 +42,7 @@ def compare_arms(
     """`drawn` holds the participants alone."""
     arms = Arms.of(sums, settings.method)
     delta = observed(arms)
-    if not delta.variance > 1e-24 * metric.y.var():
-        raise Untestable("constant", "It does not vary between the clusters of any cell.")
+    require_variance(delta, metric)
     redrawn = None
     if settings.redraws != 0:
         redrawn = randomization_p_value(
@@ -56,20 +55,28 @@ def compare_arms(
             draws=settings.redraws or affordable_redraws(len(metric.y) + 50 * len(drawn.arm)),
             seed=seed,
         )
-    warnings = few_degrees_of_freedom(delta.df)
-    if settings.method == "paper" and np.ptp(np.bincount(drawn.cluster)):
-        warnings.append(
-            "Cluster sizes differ, so the paper's cluster totals depend on the outcome's "
-            "level. The robust method does not."
-        )
     return ArmComparison(
         cluster=observed(arms.cluster),
         delta=delta,
         randomization_p_value=redrawn,
         fisher_std_error=_fisher_std_error(drawn, metric),
         strata=_stratum_rows(drawn, arms, settings.alpha, stratum_names),
-        warnings=warnings,
     )
+
+
+def require_variance(estimate: Estimate, metric: Prepared) -> None:
+    if not estimate.variance > 1e-24 * metric.y.var():
+        raise Untestable("constant", "It does not vary between the clusters of any cell.")
+
+
+def cluster_arm_warnings(drawn: Assignment, df: float, method: Method) -> list[str]:
+    warnings = few_degrees_of_freedom(df)
+    if method == "paper" and np.ptp(np.bincount(drawn.cluster)):
+        warnings.append(
+            "Cluster sizes differ, so the paper's cluster totals depend on the outcome's "
+            "level. The robust method does not."
+        )
+    return warnings
 
 
 def few_degrees_of_freedom(df: float) -> list[str]:

@@ -11,10 +11,10 @@ STRONG = 0.01
 POWER = 0.8
 
 
-def tolerated_error(tolerance: float | None, control_mean: float, unit_effect: float) -> float:
+def tolerated_error(tolerance: float | None, control_mean: float, lead_effect: float) -> float:
     if tolerance is not None:
         return tolerance * abs(control_mean)
-    return max(0.01 * abs(control_mean), abs(unit_effect) / 2)
+    return max(0.01 * abs(control_mean), abs(lead_effect) / 2)
 
 
 def concluded(result: Result, checks: Sequence[Check] = ()) -> Result:
@@ -29,6 +29,11 @@ def with_doubt(result: Result, doubt: Doubt) -> Result:
         return result
     doubted = shape.model_copy(update={"doubts": [*shape.doubts, doubt]})
     return result.model_copy(update={"shape": doubted})
+
+
+def is_doubted(result: Result) -> bool:
+    """Whether there is a reason not to trust the launch effect's interval."""
+    return bool((result.shape and result.shape.doubts) or (result.ramp and result.ramp.moved))
 
 
 def strong_opinion(result: Result) -> tuple[str, float] | None:
@@ -56,7 +61,7 @@ def _conclusion(result: Result, checks: Sequence[Check]) -> Conclusion | None:
         return "biased"
     errors, tolerated = ordinary_errors(result), result.tolerated_error or 0
     ruled_out = bool(errors) and all(-tolerated <= e.low and e.high <= tolerated for e in errors)
-    doubted = strong_opinion(result) or (result.shape and result.shape.doubts)
+    doubted = strong_opinion(result) or is_doubted(result)
     return "close_enough" if ruled_out and not doubted else "inconclusive"
 
 

@@ -11,7 +11,7 @@ from interference_pipeline.design.assignment import Assignment, Scheme
 from interference_pipeline.design.cells import CLUSTER_ARM, UNIT_ARM
 from interference_pipeline.inference.estimates import Estimate, share_as_extreme
 from interference_pipeline.inference.robust import ArmEstimate
-from interference_pipeline.inference.sums import Reducer, Sums, over_redraws
+from interference_pipeline.inference.sums import Reducer, Sums, over_redraws, sums_of
 
 
 def estimate_arm(sums: Sums, arm: int, method: Method) -> ArmEstimate:
@@ -49,6 +49,11 @@ class Arms:
 def observed(fit: Arms | ArmEstimate) -> Estimate:
     """The estimate of the one draw that an experiment is."""
     return Estimate(float(fit.effect[0]), float(fit.variance[0]), float(fit.df[0]))
+
+
+def lead_effect(drawn: Assignment, y: Floats, x: Floats | None, method: Method) -> Estimate:
+    """Treatment less control in the lead arm. `drawn` holds the participants alone."""
+    return observed(estimate_arm(sums_of(drawn, y, x), drawn.lead_arm, method))
 
 
 def randomization_p_value(

@@ -16,9 +16,9 @@ class Intervals:
     """What relative figures divide by."""
 
     @classmethod
-    def of(cls, settings: Analysis, control_mean: float, unit_effect: Estimate) -> "Intervals":
+    def of(cls, settings: Analysis, control_mean: float, lead_effect: Estimate) -> "Intervals":
         # A control mean that could as well be 0 gives percentages no meaning.
-        base = abs(control_mean) if abs(control_mean) > 3 * unit_effect.std_error else None
+        base = abs(control_mean) if abs(control_mean) > 3 * lead_effect.std_error else None
         return cls(settings.alpha, settings.rule == "chebyshev", base)
 
     def plain(self, estimate: Estimate) -> Interval:

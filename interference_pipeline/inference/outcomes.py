@@ -7,7 +7,7 @@ import numpy as np
 from interference_pipeline.arrays import Array, Floats, quotient
 from interference_pipeline.choices import Adjustment
 from interference_pipeline.design.assignment import Assignment
-from interference_pipeline.design.cells import ARMS, CONTROL, UNIT_ARM, VARIANTS
+from interference_pipeline.design.cells import ARMS, CONTROL, VARIANTS
 from interference_pipeline.errors import count
 from interference_pipeline.inference.result import Status
 
@@ -65,17 +65,14 @@ class Prepared:
     adjust: Adjustment
     means: Floats
     """By arm and variant, before adjustment."""
+    control_mean: float
+    """In the lead arm."""
     now: Values
     """Capped, but neither linearized nor adjusted."""
     before: Values | None
     """The same, if it is to be adjusted for."""
     has_few_events: bool
     warnings: list[str] = field(default_factory=list)
-
-    @property
-    def control_mean(self) -> float:
-        """In the unit arm."""
-        return float(self.means[2 * UNIT_ARM + CONTROL])
 
 
 def prepare(observed: Observed, drawn: Assignment, adjust: Adjustment) -> Prepared:
@@ -97,7 +94,8 @@ def prepare(observed: Observed, drawn: Assignment, adjust: Adjustment) -> Prepar
         y, x = y - x, None
     rarity = _rarity(now, drawn)
     warnings += _concentration(y) + rarity
-    return Prepared(y, x, adjust, means, now, before, bool(rarity), warnings)
+    control_mean = float(means[2 * drawn.lead_arm + CONTROL])
+    return Prepared(y, x, adjust, means, control_mean, now, before, bool(rarity), warnings)
 
 
 def _by_variant(now: Values, drawn: Assignment) -> tuple[Floats, Floats]:
@@ -108,10 +106,10 @@ def _by_variant(now: Values, drawn: Assignment) -> tuple[Floats, Floats]:
     if now.per is None:
         return now.value, top
     bottom = np.bincount(group, weight * now.per)
-    if (bottom <= 0).any():
+    if (bottom[2 * drawn.lead_arm :] <= 0).any():
         raise Untestable("empty", "Its denominator is not above 0 in every arm and variant.")
     y = _linearized(now.value, now.per, top[group], bottom[group])
-    return y, top / bottom
+    return y, quotient(top, bottom)
 
 
 def _linearized(value: Floats, per: Floats, top: Array | float, bottom: Array | float) -> Floats:
@@ -139,8 +137,9 @@ def _rarity(now: Values, drawn: Assignment) -> list[str]:
     usual = np.median(now.value[:: len(now.value) // 10_000 + 1])
     if (unusual := now.value != usual).mean() >= 0.5:
         return []
-    events = np.bincount(drawn.arm_and_variant, unusual).astype(int)
-    arm, variant = divmod(int(events.argmin()), 2)
+    first = 2 * drawn.lead_arm
+    events = np.bincount(drawn.arm_and_variant, unusual).astype(int)[first:]
+    arm, variant = divmod(first + int(events.argmin()), 2)
     advice = (
         f"Only {count(int(events.min()), 'unit')} in the {ARMS[arm]} arm's {VARIANTS[variant]} "
         f"group had a value other than {usual:g}. With so few, intervals can be far too narrow. "

@@ -1,8 +1,10 @@
 """What a test gives back. A figure that the data does not allow is None."""
 
+import datetime as dt
 from typing import Literal
 
 from interference_pipeline.choices import Adjustment, LaunchTo, Method, Rule
+from interference_pipeline.design.cells import BOTH_ARMS, Arm
 from interference_pipeline.record import Record
 
 Status = Literal["ok", "constant", "empty", "invalid"]
@@ -43,7 +45,7 @@ class Interval(Record):
 class Effects(Record):
     """What the experiment measured and, from `spillover` on, what models make of it."""
 
-    unit: Interval
+    unit: Interval | None = None
     """The unit arm's effect: what an ordinary A/B test reports."""
     cluster: Interval | None = None
     """The cluster arm's effect."""
@@ -54,13 +56,20 @@ class Effects(Record):
     launch: Interval | None = None
     """The effect of treating everyone, averaged over the shapes of spillover that fit the data."""
     bias: Interval | None = None
-    """The ordinary A/B test's effect less the launch effect."""
+    """The ordinary A/B test's effect, or else the cluster arm's, less the launch effect."""
     linear_launch: Interval | None = None
     """The launch effect if outcomes move in step with the treated share of neighbours."""
     table_launch: Interval | None = None
     """The effect of treating a table's units alone, where they are only part of the graph."""
     table_bias: Interval | None = None
     """The ordinary A/B test's effect less that."""
+
+    @property
+    def lead(self) -> Interval:
+        """The plain difference that a launch is set against: the unit arm's, if there is one."""
+        found = self.unit or self.cluster
+        assert found
+        return found
 
 
 class ShapePoint(Record):
@@ -123,6 +132,31 @@ class CellMean(Record):
     mean: float
 
 
+class PhaseEffect(Record):
+    """The lead arm's effect on one phase's days, in the units that were enrolled by then."""
+
+    experiment: str
+    first_day: dt.date
+    last_day: dt.date
+    treated_share: float
+    """Of all the graph's units."""
+    units: int
+    effect: Interval | None
+
+
+class Ramp(Record):
+    """Whether the effect moved as more units were treated."""
+
+    phases: list[PhaseEffect]
+    change: Interval | None = None
+    """For the units of earlier phases: their effect now, less that in their first phase."""
+    p_value: float | None = None
+    """Of no change, after Holm's correction for a secondary metric."""
+    moved: bool | None = None
+    """None while interim, or if there is a `problem`."""
+    problem: str | None = None
+
+
 class Check(Record):
     """One check of a design or of its data."""
 
@@ -141,9 +175,9 @@ class Result(Record):
     conclusion: Conclusion | None = None
     """biased, close_enough, inconclusive or check_failed; None while interim or untestable."""
     status: Status = "ok"
-    """ok, or why the metric allows no test: constant, empty or invalid."""
+    """ok, or why the metric allows no estimate: constant, empty or invalid."""
     problem: str | None = None
-    """Why the status is not `ok`."""
+    """Why it is untestable. A cluster arm alone may have its effect, and yet no test."""
     test: Literal["delta", "combined", "neighbour"]
     """The test that gives the verdict."""
     verdict_p_value: float | None = None
@@ -160,6 +194,8 @@ class Result(Record):
     """Those that take part."""
     clusters: int
     """Those that take part."""
+    arms: list[Arm] = BOTH_ARMS
+    """Δ′ needs both."""
 
     unit_effect: float | None = None
     """Treatment less control in the unit arm: what an ordinary A/B test reports."""
@@ -181,7 +217,7 @@ class Result(Record):
     """The exact standard error of Δ′ under that null, where all clusters are of one size."""
 
     control_mean: float | None = None
-    """In the unit arm, before adjustment."""
+    """In the unit arm, or else the cluster arm, before adjustment."""
     cell_means: list[CellMean] = []
     untreated_mean: float | None = None
     """What the mean would be with nobody treated. Spillover moves the control mean away from it."""
@@ -204,6 +240,8 @@ class Result(Record):
     agreement_p_value: float | None = None
     """That Δ′ and the neighbour test estimate the same γ."""
     shape: Shape | None = None
+    ramp: Ramp | None = None
+    """For an experiment that follows another."""
     strata: list[StratumRow] = []
     checks: list[Check] = []
     """Of a table. An experiment's checks are beside its metrics."""

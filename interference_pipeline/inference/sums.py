@@ -13,7 +13,7 @@ import numpy as np
 from interference_pipeline.arrays import Array, Floats, Ints, offsets, quotient
 from interference_pipeline.compiled import in_threads, index, kernel
 from interference_pipeline.design.assignment import Assignment, Scheme
-from interference_pipeline.design.cells import OUTSIDE
+from interference_pipeline.design.cells import OUTSIDE, UNIT_ARM
 
 ENTRIES_PER_BATCH = 4_000_000
 
@@ -46,9 +46,10 @@ class Sums:
 
     @cached_property
     def weights(self) -> Floats:
-        """M(s)/M, by draw and stratum."""
-        clusters = self.by_stratum(self.arm != OUTSIDE)
-        return np.asarray(clusters / clusters.sum(axis=1, keepdims=True))
+        """By draw and stratum, as in `Assignment.stratum_weights`."""
+        has_unit_arm = (self.arm == UNIT_ARM).any()
+        sizes = self.by_stratum(self.arm != OUTSIDE if has_unit_arm else self.n.sum(axis=2))
+        return np.asarray(sizes / sizes.sum(axis=1, keepdims=True))
 
     def only(self, arm: int) -> "Sums":
         """With the other arm's sums set to 0."""

@@ -18,6 +18,12 @@ def early_alarm_level(look: int, planned_days: int) -> float:
     return EARLY_ALARM_BUDGET * planned_days / ((planned_days + look - 1) * (planned_days + look))
 
 
+def verdict_of(p_value: float | None, alpha: float) -> Verdict:
+    if p_value is None:
+        return "untestable"
+    return "detected" if p_value <= alpha else "not_detected"
+
+
 def judge(
     results: dict[str, Result], alarm_level: float | None = None, checks: Sequence[Check] = ()
 ) -> dict[str, Result]:
@@ -27,19 +33,26 @@ def judge(
     alarm.
     """
     primary = next(iter(results))
-    p_values = {n: r.verdict_p_value for n, r in results.items() if r.verdict_p_value is not None}
-    others = [name for name in p_values if name != primary]
-    p_values |= dict(zip(others, holm([p_values[name] for name in others]), strict=True))
+    p_values = _corrected({name: r.verdict_p_value for name, r in results.items()})
+    of_ramps = _corrected({name: r.ramp.p_value if r.ramp else None for name, r in results.items()})
 
-    def verdict(name: str) -> Verdict:
-        if alarm_level is None:
-            return "detected" if p_values[name] <= results[name].alpha else "not_detected"
-        return "early_alarm" if name == primary and p_values[name] <= alarm_level else "interim"
+    def judged(name: str, result: Result) -> Result:
+        p_value = p_values.get(name)
+        verdict = verdict_of(p_value, result.alpha)
+        if alarm_level is not None:
+            alarm = name == primary and verdict_of(p_value, alarm_level) == "detected"
+            verdict = "early_alarm" if alarm else "interim"
+        update: dict[str, object] = {"verdict": verdict, "verdict_p_value": p_value}
+        if result.ramp and name in of_ramps:
+            moved = of_ramps[name] <= result.alpha if alarm_level is None else None
+            judgement = {"p_value": of_ramps[name], "moved": moved}
+            update["ramp"] = result.ramp.model_copy(update=judgement)
+        return concluded(result.model_copy(update=update), checks)
 
-    return results | {
-        name: concluded(
-            results[name].model_copy(update={"verdict": verdict(name), "verdict_p_value": p}),
-            checks,
-        )
-        for name, p in p_values.items()
-    }
+    return {name: judged(name, r) if r.effects else r for name, r in results.items()}
+
+
+def _corrected(p_values: dict[str, float | None]) -> dict[str, float]:
+    known = {name: p_value for name, p_value in p_values.items() if p_value is not None}
+    others = [name for name in list(p_values)[1:] if name in known]
+    return known | dict(zip(others, holm([known[name] for name in others]), strict=True))

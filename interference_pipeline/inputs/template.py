@@ -27,8 +27,10 @@ HINTS = {
         "clusters": ("auto", "or a number; `interference plan` compares them"),
         "method": ("best", "or reldg, the paper's"),
         "sample": ("1.0", "share of clusters in the experiment"),
-        "unit_arm": ("0.5", "share of those in the unit arm"),
+        "unit_arm": ("0.5", "share of those in the unit arm; 0 is a test by cluster"),
         "treated": ("0.5", "share treated, in each arm"),
+        "follows": ("pilot", "a ramp: its units keep their variants"),
+        "apart_from": ("[stickers]", "only the clusters that these leave free"),
     },
     "analysis": {
         "test": ("delta", "or combined, which adds the neighbour test"),

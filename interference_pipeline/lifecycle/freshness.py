@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from interference_pipeline.errors import InputError, InterferenceError, LaunchError
 from interference_pipeline.inputs.reader import state_of
+from interference_pipeline.lifecycle.loans import loan_of
 from interference_pipeline.lifecycle.run import Run
 from interference_pipeline.lifecycle.stage import AnyStage, UserSource
 from interference_pipeline.record import as_json
@@ -17,12 +18,18 @@ def outdated(run: Run, stage: AnyStage) -> str | None:
     if not (entry := run.store.latest(stage.name)):
         return f"{stage.name} has not been made"
     inputs = {read.name: run.store.current_id(read.name) for read in stage.inputs(run)}
-    if run.store.open(stage.name, entry.version).manifest.inputs != inputs:
+    manifest = run.store.open(stage.name, entry.version).manifest
+    if manifest.inputs != inputs:
         return f"{stage.name} was made from earlier inputs"
     # Read through the model, so that a setting which a later release adds is not seen as an edit.
     stored = stage.settings_model.model_validate(entry.settings)
     try:
-        same = as_json(stage.settings(run)) == as_json(stored)
+        for loan in manifest.borrowed:
+            if loan.version != loan_of(run.home, loan.experiment, loan.asset).version:
+                return f"{stage.name} rests on an earlier design of {loan.experiment}"
+        taken_over = [loan for loan in manifest.borrowed if loan.whole]
+        same = stage.settings_in(run) == as_json(stored)
+        same &= taken_over == (stage.loans(run) if stage.is_taken_over(run.spec) else [])
     except InterferenceError:
         same = False
     return None if same else f"{stage.name} is older than the experiment file"
@@ -54,14 +61,14 @@ def source_state(run: Run, kinds: Iterable[UserSource]) -> str:
 
 def reads_a_database(run: Run, stage: AnyStage) -> bool:
     """Then only reading it again shows whether it has changed."""
-    named = (source for kind in stage.sources for source in kind.named_in(run.spec))
+    named = (source for kind in stage.sources_in(run) for source in kind.named_in(run.spec))
     return any(source and source.connection_env for source in named)
 
 
 def sources_changed(run: Run, stage: AnyStage) -> bool:
     try:
         entry = run.store.latest(stage.name)
-        return entry is not None and entry.sources != source_state(run, stage.sources)
+        return entry is not None and entry.sources != source_state(run, stage.sources_in(run))
     except InterferenceError:
         return True
 

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from interference_pipeline.errors import WarehouseError
 from interference_pipeline.lifecycle.stages import ANALYSIS, STAGES
+from interference_pipeline.warehouse.home import Home
 from interference_pipeline.warehouse.store import Store
 from interference_pipeline.warehouse.versions import NewerFormat, Version
 
@@ -36,6 +37,14 @@ def needed_versions(store: Store, also: Iterable[Key] = (), *, strict: bool = Fa
             if found := store.open(*key) if strict else opened(store, *key):
                 waiting += found.manifest.inputs.items()
     return needed
+
+
+def lent_versions(home: Home, name: str) -> set[Key]:
+    """Those of its versions that other experiments' stored versions were made from."""
+    others = [home.store(other) for other in home.names() if other != name]
+    versions = (opened(store, *key) for store in others for key in stored_versions(store))
+    loans = (loan for version in versions if version for loan in version.manifest.borrowed)
+    return {(loan.asset, loan.version) for loan in loans if loan.experiment == name}
 
 
 def opened(store: Store, asset: str, version: str) -> Version | None:

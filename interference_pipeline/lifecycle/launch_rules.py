@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pydantic import BaseModel
 
 from interference_pipeline.arrays import stream_seed
-from interference_pipeline.errors import LaunchError
+from interference_pipeline.errors import InputError, LaunchError, suggest
 from interference_pipeline.inputs.experiment_file import read_settings
 from interference_pipeline.record import as_json
 from interference_pipeline.spec import Experiment
@@ -13,6 +13,7 @@ from interference_pipeline.warehouse.home import Home
 from interference_pipeline.warehouse.store import Launch
 
 FROZEN = ("graph", "design", "seed", "start", "baseline_days", "as_of")
+KEPT_BY_A_RAMP = ("strata", "unit_arm", "unit_sample", "treated", "randomization")
 FLAGGED = ("end", "analysis", "known_gaps", "settle_days")
 FLAGGED_ACTIVITY = ("timezone", "unit", "date", "where", "query")
 """These can change what the primary metric means."""
@@ -23,33 +24,79 @@ def load_experiment(home: Home, name: str, launch: Launch | None) -> Experiment:
     if not (file := home.experiment_file(name)).is_file():
         raise home.no_file(name)
     spec = read_settings(file, Experiment)
+    if followed := _followed(home, name, spec, launch):
+        spec = _as_next_phase(spec, followed)
+        if not launch and (edits := list(_ramp_edits(followed, spec))):
+            raise LaunchError(
+                f"{file}: a ramp keeps everyone's variant, and its phases must be alike, but since "
+                f"{spec.design.follows} {'; '.join(edits)}. Undo that, or use `apart_from` in "
+                "place of `follows` for another design on other units."
+            )
     defaults = {"seed": stream_seed(0, name) % 10**9, "baseline_days": spec.days}
     if launch:
         defaults = {key: launch.experiment[key] for key in defaults}
     spec = spec.model_copy(
         update={key: value for key, value in defaults.items() if getattr(spec, key) is None}
     )
-    if launch and (edits := list(_differences(at_launch(launch), spec, FROZEN))):
+    if launch and (edits := list(differences(at_launch(launch), spec, FROZEN))):
         raise LaunchError(
             f"{file}: {name} is launched, so its design is frozen, but {'; '.join(edits)}. Undo "
-            "the edit, or copy the file under a new name to start another experiment."
+            "the edit. To enrol more units, copy the file under a new name and add `follows: "
+            f"{name}` under `design`; for another test on other units, add `apart_from: [{name}]` "
+            "instead."
         )
     return spec
+
+
+def _followed(home: Home, name: str, spec: Experiment, launch: Launch | None) -> Experiment | None:
+    """What a ramp's settings default to. Once it is launched, it needs no other experiment."""
+    if not (parent := spec.design.follows):
+        return None
+    if record := launch or home.store(parent).launch():
+        return at_launch(record)
+    require_known(home, name, parent)
+    raise LaunchError(
+        f"{home.experiment_file(name)}: it follows {parent}, which is not launched. Run "
+        f"`interference launch {parent}` first."
+    )
+
+
+def require_known(home: Home, name: str, other: str) -> None:
+    others = [known for known in home.names() if known != name]
+    if other not in others:
+        problem = "itself" if other == name else f"{other!r}, which is no experiment of this home"
+        raise InputError(
+            f"{home.experiment_file(name)}: `design` names {problem}. {suggest(other, others)}"
+        )
+
+
+def _as_next_phase(spec: Experiment, followed: Experiment) -> Experiment:
+    def left_out(own: BaseModel, theirs: BaseModel, keys: tuple[str, ...]) -> dict[str, object]:
+        return {key: getattr(theirs, key) for key in keys if key not in own.model_fields_set}
+
+    design = spec.design.model_copy(update=left_out(spec.design, followed.design, KEPT_BY_A_RAMP))
+    baseline = left_out(spec, followed, ("baseline_days", "as_of"))
+    return spec.model_copy(update=baseline | {"design": design})
+
+
+def _ramp_edits(followed: Experiment, spec: Experiment) -> Iterator[str]:
+    yield from differences(followed.design, spec.design, KEPT_BY_A_RAMP, "design.")
+    yield from differences(followed, spec, ("as_of",))
 
 
 def changes_since(launch: Launch, spec: Experiment) -> list[str]:
     """Edits that are allowed, but that a reader of the result must know of."""
     before = at_launch(launch)
-    changes = list(_differences(before, spec, FLAGGED))
+    changes = list(differences(before, spec, FLAGGED))
     if before.primary != spec.primary:
         changes.append(
             f"the primary metric was {before.primary or 'not set'} and is now {spec.primary}"
         )
     elif spec.primary:
         old, new = before.metrics[spec.primary], spec.metrics[spec.primary]
-        changes += _differences(old, new, tuple(type(new).model_fields), f"metrics.{spec.primary}.")
+        changes += differences(old, new, tuple(type(new).model_fields), f"metrics.{spec.primary}.")
     if before.activity and spec.activity:
-        changes += _differences(before.activity, spec.activity, FLAGGED_ACTIVITY, "activity.")
+        changes += differences(before.activity, spec.activity, FLAGGED_ACTIVITY, "activity.")
     return changes
 
 
@@ -58,13 +105,13 @@ def at_launch(launch: Launch) -> Experiment:
     return Experiment.model_validate(launch.experiment)
 
 
-def _differences(
+def differences(
     old: BaseModel, new: BaseModel, keys: tuple[str, ...], prefix: str = ""
 ) -> Iterator[str]:
     for key in keys:
         was, now = getattr(old, key), getattr(new, key)
         if isinstance(was, BaseModel) and isinstance(now, BaseModel):
-            yield from _differences(was, now, tuple(type(now).model_fields), f"{prefix}{key}.")
+            yield from differences(was, now, tuple(type(now).model_fields), f"{prefix}{key}.")
         elif was != now:
             was, now = (_shown(as_json(settings, key).get(key)) for settings in (old, new))
             yield f"`{prefix}{key}` was {was} and is now {now}"

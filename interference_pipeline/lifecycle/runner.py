@@ -9,11 +9,13 @@ from interference_pipeline.engines.base import Engine
 from interference_pipeline.engines.choice import Engines
 from interference_pipeline.inputs.reader import Reader
 from interference_pipeline.inputs.sql import sharing
+from interference_pipeline.lifecycle.follow_up import follow_up_name
 from interference_pipeline.lifecycle.freshness import (
     reads_a_database,
     require_fresh_inputs,
     source_state,
 )
+from interference_pipeline.lifecycle.loans import require_lenders
 from interference_pipeline.lifecycle.run import Run, now, resolved_design
 from interference_pipeline.lifecycle.stage import AnyStage, Work
 from interference_pipeline.lifecycle.stages import pre_period_balance, report
@@ -24,7 +26,7 @@ from interference_pipeline.warehouse.files import digest
 from interference_pipeline.warehouse.home import Home
 from interference_pipeline.warehouse.runs import read_runs
 from interference_pipeline.warehouse.store import Entry, Store
-from interference_pipeline.warehouse.versions import Draft, Json, Manifest, Version
+from interference_pipeline.warehouse.versions import Draft, Json, Loan, Manifest, Version
 
 CODE_VERSION = installed_version("interference-pipeline")
 
@@ -46,6 +48,7 @@ def materialize(run: Run, stage: AnyStage, engines: Engines) -> Materialized:
     if not run.launch:
         # A method that the engine cannot run is refused before the slow work rather than after it.
         resolved_design(run.spec)
+        require_lenders(run)
     if not run.launch or stage.phase == "analysis":
         require_fresh_inputs(run, stage)
     made = _pinned(run, stage) or _reused_or_computed(run, stage, engines)
@@ -58,12 +61,17 @@ def materialize(run: Run, stage: AnyStage, engines: Engines) -> Materialized:
 
 
 def publish_report(home: Home, name: str) -> None:
-    """The stored page, under a notice if a later run has failed."""
+    """The stored page, under a notice if a later run has failed, and any follow-up."""
     if version := home.store(name).current(report.STAGE.name):
         page = version.read_file(report.PAGE).decode()
         if failure := read_runs(home, name).failure:
             page = with_notice(page, f"{failure} What follows is from before that.")
         home.publish(home.report(name), page)
+        follow_up = home.follow_up(follow_up_name(name))
+        if report.FOLLOW_UP in version.manifest.files:
+            home.publish(follow_up, version.read_file(report.FOLLOW_UP).decode())
+        else:
+            follow_up.unlink(missing_ok=True)
 
 
 def _pinned(run: Run, stage: AnyStage) -> Materialized | None:
@@ -75,9 +83,11 @@ def _pinned(run: Run, stage: AnyStage) -> Materialized | None:
 def _reused_or_computed(run: Run, stage: AnyStage, engines: Engines) -> Materialized:
     store = run.store
     inputs = {read.name: read.current(store).version for read in stage.inputs(run)}
-    settings, sources = as_json(stage.settings(run)), source_state(run, stage.sources)
+    settings, loans = stage.settings_in(run), stage.loans(run)
+    sources = source_state(run, stage.sources_in(run))
     input_ids = {name: version.id for name, version in inputs.items()}
-    recipe, log = digest([stage.revision_name, input_ids, settings, sources]), store.log(stage.name)
+    recipe = digest([stage.revision_name, input_ids, settings, sources, *map(as_json, loans)])
+    log = store.log(stage.name)
     known = next((entry for entry in reversed(log) if entry.recipe == recipe), None)
     how: Literal["computed", "reused"]
     if (
@@ -88,7 +98,7 @@ def _reused_or_computed(run: Run, stage: AnyStage, engines: Engines) -> Material
         how, notes, details = "reused", known.notes, known.details
     else:
         engine = engines[run.spec.engine]
-        draft, manifest = build(run.home, store, stage, inputs, settings, engine, run.id)
+        draft, manifest = build(run.home, store, stage, inputs, loans, settings, engine, run.id)
         version = store.commit(draft, manifest)
         how, notes, details = "computed", draft.notes, draft.details
     tell(notes)
@@ -113,19 +123,27 @@ def build(
     store: Store,
     stage: AnyStage,
     inputs: dict[str, Version],
+    loans: list[Loan],
     settings: Json,
     engine: Engine,
     run_id: str,
 ) -> tuple[Draft, Manifest]:
     """From the settings as a manifest holds them, so that the stage can use nothing else."""
-    announce(stage.doing)
-    draft, reader = store.new_draft(), Reader(home.experiments, store.new_draft().folder)
-    work = Work(inputs, stage.settings_model.model_validate(settings), draft, engine, reader)
-    with sharing(reader.scratch) if stage.sources else nullcontext():
-        facts = as_json(stage.build(work))
+    draft, borrowed = store.new_draft(), {loan.experiment: home.lent(loan) for loan in loans}
+    if lender := next((loan.experiment for loan in loans if loan.whole), None):
+        draft.take(borrowed[lender])
+        draft.notes.append(f"Took {stage.name} from {lender}.")
+        facts = borrowed[lender].facts
+    else:
+        announce(stage.doing)
+        reader = Reader(home.experiments, store.new_draft().folder)
+        given = stage.settings_model.model_validate(settings)
+        with sharing(reader.scratch) if stage.sources else nullcontext():
+            facts = as_json(stage.build(Work(inputs, borrowed, given, draft, engine, reader)))
     return draft, Manifest(
         asset=stage.name,
         inputs={name: version.id for name, version in inputs.items()},
+        borrowed=loans,
         settings=settings,
         facts=facts,
         files=draft.files,

@@ -8,11 +8,12 @@ from typing import Any, Generic, Literal, TypeVar
 from interference_pipeline.engines.base import Engine
 from interference_pipeline.errors import LaunchError
 from interference_pipeline.inputs.reader import Reader
+from interference_pipeline.lifecycle.loans import from_first_lender
 from interference_pipeline.lifecycle.run import Run
-from interference_pipeline.record import Record
+from interference_pipeline.record import Record, as_json
 from interference_pipeline.spec import Experiment, Source
 from interference_pipeline.warehouse.store import Store
-from interference_pipeline.warehouse.versions import Draft, Version
+from interference_pipeline.warehouse.versions import Draft, Json, Loan, Version
 
 Settings = TypeVar("Settings", bound=Record)
 Facts = TypeVar("Facts", bound=Record)
@@ -47,6 +48,10 @@ class Stage(Generic[Settings, Facts]):
     sources: Sequence[UserSource] = ()
     is_needed: Callable[[Experiment], bool] = lambda _: True
     """The stages that read it do without it in an experiment that does not need it."""
+    is_taken_over: Callable[[Experiment], bool] = lambda _: False
+    """Whether it is not built, but taken as it is from the first experiment that the file names."""
+    borrows: Callable[[Run], list[Loan]] = lambda _: []
+    """The versions that it reads of other experiments, one of each at most."""
     settings_model: type[Settings]
     facts_model: type[Facts]
     settings: Callable[[Run], Settings]
@@ -63,8 +68,25 @@ class Stage(Generic[Settings, Facts]):
 
     def inputs(self, run: Run) -> list["AnyStage"]:
         """The stages that it reads in this experiment."""
+        if self.is_taken_over(run.spec):
+            return [stage for stage in self.reads if stage.is_taken_over(run.spec)]
         needed = [stage for stage in self.reads if stage.is_needed(run.spec)]
         return needed + [stage for stage in self.reads_if_made if run.store.latest(stage.name)]
+
+    def loans(self, run: Run) -> list[Loan]:
+        if not self.is_taken_over(run.spec):
+            return self.borrows(run)
+        return [
+            loan.model_copy(update={"whole": True}) for loan in from_first_lender(run, self.name)
+        ]
+
+    def sources_in(self, run: Run) -> Sequence[UserSource]:
+        return () if self.is_taken_over(run.spec) else self.sources
+
+    def settings_in(self, run: Run) -> Json:
+        if self.is_taken_over(run.spec):
+            return as_json(self.stored(run.home.lent(self.loans(run)[0])).settings)
+        return as_json(self.settings(run))
 
     def stored(self, version: Version) -> "Stored[Settings, Facts]":
         return Stored(self, version)
@@ -105,6 +127,8 @@ class Work(Generic[Settings]):
     """All that a stage may build from, so that any version can be recomputed from its manifest."""
 
     inputs: dict[str, Version]
+    borrowed: dict[str, Version]
+    """By experiment."""
     settings: Settings
     draft: Draft
     engine: Engine

@@ -18,6 +18,11 @@ from interference_pipeline.inference.outcomes import Observed, Values
 from interference_pipeline.inputs.columns.ids import id_array
 from interference_pipeline.warehouse.versions import Version
 
+ASSIGNED = ["cluster_id", "stratum", "arm", "variant", "phase"]
+"""Only a ramp has the last. Parquet's reader passes over a column that a file lacks."""
+PHASE_APART = 2**32
+METRIC_PARTS = ["value", "per", "before", "before_per"]
+
 
 def column(version: Version, name: str, table: str | None = None) -> Array:
     """A copy, because Arrow's arrays are read-only and would need the kernels compiled again."""
@@ -47,14 +52,44 @@ def assignment_table(ids: pa.Array, drawn: Assignment) -> pa.Table:
 
 
 def assignment_of(version: Version) -> Assignment:
-    rows = version.read(columns=["cluster_id", "stratum", "arm", "variant"])
+    return assignment_in(version.read(columns=ASSIGNED))
+
+
+def assignment_in(rows: pa.Table) -> Assignment:
+    """In a ramp each phase was a draw of its own, so its strata count apart from the others'."""
     cluster = np.array(rows["cluster_id"])
     stratum = np.zeros(cluster.max() + 1, np.int32)
     arm = np.full(len(stratum), OUTSIDE, np.int8)
     variant = _codes(rows["variant"], VARIANTS)
-    stratum[cluster] = rows["stratum"].to_numpy()
-    arm[cluster[variant != OUTSIDE]] = _codes(rows["arm"], ARMS[:2])[variant != OUTSIDE]
+    inside = variant != OUTSIDE
+    arm[cluster[inside]] = _codes(rows["arm"], ARMS[:2])[inside]
+    if "phase" in rows.column_names:
+        stratum[cluster[inside]] = np.unique(_phased_strata(rows), return_inverse=True)[1]
+    else:
+        stratum[cluster] = rows["stratum"].to_numpy()
     return Assignment(cluster, stratum, arm, variant)
+
+
+def phases_of(version: Version) -> Ints:
+    """The phase in which each unit of an assignment was enrolled, from 1; or 0."""
+    rows = version.read(columns=["variant", "phase"])
+    if "phase" in rows.column_names:
+        return np.array(rows["phase"].fill_null(0))
+    return np.array(rows["variant"].is_valid(), np.int32)
+
+
+def stratum_names(version: Version) -> list[str] | None:
+    """In a ramp, for the strata of its assignment."""
+    if "phase" not in (rows := version.read(columns=["stratum", "phase"])).column_names:
+        return None
+    pairs = (divmod(int(code), PHASE_APART) for code in np.unique(_phased_strata(rows)))
+    return [f"{stratum}, phase {phase}" for phase, stratum in pairs]
+
+
+def _phased_strata(rows: pa.Table) -> Ints:
+    """A number for each participant's phase and stratum."""
+    rows = rows.select(["phase", "stratum"]).drop_null()
+    return np.asarray(np.array(rows["phase"], np.int64) * PHASE_APART + np.array(rows["stratum"]))
 
 
 def _codes(labels: pa.ChunkedArray, known: Sequence[str]) -> Ints:
@@ -76,15 +111,13 @@ def metrics_table(ids: pa.Array, metrics: dict[str, Observed]) -> pa.Table:
         columns = {key: absent if part is None else pa.array(part) for key, part in parts.items()}
         tables.append(pa.table({"unit_id": ids, "metric": pa.repeat(name, len(ids))} | columns))
     text = [("unit_id", ids.type), ("metric", pa.string())]
-    schema = pa.schema(
-        text + [(key, pa.float64()) for key in ("value", "per", "before", "before_per")]
-    )
+    schema = pa.schema(text + [(key, pa.float64()) for key in METRIC_PARTS])
     return pa.concat_tables(tables) if tables else schema.empty_table()
 
 
-def metrics_of(version: Version, names: Sequence[str]) -> dict[str, Observed]:
+def metrics_of(rows: pa.Table, names: Sequence[str]) -> dict[str, Observed]:
     """`names` are those of the table's metrics, in its order."""
-    rows, found = version.read(columns=["value", "per", "before", "before_per"]), {}
+    rows, found = rows.select(METRIC_PARTS), {}
     for at, name in enumerate(names):
         units = len(rows) // len(names)
         value, per, before, before_per = (

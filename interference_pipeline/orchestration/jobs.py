@@ -12,6 +12,7 @@ from interference_pipeline.errors import InterferenceError
 from interference_pipeline.lifecycle.operations.aftermath import LAUNCH
 from interference_pipeline.lifecycle.operations.create import create_experiment
 from interference_pipeline.lifecycle.operations.launch import launch, what_it_freezes
+from interference_pipeline.lifecycle.operations.overlap import overlaps
 from interference_pipeline.lifecycle.run import Run
 from interference_pipeline.lifecycle.runner import materialize
 from interference_pipeline.lifecycle.stage import AnyStage
@@ -159,7 +160,8 @@ def _launch_job(site: Site) -> dg.JobDefinition:
         try:
             run = Run.of(site.home, name)
             version = run.store.current_id("arm_assignments")
-            config = {"freezes": what_it_freezes(run), "version": version}
+            cautions = [] if run.launch else overlaps(run)
+            config = {"freezes": what_it_freezes(run) + cautions, "version": version}
         except InterferenceError as error:
             config = {"freezes": [str(error)]}
         return {"ops": {pin_design.name: {"config": config}}}

@@ -42,6 +42,10 @@ def describe(site: Site, run: Run, stage: AnyStage, made: Materialized) -> dict[
         shown |= _verdict(run, interference_test.STAGE.stored(version).facts)
     if stage in (pre_period_balance.STAGE, interference_test.STAGE, report.STAGE):
         shown["report"] = _link(site, run.home.report(run.name))
+    if stage is report.STAGE and (follow_up := report.STAGE.stored(version).settings.follow_up):
+        shown["follow-up"] = dg.MetadataValue.path(run.home.follow_up(follow_up.name))
+    if loans := version.manifest.borrowed:
+        shown["takes"] = ", ".join(f"{x.asset} {x.version} of {x.experiment}" for x in loans)
     shown |= dict(_figures(version.facts | made.entry.details))
     for title, lines in {
         "read": made.entry.notes,
@@ -69,9 +73,9 @@ def standing(site: Site, store: Store, stage: AnyStage) -> dict[str, Any]:
         "can detect": summary.explanation,
         "summary": dg.MetadataValue.md(markdown(summary)),
     }
-    if facts.power.detectable:
+    if facts.can_detect:
         plot = plots.power_plot(facts.power, facts.alpha)
-        shown["plot"] = dg.MetadataValue.md(f"![The chance of detecting a spillover]({plot})")
+        shown["plot"] = dg.MetadataValue.md(f"![The chance of detecting an effect]({plot})")
     return shown
 
 

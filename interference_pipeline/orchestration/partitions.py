@@ -91,7 +91,7 @@ def observe_sources(instance: dg.DagsterInstance, site: Site, name: str) -> None
     with suppress(InterferenceError):
         run = Run.of(site.home, name)
         stages = ANALYSIS if run.launch else DESIGN
-        for source in dict.fromkeys(source for stage in stages for source in stage.sources):
+        for source in dict.fromkeys(source for stage in stages for source in stage.sources_in(run)):
             if source.name not in site.upstream and any(source.named_in(run.spec)):
                 _observe(instance, site.key(source.name), name, source_state(run, [source]))
 

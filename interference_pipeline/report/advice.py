@@ -19,18 +19,26 @@ from interference_pipeline.report.figures import (
     spans_zero,
     with_relative,
 )
-from interference_pipeline.report.names import PATTERNS, TESTS, is_interim
+from interference_pipeline.report.launch_advice import advise_on_launch, plain_difference
+from interference_pipeline.report.names import (
+    TESTS,
+    describe_shape,
+    has_one_arm,
+    is_by_cluster,
+    is_interim,
+)
+from interference_pipeline.report.ramp import with_ramp
 
 HOPELESS_SIZE = 100
 
 
 def advise(result: Result, metric: str, look: Look | None) -> Summary:
-    summary = _by_conclusion(result, metric, look)
+    summary = with_ramp(_by_conclusion(result, metric, look), result, metric)
     if not (result.shape and "graph_drifted" in result.shape.doubts):
         return summary
     caution = (
         "But people may have moved on from this graph, and then a launch can be further from the "
-        "ordinary result than these figures say."
+        "plain difference than these figures say."
     )
     return replace(summary, explanation=f"{summary.explanation} {caution}")
 
@@ -42,6 +50,9 @@ def _by_conclusion(result: Result, metric: str, look: Look | None) -> Summary:
         return Summary("trouble", headline, result.problem or "", advice)
     if look and is_interim(result):
         return _interim(result, effects, metric, look)
+    # A table of an ordinary test is being screened, so there the verdict is what was asked for.
+    if is_by_cluster(result) or (look and has_one_arm(result)):
+        return advise_on_launch(result, effects, metric)
     evidence = (
         f"in {metric} ({TESTS[result.test]}, {p_equals(result.verdict_p_value, result.alpha)})."
     )
@@ -53,7 +64,7 @@ def _by_conclusion(result: Result, metric: str, look: Look | None) -> Summary:
     headline, bound = f"Interference was not detected {evidence}", _bound(result, effects)
     if result.conclusion == "close_enough":
         advice = "Go by the ordinary A/B result."
-        if spans_zero(effects.unit) or (effects.launch and spans_zero(effects.launch)):
+        if spans_zero(effects.lead) or (effects.launch and spans_zero(effects.launch)):
             advice += " Mind that the data does not show a launch to move this metric either way."
         return Summary("clear", f"Close enough. {headline}", bound, advice)
     if result.conclusion == "inconclusive":
@@ -62,21 +73,19 @@ def _by_conclusion(result: Result, metric: str, look: Look | None) -> Summary:
     return Summary("unsure", headline, bound, advice)
 
 
-def describe_shape(result: Result) -> str:
-    if not (result.shape and result.shape.patterns):
-        return ""
-    *first, last = (PATTERNS[pattern] for pattern in result.shape.patterns)
-    return f"The spillover {', '.join(first)}, and {last}." if first else f"The spillover {last}."
-
-
 def _interim(result: Result, effects: Effects, metric: str, look: Look) -> Summary:
     progress = f"{look.days} of {count(look.planned_days, 'day')}"
     if result.verdict == "early_alarm":
         headline = f"Early alarm: strong signs of interference in {metric} after {progress}."
-        advice = "Expect the ordinary A/B result to mislead. Keep running to learn by how much."
+        plain = (
+            "the clusters' plain difference" if is_by_cluster(result) else "the ordinary A/B result"
+        )
+        advice = f"Expect {plain} to mislead. Keep running to learn by how much."
         return Summary("detected", headline, _sizes(result, effects), advice)
-    size = effects.spillover or effects.delta or effects.unit
-    what = "the spillover" if effects.spillover else "Δ′"
+    sizes = {"the spillover": effects.spillover, "Δ′": effects.delta}
+    if has_one_arm(result):
+        sizes = {"the launch effect": effects.launch, "the plain difference": effects.lead}
+    what, size = next((what, size) for what, size in sizes.items() if size)
     return Summary(
         "waiting",
         f"No verdict yet on {metric}, after {progress}.",
@@ -87,14 +96,14 @@ def _interim(result: Result, effects: Effects, metric: str, look: Look) -> Summa
 
 
 def _sizes(result: Result, effects: Effects) -> str:
-    text = f"An ordinary A/B test would report {with_relative(effects.unit)}."
+    text = plain_difference(result, effects)
     if effects.launch:
         whom = "the table's units" if result.launch_to == "table" else "everyone"
         text += f" A launch to {whom} should give {_about(effects.launch)}"
         if effects.table_launch:
             text += f"; to the table's units alone, {_about(effects.table_launch)}"
         return f"{text}. {describe_shape(result)}".strip()
-    if effects.cluster:
+    if effects.cluster and not has_one_arm(result):
         text += f" Treating whole clusters gives {with_relative(effects.cluster)}."
     return text
 
@@ -139,7 +148,7 @@ def _bound(result: Result, effects: Effects) -> str:
     if result.tolerated_error is None:
         return text
     tolerated = rounded(result.tolerated_error, min(margin_of(widest), result.tolerated_error))
-    if effects.unit.relative is not None and result.control_mean:
+    if effects.lead.relative is not None and result.control_mean:
         share = result.tolerated_error / abs(result.control_mean)
         tolerated += f" ({percent(share, share)})"
     return f"{text} An error of up to {tolerated} is tolerated."

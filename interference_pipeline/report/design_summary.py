@@ -25,21 +25,23 @@ from interference_pipeline.simulation.outcomes import Truth
 from interference_pipeline.simulation.planning import (
     LARGEST_LIKELY,
     LARGEST_LIKELY_IN_SD,
-    Power,
     is_hopeless,
     times_too_small,
 )
 
 
 def summarize_design(name: str, design: DesignFacts, *, launched: bool) -> Summary:
-    failures = described(design.checks, "fail")
+    failures, drift = described(design.checks, "fail"), design.power.drift
     if launched:
         state = "is launched, and its design is frozen"
         advice = f"Serve exports/{name}, and run `interference analyze {name}` as activity arrives."
     elif failures:
         state, advice = "failed its balance check", "Do not launch it until you know why."
     elif design.hopeless:
-        state, advice = "is too weak to detect any likely spillover", _what_would_help(design)
+        state, advice = (
+            f"is too weak to detect any likely {aim_of(design.cells)}",
+            _what_would_help(design),
+        )
     else:
         state = "is designed and ready to launch"
         advice = (
@@ -54,13 +56,18 @@ def summarize_design(name: str, design: DesignFacts, *, launched: bool) -> Summa
         grids=[_cells_grid(design.cells)],
         notes=[
             f"{describe_clusters(design.clusters)} {_describe_power(design)}".strip(),
-            *([held_out_note(design.power.drift)] if design.power.drift else []),
+            *([held_out_note(drift, design.cells.has_one_arm)] if drift else []),
             _describe_draw(design),
+            *design.lineage,
             *design.assumptions,
         ],
         failures=failures,
         warnings=design.warnings + described(design.checks, "warn"),
     )
+
+
+def aim_of(cells: CellSizes) -> str:
+    return "launch effect" if cells.has_one_arm else "spillover"
 
 
 def _what_would_help(design: DesignFacts) -> str:
@@ -69,14 +76,14 @@ def _what_would_help(design: DesignFacts) -> str:
     if math.isinf(size):
         return f"{caution} Use fewer, larger clusters: `interference plan` compares them."
     limit = f"{LARGEST_LIKELY:.0%} of the mean"
-    if not design.power.relative:
+    if not (design.power.launch or design.power).relative:
         limit = f"{LARGEST_LIKELY_IN_SD} standard deviations"
     cures = (
         "a steadier or capped metric, a longer experiment, or the clusters that `plan` recommends"
     )
     if not is_hopeless(design.power, "combined"):
         cures = f"`test: combined`, which is enough by itself, {cures}"
-    elif design.test == "delta":
+    elif design.test == "delta" and not design.cells.has_one_arm:
         cures = f"`test: combined`, {cures}"
     return (
         f"{caution} To detect even {limit} would take about {multiple(size)} times the units. "
@@ -86,6 +93,8 @@ def _what_would_help(design: DesignFacts) -> str:
 
 def _in_plain_words(design: DesignFacts) -> str:
     power = design.power
+    if design.cells.has_one_arm:
+        return _of_one_arm(design)
     size, share = power.detectable, power.relative
     if design.test == "combined":
         size, share = power.detectable_combined, power.relative_combined
@@ -105,9 +114,29 @@ def _in_plain_words(design: DesignFacts) -> str:
     )
 
 
+def _of_one_arm(design: DesignFacts) -> str:
+    kind = "This is a test by cluster"
+    if "unit" in design.cells.by_arm:
+        kind = "This is an ordinary test on the graph"
+    if not (launch := design.power.launch):
+        return f"{kind}. Too few ties join its units for it to give a launch effect."
+    amount = detectable(launch.detectable, launch.relative)
+    if not design.metric:
+        amount += " standard deviations"
+    return (
+        f"{kind}, so it has no Δ′. If treating everyone moves {design.metric or 'the outcome'} by "
+        f"{amount} or more, it should detect that four times in five."
+    )
+
+
 def _describe_power(design: DesignFacts) -> str:
     power = design.power
-    if not power.detectable:
+    if power.launch:
+        return (
+            f"Expect a standard error of {rounded(power.std_error)} for the plain difference, and "
+            f"of {rounded(power.launch.std_error)} for the launch effect."
+        )
+    if not power.detectable or design.cells.has_one_arm:
         return ""
     where = f"in {design.metric}" if design.metric else "standard deviations"
     alone = detectable(power.detectable, power.relative)
@@ -123,13 +152,14 @@ def _describe_draw(design: DesignFacts) -> str:
     if design.strata == 1:
         return f"{drawn}, in one stratum."
     effect = f"remove {gain:.0%} of" if gain >= 0 else f"add {-gain:.0%} to"
-    return f"{drawn}, in {design.strata:,} strata, which {effect} the variance of Δ′."
+    of = "the plain difference" if design.cells.has_one_arm else "Δ′"
+    return f"{drawn}, in {design.strata:,} strata, which {effect} the variance of {of}."
 
 
 def _cells_grid(cells: CellSizes) -> Grid:
     rows = [
-        ["Unit arm", f"{cells.unit_arm_treatment:,}", f"{cells.unit_arm_control:,}"],
-        ["Cluster arm", f"{cells.cluster_arm_treatment:,}", f"{cells.cluster_arm_control:,}"],
+        [f"{arm.capitalize()} arm", f"{treatment:,}", f"{control:,}"]
+        for arm, (treatment, control) in cells.by_arm.items()
     ]
     outside = f"{count(cells.outside, 'unit')} stay outside the experiment."
     return Grid(["Units", "Treatment", "Control"], rows, outside if cells.outside else "")
@@ -143,38 +173,6 @@ def describe_clusters(figures: ClusterFigures) -> str:
         f"{figures.units:,} units form {figures.clusters:,} clusters of {sizes}, with ρ_C = "
         f"{figures.rho_c:.3f} and {figures.edges_within:.1%} of the {figures.edges:,} "
         "edges inside clusters."
-    )
-
-
-def summarize_plan(
-    name: str, candidates: list[Power], recommended: int, assumptions: list[str]
-) -> Summary:
-    rows = [
-        [
-            f"{power.clusters:,} ←" if power.clusters == recommended else f"{power.clusters:,}",
-            f"{power.rho_c:.3f}" + (f" → {power.drift.rho_c:.3f}" if power.drift else ""),
-            rounded(power.std_error),
-            detectable(power.detectable, power.relative),
-            detectable(power.detectable_combined, power.relative_combined),
-            f"{power.strata:,}",
-            f"{round(100 * power.strata_gain):+d}%".replace("-", "−")
-            if power.strata > 1
-            else ABSENT,
-        ]
-        for power in candidates
-    ]
-    drift = next(power.drift for power in candidates if power.clusters == recommended)
-    rho_c = "ρ_C → held out" if drift else "ρ_C"
-    header = ["Clusters", rho_c, "σ of Δ′", "Δ′ test", "Combined test", "Strata", "Their gain"]
-    return Summary(
-        "waiting",
-        f"Use {recommended:,} clusters for {name}.",
-        "Each test's column is the smallest spillover that it detects with 80% power. The gain "
-        "from strata is the share of the variance that they remove. The figures for few clusters "
-        "are the least sure, and the recommendation allows for that.",
-        f"Set `clusters` to this or to `auto`, and run `interference design {name}`.",
-        grids=[Grid(header, rows)],
-        notes=[f"{held_out_note(drift)} {OWN_NOISE}", *assumptions] if drift else assumptions,
     )
 
 

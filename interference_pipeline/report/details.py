@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-from interference_pipeline.checks.balance import AA_TEST, Comparison
+from interference_pipeline.checks.balance import AA_TESTS, Comparison
 from interference_pipeline.errors import count
 from interference_pipeline.graph.drift import Drift
 from interference_pipeline.inference.result import Interval, Result
@@ -16,7 +16,7 @@ from interference_pipeline.report.names import TESTS, is_interim
 
 def aa_interval(balance: list[Comparison], metric: str, alpha: float) -> Interval | None:
     for found in balance:
-        if (found.covariate, found.comparison) == (metric, AA_TEST):
+        if found.covariate == metric and found.comparison in AA_TESTS:
             value, margin = found.difference, found.estimate.margin(alpha)
             return Interval(
                 estimate=value, std_error=found.std_error, low=value - margin, high=value + margin
@@ -25,7 +25,7 @@ def aa_interval(balance: list[Comparison], metric: str, alpha: float) -> Interva
 
 
 def means_grid(result: Result, unit: str) -> Grid:
-    margin = margin_of(result.effects.unit) if result.effects else None
+    margin = margin_of(result.effects.lead) if result.effects else None
     means = {
         (cell.arm, cell.variant): f"{rounded(cell.mean, margin)} ({count(cell.units, 'unit')})"
         for cell in result.cell_means
@@ -40,13 +40,15 @@ def means_grid(result: Result, unit: str) -> Grid:
     return Grid(["Mean", "Treatment", "Control"], rows, note)
 
 
-def spillover_grid(result: Result) -> Grid:
-    """The test of a secondary metric."""
-    rows, note = [], "An interim look shows no p-values."
+def spillover_grid(result: Result, *, is_primary: bool) -> Grid:
+    """The test of a secondary metric, or of an experiment with one arm."""
+    rows, note = [], result.problem or "An interim look shows no p-values."
     if test := deciding_test(result):
         size = rounded(test.spillover, margin_of(test), signed=True)
         rows = [["Spillover γ *", size], ["Interval", tested_span(result, test)]]
-    if not is_interim(result):
+    if is_primary and test and not is_interim(result):
+        rows, note = [*rows, ["p-value", shown_p_value(result, test)]], ""
+    elif not is_interim(result) and not result.problem:
         rows += [["p-value, for this metric alone", shown_p_value(result, test)]] if test else []
         rows.append(
             ["p-value after Holm's correction", p_value(result.verdict_p_value, result.alpha)]

@@ -34,6 +34,13 @@ class DesignFacts(Record):
     assumptions: list[str]
     checks: list[Check]
     warnings: list[str]
+    lineage: list[str] = []
+    """What it takes from other experiments, in words."""
+
+    @property
+    def can_detect(self) -> bool:
+        """Anything at all, of what the design is for."""
+        return bool(self.power.launch if self.cells.has_one_arm else self.power.detectable)
 
 
 class DayMean(Record):
@@ -42,6 +49,13 @@ class DayMean(Record):
     variant: str
     units: int
     value: float
+
+
+class FollowUp(Record):
+    """The experiment file of the test by cluster that a result advises."""
+
+    name: str
+    text: str
 
 
 class Dossier(Record):
@@ -54,7 +68,8 @@ class Dossier(Record):
     balance: list[Comparison]
     look: Look | None
     looks: dict[str, Interval]
-    """The primary metric's Δ′, by the last day of each look."""
+    """The primary metric's Δ′ or, with one arm, its launch effect, by the last day of each look."""
     by_day: list[DayMean]
     """The primary metric's."""
     versions: dict[str, str]
+    follow_up: FollowUp | None

@@ -8,7 +8,13 @@ OWN_NOISE = (
 )
 
 
-def held_out_note(drift: Drift) -> str:
+def held_out_note(drift: Drift, of_one_arm: bool) -> str:
+    if of_one_arm:
+        return (
+            f"Graphs drift, and the launch effect misses spillover along new ties. Clusters made "
+            f"before {drift.first_day} were tried on the days from then to {drift.last_day}. "
+            f"{_figures(drift)}"
+        )
     return (
         f"Graphs drift, so the power is that of clusters made before {drift.first_day} and tried "
         f"on the days from then to {drift.last_day}. {_figures(drift)}"

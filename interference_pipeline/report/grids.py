@@ -5,10 +5,11 @@ from interference_pipeline.report import figures
 from interference_pipeline.report.blocks import Grid
 from interference_pipeline.report.figures import ABSENT, level, margin_of, point, rounded, span
 from interference_pipeline.report.names import (
-    EFFECTS,
     answer,
     effect_name,
+    has_one_arm,
     is_interim,
+    shown_effects,
 )
 
 LINEAR_NOTE = (
@@ -22,7 +23,7 @@ SHAPES_NOTE = (
 
 def effects_grid(result: Result, *, with_delta: bool = True) -> Grid:
     """Δ′ has the opposite sign to the spillover, which stands in for it under other metrics."""
-    intervals = {key: found for key in EFFECTS if (found := getattr(result.effects, key))}
+    intervals = shown_effects(result)
     if not with_delta and "spillover" in intervals:
         intervals.pop("delta", None)
     rows = []
@@ -67,6 +68,8 @@ def _models_note(result: Result, intervals: dict[str, Interval]) -> str:
 
 
 def others_grid(results: dict[str, Result]) -> Grid:
+    if all(map(has_one_arm, results.values())):
+        return _other_launches(results)
     rows = []
     for name, result in results.items():
         cells = [ABSENT] * 3
@@ -74,10 +77,7 @@ def others_grid(results: dict[str, Result]) -> Grid:
             size = rounded(test.spillover, margin_of(test), signed=True)
             cells = [size, tested_span(result, test), shown_p_value(result, test)]
         holm = None if is_interim(result) else result.verdict_p_value
-        outcome = (
-            answer(result.verdict, result.conclusion) if result.status == "ok" else result.status
-        )
-        rows.append([name, *cells, figures.p_value(holm, result.alpha), outcome])
+        rows.append([name, *cells, figures.p_value(holm, result.alpha), _outcome(result)])
     note = (
         "Each interval and its p stand alone. Holm's p allows for there being several, and decides."
     )
@@ -87,6 +87,21 @@ def others_grid(results: dict[str, Result]) -> Grid:
     if len(results) == 1:
         return Grid([*header[:4], header[5]], [[*row[:4], row[5]] for row in rows], noise=noise)
     return Grid(header, rows, note, noise)
+
+
+def _other_launches(results: dict[str, Result]) -> Grid:
+    rows, noise = [], []
+    for at, (name, result) in enumerate(results.items()):
+        launch = result.effects.launch if result.effects else None
+        cells = [figures.with_relative(launch), span(launch)] if launch else [ABSENT] * 2
+        rows.append([name, *cells, _outcome(result)])
+        noise += [(at, 1), (at, 2)] if launch and figures.spans_zero(launch) else []
+    note = "Each interval stands alone, so among many metrics one may miss by chance."
+    return Grid(["Other metrics", "Launch effect", "Interval", "Answer"], rows, note, noise)
+
+
+def _outcome(result: Result) -> str:
+    return answer(result) if result.status == "ok" else result.status
 
 
 def deciding_test(result: Result) -> SpilloverTest | None:

@@ -1,6 +1,6 @@
 """The page that lists a home's experiments."""
 
-from interference_pipeline.report.names import TONES, answer
+from interference_pipeline.report.names import TONES
 from interference_pipeline.report.records import Rows
 from interference_pipeline.report.render import templates
 
@@ -9,7 +9,6 @@ def render_index(experiments: Rows, dagster: str | None) -> str:
     """`experiments` are as `status` gives them, with where their pages are."""
     rows = []
     for found in experiments:
-        result = found["result"]
-        words = answer(result["verdict"], result["conclusion"]) if result else ""
+        words = found["result"]["answer"] if found["result"] else ""
         rows.append(found | {"answer": words, "tone": TONES.get(words, "waiting")})
     return templates().get_template("index.html").render(experiments=rows, dagster=dagster)

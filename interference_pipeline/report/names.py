@@ -1,6 +1,8 @@
 """What things are called in a result's words."""
 
-from interference_pipeline.inference.result import Conclusion, Pattern, Result
+from interference_pipeline.inference.conclusion import is_doubted
+from interference_pipeline.inference.result import Conclusion, Interval, Pattern, Result
+from interference_pipeline.report.figures import spans_zero
 
 EFFECTS = {
     "unit": "Ordinary A/B test (unit arm)",
@@ -13,6 +15,12 @@ EFFECTS = {
     "spillover": "Spillover γ",
     "linear_launch": "Launch, if linear",
 }
+BY_CLUSTER = {
+    "cluster": "Treated less control clusters",
+    "bias": "That difference's error",
+    "table_bias": "The difference's error for that",
+}
+"""In place of those, with a cluster arm alone."""
 TESTS = {"delta": "Δ′ test", "neighbour": "neighbour test", "combined": "combined test"}
 VERDICTS = {
     "detected": "detected",
@@ -30,12 +38,17 @@ CONCLUSIONS: dict[Conclusion, str] = {
 TONES = {
     "biased": "detected",
     "early alarm": "detected",
+    "effect moved": "detected",
     "close enough": "clear",
+    "launch raises it": "clear",
+    "launch lowers it": "clear",
+    "launch may raise it": "unsure",
+    "launch may lower it": "unsure",
     "inconclusive": "unsure",
     "check failed": "trouble",
     "cannot be tested": "trouble",
 }
-"""Of a conclusion or a verdict, in its words."""
+"""Of an `answer`."""
 PATTERNS: dict[Pattern, str] = {
     "straight": "shows no clear departure from a straight line in the treated share of neighbours",
     "treated_pairs": "shows only between treated pairs",
@@ -53,22 +66,58 @@ def is_interim(result: Result) -> bool:
     return result.verdict in ("interim", "early_alarm")
 
 
+def is_by_cluster(result: Result) -> bool:
+    return result.arms == ["cluster"]
+
+
+def has_one_arm(result: Result) -> bool:
+    return len(result.arms) == 1
+
+
+def shown_effects(result: Result) -> dict[str, Interval]:
+    keys = [key for key in EFFECTS if key != "unit" or not is_by_cluster(result)]
+    return {key: found for key in keys if (found := getattr(result.effects, key, None))}
+
+
 def effect_name(result: Result, key: str) -> str:
-    """Marked with the model that it rests on. A result without a shape has only the linear one."""
-    name = EFFECTS["table_launch" if key == "launch" and result.launch_to == "table" else key]
-    if key in ("unit", "cluster", "delta"):
-        return name
-    return (
-        f"{name} †" if result.shape and key not in ("spillover", "linear_launch") else f"{name} *"
-    )
+    """Marked with the model that it rests on. Without a shape there is only the linear one."""
+    names = EFFECTS | BY_CLUSTER if is_by_cluster(result) else EFFECTS
+    name = names["table_launch" if key == "launch" and result.launch_to == "table" else key]
+    if key in ("spillover", "linear_launch"):
+        return f"{name} *"
+    return name if key in ("unit", "cluster", "delta") else f"{name}{launch_mark(result)}"
 
 
-def answer(verdict: str, conclusion: Conclusion | None) -> str:
-    """The conclusion, or the verdict if there is none."""
-    return CONCLUSIONS[conclusion] if conclusion else VERDICTS[verdict]
+def launch_mark(result: Result) -> str:
+    return " †" if result.shape else "" if is_by_cluster(result) else " *"
+
+
+def answer(result: Result) -> str:
+    """An experiment's result in a word or two. With one arm, it is about the launch."""
+    if result.conclusion not in ("biased", "check_failed") and result.ramp and result.ramp.moved:
+        return "effect moved"
+    is_final = result.effects and not is_interim(result)
+    if has_one_arm(result) and is_final and result.conclusion != "check_failed":
+        return launch_answer(result)
+    return CONCLUSIONS[result.conclusion] if result.conclusion else VERDICTS[result.verdict]
+
+
+def launch_answer(result: Result) -> str:
+    launch = result.effects.launch if result.effects else None
+    if not launch or spans_zero(launch):
+        return "inconclusive"
+    verb = "raise" if launch.estimate > 0 else "lower"
+    return f"launch may {verb} it" if is_doubted(result) else f"launch {verb}s it"
 
 
 def standing(result: Result) -> str:
-    """The verdict, and the conclusion if there is one."""
-    verdict = VERDICTS[result.verdict]
-    return f"{verdict}, {CONCLUSIONS[result.conclusion]}" if result.conclusion else verdict
+    """The verdict, and the answer if that says more."""
+    verdict, words = VERDICTS[result.verdict], answer(result)
+    return words if has_one_arm(result) or words == verdict else f"{verdict}, {words}"
+
+
+def describe_shape(result: Result) -> str:
+    if not (result.shape and result.shape.patterns):
+        return ""
+    *first, last = (PATTERNS[pattern] for pattern in result.shape.patterns)
+    return f"The spillover {', '.join(first)}, and {last}." if first else f"The spillover {last}."

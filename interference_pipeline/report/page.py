@@ -6,12 +6,18 @@ from dataclasses import dataclass
 from interference_pipeline.inference.look import Look
 from interference_pipeline.inference.result import Result
 from interference_pipeline.report import details, figures, plots
-from interference_pipeline.report.advice import describe_shape
 from interference_pipeline.report.blocks import Grid
 from interference_pipeline.report.design_summary import detectable, summarize_design
 from interference_pipeline.report.dossier import Dossier
 from interference_pipeline.report.grids import effects_grid, is_noise
-from interference_pipeline.report.names import effect_name, standing
+from interference_pipeline.report.names import (
+    describe_shape,
+    effect_name,
+    has_one_arm,
+    is_by_cluster,
+    standing,
+)
+from interference_pipeline.report.ramp import ramp_grid
 from interference_pipeline.report.render import templates
 from interference_pipeline.report.scorecard import scorecard, unit_of
 from interference_pipeline.report.summary import rehearsal, summarize_look
@@ -58,10 +64,14 @@ def render_page(dossier: Dossier) -> str:
 
 def _result_cards(result: Result) -> list[Card]:
     labels = {
-        "unit": "An ordinary A/B test says",
+        result.arms[0]: "Treated less control clusters"
+        if is_by_cluster(result)
+        else "An ordinary A/B test says",
         "launch": effect_name(result, "launch"),
         "bias": effect_name(result, "bias"),
     }
+    if has_one_arm(result):
+        labels = {"launch": labels["launch"]} | labels
     return [
         Card(
             label,
@@ -76,17 +86,15 @@ def _result_cards(result: Result) -> list[Card]:
 
 def _design_cards(dossier: Dossier) -> list[Card]:
     power = dossier.design.power
+    sizes = {
+        "Spillover that Δ′ can detect": (power.detectable, power.relative),
+        "With the combined test": (power.detectable_combined, power.relative_combined),
+    }
+    if dossier.design.cells.has_one_arm:
+        launch = (power.launch.detectable, power.launch.relative) if power.launch else (None, None)
+        sizes = {"Launch effect that it can detect": launch}
     return [
-        Card(
-            "Spillover that Δ′ can detect",
-            detectable(power.detectable, power.relative),
-            "with 80% power",
-        ),
-        Card(
-            "With the combined test",
-            detectable(power.detectable_combined, power.relative_combined),
-            "with 80% power",
-        ),
+        *(Card(label, detectable(*size), "with 80% power") for label, size in sizes.items()),
         Card(
             "Neighbours kept together",
             f"{(power.drift or power).rho_c:.0%}",
@@ -98,7 +106,7 @@ def _design_cards(dossier: Dossier) -> list[Card]:
 def _power_plot(dossier: Dossier) -> str | None:
     """Only before there is a result."""
     design = dossier.design
-    is_of_use = design.power.detectable and not dossier.look
+    is_of_use = design.can_detect and not dossier.look
     return plots.power_plot(design.power, design.alpha) if is_of_use else None
 
 
@@ -107,7 +115,7 @@ def _metric_section(dossier: Dossier, name: str, result: Result) -> dict[str, ob
         "name": name,
         "verdict": standing(result),
         "unit": (unit := unit_of(name, dossier.experiment)),
-        "problem": result.problem,
+        "problem": None if result.effects else result.problem,
     }
     if result.effects:
         is_primary = dossier.look is not None and name == dossier.look.primary[0]
@@ -119,20 +127,27 @@ def _metric_section(dossier: Dossier, name: str, result: Result) -> dict[str, ob
             "shape": plots.shape_plot(result.shape) if result.shape else None,
             "shape_words": describe_shape(result)
             or "The data shows no clear spillover to describe.",
-            "test": details.delta_grid(result) if is_primary else details.spillover_grid(result),
+            "test": details.delta_grid(result)
+            if is_primary and not has_one_arm(result)
+            else details.spillover_grid(result, is_primary=is_primary),
+            "ramp": ramp_grid(result, result.ramp) if result.ramp else None,
         }
     return section
 
 
 def _primary_sections(dossier: Dossier, look: Look) -> dict[str, object]:
     result, start = look.primary[1], dt.date.fromisoformat(dossier.experiment["start"])
-    assert result.effects and result.effects.delta
+    delta, label = result.effects and result.effects.delta, "Δ′"
+    if has_one_arm(result):
+        label = "Launch effect"
     return {
         "days": dossier.by_day and plots.days_plot(dossier.by_day, start),
         "days_note": _days_note(dossier, look),
-        "looks": dossier.looks and plots.looks_plot(dossier.looks, start, look.planned_days),
-        "strata": plots.strata_plot(result.strata, result.effects.delta),
-        "opinions": details.opinions_grid(result),
+        "ramp": result.ramp and plots.ramp_plot(result.ramp),
+        "looks": dossier.looks and plots.looks_plot(dossier.looks, label, start, look.planned_days),
+        "looks_of": label,
+        "strata": delta and plots.strata_plot(result.strata, delta),
+        "opinions": delta and details.opinions_grid(result),
     }
 
 

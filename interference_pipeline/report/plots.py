@@ -13,10 +13,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from interference_pipeline.inference.result import Interval, Result, Shape, StratumRow
+from interference_pipeline.arrays import Floats
+from interference_pipeline.inference.conclusion import POWER
+from interference_pipeline.inference.result import Interval, Ramp, Result, Shape, StratumRow
 from interference_pipeline.report.dossier import DayMean
 from interference_pipeline.report.figures import spans_zero
-from interference_pipeline.simulation.planning import POWER, Power
+from interference_pipeline.report.names import has_one_arm, launch_mark
+from interference_pipeline.simulation.planning import Power
 
 INK, ACCENT, MUTED, RULE = "#1f2933", "#1c5fa8", "#6b7785", "#d5dae0"
 NOISE = "#9aa4af"
@@ -40,15 +43,17 @@ Row = tuple[str, float, float, float, str]
 
 
 def effects_plot(result: Result, aa_test: Interval | None, *, with_delta: bool = True) -> str:
-    """Both arms' effects, and either Δ′ beside the A/A test or else the spillover."""
+    """Each arm's effect and the launch's, and then the A/A test beside Δ′ or the spillover."""
     effects = result.effects
     assert effects
     shown = [
         ("Ordinary A/B", effects.unit, INK),
         ("Cluster arm", effects.cluster, INK),
-        ("Full launch †" if result.shape else "Full launch *", effects.launch, INK),
+        (f"Full launch{launch_mark(result)}", effects.launch, INK),
     ]
-    if with_delta:
+    if has_one_arm(result):
+        shown += [("Spillover γ *", effects.spillover, INK), ("Before (A/A)", aa_test, MUTED)]
+    elif with_delta:
         shown += [("Δ′", effects.delta, ACCENT), ("Δ′ before (A/A)", aa_test, MUTED)]
     else:
         shown.append(("Spillover γ *", effects.spillover, ACCENT))
@@ -104,16 +109,27 @@ def strata_plot(strata: Sequence[StratumRow], overall: Interval) -> str:
     )
 
 
-def looks_plot(looks: Mapping[str, Interval], start: dt.date, planned_days: int) -> str:
+def ramp_plot(ramp: Ramp) -> str:
+    shown = [(phase.treated_share, phase.effect) for phase in ramp.phases if phase.effect]
+    shares, middle, low, high = np.array([(at, i.estimate, i.low, i.high) for at, i in shown]).T
+    with _styled():
+        axes = _axes(1.7, 0.75)
+        _with_intervals(axes, shares, middle, low, high)
+        axes.set(xlim=(0, 1.1 * shares.max()), xlabel="Share of all units then treated")
+        axes.set(ylabel="Effect")
+        axes.xaxis.set_major_formatter(PercentFormatter(1, 0))
+        axes.xaxis.set_major_locator(MaxNLocator(6))
+        return _address(axes)
+
+
+def looks_plot(looks: Mapping[str, Interval], label: str, start: dt.date, planned_days: int) -> str:
     days = [(dt.date.fromisoformat(day) - start).days + 1 for day in looks]
     middle, low, high = np.array([(i.estimate, i.low, i.high) for i in looks.values()]).T
     with _styled():
         axes = _axes(1.7, 0.75)
-        axes.axhline(0, color=MUTED, linewidth=0.8)
-        axes.vlines(days, low, high, color=ACCENT, linewidth=1.6, alpha=0.5)
-        axes.plot(days, middle, "o-", color=ACCENT, markersize=4, linewidth=1)
+        _with_intervals(axes, np.array(days), middle, low, high)
         axes.set(
-            xlim=(0.5, max(planned_days, *days) + 0.5), xlabel="Day of the experiment", ylabel="Δ′"
+            xlim=(0.5, max(planned_days, *days) + 0.5), xlabel="Day of the experiment", ylabel=label
         )
         axes.xaxis.set_major_locator(MaxNLocator(7, integer=True))
         return _address(axes)
@@ -143,12 +159,13 @@ def days_plot(means: Sequence[DayMean], start: dt.date) -> str:
 
 
 def power_plot(power: Power, alpha: float) -> str:
-    """Normal curves through each test's detectable spillover."""
-    assert power.detectable
-    law, scale = NormalDist(), (power.relative or power.detectable) / power.detectable
-    bar, sizes = law.inv_cdf(1 - alpha / 2), np.linspace(0, 1.6 * power.detectable, 60)
+    """Normal curves through each test's detectable spillover, or through the launch effect's."""
+    what, aim = ("launch effect", power.launch) if power.launch else ("spillover", power)
+    assert aim.detectable
+    law, scale = NormalDist(), (aim.relative or aim.detectable) / aim.detectable
+    bar, sizes = law.inv_cdf(1 - alpha / 2), np.linspace(0, 1.6 * aim.detectable, 60)
     tests = [
-        ("Δ′ test", power.detectable, ACCENT),
+        ("Launch effect" if power.launch else "Δ′ test", aim.detectable, ACCENT),
         ("Combined test", power.detectable_combined, INK),
     ]
     with _styled():
@@ -160,11 +177,11 @@ def power_plot(power: Power, alpha: float) -> str:
                 chances = [law.cdf(shift - bar) + law.cdf(-shift - bar) for shift in shifts]
                 axes.plot(scale * sizes, chances, color=colour, linewidth=1.4, label=label)
                 axes.scatter(scale * detectable, POWER, 22, colour, zorder=3)
-        size = "True spillover, over the metric's mean" if power.relative else "True spillover"
+        size = f"True {what}, over the metric's mean" if aim.relative else f"True {what}"
         axes.set(xlabel=size, ylabel="Chance of detecting it", ylim=(0, 1.03))
         axes.yaxis.set_major_formatter(PercentFormatter(1))
         axes.xaxis.set_major_locator(MaxNLocator(6))
-        if power.relative:
+        if aim.relative:
             axes.xaxis.set_major_formatter(PercentFormatter(1))
         axes.legend(frameon=False, ncols=2, loc="lower left", bbox_to_anchor=(0, 1), borderpad=0)
         return _address(axes)
@@ -184,6 +201,12 @@ def sizes_plot(sizes: Sequence[int]) -> str:
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
         axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
         return _address(axes)
+
+
+def _with_intervals(axes: Axes, at: Floats, middle: Floats, low: Floats, high: Floats) -> None:
+    axes.axhline(0, color=MUTED, linewidth=0.8)
+    axes.vlines(at, low, high, color=ACCENT, linewidth=1.6, alpha=0.5)
+    axes.plot(at, middle, "o-", color=ACCENT, markersize=4, linewidth=1)
 
 
 def _forest(rows: list[Row], label: str, row_height: float) -> str:

@@ -27,12 +27,16 @@ def history_grid(versions: Rows) -> Grid:
     rows = []
     for found in versions:
         inputs = " ".join(version[:SHORT] for version in (found["inputs"] or {}).values())
+        for loan in found["borrowed"] or ():
+            inputs = f"{inputs} {loan['experiment']}:{loan['version'][:SHORT]}".strip()
         if (result := found["result"]) and result["delta"] is not None:
             delta = rounded(result["delta"], result["std_error"], signed=True)
             verdict = VERDICTS[result["verdict"]]
             if result["conclusion"]:
                 verdict += f", {CONCLUSIONS[result['conclusion']]}"
             inputs += f"\n{result['status']} through {result['through']}: Δ′ {delta}, {verdict}"
+        elif result:
+            inputs += f"\n{result['status']} through {result['through']}: {result['answer']}"
         when = found["at"][:16].replace("T", " ")
         rows.append([when, found["asset"], found["version"], _state(found), inputs])
     return Grid(["When (UTC)", "Asset", "Version", "", "Made from"], rows)

@@ -27,7 +27,7 @@ class Line:
     unit: str
     control: str
     scores: list[Score | None]
-    """The ordinary test's effect, the launch's and the spillover."""
+    """The lead arm's effect, the launch's and the spillover."""
     p_value: str
     answer: str
     tone: str
@@ -38,12 +38,12 @@ def scorecard(look: Look, experiment: Mapping[str, Any]) -> list[Line]:
 
 
 def _line(name: str, result: Result, unit: str) -> Line:
-    words, mean = answer(result.verdict, result.conclusion), result.control_mean
+    words, mean = answer(result), result.control_mean
     return Line(
         name,
         unit,
         figures.ABSENT if mean is None else figures.rounded(mean),
-        [_score(result, effect) for effect in ("unit", "launch", "spillover")],
+        [_score(result, effect) for effect in (result.arms[0], "launch", "spillover")],
         figures.p_value(None if is_interim(result) else result.verdict_p_value, result.alpha),
         words,
         TONES.get(words, "waiting"),

@@ -11,12 +11,14 @@ from interference_pipeline.report.drift import experiment_note
 from interference_pipeline.report.figures import margin_of, p_equals, rounded
 from interference_pipeline.report.grids import effects_grid, others_grid, rule_p_value, tested_span
 from interference_pipeline.report.names import TESTS, is_interim
+from interference_pipeline.report.ramp import ramp_grid
 
 
 def summarize(result: Result, metric: str, look: Look | None = None) -> Summary:
+    ramp = [ramp_grid(result, result.ramp)] if result.ramp else []
     summary = replace(
         advise(result, metric, look),
-        grids=[effects_grid(result)] if result.effects else [],
+        grids=[effects_grid(result), *ramp] if result.effects else [],
         notes=_second_opinion(result),
         warnings=result.warnings,
         shape=result.shape,
@@ -62,7 +64,7 @@ def _with_other_metrics(summary: Summary, look: Look) -> Summary:
     warnings = [
         f"{name}: {warning}"
         for name, result in others.items()
-        for warning in (result.problem, *result.warnings)
+        for warning in (None if result.effects else result.problem, *result.warnings)
         if warning and warning not in summary.warnings
     ]
     grids = [*summary.grids, others_grid(others)]

@@ -5,23 +5,26 @@ This is the paper's programme, max ρ_C/σ̂, with D for ρ_C and Student's law 
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from interference_pipeline.arrays import Floats, Ints, group_means, stream
+from interference_pipeline.arrays import Bools, Floats, Ints, group_means, stream
 from interference_pipeline.choices import Test
 from interference_pipeline.clustering.methods import find_clusters
 from interference_pipeline.design.assignment import Assignment, Scheme, thin_cell
+from interference_pipeline.design.cells import CLUSTER_ARM, UNIT_ARM
 from interference_pipeline.design.contrast import Contrast, expected_contrast
 from interference_pipeline.design.feasibility import count_strata, fewest_clusters
 from interference_pipeline.design.strata import balanced_kmeans, cluster_covariates
 from interference_pipeline.errors import DesignError
 from interference_pipeline.graph.adjacency import Graph
-from interference_pipeline.graph.cohesion import measure_cohesion
+from interference_pipeline.graph.cohesion import Cohesion, measure_cohesion
 from interference_pipeline.graph.drift import Drift, Later
-from interference_pipeline.inference.delta import Arms, observed
+from interference_pipeline.inference.conclusion import POWER
+from interference_pipeline.inference.delta import Arms, estimate_arm, observed
 from interference_pipeline.inference.estimates import Estimate
 from interference_pipeline.inference.neighbours import neighbour_test
 from interference_pipeline.inference.outcomes import Observed, Values
@@ -34,9 +37,11 @@ from interference_pipeline.inference.spillover import (
 from interference_pipeline.inference.sums import Reducer, over_redraws
 from interference_pipeline.progress import track
 from interference_pipeline.record import Record, omitted_if
+from interference_pipeline.simulation.launch_power import LaunchPower, launch_power
 from interference_pipeline.spec import Analysis, Design
 
-POWER = 0.8
+SPLITS = (0.0, 0.25, 0.5, 0.75, 1.0)
+LAUNCH_DRAWS = 4
 MOST_CANDIDATES = 6
 MOST_CLUSTERS = 10_000
 SMALLEST_CLUSTER = 10
@@ -45,7 +50,10 @@ LARGEST_LIKELY, LARGEST_LIKELY_IN_SD = 0.25, 0.5
 
 
 class Power(Record):
-    """What a design can see. Spillovers are those found with 80% power, in the metric's units."""
+    """What a design can see. Spillovers are those found with 80% power, in the metric's units.
+
+    With one arm, its effect stands in for Δ′.
+    """
 
     clusters: int
     strata: int
@@ -64,6 +72,15 @@ class Power(Record):
     relative_combined: float | None
     drift: Drift | None = omitted_if(None)
     """For a graph from a log: how such clusters did on days held out, which lowers the power."""
+    launch: LaunchPower | None = omitted_if(None)
+    """With one arm, the launch effect is what the experiment is for."""
+
+
+class Split(Record):
+    """What one share of clusters in the unit arm would measure."""
+
+    unit_arm: float
+    launch: LaunchPower | None
 
 
 class _Seen(NamedTuple):
@@ -84,10 +101,15 @@ class Planner:
         analysis: Analysis,
         seed: int,
         held_out: Later | None = None,
+        drift: Drift | None = None,
+        among: Bools | None = None,
     ) -> None:
-        """The first baseline is the primary metric's."""
+        """The first baseline is the primary metric's. A known `drift` is not measured again.
+
+        `among` are the clusters that the design may draw, if not all.
+        """
         self.graph, self.design, self.analysis, self.seed = graph, design, analysis, seed
-        self.held_out = held_out
+        self.held_out, self.known_drift, self.among = held_out, drift, among
         # Strata made from the very window that stands in for the outcome would flatter the design.
         self.earlier = [b.before.capped(b.cap).pooled() for b in baselines if b.before is not None]
         self.x: Floats | None = None
@@ -122,24 +144,23 @@ class Planner:
 
     def power(self, cluster: Ints) -> Power:
         cohesion = measure_cohesion(self.graph, cluster)
-        clusters = len(cohesion.sizes)
-        strata = count_strata(clusters, self.design)
-        covariates = cluster_covariates(cohesion, cluster, self.earlier)
-        scheme = Scheme.of(cluster, balanced_kmeans(covariates, strata, self.seed), self.design)
+        scheme, clusters = self._scheme(cluster, cohesion, self.design), len(cohesion.sizes)
         y = _typical_noise(cluster, self.seed) if self.y is None else self.y
         delta = self._null_delta(scheme, y)
-        plain = self._null_delta(Scheme.of(cluster, np.zeros(clusters, np.int32), self.design), y)
+        one_stratum = Scheme.of(cluster, np.zeros(clusters, np.int32), self.design, self.among)
+        plain = self._null_delta(one_stratum, y)
         draws = self._draws(scheme)
-        contrast = expected_contrast(self.graph, draws[0]) if draws else Contrast(0, 0, 0)
+        contrast = self._contrast(draws) if self.design.unit_arm < 1 else Contrast(0, 0, 0)
         drift, seen = self._drift(clusters, contrast.between_arms)
         alone = combined = None
         if contrast.between_arms > LEAST_CONTRAST and delta.variance:
             alone = _over(delta, contrast.between_arms * seen.by_delta)
-            combined = self._null_combined(draws, y, delta, contrast, seen)
+            if not self.design.has_one_arm:
+                combined = self._null_combined(draws, y, delta, contrast, seen)
         by_delta, by_both = self._detectable(alone), self._detectable(combined)
         return Power(
             clusters=clusters,
-            strata=strata,
+            strata=int(scheme.stratum.max()) + 1,
             rho_c=cohesion.rho_c,
             contrast=contrast.between_arms,
             std_error=delta.std_error,
@@ -150,7 +171,36 @@ class Planner:
             relative=by_delta / self.mean if by_delta and self.mean else None,
             relative_combined=by_both / self.mean if by_both and self.mean else None,
             drift=drift,
+            launch=self._launch_power(draws) if self.design.has_one_arm else None,
         )
+
+    def splits(self, cluster: Ints) -> list[Split]:
+        """Those that so many clusters allow."""
+        cohesion, found = measure_cohesion(self.graph, cluster), []
+        for share in track(sorted({*SPLITS, self.design.unit_arm}), "Comparing splits"):
+            with suppress(DesignError):
+                design = self.design.model_copy(update={"unit_arm": share})
+                draws = self._draws(self._scheme(cluster, cohesion, design))
+                found.append(Split(unit_arm=share, launch=self._launch_power(draws)))
+        return found
+
+    def _scheme(self, cluster: Ints, cohesion: Cohesion, design: Design) -> Scheme:
+        covariates = cluster_covariates(cohesion, cluster, self.earlier)
+        strata = count_strata(len(covariates) if self.among is None else self.among.sum(), design)
+        stratum = balanced_kmeans(covariates, strata, self.seed, self.among)
+        return Scheme.of(cluster, stratum, design, self.among)
+
+    def _contrast(self, draws: list[Assignment]) -> Contrast:
+        return expected_contrast(self.graph, draws[0]) if draws else Contrast(0, 0, 0)
+
+    def _launch_power(self, draws: list[Assignment]) -> LaunchPower | None:
+        if not draws:
+            return None
+        y = _typical_noise(draws[0].cluster, self.seed) if self.y is None else self.y
+        metric = Observed(Values(y), None if self.x is None else Values(self.x))
+        draws = draws[: self._affordable(1, LAUNCH_DRAWS)]
+        contrast = self._contrast(draws)
+        return launch_power(self.graph, draws, contrast, metric, self.analysis, self.mean)
 
     def _quick_clusters(self, graph: Graph, clusters: int) -> Ints:
         quick = self.design.model_copy(update={"effort": "low"})
@@ -161,7 +211,7 @@ class Planner:
         if not (later := self.held_out):
             return None, _Seen()
         clusters = min(clusters, later.earlier.units // 2)
-        drift = later.drift(self._quick_clusters(later.earlier, clusters))
+        drift = self.known_drift or later.drift(self._quick_clusters(later.earlier, clusters))
         by_delta = later.contrast(drift, clusters) / max(contrast, LEAST_CONTRAST)
         return drift, _Seen(*np.clip([by_delta, self._held_out_slope], 0, 1).tolist())
 
@@ -189,8 +239,14 @@ class Planner:
         reduce = Reducer(scheme.cluster, scheme.stratum, y, self.x)
 
         def variance_and_df(arm: Ints, variant: Ints) -> Floats:
-            arms = Arms.of(reduce(arm, variant), self.analysis.method)
-            return np.column_stack([arms.variance, arms.df])
+            sums, method = reduce(arm, variant), self.analysis.method
+            only = UNIT_ARM if self.design.unit_arm else CLUSTER_ARM
+            fit = (
+                estimate_arm(sums, only, method)
+                if self.design.has_one_arm
+                else Arms.of(sums, method)
+            )
+            return np.column_stack([fit.variance, fit.df])
 
         draws = over_redraws(scheme, variance_and_df, self._affordable(20, 400), self.seed)
         usable = draws[np.isfinite(draws[:, 0])]
@@ -242,16 +298,19 @@ def recommend(candidates: Sequence[Power], analysis: Analysis) -> Power:
 
     def cautious(power: Power) -> float:
         both = power.detectable_combined if analysis.test == "combined" else None
+        launch = power.launch.detectable if power.launch else None
         error = 1 / math.sqrt(2 * (power.clusters - power.strata))
-        return (both or power.detectable or math.inf) * (1 + error)
+        return (both or power.detectable or launch or math.inf) * (1 + error)
 
     return min(candidates, key=cautious)
 
 
 def times_too_small(power: Power, test: Test) -> float:
-    """How many times its units the design needs to detect the largest likely spillover."""
+    """How many times its units the design needs to detect the largest likely effect."""
     detectable, relative = power.detectable, power.relative
-    if test == "combined" and power.detectable_combined:
+    if power.launch:
+        detectable, relative = power.launch.detectable, power.launch.relative
+    elif test == "combined" and power.detectable_combined:
         detectable, relative = power.detectable_combined, power.relative_combined
     if detectable is None:
         return math.inf

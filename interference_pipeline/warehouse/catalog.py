@@ -15,7 +15,7 @@ from interference_pipeline.inputs.sql import connect, file_list, identifier, lit
 from interference_pipeline.warehouse import durable
 from interference_pipeline.warehouse.files import digest
 from interference_pipeline.warehouse.home import Home
-from interference_pipeline.warehouse.versions import Version
+from interference_pipeline.warehouse.versions import Loan, Version
 
 VERSIONS = pa.schema(
     [
@@ -29,7 +29,14 @@ VERSIONS = pa.schema(
 )
 LINEAGE = pa.schema(
     (name, pa.string())
-    for name in ("experiment", "asset", "version", "input_asset", "input_version")
+    for name in (
+        "experiment",
+        "asset",
+        "version",
+        "input_asset",
+        "input_version",
+        "input_experiment",
+    )
 )
 SMALL_TABLES = {
     "cluster_plan",
@@ -68,14 +75,9 @@ def refresh_catalog(home: Home) -> None:
 def _state(home: Home) -> str:
     patterns = ("*/launch.json", "*/log/*/[0-9]*.json", "*/*/[0-9a-f]*/manifest.json")
     folder = home.warehouse / "experiments"
-    return digest(
-        sorted(
-            str(file)
-            for pattern in patterns
-            for file in folder.glob(pattern)
-            if "scratch" not in file.parts[-3:]
-        )
-    )
+    found = (file for pattern in patterns for file in folder.glob(pattern))
+    stored = sorted(str(file) for file in found if "scratch" not in file.parts[-3:])
+    return digest([LINEAGE.names, stored])
 
 
 def _build(home: Home, file: Path) -> None:
@@ -90,8 +92,10 @@ def _build(home: Home, file: Path) -> None:
             | {"current": current, "pinned": pinned}
             | {"settings": json.dumps(manifest.settings), "facts": json.dumps(manifest.facts)}
         )
+        inputs = [Loan(experiment=name, asset=a, version=v) for a, v in manifest.inputs.items()]
         lineage += [
-            key | {"input_asset": a, "input_version": v} for a, v in manifest.inputs.items()
+            key | {f"input_{field}": value for field, value in read.model_dump().items()}
+            for read in (*inputs, *manifest.borrowed)
         ]
         for table, parts in version.tables.items():
             tables.setdefault(table, []).extend((version.folder / part, current) for part in parts)

@@ -1,18 +1,15 @@
 """The folder that holds experiment files and everything generated from them."""
 
 import os
-import re
 from dataclasses import dataclass
 from pathlib import Path
 
 from interference_pipeline.errors import InputError, suggest
 from interference_pipeline.inputs.experiment_file import read_settings
-from interference_pipeline.spec import Spark
+from interference_pipeline.spec import NAME, Spark, experiment_name
 from interference_pipeline.warehouse import durable
 from interference_pipeline.warehouse.store import Store
-from interference_pipeline.warehouse.versions import Stamped, read_record
-
-NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
+from interference_pipeline.warehouse.versions import Loan, Stamped, Version, read_record
 
 
 @dataclass(frozen=True)
@@ -40,21 +37,28 @@ class Home:
         return self.path / "warehouse"
 
     def experiment_file(self, name: str) -> Path:
-        return self.experiments / f"{_checked(name)}.yaml"
+        return self.experiments / f"{experiment_name(name)}.yaml"
 
     def exports(self, name: str) -> Path:
-        return self.path / "exports" / _checked(name)
+        return self.path / "exports" / experiment_name(name)
 
     def report(self, name: str) -> Path:
         kind = "report.html" if name.lower() == "index" else "html"
-        return self.path / "reports" / f"{_checked(name)}.{kind}"
+        return self.path / "reports" / f"{experiment_name(name)}.{kind}"
+
+    def follow_up(self, name: str) -> Path:
+        """Beside `experiments`, so that the file's relative paths hold in both."""
+        return self.path / "follow-ups" / f"{experiment_name(name)}.yaml"
 
     @property
     def index(self) -> Path:
         return self.path / "reports" / "index.html"
 
     def store(self, name: str) -> Store:
-        return Store(self.warehouse / "experiments" / _checked(name))
+        return Store(self.warehouse / "experiments" / experiment_name(name))
+
+    def lent(self, loan: Loan) -> Version:
+        return self.store(loan.experiment).open(loan.asset, loan.version)
 
     def spark(self) -> Spark:
         file = self.path / "spark.yaml"
@@ -81,7 +85,7 @@ class Home:
         return [file for file in likely if file.suffix != ".yaml" or not NAME.fullmatch(file.stem)]
 
     def require(self, name: str) -> None:
-        if _checked(name) not in self.names():
+        if experiment_name(name) not in self.names():
             raise self.no_file(name)
 
     def no_file(self, name: str) -> InputError:
@@ -102,7 +106,7 @@ class Home:
         )
 
     def publish(self, page: Path, text: str) -> None:
-        """Into reports/, which all experiments share. A page that is unchanged is left alone."""
+        """Into a folder that all experiments share. A page that is unchanged is left alone."""
         if not page.exists() or page.read_bytes() != text.encode():
             with durable.locked(self.path / "runs" / "reports.lock", "the reports"):
                 durable.sweep(page.parent)
@@ -113,12 +117,3 @@ class Home:
         if not (stamp := self.warehouse / "format.json").exists():
             with durable.locked(self.warehouse / "lock", "the warehouse"):
                 durable.write_text(stamp, Stamped().model_dump_json())
-
-
-def _checked(name: str) -> str:
-    if not NAME.fullmatch(name):
-        raise InputError(
-            f"{name!r} cannot name an experiment. Give the name of its file without the folder or "
-            "`.yaml`: up to 64 letters, digits, `_` and `-`."
-        )
-    return name

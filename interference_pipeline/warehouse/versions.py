@@ -1,6 +1,7 @@
 """A version: an immutable folder of Parquet with a manifest, named by the hash of its content."""
 
 import datetime as dt
+import shutil
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
@@ -9,6 +10,7 @@ import pyarrow as pa
 from pydantic import BaseModel, ValidationError
 
 from interference_pipeline.errors import WarehouseError, suggest
+from interference_pipeline.record import omitted_if
 from interference_pipeline.warehouse import files
 from interference_pipeline.warehouse.files import FileRecord
 
@@ -46,9 +48,20 @@ class NewerFormat(WarehouseError):
     """Unlike damage, this must never be repaired by writing over it."""
 
 
+class Loan(BaseModel, frozen=True):
+    """A version of another experiment's."""
+
+    experiment: str
+    asset: str
+    version: str
+    whole: bool = omitted_if(False)
+    """Whether it was taken as it is, rather than read."""
+
+
 class Manifest(Stamped, frozen=True):
     asset: str
     inputs: dict[str, str]
+    borrowed: list[Loan] = omitted_if([])
     settings: Json
     facts: Json
     files: dict[str, FileRecord]
@@ -62,7 +75,8 @@ class Manifest(Stamped, frozen=True):
     def hashed(self) -> str:
         settings = {key: value for key, value in self.settings.items() if key != SOURCE}
         contents = {name: record.content for name, record in self.files.items()}
-        return files.digest([self.asset, self.inputs, settings, self.facts, contents])
+        loans = [loan.model_dump() for loan in self.borrowed]
+        return files.digest([self.asset, self.inputs, settings, self.facts, contents, *loans])
 
 
 @dataclass(frozen=True)
@@ -136,6 +150,17 @@ class Draft:
 
     def write(self, table: str, rows: pa.Table) -> None:
         self.files[f"{table}.parquet"] = files.write_table(self.folder / f"{table}.parquet", rows)
+
+    def take(self, version: Version) -> None:
+        """All of its files. Links cost no space, and outlast the original's removal."""
+        for file in version.damaged_files():
+            raise files.damaged(file)
+        for name in version.manifest.files:
+            try:
+                (self.folder / name).hardlink_to(version.folder / name)
+            except OSError:
+                shutil.copyfile(version.folder / name, self.folder / name)
+        self.files |= version.manifest.files
 
     def write_page(self, name: str, text: str) -> None:
         self.files[name] = files.write_page(self.folder / name, text)

@@ -137,7 +137,7 @@ class FittedMetric:
             variance += self.per.fit.estimate(figure.contrasts[1]).variance
         return Estimate(figure.value, variance, own.df)
 
-    def launch(self, treated: Bools | None, unit_effect: Estimate) -> LaunchEffect | None:
+    def launch(self, treated: Bools | None, lead_effect: Estimate) -> LaunchEffect | None:
         """Of treating these units, or everyone. None if a ratio's denominator would vanish."""
         world = self.worlds.everyone if treated is None else self.worlds.only(treated)
         nobody = np.zeros(len(MODELLED))
@@ -147,24 +147,24 @@ class FittedMetric:
         change = after.plus(before, -1)
         effect, untreated = self.estimate(change), self.estimate(before)
         covariance = (self.estimate(after).variance - effect.variance - untreated.variance) / 2
-        shared = self._covariance_with_unit_arm(change, unit_effect)
+        shared = self._covariance_with_lead_arm(change, lead_effect)
         error = Estimate(
-            unit_effect.value - effect.value,
-            variance_of_sum(unit_effect, effect, -shared),
-            min(unit_effect.df, effect.df),
+            lead_effect.value - effect.value,
+            variance_of_sum(lead_effect, effect, -shared),
+            min(lead_effect.df, effect.df),
         )
         return LaunchEffect(effect, untreated, covariance, error)
 
-    def _covariance_with_unit_arm(self, figure: Figure, unit_effect: Estimate) -> float:
-        """Both rest on one draw. The unit arm's effect errs as the last of the moments does."""
-        fit, unit_arm = self.outcome.fit, place("unit arm")
+    def _covariance_with_lead_arm(self, figure: Figure, lead_effect: Estimate) -> float:
+        """Both rest on one draw. The lead arm's effect errs as the last of the moments does."""
+        fit, lead_arm = self.outcome.fit, place("lead arm")
         moments, weights = fit.likelihood.moments, fit.moment_weights(figure.contrasts[0])
-        spread = quadratic(moments.covariance, weights) * moments.covariance[unit_arm, unit_arm]
-        correlation = quotient(product(moments.covariance, weights)[unit_arm], spread**0.5)
-        # Spillover adds to the unit arm's error too, but the fit does not share that part.
-        in_unit_arm = (self.worlds.sample.traits.unit_arm > 0).sum()
-        explained = moments.covariance[unit_arm, unit_arm] ** 0.5 * self.outcome.scale / in_unit_arm
-        std_error = min(unit_effect.std_error, explained)
+        spread = quadratic(moments.covariance, weights) * moments.covariance[lead_arm, lead_arm]
+        correlation = quotient(product(moments.covariance, weights)[lead_arm], spread**0.5)
+        # Spillover adds to the lead arm's error too, but the fit does not share that part.
+        in_lead_arm = (self.worlds.sample.traits.lead_arm > 0).sum()
+        explained = moments.covariance[lead_arm, lead_arm] ** 0.5 * self.outcome.scale / in_lead_arm
+        std_error = min(lead_effect.std_error, explained)
         return float(correlation * moments.error(weights).std_error * std_error)
 
     def _level_variance(self) -> float:

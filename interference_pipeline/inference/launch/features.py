@@ -41,8 +41,8 @@ class Traits(NamedTuple):
     """Its neighbours' mean chance of treatment, less the mean of that."""
     level: Floats
     """The baseline, standardized; 0 if there is none."""
-    unit_arm: Floats
-    """Its weight in the unit arm's effect."""
+    lead_arm: Floats
+    """Its weight in the lead arm's effect."""
 
 
 Form = Callable[[Exposure], Array]
@@ -104,8 +104,8 @@ PROBES = {
 """In no model. If one explains what is left over, the fit fails."""
 
 MODELLED = DIRECT | SPILLOVER
-FEATURES = MODELLED | PROBES | {"unit arm": Feature(own, lambda traits: traits.unit_arm)}
-"""The last gives the covariance with the unit arm's effect."""
+FEATURES = MODELLED | PROBES | {"lead arm": Feature(own, lambda traits: traits.lead_arm)}
+"""The last gives the covariance with the lead arm's effect."""
 FORMS = list(dict.fromkeys(feature.form for feature in FEATURES.values()))
 
 

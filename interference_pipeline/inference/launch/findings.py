@@ -24,7 +24,7 @@ WARNINGS: dict[Doubt, str] = {
     "ends_unseen": (
         "Hardly any unit had no treated neighbour, or was treated along with nearly all of them. "
         "So the launch effect is extrapolated beyond the data, and cannot see what happens at "
-        "that end. A design with a cluster arm, or with nearer half treated, sees more."
+        "that end. More units drawn by cluster, larger clusters or nearer half treated see more."
     ),
 }
 """That events are few is said where that is found."""
@@ -50,18 +50,18 @@ def find_launch(
     metric: Prepared,
     listed: Bools | None,
     launch_to: LaunchTo | None,
-    unit_effect: Estimate,
+    lead_effect: Estimate,
     intervals: Intervals,
 ) -> LaunchFindings:
     """`listed` are a table's units, if they are only part of the graph."""
     treated = listed if launch_to == "table" else None
     shape = shape_of(fitted, intervals.alpha, metric.has_few_events, treated)
-    found = _launch(fitted, shape, treated, unit_effect)
+    found = _launch(fitted, shape, treated, lead_effect)
     if not found:
         return LaunchFindings(warnings=[NO_DENOMINATOR])
     to_table = None
     if listed is not None and launch_to is None:
-        to_table = _launch(fitted, shape, listed, unit_effect)
+        to_table = _launch(fitted, shape, listed, lead_effect)
     return LaunchFindings(
         effect=_launch_interval(found, intervals),
         bias=intervals.by_rule(found.ordinary_error),
@@ -74,11 +74,11 @@ def find_launch(
 
 
 def _launch(
-    fitted: FittedMetric, shape: Shape, treated: Bools | None, unit_effect: Estimate
+    fitted: FittedMetric, shape: Shape, treated: Bools | None, lead_effect: Estimate
 ) -> LaunchEffect | None:
-    found, further = fitted.launch(treated, unit_effect), None
+    found, further = fitted.launch(treated, lead_effect), None
     if "reaches_further" in shape.doubts:
-        further = fitted.given("two steps").launch(treated, unit_effect)
+        further = fitted.given("two steps").launch(treated, lead_effect)
     if not (found and further):
         return found
     return replace(

@@ -8,7 +8,6 @@ import numpy as np
 
 from interference_pipeline.arrays import Bools, Floats, Ints, quotient
 from interference_pipeline.design.assignment import Assignment
-from interference_pipeline.design.cells import UNIT_ARM
 from interference_pipeline.graph.adjacency import Graph
 from interference_pipeline.graph.cohesion import share_inside
 from interference_pipeline.inference.launch.exposure import Redrawn
@@ -78,11 +77,11 @@ class Setting:
     def _traits(self) -> Traits:
         graph, drawn = self.graph, self.measured
         degree = graph.degree / graph.degree.mean()
-        in_unit_arm = drawn.arm_of_unit == UNIT_ARM
-        sizes = drawn.cell_sizes[:, UNIT_ARM]
+        in_lead_arm = drawn.arm_of_unit == drawn.lead_arm
+        sizes = drawn.cell_sizes[:, drawn.lead_arm]
         weight = drawn.stratum_weights * quotient(sizes.sum(axis=1), sizes.prod(axis=1))
-        unit_arm = np.zeros(graph.units)
-        unit_arm[in_unit_arm] = weight[drawn.stratum_of_unit[in_unit_arm]] * in_unit_arm.sum()
+        lead_arm = np.zeros(graph.units)
+        lead_arm[in_lead_arm] = weight[drawn.stratum_of_unit[in_lead_arm]] * in_lead_arm.sum()
         chance = self.randomized.chance
         spread = chance * (1 - chance)
         precision = quotient(1.0, spread)
@@ -97,6 +96,6 @@ class Setting:
             lopsided=quotient(self._centred(precision, spread > 0), precision.mean()),
             expected_share=self._centred(graph.neighbour_mean(chance), graph.degree > 0),
             level=np.zeros(graph.units),
-            unit_arm=unit_arm,
+            lead_arm=lead_arm,
         )
         return Traits(*(trait.astype(np.float32) for trait in traits))

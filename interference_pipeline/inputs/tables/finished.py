@@ -121,7 +121,7 @@ class Finished:
 
 
 def read_finished(table: Table, columns: Columns, *, with_graph: bool) -> Finished:
-    """With a graph, a table without `arm` is an ordinary A/B test: all of it is the unit arm."""
+    """A table without `arm` is read as all unit arm. Its clusters may yet show otherwise."""
     unit, variant = table.required("unit_id"), table.required("variant")
     arm = _arm_column(table, with_graph)
     cluster = table.required("cluster_id") if arm else table.find("cluster_id")
@@ -205,10 +205,11 @@ def _no_value(parsed: Number) -> str:
 
 
 def _arm_column(table: Table, with_graph: bool) -> Column | None:
-    if not (arm := table.find("arm")) and not with_graph:
+    if not (arm := table.find("arm")) and not (with_graph or table.find("cluster_id")):
         raise InputError(
-            f"{table.name}: there is no column 'arm'. Δ′ needs {', '.join(LAYOUT)}; to screen an "
-            "ordinary A/B test with the neighbour test, give the graph too."
+            f"{table.name}: there is no column 'arm'. Δ′ needs {', '.join(LAYOUT)}, and a test by "
+            "cluster needs cluster_id. To screen an ordinary A/B test with the neighbour test, "
+            "give the graph too."
         )
     return arm
 

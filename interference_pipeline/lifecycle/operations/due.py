@@ -48,7 +48,7 @@ def unread_data(home: Home, name: str, now: dt.datetime) -> str | None:
     for stage in stages:
         # A log that is still to come must not hide the activity that has.
         with suppress(InputError):
-            states.append(source_state(run, stage.sources))
+            states.append(source_state(run, stage.sources_in(run)))
     return digest(states) if states else None
 
 

@@ -12,6 +12,8 @@ from interference_pipeline.warehouse import durable, exports, platforms
 from interference_pipeline.warehouse.delivery import replace_table
 from interference_pipeline.warehouse.home import Home
 
+SERVED = ["unit_id", "cluster_id", "stratum", "arm", "variant"]
+"""Without a ramp's `phase`, so that each phase's export can take the place of the last."""
 FILES = {
     "csv": "assignment.csv",
     "parquet": "assignment.parquet",
@@ -70,7 +72,7 @@ def _launched_rows(home: Home, name: str) -> pa.Table:
             f"{name} is not launched, so its assignment could still change. Run `interference "
             f"launch {name}` first."
         )
-    return store.open("arm_assignments", launch.versions["arm_assignments"]).read()
+    return store.open("arm_assignments", launch.versions["arm_assignments"]).read(columns=SERVED)
 
 
 def _write(

@@ -18,10 +18,7 @@ from interference_pipeline.inference.result import Result
 from interference_pipeline.inputs.tables.finished import Finished
 from interference_pipeline.spec import Analysis
 
-DRAWN_WHOLE = (
-    "Each cluster has one variant, so clusters count as drawn whole. The figure for an ordinary "
-    "test is this test's own difference, which holds the spillover within clusters already."
-)
+DRAWN_WHOLE = "Each cluster has one variant, so clusters count as drawn whole."
 DRAWN_WITHIN = (
     "Each cluster counts as treated at a rate of its own, so only the draw within clusters is "
     "taken as evidence."
@@ -41,6 +38,9 @@ def analyze_finished(
 ) -> tuple[Result, list[str]]:
     """The result, and notes on how the table was taken."""
     served, by_cluster = finished.served, _was_drawn_by_cluster(finished)
+    whole = by_cluster and not served.by_variant.all(axis=1).any()
+    if whole:
+        served, by_cluster = served.by_whole_clusters(), False
     trial = Trial(
         served.without(finished.unmeasured),
         settings,
@@ -66,10 +66,18 @@ def analyze_finished(
     if shape and finished.is_partly_unknown:
         shape = shape.model_copy(update={"doubts": [*shape.doubts, "not_in_graph"]})
     result = result.model_copy(update={"checks": checks, "warnings": warnings, "shape": shape})
-    notes = finished.notes
-    if by_cluster:
-        notes = [*notes, DRAWN_WHOLE if trial.has_whole_clusters else DRAWN_WITHIN]
+    notes = [*finished.notes, DRAWN_WITHIN] if by_cluster else finished.notes
+    if whole:
+        result, notes = _as_given(result), [*notes, DRAWN_WHOLE]
     return concluded(result, checks), notes
+
+
+def _as_given(result: Result) -> Result:
+    """A table that was given as an ordinary test has its plain difference under that name too."""
+    if not (effects := result.effects):
+        return result
+    effects = effects.model_copy(update={"unit": effects.cluster})
+    return result.model_copy(update={"effects": effects, "unit_effect": result.cluster_effect})
 
 
 def _was_drawn_by_cluster(finished: Finished) -> bool:

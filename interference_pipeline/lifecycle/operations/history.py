@@ -26,6 +26,7 @@ def history_of(store: Store) -> list[Json]:
                 "pinned": bool(launch and launch.versions.get(asset) == entry.version),
                 "stored": version is not None,
                 "inputs": version.manifest.inputs if version else None,
+                "borrowed": list(map(as_json, version.manifest.borrowed)) if version else None,
                 "result": result,
             }
             rows.append(as_json(entry, "at", "version", "run_id", "settings") | state)

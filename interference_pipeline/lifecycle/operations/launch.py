@@ -2,7 +2,9 @@
 
 from interference_pipeline.errors import LaunchError
 from interference_pipeline.lifecycle.freshness import by_earlier_method, outdated, sources_changed
+from interference_pipeline.lifecycle.loans import require_lenders
 from interference_pipeline.lifecycle.operations.export import write_launch_files
+from interference_pipeline.lifecycle.operations.overlap import overlaps, require_apart
 from interference_pipeline.lifecycle.run import Run, now
 from interference_pipeline.lifecycle.stages import (
     DESIGN,
@@ -10,7 +12,9 @@ from interference_pipeline.lifecycle.stages import (
     balanced_clusters,
     pre_period_balance,
 )
+from interference_pipeline.report.design_summary import aim_of
 from interference_pipeline.simulation.planning import is_hopeless
+from interference_pipeline.warehouse import durable
 from interference_pipeline.warehouse.files import damaged
 from interference_pipeline.warehouse.store import Launch
 
@@ -25,7 +29,8 @@ def launch(run: Run, version: str | None, force: bool) -> list[str]:
             f"{run.name} was launched on {run.launch.at:%Y-%m-%d}. Its assignment is unchanged."
         ]
     else:
-        warnings = _pin(run, version, force)
+        with durable.locked(run.home.warehouse / "launch.lock", "another launch"):
+            warnings = _pin(run, version, force)
     return warnings + write_launch_files(run.home, run.name)
 
 
@@ -43,6 +48,7 @@ def what_it_freezes(run: Run) -> list[str]:
 
 
 def _pin(run: Run, version: str | None, force: bool) -> list[str]:
+    require_lenders(run)
     stages = [stage for stage in DESIGN if stage.is_needed(run.spec)]
     for stage in stages:
         if reason := outdated(run, stage):
@@ -51,6 +57,7 @@ def _pin(run: Run, version: str | None, force: bool) -> list[str]:
                 "first."
             )
     _require_version(run, version)
+    require_apart(run)
     versions = {stage.name: stage.current(run.store).version for stage in stages}
     for stored in versions.values():
         for file in stored.damaged_files():
@@ -63,14 +70,16 @@ def _pin(run: Run, version: str | None, force: bool) -> list[str]:
             "--force (`force: true` in Dagster)."
         )
     warnings = ["It was launched although its balance check failed."] if failed else []
+    warnings += overlaps(run)
     if run.spec.start < now().date():
         warnings.append(
             f"Its start, {run.spec.start}, has passed. Days before this launch were not served "
             "this assignment, so they can only be a rehearsal."
         )
     if is_hopeless(balance.facts.power, balance.settings.analysis.test):
+        aim = aim_of(arm_assignments.STAGE.among(versions).facts)
         warnings.append(
-            "It is too weak to detect any likely spillover, so expect an inconclusive result."
+            f"It is too weak to detect any likely {aim}, so expect an inconclusive result."
         )
     if any(sources_changed(run, stage) for stage in stages):
         warnings.append(

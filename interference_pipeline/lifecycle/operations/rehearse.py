@@ -3,7 +3,7 @@
 import numpy as np
 
 from interference_pipeline.arrays import stream
-from interference_pipeline.design.cells import CONTROL, UNIT_ARM
+from interference_pipeline.design.cells import CONTROL
 from interference_pipeline.engines.base import Engine
 from interference_pipeline.errors import InputError
 from interference_pipeline.inference.outcomes import Observed, Values
@@ -30,5 +30,5 @@ def rehearse(
     y = linear_response(trial.graph, trial.drawn, direct, spillover)
     y = y + stream(seed, "rehearsal", trial.seed).normal(0, noise, len(y))
     # A made-up level would give percentages that mean nothing. A control mean of 0 gives none.
-    y -= y[(trial.drawn.arm_of_unit == UNIT_ARM) & (trial.drawn.variant == CONTROL)].mean()
+    y -= y[trial.drawn.arm_and_variant == 2 * trial.drawn.lead_arm + CONTROL].mean()
     return trial.test(Observed(Values(y))), Truth.of(direct, spillover, trial.contrast)

@@ -11,6 +11,7 @@ from interference_pipeline.lifecycle.stages import (
     interference_test,
     pre_period_balance,
 )
+from interference_pipeline.report.names import answer
 from interference_pipeline.report.summary import summarize
 from interference_pipeline.warehouse.home import Home
 from interference_pipeline.warehouse.runs import read_runs
@@ -88,5 +89,6 @@ def brief(look: Look) -> Json:
         "through": str(look.through),
         "metric": metric,
         "headline": headline,
+        "answer": answer(result),
         "is_rehearsal": look.days_before_launch > 0,
     } | figures

@@ -60,7 +60,9 @@ def _verify_one(home: Home, store: Store, asset: str, version_id: str, engine: E
         return found | {"note": "a snapshot of a source, so not recomputed"}
     try:
         inputs = {name: store.open(name, stored) for name, stored in manifest.inputs.items()}
-        draft, again = build(home, store, stage, inputs, manifest.settings, engine, "verify")
+        draft, again = build(
+            home, store, stage, inputs, manifest.borrowed, manifest.settings, engine, "verify"
+        )
     except InterferenceError as error:
         return found | {"note": str(error)}
     shutil.rmtree(draft.folder)

@@ -1,8 +1,12 @@
 """What the baseline and the outcomes share: the user's activity, reduced to a window of days."""
 
 import datetime as dt
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TypeVar
+
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from interference_pipeline.arrays import Floats
 from interference_pipeline.checks.completeness import coverage, daily_checks
@@ -24,6 +28,7 @@ from interference_pipeline.spec import ActivitySource, Experiment, Where
 ACTIVITY = UserSource(
     "activity", "Your activity: a row per unit and day, or per event.", lambda spec: [spec.activity]
 )
+EARLIER = "earlier_outcomes"
 CHECKS = {
     "graph_covers_activity": "The graph has at least 90% of the ids that were active.",
     "no_missing_days": "The activity has rows on every day, or the day is a known gap.",
@@ -75,6 +80,8 @@ class ActivityFacts(SparseRecord):
     last_day: dt.date | None = None
     days: int = 0
     days_before: int = 0
+    days_of_phases: list[int] = omitted_if([])
+    """In a ramp, of the earlier ones."""
     days_without_data: list[dt.date] = []
     checks: list[Check]
     warnings: list[str]
@@ -101,18 +108,29 @@ def open_activity(work: Work[Settings], source: ActivitySource, period: Period) 
 
 
 def reduce(
-    work: Work[Settings], table: str, activity: Activity, window: Window
+    work: Work[Settings],
+    table: str,
+    activity: Activity,
+    window: Window,
+    phases: Sequence[Window] = (),
 ) -> tuple[ActivityFacts, Reduction]:
-    """Each metric in the window and in the baseline's length of days before it."""
+    """Each metric in the window, in a ramp's earlier `phases`, and in the baseline before all."""
     settings, ids = work.settings, tables.unit_ids(work.input(graph_snapshot.STAGE).version)
-    earlier = window.before(settings.baseline_days)
-    windows = [window, earlier] if activity.days.keys() & earlier.days else [window]
+    earlier = min([window, *phases]).before(settings.baseline_days)
+    windows = [w for w in (window, earlier, *phases) if activity.days.keys() & w.days]
     reduced = activity.reduce(windows, ids)
-    reached = [activity.reached(w) for w in windows]
-    metrics, problems = _metrics(settings.metrics, reduced, [len(days) for days in reached])
+    reached = {w: activity.reached(w) for w in windows}
+    values, problems = _metrics(settings.metrics, reduced, reached)
+    metrics = {name: Observed(own[window], own.get(earlier)) for name, own in values.items()}
     work.draft.write(table, tables.metrics_table(ids, metrics))
+    if of_phases := [
+        _of_phase(ids, at, {name: Observed(own[phase]) for name, own in values.items()})
+        for at, phase in enumerate(phases, 1)
+        if phase in reached
+    ]:
+        work.draft.write(EARLIER, pa.concat_tables(of_phases))
     work.draft.notes += reduced.notes
-    rows = {day: activity.days.get(day, 0) for days in reached for day in days}
+    rows = {day: activity.days.get(day, 0) for days in reached.values() for day in days}
     active = next(iter(reduced.active.values()))
     strangers = sorted(active.strangers.sort()[:10].to_pylist())
     absent = [day for day in window.days if day not in activity.days]
@@ -120,9 +138,10 @@ def reduce(
         metrics=list(metrics),
         problems=problems,
         first_day=window.first,
-        last_day=reached[0][-1],
-        days=len(reached[0]),
-        days_before=len(reached[1]) if len(reached) > 1 else 0,
+        last_day=reached[window][-1],
+        days=len(reached[window]),
+        days_before=len(reached.get(earlier, ())),
+        days_of_phases=[len(reached.get(phase, ())) for phase in phases],
         days_without_data=[day for day in absent if day not in settings.known_gaps],
         checks=[
             coverage(active.known, len(active.ids), strangers),
@@ -140,21 +159,43 @@ def observed_metrics(
     """A fault in a secondary metric leaves that one out. The primary one has to be sound."""
     if wanted and (problem := stored.facts.problems.get(wanted[0].name)):
         raise InputError(problem)
-    found = tables.metrics_of(stored.version, stored.facts.metrics)
+    found = tables.metrics_of(
+        stored.version.read(columns=tables.METRIC_PARTS), stored.facts.metrics
+    )
     return {m.name: replace(found[m.name], cap=m.cap) for m in wanted if m.name in found}
 
 
+def earlier_values(stored: Stored[Settings, ActivityFacts]) -> list[dict[str, Observed]]:
+    """By phase and metric. A phase that the activity has no day of is empty."""
+    if EARLIER not in stored.version.tables:
+        return [{} for _ in stored.facts.days_of_phases]
+    rows = stored.version.read(EARLIER, ["phase", *tables.METRIC_PARTS])
+    return [
+        tables.metrics_of(
+            rows.filter(pc.field("phase") == at), stored.facts.metrics if days else []
+        )
+        for at, days in enumerate(stored.facts.days_of_phases, 1)
+    ]
+
+
+def _of_phase(ids: pa.Array, phase: int, metrics: dict[str, Observed]) -> pa.Table:
+    rows = tables.metrics_table(ids, metrics)
+    return rows.add_column(0, "phase", pa.repeat(pa.scalar(phase, pa.int32()), len(rows)))
+
+
 def _metrics(
-    wanted: dict[str, Totalled], reduced: Reduction, days: list[int]
-) -> tuple[dict[str, Observed], dict[str, str]]:
-    """The sound metrics, and what is wrong with each of the others."""
+    wanted: dict[str, Totalled], reduced: Reduction, reached: dict[Window, list[dt.date]]
+) -> tuple[dict[str, dict[Window, Values]], dict[str, str]]:
+    """The sound metrics by window, and what is wrong with each of the others."""
     metrics, problems = {}, {}
     for name, metric in wanted.items():
         if fault := next(filter(None, map(reduced.problems.get, metric.measures)), None):
             problems[name] = fault
         else:
-            during, *before = (_values(reduced, metric, *window) for window in enumerate(days))
-            metrics[name] = Observed(during, before[0] if before else None)
+            metrics[name] = {
+                window: _values(reduced, metric, at, len(days))
+                for at, (window, days) in enumerate(reached.items())
+            }
     if not metrics:
         raise InputError(next(iter(problems.values())))
     return metrics, problems

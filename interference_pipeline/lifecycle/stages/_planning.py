@@ -1,27 +1,32 @@
 """What the plan and the balance check share: a planner on the stored graph and baseline."""
 
-from typing import Self, TypeVar
+from collections.abc import Mapping
+from typing import Self
 
 from interference_pipeline.choices import Adjustment, ClusteringMethod, Method, Rule, Test
+from interference_pipeline.design.cells import OUTSIDE
+from interference_pipeline.design.feasibility import fewest_clusters
+from interference_pipeline.engines.base import Engine
+from interference_pipeline.graph.drift import Drift
 from interference_pipeline.inference.outcomes import Observed
 from interference_pipeline.lifecycle import tables
 from interference_pipeline.lifecycle.run import Run
-from interference_pipeline.lifecycle.stage import Work
-from interference_pipeline.lifecycle.stages import baseline_activity, graph_snapshot
+from interference_pipeline.lifecycle.stages import (
+    arm_assignments,
+    baseline_activity,
+    graph_snapshot,
+)
 from interference_pipeline.lifecycle.stages._activity import observed_metrics
 from interference_pipeline.lifecycle.stages._settings import (
     CappedMetric,
     DesignPart,
-    Shares,
+    StratifiedShares,
     capped_metrics,
 )
 from interference_pipeline.record import Record, omitted_if
 from interference_pipeline.simulation.planning import Planner
 from interference_pipeline.spec import Analysis
-
-
-class StratifiedShares(Shares):
-    strata: int | None
+from interference_pipeline.warehouse.versions import Version
 
 
 class HeldOutClustering(DesignPart):
@@ -59,26 +64,38 @@ class PlanningSettings(Record):
         )
 
 
-Settings = TypeVar("Settings", bound=PlanningSettings)
+def baselines_of(inputs: Mapping[str, Version], settings: PlanningSettings) -> dict[str, Observed]:
+    return observed_metrics(baseline_activity.STAGE.among(inputs), settings.metrics)
 
 
-def baselines_of(work: Work[Settings]) -> dict[str, Observed]:
-    return observed_metrics(work.input(baseline_activity.STAGE), work.settings.metrics)
-
-
-def planner_of(work: Work[Settings], baselines: dict[str, Observed]) -> Planner:
-    settings, snapshot = work.settings, work.input(graph_snapshot.STAGE)
-    design = settings.design.whole()
+def planner_of(
+    inputs: Mapping[str, Version],
+    settings: PlanningSettings,
+    engine: Engine,
+    baselines: dict[str, Observed],
+    drift: Drift | None = None,
+) -> Planner:
+    snapshot, design = graph_snapshot.STAGE.among(inputs), settings.design.whole()
+    among = None
+    if (assignment := inputs.get(arm_assignments.STAGE.name)) and assignment.manifest.borrowed:
+        # Others' clusters are not to be had, and their baseline may hold others' effects.
+        drawn = tables.assignment_of(assignment)
+        among = drawn.arm != OUTSIDE
+        design = design.model_copy(update={"sample": 1.0})
+        strata = min(len(drawn.stratum_weights), among.sum() // fewest_clusters(design))
+        design = design.model_copy(update={"strata": max(1, int(strata))})
     if clustering := settings.held_out:
         # Beside the user's own clusters, the method that every engine has.
         design = design.model_copy(
             update=dict(clustering) | {"method": clustering.method or "reldg"}
         )
     return Planner(
-        tables.graph_of(snapshot.version, work.engine),
+        tables.graph_of(snapshot.version, engine),
         list(baselines.values()),
         design,
         Analysis.model_validate(settings.analysis.model_dump()),
         settings.seed,
-        graph_snapshot.held_out_of(snapshot, work.engine),
+        graph_snapshot.held_out_of(snapshot, engine),
+        drift,
+        among,
     )

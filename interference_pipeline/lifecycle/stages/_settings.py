@@ -28,6 +28,10 @@ class Shares(DesignPart):
     randomization: Randomization
 
 
+class StratifiedShares(Shares):
+    strata: int | None
+
+
 class CappedMetric(Record):
     name: str
     cap: float | None

@@ -1,37 +1,81 @@
 """The draw: who is in which arm, and who is treated."""
 
+import numpy as np
+import pyarrow as pa
+
+from interference_pipeline.arrays import stream_seed
 from interference_pipeline.design.assignment import CellSizes, assign
 from interference_pipeline.design.contrast import Contrast, expected_contrast
+from interference_pipeline.design.sharing import assign_in
 from interference_pipeline.lifecycle import tables
+from interference_pipeline.lifecycle.loans import assignments_to_respect
+from interference_pipeline.lifecycle.run import Run
 from interference_pipeline.lifecycle.stage import Stage, Work
 from interference_pipeline.lifecycle.stages import balanced_clusters, graph_snapshot, strata
+from interference_pipeline.lifecycle.stages._room import room_of
 from interference_pipeline.lifecycle.stages._settings import Shares
-from interference_pipeline.record import Record
+from interference_pipeline.record import Record, omitted_if
 
 
 class Settings(Record):
     design: Shares
     seed: int
+    follows: str | None = omitted_if(None)
+    apart_from: list[str] = omitted_if([])
 
 
 class Facts(CellSizes):
     contrast: Contrast
+    phases: list[str] = omitted_if([])
+    """In a ramp, the earlier ones."""
+    units_kept: int = omitted_if(0)
+    """From those."""
+    apart_from: list[str] = omitted_if([])
+    """All whose clusters were left alone, named or not."""
+
+
+def _settings(run: Run) -> Settings:
+    design = run.spec.design
+    return Settings(
+        design=Shares.of(run.spec),
+        seed=run.seed,
+        follows=design.follows,
+        apart_from=design.apart_from,
+    )
 
 
 def _build(work: Work[Settings]) -> Facts:
-    clusters = work.input(balanced_clusters.STAGE).version
-    drawn = assign(
-        tables.column(clusters, "cluster_id"),
-        tables.column(work.input(strata.STAGE).version, "stratum"),
-        work.settings.design.whole(),
-        work.settings.seed,
-    )
-    work.draft.write("arm_assignments", tables.assignment_table(tables.unit_ids(clusters), drawn))
+    settings, clusters = work.settings, work.input(balanced_clusters.STAGE).version
+    cluster, design = tables.column(clusters, "cluster_id"), settings.design.whole()
+    stratum = tables.column(work.input(strata.STAGE).version, "stratum")
+    if work.borrowed:
+        # A copied file has the same seed, and must not repeat the other's draw.
+        seed = stream_seed(settings.seed, *work.borrowed)
+        drawn = assign_in(room_of(work.borrowed, settings.follows), cluster, stratum, design, seed)
+    else:
+        drawn = assign(cluster, stratum, design, settings.seed)
+    rows = tables.assignment_table(tables.unit_ids(clusters), drawn)
+    phases, kept = [], 0
+    if settings.follows:
+        before = work.borrowed[settings.follows]
+        phases = [*STAGE.stored(before).facts.phases, settings.follows]
+        joined = tables.phases_of(before)
+        kept = int(np.count_nonzero(joined))
+        joined[joined == 0] = len(phases) + 1
+        rows = rows.append_column("phase", pa.array(joined, mask=~drawn.taking_part))
+        drawn = tables.assignment_in(rows)
+    work.draft.write("arm_assignments", rows)
     graph = tables.graph_of(work.input(graph_snapshot.STAGE).version, work.engine)
-    return Facts(**CellSizes.of(drawn).model_dump(), contrast=expected_contrast(graph, drawn))
+    return Facts(
+        **CellSizes.of(drawn).model_dump(),
+        contrast=expected_contrast(graph, drawn),
+        phases=phases,
+        units_kept=kept,
+        apart_from=[name for name in work.borrowed if name != settings.follows],
+    )
 
 
-STAGE = Stage(
+STAGE: Stage[Settings, Facts] = Stage(
     name="arm_assignments",
     description=(
         "A row per unit: its arm and variant. After launch this always gives back the pinned "
@@ -41,12 +85,14 @@ STAGE = Stage(
     phase="design",
     revision=1,
     reads=[graph_snapshot.STAGE, balanced_clusters.STAGE, strata.STAGE],
+    borrows=assignments_to_respect,
     settings_model=Settings,
     facts_model=Facts,
-    settings=lambda run: Settings(design=Shares.of(run.spec), seed=run.seed),
+    settings=_settings,
     build=_build,
     columns={
         "arm": "unit, cluster or outside.",
         "variant": "treatment or control; NULL outside the experiment.",
+        "phase": "In a ramp: the phase that enrolled the unit, from 1.",
     },
 )

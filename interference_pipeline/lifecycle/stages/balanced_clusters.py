@@ -104,7 +104,7 @@ def _unequal_sizes(cluster: Ints, leniency: float) -> list[str]:
     ]
 
 
-STAGE = Stage(
+STAGE: Stage[Settings, Facts] = Stage(
     name="balanced_clusters",
     description=(
         "A row per unit: its cluster. Clusters are of equal size, and keep neighbours together "
@@ -115,6 +115,7 @@ STAGE = Stage(
     revision=1,
     reads=[graph_snapshot.STAGE, cluster_plan.STAGE],
     sources=[CLUSTERS_FILE],
+    is_taken_over=lambda spec: bool(spec.design.lenders),
     settings_model=Settings,
     facts_model=Facts,
     settings=_settings,

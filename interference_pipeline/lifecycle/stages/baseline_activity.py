@@ -5,7 +5,7 @@ import datetime as dt
 import pyarrow as pa
 
 from interference_pipeline.inputs.days import Period, Window
-from interference_pipeline.lifecycle import tables
+from interference_pipeline.lifecycle import kin, tables
 from interference_pipeline.lifecycle.run import Run
 from interference_pipeline.lifecycle.stage import Stage, Work
 from interference_pipeline.lifecycle.stages import _activity, graph_snapshot
@@ -17,11 +17,12 @@ class Settings(ActivitySettings):
 
 
 def _settings(run: Run) -> Settings:
+    """Once a ramp has begun, only the days before its first phase are clean."""
     return Settings(
-        start=run.spec.start,
+        start=next(iter(kin.followed(run).values()), run.spec).start,
         as_of=run.spec.as_of,
         baseline_days=run.baseline_days,
-        known_gaps=run.spec.known_gaps,
+        known_gaps=kin.known_gaps(run),
         metrics=_activity.totalled_metrics(run.spec),
         source=run.spec.activity,
     )

@@ -8,10 +8,10 @@ from interference_pipeline.lifecycle.stage import Stage, Work
 from interference_pipeline.lifecycle.stages import baseline_activity, graph_snapshot
 from interference_pipeline.lifecycle.stages._planning import (
     PlanningSettings,
-    StratifiedShares,
     baselines_of,
     planner_of,
 )
+from interference_pipeline.lifecycle.stages._settings import StratifiedShares
 from interference_pipeline.record import Record
 from interference_pipeline.simulation.planning import Power, recommend
 
@@ -33,7 +33,8 @@ class Facts(Record):
 
 
 def _build(work: Work[Settings]) -> Facts:
-    planner = planner_of(work, baselines_of(work))
+    baselines = baselines_of(work.inputs, work.settings)
+    planner = planner_of(work.inputs, work.settings, work.engine, baselines)
     candidates = planner.compare()
     work.draft.write("cluster_plan", tables.records_table(candidates))
     return Facts(
@@ -43,7 +44,7 @@ def _build(work: Work[Settings]) -> Facts:
     )
 
 
-STAGE = Stage(
+STAGE: Stage[Settings, Facts] = Stage(
     name="cluster_plan",
     description=(
         "A row per number of clusters: the spillover that it can detect. Needed only with "
@@ -53,7 +54,9 @@ STAGE = Stage(
     phase="design",
     revision=1,
     reads=[graph_snapshot.STAGE, baseline_activity.STAGE],
-    is_needed=lambda spec: spec.design.clusters == "auto" and not spec.design.clusters_file,
+    is_needed=lambda spec: (
+        spec.design.clusters == "auto" and not (spec.design.clusters_file or spec.design.lenders)
+    ),
     settings_model=Settings,
     facts_model=Facts,
     settings=lambda run: Settings.of(run, PlannedDesign.of(run.spec)),

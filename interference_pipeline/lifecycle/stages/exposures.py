@@ -3,15 +3,18 @@
 import pyarrow as pa
 
 from interference_pipeline.checks.serving import serving_checks
+from interference_pipeline.design.cells import TREATMENT
 from interference_pipeline.errors import NotYet
 from interference_pipeline.inference.result import Check
 from interference_pipeline.inputs.tables.exposures import read_exposures
-from interference_pipeline.lifecycle import tables
+from interference_pipeline.lifecycle import kin, tables
+from interference_pipeline.lifecycle.loans import loan_of
 from interference_pipeline.lifecycle.run import Run
 from interference_pipeline.lifecycle.stage import Stage, UserSource, Work
 from interference_pipeline.lifecycle.stages import arm_assignments, outcomes
 from interference_pipeline.record import Record
 from interference_pipeline.spec import ExposureSource
+from interference_pipeline.warehouse.versions import Loan
 
 EXPOSURE_LOG = UserSource(
     "exposure_log",
@@ -36,6 +39,11 @@ def _settings(run: Run) -> Settings:
     return Settings(source=run.spec.exposures)
 
 
+def _last_phase(run: Run) -> list[Loan]:
+    later = kin.later_phases(run.name, kin.launched_others(run))
+    return [loan_of(run.home, name, arm_assignments.STAGE.name) for name in later[-1:]]
+
+
 def _build(work: Work[Settings]) -> Facts:
     assignment = work.input(arm_assignments.STAGE).version
     ids = tables.unit_ids(assignment)
@@ -47,9 +55,13 @@ def _build(work: Work[Settings]) -> Facts:
         ),
     )
     work.draft.notes.append(seen.note)
+    drawn, saw_treatment = tables.assignment_of(assignment), seen.saw_treatment
+    for later in map(tables.assignment_of, work.borrowed.values()):
+        # The log has no dates, so it may hold those whom a later phase has rightly treated.
+        saw_treatment = saw_treatment & (drawn.taking_part | (later.variant != TREATMENT))
     checks = serving_checks(
-        tables.assignment_of(assignment),
-        seen.saw_treatment,
+        drawn,
+        saw_treatment,
         seen.saw_control,
         seen.strangers,
         lambda units: ids.take(units).to_pylist(),
@@ -66,6 +78,7 @@ STAGE = Stage(
     reads=[arm_assignments.STAGE],
     sources=[EXPOSURE_LOG],
     is_needed=lambda spec: spec.exposures is not None,
+    borrows=_last_phase,
     settings_model=Settings,
     facts_model=Facts,
     settings=_settings,

@@ -147,6 +147,7 @@ STAGE = Stage(
     phase="design",
     revision=3,
     sources=[GRAPH],
+    is_taken_over=lambda spec: bool(spec.design.lenders),
     settings_model=Settings,
     facts_model=Facts,
     settings=_settings,

@@ -27,6 +27,7 @@ from interference_pipeline.lifecycle.stages import (
     pre_period_balance,
 )
 from interference_pipeline.lifecycle.stages._activity import observed_metrics
+from interference_pipeline.lifecycle.stages._ramp import ramp_tests
 from interference_pipeline.lifecycle.stages._settings import CappedMetric, capped_metrics
 from interference_pipeline.progress import track
 from interference_pipeline.record import Record
@@ -52,7 +53,7 @@ def _settings(run: Run) -> Settings:
     spec, measured = run.spec, outcomes.STAGE.current(run.store)
     waiting_for = _waiting_for(spec, measured.facts.days_without_data)
     alarm_level = early_alarm_level(_look_number(run, measured.version), at_launch(run.launch).days)
-    gaps = sum(spec.start <= gap <= spec.end for gap in set(spec.known_gaps))
+    gaps = sum(spec.start <= gap <= spec.end for gap in set(measured.settings.known_gaps))
     return Settings(
         metrics=capped_metrics(spec),
         analysis=spec.analysis,
@@ -141,12 +142,17 @@ def _test_metrics(work: Work[Settings]) -> dict[str, Result]:
         work.settings.analysis,
         work.engine,
     )
-    return {
+    results = {
         name: trial.test(sound[name])
         if name in sound
         else trial.untestable(Untestable("invalid", measured.facts.problems[name]))
         for name in track([metric.name for metric in wanted], "Testing")
     }
+    if measured.settings.earlier:
+        tested = {name: sound[name] for name, result in results.items() if result.effects}
+        for name, ramp in ramp_tests(work.inputs, trial, tested).items():
+            results[name] = results[name].model_copy(update={"ramp": ramp})
+    return results
 
 
 def trial_of(
@@ -162,6 +168,7 @@ def trial_of(
         assignment.facts.contrast,
         assignment.settings.design.whole(),
         assignment.settings.seed,
+        tables.stratum_names(assignment.version),
     )
 
 
@@ -178,7 +185,8 @@ def _results_table(look: Look) -> pa.Table:
             table = table.append_column(
                 name + suffix, pa.array([_figure(r, name, part) for r in results], pa.float64())
             )
-    return table
+    ramps = [result.ramp.p_value if result.ramp else None for result in results]
+    return table.append_column("ramp_p_value", pa.array(ramps, pa.float64()))
 
 
 def _figure(result: Result, effect: str, part: str) -> float | None:
@@ -190,7 +198,7 @@ STAGE = Stage(
     description="A row per metric: Δ′, the launch effect, the verdict and the conclusion.",
     doing="Testing",
     phase="analysis",
-    revision=3,
+    revision=4,
     reads=[
         graph_snapshot.STAGE,
         arm_assignments.STAGE,
@@ -211,5 +219,6 @@ STAGE = Stage(
         "launch": "The effect of treating everyone; _low and _high bound its interval.",
         "bias": "The unit arm's effect less that, with _low and _high.",
         "linear_launch": "The launch effect under the linear model, with _low and _high.",
+        "ramp_p_value": "In a ramp: that the effect has not moved since the earlier phases.",
     },
 )

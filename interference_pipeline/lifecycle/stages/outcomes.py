@@ -10,11 +10,13 @@ from interference_pipeline.design.cells import ARMS, VARIANTS
 from interference_pipeline.errors import NotYet
 from interference_pipeline.inputs.days import Period, Window
 from interference_pipeline.inputs.tables.activity import Activity, Reduction
-from interference_pipeline.lifecycle import tables
+from interference_pipeline.lifecycle import kin, tables
+from interference_pipeline.lifecycle.kin import Phase
 from interference_pipeline.lifecycle.run import Run
 from interference_pipeline.lifecycle.stage import Stage, Work
 from interference_pipeline.lifecycle.stages import _activity, arm_assignments, graph_snapshot
 from interference_pipeline.lifecycle.stages._activity import ActivityFacts, ActivitySettings
+from interference_pipeline.record import omitted_if
 
 BY_DAY = "outcomes_by_day"
 BY_DAY_COLUMNS = pa.schema(
@@ -27,6 +29,7 @@ MOST_UNITS_BY_DAY = 250_000
 
 class Settings(ActivitySettings):
     end: dt.date
+    earlier: list[Phase] = omitted_if([])
 
 
 def _settings(run: Run) -> Settings:
@@ -34,7 +37,8 @@ def _settings(run: Run) -> Settings:
         start=run.spec.start,
         end=run.spec.end,
         baseline_days=run.baseline_days,
-        known_gaps=run.spec.known_gaps,
+        earlier=kin.earlier_phases(run),
+        known_gaps=kin.known_gaps(run),
         metrics=_activity.totalled_metrics(run.spec),
         source=run.spec.activity,
     )
@@ -44,10 +48,12 @@ def _build(work: Work[Settings]) -> ActivityFacts:
     settings = work.settings
     assert settings.source
     window = Window(settings.start, settings.end)
-    period = Period(window.last, window.length + settings.baseline_days)
+    phases = [phase.window for phase in settings.earlier]
+    ramp = Window(min([window, *phases]).first, window.last)
+    period = Period(window.last, ramp.length + settings.baseline_days)
     activity = _activity.open_activity(work, settings.source, period)
     if activity.days.keys() & window.days:
-        facts, reduced = _activity.reduce(work, "outcomes", activity, window)
+        facts, reduced = _activity.reduce(work, "outcomes", activity, window, phases)
         work.draft.write(BY_DAY, _by_day(work, activity, window, reduced, facts.metrics))
         return facts
     span = (
@@ -80,7 +86,7 @@ def _by_day(
             (name, day, ARMS[at // 2], VARIANTS[at % 2], size, value)
             for day, own in zip(window.days, values.tolist(), strict=True)
             for at, (size, value) in enumerate(zip(sizes.tolist(), own, strict=True))
-            if day in activity.days and math.isfinite(value)
+            if size and day in activity.days and math.isfinite(value)
         ]
     named = [dict(zip(BY_DAY_COLUMNS.names, row, strict=True)) for row in rows]
     return pa.Table.from_pylist(named, BY_DAY_COLUMNS)

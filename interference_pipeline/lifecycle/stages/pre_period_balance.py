@@ -4,6 +4,7 @@ from interference_pipeline.checks.balance import Comparison, balance_checks, mea
 from interference_pipeline.inference.arm_comparison import few_degrees_of_freedom
 from interference_pipeline.inference.result import Check
 from interference_pipeline.lifecycle import tables
+from interference_pipeline.lifecycle.loans import from_first_lender
 from interference_pipeline.lifecycle.stage import Stage, Work
 from interference_pipeline.lifecycle.stages import (
     arm_assignments,
@@ -12,10 +13,10 @@ from interference_pipeline.lifecycle.stages import (
 )
 from interference_pipeline.lifecycle.stages._planning import (
     PlanningSettings,
-    StratifiedShares,
     baselines_of,
     planner_of,
 )
+from interference_pipeline.lifecycle.stages._settings import StratifiedShares
 from interference_pipeline.progress import announce
 from interference_pipeline.record import Record
 from interference_pipeline.simulation.planning import Power
@@ -31,8 +32,10 @@ class Facts(Record):
 
 def _build(work: Work[PlanningSettings]) -> Facts:
     drawn = tables.assignment_of(work.input(arm_assignments.STAGE).version)
-    baselines = baselines_of(work)
-    planner = planner_of(work, baselines)
+    baselines = baselines_of(work.inputs, work.settings)
+    # Measuring it again would take clustering the days held out.
+    drift = next((STAGE.stored(lent).facts.power.drift for lent in work.borrowed.values()), None)
+    planner = planner_of(work.inputs, work.settings, work.engine, baselines, drift)
     comparisons = measure_balance(drawn, planner.graph.degree, baselines)
     work.draft.write("pre_period_balance", tables.records_table(comparisons))
     announce("Estimating power")
@@ -49,7 +52,7 @@ def comparisons_of(version: Version) -> list[Comparison]:
     return [Comparison.model_validate(row) for row in version.read().to_pylist()]
 
 
-STAGE = Stage(
+STAGE: Stage[PlanningSettings, Facts] = Stage(
     name="pre_period_balance",
     description=(
         "A row per comparison of cells before the start, and the spillover that the design can "
@@ -59,6 +62,7 @@ STAGE = Stage(
     phase="design",
     revision=1,
     reads=[graph_snapshot.STAGE, baseline_activity.STAGE, arm_assignments.STAGE],
+    borrows=lambda run: from_first_lender(run, STAGE.name) if run.spec.graph.date else [],
     settings_model=PlanningSettings,
     facts_model=Facts,
     settings=lambda run: PlanningSettings.of(run, StratifiedShares.of(run.spec)),
@@ -74,7 +78,7 @@ STAGE = Stage(
     },
     checks={
         "aa_test": (
-            "The Δ′ test finds nothing in the baseline. Warns below p = 0.05, fails below 0.001."
+            "The analysis finds nothing in the baseline. Warns below p = 0.05, fails below 0.001."
         ),
         "covariate_balance": (
             "Degree and baseline metrics are alike across cells, at the same levels."

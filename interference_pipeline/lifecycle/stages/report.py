@@ -1,9 +1,11 @@
 """The page: of the design and, once there is one, of the result."""
 
+import datetime as dt
 from collections.abc import Mapping
 
 from interference_pipeline.inference.result import Interval
 from interference_pipeline.lifecycle import tables
+from interference_pipeline.lifecycle.follow_up import follow_up
 from interference_pipeline.lifecycle.run import Run
 from interference_pipeline.lifecycle.stage import AnyStage, Stage, Work
 from interference_pipeline.lifecycle.stages import (
@@ -16,13 +18,14 @@ from interference_pipeline.lifecycle.stages import (
     pre_period_balance,
     strata,
 )
-from interference_pipeline.record import Record
-from interference_pipeline.report.dossier import DayMean, DesignFacts, Dossier
+from interference_pipeline.record import Record, omitted_if
+from interference_pipeline.report.dossier import DayMean, DesignFacts, Dossier, FollowUp
+from interference_pipeline.report.names import has_one_arm, is_by_cluster
 from interference_pipeline.simulation.planning import is_hopeless
 from interference_pipeline.spec import Experiment
 from interference_pipeline.warehouse.versions import Json, Version
 
-PAGE = "report.html"
+PAGE, FOLLOW_UP = "report.html", "follow-up.yaml"
 DESCRIBED: list[AnyStage] = [
     graph_snapshot.STAGE,
     baseline_activity.STAGE,
@@ -40,10 +43,11 @@ class Settings(Record):
     forced: bool
     looks: dict[str, Interval]
     """Copied from the earlier results, so that the page can be made again from its manifest."""
+    follow_up: FollowUp | None = omitted_if(None)
 
 
 class Facts(Record):
-    """The page is all that there is."""
+    """Its files are all that there is."""
 
 
 def _settings(run: Run) -> Settings:
@@ -52,15 +56,27 @@ def _settings(run: Run) -> Settings:
         if version := run.store.find(test.name, entry.version):
             look = test.stored(version).facts
             name, result = look.primary
-            if name == run.spec.primary and result.effects and result.effects.delta:
-                looks[str(look.through)] = result.effects.delta
+            shown = getattr(result.effects, "launch" if has_one_arm(result) else "delta", None)
+            if name == run.spec.primary and shown:
+                looks[str(look.through)] = shown
     return Settings(
         name=run.name,
         experiment=_settings_shown(run.spec),
         launched=str(run.launch.at.date()) if run.launch else None,
         forced=bool(run.launch and run.launch.forced),
         looks=dict(sorted(looks.items())),
+        follow_up=_follow_up(run),
     )
+
+
+def _follow_up(run: Run) -> FollowUp | None:
+    if not (version := run.store.current(interference_test.STAGE.name)):
+        return None
+    result = interference_test.STAGE.stored(version).facts.primary[1]
+    if result.conclusion != "biased" or is_by_cluster(result):
+        return None
+    clusters = balanced_clusters.STAGE.current(run.store).facts.clusters
+    return follow_up(run.name, run.spec, clusters, clusters - result.clusters)
 
 
 def _settings_shown(spec: Experiment) -> Json:
@@ -89,7 +105,10 @@ def _build(work: Work[Settings]) -> Facts:
         look=test.facts if test else None,
         by_day=_by_day(work, test.facts.primary[0]) if test else [],
         versions=test.version.manifest.inputs | versions if test else versions,
+        follow_up=settings.follow_up,
     )
+    if settings.follow_up:
+        work.draft.write_page(FOLLOW_UP, settings.follow_up.text)
     work.draft.write_page(PAGE, render_page(dossier))
     return Facts()
 
@@ -132,7 +151,23 @@ def design_facts(versions: Mapping[str, Version]) -> DesignFacts:
             *clusters.warnings,
             *balance.facts.warnings,
         ],
+        lineage=_lineage(assignment.facts, measured.settings.start),
     )
+
+
+def _lineage(drawn: arm_assignments.Facts, first_start: dt.date) -> list[str]:
+    lines = []
+    if drawn.phases:
+        added = sum(map(sum, drawn.by_arm.values())) - drawn.units_kept
+        lines.append(
+            f"It follows {drawn.phases[-1]}, whose {drawn.units_kept:,} units keep their variants, "
+            f"and enrols {added:,} more, in strata that count apart. Its baseline is from before "
+            f"the first phase began on {first_start}, and the older that gets, the less it adjusts "
+            "for."
+        )
+    if drawn.apart_from:
+        lines.append(f"It shares its clustering with {', '.join(drawn.apart_from)}, but no unit.")
+    return lines
 
 
 STAGE = Stage(
@@ -140,7 +175,7 @@ STAGE = Stage(
     description="One HTML page: the design and its power, and once there is a result, the verdict.",
     doing="Writing the report",
     phase="report",
-    revision=3,
+    revision=4,
     reads=DESCRIBED,
     reads_if_made=[outcomes.STAGE, interference_test.STAGE],
     settings_model=Settings,

@@ -7,18 +7,26 @@ from interference_pipeline.design.feasibility import count_strata
 from interference_pipeline.design.strata import balanced_kmeans, cluster_covariates
 from interference_pipeline.graph.cohesion import Cohesion
 from interference_pipeline.lifecycle import tables
+from interference_pipeline.lifecycle.loans import assignments_to_respect
 from interference_pipeline.lifecycle.run import Run
 from interference_pipeline.lifecycle.stage import Stage, Work
 from interference_pipeline.lifecycle.stages import balanced_clusters, baseline_activity
 from interference_pipeline.lifecycle.stages._activity import observed_metrics
-from interference_pipeline.lifecycle.stages._settings import CappedMetric, capped_metrics
-from interference_pipeline.record import Record
+from interference_pipeline.lifecycle.stages._room import room_of
+from interference_pipeline.lifecycle.stages._settings import (
+    CappedMetric,
+    StratifiedShares,
+    capped_metrics,
+)
+from interference_pipeline.record import Record, omitted_if
 
 
 class Settings(Record):
-    strata: int
+    strata: int | None
+    """None beside other experiments, where it follows from `design` and from what they leave."""
     seed: int
     metrics: list[CappedMetric]
+    design: StratifiedShares | None = omitted_if(None)
 
 
 class Facts(Record):
@@ -28,9 +36,13 @@ class Facts(Record):
 
 
 def _settings(run: Run) -> Settings:
+    metrics = capped_metrics(run.spec)
+    if run.spec.design.apart_from:
+        design = StratifiedShares.of(run.spec)
+        return Settings(strata=None, seed=run.seed, metrics=metrics, design=design)
     clusters = balanced_clusters.STAGE.current(run.store).facts.clusters
     strata = count_strata(clusters, run.spec.design)
-    return Settings(strata=strata, seed=run.seed, metrics=capped_metrics(run.spec))
+    return Settings(strata=strata, seed=run.seed, metrics=metrics)
 
 
 def _build(work: Work[Settings]) -> Facts:
@@ -45,7 +57,11 @@ def _build(work: Work[Settings]) -> Facts:
         tables.column(clusters.version, "cluster_id"),
         [baseline.now.capped(baseline.cap).pooled() for baseline in baselines.values()],
     )
-    stratum = balanced_kmeans(covariates, settings.strata, settings.seed)
+    strata, free = settings.strata or 0, None
+    if settings.design:
+        room = room_of(work.borrowed, None)
+        strata, free = room.count_strata(settings.design.whole()), room.free
+    stratum = balanced_kmeans(covariates, strata, settings.seed, free)
     work.draft.write(
         "strata",
         pa.table({"cluster_id": np.arange(len(sizes), dtype=np.int32), "stratum": stratum}),
@@ -56,7 +72,7 @@ def _build(work: Work[Settings]) -> Facts:
     )
 
 
-STAGE = Stage(
+STAGE: Stage[Settings, Facts] = Stage(
     name="strata",
     description=(
         "A row per cluster: its stratum, by balanced k-means on edge counts and baseline means."
@@ -65,6 +81,8 @@ STAGE = Stage(
     phase="design",
     revision=1,
     reads=[balanced_clusters.STAGE, baseline_activity.STAGE],
+    is_taken_over=lambda spec: bool(spec.design.follows),
+    borrows=assignments_to_respect,
     settings_model=Settings,
     facts_model=Facts,
     settings=_settings,

@@ -1,0 +1,42 @@
+"""The two comparisons that `plan` makes."""
+
+from interference_pipeline.cli import output, running
+from interference_pipeline.errors import InputError
+from interference_pipeline.lifecycle.operations.splits import compare_splits
+from interference_pipeline.lifecycle.run import Run
+from interference_pipeline.lifecycle.run import running as locked_run
+from interference_pipeline.lifecycle.runner import materialize
+from interference_pipeline.lifecycle.stages import balanced_clusters, cluster_plan
+from interference_pipeline.record import as_json
+from interference_pipeline.report.plan import summarize_plan, summarize_splits
+from interference_pipeline.warehouse.home import Home
+
+
+def compare_clusters(home: Home, name: str, in_json: bool) -> None:
+    home.require(name)
+    if lenders := Run.of(home, name).spec.design.lenders:
+        raise InputError(
+            f"{name} takes its clusters from {lenders[0]}, so there is no number to choose. "
+            f"`interference design {name}` shows what it can detect."
+        )
+    running.run(home, "design_experiment", name, only=["graph_snapshot", "baseline_activity"])
+    with running.working(home) as engines, locked_run(home, name) as run:
+        made = materialize(run, cluster_plan.STAGE, engines)
+    facts = cluster_plan.STAGE.stored(made.version).facts
+    summary = summarize_plan(
+        name, run.spec.design, facts.candidates, facts.recommended, facts.assumptions
+    )
+    output.show(in_json, as_json(facts), summary)
+
+
+def compare_arms(home: Home, name: str, in_json: bool) -> None:
+    if not home.store(name).is_launched:
+        running.run(home, "design_experiment", name, quiet=True)
+    run = Run.of(home, name)
+    with running.working(home) as engines:
+        splits, assumptions = compare_splits(run, engines[run.spec.engine])
+    clusters = balanced_clusters.STAGE.current(run.store).facts.clusters
+    value = {"clusters": clusters, "splits": list(map(as_json, splits)), "assumptions": assumptions}
+    output.show(
+        in_json, value, summarize_splits(name, run.spec.design, splits, clusters, assumptions)
+    )

@@ -1,0 +1,131 @@
+"""Experiments that share clusters: the phases of a ramp, and those that run side by side."""
+
+import datetime as dt
+from contextlib import suppress
+
+from interference_pipeline.errors import InterferenceError, LaunchError, WarehouseError
+from interference_pipeline.inputs.days import Window
+from interference_pipeline.lifecycle.launch_rules import at_launch, load_experiment
+from interference_pipeline.lifecycle.run import Run
+from interference_pipeline.record import Record
+from interference_pipeline.spec import Experiment
+from interference_pipeline.warehouse.home import Home
+
+
+class Phase(Record):
+    """An earlier phase of a ramp, up to the day before the next one."""
+
+    experiment: str
+    start: dt.date
+    end: dt.date
+
+    @property
+    def window(self) -> Window:
+        return Window(self.start, self.end)
+
+
+def settings_of(home: Home, name: str) -> Experiment:
+    """Another experiment's. If it is launched, a broken or missing file is no obstacle."""
+    launch = home.store(name).launch()
+    try:
+        return load_experiment(home, name, launch)
+    except InterferenceError:
+        if not launch:
+            raise
+        return at_launch(launch)
+
+
+def launched_others(run: Run) -> dict[str, Experiment]:
+    """Retired ones too. One whose record is damaged is left out, and `verify` reports it."""
+    found = {}
+    for name in run.home.names():
+        with suppress(WarehouseError):
+            if name != run.name and run.home.store(name).is_launched:
+                found[name] = settings_of(run.home, name)
+    return found
+
+
+def followed(run: Run) -> dict[str, Experiment]:
+    """Its earlier phases, from the first on."""
+    phases: dict[str, Experiment] = {}
+    name = run.spec.design.follows
+    while name and name not in phases:
+        phases[name] = settings_of(run.home, name)
+        name = phases[name].design.follows
+    return dict(reversed(phases.items()))
+
+
+def earlier_phases(run: Run) -> list[Phase]:
+    specs = followed(run)
+    next_starts = [spec.start for spec in (*specs.values(), run.spec)][1:]
+    return [
+        Phase(experiment=name, start=spec.start, end=min(spec.end, until - dt.timedelta(1)))
+        for (name, spec), until in zip(specs.items(), next_starts, strict=True)
+    ]
+
+
+def known_gaps(run: Run) -> list[dt.date]:
+    """Its own, and those of its earlier phases, whose days it reads too."""
+    theirs = {day for spec in followed(run).values() for day in spec.known_gaps}
+    return [*run.spec.known_gaps, *sorted(theirs - {*run.spec.known_gaps})]
+
+
+def later_phases(name: str, launched: dict[str, Experiment]) -> list[str]:
+    """Those that are launched, in their order."""
+    following = {spec.design.follows: other for other, spec in launched.items()}
+    phases = []
+    while name in following:
+        phases.append(name := following.pop(name))
+    return phases
+
+
+def require_next_phase(run: Run) -> None:
+    """A ramp has no branches, since two would give the same units different variants."""
+    if not (parent := run.spec.design.follows):
+        return
+    file = run.home.experiment_file(run.name)
+    if later := later_phases(parent, launched_others(run)):
+        raise LaunchError(
+            f"{file}: {parent} is already followed by {later[0]}, whose new units this would draw "
+            f"again. Write `follows: {later[-1]}`."
+        )
+    if run.spec.start <= (start := settings_of(run.home, parent).start):
+        raise LaunchError(
+            f"{file}: it follows {parent}, which starts on {start}, so it must start later than "
+            "that. Move `start` and `end`."
+        )
+
+
+def to_keep_apart_from(run: Run) -> list[str]:
+    """Those that it names, their later phases, and any of its kin that runs on the same days."""
+    launched, named = launched_others(run), run.spec.design.apart_from
+    later = [phase for name in named for phase in later_phases(name, launched)]
+    live = [
+        name
+        for name in sorted(_kin(run, launched) & launched.keys())
+        if runs_during(launched[name], Window(run.spec.start, run.spec.end))
+        and not run.home.store(name).is_retired
+    ]
+    own = followed(run)
+    return [name for name in dict.fromkeys([*named, *later, *live]) if name not in own]
+
+
+def runs_during(spec: Experiment, days: Window) -> bool:
+    return spec.start <= days.last and days.first <= spec.end
+
+
+def _kin(run: Run, launched: dict[str, Experiment]) -> set[str]:
+    """All that `follows` and `apart_from` link it to. Only drafts that it leads to count."""
+    lenders = {name: spec.design.lenders for name, spec in launched.items()}
+    lenders[run.name] = run.spec.design.lenders
+    kin, waiting = set(), [run.name]
+    while waiting:
+        if (name := waiting.pop()) in kin:
+            continue
+        kin.add(name)
+        if name not in lenders:
+            with suppress(InterferenceError):
+                lenders[name] = settings_of(run.home, name).design.lenders
+        waiting += lenders.get(name, [])
+        waiting += [other for other, named in lenders.items() if name in named]
+    return kin

@@ -1,0 +1,74 @@
+"""What an experiment takes from others, and the checks that it may."""
+
+from interference_pipeline.errors import LaunchError
+from interference_pipeline.lifecycle import kin
+from interference_pipeline.lifecycle.launch_rules import differences, require_known
+from interference_pipeline.lifecycle.run import Run
+from interference_pipeline.warehouse.home import Home
+from interference_pipeline.warehouse.versions import Loan
+
+CLUSTERS, ASSIGNMENT, BALANCE = "balanced_clusters", "arm_assignments", "pre_period_balance"
+
+
+def loan_of(home: Home, experiment: str, asset: str) -> Loan:
+    """From its launched design or, of a draft, from the last one that was made to the end."""
+    store = home.store(experiment)
+    if launch := store.launch():
+        versions = launch.versions
+    elif balance := store.current(BALANCE):
+        assignment = store.open(ASSIGNMENT, balance.manifest.inputs[ASSIGNMENT])
+        versions = assignment.manifest.inputs | {ASSIGNMENT: assignment.id, BALANCE: balance.id}
+    else:
+        raise LaunchError(
+            f"{experiment} has no design to share yet. Run `interference design {experiment}` "
+            "first."
+        )
+    return Loan(experiment=experiment, asset=asset, version=versions[asset])
+
+
+def from_first_lender(run: Run, asset: str) -> list[Loan]:
+    return [loan_of(run.home, name, asset) for name in run.spec.design.lenders[:1]]
+
+
+def assignments_to_respect(run: Run) -> list[Loan]:
+    """That of the phase before it, and those whose clusters it must leave alone."""
+    if not (lenders := run.spec.design.lenders):
+        return []
+    names = dict.fromkeys([*lenders, *kin.to_keep_apart_from(run)])
+    own = _clusters(run.home, lenders[0])
+    return [loan_of(run.home, n, ASSIGNMENT) for n in names if _clusters(run.home, n) == own]
+
+
+def require_lenders(run: Run) -> None:
+    """That they exist, and have the graph and the clusters that the file asks for."""
+    home, design, file = run.home, run.spec.design, run.home.experiment_file(run.name)
+    if not design.lenders:
+        return
+    for name in design.lenders:
+        require_known(home, run.name, name)
+    kin.require_next_phase(run)
+    first, *others = design.lenders
+    for other in others:
+        if _clusters(home, other) != _clusters(home, first):
+            raise LaunchError(
+                f"{file}: {first} and {other} have different clusters, so no set of clusters is "
+                "free of both. Name only experiments that share theirs."
+            )
+    theirs = kin.settings_of(home, first)
+    edits = list(differences(theirs, run.spec, ("graph",)))
+    clusters = home.lent(loan_of(home, first, CLUSTERS)).facts["clusters"]
+    if design.clusters not in ("auto", clusters):
+        edits.append(f"`design.clusters` was {clusters} and is now {design.clusters}")
+    if not theirs.design.lenders:
+        given = design.model_fields_set & {"clusters_file", "effort", "leniency"}
+        edits += differences(theirs.design, design, tuple(sorted(given)), "design.")
+    if edits:
+        raise LaunchError(
+            f"{file}: it takes its graph and clusters from {first} as they are, but "
+            f"{'; '.join(edits)}. Make that as in {home.experiment_file(first).name}."
+        )
+
+
+def _clusters(home: Home, name: str) -> str:
+    """The hash of who is in which."""
+    return home.lent(loan_of(home, name, CLUSTERS)).manifest.files[f"{CLUSTERS}.parquet"].content

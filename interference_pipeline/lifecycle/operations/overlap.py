@@ -1,0 +1,80 @@
+"""The units that a design shares with launched experiments: refused for kin, or warned of."""
+
+import datetime as dt
+from typing import NamedTuple
+
+import numpy as np
+
+from interference_pipeline.design.cells import OUTSIDE
+from interference_pipeline.errors import LaunchError, WarehouseError, count
+from interference_pipeline.inputs.columns.ids import positions
+from interference_pipeline.inputs.days import Window
+from interference_pipeline.lifecycle import kin, tables
+from interference_pipeline.lifecycle.run import Run
+from interference_pipeline.lifecycle.stages import arm_assignments
+from interference_pipeline.spec import Experiment
+
+
+class Shared(NamedTuple):
+    units: int
+    """That take part in both."""
+    flipped: int
+    """Of those, with a different variant in each."""
+
+
+def require_apart(run: Run) -> None:
+    """The design may be older than another's launch, so the caller holds the lock on launches."""
+    for name in kin.to_keep_apart_from(run):
+        if run.home.store(name).is_launched and (units := _shared(run, name).units):
+            cure = "" if run.spec.design.lenders else f"Add `apart_from: [{name}]` under `design`. "
+            raise LaunchError(
+                f"{run.name} cannot be launched: {name} is launched with {count(units, 'unit')} of "
+                f"this design, and the two must be apart. {cure}Run `interference design "
+                f"{run.name}` again, to draw from the clusters that are still free."
+            )
+
+
+def overlaps(run: Run) -> list[str]:
+    """Warnings about those that run on its days, or on those of its baseline."""
+    spec, earlier, warnings = run.spec, kin.followed(run), []
+    days = Window(spec.start - dt.timedelta(run.baseline_days), spec.end)
+    for name, theirs in kin.launched_others(run).items():
+        if run.home.store(name).is_retired or not kin.runs_during(theirs, days):
+            continue
+        if name not in earlier:
+            warnings += _on_sharing(run, name, theirs)
+        elif theirs.end >= spec.start:
+            warnings.append(
+                f"{name} runs until {theirs.end}, but from {spec.start} more units are treated "
+                f"than its analysis assumes. Set its `end` to {spec.start - dt.timedelta(1)}."
+            )
+    return warnings
+
+
+def _on_sharing(run: Run, name: str, theirs: Experiment) -> list[str]:
+    try:
+        shared = _shared(run, name)
+    except WarehouseError as error:
+        return [f"It may overlap {name}, whose assignment could not be read. {error}"]
+    if not shared.units:
+        return []
+    when = f"runs from {theirs.start} to {theirs.end}"
+    if theirs.end < run.spec.start:
+        when = f"runs until {theirs.end}, within this one's baseline"
+    return [
+        f"It overlaps {name}, which {when}. They share {count(shared.units, 'unit')}, of which "
+        f"{shared.flipped:,} have the other variant there. To keep them in their variants for the "
+        f"same feature, a design needs `follows: {name}`; to leave them out, `apart_from: "
+        f"[{name}]`."
+    ]
+
+
+def _shared(run: Run, name: str) -> Shared:
+    own, other = (
+        arm_assignments.STAGE.current(s).version for s in (run.store, run.home.store(name))
+    )
+    variant = tables.assignment_of(own).variant
+    at = positions(tables.unit_ids(own), tables.unit_ids(other))
+    there = np.append(tables.assignment_of(other).variant, OUTSIDE)[at]
+    both = (variant != OUTSIDE) & (there != OUTSIDE)
+    return Shared(int(both.sum()), int((both & (variant != there)).sum()))

@@ -1,0 +1,94 @@
+"""The words for a plan: of the number of clusters, and of the split between the arms."""
+
+from interference_pipeline.report.blocks import Grid, Summary
+from interference_pipeline.report.design_summary import detectable
+from interference_pipeline.report.drift import OWN_NOISE, held_out_note
+from interference_pipeline.report.figures import ABSENT, rounded
+from interference_pipeline.simulation.launch_power import LaunchPower
+from interference_pipeline.simulation.planning import Power, Split
+from interference_pipeline.spec import Design
+
+GAIN = (
+    "The gain from strata is the share of the variance that they remove. The figures for few "
+    "clusters are the least sure, and the recommendation allows for that."
+)
+
+
+def summarize_plan(
+    name: str, design: Design, candidates: list[Power], recommended: int, assumptions: list[str]
+) -> Summary:
+    rows = [_columns(power, design, recommended) for power in candidates]
+    drift = next(power.drift for power in candidates if power.clusters == recommended)
+    columns = "Each test's column is the smallest spillover that it detects with 80% power."
+    if design.has_one_arm:
+        columns = "Launch is the smallest launch effect that is detected with 80% power."
+    if design.unit_arm == 0:
+        columns += (
+            " Spillover is the same for the plain difference, if all of the effect is spillover. "
+            "The recommendation goes by that, since it leans on no fit."
+        )
+    notes = [f"{held_out_note(drift, design.has_one_arm)} {OWN_NOISE}"] if drift else []
+    return Summary(
+        "waiting",
+        f"Use {recommended:,} clusters for {name}.",
+        f"{columns} {GAIN}",
+        f"Set `clusters` to this or to `auto`, and run `interference design {name}`. To compare "
+        "values of `unit_arm`, add --splits.",
+        grids=[Grid(list(rows[0]), [list(row.values()) for row in rows])],
+        notes=[*notes, *assumptions],
+    )
+
+
+def _columns(power: Power, design: Design, recommended: int) -> dict[str, str]:
+    row = {"Clusters": f"{power.clusters:,}{' ←' if power.clusters == recommended else ''}"}
+    if power.drift:
+        row["ρ_C → held out"] = f"{power.rho_c:.3f} → {power.drift.rho_c:.3f}"
+    else:
+        row["ρ_C"] = f"{power.rho_c:.3f}"
+    if design.has_one_arm:
+        row |= {"σ of the difference": rounded(power.std_error), "Launch": _launch(power.launch)}
+        if design.unit_arm == 0:
+            row["Spillover"] = detectable(power.detectable, power.relative)
+    else:
+        row["σ of Δ′"] = rounded(power.std_error)
+        row["Δ′ test"] = detectable(power.detectable, power.relative)
+        row["Combined test"] = detectable(power.detectable_combined, power.relative_combined)
+    gain = f"{round(100 * power.strata_gain):+d}%".replace("-", "−")
+    return row | {"Strata": f"{power.strata:,}", "Their gain": gain if power.strata > 1 else ABSENT}
+
+
+def summarize_splits(
+    name: str, design: Design, splits: list[Split], clusters: int, assumptions: list[str]
+) -> Summary:
+    kinds = {0.0: "all by cluster", 1.0: "all by unit"}
+    rows = [
+        [
+            f"{split.unit_arm:g}{' (as set)' if split.unit_arm == design.unit_arm else ''}",
+            kinds.get(split.unit_arm, "both, with Δ′"),
+            rounded(split.launch.std_error) if split.launch else ABSENT,
+            _launch(split.launch),
+        ]
+        for split in splits
+    ]
+    errors = {split.unit_arm: split.launch.detectable for split in splits if split.launch}
+    headline = f"No split of {name}'s {clusters:,} clusters gives a launch effect."
+    if errors:
+        headline = (
+            f"With {clusters:,} clusters, `unit_arm: {min(errors, key=lambda s: errors[s]):g}` "
+            f"measures the launch effect of {name} most closely."
+        )
+    return Summary(
+        "waiting",
+        headline,
+        "Each split is drawn a few times, and analyzed on the baseline. Figures within a tenth of "
+        "each other are a tie. They leave out the error of a shape that the fit misses, which "
+        "grows with the unit arm.",
+        "Only a design with both arms has Δ′, the test that assumes nothing about how interference "
+        f"travels. Set `unit_arm`, and run `interference design {name}`.",
+        grids=[Grid(["unit_arm", "Draws", "Launch effect's σ", "Detectable"], rows)],
+        notes=assumptions,
+    )
+
+
+def _launch(launch: LaunchPower | None) -> str:
+    return detectable(launch.detectable, launch.relative) if launch else ABSENT

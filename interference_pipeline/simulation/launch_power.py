@@ -1,0 +1,51 @@
+"""How well a design would measure the launch effect: the analysis, run on untreated outcomes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy
+
+from interference_pipeline.design.assignment import Assignment
+from interference_pipeline.design.contrast import Contrast
+from interference_pipeline.graph.adjacency import Graph
+from interference_pipeline.inference.analysis import Trial
+from interference_pipeline.inference.conclusion import POWER
+from interference_pipeline.inference.outcomes import Observed
+from interference_pipeline.record import Record
+from interference_pipeline.spec import Analysis
+
+
+class LaunchPower(Record):
+    """In the metric's units."""
+
+    std_error: float
+    detectable: float
+    """The launch effect that is told from 0 with 80% power."""
+    relative: float | None
+    """That over the baseline mean."""
+
+
+def launch_power(
+    graph: Graph,
+    draws: Sequence[Assignment],
+    contrast: Contrast,
+    metric: Observed,
+    analysis: Analysis,
+    mean: float,
+) -> LaunchPower | None:
+    """None if a draw gives no launch effect."""
+    settings = analysis.model_copy(update={"adjust": "regression", "redraws": 0})
+    errors, margins = [], []
+    for drawn in draws:
+        effects = Trial(drawn, settings, graph, contrast).test(metric).effects
+        if not (effects and effects.launch):
+            return None
+        errors.append(effects.launch.std_error)
+        margins.append(effects.launch.high - effects.launch.estimate)
+    if not errors:
+        return None
+    std_error = float(np.mean(errors))
+    detectable = float(np.mean(margins) + scipy.special.ndtri(POWER) * std_error)
+    return LaunchPower(
+        std_error=std_error, detectable=detectable, relative=detectable / mean if mean else None
+    )
