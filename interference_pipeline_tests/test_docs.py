@@ -1,4 +1,4 @@
-"""The commands and the Python in the README and the walk-through, run as they are written."""
+"""The commands and the Python in the docs, run as they are written."""
 
 import re
 import shlex
@@ -74,6 +74,14 @@ def test_the_readme_shows_the_demos_real_output():
 def test_the_walkthrough_goes_from_interim_to_final():
     analyses = [out for line, out in follow("docs/walkthrough.md") if " analyze " in line]
     assert "after 3 of 14 days" in analyses[0] and "Interference detected" in analyses[1]
+
+
+@pytest.mark.slow
+def test_a_feature_goes_from_its_pilot_through_a_ramp_to_a_test_by_cluster():
+    shown = dict(follow("docs/pilot-to-launch.md"))
+    assert "Then treated" in shown["interference analyze ramp"]
+    assert "all by cluster" in shown["interference plan ramp_by_cluster --splits"]
+    assert shown["interference analyze ramp_by_cluster"].startswith("A launch ")
 
 
 def test_the_reference_has_a_valid_example_and_every_setting(tmp_path):

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from interference_pipeline.arrays import Bools, Floats, Ints
+from interference_pipeline.arrays import Bools, Ints
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import TREATMENT
 from interference_pipeline.inference.arm_comparison import require_variance
@@ -70,11 +70,15 @@ def ramp_test(
     ]
     if problem:
         return Ramp(phases=rows, problem=problem)
+    earlier, since = joined < len(phases) - 1, np.zeros(len(joined))
     try:
-        earlier = joined < len(phases) - 1
+        # Phase by phase, so that a ratio weighs the same units alike then and now.
+        for at, phase in enumerate(phases[:-1]):
+            if (own := (joined == at) & drawn.taking_part).any():
+                now, then = (prepared(v, own)[1] for v in (metric.now, _required(phase.values)))
+                since[own] = now.y - then.y
         enrolled, now = prepared(metric.now, earlier)
-        _, then = prepared(_on_joining(phases[:-1], joined), earlier)
-        change = lead_effect(enrolled, now.y - then.y, now.x, "robust")
+        change = lead_effect(enrolled, since[earlier & drawn.taking_part], now.x, "robust")
         require_variance(change, now)
     except Untestable as reason:
         return Ramp(phases=rows, problem=str(reason))
@@ -86,15 +90,3 @@ def _required(values: Values | None) -> Values:
     if values is None:
         raise Untestable("empty", "The activity no longer has the days of every earlier phase.")
     return values
-
-
-def _on_joining(earlier: Sequence[Measured], joined: Ints) -> Values:
-    """Each unit's value in the phase that it joined."""
-    values = [_required(phase.values) for phase in earlier]
-    own = np.minimum(joined, len(values) - 1), np.arange(len(joined))
-
-    def picked(columns: list[Floats]) -> Floats:
-        return np.asarray(np.stack(columns)[own])
-
-    per = [phase.per for phase in values if phase.per is not None]
-    return Values(picked([phase.value for phase in values]), picked(per) if per else None)

@@ -1,0 +1,92 @@
+import datetime as dt
+
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.stats
+
+from benchmarks.phases import Study
+from interference_pipeline.design.assignment import Scheme
+from interference_pipeline.inference.analysis import Trial
+from interference_pipeline.inference.outcomes import Observed, Values
+from interference_pipeline.inference.ramp import Measured, ramp_test
+from interference_pipeline.inference.verdicts import judge
+from interference_pipeline.spec import Analysis, Design
+from interference_pipeline_tests.world import social_graph
+
+CLUSTER, PHASE_OF_CLUSTER = np.arange(3000, dtype=np.int32) // 50, np.arange(60) // 20
+JOINED, DAY = PHASE_OF_CLUSTER[CLUSTER], dt.date(2026, 3, 2)
+NOISE = np.random.default_rng(0).normal(5, 1, (3, 3000))
+
+
+def drawn_with(unit_arm):
+    return Scheme.of(CLUSTER, PHASE_OF_CLUSTER, Design(unit_arm=unit_arm)).assign(0)
+
+
+def ramp_of(drawn, values):
+    phases = [Measured("", DAY, DAY, phase) for phase in values]
+    return ramp_test(drawn, JOINED, phases, Observed(values[-1]), Analysis(adjust="none"))
+
+
+def test_the_change_is_each_clusters_since_it_joined():
+    drawn = drawn_with(0)
+    ramp = ramp_of(drawn, list(map(Values, NOISE)))
+    since = NOISE[2] - np.where(JOINED == 0, NOISE[0], NOISE[1])
+    rows = pd.DataFrame({"phase": JOINED, "z": drawn.variant, "cluster": CLUSTER, "change": since})
+    means = rows.query("phase < 2").groupby(["phase", "z", "cluster"])["change"].mean()
+    tests = [scipy.stats.ttest_ind(means[phase, 1], means[phase, 0]) for phase in (0, 1)]
+    gaps = np.array([means[phase, 1].mean() - means[phase, 0].mean() for phase in (0, 1)])
+    errors = gaps / [test.statistic for test in tests]
+    assert ramp.change.estimate == pytest.approx(gaps.mean())
+    assert ramp.change.std_error == pytest.approx(np.hypot(*errors) / 2)
+    assert [phase.treated_share for phase in ramp.phases] == pytest.approx([1 / 6, 1 / 3, 1 / 2])
+    first = rows.assign(y=NOISE[0]).query("phase == 0").groupby("z")["y"].mean()
+    assert ramp.phases[0].effect.estimate == pytest.approx(first[1] - first[0])
+
+
+@pytest.mark.parametrize("unit_arm", [0, 0.5, 1])
+def test_keener_newcomers_and_a_trend_are_no_move_but_a_shrinking_effect_is(unit_arm):
+    drawn = drawn_with(unit_arm)
+    plain = ramp_of(drawn, list(map(Values, NOISE)))
+    keener = [Values(y + at + 3 * JOINED * drawn.variant) for at, y in enumerate(NOISE)]
+    assert ramp_of(drawn, keener).p_value == pytest.approx(plain.p_value)
+    shrinking = [
+        Values(y + drawn.variant * size) for y, size in zip(NOISE, (1, 1, 0.2), strict=True)
+    ]
+    moved = ramp_of(drawn, shrinking)
+    assert moved.change.estimate == pytest.approx(plain.change.estimate - 0.8)
+    assert moved.p_value < 0.001
+
+
+def test_a_ratio_does_not_move_with_its_denominator():
+    drawn, per = drawn_with(0.5), np.arange(3000) % 4 + 1.0
+    rates = NOISE + drawn.variant
+    plain = ramp_of(drawn, [Values(rate * per, per) for rate in rates])
+    busier = [per * (1 + at * drawn.variant) for at in range(3)]
+    ramp = ramp_of(drawn, [Values(rate * n, n) for rate, n in zip(rates, busier, strict=True)])
+    assert ramp.change.estimate == pytest.approx(plain.change.estimate)
+
+
+def test_a_phase_without_data_is_shown_empty_and_nothing_is_tested():
+    ramp = ramp_of(drawn_with(0.5), [None, Values(NOISE[1]), Values(NOISE[2])])
+    assert [phase.effect is None for phase in ramp.phases] == [True, False, False]
+    assert ramp.p_value is None and "no longer has the days" in ramp.problem
+
+
+def test_secondary_metrics_get_holms_correction_and_an_interim_look_no_answer():
+    drawn = drawn_with(0.5)
+    ramp = ramp_of(drawn, list(map(Values, NOISE))).model_copy(update={"p_value": 0.03})
+    result = Trial(drawn, Analysis(redraws=0)).test(Observed(Values(NOISE[2])))
+    results = dict.fromkeys("abc", result.model_copy(update={"ramp": ramp}))
+    assert [found.ramp.moved for found in judge(results).values()] == [True, False, False]
+    assert {found.ramp.moved for found in judge(results, 0.001).values()} == {None}
+
+
+@pytest.mark.slow
+def test_a_quick_part_of_the_study():
+    """With 400 draws a rate of 5% has a standard error of 1.1 points, and three are allowed."""
+    study = Study(social_graph(3000), 200)
+    alarms, budget_alarms, moved, with_spillover, _, budget = np.mean(
+        [study.ramp_tests(number) for number in range(400)], axis=0
+    )
+    assert max(alarms, moved, with_spillover, budget_alarms) < 0.083 and budget > 0.5
