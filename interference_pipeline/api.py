@@ -142,6 +142,7 @@ def analyze(
     The table has a row per unit: unit_id, cluster_id, stratum (optional), arm (unit, cluster or
     outside), variant (treatment or control) and the outcome. Given the `graph`, the result has the
     spillover and the neighbour test too, and an ordinary A/B test needs only unit_id and variant.
+    A test by cluster needs cluster_id too and no arm; its launch effect needs the graph.
     `per` and `baseline_per` name a ratio's denominators, and `cap` is a quantile to cap at.
 
     `stratum` names the column of groups that were drawn apart, and `treatment` and `control` are

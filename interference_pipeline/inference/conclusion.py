@@ -53,10 +53,12 @@ def ordinary_errors(result: Result) -> list[Interval]:
 
 
 def _conclusion(result: Result, checks: Sequence[Check]) -> Conclusion | None:
-    if result.verdict not in ("detected", "not_detected"):
+    if not result.effects or result.verdict in ("interim", "early_alarm"):
         return None
     if any(check.status == "fail" for check in checks):
         return "check_failed"
+    if result.verdict == "untestable":
+        return None
     if result.verdict == "detected":
         return "biased"
     errors, tolerated = ordinary_errors(result), result.tolerated_error or 0

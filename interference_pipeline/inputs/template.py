@@ -27,7 +27,7 @@ HINTS = {
         "clusters": ("auto", "or a number; `interference plan` compares them"),
         "method": ("best", "or reldg, the paper's"),
         "sample": ("1.0", "share of clusters in the experiment"),
-        "unit_arm": ("0.5", "share of those in the unit arm; 0 is a test by cluster"),
+        "unit_arm": ("0.5", "share of the sample in the unit arm; 0 is a test by cluster"),
         "treated": ("0.5", "share treated, in each arm"),
         "follows": ("pilot", "a ramp: its units keep their variants"),
         "apart_from": ("[stickers]", "only the clusters that these leave free"),
@@ -50,6 +50,10 @@ NO_ACTIVITY = """\
 # metrics:                  # the first is the primary one
 #   sessions: {column: sessions}
 """
+
+
+def without_hints(text: str) -> str:
+    return re.sub(r"(?m)^ *# \w+: .*\n", "", text.removeprefix(OPENING))
 
 
 def experiment_text(settings: Mapping[str, Any]) -> str:

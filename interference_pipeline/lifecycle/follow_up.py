@@ -2,18 +2,20 @@
 
 import datetime as dt
 
-from interference_pipeline.inputs.template import experiment_text
+from interference_pipeline.inputs.template import experiment_text, without_hints
 from interference_pipeline.report.dossier import FollowUp
 from interference_pipeline.spec import Experiment
 
 FEWEST_FREE, LEAST_FREE_SHARE = 12, 1 / 3
-CARRIED_OVER = {"description", "owner", "graph", "activity", "metrics", "settle_days", "engine"}
+LEFT_BEHIND = {"exposures", "seed", "as_of"}
 CLUSTERING = {"clusters_file", "method", "effort", "leniency"}
 OPENING = """\
 # {name} found interference, and advises this test by cluster.
 # Check its dates, copy it into experiments/, and run `interference design {follow_up}`.
 """
-APART = "# It draws only from clusters that {name} left free, so nobody's variant changes.\n"
+APART = (
+    "# It draws only from clusters that {name} left free, so no enrolled unit's variant changes.\n"
+)
 AFRESH = """\
 # {name} left too few clusters free, so this draws everyone anew, and many will change variant.
 # Switch the feature off after {end}, so that the baseline before this test is clean.
@@ -34,13 +36,12 @@ def follow_up(name: str, spec: Experiment, clusters: int, free: int) -> FollowUp
     else:
         reason, start = AFRESH, start + dt.timedelta(spec.baseline_days)
         design = {key: value for key, value in given.get("design", {}).items() if key in CLUSTERING}
-    settings = {key: value for key, value in given.items() if key in CARRIED_OVER} | {
+    settings = {key: value for key, value in given.items() if key not in LEFT_BEHIND} | {
         "start": str(start),
         "end": str(start + dt.timedelta(spec.days - 1)),
         "design": design | {"unit_arm": 0},
-        "analysis": {k: v for k, v in given.get("analysis", {}).items() if k != "test"},
     }
-    if spec.known_gaps:
-        settings["known_gaps"] = given["known_gaps"]
     comments = (OPENING + reason).format(name=name, follow_up=follow_up_name(name), end=spec.end)
-    return FollowUp(name=follow_up_name(name), text=comments + experiment_text(settings))
+    return FollowUp(
+        name=follow_up_name(name), text=comments + without_hints(experiment_text(settings))
+    )

@@ -34,7 +34,7 @@ def with_ramp(summary: Summary, result: Result, metric: str) -> Summary:
         "effect again, and a shared budget would not."
     )
     if result.verdict == "detected":
-        advice = f"{summary.advice} {advice}"
+        advice = f"Do not go by the plain difference. {advice}"
     return replace(
         summary,
         tone="detected",
