@@ -30,6 +30,12 @@ def compare_clusters(home: Home, name: str, in_json: bool) -> None:
 
 
 def compare_arms(home: Home, name: str, in_json: bool) -> None:
+    home.require(name)
+    if parent := Run.of(home, name).spec.design.follows:
+        raise InputError(
+            f"{name} follows {parent}, and so keeps its `unit_arm`. Compare the splits for an "
+            "experiment that has `apart_from` instead."
+        )
     if not home.store(name).is_launched:
         running.run(home, "design_experiment", name, quiet=True)
     run = Run.of(home, name)

@@ -11,6 +11,10 @@ from interference_pipeline.design.feasibility import count_strata, fewest_cluste
 from interference_pipeline.errors import DesignError, count
 from interference_pipeline.spec import Design
 
+TO_FREE = (
+    "An experiment's clusters are free again once it is retired and not named under `apart_from`."
+)
+
 
 @dataclass(frozen=True)
 class Room:
@@ -33,7 +37,7 @@ class Room:
     def of_the_free(self, design: Design) -> Design:
         """With `sample`, a share of all clusters, as one of the free ones."""
         if not self.free.any():
-            raise DesignError(f"{self.state} Wait for one to end, or leave it unnamed.")
+            raise DesignError(f"{self.state} {TO_FREE}")
         wanted = design.sample * self.clusters - self.enrolled.sum()
         return design.model_copy(update={"sample": min(1, float(wanted / self.free.sum()))})
 
@@ -58,7 +62,7 @@ def assign_in(room: Room, cluster: Ints, stratum: Ints, design: Design, seed: in
         if both := int((taken & room.enrolled).sum()):
             raise DesignError(
                 f"{name} uses {count(both, 'cluster')} that this ramp has enrolled, so the two "
-                f"cannot be apart. Run the ramp when {name} is over, and leave it unnamed."
+                f"cannot be apart. {TO_FREE}"
             )
     # Each stratum's count is rounded, so shares that differ by less than this are the same.
     slack, free = (stratum.max() + 1) / 2, room.free
@@ -88,15 +92,16 @@ def _wanted(room: Room, design: Design, slack: float) -> float:
             "more."
         )
     if wanted > free + slack and design.sample < 1:
+        lower = "Lower it, or leave it out to take all that are free. " if free else ""
         raise DesignError(
-            f"`sample: {design.sample:g}` is a share of all clusters, and only {room.state} Lower "
-            "it, or leave it out to take all that are free."
+            f"`sample: {design.sample:g}` is a share of all clusters, and only {room.state} "
+            f"{lower}{TO_FREE}"
         )
     return min(wanted, free)
 
 
 def _too_few(room: Room, design: Design, thinnest: int) -> DesignError:
-    cure = "No `sample` gives enough: free more clusters, or begin again with fewer `strata`."
+    cure = f"No `sample` gives enough. {TO_FREE}"
     for hundredths in range(int(100 * design.sample) + 1, 101):
         larger = design.model_copy(update={"sample": hundredths / 100})
         if thinnest >= fewest_clusters(room.of_the_free(larger)):

@@ -8,13 +8,12 @@ import datetime as dt
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from interference_pipeline.arrays import Bools, Ints
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import TREATMENT
 from interference_pipeline.inference.arm_comparison import require_variance
 from interference_pipeline.inference.delta import lead_effect
+from interference_pipeline.inference.estimates import Estimate, holm
 from interference_pipeline.inference.intervals import Intervals
 from interference_pipeline.inference.outcomes import Observed, Prepared, Untestable, Values, prepare
 from interference_pipeline.inference.result import Interval, PhaseEffect, Ramp
@@ -29,6 +28,8 @@ class Measured:
     first_day: dt.date
     last_day: dt.date
     values: Values | None
+    days: int | None = None
+    """Only for a metric that grows with them."""
 
 
 def ramp_test(
@@ -37,26 +38,18 @@ def ramp_test(
     phases: Sequence[Measured],
     metric: Observed,
     settings: Analysis,
-    problem: str | None = None,
 ) -> Ramp:
-    """`joined` is each unit's place in `phases`, of which the last is this one.
-
-    Only the same units are compared, so an effect that differs between clusters is no change.
-    """
-
-    def prepared(values: Values, among: Bools) -> tuple[Assignment, Prepared]:
-        enrolled = drawn.without(~among)
-        observed = Observed(values, metric.before, metric.cap)
-        return enrolled.participants, prepare(observed, enrolled, settings.adjust)
-
-    def effect(values: Values | None, among: Bools) -> Interval | None:
+    """`joined` is each unit's place in `phases`, of which the last is this one."""
+    figures, changes, problems = _Figures(drawn, metric, settings), {}, []
+    for at in range(1, len(phases)):
         try:
-            enrolled, then = prepared(_required(values), among)
-        except Untestable:
-            return None
-        found = lead_effect(enrolled, then.y, then.x, settings.method)
-        return Intervals.of(settings, then.control_mean, found).plain(found)
-
+            changes[at] = figures.change(phases[at - 1], phases[at], joined < at)
+        except Untestable as reason:
+            step = f"{phases[at - 1].experiment} to {phases[at].experiment}"
+            problems.append(f"The effect's change from {step} was not tested. {reason}")
+    p_values = dict(
+        zip(changes, holm([found.p_value for found, _ in changes.values()]), strict=True)
+    )
     rows = [
         PhaseEffect(
             experiment=phase.experiment,
@@ -64,29 +57,45 @@ def ramp_test(
             last_day=phase.last_day,
             treated_share=((joined <= at) & (drawn.variant == TREATMENT)).mean(),
             units=((joined <= at) & drawn.taking_part).sum(),
-            effect=effect(phase.values, joined <= at),
+            effect=figures.effect(phase, joined <= at),
+            change=changes[at][1] if at in changes else None,
+            p_value=p_values.get(at),
         )
         for at, phase in enumerate(phases)
     ]
-    if problem:
-        return Ramp(phases=rows, problem=problem)
-    earlier, since = joined < len(phases) - 1, np.zeros(len(joined))
-    try:
-        # Phase by phase, so that a ratio weighs the same units alike then and now.
-        for at, phase in enumerate(phases[:-1]):
-            if (own := (joined == at) & drawn.taking_part).any():
-                now, then = (prepared(v, own)[1] for v in (metric.now, _required(phase.values)))
-                since[own] = now.y - then.y
-        enrolled, now = prepared(metric.now, earlier)
-        change = lead_effect(enrolled, since[earlier & drawn.taking_part], now.x, "robust")
-        require_variance(change, now)
-    except Untestable as reason:
-        return Ramp(phases=rows, problem=str(reason))
-    interval = Intervals.of(settings, now.control_mean, change).plain(change)
-    return Ramp(phases=rows, change=interval, p_value=change.p_value)
+    return Ramp(phases=rows, p_value=min(p_values.values(), default=None), problems=problems)
 
 
-def _required(values: Values | None) -> Values:
-    if values is None:
-        raise Untestable("empty", "The activity no longer has the days of every earlier phase.")
-    return values
+@dataclass(frozen=True)
+class _Figures:
+    drawn: Assignment
+    metric: Observed
+    settings: Analysis
+
+    def effect(self, phase: Measured, among: Bools) -> Interval | None:
+        enrolled = self.drawn.without(~among)
+        try:
+            then = self._prepared(phase, enrolled)
+        except Untestable:
+            return None
+        found = lead_effect(enrolled.participants, then.y, then.x, self.settings.method)
+        return Intervals.of(self.settings, then.control_mean, found).plain(found)
+
+    def change(self, before: Measured, after: Measured, among: Bools) -> tuple[Estimate, Interval]:
+        """Of the same units, so that an effect which differs between clusters is no change."""
+        enrolled = self.drawn.without(~among)
+        then, now = self._prepared(before, enrolled), self._prepared(after, enrolled)
+        if before.days != after.days:
+            raise Untestable(
+                "invalid",
+                f"This metric grows with the days, and they have {before.days} and {after.days}.",
+            )
+        found = lead_effect(enrolled.participants, now.y - then.y, now.x, "robust")
+        require_variance(found, now)
+        return found, Intervals.of(self.settings, now.control_mean, found).plain(found)
+
+    def _prepared(self, phase: Measured, enrolled: Assignment) -> Prepared:
+        if phase.values is None:
+            raise Untestable("empty", f"The activity has none of the days of {phase.experiment}.")
+        observed = Observed(phase.values, self.metric.before, self.metric.cap)
+        return prepare(observed, enrolled, self.settings.adjust)

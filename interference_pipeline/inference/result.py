@@ -142,19 +142,22 @@ class PhaseEffect(Record):
     """Of all the graph's units."""
     units: int
     effect: Interval | None
+    change: Interval | None = None
+    """For the units of the phase before: their effect in this phase, less that in that one."""
+    p_value: float | None = None
+    """Of no such change, after Holm's correction over the phases."""
 
 
 class Ramp(Record):
-    """Whether the effect moved as more units were treated."""
+    """Whether the effect moved from one phase to the next."""
 
     phases: list[PhaseEffect]
-    change: Interval | None = None
-    """For the units of earlier phases: their effect now, less that in their first phase."""
     p_value: float | None = None
-    """Of no change, after Holm's correction for a secondary metric."""
+    """The least of the phases', after Holm's correction again for a secondary metric."""
     moved: bool | None = None
-    """None while interim, or if there is a `problem`."""
-    problem: str | None = None
+    """None while interim, or if no change could be tested."""
+    problems: list[str] = []
+    """Why a change was not tested."""
 
 
 class Check(Record):

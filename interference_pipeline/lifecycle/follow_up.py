@@ -14,10 +14,10 @@ OPENING = """\
 # Check its dates, copy it into experiments/, and run `interference design {follow_up}`.
 """
 APART = (
-    "# It draws only from clusters that {name} left free, so no enrolled unit's variant changes.\n"
+    "# It draws only from clusters that are still free, so no enrolled unit's variant changes.\n"
 )
 AFRESH = """\
-# {name} left too few clusters free, so this draws everyone anew, and many will change variant.
+# Too few clusters are free, so this draws everyone anew, and many will change variant.
 # Switch the feature off after {end}, so that the baseline before this test is clean.
 """
 
@@ -27,7 +27,7 @@ def follow_up_name(name: str) -> str:
 
 
 def follow_up(name: str, spec: Experiment, clusters: int, free: int) -> FollowUp:
-    """`free` counts the clusters that the experiment left outside."""
+    """`free` counts the clusters that neither the experiment nor its kin have."""
     assert spec.baseline_days
     given = spec.model_dump(mode="json", exclude_unset=True)
     start = spec.end + dt.timedelta(spec.settle_days + 2)

@@ -97,21 +97,29 @@ def require_next_phase(run: Run) -> None:
 
 
 def to_keep_apart_from(run: Run) -> list[str]:
-    """Those that it names, their later phases, and any of its kin that runs on the same days."""
-    launched, named = launched_others(run), run.spec.design.apart_from
-    later = [phase for name in named for phase in later_phases(name, launched)]
-    live = [
-        name
-        for name in sorted(_kin(run, launched) & launched.keys())
-        if runs_during(launched[name], Window(run.spec.start, run.spec.end))
-        and not run.home.store(name).is_retired
-    ]
-    own = followed(run)
-    return [name for name in dict.fromkeys([*named, *later, *live]) if name not in own]
+    """Those that it names, and its launched kin until they are retired.
+
+    Dates have no say: `end` can be moved, and a platform serves an assignment past it.
+    """
+    launched, own = launched_others(run), followed(run)
+    kin = sorted(_kin(run, launched) & launched.keys())
+    live = [name for name in kin if not run.home.store(name).is_retired]
+    return [name for name in dict.fromkeys([*run.spec.design.apart_from, *live]) if name not in own]
 
 
-def runs_during(spec: Experiment, days: Window) -> bool:
-    return spec.start <= days.last and days.first <= spec.end
+def overrun(name: str, spec: Experiment, next_start: dt.date) -> list[str]:
+    """A warning, if a phase runs into the next."""
+    warning = (
+        f"{name} runs until {spec.end}, but from {next_start} its ramp treats more units than its "
+        f"analysis assumes. Set its `end` to {next_start - dt.timedelta(1)}."
+    )
+    return [warning] if spec.end >= next_start else []
+
+
+def overrun_of_next_phase(run: Run) -> list[str]:
+    launched = launched_others(run)
+    later = later_phases(run.name, launched)
+    return overrun(run.name, run.spec, launched[later[0]].start) if later else []
 
 
 def _kin(run: Run, launched: dict[str, Experiment]) -> set[str]:

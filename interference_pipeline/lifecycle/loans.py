@@ -1,11 +1,14 @@
 """What an experiment takes from others, and the checks that it may."""
 
+from collections.abc import Iterator
+
 from interference_pipeline.errors import LaunchError
 from interference_pipeline.lifecycle import kin
 from interference_pipeline.lifecycle.launch_rules import differences, require_known
 from interference_pipeline.lifecycle.run import Run
+from interference_pipeline.spec import ClustersSource, Design
 from interference_pipeline.warehouse.home import Home
-from interference_pipeline.warehouse.versions import Loan
+from interference_pipeline.warehouse.versions import SOURCE, Loan, Version
 
 CLUSTERS, ASSIGNMENT, BALANCE = "balanced_clusters", "arm_assignments", "pre_period_balance"
 
@@ -34,9 +37,15 @@ def assignments_to_respect(run: Run) -> list[Loan]:
     """That of the phase before it, and those whose clusters it must leave alone."""
     if not (lenders := run.spec.design.lenders):
         return []
-    names = dict.fromkeys([*lenders, *kin.to_keep_apart_from(run)])
-    own = _clusters(run.home, lenders[0])
-    return [loan_of(run.home, n, ASSIGNMENT) for n in names if _clusters(run.home, n) == own]
+    return on_the_same_clusters(run.home, [*lenders, *kin.to_keep_apart_from(run)])
+
+
+def on_the_same_clusters(home: Home, names: list[str]) -> list[Loan]:
+    """The assignments of those that have the first one's clusters."""
+    same = (
+        name for name in dict.fromkeys(names) if _clusters(home, name) == _clusters(home, names[0])
+    )
+    return [loan_of(home, name, ASSIGNMENT) for name in same]
 
 
 def require_lenders(run: Run) -> None:
@@ -54,19 +63,26 @@ def require_lenders(run: Run) -> None:
                 f"{file}: {first} and {other} have different clusters, so no set of clusters is "
                 "free of both. Name only experiments that share theirs."
             )
-    theirs = kin.settings_of(home, first)
-    edits = list(differences(theirs, run.spec, ("graph",)))
-    clusters = home.lent(loan_of(home, first, CLUSTERS)).facts["clusters"]
-    if design.clusters not in ("auto", clusters):
-        edits.append(f"`design.clusters` was {clusters} and is now {design.clusters}")
-    if not theirs.design.lenders:
-        given = design.model_fields_set & {"clusters_file", "effort", "leniency"}
-        edits += differences(theirs.design, design, tuple(sorted(given)), "design.")
+    edits = list(differences(kin.settings_of(home, first), run.spec, ("graph",)))
+    edits += _other_clustering(design, home.lent(loan_of(home, first, CLUSTERS)))
     if edits:
         raise LaunchError(
             f"{file}: it takes its graph and clusters from {first} as they are, but "
-            f"{'; '.join(edits)}. Make that as in {home.experiment_file(first).name}."
+            f"{'; '.join(edits)}. Copy `graph` from {home.experiment_file(first).name}, and leave "
+            "out the settings for clustering."
         )
+
+
+def _other_clustering(design: Design, clusters: Version) -> Iterator[str]:
+    """What the file asks for that these clusters are not."""
+    made = clusters.manifest.settings
+    was = made["design"] | {"clusters": clusters.facts["clusters"]}
+    for key in sorted(design.model_fields_set & was.keys()):
+        if (now := getattr(design, key)) not in ("auto", was[key]):
+            yield f"`design.{key}` was {was[key]} and is now {now}"
+    their_file = ClustersSource.model_validate(made[SOURCE]) if made.get(SOURCE) else None
+    if design.clusters_file not in (None, their_file):
+        yield "they were not read from this `design.clusters_file`"
 
 
 def _clusters(home: Home, name: str) -> str:

@@ -8,6 +8,7 @@ from interference_pipeline.simulation.launch_power import LaunchPower
 from interference_pipeline.simulation.planning import Power, Split
 from interference_pipeline.spec import Design
 
+TIE = 1.1
 GAIN = (
     "The gain from strata is the share of the variance that they remove. The figures for few "
     "clusters are the least sure, and the recommendation allows for that."
@@ -73,9 +74,12 @@ def summarize_splits(
     errors = {split.unit_arm: split.launch.detectable for split in splits if split.launch}
     headline = f"No split of {name}'s {clusters:,} clusters gives a launch effect."
     if errors:
+        best = [
+            f"{share:g}" for share, error in errors.items() if error <= TIE * min(errors.values())
+        ]
         headline = (
-            f"With {clusters:,} clusters, `unit_arm: {min(errors, key=lambda s: errors[s]):g}` "
-            f"measures the launch effect of {name} most closely."
+            f"With {clusters:,} clusters, a `unit_arm` of {' or '.join(best)} measures the launch "
+            f"effect of {name} most closely."
         )
     return Summary(
         "waiting",

@@ -21,44 +21,65 @@ CAUSES = (
 
 
 def with_ramp(summary: Summary, result: Result, metric: str) -> Summary:
-    ramp = result.ramp
-    if not (ramp and ramp.moved and ramp.change):
+    if not (ramp := result.ramp) or not ramp.moved:
         return summary
+    at = _clearest(ramp)
+    before, after = ramp.phases[at - 1 : at + 1]
+    assert after.change
     moved = (
-        f"For units of earlier phases, the effect has changed by {point(ramp.change)} since they "
-        f"joined ({p_equals(ramp.p_value, result.alpha)}). {CAUSES}"
+        f"From {before.experiment} to {after.experiment}, the effect on those enrolled in both "
+        f"changed by {point(after.change)} ({p_equals(ramp.p_value, result.alpha)})."
     )
-    advice = (
-        "No figure here allows for that change, so a full launch may differ from all of them. To "
-        "tell the causes apart, run one more phase at this same `sample`: time would move the "
-        "effect again, and a shared budget would not."
-    )
+    cause, step = _cause(ramp)
+    advice = f"No figure here allows for that, so a full launch may differ from all of them. {step}"
     if result.verdict == "detected":
         advice = f"Do not go by the plain difference. {advice}"
     return replace(
         summary,
         tone="detected",
         headline=f"The effect on {metric} moved during the ramp. {summary.headline}",
-        explanation=f"{moved} {summary.explanation}",
+        explanation=f"{moved} {cause} {summary.explanation}",
         advice=advice,
     )
 
 
+def _clearest(ramp: Ramp) -> int:
+    p_values = {at: p.p_value for at, p in enumerate(ramp.phases) if p.p_value is not None}
+    return min(p_values, key=lambda at: p_values[at])
+
+
+def _cause(ramp: Ramp) -> tuple[str, str]:
+    """And what to do. A phase that enrolled nobody shows what time alone does."""
+    steps = zip(ramp.phases, ramp.phases[1:], strict=False)
+    held = [after.change for before, after in steps if after.units == before.units and after.change]
+    if not held:
+        return CAUSES, (
+            "To help tell the causes apart, run one more phase at this same `sample`: time may "
+            "move the effect again, and a shared budget would not."
+        )
+    if all(map(spans_zero, held)):
+        return (
+            f"{CAUSES} No move was seen while the share treated stood still, which points to "
+            "interference, unless novelty had worn off by then.",
+            "Ramp up by steps, and watch the effect at each.",
+        )
+    return (
+        "It moved while the share treated stood still, so time has a part in it, as through "
+        "novelty or the season. That does not rule out interference as well.",
+        "Hold this `sample` until the effect settles.",
+    )
+
+
 def ramp_grid(result: Result, ramp: Ramp) -> Grid:
-    rows = [
-        [
-            phase.experiment,
-            f"{phase.first_day} to {phase.last_day}",
-            f"{phase.treated_share:.1%}",
-            *_figures(phase.effect),
-        ]
-        for phase in ramp.phases
-    ]
-    effects = [phase.effect for phase in ramp.phases]
-    if ramp.change:
-        rows.append(["Change", "for those enrolled before", "", *_figures(ramp.change)])
-    noise = [at for at, effect in enumerate(effects) if effect and spans_zero(effect)]
-    noise += [] if ramp.moved else [len(effects)]
+    rows, noise = [], []
+    for phase in ramp.phases:
+        if phase.change:
+            rows.append(["  change", "for those enrolled before", "", *_figures(phase.change)])
+            is_clear = ramp.moved and phase.p_value is not None and phase.p_value <= result.alpha
+            noise += [] if is_clear else [len(rows) - 1]
+        days, share = f"{phase.first_day} to {phase.last_day}", f"{phase.treated_share:.1%}"
+        rows.append([phase.experiment, days, share, *_figures(phase.effect)])
+        noise += [len(rows) - 1] if phase.effect and spans_zero(phase.effect) else []
     header = ["Phase", "Days", "Then treated", "Effect", f"{level(result.alpha)} interval"]
     note = f"Each effect is the {result.arms[0]} arm's, in all who were enrolled by then."
     cells = [(at, column) for at in noise for column in (3, 4)]
@@ -70,11 +91,11 @@ def _figures(effect: Interval | None) -> list[str]:
 
 
 def _finding(result: Result, ramp: Ramp) -> str:
-    if ramp.problem:
-        return f"Whether it moved was not tested. {ramp.problem}"
+    if ramp.p_value is None:
+        return "Whether it moved could not be tested: see the warnings."
     if ramp.moved is None:
         return f"Whether it moved is tested at the end. {CAUSES}"
     evidence = p_equals(ramp.p_value, result.alpha)
     if ramp.moved:
-        return f"It moved ({evidence}): with the share treated, or with novelty or the season."
-    return f"No move was detected ({evidence}), and the change's interval bounds one. {CAUSES}"
+        return f"It moved ({evidence}). {_cause(ramp)[0]}"
+    return f"No move was detected ({evidence}), and a change's interval bounds one. {CAUSES}"

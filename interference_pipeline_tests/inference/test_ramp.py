@@ -11,6 +11,7 @@ from interference_pipeline.inference.analysis import Trial
 from interference_pipeline.inference.outcomes import Observed, Values
 from interference_pipeline.inference.ramp import Measured, ramp_test
 from interference_pipeline.inference.verdicts import judge
+from interference_pipeline.report.summary import summarize
 from interference_pipeline.spec import Analysis, Design
 from interference_pipeline_tests.world import social_graph
 
@@ -23,25 +24,33 @@ def drawn_with(unit_arm):
     return Scheme.of(CLUSTER, PHASE_OF_CLUSTER, Design(unit_arm=unit_arm)).assign(0)
 
 
-def ramp_of(drawn, values):
+def ramp_of(drawn, values, joined=JOINED):
     phases = [Measured("", DAY, DAY, phase) for phase in values]
-    return ramp_test(drawn, JOINED, phases, Observed(values[-1]), Analysis(adjust="none"))
+    return ramp_test(drawn, joined, phases, Observed(values[-1]), Analysis(adjust="none"))
 
 
-def test_the_change_is_each_clusters_since_it_joined():
+def changes(ramp):
+    return np.array([phase.change.estimate for phase in ramp.phases[1:]])
+
+
+def test_a_change_is_that_of_the_clusters_that_were_in_both_phases():
     drawn = drawn_with(0)
     ramp = ramp_of(drawn, list(map(Values, NOISE)))
-    since = NOISE[2] - np.where(JOINED == 0, NOISE[0], NOISE[1])
-    rows = pd.DataFrame({"phase": JOINED, "z": drawn.variant, "cluster": CLUSTER, "change": since})
-    means = rows.query("phase < 2").groupby(["phase", "z", "cluster"])["change"].mean()
-    tests = [scipy.stats.ttest_ind(means[phase, 1], means[phase, 0]) for phase in (0, 1)]
-    gaps = np.array([means[phase, 1].mean() - means[phase, 0].mean() for phase in (0, 1)])
-    errors = gaps / [test.statistic for test in tests]
-    assert ramp.change.estimate == pytest.approx(gaps.mean())
-    assert ramp.change.std_error == pytest.approx(np.hypot(*errors) / 2)
+    rows = pd.DataFrame({"phase": JOINED, "z": drawn.variant, "cluster": CLUSTER})
+
+    def t_test(values, phase):
+        means = rows.assign(y=values).groupby(["phase", "z", "cluster"])["y"].mean()[phase]
+        gap = means[1].mean() - means[0].mean()
+        return gap, gap / scipy.stats.ttest_ind(means[1], means[0]).statistic
+
+    first, second, third = ramp.phases
+    assert (first.effect.estimate, first.effect.std_error) == pytest.approx(t_test(NOISE[0], 0))
+    expected = t_test(NOISE[1] - NOISE[0], 0)
+    assert (second.change.estimate, second.change.std_error) == pytest.approx(expected)
+    gaps, errors = np.transpose([t_test(NOISE[2] - NOISE[1], phase) for phase in (0, 1)])
+    expected = gaps.mean(), np.hypot(*errors) / 2
+    assert (third.change.estimate, third.change.std_error) == pytest.approx(expected)
     assert [phase.treated_share for phase in ramp.phases] == pytest.approx([1 / 6, 1 / 3, 1 / 2])
-    first = rows.assign(y=NOISE[0]).query("phase == 0").groupby("z")["y"].mean()
-    assert ramp.phases[0].effect.estimate == pytest.approx(first[1] - first[0])
 
 
 @pytest.mark.parametrize("unit_arm", [0, 0.5, 1])
@@ -54,7 +63,7 @@ def test_keener_newcomers_and_a_trend_are_no_move_but_a_shrinking_effect_is(unit
         Values(y + drawn.variant * size) for y, size in zip(NOISE, (1, 1, 0.2), strict=True)
     ]
     moved = ramp_of(drawn, shrinking)
-    assert moved.change.estimate == pytest.approx(plain.change.estimate - 0.8)
+    assert changes(moved) == pytest.approx(changes(plain) - [0, 0.8])
     assert moved.p_value < 0.001
 
 
@@ -64,13 +73,26 @@ def test_a_ratio_does_not_move_with_its_denominator():
     plain = ramp_of(drawn, [Values(rate * per, per) for rate in rates])
     busier = [per * (1 + at * drawn.variant) for at in range(3)]
     ramp = ramp_of(drawn, [Values(rate * n, n) for rate, n in zip(rates, busier, strict=True)])
-    assert ramp.change.estimate == pytest.approx(plain.change.estimate)
+    assert changes(ramp) == pytest.approx(changes(plain))
 
 
-def test_a_phase_without_data_is_shown_empty_and_nothing_is_tested():
+def test_a_phase_without_data_spoils_only_its_own_step():
     ramp = ramp_of(drawn_with(0.5), [None, Values(NOISE[1]), Values(NOISE[2])])
     assert [phase.effect is None for phase in ramp.phases] == [True, False, False]
-    assert ramp.p_value is None and "no longer has the days" in ramp.problem
+    assert ramp.p_value == ramp.phases[2].p_value and "none of the days" in ramp.problems[0]
+
+
+@pytest.mark.parametrize(
+    ("sizes", "words"), [((3, 1, 1), "points to interference"), ((3, 2, 1), "time has a part")]
+)
+def test_a_phase_that_enrols_nobody_tells_time_from_the_share_treated(sizes, words):
+    drawn, noise = drawn_with(0.5), NOISE[[0, 1, 1]]
+    noise[2] += np.tile([0.1, -0.1], 1500)
+    values = [Values(y + size * drawn.variant) for y, size in zip(noise, sizes, strict=True)]
+    ramp = ramp_of(drawn, values, np.minimum(JOINED, 1))
+    result = Trial(drawn, Analysis(redraws=0)).test(Observed(values[-1]))
+    result = judge({"m": result.model_copy(update={"ramp": ramp})})["m"]
+    assert words in summarize(result, "m").explanation
 
 
 def test_secondary_metrics_get_holms_correction_and_an_interim_look_no_answer():

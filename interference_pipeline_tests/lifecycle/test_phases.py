@@ -116,6 +116,8 @@ def test_a_ramp_keeps_the_pilot_and_is_analyzed_by_phase_on_the_first_baseline(p
         ({"design.treated": 0.3}, "`design.treated` was 0.5 and is now 0.3"),
         ({"design.unit_arm": 0}, "`design.unit_arm` was 0.5 and is now 0"),
         ({"design.clusters": 48}, "`design.clusters` was 96 and is now 48"),
+        ({"design.method": "reldg"}, "`design.method` was best and is now reldg"),
+        ({"design.clusters_file": "own.csv"}, "not read from this `design.clusters_file`"),
         ({"graph.path": "../gone.csv"}, "`graph.path` was ../edges.csv and is now ../gone.csv"),
         ({"start": START}, "must start later"),
         ({"design.follows": "epx"}, "Did you mean 'exp'?"),
@@ -140,8 +142,27 @@ def test_a_ramp_has_no_branches_and_the_pilots_log_may_hold_its_units(pilot):
     served = pilot.rows("ramp").dropna()[["unit_id", "variant"]]
     served.to_csv(pilot.path / "served.csv", index=False)
     pilot.edit({"exposures": "../served.csv"})
-    checks = {check["name"]: check["status"] for check in pilot.do("analyze", "exp")["checks"]}
-    assert checks["served_as_assigned"] == "pass"
+    look = pilot.do("analyze", "exp")
+    assert {check["name"]: check["status"] for check in look["checks"]}[
+        "served_as_assigned"
+    ] == "pass"
+    assert "its ramp treats more units" in look["metrics"]["sessions"]["warnings"][0]
+
+
+@pytest.mark.slow
+def test_later_phases_keep_apart_from_their_kin_until_that_is_retired(pilot):
+    def week(number):
+        return {key: day + dt.timedelta(DAYS * number) for key, day in NEXT_WEEK.items()}
+
+    pilot.go("other", week(5), apart_from="exp", sample=0.25)
+    pilot.go("ramp", NEXT_WEEK, follows="exp")
+    assert len(pilot.clusters("ramp")) == 72 and not pilot.clusters("ramp") & pilot.clusters(
+        "other"
+    )
+    pilot.do("retire", "other")
+    pilot.go("last", week(1), follows="ramp")
+    phases = pilot.rows("last").groupby("phase")["cluster_id"].nunique()
+    assert phases.to_dict() == {1: 24, 2: 48, 3: 24}
 
 
 @pytest.mark.slow

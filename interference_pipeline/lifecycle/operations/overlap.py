@@ -8,7 +8,6 @@ import numpy as np
 from interference_pipeline.design.cells import OUTSIDE
 from interference_pipeline.errors import LaunchError, WarehouseError, count
 from interference_pipeline.inputs.columns.ids import positions
-from interference_pipeline.inputs.days import Window
 from interference_pipeline.lifecycle import kin, tables
 from interference_pipeline.lifecycle.run import Run
 from interference_pipeline.lifecycle.stages import arm_assignments
@@ -37,17 +36,15 @@ def require_apart(run: Run) -> None:
 def overlaps(run: Run) -> list[str]:
     """Warnings about those that run on its days, or on those of its baseline."""
     spec, earlier, warnings = run.spec, kin.followed(run), []
-    days = Window(spec.start - dt.timedelta(run.baseline_days), spec.end)
+    # A ramp's baseline is its first phase's, which was looked at when that was launched.
+    first_day = spec.start - dt.timedelta(0 if earlier else run.baseline_days)
     for name, theirs in kin.launched_others(run).items():
-        if run.home.store(name).is_retired or not kin.runs_during(theirs, days):
+        if run.home.store(name).is_retired:
             continue
-        if name not in earlier:
+        if name in earlier:
+            warnings += kin.overrun(name, theirs, spec.start)
+        elif theirs.start <= spec.end and first_day <= theirs.end:
             warnings += _on_sharing(run, name, theirs)
-        elif theirs.end >= spec.start:
-            warnings.append(
-                f"{name} runs until {theirs.end}, but from {spec.start} more units are treated "
-                f"than its analysis assumes. Set its `end` to {spec.start - dt.timedelta(1)}."
-            )
     return warnings
 
 
@@ -61,12 +58,15 @@ def _on_sharing(run: Run, name: str, theirs: Experiment) -> list[str]:
     when = f"runs from {theirs.start} to {theirs.end}"
     if theirs.end < run.spec.start:
         when = f"runs until {theirs.end}, within this one's baseline"
-    return [
+    warning = (
         f"It overlaps {name}, which {when}. They share {count(shared.units, 'unit')}, of which "
-        f"{shared.flipped:,} have the other variant there. To keep them in their variants for the "
-        f"same feature, a design needs `follows: {name}`; to leave them out, `apart_from: "
-        f"[{name}]`."
-    ]
+        f"{shared.flipped:,} have the other variant there."
+    )
+    cure = (
+        f"To keep them in their variants for the same feature, a design needs `follows: {name}`; "
+        f"to leave them out, `apart_from: [{name}]`."
+    )
+    return [warning if run.spec.design.lenders else f"{warning} {cure}"]
 
 
 def _shared(run: Run, name: str) -> Shared:

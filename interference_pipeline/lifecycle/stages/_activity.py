@@ -80,8 +80,8 @@ class ActivityFacts(SparseRecord):
     last_day: dt.date | None = None
     days: int = 0
     days_before: int = 0
-    days_of_phases: list[int] = omitted_if([])
-    """In a ramp, of the earlier ones."""
+    days_of_phases: list[list[dt.date]] = omitted_if([])
+    """In a ramp, those of each earlier phase that the data has reached."""
     days_without_data: list[dt.date] = []
     checks: list[Check]
     warnings: list[str]
@@ -141,7 +141,7 @@ def reduce(
         last_day=reached[window][-1],
         days=len(reached[window]),
         days_before=len(reached.get(earlier, ())),
-        days_of_phases=[len(reached.get(phase, ())) for phase in phases],
+        days_of_phases=[reached.get(phase, []) for phase in phases],
         days_without_data=[day for day in absent if day not in settings.known_gaps],
         checks=[
             coverage(active.known, len(active.ids), strangers),

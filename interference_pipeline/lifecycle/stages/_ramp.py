@@ -13,9 +13,6 @@ from interference_pipeline.warehouse.versions import Version
 
 THIS_PHASE = "this phase"
 GROW_WITH_THE_DAYS = ("any", "distinct", "active_days")
-UNLIKE_DAYS = (
-    "This metric grows with the number of days, and the phases do not have equally many so far."
-)
 
 
 def ramp_tests(
@@ -24,16 +21,23 @@ def ramp_tests(
     measured = outcomes.STAGE.among(inputs)
     settings, facts, earlier = measured.settings, measured.facts, earlier_values(measured)
     assert facts.first_day and facts.last_day
+    own_days = facts.first_day, facts.last_day
     joined = (tables.phases_of(inputs[arm_assignments.STAGE.name]) - 1).clip(0)
-    unlike_days = any(days != facts.days for days in facts.days_of_phases)
-    ramps = {}
-    for name, metric in metrics.items():
-        phases = [
-            Measured(phase.experiment, phase.start, phase.end, values[name].now if values else None)
-            for phase, values in zip(settings.earlier, earlier, strict=True)
+
+    def phases_of(name: str) -> list[Measured]:
+        grows, phases = settings.metrics[name].aggregate in GROW_WITH_THE_DAYS, []
+        for phase, days, found in zip(settings.earlier, facts.days_of_phases, earlier, strict=True):
+            first, last = (days[0], days[-1]) if days else phase.window
+            values = found[name].now if days else None
+            phases.append(
+                Measured(phase.experiment, first, last, values, len(days) if grows else None)
+            )
+        return [
+            *phases,
+            Measured(THIS_PHASE, *own_days, metrics[name].now, facts.days if grows else None),
         ]
-        phases.append(Measured(THIS_PHASE, facts.first_day, facts.last_day, metric.now))
-        grows = settings.metrics[name].aggregate in GROW_WITH_THE_DAYS
-        problem = UNLIKE_DAYS if grows and unlike_days else None
-        ramps[name] = ramp_test(trial.drawn, joined, phases, metric, trial.settings, problem)
-    return ramps
+
+    return {
+        name: ramp_test(trial.drawn, joined, phases_of(name), metric, trial.settings)
+        for name, metric in metrics.items()
+    }

@@ -61,7 +61,7 @@ def _build(work: Work[Settings]) -> Facts:
         phases = [*STAGE.stored(before).facts.phases, settings.follows]
         joined = tables.phases_of(before)
         kept = int(np.count_nonzero(joined))
-        joined[joined == 0] = len(phases) + 1
+        joined = np.where(joined, joined, len(phases) + 1).astype(np.int32)
         rows = rows.append_column("phase", pa.array(joined, mask=~drawn.taking_part))
         drawn = tables.assignment_in(rows)
     work.draft.write("arm_assignments", rows)

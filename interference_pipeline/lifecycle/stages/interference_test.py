@@ -14,7 +14,7 @@ from interference_pipeline.inference.outcomes import Untestable
 from interference_pipeline.inference.result import Result
 from interference_pipeline.inference.verdicts import early_alarm_level, judge
 from interference_pipeline.inputs.days import Window
-from interference_pipeline.lifecycle import tables
+from interference_pipeline.lifecycle import kin, tables
 from interference_pipeline.lifecycle.launch_rules import at_launch, changes_since
 from interference_pipeline.lifecycle.run import Run, now
 from interference_pipeline.lifecycle.stage import Stage, Stored, Work
@@ -30,7 +30,7 @@ from interference_pipeline.lifecycle.stages._activity import observed_metrics
 from interference_pipeline.lifecycle.stages._ramp import ramp_tests
 from interference_pipeline.lifecycle.stages._settings import CappedMetric, capped_metrics
 from interference_pipeline.progress import track
-from interference_pipeline.record import Record
+from interference_pipeline.record import Record, omitted_if
 from interference_pipeline.spec import Analysis, Experiment
 from interference_pipeline.warehouse.versions import Version
 
@@ -46,6 +46,8 @@ class Settings(Record):
     early_alarm_level: float | None
     days_before_launch: int = 0
     looks_before_end_moved: int = 0
+    overruns: list[str] = omitted_if([])
+    """A warning, if it runs into a later phase."""
 
 
 def _settings(run: Run) -> Settings:
@@ -63,6 +65,7 @@ def _settings(run: Run) -> Settings:
         early_alarm_level=alarm_level if waiting_for else None,
         days_before_launch=_days_before_launch(run, measured.facts.last_day),
         looks_before_end_moved=_looks_before_end_moved(run),
+        overruns=kin.overrun_of_next_phase(run),
     )
 
 
@@ -109,7 +112,9 @@ def _build(work: Work[Settings]) -> Look:
     results = judge(results, settings.early_alarm_level, checks)
     primary = results[settings.metrics[0].name]
     doubts = work.input(graph_snapshot.STAGE).facts.doubts(measured.first_day) + measured.doubts
-    primary = primary.model_copy(update={"warnings": [*doubts, *primary.warnings]})
+    primary = primary.model_copy(
+        update={"warnings": [*settings.overruns, *doubts, *primary.warnings]}
+    )
     look = Look(
         status="interim" if settings.waiting_for else "final",
         conclusion=primary.conclusion,
@@ -151,7 +156,8 @@ def _test_metrics(work: Work[Settings]) -> dict[str, Result]:
     if measured.settings.earlier:
         tested = {name: sound[name] for name, result in results.items() if result.effects}
         for name, ramp in ramp_tests(work.inputs, trial, tested).items():
-            results[name] = results[name].model_copy(update={"ramp": ramp})
+            warnings = [*results[name].warnings, *ramp.problems]
+            results[name] = results[name].model_copy(update={"ramp": ramp, "warnings": warnings})
     return results
 
 

@@ -4,8 +4,9 @@ import datetime as dt
 from collections.abc import Mapping
 
 from interference_pipeline.inference.result import Interval
-from interference_pipeline.lifecycle import tables
-from interference_pipeline.lifecycle.follow_up import follow_up
+from interference_pipeline.lifecycle import kin, tables
+from interference_pipeline.lifecycle.follow_up import follow_up, follow_up_name
+from interference_pipeline.lifecycle.loans import on_the_same_clusters
 from interference_pipeline.lifecycle.run import Run
 from interference_pipeline.lifecycle.stage import AnyStage, Stage, Work
 from interference_pipeline.lifecycle.stages import (
@@ -18,6 +19,7 @@ from interference_pipeline.lifecycle.stages import (
     pre_period_balance,
     strata,
 )
+from interference_pipeline.lifecycle.stages._room import room_of
 from interference_pipeline.record import Record, omitted_if
 from interference_pipeline.report.dossier import DayMean, DesignFacts, Dossier, FollowUp
 from interference_pipeline.report.names import has_one_arm, is_by_cluster
@@ -75,8 +77,11 @@ def _follow_up(run: Run) -> FollowUp | None:
     result = interference_test.STAGE.stored(version).facts.primary[1]
     if result.conclusion != "biased" or is_by_cluster(result):
         return None
-    clusters = balanced_clusters.STAGE.current(run.store).facts.clusters
-    return follow_up(run.name, run.spec, clusters, clusters - result.clusters)
+    if run.home.store(follow_up_name(run.name)).is_launched:
+        return None
+    users = on_the_same_clusters(run.home, [run.name, *kin.to_keep_apart_from(run)])
+    room = room_of({loan.experiment: run.home.lent(loan) for loan in users}, None)
+    return follow_up(run.name, run.spec, room.clusters, int(room.free.sum()))
 
 
 def _settings_shown(spec: Experiment) -> Json:
@@ -159,11 +164,11 @@ def _lineage(drawn: arm_assignments.Facts, first_start: dt.date) -> list[str]:
     lines = []
     if drawn.phases:
         added = sum(map(sum, drawn.by_arm.values())) - drawn.units_kept
+        new = f"{added:,} more, in strata that count apart" if added else "nobody new"
         lines.append(
             f"It follows {drawn.phases[-1]}, whose {drawn.units_kept:,} units keep their variants, "
-            f"and enrols {added:,} more, in strata that count apart. Its baseline is from before "
-            f"the first phase began on {first_start}, and the older that gets, the less it adjusts "
-            "for."
+            f"and enrols {new}. Its baseline is from before the first phase began on "
+            f"{first_start}, and the older that gets, the less it adjusts for."
         )
     if drawn.apart_from:
         lines.append(f"It shares its clustering with {', '.join(drawn.apart_from)}, but no unit.")
