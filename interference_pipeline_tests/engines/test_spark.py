@@ -93,7 +93,9 @@ def test_spark_makes_the_same_graph_metrics_and_drift_of_a_log(spark, logged):
         for stage in (graph_snapshot.STAGE, outcomes.STAGE, graph_drift.STAGE):
             local = stage.current(run.store).version.manifest
             inputs = {read.name: read.current(run.store).version for read in stage.inputs(run)}
-            made = build(run.home, run.store, stage, inputs, local.settings, engines["spark"], "")
+            made = build(
+                run.home, run.store, stage, inputs, [], local.settings, engines["spark"], ""
+            )
             assert made[1].hashed() == local.content_hash
 
 

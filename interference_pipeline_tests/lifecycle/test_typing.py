@@ -6,7 +6,7 @@ import pytest
 from interference_pipeline_tests.world import ROOT
 
 MISSPELLINGS = {
-    "settings.seed)": "settings.sead)",
+    "settings.seed": "settings.sead",
     "facts.rho_c": "facts.rho",
     "fewest_clusters=": "fewest=",
     "seed=run.seed": "sede=run.seed",
