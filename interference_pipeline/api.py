@@ -19,12 +19,15 @@ from interference_pipeline.choices import (
     Randomization,
     Test,
 )
+from interference_pipeline.clustering.folding import sampling_note
 from interference_pipeline.clustering.methods import find_clusters
+from interference_pipeline.clustering.volumes import uneven_volumes
 from interference_pipeline.design import assignment
 from interference_pipeline.design.feasibility import count_strata
 from interference_pipeline.design.strata import balanced_kmeans, cluster_covariates
 from interference_pipeline.errors import InputError
 from interference_pipeline.graph.cohesion import Cohesion, measure_cohesion
+from interference_pipeline.graph.market import Market
 from interference_pipeline.inference import result
 from interference_pipeline.inference.look import Look
 from interference_pipeline.inference.outcomes import Observed, Values
@@ -99,7 +102,10 @@ class Clustering:
     edges: int
     clusters: int
     rho_c: float
-    """The mean over units of the share of a unit's neighbours in its own cluster."""
+    """The mean over units of the share of a unit's neighbours in its own cluster.
+
+    In a market, this and `edges_within` are the share of demand that the clusters keep.
+    """
     edges_within: float
     """The share of edges that lie inside clusters."""
     modularity: float
@@ -110,10 +116,12 @@ class Clustering:
     _cohesion: Cohesion
     warnings: Sequence[str] = ()
     """What may have been misread."""
+    volume_range: tuple[float, float] | None = None
+    """In a market: the least and the most volume in a cluster, over the mean."""
 
     def __repr__(self) -> str:
         warnings = (f"Warning: {warning}" for warning in self.warnings)
-        return "\n".join([describe_clusters(self._cohesion.figures()), *warnings])
+        return "\n".join([describe_clusters(self._cohesion.figures(self.edges)), *warnings])
 
 
 def analyze(
@@ -194,7 +202,11 @@ def cluster(
     leniency: float = 0.01,
     seed: int = 0,
 ) -> Clustering:
-    """Cut a graph (an edge list, a graph file or an igraph graph) into equal clusters."""
+    """Cut a graph (an edge list, a graph file or an igraph graph) into equal clusters.
+
+    For a two-sided log, give {"path": log, "source": "listing_id", "via": "buyer_id"}. Its
+    clusters hold about equal volume too.
+    """
     design = validated(
         Design, {"clusters": clusters, "method": method, "effort": effort, "leniency": leniency}
     )
@@ -207,9 +219,12 @@ def cluster(
     labels, notes = find_clusters(named.graph, design.clusters, design, seed)
     cohesion = measure_cohesion(named.graph, labels)
     table = pd.DataFrame({"unit_id": named.ids.to_pandas(), "cluster_id": labels})
-    figures = cohesion.figures().model_dump()
+    figures, warnings = cohesion.figures(named.graph.edges).model_dump(), named.warnings
+    if isinstance(named.graph, Market):
+        notes += sampling_note(named.graph)
+        warnings += uneven_volumes(named.graph.volume, labels)
     return Clustering(
-        table, **figures, notes=named.notes + notes, warnings=named.warnings, _cohesion=cohesion
+        table, **figures, notes=named.notes + notes, warnings=warnings, _cohesion=cohesion
     )
 
 

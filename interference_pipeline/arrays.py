@@ -32,6 +32,10 @@ def dot(left: Array, right: Array) -> float:
     return float((left * right).sum())
 
 
+def totals_by(group: Ints, values: Array, groups: int = 0) -> Floats:
+    return np.asarray(np.bincount(group, values, groups), np.float64)
+
+
 def group_means(group: Ints, values: Array, groups: int = 0) -> Floats:
     totals = np.bincount(group, values, minlength=groups)
     return quotient(totals, np.bincount(group, minlength=groups))

@@ -53,6 +53,14 @@ ShareOrAll = Annotated[float, Field(gt=0, le=1)]
 Labels = Annotated[list[str], BeforeValidator(_listed)]
 NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
 OBJECT_STORES = ("s3://", "gs://")
+NO_MARKET_ON_SPARK = (
+    "A two-sided log (`graph.via`) cannot run on Spark: its clusters must balance volume, which "
+    "needs the whole log in one machine's memory. Use `engine: local`."
+)
+NO_MARKET_BY_RELDG = (
+    "reLDG balances counts alone, and the clusters of a two-sided log (`graph.via`) must balance "
+    "volume too. Leave `method` out."
+)
 
 
 def experiment_name(name: str) -> str:
@@ -218,6 +226,7 @@ class DatedSource(Source):
 class GraphSource(DatedSource):
     source: str | None = None
     target: str | None = None
+    via: str | None = omitted_if(None)
     weight: str | None = None
     eligible: UnitsSource | None = None
     date: str | None = omitted_if(None)
@@ -226,6 +235,11 @@ class GraphSource(DatedSource):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if self.via and (self.target or not self.source):
+            raise ValueError(
+                "`via` takes the place of `target`, and needs `source`: the column of the side "
+                "that is randomized, as in `source: listing_id` and `via: buyer_id`"
+            )
         if self.days and not self.date:
             raise ValueError("`days` needs `date`, the column that says when a row happened")
         if self.repeats and self.weight:
@@ -333,6 +347,10 @@ class Experiment(Settings):
             )
         if self.as_of and self.as_of >= self.start:
             raise ValueError(f"`as_of` ({self.as_of}) must be before `start` ({self.start})")
+        if self.graph.via and self.engine == "spark":
+            raise ValueError(NO_MARKET_ON_SPARK)
+        if self.graph.via and self.design.method == "reldg":
+            raise ValueError(NO_MARKET_BY_RELDG)
         if self.activity and not self.metrics:
             raise ValueError("`activity` needs `metrics`, such as `sessions: {column: sessions}`")
         return self

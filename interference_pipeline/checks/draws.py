@@ -1,6 +1,8 @@
 """Was a table's experiment drawn as its analysis assumes? We did not draw it, so we cannot know."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +13,7 @@ from interference_pipeline.checks.grading import FAIL, graded
 from interference_pipeline.design.assignment import Assignment, Scheme
 from interference_pipeline.design.cells import CLUSTER_ARM, UNIT_ARM
 from interference_pipeline.graph.adjacency import Graph
+from interference_pipeline.graph.market import Market, Network
 from interference_pipeline.inference.analysis import Trial
 from interference_pipeline.inference.delta import Arms, observed
 from interference_pipeline.inference.estimates import holm
@@ -35,6 +38,7 @@ CURES = {
     ),
 }
 REDRAWS, REDRAWS_AT_ONCE, EDGES_TO_REDRAW = 9999, 100, 100_000
+REDRAWS_FOR_SPREAD, PAIRS_TO_REDRAW = 32, 1_000_000
 
 
 class Sign(NamedTuple):
@@ -77,12 +81,14 @@ def rates_differ_by_cluster(drawn: Assignment) -> bool:
 def _signs(trial: Trial, baseline: Floats | None) -> Iterator[Sign]:
     graph, drawn, measured = trial.graph, trial.randomized, trial.drawn.taking_part
     by_unit = trial.has_unit_arm
+    others = "Rivals" if trial.sides else "Neighbours"
     if graph:
         if by_unit:
             p_value = _sharing_p_value(graph, drawn, trial.seed)
-            yield Sign("independent_draws", "Neighbours sharing a variant, against chance", p_value)
+            yield Sign("independent_draws", f"{others} sharing a variant, against chance", p_value)
         p_value = _gap_p_value(drawn, _ranks(graph.degree, drawn.taking_part))
-        yield Sign("independent_draws", "The variants' gap in number of neighbours", p_value)
+        counted = trial.sides.via if trial.sides else "neighbours"
+        yield Sign("independent_draws", f"The variants' gap in number of {counted}", p_value)
     if baseline is not None and np.ptp(baseline[measured]):
         ranks = _ranks(baseline, measured)
         p_value = _gap_p_value(drawn.without(~measured), ranks)
@@ -92,7 +98,7 @@ def _signs(trial: Trial, baseline: Floats | None) -> Iterator[Sign]:
             if delta.variance > 0:
                 yield Sign("aa_test", "The Δ′ test on the baseline", delta.p_value)
         if (
-            graph
+            isinstance(graph, Graph)
             and by_unit
             and (fit := neighbour_test(graph, drawn, ranks, None, trial.seed, measured))
         ):
@@ -127,7 +133,7 @@ def _gap_p_value(drawn: Assignment, values: Floats) -> float:
     return float(2 * scipy.special.ndtr(-abs(dot(variant, totals)) / variance**0.5))
 
 
-def _sharing_p_value(graph: Graph, drawn: Assignment, seed: int) -> float:
+def _sharing_p_value(graph: Network, drawn: Assignment, seed: int) -> float:
     """One-sided, for Σ ε_i·ε_j over the unit arm's edges, with hubs' edges counting for less."""
     members = drawn.arm_of_unit == UNIT_ARM
     drawn = drawn.without(~members)
@@ -135,21 +141,27 @@ def _sharing_p_value(graph: Graph, drawn: Assignment, seed: int) -> float:
     chance = group_means(stratum, drawn.variant[members])[stratum]
     weight = quotient(1.0, np.sqrt(graph.strength[members]))
 
-    def over_edges(values: Floats, squared: int = 0) -> Floats:
+    def over_edges(values: Floats, add_up: Callable[..., Floats] = graph.neighbour_sums) -> Floats:
         everyone = np.zeros((len(values), graph.units))
         everyone[:, members] = values
-        sums = graph.neighbour_sums(list(everyone), squared=squared, only=members)
-        return np.asarray(np.einsum("du,du->d", values, sums))
+        return np.asarray(np.einsum("du,du->d", values, add_up(list(everyone), only=members)))
 
     def shared(variants: Ints) -> Floats:
         return over_edges(weight * (variants - chance))
 
     seen = shared(drawn.variant[members][None])[0]
-    variance = 2 * over_edges((weight**2 * chance * (1 - chance))[None], squared=1)[0]
-    p_value = float(scipy.special.ndtr(-seen / variance**0.5)) if variance > 0 else 1.0
+    scheme, excess, df, affordable = Scheme.behind(drawn, None), seen, math.inf, EDGES_TO_REDRAW
+    if isinstance(graph, Market):
+        # Its ties' squares are not to be had, so redraws give the variance.
+        usual = shared(scheme.draw(scheme.streams(seed, "spread", REDRAWS_FOR_SPREAD))[1])
+        excess, variance = seen - usual.mean(), usual.var(ddof=1) * (1 + 1 / len(usual))
+        df, affordable = len(usual) - 1, PAIRS_TO_REDRAW
+    else:
+        squares = (weight**2 * chance * (1 - chance))[None]
+        variance = 2 * over_edges(squares, partial(graph.neighbour_sums, squared=1))[0]
+    p_value = float(scipy.special.stdtr(df, -excess / variance**0.5)) if variance > 0 else 1.0
     # On a small graph the sum is skewed, so redraws must confirm a p-value that matters.
-    if 1e-12 < p_value < 0.01 and graph.edges <= EDGES_TO_REDRAW:
-        scheme = Scheme.behind(drawn, None)
+    if 1e-12 < p_value < 0.01 and graph.edges <= affordable:
         batches = np.array_split(
             scheme.streams(seed, "sharing", REDRAWS), REDRAWS // REDRAWS_AT_ONCE
         )

@@ -29,13 +29,14 @@ def coarsened(objective: Objective, heaviest: int) -> tuple[Objective, Ints]:
     tied = gains > 0
     pairs = np.nonzero(tied)[0], others[tied]
     ties = scipy.sparse.csr_array((gains[tied], pairs), (len(mass),) * 2)
-    return Objective.from_matrix(ties.maximum(ties.T).tocsr(), mass), group
+    both_ways = ties.maximum(ties.T).tocsr()
+    return Objective.from_matrix(both_ways, mass, objective.volume_by(group)), group
 
 
 @kernel
 def _propagate(objective: Objective, group: Ints, load: Ints, heaviest: int) -> None:
     """Each node joins the group that it gains most in, among those with room for it."""
-    starts, neighbours, gains, mass = objective
+    starts, neighbours, gains, mass, _ = objective
     tally, seen = np.zeros(len(mass), np.float32), np.empty(len(mass), np.int32)
     for node in range(len(mass)):
         count = 0
@@ -67,7 +68,7 @@ def _strongest(
     strongest: Floats,
 ) -> None:
     """Fill in these groups' rows of `others` and `strongest`, the largest gain first."""
-    starts, neighbours, gains, _ = objective
+    starts, neighbours, gains, _, _ = objective
     tally, seen = np.zeros(len(others), np.float32), np.empty(len(others) + 1, np.int32)
     last = others.shape[1] - 1
     for own in groups:

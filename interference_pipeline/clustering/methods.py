@@ -4,14 +4,17 @@ from typing import NamedTuple
 
 from interference_pipeline.arrays import Ints
 from interference_pipeline.clustering.bounds import size_bounds
+from interference_pipeline.clustering.folding import folded
 from interference_pipeline.clustering.multilevel import kaminpar_is_installed, multilevel
 from interference_pipeline.clustering.objective import Objective
 from interference_pipeline.clustering.refinement import GROUPS_PER_CLUSTER, refine, refine_once
 from interference_pipeline.clustering.reldg import reldg
+from interference_pipeline.clustering.volumes import volumes_to_balance
 from interference_pipeline.errors import DesignError
-from interference_pipeline.graph.adjacency import Graph, MemoryGraph
+from interference_pipeline.graph.adjacency import MemoryGraph, Shard
+from interference_pipeline.graph.market import Market, Network
 from interference_pipeline.progress import announce
-from interference_pipeline.spec import Design
+from interference_pipeline.spec import NO_MARKET_BY_RELDG, Design
 
 BEST_NEEDS_MEMORY = (
     "`method: best` needs the whole graph in one machine's memory, which Spark is there to avoid. "
@@ -32,19 +35,31 @@ BUDGETS = {"low": Budget(1, 12, 2e7), "normal": Budget(4, 30, 6e7), "high": Budg
 FEWEST_SWEEPS, SWEEPS_WORTH_A_CYCLE = 6, 12
 
 
-def find_clusters(graph: Graph, clusters: int, design: Design, seed: int) -> tuple[Ints, list[str]]:
+def find_clusters(
+    graph: Network, clusters: int, design: Design, seed: int
+) -> tuple[Ints, list[str]]:
     """Each unit's cluster, and anything the user should know about how they were found."""
     bounds = size_bounds(graph.units, clusters, design.leniency)
-    if design.method == "reldg":
+    if isinstance(graph, Market):
+        if design.method == "reldg":
+            raise DesignError(NO_MARKET_BY_RELDG)
+        objective = folded(graph, volumes_to_balance(graph.volume, clusters), seed)
+    elif design.method == "reldg":
         return reldg(graph, bounds, seed), []
-    if not isinstance(graph, MemoryGraph):
+    elif isinstance(graph, MemoryGraph):
+        objective = Objective.of(graph)
+    else:
         raise DesignError(BEST_NEEDS_MEMORY)
-    objective, budget = Objective.of(graph), BUDGETS[design.effort]
-    affordable = max(FEWEST_SWEEPS, int(budget.work / graph.edges))
+    budget, edges = BUDGETS[design.effort], len(objective.neighbours) // 2
+    affordable = max(FEWEST_SWEEPS, int(budget.work / max(1, edges)))
     sweeps = min(budget.sweeps, affordable)
     announce("Partitioning")
     if not kaminpar_is_installed():
-        start, notes = reldg(graph, bounds, seed), [WITHOUT_KAMINPAR]
+        ties = MemoryGraph(
+            Shard(0, objective.starts, objective.neighbours, objective.gains.astype(float))
+        )
+        start = reldg(ties if isinstance(graph, Market) else graph, bounds, seed)
+        notes = [WITHOUT_KAMINPAR]
     elif sweeps >= SWEEPS_WORTH_A_CYCLE or bounds.largest < 2 * GROUPS_PER_CLUSTER:
         start, notes = multilevel(objective, bounds, seed), []
     else:

@@ -21,18 +21,23 @@ def sweep(
     temperature: float,
     penalty: float,
     state: Array,
+    excess: Floats,
+    stiffness: float,
 ) -> None:
     """Every node picks its own cluster, a neighbour's or a random one, with odds exp(score / T).
 
     The score is the gain there, less `penalty` × the growth in the squared distance of the
-    cluster's shifted size from the bounds.
+    cluster's shifted size from the bounds. In a market it is also less `stiffness` × the growth in
+    the square of the cluster's `excess` of volume, which changes in place too.
     """
-    starts, neighbours, gains, mass = objective
+    starts, neighbours, gains, mass, volume = objective
     tally = np.zeros(bounds.clusters, np.float32)
     options, odds = np.empty(bounds.clusters + 1, np.int32), np.empty(bounds.clusters + 1)
     for node in range(len(mass)):
         own, wild = labels[node], int(uniform(state, 0) * bounds.clusters)
         sizes[own] -= mass[node]
+        load = volume[node] if len(volume) else 0.0
+        excess[own] -= load
         options[0], options[1], tally[own], tally[wild] = own, wild, 1e-30, 1e-30
         count = 1 + (wild != own)
         for link in links(starts, node):
@@ -49,6 +54,7 @@ def sweep(
             size += mass[node]
             after = max(size - bounds.largest, bounds.smallest - size, 0.0)
             odds[slot] = tally[cluster] - penalty * (after * after - before * before)
+            odds[slot] -= stiffness * load * (2 * excess[cluster] + load)
             tally[cluster] = 0
             top = max(top, odds[slot])
         total, close = 0.0, 0
@@ -62,12 +68,13 @@ def sweep(
             slot += 1
         labels[node] = options[slot]
         sizes[options[slot]] += mass[node]
+        excess[options[slot]] += load
 
 
 @kernel
 def attachment(objective: Objective, labels: Ints) -> Floats:
     """What each node gains in its own cluster."""
-    starts, neighbours, gains, mass = objective
+    starts, neighbours, gains, mass, _ = objective
     held = np.zeros(len(mass))
     for node in range(len(mass)):
         own, total = labels[node], 0.0
@@ -84,7 +91,7 @@ def level(objective: Objective, labels: Ints, sizes: Ints, order: Ints, line: in
 
     Afterwards no cluster is above the line, or none is below it.
     """
-    starts, neighbours, gains, _ = objective
+    starts, neighbours, gains, _, _ = objective
     tally, short = np.zeros(len(sizes)), 0
     for unit in order:
         while short < len(sizes) and sizes[short] >= line:
@@ -109,7 +116,7 @@ def level(objective: Objective, labels: Ints, sizes: Ints, order: Ints, line: in
 @kernel
 def pair_up(objective: Objective, labels: Ints, order: Ints, heaviest: int) -> Ints:
     """Group each node with its closest neighbour in the same cluster, up to a group's mass."""
-    starts, neighbours, gains, mass = objective
+    starts, neighbours, gains, mass, _ = objective
     group, load = np.arange(len(mass)), mass.copy()
     for node in order:
         if load[node] != mass[node]:

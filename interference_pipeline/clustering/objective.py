@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from interference_pipeline.arrays import Floats, Ints, quotient
+from interference_pipeline.arrays import Floats, Ints, quotient, totals_by
 from interference_pipeline.graph.adjacency import MemoryGraph, Shard
 
 
@@ -16,6 +16,8 @@ class Objective(NamedTuple):
     neighbours: Ints
     gains: Floats
     mass: Ints
+    volume: Floats
+    """Empty, except in a market, where clusters balance it too. A unit's is 1 on average."""
 
     @classmethod
     def of(cls, graph: MemoryGraph) -> "Objective":
@@ -24,11 +26,18 @@ class Objective(NamedTuple):
         gains = np.concatenate(graph.map_shards(_gains_task, inverse))
         if len(whole.weights):
             gains *= whole.weights
-        return cls(whole.starts, whole.neighbours, gains, np.ones(graph.units, dtype=np.int32))
+        mass = np.ones(graph.units, dtype=np.int32)
+        return cls(whole.starts, whole.neighbours, gains, mass, np.empty(0))
 
     @classmethod
-    def from_matrix(cls, gains: "scipy.sparse.csr_array", mass: Ints) -> "Objective":
-        return cls(gains.indptr.astype(np.int64), gains.indices.astype(np.int32), gains.data, mass)
+    def from_matrix(
+        cls, gains: "scipy.sparse.csr_array", mass: Ints, volume: Floats
+    ) -> "Objective":
+        neighbours = gains.indices.astype(np.int32, copy=False)
+        return cls(gains.indptr.astype(np.int64), neighbours, gains.data, mass, volume)
+
+    def volume_by(self, group: Ints, groups: int = 0) -> Floats:
+        return totals_by(group, self.volume, groups) if len(self.volume) else self.volume
 
     def merged(self, group: Ints) -> "Objective":
         """One node per group. Edges within a group are gained wherever it goes, so they drop."""
@@ -37,7 +46,7 @@ class Objective(NamedTuple):
         links = scipy.sparse.csr_array(
             (self.gains[between], (owner[between], other[between])), shape=(len(mass), len(mass))
         )
-        return Objective.from_matrix(links, mass)
+        return Objective.from_matrix(links, mass, self.volume_by(group))
 
 
 def _gains_task(shard: Shard, inverse: Floats) -> Floats:

@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from interference_pipeline.arrays import Ints, stream, stream_seed
+from interference_pipeline.arrays import Floats, Ints, stream, stream_seed
 from interference_pipeline.clustering import moves
 from interference_pipeline.clustering.bounds import Bounds
 from interference_pipeline.clustering.coarsening import coarsened
 from interference_pipeline.clustering.multilevel import multilevel
 from interference_pipeline.clustering.objective import Objective
+from interference_pipeline.clustering.volumes import even_out
 from interference_pipeline.progress import announce, track
 
 
@@ -26,6 +27,10 @@ MERGES = 3
 GROUPS_PER_CLUSTER = 8
 PRICE_STEP = 0.3
 FORBIDDEN = 1e9
+STIFFNESS = 1.5
+"""The penalty on volume, over that on size."""
+USUAL_ATTACHMENT, COOLEST = 0.6, 0.1
+"""In a dense market no cluster holds its units that well, and the annealing is as much cooler."""
 
 
 def refine(
@@ -64,7 +69,7 @@ class _Annealer:
         self.bounds, self.sweeps = bounds, sweeps
         self.random = stream(seed, "merging")
         self.state = np.array([stream_seed(seed, "annealing")], dtype=np.uint64)
-        self.prices = np.zeros(bounds.clusters)
+        self.prices, self.volume_prices = np.zeros((2, bounds.clusters))
 
     def move_groups(self, objective: Objective, labels: Ints, merges: int) -> None:
         """Close friends hold each other in place, so some moves pay only when made together."""
@@ -83,10 +88,28 @@ class _Annealer:
         """Sizes are held by an augmented Lagrangian: a cluster that stays too full gets dearer."""
         bounds = self.bounds
         sizes = np.bincount(labels, objective.mass, bounds.clusters).astype(np.int64)
-        temperatures, penalties = (np.geomspace(first, last, sweeps) for first, last in cooling)
+        scale = 1.0
+        if len(objective.volume):
+            held = moves.attachment(objective, labels).sum() / objective.mass.sum()
+            scale = np.clip(held / USUAL_ATTACHMENT, COOLEST, 1)
+        temperatures, penalties = (scale * np.geomspace(*ends, sweeps) for ends in cooling)
         for temperature, penalty in zip(temperatures, penalties, strict=True):
             shift = self.prices / penalty
-            moves.sweep(objective, labels, sizes, bounds, shift, temperature, penalty, self.state)
+            stiffness = STIFFNESS * penalty
+            excess = self._excess(objective, labels) + self.volume_prices / stiffness
+            moves.sweep(
+                objective,
+                labels,
+                sizes,
+                bounds,
+                shift,
+                temperature,
+                penalty,
+                self.state,
+                excess,
+                stiffness,
+            )
+            self.volume_prices += PRICE_STEP * (stiffness * excess - self.volume_prices)
             allowed = np.clip(sizes + shift, bounds.smallest, bounds.largest)
             self.prices += PRICE_STEP * penalty * (sizes - allowed)
 
@@ -97,9 +120,27 @@ class _Annealer:
         loosest = np.argsort(moves.attachment(objective, labels).astype(np.float32), kind="stable")
         moves.level(objective, labels, sizes, loosest, bounds.largest)
         moves.level(objective, labels, sizes, loosest, bounds.smallest)
-        unshifted = np.zeros(bounds.clusters)
+        if len(objective.volume):
+            even_out(labels, objective.volume, moves.attachment(objective, labels), self.random)
+            return labels
+        unshifted, level = np.zeros((2, bounds.clusters))
         for temperature in (1e-3, 1e-6):
             moves.sweep(
-                objective, labels, sizes, bounds, unshifted, temperature, FORBIDDEN, self.state
+                objective,
+                labels,
+                sizes,
+                bounds,
+                unshifted,
+                temperature,
+                FORBIDDEN,
+                self.state,
+                level,
+                0.0,
             )
         return labels
+
+    def _excess(self, objective: Objective, labels: Ints) -> Floats:
+        """Of each cluster's volume over the mean."""
+        if not len(volumes := objective.volume_by(labels, self.bounds.clusters)):
+            return np.zeros(self.bounds.clusters)
+        return np.asarray(volumes - volumes.mean())

@@ -7,8 +7,8 @@ import numpy as np
 from interference_pipeline.arrays import dot, group_means
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import CLUSTER_ARM, OUTSIDE, UNIT_ARM
-from interference_pipeline.graph.adjacency import Graph
 from interference_pipeline.graph.cohesion import share_inside
+from interference_pipeline.graph.market import Network
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Contrast:
         return self.cluster_arm - self.unit_arm
 
 
-def expected_contrast(graph: Graph, drawn: Assignment) -> Contrast:
+def expected_contrast(graph: Network, drawn: Assignment) -> Contrast:
     """Lemma 3 within each stratum, averaged over the arms. Exact for equal clusters.
 
     A treated cluster treats its own units' neighbours inside it, and leaves one treated cluster
@@ -35,8 +35,11 @@ def expected_contrast(graph: Graph, drawn: Assignment) -> Contrast:
     weights, sampled = drawn.stratum_weights, drawn.arm != OUTSIDE
     strata = len(weights)
     stratum = np.where(sampled, drawn.stratum, strata)[drawn.cluster]
-    own = group_means(stratum, share_inside(graph, drawn.cluster))[:strata]
-    others = group_means(stratum, share_inside(graph, stratum))[:strata] - own
+    own, in_stratum = (
+        group_means(stratum, graph.by_importance(share_inside(graph, group)))[:strata]
+        for group in (drawn.cluster, stratum)
+    )
+    others = in_stratum - own
     clusters = np.bincount(drawn.stratum[sampled])
     by_unit = clusters - np.bincount(drawn.stratum[drawn.arm == CLUSTER_ARM], minlength=strata)
     pool = np.bincount(stratum[drawn.arm[drawn.cluster] == UNIT_ARM], minlength=strata)
@@ -45,5 +48,5 @@ def expected_contrast(graph: Graph, drawn: Assignment) -> Contrast:
     return Contrast(
         unit_arm=in_unit_arm if UNIT_ARM in drawn.arms else 0,
         cluster_arm=in_cluster_arm,
-        launch=float((graph.degree[stratum < strata] > 0).mean()),
+        launch=float(graph.by_importance(graph.degree > 0)[stratum < strata].mean()),
     )

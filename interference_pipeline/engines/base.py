@@ -8,8 +8,10 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from interference_pipeline.arrays import Floats, Ints
-from interference_pipeline.graph.adjacency import Graph, Shard
+from interference_pipeline.arrays import Array, Floats, Ints, offsets
+from interference_pipeline.compiled import in_threads
+from interference_pipeline.graph.adjacency import Shard, shard_spans
+from interference_pipeline.graph.market import Network, Pairs, Sides
 from interference_pipeline.inputs.table import Table
 from interference_pipeline.inputs.tables.edges import EdgeList
 from interference_pipeline.warehouse.files import FileRecord, read_table, write_table
@@ -25,6 +27,8 @@ class StoredEdges:
     files: dict[str, FileRecord]
     degree: Ints
     table: str = NEIGHBOURS
+    sides: Sides | None = None
+    """If it is a two-sided log. Then the lists, and `degree`, are of each unit's buyers."""
 
     @property
     def shards(self) -> list[tuple[Path, FileRecord]]:
@@ -47,7 +51,7 @@ class Engine(ABC):
         """Write the neighbour lists, and count the rows that went into them."""
 
     @abstractmethod
-    def graph(self, stored: StoredEdges) -> Graph: ...
+    def graph(self, stored: StoredEdges) -> Network: ...
 
     @abstractmethod
     def close(self) -> None: ...
@@ -61,6 +65,35 @@ def write_shard(
     return name, write_table(
         folder / name, pa.table(columns | ({"weight": shard.weights} if weighted else {}))
     )
+
+
+def write_pairs(folder: Path, table: str, pairs: Pairs) -> dict[str, FileRecord]:
+    """In shards too. A buyer's total is on each of its rows."""
+
+    def write(number: int) -> tuple[str, FileRecord]:
+        first, end = spans[number]
+        starts, name = pairs.starts[first : end + 1], f"{table}.{number:05}.parquet"
+        rows = slice(starts[0], starts[-1])
+        columns = {
+            "unit": np.repeat(np.arange(first, end, dtype=np.int32), np.diff(starts)),
+            "via": pairs.buyers[rows],
+            "weight": pairs.weights[rows],
+            "via_total": pairs.totals[pairs.buyers[rows]],
+        }
+        return name, write_table(folder / name, pa.table(columns))
+
+    spans = shard_spans(len(pairs.starts) - 1)
+    return dict(in_threads(write, range(len(spans))))
+
+
+def read_pairs(stored: StoredEdges) -> Pairs:
+    def read(shard: tuple[Path, FileRecord]) -> list[Array]:
+        return [part.to_numpy() for part in read_table(*shard, ["via", "weight", "via_total"])]
+
+    buyers, weights, own = map(np.concatenate, zip(*in_threads(read, stored.shards), strict=True))
+    totals = np.zeros(int(buyers.max(initial=0)) + 1)
+    totals[buyers] = own
+    return Pairs(offsets(stored.degree), buyers, weights, totals)
 
 
 def read_shard(file: Path, record: FileRecord) -> tuple[Ints, Floats]:

@@ -32,7 +32,7 @@ from interference_pipeline.inputs.formats.parquet import open_arrow
 from interference_pipeline.inputs.sql import connect
 from interference_pipeline.inputs.table import ROWS_PER_BATCH, Table, over
 from interference_pipeline.inputs.tables.edges import EdgeList
-from interference_pipeline.spec import Spark
+from interference_pipeline.spec import NO_MARKET_ON_SPARK, Spark
 from interference_pipeline.warehouse.files import FileRecord, read_table
 
 Output = TypeVar("Output")
@@ -123,6 +123,8 @@ class SparkEngine(Engine):
         return StoredEdges(folder, files, degree, table), sum(row.links for row in written) // 2
 
     def graph(self, stored: StoredEdges) -> Graph:
+        if stored.sides:
+            raise InputError(NO_MARKET_ON_SPARK)
         return SparkGraph(self, stored)
 
     def close(self) -> None:

@@ -73,13 +73,44 @@ def link_keys(unit: Ints, neighbour: Ints, out: Array | None = None) -> Array:
     return keys
 
 
-class Graph(ABC):
+class Ties(ABC):
+    """What a graph and a market have in common: each unit has neighbours, by weight."""
+
+    def __init__(self, degree: Ints, edges: int) -> None:
+        self.degree, self.units, self.edges = degree, len(degree), edges
+
+    @property
+    @abstractmethod
+    def strength(self) -> Floats:
+        """Each unit's total weight of neighbours: its degree, in an unweighted graph."""
+
+    @property
+    def importance(self) -> Floats | None:
+        """How far treated neighbours move each unit, if not all alike. Its mean is 1."""
+        return None
+
+    @abstractmethod
+    def neighbour_sums(self, columns: Sequence[Array], *, only: Bools | None = None) -> Floats:
+        """Per column and unit, Σ weight × value over the unit's neighbours, in one pass.
+
+        Units that `only` leaves out get no entry.
+        """
+
+    def neighbour_mean(self, values: Array, only: Bools | None = None) -> Floats:
+        """The weighted mean over each unit's neighbours; 0 for an isolated unit."""
+        strength = self.strength if only is None else self.strength.compress(only)
+        return quotient(self.neighbour_sums([values], only=only)[0], strength)
+
+    def by_importance(self, values: Array) -> Array:
+        """Each unit's value, scaled so that a plain mean of them counts units by `importance`."""
+        return values if self.importance is None else values * self.importance
+
+
+class Graph(Ties):
     """What an algorithm may ask of a graph whose edges could be on other machines."""
 
     def __init__(self, degree: Ints) -> None:
-        self.degree = degree
-        self.units = len(degree)
-        self.edges = int(degree.sum()) // 2
+        super().__init__(degree, int(degree.sum()) // 2)
 
     @abstractmethod
     def map_shards(self, task: Callable[..., Output], *shared: object) -> list[Output]:
@@ -87,23 +118,14 @@ class Graph(ABC):
 
     @cached_property
     def strength(self) -> Floats:
-        """Each unit's total edge weight: its degree, in an unweighted graph."""
         return np.concatenate(self.map_shards(_strength_task))
 
     def neighbour_sums(
         self, columns: Sequence[Array], *, squared: int = 0, only: Bools | None = None
     ) -> Floats:
-        """Per column and unit, Σ weight × value over the unit's neighbours, in one pass.
-
-        The last `squared` columns take weight². Units that `only` leaves out get no entry.
-        """
+        """The last `squared` columns take weight²."""
         values = np.column_stack(columns).astype(np.float64, copy=False)
         return np.concatenate(self.map_shards(_sums_task, values, squared, only)).T
-
-    def neighbour_mean(self, values: Array, only: Bools | None = None) -> Floats:
-        """The weighted mean over each unit's neighbours; 0 for an isolated unit."""
-        strength = self.strength if only is None else self.strength.compress(only)
-        return quotient(self.neighbour_sums([values], only=only)[0], strength)
 
 
 class MemoryGraph(Graph):
@@ -133,6 +155,10 @@ class MemoryGraph(Graph):
     @classmethod
     def from_lists(cls, degree: Ints, neighbours: Ints, weights: Floats) -> "MemoryGraph":
         return cls(Shard(0, offsets(degree), neighbours, weights))
+
+    def with_isolated(self, units: int) -> "MemoryGraph":
+        """With so many more units, which have no neighbours."""
+        return self.from_lists(np.pad(self.degree, (0, units)), *self.whole[2:])
 
     def map_shards(self, task: Callable[..., Output], *shared: object) -> list[Output]:
         return in_threads(lambda shard: task(shard, *shared), self.shards)

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from interference_pipeline.arrays import Floats, Ints, quotient
+from interference_pipeline.arrays import Array, Floats, Ints, quotient, totals_by
 from interference_pipeline.compiled import fetch_ahead, index, kernel, links
 from interference_pipeline.graph.adjacency import Graph, Shard
-from interference_pipeline.record import Record
+from interference_pipeline.graph.market import Market, Network
+from interference_pipeline.record import Record, omitted_if
 
 
 class ClusterFigures(Record):
@@ -16,10 +17,12 @@ class ClusterFigures(Record):
     clusters: int
     rho_c: float
     edges_within: float
-    """The share of edges that lie inside clusters."""
+    """The share of edges that lie inside clusters; in a market, of their weight."""
     modularity: float
     min_size: int
     max_size: int
+    volume_range: tuple[float, float] | None = omitted_if(None)
+    """In a market: the least and the most volume in a cluster, over the mean."""
 
 
 @dataclass(frozen=True)
@@ -27,27 +30,38 @@ class Cohesion:
     """Per-cluster counts, and the figures for the whole clustering that follow from them."""
 
     sizes: Ints
-    edges_inside: Ints
-    edges_leaving: Ints
+    edges_inside: Array
+    """In a market, this and the next are weights of ties."""
+    edges_leaving: Array
     rho_c: float
-    """ρ_C: the mean over units of the share of a unit's neighbours in its own cluster."""
+    """ρ_C: the mean over units of the share of a unit's neighbours in its own cluster.
 
-    def figures(self) -> ClusterFigures:
+    In a market units count by their strength, which makes it the share of demand kept.
+    """
+    volumes: Floats | None = None
+
+    def figures(self, edges: int) -> ClusterFigures:
+        shares = None if self.volumes is None else self.volumes / self.volumes.mean()
         ends = 2 * self.edges_inside + self.edges_leaving
         within = float(quotient(2 * self.edges_inside.sum(), ends.sum()))
         return ClusterFigures(
             units=int(self.sizes.sum()),
-            edges=int(ends.sum()) // 2,
+            edges=edges,
             clusters=len(self.sizes),
             rho_c=self.rho_c,
             edges_within=within,
             modularity=within - float((quotient(ends, ends.sum()) ** 2).sum()),
             min_size=int(self.sizes.min()),
             max_size=int(self.sizes.max()),
+            volume_range=None if shares is None else (shares.min(), shares.max()),
         )
 
 
-def measure_cohesion(graph: Graph, cluster: Ints) -> Cohesion:
+def measure_cohesion(graph: Network, cluster: Ints) -> Cohesion:
+    if isinstance(graph, Market):
+        kept, ends = (np.bincount(cluster, w) for w in (graph.inside(cluster), graph.strength))
+        rho_c, volumes = quotient(kept.sum(), ends.sum()), totals_by(cluster, graph.volume)
+        return Cohesion(np.bincount(cluster), kept / 2, ends - kept, float(rho_c), volumes)
     count, weight = _inside(graph, cluster)
     inside = np.bincount(cluster, count).astype(np.int64)
     return Cohesion(
@@ -58,9 +72,10 @@ def measure_cohesion(graph: Graph, cluster: Ints) -> Cohesion:
     )
 
 
-def share_inside(graph: Graph, group: Ints) -> Floats:
+def share_inside(graph: Network, group: Ints) -> Floats:
     """Each unit's weighted share of neighbours in its own group; 0 for an isolated unit."""
-    return quotient(_inside(graph, group)[1], graph.strength)
+    weight = graph.inside(group) if isinstance(graph, Market) else _inside(graph, group)[1]
+    return quotient(weight, graph.strength)
 
 
 def _inside(graph: Graph, group: Ints) -> Floats:

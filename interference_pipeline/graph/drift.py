@@ -3,9 +3,11 @@
 import datetime as dt
 from dataclasses import dataclass
 
-from interference_pipeline.arrays import Floats, Ints, dot, quotient, stream
-from interference_pipeline.graph.adjacency import Graph
+import numpy as np
+
+from interference_pipeline.arrays import Bools, Floats, Ints, dot, quotient, stream
 from interference_pipeline.graph.cohesion import share_inside
+from interference_pipeline.graph.market import Market, Network
 from interference_pipeline.record import Record, omitted_if
 
 SIGN_DRAWS, SIGNS_ENOUGH = 32, 500_000
@@ -39,10 +41,13 @@ class Drift(Days):
 
 @dataclass(frozen=True)
 class Later:
-    """Interactions after those that made the `earlier` graph, among the same units."""
+    """Interactions after those that made the `earlier` graph, among the same units.
 
-    earlier: Graph
-    graph: Graph
+    In a market every share is one of the demand that the graph's own units contest.
+    """
+
+    earlier: Network
+    graph: Network
     """An edge's weight is that of its interactions, or else their number."""
     totals: Floats
     """The same for each unit, with people outside the graph too."""
@@ -50,15 +55,13 @@ class Later:
 
     def drift(self, cluster: Ints) -> Drift:
         inside = share_inside(self.graph, cluster) * self.graph.strength
-        before = share_inside(self.earlier, cluster)[self.earlier.degree > 0]
+        before = self.earlier.by_importance(share_inside(self.earlier, cluster))
         ends = 2 * (self.days.weight or self.days.interactions)
         return Drift(
             **dict(self.days),
-            kept=float(
-                quotient(inside.sum(), self._counted.sum() if self.days.only_eligible else ends)
-            ),
+            kept=float(quotient(inside.sum(), self._counted.sum() if self._among_units else ends)),
             rho_c=self._mean_share(inside),
-            rho_c_before=float(before.mean()),
+            rho_c_before=float(before[self._counts_before].mean()),
         )
 
     def contrast(self, drift: Drift, clusters: int) -> float:
@@ -76,12 +79,25 @@ class Later:
             signs = random.choice([-1.0, 1.0], units)
             assumed = self.earlier.neighbour_mean(signs)
             together += self._mean_share(assumed * self.graph.neighbour_sums([signs])[0])
-            alone += dot(assumed, assumed) / int((self.earlier.degree > 0).sum())
+            alone += dot(assumed, self.earlier.by_importance(assumed)) / int(
+                self._counts_before.sum()
+            )
         return float(quotient(together, alone))
 
     @property
     def _counted(self) -> Floats:
-        return self.graph.strength if self.days.only_eligible else self.totals
+        return self.graph.strength if self._among_units else self.totals
+
+    @property
+    def _among_units(self) -> bool:
+        return self.days.only_eligible or isinstance(self.graph, Market)
+
+    @property
+    def _counts_before(self) -> Bools:
+        """The units that a mean on the earlier graph is over."""
+        return np.asarray((self.earlier.degree > 0) | isinstance(self.earlier, Market))
 
     def _mean_share(self, part: Floats) -> float:
+        if isinstance(self.graph, Market):
+            return float(quotient(part.sum(), self.graph.strength.sum()))
         return float(quotient(quotient(part, self._counted).sum(), int((self._counted > 0).sum())))

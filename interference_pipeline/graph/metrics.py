@@ -7,13 +7,28 @@ import numpy as np
 from interference_pipeline.arrays import Bools, Ints, stream
 from interference_pipeline.compiled import index, kernel, links
 from interference_pipeline.graph.adjacency import Graph, Shard
-from interference_pipeline.record import Record
+from interference_pipeline.graph.market import Market, Network, Sides
+from interference_pipeline.record import Record, omitted_if
 
 SAMPLED_EDGES = 500_000
 BRIDGES_PER_GROUP = 2
 
 
+class MarketFigures(Record):
+    sides: Sides
+    buyers: int
+    """The ids on the other side."""
+    largest_basket: int
+    """The most units that one of them has."""
+    contested: float
+    """The share of the volume that rivals could take: Σ c_ij over i ≠ j, against the whole."""
+    largest_unit: float
+    """Its share of the volume."""
+
+
 class GraphFigures(Record):
+    """In a market, an edge is a pair of the two sides, and a degree counts shared buyers."""
+
     units: int
     edges: int
     isolated_units: int
@@ -26,11 +41,18 @@ class GraphFigures(Record):
     transitivity_sample_share: float
     """The share of the units that it was measured on."""
     weighted: bool
+    market: MarketFigures | None = omitted_if(None)
 
 
-def describe(graph: Graph, *, weighted: bool = False) -> GraphFigures:
-    sizes = np.bincount(_components(graph))
-    share = min(1.0, (SAMPLED_EDGES / graph.edges) ** 0.5)
+def describe(graph: Network, *, weighted: bool = False) -> GraphFigures:
+    if isinstance(graph, Market):
+        sizes, share, transitivity = np.bincount(graph.components()), 1.0, None
+    else:
+        sizes, share = (
+            np.bincount(_components(graph)),
+            min(1.0, (SAMPLED_EDGES / graph.edges) ** 0.5),
+        )
+        transitivity = _transitivity(graph, share)
     return GraphFigures(
         units=graph.units,
         edges=graph.edges,
@@ -40,9 +62,20 @@ def describe(graph: Graph, *, weighted: bool = False) -> GraphFigures:
         max_degree=int(graph.degree.max()),
         components=len(sizes),
         largest_component=int(sizes.max()),
-        transitivity=_transitivity(graph, share),
+        transitivity=transitivity,
         transitivity_sample_share=share,
         weighted=weighted,
+        market=_of_market(graph) if isinstance(graph, Market) else None,
+    )
+
+
+def _of_market(market: Market) -> MarketFigures:
+    return MarketFigures(
+        sides=market.sides,
+        buyers=market.buyers,
+        largest_basket=market.largest_basket,
+        contested=market.strength.sum() / market.volume.sum(),
+        largest_unit=market.volume.max() / market.volume.sum(),
     )
 
 

@@ -2,22 +2,37 @@
 
 import numpy as np
 
-from interference_pipeline.arrays import Array, Floats
-from interference_pipeline.compiled import index, kernel, links, prefetch
-from interference_pipeline.graph.adjacency import Graph, Shard
+from interference_pipeline.arrays import Array, Floats, quotient
+from interference_pipeline.compiled import in_threads, index, kernel, links, prefetch
+from interference_pipeline.graph.adjacency import Shard
+from interference_pipeline.graph.market import COLUMNS_AT_ONCE, Market, Network
 
 WHOLE = 2**16 - 1
 """A share is held as so many parts, in a quarter of a float's memory."""
 LINKS_AHEAD = 12
 
 
-def neighbour_shares(graph: Graph, shares: Array, weight: Floats | None = None) -> Array:
+def neighbour_shares(graph: Network, shares: Array, weight: Floats | None = None) -> Array:
     """Each column's mean over a unit's neighbours, by their edges' weights and their own `weight`.
 
     Both `shares` and the result are 16-bit parts of WHOLE, by unit and column.
     """
+    if isinstance(graph, Market):
+        assert weight is None
+        return _rivals_shares(graph, shares)
     own = np.empty(0, np.float32) if weight is None else weight.astype(np.float32)
     return np.concatenate(graph.map_shards(_shares_task, shares, own))
+
+
+def _rivals_shares(market: Market, shares: Array) -> Array:
+    means, inverse = np.empty_like(shares), quotient(1.0, market.strength)[:, None]
+
+    def fill(first: int) -> None:
+        some = slice(first, first + COLUMNS_AT_ONCE)
+        means[:, some] = np.clip(market.rivals_sums(shares[:, some]) * inverse + 0.5, 0, WHOLE)
+
+    in_threads(fill, range(0, shares.shape[1], COLUMNS_AT_ONCE))
+    return means
 
 
 def _shares_task(shard: Shard, shares: Array, weight: Floats) -> Array:

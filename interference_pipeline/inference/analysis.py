@@ -14,7 +14,7 @@ from interference_pipeline.design.assignment import Assignment, Scheme, thin_cel
 from interference_pipeline.design.cells import ARMS, BOTH_ARMS, CLUSTER_ARM, UNIT_ARM, VARIANTS
 from interference_pipeline.design.contrast import Contrast
 from interference_pipeline.errors import DesignError
-from interference_pipeline.graph.adjacency import Graph
+from interference_pipeline.graph.market import Market, Network, Sides
 from interference_pipeline.inference.arm_comparison import (
     cluster_arm_warnings,
     compare_arms,
@@ -27,6 +27,7 @@ from interference_pipeline.inference.estimates import Estimate
 from interference_pipeline.inference.intervals import Intervals
 from interference_pipeline.inference.launch.effect import FittedMetric
 from interference_pipeline.inference.launch.findings import LaunchFindings, find_launch
+from interference_pipeline.inference.launch.market_setting import MarketSetting
 from interference_pipeline.inference.launch.setting import Setting
 from interference_pipeline.inference.neighbours import NeighbourFit, neighbour_test
 from interference_pipeline.inference.outcomes import Observed, Prepared, Untestable, prepare
@@ -51,7 +52,7 @@ class Trial:
 
     drawn: Assignment
     settings: Analysis = field(default_factory=Analysis)
-    graph: Graph | None = None
+    graph: Network | None = None
     contrast: Contrast | None = None
     """Given with the graph."""
     design: Design | None = None
@@ -99,6 +100,10 @@ class Trial:
     def has_unit_arm(self) -> bool:
         return UNIT_ARM in self.drawn.arms
 
+    @property
+    def sides(self) -> Sides | None:
+        return self.graph.sides if isinstance(self.graph, Market) else None
+
     @cached_property
     def scheme(self) -> Scheme:
         return Scheme.behind(self.drawn, self.design)
@@ -116,6 +121,8 @@ class Trial:
         averaged = self.drawn.taking_part | ~self.randomized.taking_part
         if self.listed is not None:
             averaged &= self.listed
+        if isinstance(self.graph, Market):
+            return MarketSetting(self.graph, self.drawn, self.randomized, averaged, self.seed)
         return Setting(self.graph, self.drawn, self.randomized, averaged, self.seed)
 
     @property
@@ -142,6 +149,7 @@ class Trial:
             units=len(self.drawn.participants.cluster),
             clusters=len(self.drawn.participants.arm),
             arms=[BOTH_ARMS[arm] for arm in self.drawn.arms],
+            market=self.sides,
         )
 
 
@@ -166,7 +174,9 @@ def _result(trial: Trial, metric: Prepared) -> Result:
     tests = SpilloverTests()
     if trial.graph and trial.contrast:
         fit = _fit_neighbours(trial, trial.graph, metric, fitted)
-        tests = spillover_tests(lead, delta, fit, trial.contrast)
+        tests = spillover_tests(
+            lead, delta, fit, trial.contrast, in_a_market=trial.sides is not None
+        )
     chosen = tests.named(trial.deciding_test)
     p_value = _verdict_p_value(trial, delta, chosen)
     intervals = Intervals.of(settings, metric.control_mean, lead)
@@ -187,6 +197,7 @@ def _result(trial: Trial, metric: Prepared) -> Result:
         units=len(drawn.cluster),
         clusters=len(drawn.arm),
         arms=[BOTH_ARMS[arm] for arm in drawn.arms],
+        market=trial.sides,
         unit_effect=unit.value if unit else None,
         cluster_effect=cluster.value if cluster else None,
         delta=delta.value if delta else None,
@@ -200,6 +211,7 @@ def _result(trial: Trial, metric: Prepared) -> Result:
         cell_means=_cell_means(drawn, metric),
         contrast=trial.contrast.between_arms if trial.contrast and tests.delta else None,
         untreated_mean=launch.untreated_mean,
+        market_units=launch.market_units,
         tolerated_error=tolerated_error(settings.tolerance, metric.control_mean, lead.value),
         launch_to=(trial.launch_to or "graph") if launch.effect else None,
         effects=Effects(
@@ -212,6 +224,8 @@ def _result(trial: Trial, metric: Prepared) -> Result:
             linear_launch=_linear_launch(trial, chosen, unit, intervals) if unit else None,
             table_launch=launch.table_effect,
             table_bias=launch.table_bias,
+            market_launch=launch.market_effect,
+            cannibalized=launch.cannibalized,
         ),
         delta_test=_reported(tests.delta, intervals),
         neighbour_test=_reported(tests.neighbour, intervals),
@@ -238,10 +252,10 @@ def _cell_means(drawn: Assignment, metric: Prepared) -> list[CellMean]:
 
 
 def _fit_neighbours(
-    trial: Trial, graph: Graph, metric: Prepared, fitted: FittedMetric | None
+    trial: Trial, graph: Network, metric: Prepared, fitted: FittedMetric | None
 ) -> NeighbourFit | None:
-    if not trial.has_unit_arm:
-        # Only neighbours in other clusters vary apart from a unit's own variant.
+    if isinstance(graph, Market) or not trial.has_unit_arm:
+        # The neighbour test needs each tie's square, and neighbours that were drawn one by one.
         return NeighbourFit(fitted.linear_spillover, 0, None) if fitted else None
 
     def for_all_units(values: Floats) -> Floats:
@@ -296,8 +310,8 @@ def _linear_launch(
         return None
     contrast = trial.contrast
     if trial.launch_to == "table" and trial.listed is not None:
-        reached = trial.graph.neighbour_mean(trial.listed, trial.drawn.taking_part)
-        contrast = replace(contrast, launch=float(reached.mean()))
+        reached = trial.graph.by_importance(trial.graph.neighbour_mean(trial.listed))
+        contrast = replace(contrast, launch=float(reached[trial.drawn.taking_part].mean()))
     return intervals.plain(chosen.launch_effect(unit, contrast))
 
 

@@ -5,7 +5,8 @@ from typing import Literal
 
 from interference_pipeline.choices import Adjustment, LaunchTo, Method, Rule
 from interference_pipeline.design.cells import BOTH_ARMS, Arm
-from interference_pipeline.record import Record
+from interference_pipeline.graph.market import Sides
+from interference_pipeline.record import Record, omitted_if
 
 Status = Literal["ok", "constant", "empty", "invalid"]
 Verdict = Literal["detected", "not_detected", "interim", "early_alarm", "untestable"]
@@ -63,6 +64,10 @@ class Effects(Record):
     """The effect of treating a table's units alone, where they are only part of the graph."""
     table_bias: Interval | None = None
     """The ordinary A/B test's effect less that."""
+    market_launch: Interval | None = omitted_if(None)
+    """In a market: `launch`, summed over the result's `market_units`. A ratio has none."""
+    cannibalized: Interval | None = omitted_if(None)
+    """In a market: `bias` over the plain difference, if that is clear: what rivals lose of it."""
 
     @property
     def lead(self) -> Interval:
@@ -199,6 +204,10 @@ class Result(Record):
     """Those that take part."""
     arms: list[Arm] = BOTH_ARMS
     """Δ′ needs both."""
+    market: Sides | None = omitted_if(None)
+    """If the graph is a two-sided log: the names of its columns."""
+    market_units: int | None = omitted_if(None)
+    """In a market: the units that the launch effect is the mean over, in the experiment or not."""
 
     unit_effect: float | None = None
     """Treatment less control in the unit arm: what an ordinary A/B test reports."""

@@ -61,17 +61,26 @@ class SpilloverTests:
 
 
 def spillover_tests(
-    unit_effect: Estimate, delta: Estimate | None, fit: NeighbourFit | None, contrast: Contrast
+    unit_effect: Estimate,
+    delta: Estimate | None,
+    fit: NeighbourFit | None,
+    contrast: Contrast,
+    *,
+    in_a_market: bool = False,
 ) -> SpilloverTests:
+    """In a market the `fit` takes in the cluster arm too, and so is the combined test already."""
     by_delta, warnings = None, []
     if delta and contrast.between_arms > LEAST_CONTRAST:
         by_delta = Spillover.from_delta(delta, unit_effect, contrast)
     elif delta:
+        others = "rivals" if in_a_market else "neighbours"
         warnings.append(
-            "These clusters keep neighbours together no better than chance, so Δ′ says next "
+            f"These clusters keep {others} together no better than chance, so Δ′ says next "
             "to nothing about spillover along this graph."
         )
     by_neighbours = Spillover.from_neighbours(fit) if fit else None
+    if delta and in_a_market:
+        return SpilloverTests(by_delta, None, by_neighbours or by_delta, None, warnings)
     if not (by_delta and fit):
         return SpilloverTests(by_delta, by_neighbours, by_delta or by_neighbours, None, warnings)
     combined, agreement = combine(by_delta, fit, contrast)

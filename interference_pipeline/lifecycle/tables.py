@@ -12,8 +12,8 @@ from pydantic import BaseModel
 from interference_pipeline.arrays import Array, Ints
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import ARMS, OUTSIDE, VARIANTS
-from interference_pipeline.engines.base import Engine, StoredEdges
-from interference_pipeline.graph.adjacency import Graph
+from interference_pipeline.engines.base import NEIGHBOURS, Engine, StoredEdges
+from interference_pipeline.graph.market import Network, Sides
 from interference_pipeline.inference.outcomes import Observed, Values
 from interference_pipeline.inputs.columns.ids import id_array
 from interference_pipeline.warehouse.versions import Version
@@ -33,9 +33,15 @@ def unit_ids(version: Version) -> pa.Array:
     return id_array(version.read(columns=["unit_id"])["unit_id"])
 
 
-def graph_of(snapshot: Version, engine: Engine) -> Graph:
+def graph_of(
+    snapshot: Version, engine: Engine, table: str = NEIGHBOURS, degree: Ints | None = None
+) -> Network:
+    """The snapshot's own, or another `table` of lists that it holds, of these lengths."""
+    market = snapshot.facts.get("market")
+    sides = Sides.model_validate(market["sides"]) if market else None
+    lengths = column(snapshot, "degree") if degree is None else degree
     return engine.graph(
-        StoredEdges(snapshot.folder, snapshot.manifest.files, column(snapshot, "degree"))
+        StoredEdges(snapshot.folder, snapshot.manifest.files, lengths, table, sides)
     )
 
 

@@ -1,16 +1,19 @@
 """How well a design would measure the launch effect: the analysis, run on untreated outcomes."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 import scipy
 
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.contrast import Contrast
-from interference_pipeline.graph.adjacency import Graph
+from interference_pipeline.graph.market import Network
 from interference_pipeline.inference.analysis import Trial
 from interference_pipeline.inference.conclusion import POWER
-from interference_pipeline.inference.outcomes import Observed
+from interference_pipeline.inference.estimates import Estimate
+from interference_pipeline.inference.launch.effect import FittedMetric
+from interference_pipeline.inference.outcomes import Observed, Untestable, prepare
 from interference_pipeline.record import Record
 from interference_pipeline.spec import Analysis
 
@@ -26,7 +29,7 @@ class LaunchPower(Record):
 
 
 def launch_power(
-    graph: Graph,
+    graph: Network,
     draws: Sequence[Assignment],
     contrast: Contrast,
     metric: Observed,
@@ -49,3 +52,17 @@ def launch_power(
     return LaunchPower(
         std_error=std_error, detectable=detectable, relative=detectable / mean if mean else None
     )
+
+
+def spillover_error(
+    graph: Network, draws: Sequence[Assignment], metric: Observed
+) -> Estimate | None:
+    """The typical error of γ from the launch effect's fit, which is a market's combined test."""
+    found = []
+    for drawn in draws:
+        setting = Trial(drawn, graph=graph).setting
+        assert setting
+        with suppress(Untestable):
+            if fitted := FittedMetric.of(setting, prepare(metric, drawn, "regression")):
+                found.append((fitted.linear_spillover.variance, fitted.linear_spillover.df))
+    return Estimate(0, *map(float, np.mean(found, axis=0))) if found else None

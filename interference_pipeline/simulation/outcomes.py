@@ -6,7 +6,7 @@ from interference_pipeline.arrays import Array, Floats
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import TREATMENT
 from interference_pipeline.design.contrast import Contrast
-from interference_pipeline.graph.adjacency import Graph
+from interference_pipeline.graph.market import Network
 from interference_pipeline.record import Record
 
 SMOOTHING_STEPS = 3
@@ -27,14 +27,15 @@ class Truth(Record):
 
 
 def linear_response(
-    graph: Graph, drawn: Assignment, direct: Array | float, spillover: float
+    graph: Network, drawn: Assignment, direct: Array | float, spillover: float
 ) -> Floats:
-    """β × own variant + γ × the treated share of neighbours."""
+    """β × own variant + γ × the treated share of neighbours, by each unit's importance."""
     treated = drawn.variant == TREATMENT
-    return np.asarray(direct * treated + spillover * graph.neighbour_mean(treated))
+    reached = graph.by_importance(graph.neighbour_mean(treated))
+    return np.asarray(direct * treated + spillover * reached)
 
 
-def alike_among_friends(graph: Graph, random: np.random.Generator, shared: float) -> Floats:
+def alike_among_friends(graph: Network, random: np.random.Generator, shared: float) -> Floats:
     """Noise of variance 1, of which the share `shared` varies smoothly along edges."""
     smooth = random.standard_normal(graph.units)
     for _ in range(SMOOTHING_STEPS):

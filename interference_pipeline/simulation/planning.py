@@ -20,9 +20,9 @@ from interference_pipeline.design.contrast import Contrast, expected_contrast
 from interference_pipeline.design.feasibility import count_strata, fewest_clusters
 from interference_pipeline.design.strata import balanced_kmeans, cluster_covariates
 from interference_pipeline.errors import DesignError
-from interference_pipeline.graph.adjacency import Graph
 from interference_pipeline.graph.cohesion import Cohesion, measure_cohesion
 from interference_pipeline.graph.drift import Drift, Later
+from interference_pipeline.graph.market import Market, Network
 from interference_pipeline.inference.conclusion import POWER
 from interference_pipeline.inference.delta import Arms, estimate_arm, observed
 from interference_pipeline.inference.estimates import Estimate
@@ -37,7 +37,7 @@ from interference_pipeline.inference.spillover import (
 from interference_pipeline.inference.sums import Reducer, over_redraws
 from interference_pipeline.progress import track
 from interference_pipeline.record import Record, omitted_if
-from interference_pipeline.simulation.launch_power import LaunchPower, launch_power
+from interference_pipeline.simulation.launch_power import LaunchPower, launch_power, spillover_error
 from interference_pipeline.spec import Analysis, Design
 
 SPLITS = (0.0, 0.25, 0.5, 0.75, 1.0)
@@ -47,6 +47,8 @@ MOST_CLUSTERS = 10_000
 SMALLEST_CLUSTER = 10
 LARGEST_LIKELY, LARGEST_LIKELY_IN_SD = 0.25, 0.5
 """A spillover, over the baseline mean or, without one, over the outcomes' standard deviation."""
+FRIENDS_ARE_ALIKE = "Friends who resemble each other make them larger, and favour more clusters."
+VOLUME_MATTERS = "Outcomes that grow with volume behave otherwise, so give `activity` to be sure."
 
 
 class Power(Record):
@@ -95,7 +97,7 @@ class Planner:
 
     def __init__(
         self,
-        graph: Graph,
+        graph: Network,
         baselines: Sequence[Observed],
         design: Design,
         analysis: Analysis,
@@ -122,8 +124,8 @@ class Planner:
             self.y, self.mean = None, 0
             self.assumptions.append(
                 "With no baseline activity, this assumes independent outcomes with a standard "
-                "deviation of 1, so spillovers are in standard deviations. Friends who resemble "
-                "each other make them larger, and favour more clusters."
+                "deviation of 1, so spillovers are in standard deviations. "
+                + (VOLUME_MATTERS if isinstance(graph, Market) else FRIENDS_ARE_ALIKE)
             )
         elif primary.before is None:
             self.assumptions.append(
@@ -197,12 +199,19 @@ class Planner:
         if not draws:
             return None
         y = _typical_noise(draws[0].cluster, self.seed) if self.y is None else self.y
-        metric = Observed(Values(y), None if self.x is None else Values(self.x))
-        draws = draws[: self._affordable(1, LAUNCH_DRAWS)]
-        contrast = self._contrast(draws)
-        return launch_power(self.graph, draws, contrast, metric, self.analysis, self.mean)
+        contrast, metric = self._contrast(draws), self._metric(y)
+        return launch_power(
+            self.graph, self._few(draws), contrast, metric, self.analysis, self.mean
+        )
 
-    def _quick_clusters(self, graph: Graph, clusters: int) -> Ints:
+    def _metric(self, y: Floats) -> Observed:
+        return Observed(Values(y), None if self.x is None else Values(self.x))
+
+    def _few(self, draws: list[Assignment]) -> list[Assignment]:
+        """As many as the launch effect's fit can be afforded for."""
+        return draws[: self._affordable(1, LAUNCH_DRAWS)]
+
+    def _quick_clusters(self, graph: Network, clusters: int) -> Ints:
         quick = self.design.model_copy(update={"effort": "low"})
         return find_clusters(graph, clusters, quick, self.seed)[0]
 
@@ -265,6 +274,9 @@ class Planner:
         self, draws: list[Assignment], y: Floats, delta: Estimate, contrast: Contrast, seen: _Seen
     ) -> Estimate | None:
         """The combined estimate's typical error."""
+        if isinstance(self.graph, Market):
+            error = spillover_error(self.graph, self._few(draws), self._metric(y))
+            return _over(error, seen.by_neighbours) if error else None
         reduce, found = Reducer(draws[0].cluster, draws[0].stratum, y, self.x), []
         for drawn in draws:
             if fit := neighbour_test(self.graph, drawn, y, self.x, self.seed):

@@ -41,7 +41,7 @@ def test_figures_match_igraph_on_the_whole_graph():
     assert (found.components, found.largest_component) == (len(sizes), max(sizes))
     assert found.transitivity == pytest.approx(whole.transitivity_undirected())
     cluster = np.arange(3000) % 7
-    assert measure_cohesion(graph, cluster).figures().modularity == pytest.approx(
+    assert measure_cohesion(graph, cluster).figures(graph.edges).modularity == pytest.approx(
         whole.modularity(cluster)
     )
 

@@ -14,7 +14,7 @@ from interference_pipeline.graph.shares import WHOLE, neighbour_shares
 from interference_pipeline.inference.estimates import Estimate, ratio_bounds
 from interference_pipeline.inference.launch import averaging
 from interference_pipeline.inference.launch.effect import FittedMetric
-from interference_pipeline.inference.launch.features import DIRECT, MODELLED
+from interference_pipeline.inference.launch.features import SOCIAL
 from interference_pipeline.inference.outcomes import Observed, Values, prepare
 from interference_pipeline.simulation.graphs import block_edges, social_edges
 from interference_pipeline.spec import Design
@@ -55,11 +55,13 @@ def test_the_average_is_that_of_each_model_solved_by_itself():
     sizes = np.where(fitted.worlds.sizes > 0, fitted.worlds.sizes, 1)
     precision = averaging._prior_precision(likelihood.alone, sizes)
     evidence, coefficients = [], []
-    for chosen in itertools.product([False, True], repeat=len(MODELLED) - len(DIRECT)):
-        extra = len(DIRECT) + np.flatnonzero(chosen)
-        kept = np.r_[: len(DIRECT), extra]
+    for chosen in itertools.product(
+        [False, True], repeat=len(SOCIAL.modelled) - len(SOCIAL.direct)
+    ):
+        extra = len(SOCIAL.direct) + np.flatnonzero(chosen)
+        kept = np.r_[: len(SOCIAL.direct), extra]
         matrix = likelihood.normal[np.ix_(kept, kept)] + np.diag(precision[kept])
-        coefficients.append(solved := np.zeros(len(MODELLED)))
+        coefficients.append(solved := np.zeros(len(SOCIAL.modelled)))
         solved[kept] = np.linalg.solve(matrix, likelihood.normal[kept, -1])
         fit_less_size = solved @ likelihood.normal[:-1, -1] - np.linalg.slogdet(matrix)[1]
         odds = (extra != averaging.SHARE).sum() * np.log(averaging.PRIOR_ODDS)

@@ -13,12 +13,14 @@ import numpy as np
 
 from interference_pipeline.arrays import Bools, Floats, dot, quotient
 from interference_pipeline.inference.estimates import Estimate
-from interference_pipeline.inference.launch.features import DIRECT, MODELLED, SPILLOVER, place
+from interference_pipeline.inference.launch.features import Catalogue
 from interference_pipeline.inference.launch.matrices import inverse, product, quadratic, swept
 from interference_pipeline.inference.launch.moments import Moments
 
 PRIOR_ODDS = 0.4
 """That a feature is in the model. For the plain share of neighbours they are even."""
+SURE_ODDS, SURE_WIDTH = 1e6, 10
+"""Where spillover is expected: the plain share's odds, and how much wider its prior is."""
 PRIOR_WIDTH = 1.5
 FAINTEST = 10
 """A feature's prior widens with its own variance, up to so many times the plain share's."""
@@ -27,8 +29,6 @@ UNSEEN = 200
 LARGEST_DIRECT = 3
 """The direct features' prior, in standard deviations. It tells only where the data cannot."""
 ALIKE = 1e-6
-
-SIZE, SHARE = len(MODELLED), place("share")
 
 
 @dataclass(frozen=True)
@@ -43,31 +43,39 @@ class Likelihood:
 
     @classmethod
     def of(cls, moments: Moments) -> "Likelihood":
-        products = moments.products[:SIZE][:, [*range(SIZE), -1]]
-        weighting = steady_inverse(moments.covariance[:SIZE, :SIZE])
-        to_score = np.zeros((SIZE, len(moments.products)))
-        to_score[:, :SIZE] = product(products[:, :-1].T, weighting)
-        normal = np.zeros((SIZE + 1, SIZE + 1))
-        normal[:-1] = product(to_score[:, :SIZE], products)
+        size = len(moments.catalogue.modelled)
+        products = moments.products[:size][:, [*range(size), -1]]
+        weighting = steady_inverse(moments.covariance[:size, :size])
+        to_score = np.zeros((size, len(moments.products)))
+        to_score[:, :size] = product(products[:, :-1].T, weighting)
+        normal = np.zeros((size + 1, size + 1))
+        normal[:-1] = product(to_score[:, :size], products)
         normal[-1, :-1] = normal[:-1, -1]
-        direct = np.arange(len(DIRECT))
+        direct = np.arange(len(moments.catalogue.direct))
         normal[direct, direct] += 1 / LARGEST_DIRECT**2
         return cls(moments, to_score, normal)
+
+    @property
+    def share(self) -> int:
+        """The plain share's place, which is the first after the direct features."""
+        return len(self.moments.catalogue.direct)
 
     @cached_property
     def alone(self) -> Floats:
         """With the direct features swept out, which leaves each other feature's fit by itself."""
-        return swept(self.normal, range(len(DIRECT)))
+        return swept(self.normal, range(self.share))
 
     @property
     def sees_neighbours(self) -> bool:
-        return bool(self.alone[SHARE, SHARE] > max(0.01, 1e-4 * self.normal[SHARE, SHARE]))
+        share = self.share
+        return bool(self.alone[share, share] > max(0.01, 1e-4 * self.normal[share, share]))
 
     def flattened(self) -> "Likelihood":
         """As much as it takes for the plain share's variance to be no less than the redraws'."""
-        solved = swept(self.alone, [SHARE])[SHARE, : SHARE + 1]
-        error = self.moments.error(product(self.to_score[: SHARE + 1].T, solved))
-        factor = max(1, error.variance / solved[SHARE])
+        share = self.share
+        solved = swept(self.alone, [share])[share, : share + 1]
+        error = self.moments.error(product(self.to_score[: share + 1].T, solved))
+        factor = max(1, error.variance / solved[share])
         return Likelihood(self.moments, self.to_score / factor, self.normal / factor)
 
 
@@ -83,9 +91,13 @@ class Fit:
     solved: Floats
     """By model: the coefficients' covariance, with their values as the last column."""
 
+    @property
+    def catalogue(self) -> Catalogue:
+        return self.likelihood.moments.catalogue
+
     def given(self, name: str) -> "Fit":
         """With only the models that have this feature."""
-        chances = (self.chances + 1e-300) * self.included[:, place(name)]
+        chances = (self.chances + 1e-300) * self.included[:, self.catalogue.place(name)]
         return replace(self, chances=chances / chances.sum())
 
     @cached_property
@@ -120,15 +132,19 @@ class Fit:
 def average_models(likelihood: Likelihood, sizes: Floats) -> Fit:
     """`sizes` says how large each feature would be with everyone treated."""
     likelihood = likelihood.flattened()
-    precision = _prior_precision(likelihood.alone, np.where(sizes > 0, sizes, 1))
-    models = np.empty((2 ** len(SPILLOVER), SIZE + 1, SIZE + 1))
-    models[0] = swept(likelihood.normal + np.diag([*precision, 0]), range(len(DIRECT)))
-    included, evidence = np.zeros((len(models), SIZE), bool), np.zeros(len(models))
-    included[0, : len(DIRECT)] = True
+    size, share = len(sizes), likelihood.share
+    precision = _prior_precision(likelihood.alone, share, np.where(sizes > 0, sizes, 1))
+    odds_of_share = 1.0
+    if likelihood.moments.catalogue.expects_spillover:
+        odds_of_share, precision[share] = SURE_ODDS, precision[share] / SURE_WIDTH**2
+    models = np.empty((2 ** (size - share), size + 1, size + 1))
+    models[0] = swept(likelihood.normal + np.diag([*precision, 0]), range(share))
+    included, evidence = np.zeros((len(models), size), bool), np.zeros(len(models))
+    included[0, :share] = True
     # Each feature doubles the list: the models so far, and then each of them with it added.
-    for step, k in enumerate(range(len(DIRECT), SIZE)):
+    for step, k in enumerate(range(share, size)):
         without, added = slice(2**step), slice(2**step, 2 ** (step + 1))
-        odds = 1 if k == SHARE else PRIOR_ODDS
+        odds = odds_of_share if k == share else PRIOR_ODDS
         occam = np.log(precision[k] / np.maximum(precision[k], models[without, k, k])) / 2
         evidence[added] = evidence[without] + math.log(odds) + occam
         models[added], included[added] = swept(models[without], [k]), included[without]
@@ -141,16 +157,16 @@ def average_models(likelihood: Likelihood, sizes: Floats) -> Fit:
     return Fit(likelihood, chances / chances.sum(), included, solved)
 
 
-def _prior_precision(alone: Floats, sizes: Floats) -> Floats:
+def _prior_precision(alone: Floats, share: int, sizes: Floats) -> Floats:
     """Each feature may add about as much to a launch as the data shows, or could be hiding."""
-    rest = np.arange(len(DIRECT), SIZE)
-    information = np.maximum(alone[rest, rest], 1e-9 * alone[SHARE, SHARE]) / sizes[rest] ** 2
+    rest = np.arange(share, len(sizes))
+    information = np.maximum(alone[rest, rest], 1e-9 * alone[share, share]) / sizes[rest] ** 2
     effect, variance = alone[rest, -1] / sizes[rest] / information, 1 / information
     shown = max(effect[0] ** 2, (effect**2 - 9 * variance).max())
     hidden = 4 * np.minimum(variance, FAINTEST * variance[0])
     # A feature that the draw all but never varied would only add its prior to the interval.
     prior = PRIOR_WIDTH**2 * (shown + hidden) / (1 + variance / (UNSEEN * variance[0])) ** 2
-    precision = np.zeros(SIZE)
+    precision = np.zeros(len(sizes))
     precision[rest] = sizes[rest] ** 2 / prior
     return precision
 

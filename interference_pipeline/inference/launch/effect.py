@@ -12,7 +12,6 @@ from interference_pipeline.inference.launch.averaging import (
     Likelihood,
     average_models,
 )
-from interference_pipeline.inference.launch.features import MODELLED, place
 from interference_pipeline.inference.launch.matrices import inverse, product, quadratic
 from interference_pipeline.inference.launch.moments import moments_of
 from interference_pipeline.inference.launch.setting import Setting
@@ -94,13 +93,9 @@ class FittedMetric:
     @classmethod
     def of(cls, setting: Setting, metric: Prepared) -> "FittedMetric | None":
         now, before = metric.now, metric.before
-        baselines = [] if before is None else [before.pooled()]
-        if before is not None and before.per is not None:
-            baselines.append(before.per)
         ratio = 0 if now.per is None else float(now.value.mean() / now.per.mean())
         values = now.pooled() - ratio
-        y, *baselines = map(setting.standardized, (values, *baselines))
-        worlds = Worlds(setting, setting.sample(y, baselines))
+        worlds = Worlds(setting, setting.sample(values, now, before))
         if not (outcome := fit_outcome(worlds, values)):
             return None
         per = None if now.per is None else fit_outcome(worlds, now.per / now.per.mean())
@@ -112,7 +107,8 @@ class FittedMetric:
     @property
     def linear_spillover(self) -> Estimate:
         """γ by plain instrumental variables. Weights fitted to the moments would flatter a test."""
-        moments, kept = self.outcome.fit.likelihood.moments, place("share") + 1
+        likelihood = self.outcome.fit.likelihood
+        moments, kept = likelihood.moments, likelihood.share + 1
         prior = np.eye(kept) / LARGEST_DIRECT**2
         weights = np.zeros(len(moments.products))
         weights[:kept] = inverse(moments.products[:kept, :kept] + prior)[-1]
@@ -140,7 +136,7 @@ class FittedMetric:
     def launch(self, treated: Bools | None, lead_effect: Estimate) -> LaunchEffect | None:
         """Of treating these units, or everyone. None if a ratio's denominator would vanish."""
         world = self.worlds.everyone if treated is None else self.worlds.only(treated)
-        nobody = np.zeros(len(MODELLED))
+        nobody = np.zeros(len(world))
         if not (self.has_mean_in(world) and self.has_mean_in(nobody)):
             return None
         before, after = self.mean_in(nobody), self.mean_in(world)
@@ -157,12 +153,12 @@ class FittedMetric:
 
     def _covariance_with_lead_arm(self, figure: Figure, lead_effect: Estimate) -> float:
         """Both rest on one draw. The lead arm's effect errs as the last of the moments does."""
-        fit, lead_arm = self.outcome.fit, place("lead arm")
+        fit, lead_arm = self.outcome.fit, self.outcome.fit.catalogue.place("lead arm")
         moments, weights = fit.likelihood.moments, fit.moment_weights(figure.contrasts[0])
         spread = quadratic(moments.covariance, weights) * moments.covariance[lead_arm, lead_arm]
         correlation = quotient(product(moments.covariance, weights)[lead_arm], spread**0.5)
         # Spillover adds to the lead arm's error too, but the fit does not share that part.
-        in_lead_arm = (self.worlds.sample.traits.lead_arm > 0).sum()
+        in_lead_arm = (self.worlds.sample.traits["lead arm"] > 0).sum()
         explained = moments.covariance[lead_arm, lead_arm] ** 0.5 * self.outcome.scale / in_lead_arm
         std_error = min(lead_effect.std_error, explained)
         return float(correlation * moments.error(weights).std_error * std_error)

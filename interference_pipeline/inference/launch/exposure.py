@@ -11,9 +11,9 @@ from interference_pipeline.arrays import Array, Bools, Floats, Ints
 from interference_pipeline.compiled import in_threads
 from interference_pipeline.design.assignment import Assignment, Scheme
 from interference_pipeline.design.cells import TREATMENT
-from interference_pipeline.graph.adjacency import Graph
+from interference_pipeline.graph.market import Market, Network
 from interference_pipeline.graph.shares import WHOLE, neighbour_shares
-from interference_pipeline.inference.launch.features import FORMS, Exposure
+from interference_pipeline.inference.launch.features import Exposure, Form
 
 Output = TypeVar("Output")
 
@@ -31,9 +31,12 @@ class Exposures:
     degree: Ints
 
     @classmethod
-    def under(cls, graph: Graph, treated: Bools) -> "Exposures":
+    def under(cls, graph: Network, treated: Bools) -> "Exposures":
         own = np.multiply(treated, WHOLE, dtype=np.uint16, order="C")
         share = neighbour_shares(graph, own)
+        if isinstance(graph, Market):
+            # No feature of a market reads the last two.
+            return cls((own, share, share, share), graph.degree)
         popular = neighbour_shares(graph, own, np.sqrt(graph.degree))
         return cls((own, share, popular, neighbour_shares(graph, share)), graph.degree)
 
@@ -58,7 +61,7 @@ class Redrawn:
     """By form and unit: its mean over the redraws."""
 
     @classmethod
-    def of(cls, graph: Graph, randomized: Assignment, seed: int) -> "Redrawn":
+    def of(cls, graph: Network, forms: list[Form], randomized: Assignment, seed: int) -> "Redrawn":
         """The arms, and the numbers treated in each stratum, stay as they were drawn."""
         draws = min(MOST_DRAWS, max(FEWEST_DRAWS, ENTRIES // graph.units)) - 1
         scheme, part = Scheme.behind(randomized, None), randomized.taking_part
@@ -69,12 +72,12 @@ class Redrawn:
         for row, variant in zip(treated[1:], chain(*variants), strict=True):
             row[part] = variant
         exposures = Exposures.under(graph, treated.T)
-        seen, expected = np.empty((2, len(FORMS), graph.units), np.float32)
+        seen, expected = np.empty((2, len(forms), graph.units), np.float32)
 
         def fill(pieces: list[Ints]) -> None:
             for piece in pieces:
                 exposure, units = exposures.of(piece), slice(piece[0], piece[-1] + 1)
-                for at, form in enumerate(FORMS):
+                for at, form in enumerate(forms):
                     values = form(exposure).astype(np.float32, copy=False)
                     seen[at, units] = values[:, 0]
                     expected[at, units] = np.einsum("ud->u", values[:, 1:]) / draws

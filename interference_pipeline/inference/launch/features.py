@@ -1,6 +1,8 @@
 """The ways in which treatment may reach a unit. Each is a form of its exposure times a trait."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -22,29 +24,8 @@ class Exposure(NamedTuple):
     degree: Array
 
 
-class Traits(NamedTuple):
-    """What is known of each unit before the draw, on a scale of about 1."""
-
-    one: Floats
-    degree: Floats
-    root_degree: Floats
-    few_friends: Floats
-    """1/(1 + degree)."""
-    isolated: Floats
-    friends_popularity: Floats
-    """The neighbours' mean of the root of their degree."""
-    kept_in: Floats
-    """The share of its neighbours that are in its own cluster, less the mean of that."""
-    lopsided: Floats
-    """1/(p(1 − p)) for its chance p of treatment, against the mean. 0 if all have one chance."""
-    expected_share: Floats
-    """Its neighbours' mean chance of treatment, less the mean of that."""
-    level: Floats
-    """The baseline, standardized; 0 if there is none."""
-    lead_arm: Floats
-    """Its weight in the lead arm's effect."""
-
-
+Traits = Mapping[str, Floats]
+"""What is known of each unit before the draw, by name, on a scale of about 1."""
 Form = Callable[[Exposure], Array]
 
 
@@ -62,52 +43,98 @@ def pairs(exposure: Exposure) -> Array:
 
 class Feature(NamedTuple):
     form: Form
-    trait: Callable[[Traits], Floats] = lambda traits: traits.one
+    trait: str = "one"
 
 
-DIRECT = {
-    "own": Feature(own),
-    "own by degree": Feature(own, lambda traits: traits.degree),
-    "own with few friends": Feature(own, lambda traits: traits.few_friends),
-    "own when isolated": Feature(own, lambda traits: traits.isolated),
-    "own when kept in": Feature(own, lambda traits: traits.kept_in),
-    "own by its chance": Feature(own, lambda traits: traits.lopsided),
-    "own by its neighbours' chance": Feature(own, lambda traits: traits.expected_share),
-    "own by level": Feature(own, lambda traits: traits.level),
-}
-"""In every model, so that a direct effect which varies is not taken for spillover."""
+@dataclass(frozen=True)
+class Catalogue:
+    direct: dict[str, Feature]
+    """In every model, so that a direct effect which varies is not taken for spillover."""
+    spillover: dict[str, Feature]
+    """Each subset of these is a model. The first is the plain share."""
+    probes: dict[str, Feature]
+    """In no model. If one explains what is left over, the fit fails."""
+    expects_spillover: bool
+    """Whether the plain share is all but sure to be in the model, and free to take any size."""
 
-SPILLOVER = {
-    "share": Feature(share),
-    "count": Feature(share, lambda traits: traits.degree),
-    "root of count": Feature(lambda e: np.sqrt(e.share), lambda traits: traits.root_degree),
-    "any": Feature(lambda e: e.share > 0),
-    "two or more": Feature(lambda e: e.share * e.degree > 1.5),
-    "past a half": Feature(lambda e: np.maximum(0, e.share - 0.5)),
-    "past four fifths": Feature(lambda e: np.maximum(0, e.share - 0.8)),
-    "majority": Feature(lambda e: e.share > 0.501),
-    "pairs": Feature(pairs),
-    "count of pairs": Feature(pairs, lambda traits: traits.degree),
-    "share by level": Feature(share, lambda traits: traits.level),
-    "popular friends": Feature(lambda e: e.popular, lambda traits: traits.friends_popularity),
-    "two steps": Feature(lambda e: e.further),
-}
-"""Each subset of these is a model."""
+    @cached_property
+    def modelled(self) -> dict[str, Feature]:
+        return self.direct | self.spillover
 
-PROBES = {
-    "all": Feature(lambda e: e.share > 0.999),
-    "past a quarter": Feature(lambda e: e.share > 0.251),
-    "four or more": Feature(lambda e: e.share * e.degree > 3.5),
-    "any pair": Feature(lambda e: pairs(e) > 0),
-    "pairs squared": Feature(lambda e: pairs(e) * e.share),
-}
-"""In no model. If one explains what is left over, the fit fails."""
+    @cached_property
+    def features(self) -> dict[str, Feature]:
+        """The last gives the covariance with the lead arm's effect."""
+        return self.modelled | self.probes | {"lead arm": Feature(own, "lead arm")}
 
-MODELLED = DIRECT | SPILLOVER
-FEATURES = MODELLED | PROBES | {"lead arm": Feature(own, lambda traits: traits.lead_arm)}
-"""The last gives the covariance with the lead arm's effect."""
-FORMS = list(dict.fromkeys(feature.form for feature in FEATURES.values()))
+    @cached_property
+    def forms(self) -> list[Form]:
+        return list(dict.fromkeys(feature.form for feature in self.features.values()))
+
+    def place(self, name: str) -> int:
+        return list(self.features).index(name)
 
 
-def place(name: str) -> int:
-    return list(FEATURES).index(name)
+SOCIAL = Catalogue(
+    direct={
+        "own": Feature(own),
+        "own by degree": Feature(own, "degree"),
+        "own with few friends": Feature(own, "few friends"),
+        "own when isolated": Feature(own, "isolated"),
+        "own when kept in": Feature(own, "kept in"),
+        "own by its chance": Feature(own, "lopsided"),
+        "own by its neighbours' chance": Feature(own, "expected share"),
+        "own by level": Feature(own, "level"),
+    },
+    spillover={
+        "share": Feature(share),
+        "count": Feature(share, "degree"),
+        "root of count": Feature(lambda e: np.sqrt(e.share), "root degree"),
+        "any": Feature(lambda e: e.share > 0),
+        "two or more": Feature(lambda e: e.share * e.degree > 1.5),
+        "past a half": Feature(lambda e: np.maximum(0, e.share - 0.5)),
+        "past four fifths": Feature(lambda e: np.maximum(0, e.share - 0.8)),
+        "majority": Feature(lambda e: e.share > 0.501),
+        "pairs": Feature(pairs),
+        "count of pairs": Feature(pairs, "degree"),
+        "share by level": Feature(share, "level"),
+        "popular friends": Feature(lambda e: e.popular, "friends' popularity"),
+        "two steps": Feature(lambda e: e.further),
+    },
+    probes={
+        "all": Feature(lambda e: e.share > 0.999),
+        "past a quarter": Feature(lambda e: e.share > 0.251),
+        "four or more": Feature(lambda e: e.share * e.degree > 3.5),
+        "any pair": Feature(lambda e: pairs(e) > 0),
+        "pairs squared": Feature(lambda e: pairs(e) * e.share),
+    },
+    expects_spillover=False,
+)
+
+MARKET = Catalogue(
+    direct={
+        "own": Feature(own, "size"),
+        "own where contested": Feature(own, "contested"),
+        "own by volume": Feature(own, "importance"),
+        "own, alike for all": Feature(own),
+        "own when kept in": Feature(own, "kept in"),
+        "own by its chance": Feature(own, "lopsided"),
+        "own by its neighbours' chance": Feature(own, "expected share"),
+        "own by level": Feature(own, "level"),
+    },
+    spillover={
+        "share": Feature(share, "contested"),
+        "pairs": Feature(pairs, "contested"),
+        "share squared": Feature(lambda e: e.share * e.share, "contested"),
+        "share by volume": Feature(share, "importance"),
+        "share, alike for all": Feature(share),
+        "share by level": Feature(share, "level"),
+    },
+    probes={
+        "past a half": Feature(lambda e: np.maximum(0, e.share - 0.5), "contested"),
+        "majority": Feature(lambda e: e.share > 0.501, "contested"),
+        "pairs squared": Feature(lambda e: pairs(e) * e.share, "contested"),
+    },
+    # Exposure varies so little in a dense market that a prior would pull to the ordinary test.
+    expects_spillover=True,
+)
+"""It has no second step: rivals' rivals are nearly the whole market, whose share never varies."""

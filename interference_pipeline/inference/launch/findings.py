@@ -1,9 +1,11 @@
 """The launch effect's part of a result."""
 
+import math
 from dataclasses import dataclass, field, replace
 
 from interference_pipeline.arrays import Bools
 from interference_pipeline.choices import LaunchTo
+from interference_pipeline.graph.market import Market
 from interference_pipeline.inference.estimates import Estimate, ratio_bounds
 from interference_pipeline.inference.intervals import Intervals
 from interference_pipeline.inference.launch.effect import FittedMetric, LaunchEffect
@@ -28,6 +30,14 @@ WARNINGS: dict[Doubt, str] = {
     ),
 }
 """That events are few is said where that is found."""
+IN_A_MARKET: dict[Doubt, str] = {
+    "fit_fails": WARNINGS["fit_fails"].replace("neighbours", "rivals"),
+    "ends_unseen": (
+        "Hardly any sizeable unit had none of its rivals treated, or nearly all. So the launch "
+        "effect is extrapolated beyond the data. Competition that sets in only near a full "
+        "launch, as when stock or budgets run out, would go unseen."
+    ),
+}
 NO_DENOMINATOR = (
     "There is no launch effect: by the fit, the ratio's denominator would not stay above 0. Test "
     "its numerator and its denominator as metrics of their own."
@@ -40,6 +50,9 @@ class LaunchFindings:
     bias: Interval | None = None
     table_effect: Interval | None = None
     table_bias: Interval | None = None
+    market_effect: Interval | None = None
+    market_units: int | None = None
+    cannibalized: Interval | None = None
     untreated_mean: float | None = None
     shape: Shape | None = None
     warnings: list[str] = field(default_factory=list)
@@ -62,15 +75,43 @@ def find_launch(
     to_table = None
     if listed is not None and launch_to is None:
         to_table = _launch(fitted, shape, listed, lead_effect)
-    return LaunchFindings(
+    is_market = isinstance(fitted.worlds.setting.graph, Market)
+    warnings = IN_A_MARKET if is_market else WARNINGS
+    findings = LaunchFindings(
         effect=_launch_interval(found, intervals),
         bias=intervals.by_rule(found.ordinary_error),
         table_effect=_launch_interval(to_table, intervals) if to_table else None,
         table_bias=intervals.by_rule(to_table.ordinary_error) if to_table else None,
         untreated_mean=found.untreated.value,
         shape=shape,
-        warnings=[WARNINGS[doubt] for doubt in shape.doubts if doubt in WARNINGS],
+        warnings=[warnings[doubt] for doubt in shape.doubts if doubt in warnings],
     )
+    if not is_market:
+        return findings
+    units = int(fitted.worlds.units.sum())
+    total = replace(
+        found,
+        effect=found.effect.times(units),
+        untreated=found.untreated.times(units),
+        covariance=found.covariance * units**2,
+    )
+    return replace(
+        findings,
+        market_effect=_launch_interval(total, intervals) if metric.now.per is None else None,
+        market_units=units,
+        cannibalized=_cannibalized(found, lead_effect, intervals.alpha),
+    )
+
+
+def _cannibalized(found: LaunchEffect, lead_effect: Estimate, alpha: float) -> Interval | None:
+    error = found.ordinary_error
+    covariance = (error.variance + lead_effect.variance - found.effect.variance) / 2
+    sign = math.copysign(1, lead_effect.value)
+    if not (bounds := ratio_bounds(error.times(sign), lead_effect, sign * covariance, alpha)):
+        return None
+    std_error = error.std_error * (bounds[1] - bounds[0]) / 2 / error.margin(alpha)
+    share = error.value / lead_effect.value
+    return Interval(estimate=share, std_error=std_error, low=bounds[0], high=bounds[1])
 
 
 def _launch(

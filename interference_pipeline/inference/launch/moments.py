@@ -14,7 +14,7 @@ from interference_pipeline.arrays import Floats, Ints, dot, quotient
 from interference_pipeline.compiled import index, kernel
 from interference_pipeline.inference.estimates import Estimate
 from interference_pipeline.inference.launch.exposure import Redrawn, over_stretches
-from interference_pipeline.inference.launch.features import FEATURES, FORMS, MODELLED, Traits
+from interference_pipeline.inference.launch.features import Catalogue, Traits
 from interference_pipeline.inference.launch.matrices import product, swept
 
 FEW_UNITS = 3
@@ -33,6 +33,24 @@ class Sample:
     traits: Traits
     controls: Sequence[Floats]
     redrawn: Redrawn
+    catalogue: Catalogue
+    steadying: Floats | None = None
+    """What each unit's row is multiplied by in the fit, if some are noisier than others."""
+
+    def steadied(self, values: Floats) -> Floats:
+        return values if self.steadying is None else values * self.steadying
+
+    @cached_property
+    def row_traits(self) -> Traits:
+        """Steadied, but for the lead arm's: its moment is that of the plain residuals."""
+        if self.steadying is None:
+            return self.traits
+        steadied = {name: self.steadied(trait) for name, trait in self.traits.items()}
+        return steadied | {"lead arm": self.traits["lead arm"] / self.steadying}
+
+    @cached_property
+    def row_controls(self) -> list[Floats]:
+        return [self.steadied(control) for control in self.controls]
 
     @cached_property
     def groups(self) -> int:
@@ -40,15 +58,17 @@ class Sample:
 
     def columns(self, units: Ints, forms: Floats) -> Floats:
         """For these units, a row for each control and then for each feature, given its form."""
-        rows = np.empty((len(self.controls) + len(FEATURES), len(units)), np.float32)
-        rows[: len(self.controls)] = [control[units] for control in self.controls]
-        for row, feature in zip(rows[len(self.controls) :], FEATURES.values(), strict=True):
-            np.multiply(forms[FORMS.index(feature.form)], feature.trait(self.traits)[units], row)
+        features, order = self.catalogue.features.values(), self.catalogue.forms
+        rows = np.empty((len(self.controls) + len(features), len(units)), np.float32)
+        rows[: len(self.controls)] = [control[units] for control in self.row_controls]
+        for row, (form, trait) in zip(rows[len(self.controls) :], features, strict=True):
+            np.multiply(forms[order.index(form)], self.row_traits[trait][units], row)
         return rows
 
 
 @dataclass(frozen=True)
 class Moments:
+    catalogue: Catalogue
     products: Floats
     """Instruments by features and then the outcome, net of the controls."""
     on_controls: Floats
@@ -92,37 +112,40 @@ class Moments:
 
 def moments_of(sample: Sample, y: Floats) -> Moments:
     """`y` has an entry for each unit of the graph."""
+    y = sample.steadied(y)
     controls, by_group = len(sample.controls), _products_by_group(sample, y)
     total = by_group.sum(axis=0)
     # A ridge worth a few units keeps features that are rare, or nearly alike, from running away.
     ridge = FEW_UNITS * (1 + np.abs(total.diagonal()) / len(sample.units))
     ridge[:controls] = TINY * len(sample.units)
     # Each group's residuals come from a fit that has not seen it, so that none hides its error.
-    fitted = np.arange(controls + len(MODELLED))
+    fitted = np.arange(controls + len(sample.catalogue.modelled))
     others = (total - by_group)[:, fitted][..., [*fitted, -1]]
     others[:, fitted, fitted] += ridge[fitted]
     coefficients = swept(others, fitted)[..., -1]
     total[fitted[:controls], fitted[:controls]] += ridge[:controls]
     net = swept(total, range(controls))[:, controls:]
-    return Moments(net[controls:], net[:controls], *_scores(sample, y, coefficients))
+    return Moments(
+        sample.catalogue, net[controls:], net[:controls], *_scores(sample, y, coefficients)
+    )
 
 
 def residuals(sample: Sample, moments: Moments, y: Floats, coefficients: Floats) -> Floats:
     """Of the measured units, given the modelled features' coefficients."""
     explained = product(moments.on_controls[:, : len(coefficients)], coefficients)
-    rest, seen = y.copy(), sample.redrawn.seen
+    rest, seen, catalogue = y.copy(), sample.redrawn.seen, sample.catalogue
     for control, weight in zip(
         sample.controls, moments.on_controls[:, -1] - explained, strict=True
     ):
         rest -= weight * control
-    for feature, weight in zip(MODELLED.values(), coefficients, strict=True):
-        rest -= weight * (seen[FORMS.index(feature.form)] * feature.trait(sample.traits))
+    for (form, trait), weight in zip(catalogue.modelled.values(), coefficients, strict=True):
+        rest -= weight * (seen[catalogue.forms.index(form)] * sample.traits[trait])
     return rest[sample.units]
 
 
 def _products_by_group(sample: Sample, y: Floats) -> Floats:
     """By group: controls and instruments, by controls, features and the outcome."""
-    size, redrawn = len(sample.controls) + len(FEATURES), sample.redrawn
+    size, redrawn = len(sample.controls) + len(sample.catalogue.features), sample.redrawn
 
     def add_up(pieces: list[Ints]) -> Floats:
         totals = np.zeros((sample.groups, size, size + 1))
@@ -137,7 +160,7 @@ def _products_by_group(sample: Sample, y: Floats) -> Floats:
 
 
 def _scores(sample: Sample, y: Floats, coefficients: Floats) -> tuple[Floats, float]:
-    redrawn, features = sample.redrawn, list(FEATURES.values())
+    redrawn, features = sample.redrawn, list(sample.catalogue.features.values())
     squares = np.zeros(len(y))
 
     def add_up(pieces: list[Ints]) -> Floats:
@@ -147,10 +170,10 @@ def _scores(sample: Sample, y: Floats, coefficients: Floats) -> tuple[Floats, fl
             columns = sample.columns(units, redrawn.seen[:, units])[: coefficients.shape[1]]
             residual = y[units] - np.einsum("ku,uk->u", columns, coefficients[group])
             squares[units] = residual**2
-            for at, form in enumerate(FORMS):
+            for at, form in enumerate(sample.catalogue.forms):
                 rows = [k for k, feature in enumerate(features) if feature.form is form]
                 left = np.column_stack(
-                    [features[k].trait(sample.traits)[units] * residual for k in rows]
+                    [sample.row_traits[features[k].trait][units] * residual for k in rows]
                 )
                 right = form(exposure) - redrawn.expected[at, units, None]
                 _add_products(group, left.astype(np.float32), right, np.array(rows), totals)

@@ -1,18 +1,19 @@
 """An experiment on its graph: who is measured, and what is known of each unit."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
 from interference_pipeline.arrays import Bools, Floats, Ints, quotient
 from interference_pipeline.design.assignment import Assignment
-from interference_pipeline.graph.adjacency import Graph
 from interference_pipeline.graph.cohesion import share_inside
+from interference_pipeline.graph.market import Network
 from interference_pipeline.inference.launch.exposure import Redrawn
-from interference_pipeline.inference.launch.features import Traits
+from interference_pipeline.inference.launch.features import SOCIAL, Catalogue, Traits
 from interference_pipeline.inference.launch.moments import Sample
+from interference_pipeline.inference.outcomes import Values
 
 MOST_GROUPS = 256
 LARGE_STRATUM = 200
@@ -22,7 +23,7 @@ LARGE_STRATUM = 200
 class Setting:
     """Every metric shares the work that is done here."""
 
-    graph: Graph
+    graph: Network
     measured: Assignment
     """Units without an outcome are outside it."""
     randomized: Assignment
@@ -31,21 +32,34 @@ class Setting:
     """The units that an effect is the mean over."""
     seed: int
 
+    catalogue: ClassVar[Catalogue] = SOCIAL
+
     @cached_property
     def redrawn(self) -> Redrawn:
-        return Redrawn.of(self.graph, self.randomized, self.seed)
+        return Redrawn.of(self.graph, self.catalogue.forms, self.randomized, self.seed)
 
-    def sample(self, y: Floats, baselines: Sequence[Floats]) -> Sample:
-        """All are standardized. Effects may grow with the last of the baselines."""
-        traits = self._traits._replace(level=baselines[-1]) if baselines else self._traits
-        controls = [traits.one, traits.degree, traits.root_degree, traits.few_friends]
-        controls += [traits.isolated, *baselines]
+    def sample(self, values: Floats, now: Values, before: Values | None) -> Sample:
+        """For `values`, which stand for the metric `now`. Effects may grow with its baseline."""
+        baselines = self._baselines(before)
+        traits = self._traits | ({"level": baselines[-1]} if baselines else {})
+        names = "one", "degree", "root degree", "few friends", "isolated"
+        controls = [*(traits[name] for name in names), *baselines]
         if baselines:
             controls.append(self.graph.neighbour_mean(baselines[0]))
         if len(self.measured.stratum_weights) > 1:
-            controls.append(self._stratum_means(y))
+            controls.append(self._stratum_means(self.standardized(values)))
+        return self._sample(traits, controls)
+
+    def _sample(
+        self, traits: Traits, controls: list[Floats], steadying: Floats | None = None
+    ) -> Sample:
         units = np.flatnonzero(self.measured.taking_part)
-        return Sample(units, self._group, traits, controls, self.redrawn)
+        return Sample(units, self._group, traits, controls, self.redrawn, self.catalogue, steadying)
+
+    def _baselines(self, before: Values | None) -> list[Floats]:
+        """Standardized. A ratio has its denominator too."""
+        parts = [] if before is None else [before.pooled(), before.per]
+        return [self.standardized(part) for part in parts if part is not None]
 
     def standardized(self, values: Floats) -> Floats:
         """From the measured units to all of the graph's. The others stand at the mean, 0."""
@@ -74,9 +88,22 @@ class Setting:
         return group
 
     @cached_property
-    def _traits(self) -> Traits:
-        graph, drawn = self.graph, self.measured
+    def _traits(self) -> dict[str, Floats]:
+        graph = self.graph
         degree = graph.degree / graph.degree.mean()
+        traits = {
+            "degree": degree,
+            "root degree": np.sqrt(degree),
+            "few friends": 1 / (1 + graph.degree),
+            "isolated": graph.degree == 0,
+            "friends' popularity": graph.neighbour_mean(np.sqrt(degree)),
+            "level": np.zeros(graph.units),
+        }
+        return self._of_the_design | {name: v.astype(np.float32) for name, v in traits.items()}
+
+    @cached_property
+    def _of_the_design(self) -> dict[str, Floats]:
+        graph, drawn = self.graph, self.measured
         in_lead_arm = drawn.arm_of_unit == drawn.lead_arm
         sizes = drawn.cell_sizes[:, drawn.lead_arm]
         weight = drawn.stratum_weights * quotient(sizes.sum(axis=1), sizes.prod(axis=1))
@@ -85,17 +112,15 @@ class Setting:
         chance = self.randomized.chance
         spread = chance * (1 - chance)
         precision = quotient(1.0, spread)
-        traits = Traits(
-            one=np.ones(graph.units),
-            degree=degree,
-            root_degree=np.sqrt(degree),
-            few_friends=1 / (1 + graph.degree),
-            isolated=(graph.degree == 0).astype(float),
-            friends_popularity=graph.neighbour_mean(np.sqrt(degree)),
-            kept_in=self._centred(share_inside(graph, drawn.cluster), graph.degree > 0),
-            lopsided=quotient(self._centred(precision, spread > 0), precision.mean()),
-            expected_share=self._centred(graph.neighbour_mean(chance), graph.degree > 0),
-            level=np.zeros(graph.units),
-            lead_arm=lead_arm,
-        )
-        return Traits(*(trait.astype(np.float32) for trait in traits))
+        traits = {
+            "one": np.ones(graph.units),
+            # The share of its neighbours that are in its own cluster.
+            "kept in": self._centred(share_inside(graph, drawn.cluster), graph.degree > 0),
+            # 1/(p(1 − p)) for its chance p of treatment. 0 if all have one chance.
+            "lopsided": quotient(self._centred(precision, spread > 0), precision.mean()),
+            # Its neighbours' mean chance of treatment.
+            "expected share": self._centred(graph.neighbour_mean(chance), graph.degree > 0),
+            # Its weight in the lead arm's effect.
+            "lead arm": lead_arm,
+        }
+        return {name: trait.astype(np.float32) for name, trait in traits.items()}

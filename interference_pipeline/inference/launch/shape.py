@@ -5,9 +5,9 @@ import numpy as np
 from interference_pipeline.arrays import Bools, Floats, dot
 from interference_pipeline.design.cells import CONTROL, TREATMENT, VARIANTS
 from interference_pipeline.inference.estimates import Estimate
-from interference_pipeline.inference.launch.averaging import SIZE, Fit, steady_inverse
+from interference_pipeline.inference.launch.averaging import Fit, steady_inverse
 from interference_pipeline.inference.launch.effect import FittedMetric
-from interference_pipeline.inference.launch.features import FORMS, PROBES, own, place, share
+from interference_pipeline.inference.launch.features import SOCIAL, own, share
 from interference_pipeline.inference.launch.matrices import product, quadratic
 from interference_pipeline.inference.launch.moments import residuals
 from interference_pipeline.inference.launch.worlds import Worlds
@@ -20,6 +20,7 @@ HINT = 1.28
 CURVE = np.linspace(0, 1, 21)
 BANDS = np.array([1e-6, 0.2001, 0.4001, 0.5999, 0.7999, 1 - 1e-6])
 FEWEST_IN_A_BAND = 10
+BENDS: dict[int, list[Pattern]] = {1: ["saturates"], 0: [], -1: ["tips"]}
 NEARLY_ALL, FEWEST_SURROUNDED, FEWEST_UNTOUCHED = 0.7999, 20, 5
 
 
@@ -31,7 +32,7 @@ def shape_of(
     spillover = fit.estimate(_spillover(worlds))
     doubts: dict[Doubt, bool] = {
         "fit_fails": _fit_fails(fit),
-        "reaches_further": _reaches_further(fit, spillover),
+        "reaches_further": fit.catalogue is SOCIAL and _reaches_further(fit, spillover),
         "ends_unseen": _ends_unseen(worlds, launched_to),
         "few_events": has_few_events,
     }
@@ -73,17 +74,19 @@ def _patterns(fit: Fit, worlds: Worlds, spillover: Estimate) -> list[Pattern]:
         large = abs(found.value) >= by * abs(spillover.value)
         return int(sign * np.sign(found.value)) if large and _is_clear(found) else 0
 
+    bend = departs(_spillover(worlds, 0.5) - whole / 2, 0.1)
+    if fit.catalogue is not SOCIAL:
+        return [*by_variant, *BENDS[bend]]
     connected = worlds.degrees > 0
     below = np.cumsum(worlds.units * connected) - worlds.units
     many = below >= (worlds.units * connected).sum() / 2
     by_degree = _spillover(worlds, among=many) - _spillover(worlds, among=connected & ~many)
-    bend = departs(_spillover(worlds, 0.5) - whole / 2, 0.1)
     found: dict[Pattern, bool] = {
         "grows_with_friends": bool(many.any()) and departs(by_degree, 0.4) > 0,
         "saturates": bend > 0,
         "tips": bend < 0,
-        "grows_with_baseline": departs(np.eye(SIZE)[place("share by level")], 0.15) > 0,
-        "from_popular_friends": departs(_part(whole, "popular friends"), 0.4) > 0,
+        "grows_with_baseline": departs(_part(fit, 1, "share by level"), 0.15) > 0,
+        "from_popular_friends": departs(_part(fit, whole, "popular friends"), 0.4) > 0,
     }
     return [*by_variant, *(pattern for pattern, shown in found.items() if shown)]
 
@@ -100,13 +103,13 @@ def _by_variant(fit: Fit, worlds: Worlds) -> list[Pattern]:
     return ["differs_by_variant"]
 
 
-def _part(contrast: Floats, feature: str) -> Floats:
-    return np.where(np.arange(SIZE) == place(feature), contrast, 0)
+def _part(fit: Fit, contrast: Floats | float, feature: str) -> Floats:
+    return np.where([name == feature for name in fit.catalogue.modelled], contrast, 0.0)
 
 
 def _reaches_further(fit: Fit, spillover: Estimate) -> bool:
     """A second step that is clear by itself, or a hint of one that adds to a clear first step."""
-    further = fit.given("two steps").estimate(_part(np.ones(SIZE), "two steps"))
+    further = fit.given("two steps").estimate(_part(fit, 1, "two steps"))
     hinted = further.value * np.sign(spillover.value) > HINT * further.std_error
     return _is_clear(further, CLEAR / 2) or bool(hinted and _is_clear(spillover, 0.05))
 
@@ -114,17 +117,17 @@ def _reaches_further(fit: Fit, spillover: Estimate) -> bool:
 def _fit_fails(fit: Fit) -> bool:
     """Whether some probe's moment is clearly not what the fit predicts from the other moments."""
     moments = fit.likelihood.moments
-    covariance = moments.covariance
-    weighting = steady_inverse(covariance[:SIZE, :SIZE])
-    for probe in map(place, PROBES):
+    covariance, size, probes = moments.covariance, len(fit.coefficients), fit.catalogue.probes
+    weighting = steady_inverse(covariance[:size, :size])
+    for probe in map(fit.catalogue.place, probes):
         weights = np.eye(len(covariance))[probe]
-        weights[:SIZE] = -product(weighting, covariance[:SIZE, probe])
+        weights[:size] = -product(weighting, covariance[:size, probe])
         # On this graph the probe may be one of the modelled features by another name.
         if quadratic(covariance, weights) > 1e-3 * covariance[probe, probe]:
             row = product(moments.products.T, weights)
-            predicted, error = fit.estimate(row[:SIZE]), moments.error(weights)
+            predicted, error = fit.estimate(row[:size]), moments.error(weights)
             gap = Estimate(row[-1] - predicted.value, error.variance + predicted.variance, error.df)
-            if _is_clear(gap, CLEAR / len(PROBES)):
+            if _is_clear(gap, CLEAR / len(probes)):
                 return True
     return False
 
@@ -132,18 +135,22 @@ def _fit_fails(fit: Fit) -> bool:
 def _seen(worlds: Worlds) -> tuple[Floats, Floats, Bools]:
     """For each measured unit: its variant, its treated share, and whether it has neighbours."""
     sample = worlds.sample
-    variant, treated = (sample.redrawn.seen[FORMS.index(f), sample.units] for f in (own, share))
-    return variant, treated, sample.traits.isolated[sample.units] == 0
+    places = map(sample.catalogue.forms.index, (own, share))
+    variant, treated = (sample.redrawn.seen[at, sample.units] for at in places)
+    return variant, treated, worlds.setting.graph.degree[sample.units] > 0
 
 
 def _ends_unseen(worlds: Worlds, launched_to: Bools | None) -> bool:
     variant, treated, connected = _seen(worlds)
-    untouched = (connected & (treated == 0)).sum()
+    graph = worlds.setting.graph
+    # In a market, the smallest units are the likeliest to have all their rivals on one side.
+    counts = np.minimum(1, graph.by_importance(np.ones(graph.units)))[worlds.sample.units]
+    untouched = counts[connected & (treated == 0)].sum()
     at_launch = 1.0 * connected
     if launched_to is not None:
-        at_launch = worlds.setting.graph.neighbour_mean(launched_to)[worlds.sample.units]
+        at_launch = graph.neighbour_mean(launched_to)[worlds.sample.units]
     near = (at_launch > 0) & (treated >= NEARLY_ALL * at_launch)
-    surrounded = (near & (variant == TREATMENT)).sum()
+    surrounded = counts[near & (variant == TREATMENT)].sum()
     return bool(untouched < FEWEST_UNTOUCHED or surrounded < FEWEST_SURROUNDED)
 
 
@@ -159,13 +166,15 @@ def _points(fitted: FittedMetric, alpha: float) -> list[ShapePoint]:
     bands = len(BANDS) + 1
     band = bands * variant.astype(int) + np.searchsorted(BANDS, treated)
     cell = (band * sample.groups + sample.group[sample.units])[connected]
-    units, shares, sums = (
+    # In a market, a unit's residual is set against its size.
+    size = sample.traits.get("size", sample.traits["one"])[sample.units][connected]
+    units, sizes, shares, sums = (
         np.bincount(cell, values, 2 * bands * sample.groups).reshape(2 * bands, -1)
-        for values in (None, treated[connected], residual[connected])
+        for values in (None, size, size * treated[connected], residual[connected])
     )
     points = []
-    for at, (n, total) in enumerate(zip(units, sums, strict=True)):
-        if n.sum() >= FEWEST_IN_A_BAND and (groups := int(np.count_nonzero(n))) > 2:
+    for at, (n, total) in enumerate(zip(sizes, sums, strict=True)):
+        if units[at].sum() >= FEWEST_IN_A_BAND and (groups := int(np.count_nonzero(n))) > 2:
             mean_share, gap = shares[at].sum() / n.sum(), total.sum() / n.sum()
             pulls = (total - n * gap) / n.sum()
             margin = Estimate(0, dot(pulls, pulls) * groups / (groups - 1), groups - 1).margin(
@@ -176,7 +185,7 @@ def _points(fitted: FittedMetric, alpha: float) -> list[ShapePoint]:
                 ShapePoint(
                     variant=VARIANTS[at // bands],
                     share=mean_share,
-                    units=n.sum(),
+                    units=units[at].sum(),
                     mean=mean,
                     low=mean - margin,
                     high=mean + margin,

@@ -7,7 +7,7 @@ import numpy as np
 
 from interference_pipeline.arrays import Bools, Floats, Ints, dot, quotient
 from interference_pipeline.inference.launch.exposure import Exposures
-from interference_pipeline.inference.launch.features import FORMS, MODELLED, Exposure, Traits
+from interference_pipeline.inference.launch.features import Exposure
 from interference_pipeline.inference.launch.moments import Sample
 from interference_pipeline.inference.launch.setting import Setting
 
@@ -17,18 +17,16 @@ class Worlds:
 
     def __init__(self, setting: Setting, sample: Sample) -> None:
         self.setting, self.sample = setting, sample
+        self._features = list(sample.catalogue.modelled.values())
         # A form depends on a unit only through its degree, so traits are added up by degree once.
         degree = setting.graph.degree[setting.averaged]
         units = np.bincount(degree)
         self.degrees = np.flatnonzero(units)
         self.units = units[self.degrees]
-        totals = Traits(
-            *(
-                np.bincount(degree, trait[setting.averaged])[self.degrees].astype(float)
-                for trait in sample.traits
-            )
-        )
-        self._totals = [feature.trait(totals) for feature in MODELLED.values()]
+        self._totals = {
+            name: np.bincount(degree, trait[setting.averaged])[self.degrees].astype(float)
+            for name, trait in sample.traits.items()
+        }
 
     def uniform(self, own: float, share: float, among: Bools | None = None) -> Floats:
         """All units have this variant and share of treated neighbours. `among` picks degrees."""
@@ -36,8 +34,7 @@ class Worlds:
         reached = np.where(self.degrees > 0, share, 0.0)
         exposure = Exposure(np.full(len(reached), own), reached, reached, reached, self.degrees)
         sums = [
-            dot(feature.form(exposure)[kept], total[kept])
-            for feature, total in zip(MODELLED.values(), self._totals, strict=True)
+            dot(form(exposure)[kept], self._totals[trait][kept]) for form, trait in self._features
         ]
         return quotient(np.array(sums), self.units[kept].sum())
 
@@ -48,7 +45,7 @@ class Worlds:
     def only(self, treated: Bools) -> Floats:
         units = np.flatnonzero(self.setting.averaged)
         exposure = Exposures.under(self.setting.graph, treated[:, None]).of(units)
-        return self._means([form(exposure)[:, 0] for form in FORMS], units)
+        return self._means([form(exposure)[:, 0] for form in self.sample.catalogue.forms], units)
 
     @cached_property
     def as_run(self) -> Floats:
@@ -58,16 +55,10 @@ class Worlds:
 
     @property
     def sizes(self) -> Floats:
-        """How large each feature gets. The baseline is standardized, so its mean would not say."""
-        level = self.sample.traits.level
-        return np.where([trait is level for trait in self._traits()], 1, self.everyone)
-
-    def _traits(self) -> list[Floats]:
-        return [feature.trait(self.sample.traits) for feature in MODELLED.values()]
+        """How large each feature gets. The level is standardized, so its mean would not say."""
+        return np.where([trait == "level" for _, trait in self._features], 1, self.everyone)
 
     def _means(self, forms: Sequence[Floats], units: Ints) -> Floats:
-        values = (
-            forms[FORMS.index(feature.form)] * trait[units]
-            for feature, trait in zip(MODELLED.values(), self._traits(), strict=True)
-        )
+        order, traits = self.sample.catalogue.forms, self.sample.traits
+        values = (forms[order.index(form)] * traits[trait][units] for form, trait in self._features)
         return np.array([value.mean(dtype=float) for value in values])

@@ -9,9 +9,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from interference_pipeline.graph.market import Sides
 from interference_pipeline.inputs.columns.dates import day_sql, not_dates, rows_by_day
 from interference_pipeline.inputs.columns.formatted import in_digits
-from interference_pipeline.inputs.columns.ids import formatted_as, id_array, id_sql, require_sound
+from interference_pipeline.inputs.columns.ids import (
+    formatted_as,
+    id_array,
+    id_sql,
+    require_sound,
+    require_sound_labels,
+)
 from interference_pipeline.inputs.columns.nulls import without_markers
 from interference_pipeline.inputs.columns.numbers import Number, number
 from interference_pipeline.inputs.days import Period, Window
@@ -24,16 +31,18 @@ from interference_pipeline.inputs.tables.plausibility import EndCounts
 from interference_pipeline.inputs.tables.shapes import from_lists, from_matrix, list_column
 from interference_pipeline.spec import GraphSource
 
-EDGE, EMPTY_ID, SELF_LOOP, BAD_WEIGHT, NO_WEIGHT = range(5)
+EDGE, EMPTY_ID, SELF_LOOP, BAD_WEIGHT, NO_WEIGHT, RETURN = range(6)
 
 
 @dataclass(frozen=True)
 class Survey:
     ids: pa.Array
-    """All, sorted."""
+    """All, sorted. In a two-sided log, those of the side that is randomized."""
     rows: Counter[int]
     """By kind of row."""
     edges: EndCounts
+    via: pa.Array | None = None
+    """The other side's ids, sorted."""
 
 
 @dataclass(frozen=True)
@@ -43,17 +52,27 @@ class EdgeRows:
     weight: Number | None
     counted: bool
     """Whether each row weighs 1, so that a pair's weight is its number of rows."""
+    sides: Sides | None = None
+    """If its ends are two kinds of thing, whose ids mean nothing to each other."""
 
     @property
     def is_weighted(self) -> bool:
         return self.counted or self.weight is not None
 
     @property
+    def ends_with_units(self) -> list[Column]:
+        return self.ends[:1] if self.sides else self.ends
+
+    @property
     def kind(self) -> str:
         """SQL for EDGE, or for why a row is none."""
         a, b = self._ids
-        kind = f"when {a} is null or {b} is null then {EMPTY_ID} when {a} = {b} then {SELF_LOOP} "
+        kind = f"when {a} is null or {b} is null then {EMPTY_ID} "
+        if not self.sides:
+            kind += f"when {a} = {b} then {SELF_LOOP} "
         if weight := self.weight:
+            if self.sides:
+                kind += f"when not {weight.bad} and {weight.value} < 0 then {RETURN} "
             unusable = f"({weight.bad} or {weight.blank} or {weight.value} < 0)"
             kind += f"when {unusable} then {BAD_WEIGHT} when {weight.value} = 0 then {NO_WEIGHT} "
         return f"case {kind}else {EDGE} end::tinyint"
@@ -64,12 +83,15 @@ class EdgeRows:
         a, b = self._ids
         weight = 1 if self.counted else self.weight and self.weight.value
         weights = f", {weight}::double as weight" if weight else ""
-        return f"select {a} as source, {b} as target{weights} from input where {self.kind} = {EDGE}"
+        kept = f"in ({EDGE}, {RETURN})" if self.sides else f"= {EDGE}"
+        return f"select {a} as source, {b} as target{weights} from input where {self.kind} {kept}"
 
     def survey(self, totals: Totals) -> Survey:
         """It also settles how the table's ids are spelled."""
         found = self._survey(totals)
-        require_sound(self.table, self.ends, found.ids)
+        require_sound(self.table, self.ends_with_units, found.ids)
+        if found.via is not None:
+            require_sound_labels(self.table, self.ends[1], found.via)
         if mark := formatted_as(self.table, found.ids):
             self.table.id_decimal = mark
             self.table.notes.append("ids read as whole numbers")
@@ -85,8 +107,11 @@ class EdgeRows:
             "from input) group by id, kind",
             ["id", "kind"],
         )
-        ids = [id_array(seen["id"])]
-        if self.table.units is not None:
+        ids, via = [id_array(seen["id"])], None
+        if self.sides:
+            ours, theirs = (ids[0].filter(seen[end].to_numpy() > 0) for end in ("starts", "ends"))
+            ids, via = [ours], sorted_distinct(theirs)
+        elif self.table.units is not None:
             listed, mark = id_array(self.table.units), self.table.id_decimal
             ids.append(in_digits(listed, mark) if mark else listed)
         tally = np.bincount(seen["kind"].to_numpy(), seen["starts"].to_numpy())
@@ -95,11 +120,14 @@ class EdgeRows:
             sorted_distinct(pa.concat_arrays(ids)),
             Counter({kind: int(total) for kind, total in enumerate(tally)}),
             EndCounts(id_array(edges["id"]), edges["starts"].to_numpy(), edges["ends"].to_numpy()),
+            via,
         )
 
     @property
     def _ids(self) -> list[str]:
-        return [id_sql(self.table, column) for column in self.ends]
+        # The other side's ids are matched to no other table's, so they keep their spelling.
+        other = replace(self.table, id_decimal=None) if self.sides else self.table
+        return [id_sql(self.table, self.ends[0]), id_sql(other, self.ends[1])]
 
 
 @dataclass(frozen=True)
@@ -144,7 +172,7 @@ def open_edge_rows(
     is_named = bool(source.source or source.target)
     table = reader.open(
         source,
-        (source.source, source.target, source.weight, source.date),
+        (source.source, source.target or source.via, source.weight, source.date),
         held=held,
         portion=Portion(source.date, period, every_column=not is_named),
     )
@@ -155,7 +183,8 @@ def open_edge_rows(
         ends = list_column(table) or edge_columns(table, source)
     if listed := from_lists(table, *ends):
         table, ends = without_markers(listed), [listed.columns[end.at] for end in ends]
-    return EdgeRows(table, ends, _weight(table, source), source.repeats == "count")
+    sides = Sides(source=ends[0].name, via=ends[1].name) if source.via else None
+    return EdgeRows(table, ends, _weight(table, source), source.repeats == "count", sides)
 
 
 def _weight(table: Table, source: GraphSource) -> Number | None:

@@ -1,7 +1,6 @@
 """A graph source as its units, sorted by id, and a query for its edges."""
 
 import datetime as dt
-from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 
@@ -12,6 +11,7 @@ from interference_pipeline.arrays import Array
 from interference_pipeline.compiled import in_threads
 from interference_pipeline.errors import InputError, count
 from interference_pipeline.graph.adjacency import MemoryGraph
+from interference_pipeline.graph.market import Market, Pairs
 from interference_pipeline.inputs import limits
 from interference_pipeline.inputs.columns.ids import positions, require_overlap
 from interference_pipeline.inputs.columns.lookup import ABSENT, Lookup
@@ -24,15 +24,19 @@ from interference_pipeline.inputs.tables.edge_rows import (
     EDGE,
     EMPTY_ID,
     NO_WEIGHT,
+    RETURN,
     SELF_LOOP,
     EdgeRows,
     Log,
+    Survey,
     open_edge_rows,
     sorted_distinct,
 )
 from interference_pipeline.inputs.tables.lists import read_eligible
-from interference_pipeline.inputs.tables.plausibility import review_graph
+from interference_pipeline.inputs.tables.plausibility import review_graph, review_market
 from interference_pipeline.spec import GraphSource
+
+MOST_RETURNS = 0.2
 
 
 @dataclass(frozen=True)
@@ -41,8 +45,7 @@ class EdgeList:
     """Its edges' ends may be missing from `units`."""
     units: pa.Array
     """A unit's number is its place here."""
-    rows: Counter[int] = field(default_factory=Counter)
-    """By kind of row."""
+    survey: Survey
     notes: list[str] = field(default_factory=list)
     log: Log | None = None
     window: Window | None = None
@@ -58,33 +61,45 @@ class EdgeList:
 
     def account(self, matched: int, edges: int) -> tuple[dict[str, int], list[str]]:
         """What was dropped and why, given the rows with both ends among the units."""
-        if not edges:
+        rows, sides = self.survey.rows, self.source.sides
+        if not edges and not sides:
             raise InputError(
-                f"{self.table.name}: its {count(self.rows.total(), 'row')} give no edge between "
+                f"{self.table.name}: its {count(rows.total(), 'row')} give no edge between "
                 "two units, and a graph needs at least one. Check `source`, `target` and "
                 "`eligible`."
             )
         dropped = {
             "repeats": matched - edges,
-            "self_loops": self.rows[SELF_LOOP],
-            "empty_ids": self.rows[EMPTY_ID],
-            "zero_weights": self.rows[NO_WEIGHT],
-            "ineligible": self.rows[EDGE] - matched,
+            "self_loops": rows[SELF_LOOP],
+            "empty_ids": rows[EMPTY_ID],
+            "zero_weights": rows[NO_WEIGHT],
+            "ineligible": rows[EDGE] + rows[RETURN] - matched,
         }
         # With weights, a repeat adds to its edge.
         lost = {
             why: n for why, n in dropped.items() if n and (why, self.weighted) != ("repeats", True)
         }
         reasons = ", ".join(f"{why.replace('_', ' ')} {n:,}" for why, n in lost.items())
-        kept = f"Kept {count(len(self.units), 'unit')} and {count(edges, 'undirected edge')}"
+        kept = f"Kept {count(len(self.units), 'unit')} and "
+        if sides:
+            kept += f"{count(edges, 'pair')} of {sides.source} and {sides.via}"
+        else:
+            kept += count(edges, "undirected edge")
         if self.weighted and dropped["repeats"]:
             kept += f", with {count(dropped['repeats'], 'repeat')} added to their weights"
         used = [*self.source.ends, *([self.source.weight.column] if self.source.weight else [])]
         used += [self.log.date] if self.log else []
-        summary = self.table.summary(self.rows.total(), used)
+        summary = self.table.summary(rows.total(), used)
         note = f"{summary} {kept}; rows dropped: {reasons or 'none'}."
         if dropped["empty_ids"]:
             note += " An id beside an empty one still counts as a unit."
+        if rows[RETURN]:
+            note += (
+                f" {count(rows[RETURN], 'row')} with a negative weight counted as returns: they "
+                "lower their pair's weight, to 0 at the least."
+            )
+        if sides and lost.get("repeats"):
+            note += " For volume to follow the rows, set `repeats: count`."
         return dropped, [note, *self.notes]
 
     def numbers(self) -> pa.Table:
@@ -92,23 +107,40 @@ class EdgeList:
 
     def in_memory(self) -> tuple[MemoryGraph, int]:
         """The graph, and how many rows went into it: those whose ends are both units."""
-        lookup = Lookup(self.units)
-        parts = [_numbered(batch, lookup) for batch in self.table.batches(self.source.query)]
-        columns = in_threads(np.concatenate, zip(*parts, strict=True)) or np.empty((2, 0), np.int32)
-        del parts
+        columns = self._columns([Lookup(self.units)] * 2)
         return MemoryGraph.from_edges(len(self.units), *columns), len(columns[0])
 
+    def pairs(self) -> tuple[Pairs, int]:
+        """The same for a two-sided log. What is not a unit still takes its part of the demand."""
+        everything = pa.concat_arrays([self.units, self.survey.ids])
+        unit, buyer, *weights = self._columns([Lookup(everything), Lookup(self.survey.via)])
+        pairs = Pairs.from_rows(len(self.units), unit, buyer, weights[0] if weights else None)
+        return pairs, int((unit < len(self.units)).sum())
 
-def _numbered(edges: pa.RecordBatch, lookup: Lookup) -> list[Array]:
-    """The columns of the edges that join two units, with numbers in place of ids."""
-    source, target = in_threads(lookup.places, edges.columns[:2])
+    def require_rivals(self, market: Market) -> None:
+        if not market.degree.any():
+            source, via = market.sides.source, market.sides.via
+            raise InputError(
+                f"{self.table.name}: no {via!r} is on rows with two different units of {source!r}, "
+                "so nothing joins them. `via` must name who is shared, such as the buyer, and not "
+                "the row's own number. Check `source`, `via` and `eligible`."
+            )
+
+    def _columns(self, lookups: list[Lookup]) -> list[Array]:
+        parts = [_numbered(batch, lookups) for batch in self.table.batches(self.source.query)]
+        return in_threads(np.concatenate, zip(*parts, strict=True)) or [np.empty(0, np.int32)] * 2
+
+
+def _numbered(edges: pa.RecordBatch, lookups: list[Lookup]) -> list[Array]:
+    """The columns of the rows whose ends are both known, with numbers in place of ids."""
+    source, target = in_threads(lambda end: lookups[end].places(edges.column(end)), (0, 1))
     known = (source != ABSENT) & (target != ABSENT)
     return [np.asarray(column)[known] for column in (source, target, *edges.columns[2:])]
 
 
 @dataclass(frozen=True)
 class NamedGraph:
-    graph: MemoryGraph
+    graph: MemoryGraph | Market
     ids: pa.Array
     notes: list[str]
     warnings: list[str]
@@ -116,7 +148,12 @@ class NamedGraph:
 
 def read_graph(reader: Reader, source: GraphSource, held: object = None) -> NamedGraph:
     edges = read_edges(reader, source, local_totals, held)
-    graph, matched = edges.in_memory()
+    graph: MemoryGraph | Market
+    if sides := edges.source.sides:
+        pairs, matched = edges.pairs()
+        edges.require_rivals(graph := Market(pairs, sides))
+    else:
+        graph, matched = edges.in_memory()
     notes = edges.account(matched, graph.edges)[1]
     return NamedGraph(graph, edges.units, notes, edges.table.warnings())
 
@@ -144,11 +181,20 @@ def read_edges(
     if rows.weight and (bad := found.rows[BAD_WEIGHT]):
         place, value = table.first(f"{rows.kind} = {BAD_WEIGHT}", rows.weight.column)
         raise InputError(
-            f"{place}: the weight {value!r} is not a number of 0 or more "
+            f"{place}: the weight {value!r} is not a number{'' if rows.sides else ' of 0 or more'} "
             f"({count(bad, 'such row')} in all). Correct them, or drop `weight`."
         )
-    review_ids(table, rows.ends, ids := found.ids)
-    review_graph(table, rows.ends, found.edges, are_named=source.source is not None)
+    review_ids(table, rows.ends_with_units, ids := found.ids)
+    if found.via is None:
+        review_graph(table, rows.ends, found.edges, are_named=source.source is not None)
+    else:
+        review_ids(table, rows.ends[1:], found.via)
+        review_market(table, rows.ends, found.edges)
+    if found.rows[RETURN] > MOST_RETURNS * found.rows[EDGE]:
+        table.doubts.append(
+            f"its {found.rows[RETURN]:,} negative weights were read as returns, which are seldom "
+            "so many. If they are low ratings or the like, drop `weight`."
+        )
     notes: list[str] = []
     if source.eligible:
         ids, notes, doubts = _restricted(reader, source, ids)
@@ -158,7 +204,7 @@ def read_edges(
             f"{table.name}: it has {len(ids):,} units, and a graph needs 2 to {limits.UNITS:,}. "
             "Check the export that wrote it."
         )
-    return EdgeList(rows, ids, found.rows, notes, log, window)
+    return EdgeList(rows, ids, found, notes, log, window)
 
 
 def _rows_of(log: Log, window: Window) -> EdgeRows:

@@ -39,6 +39,11 @@ def edge_columns(table: Table, source: GraphSource) -> list[Column]:
             f"{table.name}: it has one column, and an edge needs two. If the fields are separated "
             "in an unusual way, set `delimiter`."
         )
+    if source.source and source.via:
+        ends = [table.column(source.source, "source"), table.column(source.via, "via")]
+        if ends[0] == ends[1]:
+            raise InputError(f"{table.name}: set `source` and `via` to two different columns.")
+        return ends
     if source.source and source.target:
         ends = [table.column(source.source, "source"), table.column(source.target, "target")]
         if ends[0] != ends[1]:

@@ -12,7 +12,7 @@ from interference_pipeline.choices import Blank
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import CLUSTER_ARM, OUTSIDE, TREATMENT, UNIT_ARM
 from interference_pipeline.errors import InputError, count, some
-from interference_pipeline.graph.adjacency import MemoryGraph
+from interference_pipeline.graph.market import Network
 from interference_pipeline.inputs.columns.ids import (
     id_array,
     id_sql,
@@ -71,17 +71,16 @@ class Finished:
     is_partly_unknown: bool = False
     """Whether the graph lacks many of its units."""
 
-    def on(self, named: NamedGraph) -> tuple["Finished", MemoryGraph]:
+    def on(self, named: NamedGraph) -> tuple["Finished", Network]:
         """Both over the same units. The graph's other units stand outside, untreated."""
         at, known = positions(self.ids, named.ids), len(named.ids)
         require_overlap(self.name, self.ids, named.ids, at)
         absent = at < 0
         at[absent] = known + np.arange(absent.sum())
-        whole = named.graph.whole
-        degree = np.append(named.graph.degree, np.zeros(absent.sum(), int))
+        graph = named.graph.with_isolated(int(absent.sum()))
 
         def placed(values: Array, elsewhere: float) -> Array:
-            everyone = np.full(len(degree), elsewhere, dtype=values.dtype)
+            everyone = np.full(graph.units, elsewhere, dtype=values.dtype)
             everyone[at] = values
             return everyone
 
@@ -117,7 +116,7 @@ class Finished:
             warnings=[*warnings, doubt] if unknown else warnings,
             is_partly_unknown=unknown,
         )
-        return both, MemoryGraph.from_lists(degree, whole.neighbours, whole.weights)
+        return both, graph
 
 
 def read_finished(table: Table, columns: Columns, *, with_graph: bool) -> Finished:

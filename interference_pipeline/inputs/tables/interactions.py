@@ -43,11 +43,13 @@ def interactions(
         return None
     rows = log.during(Window(since or window.first, window.last))
     rows = replace(rows, counted=not rows.weight)
-    counts = rows.survey(totals).edges
+    survey = rows.survey(totals)
+    counts = survey.edges
     if (number := int(counts.as_source.sum())) < FEWEST_INTERACTIONS:
         return None
     at = positions(counts.ids, units, as_typed=True)
-    ends = np.bincount(at[at >= 0], (counts.as_source + counts.as_target)[at >= 0], len(units))
+    by_id = counts.as_source if rows.sides else counts.as_source + counts.as_target
+    ends = np.bincount(at[at >= 0], by_id[at >= 0], len(units))
     own, weight = _weights(rows, units, totals) if rows.weight else (ends.astype(float), None)
     found = [day for day in window.days if day in log.days]
     days = Days(
@@ -59,17 +61,20 @@ def interactions(
         weight=weight,
         only_eligible=log.source.eligible is not None,
     )
-    return Interactions(EdgeList(rows, units), own, days)
+    return Interactions(EdgeList(rows, units, survey), own, days)
 
 
 def _weights(rows: EdgeRows, units: pa.Array, totals: Totals) -> tuple[Floats, float]:
     """Each unit's total, and that of all rows."""
     parts = fixed_point("weight", whole=False).items()
     sums = ", ".join(f"sum({part})::bigint as {label}" for label, part in parts)
-    ends = f"select unnest([source, target]) as id, weight from ({rows.query})"
+    sides = ["source"] if rows.sides else ["source", "target"]
+    ends = f"select unnest([{', '.join(sides)}]) as id, weight from ({rows.query})"
     found = totals(rows.table, f"select id, {sums} from ({ends}) group by id", ["id"])
     at = positions(id_array(found["id"]), units, as_typed=True)
-    return added_up(found, "", at, len(units)), float(added_up(found, "", 0 * at, 1)[0]) / 2
+    return added_up(found, "", at, len(units)), float(added_up(found, "", 0 * at, 1)[0]) / len(
+        sides
+    )
 
 
 def held_out(
@@ -93,14 +98,14 @@ def held_out(
     units = edges.units if source.eligible else found.ids
     since = min(log.days) if _are_ties(edges, source, totals) else None
     after = interactions(log, later, units, totals, since=since) if found.rows[EDGE] else None
-    return (EdgeList(rows, units), after) if after else None
+    return (EdgeList(rows, units, found), after) if after else None
 
 
 def _are_ties(edges: EdgeList, source: GraphSource, totals: Totals) -> bool:
     """Such as friendships, each listed once with the day it began, which newer ones only add to."""
-    if source.days or source.repeats:
+    if source.days or source.repeats or source.via:
         return False
-    sampled = f"hash(source, target) % {1 + edges.rows[EDGE] // PAIRS_COMPARED} = 0"
+    sampled = f"hash(source, target) % {1 + edges.survey.rows[EDGE] // PAIRS_COMPARED} = 0"
     query = f"select source, target, count(*) as n from ({edges.source.query}) where {sampled}"
     rows = totals(edges.table, f"{query} group by all", ["source", "target"])["n"].to_numpy()
     return bool((rows - 1).sum() <= MOST_REPEATS_OF_TIES * rows.sum())

@@ -16,6 +16,7 @@ from interference_pipeline.inputs.table import Column, Table
 from interference_pipeline.inputs.tables.ends import FEWEST_ROWS
 
 CHECK_THEM = "Check that `source` and `target` name the two people of an edge."
+MANY_BUYERS, LARGEST_BUYER = 200, 0.2
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,22 @@ def review_graph(table: Table, ends: list[Column], counts: EndCounts, *, are_nam
     elif not share_ids:
         table.doubts.append(
             f"no id is in both column {names[0]} and column {names[1]}, as if they held two kinds "
-            f"of thing. {CHECK_THEM}"
+            f"of thing. {CHECK_THEM} For listings and buyers, set `via` in place of `target`."
+        )
+
+
+def review_market(table: Table, ends: list[Column], counts: EndCounts) -> None:
+    """The same for a two-sided log, where one id for all guests would join all that they bought."""
+    for end, rows, role in zip(
+        ends, (counts.as_source, counts.as_target), ("unit", "id"), strict=True
+    ):
+        require_no_marker(table, [end], counts.ids.filter(rows > 0), rows[rows > 0], role)
+    rows = counts.as_target
+    if np.count_nonzero(rows) >= MANY_BUYERS and rows.max() > LARGEST_BUYER * rows.sum():
+        largest = counts.ids[int(rows.argmax())].as_py()
+        table.doubts.append(
+            f"{largest!r} is on {rows.max() / rows.sum():.0%} of the rows in column "
+            f"{ends[1].name!r}. If it stands for all who are unknown, list it under `nulls`."
         )
 
 

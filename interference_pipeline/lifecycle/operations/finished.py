@@ -10,7 +10,7 @@ from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import CLUSTER_ARM
 from interference_pipeline.design.contrast import expected_contrast
 from interference_pipeline.errors import InputError, count, some
-from interference_pipeline.graph.adjacency import Graph
+from interference_pipeline.graph.market import Network
 from interference_pipeline.inference.analysis import Trial
 from interference_pipeline.inference.conclusion import concluded
 from interference_pipeline.inference.outcomes import Observed
@@ -29,7 +29,7 @@ MOST_UNLISTED = 0.05
 
 def analyze_finished(
     finished: Finished,
-    graph: Graph | None,
+    graph: Network | None,
     metric: Observed,
     settings: Analysis,
     launch_to: LaunchTo | None,

@@ -86,9 +86,8 @@ def planner_of(
         design = design.model_copy(update={"strata": max(1, int(strata))})
     if clustering := settings.held_out:
         # Beside the user's own clusters, the method that every engine has.
-        design = design.model_copy(
-            update=dict(clustering) | {"method": clustering.method or "reldg"}
-        )
+        method = "best" if snapshot.facts.market else clustering.method or "reldg"
+        design = design.model_copy(update=dict(clustering) | {"method": method})
     return Planner(
         tables.graph_of(snapshot.version, engine),
         list(baselines.values()),

@@ -5,19 +5,22 @@ from typing import Literal
 import numpy as np
 import pyarrow as pa
 
-from interference_pipeline.arrays import Ints
+from interference_pipeline.arrays import Array, Ints
 from interference_pipeline.choices import ClusteringMethod, Effort
 from interference_pipeline.clustering.bounds import size_bounds
+from interference_pipeline.clustering.folding import sampling_note
 from interference_pipeline.clustering.methods import find_clusters
+from interference_pipeline.clustering.volumes import uneven_volumes
 from interference_pipeline.design.feasibility import count_strata
 from interference_pipeline.graph.cohesion import ClusterFigures, Cohesion, measure_cohesion
+from interference_pipeline.graph.market import Market
 from interference_pipeline.inputs.tables.lists import read_clusters
 from interference_pipeline.lifecycle import tables
 from interference_pipeline.lifecycle.run import Run, resolved_design
-from interference_pipeline.lifecycle.stage import Stage, UserSource, Work
+from interference_pipeline.lifecycle.stage import Stage, Stored, UserSource, Work
 from interference_pipeline.lifecycle.stages import cluster_plan, graph_snapshot
 from interference_pipeline.lifecycle.stages._settings import DesignPart
-from interference_pipeline.record import SparseRecord
+from interference_pipeline.record import SparseRecord, omitted_if
 from interference_pipeline.spec import ClustersSource
 
 CLUSTERS_FILE = UserSource(
@@ -42,6 +45,8 @@ class Settings(SparseRecord):
 
 class Facts(ClusterFigures):
     warnings: list[str]
+    notes: list[str] = omitted_if([])
+    """What the clustering did not see of a market."""
 
 
 def _settings(run: Run) -> Settings:
@@ -65,7 +70,7 @@ def _settings(run: Run) -> Settings:
 def _build(work: Work[Settings]) -> Facts:
     snapshot, design = work.input(graph_snapshot.STAGE).version, work.settings.design.whole()
     graph, ids = tables.graph_of(snapshot, work.engine), tables.unit_ids(snapshot)
-    labels = None
+    labels, sampled = None, []
     if source := work.settings.source:
         cluster, labels, note, warnings = read_clusters(work.reader, source, ids)
         work.draft.notes.append(note)
@@ -76,19 +81,33 @@ def _build(work: Work[Settings]) -> Facts:
             clusters = work.input(cluster_plan.STAGE).facts.recommended
         cluster, warnings = find_clusters(graph, clusters, design, work.settings.seed)
     cohesion = measure_cohesion(graph, cluster)
+    if isinstance(graph, Market):
+        work.draft.notes += (sampled := [] if source else sampling_note(graph))
+        warnings += uneven_volumes(graph.volume, cluster)
     work.draft.write("balanced_clusters", pa.table({"unit_id": ids, "cluster_id": cluster}))
     work.draft.write("clusters", _clusters_table(cohesion, labels))
-    return Facts(**cohesion.figures().model_dump(), warnings=warnings)
+    return Facts(**cohesion.figures(graph.edges).model_dump(), warnings=warnings, notes=sampled)
 
 
 def _clusters_table(cohesion: Cohesion, labels: list[str] | None) -> pa.Table:
-    columns = {
+    columns: dict[str, Array] = {
         "cluster_id": np.arange(len(cohesion.sizes), dtype=np.int32),
         "units": cohesion.sizes,
-        "edges_inside": cohesion.edges_inside,
-        "edges_leaving": cohesion.edges_leaving,
     }
+    kind = "edges" if cohesion.volumes is None else "demand"
+    columns |= {f"{kind}_inside": cohesion.edges_inside, f"{kind}_leaving": cohesion.edges_leaving}
+    if cohesion.volumes is not None:
+        columns["volume"] = cohesion.volumes
     return pa.table(columns | ({"label": labels} if labels else {}))
+
+
+def cohesion_of(clusters: Stored[Settings, Facts]) -> Cohesion:
+    kind = "demand" if clusters.facts.volume_range else "edges"
+    sizes, inside, leaving = (
+        tables.column(clusters.version, name, "clusters")
+        for name in ("units", f"{kind}_inside", f"{kind}_leaving")
+    )
+    return Cohesion(sizes, inside, leaving, clusters.facts.rho_c)
 
 
 def _unequal_sizes(cluster: Ints, leniency: float) -> list[str]:

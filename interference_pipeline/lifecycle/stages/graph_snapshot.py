@@ -4,9 +4,9 @@ import datetime as dt
 
 import pyarrow as pa
 
-from interference_pipeline.engines.base import Engine, StoredEdges
-from interference_pipeline.graph.adjacency import Graph
+from interference_pipeline.engines.base import Engine
 from interference_pipeline.graph.drift import Days, Later
+from interference_pipeline.graph.market import Market, Network
 from interference_pipeline.graph.metrics import GraphFigures, describe
 from interference_pipeline.inputs.days import Period
 from interference_pipeline.inputs.tables.edges import EdgeList, read_edges
@@ -76,17 +76,19 @@ def _build(work: Work[Settings]) -> Facts:
     )
     announce("Indexing edges")
     lists, matched = work.engine.store_edges(edges, work.draft.folder)
-    dropped, notes = edges.account(matched, int(lists.degree.sum()) // 2)
+    if isinstance(graph := work.engine.graph(lists), Market):
+        edges.require_rivals(graph)
+    dropped, notes = edges.account(matched, graph.edges)
     work.draft.files |= lists.files
     work.draft.notes += notes
     work.draft.details["dropped"] = dropped
     numbers = edges.numbers()
-    work.draft.write(
-        "graph_snapshot",
-        pa.table({"unit_id": numbers["id"], "unit": numbers["unit"], "degree": lists.degree}),
-    )
+    columns = {"unit_id": numbers["id"], "unit": numbers["unit"], "degree": lists.degree}
+    if isinstance(graph, Market):
+        columns["volume"] = graph.volume
+    work.draft.write("graph_snapshot", pa.table(columns))
     announce("Measuring the graph")
-    figures = describe(work.engine.graph(lists), weighted=edges.weighted).model_dump()
+    figures = describe(graph, weighted=edges.weighted).model_dump()
     warnings = edges.table.warnings("The graph")
     if not edges.window:
         unused = last_days(edges.source, source, totals)
@@ -121,7 +123,9 @@ def _hold_out(work: Work[Settings], edges: EdgeList) -> Days | None:
     draft.files |= before.files | after.files
     columns = {"degree": before.degree, "later_degree": after.degree, "interactions": later.totals}
     draft.write(HELD_OUT, pa.table({"unit_id": graph.units} | columns))
-    return later.days if (before.degree > 0).sum() >= FEWEST_UNITS else None
+    # A market's lists are of buyers, which its units may not share.
+    joined = engine.graph(before).degree if before.sides else before.degree
+    return later.days if (joined > 0).sum() >= FEWEST_UNITS else None
 
 
 def held_out_of(snapshot: Stored[Settings, Facts], engine: Engine) -> Later | None:
@@ -129,9 +133,8 @@ def held_out_of(snapshot: Stored[Settings, Facts], engine: Engine) -> Later | No
         return None
     version = snapshot.version
 
-    def graph(table: str, degree: str) -> Graph:
-        counts = tables.column(version, degree, HELD_OUT)
-        return engine.graph(StoredEdges(version.folder, version.manifest.files, counts, table))
+    def graph(table: str, degree: str) -> Network:
+        return tables.graph_of(version, engine, table, tables.column(version, degree, HELD_OUT))
 
     own = tables.column(version, "interactions", HELD_OUT)
     return Later(graph(EARLIER_EDGES, "degree"), graph(LATER_EDGES, "later_degree"), own, days)
@@ -145,7 +148,7 @@ STAGE = Stage(
     ),
     doing="Reading the graph",
     phase="design",
-    revision=3,
+    revision=4,
     sources=[GRAPH],
     is_taken_over=lambda spec: bool(spec.design.lenders),
     settings_model=Settings,
@@ -154,6 +157,7 @@ STAGE = Stage(
     build=_build,
     columns={
         "unit": "The unit's number in graph_neighbours.",
-        "degree": "Its number of neighbours.",
+        "degree": "Its number of neighbours; in a two-sided log, of ids on the other side.",
+        "volume": "In a two-sided log: its total weight.",
     },
 )

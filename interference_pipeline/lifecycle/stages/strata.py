@@ -5,7 +5,6 @@ import pyarrow as pa
 
 from interference_pipeline.design.feasibility import count_strata
 from interference_pipeline.design.strata import balanced_kmeans, cluster_covariates
-from interference_pipeline.graph.cohesion import Cohesion
 from interference_pipeline.lifecycle import tables
 from interference_pipeline.lifecycle.loans import assignments_to_respect
 from interference_pipeline.lifecycle.run import Run
@@ -47,13 +46,9 @@ def _settings(run: Run) -> Settings:
 
 def _build(work: Work[Settings]) -> Facts:
     settings, clusters = work.settings, work.input(balanced_clusters.STAGE)
-    sizes, inside, leaving = (
-        tables.column(clusters.version, name, "clusters")
-        for name in ("units", "edges_inside", "edges_leaving")
-    )
     baselines = observed_metrics(work.input(baseline_activity.STAGE), settings.metrics)
     covariates = cluster_covariates(
-        Cohesion(sizes, inside, leaving, clusters.facts.rho_c),
+        balanced_clusters.cohesion_of(clusters),
         tables.column(clusters.version, "cluster_id"),
         [baseline.now.capped(baseline.cap).pooled() for baseline in baselines.values()],
     )
@@ -64,7 +59,7 @@ def _build(work: Work[Settings]) -> Facts:
     stratum = balanced_kmeans(covariates, strata, settings.seed, free)
     work.draft.write(
         "strata",
-        pa.table({"cluster_id": np.arange(len(sizes), dtype=np.int32), "stratum": stratum}),
+        pa.table({"cluster_id": np.arange(len(stratum), dtype=np.int32), "stratum": stratum}),
     )
     counts = np.bincount(stratum)
     return Facts(

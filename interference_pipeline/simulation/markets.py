@@ -1,0 +1,84 @@
+"""A made-up market, and ways for buyers to choose in one. No estimator assumes any of them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from interference_pipeline.arrays import Bools, Floats, Ints, offsets, quotient, stream, totals_by
+from interference_pipeline.graph.market import Pairs
+
+STRAYING = 0.2
+"""The share of a buyer's rows that lie outside its favourite category."""
+
+
+def market_rows(units: int, buyers: int, rows: int, seed: int, *, category_size: int = 25) -> Ints:
+    """Rows of (unit, buyer), repeats included, with best-sellers, heavy buyers and categories."""
+    random = stream(seed, "market")
+    # Units and buyers hold as many tickets as they are busy, and each row draws one of each.
+    tickets = np.ceil(4 * random.lognormal(0, 1, units)).astype(np.int64)
+    holder = np.repeat(random.permutation(units).astype(np.int32), tickets)
+    fences = offsets(tickets)[[*range(0, units, category_size), units]]
+    visits = np.ceil(4 * random.lognormal(0, 0.8, buyers)).astype(np.int64)
+    buyer = random.choice(np.repeat(np.arange(buyers, dtype=np.int32), visits), rows)
+    favourite = np.searchsorted(fences, random.integers(len(holder), size=buyers), side="right")
+    ticket = random.integers(fences[favourite - 1][buyer], fences[favourite][buyer])
+    straying = random.random(rows) < STRAYING
+    ticket[straying] = random.integers(len(holder), size=straying.sum())
+    return np.column_stack([holder[ticket], buyer])
+
+
+@dataclass(frozen=True)
+class Buyers:
+    """Each buyer comes back to the units of its past, and likes them by their weights."""
+
+    pairs: Pairs
+    visits: float
+    """For each unit of a buyer's weight."""
+    buying: float = 0.6
+    """The share of visits that end in a purchase, with nobody treated."""
+    lift: float = 0.3
+    """In a treated unit's appeal."""
+
+    def logit(self, treated: Bools) -> Floats:
+        """Each unit's expected sales, if a visit ends in one purchase or in none."""
+        return self._choosing(self._appeal(treated), self._visits)[0]
+
+    def without_competition(self, treated: Bools) -> Floats:
+        """The same, if each unit is bought or not for its own sake."""
+        return self._by_unit(self.visits * self.buying * self._appeal(treated))
+
+    def limited_stock(self, treated: Bools, stock: Floats, retries: int = 0) -> Floats:
+        """As `logit`, until a unit is sold out. Who finds it so chooses again, so many times."""
+        appeal, visits = self._appeal(treated), self._visits
+        sold, available = np.zeros(len(stock)), np.ones(len(stock))
+        for _ in range(1 + retries):
+            wanted, by_pair = self._choosing(appeal * available[self._unit], visits)
+            served = np.minimum(1, quotient(stock - sold, wanted))
+            sold += served * wanted
+            available *= served == 1
+            visits = self._by_buyer(by_pair * (1 - served[self._unit]))
+        return sold
+
+    def _choosing(self, appeal: Floats, visits: Floats) -> tuple[Floats, Floats]:
+        """Purchases by unit and by pair."""
+        leaving = self.pairs.totals * (1 - self.buying) / self.buying
+        by_pair = appeal * quotient(visits, leaving + self._by_buyer(appeal))[self.pairs.buyers]
+        return self._by_unit(by_pair), by_pair
+
+    def _appeal(self, treated: Bools) -> Floats:
+        return np.asarray(self.pairs.weights * (1 + self.lift * treated[self._unit]))
+
+    @property
+    def _visits(self) -> Floats:
+        return self.visits * self.pairs.totals
+
+    def _by_unit(self, values: Floats) -> Floats:
+        return totals_by(self._unit, values, len(self.pairs.starts) - 1)
+
+    def _by_buyer(self, values: Floats) -> Floats:
+        return totals_by(self.pairs.buyers, values, len(self.pairs.totals))
+
+    @cached_property
+    def _unit(self) -> Ints:
+        return np.repeat(np.arange(len(self.pairs.starts) - 1), np.diff(self.pairs.starts))
