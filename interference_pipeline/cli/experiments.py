@@ -18,35 +18,45 @@ from interference_pipeline.cli.options import (
 from interference_pipeline.errors import InputError
 
 
-def demo(home: HomeFolder = None, as_json: AsJson = False) -> None:
+def demo(
+    home: HomeFolder = None,
+    as_json: AsJson = False,
+    market: Annotated[
+        bool,
+        typer.Option("--market", help="Listings that compete for buyers, in place of friends."),
+    ] = False,
+) -> None:
     """Run a simulated experiment with known interference, from graph to verdict."""
     from interference_pipeline.cli import output, running
-    from interference_pipeline.lifecycle.operations.demo import NAME, Demo
+    from interference_pipeline.lifecycle.operations.demo import Demo
+    from interference_pipeline.lifecycle.operations.demo_market import MarketDemo
     from interference_pipeline.lifecycle.operations.warm_up import compiling_ahead
     from interference_pipeline.lifecycle.stages import interference_test
     from interference_pipeline.report.design_summary import truth_grid
     from interference_pipeline.report.render import terminal_grid
     from interference_pipeline.report.summary import summarize_look
 
+    kind = MarketDemo if market else Demo
+    name = kind.name
     with running.opened(home) as place, compiling_ahead():
-        output.note(["Making up a network of about 50,000 members…"])
-        world = Demo(place)
+        output.note([kind.making])
+        world = kind(place)
         world.write_past()
-        running.run(place, "design_experiment", NAME, quiet=True)
-        running.run(place, "launch_experiment", NAME)
+        running.run(place, "design_experiment", name, quiet=True)
+        running.run(place, "launch_experiment", name)
         truth = world.write_experiment()
-        running.run(place, "analyze_experiment", NAME, quiet=True)
-    look = interference_test.STAGE.current(place.store(NAME)).facts
+        running.run(place, "analyze_experiment", name, quiet=True)
+    look = interference_test.STAGE.current(place.store(name)).facts
     ui = f"{output.this_command()} ui"
     if home is not None:
         ui += f" --home {output.quoted(home)}"
     output.show(
         as_json,
         look.model_dump(mode="json")
-        | {"truth": truth.model_dump(), "report": str(place.report(NAME))},
+        | {"truth": truth.model_dump(), "report": str(place.report(name))},
         summarize_look(look),
         terminal_grid(truth_grid(look.primary[1], truth)),
-        f"The report is {output.short(place.report(NAME))}\nSee the runs and their lineage with: "
+        f"The report is {output.short(place.report(name))}\nSee the runs and their lineage with: "
         f"{ui}",
     )
 
@@ -145,7 +155,7 @@ def simulate(
     name: Name,
     direct: Annotated[float, typer.Option(help="The effect of a unit's own treatment.")] = 0,
     spillover: Annotated[
-        float, typer.Option(help="The effect of treating all its neighbours.")
+        float, typer.Option(help="The effect of treating all its neighbours, or rivals.")
     ] = 0,
     noise: Annotated[float, typer.Option(help="The outcomes' standard deviation.")] = 1,
     seed: Seed = 0,

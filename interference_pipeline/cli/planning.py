@@ -23,9 +23,7 @@ def compare_clusters(home: Home, name: str, in_json: bool) -> None:
     with running.working(home) as engines, locked_run(home, name) as run:
         made = materialize(run, cluster_plan.STAGE, engines)
     facts = cluster_plan.STAGE.stored(made.version).facts
-    summary = summarize_plan(
-        name, run.spec.design, facts.candidates, facts.recommended, facts.assumptions
-    )
+    summary = summarize_plan(name, run.spec, facts.candidates, facts.recommended, facts.assumptions)
     output.show(in_json, as_json(facts), summary)
 
 

@@ -19,7 +19,12 @@ from interference_pipeline.errors import InputError
 
 
 def cluster(
-    graph: Annotated[str, typer.Argument(help="The edge list or graph file.")],
+    graph: Annotated[
+        str,
+        typer.Argument(
+            help="The edge list or graph file. For a two-sided log, --read source and via."
+        ),
+    ],
     clusters: Annotated[int, typer.Option(help="How many.")],
     out: Annotated[Path, typer.Option(help="A .csv or .parquet file for unit_id and cluster_id.")],
     method: ClusteringMethod = "best",

@@ -37,6 +37,8 @@ class Drift(Days):
     """The mean share of a unit's interactions in its own cluster, over the units that had any."""
     rho_c_before: float
     """The same on the graph that was clustered."""
+    foreseen: float | None = omitted_if(None)
+    """In a market: the slope of a unit's exposure on these days, on that in the earlier log."""
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,7 @@ class Later:
             kept=float(quotient(inside.sum(), self._counted.sum() if self._among_units else ends)),
             rho_c=self._mean_share(inside),
             rho_c_before=float(before[self._counts_before].mean()),
+            foreseen=self.slope(0) if isinstance(self.graph, Market) else None,
         )
 
     def contrast(self, drift: Drift, clusters: int) -> float:

@@ -293,10 +293,10 @@ def _verdict_p_value(
     elif not trial.has_unit_arm:
         return None
     else:
-        raise Untestable(
-            "invalid",
-            "Too few edges join units of the unit arm for the neighbour test. Give more units.",
-        )
+        problem = "Too few edges join units of the unit arm for the neighbour test."
+        if trial.sides:
+            problem = f"Too few units share a {trial.sides.via} for a test of their exposure."
+        raise Untestable("invalid", f"{problem} Give more units.")
     if trial.settings.rule == "chebyshev":
         return max(p_value, estimate.chebyshev_p_value)
     return p_value

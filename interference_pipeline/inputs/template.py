@@ -11,7 +11,8 @@ SECTIONS = ("graph", "activity", "exposures", "metrics", "design", "analysis")
 HINTS = {
     "about": {"description": ("Read receipts", "shown in the report, and so is `owner`")},
     "graph": {
-        "weight": ("messages", "a column that weights neighbours"),
+        "via": ("buyer_id", "in place of target: the other side of a market"),
+        "weight": ("messages", "a column that weights its ties"),
         "date": ("sent_at", "only rows from before the start make edges"),
         "days": ("90", "and only so many days of them"),
         "repeats": ("count", "a pair's rows are its weight"),
@@ -33,7 +34,7 @@ HINTS = {
         "apart_from": ("[stickers]", "only the clusters that these leave free"),
     },
     "analysis": {
-        "test": ("delta", "or combined, which adds the neighbour test"),
+        "test": ("delta", "or combined, which adds each unit's own exposure"),
         "adjust": ("regression", "or difference, or none"),
         "alpha": ("0.05", ""),
         "tolerance": ("0.02", "the ordinary test's error that would matter, over the control mean"),

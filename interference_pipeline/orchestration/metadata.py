@@ -135,8 +135,8 @@ def _verdict(run: Run, look: Look) -> dict[str, Any]:
             if (found := getattr(result.effects, name))
         }
     if result.shape:
-        plot = plots.shape_plot(result.shape)
-        shown["shape"] = dg.MetadataValue.md(f"![The outcome by treated neighbours]({plot})")
+        plot = plots.shape_plot(result.shape, summary.others)
+        shown["shape"] = dg.MetadataValue.md(f"![The outcome by treated {summary.others}]({plot})")
     # As in the report, an interim look shows no p-value.
     plotted = PLOTTED if look.status == "final" else PLOTTED - {"p_value"}
     return shown | result.model_dump(include=plotted, exclude_none=True)

@@ -20,12 +20,13 @@ from interference_pipeline.report.figures import (
     with_relative,
 )
 from interference_pipeline.report.launch_advice import advise_on_launch, plain_difference
+from interference_pipeline.report.market import describe_market, others
 from interference_pipeline.report.names import (
-    TESTS,
     describe_shape,
     has_one_arm,
     is_by_cluster,
     is_interim,
+    test_names,
 )
 from interference_pipeline.report.ramp import with_ramp
 
@@ -36,9 +37,12 @@ def advise(result: Result, metric: str, look: Look | None) -> Summary:
     summary = with_ramp(_by_conclusion(result, metric, look), result, metric)
     if not (result.shape and "graph_drifted" in result.shape.doubts):
         return summary
+    moved = "people may have moved on from this graph"
+    if result.market:
+        moved = "the log may not show who competed during the experiment"
     caution = (
-        "But people may have moved on from this graph, and then a launch can be further from the "
-        "plain difference than these figures say."
+        f"But {moved}, and then a launch can be further from the plain difference than these "
+        "figures say."
     )
     return replace(summary, explanation=f"{summary.explanation} {caution}")
 
@@ -53,9 +57,7 @@ def _by_conclusion(result: Result, metric: str, look: Look | None) -> Summary:
     # A table of an ordinary test is being screened, so there the verdict is what was asked for.
     if is_by_cluster(result) or (look and has_one_arm(result)):
         return advise_on_launch(result, effects, metric)
-    evidence = (
-        f"in {metric} ({TESTS[result.test]}, {p_equals(result.verdict_p_value, result.alpha)})."
-    )
+    evidence = f"in {metric} ({test_names(result)[result.test]}, {p_equals(result.verdict_p_value, result.alpha)})."
     if result.verdict == "detected":
         advice = f"Do not go by the ordinary A/B result. {_instead(result, effects)}"
         return Summary(
@@ -102,7 +104,8 @@ def _sizes(result: Result, effects: Effects) -> str:
         text += f" A launch to {whom} should give {_about(effects.launch)}"
         if effects.table_launch:
             text += f"; to the table's units alone, {_about(effects.table_launch)}"
-        return f"{text}. {describe_shape(result)}".strip()
+        parts = f"{text}.", describe_market(result, effects), describe_shape(result)
+        return " ".join(filter(None, parts))
     if effects.cluster and not has_one_arm(result):
         text += f" Treating whole clusters gives {with_relative(effects.cluster)}."
     return text
@@ -142,7 +145,9 @@ def _bound(result: Result, effects: Effects) -> str:
     reach = rounded(max(-widest.low, widest.high), margin_of(widest))
     premise = "spillover runs along this graph's edges in the shapes that were fitted"
     if not result.shape:
-        premise = "outcomes move in step with the treated share of neighbours"
+        premise = f"outcomes move in step with the treated share of {others(result.market)}"
+    elif result.market:
+        premise = "the log shows who competes, and they do so in the shapes that were fitted"
     text = _sizes(result, effects)
     text += f" {sure}, the ordinary test is off by at most {reach}, if {premise}."
     if result.tolerated_error is None:
@@ -158,7 +163,7 @@ def _to_settle(result: Result, effects: Effects) -> str:
     caution = "Do not rely on the ordinary A/B result yet."
     if opinion := strong_opinion(result):
         return (
-            f"{caution} The {TESTS[opinion[0]]} points strongly to interference "
+            f"{caution} The {test_names(result)[opinion[0]]} points strongly to interference "
             f"({p_equals(opinion[1])}). Weigh the launch effect's interval, and confirm it with a "
             "new test."
         )

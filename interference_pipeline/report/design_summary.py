@@ -19,6 +19,7 @@ from interference_pipeline.report.figures import (
     rounded,
     span,
 )
+from interference_pipeline.report.market import others, rivals_are
 from interference_pipeline.report.names import EFFECTS
 from interference_pipeline.report.summary import described, summarize
 from interference_pipeline.simulation.outcomes import Truth
@@ -57,6 +58,7 @@ def summarize_design(name: str, design: DesignFacts, *, launched: bool) -> Summa
         notes=[
             f"{describe_clusters(design.clusters)} {_describe_power(design)}".strip(),
             *([held_out_note(drift, design.cells.has_one_arm)] if drift else []),
+            *design.notes,
             _describe_draw(design),
             *design.lineage,
             *design.assumptions,
@@ -99,10 +101,17 @@ def _in_plain_words(design: DesignFacts) -> str:
     if design.test == "combined":
         size, share = power.detectable_combined, power.relative_combined
     if not size:
-        return "It cannot measure spillover: its clusters keep neighbours no closer than chance."
+        kept = others(design.sides)
+        return f"It cannot measure spillover: its clusters keep {kept} no closer than chance."
     what, amount = design.metric or "outcome", detectable(size, share)
     if not design.metric:
         amount += " standard deviations"
+    if sides := design.sides:
+        return (
+            f"A unit's rivals are {rivals_are(sides)}. If treating all of them moves a unit's "
+            f"{what} by {amount} or more on average, this experiment should detect it four times "
+            "in five. Less cannibalization than that may go unseen."
+        )
     if power.drift and design.hopeless:
         return (
             f"Treating all of someone's friends would have to move their {what} by at least "
@@ -169,6 +178,12 @@ def describe_clusters(figures: ClusterFigures) -> str:
     sizes = f"{figures.min_size:,}"
     if figures.max_size > figures.min_size:
         sizes += f" to {figures.max_size:,}"
+    if volumes := figures.volume_range:
+        return (
+            f"{figures.units:,} units form {figures.clusters:,} clusters of {sizes}, with "
+            f"{volumes[0]:.2f} to {volumes[1]:.2f} times the mean volume. They keep "
+            f"{figures.rho_c:.1%} of the demand that rivals contest."
+        )
     return (
         f"{figures.units:,} units form {figures.clusters:,} clusters of {sizes}, with ρ_C = "
         f"{figures.rho_c:.3f} and {figures.edges_within:.1%} of the {figures.edges:,} "
@@ -189,6 +204,7 @@ def truth_grid(result: Result, truth: Truth) -> Grid:
         "delta": truth.delta,
         "spillover": truth.spillover,
         "launch": truth.launch,
+        "market_launch": truth.launch * (result.market_units or 0),
     }
     rows = [
         [
@@ -200,6 +216,10 @@ def truth_grid(result: Result, truth: Truth) -> Grid:
         for key, value in known.items()
         if (found := getattr(result.effects, key, None))
     ]
+    if truth.direct and result.effects and (share := result.effects.cannibalized):
+        shares = 1 - truth.launch / truth.direct, share.estimate, share.low, share.high
+        true, found_share, low, high = (f"{part:.0%}".replace("-", "−") for part in shares)
+        rows.append(["Share cannibalized", true, found_share, f"{low} to {high}"])
     return Grid(["Beside the truth", "Truth", "Estimate", "Interval"], rows)
 
 

@@ -5,13 +5,16 @@ from typing import Any
 
 from interference_pipeline.checks.balance import AA_TESTS, Comparison
 from interference_pipeline.errors import count
+from interference_pipeline.graph.cohesion import ClusterFigures
 from interference_pipeline.graph.drift import Drift
+from interference_pipeline.graph.metrics import GraphFigures, MarketFigures
 from interference_pipeline.inference.result import Interval, Result
 from interference_pipeline.report.blocks import Grid
 from interference_pipeline.report.dossier import DesignFacts
 from interference_pipeline.report.figures import ABSENT, margin_of, p_value, rounded
 from interference_pipeline.report.grids import deciding_test, shown_p_value, tested_span
-from interference_pipeline.report.names import TESTS, is_interim
+from interference_pipeline.report.market import plural, rivals_are
+from interference_pipeline.report.names import is_interim, test_names
 
 
 def aa_interval(balance: list[Comparison], metric: str, alpha: float) -> Interval | None:
@@ -54,7 +57,11 @@ def spillover_grid(result: Result, *, is_primary: bool) -> Grid:
             ["p-value after Holm's correction", p_value(result.verdict_p_value, result.alpha)]
         )
         note = "Holm's p allows for there being several secondary metrics, and decides."
-    return Grid([TESTS[result.test][0].upper() + TESTS[result.test][1:], ""], rows, note)
+    return Grid(
+        [test_names(result)[result.test][0].upper() + test_names(result)[result.test][1:], ""],
+        rows,
+        note,
+    )
 
 
 def delta_grid(result: Result) -> Grid:
@@ -90,12 +97,15 @@ def opinions_grid(result: Result) -> Grid:
             tested_span(result, test),
             shown_p_value(result, test),
         ]
-        for name, label in TESTS.items()
+        for name, label in test_names(result).items()
         if (test := getattr(result, f"{name}_test"))
     ]
+    other = "the neighbour test sees only direct neighbours"
+    if result.market:
+        other = "the combined test sees only the rivals that the log shows"
     note = (
-        f"The {TESTS[result.test]} gives the verdict. Δ′ assumes nothing about how interference "
-        "travels; the neighbour test sees only direct neighbours."
+        f"The {test_names(result)[result.test]} gives the verdict. Δ′ assumes nothing about how "
+        f"interference travels; {other}."
     )
     evidence = "p" if result.rule == "p_value" else "Chebyshev's bound"
     return Grid(["Test", "Spillover γ *", "Interval", evidence], rows, note)
@@ -116,6 +126,8 @@ def balance_grid(balance: list[Comparison]) -> Grid:
 
 def graph_grid(design: DesignFacts) -> Grid:
     graph, clusters = design.graph, design.clusters
+    if graph.market:
+        return _market_grid(graph, graph.market, clusters)
     transitivity, share = graph.transitivity, graph.transitivity_sample_share
     sampled = f" (from {share:.0%} of the units)" if share < 1 else ""
     rows = {
@@ -137,6 +149,28 @@ def graph_grid(design: DesignFacts) -> Grid:
     )
 
 
+def _market_grid(graph: GraphFigures, market: MarketFigures, clusters: ClusterFigures) -> Grid:
+    source, via = market.sides.source, market.sides.via
+    least, most = clusters.volume_range or (1, 1)
+    rows = {
+        f"{plural(source)} (the units)": f"{graph.units:,}",
+        plural(via): f"{market.buyers:,}",
+        "Pairs of the two": f"{graph.edges:,}",
+        f"Most units of one {via}": f"{market.largest_basket:,}",
+        "Units without rivals": f"{graph.isolated_units:,}",
+        "Components": f"{graph.components:,}",
+        "Largest unit's share of volume": f"{market.largest_unit:.2%}",
+        "Volume that rivals contest": f"{market.contested:.1%}",
+        "Demand kept in clusters": f"{clusters.rho_c:.1%}",
+        "A cluster's volume, over the mean": f"{least:.2f} to {most:.2f}",
+    }
+    note = (
+        f"A unit's rivals are {rivals_are(market.sides)}. Demand kept is the share of the weight "
+        "between rivals that lies inside clusters."
+    )
+    return Grid(["Market", ""], [list(row) for row in rows.items()], note)
+
+
 def drift_grid(held_out: Drift | None, during: Drift | None) -> Grid | None:
     periods = {"Days held out": held_out, "The experiment": during}
     if not (measured := {name: drift for name, drift in periods.items() if drift}):
@@ -149,6 +183,15 @@ def drift_grid(held_out: Drift | None, during: Drift | None) -> Grid | None:
         "ρ_C in the graph": lambda drift: f"{drift.rho_c_before:.3f}",
         "ρ_C in these interactions": lambda drift: f"{drift.rho_c:.3f}",
     }
+    if any(drift.foreseen is not None for drift in measured.values()):
+        figures = {
+            "Days": figures["Days"],
+            "Rows": figures["Interactions"],
+            "On units outside the graph": figures["From people outside the graph"],
+            "Demand kept in the earlier log": lambda drift: f"{drift.rho_c_before:.1%}",
+            "Demand kept in these rows": lambda drift: f"{drift.rho_c:.1%}",
+            "Exposure foreseen": lambda drift: f"{max(0, drift.foreseen or 0):.0%}",
+        }
     rows = [[name, *map(shown, measured.values())] for name, shown in figures.items()]
     note = "The days held out try clusters that were made from the days before them."
     return Grid(["Drift", *measured], rows, note if held_out else "")

@@ -9,10 +9,11 @@ from interference_pipeline.checks.balance import Comparison
 from interference_pipeline.choices import Test
 from interference_pipeline.design.assignment import CellSizes
 from interference_pipeline.graph.cohesion import ClusterFigures
+from interference_pipeline.graph.market import Sides
 from interference_pipeline.graph.metrics import GraphFigures
 from interference_pipeline.inference.look import Look
 from interference_pipeline.inference.result import Check, Interval
-from interference_pipeline.record import Record
+from interference_pipeline.record import Record, omitted_if
 from interference_pipeline.simulation.planning import Power
 
 
@@ -36,6 +37,12 @@ class DesignFacts(Record):
     warnings: list[str]
     lineage: list[str] = []
     """What it takes from other experiments, in words."""
+    notes: list[str] = omitted_if([])
+    """What the clustering did not see of a market."""
+
+    @property
+    def sides(self) -> Sides | None:
+        return self.graph.market.sides if self.graph.market else None
 
     @property
     def can_detect(self) -> bool:

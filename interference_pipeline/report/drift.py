@@ -9,6 +9,12 @@ OWN_NOISE = (
 
 
 def held_out_note(drift: Drift, of_one_arm: bool) -> str:
+    if drift.foreseen is not None:
+        return (
+            f"Demand shifts, so clusters made before {drift.first_day} were tried on the days from "
+            f"then to {drift.last_day}{'' if of_one_arm else ', and the power allows for that'}. "
+            f"{_figures(drift)}"
+        )
     if of_one_arm:
         return (
             f"Graphs drift, and the launch effect misses spillover along new ties. Clusters made "
@@ -26,6 +32,13 @@ def experiment_note(drift: Drift) -> str:
 
 
 def _figures(drift: Drift) -> str:
+    if drift.foreseen is not None:
+        return (
+            f"Of {drift.interactions:,} rows, {drift.from_strangers:.0%} were on units that are "
+            f"not in the graph. The share of demand kept went from {drift.rho_c_before:.1%} to "
+            f"{drift.rho_c:.1%}, and the earlier log foresaw {max(0, drift.foreseen):.0%} of the "
+            "units' exposure to their rivals."
+        )
     rows = "ties, old and new" if drift.ties_since else "interactions"
     among = " of those between eligible units" if drift.only_eligible else ""
     kept = f"{drift.kept:.0%}{among}{', by weight,' if drift.weight else ''}"

@@ -4,6 +4,7 @@ from interference_pipeline.inference.result import Interval, Result, SpilloverTe
 from interference_pipeline.report import figures
 from interference_pipeline.report.blocks import Grid
 from interference_pipeline.report.figures import ABSENT, level, margin_of, point, rounded, span
+from interference_pipeline.report.market import others
 from interference_pipeline.report.names import (
     answer,
     effect_name,
@@ -12,8 +13,11 @@ from interference_pipeline.report.names import (
     shown_effects,
 )
 
-LINEAR_NOTE = (
-    "* Rests on the linear model: outcomes move in step with the treated share of neighbours."
+LINEAR_NOTE = "* Rests on the linear model: outcomes move in step with the treated share of {}."
+MARKET_NOTE = (
+    "† Averages over the shapes of competition that fit the data, with effects in proportion to "
+    "volume. It rests on the log showing who competes during the experiment, and misses what "
+    "reaches all units alike."
 )
 SHAPES_NOTE = (
     "† Averages over the shapes of spillover that fit the data. It rests on the graph having the "
@@ -56,14 +60,14 @@ def is_noise(result: Result, effect: str) -> bool:
 
 
 def _models_note(result: Result, intervals: dict[str, Interval]) -> str:
-    notes = [SHAPES_NOTE] if result.shape else []
+    notes = [MARKET_NOTE if result.market else SHAPES_NOTE] if result.shape else []
     if result.untreated_mean is not None and intervals["launch"].relative is not None:
         notes.append(
             "A launch's percentage is of the mean with nobody treated, about "
             f"{rounded(result.untreated_mean)}."
         )
     if "spillover" in intervals:
-        notes.append(LINEAR_NOTE)
+        notes.append(LINEAR_NOTE.format(others(result.market)))
     return " ".join(notes)
 
 

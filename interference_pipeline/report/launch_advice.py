@@ -12,7 +12,13 @@ from interference_pipeline.report.figures import (
     spans_zero,
     with_relative,
 )
-from interference_pipeline.report.names import TESTS, describe_shape, is_by_cluster, launch_answer
+from interference_pipeline.report.market import describe_market
+from interference_pipeline.report.names import (
+    describe_shape,
+    is_by_cluster,
+    launch_answer,
+    test_names,
+)
 
 
 def advise_on_launch(result: Result, effects: Effects, metric: str) -> Summary:
@@ -25,7 +31,9 @@ def advise_on_launch(result: Result, effects: Effects, metric: str) -> Summary:
     return Summary(
         "clear" if is_clear else "unsure",
         _headline(result, effects, metric),
-        f"{explanation} {describe_shape(result)}".strip(),
+        " ".join(
+            filter(None, (explanation, describe_market(result, effects), describe_shape(result)))
+        ),
         _advice(result, effects),
     )
 
@@ -67,7 +75,9 @@ def _interference(result: Result, effects: Effects) -> str:
             return "The clusters hold nearly all of the graph's ties, so that is the launch effect."
         return result.problem or ""
     what = "Spillover between clusters" if is_by_cluster(result) else "Interference"
-    evidence = f"({TESTS[result.test]}, {p_equals(result.verdict_p_value, result.alpha)})"
+    evidence = (
+        f"({test_names(result)[result.test]}, {p_equals(result.verdict_p_value, result.alpha)})"
+    )
     if result.verdict == "detected":
         allowed = ", and the launch effect allows for it" if effects.launch else ""
         return f"{what} was detected {evidence}{allowed}."

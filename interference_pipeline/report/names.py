@@ -9,6 +9,7 @@ EFFECTS = {
     "cluster": "Cluster arm",
     "delta": "Δ′, unit less cluster",
     "launch": "Launch to everyone",
+    "market_launch": "Launch, whole market",
     "bias": "Ordinary test's error",
     "table_launch": "Launch to the table's units",
     "table_bias": "Ordinary test's error for that",
@@ -22,6 +23,7 @@ BY_CLUSTER = {
 }
 """In place of those, with a cluster arm alone."""
 TESTS = {"delta": "Δ′ test", "neighbour": "neighbour test", "combined": "combined test"}
+TESTS_OF_A_MARKET = TESTS | {"neighbour": "exposure test"}
 VERDICTS = {
     "detected": "detected",
     "not_detected": "not detected",
@@ -60,6 +62,15 @@ PATTERNS: dict[Pattern, str] = {
     "grows_with_baseline": "is larger for units with a higher baseline",
     "from_popular_friends": "comes mostly from well-connected friends",
 }
+PATTERNS_OF_A_MARKET = PATTERNS | {
+    "straight": "shows no clear departure from a straight line in the treated share of rivals",
+    "saturates": "comes mostly from the first treated rivals",
+    "tips": "sets in only when most rivals are treated",
+}
+
+
+def test_names(result: Result) -> dict[str, str]:
+    return TESTS_OF_A_MARKET if result.market else TESTS
 
 
 def is_interim(result: Result) -> bool:
@@ -68,6 +79,11 @@ def is_interim(result: Result) -> bool:
 
 def is_by_cluster(result: Result) -> bool:
     return result.arms == ["cluster"]
+
+
+def is_of_a_part(result: Result) -> bool:
+    """Whether it is of a table whose units are only some of the graph's."""
+    return result.launch_to == "table" or bool(result.effects and result.effects.table_launch)
 
 
 def has_one_arm(result: Result) -> bool:
@@ -83,6 +99,8 @@ def effect_name(result: Result, key: str) -> str:
     """Marked with the model that it rests on. Without a shape there is only the linear one."""
     names = EFFECTS | BY_CLUSTER if is_by_cluster(result) else EFFECTS
     name = names["table_launch" if key == "launch" and result.launch_to == "table" else key]
+    if key == "market_launch" and is_of_a_part(result):
+        name = "That, summed over the table"
     if key in ("spillover", "linear_launch"):
         return f"{name} *"
     return name if key in ("unit", "cluster", "delta") else f"{name}{launch_mark(result)}"
@@ -119,5 +137,6 @@ def standing(result: Result) -> str:
 def describe_shape(result: Result) -> str:
     if not (result.shape and result.shape.patterns):
         return ""
-    *first, last = (PATTERNS[pattern] for pattern in result.shape.patterns)
+    words = PATTERNS_OF_A_MARKET if result.market else PATTERNS
+    *first, last = (words[pattern] for pattern in result.shape.patterns)
     return f"The spillover {', '.join(first)}, and {last}." if first else f"The spillover {last}."

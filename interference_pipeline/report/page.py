@@ -10,6 +10,7 @@ from interference_pipeline.report.blocks import Grid
 from interference_pipeline.report.design_summary import detectable, summarize_design
 from interference_pipeline.report.dossier import Dossier
 from interference_pipeline.report.grids import effects_grid, is_noise
+from interference_pipeline.report.market import others
 from interference_pipeline.report.names import (
     describe_shape,
     effect_name,
@@ -44,6 +45,7 @@ def render_page(dossier: Dossier) -> str:
         dossier=dossier,
         summary=summarize_look(look) if look else before,
         design=before,
+        others=others(design.sides),
         rehearsal=rehearsal(look) if look else [],
         scorecard=scorecard(look, dossier.experiment) if look else [],
         unit=unit_of(primary, dossier.experiment) if primary else None,
@@ -68,6 +70,7 @@ def _result_cards(result: Result) -> list[Card]:
         if is_by_cluster(result)
         else "An ordinary A/B test says",
         "launch": effect_name(result, "launch"),
+        "market_launch": effect_name(result, "market_launch"),
         "bias": effect_name(result, "bias"),
     }
     if has_one_arm(result):
@@ -96,7 +99,7 @@ def _design_cards(dossier: Dossier) -> list[Card]:
     return [
         *(Card(label, detectable(*size), "with 80% power") for label, size in sizes.items()),
         Card(
-            "Neighbours kept together",
+            "Demand kept in clusters" if dossier.design.sides else "Neighbours kept together",
             f"{(power.drift or power).rho_c:.0%}",
             f"ρ_C{' on days held out' if power.drift else ''}, over {power.clusters:,} clusters",
         ),
@@ -124,7 +127,9 @@ def _metric_section(dossier: Dossier, name: str, result: Result) -> dict[str, ob
             "plot": plots.effects_plot(result, aa_test, with_delta=is_primary),
             "effects": effects_grid(result, with_delta=is_primary),
             "means": details.means_grid(result, unit),
-            "shape": plots.shape_plot(result.shape) if result.shape else None,
+            "shape": plots.shape_plot(result.shape, others(result.market))
+            if result.shape
+            else None,
             "shape_words": describe_shape(result)
             or "The data shows no clear spillover to describe.",
             "test": details.delta_grid(result)

@@ -6,7 +6,7 @@ from interference_pipeline.report.drift import OWN_NOISE, held_out_note
 from interference_pipeline.report.figures import ABSENT, rounded
 from interference_pipeline.simulation.launch_power import LaunchPower
 from interference_pipeline.simulation.planning import Power, Split
-from interference_pipeline.spec import Design
+from interference_pipeline.spec import Design, Experiment
 
 TIE = 1.1
 GAIN = (
@@ -16,9 +16,10 @@ GAIN = (
 
 
 def summarize_plan(
-    name: str, design: Design, candidates: list[Power], recommended: int, assumptions: list[str]
+    name: str, spec: Experiment, candidates: list[Power], recommended: int, assumptions: list[str]
 ) -> Summary:
-    rows = [_columns(power, design, recommended) for power in candidates]
+    design = spec.design
+    rows = [_columns(power, spec, recommended) for power in candidates]
     drift = next(power.drift for power in candidates if power.clusters == recommended)
     columns = "Each test's column is the smallest spillover that it detects with 80% power."
     if design.has_one_arm:
@@ -40,12 +41,13 @@ def summarize_plan(
     )
 
 
-def _columns(power: Power, design: Design, recommended: int) -> dict[str, str]:
+def _columns(power: Power, spec: Experiment, recommended: int) -> dict[str, str]:
     row = {"Clusters": f"{power.clusters:,}{' ←' if power.clusters == recommended else ''}"}
+    design, (kept, form) = spec.design, ("Demand kept", ".1%") if spec.graph.via else ("ρ_C", ".3f")
     if power.drift:
-        row["ρ_C → held out"] = f"{power.rho_c:.3f} → {power.drift.rho_c:.3f}"
+        row[f"{kept} → held out"] = f"{power.rho_c:{form}} → {power.drift.rho_c:{form}}"
     else:
-        row["ρ_C"] = f"{power.rho_c:.3f}"
+        row[kept] = f"{power.rho_c:{form}}"
     if design.has_one_arm:
         row |= {"σ of the difference": rounded(power.std_error), "Launch": _launch(power.launch)}
         if design.unit_arm == 0:

@@ -62,6 +62,8 @@ def unit_of(name: str, experiment: Mapping[str, Any], *, daily: bool = False) ->
         return "its own units"
     named = re.search(PEOPLE, str(experiment.get("activity", {}).get("unit", "")).lower())
     who, column = named[0] if named else "user", metric["column"]
+    if (graph := experiment.get("graph", {})).get("via"):
+        who = graph["source"]
     if per := metric.get("per"):
         return f"{column} over {per}"
     if metric["aggregate"] == "active_days":

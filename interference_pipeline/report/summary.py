@@ -10,7 +10,8 @@ from interference_pipeline.report.blocks import Summary
 from interference_pipeline.report.drift import experiment_note
 from interference_pipeline.report.figures import margin_of, p_equals, rounded
 from interference_pipeline.report.grids import effects_grid, others_grid, rule_p_value, tested_span
-from interference_pipeline.report.names import TESTS, is_interim
+from interference_pipeline.report.market import others
+from interference_pipeline.report.names import is_interim, test_names
 from interference_pipeline.report.ramp import ramp_grid
 
 
@@ -22,6 +23,7 @@ def summarize(result: Result, metric: str, look: Look | None = None) -> Summary:
         notes=_second_opinion(result),
         warnings=result.warnings,
         shape=result.shape,
+        others=others(result.market),
     )
     if not look:
         return _with_checks(summary, result.checks)
@@ -59,15 +61,15 @@ def _moved_end(look: Look, alpha: float) -> list[str]:
 
 
 def _with_other_metrics(summary: Summary, look: Look) -> Summary:
-    if not (others := dict(list(look.metrics.items())[1:])):
+    if not (rest := dict(list(look.metrics.items())[1:])):
         return summary
     warnings = [
         f"{name}: {warning}"
-        for name, result in others.items()
+        for name, result in rest.items()
         for warning in (None if result.effects else result.problem, *result.warnings)
         if warning and warning not in summary.warnings
     ]
-    grids = [*summary.grids, others_grid(others)]
+    grids = [*summary.grids, others_grid(rest)]
     return replace(summary, grids=grids, warnings=summary.warnings + warnings)
 
 
@@ -96,10 +98,12 @@ def described(checks: list[Check], status: str) -> list[str]:
 
 def _second_opinion(result: Result) -> list[str]:
     other = "combined" if result.test == "delta" else "delta"
-    if not (test := getattr(result, f"{other}_test")) or not result.neighbour_test:
+    has_two = result.neighbour_test or (result.market and result.combined_test != result.delta_test)
+    if not (test := getattr(result, f"{other}_test")) or not has_two:
         return []
     evidence = tested_span(result, test)
     if not is_interim(result):
         evidence += f", {p_equals(rule_p_value(result, test), result.alpha)}"
     size = rounded(test.spillover, margin_of(test), signed=True)
-    return [f"Second opinion: the {TESTS[other]} puts the spillover γ at {size} ({evidence})."]
+    name = test_names(result)[other]
+    return [f"Second opinion: the {name} puts the spillover γ at {size} ({evidence})."]

@@ -92,7 +92,7 @@ class Finished:
         )
         note = (
             f"Matched {(~absent).sum():,} of the table's {len(at):,} units to the graph; the rest "
-            f"have no neighbours. The graph's other {known - (~absent).sum():,} units count as "
+            f"have no ties. The graph's other {known - (~absent).sum():,} units count as "
             "untreated."
         )
         ids = pa.concat_arrays([named.ids, self.ids.filter(absent)])
@@ -174,7 +174,7 @@ def read_finished(table: Table, columns: Columns, *, with_graph: bool) -> Finish
     if unmeasured.any():
         notes.append(
             f"Found no outcome for {count(int(unmeasured.sum()), 'unit')}. They are not analyzed, "
-            "but their variants still reach their neighbours."
+            "but their variants still reach the others."
         )
     return Finished(
         name=table.name,

@@ -91,7 +91,9 @@ def _proposed(reader: Reader, outset: _Outset) -> tuple[Json, list[str]]:
     period = Period.before(outset.start, None, graph.days) if outset.start else None
     edges = read_edges(reader, graph, local_totals, None, period)
     table, settings = edges.table, {"graph": graph.model_dump(exclude_unset=True)}
-    if table.has_header and table.units is None:
+    if graph.via and not (graph.weight or graph.repeats):
+        settings["graph"]["repeats"] = "count"
+    elif table.has_header and table.units is None and not graph.via:
         settings["graph"] |= _named(edges.source.ends)
     last_day, warnings = None, list[str]()
     if outset.activity:
@@ -108,7 +110,7 @@ def _proposed_from_log(reader: Reader, outset: _LogOutset, given: Json) -> tuple
     activity = outset.activity
     place = activity.model_dump(include=set(Source.model_fields), exclude_unset=True)
     graph = validated(GraphSource, place | given)
-    table = reader.open(activity, [graph.source, graph.target], portion=HEAD)
+    table = reader.open(activity, [graph.source, graph.target or graph.via], portion=HEAD)
     sender, receiver = ends = log_ends(table, graph)
     people = table.run(
         f"select distinct {id_sql(table, sender)} as id from (from input limit {HEAD_ROWS})"
@@ -124,11 +126,19 @@ def _proposed_from_log(reader: Reader, outset: _LogOutset, given: Json) -> tuple
         "contacts": {"column": receiver.name, "aggregate": "distinct"},
         "days_active": {"column": receiver.name, "aggregate": "active_days"},
     }
+    if graph.via:
+        by_counting = {
+            "rows": {"column": sender.name, "aggregate": "count"},
+            receiver.name[:100]: {"column": receiver.name, "aggregate": "distinct"},
+        }
     taken = {end.name for end in ends}
     sums = {
         name: metric for name, metric in more["metrics"].items() if metric["column"] not in taken
     }
-    proposed = _named(ends) | {"date": more["activity"]["date"], "days": GRAPH_DAYS}
+    proposed = ({} if graph.via else _named(ends)) | {
+        "date": more["activity"]["date"],
+        "days": GRAPH_DAYS,
+    }
     if not graph.weight:
         proposed["repeats"] = "count"
     settings = more | {"graph": place | proposed | given, "metrics": by_counting | sums}

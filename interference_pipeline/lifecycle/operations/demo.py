@@ -15,7 +15,7 @@ from interference_pipeline.simulation.outcomes import Truth, alike_among_friends
 from interference_pipeline.warehouse import durable, exports
 from interference_pipeline.warehouse.home import Home
 
-NAME, SEED = "demo", 7
+SEED = 7
 UNITS, EDGES = 50_000, 300_000
 START, DAYS = dt.date(2026, 3, 2), 14
 DIRECT, SPILLOVER = 0.3, 0.2
@@ -39,8 +39,21 @@ design:
 """
 
 
+def write_demo_file(home: Home, name: str, text: str) -> None:
+    """It replaces only a file that a demo wrote."""
+    file = home.experiment_file(name)
+    if file.exists() and not file.read_bytes().startswith(text.splitlines()[0].encode()):
+        raise InputError(
+            f"{file}: this experiment is not the demo's. Run the demo with another --home."
+        )
+    durable.write_text(file, text)
+
+
 class Demo:
     """Treatment raises daily sessions, directly and through neighbours, and leaves clicks alone."""
+
+    name = "demo"
+    making = f"Making up a network of about {UNITS:,} members…"
 
     def __init__(self, home: Home) -> None:
         self.home, self.folder = home, home.path / "demo"
@@ -52,22 +65,17 @@ class Demo:
         self.habit = 4 * np.exp(0.4 * alike_among_friends(self.graph, stream(SEED, "habits"), 0.5))
 
     def write_past(self) -> None:
-        file = self.home.experiment_file(NAME)
-        if file.exists() and not file.read_bytes().startswith(EXPERIMENT.splitlines()[0].encode()):
-            raise InputError(
-                f"{file}: this experiment is not the demo's. Run the demo with another --home."
-            )
+        write_demo_file(self.home, self.name, EXPERIMENT)
         connections = {
             "member_a": self.ids.take(self.ends[:, 0]),
             "member_b": self.ids.take(self.ends[:, 1]),
         }
         exports.write_parquet(pa.table(connections), self.folder / "connections.parquet")
         self._write_activity("before", range(-2 * DAYS, 0), self.habit)
-        durable.write_text(file, EXPERIMENT)
 
     def write_experiment(self) -> Truth:
         """The days that follow from the launched assignment."""
-        assignment = arm_assignments.STAGE.current(self.home.store(NAME))
+        assignment = arm_assignments.STAGE.current(self.home.store(self.name))
         drawn = tables.assignment_of(assignment.version)
         response = linear_response(self.graph, drawn, DIRECT, SPILLOVER)
         self._write_activity("during", range(DAYS), self.habit + response)

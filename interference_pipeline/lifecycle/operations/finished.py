@@ -113,8 +113,9 @@ def _on_part_of_the_graph(trial: Trial, result: Result) -> list[str]:
     ):
         return []
     unlisted = trial.graph.neighbour_mean(~trial.listed, trial.listed).mean()
+    others = "rivals" if trial.sides else "neighbours"
     warning = (
-        f"On average {unlisted:.0%} of a unit's neighbours are not in the table, so two launches "
+        f"On average {unlisted:.0%} of a unit's {others} are not in the table, so two launches "
         "are shown. Say who could ever be treated, with --launch-to graph or table (`launch_to=` "
         "in Python)."
     )

@@ -72,7 +72,7 @@ STAGE = Stage(
     ),
     doing="Measuring the graph's drift",
     phase="analysis",
-    revision=1,
+    revision=2,
     reads=[graph_snapshot.STAGE, balanced_clusters.STAGE, pre_period_balance.STAGE, outcomes.STAGE],
     sources=[graph_snapshot.GRAPH],
     is_needed=lambda spec: spec.graph.date is not None,
@@ -84,6 +84,9 @@ STAGE = Stage(
     build=_build,
     columns={name: field.description for name, field in Drift.model_fields.items()},
     checks={
-        NAME: "The clusters keep at least 80% as much of people's interactions as of the graph."
+        NAME: (
+            "The clusters keep at least 80% as much of the interactions as of the graph. In a "
+            "market, the log foresaw 80% of the exposure."
+        )
     },
 )

@@ -27,8 +27,8 @@ GRAPH = UserSource(
 HELD_OUT, EARLIER_EDGES, LATER_EDGES = "held_out_units", "held_out_graph", "held_out_interactions"
 FEWEST_UNITS = 20
 UNMEASURED = (
-    "The graph: its log has too few rows to hold any days out, so the power assumes that people "
-    "go on interacting as they did. It is likely overstated."
+    "The graph: its log has too few rows to hold any days out, so the power assumes that it will "
+    "not drift. It is likely overstated."
 )
 
 

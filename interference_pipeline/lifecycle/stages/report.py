@@ -156,6 +156,7 @@ def design_facts(versions: Mapping[str, Version]) -> DesignFacts:
             *clusters.warnings,
             *balance.facts.warnings,
         ],
+        notes=clusters.notes,
         lineage=_lineage(assignment.facts, measured.settings.start),
     )
 
