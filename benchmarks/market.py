@@ -177,9 +177,7 @@ def on_real_orders(lift, numbers):
         launch = result.effects.launch
         rejects = [p <= 0.05 for p in (result.p_value, result.combined_test.p_value)]
         covers = launch.low <= lift * sold.mean() <= launch.high
-        rows.append(
-            [*rejects, covers, launch.estimate / sold.mean(), launch.std_error / sold.mean()]
-        )
+        rows.append([*rejects, covers, launch.std_error / sold.mean()])
     return np.array(rows)
 
 
@@ -217,4 +215,11 @@ if __name__ == "__main__":
             ]
             for mechanism in MECHANISMS[:2]
         ],
+    )
+    halves = [range(half, draws, 2) for half in (0, 1)]
+    found = np.concatenate(in_processes(on_real_orders, repeat(0.3), halves))
+    print_table(
+        f"The shop's own orders in {DAYS} days from {CUT}, 30% higher if treated, {draws} draws",
+        ["Δ′ rejects", "Exposures reject", "Launch covers", "Its error, over the mean"],
+        [[*(percent(column) for column in found.T[:3]), f"{found[:, 3].mean():.2f}"]],
     )

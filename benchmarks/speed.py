@@ -176,8 +176,27 @@ def ten_million():
     )
 
 
+def market():
+    """Each market beside a social graph with as many units, and an edge for each of its rows."""
+    rows = []
+    for units, buyers, clusters in ((1_000_000, 1_000_000, 3000), (100_000, 2_000_000, 300)):
+        runs = {}
+        for kind, other_side in (("Social", 0), ("Market", buyers)):
+            with tempfile.TemporaryDirectory() as folder:
+                write_home(Path(folder), units, 10**7, {"clusters": clusters}, buyers=other_side)
+                runs[kind] = measure("design", Path(folder))
+        social, ours = runs.values()
+        kept = f"{ours.output['clusters']['rho_c']:.1%}"
+        ratio = f"{ours.seconds / social.seconds:.2f}"
+        size = f"{units:,}", f"{buyers:,}", f"{clusters:,}"
+        rows.append([*size, kept, f"{ours.seconds:.0f} s", ratio, gigabytes(ours.peak)])
+        print_stages(f"Time and peak memory by stage, with {units:,} units", runs)
+    header = ["Units", "Buyers", "Clusters", "Demand kept", "Time", "Over social", "Peak memory"]
+    print_table("`design` on a log of ten million rows", header, rows)
+
+
 if __name__ == "__main__":
-    parts = {"quality": quality, "million": million, "ten-million": ten_million}
+    parts = {"quality": quality, "million": million, "ten-million": ten_million, "market": market}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts)
     only = parser.parse_args().only

@@ -18,15 +18,25 @@ import yaml
 
 from benchmarks.common import print_table
 from interference_pipeline.simulation.graphs import social_edges
+from interference_pipeline.simulation.markets import market_rows
 
 START = dt.date(2025, 3, 3)
 
 
-def write_home(home, units, edges, design, *, graph_format="csv", days=15, **settings):
-    """Text ids, and for every unit a row of activity on `days` days before the start and after."""
+def write_home(home, units, edges, design, *, graph_format="csv", days=15, buyers=0, **settings):
+    """Text ids, and for every unit a row of activity on `days` days before the start and after.
+
+    With `buyers` it is a market with `edges` rows, and its first buyer has 10,000 of them.
+    """
     (home / "experiments").mkdir(parents=True, exist_ok=True)
-    # Repeats and self-loops take about a tenth of the rows, if communities grow with the degree.
-    ends = social_edges(units, int(1.11 * edges), 0, community_size=20 * edges // units)
+    graph = {"path": f"../edges.{graph_format}"}
+    if buyers:
+        ends = market_rows(units, buyers, edges, 0, category_size=200)
+        ends[:10_000, 1] = 0
+        graph |= {"source": "source", "via": "target", "repeats": "count"}
+    else:
+        # Repeats and self-loops take about a tenth of the rows, if communities grow with degree.
+        ends = social_edges(units, int(1.11 * edges), 0, community_size=20 * edges // units)
     with duckdb.connect() as connection:
         connection.execute("set enable_progress_bar = false")
         connection.register("ends", pa.table({"a": ends[:, 0], "b": ends[:, 1]}))
@@ -41,7 +51,7 @@ def write_home(home, units, edges, design, *, graph_format="csv", days=15, **set
             f"'{home}/activity.parquet'"
         )
     experiment = {
-        "graph": f"../edges.{graph_format}",
+        "graph": graph,
         "activity": "../activity.parquet",
         "metrics": {"sessions": {"column": "sessions"}},
         "start": START,

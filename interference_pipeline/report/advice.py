@@ -57,7 +57,8 @@ def _by_conclusion(result: Result, metric: str, look: Look | None) -> Summary:
     # A table of an ordinary test is being screened, so there the verdict is what was asked for.
     if is_by_cluster(result) or (look and has_one_arm(result)):
         return advise_on_launch(result, effects, metric)
-    evidence = f"in {metric} ({test_names(result)[result.test]}, {p_equals(result.verdict_p_value, result.alpha)})."
+    test = test_names(result)[result.test]
+    evidence = f"in {metric} ({test}, {p_equals(result.verdict_p_value, result.alpha)})."
     if result.verdict == "detected":
         advice = f"Do not go by the ordinary A/B result. {_instead(result, effects)}"
         return Summary(

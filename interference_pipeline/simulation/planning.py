@@ -42,6 +42,8 @@ from interference_pipeline.spec import Analysis, Design
 
 SPLITS = (0.0, 0.25, 0.5, 0.75, 1.0)
 LAUNCH_DRAWS = 4
+PAIRS_PER_UNIT = 20
+"""A market's draw costs as much for so many of its pairs as for a unit."""
 MOST_CANDIDATES = 6
 MOST_CLUSTERS = 10_000
 SMALLEST_CLUSTER = 10
@@ -293,7 +295,10 @@ class Planner:
 
     def _affordable(self, fewest: int, most: int) -> int:
         """`most` draws on a graph of 50,000 units, and fewer on larger ones, which vary less."""
-        return min(most, max(fewest, most * 50_000 // self.graph.units))
+        size = self.graph.units
+        if isinstance(self.graph, Market):
+            size = max(size, self.graph.edges // PAIRS_PER_UNIT)
+        return min(most, max(fewest, most * 50_000 // size))
 
     def _detectable(self, spillover: Estimate | None) -> float | None:
         chebyshev = self.analysis.rule == "chebyshev"
