@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from interference_pipeline.arrays import Floats, Ints
+from interference_pipeline.arrays import Floats
 from interference_pipeline.checks.grading import graded
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import ARMS, UNIT_ARM
+from interference_pipeline.graph.market import Market, Network
 from interference_pipeline.inference import robust
 from interference_pipeline.inference.arm_comparison import require_variance
 from interference_pipeline.inference.delta import Arms, estimate_arm, lead_effect, observed
@@ -54,11 +55,13 @@ def compare_cells(drawn: Assignment, values: Floats) -> dict[str, Estimate]:
 
 
 def measure_balance(
-    drawn: Assignment, degree: Ints, baselines: dict[str, Observed]
+    drawn: Assignment, graph: Network, baselines: dict[str, Observed]
 ) -> list[Comparison]:
     """The A/A test and every cell comparison, as one family under Holm's correction."""
     found: list[tuple[str, str, Estimate]] = []
-    covariates = [("degree", degree.astype(float))]
+    covariates = [("degree", graph.degree.astype(float))]
+    if isinstance(graph, Market):
+        covariates = [("volume", graph.volume)]
     for name, metric in baselines.items():
         with suppress(Untestable):
             found.append((name, *_aa_test(drawn, metric)))

@@ -34,10 +34,10 @@ def sampling_note(market: Market) -> list[str]:
     share = weights[np.repeat(large, sizes)].sum() / market.volume.sum()
     pairs = (sizes * (sizes - 1.0) / 2)[large].sum()
     return [
-        f"Clustering saw a sample of the pairs of each {market.sides.via} with more than "
-        f"{2 * partners + 1} of {market.sides.source}: {partners * sizes[large].sum():,} drawn by "
-        f"weight from {pairs:,.0f}. That is {large.sum():,} of {market.buyers:,}, with {share:.0%} "
-        "of the volume. Exposures and the share of demand kept use the whole log."
+        f"{large.sum():,} of the {market.buyers:,} ids in {market.sides.via} have over "
+        f"{2 * partners + 1} units each, and {share:.1%} of the volume. Of the {pairs:,.0f} ties "
+        f"that they make, clustering saw a sample of {partners * sizes[large].sum():,}. Exposures "
+        "and the share of demand kept use the whole log."
     ]
 
 

@@ -30,8 +30,8 @@ def uneven_volumes(volume: Floats, cluster: Ints) -> list[str]:
     cure = "Clusters that balance volume would do better."
     if volume.max() > volumes.max() / 2:
         cure = (
-            f"One unit alone has {volume.max() / volume.sum():.1%} of all the volume. Use fewer "
-            "clusters, or leave the best-sellers out with `graph.eligible`."
+            f"One unit alone has {volume.max() / volume.sum():.1%} of all the volume. Fewer, "
+            "larger clusters would even that out."
         )
     return [
         f"The largest cluster has {largest:.1f} times the mean volume, which costs power. {cure}"

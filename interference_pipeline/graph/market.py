@@ -5,6 +5,7 @@ c_ij = Σ_b x_bi·x_bj / Σ_k x_bk (Brennan, Mirrokni and Pouget-Abadie, 2022). 
 sum over a unit's rivals is two sparse products. "Buyer" stands for the other side, whatever it is.
 """
 
+import copy
 from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -76,6 +77,8 @@ class Market(Ties):
         sizes = np.diff(log.indptr)
         self.sides, self.buyers = sides, int(np.count_nonzero(sizes))
         self.largest_basket = int(sizes.max())
+        self.whole_volume = float(pairs.totals[sizes > 0].sum())
+        """Of the units' buyers, with what they give to anything that is no unit."""
         self.volume = totals_by(log.indices, log.data, units)
         shared = np.repeat(sizes > 1, sizes)
         self.baskets = Baskets(
@@ -123,10 +126,15 @@ class Market(Ties):
         return np.asarray(scipy.sparse.csgraph.connected_components(joins, directed=False)[1])
 
     def with_isolated(self, units: int) -> "Market":
-        wider = object.__new__(Market)
-        Ties.__init__(wider, np.pad(self.degree, (0, units)), self.edges)
-        wider.sides, wider.buyers, wider.baskets = self.sides, self.buyers, self.baskets
-        wider.largest_basket, wider.volume = self.largest_basket, np.pad(self.volume, (0, units))
+        """With so many more units, which have no buyers."""
+        wider = copy.copy(self)
+        wider.units += units
+        wider.degree, wider.volume = (
+            np.pad(self.degree, (0, units)),
+            np.pad(self.volume, (0, units)),
+        )
+        for cached in ("strength", "importance", "_by_buyer", "_diagonal"):
+            vars(wider).pop(cached, None)
         return wider
 
     @cached_property

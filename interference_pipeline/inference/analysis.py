@@ -212,6 +212,7 @@ def _result(trial: Trial, metric: Prepared) -> Result:
         contrast=trial.contrast.between_arms if trial.contrast and tests.delta else None,
         untreated_mean=launch.untreated_mean,
         market_units=launch.market_units,
+        market_share=launch.market_share,
         tolerated_error=tolerated_error(settings.tolerance, metric.control_mean, lead.value),
         launch_to=(trial.launch_to or "graph") if launch.effect else None,
         effects=Effects(
@@ -295,7 +296,7 @@ def _verdict_p_value(
     else:
         problem = "Too few edges join units of the unit arm for the neighbour test."
         if trial.sides:
-            problem = f"Too few units share a {trial.sides.via} for a test of their exposure."
+            problem = "The units' exposure to treated rivals varies too little to be tested."
         raise Untestable("invalid", f"{problem} Give more units.")
     if trial.settings.rule == "chebyshev":
         return max(p_value, estimate.chebyshev_p_value)

@@ -208,6 +208,8 @@ class Result(Record):
     """If the graph is a two-sided log: the names of its columns."""
     market_units: int | None = omitted_if(None)
     """In a market: the units that the launch effect is the mean over, in the experiment or not."""
+    market_share: float | None = omitted_if(None)
+    """Their share of their buyers' volume. Under 1, `market_launch` leaves others' losses out."""
 
     unit_effect: float | None = None
     """Treatment less control in the unit arm: what an ordinary A/B test reports."""

@@ -41,6 +41,17 @@ HINTS = {
     },
 }
 """By section and key: an example, and a comment."""
+IN_A_MARKET = {
+    "about": {"description": ("New badge", HINTS["about"]["description"][1])},
+    "graph": HINTS["graph"]
+    | {
+        "weight": ("quantity", "a column that weights rows"),
+        "date": ("viewed_at", "only rows from before the start count"),
+        "eligible": ("listings.csv", "only these units, with or without rows"),
+    },
+    "dates": {key: hint for key, hint in HINTS["dates"].items() if key != "engine"},
+    "design": {key: hint for key, hint in HINTS["design"].items() if key != "method"},
+}
 OPENING = "# Paths are relative to this file. Commented lines show optional settings.\n"
 NO_ACTIVITY = """\
 # Needed for the analysis, and better given now: it sharpens the design.
@@ -61,23 +72,26 @@ def experiment_text(settings: Mapping[str, Any]) -> str:
     about = {key: settings[key] for key in ("description", "owner") if key in settings}
     rest = {key: value for key, value in settings.items() if key not in (*SECTIONS, *about)}
 
+    hints = HINTS | IN_A_MARKET if "via" in settings["graph"] else HINTS
+
     def section(name: str) -> str:
         if name not in settings:
             return NO_ACTIVITY if name == "activity" else ""
         title = _line(f"{name}:", "the first is the primary one" if name == "metrics" else "")
-        return title + "".join(_entries(settings[name], name, "  "))
+        return title + "".join(_entries(settings[name], hints.get(name, {}), "  "))
 
     blocks = [
-        OPENING + "".join(_entries(about, "about", "")),
+        OPENING + "".join(_entries(about, hints["about"], "")),
         *map(section, SECTIONS[:4]),
-        "".join(_entries(rest, "dates", "")),
+        "".join(_entries(rest, hints["dates"], "")),
         *map(section, SECTIONS[4:]),
     ]
     return "\n".join(block for block in blocks if block)
 
 
-def _entries(settings: Mapping[str, Any], section: str, indent: str) -> Iterator[str]:
-    hints = HINTS.get(section, {})
+def _entries(
+    settings: Mapping[str, Any], hints: Mapping[str, tuple[str, str]], indent: str
+) -> Iterator[str]:
     for key, value in settings.items():
         comment = hints[key][1] if key in hints else ""
         yield _line(f"{indent}{_yaml(key)}: {_yaml(value)}", comment)

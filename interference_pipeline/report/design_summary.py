@@ -19,8 +19,8 @@ from interference_pipeline.report.figures import (
     rounded,
     span,
 )
-from interference_pipeline.report.market import others, rivals_are
-from interference_pipeline.report.names import EFFECTS
+from interference_pipeline.report.market import others, rivals_are, whole_percent
+from interference_pipeline.report.names import EFFECTS, effect_name, is_by_cluster
 from interference_pipeline.report.summary import described, summarize
 from interference_pipeline.simulation.outcomes import Truth
 from interference_pipeline.simulation.planning import (
@@ -85,7 +85,7 @@ def _what_would_help(design: DesignFacts) -> str:
     )
     if not is_hopeless(design.power, "combined"):
         cures = f"`test: combined`, which is enough by itself, {cures}"
-    elif design.test == "delta" and not design.cells.has_one_arm:
+    elif design.test == "delta" and size > times_too_small(design.power, "combined"):
         cures = f"`test: combined`, {cures}"
     return (
         f"{caution} To detect even {limit} would take about {multiple(size)} times the units. "
@@ -180,8 +180,8 @@ def describe_clusters(figures: ClusterFigures) -> str:
         sizes += f" to {figures.max_size:,}"
     if volumes := figures.volume_range:
         return (
-            f"{figures.units:,} units form {figures.clusters:,} clusters of {sizes}, with "
-            f"{volumes[0]:.2f} to {volumes[1]:.2f} times the mean volume. They keep "
+            f"{figures.units:,} units form {figures.clusters:,} clusters of {sizes}, whose "
+            f"volumes are within {max(1 - volumes[0], volumes[1] - 1):.1%} of the mean. They keep "
             f"{figures.rho_c:.1%} of the demand that rivals contest."
         )
     return (
@@ -208,7 +208,7 @@ def truth_grid(result: Result, truth: Truth) -> Grid:
     }
     rows = [
         [
-            EFFECTS[key],
+            effect_name(result, key).rstrip(" †*") if key == "market_launch" else EFFECTS[key],
             rounded(value, margin_of(found), signed=True),
             point(found),
             span(found),
@@ -216,9 +216,10 @@ def truth_grid(result: Result, truth: Truth) -> Grid:
         for key, value in known.items()
         if (found := getattr(result.effects, key, None))
     ]
-    if truth.direct and result.effects and (share := result.effects.cannibalized):
-        shares = 1 - truth.launch / truth.direct, share.estimate, share.low, share.high
-        true, found_share, low, high = (f"{part:.0%}".replace("-", "−") for part in shares)
+    plain = truth.direct - truth.delta if is_by_cluster(result) else truth.direct
+    if plain and result.effects and (share := result.effects.cannibalized):
+        shares = 1 - truth.launch / plain, share.estimate, share.low, share.high
+        true, found_share, low, high = map(whole_percent, shares)
         rows.append(["Share cannibalized", true, found_share, f"{low} to {high}"])
     return Grid(["Beside the truth", "Truth", "Estimate", "Interval"], rows)
 

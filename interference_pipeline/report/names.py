@@ -82,8 +82,8 @@ def is_by_cluster(result: Result) -> bool:
 
 
 def is_of_a_part(result: Result) -> bool:
-    """Whether it is of a table whose units are only some of the graph's."""
-    return result.launch_to == "table" or bool(result.effects and result.effects.table_launch)
+    """Whether a market's result is over only some of what its buyers choose among."""
+    return result.market_share is not None and result.market_share < 1
 
 
 def has_one_arm(result: Result) -> bool:
@@ -100,7 +100,7 @@ def effect_name(result: Result, key: str) -> str:
     names = EFFECTS | BY_CLUSTER if is_by_cluster(result) else EFFECTS
     name = names["table_launch" if key == "launch" and result.launch_to == "table" else key]
     if key == "market_launch" and is_of_a_part(result):
-        name = "That, summed over the table"
+        name = f"Launch, {result.market_units:,} units summed"
     if key in ("spillover", "linear_launch"):
         return f"{name} *"
     return name if key in ("unit", "cluster", "delta") else f"{name}{launch_mark(result)}"

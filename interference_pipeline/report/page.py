@@ -65,13 +65,13 @@ def render_page(dossier: Dossier) -> str:
 
 
 def _result_cards(result: Result) -> list[Card]:
+    third = "market_launch" if result.effects and result.effects.market_launch else "bias"
     labels = {
         result.arms[0]: "Treated less control clusters"
         if is_by_cluster(result)
         else "An ordinary A/B test says",
         "launch": effect_name(result, "launch"),
-        "market_launch": effect_name(result, "market_launch"),
-        "bias": effect_name(result, "bias"),
+        third: effect_name(result, third),
     }
     if has_one_arm(result):
         labels = {"launch": labels["launch"]} | labels

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 
 from interference_pipeline.checks.balance import balance_checks, measure_balance
@@ -6,14 +8,12 @@ from interference_pipeline.inference.outcomes import Observed, Values
 from interference_pipeline.spec import Design
 
 SCHEME = Scheme.of(np.arange(2400, dtype=np.int32) // 50, np.arange(48) % 2, Design())
+GRAPH = SimpleNamespace(degree=np.arange(2400) % 7)
 
 
 def statuses(drawn, y):
     return [
-        c.status
-        for c in balance_checks(
-            measure_balance(drawn, np.arange(2400) % 7, {"m": Observed(Values(y))})
-        )
+        c.status for c in balance_checks(measure_balance(drawn, GRAPH, {"m": Observed(Values(y))}))
     ]
 
 

@@ -63,16 +63,16 @@ def test_an_effect_that_owes_nothing_to_volume_is_not_made_to(study):
     assert launch.std_error < 0.05
 
 
-def test_an_ordinary_test_is_screened_from_its_table(study):
+def test_an_ordinary_test_is_screened_from_its_table(study, tmp_path):
     pairs, random = study.tastes, np.random.default_rng(0)
     listing = np.repeat(np.arange(1200), np.diff(pairs.starts))
     log = pd.DataFrame({"listing": listing, "buyer": pairs.buyers, "views": pairs.weights})
     graph, buyers = {"path": log, "weight": "views"} | COLUMNS, Buyers(pairs, 60)
 
-    def analyzed(treated, **columns):
+    def analyzed(treated, units=1200, **columns):
         table = pd.DataFrame({"unit_id": range(1200), "variant": treated})
         table["outcome"], table["seen"] = random.poisson(buyers.logit(treated)), study.market.volume
-        return ip.analyze(table, graph=graph, **columns)
+        return ip.analyze(table[:units], graph=graph, **columns)
 
     result = analyzed(treated := random.random(1200) < 0.5, baseline="seen")
     share, words = result.effects.cannibalized, " ".join(str(result).split())
@@ -80,6 +80,15 @@ def test_an_ordinary_test_is_screened_from_its_table(study):
     assert share.low < 1 - 10 * study.truth("Logit") / result.unit_effect < share.high
     assert "the other listings that share its buyers" in words and "exposure test" in words
     assert "neighbour" not in words and "friend" not in words
+    assert "the whole market of 1,200 listings" in words
+    graph["eligible"] = str(tmp_path / "some.csv")
+    pd.DataFrame({"unit_id": range(600)}).to_csv(graph["eligible"], index=False)
+    part = " ".join(str(analyzed(treated, 600, baseline="seen")).split())
+    share = (
+        study.market.volume[:600].sum() / pairs.totals[np.unique(pairs.buyers[listing < 600])].sum()
+    )
+    assert "whole market" not in part and f"hold {share:.1%} of their buyers' volume" in part
+    del graph["eligible"]
     ratio = analyzed(treated, per="seen").effects
     assert ratio.launch.relative == pytest.approx(0.102, abs=0.04) and not ratio.market_launch
     assert analyzed(study.cluster % 2 == 0).conclusion == "check_failed"

@@ -57,7 +57,12 @@ def test_one_log_gives_the_market_its_metrics_and_its_drift(shop):
     assert not SOCIAL.findall(visible(shop.home.report("exp")))
     assert command("verify", "exp", "--home", shop.path).code == 0
     with duckdb.connect(shop.path / "warehouse/warehouse.duckdb", read_only=True) as warehouse:
-        assert warehouse.sql("select sum(volume) from clusters").fetchone() == (len(before),)
+        kept = "sum(demand_inside) / sum(demand_inside + demand_leaving)"
+        (sums,) = warehouse.sql(f"select sum(volume), {kept} from clusters").fetchall()
+    assert sums == pytest.approx((len(before), design["clusters"]["rho_c"]))
+    rehearsed = shop.run("simulate", "--direct", 1, "--spillover", -0.5, "--noise", 0.01)
+    launch = rehearsed["effects"]["launch"]
+    assert launch["estimate"] == pytest.approx(0.5, abs=0.05) and launch["relative"] is None
 
 
 @pytest.mark.parametrize(

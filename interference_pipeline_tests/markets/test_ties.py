@@ -69,7 +69,10 @@ def test_the_sample_is_exact_for_small_baskets_and_unbiased_for_large_ones(monke
     monkeypatch.setattr(folding, "MOST_PARTNERS", 2)
     draws = np.array([gains_of(folding.folded(market, market.volume, n)) for n in range(1000)])
     assert (np.abs(draws.mean(axis=0) - expected) <= 4.5 * draws.std(axis=0) / 1000**0.5).all()
-    assert "40 drawn by weight from 190. That is 1 of 2" in folding.sampling_note(market)[0]
+    assert (
+        "190 ties that they make, clustering saw a sample of 40."
+        in folding.sampling_note(market)[0]
+    )
 
 
 def test_a_buyer_of_ten_thousand_units_costs_ties_in_step_with_its_rows():

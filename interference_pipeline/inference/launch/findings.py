@@ -33,9 +33,9 @@ WARNINGS: dict[Doubt, str] = {
 IN_A_MARKET: dict[Doubt, str] = {
     "fit_fails": WARNINGS["fit_fails"].replace("neighbours", "rivals"),
     "ends_unseen": (
-        "Hardly any sizeable unit had none of its rivals treated, or nearly all. So the launch "
-        "effect is extrapolated beyond the data. Competition that sets in only near a full "
-        "launch, as when stock or budgets run out, would go unseen."
+        "The launch effect is extrapolated: nearly every unit faced a mix of treated and "
+        "untreated rivals. Competition that sets in only near a full launch, as when stock or "
+        "budgets run out, would go unseen."
     ),
 }
 NO_DENOMINATOR = (
@@ -52,6 +52,7 @@ class LaunchFindings:
     table_bias: Interval | None = None
     market_effect: Interval | None = None
     market_units: int | None = None
+    market_share: float | None = None
     cannibalized: Interval | None = None
     untreated_mean: float | None = None
     shape: Shape | None = None
@@ -75,8 +76,8 @@ def find_launch(
     to_table = None
     if listed is not None and launch_to is None:
         to_table = _launch(fitted, shape, listed, lead_effect)
-    is_market = isinstance(fitted.worlds.setting.graph, Market)
-    warnings = IN_A_MARKET if is_market else WARNINGS
+    graph, averaged = fitted.worlds.setting.graph, fitted.worlds.setting.averaged
+    warnings = IN_A_MARKET if isinstance(graph, Market) else WARNINGS
     findings = LaunchFindings(
         effect=_launch_interval(found, intervals),
         bias=intervals.by_rule(found.ordinary_error),
@@ -86,7 +87,7 @@ def find_launch(
         shape=shape,
         warnings=[warnings[doubt] for doubt in shape.doubts if doubt in warnings],
     )
-    if not is_market:
+    if not isinstance(graph, Market):
         return findings
     units = int(fitted.worlds.units.sum())
     total = replace(
@@ -99,6 +100,7 @@ def find_launch(
         findings,
         market_effect=_launch_interval(total, intervals) if metric.now.per is None else None,
         market_units=units,
+        market_share=round(float(graph.volume[averaged].sum()) / graph.whole_volume, 9),
         cannibalized=_cannibalized(found, lead_effect, intervals.alpha),
     )
 

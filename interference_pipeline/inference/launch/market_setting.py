@@ -40,7 +40,7 @@ class MarketSetting(Setting):
         }
         traits = {name: trait.astype(np.float32) for name, trait in traits.items()}
         controls = [traits[name] for name in ("one", "size", "contested", "importance", "level")]
-        controls += [traits["kept in"], *self._baselines(before)]
+        controls += [traits["kept in"], 1.0 * (market.degree > 0), *self._baselines(before)]
         return self._sample(traits, controls, MAGNIFIED / self._noise(values, size))
 
     def _sizes(self, now: Values, before: Values | None) -> Floats:

@@ -36,7 +36,7 @@ from interference_pipeline.inputs.tables.lists import read_eligible
 from interference_pipeline.inputs.tables.plausibility import review_graph, review_market
 from interference_pipeline.spec import GraphSource
 
-MOST_RETURNS = 0.2
+MOST_RETURNS = MOST_UNKNOWN = 0.2
 
 
 @dataclass(frozen=True)
@@ -120,10 +120,12 @@ class EdgeList:
     def require_rivals(self, market: Market) -> None:
         if not market.degree.any():
             source, via = market.sides.source, market.sides.via
+            rows = self.survey.rows
             raise InputError(
                 f"{self.table.name}: no {via!r} is on rows with two different units of {source!r}, "
-                "so nothing joins them. `via` must name who is shared, such as the buyer, and not "
-                "the row's own number. Check `source`, `via` and `eligible`."
+                f"so nothing joins them. Of its {count(rows.total(), 'row')}, {rows[EDGE]:,} have "
+                "both ids and a weight above 0. Check `weight` and `eligible`, and that `via` "
+                "names who is shared, such as the buyer."
             )
 
     def _columns(self, lookups: list[Lookup]) -> list[Array]:
@@ -190,6 +192,11 @@ def read_edges(
     else:
         review_ids(table, rows.ends[1:], found.via)
         review_market(table, rows.ends, found.edges)
+    if rows.sides and (unknown := found.rows[EMPTY_ID] / max(1, found.rows.total())) > MOST_UNKNOWN:
+        table.doubts.append(
+            f"{unknown:.0%} of its rows lack an id in {rows.sides.via!r} or {rows.sides.source!r}, "
+            "and make no ties. Competition for that demand is taken to be like the rest."
+        )
     if found.rows[RETURN] > MOST_RETURNS * found.rows[EDGE]:
         table.doubts.append(
             f"its {found.rows[RETURN]:,} negative weights were read as returns, which are seldom "

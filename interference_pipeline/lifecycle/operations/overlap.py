@@ -43,9 +43,19 @@ def overlaps(run: Run) -> list[str]:
             continue
         if name in earlier:
             warnings += kin.overrun(name, theirs, spec.start)
-        elif theirs.start <= spec.end and first_day <= theirs.end:
+        elif (
+            theirs.start <= spec.end
+            and first_day <= theirs.end
+            and not _are_two_sides(spec, theirs)
+        ):
             warnings += _on_sharing(run, name, theirs)
     return warnings
+
+
+def _are_two_sides(ours: Experiment, theirs: Experiment) -> bool:
+    """Of one market, so that ids which coincide are not the same units."""
+    first, second = ours.graph, theirs.graph
+    return bool(first.via) and (first.source, first.via) == (second.via, second.source)
 
 
 def _on_sharing(run: Run, name: str, theirs: Experiment) -> list[str]:

@@ -31,4 +31,14 @@ def rehearse(
     y = y + stream(seed, "rehearsal", trial.seed).normal(0, noise, len(y))
     # A made-up level would give percentages that mean nothing. A control mean of 0 gives none.
     y -= y[trial.drawn.arm_and_variant == 2 * trial.drawn.lead_arm + CONTROL].mean()
-    return trial.test(Observed(Values(y))), Truth.of(direct, spillover, trial.contrast)
+    result = _without_percentages(trial.test(Observed(Values(y))))
+    return result, Truth.of(direct, spillover, trial.contrast)
+
+
+def _without_percentages(result: Result) -> Result:
+    """A launch's are of the mean with nobody treated, which spillover moves away from 0."""
+    if not result.effects:
+        return result
+    blank = dict.fromkeys(("relative", "relative_low", "relative_high"))
+    effects = {name: found.model_copy(update=blank) for name, found in result.effects if found}
+    return result.model_copy(update={"effects": result.effects.model_copy(update=effects)})

@@ -82,7 +82,7 @@ def _build(work: Work[Settings]) -> Facts:
         cluster, warnings = find_clusters(graph, clusters, design, work.settings.seed)
     cohesion = measure_cohesion(graph, cluster)
     if isinstance(graph, Market):
-        work.draft.notes += (sampled := [] if source else sampling_note(graph))
+        sampled = [] if source else sampling_note(graph)
         warnings += uneven_volumes(graph.volume, cluster)
     work.draft.write("balanced_clusters", pa.table({"unit_id": ids, "cluster_id": cluster}))
     work.draft.write("clusters", _clusters_table(cohesion, labels))
@@ -94,9 +94,12 @@ def _clusters_table(cohesion: Cohesion, labels: list[str] | None) -> pa.Table:
         "cluster_id": np.arange(len(cohesion.sizes), dtype=np.int32),
         "units": cohesion.sizes,
     }
-    kind = "edges" if cohesion.volumes is None else "demand"
-    columns |= {f"{kind}_inside": cohesion.edges_inside, f"{kind}_leaving": cohesion.edges_leaving}
-    if cohesion.volumes is not None:
+    inside, leaving = cohesion.edges_inside, cohesion.edges_leaving
+    if cohesion.volumes is None:
+        columns |= {"edges_inside": inside, "edges_leaving": leaving}
+    else:
+        # A tie inside counts for both of its units, so that the two add up to the cluster's demand.
+        columns |= {"demand_inside": 2 * inside, "demand_leaving": leaving}
         columns["volume"] = cohesion.volumes
     return pa.table(columns | ({"label": labels} if labels else {}))
 
@@ -107,7 +110,9 @@ def cohesion_of(clusters: Stored[Settings, Facts]) -> Cohesion:
         tables.column(clusters.version, name, "clusters")
         for name in ("units", f"{kind}_inside", f"{kind}_leaving")
     )
-    return Cohesion(sizes, inside, leaving, clusters.facts.rho_c)
+    return Cohesion(
+        sizes, inside / 2 if kind == "demand" else inside, leaving, clusters.facts.rho_c
+    )
 
 
 def _unequal_sizes(cluster: Ints, leniency: float) -> list[str]:

@@ -36,7 +36,7 @@ def _build(work: Work[PlanningSettings]) -> Facts:
     # Measuring it again would take clustering the days held out.
     drift = next((STAGE.stored(lent).facts.power.drift for lent in work.borrowed.values()), None)
     planner = planner_of(work.inputs, work.settings, work.engine, baselines, drift)
-    comparisons = measure_balance(drawn, planner.graph.degree, baselines)
+    comparisons = measure_balance(drawn, planner.graph, baselines)
     work.draft.write("pre_period_balance", tables.records_table(comparisons))
     announce("Estimating power")
     power = planner.power(drawn.cluster)
@@ -68,7 +68,7 @@ STAGE: Stage[PlanningSettings, Facts] = Stage(
     settings=lambda run: PlanningSettings.of(run, StratifiedShares.of(run.spec)),
     build=_build,
     columns={
-        "covariate": "degree, or a metric in the baseline.",
+        "covariate": "degree (in a market, volume), or a metric in the baseline.",
         "comparison": "The cells compared.",
         "difference": "The first less the second.",
         "std_error": "Allowing for clusters.",
