@@ -64,14 +64,14 @@ class Study:
         everyone, sales = np.ones(self.market.units, bool), self.sales[mechanism]
         return (sales(everyone) - sales(~everyone)).mean()
 
-    def result(self, mechanism, number, with_launch=True):
+    def result(self, mechanism, number):
         random = stream(number, "sales", mechanism)
         before = 1.0 * random.poisson(self.sales["No effect"](None))
-        trial = self.trial(before, number, with_launch)
+        trial = self.trial(before, number)
         sold = 1.0 * random.poisson(self.sales[mechanism](trial.drawn.variant == TREATMENT))
         return trial.test(Observed(Values(sold), Values(before)))
 
-    def trial(self, before, number, with_launch=True):
+    def trial(self, before, number):
         units, random = self.market.units, stream(number, "variants")
         if self.clusters:
             scheme = stratified(self.market, self.cluster, [before], self.design, number)
@@ -80,9 +80,7 @@ class Study:
             zeros, variant = np.zeros(units, np.int8), random.permutation(units) % 2
             drawn = Assignment(np.arange(units), zeros.astype(int), zeros, variant.astype(np.int8))
         contrast = expected_contrast(self.market, drawn)
-        return Trial(
-            drawn, Analysis(redraws=0), self.market, contrast, seed=number, with_launch=with_launch
-        )
+        return Trial(drawn, Analysis(redraws=0), self.market, contrast, seed=number)
 
     def run(self, mechanism, numbers):
         """By draw: the launch effect over the truth and whether it covers, the same for the plain
@@ -149,10 +147,6 @@ def runs(settings, mechanism, draws):
     return np.concatenate(in_processes(run_part, repeat(settings), repeat(mechanism), halves))
 
 
-def delta_alarms(mechanism, numbers):
-    return [study().result(mechanism, n, with_launch=False).verdict == "detected" for n in numbers]
-
-
 def on_real_orders(lift, numbers):
     """The shop's own orders after the CUT, each treated unit's raised by `lift` at nobody's cost.
 
@@ -190,6 +184,11 @@ def row(found):
     return [*figure(0), *figure(2), *tests]
 
 
+def false_alarms(draws):
+    rows = [[name, *row(runs(d, "No competition", draws))[-2:]] for name, d in DESIGNS.items()]
+    print_table(f"No competition, {draws} draws", ["Design", "Δ′", "Exposures"], rows)
+
+
 if __name__ == "__main__":
     draws = draws_asked(__doc__, 400)
     header = ["Launch", "Covers", "Plain difference", "Covers", "Δ′ rejects", "Exposures reject"]
@@ -204,18 +203,7 @@ if __name__ == "__main__":
         ["With", *header],
         [[name, *row(runs(settings, "Logit", draws))] for name, settings in HARDER.items()],
     )
-    halves = [range(half, 10 * draws, 2) for half in (0, 1)]
-    print_table(
-        f"False alarms of Δ′, {10 * draws} draws",
-        ["Buyers", "Detected"],
-        [
-            [
-                mechanism,
-                percent(np.concatenate(in_processes(delta_alarms, repeat(mechanism), halves))),
-            ]
-            for mechanism in MECHANISMS[:2]
-        ],
-    )
+    false_alarms(10 * draws)
     halves = [range(half, draws, 2) for half in (0, 1)]
     found = np.concatenate(in_processes(on_real_orders, repeat(0.3), halves))
     print_table(

@@ -16,8 +16,8 @@ from interference_pipeline.report.names import (
 LINEAR_NOTE = "* Rests on the linear model: outcomes move in step with the treated share of {}."
 MARKET_NOTE = (
     "† Averages over the shapes of competition that fit the data, with effects in proportion to "
-    "volume. It rests on the log showing who competes during the experiment, and misses what "
-    "reaches all units alike."
+    "volume. It misses competition that the log does not show, as when that is thin or stale, and "
+    "what reaches all units alike."
 )
 SHAPES_NOTE = (
     "† Averages over the shapes of spillover that fit the data. It rests on the graph having the "

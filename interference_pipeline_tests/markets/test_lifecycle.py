@@ -61,7 +61,7 @@ def test_one_log_gives_the_market_its_metrics_and_its_drift(shop):
         (sums,) = warehouse.sql(f"select sum(volume), {kept} from clusters").fetchall()
     assert sums == pytest.approx((len(before), design["clusters"]["rho_c"]))
     rehearsed = shop.run("simulate", "--direct", 1, "--spillover", -0.5, "--noise", 0.01)
-    launch = rehearsed["effects"]["launch"]
+    launch = rehearsed["metrics"]["rows"]["effects"]["launch"]
     assert launch["estimate"] == pytest.approx(0.5, abs=0.05) and launch["relative"] is None
 
 
