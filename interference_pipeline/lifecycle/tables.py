@@ -140,8 +140,8 @@ def records_table(records: Sequence[BaseModel], **columns: pa.Array) -> pa.Table
     """A column for each plain field, typed by its annotation so that all-NULL ones keep a type."""
     rows = [record.model_dump() for record in records]
     for name, field in type(records[0]).model_fields.items():
-        if kind := _arrow_type(field.annotation):
-            columns[name] = pa.array([row[name] for row in rows], kind)
+        if (kind := _arrow_type(field.annotation)) and any(name in row for row in rows):
+            columns[name] = pa.array([row.get(name) for row in rows], kind)
     return pa.table(columns)
 
 

@@ -53,7 +53,7 @@ def test_the_average_is_that_of_each_model_solved_by_itself():
     fitted = FittedMetric.of(trial.setting, prepare(Observed(Values(y)), trial.drawn, "none"))
     fit, likelihood = fitted.outcome.fit, fitted.outcome.fit.likelihood
     sizes = np.where(fitted.worlds.sizes > 0, fitted.worlds.sizes, 1)
-    precision = averaging._prior_precision(likelihood.alone, sizes)
+    precision = averaging._prior_precision(likelihood.alone, likelihood.share, sizes)
     evidence, coefficients = [], []
     for chosen in itertools.product(
         [False, True], repeat=len(SOCIAL.modelled) - len(SOCIAL.direct)
@@ -64,7 +64,7 @@ def test_the_average_is_that_of_each_model_solved_by_itself():
         coefficients.append(solved := np.zeros(len(SOCIAL.modelled)))
         solved[kept] = np.linalg.solve(matrix, likelihood.normal[kept, -1])
         fit_less_size = solved @ likelihood.normal[:-1, -1] - np.linalg.slogdet(matrix)[1]
-        odds = (extra != averaging.SHARE).sum() * np.log(averaging.PRIOR_ODDS)
+        odds = (extra != likelihood.share).sum() * np.log(averaging.PRIOR_ODDS)
         evidence.append((fit_less_size + np.log(precision[extra]).sum()) / 2 + odds)
     chances = np.exp(evidence - np.max(evidence))
     assert fit.coefficients == pytest.approx(chances @ coefficients / chances.sum(), abs=1e-6)
