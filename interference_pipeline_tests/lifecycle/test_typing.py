@@ -7,7 +7,7 @@ from interference_pipeline_tests.world import ROOT
 
 MISSPELLINGS = {
     "settings.seed": "settings.sead",
-    "facts.rho_c": "facts.rho",
+    "clusters.version,": "clusters.facts.rho,",
     "fewest_clusters=": "fewest=",
     "seed=run.seed": "sede=run.seed",
 }
