@@ -13,7 +13,7 @@ from interference_pipeline.checks.grading import FAIL, graded
 from interference_pipeline.design.assignment import Assignment, Scheme
 from interference_pipeline.design.cells import CLUSTER_ARM, UNIT_ARM
 from interference_pipeline.graph.adjacency import Graph
-from interference_pipeline.graph.market import Market, Network
+from interference_pipeline.graph.market import Market, Network, others
 from interference_pipeline.inference.analysis import Trial
 from interference_pipeline.inference.delta import Arms, observed
 from interference_pipeline.inference.estimates import holm
@@ -81,11 +81,11 @@ def rates_differ_by_cluster(drawn: Assignment) -> bool:
 def _signs(trial: Trial, baseline: Floats | None) -> Iterator[Sign]:
     graph, drawn, measured = trial.graph, trial.randomized, trial.drawn.taking_part
     by_unit = trial.has_unit_arm
-    others = "Rivals" if trial.sides else "Neighbours"
     if graph:
         if by_unit:
             p_value = _sharing_p_value(graph, drawn, trial.seed)
-            yield Sign("independent_draws", f"{others} sharing a variant, against chance", p_value)
+            sharing = f"{others(trial.sides).capitalize()} sharing a variant, against chance"
+            yield Sign("independent_draws", sharing, p_value)
         p_value = _gap_p_value(drawn, _ranks(graph.degree, drawn.taking_part))
         counted = trial.sides.via if trial.sides else "neighbours"
         yield Sign("independent_draws", f"The variants' gap in number of {counted}", p_value)

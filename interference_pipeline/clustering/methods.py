@@ -55,11 +55,10 @@ def find_clusters(
     sweeps = min(budget.sweeps, affordable)
     announce("Partitioning")
     if not kaminpar_is_installed():
-        ties = MemoryGraph(
-            Shard(0, objective.starts, objective.neighbours, objective.gains.astype(float))
-        )
-        start = reldg(ties if isinstance(graph, Market) else graph, bounds, seed)
-        notes = [WITHOUT_KAMINPAR]
+        if isinstance(graph, Market):
+            gains = objective.gains.astype(float)
+            graph = MemoryGraph(Shard(0, objective.starts, objective.neighbours, gains))
+        start, notes = reldg(graph, bounds, seed), [WITHOUT_KAMINPAR]
     elif sweeps >= SWEEPS_WORTH_A_CYCLE or bounds.largest < 2 * GROUPS_PER_CLUSTER:
         start, notes = multilevel(objective, bounds, seed), []
     else:

@@ -30,6 +30,11 @@ class Sides(Record):
     """The column of the other side, through which they compete."""
 
 
+def others(sides: Sides | None) -> str:
+    """The word for what a unit is joined to."""
+    return "rivals" if sides else "neighbours"
+
+
 class Pairs(NamedTuple):
     """A log added up: unit i has the buyers[starts[i]:starts[i + 1]], in rising order."""
 

@@ -174,9 +174,7 @@ def _result(trial: Trial, metric: Prepared) -> Result:
     tests = SpilloverTests()
     if trial.graph and trial.contrast:
         fit = _fit_neighbours(trial, trial.graph, metric, fitted)
-        tests = spillover_tests(
-            lead, delta, fit, trial.contrast, in_a_market=trial.sides is not None
-        )
+        tests = spillover_tests(lead, delta, fit, trial.contrast, trial.sides)
     chosen = tests.named(trial.deciding_test)
     p_value = _verdict_p_value(trial, delta, chosen)
     intervals = Intervals.of(settings, metric.control_mean, lead)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from interference_pipeline.design.contrast import Contrast
+from interference_pipeline.graph.market import Sides, others
 from interference_pipeline.inference.estimates import Estimate, variance_of_sum
 from interference_pipeline.inference.neighbours import NeighbourFit
 
@@ -65,21 +66,19 @@ def spillover_tests(
     delta: Estimate | None,
     fit: NeighbourFit | None,
     contrast: Contrast,
-    *,
-    in_a_market: bool = False,
+    sides: Sides | None = None,
 ) -> SpilloverTests:
     """In a market the `fit` takes in the cluster arm too, and so is the combined test already."""
     by_delta, warnings = None, []
     if delta and contrast.between_arms > LEAST_CONTRAST:
         by_delta = Spillover.from_delta(delta, unit_effect, contrast)
     elif delta:
-        others = "rivals" if in_a_market else "neighbours"
         warnings.append(
-            f"These clusters keep {others} together no better than chance, so Δ′ says next "
-            "to nothing about spillover along this graph."
+            f"These clusters keep {others(sides)} together no better than chance, so Δ′ says "
+            "next to nothing about spillover along this graph."
         )
     by_neighbours = Spillover.from_neighbours(fit) if fit else None
-    if delta and in_a_market:
+    if delta and sides:
         return SpilloverTests(by_delta, None, by_neighbours or by_delta, None, warnings)
     if not (by_delta and fit):
         return SpilloverTests(by_delta, by_neighbours, by_delta or by_neighbours, None, warnings)

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from interference_pipeline.errors import count
+from interference_pipeline.graph.market import others
 from interference_pipeline.inference.conclusion import ordinary_errors, strong_opinion
 from interference_pipeline.inference.look import Look
 from interference_pipeline.inference.result import Effects, Interval, Result
@@ -20,7 +21,7 @@ from interference_pipeline.report.figures import (
     with_relative,
 )
 from interference_pipeline.report.launch_advice import advise_on_launch, plain_difference
-from interference_pipeline.report.market import describe_market, others
+from interference_pipeline.report.market import describe_market
 from interference_pipeline.report.names import (
     describe_shape,
     has_one_arm,

@@ -6,6 +6,7 @@ from dataclasses import replace
 from interference_pipeline.design.assignment import CellSizes
 from interference_pipeline.errors import count
 from interference_pipeline.graph.cohesion import ClusterFigures
+from interference_pipeline.graph.market import others
 from interference_pipeline.inference.result import Result
 from interference_pipeline.report.blocks import Grid, Summary
 from interference_pipeline.report.dossier import DesignFacts
@@ -19,7 +20,7 @@ from interference_pipeline.report.figures import (
     rounded,
     span,
 )
-from interference_pipeline.report.market import others, rivals_are, whole_percent
+from interference_pipeline.report.market import rivals_are, whole_percent
 from interference_pipeline.report.names import EFFECTS, effect_name, is_by_cluster
 from interference_pipeline.report.summary import described, summarize
 from interference_pipeline.simulation.outcomes import Truth

@@ -57,11 +57,8 @@ def spillover_grid(result: Result, *, is_primary: bool) -> Grid:
             ["p-value after Holm's correction", p_value(result.verdict_p_value, result.alpha)]
         )
         note = "Holm's p allows for there being several secondary metrics, and decides."
-    return Grid(
-        [test_names(result)[result.test][0].upper() + test_names(result)[result.test][1:], ""],
-        rows,
-        note,
-    )
+    name = test_names(result)[result.test]
+    return Grid([name[0].upper() + name[1:], ""], rows, note)
 
 
 def delta_grid(result: Result) -> Grid:

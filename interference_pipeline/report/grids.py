@@ -1,10 +1,10 @@
 """A result's tables. Wherever a p-value stands beside an interval, the two agree about 0."""
 
+from interference_pipeline.graph.market import others
 from interference_pipeline.inference.result import Interval, Result, SpilloverTest
 from interference_pipeline.report import figures
 from interference_pipeline.report.blocks import Grid
 from interference_pipeline.report.figures import ABSENT, level, margin_of, point, rounded, span
-from interference_pipeline.report.market import others
 from interference_pipeline.report.names import (
     answer,
     effect_name,

@@ -10,11 +10,6 @@ def plural(column: str) -> str:
     return column if column.endswith("s") else f"{column}s"
 
 
-def others(sides: Sides | None) -> str:
-    """What a unit is joined to."""
-    return "rivals" if sides else "neighbours"
-
-
 def rivals_are(sides: Sides) -> str:
     return f"the other {plural(sides.source)} that share its {plural(sides.via)}"
 

@@ -3,6 +3,7 @@
 import datetime as dt
 from dataclasses import dataclass
 
+from interference_pipeline.graph.market import others
 from interference_pipeline.inference.look import Look
 from interference_pipeline.inference.result import Result
 from interference_pipeline.report import details, figures, plots
@@ -10,7 +11,6 @@ from interference_pipeline.report.blocks import Grid
 from interference_pipeline.report.design_summary import detectable, summarize_design
 from interference_pipeline.report.dossier import Dossier
 from interference_pipeline.report.grids import effects_grid, is_noise
-from interference_pipeline.report.market import others
 from interference_pipeline.report.names import (
     describe_shape,
     effect_name,

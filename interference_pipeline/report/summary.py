@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from interference_pipeline.errors import count
+from interference_pipeline.graph.market import others
 from interference_pipeline.inference.look import Look
 from interference_pipeline.inference.result import Check, Result
 from interference_pipeline.report.advice import advise
@@ -10,7 +11,6 @@ from interference_pipeline.report.blocks import Summary
 from interference_pipeline.report.drift import experiment_note
 from interference_pipeline.report.figures import margin_of, p_equals, rounded
 from interference_pipeline.report.grids import effects_grid, others_grid, rule_p_value, tested_span
-from interference_pipeline.report.market import others
 from interference_pipeline.report.names import is_interim, test_names
 from interference_pipeline.report.ramp import ramp_grid
 

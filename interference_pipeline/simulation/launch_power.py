@@ -64,5 +64,6 @@ def spillover_error(
         assert setting
         with suppress(Untestable):
             if fitted := FittedMetric.of(setting, prepare(metric, drawn, "regression")):
-                found.append((fitted.linear_spillover.variance, fitted.linear_spillover.df))
+                spillover = fitted.linear_spillover
+                found.append((spillover.variance, spillover.df))
     return Estimate(0, *map(float, np.mean(found, axis=0))) if found else None

@@ -11,7 +11,7 @@ from interference_pipeline.arrays import Array
 from interference_pipeline.compiled import in_threads
 from interference_pipeline.errors import InputError, count
 from interference_pipeline.graph.adjacency import MemoryGraph
-from interference_pipeline.graph.market import Market, Pairs
+from interference_pipeline.graph.market import Market, Network, Pairs
 from interference_pipeline.inputs import limits
 from interference_pipeline.inputs.columns.ids import positions, require_overlap
 from interference_pipeline.inputs.columns.lookup import ABSENT, Lookup
@@ -59,15 +59,10 @@ class EdgeList:
     def weighted(self) -> bool:
         return self.source.is_weighted
 
-    def account(self, matched: int, edges: int) -> tuple[dict[str, int], list[str]]:
+    def account(self, matched: int, graph: Network) -> tuple[dict[str, int], list[str]]:
         """What was dropped and why, given the rows with both ends among the units."""
-        rows, sides = self.survey.rows, self.source.sides
-        if not edges and not sides:
-            raise InputError(
-                f"{self.table.name}: its {count(rows.total(), 'row')} give no edge between "
-                "two units, and a graph needs at least one. Check `source`, `target` and "
-                "`eligible`."
-            )
+        self._require_ties(graph)
+        rows, sides, edges = self.survey.rows, self.source.sides, graph.edges
         dropped = {
             "repeats": matched - edges,
             "self_loops": rows[SELF_LOOP],
@@ -117,16 +112,21 @@ class EdgeList:
         pairs = Pairs.from_rows(len(self.units), unit, buyer, weights[0] if weights else None)
         return pairs, int((unit < len(self.units)).sum())
 
-    def require_rivals(self, market: Market) -> None:
-        if not market.degree.any():
-            source, via = market.sides.source, market.sides.via
-            rows = self.survey.rows
+    def _require_ties(self, graph: Network) -> None:
+        if graph.degree.any():
+            return
+        rows = self.survey.rows
+        if sides := self.source.sides:
             raise InputError(
-                f"{self.table.name}: no {via!r} is on rows with two different units of {source!r}, "
-                f"so nothing joins them. Of its {count(rows.total(), 'row')}, {rows[EDGE]:,} have "
-                "both ids and a weight above 0. Check `weight` and `eligible`, and that `via` "
-                "names who is shared, such as the buyer."
+                f"{self.table.name}: no {sides.via!r} is on rows with two different units of "
+                f"{sides.source!r}, so nothing joins them. Of its {count(rows.total(), 'row')}, "
+                f"{rows[EDGE]:,} have both ids and a weight above 0. Check `weight` and "
+                "`eligible`, and that `via` names who is shared, such as the buyer."
             )
+        raise InputError(
+            f"{self.table.name}: its {count(rows.total(), 'row')} give no edge between two units, "
+            "and a graph needs at least one. Check `source`, `target` and `eligible`."
+        )
 
     def _columns(self, lookups: list[Lookup]) -> list[Array]:
         parts = [_numbered(batch, lookups) for batch in self.table.batches(self.source.query)]
@@ -153,10 +153,10 @@ def read_graph(reader: Reader, source: GraphSource, held: object = None) -> Name
     graph: MemoryGraph | Market
     if sides := edges.source.sides:
         pairs, matched = edges.pairs()
-        edges.require_rivals(graph := Market(pairs, sides))
+        graph = Market(pairs, sides)
     else:
         graph, matched = edges.in_memory()
-    notes = edges.account(matched, graph.edges)[1]
+    notes = edges.account(matched, graph)[1]
     return NamedGraph(graph, edges.units, notes, edges.table.warnings())
 
 

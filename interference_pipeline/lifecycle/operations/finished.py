@@ -10,7 +10,7 @@ from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import CLUSTER_ARM
 from interference_pipeline.design.contrast import expected_contrast
 from interference_pipeline.errors import InputError, count, some
-from interference_pipeline.graph.market import Network
+from interference_pipeline.graph.market import Network, others
 from interference_pipeline.inference.analysis import Trial
 from interference_pipeline.inference.conclusion import concluded
 from interference_pipeline.inference.outcomes import Observed
@@ -113,10 +113,9 @@ def _on_part_of_the_graph(trial: Trial, result: Result) -> list[str]:
     ):
         return []
     unlisted = trial.graph.neighbour_mean(~trial.listed, trial.listed).mean()
-    others = "rivals" if trial.sides else "neighbours"
     warning = (
-        f"On average {unlisted:.0%} of a unit's {others} are not in the table, so two launches "
-        "are shown. Say who could ever be treated, with --launch-to graph or table (`launch_to=` "
-        "in Python)."
+        f"On average {unlisted:.0%} of a unit's {others(trial.sides)} are not in the table, so two "
+        "launches are shown. Say who could ever be treated, with --launch-to graph or table "
+        "(`launch_to=` in Python)."
     )
     return [warning] if unlisted > MOST_UNLISTED else []

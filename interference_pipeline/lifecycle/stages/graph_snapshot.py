@@ -76,9 +76,8 @@ def _build(work: Work[Settings]) -> Facts:
     )
     announce("Indexing edges")
     lists, matched = work.engine.store_edges(edges, work.draft.folder)
-    if isinstance(graph := work.engine.graph(lists), Market):
-        edges.require_rivals(graph)
-    dropped, notes = edges.account(matched, graph.edges)
+    graph = work.engine.graph(lists)
+    dropped, notes = edges.account(matched, graph)
     work.draft.files |= lists.files
     work.draft.notes += notes
     work.draft.details["dropped"] = dropped
