@@ -17,9 +17,9 @@ from interference_pipeline.inference.analysis import Trial
 from interference_pipeline.inference.outcomes import Observed, Values
 from interference_pipeline.inputs.days import Period
 from interference_pipeline.inputs.reader import reading
-from interference_pipeline.inputs.table import local_totals
 from interference_pipeline.inputs.tables.edges import read_edges
 from interference_pipeline.inputs.tables.interactions import held_out
+from interference_pipeline.inputs.totals import local_totals
 from interference_pipeline.simulation.planning import Planner
 from interference_pipeline.spec import Analysis, Design, GraphSource
 

@@ -19,8 +19,8 @@ from interference_pipeline.inference.analysis import Trial
 from interference_pipeline.inference.outcomes import Observed, Values
 from interference_pipeline.inputs.days import Period
 from interference_pipeline.inputs.reader import reading
-from interference_pipeline.inputs.table import local_totals
 from interference_pipeline.inputs.tables.edges import read_edges
+from interference_pipeline.inputs.totals import local_totals
 from interference_pipeline.simulation.markets import Buyers
 from interference_pipeline.spec import Analysis, Design, GraphSource
 

@@ -1,10 +1,12 @@
 """The mistakes a user can make. Each message names the place, the cause and the cure."""
 
+import os
 import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 from itertools import islice
 
+MEMORY_SETTING = "INTERFERENCE_MEMORY"
 INTERRUPTED = re.compile(r"^(Query interrupted|INTERRUPT Error)")
 NO_MEMORY = re.compile(
     r"Out of Memory Error|OutOfMemory|bad_alloc|Cannot allocate memory|[mM]alloc of size \d+ failed"
@@ -50,6 +52,11 @@ def unreadable(name: str, error: BaseException, cure: str) -> InterferenceError:
 def out_of_room(error: BaseException) -> OutOfRoom | None:
     """Libraries pass each other's errors on as text, so that is what is looked at."""
     text = str(error)
+    if "Out of Memory Error" in text and (limit := os.environ.get(MEMORY_SETTING)):
+        return OutOfRoom(
+            f"A query needs more than the {limit} that {MEMORY_SETTING} allows, even with the "
+            "disk's help. Your files are not at fault, and nothing stored was lost. Raise it."
+        )
     if isinstance(error, MemoryError) or NO_MEMORY.search(text):
         return OutOfRoom(
             "The machine ran out of memory. Your files are not at fault, and nothing stored was "

@@ -42,7 +42,7 @@ class Engine(ABC):
     def totals(
         self, table: Table, query: str, keys: Sequence[str], distinct: str | None = None
     ) -> pa.Table:
-        """See `inputs.table.Totals`."""
+        """See `inputs.totals.Totals`."""
 
     @abstractmethod
     def store_edges(

@@ -133,11 +133,13 @@ class SparkEngine(Engine):
 
     def _rows(self, table: Table, query: str) -> DataFrame:
         """Executors run the reader's own query in DuckDB, each on a piece of the table."""
+        for part in table.parts:
+            part.prepare()
         scans = [
             scan for part in table.parts for scan in (part.pieces() if part.pieces else [part.scan])
         ]
         queries = [over(scan, query) for scan in scans]
-        schema = from_arrow_schema(table.run(query, f"from ({table.scan}) limit 0").schema)
+        schema = from_arrow_schema(table.head(0).run(query).schema)
         pieces = self.session.range(len(scans), numPartitions=len(scans))
         return pieces.mapInArrow(lambda numbers: _run_queries(queries, numbers), schema)
 

@@ -18,12 +18,13 @@ from interference_pipeline.inputs.formats.detection import detect_format, file_f
 from interference_pipeline.inputs.formats.igraph_graphs import open_igraph
 from interference_pipeline.inputs.formats.joining import joined, with_partitions
 from interference_pipeline.inputs.formats.parquet import open_arrow, open_stream
+from interference_pipeline.inputs.formats.recalling import recalled
+from interference_pipeline.inputs.memory import Memory, file_state
 from interference_pipeline.inputs.sources import lakes, objects
 from interference_pipeline.inputs.sources.copies import copies_among, twins
 from interference_pipeline.inputs.sources.databases import open_database
 from interference_pipeline.inputs.sources.files import find_files, fingerprint, is_one_file
 from interference_pipeline.inputs.sources.frames import as_arrow
-from interference_pipeline.inputs.sql import sharing
 from interference_pipeline.inputs.table import Table
 from interference_pipeline.spec import Source
 
@@ -34,6 +35,8 @@ class Reader:
 
     base: Path
     scratch: Path
+    memory: Memory | None = None
+    """For sources that are folders of files."""
 
     def open(
         self,
@@ -55,7 +58,7 @@ class Reader:
         elif objects.is_url(source.path):
             table = objects.open_objects(source.path, self.scratch, partial(_open_path, request))
         else:
-            table = _open_path(request, source.path, self.base)
+            table = _open_path(replace(request, memory=self.memory), source.path, self.base)
         return _as_asked(table)
 
 
@@ -87,6 +90,7 @@ def _open_path(request: Request, path: str, base: Path) -> Table:
     copies = copies_among(files)
     files = sorted({*files} - {*copies})
     table = _open_parts(str(files[0] if len(files) == 1 else place), files, request)
+    table.memory = request.memory
     if copies:
         names = some(copy.name for copy in copies)
         table.notes.append(f"skipped {count(len(copies), 'file')} held twice ({names})")
@@ -99,13 +103,18 @@ def _open_parts(name: str, files: list[Path], request: Request) -> Table:
     kind = request.source.format or detect_format(files[0])
     known = file_formats()[kind]
     if known.open_together:
-        return known.open_together(name, files, request)
+        states = {str(file): file_state(file) for file in files}
+        table = known.open_together(name, files, request)
+        table.parts = [replace(p, state=states[p.name] or p.state) for p in table.parts]
+        return table
     if len(files) > 1 and not known.in_parts:
         raise InputError(f"{name}: it matches {len(files):,} {kind} files. Name one of them.")
 
     def opened(file: Path, request: Request) -> Table:
         try:
-            return known.open(file, request)
+            return (
+                recalled(known.open, file, request) if known.in_parts else known.open(file, request)
+            )
         except InputError:
             if request.source.format or (other := detect_format(file)) == kind:
                 raise
@@ -140,5 +149,5 @@ def _open_held(held: object, request: Request) -> Table:
 @contextmanager
 def reading(base: Path = Path()) -> Iterator[Reader]:
     """A reader whose scratch space is a temporary folder."""
-    with tempfile.TemporaryDirectory(prefix="interference-") as scratch, sharing(Path(scratch)):
+    with tempfile.TemporaryDirectory(prefix="interference-") as scratch:
         yield Reader(base, Path(scratch))

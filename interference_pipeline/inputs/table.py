@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Protocol
+from typing import Any
 
 import duckdb
 import pyarrow as pa
@@ -21,7 +21,8 @@ from interference_pipeline.errors import (
     suggest,
     unreadable,
 )
-from interference_pipeline.inputs.sql import connect, cursor
+from interference_pipeline.inputs.memory import Memory
+from interference_pipeline.inputs.sql import cursor
 from interference_pipeline.spec import Source
 
 ROWS_PER_BATCH = 500_000
@@ -45,6 +46,10 @@ class Part:
     """Raises an error with the line, if the file is malformed."""
     pieces: Callable[[], list[str]] | None = None
     """Scans of stretches of the file, which different machines can read."""
+    prepare: Callable[[], None] = lambda: None
+    """Makes the copy that `scan` reads, if that was put off."""
+    state: str = field(default_factory=lambda: uuid.uuid4().hex)
+    """The same on another run only if the file is."""
 
     def under(self, query: Callable[[str], str]) -> "Part":
         """`query` makes a scan of a scan."""
@@ -95,6 +100,23 @@ class Table:
     """Whether quotes were taken as plain text without the user's word."""
     id_decimal: str | None = None
     """If its ids are numbers that a tool has formatted, the mark that would start decimals."""
+    memory: Memory | None = None
+
+    def among(self, parts: list[Part]) -> "Table":
+        """The rows of some of its files. It shares this table's notes and doubts."""
+        if len(parts) == len(self.parts) > 1:
+            return self
+        return replace(self, parts=parts, scan=union([part.scan for part in parts]))
+
+    def head(self, rows: int) -> "Table":
+        """Its first rows. With a memory they rest on the first files alone, which seldom change."""
+        files, counting = 1 if self.memory else len(self.parts), "select count(*) as n from input"
+        while True:
+            first = self.among(self.parts[:files])
+            head = replace(first, scan=f"from ({first.scan}) limit {rows}")
+            if files >= len(self.parts) or head.ask(counting)[0]["n"] == rows:
+                return head
+            files *= 2
 
     def selecting(self, values: Sequence[str], names: list[str], types: list[str]) -> "Table":
         """The same rows, with these expressions for columns."""
@@ -113,12 +135,11 @@ class Table:
             return f"from ({scan}) where {condition}"
 
         def place(part: Part, row: int) -> str:
-            found = self.run(
+            (found,) = self.among([part]).ask(
                 f"select n from (select row_number() over () as n, {condition} as met from input) "
-                f"where met order by n limit 1 offset {row - 1}",
-                part.scan,
+                f"where met order by n limit 1 offset {row - 1}"
             )
-            return part.place(found["n"][0].as_py())
+            return part.place(found["n"])
 
         parts = [replace(part.under(query), place=partial(place, part)) for part in self.parts]
         return replace(self, parts=parts, scan=query(self.scan))
@@ -170,25 +191,36 @@ class Table:
             "rename the one that holds it."
         )
 
-    def run(self, query: str, scan: str | None = None) -> pa.Table:
+    def run(self, query: str) -> pa.Table:
         """The result of a query in which this table is called `input`."""
-        with self._connected(cursor) as connection:
-            return connection.sql(over(scan or self.scan, query)).to_arrow_table()
+        with self._asked(query) as found:
+            return found.to_arrow_table()
 
     def batches(self, query: str) -> Iterator[pa.RecordBatch]:
-        """The same, a part at a time and in no set order."""
-        with self._connected(connect) as connection:
-            connection.execute("set preserve_insertion_order = false")
-            yield from connection.sql(over(self.scan, query)).to_arrow_reader(ROWS_PER_BATCH)
+        """The same, a part at a time."""
+        with self._asked(query) as found:
+            yield from found.to_arrow_reader(ROWS_PER_BATCH)
+
+    def write(self, query: str, file: Path) -> None:
+        """The same, as Parquet."""
+        with self._asked(query) as found:
+            found.write_parquet(str(file))
+
+    def ask(self, query: str) -> list[dict[str, Any]]:
+        """A few rows of plain values, which the memory keeps while the files stay as they are."""
+        if not self.memory:
+            return list(self.run(query).to_pylist())
+        key = query, self.scan, [part.state for part in self.parts]
+        return list(self.memory.recall(key, lambda: self.run(query).to_pylist()))
 
     @contextmanager
-    def _connected(
-        self, opened: Callable[[Path], duckdb.DuckDBPyConnection]
-    ) -> Iterator[duckdb.DuckDBPyConnection]:
+    def _asked(self, query: str) -> Iterator[duckdb.DuckDBPyRelation]:
         """Arrow passes an error in the query on as an OSError."""
+        for part in self.parts:
+            part.prepare()
         try:
-            with opened(self.scratch / uuid.uuid4().hex) as connection:
-                yield connection
+            with cursor() as connection:
+                yield connection.sql(over(self.scan, query))
         except (duckdb.Error, OSError) as error:
             raise self.fault(error) from None
 
@@ -206,7 +238,7 @@ class Table:
             f"value, {condition} as met from input) where met order by n limit 1"
         )
         for part in self.parts:
-            for row in self.run(query, part.scan).to_pylist():
+            for row in self.among([part]).ask(query):
                 return f"{part.name}, {part.place(row['n'])}", (row["value"] or "")[:80]
         return self.name, ""
 
@@ -225,24 +257,7 @@ def over(scan: str, query: str) -> str:
     return f"with input as not materialized ({scan}) {query}"
 
 
-class Totals(Protocol):
-    """Runs a query that groups by the given keys and whose other columns are counts or sums.
-
-    Such a query can run on pieces of the table and be added up, which is all that Spark needs.
-    With `distinct` it also groups by that column, and each total becomes the number of that
-    column's values for which it is above 0.
-    """
-
-    def __call__(
-        self, table: Table, query: str, keys: Sequence[str], distinct: str | None = None
-    ) -> pa.Table: ...
-
-
-def local_totals(
-    table: Table, query: str, keys: Sequence[str], distinct: str | None = None
-) -> pa.Table:
-    if not distinct:
-        return table.run(query)
-    grouped = ", ".join(keys)
-    counts = f"count_if(columns(* exclude ({grouped}, {distinct})) > 0)::bigint"
-    return table.run(f"select {grouped}, {counts} from ({query}) group by {grouped}")
+def union(scans: list[str]) -> str:
+    """Nested by halves, since a flat union of a thousand files is too deep for DuckDB's parser."""
+    half = len(scans) // 2
+    return f"({union(scans[:half])}) union all ({union(scans[half:])})" if half else scans[0]

@@ -1,14 +1,16 @@
 """The one routine that turns any stage into a stored version, under the launch rules."""
 
-from contextlib import nullcontext
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from importlib.metadata import version as installed_version
 from typing import Literal
 
 from interference_pipeline.engines.base import Engine
 from interference_pipeline.engines.choice import Engines
+from interference_pipeline.inputs.memory import remembering
 from interference_pipeline.inputs.reader import Reader
-from interference_pipeline.inputs.sql import sharing
+from interference_pipeline.inputs.sql import spilling_to
 from interference_pipeline.lifecycle.follow_up import follow_up_name
 from interference_pipeline.lifecycle.freshness import (
     reads_a_database,
@@ -136,9 +138,8 @@ def build(
         facts = borrowed[lender].facts
     else:
         announce(stage.doing)
-        reader = Reader(home.experiments, store.new_draft().folder)
         given = stage.settings_model.model_validate(settings)
-        with sharing(reader.scratch) if stage.sources else nullcontext():
+        with _reader(home, store, stage) as reader:
             facts = as_json(stage.build(Work(inputs, borrowed, given, draft, engine, reader)))
     return draft, Manifest(
         asset=stage.name,
@@ -152,3 +153,17 @@ def build(
         run_id=run_id,
         created=now(),
     )
+
+
+@contextmanager
+def _reader(home: Home, store: Store, stage: AnyStage) -> Iterator[Reader]:
+    """The analysis reads the same folders day after day, so its stages have a memory."""
+    with ExitStack() as stack:
+        reader = Reader(home.experiments, store.new_draft().folder)
+        if stage.sources and stage.phase == "analysis":
+            method = f"{CODE_VERSION} {stage.revision} {installed_version('duckdb')}"
+            memory = stack.enter_context(remembering(home.cache(store.name) / stage.name, method))
+            reader = Reader(home.experiments, memory.scratch, memory)
+        if stage.sources:
+            stack.enter_context(spilling_to(reader.scratch))
+        yield reader

@@ -42,6 +42,10 @@ class Home:
     def exports(self, name: str) -> Path:
         return self.path / "exports" / experiment_name(name)
 
+    def cache(self, name: str) -> Path:
+        """What spares a daily run the files that it has read before. It can always be deleted."""
+        return self.path / "cache" / experiment_name(name)
+
     def report(self, name: str) -> Path:
         kind = "report.html" if name.lower() == "index" else "html"
         return self.path / "reports" / f"{experiment_name(name)}.{kind}"

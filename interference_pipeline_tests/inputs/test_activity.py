@@ -13,9 +13,9 @@ from hypothesis import strategies as st
 from interference_pipeline.errors import InputError
 from interference_pipeline.inputs.days import Window
 from interference_pipeline.inputs.reader import reading
-from interference_pipeline.inputs.table import local_totals
 from interference_pipeline.inputs.tables.activity import Activity
 from interference_pipeline.inputs.tables.measures import Measure
+from interference_pipeline.inputs.totals import local_totals
 from interference_pipeline.spec import ActivitySource
 
 DAY = dt.date(2026, 3, 13)

@@ -13,11 +13,11 @@ import pytest
 from interference_pipeline.errors import InputError
 from interference_pipeline.inputs.days import Period, Window
 from interference_pipeline.inputs.reader import reading
-from interference_pipeline.inputs.table import local_totals
 from interference_pipeline.inputs.tables.activity import Activity
 from interference_pipeline.inputs.tables.edges import read_edges
 from interference_pipeline.inputs.tables.interactions import last_days
 from interference_pipeline.inputs.tables.measures import Measure
+from interference_pipeline.inputs.totals import local_totals
 from interference_pipeline.spec import ActivitySource, GraphSource, validated
 from interference_pipeline_tests.logs import LogWorld
 from interference_pipeline_tests.servers import PASSWORD, free_port

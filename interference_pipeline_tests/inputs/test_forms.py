@@ -13,9 +13,9 @@ import interference_pipeline as ip
 from interference_pipeline.errors import InputError
 from interference_pipeline.inputs.days import Window
 from interference_pipeline.inputs.reader import reading
-from interference_pipeline.inputs.table import local_totals
 from interference_pipeline.inputs.tables.activity import Activity
 from interference_pipeline.inputs.tables.measures import Measure
+from interference_pipeline.inputs.totals import local_totals
 from interference_pipeline.spec import ActivitySource
 from interference_pipeline_tests.inputs.test_graphs import edges_of
 from interference_pipeline_tests.world import succeeds

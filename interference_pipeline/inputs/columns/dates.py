@@ -1,12 +1,12 @@
 """The day that a row belongs to. What is not surely a date becomes NULL, and is reported."""
 
-import datetime as dt
 import re
 
 from interference_pipeline.errors import InputError, count
 from interference_pipeline.inputs.columns.numbers import SAMPLE_ROWS
 from interference_pipeline.inputs.sql import literal
-from interference_pipeline.inputs.table import Column, Table, Totals
+from interference_pipeline.inputs.table import Column, Table
+from interference_pipeline.inputs.totals import count_rows
 from interference_pipeline.spec import DatedSource
 
 YEAR_FIRST = r"^(\d{4})[-/.](\d\d?)[-/.](\d\d?)"
@@ -61,13 +61,6 @@ def not_dates(table: Table, column: Column, day: str, rows: int) -> InputError:
     )
 
 
-def rows_by_day(table: Table, day: str, totals: Totals) -> dict[dt.date | None, int]:
-    """Under None are the rows that have no date."""
-    counted = f"select {day} as day, count(*) as n from input group by all"
-    query = f"select {sane('day')} as day, sum(n)::bigint as n from ({counted}) group by all"
-    return {row["day"]: row["n"] for row in totals(table, query, ["day"]).to_pylist()}
-
-
 class _Days:
     """A date never moves with a time zone, and times that are all at midnight are dates."""
 
@@ -75,8 +68,8 @@ class _Days:
         self._table, self._column, self._source = table, column, source
 
     def of_text(self, c: str) -> str:
-        head = self._table.run(f"select distinct {c} as c from (from input limit {SAMPLE_ROWS})")
-        sample = [value for value in head["c"].to_pylist() if value]
+        head = self._table.head(SAMPLE_ROWS).ask(f"select distinct {c} as c from input")
+        sample = [row["c"] for row in head if row["c"]]
         local = rf"regexp_replace({self._year_first(c, sample)}, {literal(ZONE)}, '\1')"
         zoned, clock = f"regexp_matches({c}, {literal(ZONE)})", _clock(local)
         numeric = rf"regexp_full_match({c}, '\d+(\.\d*)?')"
@@ -146,8 +139,10 @@ class _Days:
         return f"timezone({literal(self._source.timezone)}, {instant})::date"
 
     def _is_timed(self, clock: str) -> bool:
-        query = f"select 1 from input where ({clock})::time <> time '00:00' limit 1"
-        return bool(self._table.run(query).num_rows)
+        timed = f"({clock})::time <> time '00:00'"
+        if self._table.head(SAMPLE_ROWS).ask(f"select 1 from input where {timed} limit 1"):
+            return True
+        return count_rows(self._table, {"timed": timed})["timed"] > 0
 
     def _compact(self, value: str) -> str | None:
         """As seconds, 2026030510 is in 2034. Few seconds also read as a date and an hour."""
@@ -156,11 +151,11 @@ class _Days:
             for digits, form in COMPACT.items()
         )
         clock = f"case length({value}::varchar) {cases} end"
-        found = self._table.run(
+        (found,) = self._table.head(SAMPLE_ROWS).ask(
             f"select avg(coalesce(year({clock}) between 1990 and 2099, false)::int) as share from "
-            f"(from input limit {SAMPLE_ROWS}) where {value} is not null"
+            f"input where {value} is not null"
         )
-        return clock if (found["share"][0].as_py() or 0) > 0.9 else None
+        return clock if (found["share"] or 0) > 0.9 else None
 
     def _year_first(self, c: str, sample: list[str]) -> str:
         text = rf"regexp_replace({c}, {literal(YEAR_FIRST)}, '\1-\2-\3')"
@@ -207,11 +202,8 @@ def _date_order(table: Table, column: Column) -> str:
     """Of dates that have their year last. A number over 12 shows which is the day."""
     c, pattern = column.sql, literal(YEAR_LAST)
     first, second = (f"try_cast(regexp_extract({c}, {pattern}, {at}) as int) > 12" for at in (1, 2))
-    found = table.run(
-        f"select bool_or({first}) as day_first, bool_or({second}) as month_first "
-        f"from (select distinct {c} from input)"
-    ).to_pylist()[0]
-    if found["day_first"] != found["month_first"]:
+    found = count_rows(table, {"day_first": first, "month_first": second})
+    if bool(found["day_first"]) != bool(found["month_first"]):
         return "day_first" if found["day_first"] else "month_first"
     if found["day_first"]:
         place, value = table.first(first, column)

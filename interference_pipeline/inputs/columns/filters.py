@@ -8,6 +8,7 @@ from interference_pipeline.inputs.columns.ids import id_sql
 from interference_pipeline.inputs.columns.profile import HEAD_ROWS
 from interference_pipeline.inputs.sql import literal
 from interference_pipeline.inputs.table import Column, Table
+from interference_pipeline.inputs.totals import count_rows
 from interference_pipeline.spec import ExposureSource, Where
 
 Choices = tuple[tuple[str, tuple[str, ...]], ...]
@@ -83,9 +84,7 @@ def chosen_rows(table: Table) -> Table:
     if not table.source.where:
         return table
     chosen = Filter.of(table, choices(table.source.where))
-    tests = {"n": "true", "kept": chosen.sql} | chosen.counted
-    counts = ", ".join(f"coalesce(count_if({t}), 0)::bigint as {n}" for n, t in tests.items())
-    (rows,) = table.run(f"select {counts} from input").to_pylist()
+    rows = count_rows(table, {"n": "true", "kept": chosen.sql} | chosen.counted)
     # An experiment that nobody has seen yet is not in the platform's log.
     if rows["n"] and not rows["kept"] and not isinstance(table.source, ExposureSource):
         absent = [pair for at, pair in enumerate(chosen.tests) if not rows[f"has{at}_"]]

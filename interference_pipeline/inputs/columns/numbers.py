@@ -8,6 +8,7 @@ from interference_pipeline.inputs import limits
 from interference_pipeline.inputs.columns import nulls
 from interference_pipeline.inputs.sql import literal
 from interference_pipeline.inputs.table import EXACT_UP_TO, Column, Table
+from interference_pipeline.inputs.totals import count_rows, local_totals
 
 SAMPLE_ROWS = 50_000
 SPELLED = (
@@ -104,12 +105,14 @@ def presence(table: Table, column: Column, *, is_unit: bool = False) -> Number:
 def _signs(table: Table, column: Column) -> tuple[str, bool]:
     """The marks that may separate thousands in this column, and whether it holds money."""
     c = column.sql
+    money = rf"regexp_matches({c}, {literal(CURRENCY)}) and regexp_matches({c}, '\d')"
+    tests = {"comma": f"contains({c}, ',')", "money": money}
     # Setting `decimal` has all rows looked at, so that it also cures a late surprise.
-    rows = "input" if table.source.decimal else f"(from input limit {SAMPLE_ROWS})"
-    found = table.run(
-        f"select bool_or(contains({c}, ',')) as comma, bool_or(regexp_matches({c}, "
-        f"{literal(CURRENCY)}) and regexp_matches({c}, '\\d')) as money from {rows}"
-    ).to_pylist()[0]
+    if table.source.decimal:
+        found = count_rows(table, tests)
+    else:
+        any_of = ", ".join(f"bool_or({test}) as {label}" for label, test in tests.items())
+        (found,) = table.head(SAMPLE_ROWS).ask(f"select {any_of} from input")
     # Where semicolons separate fields, a point may well separate thousands.
     if table.delimiter == ";" or found["money"]:
         return ",.", bool(found["money"])
@@ -119,10 +122,11 @@ def _signs(table: Table, column: Column) -> tuple[str, bool]:
 def _without_currency(table: Table, column: Column) -> str:
     """An accountant's ($5) is −5. Amounts in two currencies are not added up."""
     c, gap = column.sql, r"[ \x{a0}\x{202f}]*"
-    found = table.run(
-        f"select distinct regexp_extract({c}, {literal(CURRENCY)}) as sign from input "
-        rf"where sign <> '' and regexp_matches({c}, '\d') order by 1"
-    )["sign"].to_pylist()
+    query = (
+        f"select regexp_extract({c}, {literal(CURRENCY)}) as currency, count(*) as n from input "
+        rf"where currency <> '' and regexp_matches({c}, '\d') group by all"
+    )
+    found = sorted(local_totals(table, query, ["currency"])["currency"].to_pylist())
     if len(found) > 1:
         place, value = table.first(
             f"regexp_extract({c}, {literal(CURRENCY)}) = '{found[1]}'", column
@@ -153,16 +157,16 @@ def _decimal_mark(table: Table, column: Column, c: str, marks: str) -> str | Non
     """None for plain numbers. Otherwise the values that read only one way decide for the rest."""
     marked = " or ".join(f"contains({c}, '{mark}')" for mark in marks)
     point, comma = (f"regexp_full_match({c}, {pattern})" for pattern in (WITH_POINT, WITH_COMMA))
-    found = table.run(
-        f"select count(*) filter ({point} and not {comma}) as point, "
-        f"count(*) filter ({comma} and not {point}) as comma, "
-        f"count(*) filter ({point} and {comma} and ({marked})) as either "
-        f"from input where contains({c}, ',') or contains({c}, '.')"
-    ).to_pylist()[0]
+    tests = {
+        "point": f"{point} and not {comma}",
+        "comma": f"{comma} and not {point}",
+        "either": f"{point} and {comma} and ({marked})",
+    }
+    found = count_rows(table, tests, f"contains({c}, ',') or contains({c}, '.')")
     if found["comma"] or (found["either"] and found["point"]):
         return "comma" if found["comma"] > found["point"] else "point"
     if found["either"]:
-        place, value = table.first(f"{point} and {comma} and ({marked})", column)
+        place, value = table.first(tests["either"], column)
         raise InputError(
             f"{place}: the mark in {value!r} could separate decimals or thousands, and no other "
             f"value of {column.name!r} settles it. Set `decimal: comma` or `decimal: point`."

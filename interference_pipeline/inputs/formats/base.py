@@ -1,10 +1,12 @@
 """What the module of a file format declares."""
 
+import uuid
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from interference_pipeline.inputs.days import Period
+from interference_pipeline.inputs.memory import Memory
 from interference_pipeline.inputs.table import Table
 from interference_pipeline.spec import Source
 
@@ -34,6 +36,12 @@ class Request:
     one_column: bool = False
     """Whether a single column would do."""
     portion: Portion = WHOLE
+    memory: Memory | None = None
+    label: str | None = None
+    """For the copy of a file that the memory knows, whose scan must be the same on every run."""
+
+    def place_for_copy(self) -> Path:
+        return self.scratch / (self.label or uuid.uuid4().hex)
 
 
 @dataclass(frozen=True)

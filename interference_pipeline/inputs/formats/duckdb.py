@@ -16,7 +16,7 @@ def open_duckdb(file: Path, request: Request) -> Table:
     source, scratch = request.source, request.scratch
     staged = scratch / f"{uuid.uuid4().hex}.parquet"
     try:
-        with connect(scratch / uuid.uuid4().hex) as connection:
+        with connect(scratch) as connection:
             connection.execute(
                 f"attach {literal(file)} as theirs (read_only, type duckdb); use theirs"
             )

@@ -9,7 +9,7 @@ from urllib.parse import unquote
 from interference_pipeline.errors import count
 from interference_pipeline.inputs import limits
 from interference_pipeline.inputs.sql import literal
-from interference_pipeline.inputs.table import EXACT_UP_TO, Table, plain_name
+from interference_pipeline.inputs.table import EXACT_UP_TO, Table, plain_name, union
 
 INTEGER = re.compile(r"U?(TINY|SMALL)INT|U?INTEGER|BIGINT")
 SCALAR = re.compile(
@@ -61,7 +61,7 @@ def joined(name: str, tables: list[Table]) -> Table:
         aligned[0],
         name=name,
         parts=parts,
-        scan=_union([table.scan for table in aligned]),
+        scan=union([table.scan for table in aligned]),
         faults=faults,
         notes=[count(len(parts), "file"), *dict.fromkeys(n for t in tables for n in t.notes)],
         doubts=list(dict.fromkeys(doubt for table in tables for doubt in table.doubts)),
@@ -127,9 +127,3 @@ def _converted(column: str, kind: str, to: str) -> str:
     if to == "VARCHAR" and kind.startswith("DECIMAL"):
         return rf"regexp_replace({column}::varchar, '\.0+$|(\.\d*[1-9])0+$', '\1')"
     return f"{column}::{to}"
-
-
-def _union(scans: list[str]) -> str:
-    """Nested by halves, since a flat union of a thousand files is too deep for DuckDB's parser."""
-    half = len(scans) // 2
-    return f"({_union(scans[:half])}) union all ({_union(scans[half:])})" if half else scans[0]

@@ -1,7 +1,6 @@
 """JSON Lines: one object on each line."""
 
 import json
-import uuid
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
@@ -22,7 +21,7 @@ Keys = tuple[str, ...]
 def open_json_lines(file: Path, request: Request) -> Table:
     """Every value is read as text, so that long numeric ids keep their digits."""
     source, scratch = request.source, request.scratch
-    copy = scratch / f"{uuid.uuid4().hex}.jsonl"
+    copy = request.place_for_copy()
     with copy.open("w", encoding="utf-8") as out:
         out.writelines(TextFile(file, source.encoding).chunks())
 

@@ -4,7 +4,6 @@ The copy keeps every line in its place, blank if it is not data, so that message
 """
 
 import re
-import uuid
 from collections.abc import Iterator
 from functools import partial
 from itertools import chain, islice
@@ -43,7 +42,7 @@ def open_text(file: Path, request: Request, name: str | None = None) -> Table:
         name, lines[:HEAD_LINES], source, request.wanted, one_column=request.one_column
     )
     header = lines[layout.header_line - 1] if layout.header_line else None
-    copy, failures = request.scratch / uuid.uuid4().hex, list[Misquoted]()
+    copy, failures = request.place_for_copy(), list[Misquoted]()
     for dialect in dialects(layout.delimiter, source.quotes):
         if failures:
             text = TextFile(file, source.encoding)

@@ -9,14 +9,16 @@ from functools import partial
 import pyarrow as pa
 
 from interference_pipeline.errors import InputError
-from interference_pipeline.inputs.columns.dates import day_sql, rows_by_day
+from interference_pipeline.inputs.calendar import Calendar
+from interference_pipeline.inputs.columns.dates import day_sql
 from interference_pipeline.inputs.columns.profile import TIME_NAME, words
 from interference_pipeline.inputs.days import Period
 from interference_pipeline.inputs.formats.base import Request
 from interference_pipeline.inputs.formats.parquet import open_stream
 from interference_pipeline.inputs.sources.connections import Database, using
 from interference_pipeline.inputs.sources.timescales import Timescale, timescale
-from interference_pipeline.inputs.table import Table, local_totals
+from interference_pipeline.inputs.table import Table
+from interference_pipeline.inputs.totals import local_totals
 from interference_pipeline.progress import announce
 from interference_pipeline.spec import DatedSource, GraphSource
 
@@ -78,7 +80,7 @@ class _Rows:
                 bounds = _Bounds()
                 continue
             day = day_sql(table, table.column(portion.date), source)
-            days = [day for day in rows_by_day(table, day, local_totals) if day]
+            days = list(Calendar(table, day, local_totals).days)
             if (wider := _widened(bounds, portion.period, days)) == bounds:
                 first, last = bounds.first or scale.first, bounds.last or scale.last
                 table.notes.append(f"fetched from {first} to {last}")

@@ -4,7 +4,6 @@ import datetime as dt
 import uuid
 from collections.abc import Collection
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -13,7 +12,8 @@ import pyarrow.parquet as pq
 
 from interference_pipeline.arrays import Floats, Ints
 from interference_pipeline.errors import InputError, count
-from interference_pipeline.inputs.columns.dates import day_sql, not_dates, sane
+from interference_pipeline.inputs.calendar import Calendar
+from interference_pipeline.inputs.columns.dates import day_sql, not_dates
 from interference_pipeline.inputs.columns.ids import (
     id_array,
     id_sql,
@@ -24,9 +24,10 @@ from interference_pipeline.inputs.columns.ids import (
 from interference_pipeline.inputs.columns.oddities import near_misses
 from interference_pipeline.inputs.days import Period, Window
 from interference_pipeline.inputs.formats.base import Portion
+from interference_pipeline.inputs.memory import checksum
 from interference_pipeline.inputs.reader import Reader
 from interference_pipeline.inputs.sql import file_list
-from interference_pipeline.inputs.table import Column, Totals
+from interference_pipeline.inputs.table import Column, Table
 from interference_pipeline.inputs.tables.measures import (
     TINY,
     Measure,
@@ -34,6 +35,7 @@ from interference_pipeline.inputs.tables.measures import (
     added_up,
     fixed_point,
 )
+from interference_pipeline.inputs.totals import Totals
 from interference_pipeline.spec import ActivitySource
 
 MOST_NAMELESS = 0.1
@@ -46,6 +48,7 @@ class Active:
     ids: pa.Array
     places: Ints
     """Theirs among the units, or −1."""
+    units: pa.Array
 
     @property
     def known(self) -> int:
@@ -54,6 +57,20 @@ class Active:
     @property
     def strangers(self) -> pa.Array:
         return self.ids.filter(self.places < 0)
+
+    def members(self, group: Ints) -> pa.Table:
+        """Each id that means a unit with a group, with the unit's `place` and its `part`.
+
+        Inactive units are listed too, so that the list does not change with each day's activity.
+        """
+        known = np.append(group, -1)[self.places] >= 0
+        ids, places = self.ids.filter(known), self.places[known]
+        odd = pc.not_equal(ids, self.units.take(places))
+        aliases = pa.table({"id": ids, "place": places.astype(np.int64)}).filter(odd)
+        aliases = aliases.group_by(["id", "place"]).aggregate([]).sort_by("id")
+        own = np.flatnonzero(group >= 0)
+        listed = pa.concat_tables([pa.table({"id": self.units.take(own), "place": own}), aliases])
+        return listed.append_column("part", pa.array(group[listed["place"].to_numpy()]))
 
 
 @dataclass(frozen=True)
@@ -90,12 +107,15 @@ class Activity:
         people = {self._unit, *units.values()}
         self._readings = {m: Reading.of(table, m, unit, people) for m, unit in units.items()}
         self._day = day_sql(table, self._date, source)
-        self._by_day = self._count_by_day()
-        if rows := sum(row["n"] for row in self._by_day if row["day"] is None):
-            raise not_dates(table, self._date, self._day, rows)
-        self.days: dict[dt.date, int] = {
-            row["day"]: row["n"] for row in self._by_day if row["day"] not in left_out
+        doubtful = {
+            f"{kind}{at}": test
+            for at, reading in enumerate(self._readings.values())
+            for kind, test in reading.tests.items()
         }
+        self._calendar = calendar = Calendar(table, self._day, totals, doubtful)
+        if calendar.undated:
+            raise not_dates(table, self._date, self._day, calendar.undated)
+        self.days = {day: rows for day, rows in calendar.days.items() if day not in left_out}
         """The rows on each day that has any."""
 
     def reached(self, window: Window) -> list[dt.date]:
@@ -137,7 +157,7 @@ class Activity:
                 values, sums = self._sums([window], summed.values())
                 rows = self._rows(unit, values, [window], members)
                 query = f"select day, part, count(*) as n{sums} from {rows} group by day, part"
-                found = self._totals(self.table, query, keys)
+                found = self._totals(self._files([window]), query, keys)
                 totals |= {m: grid(found, f"{at}_0") for at, m in enumerate(summed)}
             for measure in [m for m in own if m not in summed]:
                 totals[measure] = grid(self._distinct(own[measure], [window], members, keys), "0_0")
@@ -155,7 +175,7 @@ class Activity:
         summed = {m: reading for m, reading in readings.items() if not reading.item}
         values, sums = self._sums(windows, summed.values())
         found = self._totals(
-            self.table,
+            self._files(windows),
             f"select {id_sql(self.table, unit)} as id, count(*) as n{sums} "
             f"from (select {unit.sql}, {self._day} as day{values} from input) "
             f"where {self._within(windows, 'day')} group by {unit.sql}",
@@ -191,18 +211,20 @@ class Activity:
 
     def _active(self, ids: pa.Array, unit: Column, units: pa.Array) -> Active:
         require_sound(self.table, [unit], ids)
-        active = Active(ids, positions(ids, units, as_typed=self._source.ids == "text"))
+        active = Active(ids, positions(ids, units, as_typed=self._source.ids == "text"), units)
         if len(ids):
             setting = "activity.unit" if unit == self._unit else "unit"
             require_overlap(self.table.name, ids, units, active.places, setting)
         self.table.doubts += near_misses(active.strangers, units)
         return active
 
+    def _files(self, windows: list[Window]) -> Table:
+        return self._calendar.narrowed(self.table, [day for w in windows for day in w.days])
+
     def _members(self, active: Active, group: Ints) -> str:
-        """SQL for the ids whose units have a group, each with its unit's `place` and its `part`."""
-        own = np.append(group, -1)[active.places]
-        members = pa.table({"id": active.ids, "place": active.places, "part": own}).filter(own >= 0)
-        pq.write_table(members, file := self.table.scratch / f"{uuid.uuid4().hex}.parquet")
+        """As SQL. The file is named by its content, so that the memory knows the query again."""
+        pq.write_table(active.members(group), file := self.table.scratch / uuid.uuid4().hex)
+        file = file.replace(file.with_name(checksum(file)))
         return f"read_parquet({file_list([file])}, hive_partitioning = false)"
 
     def _rows(self, unit: Column, values: str, windows: list[Window], members: str) -> str:
@@ -221,19 +243,7 @@ class Activity:
             f"select {', '.join(keys)}, concat(place, ' ', item) as pair{sums} from {rows} "
             "group by all"
         )
-        return self._totals(self.table, query, keys, "pair")
-
-    def _count_by_day(self) -> list[dict[str, Any]]:
-        """Each day's rows, and how many are of each doubtful kind. No day stands for no date."""
-        kinds = {"n": "true"}
-        for at, reading in enumerate(self._readings.values()):
-            kinds |= {f"{kind}{at}": test for kind, test in reading.tests.items()}
-        counts = ", ".join(f"count_if({test})::bigint as {kind}" for kind, test in kinds.items())
-        query = f"select {self._day} as day, {counts} from input group by all"
-        found = self._totals(
-            self.table, f"select * replace ({sane('day')} as day) from ({query})", ["day"]
-        )
-        return list(found.to_pylist())
+        return self._totals(self._files(windows), query, keys, "pair")
 
     def _sums(self, windows: list[Window], readings: Collection[Reading]) -> tuple[str, str]:
         """SQL for their values, and for the sums of those in each window."""
@@ -257,13 +267,13 @@ class Activity:
         days = self.days.keys() & {day for window in windows for day in window.days}
 
         def total(key: str) -> int:
-            return sum(row[key] or 0 for row in self._by_day if row["day"] in days)
+            return sum(self._calendar.counts[day][key] for day in days)
 
         used = [self._unit, self._date]
         used += [
             c for r in self._readings.values() for c in (r.number.column, r.unit, *r.chosen.columns)
         ]
-        rows, problems = sum(row["n"] for row in self._by_day), {}
+        rows, problems = sum(self._calendar.days.values()), {}
         notes = [
             f"{self.table.summary(rows, [*dict.fromkeys(used)])} Days are in "
             f"{self._source.timezone}; rows dropped: outside the windows {rows - total('n'):,}."
@@ -272,14 +282,14 @@ class Activity:
             name, number, chosen = measure.column, reading.number, reading.chosen
             among = f"{chosen.sql} and {self._within(windows, f'({self._day})')}"
             if bad := total(f"bad{at}"):
-                problems[measure] = number.complaint(self.table, bad, among)
+                problems[measure] = number.complaint(self._files(windows), bad, among)
             elif total(f"some{at}") and not total(f"large{at}"):
                 problems[measure] = (
                     f"{self.table.name}: every value of {name!r} is under {TINY}, and sums keep "
                     "nine decimals. Multiply the column by a power of ten."
                 )
             if blank := total(f"blank{at}"):
-                place = self.table.first(f"{number.blank} and {among}", number.column)[0]
+                place = self._files(windows).first(f"{number.blank} and {among}", number.column)[0]
                 notes.append(
                     f"Counted {count(blank, 'blank')} in {name!r} as 0; the first is at {place}."
                 )

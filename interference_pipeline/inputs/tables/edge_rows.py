@@ -10,7 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from interference_pipeline.graph.market import Sides
-from interference_pipeline.inputs.columns.dates import day_sql, not_dates, rows_by_day
+from interference_pipeline.inputs.calendar import Calendar
+from interference_pipeline.inputs.columns.dates import day_sql, not_dates
 from interference_pipeline.inputs.columns.formatted import in_digits
 from interference_pipeline.inputs.columns.ids import (
     formatted_as,
@@ -25,10 +26,11 @@ from interference_pipeline.inputs.days import Period, Window
 from interference_pipeline.inputs.formats.base import Portion
 from interference_pipeline.inputs.reader import Reader
 from interference_pipeline.inputs.sql import cursor
-from interference_pipeline.inputs.table import Column, Table, Totals
+from interference_pipeline.inputs.table import Column, Table
 from interference_pipeline.inputs.tables.ends import edge_columns
 from interference_pipeline.inputs.tables.plausibility import EndCounts
 from interference_pipeline.inputs.tables.shapes import from_lists, from_matrix, list_column
+from interference_pipeline.inputs.totals import Totals
 from interference_pipeline.spec import GraphSource
 
 EDGE, EMPTY_ID, SELF_LOOP, BAD_WEIGHT, NO_WEIGHT, RETURN = range(6)
@@ -140,6 +142,7 @@ class Log:
     day: str
     days: dict[dt.date, int]
     """The rows on each day that has any."""
+    calendar: Calendar
 
     @classmethod
     def of(
@@ -148,16 +151,16 @@ class Log:
         assert source.date
         date = rows.table.column(source.date, "date")
         day = day_sql(rows.table, date, source)
-        counts = rows_by_day(rows.table, day, totals)
-        if None in counts:
-            raise not_dates(rows.table, date, day, counts[None])
+        if (calendar := Calendar(rows.table, day, totals)).undated:
+            raise not_dates(rows.table, date, day, calendar.undated)
         if gaps := ", ".join(f"date '{gap}'" for gap in left_out):
             rows = replace(rows, table=rows.table.filtered(f"({day}) not in ({gaps})"))
-        days = {found: n for found, n in counts.items() if found and found not in left_out}
-        return cls(rows, source, date, day, days)
+        days = {found: n for found, n in calendar.days.items() if found not in left_out}
+        return cls(rows, source, date, day, days, calendar)
 
     def during(self, window: Window) -> EdgeRows:
-        table = self.rows.table.filtered(window.holds(f"({self.day})"))
+        table = self.calendar.narrowed(self.rows.table, window.days)
+        table = table.filtered(window.holds(f"({self.day})"))
         table.notes, table.doubts = [*table.notes], [*table.doubts]
         return replace(self.rows, table=table)
 

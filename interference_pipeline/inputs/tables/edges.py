@@ -18,7 +18,7 @@ from interference_pipeline.inputs.columns.lookup import ABSENT, Lookup
 from interference_pipeline.inputs.columns.oddities import near_misses, review_ids
 from interference_pipeline.inputs.days import Period, Window
 from interference_pipeline.inputs.reader import Reader
-from interference_pipeline.inputs.table import Table, Totals, local_totals
+from interference_pipeline.inputs.table import Table
 from interference_pipeline.inputs.tables.edge_rows import (
     BAD_WEIGHT,
     EDGE,
@@ -34,6 +34,7 @@ from interference_pipeline.inputs.tables.edge_rows import (
 )
 from interference_pipeline.inputs.tables.lists import read_eligible
 from interference_pipeline.inputs.tables.plausibility import review_graph, review_market
+from interference_pipeline.inputs.totals import Totals, local_totals
 from interference_pipeline.spec import GraphSource
 
 MOST_RETURNS = MOST_UNKNOWN = 0.2

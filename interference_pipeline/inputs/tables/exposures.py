@@ -12,7 +12,7 @@ from interference_pipeline.inputs.columns.ids import id_array, id_sql, positions
 from interference_pipeline.inputs.formats.base import Portion
 from interference_pipeline.inputs.reader import Reader
 from interference_pipeline.inputs.sql import literal
-from interference_pipeline.inputs.table import Totals
+from interference_pipeline.inputs.totals import Totals
 from interference_pipeline.spec import ExposureSource
 
 

@@ -10,15 +10,16 @@ import pyarrow as pa
 from interference_pipeline.arrays import Floats
 from interference_pipeline.errors import InputError
 from interference_pipeline.graph.drift import Days
-from interference_pipeline.inputs.columns.dates import day_sql, rows_by_day
+from interference_pipeline.inputs.calendar import Calendar
+from interference_pipeline.inputs.columns.dates import day_sql
 from interference_pipeline.inputs.columns.ids import id_array, positions
 from interference_pipeline.inputs.columns.profile import profiles
 from interference_pipeline.inputs.days import Window
 from interference_pipeline.inputs.proposal import event_dates
-from interference_pipeline.inputs.table import Totals
 from interference_pipeline.inputs.tables.edge_rows import EDGE, EdgeRows, Log
 from interference_pipeline.inputs.tables.edges import EdgeList
 from interference_pipeline.inputs.tables.measures import added_up, fixed_point
+from interference_pipeline.inputs.totals import Totals
 from interference_pipeline.spec import GraphSource
 
 FEWEST_INTERACTIONS = 100
@@ -121,7 +122,7 @@ def last_days(rows: EdgeRows, source: GraphSource, totals: Totals) -> dict[str, 
             # Nothing is made of these dates, so how they were read is not worth a note.
             unnoted = replace(table, notes=[])
             day = day_sql(unnoted, profile.column, source.model_copy(update={"timezone": "UTC"}))
-            if days := [day for day in rows_by_day(table, day, totals) if day]:
+            if days := Calendar(table, day, totals).days:
                 return {profile.column.name: max(days)}
     return {}
 

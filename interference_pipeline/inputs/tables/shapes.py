@@ -10,7 +10,6 @@ import pyarrow.compute as pc
 from interference_pipeline.arrays import Array, Floats
 from interference_pipeline.errors import InputError
 from interference_pipeline.inputs.columns.formatted import matches
-from interference_pipeline.inputs.columns.ids import id_array
 from interference_pipeline.inputs.columns.profile import PERSON_NAME, as_text, words
 from interference_pipeline.inputs.formats.parquet import open_arrow
 from interference_pipeline.inputs.sql import literal
@@ -136,8 +135,8 @@ def from_lists(table: Table, unit: Column, lists: Column) -> Table | None:
 
 
 def _head(table: Table, column: Column) -> pa.Array:
-    rows = table.run(f"select {as_text(column)} as cell from input limit {LIST_ROWS}")
-    return id_array(rows["cell"]).drop_null()
+    rows = table.head(LIST_ROWS).ask(f"select {as_text(column)} as cell from input")
+    return pa.array([row["cell"] for row in rows], pa.large_string()).drop_null()
 
 
 def _has_spaced_ids(table: Table, unit: Column) -> bool:

@@ -16,11 +16,12 @@ from interference_pipeline.inputs.formats.base import Portion
 from interference_pipeline.inputs.proposal import log_ends, propose
 from interference_pipeline.inputs.reader import Reader, reading
 from interference_pipeline.inputs.sources.objects import is_url
-from interference_pipeline.inputs.table import Column, local_totals
+from interference_pipeline.inputs.table import Column
 from interference_pipeline.inputs.tables.activity import Activity
 from interference_pipeline.inputs.tables.edges import read_edges
 from interference_pipeline.inputs.tables.interactions import after_the_start, last_days
 from interference_pipeline.inputs.template import experiment_text
+from interference_pipeline.inputs.totals import local_totals
 from interference_pipeline.spec import (
     ActivitySource,
     Day,

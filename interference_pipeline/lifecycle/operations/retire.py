@@ -1,4 +1,6 @@
-"""Taking an experiment out of sight. Nothing that it stored is touched."""
+"""Taking an experiment out of sight. Nothing that it stored is touched, but its cache goes."""
+
+import shutil
 
 from interference_pipeline.lifecycle.operations.status import current_look
 from interference_pipeline.lifecycle.run import now
@@ -13,6 +15,7 @@ def retire(home: Home, name: str) -> list[str]:
     with store.exclusive():
         if not store.is_retired:
             store.retire(Retirement(at=now()))
+        shutil.rmtree(home.cache(name), ignore_errors=True)
     if store.is_launched and not ((look := current_look(store)) and look.status == "final"):
         return [
             f"{name} is launched and has no final result. It will not be analyzed, but your "
