@@ -20,9 +20,12 @@ class Engines:
                 raise InputError(
                     '`engine: spark` needs the spark extra. In the project: pip install ".[spark]"'
                 )
+            from interference_pipeline.engines.spark_session import require_classic_spark
+
+            require_classic_spark(settings := self._spark())
             from interference_pipeline.engines.spark import SparkEngine
 
-            self._started[name] = SparkEngine(self._spark())
+            self._started[name] = SparkEngine(settings)
         return self._started[name]
 
     def close(self) -> None:

@@ -1,14 +1,11 @@
 """The same queries and kernels on Spark. The driver gets back an entry per unit, never per edge."""
 
-import os
-import shutil
-import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cached_property, lru_cache, partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -26,6 +23,7 @@ from interference_pipeline.engines.base import (
     read_shard,
     write_shard,
 )
+from interference_pipeline.engines.spark_session import spark_session
 from interference_pipeline.errors import InputError
 from interference_pipeline.graph.adjacency import Graph, Shard, build_shard, link_keys, shard_spans
 from interference_pipeline.inputs.formats.parquet import open_arrow
@@ -37,21 +35,6 @@ from interference_pipeline.warehouse.files import FileRecord, read_table
 
 Output = TypeVar("Output")
 
-DEFAULTS = {
-    "spark.app.name": "interference-pipeline",
-    "spark.driver.maxResultSize": "0",
-    "spark.log.level": "ERROR",
-    "spark.sql.session.timeZone": "UTC",
-    "spark.ui.showConsoleProgress": "false",
-    # Broadcasting a table would pull it through the driver, and the planner cannot size the edges.
-    "spark.sql.autoBroadcastJoinThreshold": "-1",
-}
-ON_LOOPBACK = {
-    "spark.driver.host": "127.0.0.1",
-    "spark.driver.bindAddress": "127.0.0.1",
-    "spark.ui.enabled": "false",
-    "spark.master.rest.enabled": "false",
-}
 SHARDS_PER_TASK = 8
 
 
@@ -59,31 +42,11 @@ class SparkEngine(Engine):
     """Starts Spark on first use, so that a run which reuses every version never waits for it."""
 
     def __init__(self, settings: Spark) -> None:
-        self.settings = settings
+        self.settings, self._open = settings, ExitStack()
 
     @cached_property
     def session(self) -> SparkSession:
-        if not shutil.which(
-            "java",
-            path=Path(os.environ["JAVA_HOME"], "bin") if os.environ.get("JAVA_HOME") else None,
-        ):
-            raise InputError(
-                "`engine: spark` needs Java 17 or later. Install it, or point JAVA_HOME at it."
-            )
-        local = self.settings.master.startswith("local")
-        if local:
-            os.environ.update(SPARK_LOCAL_IP="127.0.0.1", SPARK_LOCAL_HOSTNAME="127.0.0.1")
-            os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
-        options: dict[str, Any] = DEFAULTS | (ON_LOOPBACK if local else {}) | self.settings.settings
-        try:
-            return (
-                SparkSession.builder.master(self.settings.master).config(map=options).getOrCreate()
-            )
-        except (Py4JError, PySparkException) as error:
-            reason = " ".join(str(error).splitlines()[:2])
-            raise InputError(
-                f"Spark did not start ({reason}). Check spark.yaml, and that Java is 17 or later."
-            ) from None
+        return self._open.enter_context(spark_session(self.settings))
 
     def totals(
         self, table: Table, query: str, keys: Sequence[str], distinct: str | None = None
@@ -128,8 +91,8 @@ class SparkEngine(Engine):
         return SparkGraph(self, stored)
 
     def close(self) -> None:
-        if session := self.__dict__.pop("session", None):
-            session.stop()
+        self.__dict__.pop("session", None)
+        self._open.close()
 
     def _rows(self, table: Table, query: str) -> DataFrame:
         """Executors run the reader's own query in DuckDB, each on a piece of the table."""

@@ -25,6 +25,9 @@ DAILY = "0 6 * * *"
 SECONDS_BETWEEN_TICKS = 15
 RUNS_A_DAY = 6
 """That new data may start. Each is a look, which is stored and spends some of the early alarm."""
+AUTOMATIC = "interference/automatic"
+QUEUED = {AUTOMATIC: "true"}
+"""The tag by which an instance limits the runs that nobody is waiting for."""
 ON = dg.DefaultSensorStatus.RUNNING
 
 
@@ -55,7 +58,9 @@ def all_sensors(site: Site) -> list[dg.SensorDefinition]:
         for name in site.home.active_names():
             seen[name], is_ready = _watched(site, name, before.get(name, {}))
             if is_ready:
-                yield dg.RunRequest(run_key=f"{name} {seen[name]['state']}", partition_key=name)
+                yield dg.RunRequest(
+                    f"{name} {seen[name]['state']}", tags=QUEUED, partition_key=name
+                )
         context.update_cursor(json.dumps(seen))
 
     @dg.run_failure_sensor(name=site.named("dead_runs"), default_status=ON)
@@ -103,7 +108,7 @@ def daily_analysis(site: Site, cron: str) -> dg.ScheduleDefinition:
         for name in site.home.active_names():
             try:
                 if is_due(site.home, name, context.scheduled_execution_time):
-                    yield dg.RunRequest(run_key=name, partition_key=name)
+                    yield dg.RunRequest(name, tags=QUEUED, partition_key=name)
             except InterferenceError as error:
                 context.log.error(str(error))
 

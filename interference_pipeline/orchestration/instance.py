@@ -12,7 +12,7 @@ from filelock import FileLock, Timeout
 
 from interference_pipeline.errors import InterferenceError, NotYet
 from interference_pipeline.orchestration.assets import SKIPPED
-from interference_pipeline.orchestration.automation import record_death
+from interference_pipeline.orchestration.automation import AUTOMATIC, QUEUED, record_death
 from interference_pipeline.orchestration.location import build_definitions
 from interference_pipeline.orchestration.partitions import register_experiments, register_launches
 from interference_pipeline.orchestration.site import Site
@@ -20,15 +20,29 @@ from interference_pipeline.warehouse import durable
 from interference_pipeline.warehouse.home import Home
 
 KILLED = "The command that ran it was killed."
-SETTINGS = """\
-telemetry:
-  enabled: false
-nux:
-  enabled: false
+ABANDONED = "`interference ui` was stopped while it ran."
+ALL_AT_ONCE = """\
 # The warehouse's own locks order the runs. A limit here would count killed runs for ever.
 concurrency:
   runs:
     max_concurrent_runs: -1
+"""
+"""What release 0.1 wrote in place of QUEUE."""
+QUEUE = f"""\
+# Runs that the schedule and the sensor start wait for each other. Those that people start do not.
+concurrency:
+  runs:
+    max_concurrent_runs: -1
+    tag_concurrency_limits:
+      - key: {AUTOMATIC}
+        limit: 1
+"""
+SETTINGS = f"""\
+telemetry:
+  enabled: false
+nux:
+  enabled: false
+{QUEUE}\
 # Every event is in the UI. This keeps them out of the terminal.
 python_logs:
   python_log_level: WARNING
@@ -96,6 +110,19 @@ def open_instance(home: Home) -> Iterator[dg.DagsterInstance]:
         register_launches(instance, site_of(home))
         _close_killed_runs(instance, home)
         yield instance
+
+
+def ready_the_queue(home: Home) -> None:
+    """Before the UI starts. A run that died with the last one would hold its place for ever."""
+    settings = instance_folder(home) / "dagster.yaml"
+    if ALL_AT_ONCE in (text := settings.read_text()):
+        durable.write_text(settings, text.replace(ALL_AT_ONCE, QUEUE))
+    status = dg.DagsterRunStatus
+    under_way = [status.STARTING, status.STARTED, status.CANCELING]
+    with open_instance(home) as instance:
+        for run in instance.get_runs(dg.RunsFilter(statuses=under_way, tags=QUEUED)):
+            instance.report_run_failed(run, ABANDONED)
+            record_death(site_of(home), run, ABANDONED)
 
 
 def run_job(

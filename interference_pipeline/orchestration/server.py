@@ -15,6 +15,7 @@ from interference_pipeline.orchestration.instance import (
     instance_folder,
     open_instance,
     plainly_named,
+    ready_the_queue,
 )
 from interference_pipeline.orchestration.jobs import STARTED_IN
 from interference_pipeline.orchestration.pages import port_refusal, serving_pages
@@ -42,6 +43,7 @@ def serve(
         with _reserved(port):
             index = stack.enter_context(serving_pages(home, reports_port, dagster))
         started(index, dagster)
+        ready_the_queue(home)
         stack.enter_context(open_instance(home))
         folder = stack.enter_context(plainly_named(folder))
         durable.write_text(workspace := folder / "workspace.yaml", WORKSPACE)

@@ -1,0 +1,117 @@
+"""Finding or starting Spark. What somebody else started is neither reconfigured nor stopped."""
+
+import os
+import shutil
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import pyspark
+from pyspark.sql import SparkSession
+
+from interference_pipeline.errors import InputError
+from interference_pipeline.progress import tell
+from interference_pipeline.spec import Spark
+
+FOR_QUERIES = {
+    "spark.sql.session.timeZone": "UTC",
+    # Broadcasting a table would pull it through the driver, and the planner cannot size the edges.
+    "spark.sql.autoBroadcastJoinThreshold": "-1",
+}
+AT_THE_START = {
+    "spark.app.name": "interference-pipeline",
+    "spark.driver.maxResultSize": "0",
+    "spark.log.level": "ERROR",
+    "spark.ui.showConsoleProgress": "false",
+}
+ON_LOOPBACK = {
+    "spark.driver.host": "127.0.0.1",
+    "spark.driver.bindAddress": "127.0.0.1",
+    "spark.ui.enabled": "false",
+    "spark.master.rest.enabled": "false",
+}
+NO_CONNECT = (
+    "`engine: spark` does not run on Spark Connect ({}), which has no broadcast variables. Use the "
+    "full pyspark 4 with a master such as spark://HOST:7077 in spark.yaml, or `engine: local`."
+)
+
+
+def require_classic_spark(settings: Spark) -> None:
+    if int(pyspark.__version__.partition(".")[0]) < 4:
+        raise InputError(
+            f"`engine: spark` needs pyspark 4, and this is pyspark {pyspark.__version__}, which "
+            'cannot group rows in Arrow. In the project: pip install ".[spark]"'
+        )
+    given = settings.settings
+    signs = {
+        f"the master {settings.master.partition(';')[0]}": settings.master.startswith("sc://"),
+        "the setting spark.remote": "spark.remote" in given,
+        "the setting spark.api.mode": given.get("spark.api.mode", "").lower() == "connect",
+        "SPARK_REMOTE is set": "SPARK_REMOTE" in os.environ,
+        "this process has such a session": "SPARK_CONNECT_MODE_ENABLED" in os.environ,
+        "only its client is installed": not hasattr(pyspark, "SparkContext"),
+    }
+    for sign, is_there in signs.items():
+        if is_there:
+            raise InputError(NO_CONNECT.format(sign))
+
+
+@contextmanager
+def spark_session(settings: Spark) -> Iterator[SparkSession]:
+    # No public name tells of a context without starting one.
+    if context := pyspark.SparkContext._active_spark_context:
+        yield _beside(context, settings)
+        return
+    session = _started(settings)
+    try:
+        yield session
+    finally:
+        session.stop()
+
+
+def _beside(context: "pyspark.SparkContext", settings: Spark) -> SparkSession:
+    """A session of our own on their cluster. Its settings reach no other session."""
+    session = SparkSession.builder.getOrCreate().newSession()
+    wanted = FOR_QUERIES | settings.settings
+    for key in filter(session.conf.isModifiable, wanted):
+        session.conf.set(key, wanted[key])
+    note = f"Spark is already running in this process, on {context.master}, and is used as it is."
+    if fixed := [key for key in wanted if not session.conf.isModifiable(key)]:
+        note += f" So these settings have no effect: {', '.join(fixed)}."
+    tell([note])
+    return session
+
+
+def _started(settings: Spark) -> SparkSession:
+    # Not at the top, since the installs that `require_classic_spark` refuses may lack them.
+    from py4j.protocol import Py4JError
+    from pyspark.errors import PySparkException
+
+    home = os.environ.get("JAVA_HOME")
+    if not shutil.which("java", path=Path(home, "bin") if home else None):
+        raise InputError(
+            "`engine: spark` needs Java 17 or later. Install it, or point JAVA_HOME at it."
+        )
+    options: dict[str, Any] = AT_THE_START | FOR_QUERIES | {"spark.driver.memory": driver_heap()}
+    if settings.master.startswith("local"):
+        os.environ.update(SPARK_LOCAL_IP="127.0.0.1", SPARK_LOCAL_HOSTNAME="127.0.0.1")
+        os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
+        options |= ON_LOOPBACK
+    try:
+        builder = SparkSession.builder.master(settings.master)
+        return builder.config(map=options | settings.settings).getOrCreate()
+    except (Py4JError, PySparkException) as error:
+        reason = " ".join(str(error).splitlines()[:2])
+        raise InputError(
+            f"Spark did not start ({reason}). Check spark.yaml, and that Java is 17 or later."
+        ) from None
+
+
+def driver_heap() -> str:
+    """A third of the memory. Python needs twice what Java does, so a job that fits gets enough."""
+    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    with suppress(OSError, ValueError):
+        memory = min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return f"{max(1024, memory // 3 >> 20)}m"
