@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import ClassVar
 
 import numpy as np
 import pyarrow as pa
@@ -38,6 +39,9 @@ class StoredEdges:
 
 
 class Engine(ABC):
+    holds_edges: ClassVar[bool]
+    """Whether a graph's edges come into this process."""
+
     @abstractmethod
     def totals(
         self, table: Table, query: str, keys: Sequence[str], distinct: str | None = None

@@ -26,6 +26,8 @@ from interference_pipeline.inputs.totals import local_totals
 class LocalEngine(Engine):
     """Keeps the last graph of each kind in memory, since a run's assets all work on it."""
 
+    holds_edges = True
+
     def __init__(self) -> None:
         self._kept: dict[str, tuple[object, Network]] = {}
 

@@ -41,6 +41,8 @@ SHARDS_PER_TASK = 8
 class SparkEngine(Engine):
     """Starts Spark on first use, so that a run which reuses every version never waits for it."""
 
+    holds_edges = False
+
     def __init__(self, settings: Spark) -> None:
         self.settings, self._open = settings, ExitStack()
 

@@ -66,9 +66,9 @@ def build_shard(first: int, end: int, keys: Array, weights: Floats | None) -> Sh
     )
 
 
-def link_keys(unit: Ints, neighbour: Ints, out: Array | None = None) -> Array:
+def link_keys(unit: Ints, neighbour: Ints) -> Array:
     """One integer per directed link that sorts by unit, then by neighbour."""
-    keys: Array = np.left_shift(unit, 32, dtype=np.int64, out=out)
+    keys: Array = np.left_shift(unit, 32, dtype=np.int64)
     keys |= neighbour
     return keys
 
@@ -141,16 +141,20 @@ class MemoryGraph(Graph):
         cls, units: int, source: Ints, target: Ints, weights: Floats | None = None
     ) -> "MemoryGraph":
         """Drops directions, self-loops and repeats."""
-        if not (proper := source != target).all():
-            source, target = source[proper], target[proper]
-            weights = None if weights is None else weights[proper]
-        keys = np.empty((2, len(source)), dtype=np.int64)
-        in_threads(
-            lambda way: link_keys(*way), [(source, target, keys[0]), (target, source, keys[1])]
-        )
-        return cls(
-            build_shard(0, units, keys.ravel(), None if weights is None else np.tile(weights, 2))
-        )
+        source, target = (np.ascontiguousarray(end, np.int32) for end in (source, target))
+        given = np.empty(0) if weights is None else np.array(weights, np.float64)
+        keys, own = np.empty(2 * len(source), np.int64), np.empty(2 * len(given))
+        firsts = range(0, units, UNITS_PER_SHARD)
+        starts, ends = np.zeros((2, len(firsts)), np.int64)
+        _deal_links(source, target, given, starts, ends, keys, own)
+
+        def build(at: int) -> Shard:
+            span, end = slice(starts[at], ends[at]), min(units, firsts[at] + UNITS_PER_SHARD)
+            return build_shard(firsts[at], end, keys[span], own[span] if len(own) else None)
+
+        _, lists, *columns = zip(*in_threads(build, range(len(firsts))), strict=True)
+        degree = np.concatenate([np.diff(part) for part in lists])
+        return cls.from_lists(degree, *map(np.concatenate, columns))
 
     @classmethod
     def from_lists(cls, degree: Ints, neighbours: Ints, weights: Floats) -> "MemoryGraph":
@@ -184,6 +188,28 @@ def _strength_task(shard: Shard) -> Floats:
     if not len(shard.weights):
         return degree.astype(np.float64)
     return np.bincount(shard.owners - shard.first, shard.weights, len(degree)).astype(np.float64)
+
+
+@kernel
+def _deal_links(
+    source: Ints, target: Ints, given: Floats, starts: Ints, ends: Ints, keys: Ints, weights: Floats
+) -> None:
+    """Both directions' `link_keys`, in a stretch for every UNITS_PER_SHARD units, to sort apart."""
+    for row in range(len(source)):
+        ends[source[row] // UNITS_PER_SHARD] += 1
+        ends[target[row] // UNITS_PER_SHARD] += 1
+    for at in range(1, len(starts)):
+        starts[at] = starts[at - 1] + ends[at - 1]
+    for at in range(len(starts)):
+        ends[at] = starts[at]
+    for row in range(len(source)):
+        for unit, neighbour in ((source[row], target[row]), (target[row], source[row])):
+            if unit != neighbour:
+                at = unit // UNITS_PER_SHARD
+                keys[ends[at]] = (np.int64(unit) << 32) | neighbour
+                if len(given):
+                    weights[ends[at]] = given[row]
+                ends[at] += 1
 
 
 @kernel

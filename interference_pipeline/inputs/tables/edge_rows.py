@@ -4,11 +4,15 @@ import datetime as dt
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from interference_pipeline.arrays import Bools, Floats, Ints
+from interference_pipeline.compiled import in_threads
 from interference_pipeline.graph.market import Sides
 from interference_pipeline.inputs.calendar import Calendar
 from interference_pipeline.inputs.columns.dates import day_sql, not_dates
@@ -20,6 +24,7 @@ from interference_pipeline.inputs.columns.ids import (
     require_sound,
     require_sound_labels,
 )
+from interference_pipeline.inputs.columns.lookup import Numbering
 from interference_pipeline.inputs.columns.nulls import without_markers
 from interference_pipeline.inputs.columns.numbers import Number, number
 from interference_pipeline.inputs.days import Period, Window
@@ -36,6 +41,30 @@ from interference_pipeline.spec import GraphSource
 EDGE, EMPTY_ID, SELF_LOOP, BAD_WEIGHT, NO_WEIGHT, RETURN = range(6)
 
 
+class Numbered(NamedTuple):
+    """All rows, in memory. An end is a place in `ids`, where an empty text stands for no id."""
+
+    ids: pa.Array
+    source: Ints
+    target: Ints
+    kind: Ints
+    weight: Floats | None = None
+
+    def ends_by_kind(self) -> pa.Table:
+        """How many rows of each kind each id starts and ends."""
+        tables = []
+        for kind in (k for k in range(RETURN + 1) if k == EDGE or (self.kind == k).any()):
+            own = self.kind == kind
+            starts, ends = in_threads(partial(self._count, own), (self.source, self.target))
+            counts = {"kind": np.full(len(ends), kind), "ends": ends, "starts": starts}
+            tables.append(pa.table({"id": self.ids} | counts).filter(starts + ends > 0))
+        found = pa.concat_tables(tables)
+        return found.set_column(0, "id", pc.if_else(pc.equal(found["id"], ""), None, found["id"]))
+
+    def _count(self, rows: Bools, end: Ints) -> Ints:
+        return np.bincount(end[rows], minlength=len(self.ids))
+
+
 @dataclass(frozen=True)
 class Survey:
     ids: pa.Array
@@ -45,6 +74,7 @@ class Survey:
     edges: EndCounts
     via: pa.Array | None = None
     """The other side's ids, sorted."""
+    held: Numbered | None = None
 
 
 @dataclass(frozen=True)
@@ -56,6 +86,8 @@ class EdgeRows:
     """Whether each row weighs 1, so that a pair's weight is its number of rows."""
     sides: Sides | None = None
     """If its ends are two kinds of thing, whose ids mean nothing to each other."""
+    is_held: bool = False
+    """Whether its survey keeps the rows, which spares a graph in memory reading them again."""
 
     @property
     def is_weighted(self) -> bool:
@@ -83,10 +115,25 @@ class EdgeRows:
     def query(self) -> str:
         """Gives source, target and, if weighted, weight."""
         a, b = self._ids
-        weight = 1 if self.counted else self.weight and self.weight.value
-        weights = f", {weight}::double as weight" if weight else ""
-        kept = f"in ({EDGE}, {RETURN})" if self.sides else f"= {EDGE}"
-        return f"select {a} as source, {b} as target{weights} from input where {self.kind} {kept}"
+        kept = f"{self.kind} in ({', '.join(map(str, self.kept_kinds))})"
+        return f"select {a} as source, {b} as target{self._and_weight} from input where {kept}"
+
+    @property
+    def kept_kinds(self) -> list[int]:
+        return [EDGE, RETURN] if self.sides else [EDGE]
+
+    def numbered(self) -> Numbered:
+        ends = ", ".join(f"coalesce({end}, '')" for end in self._ids)
+        numbering = Numbering()
+        parts = [
+            [numbering.numbers(end, adding=True) for end in batch.columns[:2]]
+            + [np.array(column) for column in batch.columns[2:]]
+            for batch in self.table.batches(
+                f"select {ends}, {self.kind}{self._and_weight} from input"
+            )
+        ]
+        columns = in_threads(np.concatenate, zip(*parts, strict=True))
+        return Numbered(numbering.ids, *(columns or [np.empty(0, np.int32)] * 3))
 
     def survey(self, totals: Totals) -> Survey:
         """It also settles how the table's ids are spelled."""
@@ -102,13 +149,13 @@ class EdgeRows:
 
     def _survey(self, totals: Totals) -> Survey:
         a, b = self._ids
-        seen = totals(
-            self.table,
+        query = (
             "select id, kind, sum(side)::bigint as ends, count(*) - ends as starts from (select "
             f"unnest([{a}, {b}]) as id, unnest([0, 1]) as side, {self.kind} as kind "
-            "from input) group by id, kind",
-            ["id", "kind"],
+            "from input) group by id, kind"
         )
+        held = self.numbered() if self.is_held else None
+        seen = held.ends_by_kind() if held else totals(self.table, query, ["id", "kind"])
         ids, via = [id_array(seen["id"])], None
         if self.sides:
             ours, theirs = (ids[0].filter(seen[end].to_numpy() > 0) for end in ("starts", "ends"))
@@ -123,7 +170,13 @@ class EdgeRows:
             Counter({kind: int(total) for kind, total in enumerate(tally)}),
             EndCounts(id_array(edges["id"]), edges["starts"].to_numpy(), edges["ends"].to_numpy()),
             via,
+            held,
         )
+
+    @property
+    def _and_weight(self) -> str:
+        weight = 1 if self.counted else self.weight and self.weight.value
+        return f", {weight}::double as weight" if weight else ""
 
     @property
     def _ids(self) -> list[str]:
@@ -169,7 +222,7 @@ class Log:
 
 
 def open_edge_rows(
-    reader: Reader, source: GraphSource, period: Period, held: object = None
+    reader: Reader, source: GraphSource, period: Period, held: object = None, *, hold: bool = False
 ) -> EdgeRows:
     """Whatever the table's shape. With `date`, days outside the `period` may be missing."""
     is_named = bool(source.source or source.target)
@@ -187,7 +240,7 @@ def open_edge_rows(
     if listed := from_lists(table, *ends):
         table, ends = without_markers(listed), [listed.columns[end.at] for end in ends]
     sides = Sides(source=ends[0].name, via=ends[1].name) if source.via else None
-    return EdgeRows(table, ends, _weight(table, source), source.repeats == "count", sides)
+    return EdgeRows(table, ends, _weight(table, source), source.repeats == "count", sides, hold)
 
 
 def _weight(table: Table, source: GraphSource) -> Number | None:

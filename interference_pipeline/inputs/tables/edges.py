@@ -103,13 +103,13 @@ class EdgeList:
 
     def in_memory(self) -> tuple[MemoryGraph, int]:
         """The graph, and how many rows went into it: those whose ends are both units."""
-        columns = self._columns([Lookup(self.units)] * 2)
+        columns = self._columns(self.units)
         return MemoryGraph.from_edges(len(self.units), *columns), len(columns[0])
 
     def pairs(self) -> tuple[Pairs, int]:
         """The same for a two-sided log. What is not a unit still takes its part of the demand."""
         everything = pa.concat_arrays([self.units, self.survey.ids])
-        unit, buyer, *weights = self._columns([Lookup(everything), Lookup(self.survey.via)])
+        unit, buyer, *weights = self._columns(everything, self.survey.via)
         pairs = Pairs.from_rows(len(self.units), unit, buyer, weights[0] if weights else None)
         return pairs, int((unit < len(self.units)).sum())
 
@@ -129,16 +129,16 @@ class EdgeList:
             "and a graph needs at least one. Check `source`, `target` and `eligible`."
         )
 
-    def _columns(self, lookups: list[Lookup]) -> list[Array]:
-        parts = [_numbered(batch, lookups) for batch in self.table.batches(self.source.query)]
-        return in_threads(np.concatenate, zip(*parts, strict=True)) or [np.empty(0, np.int32)] * 2
-
-
-def _numbered(edges: pa.RecordBatch, lookups: list[Lookup]) -> list[Array]:
-    """The columns of the rows whose ends are both known, with numbers in place of ids."""
-    source, target = in_threads(lambda end: lookups[end].places(edges.column(end)), (0, 1))
-    known = (source != ABSENT) & (target != ABSENT)
-    return [np.asarray(column)[known] for column in (source, target, *edges.columns[2:])]
+    def _columns(self, *lists: pa.Array) -> list[Array]:
+        """Of the rows whose ends are both listed, with places for ids. One list serves both."""
+        rows = self.survey.held or self.source.numbered()
+        places = [Lookup(listed).places(rows.ids) for listed in lists]
+        sides = (places[0], rows.source), (places[-1], rows.target)
+        ends = in_threads(lambda side: side[0][side[1]], sides)
+        kept = np.logical_or.reduce([rows.kind == kind for kind in self.source.kept_kinds])
+        kept &= (ends[0] != ABSENT) & (ends[1] != ABSENT)
+        columns = ends if rows.weight is None else [*ends, rows.weight]
+        return in_threads(lambda column: column[kept], columns)
 
 
 @dataclass(frozen=True)
@@ -150,7 +150,7 @@ class NamedGraph:
 
 
 def read_graph(reader: Reader, source: GraphSource, held: object = None) -> NamedGraph:
-    edges = read_edges(reader, source, local_totals, held)
+    edges = read_edges(reader, source, local_totals, held, hold=True)
     graph: MemoryGraph | Market
     if sides := edges.source.sides:
         pairs, matched = edges.pairs()
@@ -169,14 +169,16 @@ def read_edges(
     period: Period | None = None,
     days_more: int = 0,
     left_out: Collection[dt.date] = (),
+    *,
+    hold: bool = False,
 ) -> EdgeList:
     """With `date`, from the rows of the `period`, or else of the source's last `days`.
 
-    Its `log` then reaches `days_more` further back.
+    Its `log` then reaches `days_more` further back. `hold` is for a graph that is to be in memory.
     """
     period = period or Period(days=source.days)
     wider = replace(period, days=period.days and period.days + days_more)
-    rows, log, window = open_edge_rows(reader, source, wider, held), None, None
+    rows, log, window = open_edge_rows(reader, source, wider, held, hold=hold), None, None
     if source.date:
         log = Log.of(rows, source, totals, left_out)
         rows = _rows_of(log, window := period.within(log.days))

@@ -54,7 +54,7 @@ def _interactions(work: Work[Settings], window: Window) -> Later | None:
     source, engine, snapshot = work.settings.source, work.engine, work.input(graph_snapshot.STAGE)
     since = snapshot.facts.held_out.ties_since if snapshot.facts.held_out else None
     period = Period(window.last, None if since else window.length)
-    rows = open_edge_rows(work.reader, source, period)
+    rows = open_edge_rows(work.reader, source, period, hold=engine.holds_edges)
     log = Log.of(rows, source, engine.totals, work.settings.known_gaps)
     units = tables.unit_ids(snapshot.version)
     if not (found := interactions(log, window, units, engine.totals, since=since)):

@@ -71,9 +71,8 @@ def _settings(run: Run) -> Settings:
 def _build(work: Work[Settings]) -> Facts:
     settings, source, totals = work.settings, work.settings.source, work.engine.totals
     period = Period.before(settings.start, settings.as_of, source.days) if settings.start else None
-    edges = read_edges(
-        work.reader, source, totals, None, period, settings.days_held_out, settings.known_gaps
-    )
+    days_more, gaps, hold = settings.days_held_out, settings.known_gaps, work.engine.holds_edges
+    edges = read_edges(work.reader, source, totals, None, period, days_more, gaps, hold=hold)
     announce("Indexing edges")
     lists, matched = work.engine.store_edges(edges, work.draft.folder)
     graph = work.engine.graph(lists)
