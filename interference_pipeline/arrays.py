@@ -41,6 +41,11 @@ def group_means(group: Ints, values: Array, groups: int = 0) -> Floats:
     return quotient(totals, np.bincount(group, minlength=groups))
 
 
+def listed_by(group: Ints, groups: int) -> Ints:
+    """The entries' places, by group and then in order. Narrow keys are sorted by counting."""
+    return np.argsort(group.astype(np.min_scalar_type(groups)), kind="stable").astype(np.int32)
+
+
 def offsets(counts: Array) -> Ints:
     """Where each group starts, and the last one ends, when groups lie end to end."""
     return np.concatenate([[0], np.cumsum(counts, dtype=np.int64)])

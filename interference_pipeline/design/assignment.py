@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from interference_pipeline.arrays import Array, Bools, Floats, Ints, offsets, quotient, stream
+from interference_pipeline.arrays import Array, Bools, Floats, Ints, listed_by, offsets, quotient, stream
 from interference_pipeline.design.cells import (
     ARMS,
     CLUSTER_ARM,
@@ -226,14 +226,13 @@ class Scheme:
 
     @cached_property
     def _nesting(self) -> Nesting:
-        narrow = self.cluster.astype(np.min_scalar_type(len(self.stratum)))
         listed = np.argsort(self.stratum, kind="stable")
         if self.among is not None:
             listed = listed[self.among[listed]]
         return Nesting(
             listed,
             offsets(np.bincount(self.stratum[listed])),
-            np.argsort(narrow, kind="stable").astype(np.int32),
+            listed_by(self.cluster, len(self.stratum)),
             offsets(np.bincount(self.cluster, minlength=len(self.stratum))),
         )
 

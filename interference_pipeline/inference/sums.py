@@ -6,16 +6,18 @@ draw; the randomization test and the planner pass many through the same estimato
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from interference_pipeline.arrays import Array, Floats, Ints, offsets, quotient
-from interference_pipeline.compiled import in_threads, index, kernel
+from interference_pipeline.arrays import Array, Floats, Ints, listed_by, offsets, quotient
+from interference_pipeline.compiled import in_threads, index, kernel, links
 from interference_pipeline.design.assignment import Assignment, Scheme
-from interference_pipeline.design.cells import OUTSIDE, UNIT_ARM
+from interference_pipeline.design.cells import CLUSTER_ARM, CONTROL, OUTSIDE, TREATMENT, UNIT_ARM
 
-ENTRIES_PER_BATCH = 4_000_000
+ENTRIES_PER_BATCH = 8_000_000
+IS = np.array([0.0, 0.0, 1.0, 0.0])
+"""1 where two variants differ by 0, from −2 on. A test would be guessed wrongly half the time."""
 
 
 @dataclass(frozen=True)
@@ -30,12 +32,13 @@ class Sums:
     xx: Floats
     arm: Ints
     stratum_sizes: Ints
-    stratum_starts: Ints
+    weights: Floats
+    """By draw and stratum, as in `Assignment.stratum_weights`."""
     offset: float
 
     def by_stratum(self, values: Array) -> Floats:
         """Add up clusters: [draw, cluster, …] to [draw, stratum, …]."""
-        return np.add.reduceat(values, self.stratum_starts, axis=1, dtype=float)
+        return np.add.reduceat(values, offsets(self.stratum_sizes)[:-1], axis=1, dtype=float)
 
     def by_cluster(self, values: Array) -> Floats:
         """Give each cluster its stratum's value."""
@@ -44,18 +47,20 @@ class Sums:
     def cell_mean(self, values: Floats) -> Floats:
         return quotient(self.by_stratum(values), self.by_stratum(self.n))
 
-    @cached_property
-    def weights(self) -> Floats:
-        """By draw and stratum, as in `Assignment.stratum_weights`."""
-        has_unit_arm = (self.arm == UNIT_ARM).any()
-        sizes = self.by_stratum(self.arm != OUTSIDE if has_unit_arm else self.n.sum(axis=2))
-        return np.asarray(sizes / sizes.sum(axis=1, keepdims=True))
-
     def only(self, arm: int) -> "Sums":
-        """With the other arm's sums set to 0."""
-        mine = np.stack([self.arm == arm] * 2, axis=2, dtype=float)
-        fields = ("n", "y", "x", "yy", "xy", "xx")
-        return replace(self, **{name: getattr(self, name) * mine for name in fields})
+        """That arm's clusters. Where a draw has fewer than others, empty ones fill its stratum."""
+        mine = self.arm == arm
+        sizes = np.maximum(1, self.by_stratum(mine).max(axis=0)).astype(np.int64)
+        strata = np.repeat(np.arange(len(sizes)), self.stratum_sizes)
+        is_kept = np.arange(len(strata)) - offsets(self.stratum_sizes)[strata] < sizes[strata]
+        keys = (2 * strata).astype(np.min_scalar_type(2 * len(sizes))) + ~mine
+        kept = np.argsort(keys, axis=1, kind="stable")[:, is_kept]
+        kept += len(strata) * np.arange(len(mine))[:, None]
+        empty, fields = ~mine.take(kept), {}
+        for name in ("n", "y", "x", "yy", "xy", "xx"):
+            fields[name] = getattr(self, name).reshape(-1, 2).take(kept, axis=0)
+            fields[name][empty] = 0
+        return replace(self, **fields, arm=self.arm.take(kept), stratum_sizes=sizes)
 
     def adjusted(self, slope: Floats) -> "Sums":
         """The sums of y − slope·x, for one slope per draw."""
@@ -66,24 +71,41 @@ class Sums:
         return replace(self, y=self.y - b * self.x, yy=yy, xy=self.xy - b * self.xx)
 
 
+class _Units(NamedTuple):
+    """Listed by cluster, with where each cluster's start."""
+
+    places: Ints
+    starts: Ints
+    y: Floats
+    x: Floats
+
+
 class Reducer:
     """Reduces one outcome under any assignments of the same clusters and strata."""
 
     def __init__(self, cluster: Ints, stratum: Ints, y: Floats, x: Floats | None) -> None:
-        self.order = np.argsort(stratum, kind="stable")
-        self.position = np.argsort(self.order).astype(np.int32)[cluster]
+        self.order, clusters = np.argsort(stratum, kind="stable"), len(stratum)
+        position = np.argsort(self.order)[cluster]
         self.stratum_sizes = np.bincount(stratum)
         # Centring keeps a huge mean from swallowing the digits of the sums.
         self.offset = float(y.mean())
-        self.y = y - self.offset
-        self.x = np.zeros(len(y)) if x is None else x - x.mean()
+        y, x = y - self.offset, np.zeros(len(y)) if x is None else x - x.mean()
+        kinds = (None, y, x, y * y, y * x, x * x)
+        self.whole = np.array([np.bincount(position, kind, clusters) for kind in kinds], float)
+        places = listed_by(position, clusters)
+        self.units = _Units(places, offsets(self.whole[0].astype(np.int64)), y[places], x[places])
 
     def __call__(self, arm: Ints, variant: Ints) -> Sums:
-        totals = np.zeros((len(arm), len(self.order), 2, 6))
-        _add_up(self.position, variant, self.y, self.x, totals.reshape(len(arm), -1, 6))
-        n, y, x, yy, xy, xx = np.ascontiguousarray(np.moveaxis(totals, -1, 0))
-        strata = self.stratum_sizes, offsets(self.stratum_sizes)[:-1]
-        return Sums(n, y, x, yy, xy, xx, arm[:, self.order], *strata, self.offset)
+        """A cluster of the cluster arm has one variant for all its units."""
+        arm = np.ascontiguousarray(arm[:, self.order], np.int8)
+        totals = np.zeros((6, *arm.shape, 2))
+        _add_up(self.units, self.whole, arm, variant, totals)
+        n, y, x, yy, xy, xx = totals
+        has_unit_arm, sizes = (arm == UNIT_ARM).any(), self.stratum_sizes
+        counted = arm != OUTSIDE if has_unit_arm else n.sum(axis=2)
+        weights = np.add.reduceat(counted, offsets(sizes)[:-1], axis=1, dtype=float)
+        weights /= weights.sum(axis=1, keepdims=True)
+        return Sums(n, y, x, yy, xy, xx, arm, sizes, weights, self.offset)
 
 
 def sums_of(drawn: Assignment, y: Floats, x: Floats | None) -> Sums:
@@ -101,11 +123,30 @@ def over_redraws(
 
 
 @kernel
-def _add_up(position: Ints, variant: Ints, y: Floats, x: Floats, totals: Floats) -> None:
+def _add_up(units: _Units, whole: Floats, arm: Ints, variant: Ints, totals: Floats) -> None:
+    """Fill in the sums by kind, draw, cluster and variant. `whole` has each cluster's own."""
+    places, starts, y, x = units
     for draw in range(len(variant)):
-        for unit in range(len(y)):
-            if variant[draw, unit] != OUTSIDE:
-                cell = index(2 * position[unit] + variant[draw, unit])
-                a, b = y[unit], x[unit]
-                for slot, value in enumerate((1.0, a, b, a * a, a * b, b * b)):
-                    totals[draw, cell, slot] += value
+        for cluster in range(len(starts) - 1):
+            if arm[draw, cluster] == CLUSTER_ARM and starts[cluster] < starts[cluster + 1]:
+                own = variant[draw, places[starts[cluster]]]
+                for kind in range(6):
+                    totals[kind, draw, cluster, own] = whole[kind, cluster]
+            elif arm[draw, cluster] == UNIT_ARM:
+                for own in (TREATMENT, CONTROL):
+                    # By name, so that they stay in registers.
+                    n = ys = xs = yy = xy = xx = 0.0
+                    seen = 0
+                    for at in links(starts, cluster):
+                        drawn = variant[draw, index(places[at])]
+                        z = IS[index(drawn - own + 2)]
+                        a, b, seen = z * y[at], z * x[at], seen | drawn
+                        n, ys, xs = n + z, ys + a, xs + b
+                        yy, xy, xx = yy + a * a, xy + a * b, xx + b * b
+                    for kind, total in enumerate((n, ys, xs, yy, xy, xx)):
+                        totals[kind, draw, cluster, own] = total
+                        if seen != OUTSIDE:
+                            totals[kind, draw, cluster, CONTROL] = whole[kind, cluster] - total
+                    # With nobody outside, the control's sums were what the treated left.
+                    if seen != OUTSIDE:
+                        break

@@ -7,13 +7,13 @@ from typing import TypeVar
 
 import numpy as np
 
-from interference_pipeline.arrays import Array, Bools, Floats, Ints
+from interference_pipeline.arrays import Array, Bools, Ints
 from interference_pipeline.compiled import in_threads
 from interference_pipeline.design.assignment import Assignment, Scheme
 from interference_pipeline.design.cells import TREATMENT
 from interference_pipeline.graph.market import Market, Network
 from interference_pipeline.graph.shares import WHOLE, neighbour_shares
-from interference_pipeline.inference.launch.features import Exposure, Form
+from interference_pipeline.inference.launch.features import Exposure
 
 Output = TypeVar("Output")
 
@@ -40,29 +40,9 @@ class Exposures:
         popular = neighbour_shares(graph, own, np.sqrt(graph.degree))
         return cls((own, share, popular, neighbour_shares(graph, share)), graph.degree)
 
-    @property
-    def draws(self) -> int:
-        return int(self.shares[0].shape[1])
-
-    def of(self, units: Ints) -> Exposure:
-        own, share, popular, further = (
-            np.divide(part.take(units, axis=0), WHOLE, dtype=np.float32) for part in self.shares
-        )
-        return Exposure(own, share, popular, further, self.degree[units, None].astype(np.float32))
-
-
-@dataclass(frozen=True)
-class Redrawn:
-    exposures: Exposures
-    """Draw 0 is the experiment."""
-    seen: Floats
-    """By form and unit: its value in the experiment."""
-    expected: Floats
-    """By form and unit: its mean over the redraws."""
-
     @classmethod
-    def of(cls, graph: Network, forms: list[Form], randomized: Assignment, seed: int) -> "Redrawn":
-        """The arms, and the numbers treated in each stratum, stay as they were drawn."""
+    def redrawn(cls, graph: Network, randomized: Assignment, seed: int) -> "Exposures":
+        """Draw 0 is the experiment. The arms, and each stratum's numbers treated, stay as drawn."""
         draws = min(MOST_DRAWS, max(FEWEST_DRAWS, ENTRIES // graph.units)) - 1
         scheme, part = Scheme.behind(randomized, None), randomized.taking_part
         streams = scheme.streams(seed, "launch effect", draws)
@@ -71,19 +51,24 @@ class Redrawn:
         treated[0] = randomized.variant == TREATMENT
         for row, variant in zip(treated[1:], chain(*variants), strict=True):
             row[part] = variant
-        exposures = Exposures.under(graph, treated.T)
-        seen, expected = np.empty((2, len(forms), graph.units), np.float32)
+        return cls.under(graph, treated.T)
 
-        def fill(pieces: list[Ints]) -> None:
-            for piece in pieces:
-                exposure, units = exposures.of(piece), slice(piece[0], piece[-1] + 1)
-                for at, form in enumerate(forms):
-                    values = form(exposure).astype(np.float32, copy=False)
-                    seen[at, units] = values[:, 0]
-                    expected[at, units] = np.einsum("ud->u", values[:, 1:]) / draws
+    @property
+    def draws(self) -> int:
+        return int(self.shares[0].shape[1])
 
-        over_stretches(fill, np.arange(graph.units), 1 + draws)
-        return cls(exposures, seen, expected)
+    def of(self, units: Ints) -> Exposure:
+        """By unit and assignment."""
+        return _exposure([part.take(units, axis=0) for part in self.shares], self.degree[units, None])
+
+    def first(self, units: Ints) -> Exposure:
+        """By unit, under the first assignment."""
+        return _exposure([part[:, 0][units] for part in self.shares], self.degree[units])
+
+
+def _exposure(parts: list[Array], degree: Ints) -> Exposure:
+    own, share, popular, further = (np.divide(part, WHOLE, dtype=np.float32) for part in parts)
+    return Exposure(own, share, popular, further, degree.astype(np.float32))
 
 
 def over_stretches(task: Callable[[list[Ints]], Output], units: Ints, draws: int) -> list[Output]:

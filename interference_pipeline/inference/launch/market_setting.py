@@ -8,7 +8,7 @@ import numpy as np
 from interference_pipeline.arrays import Floats, dot, quotient
 from interference_pipeline.graph.market import Market
 from interference_pipeline.inference.launch.features import MARKET, Catalogue
-from interference_pipeline.inference.launch.moments import Sample
+from interference_pipeline.inference.launch.sample import Sample
 from interference_pipeline.inference.launch.setting import Setting
 from interference_pipeline.inference.outcomes import Values
 

@@ -10,12 +10,13 @@ from interference_pipeline.arrays import Bools, Floats, Ints, quotient
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.graph.cohesion import share_inside
 from interference_pipeline.graph.market import Network
-from interference_pipeline.inference.launch.exposure import Redrawn
+from interference_pipeline.inference.launch.exposure import Exposures
 from interference_pipeline.inference.launch.features import SOCIAL, Catalogue, Traits
-from interference_pipeline.inference.launch.moments import Sample
+from interference_pipeline.inference.launch.sample import Sample
 from interference_pipeline.inference.outcomes import Values
 
 MOST_GROUPS = 256
+"""So that a group fits in a byte."""
 LARGE_STRATUM = 200
 
 
@@ -35,8 +36,8 @@ class Setting:
     catalogue: ClassVar[Catalogue] = SOCIAL
 
     @cached_property
-    def redrawn(self) -> Redrawn:
-        return Redrawn.of(self.graph, self.catalogue.forms, self.randomized, self.seed)
+    def redrawn(self) -> Exposures:
+        return Exposures.redrawn(self.graph, self.randomized, self.seed)
 
     def sample(self, values: Floats, now: Values, before: Values | None) -> Sample:
         """For `values`, which stand for the metric `now`. Effects may grow with its baseline."""
@@ -45,9 +46,9 @@ class Setting:
         names = "one", "degree", "root degree", "few friends", "isolated"
         controls = [*(traits[name] for name in names), *baselines]
         if baselines:
-            controls.append(self.graph.neighbour_mean(baselines[0]))
+            controls.append(self.graph.neighbour_mean(baselines[0]).astype(np.float32))
         if len(self.measured.stratum_weights) > 1:
-            controls.append(self._stratum_means(self.standardized(values)))
+            controls.append(self._stratum_means(self.standardized(values)).astype(np.float32))
         return self._sample(traits, controls)
 
     def _sample(
@@ -59,7 +60,7 @@ class Setting:
     def _baselines(self, before: Values | None) -> list[Floats]:
         """Standardized. A ratio has its denominator too."""
         parts = [] if before is None else [before.pooled(), before.per]
-        return [self.standardized(part) for part in parts if part is not None]
+        return [self.standardized(part).astype(np.float32) for part in parts if part is not None]
 
     def standardized(self, values: Floats) -> Floats:
         """From the measured units to all of the graph's. The others stand at the mean, 0."""
@@ -83,7 +84,7 @@ class Setting:
     @cached_property
     def _group(self) -> Ints:
         clusters = self.measured.participants.cluster
-        group = np.zeros(self.graph.units, np.int32)
+        group = np.zeros(self.graph.units, np.uint8)
         group[self.measured.taking_part] = clusters % MOST_GROUPS
         return group
 

@@ -7,7 +7,7 @@ from interference_pipeline.design.cells import CONTROL, TREATMENT, VARIANTS
 from interference_pipeline.inference.estimates import Estimate
 from interference_pipeline.inference.launch.averaging import Fit, steady_inverse
 from interference_pipeline.inference.launch.effect import FittedMetric
-from interference_pipeline.inference.launch.features import SOCIAL, own, share
+from interference_pipeline.inference.launch.features import SOCIAL, Exposure
 from interference_pipeline.inference.launch.matrices import product, quadratic
 from interference_pipeline.inference.launch.moments import residuals
 from interference_pipeline.inference.launch.worlds import Worlds
@@ -30,10 +30,11 @@ def shape_of(
     """`launched_to` are the units that a launch would treat, if not all."""
     fit, worlds = fitted.outcome.fit, fitted.worlds
     spillover = fit.estimate(_spillover(worlds))
+    seen = worlds.sample.redrawn.first(worlds.sample.units)
     doubts: dict[Doubt, bool] = {
         "fit_fails": _fit_fails(fit),
         "reaches_further": fit.catalogue is SOCIAL and _reaches_further(fit, spillover),
-        "ends_unseen": _ends_unseen(worlds, launched_to),
+        "ends_unseen": _ends_unseen(worlds, seen, launched_to),
         "few_events": has_few_events,
     }
 
@@ -46,7 +47,7 @@ def shape_of(
     return Shape(
         patterns=patterns,
         doubts=[doubt for doubt, found in doubts.items() if found],
-        points=_points(fitted, alpha),
+        points=_points(fitted, seen, alpha),
         control_curve=curve(CONTROL),
         treatment_curve=curve(TREATMENT),
     )
@@ -132,16 +133,8 @@ def _fit_fails(fit: Fit) -> bool:
     return False
 
 
-def _seen(worlds: Worlds) -> tuple[Floats, Floats, Bools]:
-    """For each measured unit: its variant, its treated share, and whether it has neighbours."""
-    sample = worlds.sample
-    places = map(sample.catalogue.forms.index, (own, share))
-    variant, treated = (sample.redrawn.seen[at, sample.units] for at in places)
-    return variant, treated, worlds.setting.graph.degree[sample.units] > 0
-
-
-def _ends_unseen(worlds: Worlds, launched_to: Bools | None) -> bool:
-    variant, treated, connected = _seen(worlds)
+def _ends_unseen(worlds: Worlds, seen: Exposure, launched_to: Bools | None) -> bool:
+    variant, treated, connected = seen.own, seen.share, seen.degree > 0
     graph = worlds.setting.graph
     # In a market, the smallest units are the likeliest to have all their rivals on one side.
     counts = np.minimum(1, graph.by_importance(np.ones(graph.units)))[worlds.sample.units]
@@ -154,14 +147,14 @@ def _ends_unseen(worlds: Worlds, launched_to: Bools | None) -> bool:
     return bool(untouched < FEWEST_UNTOUCHED or surrounded < FEWEST_SURROUNDED)
 
 
-def _points(fitted: FittedMetric, alpha: float) -> list[ShapePoint]:
+def _points(fitted: FittedMetric, seen: Exposure, alpha: float) -> list[ShapePoint]:
     """The curve at each band's mean share, plus the band's mean residual.
 
     Plain means would mislead: the units with none or all of their neighbours treated have few.
     """
     worlds, outcome = fitted.worlds, fitted.outcome
     sample, moments = worlds.sample, outcome.fit.likelihood.moments
-    variant, treated, connected = _seen(worlds)
+    variant, treated, connected = seen.own, seen.share, seen.degree > 0
     residual = outcome.scale * residuals(sample, moments, outcome.y, outcome.fit.coefficients)
     bands = len(BANDS) + 1
     band = bands * variant.astype(int) + np.searchsorted(BANDS, treated)

@@ -1,14 +1,13 @@
 """The features' means in worlds that were not, such as that with everyone treated."""
 
-from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
 from interference_pipeline.arrays import Bools, Floats, Ints, dot, quotient
-from interference_pipeline.inference.launch.exposure import Exposures
+from interference_pipeline.inference.launch.exposure import Exposures, over_stretches
 from interference_pipeline.inference.launch.features import Exposure
-from interference_pipeline.inference.launch.moments import Sample
+from interference_pipeline.inference.launch.sample import Sample
 from interference_pipeline.inference.launch.setting import Setting
 
 
@@ -43,22 +42,22 @@ class Worlds:
         return self.uniform(1, 1)
 
     def only(self, treated: Bools) -> Floats:
-        units = np.flatnonzero(self.setting.averaged)
-        exposure = Exposures.under(self.setting.graph, treated[:, None]).of(units)
-        return self._means([form(exposure)[:, 0] for form in self.sample.catalogue.forms], units)
+        exposures = Exposures.under(self.setting.graph, treated[:, None])
+        return self._means(exposures, np.flatnonzero(self.setting.averaged))
 
     @cached_property
     def as_run(self) -> Floats:
         """Over the measured units."""
-        units = self.sample.units
-        return self._means([form[units] for form in self.sample.redrawn.seen], units)
+        return self._means(self.sample.redrawn, self.sample.units)
 
     @property
     def sizes(self) -> Floats:
         """How large each feature gets. The level is standardized, so its mean would not say."""
         return np.where([trait == "level" for _, trait in self._features], 1, self.everyone)
 
-    def _means(self, forms: Sequence[Floats], units: Ints) -> Floats:
-        order, traits = self.sample.catalogue.forms, self.sample.traits
-        values = (forms[order.index(form)] * traits[trait][units] for form, trait in self._features)
-        return np.array([value.mean(dtype=float) for value in values])
+    def _means(self, exposures: Exposures, units: Ints) -> Floats:
+        def add_up(pieces: list[Ints]) -> Floats:
+            features = (self.sample.modelled(exposures, piece) for piece in pieces)
+            return np.sum([values.sum(axis=1, dtype=float) for values in features], axis=0)
+
+        return np.asarray(np.sum(over_stretches(add_up, units, exposures.draws), axis=0) / len(units))

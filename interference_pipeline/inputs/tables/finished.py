@@ -125,10 +125,13 @@ def read_finished(table: Table, columns: Columns, *, with_graph: bool) -> Finish
     arm = _arm_column(table, with_graph)
     cluster = table.required("cluster_id") if arm else table.find("cluster_id")
     stratum = table.column(columns.stratum, "stratum") if columns.stratum else table.find("stratum")
+    numbers = {n: number(table, table.column(n)) for n in (*columns.outcomes, *columns.baselines)}
     arm_code = coded(table, arm, ARMS) if arm else str(UNIT_ARM)
     sampled = f"coalesce({arm_code} <> {OUTSIDE}, true)"
     variants = read_variants(table, variant, sampled, columns.treatment, columns.control)
-    variant_code = f"case when {sampled} then {variants.sql} else {OUTSIDE} end"
+    # As columns of their own they are worked out once, however often they are used.
+    labelled, (arm_code, variant_code) = _with_columns(table, [arm_code, variants.sql])
+    variant_code = f"case when {arm_code} = {OUTSIDE} then {OUTSIDE} else {variant_code} end"
     inside = f"({variant_code} <> {OUTSIDE})"
     fields = {
         "id": id_sql(table, unit),
@@ -137,24 +140,32 @@ def read_finished(table: Table, columns: Columns, *, with_graph: bool) -> Finish
         "arm": f"case when {inside} then {arm_code} else {OUTSIDE} end",
         "variant": variant_code,
     }
-    _require(table, unit, f"{fields['id']} is null", "an id")
-    _require(table, arm, f"{arm_code} is null", "unit, cluster or outside")
-    _require(table, variant, f"{variant_code} is null", "treatment or control", NAME_THEM)
-    _require(table, cluster, f"{fields['cluster']} is null and {inside}", "a cluster")
-    _require(table, stratum, f"{fields['stratum']} is null and {inside}", "a stratum")
-    numbers = {n: number(table, table.column(n)) for n in (*columns.outcomes, *columns.baselines)}
+    needs = [
+        _Need(unit, f"{fields['id']} is null", "an id"),
+        _Need(arm, f"{arm_code} is null", "unit, cluster or outside"),
+        _Need(variant, f"{variant_code} is null", "treatment or control", NAME_THEM),
+        _Need(cluster, f"{fields['cluster']} is null and {inside}", "a cluster"),
+        _Need(stratum, f"{fields['stratum']} is null and {inside}", "a stratum"),
+    ]
     blank = " or ".join(_no_value(numbers[name]) for name in columns.outcomes)
     fields["unmeasured"] = f"({inside} and ({blank}))" if columns.blank == "unmeasured" else "false"
     measured = f"({inside} and not {fields['unmeasured']})"
-    for at, (name, parsed) in enumerate(numbers.items()):
-        if bad := _rows(table, f"{parsed.bad} and {measured}"):
-            raise InputError(parsed.complaint(table, bad, measured))
-        cure = FILL_OR_LEAVE if name in columns.outcomes else "Fill them in, as with its mean."
-        empty = f"{parsed.blank} and {measured}"
-        _require(table, parsed.column, empty, "a number", cure, variant_code)
+    for at, parsed in enumerate(numbers.values()):
         fields[f"v{at}"] = f"case when {measured} then {parsed.value}::double else 0 end"
+    unusable = " or ".join(f"{parsed.bad} or {parsed.blank}" for parsed in numbers.values())
+    faults = [*(need.faulty for need in needs if need.column), f"({unusable}) and {measured}"]
+    fields["faulty"] = " or ".join(f"({fault})" for fault in faults)
     selected = ", ".join(f"{sql} as {name}" for name, sql in fields.items())
-    rows = table.run(f"select {selected} from input order by 1")
+    rows = labelled.run(f"select {selected} from input order by 1")
+    if pc.any(rows["faulty"]).as_py():
+        for need in needs:
+            need.require(labelled)
+        for name, parsed in numbers.items():
+            if bad := _rows(labelled, f"{parsed.bad} and {measured}"):
+                raise InputError(parsed.complaint(labelled, bad, measured))
+            cure = FILL_OR_LEAVE if name in columns.outcomes else "Fill them in, as with its mean."
+            empty = f"{parsed.blank} and {measured}"
+            _Need(parsed.column, empty, "a number", cure, variant_code).require(labelled)
     ids = id_array(rows["id"])
     require_sound(table, [unit], ids)
     require_distinct(table, unit, ids)
@@ -249,21 +260,29 @@ def _rows(table: Table, condition: str) -> int:
     return int(table.run(f"select count(*) as n from input where {condition}")["n"][0].as_py())
 
 
-def _require(
-    table: Table,
-    column: Column | None,
-    faulty: str,
-    needed: str,
-    cure: str = "Correct those rows.",
-    variant: str | None = None,
-) -> None:
-    if column and (rows := _rows(table, faulty)):
-        place, value = table.first(faulty, column)
-        found, split = f"has {value!r}" if value else "is blank or NaN", ""
-        if variant:
-            treated = _rows(table, f"{faulty} and {variant} = {TREATMENT}")
-            split = f": {treated:,} in treatment, {rows - treated:,} in control"
-        raise InputError(
-            f"{place}: column {column.name!r} {found} where it needs "
-            f"{needed} ({count(rows, 'such row')} in all{split}). {cure}"
-        )
+def _with_columns(table: Table, values: list[str]) -> tuple[Table, list[str]]:
+    """The table with more columns, and the SQL for each."""
+    own = [f"c{at}" for at in range(len(table.names) + len(values))]
+    wider = table.selecting([*own[: len(table.names)], *values], table.names, table.types)
+    return wider, own[len(table.names) :]
+
+
+@dataclass(frozen=True)
+class _Need:
+    column: Column | None
+    faulty: str
+    needed: str
+    cure: str = "Correct those rows."
+    variant: str | None = None
+
+    def require(self, table: Table) -> None:
+        if self.column and (rows := _rows(table, self.faulty)):
+            place, value = table.first(self.faulty, self.column)
+            found, split = f"has {value!r}" if value else "is blank or NaN", ""
+            if self.variant:
+                treated = _rows(table, f"{self.faulty} and {self.variant} = {TREATMENT}")
+                split = f": {treated:,} in treatment, {rows - treated:,} in control"
+            raise InputError(
+                f"{place}: column {self.column.name!r} {found} where it needs "
+                f"{self.needed} ({count(rows, 'such row')} in all{split}). {self.cure}"
+            )

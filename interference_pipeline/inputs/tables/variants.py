@@ -29,8 +29,12 @@ class Variants:
 
 
 def coded(table: Table, column: Column, codes: dict[str, int]) -> str:
-    cases = " ".join(f"when {literal(label)} then {code}" for label, code in codes.items())
-    return f"case {_plain(_typed(table, column))} {cases} end"
+    typed = _typed(table, column)
+    cases = {label: f"when {literal(label)} then {code}" for label, code in codes.items()}
+    by_pattern = f"case {_plain(typed)} {' '.join(cases.values())} end"
+    # Most labels are plain as they stand, and are spared the regular expression.
+    usual = " ".join(case for label, case in cases.items() if label.isalnum())
+    return f"case {typed} {usual} else {by_pattern} end" if usual else by_pattern
 
 
 def read_variants(
