@@ -6,7 +6,16 @@ from functools import cached_property
 
 import numpy as np
 
-from interference_pipeline.arrays import Array, Bools, Floats, Ints, listed_by, offsets, quotient, stream
+from interference_pipeline.arrays import (
+    Array,
+    Bools,
+    Floats,
+    Ints,
+    listed_by,
+    offsets,
+    quotient,
+    stream,
+)
 from interference_pipeline.design.cells import (
     ARMS,
     CLUSTER_ARM,

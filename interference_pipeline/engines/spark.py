@@ -3,39 +3,36 @@
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
 import pyarrow as pa
 from py4j.protocol import Py4JError
-from pyspark import Broadcast
+from pyspark import RDD, Broadcast
 from pyspark.errors import PySparkException
 from pyspark.sql import DataFrame, SparkSession, functions
 from pyspark.sql.pandas.types import from_arrow_schema
 
-from interference_pipeline.arrays import offsets
+from interference_pipeline.engines import spark_tasks as tasks
 from interference_pipeline.engines.base import (
     NEIGHBOURS,
     Engine,
     StoredEdges,
-    read_shard,
     write_shard,
 )
 from interference_pipeline.engines.spark_session import spark_session
 from interference_pipeline.errors import InputError
-from interference_pipeline.graph.adjacency import Graph, Shard, build_shard, link_keys, shard_spans
-from interference_pipeline.inputs.formats.parquet import open_arrow
-from interference_pipeline.inputs.sql import connect
-from interference_pipeline.inputs.table import ROWS_PER_BATCH, Table, over
+from interference_pipeline.graph.adjacency import Graph, build_shard, shard_spans
+from interference_pipeline.inputs.table import Table, over, union
 from interference_pipeline.inputs.tables.edges import EdgeList
 from interference_pipeline.spec import NO_MARKET_ON_SPARK, Spark
-from interference_pipeline.warehouse.files import FileRecord, read_table
+from interference_pipeline.warehouse.files import FileRecord
 
 Output = TypeVar("Output")
 
-SHARDS_PER_TASK = 8
+PIECES_PER_TASK = 16
 
 
 class SparkEngine(Engine):
@@ -45,6 +42,7 @@ class SparkEngine(Engine):
 
     def __init__(self, settings: Spark) -> None:
         self.settings, self._open = settings, ExitStack()
+        self._graphs: dict[object, SparkGraph] = {}
 
     @cached_property
     def session(self) -> SparkSession:
@@ -54,7 +52,8 @@ class SparkEngine(Engine):
         self, table: Table, query: str, keys: Sequence[str], distinct: str | None = None
     ) -> pa.Table:
         with _blaming(table):
-            rows = self._rows(table, query)
+            schema = table.head(0).run(query).schema
+            rows = self._each(self._queries(table, query), tasks.run_query, schema)
             added = [name for name in rows.columns if name not in (*keys, distinct)]
             sums = [functions.sum(name).alias(name) for name in added]
             if distinct:
@@ -65,17 +64,17 @@ class SparkEngine(Engine):
     def store_edges(
         self, edges: EdgeList, folder: Path, table: str = NEIGHBOURS
     ) -> tuple[StoredEdges, int]:
-        spans = shard_spans(len(edges.units))
-        with _blaming(edges.table):
-            links = self._links(edges).selectExpr("*", f"int(unit div {spans[0][1]}) as shard")
-            write = partial(_write_links, folder, table, spans)
+        spans, queries = (
+            shard_spans(len(edges.units)),
+            self._queries(edges.table, edges.source.query),
+        )
+        write = partial(tasks.write_links, folder, table, spans, edges.weighted)
+        with _blaming(edges.table), self.sent(tasks.Units(edges.units)) as units:
             written = (
-                links.repartition(len(spans), "shard")
+                self._each(queries, partial(tasks.deal_links, units), tasks.DEALT)
+                .repartition(self.tasks_for(len(spans)), "shard")
                 .groupBy("shard")
-                .applyInArrow(
-                    lambda rows: write(rows),
-                    "shard int, links long, name string, record string, degree binary",
-                )
+                .applyInArrow(lambda rows: write(rows), tasks.WRITTEN)
                 .collect()
             )
         files = {row.name: FileRecord.model_validate_json(row.record) for row in written}
@@ -90,36 +89,50 @@ class SparkEngine(Engine):
     def graph(self, stored: StoredEdges) -> Graph:
         if stored.sides:
             raise InputError(NO_MARKET_ON_SPARK)
-        return SparkGraph(self, stored)
+        if (key := (len(stored.degree), *stored.shards)) not in self._graphs:
+            self._graphs[key] = SparkGraph(self, stored)
+        return self._graphs[key]
 
     def close(self) -> None:
+        self._graphs = {}
         self.__dict__.pop("session", None)
         self._open.close()
 
-    def _rows(self, table: Table, query: str) -> DataFrame:
-        """Executors run the reader's own query in DuckDB, each on a piece of the table."""
+    def tasks_for(self, pieces: int) -> int:
+        """Few, since each costs a tenth of a second, but one for every core."""
+        cores = self.session.sparkContext.defaultParallelism
+        return min(pieces, cores * max(1, round(pieces / PIECES_PER_TASK / cores)))
+
+    @contextmanager
+    def sent(self, value: Output) -> Iterator[Broadcast[Output]]:
+        sent = self.session.sparkContext.broadcast(value)
+        try:
+            yield sent
+        finally:
+            sent.destroy()
+
+    def spread(self, items: list[Output]) -> "RDD[Output]":
+        """Kept on the executors, so that an item's later tasks go where its first one ran."""
+        spread = self.session.sparkContext.parallelize(items, self.tasks_for(len(items))).cache()
+        self._open.callback(spread.unpersist)
+        return spread
+
+    def _queries(self, table: Table, query: str) -> list[str]:
+        """The reader's own query, for an executor to run in DuckDB on a few pieces of the table."""
         for part in table.parts:
             part.prepare()
         scans = [
             scan for part in table.parts for scan in (part.pieces() if part.pieces else [part.scan])
         ]
-        queries = [over(scan, query) for scan in scans]
-        schema = from_arrow_schema(table.head(0).run(query).schema)
-        pieces = self.session.range(len(scans), numPartitions=len(scans))
-        return pieces.mapInArrow(lambda numbers: _run_queries(queries, numbers), schema)
+        step = self.tasks_for(len(scans))
+        return [over(union(scans[at::step]), query) for at in range(step)]
 
-    def _links(self, edges: EdgeList) -> DataFrame:
-        """Each edge in both directions, by the units' numbers."""
-        numbers = open_arrow("units", edges.numbers(), edges.table.source, edges.table.scratch)
-        units = self._rows(numbers, "select c0 as id, c1 as unit from input")
-        rows = self._rows(edges.table, edges.source.query)
-        for end in ("source", "target"):
-            rows = rows.join(units.selectExpr(f"id as {end}", f"unit as {end}_unit"), end)
-        both = (
-            "inline(array(struct(source_unit as unit, target_unit as neighbour), "
-            "struct(target_unit as unit, source_unit as neighbour)))"
-        )
-        return rows.selectExpr(both, "weight") if edges.weighted else rows.selectExpr(both)
+    def _each(
+        self, queries: list[str], run: Callable[[str], Iterator[pa.RecordBatch]], schema: pa.Schema
+    ) -> DataFrame:
+        numbers = self.session.range(len(queries), numPartitions=len(queries))
+        task = partial(tasks.run_numbered, run, queries)
+        return numbers.mapInArrow(lambda batches: task(batches), from_arrow_schema(schema))
 
 
 class SparkGraph(Graph):
@@ -128,20 +141,13 @@ class SparkGraph(Graph):
         self._engine = engine
         self._shards = list(zip(stored.shards, shard_spans(self.units), strict=True))
 
+    @cached_property
+    def _spread(self) -> "RDD[tasks.Place]":
+        return self._engine.spread(self._shards)
+
     def map_shards(self, task: Callable[..., Output], *shared: object) -> list[Output]:
-        context = self._engine.session.sparkContext
-        tasks = min(
-            len(self._shards), max(context.defaultParallelism, len(self._shards) // SHARDS_PER_TASK)
-        )
-        sent = context.broadcast(shared)
-        try:
-            return (
-                context.parallelize(self._shards, tasks)
-                .map(partial(_run_task, task, sent))
-                .collect()
-            )
-        finally:
-            sent.destroy()
+        with self._engine.sent(shared) as sent:
+            return self._spread.map(partial(tasks.run_on_shard, task, sent)).collect()
 
 
 @contextmanager
@@ -155,45 +161,3 @@ def _blaming(table: Table) -> Iterator[None]:
             if "duckdb." in line and "Exception: " in line:
                 raise table.fault(Exception(line)) from None
         raise
-
-
-def _run_queries(queries: list[str], numbers: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-    for number in (n for batch in numbers for n in batch["id"].to_pylist()):
-        with connect() as connection:
-            connection.execute("set threads = 1")
-            yield from connection.sql(queries[number]).to_arrow_reader(ROWS_PER_BATCH)
-
-
-def _write_links(
-    folder: Path, table: str, spans: list[tuple[int, int]], rows: pa.Table
-) -> pa.Table:
-    number, weighted = rows["shard"][0].as_py(), "weight" in rows.column_names
-    links = link_keys(rows["unit"].to_numpy(), rows["neighbour"].to_numpy())
-    first, end = spans[number]
-    shard = build_shard(first, end, links, rows["weight"].to_numpy() if weighted else None)
-    name, record = write_shard(folder, table, number, shard, weighted)
-    written = {
-        "links": [len(rows)],
-        "name": [name],
-        "record": [record.model_dump_json()],
-        "degree": [np.diff(shard.starts).tobytes()],
-    }
-    return pa.table({"shard": pa.array([number], pa.int32())} | written)
-
-
-def _run_task(
-    task: Callable[..., Output],
-    shared: Broadcast[tuple[object, ...]],
-    place: tuple[tuple[Path, FileRecord], tuple[int, int]],
-) -> Output:
-    return task(_loaded(*place[0], *place[1]), *shared.value)
-
-
-@lru_cache(maxsize=SHARDS_PER_TASK)
-def _loaded(file: Path, record: FileRecord, first: int, end: int) -> Shard:
-    neighbours, weights = read_shard(file, record)
-    degree = np.bincount(
-        read_table(file, record, ["unit"])["unit"].to_numpy() - first, minlength=end - first
-    )
-    # Copies, because Arrow's arrays are read-only and would need the kernels compiled again.
-    return Shard(first, offsets(degree), neighbours.copy(), weights.copy())

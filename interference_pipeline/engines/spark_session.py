@@ -15,14 +15,12 @@ from interference_pipeline.errors import InputError
 from interference_pipeline.progress import tell
 from interference_pipeline.spec import Spark
 
-FOR_QUERIES = {
-    "spark.sql.session.timeZone": "UTC",
-    # Broadcasting a table would pull it through the driver, and the planner cannot size the edges.
-    "spark.sql.autoBroadcastJoinThreshold": "-1",
-}
+FOR_QUERIES = {"spark.sql.session.timeZone": "UTC"}
 AT_THE_START = {
     "spark.app.name": "interference-pipeline",
     "spark.driver.maxResultSize": "0",
+    # A task goes to the executor that has its shards if that one is free, and waits for none.
+    "spark.locality.wait": "0s",
     "spark.log.level": "ERROR",
     "spark.ui.showConsoleProgress": "false",
 }

@@ -73,6 +73,19 @@ def link_keys(unit: Ints, neighbour: Ints) -> Array:
     return keys
 
 
+def links_by_shard(
+    spans: list[tuple[int, int]], source: Ints, target: Ints, weights: Floats | None
+) -> list[tuple[Array, Floats | None]]:
+    """Each shard's `link_keys` and their weights: both directions of all but the self-loops."""
+    source, target = (np.require(end, np.int32, "CW") for end in (source, target))
+    given = np.empty(0) if weights is None else np.require(weights, np.float64, "CW")
+    keys, own = np.empty(2 * len(source), np.int64), np.empty(2 * len(given))
+    starts, ends = np.zeros((2, len(spans)), np.int64)
+    _deal_links(source, target, given, np.uint32(spans[0][1]), starts, ends, keys, own)
+    stretches = map(slice, starts, ends)
+    return [(keys[span], None if weights is None else own[span]) for span in stretches]
+
+
 class Ties(ABC):
     """What a graph and a market have in common: each unit has neighbours, by weight."""
 
@@ -141,19 +154,13 @@ class MemoryGraph(Graph):
         cls, units: int, source: Ints, target: Ints, weights: Floats | None = None
     ) -> "MemoryGraph":
         """Drops directions, self-loops and repeats."""
-        source, target = (np.ascontiguousarray(end, np.int32) for end in (source, target))
-        given = np.empty(0) if weights is None else np.array(weights, np.float64)
-        keys, own = np.empty(2 * len(source), np.int64), np.empty(2 * len(given))
-        firsts = range(0, units, UNITS_PER_SHARD)
-        starts, ends = np.zeros((2, len(firsts)), np.int64)
-        _deal_links(source, target, given, starts, ends, keys, own)
-
-        def build(at: int) -> Shard:
-            span, end = slice(starts[at], ends[at]), min(units, firsts[at] + UNITS_PER_SHARD)
-            return build_shard(firsts[at], end, keys[span], own[span] if len(own) else None)
-
-        _, lists, *columns = zip(*in_threads(build, range(len(firsts))), strict=True)
-        degree = np.concatenate([np.diff(part) for part in lists])
+        spans = shard_spans(units)
+        shards = in_threads(
+            lambda at: build_shard(*at[0], *at[1]),
+            zip(spans, links_by_shard(spans, source, target, weights), strict=True),
+        )
+        _, starts, *columns = zip(*shards, strict=True)
+        degree = np.concatenate([np.diff(own) for own in starts])
         return cls.from_lists(degree, *map(np.concatenate, columns))
 
     @classmethod
@@ -192,12 +199,19 @@ def _strength_task(shard: Shard) -> Floats:
 
 @kernel
 def _deal_links(
-    source: Ints, target: Ints, given: Floats, starts: Ints, ends: Ints, keys: Ints, weights: Floats
+    source: Ints,
+    target: Ints,
+    given: Floats,
+    size: int,
+    starts: Ints,
+    ends: Ints,
+    keys: Ints,
+    weights: Floats,
 ) -> None:
-    """Both directions' `link_keys`, in a stretch for every UNITS_PER_SHARD units, to sort apart."""
+    """Fill in a stretch of `keys` and `weights` for each `size` units, and where each lies."""
     for row in range(len(source)):
-        ends[source[row] // UNITS_PER_SHARD] += 1
-        ends[target[row] // UNITS_PER_SHARD] += 1
+        ends[np.uint32(source[row]) // size] += 1
+        ends[np.uint32(target[row]) // size] += 1
     for at in range(1, len(starts)):
         starts[at] = starts[at - 1] + ends[at - 1]
     for at in range(len(starts)):
@@ -205,7 +219,7 @@ def _deal_links(
     for row in range(len(source)):
         for unit, neighbour in ((source[row], target[row]), (target[row], source[row])):
             if unit != neighbour:
-                at = unit // UNITS_PER_SHARD
+                at = np.uint32(unit) // size
                 keys[ends[at]] = (np.int64(unit) << 32) | neighbour
                 if len(given):
                     weights[ends[at]] = given[row]

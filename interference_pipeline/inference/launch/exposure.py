@@ -59,7 +59,9 @@ class Exposures:
 
     def of(self, units: Ints) -> Exposure:
         """By unit and assignment."""
-        return _exposure([part.take(units, axis=0) for part in self.shares], self.degree[units, None])
+        return _exposure(
+            [part.take(units, axis=0) for part in self.shares], self.degree[units, None]
+        )
 
     def first(self, units: Ints) -> Exposure:
         """By unit, under the first assignment."""

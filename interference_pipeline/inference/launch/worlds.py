@@ -60,4 +60,6 @@ class Worlds:
             features = (self.sample.modelled(exposures, piece) for piece in pieces)
             return np.sum([values.sum(axis=1, dtype=float) for values in features], axis=0)
 
-        return np.asarray(np.sum(over_stretches(add_up, units, exposures.draws), axis=0) / len(units))
+        return np.asarray(
+            np.sum(over_stretches(add_up, units, exposures.draws), axis=0) / len(units)
+        )
