@@ -20,7 +20,7 @@ class Engines:
                 raise InputError(
                     '`engine: spark` needs the spark extra. In the project: pip install ".[spark]"'
                 )
-            from interference_pipeline.engines.spark_session import require_classic_spark
+            from interference_pipeline.engines.spark_context import require_classic_spark
 
             require_classic_spark(settings := self._spark())
             from interference_pipeline.engines.spark import SparkEngine

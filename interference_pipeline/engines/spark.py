@@ -1,6 +1,9 @@
-"""The same queries and kernels on Spark. The driver gets back an entry per unit, never per edge."""
+"""The same queries and kernels on Spark. The driver gets back an entry per unit, never per edge.
 
-import warnings
+Spark only carries bytes between Python workers. Its own SQL would take longer to start than most
+of these steps take.
+"""
+
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import cached_property, partial
@@ -10,27 +13,20 @@ from typing import TypeVar
 import numpy as np
 import pyarrow as pa
 from py4j.protocol import Py4JError
-from pyspark import RDD, Broadcast
+from pyspark import RDD, Broadcast, SparkContext
 from pyspark.errors import PySparkException
-from pyspark.sql import DataFrame, SparkSession, functions
-from pyspark.sql.pandas.types import from_arrow_schema
 
 from interference_pipeline.engines import spark_tasks as tasks
-from interference_pipeline.engines.base import (
-    NEIGHBOURS,
-    Engine,
-    StoredEdges,
-    write_shard,
-)
-from interference_pipeline.engines.spark_session import spark_session
+from interference_pipeline.engines.base import NEIGHBOURS, Engine, StoredEdges, write_shard
+from interference_pipeline.engines.spark_context import spark_context
 from interference_pipeline.errors import InputError
 from interference_pipeline.graph.adjacency import Graph, build_shard, shard_spans
 from interference_pipeline.inputs.table import Table, over, union
 from interference_pipeline.inputs.tables.edges import EdgeList
+from interference_pipeline.inputs.totals import counting_distinct
 from interference_pipeline.spec import NO_MARKET_ON_SPARK, Spark
-from interference_pipeline.warehouse.files import FileRecord
 
-Output = TypeVar("Output")
+Item = TypeVar("Item")
 
 PIECES_PER_TASK = 16
 
@@ -45,46 +41,46 @@ class SparkEngine(Engine):
         self._graphs: dict[object, SparkGraph] = {}
 
     @cached_property
-    def session(self) -> SparkSession:
-        return self._open.enter_context(spark_session(self.settings))
+    def context(self) -> SparkContext:
+        return self._open.enter_context(spark_context(self.settings))
 
     def totals(
         self, table: Table, query: str, keys: Sequence[str], distinct: str | None = None
     ) -> pa.Table:
+        steps = [([*keys], "from input")]
+        if distinct:
+            steps.insert(0, ([*keys, distinct], counting_distinct("from input", keys, distinct)))
         with _blaming(table):
-            schema = table.head(0).run(query).schema
-            rows = self._each(self._queries(table, query), tasks.run_query, schema)
-            added = [name for name in rows.columns if name not in (*keys, distinct)]
-            sums = [functions.sum(name).alias(name) for name in added]
-            if distinct:
-                rows = rows.groupBy(*keys, distinct).agg(*sums)
-                sums = [functions.count_if(functions.col(name) > 0).alias(name) for name in added]
-            return rows.groupBy(*keys).agg(*sums).toArrow()
+            queries = self._queries(table, query)
+            rows, buckets = queries.flatMap(tasks.run_query), queries.getNumPartitions()
+            for grouped, then in steps:
+                dealt = rows.flatMap(partial(tasks.deal_rows, grouped, buckets))
+                add_up = partial(tasks.add_up, grouped, then)
+                rows = dealt.partitionBy(buckets, int).mapPartitions(add_up)
+            found = rows.collect()
+        if found:
+            return pa.Table.from_batches(found)
+        return table.head(0).run(counting_distinct(query, keys, distinct) if distinct else query)
 
     def store_edges(
         self, edges: EdgeList, folder: Path, table: str = NEIGHBOURS
     ) -> tuple[StoredEdges, int]:
-        spans, queries = (
-            shard_spans(len(edges.units)),
-            self._queries(edges.table, edges.source.query),
-        )
-        write = partial(tasks.write_links, folder, table, spans, edges.weighted)
+        spans = shard_spans(len(edges.units))
         with _blaming(edges.table), self.sent(tasks.Units(edges.units)) as units:
             written = (
-                self._each(queries, partial(tasks.deal_links, units), tasks.DEALT)
-                .repartition(self.tasks_for(len(spans)), "shard")
-                .groupBy("shard")
-                .applyInArrow(lambda rows: write(rows), tasks.WRITTEN)
+                self._queries(edges.table, edges.source.query)
+                .flatMap(partial(tasks.deal_links, units))
+                .partitionBy(self._tasks_for(len(spans)), int)
+                .mapPartitions(partial(tasks.write_links, folder, table, spans, edges.weighted))
                 .collect()
             )
-        files = {row.name: FileRecord.model_validate_json(row.record) for row in written}
-        degree = np.zeros(len(edges.units), dtype=np.int64)
-        for row in written:
-            degree[slice(*spans[row.shard])] = np.frombuffer(row.degree, np.int64)
-        for number in set(range(len(spans))) - {row.shard for row in written}:
+        files, degree = dict(shard.file for shard in written), np.zeros(len(edges.units), np.int64)
+        for shard in written:
+            degree[slice(*spans[shard.number])] = shard.degree
+        for number in set(range(len(spans))) - {shard.number for shard in written}:
             empty = build_shard(*spans[number], np.empty(0, np.int64), None)
             files.update([write_shard(folder, table, number, empty, edges.weighted)])
-        return StoredEdges(folder, files, degree, table), sum(row.links for row in written) // 2
+        return StoredEdges(folder, files, degree, table), sum(s.links for s in written) // 2
 
     def graph(self, stored: StoredEdges) -> Graph:
         if stored.sides:
@@ -95,44 +91,38 @@ class SparkEngine(Engine):
 
     def close(self) -> None:
         self._graphs = {}
-        self.__dict__.pop("session", None)
+        self.__dict__.pop("context", None)
         self._open.close()
 
-    def tasks_for(self, pieces: int) -> int:
-        """Few, since each costs a tenth of a second, but one for every core."""
-        cores = self.session.sparkContext.defaultParallelism
-        return min(pieces, cores * max(1, round(pieces / PIECES_PER_TASK / cores)))
-
     @contextmanager
-    def sent(self, value: Output) -> Iterator[Broadcast[Output]]:
-        sent = self.session.sparkContext.broadcast(value)
+    def sent(self, value: Item) -> Iterator["Broadcast[Item]"]:
+        sent = self.context.broadcast(value)
         try:
             yield sent
         finally:
             sent.destroy()
 
-    def spread(self, items: list[Output]) -> "RDD[Output]":
+    def spread(self, items: list[Item]) -> "RDD[Item]":
         """Kept on the executors, so that an item's later tasks go where its first one ran."""
-        spread = self.session.sparkContext.parallelize(items, self.tasks_for(len(items))).cache()
+        spread = self.context.parallelize(items, self._tasks_for(len(items))).cache()
         self._open.callback(spread.unpersist)
         return spread
 
-    def _queries(self, table: Table, query: str) -> list[str]:
-        """The reader's own query, for an executor to run in DuckDB on a few pieces of the table."""
+    def _tasks_for(self, pieces: int) -> int:
+        """Few, since each takes time to start, but as many for every core."""
+        cores = self.context.defaultParallelism
+        return min(pieces, cores * max(1, round(pieces / PIECES_PER_TASK / cores)))
+
+    def _queries(self, table: Table, query: str) -> "RDD[str]":
+        """The reader's own query, for each task to run in DuckDB on a few pieces of the table."""
         for part in table.parts:
             part.prepare()
         scans = [
             scan for part in table.parts for scan in (part.pieces() if part.pieces else [part.scan])
         ]
-        step = self.tasks_for(len(scans))
-        return [over(union(scans[at::step]), query) for at in range(step)]
-
-    def _each(
-        self, queries: list[str], run: Callable[[str], Iterator[pa.RecordBatch]], schema: pa.Schema
-    ) -> DataFrame:
-        numbers = self.session.range(len(queries), numPartitions=len(queries))
-        task = partial(tasks.run_numbered, run, queries)
-        return numbers.mapInArrow(lambda batches: task(batches), from_arrow_schema(schema))
+        step = self._tasks_for(len(scans))
+        queries = [over(union(scans[at::step]), query) for at in range(step)]
+        return self.context.parallelize(queries, step)
 
 
 class SparkGraph(Graph):
@@ -145,7 +135,7 @@ class SparkGraph(Graph):
     def _spread(self) -> "RDD[tasks.Place]":
         return self._engine.spread(self._shards)
 
-    def map_shards(self, task: Callable[..., Output], *shared: object) -> list[Output]:
+    def map_shards(self, task: Callable[..., Item], *shared: object) -> list[Item]:
         with self._engine.sent(shared) as sent:
             return self._spread.map(partial(tasks.run_on_shard, task, sent)).collect()
 
@@ -154,10 +144,9 @@ class SparkGraph(Graph):
 def _blaming(table: Table) -> Iterator[None]:
     """An executor's DuckDB error is the file's fault, and is worded as it would be locally."""
     try:
-        with warnings.catch_warnings(action="ignore"):
-            yield
+        yield
     except (Py4JError, PySparkException) as error:
         for line in str(error).splitlines():
-            if "duckdb." in line and "Exception: " in line:
+            if line.startswith("OSError: ") or ("duckdb." in line and "Exception: " in line):
                 raise table.fault(Exception(line)) from None
         raise

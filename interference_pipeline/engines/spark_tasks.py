@@ -1,32 +1,33 @@
-"""What runs in Spark's Python workers. Rows reach Java only once they are few or packed."""
+"""What runs in Spark's Python workers."""
 
+import gc
 import uuid
-from collections.abc import Callable, Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
+from itertools import pairwise
 from pathlib import Path
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pyarrow as pa
 from pyspark import Broadcast, SparkFiles
 
-from interference_pipeline.arrays import Array, offsets
+from interference_pipeline.arrays import Array, Floats, listed_by, offsets
 from interference_pipeline.engines.base import read_shard, write_shard
 from interference_pipeline.graph.adjacency import Shard, build_shard, links_by_shard, shard_spans
-from interference_pipeline.inputs.columns.ids import id_array
 from interference_pipeline.inputs.columns.lookup import ABSENT, Lookup
 from interference_pipeline.inputs.sql import connect
-from interference_pipeline.inputs.table import ROWS_PER_BATCH
+from interference_pipeline.inputs.table import ROWS_PER_BATCH, over
 from interference_pipeline.warehouse.files import FileRecord, read_table
 
 Output = TypeVar("Output")
 Place = tuple[tuple[Path, FileRecord], tuple[int, int]]
 """A shard's file, and its first unit and the one past its last."""
+Links = tuple[Array, Floats | None]
 
-DEALT = pa.schema({"shard": "int32", "keys": "binary", "weights": "binary"})
-WRITTEN = "shard int, links long, name string, record string, degree binary"
 OPEN_SHARDS = 64
 
 
@@ -41,59 +42,88 @@ class Units:
         return Lookup(self.ids)
 
 
-def run_numbered(
-    run: Callable[[str], Iterator[pa.RecordBatch]],
-    queries: list[str],
-    numbers: Iterator[pa.RecordBatch],
-) -> Iterator[pa.RecordBatch]:
-    for number in (n for batch in numbers for n in batch["id"].to_pylist()):
-        yield from run(queries[number])
+class Written(NamedTuple):
+    number: int
+    file: tuple[str, FileRecord]
+    links: int
+    """Repeats included."""
+    degree: Array
 
 
-def run_query(query: str) -> Iterator[pa.RecordBatch]:
+def run_query(query: str, rows: pa.Table | None = None) -> Iterator[pa.RecordBatch]:
     with connect(Path(SparkFiles.getRootDirectory())) as connection:
-        connection.execute("set threads = 1; set arrow_large_buffer_size = false")
+        connection.execute("set threads = 1")
+        if rows is not None:
+            connection.register("given", rows)
         yield from connection.sql(query).to_arrow_reader(ROWS_PER_BATCH)
 
 
-def deal_links(units: Broadcast[Units], query: str) -> Iterator[pa.RecordBatch]:
-    """For each batch of edges, a row for each shard with its links as bytes."""
+def deal_rows(
+    keys: list[str], buckets: int, rows: pa.RecordBatch
+) -> Iterator[tuple[int, pa.RecordBatch]]:
+    """Rows with the same keys go to the same bucket."""
+    query = f"select (hash({', '.join(keys)}) % {buckets})::int as bucket from given"
+    found = [batch["bucket"] for batch in run_query(query, pa.table(rows))]
+    bucket = pa.chunked_array(found, pa.int32()).to_numpy()
+    order, starts = listed_by(bucket, buckets), offsets(np.bincount(bucket))
+    for number, (start, end) in enumerate(pairwise(starts)):
+        if start < end:
+            yield number, rows.take(order[start:end])
+
+
+def add_up(
+    keys: list[str], then: str, dealt: Iterable[tuple[int, pa.RecordBatch]]
+) -> Iterator[pa.RecordBatch]:
+    """`then` is a query of the totals, in which they are called `input`."""
+    if batches := [rows for _, rows in dealt]:
+        grouped = ", ".join(keys)
+        sums = f"select {grouped}, sum(columns(* exclude ({grouped})))::bigint from given"
+        yield from run_query(over(f"{sums} group by all", then), pa.Table.from_batches(batches))
+
+
+def deal_links(units: "Broadcast[Units]", query: str) -> Iterator[tuple[int, Links]]:
+    """Each batch of edges, as links for each shard."""
     lookup, spans = units.value.lookup, shard_spans(len(units.value.ids))
     for batch in run_query(query):
-        source, target = (lookup.places(id_array(end)) for end in batch.columns[:2])
+        source, target = (lookup.places(end) for end in batch.columns[:2])
         known = (source != ABSENT) & (target != ABSENT)
         weights = batch["weight"].to_numpy()[known] if "weight" in batch.schema.names else None
         dealt = links_by_shard(spans, source[known], target[known], weights)
-        rows = [
-            {"shard": at, "keys": keys.tobytes(), "weights": b"" if own is None else own.tobytes()}
-            for at, (keys, own) in enumerate(dealt)
-            if len(keys)
-        ]
-        yield pa.RecordBatch.from_pylist(rows, DEALT)
+        yield from ((number, links) for number, links in enumerate(dealt) if len(links[0]))
 
 
 def write_links(
-    folder: Path, table: str, spans: list[tuple[int, int]], weighted: bool, rows: pa.Table
-) -> pa.Table:
-    def joined(name: str, kind: type) -> Array:
-        return np.frombuffer(bytearray().join(rows[name].to_pylist()), kind)
-
-    number, keys = rows["shard"][0].as_py(), joined("keys", np.int64)
-    shard = build_shard(*spans[number], keys, joined("weights", np.float64) if weighted else None)
-    name, record = write_shard(folder, table, number, shard, weighted)
-    written = {
-        "links": [len(keys)],
-        "name": [name],
-        "record": [record.model_dump_json()],
-        "degree": [np.diff(shard.starts).tobytes()],
-    }
-    return pa.table({"shard": pa.array([number], pa.int32())} | written)
+    folder: Path,
+    table: str,
+    spans: list[tuple[int, int]],
+    weighted: bool,
+    dealt: Iterable[tuple[int, Links]],
+) -> Iterator[Written]:
+    by_shard = defaultdict(list)
+    for number, links in dealt:
+        by_shard[number].append(links)
+    while by_shard:
+        number, parts = by_shard.popitem()
+        keys = np.concatenate([keys for keys, _ in parts])
+        weights = np.concatenate([own for _, own in parts if own is not None]) if weighted else None
+        shard = build_shard(*spans[number], keys, weights)
+        file = write_shard(folder, table, number, shard, weighted)
+        yield Written(number, file, len(keys), np.diff(shard.starts).astype(np.int32))
 
 
 def run_on_shard(
-    task: Callable[..., Output], shared: Broadcast[tuple[object, ...]], place: Place
+    task: Callable[..., Output], shared: "Broadcast[tuple[object, ...]]", place: Place
 ) -> Output:
-    return task(_loaded(*place[0], *place[1]), *shared.value)
+    found = task(_loaded(*place[0], *place[1]), *shared.value)
+    _spare_the_collector()
+    return found
+
+
+@cache
+def _spare_the_collector() -> None:
+    """A worker looks for cycles after every task, and our libraries have a million objects."""
+    gc.collect()
+    gc.freeze()
 
 
 @lru_cache(maxsize=OPEN_SHARDS)

@@ -77,8 +77,8 @@ def links_by_shard(
     spans: list[tuple[int, int]], source: Ints, target: Ints, weights: Floats | None
 ) -> list[tuple[Array, Floats | None]]:
     """Each shard's `link_keys` and their weights: both directions of all but the self-loops."""
-    source, target = (np.require(end, np.int32, "CW") for end in (source, target))
-    given = np.empty(0) if weights is None else np.require(weights, np.float64, "CW")
+    source, target = (np.require(end, np.int32, ["C", "W"]) for end in (source, target))
+    given = np.empty(0) if weights is None else np.require(weights, np.float64, ["C", "W"])
     keys, own = np.empty(2 * len(source), np.int64), np.empty(2 * len(given))
     starts, ends = np.zeros((2, len(spans)), np.int64)
     _deal_links(source, target, given, np.uint32(spans[0][1]), starts, ends, keys, own)
@@ -202,7 +202,7 @@ def _deal_links(
     source: Ints,
     target: Ints,
     given: Floats,
-    size: int,
+    size: np.uint32,
     starts: Ints,
     ends: Ints,
     keys: Ints,
@@ -219,11 +219,11 @@ def _deal_links(
     for row in range(len(source)):
         for unit, neighbour in ((source[row], target[row]), (target[row], source[row])):
             if unit != neighbour:
-                at = np.uint32(unit) // size
-                keys[ends[at]] = (np.int64(unit) << 32) | neighbour
+                shard = np.uint32(unit) // size
+                keys[ends[shard]] = (np.int64(unit) << 32) | neighbour
                 if len(given):
-                    weights[ends[at]] = given[row]
-                ends[at] += 1
+                    weights[ends[shard]] = given[row]
+                ends[shard] += 1
 
 
 @kernel

@@ -75,7 +75,9 @@ def randomization_p_value(
     reduce = Reducer(drawn.cluster, drawn.stratum, y - direct_effect * drawn.variant, x)
 
     def studentized(arm: Ints, variant: Ints) -> Floats:
-        arms = Arms.of(reduce(arm, variant), method)
+        # Without the other arm's clusters an estimate takes half as long.
+        sums = reduce(arm, variant)
+        arms = Arms(*(estimate_arm(sums.mostly(a), a, method) for a in (UNIT_ARM, CLUSTER_ARM)))
         # A redraw with no usable variance counts as extreme, which can only raise the p-value.
         size = quotient(abs(arms.effect), np.sqrt(arms.variance))
         return np.where(arms.variance > 0, size, np.inf)

@@ -16,8 +16,7 @@ from interference_pipeline.design.assignment import Assignment, Scheme
 from interference_pipeline.design.cells import CLUSTER_ARM, CONTROL, OUTSIDE, TREATMENT, UNIT_ARM
 
 ENTRIES_PER_BATCH = 8_000_000
-IS = np.array([0.0, 0.0, 1.0, 0.0])
-"""1 where two variants differ by 0, from −2 on. A test would be guessed wrongly half the time."""
+KINDS = ("n", "y", "x", "yy", "xy", "xx")
 
 
 @dataclass(frozen=True)
@@ -48,7 +47,14 @@ class Sums:
         return quotient(self.by_stratum(values), self.by_stratum(self.n))
 
     def only(self, arm: int) -> "Sums":
-        """That arm's clusters. Where a draw has fewer than others, empty ones fill its stratum."""
+        """With the other arm's sums set to 0."""
+        if (self.arm == arm).all():
+            return self
+        mine = np.stack([self.arm == arm] * 2, axis=2, dtype=float)
+        return replace(self, **{name: getattr(self, name) * mine for name in KINDS})
+
+    def mostly(self, arm: int) -> "Sums":
+        """That arm's clusters, and of others only so many that each draw keeps as many."""
         mine = self.arm == arm
         sizes = np.maximum(1, self.by_stratum(mine).max(axis=0)).astype(np.int64)
         strata = np.repeat(np.arange(len(sizes)), self.stratum_sizes)
@@ -56,10 +62,7 @@ class Sums:
         keys = (2 * strata).astype(np.min_scalar_type(2 * len(sizes))) + ~mine
         kept = np.argsort(keys, axis=1, kind="stable")[:, is_kept]
         kept += len(strata) * np.arange(len(mine))[:, None]
-        empty, fields = ~mine.take(kept), {}
-        for name in ("n", "y", "x", "yy", "xy", "xx"):
-            fields[name] = getattr(self, name).reshape(-1, 2).take(kept, axis=0)
-            fields[name][empty] = 0
+        fields = {name: getattr(self, name).reshape(-1, 2).take(kept, axis=0) for name in KINDS}
         return replace(self, **fields, arm=self.arm.take(kept), stratum_sizes=sizes)
 
     def adjusted(self, slope: Floats) -> "Sums":
@@ -125,7 +128,8 @@ def over_redraws(
 @kernel
 def _add_up(units: _Units, whole: Floats, arm: Ints, variant: Ints, totals: Floats) -> None:
     """Fill in the sums by kind, draw, cluster and variant. `whole` has each cluster's own."""
-    places, starts, y, x = units
+    # A cluster's sums so far, for those outside, the control and the treated.
+    (places, starts, y, x), sums = units, np.empty(3 * 6)
     for draw in range(len(variant)):
         for cluster in range(len(starts) - 1):
             if arm[draw, cluster] == CLUSTER_ARM and starts[cluster] < starts[cluster + 1]:
@@ -133,20 +137,17 @@ def _add_up(units: _Units, whole: Floats, arm: Ints, variant: Ints, totals: Floa
                 for kind in range(6):
                     totals[kind, draw, cluster, own] = whole[kind, cluster]
             elif arm[draw, cluster] == UNIT_ARM:
-                for own in (TREATMENT, CONTROL):
-                    # By name, so that they stay in registers.
-                    n = ys = xs = yy = xy = xx = 0.0
-                    seen = 0
-                    for at in links(starts, cluster):
-                        drawn = variant[draw, index(places[at])]
-                        z = IS[index(drawn - own + 2)]
-                        a, b, seen = z * y[at], z * x[at], seen | drawn
-                        n, ys, xs = n + z, ys + a, xs + b
-                        yy, xy, xx = yy + a * a, xy + a * b, xx + b * b
-                    for kind, total in enumerate((n, ys, xs, yy, xy, xx)):
-                        totals[kind, draw, cluster, own] = total
-                        if seen != OUTSIDE:
-                            totals[kind, draw, cluster, CONTROL] = whole[kind, cluster] - total
-                    # With nobody outside, the control's sums were what the treated left.
-                    if seen != OUTSIDE:
-                        break
+                for at in range(len(sums)):
+                    sums[at] = 0
+                for at in links(starts, cluster):
+                    row = index(6 * (variant[draw, index(places[at])] - OUTSIDE))
+                    a, b = y[at], x[at]
+                    sums[row] += 1.0
+                    sums[row + index(1)] += a
+                    sums[row + index(2)] += b
+                    sums[row + index(3)] += a * a
+                    sums[row + index(4)] += a * b
+                    sums[row + index(5)] += b * b
+                for kind in range(6):
+                    totals[kind, draw, cluster, CONTROL] = sums[6 + kind]
+                    totals[kind, draw, cluster, TREATMENT] = sums[12 + kind]

@@ -35,11 +35,13 @@ def local_totals(
     if table.memory and len(table.parts) > 1:
         account = _Account(table, table.memory, query, [*keys, *filter(None, [distinct])])
         table, query = account.brought_up_to_date(), "select * exclude (bundles) from input"
-    if not distinct:
-        return table.run(query)
+    return table.run(counting_distinct(query, keys, distinct) if distinct else query)
+
+
+def counting_distinct(query: str, keys: Sequence[str], distinct: str) -> str:
     grouped = ", ".join(keys)
     counts = f"count_if(columns(* exclude ({grouped}, {distinct})) > 0)::bigint"
-    return table.run(f"select {grouped}, {counts} from ({query}) group by {grouped}")
+    return f"select {grouped}, {counts} from ({query}) group by {grouped}"
 
 
 def count_rows(table: Table, tests: Mapping[str, str], among: str = "true") -> dict[str, int]:

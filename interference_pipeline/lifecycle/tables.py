@@ -16,6 +16,7 @@ from interference_pipeline.engines.base import NEIGHBOURS, Engine, StoredEdges
 from interference_pipeline.graph.market import Network, Sides
 from interference_pipeline.inference.outcomes import Observed, Values
 from interference_pipeline.inputs.columns.ids import id_array
+from interference_pipeline.texts import TEXT, repeated, texts
 from interference_pipeline.warehouse.versions import Version
 
 ASSIGNED = ["cluster_id", "stratum", "arm", "variant", "phase"]
@@ -51,8 +52,8 @@ def assignment_table(ids: pa.Array, drawn: Assignment) -> pa.Table:
             "unit_id": ids,
             "cluster_id": drawn.cluster.astype(np.int32),
             "stratum": drawn.stratum_of_unit.astype(np.int32),
-            "arm": pa.array(ARMS).take(drawn.arm_of_unit % len(ARMS)),
-            "variant": pa.array([*VARIANTS, None]).take(drawn.variant % (len(VARIANTS) + 1)),
+            "arm": texts(ARMS).take(drawn.arm_of_unit % len(ARMS)),
+            "variant": texts([*VARIANTS, None]).take(drawn.variant % (len(VARIANTS) + 1)),
         }
     )
 
@@ -99,7 +100,7 @@ def _phased_strata(rows: pa.Table) -> Ints:
 
 
 def _codes(labels: pa.ChunkedArray, known: Sequence[str]) -> Ints:
-    codes = pc.index_in(labels, value_set=pa.array(known)).fill_null(OUTSIDE)
+    codes = pc.index_in(labels, value_set=pa.array(known, labels.type)).fill_null(OUTSIDE)
     return np.array(codes, dtype=np.int8)
 
 
@@ -115,9 +116,8 @@ def metrics_table(ids: pa.Array, metrics: dict[str, Observed]) -> pa.Table:
             "before_per": before and before.per,
         }
         columns = {key: absent if part is None else pa.array(part) for key, part in parts.items()}
-        tables.append(pa.table({"unit_id": ids, "metric": pa.repeat(name, len(ids))} | columns))
-    text = [("unit_id", ids.type), ("metric", pa.string())]
-    schema = pa.schema(text + [(key, pa.float64()) for key in METRIC_PARTS])
+        tables.append(pa.table({"unit_id": ids, "metric": repeated(name, len(ids))} | columns))
+    schema = pa.schema({"unit_id": TEXT, "metric": TEXT} | dict.fromkeys(METRIC_PARTS, "float64"))
     return pa.concat_tables(tables) if tables else schema.empty_table()
 
 

@@ -4,6 +4,7 @@ import pyarrow as pa
 
 from interference_pipeline.errors import InputError, some
 from interference_pipeline.inputs.sources.connections import Database, using
+from interference_pipeline.texts import repeated
 
 
 def replace_table(rows: pa.Table, experiment: str, variable: str, table: str) -> None:
@@ -12,7 +13,7 @@ def replace_table(rows: pa.Table, experiment: str, variable: str, table: str) ->
     The table itself stays, and with it any grants and views.
     """
     name = f"${variable}, table {table}"
-    rows = rows.append_column("experiment", pa.repeat(experiment, len(rows)))
+    rows = rows.append_column("experiment", repeated(experiment, len(rows)))
     kinds = [pa.int64() if pa.types.is_integer(kind) else pa.string() for kind in rows.schema.types]
     schema = pa.schema(zip(rows.column_names, kinds, strict=True))
 
@@ -21,7 +22,8 @@ def replace_table(rows: pa.Table, experiment: str, variable: str, table: str) ->
         database.execute(f"create table if not exists {quoted} ({_columns(database, schema)})")
         _require_ours(database, quoted, schema, experiment, name)
         database.execute(f"delete from {quoted} where true")
-        batches = (batch.cast(schema) for batch in rows.to_batches(100_000))
+        # A slice keeps its offsets, which may be past what the narrower text can hold.
+        batches = (pa.concat_batches([batch]).cast(schema) for batch in rows.to_batches(100_000))
         with database.connection.cursor() as cursor:
             cursor.adbc_ingest(
                 own,

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ import pyarrow.parquet as pq
 from pydantic import BaseModel
 
 from interference_pipeline.errors import WarehouseError
+from interference_pipeline.texts import TEXT
 from interference_pipeline.warehouse.durable import replacing
 
 
@@ -31,9 +33,10 @@ def write_table(file: Path, table: pa.Table) -> FileRecord:
     steps = {
         name: "DELTA_BINARY_PACKED" for name in table.column_names if name in ("unit", "neighbour")
     }
-    with replacing(file) as partial:
+    with ThreadPoolExecutor(1) as beside, replacing(file) as partial:
+        content = beside.submit(_content_hash, table)
         pq.write_table(table, partial, use_dictionary=few_values, column_encoding=steps)
-    return _record(file, _content_hash(table), table.num_rows)
+    return _record(file, content.result(), table.num_rows)
 
 
 def write_page(file: Path, text: str) -> FileRecord:
@@ -80,9 +83,11 @@ def _content_hash(table: pa.Table) -> str:
             column = column.drop_null()
         if not textual:
             hashed.update(np.ascontiguousarray(column.to_numpy()).view(np.uint8).data)
-        elif len(column):
-            text = column.cast(pa.large_string()).combine_chunks()
+            continue
+        chunks = [chunk for chunk in column.cast(TEXT).chunks if len(chunk)]
+        for text in chunks:
             hashed.update(pc.binary_length(text).to_numpy().data)
+        for text in chunks:
             ends = np.frombuffer(text.buffers()[1], np.int64)[text.offset :]
             hashed.update(text.buffers()[2][int(ends[0]) : int(ends[len(text)])])
     return hashed.hexdigest()[:16]

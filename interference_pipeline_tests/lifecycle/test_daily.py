@@ -38,6 +38,14 @@ def settled(monkeypatch):
 
 
 @pytest.fixture
+def small_samples(monkeypatch):
+    """Formats are told from a table's first rows, which in a small one would be all its files."""
+    for name in ("numbers.SAMPLE_ROWS", "dates.SAMPLE_ROWS"):
+        monkeypatch.setattr(f"interference_pipeline.inputs.columns.{name}", 100)
+    monkeypatch.setattr("interference_pipeline.inputs.tables.shapes.LIST_ROWS", 100)
+
+
+@pytest.fixture
 def tidied(monkeypatch):
     """The names of the text files that have been read."""
     names, opened = [], text.TextFile
@@ -94,22 +102,24 @@ class Folder:
 def test_late_restated_and_deleted_files_give_what_reading_afresh_does(tmp_path, kind, steps):
     folder = Folder(tmp_path, kind)
     for day in range(-12, 1):
-        folder.write(100 + day, day)
+        folder.write(200 + day, day)
     for step in range(steps):
         assert folder.remembered() == folder.afresh()
         files = sorted(folder.path.iterdir())
         some = files[folder.random.integers(len(files))]
-        folder.write(101 + step, 1 + step)
+        folder.write(201 + step, 1 + step)
         if step % 3 == 0:
-            folder.write(some.stem, int(some.stem[:3]) - 100)
+            folder.write(some.stem, int(some.stem[:3]) - 200)
         elif step % 3 == 1:
             some.unlink()
         else:
-            folder.write(f"{some.stem}-late", int(some.stem[:3]) - 100)
+            folder.write(f"{some.stem}-late", int(some.stem[:3]) - 200)
     assert folder.remembered() == folder.afresh()
 
 
-def test_the_next_day_reads_its_own_file_and_the_cache_does_not_grow_for_nothing(tmp_path, tidied):
+def test_the_next_day_reads_its_own_file_and_the_cache_does_not_grow_for_nothing(
+    tmp_path, tidied, small_samples
+):
     folder = Folder(tmp_path)
     for day in range(-30, 4):
         rows = f"unit_id,date,x,item,kind\n{day % 7},{START + dt.timedelta(day)},{day}.5,1,a\n"
@@ -170,7 +180,7 @@ def test_a_fault_in_a_new_file_is_named_and_its_cure_is_seen(tmp_path):
 
 
 def test_an_experiment_on_a_daily_log_has_the_same_versions_without_its_cache(
-    log, tmp_path, tidied
+    log, tmp_path, tidied, small_samples
 ):
     (days := tmp_path / "days").mkdir()
     log = log[log["sent_at"] < pd.Timestamp(START + dt.timedelta(7))]

@@ -58,8 +58,7 @@ class Worlds:
     def _means(self, exposures: Exposures, units: Ints) -> Floats:
         def add_up(pieces: list[Ints]) -> Floats:
             features = (self.sample.modelled(exposures, piece) for piece in pieces)
-            return np.sum([values.sum(axis=1, dtype=float) for values in features], axis=0)
+            return np.array([values.sum(axis=1, dtype=float) for values in features])
 
-        return np.asarray(
-            np.sum(over_stretches(add_up, units, exposures.draws), axis=0) / len(units)
-        )
+        sums = np.concatenate(over_stretches(add_up, units, exposures.draws))
+        return np.asarray(sums.sum(axis=0) / len(units))

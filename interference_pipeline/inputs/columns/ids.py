@@ -18,6 +18,7 @@ from interference_pipeline.inputs.columns.formatted import (
 from interference_pipeline.inputs.columns.lookup import ABSENT, Lookup
 from interference_pipeline.inputs.sql import literal
 from interference_pipeline.inputs.table import EXACT_UP_TO, Column, Table
+from interference_pipeline.texts import TEXT
 
 RUINED = r"-?\d([.,]\d+)?[eE][+-]\d+|\d{8,}E\+00"
 
@@ -147,12 +148,12 @@ def require_overlap(
 
 def numbered(units: int, first: int = 1) -> pa.Array:
     """Ids for a format that only numbers its units."""
-    return pa.array(np.arange(first, first + units)).cast(pa.string())
+    return pa.array(np.arange(first, first + units)).cast(TEXT)
 
 
 def id_array(column: pa.ChunkedArray | pa.Array) -> pa.Array:
     """One array, of the type that can hold more than 2 GB of text."""
-    column = column.cast(pa.large_string())
+    column = column.cast(TEXT)
     return column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
 
 

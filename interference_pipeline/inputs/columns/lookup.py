@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from interference_pipeline.arrays import Array, Ints
 from interference_pipeline.compiled import helper, index, kernel, prefetch
+from interference_pipeline.texts import TEXT
 
 ABSENT = -1
 AHEAD = 8
@@ -29,7 +30,7 @@ class _Texts(NamedTuple):
 
     @classmethod
     def of(cls, ids: pa.Array) -> "_Texts":
-        ids = ids.cast(pa.large_string())
+        ids = ids.cast(TEXT)
         starts, letters = (memoryview(part or bytes(8)).toreadonly() for part in ids.buffers()[1:])
         own = np.frombuffer(starts, np.int64, len(ids) + 1, 8 * ids.offset)
         return cls(own, np.frombuffer(letters, np.uint8))

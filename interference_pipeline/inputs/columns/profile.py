@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from interference_pipeline.inputs.columns.formatted import matches
 from interference_pipeline.inputs.table import Column, Table
+from interference_pipeline.texts import TEXT
 
 HEAD_ROWS, MOST_COLUMNS = 20_000, 200
 PERSON = (
@@ -120,7 +121,7 @@ def profiles(table: Table) -> list[Profile]:
     texts = ", ".join(f"{as_text(column)} as v{column.at}" for column in columns)
     head = table.run(f"select {texts} from input limit {HEAD_ROWS}")
     return [
-        Profile(column, cells.cast(pa.large_string()).combine_chunks())
+        Profile(column, cells.cast(TEXT).combine_chunks())
         for column, cells in zip(columns, head.columns, strict=True)
     ]
 

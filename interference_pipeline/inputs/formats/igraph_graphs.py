@@ -19,6 +19,7 @@ from interference_pipeline.inputs.formats.decoding import TextFile
 from interference_pipeline.inputs.formats.parquet import open_arrow
 from interference_pipeline.inputs.sources.frames import as_arrow
 from interference_pipeline.inputs.table import Table
+from interference_pipeline.texts import texts
 
 
 def graph_text(file: Path, request: Request) -> str:
@@ -85,5 +86,5 @@ def _vertex_ids(name: str, graph: Any, first_number: int, origin: str) -> tuple[
             f"{name}: vertex names are missing or repeated ({some(faulty)}). Make them distinct."
         )
     for key, values in distinct.items():
-        return pa.array([str(value) for value in values], pa.string()), f"{key}s"
+        return texts(map(str, values)), f"{key}s"
     return numbered(graph.vcount(), first_number), "numbers"

@@ -9,11 +9,11 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from interference_pipeline.choices import Quotes
 from interference_pipeline.inputs import limits
+from interference_pipeline.texts import texts
 
 BREAK = "\0"
 """Stands for a line break within a field, until the text has been tidied line by line."""
@@ -88,7 +88,7 @@ class Dialect:
         """The spans of those that are not standard as they stand. Most files have none."""
         if '"' not in text and "\\" not in text:
             return
-        whole = pa.array([text], pa.large_string())
+        whole = texts([text])
         if pc.match_substring_regex(whole, rf"^(?:{self._standard}\n)*$")[0].as_py():
             return
         lines = pc.split_pattern(whole, "\n")[0].values[:-1]

@@ -150,9 +150,10 @@ class EdgeRows:
     def _survey(self, totals: Totals) -> Survey:
         a, b = self._ids
         query = (
-            "select id, kind, sum(side)::bigint as ends, count(*) - ends as starts from (select "
-            f"unnest([{a}, {b}]) as id, unnest([0, 1]) as side, {self.kind} as kind "
-            "from input) group by id, kind"
+            "select id, kind, count_if(is_end)::bigint as ends, count(*) - ends as starts from "
+            f"(select case when is_end then b else a end as id, is_end, kind from (select {a} as "
+            f"a, {b} as b, {self.kind} as kind from input), (values (true), (false)) v(is_end)) "
+            "group by id, kind"
         )
         held = self.numbered() if self.is_held else None
         seen = held.ends_by_kind() if held else totals(self.table, query, ["id", "kind"])

@@ -2,14 +2,13 @@
 
 import datetime as dt
 
-import pyarrow as pa
-
 from interference_pipeline.inputs.days import Period, Window
 from interference_pipeline.lifecycle import kin, tables
 from interference_pipeline.lifecycle.run import Run
 from interference_pipeline.lifecycle.stage import Stage, Work
 from interference_pipeline.lifecycle.stages import _activity, graph_snapshot
 from interference_pipeline.lifecycle.stages._activity import ActivityFacts, ActivitySettings
+from interference_pipeline.texts import texts
 
 
 class Settings(ActivitySettings):
@@ -45,7 +44,7 @@ def _build(work: Work[Settings]) -> ActivityFacts:
 
 
 def _without_data(work: Work[Settings], reason: str) -> ActivityFacts:
-    work.draft.write("baseline_activity", tables.metrics_table(pa.array([], pa.string()), {}))
+    work.draft.write("baseline_activity", tables.metrics_table(texts([]), {}))
     warning = f"{reason}, so strata and balance rest on the graph alone."
     return ActivityFacts(metrics=[], problems={}, checks=[], warnings=[warning])
 

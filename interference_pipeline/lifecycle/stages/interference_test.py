@@ -204,7 +204,7 @@ STAGE = Stage(
     description="A row per metric: Δ′, the launch effect, the verdict and the conclusion.",
     doing="Testing",
     phase="analysis",
-    revision=4,
+    revision=5,
     reads=[
         graph_snapshot.STAGE,
         arm_assignments.STAGE,

@@ -3,28 +3,36 @@
 import os
 import shutil
 import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 import pyspark
-from pyspark.sql import SparkSession
 
 from interference_pipeline.errors import InputError
 from interference_pipeline.progress import tell
 from interference_pipeline.spec import Spark
 
-FOR_QUERIES = {"spark.sql.session.timeZone": "UTC"}
 AT_THE_START = {
     "spark.app.name": "interference-pipeline",
     "spark.driver.maxResultSize": "0",
     # A task goes to the executor that has its shards if that one is free, and waits for none.
     "spark.locality.wait": "0s",
+    "spark.task.maxDirectResultSize": "32m",
     "spark.log.level": "ERROR",
     "spark.ui.showConsoleProgress": "false",
 }
-ON_LOOPBACK = {
+QUICK_JAVA = "-XX:TieredStopAtLevel=1"
+"""Java only carries bytes, so its optimizing compiler would take cores and give nothing."""
+ON_ONE_MACHINE = {
+    "spark.driver.defaultJavaOptions": QUICK_JAVA,
+    "spark.executor.defaultJavaOptions": QUICK_JAVA,
+    "spark.broadcast.compress": "false",
+    "spark.broadcast.checksum": "false",
+    "spark.python.unix.domain.socket.enabled": "true",
+    # A socket's path has room for about a hundred characters.
+    "spark.python.unix.domain.socket.dir": "/tmp",
     "spark.driver.host": "127.0.0.1",
     "spark.driver.bindAddress": "127.0.0.1",
     "spark.ui.enabled": "false",
@@ -39,8 +47,8 @@ NO_CONNECT = (
 def require_classic_spark(settings: Spark) -> None:
     if int(pyspark.__version__.partition(".")[0]) < 4:
         raise InputError(
-            f"`engine: spark` needs pyspark 4, and this is pyspark {pyspark.__version__}, which "
-            'cannot group rows in Arrow. In the project: pip install ".[spark]"'
+            f"`engine: spark` needs pyspark 4, and this is pyspark {pyspark.__version__}. "
+            'In the project: pip install ".[spark]"'
         )
     given = settings.settings
     signs = {
@@ -57,32 +65,21 @@ def require_classic_spark(settings: Spark) -> None:
 
 
 @contextmanager
-def spark_session(settings: Spark) -> Iterator[SparkSession]:
+def spark_context(settings: Spark) -> Iterator["pyspark.SparkContext"]:
     # No public name tells of a context without starting one.
-    if context := pyspark.SparkContext._active_spark_context:
-        yield _beside(context, settings)
+    if theirs := pyspark.SparkContext._active_spark_context:
+        note = f"Spark already runs in this process, on {theirs.master}, and is used as it is."
+        tell([note if settings == Spark() else f"{note} Your master and settings have no effect."])
+        yield theirs
         return
-    session = _started(settings)
+    context = _started(settings)
     try:
-        yield session
+        yield context
     finally:
-        session.stop()
+        context.stop()
 
 
-def _beside(context: "pyspark.SparkContext", settings: Spark) -> SparkSession:
-    """A session of our own on their cluster. Its settings reach no other session."""
-    session = SparkSession.builder.getOrCreate().newSession()
-    wanted = FOR_QUERIES | settings.settings
-    for key in filter(session.conf.isModifiable, wanted):
-        session.conf.set(key, wanted[key])
-    note = f"Spark is already running in this process, on {context.master}, and is used as it is."
-    if fixed := [key for key in wanted if not session.conf.isModifiable(key)]:
-        note += f" So these settings have no effect: {', '.join(fixed)}."
-    tell([note])
-    return session
-
-
-def _started(settings: Spark) -> SparkSession:
+def _started(settings: Spark) -> "pyspark.SparkContext":
     # Not at the top, since the installs that `require_classic_spark` refuses may lack them.
     from py4j.protocol import Py4JError
     from pyspark.errors import PySparkException
@@ -92,14 +89,16 @@ def _started(settings: Spark) -> SparkSession:
         raise InputError(
             "`engine: spark` needs Java 17 or later. Install it, or point JAVA_HOME at it."
         )
-    options: dict[str, Any] = AT_THE_START | FOR_QUERIES | {"spark.driver.memory": driver_heap()}
+    options = AT_THE_START | {"spark.driver.memory": driver_heap()}
     if settings.master.startswith("local"):
         os.environ.update(SPARK_LOCAL_IP="127.0.0.1", SPARK_LOCAL_HOSTNAME="127.0.0.1")
         os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
-        options |= ON_LOOPBACK
+        options |= ON_ONE_MACHINE
     try:
-        builder = SparkSession.builder.master(settings.master)
-        return builder.config(map=options | settings.settings).getOrCreate()
+        given = pyspark.SparkConf().setAll([*(options | settings.settings).items()])
+        # It warns of pandas 3, which is never handed to it.
+        with warnings.catch_warnings(action="ignore", category=FutureWarning):
+            return pyspark.SparkContext(settings.master, conf=given)
     except (Py4JError, PySparkException) as error:
         reason = " ".join(str(error).splitlines()[:2])
         raise InputError(
