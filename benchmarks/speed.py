@@ -3,16 +3,23 @@
 import argparse
 import shutil
 import tempfile
-import time
 from pathlib import Path
 
 import duckdb
 import numpy as np
 
-from benchmarks import peers
+from benchmarks import peers, waits
 from benchmarks.common import GRAPHS, print_table, public_graph
 from benchmarks.sequential import sequential_reldg
-from benchmarks.workload import gigabytes, measure, print_stages, write_home
+from benchmarks.workload import (
+    design_to_verdict,
+    gigabytes,
+    measure,
+    median_and_range,
+    print_stages,
+    timed,
+    write_home,
+)
 from interference_pipeline.clustering.bounds import size_bounds
 from interference_pipeline.clustering.methods import find_clusters
 from interference_pipeline.design.assignment import Scheme
@@ -51,11 +58,6 @@ PARTITIONERS = {
     "KaMinPar, weighted": lambda graph, clusters: peers.kaminpar_default(graph, clusters, True),
     "Mt-KaHyPar quality, weighted": peers.mtkahypar_quality,
 }
-
-
-def timed(work, *arguments):
-    started = time.perf_counter()
-    return work(*arguments), time.perf_counter() - started
 
 
 def quality():
@@ -98,7 +100,8 @@ def launch_effect_seconds(graph, drawn, metric):
 
 def million_once(home, graph):
     """By row: seconds, the peer's seconds, and a remark. Then the two commands' stages."""
-    shutil.rmtree(home / "warehouse", ignore_errors=True)
+    for made in ("warehouse", "cache"):
+        shutil.rmtree(home / made, ignore_errors=True)
     by_reldg, reldg = timed(PARTITIONERS["`reldg`"], graph, 3000)
     by_metis, metis = timed(peers.metis, graph, 3000)
     design = measure("design", home)
@@ -134,8 +137,7 @@ def million():
     rows = []
     for name, (_, _, remark) in rounds[0].items():
         seconds, peer = np.array([found[name][:2] for found in rounds]).T
-        low, middle, high = np.quantile(seconds / peer, [0, 0.5, 1])
-        ratio = f"{middle:.2f} ({low:.2f} to {high:.2f})" if "over" in name else ""
+        ratio = median_and_range(seconds / peer) if "over" in name else ""
         rows.append([name, f"{np.median(seconds):.1f} s", ratio, remark])
     title = f"{graph.units:,} units, {graph.edges:,} edges: median and range of {ROUNDS} rounds"
     print_table(title, ["", "Time", "Ratio", ""], rows)
@@ -153,10 +155,7 @@ def ten_million():
                 {"clusters": 3 * units // 1000, "method": "reldg"},
                 days=3,
             )
-            runs = [
-                measure(verb, Path(folder), *more)
-                for verb, *more in (["design"], ["launch", "--force"], ["analyze"])
-            ]
+            runs = design_to_verdict(Path(folder))
         size = [f"{runs[0].output['graph'][key]:,}" for key in ("units", "edges")]
         rows.append(
             [*size, sum(run.seconds for run in runs), gigabytes(max(run.peak for run in runs))]
@@ -197,6 +196,7 @@ def market():
 
 if __name__ == "__main__":
     parts = {"quality": quality, "million": million, "ten-million": ten_million, "market": market}
+    parts |= {"daily": waits.daily, "frame": waits.frame}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts)
     only = parser.parse_args().only

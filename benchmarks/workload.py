@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import duckdb
+import numpy as np
 import psutil
 import pyarrow as pa
 import yaml
@@ -68,6 +69,8 @@ class Measured:
     """By the name that the command prints: seconds, and peak bytes."""
     java_peak: int = 0
     """Of Spark's driver, if there is one."""
+    own_work: dict = field(default_factory=dict)
+    """Seconds of processor time so far: of the command, and of that driver's Java."""
     output: dict = field(default_factory=dict)
 
     @property
@@ -109,17 +112,34 @@ def measure(verb, home, *options):
                     (seconds + now - last, max(peak, watched.memory_info().rss)),
                     now,
                 )
+                found.own_work["python"] = sum(watched.cpu_times()[:2])
                 if driver := driver or (
                     (home / "spark.yaml").exists()
                     and next((c for c in watched.children() if c.name() == "java"), None)
                 ):
                     found.java_peak = max(found.java_peak, driver.memory_info().rss)
+                    found.own_work["java"] = sum(driver.cpu_times()[:2])
             time.sleep(0.02)
         if process.returncode:
             raise RuntimeError("".join(log))
         out.seek(0)
         found.seconds, found.output = time.perf_counter() - started, json.load(out)
     return found
+
+
+def design_to_verdict(home):
+    steps = ["design"], ["launch", "--force"], ["analyze"]
+    return [measure(verb, home, *more) for verb, *more in steps]
+
+
+def timed(work, *arguments):
+    started = time.perf_counter()
+    return work(*arguments), time.perf_counter() - started
+
+
+def median_and_range(ratios):
+    low, middle, high = np.quantile(ratios, [0, 0.5, 1])
+    return f"{middle:.2f} ({low:.2f} to {high:.2f})"
 
 
 def print_stages(title, runs):

@@ -76,8 +76,8 @@ def randomization_p_value(
 
     def studentized(arm: Ints, variant: Ints) -> Floats:
         # Without the other arm's clusters an estimate takes half as long.
-        sums = reduce(arm, variant)
-        arms = Arms(*(estimate_arm(sums.mostly(a), a, method) for a in (UNIT_ARM, CLUSTER_ARM)))
+        both = UNIT_ARM, CLUSTER_ARM
+        arms = Arms(*(estimate_arm(reduce(arm, variant, own), own, method) for own in both))
         # A redraw with no usable variance counts as extreme, which can only raise the p-value.
         size = quotient(abs(arms.effect), np.sqrt(arms.variance))
         return np.where(arms.variance > 0, size, np.inf)

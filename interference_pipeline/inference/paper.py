@@ -42,5 +42,5 @@ def cluster_arm(sums: Sums) -> ArmEstimate:
 def _estimate(fit: ArmEstimate, sums: Sums, effects: Floats, variances: Floats) -> ArmEstimate:
     effect, variance = robust.pooled(sums, effects, variances)
     return ArmEstimate(
-        effect, variance, np.full(len(effect), np.inf), effects, variances, fit.slope
+        effect, variance, lambda: np.full(len(effect), np.inf), effects, variances, fit.slope
     )

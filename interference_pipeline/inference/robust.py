@@ -3,6 +3,7 @@
 Each function takes one arm's sums, and gives a value per draw.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,10 +23,15 @@ class ArmEstimate:
 
     effect: Floats
     variance: Floats
-    df: Floats
+    find_df: Callable[[], Floats]
+    """Put off, since a randomization test has no use for it."""
     stratum_effects: Floats
     stratum_variances: Floats
     slope: Floats
+
+    @property
+    def df(self) -> Floats:
+        return self.find_df()
 
 
 def unit_arm(sums: Sums) -> ArmEstimate:
@@ -35,8 +41,11 @@ def unit_arm(sums: Sums) -> ArmEstimate:
     slope = quotient(_total(sums.xy - mean_x * sums.y), _unless_noise(spread, sums))
     adjusted = sums.adjusted(slope)
     effects, variances = cr2_by_stratum(adjusted)
-    # A cluster's treated and control units are one group here, as their pulls are added.
-    df = _bell_mccaffrey(sums, sums.n.sum(axis=2, keepdims=True))
+
+    def df() -> Floats:
+        # A cluster's treated and control units are one group here, as their pulls are added.
+        return _bell_mccaffrey(sums, sums.n.sum(axis=2, keepdims=True))
+
     return ArmEstimate(*pooled(sums, effects, variances), df, effects, variances, slope)
 
 
@@ -57,7 +66,10 @@ def cluster_arm(sums: Sums) -> ArmEstimate:
     c = sums.by_cluster(signed) * h - imbalance[:, None, None] * influence
     e = y - slope[:, None, None] * x
     variance = _total(_or_nan(c * c * e * e, 1 - h - influence * x))
-    df = np.maximum(1, _bell_mccaffrey(sums, sums.n) - influence.any(axis=(1, 2)))
+
+    def df() -> Floats:
+        return np.maximum(1, _bell_mccaffrey(sums, sums.n) - influence.any(axis=(1, 2)))
+
     return ArmEstimate(pooled(sums, effects, variances)[0], variance, df, effects, variances, slope)
 
 

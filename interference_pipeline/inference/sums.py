@@ -6,6 +6,7 @@ draw; the randomization test and the planner pass many through the same estimato
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -35,16 +36,24 @@ class Sums:
     """By draw and stratum, as in `Assignment.stratum_weights`."""
     offset: float
 
+    @cached_property
+    def stratum_starts(self) -> Ints:
+        return offsets(self.stratum_sizes)[:-1]
+
+    @cached_property
+    def cell_sizes(self) -> Floats:
+        return self.by_stratum(self.n)
+
     def by_stratum(self, values: Array) -> Floats:
         """Add up clusters: [draw, cluster, …] to [draw, stratum, …]."""
-        return np.add.reduceat(values, offsets(self.stratum_sizes)[:-1], axis=1, dtype=float)
+        return np.add.reduceat(values, self.stratum_starts, axis=1, dtype=float)
 
     def by_cluster(self, values: Array) -> Floats:
         """Give each cluster its stratum's value."""
         return np.repeat(values, self.stratum_sizes, axis=1)
 
     def cell_mean(self, values: Floats) -> Floats:
-        return quotient(self.by_stratum(values), self.by_stratum(self.n))
+        return quotient(self.by_stratum(values), self.cell_sizes)
 
     def only(self, arm: int) -> "Sums":
         """With the other arm's sums set to 0."""
@@ -52,18 +61,6 @@ class Sums:
             return self
         mine = np.stack([self.arm == arm] * 2, axis=2, dtype=float)
         return replace(self, **{name: getattr(self, name) * mine for name in KINDS})
-
-    def mostly(self, arm: int) -> "Sums":
-        """That arm's clusters, and of others only so many that each draw keeps as many."""
-        mine = self.arm == arm
-        sizes = np.maximum(1, self.by_stratum(mine).max(axis=0)).astype(np.int64)
-        strata = np.repeat(np.arange(len(sizes)), self.stratum_sizes)
-        is_kept = np.arange(len(strata)) - offsets(self.stratum_sizes)[strata] < sizes[strata]
-        keys = (2 * strata).astype(np.min_scalar_type(2 * len(sizes))) + ~mine
-        kept = np.argsort(keys, axis=1, kind="stable")[:, is_kept]
-        kept += len(strata) * np.arange(len(mine))[:, None]
-        fields = {name: getattr(self, name).reshape(-1, 2).take(kept, axis=0) for name in KINDS}
-        return replace(self, **fields, arm=self.arm.take(kept), stratum_sizes=sizes)
 
     def adjusted(self, slope: Floats) -> "Sums":
         """The sums of y − slope·x, for one slope per draw."""
@@ -98,17 +95,29 @@ class Reducer:
         places = listed_by(position, clusters)
         self.units = _Units(places, offsets(self.whole[0].astype(np.int64)), y[places], x[places])
 
-    def __call__(self, arm: Ints, variant: Ints) -> Sums:
-        """A cluster of the cluster arm has one variant for all its units."""
-        arm = np.ascontiguousarray(arm[:, self.order], np.int8)
-        totals = np.zeros((6, *arm.shape, 2))
-        _add_up(self.units, self.whole, arm, variant, totals)
-        n, y, x, yy, xy, xx = totals
-        has_unit_arm, sizes = (arm == UNIT_ARM).any(), self.stratum_sizes
-        counted = arm != OUTSIDE if has_unit_arm else n.sum(axis=2)
-        weights = np.add.reduceat(counted, offsets(sizes)[:-1], axis=1, dtype=float)
+    def __call__(self, arm: Ints, variant: Ints, mostly: int | None = None) -> Sums:
+        """A cluster of the cluster arm has one variant for all its units.
+
+        With `mostly`, the other arm's clusters are left out, but for those that even out the draws.
+        """
+        arm, sizes = np.ascontiguousarray(arm[:, self.order], np.int8), self.stratum_sizes
+        starts, listed = offsets(sizes)[:-1], np.tile(np.arange(len(self.order)), (len(arm), 1))
+        if mostly is not None:
+            strata = np.repeat(np.arange(len(sizes)), sizes)
+            keys = (2 * strata).astype(np.min_scalar_type(2 * len(sizes))) + (arm != mostly)
+            sizes = np.add.reduceat(arm == mostly, starts, axis=1, dtype=int).max(axis=0, initial=1)
+            is_kept = listed[0] - starts[strata] < sizes[strata]
+            listed = np.argsort(keys, axis=1, kind="stable").compress(is_kept, axis=1)
+        totals = np.zeros((len(KINDS), *listed.shape, 2))
+        _add_up(self.units, self.whole, listed, arm, variant, totals)
+        counted = arm != OUTSIDE
+        if not (arm == UNIT_ARM).any():
+            counted = counted * self.whole[0]
+        weights = np.add.reduceat(counted, starts, axis=1, dtype=float)
         weights /= weights.sum(axis=1, keepdims=True)
-        return Sums(n, y, x, yy, xy, xx, arm, sizes, weights, self.offset)
+        n, y, x, yy, xy, xx = totals
+        own = np.take_along_axis(arm, listed, axis=1)
+        return Sums(n, y, x, yy, xy, xx, own, sizes, weights, self.offset)
 
 
 def sums_of(drawn: Assignment, y: Floats, x: Floats | None) -> Sums:
@@ -121,21 +130,25 @@ def over_redraws(
     """statistic(arms, variants) over fresh draws of the scheme, in batches that stay small."""
     streams = scheme.streams(seed, "redraws", draws)
     size = max(1, ENTRIES_PER_BATCH // (len(scheme.cluster) + 100 * len(scheme.stratum)))
-    batches = [streams[at : at + size] for at in range(0, draws, size)]
+    # An even number of equal ones, so that no core waits for another's last batch.
+    batches = np.array_split(streams, min(draws, 2 * -(-draws // (2 * size))))
     return np.concatenate(in_threads(lambda batch: statistic(*scheme.draw(batch)), batches))
 
 
 @kernel
-def _add_up(units: _Units, whole: Floats, arm: Ints, variant: Ints, totals: Floats) -> None:
-    """Fill in the sums by kind, draw, cluster and variant. `whole` has each cluster's own."""
+def _add_up(
+    units: _Units, whole: Floats, listed: Ints, arm: Ints, variant: Ints, totals: Floats
+) -> None:
+    """Fill in the sums by kind, draw, listed cluster and variant. `whole` has each cluster's."""
     # A cluster's sums so far, for those outside, the control and the treated.
     (places, starts, y, x), sums = units, np.empty(3 * 6)
     for draw in range(len(variant)):
-        for cluster in range(len(starts) - 1):
+        for slot in range(listed.shape[1]):
+            cluster = listed[draw, slot]
             if arm[draw, cluster] == CLUSTER_ARM and starts[cluster] < starts[cluster + 1]:
                 own = variant[draw, places[starts[cluster]]]
                 for kind in range(6):
-                    totals[kind, draw, cluster, own] = whole[kind, cluster]
+                    totals[kind, draw, slot, own] = whole[kind, cluster]
             elif arm[draw, cluster] == UNIT_ARM:
                 for at in range(len(sums)):
                     sums[at] = 0
@@ -149,5 +162,5 @@ def _add_up(units: _Units, whole: Floats, arm: Ints, variant: Ints, totals: Floa
                     sums[row + index(4)] += a * b
                     sums[row + index(5)] += b * b
                 for kind in range(6):
-                    totals[kind, draw, cluster, CONTROL] = sums[6 + kind]
-                    totals[kind, draw, cluster, TREATMENT] = sums[12 + kind]
+                    totals[kind, draw, slot, CONTROL] = sums[6 + kind]
+                    totals[kind, draw, slot, TREATMENT] = sums[12 + kind]

@@ -1,6 +1,7 @@
 """Two real executor processes on loopback, against the local engine."""
 
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -18,17 +19,9 @@ from interference_pipeline.lifecycle.run import running
 from interference_pipeline.lifecycle.runner import build
 from interference_pipeline.lifecycle.stages import graph_drift, graph_snapshot, outcomes
 from interference_pipeline_tests.servers import needs
-from interference_pipeline_tests.world import World
+from interference_pipeline_tests.world import ROOT, World
 
-# So short a run ends before Java's optimizing compiler has paid for itself.
-CLUSTER = """
-master: local-cluster[2,1,1500]
-settings:
-  spark.sql.shuffle.partitions: 2
-  spark.driver.extraJavaOptions: -XX:TieredStopAtLevel=1 -XX:+UseSerialGC
-  spark.executor.extraJavaOptions: -XX:TieredStopAtLevel=1 -XX:+UseSerialGC
-"""
-ONE_PROCESS = CLUSTER.replace("local-cluster[2,1,1500]", "local[2]")
+CLUSTER, ONE_PROCESS = "master: local-cluster[2,1,1500]", "master: local[2]"
 
 
 @pytest.fixture
@@ -86,6 +79,8 @@ def test_spark_matches_the_local_engine_although_an_executor_dies(spark, fresh, 
 
 @pytest.mark.slow
 def test_spark_makes_the_same_graph_metrics_and_drift_of_a_log(spark, logged):
+    from interference_pipeline.engines.spark_context import driver_heap
+
     logged.edit({"graph.where": {"kind": ["text", "it's"]}})
     logged.run_through()
     (logged.path / "spark.yaml").write_text(ONE_PROCESS)
@@ -97,6 +92,64 @@ def test_spark_makes_the_same_graph_metrics_and_drift_of_a_log(spark, logged):
                 run.home, run.store, stage, inputs, [], local.settings, engines["spark"], ""
             )
             assert made[1].hashed() == local.content_hash
+        heap = engines["spark"].context._jvm.Runtime.getRuntime().maxMemory()
+        assert heap == pytest.approx(int(driver_heap().removesuffix("m")) << 20, rel=0.15)
+
+
+THEIR_OWN = """
+import sys
+from pyspark.sql import SparkSession
+from interference_pipeline_tests.world import command
+
+theirs = SparkSession.builder.master("local[2]").config(map={
+    "spark.driver.host": "127.0.0.1", "spark.driver.bindAddress": "127.0.0.1",
+    "spark.ui.enabled": "false", "spark.sql.session.timeZone": "Asia/Tokyo",
+}).getOrCreate()
+state = lambda: (theirs.conf.getAll, sorted(theirs.sparkContext.getConf().getAll()))
+before = state()
+outcome = command("analyze", "exp", "--json", "--home", sys.argv[1])
+assert "Spark already runs" in outcome.err and "have no effect" in outcome.err, outcome.err
+assert state() == before and SparkSession.getActiveSession() is theirs
+assert not theirs.sparkContext._jsc.getPersistentRDDs() and theirs.range(7).count() == 7
+print(outcome.out)
+"""
+
+
+@pytest.mark.slow
+def test_a_session_that_others_started_is_used_and_left_as_it_was(spark, launched, tmp_path):
+    local = World(shutil.copytree(launched.path, tmp_path / "local"))
+    launched.edit({"engine": "spark"})
+    (launched.path / "spark.yaml").write_text("settings: {spark.sql.session.timeZone: UTC}")
+    loopback = dict.fromkeys(["SPARK_LOCAL_IP", "SPARK_LOCAL_HOSTNAME"], "127.0.0.1")
+    environment = os.environ | loopback | {"PYSPARK_PYTHON": sys.executable}
+    line = [sys.executable, "-c", THEIR_OWN, launched.path]
+    done = subprocess.run(line, cwd=ROOT, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert json.loads(done.stdout)["metrics"] == local.run("analyze")["metrics"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("settings", "variable", "sign"),
+    [
+        ("master: sc://127.0.0.1:1/;token=secret", "UNUSED", "(the master sc://127.0.0.1:1/)"),
+        ("settings: {spark.api.mode: connect}", "UNUSED", "spark.api.mode"),
+        ("{}", "SPARK_REMOTE", "SPARK_REMOTE is set"),
+    ],
+)
+def test_spark_connect_is_refused_by_name(spark, fresh, monkeypatch, settings, variable, sign):
+    fresh.edit({"engine": "spark"})
+    (fresh.path / "spark.yaml").write_text(settings)
+    monkeypatch.setenv(variable, "sc://127.0.0.1:1")
+    message = " ".join(fresh.refuses("design").split())
+    assert "Spark Connect" in message and sign in message and "secret" not in message
+
+
+@pytest.mark.slow
+def test_pyspark_3_is_refused_by_name(spark, fresh, monkeypatch):
+    fresh.edit({"engine": "spark"})
+    monkeypatch.setattr("pyspark.__version__", "3.5.1")
+    assert "needs pyspark 4, and this is pyspark 3.5.1" in fresh.refuses("design")
 
 
 def test_a_missing_extra_gets_its_cure(fresh, monkeypatch):

@@ -14,9 +14,8 @@ import pytest
 from deltalake import DeltaTable, write_deltalake
 
 from interference_pipeline.errors import InputError, OutOfRoom
-from interference_pipeline.inputs import table
 from interference_pipeline.inputs.sources.files import fingerprint
-from interference_pipeline.inputs.sql import connect
+from interference_pipeline.inputs.sql import cursor, spilling_to
 from interference_pipeline_tests.inputs.test_activity import DAY, HEADER, totals
 from interference_pipeline_tests.inputs.test_graphs import edges_of
 
@@ -132,12 +131,28 @@ def test_the_limit_on_columns_holds_in_every_format(tmp_path):
 
 
 def test_running_out_of_memory_is_not_the_files_fault(tmp_path, monkeypatch):
-    def cramped(_):
-        (connection := connect()).execute("set memory_limit = '1MB'")
-        return connection
-
     duckdb.sql(f"copy (select range as a, range + 1 as b from range(300000)) to '{tmp_path}/g.csv'")
-    monkeypatch.setattr(table, "cursor", cramped)
-    with pytest.raises(OutOfRoom, match="ran out of memory") as raised:
+    monkeypatch.setenv("INTERFERENCE_MEMORY", "1MB")
+    with pytest.raises(
+        OutOfRoom, match="more than the 1MB that INTERFERENCE_MEMORY allows"
+    ) as raised:
         edges_of(tmp_path / "g.csv")
     assert "g.csv" not in str(raised.value)
+
+
+def test_a_query_that_outgrows_the_memory_setting_spills(tmp_path, monkeypatch):
+    monkeypatch.setenv("INTERFERENCE_MEMORY", "64MB")
+    query = "select count(distinct md5(range::varchar)) from range(2000000)"
+    with spilling_to(tmp_path), cursor() as connection:
+        assert connection.execute(query).fetchall() == [(2_000_000,)]
+        assert list(tmp_path.iterdir())
+        connection.execute("set max_temp_directory_size = '1MB'")
+        with pytest.raises(duckdb.OutOfMemoryException):
+            connection.execute(query).fetchall()
+
+
+def test_the_memory_setting_must_be_a_size(tmp_path, monkeypatch):
+    monkeypatch.setenv("INTERFERENCE_MEMORY", "plenty'")
+    put(tmp_path, {"g.csv": b"a,b\n1,2\n"})
+    with pytest.raises(InputError, match=r"INTERFERENCE_MEMORY is .*plenty.* Give one such as 4GB"):
+        edges_of(tmp_path / "g.csv")

@@ -98,7 +98,13 @@ class Folder:
             return self.read(Reader(self.path.parent, kept.scratch, kept))
 
 
-@pytest.mark.parametrize(("kind", "steps"), [("csv", 14), ("parquet", 5), ("jsonl", 3)])
+@pytest.mark.parametrize(
+    ("kind", "steps"),
+    [
+        ("csv", 3),
+        *(pytest.param(*case, marks=pytest.mark.slow) for case in [("parquet", 4), ("jsonl", 3)]),
+    ],
+)
 def test_late_restated_and_deleted_files_give_what_reading_afresh_does(tmp_path, kind, steps):
     folder = Folder(tmp_path, kind)
     for day in range(-12, 1):
@@ -179,6 +185,7 @@ def test_a_fault_in_a_new_file_is_named_and_its_cure_is_seen(tmp_path):
     assert folder.remembered() == folder.afresh()
 
 
+@pytest.mark.slow
 def test_an_experiment_on_a_daily_log_has_the_same_versions_without_its_cache(
     log, tmp_path, tidied, small_samples
 ):

@@ -1,11 +1,26 @@
 import datetime as dt
 import re
+import tarfile
 
 import dagster as dg
 import pytest
+from dagster._core.remote_origin import (
+    RegisteredCodeLocationOrigin,
+    RemoteJobOrigin,
+    RemoteRepositoryOrigin,
+)
+from dagster._core.test_utils import create_run_for_test
+from dagster._daemon.run_coordinator import QueuedRunCoordinatorDaemon
 
-from interference_pipeline.orchestration.instance import open_instance, site_of
+from interference_pipeline.orchestration.automation import QUEUED
+from interference_pipeline.orchestration.instance import (
+    instance_folder,
+    open_instance,
+    ready_the_queue,
+    site_of,
+)
 from interference_pipeline.orchestration.location import build_definitions
+from interference_pipeline_tests.compatibility.test_released import HERE
 
 
 def test_telemetry_is_off_although_the_homes_path_has_brackets(fresh):
@@ -34,6 +49,42 @@ def test_a_broken_or_unlaunched_experiment_does_not_stop_the_schedule(launched):
         with context:
             tick = definitions.resolve_schedule_def("daily_analysis").evaluate_tick(context)
     assert [request.partition_key for request in tick.run_requests] == ["exp"]
+    assert tick.run_requests[0].tags.items() >= QUEUED.items()
+
+
+def next_to_start(instance):
+    """As Dagster's own daemon would choose them."""
+    chosen = QueuedRunCoordinatorDaemon(1)._get_runs_to_dequeue(
+        instance, instance.get_concurrency_config(), None
+    )
+    return [run.job_name for run in chosen]
+
+
+@pytest.mark.dagster_on_disk
+@pytest.mark.parametrize("is_upgraded", [False, True])
+def test_automatic_runs_wait_for_each_other_but_not_for_a_dead_one(fresh, is_upgraded):
+    if is_upgraded:
+        with tarfile.open(HERE / "format-1.tar.xz") as archive:
+            released = archive.extractfile("home/dagster/dagster.yaml").read()
+        (instance_folder(fresh.home) / "dagster.yaml").write_bytes(released)
+    ready_the_queue(fresh.home)
+    with open_instance(fresh.home) as instance:
+        for name, tags in (("first", QUEUED), ("second", QUEUED), ("by_hand", {})):
+            origin = RemoteJobOrigin(
+                RemoteRepositoryOrigin(RegisteredCodeLocationOrigin("here"), "repository"), name
+            )
+            create_run_for_test(
+                instance,
+                name,
+                tags=tags,
+                status=dg.DagsterRunStatus.QUEUED,
+                remote_job_origin=origin,
+            )
+        assert next_to_start(instance) == ["first", "by_hand"]
+        create_run_for_test(instance, "dead", tags=QUEUED, status=dg.DagsterRunStatus.STARTED)
+        assert next_to_start(instance) == ["by_hand"]
+        ready_the_queue(fresh.home)
+        assert next_to_start(instance) == ["first", "by_hand"]
 
 
 def test_the_commands_runs_show_schemas_figures_and_the_verdict(analyzed):
