@@ -48,7 +48,7 @@ def shard_spans(units: int) -> list[tuple[int, int]]:
 
 
 def build_shard(first: int, end: int, keys: Array, weights: Floats | None) -> Shard:
-    """Neighbour lists from `link_keys`, which it sorts in place. Repeats' weights add up."""
+    """From `links_by_shard`, whose keys it sorts in place. Repeats' weights add up."""
     if weights is None:
         keys.sort()
     else:
@@ -66,17 +66,13 @@ def build_shard(first: int, end: int, keys: Array, weights: Floats | None) -> Sh
     )
 
 
-def link_keys(unit: Ints, neighbour: Ints) -> Array:
-    """One integer per directed link that sorts by unit, then by neighbour."""
-    keys: Array = np.left_shift(unit, 32, dtype=np.int64)
-    keys |= neighbour
-    return keys
-
-
 def links_by_shard(
     spans: list[tuple[int, int]], source: Ints, target: Ints, weights: Floats | None
 ) -> list[tuple[Array, Floats | None]]:
-    """Each shard's `link_keys` and their weights: both directions of all but the self-loops."""
+    """Each shard's links and their weights: both directions of all edges but the self-loops.
+
+    A link is one integer, its key, which sorts by unit and then by neighbour.
+    """
     source, target = (np.require(end, np.int32, ["C", "W"]) for end in (source, target))
     given = np.empty(0) if weights is None else np.require(weights, np.float64, ["C", "W"])
     keys, own = np.empty(2 * len(source), np.int64), np.empty(2 * len(given))

@@ -4,15 +4,11 @@ import datetime as dt
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from interference_pipeline.arrays import Bools, Floats, Ints
-from interference_pipeline.compiled import in_threads
 from interference_pipeline.graph.market import Sides
 from interference_pipeline.inputs.calendar import Calendar
 from interference_pipeline.inputs.columns.dates import day_sql, not_dates
@@ -24,7 +20,6 @@ from interference_pipeline.inputs.columns.ids import (
     require_sound,
     require_sound_labels,
 )
-from interference_pipeline.inputs.columns.lookup import Numbering
 from interference_pipeline.inputs.columns.nulls import without_markers
 from interference_pipeline.inputs.columns.numbers import Number, number
 from interference_pipeline.inputs.days import Period, Window
@@ -33,36 +28,13 @@ from interference_pipeline.inputs.reader import Reader
 from interference_pipeline.inputs.sql import cursor
 from interference_pipeline.inputs.table import Column, Table
 from interference_pipeline.inputs.tables.ends import edge_columns
+from interference_pipeline.inputs.tables.numbered import Numbered
 from interference_pipeline.inputs.tables.plausibility import EndCounts
 from interference_pipeline.inputs.tables.shapes import from_lists, from_matrix, list_column
 from interference_pipeline.inputs.totals import Totals
 from interference_pipeline.spec import GraphSource
 
 EDGE, EMPTY_ID, SELF_LOOP, BAD_WEIGHT, NO_WEIGHT, RETURN = range(6)
-
-
-class Numbered(NamedTuple):
-    """All rows, in memory. An end is a place in `ids`, where an empty text stands for no id."""
-
-    ids: pa.Array
-    source: Ints
-    target: Ints
-    kind: Ints
-    weight: Floats | None = None
-
-    def ends_by_kind(self) -> pa.Table:
-        """How many rows of each kind each id starts and ends."""
-        tables = []
-        for kind in (k for k in range(RETURN + 1) if k == EDGE or (self.kind == k).any()):
-            own = self.kind == kind
-            starts, ends = in_threads(partial(self._count, own), (self.source, self.target))
-            counts = {"kind": np.full(len(ends), kind), "ends": ends, "starts": starts}
-            tables.append(pa.table({"id": self.ids} | counts).filter(starts + ends > 0))
-        found = pa.concat_tables(tables)
-        return found.set_column(0, "id", pc.if_else(pc.equal(found["id"], ""), None, found["id"]))
-
-    def _count(self, rows: Bools, end: Ints) -> Ints:
-        return np.bincount(end[rows], minlength=len(self.ids))
 
 
 @dataclass(frozen=True)
@@ -124,16 +96,8 @@ class EdgeRows:
 
     def numbered(self) -> Numbered:
         ends = ", ".join(f"coalesce({end}, '')" for end in self._ids)
-        numbering = Numbering()
-        parts = [
-            [numbering.numbers(end, adding=True) for end in batch.columns[:2]]
-            + [np.array(column) for column in batch.columns[2:]]
-            for batch in self.table.batches(
-                f"select {ends}, {self.kind}{self._and_weight} from input"
-            )
-        ]
-        columns = in_threads(np.concatenate, zip(*parts, strict=True))
-        return Numbered(numbering.ids, *(columns or [np.empty(0, np.int32)] * 3))
+        query = f"select {ends}, {self.kind}{self._and_weight} from input"
+        return Numbered.of(self.table.batches(query))
 
     def survey(self, totals: Totals) -> Survey:
         """It also settles how the table's ids are spelled."""
