@@ -150,14 +150,17 @@ class MemoryGraph(Graph):
         cls, units: int, source: Ints, target: Ints, weights: Floats | None = None
     ) -> "MemoryGraph":
         """Drops directions, self-loops and repeats."""
-        spans = shard_spans(units)
-        shards = in_threads(
-            lambda at: build_shard(*at[0], *at[1]),
-            zip(spans, links_by_shard(spans, source, target, weights), strict=True),
-        )
-        _, starts, *columns = zip(*shards, strict=True)
-        degree = np.concatenate([np.diff(own) for own in starts])
-        return cls.from_lists(degree, *map(np.concatenate, columns))
+
+        def build(number: int) -> tuple[Ints, Ints, Floats]:
+            shard = build_shard(*spans[number], *dealt[number])
+            # Written over its keys: the system would never get back many arrays of this size.
+            kept = dealt[number][0].view(np.int32)[: len(shard.neighbours)]
+            kept[:] = shard.neighbours
+            return np.diff(shard.starts), kept, shard.weights
+
+        dealt = links_by_shard(spans := shard_spans(units), source, target, weights)
+        columns = zip(*in_threads(build, range(len(spans))), strict=True)
+        return cls.from_lists(*map(np.concatenate, columns))
 
     @classmethod
     def from_lists(cls, degree: Ints, neighbours: Ints, weights: Floats) -> "MemoryGraph":

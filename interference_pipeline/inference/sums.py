@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from interference_pipeline.arrays import Array, Floats, Ints, listed_by, offsets, quotient
+from interference_pipeline.arrays import Array, Floats, Ints, offsets, quotient
 from interference_pipeline.compiled import in_threads, index, kernel, links
 from interference_pipeline.design.assignment import Assignment, Scheme
 from interference_pipeline.design.cells import CLUSTER_ARM, CONTROL, OUTSIDE, TREATMENT, UNIT_ARM
@@ -76,24 +76,23 @@ class _Units(NamedTuple):
 
     places: Ints
     starts: Ints
-    y: Floats
-    x: Floats
+    values: Floats
+    """By unit: y and x."""
 
 
 class Reducer:
     """Reduces one outcome under any assignments of the same clusters and strata."""
 
     def __init__(self, cluster: Ints, stratum: Ints, y: Floats, x: Floats | None) -> None:
-        self.order, clusters = np.argsort(stratum, kind="stable"), len(stratum)
-        position = np.argsort(self.order)[cluster]
-        self.stratum_sizes = np.bincount(stratum)
+        self.order, self.stratum_sizes = np.argsort(stratum, kind="stable"), np.bincount(stratum)
+        starts = offsets(np.bincount(cluster, minlength=len(stratum))[self.order])
         # Centring keeps a huge mean from swallowing the digits of the sums.
         self.offset = float(y.mean())
         y, x = y - self.offset, np.zeros(len(y)) if x is None else x - x.mean()
-        kinds = (None, y, x, y * y, y * x, x * x)
-        self.whole = np.array([np.bincount(position, kind, clusters) for kind in kinds], float)
-        places = listed_by(position, clusters)
-        self.units = _Units(places, offsets(self.whole[0].astype(np.int64)), y[places], x[places])
+        self.units = _Units(np.empty(len(y), np.int32), starts, np.empty((len(y), 2)))
+        self.whole = np.zeros((len(stratum), len(KINDS)))
+        position = np.argsort(self.order).astype(np.int32)[cluster]
+        _list_units(position, y, x, starts.copy(), self.units, self.whole)
 
     def __call__(self, arm: Ints, variant: Ints, mostly: int | None = None) -> Sums:
         """A cluster of the cluster arm has one variant for all its units.
@@ -112,7 +111,7 @@ class Reducer:
         _add_up(self.units, self.whole, listed, arm, variant, totals)
         counted = arm != OUTSIDE
         if not (arm == UNIT_ARM).any():
-            counted = counted * self.whole[0]
+            counted = counted * self.whole[:, 0]
         weights = np.add.reduceat(counted, starts, axis=1, dtype=float)
         weights /= weights.sum(axis=1, keepdims=True)
         n, y, x, yy, xy, xx = totals
@@ -136,25 +135,39 @@ def over_redraws(
 
 
 @kernel
+def _list_units(
+    position: Ints, y: Floats, x: Floats, next_free: Ints, units: _Units, whole: Floats
+) -> None:
+    """Fill in `units`, and each cluster's sums over all of its own."""
+    places, _, values = units
+    for unit in range(len(position)):
+        cluster, a, b = index(position[unit]), y[unit], x[unit]
+        at = next_free[cluster]
+        places[at], values[at, 0], values[at, 1], next_free[cluster] = unit, a, b, at + 1
+        for kind, value in enumerate((1.0, a, b, a * a, a * b, b * b)):
+            whole[cluster, kind] += value
+
+
+@kernel
 def _add_up(
     units: _Units, whole: Floats, listed: Ints, arm: Ints, variant: Ints, totals: Floats
 ) -> None:
     """Fill in the sums by kind, draw, listed cluster and variant. `whole` has each cluster's."""
     # A cluster's sums so far, for those outside, the control and the treated.
-    (places, starts, y, x), sums = units, np.empty(3 * 6)
+    (places, starts, values), sums = units, np.empty(3 * 6)
     for draw in range(len(variant)):
         for slot in range(listed.shape[1]):
             cluster = listed[draw, slot]
             if arm[draw, cluster] == CLUSTER_ARM and starts[cluster] < starts[cluster + 1]:
                 own = variant[draw, places[starts[cluster]]]
                 for kind in range(6):
-                    totals[kind, draw, slot, own] = whole[kind, cluster]
+                    totals[kind, draw, slot, own] = whole[cluster, kind]
             elif arm[draw, cluster] == UNIT_ARM:
                 for at in range(len(sums)):
                     sums[at] = 0
                 for at in links(starts, cluster):
                     row = index(6 * (variant[draw, index(places[at])] - OUTSIDE))
-                    a, b = y[at], x[at]
+                    a, b = values[at, 0], values[at, 1]
                     sums[row] += 1.0
                     sums[row + index(1)] += a
                     sums[row + index(2)] += b

@@ -37,7 +37,7 @@ from interference_pipeline.spec import GraphSource
 EDGE, EMPTY_ID, SELF_LOOP, BAD_WEIGHT, NO_WEIGHT, RETURN = range(6)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Survey:
     ids: pa.Array
     """All, sorted. In a two-sided log, those of the side that is randomized."""
@@ -47,6 +47,11 @@ class Survey:
     via: pa.Array | None = None
     """The other side's ids, sorted."""
     held: Numbered | None = None
+
+    def give_up_rows(self) -> Numbered | None:
+        """Once, so that their memory is free when the graph is built."""
+        held, self.held = self.held, None
+        return held
 
 
 @dataclass(frozen=True)

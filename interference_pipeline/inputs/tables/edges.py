@@ -131,7 +131,7 @@ class EdgeList:
 
     def _columns(self, *lists: pa.Array) -> list[Array]:
         """Of the rows whose ends are both listed, with places for ids. One list serves both."""
-        rows = self.survey.held or self.source.numbered()
+        rows = self.survey.give_up_rows() or self.source.numbered()
         places = [Lookup(listed).places(rows.ids) for listed in lists]
         sides = (places[0], rows.source), (places[-1], rows.target)
         ends = in_threads(lambda side: side[0][side[1]], sides)

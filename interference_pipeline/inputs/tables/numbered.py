@@ -11,6 +11,9 @@ from interference_pipeline.arrays import Floats, Ints
 from interference_pipeline.compiled import in_threads
 from interference_pipeline.inputs.columns.lookup import Numbering
 
+TYPES = np.int32, np.int32, np.int8, np.float64
+ROWS_AT_ONCE = 2**20
+
 
 @dataclass(frozen=True)
 class Numbered:
@@ -24,14 +27,14 @@ class Numbered:
     @classmethod
     def of(cls, batches: Iterable[pa.RecordBatch]) -> "Numbered":
         """Their columns are the fields after `ids`, with text for ends."""
-        numbering = Numbering()
-        parts = [
-            [numbering.numbers(end, adding=True) for end in batch.columns[:2]]
-            + [np.array(column) for column in batch.columns[2:]]
-            for batch in batches
-        ]
-        columns = in_threads(np.concatenate, zip(*parts, strict=True))
-        return cls(numbering.ids, *(columns or [np.empty(0, np.int32)] * 3))
+        # These grow in place, where joining the batches would need room for all of them twice.
+        numbering, columns = Numbering(), [bytearray() for _ in TYPES]
+        for batch in batches:
+            ends = [numbering.numbers(end, adding=True) for end in batch.columns[:2]]
+            for column, values in zip(columns, [*ends, *batch.columns[2:]], strict=False):
+                column += np.asarray(values).data
+        source, target, kind, weight = map(np.frombuffer, columns, TYPES)
+        return cls(numbering.ids, source, target, kind, weight if len(weight) else None)
 
     def ends_by_kind(self) -> pa.Table:
         """How many rows of each kind each id starts and ends."""
@@ -39,9 +42,14 @@ class Numbered:
         return pa.concat_tables(map(self._ends_of, kinds))
 
     def _ends_of(self, kind: int) -> pa.Table:
-        rows, ids = self.kind == kind, pc.if_else(pc.equal(self.ids, ""), None, self.ids)
-        starts, ends = in_threads(
-            lambda end: np.bincount(end[rows], minlength=len(ids)), (self.source, self.target)
-        )
-        counts = {"id": ids, "kind": np.full(len(ids), kind), "ends": ends, "starts": starts}
-        return pa.table(counts).filter(starts + ends > 0)
+        def count(end: Ints) -> Ints:
+            counts = np.zeros(len(self.ids), np.int64)
+            for at in range(0, len(end), ROWS_AT_ONCE):
+                rows = slice(at, at + ROWS_AT_ONCE)
+                np.add.at(counts, end[rows][self.kind[rows] == kind], 1)
+            return counts
+
+        starts, ends = in_threads(count, (self.source, self.target))
+        found = pa.table({"id": self.ids, "ends": ends, "starts": starts}).filter(starts + ends > 0)
+        found = found.set_column(0, "id", pc.if_else(pc.equal(found["id"], ""), None, found["id"]))
+        return found.append_column("kind", pa.array(np.full(len(found), kind, np.int8)))
