@@ -5,7 +5,7 @@ of these steps take.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cached_property, partial
 from pathlib import Path
 from typing import TypeVar
@@ -105,7 +105,7 @@ class SparkEngine(Engine):
     def spread(self, items: list[Item]) -> "RDD[Item]":
         """Kept on the executors, so that an item's later tasks go where its first one ran."""
         spread = self.context.parallelize(items, self._tasks_for(len(items))).cache()
-        self._open.callback(spread.unpersist)
+        self._open.callback(_let_go, spread)
         return spread
 
     def _tasks_for(self, pieces: int) -> int:
@@ -140,6 +140,12 @@ class SparkGraph(Graph):
             return self._spread.map(partial(tasks.run_on_shard, task, sent)).collect()
 
 
+def _let_go(kept: "RDD[Item]") -> None:
+    """After Ctrl-C, Spark may be gone already."""
+    with suppress(Py4JError, OSError):
+        kept.unpersist()
+
+
 @contextmanager
 def _blaming(table: Table) -> Iterator[None]:
     """An executor's DuckDB error is the file's fault, and is worded as it would be locally."""
@@ -147,6 +153,6 @@ def _blaming(table: Table) -> Iterator[None]:
         yield
     except (Py4JError, PySparkException) as error:
         for line in str(error).splitlines():
-            if line.startswith("OSError: ") or ("duckdb." in line and "Exception: " in line):
+            if "duckdb." in line and "Exception: " in line:
                 raise table.fault(Exception(line)) from None
         raise

@@ -11,6 +11,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
+import duckdb
 import numpy as np
 import pyarrow as pa
 from pyspark import Broadcast, SparkFiles
@@ -55,7 +56,11 @@ def run_query(query: str, rows: pa.Table | None = None) -> Iterator[pa.RecordBat
         connection.execute("set threads = 1")
         if rows is not None:
             connection.register("given", rows)
-        yield from connection.sql(query).to_arrow_reader(ROWS_PER_BATCH)
+        try:
+            yield from connection.sql(query).to_arrow_reader(ROWS_PER_BATCH)
+        except OSError as error:
+            # That is how Arrow passes on an error in the query.
+            raise duckdb.IOException(str(error)) from None
 
 
 def deal_rows(

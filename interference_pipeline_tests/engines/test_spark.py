@@ -15,9 +15,13 @@ import psutil
 import pytest
 
 from interference_pipeline.engines.choice import Engines
+from interference_pipeline.errors import InputError
+from interference_pipeline.inputs.reader import reading
+from interference_pipeline.inputs.tables.edges import read_edges
 from interference_pipeline.lifecycle.run import running
 from interference_pipeline.lifecycle.runner import build
 from interference_pipeline.lifecycle.stages import graph_drift, graph_snapshot, outcomes
+from interference_pipeline.spec import GraphSource
 from interference_pipeline_tests.servers import needs
 from interference_pipeline_tests.world import ROOT, World
 
@@ -92,6 +96,13 @@ def test_spark_makes_the_same_graph_metrics_and_drift_of_a_log(spark, logged):
                 run.home, run.store, stage, inputs, [], local.settings, engines["spark"], ""
             )
             assert made[1].hashed() == local.content_hash
+        (ragged := logged.path / "ragged.csv").write_text("a,b\n" + "1,2\n" * 30_000 + "3,4,5\n")
+        with reading() as reader, pytest.raises(InputError, match=r"ragged\.csv, line 30,002"):
+            read_edges(
+                reader,
+                GraphSource(path=str(ragged), source="a", target="b"),
+                engines["spark"].totals,
+            )
         heap = engines["spark"].context._jvm.Runtime.getRuntime().maxMemory()
         assert heap == pytest.approx(int(driver_heap().removesuffix("m")) << 20, rel=0.15)
 
