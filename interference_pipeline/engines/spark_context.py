@@ -107,7 +107,7 @@ def _started(settings: Spark) -> "pyspark.SparkContext":
 
 
 def driver_heap() -> str:
-    """A third of the memory. Python needs three times what Java does, so any job that fits has it."""
+    """A third of the memory. Java needs a quarter of the driver's, so any job that fits has it."""
     memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     with suppress(OSError, ValueError):
         memory = min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text()))
