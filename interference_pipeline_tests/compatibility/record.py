@@ -1,11 +1,16 @@
 """Records a release: a small home that it made, its answers on that home, and its public surface.
 
-format-1.tar.xz and format-1.txt were made with commit b9f5fba installed, by
+With the release installed, and before any other change, run
 
-    python interference_pipeline_tests/compatibility/record.py /srv/interference format-1
+    python interference_pipeline_tests/compatibility/record.py /srv/interference NAME
 
 The first argument is a new folder to work in; its path ends up in the home's notes. Never record a
 release again with later code. Record each new release beside the old ones.
+
+| NAME | Commit | Its home has |
+|---|---|---|
+| format-1 | b9f5fba | A finished, an interim and a draft experiment |
+| 0.2.0 | 619ee63 | Those, a graph from a log, a market, a ramp and a test by cluster |
 """
 
 import json
@@ -17,7 +22,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from surface import public_surface
-from tour import NAMES, carry_on, read_stored
+from tour import carry_on, names_in, read_stored
 
 import interference_pipeline as ip
 
@@ -46,6 +51,31 @@ start: 2025-03-09
 end: 2025-03-12
 design: {method: reldg, sample: 0.8}
 """,
+}
+FROM_A_LOG = """\
+graph: {path: ../messages.csv, source: sender, target: receiver, date: at, days: 12, repeats: count}
+activity: {path: ../messages.csv, unit: sender, date: at}
+metrics:
+  texts: {column: receiver, aggregate: count, where: {kind: [text, voice]}}
+  received: {column: sender, unit: receiver, aggregate: count}
+  contacts: {column: receiver, aggregate: distinct}
+start: 2025-03-03
+end: 2025-03-06
+design: {clusters: 24, method: reldg}
+"""
+MARKET = """\
+graph: {path: ../views.csv, source: listing, via: buyer, date: at, repeats: count}
+activity: {path: ../views.csv, unit: listing, date: at}
+metrics:
+  views: {column: buyer, aggregate: count}
+start: 2025-03-03
+end: 2025-03-06
+design: {clusters: 24}
+"""
+PHASES = {
+    "pilot": ("2025-03-03", "2025-03-05", "{clusters: 48, method: reldg, sample: 0.25}"),
+    "ramp": ("2025-03-06", "2025-03-08", "{follows: pilot, sample: 0.5}"),
+    "by_cluster": ("2025-03-09", "2025-03-11", "{apart_from: [ramp], unit_arm: 0}"),
 }
 
 
@@ -84,6 +114,39 @@ class Network:
             clicks = self.random.binomial(views, 0.2)
             self.write(f"{folder}/{day}.csv", member=self.ids, day=day, **counts, clicks=clicks)
 
+    def write_logs(self):
+        """Messages along the friendships, and views by buyers who mostly keep to one circle."""
+        rows, start = 9000, np.datetime64("2025-02-11T00:00")
+        at = start + np.sort(self.random.integers(24 * 24 * 60, size=rows))
+        sender, receiver = self.ids[self.random.choice(np.argwhere(self.links), rows).T]
+        kind = self.random.choice(["text", "voice", "photo"], rows)
+        self.write("messages.csv", sender=sender, receiver=receiver, at=at, kind=kind)
+        buyer = self.random.integers(UNITS, size=rows)
+        near = buyer // CIRCLE * CIRCLE + self.random.integers(CIRCLE, size=rows)
+        listing = np.where(self.random.random(rows) < 0.85, near, buyer[::-1])
+        self.write("views.csv", listing=self.ids[listing], buyer=buyer, at=at)
+
+
+def add_later_kinds(network):
+    """The kinds of experiment that 0.2.0 brought."""
+    home = network.home
+
+    def launch(name, text):
+        (home / f"experiments/{name}.yaml").write_text(text)
+        run("design", name, "--home", home)
+        run("launch", name, "--home", home)
+
+    network.write_logs()
+    for name, text in (("from_a_log", FROM_A_LOG), ("market", MARKET)):
+        launch(name, text)
+        run("analyze", name, "--home", home)
+    network.write_days("2025-02-25", "2025-03-02", network.habit, "phases")
+    for name, (start, end, design) in PHASES.items():
+        sources = SOURCES.replace("../activity", "../phases")
+        launch(name, f"{sources}start: {start}\nend: {end}\ndesign: {design}\n")
+        network.write_days(start, end, network.rate(name), "phases")
+        run("analyze", name, "--home", home)
+
 
 def make_home(home):
     network = Network(home)
@@ -112,6 +175,7 @@ def make_home(home):
 
     design("draft", "seed: 1\n")
     design("draft", "seed: 2\n")
+    add_later_kinds(network)
 
 
 def anonymous(member):
@@ -121,7 +185,7 @@ def anonymous(member):
 
 def record(home, release):
     make_home(home)
-    assert all(run("verify", name, "--home", home)["ok"] for name in NAMES)
+    assert all(run("verify", name, "--home", home)["ok"] for name in names_in(home))
     answers = {"stored": read_stored(home, run)}
     here = Path(__file__).parent
     with tarfile.open(here / f"{release}.tar.xz", "w:xz") as archive:

@@ -8,15 +8,22 @@ from unittest.mock import ANY
 
 import pytest
 
+from interference_pipeline.lifecycle.stages import interference_test
 from interference_pipeline.orchestration.instance import open_instance
 from interference_pipeline.warehouse.home import Home
 from interference_pipeline_tests.compatibility.surface import public_surface
-from interference_pipeline_tests.compatibility.tour import NAMES, carry_on, read_stored
+from interference_pipeline_tests.compatibility.tour import carry_on, names_in, read_stored
 from interference_pipeline_tests.world import succeeds
 
 pytestmark = pytest.mark.dagster_on_disk
 HERE = Path(__file__).parent
-RELEASES = ["format-1"]
+FIRST_STAGES = {"draft": "designed", "finished": "final", "interim": "interim"}
+LATER_KINDS = ("by_cluster", "from_a_log", "market", "pilot", "ramp")
+# By release: the stage of each experiment in its home, and the runs that Dagster has recorded.
+RELEASES = {
+    "format-1": (FIRST_STAGES, 9),
+    "0.2.0": (FIRST_STAGES | dict.fromkeys(LATER_KINDS, "final"), 24),
+}
 
 # Of these only the presence and the type are promised.
 WORDING = r"\.(headline|message|warnings|assumptions|note|stale|waiting_for)$"
@@ -35,6 +42,10 @@ def broken_promises(released, now, free=WORDING, path=""):
     elif re.search(free, path):
         if released is not None and type(now) is not type(released):
             yield f"{path} was {released!r} and is {now!r}"
+    elif path.endswith(".checks") and released and isinstance(now, list):
+        # A later release may add checks.
+        by_name = ({check["name"]: check for check in checks} for checks in (released, now))
+        yield from broken_promises(*by_name, free, path)
     elif isinstance(released, list) and isinstance(now, list) and len(released) == len(now):
         for at, pair in enumerate(zip(released, now, strict=True)):
             yield from broken_promises(*pair, free, f"{path}.{at}")
@@ -43,7 +54,7 @@ def broken_promises(released, now, free=WORDING, path=""):
 
 
 def as_released(answer):
-    """The one corrected result: `launch` and `bias` no longer assume the linear model.
+    """The one result corrected since format-1: `launch` and `bias` are no longer linear.
 
     Its figures must still be there, so they are put back in those places.
     """
@@ -64,8 +75,18 @@ def unpacked(release, folder):
 
 
 @pytest.fixture(params=RELEASES)
-def released(request, tmp_path):
-    return unpacked(request.param, tmp_path)
+def release(request):
+    return request.param
+
+
+@pytest.fixture
+def released(release, tmp_path):
+    return unpacked(release, tmp_path)
+
+
+def by_an_earlier_method(home):
+    stored = Home.at(home).store("finished").latest("interference_test")
+    return stored.revision < interference_test.STAGE.revision
 
 
 def test_the_comparison_allows_additions_and_nothing_else():
@@ -76,9 +97,14 @@ def test_the_comparison_allows_additions_and_nothing_else():
         ".a.0.message is gone",
         ".c was None and is 0",
     ]
+    a, b = ({"name": name, "status": "pass"} for name in "ab")
+    assert not list(broken_promises({"checks": [b]}, {"checks": [a, b]}))
+    assert list(broken_promises({"checks": [a, b]}, {"checks": [a | {"status": "fail"}]})) == [
+        ".checks.a.status was 'pass' and is 'fail'",
+        ".checks.b is gone",
+    ]
 
 
-@pytest.mark.parametrize("release", RELEASES)
 def test_released_signatures_flags_and_keys_remain(release):
     promised, now = set((HERE / f"{release}.txt").read_text().splitlines()), set(public_surface())
     # What was required may become optional.
@@ -90,39 +116,36 @@ def test_released_signatures_flags_and_keys_remain(release):
     assert {r for r in required if re.sub(r"(\(|\.\w+:| --| argument).*", "", r) in owners} == set()
 
 
-def test_all_that_is_stored_reads_as_it_did(released):
-    home, answers = released
+def test_all_that_is_stored_reads_as_it_did(release, released):
+    (home, answers), (stages, runs) = released, RELEASES[release]
     now = read_stored(home, succeeds)
-    stages = {row["name"]: (row["stage"], row["problem"]) for row in now["status"]["experiments"]}
-    assert stages == {
-        "draft": ("designed", None),
-        "finished": ("final", None),
-        "interim": ("interim", None),
-    }
-    assert (
-        "interference_test was made by an earlier method"
-        in now["status"]["experiments"][1]["stale"]
-    )
+    rows = {row["name"]: row for row in now["status"]["experiments"]}
+    assert {name: row["stage"] for name, row in rows.items()} == stages
+    assert {row["problem"] for row in rows.values()} == {None}
+    is_stale = "interference_test was made by an earlier method" in rows["finished"]["stale"]
+    assert is_stale == by_an_earlier_method(home)
     assert list(broken_promises(answers["stored"], now, r"\.(headline|stale)$")) == []
     with open_instance(Home.at(home)) as instance:
-        assert [run.is_success for run in instance.get_runs()] == [True] * 9
+        assert [run.is_success for run in instance.get_runs()] == [True] * runs
 
 
 def test_every_stored_version_verifies(released):
     home, _ = released
-    for name in NAMES:
+    for name in names_in(home):
         rows = succeeds("verify", name, "--home", home)["versions"]
         assert all(row["intact"] for row in rows)
         assert {row["reproduced"] for row in rows if row["asset"] == "arm_assignments"} == {True}
-        assert all(row["earlier_method"] for row in rows if row["asset"] == "interference_test")
+        tests = [row["earlier_method"] for row in rows if row["asset"] == "interference_test"]
+        assert tests == [by_an_earlier_method(home)] * len(tests)
 
 
 @pytest.mark.slow
-def test_each_experiment_carries_on_as_it_would_have(released):
+def test_each_experiment_carries_on_as_it_would_have(release, released):
     home, answers = released
     now = carry_on(home, succeeds, answers["reviewed"])
     assert now["launch"]["version"] == answers["reviewed"]
     assert now["analyze interim"]["status"] == "final"
-    assert list(broken_promises(answers["next"], as_released(now), f"{WORDING}|{RECOMPUTED}")) == []
+    comparable = as_released(now) if release == "format-1" else now
+    assert list(broken_promises(answers["next"], comparable, f"{WORDING}|{RECOMPUTED}")) == []
     assert set(answers["next"]["verify"]["versions"][0]) <= set(now["verify"]["versions"][0])
-    assert all(succeeds("verify", name, "--home", home)["ok"] for name in NAMES)
+    assert all(succeeds("verify", name, "--home", home)["ok"] for name in names_in(home))

@@ -9,14 +9,20 @@ import duckdb
 
 import interference_pipeline as ip
 
-NAMES = ("finished", "interim", "draft")
+FIRST_NAMES = ("finished", "interim", "draft")
 EXPORTS = ("csv", "jsonl", "growthbook", "launchdarkly", "flagd")
+
+
+def names_in(home):
+    """The experiments that every recorded home has, then those that a later release added."""
+    added = {file.stem for file in home.glob("experiments/*.yaml")} - {*FIRST_NAMES, "new"}
+    return [*FIRST_NAMES, *sorted(added)]
 
 
 def read_stored(home, run):
     """Nothing here computes anything. `run` takes a command's arguments and gives its JSON."""
     found = {"status": run("status", "--home", home), "history": {}, "results": {}, "assets": {}}
-    for name in NAMES:
+    for name in names_in(home):
         found["history"][name] = run("history", name, "--home", home)
         for row in found["history"][name]["versions"]:
             asset, version = row["asset"], row["version"]
@@ -40,6 +46,10 @@ def carry_on(home, run, reviewed):
         "served": _export(home, run, "draft", "csv"),
         "analyze interim": run("analyze", "interim", "--home", home),
         "analyze finished": run("analyze", "finished", "--home", home),
+        **{
+            f"analyze {name}": run("analyze", name, "--home", home)
+            for name in names_in(home)[len(FIRST_NAMES) :]
+        },
         "design": run("design", "draft", "--home", home),
         "plan": run("plan", "draft", "--home", home),
         "simulate": run("simulate", "draft", "--spillover", 1, "--home", home),
