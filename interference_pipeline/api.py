@@ -144,6 +144,7 @@ def analyze(
     tolerance: float | None = None,
     launch_to: LaunchTo | None = None,
     blank: Blank = "error",
+    floor: float | None = None,
 ) -> Result:
     """Test a finished experiment for interference.
 
@@ -151,7 +152,8 @@ def analyze(
     outside), variant (treatment or control) and the outcome. Given the `graph`, the result has the
     spillover and the neighbour test too, and an ordinary A/B test needs only unit_id and variant.
     A test by cluster needs cluster_id too and no arm; its launch effect needs the graph.
-    `per` and `baseline_per` name a ratio's denominators, and `cap` is a quantile to cap at.
+    `per` and `baseline_per` name a ratio's denominators. `cap` and `floor` are the quantiles to
+    winsorize at, such as 0.99 and 0.01.
 
     `stratum` names the column of groups that were drawn apart, and `treatment` and `control` are
     the table's own labels for the two variants to compare. `tolerance` is the ordinary test's error
@@ -164,7 +166,7 @@ def analyze(
         Analysis,
         {"method": method, "adjust": adjust, "alpha": alpha, "test": test, "tolerance": tolerance},
     )
-    validated(Metric, {"column": outcome, "cap": cap})
+    validated(Metric, {"column": outcome, "cap": cap, "floor": floor})
     if baseline == outcome or (baseline_per and not baseline):
         raise InputError(
             "`baseline` must name the outcome's value before the experiment. Name that column."
@@ -188,7 +190,7 @@ def analyze(
             finished, network = finished.on(_graph(reader, graph))
     values = finished.values
     before = Values(values[baseline], values.get(baseline_per or "")) if baseline else None
-    metric = Observed(Values(values[outcome], values.get(per or "")), before, cap)
+    metric = Observed(Values(values[outcome], values.get(per or "")), before, cap, floor)
     found, notes = analyze_finished(finished, network, metric, settings, launch_to, seed)
     return Result(**dict(found), metric=outcome, notes=notes)
 

@@ -16,6 +16,7 @@ Export = Literal[
 ]
 LaunchTo = Literal["graph", "table"]
 Blank = Literal["error", "unmeasured"]
+MetricBlank = Literal["zero", "unmeasured"]
 Quotes = Literal["double", "backslash", "none"]
 Format = Literal[
     "text",

@@ -80,7 +80,9 @@ def is_interruption(error: BaseException | None) -> bool:
 
 
 def missing_extra(what: str, extra: str) -> InputError:
-    return InputError(f"{what} needs an extra: pip install 'interference-pipeline[{extra}]'")
+    return InputError(
+        f'{what} needs an extra. In the project\'s folder, run: pip install ".[{extra}]"'
+    )
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

@@ -3,6 +3,8 @@
 import datetime as dt
 import re
 from collections.abc import Callable, Mapping
+from contextlib import suppress
+from decimal import Decimal
 from typing import Annotated, Any, Literal, Self, TypeVar
 from zoneinfo import ZoneInfo
 
@@ -25,6 +27,7 @@ from interference_pipeline.choices import (
     Effort,
     Format,
     Method,
+    MetricBlank,
     Quotes,
     Randomization,
     Rule,
@@ -96,12 +99,6 @@ def _as_text(given: object) -> object:
     return str(given) if isinstance(given, int | float | dt.date) else given
 
 
-Where = Annotated[
-    dict[str, str | Annotated[list[str], Field(min_length=1)]], BeforeValidator(_as_text)
-]
-"""By column, the value or values that a row must have."""
-
-
 class Settings(BaseModel):
     model_config = ConfigDict(
         extra="forbid", frozen=True, allow_inf_nan=False, hide_input_in_errors=True
@@ -113,11 +110,57 @@ class Settings(BaseModel):
         """Suggests the nearest key, and reads a key with nothing after it as left out."""
         if not isinstance(given, Mapping):
             return given
+        known = [field.alias or name for name, field in cls.model_fields.items()]
         for key in given:
-            if key not in cls.model_fields:
-                details = {"key": str(key), "cure": suggest(str(key), cls.model_fields)}
+            if key not in known:
+                details = {"key": str(key), "cure": suggest(str(key), known)}
                 raise PydanticCustomError("unknown_key", "unknown key '{key}'. {cure}", details)
         return {key: value for key, value in given.items() if value is not None}
+
+
+def _mapping_as(model: type[Settings]) -> BeforeValidator:
+    """For a setting with a short and a long form, so that an error speaks of the form given."""
+    return BeforeValidator(
+        lambda given: model.model_validate(given) if isinstance(given, Mapping) else given
+    )
+
+
+def bound_of(text: str) -> Decimal | dt.date:
+    """The number or the date that a `min` or a `max` spells."""
+    with suppress(ValueError, ArithmeticError):
+        if re.fullmatch(r"\d{4}-\d\d-\d\d", text):
+            return dt.date.fromisoformat(text)
+        if abs(number := Decimal(text)) < 10**38:
+            return number
+    raise ValueError(f"{text!r} is no number or date. Write it as 1500.5 or as 2026-03-02")
+
+
+class Condition(Settings):
+    """What `where` asks of a column, other than a list of values."""
+
+    model_config = ConfigDict(serialize_by_alias=True)
+
+    excluded: Labels = Field(default=[], alias="not", exclude_if=lambda values: not values)
+    min: str | None = omitted_if(None)
+    max: str | None = omitted_if(None)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        bounds = [bound_of(text) for text in (self.min, self.max) if text is not None]
+        if not (bounds or self.excluded):
+            raise ValueError("give `not`, `min` or `max`, as in {min: 1, max: 99}")
+        if len({type(bound) for bound in bounds}) > 1:
+            raise ValueError("`min` and `max` must both be numbers, or both be dates")
+        if bounds != sorted(bounds):
+            raise ValueError(f"`min` ({self.min}) is above `max` ({self.max}). Swap them")
+        return self
+
+
+Wanted = Annotated[
+    str | Annotated[list[str], Field(min_length=1)] | Condition, _mapping_as(Condition)
+]
+Where = Annotated[dict[str, Wanted], BeforeValidator(_as_text)]
+"""By column: the value or values that a row must have, or another condition on it."""
 
 
 class Source(Settings):
@@ -223,6 +266,9 @@ class DatedSource(Source):
             raise ValueError(f"{name!r} is not a time zone. Name one as Europe/Paris") from None
 
 
+Dated = TypeVar("Dated", bound=DatedSource)
+
+
 class GraphSource(DatedSource):
     source: str | None = None
     target: str | None = None
@@ -250,10 +296,12 @@ class GraphSource(DatedSource):
 class ActivitySource(DatedSource):
     unit: str = "unit_id"
     date: str = "date"
+    event_id: Labels | None = omitted_if(None)
 
 
-class ExposureSource(Source):
+class ExposureSource(DatedSource):
     unit: str = "unit_id"
+    date: str | None = omitted_if(None)
     variant: str = "variant"
     treatment: Labels = ["treatment"]
     control: Labels = ["control"]
@@ -265,13 +313,32 @@ class ExposureSource(Source):
         return self
 
 
+class Denominator(Settings):
+    """A ratio's denominator, where it is not aggregated or filtered as the numerator is."""
+
+    column: str
+    aggregate: Aggregate = "daily_mean"
+    where: Where | None = omitted_if(None)
+
+
 class Metric(Settings):
     column: str
-    per: str | None = None
+    per: Annotated[str | Denominator | None, _mapping_as(Denominator)] = None
     aggregate: Aggregate = "daily_mean"
     cap: Annotated[float, Field(ge=0.5, lt=1)] | None = None
+    floor: Annotated[float, Field(gt=0, lt=0.5)] | None = omitted_if(None)
     unit: str | None = omitted_if(None)
     where: Where = omitted_if({})
+    blank: MetricBlank | None = omitted_if(None)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.blank == "unmeasured" and not self.per and self.aggregate != "daily_mean":
+            raise ValueError(
+                f"`aggregate: {self.aggregate}` passes over blanks already, and has no "
+                "denominator to take them out of. Remove `blank`, or add `per`"
+            )
+        return self
 
 
 class Design(Settings):
@@ -359,13 +426,12 @@ class Experiment(Settings):
     def days(self) -> int:
         return (self.end - self.start).days + 1
 
-    @property
-    def dated_graph(self) -> GraphSource:
-        """Unless it says otherwise, its dates are read as the activity's are."""
-        shared = {"date_order", "timezone", "naive_timestamps"} - self.graph.model_fields_set
+    def dated(self, source: Dated) -> Dated:
+        """The source, with its dates read as the activity's are unless it says otherwise."""
+        shared = {"date_order", "timezone", "naive_timestamps"} - source.model_fields_set
         if not self.activity:
-            return self.graph
-        return self.graph.model_copy(update={key: getattr(self.activity, key) for key in shared})
+            return source
+        return source.model_copy(update={key: getattr(self.activity, key) for key in shared})
 
     @property
     def primary(self) -> str | None:

@@ -91,7 +91,7 @@ def test_the_reference_has_a_valid_example_and_every_setting(tmp_path):
     models = [
         m for m in vars(spec).values() if isinstance(m, type) and issubclass(m, spec.Settings)
     ]
-    keys = {key for model in models for key in model.model_fields}
+    keys = {field.alias or key for model in models for key, field in model.model_fields.items()}
     assert {key for key in keys if not re.search(rf"[`.]{key}[`:]", manual)} == set()
 
 

@@ -78,9 +78,9 @@ def treated_share(edges, treated):
 class World:
     """One experiment, `exp`, with two weeks of activity before its start."""
 
-    def __init__(self, path):
-        self.path, self.home = path, Home.at(path)
-        self.store = self.home.store("exp")
+    def __init__(self, path, name="exp"):
+        self.path, self.name, self.home = path, name, Home.at(path)
+        self.store = self.home.store(name)
         self.graph, self.activity = path / "edges.csv", path / "activity.parquet"
 
     def create(self, edges=None):
@@ -103,16 +103,18 @@ class World:
         self.home.experiment_file("exp").write_text(yaml.safe_dump(settings, sort_keys=False))
         return self
 
-    def edit(self, changes, name="exp"):
+    def edit(self, changes, name=None):
         """Keys are dotted paths."""
-        settings = yaml.safe_load(self.home.experiment_file("exp").read_text())
+        settings = yaml.safe_load(self.home.experiment_file(self.name).read_text())
         for path, value in changes.items():
             *parents, key = path.split(".")
             place = settings
             for parent in parents:
                 place = place.setdefault(parent, {})
             place[key] = value
-        self.home.experiment_file(name).write_text(yaml.safe_dump(settings, sort_keys=False))
+        self.home.experiment_file(name or self.name).write_text(
+            yaml.safe_dump(settings, sort_keys=False)
+        )
 
     def write_activity(self, days=DAYS, direct=0.5, spillover=0.0):
         """A unit's mean over the whole experiment has noise of sd 1 around its level."""
@@ -146,10 +148,10 @@ class World:
         return self.store.current("arm_assignments").read().to_pandas()
 
     def run(self, verb, *arguments):
-        return succeeds(verb, "exp", *arguments, "--home", self.path)
+        return succeeds(verb, self.name, *arguments, "--home", self.path)
 
     def refuses(self, verb, *arguments):
-        return refused(verb, "exp", *arguments, "--home", self.path)
+        return refused(verb, self.name, *arguments, "--home", self.path)
 
     def start(self, verb, name="exp", **options):
         """In a process of its own."""

@@ -36,22 +36,34 @@ class Comparison(Record):
         return Estimate(self.difference, self.std_error**2, self.df)
 
 
-def compare_cells(drawn: Assignment, values: Floats) -> dict[str, Estimate]:
-    """Treatment less control in each arm, and one arm less the other, with cluster-aware errors."""
+def compare_variants(drawn: Assignment, values: Floats) -> dict[str, Estimate]:
+    """Treatment less control in each arm, with cluster-aware errors."""
     values, drawn = values[drawn.taking_part].astype(float), drawn.participants
     sums = sums_of(drawn, values, None)
-    estimates = {
-        f"{ARMS[arm]} arm: treatment − control": observed(estimate_arm(sums, arm, "robust"))
+    return {
+        f"{ARMS[arm]} arm: treatment − control": _with_some_variance(
+            observed(estimate_arm(sums, arm, "robust")), values
+        )
         for arm in drawn.arms
     }
+
+
+def compare_cells(drawn: Assignment, values: Floats) -> dict[str, Estimate]:
+    """The comparisons of variants, and that of one arm with the other."""
+    estimates = compare_variants(drawn, values)
+    values, drawn = values[drawn.taking_part].astype(float), drawn.participants
     if len(drawn.arms) == 2:
         # The arms are two sets of whole clusters, as the cluster arm's variants are.
         by_arm = replace(drawn, variant=(drawn.arm_of_unit == UNIT_ARM).astype(np.int8))
         gap = robust.cluster_arm(sums_of(by_arm, values, None))
-        estimates["unit arm − cluster arm"] = observed(gap)
-    # Cells that differ while nothing varies within them differ beyond doubt.
-    floor = 1e-18 * max(float(values.var()), float(values.mean()) ** 2 * 1e-6, 1e-200)
-    return {name: replace(e, variance=max(e.variance, floor)) for name, e in estimates.items()}
+        estimates["unit arm − cluster arm"] = _with_some_variance(observed(gap), values)
+    return estimates
+
+
+def _with_some_variance(estimate: Estimate, values: Floats) -> Estimate:
+    """Cells that differ while nothing varies within them differ beyond doubt."""
+    least = 1e-18 * max(float(values.var()), float(values.mean()) ** 2 * 1e-6, 1e-200)
+    return replace(estimate, variance=max(estimate.variance, least))
 
 
 def measure_balance(
@@ -65,7 +77,7 @@ def measure_balance(
     for name, metric in baselines.items():
         with suppress(Untestable):
             found.append((name, *_aa_test(drawn, metric)))
-            covariates.append((name, metric.now.capped(metric.cap).pooled()))
+            covariates.append((name, metric.winsorized(metric.now).pooled()))
     for name, values in covariates:
         found += [(name, *comparison) for comparison in compare_cells(drawn, values).items()]
     corrected = holm([estimate.p_value for _, _, estimate in found])

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import math
+from collections.abc import Collection, Mapping
 from itertools import pairwise
 from statistics import median
 
@@ -12,6 +13,7 @@ LEAST_COVERAGE = 0.9
 FEWEST_ROWS, MOST_ROWS = 0.6, 1.7
 """Of a usual day's."""
 ROWS_TO_JUDGE, DAYS_FOR_TREND = 100, 5
+ROWS_USABLE, MOST_MISDATED = "rows_usable", 0.01
 
 
 def coverage(known: int, active: int, strangers: list[str]) -> Check:
@@ -29,6 +31,32 @@ def coverage(known: int, active: int, strangers: list[str]) -> Check:
         message=message,
         ids=strangers,
     )
+
+
+def unusable_rows(
+    rows: int, without_id: int, placeholders: int, strays: Mapping[dt.date, int]
+) -> Check:
+    """Counts what was left out, beside the windows' `rows`. `strays` are by day."""
+    reasons = {
+        "with no id": without_id,
+        "with a placeholder for a date, such as 0001-01-01": placeholders,
+        f"on days that have too few rows to have arrived ({listed_days(strays)})": sum(
+            strays.values()
+        ),
+    }
+    if not (dropped := [f"{count(n, 'row')} {reason}" for reason, n in reasons.items() if n]):
+        return Check(name=ROWS_USABLE, status="pass", message="Every row has an id and a date.")
+    message = f"Left out {', and '.join(dropped)}."
+    if placeholders <= MOST_MISDATED * rows:
+        return Check(name=ROWS_USABLE, status="pass", message=message)
+    cure = "If those without a date belong to these days, the metrics are too low. Date them."
+    return Check(name=ROWS_USABLE, status="warn", message=f"{message} {cure}")
+
+
+def listed_days(days: Collection[dt.date]) -> str:
+    """Such as '2 days: 2026-03-05, 2026-03-06'."""
+    listed = ", ".join(map(str, sorted(days)[:10])) + (", …" if len(days) > 10 else "")
+    return f"{count(len(days), 'day')}: {listed}"
 
 
 def daily_checks(rows: dict[dt.date, int]) -> list[Check]:
@@ -104,6 +132,5 @@ def _is_far(rows: float, usual: float) -> bool:
 def _days_check(name: str, days: list[dt.date], *, passed: str, fault: str, cure: str) -> Check:
     if not days:
         return Check(name=name, status="pass", message=passed)
-    listed = ", ".join(map(str, sorted(days)[:10])) + (", …" if len(days) > 10 else "")
-    message = f"The activity has {fault} on {count(len(days), 'day')}: {listed}. {cure}"
+    message = f"The activity has {fault} on {listed_days(days)}. {cure}"
     return Check(name=name, status="warn", message=message)

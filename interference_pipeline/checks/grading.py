@@ -1,4 +1,7 @@
-"""From a p-value to a check."""
+"""From a p-value, or from findings about several metrics, to a check."""
+
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
 
 from interference_pipeline.inference.result import Check
 
@@ -11,4 +14,25 @@ def graded(name: str, p_value: float, message: str, cure: str) -> Check:
         return Check(name=name, status="pass", message=message)
     return Check(
         name=name, status="fail" if p_value < FAIL else "warn", message=f"{message} {cure}"
+    )
+
+
+class Finding(NamedTuple):
+    """What a check found in one metric, or with `metric` None, in the activity as a whole."""
+
+    metric: str | None
+    status: Literal["pass", "warn", "fail"]
+    message: str
+
+
+def combined(name: str, findings: Sequence[Finding], passed: str) -> Check:
+    """One check with the worst status and every message, or `passed` if nothing was found."""
+    if not findings:
+        return Check(name=name, status="pass", message=passed)
+    ranked = sorted(findings, key=lambda finding: ("fail", "warn", "pass").index(finding.status))
+    return Check(
+        name=name,
+        status=ranked[0].status,
+        message=" ".join(dict.fromkeys(finding.message for finding in ranked)),
+        metrics=sorted({f.metric for f in findings if f.metric and f.status == "fail"}),
     )

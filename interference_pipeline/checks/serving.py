@@ -1,6 +1,7 @@
 """Was the experiment served as it was drawn?"""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from interference_pipeline.checks.balance import compare_cells
 from interference_pipeline.checks.grading import graded
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import ARMS, TREATMENT, VARIANTS
-from interference_pipeline.errors import count
+from interference_pipeline.errors import count, some
 from interference_pipeline.inference.estimates import holm
 from interference_pipeline.inference.result import Check
 
@@ -19,26 +20,42 @@ UNLIKELY_EMPTY = 1e-6
 EXAMPLES = 10
 
 
+@dataclass(frozen=True)
+class ExposureLog:
+    """What a platform's log says of each unit, and what in it could not be used."""
+
+    saw_treatment: Bools
+    saw_control: Bools
+    strangers: list[str]
+    """The ids that the design does not know."""
+    other_variants: Mapping[str, int]
+    """By label, the rows whose variant is neither treatment nor control."""
+    rows_without_id: int
+
+
 def serving_checks(
     drawn: Assignment,
-    saw_treatment: Bools,
-    saw_control: Bools,
-    strangers: list[str],
+    log: ExposureLog,
     name_units: Callable[[Ints], list[str]],
+    advice_on_dates: Callable[[], str],
 ) -> list[Check]:
-    """`strangers` are ids in the log that the design does not know."""
+    """`advice_on_dates` is asked for a sentence to add if a unit was served the wrong variant."""
+    saw_treatment, saw_control, strangers = log.saw_treatment, log.saw_control, log.strangers
     exposed = (saw_treatment | saw_control) & drawn.taking_part
     both = saw_treatment & saw_control
     # A unit outside the experiment is meant to go untreated, so control is no fault there.
     wrong = np.where(drawn.variant == TREATMENT, saw_control, saw_treatment) & ~both
     unexposed = drawn.taking_part & ~exposed
 
+    advice = advice_on_dates() if (wrong | both).any() else ""
+
     def misserved(name: str, faulty: Bools, what: str) -> Check:
         share = float(quotient(faulty.sum(), (saw_treatment | saw_control).sum()))
+        message = f"{count(int(faulty.sum()), 'unit')} ({share:.2%} of those exposed) {what}."
         return Check(
             name=name,
             status="fail" if share > MOST_MISSERVED else "warn" if share else "pass",
-            message=f"{count(int(faulty.sum()), 'unit')} ({share:.2%} of those exposed) {what}.",
+            message=f"{message} {advice}" if share and advice else message,
             ids=name_units(np.flatnonzero(faulty)[:EXAMPLES]),
         )
 
@@ -62,7 +79,23 @@ def serving_checks(
             message=f"The design does not know {count(len(strangers), 'id')} of the exposure log.",
             ids=strangers[:EXAMPLES],
         ),
+        _usable_rows(log),
     ]
+
+
+def _usable_rows(log: ExposureLog) -> Check:
+    name, others, sentences = "exposure_rows_usable", log.other_variants, []
+    if others:
+        sentences.append(
+            f"Left out {count(sum(others.values()), 'row')} of the exposure log whose variant is "
+            f"neither treatment nor control ({some(others)}). A flag that had not loaded logs "
+            "such a default. If a label does mean a variant, list it under `treatment` or "
+            "`control`."
+        )
+    if log.rows_without_id:
+        sentences.append(f"Left out {count(log.rows_without_id, 'exposure')} with no id.")
+    message = " ".join(sentences) or "Every exposure has an id and a known variant."
+    return Check(name=name, status="warn" if others else "pass", message=message)
 
 
 def _exposure_rates(drawn: Assignment, exposed: Bools) -> Check:

@@ -49,7 +49,23 @@ def read_settings(pairs: list[str] | None, *files: str) -> list[dict[str, Any]]:
             )
         own = settings[file or files[0]]
         if is_filter and isinstance(where := own.setdefault("where", {}), dict):
-            where.setdefault(column, []).append(value)
+            _add_condition(where, column, value)
         else:
             own[key] = value
     return list(settings.values())
+
+
+def _add_condition(where: dict[str, Any], key: str, value: str) -> None:
+    """`key` is a column, or a column with .not, .min or .max after it."""
+    column, _, kind = key.rpartition(".")
+    if not column or kind not in ("not", "min", "max"):
+        column, kind = key, ""
+    wanted = where.setdefault(column, {} if kind else [])
+    if isinstance(wanted, dict) != bool(kind):
+        raise InputError(
+            f"--read where.{column}: give either its values, or .not, .min and .max, but not both."
+        )
+    if kind in ("min", "max"):
+        wanted[kind] = value
+    else:
+        (wanted.setdefault(kind, []) if kind else wanted).append(value)

@@ -90,6 +90,9 @@ def analyze_table(
         str | None, typer.Option(help="That denominator before the experiment.")
     ] = None,
     cap: Annotated[float | None, typer.Option(help="A quantile to cap at, such as 0.99.")] = None,
+    floor: Annotated[
+        float | None, typer.Option(help="A quantile to raise lower values to, such as 0.01.")
+    ] = None,
     alpha: float = 0.05,
     test: Test = "delta",
     stratum: Annotated[
@@ -131,6 +134,7 @@ def analyze_table(
             per=per,
             baseline_per=baseline_per,
             cap=cap,
+            floor=floor,
             alpha=alpha,
             test=test,
             stratum=stratum,

@@ -5,7 +5,7 @@ from importlib.util import find_spec
 
 from interference_pipeline.engines.base import Engine
 from interference_pipeline.engines.local import LocalEngine
-from interference_pipeline.errors import InputError
+from interference_pipeline.errors import missing_extra
 from interference_pipeline.spec import Spark
 
 
@@ -17,9 +17,7 @@ class Engines:
     def __getitem__(self, name: str) -> Engine:
         if name not in self._started:
             if find_spec("pyspark") is None:
-                raise InputError(
-                    '`engine: spark` needs the spark extra. In the project: pip install ".[spark]"'
-                )
+                raise missing_extra("`engine: spark`", "spark")
             from interference_pipeline.engines.spark_context import require_classic_spark
 
             require_classic_spark(settings := self._spark())

@@ -39,6 +39,8 @@ class Drift(Days):
     """The same on the graph that was clustered."""
     foreseen: float | None = omitted_if(None)
     """In a market: the slope of a unit's exposure on these days, on that in the earlier log."""
+    of_given_clusters: bool = omitted_if(False)
+    """On days held out: whether the clusters are the user's own, which may have seen those days."""
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,25 @@ import datetime as dt
 from typing import Literal
 
 from interference_pipeline.graph.drift import Drift
-from interference_pipeline.inference.result import Check, Conclusion, Result
+from interference_pipeline.inference.result import Check, Conclusion, Result, Verdict
 from interference_pipeline.record import Record, omitted_if
+
+
+class EarlierResult(Record):
+    """A final result of the primary metric that was announced before the present one."""
+
+    version: str
+    made_on: dt.date
+    through: dt.date
+    """The last day of the experiment that it had data for."""
+    verdict: Verdict
+    conclusion: Conclusion | None
+    launch: str
+    """What its launch effect showed, such as "launch raises it" or "inconclusive"."""
+    summary: str
+    """Its verdict and conclusion, in the report's words."""
+    activity: str | None
+    """The source that it was read from, if the experiment file now names another."""
 
 
 class Look(Record):
@@ -31,6 +48,8 @@ class Look(Record):
     """The results that there were, for another `end`, when it was last changed."""
     drift: Drift | None = omitted_if(None)
     """For a graph from a log: how its clusters have held in the experiment."""
+    replaces: EarlierResult | None = omitted_if(None)
+    """The last final result that gave another answer, if there was one."""
 
     @property
     def primary(self) -> tuple[str, Result]:

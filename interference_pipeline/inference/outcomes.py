@@ -1,6 +1,6 @@
 """From a metric's values to the outcome and covariate that the estimators take."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -9,9 +9,9 @@ from interference_pipeline.choices import Adjustment
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import ARMS, CONTROL, VARIANTS
 from interference_pipeline.errors import count
+from interference_pipeline.inference.outliers import outlier_warnings
 from interference_pipeline.inference.result import Status
 
-FEW_UNITS = 5
 FEW_EVENTS = 10
 
 
@@ -42,6 +42,17 @@ class Values:
         per = np.minimum(self.per, np.quantile(self.per, quantile))
         return Values(self.value * np.where(per < self.per, quotient(per, self.per), 1), per)
 
+    def floored(self, quantile: float | None) -> "Values":
+        """A ratio's lowest rates are raised, among the units that have a denominator."""
+        if quantile is None:
+            return self
+        if self.per is None:
+            return Values(np.maximum(self.value, np.quantile(self.value, quantile)))
+        if not (rated := self.per > 0).any():
+            return self
+        least = np.quantile(self.value[rated] / self.per[rated], quantile) * self.per
+        return Values(np.where(rated, np.maximum(self.value, least), self.value), self.per)
+
     def pooled(self) -> Floats:
         """One number per unit, whose mean is the metric: a ratio is linearized over all units."""
         if self.per is None:
@@ -56,6 +67,11 @@ class Observed:
     now: Values
     before: Values | None = None
     cap: float | None = None
+    floor: float | None = None
+
+    def winsorized(self, values: Values) -> Values:
+        """One of its windows, clipped at the quantiles `floor` and `cap`."""
+        return values.floored(self.floor).capped(self.cap)
 
 
 @dataclass(frozen=True)
@@ -81,10 +97,11 @@ def prepare(observed: Observed, drawn: Assignment, adjust: Adjustment) -> Prepar
     before = None if before is None or adjust == "none" else before[drawn.taking_part]
     drawn = drawn.participants
     _require_finite(now, before)
-    now = now.capped(observed.cap)
+    raw = replace(observed, now=now, before=before if adjust == "difference" else None)
+    now = observed.winsorized(now)
     y, means = _by_variant(now, drawn)
-    _require_variation(now, observed.cap)
-    before = None if before is None else before.capped(observed.cap)
+    _require_variation(now, observed.cap or observed.floor)
+    before = None if before is None else observed.winsorized(before)
     x, warnings = None if before is None else before.pooled(), []
     if adjust != "none" and (x is None or np.ptp(x) == 0):
         why = "There is no baseline data" if x is None else "The baseline does not vary"
@@ -93,7 +110,7 @@ def prepare(observed: Observed, drawn: Assignment, adjust: Adjustment) -> Prepar
     if x is not None and adjust == "difference":
         y, x = y - x, None
     rarity = _rarity(now, drawn)
-    warnings += _concentration(y) + rarity
+    warnings += outlier_advice(raw, y) + rarity
     control_mean = float(means[2 * drawn.lead_arm + CONTROL])
     return Prepared(y, x, adjust, means, control_mean, now, before, bool(rarity), warnings)
 
@@ -124,7 +141,7 @@ def _require_finite(*windows: Values | None) -> None:
 
 
 def _require_variation(now: Values, cap: float | None) -> None:
-    capped = " after the cap" if cap else ""
+    capped = " after winsorizing" if cap else ""
     if not now.value.any():
         raise Untestable("empty", f"It is 0 or blank for every unit{capped}.")
     pooled = now.pooled()
@@ -148,14 +165,12 @@ def _rarity(now: Values, drawn: Assignment) -> list[str]:
     return [advice] if events.min() < FEW_EVENTS else []
 
 
-def _concentration(y: Floats) -> list[str]:
-    squares = (y - y.mean()) ** 2
-    few = max(FEW_UNITS, len(y) // 1000)
-    if len(y) < 20 * few:
-        return []
-    share = float(quotient(np.sort(squares)[-few:].sum(), squares.sum()))
-    advice = (
-        f"{few:,} of {len(y):,} units carry {share:.0%} of the variance, so the test can detect "
-        "little. If they are outliers, cap the metric, as in `cap: 0.99`."
-    )
-    return [advice] if share > 0.5 else []
+def outlier_advice(metric: Observed, y: Floats) -> list[str]:
+    """`y` is the metric winsorized, less its `before` if it has one."""
+
+    def winsorized(cap: float | None, floor: float | None) -> Floats:
+        tried = replace(metric, cap=cap, floor=floor)
+        before = tried.winsorized(metric.before).pooled() if metric.before else 0
+        return tried.winsorized(metric.now).pooled() - before
+
+    return outlier_warnings(y, metric.cap, metric.floor, winsorized)

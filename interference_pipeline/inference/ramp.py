@@ -6,7 +6,7 @@ for every neighbour. It shows only between phases.
 
 import datetime as dt
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from interference_pipeline.arrays import Bools, Ints
 from interference_pipeline.design.assignment import Assignment
@@ -97,5 +97,5 @@ class _Figures:
     def _prepared(self, phase: Measured, enrolled: Assignment) -> Prepared:
         if phase.values is None:
             raise Untestable("empty", f"The activity has none of the days of {phase.experiment}.")
-        observed = Observed(phase.values, self.metric.before, self.metric.cap)
+        observed = replace(self.metric, now=phase.values)
         return prepare(observed, enrolled, self.settings.adjust)

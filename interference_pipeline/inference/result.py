@@ -173,6 +173,11 @@ class Check(Record):
     message: str
     ids: list[str] = []
     """The first units at fault. The report leaves them out."""
+    metrics: list[str] = omitted_if([])
+    """If it failed for some metrics only: their names. The other metrics' results stand."""
+
+    def bears_on(self, metric: str) -> bool:
+        return not self.metrics or metric in self.metrics
 
 
 class Result(Record):

@@ -47,7 +47,7 @@ def judge(
             moved = of_ramps[name] <= result.alpha if alarm_level is None else None
             judgement = {"p_value": of_ramps[name], "moved": moved}
             update["ramp"] = result.ramp.model_copy(update=judgement)
-        return concluded(result.model_copy(update=update), checks)
+        return concluded(result.model_copy(update=update), [c for c in checks if c.bears_on(name)])
 
     return {name: judged(name, r) if r.effects else r for name, r in results.items()}
 

@@ -7,21 +7,32 @@ from dataclasses import replace
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from interference_pipeline.inputs.columns.dates import sane
+from interference_pipeline.inputs.arrival import arrived
+from interference_pipeline.inputs.columns.dates import day_sql, is_placeholder, not_dates, sane
 from interference_pipeline.inputs.memory import fingerprint_of
-from interference_pipeline.inputs.table import Part, Table, union
+from interference_pipeline.inputs.table import Column, Part, Table, union
 from interference_pipeline.inputs.totals import Totals
+from interference_pipeline.spec import DatedSource
 
 
 class Calendar:
     """Making it takes one pass, which also counts each day's rows that meet the `tests`."""
 
     def __init__(
-        self, table: Table, day: str, totals: Totals, tests: Mapping[str, str] | None = None
+        self,
+        table: Table,
+        column: Column,
+        source: DatedSource,
+        totals: Totals,
+        tests: Mapping[str, str] | None = None,
     ) -> None:
-        kinds = {"n": "true", **(tests or {})}
+        self._table, self.column = table, column
+        self.day = day_sql(table, column, source)
+        """SQL for a row's day."""
+        kinds = {"n": "true", "placeholders": is_placeholder(column, "day"), **(tests or {})}
         counts = ", ".join(f"count_if({test})::bigint as {kind}" for kind, test in kinds.items())
-        query = f"select file, {day} as day, {counts} from input group by all"
+        dated = f"select *, {self.day} as day from input"
+        query = f"select file, day, {counts} from ({dated}) group by all"
         query = f"select * replace ({sane('day')} as day) from ({query})"
         self._found = totals(_with_files(table), query, ["file", "day"])
         summed = self._found.group_by("day").aggregate([(kind, "sum") for kind in kinds])
@@ -32,7 +43,15 @@ class Calendar:
         """By day and test. Under None are the rows that have no date."""
         self.days = {day: own["n"] for day, own in self.counts.items() if day}
         """The rows on each day that has any."""
-        self.undated = self.counts[None]["n"] if None in self.counts else 0
+        self.arrived = arrived(self.days)
+        """The same, without the days that hold only stray rows."""
+        self.placeholders = self.counts.get(None, {}).get("placeholders", 0)
+        """The rows that have a stand-in for a date, and so belong to no window."""
+
+    def require_dates(self) -> None:
+        """Refuses a table with a value that is neither a date nor a placeholder."""
+        if undated := self.counts.get(None, {}).get("n", 0) - self.placeholders:
+            raise not_dates(self._table, self.column, self.day, undated)
 
     def narrowed(self, table: Table, days: Collection[dt.date]) -> Table:
         """The same table, or one made from it, less the files that have none of the days."""

@@ -32,6 +32,13 @@ class Window(NamedTuple):
         return f"{day} between date '{self.first}' and date '{self.last}'"
 
 
+def within(windows: Iterable[Window], left_out: Iterable[dt.date], day: str) -> str:
+    """SQL for whether the day is in one of the windows, and is not left out."""
+    spans = " or ".join(window.holds(day) for window in windows)
+    gaps = ", ".join(f"date '{gap}'" for gap in left_out)
+    return f"(({spans}) and {day} not in ({gaps}))" if gaps else f"({spans})"
+
+
 @dataclass(frozen=True)
 class Period:
     """The days that are wanted, before it is known which the data has."""

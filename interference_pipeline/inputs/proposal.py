@@ -1,13 +1,15 @@
 """An activity table's unit, date and metrics, as its names and values suggest them."""
 
 import re
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from interference_pipeline.errors import InputError, some
+from interference_pipeline.inputs.calendar import Calendar
 from interference_pipeline.inputs.columns.dates import day_sql
 from interference_pipeline.inputs.columns.ids import positions
 from interference_pipeline.inputs.columns.nulls import is_suspect
@@ -15,7 +17,8 @@ from interference_pipeline.inputs.columns.numbers import number
 from interference_pipeline.inputs.columns.profile import HEAD_ROWS, Profile, profiles
 from interference_pipeline.inputs.table import Column, Table
 from interference_pipeline.inputs.tables.ends import FEWEST_ROWS, are_opposites, edge_columns
-from interference_pipeline.spec import ActivitySource, GraphSource
+from interference_pipeline.inputs.totals import Totals
+from interference_pipeline.spec import ActivitySource, DatedSource, GraphSource
 
 OWN_NAME = re.compile(r"(.*\.)?(unit|user|member|account|customer|person|node)_?(id|key)?|uid")
 EVENT_TIME = re.compile(
@@ -143,11 +146,20 @@ def _could_be_date(profile: Profile) -> bool:
     )
 
 
-def event_dates(found: list[Profile]) -> list[Profile]:
-    """The columns that may say when a row happened, those named so first."""
-    dates = [p for p in found if _could_be_date(p) and p.distinct > 1]
-    dates = [p for p in dates if not HOUSEKEEPING.match(p.name)]
-    return sorted(dates, key=lambda profile: not EVENT_TIME.fullmatch(profile.name))
+def unused_dates(
+    table: Table, taken: list[Column], source: DatedSource, totals: Totals
+) -> Calendar | None:
+    """The days of the column that seems to say when a row happened, if one is not `taken`."""
+    if len(table.data_columns) <= len(taken):
+        return None
+    dates = [p for p in profiles(table) if p.column not in taken and _could_be_date(p)]
+    dates = [p for p in dates if p.distinct > 1 and not HOUSEKEEPING.match(p.name)]
+    for profile in sorted(dates, key=lambda profile: not EVENT_TIME.fullmatch(profile.name))[:1]:
+        with suppress(InputError):
+            # Nothing is made of these dates, so how they were read is not worth a note.
+            calendar = Calendar(replace(table, notes=[]), profile.column, source, totals)
+            return calendar if calendar.days else None
+    return None
 
 
 def _date(

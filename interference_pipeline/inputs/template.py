@@ -18,6 +18,7 @@ HINTS = {
         "repeats": ("count", "a pair's rows are its weight"),
         "eligible": ("users.csv", "only these units, with or without edges"),
     },
+    "activity": {"event_id": ("order_id", "rows that repeat it count once")},
     "metrics": {"click_rate": ("{column: clicks, per: impressions}", "")},
     "dates": {
         "end": ("", "inclusive"),

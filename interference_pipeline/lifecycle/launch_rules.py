@@ -15,7 +15,7 @@ from interference_pipeline.warehouse.store import Launch
 FROZEN = ("graph", "design", "seed", "start", "baseline_days", "as_of")
 KEPT_BY_A_RAMP = ("strata", "unit_arm", "unit_sample", "treated", "randomization")
 FLAGGED = ("end", "analysis", "known_gaps", "settle_days")
-FLAGGED_ACTIVITY = ("timezone", "unit", "date", "where", "query")
+FLAGGED_ACTIVITY = ("timezone", "unit", "date", "where", "query", "event_id")
 """These can change what the primary metric means."""
 
 

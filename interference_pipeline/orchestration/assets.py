@@ -80,7 +80,7 @@ def _materialize(
     workspace, name, key = workspace_of(context, site), context.partition_key, site.key(stage.name)
     try:
         _wait_with_the_others(context)
-        with workspace.running(name, context.run.run_id, stage.name) as run:
+        with workspace.running(context.instance, name, context.run.run_id, stage.name) as run:
             made = materialize_if_needed(run, stage, workspace.engines)
             shown = {"how": NOT_NEEDED}
             if made:

@@ -1,17 +1,20 @@
 """The sensors that find new experiments, new data and dead runs, and the daily schedule."""
 
 import json
+import math
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
 import dagster as dg
 
-from interference_pipeline.errors import InterferenceError
+from interference_pipeline.errors import InterferenceError, LaunchError
+from interference_pipeline.inputs.time_limits import AUTOMATIC_RUN
 from interference_pipeline.lifecycle.operations.aftermath import WHOLE_RUN, after_run
 from interference_pipeline.lifecycle.operations.due import is_due, unread_data
 from interference_pipeline.lifecycle.operations.index import refresh_index
 from interference_pipeline.lifecycle.run import now
+from interference_pipeline.orchestration.lost_launches import require_lasting_home
 from interference_pipeline.orchestration.partitions import (
     observe_sources,
     register_experiments,
@@ -28,6 +31,7 @@ RUNS_A_DAY = 6
 AUTOMATIC = "interference/automatic"
 QUEUED = {AUTOMATIC: "true"}
 """The tag by which an instance limits the runs that nobody is waiting for."""
+MOST_SECONDS = "dagster/max_runtime"
 ON = dg.DefaultSensorStatus.RUNNING
 
 
@@ -43,6 +47,7 @@ def all_sensors(site: Site) -> list[dg.SensorDefinition]:
         register_launches(context.instance, site)
         for name in site.home.active_names():
             observe_sources(context.instance, site, name)
+        _require_launches(context.instance, site)
         return dg.SkipReason(f"Added {', '.join(added)}." if added else "No new experiment files.")
 
     @dg.sensor(
@@ -59,7 +64,7 @@ def all_sensors(site: Site) -> list[dg.SensorDefinition]:
             seen[name], is_ready = _watched(site, name, before.get(name, {}))
             if is_ready:
                 yield dg.RunRequest(
-                    f"{name} {seen[name]['state']}", tags=QUEUED, partition_key=name
+                    f"{name} {seen[name]['state']}", tags=_automatic_tags(), partition_key=name
                 )
         context.update_cursor(json.dumps(seen))
 
@@ -68,10 +73,49 @@ def all_sensors(site: Site) -> list[dg.SensorDefinition]:
         """Records and announces a run that died before it could do so itself."""
         run, jobs = context.dagster_run, ("design", "launch", "analyze")
         is_ours = run.job_name in [site.named(f"{job}_experiment") for job in jobs]
-        if is_ours and not context.get_step_failure_events():
+        if is_ours and (limit := _exceeded_limit(context.instance, run)):
+            record_failure(
+                site,
+                run,
+                f"It was stopped after {limit} seconds, the limit that {AUTOMATIC_RUN.variable} "
+                "sets. Check whether a source has stalled, or raise that limit.",
+            )
+        elif is_ours and not context.get_step_failure_events():
             record_death(site, run, "Its process died, as one does that runs out of memory.")
 
     return [new_experiments, new_data, dead_runs]
+
+
+def _automatic_tags() -> dict[str, str]:
+    """Dagster's run monitoring stops a run that is past its limit, which frees its place."""
+    seconds = AUTOMATIC_RUN.seconds
+    return QUEUED | ({MOST_SECONDS: str(math.ceil(seconds))} if math.isfinite(seconds) else {})
+
+
+def _exceeded_limit(instance: dg.DagsterInstance, run: dg.DagsterRun) -> str | None:
+    """The run's time limit in seconds, if it lasted longer."""
+    record, limit = instance.get_run_record_by_id(run.run_id), run.tags.get(MOST_SECONDS)
+    if limit and record and record.start_time and record.end_time:
+        return limit if record.end_time - record.start_time > float(limit) else None
+    return None
+
+
+def _require_launches(instance: dg.DagsterInstance, site: Site) -> None:
+    """Fails the tick, and sends a notification, if the home has lost a launch."""
+    lost = []
+    for name in site.home.active_names():
+        try:
+            require_lasting_home(instance, site, name, WHOLE_RUN)
+        except LaunchError as error:
+            lost.append(str(error))
+            failure = read_runs(site.home, name).failure
+            if not failure or failure.message != str(error):
+                after_run(site.home, name, "", {WHOLE_RUN: str(error)}, site.pages)
+        except InterferenceError:
+            # A damaged record is for the experiment's own commands to report.
+            continue
+    if lost:
+        raise dg.Failure(" ".join(lost))
 
 
 def _watched(site: Site, name: str, before: dict[str, Any]) -> tuple[dict[str, Any], bool]:
@@ -87,10 +131,16 @@ def _watched(site: Site, name: str, before: dict[str, Any]) -> tuple[dict[str, A
 
 
 def record_death(site: Site, run: dg.DagsterRun, reason: str) -> None:
-    home, name = site.home, run.tags.get(PARTITION)
-    if name in home.active_names() and read_runs(home, name).last_id != run.run_id:
-        after_run(home, name, run.run_id, {WHOLE_RUN: reason}, site.pages)
-        refresh_index(home)
+    """For a run that may have recorded its own end already."""
+    name = run.tags.get(PARTITION)
+    if name in site.home.active_names() and read_runs(site.home, name).last_id != run.run_id:
+        record_failure(site, run, reason)
+
+
+def record_failure(site: Site, run: dg.DagsterRun, reason: str) -> None:
+    if (name := run.tags.get(PARTITION)) in site.home.active_names():
+        after_run(site.home, name, run.run_id, {WHOLE_RUN: reason}, site.pages)
+        refresh_index(site.home)
 
 
 def daily_analysis(site: Site, cron: str) -> dg.ScheduleDefinition:
@@ -108,7 +158,7 @@ def daily_analysis(site: Site, cron: str) -> dg.ScheduleDefinition:
         for name in site.home.active_names():
             try:
                 if is_due(site.home, name, context.scheduled_execution_time):
-                    yield dg.RunRequest(name, tags=QUEUED, partition_key=name)
+                    yield dg.RunRequest(name, tags=_automatic_tags(), partition_key=name)
             except InterferenceError as error:
                 context.log.error(str(error))
 

@@ -37,12 +37,19 @@ concurrency:
       - key: {AUTOMATIC}
         limit: 1
 """
+MONITORING = """\
+# Stops an automatic run that is past its time limit.
+run_monitoring:
+  enabled: true
+  poll_interval_seconds: 30
+"""
 SETTINGS = f"""\
 telemetry:
   enabled: false
 nux:
   enabled: false
 {QUEUE}\
+{MONITORING}\
 # Every event is in the UI. This keeps them out of the terminal.
 python_logs:
   python_log_level: WARNING
@@ -57,7 +64,7 @@ retention:
 
 
 def site_of(home: Home) -> Site:
-    return Site(str(home.path))
+    return Site(str(home.path), instance_is_in_home=True)
 
 
 def instance_folder(home: Home) -> Path:
@@ -115,8 +122,11 @@ def open_instance(home: Home) -> Iterator[dg.DagsterInstance]:
 def ready_the_queue(home: Home) -> None:
     """Before the UI starts. A run that died with the last one would hold its place for ever."""
     settings = instance_folder(home) / "dagster.yaml"
-    if ALL_AT_ONCE in (text := settings.read_text()):
-        durable.write_text(settings, text.replace(ALL_AT_ONCE, QUEUE))
+    text = (written := settings.read_text()).replace(ALL_AT_ONCE, QUEUE)
+    if "run_monitoring" not in text:
+        text = f"{text.rstrip()}\n{MONITORING}"
+    if text != written:
+        durable.write_text(settings, text)
     status = dg.DagsterRunStatus
     under_way = [status.STARTING, status.STARTED, status.CANCELING]
     with open_instance(home) as instance:

@@ -139,7 +139,7 @@ def _launch_job(site: Site) -> dg.JobDefinition:
             raise dg.Failure("Choose the experiment to launch: it is this job's partition.")
         workspace, step = (
             workspace_of(context, site),
-            (context.partition_key, context.run_id, LAUNCH),
+            (context.instance, context.partition_key, context.run_id, LAUNCH),
         )
         with workspace.running(*step) as run:
             warnings = launch(run, config.version, config.force)

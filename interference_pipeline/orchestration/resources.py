@@ -12,6 +12,7 @@ from interference_pipeline.errors import InterferenceError, NotYet, is_interrupt
 from interference_pipeline.lifecycle.operations.aftermath import after_run
 from interference_pipeline.lifecycle.operations.index import refresh_index
 from interference_pipeline.lifecycle.run import Run, running
+from interference_pipeline.orchestration.lost_launches import require_lasting_home
 from interference_pipeline.orchestration.partitions import observe_sources, register_experiments
 from interference_pipeline.orchestration.site import Site
 from interference_pipeline.progress import warn
@@ -79,11 +80,14 @@ class Workspace(dg.ConfigurableResource):  # type: ignore[type-arg]
             dg.get_dagster_logger().warning(warning)
 
     @contextmanager
-    def running(self, name: str, run_id: str, step: str) -> Iterator[Run]:
+    def running(
+        self, instance: dg.DagsterInstance, name: str, run_id: str, step: str
+    ) -> Iterator[Run]:
         steps = self._steps.setdefault((name, run_id), {})
         with failing_plainly():
             try:
                 with running(self.site.home, name, run_id) as run:
+                    require_lasting_home(instance, self.site, name, step)
                     yield run
             except Exception as error:
                 if not is_interruption(error):

@@ -19,6 +19,8 @@ class Site:
     upstream: Mapping[str, dg.AssetKey] = field(default_factory=dict)
     """Other people's assets, by the name of the source that each stands for."""
     is_guest: bool = False
+    instance_is_in_home: bool = False
+    """Whether Dagster keeps its records in the home, so that neither can outlast the other."""
 
     @property
     def home(self) -> Home:

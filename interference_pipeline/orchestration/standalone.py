@@ -7,4 +7,6 @@ from interference_pipeline.orchestration.location import build_definitions
 from interference_pipeline.orchestration.site import Site
 
 # The executor is for runs that start from the lineage, and so belong to none of the jobs.
-defs = dg.Definitions.merge(build_definitions(Site()), dg.Definitions(executor=EXECUTOR))
+defs = dg.Definitions.merge(
+    build_definitions(Site(instance_is_in_home=True)), dg.Definitions(executor=EXECUTOR)
+)

@@ -81,9 +81,7 @@ def _what_would_help(design: DesignFacts) -> str:
     limit = f"{LARGEST_LIKELY:.0%} of the mean"
     if not (design.power.launch or design.power).relative:
         limit = f"{LARGEST_LIKELY_IN_SD} standard deviations"
-    cures = (
-        "a steadier or capped metric, a longer experiment, or the clusters that `plan` recommends"
-    )
+    cures = "a steadier metric, a longer experiment, or the clusters that `plan` recommends"
     if not is_hopeless(design.power, "combined"):
         cures = f"`test: combined`, which is enough by itself, {cures}"
     elif design.test == "delta" and size > times_too_small(design.power, "combined"):

@@ -191,6 +191,8 @@ def drift_grid(held_out: Drift | None, during: Drift | None) -> Grid | None:
         }
     rows = [[name, *map(shown, measured.values())] for name, shown in figures.items()]
     note = "The days held out try clusters that were made from the days before them."
+    if held_out and held_out.of_given_clusters:
+        note = "The days held out try your own clusters, which may have been made from them."
     return Grid(["Drift", *measured], rows, note if held_out else "")
 
 

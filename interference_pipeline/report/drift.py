@@ -9,6 +9,12 @@ OWN_NOISE = (
 
 
 def held_out_note(drift: Drift, of_one_arm: bool) -> str:
+    if drift.of_given_clusters:
+        return (
+            f"Your clusters were tried on the days from {drift.first_day} to {drift.last_day}"
+            f"{'' if of_one_arm else ', and the power allows for that'}. If they were made from "
+            f"those days too, they will hold less well than this. {_figures(drift)}"
+        )
     if drift.foreseen is not None:
         return (
             f"Demand shifts, so clusters made before {drift.first_day} were tried on the days from "

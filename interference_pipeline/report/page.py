@@ -21,7 +21,7 @@ from interference_pipeline.report.names import (
 from interference_pipeline.report.ramp import ramp_grid
 from interference_pipeline.report.render import templates
 from interference_pipeline.report.scorecard import scorecard, unit_of
-from interference_pipeline.report.summary import rehearsal, summarize_look
+from interference_pipeline.report.summary import changed_result, rehearsal, summarize_look
 
 SEVERITY = ("fail", "warn", "pass")
 
@@ -46,7 +46,7 @@ def render_page(dossier: Dossier) -> str:
         summary=summarize_look(look) if look else before,
         design=before,
         others=others(design.sides),
-        rehearsal=rehearsal(look) if look else [],
+        notices=[*changed_result(look), *rehearsal(look)] if look else [],
         scorecard=scorecard(look, dossier.experiment) if look else [],
         unit=unit_of(primary, dossier.experiment) if primary else None,
         metric=primary,

@@ -13,7 +13,8 @@ SHORT = 8
 def status_grid(experiments: Rows) -> Grid:
     rows = []
     for found in experiments:
-        lines = [found["result"]["headline"]] if found["result"] else []
+        result = found["result"] or {}
+        lines = [result[key] for key in ("headline", "changed") if result.get(key)]
         lines += [found["failure"]] if found["failure"] else []
         lines += ["It is retired."] if found["retired"] else []
         lines += [f"Problem: {found['problem']}"] if found["problem"] else []

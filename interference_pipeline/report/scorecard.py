@@ -65,7 +65,9 @@ def unit_of(name: str, experiment: Mapping[str, Any], *, daily: bool = False) ->
     if (graph := experiment.get("graph", {})).get("via"):
         who = graph["source"]
     if per := metric.get("per"):
-        return f"{column} over {per}"
+        return f"{column} over {per if isinstance(per, str) else _denominator(per)}"
+    if metric.get("blank") == "unmeasured":
+        return f"{column} per measured row"
     if metric["aggregate"] == "active_days":
         return f"share of {who}s who were active" if daily else f"active days per {who}"
     if metric["aggregate"] == "distinct":
@@ -73,3 +75,13 @@ def unit_of(name: str, experiment: Mapping[str, Any], *, daily: bool = False) ->
     if metric["aggregate"] == "any" and not daily:
         return f"share of {who}s with any {column}"
     return f"{name if metric['aggregate'] == 'count' else column} per {who} per day"
+
+
+def _denominator(per: Mapping[str, Any]) -> str:
+    words = {
+        "count": "the count of {}",
+        "distinct": "the number of distinct {}",
+        "any": "those with any {}",
+        "active_days": "the days with {}",
+    }
+    return words.get(per["aggregate"], "{}").format(per["column"])

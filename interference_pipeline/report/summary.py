@@ -11,7 +11,7 @@ from interference_pipeline.report.blocks import Summary
 from interference_pipeline.report.drift import experiment_note
 from interference_pipeline.report.figures import margin_of, p_equals, rounded
 from interference_pipeline.report.grids import effects_grid, others_grid, rule_p_value, tested_span
-from interference_pipeline.report.names import is_interim, test_names
+from interference_pipeline.report.names import is_interim, launch_answer, standing, test_names
 from interference_pipeline.report.ramp import ramp_grid
 
 
@@ -26,13 +26,31 @@ def summarize(result: Result, metric: str, look: Look | None = None) -> Summary:
         others=others(result.market),
     )
     if not look:
-        return _with_checks(summary, result.checks)
+        return _with_checks(summary, result.checks, metric)
     summary = _with_other_metrics(summary, look)
     if look.drift:
         summary = replace(summary, notes=[*summary.notes, experiment_note(look.drift)])
     changes = [f"Changed after launch: {change}." for change in look.changes]
-    cautions = [*rehearsal(look), *changes, *_moved_end(look, result.alpha)]
-    return _with_checks(replace(summary, warnings=cautions + summary.warnings), look.checks)
+    cautions = [*changed_result(look), *rehearsal(look), *changes, *_moved_end(look, result.alpha)]
+    return _with_checks(replace(summary, warnings=cautions + summary.warnings), look.checks, metric)
+
+
+def changed_result(look: Look) -> list[str]:
+    """A warning, if an earlier final result gave another answer."""
+    if not (earlier := look.replaces):
+        return []
+    metric, result = look.primary
+    then, now = earlier.summary, standing(result)
+    if then == now:
+        then, now = f"{then}; {earlier.launch}", f"{now}; {launch_answer(result)}"
+    cause = "The data, the settings or the method have changed since."
+    if earlier.activity:
+        cause = f"That was read from {earlier.activity}, and `activity` now names another source."
+    return [
+        f"The result has changed. On {earlier.made_on}, the final result for {metric} was "
+        f"“{then}” (version {earlier.version}). It is now “{now}”. {cause} Tell anyone who acted "
+        "on it."
+    ]
 
 
 def rehearsal(look: Look) -> list[str]:
@@ -73,10 +91,15 @@ def _with_other_metrics(summary: Summary, look: Look) -> Summary:
     return replace(summary, grids=grids, warnings=summary.warnings + warnings)
 
 
-def _with_checks(summary: Summary, checks: list[Check]) -> Summary:
+def _with_checks(summary: Summary, checks: list[Check], metric: str) -> Summary:
     summary = replace(summary, warnings=summary.warnings + described(checks, "warn"))
     if not (failures := described(checks, "fail")):
         return summary
+    failed = [check for check in checks if check.status == "fail"]
+    if not any(check.bears_on(metric) for check in failed):
+        spoilt = ", ".join(sorted({name for check in failed for name in check.metrics}))
+        advice = f"{summary.advice} A check failed for {spoilt}, so do not rely on that yet."
+        return replace(summary, advice=advice, failures=failures)
     caution = f"{count(len(failures), 'check')} failed, so do not rely on this yet."
     return replace(
         summary,

@@ -115,11 +115,11 @@ class Planner:
         self.graph, self.design, self.analysis, self.seed = graph, design, analysis, seed
         self.held_out, self.known_drift, self.among = held_out, drift, among
         # Strata made from the very window that stands in for the outcome would flatter the design.
-        self.earlier = [b.before.capped(b.cap).pooled() for b in baselines if b.before is not None]
+        self.earlier = [b.winsorized(b.before).pooled() for b in baselines if b.before is not None]
         self.x: Floats | None = None
         self.assumptions: list[str] = []
         primary = baselines[0] if baselines else Observed(Values(np.zeros(graph.units)))
-        y = primary.now.capped(primary.cap).pooled()
+        y = primary.winsorized(primary.now).pooled()
         self.y: Floats | None = y
         self.mean = abs(float(y.mean()))
         if np.ptp(y) == 0:

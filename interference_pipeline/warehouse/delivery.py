@@ -1,16 +1,25 @@
 """The assignment as a table in the user's own database."""
 
+import json
+from collections.abc import Collection
+
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from interference_pipeline.errors import InputError, some
 from interference_pipeline.inputs.sources.connections import Database, using
-from interference_pipeline.texts import repeated
+from interference_pipeline.texts import TEXT, repeated
+
+ROWS_AT_ONCE = 100_000
 
 
-def replace_table(rows: pa.Table, experiment: str, variable: str, table: str) -> None:
+def replace_table(
+    rows: pa.Table, experiment: str, variable: str, table: str, replaces: Collection[str] = ()
+) -> None:
     """In one transaction, so that readers see all the old rows or all the new.
 
-    The table itself stays, and with it any grants and views.
+    The table itself stays, and with it any grants and views. It may hold this experiment's rows,
+    or those of one that this `replaces`. The new rows are read back before they are committed.
     """
     name = f"${variable}, table {table}"
     rows = rows.append_column("experiment", repeated(experiment, len(rows)))
@@ -18,21 +27,24 @@ def replace_table(rows: pa.Table, experiment: str, variable: str, table: str) ->
     schema = pa.schema(zip(rows.column_names, kinds, strict=True))
 
     def replace(database: Database) -> None:
-        quoted, (own, *above) = database.table(table), database.name_parts(table)[::-1]
-        database.execute(f"create table if not exists {quoted} ({_columns(database, schema)})")
-        _require_ours(database, quoted, schema, experiment, name)
+        quoted = database.table(table)
+        if not _is_known_to_exist(database, quoted):
+            database.execute(f"create table if not exists {quoted} ({_columns(database, schema)})")
+        _require_ours(database, quoted, schema, {experiment, *replaces}, name)
         database.execute(f"delete from {quoted} where true")
-        # A slice keeps its offsets, which may be past what the narrower text can hold.
-        batches = (pa.concat_batches([batch]).cast(schema) for batch in rows.to_batches(100_000))
-        with database.connection.cursor() as cursor:
-            cursor.adbc_ingest(
-                own,
-                pa.RecordBatchReader.from_batches(schema, batches),
-                mode="append",
-                **dict(zip(("db_schema_name", "catalog_name"), above, strict=False)),
-            )
+        for batch in rows.to_batches(ROWS_AT_ONCE):
+            # A slice keeps its offsets, which may be past what the narrower text can hold.
+            _insert(database, table, pa.concat_batches([batch]).cast(schema))
+        _require_written(database, quoted, rows, name)
 
     using(variable, name, replace, writes=True)
+
+
+def _is_known_to_exist(database: Database, quoted: str) -> bool:
+    """PostgreSQL refuses even `create table if not exists` to a role that may only write rows."""
+    if database.kind != "postgresql":
+        return False
+    return bool(database.fetch("select to_regclass($1) is not null", [quoted])[0][0].as_py())
 
 
 def _columns(database: Database, schema: pa.Schema) -> str:
@@ -44,11 +56,48 @@ def _columns(database: Database, schema: pa.Schema) -> str:
 
 
 def _require_ours(
-    database: Database, quoted: str, schema: pa.Schema, experiment: str, name: str
+    database: Database, quoted: str, schema: pa.Schema, ours: Collection[str], name: str
 ) -> None:
     cure = "It was left as it is. Name another with --table."
     if (found := database.fetch(f"select * from {quoted} limit 0").column_names) != schema.names:
         raise InputError(f"{name}: it exists, with the columns {some(found, 10)}. {cure}")
-    held = database.fetch(f"select distinct {database.quoted('experiment')} from {quoted}")
-    if others := [other for other in held.column(0).to_pylist() if other != experiment]:
+    held = database.fetch(f"select distinct {_as_text(database, 'experiment')} from {quoted}")
+    if others := [other for other in held.column(0).to_pylist() if other not in ours]:
         raise InputError(f"{name}: it holds the assignment of {some(others)}. {cure}")
+
+
+def _insert(database: Database, table: str, rows: pa.RecordBatch) -> None:
+    if database.kind != "postgresql":
+        database.ingest(table, rows)
+        return
+    # The driver's ingest copies raw bytes, whatever the column's type. This way the server parses
+    # each value as that type, and refuses one that does not fit.
+    quoted = database.table(table)
+    database.execute(
+        f"insert into {quoted} select * from json_populate_recordset(null::{quoted}, $1::json)",
+        [json.dumps(rows.to_pylist())],
+    )
+
+
+def _require_written(database: Database, quoted: str, rows: pa.Table, name: str) -> None:
+    """Refuses a table whose types or triggers changed a value, as a number column does 007."""
+    schema = pa.schema((column, TEXT) for column in rows.column_names)
+    columns = ", ".join(_as_text(database, column) for column in schema.names)
+    stored = database.fetch(f"select {columns} from {quoted}").rename_columns(schema.names)
+    sent, stored = (side.cast(schema).sort_by("unit_id") for side in (rows, stored))
+    if sent.equals(stored):
+        return
+    problem = f"it would hold {len(stored):,} rows where {len(sent):,} were sent"
+    cure = "Check its triggers and its row security"
+    for column in schema.names if len(sent) == len(stored) else ():
+        if not sent[column].equals(stored[column]):
+            lost = sent[column].filter(pc.invert(pc.is_in(sent[column], stored[column].unique())))
+            such_as = f", such as {some(lost.unique(), 3)}" if len(lost) else ""
+            problem = f"its column {column!r} would not keep the values exactly{such_as}"
+            cure = "Give that column a text type"
+            break
+    raise InputError(f"{name}: {problem}. It was left as it is. {cure}, or name another --table.")
+
+
+def _as_text(database: Database, column: str) -> str:
+    return f"cast({database.quoted(column)} as {database.text_type})"

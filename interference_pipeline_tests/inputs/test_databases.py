@@ -98,10 +98,10 @@ def test_postgresqls_own_types_are_read_as_it_prints_them(postgresql):
 
 
 def test_sqlites_cells_may_change_type_far_down(sqlite):
-    rows = [(7, "2025-07-01", 1)] * 5000 + [("a", "2025-07-02", 0.1), (2**62 + 1, "2025-07-03", 2)]
+    rows = [(7, "2025-07-01", 1)] * 5000 + [("a", "2025-07-01", 0.1), (2**62 + 1, "2025-07-01", 2)]
     with closing(sqlite3.connect(sqlite.url.removeprefix("sqlite:///"))) as file, file:
         file.execute("create table t (unit_id, date, x)")
-        file.executemany("insert into t values (?, ?, ?)", [*rows, ("a", "2025-07-03", None)])
+        file.executemany("insert into t values (?, ?, ?)", [*rows, ("a", "2025-07-01", None)])
     assert read(["4611686018427387905", "7", "a"], table="t")[0] == [2, 5000, 0.1]
 
 

@@ -67,7 +67,7 @@ def test_a_delta_table_is_read_as_it_stands_now(tmp_path, monkeypatch):
     for path in (folder, folder / "*" / "*.parquet", folder / "unit_id=a", tmp_path):
         assert totals(path, ["a", "b"]) == [5, 0]
     monkeypatch.setitem(sys.modules, "deltalake", None)
-    with pytest.raises(InputError, match=r"pip install 'interference-pipeline\[delta\]'"):
+    with pytest.raises(InputError, match=r'pip install "\.\[delta\]"'):
         totals(folder, ["a"])
 
 

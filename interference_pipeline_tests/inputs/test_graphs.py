@@ -248,3 +248,12 @@ def test_weights_count_only_when_asked_for(write):
 )
 def test_public_files_need_no_options(datasets, file, units, edges):
     assert tuple(map(len, edges_of(datasets / file))) == (units, edges)
+
+
+@pytest.mark.parametrize("columns", [[0, 1], [0, 2]])
+@pytest.mark.parametrize("prefix", ["", "u"])
+def test_pandas_header_over_a_filtered_index_is_no_edge(tmp_path, columns, prefix):
+    pairs = [[f"{prefix}{(unit * step + 3) % 23}" for step in (1, 2, 5)] for unit in range(70)]
+    rows = pd.DataFrame(pairs)[columns][5::2]
+    rows.to_csv(file := tmp_path / "edges.csv")
+    assert edges_of(file)[1] == {tuple(sorted(p)) for p in rows.to_numpy() if p[0] != p[1]}

@@ -2,10 +2,17 @@
 
 import gzip
 import io
+import json
+import threading
+import uuid
+from contextlib import closing
+from http.client import HTTPConnection
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pandas as pd
+import pyarrow.parquet as pq
 import pytest
-from deltalake import write_deltalake
+from deltalake import DeltaTable, write_deltalake
 
 from interference_pipeline.errors import InputError
 from interference_pipeline.inputs.reader import state_of
@@ -40,6 +47,60 @@ def test_a_delta_table_gives_its_latest_version(bucket, tmp_path):
         write_deltalake(tmp_path, rows, mode="overwrite")
     url = bucket.put_folder("lake/edges", tmp_path)
     assert edges_of(url)[1] == edges_of(f"{url}/*.parquet")[1] == {("a", "c")}
+
+
+def test_a_delta_table_with_a_v2_checkpoint_needs_its_sidecars(bucket, tmp_path):
+    write_deltalake(tmp_path, pd.DataFrame({"source": ["a"], "target": ["b"]}))
+    log, name = tmp_path / "_delta_log", f"{0:020}"
+    commit = [json.loads(line) for line in (log / f"{name}.json").read_text().splitlines()]
+    DeltaTable(tmp_path).create_checkpoint()
+    classic, sidecar = log / f"{name}.checkpoint.parquet", log / "_sidecars" / "files.parquet"
+    sidecar.parent.mkdir()
+    pq.write_table(pq.read_table(classic, columns=["add", "remove"]), sidecar)
+    features = dict.fromkeys(("readerFeatures", "writerFeatures"), ("v2Checkpoint",))
+    size = sidecar.stat().st_size
+    actions = [
+        {"checkpointMetadata": {"version": 0}},
+        {"protocol": {"minReaderVersion": 3, "minWriterVersion": 7, **features}},
+        next(action for action in commit if "metaData" in action),
+        {"sidecar": {"path": sidecar.name, "sizeInBytes": size, "modificationTime": 0}},
+    ]
+    for old in (classic, log / "_last_checkpoint"):
+        old.unlink()
+    checkpoint = log / f"{name}.checkpoint.{uuid.UUID(int=1)}.json"
+    checkpoint.write_text("\n".join(map(json.dumps, actions)))
+    url = bucket.put_folder("lake/edges", tmp_path)
+    assert edges_of(url)[1] == edges_of(f"{url}/*.parquet")[1] == {("a", "b")}
+
+
+def test_a_bucket_in_another_region_is_followed_there(bucket, s3_server, monkeypatch):
+    class Gate(BaseHTTPRequestHandler):
+        """Answers a request that is signed for the wrong region as S3 does."""
+
+        def do_GET(self):
+            status, headers, body = 301, [("x-amz-bucket-region", "eu-west-3")], b""
+            if "/eu-west-3/" in self.headers["Authorization"]:
+                with closing(HTTPConnection(s3_server.removeprefix("http://"))) as store:
+                    store.request(self.command, self.path, headers=dict(self.headers))
+                    answer = store.getresponse()
+                    status, headers, body = answer.status, answer.getheaders(), answer.read()
+            self.send_response_only(status)
+            for header in headers:
+                self.send_header(*header)
+            self.end_headers()
+            self.wfile.write(body)
+
+        do_HEAD = do_GET
+
+        def log_message(self, *_):
+            pass
+
+    url = bucket.put("edges/0.csv", f"{HEADER}a,b\n")
+    with ThreadingHTTPServer(("127.0.0.1", 0), Gate) as gate:
+        threading.Thread(target=gate.serve_forever, daemon=True).start()
+        monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{gate.server_port}")
+        assert edges_of(url)[1] == edges_of(bucket.url("edges"))[1] == {("a", "b")}
+        gate.shutdown()
 
 
 @pytest.mark.slow

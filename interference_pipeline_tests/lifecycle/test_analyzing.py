@@ -218,7 +218,7 @@ def test_each_serving_fault_raises_its_own_check(launched, fault):
     log_exposures(launched, change)
     found = checks(launched.run("analyze"))
     assert (
-        len(found) == 10
+        len(found) == 15
         and {name: status for name, status in found.items() if status != "pass"} == expected
     )
 
@@ -227,6 +227,20 @@ def test_an_unknown_variant_label_is_a_question(launched):
     log_exposures(launched, lambda log: log)
     launched.edit({"exposures.where": {}})
     assert "the variant '2'" in launched.refuses("analyze")
+
+
+def test_exposures_count_only_on_the_experiments_days_in_the_activitys_zone(launched):
+    served = launched.assignment()[["unit_id", "variant"]]
+    wrong = served.assign(variant="treatment")
+    times = {"2025-03-02T14:59Z": wrong, "2025-03-02T15:00Z": served, "2025-03-09T15:00Z": wrong}
+    times["2025-03-05T03:00Z"] = wrong
+    log = pd.concat(rows.assign(at=time) for time, rows in times.items())
+    log.to_csv(launched.path / "log.csv", index=False)
+    exposures = {"path": "../log.csv", "date": "at"}
+    launched.edit({"exposures": exposures, "activity.timezone": "Asia/Tokyo"})
+    assert checks(launched.run("analyze"))["served_one_variant"] == "fail"
+    launched.edit({"known_gaps": ["2025-03-05"]})
+    assert set(checks(launched.run("analyze")).values()) == {"pass"}
 
 
 def test_it_is_due_until_a_week_after_it_is_final(analyzed):

@@ -12,6 +12,7 @@ import pytest
 from benchmarks.drift import START
 from interference_pipeline.errors import InputError
 from interference_pipeline.inputs import memory
+from interference_pipeline.inputs.columns.filters import choices
 from interference_pipeline.inputs.days import Window
 from interference_pipeline.inputs.formats import text
 from interference_pipeline.inputs.reader import Reader
@@ -23,7 +24,7 @@ from interference_pipeline_tests.logs import LogWorld, metrics_by_pandas
 
 UNITS = pa.array(sorted(map(str, range(40))), pa.large_string())
 WINDOWS = [Window.ending(START + dt.timedelta(9), 10), Window.ending(START - dt.timedelta(1), 5)]
-MEASURES = [Measure("x"), Measure("item", "distinct"), Measure("x", where=(("kind", ("a",)),))]
+MEASURES = [Measure("x"), Measure("item", "distinct"), Measure("x", where=choices({"kind": "a"}))]
 WRITERS = {
     "csv": lambda rows, file: rows.to_csv(file, index=False),
     "parquet": lambda rows, file: rows.to_parquet(file, index=False),

@@ -14,6 +14,7 @@ from interference_pipeline.lifecycle.launch_rules import changes_since
 from interference_pipeline.lifecycle.run import Run
 from interference_pipeline_tests.logs import (
     DAYS,
+    GRAPH_DAYS,
     METRICS,
     LogWorld,
     edges_by_pandas,
@@ -206,3 +207,17 @@ def test_mathoverflow_goes_from_init_to_a_verdict(datasets, postgresql, bucket, 
     found = world.outcomes()
     pd.testing.assert_frame_equal(found, metrics_by_pandas(log, found, start, 14))
     assert world.run("analyze")["metrics"]["sent"]["conclusion"] == "inconclusive"
+
+
+def test_the_designs_drift_is_that_of_the_users_own_clusters(logged, log, tmp_path):
+    """These ignore the circles of friends, so they keep far less than any that we would find."""
+    cluster = pd.Series(range(700), map(str, range(700))) % 16
+    cluster.rename_axis("unit_id").rename("cluster_id").to_csv(tmp_path / "clusters.csv")
+    logged.edit({"design": {"clusters_file": "../../clusters.csv"}})
+    drift = logged.run("design")["power"]["drift"]
+    earlier = on_days(log, START - dt.timedelta(DAYS + GRAPH_DAYS), GRAPH_DAYS)
+    known = cluster[sorted({*earlier["sender"], *earlier["receiver"]})]
+    rows = on_days(log, START - dt.timedelta(DAYS), DAYS).query("sender != receiver")
+    kept = (rows["sender"].map(known) == rows["receiver"].map(known)).mean()
+    assert drift["kept"] == pytest.approx(kept) and kept < 0.1
+    assert "Your clusters were tried" in logged.home.report("exp").read_text()

@@ -224,7 +224,7 @@ def test_one_arm_goes_from_its_plan_to_a_launch_effect_in_words_that_fit(fresh, 
     fresh.edit({"design": {"unit_arm": unit_arm}, "metrics": metrics})
     words = shown("plan") + shown("design") + shown("simulate", "--direct", 1)
     planned = fresh.run("design")
-    assert {check["status"] for check in planned["checks"]} != {"fail"}
+    assert [check for check in planned["checks"] if check["status"] == "fail"] == []
     fresh.run("launch")
     fresh.write_activity(days=3, spillover=1)
     assert "So far the launch effect is" in shown("analyze") or "Early alarm" in shown("analyze")
@@ -251,3 +251,13 @@ def test_a_follow_up_with_no_free_clusters_waits_for_a_clean_baseline(analyzed):
     assert "overlaps" not in json.dumps(design["warnings"])
     analyzed.write_activity(spillover=0)
     assert analyzed.run("analyze")["follow_up"] is None
+
+
+def test_a_ramp_can_replace_its_pilots_table_but_not_the_other_way_round(pilot, sqlite):
+    to_table = "--format", "database", "--connection-env", "WAREHOUSE_URL", "--table", "served"
+    pilot.go("ramp", NEXT_WEEK, follows="exp", sample=0.5)
+    for name in ("exp", "ramp"):
+        pilot.do("export", name, *to_table)
+    assert "holds the assignment of 'ramp'" in pilot.refuses("export", *to_table)
+    enrolled = sqlite.rows("select count(variant) from served")
+    assert enrolled == [(pilot.rows("ramp")["variant"].count(),)]

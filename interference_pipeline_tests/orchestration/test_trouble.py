@@ -1,14 +1,19 @@
 """Real trouble is heard, once, and nothing else looks like trouble."""
 
+import datetime as dt
 import json
 import signal
 import threading
+import time
 from http.server import BaseHTTPRequestHandler, HTTPServer
+from logging import getLogger
 
 import dagster as dg
 import pytest
+from dagster._core.test_utils import create_run_for_test
+from dagster._daemon.monitoring.run_monitoring import check_run_timeout
 
-from interference_pipeline.orchestration.instance import open_instance, site_of
+from interference_pipeline.orchestration.instance import open_instance, ready_the_queue, site_of
 from interference_pipeline.orchestration.location import build_definitions
 from interference_pipeline_tests.lifecycle.test_analyzing import FAULTS, log_exposures
 from interference_pipeline_tests.world import command, succeeds
@@ -66,6 +71,32 @@ def test_a_refused_notification_is_tried_again_and_keeps_its_secret(analyzed, re
     assert receiver.titles == ["exp: final result"]
     stored = b"".join(file.read_bytes() for file in analyzed.path.rglob("*") if file.is_file())
     assert b"s3cret" not in stored + outcome.err.encode()
+
+
+@pytest.mark.dagster_on_disk
+@pytest.mark.slow
+def test_an_automatic_run_past_its_limit_is_stopped_and_announced(launched, receiver, monkeypatch):
+    monkeypatch.setenv("INTERFERENCE_RUN_TIMEOUT", "1s")
+    definitions = build_definitions(site_of(launched.home))
+    ready_the_queue(launched.home)
+    with open_instance(launched.home) as instance:
+        assert instance.run_monitoring_enabled
+        context = dg.build_schedule_context(
+            instance, dt.datetime.now(dt.UTC), repository_def=definitions.get_repository_def()
+        )
+        tick = definitions.resolve_schedule_def("daily_analysis").evaluate_tick(context)
+        run = create_run_for_test(instance, "analyze_experiment", tags=tick.run_requests[0].tags)
+        instance.report_dagster_event(dg.DagsterEvent("PIPELINE_START", run.job_name), run.run_id)
+        time.sleep(1.1)
+        # What Dagster's daemon does at each of its polls.
+        check_run_timeout(instance, instance.get_run_record_by_id(run.run_id), getLogger(), 0)
+        run = instance.get_run_by_id(run.run_id)
+        assert run.is_failure
+        failure = dg.DagsterEvent("PIPELINE_FAILURE", run.job_name)
+        context = dg.build_run_status_sensor_context("dead_runs", failure, instance, run)
+        definitions.resolve_sensor_def("dead_runs")(context.for_run_failure())
+    assert receiver.titles == ["exp: the analysis failed"]
+    assert "INTERFERENCE_RUN_TIMEOUT" in launched.run("status")["experiments"][0]["failure"]
 
 
 @pytest.mark.slow

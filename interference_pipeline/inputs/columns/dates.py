@@ -27,6 +27,8 @@ WORDED = [
     *("%Y-%m-%d-%H", "%Y-%m-%dT%H", "%Y-%m-%d %H", "%Y%m%dT%H%M%S", "%Y%m%d %H:%M:%S"),
 ]
 COMPACT = {10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+NO_DATE = r"(?i)(0+|-1|0*10101|99991231|9{8}|-62135596800(000)?)(\.0+)?|0000-00-00.*|-?infinity"
+"""What systems write for "no date", where that cannot be read as a day at all."""
 
 
 def day_sql(table: Table, column: Column, source: DatedSource) -> str:
@@ -51,9 +53,19 @@ def sane(day: str) -> str:
     return f"case when year({day}) between 1900 and 2999 then {day} end"
 
 
+def is_placeholder(column: Column, day: str) -> str:
+    """SQL for whether a row has a stand-in for "no date", such as 0001-01-01 or 9999-12-31.
+
+    Those lie at the turn of a year. Any other day in an impossible year shows a misreading.
+    """
+    at_turn = f"year({day}) in (1, 9999) or strftime({day}, '%m%d') in ('1230', '1231', '0101')"
+    is_spelled = f"regexp_full_match({column.sql}::varchar, {literal(NO_DATE)})"
+    return f"case when {sane(day)} is null then coalesce({at_turn} or {is_spelled}, false) end"
+
+
 def not_dates(table: Table, column: Column, day: str, rows: int) -> InputError:
-    """For a table with so many rows whose `day` is not sane."""
-    place, value = table.first(f"not coalesce(year({day}) between 1900 and 2999, false)", column)
+    """For a table with so many rows whose `day` is neither sane nor a placeholder."""
+    place, value = table.first(f"not ({is_placeholder(column, f'({day})')})", column)
     order = ", or set `date_order`" if re.match(r"\d\d?[-/.]\d\d?[-/.]", value) else ""
     return InputError(
         f"{place}: {value!r} in column {column.name!r} is not a date "

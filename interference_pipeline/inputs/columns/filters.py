@@ -1,82 +1,174 @@
 """The setting `where`. Its values are compared with a column's, and are never run."""
 
+import datetime as dt
 import re
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from interference_pipeline.errors import InputError, count, suggest
+from interference_pipeline.inputs.columns.dates import day_sql, sane
 from interference_pipeline.inputs.columns.ids import id_sql
+from interference_pipeline.inputs.columns.numbers import number
 from interference_pipeline.inputs.columns.profile import HEAD_ROWS
 from interference_pipeline.inputs.sql import literal
 from interference_pipeline.inputs.table import Column, Table
 from interference_pipeline.inputs.totals import count_rows
-from interference_pipeline.spec import ExposureSource, Where
+from interference_pipeline.spec import Condition, DatedSource, ExposureSource, Where, bound_of
 
-Choices = tuple[tuple[str, tuple[str, ...]], ...]
-"""A `where` that can be hashed."""
 TRUTHS = {"1": "true", "0": "false", "t": "true", "f": "false", "yes": "true", "no": "false"}
+
+
+class Choice(NamedTuple):
+    """What `where` asks of one column."""
+
+    column: str
+    values: tuple[str, ...]
+    excludes: bool = False
+    """Whether a row must have none of the values, rather than one of them."""
+    least: str | None = None
+    most: str | None = None
+
+
+Choices = tuple[Choice, ...]
+"""A `where` that can be hashed."""
 
 
 def choices(where: Where) -> Choices:
     return tuple(
-        (name, (values,) if isinstance(values, str) else tuple(values))
-        for name, values in sorted(where.items())
+        Choice(name, tuple(wanted.excluded), True, wanted.min, wanted.max)
+        if isinstance(wanted, Condition)
+        else Choice(name, (wanted,) if isinstance(wanted, str) else tuple(wanted))
+        for name, wanted in sorted(where.items())
     )
 
 
 @dataclass(frozen=True)
-class Filter:
-    table: Table
-    tests: dict[tuple[Column, str], str]
-    """For each column and value, SQL that is never NULL."""
+class _ColumnFilter:
+    """A choice as SQL over one table. None of its tests is ever NULL."""
+
+    column: Column
+    choice: Choice
+    equals: dict[str, str]
+    """By value."""
+    in_range: str = "true"
+    unreadable: str | None = None
+    """With a range: the rows whose value is neither blank nor of the bounds' kind."""
 
     @classmethod
-    def of(cls, table: Table, wanted: Choices) -> "Filter":
-        pairs = [(table.column(name, "where"), v) for name, values in wanted for v in values]
-        return cls(table, {pair: f"coalesce({_equals(table, *pair)}, false)" for pair in pairs})
+    def of(cls, table: Table, choice: Choice) -> "_ColumnFilter":
+        column = table.column(choice.column, "where")
+        equals = {v: f"coalesce({_equals(table, column, v)}, false)" for v in choice.values}
+        if choice.least is None and choice.most is None:
+            return cls(column, choice, equals)
+        return cls(column, choice, equals, *_range(table, column, choice))
 
     @property
-    def columns(self) -> list[Column]:
-        return list(dict.fromkeys(column for column, _ in self.tests))
+    def is_listed(self) -> str:
+        return f"({' or '.join(self.equals.values()) or 'false'})"
 
     @property
     def sql(self) -> str:
-        """Each column has one of its values."""
-        return " and ".join(map(self._any_of, self.columns)) or "true"
+        return (
+            f"(not {self.is_listed} and {self.in_range})"
+            if self.choice.excludes
+            else self.is_listed
+        )
+
+
+@dataclass(frozen=True)
+class Filter:
+    parts: list[_ColumnFilter]
+
+    @classmethod
+    def of(cls, table: Table, wanted: Choices) -> "Filter":
+        return cls([_ColumnFilter.of(table, choice) for choice in wanted])
+
+    @property
+    def columns(self) -> list[Column]:
+        return list(dict.fromkeys(part.column for part in self.parts))
+
+    @property
+    def sql(self) -> str:
+        """Whether a row meets every column's condition."""
+        return " and ".join(part.sql for part in self.parts) or "true"
 
     @property
     def counted(self) -> dict[str, str]:
         """By label, SQL for the rows that `doubts` needs counted."""
         tests = {}
-        for at, ((column, value), test) in enumerate(self.tests.items()):
-            tests[f"has{at}_"] = test
-            is_alike = f"{_loosely(f'{column.sql}::varchar')} = {_loosely(literal(value))}"
-            is_near = f"not {self._any_of(column)} and {is_alike}"
-            tests[f"near{at}_"] = is_near if column.type == "VARCHAR" else "false"
+        for at, (part, value) in enumerate(self._values):
+            tests[f"has{at}_"] = part.equals[value]
+            is_alike = f"{_loosely(part.column.sql)} = {_loosely(literal(value))}"
+            is_near = f"not {part.is_listed} and {is_alike}"
+            tests[f"near{at}_"] = is_near if part.column.type == "VARCHAR" else "false"
+        for at, part in enumerate(self.parts):
+            if part.unreadable:
+                tests[f"odd{at}_"] = f"not {part.is_listed} and {part.unreadable}"
         return tests
 
     def doubts(self, rows: dict[str, int]) -> list[str]:
         """Values that may be misspelt, here or in the data. `rows` has each label's count."""
         found = []
-        for at, (column, value) in enumerate(self.tests):
+        for at, (part, value) in enumerate(self._values):
             if near := rows[f"near{at}_"]:
                 found.append(
-                    f"`where` left out {count(near, 'row')} whose {column.name!r} is {value!r} "
-                    "but for case, spaces or Unicode form. List that spelling too if it is meant."
+                    f"`where` {'kept' if part.choice.excludes else 'left out'} "
+                    f"{count(near, 'row')} whose {part.column.name!r} is {value!r} but for case, "
+                    "spaces or Unicode form. List that spelling too if it is meant."
                 )
             elif not rows[f"has{at}_"]:
-                found.append(_unmet(column, value))
-        return found
+                found.append(_unmet(part, value))
+        return found + [
+            f"`where` left out {count(odd, 'row')} whose {part.column.name!r} cannot be compared "
+            "with `min` or `max`. Correct those values."
+            for at, part in enumerate(self.parts)
+            if (odd := rows.get(f"odd{at}_"))
+        ]
 
-    def _any_of(self, column: Column) -> str:
-        return f"({' or '.join(test for (own, _), test in self.tests.items() if own == column)})"
+    def absent(self, rows: dict[str, int]) -> list[tuple[_ColumnFilter, str]]:
+        """The values that are asked for and that no row has."""
+        missing = (pair for at, pair in enumerate(self._values) if not rows[f"has{at}_"])
+        return [(part, value) for part, value in missing if not part.choice.excludes]
+
+    @property
+    def _values(self) -> list[tuple[_ColumnFilter, str]]:
+        return [(part, value) for part in self.parts for value in part.equals]
+
+
+def _range(table: Table, column: Column, choice: Choice) -> tuple[str, str]:
+    """SQL for the rows within the bounds, both included, and for those that cannot be compared."""
+    given = {">=": choice.least, "<=": choice.most}
+    bounds = {sign: bound_of(text) for sign, text in given.items() if text is not None}
+    if any(isinstance(bound, dt.date) for bound in bounds.values()):
+        source = table.source if isinstance(table.source, DatedSource) else DatedSource(path=".")
+        value = sane(f"({day_sql(table, column, source)})")
+        unreadable = f"({value} is null and coalesce({column.sql}::varchar, '') <> '')"
+        limits = [f"{value} {sign} date '{bound}'" for sign, bound in bounds.items()]
+    else:
+        parsed = number(table, column)
+        value = parsed.value
+        unreadable = f"(not coalesce(isfinite({value}::double), {parsed.blank}))"
+        # A bound is rounded as the column's own values were, so that 0.1 is within `max: 0.1`.
+        kind = "" if parsed.whole else "::float" if column.type == "FLOAT" else "::double"
+        limits = [f"{value} {sign} ({bound:f}){kind}" for sign, bound in bounds.items()]
+    return f"coalesce({' and '.join(limits)} and not {unreadable}, false)", unreadable
 
 
 def _loosely(text: str) -> str:
-    return f"lower(trim(nfc_normalize({text})))"
+    """In lower case and with no space of any kind. Plain ASCII is spared the slow functions."""
+    spaces = literal(r"[\s\p{Z}\p{Cf}]")
+    return (
+        f"lower(case when strlen({text}) = length({text}) then "
+        f"replace(replace({text}, ' ', ''), chr(9), '') "
+        f"else regexp_replace(nfc_normalize({text}), {spaces}, '', 'g') end)"
+    )
 
 
-def _unmet(column: Column, value: str) -> str:
-    return f"`where` asks for {value!r} in {column.name!r}, which no row has. Check its spelling."
+def _unmet(part: _ColumnFilter, value: str) -> str:
+    verb = "excludes" if part.choice.excludes else "asks for"
+    return (
+        f"`where` {verb} {value!r} in {part.column.name!r}, which no row has. Check its spelling."
+    )
 
 
 def chosen_rows(table: Table) -> Table:
@@ -87,20 +179,20 @@ def chosen_rows(table: Table) -> Table:
     rows = count_rows(table, {"n": "true", "kept": chosen.sql} | chosen.counted)
     # An experiment that nobody has seen yet is not in the platform's log.
     if rows["n"] and not rows["kept"] and not isinstance(table.source, ExposureSource):
-        absent = [pair for at, pair in enumerate(chosen.tests) if not rows[f"has{at}_"]]
-        raise _no_rows(table, absent)
+        raise _no_rows(table, chosen.absent(rows))
     notes = [*table.notes, f"`where` kept {rows['kept']:,} of {rows['n']:,} rows"]
     doubts = table.doubts + (chosen.doubts(rows) if rows["n"] else [])
     return replace(table.filtered(chosen.sql), notes=notes, doubts=doubts)
 
 
-def _no_rows(table: Table, absent: list[tuple[Column, str]]) -> InputError:
+def _no_rows(table: Table, absent: list[tuple[_ColumnFilter, str]]) -> InputError:
     if not absent:
         return InputError(f"{table.name}: no row has all that `where` asks for. Ask for less.")
-    column, value = absent[0]
+    part, value = absent[0]
+    column = part.column
     head = f"select distinct {column.sql}::varchar as v from (from input limit {HEAD_ROWS})"
     found = table.run(f"from ({head}) where v is not null order by v")["v"].to_pylist()
-    return InputError(f"{table.name}: {_unmet(column, value)} {suggest(value, found)}")
+    return InputError(f"{table.name}: {_unmet(part, value)} {suggest(value, found)}")
 
 
 def _equals(table: Table, column: Column, value: str) -> str:
@@ -124,5 +216,7 @@ def _equals(table: Table, column: Column, value: str) -> str:
         spellings = [value.lower(), *(word for word in TRUTHS if TRUTHS[word] == value.lower())]
         return f"lower({text}) in ({', '.join(map(literal, spellings))})"
     # A column of whole numbers with a blank in it is often written as floats.
-    is_whole = re.fullmatch(r"-?\d+", value) and table.source.ids != "text"
-    return f"{text} in ({literal(value)}, {literal(f'{value}.0' if is_whole else value)})"
+    if re.fullmatch(r"-?\d+", value) and table.source.ids != "text":
+        with_zeros = f"starts_with({text}, '{value}.0') and rtrim({text}, '0') = '{value}.'"
+        return f"({text} = '{value}' or {with_zeros})"
+    return f"{text} = {literal(value)}"

@@ -26,6 +26,11 @@ def _pattern(decimal: str, thousands: str) -> str:
 WITH_POINT, WITH_COMMA = _pattern(".", ","), _pattern(",", ".")
 
 
+def is_blank(column: Column) -> str:
+    c = column.sql
+    return f"coalesce({c}, '') = ''" if column.type == "VARCHAR" else f"{c} is null"
+
+
 @dataclass(frozen=True)
 class Number:
     """SQL for one numeric column."""
@@ -39,8 +44,7 @@ class Number:
 
     @property
     def blank(self) -> str:
-        c = self.column.sql
-        return f"coalesce({c}, '') = ''" if self.column.type == "VARCHAR" else f"{c} is null"
+        return is_blank(self.column)
 
     @property
     def bad(self) -> str:

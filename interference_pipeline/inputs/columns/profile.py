@@ -44,6 +44,10 @@ def words(name: str) -> str:
     return re.sub(r"[\W_]+", "_", spaced).strip("_").lower()
 
 
+def is_named_id(name: str) -> bool:
+    return any(form.fullmatch(words(name)) for form in (PERSON_NAME, ID_NAME))
+
+
 @dataclass(frozen=True, eq=False)
 class Profile:
     """Of the first rows."""
@@ -70,7 +74,7 @@ class Profile:
 
     @property
     def is_named_id(self) -> bool:
-        return self.is_person or bool(ID_NAME.fullmatch(self.name))
+        return is_named_id(self.column.name)
 
     @property
     def is_named_measure(self) -> bool:

@@ -20,6 +20,8 @@ class Portion:
     first_rows: int | None = None
     every_column: bool = False
     """Rather than those that are wanted."""
+    also: Callable[[str], bool] | None = None
+    """Picks by their names further columns, which are of use if the table has them."""
 
 
 WHOLE = Portion(every_column=True)

@@ -47,7 +47,9 @@ def find_layout(
         return Layout(delimiter, width, ["", *first.cells], first.last_line, first.line)
     if source.header is None and width > 1 and first.cells == [str(at) for at in range(width)]:
         has_header, doubts = _is_pandas_header(rows, lines, delimiter)
-    elif source.header is None and _is_underlined(first, lines, width):
+    elif source.header is None and (
+        _is_underlined(first, lines, width) or _numbers_columns_after_an_index(rows, width)
+    ):
         has_header = True
     else:
         first, has_header = _find_first_row(name, rows, width, names, source)
@@ -91,6 +93,18 @@ def _is_pandas_header(
         "Set `header: true` if it is, or `header: false`."
     )
     return False, (doubt,) if delimiter != " " else ()
+
+
+def _numbers_columns_after_an_index(rows: list[Row], width: int) -> bool:
+    """pandas writes `,0,1` above its index and unnamed columns, whichever rows a filter left."""
+    (blank, *labels), index = rows[0].cells, [row.cells[0] for row in rows[1:]]
+    if blank or len(labels) != width - 1 or not (labels and index and all(index)):
+        return False
+    if labels == [str(at) for at in range(len(labels))]:
+        return True
+    # Some columns were dropped too, as in `,0,2`. Then only an index that never repeats shows it.
+    is_index = len(set(index)) == len(index) >= max(10, 2 * width)
+    return is_index and all(re.fullmatch(r"\d", label) for label in labels)
 
 
 def _is_underlined(first: Row, lines: list[str], width: int) -> bool:

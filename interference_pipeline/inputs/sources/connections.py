@@ -2,8 +2,9 @@
 
 import os
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from contextlib import closing, suppress
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeVar
@@ -18,6 +19,7 @@ from interference_pipeline.errors import (
     missing_extra,
     out_of_room,
 )
+from interference_pipeline.inputs.time_limits import ANSWERING, CONNECTING, BackgroundCall, TimedOut
 
 Value = TypeVar("Value")
 
@@ -25,16 +27,21 @@ KINDS = {"postgres": "postgresql"} | {
     kind: kind for kind in ("postgresql", "sqlite", "snowflake", "bigquery")
 }
 """By a URL's scheme. Each kind names an extra, and its driver."""
+CLOSING_SECONDS = 2
 DRIVERS_NOISE = (
     r"^[A-Z_]+: |\[(libpq|SQLite)\] |Failed to \w+ query: |ERROR: +"
     r"|(?s:\s*(Query was|\nquery:|LINE \d).*)"
 )
 
 
-@dataclass(frozen=True)
 class Database:
-    kind: str
-    connection: Any
+    """An open connection. Each call to the driver has a time limit, and can be interrupted."""
+
+    def __init__(self, kind: str, connection: Any) -> None:
+        self.kind, self._connection, self._cursor = kind, connection, connection.cursor()
+        self._last_call: BackgroundCall[Any] | None = None
+        self.is_committing = False
+        """Once it is, a failure no longer shows that nothing was written."""
 
     @property
     def text_type(self) -> str:
@@ -53,16 +60,47 @@ class Database:
     def table(self, name: str) -> str:
         return ".".join(map(self.quoted, self.name_parts(name)))
 
-    def execute(self, statement: str) -> None:
-        with self.connection.cursor() as cursor:
-            cursor.execute(statement)
+    def execute(self, statement: str, parameters: Sequence[object] | None = None) -> None:
+        self._call(partial(self._cursor.execute, statement, parameters))
 
-    def fetch(self, query: str) -> pa.Table:
-        return self.stream(query, lambda rows: rows.read_all())
+    def fetch(self, query: str, parameters: Sequence[object] | None = None) -> pa.Table:
+        return self.stream(query, parameters).read_all()
 
-    def stream(self, query: str, consume: Callable[[pa.RecordBatchReader], Value]) -> Value:
-        with self.connection.cursor() as cursor:
-            return consume(cursor.execute(query).fetch_record_batch())
+    def stream(
+        self, query: str, parameters: Sequence[object] | None = None
+    ) -> pa.RecordBatchReader:
+        """The rows must be read before the next statement. The time limit is for each batch."""
+        self.execute(query, parameters)
+        rows = self._call(self._cursor.fetch_record_batch)
+        batches = iter(lambda: self._call(partial(next, rows, None)), None)
+        return pa.RecordBatchReader.from_batches(rows.schema, batches)
+
+    def ingest(self, table: str, rows: pa.RecordBatch) -> None:
+        own, *above = self.name_parts(table)[::-1]
+        place = dict(zip(("db_schema_name", "catalog_name"), above, strict=False))
+        self._call(partial(self._cursor.adbc_ingest, own, rows, mode="append", **place))
+
+    def commit(self) -> None:
+        self.is_committing = True
+        self._call(self._connection.commit)
+
+    def close(self) -> None:
+        """What was not committed is rolled back. A call that is stuck is cancelled if it can be."""
+        stuck = self._last_call if self._last_call and not self._last_call.is_done else None
+
+        def release() -> None:
+            if stuck:
+                with suppress(Exception):
+                    self._cursor.adbc_cancel()
+                stuck.thread.join()
+            self._cursor.close()
+            self._connection.close()
+
+        BackgroundCall(release).thread.join(CLOSING_SECONDS)
+
+    def _call(self, call: Callable[[], Value]) -> Value:
+        self._last_call = pending = BackgroundCall(call)
+        return pending.result(ANSWERING)
 
 
 def using(
@@ -83,30 +121,39 @@ def using(
         driver = import_module(f"adbc_driver_{kind}.dbapi")
     except ImportError:
         raise missing_extra(f"{name}: this database", kind) from None
-    connection = None
+    database, connect = None, partial(_connect, driver, kind, url.partition("://")[2], writes)
     try:
-        with (connection := _connect(driver, kind, url.partition("://")[2], writes)):
-            return _in_transaction(Database(kind, connection), work, writes)
+        with closing(database := Database(kind, BackgroundCall(connect).result(CONNECTING))):
+            return _in_transaction(database, work, writes)
     except InterferenceError:
         raise
+    except TimedOut as error:
+        reason, cure = (
+            str(error),
+            "Check that the database is up and not locked, or raise that limit",
+        )
     except (driver.Error, pa.ArrowException, OSError, ValueError) as error:
         if is_interruption(error):
             raise KeyboardInterrupt from None
-        reason = _without_secrets(str(error), url, is_connected=connection is not None)
+        reason, cure = _without_secrets(str(error), url, is_connected=database is not None), ""
     # Raised out here, since Dagster would record the driver's error as this one's context.
-    if connection is None:
-        raise InputError(
-            f"{name}: the database cannot be reached ({reason}). Check the URL in {variable}, and "
-            "that the database is up."
-        )
+    if database is None:
+        cure = cure or f"Check the URL in {variable}, and that the database is up"
+        raise InputError(f"{name}: the database cannot be reached ({reason}). {cure}.")
     if writes:
-        raise InputError(
-            f"{name}: it could not be written ({reason}), and is as it was. Check the connection "
-            "and your right to write there, then run again."
+        cure = cure or (
+            "Check the connection, that the columns' types can hold the values, and that your role "
+            "may select, insert and delete rows there"
         )
+        state = (
+            "and may hold the old rows or the new" if database.is_committing else "and is as it was"
+        )
+        raise InputError(
+            f"{name}: it could not be written ({reason}), {state}. {cure}, then run again."
+        )
+    cure = cure or "Check `table` or `query` and the connection"
     raise out_of_room(OSError(reason)) or InputError(
-        f"{name}: it cannot be read ({reason}). Nothing was stored. Check `table` or `query` and "
-        "the connection, then run again."
+        f"{name}: it cannot be read ({reason}). Nothing was stored. {cure}, then run again."
     )
 
 
@@ -134,7 +181,7 @@ def _in_transaction(database: Database, work: Callable[[Database], Value], write
         database.execute("pragma busy_timeout = 30000")
     done = work(database)
     if writes:
-        database.connection.commit()
+        database.commit()
     return done
 
 

@@ -4,26 +4,26 @@ import datetime as dt
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
 import pyarrow as pa
 
 from interference_pipeline.errors import InputError
+from interference_pipeline.inputs.arrival import FEW_ROWS
 from interference_pipeline.inputs.calendar import Calendar
-from interference_pipeline.inputs.columns.dates import day_sql
 from interference_pipeline.inputs.columns.profile import TIME_NAME, words
-from interference_pipeline.inputs.days import Period
+from interference_pipeline.inputs.days import Period, Window
 from interference_pipeline.inputs.formats.base import Request
 from interference_pipeline.inputs.formats.parquet import open_stream
 from interference_pipeline.inputs.sources.connections import Database, using
 from interference_pipeline.inputs.sources.timescales import Timescale, timescale
-from interference_pipeline.inputs.table import Table
+from interference_pipeline.inputs.table import Column, Table
 from interference_pipeline.inputs.totals import local_totals
 from interference_pipeline.progress import announce
-from interference_pipeline.spec import DatedSource, GraphSource
+from interference_pipeline.spec import DatedSource, ExposureSource, GraphSource
 
 ZONES = dt.timedelta(2)
 """More than a day's rows can move between time zones."""
+FEWEST_DAYS = 3
 SPARE = dt.timedelta(3)
 """Days that are fetched on either side, so that a quiet weekend does not force a second fetch."""
 
@@ -79,9 +79,11 @@ class _Rows:
                     raise
                 bounds = _Bounds()
                 continue
-            day = day_sql(table, table.column(portion.date), source)
-            days = list(Calendar(table, day, local_totals).days)
-            if (wider := _widened(bounds, portion.period, days)) == bounds:
+            days = Calendar(table, table.column(portion.date), source, local_totals).arrived
+            wider = _widened(bounds, portion.period, days)
+            if wider != _Bounds() and self._may_be_strays(days, scale):
+                wider = _Bounds()
+            if wider == bounds:
                 first, last = bounds.first or scale.first, bounds.last or scale.last
                 table.notes.append(f"fetched from {first} to {last}")
                 return table
@@ -91,21 +93,14 @@ class _Rows:
         """The columns that are not fetched keep their places, so that numbers name the others."""
         names, needed, request = self._schema.names, self._needed(), self._request
         values = ", ".join(f"{self._value(at)} as c{at}" for at in needed)
-        stage = partial(
-            open_stream,
-            self._name,
-            source=request.source,
-            scratch=request.scratch,
-            note="a database",
-        )
-        found = self._database.stream(f"select {values} from {self._from} {clause}", stage)
-        fetched = dict(zip(needed, found.columns, strict=False))
-        everyone = [fetched.get(at) for at in range(len(names))]
-        table = found.selecting(
-            [column.sql if column else "null::varchar" for column in everyone],
-            names,
-            [column.type if column else "VARCHAR" for column in everyone],
-        )
+        rows = self._database.stream(f"select {values} from {self._from} {clause}")
+        found = open_stream(self._name, rows, request.source, request.scratch, "a database")
+        fetched = {
+            at: _as_number(found, column) if self._is_decimal(at) else (column.sql, column.type)
+            for at, column in zip(needed, found.columns, strict=False)
+        }
+        columns = [fetched.get(at, ("null::varchar", "VARCHAR")) for at in range(len(names))]
+        table = found.selecting([sql for sql, _ in columns], names, [kind for _, kind in columns])
         table.faults = {
             at: f"{self._name}: column {name!r} was not fetched. Name it in the settings."
             for at, name in enumerate(names)
@@ -118,8 +113,11 @@ class _Rows:
         if request.portion.every_column:
             return list(range(len(self._schema)))
         needed = {found.at for name in request.wanted if (found := self._outline.find(name))}
-        if isinstance(source, GraphSource) and not source.date:
-            # To tell whether it has rows from after the start.
+        if also := request.portion.also:
+            names = self._schema.names
+            needed |= {at for at, name in enumerate(names) if also(name) and names.count(name) == 1}
+        if isinstance(source, GraphSource | ExposureSource) and not source.date:
+            # To tell whether it has rows from days that should not count.
             needed |= {
                 at
                 for at, field in enumerate(self._schema)
@@ -150,7 +148,44 @@ class _Rows:
         if self._database.kind == "sqlite":
             # Its cells each have their own type, and the driver would go by the first ones.
             return f"coalesce({text}, '')"
-        return self._column(at) if _is_plain(self._schema.types[at]) else text
+        kind, column = self._postgresql_type(at), self._column(at)
+        if kind == "money":
+            # The driver gives its cents, and its text follows the server's locale.
+            return f"cast(cast({column} as numeric) as text)"
+        if kind in ("date", "timestamp", "timestamptz"):
+            # The driver turns infinity into some other day.
+            return f"case when not isfinite({column}) then '9999-12-31' else {column} end"
+        return column if _is_plain(self._schema.types[at]) and kind != "oid" else text
+
+    def _is_decimal(self, at: int) -> bool:
+        """Whether it is an exact number that is fetched as text."""
+        return self._postgresql_type(at) in ("money", "numeric")
+
+    def _postgresql_type(self, at: int) -> str:
+        return str((self._schema.field(at).metadata or {}).get(b"POSTGRESQL:type", b"").decode())
+
+    def _may_be_strays(self, days: dict[dt.date, int], scale: Timescale) -> bool:
+        """Whether the days that were fetched are so few or so thin that only the rest can tell."""
+        if len(days) < FEWEST_DAYS:
+            return True
+        if (most := max(days.values())) > FEW_ROWS:
+            return False
+        rows = self._database.fetch(f"select count(*) from {self._from}")[0][0].as_py()
+        return bool(rows > 2 * most * Window(scale.first, scale.last).length)
+
+
+def _as_number(table: Table, column: Column) -> tuple[str, str]:
+    """SQL and a type for a column of decimals as text: exact if they fit, so that 2.00 is 2."""
+    c = column.sql
+    (found,) = table.run(
+        f"select coalesce(max(length(split_part({c}, '.', 1))), 0) as digits, "
+        f"coalesce(max(length(rtrim(split_part({c}, '.', 2), '0'))), 0) as decimals, "
+        f"bool_or(regexp_matches({c}, '[a-z]')) as has_nan from input"
+    ).to_pylist()
+    if found["digits"] > 26:
+        return c, column.type
+    kind = "DOUBLE" if found["has_nan"] or found["decimals"] > 12 else "DECIMAL(38,12)"
+    return f"{c}::{kind}", kind
 
 
 def _is_plain(kind: pa.DataType) -> bool:
@@ -167,7 +202,7 @@ def _bounds(period: Period, scale: Timescale) -> _Bounds:
     return _Bounds(first if first > scale.first else None, last if last < scale.last else None)
 
 
-def _widened(bounds: _Bounds, period: Period, days: list[dt.date]) -> _Bounds:
+def _widened(bounds: _Bounds, period: Period, days: dict[dt.date, int]) -> _Bounds:
     """A bound stands if the rows reach the period's end on its side.
 
     Otherwise only the rest can tell a gap in the data from its end.

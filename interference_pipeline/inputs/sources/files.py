@@ -70,4 +70,9 @@ def fingerprint(path: str, base: Path) -> list[tuple[str, int, int, int]]:
     files += [log for file in files[:1] if (log := file.with_name(f"{file.name}.wal")).exists()]
     if not is_one_file(path, base):
         files += lakes.logs(files)
-    return [(f.name, s.st_size, s.st_mtime_ns, s.st_ctime_ns) for f in files for s in [f.stat()]]
+    return [(_label(f), s.st_size, s.st_mtime_ns, s.st_ctime_ns) for f in files for s in [f.stat()]]
+
+
+def _label(file: Path) -> str:
+    """Its name, after the folders such as day=2026-03-25 that give its rows a column."""
+    return "/".join([*(part for part in file.parent.parts if "=" in part), file.name])

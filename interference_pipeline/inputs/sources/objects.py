@@ -87,7 +87,13 @@ def _copy(url: str, mirror: Path) -> None:
 
         files = find_files(key, mirror)
         if not is_one_file(key, mirror):
-            fetch([file for file in listed if file.parent.name in READ_LOGS])
+            fetch(
+                [
+                    file
+                    for file in listed
+                    if {*file.parent.parts} & {*READ_LOGS} and file not in folders
+                ]
+            )
             files = sorted({*files} - lakes.replaced_files(files))
         announce(f"Copying {count(len(files), 'object')}")
         fetch(files)
@@ -134,7 +140,9 @@ def _logs_above(store: Any, folders: tuple[str, ...]) -> list[Any]:
         # A key often grants only its own prefix.
         with suppress(OSError):
             for log in LOGS:
-                found += _under(store, "/".join([*folders[:depth], log]), deep=False)
+                found += _under(
+                    store, "/".join([*folders[:depth], log]), deep=log == lakes.DELTA_LOG
+                )
     return found
 
 
@@ -152,6 +160,18 @@ def _store(url: str) -> Any:
     if not region:
         bucket = _key(url).partition("/")[0]
         region = "us-east-1" if endpoint else pyarrow.fs.resolve_s3_region(bucket)
+    store = _s3(region, endpoint)
+    try:
+        store.get_file_info(_key(url))
+    except OSError as error:
+        # Arrow does not follow S3's redirect to the bucket's own region, but its error names it.
+        if elsewhere := re.search(r"bucket is located in '([\w-]+)'", str(error)):
+            return _s3(elsewhere[1], endpoint)
+        raise
+    return store
+
+
+def _s3(region: str, endpoint: str | None) -> Any:
     return pyarrow.fs.S3FileSystem(
         region=region, endpoint_override=endpoint, connect_timeout=10, request_timeout=60
     )

@@ -10,10 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from interference_pipeline.arrays import Floats, Ints
+from interference_pipeline.arrays import Bools, Floats, Ints
 from interference_pipeline.errors import InputError, count
 from interference_pipeline.inputs.calendar import Calendar
-from interference_pipeline.inputs.columns.dates import day_sql, not_dates
 from interference_pipeline.inputs.columns.ids import (
     id_array,
     id_sql,
@@ -22,12 +21,18 @@ from interference_pipeline.inputs.columns.ids import (
     require_sound,
 )
 from interference_pipeline.inputs.columns.oddities import near_misses
-from interference_pipeline.inputs.days import Period, Window
+from interference_pipeline.inputs.days import Period, Window, within
 from interference_pipeline.inputs.formats.base import Portion
 from interference_pipeline.inputs.memory import checksum
 from interference_pipeline.inputs.reader import Reader
 from interference_pipeline.inputs.sql import file_list
 from interference_pipeline.inputs.table import Column, Table
+from interference_pipeline.inputs.tables.events import (
+    Deduplicated,
+    EventKey,
+    deduplicated,
+    tells_events_apart,
+)
 from interference_pipeline.inputs.tables.measures import (
     TINY,
     Measure,
@@ -73,8 +78,9 @@ class Active:
         return listed.append_column("part", pa.array(group[listed["place"].to_numpy()]))
 
 
-@dataclass(frozen=True)
+@dataclass
 class Reduction:
+    windows: list[Window]
     totals: dict[Measure, list[Floats]]
     """By measure, then by window: each unit's total. A unit with no rows has 0."""
     problems: dict[Measure, str]
@@ -82,6 +88,9 @@ class Reduction:
     notes: list[str]
     active: dict[Column, Active]
     """By column of units, the source's own first."""
+    deduplicated: Deduplicated | None
+    """With `event_id`: the windows' rows, less the repeats."""
+    rows_without_id: int = 0
 
 
 class Activity:
@@ -97,26 +106,51 @@ class Activity:
         period: Period | None = None,
     ) -> None:
         """Days outside the `period` may be missing from it."""
-        wanted = [source.unit, source.date, *(name for m in measures for name in m.names)]
-        portion = Portion(source.date, period or Period())
+        event_id = source.event_id or []
+        wanted = [source.unit, source.date, *event_id, *(n for m in measures for n in m.names)]
+        guesses_events = source.event_id is None and bool(measures)
+        portion = Portion(
+            source.date, period or Period(), also=tells_events_apart if guesses_events else None
+        )
         self.table = table = reader.open(source, wanted, portion=portion)
         self._source, self._totals, self._left_out = source, totals, sorted(left_out)
-        self._unit = table.column(source.unit, "unit")
-        self._date = table.column(source.date, "date")
+        self._unit, date = table.column(source.unit, "unit"), table.column(source.date, "date")
+        self._event_id = [table.column(name, "event_id") for name in event_id]
         units = {m: table.column(m.unit or source.unit, "unit") for m in measures}
-        people = {self._unit, *units.values()}
-        self._readings = {m: Reading.of(table, m, unit, people) for m, unit in units.items()}
-        self._day = day_sql(table, self._date, source)
+        ids = {self._unit, *units.values()}
+        self._readings = {m: Reading.of(table, m, unit, ids) for m, unit in units.items()}
+        self._used = list(
+            dict.fromkeys(
+                [self._unit, date, *(c for r in self._readings.values() for c in r.columns)]
+            )
+        )
         doubtful = {
             f"{kind}{at}": test
             for at, reading in enumerate(self._readings.values())
             for kind, test in reading.tests.items()
         }
-        self._calendar = calendar = Calendar(table, self._day, totals, doubtful)
-        if calendar.undated:
-            raise not_dates(table, self._date, self._day, calendar.undated)
-        self.days = {day: rows for day, rows in calendar.days.items() if day not in left_out}
-        """The rows on each day that has any."""
+        self.calendar = calendar = Calendar(table, date, source, totals, doubtful)
+        calendar.require_dates()
+        self._day = calendar.day
+        self.days = {day: rows for day, rows in calendar.arrived.items() if day not in left_out}
+        """The rows on each day that has arrived."""
+
+    @property
+    def event_key(self) -> EventKey | None:
+        """What makes two rows the same event. None if `event_id: []` says that no two are."""
+        if self._source.event_id is None:
+            return EventKey.of_contents(self.table, self.calendar.column, self._used)
+        return EventKey.of_ids(self._event_id) if self._event_id else None
+
+    def strays(self, windows: list[Window]) -> dict[dt.date, int]:
+        """The rows on those of the windows' days that have not arrived. They are left out."""
+        days = {day for window in windows for day in window.days} - {*self.days, *self._left_out}
+        return {day: self.calendar.days[day] for day in sorted(days & self.calendar.days.keys())}
+
+    def daily(self, measure: Measure, test: str, days: Collection[dt.date]) -> dict[dt.date, int]:
+        """The rows on each of the days that meet one of the measure's `Reading.tests`."""
+        label = f"{test}{list(self._readings).index(measure)}"
+        return {day: self.calendar.counts[day][label] for day in days}
 
     def reached(self, window: Window) -> list[dt.date]:
         """The window's days from the data's first to its last, less those left out."""
@@ -126,12 +160,12 @@ class Activity:
     def reduce(self, windows: list[Window], units: pa.Array) -> Reduction:
         """A measure with a value that is not a number is left out, and named in `problems`."""
         notes, problems = self._review(windows)
-        reduced = Reduction({}, problems, notes, {})
+        reduced = Reduction(windows, {}, problems, notes, {}, self._deduplicated(windows))
         sound = {m: reading for m, reading in self._readings.items() if m not in problems}
         for unit in dict.fromkeys([self._unit, *(reading.unit for reading in sound.values())]):
             own = {m: reading for m, reading in sound.items() if reading.unit == unit}
             try:
-                self._reduce_by(unit, own, windows, units, reduced)
+                self._reduce_by(unit, own, units, reduced)
             except InputError as error:
                 if unit == self._unit:
                     raise
@@ -142,6 +176,7 @@ class Activity:
         """Each sound measure's totals, by day of the window and by the units' groups from 0 on."""
         shape = window.length, int(group.max()) + 1
         totals: dict[Measure, Floats] = {}
+        events = self._events(reduced, [window])
 
         def grid(found: pa.Table, suffix: str) -> Floats:
             days = found["day"].to_numpy() - np.datetime64(window.first)
@@ -157,31 +192,85 @@ class Activity:
                 values, sums = self._sums([window], summed.values())
                 rows = self._rows(unit, values, [window], members)
                 query = f"select day, part, count(*) as n{sums} from {rows} group by day, part"
-                found = self._totals(self._files([window]), query, keys)
+                found = self._totals(events, query, keys)
                 totals |= {m: grid(found, f"{at}_0") for at, m in enumerate(summed)}
             for measure in [m for m in own if m not in summed]:
-                totals[measure] = grid(self._distinct(own[measure], [window], members, keys), "0_0")
+                found = self._distinct(events, own[measure], [window], members, keys)
+                totals[measure] = grid(found, "0_0")
         return totals
+
+    def blanks_by_unit(
+        self, reduced: Reduction, measure: Measure, other: Measure | None
+    ) -> tuple[Floats, Floats]:
+        """Each unit's rows in the first window, and how many have a blank for the measure.
+
+        In a ratio, only the rows count on which the `other` side has a value.
+        """
+        reading, window = self._readings[measure], reduced.windows[:1]
+        active, counts = reduced.active[reading.unit], reading.chosen.sql
+        if other and other.where == measure.where:
+            counts = self._readings[other].has_value
+        values = f", {counts} as counts, {reading.number.blank} as blank"
+        members = self._members(active, np.zeros(len(active.units), np.int8))
+        found = self._totals(
+            self._events(reduced, window),
+            "select place, count(*) as n, count_if(blank)::bigint as faulty from "
+            f"{self._rows(reading.unit, values, window, members)} and counts group by place",
+            ["place"],
+        )
+        return _by_unit(found, "n", len(active.units)), _by_unit(found, "faulty", len(active.units))
+
+    def repeats_by_unit(
+        self, reduced: Reduction, measures: Collection[Measure], sample: Bools
+    ) -> tuple[Floats, Floats]:
+        """Each sampled unit's rows in the first window, and how many repeat an earlier one.
+
+        Without `event_id`, only the rows count that add something to one of the measures.
+        """
+        key = self.event_key
+        assert key
+        counts, window = "true", reduced.windows[:1]
+        if not self._event_id:
+            counts = " or ".join(f"({self._readings[m].has_value})" for m in measures)
+        event = f"case when {key.sql} is not null then (hash({key.sql}) >> 1)::bigint end"
+        members = self._members(reduced.active[self._unit], np.where(sample, 0, -1).astype(np.int8))
+        rows = self._rows(self._unit, f", {event} as event, {counts} as counts", window, members)
+        query = f"select place, event, count(*) as n from {rows} and counts group by place, event"
+        found = self._totals(self._files(window), query, ["place", "event"])
+        repeats = pc.if_else(found["event"].is_valid(), pc.subtract(found["n"], 1), 0)
+        found = found.append_column("faulty", repeats)
+        return _by_unit(found, "n", len(sample)), _by_unit(found, "faulty", len(sample))
+
+    def _deduplicated(self, windows: list[Window]) -> Deduplicated | None:
+        if not (self._event_id and (key := self.event_key)):
+            return None
+        rows = self._files(windows).filtered(self._within(windows, f"({self._day})"))
+        return deduplicated(rows, key, self._day, self.calendar.column, self._used)
+
+    def _events(self, reduced: Reduction, windows: list[Window]) -> Table:
+        """The rows that count in the windows, and maybe others."""
+        return reduced.deduplicated.table if reduced.deduplicated else self._files(windows)
 
     def _reduce_by(
         self,
         unit: Column,
         readings: dict[Measure, Reading],
-        windows: list[Window],
         units: pa.Array,
         into: Reduction,
     ) -> None:
         """The measures that count for this column's units."""
+        windows = into.windows
+        events = self._events(into, windows)
         summed = {m: reading for m, reading in readings.items() if not reading.item}
         values, sums = self._sums(windows, summed.values())
         found = self._totals(
-            self._files(windows),
+            events,
             f"select {id_sql(self.table, unit)} as id, count(*) as n{sums} "
             f"from (select {unit.sql}, {self._day} as day{values} from input) "
             f"where {self._within(windows, 'day')} group by {unit.sql}",
             ["id"],
         )
-        found = self._named(found, unit, into.notes)
+        found = self._named(found, unit, into)
         into.active[unit] = active = self._active(id_array(found["id"]), unit, units)
 
         def by_window(found: pa.Table, at: int, places: Ints) -> list[Floats]:
@@ -191,17 +280,20 @@ class Activity:
         if counted := [m for m in readings if m not in summed]:
             members = self._members(active, np.zeros(len(units), np.int8))
             for measure in counted:
-                found = self._distinct(readings[measure], windows, members, ["place"])
+                found = self._distinct(events, readings[measure], windows, members, ["place"])
                 into.totals[measure] = by_window(found, 0, found["place"].to_numpy())
 
-    def _named(self, found: pa.Table, unit: Column, notes: list[str]) -> pa.Table:
+    def _named(self, found: pa.Table, unit: Column, into: Reduction) -> pa.Table:
         """Without the totals of rows that have no id."""
         if not (nameless := pc.sum(found["n"].filter(found["id"].is_null())).as_py()):
             return found
         if unit != self._unit:
-            notes.append(f"{count(nameless, 'row')} with no {unit.name!r} count for nobody there.")
+            into.notes.append(
+                f"{count(nameless, 'row')} with no {unit.name!r} count for nobody there."
+            )
         else:
-            notes.append(f"Dropped {count(nameless, 'row')} with an empty id.")
+            into.rows_without_id = nameless
+            into.notes.append(f"Dropped {count(nameless, 'row')} with an empty id.")
             if nameless > MOST_NAMELESS * pc.sum(found["n"]).as_py():
                 self.table.doubts.append(
                     f"left out {count(nameless, 'row')} with no {unit.name!r}, over "
@@ -219,7 +311,7 @@ class Activity:
         return active
 
     def _files(self, windows: list[Window]) -> Table:
-        return self._calendar.narrowed(self.table, [day for w in windows for day in w.days])
+        return self.calendar.narrowed(self.table, [day for w in windows for day in w.days])
 
     def _members(self, active: Active, group: Ints) -> str:
         """As SQL. The file is named by its content, so that the memory knows the query again."""
@@ -234,7 +326,7 @@ class Activity:
         )
 
     def _distinct(
-        self, reading: Reading, windows: list[Window], members: str, keys: list[str]
+        self, events: Table, reading: Reading, windows: list[Window], members: str, keys: list[str]
     ) -> pa.Table:
         """By the keys and by window, how many pairs of a unit and an item the rows have."""
         values, sums = self._sums(windows, [reading])
@@ -243,7 +335,7 @@ class Activity:
             f"select {', '.join(keys)}, concat(place, ' ', item) as pair{sums} from {rows} "
             "group by all"
         )
-        return self._totals(self._files(windows), query, keys, "pair")
+        return self._totals(events, query, keys, "pair")
 
     def _sums(self, windows: list[Window], readings: Collection[Reading]) -> tuple[str, str]:
         """SQL for their values, and for the sums of those in each window."""
@@ -258,30 +350,31 @@ class Activity:
         return values, sums
 
     def _within(self, windows: list[Window], day: str) -> str:
-        spans = " or ".join(window.holds(day) for window in windows)
-        gaps = ", ".join(f"date '{gap}'" for gap in self._left_out)
-        return f"(({spans}) and {day} not in ({gaps}))" if gaps else f"({spans})"
+        return within(windows, [*self._left_out, *self.strays(windows)], day)
 
     def _review(self, windows: list[Window]) -> tuple[list[str], dict[Measure, str]]:
         """How the file was read, and what is wrong with its columns within these windows."""
         days = self.days.keys() & {day for window in windows for day in window.days}
 
         def total(key: str) -> int:
-            return sum(self._calendar.counts[day][key] for day in days)
+            return sum(self.calendar.counts[day][key] for day in days)
 
-        used = [self._unit, self._date]
-        used += [
-            c for r in self._readings.values() for c in (r.number.column, r.unit, *r.chosen.columns)
-        ]
-        rows, problems = sum(self._calendar.days.values()), {}
+        rows, problems = sum(own["n"] for own in self.calendar.counts.values()), {}
         notes = [
-            f"{self.table.summary(rows, [*dict.fromkeys(used)])} Days are in "
-            f"{self._source.timezone}; rows dropped: outside the windows {rows - total('n'):,}."
+            f"{self.table.summary(rows, [*dict.fromkeys([*self._used, *self._event_id])])} Days "
+            f"are in {self._source.timezone}; rows dropped: outside the windows "
+            f"{rows - total('n'):,}."
         ]
         for at, (measure, reading) in enumerate(self._readings.items()):
             name, number, chosen = measure.column, reading.number, reading.chosen
             among = f"{chosen.sql} and {self._within(windows, f'({self._day})')}"
-            if bad := total(f"bad{at}"):
+            if reading.sums_ids:
+                problems[measure] = (
+                    f"{self.table.name}: column {name!r} holds ids, and their sum means nothing. "
+                    f"Count them: write `aggregate: count` or, for a denominator, `per: {{column: "
+                    f"{name}, aggregate: count}}`. `distinct` counts each id once."
+                )
+            elif bad := total(f"bad{at}"):
                 problems[measure] = number.complaint(self._files(windows), bad, among)
             elif total(f"some{at}") and not total(f"large{at}"):
                 problems[measure] = (
@@ -290,9 +383,16 @@ class Activity:
                 )
             if blank := total(f"blank{at}"):
                 place = self._files(windows).first(f"{number.blank} and {among}", number.column)[0]
-                notes.append(
-                    f"Counted {count(blank, 'blank')} in {name!r} as 0; the first is at {place}."
-                )
+                blanks = f"{count(blank, 'blank')} in {name!r}"
+                done = f"Left out {blanks}" if measure.measured else f"Counted {blanks} as 0"
+                notes.append(f"{done}; the first is at {place}.")
             doubts = chosen.doubts({label: total(f"{label}{at}") for label in chosen.counted})
             self.table.doubts += [f"on the days that are used, {doubt}" for doubt in doubts]
         return list(dict.fromkeys(notes)), problems
+
+
+def _by_unit(found: pa.Table, column: str, units: int) -> Floats:
+    """The column's total for each `place`."""
+    return np.asarray(
+        np.bincount(found["place"].to_numpy(), found[column].to_numpy(), units), float
+    )

@@ -9,9 +9,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from interference_pipeline.errors import count
 from interference_pipeline.graph.market import Sides
 from interference_pipeline.inputs.calendar import Calendar
-from interference_pipeline.inputs.columns.dates import day_sql, not_dates
 from interference_pipeline.inputs.columns.formatted import in_digits
 from interference_pipeline.inputs.columns.ids import (
     formatted_as,
@@ -161,10 +161,8 @@ class Log:
 
     rows: EdgeRows
     source: GraphSource
-    date: Column
-    day: str
     days: dict[dt.date, int]
-    """The rows on each day that has any."""
+    """The rows on each day that has any, up to the last day that has arrived."""
     calendar: Calendar
 
     @classmethod
@@ -172,18 +170,28 @@ class Log:
         cls, rows: EdgeRows, source: GraphSource, totals: Totals, left_out: Collection[dt.date]
     ) -> "Log":
         assert source.date
-        date = rows.table.column(source.date, "date")
-        day = day_sql(rows.table, date, source)
-        if (calendar := Calendar(rows.table, day, totals)).undated:
-            raise not_dates(rows.table, date, day, calendar.undated)
+        calendar = Calendar(rows.table, rows.table.column(source.date, "date"), source, totals)
+        calendar.require_dates()
+        if calendar.placeholders:
+            rows.table.doubts.append(
+                f"left out {count(calendar.placeholders, 'row')} with a placeholder for a date, "
+                "such as 0001-01-01. If those are real ties, give them a date before the start."
+            )
         if gaps := ", ".join(f"date '{gap}'" for gap in left_out):
-            rows = replace(rows, table=rows.table.filtered(f"({day}) not in ({gaps})"))
-        days = {found: n for found, n in calendar.days.items() if found not in left_out}
-        return cls(rows, source, date, day, days, calendar)
+            rows = replace(rows, table=rows.table.filtered(f"({calendar.day}) not in ({gaps})"))
+        # The few ties of a product's first days are real, so only the end is trimmed.
+        last = max(calendar.arrived, default=dt.date.max)
+        days = {day: n for day, n in calendar.days.items() if day <= last and day not in left_out}
+        return cls(rows, source, days, calendar)
+
+    @property
+    def arrived(self) -> list[dt.date]:
+        """Its days, without those that hold only stray rows."""
+        return [day for day in self.days if day in self.calendar.arrived]
 
     def during(self, window: Window) -> EdgeRows:
         table = self.calendar.narrowed(self.rows.table, window.days)
-        table = table.filtered(window.holds(f"({self.day})"))
+        table = table.filtered(window.holds(f"({self.calendar.day})"))
         table.notes, table.doubts = [*table.notes], [*table.doubts]
         return replace(self.rows, table=table)
 

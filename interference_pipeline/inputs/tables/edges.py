@@ -84,7 +84,7 @@ class EdgeList:
         if self.weighted and dropped["repeats"]:
             kept += f", with {count(dropped['repeats'], 'repeat')} added to their weights"
         used = [*self.source.ends, *([self.source.weight.column] if self.source.weight else [])]
-        used += [self.log.date] if self.log else []
+        used += [self.log.calendar.column] if self.log else []
         summary = self.table.summary(rows.total(), used)
         note = f"{summary} {kept}; rows dropped: {reasons or 'none'}."
         if dropped["empty_ids"]:

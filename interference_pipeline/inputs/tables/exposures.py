@@ -1,69 +1,141 @@
 """An exposure log reduced to which variants each unit saw."""
 
-from dataclasses import dataclass
+import datetime as dt
+import re
+from collections.abc import Collection
+from difflib import get_close_matches
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from interference_pipeline.arrays import Bools
+from interference_pipeline.checks.serving import ExposureLog
 from interference_pipeline.errors import InputError, count, some
+from interference_pipeline.inputs.calendar import Calendar
 from interference_pipeline.inputs.columns.ids import id_array, id_sql, positions, require_sound
+from interference_pipeline.inputs.days import Period, Window, within
 from interference_pipeline.inputs.formats.base import Portion
+from interference_pipeline.inputs.proposal import unused_dates
 from interference_pipeline.inputs.reader import Reader
 from interference_pipeline.inputs.sql import literal
+from interference_pipeline.inputs.table import Table
 from interference_pipeline.inputs.totals import Totals
 from interference_pipeline.spec import ExposureSource
 
+VARIANT_NAME = r"(treat|control|test|variant|variation|arm|group).*"
 
-@dataclass(frozen=True)
+
 class Exposures:
-    saw_treatment: Bools
-    saw_control: Bools
-    strangers: list[str]
-    note: str
+    """An opened exposure log. With `exposures.date`, only the rows of the experiment's days."""
 
+    def __init__(
+        self,
+        reader: Reader,
+        source: ExposureSource,
+        totals: Totals,
+        window: Window,
+        left_out: Collection[dt.date],
+    ) -> None:
+        portion = Portion(source.date, Period(window.last, window.length))
+        table = reader.open(source, [source.unit, source.variant, source.date], portion=portion)
+        self._source, self._totals = source, totals
+        self._days = {*window.days} - {*left_out}
+        self._unit = table.column(source.unit, "unit")
+        self._variant = table.column(source.variant, "variant")
+        self._used = [self._unit, self._variant]
+        self.table = self._on_its_days(table, source.date, window) if source.date else table
 
-def read_exposures(
-    reader: Reader, source: ExposureSource, units: pa.Array, totals: Totals
-) -> Exposures:
-    table = reader.open(source, [source.unit, source.variant], portion=Portion())
-    unit, variant = table.column(source.unit, "unit"), table.column(source.variant, "variant")
-    label = f"lower(coalesce({id_sql(table, variant)}, ''))"
-    treatment, control = (
-        f"{label} in ({', '.join(literal(name.lower()) for name in names)})"
-        for names in (source.treatment, source.control)
-    )
-    found = totals(
-        table,
-        f"select {id_sql(table, unit)} as id, count(*) as n, count_if({treatment})::bigint as "
-        f"treatment, count_if({control})::bigint as control from input group by all",
-        ["id"],
-    )
-    rows, treated, controls = (
-        int(found[name].to_numpy().sum()) for name in ("n", "treatment", "control")
-    )
-    if unlabelled := rows - treated - controls:
-        place, value = table.first(f"not ({treatment} or {control})", variant)
-        raise InputError(
-            f"{place}: the variant {value!r} is none of "
-            f"{some([*source.treatment, *source.control])} ({count(unlabelled, 'such row')} in "
-            "all). List it under `treatment` or `control`, or pick this experiment's rows with "
-            "`where`."
+    def by_unit(self, units: pa.Array) -> tuple[ExposureLog, str]:
+        """What each of the units saw, and a note on how the log was read."""
+        table, source, unit = self.table, self._source, self._unit
+        label = f"lower(coalesce({id_sql(table, self._variant)}, ''))"
+        treatment, control = (
+            f"{label} in ({', '.join(literal(name.lower()) for name in names)})"
+            for names in (source.treatment, source.control)
         )
-    found = found.filter(pc.is_valid(found["id"]))
-    ids = id_array(found["id"])
-    require_sound(table, [unit], ids)
-    at = positions(ids, units, as_typed=source.ids == "text")
-    saw = [
-        np.bincount(at[(at >= 0) & (found[name].to_numpy() > 0)], minlength=len(units)) > 0
-        for name in ("treatment", "control")
-    ]
-    note = (
-        f"{table.summary(rows, [unit, variant])} Rows dropped: empty ids "
-        f"{rows - found['n'].to_numpy().sum():,}."
-    )
-    if source.where and not rows:
-        note += " No row matches `where`: check its values."
-    note = " ".join([note, *table.warnings("The exposure log")])
-    return Exposures(saw[0], saw[1], ids.filter(at < 0).sort().to_pylist(), note)
+        found = self._totals(
+            table,
+            f"select {id_sql(table, unit)} as id, count(*) as n, count_if({treatment})::bigint as "
+            f"treatment, count_if({control})::bigint as control from input group by all",
+            ["id"],
+        )
+        rows, *labelled = (int(found[c].to_numpy().sum()) for c in ("n", "treatment", "control"))
+        others = {}
+        if unlabelled := rows - sum(labelled):
+            is_other = f"not ({treatment} or {control})"
+            query = f"select {label} as label, count(*) as n from input where {is_other} group by 1"
+            counts = self._totals(table, query, ["label"]).sort_by("label").to_pylist()
+            others = {row["label"]: row["n"] for row in counts}
+            if not all(labelled) or 2 * unlabelled > rows:
+                raise self._unknown_variant(is_other, unlabelled)
+            for other in filter(self._may_be_a_variant, others):
+                raise self._unknown_variant(f"{label} = {literal(other)}", others[other])
+        found = found.filter(pc.is_valid(found["id"]))
+        require_sound(table, [unit], ids := id_array(found["id"]))
+        at = positions(ids, units, as_typed=source.ids == "text")
+
+        def saw(variant: str) -> Bools:
+            seen = at[(at >= 0) & (found[variant].to_numpy() > 0)]
+            return np.asarray(np.bincount(seen, minlength=len(units)) > 0)
+
+        without_id = rows - int(found["n"].to_numpy().sum())
+        note = (
+            f"{table.summary(rows, self._used)} Rows dropped: empty ids {without_id:,}, other "
+            f"variants {unlabelled:,}."
+        )
+        if source.where and not rows:
+            note += " No row matches `where`: check its values."
+        strangers = ids.filter(at < 0).sort().to_pylist()
+        return ExposureLog(saw("treatment"), saw("control"), strangers, others, without_id), note
+
+    def advice_on_dates(self) -> str:
+        """For a log without `exposures.date`: a sentence, if that setting could clear a fault."""
+        if self._source.date:
+            return ""
+        if not (calendar := unused_dates(self.table, self._used, self._source, self._totals)):
+            return "If the log has rows from outside the experiment's days, set `exposures.date`."
+        if not (outside := sum(n for day, n in calendar.days.items() if day not in self._days)):
+            return ""
+        name = calendar.column.name
+        return (
+            f"By its column {name!r}, the log has {count(outside, 'row')} from outside the "
+            f"experiment's days. Set `exposures.date: {name}` to leave them out."
+        )
+
+    def _on_its_days(self, table: Table, date: str, window: Window) -> Table:
+        self._used.append(column := table.column(date, "date"))
+        calendar = Calendar(table, column, self._source, self._totals)
+        calendar.require_dates()
+        if calendar.placeholders:
+            table.doubts.append(
+                f"left out {count(calendar.placeholders, 'row')} with a placeholder for a date."
+            )
+        outside = sum(n for day, n in calendar.days.items() if day not in self._days)
+        table.notes.append(f"left out {count(outside, 'row')} from outside the experiment's days")
+        gaps = [day for day in window.days if day not in self._days]
+        return calendar.narrowed(table, self._days).filtered(
+            within([window], gaps, f"({calendar.day})")
+        )
+
+    def _may_be_a_variant(self, label: str) -> bool:
+        """Such as 2 beside 0 and 1, or treatment_v2. Dropping those rows could hide misserving.
+
+        Any other label, such as false or a blank, is what a flag logs before it has loaded.
+        """
+        known = [name.lower() for name in (*self._source.treatment, *self._source.control)]
+        forms = [form for form in (r"\d+", "[a-z]") if any(re.fullmatch(form, k) for k in known)]
+        return bool(
+            re.fullmatch("|".join([*forms, VARIANT_NAME]), label)
+            or get_close_matches(label, known, cutoff=0.75)
+        )
+
+    def _unknown_variant(self, has_it: str, rows: int) -> InputError:
+        place, value = self.table.first(has_it, self._variant)
+        return InputError(
+            f"{place}: the variant {value!r} is none of "
+            f"{some([*self._source.treatment, *self._source.control])} "
+            f"({count(rows, 'such row')} in all). If those rows are not this experiment's, leave "
+            f"them out with `where`, as in `{{{self._variant.name}: {{not: [{value!r}]}}}}`. If "
+            "that is your platform's label for a variant, list it under `treatment` or `control`."
+        )

@@ -1,21 +1,16 @@
 """What a log's other days say of its graph: those held out before the start, and those after it."""
 
 import datetime as dt
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
 
 from interference_pipeline.arrays import Floats
-from interference_pipeline.errors import InputError
 from interference_pipeline.graph.drift import Days
-from interference_pipeline.inputs.calendar import Calendar
-from interference_pipeline.inputs.columns.dates import day_sql
 from interference_pipeline.inputs.columns.ids import id_array, positions
-from interference_pipeline.inputs.columns.profile import profiles
 from interference_pipeline.inputs.days import Window
-from interference_pipeline.inputs.proposal import event_dates
+from interference_pipeline.inputs.proposal import unused_dates
 from interference_pipeline.inputs.tables.edge_rows import EDGE, EdgeRows, Log
 from interference_pipeline.inputs.tables.edges import EdgeList
 from interference_pipeline.inputs.tables.measures import added_up, fixed_point
@@ -87,7 +82,9 @@ def held_out(
     """
     assert edges.log and edges.window
     log, window = edges.log, edges.window
-    span = min((window.last - min(log.days)).days + 1, window.length + days)
+    span = min(
+        (window.last - min(log.arrived, default=window.first)).days + 1, window.length + days
+    )
     if not (days := min(days, max(span - window.length, span // 3))):
         return None
     later = Window.ending(window.last, days)
@@ -114,17 +111,11 @@ def _are_ties(edges: EdgeList, source: GraphSource, totals: Totals) -> bool:
 
 def last_days(rows: EdgeRows, source: GraphSource, totals: Totals) -> dict[str, dt.date]:
     """For a graph without `date`: the column that looks like one, if any, and its last day."""
-    table, taken = rows.table, [*rows.ends, *([rows.weight.column] if rows.weight else [])]
-    if len(table.data_columns) <= len(taken):
-        return {}
-    for profile in event_dates([p for p in profiles(table) if p.column not in taken])[:1]:
-        with suppress(InputError):
-            # Nothing is made of these dates, so how they were read is not worth a note.
-            unnoted = replace(table, notes=[])
-            day = day_sql(unnoted, profile.column, source.model_copy(update={"timezone": "UTC"}))
-            if days := Calendar(table, day, totals).days:
-                return {profile.column.name: max(days)}
-    return {}
+    taken = [*rows.ends, *([rows.weight.column] if rows.weight else [])]
+    calendar = unused_dates(
+        rows.table, taken, source.model_copy(update={"timezone": "UTC"}), totals
+    )
+    return {calendar.column.name: max(calendar.days)} if calendar else {}
 
 
 def after_the_start(last: dict[str, dt.date], start: dt.date) -> list[str]:

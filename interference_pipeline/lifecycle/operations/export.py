@@ -7,7 +7,7 @@ import pyarrow as pa
 from interference_pipeline.choices import Export
 from interference_pipeline.errors import InputError, LaunchError
 from interference_pipeline.lifecycle.launch_rules import at_launch
-from interference_pipeline.spec import variable_name
+from interference_pipeline.spec import Experiment, variable_name
 from interference_pipeline.warehouse import durable, exports, platforms
 from interference_pipeline.warehouse.delivery import replace_table
 from interference_pipeline.warehouse.home import Home
@@ -50,8 +50,18 @@ def export_table(home: Home, name: str, variable: str | None, table: str | None)
                 "environment variable, and pass that variable's name as --connection-env."
             )
         table = table or f"{name.lower().replace('-', '_')}_assignment"
-        replace_table(rows, name, variable_name(variable), table)
+        replace_table(rows, name, variable_name(variable), table, _earlier_phases(home, spec))
     return table, len(rows)
+
+
+def _earlier_phases(home: Home, spec: Experiment) -> list[str]:
+    """A ramp's export has all of their units, so it may take the place of theirs."""
+    names = []
+    while (name := spec.design.follows) and name not in names:
+        names.append(name)
+        if launch := home.store(name).launch():
+            spec = at_launch(launch)
+    return names
 
 
 def write_launch_files(home: Home, name: str) -> list[str]:

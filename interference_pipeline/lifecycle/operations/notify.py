@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from interference_pipeline.errors import WarehouseError, missing_extra
 from interference_pipeline.lifecycle.operations.status import current_checks, current_look
-from interference_pipeline.report.summary import summarize_look
+from interference_pipeline.report.summary import changed_result, summarize_look
 from interference_pipeline.warehouse.files import digest
 from interference_pipeline.warehouse.home import Home
 from interference_pipeline.warehouse.runs import Runs, update_runs
@@ -82,11 +82,17 @@ def _events(home: Home, name: str, runs: Runs) -> Iterator[Event]:
                 yield Event(f"check {check.name}", "failure", title, check.message)
         if look:
             result, summary = look.primary[1], summarize_look(look)
-            warnings = (f"Warning: {warning}" for warning in summary.warnings)
-            body = "\n\n".join([summary.headline, summary.explanation, summary.advice, *warnings])
+            changed = changed_result(look)
+            warnings = (f"Warning: {text}" for text in summary.warnings if text not in changed)
+            lines = [*changed, summary.headline, summary.explanation, summary.advice, *warnings]
+            body = "\n\n".join(lines)
             if result.verdict == "early_alarm":
                 yield Event("alarm", "warning", f"{name}: early alarm", body)
+            replaced = f" after {look.replaces.version}" if look.replaces else ""
             if look.status == "final":
                 # Restated data is news only if it changes the answer.
-                key = f"final {look.through} {result.verdict} {result.conclusion}"
-                yield Event(key, "info", f"{name}: final result", body)
+                key = f"final {look.through} {result.verdict} {result.conclusion}{replaced}"
+                yield Event(key, "warning" if replaced else "info", f"{name}: final result", body)
+            elif replaced:
+                title = f"{name}: the result is no longer final"
+                yield Event(f"interim{replaced}", "warning", title, body)

@@ -12,7 +12,7 @@ from interference_pipeline.lifecycle.stages import (
     pre_period_balance,
 )
 from interference_pipeline.report.names import answer
-from interference_pipeline.report.summary import summarize
+from interference_pipeline.report.summary import changed_result, summarize
 from interference_pipeline.warehouse.home import Home
 from interference_pipeline.warehouse.runs import read_runs
 from interference_pipeline.warehouse.store import Store
@@ -90,5 +90,6 @@ def brief(look: Look) -> Json:
         "metric": metric,
         "headline": headline,
         "answer": answer(result),
+        "changed": next(iter(changed_result(look)), None),
         "is_rehearsal": look.days_before_launch > 0,
     } | figures

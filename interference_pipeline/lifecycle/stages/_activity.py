@@ -8,22 +8,19 @@ from typing import TypeVar
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from interference_pipeline.arrays import Floats
 from interference_pipeline.checks.completeness import coverage, daily_checks
-from interference_pipeline.choices import Aggregate
 from interference_pipeline.errors import InputError
 from interference_pipeline.inference.outcomes import Observed, Values
 from interference_pipeline.inference.result import Check
-from interference_pipeline.inputs.columns.filters import choices
 from interference_pipeline.inputs.days import Period, Window
 from interference_pipeline.inputs.tables.activity import Activity, Reduction
-from interference_pipeline.inputs.tables.measures import Measure
 from interference_pipeline.lifecycle import tables
 from interference_pipeline.lifecycle.stage import Stored, UserSource, Work
 from interference_pipeline.lifecycle.stages import graph_snapshot
+from interference_pipeline.lifecycle.stages._metrics import Totalled
 from interference_pipeline.lifecycle.stages._settings import CappedMetric
 from interference_pipeline.record import Record, SparseRecord, omitted_if
-from interference_pipeline.spec import ActivitySource, Experiment, Where
+from interference_pipeline.spec import ActivitySource
 
 ACTIVITY = UserSource(
     "activity", "Your activity: a row per unit and day, or per event.", lambda spec: [spec.activity]
@@ -40,25 +37,6 @@ COLUMNS = {
     "before": "The value in the window before, which adjusts it.",
     "before_per": "The denominator in the window before.",
 }
-
-
-class Totalled(Record):
-    """A metric without its cap, which changes no unit's totals."""
-
-    column: str
-    per: str | None
-    aggregate: Aggregate
-    unit: str | None = omitted_if(None)
-    where: Where = omitted_if({})
-
-    @property
-    def measures(self) -> list[Measure]:
-        """Of its column and, for a ratio, of its denominator."""
-        kind = (
-            "sum" if self.aggregate == "daily_mean" or self.aggregate == "any" else self.aggregate
-        )
-        columns = filter(None, (self.column, self.per))
-        return [Measure(column, kind, self.unit, choices(self.where)) for column in columns]
 
 
 class ActivitySettings(Record):
@@ -91,14 +69,6 @@ class ActivityFacts(SparseRecord):
 
 
 Settings = TypeVar("Settings", bound=ActivitySettings)
-
-
-def totalled_metrics(spec: Experiment) -> dict[str, Totalled]:
-    """By name, since their order changes no unit's totals either."""
-    return {
-        name: Totalled.model_validate(metric, from_attributes=True)
-        for name, metric in sorted(spec.metrics.items())
-    }
 
 
 def open_activity(work: Work[Settings], source: ActivitySource, period: Period) -> Activity:
@@ -162,7 +132,9 @@ def observed_metrics(
     found = tables.metrics_of(
         stored.version.read(columns=tables.METRIC_PARTS), stored.facts.metrics
     )
-    return {m.name: replace(found[m.name], cap=m.cap) for m in wanted if m.name in found}
+    return {
+        m.name: replace(found[m.name], cap=m.cap, floor=m.floor) for m in wanted if m.name in found
+    }
 
 
 def earlier_values(stored: Stored[Settings, ActivityFacts]) -> list[dict[str, Observed]]:
@@ -193,19 +165,9 @@ def _metrics(
             problems[name] = fault
         else:
             metrics[name] = {
-                window: _values(reduced, metric, at, len(days))
+                window: metric.values([reduced.totals[m][at] for m in metric.measures], len(days))
                 for at, (window, days) in enumerate(reached.items())
             }
     if not metrics:
         raise InputError(next(iter(problems.values())))
     return metrics, problems
-
-
-def _values(reduced: Reduction, metric: Totalled, window: int, days: int) -> Values:
-    def of(measure: Measure) -> Floats:
-        total = reduced.totals[measure][window]
-        if metric.aggregate == "any":
-            return (total > 0).astype(float)
-        return total if metric.aggregate in ("distinct", "active_days") else total / days
-
-    return Values(*map(of, metric.measures))

@@ -12,7 +12,6 @@ from interference_pipeline.lifecycle.stages._activity import earlier_values
 from interference_pipeline.warehouse.versions import Version
 
 THIS_PHASE = "this phase"
-GROW_WITH_THE_DAYS = ("any", "distinct", "active_days")
 
 
 def ramp_tests(
@@ -25,7 +24,7 @@ def ramp_tests(
     joined = (tables.phases_of(inputs[arm_assignments.STAGE.name]) - 1).clip(0)
 
     def phases_of(name: str) -> list[Measured]:
-        grows, phases = settings.metrics[name].aggregate in GROW_WITH_THE_DAYS, []
+        grows, phases = settings.metrics[name].grows_with_the_days, []
         for phase, days, found in zip(settings.earlier, facts.days_of_phases, earlier, strict=True):
             first, last = (days[0], days[-1]) if days else phase.window
             values = found[name].now if days else None

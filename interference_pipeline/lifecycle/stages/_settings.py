@@ -4,7 +4,7 @@ from typing import Self
 
 from interference_pipeline.choices import Randomization
 from interference_pipeline.lifecycle.run import resolved_design
-from interference_pipeline.record import Record, SparseRecord
+from interference_pipeline.record import Record, SparseRecord, omitted_if
 from interference_pipeline.spec import Design, Experiment
 
 
@@ -35,8 +35,12 @@ class StratifiedShares(Shares):
 class CappedMetric(Record):
     name: str
     cap: float | None
+    floor: float | None = omitted_if(None)
 
 
 def capped_metrics(spec: Experiment) -> list[CappedMetric]:
     """The primary one first."""
-    return [CappedMetric(name=name, cap=metric.cap) for name, metric in spec.metrics.items()]
+    return [
+        CappedMetric(name=name, cap=metric.cap, floor=metric.floor)
+        for name, metric in spec.metrics.items()
+    ]

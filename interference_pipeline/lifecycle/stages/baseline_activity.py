@@ -6,8 +6,9 @@ from interference_pipeline.inputs.days import Period, Window
 from interference_pipeline.lifecycle import kin, tables
 from interference_pipeline.lifecycle.run import Run
 from interference_pipeline.lifecycle.stage import Stage, Work
-from interference_pipeline.lifecycle.stages import _activity, graph_snapshot
+from interference_pipeline.lifecycle.stages import _activity, _data_checks, graph_snapshot
 from interference_pipeline.lifecycle.stages._activity import ActivityFacts, ActivitySettings
+from interference_pipeline.lifecycle.stages._metrics import totalled_metrics
 from interference_pipeline.texts import texts
 
 
@@ -22,7 +23,7 @@ def _settings(run: Run) -> Settings:
         as_of=run.spec.as_of,
         baseline_days=run.baseline_days,
         known_gaps=kin.known_gaps(run),
-        metrics=_activity.totalled_metrics(run.spec),
+        metrics=totalled_metrics(run.spec),
         source=run.spec.activity,
     )
 
@@ -39,7 +40,12 @@ def _build(work: Work[Settings]) -> ActivityFacts:
     window = Window.ending(as_of, settings.baseline_days)
     if not activity.days.keys() & window.days:
         return _without_data(work, f"The activity has no day from {window.first} to {window.last}")
-    facts, _ = _activity.reduce(work, "baseline_activity", activity, window)
+    facts, reduced = _activity.reduce(work, "baseline_activity", activity, window)
+    sound = {name: settings.metrics[name] for name in facts.metrics}
+    # They are warnings here, since the experiment's own days may yet be sound.
+    checks = _data_checks.checks_by_day(activity, reduced, sound)
+    warnings = [f"In the baseline: {check.message}" for check in checks if check.status != "pass"]
+    facts = facts.model_copy(update={"warnings": facts.warnings + warnings})
     return ActivityFacts(**facts.model_dump(), as_of=as_of)
 
 
@@ -56,7 +62,7 @@ STAGE = Stage(
     ),
     doing="Reading the baseline",
     phase="design",
-    revision=2,
+    revision=3,
     reads=[graph_snapshot.STAGE],
     sources=[_activity.ACTIVITY],
     settings_model=Settings,

@@ -1,18 +1,22 @@
 """What the platform served, set against what was drawn."""
 
+import datetime as dt
+from dataclasses import replace
+
 import pyarrow as pa
 
 from interference_pipeline.checks.serving import serving_checks
 from interference_pipeline.design.cells import TREATMENT
 from interference_pipeline.errors import NotYet
 from interference_pipeline.inference.result import Check
-from interference_pipeline.inputs.tables.exposures import read_exposures
+from interference_pipeline.inputs.days import Window
+from interference_pipeline.inputs.tables.exposures import Exposures
 from interference_pipeline.lifecycle import kin, tables
 from interference_pipeline.lifecycle.loans import loan_of
 from interference_pipeline.lifecycle.run import Run
 from interference_pipeline.lifecycle.stage import Stage, UserSource, Work
 from interference_pipeline.lifecycle.stages import arm_assignments, outcomes
-from interference_pipeline.record import Record
+from interference_pipeline.record import Record, omitted_if
 from interference_pipeline.spec import ExposureSource
 from interference_pipeline.warehouse.versions import Loan
 
@@ -25,10 +29,16 @@ EXPOSURE_LOG = UserSource(
 
 class Settings(Record):
     source: ExposureSource
+    start: dt.date | None = None
+    """None only in versions from before the log's dates were read, and so is `end`."""
+    end: dt.date | None = None
+    known_gaps: list[dt.date] = []
 
 
 class Facts(Record):
     checks: list[Check]
+    doubts: list[str] = omitted_if([])
+    """What may have been misread."""
 
 
 def _settings(run: Run) -> Settings:
@@ -36,10 +46,15 @@ def _settings(run: Run) -> Settings:
     if not run.store.latest(outcomes.STAGE.name):
         # Before the first day, a log that is missing or empty is no fault.
         raise NotYet(f"{run.name} has no outcomes yet, so its exposure log can wait too.")
-    return Settings(source=run.spec.exposures)
+    spec = run.spec
+    source = spec.dated(run.spec.exposures)
+    return Settings(source=source, start=spec.start, end=spec.end, known_gaps=spec.known_gaps)
 
 
 def _last_phase(run: Run) -> list[Loan]:
+    """The ramp's last phase, unless the log's dates keep later phases' exposures out."""
+    if run.spec.exposures and run.spec.exposures.date and not kin.overrun_of_next_phase(run):
+        return []
     later = kin.later_phases(run.name, kin.launched_others(run))
     return [loan_of(run.home, name, arm_assignments.STAGE.name) for name in later[-1:]]
 
@@ -47,26 +62,29 @@ def _last_phase(run: Run) -> list[Loan]:
 def _build(work: Work[Settings]) -> Facts:
     assignment = work.input(arm_assignments.STAGE).version
     ids = tables.unit_ids(assignment)
-    seen = read_exposures(work.reader, work.settings.source, ids, work.engine.totals)
+    settings = work.settings
+    assert settings.start and settings.end
+    window = Window(settings.start, settings.end)
+    log = Exposures(work.reader, settings.source, work.engine.totals, window, settings.known_gaps)
+    seen, note = log.by_unit(ids)
     work.draft.write(
         "exposures",
         pa.table(
             {"unit_id": ids, "saw_treatment": seen.saw_treatment, "saw_control": seen.saw_control}
         ),
     )
-    work.draft.notes.append(seen.note)
+    work.draft.notes.append(note)
     drawn, saw_treatment = tables.assignment_of(assignment), seen.saw_treatment
     for later in map(tables.assignment_of, work.borrowed.values()):
-        # The log has no dates, so it may hold those whom a later phase has rightly treated.
+        # The log may hold those whom a later phase has rightly treated.
         saw_treatment = saw_treatment & (drawn.taking_part | (later.variant != TREATMENT))
     checks = serving_checks(
         drawn,
-        saw_treatment,
-        seen.saw_control,
-        seen.strangers,
+        replace(seen, saw_treatment=saw_treatment),
         lambda units: ids.take(units).to_pylist(),
+        log.advice_on_dates,
     )
-    return Facts(checks=checks)
+    return Facts(checks=checks, doubts=log.table.warnings("The exposure log"))
 
 
 STAGE = Stage(
@@ -74,7 +92,7 @@ STAGE = Stage(
     description="A row per unit: the variants that it saw. Needed only with an exposure log.",
     doing="Reading the exposure log",
     phase="analysis",
-    revision=2,
+    revision=3,
     reads=[arm_assignments.STAGE],
     sources=[EXPOSURE_LOG],
     is_needed=lambda spec: spec.exposures is not None,
@@ -95,5 +113,6 @@ STAGE = Stage(
         ),
         "units_exposed": "At least half of the experiment's units were exposed.",
         "exposed_units_known": "Every exposed id is in the design.",
+        "exposure_rows_usable": "Every row's variant is the treatment or the control.",
     },
 )

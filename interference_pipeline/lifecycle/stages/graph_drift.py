@@ -72,14 +72,14 @@ STAGE = Stage(
     ),
     doing="Measuring the graph's drift",
     phase="analysis",
-    revision=2,
+    revision=3,
     reads=[graph_snapshot.STAGE, balanced_clusters.STAGE, pre_period_balance.STAGE, outcomes.STAGE],
     sources=[graph_snapshot.GRAPH],
     is_needed=lambda spec: spec.graph.date is not None,
     settings_model=Settings,
     facts_model=Facts,
     settings=lambda run: Settings(
-        source=run.spec.dated_graph, start=run.spec.start, known_gaps=run.spec.known_gaps
+        source=run.spec.dated(run.spec.graph), start=run.spec.start, known_gaps=run.spec.known_gaps
     ),
     build=_build,
     columns={name: field.description for name, field in Drift.model_fields.items()},

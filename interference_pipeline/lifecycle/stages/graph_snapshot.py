@@ -2,12 +2,15 @@
 
 import datetime as dt
 
+import numpy as np
 import pyarrow as pa
 
+from interference_pipeline.arrays import Ints
 from interference_pipeline.engines.base import Engine
-from interference_pipeline.graph.drift import Days, Later
+from interference_pipeline.graph.drift import Days, Drift, Later
 from interference_pipeline.graph.market import Market, Network
 from interference_pipeline.graph.metrics import GraphFigures, describe
+from interference_pipeline.inputs.columns.ids import id_array, positions
 from interference_pipeline.inputs.days import Period
 from interference_pipeline.inputs.tables.edges import EdgeList, read_edges
 from interference_pipeline.inputs.tables.interactions import after_the_start, held_out, last_days
@@ -60,7 +63,7 @@ def _settings(run: Run) -> Settings:
     if not spec.graph.date:
         return Settings(source=spec.graph)
     return Settings(
-        source=spec.dated_graph,
+        source=spec.dated(spec.graph),
         start=spec.start,
         as_of=spec.as_of,
         days_held_out=run.baseline_days,
@@ -138,6 +141,20 @@ def held_out_of(snapshot: Stored[Settings, Facts], engine: Engine) -> Later | No
     return Later(graph(EARLIER_EDGES, "degree"), graph(LATER_EDGES, "later_degree"), own, days)
 
 
+def held_out_drift(
+    snapshot: Stored[Settings, Facts], engine: Engine, cluster: Ints
+) -> Drift | None:
+    """How clusters of the snapshot's units, made elsewhere, hold on the days held out."""
+    if not (later := held_out_of(snapshot, engine)):
+        return None
+    earlier = id_array(snapshot.version.read(HELD_OUT, ["unit_id"])["unit_id"])
+    at = positions(earlier, tables.unit_ids(snapshot.version), as_typed=True)
+    # A unit that has since left the graph is in no cluster, so it gets one to itself.
+    alone = cluster.max() + np.cumsum(at < 0)
+    drift = later.drift(np.where(at >= 0, cluster[at], alone).astype(np.int32))
+    return drift.model_copy(update={"of_given_clusters": True})
+
+
 STAGE = Stage(
     name="graph_snapshot",
     description=(
@@ -146,7 +163,7 @@ STAGE = Stage(
     ),
     doing="Reading the graph",
     phase="design",
-    revision=4,
+    revision=5,
     sources=[GRAPH],
     is_taken_over=lambda spec: bool(spec.design.lenders),
     settings_model=Settings,

@@ -9,12 +9,13 @@ from interference_pipeline.engines.base import Engine
 from interference_pipeline.errors import count
 from interference_pipeline.inference.analysis import Trial
 from interference_pipeline.inference.conclusion import with_doubt
-from interference_pipeline.inference.look import Look
+from interference_pipeline.inference.look import EarlierResult, Look
 from interference_pipeline.inference.outcomes import Untestable
 from interference_pipeline.inference.result import Result
 from interference_pipeline.inference.verdicts import early_alarm_level, judge
 from interference_pipeline.inputs.days import Window
 from interference_pipeline.lifecycle import kin, tables
+from interference_pipeline.lifecycle.earlier_results import earlier_finals, replaced_by
 from interference_pipeline.lifecycle.launch_rules import at_launch, changes_since
 from interference_pipeline.lifecycle.run import Run, now
 from interference_pipeline.lifecycle.stage import Stage, Stored, Work
@@ -30,7 +31,7 @@ from interference_pipeline.lifecycle.stages._activity import observed_metrics
 from interference_pipeline.lifecycle.stages._ramp import ramp_tests
 from interference_pipeline.lifecycle.stages._settings import CappedMetric, capped_metrics
 from interference_pipeline.progress import track
-from interference_pipeline.record import Record, omitted_if
+from interference_pipeline.record import Record, as_json, omitted_if
 from interference_pipeline.spec import Analysis, Experiment
 from interference_pipeline.warehouse.versions import Version
 
@@ -48,6 +49,7 @@ class Settings(Record):
     looks_before_end_moved: int = 0
     overruns: list[str] = omitted_if([])
     """A warning, if it runs into a later phase."""
+    earlier_finals: list[EarlierResult] = omitted_if([])
 
 
 def _settings(run: Run) -> Settings:
@@ -56,7 +58,7 @@ def _settings(run: Run) -> Settings:
     waiting_for = _waiting_for(spec, measured.facts.days_without_data)
     alarm_level = early_alarm_level(_look_number(run, measured.version), at_launch(run.launch).days)
     gaps = sum(spec.start <= gap <= spec.end for gap in set(measured.settings.known_gaps))
-    return Settings(
+    settings = Settings(
         metrics=capped_metrics(spec),
         analysis=spec.analysis,
         changes=changes_since(run.launch, spec),
@@ -67,6 +69,9 @@ def _settings(run: Run) -> Settings:
         looks_before_end_moved=_looks_before_end_moved(run),
         overruns=kin.overrun_of_next_phase(run),
     )
+    inputs = {read.name: run.store.current_id(read.name) for read in STAGE.inputs(run)}
+    finals = earlier_finals(run, inputs, as_json(settings))
+    return settings.model_copy(update={"earlier_finals": finals})
 
 
 def _days_before_launch(run: Run, last_day: dt.date | None) -> int:
@@ -101,9 +106,11 @@ def _look_number(run: Run, measured: Version) -> int:
 def _build(work: Work[Settings]) -> Look:
     settings, measured = work.settings, work.input(outcomes.STAGE).facts
     checks = work.input(pre_period_balance.STAGE).facts.checks + measured.checks
+    assert measured.first_day and measured.last_day
+    doubts = work.input(graph_snapshot.STAGE).facts.doubts(measured.first_day) + measured.doubts
     if served := work.optional_input(exposures.STAGE):
         checks += served.facts.checks
-    assert measured.first_day and measured.last_day
+        doubts += served.facts.doubts
     results = _test_metrics(work)
     if drifted := work.optional_input(graph_drift.STAGE):
         checks += drifted.facts.checks
@@ -111,7 +118,6 @@ def _build(work: Work[Settings]) -> Look:
             results = {name: with_doubt(found, "graph_drifted") for name, found in results.items()}
     results = judge(results, settings.early_alarm_level, checks)
     primary = results[settings.metrics[0].name]
-    doubts = work.input(graph_snapshot.STAGE).facts.doubts(measured.first_day) + measured.doubts
     primary = primary.model_copy(
         update={"warnings": [*settings.overruns, *doubts, *primary.warnings]}
     )
@@ -129,6 +135,7 @@ def _build(work: Work[Settings]) -> Look:
         days_before_launch=settings.days_before_launch,
         looks_before_end_moved=settings.looks_before_end_moved,
         drift=drifted.facts.drift if drifted else None,
+        replaces=replaced_by(primary, settings.earlier_finals),
     )
     work.draft.write("interference_test", _results_table(look))
     if rows := [row for result in look.metrics.values() for row in result.strata]:
@@ -199,12 +206,12 @@ def _figure(result: Result, effect: str, part: str) -> float | None:
     return getattr(getattr(result.effects, effect, None), part, None)
 
 
-STAGE = Stage(
+STAGE: Stage[Settings, Look] = Stage(
     name="interference_test",
     description="A row per metric: Δ′, the launch effect, the verdict and the conclusion.",
     doing="Testing",
     phase="analysis",
-    revision=5,
+    revision=6,
     reads=[
         graph_snapshot.STAGE,
         arm_assignments.STAGE,

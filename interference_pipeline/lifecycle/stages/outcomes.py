@@ -6,16 +6,23 @@ import math
 import numpy as np
 import pyarrow as pa
 
+from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import ARMS, VARIANTS
-from interference_pipeline.errors import NotYet
+from interference_pipeline.errors import NotYet, count
 from interference_pipeline.inputs.days import Period, Window
 from interference_pipeline.inputs.tables.activity import Activity, Reduction
 from interference_pipeline.lifecycle import kin, tables
 from interference_pipeline.lifecycle.kin import Phase
 from interference_pipeline.lifecycle.run import Run
 from interference_pipeline.lifecycle.stage import Stage, Work
-from interference_pipeline.lifecycle.stages import _activity, arm_assignments, graph_snapshot
+from interference_pipeline.lifecycle.stages import (
+    _activity,
+    _data_checks,
+    arm_assignments,
+    graph_snapshot,
+)
 from interference_pipeline.lifecycle.stages._activity import ActivityFacts, ActivitySettings
+from interference_pipeline.lifecycle.stages._metrics import Totalled, totalled_metrics
 from interference_pipeline.record import omitted_if
 
 BY_DAY = "outcomes_by_day"
@@ -39,7 +46,7 @@ def _settings(run: Run) -> Settings:
         baseline_days=run.baseline_days,
         earlier=kin.earlier_phases(run),
         known_gaps=kin.known_gaps(run),
-        metrics=_activity.totalled_metrics(run.spec),
+        metrics=totalled_metrics(run.spec),
         source=run.spec.activity,
     )
 
@@ -54,13 +61,22 @@ def _build(work: Work[Settings]) -> ActivityFacts:
     activity = _activity.open_activity(work, settings.source, period)
     if activity.days.keys() & window.days:
         facts, reduced = _activity.reduce(work, "outcomes", activity, window, phases)
-        work.draft.write(BY_DAY, _by_day(work, activity, window, reduced, facts.metrics))
-        return facts
+        drawn = tables.assignment_of(work.input(arm_assignments.STAGE).version)
+        sound = {name: settings.metrics[name] for name in facts.metrics}
+        work.draft.write(BY_DAY, _by_day(activity, window, reduced, sound, drawn))
+        checks = [
+            *facts.checks,
+            *_data_checks.checks_by_day(activity, reduced, sound),
+            *_data_checks.checks_by_variant(activity, reduced, sound, drawn),
+        ]
+        return facts.model_copy(update={"checks": checks})
     span = (
         f"runs from {min(activity.days)} to {max(activity.days)}" if activity.days else "is empty"
     )
     if settings.known_gaps:
         span += ", leaving out `known_gaps`"
+    if strays := activity.strays([window]):
+        span += f", apart from {count(sum(strays.values()), 'stray row')}"
     raise NotYet(
         f"{activity.table.name} has no day from {window.first} to {window.last} yet; it "
         f"{span}. Analyze again when the data has come, or rehearse with `interference simulate`."
@@ -68,18 +84,21 @@ def _build(work: Work[Settings]) -> ActivityFacts:
 
 
 def _by_day(
-    work: Work[Settings], activity: Activity, window: Window, reduced: Reduction, sound: list[str]
+    activity: Activity,
+    window: Window,
+    reduced: Reduction,
+    sound: dict[str, Totalled],
+    drawn: Assignment,
 ) -> pa.Table:
     """A row per metric, day, arm and variant: the total over its units, or a ratio of totals."""
-    drawn = tables.assignment_of(work.input(arm_assignments.STAGE).version)
     cell = np.full(len(drawn.variant), -1)
     units = np.flatnonzero(drawn.taking_part)
     step = math.ceil(len(units) / MOST_UNITS_BY_DAY)
     cell[units[::step]] = drawn.participants.arm_and_variant[::step]
     totals, sizes = activity.by_day(window, reduced, cell), np.bincount(cell[cell >= 0])
     rows = []
-    for name in sound:
-        top, *per = (totals[measure] for measure in work.settings.metrics[name].measures)
+    for name, metric in sound.items():
+        top, *per = (totals[measure] for measure in metric.measures)
         bottom = per[0] if per else sizes
         values = np.divide(top, bottom, out=np.full(top.shape, np.nan), where=bottom != 0)
         rows += [
@@ -100,7 +119,7 @@ STAGE = Stage(
     ),
     doing="Reading the outcomes",
     phase="analysis",
-    revision=2,
+    revision=3,
     reads=[graph_snapshot.STAGE, arm_assignments.STAGE],
     sources=[_activity.ACTIVITY],
     settings_model=Settings,
@@ -108,5 +127,5 @@ STAGE = Stage(
     settings=_settings,
     build=_build,
     columns=_activity.COLUMNS,
-    checks=_activity.CHECKS,
+    checks=_activity.CHECKS | _data_checks.CHECKS,
 )

@@ -1,7 +1,10 @@
 """Whether the cells were alike before the start, and what the design can detect."""
 
+from dataclasses import replace
+
 from interference_pipeline.checks.balance import Comparison, balance_checks, measure_balance
 from interference_pipeline.inference.arm_comparison import few_degrees_of_freedom
+from interference_pipeline.inference.outcomes import outlier_advice
 from interference_pipeline.inference.result import Check
 from interference_pipeline.lifecycle import tables
 from interference_pipeline.lifecycle.loans import from_first_lender
@@ -35,16 +38,25 @@ def _build(work: Work[PlanningSettings]) -> Facts:
     baselines = baselines_of(work.inputs, work.settings)
     # Measuring it again would take clustering the days held out.
     drift = next((STAGE.stored(lent).facts.power.drift for lent in work.borrowed.values()), None)
+    # Only the user's own clusters have no method.
+    if not drift and work.settings.held_out and not work.settings.held_out.method:
+        snapshot = work.input(graph_snapshot.STAGE)
+        drift = graph_snapshot.held_out_drift(snapshot, work.engine, drawn.cluster)
     planner = planner_of(work.inputs, work.settings, work.engine, baselines, drift)
     comparisons = measure_balance(drawn, planner.graph, baselines)
     work.draft.write("pre_period_balance", tables.records_table(comparisons))
     announce("Estimating power")
     power = planner.power(drawn.cluster)
+    warnings = few_degrees_of_freedom(power.df) if power.df else []
+    for name, metric in list(baselines.items())[:1]:
+        y = metric.winsorized(metric.now).pooled()
+        advice = outlier_advice(replace(metric, before=None), y)
+        warnings += [f"In the baseline of {name}, {warning}" for warning in advice]
     return Facts(
         checks=balance_checks(comparisons),
         power=power,
         assumptions=planner.assumptions,
-        warnings=few_degrees_of_freedom(power.df) if power.df else [],
+        warnings=warnings,
     )
 
 
@@ -60,7 +72,7 @@ STAGE: Stage[PlanningSettings, Facts] = Stage(
     ),
     doing="Checking balance",
     phase="design",
-    revision=1,
+    revision=2,
     reads=[graph_snapshot.STAGE, baseline_activity.STAGE, arm_assignments.STAGE],
     borrows=lambda run: from_first_lender(run, STAGE.name) if run.spec.graph.date else [],
     settings_model=PlanningSettings,

@@ -50,7 +50,7 @@ def _build(work: Work[Settings]) -> Facts:
     covariates = cluster_covariates(
         balanced_clusters.cohesion_of(clusters),
         tables.column(clusters.version, "cluster_id"),
-        [baseline.now.capped(baseline.cap).pooled() for baseline in baselines.values()],
+        [baseline.winsorized(baseline.now).pooled() for baseline in baselines.values()],
     )
     strata, free = settings.strata or 0, None
     if settings.design:

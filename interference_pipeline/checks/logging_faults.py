@@ -1,0 +1,166 @@
+"""Were both variants logged alike? Lost values and retried events can pass for an effect."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from interference_pipeline.arrays import Floats, quotient
+from interference_pipeline.checks.balance import compare_variants
+from interference_pipeline.checks.grading import FAIL, Finding, combined
+from interference_pipeline.choices import MetricBlank
+from interference_pipeline.design.assignment import Assignment
+from interference_pipeline.design.cells import CONTROL, TREATMENT
+from interference_pipeline.errors import count
+from interference_pipeline.inference.estimates import holm
+from interference_pipeline.inference.result import Check
+
+BLANKS, REPEATS = "blanks_balanced", "repeated_events"
+FEW_BLANKS, MOSTLY_BLANK = 0.01, 0.5
+LOPSIDED, MANY_REPEATS, MANY_CONFLICTS = 3, 0.01, 0.05
+
+
+@dataclass(frozen=True)
+class FaultyRows:
+    """For each unit: its rows in the experiment, and how many of them have some fault."""
+
+    rows: Floats
+    faulty: Floats
+
+    def totals(self, drawn: Assignment, variant: int) -> tuple[int, int]:
+        """One variant's faulty rows and all of its rows."""
+        units = drawn.variant == variant
+        return int(self.faulty[units].sum()), int(self.rows[units].sum())
+
+    def shares(self, drawn: Assignment) -> list[float]:
+        """The share of rows that are faulty, in treatment and in control."""
+        return [float(quotient(*self.totals(drawn, variant))) for variant in (TREATMENT, CONTROL)]
+
+    def p_value(self, drawn: Assignment) -> float:
+        """That the two shares are equal: a delta-method test in each arm, by the draw's units."""
+        share = quotient(self.faulty[drawn.taking_part].sum(), self.rows[drawn.taking_part].sum())
+        if not (residuals := self.faulty - share * self.rows)[drawn.taking_part].any():
+            return 1.0
+        return min(holm([gap.p_value for gap in compare_variants(drawn, residuals).values()]))
+
+    def described(self, drawn: Assignment) -> str:
+        treated, control = (
+            f"{faulty:,} of {rows:,} rows ({float(quotient(faulty, rows)):.1%})"
+            for faulty, rows in (self.totals(drawn, variant) for variant in (TREATMENT, CONTROL))
+        )
+        return f"{treated} in treatment and {control} in control"
+
+
+@dataclass(frozen=True)
+class Blanks:
+    """The blanks in one summed column of a metric."""
+
+    metric: str
+    column: str
+    meaning: MetricBlank | None
+    is_ratio: bool
+    found: FaultyRows
+
+
+@dataclass(frozen=True)
+class Repeats:
+    """The rows that repeat an earlier row of the same unit."""
+
+    found: FaultyRows
+    metrics: list[str]
+    """The metrics that a repeated row would raise."""
+    id_column: str | None
+    """A column that seems to identify events."""
+    is_sample: bool
+    """Whether only some of the units were looked at."""
+
+
+def blanks_check(drawn: Assignment, columns: Sequence[Blanks]) -> Check:
+    """`columns` are those that have any blanks."""
+    p_values = holm([blanks.found.p_value(drawn) for blanks in columns])
+    findings = [_of_blanks(drawn, *each) for each in zip(columns, p_values, strict=True)]
+    return combined(BLANKS, findings, "No column that a metric sums has a blank.")
+
+
+def _of_blanks(drawn: Assignment, blanks: Blanks, p_value: float) -> Finding:
+    metric, found = blanks.metric, blanks.found
+    treated_as = "are left out" if blanks.meaning == "unmeasured" else "count as 0"
+    seen = (
+        f"In {metric}, {blanks.column!r} is blank on {found.described(drawn)}, which {treated_as}."
+    )
+    differ = f" The variants differ in blanks (p = {p_value:.2g})." if p_value < FAIL else ""
+    if blanks.meaning == "unmeasured" and differ:
+        caution = "If the lost values are unlike the others, the effect is biased."
+        return Finding(metric, "warn", f"{seen}{differ} {caution}")
+    # A column that is mostly blank, such as an amount in a log of all events, is blank by design.
+    is_sparse = (least := min(found.shares(drawn))) > MOSTLY_BLANK
+    skews_a_ratio = blanks.is_ratio and least > FEW_BLANKS and not is_sparse
+    if blanks.meaning or not (differ or skews_a_ratio):
+        return Finding(metric, "pass", seen)
+    cure = (
+        "Give the metric `blank: unmeasured` if a blank means that nothing was measured, or "
+        "`blank: zero` if it means 0."
+    )
+    return Finding(metric, "fail" if differ and not is_sparse else "warn", f"{seen}{differ} {cure}")
+
+
+def repeats_check(drawn: Assignment, repeats: Repeats | None) -> Check:
+    """For activity without `event_id`. `repeats` is None if there is no need to look."""
+    if not repeats:
+        return combined(REPEATS, [], "Not needed: every row is taken to be an event of its own.")
+    findings = list(_of_repeats(drawn, repeats)) if repeats.found.faulty.any() else []
+    return combined(REPEATS, findings, f"No row repeats another{_among(repeats)}.")
+
+
+def _of_repeats(drawn: Assignment, repeats: Repeats) -> Iterator[Finding]:
+    found, setting = repeats.found, repeats.id_column or "COLUMN"
+    seen = f"Repeats of an earlier row make up {found.described(drawn)}{_among(repeats)}."
+    cure = (
+        f"Set `activity.event_id: {setting}` to count each event once, or `event_id: []` if every "
+        "row is an event of its own."
+    )
+    if _is_lopsided(drawn, found) and (p_value := found.p_value(drawn)) < FAIL:
+        message = f"{seen} The variants differ in that (p = {p_value:.2g}). {cure}"
+        yield from (Finding(metric, "fail", message) for metric in repeats.metrics)
+    elif repeats.id_column and max(found.shares(drawn)) > MANY_REPEATS:
+        yield Finding(None, "warn", f"{seen} They have its {setting!r} too. {cure}")
+    else:
+        yield Finding(None, "pass", f"{seen} Each counts as an event.")
+
+
+def _is_lopsided(drawn: Assignment, found: FaultyRows) -> bool:
+    """Whether one variant has far more repeats than its greater activity explains.
+
+    Where rows have only a date, real events look like repeats, and their share grows at most in
+    proportion to the number of events.
+    """
+    groups = [drawn.variant == variant for variant in (TREATMENT, CONTROL)]
+    distinct = np.array([(found.rows - found.faulty)[units].mean() for units in groups])
+    shares = np.array(found.shares(drawn))
+    more, less = (0, 1) if shares[0] > shares[1] else (1, 0)
+    growth = max(1.0, float(quotient(distinct[more], distinct[less])))
+    return bool(distinct.all() and shares[more] > LOPSIDED * growth * shares[less])
+
+
+def deduplication_check(
+    drawn: Assignment, repeats: Repeats, rows: int, dropped: int, conflicting: int
+) -> Check:
+    """For activity with `event_id`, of whose `rows` some were `dropped`.
+
+    The `conflicting` ones differed from the row that was kept, so they may be no repeats at all.
+    """
+    message = f"Dropped {count(dropped, 'row')} with an `event_id` that an earlier row has."
+    if dropped:
+        message += f" In the experiment that is {repeats.found.described(drawn)}{_among(repeats)}."
+    if not conflicting:
+        return Check(name=REPEATS, status="pass", message=message)
+    message += (
+        f" {conflicting:,} of them had another unit or other values than that row. If they are "
+        "events of their own, list more columns, as in `event_id: [order_id, line]`."
+    )
+    is_many = conflicting > MANY_CONFLICTS * rows
+    return Check(name=REPEATS, status="fail" if is_many else "warn", message=message)
+
+
+def _among(repeats: Repeats) -> str:
+    return ", in a sample of the units" if repeats.is_sample else ""

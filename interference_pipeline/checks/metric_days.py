@@ -1,0 +1,191 @@
+"""Does each metric have its data on every day? A renamed event or a blank column takes it away."""
+
+import datetime as dt
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import groupby
+from statistics import median
+
+from interference_pipeline.checks.completeness import listed_days
+from interference_pipeline.checks.grading import Finding, combined
+from interference_pipeline.choices import MetricBlank
+from interference_pipeline.inference.result import Check
+
+Counts = Mapping[dt.date, int]
+
+NAME = "metrics_complete"
+WARN_CHANCE, FAIL_CHANCE = 1e-4, 1e-8
+"""Of a run of empty days. They are strict, since every run of every metric is tested."""
+LEAST_SHARE, STANDARD_ERRORS = 0.65, 5
+SELDOM_BLANK, MORE_BLANKS = 0.05, 0.1
+SATURDAY = 5
+
+
+@dataclass(frozen=True)
+class DailyCounts:
+    """The rows of one column of a metric, on each day that has arrived."""
+
+    metric: str
+    column: str
+    values: Counts
+    """Rows that the metric's `where` keeps, with a value other than 0."""
+    blanks: Counts
+    """Such rows with a blank. It is empty for a column that is counted rather than summed."""
+    blank: MetricBlank | None
+    """What the experiment file says that a blank means."""
+
+
+def metric_days_check(columns: Sequence[DailyCounts], rows: Counts, start: dt.date) -> Check:
+    """`rows` counts all of the activity's rows by day. The days before `start` are the baseline."""
+    rows, findings = dict(sorted(rows.items())), []
+    for counts in columns:
+        empty = list(_empty_days(counts, rows, start))
+        findings += empty or _blank_days(counts, rows, start) or _low_days(counts, rows, start)
+    return combined(NAME, findings, "No metric has a day on which its data is missing.")
+
+
+def _empty_days(counts: DailyCounts, rows: Counts, start: dt.date) -> Iterator[Finding]:
+    """Runs of days with no value, if the metric's other days make that too unlikely."""
+    values = counts.values
+    if not any(values[day] for day in rows if day < start):
+        # An event that comes with the feature has no history.
+        rows = {day: n for day, n in rows.items() if day >= start}
+    runs = [list(run) for filled, run in groupby(rows, lambda day: values[day] > 0) if not filled]
+    chances = [(run, _chance_of_none(run, values, rows)) for run in runs]
+    if not (days := [day for run, chance in chances if chance < WARN_CHANCE for day in run]):
+        return
+    is_broken = _is_daily(values, rows) and any(
+        chance < FAIL_CHANCE and run[-1] >= start and not _is_first_weekend(run, rows)
+        for run, chance in chances
+    )
+    usual = median(values[day] for day in rows if values[day])
+    is_blank = any(counts.blanks.get(day) for day in days)
+    cause = f"Its column {counts.column!r} is blank on them. Load the values"
+    if not is_blank:
+        cause = "If an event was renamed, list both names under `where`. Otherwise load its rows"
+    yield Finding(
+        counts.metric,
+        "fail" if is_broken and counts.blank != "unmeasured" else "warn",
+        f"{counts.metric} has no data on {listed_days(days)}, though it has about {usual:,.0f} "
+        f"rows on other days. {cause}, or list those days under `known_gaps`.",
+    )
+
+
+def _chance_of_none(run: list[dt.date], values: Counts, rows: Counts) -> float:
+    """The chance that none of the metric's rows falls on these days, given its other days.
+
+    Rows are taken to follow the activity's own volume and weekdays, and to come in bursts as large
+    as the other days show (a negative binomial law).
+    """
+    others = {day: n for day, n in rows.items() if day not in run}
+    if not (total := sum(values[day] for day in others)):
+        return 1.0
+    expected = sum(rows[day] * _usual_rate(day, values, others) for day in run)
+    dispersion = _dispersion(values, others)
+    bursts = total * math.log(dispersion) / (dispersion - 1) if dispersion > 1 else total
+    return math.exp(-bursts * math.log1p(expected / total))
+
+
+def _usual_rate(day: dt.date, values: Counts, reference: Counts) -> float:
+    """The metric's share of the rows on the reference days, or on this weekday if that is less."""
+    alike = {other: n for other, n in reference.items() if other.weekday() == day.weekday()}
+    return min(_rate(values, reference), _rate(values, alike or reference))
+
+
+def _rate(values: Counts, rows: Counts) -> float:
+    return sum(values[day] for day in rows) / sum(rows.values())
+
+
+def _dispersion(values: Counts, rows: Counts) -> float:
+    """Pearson's ratio of the daily counts' variance to their mean, and at least 1."""
+    rate = _rate(values, rows)
+    squares = sum((values[day] - rate * n) ** 2 / (rate * n) for day, n in rows.items())
+    return max(1.0, squares / max(1, len(rows) - 1))
+
+
+def _is_daily(values: Counts, rows: Counts) -> bool:
+    """Whether it has rows on most days, or had them daily until it stopped or since it began.
+
+    A monthly payout or a short campaign is neither.
+    """
+    filled = [values[day] > 0 for day in rows]
+    return 2 * sum(filled) >= len(filled) or all(filled[:3]) or all(filled[-3:])
+
+
+def _is_first_weekend(days: Sequence[dt.date], rows: Counts) -> bool:
+    """Whether these are weekend days, and no other such day shows what is usual for them."""
+    weekends = {day for day in rows if day.weekday() >= SATURDAY}
+    return weekends >= {*days} and not {d.weekday() for d in days} <= {
+        day.weekday() for day in weekends - {*days}
+    }
+
+
+def _reference(rows: Counts, values: Counts, start: dt.date) -> dict[dt.date, int]:
+    """The days that show what is usual: the baseline's, or else the first three."""
+    days = [day for day in rows if day < start and values[day]] and [d for d in rows if d < start]
+    return {day: rows[day] for day in days or [day for day in rows if day >= start][:3]}
+
+
+def _blank_days(counts: DailyCounts, rows: Counts, start: dt.date) -> list[Finding]:
+    """Days on which a column that is usually filled is often blank."""
+    if counts.blank == "zero" or not any(counts.blanks.values()):
+        return []
+    cells = {day: counts.values[day] + counts.blanks[day] for day in rows}
+    reference = {day: cells[day] for day in _reference(rows, counts.values, start)}
+    if not any(reference.values()) or (usual := _rate(counts.blanks, reference)) > SELDOM_BLANK:
+        return []
+    excess = {day: counts.blanks[day] - usual * n for day, n in cells.items() if day >= start}
+    days = [
+        day
+        for day, extra in excess.items()
+        if extra > max(MORE_BLANKS * cells[day], STANDARD_ERRORS * (1 + usual * cells[day]) ** 0.5)
+    ]
+    if not days:
+        return []
+    share = _rate(counts.blanks, {day: cells[day] for day in days})
+    seen = (
+        f"In {counts.metric}, {counts.column!r} is blank on {share:.0%} of the rows on "
+        f"{listed_days(days)}, against {usual:.0%} before."
+    )
+    if counts.blank == "unmeasured":
+        return [Finding(counts.metric, "warn", f"{seen} Those rows are left out.")]
+    cure = (
+        "The blanks count as 0. Load the values, or give the metric `blank: unmeasured` to leave "
+        "those rows out, or `blank: zero` if they are right."
+    )
+    return [Finding(counts.metric, "fail", f"{seen} {cure}")]
+
+
+def _low_days(counts: DailyCounts, rows: Counts, start: dt.date) -> list[Finding]:
+    """One day, or all from some day on, with far fewer rows. The treatment could do that too."""
+    values, reference = counts.values, _reference(rows, counts.values, start)
+    if not any(values[day] for day in reference):
+        return []
+    # More rows of other events are no reason to expect more of this one.
+    most, dispersion = median(reference.values()), _dispersion(values, reference)
+    expected = {
+        day: min(n, most) * _usual_rate(day, values, reference)
+        for day, n in rows.items()
+        if day >= start
+        and day not in reference
+        and not _is_first_weekend([day], reference | {day: n})
+    }
+
+    def shortfall(days: list[dt.date]) -> float:
+        """In standard errors, or 0 if the days have most of what is expected."""
+        seen, usual = sum(values[day] for day in days), sum(expected[day] for day in days)
+        error = math.sqrt(dispersion * usual * (1 + len(days) / len(reference)))
+        return (usual - seen) / error if seen < LEAST_SHARE * usual else 0
+
+    later = list(expected)
+    spans = [later[at:] for at in range(len(later))] + [[day] for day in later]
+    if not spans or shortfall(days := max(spans, key=shortfall)) < STANDARD_ERRORS:
+        return []
+    share = sum(values[day] for day in days) / sum(expected[day] for day in days)
+    message = (
+        f"{counts.metric} has only {share:.0%} of its usual rows on {listed_days(days)}. Unless "
+        "the treatment or the season did that, check whether its event was renamed or lost for "
+        "some users."
+    )
+    return [Finding(counts.metric, "warn", message)]

@@ -1,0 +1,98 @@
+"""Which days of a table have arrived, as opposed to days that hold only a few stray rows.
+
+A wrong clock or a default value dates some rows in the future or the distant past. If their days
+counted, a result would turn final early, and daily means would be divided by too many days.
+"""
+
+import datetime as dt
+from collections.abc import Mapping
+from itertools import accumulate
+from statistics import median
+
+Rows = Mapping[dt.date, int]
+"""The number of rows on each day that has any."""
+
+FEW_ROWS = 5
+THIN_SHARE, STRAY_SHARE = 0.05, 0.002
+"""Shares of a usual day's rows. With more than the first, a day has arrived. Between full days the
+second is enough: in a university's e-mail log, holidays have 1% of a working day's rows."""
+LONG_GAP_DAYS, YEAR_DAYS = 14, 365
+ONE_DAY = dt.timedelta(1)
+
+
+def arrived(rows: Rows) -> dict[dt.date, int]:
+    """The rows on the days that have arrived.
+
+    A day with very few rows still counts if that is natural for it: it is a holiday between full
+    days, its weekday is always quiet, or the volume has dwindled to it gradually.
+    """
+    rows = _without_distant_dates(dict(sorted(rows.items())))
+    if len(rows) < 2:
+        return rows
+    usual = _usual_day(rows)
+    rows = _without_small_groups(rows, usual)
+    full = _full_days(rows, usual)
+    first, last = min(full), max(full)
+    inside = {day: n for day, n in rows.items() if first <= day <= last}
+    kept = full | {
+        day
+        for day, n in inside.items()
+        if n > max(FEW_ROWS, STRAY_SHARE * usual) or _is_quiet_weekday(day, n, inside)
+    }
+    for day, step in ((first, -ONE_DAY), (last, ONE_DAY)):
+        while (day := day + step) in rows and _is_quiet_weekday(day, rows[day], inside):
+            kept.add(day)
+    return {day: n for day, n in rows.items() if day in kept}
+
+
+def _groups(rows: Rows, gap_days: int) -> list[dict[dt.date, int]]:
+    """The days in order, split wherever two are more than `gap_days` apart."""
+    groups: list[dict[dt.date, int]] = []
+    previous = None
+    for day, n in rows.items():
+        if not previous or (day - previous).days > gap_days:
+            groups.append({})
+        groups[-1][day], previous = n, day
+    return groups
+
+
+def _without_distant_dates(rows: Rows) -> dict[dt.date, int]:
+    """A default such as 1970-01-01 can have many rows, but it lies over a year from the rest."""
+    groups = _groups(rows, YEAR_DAYS)
+    longer = [group for group in groups if len(group) > 2]
+    return {day: n for group in longer or groups for day, n in group.items()}
+
+
+def _usual_day(rows: Rows) -> int:
+    """The rows of a small but real day: smaller days hold under a tenth of all rows together."""
+    counts = sorted(rows.values())
+    if len(counts) > LONG_GAP_DAYS and counts[-2] > FEW_ROWS:
+        # One day of a long history may hold a bulk import.
+        counts[-1] = counts[-2]
+    tenth = sum(counts) / 10
+    return next(n for n, so_far in zip(counts, accumulate(counts), strict=True) if so_far >= tenth)
+
+
+def _without_small_groups(rows: Rows, usual: int) -> dict[dt.date, int]:
+    """Beyond a long gap, it takes half of a usual day's rows to show that the data goes on."""
+    least = max(usual / 2, min(FEW_ROWS, sum(rows.values()) / 100))
+    groups = [group for group in _groups(rows, LONG_GAP_DAYS) if sum(group.values()) >= least]
+    return {day: n for group in groups for day, n in group.items()} or dict(rows)
+
+
+def _full_days(rows: Rows, usual: int) -> set[dt.date]:
+    """Those that are not thin, and those with a quarter of the rows of the full days beside."""
+    full = {day for day, n in rows.items() if n > THIN_SHARE * usual}
+    for days in (list(rows), list(rows)[::-1]):
+        recent: list[int] = []
+        for day in days:
+            if day in full or (recent and rows[day] >= median(recent[-7:]) / 4):
+                full.add(day)
+                recent.append(rows[day])
+    return full
+
+
+def _is_quiet_weekday(day: dt.date, n: int, inside: Rows) -> bool:
+    """Whether `n` rows are usual for this weekday, by the days `inside` the span of full days."""
+    alike = [m for other, m in inside.items() if other != day and other.weekday() == day.weekday()]
+    return n >= median(alike) / 4 if alike else day in inside and day.weekday() >= 5

@@ -1,0 +1,70 @@
+"""Final results that were announced before, so that a different one can say what it replaces."""
+
+from collections.abc import Sequence
+
+from interference_pipeline.inference.look import EarlierResult, Look
+from interference_pipeline.inference.result import Result
+from interference_pipeline.lifecycle.run import Run
+from interference_pipeline.report.names import launch_answer, standing
+from interference_pipeline.spec import ActivitySource
+from interference_pipeline.warehouse.versions import SOURCE, Json, Version
+
+TEST, OUTCOMES, SETTING = "interference_test", "outcomes", "earlier_finals"
+
+
+def earlier_finals(run: Run, inputs: dict[str, str | None], settings: Json) -> list[EarlierResult]:
+    """The last final result of the primary metric that gave each answer, oldest first.
+
+    The latest results are left out if they have these `inputs` and `settings`, since they are the
+    one that is being made.
+    """
+    found = [(e, v) for e in run.store.log(TEST) if (v := run.store.find(TEST, e.version))]
+    while found and _is_made_from(found[-1][1], inputs, settings):
+        found.pop()
+    by_answer: dict[object, EarlierResult] = {}
+    for entry, version in found:
+        look = Look.model_validate(version.facts)
+        metric, result = look.primary
+        if look.status == "final" and metric == run.spec.primary:
+            earlier = EarlierResult(
+                version=version.id,
+                made_on=entry.at.date(),
+                through=look.through,
+                verdict=result.verdict,
+                conclusion=result.conclusion,
+                launch=launch_answer(result),
+                summary=standing(result),
+                activity=_other_activity(run, version),
+            )
+            key = earlier.verdict, earlier.conclusion, earlier.launch
+            by_answer.pop(key, None)
+            by_answer[key] = earlier
+    return list(by_answer.values())
+
+
+def replaced_by(result: Result, earlier: Sequence[EarlierResult]) -> EarlierResult | None:
+    """The latest of the earlier results that gave another answer than this one, if any did."""
+
+    def differs(other: EarlierResult) -> bool:
+        # The first release drew no conclusion, so only its verdict can be compared.
+        now = (result.conclusion, launch_answer(result)) if other.conclusion else None
+        return other.verdict != result.verdict or now not in (
+            None,
+            (other.conclusion, other.launch),
+        )
+
+    return next(filter(differs, reversed(earlier)), None)
+
+
+def _is_made_from(version: Version, inputs: dict[str, str | None], settings: Json) -> bool:
+    own = {key: value for key, value in version.manifest.settings.items() if key != SETTING}
+    return version.manifest.inputs == inputs and own == settings
+
+
+def _other_activity(run: Run, version: Version) -> str | None:
+    """The source that a result was read from, if the experiment file now names another."""
+    outcomes = run.store.find(OUTCOMES, version.manifest.inputs[OUTCOMES])
+    if not (outcomes and run.spec.activity):
+        return None
+    name = ActivitySource.model_validate(outcomes.manifest.settings[SOURCE]).name
+    return name if name != run.spec.activity.name else None

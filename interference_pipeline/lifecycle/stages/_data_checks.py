@@ -1,0 +1,98 @@
+"""The checks on whether the activity's rows mean what the metrics take them to mean."""
+
+import datetime as dt
+import math
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from interference_pipeline.checks import completeness, logging_faults, metric_days
+from interference_pipeline.checks.logging_faults import Blanks, FaultyRows, Repeats
+from interference_pipeline.design.assignment import Assignment
+from interference_pipeline.inference.result import Check
+from interference_pipeline.inputs.days import Window
+from interference_pipeline.inputs.tables.activity import Activity, Reduction
+from interference_pipeline.lifecycle.stages._metrics import Totalled
+
+CHECKS = {
+    metric_days.NAME: "No metric loses its data on some days, as when an event is renamed.",
+    completeness.ROWS_USABLE: "Few rows are left out for a missing id or an impossible date.",
+    logging_faults.BLANKS: "Blank values are as common in treatment as in control.",
+    logging_faults.REPEATS: "Neither variant has more repeated rows, as retries would give it.",
+}
+ROWS_COMPARED, FEWEST_UNITS_COMPARED = 400_000, 5_000
+"""Finding repeats takes memory for every row, so a large experiment is sampled by unit."""
+
+
+def checks_by_day(
+    activity: Activity, reduced: Reduction, metrics: Mapping[str, Totalled]
+) -> list[Check]:
+    """Those that need no assignment. The first of the reduction's windows is the one under test."""
+    days = [day for window in reduced.windows for day in window.days if day in activity.days]
+    columns = [
+        metric_days.DailyCounts(
+            name,
+            measure.column,
+            activity.daily(measure, "some", days),
+            activity.daily(measure, "blank", days) if measure.kind == "sum" else {},
+            metric.blank,
+        )
+        for name, metric in metrics.items()
+        for measure in metric.measures
+    ]
+    rows, calendar = {day: activity.days[day] for day in days}, activity.calendar
+    return [
+        metric_days.metric_days_check(columns, rows, reduced.windows[0].first),
+        completeness.unusable_rows(
+            sum(rows.values()),
+            reduced.rows_without_id,
+            calendar.placeholders,
+            activity.strays(reduced.windows),
+        ),
+    ]
+
+
+def checks_by_variant(
+    activity: Activity, reduced: Reduction, metrics: Mapping[str, Totalled], drawn: Assignment
+) -> list[Check]:
+    blanks = logging_faults.blanks_check(drawn, list(_blanks(activity, reduced, metrics, drawn)))
+    repeats = _repeats(activity, reduced, metrics, drawn)
+    if repeats and (found := reduced.deduplicated):
+        counts = found.rows, found.dropped, found.conflicting
+        return [blanks, logging_faults.deduplication_check(drawn, repeats, *counts)]
+    return [blanks, logging_faults.repeats_check(drawn, repeats)]
+
+
+def _blanks(
+    activity: Activity, reduced: Reduction, metrics: Mapping[str, Totalled], drawn: Assignment
+) -> Iterator[Blanks]:
+    days = [day for day in reduced.windows[0].days if day in activity.days]
+    for name, metric in metrics.items():
+        measures = metric.measures
+        for at, measure in enumerate(measures):
+            if measure.kind == "sum" and any(activity.daily(measure, "blank", days).values()):
+                other = measures[1 - at] if metric.per else None
+                found = FaultyRows(*activity.blanks_by_unit(reduced, measure, other))
+                if found.faulty[drawn.taking_part].any():
+                    yield Blanks(name, measure.column, metric.blank, bool(other), found)
+
+
+def _repeats(
+    activity: Activity, reduced: Reduction, metrics: Mapping[str, Totalled], drawn: Assignment
+) -> Repeats | None:
+    raised = {name: metric for name, metric in metrics.items() if metric.counts_each_row}
+    if not (key := activity.event_key) or not (raised or reduced.deduplicated):
+        return None
+    units, window = np.flatnonzero(drawn.taking_part), reduced.windows[0]
+    # By the first day's rows, so that the sample is the same at every look.
+    expected = activity.days[_first_day(activity, reduced.windows)] * window.length
+    step = max(1, min(math.ceil(expected / ROWS_COMPARED), len(units) // FEWEST_UNITS_COMPARED))
+    sample = np.zeros(len(drawn.variant), bool)
+    sample[units[::step]] = True
+    measures = [measure for metric in raised.values() for measure in metric.measures]
+    found = FaultyRows(*activity.repeats_by_unit(reduced, measures, sample))
+    return Repeats(found, list(raised), key.id_column.name if key.id_column else None, step > 1)
+
+
+def _first_day(activity: Activity, windows: Sequence[Window]) -> dt.date:
+    return min(day for window in windows for day in window.days if day in activity.days)

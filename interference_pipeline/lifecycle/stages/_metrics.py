@@ -1,0 +1,93 @@
+"""A metric as the activity's reader sees it: what is added up, and how totals become its values."""
+
+from collections.abc import Sequence
+
+from interference_pipeline.arrays import Floats
+from interference_pipeline.choices import Aggregate, MetricBlank
+from interference_pipeline.inference.outcomes import Values
+from interference_pipeline.inputs.columns.filters import choices
+from interference_pipeline.inputs.tables.measures import Measure
+from interference_pipeline.record import Record, omitted_if
+from interference_pipeline.spec import Denominator, Experiment, Where
+
+PER_DAY = ("daily_mean", "count")
+"""The aggregates that add up rows, and are divided by the window's days."""
+
+
+class Totalled(Record):
+    """A metric without its cap and floor, which change no unit's totals."""
+
+    column: str
+    per: str | Denominator | None
+    aggregate: Aggregate
+    unit: str | None = omitted_if(None)
+    where: Where = omitted_if({})
+    blank: MetricBlank | None = omitted_if(None)
+
+    @property
+    def terms(self) -> list[Denominator]:
+        """The numerator and, for a ratio, the denominator, each with all of its settings."""
+        top = Denominator(column=self.column, aggregate=self.aggregate, where=self.where)
+        if isinstance(self.per, Denominator):
+            is_filtered = self.per.where is not None
+            return [
+                top,
+                self.per if is_filtered else self.per.model_copy(update={"where": top.where}),
+            ]
+        if self.per:
+            return [top, top.model_copy(update={"column": self.per})]
+        if self.blank == "unmeasured":
+            # The mean of the values that were measured.
+            return [top, top.model_copy(update={"aggregate": "count"})]
+        return [top]
+
+    @property
+    def measures(self) -> list[Measure]:
+        """What is totalled for each of its terms."""
+        terms = self.terms
+        return [
+            Measure(
+                term.column,
+                "sum" if term.aggregate == "daily_mean" else term.aggregate,
+                self.unit,
+                choices(term.where or {}),
+                self._must_be_measured(term),
+            )
+            for term in terms
+        ]
+
+    @property
+    def counts_each_row(self) -> bool:
+        """Whether a row that is there twice would change it."""
+        return any(term.aggregate in PER_DAY for term in self.terms)
+
+    @property
+    def grows_with_the_days(self) -> bool:
+        """Whether a longer window gives another value though nothing else changes."""
+        return any(term.aggregate not in PER_DAY for term in self.terms)
+
+    def values(self, totals: Sequence[Floats], days: int) -> Values:
+        """From each measure's totals in a window of so many days."""
+        # Both sides of a ratio are divided by the days, or neither is.
+        divisor = 1 if self.grows_with_the_days else days
+        return Values(
+            *(
+                (total > 0).astype(float) if term.aggregate == "any" else total / divisor
+                for term, total in zip(self.terms, totals, strict=True)
+            )
+        )
+
+    def _must_be_measured(self, term: Denominator) -> tuple[str, ...]:
+        """The columns in which a blank leaves a row out of this term."""
+        if self.blank != "unmeasured":
+            return ()
+        # A term with a `where` of its own is about other rows.
+        return tuple(sorted({other.column for other in self.terms if other.where == term.where}))
+
+
+def totalled_metrics(spec: Experiment) -> dict[str, Totalled]:
+    """By name, since their order changes no unit's totals either."""
+    return {
+        name: Totalled.model_validate(metric, from_attributes=True)
+        for name, metric in sorted(spec.metrics.items())
+    }
