@@ -89,14 +89,17 @@ class Workspace(dg.ConfigurableResource):  # type: ignore[type-arg]
                 with running(self.site.home, name, run_id) as run:
                     require_lasting_home(instance, self.site, name, step)
                     yield run
-            except Exception as error:
-                if not is_interruption(error):
+            except BaseException as error:
+                if is_interruption(error):
+                    # It shows nothing, so an earlier failure, such as a time limit, still stands.
+                    del self._steps[name, run_id]
+                else:
                     steps[step] = None if isinstance(error, NotYet) else _reason(error)
                 raise
             steps[step] = None
 
 
-def _reason(error: Exception) -> str:
+def _reason(error: BaseException) -> str:
     known = error if isinstance(error, InterferenceError) else out_of_room(error)
     return str(known) if known else f"{type(error).__name__}: {str(error)[:300]}"
 

@@ -65,11 +65,14 @@ def test_spark_matches_the_local_engine_although_an_executor_dies(spark, fresh, 
     for world in (fresh, local):
         world.run("launch")
         world.write_activity(spillover=1.5)
-        pd.read_parquet(world.activity).to_csv(world.path / "activity.csv", index=False)
-        world.edit({"activity.path": "../activity.csv"})
+        rows = pd.read_parquet(world.activity).reset_index(names="event")
+        rows["sessions"] = rows["sessions"].mask(rows["event"] % 11 == 0)
+        pd.concat([rows, rows[::7]]).to_csv(world.path / "activity.csv", index=False)
+        world.edit({"activity.path": "../activity.csv", "activity.event_id": "event"})
     out, err = fresh.start("analyze").communicate(timeout=600)
     assert out, err
-    assert json.loads(out)["metrics"] == local.run("analyze")["metrics"]
+    on_spark, here = json.loads(out), local.run("analyze")
+    assert (on_spark["metrics"], on_spark["checks"]) == (here["metrics"], here["checks"])
 
     fresh.edit({"engine": "local", "analysis.alpha": 0.01})
     assert fresh.run("analyze")["metrics"]["sessions"]["verdict"] == "detected"

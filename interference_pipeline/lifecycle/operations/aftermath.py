@@ -22,8 +22,7 @@ def after_run(
     """Gives any warnings. `steps` has each one's error or None, and `pages` serves the reports."""
 
     def record(runs: Runs) -> dict[str, object]:
-        # A run that was stopped from outside may get here after that has been recorded.
-        over = {*steps, LAUNCH} | ({WHOLE_RUN} if runs.last_id != run_id else set())
+        over = {*steps, WHOLE_RUN, LAUNCH}
         failures = {step: failure for step, failure in runs.failures.items() if step not in over}
         for step, error in steps.items():
             if error:
