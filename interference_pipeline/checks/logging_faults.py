@@ -1,5 +1,6 @@
 """Were both variants logged alike? Lost values and retried events can pass for an effect."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -17,7 +18,9 @@ from interference_pipeline.inference.result import Check
 
 BLANKS, REPEATS = "blanks_balanced", "repeated_events"
 FEW_BLANKS, MOSTLY_BLANK = 0.01, 0.5
-LOPSIDED, MANY_REPEATS, MANY_CONFLICTS = 3, 0.01, 0.05
+MANY_REPEATS, MANY_CONFLICTS = 0.01, 0.05
+WARN_EXCESS, FAIL_EXCESS = 1.5, 3
+"""One variant's share of repeats over the other's, beyond what its further events explain."""
 
 
 @dataclass(frozen=True)
@@ -119,17 +122,20 @@ def _of_repeats(drawn: Assignment, repeats: Repeats) -> Iterator[Finding]:
         f"Set `activity.event_id: {setting}` to count each event once, or `event_id: []` if every "
         "row is an event of its own."
     )
-    if _is_lopsided(drawn, found) and (p_value := found.p_value(drawn)) < FAIL:
+    excess, (treated, control) = _excess(drawn, found), found.shares(drawn)
+    # Real events share no id, so then no gap in repeats can be the treatment's own effect.
+    is_sure = excess > FAIL_EXCESS or (repeats.id_column and abs(treated - control) > MANY_REPEATS)
+    if (is_sure or excess > WARN_EXCESS) and (p_value := found.p_value(drawn)) < FAIL:
         message = f"{seen} The variants differ in that (p = {p_value:.2g}). {cure}"
-        yield from (Finding(metric, "fail", message) for metric in repeats.metrics)
+        yield from (Finding(m, "fail" if is_sure else "warn", message) for m in repeats.metrics)
     elif repeats.id_column and max(found.shares(drawn)) > MANY_REPEATS:
         yield Finding(None, "warn", f"{seen} They have its {setting!r} too. {cure}")
     else:
         yield Finding(None, "pass", f"{seen} Each counts as an event.")
 
 
-def _is_lopsided(drawn: Assignment, found: FaultyRows) -> bool:
-    """Whether one variant has far more repeats than its greater activity explains.
+def _excess(drawn: Assignment, found: FaultyRows) -> float:
+    """The larger share of repeats over the smaller, divided by that variant's growth in events.
 
     Where rows have only a date, real events look like repeats, and their share grows at most in
     proportion to the number of events.
@@ -139,7 +145,9 @@ def _is_lopsided(drawn: Assignment, found: FaultyRows) -> bool:
     shares = np.array(found.shares(drawn))
     more, less = (0, 1) if shares[0] > shares[1] else (1, 0)
     growth = max(1.0, float(quotient(distinct[more], distinct[less])))
-    return bool(distinct.all() and shares[more] > LOPSIDED * growth * shares[less])
+    if not distinct.all():
+        return 1.0
+    return float(shares[more] / (growth * shares[less])) if shares[less] else math.inf
 
 
 def deduplication_check(

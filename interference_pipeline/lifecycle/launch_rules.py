@@ -113,9 +113,11 @@ def differences(
         if isinstance(was, BaseModel) and isinstance(now, BaseModel):
             yield from differences(was, now, tuple(type(now).model_fields), f"{prefix}{key}.")
         elif was != now:
-            was, now = (_shown(as_json(settings, key).get(key)) for settings in (old, new))
+            was, now = (_shown(settings, key) for settings in (old, new))
             yield f"`{prefix}{key}` was {was} and is now {now}"
 
 
-def _shown(value: object) -> str:
-    return "not set" if value in (None, []) else str(value)
+def _shown(settings: BaseModel, key: str) -> str:
+    value = as_json(settings, key).get(key)
+    is_unset = value is None or value == [] == type(settings).model_fields[key].default
+    return "not set" if is_unset else str(value)

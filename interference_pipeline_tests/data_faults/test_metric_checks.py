@@ -118,6 +118,22 @@ def test_more_events_on_a_day_are_not_taken_for_retries(daily):
     assert repeats_check(DRAWN, Repeats(found, ["m"], None, False)).status == "pass"
 
 
+@pytest.mark.parametrize(
+    ("shares", "id_column", "status"),
+    [
+        ((0.04, 0.08), "order_id", "fail"),
+        ((0.04, 0.08), None, "warn"),
+        ((0.01, 0.08), None, "fail"),
+        ((0.04, 0.04), "order_id", "warn"),
+        ((0.04, 0.04), None, "pass"),
+    ],
+)
+def test_retries_in_both_variants(shares, id_column, status):
+    retries = np.random.default_rng(0).binomial(20, np.take(shares, DRAWN.variant)).astype(float)
+    repeats = Repeats(FaultyRows(20 + retries, retries), ["m"], id_column, False)
+    assert repeats_check(DRAWN, repeats).status == status
+
+
 def statuses(look):
     return {c["name"]: c["status"] for c in look["checks"] if c["status"] != "pass"}
 

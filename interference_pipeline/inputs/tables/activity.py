@@ -114,19 +114,19 @@ class Activity:
         )
         self.table = table = reader.open(source, wanted, portion=portion)
         self._source, self._totals, self._left_out = source, totals, sorted(left_out)
-        self._unit, date = table.column(source.unit, "unit"), table.column(source.date, "date")
+        self.unit, date = table.column(source.unit, "unit"), table.column(source.date, "date")
         self._event_id = [table.column(name, "event_id") for name in event_id]
         units = {m: table.column(m.unit or source.unit, "unit") for m in measures}
-        ids = {self._unit, *units.values()}
-        self._readings = {m: Reading.of(table, m, unit, ids) for m, unit in units.items()}
+        ids = {self.unit, *units.values()}
+        self.readings = {m: Reading.of(table, m, unit, ids) for m, unit in units.items()}
         self._used = list(
             dict.fromkeys(
-                [self._unit, date, *(c for r in self._readings.values() for c in r.columns)]
+                [self.unit, date, *(c for r in self.readings.values() for c in r.columns)]
             )
         )
         doubtful = {
             f"{kind}{at}": test
-            for at, reading in enumerate(self._readings.values())
+            for at, reading in enumerate(self.readings.values())
             for kind, test in reading.tests.items()
         }
         self.calendar = calendar = Calendar(table, date, source, totals, doubtful)
@@ -149,7 +149,7 @@ class Activity:
 
     def daily(self, measure: Measure, test: str, days: Collection[dt.date]) -> dict[dt.date, int]:
         """The rows on each of the days that meet one of the measure's `Reading.tests`."""
-        label = f"{test}{list(self._readings).index(measure)}"
+        label = f"{test}{list(self.readings).index(measure)}"
         return {day: self.calendar.counts[day][label] for day in days}
 
     def reached(self, window: Window) -> list[dt.date]:
@@ -161,13 +161,13 @@ class Activity:
         """A measure with a value that is not a number is left out, and named in `problems`."""
         notes, problems = self._review(windows)
         reduced = Reduction(windows, {}, problems, notes, {}, self._deduplicated(windows))
-        sound = {m: reading for m, reading in self._readings.items() if m not in problems}
-        for unit in dict.fromkeys([self._unit, *(reading.unit for reading in sound.values())]):
+        sound = {m: reading for m, reading in self.readings.items() if m not in problems}
+        for unit in dict.fromkeys([self.unit, *(reading.unit for reading in sound.values())]):
             own = {m: reading for m, reading in sound.items() if reading.unit == unit}
             try:
                 self._reduce_by(unit, own, units, reduced)
             except InputError as error:
-                if unit == self._unit:
+                if unit == self.unit:
                     raise
                 problems |= dict.fromkeys(own, str(error))
         return reduced
@@ -184,9 +184,7 @@ class Activity:
             return added_up(found, suffix, cells, shape[0] * shape[1]).reshape(shape)
 
         for unit, active in reduced.active.items():
-            own = {
-                m: r for m, r in self._readings.items() if r.unit == unit and m in reduced.totals
-            }
+            own = {m: r for m, r in self.readings.items() if r.unit == unit and m in reduced.totals}
             members, keys = self._members(active, group), ["day", "part"]
             if summed := {m: reading for m, reading in own.items() if not reading.item}:
                 values, sums = self._sums([window], summed.values())
@@ -199,47 +197,18 @@ class Activity:
                 totals[measure] = grid(found, "0_0")
         return totals
 
-    def blanks_by_unit(
-        self, reduced: Reduction, measure: Measure, other: Measure | None
-    ) -> tuple[Floats, Floats]:
-        """Each unit's rows in the first window, and how many have a blank for the measure.
+    def count_rows(
+        self, reduced: Reduction, unit: Column, among: Bools, counts: str, key: str
+    ) -> pa.Table:
+        """The first window's rows that meet the SQL `counts`: `n` for each `place` and `key`.
 
-        In a ratio, only the rows count on which the `other` side has a value.
+        `place` is a unit's number, and only the units marked in `among` are counted.
         """
-        reading, window = self._readings[measure], reduced.windows[:1]
-        active, counts = reduced.active[reading.unit], reading.chosen.sql
-        if other and other.where == measure.where:
-            counts = self._readings[other].has_value
-        values = f", {counts} as counts, {reading.number.blank} as blank"
-        members = self._members(active, np.zeros(len(active.units), np.int8))
-        found = self._totals(
-            self._events(reduced, window),
-            "select place, count(*) as n, count_if(blank)::bigint as faulty from "
-            f"{self._rows(reading.unit, values, window, members)} and counts group by place",
-            ["place"],
-        )
-        return _by_unit(found, "n", len(active.units)), _by_unit(found, "faulty", len(active.units))
-
-    def repeats_by_unit(
-        self, reduced: Reduction, measures: Collection[Measure], sample: Bools
-    ) -> tuple[Floats, Floats]:
-        """Each sampled unit's rows in the first window, and how many repeat an earlier one.
-
-        Without `event_id`, only the rows count that add something to one of the measures.
-        """
-        key = self.event_key
-        assert key
-        counts, window = "true", reduced.windows[:1]
-        if not self._event_id:
-            counts = " or ".join(f"({self._readings[m].has_value})" for m in measures)
-        event = f"case when {key.sql} is not null then (hash({key.sql}) >> 1)::bigint end"
-        members = self._members(reduced.active[self._unit], np.where(sample, 0, -1).astype(np.int8))
-        rows = self._rows(self._unit, f", {event} as event, {counts} as counts", window, members)
-        query = f"select place, event, count(*) as n from {rows} and counts group by place, event"
-        found = self._totals(self._files(window), query, ["place", "event"])
-        repeats = pc.if_else(found["event"].is_valid(), pc.subtract(found["n"], 1), 0)
-        found = found.append_column("faulty", repeats)
-        return _by_unit(found, "n", len(sample)), _by_unit(found, "faulty", len(sample))
+        window = reduced.windows[:1]
+        members = self._members(reduced.active[unit], np.where(among, 0, -1).astype(np.int8))
+        rows = self._rows(unit, f", {key} as key, {counts} as counts", window, members)
+        query = f"select place, key, count(*) as n from {rows} and counts group by place, key"
+        return self._totals(self._events(reduced, window), query, ["place", "key"])
 
     def _deduplicated(self, windows: list[Window]) -> Deduplicated | None:
         if not (self._event_id and (key := self.event_key)):
@@ -287,7 +256,7 @@ class Activity:
         """Without the totals of rows that have no id."""
         if not (nameless := pc.sum(found["n"].filter(found["id"].is_null())).as_py()):
             return found
-        if unit != self._unit:
+        if unit != self.unit:
             into.notes.append(
                 f"{count(nameless, 'row')} with no {unit.name!r} count for nobody there."
             )
@@ -305,7 +274,7 @@ class Activity:
         require_sound(self.table, [unit], ids)
         active = Active(ids, positions(ids, units, as_typed=self._source.ids == "text"), units)
         if len(ids):
-            setting = "activity.unit" if unit == self._unit else "unit"
+            setting = "activity.unit" if unit == self.unit else "unit"
             require_overlap(self.table.name, ids, units, active.places, setting)
         self.table.doubts += near_misses(active.strangers, units)
         return active
@@ -365,7 +334,7 @@ class Activity:
             f"are in {self._source.timezone}; rows dropped: outside the windows "
             f"{rows - total('n'):,}."
         ]
-        for at, (measure, reading) in enumerate(self._readings.items()):
+        for at, (measure, reading) in enumerate(self.readings.items()):
             name, number, chosen = measure.column, reading.number, reading.chosen
             among = f"{chosen.sql} and {self._within(windows, f'({self._day})')}"
             if reading.sums_ids:
@@ -389,10 +358,3 @@ class Activity:
             doubts = chosen.doubts({label: total(f"{label}{at}") for label in chosen.counted})
             self.table.doubts += [f"on the days that are used, {doubt}" for doubt in doubts]
         return list(dict.fromkeys(notes)), problems
-
-
-def _by_unit(found: pa.Table, column: str, units: int) -> Floats:
-    """The column's total for each `place`."""
-    return np.asarray(
-        np.bincount(found["place"].to_numpy(), found[column].to_numpy(), units), float
-    )

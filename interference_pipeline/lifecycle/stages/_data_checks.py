@@ -7,11 +7,12 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from interference_pipeline.checks import completeness, logging_faults, metric_days
-from interference_pipeline.checks.logging_faults import Blanks, FaultyRows, Repeats
+from interference_pipeline.checks.logging_faults import Blanks, Repeats
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.inference.result import Check
 from interference_pipeline.inputs.days import Window
 from interference_pipeline.inputs.tables.activity import Activity, Reduction
+from interference_pipeline.inputs.tables.faulty_rows import blank_rows, repeated_rows
 from interference_pipeline.lifecycle.stages._metrics import Totalled
 
 CHECKS = {
@@ -72,8 +73,8 @@ def _blanks(
         for at, measure in enumerate(measures):
             if measure.kind == "sum" and any(activity.daily(measure, "blank", days).values()):
                 other = measures[1 - at] if metric.per else None
-                found = FaultyRows(*activity.blanks_by_unit(reduced, measure, other))
-                if found.faulty[drawn.taking_part].any():
+                found = blank_rows(activity, reduced, measure, other, drawn.taking_part)
+                if found.faulty.any():
                     yield Blanks(name, measure.column, metric.blank, bool(other), found)
 
 
@@ -90,7 +91,7 @@ def _repeats(
     sample = np.zeros(len(drawn.variant), bool)
     sample[units[::step]] = True
     measures = [measure for metric in raised.values() for measure in metric.measures]
-    found = FaultyRows(*activity.repeats_by_unit(reduced, measures, sample))
+    found = repeated_rows(activity, reduced, key, measures, sample)
     return Repeats(found, list(raised), key.id_column.name if key.id_column else None, step > 1)
 
 

@@ -35,6 +35,7 @@ class Facts(Record):
 def _build(work: Work[Settings]) -> Facts:
     drift, last_day = None, work.input(outcomes.STAGE).facts.last_day
     assert last_day
+    unread = ""
     window = Window(work.settings.start, last_day)
     try:
         if later := _interactions(work, window):
@@ -43,11 +44,12 @@ def _build(work: Work[Settings]) -> Facts:
             work.draft.write("graph_drift", tables.records_table([drift]))
     except InputError as error:
         # A launch freezes the graph's settings, so this could keep a result back for good.
-        work.draft.notes.append(f"The graph's drift was not measured. {error}")
+        unread = f" The graph's source could not be read: {error}"
     planned = work.input(pre_period_balance.STAGE).facts.power.drift
     usable = [day for day in window.days if day not in work.settings.known_gaps]
     days = (usable[-1] - usable[0]).days + 1
-    return Facts(drift=drift, checks=[drift_check(drift, planned, days)])
+    check = drift_check(drift, planned, days)
+    return Facts(drift=drift, checks=[check.model_copy(update={"message": check.message + unread})])
 
 
 def _interactions(work: Work[Settings], window: Window) -> Later | None:
