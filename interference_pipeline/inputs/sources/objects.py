@@ -87,13 +87,8 @@ def _copy(url: str, mirror: Path) -> None:
 
         files = find_files(key, mirror)
         if not is_one_file(key, mirror):
-            fetch(
-                [
-                    file
-                    for file in listed
-                    if {*file.parent.parts} & {*READ_LOGS} and file not in folders
-                ]
-            )
+            # A Delta log has folders of its own, such as the sidecars of a V2 checkpoint.
+            fetch([file for file in listed.keys() - folders if {*file.parts} & {*READ_LOGS}])
             files = sorted({*files} - lakes.replaced_files(files))
         announce(f"Copying {count(len(files), 'object')}")
         fetch(files)

@@ -341,7 +341,8 @@ class Activity:
                 problems[measure] = (
                     f"{self.table.name}: column {name!r} holds ids, and their sum means nothing. "
                     f"Count them: write `aggregate: count` or, for a denominator, `per: {{column: "
-                    f"{name}, aggregate: count}}`. `distinct` counts each id once."
+                    f"{name}, aggregate: count}}`. `distinct` counts each id once. If it holds "
+                    "amounts after all, rename it."
                 )
             elif bad := total(f"bad{at}"):
                 problems[measure] = number.complaint(self._files(windows), bad, among)
