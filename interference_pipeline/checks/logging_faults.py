@@ -128,7 +128,7 @@ def _of_repeats(drawn: Assignment, repeats: Repeats) -> Iterator[Finding]:
     if (is_sure or excess > WARN_EXCESS) and (p_value := found.p_value(drawn)) < FAIL:
         message = f"{seen} The variants differ in that (p = {p_value:.2g}). {cure}"
         yield from (Finding(m, "fail" if is_sure else "warn", message) for m in repeats.metrics)
-    elif repeats.id_column and max(found.shares(drawn)) > MANY_REPEATS:
+    elif repeats.id_column and max(treated, control) > MANY_REPEATS:
         yield Finding(None, "warn", f"{seen} They have its {setting!r} too. {cure}")
     else:
         yield Finding(None, "pass", f"{seen} Each counts as an event.")
@@ -151,14 +151,15 @@ def _excess(drawn: Assignment, found: FaultyRows) -> float:
 
 
 def deduplication_check(
-    drawn: Assignment, repeats: Repeats, rows: int, dropped: int, conflicting: int
+    drawn: Assignment, repeats: Repeats | None, rows: int, dropped: int, conflicting: int
 ) -> Check:
     """For activity with `event_id`, of whose `rows` some were `dropped`.
 
     The `conflicting` ones differed from the row that was kept, so they may be no repeats at all.
+    `repeats` is None if nothing was dropped.
     """
     message = f"Dropped {count(dropped, 'row')} with an `event_id` that an earlier row has."
-    if dropped:
+    if repeats:
         message += f" In the experiment that is {repeats.found.described(drawn)}{_among(repeats)}."
     if not conflicting:
         return Check(name=REPEATS, status="pass", message=message)

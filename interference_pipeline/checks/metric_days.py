@@ -48,7 +48,7 @@ def metric_days_check(columns: Sequence[DailyCounts], rows: Counts, start: dt.da
 def _empty_days(counts: DailyCounts, rows: Counts, start: dt.date) -> Iterator[Finding]:
     """Runs of days with no value, if the metric's other days make that too unlikely."""
     values = counts.values
-    if not any(values[day] for day in rows if day < start):
+    if not _has_history(values, start):
         # An event that comes with the feature has no history.
         rows = {day: n for day, n in rows.items() if day >= start}
     runs = [list(run) for filled, run in groupby(rows, lambda day: values[day] > 0) if not filled]
@@ -115,16 +115,20 @@ def _is_daily(values: Counts, rows: Counts) -> bool:
 
 def _is_first_weekend(days: Sequence[dt.date], rows: Counts) -> bool:
     """Whether these are weekend days, and no other such day shows what is usual for them."""
-    weekends = {day for day in rows if day.weekday() >= SATURDAY}
-    return weekends >= {*days} and not {d.weekday() for d in days} <= {
-        day.weekday() for day in weekends - {*days}
-    }
+    weekdays = {day.weekday() for day in days}
+    seen_elsewhere = {day.weekday() for day in rows if day not in days}
+    return min(weekdays) >= SATURDAY and not weekdays <= seen_elsewhere
+
+
+def _has_history(values: Counts, start: dt.date) -> bool:
+    return any(n for day, n in values.items() if day < start)
 
 
 def _reference(rows: Counts, values: Counts, start: dt.date) -> dict[dt.date, int]:
     """The days that show what is usual: the baseline's, or else the first three."""
-    days = [day for day in rows if day < start and values[day]] and [d for d in rows if d < start]
-    return {day: rows[day] for day in days or [day for day in rows if day >= start][:3]}
+    if _has_history(values, start):
+        return {day: n for day, n in rows.items() if day < start}
+    return dict([(day, n) for day, n in rows.items() if day >= start][:3])
 
 
 def _blank_days(counts: DailyCounts, rows: Counts, start: dt.date) -> list[Finding]:
@@ -167,9 +171,7 @@ def _low_days(counts: DailyCounts, rows: Counts, start: dt.date) -> list[Finding
     expected = {
         day: min(n, most) * _usual_rate(day, values, reference)
         for day, n in rows.items()
-        if day >= start
-        and day not in reference
-        and not _is_first_weekend([day], reference | {day: n})
+        if day >= start and day not in reference and not _is_first_weekend([day], reference)
     }
 
     def shortfall(days: list[dt.date]) -> float:

@@ -46,12 +46,11 @@ def replaced_by(result: Result, earlier: Sequence[EarlierResult]) -> EarlierResu
     """The latest of the earlier results that gave another answer than this one, if any did."""
 
     def differs(other: EarlierResult) -> bool:
+        if other.verdict != result.verdict:
+            return True
         # The first release drew no conclusion, so only its verdict can be compared.
-        now = (result.conclusion, launch_answer(result)) if other.conclusion else None
-        return other.verdict != result.verdict or now not in (
-            None,
-            (other.conclusion, other.launch),
-        )
+        now = result.conclusion, launch_answer(result)
+        return other.conclusion is not None and now != (other.conclusion, other.launch)
 
     return next(filter(differs, reversed(earlier)), None)
 

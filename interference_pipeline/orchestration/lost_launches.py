@@ -8,7 +8,7 @@ import dagster as dg
 
 from interference_pipeline.errors import LaunchError
 from interference_pipeline.lifecycle.operations.aftermath import LAUNCH
-from interference_pipeline.orchestration.partitions import DATA_VERSION
+from interference_pipeline.orchestration.partitions import DATA_VERSION, last_materialization
 from interference_pipeline.orchestration.site import Site
 
 ASSIGNMENT = "arm_assignments"
@@ -43,8 +43,5 @@ def require_lasting_home(instance: dg.DagsterInstance, site: Site, name: str, st
 
 def _recorded(instance: dg.DagsterInstance, site: Site, asset: str, name: str) -> str | None:
     """The version of the asset's latest materialization for this experiment."""
-    own = dg.AssetRecordsFilter(site.key(asset), asset_partitions=[name])
-    for record in instance.fetch_materializations(own, limit=1).records:
-        assert record.asset_materialization
-        return (record.asset_materialization.tags or {}).get(DATA_VERSION)
-    return None
+    last = last_materialization(instance, site.key(asset), name)
+    return (last.tags or {}).get(DATA_VERSION) if last else None

@@ -54,13 +54,20 @@ def _unseen_launches(instance: dg.DagsterInstance, site: Site) -> list[tuple[Sto
     return found
 
 
+def last_materialization(
+    instance: dg.DagsterInstance, key: dg.AssetKey, name: str
+) -> dg.AssetMaterialization | None:
+    """The latest that Dagster has recorded of the asset, for this experiment."""
+    own = dg.AssetRecordsFilter(key, asset_partitions=[name])
+    records = instance.fetch_materializations(own, limit=1).records
+    return records[0].asset_materialization if records else None
+
+
 def _show_as_pinned(instance: dg.DagsterInstance, site: Site, store: Store) -> None:
     """Reported again with no inputs, so that no later data or code makes them look stale."""
     for stage in DESIGN:
-        own = dg.AssetRecordsFilter(site.key(stage.name), asset_partitions=[store.name])
-        for record in instance.fetch_materializations(own, limit=1).records:
-            last, version = record.asset_materialization, store.current(stage.name)
-            assert last
+        if last := last_materialization(instance, site.key(stage.name), store.name):
+            version = store.current(stage.name)
             shown: dict[str, Any] = dict(last.metadata)
             if version and shown.get("version") == dg.MetadataValue.text(version.id):
                 shown |= {"how": "pinned"} | metadata.standing(site, store, stage)

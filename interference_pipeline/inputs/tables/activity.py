@@ -142,6 +142,10 @@ class Activity:
             return EventKey.of_contents(self.table, self.calendar.column, self._used)
         return EventKey.of_ids(self._event_id) if self._event_id else None
 
+    def days_in(self, windows: list[Window]) -> dict[dt.date, int]:
+        """The rows on those of the windows' days that have arrived."""
+        return {day: self.days[day] for w in windows for day in w.days if day in self.days}
+
     def strays(self, windows: list[Window]) -> dict[dt.date, int]:
         """The rows on those of the windows' days that have not arrived. They are left out."""
         days = {day for window in windows for day in window.days} - {*self.days, *self._left_out}
@@ -323,7 +327,7 @@ class Activity:
 
     def _review(self, windows: list[Window]) -> tuple[list[str], dict[Measure, str]]:
         """How the file was read, and what is wrong with its columns within these windows."""
-        days = self.days.keys() & {day for window in windows for day in window.days}
+        days = self.days_in(windows)
 
         def total(key: str) -> int:
             return sum(self.calendar.counts[day][key] for day in days)

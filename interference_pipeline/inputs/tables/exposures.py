@@ -95,7 +95,7 @@ class Exposures:
             return ""
         if not (calendar := unused_dates(self.table, self._used, self._source, self._totals)):
             return "If the log has rows from outside the experiment's days, set `exposures.date`."
-        if not (outside := sum(n for day, n in calendar.days.items() if day not in self._days)):
+        if not (outside := self._rows_outside(calendar)):
             return ""
         name = calendar.column.name
         return (
@@ -111,12 +111,15 @@ class Exposures:
             table.doubts.append(
                 f"left out {count(calendar.placeholders, 'row')} with a placeholder for a date."
             )
-        outside = sum(n for day, n in calendar.days.items() if day not in self._days)
+        outside = self._rows_outside(calendar)
         table.notes.append(f"left out {count(outside, 'row')} from outside the experiment's days")
         gaps = [day for day in window.days if day not in self._days]
         return calendar.narrowed(table, self._days).filtered(
             within([window], gaps, f"({calendar.day})")
         )
+
+    def _rows_outside(self, calendar: Calendar) -> int:
+        return sum(n for day, n in calendar.days.items() if day not in self._days)
 
     def _may_be_a_variant(self, label: str) -> bool:
         """Such as 2 beside 0 and 1, or treatment_v2. Dropping those rows could hide misserving.

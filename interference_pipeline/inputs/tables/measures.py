@@ -45,7 +45,7 @@ class Reading:
     chosen: Filter
     item: str | None
     """For a measure that counts distinct things: SQL for a row's, given its `day`."""
-    measured: list[Number]
+    measured: list[Column]
     """The columns in which a blank leaves the row out."""
     sums_ids: bool
     """Whether it adds up a column of ids, which gives a meaningless number."""
@@ -67,20 +67,19 @@ class Reading:
             item = "day::varchar"
             if column not in ids and not is_named_id(column.name):
                 value = replace(value, value=f"{value.value} * ({_is_not_zero(column)})::int")
-        measured = [presence(table, table.column(name, "metrics")) for name in measure.measured]
+        measured = [table.column(name, "metrics") for name in measure.measured]
         return cls(unit, value, Filter.of(table, measure.where), item, measured, sums_ids)
 
     @property
     def columns(self) -> list[Column]:
         """All that it reads."""
-        measured = (other.column for other in self.measured)
-        return [self.number.column, self.unit, *self.chosen.columns, *measured]
+        return [self.number.column, self.unit, *self.chosen.columns, *self.measured]
 
     @property
     def value(self) -> str:
         if not (self.chosen.parts or self.measured):
             return self.number.value
-        counts = " and ".join([self.chosen.sql, *(f"not ({m.blank})" for m in self.measured)])
+        counts = " and ".join([self.chosen.sql, *(f"not ({is_blank(c)})" for c in self.measured)])
         return f"case when {counts} then {self.number.value} else 0 end"
 
     @property

@@ -1,8 +1,7 @@
 """The checks on whether the activity's rows mean what the metrics take them to mean."""
 
-import datetime as dt
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -10,7 +9,6 @@ from interference_pipeline.checks import completeness, logging_faults, metric_da
 from interference_pipeline.checks.logging_faults import Blanks, Repeats
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.inference.result import Check
-from interference_pipeline.inputs.days import Window
 from interference_pipeline.inputs.tables.activity import Activity, Reduction
 from interference_pipeline.inputs.tables.faulty_rows import blank_rows, repeated_rows
 from interference_pipeline.lifecycle.stages._metrics import Totalled
@@ -29,7 +27,7 @@ def checks_by_day(
     activity: Activity, reduced: Reduction, metrics: Mapping[str, Totalled]
 ) -> list[Check]:
     """Those that need no assignment. The first of the reduction's windows is the one under test."""
-    days = [day for window in reduced.windows for day in window.days if day in activity.days]
+    days = activity.days_in(reduced.windows)
     columns = [
         metric_days.DailyCounts(
             name,
@@ -41,13 +39,12 @@ def checks_by_day(
         for name, metric in metrics.items()
         for measure in metric.measures
     ]
-    rows, calendar = {day: activity.days[day] for day in days}, activity.calendar
     return [
-        metric_days.metric_days_check(columns, rows, reduced.windows[0].first),
+        metric_days.metric_days_check(columns, days, reduced.windows[0].first),
         completeness.unusable_rows(
-            sum(rows.values()),
+            sum(days.values()),
             reduced.rows_without_id,
-            calendar.placeholders,
+            activity.calendar.placeholders,
             activity.strays(reduced.windows),
         ),
     ]
@@ -57,17 +54,18 @@ def checks_by_variant(
     activity: Activity, reduced: Reduction, metrics: Mapping[str, Totalled], drawn: Assignment
 ) -> list[Check]:
     blanks = logging_faults.blanks_check(drawn, list(_blanks(activity, reduced, metrics, drawn)))
-    repeats = _repeats(activity, reduced, metrics, drawn)
-    if repeats and (found := reduced.deduplicated):
-        counts = found.rows, found.dropped, found.conflicting
-        return [blanks, logging_faults.deduplication_check(drawn, repeats, *counts)]
-    return [blanks, logging_faults.repeats_check(drawn, repeats)]
+    if not (found := reduced.deduplicated):
+        repeats = _repeats(activity, reduced, metrics, drawn)
+        return [blanks, logging_faults.repeats_check(drawn, repeats)]
+    repeats = _repeats(activity, reduced, metrics, drawn) if found.dropped else None
+    counts = found.rows, found.dropped, found.conflicting
+    return [blanks, logging_faults.deduplication_check(drawn, repeats, *counts)]
 
 
 def _blanks(
     activity: Activity, reduced: Reduction, metrics: Mapping[str, Totalled], drawn: Assignment
 ) -> Iterator[Blanks]:
-    days = [day for day in reduced.windows[0].days if day in activity.days]
+    days = activity.days_in(reduced.windows[:1])
     for name, metric in metrics.items():
         measures = metric.measures
         for at, measure in enumerate(measures):
@@ -86,14 +84,10 @@ def _repeats(
         return None
     units, window = np.flatnonzero(drawn.taking_part), reduced.windows[0]
     # By the first day's rows, so that the sample is the same at every look.
-    expected = activity.days[_first_day(activity, reduced.windows)] * window.length
+    expected = activity.days[min(activity.days_in(reduced.windows))] * window.length
     step = max(1, min(math.ceil(expected / ROWS_COMPARED), len(units) // FEWEST_UNITS_COMPARED))
     sample = np.zeros(len(drawn.variant), bool)
     sample[units[::step]] = True
     measures = [measure for metric in raised.values() for measure in metric.measures]
     found = repeated_rows(activity, reduced, key, measures, sample)
     return Repeats(found, list(raised), key.id_column.name if key.id_column else None, step > 1)
-
-
-def _first_day(activity: Activity, windows: Sequence[Window]) -> dt.date:
-    return min(day for window in windows for day in window.days if day in activity.days)
