@@ -16,14 +16,14 @@ from benchmarks.common import (
     public_graph,
     stratified,
 )
-from interference_pipeline.arrays import stream
+from interference_pipeline.arrays import random_stream
 from interference_pipeline.clustering.methods import find_clusters
-from interference_pipeline.design.assignment import Scheme
+from interference_pipeline.design.assignment import Randomizer
 from interference_pipeline.design.cells import TREATMENT
 from interference_pipeline.design.contrast import expected_contrast
-from interference_pipeline.graph.adjacency import MemoryGraph
-from interference_pipeline.inference.analysis import Trial
-from interference_pipeline.inference.outcomes import Observed, Values
+from interference_pipeline.inference.analysis import ExperimentData
+from interference_pipeline.inference.outcomes import MetricValues, Outcomes
+from interference_pipeline.networks.adjacency import MemoryGraph
 from interference_pipeline.simulation.graphs import block_edges
 from interference_pipeline.simulation.outcomes import linear_response
 from interference_pipeline.spec import Analysis, Design
@@ -47,7 +47,7 @@ class MadeUp:
     baseline: bool = False
 
     def draw(self, number):
-        random = stream(number, "population")
+        random = random_stream(number, "population")
         sizes = {
             "equal": np.full(self.clusters, self.size),
             "1%": self.size + random.integers(-1, 2, self.clusters),
@@ -57,23 +57,25 @@ class MadeUp:
         level = random.normal(0, self.level_sd, self.clusters)
         stratum = np.argsort(np.argsort(level)) * self.strata // self.clusters
         design = Design(**self.design)
-        drawn = Scheme.of(cluster, stratum, design).assign(number)
+        drawn = Randomizer.of(cluster, stratum, design).assign(number)
         effect = random.normal(1, self.effect_sd, self.clusters)[cluster] * (
             drawn.variant == TREATMENT
         )
         own = level[cluster] + random.normal(0, 0.5**0.5, len(cluster))
         now, before = (self._values(own, cluster, shift, random) for shift in (effect, 0))
-        return drawn, design, Observed(now, before if self.baseline else None)
+        return drawn, design, Outcomes(now, before if self.baseline else None)
 
     def _values(self, own, cluster, effect, random):
         passing = random.normal(0, self.level_sd / 2, self.clusters)[cluster] * self.baseline
         score = own + passing + effect + random.normal(0, 0.5**0.5, len(own))
         if self.metric == "rare":
-            return Values((score > 3.2).astype(float))
+            return MetricValues((score > 3.2).astype(float))
         if self.metric == "ratio":
             views = random.poisson(3 * np.exp(own))
-            return Values(random.binomial(views, 1 / (1 + np.exp(2 - score))) * 1.0, views * 1.0)
-        return Values(self.mean + score)
+            return MetricValues(
+                random.binomial(views, 1 / (1 + np.exp(2 - score))) * 1.0, views * 1.0
+            )
+        return MetricValues(self.mean + score)
 
 
 class Twitch:
@@ -90,7 +92,7 @@ class Twitch:
             units = pd.read_csv(dataset("graphs/twitch_en_units.csv"), dtype={"new_id": str})
             self.y = units.set_index("new_id")[self.column][named.ids.to_pylist()].to_numpy(float)
         drawn = self.scheme.assign(number)
-        return drawn, Design(), Observed(Values(self.y * (1 + 0.1 * drawn.variant)))
+        return drawn, Design(), Outcomes(MetricValues(self.y * (1 + 0.1 * drawn.variant)))
 
 
 MADE_UP = {
@@ -121,7 +123,7 @@ def false_alarms(name, draws, redraws=REDRAWS):
     for number in range(draws):
         drawn, design, metric = SCENARIOS[name].draw(number)
         robust, paper = (
-            Trial(drawn, settings, design=design, seed=number).test(metric)
+            ExperimentData(drawn, settings, design=design, seed=number).test(metric)
             for settings in (Analysis(redraws=redraws), Analysis(method="paper", redraws=0))
         )
         p_values = (
@@ -142,17 +144,19 @@ def coverage(blocks, draws):
     clusters, rho_c, strata = blocks
     size = 8000 // clusters
     graph = MemoryGraph.from_edges(8000, *block_edges(clusters, size, 6, rho_c, 0).T)
-    scheme = Scheme.of(
+    scheme = Randomizer.of(
         np.arange(8000, dtype=np.int32) // size, np.arange(clusters) % strata, Design()
     )
     launch, rows = 1 + (graph.degree > 0).mean(), []
     for number in range(draws):
         drawn = scheme.assign(number)
-        y = linear_response(graph, drawn, 1, 1) + stream(number, "noise").standard_normal(8000)
-        trial = Trial(
+        y = linear_response(graph, drawn, 1, 1) + random_stream(number, "noise").standard_normal(
+            8000
+        )
+        trial = ExperimentData(
             drawn, Analysis(redraws=0), graph, expected_contrast(graph, drawn), with_launch=False
         )
-        found = trial.test(Observed(Values(y))).effects
+        found = trial.test(Outcomes(MetricValues(y))).effects
         rows.append(
             [
                 found.spillover.low <= 1 <= found.spillover.high,

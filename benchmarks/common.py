@@ -9,12 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
-from interference_pipeline.design.assignment import Scheme
+from interference_pipeline.design.assignment import Randomizer
 from interference_pipeline.design.feasibility import count_strata
 from interference_pipeline.design.strata import balanced_kmeans, cluster_covariates
-from interference_pipeline.graph.cohesion import measure_cohesion
 from interference_pipeline.inputs.reader import reading
 from interference_pipeline.inputs.tables.edges import read_graph
+from interference_pipeline.networks.stats import measure_cohesion
 from interference_pipeline.spec import GraphSource
 
 GRAPHS = {
@@ -43,7 +43,7 @@ def stratified(graph, cluster, baselines, design, seed):
     """The scheme that the pipeline would draw from."""
     covariates = cluster_covariates(measure_cohesion(graph, cluster), cluster, baselines)
     stratum = balanced_kmeans(covariates, count_strata(len(covariates), design), seed)
-    return Scheme.of(cluster, stratum, design)
+    return Randomizer.of(cluster, stratum, design)
 
 
 def draws_asked(description, default):

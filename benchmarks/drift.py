@@ -9,17 +9,17 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.common import dataset, draws_asked, print_table, stratified
-from interference_pipeline.arrays import stream
+from interference_pipeline.arrays import random_stream
 from interference_pipeline.clustering.methods import find_clusters
 from interference_pipeline.design.contrast import expected_contrast
-from interference_pipeline.graph.drift import Later
-from interference_pipeline.inference.analysis import Trial
-from interference_pipeline.inference.outcomes import Observed, Values
+from interference_pipeline.inference.analysis import ExperimentData
+from interference_pipeline.inference.outcomes import MetricValues, Outcomes
 from interference_pipeline.inputs.days import Period
 from interference_pipeline.inputs.reader import reading
 from interference_pipeline.inputs.tables.edges import read_edges
 from interference_pipeline.inputs.tables.interactions import held_out
 from interference_pipeline.inputs.totals import local_totals
+from interference_pipeline.networks.drift import HoldoutGraph
 from interference_pipeline.simulation.planning import Planner
 from interference_pipeline.spec import Analysis, Design, GraphSource
 
@@ -35,7 +35,7 @@ SOURCE = GraphSource(
 def made_up_log(people, moving, seed=0, days=GRAPH_DAYS + DAYS, daily=0.15):
     """Each writes to four friends, mostly in a circle of 30. A `moving` share a day starts afresh,
     in a new circle, and half of those as a new person."""
-    random, rows = stream(seed, "log"), []
+    random, rows = random_stream(seed, "log"), []
     ids, places = np.arange(people), np.arange(people)
 
     def friends_of(circle):
@@ -78,7 +78,7 @@ class Study:
         self.contrast = expected_contrast(self.graph, self.scheme.assign(0))
         self.plan, self.blind_plan = (
             Planner(self.graph, [], Design(), ANALYSIS, 0, tried).power(cluster)
-            for tried in (Later(*more, later.totals, later.days), None)
+            for tried in (HoldoutGraph(*more, later.totals, later.days), None)
         )
 
     def run(self, test, spillover, draws):
@@ -86,10 +86,10 @@ class Study:
         rows = []
         for number in range(draws):
             drawn = self.scheme.assign(number)
-            y = stream(number, "y").standard_normal(self.graph.units)
+            y = random_stream(number, "y").standard_normal(self.graph.units)
             y += spillover * self.share(drawn.variant)
-            trial = Trial(drawn, ANALYSIS, self.graph, self.contrast, with_launch=False)
-            found = getattr(trial.test(Observed(Values(y))), f"{test}_test")
+            trial = ExperimentData(drawn, ANALYSIS, self.graph, self.contrast, with_launch=False)
+            found = getattr(trial.test(Outcomes(MetricValues(y))), f"{test}_test")
             rows.append([found.spillover, found.p_value])
         return np.array(rows).T
 

@@ -5,10 +5,10 @@ from itertools import repeat
 import numpy as np
 
 from benchmarks.common import draws_asked, in_processes, percent, print_table
-from interference_pipeline.arrays import stream
-from interference_pipeline.design.assignment import Assignment, Scheme
-from interference_pipeline.graph.adjacency import MemoryGraph
+from interference_pipeline.arrays import random_stream
+from interference_pipeline.design.assignment import Assignment, Randomizer
 from interference_pipeline.inference.neighbours import neighbour_test
+from interference_pipeline.networks.adjacency import MemoryGraph
 
 UNITS, TREATED = 1000, 0.3
 
@@ -21,9 +21,9 @@ def study(hubs, draws):
     model = Assignment(
         np.arange(UNITS), one_stratum, one_stratum, np.arange(UNITS) < TREATED * UNITS
     )
-    scheme, fits = Scheme.behind(model, None), []
+    scheme, fits = Randomizer.behind(model, None), []
     for number in range(draws):
-        random, drawn = stream(number, "hubs"), scheme.assign(number)
+        random, drawn = random_stream(number, "hubs"), scheme.assign(number)
         y = random.lognormal(size=hubs)[hub] * (1 + drawn.variant) + random.normal(size=UNITS)
         fits.append(neighbour_test(graph, drawn, y, None, number))
     return [

@@ -7,14 +7,14 @@ from itertools import repeat
 import numpy as np
 
 from benchmarks.common import draws_asked, in_processes, print_table, public_graph, stratified
-from interference_pipeline.arrays import stream
+from interference_pipeline.arrays import random_stream
 from interference_pipeline.clustering.methods import find_clusters
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import TREATMENT
 from interference_pipeline.design.contrast import expected_contrast
-from interference_pipeline.graph.adjacency import Graph, MemoryGraph
-from interference_pipeline.inference.analysis import Trial
-from interference_pipeline.inference.outcomes import Observed, Values
+from interference_pipeline.inference.analysis import ExperimentData
+from interference_pipeline.inference.outcomes import MetricValues, Outcomes
+from interference_pipeline.networks.adjacency import Graph, MemoryGraph
 from interference_pipeline.simulation.outcomes import alike_among_friends
 from interference_pipeline.spec import Analysis, Design
 
@@ -26,7 +26,7 @@ class Population:
     shared), which leaves noise of sd 0.4 once the baseline is adjusted for."""
 
     def __init__(self, graph, number):
-        random = stream(number, "population")
+        random = random_stream(number, "population")
         self.graph, self.level = graph, alike_among_friends(graph, random, 0.5)
         self.before, self.untreated = (
             self.level + 0.3 * alike_among_friends(graph, random, 0.2) for _ in range(2)
@@ -108,18 +108,20 @@ class Study:
             drawn = scheme.assign(number)
         else:
             units = self.graph.units
-            variant = stream(number, "variants").random(units) < self.design.treated
+            variant = random_stream(number, "variants").random(units) < self.design.treated
             zeros = np.zeros(units, np.int8)
             drawn = Assignment(np.arange(units), zeros.astype(int), zeros, variant.astype(np.int8))
         contrast = expected_contrast(self.graph, drawn)
-        return Trial(drawn, Analysis(redraws=0), self.graph, contrast, seed=number)
+        return ExperimentData(drawn, Analysis(redraws=0), self.graph, contrast, seed=number)
 
     def results(self, number, shapes, truth=TRUTH):
         population = Population(self.graph, number)
         trial = self.trial(population, number)
         world = World(population, 1.0 * (trial.drawn.variant == TREATMENT))
         outcomes = (population.outcome(SHAPES[name], world, truth) for name in shapes)
-        return [trial.test(Observed(Values(y), Values(population.before))) for y in outcomes]
+        return [
+            trial.test(Outcomes(MetricValues(y), MetricValues(population.before))) for y in outcomes
+        ]
 
     def run(self, numbers, shapes, truth=TRUTH):
         """By draw and shape: the linear figure's error and whether it covers, the same for the
@@ -195,14 +197,14 @@ def with_missing_edges(missing, draws):
     whole = public_graph("twitch_en").graph
     ends = np.column_stack([whole.whole.owners, whole.whole.neighbours])
     ends = ends[ends[:, 0] < ends[:, 1]]
-    known = ends[stream(0, "missing edges").random(len(ends)) >= missing]
+    known = ends[random_stream(0, "missing edges").random(len(ends)) >= missing]
     study = Study(MemoryGraph.from_edges(whole.units, *known.T), CLUSTERS["twitch_en"], Design())
     found = []
     for number in range(draws):
         population = Population(whole, number)
         trial = study.trial(population, number)
         y = population.outcome(SHAPES["linear"], World(population, 1.0 * trial.drawn.variant))
-        result = trial.test(Observed(Values(y), Values(population.before)))
+        result = trial.test(Outcomes(MetricValues(y), MetricValues(population.before)))
         launch = result.effects.launch
         found.append(
             [launch.estimate, launch.low <= TRUTH <= launch.high, bool(result.shape.doubts)]

@@ -9,18 +9,18 @@ import duckdb
 import numpy as np
 
 from benchmarks.common import dataset, draws_asked, in_processes, percent, print_table, stratified
-from interference_pipeline.arrays import stream
+from interference_pipeline.arrays import random_stream
 from interference_pipeline.clustering.methods import find_clusters
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import TREATMENT
 from interference_pipeline.design.contrast import expected_contrast
-from interference_pipeline.graph.market import Market, Pairs
-from interference_pipeline.inference.analysis import Trial
-from interference_pipeline.inference.outcomes import Observed, Values
+from interference_pipeline.inference.analysis import ExperimentData
+from interference_pipeline.inference.outcomes import MetricValues, Outcomes
 from interference_pipeline.inputs.days import Period
 from interference_pipeline.inputs.reader import reading
 from interference_pipeline.inputs.tables.edges import read_edges
 from interference_pipeline.inputs.totals import local_totals
+from interference_pipeline.networks.market import Market, Pairs
 from interference_pipeline.simulation.markets import Buyers
 from interference_pipeline.spec import Analysis, Design, GraphSource
 
@@ -51,7 +51,7 @@ class Study:
         """By mechanism: each unit's expected sales, given who is treated."""
         buyers, nobody = Buyers(self.tastes, self.visits), np.zeros(self.market.units, bool)
         usual = buyers.logit(nobody)
-        stock = usual * stream(0, "stock").uniform(*STOCK, len(usual))
+        stock = usual * random_stream(0, "stock").uniform(*STOCK, len(usual))
         return {
             "No effect": lambda _: usual,
             "No competition": buyers.without_competition,
@@ -65,14 +65,14 @@ class Study:
         return (sales(everyone) - sales(~everyone)).mean()
 
     def result(self, mechanism, number):
-        random = stream(number, "sales", mechanism)
+        random = random_stream(number, "sales", mechanism)
         before = 1.0 * random.poisson(self.sales["No effect"](None))
         trial = self.trial(before, number)
         sold = 1.0 * random.poisson(self.sales[mechanism](trial.drawn.variant == TREATMENT))
-        return trial.test(Observed(Values(sold), Values(before)))
+        return trial.test(Outcomes(MetricValues(sold), MetricValues(before)))
 
     def trial(self, before, number):
-        units, random = self.market.units, stream(number, "variants")
+        units, random = self.market.units, random_stream(number, "variants")
         if self.clusters:
             scheme = stratified(self.market, self.cluster, [before], self.design, number)
             drawn = scheme.assign(number)
@@ -80,7 +80,7 @@ class Study:
             zeros, variant = np.zeros(units, np.int8), random.permutation(units) % 2
             drawn = Assignment(np.arange(units), zeros.astype(int), zeros, variant.astype(np.int8))
         contrast = expected_contrast(self.market, drawn)
-        return Trial(drawn, Analysis(redraws=0), self.market, contrast, seed=number)
+        return ExperimentData(drawn, Analysis(redraws=0), self.market, contrast, seed=number)
 
     def run(self, mechanism, numbers):
         """By draw: the launch effect over the truth and whether it covers, the same for the plain
@@ -113,7 +113,7 @@ def shop(before=None):
 def seen_in_part(pairs, share):
     """Each row of the log is kept with this chance."""
     units = len(pairs.starts) - 1
-    kept = stream(0, "thinning").binomial(pairs.weights.astype(int), share).astype(float)
+    kept = random_stream(0, "thinning").binomial(pairs.weights.astype(int), share).astype(float)
     unit = np.repeat(np.arange(units), np.diff(pairs.starts))
     return Pairs.from_rows(units, unit, pairs.buyers, kept)
 
@@ -167,7 +167,7 @@ def on_real_orders(lift, numbers):
     for number in numbers:
         trial = real.trial(before, number)
         y = sold * (1 + lift * trial.drawn.variant)
-        result = trial.test(Observed(Values(y), Values(before)))
+        result = trial.test(Outcomes(MetricValues(y), MetricValues(before)))
         launch = result.effects.launch
         rejects = [p <= 0.05 for p in (result.p_value, result.combined_test.p_value)]
         covers = launch.low <= lift * sold.mean() <= launch.high

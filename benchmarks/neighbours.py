@@ -14,11 +14,11 @@ from benchmarks.common import (
     public_graph,
     stratified,
 )
-from interference_pipeline.arrays import stream
+from interference_pipeline.arrays import random_stream
 from interference_pipeline.clustering.methods import find_clusters
 from interference_pipeline.design.contrast import expected_contrast
-from interference_pipeline.inference.analysis import Trial
-from interference_pipeline.inference.outcomes import Observed, Values
+from interference_pipeline.inference.analysis import ExperimentData
+from interference_pipeline.inference.outcomes import MetricValues, Outcomes
 from interference_pipeline.simulation.outcomes import alike_among_friends
 from interference_pipeline.simulation.planning import Planner
 from interference_pipeline.spec import Analysis, Design
@@ -56,7 +56,7 @@ class Study:
         self.cluster = find_clusters(graph, clusters, self.design, 0)[0]
 
     def population(self, number):
-        graph, random = self.graph, stream(number, "population")
+        graph, random = self.graph, random_stream(number, "population")
         level = alike_among_friends(graph, random, 0.5)
         periods = [level + alike_among_friends(graph, random, 0.2) for _ in range(3)]
         by_cluster = random.standard_normal(self.cluster.max() + 1)[self.cluster]
@@ -73,9 +73,9 @@ class Study:
             drawn = scheme.assign(number)
             y = untreated + (direct if varied else 0.5) * drawn.variant
             y = y + spillover * exposure(self.graph, drawn.variant) if spillover else y
-            result = Trial(
+            result = ExperimentData(
                 drawn, self.analysis, self.graph, contrast, seed=number, with_launch=False
-            ).test(Observed(Values(y), Values(before)))
+            ).test(Outcomes(MetricValues(y), MetricValues(before)))
             tests = [getattr(result, test) for test in TESTS]
             rows.append([[t.spillover, t.low, t.high, t.p_value, t.exact] for t in tests])
         return np.array(rows)
@@ -87,7 +87,7 @@ class Study:
             earlier, before, _, _ = self.population(number)
             planner = Planner(
                 self.graph,
-                [Observed(Values(before), Values(earlier))],
+                [Outcomes(MetricValues(before), MetricValues(earlier))],
                 self.design,
                 self.analysis,
                 number,

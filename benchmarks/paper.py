@@ -5,12 +5,12 @@ from itertools import repeat
 import numpy as np
 
 from benchmarks.common import draws_asked, in_processes, percent, print_table
-from interference_pipeline.arrays import stream
-from interference_pipeline.design.assignment import Scheme
-from interference_pipeline.graph.adjacency import MemoryGraph
-from interference_pipeline.inference import theory
-from interference_pipeline.inference.delta import Arms, observed
-from interference_pipeline.inference.sums import sums_of
+from interference_pipeline.arrays import random_stream
+from interference_pipeline.design.assignment import Randomizer
+from interference_pipeline.inference import exact_variance
+from interference_pipeline.inference.delta import Arms, single_estimate
+from interference_pipeline.inference.sums import cluster_sums
+from interference_pipeline.networks.adjacency import MemoryGraph
 from interference_pipeline.simulation.graphs import block_edges
 from interference_pipeline.spec import Design
 
@@ -20,24 +20,25 @@ NOISE = 0.5
 
 def equal_clusters(clusters, size):
     cluster = np.arange(clusters * size, dtype=np.int32) // size
-    return Scheme.of(cluster, np.zeros(clusters, np.int32), Design())
+    return Randomizer.of(cluster, np.zeros(clusters, np.int32), Design())
 
 
 def variance_ratios(clusters, draws):
     """The paper's σ̂² over Theorem 1's variance, with a constant effect and with one that varies."""
-    scheme, random = equal_clusters(clusters, 100), stream(clusters, "population")
+    scheme, random = equal_clusters(clusters, 100), random_stream(clusters, "population")
     control = random.standard_normal(100 * clusters)
     counts, row = (
-        theory.Counts(25 * clusters, 25 * clusters, clusters // 4, clusters // 4),
+        exact_variance.Counts(25 * clusters, 25 * clusters, clusters // 4, clusters // 4),
         [f"{clusters:,}"],
     )
     for effect_sd in (0, 0.5):
         effect = random.normal(1, effect_sd, clusters)[scheme.cluster]
-        truth = theory.delta_variance(control + effect, control, scheme.cluster, counts)
+        truth = exact_variance.delta_variance(control + effect, control, scheme.cluster, counts)
         sums = (
-            sums_of(d, control + effect * d.variant, None) for d in map(scheme.assign, range(draws))
+            cluster_sums(d, control + effect * d.variant, None)
+            for d in map(scheme.assign, range(draws))
         )
-        ratio = np.array([observed(Arms.of(s, "paper")).variance for s in sums]) / truth
+        ratio = np.array([single_estimate(Arms.of(s, "paper")).variance for s in sums]) / truth
         row.append(f"{ratio.mean():.3f}")
         if not effect_sd:
             row += [
@@ -53,12 +54,12 @@ def power(rho_c, draws):
     rejected = np.zeros((draws, 2, len(SPILLOVERS)))
     for number in range(draws):
         drawn = scheme.assign(number)
-        y = drawn.variant + stream(number, "noise").normal(0, NOISE, 40_000)
+        y = drawn.variant + random_stream(number, "noise").normal(0, NOISE, 40_000)
         share = graph.neighbour_mean(drawn.variant)
         for at, spillover in enumerate(SPILLOVERS):
-            sums = sums_of(drawn, y + spillover * share, None)
+            sums = cluster_sums(drawn, y + spillover * share, None)
             rejected[number, :, at] = [
-                observed(Arms.of(sums, m)).p_value <= 0.05 for m in ("paper", "robust")
+                single_estimate(Arms.of(sums, m)).p_value <= 0.05 for m in ("paper", "robust")
             ]
     return [
         [rho_c, f"`{m}`", *map(percent, rejected[:, at].T)]

@@ -10,7 +10,7 @@ import numpy as np
 import pymetis
 
 from interference_pipeline.clustering.multilevel import write_parhip
-from interference_pipeline.clustering.objective import Objective
+from interference_pipeline.networks.objective import Objective
 
 
 def metis(graph, clusters):

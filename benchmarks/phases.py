@@ -15,16 +15,16 @@ from benchmarks.common import (
     stratified,
 )
 from benchmarks.launch import SHAPES, TRUTH, Population, World
-from interference_pipeline.arrays import stream, stream_seed
+from interference_pipeline.arrays import random_stream, stream_seed
 from interference_pipeline.clustering.methods import find_clusters
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import OUTSIDE, TREATMENT
 from interference_pipeline.design.contrast import expected_contrast
-from interference_pipeline.design.sharing import Room, assign_in
-from interference_pipeline.graph.adjacency import Graph
-from interference_pipeline.inference.analysis import Trial
-from interference_pipeline.inference.outcomes import Observed, Values
+from interference_pipeline.design.shared_clusters import AvailableClusters, assign_available
+from interference_pipeline.inference.analysis import ExperimentData
+from interference_pipeline.inference.outcomes import MetricValues, Outcomes
 from interference_pipeline.inference.ramp import Measured, ramp_test
+from interference_pipeline.networks.adjacency import Graph
 from interference_pipeline.simulation.outcomes import alike_among_friends
 from interference_pipeline.simulation.planning import Planner
 from interference_pipeline.spec import Analysis, Design
@@ -48,15 +48,17 @@ class Study:
 
     def direct(self, number):
         """Each unit's direct effect. Their mean is TRUTH."""
-        random = stream(number, "direct effects")
+        random = random_stream(number, "direct effects")
         by_cluster = random.normal(0, EFFECT_SD, self.clusters)[self.cluster]
         effects = by_cluster + random.normal(0, EFFECT_SD, self.graph.units)
         return effects - effects.mean() + TRUTH
 
     def test(self, drawn, number, y, population, *, with_launch=True):
         contrast = expected_contrast(self.graph, drawn)
-        trial = Trial(drawn, ANALYSIS, self.graph, contrast, seed=number, with_launch=with_launch)
-        return trial.test(Observed(Values(y), Values(population.before)))
+        trial = ExperimentData(
+            drawn, ANALYSIS, self.graph, contrast, seed=number, with_launch=with_launch
+        )
+        return trial.test(Outcomes(MetricValues(y), MetricValues(population.before)))
 
     def scheme(self, population, number, **design):
         return stratified(self.graph, self.cluster, [population.before], Design(**design), number)
@@ -65,8 +67,8 @@ class Study:
         """A pilot on 10% and its ramp to 50%, with each unit's phase from 0."""
         scheme = self.scheme(population, number, sample=0.1, unit_arm=unit_arm)
         pilot, larger = scheme.assign(number), Design(sample=0.5, unit_arm=unit_arm)
-        room, seed = Room(pilot, {}, self.clusters), stream_seed(number, "pilot")
-        ramp = assign_in(room, self.cluster, scheme.stratum, larger, seed)
+        room, seed = AvailableClusters(pilot, {}, self.clusters), stream_seed(number, "pilot")
+        ramp = assign_available(room, self.cluster, scheme.stratum, larger, seed)
         later = (pilot.arm == OUTSIDE) & (ramp.arm != OUTSIDE)
         stratum = scheme.stratum + later * (scheme.stratum.max() + 1)
         ramp = Assignment(self.cluster, stratum.astype(np.int32), ramp.arm, ramp.variant)
@@ -105,20 +107,24 @@ class Study:
         test's, under each of the `gains`."""
         population = Population(self.graph, number)
         pilot, ramp, joined = self.phases(population, number, unit_arm)
-        noise = 0.3 * alike_among_friends(self.graph, stream(number, "pilot's days"), 0.2)
+        noise = 0.3 * alike_among_friends(self.graph, random_stream(number, "pilot's days"), 0.2)
         then = [population.level + noise + gain for gain in self.gains(population, number, pilot)]
         now = [population.untreated + gain for gain in self.gains(population, number, ramp)]
-        metrics = [Observed(Values(y), Values(population.before)) for y in now]
-        alarms = [Trial(ramp, ANALYSIS).test(metrics[at]).p_value or np.nan for at in (0, -1)]
+        metrics = [Outcomes(MetricValues(y), MetricValues(population.before)) for y in now]
+        alarms = [
+            ExperimentData(ramp, ANALYSIS).test(metrics[at]).p_value or np.nan for at in (0, -1)
+        ]
         for earlier, metric in zip(then, metrics, strict=True):
-            phases = [Measured("", DAY, DAY, values) for values in (Values(earlier), metric.now)]
+            phases = [
+                Measured("", DAY, DAY, values) for values in (MetricValues(earlier), metric.now)
+            ]
             alarms.append(ramp_test(ramp, joined, phases, metric, ANALYSIS).p_value)
         return [np.nan if np.isnan(p_value) else p_value <= ANALYSIS.alpha for p_value in alarms]
 
     @cached_property
     def planned(self):
         population = Population(self.graph, -1)
-        baseline = Observed(Values(population.untreated), Values(population.before))
+        baseline = Outcomes(MetricValues(population.untreated), MetricValues(population.before))
         splits = Planner(self.graph, [baseline], Design(), ANALYSIS, 0).splits(self.cluster)
         return {split.unit_arm: split.launch for split in splits}
 

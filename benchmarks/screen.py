@@ -6,12 +6,12 @@ import numpy as np
 import pyarrow as pa
 
 from benchmarks.common import GRAPHS, draws_asked, in_processes, percent, print_table, public_graph
-from interference_pipeline.arrays import stream
+from interference_pipeline.arrays import random_stream
 from interference_pipeline.clustering.methods import find_clusters
 from interference_pipeline.design.assignment import Assignment
-from interference_pipeline.inference.outcomes import Observed, Values
+from interference_pipeline.inference.outcomes import MetricValues, Outcomes
 from interference_pipeline.inputs.tables.finished import Finished
-from interference_pipeline.lifecycle.operations.finished import analyze_finished
+from interference_pipeline.lifecycle.operations.analyze_table import analyze_finished
 from interference_pipeline.simulation.outcomes import alike_among_friends
 from interference_pipeline.spec import Analysis, Design
 
@@ -55,7 +55,7 @@ class Tests:
         return {"chance": treated[self.village], "cluster": self.village}
 
     def result(self, way, number, cured):
-        graph, random = self.graph, stream(number, "screen")
+        graph, random = self.graph, random_stream(number, "screen")
         shared = self.country + random.normal(0, 0.5, self.villages)[self.village]
         level = alike_among_friends(graph, random, 0.5) + shared
         before, now = (level + alike_among_friends(graph, random, 0.2) for _ in range(2))
@@ -79,7 +79,7 @@ class Tests:
             values={},
             notes=[],
         )
-        metric = Observed(Values(scale(now)), Values(scale(before)))
+        metric = Outcomes(MetricValues(scale(now)), MetricValues(scale(before)))
         # Only villages drawn whole need the launch effect's fit for their test.
         needs_fit = cured and way == "whole_villages"
         return analyze_finished(table, graph, metric, Analysis(), None, number, needs_fit)[0]

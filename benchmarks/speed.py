@@ -22,14 +22,14 @@ from benchmarks.workload import (
 )
 from interference_pipeline.clustering.bounds import size_bounds
 from interference_pipeline.clustering.methods import find_clusters
-from interference_pipeline.design.assignment import Scheme
-from interference_pipeline.graph.adjacency import MemoryGraph
-from interference_pipeline.graph.cohesion import measure_cohesion
-from interference_pipeline.inference.analysis import Trial
+from interference_pipeline.design.assignment import Randomizer
+from interference_pipeline.inference.analysis import ExperimentData
 from interference_pipeline.inference.neighbours import neighbour_test
-from interference_pipeline.inference.outcomes import Observed, Values
+from interference_pipeline.inference.outcomes import MetricValues, Outcomes
 from interference_pipeline.inputs.reader import reading
 from interference_pipeline.inputs.tables.edges import read_graph
+from interference_pipeline.networks.adjacency import MemoryGraph
+from interference_pipeline.networks.stats import measure_cohesion
 from interference_pipeline.simulation.graphs import social_edges
 from interference_pipeline.spec import Analysis, Design, GraphSource
 
@@ -92,7 +92,7 @@ def group_by(file):
 def launch_effect_seconds(graph, drawn, metric):
     """What it adds to the test of one metric."""
     without, whole = (
-        timed(Trial(drawn, Analysis(redraws=0), graph, with_launch=flag).test, metric)[1]
+        timed(ExperimentData(drawn, Analysis(redraws=0), graph, with_launch=flag).test, metric)[1]
         for flag in (False, True)
     )
     return whole - without
@@ -107,10 +107,10 @@ def million_once(home, graph):
     design = measure("design", home)
     measure("launch", home, "--force")
     analyze, bare = measure("analyze", home), timed(group_by, home / "activity.parquet")[1]
-    drawn = Scheme.of(by_reldg, np.zeros(3000, np.int32), Design()).assign(0)
+    drawn = Randomizer.of(by_reldg, np.zeros(3000, np.int32), Design()).assign(0)
     y, x = np.random.default_rng(0).normal(size=(2, graph.units))
     neighbours = timed(neighbour_test, graph, drawn, y, x, 0)[1]
-    launch = launch_effect_seconds(graph, drawn, Observed(Values(y), Values(x)))
+    launch = launch_effect_seconds(graph, drawn, Outcomes(MetricValues(y), MetricValues(x)))
     rho_c = [measure_cohesion(graph, labels).rho_c for labels in (by_metis, by_reldg)]
     rho_c.append(design.output["clusters"]["rho_c"])
     rows = {

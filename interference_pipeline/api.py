@@ -19,24 +19,24 @@ from interference_pipeline.choices import (
     Randomization,
     Test,
 )
-from interference_pipeline.clustering.folding import sampling_note
 from interference_pipeline.clustering.methods import find_clusters
 from interference_pipeline.clustering.volumes import uneven_volumes
 from interference_pipeline.design import assignment
 from interference_pipeline.design.feasibility import count_strata
 from interference_pipeline.design.strata import balanced_kmeans, cluster_covariates
 from interference_pipeline.errors import InputError
-from interference_pipeline.graph.cohesion import Cohesion, measure_cohesion
-from interference_pipeline.graph.market import Market
 from interference_pipeline.inference import result
 from interference_pipeline.inference.look import Look
-from interference_pipeline.inference.outcomes import Observed, Values
+from interference_pipeline.inference.outcomes import MetricValues, Outcomes
 from interference_pipeline.inputs.reader import Reader, reading
 from interference_pipeline.inputs.tables.edges import NamedGraph, read_graph
 from interference_pipeline.inputs.tables.finished import Columns, read_finished
 from interference_pipeline.inputs.tables.lists import read_strata, read_unit_values
-from interference_pipeline.lifecycle.operations.finished import analyze_finished
+from interference_pipeline.lifecycle.operations.analyze_table import analyze_finished
 from interference_pipeline.lifecycle.tables import assignment_table
+from interference_pipeline.networks.market import Market
+from interference_pipeline.networks.market_objective import sampling_note
+from interference_pipeline.networks.stats import Cohesion, measure_cohesion
 from interference_pipeline.report.blocks import Summary
 from interference_pipeline.report.design_summary import describe_clusters
 from interference_pipeline.report.render import html_fragment, plain_text
@@ -189,8 +189,8 @@ def analyze(
         if graph is not None:
             finished, network = finished.on(_graph(reader, graph))
     values = finished.values
-    before = Values(values[baseline], values.get(baseline_per or "")) if baseline else None
-    metric = Observed(Values(values[outcome], values.get(per or "")), before, cap, floor)
+    before = MetricValues(values[baseline], values.get(baseline_per or "")) if baseline else None
+    metric = Outcomes(MetricValues(values[outcome], values.get(per or "")), before, cap, floor)
     found, notes = analyze_finished(finished, network, metric, settings, launch_to, seed)
     return Result(**dict(found), metric=outcome, notes=notes)
 

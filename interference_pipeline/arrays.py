@@ -18,11 +18,11 @@ def stream_seed(seed: int, *step: object) -> int:
     return int.from_bytes(hashlib.sha256(text.encode()).digest()[:8]) >> 1
 
 
-def stream(seed: int, *step: object) -> np.random.Generator:
+def random_stream(seed: int, *step: object) -> np.random.Generator:
     return np.random.default_rng(stream_seed(seed, *step))
 
 
-def quotient(top: Array | float, bottom: Array | float) -> Floats:
+def safe_divide(top: Array | float, bottom: Array | float) -> Floats:
     """top / bottom, and 0 where bottom is 0: an empty group adds nothing to a sum."""
     return np.asarray(top / np.where(bottom == 0, np.inf, bottom))
 
@@ -32,16 +32,16 @@ def dot(left: Array, right: Array) -> float:
     return float((left * right).sum())
 
 
-def totals_by(group: Ints, values: Array, groups: int = 0) -> Floats:
+def group_sums(group: Ints, values: Array, groups: int = 0) -> Floats:
     return np.asarray(np.bincount(group, values, groups), np.float64)
 
 
 def group_means(group: Ints, values: Array, groups: int = 0) -> Floats:
     totals = np.bincount(group, values, minlength=groups)
-    return quotient(totals, np.bincount(group, minlength=groups))
+    return safe_divide(totals, np.bincount(group, minlength=groups))
 
 
-def listed_by(group: Ints, groups: int) -> Ints:
+def order_by_group(group: Ints, groups: int) -> Ints:
     """The entries' places, by group and then in order. Narrow keys are sorted by counting."""
     return np.argsort(group.astype(np.min_scalar_type(groups)), kind="stable").astype(np.int32)
 

@@ -9,14 +9,14 @@ from interference_pipeline.arrays import Floats
 from interference_pipeline.checks.grading import graded
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import ARMS, UNIT_ARM
-from interference_pipeline.graph.market import Market, Network
 from interference_pipeline.inference import robust
 from interference_pipeline.inference.arm_comparison import require_variance
-from interference_pipeline.inference.delta import Arms, estimate_arm, lead_effect, observed
-from interference_pipeline.inference.estimates import Estimate, holm
-from interference_pipeline.inference.outcomes import Observed, Untestable, prepare
+from interference_pipeline.inference.delta import Arms, estimate_arm, lead_effect, single_estimate
+from interference_pipeline.inference.estimate import Estimate, holm
+from interference_pipeline.inference.outcomes import Outcomes, Untestable, prepare_outcomes
 from interference_pipeline.inference.result import Check
-from interference_pipeline.inference.sums import sums_of
+from interference_pipeline.inference.sums import cluster_sums
+from interference_pipeline.networks.market import Market, Network
 from interference_pipeline.record import Record
 
 AA_TESTS = OF_DELTA, OF_ONE_ARM = "A/A test of Δ′", "A/A test of the effect"
@@ -39,10 +39,10 @@ class Comparison(Record):
 def compare_variants(drawn: Assignment, values: Floats) -> dict[str, Estimate]:
     """Treatment less control in each arm, with cluster-aware errors."""
     values, drawn = values[drawn.taking_part].astype(float), drawn.participants
-    sums = sums_of(drawn, values, None)
+    sums = cluster_sums(drawn, values, None)
     return {
         f"{ARMS[arm]} arm: treatment − control": _with_some_variance(
-            observed(estimate_arm(sums, arm, "robust")), values
+            single_estimate(estimate_arm(sums, arm, "robust")), values
         )
         for arm in drawn.arms
     }
@@ -55,8 +55,8 @@ def compare_cells(drawn: Assignment, values: Floats) -> dict[str, Estimate]:
     if len(drawn.arms) == 2:
         # The arms are two sets of whole clusters, as the cluster arm's variants are.
         by_arm = replace(drawn, variant=(drawn.arm_of_unit == UNIT_ARM).astype(np.int8))
-        gap = robust.cluster_arm(sums_of(by_arm, values, None))
-        estimates["unit arm − cluster arm"] = _with_some_variance(observed(gap), values)
+        gap = robust.cluster_arm(cluster_sums(by_arm, values, None))
+        estimates["unit arm − cluster arm"] = _with_some_variance(single_estimate(gap), values)
     return estimates
 
 
@@ -67,7 +67,7 @@ def _with_some_variance(estimate: Estimate, values: Floats) -> Estimate:
 
 
 def measure_balance(
-    drawn: Assignment, graph: Network, baselines: dict[str, Observed]
+    drawn: Assignment, graph: Network, baselines: dict[str, Outcomes]
 ) -> list[Comparison]:
     """The A/A test and every cell comparison, as one family under Holm's correction."""
     found: list[tuple[str, str, Estimate]] = []
@@ -95,11 +95,11 @@ def measure_balance(
     ]
 
 
-def _aa_test(drawn: Assignment, baseline: Observed) -> tuple[str, Estimate]:
+def _aa_test(drawn: Assignment, baseline: Outcomes) -> tuple[str, Estimate]:
     """The analysis, run on the baseline as if it were the outcome."""
-    metric, drawn = prepare(baseline, drawn, "regression"), drawn.participants
+    metric, drawn = prepare_outcomes(baseline, drawn, "regression"), drawn.participants
     if len(drawn.arms) == 2:
-        name, found = OF_DELTA, observed(Arms.of(sums_of(drawn, metric.y, metric.x)))
+        name, found = OF_DELTA, single_estimate(Arms.of(cluster_sums(drawn, metric.y, metric.x)))
     else:
         name, found = OF_ONE_ARM, lead_effect(drawn, metric.y, metric.x, "robust")
     require_variance(found, metric)

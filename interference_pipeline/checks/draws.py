@@ -8,18 +8,18 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from interference_pipeline.arrays import Bools, Floats, Ints, dot, group_means, quotient
+from interference_pipeline.arrays import Bools, Floats, Ints, dot, group_means, safe_divide
 from interference_pipeline.checks.grading import FAIL, graded
-from interference_pipeline.design.assignment import Assignment, Scheme
+from interference_pipeline.design.assignment import Assignment, Randomizer
 from interference_pipeline.design.cells import CLUSTER_ARM, UNIT_ARM
-from interference_pipeline.graph.adjacency import Graph
-from interference_pipeline.graph.market import Market, Network, others
-from interference_pipeline.inference.analysis import Trial
-from interference_pipeline.inference.delta import Arms, observed
-from interference_pipeline.inference.estimates import holm
+from interference_pipeline.inference.analysis import ExperimentData
+from interference_pipeline.inference.delta import Arms, single_estimate
+from interference_pipeline.inference.estimate import holm
 from interference_pipeline.inference.neighbours import neighbour_test
 from interference_pipeline.inference.result import Check
-from interference_pipeline.inference.sums import sums_of
+from interference_pipeline.inference.sums import cluster_sums
+from interference_pipeline.networks.adjacency import Graph
+from interference_pipeline.networks.market import Market, Network, others
 
 SAY_HOW = (
     "If groups such as countries or waves were treated at different rates, name their column with "
@@ -49,7 +49,7 @@ class Sign(NamedTuple):
     p_value: float
 
 
-def draw_checks(trial: Trial, baseline: Floats | None) -> list[Check]:
+def draw_checks(trial: ExperimentData, baseline: Floats | None) -> list[Check]:
     """All are one family under Holm's correction, so that a sound table fails one time in 1,000."""
     signs = list(_signs(trial, baseline))
     corrected = dict(zip(signs, holm([sign.p_value for sign in signs]), strict=True))
@@ -68,9 +68,9 @@ def rates_differ_by_cluster(drawn: Assignment) -> bool:
     rate = group_means(drawn.stratum_of_unit, drawn.variant)[drawn.stratum]
     sizes, treated = np.bincount(drawn.cluster), np.bincount(drawn.cluster, drawn.variant)
     spread = sizes * rate * (1 - rate)
-    parts = quotient((treated - sizes * rate) ** 2, spread)
+    parts = safe_divide((treated - sizes * rate) ** 2, spread)
     # Small clusters make each part's variance differ from 2, so the law is scaled to match.
-    variance = np.where(spread > 0, 2 + quotient(1 - 6 * rate * (1 - rate), spread), 0).sum()
+    variance = np.where(spread > 0, 2 + safe_divide(1 - 6 * rate * (1 - rate), spread), 0).sum()
     df = np.count_nonzero(spread) - len(drawn.stratum_weights)
     if df < 1 or sizes.max() == 1:
         return False
@@ -78,7 +78,7 @@ def rates_differ_by_cluster(drawn: Assignment) -> bool:
     return bool(scipy.special.chdtrc(df / scale, parts.sum() / scale) < FAIL)
 
 
-def _signs(trial: Trial, baseline: Floats | None) -> Iterator[Sign]:
+def _signs(trial: ExperimentData, baseline: Floats | None) -> Iterator[Sign]:
     graph, drawn, measured = trial.graph, trial.randomized, trial.drawn.taking_part
     by_unit = trial.has_unit_arm
     if graph:
@@ -94,7 +94,9 @@ def _signs(trial: Trial, baseline: Floats | None) -> Iterator[Sign]:
         p_value = _gap_p_value(drawn.without(~measured), ranks)
         yield Sign("aa_test", "The variants' gap in the baseline", p_value)
         if trial.has_both_arms:
-            delta = observed(Arms.of(sums_of(trial.drawn.participants, ranks[measured], None)))
+            delta = single_estimate(
+                Arms.of(cluster_sums(trial.drawn.participants, ranks[measured], None))
+            )
             if delta.variance > 0:
                 yield Sign("aa_test", "The Δ′ test on the baseline", delta.p_value)
         if (
@@ -139,7 +141,7 @@ def _sharing_p_value(graph: Network, drawn: Assignment, seed: int) -> float:
     drawn = drawn.without(~members)
     stratum = drawn.stratum_of_unit[members]
     chance = group_means(stratum, drawn.variant[members])[stratum]
-    weight = quotient(1.0, np.sqrt(graph.strength[members]))
+    weight = safe_divide(1.0, np.sqrt(graph.strength[members]))
 
     def over_edges(values: Floats, add_up: Callable[..., Floats] = graph.neighbour_sums) -> Floats:
         everyone = np.zeros((len(values), graph.units))
@@ -150,7 +152,7 @@ def _sharing_p_value(graph: Network, drawn: Assignment, seed: int) -> float:
         return over_edges(weight * (variants - chance))
 
     seen = shared(drawn.variant[members][None])[0]
-    scheme, excess, df, affordable = Scheme.behind(drawn, None), seen, math.inf, EDGES_TO_REDRAW
+    scheme, excess, df, affordable = Randomizer.behind(drawn, None), seen, math.inf, EDGES_TO_REDRAW
     if isinstance(graph, Market):
         # Its ties' squares are not to be had, so redraws give the variance.
         usual = shared(scheme.draw(scheme.streams(seed, "spread", REDRAWS_FOR_SPREAD))[1])

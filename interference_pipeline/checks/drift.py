@@ -1,7 +1,7 @@
 """Is the graph still the one that people interact along?"""
 
-from interference_pipeline.graph.drift import Drift
 from interference_pipeline.inference.result import Check
+from interference_pipeline.networks.drift import Drift
 
 NAME, LEAST_RETAINED, LEAST_COVERED = "graph_is_current", 0.8, 0.8
 UNSEEN = (

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from interference_pipeline.arrays import Floats, quotient
+from interference_pipeline.arrays import Floats, safe_divide
 from interference_pipeline.checks.balance import compare_variants
 from interference_pipeline.checks.grading import FAIL, Finding, combined
 from interference_pipeline.choices import MetricBlank
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import CONTROL, TREATMENT
 from interference_pipeline.errors import count
-from interference_pipeline.inference.estimates import holm
+from interference_pipeline.inference.estimate import holm
 from interference_pipeline.inference.result import Check
 
 BLANKS, REPEATS = "blanks_balanced", "repeated_events"
@@ -37,18 +37,22 @@ class FaultyRows:
 
     def shares(self, drawn: Assignment) -> list[float]:
         """The share of rows that are faulty, in treatment and in control."""
-        return [float(quotient(*self.totals(drawn, variant))) for variant in (TREATMENT, CONTROL)]
+        return [
+            float(safe_divide(*self.totals(drawn, variant))) for variant in (TREATMENT, CONTROL)
+        ]
 
     def p_value(self, drawn: Assignment) -> float:
         """That the two shares are equal: a delta-method test in each arm, by the draw's units."""
-        share = quotient(self.faulty[drawn.taking_part].sum(), self.rows[drawn.taking_part].sum())
+        share = safe_divide(
+            self.faulty[drawn.taking_part].sum(), self.rows[drawn.taking_part].sum()
+        )
         if not (residuals := self.faulty - share * self.rows)[drawn.taking_part].any():
             return 1.0
         return min(holm([gap.p_value for gap in compare_variants(drawn, residuals).values()]))
 
     def described(self, drawn: Assignment) -> str:
         treated, control = (
-            f"{faulty:,} of {rows:,} rows ({float(quotient(faulty, rows)):.1%})"
+            f"{faulty:,} of {rows:,} rows ({float(safe_divide(faulty, rows)):.1%})"
             for faulty, rows in (self.totals(drawn, variant) for variant in (TREATMENT, CONTROL))
         )
         return f"{treated} in treatment and {control} in control"
@@ -144,7 +148,7 @@ def _excess(drawn: Assignment, found: FaultyRows) -> float:
     distinct = np.array([(found.rows - found.faulty)[units].mean() for units in groups])
     shares = np.array(found.shares(drawn))
     more, less = (0, 1) if shares[0] > shares[1] else (1, 0)
-    growth = max(1.0, float(quotient(distinct[more], distinct[less])))
+    growth = max(1.0, float(safe_divide(distinct[more], distinct[less])))
     if not distinct.all():
         return 1.0
     return float(shares[more] / (growth * shares[less])) if shares[less] else math.inf

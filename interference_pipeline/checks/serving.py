@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from interference_pipeline.arrays import Bools, Ints, quotient
+from interference_pipeline.arrays import Bools, Ints, safe_divide
 from interference_pipeline.checks.balance import compare_cells
 from interference_pipeline.checks.grading import graded
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import ARMS, TREATMENT, VARIANTS
 from interference_pipeline.errors import count, some
-from interference_pipeline.inference.estimates import holm
+from interference_pipeline.inference.estimate import holm
 from interference_pipeline.inference.result import Check
 
 MOST_MISSERVED = 0.01
@@ -50,7 +50,7 @@ def serving_checks(
     advice = advice_on_dates() if (wrong | both).any() else ""
 
     def misserved(name: str, faulty: Bools, what: str) -> Check:
-        share = float(quotient(faulty.sum(), (saw_treatment | saw_control).sum()))
+        share = float(safe_divide(faulty.sum(), (saw_treatment | saw_control).sum()))
         message = f"{count(int(faulty.sum()), 'unit')} ({share:.2%} of those exposed) {what}."
         return Check(
             name=name,

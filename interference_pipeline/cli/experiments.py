@@ -164,7 +164,7 @@ def simulate(
 ) -> None:
     """Bring the design up to date, and rehearse it on made-up outcomes."""
     from interference_pipeline.cli import output, running
-    from interference_pipeline.lifecycle.operations.rehearse import rehearse
+    from interference_pipeline.lifecycle.operations.simulate import simulate_result
     from interference_pipeline.lifecycle.run import Run
     from interference_pipeline.report.design_summary import summarize_rehearsal, truth_grid
     from interference_pipeline.report.render import terminal_grid
@@ -174,7 +174,7 @@ def simulate(
             running.run(place, "design_experiment", name, quiet=True)
         with running.working(place) as engines:
             run = Run.of(place, name)
-            result, truth = rehearse(
+            result, truth = simulate_result(
                 run,
                 engines[run.spec.engine],
                 direct=direct,

@@ -40,7 +40,7 @@ def cluster(
 
     from interference_pipeline import api
     from interference_pipeline.cli import output
-    from interference_pipeline.graph.cohesion import ClusterFigures
+    from interference_pipeline.networks.stats import ClusterStats
     from interference_pipeline.report.design_summary import describe_clusters
     from interference_pipeline.warehouse import exports
 
@@ -64,7 +64,7 @@ def cluster(
         exports.write_csv(rows, out, allow_formulas=allow_formulas)
     else:
         exports.write_parquet(rows, out)
-    figures = ClusterFigures.model_validate(found, from_attributes=True)
+    figures = ClusterStats.model_validate(found, from_attributes=True)
     output.show(as_json, figures.model_dump(), f"{describe_clusters(figures)}\nWrote {out}")
 
 

@@ -4,8 +4,8 @@ import numpy as np
 import scipy
 
 from interference_pipeline.arrays import Floats, Ints, offsets
-from interference_pipeline.clustering.objective import Objective
 from interference_pipeline.compiled import fetch_ahead, in_threads, index, kernel, links
+from interference_pipeline.networks.objective import Objective
 
 SWEEPS = 3
 STRONGEST = 12

@@ -4,15 +4,15 @@ from typing import NamedTuple
 
 from interference_pipeline.arrays import Ints
 from interference_pipeline.clustering.bounds import size_bounds
-from interference_pipeline.clustering.folding import folded
 from interference_pipeline.clustering.multilevel import kaminpar_is_installed, multilevel
-from interference_pipeline.clustering.objective import Objective
 from interference_pipeline.clustering.refinement import GROUPS_PER_CLUSTER, refine, refine_once
 from interference_pipeline.clustering.reldg import reldg
 from interference_pipeline.clustering.volumes import volumes_to_balance
 from interference_pipeline.errors import DesignError
-from interference_pipeline.graph.adjacency import MemoryGraph, Shard
-from interference_pipeline.graph.market import Market, Network
+from interference_pipeline.networks.adjacency import MemoryGraph, Shard
+from interference_pipeline.networks.market import Market, Network
+from interference_pipeline.networks.market_objective import sampled_objective
+from interference_pipeline.networks.objective import Objective
 from interference_pipeline.progress import announce
 from interference_pipeline.spec import NO_MARKET_BY_RELDG, Design
 
@@ -43,7 +43,7 @@ def find_clusters(
     if isinstance(graph, Market):
         if design.method == "reldg":
             raise DesignError(NO_MARKET_BY_RELDG)
-        objective = folded(graph, volumes_to_balance(graph.volume, clusters), seed)
+        objective = sampled_objective(graph, volumes_to_balance(graph.volume, clusters), seed)
     elif design.method == "reldg":
         return reldg(graph, bounds, seed), []
     elif isinstance(graph, MemoryGraph):

@@ -4,8 +4,8 @@ import numpy as np
 
 from interference_pipeline.arrays import Array, Floats, Ints
 from interference_pipeline.clustering.bounds import Bounds
-from interference_pipeline.clustering.objective import Objective
 from interference_pipeline.compiled import fetch_ahead, index, kernel, links, uniform
+from interference_pipeline.networks.objective import Objective
 
 # A choice this many temperatures behind the best has under one chance in 20,000.
 HOPELESS = 10.0

@@ -9,7 +9,7 @@ import numpy as np
 
 from interference_pipeline.arrays import Ints, stream_seed
 from interference_pipeline.clustering.bounds import Bounds
-from interference_pipeline.clustering.objective import Objective
+from interference_pipeline.networks.objective import Objective
 
 # KaMinPar's seed is global to the process.
 _one_at_a_time = threading.Lock()

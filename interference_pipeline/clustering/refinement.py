@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from interference_pipeline.arrays import Floats, Ints, stream, stream_seed
+from interference_pipeline.arrays import Floats, Ints, random_stream, stream_seed
 from interference_pipeline.clustering import moves
 from interference_pipeline.clustering.bounds import Bounds
 from interference_pipeline.clustering.coarsening import coarsened
 from interference_pipeline.clustering.multilevel import multilevel
-from interference_pipeline.clustering.objective import Objective
 from interference_pipeline.clustering.volumes import even_out
+from interference_pipeline.networks.objective import Objective
 from interference_pipeline.progress import announce, track
 
 
@@ -67,7 +67,7 @@ def _heaviest_group(bounds: Bounds) -> int:
 class _Annealer:
     def __init__(self, bounds: Bounds, seed: int, sweeps: int) -> None:
         self.bounds, self.sweeps = bounds, sweeps
-        self.random = stream(seed, "merging")
+        self.random = random_stream(seed, "merging")
         self.state = np.array([stream_seed(seed, "annealing")], dtype=np.uint64)
         self.prices, self.volume_prices = np.zeros((2, bounds.clusters))
 

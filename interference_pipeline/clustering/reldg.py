@@ -10,10 +10,10 @@ from functools import partial
 
 import numpy as np
 
-from interference_pipeline.arrays import Array, Bools, Floats, Ints, quotient, stream
+from interference_pipeline.arrays import Array, Bools, Floats, Ints, random_stream, safe_divide
 from interference_pipeline.clustering.bounds import Bounds
 from interference_pipeline.compiled import helper, in_threads, index, kernel, links, prefetch
-from interference_pipeline.graph.adjacency import Graph, Shard
+from interference_pipeline.networks.adjacency import Graph, Shard
 from interference_pipeline.progress import track
 
 PASSES = 30
@@ -27,12 +27,12 @@ LAST_PLACE = 2**32 - 1
 
 
 def reldg(graph: Graph, bounds: Bounds, seed: int) -> Ints:
-    random = stream(seed, "reldg")
+    random = random_stream(seed, "reldg")
     # Narrow labels keep more of them in the processor's cache.
     label_type = np.uint16 if bounds.clusters <= 2**16 else np.int32
     labels: Ints = (random.permutation(graph.units) % bounds.clusters).astype(label_type)
     pull = graph.strength.astype(np.float32)
-    spread = quotient(1.0, np.sqrt(graph.strength)).astype(np.float32)
+    spread = safe_divide(1.0, np.sqrt(graph.strength)).astype(np.float32)
     for _ in track(range(PASSES), "Restreaming"):
         rank = _stream_rank(pull * spread, random)
         sizes = np.zeros(bounds.clusters, dtype=np.int64)

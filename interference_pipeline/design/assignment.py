@@ -11,10 +11,10 @@ from interference_pipeline.arrays import (
     Bools,
     Floats,
     Ints,
-    listed_by,
     offsets,
-    quotient,
-    stream,
+    order_by_group,
+    random_stream,
+    safe_divide,
 )
 from interference_pipeline.design.cells import (
     ARMS,
@@ -106,7 +106,7 @@ class Assignment:
     def treated_shares(self) -> Floats:
         """By stratum and arm: of the unit arm's units, and of the cluster arm's clusters."""
         counts = np.stack([self.cell_sizes[:, UNIT_ARM], self.cell_clusters[:, CLUSTER_ARM]], 1)
-        return quotient(counts[..., TREATMENT], counts.sum(axis=2))
+        return safe_divide(counts[..., TREATMENT], counts.sum(axis=2))
 
     @property
     def chance(self) -> Floats:
@@ -184,7 +184,7 @@ class CellSizes(Record):
 
 
 @dataclass(frozen=True)
-class Scheme:
+class Randomizer:
     """A way to draw assignments. Given `arms`, it draws only the variants."""
 
     cluster: Ints
@@ -197,14 +197,14 @@ class Scheme:
     @classmethod
     def of(
         cls, cluster: Ints, stratum: Ints, design: Design, among: Bools | None = None
-    ) -> "Scheme":
+    ) -> "Randomizer":
         treated = np.full((stratum.max() + 1, 2), design.treated)
         bernoulli = design.randomization == "bernoulli"
         shares = Shares(design.sample, design.unit_arm, design.unit_sample, treated, bernoulli)
         return cls(cluster, stratum, shares, among=among)
 
     @classmethod
-    def behind(cls, drawn: Assignment, design: Design | None) -> "Scheme":
+    def behind(cls, drawn: Assignment, design: Design | None) -> "Randomizer":
         """The scheme that redraws an experiment's participants.
 
         Arms stay as they are if the unit arm was thinned, or may have been for all we know:
@@ -222,7 +222,7 @@ class Scheme:
 
     @staticmethod
     def streams(seed: int, purpose: str, draws: int) -> Array:
-        return stream(seed, purpose).bit_generator.random_raw((draws, len(STEPS)))
+        return random_stream(seed, purpose).bit_generator.random_raw((draws, len(STEPS)))
 
     def draw(self, streams: Array) -> tuple[Ints, Ints]:
         """Arms by draw and cluster, and variants by draw and unit, for each row of `streams`."""
@@ -241,7 +241,7 @@ class Scheme:
         return Nesting(
             listed,
             offsets(np.bincount(self.stratum[listed])),
-            listed_by(self.cluster, len(self.stratum)),
+            order_by_group(self.cluster, len(self.stratum)),
             offsets(np.bincount(self.cluster, minlength=len(self.stratum))),
         )
 
@@ -250,7 +250,7 @@ def assign(
     cluster: Ints, stratum: Ints, design: Design, seed: int, among: Bools | None = None
 ) -> Assignment:
     """The experiment's assignment, refused if a cell is too thin to analyze."""
-    drawn = Scheme.of(cluster, stratum, design, among).assign(seed)
+    drawn = Randomizer.of(cluster, stratum, design, among).assign(seed)
     if thin := thin_cell(drawn):
         raise DesignError(
             f"{thin} Use larger clusters or fewer strata, raise `unit_sample`, or move `treated` "

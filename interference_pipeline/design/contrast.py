@@ -7,8 +7,8 @@ import numpy as np
 from interference_pipeline.arrays import dot, group_means
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import CLUSTER_ARM, OUTSIDE, UNIT_ARM
-from interference_pipeline.graph.cohesion import share_inside
-from interference_pipeline.graph.market import Network
+from interference_pipeline.networks.market import Network
+from interference_pipeline.networks.stats import share_inside
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,16 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from interference_pipeline.arrays import Bools, Floats, Ints, group_means, quotient, stream
+from interference_pipeline.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    group_means,
+    random_stream,
+    safe_divide,
+)
 from interference_pipeline.design.transport import deal_evenly
-from interference_pipeline.graph.cohesion import Cohesion
+from interference_pipeline.networks.stats import Cohesion
 
 MOST_STEPS = 30
 SETTLED = 1e-4
@@ -24,9 +31,9 @@ def balanced_kmeans(covariates: Floats, strata: int, seed: int, among: Bools | N
     Given `among`, only those rows count, and each of the others joins the nearest stratum.
     """
     counted = covariates if among is None else covariates[among]
-    everyone = quotient(covariates - counted.mean(axis=0), counted.std(axis=0))
+    everyone = safe_divide(covariates - counted.mean(axis=0), counted.std(axis=0))
     points = everyone if among is None else everyone[among]
-    centres = _spread_centres(points, strata, stream(seed, "strata"))
+    centres = _spread_centres(points, strata, random_stream(seed, "strata"))
     prices, last = np.zeros(strata), np.inf
     for _ in range(MOST_STEPS):
         cost = _squared_distances(points, centres)

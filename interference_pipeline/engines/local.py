@@ -16,11 +16,11 @@ from interference_pipeline.engines.base import (
     write_pairs,
     write_shard,
 )
-from interference_pipeline.graph.adjacency import MemoryGraph
-from interference_pipeline.graph.market import Market, Network
 from interference_pipeline.inputs.table import Table
 from interference_pipeline.inputs.tables.edges import EdgeList
 from interference_pipeline.inputs.totals import local_totals
+from interference_pipeline.networks.adjacency import MemoryGraph
+from interference_pipeline.networks.market import Market, Network
 
 
 class LocalEngine(Engine):

@@ -20,10 +20,10 @@ from interference_pipeline.engines import spark_tasks as tasks
 from interference_pipeline.engines.base import NEIGHBOURS, Engine, StoredEdges, write_shard
 from interference_pipeline.engines.spark_context import spark_context
 from interference_pipeline.errors import InputError
-from interference_pipeline.graph.adjacency import Graph, build_shard, shard_spans
 from interference_pipeline.inputs.table import Table, over, union
 from interference_pipeline.inputs.tables.edges import EdgeList
 from interference_pipeline.inputs.totals import counting_distinct
+from interference_pipeline.networks.adjacency import Graph, build_shard, shard_spans
 from interference_pipeline.spec import NO_MARKET_ON_SPARK, Spark
 
 Item = TypeVar("Item")

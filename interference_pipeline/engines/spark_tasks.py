@@ -16,12 +16,12 @@ import numpy as np
 import pyarrow as pa
 from pyspark import Broadcast, SparkFiles
 
-from interference_pipeline.arrays import Array, Floats, listed_by, offsets
+from interference_pipeline.arrays import Array, Floats, offsets, order_by_group
 from interference_pipeline.engines.base import read_shard, write_shard
-from interference_pipeline.graph.adjacency import Shard, build_shard, links_by_shard, shard_spans
 from interference_pipeline.inputs.columns.lookup import ABSENT, Lookup
 from interference_pipeline.inputs.sql import connect
 from interference_pipeline.inputs.table import ROWS_PER_BATCH, over
+from interference_pipeline.networks.adjacency import Shard, build_shard, links_by_shard, shard_spans
 from interference_pipeline.warehouse.files import FileRecord, read_table
 
 Output = TypeVar("Output")
@@ -70,7 +70,7 @@ def deal_rows(
     query = f"select (hash({', '.join(keys)}) % {buckets})::int as bucket from given"
     found = [batch["bucket"] for batch in run_query(query, pa.table(rows))]
     bucket = pa.chunked_array(found, pa.int32()).to_numpy()
-    order, starts = listed_by(bucket, buckets), offsets(np.bincount(bucket))
+    order, starts = order_by_group(bucket, buckets), offsets(np.bincount(bucket))
     for number, (start, end) in enumerate(pairwise(starts)):
         if start < end:
             yield number, rows.take(order[start:end])

@@ -10,27 +10,29 @@ import numpy as np
 
 from interference_pipeline.arrays import Bools, Floats
 from interference_pipeline.choices import LaunchTo
-from interference_pipeline.design.assignment import Assignment, Scheme, thin_cell
+from interference_pipeline.design.assignment import Assignment, Randomizer, thin_cell
 from interference_pipeline.design.cells import ARMS, BOTH_ARMS, CLUSTER_ARM, UNIT_ARM, VARIANTS
 from interference_pipeline.design.contrast import Contrast
 from interference_pipeline.errors import DesignError
-from interference_pipeline.graph.market import Market, Network, Sides
 from interference_pipeline.inference.arm_comparison import (
     cluster_arm_warnings,
     compare_arms,
     require_variance,
 )
-from interference_pipeline.inference.by_cluster import effect_within_clusters
-from interference_pipeline.inference.conclusion import concluded, tolerated_error
-from interference_pipeline.inference.delta import estimate_arm, observed
-from interference_pipeline.inference.estimates import Estimate
+from interference_pipeline.inference.conclusion import tolerated_error, with_conclusion
+from interference_pipeline.inference.delta import estimate_arm, single_estimate
+from interference_pipeline.inference.estimate import Estimate
+from interference_pipeline.inference.global_effect.effect import FittedMetric
+from interference_pipeline.inference.global_effect.exposure_model import ExposureModel
+from interference_pipeline.inference.global_effect.findings import LaunchFindings, find_launch
 from interference_pipeline.inference.intervals import Intervals
-from interference_pipeline.inference.launch.effect import FittedMetric
-from interference_pipeline.inference.launch.findings import LaunchFindings, find_launch
-from interference_pipeline.inference.launch.market_setting import MarketSetting
-from interference_pipeline.inference.launch.setting import Setting
 from interference_pipeline.inference.neighbours import NeighbourFit, neighbour_test
-from interference_pipeline.inference.outcomes import Observed, Prepared, Untestable, prepare
+from interference_pipeline.inference.outcomes import (
+    Outcomes,
+    PreparedOutcomes,
+    Untestable,
+    prepare_outcomes,
+)
 from interference_pipeline.inference.result import (
     CellMean,
     Effects,
@@ -39,15 +41,18 @@ from interference_pipeline.inference.result import (
     SpilloverTest,
 )
 from interference_pipeline.inference.spillover import Spillover, SpilloverTests, spillover_tests
-from interference_pipeline.inference.sums import sums_of
+from interference_pipeline.inference.sums import cluster_sums
 from interference_pipeline.inference.verdicts import verdict_of
+from interference_pipeline.inference.within_clusters import effect_within_clusters
+from interference_pipeline.networks.market import Market, Network, Sides
+from interference_pipeline.networks.market_model import MarketSetting
 from interference_pipeline.spec import Analysis, Design
 
 NEARLY_ALL_TIES = 0.99
 
 
 @dataclass(frozen=True)
-class Trial:
+class ExperimentData:
     """An experiment as it was drawn, and how it is to be analyzed."""
 
     drawn: Assignment
@@ -105,8 +110,8 @@ class Trial:
         return self.graph.sides if isinstance(self.graph, Market) else None
 
     @cached_property
-    def scheme(self) -> Scheme:
-        return Scheme.behind(self.drawn, self.design)
+    def scheme(self) -> Randomizer:
+        return Randomizer.behind(self.drawn, self.design)
 
     @cached_property
     def randomized(self) -> Assignment:
@@ -115,7 +120,7 @@ class Trial:
         return served.within_clusters() if self.by_cluster else served
 
     @cached_property
-    def setting(self) -> Setting | None:
+    def setting(self) -> ExposureModel | None:
         if not (self.graph and self.with_launch):
             return None
         averaged = self.drawn.taking_part | ~self.randomized.taking_part
@@ -123,16 +128,16 @@ class Trial:
             averaged &= self.listed
         if isinstance(self.graph, Market):
             return MarketSetting(self.graph, self.drawn, self.randomized, averaged, self.seed)
-        return Setting(self.graph, self.drawn, self.randomized, averaged, self.seed)
+        return ExposureModel(self.graph, self.drawn, self.randomized, averaged, self.seed)
 
     @property
     def deciding_test(self) -> Literal["delta", "combined", "neighbour"]:
         return self.settings.test if self.has_both_arms else "neighbour"
 
-    def test(self, metric: Observed) -> Result:
+    def test(self, metric: Outcomes) -> Result:
         weighted = self.drawn.unclustered() if self.by_cluster else self.drawn
         try:
-            return _result(self, prepare(metric, weighted, self.settings.adjust))
+            return _result(self, prepare_outcomes(metric, weighted, self.settings.adjust))
         except Untestable as reason:
             return self.untestable(reason)
 
@@ -153,13 +158,13 @@ class Trial:
         )
 
 
-def _result(trial: Trial, metric: Prepared) -> Result:
+def _result(trial: ExperimentData, metric: PreparedOutcomes) -> Result:
     settings, drawn = trial.settings, trial.drawn.participants
-    sums = sums_of(drawn, metric.y, metric.x)
+    sums = cluster_sums(drawn, metric.y, metric.x)
     if trial.by_cluster:
         lead = effect_within_clusters(drawn, metric.y, metric.x)
     else:
-        lead = observed(estimate_arm(sums, drawn.lead_arm, settings.method))
+        lead = single_estimate(estimate_arm(sums, drawn.lead_arm, settings.method))
     unit, cluster = (lead, None) if trial.has_unit_arm else (None, lead)
     arms = None
     if trial.has_both_arms:
@@ -239,10 +244,10 @@ def _result(trial: Trial, metric: Prepared) -> Result:
             *tests.warnings,
         ],
     )
-    return concluded(result)
+    return with_conclusion(result)
 
 
-def _cell_means(drawn: Assignment, metric: Prepared) -> list[CellMean]:
+def _cell_means(drawn: Assignment, metric: PreparedOutcomes) -> list[CellMean]:
     return [
         CellMean(arm=ARMS[cell // 2], variant=VARIANTS[cell % 2], units=n, mean=metric.means[cell])
         for cell, n in enumerate(np.bincount(drawn.arm_and_variant).tolist())
@@ -251,7 +256,7 @@ def _cell_means(drawn: Assignment, metric: Prepared) -> list[CellMean]:
 
 
 def _fit_neighbours(
-    trial: Trial, graph: Network, metric: Prepared, fitted: FittedMetric | None
+    trial: ExperimentData, graph: Network, metric: PreparedOutcomes, fitted: FittedMetric | None
 ) -> NeighbourFit | None:
     if isinstance(graph, Market) or not trial.has_unit_arm:
         # The neighbour test needs each tie's square, and neighbours that were drawn one by one.
@@ -269,20 +274,20 @@ def _fit_neighbours(
     )
 
 
-def _clusters_hold_the_ties(trial: Trial) -> bool:
+def _clusters_hold_the_ties(trial: ExperimentData) -> bool:
     """Then a cluster arm's own difference is the launch effect, with nothing to extrapolate."""
     contrast = None if trial.has_unit_arm else trial.contrast
     return contrast is not None and contrast.cluster_arm >= NEARLY_ALL_TIES * contrast.launch
 
 
-def _why_no_test(trial: Trial) -> str:
+def _why_no_test(trial: ExperimentData) -> str:
     if trial.graph:
         return "Too few ties join the experiment's clusters to test for spillover between them."
     return "Without the graph, spillover between clusters can be neither tested nor allowed for."
 
 
 def _verdict_p_value(
-    trial: Trial, delta: Estimate | None, chosen: Spillover | None
+    trial: ExperimentData, delta: Estimate | None, chosen: Spillover | None
 ) -> float | None:
     """A cluster arm's effect is worth having even without a test."""
     if trial.deciding_test == "delta" and delta:
@@ -302,7 +307,7 @@ def _verdict_p_value(
 
 
 def _linear_launch(
-    trial: Trial, chosen: Spillover | None, unit: Estimate, intervals: Intervals
+    trial: ExperimentData, chosen: Spillover | None, unit: Estimate, intervals: Intervals
 ) -> Interval | None:
     """None where clusters' rates differ, since the contrast takes the draw to have had one."""
     if not (chosen and trial.graph and trial.contrast) or trial.by_cluster:

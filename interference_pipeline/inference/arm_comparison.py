@@ -6,16 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from interference_pipeline.arrays import dot, quotient
+from interference_pipeline.arrays import dot, safe_divide
 from interference_pipeline.choices import Method
-from interference_pipeline.design.assignment import Assignment, Scheme
+from interference_pipeline.design.assignment import Assignment, Randomizer
 from interference_pipeline.design.cells import CLUSTER_ARM, UNIT_ARM
-from interference_pipeline.inference import theory
-from interference_pipeline.inference.delta import Arms, observed, randomization_p_value
-from interference_pipeline.inference.estimates import Estimate, affordable_redraws
-from interference_pipeline.inference.outcomes import Prepared, Untestable
+from interference_pipeline.inference import exact_variance
+from interference_pipeline.inference.delta import Arms, randomization_p_value, single_estimate
+from interference_pipeline.inference.estimate import Estimate, affordable_redraws
+from interference_pipeline.inference.outcomes import PreparedOutcomes, Untestable
 from interference_pipeline.inference.result import StratumRow
-from interference_pipeline.inference.sums import Sums
+from interference_pipeline.inference.sums import ClusterSums
 from interference_pipeline.spec import Analysis
 
 FEW_DEGREES_OF_FREEDOM = 5
@@ -32,16 +32,16 @@ class ArmComparison:
 
 def compare_arms(
     drawn: Assignment,
-    scheme: Scheme,
-    metric: Prepared,
-    sums: Sums,
+    scheme: Randomizer,
+    metric: PreparedOutcomes,
+    sums: ClusterSums,
     settings: Analysis,
     seed: int,
     stratum_names: Sequence[str] | None,
 ) -> ArmComparison:
     """`drawn` holds the participants alone."""
     arms = Arms.of(sums, settings.method)
-    delta = observed(arms)
+    delta = single_estimate(arms)
     require_variance(delta, metric)
     redrawn = None
     if settings.redraws != 0:
@@ -50,13 +50,13 @@ def compare_arms(
             scheme,
             metric.y,
             metric.x,
-            direct_effect=observed(arms.unit).value,
+            direct_effect=single_estimate(arms.unit).value,
             method=settings.method,
             draws=settings.redraws or affordable_redraws(len(metric.y) + 50 * len(drawn.arm)),
             seed=seed,
         )
     return ArmComparison(
-        cluster=observed(arms.cluster),
+        cluster=single_estimate(arms.cluster),
         delta=delta,
         randomization_p_value=redrawn,
         fisher_std_error=_fisher_std_error(drawn, metric),
@@ -64,7 +64,7 @@ def compare_arms(
     )
 
 
-def require_variance(estimate: Estimate, metric: Prepared) -> None:
+def require_variance(estimate: Estimate, metric: PreparedOutcomes) -> None:
     if not estimate.variance > 1e-24 * metric.y.var():
         raise Untestable("constant", "It does not vary between the clusters of any cell.")
 
@@ -114,19 +114,19 @@ def _stratum_rows(
     return rows
 
 
-def _fisher_std_error(drawn: Assignment, metric: Prepared) -> float | None:
+def _fisher_std_error(drawn: Assignment, metric: PreparedOutcomes) -> float | None:
     if np.ptp(np.bincount(drawn.cluster)):
         return None
     y = metric.y - metric.y.mean()
     if metric.x is not None:
         # A slope fitted without regard to the assignment leaves the outcomes fixed under the null.
         x = metric.x - metric.x.mean()
-        y = y - quotient(dot(x, y), dot(x, x)) * x
+        y = y - safe_divide(dot(x, y), dot(x, x)) * x
     variance = 0.0
     for s, weight in enumerate(drawn.stratum_weights):
         inside = drawn.stratum_of_unit == s
         cluster = np.unique(drawn.cluster[inside], return_inverse=True)[1]
         units, clusters = drawn.cell_sizes[s, UNIT_ARM], drawn.cell_clusters[s, CLUSTER_ARM]
-        counts = theory.Counts(units[1], units[0], clusters[1], clusters[0])
-        variance += weight**2 * theory.fisher_variance(y[inside], cluster, counts)
+        counts = exact_variance.Counts(units[1], units[0], clusters[1], clusters[0])
+        variance += weight**2 * exact_variance.fisher_variance(y[inside], cluster, counts)
     return math.sqrt(max(0, variance))

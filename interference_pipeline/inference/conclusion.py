@@ -17,7 +17,7 @@ def tolerated_error(tolerance: float | None, control_mean: float, lead_effect: f
     return max(0.01 * abs(control_mean), abs(lead_effect) / 2)
 
 
-def concluded(result: Result, checks: Sequence[Check] = ()) -> Result:
+def with_conclusion(result: Result, checks: Sequence[Check] = ()) -> Result:
     """With the conclusion that follows from its verdict as that now stands."""
     conclusion = _conclusion(result, checks)
     size = _size_to_settle(result) if conclusion == "inconclusive" else None
@@ -36,7 +36,7 @@ def is_doubted(result: Result) -> bool:
     return bool((result.shape and result.shape.doubts) or (result.ramp and result.ramp.moved))
 
 
-def strong_opinion(result: Result) -> tuple[str, float] | None:
+def strongest_evidence(result: Result) -> tuple[str, float] | None:
     """The test that speaks most clearly of interference and its p-value, if that is strong."""
     tests = {"neighbour": result.neighbour_test, "combined": result.combined_test}
     p_values = {name: test.p_value for name, test in tests.items() if test}
@@ -63,7 +63,7 @@ def _conclusion(result: Result, checks: Sequence[Check]) -> Conclusion | None:
         return "biased"
     errors, tolerated = ordinary_errors(result), result.tolerated_error or 0
     ruled_out = bool(errors) and all(-tolerated <= e.low and e.high <= tolerated for e in errors)
-    doubted = strong_opinion(result) or is_doubted(result)
+    doubted = strongest_evidence(result) or is_doubted(result)
     return "close_enough" if ruled_out and not doubted else "inconclusive"
 
 

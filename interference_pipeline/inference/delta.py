@@ -5,16 +5,16 @@ from importlib import import_module
 
 import numpy as np
 
-from interference_pipeline.arrays import Floats, Ints, quotient
+from interference_pipeline.arrays import Floats, Ints, safe_divide
 from interference_pipeline.choices import Method
-from interference_pipeline.design.assignment import Assignment, Scheme
+from interference_pipeline.design.assignment import Assignment, Randomizer
 from interference_pipeline.design.cells import CLUSTER_ARM, UNIT_ARM
-from interference_pipeline.inference.estimates import Estimate, share_as_extreme
+from interference_pipeline.inference.estimate import Estimate, monte_carlo_p_value
 from interference_pipeline.inference.robust import ArmEstimate
-from interference_pipeline.inference.sums import Reducer, Sums, over_redraws, sums_of
+from interference_pipeline.inference.sums import ClusterSums, Reducer, cluster_sums, map_redraws
 
 
-def estimate_arm(sums: Sums, arm: int, method: Method) -> ArmEstimate:
+def estimate_arm(sums: ClusterSums, arm: int, method: Method) -> ArmEstimate:
     """By the module that is named for the method."""
     estimators = import_module(f"{__package__}.{method}")
     estimator = estimators.unit_arm if arm == UNIT_ARM else estimators.cluster_arm
@@ -30,7 +30,7 @@ class Arms:
     cluster: ArmEstimate
 
     @classmethod
-    def of(cls, sums: Sums, method: Method = "robust") -> "Arms":
+    def of(cls, sums: ClusterSums, method: Method = "robust") -> "Arms":
         return cls(estimate_arm(sums, UNIT_ARM, method), estimate_arm(sums, CLUSTER_ARM, method))
 
     @property
@@ -46,19 +46,19 @@ class Arms:
         return np.minimum(self.unit.df, self.cluster.df)
 
 
-def observed(fit: Arms | ArmEstimate) -> Estimate:
+def single_estimate(fit: Arms | ArmEstimate) -> Estimate:
     """The estimate of the one draw that an experiment is."""
     return Estimate(float(fit.effect[0]), float(fit.variance[0]), float(fit.df[0]))
 
 
 def lead_effect(drawn: Assignment, y: Floats, x: Floats | None, method: Method) -> Estimate:
     """Treatment less control in the lead arm. `drawn` holds the participants alone."""
-    return observed(estimate_arm(sums_of(drawn, y, x), drawn.lead_arm, method))
+    return single_estimate(estimate_arm(cluster_sums(drawn, y, x), drawn.lead_arm, method))
 
 
 def randomization_p_value(
     drawn: Assignment,
-    scheme: Scheme,
+    scheme: Randomizer,
     y: Floats,
     x: Floats | None,
     *,
@@ -79,8 +79,8 @@ def randomization_p_value(
         both = UNIT_ARM, CLUSTER_ARM
         arms = Arms(*(estimate_arm(reduce(arm, variant, own), own, method) for own in both))
         # A redraw with no usable variance counts as extreme, which can only raise the p-value.
-        size = quotient(abs(arms.effect), np.sqrt(arms.variance))
+        size = safe_divide(abs(arms.effect), np.sqrt(arms.variance))
         return np.where(arms.variance > 0, size, np.inf)
 
     seen = studentized(drawn.arm[None], drawn.variant[None])[0]
-    return share_as_extreme(seen, over_redraws(scheme, studentized, draws, seed))
+    return monte_carlo_p_value(seen, map_redraws(scheme, studentized, draws, seed))

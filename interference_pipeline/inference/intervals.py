@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from interference_pipeline.inference.estimates import Estimate
+from interference_pipeline.inference.estimate import Estimate
 from interference_pipeline.inference.result import Interval
 from interference_pipeline.inference.spillover import Spillover
 from interference_pipeline.spec import Analysis

@@ -3,8 +3,8 @@
 import datetime as dt
 from typing import Literal
 
-from interference_pipeline.graph.drift import Drift
 from interference_pipeline.inference.result import Check, Conclusion, Result, Verdict
+from interference_pipeline.networks.drift import Drift
 from interference_pipeline.record import Record, omitted_if
 
 

@@ -10,12 +10,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from interference_pipeline.arrays import Bools, Floats, Ints, dot, group_means, quotient, stream
-from interference_pipeline.design.assignment import Assignment, Scheme
+from interference_pipeline.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    dot,
+    group_means,
+    random_stream,
+    safe_divide,
+)
+from interference_pipeline.design.assignment import Assignment, Randomizer
 from interference_pipeline.design.cells import TREATMENT, UNIT_ARM
-from interference_pipeline.graph.adjacency import Graph
-from interference_pipeline.inference.estimates import Estimate, affordable_redraws, share_as_extreme
-from interference_pipeline.inference.sums import over_redraws
+from interference_pipeline.inference.estimate import (
+    Estimate,
+    affordable_redraws,
+    monte_carlo_p_value,
+)
+from interference_pipeline.inference.sums import map_redraws
+from interference_pipeline.networks.adjacency import Graph
 
 FEWEST_EFFECTIVE_NEIGHBOURS = 30
 FEWEST_EXACT_REDRAWS = 999
@@ -91,9 +103,9 @@ def exact_p_value(
     Only the graph, the arms and the seed choose them, which is what makes the test exact.
     """
     members = drawn.arm_of_unit == UNIT_ARM
-    faint = quotient(members, graph.strength**2)
+    faint = safe_divide(members, graph.strength**2)
     hears, tells = graph.neighbour_sums([members, faint], squared=2)
-    tie_break = stream(seed, "focal units").uniform(0.5, 2, graph.units)
+    tie_break = random_stream(seed, "focal units").uniform(0.5, 2, graph.units)
     focal = measured & (hears * faint * tie_break > tells * 1.25)
     others = members & ~focal
     if not (focal.any() and others.any()):
@@ -108,8 +120,8 @@ def exact_p_value(
         return np.asarray(np.einsum("du,u->d", variant, g))
 
     draws = max(FEWEST_EXACT_REDRAWS, affordable_redraws(len(g)))
-    found = over_redraws(Scheme.behind(redrawn, None), statistic, draws, seed)
-    return share_as_extreme(dot(redrawn.variant, g), found)
+    found = map_redraws(Randomizer.behind(redrawn, None), statistic, draws, seed)
+    return monte_carlo_p_value(dot(redrawn.variant, g), found)
 
 
 class _Evidence:
@@ -139,15 +151,17 @@ class _Evidence:
         self.residual = self.residuals(y[units])
 
         noise = _noise_by_degree(self.residual, graph.degree[units])
-        self.unit_weight = quotient(1.0, noise**2 * graph.strength[units])
+        self.unit_weight = safe_divide(1.0, noise**2 * graph.strength[units])
         weighted, typical = self.unit_weight * self.residual, self.unit_weight * noise
         g, reach, own, signal = self.gathered(weighted, typical, weighted**2, typical**2, squared=2)
         pairs, products = np.maximum(0, reach**2 - signal), g * g - own
         # κ, the correlation between two units that share a neighbour, makes a hub's many leaves
         # worth fewer than their number.
-        damping = quotient(signal, signal + pairs)
-        likeness = max(LEAST_LIKENESS, float(quotient(dot(damping, products), dot(damping, pairs))))
-        self.sender_weight = quotient(signal, signal + likeness * pairs)
+        damping = safe_divide(signal, signal + pairs)
+        likeness = max(
+            LEAST_LIKENESS, float(safe_divide(dot(damping, products), dot(damping, pairs)))
+        )
+        self.sender_weight = safe_divide(signal, signal + likeness * pairs)
         self.g = self.sender_weight * g
 
     def residuals(self, values: Floats) -> Floats:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from interference_pipeline.arrays import Array, Floats, quotient
+from interference_pipeline.arrays import Array, Floats, safe_divide
 from interference_pipeline.choices import Adjustment
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import ARMS, CONTROL, VARIANTS
@@ -24,34 +24,36 @@ class Untestable(Exception):
 
 
 @dataclass(frozen=True)
-class Values:
+class MetricValues:
     """A metric's value for each unit in one window, and its denominator if it is a ratio."""
 
     value: Floats
     per: Floats | None = None
 
-    def __getitem__(self, units: Array) -> "Values":
-        return Values(self.value[units], None if self.per is None else self.per[units])
+    def __getitem__(self, units: Array) -> "MetricValues":
+        return MetricValues(self.value[units], None if self.per is None else self.per[units])
 
-    def capped(self, quantile: float | None) -> "Values":
+    def capped(self, quantile: float | None) -> "MetricValues":
         """A ratio is capped by its denominator, so that each unit keeps its own rate."""
         if quantile is None:
             return self
         if self.per is None:
-            return Values(np.minimum(self.value, np.quantile(self.value, quantile)))
+            return MetricValues(np.minimum(self.value, np.quantile(self.value, quantile)))
         per = np.minimum(self.per, np.quantile(self.per, quantile))
-        return Values(self.value * np.where(per < self.per, quotient(per, self.per), 1), per)
+        return MetricValues(
+            self.value * np.where(per < self.per, safe_divide(per, self.per), 1), per
+        )
 
-    def floored(self, quantile: float | None) -> "Values":
+    def floored(self, quantile: float | None) -> "MetricValues":
         """A ratio's lowest rates are raised, among the units that have a denominator."""
         if quantile is None:
             return self
         if self.per is None:
-            return Values(np.maximum(self.value, np.quantile(self.value, quantile)))
+            return MetricValues(np.maximum(self.value, np.quantile(self.value, quantile)))
         if not (rated := self.per > 0).any():
             return self
         least = np.quantile(self.value[rated] / self.per[rated], quantile) * self.per
-        return Values(np.where(rated, np.maximum(self.value, least), self.value), self.per)
+        return MetricValues(np.where(rated, np.maximum(self.value, least), self.value), self.per)
 
     def pooled(self) -> Floats:
         """One number per unit, whose mean is the metric: a ratio is linearized over all units."""
@@ -61,21 +63,21 @@ class Values:
 
 
 @dataclass(frozen=True)
-class Observed:
+class Outcomes:
     """A metric in the window under test and, if known, in the window before it."""
 
-    now: Values
-    before: Values | None = None
+    now: MetricValues
+    before: MetricValues | None = None
     cap: float | None = None
     floor: float | None = None
 
-    def winsorized(self, values: Values) -> Values:
+    def winsorized(self, values: MetricValues) -> MetricValues:
         """One of its windows, clipped at the quantiles `floor` and `cap`."""
         return values.floored(self.floor).capped(self.cap)
 
 
 @dataclass(frozen=True)
-class Prepared:
+class PreparedOutcomes:
     y: Floats
     x: Floats | None
     adjust: Adjustment
@@ -83,15 +85,15 @@ class Prepared:
     """By arm and variant, before adjustment."""
     control_mean: float
     """In the lead arm."""
-    now: Values
+    now: MetricValues
     """Capped, but neither linearized nor adjusted."""
-    before: Values | None
+    before: MetricValues | None
     """The same, if it is to be adjusted for."""
     has_few_events: bool
     warnings: list[str] = field(default_factory=list)
 
 
-def prepare(observed: Observed, drawn: Assignment, adjust: Adjustment) -> Prepared:
+def prepare_outcomes(observed: Outcomes, drawn: Assignment, adjust: Adjustment) -> PreparedOutcomes:
     """For the participants alone."""
     now, before = observed.now[drawn.taking_part], observed.before
     before = None if before is None or adjust == "none" else before[drawn.taking_part]
@@ -112,10 +114,10 @@ def prepare(observed: Observed, drawn: Assignment, adjust: Adjustment) -> Prepar
     rarity = _rarity(now, drawn)
     warnings += outlier_advice(raw, y) + rarity
     control_mean = float(means[2 * drawn.lead_arm + CONTROL])
-    return Prepared(y, x, adjust, means, control_mean, now, before, bool(rarity), warnings)
+    return PreparedOutcomes(y, x, adjust, means, control_mean, now, before, bool(rarity), warnings)
 
 
-def _by_variant(now: Values, drawn: Assignment) -> tuple[Floats, Floats]:
+def _by_variant(now: MetricValues, drawn: Assignment) -> tuple[Floats, Floats]:
     """The delta method: each arm and variant has its own ratio, of means over weighted strata."""
     group, stratum = drawn.arm_and_variant, drawn.stratum_of_unit
     weight = drawn.stratum_weights[stratum] / drawn.cell_sizes.reshape(-1, 4)[stratum, group]
@@ -126,21 +128,21 @@ def _by_variant(now: Values, drawn: Assignment) -> tuple[Floats, Floats]:
     if (bottom[2 * drawn.lead_arm :] <= 0).any():
         raise Untestable("empty", "Its denominator is not above 0 in every arm and variant.")
     y = _linearized(now.value, now.per, top[group], bottom[group])
-    return y, quotient(top, bottom)
+    return y, safe_divide(top, bottom)
 
 
 def _linearized(value: Floats, per: Floats, top: Array | float, bottom: Array | float) -> Floats:
-    ratio = quotient(top, bottom)
-    return ratio + quotient(value - ratio * per, bottom)
+    ratio = safe_divide(top, bottom)
+    return ratio + safe_divide(value - ratio * per, bottom)
 
 
-def _require_finite(*windows: Values | None) -> None:
+def _require_finite(*windows: MetricValues | None) -> None:
     columns = [c for w in windows if w is not None for c in (w.value, w.per) if c is not None]
     if bad := sum(int((~np.isfinite(column)).sum()) for column in columns):
         raise Untestable("invalid", f"It has {count(bad, 'value')} that are NaN or infinite.")
 
 
-def _require_variation(now: Values, cap: float | None) -> None:
+def _require_variation(now: MetricValues, cap: float | None) -> None:
     capped = " after winsorizing" if cap else ""
     if not now.value.any():
         raise Untestable("empty", f"It is 0 or blank for every unit{capped}.")
@@ -149,7 +151,7 @@ def _require_variation(now: Values, cap: float | None) -> None:
         raise Untestable("constant", f"It is {pooled[0]:.6g} for every unit{capped}.")
 
 
-def _rarity(now: Values, drawn: Assignment) -> list[str]:
+def _rarity(now: MetricValues, drawn: Assignment) -> list[str]:
     """A group with hardly any events shows hardly any variance, however uncertain its rate is."""
     usual = np.median(now.value[:: len(now.value) // 10_000 + 1])
     if (unusual := now.value != usual).mean() >= 0.5:
@@ -165,7 +167,7 @@ def _rarity(now: Values, drawn: Assignment) -> list[str]:
     return [advice] if events.min() < FEW_EVENTS else []
 
 
-def outlier_advice(metric: Observed, y: Floats) -> list[str]:
+def outlier_advice(metric: Outcomes, y: Floats) -> list[str]:
     """`y` is the metric winsorized, less its `before` if it has one."""
 
     def winsorized(cap: float | None, floor: float | None) -> Floats:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from interference_pipeline.arrays import Floats, quotient
+from interference_pipeline.arrays import Floats, safe_divide
 
 FEW_UNITS, MOST_OF_THE_VARIANCE = 5, 0.5
 TAILS = (0.01, 0.05)
@@ -45,4 +45,4 @@ def outlier_warnings(
 
 def _share_of_variance(y: Floats, few: int) -> float:
     squares = (y - y.mean()) ** 2
-    return float(quotient(np.sort(squares)[-few:].sum(), squares.sum()))
+    return float(safe_divide(np.sort(squares)[-few:].sum(), squares.sum()))

@@ -8,22 +8,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from interference_pipeline.arrays import Floats, quotient
+from interference_pipeline.arrays import Floats, safe_divide
 from interference_pipeline.inference import robust
 from interference_pipeline.inference.robust import ArmEstimate
-from interference_pipeline.inference.sums import Sums
+from interference_pipeline.inference.sums import ClusterSums
 
 
-def unit_arm(sums: Sums) -> ArmEstimate:
+def unit_arm(sums: ClusterSums) -> ArmEstimate:
     """The difference in means, with Neyman's Ŝ_t/n_t + Ŝ_c/n_c."""
     fit = robust.unit_arm(sums)
     sums = sums.adjusted(fit.slope)
     n, y, yy = (sums.by_stratum(values) for values in (sums.n, sums.y, sums.yy))
-    variances = quotient(np.maximum(0, yy - quotient(y * y, n)), n * (n - 1)).sum(axis=2)
+    variances = safe_divide(np.maximum(0, yy - safe_divide(y * y, n)), n * (n - 1)).sum(axis=2)
     return _estimate(fit, sums, fit.stratum_effects, variances)
 
 
-def cluster_arm(sums: Sums) -> ArmEstimate:
+def cluster_arm(sums: ClusterSums) -> ArmEstimate:
     """The same on cluster totals Y⁺, scaled by m_cbr/n_cbr."""
     fit = robust.cluster_arm(sums)
     sums = sums.adjusted(fit.slope)
@@ -35,11 +35,13 @@ def cluster_arm(sums: Sums) -> ArmEstimate:
     effects = scale * (means[..., 1] - means[..., 0])
     estimate = _estimate(fit, sums, effects, scale**2 * (spread / m).sum(axis=2))
     slope_known = robust.pooled(sums, fit.stratum_effects, fit.stratum_variances)[1]
-    cost = np.where(fit.slope == 0, 1, quotient(fit.variance, slope_known))
+    cost = np.where(fit.slope == 0, 1, safe_divide(fit.variance, slope_known))
     return replace(estimate, variance=estimate.variance * cost)
 
 
-def _estimate(fit: ArmEstimate, sums: Sums, effects: Floats, variances: Floats) -> ArmEstimate:
+def _estimate(
+    fit: ArmEstimate, sums: ClusterSums, effects: Floats, variances: Floats
+) -> ArmEstimate:
     effect, variance = robust.pooled(sums, effects, variances)
     return ArmEstimate(
         effect, variance, lambda: np.full(len(effect), np.inf), effects, variances, fit.slope

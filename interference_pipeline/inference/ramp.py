@@ -13,9 +13,15 @@ from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import TREATMENT
 from interference_pipeline.inference.arm_comparison import require_variance
 from interference_pipeline.inference.delta import lead_effect
-from interference_pipeline.inference.estimates import Estimate, holm
+from interference_pipeline.inference.estimate import Estimate, holm
 from interference_pipeline.inference.intervals import Intervals
-from interference_pipeline.inference.outcomes import Observed, Prepared, Untestable, Values, prepare
+from interference_pipeline.inference.outcomes import (
+    MetricValues,
+    Outcomes,
+    PreparedOutcomes,
+    Untestable,
+    prepare_outcomes,
+)
 from interference_pipeline.inference.result import Interval, PhaseEffect, Ramp
 from interference_pipeline.spec import Analysis
 
@@ -27,7 +33,7 @@ class Measured:
     experiment: str
     first_day: dt.date
     last_day: dt.date
-    values: Values | None
+    values: MetricValues | None
     days: int | None = None
     """Only for a metric that grows with them."""
 
@@ -36,7 +42,7 @@ def ramp_test(
     drawn: Assignment,
     joined: Ints,
     phases: Sequence[Measured],
-    metric: Observed,
+    metric: Outcomes,
     settings: Analysis,
 ) -> Ramp:
     """`joined` is each unit's place in `phases`, of which the last is this one."""
@@ -69,7 +75,7 @@ def ramp_test(
 @dataclass(frozen=True)
 class _Figures:
     drawn: Assignment
-    metric: Observed
+    metric: Outcomes
     settings: Analysis
 
     def effect(self, phase: Measured, among: Bools) -> Interval | None:
@@ -94,8 +100,8 @@ class _Figures:
         require_variance(found, now)
         return found, Intervals.of(self.settings, now.control_mean, found).plain(found)
 
-    def _prepared(self, phase: Measured, enrolled: Assignment) -> Prepared:
+    def _prepared(self, phase: Measured, enrolled: Assignment) -> PreparedOutcomes:
         if phase.values is None:
             raise Untestable("empty", f"The activity has none of the days of {phase.experiment}.")
         observed = replace(self.metric, now=phase.values)
-        return prepare(observed, enrolled, self.settings.adjust)
+        return prepare_outcomes(observed, enrolled, self.settings.adjust)

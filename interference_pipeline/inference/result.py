@@ -5,7 +5,7 @@ from typing import Literal
 
 from interference_pipeline.choices import Adjustment, LaunchTo, Method, Rule
 from interference_pipeline.design.cells import BOTH_ARMS, Arm
-from interference_pipeline.graph.market import Sides
+from interference_pipeline.networks.market import Sides
 from interference_pipeline.record import Record, omitted_if
 
 Status = Literal["ok", "constant", "empty", "invalid"]

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from interference_pipeline.arrays import Floats, quotient
-from interference_pipeline.inference.sums import Sums
+from interference_pipeline.arrays import Floats, safe_divide
+from interference_pipeline.inference.sums import ClusterSums
 
 SIGN = np.array([-1.0, 1.0])
 """By variant: an effect is treatment less control."""
@@ -34,11 +34,11 @@ class ArmEstimate:
         return self.find_df()
 
 
-def unit_arm(sums: Sums) -> ArmEstimate:
+def unit_arm(sums: ClusterSums) -> ArmEstimate:
     """Fits the baseline's slope on units. With so many of them, its own error is ignored."""
     mean_x = sums.by_cluster(sums.cell_mean(sums.x))
     spread = _total(sums.xx - mean_x * sums.x)
-    slope = quotient(_total(sums.xy - mean_x * sums.y), _unless_noise(spread, sums))
+    slope = safe_divide(_total(sums.xy - mean_x * sums.y), _unless_noise(spread, sums))
     adjusted = sums.adjusted(slope)
     effects, variances = cr2_by_stratum(adjusted)
 
@@ -49,14 +49,14 @@ def unit_arm(sums: Sums) -> ArmEstimate:
     return ArmEstimate(*pooled(sums, effects, variances), df, effects, variances, slope)
 
 
-def cluster_arm(sums: Sums) -> ArmEstimate:
+def cluster_arm(sums: ClusterSums) -> ArmEstimate:
     """Fits the slope on cluster means weighted by size, and allows for having fitted it.
 
     The effect is Σ c_j·ȳ_j, and its variance Σ c_j²·e_j²/(1 − leverage_j).
     """
     h = _cell_share(sums, sums.n)
     x, y = _deviation(sums, sums.x), _deviation(sums, sums.y)
-    influence = quotient(sums.n * x, _unless_noise(_total(sums.n * x * x), sums)[:, None, None])
+    influence = safe_divide(sums.n * x, _unless_noise(_total(sums.n * x * x), sums)[:, None, None])
     # Where one cluster alone would decide the slope, nothing is left to measure its error by.
     influence *= (h + influence * x < 1 - NEGLIGIBLE).all(axis=(1, 2), keepdims=True)
     slope = _total(influence * y)
@@ -73,7 +73,7 @@ def cluster_arm(sums: Sums) -> ArmEstimate:
     return ArmEstimate(pooled(sums, effects, variances)[0], variance, df, effects, variances, slope)
 
 
-def cr2_by_stratum(sums: Sums) -> tuple[Floats, Floats]:
+def cr2_by_stratum(sums: ClusterSums) -> tuple[Floats, Floats]:
     """Each stratum's effect, and Σ u_j², where u_j adds up the pulls of cluster j's units."""
     h = _cell_share(sums, sums.n)
     pulls = _or_nan(h * _deviation(sums, sums.y), np.sqrt(1 - h))
@@ -81,31 +81,31 @@ def cr2_by_stratum(sums: Sums) -> tuple[Floats, Floats]:
     return means[..., 1] - means[..., 0], sums.by_stratum((pulls[..., 1] - pulls[..., 0]) ** 2)
 
 
-def pooled(sums: Sums, effects: Floats, variances: Floats) -> tuple[Floats, Floats]:
+def pooled(sums: ClusterSums, effects: Floats, variances: Floats) -> tuple[Floats, Floats]:
     """The effect and its variance over strata weighted by M(s)/M."""
     weights = sums.weights
     return (weights * effects).sum(axis=1), (weights**2 * variances).sum(axis=1)
 
 
-def _bell_mccaffrey(sums: Sums, n: Floats) -> Floats:
+def _bell_mccaffrey(sums: ClusterSums, n: Floats) -> Floats:
     """An arm's degrees of freedom, from its clusters' sizes in each group."""
     h = _cell_share(sums, n)
-    q = quotient(h * h, 1 - h)
+    q = safe_divide(h * h, 1 - h)
     inverse_nu = sums.by_stratum(h * h - q * q) + sums.by_stratum(q) ** 2
-    omega = quotient(sums.weights[..., None] ** 2, sums.by_stratum(n))
-    return quotient(_total(omega) ** 2, _total(omega**2 * inverse_nu))
+    omega = safe_divide(sums.weights[..., None] ** 2, sums.by_stratum(n))
+    return safe_divide(_total(omega) ** 2, _total(omega**2 * inverse_nu))
 
 
-def _cell_share(sums: Sums, n: Floats) -> Floats:
-    return quotient(n, sums.by_cluster(sums.by_stratum(n)))
+def _cell_share(sums: ClusterSums, n: Floats) -> Floats:
+    return safe_divide(n, sums.by_cluster(sums.by_stratum(n)))
 
 
-def _deviation(sums: Sums, values: Floats) -> Floats:
+def _deviation(sums: ClusterSums, values: Floats) -> Floats:
     """Each cluster's mean less its cell's."""
-    return quotient(values - sums.n * sums.by_cluster(sums.cell_mean(values)), sums.n)
+    return safe_divide(values - sums.n * sums.by_cluster(sums.cell_mean(values)), sums.n)
 
 
-def _unless_noise(spread: Floats, sums: Sums) -> Floats:
+def _unless_noise(spread: Floats, sums: ClusterSums) -> Floats:
     """0 where the baseline varies by no more than rounding error."""
     return np.where(spread > NEGLIGIBLE * _total(sums.xx), spread, 0)
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from interference_pipeline.design.contrast import Contrast
-from interference_pipeline.graph.market import Sides, others
-from interference_pipeline.inference.estimates import Estimate, variance_of_sum
+from interference_pipeline.inference.estimate import Estimate, variance_of_sum
 from interference_pipeline.inference.neighbours import NeighbourFit
+from interference_pipeline.networks.market import Sides, others
 
 LEAST_CONTRAST = 0.005
 DISAGREEMENT = 0.01

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from interference_pipeline.arrays import Array, Floats, Ints, offsets, quotient
+from interference_pipeline.arrays import Array, Floats, Ints, offsets, safe_divide
 from interference_pipeline.compiled import in_threads, index, kernel, links
-from interference_pipeline.design.assignment import Assignment, Scheme
+from interference_pipeline.design.assignment import Assignment, Randomizer
 from interference_pipeline.design.cells import CLUSTER_ARM, CONTROL, OUTSIDE, TREATMENT, UNIT_ARM
 
 ENTRIES_PER_BATCH = 8_000_000
@@ -21,7 +21,7 @@ KINDS = ("n", "y", "x", "yy", "xy", "xx")
 
 
 @dataclass(frozen=True)
-class Sums:
+class ClusterSums:
     """y is the outcome less `offset`, and x the centred baseline, or 0 if there is none."""
 
     n: Floats
@@ -53,16 +53,16 @@ class Sums:
         return np.repeat(values, self.stratum_sizes, axis=1)
 
     def cell_mean(self, values: Floats) -> Floats:
-        return quotient(self.by_stratum(values), self.cell_sizes)
+        return safe_divide(self.by_stratum(values), self.cell_sizes)
 
-    def only(self, arm: int) -> "Sums":
+    def only(self, arm: int) -> "ClusterSums":
         """With the other arm's sums set to 0."""
         if (self.arm == arm).all():
             return self
         mine = np.stack([self.arm == arm] * 2, axis=2, dtype=float)
         return replace(self, **{name: getattr(self, name) * mine for name in KINDS})
 
-    def adjusted(self, slope: Floats) -> "Sums":
+    def adjusted(self, slope: Floats) -> "ClusterSums":
         """The sums of y − slope·x, for one slope per draw."""
         if not slope.any():
             return self
@@ -94,7 +94,7 @@ class Reducer:
         position = np.argsort(self.order).astype(np.int32)[cluster]
         _list_units(position, y, x, starts.copy(), self.units, self.whole)
 
-    def __call__(self, arm: Ints, variant: Ints, mostly: int | None = None) -> Sums:
+    def __call__(self, arm: Ints, variant: Ints, mostly: int | None = None) -> ClusterSums:
         """A cluster of the cluster arm has one variant for all its units.
 
         With `mostly`, the other arm's clusters are left out, but for those that even out the draws.
@@ -116,15 +116,15 @@ class Reducer:
         weights /= weights.sum(axis=1, keepdims=True)
         n, y, x, yy, xy, xx = totals
         own = np.take_along_axis(arm, listed, axis=1)
-        return Sums(n, y, x, yy, xy, xx, own, sizes, weights, self.offset)
+        return ClusterSums(n, y, x, yy, xy, xx, own, sizes, weights, self.offset)
 
 
-def sums_of(drawn: Assignment, y: Floats, x: Floats | None) -> Sums:
+def cluster_sums(drawn: Assignment, y: Floats, x: Floats | None) -> ClusterSums:
     return Reducer(drawn.cluster, drawn.stratum, y, x)(drawn.arm[None], drawn.variant[None])
 
 
-def over_redraws(
-    scheme: Scheme, statistic: Callable[[Ints, Ints], Array], draws: int, seed: int
+def map_redraws(
+    scheme: Randomizer, statistic: Callable[[Ints, Ints], Array], draws: int, seed: int
 ) -> Array:
     """statistic(arms, variants) over fresh draws of the scheme, in batches that stay small."""
     streams = scheme.streams(seed, "redraws", draws)

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from interference_pipeline.inference.conclusion import concluded
-from interference_pipeline.inference.estimates import holm
+from interference_pipeline.inference.conclusion import with_conclusion
+from interference_pipeline.inference.estimate import holm
 from interference_pipeline.inference.result import Check, Result, Verdict
 
 EARLY_ALARM_BUDGET = 0.001
@@ -24,7 +24,7 @@ def verdict_of(p_value: float | None, alpha: float) -> Verdict:
     return "detected" if p_value <= alpha else "not_detected"
 
 
-def judge(
+def correct_for_multiplicity(
     results: dict[str, Result], alarm_level: float | None = None, checks: Sequence[Check] = ()
 ) -> dict[str, Result]:
     """The first metric stands alone and the others get Holm's correction.
@@ -47,7 +47,9 @@ def judge(
             moved = of_ramps[name] <= result.alpha if alarm_level is None else None
             judgement = {"p_value": of_ramps[name], "moved": moved}
             update["ramp"] = result.ramp.model_copy(update=judgement)
-        return concluded(result.model_copy(update=update), [c for c in checks if c.bears_on(name)])
+        return with_conclusion(
+            result.model_copy(update=update), [c for c in checks if c.bears_on(name)]
+        )
 
     return {name: judged(name, r) if r.effects else r for name, r in results.items()}
 

@@ -3,7 +3,7 @@
 import datetime as dt
 
 from interference_pipeline.inputs.template import experiment_text, without_hints
-from interference_pipeline.report.dossier import FollowUp
+from interference_pipeline.report.data import FollowUp
 from interference_pipeline.spec import Experiment
 
 FEWEST_FREE, LEAST_FREE_SHARE = 12, 1 / 3

@@ -4,9 +4,9 @@ from collections.abc import Iterable
 
 from interference_pipeline.errors import InputError, InterferenceError, LaunchError
 from interference_pipeline.inputs.reader import state_of
-from interference_pipeline.lifecycle.loans import loan_of
 from interference_pipeline.lifecycle.run import Run
 from interference_pipeline.lifecycle.stage import AnyStage, UserSource
+from interference_pipeline.lifecycle.upstream import loan_of
 from interference_pipeline.record import as_json
 from interference_pipeline.warehouse.files import digest
 

@@ -17,10 +17,10 @@ from interference_pipeline.lifecycle.freshness import (
     require_fresh_inputs,
     source_state,
 )
-from interference_pipeline.lifecycle.loans import require_lenders
 from interference_pipeline.lifecycle.run import Run, now, resolved_design
-from interference_pipeline.lifecycle.stage import AnyStage, Work
+from interference_pipeline.lifecycle.stage import AnyStage, StageContext
 from interference_pipeline.lifecycle.stages import pre_period_balance, report
+from interference_pipeline.lifecycle.upstream import require_lenders
 from interference_pipeline.progress import announce, tell
 from interference_pipeline.record import as_json
 from interference_pipeline.report.render import with_notice
@@ -140,7 +140,9 @@ def build(
         announce(stage.doing)
         given = stage.settings_model.model_validate(settings)
         with _reader(home, store, stage) as reader:
-            facts = as_json(stage.build(Work(inputs, borrowed, given, draft, engine, reader)))
+            facts = as_json(
+                stage.build(StageContext(inputs, borrowed, given, draft, engine, reader))
+            )
     return draft, Manifest(
         asset=stage.name,
         inputs={name: version.id for name, version in inputs.items()},

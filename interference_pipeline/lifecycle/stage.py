@@ -8,8 +8,8 @@ from typing import Any, Generic, Literal, TypeVar
 from interference_pipeline.engines.base import Engine
 from interference_pipeline.errors import LaunchError
 from interference_pipeline.inputs.reader import Reader
-from interference_pipeline.lifecycle.loans import from_first_lender
 from interference_pipeline.lifecycle.run import Run
+from interference_pipeline.lifecycle.upstream import from_first_lender
 from interference_pipeline.record import Record, as_json
 from interference_pipeline.spec import Experiment, Source
 from interference_pipeline.warehouse.store import Store
@@ -55,7 +55,7 @@ class Stage(Generic[Settings, Facts]):
     settings_model: type[Settings]
     facts_model: type[Facts]
     settings: Callable[[Run], Settings]
-    build: Callable[["Work[Settings]"], Facts]
+    build: Callable[["StageContext[Settings]"], Facts]
     """Writes the tables and returns the facts."""
     columns: Mapping[str, str | None] = field(default_factory=dict)
     """What each column of its main table holds."""
@@ -88,13 +88,13 @@ class Stage(Generic[Settings, Facts]):
             return as_json(self.stored(run.home.lent(self.loans(run)[0])).settings)
         return as_json(self.settings(run))
 
-    def stored(self, version: Version) -> "Stored[Settings, Facts]":
-        return Stored(self, version)
+    def stored(self, version: Version) -> "StageOutput[Settings, Facts]":
+        return StageOutput(self, version)
 
-    def among(self, versions: Mapping[str, Version]) -> "Stored[Settings, Facts]":
+    def among(self, versions: Mapping[str, Version]) -> "StageOutput[Settings, Facts]":
         return self.stored(versions[self.name])
 
-    def current(self, store: Store) -> "Stored[Settings, Facts]":
+    def current(self, store: Store) -> "StageOutput[Settings, Facts]":
         if version := store.current(self.name):
             return self.stored(version)
         raise LaunchError(
@@ -107,7 +107,7 @@ AnyStage = Stage[Any, Any]
 
 
 @dataclass(frozen=True)
-class Stored(Generic[Settings, Facts]):
+class StageOutput(Generic[Settings, Facts]):
     """A version, with its manifest read through its stage's models."""
 
     stage: Stage[Settings, Facts]
@@ -123,7 +123,7 @@ class Stored(Generic[Settings, Facts]):
 
 
 @dataclass(frozen=True)
-class Work(Generic[Settings]):
+class StageContext(Generic[Settings]):
     """All that a stage may build from, so that any version can be recomputed from its manifest."""
 
     inputs: dict[str, Version]
@@ -134,10 +134,10 @@ class Work(Generic[Settings]):
     engine: Engine
     reader: Reader
 
-    def input(self, stage: Stage[TheirSettings, Facts]) -> Stored[TheirSettings, Facts]:
+    def input(self, stage: Stage[TheirSettings, Facts]) -> StageOutput[TheirSettings, Facts]:
         return stage.among(self.inputs)
 
     def optional_input(
         self, stage: Stage[TheirSettings, Facts]
-    ) -> Stored[TheirSettings, Facts] | None:
+    ) -> StageOutput[TheirSettings, Facts] | None:
         return self.input(stage) if stage.name in self.inputs else None

@@ -13,9 +13,9 @@ from interference_pipeline.arrays import Array, Ints
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import ARMS, OUTSIDE, VARIANTS
 from interference_pipeline.engines.base import NEIGHBOURS, Engine, StoredEdges
-from interference_pipeline.graph.market import Network, Sides
-from interference_pipeline.inference.outcomes import Observed, Values
+from interference_pipeline.inference.outcomes import MetricValues, Outcomes
 from interference_pipeline.inputs.columns.ids import id_array
+from interference_pipeline.networks.market import Network, Sides
 from interference_pipeline.texts import TEXT, repeated, texts
 from interference_pipeline.warehouse.versions import Version
 
@@ -104,7 +104,7 @@ def _codes(labels: pa.ChunkedArray, known: Sequence[str]) -> Ints:
     return np.array(codes, dtype=np.int8)
 
 
-def metrics_table(ids: pa.Array, metrics: dict[str, Observed]) -> pa.Table:
+def metrics_table(ids: pa.Array, metrics: dict[str, Outcomes]) -> pa.Table:
     """A row per metric and unit, with NULL where a metric has no such part."""
     absent, tables = pa.nulls(len(ids), pa.float64()), []
     for name, metric in metrics.items():
@@ -121,7 +121,7 @@ def metrics_table(ids: pa.Array, metrics: dict[str, Observed]) -> pa.Table:
     return pa.concat_tables(tables) if tables else schema.empty_table()
 
 
-def metrics_of(rows: pa.Table, names: Sequence[str]) -> dict[str, Observed]:
+def metrics_of(rows: pa.Table, names: Sequence[str]) -> dict[str, Outcomes]:
     """`names` are those of the table's metrics, in its order."""
     rows, found = rows.select(METRIC_PARTS), {}
     for at, name in enumerate(names):
@@ -130,8 +130,8 @@ def metrics_of(rows: pa.Table, names: Sequence[str]) -> dict[str, Observed]:
             None if c.null_count else c.to_numpy() for c in rows.slice(at * units, units).columns
         )
         assert value is not None
-        found[name] = Observed(
-            Values(value, per), None if before is None else Values(before, before_per)
+        found[name] = Outcomes(
+            MetricValues(value, per), None if before is None else MetricValues(before, before_per)
         )
     return found
 

@@ -3,13 +3,14 @@
 from dataclasses import replace
 
 from interference_pipeline.errors import count
-from interference_pipeline.graph.market import others
-from interference_pipeline.inference.conclusion import ordinary_errors, strong_opinion
+from interference_pipeline.inference.conclusion import ordinary_errors, strongest_evidence
 from interference_pipeline.inference.look import Look
 from interference_pipeline.inference.result import Effects, Interval, Result
+from interference_pipeline.networks.market import others
 from interference_pipeline.report.blocks import Summary
-from interference_pipeline.report.figures import (
-    level,
+from interference_pipeline.report.cannibalization import describe_market
+from interference_pipeline.report.formatting import (
+    confidence_level,
     margin_of,
     multiple,
     p_equals,
@@ -21,7 +22,6 @@ from interference_pipeline.report.figures import (
     with_relative,
 )
 from interference_pipeline.report.launch_advice import advise_on_launch, plain_difference
-from interference_pipeline.report.market import describe_market
 from interference_pipeline.report.names import (
     describe_shape,
     has_one_arm,
@@ -93,7 +93,7 @@ def _interim(result: Result, effects: Effects, metric: str, look: Look) -> Summa
     return Summary(
         "waiting",
         f"No verdict yet on {metric}, after {progress}.",
-        f"So far {what} is {point(size)} ({level(result.alpha)} interval {span(size)}). "
+        f"So far {what} is {point(size)} ({confidence_level(result.alpha)} interval {span(size)}). "
         f"The verdict waits for {look.waiting_for}.",
         "Keep the experiment running. Stopping on an interim estimate would raise false alarms.",
     )
@@ -134,7 +134,7 @@ def _instead(result: Result, effects: Effects) -> str:
 
 
 def _bound(result: Result, effects: Effects) -> str:
-    sure = f"With {level(result.alpha)} confidence"
+    sure = f"With {confidence_level(result.alpha)} confidence"
     if not (errors := ordinary_errors(result)):
         size = effects.delta or effects.spillover
         assert size
@@ -163,7 +163,7 @@ def _bound(result: Result, effects: Effects) -> str:
 
 def _to_settle(result: Result, effects: Effects) -> str:
     caution = "Do not rely on the ordinary A/B result yet."
-    if opinion := strong_opinion(result):
+    if opinion := strongest_evidence(result):
         return (
             f"{caution} The {test_names(result)[opinion[0]]} points strongly to interference "
             f"({p_equals(opinion[1])}). Weigh the launch effect's interval, and confirm it with a "

@@ -5,13 +5,14 @@ from dataclasses import replace
 
 from interference_pipeline.design.assignment import CellSizes
 from interference_pipeline.errors import count
-from interference_pipeline.graph.cohesion import ClusterFigures
-from interference_pipeline.graph.market import others
 from interference_pipeline.inference.result import Result
+from interference_pipeline.networks.market import others
+from interference_pipeline.networks.stats import ClusterStats
 from interference_pipeline.report.blocks import Grid, Summary
-from interference_pipeline.report.dossier import DesignFacts
+from interference_pipeline.report.cannibalization import rivals_are, whole_percent
+from interference_pipeline.report.data import DesignFacts
 from interference_pipeline.report.drift import OWN_NOISE, held_out_note
-from interference_pipeline.report.figures import (
+from interference_pipeline.report.formatting import (
     ABSENT,
     margin_of,
     multiple,
@@ -20,7 +21,6 @@ from interference_pipeline.report.figures import (
     rounded,
     span,
 )
-from interference_pipeline.report.market import rivals_are, whole_percent
 from interference_pipeline.report.names import EFFECTS, effect_name, is_by_cluster
 from interference_pipeline.report.summary import described, summarize
 from interference_pipeline.simulation.outcomes import Truth
@@ -173,7 +173,7 @@ def _cells_grid(cells: CellSizes) -> Grid:
     return Grid(["Units", "Treatment", "Control"], rows, outside if cells.outside else "")
 
 
-def describe_clusters(figures: ClusterFigures) -> str:
+def describe_clusters(figures: ClusterStats) -> str:
     sizes = f"{figures.min_size:,}"
     if figures.max_size > figures.min_size:
         sizes += f" to {figures.max_size:,}"

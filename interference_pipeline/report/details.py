@@ -5,16 +5,16 @@ from typing import Any
 
 from interference_pipeline.checks.balance import AA_TESTS, Comparison
 from interference_pipeline.errors import count
-from interference_pipeline.graph.cohesion import ClusterFigures
-from interference_pipeline.graph.drift import Drift
-from interference_pipeline.graph.metrics import GraphFigures, MarketFigures
 from interference_pipeline.inference.result import Interval, Result
+from interference_pipeline.networks.drift import Drift
+from interference_pipeline.networks.graph_metrics import MarketStats, NetworkStats
+from interference_pipeline.networks.stats import ClusterStats
 from interference_pipeline.report.blocks import Grid
-from interference_pipeline.report.dossier import DesignFacts
-from interference_pipeline.report.figures import ABSENT, margin_of, p_value, rounded
-from interference_pipeline.report.grids import deciding_test, shown_p_value, tested_span
-from interference_pipeline.report.market import plural, rivals_are
+from interference_pipeline.report.cannibalization import plural, rivals_are
+from interference_pipeline.report.data import DesignFacts
+from interference_pipeline.report.formatting import ABSENT, margin_of, p_value, rounded
 from interference_pipeline.report.names import is_interim, test_names
+from interference_pipeline.report.result_tables import deciding_test, shown_p_value, tested_span
 
 
 def aa_interval(balance: list[Comparison], metric: str, alpha: float) -> Interval | None:
@@ -146,7 +146,7 @@ def graph_grid(design: DesignFacts) -> Grid:
     )
 
 
-def _market_grid(graph: GraphFigures, market: MarketFigures, clusters: ClusterFigures) -> Grid:
+def _market_grid(graph: NetworkStats, market: MarketStats, clusters: ClusterStats) -> Grid:
     source, via = market.sides.source, market.sides.via
     least, most = clusters.volume_range or (1, 1)
     rows = {

@@ -1,6 +1,6 @@
 """The words for how clusters hold on days after their graph's."""
 
-from interference_pipeline.graph.drift import Drift
+from interference_pipeline.networks.drift import Drift
 
 OWN_NOISE = (
     "A very large spillover adds noise of its own, by falling on the few who interact, and may go "

@@ -3,8 +3,9 @@
 from interference_pipeline.inference.conclusion import is_doubted
 from interference_pipeline.inference.result import Effects, Interval, Result
 from interference_pipeline.report.blocks import Summary
-from interference_pipeline.report.figures import (
-    level,
+from interference_pipeline.report.cannibalization import describe_market
+from interference_pipeline.report.formatting import (
+    confidence_level,
     p_equals,
     point,
     relative,
@@ -12,7 +13,6 @@ from interference_pipeline.report.figures import (
     spans_zero,
     with_relative,
 )
-from interference_pipeline.report.market import describe_market
 from interference_pipeline.report.names import (
     describe_shape,
     is_by_cluster,
@@ -60,7 +60,7 @@ def _sized(result: Result, effect: Interval) -> str:
 
 
 def _bounds(result: Result, effect: Interval) -> str:
-    return f"({level(result.alpha)} interval {span(effect)})"
+    return f"({confidence_level(result.alpha)} interval {span(effect)})"
 
 
 def plain_difference(result: Result, effects: Effects) -> str:

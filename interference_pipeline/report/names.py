@@ -2,7 +2,7 @@
 
 from interference_pipeline.inference.conclusion import is_doubted
 from interference_pipeline.inference.result import Conclusion, Interval, Pattern, Result
-from interference_pipeline.report.figures import spans_zero
+from interference_pipeline.report.formatting import spans_zero
 
 EFFECTS = {
     "unit": "Ordinary A/B test (unit arm)",

@@ -3,14 +3,13 @@
 import datetime as dt
 from dataclasses import dataclass
 
-from interference_pipeline.graph.market import others
 from interference_pipeline.inference.look import Look
 from interference_pipeline.inference.result import Result
-from interference_pipeline.report import details, figures, plots
+from interference_pipeline.networks.market import others
+from interference_pipeline.report import details, formatting, plots
 from interference_pipeline.report.blocks import Grid
+from interference_pipeline.report.data import ReportData
 from interference_pipeline.report.design_summary import detectable, summarize_design
-from interference_pipeline.report.dossier import Dossier
-from interference_pipeline.report.grids import effects_grid, is_noise
 from interference_pipeline.report.names import (
     describe_shape,
     effect_name,
@@ -20,6 +19,7 @@ from interference_pipeline.report.names import (
 )
 from interference_pipeline.report.ramp import ramp_grid
 from interference_pipeline.report.render import templates
+from interference_pipeline.report.result_tables import effects_grid, is_noise
 from interference_pipeline.report.scorecard import scorecard, unit_of
 from interference_pipeline.report.summary import changed_result, rehearsal, summarize_look
 
@@ -34,7 +34,7 @@ class Card:
     is_noise: bool = False
 
 
-def render_page(dossier: Dossier) -> str:
+def render_page(dossier: ReportData) -> str:
     look, design = dossier.look, dossier.design
     before = summarize_design(dossier.name, design, launched=bool(dossier.launched))
     checks = look.checks if look else design.checks
@@ -78,8 +78,8 @@ def _result_cards(result: Result) -> list[Card]:
     return [
         Card(
             label,
-            figures.with_relative(found),
-            f"{figures.level(result.alpha)} interval {figures.span(found)}",
+            formatting.with_relative(found),
+            f"{formatting.confidence_level(result.alpha)} interval {formatting.span(found)}",
             is_noise(result, key),
         )
         for key, label in labels.items()
@@ -87,7 +87,7 @@ def _result_cards(result: Result) -> list[Card]:
     ]
 
 
-def _design_cards(dossier: Dossier) -> list[Card]:
+def _design_cards(dossier: ReportData) -> list[Card]:
     power = dossier.design.power
     sizes = {
         "Spillover that Δ′ can detect": (power.detectable, power.relative),
@@ -106,14 +106,14 @@ def _design_cards(dossier: Dossier) -> list[Card]:
     ]
 
 
-def _power_plot(dossier: Dossier) -> str | None:
+def _power_plot(dossier: ReportData) -> str | None:
     """Only before there is a result."""
     design = dossier.design
     is_of_use = design.can_detect and not dossier.look
     return plots.power_plot(design.power, design.alpha) if is_of_use else None
 
 
-def _metric_section(dossier: Dossier, name: str, result: Result) -> dict[str, object]:
+def _metric_section(dossier: ReportData, name: str, result: Result) -> dict[str, object]:
     section: dict[str, object] = {
         "name": name,
         "verdict": standing(result),
@@ -140,7 +140,7 @@ def _metric_section(dossier: Dossier, name: str, result: Result) -> dict[str, ob
     return section
 
 
-def _primary_sections(dossier: Dossier, look: Look) -> dict[str, object]:
+def _primary_sections(dossier: ReportData, look: Look) -> dict[str, object]:
     result, start = look.primary[1], dt.date.fromisoformat(dossier.experiment["start"])
     delta, label = result.effects and result.effects.delta, "Δ′"
     if has_one_arm(result):
@@ -156,7 +156,7 @@ def _primary_sections(dossier: Dossier, look: Look) -> dict[str, object]:
     }
 
 
-def _days_note(dossier: Dossier, look: Look) -> str:
+def _days_note(dossier: ReportData, look: Look) -> str:
     name, result = look.primary
     note = f"In {unit_of(name, dossier.experiment, daily=True)}, with no cap and no adjustment."
     shown = sum({(day.arm, day.variant): day.units for day in dossier.by_day}.values())

@@ -3,7 +3,7 @@
 from interference_pipeline.report.blocks import Grid, Summary
 from interference_pipeline.report.design_summary import detectable
 from interference_pipeline.report.drift import OWN_NOISE, held_out_note
-from interference_pipeline.report.figures import ABSENT, rounded
+from interference_pipeline.report.formatting import ABSENT, rounded
 from interference_pipeline.simulation.launch_power import LaunchPower
 from interference_pipeline.simulation.planning import Power, Split
 from interference_pipeline.spec import Design, Experiment

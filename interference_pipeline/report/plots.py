@@ -16,8 +16,8 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from interference_pipeline.arrays import Floats
 from interference_pipeline.inference.conclusion import POWER
 from interference_pipeline.inference.result import Interval, Ramp, Result, Shape, StratumRow
-from interference_pipeline.report.dossier import DayMean
-from interference_pipeline.report.figures import spans_zero
+from interference_pipeline.report.data import DayMean
+from interference_pipeline.report.formatting import spans_zero
 from interference_pipeline.report.names import has_one_arm, launch_mark
 from interference_pipeline.simulation.planning import Power
 

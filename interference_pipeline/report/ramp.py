@@ -4,9 +4,9 @@ from dataclasses import replace
 
 from interference_pipeline.inference.result import Interval, Ramp, Result
 from interference_pipeline.report.blocks import Grid, Summary
-from interference_pipeline.report.figures import (
+from interference_pipeline.report.formatting import (
     ABSENT,
-    level,
+    confidence_level,
     p_equals,
     point,
     span,
@@ -80,7 +80,13 @@ def ramp_grid(result: Result, ramp: Ramp) -> Grid:
         days, share = f"{phase.first_day} to {phase.last_day}", f"{phase.treated_share:.1%}"
         rows.append([phase.experiment, days, share, *_figures(phase.effect)])
         noise += [len(rows) - 1] if phase.effect and spans_zero(phase.effect) else []
-    header = ["Phase", "Days", "Then treated", "Effect", f"{level(result.alpha)} interval"]
+    header = [
+        "Phase",
+        "Days",
+        "Then treated",
+        "Effect",
+        f"{confidence_level(result.alpha)} interval",
+    ]
     note = f"Each effect is the {result.arms[0]} arm's, in all who were enrolled by then."
     cells = [(at, column) for at in noise for column in (3, 4)]
     return Grid(header, rows, f"{note} {_finding(result, ramp)}", cells)

@@ -3,7 +3,7 @@
 from typing import Any
 
 from interference_pipeline.report.blocks import Grid
-from interference_pipeline.report.figures import ABSENT, rounded
+from interference_pipeline.report.formatting import ABSENT, rounded
 from interference_pipeline.report.names import CONCLUSIONS, VERDICTS
 
 Rows = list[dict[str, Any]]

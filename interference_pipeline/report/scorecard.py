@@ -7,9 +7,9 @@ from typing import Any
 
 from interference_pipeline.inference.look import Look
 from interference_pipeline.inference.result import Result
-from interference_pipeline.report import figures
-from interference_pipeline.report.grids import is_noise
+from interference_pipeline.report import formatting
 from interference_pipeline.report.names import TONES, answer, is_interim
+from interference_pipeline.report.result_tables import is_noise
 
 PEOPLE = r"member|customer|account|person|player|visitor|seller|buyer|listing"
 
@@ -42,9 +42,9 @@ def _line(name: str, result: Result, unit: str) -> Line:
     return Line(
         name,
         unit,
-        figures.ABSENT if mean is None else figures.rounded(mean),
+        formatting.ABSENT if mean is None else formatting.rounded(mean),
         [_score(result, effect) for effect in (result.arms[0], "launch", "spillover")],
-        figures.p_value(None if is_interim(result) else result.verdict_p_value, result.alpha),
+        formatting.p_value(None if is_interim(result) else result.verdict_p_value, result.alpha),
         words,
         TONES.get(words, "waiting"),
     )
@@ -53,7 +53,7 @@ def _line(name: str, result: Result, unit: str) -> Line:
 def _score(result: Result, effect: str) -> Score | None:
     if not (found := getattr(result.effects, effect, None)):
         return None
-    return Score(figures.with_relative(found), figures.span(found), is_noise(result, effect))
+    return Score(formatting.with_relative(found), formatting.span(found), is_noise(result, effect))
 
 
 def unit_of(name: str, experiment: Mapping[str, Any], *, daily: bool = False) -> str:

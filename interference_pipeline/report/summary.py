@@ -3,16 +3,21 @@
 from dataclasses import replace
 
 from interference_pipeline.errors import count
-from interference_pipeline.graph.market import others
 from interference_pipeline.inference.look import Look
 from interference_pipeline.inference.result import Check, Result
+from interference_pipeline.networks.market import others
 from interference_pipeline.report.advice import advise
 from interference_pipeline.report.blocks import Summary
 from interference_pipeline.report.drift import experiment_note
-from interference_pipeline.report.figures import margin_of, p_equals, rounded
-from interference_pipeline.report.grids import effects_grid, others_grid, rule_p_value, tested_span
+from interference_pipeline.report.formatting import margin_of, p_equals, rounded
 from interference_pipeline.report.names import is_interim, launch_answer, standing, test_names
 from interference_pipeline.report.ramp import ramp_grid
+from interference_pipeline.report.result_tables import (
+    effects_grid,
+    others_grid,
+    rule_p_value,
+    tested_span,
+)
 
 
 def summarize(result: Result, metric: str, look: Look | None = None) -> Summary:

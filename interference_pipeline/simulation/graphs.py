@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from interference_pipeline.arrays import Ints, offsets, stream
+from interference_pipeline.arrays import Ints, offsets, random_stream
 
 
 def social_edges(units: int, edges: int, seed: int, *, community_size: int = 200) -> Ints:
@@ -10,7 +10,7 @@ def social_edges(units: int, edges: int, seed: int, *, community_size: int = 200
 
     A quarter of the edges leave their community. A unit's number says nothing about its place.
     """
-    random = stream(seed, "social graph")
+    random = random_stream(seed, "social graph")
     spread = random.lognormal(0, 0.6, max(2, units // community_size))
     starts = np.unique(
         np.rint(offsets(np.ceil(1e3 * spread)) / np.ceil(1e3 * spread).sum() * units)
@@ -30,7 +30,7 @@ def social_edges(units: int, edges: int, seed: int, *, community_size: int = 200
 
 def block_edges(blocks: int, size: int, degree: float, inside: float, seed: int) -> Ints:
     """A block model with unit u in block u // size, and a share of edges `inside` blocks."""
-    random = stream(seed, "block graph")
+    random = random_stream(seed, "block graph")
     edges = round(blocks * size * degree / 2)
     source = random.integers(blocks * size, size=edges)
     hop = random.integers(1, blocks, size=edges) * (random.random(edges) >= inside)

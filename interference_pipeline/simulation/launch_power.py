@@ -8,12 +8,12 @@ import scipy
 
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.contrast import Contrast
-from interference_pipeline.graph.market import Network
-from interference_pipeline.inference.analysis import Trial
+from interference_pipeline.inference.analysis import ExperimentData
 from interference_pipeline.inference.conclusion import POWER
-from interference_pipeline.inference.estimates import Estimate
-from interference_pipeline.inference.launch.effect import FittedMetric
-from interference_pipeline.inference.outcomes import Observed, Untestable, prepare
+from interference_pipeline.inference.estimate import Estimate
+from interference_pipeline.inference.global_effect.effect import FittedMetric
+from interference_pipeline.inference.outcomes import Outcomes, Untestable, prepare_outcomes
+from interference_pipeline.networks.market import Network
 from interference_pipeline.record import Record
 from interference_pipeline.spec import Analysis
 
@@ -32,7 +32,7 @@ def launch_power(
     graph: Network,
     draws: Sequence[Assignment],
     contrast: Contrast,
-    metric: Observed,
+    metric: Outcomes,
     analysis: Analysis,
     mean: float,
 ) -> LaunchPower | None:
@@ -40,7 +40,7 @@ def launch_power(
     settings = analysis.model_copy(update={"adjust": "regression", "redraws": 0})
     errors, margins = [], []
     for drawn in draws:
-        effects = Trial(drawn, settings, graph, contrast).test(metric).effects
+        effects = ExperimentData(drawn, settings, graph, contrast).test(metric).effects
         if not (effects and effects.launch):
             return None
         errors.append(effects.launch.std_error)
@@ -55,15 +55,15 @@ def launch_power(
 
 
 def spillover_error(
-    graph: Network, draws: Sequence[Assignment], metric: Observed
+    graph: Network, draws: Sequence[Assignment], metric: Outcomes
 ) -> Estimate | None:
     """The typical error of γ from the launch effect's fit, which is a market's combined test."""
     found = []
     for drawn in draws:
-        setting = Trial(drawn, graph=graph).setting
+        setting = ExperimentData(drawn, graph=graph).setting
         assert setting
         with suppress(Untestable):
-            if fitted := FittedMetric.of(setting, prepare(metric, drawn, "regression")):
+            if fitted := FittedMetric.of(setting, prepare_outcomes(metric, drawn, "regression")):
                 spillover = fitted.linear_spillover
                 found.append((spillover.variance, spillover.df))
     return Estimate(0, *map(float, np.mean(found, axis=0))) if found else None

@@ -5,8 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
-from interference_pipeline.arrays import Bools, Floats, Ints, offsets, quotient, stream, totals_by
-from interference_pipeline.graph.market import Pairs
+from interference_pipeline.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    group_sums,
+    offsets,
+    random_stream,
+    safe_divide,
+)
+from interference_pipeline.networks.market import Pairs
 
 STRAYING = 0.2
 """The share of a buyer's rows that lie outside its favourite category."""
@@ -14,7 +22,7 @@ STRAYING = 0.2
 
 def market_rows(units: int, buyers: int, rows: int, seed: int, *, category_size: int = 25) -> Ints:
     """Rows of (unit, buyer), repeats included, with best-sellers, heavy buyers and categories."""
-    random = stream(seed, "market")
+    random = random_stream(seed, "market")
     # Units and buyers hold as many tickets as they are busy, and each row draws one of each.
     tickets = np.ceil(4 * random.lognormal(0, 1, units)).astype(np.int64)
     holder = np.repeat(random.permutation(units).astype(np.int32), tickets)
@@ -54,7 +62,7 @@ class Buyers:
         sold, available = np.zeros(len(stock)), np.ones(len(stock))
         for _ in range(1 + retries):
             wanted, by_pair = self._choosing(appeal * available[self._unit], visits)
-            served = np.minimum(1, quotient(stock - sold, wanted))
+            served = np.minimum(1, safe_divide(stock - sold, wanted))
             sold += served * wanted
             available *= served == 1
             visits = self._by_buyer(by_pair * (1 - served[self._unit]))
@@ -63,7 +71,7 @@ class Buyers:
     def _choosing(self, appeal: Floats, visits: Floats) -> tuple[Floats, Floats]:
         """Purchases by unit and by pair."""
         leaving = self.pairs.totals * (1 - self.buying) / self.buying
-        by_pair = appeal * quotient(visits, leaving + self._by_buyer(appeal))[self.pairs.buyers]
+        by_pair = appeal * safe_divide(visits, leaving + self._by_buyer(appeal))[self.pairs.buyers]
         return self._by_unit(by_pair), by_pair
 
     def _appeal(self, treated: Bools) -> Floats:
@@ -74,10 +82,10 @@ class Buyers:
         return self.visits * self.pairs.totals
 
     def _by_unit(self, values: Floats) -> Floats:
-        return totals_by(self._unit, values, len(self.pairs.starts) - 1)
+        return group_sums(self._unit, values, len(self.pairs.starts) - 1)
 
     def _by_buyer(self, values: Floats) -> Floats:
-        return totals_by(self.pairs.buyers, values, len(self.pairs.totals))
+        return group_sums(self.pairs.buyers, values, len(self.pairs.totals))
 
     @cached_property
     def _unit(self) -> Ints:

@@ -6,7 +6,7 @@ from interference_pipeline.arrays import Array, Floats
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import TREATMENT
 from interference_pipeline.design.contrast import Contrast
-from interference_pipeline.graph.market import Network
+from interference_pipeline.networks.market import Network
 from interference_pipeline.record import Record
 
 SMOOTHING_STEPS = 3

@@ -11,30 +11,30 @@ from typing import NamedTuple
 
 import numpy as np
 
-from interference_pipeline.arrays import Bools, Floats, Ints, group_means, stream
+from interference_pipeline.arrays import Bools, Floats, Ints, group_means, random_stream
 from interference_pipeline.choices import Test
 from interference_pipeline.clustering.methods import find_clusters
-from interference_pipeline.design.assignment import Assignment, Scheme, thin_cell
+from interference_pipeline.design.assignment import Assignment, Randomizer, thin_cell
 from interference_pipeline.design.cells import CLUSTER_ARM, UNIT_ARM
 from interference_pipeline.design.contrast import Contrast, expected_contrast
 from interference_pipeline.design.feasibility import count_strata, fewest_clusters
 from interference_pipeline.design.strata import balanced_kmeans, cluster_covariates
 from interference_pipeline.errors import DesignError
-from interference_pipeline.graph.cohesion import Cohesion, measure_cohesion
-from interference_pipeline.graph.drift import Drift, Later
-from interference_pipeline.graph.market import Market, Network
 from interference_pipeline.inference.conclusion import POWER
-from interference_pipeline.inference.delta import Arms, estimate_arm, observed
-from interference_pipeline.inference.estimates import Estimate
+from interference_pipeline.inference.delta import Arms, estimate_arm, single_estimate
+from interference_pipeline.inference.estimate import Estimate
 from interference_pipeline.inference.neighbours import neighbour_test
-from interference_pipeline.inference.outcomes import Observed, Values
+from interference_pipeline.inference.outcomes import MetricValues, Outcomes
 from interference_pipeline.inference.spillover import (
     LEAST_CONTRAST,
     Spillover,
     combine,
     weight_of_delta,
 )
-from interference_pipeline.inference.sums import Reducer, over_redraws
+from interference_pipeline.inference.sums import Reducer, map_redraws
+from interference_pipeline.networks.drift import Drift, HoldoutGraph
+from interference_pipeline.networks.market import Market, Network
+from interference_pipeline.networks.stats import Cohesion, measure_cohesion
 from interference_pipeline.progress import track
 from interference_pipeline.record import Record, omitted_if
 from interference_pipeline.simulation.launch_power import LaunchPower, launch_power, spillover_error
@@ -100,11 +100,11 @@ class Planner:
     def __init__(
         self,
         graph: Network,
-        baselines: Sequence[Observed],
+        baselines: Sequence[Outcomes],
         design: Design,
         analysis: Analysis,
         seed: int,
-        held_out: Later | None = None,
+        held_out: HoldoutGraph | None = None,
         drift: Drift | None = None,
         among: Bools | None = None,
     ) -> None:
@@ -118,7 +118,7 @@ class Planner:
         self.earlier = [b.winsorized(b.before).pooled() for b in baselines if b.before is not None]
         self.x: Floats | None = None
         self.assumptions: list[str] = []
-        primary = baselines[0] if baselines else Observed(Values(np.zeros(graph.units)))
+        primary = baselines[0] if baselines else Outcomes(MetricValues(np.zeros(graph.units)))
         y = primary.winsorized(primary.now).pooled()
         self.y: Floats | None = y
         self.mean = abs(float(y.mean()))
@@ -151,7 +151,7 @@ class Planner:
         scheme, clusters = self._scheme(cluster, cohesion, self.design), len(cohesion.sizes)
         y = _typical_noise(cluster, self.seed) if self.y is None else self.y
         delta = self._null_delta(scheme, y)
-        one_stratum = Scheme.of(cluster, np.zeros(clusters, np.int32), self.design, self.among)
+        one_stratum = Randomizer.of(cluster, np.zeros(clusters, np.int32), self.design, self.among)
         plain = self._null_delta(one_stratum, y)
         draws = self._draws(scheme)
         contrast = self._contrast(draws) if self.design.unit_arm < 1 else Contrast(0, 0, 0)
@@ -188,11 +188,11 @@ class Planner:
                 found.append(Split(unit_arm=share, launch=self._launch_power(draws)))
         return found
 
-    def _scheme(self, cluster: Ints, cohesion: Cohesion, design: Design) -> Scheme:
+    def _scheme(self, cluster: Ints, cohesion: Cohesion, design: Design) -> Randomizer:
         covariates = cluster_covariates(cohesion, cluster, self.earlier)
         strata = count_strata(len(covariates) if self.among is None else self.among.sum(), design)
         stratum = balanced_kmeans(covariates, strata, self.seed, self.among)
-        return Scheme.of(cluster, stratum, design, self.among)
+        return Randomizer.of(cluster, stratum, design, self.among)
 
     def _contrast(self, draws: list[Assignment]) -> Contrast:
         return expected_contrast(self.graph, draws[0]) if draws else Contrast(0, 0, 0)
@@ -206,8 +206,8 @@ class Planner:
             self.graph, self._few(draws), contrast, metric, self.analysis, self.mean
         )
 
-    def _metric(self, y: Floats) -> Observed:
-        return Observed(Values(y), None if self.x is None else Values(self.x))
+    def _metric(self, y: Floats) -> Outcomes:
+        return Outcomes(MetricValues(y), None if self.x is None else MetricValues(self.x))
 
     def _few(self, draws: list[Assignment]) -> list[Assignment]:
         """As many as the launch effect's fit can be afforded for."""
@@ -245,7 +245,7 @@ class Planner:
         given = [] if self.design.clusters == "auto" else [self.design.clusters]
         return sorted({max(least, m) for m in rounded}.union(given))
 
-    def _null_delta(self, scheme: Scheme, y: Floats) -> Estimate:
+    def _null_delta(self, scheme: Randomizer, y: Floats) -> Estimate:
         """Without treatment σ̂² is all but unbiased, and far steadier than the spread of Δ′."""
         reduce = Reducer(scheme.cluster, scheme.stratum, y, self.x)
 
@@ -259,11 +259,11 @@ class Planner:
             )
             return np.column_stack([fit.variance, fit.df])
 
-        draws = over_redraws(scheme, variance_and_df, self._affordable(20, 400), self.seed)
+        draws = map_redraws(scheme, variance_and_df, self._affordable(20, 400), self.seed)
         usable = draws[np.isfinite(draws[:, 0])]
         return Estimate(0, *map(float, usable.mean(axis=0))) if len(usable) else Estimate(0, 0, 1)
 
-    def _draws(self, scheme: Scheme) -> list[Assignment]:
+    def _draws(self, scheme: Randomizer) -> list[Assignment]:
         arms, variants = scheme.draw(
             scheme.streams(self.seed, "planning", self._affordable(1, 12) // 2 + 1)
         )
@@ -282,7 +282,7 @@ class Planner:
         reduce, found = Reducer(draws[0].cluster, draws[0].stratum, y, self.x), []
         for drawn in draws:
             if fit := neighbour_test(self.graph, drawn, y, self.x, self.seed):
-                unit = observed(Arms.of(reduce(drawn.arm[None], drawn.variant[None])).unit)
+                unit = single_estimate(Arms.of(reduce(drawn.arm[None], drawn.variant[None])).unit)
                 by_delta = Spillover.from_delta(delta, unit, contrast)
                 both = combine(by_delta, fit, contrast)[0].estimate
                 weight = weight_of_delta(by_delta, fit)
@@ -345,7 +345,7 @@ def _over(estimate: Estimate, seen: float) -> Estimate | None:
 
 def _typical_noise(cluster: Ints, seed: int) -> Floats:
     """Independent normal outcomes whose cluster means have exactly their expected spread."""
-    y = stream(seed, "planning").standard_normal(len(cluster))
+    y = random_stream(seed, "planning").standard_normal(len(cluster))
     means, sizes = group_means(cluster, y - y.mean()), np.bincount(cluster)
     excess = 1 - ((len(sizes) - 1) / (sizes * means**2).sum()) ** 0.5
     return np.asarray(y - excess * means[cluster])

@@ -3,17 +3,18 @@ from types import SimpleNamespace
 import numpy as np
 
 from interference_pipeline.checks.balance import balance_checks, measure_balance
-from interference_pipeline.design.assignment import Scheme
-from interference_pipeline.inference.outcomes import Observed, Values
+from interference_pipeline.design.assignment import Randomizer
+from interference_pipeline.inference.outcomes import MetricValues, Outcomes
 from interference_pipeline.spec import Design
 
-SCHEME = Scheme.of(np.arange(2400, dtype=np.int32) // 50, np.arange(48) % 2, Design())
+SCHEME = Randomizer.of(np.arange(2400, dtype=np.int32) // 50, np.arange(48) % 2, Design())
 GRAPH = SimpleNamespace(degree=np.arange(2400) % 7)
 
 
 def statuses(drawn, y):
     return [
-        c.status for c in balance_checks(measure_balance(drawn, GRAPH, {"m": Observed(Values(y))}))
+        c.status
+        for c in balance_checks(measure_balance(drawn, GRAPH, {"m": Outcomes(MetricValues(y))}))
     ]
 
 

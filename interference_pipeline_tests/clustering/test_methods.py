@@ -12,8 +12,8 @@ from benchmarks.sequential import sequential_reldg
 from interference_pipeline.clustering import methods
 from interference_pipeline.clustering.bounds import size_bounds
 from interference_pipeline.errors import DesignError
-from interference_pipeline.graph.adjacency import MemoryGraph
-from interference_pipeline.graph.cohesion import measure_cohesion
+from interference_pipeline.networks.adjacency import MemoryGraph
+from interference_pipeline.networks.stats import measure_cohesion
 from interference_pipeline.simulation.graphs import block_edges, social_edges
 from interference_pipeline.spec import Design
 from interference_pipeline_tests.world import COMMAND, social_graph

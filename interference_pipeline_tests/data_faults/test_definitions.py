@@ -10,7 +10,7 @@ import pytest
 import interference_pipeline as ip
 from interference_pipeline.cli.options import read_settings
 from interference_pipeline.errors import InputError
-from interference_pipeline.inference.outcomes import Observed, Values, outlier_advice
+from interference_pipeline.inference.outcomes import MetricValues, Outcomes, outlier_advice
 from interference_pipeline.inputs.days import Window
 from interference_pipeline.inputs.reader import reading
 from interference_pipeline.inputs.tables.activity import Activity
@@ -196,7 +196,7 @@ def test_floor_and_cap_winsorize_a_table():
 
 
 def test_a_ratios_floor_raises_its_lowest_rates():
-    values = Values(np.array([-90.0, 4, 9, 8, 5]), np.array([3.0, 2, 3, 2, 0]))
+    values = MetricValues(np.array([-90.0, 4, 9, 8, 5]), np.array([3.0, 2, 3, 2, 0]))
     assert values.floored(1 / 3).value.tolist() == pytest.approx([6, 4, 9, 8, 5])
 
 
@@ -211,12 +211,12 @@ def test_a_ratios_floor_raises_its_lowest_rates():
 )
 def test_advice_on_outliers_names_only_what_would_help(outliers, settings, advice):
     y = np.append(np.random.default_rng(0).normal(size=1000), outliers)
-    metric = Observed(Values(y), **settings)
+    metric = Outcomes(MetricValues(y), **settings)
     (warning,) = outlier_advice(metric, metric.winsorized(metric.now).value)
     assert warning.endswith(advice)
 
 
 def test_no_cap_is_advised_that_would_wipe_out_a_rare_event():
     y = np.append(np.zeros(1000), [5.0, 9, 30])
-    (warning,) = outlier_advice(Observed(Values(y)), y)
+    (warning,) = outlier_advice(Outcomes(MetricValues(y)), y)
     assert "No `cap` or `floor`" in warning

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from interference_pipeline.design.assignment import Scheme, assign
+from interference_pipeline.design.assignment import Randomizer, assign
 from interference_pipeline.design.cells import OUTSIDE
 from interference_pipeline.design.feasibility import count_strata, fewest_clusters
 from interference_pipeline.errors import DesignError
@@ -14,7 +14,7 @@ from interference_pipeline.spec import Design
 
 def scheme(clusters, size, strata=1, **design):
     cluster = np.arange(clusters * size, dtype=np.int32) % clusters
-    return Scheme.of(cluster, np.arange(clusters) % strata, Design(**design))
+    return Randomizer.of(cluster, np.arange(clusters) % strata, Design(**design))
 
 
 def draw(of, draws):

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from interference_pipeline.design.assignment import assign
 from interference_pipeline.design.cells import OUTSIDE, TREATMENT
-from interference_pipeline.design.sharing import Room, assign_in
+from interference_pipeline.design.shared_clusters import AvailableClusters, assign_available
 from interference_pipeline.errors import DesignError
 from interference_pipeline.spec import Design
 
@@ -14,7 +14,9 @@ PILOT = assign(CLUSTER, STRATUM, Design(sample=0.1), 0)
 
 
 def ramp(sample, taken=None, seed=1):
-    return assign_in(Room(PILOT, taken or {}, 200), CLUSTER, STRATUM, Design(sample=sample), seed)
+    return assign_available(
+        AvailableClusters(PILOT, taken or {}, 200), CLUSTER, STRATUM, Design(sample=sample), seed
+    )
 
 
 @given(
@@ -27,8 +29,8 @@ def test_a_ramp_keeps_every_variant_and_leaves_taken_clusters(seed, sample, unit
     shares = {"unit_arm": unit_arm, "unit_sample": unit_sample if unit_arm else 1}
     pilot = assign(CLUSTER, STRATUM, Design(sample=0.1, **shares), seed)
     taken = (pilot.arm == OUTSIDE) & (np.arange(200) < 40)
-    room, enrolled = Room(pilot, {"other": taken}, 200), pilot.arm != OUTSIDE
-    drawn = assign_in(room, CLUSTER, STRATUM, Design(sample=sample, **shares), seed + 1)
+    room, enrolled = AvailableClusters(pilot, {"other": taken}, 200), pilot.arm != OUTSIDE
+    drawn = assign_available(room, CLUSTER, STRATUM, Design(sample=sample, **shares), seed + 1)
     assert (drawn.variant == pilot.variant)[enrolled[CLUSTER]].all()
     assert (drawn.arm == pilot.arm)[enrolled].all() and not drawn.taking_part[taken[CLUSTER]].any()
     assert abs((drawn.arm != OUTSIDE).sum() - 200 * sample) <= 1

@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from interference_pipeline.graph import metrics
-from interference_pipeline.graph.adjacency import MemoryGraph
-from interference_pipeline.graph.cohesion import measure_cohesion
+from interference_pipeline.networks import graph_metrics
+from interference_pipeline.networks.adjacency import MemoryGraph
+from interference_pipeline.networks.stats import measure_cohesion
 from interference_pipeline.simulation.graphs import social_edges
 
 
@@ -36,7 +36,7 @@ def test_sums_and_rho_c_match_a_dense_matrix(seed, units, weighted):
 def test_figures_match_igraph_on_the_whole_graph():
     edges = social_edges(3000, 2500, 1)
     graph, whole = MemoryGraph.from_edges(3000, *edges.T), igraph.Graph(3000, edges).simplify()
-    found, sizes = metrics.describe(graph), whole.connected_components().sizes()
+    found, sizes = graph_metrics.describe(graph), whole.connected_components().sizes()
     assert (found.edges, found.max_degree) == (whole.ecount(), whole.maxdegree())
     assert (found.components, found.largest_component) == (len(sizes), max(sizes))
     assert found.transitivity == pytest.approx(whole.transitivity_undirected())
@@ -48,8 +48,8 @@ def test_figures_match_igraph_on_the_whole_graph():
 
 def test_a_sample_gives_nearly_the_whole_graphs_transitivity(monkeypatch):
     graph = MemoryGraph.from_edges(20_000, *social_edges(20_000, 200_000, 1).T)
-    exact = metrics.describe(graph).transitivity
-    monkeypatch.setattr(metrics, "SAMPLED_EDGES", 40_000)
-    sampled = metrics.describe(graph)
+    exact = graph_metrics.describe(graph).transitivity
+    monkeypatch.setattr(graph_metrics, "SAMPLED_EDGES", 40_000)
+    sampled = graph_metrics.describe(graph)
     assert sampled.transitivity_sample_share < 0.5
     assert sampled.transitivity == pytest.approx(exact, rel=0.1)

@@ -7,23 +7,25 @@ import statsmodels.api as sm
 from statsmodels.stats.multitest import multipletests
 
 import interference_pipeline as ip
-from interference_pipeline.design.assignment import Assignment, Scheme
+from interference_pipeline.design.assignment import Assignment, Randomizer
 from interference_pipeline.inference import robust
-from interference_pipeline.inference.analysis import Trial
-from interference_pipeline.inference.estimates import holm
-from interference_pipeline.inference.outcomes import Observed, Values
-from interference_pipeline.inference.sums import sums_of
-from interference_pipeline.inference.verdicts import early_alarm_level, judge
+from interference_pipeline.inference.analysis import ExperimentData
+from interference_pipeline.inference.estimate import holm
+from interference_pipeline.inference.outcomes import MetricValues, Outcomes
+from interference_pipeline.inference.sums import cluster_sums
+from interference_pipeline.inference.verdicts import correct_for_multiplicity, early_alarm_level
 from interference_pipeline.spec import Analysis, Design
 from interference_pipeline_tests.world import CASES
 
 EXPECTED = json.loads((CASES / "expected.json").read_text())
-DRAWN = Scheme.of(np.arange(2000, dtype=np.int32) // 50, np.arange(40) % 2, Design()).assign(0)
+DRAWN = Randomizer.of(np.arange(2000, dtype=np.int32) // 50, np.arange(40) % 2, Design()).assign(0)
 NOISE = np.random.default_rng(0).normal(size=(3, 2000))
 
 
 def run(y, settings=None, **metric):
-    return Trial(DRAWN, Analysis(**settings or {})).test(Observed(Values(y), **metric))
+    return ExperimentData(DRAWN, Analysis(**settings or {})).test(
+        Outcomes(MetricValues(y), **metric)
+    )
 
 
 @pytest.fixture
@@ -85,7 +87,7 @@ def test_lins_figures(datasets):
         np.arange(n), np.zeros(n, int), np.zeros(n, np.int8), men["sfsp"].to_numpy(np.int8)
     )
     effects = [
-        robust.unit_arm(sums_of(drawn, men["GPA_year1"].to_numpy(), x)).effect[0]
+        robust.unit_arm(cluster_sums(drawn, men["GPA_year1"].to_numpy(), x)).effect[0]
         for x in (None, men["gpa0"].to_numpy())
     ]
     assert effects == pytest.approx([-0.036, -0.083], abs=5e-4)
@@ -111,7 +113,9 @@ def test_a_huge_mean_and_the_row_order_change_nothing(uneven):
 
 
 def test_a_ratio_is_the_ratio_of_sums_with_the_jackknifes_error():
-    drawn = Scheme.of(np.arange(4000, dtype=np.int32) // 20, np.zeros(200, int), Design()).assign(0)
+    drawn = Randomizer.of(
+        np.arange(4000, dtype=np.int32) // 20, np.zeros(200, int), Design()
+    ).assign(0)
     random = np.random.default_rng(1)
     views = random.poisson(random.gamma(2, 3, 4000)) * 1.0
     clicks = (
@@ -130,7 +134,7 @@ def test_a_ratio_is_the_ratio_of_sums_with_the_jackknifes_error():
         return rates[1] - rates[0]
 
     left_out = np.array([effect(drawn.cluster != c) for c in np.flatnonzero(drawn.arm == 1)])
-    result = Trial(drawn).test(Observed(Values(clicks, views)))
+    result = ExperimentData(drawn).test(Outcomes(MetricValues(clicks, views)))
     assert result.cluster_effect == pytest.approx(effect(True))
     assert result.effects.cluster.std_error == pytest.approx(left_out.std() * 99**0.5, rel=0.02)
 
@@ -166,9 +170,9 @@ def test_outliers_are_pointed_out_and_a_cap_tames_them():
 
 
 def test_a_baseline_that_cannot_adjust_is_dropped():
-    flat = run(NOISE[0], before=Values(np.ones(2000)))
+    flat = run(NOISE[0], before=MetricValues(np.ones(2000)))
     assert flat.adjust == "none" and "does not vary" in flat.warnings[0]
-    lone = Values((DRAWN.cluster == np.flatnonzero(DRAWN.arm == 1)[0]) * 1.0)
+    lone = MetricValues((DRAWN.cluster == np.flatnonzero(DRAWN.arm == 1)[0]) * 1.0)
     assert run(NOISE[0], before=lone).std_error == pytest.approx(flat.std_error)
 
 
@@ -188,11 +192,13 @@ def test_holm_spares_the_primary_metric():
         str(at): run(NOISE[0]).model_copy(update={"verdict_p_value": p})
         for at, p in enumerate(p_values)
     }
-    judged = judge(results | {"flat": run(np.ones(2000))})
+    judged = correct_for_multiplicity(results | {"flat": run(np.ones(2000))})
     assert [r.verdict for r in judged.values()] == ["detected"] * 2 + ["not_detected"] * 3 + [
         "untestable"
     ]
-    assert [r.verdict for r in judge(results, 0.045).values()] == ["early_alarm"] + ["interim"] * 4
+    assert [r.verdict for r in correct_for_multiplicity(results, 0.045).values()] == [
+        "early_alarm"
+    ] + ["interim"] * 4
 
 
 @pytest.mark.parametrize("days", [1, 14, 90])

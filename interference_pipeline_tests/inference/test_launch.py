@@ -9,13 +9,13 @@ import numpy as np
 import pytest
 
 from benchmarks import launch
-from interference_pipeline.graph.adjacency import MemoryGraph
-from interference_pipeline.graph.shares import WHOLE, neighbour_shares
-from interference_pipeline.inference.estimates import Estimate, ratio_bounds
-from interference_pipeline.inference.launch import averaging
-from interference_pipeline.inference.launch.effect import FittedMetric
-from interference_pipeline.inference.launch.features import SOCIAL
-from interference_pipeline.inference.outcomes import Observed, Values, prepare
+from interference_pipeline.inference.estimate import Estimate, fieller_interval
+from interference_pipeline.inference.global_effect import model_averaging
+from interference_pipeline.inference.global_effect.effect import FittedMetric
+from interference_pipeline.inference.outcomes import MetricValues, Outcomes, prepare_outcomes
+from interference_pipeline.networks.adjacency import MemoryGraph
+from interference_pipeline.networks.features import GRAPH_FEATURES
+from interference_pipeline.networks.shares import WHOLE, neighbour_shares
 from interference_pipeline.simulation.graphs import block_edges, social_edges
 from interference_pipeline.spec import Design
 from interference_pipeline_tests.world import ROOT, social_graph
@@ -50,21 +50,23 @@ def test_shares_are_the_weighted_means_of_a_dense_matrix():
 def test_the_average_is_that_of_each_model_solved_by_itself():
     population, trial, world = drawn(TWO_ARMS)
     y = population.outcome(launch.SHAPES["a mixture"], world, 0.2)
-    fitted = FittedMetric.of(trial.setting, prepare(Observed(Values(y)), trial.drawn, "none"))
+    fitted = FittedMetric.of(
+        trial.setting, prepare_outcomes(Outcomes(MetricValues(y)), trial.drawn, "none")
+    )
     fit, likelihood = fitted.outcome.fit, fitted.outcome.fit.likelihood
     sizes = np.where(fitted.worlds.sizes > 0, fitted.worlds.sizes, 1)
-    precision = averaging._prior_precision(likelihood.alone, likelihood.share, sizes)
+    precision = model_averaging._prior_precision(likelihood.alone, likelihood.share, sizes)
     evidence, coefficients = [], []
     for chosen in itertools.product(
-        [False, True], repeat=len(SOCIAL.modelled) - len(SOCIAL.direct)
+        [False, True], repeat=len(GRAPH_FEATURES.modelled) - len(GRAPH_FEATURES.direct)
     ):
-        extra = len(SOCIAL.direct) + np.flatnonzero(chosen)
-        kept = np.r_[: len(SOCIAL.direct), extra]
+        extra = len(GRAPH_FEATURES.direct) + np.flatnonzero(chosen)
+        kept = np.r_[: len(GRAPH_FEATURES.direct), extra]
         matrix = likelihood.normal[np.ix_(kept, kept)] + np.diag(precision[kept])
-        coefficients.append(solved := np.zeros(len(SOCIAL.modelled)))
+        coefficients.append(solved := np.zeros(len(GRAPH_FEATURES.modelled)))
         solved[kept] = np.linalg.solve(matrix, likelihood.normal[kept, -1])
         fit_less_size = solved @ likelihood.normal[:-1, -1] - np.linalg.slogdet(matrix)[1]
-        odds = (extra != likelihood.share).sum() * np.log(averaging.PRIOR_ODDS)
+        odds = (extra != likelihood.share).sum() * np.log(model_averaging.PRIOR_ODDS)
         evidence.append((fit_less_size + np.log(precision[extra]).sum()) / 2 + odds)
     chances = np.exp(evidence - np.max(evidence))
     assert fit.coefficients == pytest.approx(chances @ coefficients / chances.sum(), abs=1e-6)
@@ -127,7 +129,7 @@ def test_a_strong_spillover_is_measured_and_its_shape_named(study, shape, patter
 def test_a_shape_that_no_model_has_is_warned_of():
     population, trial, world = drawn(ORDINARY)
     y = population.untreated + 2 * (world.s == 1) + 2 * (world.z * world.t > 0)
-    result = trial.test(Observed(Values(y), Values(population.before)))
+    result = trial.test(Outcomes(MetricValues(y), MetricValues(population.before)))
     assert "fit_fails" in result.shape.doubts and "The fit fails" in " ".join(result.warnings)
 
 
@@ -140,7 +142,9 @@ def test_where_no_unit_is_near_an_end_it_says_so():
 def test_the_percentage_is_of_a_world_with_nobody_treated():
     population, trial, world = drawn(TWO_ARMS)
     level = 1 + 0.1 * (population.untreated - population.untreated.mean())
-    result = trial.test(Observed(Values(level + 0.5 * world.s), Values(population.before)))
+    result = trial.test(
+        Outcomes(MetricValues(level + 0.5 * world.s), MetricValues(population.before))
+    )
     truth, found = 0.5 * (GRAPH.degree > 0).mean(), result.effects.launch
     assert result.control_mean > 1.2 and result.untreated_mean == pytest.approx(1, abs=0.01)
     assert found.relative == pytest.approx(truth, abs=0.02)
@@ -150,12 +154,12 @@ def test_the_percentage_is_of_a_world_with_nobody_treated():
 
 def test_fiellers_bounds_are_where_the_difference_is_just_significant():
     top, bottom, covariance = Estimate(2, 0.25, 20), Estimate(-10, 1, 20), 0.2
-    for ratio in ratio_bounds(top, bottom, covariance, 0.05):
+    for ratio in fieller_interval(top, bottom, covariance, 0.05):
         variance = top.variance + 2 * ratio * covariance + ratio**2 * bottom.variance
         assert Estimate(top.value + ratio * bottom.value, variance, 20).p_value == pytest.approx(
             0.05
         )
-    assert ratio_bounds(top, Estimate(1, 1, 20), 0, 0.05) is None
+    assert fieller_interval(top, Estimate(1, 1, 20), 0, 0.05) is None
 
 
 def test_a_ratio_whose_denominator_spills_over_too():
@@ -163,16 +167,16 @@ def test_a_ratio_whose_denominator_spills_over_too():
 
     def metric(world):
         views = 10 * np.exp(population.level / 2) * (1 + world.t / 5)
-        return Values(views * (0.2 + 0.02 * population.untreated + 0.1 * world.s), views)
+        return MetricValues(views * (0.2 + 0.02 * population.untreated + 0.1 * world.s), views)
 
     everyone, nobody = (
         m.value.sum() / m.per.sum() for m in map(metric, (population.everyone, population.nobody))
     )
-    before = Values(
+    before = MetricValues(
         metric(population.nobody).per * (0.2 + 0.02 * population.before),
         metric(population.nobody).per,
     )
-    result = trial.test(Observed(metric(world), before))
+    result = trial.test(Outcomes(metric(world), before))
     assert near(result.effects.launch, everyone - nobody) and result.effects.launch.std_error < 0.02
     assert result.untreated_mean == pytest.approx(nobody, rel=0.1)
 
@@ -196,7 +200,7 @@ def test_a_huge_mean_changes_nothing():
     population, trial, world = drawn(ORDINARY)
     y, x = population.outcome(launch.SHAPES["chat"], world), population.before
     plain, moved = (
-        trial.test(Observed(Values(y + shift), Values(x + shift))).effects.launch
+        trial.test(Outcomes(MetricValues(y + shift), MetricValues(x + shift))).effects.launch
         for shift in (0, 1e9)
     )
     assert (moved.estimate, moved.std_error) == pytest.approx(

@@ -6,11 +6,11 @@ import pytest
 import scipy.stats
 
 from benchmarks.phases import Study
-from interference_pipeline.design.assignment import Scheme
-from interference_pipeline.inference.analysis import Trial
-from interference_pipeline.inference.outcomes import Observed, Values
+from interference_pipeline.design.assignment import Randomizer
+from interference_pipeline.inference.analysis import ExperimentData
+from interference_pipeline.inference.outcomes import MetricValues, Outcomes
 from interference_pipeline.inference.ramp import Measured, ramp_test
-from interference_pipeline.inference.verdicts import judge
+from interference_pipeline.inference.verdicts import correct_for_multiplicity
 from interference_pipeline.report.summary import summarize
 from interference_pipeline.spec import Analysis, Design
 from interference_pipeline_tests.world import social_graph
@@ -21,12 +21,12 @@ NOISE = np.random.default_rng(0).normal(5, 1, (3, 3000))
 
 
 def drawn_with(unit_arm):
-    return Scheme.of(CLUSTER, PHASE_OF_CLUSTER, Design(unit_arm=unit_arm)).assign(0)
+    return Randomizer.of(CLUSTER, PHASE_OF_CLUSTER, Design(unit_arm=unit_arm)).assign(0)
 
 
 def ramp_of(drawn, values, joined=JOINED):
     phases = [Measured("", DAY, DAY, phase) for phase in values]
-    return ramp_test(drawn, joined, phases, Observed(values[-1]), Analysis(adjust="none"))
+    return ramp_test(drawn, joined, phases, Outcomes(values[-1]), Analysis(adjust="none"))
 
 
 def changes(ramp):
@@ -35,7 +35,7 @@ def changes(ramp):
 
 def test_a_change_is_that_of_the_clusters_that_were_in_both_phases():
     drawn = drawn_with(0)
-    ramp = ramp_of(drawn, list(map(Values, NOISE)))
+    ramp = ramp_of(drawn, list(map(MetricValues, NOISE)))
     rows = pd.DataFrame({"phase": JOINED, "z": drawn.variant, "cluster": CLUSTER})
 
     def t_test(values, phase):
@@ -56,11 +56,11 @@ def test_a_change_is_that_of_the_clusters_that_were_in_both_phases():
 @pytest.mark.parametrize("unit_arm", [0, 0.5, 1])
 def test_keener_newcomers_and_a_trend_are_no_move_but_a_shrinking_effect_is(unit_arm):
     drawn = drawn_with(unit_arm)
-    plain = ramp_of(drawn, list(map(Values, NOISE)))
-    keener = [Values(y + at + 3 * JOINED * drawn.variant) for at, y in enumerate(NOISE)]
+    plain = ramp_of(drawn, list(map(MetricValues, NOISE)))
+    keener = [MetricValues(y + at + 3 * JOINED * drawn.variant) for at, y in enumerate(NOISE)]
     assert ramp_of(drawn, keener).p_value == pytest.approx(plain.p_value)
     shrinking = [
-        Values(y + drawn.variant * size) for y, size in zip(NOISE, (1, 1, 0.2), strict=True)
+        MetricValues(y + drawn.variant * size) for y, size in zip(NOISE, (1, 1, 0.2), strict=True)
     ]
     moved = ramp_of(drawn, shrinking)
     assert changes(moved) == pytest.approx(changes(plain) - [0, 0.8])
@@ -70,14 +70,16 @@ def test_keener_newcomers_and_a_trend_are_no_move_but_a_shrinking_effect_is(unit
 def test_a_ratio_does_not_move_with_its_denominator():
     drawn, per = drawn_with(0.5), np.arange(3000) % 4 + 1.0
     rates = NOISE + drawn.variant
-    plain = ramp_of(drawn, [Values(rate * per, per) for rate in rates])
+    plain = ramp_of(drawn, [MetricValues(rate * per, per) for rate in rates])
     busier = [per * (1 + at * drawn.variant) for at in range(3)]
-    ramp = ramp_of(drawn, [Values(rate * n, n) for rate, n in zip(rates, busier, strict=True)])
+    ramp = ramp_of(
+        drawn, [MetricValues(rate * n, n) for rate, n in zip(rates, busier, strict=True)]
+    )
     assert changes(ramp) == pytest.approx(changes(plain))
 
 
 def test_a_phase_without_data_spoils_only_its_own_step():
-    ramp = ramp_of(drawn_with(0.5), [None, Values(NOISE[1]), Values(NOISE[2])])
+    ramp = ramp_of(drawn_with(0.5), [None, MetricValues(NOISE[1]), MetricValues(NOISE[2])])
     assert [phase.effect is None for phase in ramp.phases] == [True, False, False]
     assert ramp.p_value == ramp.phases[2].p_value and "none of the days" in ramp.problems[0]
 
@@ -88,20 +90,26 @@ def test_a_phase_without_data_spoils_only_its_own_step():
 def test_a_phase_that_enrols_nobody_tells_time_from_the_share_treated(sizes, words):
     drawn, noise = drawn_with(0.5), NOISE[[0, 1, 1]]
     noise[2] += np.tile([0.1, -0.1], 1500)
-    values = [Values(y + size * drawn.variant) for y, size in zip(noise, sizes, strict=True)]
+    values = [MetricValues(y + size * drawn.variant) for y, size in zip(noise, sizes, strict=True)]
     ramp = ramp_of(drawn, values, np.minimum(JOINED, 1))
-    result = Trial(drawn, Analysis(redraws=0)).test(Observed(values[-1]))
-    result = judge({"m": result.model_copy(update={"ramp": ramp})})["m"]
+    result = ExperimentData(drawn, Analysis(redraws=0)).test(Outcomes(values[-1]))
+    result = correct_for_multiplicity({"m": result.model_copy(update={"ramp": ramp})})["m"]
     assert words in summarize(result, "m").explanation
 
 
 def test_secondary_metrics_get_holms_correction_and_an_interim_look_no_answer():
     drawn = drawn_with(0.5)
-    ramp = ramp_of(drawn, list(map(Values, NOISE))).model_copy(update={"p_value": 0.03})
-    result = Trial(drawn, Analysis(redraws=0)).test(Observed(Values(NOISE[2])))
+    ramp = ramp_of(drawn, list(map(MetricValues, NOISE))).model_copy(update={"p_value": 0.03})
+    result = ExperimentData(drawn, Analysis(redraws=0)).test(Outcomes(MetricValues(NOISE[2])))
     results = dict.fromkeys("abc", result.model_copy(update={"ramp": ramp}))
-    assert [found.ramp.moved for found in judge(results).values()] == [True, False, False]
-    assert {found.ramp.moved for found in judge(results, 0.001).values()} == {None}
+    assert [found.ramp.moved for found in correct_for_multiplicity(results).values()] == [
+        True,
+        False,
+        False,
+    ]
+    assert {found.ramp.moved for found in correct_for_multiplicity(results, 0.001).values()} == {
+        None
+    }
 
 
 @pytest.mark.slow

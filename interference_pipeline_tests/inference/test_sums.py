@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from interference_pipeline.design.assignment import Scheme
+from interference_pipeline.design.assignment import Randomizer
 from interference_pipeline.design.cells import CLUSTER_ARM, UNIT_ARM
 from interference_pipeline.inference.delta import estimate_arm
 from interference_pipeline.inference.sums import Reducer
@@ -14,7 +14,7 @@ Y, X = RANDOM.lognormal(size=(2, 1500))
 
 
 def draws(**design):
-    scheme = Scheme.of(CLUSTER, STRATUM, Design(**design))
+    scheme = Randomizer.of(CLUSTER, STRATUM, Design(**design))
     return scheme.draw(scheme.streams(0, "test", 20))
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from interference_pipeline.graph.market import Market, Pairs, Sides
+from interference_pipeline.networks.market import Market, Pairs, Sides
 from interference_pipeline.simulation.markets import market_rows
 
 SIDES = Sides(source="listing", via="buyer")

@@ -6,7 +6,7 @@ import pytest
 
 import interference_pipeline as ip
 from benchmarks.market import Study
-from interference_pipeline.inference.outcomes import Observed, Values
+from interference_pipeline.inference.outcomes import MetricValues, Outcomes
 from interference_pipeline.simulation.markets import Buyers
 from interference_pipeline.spec import Design
 from interference_pipeline_tests.markets.shop import COLUMNS, made_up
@@ -58,7 +58,7 @@ def test_an_effect_that_owes_nothing_to_volume_is_not_made_to(study):
     trial = study.trial(study.market.volume, 0)
     treated, noise = trial.drawn.variant, np.random.default_rng(0).normal(0, 0.05, 1200)
     rating = 4 + 0.5 * treated - 0.3 * study.market.neighbour_mean(treated) + noise
-    launch = trial.test(Observed(Values(rating))).effects.launch
+    launch = trial.test(Outcomes(MetricValues(rating))).effects.launch
     assert launch.estimate == pytest.approx(0.2, abs=3 * launch.std_error)
     assert launch.std_error < 0.05
 

@@ -6,15 +6,16 @@ import scipy
 from hypothesis import given
 from hypothesis import strategies as st
 
-from interference_pipeline.clustering import folding, methods
+from interference_pipeline.clustering import methods
 from interference_pipeline.clustering.bounds import size_bounds
 from interference_pipeline.clustering.methods import find_clusters
 from interference_pipeline.clustering.volumes import uneven_volumes
 from interference_pipeline.design.assignment import assign
 from interference_pipeline.design.contrast import expected_contrast
-from interference_pipeline.graph.cohesion import measure_cohesion
-from interference_pipeline.graph.market import Market, Pairs
-from interference_pipeline.graph.shares import WHOLE, neighbour_shares
+from interference_pipeline.networks import market_objective
+from interference_pipeline.networks.market import Market, Pairs
+from interference_pipeline.networks.shares import WHOLE, neighbour_shares
+from interference_pipeline.networks.stats import measure_cohesion
 from interference_pipeline.spec import Design
 from interference_pipeline_tests.markets.shop import SIDES, made_up
 
@@ -64,20 +65,29 @@ def test_the_sample_is_exact_for_small_baskets_and_unbiased_for_large_ones(monke
     rows = [(unit, 0, 1 + unit % 5) for unit in range(20)] + [(0, 1, 2), (1, 1, 1), (2, 1, 1)]
     market, ties = market_of(rows, 20), dense(rows, 20)[0]
     expected = 2 * ties / ties.sum(axis=1).mean()
-    assert gains_of(folding.folded(market, market.volume, 0)) == pytest.approx(expected, rel=1e-5)
-    assert not folding.sampling_note(market)
-    monkeypatch.setattr(folding, "MOST_PARTNERS", 2)
-    draws = np.array([gains_of(folding.folded(market, market.volume, n)) for n in range(1000)])
+    assert gains_of(market_objective.sampled_objective(market, market.volume, 0)) == pytest.approx(
+        expected, rel=1e-5
+    )
+    assert not market_objective.sampling_note(market)
+    monkeypatch.setattr(market_objective, "MOST_PARTNERS", 2)
+    draws = np.array(
+        [
+            gains_of(market_objective.sampled_objective(market, market.volume, n))
+            for n in range(1000)
+        ]
+    )
     assert (np.abs(draws.mean(axis=0) - expected) <= 4.5 * draws.std(axis=0) / 1000**0.5).all()
     assert (
         "190 ties that they make, clustering saw a sample of 40."
-        in folding.sampling_note(market)[0]
+        in market_objective.sampling_note(market)[0]
     )
 
 
 def test_a_buyer_of_ten_thousand_units_costs_ties_in_step_with_its_rows():
     market = market_of([(unit, 0, 1) for unit in range(10_000)], 10_000)
-    assert len(folding.folded(market, market.volume, 0).gains) <= 2 * 32 * 10_000
+    assert (
+        len(market_objective.sampled_objective(market, market.volume, 0).gains) <= 2 * 32 * 10_000
+    )
     treated = np.arange(10_000) < 2500
     assert market.neighbour_mean(treated) == pytest.approx((2500 - treated) / 9999)
 

@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import norm
 
 import interference_pipeline as ip
-from interference_pipeline.inference.conclusion import concluded
+from interference_pipeline.inference.conclusion import with_conclusion
 from interference_pipeline.inference.result import (
     Check,
     Effects,
@@ -14,8 +14,8 @@ from interference_pipeline.inference.result import (
     Shape,
     SpilloverTest,
 )
-from interference_pipeline.inference.verdicts import judge
-from interference_pipeline.report import figures
+from interference_pipeline.inference.verdicts import correct_for_multiplicity
+from interference_pipeline.report import formatting
 from interference_pipeline.report.details import opinions_grid
 from interference_pipeline.report.summary import summarize
 from interference_pipeline_tests.compatibility.test_released import unpacked
@@ -55,7 +55,7 @@ def result(unit=1.0, bias=0.0, margin=0.1, doubts=(), **fields):
         "tolerated_error": 0.5, "effects": effects,
         "shape": Shape(patterns=[], doubts=doubts, points=[], control_curve=[], treatment_curve=[]),
     }  # fmt: skip
-    return concluded(Result(**usual | fields))
+    return with_conclusion(Result(**usual | fields))
 
 
 @pytest.mark.parametrize(
@@ -94,8 +94,8 @@ def test_the_size_that_settles_it_does_so_four_times_in_five():
 
 def test_a_failed_check_overrules_and_an_interim_look_concludes_nothing():
     results, failed = {"m": result()}, [Check(name="c", status="fail", message="")]
-    assert judge(results, None, failed)["m"].conclusion == "check_failed"
-    assert judge(results, 0.001, failed)["m"].conclusion is None
+    assert correct_for_multiplicity(results, None, failed)["m"].conclusion == "check_failed"
+    assert correct_for_multiplicity(results, 0.001, failed)["m"].conclusion is None
 
 
 def test_without_a_graph_the_error_is_never_ruled_out():
@@ -136,13 +136,13 @@ def test_a_hopeless_design_says_so_and_what_would_help(fresh):
 
 
 def test_rounding_never_hides_which_side_of_the_line_a_figure_is_on():
-    assert [figures.p_value(p) for p in (0.05003, 0.04997, 0.0312)] == [
+    assert [formatting.p_value(p) for p in (0.05003, 0.04997, 0.0312)] == [
         "0.05003",
         "0.04997",
         "0.031",
     ]
-    assert figures.span(interval(0.5003, 0.5)) == "+0.0003 to +1.00"
-    assert figures.span(interval(0.5, 0.5)) == "0.00 to +1.00"
+    assert formatting.span(interval(0.5003, 0.5)) == "+0.0003 to +1.00"
+    assert formatting.span(interval(0.5, 0.5)) == "0.00 to +1.00"
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import re
 import pytest
 
 import interference_pipeline as ip
-from interference_pipeline.report import figures
+from interference_pipeline.report import formatting
 from interference_pipeline_tests.lifecycle.test_analyzing import FAULTS, log_exposures
 from interference_pipeline_tests.world import CASES, START, command
 
@@ -30,7 +30,7 @@ def test_the_terminal_the_notebook_and_the_page_say_the_same(launched, headline)
     words = re.sub(r'src="[^"]*"', "", page)
     for text in (terminal, str(result), result._repr_html_(), words):
         assert headline in text and "no interference" not in text.lower()
-        assert figures.span(result.metrics["sessions"].effects.delta) in text
+        assert formatting.span(result.metrics["sessions"].effects.delta) in text
         assert ("(Δ′ test, p " in text) == (result.status == "final")
     assert not re.search(r"\bu\d+\b", words)
     assert re.search(r'<b class="(\w+)"', page)[1] == ("fail" if "failed" in headline else "pass")
@@ -67,7 +67,7 @@ def test_the_page_loads_offline_and_keeps_users_text_as_text(browser, launched, 
     ],
 )
 def test_rounding_follows_the_margin(value, margin, text):
-    assert figures.rounded(value, margin, signed=True) == text
+    assert formatting.rounded(value, margin, signed=True) == text
 
 
 def test_a_table_result_displays_its_verdict():
@@ -82,7 +82,7 @@ def test_the_page_opens_with_every_metric_and_its_units(launched):
     opening = page.partition("<details")[0]
     for text in ("Read receipts", "Chat team", "views per user per day", "This is a rehearsal"):
         assert text in opening
-    holm = figures.p_value(look["metrics"]["views"]["verdict_p_value"])
+    holm = formatting.p_value(look["metrics"]["views"]["verdict_p_value"])
     (row,) = re.findall(r'(?s)<a href="#metric-2">views.*?</tr>', opening)
     assert f"<td>{holm}</td>" in row and 'class="noise"' in row
     (section,) = re.findall(r"(?s)<h2>views <span>.*?</details>", page)

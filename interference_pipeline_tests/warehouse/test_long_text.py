@@ -6,7 +6,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 import pytest
 
-from interference_pipeline.inference.outcomes import Observed, Values
+from interference_pipeline.inference.outcomes import MetricValues, Outcomes
 from interference_pipeline.inputs.columns.ids import numbered
 from interference_pipeline.lifecycle.stages import LIFECYCLE
 from interference_pipeline.lifecycle.tables import metrics_table
@@ -17,7 +17,7 @@ UNITS, NAME = 1_100_000, "m" * 2000
 
 
 def long_table():
-    return metrics_table(numbered(UNITS), {NAME: Observed(Values(np.arange(UNITS) / 2))})
+    return metrics_table(numbered(UNITS), {NAME: Outcomes(MetricValues(np.arange(UNITS) / 2))})
 
 
 def test_a_metrics_name_can_fill_more_than_2_gb():

@@ -10,8 +10,6 @@ import pyarrow as pa
 from interference_pipeline.arrays import Array
 from interference_pipeline.compiled import in_threads
 from interference_pipeline.errors import InputError, count
-from interference_pipeline.graph.adjacency import MemoryGraph
-from interference_pipeline.graph.market import Market, Network, Pairs
 from interference_pipeline.inputs import limits
 from interference_pipeline.inputs.columns.ids import positions, require_overlap
 from interference_pipeline.inputs.columns.lookup import ABSENT, Lookup
@@ -35,6 +33,8 @@ from interference_pipeline.inputs.tables.edge_rows import (
 from interference_pipeline.inputs.tables.lists import read_eligible
 from interference_pipeline.inputs.tables.plausibility import review_graph, review_market
 from interference_pipeline.inputs.totals import Totals, local_totals
+from interference_pipeline.networks.adjacency import MemoryGraph
+from interference_pipeline.networks.market import Market, Network, Pairs
 from interference_pipeline.spec import GraphSource
 
 MOST_RETURNS = MOST_UNKNOWN = 0.2

@@ -12,7 +12,6 @@ from interference_pipeline.choices import Blank
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import CLUSTER_ARM, OUTSIDE, TREATMENT, UNIT_ARM
 from interference_pipeline.errors import InputError, count, some
-from interference_pipeline.graph.market import Network
 from interference_pipeline.inputs.columns.ids import (
     id_array,
     id_sql,
@@ -29,6 +28,7 @@ from interference_pipeline.inputs.table import Column, Table
 from interference_pipeline.inputs.tables.edges import NamedGraph
 from interference_pipeline.inputs.tables.lists import number_labels
 from interference_pipeline.inputs.tables.variants import NAME_THEM, coded, read_variants
+from interference_pipeline.networks.market import Network
 
 MOST_ABSENT = 0.1
 LAYOUT = ("unit_id", "cluster_id", "stratum", "arm", "variant")

@@ -7,7 +7,6 @@ import numpy as np
 import pyarrow as pa
 
 from interference_pipeline.arrays import Floats
-from interference_pipeline.graph.drift import Days
 from interference_pipeline.inputs.columns.ids import id_array, positions
 from interference_pipeline.inputs.days import Window
 from interference_pipeline.inputs.proposal import unused_dates
@@ -15,6 +14,7 @@ from interference_pipeline.inputs.tables.edge_rows import EDGE, EdgeRows, Log
 from interference_pipeline.inputs.tables.edges import EdgeList
 from interference_pipeline.inputs.tables.measures import added_up, fixed_point
 from interference_pipeline.inputs.totals import Totals
+from interference_pipeline.networks.drift import InteractionCounts
 from interference_pipeline.spec import GraphSource
 
 FEWEST_INTERACTIONS = 100
@@ -28,7 +28,7 @@ class Interactions:
     edges: EdgeList
     totals: Floats
     """Each unit's number or weight of them, with people outside the graph too."""
-    days: Days
+    days: InteractionCounts
 
 
 def interactions(
@@ -48,7 +48,7 @@ def interactions(
     ends = np.bincount(at[at >= 0], by_id[at >= 0], len(units))
     own, weight = _weights(rows, units, totals) if rows.weight else (ends.astype(float), None)
     found = [day for day in window.days if day in log.days]
-    days = Days(
+    days = InteractionCounts(
         first_day=found[0],
         last_day=found[-1],
         interactions=number,

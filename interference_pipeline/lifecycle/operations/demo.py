@@ -5,11 +5,11 @@ import datetime as dt
 import numpy as np
 import pyarrow as pa
 
-from interference_pipeline.arrays import Floats, stream
+from interference_pipeline.arrays import Floats, random_stream
 from interference_pipeline.errors import InputError
-from interference_pipeline.graph.adjacency import MemoryGraph
 from interference_pipeline.lifecycle import tables
 from interference_pipeline.lifecycle.stages import arm_assignments
+from interference_pipeline.networks.adjacency import MemoryGraph
 from interference_pipeline.simulation.graphs import social_edges
 from interference_pipeline.simulation.outcomes import Truth, alike_among_friends, linear_response
 from interference_pipeline.warehouse import durable, exports
@@ -62,7 +62,9 @@ class Demo:
         # Padded, so that the units' numbers are the order of their ids, as in the snapshot.
         self.ids = pa.array([f"m{unit:05}" for unit in present])
         self.graph = MemoryGraph.from_edges(len(present), self.ends[:, 0], self.ends[:, 1])
-        self.habit = 4 * np.exp(0.4 * alike_among_friends(self.graph, stream(SEED, "habits"), 0.5))
+        self.habit = 4 * np.exp(
+            0.4 * alike_among_friends(self.graph, random_stream(SEED, "habits"), 0.5)
+        )
 
     def write_past(self) -> None:
         write_demo_file(self.home, self.name, EXPERIMENT)
@@ -82,7 +84,7 @@ class Demo:
         return Truth.of(DIRECT, SPILLOVER, assignment.facts.contrast)
 
     def _write_activity(self, period: str, days: range, rate: Floats) -> None:
-        random = stream(SEED, period)
+        random = random_stream(SEED, period)
         sessions = random.poisson(rate, (len(days), len(rate)))
         day, unit = np.nonzero(sessions)
         impressions = 5 * sessions[day, unit]

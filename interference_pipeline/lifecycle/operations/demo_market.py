@@ -5,13 +5,13 @@ import datetime as dt
 import numpy as np
 import pyarrow as pa
 
-from interference_pipeline.arrays import Floats, stream
-from interference_pipeline.design.assignment import Assignment, Scheme
+from interference_pipeline.arrays import Floats, random_stream
+from interference_pipeline.design.assignment import Assignment, Randomizer
 from interference_pipeline.design.cells import CLUSTER_ARM, TREATMENT, UNIT_ARM
-from interference_pipeline.graph.market import Pairs
 from interference_pipeline.lifecycle import tables
 from interference_pipeline.lifecycle.operations.demo import DAYS, SEED, START, write_demo_file
 from interference_pipeline.lifecycle.stages import arm_assignments
+from interference_pipeline.networks.market import Pairs
 from interference_pipeline.simulation.markets import Buyers, market_rows
 from interference_pipeline.simulation.outcomes import Truth
 from interference_pipeline.warehouse import exports
@@ -78,14 +78,14 @@ class MarketDemo:
 
     def _expected_differences(self, drawn: Assignment) -> list[float]:
         """Each arm's, over redraws of the design and without the noise of sales."""
-        scheme = Scheme.behind(drawn, None)
+        scheme = Randomizer.behind(drawn, None)
         variants = scheme.draw(scheme.streams(SEED, "truth", REDRAWS))[1] == TREATMENT
         gains = np.array([self.buyers.logit(treated) - self.usual for treated in variants])
         arms = (drawn.arm_of_unit == arm for arm in (UNIT_ARM, CLUSTER_ARM))
         return [gains[variants & arm].mean() - gains[~variants & arm].mean() for arm in arms]
 
     def _write_sales(self, period: str, days: range, rate: Floats) -> None:
-        sales = stream(SEED, period).poisson(rate, (len(days), len(rate)))
+        sales = random_stream(SEED, period).poisson(rate, (len(days), len(rate)))
         day, unit = np.nonzero(sales)
         rows = {
             "listing_id": self.ids.take(unit),

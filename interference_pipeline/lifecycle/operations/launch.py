@@ -2,7 +2,6 @@
 
 from interference_pipeline.errors import LaunchError
 from interference_pipeline.lifecycle.freshness import by_earlier_method, outdated, sources_changed
-from interference_pipeline.lifecycle.loans import require_lenders
 from interference_pipeline.lifecycle.operations.export import write_launch_files
 from interference_pipeline.lifecycle.operations.overlap import overlaps, require_apart
 from interference_pipeline.lifecycle.run import Run, now
@@ -12,6 +11,7 @@ from interference_pipeline.lifecycle.stages import (
     balanced_clusters,
     pre_period_balance,
 )
+from interference_pipeline.lifecycle.upstream import require_lenders
 from interference_pipeline.report.design_summary import aim_of
 from interference_pipeline.simulation.planning import is_hopeless
 from interference_pipeline.warehouse import durable

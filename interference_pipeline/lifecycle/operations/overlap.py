@@ -8,7 +8,7 @@ import numpy as np
 from interference_pipeline.design.cells import OUTSIDE
 from interference_pipeline.errors import LaunchError, WarehouseError, count
 from interference_pipeline.inputs.columns.ids import positions
-from interference_pipeline.lifecycle import kin, tables
+from interference_pipeline.lifecycle import related_experiments, tables
 from interference_pipeline.lifecycle.run import Run
 from interference_pipeline.lifecycle.stages import arm_assignments
 from interference_pipeline.spec import Experiment
@@ -23,7 +23,7 @@ class Shared(NamedTuple):
 
 def require_apart(run: Run) -> None:
     """The design may be older than another's launch, so the caller holds the lock on launches."""
-    for name in kin.to_keep_apart_from(run):
+    for name in related_experiments.to_keep_apart_from(run):
         if run.home.store(name).is_launched and (units := _shared(run, name).units):
             cure = "" if run.spec.design.lenders else f"Add `apart_from: [{name}]` under `design`. "
             raise LaunchError(
@@ -35,14 +35,14 @@ def require_apart(run: Run) -> None:
 
 def overlaps(run: Run) -> list[str]:
     """Warnings about those that run on its days, or on those of its baseline."""
-    spec, earlier, warnings = run.spec, kin.followed(run), []
+    spec, earlier, warnings = run.spec, related_experiments.followed(run), []
     # A ramp's baseline is its first phase's, which was looked at when that was launched.
     first_day = spec.start - dt.timedelta(0 if earlier else run.baseline_days)
-    for name, theirs in kin.launched_others(run).items():
+    for name, theirs in related_experiments.launched_others(run).items():
         if run.home.store(name).is_retired:
             continue
         if name in earlier:
-            warnings += kin.overrun(name, theirs, spec.start)
+            warnings += related_experiments.overrun(name, theirs, spec.start)
         elif (
             theirs.start <= spec.end
             and first_day <= theirs.end

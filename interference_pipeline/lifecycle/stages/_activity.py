@@ -10,12 +10,12 @@ import pyarrow.compute as pc
 
 from interference_pipeline.checks.completeness import coverage, daily_checks
 from interference_pipeline.errors import InputError
-from interference_pipeline.inference.outcomes import Observed, Values
+from interference_pipeline.inference.outcomes import MetricValues, Outcomes
 from interference_pipeline.inference.result import Check
 from interference_pipeline.inputs.days import Period, Window
 from interference_pipeline.inputs.tables.activity import Activity, Reduction
 from interference_pipeline.lifecycle import tables
-from interference_pipeline.lifecycle.stage import Stored, UserSource, Work
+from interference_pipeline.lifecycle.stage import StageContext, StageOutput, UserSource
 from interference_pipeline.lifecycle.stages import graph_snapshot
 from interference_pipeline.lifecycle.stages._metrics import Totalled
 from interference_pipeline.lifecycle.stages._settings import CappedMetric
@@ -71,14 +71,14 @@ class ActivityFacts(SparseRecord):
 Settings = TypeVar("Settings", bound=ActivitySettings)
 
 
-def open_activity(work: Work[Settings], source: ActivitySource, period: Period) -> Activity:
+def open_activity(work: StageContext[Settings], source: ActivitySource, period: Period) -> Activity:
     metrics, gaps = work.settings.metrics.values(), work.settings.known_gaps
     measures = dict.fromkeys(measure for metric in metrics for measure in metric.measures)
     return Activity(work.reader, source, measures, work.engine.totals, gaps, period)
 
 
 def reduce(
-    work: Work[Settings],
+    work: StageContext[Settings],
     table: str,
     activity: Activity,
     window: Window,
@@ -91,10 +91,10 @@ def reduce(
     reduced = activity.reduce(windows, ids)
     reached = {w: activity.reached(w) for w in windows}
     values, problems = _metrics(settings.metrics, reduced, reached)
-    metrics = {name: Observed(own[window], own.get(earlier)) for name, own in values.items()}
+    metrics = {name: Outcomes(own[window], own.get(earlier)) for name, own in values.items()}
     work.draft.write(table, tables.metrics_table(ids, metrics))
     if of_phases := [
-        _of_phase(ids, at, {name: Observed(own[phase]) for name, own in values.items()})
+        _of_phase(ids, at, {name: Outcomes(own[phase]) for name, own in values.items()})
         for at, phase in enumerate(phases, 1)
         if phase in reached
     ]:
@@ -124,8 +124,8 @@ def reduce(
 
 
 def observed_metrics(
-    stored: Stored[Settings, ActivityFacts], wanted: list[CappedMetric]
-) -> dict[str, Observed]:
+    stored: StageOutput[Settings, ActivityFacts], wanted: list[CappedMetric]
+) -> dict[str, Outcomes]:
     """A fault in a secondary metric leaves that one out. The primary one has to be sound."""
     if wanted and (problem := stored.facts.problems.get(wanted[0].name)):
         raise InputError(problem)
@@ -137,7 +137,7 @@ def observed_metrics(
     }
 
 
-def earlier_values(stored: Stored[Settings, ActivityFacts]) -> list[dict[str, Observed]]:
+def earlier_values(stored: StageOutput[Settings, ActivityFacts]) -> list[dict[str, Outcomes]]:
     """By phase and metric. A phase that the activity has no day of is empty."""
     if EARLIER not in stored.version.tables:
         return [{} for _ in stored.facts.days_of_phases]
@@ -150,14 +150,14 @@ def earlier_values(stored: Stored[Settings, ActivityFacts]) -> list[dict[str, Ob
     ]
 
 
-def _of_phase(ids: pa.Array, phase: int, metrics: dict[str, Observed]) -> pa.Table:
+def _of_phase(ids: pa.Array, phase: int, metrics: dict[str, Outcomes]) -> pa.Table:
     rows = tables.metrics_table(ids, metrics)
     return rows.add_column(0, "phase", pa.repeat(pa.scalar(phase, pa.int32()), len(rows)))
 
 
 def _metrics(
     wanted: dict[str, Totalled], reduced: Reduction, reached: dict[Window, list[dt.date]]
-) -> tuple[dict[str, dict[Window, Values]], dict[str, str]]:
+) -> tuple[dict[str, dict[Window, MetricValues]], dict[str, str]]:
     """The sound metrics by window, and what is wrong with each of the others."""
     metrics, problems = {}, {}
     for name, metric in wanted.items():

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from interference_pipeline.arrays import Floats
 from interference_pipeline.choices import Aggregate, MetricBlank
-from interference_pipeline.inference.outcomes import Values
+from interference_pipeline.inference.outcomes import MetricValues
 from interference_pipeline.inputs.columns.filters import choices
 from interference_pipeline.inputs.tables.measures import Measure
 from interference_pipeline.record import Record, omitted_if
@@ -66,11 +66,11 @@ class Totalled(Record):
         """Whether a longer window gives another value though nothing else changes."""
         return any(term.aggregate not in PER_DAY for term in self.terms)
 
-    def values(self, totals: Sequence[Floats], days: int) -> Values:
+    def values(self, totals: Sequence[Floats], days: int) -> MetricValues:
         """From each measure's totals in a window of so many days."""
         # Both sides of a ratio are divided by the days, or neither is.
         divisor = 1 if self.grows_with_the_days else days
-        return Values(
+        return MetricValues(
             *(
                 (total > 0).astype(float) if term.aggregate == "any" else total / divisor
                 for term, total in zip(self.terms, totals, strict=True)

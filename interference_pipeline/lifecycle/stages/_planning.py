@@ -7,8 +7,7 @@ from interference_pipeline.choices import Adjustment, ClusteringMethod, Method, 
 from interference_pipeline.design.cells import OUTSIDE
 from interference_pipeline.design.feasibility import fewest_clusters
 from interference_pipeline.engines.base import Engine
-from interference_pipeline.graph.drift import Drift
-from interference_pipeline.inference.outcomes import Observed
+from interference_pipeline.inference.outcomes import Outcomes
 from interference_pipeline.lifecycle import tables
 from interference_pipeline.lifecycle.run import Run
 from interference_pipeline.lifecycle.stages import (
@@ -23,6 +22,7 @@ from interference_pipeline.lifecycle.stages._settings import (
     StratifiedShares,
     capped_metrics,
 )
+from interference_pipeline.networks.drift import Drift
 from interference_pipeline.record import Record, omitted_if
 from interference_pipeline.simulation.planning import Planner
 from interference_pipeline.spec import Analysis
@@ -64,7 +64,7 @@ class PlanningSettings(Record):
         )
 
 
-def baselines_of(inputs: Mapping[str, Version], settings: PlanningSettings) -> dict[str, Observed]:
+def baselines_of(inputs: Mapping[str, Version], settings: PlanningSettings) -> dict[str, Outcomes]:
     return observed_metrics(baseline_activity.STAGE.among(inputs), settings.metrics)
 
 
@@ -72,7 +72,7 @@ def planner_of(
     inputs: Mapping[str, Version],
     settings: PlanningSettings,
     engine: Engine,
-    baselines: dict[str, Observed],
+    baselines: dict[str, Outcomes],
     drift: Drift | None = None,
 ) -> Planner:
     snapshot, design = graph_snapshot.STAGE.among(inputs), settings.design.whole()

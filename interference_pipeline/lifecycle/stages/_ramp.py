@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping
 
-from interference_pipeline.inference.analysis import Trial
-from interference_pipeline.inference.outcomes import Observed
+from interference_pipeline.inference.analysis import ExperimentData
+from interference_pipeline.inference.outcomes import Outcomes
 from interference_pipeline.inference.ramp import Measured, ramp_test
 from interference_pipeline.inference.result import Ramp
 from interference_pipeline.lifecycle import tables
@@ -15,7 +15,7 @@ THIS_PHASE = "this phase"
 
 
 def ramp_tests(
-    inputs: Mapping[str, Version], trial: Trial, metrics: dict[str, Observed]
+    inputs: Mapping[str, Version], trial: ExperimentData, metrics: dict[str, Outcomes]
 ) -> dict[str, Ramp]:
     measured = outcomes.STAGE.among(inputs)
     settings, facts, earlier = measured.settings, measured.facts, earlier_values(measured)

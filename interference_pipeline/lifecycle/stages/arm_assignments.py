@@ -6,14 +6,14 @@ import pyarrow as pa
 from interference_pipeline.arrays import stream_seed
 from interference_pipeline.design.assignment import CellSizes, assign
 from interference_pipeline.design.contrast import Contrast, expected_contrast
-from interference_pipeline.design.sharing import assign_in
+from interference_pipeline.design.shared_clusters import assign_available
 from interference_pipeline.lifecycle import tables
-from interference_pipeline.lifecycle.loans import assignments_to_respect
 from interference_pipeline.lifecycle.run import Run
-from interference_pipeline.lifecycle.stage import Stage, Work
+from interference_pipeline.lifecycle.stage import Stage, StageContext
 from interference_pipeline.lifecycle.stages import balanced_clusters, graph_snapshot, strata
 from interference_pipeline.lifecycle.stages._room import room_of
 from interference_pipeline.lifecycle.stages._settings import Shares
+from interference_pipeline.lifecycle.upstream import assignments_to_respect
 from interference_pipeline.record import Record, omitted_if
 
 
@@ -44,14 +44,16 @@ def _settings(run: Run) -> Settings:
     )
 
 
-def _build(work: Work[Settings]) -> Facts:
+def _build(work: StageContext[Settings]) -> Facts:
     settings, clusters = work.settings, work.input(balanced_clusters.STAGE).version
     cluster, design = tables.column(clusters, "cluster_id"), settings.design.whole()
     stratum = tables.column(work.input(strata.STAGE).version, "stratum")
     if work.borrowed:
         # A copied file has the same seed, and must not repeat the other's draw.
         seed = stream_seed(settings.seed, *work.borrowed)
-        drawn = assign_in(room_of(work.borrowed, settings.follows), cluster, stratum, design, seed)
+        drawn = assign_available(
+            room_of(work.borrowed, settings.follows), cluster, stratum, design, seed
+        )
     else:
         drawn = assign(cluster, stratum, design, settings.seed)
     rows = tables.assignment_table(tables.unit_ids(clusters), drawn)

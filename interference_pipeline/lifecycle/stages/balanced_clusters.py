@@ -8,18 +8,18 @@ import pyarrow as pa
 from interference_pipeline.arrays import Array, Ints
 from interference_pipeline.choices import ClusteringMethod, Effort
 from interference_pipeline.clustering.bounds import size_bounds
-from interference_pipeline.clustering.folding import sampling_note
 from interference_pipeline.clustering.methods import find_clusters
 from interference_pipeline.clustering.volumes import uneven_volumes
 from interference_pipeline.design.feasibility import count_strata
-from interference_pipeline.graph.cohesion import ClusterFigures, Cohesion, measure_cohesion
-from interference_pipeline.graph.market import Market
 from interference_pipeline.inputs.tables.lists import read_clusters
 from interference_pipeline.lifecycle import tables
 from interference_pipeline.lifecycle.run import Run, resolved_design
-from interference_pipeline.lifecycle.stage import Stage, Stored, UserSource, Work
+from interference_pipeline.lifecycle.stage import Stage, StageContext, StageOutput, UserSource
 from interference_pipeline.lifecycle.stages import cluster_plan, graph_snapshot
 from interference_pipeline.lifecycle.stages._settings import DesignPart
+from interference_pipeline.networks.market import Market
+from interference_pipeline.networks.market_objective import sampling_note
+from interference_pipeline.networks.stats import ClusterStats, Cohesion, measure_cohesion
 from interference_pipeline.record import SparseRecord, omitted_if
 from interference_pipeline.spec import ClustersSource
 
@@ -43,7 +43,7 @@ class Settings(SparseRecord):
     seed: int = 0
 
 
-class Facts(ClusterFigures):
+class Facts(ClusterStats):
     warnings: list[str]
     notes: list[str] = omitted_if([])
     """What the clustering did not see of a market."""
@@ -67,7 +67,7 @@ def _settings(run: Run) -> Settings:
     return Settings(design=effortless, seed=run.seed)
 
 
-def _build(work: Work[Settings]) -> Facts:
+def _build(work: StageContext[Settings]) -> Facts:
     snapshot, design = work.input(graph_snapshot.STAGE).version, work.settings.design.whole()
     graph, ids = tables.graph_of(snapshot, work.engine), tables.unit_ids(snapshot)
     labels, sampled = None, []
@@ -104,7 +104,7 @@ def _clusters_table(cohesion: Cohesion, labels: list[str] | None) -> pa.Table:
     return pa.table(columns | ({"label": labels} if labels else {}))
 
 
-def cohesion_of(clusters: Stored[Settings, Facts]) -> Cohesion:
+def cohesion_of(clusters: StageOutput[Settings, Facts]) -> Cohesion:
     kind = "demand" if clusters.facts.volume_range else "edges"
     sizes, inside, leaving = (
         tables.column(clusters.version, name, "clusters")

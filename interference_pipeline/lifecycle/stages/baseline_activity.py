@@ -3,9 +3,9 @@
 import datetime as dt
 
 from interference_pipeline.inputs.days import Period, Window
-from interference_pipeline.lifecycle import kin, tables
+from interference_pipeline.lifecycle import related_experiments, tables
 from interference_pipeline.lifecycle.run import Run
-from interference_pipeline.lifecycle.stage import Stage, Work
+from interference_pipeline.lifecycle.stage import Stage, StageContext
 from interference_pipeline.lifecycle.stages import _activity, _data_checks, graph_snapshot
 from interference_pipeline.lifecycle.stages._activity import ActivityFacts, ActivitySettings
 from interference_pipeline.lifecycle.stages._metrics import totalled_metrics
@@ -19,16 +19,16 @@ class Settings(ActivitySettings):
 def _settings(run: Run) -> Settings:
     """Once a ramp has begun, only the days before its first phase are clean."""
     return Settings(
-        start=next(iter(kin.followed(run).values()), run.spec).start,
+        start=next(iter(related_experiments.followed(run).values()), run.spec).start,
         as_of=run.spec.as_of,
         baseline_days=run.baseline_days,
-        known_gaps=kin.known_gaps(run),
+        known_gaps=related_experiments.known_gaps(run),
         metrics=totalled_metrics(run.spec),
         source=run.spec.activity,
     )
 
 
-def _build(work: Work[Settings]) -> ActivityFacts:
+def _build(work: StageContext[Settings]) -> ActivityFacts:
     settings = work.settings
     if settings.source is None:
         return _without_data(work, "The experiment file names no activity")
@@ -49,7 +49,7 @@ def _build(work: Work[Settings]) -> ActivityFacts:
     return ActivityFacts(**facts.model_dump(), as_of=as_of)
 
 
-def _without_data(work: Work[Settings], reason: str) -> ActivityFacts:
+def _without_data(work: StageContext[Settings], reason: str) -> ActivityFacts:
     work.draft.write("baseline_activity", tables.metrics_table(texts([]), {}))
     warning = f"{reason}, so strata and balance rest on the graph alone."
     return ActivityFacts(metrics=[], problems={}, checks=[], warnings=[warning])

@@ -4,7 +4,7 @@ from typing import Literal
 
 from interference_pipeline.choices import ClusteringMethod
 from interference_pipeline.lifecycle import tables
-from interference_pipeline.lifecycle.stage import Stage, Work
+from interference_pipeline.lifecycle.stage import Stage, StageContext
 from interference_pipeline.lifecycle.stages import baseline_activity, graph_snapshot
 from interference_pipeline.lifecycle.stages._planning import (
     PlanningSettings,
@@ -32,7 +32,7 @@ class Facts(Record):
     assumptions: list[str]
 
 
-def _build(work: Work[Settings]) -> Facts:
+def _build(work: StageContext[Settings]) -> Facts:
     baselines = baselines_of(work.inputs, work.settings)
     planner = planner_of(work.inputs, work.settings, work.engine, baselines)
     candidates = planner.compare()

@@ -11,11 +11,11 @@ from interference_pipeline.errors import NotYet
 from interference_pipeline.inference.result import Check
 from interference_pipeline.inputs.days import Window
 from interference_pipeline.inputs.tables.exposures import Exposures
-from interference_pipeline.lifecycle import kin, tables
-from interference_pipeline.lifecycle.loans import loan_of
+from interference_pipeline.lifecycle import related_experiments, tables
 from interference_pipeline.lifecycle.run import Run
-from interference_pipeline.lifecycle.stage import Stage, UserSource, Work
+from interference_pipeline.lifecycle.stage import Stage, StageContext, UserSource
 from interference_pipeline.lifecycle.stages import arm_assignments, outcomes
+from interference_pipeline.lifecycle.upstream import loan_of
 from interference_pipeline.record import Record, omitted_if
 from interference_pipeline.spec import ExposureSource
 from interference_pipeline.warehouse.versions import Loan
@@ -53,13 +53,17 @@ def _settings(run: Run) -> Settings:
 
 def _last_phase(run: Run) -> list[Loan]:
     """The ramp's last phase, unless the log's dates keep later phases' exposures out."""
-    if run.spec.exposures and run.spec.exposures.date and not kin.overrun_of_next_phase(run):
+    if (
+        run.spec.exposures
+        and run.spec.exposures.date
+        and not related_experiments.overrun_of_next_phase(run)
+    ):
         return []
-    later = kin.later_phases(run.name, kin.launched_others(run))
+    later = related_experiments.later_phases(run.name, related_experiments.launched_others(run))
     return [loan_of(run.home, name, arm_assignments.STAGE.name) for name in later[-1:]]
 
 
-def _build(work: Work[Settings]) -> Facts:
+def _build(work: StageContext[Settings]) -> Facts:
     assignment = work.input(arm_assignments.STAGE).version
     ids = tables.unit_ids(assignment)
     settings = work.settings

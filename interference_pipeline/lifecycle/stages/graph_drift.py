@@ -4,19 +4,19 @@ import datetime as dt
 
 from interference_pipeline.checks.drift import NAME, drift_check
 from interference_pipeline.errors import InputError
-from interference_pipeline.graph.drift import Drift, Later
 from interference_pipeline.inference.result import Check
 from interference_pipeline.inputs.days import Period, Window
 from interference_pipeline.inputs.tables.edge_rows import Log, open_edge_rows
 from interference_pipeline.inputs.tables.interactions import interactions
 from interference_pipeline.lifecycle import tables
-from interference_pipeline.lifecycle.stage import Stage, Work
+from interference_pipeline.lifecycle.stage import Stage, StageContext
 from interference_pipeline.lifecycle.stages import (
     balanced_clusters,
     graph_snapshot,
     outcomes,
     pre_period_balance,
 )
+from interference_pipeline.networks.drift import Drift, HoldoutGraph
 from interference_pipeline.record import Record
 from interference_pipeline.spec import GraphSource
 
@@ -32,7 +32,7 @@ class Facts(Record):
     checks: list[Check]
 
 
-def _build(work: Work[Settings]) -> Facts:
+def _build(work: StageContext[Settings]) -> Facts:
     drift, last_day = None, work.input(outcomes.STAGE).facts.last_day
     assert last_day
     unread = ""
@@ -52,7 +52,7 @@ def _build(work: Work[Settings]) -> Facts:
     return Facts(drift=drift, checks=[check.model_copy(update={"message": check.message + unread})])
 
 
-def _interactions(work: Work[Settings], window: Window) -> Later | None:
+def _interactions(work: StageContext[Settings], window: Window) -> HoldoutGraph | None:
     source, engine, snapshot = work.settings.source, work.engine, work.input(graph_snapshot.STAGE)
     since = snapshot.facts.held_out.ties_since if snapshot.facts.held_out else None
     period = Period(window.last, None if since else window.length)
@@ -63,7 +63,7 @@ def _interactions(work: Work[Settings], window: Window) -> Later | None:
         return None
     stored = engine.store_edges(found.edges, work.reader.scratch, graph_snapshot.LATER_EDGES)[0]
     graph = tables.graph_of(snapshot.version, engine)
-    return Later(graph, engine.graph(stored), found.totals, found.days)
+    return HoldoutGraph(graph, engine.graph(stored), found.totals, found.days)
 
 
 STAGE = Stage(

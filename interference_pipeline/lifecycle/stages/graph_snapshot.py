@@ -7,16 +7,16 @@ import pyarrow as pa
 
 from interference_pipeline.arrays import Ints
 from interference_pipeline.engines.base import Engine
-from interference_pipeline.graph.drift import Days, Drift, Later
-from interference_pipeline.graph.market import Market, Network
-from interference_pipeline.graph.metrics import GraphFigures, describe
 from interference_pipeline.inputs.columns.ids import id_array, positions
 from interference_pipeline.inputs.days import Period
 from interference_pipeline.inputs.tables.edges import EdgeList, read_edges
 from interference_pipeline.inputs.tables.interactions import after_the_start, held_out, last_days
 from interference_pipeline.lifecycle import tables
 from interference_pipeline.lifecycle.run import Run
-from interference_pipeline.lifecycle.stage import Stage, Stored, UserSource, Work
+from interference_pipeline.lifecycle.stage import Stage, StageContext, StageOutput, UserSource
+from interference_pipeline.networks.drift import Drift, HoldoutGraph, InteractionCounts
+from interference_pipeline.networks.graph_metrics import NetworkStats, describe
+from interference_pipeline.networks.market import Market, Network
 from interference_pipeline.progress import announce
 from interference_pipeline.record import Record, omitted_if
 from interference_pipeline.spec import GraphSource
@@ -45,12 +45,12 @@ class Settings(Record):
     known_gaps: list[dt.date] = omitted_if([])
 
 
-class Facts(GraphFigures):
+class Facts(NetworkStats):
     warnings: list[str] = omitted_if([])
     """What may have been misread."""
     first_day: dt.date | None = omitted_if(None)
     last_day: dt.date | None = omitted_if(None)
-    held_out: Days | None = omitted_if(None)
+    held_out: InteractionCounts | None = omitted_if(None)
     unused_dates: dict[str, dt.date] = omitted_if({})
     """In a graph without `date`: the last day in a column that looks like one."""
 
@@ -71,7 +71,7 @@ def _settings(run: Run) -> Settings:
     )
 
 
-def _build(work: Work[Settings]) -> Facts:
+def _build(work: StageContext[Settings]) -> Facts:
     settings, source, totals = work.settings, work.settings.source, work.engine.totals
     period = Period.before(settings.start, settings.as_of, source.days) if settings.start else None
     days_more, gaps, hold = settings.days_held_out, settings.known_gaps, work.engine.holds_edges
@@ -112,7 +112,7 @@ def _build(work: Work[Settings]) -> Facts:
     )
 
 
-def _hold_out(work: Work[Settings], edges: EdgeList) -> Days | None:
+def _hold_out(work: StageContext[Settings], edges: EdgeList) -> InteractionCounts | None:
     """Stores an earlier graph and the interactions after it, for the plan to try clusters on."""
     announce("Holding days out")
     settings, engine, draft = work.settings, work.engine, work.draft
@@ -129,7 +129,7 @@ def _hold_out(work: Work[Settings], edges: EdgeList) -> Days | None:
     return later.days if (joined > 0).sum() >= FEWEST_UNITS else None
 
 
-def held_out_of(snapshot: Stored[Settings, Facts], engine: Engine) -> Later | None:
+def held_out_of(snapshot: StageOutput[Settings, Facts], engine: Engine) -> HoldoutGraph | None:
     if not (days := snapshot.facts.held_out):
         return None
     version = snapshot.version
@@ -138,11 +138,13 @@ def held_out_of(snapshot: Stored[Settings, Facts], engine: Engine) -> Later | No
         return tables.graph_of(version, engine, table, tables.column(version, degree, HELD_OUT))
 
     own = tables.column(version, "interactions", HELD_OUT)
-    return Later(graph(EARLIER_EDGES, "degree"), graph(LATER_EDGES, "later_degree"), own, days)
+    return HoldoutGraph(
+        graph(EARLIER_EDGES, "degree"), graph(LATER_EDGES, "later_degree"), own, days
+    )
 
 
 def held_out_drift(
-    snapshot: Stored[Settings, Facts], engine: Engine, cluster: Ints
+    snapshot: StageOutput[Settings, Facts], engine: Engine, cluster: Ints
 ) -> Drift | None:
     """How clusters of the snapshot's units, made elsewhere, hold on the days held out."""
     if not (later := held_out_of(snapshot, engine)):

@@ -7,18 +7,18 @@ import pyarrow as pa
 
 from interference_pipeline.engines.base import Engine
 from interference_pipeline.errors import count
-from interference_pipeline.inference.analysis import Trial
+from interference_pipeline.inference.analysis import ExperimentData
 from interference_pipeline.inference.conclusion import with_doubt
 from interference_pipeline.inference.look import EarlierResult, Look
 from interference_pipeline.inference.outcomes import Untestable
 from interference_pipeline.inference.result import Result
-from interference_pipeline.inference.verdicts import early_alarm_level, judge
+from interference_pipeline.inference.verdicts import correct_for_multiplicity, early_alarm_level
 from interference_pipeline.inputs.days import Window
-from interference_pipeline.lifecycle import kin, tables
+from interference_pipeline.lifecycle import related_experiments, tables
 from interference_pipeline.lifecycle.earlier_results import earlier_finals, replaced_by
 from interference_pipeline.lifecycle.launch_rules import at_launch, changes_since
 from interference_pipeline.lifecycle.run import Run, now
-from interference_pipeline.lifecycle.stage import Stage, Stored, Work
+from interference_pipeline.lifecycle.stage import Stage, StageContext, StageOutput
 from interference_pipeline.lifecycle.stages import (
     arm_assignments,
     exposures,
@@ -67,7 +67,7 @@ def _settings(run: Run) -> Settings:
         early_alarm_level=alarm_level if waiting_for else None,
         days_before_launch=_days_before_launch(run, measured.facts.last_day),
         looks_before_end_moved=_looks_before_end_moved(run),
-        overruns=kin.overrun_of_next_phase(run),
+        overruns=related_experiments.overrun_of_next_phase(run),
     )
     inputs = {read.name: run.store.current_id(read.name) for read in STAGE.inputs(run)}
     finals = earlier_finals(run, inputs, as_json(settings))
@@ -103,7 +103,7 @@ def _look_number(run: Run, measured: Version) -> int:
     return list(dict.fromkeys([*earlier, measured.id])).index(measured.id) + 1
 
 
-def _build(work: Work[Settings]) -> Look:
+def _build(work: StageContext[Settings]) -> Look:
     settings, measured = work.settings, work.input(outcomes.STAGE).facts
     checks = work.input(pre_period_balance.STAGE).facts.checks + measured.checks
     assert measured.first_day and measured.last_day
@@ -116,7 +116,7 @@ def _build(work: Work[Settings]) -> Look:
         checks += drifted.facts.checks
         if any(check.status != "pass" for check in drifted.facts.checks):
             results = {name: with_doubt(found, "graph_drifted") for name, found in results.items()}
-    results = judge(results, settings.early_alarm_level, checks)
+    results = correct_for_multiplicity(results, settings.early_alarm_level, checks)
     primary = results[settings.metrics[0].name]
     primary = primary.model_copy(
         update={"warnings": [*settings.overruns, *doubts, *primary.warnings]}
@@ -144,7 +144,7 @@ def _build(work: Work[Settings]) -> Look:
     return look
 
 
-def _test_metrics(work: Work[Settings]) -> dict[str, Result]:
+def _test_metrics(work: StageContext[Settings]) -> dict[str, Result]:
     """A fault in a secondary metric is that metric's result."""
     measured, wanted = work.input(outcomes.STAGE), work.settings.metrics
     sound = observed_metrics(measured, wanted)
@@ -170,11 +170,11 @@ def _test_metrics(work: Work[Settings]) -> dict[str, Result]:
 
 def trial_of(
     snapshot: Version,
-    assignment: Stored[arm_assignments.Settings, arm_assignments.Facts],
+    assignment: StageOutput[arm_assignments.Settings, arm_assignments.Facts],
     analysis: Analysis,
     engine: Engine,
-) -> Trial:
-    return Trial(
+) -> ExperimentData:
+    return ExperimentData(
         tables.assignment_of(assignment.version),
         analysis,
         tables.graph_of(snapshot, engine),

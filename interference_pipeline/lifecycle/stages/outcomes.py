@@ -11,10 +11,10 @@ from interference_pipeline.design.cells import ARMS, VARIANTS
 from interference_pipeline.errors import NotYet, count
 from interference_pipeline.inputs.days import Period, Window
 from interference_pipeline.inputs.tables.activity import Activity, Reduction
-from interference_pipeline.lifecycle import kin, tables
-from interference_pipeline.lifecycle.kin import Phase
+from interference_pipeline.lifecycle import related_experiments, tables
+from interference_pipeline.lifecycle.related_experiments import Phase
 from interference_pipeline.lifecycle.run import Run
-from interference_pipeline.lifecycle.stage import Stage, Work
+from interference_pipeline.lifecycle.stage import Stage, StageContext
 from interference_pipeline.lifecycle.stages import (
     _activity,
     _data_checks,
@@ -44,14 +44,14 @@ def _settings(run: Run) -> Settings:
         start=run.spec.start,
         end=run.spec.end,
         baseline_days=run.baseline_days,
-        earlier=kin.earlier_phases(run),
-        known_gaps=kin.known_gaps(run),
+        earlier=related_experiments.earlier_phases(run),
+        known_gaps=related_experiments.known_gaps(run),
         metrics=totalled_metrics(run.spec),
         source=run.spec.activity,
     )
 
 
-def _build(work: Work[Settings]) -> ActivityFacts:
+def _build(work: StageContext[Settings]) -> ActivityFacts:
     settings = work.settings
     assert settings.source
     window = Window(settings.start, settings.end)

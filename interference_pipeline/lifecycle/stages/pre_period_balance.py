@@ -7,8 +7,7 @@ from interference_pipeline.inference.arm_comparison import few_degrees_of_freedo
 from interference_pipeline.inference.outcomes import outlier_advice
 from interference_pipeline.inference.result import Check
 from interference_pipeline.lifecycle import tables
-from interference_pipeline.lifecycle.loans import from_first_lender
-from interference_pipeline.lifecycle.stage import Stage, Work
+from interference_pipeline.lifecycle.stage import Stage, StageContext
 from interference_pipeline.lifecycle.stages import (
     arm_assignments,
     baseline_activity,
@@ -20,6 +19,7 @@ from interference_pipeline.lifecycle.stages._planning import (
     planner_of,
 )
 from interference_pipeline.lifecycle.stages._settings import StratifiedShares
+from interference_pipeline.lifecycle.upstream import from_first_lender
 from interference_pipeline.progress import announce
 from interference_pipeline.record import Record
 from interference_pipeline.simulation.planning import Power
@@ -33,7 +33,7 @@ class Facts(Record):
     warnings: list[str]
 
 
-def _build(work: Work[PlanningSettings]) -> Facts:
+def _build(work: StageContext[PlanningSettings]) -> Facts:
     drawn = tables.assignment_of(work.input(arm_assignments.STAGE).version)
     baselines = baselines_of(work.inputs, work.settings)
     # Measuring it again would take clustering the days held out.

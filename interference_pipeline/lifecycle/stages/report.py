@@ -4,11 +4,10 @@ import datetime as dt
 from collections.abc import Mapping
 
 from interference_pipeline.inference.result import Interval
-from interference_pipeline.lifecycle import kin, tables
+from interference_pipeline.lifecycle import related_experiments, tables
 from interference_pipeline.lifecycle.follow_up import follow_up, follow_up_name
-from interference_pipeline.lifecycle.loans import on_the_same_clusters
 from interference_pipeline.lifecycle.run import Run
-from interference_pipeline.lifecycle.stage import AnyStage, Stage, Work
+from interference_pipeline.lifecycle.stage import AnyStage, Stage, StageContext
 from interference_pipeline.lifecycle.stages import (
     arm_assignments,
     balanced_clusters,
@@ -20,8 +19,9 @@ from interference_pipeline.lifecycle.stages import (
     strata,
 )
 from interference_pipeline.lifecycle.stages._room import room_of
+from interference_pipeline.lifecycle.upstream import on_the_same_clusters
 from interference_pipeline.record import Record, omitted_if
-from interference_pipeline.report.dossier import DayMean, DesignFacts, Dossier, FollowUp
+from interference_pipeline.report.data import DayMean, DesignFacts, FollowUp, ReportData
 from interference_pipeline.report.names import has_one_arm, is_by_cluster
 from interference_pipeline.simulation.planning import is_hopeless
 from interference_pipeline.spec import Experiment
@@ -79,7 +79,7 @@ def _follow_up(run: Run) -> FollowUp | None:
         return None
     if run.home.store(follow_up_name(run.name)).is_launched:
         return None
-    users = on_the_same_clusters(run.home, [run.name, *kin.to_keep_apart_from(run)])
+    users = on_the_same_clusters(run.home, [run.name, *related_experiments.to_keep_apart_from(run)])
     room = room_of({loan.experiment: run.home.lent(loan) for loan in users}, None)
     return follow_up(run.name, run.spec, room.clusters, int(room.free.sum()))
 
@@ -91,14 +91,14 @@ def _settings_shown(spec: Experiment) -> Json:
     return given | spec.model_dump(mode="json", exclude=sources, exclude_none=True)
 
 
-def _build(work: Work[Settings]) -> Facts:
+def _build(work: StageContext[Settings]) -> Facts:
     # Loaded here because it brings matplotlib with it, which `status` should not wait for.
     from interference_pipeline.report.page import render_page
 
     settings, test = work.settings, work.optional_input(interference_test.STAGE)
     clusters = work.input(balanced_clusters.STAGE).version
     versions = {name: version.id for name, version in work.inputs.items()}
-    dossier = Dossier(
+    dossier = ReportData(
         name=settings.name,
         experiment=settings.experiment,
         launched=settings.launched,
@@ -118,7 +118,7 @@ def _build(work: Work[Settings]) -> Facts:
     return Facts()
 
 
-def _by_day(work: Work[Settings], metric: str) -> list[DayMean]:
+def _by_day(work: StageContext[Settings], metric: str) -> list[DayMean]:
     """None from outcomes that an earlier method made, or that the result does not rest on."""
     measured, test = work.input(outcomes.STAGE).version, work.inputs[interference_test.STAGE.name]
     if outcomes.BY_DAY not in measured.tables or measured.id not in test.manifest.inputs.values():

@@ -6,9 +6,8 @@ import pyarrow as pa
 from interference_pipeline.design.feasibility import count_strata
 from interference_pipeline.design.strata import balanced_kmeans, cluster_covariates
 from interference_pipeline.lifecycle import tables
-from interference_pipeline.lifecycle.loans import assignments_to_respect
 from interference_pipeline.lifecycle.run import Run
-from interference_pipeline.lifecycle.stage import Stage, Work
+from interference_pipeline.lifecycle.stage import Stage, StageContext
 from interference_pipeline.lifecycle.stages import balanced_clusters, baseline_activity
 from interference_pipeline.lifecycle.stages._activity import observed_metrics
 from interference_pipeline.lifecycle.stages._room import room_of
@@ -17,6 +16,7 @@ from interference_pipeline.lifecycle.stages._settings import (
     StratifiedShares,
     capped_metrics,
 )
+from interference_pipeline.lifecycle.upstream import assignments_to_respect
 from interference_pipeline.record import Record, omitted_if
 
 
@@ -44,7 +44,7 @@ def _settings(run: Run) -> Settings:
     return Settings(strata=strata, seed=run.seed, metrics=metrics)
 
 
-def _build(work: Work[Settings]) -> Facts:
+def _build(work: StageContext[Settings]) -> Facts:
     settings, clusters = work.settings, work.input(balanced_clusters.STAGE)
     baselines = observed_metrics(work.input(baseline_activity.STAGE), settings.metrics)
     covariates = cluster_covariates(

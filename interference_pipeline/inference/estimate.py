@@ -1,0 +1,87 @@
+"""An estimate with its variance, and the p-values and intervals that follow."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from interference_pipeline.arrays import Floats
+
+MOST_CORRELATION = 0.95
+
+
+@dataclass(frozen=True)
+class Estimate:
+    value: float
+    variance: float
+    df: float
+    """Student's degrees of freedom; infinite for the normal law."""
+
+    @property
+    def std_error(self) -> float:
+        return math.sqrt(self.variance)
+
+    @property
+    def p_value(self) -> float:
+        return float(2 * scipy.special.stdtr(self.df, -abs(self.value) / self.std_error))
+
+    @property
+    def chebyshev_p_value(self) -> float:
+        """min(1, σ̂²/Δ′²): at most α exactly when Chebyshev's rule, |Δ′| ≥ σ̂/√α, rejects."""
+        return self.variance / max(self.variance, self.value**2)
+
+    def margin(self, alpha: float, *, chebyshev: bool = False) -> float:
+        """Half the width of the 1 − α interval."""
+        reach = alpha**-0.5 if chebyshev else scipy.special.stdtrit(self.df, 1 - alpha / 2)
+        return float(reach * self.std_error)
+
+    def detectable(self, alpha: float, power: float, *, chebyshev: bool = False) -> float:
+        """The true value that a two-sided test finds with this probability."""
+        beyond = float(scipy.special.stdtrit(self.df, power)) * self.std_error
+        return self.margin(alpha, chebyshev=chebyshev) + beyond
+
+    def times(self, factor: float) -> "Estimate":
+        return Estimate(self.value * factor, self.variance * factor**2, self.df)
+
+
+def variance_of_sum(a: Estimate, b: Estimate, covariance: float) -> float:
+    """The covariance is estimated apart from the variances, so it is held to what they allow."""
+    most = MOST_CORRELATION * a.std_error * b.std_error
+    return a.variance + b.variance + 2 * min(most, max(-most, covariance))
+
+
+def fieller_interval(
+    top: Estimate, bottom: Estimate, covariance: float, alpha: float
+) -> tuple[float, float] | None:
+    """Fieller's interval for top/|bottom|, which holds 0 exactly when that of `top` does.
+
+    None if `bottom` could as well be 0.
+    """
+    reach = (top.margin(alpha) / top.std_error) ** 2
+    if bottom.value**2 <= max(9, 2 * reach) * bottom.variance:
+        return None
+    most = MOST_CORRELATION * top.std_error * bottom.std_error
+    covariance = math.copysign(1, bottom.value) * min(most, max(-most, covariance))
+    a = bottom.value**2 - reach * bottom.variance
+    b = top.value * abs(bottom.value) - reach * covariance
+    half = math.sqrt(max(0, b * b - a * (top.value**2 - reach * top.variance)))
+    return (b - half) / a, (b + half) / a
+
+
+def holm(p_values: Sequence[float]) -> list[float]:
+    """Holm's step-down adjusted p-values, in the order given."""
+    order = np.argsort(p_values)
+    stepped = np.asarray(p_values)[order] * np.arange(len(order), 0, -1)
+    return [float(p) for p in np.minimum(1, np.maximum.accumulate(stepped))[np.argsort(order)]]
+
+
+def monte_carlo_p_value(seen: float, redrawn: Floats) -> float:
+    """A Monte Carlo p-value that is valid at any number of redraws. Ties count as extreme."""
+    return float((1 + (abs(redrawn) >= abs(seen) * (1 - 1e-9)).sum()) / (1 + len(redrawn)))
+
+
+def affordable_redraws(units: int) -> int:
+    """1,999 redraws up to 50,000 units, falling to 99 above half a million."""
+    return 100 * min(20, max(1, 1_000_000 // units)) - 1

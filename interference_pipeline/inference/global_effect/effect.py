@@ -1,0 +1,180 @@
+"""A metric fitted, and from that its launch effect and the ordinary test's error."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from interference_pipeline.arrays import Bools, Floats, dot, safe_divide
+from interference_pipeline.inference.estimate import Estimate, variance_of_sum
+from interference_pipeline.inference.global_effect.counterfactuals import Counterfactuals
+from interference_pipeline.inference.global_effect.exposure_model import ExposureModel
+from interference_pipeline.inference.global_effect.matrices import inverse, product, quadratic
+from interference_pipeline.inference.global_effect.model_averaging import (
+    LARGEST_DIRECT,
+    Likelihood,
+    ModelAverage,
+    average_models,
+)
+from interference_pipeline.inference.global_effect.moments import moments_of
+from interference_pipeline.inference.outcomes import PreparedOutcomes
+
+
+@dataclass(frozen=True)
+class FittedOutcome:
+    """One number per unit, fitted. The fit is of `y`, which is the outcome standardized."""
+
+    y: Floats
+    mean: float
+    scale: float
+    fit: ModelAverage
+
+    def given(self, feature: str) -> "FittedOutcome":
+        return replace(self, fit=self.fit.given(feature))
+
+
+def fit_outcome(worlds: Counterfactuals, values: Floats) -> FittedOutcome | None:
+    """None if the outcome does not vary, or the draw does not vary anyone's neighbours."""
+    if not np.ptp(values):
+        return None
+    y = worlds.setting.standardized(values)
+    likelihood = Likelihood.of(moments_of(worlds.sample, y))
+    if not likelihood.sees_neighbours:
+        return None
+    fit = average_models(likelihood, worlds.sizes)
+    return FittedOutcome(y, float(values.mean()), float(values.std()), fit)
+
+
+@dataclass(frozen=True)
+class DeltaMethodTerm:
+    """A function of the fits, and its gradient: the delta method."""
+
+    value: float
+    contrasts: Floats
+    """For the metric's fit, and then for its denominator's."""
+    level: float = 0
+    """Its weight on the measured units' mean."""
+
+    def plus(self, other: "DeltaMethodTerm", times: float = 1) -> "DeltaMethodTerm":
+        return DeltaMethodTerm(
+            self.value + times * other.value,
+            self.contrasts + times * other.contrasts,
+            self.level + times * other.level,
+        )
+
+    def over(self, other: "DeltaMethodTerm") -> "DeltaMethodTerm":
+        ratio = self.value / other.value
+        change = self.plus(other, -ratio)
+        return DeltaMethodTerm(ratio, change.contrasts / other.value, change.level / other.value)
+
+
+@dataclass(frozen=True)
+class LaunchEffect:
+    effect: Estimate
+    untreated: Estimate
+    """The metric's mean with nobody treated."""
+    covariance: float
+    """Of those two."""
+    ordinary_error: Estimate
+
+
+@dataclass(frozen=True)
+class FittedMetric:
+    """A ratio is fitted as two outcomes, since treatment may move its denominator too.
+
+    With r the pooled ratio, they are (numerator − r × denominator) and the denominator, both over
+    the denominator's mean. In any world the ratio is then r plus the first over the second.
+    """
+
+    worlds: Counterfactuals
+    outcome: FittedOutcome
+    per: FittedOutcome | None
+    pooled_ratio: float
+
+    @classmethod
+    def of(cls, setting: ExposureModel, metric: PreparedOutcomes) -> "FittedMetric | None":
+        now, before = metric.now, metric.before
+        ratio = 0 if now.per is None else float(now.value.mean() / now.per.mean())
+        values = now.pooled() - ratio
+        worlds = Counterfactuals(setting, setting.sample(values, now, before))
+        if not (outcome := fit_outcome(worlds, values)):
+            return None
+        per = None if now.per is None else fit_outcome(worlds, now.per / now.per.mean())
+        return cls(worlds, outcome, per, ratio)
+
+    def given(self, feature: str) -> "FittedMetric":
+        return replace(self, outcome=self.outcome.given(feature))
+
+    @property
+    def linear_spillover(self) -> Estimate:
+        """γ by plain instrumental variables. Weights fitted to the moments would flatter a test."""
+        likelihood = self.outcome.fit.likelihood
+        moments, kept = likelihood.moments, likelihood.share + 1
+        prior = np.eye(kept) / LARGEST_DIRECT**2
+        weights = np.zeros(len(moments.products))
+        weights[:kept] = inverse(moments.products[:kept, :kept] + prior)[-1]
+        found = replace(moments.error(weights), value=dot(weights, moments.products[:, -1]))
+        return found.times(self.outcome.scale)
+
+    def mean_in(self, world: Floats) -> DeltaMethodTerm:
+        """The metric, where each feature's mean is as in `world`."""
+        change = world - self.worlds.as_run
+        mean = _mean_of(self.outcome, change, 0)
+        if self.per:
+            mean = mean.over(_mean_of(self.per, change, 1))
+        return replace(mean, value=mean.value + self.pooled_ratio)
+
+    def has_mean_in(self, world: Floats) -> bool:
+        return not self.per or _mean_of(self.per, world - self.worlds.as_run, 1).value > 0
+
+    def estimate(self, figure: DeltaMethodTerm) -> Estimate:
+        own = self.outcome.fit.estimate(figure.contrasts[0])
+        variance = own.variance + figure.level**2 * self._level_variance()
+        if self.per:
+            variance += self.per.fit.estimate(figure.contrasts[1]).variance
+        return Estimate(figure.value, variance, own.df)
+
+    def launch(self, treated: Bools | None, lead_effect: Estimate) -> LaunchEffect | None:
+        """Of treating these units, or everyone. None if a ratio's denominator would vanish."""
+        world = self.worlds.everyone if treated is None else self.worlds.only(treated)
+        nobody = np.zeros(len(world))
+        if not (self.has_mean_in(world) and self.has_mean_in(nobody)):
+            return None
+        before, after = self.mean_in(nobody), self.mean_in(world)
+        change = after.plus(before, -1)
+        effect, untreated = self.estimate(change), self.estimate(before)
+        covariance = (self.estimate(after).variance - effect.variance - untreated.variance) / 2
+        shared = self._covariance_with_lead_arm(change, lead_effect)
+        error = Estimate(
+            lead_effect.value - effect.value,
+            variance_of_sum(lead_effect, effect, -shared),
+            min(lead_effect.df, effect.df),
+        )
+        return LaunchEffect(effect, untreated, covariance, error)
+
+    def _covariance_with_lead_arm(self, figure: DeltaMethodTerm, lead_effect: Estimate) -> float:
+        """Both rest on one draw. The lead arm's effect errs as the last of the moments does."""
+        fit, lead_arm = self.outcome.fit, self.outcome.fit.catalogue.place("lead arm")
+        moments, weights = fit.likelihood.moments, fit.moment_weights(figure.contrasts[0])
+        spread = quadratic(moments.covariance, weights) * moments.covariance[lead_arm, lead_arm]
+        correlation = safe_divide(product(moments.covariance, weights)[lead_arm], spread**0.5)
+        # Spillover adds to the lead arm's error too, but the fit does not share that part.
+        in_lead_arm = (self.worlds.sample.traits["lead arm"] > 0).sum()
+        explained = moments.covariance[lead_arm, lead_arm] ** 0.5 * self.outcome.scale / in_lead_arm
+        std_error = min(lead_effect.std_error, explained)
+        return float(correlation * moments.error(weights).std_error * std_error)
+
+    def _level_variance(self) -> float:
+        """How far the measured units' mean may be from that of all who are averaged over."""
+        sample = self.worlds.sample
+        unmeasured = 1 - len(sample.units) / self.worlds.units.sum()
+        if unmeasured <= 0:
+            return 0
+        sums = np.bincount(sample.group[sample.units], self.outcome.y[sample.units])
+        return float(unmeasured * dot(sums, sums) * (self.outcome.scale / len(sample.units)) ** 2)
+
+
+def _mean_of(outcome: FittedOutcome, change: Floats, row: int) -> DeltaMethodTerm:
+    contrasts = np.zeros((2, len(change)))
+    contrasts[row] = outcome.scale * change
+    value = outcome.mean + dot(outcome.fit.coefficients, contrasts[row])
+    return DeltaMethodTerm(value, contrasts, level=1 if row == 0 else 0)

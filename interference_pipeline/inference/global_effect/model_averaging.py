@@ -1,0 +1,184 @@
+"""Every subset of the spillover features, fitted and weighted by how well it explains the moments.
+
+One model with all the features would be unbiased for more shapes than any subset, but too noisy to
+decide on. Bayesian model averaging leans on the few that the data supports, and its variance pays
+for not knowing which.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from interference_pipeline.arrays import Bools, Floats, dot, safe_divide
+from interference_pipeline.inference.estimate import Estimate
+from interference_pipeline.inference.global_effect.matrices import (
+    inverse,
+    product,
+    quadratic,
+    sweep,
+)
+from interference_pipeline.inference.global_effect.moments import Moments
+from interference_pipeline.networks.features import FeatureSet
+
+PRIOR_ODDS = 0.4
+"""That a feature is in the model. For the plain share of neighbours they are even."""
+SURE_ODDS, SURE_WIDTH = 1e6, 10
+"""Where spillover is expected: the plain share's odds, and how much wider its prior is."""
+PRIOR_WIDTH = 1.5
+FAINTEST = 10
+"""A feature's prior widens with its own variance, up to so many times the plain share's."""
+UNSEEN = 200
+"""Past so many times, it fades out of the models."""
+LARGEST_DIRECT = 3
+"""The direct features' prior, in standard deviations. It tells only where the data cannot."""
+ALIKE = 1e-6
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """Of the coefficients, taking the moments as normal. It is that of efficient GMM."""
+
+    moments: Moments
+    to_score: Floats
+    """From the moments to the gradient at 0."""
+    normal: Floats
+    """The information, bordered by that gradient."""
+
+    @classmethod
+    def of(cls, moments: Moments) -> "Likelihood":
+        size = len(moments.catalogue.modelled)
+        products = moments.products[:size][:, [*range(size), -1]]
+        weighting = ridge_inverse(moments.covariance[:size, :size])
+        to_score = np.zeros((size, len(moments.products)))
+        to_score[:, :size] = product(products[:, :-1].T, weighting)
+        normal = np.zeros((size + 1, size + 1))
+        normal[:-1] = product(to_score[:, :size], products)
+        normal[-1, :-1] = normal[:-1, -1]
+        direct = np.arange(len(moments.catalogue.direct))
+        normal[direct, direct] += 1 / LARGEST_DIRECT**2
+        return cls(moments, to_score, normal)
+
+    @property
+    def share(self) -> int:
+        """The plain share's place, which is the first after the direct features."""
+        return len(self.moments.catalogue.direct)
+
+    @cached_property
+    def alone(self) -> Floats:
+        """With the direct features swept out, which leaves each other feature's fit by itself."""
+        return sweep(self.normal, range(self.share))
+
+    @property
+    def sees_neighbours(self) -> bool:
+        share = self.share
+        return bool(self.alone[share, share] > max(0.01, 1e-4 * self.normal[share, share]))
+
+    def flattened(self) -> "Likelihood":
+        """As much as it takes for the plain share's variance to be no less than the redraws'."""
+        share = self.share
+        solved = sweep(self.alone, [share])[share, : share + 1]
+        error = self.moments.error(product(self.to_score[: share + 1].T, solved))
+        factor = max(1, error.variance / solved[share])
+        return Likelihood(self.moments, self.to_score / factor, self.normal / factor)
+
+
+@dataclass(frozen=True)
+class ModelAverage:
+    """A contrast gives each modelled feature a weight, and stands for Σ weight × coefficient."""
+
+    likelihood: Likelihood
+    chances: Floats
+    """By model."""
+    included: Bools
+    """By model and feature."""
+    solved: Floats
+    """By model: the coefficients' covariance, with their values as the last column."""
+
+    @property
+    def catalogue(self) -> FeatureSet:
+        return self.likelihood.moments.catalogue
+
+    def given(self, name: str) -> "ModelAverage":
+        """With only the models that have this feature."""
+        chances = (self.chances + 1e-300) * self.included[:, self.catalogue.place(name)]
+        return replace(self, chances=chances / chances.sum())
+
+    @cached_property
+    def _mean(self) -> Floats:
+        return np.asarray(np.einsum("m,mkl->kl", self.chances, self.solved))
+
+    @property
+    def coefficients(self) -> Floats:
+        return self._mean[:, -1]
+
+    @cached_property
+    def _between(self) -> Floats:
+        apart = (self.solved[..., -1] - self.coefficients).T.copy()
+        return np.asarray(np.einsum("km,lm->kl", apart * self.chances, apart))
+
+    def moment_weights(self, contrast: Floats) -> Floats:
+        """How the contrast moves with each moment, while the models' chances stand still."""
+        return product(self.likelihood.to_score.T, product(self._mean[:, :-1], contrast))
+
+    def estimate(self, contrast: Floats) -> Estimate:
+        """Its variance is that within the models and that between them.
+
+        In the first, the redraws' error takes the place of the one that the likelihood assumes.
+        """
+        within = self._mean[:, :-1]
+        error = self.likelihood.moments.error(self.moment_weights(contrast))
+        assumed = quadratic(self.likelihood.normal[:-1, :-1], product(within, contrast))
+        unknown = max(0, quadratic(within + self._between, contrast) - assumed)
+        return Estimate(dot(self.coefficients, contrast), error.variance + unknown, error.df)
+
+
+def average_models(likelihood: Likelihood, sizes: Floats) -> ModelAverage:
+    """`sizes` says how large each feature would be with everyone treated."""
+    likelihood = likelihood.flattened()
+    size, share = len(sizes), likelihood.share
+    precision = _prior_precision(likelihood.alone, share, np.where(sizes > 0, sizes, 1))
+    odds_of_share = 1.0
+    if likelihood.moments.catalogue.expects_spillover:
+        odds_of_share, precision[share] = SURE_ODDS, precision[share] / SURE_WIDTH**2
+    models = np.empty((2 ** (size - share), size + 1, size + 1))
+    models[0] = sweep(likelihood.normal + np.diag([*precision, 0]), range(share))
+    included, evidence = np.zeros((len(models), size), bool), np.zeros(len(models))
+    included[0, :share] = True
+    # Each feature doubles the list: the models so far, and then each of them with it added.
+    for step, k in enumerate(range(share, size)):
+        without, added = slice(2**step), slice(2**step, 2 ** (step + 1))
+        odds = odds_of_share if k == share else PRIOR_ODDS
+        occam = np.log(precision[k] / np.maximum(precision[k], models[without, k, k])) / 2
+        evidence[added] = evidence[without] + math.log(odds) + occam
+        models[added], included[added] = sweep(models[without], [k]), included[without]
+        included[added, k] = True
+    evidence -= models[:, -1, -1] / 2
+    chances = np.exp(evidence - evidence.max())
+    solved = models[:, :-1]
+    solved[~included] = 0
+    solved[..., :-1] *= included[:, None, :]
+    return ModelAverage(likelihood, chances / chances.sum(), included, solved)
+
+
+def _prior_precision(alone: Floats, share: int, sizes: Floats) -> Floats:
+    """Each feature may add about as much to a launch as the data shows, or could be hiding."""
+    rest = np.arange(share, len(sizes))
+    information = np.maximum(alone[rest, rest], 1e-9 * alone[share, share]) / sizes[rest] ** 2
+    effect, variance = alone[rest, -1] / sizes[rest] / information, 1 / information
+    shown = max(effect[0] ** 2, (effect**2 - 9 * variance).max())
+    hidden = 4 * np.minimum(variance, FAINTEST * variance[0])
+    # A feature that the draw all but never varied would only add its prior to the interval.
+    prior = PRIOR_WIDTH**2 * (shown + hidden) / (1 + variance / (UNSEEN * variance[0])) ** 2
+    precision = np.zeros(len(sizes))
+    precision[rest] = sizes[rest] ** 2 / prior
+    return precision
+
+
+def ridge_inverse(covariance: Floats) -> Floats:
+    """Moments that the graph makes alike count as one, and those that never vary as none."""
+    spread = np.sqrt(covariance.diagonal())
+    scale = safe_divide(1.0, np.where(spread > 1e-7 * spread.max(), spread, 0))
+    scales = scale[:, None] * scale
+    return inverse(covariance * scales + ALIKE * np.eye(len(scale))) * scales

@@ -1,0 +1,105 @@
+"""One outcome against the features, reduced to a few sums.
+
+A feature's instrument is the feature less its mean over redraws, so only the draw can make it go
+with the outcome (Borusyak and Hull, 2023). A moment is Σ instrument × residual.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain
+
+import numpy as np
+
+from interference_pipeline.arrays import Floats, Ints, dot, safe_divide
+from interference_pipeline.inference.estimate import Estimate
+from interference_pipeline.inference.global_effect.exposure import map_chunks
+from interference_pipeline.inference.global_effect.matrices import product, sweep
+from interference_pipeline.inference.global_effect.sample import (
+    Sample,
+    products_by_group,
+    scores_by_group,
+)
+from interference_pipeline.networks.features import FeatureSet
+
+FEW_UNITS = 3
+TINY = 1e-9
+REDRAWS_PER_MOMENT = 4
+"""With so many, the totals' redraws count for half of the moments' covariance."""
+
+
+@dataclass(frozen=True)
+class Moments:
+    catalogue: FeatureSet
+    products: Floats
+    """Instruments by features and then the outcome, net of the controls."""
+    on_controls: Floats
+    """The controls' coefficients for each feature and then for the outcome."""
+    scores: Floats
+    """By group, instrument and draw: the moment with the residuals held fixed."""
+    noise: float
+    """The residuals' mean square."""
+
+    def error(self, weights: Floats) -> Estimate:
+        """The variance of a weighted sum of the moments, around 0.
+
+        Redraws give it for residuals that treatment leaves alone. If the groups' sums are larger
+        in the experiment than in redraws, treatment has changed them, and it grows by that factor.
+        Its degrees of freedom count the redraws or, if fewer, the groups that it really rests on.
+        """
+        sums = np.einsum("gkd,k->gd", self.scores, weights)
+        redraws = sums.shape[1] - 1
+        # The instruments' means are estimates too, which adds one part in `redraws`.
+        variance = sums[:, 1:].sum(axis=0).var(ddof=1) * (1 + 1 / redraws)
+        usual = (sums[:, 1:] ** 2).mean(axis=1) * (redraws + 1) / (redraws - 1)
+        growth = max(1, float(safe_divide((sums[:, 0] ** 2).sum(), usual.sum())))
+        groups = float(safe_divide(usual.sum() ** 2, dot(usual, usual)))
+        return Estimate(0, float(variance * growth), max(2, min(redraws, groups) - 1))
+
+    @cached_property
+    def covariance(self) -> Floats:
+        """Steady enough to invert, for weighting the moments. Intervals rest on `error` instead.
+
+        Redraws of the totals are noisy. The groups' own sums are not, but miss what groups share.
+        """
+        redrawn = self.scores[..., 1:]
+        totals, redraws = redrawn.sum(axis=0), redrawn.shape[2]
+        trust = redraws / (redraws + REDRAWS_PER_MOMENT * len(totals))
+        whole = np.einsum("kd,ld->kl", totals, totals)
+        within = np.einsum("gkd,gld->kl", redrawn, redrawn)
+        # A feature that hardly any redraw varies must not pass for one that is measured exactly.
+        floor = FEW_UNITS * self.noise * np.eye(len(totals))
+        return np.asarray((trust * whole + (1 - trust) * within) / (redraws - 1) + floor)
+
+
+def moments_of(sample: Sample, y: Floats) -> Moments:
+    """`y` has an entry for each unit of the graph."""
+    y = sample.steadied(y)
+    controls, by_group = len(sample.controls), products_by_group(sample, y)
+    total = by_group.sum(axis=0)
+    # A ridge worth a few units keeps features that are rare, or nearly alike, from running away.
+    ridge = FEW_UNITS * (1 + np.abs(total.diagonal()) / len(sample.units))
+    ridge[:controls] = TINY * len(sample.units)
+    # Each group's residuals come from a fit that has not seen it, so that none hides its error.
+    fitted = np.arange(controls + len(sample.catalogue.modelled))
+    others = (total - by_group)[:, fitted][..., [*fitted, -1]]
+    others[:, fitted, fitted] += ridge[fitted]
+    coefficients = sweep(others, fitted)[..., -1]
+    total[fitted[:controls], fitted[:controls]] += ridge[:controls]
+    net = sweep(total, range(controls))[:, controls:]
+    return Moments(
+        sample.catalogue, net[controls:], net[:controls], *scores_by_group(sample, y, coefficients)
+    )
+
+
+def residuals(sample: Sample, moments: Moments, y: Floats, coefficients: Floats) -> Floats:
+    """Of the measured units, given the modelled features' coefficients."""
+    explained = product(moments.on_controls[:, : len(coefficients)], coefficients)
+    weights = moments.on_controls[:, -1] - explained
+
+    def of(units: Ints) -> Floats:
+        controls = np.array([control[units] for control in sample.controls])
+        features = sample.modelled(sample.redrawn, units)
+        return y[units] - product(controls.T, weights) - product(features.T, coefficients)
+
+    stretches = map_chunks(lambda some: list(map(of, some)), sample.units, sample.redrawn.draws)
+    return np.concatenate(list(chain(*stretches)))

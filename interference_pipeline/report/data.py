@@ -1,0 +1,82 @@
+"""Everything that the report shows, with no unit's id among it."""
+
+import datetime as dt
+from typing import Any
+
+from pydantic import SerializeAsAny
+
+from interference_pipeline.checks.balance import Comparison
+from interference_pipeline.choices import Test
+from interference_pipeline.design.assignment import CellSizes
+from interference_pipeline.inference.look import Look
+from interference_pipeline.inference.result import Check, Interval
+from interference_pipeline.networks.graph_metrics import NetworkStats
+from interference_pipeline.networks.market import Sides
+from interference_pipeline.networks.stats import ClusterStats
+from interference_pipeline.record import Record, omitted_if
+from interference_pipeline.simulation.planning import Power
+
+
+class DesignFacts(Record):
+    version: str
+    """Of the assignment."""
+    graph: NetworkStats
+    clusters: SerializeAsAny[ClusterStats]
+    strata: int
+    cells: CellSizes
+    metric: str | None
+    """The primary metric, if its baseline is what `power` was measured on."""
+    power: Power
+    test: Test
+    """The one that is to give the verdict."""
+    alpha: float
+    hopeless: bool
+    """Whether that test could detect only a spillover too large to expect."""
+    assumptions: list[str]
+    checks: list[Check]
+    warnings: list[str]
+    lineage: list[str] = []
+    """What it takes from other experiments, in words."""
+    notes: list[str] = omitted_if([])
+    """What the clustering did not see of a market."""
+
+    @property
+    def sides(self) -> Sides | None:
+        return self.graph.market.sides if self.graph.market else None
+
+    @property
+    def can_detect(self) -> bool:
+        """Anything at all, of what the design is for."""
+        return bool(self.power.launch if self.cells.has_one_arm else self.power.detectable)
+
+
+class DayMean(Record):
+    day: dt.date
+    arm: str
+    variant: str
+    units: int
+    value: float
+
+
+class FollowUp(Record):
+    """The experiment file of the test by cluster that a result advises."""
+
+    name: str
+    text: str
+
+
+class ReportData(Record):
+    name: str
+    experiment: dict[str, Any]
+    launched: str | None
+    forced: bool
+    design: DesignFacts
+    sizes: list[int]
+    balance: list[Comparison]
+    look: Look | None
+    looks: dict[str, Interval]
+    """The primary metric's Δ′ or, with one arm, its launch effect, by the last day of each look."""
+    by_day: list[DayMean]
+    """The primary metric's."""
+    versions: dict[str, str]
+    follow_up: FollowUp | None

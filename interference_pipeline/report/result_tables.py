@@ -1,0 +1,147 @@
+"""A result's tables. Wherever a p-value stands beside an interval, the two agree about 0."""
+
+from interference_pipeline.inference.result import Interval, Result, SpilloverTest
+from interference_pipeline.networks.market import others
+from interference_pipeline.report import formatting
+from interference_pipeline.report.blocks import Grid
+from interference_pipeline.report.formatting import (
+    ABSENT,
+    confidence_level,
+    margin_of,
+    point,
+    rounded,
+    span,
+)
+from interference_pipeline.report.names import (
+    answer,
+    effect_name,
+    has_one_arm,
+    is_interim,
+    shown_effects,
+)
+
+LINEAR_NOTE = "* Rests on the linear model: outcomes move in step with the treated share of {}."
+MARKET_NOTE = (
+    "† Averages over the shapes of competition that fit the data, with effects in proportion to "
+    "volume. It misses competition that the log does not show, as when that is thin or stale, and "
+    "what reaches all units alike."
+)
+SHAPES_NOTE = (
+    "† Averages over the shapes of spillover that fit the data. It rests on the graph having the "
+    "ties that matter, and on spillover going two steps at most."
+)
+
+
+def effects_grid(result: Result, *, with_delta: bool = True) -> Grid:
+    """Δ′ has the opposite sign to the spillover, which stands in for it under other metrics."""
+    intervals = shown_effects(result)
+    if not with_delta and "spillover" in intervals:
+        intervals.pop("delta", None)
+    rows = []
+    for key, found in intervals.items():
+        bounds, share = span(found), formatting.relative(found, with_span=True)
+        test = deciding_test(result)
+        if key == "spillover" and test and _rejects_across_zero(result, test):
+            bounds, share = tested_span(result, test), formatting.relative(found)
+        rows.append([effect_name(result, key), point(found), bounds, share])
+    header = [
+        "Effect",
+        "Estimate",
+        f"{confidence_level(result.alpha)} interval",
+        f"Of the control mean, {rounded(result.control_mean or 0)}",
+    ]
+    width = 4 if any(found.relative is not None for found in intervals.values()) else 3
+    noise = [
+        (at, c) for at, key in enumerate(intervals) if is_noise(result, key) for c in (1, 2, 3)
+    ]
+    note = _models_note(result, intervals)
+    return Grid(header[:width], [row[:width] for row in rows], note, noise)
+
+
+def is_noise(result: Result, effect: str) -> bool:
+    """Its interval spans 0. The verdict's own figure follows the verdict, which may be Holm's."""
+    found: Interval = getattr(result.effects, effect)
+    if effect == "spillover" and not is_interim(result):
+        return result.verdict != "detected"
+    return formatting.spans_zero(found)
+
+
+def _models_note(result: Result, intervals: dict[str, Interval]) -> str:
+    notes = [MARKET_NOTE if result.market else SHAPES_NOTE] if result.shape else []
+    if result.untreated_mean is not None and intervals["launch"].relative is not None:
+        notes.append(
+            "A launch's percentage is of the mean with nobody treated, about "
+            f"{rounded(result.untreated_mean)}."
+        )
+    if "spillover" in intervals:
+        notes.append(LINEAR_NOTE.format(others(result.market)))
+    return " ".join(notes)
+
+
+def others_grid(results: dict[str, Result]) -> Grid:
+    if all(map(has_one_arm, results.values())):
+        return _other_launches(results)
+    rows = []
+    for name, result in results.items():
+        cells = [ABSENT] * 3
+        if test := deciding_test(result):
+            size = rounded(test.spillover, margin_of(test), signed=True)
+            cells = [size, tested_span(result, test), shown_p_value(result, test)]
+        holm = None if is_interim(result) else result.verdict_p_value
+        rows.append([name, *cells, formatting.p_value(holm, result.alpha), _outcome(result)])
+    note = (
+        "Each interval and its p stand alone. Holm's p allows for there being several, and decides."
+    )
+    header = ["Other metrics", "Spillover γ *", "Interval", "p", "p (Holm)", "Conclusion"]
+    quiet = [at for at, result in enumerate(results.values()) if result.verdict != "detected"]
+    noise = [(at, column) for at in quiet for column in (1, 2)]
+    if len(results) == 1:
+        return Grid([*header[:4], header[5]], [[*row[:4], row[5]] for row in rows], noise=noise)
+    return Grid(header, rows, note, noise)
+
+
+def _other_launches(results: dict[str, Result]) -> Grid:
+    rows, noise = [], []
+    for at, (name, result) in enumerate(results.items()):
+        launch = result.effects.launch if result.effects else None
+        cells = [formatting.with_relative(launch), span(launch)] if launch else [ABSENT] * 2
+        rows.append([name, *cells, _outcome(result)])
+        noise += [(at, 1), (at, 2)] if launch and formatting.spans_zero(launch) else []
+    note = "Each interval stands alone, so among many metrics one may miss by chance."
+    return Grid(["Other metrics", "Launch effect", "Interval", "Answer"], rows, note, noise)
+
+
+def _outcome(result: Result) -> str:
+    return answer(result) if result.status == "ok" else result.status
+
+
+def deciding_test(result: Result) -> SpilloverTest | None:
+    test: SpilloverTest | None = getattr(result, f"{result.test}_test")
+    return test
+
+
+def rule_p_value(result: Result, test: SpilloverTest) -> float:
+    """By the rule that the test's interval follows."""
+    if result.rule == "p_value":
+        return test.p_value
+    return max(test.p_value, test.std_error**2 / max(test.std_error**2, test.spillover**2))
+
+
+def shown_p_value(result: Result, test: SpilloverTest) -> str:
+    return formatting.p_value(
+        None if is_interim(result) else rule_p_value(result, test), result.alpha
+    )
+
+
+def tested_span(result: Result, test: SpilloverTest) -> str:
+    """An exact test can rule 0 out where the approximate interval does not."""
+    if not _rejects_across_zero(result, test):
+        return span(test)
+    if test.spillover > 0:
+        return f"above 0, up to {rounded(test.high, margin_of(test), signed=True)}"
+    return f"below 0, down to {rounded(test.low, margin_of(test), signed=True)}"
+
+
+def _rejects_across_zero(result: Result, test: SpilloverTest) -> bool:
+    rejects = not is_interim(result) and rule_p_value(result, test) <= result.alpha
+    return rejects and formatting.spans_zero(test)
