@@ -1,6 +1,6 @@
 """False alarms with no interference, and coverage under the linear model."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import repeat
 
 import numpy as np
@@ -8,6 +8,7 @@ import pandas as pd
 
 from benchmarks.common import (
     GRAPHS,
+    WithoutLaunchFit,
     dataset,
     draws_asked,
     in_processes,
@@ -16,15 +17,16 @@ from benchmarks.common import (
     public_graph,
     stratified,
 )
+from benchmarks.graphs import block_edges
 from interference_pipeline.arrays import random_stream
 from interference_pipeline.clustering.methods import find_clusters
-from interference_pipeline.design.assignment import Randomizer
 from interference_pipeline.design.cells import TREATMENT
 from interference_pipeline.design.contrast import expected_contrast
-from interference_pipeline.inference.analysis import ExperimentData
+from interference_pipeline.design.randomizer import Randomizer
+from interference_pipeline.inference.analysis import analyze_metric
+from interference_pipeline.inference.experiment import ExperimentData
 from interference_pipeline.inference.outcomes import MetricValues, Outcomes
-from interference_pipeline.networks.adjacency import MemoryGraph
-from interference_pipeline.simulation.graphs import block_edges
+from interference_pipeline.networks.graph import MemoryGraph
 from interference_pipeline.simulation.outcomes import linear_response
 from interference_pipeline.spec import Analysis, Design
 
@@ -123,7 +125,9 @@ def false_alarms(name, draws, redraws=REDRAWS):
     for number in range(draws):
         drawn, design, metric = SCENARIOS[name].draw(number)
         robust, paper = (
-            ExperimentData(drawn, settings, design=design, seed=number).test(metric)
+            analyze_metric(
+                ExperimentData(replace(drawn, design=design), settings, seed=number), metric
+            )
             for settings in (Analysis(redraws=redraws), Analysis(method="paper", redraws=0))
         )
         p_values = (
@@ -153,10 +157,8 @@ def coverage(blocks, draws):
         y = linear_response(graph, drawn, 1, 1) + random_stream(number, "noise").standard_normal(
             8000
         )
-        trial = ExperimentData(
-            drawn, Analysis(redraws=0), graph, expected_contrast(graph, drawn), with_launch=False
-        )
-        found = trial.test(Outcomes(MetricValues(y))).effects
+        trial = WithoutLaunchFit(drawn, Analysis(redraws=0), graph, expected_contrast(graph, drawn))
+        found = analyze_metric(trial, Outcomes(MetricValues(y))).effects
         rows.append(
             [
                 found.spillover.low <= 1 <= found.spillover.high,

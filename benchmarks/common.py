@@ -9,12 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
-from interference_pipeline.design.assignment import Randomizer
 from interference_pipeline.design.feasibility import count_strata
+from interference_pipeline.design.randomizer import Randomizer
 from interference_pipeline.design.strata import balanced_kmeans, cluster_covariates
+from interference_pipeline.inference.experiment import ExperimentData
 from interference_pipeline.inputs.reader import reading
 from interference_pipeline.inputs.tables.edges import read_graph
-from interference_pipeline.networks.stats import measure_cohesion
 from interference_pipeline.spec import GraphSource
 
 GRAPHS = {
@@ -41,7 +41,7 @@ def public_graph(name):
 
 def stratified(graph, cluster, baselines, design, seed):
     """The scheme that the pipeline would draw from."""
-    covariates = cluster_covariates(measure_cohesion(graph, cluster), cluster, baselines)
+    covariates = cluster_covariates(graph.cohesion(cluster), cluster, baselines)
     stratum = balanced_kmeans(covariates, count_strata(len(covariates), design), seed)
     return Randomizer.of(cluster, stratum, design)
 
@@ -71,3 +71,9 @@ def print_table(title, header, rows):
     print(f"\n{title}\n")
     for row in (header, ["---"] * len(header), *rows):
         print("| " + " | ".join(map(str, row)) + " |", flush=True)
+
+
+class WithoutLaunchFit(ExperimentData):
+    """An experiment without the launch effect's fit, which a study of the tests alone can spare."""
+
+    exposure_model = None

@@ -8,11 +8,11 @@ import datetime as dt
 import numpy as np
 import pandas as pd
 
-from benchmarks.common import dataset, draws_asked, print_table, stratified
+from benchmarks.common import WithoutLaunchFit, dataset, draws_asked, print_table, stratified
 from interference_pipeline.arrays import random_stream
 from interference_pipeline.clustering.methods import find_clusters
 from interference_pipeline.design.contrast import expected_contrast
-from interference_pipeline.inference.analysis import ExperimentData
+from interference_pipeline.inference.analysis import analyze_metric
 from interference_pipeline.inference.outcomes import MetricValues, Outcomes
 from interference_pipeline.inputs.days import Period
 from interference_pipeline.inputs.reader import reading
@@ -71,7 +71,9 @@ class Study:
             period = Period.before(start, None, GRAPH_DAYS)
             edges = read_edges(reader, SOURCE, local_totals, log, period, DAYS)
             earlier, later = held_out(edges, SOURCE, DAYS, local_totals)
-            self.graph, *more = (found.in_memory()[0] for found in (edges, earlier, later.edges))
+            self.graph, *more = (
+                found.build_network()[0].network for found in (edges, earlier, later.edges)
+            )
         cluster = find_clusters(self.graph, CLUSTERS, Design(), 0)[0]
         self.share = _treated_share(log, start, edges.units.to_pylist())
         self.scheme = stratified(self.graph, cluster, [], Design(), 0)
@@ -88,8 +90,8 @@ class Study:
             drawn = self.scheme.assign(number)
             y = random_stream(number, "y").standard_normal(self.graph.units)
             y += spillover * self.share(drawn.variant)
-            trial = ExperimentData(drawn, ANALYSIS, self.graph, self.contrast, with_launch=False)
-            found = getattr(trial.test(Outcomes(MetricValues(y))), f"{test}_test")
+            trial = WithoutLaunchFit(drawn, ANALYSIS, self.graph, self.contrast)
+            found = getattr(analyze_metric(trial, Outcomes(MetricValues(y))), f"{test}_test")
             rows.append([found.spillover, found.p_value])
         return np.array(rows).T
 

@@ -6,9 +6,10 @@ import numpy as np
 
 from benchmarks.common import draws_asked, in_processes, percent, print_table
 from interference_pipeline.arrays import random_stream
-from interference_pipeline.design.assignment import Assignment, Randomizer
+from interference_pipeline.design.assignment import Assignment
+from interference_pipeline.design.randomizer import Randomizer
 from interference_pipeline.inference.neighbours import neighbour_test
-from interference_pipeline.networks.adjacency import MemoryGraph
+from interference_pipeline.networks.graph import MemoryGraph
 
 UNITS, TREATED = 1000, 0.3
 
@@ -21,7 +22,7 @@ def study(hubs, draws):
     model = Assignment(
         np.arange(UNITS), one_stratum, one_stratum, np.arange(UNITS) < TREATED * UNITS
     )
-    scheme, fits = Randomizer.behind(model, None), []
+    scheme, fits = Randomizer.within_arms(model), []
     for number in range(draws):
         random, drawn = random_stream(number, "hubs"), scheme.assign(number)
         y = random.lognormal(size=hubs)[hub] * (1 + drawn.variant) + random.normal(size=UNITS)

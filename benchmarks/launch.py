@@ -12,9 +12,10 @@ from interference_pipeline.clustering.methods import find_clusters
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import TREATMENT
 from interference_pipeline.design.contrast import expected_contrast
-from interference_pipeline.inference.analysis import ExperimentData
+from interference_pipeline.inference.analysis import analyze_metric
+from interference_pipeline.inference.experiment import ExperimentData
 from interference_pipeline.inference.outcomes import MetricValues, Outcomes
-from interference_pipeline.networks.adjacency import Graph, MemoryGraph
+from interference_pipeline.networks.graph import Graph, MemoryGraph
 from interference_pipeline.simulation.outcomes import alike_among_friends
 from interference_pipeline.spec import Analysis, Design
 
@@ -117,10 +118,11 @@ class Study:
     def results(self, number, shapes, truth=TRUTH):
         population = Population(self.graph, number)
         trial = self.trial(population, number)
-        world = World(population, 1.0 * (trial.drawn.variant == TREATMENT))
+        world = World(population, 1.0 * (trial.assignment.variant == TREATMENT))
         outcomes = (population.outcome(SHAPES[name], world, truth) for name in shapes)
         return [
-            trial.test(Outcomes(MetricValues(y), MetricValues(population.before))) for y in outcomes
+            analyze_metric(trial, Outcomes(MetricValues(y), MetricValues(population.before)))
+            for y in outcomes
         ]
 
     def run(self, numbers, shapes, truth=TRUTH):
@@ -203,8 +205,8 @@ def with_missing_edges(missing, draws):
     for number in range(draws):
         population = Population(whole, number)
         trial = study.trial(population, number)
-        y = population.outcome(SHAPES["linear"], World(population, 1.0 * trial.drawn.variant))
-        result = trial.test(Outcomes(MetricValues(y), MetricValues(population.before)))
+        y = population.outcome(SHAPES["linear"], World(population, 1.0 * trial.assignment.variant))
+        result = analyze_metric(trial, Outcomes(MetricValues(y), MetricValues(population.before)))
         launch = result.effects.launch
         found.append(
             [launch.estimate, launch.low <= TRUTH <= launch.high, bool(result.shape.doubts)]

@@ -8,20 +8,21 @@ from itertools import repeat
 import duckdb
 import numpy as np
 
+from benchmarks.buyers import VariedBuyers
 from benchmarks.common import dataset, draws_asked, in_processes, percent, print_table, stratified
 from interference_pipeline.arrays import random_stream
 from interference_pipeline.clustering.methods import find_clusters
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import TREATMENT
 from interference_pipeline.design.contrast import expected_contrast
-from interference_pipeline.inference.analysis import ExperimentData
+from interference_pipeline.inference.analysis import analyze_metric
+from interference_pipeline.inference.experiment import ExperimentData
 from interference_pipeline.inference.outcomes import MetricValues, Outcomes
 from interference_pipeline.inputs.days import Period
 from interference_pipeline.inputs.reader import reading
 from interference_pipeline.inputs.tables.edges import read_edges
 from interference_pipeline.inputs.totals import local_totals
 from interference_pipeline.networks.market import Market, Pairs
-from interference_pipeline.simulation.markets import Buyers
 from interference_pipeline.spec import Analysis, Design, GraphSource
 
 CLUSTERS, VISITS = 24, 6
@@ -49,7 +50,7 @@ class Study:
     @cached_property
     def sales(self):
         """By mechanism: each unit's expected sales, given who is treated."""
-        buyers, nobody = Buyers(self.tastes, self.visits), np.zeros(self.market.units, bool)
+        buyers, nobody = VariedBuyers(self.tastes, self.visits), np.zeros(self.market.units, bool)
         usual = buyers.logit(nobody)
         stock = usual * random_stream(0, "stock").uniform(*STOCK, len(usual))
         return {
@@ -68,8 +69,8 @@ class Study:
         random = random_stream(number, "sales", mechanism)
         before = 1.0 * random.poisson(self.sales["No effect"](None))
         trial = self.trial(before, number)
-        sold = 1.0 * random.poisson(self.sales[mechanism](trial.drawn.variant == TREATMENT))
-        return trial.test(Outcomes(MetricValues(sold), MetricValues(before)))
+        sold = 1.0 * random.poisson(self.sales[mechanism](trial.assignment.variant == TREATMENT))
+        return analyze_metric(trial, Outcomes(MetricValues(sold), MetricValues(before)))
 
     def trial(self, before, number):
         units, random = self.market.units, random_stream(number, "variants")
@@ -107,7 +108,8 @@ def shop(before=None):
         edges = read_edges(
             reader, source, local_totals, None, before and Period.before(before, None, None)
         )
-        return edges.pairs()[0], edges.source.sides, edges.units
+        (market, lengths, columns), _ = edges.build_network()
+    return Pairs.from_columns(lengths, columns(0, market.units)), market.kind.sides, edges.units
 
 
 def seen_in_part(pairs, share):
@@ -166,8 +168,8 @@ def on_real_orders(lift, numbers):
     before, sold, rows = orders(CUT - dt.timedelta(DAYS)), orders(CUT), []
     for number in numbers:
         trial = real.trial(before, number)
-        y = sold * (1 + lift * trial.drawn.variant)
-        result = trial.test(Outcomes(MetricValues(y), MetricValues(before)))
+        y = sold * (1 + lift * trial.assignment.variant)
+        result = analyze_metric(trial, Outcomes(MetricValues(y), MetricValues(before)))
         launch = result.effects.launch
         rejects = [p <= 0.05 for p in (result.p_value, result.combined_test.p_value)]
         covers = launch.low <= lift * sold.mean() <= launch.high

@@ -7,6 +7,7 @@ from scipy.optimize import brentq
 
 from benchmarks.common import (
     GRAPHS,
+    WithoutLaunchFit,
     draws_asked,
     in_processes,
     percent,
@@ -17,7 +18,7 @@ from benchmarks.common import (
 from interference_pipeline.arrays import random_stream
 from interference_pipeline.clustering.methods import find_clusters
 from interference_pipeline.design.contrast import expected_contrast
-from interference_pipeline.inference.analysis import ExperimentData
+from interference_pipeline.inference.analysis import analyze_metric
 from interference_pipeline.inference.outcomes import MetricValues, Outcomes
 from interference_pipeline.simulation.outcomes import alike_among_friends
 from interference_pipeline.simulation.planning import Planner
@@ -73,9 +74,10 @@ class Study:
             drawn = scheme.assign(number)
             y = untreated + (direct if varied else 0.5) * drawn.variant
             y = y + spillover * exposure(self.graph, drawn.variant) if spillover else y
-            result = ExperimentData(
-                drawn, self.analysis, self.graph, contrast, seed=number, with_launch=False
-            ).test(Outcomes(MetricValues(y), MetricValues(before)))
+            result = analyze_metric(
+                WithoutLaunchFit(drawn, self.analysis, self.graph, contrast, seed=number),
+                Outcomes(MetricValues(y), MetricValues(before)),
+            )
             tests = [getattr(result, test) for test in TESTS]
             rows.append([[t.spillover, t.low, t.high, t.p_value, t.exact] for t in tests])
         return np.array(rows)

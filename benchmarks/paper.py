@@ -5,13 +5,13 @@ from itertools import repeat
 import numpy as np
 
 from benchmarks.common import draws_asked, in_processes, percent, print_table
+from benchmarks.graphs import block_edges
 from interference_pipeline.arrays import random_stream
-from interference_pipeline.design.assignment import Randomizer
+from interference_pipeline.design.randomizer import Randomizer
 from interference_pipeline.inference import exact_variance
 from interference_pipeline.inference.delta import Arms, single_estimate
 from interference_pipeline.inference.sums import cluster_sums
-from interference_pipeline.networks.adjacency import MemoryGraph
-from interference_pipeline.simulation.graphs import block_edges
+from interference_pipeline.networks.graph import MemoryGraph
 from interference_pipeline.spec import Design
 
 SPILLOVERS = np.arange(8) / 5
@@ -24,7 +24,9 @@ def equal_clusters(clusters, size):
 
 
 def variance_ratios(clusters, draws):
-    """The paper's σ̂² over Theorem 1's variance, with a constant effect and with one that varies."""
+    """The paper's σ̂² over Theorem 1's variance, with a constant effect and with one
+    that varies.
+    """
     scheme, random = equal_clusters(clusters, 100), random_stream(clusters, "population")
     control = random.standard_normal(100 * clusters)
     counts, row = (

@@ -1,7 +1,7 @@
 """Tests by cluster and ramps: false alarms, coverage, and the power of the ramp test."""
 
 import datetime as dt
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 
 import numpy as np
@@ -21,10 +21,11 @@ from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import OUTSIDE, TREATMENT
 from interference_pipeline.design.contrast import expected_contrast
 from interference_pipeline.design.shared_clusters import AvailableClusters, assign_available
-from interference_pipeline.inference.analysis import ExperimentData
-from interference_pipeline.inference.outcomes import MetricValues, Outcomes
-from interference_pipeline.inference.ramp import Measured, ramp_test
-from interference_pipeline.networks.adjacency import Graph
+from interference_pipeline.inference.analysis import analyze_metric
+from interference_pipeline.inference.experiment import ExperimentData
+from interference_pipeline.inference.outcomes import MetricValues, Outcomes, PeriodOutcomes
+from interference_pipeline.inference.periods import fit_periods, ramp_of
+from interference_pipeline.networks.graph import Graph
 from interference_pipeline.simulation.outcomes import alike_among_friends
 from interference_pipeline.simulation.planning import Planner
 from interference_pipeline.spec import Analysis, Design
@@ -35,6 +36,12 @@ EFFECT_SD = 0.25
 BUDGETS = 0.2, 0.15
 """The share of all units that a shared budget can give the whole effect to. The pilot treats 5%
 and the ramp 25%, so these cut the ramp's effect by a fifth and by two fifths."""
+
+
+def ramp_test(drawn, joined, values, metric, analysis):
+    """The ramp test alone, on each phase's values. `joined` is each unit's phase, from 0."""
+    periods = [PeriodOutcomes("", "", DAY, DAY, joined <= at, own) for at, own in enumerate(values)]
+    return ramp_of(fit_periods(drawn, replace(metric, periods=periods), analysis))
 
 
 @dataclass
@@ -53,12 +60,10 @@ class Study:
         effects = by_cluster + random.normal(0, EFFECT_SD, self.graph.units)
         return effects - effects.mean() + TRUTH
 
-    def test(self, drawn, number, y, population, *, with_launch=True):
+    def test(self, drawn, number, y, population):
         contrast = expected_contrast(self.graph, drawn)
-        trial = ExperimentData(
-            drawn, ANALYSIS, self.graph, contrast, seed=number, with_launch=with_launch
-        )
-        return trial.test(Outcomes(MetricValues(y), MetricValues(population.before)))
+        trial = ExperimentData(drawn, ANALYSIS, self.graph, contrast, seed=number)
+        return analyze_metric(trial, Outcomes(MetricValues(y), MetricValues(population.before)))
 
     def scheme(self, population, number, **design):
         return stratified(self.graph, self.cluster, [population.before], Design(**design), number)
@@ -112,13 +117,12 @@ class Study:
         now = [population.untreated + gain for gain in self.gains(population, number, ramp)]
         metrics = [Outcomes(MetricValues(y), MetricValues(population.before)) for y in now]
         alarms = [
-            ExperimentData(ramp, ANALYSIS).test(metrics[at]).p_value or np.nan for at in (0, -1)
+            analyze_metric(ExperimentData(ramp, ANALYSIS), metrics[at]).p_value or np.nan
+            for at in (0, -1)
         ]
         for earlier, metric in zip(then, metrics, strict=True):
-            phases = [
-                Measured("", DAY, DAY, values) for values in (MetricValues(earlier), metric.now)
-            ]
-            alarms.append(ramp_test(ramp, joined, phases, metric, ANALYSIS).p_value)
+            values = [MetricValues(earlier), metric.during]
+            alarms.append(ramp_test(ramp, joined, values, metric, ANALYSIS).p_value)
         return [np.nan if np.isnan(p_value) else p_value <= ANALYSIS.alpha for p_value in alarms]
 
     @cached_property

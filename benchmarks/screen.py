@@ -5,13 +5,21 @@ from itertools import repeat
 import numpy as np
 import pyarrow as pa
 
-from benchmarks.common import GRAPHS, draws_asked, in_processes, percent, print_table, public_graph
+from benchmarks.common import (
+    GRAPHS,
+    WithoutLaunchFit,
+    draws_asked,
+    in_processes,
+    percent,
+    print_table,
+    public_graph,
+)
 from interference_pipeline.arrays import random_stream
 from interference_pipeline.clustering.methods import find_clusters
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.inference.outcomes import MetricValues, Outcomes
 from interference_pipeline.inputs.tables.finished import Finished
-from interference_pipeline.lifecycle.operations.analyze_table import analyze_finished
+from interference_pipeline.lifecycle.operations.analyze_table import analyze_table, table_experiment
 from interference_pipeline.simulation.outcomes import alike_among_friends
 from interference_pipeline.spec import Analysis, Design
 
@@ -80,9 +88,13 @@ class Tests:
             notes=[],
         )
         metric = Outcomes(MetricValues(scale(now)), MetricValues(scale(before)))
+        experiment = table_experiment(table, graph, Analysis(), None, number)
         # Only villages drawn whole need the launch effect's fit for their test.
-        needs_fit = cured and way == "whole_villages"
-        return analyze_finished(table, graph, metric, Analysis(), None, number, needs_fit)[0]
+        if not (cured and way == "whole_villages"):
+            experiment = WithoutLaunchFit(
+                experiment.assignment, network=graph, contrast=experiment.contrast, seed=number
+            )
+        return analyze_table(table, experiment, metric, "outcome")[0]
 
     def rates(self, way, draws, cured=False):
         """By draw: whether interference is detected, and whether a guard fails."""

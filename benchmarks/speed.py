@@ -9,7 +9,7 @@ import duckdb
 import numpy as np
 
 from benchmarks import peers, waits
-from benchmarks.common import GRAPHS, print_table, public_graph
+from benchmarks.common import GRAPHS, WithoutLaunchFit, print_table, public_graph
 from benchmarks.sequential import sequential_reldg
 from benchmarks.workload import (
     design_to_verdict,
@@ -22,14 +22,14 @@ from benchmarks.workload import (
 )
 from interference_pipeline.clustering.bounds import size_bounds
 from interference_pipeline.clustering.methods import find_clusters
-from interference_pipeline.design.assignment import Randomizer
-from interference_pipeline.inference.analysis import ExperimentData
+from interference_pipeline.design.randomizer import Randomizer
+from interference_pipeline.inference.analysis import analyze_metric
+from interference_pipeline.inference.experiment import ExperimentData
 from interference_pipeline.inference.neighbours import neighbour_test
 from interference_pipeline.inference.outcomes import MetricValues, Outcomes
 from interference_pipeline.inputs.reader import reading
 from interference_pipeline.inputs.tables.edges import read_graph
-from interference_pipeline.networks.adjacency import MemoryGraph
-from interference_pipeline.networks.stats import measure_cohesion
+from interference_pipeline.networks.graph import MemoryGraph
 from interference_pipeline.simulation.graphs import social_edges
 from interference_pipeline.spec import Analysis, Design, GraphSource
 
@@ -64,7 +64,7 @@ def quality():
     def cell(partition, name):
         graph, clusters = public_graph(name).graph, GRAPHS[name][1]
         labels, seconds = timed(partition, graph, clusters)
-        found, bounds = measure_cohesion(graph, labels), size_bounds(graph.units, clusters, 0.01)
+        found, bounds = graph.cohesion(labels), size_bounds(graph.units, clusters, 0.01)
         within = bounds.smallest <= found.sizes.min() and found.sizes.max() <= bounds.largest
         return f"{found.rho_c:.3f}{'' if within else '†'} ({seconds:.1f} s)"
 
@@ -92,8 +92,8 @@ def group_by(file):
 def launch_effect_seconds(graph, drawn, metric):
     """What it adds to the test of one metric."""
     without, whole = (
-        timed(ExperimentData(drawn, Analysis(redraws=0), graph, with_launch=flag).test, metric)[1]
-        for flag in (False, True)
+        timed(analyze_metric, kind(drawn, Analysis(redraws=0), graph), metric)[1]
+        for kind in (WithoutLaunchFit, ExperimentData)
     )
     return whole - without
 
@@ -111,7 +111,7 @@ def million_once(home, graph):
     y, x = np.random.default_rng(0).normal(size=(2, graph.units))
     neighbours = timed(neighbour_test, graph, drawn, y, x, 0)[1]
     launch = launch_effect_seconds(graph, drawn, Outcomes(MetricValues(y), MetricValues(x)))
-    rho_c = [measure_cohesion(graph, labels).rho_c for labels in (by_metis, by_reldg)]
+    rho_c = [graph.cohesion(labels).rho_c for labels in (by_metis, by_reldg)]
     rho_c.append(design.output["clusters"]["rho_c"])
     rows = {
         "pymetis, partitioning alone": (metis, metis, f"ρ_C {rho_c[0]:.3f}"),

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -20,25 +20,22 @@ from interference_pipeline.choices import (
     Test,
 )
 from interference_pipeline.clustering.methods import find_clusters
-from interference_pipeline.clustering.volumes import uneven_volumes
-from interference_pipeline.design import assignment
+from interference_pipeline.design import randomizer
 from interference_pipeline.design.feasibility import count_strata
 from interference_pipeline.design.strata import balanced_kmeans, cluster_covariates
 from interference_pipeline.errors import InputError
 from interference_pipeline.inference import result
 from interference_pipeline.inference.look import Look
 from interference_pipeline.inference.outcomes import MetricValues, Outcomes
+from interference_pipeline.inference.result import EstimateRow
 from interference_pipeline.inputs.reader import Reader, reading
 from interference_pipeline.inputs.tables.edges import NamedGraph, read_graph
 from interference_pipeline.inputs.tables.finished import Columns, read_finished
 from interference_pipeline.inputs.tables.lists import read_strata, read_unit_values
-from interference_pipeline.lifecycle.operations.analyze_table import analyze_finished
-from interference_pipeline.lifecycle.tables import assignment_table
-from interference_pipeline.networks.market import Market
-from interference_pipeline.networks.market_objective import sampling_note
-from interference_pipeline.networks.stats import Cohesion, measure_cohesion
+from interference_pipeline.lifecycle.operations.analyze_table import analyze_table, table_experiment
+from interference_pipeline.lifecycle.tables import assignment_table, records_table
+from interference_pipeline.networks.stats import Cohesion
 from interference_pipeline.report.blocks import Summary
-from interference_pipeline.report.design_summary import describe_clusters
 from interference_pipeline.report.render import html_fragment, plain_text
 from interference_pipeline.report.summary import summarize, summarize_look
 from interference_pipeline.spec import (
@@ -64,6 +61,12 @@ class _TableOptions(Settings):
 
 
 class _Displayed:
+    if TYPE_CHECKING:
+        estimates: list[EstimateRow]
+
+    def to_frame(self) -> pd.DataFrame:
+        return records_table(self.estimates, EstimateRow).to_pandas()
+
     def _summary(self) -> Summary:
         raise NotImplementedError
 
@@ -118,10 +121,11 @@ class Clustering:
     """What may have been misread."""
     volume_range: tuple[float, float] | None = None
     """In a market: the least and the most volume in a cluster, over the mean."""
+    _description: str = ""
 
     def __repr__(self) -> str:
         warnings = (f"Warning: {warning}" for warning in self.warnings)
-        return "\n".join([describe_clusters(self._cohesion.figures(self.edges)), *warnings])
+        return "\n".join([self._description, *warnings])
 
 
 def analyze(
@@ -191,7 +195,8 @@ def analyze(
     values = finished.values
     before = MetricValues(values[baseline], values.get(baseline_per or "")) if baseline else None
     metric = Outcomes(MetricValues(values[outcome], values.get(per or "")), before, cap, floor)
-    found, notes = analyze_finished(finished, network, metric, settings, launch_to, seed)
+    experiment = table_experiment(finished, network, settings, launch_to, seed)
+    found, notes = analyze_table(finished, experiment, metric, outcome)
     return Result(**dict(found), metric=outcome, notes=notes)
 
 
@@ -218,15 +223,17 @@ def cluster(
         )
     with reading() as reader:
         named = _graph(reader, graph)
-    labels, notes = find_clusters(named.graph, design.clusters, design, seed)
-    cohesion = measure_cohesion(named.graph, labels)
-    table = pd.DataFrame({"unit_id": named.ids.to_pandas(), "cluster_id": labels})
-    figures, warnings = cohesion.figures(named.graph.edges).model_dump(), named.warnings
-    if isinstance(named.graph, Market):
-        notes += sampling_note(named.graph)
-        warnings += uneven_volumes(named.graph.volume, labels)
+    network = named.graph
+    labels, notes = find_clusters(network, design.clusters, design, seed)
+    cohesion = network.cohesion(labels)
+    stats = cohesion.stats(network.edges)
     return Clustering(
-        table, **figures, notes=named.notes + notes, warnings=warnings, _cohesion=cohesion
+        pd.DataFrame({"unit_id": named.ids.to_pandas(), "cluster_id": labels}),
+        **stats.model_dump(),
+        notes=[*named.notes, *notes, *network.clustering_notes()],
+        warnings=named.warnings + network.cluster_warnings(labels),
+        _cohesion=cohesion,
+        _description=network.kind.wording.describe_clusters(stats),
     )
 
 
@@ -283,7 +290,7 @@ def assign(
         grouped = read_strata(reader.open(source, ["unit_id", "cluster_id"], held=held))
     count_strata(int(np.bincount(grouped.stratum).min()), design.model_copy(update={"strata": 1}))
     drawn = assignment_table(
-        grouped.ids, assignment.assign(grouped.cluster, grouped.stratum, design, seed)
+        grouped.ids, randomizer.assign(grouped.cluster, grouped.stratum, design, seed)
     )
     return grouped.labels.to_pandas().join(drawn.select(["arm", "variant"]).to_pandas())
 

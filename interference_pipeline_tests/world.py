@@ -15,7 +15,7 @@ import pandas as pd
 import yaml
 
 from interference_pipeline.cli.main import main
-from interference_pipeline.networks.adjacency import MemoryGraph
+from interference_pipeline.networks.graph import MemoryGraph
 from interference_pipeline.simulation.graphs import social_edges
 from interference_pipeline.warehouse.home import Home
 

@@ -16,7 +16,7 @@ from interference_pipeline.inference.estimate import Estimate, holm
 from interference_pipeline.inference.outcomes import Outcomes, Untestable, prepare_outcomes
 from interference_pipeline.inference.result import Check
 from interference_pipeline.inference.sums import cluster_sums
-from interference_pipeline.networks.market import Market, Network
+from interference_pipeline.networks.base import Network
 from interference_pipeline.record import Record
 
 AA_TESTS = OF_DELTA, OF_ONE_ARM = "A/A test of Δ′", "A/A test of the effect"
@@ -67,17 +67,15 @@ def _with_some_variance(estimate: Estimate, values: Floats) -> Estimate:
 
 
 def measure_balance(
-    drawn: Assignment, graph: Network, baselines: dict[str, Outcomes]
+    drawn: Assignment, network: Network, baselines: dict[str, Outcomes]
 ) -> list[Comparison]:
     """The A/A test and every cell comparison, as one family under Holm's correction."""
     found: list[tuple[str, str, Estimate]] = []
-    covariates = [("degree", graph.degree.astype(float))]
-    if isinstance(graph, Market):
-        covariates = [("volume", graph.volume)]
+    covariates = [network.unit_size]
     for name, metric in baselines.items():
         with suppress(Untestable):
             found.append((name, *_aa_test(drawn, metric)))
-            covariates.append((name, metric.winsorized(metric.now).pooled()))
+            covariates.append((name, metric.winsorized(metric.during).pooled()))
     for name, values in covariates:
         found += [(name, *comparison) for comparison in compare_cells(drawn, values).items()]
     corrected = holm([estimate.p_value for _, _, estimate in found])

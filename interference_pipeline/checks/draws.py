@@ -1,8 +1,7 @@
 """Was a table's experiment drawn as its analysis assumes? We did not draw it, so we cannot know."""
 
 import math
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -10,16 +9,16 @@ import scipy
 
 from interference_pipeline.arrays import Bools, Floats, Ints, dot, group_means, safe_divide
 from interference_pipeline.checks.grading import FAIL, graded
-from interference_pipeline.design.assignment import Assignment, Randomizer
+from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import CLUSTER_ARM, UNIT_ARM
-from interference_pipeline.inference.analysis import ExperimentData
+from interference_pipeline.design.randomizer import Randomizer
 from interference_pipeline.inference.delta import Arms, single_estimate
 from interference_pipeline.inference.estimate import holm
+from interference_pipeline.inference.experiment import ExperimentData
 from interference_pipeline.inference.neighbours import neighbour_test
 from interference_pipeline.inference.result import Check
 from interference_pipeline.inference.sums import cluster_sums
-from interference_pipeline.networks.adjacency import Graph
-from interference_pipeline.networks.market import Market, Network, others
+from interference_pipeline.networks.base import Network
 
 SAY_HOW = (
     "If groups such as countries or waves were treated at different rates, name their column with "
@@ -49,9 +48,9 @@ class Sign(NamedTuple):
     p_value: float
 
 
-def draw_checks(trial: ExperimentData, baseline: Floats | None) -> list[Check]:
+def draw_checks(experiment: ExperimentData, baseline: Floats | None) -> list[Check]:
     """All are one family under Holm's correction, so that a sound table fails one time in 1,000."""
-    signs = list(_signs(trial, baseline))
+    signs = list(_signs(experiment, baseline))
     corrected = dict(zip(signs, holm([sign.p_value for sign in signs]), strict=True))
     checks = []
     for name, cure in CURES.items():
@@ -78,31 +77,38 @@ def rates_differ_by_cluster(drawn: Assignment) -> bool:
     return bool(scipy.special.chdtrc(df / scale, parts.sum() / scale) < FAIL)
 
 
-def _signs(trial: ExperimentData, baseline: Floats | None) -> Iterator[Sign]:
-    graph, drawn, measured = trial.graph, trial.randomized, trial.drawn.taking_part
-    by_unit = trial.has_unit_arm
-    if graph:
+def _signs(experiment: ExperimentData, baseline: Floats | None) -> Iterator[Sign]:
+    network, drawn, measured = (
+        experiment.network,
+        experiment.assignment.as_randomized,
+        experiment.comparison.taking_part,
+    )
+    by_unit = experiment.has_unit_arm
+    if network:
         if by_unit:
-            p_value = _sharing_p_value(graph, drawn, trial.seed)
-            sharing = f"{others(trial.sides).capitalize()} sharing a variant, against chance"
+            p_value = _sharing_p_value(network, drawn, experiment.seed)
+            sharing = (
+                f"{network.kind.wording.neighbours.capitalize()} sharing a variant, against chance"
+            )
             yield Sign("independent_draws", sharing, p_value)
-        p_value = _gap_p_value(drawn, _ranks(graph.degree, drawn.taking_part))
-        counted = trial.sides.via if trial.sides else "neighbours"
+        p_value = _gap_p_value(drawn, _ranks(network.degree, drawn.taking_part))
+        counted = network.kind.wording.degree_counts
         yield Sign("independent_draws", f"The variants' gap in number of {counted}", p_value)
     if baseline is not None and np.ptp(baseline[measured]):
         ranks = _ranks(baseline, measured)
         p_value = _gap_p_value(drawn.without(~measured), ranks)
         yield Sign("aa_test", "The variants' gap in the baseline", p_value)
-        if trial.has_both_arms:
+        if experiment.has_both_arms:
             delta = single_estimate(
-                Arms.of(cluster_sums(trial.drawn.participants, ranks[measured], None))
+                Arms.of(cluster_sums(experiment.comparison.participants, ranks[measured], None))
             )
             if delta.variance > 0:
                 yield Sign("aa_test", "The Δ′ test on the baseline", delta.p_value)
         if (
-            isinstance(graph, Graph)
+            network
+            and network.has_explicit_edges
             and by_unit
-            and (fit := neighbour_test(graph, drawn, ranks, None, trial.seed, measured))
+            and (fit := neighbour_test(network, drawn, ranks, None, experiment.seed, measured))
         ):
             yield Sign("aa_test", "The neighbour test on the baseline", fit.p_value)
     if (drawn.taking_part & ~measured).any():
@@ -135,35 +141,36 @@ def _gap_p_value(drawn: Assignment, values: Floats) -> float:
     return float(2 * scipy.special.ndtr(-abs(dot(variant, totals)) / variance**0.5))
 
 
-def _sharing_p_value(graph: Network, drawn: Assignment, seed: int) -> float:
+def _sharing_p_value(network: Network, drawn: Assignment, seed: int) -> float:
     """One-sided, for Σ ε_i·ε_j over the unit arm's edges, with hubs' edges counting for less."""
     members = drawn.arm_of_unit == UNIT_ARM
     drawn = drawn.without(~members)
     stratum = drawn.stratum_of_unit[members]
     chance = group_means(stratum, drawn.variant[members])[stratum]
-    weight = safe_divide(1.0, np.sqrt(graph.strength[members]))
+    weight = safe_divide(1.0, np.sqrt(network.strength[members]))
 
-    def over_edges(values: Floats, add_up: Callable[..., Floats] = graph.neighbour_sums) -> Floats:
-        everyone = np.zeros((len(values), graph.units))
+    def over_edges(values: Floats, squared: int = 0) -> Floats:
+        everyone = np.zeros((len(values), network.units))
         everyone[:, members] = values
-        return np.asarray(np.einsum("du,du->d", values, add_up(list(everyone), only=members)))
+        sums = network.neighbour_sums(list(everyone), squared=squared, only=members)
+        return np.asarray(np.einsum("du,du->d", values, sums))
 
     def shared(variants: Ints) -> Floats:
         return over_edges(weight * (variants - chance))
 
     seen = shared(drawn.variant[members][None])[0]
-    scheme, excess, df, affordable = Randomizer.behind(drawn, None), seen, math.inf, EDGES_TO_REDRAW
-    if isinstance(graph, Market):
-        # Its ties' squares are not to be had, so redraws give the variance.
+    scheme, excess, df, affordable = Randomizer.within_arms(drawn), seen, math.inf, EDGES_TO_REDRAW
+    if not network.has_explicit_edges:
+        # The ties cannot be squared, so redraws give the variance.
         usual = shared(scheme.draw(scheme.streams(seed, "spread", REDRAWS_FOR_SPREAD))[1])
         excess, variance = seen - usual.mean(), usual.var(ddof=1) * (1 + 1 / len(usual))
         df, affordable = len(usual) - 1, PAIRS_TO_REDRAW
     else:
         squares = (weight**2 * chance * (1 - chance))[None]
-        variance = 2 * over_edges(squares, partial(graph.neighbour_sums, squared=1))[0]
+        variance = 2 * over_edges(squares, squared=1)[0]
     p_value = float(scipy.special.stdtr(df, -excess / variance**0.5)) if variance > 0 else 1.0
     # On a small graph the sum is skewed, so redraws must confirm a p-value that matters.
-    if 1e-12 < p_value < 0.01 and graph.edges <= affordable:
+    if 1e-12 < p_value < 0.01 and network.edges <= affordable:
         batches = np.array_split(
             scheme.streams(seed, "sharing", REDRAWS), REDRAWS // REDRAWS_AT_ONCE
         )

@@ -41,7 +41,6 @@ def cluster(
     from interference_pipeline import api
     from interference_pipeline.cli import output
     from interference_pipeline.networks.stats import ClusterStats
-    from interference_pipeline.report.design_summary import describe_clusters
     from interference_pipeline.warehouse import exports
 
     if (
@@ -65,7 +64,7 @@ def cluster(
     else:
         exports.write_parquet(rows, out)
     figures = ClusterStats.model_validate(found, from_attributes=True)
-    output.show(as_json, figures.model_dump(), f"{describe_clusters(figures)}\nWrote {out}")
+    output.show(as_json, figures.model_dump(), f"{found._description}\nWrote {out}")
 
 
 def analyze_table(

@@ -1,4 +1,4 @@
-"""The two ways to cluster, behind one call."""
+"""The two methods of clustering, `best` and `reldg`, behind one call."""
 
 from typing import NamedTuple
 
@@ -7,24 +7,17 @@ from interference_pipeline.clustering.bounds import size_bounds
 from interference_pipeline.clustering.multilevel import kaminpar_is_installed, multilevel
 from interference_pipeline.clustering.refinement import GROUPS_PER_CLUSTER, refine, refine_once
 from interference_pipeline.clustering.reldg import reldg
-from interference_pipeline.clustering.volumes import volumes_to_balance
 from interference_pipeline.errors import DesignError
-from interference_pipeline.networks.adjacency import MemoryGraph, Shard
-from interference_pipeline.networks.market import Market, Network
-from interference_pipeline.networks.market_objective import sampled_objective
-from interference_pipeline.networks.objective import Objective
+from interference_pipeline.networks.base import Network
+from interference_pipeline.networks.graph import graph_to_stream
 from interference_pipeline.progress import announce
-from interference_pipeline.spec import NO_MARKET_BY_RELDG, Design
+from interference_pipeline.spec import Design
 
-BEST_NEEDS_MEMORY = (
-    "`method: best` needs the whole graph in one machine's memory, which Spark is there to avoid. "
-    "Use `method: reldg`, or `engine: local`."
-)
 WITHOUT_KAMINPAR = "KaMinPar is not installed here, so the refinement started from reLDG."
 
 
 class Budget(NamedTuple):
-    """Most cycles, most sweeps in each, and the edges × sweeps past which both are cut."""
+    """The most cycles of refinement, the most sweeps in each, and the most edges × sweeps."""
 
     cycles: int
     sweeps: int
@@ -36,29 +29,22 @@ FEWEST_SWEEPS, SWEEPS_WORTH_A_CYCLE = 6, 12
 
 
 def find_clusters(
-    graph: Network, clusters: int, design: Design, seed: int
+    network: Network, clusters: int, design: Design, seed: int
 ) -> tuple[Ints, list[str]]:
-    """Each unit's cluster, and anything the user should know about how they were found."""
-    bounds = size_bounds(graph.units, clusters, design.leniency)
-    if isinstance(graph, Market):
-        if design.method == "reldg":
-            raise DesignError(NO_MARKET_BY_RELDG)
-        objective = sampled_objective(graph, volumes_to_balance(graph.volume, clusters), seed)
-    elif design.method == "reldg":
-        return reldg(graph, bounds, seed), []
-    elif isinstance(graph, MemoryGraph):
-        objective = Objective.of(graph)
-    else:
-        raise DesignError(BEST_NEEDS_MEMORY)
+    """Each unit's cluster, and notes for the user on how the clusters were found."""
+    bounds = size_bounds(network.units, clusters, design.leniency)
+    if reason := network.kind.unsupported.get(design.method or "best"):
+        raise DesignError(reason)
+    if design.method == "reldg":
+        return reldg(graph_to_stream(network, clusters, seed), bounds, seed), []
+    objective = network.objective(clusters, seed)
     budget, edges = BUDGETS[design.effort], len(objective.neighbours) // 2
     affordable = max(FEWEST_SWEEPS, int(budget.work / max(1, edges)))
     sweeps = min(budget.sweeps, affordable)
     announce("Partitioning")
     if not kaminpar_is_installed():
-        if isinstance(graph, Market):
-            gains = objective.gains.astype(float)
-            graph = MemoryGraph(Shard(0, objective.starts, objective.neighbours, gains))
-        start, notes = reldg(graph, bounds, seed), [WITHOUT_KAMINPAR]
+        start = reldg(graph_to_stream(network, clusters, seed), bounds, seed)
+        notes = [WITHOUT_KAMINPAR]
     elif sweeps >= SWEEPS_WORTH_A_CYCLE or bounds.largest < 2 * GROUPS_PER_CLUSTER:
         start, notes = multilevel(objective, bounds, seed), []
     else:

@@ -13,7 +13,8 @@ import numpy as np
 from interference_pipeline.arrays import Array, Bools, Floats, Ints, random_stream, safe_divide
 from interference_pipeline.clustering.bounds import Bounds
 from interference_pipeline.compiled import helper, in_threads, index, kernel, links, prefetch
-from interference_pipeline.networks.adjacency import Graph, Shard
+from interference_pipeline.networks.adjacency import Shard
+from interference_pipeline.networks.graph import Graph
 from interference_pipeline.progress import track
 
 PASSES = 30

@@ -1,19 +1,16 @@
-"""The two-level draw: clusters to arms, then clusters or units to variants, within each stratum."""
+"""Who got which variant, and how that was drawn."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
 from interference_pipeline.arrays import (
-    Array,
     Bools,
     Floats,
     Ints,
-    offsets,
-    order_by_group,
-    random_stream,
     safe_divide,
 )
 from interference_pipeline.design.cells import (
@@ -25,9 +22,8 @@ from interference_pipeline.design.cells import (
     UNIT_ARM,
     VARIANTS,
     Arm,
+    cell_of,
 )
-from interference_pipeline.design.draws import STEPS, Nesting, Shares, draw_into
-from interference_pipeline.errors import DesignError
 from interference_pipeline.record import Record
 from interference_pipeline.spec import Design
 
@@ -43,9 +39,44 @@ class Assignment:
     stratum: Ints
     arm: Ints
     variant: Ints
+    design: Design | None = None
+    """The settings by which it was drawn; None for an experiment that was run elsewhere."""
+    inferred_draw: Literal["within_clusters", "whole_clusters"] | None = None
+    """How a table that calls itself an ordinary test was in fact drawn, if not unit by unit.
+
+    With "within_clusters", each cluster was treated at a rate of its own.
+    """
+    stratum_names: Sequence[str] | None = None
+    """The strata's names for users, if not their numbers."""
+    unmeasured: Bools | None = None
+    """The units that have a variant but no outcome, if there may be any."""
+
+    def comparison(self, variant: int = TREATMENT) -> "Assignment":
+        """The two-variant view that the estimators take: this variant against the control.
+
+        It keeps the units of those two that have an outcome. The other units are outside it, though
+        their variants still reach their neighbours.
+        """
+        others = self.taking_part & (self.variant != CONTROL) & (self.variant != variant)
+        if self.unmeasured is None and not others.any():
+            return self
+        coded = np.where(self.variant == variant, TREATMENT, self.variant)
+        left_out = others if self.unmeasured is None else others | self.unmeasured
+        return replace(self, variant=coded, unmeasured=None).without(left_out)
+
+    @cached_property
+    def as_randomized(self) -> "Assignment":
+        """The same units, in the strata within which their variants were really drawn."""
+        if self.inferred_draw != "within_clusters":
+            return self
+        return replace(self, stratum=np.arange(len(self.arm), dtype=np.int32), stratum_names=None)
+
+    def stratum_name(self, stratum: int) -> str:
+        return self.stratum_names[stratum] if self.stratum_names else str(stratum)
 
     @cached_property
     def taking_part(self) -> Bools:
+        """By unit: whether it is in the experiment."""
         return np.asarray(self.variant != OUTSIDE)
 
     @cached_property
@@ -58,17 +89,19 @@ class Assignment:
 
     @cached_property
     def arms(self) -> list[int]:
-        """Those that it has."""
+        """The arms that have at least one cluster."""
         return [arm for arm in (UNIT_ARM, CLUSTER_ARM) if (self.arm == arm).any()]
 
     @property
     def lead_arm(self) -> int:
-        """The one whose plain difference a launch is set against: the unit arm, if there is one."""
+        """The arm whose plain difference the launch effect is compared with: the unit
+        arm, if any.
+        """
         return self.arms[0]
 
     @cached_property
     def stratum_weights(self) -> Floats:
-        """M(s)/M, counting the clusters in the experiment. A cluster arm alone counts its units."""
+        """Each stratum's share of the clusters, M(s)/M; with a cluster arm alone, of the units."""
         if self.arms == [CLUSTER_ARM]:
             inside = np.bincount(self.stratum_of_unit[self.taking_part])
         else:
@@ -76,61 +109,62 @@ class Assignment:
         return np.asarray(inside / inside.sum())
 
     @cached_property
-    def arm_and_variant(self) -> Ints:
-        """2 × arm + variant, for each unit that takes part."""
-        return 2 * self.arm_of_unit + self.variant
+    def cell_of_unit(self) -> Ints:
+        """Each participant's cell; see `cells.cell_of`."""
+        return cell_of(self.arm_of_unit, self.variant)
 
     @cached_property
     def cell_sizes(self) -> Ints:
+        """The number of participants, by stratum, arm and variant."""
         return self.count_by_cell(self.taking_part)
 
     def count_by_cell(self, units: Bools) -> Ints:
         """How many of these participants are in each stratum, arm and variant."""
-        cell = (4 * self.stratum_of_unit + self.arm_and_variant)[units]
+        cell = (4 * self.stratum_of_unit + self.cell_of_unit)[units]
         return np.bincount(cell, minlength=4 * len(self.stratum_weights)).reshape(-1, 2, 2)
 
     @cached_property
     def cell_clusters(self) -> Ints:
-        """Clusters that have a unit in the cell, by stratum, arm and variant."""
-        cluster, variant = np.nonzero(self.by_variant)
-        cell = 4 * self.stratum[cluster] + 2 * self.arm[cluster] + variant
+        """The number of clusters with a unit in the cell, by stratum, arm and variant."""
+        cluster, variant = np.nonzero(self.sizes_by_variant)
+        cell = 4 * self.stratum[cluster] + cell_of(self.arm[cluster], variant)
         return np.bincount(cell, minlength=self.cell_sizes.size).reshape(-1, 2, 2)
 
     @cached_property
-    def by_variant(self) -> Ints:
-        """Each cluster's units, by variant."""
+    def sizes_by_variant(self) -> Ints:
+        """The number of units, by cluster and variant."""
         piece = (2 * self.cluster + self.variant)[self.taking_part]
         return np.bincount(piece, minlength=2 * len(self.arm)).reshape(-1, 2)
 
     @cached_property
     def treated_shares(self) -> Floats:
-        """By stratum and arm: of the unit arm's units, and of the cluster arm's clusters."""
+        """By stratum and arm: the treated share of the unit arm's units, or the cluster arm's
+        clusters.
+        """
         counts = np.stack([self.cell_sizes[:, UNIT_ARM], self.cell_clusters[:, CLUSTER_ARM]], 1)
         return safe_divide(counts[..., TREATMENT], counts.sum(axis=2))
 
     @property
-    def chance(self) -> Floats:
-        """Each unit's chance of treatment, given the arms and those shares."""
+    def propensity(self) -> Floats:
+        """Each unit's probability of treatment, given the arms and `treated_shares`."""
         chance, part = np.zeros(len(self.cluster)), self.taking_part
         chance[part] = self.treated_shares[self.stratum_of_unit[part], self.arm_of_unit[part]]
         return chance
 
-    def within_clusters(self) -> "Assignment":
-        """A unit arm whose clusters were each treated at a rate of its own."""
-        return replace(self, stratum=np.arange(len(self.arm), dtype=np.int32))
-
     def by_whole_clusters(self) -> "Assignment":
-        """A supposed unit arm whose clusters were drawn whole."""
+        """A supposed unit arm as a cluster arm, because its clusters were drawn whole."""
         arm = np.where(self.arm == OUTSIDE, OUTSIDE, CLUSTER_ARM).astype(np.int8)
-        return replace(self, arm=arm)
+        return replace(self, arm=arm, inferred_draw="whole_clusters")
 
     def unclustered(self) -> "Assignment":
-        """With each unit a cluster of its own, so that strata count by their units."""
+        """The same draw with each unit as a cluster of its own, so that strata count by their
+        units.
+        """
         units = np.arange(len(self.cluster), dtype=np.int32)
         return Assignment(units, self.stratum_of_unit, self.arm_of_unit, self.variant)
 
     def without(self, units: Bools) -> "Assignment":
-        """These units take no part, and nor does a cluster that has no others."""
+        """The assignment with these units outside it, along with any cluster that has no others."""
         variant = np.where(units, OUTSIDE, self.variant).astype(np.int8)
         filled = np.bincount(self.cluster[variant != OUTSIDE], minlength=len(self.arm)) > 0
         return replace(
@@ -139,18 +173,20 @@ class Assignment:
 
     @cached_property
     def participants(self) -> "Assignment":
-        """Without the units and clusters that take no part."""
+        """The assignment of the participants alone, with units and clusters numbered anew."""
         if self.taking_part.all() and (self.arm != OUTSIDE).all():
             return self
         present = np.bincount(self.cluster[self.taking_part], minlength=len(self.arm)) > 0
         renumbered = (np.cumsum(present) - 1).astype(np.int32)[self.cluster[self.taking_part]]
-        return Assignment(
-            renumbered, self.stratum[present], self.arm[present], self.variant[self.taking_part]
+        stratum, arm = self.stratum[present], self.arm[present]
+        variant = self.variant[self.taking_part]
+        return replace(
+            self, cluster=renumbered, stratum=stratum, arm=arm, variant=variant, unmeasured=None
         )
 
 
 class CellSizes(Record):
-    """Units, over all strata."""
+    """The number of units in each arm and variant, over all strata."""
 
     unit_arm_control: int
     unit_arm_treatment: int
@@ -160,7 +196,7 @@ class CellSizes(Record):
 
     @property
     def by_arm(self) -> dict[Arm, tuple[int, int]]:
-        """Treatment and control, for each arm that there is."""
+        """The sizes of treatment and control, for each arm that has units."""
         sizes: dict[Arm, tuple[int, int]] = {
             "unit": (self.unit_arm_treatment, self.unit_arm_control),
             "cluster": (self.cluster_arm_treatment, self.cluster_arm_control),
@@ -183,90 +219,13 @@ class CellSizes(Record):
         )
 
 
-@dataclass(frozen=True)
-class Randomizer:
-    """A way to draw assignments. Given `arms`, it draws only the variants."""
-
-    cluster: Ints
-    stratum: Ints
-    shares: Shares
-    arms: Ints | None = None
-    among: Bools | None = None
-    """The clusters that may be drawn, if not all."""
-
-    @classmethod
-    def of(
-        cls, cluster: Ints, stratum: Ints, design: Design, among: Bools | None = None
-    ) -> "Randomizer":
-        treated = np.full((stratum.max() + 1, 2), design.treated)
-        bernoulli = design.randomization == "bernoulli"
-        shares = Shares(design.sample, design.unit_arm, design.unit_sample, treated, bernoulli)
-        return cls(cluster, stratum, shares, among=among)
-
-    @classmethod
-    def behind(cls, drawn: Assignment, design: Design | None) -> "Randomizer":
-        """The scheme that redraws an experiment's participants.
-
-        Arms stay as they are if the unit arm was thinned, or may have been for all we know:
-        other arms would call for outcomes that were never observed.
-        """
-        drawn = drawn.participants
-        if design and design.unit_sample == 1:
-            return cls.of(drawn.cluster, drawn.stratum, design.model_copy(update={"sample": 1.0}))
-        shares = Shares(1.0, 0.5, 1.0, drawn.treated_shares, False)
-        return cls(drawn.cluster, drawn.stratum, shares, drawn.arm)
-
-    def assign(self, seed: int) -> Assignment:
-        arm, variant = self.draw(self.streams(seed, "assignment", 1))
-        return Assignment(self.cluster, self.stratum, arm[0], variant[0])
-
-    @staticmethod
-    def streams(seed: int, purpose: str, draws: int) -> Array:
-        return random_stream(seed, purpose).bit_generator.random_raw((draws, len(STEPS)))
-
-    def draw(self, streams: Array) -> tuple[Ints, Ints]:
-        """Arms by draw and cluster, and variants by draw and unit, for each row of `streams`."""
-        arm = np.full((len(streams), len(self.stratum)), OUTSIDE, dtype=np.int8)
-        variant = np.full((len(streams), len(self.cluster)), OUTSIDE, dtype=np.int8)
-        if self.arms is not None:
-            arm[:] = self.arms
-        draw_into(self._nesting, self.shares, streams.copy(), self.arms is None, arm, variant)
-        return arm, variant
-
-    @cached_property
-    def _nesting(self) -> Nesting:
-        listed = np.argsort(self.stratum, kind="stable")
-        if self.among is not None:
-            listed = listed[self.among[listed]]
-        return Nesting(
-            listed,
-            offsets(np.bincount(self.stratum[listed])),
-            order_by_group(self.cluster, len(self.stratum)),
-            offsets(np.bincount(self.cluster, minlength=len(self.stratum))),
-        )
-
-
-def assign(
-    cluster: Ints, stratum: Ints, design: Design, seed: int, among: Bools | None = None
-) -> Assignment:
-    """The experiment's assignment, refused if a cell is too thin to analyze."""
-    drawn = Randomizer.of(cluster, stratum, design, among).assign(seed)
-    if thin := thin_cell(drawn):
-        raise DesignError(
-            f"{thin} Use larger clusters or fewer strata, raise `unit_sample`, or move `treated` "
-            "towards 0.5."
-        )
-    # A cluster that thinning emptied is not in the experiment, and must not count towards M(s).
-    return drawn.without(~drawn.taking_part)
-
-
-def thin_cell(drawn: Assignment, strata: Sequence[str] | None = None) -> str | None:
+def thin_cell(drawn: Assignment) -> str | None:
     """A sentence naming the first cell with fewer than two clusters, if there is one."""
     for stratum, at, variant in np.argwhere(drawn.cell_clusters[:, drawn.arms] < 2):
         arm = drawn.arms[at]
         found = "a single cluster" if drawn.cell_clusters[stratum, arm, variant] else "no units"
         return (
-            f"Stratum {stratum if strata is None else strata[stratum]} has {found} in the "
+            f"Stratum {drawn.stratum_name(stratum)} has {found} in the "
             f"{VARIANTS[variant]} cell of the {ARMS[arm]} arm, and a variance needs two clusters."
         )
     return None

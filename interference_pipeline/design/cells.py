@@ -1,6 +1,10 @@
 """The codes of arms and variants, and their names."""
 
-from typing import Literal
+from typing import Literal, TypeVar
+
+from interference_pipeline.arrays import Ints
+
+Code = TypeVar("Code", int, Ints)
 
 OUTSIDE = -1
 UNIT_ARM, CLUSTER_ARM = 0, 1
@@ -9,3 +13,11 @@ ARMS, VARIANTS = ("unit", "cluster", "outside"), ("control", "treatment")
 
 Arm = Literal["unit", "cluster"]
 BOTH_ARMS: list[Arm] = ["unit", "cluster"]
+
+CELLS = [(arm, variant) for arm in BOTH_ARMS for variant in VARIANTS]
+"""The names of each cell's arm and variant, by the cell's code."""
+
+
+def cell_of(arm: Code, variant: Code | int) -> Code:
+    """The code of a cell, which is one variant of one arm."""
+    return 2 * arm + variant

@@ -7,8 +7,7 @@ import numpy as np
 from interference_pipeline.arrays import dot, group_means
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import CLUSTER_ARM, OUTSIDE, UNIT_ARM
-from interference_pipeline.networks.market import Network
-from interference_pipeline.networks.stats import share_inside
+from interference_pipeline.networks.base import Network
 
 
 @dataclass(frozen=True)
@@ -26,7 +25,7 @@ class Contrast:
         return self.cluster_arm - self.unit_arm
 
 
-def expected_contrast(graph: Network, drawn: Assignment) -> Contrast:
+def expected_contrast(network: Network, drawn: Assignment) -> Contrast:
     """Lemma 3 within each stratum, averaged over the arms. Exact for equal clusters.
 
     A treated cluster treats its own units' neighbours inside it, and leaves one treated cluster
@@ -36,7 +35,7 @@ def expected_contrast(graph: Network, drawn: Assignment) -> Contrast:
     strata = len(weights)
     stratum = np.where(sampled, drawn.stratum, strata)[drawn.cluster]
     own, in_stratum = (
-        group_means(stratum, graph.by_importance(share_inside(graph, group)))[:strata]
+        group_means(stratum, network.by_importance(network.share_inside(group)))[:strata]
         for group in (drawn.cluster, stratum)
     )
     others = in_stratum - own
@@ -48,5 +47,5 @@ def expected_contrast(graph: Network, drawn: Assignment) -> Contrast:
     return Contrast(
         unit_arm=in_unit_arm if UNIT_ARM in drawn.arms else 0,
         cluster_arm=in_cluster_arm,
-        launch=float(graph.by_importance(graph.degree > 0)[stratum < strata].mean()),
+        launch=float(network.by_importance(network.degree > 0)[stratum < strata].mean()),
     )

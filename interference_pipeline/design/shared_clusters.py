@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from interference_pipeline.arrays import Bools, Ints
-from interference_pipeline.design.assignment import Assignment, assign
+from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import OUTSIDE
 from interference_pipeline.design.feasibility import count_strata, fewest_clusters
+from interference_pipeline.design.randomizer import assign
 from interference_pipeline.errors import DesignError, count
 from interference_pipeline.spec import Design
 

@@ -2,19 +2,17 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import ClassVar
 
-import numpy as np
 import pyarrow as pa
 
-from interference_pipeline.arrays import Array, Floats, Ints, offsets
-from interference_pipeline.compiled import in_threads
+from interference_pipeline.arrays import Array, Ints
 from interference_pipeline.inputs.table import Table
 from interference_pipeline.inputs.tables.edges import EdgeList
-from interference_pipeline.networks.adjacency import Shard, shard_spans
-from interference_pipeline.networks.market import Network, Pairs, Sides
+from interference_pipeline.networks.base import Network, NetworkKind
+from interference_pipeline.networks.graph import GraphKind
 from interference_pipeline.warehouse.files import FileRecord, read_table, write_table
 
 NEIGHBOURS = "graph_neighbours"
@@ -26,10 +24,10 @@ class StoredEdges:
 
     folder: Path
     files: dict[str, FileRecord]
-    degree: Ints
+    lengths: Ints
+    """Each unit's number of stored rows."""
     table: str = NEIGHBOURS
-    sides: Sides | None = None
-    """If it is a two-sided log. Then the lists, and `degree`, are of each unit's buyers."""
+    kind: NetworkKind = field(default_factory=GraphKind)
 
     @property
     def shards(self) -> list[tuple[Path, FileRecord]]:
@@ -55,53 +53,21 @@ class Engine(ABC):
         """Write the neighbour lists, and count the rows that went into them."""
 
     @abstractmethod
-    def graph(self, stored: StoredEdges) -> Network: ...
+    def network(self, stored: StoredEdges) -> Network: ...
 
     @abstractmethod
     def close(self) -> None: ...
 
 
 def write_shard(
-    folder: Path, table: str, number: int, shard: Shard, weighted: bool
+    folder: Path, table: str, number: int, columns: dict[str, Array]
 ) -> tuple[str, FileRecord]:
-    columns = {"unit": shard.owners, "neighbour": shard.neighbours}
+    """Write one shard of a network's table, and give the file's name and record."""
     name = f"{table}.{number:05}.parquet"
-    return name, write_table(
-        folder / name, pa.table(columns | ({"weight": shard.weights} if weighted else {}))
-    )
+    return name, write_table(folder / name, pa.table(columns))
 
 
-def write_pairs(folder: Path, table: str, pairs: Pairs) -> dict[str, FileRecord]:
-    """In shards too. A buyer's total is on each of its rows."""
-
-    def write(number: int) -> tuple[str, FileRecord]:
-        first, end = spans[number]
-        starts, name = pairs.starts[first : end + 1], f"{table}.{number:05}.parquet"
-        rows = slice(starts[0], starts[-1])
-        columns = {
-            "unit": np.repeat(np.arange(first, end, dtype=np.int32), np.diff(starts)),
-            "via": pairs.buyers[rows],
-            "weight": pairs.weights[rows],
-            "via_total": pairs.totals[pairs.buyers[rows]],
-        }
-        return name, write_table(folder / name, pa.table(columns))
-
-    spans = shard_spans(len(pairs.starts) - 1)
-    return dict(in_threads(write, range(len(spans))))
-
-
-def read_pairs(stored: StoredEdges) -> Pairs:
-    def read(shard: tuple[Path, FileRecord]) -> list[Array]:
-        return [part.to_numpy() for part in read_table(*shard, ["via", "weight", "via_total"])]
-
-    buyers, weights, own = map(np.concatenate, zip(*in_threads(read, stored.shards), strict=True))
-    totals = np.zeros(int(buyers.max(initial=0)) + 1)
-    totals[buyers] = own
-    return Pairs(offsets(stored.degree), buyers, weights, totals)
-
-
-def read_shard(file: Path, record: FileRecord) -> tuple[Ints, Floats]:
-    """The shard's neighbours and weights."""
-    table = read_table(file, record, ["neighbour", "weight"])
-    weights = table["weight"].to_numpy() if "weight" in table.column_names else np.empty(0)
-    return table["neighbour"].to_numpy(), weights
+def read_shard(file: Path, record: FileRecord, names: list[str]) -> dict[str, Array]:
+    """Those of the named columns that the shard's file has."""
+    table = read_table(file, record, names)
+    return {name: table[name].to_numpy() for name in table.column_names}

@@ -11,16 +11,14 @@ from interference_pipeline.engines.base import (
     NEIGHBOURS,
     Engine,
     StoredEdges,
-    read_pairs,
     read_shard,
-    write_pairs,
     write_shard,
 )
 from interference_pipeline.inputs.table import Table
 from interference_pipeline.inputs.tables.edges import EdgeList
 from interference_pipeline.inputs.totals import local_totals
-from interference_pipeline.networks.adjacency import MemoryGraph
-from interference_pipeline.networks.market import Market, Network
+from interference_pipeline.networks.adjacency import shard_spans
+from interference_pipeline.networks.base import Network
 
 
 class LocalEngine(Engine):
@@ -39,22 +37,17 @@ class LocalEngine(Engine):
     def store_edges(
         self, edges: EdgeList, folder: Path, table: str = NEIGHBOURS
     ) -> tuple[StoredEdges, int]:
-        if sides := edges.source.sides:
-            pairs, matched = edges.pairs()
-            written = write_pairs(folder, table, pairs)
-            stored = StoredEdges(folder, written, np.diff(pairs.starts), table, sides)
-            self._kept[table] = _identity(stored), Market(pairs, sides)
-            return stored, matched
-        graph, matched = edges.in_memory()
+        built, matched = edges.build_network()
+        spans = shard_spans(len(built.lengths))
         files = in_threads(
-            lambda shard: write_shard(folder, table, *shard, edges.weighted),
-            enumerate(graph.shards),
+            lambda at: write_shard(folder, table, at, built.shard_columns(*spans[at])),
+            range(len(spans)),
         )
-        stored = StoredEdges(folder, dict(files), graph.degree, table)
-        self._kept[table] = _identity(stored), graph
+        stored = StoredEdges(folder, dict(files), built.lengths, table, built.network.kind)
+        self._kept[table] = _identity(stored), built.network
         return stored, matched
 
-    def graph(self, stored: StoredEdges) -> Network:
+    def network(self, stored: StoredEdges) -> Network:
         if stored.table not in self._kept or self._kept[stored.table][0] != _identity(stored):
             self._kept[stored.table] = _identity(stored), _read(stored)
         return self._kept[stored.table][1]
@@ -64,11 +57,11 @@ class LocalEngine(Engine):
 
 
 def _read(stored: StoredEdges) -> Network:
-    if stored.sides:
-        return Market(read_pairs(stored), stored.sides)
-    shards = in_threads(lambda shard: read_shard(*shard), stored.shards)
-    return MemoryGraph.from_lists(stored.degree, *map(np.concatenate, zip(*shards, strict=True)))
+    shards = in_threads(lambda shard: read_shard(*shard, stored.kind.loaded_columns), stored.shards)
+    # Popping lets go of each column's parts as soon as they are joined.
+    columns = {name: np.concatenate([s.pop(name) for s in shards]) for name in list(shards[0])}
+    return stored.kind.load(stored.lengths, columns)
 
 
 def _identity(stored: StoredEdges) -> tuple[object, ...]:
-    return len(stored.degree), stored.sides, *(record.content for _, record in stored.shards)
+    return len(stored.lengths), stored.kind.sides, *(record.content for _, record in stored.shards)

@@ -23,8 +23,9 @@ from interference_pipeline.errors import InputError
 from interference_pipeline.inputs.table import Table, over, union
 from interference_pipeline.inputs.tables.edges import EdgeList
 from interference_pipeline.inputs.totals import counting_distinct
-from interference_pipeline.networks.adjacency import Graph, build_shard, shard_spans
-from interference_pipeline.spec import NO_MARKET_ON_SPARK, Spark
+from interference_pipeline.networks.adjacency import build_shard, shard_spans
+from interference_pipeline.networks.graph import Graph
+from interference_pipeline.spec import Spark
 
 Item = TypeVar("Item")
 
@@ -79,13 +80,13 @@ class SparkEngine(Engine):
             degree[slice(*spans[shard.number])] = shard.degree
         for number in set(range(len(spans))) - {shard.number for shard in written}:
             empty = build_shard(*spans[number], np.empty(0, np.int64), None)
-            files.update([write_shard(folder, table, number, empty, edges.weighted)])
+            files.update([write_shard(folder, table, number, empty.columns(edges.weighted))])
         return StoredEdges(folder, files, degree, table), sum(s.links for s in written) // 2
 
-    def graph(self, stored: StoredEdges) -> Graph:
-        if stored.sides:
-            raise InputError(NO_MARKET_ON_SPARK)
-        if (key := (len(stored.degree), *stored.shards)) not in self._graphs:
+    def network(self, stored: StoredEdges) -> Graph:
+        if reason := stored.kind.unsupported.get("spark"):
+            raise InputError(reason)
+        if (key := (len(stored.lengths), *stored.shards)) not in self._graphs:
             self._graphs[key] = SparkGraph(self, stored)
         return self._graphs[key]
 
@@ -127,7 +128,7 @@ class SparkEngine(Engine):
 
 class SparkGraph(Graph):
     def __init__(self, engine: SparkEngine, stored: StoredEdges) -> None:
-        super().__init__(stored.degree)
+        super().__init__(stored.lengths)
         self._engine = engine
         self._shards = list(zip(stored.shards, shard_spans(self.units), strict=True))
 

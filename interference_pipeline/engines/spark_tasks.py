@@ -22,7 +22,7 @@ from interference_pipeline.inputs.columns.lookup import ABSENT, Lookup
 from interference_pipeline.inputs.sql import connect
 from interference_pipeline.inputs.table import ROWS_PER_BATCH, over
 from interference_pipeline.networks.adjacency import Shard, build_shard, links_by_shard, shard_spans
-from interference_pipeline.warehouse.files import FileRecord, read_table
+from interference_pipeline.warehouse.files import FileRecord
 
 Output = TypeVar("Output")
 Place = tuple[tuple[Path, FileRecord], tuple[int, int]]
@@ -112,7 +112,7 @@ def write_links(
         keys = np.concatenate([keys for keys, _ in parts])
         weights = np.concatenate([own for _, own in parts if own is not None]) if weighted else None
         shard = build_shard(*spans[number], keys, weights)
-        file = write_shard(folder, table, number, shard, weighted)
+        file = write_shard(folder, table, number, shard.columns(weighted))
         yield Written(number, file, len(keys), np.diff(shard.starts).astype(np.int32))
 
 
@@ -137,10 +137,11 @@ def _loaded(file: Path, record: FileRecord, first: int, end: int) -> Shard:
     folder = Path(SparkFiles.getRootDirectory(), f"shard-{record.content}-{first}-{end}")
     names = Shard._fields[1:]
     if not folder.exists():
-        owners = read_table(file, record, ["unit"])["unit"].to_numpy()
-        starts = offsets(np.bincount(owners - first, minlength=end - first))
+        columns = read_shard(file, record, ["unit", "neighbour", "weight"])
+        starts = offsets(np.bincount(columns["unit"] - first, minlength=end - first))
+        arrays = starts, columns["neighbour"], columns.get("weight", np.empty(0))
         (partial := folder.with_suffix(f".{uuid.uuid4().hex}")).mkdir()
-        for name, values in zip(names, (starts, *read_shard(file, record)), strict=True):
+        for name, values in zip(names, arrays, strict=True):
             np.save(partial / name, values)
         # Another worker may have been first.
         with suppress(OSError):

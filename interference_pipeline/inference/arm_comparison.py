@@ -1,22 +1,21 @@
-"""The Δ′ test's part of a result: the cluster arm, Δ′, its second opinions and its strata."""
+"""The Δ′ test: the cluster arm's effect, Δ′, its other p-values, and Δ′ by stratum."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from interference_pipeline.arrays import dot, safe_divide
 from interference_pipeline.choices import Method
-from interference_pipeline.design.assignment import Assignment, Randomizer
+from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import CLUSTER_ARM, UNIT_ARM
 from interference_pipeline.inference import exact_variance
 from interference_pipeline.inference.delta import Arms, randomization_p_value, single_estimate
 from interference_pipeline.inference.estimate import Estimate, affordable_redraws
+from interference_pipeline.inference.experiment import ExperimentData
 from interference_pipeline.inference.outcomes import PreparedOutcomes, Untestable
 from interference_pipeline.inference.result import StratumRow
 from interference_pipeline.inference.sums import ClusterSums
-from interference_pipeline.spec import Analysis
 
 FEW_DEGREES_OF_FREEDOM = 5
 
@@ -31,40 +30,36 @@ class ArmComparison:
 
 
 def compare_arms(
-    drawn: Assignment,
-    scheme: Randomizer,
-    metric: PreparedOutcomes,
-    sums: ClusterSums,
-    settings: Analysis,
-    seed: int,
-    stratum_names: Sequence[str] | None,
+    experiment: ExperimentData, metric: PreparedOutcomes, sums: ClusterSums
 ) -> ArmComparison:
-    """`drawn` holds the participants alone."""
-    arms = Arms.of(sums, settings.method)
+    """Run the Δ′ test on an experiment that has both arms."""
+    analysis, drawn = experiment.analysis, experiment.comparison.participants
+    arms = Arms.of(sums, analysis.method)
     delta = single_estimate(arms)
     require_variance(delta, metric)
     redrawn = None
-    if settings.redraws != 0:
+    if analysis.redraws != 0:
         redrawn = randomization_p_value(
             drawn,
-            scheme,
+            experiment.randomizer,
             metric.y,
             metric.x,
             direct_effect=single_estimate(arms.unit).value,
-            method=settings.method,
-            draws=settings.redraws or affordable_redraws(len(metric.y) + 50 * len(drawn.arm)),
-            seed=seed,
+            method=analysis.method,
+            draws=analysis.redraws or affordable_redraws(len(metric.y) + 50 * len(drawn.arm)),
+            seed=experiment.seed,
         )
     return ArmComparison(
         cluster=single_estimate(arms.cluster),
         delta=delta,
         randomization_p_value=redrawn,
         fisher_std_error=_fisher_std_error(drawn, metric),
-        strata=_stratum_rows(drawn, arms, settings.alpha, stratum_names),
+        strata=_stratum_rows(drawn, arms, analysis.alpha),
     )
 
 
 def require_variance(estimate: Estimate, metric: PreparedOutcomes) -> None:
+    """Raise `Untestable` if the estimate's variance is no more than rounding error."""
     if not estimate.variance > 1e-24 * metric.y.var():
         raise Untestable("constant", "It does not vary between the clusters of any cell.")
 
@@ -80,6 +75,7 @@ def cluster_arm_warnings(drawn: Assignment, df: float, method: Method) -> list[s
 
 
 def few_degrees_of_freedom(df: float) -> list[str]:
+    """A warning, if the design has too few degrees of freedom to detect much."""
     advice = (
         f"The design has only {df:.1f} degrees of freedom, so it can detect little. "
         "More clusters, of more equal size, would help."
@@ -87,9 +83,7 @@ def few_degrees_of_freedom(df: float) -> list[str]:
     return [advice] if df < FEW_DEGREES_OF_FREEDOM else []
 
 
-def _stratum_rows(
-    drawn: Assignment, arms: Arms, alpha: float, names: Sequence[str] | None
-) -> list[StratumRow]:
+def _stratum_rows(drawn: Assignment, arms: Arms, alpha: float) -> list[StratumRow]:
     rows = []
     for s, clusters in enumerate(np.bincount(drawn.stratum)):
         unit, cluster = arms.unit.stratum_effects[0, s], arms.cluster.stratum_effects[0, s]
@@ -99,7 +93,7 @@ def _stratum_rows(
         margin = delta.margin(alpha)
         rows.append(
             StratumRow(
-                stratum=str(s) if names is None else names[s],
+                stratum=drawn.stratum_name(s),
                 clusters=clusters,
                 units=drawn.cell_sizes[s].sum(),
                 weight=drawn.stratum_weights[s],
@@ -115,6 +109,7 @@ def _stratum_rows(
 
 
 def _fisher_std_error(drawn: Assignment, metric: PreparedOutcomes) -> float | None:
+    """The exact standard error of Δ′ if treatment does nothing (the paper's Theorem 3)."""
     if np.ptp(np.bincount(drawn.cluster)):
         return None
     y = metric.y - metric.y.mean()
@@ -128,5 +123,5 @@ def _fisher_std_error(drawn: Assignment, metric: PreparedOutcomes) -> float | No
         cluster = np.unique(drawn.cluster[inside], return_inverse=True)[1]
         units, clusters = drawn.cell_sizes[s, UNIT_ARM], drawn.cell_clusters[s, CLUSTER_ARM]
         counts = exact_variance.Counts(units[1], units[0], clusters[1], clusters[0])
-        variance += weight**2 * exact_variance.fisher_variance(y[inside], cluster, counts)
+        variance += weight**2 * exact_variance.delta_variance(y[inside], y[inside], cluster, counts)
     return math.sqrt(max(0, variance))

@@ -4,31 +4,31 @@ from collections.abc import Sequence
 
 import scipy
 
-from interference_pipeline.inference.result import Check, Conclusion, Doubt, Interval, Result
+from interference_pipeline.inference.result import (
+    Check,
+    Conclusion,
+    Interval,
+    Result,
+    main_rows,
+)
 
 STRONG = 0.01
-"""A second opinion under this p-value is heeded."""
+"""A test other than the verdict's is heeded if its p-value is under this."""
 POWER = 0.8
 
 
 def tolerated_error(tolerance: float | None, control_mean: float, lead_effect: float) -> float:
+    """The largest bias of the ordinary test that would not matter, in the metric's units."""
     if tolerance is not None:
         return tolerance * abs(control_mean)
     return max(0.01 * abs(control_mean), abs(lead_effect) / 2)
 
 
 def with_conclusion(result: Result, checks: Sequence[Check] = ()) -> Result:
-    """With the conclusion that follows from its verdict as that now stands."""
-    conclusion = _conclusion(result, checks)
+    """The result with the conclusion that its verdict, its own checks and these `checks` give."""
+    conclusion = _conclusion(result, [*result.checks, *checks])
     size = _size_to_settle(result) if conclusion == "inconclusive" else None
     return result.model_copy(update={"conclusion": conclusion, "size_to_settle": size})
-
-
-def with_doubt(result: Result, doubt: Doubt) -> Result:
-    if not (shape := result.shape):
-        return result
-    doubted = shape.model_copy(update={"doubts": [*shape.doubts, doubt]})
-    return result.model_copy(update={"shape": doubted})
 
 
 def is_doubted(result: Result) -> bool:
@@ -37,7 +37,7 @@ def is_doubted(result: Result) -> bool:
 
 
 def strongest_evidence(result: Result) -> tuple[str, float] | None:
-    """The test that speaks most clearly of interference and its p-value, if that is strong."""
+    """The name and p-value of the test that shows interference most clearly, if that is strong."""
     tests = {"neighbour": result.neighbour_test, "combined": result.combined_test}
     p_values = {name: test.p_value for name, test in tests.items() if test}
     if result.p_value is not None:
@@ -46,10 +46,10 @@ def strongest_evidence(result: Result) -> tuple[str, float] | None:
     return clearest if clearest and clearest[1] < STRONG else None
 
 
-def ordinary_errors(result: Result) -> list[Interval]:
-    """Against each launch that is shown."""
-    effects = result.effects
-    return [error for error in (effects.bias, effects.table_bias) if error] if effects else []
+def biases(result: Result) -> list[Interval]:
+    """The ordinary test's bias against each launch effect that the result has."""
+    rows = main_rows(result.estimates)
+    return [rows[name] for name in ("bias", "table_bias") if name in rows]
 
 
 def _conclusion(result: Result, checks: Sequence[Check]) -> Conclusion | None:
@@ -61,15 +61,15 @@ def _conclusion(result: Result, checks: Sequence[Check]) -> Conclusion | None:
         return None
     if result.verdict == "detected":
         return "biased"
-    errors, tolerated = ordinary_errors(result), result.tolerated_error or 0
+    errors, tolerated = biases(result), result.tolerated_error or 0
     ruled_out = bool(errors) and all(-tolerated <= e.low and e.high <= tolerated for e in errors)
     doubted = strongest_evidence(result) or is_doubted(result)
     return "close_enough" if ruled_out and not doubted else "inconclusive"
 
 
 def _size_to_settle(result: Result) -> float | None:
-    """Errors shrink with the root of the number of units, if clusters keep their size."""
-    errors, tolerated = ordinary_errors(result), result.tolerated_error
+    """How many times the units would settle it. Errors shrink with the root of their number."""
+    errors, tolerated = biases(result), result.tolerated_error
     if not (errors and tolerated):
         return None
     widest = max(errors, key=lambda error: max(-error.low, error.high))

@@ -1,4 +1,4 @@
-"""Δ′: the unit arm's effect less the cluster arm's, and its randomization p-value."""
+"""Each arm's effect; Δ′, the unit arm's less the cluster arm's; and its randomization p-value."""
 
 from dataclasses import dataclass
 from importlib import import_module
@@ -7,15 +7,18 @@ import numpy as np
 
 from interference_pipeline.arrays import Floats, Ints, safe_divide
 from interference_pipeline.choices import Method
-from interference_pipeline.design.assignment import Assignment, Randomizer
+from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import CLUSTER_ARM, UNIT_ARM
+from interference_pipeline.design.randomizer import Randomizer
+from interference_pipeline.inference import robust
 from interference_pipeline.inference.estimate import Estimate, monte_carlo_p_value
+from interference_pipeline.inference.outcomes import Untestable
 from interference_pipeline.inference.robust import ArmEstimate
 from interference_pipeline.inference.sums import ClusterSums, Reducer, cluster_sums, map_redraws
 
 
 def estimate_arm(sums: ClusterSums, arm: int, method: Method) -> ArmEstimate:
-    """By the module that is named for the method."""
+    """One arm's effect, by the estimator in the module that is named for the method."""
     estimators = import_module(f"{__package__}.{method}")
     estimator = estimators.unit_arm if arm == UNIT_ARM else estimators.cluster_arm
     estimate: ArmEstimate = estimator(sums.only(arm))
@@ -24,7 +27,7 @@ def estimate_arm(sums: ClusterSums, arm: int, method: Method) -> ArmEstimate:
 
 @dataclass(frozen=True)
 class Arms:
-    """Both arms' estimates, by draw."""
+    """Both arms' estimates, with an entry per draw. Its own effect and variance are those of Δ′."""
 
     unit: ArmEstimate
     cluster: ArmEstimate
@@ -47,7 +50,7 @@ class Arms:
 
 
 def single_estimate(fit: Arms | ArmEstimate) -> Estimate:
-    """The estimate of the one draw that an experiment is."""
+    """The estimate of the first draw, which for a real experiment is the only one."""
     return Estimate(float(fit.effect[0]), float(fit.variance[0]), float(fit.df[0]))
 
 
@@ -84,3 +87,21 @@ def randomization_p_value(
 
     seen = studentized(drawn.arm[None], drawn.variant[None])[0]
     return monte_carlo_p_value(seen, map_redraws(scheme, studentized, draws, seed))
+
+
+def effect_within_clusters(drawn: Assignment, y: Floats, x: Floats | None) -> Estimate:
+    """Treatment less control, where each cluster was treated at a rate of its own.
+
+    A cluster's rate may go with its outcomes, so each is a stratum, weighted by its units.
+    """
+    compared = drawn.sizes_by_variant.min(axis=1) >= 2
+    if not compared.any():
+        raise Untestable(
+            "invalid", "No cluster has two units of each variant to compare. Give larger clusters."
+        )
+    kept = compared[drawn.cluster]
+    by_cluster = Assignment(drawn.cluster, np.cumsum(compared) - 1, drawn.arm, drawn.variant)
+    drawn = by_cluster.without(~kept).participants.unclustered()
+    return single_estimate(
+        robust.unit_arm(cluster_sums(drawn, y[kept], None if x is None else x[kept]))
+    )

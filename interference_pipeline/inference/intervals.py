@@ -1,37 +1,40 @@
-"""From an estimate to the interval that a result shows."""
+"""From an estimate to the interval and the p-value that a result shows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from interference_pipeline.inference.estimate import Estimate
-from interference_pipeline.inference.result import Interval
+from interference_pipeline.inference.result import TestedInterval
 from interference_pipeline.inference.spillover import Spillover
 from interference_pipeline.spec import Analysis
 
 
 @dataclass(frozen=True)
 class Intervals:
+    """Makes intervals at one significance level, with relative figures of one mean."""
+
     alpha: float
     chebyshev: bool
     base: float | None
-    """What relative figures divide by."""
+    """The mean that relative figures divide by; None for no relative figures."""
 
     @classmethod
-    def of(cls, settings: Analysis, control_mean: float, lead_effect: Estimate) -> "Intervals":
+    def of(cls, analysis: Analysis, control_mean: float, lead_effect: Estimate) -> "Intervals":
         # A control mean that could as well be 0 gives percentages no meaning.
         base = abs(control_mean) if abs(control_mean) > 3 * lead_effect.std_error else None
-        return cls(settings.alpha, settings.rule == "chebyshev", base)
+        return cls(analysis.alpha, analysis.rule == "chebyshev", base)
 
-    def plain(self, estimate: Estimate) -> Interval:
-        return self._around(estimate, estimate.margin(self.alpha))
+    def plain(self, estimate: Estimate | None) -> TestedInterval | None:
+        """Student's interval, or None without an estimate."""
+        return replace(self, chebyshev=False).by_rule(estimate)
 
-    def by_rule(self, tested: Estimate | Spillover) -> Interval:
-        """An interval that bears on the verdict follows its rule, so the two never conflict."""
+    def by_rule(self, tested: Estimate | Spillover | None) -> TestedInterval | None:
+        """The interval by the verdict's rule, for an estimate that must not conflict with it."""
+        if tested is None:
+            return None
         estimate = tested.estimate if isinstance(tested, Spillover) else tested
-        return self._around(estimate, tested.margin(self.alpha, chebyshev=self.chebyshev))
-
-    def _around(self, estimate: Estimate, margin: float) -> Interval:
+        margin = tested.margin(self.alpha, chebyshev=self.chebyshev)
         value, low, high = estimate.value, estimate.value - margin, estimate.value + margin
-        return Interval(
+        return TestedInterval(
             estimate=value,
             std_error=estimate.std_error,
             low=low,
@@ -39,4 +42,10 @@ class Intervals:
             relative=value / self.base if self.base else None,
             relative_low=low / self.base if self.base else None,
             relative_high=high / self.base if self.base else None,
+            p_value=self.p_value(tested) if estimate.variance else None,
         )
+
+    def p_value(self, tested: Estimate | Spillover) -> float:
+        """The p-value by the verdict's rule."""
+        estimate = tested.estimate if isinstance(tested, Spillover) else tested
+        return max(tested.p_value, estimate.chebyshev_p_value if self.chebyshev else 0)

@@ -1,10 +1,13 @@
-"""What is known of a whole experiment at one look."""
+"""The result of one look: one analysis of a launched experiment, on the data so far."""
 
 import datetime as dt
-from typing import Literal
+from collections.abc import Mapping
+from typing import Any, Literal
 
-from interference_pipeline.inference.result import Check, Conclusion, Result, Verdict
-from interference_pipeline.networks.drift import Drift
+from pydantic import model_validator
+
+from interference_pipeline.inference.result import Check, Conclusion, EstimateRow, Result, Verdict
+from interference_pipeline.networks.stats import Drift
 from interference_pipeline.record import Record, omitted_if
 
 
@@ -12,11 +15,15 @@ class EarlierResult(Record):
     """A final result of the primary metric that was announced before the present one."""
 
     version: str
+    """The version of `interference_test` that holds it."""
     made_on: dt.date
+    """The day on which it was made."""
     through: dt.date
     """The last day of the experiment that it had data for."""
     verdict: Verdict
+    """Its verdict on interference."""
     conclusion: Conclusion | None
+    """Its conclusion on the ordinary A/B test."""
     launch: str
     """What its launch effect showed, such as "launch raises it" or "inconclusive"."""
     summary: str
@@ -26,31 +33,53 @@ class EarlierResult(Record):
 
 
 class Look(Record):
-    """One analysis of an experiment. The first metric is the primary one."""
+    """One analysis of a launched experiment."""
 
     status: Literal["interim", "final"]
+    """final once all of the experiment's days are in and have settled; until then, interim."""
     conclusion: Conclusion | None = None
-    """The primary metric's."""
+    """The primary metric's conclusion; see `Result.conclusion`."""
     metrics: dict[str, Result]
+    """Each metric's result, by name. The first is the primary metric."""
     through: dt.date
     """The last day of the experiment that has data."""
     days: int
+    """The number of the experiment's days that were analyzed."""
     planned_days: int
+    """The number of days from `start` to `end`, less the known gaps."""
     waiting_for: str | None = None
     """What keeps an interim result from being final."""
     early_alarm_level: float | None = None
+    """At an interim look: the p-value under which the primary metric raises an early alarm."""
     changes: list[str] = []
-    """Settings that differ from those at launch."""
+    """The settings that differ from those at launch, in words."""
     checks: list[Check] = []
+    """The checks of the design and of the data."""
     days_before_launch: int = 0
-    """Of those analyzed. They were not served the assignment, and so are only a rehearsal."""
+    """How many of the analyzed days came before the launch, and so are only a rehearsal."""
     looks_before_end_moved: int = 0
-    """The results that there were, for another `end`, when it was last changed."""
+    """How many looks there had been when `end` was last changed."""
     drift: Drift | None = omitted_if(None)
-    """For a graph from a log: how its clusters have held in the experiment."""
+    """For a graph made from a log: how well its clusters have held during the experiment."""
     replaces: EarlierResult | None = omitted_if(None)
     """The last final result that gave another answer, if there was one."""
+    estimates: list[EstimateRow] = []
+    """Every metric's effects as flat rows. `to_frame()` gives them too."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _gather_rows(cls, given: Any) -> Any:
+        """Gather the metrics' rows. Those of a result stored without any need its name."""
+        if not isinstance(given, Mapping) or "estimates" in given or "metrics" not in given:
+            return given
+        metrics = {
+            name: Result.model_validate({**dict(result), "metric": name})
+            for name, result in given["metrics"].items()
+        }
+        rows = [row for result in metrics.values() for row in result.estimates]
+        return {**given, "metrics": metrics, "estimates": rows}
 
     @property
     def primary(self) -> tuple[str, Result]:
+        """The primary metric's name and its result."""
         return next(iter(self.metrics.items()))

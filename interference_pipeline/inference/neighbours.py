@@ -19,31 +19,36 @@ from interference_pipeline.arrays import (
     random_stream,
     safe_divide,
 )
-from interference_pipeline.design.assignment import Assignment, Randomizer
+from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import TREATMENT, UNIT_ARM
+from interference_pipeline.design.randomizer import Randomizer
 from interference_pipeline.inference.estimate import (
     Estimate,
     affordable_redraws,
     monte_carlo_p_value,
 )
 from interference_pipeline.inference.sums import map_redraws
-from interference_pipeline.networks.adjacency import Graph
+from interference_pipeline.networks.base import Network
 
 FEWEST_EFFECTIVE_NEIGHBOURS = 30
 FEWEST_EXACT_REDRAWS = 999
 """The exact test can give the verdict, so it needs finer p-values than a second opinion does."""
-LEAST_LIKENESS = 0.01
+LEAST_CORRELATION = 0.01
 POOLING_UNITS = 50
 
 
 @dataclass(frozen=True)
 class NeighbourFit:
+    """An estimate of γ from how outcomes follow the treated share of neighbours."""
+
     spillover: Estimate
     """Its degrees of freedom are the effective number of neighbours behind its variance."""
     covariance: float
-    """With the unit arm's effect, which rests on the same draw."""
+    """Its covariance with the unit arm's effect, which rests on the same draw."""
     exact_p_value: float | None
-    """Given where the normal approximation is unsafe."""
+    """The p-value from redraws, given only where the normal approximation is unsafe."""
+    uses_both_arms: bool = False
+    """Whether the cluster arm's units went into it too, as in the launch effect's fit."""
 
     @property
     def p_value(self) -> float:
@@ -51,66 +56,69 @@ class NeighbourFit:
 
 
 def neighbour_test(
-    graph: Graph,
+    graph: Network,
     drawn: Assignment,
     y: Floats,
     x: Floats | None,
     seed: int,
     measured: Bools | None = None,
 ) -> NeighbourFit | None:
-    """None if the unit arm has too few edges to tell anything.
+    """Run the test, or give None if the unit arm has too few edges to tell anything.
 
     A unit that is not `measured` has no outcome, but its variant still reaches its neighbours.
     """
     senders = drawn.arm_of_unit == UNIT_ARM
     receivers = senders if measured is None else senders & measured
-    evidence = _Evidence(graph, drawn, y, x, receivers=receivers, senders=senders)
+    weighted = _WeightedResiduals(graph, drawn, y, x, receivers=receivers, senders=senders)
     stratum, variant = drawn.stratum_of_unit[senders].astype(np.intp), drawn.variant[senders]
     size, chance = np.bincount(stratum)[stratum], group_means(stratum, variant)[stratum]
-    epsilon, heard = variant - chance, receivers[senders]
+    epsilon, receives = variant - chance, receivers[senders]
 
-    share = evidence.residuals(graph.neighbour_mean(drawn.variant == TREATMENT, receivers))
-    g_share = evidence.sender_weight * evidence.gathered(evidence.unit_weight * share)[0]
+    share = weighted.residuals(graph.neighbour_mean(drawn.variant == TREATMENT, receivers))
+    g_share = weighted.sender_weight * weighted.sum_at_senders(weighted.unit_weight * share)[0]
     if (scale := dot(epsilon, g_share)) <= 0:
         return None
-    gamma = dot(epsilon, evidence.g) / scale
+    gamma = dot(epsilon, weighted.g) / scale
 
-    residual, g = evidence.residual - gamma * share, evidence.g - gamma * g_share
+    residual, g = weighted.residual - gamma * share, weighted.g - gamma * g_share
     g -= group_means(stratum, g)[stratum]
     parts = chance * (1 - chance) * size / np.maximum(1, size - 1) * g * g
-    if parts.sum() <= 1e-20 * dot(evidence.g, evidence.g):
+    if parts.sum() <= 1e-20 * dot(weighted.g, weighted.g):
         return None
     # Two neighbours' direct effects both enter through ε_i·ε_j, so their terms are correlated.
-    mutual = evidence.unit_weight * evidence.sender_weight[heard] * residual * epsilon[heard]
-    linked = dot(mutual, evidence.gathered(mutual, squared=1)[0][heard])
+    mutual = weighted.unit_weight * weighted.sender_weight[receives] * residual * epsilon[receives]
+    linked = dot(mutual, weighted.sum_at_senders(mutual, squared=1)[0][receives])
     variance = max(parts.sum() + linked, parts.sum() / 2)
     effective = parts.sum() ** 2 / dot(parts, parts)
     unsafe = effective < FEWEST_EFFECTIVE_NEIGHBOURS
-    in_effect = drawn.stratum_weights[stratum[heard]] / np.bincount(stratum[heard])[stratum[heard]]
+    in_effect = (
+        drawn.stratum_weights[stratum[receives]] / np.bincount(stratum[receives])[stratum[receives]]
+    )
     return NeighbourFit(
         Estimate(gamma, float(variance) / scale**2, float(effective)),
-        covariance=dot(in_effect * residual, g[heard]) / scale,
+        covariance=dot(in_effect * residual, g[receives]) / scale,
         exact_p_value=exact_p_value(graph, drawn, y, x, seed, receivers) if unsafe else None,
     )
 
 
 def exact_p_value(
-    graph: Graph, drawn: Assignment, y: Floats, x: Floats | None, seed: int, measured: Bools
+    graph: Network, drawn: Assignment, y: Floats, x: Floats | None, seed: int, measured: Bools
 ) -> float:
-    """Hold focal units' variants, and so their outcomes, and redraw the others' (Aronow, 2012).
+    """Fix the focal units' variants, and so their outcomes, and redraw the rest (Aronow, 2012).
 
-    A unit is focal if it hears more from its neighbours than it tells them, so hubs are redrawn.
-    Only the graph, the arms and the seed choose them, which is what makes the test exact.
+    A unit is focal if its neighbours count for more in its exposure than it does in theirs, so hubs
+    are redrawn. Only the graph, the arms and the seed choose the focal units, which is what makes
+    the test exact.
     """
     members = drawn.arm_of_unit == UNIT_ARM
-    faint = safe_divide(members, graph.strength**2)
-    hears, tells = graph.neighbour_sums([members, faint], squared=2)
+    inverse_square = safe_divide(members, graph.strength**2)
+    received, sent = graph.neighbour_sums([members, inverse_square], squared=2)
     tie_break = random_stream(seed, "focal units").uniform(0.5, 2, graph.units)
-    focal = measured & (hears * faint * tie_break > tells * 1.25)
+    focal = measured & (received * inverse_square * tie_break > sent * 1.25)
     others = members & ~focal
     if not (focal.any() and others.any()):
         return 1.0
-    g = _Evidence(graph, drawn, y, x, receivers=focal, senders=others).g
+    g = _WeightedResiduals(graph, drawn, y, x, receivers=focal, senders=others).g
     stratum = np.unique(drawn.stratum_of_unit[others], return_inverse=True)[1]
     g -= group_means(stratum, g)[stratum]
     strata = np.arange(stratum.max() + 1)
@@ -120,16 +128,18 @@ def exact_p_value(
         return np.asarray(np.einsum("du,u->d", variant, g))
 
     draws = max(FEWEST_EXACT_REDRAWS, affordable_redraws(len(g)))
-    found = map_redraws(Randomizer.behind(redrawn, None), statistic, draws, seed)
+    found = map_redraws(Randomizer.within_arms(redrawn), statistic, draws, seed)
     return monte_carlo_p_value(dot(redrawn.variant, g), found)
 
 
-class _Evidence:
-    """The receivers' weighted residuals, gathered at the senders who are their neighbours."""
+class _WeightedResiduals:
+    """The weighted residuals of the `receivers`, summed at the `senders` who are their
+    neighbours.
+    """
 
     def __init__(
         self,
-        graph: Graph,
+        graph: Network,
         drawn: Assignment,
         y: Floats,
         x: Floats | None,
@@ -153,21 +163,23 @@ class _Evidence:
         noise = _noise_by_degree(self.residual, graph.degree[units])
         self.unit_weight = safe_divide(1.0, noise**2 * graph.strength[units])
         weighted, typical = self.unit_weight * self.residual, self.unit_weight * noise
-        g, reach, own, signal = self.gathered(weighted, typical, weighted**2, typical**2, squared=2)
+        g, reach, own, signal = self.sum_at_senders(
+            weighted, typical, weighted**2, typical**2, squared=2
+        )
         pairs, products = np.maximum(0, reach**2 - signal), g * g - own
         # κ, the correlation between two units that share a neighbour, makes a hub's many leaves
         # worth fewer than their number.
         damping = safe_divide(signal, signal + pairs)
-        likeness = max(
-            LEAST_LIKENESS, float(safe_divide(dot(damping, products), dot(damping, pairs)))
+        kappa = max(
+            LEAST_CORRELATION, float(safe_divide(dot(damping, products), dot(damping, pairs)))
         )
-        self.sender_weight = safe_divide(signal, signal + likeness * pairs)
+        self.sender_weight = safe_divide(signal, signal + kappa * pairs)
         self.g = self.sender_weight * g
 
     def residuals(self, values: Floats) -> Floats:
-        """Less the cell's mean and the covariates' fit.
+        """The values less their cell's mean and the covariates' fit.
 
-        Not the cluster's mean, which would bring in neighbours' variants and bias γ.
+        Taking out the cluster's mean instead would bring in neighbours' variants and bias γ.
         """
         values = values - values.mean()
         values = values - group_means(self.cell, values)[self.cell]
@@ -175,7 +187,7 @@ class _Evidence:
             values = values - dot(values, covariate) * covariate
         return np.asarray(values)
 
-    def gathered(self, *columns: Floats, squared: int = 0) -> Floats:
+    def sum_at_senders(self, *columns: Floats, squared: int = 0) -> Floats:
         spread = np.zeros((len(columns), self.graph.units))
         for everyone, column in zip(spread, columns, strict=True):
             everyone[self.units] = column

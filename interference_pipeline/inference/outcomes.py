@@ -1,13 +1,15 @@
-"""From a metric's values to the outcome and covariate that the estimators take."""
+"""A metric's values by unit and period, and the outcome and covariate that the estimators take."""
 
+import datetime as dt
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from interference_pipeline.arrays import Array, Floats, safe_divide
+from interference_pipeline.arrays import Array, Bools, Floats, safe_divide
 from interference_pipeline.choices import Adjustment
 from interference_pipeline.design.assignment import Assignment
-from interference_pipeline.design.cells import ARMS, CONTROL, VARIANTS
+from interference_pipeline.design.cells import CELLS, CONTROL, cell_of
 from interference_pipeline.errors import count
 from interference_pipeline.inference.outliers import outlier_warnings
 from interference_pipeline.inference.result import Status
@@ -34,7 +36,9 @@ class MetricValues:
         return MetricValues(self.value[units], None if self.per is None else self.per[units])
 
     def capped(self, quantile: float | None) -> "MetricValues":
-        """A ratio is capped by its denominator, so that each unit keeps its own rate."""
+        """Winsorize from above. A ratio is capped by its denominator, so each unit keeps
+        its rate.
+        """
         if quantile is None:
             return self
         if self.per is None:
@@ -45,7 +49,7 @@ class MetricValues:
         )
 
     def floored(self, quantile: float | None) -> "MetricValues":
-        """A ratio's lowest rates are raised, among the units that have a denominator."""
+        """Winsorize from below. For a ratio this raises the lowest rates that are defined."""
         if quantile is None:
             return self
         if self.per is None:
@@ -63,47 +67,74 @@ class MetricValues:
 
 
 @dataclass(frozen=True)
-class Outcomes:
-    """A metric in the window under test and, if known, in the window before it."""
+class PeriodOutcomes:
+    """A metric's values in a span of days that is estimated apart, such as a ramp's phase."""
 
-    now: MetricValues
+    name: str
+    """Its name in the rows of estimates, such as "phase 1"."""
+    experiment: str
+    """The experiment that ran on these days."""
+    first_day: dt.date
+    last_day: dt.date
+    enrolled: Bools
+    """The units that had their variant by then."""
+    values: MetricValues | None
+    """None if the activity has none of these days."""
+    days: int | None = None
+    """The number of days with data, given only for a metric that grows with them."""
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    """One metric's values during the experiment and, if they are known, before it."""
+
+    during: MetricValues
     before: MetricValues | None = None
     cap: float | None = None
     floor: float | None = None
+    periods: Sequence[PeriodOutcomes] = ()
+    has_natural_zero: bool = True
+    """False if the metric's mean is arbitrary, so that effects in per cent would mean nothing."""
 
     def winsorized(self, values: MetricValues) -> MetricValues:
-        """One of its windows, clipped at the quantiles `floor` and `cap`."""
+        """The values of one window, winsorized at the quantiles `floor` and `cap`."""
         return values.floored(self.floor).capped(self.cap)
 
 
 @dataclass(frozen=True)
 class PreparedOutcomes:
+    """One metric as the estimators take it, with an entry per participant."""
+
     y: Floats
+    """The outcome: winsorized, linearized if it is a ratio, and differenced if that was asked."""
     x: Floats | None
+    """The baseline for regression adjustment (CUPED), if that is to be made."""
     adjust: Adjustment
     means: Floats
-    """By arm and variant, before adjustment."""
+    """The metric's mean in each cell, before adjustment."""
     control_mean: float
-    """In the lead arm."""
-    now: MetricValues
-    """Capped, but neither linearized nor adjusted."""
+    """The mean in the lead arm's control cell."""
+    during: MetricValues
+    """The values winsorized, but neither linearized nor adjusted."""
     before: MetricValues | None
-    """The same, if it is to be adjusted for."""
+    """The baseline's values likewise, if they are to be adjusted for."""
     has_few_events: bool
     warnings: list[str] = field(default_factory=list)
 
 
-def prepare_outcomes(observed: Outcomes, drawn: Assignment, adjust: Adjustment) -> PreparedOutcomes:
-    """For the participants alone."""
-    now, before = observed.now[drawn.taking_part], observed.before
+def prepare_outcomes(outcomes: Outcomes, drawn: Assignment, adjust: Adjustment) -> PreparedOutcomes:
+    """Winsorize and linearize the participants' values. Raises `Untestable` if they allow
+    no test.
+    """
+    during, before = outcomes.during[drawn.taking_part], outcomes.before
     before = None if before is None or adjust == "none" else before[drawn.taking_part]
     drawn = drawn.participants
-    _require_finite(now, before)
-    raw = replace(observed, now=now, before=before if adjust == "difference" else None)
-    now = observed.winsorized(now)
-    y, means = _by_variant(now, drawn)
-    _require_variation(now, observed.cap or observed.floor)
-    before = None if before is None else observed.winsorized(before)
+    _require_finite(during, before)
+    raw = replace(outcomes, during=during, before=before if adjust == "difference" else None)
+    during = outcomes.winsorized(during)
+    y, means = _linearize_by_cell(during, drawn)
+    _require_variation(during, outcomes.cap or outcomes.floor)
+    before = None if before is None else outcomes.winsorized(before)
     x, warnings = None if before is None else before.pooled(), []
     if adjust != "none" and (x is None or np.ptp(x) == 0):
         why = "There is no baseline data" if x is None else "The baseline does not vary"
@@ -111,23 +142,25 @@ def prepare_outcomes(observed: Outcomes, drawn: Assignment, adjust: Adjustment) 
         x, before, adjust = None, None, "none"
     if x is not None and adjust == "difference":
         y, x = y - x, None
-    rarity = _rarity(now, drawn)
-    warnings += outlier_advice(raw, y) + rarity
-    control_mean = float(means[2 * drawn.lead_arm + CONTROL])
-    return PreparedOutcomes(y, x, adjust, means, control_mean, now, before, bool(rarity), warnings)
+    few_events = _few_events_warnings(during, drawn)
+    warnings += outlier_advice(raw, y) + few_events
+    control_mean = float(means[cell_of(drawn.lead_arm, CONTROL)])
+    return PreparedOutcomes(
+        y, x, adjust, means, control_mean, during, before, bool(few_events), warnings
+    )
 
 
-def _by_variant(now: MetricValues, drawn: Assignment) -> tuple[Floats, Floats]:
-    """The delta method: each arm and variant has its own ratio, of means over weighted strata."""
-    group, stratum = drawn.arm_and_variant, drawn.stratum_of_unit
+def _linearize_by_cell(during: MetricValues, drawn: Assignment) -> tuple[Floats, Floats]:
+    """The outcome and each cell's mean. By the delta method, each cell has its own ratio."""
+    group, stratum = drawn.cell_of_unit, drawn.stratum_of_unit
     weight = drawn.stratum_weights[stratum] / drawn.cell_sizes.reshape(-1, 4)[stratum, group]
-    top = np.asarray(np.bincount(group, weight * now.value), float)
-    if now.per is None:
-        return now.value, top
-    bottom = np.bincount(group, weight * now.per)
-    if (bottom[2 * drawn.lead_arm :] <= 0).any():
+    top = np.asarray(np.bincount(group, weight * during.value), float)
+    if during.per is None:
+        return during.value, top
+    bottom = np.bincount(group, weight * during.per)
+    if (bottom[cell_of(drawn.lead_arm, CONTROL) :] <= 0).any():
         raise Untestable("empty", "Its denominator is not above 0 in every arm and variant.")
-    y = _linearized(now.value, now.per, top[group], bottom[group])
+    y = _linearized(during.value, during.per, top[group], bottom[group])
     return y, safe_divide(top, bottom)
 
 
@@ -142,25 +175,25 @@ def _require_finite(*windows: MetricValues | None) -> None:
         raise Untestable("invalid", f"It has {count(bad, 'value')} that are NaN or infinite.")
 
 
-def _require_variation(now: MetricValues, cap: float | None) -> None:
+def _require_variation(during: MetricValues, cap: float | None) -> None:
     capped = " after winsorizing" if cap else ""
-    if not now.value.any():
+    if not during.value.any():
         raise Untestable("empty", f"It is 0 or blank for every unit{capped}.")
-    pooled = now.pooled()
+    pooled = during.pooled()
     if np.ptp(pooled) <= 1e-14 * abs(pooled[0]):
         raise Untestable("constant", f"It is {pooled[0]:.6g} for every unit{capped}.")
 
 
-def _rarity(now: MetricValues, drawn: Assignment) -> list[str]:
-    """A group with hardly any events shows hardly any variance, however uncertain its rate is."""
-    usual = np.median(now.value[:: len(now.value) // 10_000 + 1])
-    if (unusual := now.value != usual).mean() >= 0.5:
+def _few_events_warnings(during: MetricValues, drawn: Assignment) -> list[str]:
+    """A cell with hardly any events shows hardly any variance, however uncertain its rate is."""
+    usual = np.median(during.value[:: len(during.value) // 10_000 + 1])
+    if (unusual := during.value != usual).mean() >= 0.5:
         return []
-    first = 2 * drawn.lead_arm
-    events = np.bincount(drawn.arm_and_variant, unusual).astype(int)[first:]
-    arm, variant = divmod(first + int(events.argmin()), 2)
+    first = cell_of(drawn.lead_arm, CONTROL)
+    events = np.bincount(drawn.cell_of_unit, unusual).astype(int)[first:]
+    arm, variant = CELLS[first + int(events.argmin())]
     advice = (
-        f"Only {count(int(events.min()), 'unit')} in the {ARMS[arm]} arm's {VARIANTS[variant]} "
+        f"Only {count(int(events.min()), 'unit')} in the {arm} arm's {variant} "
         f"group had a value other than {usual:g}. With so few, intervals can be far too narrow. "
         "Use a commoner metric, or a larger or longer test."
     )
@@ -168,11 +201,11 @@ def _rarity(now: MetricValues, drawn: Assignment) -> list[str]:
 
 
 def outlier_advice(metric: Outcomes, y: Floats) -> list[str]:
-    """`y` is the metric winsorized, less its `before` if it has one."""
+    """Warnings about outliers in `y`, the metric winsorized and less its `before` if it has one."""
 
     def winsorized(cap: float | None, floor: float | None) -> Floats:
         tried = replace(metric, cap=cap, floor=floor)
         before = tried.winsorized(metric.before).pooled() if metric.before else 0
-        return tried.winsorized(metric.now).pooled() - before
+        return tried.winsorized(metric.during).pooled() - before
 
     return outlier_warnings(y, metric.cap, metric.floor, winsorized)

@@ -1,27 +1,20 @@
-"""What a test gives back. A figure that the data does not allow is None."""
+"""The result of analyzing one metric. A figure that the data does not allow is None."""
 
 import datetime as dt
-from typing import Literal
+from collections.abc import Iterable, Mapping
+from typing import Any, Literal
+
+from pydantic import model_validator
 
 from interference_pipeline.choices import Adjustment, LaunchTo, Method, Rule
 from interference_pipeline.design.cells import BOTH_ARMS, Arm
-from interference_pipeline.networks.market import Sides
+from interference_pipeline.networks.features import Pattern
+from interference_pipeline.networks.stats import Sides
 from interference_pipeline.record import Record, omitted_if
 
 Status = Literal["ok", "constant", "empty", "invalid"]
 Verdict = Literal["detected", "not_detected", "interim", "early_alarm", "untestable"]
 Conclusion = Literal["biased", "close_enough", "inconclusive", "check_failed"]
-Pattern = Literal[
-    "straight",
-    "treated_pairs",
-    "untreated_only",
-    "differs_by_variant",
-    "grows_with_friends",
-    "saturates",
-    "tips",
-    "grows_with_baseline",
-    "from_popular_friends",
-]
 Doubt = Literal[
     "fit_fails", "reaches_further", "ends_unseen", "few_events", "not_in_graph", "graph_drifted"
 ]
@@ -31,237 +24,358 @@ class Interval(Record):
     """An estimate with its 1 − α confidence interval."""
 
     estimate: float
+    """The point estimate, in the metric's units."""
     std_error: float
+    """The standard error of the estimate."""
     low: float
+    """The lower end of the confidence interval."""
     high: float
+    """The upper end of the confidence interval."""
     relative: float | None = None
-    """The estimate over the size of the control mean, which is taken as known.
+    """The estimate as a share of the control mean (0.05 is 5%); None if that mean may be 0.
 
-    For `launch` and `table_launch` it is over `untreated_mean`, whose error the bounds allow for.
+    The control mean is taken as known. For `launch` and `table_launch` the share is of
+    `untreated_mean` instead, and the interval allows for that mean's error.
     """
     relative_low: float | None = None
+    """The lower end of the interval for `relative`."""
     relative_high: float | None = None
+    """The upper end of the interval for `relative`."""
+
+
+class Estimand(Record):
+    """What one row of estimates is an estimate of."""
+
+    metric: str
+    """The metric's name."""
+    estimand: str
+    """Which effect it is: a name in `effects`, or `change` between the phases of a ramp."""
+    variant: str = "treatment"
+    """The variant that is compared with the control."""
+    segment: str | None = None
+    """The part of the units that it is about; None for all of them."""
+    period: str | None = None
+    """The days that it is about, such as `phase 1` of a ramp; None for the whole experiment."""
+
+
+class TestedInterval(Interval):
+    """An estimate with its confidence interval and its p-value."""
+
+    p_value: float | None = None
+    """Two-sided, for a true value of 0, by the same rule as the interval.
+
+    It is not corrected for several metrics, periods or looks. It is None if the standard error is
+    0, and in results that were stored without `estimates`.
+    """
+
+    @property
+    def interval(self) -> Interval:
+        """The estimate and its interval alone."""
+        return Interval.model_validate(self.model_dump())
+
+
+class EstimateRow(TestedInterval, Estimand):
+    """One effect on one metric, with its confidence interval and its p-value."""
 
 
 class Effects(Record):
-    """What the experiment measured and, from `spillover` on, what models make of it."""
+    """The effects by name. The first three are measured, and the others rest on a model."""
 
     unit: Interval | None = None
-    """The unit arm's effect: what an ordinary A/B test reports."""
+    """Treatment less control in the unit arm: what an ordinary A/B test reports."""
     cluster: Interval | None = None
-    """The cluster arm's effect."""
+    """Treatment less control in the cluster arm."""
     delta: Interval | None = None
     """Δ′: the unit arm's effect less the cluster arm's."""
     spillover: Interval | None = None
-    """The linear model's γ, by the verdict's test: the effect of treating all neighbours."""
+    """γ, the effect of treating all of a unit's neighbours under the linear model.
+
+    It comes from the test that gives the verdict.
+    """
     launch: Interval | None = None
-    """The effect of treating everyone, averaged over the shapes of spillover that fit the data."""
+    """The launch effect, or global treatment effect: everyone treated, less nobody treated.
+
+    It is averaged over the shapes of spillover that fit the data.
+    """
     bias: Interval | None = None
-    """The ordinary A/B test's effect, or else the cluster arm's, less the launch effect."""
+    """The ordinary A/B test's effect (or else the cluster arm's), less the launch effect."""
     linear_launch: Interval | None = None
-    """The launch effect if outcomes move in step with the treated share of neighbours."""
+    """The launch effect if outcomes are linear in the treated share of neighbours."""
     table_launch: Interval | None = None
-    """The effect of treating a table's units alone, where they are only part of the graph."""
+    """The effect of treating only a table's units, where they are just part of the graph."""
     table_bias: Interval | None = None
-    """The ordinary A/B test's effect less that."""
+    """The ordinary A/B test's effect, less `table_launch`."""
     market_launch: Interval | None = omitted_if(None)
-    """In a market: `launch`, summed over the result's `market_units`. A ratio has none."""
+    """In a market: `launch` summed over the result's `market_units`. A ratio metric has none."""
     cannibalized: Interval | None = omitted_if(None)
-    """In a market: `bias` over the plain difference, if that is clear: what rivals lose of it."""
+    """In a market: the share of the plain difference that rivals lose, if that difference is clear.
+    """
 
     @property
     def lead(self) -> Interval:
-        """The plain difference that a launch is set against: the unit arm's, if there is one."""
+        """The plain difference that `bias` is about: the unit arm's, or else the cluster arm's."""
         found = self.unit or self.cluster
         assert found
         return found
 
 
 class ShapePoint(Record):
-    """The units of one variant with a like share of treated neighbours, made like all units."""
+    """The mean outcome of one variant's units that had a similar share of treated neighbours."""
 
     variant: str
+    """The units' own variant: treatment or control."""
     share: float
+    """Their mean share of treated neighbours."""
     units: int
+    """The number of these units."""
     mean: float
+    """Their mean outcome, adjusted to what the average unit would have had."""
     low: float
+    """The lower end of the mean's confidence interval."""
     high: float
+    """The upper end of the mean's confidence interval."""
 
 
 class Shape(Record):
-    """How the outcome follows the treated share of neighbours."""
+    """How the outcome depends on the treated share of a unit's neighbours."""
 
     patterns: list[Pattern]
-    """Those that the data shows clearly. With no clear spillover there are none."""
+    """The patterns that the data shows clearly. There are none without a clear spillover."""
     doubts: list[Doubt]
-    """Why the launch effect's interval may not hold. Each is among the result's warnings too."""
+    """The reasons why the launch effect's interval may not hold. The warnings explain each."""
     points: list[ShapePoint]
+    """The observed means, by variant and band of the treated share."""
     control_curve: list[float]
-    """The fitted mean at even steps of the share, from 0 to 1."""
+    """The fitted mean of an untreated unit, at even steps of the share from 0 to 1."""
     treatment_curve: list[float]
+    """The fitted mean of a treated unit, at the same steps."""
 
 
 class SpilloverTest(Record):
-    """One test's estimate of γ."""
+    """One test's estimate of the spillover γ."""
 
     spillover: float
+    """The effect of treating all of a unit's neighbours, under the linear model."""
     std_error: float
+    """The standard error of that estimate."""
     p_value: float
+    """The two-sided p-value for no spillover."""
     low: float
+    """The lower end of the confidence interval."""
     high: float
+    """The upper end of the confidence interval."""
     exact: bool = False
-    """Whether the p-value rests on redrawn neighbours, the normal approximation being unsafe."""
+    """Whether the p-value comes from redraws, because the normal approximation was unsafe."""
 
 
 class StratumRow(Record):
-    """One stratum's part in Δ′, with the baseline's slopes taken as known."""
+    """Δ′ in one stratum. The slopes of the regression adjustment are taken as known."""
 
     stratum: str
+    """The stratum's name or number."""
     clusters: int
+    """The number of its clusters that take part."""
     units: int
+    """The number of its units that take part."""
     weight: float
+    """Its weight in the overall estimates."""
     unit_effect: float
+    """Treatment less control in its unit arm."""
     cluster_effect: float
+    """Treatment less control in its cluster arm."""
     delta: float
+    """`unit_effect` less `cluster_effect`."""
     std_error: float
+    """The standard error of `delta`."""
     low: float
+    """The lower end of the confidence interval of `delta`."""
     high: float
+    """The upper end of the confidence interval of `delta`."""
 
 
 class CellMean(Record):
-    """The metric in one arm and variant: capped, over weighted strata, and not adjusted."""
+    """The metric's mean in one variant of one arm."""
 
     arm: str
+    """The arm: unit or cluster."""
     variant: str
+    """The variant: treatment or control."""
     units: int
+    """The number of units in the cell."""
     mean: float
+    """The mean over weighted strata, winsorized but not adjusted for the baseline."""
 
 
 class PhaseEffect(Record):
-    """The lead arm's effect on one phase's days, in the units that were enrolled by then."""
+    """The plain difference on the days of one phase of a ramp, in the units enrolled by then."""
 
     experiment: str
+    """The name of the phase's experiment, or "this phase" for the latest."""
     first_day: dt.date
+    """The phase's first day with data."""
     last_day: dt.date
+    """The phase's last day with data."""
     treated_share: float
-    """Of all the graph's units."""
+    """The share of all the graph's units that were treated in this phase."""
     units: int
+    """The number of units that were enrolled by this phase."""
     effect: Interval | None
+    """Treatment less control in the unit arm, or else in the cluster arm."""
     change: Interval | None = None
-    """For the units of the phase before: their effect in this phase, less that in that one."""
+    """The effect in this phase less that in the one before, in the units enrolled in both."""
     p_value: float | None = None
-    """Of no such change, after Holm's correction over the phases."""
+    """The p-value for no change, after Holm's correction over the phases."""
 
 
 class Ramp(Record):
-    """Whether the effect moved from one phase to the next."""
+    """Whether the effect changed from one phase of a ramp to the next."""
 
     phases: list[PhaseEffect]
+    """Each phase's effect, from the first phase to this one."""
     p_value: float | None = None
-    """The least of the phases', after Holm's correction again for a secondary metric."""
+    """The smallest of the phases' p-values, with Holm's correction again for a secondary metric."""
     moved: bool | None = None
-    """None while interim, or if no change could be tested."""
+    """Whether the effect changed; None at an interim look, or if no change could be tested."""
     problems: list[str] = []
-    """Why a change was not tested."""
+    """For each change that could not be tested, the reason."""
 
 
 class Check(Record):
     """One check of a design or of its data."""
 
     name: str
+    """The check's name, such as `aa_test`."""
     status: Literal["pass", "warn", "fail"]
+    """The outcome: pass, warn or fail. A failure withholds the conclusion."""
     message: str
+    """What the check found, and what to do if that is bad."""
     ids: list[str] = []
-    """The first units at fault. The report leaves them out."""
+    """The ids of the first few units at fault. The report leaves them out."""
     metrics: list[str] = omitted_if([])
-    """If it failed for some metrics only: their names. The other metrics' results stand."""
+    """The names of the metrics that it failed for, if only some. The others' results stand."""
 
     def bears_on(self, metric: str) -> bool:
+        """Whether this check's outcome applies to the metric of that name."""
         return not self.metrics or metric in self.metrics
 
 
 class Result(Record):
-    """The test of one metric."""
+    """The analysis of one metric."""
 
     verdict: Verdict
-    """detected or not_detected; before the end, interim or early_alarm; or else untestable."""
+    """Whether interference was found: detected or not_detected.
+
+    Before the experiment's end it is interim or early_alarm, and without a test it is untestable.
+    """
     conclusion: Conclusion | None = None
-    """biased, close_enough, inconclusive or check_failed; None while interim or untestable."""
+    """Whether to trust the ordinary A/B test: biased, close_enough, inconclusive or check_failed.
+
+    It is None while the verdict is interim or untestable.
+    """
     status: Status = "ok"
     """ok, or why the metric allows no estimate: constant, empty or invalid."""
     problem: str | None = None
-    """Why it is untestable. A cluster arm alone may have its effect, and yet no test."""
+    """Why the verdict is untestable. A test by cluster may have an effect and yet no test."""
     test: Literal["delta", "combined", "neighbour"]
-    """The test that gives the verdict."""
+    """The test that gives the verdict: delta, combined or neighbour."""
     verdict_p_value: float | None = None
-    """That test's p-value or Chebyshev bound, after Holm's correction for a secondary metric."""
+    """The p-value (or Chebyshev bound) behind the verdict, Holm-corrected for a secondary metric.
+    """
     alpha: float
-    """The verdict's false-alarm rate. Intervals have confidence 1 − α."""
+    """The significance level of the verdict. Intervals have confidence 1 − α."""
     rule: Rule = "p_value"
     """Whether the verdict and the tests' intervals rest on a p-value or on Chebyshev's bound."""
     method: Method
-    """How the variance was estimated: robust or paper."""
+    """How the variances were estimated: robust or paper."""
     adjust: Adjustment
-    """The adjustment that was made, which is `none` if there was no baseline."""
+    """The adjustment for the baseline that was made: regression (CUPED), difference or none."""
     units: int
-    """Those that take part."""
+    """The number of units that were analyzed."""
     clusters: int
-    """Those that take part."""
+    """The number of clusters that were analyzed."""
     arms: list[Arm] = BOTH_ARMS
-    """Δ′ needs both."""
+    """The arms that the experiment has. Δ′ needs both the unit arm and the cluster arm."""
     market: Sides | None = omitted_if(None)
-    """If the graph is a two-sided log: the names of its columns."""
+    """In a market: the names of its log's two id columns."""
     market_units: int | None = omitted_if(None)
-    """In a market: the units that the launch effect is the mean over, in the experiment or not."""
+    """In a market: the number of units that the launch effect is the mean over, enrolled or not."""
     market_share: float | None = omitted_if(None)
-    """Their share of their buyers' volume. Under 1, `market_launch` leaves others' losses out."""
+    """In a market: those units' share of their buyers' volume.
+
+    If it is under 1, `market_launch` leaves out what the other units lose.
+    """
 
     unit_effect: float | None = None
     """Treatment less control in the unit arm: what an ordinary A/B test reports."""
     cluster_effect: float | None = None
     """Treatment less control in the cluster arm."""
     delta: float | None = None
-    """Δ′, which is negative when treated neighbours raise the outcome."""
+    """Δ′, `unit_effect` less `cluster_effect`. It is negative if treated neighbours help."""
     std_error: float | None = None
-    """Of Δ′."""
+    """The standard error of Δ′."""
     df: float | None = None
-    """Student's degrees of freedom; None under the paper's normal law."""
+    """Student's degrees of freedom for Δ′; None under the paper method, which uses the normal law.
+    """
     p_value: float | None = None
-    """Of Δ′, two-sided."""
+    """The two-sided p-value of Δ′."""
     chebyshev_p_value: float | None = None
-    """min(1, σ̂²/Δ′²), which assumes no law."""
+    """Chebyshev's bound on that p-value, min(1, σ̂²/Δ′²), which assumes no distribution."""
     randomization_p_value: float | None = None
-    """From redrawing the design. Exact only under Fisher's null of no effect at all."""
+    """The p-value of Δ′ from redraws of the design. It is exact only if treatment does nothing."""
     fisher_std_error: float | None = None
-    """The exact standard error of Δ′ under that null, where all clusters are of one size."""
+    """The exact standard error of Δ′ if treatment does nothing; None if cluster sizes differ."""
 
     control_mean: float | None = None
-    """In the unit arm, or else the cluster arm, before adjustment."""
+    """The control's mean before adjustment, in the unit arm or else in the cluster arm."""
     cell_means: list[CellMean] = []
+    """The mean in each variant of each arm."""
     untreated_mean: float | None = None
-    """What the mean would be with nobody treated. Spillover moves the control mean away from it."""
+    """The estimated mean with nobody treated. Spillover moves `control_mean` away from it."""
     tolerated_error: float | None = None
     """The largest error of the ordinary test that would not matter, in the metric's units."""
     size_to_settle: float | None = None
-    """If inconclusive: about how many times the units would settle it, where more units would."""
+    """If inconclusive: about how many times as many units would settle it, if more units would."""
     launch_to: LaunchTo | None = None
-    """Whom `effects.launch` treats: the whole graph, or only a table's units."""
+    """Who is treated in `effects.launch`: the whole graph, or only a table's units."""
     contrast: float | None = None
-    """D: the design's expected contrast in the treated share of neighbours."""
+    """D: how much more the cluster arm's variants differ in their treated share of neighbours."""
     effects: Effects | None = None
-    """Each effect with its interval."""
+    """Each effect with its interval, by name; None if the metric allows no estimate."""
     delta_test: SpilloverTest | None = None
-    """γ as −Δ′/D. This and the next two need the graph."""
+    """The spillover γ as −Δ′/D. This test and the next two need the graph."""
     neighbour_test: SpilloverTest | None = None
-    """γ from the treated share of neighbours in the unit arm."""
+    """The spillover γ from how outcomes in the unit arm follow the treated share of neighbours."""
     combined_test: SpilloverTest | None = None
-    """Both, weighted by precision."""
+    """The spillover γ from both of those tests, weighted by their precision."""
     agreement_p_value: float | None = None
-    """That Δ′ and the neighbour test estimate the same γ."""
+    """The p-value that the Δ′ test and the neighbour test estimate the same γ."""
     shape: Shape | None = None
+    """How the outcome depends on treated neighbours; None without a fitted launch effect."""
     ramp: Ramp | None = None
-    """For an experiment that follows another."""
+    """For an experiment that follows another: whether the effect changed between the phases."""
     strata: list[StratumRow] = []
+    """Δ′ in each stratum."""
     checks: list[Check] = []
-    """Of a table. An experiment's checks are beside its metrics."""
+    """The checks of a table's draw. An experiment's checks are in `ExperimentResult.checks`."""
     warnings: list[str] = []
+    """What a reader should know before relying on the result."""
+    estimates: list[EstimateRow] = []
+    """Every effect as a flat row, with its interval and p-value. `to_frame()` gives them too."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _add_missing_rows(cls, given: Any) -> Any:
+        """A result from before `estimates` existed gets its rows from its `effects`."""
+        if not isinstance(given, Mapping) or "estimates" in given:
+            return given
+        rows = [
+            {"metric": given.get("metric", ""), "estimand": name, **dict(interval)}
+            for name, interval in dict(given.get("effects") or {}).items()
+            if interval
+        ]
+        return {**given, "estimates": rows}
+
+
+def main_rows(rows: Iterable[EstimateRow]) -> dict[str, EstimateRow]:
+    """By estimand, the rows that are about all units and the whole experiment."""
+    return {row.estimand: row for row in rows if row.segment is None and row.period is None}

@@ -6,7 +6,7 @@ from typing import Literal
 from interference_pipeline.design.contrast import Contrast
 from interference_pipeline.inference.estimate import Estimate, variance_of_sum
 from interference_pipeline.inference.neighbours import NeighbourFit
-from interference_pipeline.networks.market import Sides, others
+from interference_pipeline.networks.wording import Wording
 
 LEAST_CONTRAST = 0.005
 DISAGREEMENT = 0.01
@@ -14,9 +14,11 @@ DISAGREEMENT = 0.01
 
 @dataclass(frozen=True)
 class Spillover:
+    """One test's estimate of γ."""
+
     estimate: Estimate
     covariance: float
-    """With the unit arm's effect."""
+    """Its covariance with the unit arm's effect."""
     p_value: float
     exact: bool = False
     """Whether the p-value rests on redrawn neighbours."""
@@ -32,7 +34,9 @@ class Spillover:
         return cls(fit.spillover, fit.covariance, fit.p_value, fit.exact_p_value is not None)
 
     def margin(self, alpha: float, *, chebyshev: bool = False) -> float:
-        """It reaches 0 if the test does not reject, which an exact test's otherwise might not."""
+        """Half the interval's width. It reaches 0 if the test does not reject, even an
+        exact one.
+        """
         margin = self.estimate.margin(alpha, chebyshev=chebyshev)
         return max(margin, abs(self.estimate.value)) if self.p_value > alpha else margin
 
@@ -49,7 +53,7 @@ class Spillover:
 
 @dataclass(frozen=True)
 class SpilloverTests:
-    """Each test that the data allows. Where only one does, the combined test is that one."""
+    """The tests of spillover that the data allows. If only one is, it is the combined test too."""
 
     delta: Spillover | None = None
     neighbour: Spillover | None = None
@@ -66,20 +70,20 @@ def spillover_tests(
     delta: Estimate | None,
     fit: NeighbourFit | None,
     contrast: Contrast,
-    sides: Sides | None = None,
+    wording: Wording,
 ) -> SpilloverTests:
-    """In a market the `fit` takes in the cluster arm too, and so is the combined test already."""
+    """Gather and combine the tests. A `fit` that uses both arms is already the combined test."""
     by_delta, warnings = None, []
     if delta and contrast.between_arms > LEAST_CONTRAST:
         by_delta = Spillover.from_delta(delta, unit_effect, contrast)
     elif delta:
         warnings.append(
-            f"These clusters keep {others(sides)} together no better than chance, so Δ′ says "
+            f"These clusters keep {wording.neighbours} together no better than chance, so Δ′ says "
             "next to nothing about spillover along this graph."
         )
     by_neighbours = Spillover.from_neighbours(fit) if fit else None
-    if delta and sides:
-        return SpilloverTests(by_delta, None, by_neighbours or by_delta, None, warnings)
+    if delta and fit and fit.uses_both_arms:
+        return SpilloverTests(by_delta, None, by_neighbours, None, warnings)
     if not (by_delta and fit):
         return SpilloverTests(by_delta, by_neighbours, by_delta or by_neighbours, None, warnings)
     combined, agreement = combine(by_delta, fit, contrast)
@@ -92,6 +96,7 @@ def spillover_tests(
 
 
 def weight_of_delta(by_delta: Spillover, fit: NeighbourFit) -> float:
+    """The weight of the Δ′ test's estimate in the combined one."""
     return fit.spillover.variance / (by_delta.estimate.variance + fit.spillover.variance)
 
 

@@ -13,8 +13,9 @@ import numpy as np
 
 from interference_pipeline.arrays import Array, Floats, Ints, offsets, safe_divide
 from interference_pipeline.compiled import in_threads, index, kernel, links
-from interference_pipeline.design.assignment import Assignment, Randomizer
+from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import CLUSTER_ARM, CONTROL, OUTSIDE, TREATMENT, UNIT_ARM
+from interference_pipeline.design.randomizer import Randomizer
 
 ENTRIES_PER_BATCH = 8_000_000
 KINDS = ("n", "y", "x", "yy", "xy", "xx")

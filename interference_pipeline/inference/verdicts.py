@@ -1,4 +1,4 @@
-"""Verdicts across metrics and across looks."""
+"""Verdicts that allow for several metrics and several looks."""
 
 from collections.abc import Sequence
 
@@ -27,10 +27,10 @@ def verdict_of(p_value: float | None, alpha: float) -> Verdict:
 def correct_for_multiplicity(
     results: dict[str, Result], alarm_level: float | None = None, checks: Sequence[Check] = ()
 ) -> dict[str, Result]:
-    """The first metric stands alone and the others get Holm's correction.
+    """Give the final verdicts: the first metric stands alone, and the rest get Holm's correction.
 
-    With an alarm level the look is interim: no metric has a verdict, but the first may raise the
-    alarm.
+    With an `alarm_level` the look is interim: no metric has a verdict, but the first may raise an
+    early alarm. `checks` are the experiment's, which bear on the conclusions.
     """
     primary = next(iter(results))
     p_values = _corrected({name: r.verdict_p_value for name, r in results.items()})

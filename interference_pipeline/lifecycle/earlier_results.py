@@ -7,9 +7,16 @@ from interference_pipeline.inference.result import Result
 from interference_pipeline.lifecycle.run import Run
 from interference_pipeline.report.names import launch_answer, standing
 from interference_pipeline.spec import ActivitySource
+from interference_pipeline.warehouse.store import Entry
 from interference_pipeline.warehouse.versions import SOURCE, Json, Version
 
 TEST, OUTCOMES, SETTING = "interference_test", "outcomes", "earlier_finals"
+
+
+def stored_looks(run: Run) -> list[tuple[Entry, Version, Look]]:
+    """Every result of the experiment that is still stored, oldest first."""
+    found = ((entry, run.store.find(TEST, entry.version)) for entry in run.store.log(TEST))
+    return [(entry, v, Look.model_validate(v.facts)) for entry, v in found if v]
 
 
 def earlier_finals(run: Run, inputs: dict[str, str | None], settings: Json) -> list[EarlierResult]:
@@ -18,12 +25,11 @@ def earlier_finals(run: Run, inputs: dict[str, str | None], settings: Json) -> l
     The latest results are left out if they have these `inputs` and `settings`, since they are the
     one that is being made.
     """
-    found = [(e, v) for e in run.store.log(TEST) if (v := run.store.find(TEST, e.version))]
+    found = stored_looks(run)
     while found and _is_made_from(found[-1][1], inputs, settings):
         found.pop()
     by_answer: dict[object, EarlierResult] = {}
-    for entry, version in found:
-        look = Look.model_validate(version.facts)
+    for entry, version, look in found:
         metric, result = look.primary
         if look.status == "final" and metric == run.spec.primary:
             earlier = EarlierResult(

@@ -5,9 +5,7 @@ from collections.abc import Iterable
 from interference_pipeline.errors import InputError, InterferenceError, LaunchError
 from interference_pipeline.inputs.reader import state_of
 from interference_pipeline.lifecycle.run import Run
-from interference_pipeline.lifecycle.stage import AnyStage, UserSource
-from interference_pipeline.lifecycle.upstream import loan_of
-from interference_pipeline.record import as_json
+from interference_pipeline.lifecycle.stage import EDITED, AnyStage, UserSource
 from interference_pipeline.warehouse.files import digest
 
 
@@ -21,18 +19,11 @@ def outdated(run: Run, stage: AnyStage) -> str | None:
     manifest = run.store.open(stage.name, entry.version).manifest
     if manifest.inputs != inputs:
         return f"{stage.name} was made from earlier inputs"
-    # Read through the model, so that a setting which a later release adds is not seen as an edit.
-    stored = stage.settings_model.model_validate(entry.settings)
     try:
-        for loan in manifest.borrowed:
-            if loan.version != loan_of(run.home, loan.experiment, loan.asset).version:
-                return f"{stage.name} rests on an earlier design of {loan.experiment}"
-        taken_over = [loan for loan in manifest.borrowed if loan.whole]
-        same = stage.settings_in(run) == as_json(stored)
-        same &= taken_over == (stage.loans(run) if stage.is_taken_over(run.spec) else [])
+        reason = stage.why_outdated(run, manifest, entry.settings)
     except InterferenceError:
-        same = False
-    return None if same else f"{stage.name} is older than the experiment file"
+        reason = EDITED
+    return reason and f"{stage.name} {reason}"
 
 
 def require_fresh_inputs(run: Run, stage: AnyStage) -> None:

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from interference_pipeline.clustering.methods import BEST_NEEDS_MEMORY
 from interference_pipeline.errors import DesignError, NotYet
 from interference_pipeline.lifecycle.launch_rules import load_experiment
+from interference_pipeline.networks.graph import BEST_NEEDS_MEMORY
 from interference_pipeline.spec import Design, Experiment
 from interference_pipeline.warehouse.home import Home
 from interference_pipeline.warehouse.store import Launch, Store

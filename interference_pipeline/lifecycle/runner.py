@@ -21,7 +21,7 @@ from interference_pipeline.lifecycle.run import Run, now, resolved_design
 from interference_pipeline.lifecycle.stage import AnyStage, StageContext
 from interference_pipeline.lifecycle.stages import pre_period_balance, report
 from interference_pipeline.lifecycle.upstream import require_lenders
-from interference_pipeline.progress import announce, tell
+from interference_pipeline.progress import tell
 from interference_pipeline.record import as_json
 from interference_pipeline.report.render import with_notice
 from interference_pipeline.warehouse.files import digest
@@ -85,10 +85,10 @@ def _pinned(run: Run, stage: AnyStage) -> Materialized | None:
 def _reused_or_computed(run: Run, stage: AnyStage, engines: Engines) -> Materialized:
     store = run.store
     inputs = {read.name: read.current(store).version for read in stage.inputs(run)}
-    settings, loans = stage.settings_in(run), stage.loans(run)
+    settings, upstream = stage.settings_in(run), stage.upstream(run)
     sources = source_state(run, stage.sources_in(run))
     input_ids = {name: version.id for name, version in inputs.items()}
-    recipe = digest([stage.revision_name, input_ids, settings, sources, *map(as_json, loans)])
+    recipe = digest([stage.revision_name, input_ids, settings, sources, *map(as_json, upstream)])
     log = store.log(stage.name)
     known = next((entry for entry in reversed(log) if entry.recipe == recipe), None)
     how: Literal["computed", "reused"]
@@ -100,7 +100,7 @@ def _reused_or_computed(run: Run, stage: AnyStage, engines: Engines) -> Material
         how, notes, details = "reused", known.notes, known.details
     else:
         engine = engines[run.spec.engine]
-        draft, manifest = build(run.home, store, stage, inputs, loans, settings, engine, run.id)
+        draft, manifest = build(run.home, store, stage, inputs, upstream, settings, engine, run.id)
         version = store.commit(draft, manifest)
         how, notes, details = "computed", draft.notes, draft.details
     tell(notes)
@@ -125,28 +125,20 @@ def build(
     store: Store,
     stage: AnyStage,
     inputs: dict[str, Version],
-    loans: list[Loan],
+    upstream: list[Loan],
     settings: Json,
     engine: Engine,
     run_id: str,
 ) -> tuple[Draft, Manifest]:
     """From the settings as a manifest holds them, so that the stage can use nothing else."""
-    draft, borrowed = store.new_draft(), {loan.experiment: home.lent(loan) for loan in loans}
-    if lender := next((loan.experiment for loan in loans if loan.whole), None):
-        draft.take(borrowed[lender])
-        draft.notes.append(f"Took {stage.name} from {lender}.")
-        facts = borrowed[lender].facts
-    else:
-        announce(stage.doing)
-        given = stage.settings_model.model_validate(settings)
-        with _reader(home, store, stage) as reader:
-            facts = as_json(
-                stage.build(StageContext(inputs, borrowed, given, draft, engine, reader))
-            )
+    draft, opened = store.new_draft(), {read.experiment: home.lent(read) for read in upstream}
+    given = stage.settings_model.model_validate(settings)
+    with _reader(home, store, stage) as reader:
+        facts = stage.make(StageContext(inputs, opened, given, draft, engine, reader), upstream)
     return draft, Manifest(
         asset=stage.name,
         inputs={name: version.id for name, version in inputs.items()},
-        borrowed=loans,
+        borrowed=upstream,
         settings=settings,
         facts=facts,
         files=draft.files,
@@ -161,11 +153,12 @@ def build(
 def _reader(home: Home, store: Store, stage: AnyStage) -> Iterator[Reader]:
     """The analysis reads the same folders day after day, so its stages have a memory."""
     with ExitStack() as stack:
-        reader = Reader(home.experiments, store.new_draft().folder)
         if stage.sources and stage.phase == "analysis":
             method = f"{CODE_VERSION} {stage.revision} {installed_version('duckdb')}"
             memory = stack.enter_context(remembering(home.cache(store.name) / stage.name, method))
             reader = Reader(home.experiments, memory.scratch, memory)
+        else:
+            reader = Reader(home.experiments, store.new_draft().folder)
         if stage.sources:
             stack.enter_context(spilling_to(reader.scratch))
         yield reader

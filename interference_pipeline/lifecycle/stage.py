@@ -9,16 +9,17 @@ from interference_pipeline.engines.base import Engine
 from interference_pipeline.errors import LaunchError
 from interference_pipeline.inputs.reader import Reader
 from interference_pipeline.lifecycle.run import Run
-from interference_pipeline.lifecycle.upstream import from_first_lender
+from interference_pipeline.progress import announce
 from interference_pipeline.record import Record, as_json
 from interference_pipeline.spec import Experiment, Source
 from interference_pipeline.warehouse.store import Store
-from interference_pipeline.warehouse.versions import Draft, Json, Loan, Version
+from interference_pipeline.warehouse.versions import Draft, Json, Loan, Manifest, Version
 
 Settings = TypeVar("Settings", bound=Record)
 Facts = TypeVar("Facts", bound=Record)
 TheirSettings = TypeVar("TheirSettings", bound=Record)
 
+EDITED = "is older than the experiment file"
 FIRST_REVISION = "0.1.0"
 """The name under which every stage's first revision is in stored recipes and in Dagster."""
 
@@ -37,7 +38,7 @@ class UserSource:
 class Stage(Generic[Settings, Facts]):
     name: str
     description: str
-    doing: str
+    progress_label: str
     """Shown while it is built."""
     phase: Literal["design", "analysis", "report"]
     """A launch pins the design, and the analysis waits for the launch."""
@@ -48,10 +49,6 @@ class Stage(Generic[Settings, Facts]):
     sources: Sequence[UserSource] = ()
     is_needed: Callable[[Experiment], bool] = lambda _: True
     """The stages that read it do without it in an experiment that does not need it."""
-    is_taken_over: Callable[[Experiment], bool] = lambda _: False
-    """Whether it is not built, but taken as it is from the first experiment that the file names."""
-    borrows: Callable[[Run], list[Loan]] = lambda _: []
-    """The versions that it reads of other experiments, one of each at most."""
     settings_model: type[Settings]
     facts_model: type[Facts]
     settings: Callable[[Run], Settings]
@@ -68,25 +65,31 @@ class Stage(Generic[Settings, Facts]):
 
     def inputs(self, run: Run) -> list["AnyStage"]:
         """The stages that it reads in this experiment."""
-        if self.is_taken_over(run.spec):
-            return [stage for stage in self.reads if stage.is_taken_over(run.spec)]
         needed = [stage for stage in self.reads if stage.is_needed(run.spec)]
         return needed + [stage for stage in self.reads_if_made if run.store.latest(stage.name)]
 
-    def loans(self, run: Run) -> list[Loan]:
-        if not self.is_taken_over(run.spec):
-            return self.borrows(run)
-        return [
-            loan.model_copy(update={"whole": True}) for loan in from_first_lender(run, self.name)
-        ]
-
     def sources_in(self, run: Run) -> Sequence[UserSource]:
-        return () if self.is_taken_over(run.spec) else self.sources
+        """The user's sources that it reads in this experiment."""
+        return self.sources
 
     def settings_in(self, run: Run) -> Json:
-        if self.is_taken_over(run.spec):
-            return as_json(self.stored(run.home.lent(self.loans(run)[0])).settings)
+        """Its settings in this experiment, as a manifest stores them."""
         return as_json(self.settings(run))
+
+    def upstream(self, run: Run) -> list[Loan]:
+        """The versions of other experiments that it reads; see `upstream.SharedStage`."""
+        return []
+
+    def why_outdated(self, run: Run, manifest: Manifest, settings: Json) -> str | None:
+        """Why a version with this manifest and these settings no longer fits the file, if so."""
+        # Read through the model, so that a setting which a later release adds is not an edit.
+        stored = as_json(self.settings_model.model_validate(settings))
+        return None if stored == self.settings_in(run) else EDITED
+
+    def make(self, context: "StageContext[Settings]", upstream: list[Loan]) -> Json:
+        """Write a version's tables into the context's draft, and give its facts."""
+        announce(self.progress_label)
+        return as_json(self.build(context))
 
     def stored(self, version: Version) -> "StageOutput[Settings, Facts]":
         return StageOutput(self, version)
@@ -127,8 +130,8 @@ class StageContext(Generic[Settings]):
     """All that a stage may build from, so that any version can be recomputed from its manifest."""
 
     inputs: dict[str, Version]
-    borrowed: dict[str, Version]
-    """By experiment."""
+    upstream: dict[str, Version]
+    """The versions that it reads of other experiments, by experiment."""
     settings: Settings
     draft: Draft
     engine: Engine

@@ -15,7 +15,9 @@ from interference_pipeline.design.cells import ARMS, OUTSIDE, VARIANTS
 from interference_pipeline.engines.base import NEIGHBOURS, Engine, StoredEdges
 from interference_pipeline.inference.outcomes import MetricValues, Outcomes
 from interference_pipeline.inputs.columns.ids import id_array
-from interference_pipeline.networks.market import Network, Sides
+from interference_pipeline.networks.base import Network
+from interference_pipeline.networks.kinds import kind_of_stats
+from interference_pipeline.networks.stats import NetworkStats
 from interference_pipeline.texts import TEXT, repeated, texts
 from interference_pipeline.warehouse.versions import Version
 
@@ -34,16 +36,14 @@ def unit_ids(version: Version) -> pa.Array:
     return id_array(version.read(columns=["unit_id"])["unit_id"])
 
 
-def graph_of(
+def network_of(
     snapshot: Version, engine: Engine, table: str = NEIGHBOURS, degree: Ints | None = None
 ) -> Network:
     """The snapshot's own, or another `table` of lists that it holds, of these lengths."""
-    market = snapshot.facts.get("market")
-    sides = Sides.model_validate(market["sides"]) if market else None
+    kind = kind_of_stats(NetworkStats.model_validate(snapshot.facts))
     lengths = column(snapshot, "degree") if degree is None else degree
-    return engine.graph(
-        StoredEdges(snapshot.folder, snapshot.manifest.files, lengths, table, sides)
-    )
+    stored = StoredEdges(snapshot.folder, snapshot.manifest.files, lengths, table, kind)
+    return engine.network(stored)
 
 
 def assignment_table(ids: pa.Array, drawn: Assignment) -> pa.Table:
@@ -70,11 +70,14 @@ def assignment_in(rows: pa.Table) -> Assignment:
     variant = _codes(rows["variant"], VARIANTS)
     inside = variant != OUTSIDE
     arm[cluster[inside]] = _codes(rows["arm"], ARMS[:2])[inside]
-    if "phase" in rows.column_names:
-        stratum[cluster[inside]] = np.unique(_phased_strata(rows), return_inverse=True)[1]
-    else:
+    if "phase" not in rows.column_names:
         stratum[cluster] = rows["stratum"].to_numpy()
-    return Assignment(cluster, stratum, arm, variant)
+        return Assignment(cluster, stratum, arm, variant)
+    enrolled = rows.select(["phase", "stratum"]).drop_null()
+    codes = np.array(enrolled["phase"], np.int64) * PHASE_APART + np.array(enrolled["stratum"])
+    distinct, stratum[cluster[inside]] = np.unique(codes, return_inverse=True)
+    names = [f"{code % PHASE_APART}, phase {code // PHASE_APART}" for code in distinct]
+    return Assignment(cluster, stratum, arm, variant, stratum_names=names)
 
 
 def phases_of(version: Version) -> Ints:
@@ -83,20 +86,6 @@ def phases_of(version: Version) -> Ints:
     if "phase" in rows.column_names:
         return np.array(rows["phase"].fill_null(0))
     return np.array(rows["variant"].is_valid(), np.int32)
-
-
-def stratum_names(version: Version) -> list[str] | None:
-    """In a ramp, for the strata of its assignment."""
-    if "phase" not in (rows := version.read(columns=["stratum", "phase"])).column_names:
-        return None
-    pairs = (divmod(int(code), PHASE_APART) for code in np.unique(_phased_strata(rows)))
-    return [f"{stratum}, phase {phase}" for phase, stratum in pairs]
-
-
-def _phased_strata(rows: pa.Table) -> Ints:
-    """A number for each participant's phase and stratum."""
-    rows = rows.select(["phase", "stratum"]).drop_null()
-    return np.asarray(np.array(rows["phase"], np.int64) * PHASE_APART + np.array(rows["stratum"]))
 
 
 def _codes(labels: pa.ChunkedArray, known: Sequence[str]) -> Ints:
@@ -110,8 +99,8 @@ def metrics_table(ids: pa.Array, metrics: dict[str, Outcomes]) -> pa.Table:
     for name, metric in metrics.items():
         before = metric.before
         parts = {
-            "value": metric.now.value,
-            "per": metric.now.per,
+            "value": metric.during.value,
+            "per": metric.during.per,
             "before": before and before.value,
             "before_per": before and before.per,
         }
@@ -136,11 +125,16 @@ def metrics_of(rows: pa.Table, names: Sequence[str]) -> dict[str, Outcomes]:
     return found
 
 
-def records_table(records: Sequence[BaseModel], **columns: pa.Array) -> pa.Table:
-    """A column for each plain field, typed by its annotation so that all-NULL ones keep a type."""
+def records_table(
+    records: Sequence[BaseModel], model: type[BaseModel] | None = None, **columns: pa.Array
+) -> pa.Table:
+    """The `columns`, then one for each plain field of the records. An empty list needs its `model`.
+
+    A column takes its field's type, so that one which is all NULL keeps it.
+    """
     rows = [record.model_dump() for record in records]
-    for name, field in type(records[0]).model_fields.items():
-        if (kind := _arrow_type(field.annotation)) and any(name in row for row in rows):
+    for name, field in (model or type(records[0])).model_fields.items():
+        if (kind := _arrow_type(field.annotation)) and (model or any(name in row for row in rows)):
             columns[name] = pa.array([row.get(name) for row in rows], kind)
     return pa.table(columns)
 

@@ -1,16 +1,76 @@
 """What an experiment takes from others, and the checks that it may."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 
+from interference_pipeline.design.cells import OUTSIDE
+from interference_pipeline.design.shared_clusters import AvailableClusters
 from interference_pipeline.errors import LaunchError
-from interference_pipeline.lifecycle import related_experiments
+from interference_pipeline.lifecycle import related_experiments, tables
 from interference_pipeline.lifecycle.launch_rules import differences, require_known
 from interference_pipeline.lifecycle.run import Run
-from interference_pipeline.spec import ClustersSource, Design
+from interference_pipeline.lifecycle.stage import (
+    EDITED,
+    AnyStage,
+    Facts,
+    Settings,
+    Stage,
+    StageContext,
+    UserSource,
+)
+from interference_pipeline.record import as_json
+from interference_pipeline.spec import ClustersSource, Design, Experiment
 from interference_pipeline.warehouse.home import Home
-from interference_pipeline.warehouse.versions import SOURCE, Loan, Version
+from interference_pipeline.warehouse.versions import SOURCE, Json, Loan, Manifest, Version
 
 CLUSTERS, ASSIGNMENT, BALANCE = "balanced_clusters", "arm_assignments", "pre_period_balance"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SharedStage(Stage[Settings, Facts]):
+    """A stage that may read or copy versions of other experiments, as ramps and siblings need."""
+
+    is_copied: Callable[[Experiment], bool] = lambda _: False
+    """Whether it is not built, but copied from the first experiment that the file names.
+
+    An experiment keeps its own copy, so that nothing later needs the other experiment.
+    """
+    reads_upstream: Callable[[Run], list[Loan]] = lambda _: []
+    """The versions that it reads when it is built, at most one of each experiment."""
+
+    def inputs(self, run: Run) -> list[AnyStage]:
+        if not self.is_copied(run.spec):
+            return super().inputs(run)
+        return [s for s in self.reads if isinstance(s, SharedStage) and s.is_copied(run.spec)]
+
+    def sources_in(self, run: Run) -> Sequence[UserSource]:
+        return () if self.is_copied(run.spec) else self.sources
+
+    def settings_in(self, run: Run) -> Json:
+        if not self.is_copied(run.spec):
+            return super().settings_in(run)
+        return as_json(self.stored(run.home.lent(self.upstream(run)[0])).settings)
+
+    def upstream(self, run: Run) -> list[Loan]:
+        if not self.is_copied(run.spec):
+            return self.reads_upstream(run)
+        return [v.model_copy(update={"whole": True}) for v in from_first_lender(run, self.name)]
+
+    def why_outdated(self, run: Run, manifest: Manifest, settings: Json) -> str | None:
+        for read in manifest.borrowed:
+            if read.version != loan_of(run.home, read.experiment, read.asset).version:
+                return f"rests on an earlier design of {read.experiment}"
+        copied = [read for read in manifest.borrowed if read.whole]
+        if copied != (self.upstream(run) if self.is_copied(run.spec) else []):
+            return EDITED
+        return super().why_outdated(run, manifest, settings)
+
+    def make(self, context: StageContext[Settings], upstream: list[Loan]) -> Json:
+        if not (name := next((read.experiment for read in upstream if read.whole), None)):
+            return super().make(context, upstream)
+        context.draft.take(context.upstream[name])
+        context.draft.notes.append(f"Took {self.name} from {name}.")
+        return context.upstream[name].facts
 
 
 def loan_of(home: Home, experiment: str, asset: str) -> Loan:
@@ -88,3 +148,10 @@ def _other_clustering(design: Design, clusters: Version) -> Iterator[str]:
 def _clusters(home: Home, name: str) -> str:
     """The hash of who is in which."""
     return home.lent(loan_of(home, name, CLUSTERS)).manifest.files[f"{CLUSTERS}.parquet"].content
+
+
+def room_of(assignments: dict[str, Version], follows: str | None) -> AvailableClusters:
+    """From the borrowed assignments, by experiment."""
+    drawn = {name: tables.assignment_of(version) for name, version in assignments.items()}
+    taken = {name: theirs.arm != OUTSIDE for name, theirs in drawn.items() if name != follows}
+    return AvailableClusters(drawn.get(follows or ""), taken, len(next(iter(drawn.values())).arm))

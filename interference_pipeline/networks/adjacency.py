@@ -1,17 +1,12 @@
-"""An undirected graph over units 0..N−1, reached one shard of neighbour lists at a time."""
+"""A graph's neighbour lists in compressed sparse row form, cut into shards of consecutive units."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from functools import cached_property
 from itertools import pairwise
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
-from interference_pipeline.arrays import Array, Bools, Floats, Ints, offsets, safe_divide
-from interference_pipeline.compiled import in_threads, index, kernel, links
-
-Output = TypeVar("Output")
+from interference_pipeline.arrays import Array, Floats, Ints
+from interference_pipeline.compiled import kernel
 
 UNITS_PER_SHARD = 65_536
 FEWEST_SHARDS = 8
@@ -31,24 +26,32 @@ class Shard(NamedTuple):
 
     @property
     def span(self) -> slice:
-        """The shard's stretch of an array with an entry per unit."""
+        """The shard's slice of an array that has an entry per unit."""
         return slice(self.first, self.first + len(self.starts) - 1)
 
     @property
     def owners(self) -> Ints:
-        """The unit whose list each neighbour is in."""
+        """For each entry of `neighbours`, the unit whose list it is in."""
         units = np.arange(self.span.start, self.span.stop, dtype=np.int32)
         return np.repeat(units, np.diff(self.starts))
 
+    def columns(self, weighted: bool) -> dict[str, Array]:
+        """The shard as the columns of its stored table."""
+        ends = {"unit": self.owners, "neighbour": self.neighbours}
+        return {**ends, "weight": self.weights} if weighted else {**ends}
+
 
 def shard_spans(units: int) -> list[tuple[int, int]]:
-    """Each shard's first unit and the one past its last. Only the number of units matters."""
+    """Each shard's first unit and the one past its last."""
     size = min(UNITS_PER_SHARD, -(-units // FEWEST_SHARDS))
     return list(pairwise([*range(0, units, size), units]))
 
 
 def build_shard(first: int, end: int, keys: Array, weights: Floats | None) -> Shard:
-    """From `links_by_shard`, whose keys it sorts in place. Repeats' weights add up."""
+    """Make a shard from its part of `links_by_shard`. Repeated links' weights add up.
+
+    It sorts `keys` in place.
+    """
     if weights is None:
         keys.sort()
     else:
@@ -77,127 +80,13 @@ def links_by_shard(
     given = np.empty(0) if weights is None else np.require(weights, np.float64, ["C", "W"])
     keys, own = np.empty(2 * len(source), np.int64), np.empty(2 * len(given))
     starts, ends = np.zeros((2, len(spans)), np.int64)
-    _deal_links(source, target, given, np.uint32(spans[0][1]), starts, ends, keys, own)
-    stretches = map(slice, starts, ends)
-    return [(keys[span], None if weights is None else own[span]) for span in stretches]
-
-
-class Ties(ABC):
-    """What a graph and a market have in common: each unit has neighbours, by weight."""
-
-    def __init__(self, degree: Ints, edges: int) -> None:
-        self.degree, self.units, self.edges = degree, len(degree), edges
-
-    @property
-    @abstractmethod
-    def strength(self) -> Floats:
-        """Each unit's total weight of neighbours: its degree, in an unweighted graph."""
-
-    @property
-    def importance(self) -> Floats | None:
-        """How far treated neighbours move each unit, if not all alike. Its mean is 1."""
-        return None
-
-    @abstractmethod
-    def neighbour_sums(self, columns: Sequence[Array], *, only: Bools | None = None) -> Floats:
-        """Per column and unit, Σ weight × value over the unit's neighbours, in one pass.
-
-        Units that `only` leaves out get no entry.
-        """
-
-    def neighbour_mean(self, values: Array, only: Bools | None = None) -> Floats:
-        """The weighted mean over each unit's neighbours; 0 for an isolated unit."""
-        strength = self.strength if only is None else self.strength.compress(only)
-        return safe_divide(self.neighbour_sums([values], only=only)[0], strength)
-
-    def by_importance(self, values: Array) -> Array:
-        """Each unit's value, scaled so that a plain mean of them counts units by `importance`."""
-        return values if self.importance is None else values * self.importance
-
-
-class Graph(Ties):
-    """What an algorithm may ask of a graph whose edges could be on other machines."""
-
-    def __init__(self, degree: Ints) -> None:
-        super().__init__(degree, int(degree.sum()) // 2)
-
-    @abstractmethod
-    def map_shards(self, task: Callable[..., Output], *shared: object) -> list[Output]:
-        """task(shard, *shared) for each shard, in order."""
-
-    @cached_property
-    def strength(self) -> Floats:
-        return np.concatenate(self.map_shards(_strength_task))
-
-    def neighbour_sums(
-        self, columns: Sequence[Array], *, squared: int = 0, only: Bools | None = None
-    ) -> Floats:
-        """The last `squared` columns take weight²."""
-        values = np.column_stack(columns).astype(np.float64, copy=False)
-        return np.concatenate(self.map_shards(_sums_task, values, squared, only)).T
-
-
-class MemoryGraph(Graph):
-    """A graph held whole in this process."""
-
-    def __init__(self, whole: Shard) -> None:
-        super().__init__(np.diff(whole.starts))
-        self.whole = whole
-        self.shards = [self._slice(first, end) for first, end in shard_spans(self.units)]
-
-    @classmethod
-    def from_edges(
-        cls, units: int, source: Ints, target: Ints, weights: Floats | None = None
-    ) -> "MemoryGraph":
-        """Drops directions, self-loops and repeats."""
-
-        def build(number: int) -> tuple[Ints, Ints, Floats]:
-            shard = build_shard(*spans[number], *dealt[number])
-            # Written over its keys: the system would never get back many arrays of this size.
-            kept = dealt[number][0].view(np.int32)[: len(shard.neighbours)]
-            kept[:] = shard.neighbours
-            return np.diff(shard.starts), kept, shard.weights
-
-        dealt = links_by_shard(spans := shard_spans(units), source, target, weights)
-        columns = zip(*in_threads(build, range(len(spans))), strict=True)
-        return cls.from_lists(*map(np.concatenate, columns))
-
-    @classmethod
-    def from_lists(cls, degree: Ints, neighbours: Ints, weights: Floats) -> "MemoryGraph":
-        return cls(Shard(0, offsets(degree), neighbours, weights))
-
-    def with_isolated(self, units: int) -> "MemoryGraph":
-        """With so many more units, which have no neighbours."""
-        return self.from_lists(np.pad(self.degree, (0, units)), *self.whole[2:])
-
-    def map_shards(self, task: Callable[..., Output], *shared: object) -> list[Output]:
-        return in_threads(lambda shard: task(shard, *shared), self.shards)
-
-    def _slice(self, first: int, end: int) -> Shard:
-        starts = self.whole.starts[first : end + 1]
-        span = slice(starts[0], starts[-1])
-        return Shard(
-            first, starts - starts[0], self.whole.neighbours[span], self.whole.weights[span]
-        )
-
-
-# Tasks are plain functions: Spark sends those by name, and would recompile a kernel sent whole.
-def _sums_task(shard: Shard, values: Floats, squared: int, only: Bools | None) -> Floats:
-    rows = np.arange(len(shard.starts) - 1) if only is None else np.flatnonzero(only[shard.span])
-    sums = np.zeros((len(rows), values.shape[1]))
-    _add_neighbours(shard, values, values.shape[1] - squared, rows, sums)
-    return sums
-
-
-def _strength_task(shard: Shard) -> Floats:
-    degree = np.diff(shard.starts)
-    if not len(shard.weights):
-        return degree.astype(np.float64)
-    return np.bincount(shard.owners - shard.first, shard.weights, len(degree)).astype(np.float64)
+    _partition_links(source, target, given, np.uint32(spans[0][1]), starts, ends, keys, own)
+    slices = map(slice, starts, ends)
+    return [(keys[span], None if weights is None else own[span]) for span in slices]
 
 
 @kernel
-def _deal_links(
+def _partition_links(
     source: Ints,
     target: Ints,
     given: Floats,
@@ -207,7 +96,7 @@ def _deal_links(
     keys: Ints,
     weights: Floats,
 ) -> None:
-    """Fill in a stretch of `keys` and `weights` for each `size` units, and where each lies."""
+    """Fill a slice of `keys` and `weights` for each `size` units, and record where each lies."""
     for row in range(len(source)):
         ends[np.uint32(source[row]) // size] += 1
         ends[np.uint32(target[row]) // size] += 1
@@ -223,21 +112,3 @@ def _deal_links(
                 if len(given):
                     weights[ends[shard]] = given[row]
                 ends[shard] += 1
-
-
-@kernel
-def _add_neighbours(shard: Shard, values: Floats, plain: int, rows: Ints, sums: Floats) -> None:
-    _, starts, neighbours, weights = shard
-    last = values.shape[1] - 1
-    for at, row in enumerate(rows):
-        # Two columns at a time, in registers: the row's neighbours are in the cache by then.
-        for left in range(0, last + 1, 2):
-            right, left_sum, right_sum = min(left + 1, last), 0.0, 0.0
-            for link in links(starts, row):
-                other = index(neighbours[link])
-                a, b = values[other, left], values[other, right]
-                if len(weights):
-                    a *= weights[link] if left < plain else weights[link] ** 2
-                    b *= weights[link] if right < plain else weights[link] ** 2
-                left_sum, right_sum = left_sum + a, right_sum + b
-            sums[at, left], sums[at, right] = left_sum, right_sum

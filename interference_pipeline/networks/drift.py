@@ -1,112 +1,98 @@
 """How well clusters hold on days after those that they were made from."""
 
-import datetime as dt
 from dataclasses import dataclass
 
 import numpy as np
 
 from interference_pipeline.arrays import Bools, Floats, Ints, dot, random_stream, safe_divide
-from interference_pipeline.networks.market import Market, Network
-from interference_pipeline.networks.stats import share_inside
-from interference_pipeline.record import Record, omitted_if
+from interference_pipeline.networks.base import Network
+from interference_pipeline.networks.stats import Drift, InteractionCounts
 
 SIGN_DRAWS, SIGNS_ENOUGH = 32, 500_000
-
-
-class InteractionCounts(Record):
-    """Some days' interactions: rows between two different people."""
-
-    first_day: dt.date
-    last_day: dt.date
-    interactions: int
-    """Their number."""
-    from_strangers: float
-    """The share that someone outside the graph started."""
-    ties_since: dt.date | None = omitted_if(None)
-    """If the rows are ties that last, all from this day on are counted."""
-    weight: float | None = None
-    """Their total, if they are weighted as the graph's rows are."""
-    only_eligible: bool = False
-    """Whether those with someone who is not eligible are left out, as they are of the graph."""
-
-
-class Drift(InteractionCounts):
-    kept: float
-    """The share that stayed within a cluster."""
-    rho_c: float
-    """The mean share of a unit's interactions in its own cluster, over the units that had any."""
-    rho_c_before: float
-    """The same on the graph that was clustered."""
-    foreseen: float | None = omitted_if(None)
-    """In a market: the slope of a unit's exposure on these days, on that in the earlier log."""
-    of_given_clusters: bool = omitted_if(False)
-    """On days held out: whether the clusters are the user's own, which may have seen those days."""
+LEAST_RETAINED = 0.8
+UNSEEN = (
+    "A detection stands, but spillover along newer ties goes unseen, so the true launch effect may "
+    "be much further from the ordinary result than is shown. A longer `graph.days` may help the "
+    "next experiment."
+)
 
 
 @dataclass(frozen=True)
 class HoldoutGraph:
-    """Interactions after those that made the `earlier` graph, among the same units.
+    """The interactions of later days, among the units of an earlier network.
 
-    In a market every share is one of the demand that the graph's own units contest.
+    Where units have an `importance`, as in a market, a share is pooled over all of their ties.
+    Otherwise it is each unit's own share, averaged over the units.
     """
 
     earlier: Network
-    graph: Network
-    """An edge's weight is that of its interactions, or else their number."""
+    later: Network
+    """An edge's weight is the total weight of its interactions, or else their number."""
     totals: Floats
-    """The same for each unit, with people outside the graph too."""
-    days: InteractionCounts
+    """Each unit's total of interactions, including those with people outside the network."""
+    counts: InteractionCounts
 
     def drift(self, cluster: Ints) -> Drift:
-        inside = share_inside(self.graph, cluster) * self.graph.strength
-        before = self.earlier.by_importance(share_inside(self.earlier, cluster))
-        ends = 2 * (self.days.weight or self.days.interactions)
+        """How well these clusters of the earlier network hold in the later interactions."""
+        inside = self.later.share_inside(cluster) * self.later.strength
+        before = self.earlier.by_importance(self.earlier.share_inside(cluster))
+        ends = 2 * (self.counts.weight or self.counts.interactions)
+        whole = self._counted.sum() if self._only_among_units else ends
         return Drift(
-            **dict(self.days),
-            kept=float(
-                safe_divide(inside.sum(), self._counted.sum() if self._among_units else ends)
-            ),
+            **dict(self.counts),
+            kept=float(safe_divide(inside.sum(), whole)),
             rho_c=self._mean_share(inside),
-            rho_c_before=float(before[self._counts_before].mean()),
-            foreseen=self.slope(0) if isinstance(self.graph, Market) else None,
+            rho_c_before=float(before[self._averaged_before].mean()),
+            foreseen=self.exposure_slope(0) if self._is_pooled else None,
         )
 
     def contrast(self, drift: Drift, clusters: int) -> float:
-        """D on these interactions. Strangers are never treated, and so add nothing to it."""
-        elsewhere = self._mean_share(self.graph.strength) - drift.rho_c
+        """D on the later interactions. People outside the network are never treated, so add 0."""
+        elsewhere = self._mean_share(self.later.strength) - drift.rho_c
         return drift.rho_c - elsewhere / (clusters - 1)
 
-    def slope(self, seed: int) -> float:
-        """Of the treated share of interactions on that of earlier neighbours, if units are drawn.
+    def exposure_slope(self, seed: int) -> float:
+        """The slope of the later treated share on the earlier one, if units are drawn one by one.
 
-        The neighbour test sees this much of a spillover.
+        The neighbour test sees this fraction of a spillover.
         """
-        random, units, together, alone = random_stream(seed, "drift"), self.graph.units, 0.0, 0.0
+        random, units = random_stream(seed, "drift"), self.later.units
+        covariance, variance, averaged = 0.0, 0.0, int(self._averaged_before.sum())
         for _ in range(min(SIGN_DRAWS, 1 + SIGNS_ENOUGH // units)):
             signs = random.choice([-1.0, 1.0], units)
             assumed = self.earlier.neighbour_mean(signs)
-            together += self._mean_share(assumed * self.graph.neighbour_sums([signs])[0])
-            alone += dot(assumed, self.earlier.by_importance(assumed)) / int(
-                self._counts_before.sum()
-            )
-        return float(safe_divide(together, alone))
+            covariance += self._mean_share(assumed * self.later.neighbour_sums([signs])[0])
+            variance += dot(assumed, self.earlier.by_importance(assumed)) / averaged
+        return float(safe_divide(covariance, variance))
+
+    @property
+    def _is_pooled(self) -> bool:
+        return self.later.importance is not None
+
+    @property
+    def _only_among_units(self) -> bool:
+        return self.counts.only_eligible or self._is_pooled
 
     @property
     def _counted(self) -> Floats:
-        return self.graph.strength if self._among_units else self.totals
+        return self.later.strength if self._only_among_units else self.totals
 
     @property
-    def _among_units(self) -> bool:
-        return self.days.only_eligible or isinstance(self.graph, Market)
-
-    @property
-    def _counts_before(self) -> Bools:
-        """The units that a mean on the earlier graph is over."""
-        return np.asarray((self.earlier.degree > 0) | isinstance(self.earlier, Market))
+    def _averaged_before(self) -> Bools:
+        return np.asarray((self.earlier.degree > 0) | self._is_pooled)
 
     def _mean_share(self, part: Floats) -> float:
-        if isinstance(self.graph, Market):
-            return float(safe_divide(part.sum(), self.graph.strength.sum()))
-        return float(
-            safe_divide(safe_divide(part, self._counted).sum(), int((self._counted > 0).sum()))
-        )
+        if self._is_pooled:
+            return float(safe_divide(part.sum(), self.later.strength.sum()))
+        shares = safe_divide(part, self._counted)
+        return float(safe_divide(shares.sum(), int((self._counted > 0).sum())))
+
+
+def judge_cohesion(opening: str, now: float, before: float, when: str) -> tuple[bool, str]:
+    """Whether ρ_C is still near what it was `before`, and a message that compares the two."""
+    message = (
+        f"{opening} clusters kept {now:.0%} of a typical unit's interactions, against {before:.0%} "
+        f"{when}."
+    )
+    holds = now >= LEAST_RETAINED * before
+    return holds, message if holds else f"{message} {UNSEEN}"

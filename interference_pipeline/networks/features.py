@@ -1,32 +1,51 @@
-"""The ways in which treatment may reach a unit. Each is a form of its exposure times a trait."""
+"""The terms of the model of spillover. Each is a function of exposure, times a covariate."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from interference_pipeline.arrays import Array, Floats
+from interference_pipeline.arrays import Array, Bools, Floats, Ints
+
+SHARE_SCALE = 2**16 - 1
+"""A share is stored as so many parts of a whole, in a quarter of a float's memory."""
+Pattern = Literal[
+    "straight",
+    "treated_pairs",
+    "untreated_only",
+    "differs_by_variant",
+    "grows_with_friends",
+    "saturates",
+    "tips",
+    "grows_with_baseline",
+    "from_popular_friends",
+]
 
 
 class NetworkExposure(NamedTuple):
-    """How far treatment has reached each unit. Every form of it is 0 with nobody treated."""
+    """How far treatment has reached each unit. Every function of it is 0 if nobody is treated."""
 
     own: Array
-    """z: its own variant."""
+    """z: 1 if the unit itself is treated."""
     share: Array
-    """s: the treated share of its neighbours."""
-    popular: Array
-    """The same, with each neighbour weighted by the root of its degree."""
-    further: Array
-    """The neighbours' mean of s."""
+    """s: the treated share of the unit's neighbours."""
+    degree_weighted_share: Array
+    """That share, with each neighbour weighted by the square root of its degree."""
+    two_step_share: Array
+    """The mean of s over the unit's neighbours."""
     degree: Array
+
+    @property
+    def connected(self) -> Bools:
+        return np.asarray(self.degree > 0)
 
 
 Covariates = Mapping[str, Floats]
 """What is known of each unit before the draw, by name, on a scale of about 1."""
 Form = Callable[[NetworkExposure], Array]
+"""A function of exposure, such as "any neighbour is treated"."""
 
 
 def own(exposure: NetworkExposure) -> Array:
@@ -42,99 +61,73 @@ def pairs(exposure: NetworkExposure) -> Array:
 
 
 class Feature(NamedTuple):
+    """One term of the model: a function of exposure, times the covariate of this name."""
+
     form: Form
-    trait: str = "one"
+    covariate: str = "one"
 
 
 @dataclass(frozen=True)
 class FeatureSet:
+    """The features that are fitted on one kind of network, by name."""
+
     direct: dict[str, Feature]
-    """In every model, so that a direct effect which varies is not taken for spillover."""
+    """Features of every model, so that a direct effect which varies is not taken for spillover."""
     spillover: dict[str, Feature]
-    """Each subset of these is a model. The first is the plain share."""
+    """Each subset of these features is one model. The first is the plain treated share."""
     probes: dict[str, Feature]
-    """In no model. If one explains what is left over, the fit fails."""
+    """Features of no model. If one explains the residuals, the fit has failed."""
     expects_spillover: bool
     """Whether the plain share is all but sure to be in the model, and free to take any size."""
+
+    patterns: tuple[Pattern, ...]
+    """The departures from a straight line that these features can show, in the report's order."""
 
     @cached_property
     def modelled(self) -> dict[str, Feature]:
         return self.direct | self.spillover
 
     @cached_property
-    def features(self) -> dict[str, Feature]:
-        """The last gives the covariance with the lead arm's effect."""
+    def all(self) -> dict[str, Feature]:
+        """Every feature. The last one gives the covariance with the lead arm's effect."""
         return self.modelled | self.probes | {"lead arm": Feature(own, "lead arm")}
 
     @cached_property
     def forms(self) -> list[Form]:
-        return list(dict.fromkeys(feature.form for feature in self.features.values()))
+        return list(dict.fromkeys(feature.form for feature in self.all.values()))
 
-    def place(self, name: str) -> int:
-        return list(self.features).index(name)
+    def index(self, name: str) -> int:
+        """The feature's position in `all`."""
+        return list(self.all).index(name)
 
 
-GRAPH_FEATURES = FeatureSet(
-    direct={
-        "own": Feature(own),
-        "own by degree": Feature(own, "degree"),
-        "own with few friends": Feature(own, "few friends"),
-        "own when isolated": Feature(own, "isolated"),
-        "own when kept in": Feature(own, "kept in"),
-        "own by its chance": Feature(own, "lopsided"),
-        "own by its neighbours' chance": Feature(own, "expected share"),
-        "own by level": Feature(own, "level"),
-    },
-    spillover={
-        "share": Feature(share),
-        "count": Feature(share, "degree"),
-        "root of count": Feature(lambda e: np.sqrt(e.share), "root degree"),
-        "any": Feature(lambda e: e.share > 0),
-        "two or more": Feature(lambda e: e.share * e.degree > 1.5),
-        "past a half": Feature(lambda e: np.maximum(0, e.share - 0.5)),
-        "past four fifths": Feature(lambda e: np.maximum(0, e.share - 0.8)),
-        "majority": Feature(lambda e: e.share > 0.501),
-        "pairs": Feature(pairs),
-        "count of pairs": Feature(pairs, "degree"),
-        "share by level": Feature(share, "level"),
-        "popular friends": Feature(lambda e: e.popular, "friends' popularity"),
-        "two steps": Feature(lambda e: e.further),
-    },
-    probes={
-        "all": Feature(lambda e: e.share > 0.999),
-        "past a quarter": Feature(lambda e: e.share > 0.251),
-        "four or more": Feature(lambda e: e.share * e.degree > 3.5),
-        "any pair": Feature(lambda e: pairs(e) > 0),
-        "pairs squared": Feature(lambda e: pairs(e) * e.share),
-    },
-    expects_spillover=False,
-)
+class FitInputs(NamedTuple):
+    """What the experiment and one metric contribute to the fit's regressors."""
 
-MARKET_FEATURES = FeatureSet(
-    direct={
-        "own": Feature(own, "size"),
-        "own where contested": Feature(own, "contested"),
-        "own by volume": Feature(own, "importance"),
-        "own, alike for all": Feature(own),
-        "own when kept in": Feature(own, "kept in"),
-        "own by its chance": Feature(own, "lopsided"),
-        "own by its neighbours' chance": Feature(own, "expected share"),
-        "own by level": Feature(own, "level"),
-    },
-    spillover={
-        "share": Feature(share, "contested"),
-        "pairs": Feature(pairs, "contested"),
-        "share squared": Feature(lambda e: e.share * e.share, "contested"),
-        "share by volume": Feature(share, "importance"),
-        "share, alike for all": Feature(share),
-        "share by level": Feature(share, "level"),
-    },
-    probes={
-        "past a half": Feature(lambda e: np.maximum(0, e.share - 0.5), "contested"),
-        "majority": Feature(lambda e: e.share > 0.501, "contested"),
-        "pairs squared": Feature(lambda e: pairs(e) * e.share, "contested"),
-    },
-    # Exposure varies so little in a dense market that a prior would pull to the ordinary test.
-    expects_spillover=True,
-)
-"""It has no second step: rivals' rivals are nearly the whole market, whose share never varies."""
+    measured: Bools
+    """By unit of the network: whether it has an outcome."""
+    averaged: Bools
+    """By unit of the network: whether an effect is the mean over it."""
+    variant: Ints
+    """By measured unit, as are `values`, `magnitude` and `magnitude_before`."""
+    values: Floats
+    magnitude: Floats
+    """The metric's size in each unit: its value, or a ratio's denominator."""
+    magnitude_before: Floats | None
+    design: Covariates
+    """The covariates that follow from the draw. They and the rest are by unit of the network."""
+    baselines: list[Floats]
+    """The standardized baseline, if there is one, and then a ratio's baseline denominator."""
+    stratum_means: Floats | None
+    """The standardized outcome's mean in the unit's stratum, if there are several strata."""
+
+
+class Regressors(NamedTuple):
+    """What the fit knows of each unit of the network, apart from its exposure."""
+
+    covariates: Covariates
+    """What the features are multiplied by. "size", if it is there, scales a unit's residual."""
+    controls: list[Floats]
+    """What predicts the outcome without treatment, as in CUPED."""
+    wls_weights: Floats | None = None
+    """What each unit's row is multiplied by, for weighted least squares."""

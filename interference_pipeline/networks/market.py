@@ -6,7 +6,7 @@ sum over a unit's rivals is two sparse products. "Buyer" stands for the other si
 """
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -23,40 +23,50 @@ from interference_pipeline.arrays import (
     safe_divide,
 )
 from interference_pipeline.compiled import in_threads, index, kernel, links
-from interference_pipeline.networks.adjacency import Graph, Ties
-from interference_pipeline.record import Record
+from interference_pipeline.networks.base import BuiltNetwork, Network, NetworkKind
+from interference_pipeline.networks.drift import LEAST_RETAINED
+from interference_pipeline.networks.features import SHARE_SCALE, FitInputs, Regressors
+from interference_pipeline.networks.market_model import MARKET_FEATURES, market_regressors
+from interference_pipeline.networks.market_objective import (
+    Baskets,
+    partners_per_unit,
+    sampled_objective,
+    volumes_to_balance,
+)
+from interference_pipeline.networks.market_wording import MarketWording
+from interference_pipeline.networks.objective import Objective
+from interference_pipeline.networks.stats import Cohesion, Drift, MarketStats, NetworkStats, Sides
+from interference_pipeline.spec import NO_MARKET_BY_RELDG, NO_MARKET_ON_SPARK
 
 COLUMNS_AT_ONCE = 8
+PAIRS_PER_UNIT = 20
+"""A pass over so many of a market's pairs costs as much as one over a graph's unit."""
+UNSEEN_RIVALS = (
+    "A detection stands, but the launch effect may allow for as little as that share of the "
+    "cannibalization. A log with more rows, such as views in place of orders, or fewer and larger "
+    "clusters with `unit_arm: 0`, may help the next experiment."
+)
 
-
-class Sides(Record):
-    """What the user's log calls its two sides."""
-
-    source: str
-    """The column of the units, which are randomized."""
-    via: str
-    """The column of the other side, through which they compete."""
-
-
-def others(sides: Sides | None) -> str:
-    """The word for what a unit is joined to."""
-    return "rivals" if sides else "neighbours"
+UNEVEN = 1.5
+"""A cluster with so many times the mean volume is warned of."""
 
 
 class Pairs(NamedTuple):
-    """A log added up: unit i has the buyers[starts[i]:starts[i + 1]], in rising order."""
+    """A log summed by unit and buyer: unit i has buyers[starts[i]:starts[i + 1]], in
+    rising order.
+    """
 
     starts: Ints
     buyers: Ints
     weights: Floats
     totals: Floats
-    """By buyer: all of its weight, including any on what is not a unit."""
+    """Each buyer's total weight, including any on ids that are not units."""
 
     @classmethod
     def from_rows(cls, units: int, unit: Ints, buyer: Ints, weights: Floats | None) -> "Pairs":
-        """Without weights a pair counts once. One whose weights add up to 0 or less is dropped.
+        """Sum a log's rows. Without weights a pair counts once; a total of 0 or less is dropped.
 
-        Units past the last are not kept, but take their part of each buyer's total.
+        Ids numbered from `units` on are not kept, but take their part of each buyer's total.
         """
         shape = max(units, int(unit.max(initial=0)) + 1), int(buyer.max(initial=0)) + 1
         values = np.ones(len(unit)) if weights is None else weights
@@ -71,27 +81,72 @@ class Pairs(NamedTuple):
         starts = log.indptr[: units + 1].astype(np.int64)
         return cls(starts, log.indices[:end].astype(np.int32, copy=False), log.data[:end], totals)
 
+    @classmethod
+    def from_columns(cls, lengths: Ints, columns: Mapping[str, Array]) -> "Pairs":
+        """The inverse of `columns`, for all units. `lengths` counts each unit's pairs."""
+        totals = np.zeros(int(columns["via"].max(initial=0)) + 1)
+        totals[columns["via"]] = columns["via_total"]
+        return cls(offsets(lengths), columns["via"], columns["weight"], totals)
 
-class Baskets(NamedTuple):
-    """The buyers of two units or more: buyer b has the units[starts[b]:starts[b + 1]]."""
+    def columns(self, first: int, end: int) -> dict[str, Array]:
+        """The stored columns of these units' pairs. A buyer's total is on each of its rows."""
+        starts = self.starts[first : end + 1]
+        rows = slice(starts[0], starts[-1])
+        return {
+            "unit": np.repeat(np.arange(first, end, dtype=np.int32), np.diff(starts)),
+            "via": self.buyers[rows],
+            "weight": self.weights[rows],
+            "via_total": self.totals[self.buyers[rows]],
+        }
 
-    starts: Ints
-    units: Ints
-    weights: Floats
-    totals: Floats
+
+class MarketKind(NetworkKind):
+    """Two-sided logs, which are stored as each unit's list of buyers."""
+
+    sides: Sides
+    loaded_columns = ["via", "weight", "via_total"]
+    unsupported = {"spark": NO_MARKET_ON_SPARK, "reldg": NO_MARKET_BY_RELDG}
+
+    def __init__(self, sides: Sides) -> None:
+        self.sides, self.wording = sides, MarketWording(sides)
+
+    def build(self, units: int, source: Ints, target: Ints, weights: Floats | None) -> BuiltNetwork:
+        pairs = Pairs.from_rows(units, source, target, weights)
+        return BuiltNetwork(Market(pairs, self.sides), np.diff(pairs.starts), pairs.columns)
+
+    def load(self, lengths: Ints, columns: Mapping[str, Array]) -> Network:
+        return Market(Pairs.from_columns(lengths, columns), self.sides)
+
+    def judge_drift(self, during: Drift, held_out: Drift | None) -> tuple[bool, str]:
+        """Clusters may hold while each unit's rivals change, which the launch effect rests on."""
+        foreseen = max(0, during.foreseen or 0)
+        message = (
+            f"The log before the start foresaw {foreseen:.0%} of the units' exposure to treated "
+            "rivals in the experiment."
+        )
+        holds = foreseen >= LEAST_RETAINED
+        return holds, message if holds else f"{message} {UNSEEN_RIVALS}"
+
+    def has_other_units(self, other: NetworkKind) -> bool:
+        """That is so for the other side of the same market."""
+        return other.sides == Sides(source=self.sides.via, via=self.sides.source)
 
 
-class Market(Ties):
-    """A unit's neighbours are its rivals. Its `degree` counts the buyers that it shares."""
+class Market(Network):
+    """A network in which a unit's neighbours are its rivals. `degree` counts shared buyers."""
+
+    kind: MarketKind
+    features = MARKET_FEATURES
+    has_explicit_edges = False
 
     def __init__(self, pairs: Pairs, sides: Sides) -> None:
         units, shape = len(pairs.starts) - 1, (len(pairs.starts) - 1, len(pairs.totals))
         log = _matrix(pairs.starts, pairs.buyers, pairs.weights, shape).tocsc()
         sizes = np.diff(log.indptr)
-        self.sides, self.buyers = sides, int(np.count_nonzero(sizes))
+        self.kind, self.buyers = MarketKind(sides), int(np.count_nonzero(sizes))
         self.largest_basket = int(sizes.max())
         self.whole_volume = float(pairs.totals[sizes > 0].sum())
-        """Of the units' buyers, with what they give to anything that is no unit."""
+        """All that the units' buyers spend, including on anything that is not a unit."""
         self.volume = group_sums(log.indices, log.data, units)
         shared = np.repeat(sizes > 1, sizes)
         self.baskets = Baskets(
@@ -105,41 +160,117 @@ class Market(Ties):
     @cached_property
     def strength(self) -> Floats:
         """Σ c_ij over a unit's rivals: the part of its volume that they could take."""
-        return self.inside(np.zeros(self.units, np.int32))
+        return self.weight_inside(np.zeros(self.units, np.int32))
 
     @cached_property
     def importance(self) -> Floats:
         return safe_divide(self.strength, self.strength.mean())
 
-    def inside(self, group: Ints) -> Floats:
+    def weight_inside(self, group: Ints) -> Floats:
         """Σ c_ij over the rivals in each unit's own group."""
         sums, tally = np.zeros(self.units), np.zeros(int(group.max()) + 1)
         _add_inside(self.baskets, group.astype(np.int32), tally, sums)
         return sums
 
-    def neighbour_sums(self, columns: Sequence[Array], *, only: Bools | None = None) -> Floats:
+    def neighbour_sums(
+        self, columns: Sequence[Array], *, squared: int = 0, only: Bools | None = None
+    ) -> Floats:
+        assert not squared, "A market's ties are never formed, so they cannot be squared."
+
         def of_some(first: int) -> Floats:
-            return self.rivals_sums(np.column_stack(columns[first : first + COLUMNS_AT_ONCE])).T
+            return self._rival_sums(np.column_stack(columns[first : first + COLUMNS_AT_ONCE])).T
 
         sums = np.concatenate(in_threads(of_some, range(0, len(columns), COLUMNS_AT_ONCE)))
         return sums if only is None else sums[:, only]
 
-    def rivals_sums(self, values: Array) -> Floats:
+    def _rival_sums(self, values: Array) -> Floats:
         """Σ c_ij × value over j ≠ i, by unit and column."""
         values = values.astype(np.float64)
         by_buyer = self._by_buyer @ values
         by_buyer /= self.baskets.totals[:, None]
         return np.asarray(self._by_buyer.T @ by_buyer - self._diagonal[:, None] * values)
 
-    def components(self) -> Ints:
-        """Each unit's. It is enough to join each buyer's units to the first of them."""
+    def exposure_shares(self, treated: Array) -> tuple[Array, Array, Array]:
+        """No feature of a market reads the last two shares, so the first stands in for them."""
+        share, inverse = np.empty_like(treated), safe_divide(1.0, self.strength)[:, None]
+
+        def fill(first: int) -> None:
+            some = slice(first, first + COLUMNS_AT_ONCE)
+            share[:, some] = np.clip(
+                self._rival_sums(treated[:, some]) * inverse + 0.5, 0, SHARE_SCALE
+            )
+
+        in_threads(fill, range(0, treated.shape[1], COLUMNS_AT_ONCE))
+        return share, share, share
+
+    def regressors(self, inputs: FitInputs) -> Regressors:
+        return market_regressors(self, self.volume, inputs)
+
+    def objective(self, clusters: int, seed: int) -> Objective:
+        volume = volumes_to_balance(self.volume, clusters)
+        return sampled_objective(self.baskets, self.strength, volume, seed)
+
+    def cohesion(self, cluster: Ints) -> Cohesion:
+        kept, ends = (np.bincount(cluster, w) for w in (self.weight_inside(cluster), self.strength))
+        rho_c, volumes = safe_divide(kept.sum(), ends.sum()), group_sums(cluster, self.volume)
+        return Cohesion(np.bincount(cluster), kept / 2, ends - kept, float(rho_c), volumes)
+
+    def stats(self, *, weighted: bool = False) -> NetworkStats:
+        # To find the components, it is enough to join each buyer's units to the first of them.
         starts, units, _, _ = self.baskets
         pairs = np.repeat(units[starts[:-1]], np.diff(starts)), units
         joins = scipy.sparse.coo_array((np.ones(len(units), bool), pairs), (self.units,) * 2)
-        return np.asarray(scipy.sparse.csgraph.connected_components(joins, directed=False)[1])
+        sizes = np.bincount(scipy.sparse.csgraph.connected_components(joins, directed=False)[1])
+        market = MarketStats(
+            sides=self.kind.sides,
+            buyers=self.buyers,
+            largest_basket=self.largest_basket,
+            contested=float(safe_divide(self.strength.sum(), self.volume.sum())),
+            largest_unit=float(safe_divide(self.volume.max(), self.volume.sum())),
+        )
+        return self._stats(
+            sizes, transitivity=None, transitivity_sample_share=1, weighted=weighted, market=market
+        )
+
+    @property
+    def unit_size(self) -> tuple[str, Array]:
+        return "volume", self.volume
+
+    @property
+    def pass_cost(self) -> int:
+        return max(self.units, self.edges // PAIRS_PER_UNIT)
+
+    def volume_share(self, units: Bools) -> float:
+        return round(float(self.volume[units].sum()) / self.whole_volume, 9)
+
+    def clustering_notes(self) -> list[str]:
+        sizes, partners = np.diff(self.baskets.starts), partners_per_unit(self.baskets)
+        if not (large := sizes > 2 * partners + 1).any():
+            return []
+        share = self.baskets.weights[np.repeat(large, sizes)].sum() / self.volume.sum()
+        ties = (sizes * (sizes - 1.0) / 2)[large].sum()
+        return [
+            f"{large.sum():,} of the {self.buyers:,} ids in {self.kind.sides.via} have over "
+            f"{2 * partners + 1} units each, and {share:.1%} of the volume. Of the {ties:,.0f} "
+            f"ties that they make, clustering saw a sample of {partners * sizes[large].sum():,}. "
+            "Exposures and the share of demand kept use the whole log."
+        ]
+
+    def cluster_warnings(self, cluster: Ints) -> list[str]:
+        """One cluster of far more volume than the others could carry much of the variance."""
+        volume, volumes = self.volume, np.bincount(cluster, self.volume)
+        if (largest := volumes.max() / volumes.mean()) < UNEVEN:
+            return []
+        cure = "Clusters that balance volume would do better."
+        if volume.max() > volumes.max() / 2:
+            cure = (
+                f"One unit alone has {volume.max() / volume.sum():.1%} of all the volume. Fewer, "
+                "larger clusters would even that out."
+            )
+        problem = f"The largest cluster has {largest:.1f} times the mean volume, which costs power."
+        return [f"{problem} {cure}"]
 
     def with_isolated(self, units: int) -> "Market":
-        """With so many more units, which have no buyers."""
         wider = copy.copy(self)
         wider.units += units
         wider.degree, wider.volume = (
@@ -161,14 +292,12 @@ class Market(Ties):
         return group_sums(units, weights**2 / np.repeat(totals, np.diff(starts)), self.units)
 
 
-Network = Graph | Market
-"""What joins the units of an experiment."""
-
-
 def _matrix(
     starts: Ints, columns: Ints, values: Floats, shape: tuple[int, int]
 ) -> "scipy.sparse.csr_array":
-    """With 64-bit starts, SciPy would copy the columns to that width."""
+    """A sparse matrix with 32-bit starts, since SciPy would copy the columns to match
+    wider ones.
+    """
     narrow = starts.astype(np.int32) if len(columns) < 2**31 else starts
     return scipy.sparse.csr_array((values, columns, narrow), shape)
 

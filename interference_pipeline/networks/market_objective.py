@@ -1,53 +1,65 @@
-"""A market's ties as an objective, sampled so that its size follows the log's."""
+"""A market's clustering objective. Its ties are sampled, so that its size follows the log's."""
+
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 
 from interference_pipeline.arrays import Array, Floats, Ints, safe_divide, stream_seed
 from interference_pipeline.compiled import index, kernel, links, uniform
-from interference_pipeline.networks.market import Baskets, Market
 from interference_pipeline.networks.objective import Objective
 
 MOST_PARTNERS, TIES = 32, 6_000_000
 """Each of a buyer's units draws so many partners, or fewer to stay within TIES: at least one."""
 
 
-def sampled_objective(market: Market, volume: Floats, seed: int) -> Objective:
-    """In expectation the gains inside clusters add up to N × the share of demand kept."""
-    sizes, partners = np.diff(market.baskets.starts), _partners(market)
+CAPPING_ROUNDS = 60
+
+
+class Baskets(NamedTuple):
+    """The buyers of two units or more: buyer b has the units[starts[b]:starts[b + 1]]."""
+
+    starts: Ints
+    units: Ints
+    weights: Floats
+    totals: Floats
+
+
+def sampled_objective(baskets: Baskets, strength: Floats, volume: Floats, seed: int) -> Objective:
+    """In expectation, the gains inside clusters add up to N × the share of demand kept."""
+    sizes, partners = np.diff(baskets.starts), partners_per_unit(baskets)
     ties = int(np.minimum(sizes * (sizes - 1) // 2, sizes * partners).sum())
     ends, gains = np.empty((2, ties), np.int32), np.empty(ties, np.float32)
     state = np.array([stream_seed(seed, "folding")], dtype=np.uint64)
-    _draw_ties(market.baskets, partners, state, ends, gains)
-    gains *= safe_divide(2.0, market.strength.mean())
-    half = scipy.sparse.coo_array((gains, tuple(ends)), (market.units,) * 2).tocsr()
+    _draw_ties(baskets, partners, state, ends, gains)
+    gains *= safe_divide(2.0, strength.mean())
+    half = scipy.sparse.coo_array((gains, tuple(ends)), (len(strength),) * 2).tocsr()
     del ends, gains
-    return Objective.from_matrix(half + half.T, np.ones(market.units, np.int32), volume)
+    return Objective.from_matrix(half + half.T, np.ones(len(strength), np.int32), volume)
 
 
-def sampling_note(market: Market) -> list[str]:
-    """What `folded` leaves out, if anything."""
-    starts, _, weights, _ = market.baskets
-    sizes, partners = np.diff(starts), _partners(market)
-    if not (large := sizes > 2 * partners + 1).any():
-        return []
-    share = weights[np.repeat(large, sizes)].sum() / market.volume.sum()
-    pairs = (sizes * (sizes - 1.0) / 2)[large].sum()
-    return [
-        f"{large.sum():,} of the {market.buyers:,} ids in {market.sides.via} have over "
-        f"{2 * partners + 1} units each, and {share:.1%} of the volume. Of the {pairs:,.0f} ties "
-        f"that they make, clustering saw a sample of {partners * sizes[large].sum():,}. Exposures "
-        "and the share of demand kept use the whole log."
-    ]
+def volumes_to_balance(volume: Floats, clusters: int) -> Floats:
+    """The volumes that clusters should hold equal totals of, scaled to a mean of 1.
+
+    A unit too large for a cluster counts for what just fills one. It is then clustered with the
+    smallest units, and the other clusters stay even.
+    """
+    company = max(0, len(volume) // clusters - 1) * float(np.quantile(volume, 0.25))
+    capped = volume
+    for _ in range(CAPPING_ROUNDS):
+        even = capped.sum() / clusters
+        capped = np.minimum(volume, max(even - company, even / 2))
+    return np.asarray(capped / capped.mean())
 
 
-def _partners(market: Market) -> int:
-    return int(np.clip(TIES // max(1, len(market.baskets.units)), 1, MOST_PARTNERS))
+def partners_per_unit(baskets: Baskets) -> int:
+    """How many of a buyer's other units each of its units is tied to in the sample."""
+    return int(np.clip(TIES // max(1, len(baskets.units)), 1, MOST_PARTNERS))
 
 
 @kernel
 def _draw_ties(baskets: Baskets, partners: int, state: Array, ends: Ints, gains: Floats) -> None:
-    """All of a small basket's pairs. In a large one, each unit draws at even steps of weight."""
+    """List all pairs of a small basket. In a large one, sample partners at even steps of weight."""
     starts, units, weights, totals = baskets
     reach, tie = np.empty(len(weights)), 0
     for buyer in range(len(totals)):

@@ -1,17 +1,95 @@
-"""How well a grouping of units keeps neighbours together."""
+"""Descriptive statistics of a network, of a clustering of it, and of its drift over time."""
 
+import datetime as dt
+from collections.abc import Mapping
 from dataclasses import dataclass
 
-import numpy as np
-
-from interference_pipeline.arrays import Array, Floats, Ints, group_sums, safe_divide
-from interference_pipeline.compiled import fetch_ahead, index, kernel, links
-from interference_pipeline.networks.adjacency import Graph, Shard
-from interference_pipeline.networks.market import Market, Network
+from interference_pipeline.arrays import Array, Floats, Ints, safe_divide
 from interference_pipeline.record import Record, omitted_if
 
 
+class Sides(Record):
+    """The names of the two id columns of a market's log."""
+
+    source: str
+    """The column of the units that are randomized, such as listings."""
+    via: str
+    """The column of the other side, through which the units compete, such as buyers."""
+
+
+class MarketStats(Record):
+    """Descriptive statistics that only a market has."""
+
+    sides: Sides
+    buyers: int
+    """The number of distinct ids on the other side."""
+    largest_basket: int
+    """The largest number of units that one buyer has."""
+    contested: float
+    """The share of the volume that rivals could take: Σ c_ij over i ≠ j, against the whole."""
+    largest_unit: float
+    """The largest unit's share of the volume."""
+
+
+class NetworkStats(Record):
+    """Descriptive statistics of a network.
+
+    In a market, an edge is a pair of a unit and a buyer, and a unit's degree is the number of
+    buyers that it shares with other units.
+    """
+
+    units: int
+    edges: int
+    isolated_units: int
+    mean_degree: float
+    median_degree: float
+    max_degree: int
+    components: int
+    largest_component: int
+    transitivity: float | None
+    transitivity_sample_share: float
+    """The share of the units on which transitivity was measured."""
+    weighted: bool
+    market: MarketStats | None = omitted_if(None)
+
+
+class InteractionCounts(Record):
+    """The interactions of some days: a log's rows between two different people."""
+
+    first_day: dt.date
+    """The first of the days."""
+    last_day: dt.date
+    """The last of the days."""
+    interactions: int
+    """The number of interactions."""
+    from_strangers: float
+    """The share of the interactions that someone outside the graph started."""
+    ties_since: dt.date | None = omitted_if(None)
+    """For lasting ties, such as friendships: the day from which all ties are counted."""
+    weight: float | None = None
+    """The total weight of the interactions, if the graph is weighted."""
+    only_eligible: bool = False
+    """Whether interactions with ineligible people are left out, as they are of the graph."""
+
+
+class Drift(InteractionCounts):
+    """How well clusters hold in the interactions of days after those that they were made from."""
+
+    kept: float
+    """The share of the interactions that stayed within a cluster."""
+    rho_c: float
+    """The mean share of a unit's interactions in its own cluster, over the units with any."""
+    rho_c_before: float
+    """The same mean share, in the graph that was clustered."""
+    foreseen: float | None = omitted_if(None)
+    """In a market: the slope of units' exposure on these days on that in the earlier log."""
+    of_given_clusters: bool = omitted_if(False)
+    """Whether the clusters are the user's own, which may have been made from these days."""
+
+
 class ClusterStats(Record):
+    """Descriptive statistics of a clustering."""
+
     units: int
     edges: int
     clusters: int
@@ -22,16 +100,16 @@ class ClusterStats(Record):
     min_size: int
     max_size: int
     volume_range: tuple[float, float] | None = omitted_if(None)
-    """In a market: the least and the most volume in a cluster, over the mean."""
+    """In a market: the smallest and the largest cluster's volume, over the mean."""
 
 
 @dataclass(frozen=True)
 class Cohesion:
-    """Per-cluster counts, and the figures for the whole clustering that follow from them."""
+    """How well a clustering keeps neighbours together. Arrays have an entry per cluster."""
 
     sizes: Ints
     edges_inside: Array
-    """In a market, this and the next are weights of ties."""
+    """In a market, this and `edges_leaving` are sums of the ties' weights."""
     edges_leaving: Array
     rho_c: float
     """ρ_C: the mean over units of the share of a unit's neighbours in its own cluster.
@@ -40,7 +118,7 @@ class Cohesion:
     """
     volumes: Floats | None = None
 
-    def figures(self, edges: int) -> ClusterStats:
+    def stats(self, edges: int) -> ClusterStats:
         shares = None if self.volumes is None else self.volumes / self.volumes.mean()
         ends = 2 * self.edges_inside + self.edges_leaving
         within = float(safe_divide(2 * self.edges_inside.sum(), ends.sum()))
@@ -56,46 +134,19 @@ class Cohesion:
             volume_range=None if shares is None else (shares.min(), shares.max()),
         )
 
+    def columns(self) -> dict[str, Array]:
+        """The per-cluster counts as the columns of the stored table `clusters`."""
+        inside, leaving = self.edges_inside, self.edges_leaving
+        if self.volumes is None:
+            return {"units": self.sizes, "edges_inside": inside, "edges_leaving": leaving}
+        # A tie inside counts for both of its units, so that the two add up to the cluster's demand.
+        demand = {"demand_inside": 2 * inside, "demand_leaving": leaving}
+        return {"units": self.sizes, **demand, "volume": self.volumes}
 
-def measure_cohesion(graph: Network, cluster: Ints) -> Cohesion:
-    if isinstance(graph, Market):
-        kept, ends = (np.bincount(cluster, w) for w in (graph.inside(cluster), graph.strength))
-        rho_c, volumes = safe_divide(kept.sum(), ends.sum()), group_sums(cluster, graph.volume)
-        return Cohesion(np.bincount(cluster), kept / 2, ends - kept, float(rho_c), volumes)
-    count, weight = _inside(graph, cluster)
-    inside = np.bincount(cluster, count).astype(np.int64)
-    return Cohesion(
-        sizes=np.bincount(cluster),
-        edges_inside=inside // 2,
-        edges_leaving=np.bincount(cluster, graph.degree).astype(np.int64) - inside,
-        rho_c=float(safe_divide(weight, graph.strength).mean()),
-    )
-
-
-def share_inside(graph: Network, group: Ints) -> Floats:
-    """Each unit's weighted share of neighbours in its own group; 0 for an isolated unit."""
-    weight = graph.inside(group) if isinstance(graph, Market) else _inside(graph, group)[1]
-    return safe_divide(weight, graph.strength)
-
-
-def _inside(graph: Graph, group: Ints) -> Floats:
-    return np.concatenate(graph.map_shards(_inside_task, group.astype(np.int32)), axis=1)
-
-
-def _inside_task(shard: Shard, group: Ints) -> Floats:
-    inside = np.zeros((2, len(shard.starts) - 1))
-    _count_inside(shard, group, inside)
-    return inside
-
-
-@kernel
-def _count_inside(shard: Shard, group: Ints, inside: Floats) -> None:
-    first, starts, neighbours, weights = shard
-    for row in range(len(starts) - 1):
-        own, count, weight = group[first + row], 0, 0.0
-        for link in links(starts, row):
-            fetch_ahead(group, neighbours, link)
-            same = group[index(neighbours[link])] == own
-            count += same
-            weight += same * (weights[link] if len(weights) else 1.0)
-        inside[0, row], inside[1, row] = count, weight
+    @classmethod
+    def from_columns(cls, columns: Mapping[str, Array], rho_c: float) -> "Cohesion":
+        """The inverse of `columns`."""
+        if "volume" not in columns:
+            return cls(columns["units"], columns["edges_inside"], columns["edges_leaving"], rho_c)
+        inside, leaving = columns["demand_inside"] / 2, columns["demand_leaving"]
+        return cls(columns["units"], inside, leaving, rho_c, columns["volume"])

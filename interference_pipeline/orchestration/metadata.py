@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 
 from interference_pipeline.errors import some
 from interference_pipeline.inference.look import Look
-from interference_pipeline.inference.result import Check
+from interference_pipeline.inference.result import Check, main_rows
 from interference_pipeline.lifecycle.run import Run
 from interference_pipeline.lifecycle.runner import Materialized
 from interference_pipeline.lifecycle.stage import AnyStage
@@ -132,11 +132,13 @@ def _verdict(run: Run, look: Look) -> dict[str, Any]:
         shown |= {
             name: found.estimate
             for name in ("spillover", "launch")
-            if (found := getattr(result.effects, name))
+            if (found := main_rows(result.estimates).get(name))
         }
     if result.shape:
-        plot = plots.shape_plot(result.shape, summary.others)
-        shown["shape"] = dg.MetadataValue.md(f"![The outcome by treated {summary.others}]({plot})")
+        plot = plots.shape_plot(result.shape, summary.neighbours)
+        shown["shape"] = dg.MetadataValue.md(
+            f"![The outcome by treated {summary.neighbours}]({plot})"
+        )
     # As in the report, an interim look shows no p-value.
     plotted = PLOTTED if look.status == "final" else PLOTTED - {"p_value"}
     return shown | result.model_dump(include=plotted, exclude_none=True)

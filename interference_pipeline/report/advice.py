@@ -3,12 +3,11 @@
 from dataclasses import replace
 
 from interference_pipeline.errors import count
-from interference_pipeline.inference.conclusion import ordinary_errors, strongest_evidence
+from interference_pipeline.inference.conclusion import biases, strongest_evidence
 from interference_pipeline.inference.look import Look
 from interference_pipeline.inference.result import Effects, Interval, Result
-from interference_pipeline.networks.market import others
 from interference_pipeline.report.blocks import Summary
-from interference_pipeline.report.cannibalization import describe_market
+from interference_pipeline.report.cannibalization import describe_totals
 from interference_pipeline.report.formatting import (
     confidence_level,
     margin_of,
@@ -28,6 +27,7 @@ from interference_pipeline.report.names import (
     is_by_cluster,
     is_interim,
     test_names,
+    wording_of,
 )
 from interference_pipeline.report.ramp import with_ramp
 
@@ -38,9 +38,7 @@ def advise(result: Result, metric: str, look: Look | None) -> Summary:
     summary = with_ramp(_by_conclusion(result, metric, look), result, metric)
     if not (result.shape and "graph_drifted" in result.shape.doubts):
         return summary
-    moved = "people may have moved on from this graph"
-    if result.market:
-        moved = "the log may not show who competed during the experiment"
+    moved = wording_of(result).may_be_stale
     caution = (
         f"But {moved}, and then a launch can be further from the plain difference than these "
         "figures say."
@@ -106,7 +104,7 @@ def _sizes(result: Result, effects: Effects) -> str:
         text += f" A launch to {whom} should give {_about(effects.launch)}"
         if effects.table_launch:
             text += f"; to the table's units alone, {_about(effects.table_launch)}"
-        parts = f"{text}.", describe_market(result, effects), describe_shape(result)
+        parts = f"{text}.", describe_totals(result, effects), describe_shape(result)
         return " ".join(filter(None, parts))
     if effects.cluster and not has_one_arm(result):
         text += f" Treating whole clusters gives {with_relative(effects.cluster)}."
@@ -135,7 +133,7 @@ def _instead(result: Result, effects: Effects) -> str:
 
 def _bound(result: Result, effects: Effects) -> str:
     sure = f"With {confidence_level(result.alpha)} confidence"
-    if not (errors := ordinary_errors(result)):
+    if not (errors := biases(result)):
         size = effects.delta or effects.spillover
         assert size
         what = "a gap between the arms (Δ′)" if effects.delta else "a linear spillover"
@@ -145,11 +143,9 @@ def _bound(result: Result, effects: Effects) -> str:
         )
     widest = max(errors, key=lambda error: max(-error.low, error.high))
     reach = rounded(max(-widest.low, widest.high), margin_of(widest))
-    premise = "spillover runs along this graph's edges in the shapes that were fitted"
+    premise = wording_of(result).fit_premise
     if not result.shape:
-        premise = f"outcomes move in step with the treated share of {others(result.market)}"
-    elif result.market:
-        premise = "the log shows who competes, and they do so in the shapes that were fitted"
+        premise = f"outcomes move in step with the treated share of {wording_of(result).neighbours}"
     text = _sizes(result, effects)
     text += f" {sure}, the ordinary test is off by at most {reach}, if {premise}."
     if result.tolerated_error is None:

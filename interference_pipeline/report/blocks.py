@@ -32,5 +32,5 @@ class Summary:
     warnings: list[str] = field(default_factory=list)
     shape: Shape | None = None
     """For those that can plot it."""
-    others: str = "neighbours"
+    neighbours: str = "neighbours"
     """Whose treated share the shape is of."""

@@ -1,51 +1,42 @@
-"""The words for a market, in the names of the user's own columns."""
+"""The words for a launch effect summed over units, and for the share of it that is cannibalized."""
 
 from interference_pipeline.inference.result import Effects, Interval, Result
-from interference_pipeline.networks.market import Sides
+from interference_pipeline.networks.wording import plural
 from interference_pipeline.report.formatting import point, span
-from interference_pipeline.report.names import is_by_cluster, is_of_a_part
-
-
-def plural(column: str) -> str:
-    return column if column.endswith("s") else f"{column}s"
-
-
-def rivals_are(sides: Sides) -> str:
-    return f"the other {plural(sides.source)} that share its {plural(sides.via)}"
+from interference_pipeline.report.names import is_by_cluster, is_of_a_part, wording_of
 
 
 def whole_percent(share: float) -> str:
     return f"{round(100 * share)}%".replace("-", "−")
 
 
-def describe_market(result: Result, effects: Effects) -> str:
-    """The launch in all, and how much of the plain difference is cannibalized."""
-    if not (sides := result.market):
-        return ""
-    lines, is_part = [], is_of_a_part(result)
+def describe_totals(result: Result, effects: Effects) -> str:
+    """Sentences on whichever of those the result has; empty if it has neither."""
+    lines, is_part, wording = [], is_of_a_part(result), wording_of(result)
     if total := effects.market_launch:
         lines.append(
             f"Summed over {'these' if is_part else 'the whole market of'} {result.market_units:,} "
-            f"{plural(sides.source)}, the launch effect is about {point(total)}, from "
+            f"{wording.units}, the launch effect is about {point(total)}, from "
             f"{span(total)}."
         )
     if is_part and effects.launch:
+        buyers = plural(wording.degree_counts)
         lines.append(
-            f"The units here hold {result.market_share:.1%} of their {plural(sides.via)}' volume, "
+            f"The units here hold {result.market_share:.1%} of their {buyers}' volume, "
             "and what the rest would gain or lose is not counted."
         )
     if effects.cannibalized:
-        lines.append(_cannibalization(result, sides, effects.cannibalized, effects.lead))
+        lines.append(_cannibalization(result, effects.cannibalized, effects.lead))
     return " ".join(lines)
 
 
-def _cannibalization(result: Result, sides: Sides, share: Interval, lead: Interval) -> str:
+def _cannibalization(result: Result, share: Interval, lead: Interval) -> str:
     """It claims no more than the verdict does."""
     bounds, whom = f"{whole_percent(share.low)} to {whole_percent(share.high)}", "a unit's rivals"
     if is_by_cluster(result):
         whom += " in other clusters"
     taken = "taken from" if lead.estimate > 0 else "made up by"
-    fate = f"of the plain difference is {taken} {whom}, {rivals_are(sides)}."
+    fate = f"of the plain difference is {taken} {whom}, {wording_of(result).neighbours_are}."
     if share.high < 0:
         return f"By the fit, there is no cannibalization: the effect carries over to {whom}."
     if result.verdict != "detected":

@@ -10,9 +10,9 @@ from interference_pipeline.choices import Test
 from interference_pipeline.design.assignment import CellSizes
 from interference_pipeline.inference.look import Look
 from interference_pipeline.inference.result import Check, Interval
-from interference_pipeline.networks.graph_metrics import NetworkStats
-from interference_pipeline.networks.market import Sides
-from interference_pipeline.networks.stats import ClusterStats
+from interference_pipeline.networks.kinds import kind_of_stats
+from interference_pipeline.networks.stats import ClusterStats, NetworkStats
+from interference_pipeline.networks.wording import Wording
 from interference_pipeline.record import Record, omitted_if
 from interference_pipeline.simulation.planning import Power
 
@@ -41,8 +41,9 @@ class DesignFacts(Record):
     """What the clustering did not see of a market."""
 
     @property
-    def sides(self) -> Sides | None:
-        return self.graph.market.sides if self.graph.market else None
+    def wording(self) -> Wording:
+        """The words for its kind of network."""
+        return kind_of_stats(self.graph).wording
 
     @property
     def can_detect(self) -> bool:

@@ -5,13 +5,10 @@ from dataclasses import replace
 
 from interference_pipeline.design.assignment import CellSizes
 from interference_pipeline.errors import count
-from interference_pipeline.inference.result import Result
-from interference_pipeline.networks.market import others
-from interference_pipeline.networks.stats import ClusterStats
+from interference_pipeline.inference.result import Result, main_rows
 from interference_pipeline.report.blocks import Grid, Summary
-from interference_pipeline.report.cannibalization import rivals_are, whole_percent
+from interference_pipeline.report.cannibalization import whole_percent
 from interference_pipeline.report.data import DesignFacts
-from interference_pipeline.report.drift import OWN_NOISE, held_out_note
 from interference_pipeline.report.formatting import (
     ABSENT,
     margin_of,
@@ -34,6 +31,7 @@ from interference_pipeline.simulation.planning import (
 
 def summarize_design(name: str, design: DesignFacts, *, launched: bool) -> Summary:
     failures, drift = described(design.checks, "fail"), design.power.drift
+    clusters = design.wording.describe_clusters(design.clusters)
     if launched:
         state = "is launched, and its design is frozen"
         advice = f"Serve exports/{name}, and run `interference analyze {name}` as activity arrives."
@@ -57,8 +55,8 @@ def summarize_design(name: str, design: DesignFacts, *, launched: bool) -> Summa
         advice,
         grids=[_cells_grid(design.cells)],
         notes=[
-            f"{describe_clusters(design.clusters)} {_describe_power(design)}".strip(),
-            *([held_out_note(drift, design.cells.has_one_arm)] if drift else []),
+            f"{clusters} {_describe_power(design)}".strip(),
+            *([design.wording.describe_held_out(drift, design.cells.has_one_arm)] if drift else []),
             *design.notes,
             _describe_draw(design),
             *design.lineage,
@@ -100,26 +98,13 @@ def _in_plain_words(design: DesignFacts) -> str:
     if design.test == "combined":
         size, share = power.detectable_combined, power.relative_combined
     if not size:
-        kept = others(design.sides)
+        kept = design.wording.neighbours
         return f"It cannot measure spillover: its clusters keep {kept} no closer than chance."
     what, amount = design.metric or "outcome", detectable(size, share)
     if not design.metric:
         amount += " standard deviations"
-    if sides := design.sides:
-        return (
-            f"A unit's rivals are {rivals_are(sides)}. If treating all of them moves a unit's "
-            f"{what} by {amount} or more on average, this experiment should detect it four times "
-            "in five. Less cannibalization than that may go unseen."
-        )
-    if power.drift and design.hopeless:
-        return (
-            f"Treating all of someone's friends would have to move their {what} by at least "
-            f"{amount} for this experiment to detect it four times in five. {OWN_NOISE}"
-        )
-    return (
-        f"If treating all of someone's friends moves their {what} by {amount} or more, this "
-        "experiment should detect it four times in five. A smaller spillover may go unseen."
-    )
+    is_weak = power.drift is not None and design.hopeless
+    return design.wording.detectable(what, amount, weak_from_drift=is_weak)
 
 
 def _of_one_arm(design: DesignFacts) -> str:
@@ -173,23 +158,6 @@ def _cells_grid(cells: CellSizes) -> Grid:
     return Grid(["Units", "Treatment", "Control"], rows, outside if cells.outside else "")
 
 
-def describe_clusters(figures: ClusterStats) -> str:
-    sizes = f"{figures.min_size:,}"
-    if figures.max_size > figures.min_size:
-        sizes += f" to {figures.max_size:,}"
-    if volumes := figures.volume_range:
-        return (
-            f"{figures.units:,} units form {figures.clusters:,} clusters of {sizes}, whose "
-            f"volumes are within {max(1 - volumes[0], volumes[1] - 1):.1%} of the mean. They keep "
-            f"{figures.rho_c:.1%} of the demand that rivals contest."
-        )
-    return (
-        f"{figures.units:,} units form {figures.clusters:,} clusters of {sizes}, with ρ_C = "
-        f"{figures.rho_c:.3f} and {figures.edges_within:.1%} of the {figures.edges:,} "
-        "edges inside clusters."
-    )
-
-
 def summarize_rehearsal(result: Result, *, from_a_log: bool) -> Summary:
     advice = "This is one made-up draw, and one interval in twenty misses. Try another --seed."
     if from_a_log:
@@ -213,7 +181,7 @@ def truth_grid(result: Result, truth: Truth) -> Grid:
             span(found),
         ]
         for key, value in known.items()
-        if (found := getattr(result.effects, key, None))
+        if (found := main_rows(result.estimates).get(key))
     ]
     plain = truth.direct - truth.delta if is_by_cluster(result) else truth.direct
     if plain and result.effects and (share := result.effects.cannibalized):

@@ -1,20 +1,17 @@
 """The tables of the report's lower part, for the statistician."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from interference_pipeline.checks.balance import AA_TESTS, Comparison
 from interference_pipeline.errors import count
 from interference_pipeline.inference.result import Interval, Result
-from interference_pipeline.networks.drift import Drift
-from interference_pipeline.networks.graph_metrics import MarketStats, NetworkStats
-from interference_pipeline.networks.stats import ClusterStats
+from interference_pipeline.networks.stats import Drift
 from interference_pipeline.report.blocks import Grid
-from interference_pipeline.report.cannibalization import plural, rivals_are
 from interference_pipeline.report.data import DesignFacts
-from interference_pipeline.report.formatting import ABSENT, margin_of, p_value, rounded
-from interference_pipeline.report.names import is_interim, test_names
-from interference_pipeline.report.result_tables import deciding_test, shown_p_value, tested_span
+from interference_pipeline.report.formatting import margin_of, p_value, rounded
+from interference_pipeline.report.names import is_interim, spillover_test, test_names, wording_of
+from interference_pipeline.report.result_tables import shown_p_value, tested_span
 
 
 def aa_interval(balance: list[Comparison], metric: str, alpha: float) -> Interval | None:
@@ -46,7 +43,7 @@ def means_grid(result: Result, unit: str) -> Grid:
 def spillover_grid(result: Result, *, is_primary: bool) -> Grid:
     """The test of a secondary metric, or of an experiment with one arm."""
     rows, note = [], result.problem or "An interim look shows no p-values."
-    if test := deciding_test(result):
+    if test := spillover_test(result, result.test):
         size = rounded(test.spillover, margin_of(test), signed=True)
         rows = [["Spillover γ *", size], ["Interval", tested_span(result, test)]]
     if is_primary and test and not is_interim(result):
@@ -95,14 +92,11 @@ def opinions_grid(result: Result) -> Grid:
             shown_p_value(result, test),
         ]
         for name, label in test_names(result).items()
-        if (test := getattr(result, f"{name}_test"))
+        if (test := spillover_test(result, name))
     ]
-    other = "the neighbour test sees only direct neighbours"
-    if result.market:
-        other = "the combined test sees only the rivals that the log shows"
     note = (
         f"The {test_names(result)[result.test]} gives the verdict. Δ′ assumes nothing about how "
-        f"interference travels; {other}."
+        f"interference travels; {wording_of(result).other_test_limit}."
     )
     evidence = "p" if result.rule == "p_value" else "Chebyshev's bound"
     return Grid(["Test", "Spillover γ *", "Interval", evidence], rows, note)
@@ -122,74 +116,20 @@ def balance_grid(balance: list[Comparison]) -> Grid:
 
 
 def graph_grid(design: DesignFacts) -> Grid:
-    graph, clusters = design.graph, design.clusters
-    if graph.market:
-        return _market_grid(graph, graph.market, clusters)
-    transitivity, share = graph.transitivity, graph.transitivity_sample_share
-    sampled = f" (from {share:.0%} of the units)" if share < 1 else ""
-    rows = {
-        "Units": f"{graph.units:,}",
-        "Edges": f"{graph.edges:,}",
-        "Median degree": f"{graph.median_degree:g}",
-        "Largest degree": f"{graph.max_degree:,}",
-        "Components": f"{graph.components:,}",
-        "Isolated units": f"{graph.isolated_units:,}",
-        f"Transitivity{sampled}": ABSENT if transitivity is None else f"{transitivity:.3f}",
-        "ρ_C": f"{clusters.rho_c:.3f}",
-        "Edges inside clusters": f"{clusters.edges_within:.1%}",
-        "Modularity": f"{clusters.modularity:.3f}",
-    }
-    return Grid(
-        ["Graph", ""],
-        [list(row) for row in rows.items()],
-        "ρ_C is the mean share of a unit's neighbours that are in its own cluster.",
-    )
+    title, rows, note = design.wording.stats_table(design.graph, design.clusters)
+    return Grid([title, ""], [list(row) for row in rows.items()], note)
 
 
-def _market_grid(graph: NetworkStats, market: MarketStats, clusters: ClusterStats) -> Grid:
-    source, via = market.sides.source, market.sides.via
-    least, most = clusters.volume_range or (1, 1)
-    rows = {
-        f"{plural(source)} (the units)": f"{graph.units:,}",
-        plural(via): f"{market.buyers:,}",
-        "Pairs of the two": f"{graph.edges:,}",
-        f"Most units of one {via}": f"{market.largest_basket:,}",
-        "Units without rivals": f"{graph.isolated_units:,}",
-        "Components": f"{graph.components:,}",
-        "Largest unit's share of volume": f"{market.largest_unit:.2%}",
-        "Volume that rivals contest": f"{market.contested:.1%}",
-        "Demand kept in clusters": f"{clusters.rho_c:.1%}",
-        "A cluster's volume, over the mean": f"{least:.2f} to {most:.2f}",
-    }
-    note = (
-        f"A unit's rivals are {rivals_are(market.sides)}. Demand kept is the share of the weight "
-        "between rivals that lies inside clusters."
-    )
-    return Grid(["Market", ""], [list(row) for row in rows.items()], note)
-
-
-def drift_grid(held_out: Drift | None, during: Drift | None) -> Grid | None:
+def drift_grid(design: DesignFacts, during: Drift | None) -> Grid | None:
+    held_out = design.power.drift
     periods = {"Days held out": held_out, "The experiment": during}
     if not (measured := {name: drift for name, drift in periods.items() if drift}):
         return None
-    figures: dict[str, Callable[[Drift], str]] = {
-        "Days": lambda drift: f"{drift.first_day} to {drift.last_day}",
-        "Interactions": lambda drift: f"{drift.interactions:,}",
-        "Kept within a cluster": lambda drift: f"{drift.kept:.1%}",
-        "From people outside the graph": lambda drift: f"{drift.from_strangers:.1%}",
-        "ρ_C in the graph": lambda drift: f"{drift.rho_c_before:.3f}",
-        "ρ_C in these interactions": lambda drift: f"{drift.rho_c:.3f}",
-    }
-    if any(drift.foreseen is not None for drift in measured.values()):
-        figures = {
-            "Days": figures["Days"],
-            "Rows": figures["Interactions"],
-            "On units outside the graph": figures["From people outside the graph"],
-            "Demand kept in the earlier log": lambda drift: f"{drift.rho_c_before:.1%}",
-            "Demand kept in these rows": lambda drift: f"{drift.rho_c:.1%}",
-            "Exposure foreseen": lambda drift: f"{max(0, drift.foreseen or 0):.0%}",
-        }
-    rows = [[name, *map(shown, measured.values())] for name, shown in figures.items()]
+    columns = [
+        {"Days": f"{drift.first_day} to {drift.last_day}"} | design.wording.drift_rows(drift)
+        for drift in measured.values()
+    ]
+    rows = [[label, *(column[label] for column in columns)] for label in columns[0]]
     note = "The days held out try clusters that were made from the days before them."
     if held_out and held_out.of_given_clusters:
         note = "The days held out try your own clusters, which may have been made from them."

@@ -3,7 +3,7 @@
 from interference_pipeline.inference.conclusion import is_doubted
 from interference_pipeline.inference.result import Effects, Interval, Result
 from interference_pipeline.report.blocks import Summary
-from interference_pipeline.report.cannibalization import describe_market
+from interference_pipeline.report.cannibalization import describe_totals
 from interference_pipeline.report.formatting import (
     confidence_level,
     p_equals,
@@ -32,7 +32,7 @@ def advise_on_launch(result: Result, effects: Effects, metric: str) -> Summary:
         "clear" if is_clear else "unsure",
         _headline(result, effects, metric),
         " ".join(
-            filter(None, (explanation, describe_market(result, effects), describe_shape(result)))
+            filter(None, (explanation, describe_totals(result, effects), describe_shape(result)))
         ),
         _advice(result, effects),
     )

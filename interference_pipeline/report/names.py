@@ -1,7 +1,16 @@
 """What things are called in a result's words."""
 
 from interference_pipeline.inference.conclusion import is_doubted
-from interference_pipeline.inference.result import Conclusion, Interval, Pattern, Result
+from interference_pipeline.inference.result import (
+    Conclusion,
+    Interval,
+    Result,
+    SpilloverTest,
+    main_rows,
+)
+from interference_pipeline.networks.features import Pattern
+from interference_pipeline.networks.kinds import kind_of
+from interference_pipeline.networks.wording import Wording
 from interference_pipeline.report.formatting import spans_zero
 
 EFFECTS = {
@@ -22,8 +31,6 @@ BY_CLUSTER = {
     "table_bias": "The difference's error for that",
 }
 """In place of those, with a cluster arm alone."""
-TESTS = {"delta": "Δ′ test", "neighbour": "neighbour test", "combined": "combined test"}
-TESTS_OF_A_MARKET = TESTS | {"neighbour": "exposure test"}
 VERDICTS = {
     "detected": "detected",
     "not_detected": "not detected",
@@ -52,25 +59,34 @@ TONES = {
 }
 """Of an `answer`."""
 PATTERNS: dict[Pattern, str] = {
-    "straight": "shows no clear departure from a straight line in the treated share of neighbours",
+    "straight": (
+        "shows no clear departure from a straight line in the treated share of {0.neighbours}"
+    ),
     "treated_pairs": "shows only between treated pairs",
     "untreated_only": "shows only in untreated units",
     "differs_by_variant": "differs between treated and untreated units",
-    "grows_with_friends": "grows with the number of friends",
-    "saturates": "comes mostly from the first treated friends",
-    "tips": "sets in only when most friends are treated",
+    "grows_with_friends": "grows with the number of {0.friends}",
+    "saturates": "comes mostly from the first treated {0.friends}",
+    "tips": "sets in only when most {0.friends} are treated",
     "grows_with_baseline": "is larger for units with a higher baseline",
-    "from_popular_friends": "comes mostly from well-connected friends",
+    "from_popular_friends": "comes mostly from well-connected {0.friends}",
 }
-PATTERNS_OF_A_MARKET = PATTERNS | {
-    "straight": "shows no clear departure from a straight line in the treated share of rivals",
-    "saturates": "comes mostly from the first treated rivals",
-    "tips": "sets in only when most rivals are treated",
-}
+
+
+def wording_of(result: Result) -> Wording:
+    """The words for the result's kind of network."""
+    return kind_of(result.market).wording
 
 
 def test_names(result: Result) -> dict[str, str]:
-    return TESTS_OF_A_MARKET if result.market else TESTS
+    neighbour = wording_of(result).neighbour_test
+    return {"delta": "Δ′ test", "neighbour": neighbour, "combined": "combined test"}
+
+
+def spillover_test(result: Result, name: str) -> SpilloverTest | None:
+    """The result's test of this name, if the data allowed it."""
+    tests = result.delta_test, result.neighbour_test, result.combined_test
+    return dict(zip(("delta", "neighbour", "combined"), tests, strict=True))[name]
 
 
 def is_interim(result: Result) -> bool:
@@ -91,8 +107,10 @@ def has_one_arm(result: Result) -> bool:
 
 
 def shown_effects(result: Result) -> dict[str, Interval]:
+    """The rows of estimates that the table of effects shows, in its order."""
+    rows = main_rows(result.estimates)
     keys = [key for key in EFFECTS if key != "unit" or not is_by_cluster(result)]
-    return {key: found for key in keys if (found := getattr(result.effects, key, None))}
+    return {key: rows[key] for key in keys if key in rows}
 
 
 def effect_name(result: Result, key: str) -> str:
@@ -137,6 +155,7 @@ def standing(result: Result) -> str:
 def describe_shape(result: Result) -> str:
     if not (result.shape and result.shape.patterns):
         return ""
-    words = PATTERNS_OF_A_MARKET if result.market else PATTERNS
-    *first, last = (words[pattern] for pattern in result.shape.patterns)
+    *first, last = (
+        PATTERNS[pattern].format(wording_of(result)) for pattern in result.shape.patterns
+    )
     return f"The spillover {', '.join(first)}, and {last}." if first else f"The spillover {last}."

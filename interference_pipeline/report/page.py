@@ -4,8 +4,7 @@ import datetime as dt
 from dataclasses import dataclass
 
 from interference_pipeline.inference.look import Look
-from interference_pipeline.inference.result import Result
-from interference_pipeline.networks.market import others
+from interference_pipeline.inference.result import Result, main_rows
 from interference_pipeline.report import details, formatting, plots
 from interference_pipeline.report.blocks import Grid
 from interference_pipeline.report.data import ReportData
@@ -16,6 +15,7 @@ from interference_pipeline.report.names import (
     has_one_arm,
     is_by_cluster,
     standing,
+    wording_of,
 )
 from interference_pipeline.report.ramp import ramp_grid
 from interference_pipeline.report.render import templates
@@ -34,33 +34,33 @@ class Card:
     is_noise: bool = False
 
 
-def render_page(dossier: ReportData) -> str:
-    look, design = dossier.look, dossier.design
-    before = summarize_design(dossier.name, design, launched=bool(dossier.launched))
+def render_page(data: ReportData) -> str:
+    look, design = data.look, data.design
+    before = summarize_design(data.name, design, launched=bool(data.launched))
     checks = look.checks if look else design.checks
     results = look.metrics if look else {}
     primary = look.primary[0] if look else design.metric
     page = templates().get_template("report.html")
     return page.render(
-        dossier=dossier,
+        data=data,
         summary=summarize_look(look) if look else before,
         design=before,
-        others=others(design.sides),
+        wording=design.wording,
         notices=[*changed_result(look), *rehearsal(look)] if look else [],
-        scorecard=scorecard(look, dossier.experiment) if look else [],
-        unit=unit_of(primary, dossier.experiment) if primary else None,
+        scorecard=scorecard(look, data) if look else [],
+        unit=unit_of(primary, data) if primary else None,
         metric=primary,
-        power=_power_plot(dossier),
-        cards=_result_cards(look.primary[1]) if look else _design_cards(dossier),
-        metrics=[_metric_section(dossier, name, result) for name, result in results.items()],
-        primary=_primary_sections(dossier, look) if look and look.primary[1].effects else None,
+        power=_power_plot(data),
+        cards=_result_cards(look.primary[1]) if look else _design_cards(data),
+        metrics=[_metric_section(data, name, result) for name, result in results.items()],
+        primary=_primary_sections(data, look) if look and look.primary[1].effects else None,
         checks=sorted(checks, key=lambda check: SEVERITY.index(check.status)),
-        balance=details.balance_grid(dossier.balance),
+        balance=details.balance_grid(data.balance),
         graph=details.graph_grid(design),
-        drift=details.drift_grid(design.power.drift, look.drift if look else None),
-        sizes=plots.sizes_plot(dossier.sizes),
-        settings=details.settings_grid(dossier.experiment),
-        versions=Grid(["Asset", "Version"], [list(row) for row in dossier.versions.items()]),
+        drift=details.drift_grid(design, look.drift if look else None),
+        sizes=plots.sizes_plot(data.sizes),
+        settings=details.settings_grid(data.experiment),
+        versions=Grid(["Asset", "Version"], [list(row) for row in data.versions.items()]),
     )
 
 
@@ -83,51 +83,51 @@ def _result_cards(result: Result) -> list[Card]:
             is_noise(result, key),
         )
         for key, label in labels.items()
-        if (found := getattr(result.effects, key, None))
+        if (found := main_rows(result.estimates).get(key))
     ]
 
 
-def _design_cards(dossier: ReportData) -> list[Card]:
-    power = dossier.design.power
+def _design_cards(data: ReportData) -> list[Card]:
+    power = data.design.power
     sizes = {
         "Spillover that Δ′ can detect": (power.detectable, power.relative),
         "With the combined test": (power.detectable_combined, power.relative_combined),
     }
-    if dossier.design.cells.has_one_arm:
+    if data.design.cells.has_one_arm:
         launch = (power.launch.detectable, power.launch.relative) if power.launch else (None, None)
         sizes = {"Launch effect that it can detect": launch}
     return [
         *(Card(label, detectable(*size), "with 80% power") for label, size in sizes.items()),
         Card(
-            "Demand kept in clusters" if dossier.design.sides else "Neighbours kept together",
+            data.design.wording.cohesion,
             f"{(power.drift or power).rho_c:.0%}",
             f"ρ_C{' on days held out' if power.drift else ''}, over {power.clusters:,} clusters",
         ),
     ]
 
 
-def _power_plot(dossier: ReportData) -> str | None:
+def _power_plot(data: ReportData) -> str | None:
     """Only before there is a result."""
-    design = dossier.design
-    is_of_use = design.can_detect and not dossier.look
+    design = data.design
+    is_of_use = design.can_detect and not data.look
     return plots.power_plot(design.power, design.alpha) if is_of_use else None
 
 
-def _metric_section(dossier: ReportData, name: str, result: Result) -> dict[str, object]:
+def _metric_section(data: ReportData, name: str, result: Result) -> dict[str, object]:
     section: dict[str, object] = {
         "name": name,
         "verdict": standing(result),
-        "unit": (unit := unit_of(name, dossier.experiment)),
+        "unit": (unit := unit_of(name, data)),
         "problem": None if result.effects else result.problem,
     }
     if result.effects:
-        is_primary = dossier.look is not None and name == dossier.look.primary[0]
-        aa_test = details.aa_interval(dossier.balance, name, result.alpha)
+        is_primary = data.look is not None and name == data.look.primary[0]
+        aa_test = details.aa_interval(data.balance, name, result.alpha)
         section |= {
             "plot": plots.effects_plot(result, aa_test, with_delta=is_primary),
             "effects": effects_grid(result, with_delta=is_primary),
             "means": details.means_grid(result, unit),
-            "shape": plots.shape_plot(result.shape, others(result.market))
+            "shape": plots.shape_plot(result.shape, wording_of(result).neighbours)
             if result.shape
             else None,
             "shape_words": describe_shape(result)
@@ -140,24 +140,24 @@ def _metric_section(dossier: ReportData, name: str, result: Result) -> dict[str,
     return section
 
 
-def _primary_sections(dossier: ReportData, look: Look) -> dict[str, object]:
-    result, start = look.primary[1], dt.date.fromisoformat(dossier.experiment["start"])
+def _primary_sections(data: ReportData, look: Look) -> dict[str, object]:
+    result, start = look.primary[1], dt.date.fromisoformat(data.experiment["start"])
     delta, label = result.effects and result.effects.delta, "Δ′"
     if has_one_arm(result):
         label = "Launch effect"
     return {
-        "days": dossier.by_day and plots.days_plot(dossier.by_day, start),
-        "days_note": _days_note(dossier, look),
+        "days": data.by_day and plots.days_plot(data.by_day, start),
+        "days_note": _days_note(data, look),
         "ramp": result.ramp and plots.ramp_plot(result.ramp),
-        "looks": dossier.looks and plots.looks_plot(dossier.looks, label, start, look.planned_days),
+        "looks": data.looks and plots.looks_plot(data.looks, label, start, look.planned_days),
         "looks_of": label,
         "strata": delta and plots.strata_plot(result.strata, delta),
         "opinions": delta and details.opinions_grid(result),
     }
 
 
-def _days_note(dossier: ReportData, look: Look) -> str:
+def _days_note(data: ReportData, look: Look) -> str:
     name, result = look.primary
-    note = f"In {unit_of(name, dossier.experiment, daily=True)}, with no cap and no adjustment."
-    shown = sum({(day.arm, day.variant): day.units for day in dossier.by_day}.values())
+    note = f"In {unit_of(name, data, daily=True)}, with no cap and no adjustment."
+    shown = sum({(day.arm, day.variant): day.units for day in data.by_day}.values())
     return f"{note} From {shown:,} of the units." if shown < result.units else note

@@ -1,8 +1,9 @@
 """The words for a plan: of the number of clusters, and of the split between the arms."""
 
+from interference_pipeline.networks.kinds import kind_of_source
+from interference_pipeline.networks.wording import OWN_NOISE
 from interference_pipeline.report.blocks import Grid, Summary
 from interference_pipeline.report.design_summary import detectable
-from interference_pipeline.report.drift import OWN_NOISE, held_out_note
 from interference_pipeline.report.formatting import ABSENT, rounded
 from interference_pipeline.simulation.launch_power import LaunchPower
 from interference_pipeline.simulation.planning import Power, Split
@@ -29,7 +30,8 @@ def summarize_plan(
             " Spillover is the same for the plain difference, if all of the effect is spillover. "
             "The recommendation goes by that, since it leans on no fit."
         )
-    notes = [f"{held_out_note(drift, design.has_one_arm)} {OWN_NOISE}"] if drift else []
+    wording = kind_of_source(spec.graph).wording
+    notes = [f"{wording.describe_held_out(drift, design.has_one_arm)} {OWN_NOISE}"] if drift else []
     return Summary(
         "waiting",
         f"Use {recommended:,} clusters for {name}.",
@@ -43,7 +45,8 @@ def summarize_plan(
 
 def _columns(power: Power, spec: Experiment, recommended: int) -> dict[str, str]:
     row = {"Clusters": f"{power.clusters:,}{' ←' if power.clusters == recommended else ''}"}
-    design, (kept, form) = spec.design, ("Demand kept", ".1%") if spec.graph.via else ("ρ_C", ".3f")
+    design, wording = spec.design, kind_of_source(spec.graph).wording
+    kept, form = wording.rho_c_name, wording.rho_c_format
     if power.drift:
         row[f"{kept} → held out"] = f"{power.rho_c:{form}} → {power.drift.rho_c:{form}}"
     else:

@@ -68,8 +68,8 @@ def effects_plot(result: Result, aa_test: Interval | None, *, with_delta: bool =
     )
 
 
-def shape_plot(shape: Shape, others: str) -> str:
-    """The outcome against the treated share of the `others`, by own variant."""
+def shape_plot(shape: Shape, neighbours: str) -> str:
+    """The outcome against the treated share of the `neighbours`, by own variant."""
     curves = {"control": (shape.control_curve, MUTED), "treatment": (shape.treatment_curve, ACCENT)}
     with _styled():
         axes = _axes(2.2, 0.75, top=0.5)
@@ -89,7 +89,7 @@ def shape_plot(shape: Shape, others: str) -> str:
         }
         for label, (share, mean, colour) in worlds.items():
             axes.scatter(share, mean, 60, colour, marker="D", edgecolors=INK, zorder=4, label=label)
-        axes.set(xlabel=f"Treated share of {others}", ylabel="The metric")
+        axes.set(xlabel=f"Treated share of {neighbours}", ylabel="The metric")
         axes.xaxis.set_major_formatter(PercentFormatter(1))
         axes.yaxis.set_major_locator(MaxNLocator(5))
         axes.legend(frameon=False, ncols=2, loc="lower left", bbox_to_anchor=(0, 1), borderpad=0)

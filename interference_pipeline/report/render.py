@@ -89,7 +89,7 @@ def html_fragment(summary: Summary) -> str:
     # Loaded here because it brings matplotlib with it.
     from interference_pipeline.report.plots import shape_plot
 
-    plot = shape_plot(summary.shape, summary.others) if summary.shape else None
+    plot = shape_plot(summary.shape, summary.neighbours) if summary.shape else None
     return templates().get_template("notebook.html").render(summary=summary, plot=plot)
 
 

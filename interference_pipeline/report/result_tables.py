@@ -1,7 +1,6 @@
 """A result's tables. Wherever a p-value stands beside an interval, the two agree about 0."""
 
-from interference_pipeline.inference.result import Interval, Result, SpilloverTest
-from interference_pipeline.networks.market import others
+from interference_pipeline.inference.result import Interval, Result, SpilloverTest, main_rows
 from interference_pipeline.report import formatting
 from interference_pipeline.report.blocks import Grid
 from interference_pipeline.report.formatting import (
@@ -18,18 +17,11 @@ from interference_pipeline.report.names import (
     has_one_arm,
     is_interim,
     shown_effects,
+    spillover_test,
+    wording_of,
 )
 
 LINEAR_NOTE = "* Rests on the linear model: outcomes move in step with the treated share of {}."
-MARKET_NOTE = (
-    "† Averages over the shapes of competition that fit the data, with effects in proportion to "
-    "volume. It misses competition that the log does not show, as when that is thin or stale, and "
-    "what reaches all units alike."
-)
-SHAPES_NOTE = (
-    "† Averages over the shapes of spillover that fit the data. It rests on the graph having the "
-    "ties that matter, and on spillover going two steps at most."
-)
 
 
 def effects_grid(result: Result, *, with_delta: bool = True) -> Grid:
@@ -40,7 +32,7 @@ def effects_grid(result: Result, *, with_delta: bool = True) -> Grid:
     rows = []
     for key, found in intervals.items():
         bounds, share = span(found), formatting.relative(found, with_span=True)
-        test = deciding_test(result)
+        test = spillover_test(result, result.test)
         if key == "spillover" and test and _rejects_across_zero(result, test):
             bounds, share = tested_span(result, test), formatting.relative(found)
         rows.append([effect_name(result, key), point(found), bounds, share])
@@ -60,21 +52,20 @@ def effects_grid(result: Result, *, with_delta: bool = True) -> Grid:
 
 def is_noise(result: Result, effect: str) -> bool:
     """Its interval spans 0. The verdict's own figure follows the verdict, which may be Holm's."""
-    found: Interval = getattr(result.effects, effect)
     if effect == "spillover" and not is_interim(result):
         return result.verdict != "detected"
-    return formatting.spans_zero(found)
+    return formatting.spans_zero(main_rows(result.estimates)[effect])
 
 
 def _models_note(result: Result, intervals: dict[str, Interval]) -> str:
-    notes = [MARKET_NOTE if result.market else SHAPES_NOTE] if result.shape else []
+    notes = [wording_of(result).model_note] if result.shape else []
     if result.untreated_mean is not None and intervals["launch"].relative is not None:
         notes.append(
             "A launch's percentage is of the mean with nobody treated, about "
             f"{rounded(result.untreated_mean)}."
         )
     if "spillover" in intervals:
-        notes.append(LINEAR_NOTE.format(others(result.market)))
+        notes.append(LINEAR_NOTE.format(wording_of(result).neighbours))
     return " ".join(notes)
 
 
@@ -84,7 +75,7 @@ def others_grid(results: dict[str, Result]) -> Grid:
     rows = []
     for name, result in results.items():
         cells = [ABSENT] * 3
-        if test := deciding_test(result):
+        if test := spillover_test(result, result.test):
             size = rounded(test.spillover, margin_of(test), signed=True)
             cells = [size, tested_span(result, test), shown_p_value(result, test)]
         holm = None if is_interim(result) else result.verdict_p_value
@@ -113,11 +104,6 @@ def _other_launches(results: dict[str, Result]) -> Grid:
 
 def _outcome(result: Result) -> str:
     return answer(result) if result.status == "ok" else result.status
-
-
-def deciding_test(result: Result) -> SpilloverTest | None:
-    test: SpilloverTest | None = getattr(result, f"{result.test}_test")
-    return test
 
 
 def rule_p_value(result: Result, test: SpilloverTest) -> float:

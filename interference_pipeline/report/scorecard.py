@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from interference_pipeline.inference.look import Look
-from interference_pipeline.inference.result import Result
+from interference_pipeline.inference.result import Result, main_rows
 from interference_pipeline.report import formatting
+from interference_pipeline.report.data import ReportData
 from interference_pipeline.report.names import TONES, answer, is_interim
 from interference_pipeline.report.result_tables import is_noise
 
@@ -33,8 +34,8 @@ class Line:
     tone: str
 
 
-def scorecard(look: Look, experiment: Mapping[str, Any]) -> list[Line]:
-    return [_line(name, result, unit_of(name, experiment)) for name, result in look.metrics.items()]
+def scorecard(look: Look, data: ReportData) -> list[Line]:
+    return [_line(name, result, unit_of(name, data)) for name, result in look.metrics.items()]
 
 
 def _line(name: str, result: Result, unit: str) -> Line:
@@ -51,19 +52,17 @@ def _line(name: str, result: Result, unit: str) -> Line:
 
 
 def _score(result: Result, effect: str) -> Score | None:
-    if not (found := getattr(result.effects, effect, None)):
+    if not (found := main_rows(result.estimates).get(effect)):
         return None
     return Score(formatting.with_relative(found), formatting.span(found), is_noise(result, effect))
 
 
-def unit_of(name: str, experiment: Mapping[str, Any], *, daily: bool = False) -> str:
+def unit_of(name: str, data: ReportData, *, daily: bool = False) -> str:
     """Such as "messages per user per day". `daily` is for its plot by day, which only adds up."""
-    if not (metric := experiment.get("metrics", {}).get(name)):
+    if not (metric := data.experiment.get("metrics", {}).get(name)):
         return "its own units"
-    named = re.search(PEOPLE, str(experiment.get("activity", {}).get("unit", "")).lower())
-    who, column = named[0] if named else "user", metric["column"]
-    if (graph := experiment.get("graph", {})).get("via"):
-        who = graph["source"]
+    named = re.search(PEOPLE, str(data.experiment.get("activity", {}).get("unit", "")).lower())
+    who, column = data.design.wording.unit or (named[0] if named else "user"), metric["column"]
     if per := metric.get("per"):
         return f"{column} over {per if isinstance(per, str) else _denominator(per)}"
     if metric.get("blank") == "unmeasured":

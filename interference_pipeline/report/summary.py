@@ -5,12 +5,17 @@ from dataclasses import replace
 from interference_pipeline.errors import count
 from interference_pipeline.inference.look import Look
 from interference_pipeline.inference.result import Check, Result
-from interference_pipeline.networks.market import others
 from interference_pipeline.report.advice import advise
 from interference_pipeline.report.blocks import Summary
-from interference_pipeline.report.drift import experiment_note
 from interference_pipeline.report.formatting import margin_of, p_equals, rounded
-from interference_pipeline.report.names import is_interim, launch_answer, standing, test_names
+from interference_pipeline.report.names import (
+    is_interim,
+    launch_answer,
+    spillover_test,
+    standing,
+    test_names,
+    wording_of,
+)
 from interference_pipeline.report.ramp import ramp_grid
 from interference_pipeline.report.result_tables import (
     effects_grid,
@@ -28,13 +33,15 @@ def summarize(result: Result, metric: str, look: Look | None = None) -> Summary:
         notes=_second_opinion(result),
         warnings=result.warnings,
         shape=result.shape,
-        others=others(result.market),
+        neighbours=wording_of(result).neighbours,
     )
     if not look:
         return _with_checks(summary, result.checks, metric)
     summary = _with_other_metrics(summary, look)
-    if look.drift:
-        summary = replace(summary, notes=[*summary.notes, experiment_note(look.drift)])
+    if drift := look.drift:
+        note = f"The graph in the experiment, through {drift.last_day}. "
+        note += wording_of(result).describe_drift(drift)
+        summary = replace(summary, notes=[*summary.notes, note])
     changes = [f"Changed after launch: {change}." for change in look.changes]
     cautions = [*changed_result(look), *rehearsal(look), *changes, *_moved_end(look, result.alpha)]
     return _with_checks(replace(summary, warnings=cautions + summary.warnings), look.checks, metric)
@@ -126,8 +133,8 @@ def described(checks: list[Check], status: str) -> list[str]:
 
 def _second_opinion(result: Result) -> list[str]:
     other = "combined" if result.test == "delta" else "delta"
-    has_two = result.neighbour_test or (result.market and result.combined_test != result.delta_test)
-    if not (test := getattr(result, f"{other}_test")) or not has_two:
+    has_two = result.neighbour_test or result.combined_test != result.delta_test
+    if not (test := spillover_test(result, other)) or not has_two:
         return []
     evidence = tested_span(result, test)
     if not is_interim(result):

@@ -26,13 +26,3 @@ def social_edges(units: int, edges: int, seed: int, *, community_size: int = 200
     target[leaving] = random.integers(len(holder), size=leaving.sum())
     named = random.permutation(units).astype(np.int32)[holder]
     return np.column_stack([named[source], named[target]])[random.permutation(edges)]
-
-
-def block_edges(blocks: int, size: int, degree: float, inside: float, seed: int) -> Ints:
-    """A block model with unit u in block u // size, and a share of edges `inside` blocks."""
-    random = random_stream(seed, "block graph")
-    edges = round(blocks * size * degree / 2)
-    source = random.integers(blocks * size, size=edges)
-    hop = random.integers(1, blocks, size=edges) * (random.random(edges) >= inside)
-    target = (source // size + hop) % blocks * size + random.integers(size, size=edges)
-    return np.column_stack([source, target])

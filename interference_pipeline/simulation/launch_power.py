@@ -8,12 +8,13 @@ import scipy
 
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.contrast import Contrast
-from interference_pipeline.inference.analysis import ExperimentData
+from interference_pipeline.inference.analysis import analyze_metric
 from interference_pipeline.inference.conclusion import POWER
 from interference_pipeline.inference.estimate import Estimate
+from interference_pipeline.inference.experiment import ExperimentData
 from interference_pipeline.inference.global_effect.effect import FittedMetric
 from interference_pipeline.inference.outcomes import Outcomes, Untestable, prepare_outcomes
-from interference_pipeline.networks.market import Network
+from interference_pipeline.networks.base import Network
 from interference_pipeline.record import Record
 from interference_pipeline.spec import Analysis
 
@@ -29,7 +30,7 @@ class LaunchPower(Record):
 
 
 def launch_power(
-    graph: Network,
+    network: Network,
     draws: Sequence[Assignment],
     contrast: Contrast,
     metric: Outcomes,
@@ -40,7 +41,7 @@ def launch_power(
     settings = analysis.model_copy(update={"adjust": "regression", "redraws": 0})
     errors, margins = [], []
     for drawn in draws:
-        effects = ExperimentData(drawn, settings, graph, contrast).test(metric).effects
+        effects = analyze_metric(ExperimentData(drawn, settings, network, contrast), metric).effects
         if not (effects and effects.launch):
             return None
         errors.append(effects.launch.std_error)
@@ -55,15 +56,15 @@ def launch_power(
 
 
 def spillover_error(
-    graph: Network, draws: Sequence[Assignment], metric: Outcomes
+    network: Network, draws: Sequence[Assignment], metric: Outcomes
 ) -> Estimate | None:
     """The typical error of γ from the launch effect's fit, which is a market's combined test."""
     found = []
     for drawn in draws:
-        setting = ExperimentData(drawn, graph=graph).setting
-        assert setting
+        model = ExperimentData(drawn, network=network).exposure_model
+        assert model
         with suppress(Untestable):
-            if fitted := FittedMetric.of(setting, prepare_outcomes(metric, drawn, "regression")):
+            if fitted := FittedMetric.of(model, prepare_outcomes(metric, drawn, "regression")):
                 spillover = fitted.linear_spillover
                 found.append((spillover.variance, spillover.df))
     return Estimate(0, *map(float, np.mean(found, axis=0))) if found else None

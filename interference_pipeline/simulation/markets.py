@@ -1,4 +1,4 @@
-"""A made-up market, and ways for buyers to choose in one. No estimator assumes any of them."""
+"""A made-up market, and a model of how its buyers choose, which no estimator assumes."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -51,22 +51,6 @@ class Buyers:
     def logit(self, treated: Bools) -> Floats:
         """Each unit's expected sales, if a visit ends in one purchase or in none."""
         return self._choosing(self._appeal(treated), self._visits)[0]
-
-    def without_competition(self, treated: Bools) -> Floats:
-        """The same, if each unit is bought or not for its own sake."""
-        return self._by_unit(self.visits * self.buying * self._appeal(treated))
-
-    def limited_stock(self, treated: Bools, stock: Floats, retries: int = 0) -> Floats:
-        """As `logit`, until a unit is sold out. Who finds it so chooses again, so many times."""
-        appeal, visits = self._appeal(treated), self._visits
-        sold, available = np.zeros(len(stock)), np.ones(len(stock))
-        for _ in range(1 + retries):
-            wanted, by_pair = self._choosing(appeal * available[self._unit], visits)
-            served = np.minimum(1, safe_divide(stock - sold, wanted))
-            sold += served * wanted
-            available *= served == 1
-            visits = self._by_buyer(by_pair * (1 - served[self._unit]))
-        return sold
 
     def _choosing(self, appeal: Floats, visits: Floats) -> tuple[Floats, Floats]:
         """Purchases by unit and by pair."""

@@ -6,7 +6,7 @@ from interference_pipeline.arrays import Array, Floats
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import TREATMENT
 from interference_pipeline.design.contrast import Contrast
-from interference_pipeline.networks.market import Network
+from interference_pipeline.networks.base import Network
 from interference_pipeline.record import Record
 
 SMOOTHING_STEPS = 3
@@ -27,20 +27,20 @@ class Truth(Record):
 
 
 def linear_response(
-    graph: Network, drawn: Assignment, direct: Array | float, spillover: float
+    network: Network, drawn: Assignment, direct: Array | float, spillover: float
 ) -> Floats:
     """β × own variant + γ × the treated share of neighbours, by each unit's importance."""
     treated = drawn.variant == TREATMENT
-    reached = graph.by_importance(graph.neighbour_mean(treated))
+    reached = network.by_importance(network.neighbour_mean(treated))
     return np.asarray(direct * treated + spillover * reached)
 
 
-def alike_among_friends(graph: Network, random: np.random.Generator, shared: float) -> Floats:
+def alike_among_friends(network: Network, random: np.random.Generator, shared: float) -> Floats:
     """Noise of variance 1, of which the share `shared` varies smoothly along edges."""
-    smooth = random.standard_normal(graph.units)
+    smooth = random.standard_normal(network.units)
     for _ in range(SMOOTHING_STEPS):
-        smooth = (smooth + graph.neighbour_mean(smooth)) / 2
+        smooth = (smooth + network.neighbour_mean(smooth)) / 2
     smooth = (smooth - smooth.mean()) / smooth.std()
     return np.asarray(
-        shared**0.5 * smooth + (1 - shared) ** 0.5 * random.standard_normal(graph.units)
+        shared**0.5 * smooth + (1 - shared) ** 0.5 * random.standard_normal(network.units)
     )

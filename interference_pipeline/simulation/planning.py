@@ -14,10 +14,11 @@ import numpy as np
 from interference_pipeline.arrays import Bools, Floats, Ints, group_means, random_stream
 from interference_pipeline.choices import Test
 from interference_pipeline.clustering.methods import find_clusters
-from interference_pipeline.design.assignment import Assignment, Randomizer, thin_cell
+from interference_pipeline.design.assignment import Assignment, thin_cell
 from interference_pipeline.design.cells import CLUSTER_ARM, UNIT_ARM
 from interference_pipeline.design.contrast import Contrast, expected_contrast
 from interference_pipeline.design.feasibility import count_strata, fewest_clusters
+from interference_pipeline.design.randomizer import Randomizer
 from interference_pipeline.design.strata import balanced_kmeans, cluster_covariates
 from interference_pipeline.errors import DesignError
 from interference_pipeline.inference.conclusion import POWER
@@ -32,9 +33,9 @@ from interference_pipeline.inference.spillover import (
     weight_of_delta,
 )
 from interference_pipeline.inference.sums import Reducer, map_redraws
-from interference_pipeline.networks.drift import Drift, HoldoutGraph
-from interference_pipeline.networks.market import Market, Network
-from interference_pipeline.networks.stats import Cohesion, measure_cohesion
+from interference_pipeline.networks.base import Network
+from interference_pipeline.networks.drift import HoldoutGraph
+from interference_pipeline.networks.stats import Cohesion, Drift
 from interference_pipeline.progress import track
 from interference_pipeline.record import Record, omitted_if
 from interference_pipeline.simulation.launch_power import LaunchPower, launch_power, spillover_error
@@ -42,15 +43,11 @@ from interference_pipeline.spec import Analysis, Design
 
 SPLITS = (0.0, 0.25, 0.5, 0.75, 1.0)
 LAUNCH_DRAWS = 4
-PAIRS_PER_UNIT = 20
-"""A market's draw costs as much for so many of its pairs as for a unit."""
 MOST_CANDIDATES = 6
 MOST_CLUSTERS = 10_000
 SMALLEST_CLUSTER = 10
 LARGEST_LIKELY, LARGEST_LIKELY_IN_SD = 0.25, 0.5
 """A spillover, over the baseline mean or, without one, over the outcomes' standard deviation."""
-FRIENDS_ARE_ALIKE = "Friends who resemble each other make them larger, and favour more clusters."
-VOLUME_MATTERS = "Outcomes that grow with volume behave otherwise, so give `activity` to be sure."
 
 
 class Power(Record):
@@ -99,7 +96,7 @@ class Planner:
 
     def __init__(
         self,
-        graph: Network,
+        network: Network,
         baselines: Sequence[Outcomes],
         design: Design,
         analysis: Analysis,
@@ -112,14 +109,14 @@ class Planner:
 
         `among` are the clusters that the design may draw, if not all.
         """
-        self.graph, self.design, self.analysis, self.seed = graph, design, analysis, seed
+        self.network, self.design, self.analysis, self.seed = network, design, analysis, seed
         self.held_out, self.known_drift, self.among = held_out, drift, among
         # Strata made from the very window that stands in for the outcome would flatter the design.
         self.earlier = [b.winsorized(b.before).pooled() for b in baselines if b.before is not None]
         self.x: Floats | None = None
         self.assumptions: list[str] = []
-        primary = baselines[0] if baselines else Outcomes(MetricValues(np.zeros(graph.units)))
-        y = primary.winsorized(primary.now).pooled()
+        primary = baselines[0] if baselines else Outcomes(MetricValues(np.zeros(network.units)))
+        y = primary.winsorized(primary.during).pooled()
         self.y: Floats | None = y
         self.mean = abs(float(y.mean()))
         if np.ptp(y) == 0:
@@ -127,7 +124,7 @@ class Planner:
             self.assumptions.append(
                 "With no baseline activity, this assumes independent outcomes with a standard "
                 "deviation of 1, so spillovers are in standard deviations. "
-                + (VOLUME_MATTERS if isinstance(graph, Market) else FRIENDS_ARE_ALIKE)
+                + network.kind.wording.without_baseline
             )
         elif primary.before is None:
             self.assumptions.append(
@@ -142,12 +139,12 @@ class Planner:
     def compare(self) -> list[Power]:
         """Candidates are clustered at low effort, which costs a little ρ_C and saves much time."""
         return [
-            self.power(self._quick_clusters(self.graph, clusters))
+            self.power(self._quick_clusters(self.network, clusters))
             for clusters in track(self._candidates(), "Comparing numbers of clusters")
         ]
 
     def power(self, cluster: Ints) -> Power:
-        cohesion = measure_cohesion(self.graph, cluster)
+        cohesion = self.network.cohesion(cluster)
         scheme, clusters = self._scheme(cluster, cohesion, self.design), len(cohesion.sizes)
         y = _typical_noise(cluster, self.seed) if self.y is None else self.y
         delta = self._null_delta(scheme, y)
@@ -180,7 +177,7 @@ class Planner:
 
     def splits(self, cluster: Ints) -> list[Split]:
         """Those that so many clusters allow."""
-        cohesion, found = measure_cohesion(self.graph, cluster), []
+        cohesion, found = self.network.cohesion(cluster), []
         for share in track(sorted({*SPLITS, self.design.unit_arm}), "Comparing splits"):
             with suppress(DesignError):
                 design = self.design.model_copy(update={"unit_arm": share})
@@ -195,7 +192,7 @@ class Planner:
         return Randomizer.of(cluster, stratum, design, self.among)
 
     def _contrast(self, draws: list[Assignment]) -> Contrast:
-        return expected_contrast(self.graph, draws[0]) if draws else Contrast(0, 0, 0)
+        return expected_contrast(self.network, draws[0]) if draws else Contrast(0, 0, 0)
 
     def _launch_power(self, draws: list[Assignment]) -> LaunchPower | None:
         if not draws:
@@ -203,7 +200,7 @@ class Planner:
         y = _typical_noise(draws[0].cluster, self.seed) if self.y is None else self.y
         contrast, metric = self._contrast(draws), self._metric(y)
         return launch_power(
-            self.graph, self._few(draws), contrast, metric, self.analysis, self.mean
+            self.network, self._few(draws), contrast, metric, self.analysis, self.mean
         )
 
     def _metric(self, y: Floats) -> Outcomes:
@@ -213,9 +210,9 @@ class Planner:
         """As many as the launch effect's fit can be afforded for."""
         return draws[: self._affordable(1, LAUNCH_DRAWS)]
 
-    def _quick_clusters(self, graph: Network, clusters: int) -> Ints:
+    def _quick_clusters(self, network: Network, clusters: int) -> Ints:
         quick = self.design.model_copy(update={"effort": "low"})
-        return find_clusters(graph, clusters, quick, self.seed)[0]
+        return find_clusters(network, clusters, quick, self.seed)[0]
 
     def _drift(self, clusters: int, contrast: float) -> tuple[Drift | None, _Seen]:
         """As many clusters are made of the earlier graph, and tried on the days after it."""
@@ -229,16 +226,16 @@ class Planner:
     @cached_property
     def _held_out_slope(self) -> float:
         assert self.held_out
-        return self.held_out.slope(self.seed)
+        return self.held_out.exposure_slope(self.seed)
 
     def _candidates(self) -> list[int]:
         least = fewest_clusters(self.design) * (self.design.strata or 1)
-        if 2 * least > self.graph.units:
+        if 2 * least > self.network.units:
             raise DesignError(
-                f"{self.graph.units:,} units are too few: this design needs at least {least:,} "
+                f"{self.network.units:,} units are too few: this design needs at least {least:,} "
                 f"clusters of two units, {2 * least:,} units in all."
             )
-        most = max(least, min(MOST_CLUSTERS, self.graph.units // SMALLEST_CLUSTER))
+        most = max(least, min(MOST_CLUSTERS, self.network.units // SMALLEST_CLUSTER))
         fewest = max(least, min(most // 2, max(3 * least, most // 100)))
         steps = min(MOST_CANDIDATES, 1 + round(math.log2(most / fewest)))
         rounded = {int(float(f"{m:.2g}")) for m in np.geomspace(fewest, most, steps)}
@@ -276,12 +273,12 @@ class Planner:
         self, draws: list[Assignment], y: Floats, delta: Estimate, contrast: Contrast, seen: _Seen
     ) -> Estimate | None:
         """The combined estimate's typical error."""
-        if isinstance(self.graph, Market):
-            error = spillover_error(self.graph, self._few(draws), self._metric(y))
+        if not self.network.has_explicit_edges:
+            error = spillover_error(self.network, self._few(draws), self._metric(y))
             return _over(error, seen.by_neighbours) if error else None
         reduce, found = Reducer(draws[0].cluster, draws[0].stratum, y, self.x), []
         for drawn in draws:
-            if fit := neighbour_test(self.graph, drawn, y, self.x, self.seed):
+            if fit := neighbour_test(self.network, drawn, y, self.x, self.seed):
                 unit = single_estimate(Arms.of(reduce(drawn.arm[None], drawn.variant[None])).unit)
                 by_delta = Spillover.from_delta(delta, unit, contrast)
                 both = combine(by_delta, fit, contrast)[0].estimate
@@ -295,10 +292,7 @@ class Planner:
 
     def _affordable(self, fewest: int, most: int) -> int:
         """`most` draws on a graph of 50,000 units, and fewer on larger ones, which vary less."""
-        size = self.graph.units
-        if isinstance(self.graph, Market):
-            size = max(size, self.graph.edges // PAIRS_PER_UNIT)
-        return min(most, max(fewest, most * 50_000 // size))
+        return min(most, max(fewest, most * 50_000 // self.network.pass_cost))
 
     def _detectable(self, spillover: Estimate | None) -> float | None:
         chebyshev = self.analysis.rule == "chebyshev"

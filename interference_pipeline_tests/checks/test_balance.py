@@ -3,12 +3,12 @@ from types import SimpleNamespace
 import numpy as np
 
 from interference_pipeline.checks.balance import balance_checks, measure_balance
-from interference_pipeline.design.assignment import Randomizer
+from interference_pipeline.design.randomizer import Randomizer
 from interference_pipeline.inference.outcomes import MetricValues, Outcomes
 from interference_pipeline.spec import Design
 
 SCHEME = Randomizer.of(np.arange(2400, dtype=np.int32) // 50, np.arange(48) % 2, Design())
-GRAPH = SimpleNamespace(degree=np.arange(2400) % 7)
+GRAPH = SimpleNamespace(unit_size=("degree", np.arange(2400) % 7))
 
 
 def statuses(drawn, y):

@@ -8,13 +8,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from benchmarks.common import GRAPHS, public_graph
+from benchmarks.graphs import block_edges
 from benchmarks.sequential import sequential_reldg
 from interference_pipeline.clustering import methods
 from interference_pipeline.clustering.bounds import size_bounds
 from interference_pipeline.errors import DesignError
-from interference_pipeline.networks.adjacency import MemoryGraph
-from interference_pipeline.networks.stats import measure_cohesion
-from interference_pipeline.simulation.graphs import block_edges, social_edges
+from interference_pipeline.networks.graph import MemoryGraph
+from interference_pipeline.simulation.graphs import social_edges
 from interference_pipeline.spec import Design
 from interference_pipeline_tests.world import COMMAND, social_graph
 
@@ -30,7 +30,7 @@ SHAPES = {
 def rho_c(graph, clusters, **design):
     labels = methods.find_clusters(graph, clusters, Design(**design), 0)[0]
     found, bounds = (
-        measure_cohesion(graph, labels),
+        graph.cohesion(labels),
         size_bounds(graph.units, clusters, design.get("leniency", 0.01)),
     )
     assert len(found.sizes) == clusters
@@ -62,7 +62,7 @@ def test_sizes_are_bounded_on_both_sides(method, shape, units, share, leniency):
 
 def test_best_recovers_planted_blocks_and_keeps_small_components_whole():
     graph = MemoryGraph.from_edges(2000, *block_edges(20, 100, 12, 0.8, 0).T)
-    assert rho_c(graph, 20) >= measure_cohesion(graph, np.arange(2000) // 100).rho_c
+    assert rho_c(graph, 20) >= graph.cohesion(np.arange(2000) // 100).rho_c
     assert rho_c(MemoryGraph.from_edges(6000, *SHAPES["pairs"](6000)), 30) > 0.995
 
 
@@ -97,7 +97,7 @@ def test_parallel_reldg_is_as_good_as_sequential_and_best_is_better():
     graph = social_graph(10_000)
     sequential = sequential_reldg(graph, size_bounds(10_000, 50, 0.01), 0)
     assert (
-        0.98 * measure_cohesion(graph, sequential).rho_c
+        0.98 * graph.cohesion(sequential).rho_c
         <= rho_c(graph, 50, method="reldg")
         < rho_c(graph, 50)
     )

@@ -212,7 +212,7 @@ def test_a_ratios_floor_raises_its_lowest_rates():
 def test_advice_on_outliers_names_only_what_would_help(outliers, settings, advice):
     y = np.append(np.random.default_rng(0).normal(size=1000), outliers)
     metric = Outcomes(MetricValues(y), **settings)
-    (warning,) = outlier_advice(metric, metric.winsorized(metric.now).value)
+    (warning,) = outlier_advice(metric, metric.winsorized(metric.during).value)
     assert warning.endswith(advice)
 
 

@@ -15,7 +15,7 @@ from interference_pipeline.checks.logging_faults import (
     repeats_check,
 )
 from interference_pipeline.checks.metric_days import DailyCounts, metric_days_check
-from interference_pipeline.design.assignment import assign
+from interference_pipeline.design.randomizer import assign
 from interference_pipeline.spec import Design
 from interference_pipeline_tests.world import START, command
 

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from interference_pipeline.design.assignment import Randomizer, assign
 from interference_pipeline.design.cells import OUTSIDE
 from interference_pipeline.design.feasibility import count_strata, fewest_clusters
+from interference_pipeline.design.randomizer import Randomizer, assign
 from interference_pipeline.errors import DesignError
 from interference_pipeline.spec import Design
 

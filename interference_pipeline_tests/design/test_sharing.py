@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from interference_pipeline.design.assignment import assign
 from interference_pipeline.design.cells import OUTSIDE, TREATMENT
+from interference_pipeline.design.randomizer import assign
 from interference_pipeline.design.shared_clusters import AvailableClusters, assign_available
 from interference_pipeline.errors import DesignError
 from interference_pipeline.spec import Design

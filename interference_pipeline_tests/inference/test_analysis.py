@@ -7,10 +7,12 @@ import statsmodels.api as sm
 from statsmodels.stats.multitest import multipletests
 
 import interference_pipeline as ip
-from interference_pipeline.design.assignment import Assignment, Randomizer
+from interference_pipeline.design.assignment import Assignment
+from interference_pipeline.design.randomizer import Randomizer
 from interference_pipeline.inference import robust
-from interference_pipeline.inference.analysis import ExperimentData
+from interference_pipeline.inference.analysis import analyze_metric
 from interference_pipeline.inference.estimate import holm
+from interference_pipeline.inference.experiment import ExperimentData
 from interference_pipeline.inference.outcomes import MetricValues, Outcomes
 from interference_pipeline.inference.sums import cluster_sums
 from interference_pipeline.inference.verdicts import correct_for_multiplicity, early_alarm_level
@@ -23,8 +25,8 @@ NOISE = np.random.default_rng(0).normal(size=(3, 2000))
 
 
 def run(y, settings=None, **metric):
-    return ExperimentData(DRAWN, Analysis(**settings or {})).test(
-        Outcomes(MetricValues(y), **metric)
+    return analyze_metric(
+        ExperimentData(DRAWN, Analysis(**settings or {})), Outcomes(MetricValues(y), **metric)
     )
 
 
@@ -134,7 +136,7 @@ def test_a_ratio_is_the_ratio_of_sums_with_the_jackknifes_error():
         return rates[1] - rates[0]
 
     left_out = np.array([effect(drawn.cluster != c) for c in np.flatnonzero(drawn.arm == 1)])
-    result = ExperimentData(drawn).test(Outcomes(MetricValues(clicks, views)))
+    result = analyze_metric(ExperimentData(drawn), Outcomes(MetricValues(clicks, views)))
     assert result.cluster_effect == pytest.approx(effect(True))
     assert result.effects.cluster.std_error == pytest.approx(left_out.std() * 99**0.5, rel=0.02)
 

@@ -9,14 +9,16 @@ import numpy as np
 import pytest
 
 from benchmarks import launch
+from benchmarks.graphs import block_edges
+from interference_pipeline.inference.analysis import analyze_metric
 from interference_pipeline.inference.estimate import Estimate, fieller_interval
 from interference_pipeline.inference.global_effect import model_averaging
 from interference_pipeline.inference.global_effect.effect import FittedMetric
 from interference_pipeline.inference.outcomes import MetricValues, Outcomes, prepare_outcomes
-from interference_pipeline.networks.adjacency import MemoryGraph
-from interference_pipeline.networks.features import GRAPH_FEATURES
-from interference_pipeline.networks.shares import WHOLE, neighbour_shares
-from interference_pipeline.simulation.graphs import block_edges, social_edges
+from interference_pipeline.networks.features import SHARE_SCALE
+from interference_pipeline.networks.graph import MemoryGraph
+from interference_pipeline.networks.graph_model import GRAPH_FEATURES
+from interference_pipeline.simulation.graphs import social_edges
 from interference_pipeline.spec import Design
 from interference_pipeline_tests.world import ROOT, social_graph
 
@@ -28,7 +30,7 @@ ORDINARY = launch.Study(GRAPH, None, Design())
 def drawn(study, number=0):
     population = launch.Population(study.graph, number)
     trial = study.trial(population, number)
-    return population, trial, launch.World(population, 1.0 * (trial.drawn.variant == 1))
+    return population, trial, launch.World(population, 1.0 * (trial.assignment.variant == 1))
 
 
 def near(interval, truth):
@@ -39,23 +41,27 @@ def test_shares_are_the_weighted_means_of_a_dense_matrix():
     random = np.random.default_rng(0)
     dense = np.triu(random.random((40, 40)) * (random.random((40, 40)) < 0.1), 1)
     graph = MemoryGraph.from_edges(40, *np.nonzero(dense), dense[dense > 0])
-    shares, weight = random.integers(WHOLE + 1, size=(40, 5)), random.random(40)
-    weighted = (dense + dense.T) * weight
-    expected = weighted @ shares / np.maximum(1e-300, weighted.sum(axis=1, keepdims=True))
-    assert neighbour_shares(graph, shares.astype(np.uint16), weight) == pytest.approx(
-        expected, abs=0.6
-    )
+    shares = random.integers(SHARE_SCALE + 1, size=(40, 5))
+
+    def means(values, weight=1):
+        weighted = (dense + dense.T) * weight
+        return weighted @ values / np.maximum(1e-300, weighted.sum(axis=1, keepdims=True))
+
+    share, by_degree, two_steps = graph.exposure_shares(shares.astype(np.uint16))
+    assert share == pytest.approx(means(shares), abs=0.6)
+    assert by_degree == pytest.approx(means(shares, np.sqrt(graph.degree)), abs=0.6)
+    assert two_steps == pytest.approx(means(share), abs=0.6)
 
 
 def test_the_average_is_that_of_each_model_solved_by_itself():
     population, trial, world = drawn(TWO_ARMS)
     y = population.outcome(launch.SHAPES["a mixture"], world, 0.2)
     fitted = FittedMetric.of(
-        trial.setting, prepare_outcomes(Outcomes(MetricValues(y)), trial.drawn, "none")
+        trial.exposure_model, prepare_outcomes(Outcomes(MetricValues(y)), trial.assignment, "none")
     )
     fit, likelihood = fitted.outcome.fit, fitted.outcome.fit.likelihood
-    sizes = np.where(fitted.worlds.sizes > 0, fitted.worlds.sizes, 1)
-    precision = model_averaging._prior_precision(likelihood.alone, likelihood.share, sizes)
+    sizes = np.where(fitted.counterfactuals.sizes > 0, fitted.counterfactuals.sizes, 1)
+    precision = model_averaging._prior_precision(likelihood.net_of_direct, likelihood.share, sizes)
     evidence, coefficients = [], []
     for chosen in itertools.product(
         [False, True], repeat=len(GRAPH_FEATURES.modelled) - len(GRAPH_FEATURES.direct)
@@ -129,7 +135,7 @@ def test_a_strong_spillover_is_measured_and_its_shape_named(study, shape, patter
 def test_a_shape_that_no_model_has_is_warned_of():
     population, trial, world = drawn(ORDINARY)
     y = population.untreated + 2 * (world.s == 1) + 2 * (world.z * world.t > 0)
-    result = trial.test(Outcomes(MetricValues(y), MetricValues(population.before)))
+    result = analyze_metric(trial, Outcomes(MetricValues(y), MetricValues(population.before)))
     assert "fit_fails" in result.shape.doubts and "The fit fails" in " ".join(result.warnings)
 
 
@@ -142,8 +148,8 @@ def test_where_no_unit_is_near_an_end_it_says_so():
 def test_the_percentage_is_of_a_world_with_nobody_treated():
     population, trial, world = drawn(TWO_ARMS)
     level = 1 + 0.1 * (population.untreated - population.untreated.mean())
-    result = trial.test(
-        Outcomes(MetricValues(level + 0.5 * world.s), MetricValues(population.before))
+    result = analyze_metric(
+        trial, Outcomes(MetricValues(level + 0.5 * world.s), MetricValues(population.before))
     )
     truth, found = 0.5 * (GRAPH.degree > 0).mean(), result.effects.launch
     assert result.control_mean > 1.2 and result.untreated_mean == pytest.approx(1, abs=0.01)
@@ -176,7 +182,7 @@ def test_a_ratio_whose_denominator_spills_over_too():
         metric(population.nobody).per * (0.2 + 0.02 * population.before),
         metric(population.nobody).per,
     )
-    result = trial.test(Outcomes(metric(world), before))
+    result = analyze_metric(trial, Outcomes(metric(world), before))
     assert near(result.effects.launch, everyone - nobody) and result.effects.launch.std_error < 0.02
     assert result.untreated_mean == pytest.approx(nobody, rel=0.1)
 
@@ -200,7 +206,9 @@ def test_a_huge_mean_changes_nothing():
     population, trial, world = drawn(ORDINARY)
     y, x = population.outcome(launch.SHAPES["chat"], world), population.before
     plain, moved = (
-        trial.test(Outcomes(MetricValues(y + shift), MetricValues(x + shift))).effects.launch
+        analyze_metric(
+            trial, Outcomes(MetricValues(y + shift), MetricValues(x + shift))
+        ).effects.launch
         for shift in (0, 1e9)
     )
     assert (moved.estimate, moved.std_error) == pytest.approx(

@@ -5,7 +5,7 @@ import pytest
 import interference_pipeline as ip
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.inference.neighbours import neighbour_test
-from interference_pipeline.networks.adjacency import MemoryGraph
+from interference_pipeline.networks.graph import MemoryGraph
 from interference_pipeline.simulation.graphs import social_edges
 from interference_pipeline_tests.world import treated_share
 

@@ -6,7 +6,7 @@ import pytest
 import scipy.stats
 
 import interference_pipeline as ip
-from interference_pipeline.simulation.graphs import block_edges
+from benchmarks.graphs import block_edges
 from interference_pipeline_tests.world import CASES, succeeds, treated_share
 
 CLUSTERS, SIZE = 60, 40

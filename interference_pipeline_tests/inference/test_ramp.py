@@ -5,11 +5,11 @@ import pandas as pd
 import pytest
 import scipy.stats
 
-from benchmarks.phases import Study
-from interference_pipeline.design.assignment import Randomizer
-from interference_pipeline.inference.analysis import ExperimentData
+from benchmarks.phases import Study, ramp_test
+from interference_pipeline.design.randomizer import Randomizer
+from interference_pipeline.inference.analysis import analyze_metric
+from interference_pipeline.inference.experiment import ExperimentData
 from interference_pipeline.inference.outcomes import MetricValues, Outcomes
-from interference_pipeline.inference.ramp import Measured, ramp_test
 from interference_pipeline.inference.verdicts import correct_for_multiplicity
 from interference_pipeline.report.summary import summarize
 from interference_pipeline.spec import Analysis, Design
@@ -25,8 +25,7 @@ def drawn_with(unit_arm):
 
 
 def ramp_of(drawn, values, joined=JOINED):
-    phases = [Measured("", DAY, DAY, phase) for phase in values]
-    return ramp_test(drawn, joined, phases, Outcomes(values[-1]), Analysis(adjust="none"))
+    return ramp_test(drawn, joined, values, Outcomes(values[-1]), Analysis(adjust="none"))
 
 
 def changes(ramp):
@@ -92,7 +91,7 @@ def test_a_phase_that_enrols_nobody_tells_time_from_the_share_treated(sizes, wor
     noise[2] += np.tile([0.1, -0.1], 1500)
     values = [MetricValues(y + size * drawn.variant) for y, size in zip(noise, sizes, strict=True)]
     ramp = ramp_of(drawn, values, np.minimum(JOINED, 1))
-    result = ExperimentData(drawn, Analysis(redraws=0)).test(Outcomes(values[-1]))
+    result = analyze_metric(ExperimentData(drawn, Analysis(redraws=0)), Outcomes(values[-1]))
     result = correct_for_multiplicity({"m": result.model_copy(update={"ramp": ramp})})["m"]
     assert words in summarize(result, "m").explanation
 
@@ -100,7 +99,9 @@ def test_a_phase_that_enrols_nobody_tells_time_from_the_share_treated(sizes, wor
 def test_secondary_metrics_get_holms_correction_and_an_interim_look_no_answer():
     drawn = drawn_with(0.5)
     ramp = ramp_of(drawn, list(map(MetricValues, NOISE))).model_copy(update={"p_value": 0.03})
-    result = ExperimentData(drawn, Analysis(redraws=0)).test(Outcomes(MetricValues(NOISE[2])))
+    result = analyze_metric(
+        ExperimentData(drawn, Analysis(redraws=0)), Outcomes(MetricValues(NOISE[2]))
+    )
     results = dict.fromkeys("abc", result.model_copy(update={"ramp": ramp}))
     assert [found.ramp.moved for found in correct_for_multiplicity(results).values()] == [
         True,

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from interference_pipeline.design.assignment import Randomizer
 from interference_pipeline.design.cells import CLUSTER_ARM, UNIT_ARM
+from interference_pipeline.design.randomizer import Randomizer
 from interference_pipeline.inference.delta import estimate_arm
 from interference_pipeline.inference.sums import Reducer
 from interference_pipeline.spec import Design

@@ -1,18 +1,22 @@
 """Each formula against a list of all assignments, as the product's own assigner draws them."""
 
+from dataclasses import replace
 from itertools import combinations, product
 
 import numpy as np
 import pytest
 
-from interference_pipeline.design.assignment import Assignment, Randomizer
+from benchmarks import theory
+from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.contrast import expected_contrast
+from interference_pipeline.design.randomizer import Randomizer
 from interference_pipeline.inference import exact_variance
-from interference_pipeline.inference.analysis import ExperimentData
+from interference_pipeline.inference.analysis import analyze_metric
 from interference_pipeline.inference.delta import Arms
+from interference_pipeline.inference.experiment import ExperimentData
 from interference_pipeline.inference.outcomes import MetricValues, Outcomes
 from interference_pipeline.inference.sums import Reducer, cluster_sums
-from interference_pipeline.networks.adjacency import MemoryGraph
+from interference_pipeline.networks.graph import MemoryGraph
 from interference_pipeline.spec import Analysis, Design
 
 CONTROL = np.array([3, 5, 4, 9, 7, 8, 1, 2, 6, 4, 4, 7, 10, 6, 5, 2, 8, 3, 7, 1, 9.0])
@@ -55,15 +59,13 @@ def subsets(n, k):
 def test_lemma_1():
     variant, treated, control = subsets(9, 4), TREATED[8:17], CONTROL[8:17]
     listed = difference(np.where(variant, treated, control), variant).var()
-    assert exact_variance.unit_design_variance(treated, control, 4) == pytest.approx(listed)
+    assert theory.unit_design_variance(treated, control, 4) == pytest.approx(listed)
 
 
 def test_lemma_2():
     variant = subsets(7, 3)[:, CLUSTER]
     listed = difference(np.where(variant, TREATED, CONTROL), variant).var()
-    assert exact_variance.cluster_design_variance(TREATED, CONTROL, CLUSTER, 3) == pytest.approx(
-        listed
-    )
+    assert theory.cluster_design_variance(TREATED, CONTROL, CLUSTER, 3) == pytest.approx(listed)
 
 
 def test_theorem_1(everything):
@@ -88,25 +90,25 @@ def test_theorem_2_is_no_upper_bound_when_effects_vary(everything):
 
 def test_theorem_3_and_its_place_in_the_result(everything):
     listed = deltas(everything, np.tile(CONTROL, (len(everything[0]), 1))).var()
-    assert exact_variance.fisher_variance(CONTROL, CLUSTER, COUNTS) == pytest.approx(listed)
+    assert theory.fisher_variance(CONTROL, CLUSTER, COUNTS) == pytest.approx(listed)
     assert listed == pytest.approx(6.333267)
     drawn = Assignment(CLUSTER, STRATUM, everything[0][5000], everything[1][5000])
-    assert ExperimentData(drawn).test(
-        Outcomes(MetricValues(CONTROL))
+    assert analyze_metric(
+        ExperimentData(drawn), Outcomes(MetricValues(CONTROL))
     ).fisher_std_error ** 2 == pytest.approx(listed)
 
 
 def test_lemma_3():
     by_unit, by_cluster = subsets(21, 3), subsets(7, 3)[:, CLUSTER]
     unit, cluster = (difference(2 * v + 3 * ring_share(v), v).mean() for v in (by_unit, by_cluster))
-    assert exact_variance.expected_unit_effect(2, 3, 21) == pytest.approx(unit)
-    assert exact_variance.expected_cluster_effect(2, 3, 2 / 3, 7) == pytest.approx(cluster)
+    assert theory.expected_unit_effect(2, 3, 21) == pytest.approx(unit)
+    assert theory.expected_cluster_effect(2, 3, 2 / 3, 7) == pytest.approx(cluster)
 
 
 def test_theorem_4_and_the_expected_contrast(everything):
     arm, variant = everything
     listed = deltas(everything, variant + ring_share(variant)).mean()
-    assert exact_variance.expected_delta(1, 2 / 3, 7, COUNTS) == pytest.approx(listed)
+    assert theory.expected_delta(1, 2 / 3, 7, COUNTS) == pytest.approx(listed)
     assert listed == pytest.approx(-0.708333, abs=1e-6)
     assert expected_contrast(
         RING, Assignment(CLUSTER, STRATUM, arm[0], variant[0])
@@ -133,16 +135,17 @@ def test_theorem_5():
     treated, control = TREATED[6:18], CONTROL[6:18]
     variant = np.array(list(product([0, 1], repeat=12)))[1:-1]
     listed = difference(np.where(variant, treated, control), variant).var()
-    gap = abs(listed - exact_variance.unit_design_variance(treated, control, 6))
-    assert 0 < gap <= exact_variance.bernoulli_variance_gap(treated, control, 6) < np.inf
-    assert exact_variance.bernoulli_variance_gap(treated, control, 1) == np.inf
+    gap = abs(listed - theory.unit_design_variance(treated, control, 6))
+    assert 0 < gap <= theory.bernoulli_variance_gap(treated, control, 6) < np.inf
+    assert theory.bernoulli_variance_gap(treated, control, 1) == np.inf
 
 
 def test_the_randomization_p_value_matches_the_full_list(everything):
     drawn = Assignment(CLUSTER, STRATUM, everything[0][5000], everything[1][5000])
     y = CONTROL + 4 * drawn.variant * (drawn.arm_of_unit + 1)
-    result = ExperimentData(drawn, Analysis(redraws=40_000), design=DESIGN).test(
-        Outcomes(MetricValues(y))
+    result = analyze_metric(
+        ExperimentData(replace(drawn, design=DESIGN), Analysis(redraws=40_000)),
+        Outcomes(MetricValues(y)),
     )
     with np.errstate(all="ignore"):
         arms = Arms.of(

@@ -11,7 +11,7 @@ from benchmarks.drift import START, Study, made_up_log, mathoverflow
 from interference_pipeline.checks.drift import drift_check
 from interference_pipeline.lifecycle.launch_rules import changes_since
 from interference_pipeline.lifecycle.run import Run
-from interference_pipeline.networks.drift import Drift
+from interference_pipeline.networks.stats import Drift
 from interference_pipeline_tests.logs import (
     DAYS,
     GRAPH_DAYS,

@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from interference_pipeline.networks.market import Market, Pairs, Sides
+from interference_pipeline.networks.market import Market, Pairs
+from interference_pipeline.networks.stats import Sides
 from interference_pipeline.simulation.markets import market_rows
 
 SIDES = Sides(source="listing", via="buyer")

@@ -5,9 +5,10 @@ import pandas as pd
 import pytest
 
 import interference_pipeline as ip
+from benchmarks.buyers import VariedBuyers
 from benchmarks.market import Study
+from interference_pipeline.inference.analysis import analyze_metric
 from interference_pipeline.inference.outcomes import MetricValues, Outcomes
-from interference_pipeline.simulation.markets import Buyers
 from interference_pipeline.spec import Design
 from interference_pipeline_tests.markets.shop import COLUMNS, made_up
 
@@ -26,7 +27,7 @@ def test_logit_buyers_equal_a_count_of_their_choices(study):
         appeal = pairs.weights[own] * np.where(treated[unit[own]], 1.3, 1)
         whole = pairs.weights[own].sum()
         sold[unit[own]] += whole * appeal / (appeal.sum() + whole * 0.4 / 0.6)
-    buyers = Buyers(pairs, 1)
+    buyers = VariedBuyers(pairs, 1)
     assert buyers.logit(treated) == pytest.approx(sold)
     assert buyers.limited_stock(treated, np.full(1200, 9.0)) == pytest.approx(sold.clip(0, 9))
 
@@ -56,9 +57,9 @@ def test_other_designs_give_the_whole_markets_launch(study, design):
 
 def test_an_effect_that_owes_nothing_to_volume_is_not_made_to(study):
     trial = study.trial(study.market.volume, 0)
-    treated, noise = trial.drawn.variant, np.random.default_rng(0).normal(0, 0.05, 1200)
+    treated, noise = trial.assignment.variant, np.random.default_rng(0).normal(0, 0.05, 1200)
     rating = 4 + 0.5 * treated - 0.3 * study.market.neighbour_mean(treated) + noise
-    launch = trial.test(Outcomes(MetricValues(rating))).effects.launch
+    launch = analyze_metric(trial, Outcomes(MetricValues(rating))).effects.launch
     assert launch.estimate == pytest.approx(0.2, abs=3 * launch.std_error)
     assert launch.std_error < 0.05
 
@@ -67,7 +68,7 @@ def test_an_ordinary_test_is_screened_from_its_table(study, tmp_path):
     pairs, random = study.tastes, np.random.default_rng(0)
     listing = np.repeat(np.arange(1200), np.diff(pairs.starts))
     log = pd.DataFrame({"listing": listing, "buyer": pairs.buyers, "views": pairs.weights})
-    graph, buyers = {"path": log, "weight": "views"} | COLUMNS, Buyers(pairs, 60)
+    graph, buyers = {"path": log, "weight": "views"} | COLUMNS, VariedBuyers(pairs, 60)
 
     def analyzed(treated, units=1200, **columns):
         table = pd.DataFrame({"unit_id": range(1200), "variant": treated})

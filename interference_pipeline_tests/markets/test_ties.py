@@ -9,13 +9,11 @@ from hypothesis import strategies as st
 from interference_pipeline.clustering import methods
 from interference_pipeline.clustering.bounds import size_bounds
 from interference_pipeline.clustering.methods import find_clusters
-from interference_pipeline.clustering.volumes import uneven_volumes
-from interference_pipeline.design.assignment import assign
 from interference_pipeline.design.contrast import expected_contrast
+from interference_pipeline.design.randomizer import assign
 from interference_pipeline.networks import market_objective
+from interference_pipeline.networks.features import SHARE_SCALE
 from interference_pipeline.networks.market import Market, Pairs
-from interference_pipeline.networks.shares import WHOLE, neighbour_shares
-from interference_pipeline.networks.stats import measure_cohesion
 from interference_pipeline.spec import Design
 from interference_pipeline_tests.markets.shop import SIDES, made_up
 
@@ -54,40 +52,30 @@ def test_sums_equal_those_on_the_whole_fold(rows):
     assert market.strength == pytest.approx(ties.sum(axis=1))
     assert ((market.degree > 0) == ties.any(axis=1)).all()
     assert market.neighbour_sums(list(values)) == pytest.approx(values @ ties, abs=1e-12)
-    assert market.inside(group) == pytest.approx((ties * np.equal.outer(group, group)).sum(axis=1))
-    shares = neighbour_shares(market, (WHOLE * values.T).astype(np.uint16)).T / WHOLE
+    assert market.weight_inside(group) == pytest.approx(
+        (ties * np.equal.outer(group, group)).sum(axis=1)
+    )
+    shares = market.exposure_shares((SHARE_SCALE * values.T).astype(np.uint16))[0].T / SHARE_SCALE
     assert shares * market.strength == pytest.approx(values @ ties, abs=1e-3)
     components = scipy.sparse.csgraph.connected_components(ties)[0]
-    assert len(set(market.components())) == components
+    assert market.stats().components == components
 
 
 def test_the_sample_is_exact_for_small_baskets_and_unbiased_for_large_ones(monkeypatch):
     rows = [(unit, 0, 1 + unit % 5) for unit in range(20)] + [(0, 1, 2), (1, 1, 1), (2, 1, 1)]
     market, ties = market_of(rows, 20), dense(rows, 20)[0]
     expected = 2 * ties / ties.sum(axis=1).mean()
-    assert gains_of(market_objective.sampled_objective(market, market.volume, 0)) == pytest.approx(
-        expected, rel=1e-5
-    )
-    assert not market_objective.sampling_note(market)
+    assert gains_of(market.objective(2, 0)) == pytest.approx(expected, rel=1e-5)
+    assert not market.clustering_notes()
     monkeypatch.setattr(market_objective, "MOST_PARTNERS", 2)
-    draws = np.array(
-        [
-            gains_of(market_objective.sampled_objective(market, market.volume, n))
-            for n in range(1000)
-        ]
-    )
+    draws = np.array([gains_of(market.objective(2, n)) for n in range(1000)])
     assert (np.abs(draws.mean(axis=0) - expected) <= 4.5 * draws.std(axis=0) / 1000**0.5).all()
-    assert (
-        "190 ties that they make, clustering saw a sample of 40."
-        in market_objective.sampling_note(market)[0]
-    )
+    assert "190 ties that they make, clustering saw a sample of 40." in market.clustering_notes()[0]
 
 
 def test_a_buyer_of_ten_thousand_units_costs_ties_in_step_with_its_rows():
     market = market_of([(unit, 0, 1) for unit in range(10_000)], 10_000)
-    assert (
-        len(market_objective.sampled_objective(market, market.volume, 0).gains) <= 2 * 32 * 10_000
-    )
+    assert len(market.objective(2, 0).gains) <= 2 * 32 * 10_000
     treated = np.arange(10_000) < 2500
     assert market.neighbour_mean(treated) == pytest.approx((2500 - treated) / 9999)
 
@@ -98,7 +86,7 @@ def test_clusters_balance_counts_and_volume_and_keep_the_categories(monkeypatch,
         monkeypatch.setattr(methods, "kaminpar_is_installed", lambda: False)
     market = made_up()[0]
     cluster = find_clusters(market, 24, Design(), 0)[0]
-    found, bounds = measure_cohesion(market, cluster).figures(0), size_bounds(1200, 24, 0.01)
+    found, bounds = market.cohesion(cluster).stats(0), size_bounds(1200, 24, 0.01)
     assert bounds.smallest <= found.min_size and found.max_size <= bounds.largest
     assert found.volume_range == pytest.approx((1, 1), abs=0.02)
     # Four fifths of each of two rows lie in the buyer's category, less a unit's ties to itself.
@@ -117,7 +105,7 @@ def test_a_best_seller_gets_the_smallest_company_and_a_warning():
     others = np.delete(volumes, cluster[0])
     assert others.max() < 1.1 * others.min()
     assert volumes[cluster[0]] - 8000 < others.min() / 2
-    assert "One unit alone has 21." in uneven_volumes(market.volume, cluster)[0]
+    assert "One unit alone has 21." in market.cluster_warnings(cluster)[0]
 
 
 def test_the_expected_contrast_is_that_of_redraws():
@@ -126,7 +114,7 @@ def test_the_expected_contrast_is_that_of_redraws():
     for seed in range(300):
         drawn = assign(cluster, np.zeros(24, np.int32), Design(), seed)
         exposure = market.neighbour_sums([drawn.variant])[0] / market.strength.mean()
-        means = np.bincount(drawn.arm_and_variant, exposure) / np.bincount(drawn.arm_and_variant)
+        means = np.bincount(drawn.cell_of_unit, exposure) / np.bincount(drawn.cell_of_unit)
         gaps.append(means[3] - means[2] - means[1] + means[0])
     found = expected_contrast(market, drawn).between_arms
     assert found == pytest.approx(np.mean(gaps), abs=4 * np.std(gaps) / 300**0.5)

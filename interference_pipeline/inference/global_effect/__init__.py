@@ -1,1 +1,1 @@
-"""The effect of treating everyone, without assuming one shape for the spillover."""
+"""The global treatment effect (the launch effect), averaged over many shapes of spillover."""

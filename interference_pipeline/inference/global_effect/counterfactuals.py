@@ -1,4 +1,4 @@
-"""The features' means in worlds that were not, such as that with everyone treated."""
+"""The features' means under assignments that did not happen, such as treating everyone."""
 
 from functools import cached_property
 
@@ -12,30 +12,31 @@ from interference_pipeline.networks.features import NetworkExposure
 
 
 class Counterfactuals:
-    """Contrasts: each modelled feature's mean in some world, less its 0 with nobody treated."""
+    """Gives each modelled feature's mean under an assignment. All are 0 if nobody is treated."""
 
-    def __init__(self, setting: ExposureModel, sample: Sample) -> None:
-        self.setting, self.sample = setting, sample
-        self._features = list(sample.catalogue.modelled.values())
-        # A form depends on a unit only through its degree, so traits are added up by degree once.
-        degree = setting.graph.degree[setting.averaged]
+    def __init__(self, model: ExposureModel, sample: Sample) -> None:
+        self.model, self.sample = model, sample
+        self._features = list(sample.features.modelled.values())
+        # A form depends on a unit only through its degree, so covariates are summed by degree.
+        degree = model.network.degree[model.averaged]
         units = np.bincount(degree)
         self.degrees = np.flatnonzero(units)
         self.units = units[self.degrees]
         self._totals = {
-            name: np.bincount(degree, trait[setting.averaged])[self.degrees].astype(float)
-            for name, trait in sample.traits.items()
+            name: np.bincount(degree, covariate[model.averaged])[self.degrees].astype(float)
+            for name, covariate in sample.covariates.items()
         }
 
     def uniform(self, own: float, share: float, among: Bools | None = None) -> Floats:
-        """All units have this variant and share of treated neighbours. `among` picks degrees."""
+        """The means if all units have this variant and treated share. `among` selects degrees."""
         kept = np.ones(len(self.degrees), bool) if among is None else among
         reached = np.where(self.degrees > 0, share, 0.0)
         exposure = NetworkExposure(
             np.full(len(reached), own), reached, reached, reached, self.degrees
         )
         sums = [
-            dot(form(exposure)[kept], self._totals[trait][kept]) for form, trait in self._features
+            dot(form(exposure)[kept], self._totals[covariate][kept])
+            for form, covariate in self._features
         ]
         return safe_divide(np.array(sums), self.units[kept].sum())
 
@@ -44,18 +45,21 @@ class Counterfactuals:
         return self.uniform(1, 1)
 
     def only(self, treated: Bools) -> Floats:
-        exposures = ExposureDraws.under(self.setting.graph, treated[:, None])
-        return self._means(exposures, np.flatnonzero(self.setting.averaged))
+        """The means if exactly these units are treated."""
+        exposures = ExposureDraws.under(self.model.network, treated[:, None])
+        return self._means(exposures, np.flatnonzero(self.model.averaged))
 
     @cached_property
     def as_run(self) -> Floats:
-        """Over the measured units."""
+        """The means in the real experiment, over the measured units."""
         return self._means(self.sample.redrawn, self.sample.units)
 
     @property
     def sizes(self) -> Floats:
-        """How large each feature gets. The level is standardized, so its mean would not say."""
-        return np.where([trait == "level" for _, trait in self._features], 1, self.everyone)
+        """How large each feature gets. The baseline is standardized, so its mean would not say."""
+        return np.where(
+            [covariate == "baseline" for _, covariate in self._features], 1, self.everyone
+        )
 
     def _means(self, exposures: ExposureDraws, units: Ints) -> Floats:
         def add_up(pieces: list[Ints]) -> Floats:

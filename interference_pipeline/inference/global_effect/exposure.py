@@ -1,4 +1,4 @@
-"""Each unit's exposure in the experiment and in redraws of it. Every metric shares this work."""
+"""Each unit's network exposure in the experiment and in redraws of it, for all metrics to share."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,72 +9,74 @@ import numpy as np
 
 from interference_pipeline.arrays import Array, Bools, Ints
 from interference_pipeline.compiled import in_threads
-from interference_pipeline.design.assignment import Assignment, Randomizer
+from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import TREATMENT
-from interference_pipeline.networks.features import NetworkExposure
-from interference_pipeline.networks.market import Market, Network
-from interference_pipeline.networks.shares import WHOLE, neighbour_shares
+from interference_pipeline.design.randomizer import Randomizer
+from interference_pipeline.networks.base import Network
+from interference_pipeline.networks.features import SHARE_SCALE, NetworkExposure
 
 Output = TypeVar("Output")
 
 FEWEST_DRAWS, MOST_DRAWS, ENTRIES = 16, 100, 16_000_000
-"""With the experiment's own. Between those bounds, units × draws stays within ENTRIES."""
+"""The draws include the experiment's own. Between the bounds, units × draws stays in ENTRIES."""
 ENTRIES_PER_PIECE = 150_000
-STRETCHES = 8
+CHUNKS = 8
 
 
 @dataclass(frozen=True)
 class ExposureDraws:
-    """Under several assignments. Shares are by unit and assignment, in parts of WHOLE."""
+    """Exposure under several assignments. Shares are by unit and assignment, in parts of
+    SHARE_SCALE.
+    """
 
     shares: tuple[Array, Array, Array, Array]
     degree: Ints
 
     @classmethod
-    def under(cls, graph: Network, treated: Bools) -> "ExposureDraws":
-        own = np.multiply(treated, WHOLE, dtype=np.uint16, order="C")
-        share = neighbour_shares(graph, own)
-        if isinstance(graph, Market):
-            # No feature of a market reads the last two.
-            return cls((own, share, share, share), graph.degree)
-        popular = neighbour_shares(graph, own, np.sqrt(graph.degree))
-        return cls((own, share, popular, neighbour_shares(graph, share)), graph.degree)
+    def under(cls, network: Network, treated: Bools) -> "ExposureDraws":
+        """`treated` is by unit and assignment."""
+        own = np.multiply(treated, SHARE_SCALE, dtype=np.uint16, order="C")
+        return cls((own, *network.exposure_shares(own)), network.degree)
 
     @classmethod
-    def redrawn(cls, graph: Network, randomized: Assignment, seed: int) -> "ExposureDraws":
+    def redrawn(cls, network: Network, randomized: Assignment, seed: int) -> "ExposureDraws":
         """Draw 0 is the experiment. The arms, and each stratum's numbers treated, stay as drawn."""
-        draws = min(MOST_DRAWS, max(FEWEST_DRAWS, ENTRIES // graph.units)) - 1
-        scheme, part = Randomizer.behind(randomized, None), randomized.taking_part
-        streams = scheme.streams(seed, "launch effect", draws)
-        variants = in_threads(lambda batch: scheme.draw(batch)[1], np.array_split(streams, 4))
-        treated = np.zeros((1 + draws, graph.units), bool)
+        draws = min(MOST_DRAWS, max(FEWEST_DRAWS, ENTRIES // network.units)) - 1
+        randomizer, part = Randomizer.within_arms(randomized), randomized.taking_part
+        streams = randomizer.streams(seed, "launch effect", draws)
+        variants = in_threads(lambda batch: randomizer.draw(batch)[1], np.array_split(streams, 4))
+        treated = np.zeros((1 + draws, network.units), bool)
         treated[0] = randomized.variant == TREATMENT
         for row, variant in zip(treated[1:], chain(*variants), strict=True):
             row[part] = variant
-        return cls.under(graph, treated.T)
+        return cls.under(network, treated.T)
 
     @property
     def draws(self) -> int:
         return int(self.shares[0].shape[1])
 
     def of(self, units: Ints) -> NetworkExposure:
-        """By unit and assignment."""
+        """These units' exposure, by unit and assignment."""
         return _exposure(
             [part.take(units, axis=0) for part in self.shares], self.degree[units, None]
         )
 
     def first(self, units: Ints) -> NetworkExposure:
-        """By unit, under the first assignment."""
+        """These units' exposure under the first assignment."""
         return _exposure([part[:, 0][units] for part in self.shares], self.degree[units])
 
 
 def _exposure(parts: list[Array], degree: Ints) -> NetworkExposure:
-    own, share, popular, further = (np.divide(part, WHOLE, dtype=np.float32) for part in parts)
+    own, share, popular, further = (
+        np.divide(part, SHARE_SCALE, dtype=np.float32) for part in parts
+    )
     return NetworkExposure(own, share, popular, further, degree.astype(np.float32))
 
 
 def map_chunks(task: Callable[[list[Ints]], Output], units: Ints, draws: int) -> list[Output]:
-    """task(pieces) for a few stretches of the units. They are cut alike on any number of cores."""
+    """Call task(pieces) on a few chunks of the units, which are cut alike on any number
+    of cores.
+    """
     pieces = np.array_split(units, 1 + len(units) * draws // ENTRIES_PER_PIECE)
-    size = -(-len(pieces) // STRETCHES)
+    size = -(-len(pieces) // CHUNKS)
     return in_threads(task, [pieces[at : at + size] for at in range(0, len(pieces), size)])

@@ -23,32 +23,32 @@ from interference_pipeline.inference.global_effect.moments import Moments
 from interference_pipeline.networks.features import FeatureSet
 
 PRIOR_ODDS = 0.4
-"""That a feature is in the model. For the plain share of neighbours they are even."""
+"""The prior odds that a feature is in the model. For the plain share they are even."""
 SURE_ODDS, SURE_WIDTH = 1e6, 10
 """Where spillover is expected: the plain share's odds, and how much wider its prior is."""
 PRIOR_WIDTH = 1.5
-FAINTEST = 10
+MOST_PRIOR_GROWTH = 10
 """A feature's prior widens with its own variance, up to so many times the plain share's."""
-UNSEEN = 200
-"""Past so many times, it fades out of the models."""
+FADES_OUT_AT = 200
+"""A feature whose variance is over so many times the plain share's fades out of the models."""
 LARGEST_DIRECT = 3
-"""The direct features' prior, in standard deviations. It tells only where the data cannot."""
-ALIKE = 1e-6
+"""The direct features' prior, in standard deviations. It matters only where data is lacking."""
+RIDGE = 1e-6
 
 
 @dataclass(frozen=True)
 class Likelihood:
-    """Of the coefficients, taking the moments as normal. It is that of efficient GMM."""
+    """The coefficients' likelihood if the moments are normal, which is that of efficient GMM."""
 
     moments: Moments
     to_score: Floats
-    """From the moments to the gradient at 0."""
+    """The matrix that takes the moments to the log-likelihood's gradient at 0."""
     normal: Floats
-    """The information, bordered by that gradient."""
+    """The normal equations: the information matrix, bordered by that gradient."""
 
     @classmethod
     def of(cls, moments: Moments) -> "Likelihood":
-        size = len(moments.catalogue.modelled)
+        size = len(moments.features.modelled)
         products = moments.products[:size][:, [*range(size), -1]]
         weighting = ridge_inverse(moments.covariance[:size, :size])
         to_score = np.zeros((size, len(moments.products)))
@@ -56,29 +56,30 @@ class Likelihood:
         normal = np.zeros((size + 1, size + 1))
         normal[:-1] = product(to_score[:, :size], products)
         normal[-1, :-1] = normal[:-1, -1]
-        direct = np.arange(len(moments.catalogue.direct))
+        direct = np.arange(len(moments.features.direct))
         normal[direct, direct] += 1 / LARGEST_DIRECT**2
         return cls(moments, to_score, normal)
 
     @property
     def share(self) -> int:
-        """The plain share's place, which is the first after the direct features."""
-        return len(self.moments.catalogue.direct)
+        """The plain share's index, which is the first after the direct features."""
+        return len(self.moments.features.direct)
 
     @cached_property
-    def alone(self) -> Floats:
-        """With the direct features swept out, which leaves each other feature's fit by itself."""
+    def net_of_direct(self) -> Floats:
+        """The normal equations with the direct features swept out."""
         return sweep(self.normal, range(self.share))
 
     @property
     def sees_neighbours(self) -> bool:
+        """Whether the draw varied the treated share of neighbours enough to fit its effect."""
         share = self.share
-        return bool(self.alone[share, share] > max(0.01, 1e-4 * self.normal[share, share]))
+        return bool(self.net_of_direct[share, share] > max(0.01, 1e-4 * self.normal[share, share]))
 
-    def flattened(self) -> "Likelihood":
-        """As much as it takes for the plain share's variance to be no less than the redraws'."""
+    def tempered(self) -> "Likelihood":
+        """The likelihood flattened until the plain share's variance is no less than in redraws."""
         share = self.share
-        solved = sweep(self.alone, [share])[share, : share + 1]
+        solved = sweep(self.net_of_direct, [share])[share, : share + 1]
         error = self.moments.error(product(self.to_score[: share + 1].T, solved))
         factor = max(1, error.variance / solved[share])
         return Likelihood(self.moments, self.to_score / factor, self.normal / factor)
@@ -86,28 +87,28 @@ class Likelihood:
 
 @dataclass(frozen=True)
 class ModelAverage:
-    """A contrast gives each modelled feature a weight, and stands for Σ weight × coefficient."""
+    """The fitted models. A contrast weights each feature, and stands for Σ weight × coefficient."""
 
     likelihood: Likelihood
-    chances: Floats
-    """By model."""
+    posterior: Floats
+    """Each model's posterior probability."""
     included: Bools
-    """By model and feature."""
+    """By model and feature: whether the model has the feature."""
     solved: Floats
     """By model: the coefficients' covariance, with their values as the last column."""
 
     @property
-    def catalogue(self) -> FeatureSet:
-        return self.likelihood.moments.catalogue
+    def features(self) -> FeatureSet:
+        return self.likelihood.moments.features
 
     def given(self, name: str) -> "ModelAverage":
-        """With only the models that have this feature."""
-        chances = (self.chances + 1e-300) * self.included[:, self.catalogue.place(name)]
-        return replace(self, chances=chances / chances.sum())
+        """The average over only those models that have this feature."""
+        posterior = (self.posterior + 1e-300) * self.included[:, self.features.index(name)]
+        return replace(self, posterior=posterior / posterior.sum())
 
     @cached_property
     def _mean(self) -> Floats:
-        return np.asarray(np.einsum("m,mkl->kl", self.chances, self.solved))
+        return np.asarray(np.einsum("m,mkl->kl", self.posterior, self.solved))
 
     @property
     def coefficients(self) -> Floats:
@@ -116,16 +117,16 @@ class ModelAverage:
     @cached_property
     def _between(self) -> Floats:
         apart = (self.solved[..., -1] - self.coefficients).T.copy()
-        return np.asarray(np.einsum("km,lm->kl", apart * self.chances, apart))
+        return np.asarray(np.einsum("km,lm->kl", apart * self.posterior, apart))
 
     def moment_weights(self, contrast: Floats) -> Floats:
-        """How the contrast moves with each moment, while the models' chances stand still."""
+        """The contrast's derivative by each moment, with the models' probabilities held fixed."""
         return product(self.likelihood.to_score.T, product(self._mean[:, :-1], contrast))
 
     def estimate(self, contrast: Floats) -> Estimate:
-        """Its variance is that within the models and that between them.
+        """The contrast's estimate, whose variance is that within the models plus that between them.
 
-        In the first, the redraws' error takes the place of the one that the likelihood assumes.
+        Within the models, the error in redraws replaces the one that the likelihood assumes.
         """
         within = self._mean[:, :-1]
         error = self.likelihood.moments.error(self.moment_weights(contrast))
@@ -135,12 +136,12 @@ class ModelAverage:
 
 
 def average_models(likelihood: Likelihood, sizes: Floats) -> ModelAverage:
-    """`sizes` says how large each feature would be with everyone treated."""
-    likelihood = likelihood.flattened()
+    """Fit every model. `sizes` says how large each feature would be with everyone treated."""
+    likelihood = likelihood.tempered()
     size, share = len(sizes), likelihood.share
-    precision = _prior_precision(likelihood.alone, share, np.where(sizes > 0, sizes, 1))
+    precision = _prior_precision(likelihood.net_of_direct, share, np.where(sizes > 0, sizes, 1))
     odds_of_share = 1.0
-    if likelihood.moments.catalogue.expects_spillover:
+    if likelihood.moments.features.expects_spillover:
         odds_of_share, precision[share] = SURE_ODDS, precision[share] / SURE_WIDTH**2
     models = np.empty((2 ** (size - share), size + 1, size + 1))
     models[0] = sweep(likelihood.normal + np.diag([*precision, 0]), range(share))
@@ -155,11 +156,11 @@ def average_models(likelihood: Likelihood, sizes: Floats) -> ModelAverage:
         models[added], included[added] = sweep(models[without], [k]), included[without]
         included[added, k] = True
     evidence -= models[:, -1, -1] / 2
-    chances = np.exp(evidence - evidence.max())
+    posterior = np.exp(evidence - evidence.max())
     solved = models[:, :-1]
     solved[~included] = 0
     solved[..., :-1] *= included[:, None, :]
-    return ModelAverage(likelihood, chances / chances.sum(), included, solved)
+    return ModelAverage(likelihood, posterior / posterior.sum(), included, solved)
 
 
 def _prior_precision(alone: Floats, share: int, sizes: Floats) -> Floats:
@@ -168,17 +169,17 @@ def _prior_precision(alone: Floats, share: int, sizes: Floats) -> Floats:
     information = np.maximum(alone[rest, rest], 1e-9 * alone[share, share]) / sizes[rest] ** 2
     effect, variance = alone[rest, -1] / sizes[rest] / information, 1 / information
     shown = max(effect[0] ** 2, (effect**2 - 9 * variance).max())
-    hidden = 4 * np.minimum(variance, FAINTEST * variance[0])
+    hidden = 4 * np.minimum(variance, MOST_PRIOR_GROWTH * variance[0])
     # A feature that the draw all but never varied would only add its prior to the interval.
-    prior = PRIOR_WIDTH**2 * (shown + hidden) / (1 + variance / (UNSEEN * variance[0])) ** 2
+    prior = PRIOR_WIDTH**2 * (shown + hidden) / (1 + variance / (FADES_OUT_AT * variance[0])) ** 2
     precision = np.zeros(len(sizes))
     precision[rest] = sizes[rest] ** 2 / prior
     return precision
 
 
 def ridge_inverse(covariance: Floats) -> Floats:
-    """Moments that the graph makes alike count as one, and those that never vary as none."""
+    """An inverse in which collinear moments count as one, and those that never vary as none."""
     spread = np.sqrt(covariance.diagonal())
     scale = safe_divide(1.0, np.where(spread > 1e-7 * spread.max(), spread, 0))
     scales = scale[:, None] * scale
-    return inverse(covariance * scales + ALIKE * np.eye(len(scale))) * scales
+    return inverse(covariance * scales + RIDGE * np.eye(len(scale))) * scales

@@ -29,9 +29,11 @@ REDRAWS_PER_MOMENT = 4
 
 @dataclass(frozen=True)
 class Moments:
-    catalogue: FeatureSet
+    """The sums from which every model of one outcome is fitted."""
+
+    features: FeatureSet
     products: Floats
-    """Instruments by features and then the outcome, net of the controls."""
+    """The cross-products of instruments with [features, outcome], net of the controls."""
     on_controls: Floats
     """The controls' coefficients for each feature and then for the outcome."""
     scores: Floats
@@ -57,7 +59,7 @@ class Moments:
 
     @cached_property
     def covariance(self) -> Floats:
-        """Steady enough to invert, for weighting the moments. Intervals rest on `error` instead.
+        """The moments' covariance, shrunk so that it can be inverted. Intervals rest on `error`.
 
         Redraws of the totals are noisy. The groups' own sums are not, but miss what groups share.
         """
@@ -72,27 +74,27 @@ class Moments:
 
 
 def moments_of(sample: Sample, y: Floats) -> Moments:
-    """`y` has an entry for each unit of the graph."""
-    y = sample.steadied(y)
+    """Reduce the outcome `y`, which has an entry for each unit of the network."""
+    y = sample.weighted(y)
     controls, by_group = len(sample.controls), products_by_group(sample, y)
     total = by_group.sum(axis=0)
     # A ridge worth a few units keeps features that are rare, or nearly alike, from running away.
     ridge = FEW_UNITS * (1 + np.abs(total.diagonal()) / len(sample.units))
     ridge[:controls] = TINY * len(sample.units)
     # Each group's residuals come from a fit that has not seen it, so that none hides its error.
-    fitted = np.arange(controls + len(sample.catalogue.modelled))
+    fitted = np.arange(controls + len(sample.features.modelled))
     others = (total - by_group)[:, fitted][..., [*fitted, -1]]
     others[:, fitted, fitted] += ridge[fitted]
     coefficients = sweep(others, fitted)[..., -1]
     total[fitted[:controls], fitted[:controls]] += ridge[:controls]
     net = sweep(total, range(controls))[:, controls:]
     return Moments(
-        sample.catalogue, net[controls:], net[:controls], *scores_by_group(sample, y, coefficients)
+        sample.features, net[controls:], net[:controls], *scores_by_group(sample, y, coefficients)
     )
 
 
 def residuals(sample: Sample, moments: Moments, y: Floats, coefficients: Floats) -> Floats:
-    """Of the measured units, given the modelled features' coefficients."""
+    """The measured units' residuals, given the modelled features' coefficients."""
     explained = product(moments.on_controls[:, : len(coefficients)], coefficients)
     weights = moments.on_controls[:, -1] - explained
 
@@ -101,5 +103,5 @@ def residuals(sample: Sample, moments: Moments, y: Floats, coefficients: Floats)
         features = sample.modelled(sample.redrawn, units)
         return y[units] - product(controls.T, weights) - product(features.T, coefficients)
 
-    stretches = map_chunks(lambda some: list(map(of, some)), sample.units, sample.redrawn.draws)
-    return np.concatenate(list(chain(*stretches)))
+    chunks = map_chunks(lambda some: list(map(of, some)), sample.units, sample.redrawn.draws)
+    return np.concatenate(list(chain(*chunks)))

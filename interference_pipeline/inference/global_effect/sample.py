@@ -1,6 +1,7 @@
-"""The measured units, and the two passes that add them up by group, a piece at a time.
+"""The rows of the regression on exposure, and the two passes that sum them by group.
 
-A feature's values under the redraws would take most of the memory, so each pass makes them anew.
+The features' values under all redraws would take most of the memory, so each pass computes them
+anew, for one piece of the units at a time.
 """
 
 from collections.abc import Sequence
@@ -9,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from interference_pipeline.arrays import Floats, Ints, dot
+from interference_pipeline.arrays import Floats, Ints, dot, order_by_group
 from interference_pipeline.compiled import index, kernel
 from interference_pipeline.inference.global_effect.exposure import ExposureDraws, map_chunks
 from interference_pipeline.networks.features import Covariates, FeatureSet
@@ -17,32 +18,32 @@ from interference_pipeline.networks.features import Covariates, FeatureSet
 
 @dataclass(frozen=True)
 class Sample:
-    """The measured units, and what explains an outcome besides treatment."""
+    """The measured units, and what explains their outcome besides treatment."""
 
     units: Ints
     group: Ints
-    """By unit of the graph: its cluster, or a few clusters together if there are very many."""
-    traits: Covariates
-    controls: Sequence[Floats]
+    """By unit of the network: its cluster, or a few clusters together if there are very many."""
     redrawn: ExposureDraws
-    catalogue: FeatureSet
-    steadying: Floats | None = None
+    features: FeatureSet
+    covariates: Covariates
+    controls: Sequence[Floats]
+    wls_weights: Floats | None = None
     """What each unit's row is multiplied by in the fit, if some are noisier than others."""
 
-    def steadied(self, values: Floats) -> Floats:
-        return values if self.steadying is None else values * self.steadying
+    def weighted(self, values: Floats) -> Floats:
+        return values if self.wls_weights is None else values * self.wls_weights
 
     @cached_property
-    def row_traits(self) -> Covariates:
-        """Steadied, but for the lead arm's: its moment is that of the plain residuals."""
-        if self.steadying is None:
-            return self.traits
-        steadied = {name: self.steadied(trait) for name, trait in self.traits.items()}
-        return steadied | {"lead arm": self.traits["lead arm"] / self.steadying}
+    def row_covariates(self) -> Covariates:
+        """The covariates times the weights. The lead arm's moment must be of plain residuals."""
+        if self.wls_weights is None:
+            return self.covariates
+        weighted = {name: self.weighted(covariate) for name, covariate in self.covariates.items()}
+        return weighted | {"lead arm": self.covariates["lead arm"] / self.wls_weights}
 
     @cached_property
     def row_controls(self) -> list[Floats]:
-        return [self.steadied(control) for control in self.controls]
+        return [self.weighted(control) for control in self.controls]
 
     @cached_property
     def groups(self) -> int:
@@ -50,22 +51,26 @@ class Sample:
 
     def modelled(self, exposures: ExposureDraws, units: Ints) -> Floats:
         """By modelled feature and unit: its value under the first of the assignments."""
-        seen, features = exposures.first(units), self.catalogue.modelled.values()
-        traits = {name: trait[units] for name, trait in self.traits.items()}
-        return np.array([form(seen) * traits[trait] for form, trait in features], np.float32)
+        seen, features = exposures.first(units), self.features.modelled.values()
+        covariates = {name: covariate[units] for name, covariate in self.covariates.items()}
+        return np.array(
+            [form(seen) * covariates[covariate] for form, covariate in features], np.float32
+        )
 
 
 class _Piece:
     """Some units, in the order of their groups. Arrays are by feature, or by form, and by unit."""
 
     def __init__(self, sample: Sample, y: Floats, units: Ints) -> None:
-        units = units[np.argsort(sample.group[units], kind="stable")]
-        forms, features = sample.catalogue.forms, sample.catalogue.features.values()
+        units = units[order_by_group(sample.group[units], sample.groups - 1)]
+        forms, features = sample.features.forms, sample.features.all.values()
         exposure = sample.redrawn.of(units)
         self.group, self.y = sample.group[units], y[units].astype(np.float32)
         self.controls = np.array([control[units] for control in sample.row_controls], np.float32)
-        traits = {name: trait[units] for name, trait in sample.row_traits.items()}
-        self.traits = np.array([traits[feature.trait] for feature in features], np.float32)
+        covariates = {name: covariate[units] for name, covariate in sample.row_covariates.items()}
+        self.covariates = np.array(
+            [covariates[feature.covariate] for feature in features], np.float32
+        )
         self.form = np.array([forms.index(feature.form) for feature in features])
         self.instruments = np.empty((len(forms), *exposure.own.shape), np.float32)
         """Each form less its mean over the redraws, by draw too."""
@@ -73,19 +78,19 @@ class _Piece:
         for values, own, form in zip(self.instruments, seen, forms, strict=True):
             values[:] = form(exposure)
             _centre(values, own)
-        self.columns = np.vstack([self.controls, seen[self.form] * self.traits, self.y])
+        self.columns = np.vstack([self.controls, seen[self.form] * self.covariates, self.y])
         """The controls, the features and the outcome."""
 
 
 def products_by_group(sample: Sample, y: Floats) -> Floats:
-    """By group: controls and instruments, by controls, features and the outcome."""
-    size = len(sample.controls) + len(sample.catalogue.features)
+    """By group, the cross-products of [controls, instruments] and [controls, features, outcome]."""
+    size = len(sample.controls) + len(sample.features.all)
 
     def add_up(pieces: list[Ints]) -> Floats:
         totals = np.zeros((sample.groups, size, size + 1))
         for units in pieces:
             piece = _Piece(sample, y, units)
-            instruments = piece.instruments[:, :, 0].copy()[piece.form] * piece.traits
+            instruments = piece.instruments[:, :, 0].copy()[piece.form] * piece.covariates
             left, right = np.vstack([piece.controls, instruments]), piece.columns.T.copy()[None]
             _add_products(piece.group, left, right, np.zeros(size, np.int64), totals)
         return totals
@@ -94,19 +99,19 @@ def products_by_group(sample: Sample, y: Floats) -> Floats:
 
 
 def scores_by_group(sample: Sample, y: Floats, coefficients: Floats) -> tuple[Floats, float]:
-    """By group, instrument and draw: Σ instrument × residual. And the residuals' mean square.
+    """Σ instrument × residual by group, instrument and draw; and the residuals' mean square.
 
-    Each group has its own `coefficients`, of the first columns.
+    Each group has its own `coefficients`, for the controls and the modelled features.
     """
     draws = sample.redrawn.draws
 
     def add_up(pieces: list[Ints]) -> tuple[Floats, float]:
-        totals, squares = np.zeros((sample.groups, len(sample.catalogue.features), draws)), 0.0
+        totals, squares = np.zeros((sample.groups, len(sample.features.all), draws)), 0.0
         for units in pieces:
             piece = _Piece(sample, y, units)
             fitted = piece.columns[: coefficients.shape[1]]
             residuals = piece.y - np.einsum("ku,uk->u", fitted, coefficients[piece.group])
-            left = piece.traits * residuals.astype(np.float32)
+            left = piece.covariates * residuals.astype(np.float32)
             _add_products(piece.group, left, piece.instruments, piece.form, totals)
             squares += dot(residuals, residuals)
         return totals, squares
@@ -143,7 +148,7 @@ def _add_products(group: Ints, left: Floats, right: Floats, rows: Ints, totals: 
 
 @kernel
 def _centre(values: Floats, seen: Floats) -> None:
-    """Take each row's mean over the redraws out of it, and keep what draw 0 was."""
+    """Subtract each row's mean over the redraws, and record draw 0's original value in `seen`."""
     draws = values.shape[1]
     for row in range(len(values)):
         even = odd = np.float32(0)

@@ -1,5 +1,7 @@
 """What the fit shows of the spillover's shape, and the reasons to doubt it."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from interference_pipeline.arrays import Bools, Floats, dot
@@ -13,38 +15,39 @@ from interference_pipeline.inference.global_effect.model_averaging import (
     ridge_inverse,
 )
 from interference_pipeline.inference.global_effect.moments import residuals
-from interference_pipeline.inference.result import Doubt, Pattern, Shape, ShapePoint
-from interference_pipeline.networks.features import GRAPH_FEATURES, NetworkExposure
+from interference_pipeline.inference.result import Doubt, Shape, ShapePoint
+from interference_pipeline.networks.features import NetworkExposure, Pattern
 
 CLEAR = 0.01
 """The p-value under which a pattern, or a misfit, is named."""
 HINT = 1.28
-"""Standard errors, for a one-sided 10%. Reach is hard to see and costly to miss."""
+"""A two-step spillover of so many standard errors (one-sided 10%) is heeded: it is costly to miss.
+"""
 CURVE = np.linspace(0, 1, 21)
 BANDS = np.array([1e-6, 0.2001, 0.4001, 0.5999, 0.7999, 1 - 1e-6])
 FEWEST_IN_A_BAND = 10
-BENDS: dict[int, list[Pattern]] = {1: ["saturates"], 0: [], -1: ["tips"]}
 NEARLY_ALL, FEWEST_SURROUNDED, FEWEST_UNTOUCHED = 0.7999, 20, 5
 
 
 def shape_of(
     fitted: FittedMetric, alpha: float, has_few_events: bool, launched_to: Bools | None
 ) -> Shape:
-    """`launched_to` are the units that a launch would treat, if not all."""
-    fit, worlds = fitted.outcome.fit, fitted.worlds
-    spillover = fit.estimate(_spillover(worlds))
-    seen = worlds.sample.redrawn.first(worlds.sample.units)
+    """Describe the fit. `launched_to` are the units that a launch would treat, if not all."""
+    fit, counterfactuals = fitted.outcome.fit, fitted.counterfactuals
+    spillover = fit.estimate(_spillover(counterfactuals))
+    seen = counterfactuals.sample.redrawn.first(counterfactuals.sample.units)
     doubts: dict[Doubt, bool] = {
         "fit_fails": _fit_fails(fit),
-        "reaches_further": fit.catalogue is GRAPH_FEATURES and _reaches_further(fit, spillover),
-        "ends_unseen": _ends_unseen(worlds, seen, launched_to),
+        "reaches_further": "two steps" in fit.features.spillover
+        and _reaches_further(fit, spillover),
+        "ends_unseen": _ends_unseen(counterfactuals, seen, launched_to),
         "few_events": has_few_events,
     }
 
     def curve(variant: int) -> list[float]:
-        return [fitted.mean_in(worlds.uniform(variant, at)).value for at in CURVE]
+        return [fitted.mean_in(counterfactuals.uniform(variant, at)).value for at in CURVE]
 
-    patterns = _patterns(fit, worlds, spillover)
+    patterns = _patterns(fit, counterfactuals, spillover)
     if not patterns and _is_clear(spillover) and not doubts["fit_fails"]:
         patterns = ["straight"]
     return Shape(
@@ -56,9 +59,16 @@ def shape_of(
     )
 
 
-def _spillover(worlds: Counterfactuals, up_to: float = 1, among: Bools | None = None) -> Floats:
-    """Of treating this share of a unit's neighbours: the mean over its own two variants."""
-    ends = [worlds.uniform(z, up_to, among) - worlds.uniform(z, 0, among) for z in (0, 1)]
+def _spillover(
+    counterfactuals: Counterfactuals, up_to: float = 1, among: Bools | None = None
+) -> Floats:
+    """The contrast for treating this share of a unit's neighbours, averaged over its own
+    variant.
+    """
+    ends = [
+        counterfactuals.uniform(z, up_to, among) - counterfactuals.uniform(z, 0, among)
+        for z in (0, 1)
+    ]
     return np.asarray(np.mean(ends, axis=0))
 
 
@@ -66,11 +76,13 @@ def _is_clear(estimate: Estimate, level: float = CLEAR) -> bool:
     return estimate.variance > 0 and estimate.p_value < level
 
 
-def _patterns(fit: ModelAverage, worlds: Counterfactuals, spillover: Estimate) -> list[Pattern]:
-    by_variant = _by_variant(fit, worlds)
+def _patterns(
+    fit: ModelAverage, counterfactuals: Counterfactuals, spillover: Estimate
+) -> list[Pattern]:
+    by_variant = _by_variant(fit, counterfactuals)
     if not _is_clear(spillover):
         return by_variant
-    whole, sign = _spillover(worlds), np.sign(spillover.value)
+    whole, sign = _spillover(counterfactuals), np.sign(spillover.value)
 
     def departs(contrast: Floats, by: float) -> int:
         """+1 or −1 if it is clearly at least this share of the spillover, with it or against."""
@@ -78,25 +90,29 @@ def _patterns(fit: ModelAverage, worlds: Counterfactuals, spillover: Estimate) -
         large = abs(found.value) >= by * abs(spillover.value)
         return int(sign * np.sign(found.value)) if large and _is_clear(found) else 0
 
-    bend = departs(_spillover(worlds, 0.5) - whole / 2, 0.1)
-    if fit.catalogue is not GRAPH_FEATURES:
-        return [*by_variant, *BENDS[bend]]
-    connected = worlds.degrees > 0
-    below = np.cumsum(worlds.units * connected) - worlds.units
-    many = below >= (worlds.units * connected).sum() / 2
-    by_degree = _spillover(worlds, among=many) - _spillover(worlds, among=connected & ~many)
-    found: dict[Pattern, bool] = {
-        "grows_with_friends": bool(many.any()) and departs(by_degree, 0.4) > 0,
-        "saturates": bend > 0,
-        "tips": bend < 0,
-        "grows_with_baseline": departs(_part(fit, 1, "share by level"), 0.15) > 0,
-        "from_popular_friends": departs(_part(fit, whole, "popular friends"), 0.4) > 0,
+    bend = departs(_spillover(counterfactuals, 0.5) - whole / 2, 0.1)
+
+    def grows_with_degree() -> bool:
+        connected, units = counterfactuals.degrees > 0, counterfactuals.units
+        many = np.cumsum(units * connected) - units >= (units * connected).sum() / 2
+        high, low = (_spillover(counterfactuals, among=half) for half in (many, connected & ~many))
+        return bool(many.any()) and departs(high - low, 0.4) > 0
+
+    tests: dict[Pattern, Callable[[], bool]] = {
+        "grows_with_friends": grows_with_degree,
+        "saturates": lambda: bend > 0,
+        "tips": lambda: bend < 0,
+        "grows_with_baseline": lambda: departs(_part(fit, 1, "share by baseline"), 0.15) > 0,
+        "from_popular_friends": lambda: departs(_part(fit, whole, "popular friends"), 0.4) > 0,
     }
-    return [*by_variant, *(pattern for pattern, shown in found.items() if shown)]
+    return [*by_variant, *(pattern for pattern in fit.features.patterns if tests[pattern]())]
 
 
-def _by_variant(fit: ModelAverage, worlds: Counterfactuals) -> list[Pattern]:
-    contrasts = [worlds.uniform(z, 1) - worlds.uniform(z, 0) for z in (CONTROL, TREATMENT)]
+def _by_variant(fit: ModelAverage, counterfactuals: Counterfactuals) -> list[Pattern]:
+    """The pattern, if any, in which spillover differs between treated and untreated units."""
+    contrasts = [
+        counterfactuals.uniform(z, 1) - counterfactuals.uniform(z, 0) for z in (CONTROL, TREATMENT)
+    ]
     if not _is_clear(fit.estimate(contrasts[TREATMENT] - contrasts[CONTROL])):
         return []
     untreated, treated = map(fit.estimate, contrasts)
@@ -108,7 +124,8 @@ def _by_variant(fit: ModelAverage, worlds: Counterfactuals) -> list[Pattern]:
 
 
 def _part(fit: ModelAverage, contrast: Floats | float, feature: str) -> Floats:
-    return np.where([name == feature for name in fit.catalogue.modelled], contrast, 0.0)
+    """The contrast with every feature but this one set to 0."""
+    return np.where([name == feature for name in fit.features.modelled], contrast, 0.0)
 
 
 def _reaches_further(fit: ModelAverage, spillover: Estimate) -> bool:
@@ -121,9 +138,9 @@ def _reaches_further(fit: ModelAverage, spillover: Estimate) -> bool:
 def _fit_fails(fit: ModelAverage) -> bool:
     """Whether some probe's moment is clearly not what the fit predicts from the other moments."""
     moments = fit.likelihood.moments
-    covariance, size, probes = moments.covariance, len(fit.coefficients), fit.catalogue.probes
+    covariance, size, probes = moments.covariance, len(fit.coefficients), fit.features.probes
     weighting = ridge_inverse(covariance[:size, :size])
-    for probe in map(fit.catalogue.place, probes):
+    for probe in map(fit.features.index, probes):
         weights = np.eye(len(covariance))[probe]
         weights[:size] = -product(weighting, covariance[:size, probe])
         # On this graph the probe may be one of the modelled features by another name.
@@ -136,37 +153,39 @@ def _fit_fails(fit: ModelAverage) -> bool:
     return False
 
 
-def _ends_unseen(worlds: Counterfactuals, seen: NetworkExposure, launched_to: Bools | None) -> bool:
-    variant, treated, connected = seen.own, seen.share, seen.degree > 0
-    graph = worlds.setting.graph
-    # In a market, the smallest units are the likeliest to have all their rivals on one side.
-    counts = np.minimum(1, graph.by_importance(np.ones(graph.units)))[worlds.sample.units]
-    untouched = counts[connected & (treated == 0)].sum()
-    at_launch = 1.0 * connected
-    if launched_to is not None:
-        at_launch = graph.neighbour_mean(launched_to)[worlds.sample.units]
-    near = (at_launch > 0) & (treated >= NEARLY_ALL * at_launch)
-    surrounded = counts[near & (variant == TREATMENT)].sum()
+def _ends_unseen(
+    counterfactuals: Counterfactuals, seen: NetworkExposure, launched_to: Bools | None
+) -> bool:
+    """Whether too few units came close to having nobody, or everyone, treated around them."""
+    network, units = counterfactuals.model.network, counterfactuals.sample.units
+    # Units of little importance are the likeliest to have all their neighbours on one side.
+    counts = np.minimum(1, network.by_importance(np.ones(network.units)))[units]
+    untouched = counts[seen.connected & (seen.share == 0)].sum()
+    at_launch = (
+        seen.connected if launched_to is None else network.neighbour_mean(launched_to)[units]
+    )
+    near = (at_launch > 0) & (seen.share >= NEARLY_ALL * at_launch)
+    surrounded = counts[near & (seen.own == TREATMENT)].sum()
     return bool(untouched < FEWEST_UNTOUCHED or surrounded < FEWEST_SURROUNDED)
 
 
 def _points(fitted: FittedMetric, seen: NetworkExposure, alpha: float) -> list[ShapePoint]:
-    """The curve at each band's mean share, plus the band's mean residual.
+    """The plotted means: the curve at each band's mean share, plus the band's mean residual.
 
-    Plain means would mislead: the units with none or all of their neighbours treated have few.
+    Plain means would mislead, since units with none or all of their neighbours treated have few
+    neighbours.
     """
-    worlds, outcome = fitted.worlds, fitted.outcome
-    sample, moments = worlds.sample, outcome.fit.likelihood.moments
-    variant, treated, connected = seen.own, seen.share, seen.degree > 0
+    counterfactuals, outcome = fitted.counterfactuals, fitted.outcome
+    sample, moments = counterfactuals.sample, outcome.fit.likelihood.moments
     residual = outcome.scale * residuals(sample, moments, outcome.y, outcome.fit.coefficients)
-    bands = len(BANDS) + 1
-    band = bands * variant.astype(int) + np.searchsorted(BANDS, treated)
+    bands, connected = len(BANDS) + 1, seen.connected
+    band = bands * seen.own.astype(int) + np.searchsorted(BANDS, seen.share)
     cell = (band * sample.groups + sample.group[sample.units])[connected]
-    # In a market, a unit's residual is set against its size.
-    size = sample.traits.get("size", sample.traits["one"])[sample.units][connected]
+    # Where units differ in size, each residual is set against the unit's own.
+    size = sample.covariates.get("size", sample.covariates["one"])[sample.units][connected]
     units, sizes, shares, sums = (
         np.bincount(cell, values, 2 * bands * sample.groups).reshape(2 * bands, -1)
-        for values in (None, size, size * treated[connected], residual[connected])
+        for values in (None, size, size * seen.share[connected], residual[connected])
     )
     points = []
     for at, (n, total) in enumerate(zip(sizes, sums, strict=True)):
@@ -176,7 +195,7 @@ def _points(fitted: FittedMetric, seen: NetworkExposure, alpha: float) -> list[S
             margin = Estimate(0, dot(pulls, pulls) * groups / (groups - 1), groups - 1).margin(
                 alpha
             )
-            mean = fitted.mean_in(worlds.uniform(at // bands, mean_share)).value + gap
+            mean = fitted.mean_in(counterfactuals.uniform(at // bands, mean_share)).value + gap
             points.append(
                 ShapePoint(
                     variant=VARIANTS[at // bands],

@@ -31,7 +31,7 @@ from interference_pipeline.inputs.tables.numbered import Numbered
 from interference_pipeline.inputs.tables.plausibility import EndCounts
 from interference_pipeline.inputs.tables.shapes import from_lists, from_matrix, list_column
 from interference_pipeline.inputs.totals import Totals
-from interference_pipeline.networks.market import Sides
+from interference_pipeline.networks.stats import Sides
 from interference_pipeline.spec import GraphSource
 
 EDGE, EMPTY_ID, SELF_LOOP, BAD_WEIGHT, NO_WEIGHT, RETURN = range(6)

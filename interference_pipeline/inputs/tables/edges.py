@@ -33,8 +33,8 @@ from interference_pipeline.inputs.tables.edge_rows import (
 from interference_pipeline.inputs.tables.lists import read_eligible
 from interference_pipeline.inputs.tables.plausibility import review_graph, review_market
 from interference_pipeline.inputs.totals import Totals, local_totals
-from interference_pipeline.networks.adjacency import MemoryGraph
-from interference_pipeline.networks.market import Market, Network, Pairs
+from interference_pipeline.networks.base import BuiltNetwork, Network
+from interference_pipeline.networks.kinds import kind_of
 from interference_pipeline.spec import GraphSource
 
 MOST_RETURNS = MOST_UNKNOWN = 0.2
@@ -101,17 +101,16 @@ class EdgeList:
     def numbers(self) -> pa.Table:
         return pa.table({"id": self.units, "unit": np.arange(len(self.units), dtype=np.int32)})
 
-    def in_memory(self) -> tuple[MemoryGraph, int]:
-        """The graph, and how many rows went into it: those whose ends are both units."""
-        columns = self._columns(self.units)
-        return MemoryGraph.from_edges(len(self.units), *columns), len(columns[0])
-
-    def pairs(self) -> tuple[Pairs, int]:
-        """The same for a two-sided log. What is not a unit still takes its part of the demand."""
-        everything = pa.concat_arrays([self.units, self.survey.ids])
-        unit, buyer, *weights = self._columns(everything, self.survey.via)
-        pairs = Pairs.from_rows(len(self.units), unit, buyer, weights[0] if weights else None)
-        return pairs, int((unit < len(self.units)).sum())
+    def build_network(self) -> tuple[BuiltNetwork, int]:
+        """The network in memory, and the number of rows that went into it."""
+        listed = [self.units]
+        if self.survey.via is not None:
+            # In a market, an id that is not a unit still takes its part of the demand.
+            listed = [pa.concat_arrays([self.units, self.survey.ids]), self.survey.via]
+        source, target, *weights = self._columns(*listed)
+        kind, units = kind_of(self.source.sides), len(self.units)
+        built = kind.build(units, source, target, weights[0] if weights else None)
+        return built, int(np.count_nonzero(source < units))
 
     def _require_ties(self, graph: Network) -> None:
         if graph.degree.any():
@@ -143,7 +142,7 @@ class EdgeList:
 
 @dataclass(frozen=True)
 class NamedGraph:
-    graph: MemoryGraph | Market
+    graph: Network
     ids: pa.Array
     notes: list[str]
     warnings: list[str]
@@ -151,12 +150,7 @@ class NamedGraph:
 
 def read_graph(reader: Reader, source: GraphSource, held: object = None) -> NamedGraph:
     edges = read_edges(reader, source, local_totals, held, hold=True)
-    graph: MemoryGraph | Market
-    if sides := edges.source.sides:
-        pairs, matched = edges.pairs()
-        graph = Market(pairs, sides)
-    else:
-        graph, matched = edges.in_memory()
+    (graph, *_), matched = edges.build_network()
     notes = edges.account(matched, graph)[1]
     return NamedGraph(graph, edges.units, notes, edges.table.warnings())
 

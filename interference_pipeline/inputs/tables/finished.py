@@ -28,7 +28,7 @@ from interference_pipeline.inputs.table import Column, Table
 from interference_pipeline.inputs.tables.edges import NamedGraph
 from interference_pipeline.inputs.tables.lists import number_labels
 from interference_pipeline.inputs.tables.variants import NAME_THEM, coded, read_variants
-from interference_pipeline.networks.market import Network
+from interference_pipeline.networks.base import Network
 
 MOST_ABSENT = 0.1
 LAYOUT = ("unit_id", "cluster_id", "stratum", "arm", "variant")

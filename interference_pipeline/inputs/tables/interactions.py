@@ -14,7 +14,7 @@ from interference_pipeline.inputs.tables.edge_rows import EDGE, EdgeRows, Log
 from interference_pipeline.inputs.tables.edges import EdgeList
 from interference_pipeline.inputs.tables.measures import added_up, fixed_point
 from interference_pipeline.inputs.totals import Totals
-from interference_pipeline.networks.drift import InteractionCounts
+from interference_pipeline.networks.stats import InteractionCounts
 from interference_pipeline.spec import GraphSource
 
 FEWEST_INTERACTIONS = 100

@@ -10,74 +10,61 @@ from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import CLUSTER_ARM
 from interference_pipeline.design.contrast import expected_contrast
 from interference_pipeline.errors import InputError, count, some
-from interference_pipeline.inference.analysis import ExperimentData
-from interference_pipeline.inference.conclusion import with_conclusion
+from interference_pipeline.inference.analysis import Caveats, analyze_metric
+from interference_pipeline.inference.experiment import ExperimentData
 from interference_pipeline.inference.outcomes import Outcomes
-from interference_pipeline.inference.result import Result
+from interference_pipeline.inference.result import Doubt, Result
 from interference_pipeline.inputs.tables.finished import Finished
-from interference_pipeline.networks.market import Network, others
+from interference_pipeline.networks.base import Network
 from interference_pipeline.spec import Analysis
 
-DRAWN_WHOLE = "Each cluster has one variant, so clusters count as drawn whole."
-DRAWN_WITHIN = (
-    "Each cluster counts as treated at a rate of its own, so only the draw within clusters is "
-    "taken as evidence."
-)
+DRAW_NOTES = {
+    "whole_clusters": "Each cluster has one variant, so clusters count as drawn whole.",
+    "within_clusters": (
+        "Each cluster counts as treated at a rate of its own, so only the draw within clusters is "
+        "taken as evidence."
+    ),
+}
 MOST_STRAYS = 0.02
-MOST_UNLISTED = 0.05
 
 
-def analyze_finished(
+def table_experiment(
     finished: Finished,
-    graph: Network | None,
-    metric: Outcomes,
-    settings: Analysis,
+    network: Network | None,
+    analysis: Analysis,
     launch_to: LaunchTo | None,
     seed: int,
-    with_launch: bool = True,
-) -> tuple[Result, list[str]]:
-    """The result, and notes on how the table was taken."""
-    served, by_cluster = finished.served, _was_drawn_by_cluster(finished)
-    whole = by_cluster and not served.by_variant.all(axis=1).any()
-    if whole:
-        served, by_cluster = served.by_whole_clusters(), False
-    trial = ExperimentData(
-        served.without(finished.unmeasured),
-        settings,
-        graph,
-        seed=seed,
-        stratum_names=finished.stratum_names,
-        served=served,
-        by_cluster=by_cluster,
-        listed=None if finished.listed.all() else finished.listed,
-        launch_to=launch_to,
-        with_launch=with_launch,
+) -> ExperimentData:
+    """The experiment that a table describes, with how it was drawn worked out from its rows."""
+    drawn = replace(
+        finished.served, stratum_names=finished.stratum_names, unmeasured=finished.unmeasured
     )
-    if graph:
-        trial = replace(trial, contrast=expected_contrast(graph, served))
-    result = trial.test(metric)
-    baseline = None
-    if metric.before is not None:
-        baseline = np.zeros(len(served.cluster))
-        baseline[trial.drawn.taking_part] = metric.before[trial.drawn.taking_part].pooled()
-    checks = draw_checks(trial, baseline)
-    warnings = [*finished.warnings, *_on_part_of_the_graph(trial, result), *result.warnings]
-    shape = result.shape
-    if shape and finished.is_partly_unknown:
-        shape = shape.model_copy(update={"doubts": [*shape.doubts, "not_in_graph"]})
-    result = result.model_copy(update={"checks": checks, "warnings": warnings, "shape": shape})
-    notes = [*finished.notes, DRAWN_WITHIN] if by_cluster else finished.notes
-    if whole:
-        result, notes = _as_given(result), [*notes, DRAWN_WHOLE]
-    return with_conclusion(result, checks), notes
+    if _was_drawn_by_cluster(finished):
+        if drawn.sizes_by_variant.all(axis=1).any():
+            drawn = replace(drawn, inferred_draw="within_clusters")
+        else:
+            drawn = drawn.by_whole_clusters()
+    table_units = None if finished.listed.all() else finished.listed
+    # Made first without the contrast, to refuse a draw for which that could not be computed.
+    experiment = ExperimentData(drawn, analysis, network, None, seed, table_units, launch_to)
+    return (
+        replace(experiment, contrast=expected_contrast(network, drawn)) if network else experiment
+    )
 
 
-def _as_given(result: Result) -> Result:
-    """A table that was given as an ordinary test has its plain difference under that name too."""
-    if not (effects := result.effects):
-        return result
-    effects = effects.model_copy(update={"unit": effects.cluster})
-    return result.model_copy(update={"effects": effects, "unit_effect": result.cluster_effect})
+def analyze_table(
+    finished: Finished, experiment: ExperimentData, outcomes: Outcomes, metric: str
+) -> tuple[Result, list[str]]:
+    """The result, with checks of the table's draw; and notes on how the table was read."""
+    baseline, measured = None, experiment.comparison.taking_part
+    if outcomes.before is not None:
+        baseline = np.zeros(len(measured))
+        baseline[measured] = outcomes.before[measured].pooled()
+    doubts: list[Doubt] = ["not_in_graph"] if finished.is_partly_unknown else []
+    caveats = Caveats(finished.warnings, doubts, draw_checks(experiment, baseline))
+    draw = experiment.assignment.inferred_draw
+    notes = [*finished.notes, DRAW_NOTES[draw]] if draw else finished.notes
+    return analyze_metric(experiment, outcomes, metric, caveats), notes
 
 
 def _was_drawn_by_cluster(finished: Finished) -> bool:
@@ -99,23 +86,9 @@ def _was_drawn_by_cluster(finished: Finished) -> bool:
 
 def _strays(served: Assignment) -> list[int]:
     """The few units that spoil clusters drawn whole. Alone, they would be all of the evidence."""
-    sizes = served.by_variant
+    sizes = served.sizes_by_variant
     usual = sizes.argmax(axis=1)
     strays = np.flatnonzero(served.taking_part & (served.variant != usual[served.cluster]))
     # In a test that treats very few units one by one, every cluster is mostly control.
     both = np.ptp(usual[sizes.any(axis=1)]) > 0
     return strays.tolist() if both and len(strays) <= MOST_STRAYS * sizes.sum() else []
-
-
-def _on_part_of_the_graph(trial: ExperimentData, result: Result) -> list[str]:
-    if not (
-        trial.graph and trial.listed is not None and result.effects and result.effects.table_launch
-    ):
-        return []
-    unlisted = trial.graph.neighbour_mean(~trial.listed, trial.listed).mean()
-    warning = (
-        f"On average {unlisted:.0%} of a unit's {others(trial.sides)} are not in the table, so two "
-        "launches are shown. Say who could ever be treated, with --launch-to graph or table "
-        "(`launch_to=` in Python)."
-    )
-    return [warning] if unlisted > MOST_UNLISTED else []

@@ -9,7 +9,7 @@ from interference_pipeline.arrays import Floats, random_stream
 from interference_pipeline.errors import InputError
 from interference_pipeline.lifecycle import tables
 from interference_pipeline.lifecycle.stages import arm_assignments
-from interference_pipeline.networks.adjacency import MemoryGraph
+from interference_pipeline.networks.graph import MemoryGraph
 from interference_pipeline.simulation.graphs import social_edges
 from interference_pipeline.simulation.outcomes import Truth, alike_among_friends, linear_response
 from interference_pipeline.warehouse import durable, exports

@@ -6,8 +6,9 @@ import numpy as np
 import pyarrow as pa
 
 from interference_pipeline.arrays import Floats, random_stream
-from interference_pipeline.design.assignment import Assignment, Randomizer
+from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import CLUSTER_ARM, TREATMENT, UNIT_ARM
+from interference_pipeline.design.randomizer import Randomizer
 from interference_pipeline.lifecycle import tables
 from interference_pipeline.lifecycle.operations.demo import DAYS, SEED, START, write_demo_file
 from interference_pipeline.lifecycle.stages import arm_assignments
@@ -78,7 +79,7 @@ class MarketDemo:
 
     def _expected_differences(self, drawn: Assignment) -> list[float]:
         """Each arm's, over redraws of the design and without the noise of sales."""
-        scheme = Randomizer.behind(drawn, None)
+        scheme = Randomizer.within_arms(drawn)
         variants = scheme.draw(scheme.streams(SEED, "truth", REDRAWS))[1] == TREATMENT
         gains = np.array([self.buyers.logit(treated) - self.usual for treated in variants])
         arms = (drawn.arm_of_unit == arm for arm in (UNIT_ARM, CLUSTER_ARM))

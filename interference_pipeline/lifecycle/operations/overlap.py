@@ -11,6 +11,7 @@ from interference_pipeline.inputs.columns.ids import positions
 from interference_pipeline.lifecycle import related_experiments, tables
 from interference_pipeline.lifecycle.run import Run
 from interference_pipeline.lifecycle.stages import arm_assignments
+from interference_pipeline.networks.kinds import kind_of_source
 from interference_pipeline.spec import Experiment
 
 
@@ -46,16 +47,10 @@ def overlaps(run: Run) -> list[str]:
         elif (
             theirs.start <= spec.end
             and first_day <= theirs.end
-            and not _are_two_sides(spec, theirs)
+            and not kind_of_source(spec.graph).has_other_units(kind_of_source(theirs.graph))
         ):
             warnings += _on_sharing(run, name, theirs)
     return warnings
-
-
-def _are_two_sides(ours: Experiment, theirs: Experiment) -> bool:
-    """Of one market, so that ids which coincide are not the same units."""
-    first, second = ours.graph, theirs.graph
-    return bool(first.via) and (first.source, first.via) == (second.via, second.source)
 
 
 def _on_sharing(run: Run, name: str, theirs: Experiment) -> list[str]:

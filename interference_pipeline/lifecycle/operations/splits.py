@@ -15,6 +15,7 @@ def compare_splits(run: Run, engine: Engine) -> tuple[list[Split], list[str]]:
         asset: run.store.open(asset, v) for asset, v in balance.version.manifest.inputs.items()
     }
     baselines = baselines_of(inputs, balance.settings)
-    planner = planner_of(inputs, balance.settings, engine, baselines)
-    cluster = tables.column(inputs[arm_assignments.STAGE.name], "cluster_id")
+    assignment = inputs[arm_assignments.STAGE.name]
+    planner = planner_of(inputs, balance.settings, engine, baselines, assignment=assignment)
+    cluster = tables.column(assignment, "cluster_id")
     return planner.splits(cluster), planner.assumptions

@@ -6,10 +6,11 @@ import sys
 import numpy as np
 
 from interference_pipeline.clustering.methods import find_clusters
-from interference_pipeline.design.assignment import assign
-from interference_pipeline.inference.analysis import ExperimentData
+from interference_pipeline.design.randomizer import assign
+from interference_pipeline.inference.analysis import analyze_metric
+from interference_pipeline.inference.experiment import ExperimentData
 from interference_pipeline.inference.outcomes import MetricValues, Outcomes
-from interference_pipeline.networks.adjacency import MemoryGraph
+from interference_pipeline.networks.graph import MemoryGraph
 from interference_pipeline.simulation.graphs import social_edges
 from interference_pipeline.simulation.planning import Planner
 from interference_pipeline.spec import Analysis, Design
@@ -25,8 +26,9 @@ def _tiny_design() -> None:
     cluster, _ = find_clusters(graph, 20, Design(effort="low"), 0)
     Planner(graph, [], Design(), Analysis(), 0).power(cluster)
     drawn = assign(cluster, np.zeros(20, np.int32), Design(), 0)
-    ExperimentData(drawn, Analysis(redraws=0), graph).test(
-        Outcomes(MetricValues(np.sqrt(graph.degree)))
+    analyze_metric(
+        ExperimentData(drawn, Analysis(redraws=0), graph),
+        Outcomes(MetricValues(np.sqrt(graph.degree))),
     )
 
 

@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import TypeVar
 
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from interference_pipeline.checks.completeness import coverage, daily_checks
 from interference_pipeline.errors import InputError
@@ -135,19 +134,6 @@ def observed_metrics(
     return {
         m.name: replace(found[m.name], cap=m.cap, floor=m.floor) for m in wanted if m.name in found
     }
-
-
-def earlier_values(stored: StageOutput[Settings, ActivityFacts]) -> list[dict[str, Outcomes]]:
-    """By phase and metric. A phase that the activity has no day of is empty."""
-    if EARLIER not in stored.version.tables:
-        return [{} for _ in stored.facts.days_of_phases]
-    rows = stored.version.read(EARLIER, ["phase", *tables.METRIC_PARTS])
-    return [
-        tables.metrics_of(
-            rows.filter(pc.field("phase") == at), stored.facts.metrics if days else []
-        )
-        for at, days in enumerate(stored.facts.days_of_phases, 1)
-    ]
 
 
 def _of_phase(ids: pa.Array, phase: int, metrics: dict[str, Outcomes]) -> pa.Table:

@@ -11,7 +11,6 @@ from interference_pipeline.inference.outcomes import Outcomes
 from interference_pipeline.lifecycle import tables
 from interference_pipeline.lifecycle.run import Run
 from interference_pipeline.lifecycle.stages import (
-    arm_assignments,
     baseline_activity,
     graph_snapshot,
 )
@@ -22,7 +21,8 @@ from interference_pipeline.lifecycle.stages._settings import (
     StratifiedShares,
     capped_metrics,
 )
-from interference_pipeline.networks.drift import Drift
+from interference_pipeline.networks.kinds import kind_of_stats
+from interference_pipeline.networks.stats import Drift
 from interference_pipeline.record import Record, omitted_if
 from interference_pipeline.simulation.planning import Planner
 from interference_pipeline.spec import Analysis
@@ -74,22 +74,25 @@ def planner_of(
     engine: Engine,
     baselines: dict[str, Outcomes],
     drift: Drift | None = None,
+    assignment: Version | None = None,
 ) -> Planner:
+    """Given an `assignment` that was drawn beside other experiments, it keeps to its clusters."""
     snapshot, design = graph_snapshot.STAGE.among(inputs), settings.design.whole()
     among = None
-    if (assignment := inputs.get(arm_assignments.STAGE.name)) and assignment.manifest.borrowed:
-        # Others' clusters are not to be had, and their baseline may hold others' effects.
+    if assignment and assignment.manifest.borrowed:
         drawn = tables.assignment_of(assignment)
+        # Other experiments' clusters cannot be drawn, and their baseline may hold others' effects.
         among = drawn.arm != OUTSIDE
         design = design.model_copy(update={"sample": 1.0})
         strata = min(len(drawn.stratum_weights), among.sum() // fewest_clusters(design))
         design = design.model_copy(update={"strata": max(1, int(strata))})
     if clustering := settings.held_out:
-        # Beside the user's own clusters, the method that every engine has.
-        method = "best" if snapshot.facts.market else clustering.method or "reldg"
+        # Beside the user's own clusters, use the method that every engine has, if the network can.
+        usual = "best" if "reldg" in kind_of_stats(snapshot.facts).unsupported else "reldg"
+        method = clustering.method or usual
         design = design.model_copy(update=dict(clustering) | {"method": method})
     return Planner(
-        tables.graph_of(snapshot.version, engine),
+        tables.network_of(snapshot.version, engine),
         list(baselines.values()),
         design,
         Analysis.model_validate(settings.analysis.model_dump()),

@@ -4,16 +4,16 @@ import numpy as np
 import pyarrow as pa
 
 from interference_pipeline.arrays import stream_seed
-from interference_pipeline.design.assignment import CellSizes, assign
+from interference_pipeline.design.assignment import CellSizes
 from interference_pipeline.design.contrast import Contrast, expected_contrast
+from interference_pipeline.design.randomizer import assign
 from interference_pipeline.design.shared_clusters import assign_available
 from interference_pipeline.lifecycle import tables
 from interference_pipeline.lifecycle.run import Run
 from interference_pipeline.lifecycle.stage import Stage, StageContext
 from interference_pipeline.lifecycle.stages import balanced_clusters, graph_snapshot, strata
-from interference_pipeline.lifecycle.stages._room import room_of
 from interference_pipeline.lifecycle.stages._settings import Shares
-from interference_pipeline.lifecycle.upstream import assignments_to_respect
+from interference_pipeline.lifecycle.upstream import SharedStage, assignments_to_respect, room_of
 from interference_pipeline.record import Record, omitted_if
 
 
@@ -48,18 +48,18 @@ def _build(work: StageContext[Settings]) -> Facts:
     settings, clusters = work.settings, work.input(balanced_clusters.STAGE).version
     cluster, design = tables.column(clusters, "cluster_id"), settings.design.whole()
     stratum = tables.column(work.input(strata.STAGE).version, "stratum")
-    if work.borrowed:
+    if work.upstream:
         # A copied file has the same seed, and must not repeat the other's draw.
-        seed = stream_seed(settings.seed, *work.borrowed)
+        seed = stream_seed(settings.seed, *work.upstream)
         drawn = assign_available(
-            room_of(work.borrowed, settings.follows), cluster, stratum, design, seed
+            room_of(work.upstream, settings.follows), cluster, stratum, design, seed
         )
     else:
         drawn = assign(cluster, stratum, design, settings.seed)
     rows = tables.assignment_table(tables.unit_ids(clusters), drawn)
     phases, kept = [], 0
     if settings.follows:
-        before = work.borrowed[settings.follows]
+        before = work.upstream[settings.follows]
         phases = [*STAGE.stored(before).facts.phases, settings.follows]
         joined = tables.phases_of(before)
         kept = int(np.count_nonzero(joined))
@@ -67,27 +67,27 @@ def _build(work: StageContext[Settings]) -> Facts:
         rows = rows.append_column("phase", pa.array(joined, mask=~drawn.taking_part))
         drawn = tables.assignment_in(rows)
     work.draft.write("arm_assignments", rows)
-    graph = tables.graph_of(work.input(graph_snapshot.STAGE).version, work.engine)
+    graph = tables.network_of(work.input(graph_snapshot.STAGE).version, work.engine)
     return Facts(
         **CellSizes.of(drawn).model_dump(),
         contrast=expected_contrast(graph, drawn),
         phases=phases,
         units_kept=kept,
-        apart_from=[name for name in work.borrowed if name != settings.follows],
+        apart_from=[name for name in work.upstream if name != settings.follows],
     )
 
 
-STAGE: Stage[Settings, Facts] = Stage(
+STAGE: Stage[Settings, Facts] = SharedStage(
     name="arm_assignments",
     description=(
         "A row per unit: its arm and variant. After launch this always gives back the pinned "
         "version."
     ),
-    doing="Drawing the assignment",
+    progress_label="Drawing the assignment",
     phase="design",
     revision=1,
     reads=[graph_snapshot.STAGE, balanced_clusters.STAGE, strata.STAGE],
-    borrows=assignments_to_respect,
+    reads_upstream=assignments_to_respect,
     settings_model=Settings,
     facts_model=Facts,
     settings=_settings,

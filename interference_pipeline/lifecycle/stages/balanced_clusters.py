@@ -5,11 +5,10 @@ from typing import Literal
 import numpy as np
 import pyarrow as pa
 
-from interference_pipeline.arrays import Array, Ints
+from interference_pipeline.arrays import Ints
 from interference_pipeline.choices import ClusteringMethod, Effort
 from interference_pipeline.clustering.bounds import size_bounds
 from interference_pipeline.clustering.methods import find_clusters
-from interference_pipeline.clustering.volumes import uneven_volumes
 from interference_pipeline.design.feasibility import count_strata
 from interference_pipeline.inputs.tables.lists import read_clusters
 from interference_pipeline.lifecycle import tables
@@ -17,9 +16,8 @@ from interference_pipeline.lifecycle.run import Run, resolved_design
 from interference_pipeline.lifecycle.stage import Stage, StageContext, StageOutput, UserSource
 from interference_pipeline.lifecycle.stages import cluster_plan, graph_snapshot
 from interference_pipeline.lifecycle.stages._settings import DesignPart
-from interference_pipeline.networks.market import Market
-from interference_pipeline.networks.market_objective import sampling_note
-from interference_pipeline.networks.stats import ClusterStats, Cohesion, measure_cohesion
+from interference_pipeline.lifecycle.upstream import SharedStage
+from interference_pipeline.networks.stats import ClusterStats, Cohesion
 from interference_pipeline.record import SparseRecord, omitted_if
 from interference_pipeline.spec import ClustersSource
 
@@ -69,8 +67,8 @@ def _settings(run: Run) -> Settings:
 
 def _build(work: StageContext[Settings]) -> Facts:
     snapshot, design = work.input(graph_snapshot.STAGE).version, work.settings.design.whole()
-    graph, ids = tables.graph_of(snapshot, work.engine), tables.unit_ids(snapshot)
-    labels, sampled = None, []
+    graph, ids = tables.network_of(snapshot, work.engine), tables.unit_ids(snapshot)
+    labels, notes = None, []
     if source := work.settings.source:
         cluster, labels, note, warnings = read_clusters(work.reader, source, ids)
         work.draft.notes.append(note)
@@ -80,39 +78,22 @@ def _build(work: StageContext[Settings]) -> Facts:
         if clusters == "auto":
             clusters = work.input(cluster_plan.STAGE).facts.recommended
         cluster, warnings = find_clusters(graph, clusters, design, work.settings.seed)
-    cohesion = measure_cohesion(graph, cluster)
-    if isinstance(graph, Market):
-        sampled = [] if source else sampling_note(graph)
-        warnings += uneven_volumes(graph.volume, cluster)
-    work.draft.write("balanced_clusters", pa.table({"unit_id": ids, "cluster_id": cluster}))
-    work.draft.write("clusters", _clusters_table(cohesion, labels))
-    return Facts(**cohesion.figures(graph.edges).model_dump(), warnings=warnings, notes=sampled)
-
-
-def _clusters_table(cohesion: Cohesion, labels: list[str] | None) -> pa.Table:
-    columns: dict[str, Array] = {
+        notes = graph.clustering_notes()
+    warnings += graph.cluster_warnings(cluster)
+    cohesion = graph.cohesion(cluster)
+    by_cluster = {
         "cluster_id": np.arange(len(cohesion.sizes), dtype=np.int32),
-        "units": cohesion.sizes,
+        **cohesion.columns(),
     }
-    inside, leaving = cohesion.edges_inside, cohesion.edges_leaving
-    if cohesion.volumes is None:
-        columns |= {"edges_inside": inside, "edges_leaving": leaving}
-    else:
-        # A tie inside counts for both of its units, so that the two add up to the cluster's demand.
-        columns |= {"demand_inside": 2 * inside, "demand_leaving": leaving}
-        columns["volume"] = cohesion.volumes
-    return pa.table(columns | ({"label": labels} if labels else {}))
+    work.draft.write("balanced_clusters", pa.table({"unit_id": ids, "cluster_id": cluster}))
+    work.draft.write("clusters", pa.table(by_cluster | ({"label": labels} if labels else {})))
+    return Facts(**cohesion.stats(graph.edges).model_dump(), warnings=warnings, notes=notes)
 
 
 def cohesion_of(clusters: StageOutput[Settings, Facts]) -> Cohesion:
-    kind = "demand" if clusters.facts.volume_range else "edges"
-    sizes, inside, leaving = (
-        tables.column(clusters.version, name, "clusters")
-        for name in ("units", f"{kind}_inside", f"{kind}_leaving")
-    )
-    return Cohesion(
-        sizes, inside / 2 if kind == "demand" else inside, leaving, clusters.facts.rho_c
-    )
+    table = clusters.version.read("clusters")
+    columns = {name: np.array(table[name]) for name in table.column_names}
+    return Cohesion.from_columns(columns, clusters.facts.rho_c)
 
 
 def _unequal_sizes(cluster: Ints, leniency: float) -> list[str]:
@@ -128,18 +109,18 @@ def _unequal_sizes(cluster: Ints, leniency: float) -> list[str]:
     ]
 
 
-STAGE: Stage[Settings, Facts] = Stage(
+STAGE: Stage[Settings, Facts] = SharedStage(
     name="balanced_clusters",
     description=(
         "A row per unit: its cluster. Clusters are of equal size, and keep neighbours together "
         "(ρ_C)."
     ),
-    doing="Clustering",
+    progress_label="Clustering",
     phase="design",
     revision=1,
     reads=[graph_snapshot.STAGE, cluster_plan.STAGE],
     sources=[CLUSTERS_FILE],
-    is_taken_over=lambda spec: bool(spec.design.lenders),
+    is_copied=lambda spec: bool(spec.design.lenders),
     settings_model=Settings,
     facts_model=Facts,
     settings=_settings,

@@ -60,7 +60,7 @@ STAGE = Stage(
     description=(
         "A row per unit and metric: its daily mean in the baseline window and in the window before."
     ),
-    doing="Reading the baseline",
+    progress_label="Reading the baseline",
     phase="design",
     revision=3,
     reads=[graph_snapshot.STAGE],

@@ -50,7 +50,7 @@ STAGE: Stage[Settings, Facts] = Stage(
         "A row per number of clusters: the spillover that it can detect. Needed only with "
         "`clusters: auto`."
     ),
-    doing="Planning",
+    progress_label="Planning",
     phase="design",
     revision=1,
     reads=[graph_snapshot.STAGE, baseline_activity.STAGE],

@@ -13,9 +13,9 @@ from interference_pipeline.inputs.days import Window
 from interference_pipeline.inputs.tables.exposures import Exposures
 from interference_pipeline.lifecycle import related_experiments, tables
 from interference_pipeline.lifecycle.run import Run
-from interference_pipeline.lifecycle.stage import Stage, StageContext, UserSource
+from interference_pipeline.lifecycle.stage import StageContext, UserSource
 from interference_pipeline.lifecycle.stages import arm_assignments, outcomes
-from interference_pipeline.lifecycle.upstream import loan_of
+from interference_pipeline.lifecycle.upstream import SharedStage, loan_of
 from interference_pipeline.record import Record, omitted_if
 from interference_pipeline.spec import ExposureSource
 from interference_pipeline.warehouse.versions import Loan
@@ -79,7 +79,7 @@ def _build(work: StageContext[Settings]) -> Facts:
     )
     work.draft.notes.append(note)
     drawn, saw_treatment = tables.assignment_of(assignment), seen.saw_treatment
-    for later in map(tables.assignment_of, work.borrowed.values()):
+    for later in map(tables.assignment_of, work.upstream.values()):
         # The log may hold those whom a later phase has rightly treated.
         saw_treatment = saw_treatment & (drawn.taking_part | (later.variant != TREATMENT))
     checks = serving_checks(
@@ -91,16 +91,16 @@ def _build(work: StageContext[Settings]) -> Facts:
     return Facts(checks=checks, doubts=log.table.warnings("The exposure log"))
 
 
-STAGE = Stage(
+STAGE = SharedStage(
     name="exposures",
     description="A row per unit: the variants that it saw. Needed only with an exposure log.",
-    doing="Reading the exposure log",
+    progress_label="Reading the exposure log",
     phase="analysis",
     revision=3,
     reads=[arm_assignments.STAGE],
     sources=[EXPOSURE_LOG],
     is_needed=lambda spec: spec.exposures is not None,
-    borrows=_last_phase,
+    reads_upstream=_last_phase,
     settings_model=Settings,
     facts_model=Facts,
     settings=_settings,

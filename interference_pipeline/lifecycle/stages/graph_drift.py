@@ -16,7 +16,9 @@ from interference_pipeline.lifecycle.stages import (
     outcomes,
     pre_period_balance,
 )
-from interference_pipeline.networks.drift import Drift, HoldoutGraph
+from interference_pipeline.networks.drift import HoldoutGraph
+from interference_pipeline.networks.kinds import kind_of_source
+from interference_pipeline.networks.stats import Drift
 from interference_pipeline.record import Record
 from interference_pipeline.spec import GraphSource
 
@@ -48,7 +50,7 @@ def _build(work: StageContext[Settings]) -> Facts:
     planned = work.input(pre_period_balance.STAGE).facts.power.drift
     usable = [day for day in window.days if day not in work.settings.known_gaps]
     days = (usable[-1] - usable[0]).days + 1
-    check = drift_check(drift, planned, days)
+    check = drift_check(kind_of_source(work.settings.source), drift, planned, days)
     return Facts(drift=drift, checks=[check.model_copy(update={"message": check.message + unread})])
 
 
@@ -62,8 +64,8 @@ def _interactions(work: StageContext[Settings], window: Window) -> HoldoutGraph 
     if not (found := interactions(log, window, units, engine.totals, since=since)):
         return None
     stored = engine.store_edges(found.edges, work.reader.scratch, graph_snapshot.LATER_EDGES)[0]
-    graph = tables.graph_of(snapshot.version, engine)
-    return HoldoutGraph(graph, engine.graph(stored), found.totals, found.days)
+    graph = tables.network_of(snapshot.version, engine)
+    return HoldoutGraph(graph, engine.network(stored), found.totals, found.days)
 
 
 STAGE = Stage(
@@ -72,7 +74,7 @@ STAGE = Stage(
         "One row: the share of the experiment's interactions that the clusters keep. Needed only "
         "with `graph.date`."
     ),
-    doing="Measuring the graph's drift",
+    progress_label="Measuring the graph's drift",
     phase="analysis",
     revision=3,
     reads=[graph_snapshot.STAGE, balanced_clusters.STAGE, pre_period_balance.STAGE, outcomes.STAGE],

@@ -13,10 +13,11 @@ from interference_pipeline.inputs.tables.edges import EdgeList, read_edges
 from interference_pipeline.inputs.tables.interactions import after_the_start, held_out, last_days
 from interference_pipeline.lifecycle import tables
 from interference_pipeline.lifecycle.run import Run
-from interference_pipeline.lifecycle.stage import Stage, StageContext, StageOutput, UserSource
-from interference_pipeline.networks.drift import Drift, HoldoutGraph, InteractionCounts
-from interference_pipeline.networks.graph_metrics import NetworkStats, describe
-from interference_pipeline.networks.market import Market, Network
+from interference_pipeline.lifecycle.stage import StageContext, StageOutput, UserSource
+from interference_pipeline.lifecycle.upstream import SharedStage
+from interference_pipeline.networks.base import Network
+from interference_pipeline.networks.drift import HoldoutGraph
+from interference_pipeline.networks.stats import Drift, InteractionCounts, NetworkStats
 from interference_pipeline.progress import announce
 from interference_pipeline.record import Record, omitted_if
 from interference_pipeline.spec import GraphSource
@@ -78,18 +79,18 @@ def _build(work: StageContext[Settings]) -> Facts:
     edges = read_edges(work.reader, source, totals, None, period, days_more, gaps, hold=hold)
     announce("Indexing edges")
     lists, matched = work.engine.store_edges(edges, work.draft.folder)
-    graph = work.engine.graph(lists)
+    graph = work.engine.network(lists)
     dropped, notes = edges.account(matched, graph)
     work.draft.files |= lists.files
     work.draft.notes += notes
     work.draft.details["dropped"] = dropped
     numbers = edges.numbers()
-    columns = {"unit_id": numbers["id"], "unit": numbers["unit"], "degree": lists.degree}
-    if isinstance(graph, Market):
-        columns["volume"] = graph.volume
+    columns = {"unit_id": numbers["id"], "unit": numbers["unit"], "degree": lists.lengths}
+    size_name, size = graph.unit_size
+    columns.setdefault(size_name, size)
     work.draft.write("graph_snapshot", pa.table(columns))
     announce("Measuring the graph")
-    figures = describe(graph, weighted=edges.weighted).model_dump()
+    figures = graph.stats(weighted=edges.weighted).model_dump()
     warnings = edges.table.warnings("The graph")
     if not edges.window:
         unused = last_days(edges.source, source, totals)
@@ -122,11 +123,14 @@ def _hold_out(work: StageContext[Settings], edges: EdgeList) -> InteractionCount
     before = engine.store_edges(graph, draft.folder, EARLIER_EDGES)[0]
     after = engine.store_edges(later.edges, draft.folder, LATER_EDGES)[0]
     draft.files |= before.files | after.files
-    columns = {"degree": before.degree, "later_degree": after.degree, "interactions": later.totals}
+    columns = {
+        "degree": before.lengths,
+        "later_degree": after.lengths,
+        "interactions": later.totals,
+    }
     draft.write(HELD_OUT, pa.table({"unit_id": graph.units} | columns))
-    # A market's lists are of buyers, which its units may not share.
-    joined = engine.graph(before).degree if before.sides else before.degree
-    return later.days if (joined > 0).sum() >= FEWEST_UNITS else None
+    connected = engine.network(before).degree > 0
+    return later.days if connected.sum() >= FEWEST_UNITS else None
 
 
 def held_out_of(snapshot: StageOutput[Settings, Facts], engine: Engine) -> HoldoutGraph | None:
@@ -135,7 +139,7 @@ def held_out_of(snapshot: StageOutput[Settings, Facts], engine: Engine) -> Holdo
     version = snapshot.version
 
     def graph(table: str, degree: str) -> Network:
-        return tables.graph_of(version, engine, table, tables.column(version, degree, HELD_OUT))
+        return tables.network_of(version, engine, table, tables.column(version, degree, HELD_OUT))
 
     own = tables.column(version, "interactions", HELD_OUT)
     return HoldoutGraph(
@@ -157,17 +161,17 @@ def held_out_drift(
     return drift.model_copy(update={"of_given_clusters": True})
 
 
-STAGE = Stage(
+STAGE = SharedStage(
     name="graph_snapshot",
     description=(
         "A row per unit, with its neighbours stored beside it: undirected, without repeats or "
         "self-loops."
     ),
-    doing="Reading the graph",
+    progress_label="Reading the graph",
     phase="design",
     revision=5,
     sources=[GRAPH],
-    is_taken_over=lambda spec: bool(spec.design.lenders),
+    is_copied=lambda spec: bool(spec.design.lenders),
     settings_model=Settings,
     facts_model=Facts,
     settings=_settings,

@@ -1,17 +1,18 @@
 """One look at a launched experiment: every metric tested, beside the checks."""
 
 import datetime as dt
+from dataclasses import replace
 from zoneinfo import ZoneInfo
 
 import pyarrow as pa
 
 from interference_pipeline.engines.base import Engine
 from interference_pipeline.errors import count
-from interference_pipeline.inference.analysis import ExperimentData
-from interference_pipeline.inference.conclusion import with_doubt
+from interference_pipeline.inference.analysis import Caveats, analyze_metric
+from interference_pipeline.inference.experiment import ExperimentData
 from interference_pipeline.inference.look import EarlierResult, Look
 from interference_pipeline.inference.outcomes import Untestable
-from interference_pipeline.inference.result import Result
+from interference_pipeline.inference.result import Doubt, EstimateRow, Result, main_rows
 from interference_pipeline.inference.verdicts import correct_for_multiplicity, early_alarm_level
 from interference_pipeline.inputs.days import Window
 from interference_pipeline.lifecycle import related_experiments, tables
@@ -28,7 +29,6 @@ from interference_pipeline.lifecycle.stages import (
     pre_period_balance,
 )
 from interference_pipeline.lifecycle.stages._activity import observed_metrics
-from interference_pipeline.lifecycle.stages._ramp import ramp_tests
 from interference_pipeline.lifecycle.stages._settings import CappedMetric, capped_metrics
 from interference_pipeline.progress import track
 from interference_pipeline.record import Record, as_json, omitted_if
@@ -107,24 +107,22 @@ def _build(work: StageContext[Settings]) -> Look:
     settings, measured = work.settings, work.input(outcomes.STAGE).facts
     checks = work.input(pre_period_balance.STAGE).facts.checks + measured.checks
     assert measured.first_day and measured.last_day
-    doubts = work.input(graph_snapshot.STAGE).facts.doubts(measured.first_day) + measured.doubts
+    misread = work.input(graph_snapshot.STAGE).facts.doubts(measured.first_day) + measured.doubts
     if served := work.optional_input(exposures.STAGE):
         checks += served.facts.checks
-        doubts += served.facts.doubts
-    results = _test_metrics(work)
+        misread += served.facts.doubts
+    doubts: list[Doubt] = []
     if drifted := work.optional_input(graph_drift.STAGE):
         checks += drifted.facts.checks
         if any(check.status != "pass" for check in drifted.facts.checks):
-            results = {name: with_doubt(found, "graph_drifted") for name, found in results.items()}
+            doubts.append("graph_drifted")
+    results = _analyze_metrics(work, Caveats([*settings.overruns, *misread], doubts))
     results = correct_for_multiplicity(results, settings.early_alarm_level, checks)
     primary = results[settings.metrics[0].name]
-    primary = primary.model_copy(
-        update={"warnings": [*settings.overruns, *doubts, *primary.warnings]}
-    )
     look = Look(
         status="interim" if settings.waiting_for else "final",
         conclusion=primary.conclusion,
-        metrics=results | {settings.metrics[0].name: primary},
+        metrics=results,
         through=measured.last_day,
         days=measured.days,
         planned_days=settings.planned_days,
@@ -138,51 +136,38 @@ def _build(work: StageContext[Settings]) -> Look:
         replaces=replaced_by(primary, settings.earlier_finals),
     )
     work.draft.write("interference_test", _results_table(look))
+    work.draft.write("estimates", tables.records_table(look.estimates, EstimateRow))
     if rows := [row for result in look.metrics.values() for row in result.strata]:
         names = pa.array([name for name, result in look.metrics.items() for _ in result.strata])
         work.draft.write("stratum_effects", tables.records_table(rows, metric=names))
     return look
 
 
-def _test_metrics(work: StageContext[Settings]) -> dict[str, Result]:
-    """A fault in a secondary metric is that metric's result."""
-    measured, wanted = work.input(outcomes.STAGE), work.settings.metrics
-    sound = observed_metrics(measured, wanted)
-    trial = trial_of(
-        work.input(graph_snapshot.STAGE).version,
-        work.input(arm_assignments.STAGE),
-        work.settings.analysis,
-        work.engine,
-    )
-    results = {
-        name: trial.test(sound[name])
-        if name in sound
-        else trial.untestable(Untestable("invalid", measured.facts.problems[name]))
-        for name in track([metric.name for metric in wanted], "Testing")
-    }
-    if measured.settings.earlier:
-        tested = {name: sound[name] for name, result in results.items() if result.effects}
-        for name, ramp in ramp_tests(work.inputs, trial, tested).items():
-            warnings = [*results[name].warnings, *ramp.problems]
-            results[name] = results[name].model_copy(update={"ramp": ramp, "warnings": warnings})
+def _analyze_metrics(work: StageContext[Settings], caveats: Caveats) -> dict[str, Result]:
+    """A fault in a secondary metric is that metric's result. Only the first gets the warnings."""
+    measured, assignment = work.input(outcomes.STAGE), work.input(arm_assignments.STAGE)
+    sound = observed_metrics(measured, work.settings.metrics)
+    sound = outcomes.with_phases(measured, assignment.version, sound)
+    snapshot = work.input(graph_snapshot.STAGE).version
+    experiment = experiment_of(snapshot, assignment, work.settings.analysis, work.engine)
+    results = {}
+    for name in track([metric.name for metric in work.settings.metrics], "Testing"):
+        values = sound.get(name) or Untestable("invalid", measured.facts.problems[name])
+        results[name] = analyze_metric(experiment, values, name, caveats)
+        caveats = caveats._replace(warnings=())
     return results
 
 
-def trial_of(
+def experiment_of(
     snapshot: Version,
     assignment: StageOutput[arm_assignments.Settings, arm_assignments.Facts],
     analysis: Analysis,
     engine: Engine,
 ) -> ExperimentData:
-    return ExperimentData(
-        tables.assignment_of(assignment.version),
-        analysis,
-        tables.graph_of(snapshot, engine),
-        assignment.facts.contrast,
-        assignment.settings.design.whole(),
-        assignment.settings.seed,
-        tables.stratum_names(assignment.version),
-    )
+    """The stored design, ready for outcomes to be analyzed on it."""
+    settings, network = assignment.settings, tables.network_of(snapshot, engine)
+    drawn = replace(tables.assignment_of(assignment.version), design=settings.design.whole())
+    return ExperimentData(drawn, analysis, network, assignment.facts.contrast, settings.seed)
 
 
 def _results_table(look: Look) -> pa.Table:
@@ -194,24 +179,23 @@ def _results_table(look: Look) -> pa.Table:
         through=pa.repeat(look.through, len(results)),
     )
     for name in TABLED_INTERVALS:
+        rows = [main_rows(result.estimates).get(name) for result in results]
         for suffix, part in (("", "estimate"), ("_low", "low"), ("_high", "high")):
-            table = table.append_column(
-                name + suffix, pa.array([_figure(r, name, part) for r in results], pa.float64())
-            )
+            values = [row and dict(row)[part] for row in rows]
+            table = table.append_column(name + suffix, pa.array(values, pa.float64()))
     ramps = [result.ramp.p_value if result.ramp else None for result in results]
     return table.append_column("ramp_p_value", pa.array(ramps, pa.float64()))
 
 
-def _figure(result: Result, effect: str, part: str) -> float | None:
-    return getattr(getattr(result.effects, effect, None), part, None)
-
-
 STAGE: Stage[Settings, Look] = Stage(
     name="interference_test",
-    description="A row per metric: Δ′, the launch effect, the verdict and the conclusion.",
-    doing="Testing",
+    description=(
+        "A row per metric: Δ′, the launch effect, the verdict and the conclusion. Its table "
+        "`estimates` has a row per metric and effect."
+    ),
+    progress_label="Testing",
     phase="analysis",
-    revision=6,
+    revision=7,
     reads=[
         graph_snapshot.STAGE,
         arm_assignments.STAGE,

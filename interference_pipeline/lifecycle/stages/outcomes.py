@@ -2,19 +2,23 @@
 
 import datetime as dt
 import math
+from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from interference_pipeline.design.assignment import Assignment
-from interference_pipeline.design.cells import ARMS, VARIANTS
+from interference_pipeline.design.cells import CELLS
 from interference_pipeline.errors import NotYet, count
+from interference_pipeline.inference.outcomes import Outcomes, PeriodOutcomes
 from interference_pipeline.inputs.days import Period, Window
 from interference_pipeline.inputs.tables.activity import Activity, Reduction
 from interference_pipeline.lifecycle import related_experiments, tables
 from interference_pipeline.lifecycle.related_experiments import Phase
 from interference_pipeline.lifecycle.run import Run
-from interference_pipeline.lifecycle.stage import Stage, StageContext
+from interference_pipeline.lifecycle.stage import Stage, StageContext, StageOutput
 from interference_pipeline.lifecycle.stages import (
     _activity,
     _data_checks,
@@ -24,6 +28,7 @@ from interference_pipeline.lifecycle.stages import (
 from interference_pipeline.lifecycle.stages._activity import ActivityFacts, ActivitySettings
 from interference_pipeline.lifecycle.stages._metrics import Totalled, totalled_metrics
 from interference_pipeline.record import omitted_if
+from interference_pipeline.warehouse.versions import Version
 
 BY_DAY = "outcomes_by_day"
 BY_DAY_COLUMNS = pa.schema(
@@ -94,7 +99,7 @@ def _by_day(
     cell = np.full(len(drawn.variant), -1)
     units = np.flatnonzero(drawn.taking_part)
     step = math.ceil(len(units) / MOST_UNITS_BY_DAY)
-    cell[units[::step]] = drawn.participants.arm_and_variant[::step]
+    cell[units[::step]] = drawn.participants.cell_of_unit[::step]
     totals, sizes = activity.by_day(window, reduced, cell), np.bincount(cell[cell >= 0])
     rows = []
     for name, metric in sound.items():
@@ -102,7 +107,7 @@ def _by_day(
         bottom = per[0] if per else sizes
         values = np.divide(top, bottom, out=np.full(top.shape, np.nan), where=bottom != 0)
         rows += [
-            (name, day, ARMS[at // 2], VARIANTS[at % 2], size, value)
+            (name, day, *CELLS[at], size, value)
             for day, own in zip(window.days, values.tolist(), strict=True)
             for at, (size, value) in enumerate(zip(sizes.tolist(), own, strict=True))
             if size and day in activity.days and math.isfinite(value)
@@ -111,13 +116,42 @@ def _by_day(
     return pa.Table.from_pylist(named, BY_DAY_COLUMNS)
 
 
+def with_phases(
+    stored: StageOutput[Settings, ActivityFacts], assignment: Version, metrics: dict[str, Outcomes]
+) -> dict[str, Outcomes]:
+    """The metrics with a ramp's phases as their periods, of which the last is this experiment."""
+    settings, facts = stored.settings, stored.facts
+    if not settings.earlier:
+        return metrics
+    assert facts.first_day and facts.last_day
+    joined, periods = tables.phases_of(assignment), defaultdict(list)
+
+    def add(at: int, name: str, span: Window, days: int, found: dict[str, Outcomes]) -> None:
+        for metric in metrics:
+            values = found[metric].during if days else None
+            counted = days if settings.metrics[metric].grows_with_the_days else None
+            period = PeriodOutcomes(f"phase {at}", name, *span, joined <= at, values, counted)
+            periods[metric].append(period)
+
+    for at, (phase, days) in enumerate(zip(settings.earlier, facts.days_of_phases, strict=True), 1):
+        if days:
+            rows = stored.version.read(_activity.EARLIER, ["phase", *tables.METRIC_PARTS])
+            found = tables.metrics_of(rows.filter(pc.field("phase") == at), facts.metrics)
+            add(at, phase.experiment, Window(days[0], days[-1]), len(days), found)
+        else:
+            add(at, phase.experiment, phase.window, 0, {})
+    own = Window(facts.first_day, facts.last_day)
+    add(len(settings.earlier) + 1, "this phase", own, facts.days, metrics)
+    return {name: replace(metric, periods=periods[name]) for name, metric in metrics.items()}
+
+
 STAGE = Stage(
     name="outcomes",
     description=(
         "A row per unit and metric: its daily mean in the experiment and before it. Skipped until "
         "launch."
     ),
-    doing="Reading the outcomes",
+    progress_label="Reading the outcomes",
     phase="analysis",
     revision=3,
     reads=[graph_snapshot.STAGE, arm_assignments.STAGE],

@@ -19,7 +19,7 @@ from interference_pipeline.lifecycle.stages._planning import (
     planner_of,
 )
 from interference_pipeline.lifecycle.stages._settings import StratifiedShares
-from interference_pipeline.lifecycle.upstream import from_first_lender
+from interference_pipeline.lifecycle.upstream import SharedStage, from_first_lender
 from interference_pipeline.progress import announce
 from interference_pipeline.record import Record
 from interference_pipeline.simulation.planning import Power
@@ -34,22 +34,23 @@ class Facts(Record):
 
 
 def _build(work: StageContext[PlanningSettings]) -> Facts:
-    drawn = tables.assignment_of(work.input(arm_assignments.STAGE).version)
+    assignment = work.input(arm_assignments.STAGE).version
+    drawn = tables.assignment_of(assignment)
     baselines = baselines_of(work.inputs, work.settings)
     # Measuring it again would take clustering the days held out.
-    drift = next((STAGE.stored(lent).facts.power.drift for lent in work.borrowed.values()), None)
+    drift = next((STAGE.stored(lent).facts.power.drift for lent in work.upstream.values()), None)
     # Only the user's own clusters have no method.
     if not drift and work.settings.held_out and not work.settings.held_out.method:
         snapshot = work.input(graph_snapshot.STAGE)
         drift = graph_snapshot.held_out_drift(snapshot, work.engine, drawn.cluster)
-    planner = planner_of(work.inputs, work.settings, work.engine, baselines, drift)
-    comparisons = measure_balance(drawn, planner.graph, baselines)
+    planner = planner_of(work.inputs, work.settings, work.engine, baselines, drift, assignment)
+    comparisons = measure_balance(drawn, planner.network, baselines)
     work.draft.write("pre_period_balance", tables.records_table(comparisons))
     announce("Estimating power")
     power = planner.power(drawn.cluster)
     warnings = few_degrees_of_freedom(power.df) if power.df else []
     for name, metric in list(baselines.items())[:1]:
-        y = metric.winsorized(metric.now).pooled()
+        y = metric.winsorized(metric.during).pooled()
         advice = outlier_advice(replace(metric, before=None), y)
         warnings += [f"In the baseline of {name}, {warning}" for warning in advice]
     return Facts(
@@ -64,17 +65,17 @@ def comparisons_of(version: Version) -> list[Comparison]:
     return [Comparison.model_validate(row) for row in version.read().to_pylist()]
 
 
-STAGE: Stage[PlanningSettings, Facts] = Stage(
+STAGE: Stage[PlanningSettings, Facts] = SharedStage(
     name="pre_period_balance",
     description=(
         "A row per comparison of cells before the start, and the spillover that the design can "
         "detect."
     ),
-    doing="Checking balance",
+    progress_label="Checking balance",
     phase="design",
     revision=2,
     reads=[graph_snapshot.STAGE, baseline_activity.STAGE, arm_assignments.STAGE],
-    borrows=lambda run: from_first_lender(run, STAGE.name) if run.spec.graph.date else [],
+    reads_upstream=lambda run: from_first_lender(run, STAGE.name) if run.spec.graph.date else [],
     settings_model=PlanningSettings,
     facts_model=Facts,
     settings=lambda run: PlanningSettings.of(run, StratifiedShares.of(run.spec)),

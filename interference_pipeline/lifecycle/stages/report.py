@@ -3,8 +3,9 @@
 import datetime as dt
 from collections.abc import Mapping
 
-from interference_pipeline.inference.result import Interval
+from interference_pipeline.inference.result import Interval, main_rows
 from interference_pipeline.lifecycle import related_experiments, tables
+from interference_pipeline.lifecycle.earlier_results import stored_looks
 from interference_pipeline.lifecycle.follow_up import follow_up, follow_up_name
 from interference_pipeline.lifecycle.run import Run
 from interference_pipeline.lifecycle.stage import AnyStage, Stage, StageContext
@@ -18,8 +19,7 @@ from interference_pipeline.lifecycle.stages import (
     pre_period_balance,
     strata,
 )
-from interference_pipeline.lifecycle.stages._room import room_of
-from interference_pipeline.lifecycle.upstream import on_the_same_clusters
+from interference_pipeline.lifecycle.upstream import on_the_same_clusters, room_of
 from interference_pipeline.record import Record, omitted_if
 from interference_pipeline.report.data import DayMean, DesignFacts, FollowUp, ReportData
 from interference_pipeline.report.names import has_one_arm, is_by_cluster
@@ -53,14 +53,12 @@ class Facts(Record):
 
 
 def _settings(run: Run) -> Settings:
-    test, looks = interference_test.STAGE, {}
-    for entry in run.store.log(test.name):
-        if version := run.store.find(test.name, entry.version):
-            look = test.stored(version).facts
-            name, result = look.primary
-            shown = getattr(result.effects, "launch" if has_one_arm(result) else "delta", None)
-            if name == run.spec.primary and shown:
-                looks[str(look.through)] = shown
+    looks = {}
+    for _, _, look in stored_looks(run):
+        name, result = look.primary
+        shown = main_rows(result.estimates).get("launch" if has_one_arm(result) else "delta")
+        if name == run.spec.primary and shown:
+            looks[str(look.through)] = shown.interval
     return Settings(
         name=run.name,
         experiment=_settings_shown(run.spec),
@@ -98,7 +96,7 @@ def _build(work: StageContext[Settings]) -> Facts:
     settings, test = work.settings, work.optional_input(interference_test.STAGE)
     clusters = work.input(balanced_clusters.STAGE).version
     versions = {name: version.id for name, version in work.inputs.items()}
-    dossier = ReportData(
+    data = ReportData(
         name=settings.name,
         experiment=settings.experiment,
         launched=settings.launched,
@@ -114,7 +112,7 @@ def _build(work: StageContext[Settings]) -> Facts:
     )
     if settings.follow_up:
         work.draft.write_page(FOLLOW_UP, settings.follow_up.text)
-    work.draft.write_page(PAGE, render_page(dossier))
+    work.draft.write_page(PAGE, render_page(data))
     return Facts()
 
 
@@ -179,7 +177,7 @@ def _lineage(drawn: arm_assignments.Facts, first_start: dt.date) -> list[str]:
 STAGE = Stage(
     name="report",
     description="One HTML page: the design and its power, and once there is a result, the verdict.",
-    doing="Writing the report",
+    progress_label="Writing the report",
     phase="report",
     revision=6,
     reads=DESCRIBED,

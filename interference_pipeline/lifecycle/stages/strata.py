@@ -10,13 +10,12 @@ from interference_pipeline.lifecycle.run import Run
 from interference_pipeline.lifecycle.stage import Stage, StageContext
 from interference_pipeline.lifecycle.stages import balanced_clusters, baseline_activity
 from interference_pipeline.lifecycle.stages._activity import observed_metrics
-from interference_pipeline.lifecycle.stages._room import room_of
 from interference_pipeline.lifecycle.stages._settings import (
     CappedMetric,
     StratifiedShares,
     capped_metrics,
 )
-from interference_pipeline.lifecycle.upstream import assignments_to_respect
+from interference_pipeline.lifecycle.upstream import SharedStage, assignments_to_respect, room_of
 from interference_pipeline.record import Record, omitted_if
 
 
@@ -50,11 +49,11 @@ def _build(work: StageContext[Settings]) -> Facts:
     covariates = cluster_covariates(
         balanced_clusters.cohesion_of(clusters),
         tables.column(clusters.version, "cluster_id"),
-        [baseline.winsorized(baseline.now).pooled() for baseline in baselines.values()],
+        [baseline.winsorized(baseline.during).pooled() for baseline in baselines.values()],
     )
     strata, free = settings.strata or 0, None
     if settings.design:
-        room = room_of(work.borrowed, None)
+        room = room_of(work.upstream, None)
         strata, free = room.count_strata(settings.design.whole()), room.free
     stratum = balanced_kmeans(covariates, strata, settings.seed, free)
     work.draft.write(
@@ -67,17 +66,17 @@ def _build(work: StageContext[Settings]) -> Facts:
     )
 
 
-STAGE: Stage[Settings, Facts] = Stage(
+STAGE: Stage[Settings, Facts] = SharedStage(
     name="strata",
     description=(
         "A row per cluster: its stratum, by balanced k-means on edge counts and baseline means."
     ),
-    doing="Stratifying",
+    progress_label="Stratifying",
     phase="design",
     revision=1,
     reads=[balanced_clusters.STAGE, baseline_activity.STAGE],
-    is_taken_over=lambda spec: bool(spec.design.follows),
-    borrows=assignments_to_respect,
+    is_copied=lambda spec: bool(spec.design.follows),
+    reads_upstream=assignments_to_respect,
     settings_model=Settings,
     facts_model=Facts,
     settings=_settings,

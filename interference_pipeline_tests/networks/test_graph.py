@@ -5,8 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from interference_pipeline.networks import graph_metrics
-from interference_pipeline.networks.adjacency import MemoryGraph
-from interference_pipeline.networks.stats import measure_cohesion
+from interference_pipeline.networks.graph import MemoryGraph
 from interference_pipeline.simulation.graphs import social_edges
 
 
@@ -30,26 +29,26 @@ def test_sums_and_rho_c_match_a_dense_matrix(seed, units, weighted):
         row[cluster == own].sum() / row.sum() if row.any() else 0
         for row, own in zip(dense, cluster, strict=True)
     ]
-    assert measure_cohesion(graph, cluster).rho_c == pytest.approx(np.mean(shares))
+    assert graph.cohesion(cluster).rho_c == pytest.approx(np.mean(shares))
 
 
 def test_figures_match_igraph_on_the_whole_graph():
     edges = social_edges(3000, 2500, 1)
     graph, whole = MemoryGraph.from_edges(3000, *edges.T), igraph.Graph(3000, edges).simplify()
-    found, sizes = graph_metrics.describe(graph), whole.connected_components().sizes()
+    found, sizes = graph.stats(), whole.connected_components().sizes()
     assert (found.edges, found.max_degree) == (whole.ecount(), whole.maxdegree())
     assert (found.components, found.largest_component) == (len(sizes), max(sizes))
     assert found.transitivity == pytest.approx(whole.transitivity_undirected())
     cluster = np.arange(3000) % 7
-    assert measure_cohesion(graph, cluster).figures(graph.edges).modularity == pytest.approx(
+    assert graph.cohesion(cluster).stats(graph.edges).modularity == pytest.approx(
         whole.modularity(cluster)
     )
 
 
 def test_a_sample_gives_nearly_the_whole_graphs_transitivity(monkeypatch):
     graph = MemoryGraph.from_edges(20_000, *social_edges(20_000, 200_000, 1).T)
-    exact = graph_metrics.describe(graph).transitivity
+    exact = graph.stats().transitivity
     monkeypatch.setattr(graph_metrics, "SAMPLED_EDGES", 40_000)
-    sampled = graph_metrics.describe(graph)
+    sampled = graph.stats()
     assert sampled.transitivity_sample_share < 0.5
     assert sampled.transitivity == pytest.approx(exact, rel=0.1)

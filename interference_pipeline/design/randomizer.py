@@ -1,0 +1,98 @@
+"""The two-level draw: clusters to arms, then clusters or units to variants, within each stratum."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from interference_pipeline.arrays import Array, Bools, Ints, offsets, order_by_group, random_stream
+from interference_pipeline.design.assignment import Assignment, thin_cell
+from interference_pipeline.design.cells import OUTSIDE
+from interference_pipeline.design.draws import STEPS, Nesting, Shares, draw_into
+from interference_pipeline.errors import DesignError
+from interference_pipeline.spec import Design
+
+
+@dataclass(frozen=True)
+class Randomizer:
+    """A procedure that draws assignments. If `arms` are given, it draws only the variants."""
+
+    cluster: Ints
+    stratum: Ints
+    shares: Shares
+    arms: Ints | None = None
+    among: Bools | None = None
+    """The clusters that may be drawn, if not all."""
+
+    @classmethod
+    def of(
+        cls, cluster: Ints, stratum: Ints, design: Design, among: Bools | None = None
+    ) -> "Randomizer":
+        """The randomizer that the design's settings describe, on these clusters and strata."""
+        treated = np.full((stratum.max() + 1, 2), design.treated)
+        bernoulli = design.randomization == "bernoulli"
+        shares = Shares(design.sample, design.unit_arm, design.unit_sample, treated, bernoulli)
+        return cls(cluster, stratum, shares, among=among)
+
+    @classmethod
+    def from_assignment(cls, drawn: Assignment) -> "Randomizer":
+        """The randomizer that redraws an experiment's participants as its design drew them.
+
+        Arms stay as they are if the unit arm was thinned, or may have been because the design is
+        unknown: other arms would call for outcomes that were never observed.
+        """
+        if not (drawn.design and drawn.design.unit_sample == 1):
+            return cls.within_arms(drawn)
+        design = drawn.design.model_copy(update={"sample": 1.0})
+        return cls.of(drawn.participants.cluster, drawn.participants.stratum, design)
+
+    @classmethod
+    def within_arms(cls, drawn: Assignment) -> "Randomizer":
+        """The randomizer that redraws only the participants' variants, at the rates observed."""
+        drawn = drawn.participants
+        shares = Shares(1.0, 0.5, 1.0, drawn.treated_shares, False)
+        return cls(drawn.cluster, drawn.stratum, shares, drawn.arm)
+
+    def assign(self, seed: int) -> Assignment:
+        arm, variant = self.draw(self.streams(seed, "assignment", 1))
+        return Assignment(self.cluster, self.stratum, arm[0], variant[0])
+
+    @staticmethod
+    def streams(seed: int, purpose: str, draws: int) -> Array:
+        """The random states for so many draws. Each `purpose` gets its own from the seed."""
+        return random_stream(seed, purpose).bit_generator.random_raw((draws, len(STEPS)))
+
+    def draw(self, streams: Array) -> tuple[Ints, Ints]:
+        """Arms by draw and cluster, and variants by draw and unit, for each row of `streams`."""
+        arm = np.full((len(streams), len(self.stratum)), OUTSIDE, dtype=np.int8)
+        variant = np.full((len(streams), len(self.cluster)), OUTSIDE, dtype=np.int8)
+        if self.arms is not None:
+            arm[:] = self.arms
+        draw_into(self._nesting, self.shares, streams.copy(), self.arms is None, arm, variant)
+        return arm, variant
+
+    @cached_property
+    def _nesting(self) -> Nesting:
+        listed = np.argsort(self.stratum, kind="stable")
+        if self.among is not None:
+            listed = listed[self.among[listed]]
+        return Nesting(
+            listed,
+            offsets(np.bincount(self.stratum[listed])),
+            order_by_group(self.cluster, len(self.stratum)),
+            offsets(np.bincount(self.cluster, minlength=len(self.stratum))),
+        )
+
+
+def assign(
+    cluster: Ints, stratum: Ints, design: Design, seed: int, among: Bools | None = None
+) -> Assignment:
+    """Draw the experiment's assignment, and refuse it if a cell is too small to analyze."""
+    drawn = Randomizer.of(cluster, stratum, design, among).assign(seed)
+    if thin := thin_cell(drawn):
+        raise DesignError(
+            f"{thin} Use larger clusters or fewer strata, raise `unit_sample`, or move `treated` "
+            "towards 0.5."
+        )
+    # A cluster that thinning emptied is not in the experiment, and must not count towards M(s).
+    return replace(drawn, design=design).without(~drawn.taking_part)

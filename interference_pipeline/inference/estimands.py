@@ -1,0 +1,126 @@
+"""What can be estimated, and the rows of estimates of one metric.
+
+To add an estimand, write its estimator here and list it in `ESTIMATORS`. It then appears in
+`estimates`, `to_frame()`, the JSON and the SQL table, for tables and experiments alike.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+from interference_pipeline.design.cells import ARMS
+from interference_pipeline.inference.estimate import fieller_interval
+from interference_pipeline.inference.global_effect.effect import LaunchEffect
+from interference_pipeline.inference.metric_fit import MetricFit
+from interference_pipeline.inference.result import Estimand, EstimateRow, TestedInterval
+
+NEARLY_ALL_TIES = 0.99
+
+
+def estimate_rows(fit: MetricFit, metric: str) -> list[EstimateRow]:
+    """A row for each estimand that the data allows: of the whole experiment, then by period."""
+    found = {
+        Estimand(metric=metric, estimand=name): estimator(fit)
+        for name, estimator in ESTIMATORS.items()
+    }
+    lead_arm = ARMS[fit.experiment.comparison.lead_arm]
+    for period in fit.periods:
+        for name, interval in ((lead_arm, period.effect), ("change", period.change)):
+            found[Estimand(metric=metric, estimand=name, period=period.period.name)] = interval
+    return [EstimateRow(**dict(key), **dict(value)) for key, value in found.items() if value]
+
+
+def _unit(fit: MetricFit) -> TestedInterval | None:
+    """A table that was given as an ordinary test has its plain difference under this name too."""
+    as_given = fit.experiment.assignment.inferred_draw == "whole_clusters"
+    return fit.intervals.plain(fit.lead_effect if as_given else fit.unit_effect)
+
+
+def _launch(fit: MetricFit) -> TestedInterval | None:
+    if fit.model:
+        return _global_effect(fit, fit.global_effects and fit.global_effects.launch)
+    # If clusters hold nearly every tie, their own difference leaves nothing to extrapolate.
+    contrast = None if fit.experiment.has_unit_arm else fit.experiment.contrast
+    is_whole = contrast and contrast.cluster_arm >= NEARLY_ALL_TIES * contrast.launch
+    return fit.intervals.plain(fit.lead_effect) if is_whole else None
+
+
+def _bias(fit: MetricFit) -> TestedInterval | None:
+    return fit.intervals.by_rule(fit.global_effects.launch.bias if fit.global_effects else None)
+
+
+def _table_launch(fit: MetricFit) -> TestedInterval | None:
+    return _global_effect(fit, fit.global_effects and fit.global_effects.table_launch)
+
+
+def _table_bias(fit: MetricFit) -> TestedInterval | None:
+    launch = fit.global_effects and fit.global_effects.table_launch
+    return fit.intervals.by_rule(launch.bias if launch else None)
+
+
+def _linear_launch(fit: MetricFit) -> TestedInterval | None:
+    """None where clusters' rates differ, since the contrast assumes one rate for the whole draw."""
+    experiment, network, contrast = fit.experiment, fit.experiment.network, fit.experiment.contrast
+    if not (fit.spillover and fit.unit_effect and network and contrast):
+        return None
+    if experiment.assignment.inferred_draw == "within_clusters":
+        return None
+    if experiment.launch_to == "table" and experiment.table_units is not None:
+        reached = network.by_importance(network.neighbour_mean(experiment.table_units))
+        contrast = replace(contrast, launch=reached[experiment.comparison.taking_part].mean())
+    return fit.intervals.plain(fit.spillover.launch_effect(fit.unit_effect, contrast))
+
+
+def _market_launch(fit: MetricFit) -> TestedInterval | None:
+    """The launch effect summed over units that share demand. A ratio has no such sum."""
+    found = fit.global_effects
+    if not (found and found.demand) or fit.prepared.during.per is not None:
+        return None
+    return _global_effect(fit, found.launch.times(found.demand.units))
+
+
+def _cannibalized(fit: MetricFit) -> TestedInterval | None:
+    """The bias over the plain difference, with Fieller's interval, for units that share demand."""
+    if not (fit.global_effects and fit.global_effects.demand):
+        return None
+    launch, lead, alpha = fit.global_effects.launch, fit.lead_effect, fit.intervals.alpha
+    bias, sign = launch.bias, math.copysign(1, lead.value)
+    covariance = (bias.variance + lead.variance - launch.effect.variance) / 2
+    if not (bounds := fieller_interval(bias.times(sign), lead, sign * covariance, alpha)):
+        return None
+    return TestedInterval(
+        estimate=bias.value / lead.value,
+        std_error=bias.std_error * (bounds[1] - bounds[0]) / 2 / bias.margin(alpha),
+        low=bounds[0],
+        high=bounds[1],
+        p_value=bias.p_value,
+    )
+
+
+def _global_effect(fit: MetricFit, launch: LaunchEffect | None) -> TestedInterval | None:
+    """Its relative figures are of the mean with nobody treated, and allow for that mean's error."""
+    interval = replace(fit.intervals, base=None).plain(launch.effect if launch else None)
+    if not (launch and interval and fit.outcomes.has_natural_zero):
+        return interval
+    effect, untreated = launch.effect, launch.untreated
+    if not (bounds := fieller_interval(effect, untreated, launch.covariance, fit.intervals.alpha)):
+        return interval
+    relative = effect.value / abs(untreated.value)
+    update = {"relative": relative, "relative_low": bounds[0], "relative_high": bounds[1]}
+    return interval.model_copy(update=update)
+
+
+ESTIMATORS: dict[str, Callable[[MetricFit], TestedInterval | None]] = {
+    "unit": _unit,
+    "cluster": lambda fit: fit.intervals.plain(fit.cluster_effect),
+    "delta": lambda fit: fit.intervals.by_rule(fit.delta),
+    "spillover": lambda fit: fit.intervals.by_rule(fit.spillover),
+    "launch": _launch,
+    "bias": _bias,
+    "linear_launch": _linear_launch,
+    "table_launch": _table_launch,
+    "table_bias": _table_bias,
+    "market_launch": _market_launch,
+    "cannibalized": _cannibalized,
+}
+"""By estimand. Each gives None where the experiment does not allow it. `Effects` describes them."""

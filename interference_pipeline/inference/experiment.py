@@ -1,0 +1,93 @@
+"""An experiment as the analysis sees it, whether it came from the pipeline or from a table."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from interference_pipeline.arrays import Bools
+from interference_pipeline.choices import LaunchTo
+from interference_pipeline.design.assignment import Assignment, thin_cell
+from interference_pipeline.design.cells import CLUSTER_ARM, UNIT_ARM, VARIANTS
+from interference_pipeline.design.contrast import Contrast
+from interference_pipeline.design.randomizer import Randomizer
+from interference_pipeline.errors import DesignError
+from interference_pipeline.inference.global_effect.exposure_model import ExposureModel
+from interference_pipeline.networks.base import Network, NetworkKind
+from interference_pipeline.networks.kinds import kind_of
+from interference_pipeline.spec import Analysis
+
+
+@dataclass(frozen=True)
+class ExperimentData:
+    """Everything that the metrics of one experiment share. It refuses a draw with no variance."""
+
+    assignment: Assignment
+    analysis: Analysis = field(default_factory=Analysis)
+    network: Network | None = None
+    contrast: Contrast | None = None
+    """The design's expected contrast on the network. The tests of spillover need it."""
+    seed: int = 0
+    table_units: Bools | None = None
+    """A table's own units, if they are only part of the network."""
+    launch_to: LaunchTo | None = None
+    """Who could ever be treated, if the user has said."""
+
+    def __post_init__(self) -> None:
+        compared = self.comparison
+        if compared.arms == [UNIT_ARM] and self.network is None:
+            raise DesignError(
+                "There is no cluster arm, so there is no Δ′. Mark its rows in a column 'arm', or "
+                "give the graph, for the neighbour test."
+            )
+        if CLUSTER_ARM in compared.arms:
+            if thin := thin_cell(compared):
+                raise DesignError(f"{thin} Merge it with a stratum like it, or use more clusters.")
+            return
+        for stratum, variant in np.argwhere(compared.cell_clusters[:, UNIT_ARM] < 2):
+            kind = "clusters" if compared.sizes_by_variant.sum(axis=1).max() > 1 else "units"
+            lack = f"fewer than two {kind} with an outcome in {VARIANTS[variant]}"
+            if len(compared.stratum_weights) == 1:
+                raise DesignError(
+                    f"The table has {lack}, and a variance needs two. Give the whole test."
+                )
+            raise DesignError(
+                f"Stratum {compared.stratum_name(stratum)} has {lack}. Merge it with a stratum "
+                "that was treated at the same rate, or give the strata as a column `cluster_id`."
+            )
+
+    @cached_property
+    def comparison(self) -> Assignment:
+        """The units whose outcomes are compared."""
+        return self.assignment.comparison()
+
+    @property
+    def has_both_arms(self) -> bool:
+        return len(self.comparison.arms) == 2
+
+    @property
+    def has_unit_arm(self) -> bool:
+        return UNIT_ARM in self.comparison.arms
+
+    @property
+    def deciding_test(self) -> Literal["delta", "combined", "neighbour"]:
+        """The test that gives the verdict."""
+        return self.analysis.test if self.has_both_arms else "neighbour"
+
+    @property
+    def kind(self) -> NetworkKind:
+        """The network's kind. An experiment without a network is spoken of as on a graph."""
+        return self.network.kind if self.network else kind_of(None)
+
+    @cached_property
+    def randomizer(self) -> Randomizer:
+        return Randomizer.from_assignment(self.comparison)
+
+    @cached_property
+    def exposure_model(self) -> ExposureModel | None:
+        """The part of the launch effect's fit that every metric shares."""
+        if not self.network:
+            return None
+        draws = self.comparison, self.assignment.as_randomized
+        return ExposureModel(self.network, *draws, self.seed, self.table_units, self.launch_to)

@@ -1,0 +1,114 @@
+"""The effect in each period, and whether it changed as a ramp treated more units.
+
+The test follows Han, Li, Mao and Wu (2023). Interference that reaches everyone alike, as through a
+shared budget, is the same in both arms and for every neighbour. It shows only between phases.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+from interference_pipeline.design.assignment import Assignment
+from interference_pipeline.design.cells import TREATMENT
+from interference_pipeline.inference.arm_comparison import require_variance
+from interference_pipeline.inference.delta import lead_effect
+from interference_pipeline.inference.estimate import holm
+from interference_pipeline.inference.intervals import Intervals
+from interference_pipeline.inference.outcomes import (
+    Outcomes,
+    PeriodOutcomes,
+    PreparedOutcomes,
+    Untestable,
+    prepare_outcomes,
+)
+from interference_pipeline.inference.result import PhaseEffect, Ramp, TestedInterval
+from interference_pipeline.spec import Analysis
+
+
+@dataclass(frozen=True)
+class PeriodFit:
+    """The lead arm's effect in one period, and its change since the period before."""
+
+    period: PeriodOutcomes
+    units: int
+    """The number of enrolled units that take part."""
+    treated_share: float
+    """The share of all the network's units that are enrolled and treated."""
+    effect: TestedInterval | None
+    change: TestedInterval | None
+    problem: str | None
+    """Why the change could not be tested."""
+
+
+def fit_periods(drawn: Assignment, outcomes: Outcomes, analysis: Analysis) -> list[PeriodFit]:
+    """A fit for each of the outcomes' periods, in order."""
+    estimator, fits = _PeriodEstimator(drawn, outcomes, analysis), []
+    for previous, period in pairwise([None, *outcomes.periods]):
+        assert period
+        change = problem = None
+        if previous:
+            try:
+                change = estimator.change(previous, period)
+            except Untestable as reason:
+                step = f"{previous.experiment} to {period.experiment}"
+                problem = f"The effect's change from {step} was not tested. {reason}"
+        units = int((period.enrolled & drawn.taking_part).sum())
+        treated = float((period.enrolled & (drawn.variant == TREATMENT)).mean())
+        fits.append(PeriodFit(period, units, treated, estimator.effect(period), change, problem))
+    return fits
+
+
+def ramp_of(fits: Sequence[PeriodFit]) -> Ramp:
+    """The ramp test on periods that are a ramp's phases, with Holm's correction over them."""
+    raw = {at: fit.change.p_value or 0 for at, fit in enumerate(fits) if fit.change}
+    p_values = dict(zip(raw, holm(list(raw.values())), strict=True))
+    phases = [
+        PhaseEffect(
+            experiment=fit.period.experiment,
+            first_day=fit.period.first_day,
+            last_day=fit.period.last_day,
+            treated_share=fit.treated_share,
+            units=fit.units,
+            effect=fit.effect and fit.effect.interval,
+            change=fit.change and fit.change.interval,
+            p_value=p_values.get(at),
+        )
+        for at, fit in enumerate(fits)
+    ]
+    problems = [fit.problem for fit in fits if fit.problem]
+    return Ramp(phases=phases, p_value=min(p_values.values(), default=None), problems=problems)
+
+
+@dataclass(frozen=True)
+class _PeriodEstimator:
+    drawn: Assignment
+    outcomes: Outcomes
+    analysis: Analysis
+
+    def effect(self, period: PeriodOutcomes) -> TestedInterval | None:
+        enrolled = self.drawn.without(~period.enrolled)
+        try:
+            metric = self._prepared(period, enrolled)
+        except Untestable:
+            return None
+        found = lead_effect(enrolled.participants, metric.y, metric.x, self.analysis.method)
+        return Intervals.of(self.analysis, metric.control_mean, found).plain(found)
+
+    def change(self, before: PeriodOutcomes, after: PeriodOutcomes) -> TestedInterval | None:
+        """It compares the same units, so that an effect which differs by cluster is no change."""
+        enrolled = self.drawn.without(~before.enrolled)
+        then, now = self._prepared(before, enrolled), self._prepared(after, enrolled)
+        if before.days != after.days:
+            raise Untestable(
+                "invalid",
+                f"This metric grows with the days, and they have {before.days} and {after.days}.",
+            )
+        found = lead_effect(enrolled.participants, now.y - then.y, now.x, "robust")
+        require_variance(found, now)
+        return Intervals.of(self.analysis, now.control_mean, found).plain(found)
+
+    def _prepared(self, period: PeriodOutcomes, enrolled: Assignment) -> PreparedOutcomes:
+        if period.values is None:
+            raise Untestable("empty", f"The activity has none of the days of {period.experiment}.")
+        outcomes = replace(self.outcomes, during=period.values)
+        return prepare_outcomes(outcomes, enrolled, self.analysis.adjust)

@@ -1,0 +1,166 @@
+"""What the design, the estimators and the report ask of any network."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from interference_pipeline.arrays import Array, Bools, Floats, Ints, safe_divide
+from interference_pipeline.networks.features import FeatureSet, FitInputs, Regressors
+from interference_pipeline.networks.objective import Objective
+from interference_pipeline.networks.stats import Cohesion, Drift, NetworkStats, Sides
+from interference_pipeline.networks.wording import Wording
+
+
+class Network(ABC):
+    """Units 0 to N − 1, each of which has neighbours whose treatment may affect it."""
+
+    kind: "NetworkKind"
+    features: ClassVar[FeatureSet]
+    """The shapes of spillover that the global treatment effect is averaged over."""
+    has_explicit_edges: ClassVar[bool]
+    """Whether each tie is listed, so that sums over squared weights can be had.
+
+    The neighbour test needs those. Without them, redraws of the design give its variance.
+    """
+
+    def __init__(self, degree: Ints, edges: int) -> None:
+        self.degree, self.units, self.edges = degree, len(degree), edges
+
+    @property
+    @abstractmethod
+    def strength(self) -> Floats:
+        """Each unit's total weight of ties, which is its degree in an unweighted graph."""
+
+    @abstractmethod
+    def neighbour_sums(
+        self, columns: Sequence[Array], *, squared: int = 0, only: Bools | None = None
+    ) -> Floats:
+        """By column and unit, Σ weight × value over the unit's neighbours, in one pass.
+
+        The last `squared` columns take weight². Units that `only` leaves out get no entry.
+        """
+
+    @abstractmethod
+    def weight_inside(self, group: Ints) -> Floats:
+        """Each unit's total weight of ties to others of its own group."""
+
+    @abstractmethod
+    def exposure_shares(self, treated: Array) -> tuple[Array, Array, Array]:
+        """The three shares of `NetworkExposure`, under many assignments at once.
+
+        `treated` and each result are by unit and assignment, in 16-bit parts of `SHARE_SCALE`.
+        """
+
+    @abstractmethod
+    def regressors(self, inputs: FitInputs) -> Regressors:
+        """What the fit of one metric to `features` knows of each unit before the draw."""
+
+    @abstractmethod
+    def objective(self, clusters: int, seed: int) -> Objective:
+        """What a clustering into so many clusters should maximize."""
+
+    @abstractmethod
+    def cohesion(self, cluster: Ints) -> Cohesion:
+        """How well these clusters keep neighbours together."""
+
+    @abstractmethod
+    def stats(self, *, weighted: bool = False) -> NetworkStats:
+        """Descriptive statistics. `weighted` says whether the user's rows had weights."""
+
+    @abstractmethod
+    def with_isolated(self, units: int) -> "Network":
+        """The same network with so many more units, which have no neighbours."""
+
+    @property
+    def importance(self) -> Floats | None:
+        """How far treated neighbours move each unit, with a mean of 1; None if all alike."""
+        return None
+
+    @property
+    def unit_size(self) -> tuple[str, Array]:
+        """The name and the values of the measure of a unit's size that a draw should balance."""
+        return "degree", self.degree
+
+    @property
+    def pass_cost(self) -> int:
+        """The work of one pass over the network, as a number of a typical graph's units."""
+        return self.units
+
+    def volume_share(self, units: Bools) -> float | None:
+        """These units' share of all demand; None where units do not compete for any."""
+        return None
+
+    def clustering_notes(self) -> list[str]:
+        """What `objective` leaves out of the network, in words for the user."""
+        return []
+
+    def cluster_warnings(self, cluster: Ints) -> list[str]:
+        """Warnings about a clustering that only this kind of network can give."""
+        return []
+
+    def neighbour_mean(self, values: Array, only: Bools | None = None) -> Floats:
+        """The weighted mean over each unit's neighbours; 0 for an isolated unit."""
+        strength = self.strength if only is None else self.strength.compress(only)
+        return safe_divide(self.neighbour_sums([values], only=only)[0], strength)
+
+    def share_inside(self, group: Ints) -> Floats:
+        """Each unit's weighted share of neighbours in its own group; 0 for an isolated unit."""
+        return safe_divide(self.weight_inside(group), self.strength)
+
+    def by_importance(self, values: Array) -> Array:
+        """The units' values, scaled so that their plain mean weights units by `importance`."""
+        return values if self.importance is None else values * self.importance
+
+    def _stats(self, component_sizes: Ints, **own: Any) -> NetworkStats:
+        """The statistics that every kind has, together with its `own`."""
+        return NetworkStats(
+            units=self.units,
+            edges=self.edges,
+            isolated_units=int((self.degree == 0).sum()),
+            mean_degree=float(self.degree.mean()),
+            median_degree=float(np.median(self.degree)),
+            max_degree=int(self.degree.max()),
+            components=len(component_sizes),
+            largest_component=int(component_sizes.max()),
+            **own,
+        )
+
+
+class BuiltNetwork(NamedTuple):
+    """A network that was just made from the user's rows, with what it takes to store it."""
+
+    network: Network
+    lengths: Ints
+    """Each unit's number of stored rows."""
+    shard_columns: Callable[[int, int], dict[str, Array]]
+    """The stored columns of the units from a first one to one past the last."""
+
+
+class NetworkKind(ABC):
+    """What is known of a network without its ties: how it is built, loaded and spoken of."""
+
+    wording: Wording
+    sides: Sides | None = None
+    """What a result records of the kind, from which `kinds.kind_of` finds it again."""
+    loaded_columns: ClassVar[list[str]]
+    """The stored columns that `load` needs."""
+    unsupported: ClassVar[dict[str, str]] = {}
+    """For each engine or clustering method that cannot take this kind: the error's message."""
+
+    @abstractmethod
+    def build(self, units: int, source: Ints, target: Ints, weights: Floats | None) -> BuiltNetwork:
+        """Make the network from the user's rows, whose ids are already numbered."""
+
+    @abstractmethod
+    def load(self, lengths: Ints, columns: Mapping[str, Array]) -> Network:
+        """Make the network again from what `build` gave to be stored."""
+
+    @abstractmethod
+    def judge_drift(self, during: Drift, held_out: Drift | None) -> tuple[bool, str]:
+        """Whether the network still held in the experiment, and a message that says how well."""
+
+    def has_other_units(self, other: "NetworkKind") -> bool:
+        """Whether equal ids in a network of the other kind are known to name different things."""
+        return False

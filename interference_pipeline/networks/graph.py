@@ -1,0 +1,188 @@
+"""An undirected social graph, whose edges may be in this process or on other machines."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+
+from interference_pipeline.arrays import Array, Bools, Floats, Ints, offsets, safe_divide
+from interference_pipeline.compiled import in_threads
+from interference_pipeline.errors import DesignError
+from interference_pipeline.networks import graph_metrics, graph_tasks
+from interference_pipeline.networks.adjacency import Shard, build_shard, links_by_shard, shard_spans
+from interference_pipeline.networks.base import BuiltNetwork, Network, NetworkKind
+from interference_pipeline.networks.drift import judge_cohesion
+from interference_pipeline.networks.features import Covariates, FitInputs, Regressors
+from interference_pipeline.networks.graph_model import (
+    GRAPH_FEATURES,
+    degree_covariates,
+    graph_regressors,
+)
+from interference_pipeline.networks.objective import Objective
+from interference_pipeline.networks.stats import Cohesion, Drift, NetworkStats
+from interference_pipeline.networks.wording import Wording
+
+Output = TypeVar("Output")
+BEST_NEEDS_MEMORY = (
+    "`method: best` needs the whole graph in one machine's memory, which Spark is there to avoid. "
+    "Use `method: reldg`, or `engine: local`."
+)
+
+
+class GraphKind(NetworkKind):
+    """Undirected graphs, which are stored as each unit's list of neighbours."""
+
+    wording = Wording()
+    loaded_columns = ["neighbour", "weight"]
+
+    def build(self, units: int, source: Ints, target: Ints, weights: Floats | None) -> BuiltNetwork:
+        graph = MemoryGraph.from_edges(units, source, target, weights)
+        return BuiltNetwork(
+            graph, graph.degree, lambda *span: graph.shard(*span).columns(weights is not None)
+        )
+
+    def load(self, lengths: Ints, columns: Mapping[str, Array]) -> Network:
+        weights = columns.get("weight", np.empty(0))
+        return MemoryGraph.from_lists(lengths, columns["neighbour"], weights)
+
+    def judge_drift(self, during: Drift, held_out: Drift | None) -> tuple[bool, str]:
+        before, when = during.rho_c_before, "in their graph"
+        # Where repeats are dropped, clusters can keep far more interactions than edges.
+        if held_out and held_out.rho_c > before:
+            before, when = held_out.rho_c, "on days held out before it"
+        return judge_cohesion("In the experiment,", during.rho_c, before, when)
+
+
+class Graph(Network):
+    """A graph that is reached only one shard of neighbour lists at a time."""
+
+    kind = GraphKind()
+    features = GRAPH_FEATURES
+    has_explicit_edges = True
+
+    def __init__(self, degree: Ints) -> None:
+        super().__init__(degree, int(degree.sum()) // 2)
+
+    @abstractmethod
+    def map_shards(self, task: Callable[..., Output], *shared: object) -> list[Output]:
+        """Call task(shard, *shared) for each shard, and give the results in order."""
+
+    @property
+    def whole(self) -> Shard:
+        """All of the neighbour lists at once, which only a graph in memory can give."""
+        raise DesignError(BEST_NEEDS_MEMORY)
+
+    @cached_property
+    def strength(self) -> Floats:
+        return np.concatenate(self.map_shards(graph_tasks.strength_task))
+
+    def neighbour_sums(
+        self, columns: Sequence[Array], *, squared: int = 0, only: Bools | None = None
+    ) -> Floats:
+        values = np.column_stack(columns).astype(np.float64, copy=False)
+        return np.concatenate(self.map_shards(graph_tasks.sums_task, values, squared, only)).T
+
+    def weight_inside(self, group: Ints) -> Floats:
+        return np.asarray(self._inside(group)[1])
+
+    def exposure_shares(self, treated: Array) -> tuple[Array, Array, Array]:
+        def mean_of(shares: Array, weight: Array | tuple[()] = ()) -> Array:
+            own = np.asarray(weight, np.float32)
+            return np.concatenate(self.map_shards(graph_tasks.shares_task, shares, own))
+
+        share = mean_of(treated)
+        return share, mean_of(treated, np.sqrt(self.degree)), mean_of(share)
+
+    def regressors(self, inputs: FitInputs) -> Regressors:
+        return graph_regressors(self, self._degree_covariates, inputs)
+
+    def objective(self, clusters: int, seed: int) -> Objective:
+        """An edge (u, v) gains its weight × (1/strength(u) + 1/strength(v))."""
+        whole, inverse = self.whole, safe_divide(1.0, self.strength).astype(np.float32)
+        gains = np.concatenate(self.map_shards(graph_tasks.gains_task, inverse))
+        if len(whole.weights):
+            gains *= whole.weights
+        mass = np.ones(self.units, dtype=np.int32)
+        return Objective(whole.starts, whole.neighbours, gains, mass, np.empty(0))
+
+    def cohesion(self, cluster: Ints) -> Cohesion:
+        neighbours, weight = self._inside(cluster)
+        inside = np.bincount(cluster, neighbours).astype(np.int64)
+        return Cohesion(
+            sizes=np.bincount(cluster),
+            edges_inside=inside // 2,
+            edges_leaving=np.bincount(cluster, self.degree).astype(np.int64) - inside,
+            rho_c=float(safe_divide(weight, self.strength).mean()),
+        )
+
+    def stats(self, *, weighted: bool = False) -> NetworkStats:
+        sizes = graph_metrics.component_sizes(self.units, self.map_shards)
+        value, share = graph_metrics.transitivity(self.units, self.edges, self.map_shards)
+        return self._stats(
+            sizes, transitivity=value, transitivity_sample_share=share, weighted=weighted
+        )
+
+    def with_isolated(self, units: int) -> "MemoryGraph":
+        return MemoryGraph.from_lists(np.pad(self.degree, (0, units)), *self.whole[2:])
+
+    @cached_property
+    def _degree_covariates(self) -> Covariates:
+        return degree_covariates(self)
+
+    def _inside(self, group: Ints) -> Floats:
+        by_shard = self.map_shards(graph_tasks.inside_task, group.astype(np.int32))
+        return np.concatenate(by_shard, axis=1)
+
+
+class MemoryGraph(Graph):
+    """A graph whose edges are all in this process."""
+
+    def __init__(self, whole: Shard) -> None:
+        super().__init__(np.diff(whole.starts))
+        self._whole = whole
+        self.shards = [self.shard(first, end) for first, end in shard_spans(self.units)]
+
+    @classmethod
+    def from_edges(
+        cls, units: int, source: Ints, target: Ints, weights: Floats | None = None
+    ) -> "MemoryGraph":
+        """Make a graph from an edge list. Directions, self-loops and repeats are dropped."""
+
+        def build(number: int) -> tuple[Ints, Ints, Floats]:
+            shard = build_shard(*spans[number], *by_shard[number])
+            # Written over its keys: the system would never get back many arrays of this size.
+            kept = by_shard[number][0].view(np.int32)[: len(shard.neighbours)]
+            kept[:] = shard.neighbours
+            return np.diff(shard.starts), kept, shard.weights
+
+        by_shard = links_by_shard(spans := shard_spans(units), source, target, weights)
+        columns = zip(*in_threads(build, range(len(spans))), strict=True)
+        return cls.from_lists(*map(np.concatenate, columns))
+
+    @classmethod
+    def from_lists(cls, degree: Ints, neighbours: Ints, weights: Floats) -> "MemoryGraph":
+        """Make a graph from the units' neighbour lists, laid end to end."""
+        return cls(Shard(0, offsets(degree), neighbours, weights))
+
+    @property
+    def whole(self) -> Shard:
+        return self._whole
+
+    def map_shards(self, task: Callable[..., Output], *shared: object) -> list[Output]:
+        return in_threads(lambda shard: task(shard, *shared), self.shards)
+
+    def shard(self, first: int, end: int) -> Shard:
+        """The neighbour lists of the units from `first` up to `end`, without a copy."""
+        _, starts, neighbours, weights = self._whole
+        span = slice(starts[first], starts[end])
+        return Shard(first, starts[first : end + 1] - span.start, neighbours[span], weights[span])
+
+
+def graph_to_stream(network: Network, clusters: int, seed: int) -> Graph:
+    """A graph for reLDG to cluster: the network itself, or else its objective's sample of ties."""
+    if isinstance(network, Graph):
+        return network
+    starts, neighbours, gains, *_ = network.objective(clusters, seed)
+    return MemoryGraph(Shard(0, starts, neighbours, gains.astype(float)))

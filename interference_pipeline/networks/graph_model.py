@@ -1,0 +1,85 @@
+"""The shapes that spillover may take on a social graph, and the covariates of their fit."""
+
+import numpy as np
+
+from interference_pipeline.networks.base import Network
+from interference_pipeline.networks.features import (
+    Covariates,
+    Feature,
+    FeatureSet,
+    FitInputs,
+    Regressors,
+    own,
+    pairs,
+    share,
+)
+
+GRAPH_FEATURES = FeatureSet(
+    direct={
+        "own": Feature(own),
+        "own by degree": Feature(own, "degree"),
+        "own with few friends": Feature(own, "few friends"),
+        "own when isolated": Feature(own, "isolated"),
+        "own by share inside": Feature(own, "share inside"),
+        "own by its chance": Feature(own, "inverse variance"),
+        "own by its neighbours' chance": Feature(own, "expected share"),
+        "own by baseline": Feature(own, "baseline"),
+    },
+    spillover={
+        "share": Feature(share),
+        "count": Feature(share, "degree"),
+        "root of count": Feature(lambda e: np.sqrt(e.share), "root degree"),
+        "any": Feature(lambda e: e.share > 0),
+        "two or more": Feature(lambda e: e.share * e.degree > 1.5),
+        "past a half": Feature(lambda e: np.maximum(0, e.share - 0.5)),
+        "past four fifths": Feature(lambda e: np.maximum(0, e.share - 0.8)),
+        "majority": Feature(lambda e: e.share > 0.501),
+        "pairs": Feature(pairs),
+        "count of pairs": Feature(pairs, "degree"),
+        "share by baseline": Feature(share, "baseline"),
+        "popular friends": Feature(lambda e: e.degree_weighted_share, "friends' popularity"),
+        "two steps": Feature(lambda e: e.two_step_share),
+    },
+    probes={
+        "all": Feature(lambda e: e.share > 0.999),
+        "past a quarter": Feature(lambda e: e.share > 0.251),
+        "four or more": Feature(lambda e: e.share * e.degree > 3.5),
+        "any pair": Feature(lambda e: pairs(e) > 0),
+        "pairs squared": Feature(lambda e: pairs(e) * e.share),
+    },
+    expects_spillover=False,
+    patterns=(
+        "grows_with_friends",
+        "saturates",
+        "tips",
+        "grows_with_baseline",
+        "from_popular_friends",
+    ),
+)
+
+
+def degree_covariates(graph: Network) -> Covariates:
+    """The covariates that follow from the graph alone, so that all metrics can share them."""
+    degree = graph.degree / graph.degree.mean()
+    covariates = {
+        "degree": degree,
+        "root degree": np.sqrt(degree),
+        "few friends": 1 / (1 + graph.degree),
+        "isolated": graph.degree == 0,
+        "friends' popularity": graph.neighbour_mean(np.sqrt(degree)),
+        "baseline": np.zeros(graph.units),
+    }
+    return {name: values.astype(np.float32) for name, values in covariates.items()}
+
+
+def graph_regressors(graph: Network, of_degree: Covariates, inputs: FitInputs) -> Regressors:
+    """Effects may grow with a unit's degree and baseline; its friends' baselines are a control."""
+    covariates = {**inputs.design, **of_degree}
+    names = "one", "degree", "root degree", "few friends", "isolated"
+    controls = [*(covariates[name] for name in names), *inputs.baselines]
+    if inputs.baselines:
+        covariates["baseline"] = inputs.baselines[-1]
+        controls.append(graph.neighbour_mean(inputs.baselines[0]).astype(np.float32))
+    if inputs.stratum_means is not None:
+        controls.append(inputs.stratum_means.astype(np.float32))
+    return Regressors(covariates, controls)

@@ -1,0 +1,105 @@
+"""The passes over one shard of a graph, which run in threads or on Spark's executors.
+
+Each task is a plain function that calls a kernel: Spark sends a plain function by its name, and
+would compile a kernel again if it were sent whole.
+"""
+
+import numpy as np
+
+from interference_pipeline.arrays import Array, Bools, Floats, Ints
+from interference_pipeline.compiled import fetch_ahead, index, kernel, links, prefetch
+from interference_pipeline.networks.adjacency import Shard
+
+LINKS_AHEAD = 12
+
+
+def sums_task(shard: Shard, values: Floats, squared: int, only: Bools | None) -> Floats:
+    """By unit and column, Σ weight × value over neighbours. The last columns take weight²."""
+    rows = np.arange(len(shard.starts) - 1) if only is None else np.flatnonzero(only[shard.span])
+    sums = np.zeros((len(rows), values.shape[1]))
+    _add_neighbours(shard, values, values.shape[1] - squared, rows, sums)
+    return sums
+
+
+def strength_task(shard: Shard) -> Floats:
+    """Each unit's total edge weight."""
+    degree = np.diff(shard.starts)
+    if not len(shard.weights):
+        return degree.astype(np.float64)
+    return np.bincount(shard.owners - shard.first, shard.weights, len(degree)).astype(np.float64)
+
+
+@kernel
+def _add_neighbours(shard: Shard, values: Floats, plain: int, rows: Ints, sums: Floats) -> None:
+    _, starts, neighbours, weights = shard
+    last = values.shape[1] - 1
+    for at, row in enumerate(rows):
+        # Two columns at a time, in registers: the row's neighbours are in the cache by then.
+        for left in range(0, last + 1, 2):
+            right, left_sum, right_sum = min(left + 1, last), 0.0, 0.0
+            for link in links(starts, row):
+                other = index(neighbours[link])
+                a, b = values[other, left], values[other, right]
+                if len(weights):
+                    a *= weights[link] if left < plain else weights[link] ** 2
+                    b *= weights[link] if right < plain else weights[link] ** 2
+                left_sum, right_sum = left_sum + a, right_sum + b
+            sums[at, left], sums[at, right] = left_sum, right_sum
+
+
+def inside_task(shard: Shard, group: Ints) -> Floats:
+    """Each unit's number (row 0) and weight (row 1) of neighbours in its own group."""
+    inside = np.zeros((2, len(shard.starts) - 1))
+    _count_inside(shard, group, inside)
+    return inside
+
+
+@kernel
+def _count_inside(shard: Shard, group: Ints, inside: Floats) -> None:
+    first, starts, neighbours, weights = shard
+    for row in range(len(starts) - 1):
+        own, count, weight = group[first + row], 0, 0.0
+        for link in links(starts, row):
+            fetch_ahead(group, neighbours, link)
+            same = group[index(neighbours[link])] == own
+            count += same
+            weight += same * (weights[link] if len(weights) else 1.0)
+        inside[0, row], inside[1, row] = count, weight
+
+
+def shares_task(shard: Shard, shares: Array, weight: Floats) -> Array:
+    """By unit and column, the neighbours' mean, weighted by edge and by their own `weight`."""
+    means = np.zeros((len(shard.starts) - 1, shares.shape[1]), np.uint16)
+    _average(shard, shares, weight, means)
+    return means
+
+
+@kernel
+def _average(shard: Shard, shares: Array, weight: Floats, means: Array) -> None:
+    _, starts, neighbours, edge_weights = shard
+    width = shares.shape[1]
+    sums = np.empty(width)
+    for row in range(len(means)):
+        total = 0.0
+        for column in range(width):
+            sums[column] = 0
+        for link in links(starts, row):
+            soon = neighbours[min(link + index(LINKS_AHEAD), index(len(neighbours) - 1))]
+            prefetch(shares, soon * width)
+            prefetch(shares, soon * width + width - 1)
+            prefetch(weight, soon)
+            other = index(neighbours[link])
+            counts = edge_weights[link] if len(edge_weights) else 1.0
+            counts *= weight[other] if len(weight) else 1.0
+            total += counts
+            for column in range(width):
+                sums[column] += counts * shares[other, column]
+        if total > 0:
+            scale = 1 / total
+            for column in range(width):
+                means[row, column] = np.int32(sums[column] * scale + 0.5)
+
+
+def gains_task(shard: Shard, inverse: Floats) -> Floats:
+    """For each link (u, v), inverse[u] + inverse[v]."""
+    return np.repeat(inverse[shard.span], np.diff(shard.starts)) + inverse.take(shard.neighbours)
