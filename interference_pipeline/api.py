@@ -1,9 +1,14 @@
-"""The Python API: tables in, results out. A table is a path, a pandas frame or an Arrow table."""
+"""The Python API: tables in, results out.
+
+A table is a path, a pandas frame or an Arrow table, and a graph may also be an igraph graph. To
+give settings for the reader, pass a mapping such as `{"path": "edges.csv", "delimiter": "tab"}`,
+with the keys that an experiment file has for a source.
+"""
 
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -27,13 +32,12 @@ from interference_pipeline.errors import InputError
 from interference_pipeline.inference import result
 from interference_pipeline.inference.look import Look
 from interference_pipeline.inference.outcomes import MetricValues, Outcomes
-from interference_pipeline.inference.result import EstimateRow
 from interference_pipeline.inputs.reader import Reader, reading
 from interference_pipeline.inputs.tables.edges import NamedGraph, read_graph
 from interference_pipeline.inputs.tables.finished import Columns, read_finished
 from interference_pipeline.inputs.tables.lists import read_strata, read_unit_values
 from interference_pipeline.lifecycle.operations.analyze_table import analyze_table, table_experiment
-from interference_pipeline.lifecycle.tables import assignment_table, records_table
+from interference_pipeline.lifecycle.tables import assignment_table
 from interference_pipeline.networks.stats import Cohesion
 from interference_pipeline.report.blocks import Summary
 from interference_pipeline.report.render import html_fragment, plain_text
@@ -51,7 +55,7 @@ from interference_pipeline.warehouse.home import Home
 from interference_pipeline.warehouse.versions import Version
 
 Data = str | os.PathLike[str] | Mapping[str, Any] | Any
-"""A path, a table or a graph; or a mapping with that under `path`, and the reader's settings."""
+"""A path, a table or a graph; or a mapping with one of those under `path`, and reader settings."""
 Kind = TypeVar("Kind", bound=Source)
 
 
@@ -61,11 +65,7 @@ class _TableOptions(Settings):
 
 
 class _Displayed:
-    if TYPE_CHECKING:
-        estimates: list[EstimateRow]
-
-    def to_frame(self) -> pd.DataFrame:
-        return records_table(self.estimates, EstimateRow).to_pandas()
+    """A result that prints, and displays in a notebook, as its summary."""
 
     def _summary(self) -> Summary:
         raise NotImplementedError
@@ -80,18 +80,44 @@ class _Displayed:
 
 
 class Result(_Displayed, result.Result):
-    """The test of one metric. It prints as its verdict; `model_dump()` gives every field."""
+    """The analysis of one metric, as `analyze` returns it.
+
+    It prints as its verdict and advice. `to_frame()` gives the effects as rows, and `model_dump()`
+    gives every field.
+
+    Examples:
+        >>> import igraph
+        >>> units = assign(cluster(igraph.Graph.Lattice([30, 30]), 36).table, seed=1)
+        >>> units["outcome"] = units.index % 7 + 2 * units["variant"].eq("treatment")
+        >>> result = analyze(units)
+        >>> result.to_frame()["estimand"].tolist()
+        ['unit', 'cluster', 'delta']
+        >>> result.effects.unit.low < 2 < result.effects.unit.high
+        True
+    """
 
     metric: str
+    """The name of the outcome's column."""
     notes: list[str] = []
-    """How the tables were read."""
+    """How the table and the graph were read."""
 
     def _summary(self) -> Summary:
         return summarize(self, self.metric)
 
 
 class ExperimentResult(_Displayed, Look):
-    """One analysis of a launched experiment: `status`, and a result for each of its `metrics`."""
+    """One analysis of a launched experiment, as `read_result` returns it.
+
+    It prints as the primary metric's verdict and advice. `to_frame()` gives every metric's effects
+    as rows. Each of its `metrics` has the fields of `Result`, except `metric` and `notes`.
+
+    Examples:
+        After `interference demo`:
+
+        >>> rows = read_result("demo").to_frame()
+        >>> rows.query("estimand == 'launch'")["metric"].tolist()
+        ['sessions', 'click_rate']
+    """
 
     def _summary(self) -> Summary:
         return summarize_look(self)
@@ -99,28 +125,43 @@ class ExperimentResult(_Displayed, Look):
 
 @dataclass(frozen=True, repr=False)
 class Clustering:
+    """A network cut into clusters of equal size, as `cluster` returns it.
+
+    Attributes:
+        table: A row per unit, with the columns unit_id and cluster_id.
+        units: The number of units.
+        edges: The number of edges; in a market, of distinct pairs of a unit and a buyer.
+        clusters: The number of clusters.
+        rho_c: ρ_C, the mean over units of the share of a unit's neighbours that are in its own
+            cluster. In a market it is the share of contested demand that the clusters keep.
+        edges_within: The share of the edges that lie inside clusters. In a market it is `rho_c`.
+        modularity: Newman's modularity of the clustering.
+        min_size: The number of units in the smallest cluster.
+        max_size: The number of units in the largest cluster.
+        notes: How the network was read and clustered.
+        warnings: What may have been misread, or may cost power.
+        volume_range: In a market, the smallest and the largest cluster's volume, over the mean.
+
+    Examples:
+        >>> import igraph
+        >>> clustering = cluster(igraph.Graph.Lattice([30, 30]), 36)
+        >>> clustering.units, clustering.min_size, clustering.max_size
+        (900, 25, 25)
+    """
+
     table: pd.DataFrame
-    """unit_id and cluster_id."""
     units: int
     edges: int
     clusters: int
     rho_c: float
-    """The mean over units of the share of a unit's neighbours in its own cluster.
-
-    In a market, this and `edges_within` are the share of demand that the clusters keep.
-    """
     edges_within: float
-    """The share of edges that lie inside clusters."""
     modularity: float
     min_size: int
     max_size: int
     notes: list[str]
-    """How the graph was read and clustered."""
     _cohesion: Cohesion
     warnings: Sequence[str] = ()
-    """What may have been misread."""
     volume_range: tuple[float, float] | None = None
-    """In a market: the least and the most volume in a cluster, over the mean."""
     _description: str = ""
 
     def __repr__(self) -> str:
@@ -150,20 +191,65 @@ def analyze(
     blank: Blank = "error",
     floor: float | None = None,
 ) -> Result:
-    """Test a finished experiment for interference.
+    """Test a finished experiment for interference, and estimate the effect of a full launch.
 
-    The table has a row per unit: unit_id, cluster_id, stratum (optional), arm (unit, cluster or
-    outside), variant (treatment or control) and the outcome. Given the `graph`, the result has the
-    spillover and the neighbour test too, and an ordinary A/B test needs only unit_id and variant.
-    A test by cluster needs cluster_id too and no arm; its launch effect needs the graph.
-    `per` and `baseline_per` name a ratio's denominators. `cap` and `floor` are the quantiles to
-    winsorize at, such as 0.99 and 0.01.
+    Args:
+        frame: The experiment, with a row per unit. A design with both arms has the columns
+            unit_id, cluster_id, arm (unit, cluster or outside), variant (treatment or control),
+            the outcome and, optionally, stratum. A test by cluster needs no arm. Given the
+            `graph`, an ordinary A/B test needs only unit_id, variant and the outcome.
+        outcome: The name of the outcome's column.
+        baseline: The column of the outcome's value before the experiment, to adjust for.
+        method: How variances are estimated: "robust" (cluster-robust, with Student's t), or
+            "paper" (as in Pouget-Abadie et al., which needs clusters of equal size).
+        graph: The network of the units. With it the result also has the spillover, the neighbour
+            test and the launch effect (the global treatment effect). For a market, give
+            `{"path": log, "source": "listing_id", "via": "buyer_id"}`.
+        adjust: How the `baseline` is used: "regression" (CUPED), "difference" (the outcome less
+            the baseline) or "none". Without a baseline nothing is adjusted for.
+        per: For a ratio metric, the column of its denominator.
+        baseline_per: The column of that denominator before the experiment.
+        cap: A quantile, such as 0.99, at which to winsorize the highest values.
+        alpha: The significance level of the verdict. Intervals have confidence 1 − `alpha`.
+        test: The test that gives the verdict when there are both arms: "delta" (the Δ′ test), or
+            "combined" (Δ′ together with the neighbour test), which needs the `graph`.
+        seed: The seed of the redraws behind the randomization tests and the launch effect.
+        stratum: The column of groups that were randomized separately, such as countries. By
+            default it is the column named stratum, if there is one.
+        treatment: The table's own label for the treatment, if that is not "treatment" or 1.
+        control: The table's own label for the control, if that is not "control" or 0.
+        tolerance: The bias of the ordinary test that would matter, as a share of the control
+            mean. By default it is 1% of that mean or half the ordinary effect, whichever is larger.
+        launch_to: Who could ever be treated, if the table is only part of the graph: "graph" or
+            "table". By default the result has both launch effects.
+        blank: What a blank outcome means. With "error" it is refused. With "unmeasured" the unit
+            is not analyzed, but its variant still reaches its neighbours.
+        floor: A quantile, such as 0.01, at which to winsorize the lowest values.
 
-    `stratum` names the column of groups that were drawn apart, and `treatment` and `control` are
-    the table's own labels for the two variants to compare. `tolerance` is the ordinary test's error
-    that would matter, over the control mean. If the table is only part of the graph, `launch_to`
-    says who could ever be treated. With blank="unmeasured", a unit without an outcome is not
-    analyzed, but its variant still reaches its neighbours.
+    Returns:
+        The verdict, the effects and the checks of the draw. A metric that allows no test, such as
+        a constant one, gives the verdict "untestable" and no error.
+
+    Raises:
+        InterferenceError: If the table or the graph cannot be read, an argument is invalid, or a
+            stratum has too few clusters for a variance. The message says what to change.
+
+    Examples:
+        An ordinary A/B test on a grid, in which each treated neighbour adds to the outcome:
+
+        >>> import igraph
+        >>> import numpy as np
+        >>> import pandas as pd
+        >>> graph, random = igraph.Graph.Lattice([60, 60]), np.random.default_rng(0)
+        >>> treated = random.integers(2, size=3600)
+        >>> share = np.array([treated[friends].mean() for friends in graph.get_adjlist()])
+        >>> outcome = random.normal(10, 1, 3600) + 1 * treated + 2 * share
+        >>> table = pd.DataFrame({"unit_id": range(3600), "variant": treated, "outcome": outcome})
+        >>> result = analyze(table, graph=graph)
+        >>> result.verdict
+        'detected'
+        >>> round(result.effects.unit.estimate), round(result.effects.launch.estimate)
+        (1, 3)
     """
     adjust = "none" if adjust == "regression" and not baseline else adjust
     settings = validated(
@@ -209,10 +295,34 @@ def cluster(
     leniency: float = 0.01,
     seed: int = 0,
 ) -> Clustering:
-    """Cut a graph (an edge list, a graph file or an igraph graph) into equal clusters.
+    """Cut a network into clusters of equal size that keep neighbours together.
 
-    For a two-sided log, give {"path": log, "source": "listing_id", "via": "buyer_id"}. Its
-    clusters hold about equal volume too.
+    Args:
+        graph: An edge list, a graph file or an igraph graph. For a market, give
+            `{"path": log, "source": "listing_id", "via": "buyer_id"}`; its clusters then hold
+            about equal volume too.
+        clusters: The number of clusters.
+        method: "best" (multilevel partitioning, then refinement of ρ_C), or "reldg" (the paper's
+            streaming method, which a market cannot use).
+        effort: How long "best" refines the clusters: "low", "normal" or "high".
+        leniency: How far a cluster's size may be from the mean, as a share of the mean.
+        seed: The seed of the clustering. The same seed and graph give the same clusters.
+
+    Returns:
+        Each unit's cluster, and how well the clusters keep neighbours together.
+
+    Raises:
+        InterferenceError: If the graph cannot be read, an argument is invalid, or there are more
+            clusters than units.
+
+    Examples:
+        Two triangles that one edge joins:
+
+        >>> import pandas as pd
+        >>> edges = pd.DataFrame({"source": list("abcdefa"), "target": list("bcaefdd")})
+        >>> table = cluster(edges, 2).table
+        >>> sorted(table.groupby("cluster_id")["unit_id"].agg("".join))
+        ['abc', 'def']
     """
     design = validated(
         Design, {"clusters": clusters, "method": method, "effort": effort, "leniency": leniency}
@@ -244,9 +354,27 @@ def stratify(
     baseline: Data | None = None,
     seed: int = 0,
 ) -> pd.DataFrame:
-    """unit_id, cluster_id and stratum, grouping clusters that are alike in their edges.
+    """Group clusters into strata of equal size, within which the clusters are alike.
 
-    `baseline` has unit_id and numeric columns to be alike in too; a unit with no row counts 0.
+    Args:
+        clustering: What `cluster` returned. Clusters are compared by their numbers of edges.
+        strata: The number of strata. By default there is one for every 24 clusters, up to 50.
+        baseline: A table of unit_id and numeric columns, whose means the clusters are compared by
+            too. A unit with no row counts as 0.
+        seed: The seed of the balanced k-means that finds the strata.
+
+    Returns:
+        A row per unit, with the columns unit_id, cluster_id and stratum.
+
+    Raises:
+        InterferenceError: If `clustering` did not come from `cluster`, the baseline cannot be
+            read, or there are too few clusters for so many strata.
+
+    Examples:
+        >>> import igraph
+        >>> units = stratify(cluster(igraph.Graph.Lattice([30, 30]), 36), strata=3)
+        >>> units.groupby("stratum")["cluster_id"].nunique().tolist()
+        [12, 12, 12]
     """
     if not isinstance(clustering, Clustering):
         raise InputError("Strata need each cluster's edges. Pass the result of `cluster`.")
@@ -274,9 +402,32 @@ def assign(
     treated: float = 0.5,
     randomization: Randomization = "complete",
 ) -> pd.DataFrame:
-    """Add arm and variant to a table of unit_id, cluster_id and, optionally, stratum.
+    """Draw the two-level assignment: clusters to arms, and then units or clusters to variants.
 
-    The shares are those under `design` in an experiment file. Rows come back sorted by id.
+    Args:
+        units: A table of unit_id, cluster_id and, optionally, stratum, such as `stratify` returns.
+        seed: The seed of the draw. The same seed and units give the same assignment.
+        sample: The share of the clusters that take part in the experiment.
+        unit_arm: The share of those clusters that go to the unit arm. With 0 it is a test by
+            cluster, and with 1 an ordinary A/B test.
+        unit_sample: The share of the unit arm's units that take part.
+        treated: The share that is treated, in each arm.
+        randomization: How the unit arm is drawn: "complete" treats exactly that share, and
+            "bernoulli" tosses a coin for each unit.
+
+    Returns:
+        A row per unit, sorted by id, with its arm (unit, cluster or outside) and its variant
+        (treatment or control; missing outside the experiment) added.
+
+    Raises:
+        InterferenceError: If the table cannot be read, a share is out of range, or a stratum has
+            too few clusters to give each cell two.
+
+    Examples:
+        >>> import pandas as pd
+        >>> units = pd.DataFrame({"unit_id": range(80), "cluster_id": [*range(8)] * 10})
+        >>> assign(units, seed=7).groupby(["arm", "variant"]).size().tolist()
+        [20, 20, 20, 20]
     """
     shares = {
         "sample": sample,
@@ -303,14 +454,58 @@ def read_asset(
     table: str | None = None,
     home: str | os.PathLike[str] | None = None,
 ) -> pd.DataFrame:
-    """An experiment's stored asset: the current version, or the one whose hash starts so."""
+    """Read one of an experiment's stored tables.
+
+    Args:
+        name: The experiment: its file's name without .yaml.
+        asset: The asset, such as "arm_assignments" or "outcomes".
+        version: The start of a version's hash, as `interference history` lists it. By default the
+            current version is read.
+        table: Another of the asset's tables, such as "estimates" of "interference_test". By
+            default it is the table that is named for the asset.
+        home: The folder of experiments. By default it is INTERFERENCE_HOME, or else ./data.
+
+    Returns:
+        The table's rows.
+
+    Raises:
+        InterferenceError: If there is no such experiment, asset, version or table, or a stored
+            file is damaged.
+
+    Examples:
+        After `interference demo`:
+
+        >>> list(read_asset("demo", "arm_assignments").columns)
+        ['unit_id', 'cluster_id', 'stratum', 'arm', 'variant']
+    """
     return _stored(home, name, asset, version).read(table).to_pandas()
 
 
 def read_result(
     name: str, version: str | None = None, *, home: str | os.PathLike[str] | None = None
 ) -> ExperimentResult:
-    """An experiment's latest analysis, or an earlier one."""
+    """Read a stored analysis of a launched experiment. It computes nothing.
+
+    Args:
+        name: The experiment: its file's name without .yaml.
+        version: The start of a version's hash, as `interference history` lists it for
+            interference_test. By default the latest analysis is read.
+        home: The folder of experiments. By default it is INTERFERENCE_HOME, or else ./data.
+
+    Returns:
+        The analysis, with a result for each metric.
+
+    Raises:
+        InterferenceError: If there is no such experiment or version, the experiment has not been
+            analyzed, or a stored file is damaged.
+
+    Examples:
+        After `interference demo`:
+
+        >>> result = read_result("demo")
+        >>> result.status, result.metrics["sessions"].verdict
+        ('final', 'detected')
+    """
     return ExperimentResult(**_stored(home, name, "interference_test", version).facts)
 
 
@@ -327,7 +522,7 @@ def _graph(reader: Reader, graph: Data) -> NamedGraph:
 
 
 def _source(kind: type[Kind], data: Data, name: str) -> tuple[Kind, object]:
-    """The reader's settings, and the table itself if it is in memory."""
+    """The reader's settings for the data, and the data itself if it is already in memory."""
     settings = dict(data) if isinstance(data, Mapping) else {"path": data}
     held = settings.get("path")
     if isinstance(held, str | os.PathLike):

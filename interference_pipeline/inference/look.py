@@ -6,7 +6,14 @@ from typing import Any, Literal
 
 from pydantic import model_validator
 
-from interference_pipeline.inference.result import Check, Conclusion, EstimateRow, Result, Verdict
+from interference_pipeline.inference.result import (
+    Check,
+    Conclusion,
+    EstimateRow,
+    HasEstimates,
+    Result,
+    Verdict,
+)
 from interference_pipeline.networks.stats import Drift
 from interference_pipeline.record import Record, omitted_if
 
@@ -32,7 +39,7 @@ class EarlierResult(Record):
     """The source that it was read from, if the experiment file now names another."""
 
 
-class Look(Record):
+class Look(HasEstimates, Record):
     """One analysis of a launched experiment."""
 
     status: Literal["interim", "final"]

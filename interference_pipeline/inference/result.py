@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Iterable, Mapping
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from pydantic import model_validator
 
@@ -11,6 +11,9 @@ from interference_pipeline.design.cells import BOTH_ARMS, Arm
 from interference_pipeline.networks.features import Pattern
 from interference_pipeline.networks.stats import Sides
 from interference_pipeline.record import Record, omitted_if
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Status = Literal["ok", "constant", "empty", "invalid"]
 Verdict = Literal["detected", "not_detected", "interim", "early_alarm", "untestable"]
@@ -76,6 +79,24 @@ class TestedInterval(Interval):
 
 class EstimateRow(TestedInterval, Estimand):
     """One effect on one metric, with its confidence interval and its p-value."""
+
+
+class HasEstimates:
+    """Gives `to_frame` to a result that has a field `estimates`."""
+
+    def to_frame(self: Any) -> "pd.DataFrame":
+        """The rows of `estimates` as a pandas frame.
+
+        Returns:
+            A row per metric and effect, with the columns metric, estimand, variant, segment,
+            period, estimate, std_error, low, high, relative, relative_low, relative_high and
+            p_value. A figure that the data does not allow is NaN.
+        """
+        import pandas as pd
+
+        rows = [dict(row) for row in self.estimates]
+        frame = pd.DataFrame(rows, columns=list(EstimateRow.model_fields))
+        return frame.astype(dict.fromkeys(TestedInterval.model_fields, float))
 
 
 class Effects(Record):
@@ -259,7 +280,7 @@ class Check(Record):
         return not self.metrics or metric in self.metrics
 
 
-class Result(Record):
+class Result(HasEstimates, Record):
     """The analysis of one metric."""
 
     verdict: Verdict
