@@ -16,7 +16,7 @@ from interference_pipeline.inference.analysis import analyze_metric
 from interference_pipeline.inference.experiment import ExperimentData
 from interference_pipeline.inference.outcomes import MetricValues, Outcomes
 from interference_pipeline.networks.graph import Graph, MemoryGraph
-from interference_pipeline.simulation.outcomes import alike_among_friends
+from interference_pipeline.simulation.outcomes import correlated_noise
 from interference_pipeline.spec import Analysis, Design
 
 TRUTH = 0.5
@@ -28,11 +28,11 @@ class Population:
 
     def __init__(self, graph, number):
         random = random_stream(number, "population")
-        self.graph, self.level = graph, alike_among_friends(graph, random, 0.5)
+        self.graph, self.level = graph, correlated_noise(graph, random, 0.5)
         self.before, self.untreated = (
-            self.level + 0.3 * alike_among_friends(graph, random, 0.2) for _ in range(2)
+            self.level + 0.3 * correlated_noise(graph, random, 0.2) for _ in range(2)
         )
-        self.direct = 1 + alike_among_friends(graph, random, 0.8)
+        self.direct = 1 + correlated_noise(graph, random, 0.8)
         self.threshold = random.normal(0.45, 0.2, graph.units)
         self.nobody, self.everyone = (World(self, np.full(graph.units, z)) for z in (0.0, 1.0))
 

@@ -20,7 +20,7 @@ from interference_pipeline.clustering.methods import find_clusters
 from interference_pipeline.design.contrast import expected_contrast
 from interference_pipeline.inference.analysis import analyze_metric
 from interference_pipeline.inference.outcomes import MetricValues, Outcomes
-from interference_pipeline.simulation.outcomes import alike_among_friends
+from interference_pipeline.simulation.outcomes import correlated_noise
 from interference_pipeline.simulation.planning import Planner
 from interference_pipeline.spec import Analysis, Design
 
@@ -58,8 +58,8 @@ class Study:
 
     def population(self, number):
         graph, random = self.graph, random_stream(number, "population")
-        level = alike_among_friends(graph, random, 0.5)
-        periods = [level + alike_among_friends(graph, random, 0.2) for _ in range(3)]
+        level = correlated_noise(graph, random, 0.5)
+        periods = [level + correlated_noise(graph, random, 0.2) for _ in range(3)]
         by_cluster = random.standard_normal(self.cluster.max() + 1)[self.cluster]
         return *periods, 0.5 + 0.25 * (by_cluster + random.standard_normal(graph.units))
 

@@ -4,11 +4,11 @@ from itertools import repeat
 
 import numpy as np
 
+from benchmarks import theory
 from benchmarks.common import draws_asked, in_processes, percent, print_table
 from benchmarks.graphs import block_edges
 from interference_pipeline.arrays import random_stream
 from interference_pipeline.design.randomizer import Randomizer
-from interference_pipeline.inference import exact_variance
 from interference_pipeline.inference.delta import Arms, single_estimate
 from interference_pipeline.inference.sums import cluster_sums
 from interference_pipeline.networks.graph import MemoryGraph
@@ -30,12 +30,12 @@ def variance_ratios(clusters, draws):
     scheme, random = equal_clusters(clusters, 100), random_stream(clusters, "population")
     control = random.standard_normal(100 * clusters)
     counts, row = (
-        exact_variance.Counts(25 * clusters, 25 * clusters, clusters // 4, clusters // 4),
+        theory.Counts(25 * clusters, 25 * clusters, clusters // 4, clusters // 4),
         [f"{clusters:,}"],
     )
     for effect_sd in (0, 0.5):
         effect = random.normal(1, effect_sd, clusters)[scheme.cluster]
-        truth = exact_variance.delta_variance(control + effect, control, scheme.cluster, counts)
+        truth = theory.delta_variance(control + effect, control, scheme.cluster, counts)
         sums = (
             cluster_sums(d, control + effect * d.variant, None)
             for d in map(scheme.assign, range(draws))

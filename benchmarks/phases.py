@@ -26,7 +26,7 @@ from interference_pipeline.inference.experiment import ExperimentData
 from interference_pipeline.inference.outcomes import MetricValues, Outcomes, PeriodOutcomes
 from interference_pipeline.inference.periods import fit_periods, ramp_of
 from interference_pipeline.networks.graph import Graph
-from interference_pipeline.simulation.outcomes import alike_among_friends
+from interference_pipeline.simulation.outcomes import correlated_noise
 from interference_pipeline.simulation.planning import Planner
 from interference_pipeline.spec import Analysis, Design
 
@@ -112,7 +112,7 @@ class Study:
         test's, under each of the `gains`."""
         population = Population(self.graph, number)
         pilot, ramp, joined = self.phases(population, number, unit_arm)
-        noise = 0.3 * alike_among_friends(self.graph, random_stream(number, "pilot's days"), 0.2)
+        noise = 0.3 * correlated_noise(self.graph, random_stream(number, "pilot's days"), 0.2)
         then = [population.level + noise + gain for gain in self.gains(population, number, pilot)]
         now = [population.untreated + gain for gain in self.gains(population, number, ramp)]
         metrics = [Outcomes(MetricValues(y), MetricValues(population.before)) for y in now]

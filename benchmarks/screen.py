@@ -20,7 +20,7 @@ from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.inference.outcomes import MetricValues, Outcomes
 from interference_pipeline.inputs.tables.finished import Finished
 from interference_pipeline.lifecycle.operations.analyze_table import analyze_table, table_experiment
-from interference_pipeline.simulation.outcomes import alike_among_friends
+from interference_pipeline.simulation.outcomes import correlated_noise
 from interference_pipeline.spec import Analysis, Design
 
 
@@ -65,13 +65,13 @@ class Tests:
     def result(self, way, number, cured):
         graph, random = self.graph, random_stream(number, "screen")
         shared = self.country + random.normal(0, 0.5, self.villages)[self.village]
-        level = alike_among_friends(graph, random, 0.5) + shared
-        before, now = (level + alike_among_friends(graph, random, 0.2) for _ in range(2))
+        level = correlated_noise(graph, random, 0.5) + shared
+        before, now = (level + correlated_noise(graph, random, 0.2) for _ in range(2))
         # Something happened in one country, and in each village, that the baseline cannot foresee.
         now += self.country / 2 + random.normal(0, 0.3, self.villages)[self.village]
         drawn = getattr(self, way)(random, level)
         variant = (random.random(graph.units) < drawn["chance"]).astype(np.int8)
-        now += variant * (0.5 + 0.25 * alike_among_friends(graph, random, 0.5))
+        now += variant * (0.5 + 0.25 * correlated_noise(graph, random, 0.5))
         scale, cures = drawn.get("scale", np.asarray), drawn if cured else {}
         cluster = cures.get("cluster", np.arange(graph.units))
         stratum = cures.get("stratum", np.zeros(cluster.max() + 1, int))

@@ -1,22 +1,63 @@
-"""The paper's other exact results, against which the tests and the studies check the estimators.
+"""The paper's exact results for one stratum, against which the estimators are checked.
 
-The notation is that of `inference/exact_variance.py`.
+They are corrected where docs/method.md says.
+
+`treated` and `control` are every unit's potential outcomes, Y(1) and Y(0). S is a variance over
+units and S⁺ one over cluster totals, both with n − 1; the suffix tc marks that of Y(1) − Y(0).
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from interference_pipeline.arrays import Array, Floats, Ints
-from interference_pipeline.inference.exact_variance import Counts, delta_variance, sample_variance
+
+
+@dataclass(frozen=True)
+class Counts:
+    """A two-level design on equal clusters: n_cr,t, n_cr,c, m_cbr,t and m_cbr,c."""
+
+    treated_units: int
+    control_units: int
+    treated_clusters: int
+    control_clusters: int
+
+
+def delta_variance(treated: Floats, control: Floats, cluster: Ints, counts: Counts) -> float:
+    """Theorem 1: var(Δ) without interference."""
+    n, m = len(cluster), int(cluster.max()) + 1
+    n_cr = counts.treated_units + counts.control_units
+    m_cbr = counts.treated_clusters + counts.control_clusters
+
+    def s_plus(values: Floats) -> float:
+        return _s(np.bincount(cluster, values))
+
+    def within_unit_arm(values: Floats) -> float:
+        """The S that the unit arm's units are expected to have."""
+        return (n_cr * (n - 1) * _s(values) - m_cbr * s_plus(values)) / (n * (n_cr - 1))
+
+    effect = treated - control
+    unit_arm = (
+        within_unit_arm(treated) / counts.treated_units
+        + within_unit_arm(control) / counts.control_units
+        - within_unit_arm(effect) / n_cr
+    )
+    cluster_arm = (m / n) ** 2 * (
+        s_plus(treated) / counts.treated_clusters
+        + s_plus(control) / counts.control_clusters
+        - s_plus(effect) / m_cbr
+    )
+    return unit_arm + cluster_arm + m * s_plus(effect) / (n_cr * (n - n_cr))
+
+
+def _s(values: Array) -> float:
+    return float(values.var(ddof=1))
 
 
 def unit_design_variance(treated: Floats, control: Floats, n_treated: int) -> float:
     """Lemma 1: the variance of the difference in means under complete randomization."""
     n = len(treated)
-    return (
-        sample_variance(treated) / n_treated
-        + sample_variance(control) / (n - n_treated)
-        - sample_variance(treated - control) / n
-    )
+    return _s(treated) / n_treated + _s(control) / (n - n_treated) - _s(treated - control) / n
 
 
 def cluster_design_variance(
@@ -59,6 +100,4 @@ def bernoulli_variance_gap(treated: Floats, control: Floats, n_treated: int) -> 
     n = len(treated)
     if (n_treated / n) ** n + (1 - n_treated / n) ** n > n**-2:
         return np.inf
-    return 5 * (
-        sample_variance(treated) / n_treated**2 + sample_variance(control) / (n - n_treated) ** 2
-    )
+    return 5 * (_s(treated) / n_treated**2 + _s(control) / (n - n_treated) ** 2)

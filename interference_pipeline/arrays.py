@@ -19,12 +19,15 @@ def stream_seed(seed: int, *step: object) -> int:
 
 
 def random_stream(seed: int, *step: object) -> np.random.Generator:
+    """A generator for one step's own random stream; see `stream_seed`."""
     return np.random.default_rng(stream_seed(seed, *step))
 
 
-def safe_divide(top: Array | float, bottom: Array | float) -> Floats:
-    """top / bottom, and 0 where bottom is 0: an empty group adds nothing to a sum."""
-    return np.asarray(top / np.where(bottom == 0, np.inf, bottom))
+def safe_divide(numerator: Array | float, denominator: Array | float) -> Floats:
+    """The quotient, or 0 where the denominator is 0, so that an empty group adds nothing
+    to a sum.
+    """
+    return np.asarray(numerator / np.where(denominator == 0, np.inf, denominator))
 
 
 def dot(left: Array, right: Array) -> float:
@@ -33,16 +36,18 @@ def dot(left: Array, right: Array) -> float:
 
 
 def group_sums(group: Ints, values: Array, groups: int = 0) -> Floats:
+    """The sum of the values in each group, for at least so many `groups`."""
     return np.asarray(np.bincount(group, values, groups), np.float64)
 
 
 def group_means(group: Ints, values: Array, groups: int = 0) -> Floats:
+    """The mean of the values in each group; 0 for an empty group."""
     totals = np.bincount(group, values, minlength=groups)
     return safe_divide(totals, np.bincount(group, minlength=groups))
 
 
 def order_by_group(group: Ints, groups: int) -> Ints:
-    """The entries' places, by group and then in order. Narrow keys are sorted by counting."""
+    """The indices that sort the entries by group, stably. Narrow keys get a counting sort."""
     return np.argsort(group.astype(np.min_scalar_type(groups)), kind="stable").astype(np.int32)
 
 

@@ -23,6 +23,8 @@ AA_TESTS = OF_DELTA, OF_ONE_ARM = "A/A test of Δ′", "A/A test of the effect"
 
 
 class Comparison(Record):
+    """The difference between two cells in one covariate, before the start."""
+
     covariate: str
     comparison: str
     difference: float
@@ -37,7 +39,7 @@ class Comparison(Record):
 
 
 def compare_variants(drawn: Assignment, values: Floats) -> dict[str, Estimate]:
-    """Treatment less control in each arm, with cluster-aware errors."""
+    """Treatment less control in each arm, with cluster-robust errors, by the comparison's name."""
     values, drawn = values[drawn.taking_part].astype(float), drawn.participants
     sums = cluster_sums(drawn, values, None)
     return {
@@ -49,7 +51,7 @@ def compare_variants(drawn: Assignment, values: Floats) -> dict[str, Estimate]:
 
 
 def compare_cells(drawn: Assignment, values: Floats) -> dict[str, Estimate]:
-    """The comparisons of variants, and that of one arm with the other."""
+    """The results of `compare_variants`, and the unit arm less the cluster arm."""
     estimates = compare_variants(drawn, values)
     values, drawn = values[drawn.taking_part].astype(float), drawn.participants
     if len(drawn.arms) == 2:
@@ -61,7 +63,7 @@ def compare_cells(drawn: Assignment, values: Floats) -> dict[str, Estimate]:
 
 
 def _with_some_variance(estimate: Estimate, values: Floats) -> Estimate:
-    """Cells that differ while nothing varies within them differ beyond doubt."""
+    """Raise a variance of 0 slightly, so that cells which differ while constant fail the check."""
     least = 1e-18 * max(float(values.var()), float(values.mean()) ** 2 * 1e-6, 1e-200)
     return replace(estimate, variance=max(estimate.variance, least))
 
@@ -94,7 +96,9 @@ def measure_balance(
 
 
 def _aa_test(drawn: Assignment, baseline: Outcomes) -> tuple[str, Estimate]:
-    """The analysis, run on the baseline as if it were the outcome."""
+    """The A/A test: the analysis run on the baseline as if it were the outcome. Gives its
+    name too.
+    """
     metric, drawn = prepare_outcomes(baseline, drawn, "regression"), drawn.participants
     if len(drawn.arms) == 2:
         name, found = OF_DELTA, single_estimate(Arms.of(cluster_sums(drawn, metric.y, metric.x)))

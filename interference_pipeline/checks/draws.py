@@ -1,4 +1,4 @@
-"""Was a table's experiment drawn as its analysis assumes? We did not draw it, so we cannot know."""
+"""Checks that a table's experiment, which was run elsewhere, was drawn as its analysis assumes."""
 
 import math
 from collections.abc import Iterator
@@ -40,29 +40,29 @@ REDRAWS, REDRAWS_AT_ONCE, EDGES_TO_REDRAW = 9999, 100, 100_000
 REDRAWS_FOR_SPREAD, PAIRS_TO_REDRAW = 32, 1_000_000
 
 
-class Sign(NamedTuple):
-    """One way in which a check could fail."""
+class Subtest(NamedTuple):
+    """One of the tests on which a check can fail."""
 
     check: str
-    asked: str
+    description: str
     p_value: float
 
 
 def draw_checks(experiment: ExperimentData, baseline: Floats | None) -> list[Check]:
-    """All are one family under Holm's correction, so that a sound table fails one time in 1,000."""
-    signs = list(_signs(experiment, baseline))
-    corrected = dict(zip(signs, holm([sign.p_value for sign in signs]), strict=True))
+    """Run the checks. They share one Holm correction, so a sound table fails one time in 1,000."""
+    subtests = list(_subtests(experiment, baseline))
+    corrected = dict(zip(subtests, holm([subtest.p_value for subtest in subtests]), strict=True))
     checks = []
     for name, cure in CURES.items():
-        if own := [sign for sign in signs if sign.check == name]:
-            worst = min(own, key=lambda sign: sign.p_value)
-            message = f"{worst.asked}: {_p_text(corrected[worst])} after Holm's correction."
+        if own := [subtest for subtest in subtests if subtest.check == name]:
+            worst = min(own, key=lambda subtest: subtest.p_value)
+            message = f"{worst.description}: {_p_text(corrected[worst])} after Holm's correction."
             checks.append(graded(name, corrected[worst], message, cure))
     return checks
 
 
 def rates_differ_by_cluster(drawn: Assignment) -> bool:
-    """By Pearson's χ² over the unit arm, at the level at which a check would fail."""
+    """Whether clusters were treated at different rates, by Pearson's χ² at the level of failure."""
     drawn = drawn.participants
     rate = group_means(drawn.stratum_of_unit, drawn.variant)[drawn.stratum]
     sizes, treated = np.bincount(drawn.cluster), np.bincount(drawn.cluster, drawn.variant)
@@ -77,7 +77,7 @@ def rates_differ_by_cluster(drawn: Assignment) -> bool:
     return bool(scipy.special.chdtrc(df / scale, parts.sum() / scale) < FAIL)
 
 
-def _signs(experiment: ExperimentData, baseline: Floats | None) -> Iterator[Sign]:
+def _subtests(experiment: ExperimentData, baseline: Floats | None) -> Iterator[Subtest]:
     network, drawn, measured = (
         experiment.network,
         experiment.assignment.as_randomized,
@@ -90,34 +90,36 @@ def _signs(experiment: ExperimentData, baseline: Floats | None) -> Iterator[Sign
             sharing = (
                 f"{network.kind.wording.neighbours.capitalize()} sharing a variant, against chance"
             )
-            yield Sign("independent_draws", sharing, p_value)
+            yield Subtest("independent_draws", sharing, p_value)
         p_value = _gap_p_value(drawn, _ranks(network.degree, drawn.taking_part))
         counted = network.kind.wording.degree_counts
-        yield Sign("independent_draws", f"The variants' gap in number of {counted}", p_value)
+        yield Subtest("independent_draws", f"The variants' gap in number of {counted}", p_value)
     if baseline is not None and np.ptp(baseline[measured]):
         ranks = _ranks(baseline, measured)
         p_value = _gap_p_value(drawn.without(~measured), ranks)
-        yield Sign("aa_test", "The variants' gap in the baseline", p_value)
+        yield Subtest("aa_test", "The variants' gap in the baseline", p_value)
         if experiment.has_both_arms:
             delta = single_estimate(
                 Arms.of(cluster_sums(experiment.comparison.participants, ranks[measured], None))
             )
             if delta.variance > 0:
-                yield Sign("aa_test", "The Δ′ test on the baseline", delta.p_value)
+                yield Subtest("aa_test", "The Δ′ test on the baseline", delta.p_value)
         if (
             network
             and network.has_explicit_edges
             and by_unit
             and (fit := neighbour_test(network, drawn, ranks, None, experiment.seed, measured))
         ):
-            yield Sign("aa_test", "The neighbour test on the baseline", fit.p_value)
+            yield Subtest("aa_test", "The neighbour test on the baseline", fit.p_value)
     if (drawn.taking_part & ~measured).any():
         p_value = _gap_p_value(drawn, measured.astype(float))
-        yield Sign("measured_alike", "The variants' gap in the share with an outcome", p_value)
+        yield Subtest("measured_alike", "The variants' gap in the share with an outcome", p_value)
 
 
 def _ranks(values: Floats | Ints, among: Bools) -> Floats:
-    """Centred on 0, which the other units get. Ranks keep huge values from failing a check."""
+    """The values' ranks, scaled and centred on 0, so that outliers cannot fail a check. Others get
+    0.
+    """
     _, place, ties = np.unique(values[among], return_inverse=True, return_counts=True)
     ranks = np.zeros(len(values))
     ranks[among] = ((np.cumsum(ties) - ties / 2) / len(place) - 0.5)[place]
@@ -125,7 +127,7 @@ def _ranks(values: Floats | Ints, among: Bools) -> Floats:
 
 
 def _gap_p_value(drawn: Assignment, values: Floats) -> float:
-    """Do the treated have higher or lower values than redraws would give them?"""
+    """The p-value that the treated units' values are no higher or lower than redraws would give."""
     values, drawn = values[drawn.taking_part], drawn.participants
     whole = drawn.arm_of_unit == CLUSTER_ARM
     # What was drawn: a cluster in the cluster arm, and otherwise a unit.
@@ -142,7 +144,11 @@ def _gap_p_value(drawn: Assignment, values: Floats) -> float:
 
 
 def _sharing_p_value(network: Network, drawn: Assignment, seed: int) -> float:
-    """One-sided, for Σ ε_i·ε_j over the unit arm's edges, with hubs' edges counting for less."""
+    """The one-sided p-value that neighbours share a variant no more often than by chance.
+
+    The statistic is Σ ε_i·ε_j over the unit arm's edges, where ε is a unit's variant less its
+    probability of treatment. Hubs' edges count for less.
+    """
     members = drawn.arm_of_unit == UNIT_ARM
     drawn = drawn.without(~members)
     stratum = drawn.stratum_of_unit[members]
@@ -159,10 +165,15 @@ def _sharing_p_value(network: Network, drawn: Assignment, seed: int) -> float:
         return over_edges(weight * (variants - chance))
 
     seen = shared(drawn.variant[members][None])[0]
-    scheme, excess, df, affordable = Randomizer.within_arms(drawn), seen, math.inf, EDGES_TO_REDRAW
+    randomizer, excess, df, affordable = (
+        Randomizer.within_arms(drawn),
+        seen,
+        math.inf,
+        EDGES_TO_REDRAW,
+    )
     if not network.has_explicit_edges:
         # The ties cannot be squared, so redraws give the variance.
-        usual = shared(scheme.draw(scheme.streams(seed, "spread", REDRAWS_FOR_SPREAD))[1])
+        usual = shared(randomizer.draw(randomizer.streams(seed, "spread", REDRAWS_FOR_SPREAD))[1])
         excess, variance = seen - usual.mean(), usual.var(ddof=1) * (1 + 1 / len(usual))
         df, affordable = len(usual) - 1, PAIRS_TO_REDRAW
     else:
@@ -172,9 +183,9 @@ def _sharing_p_value(network: Network, drawn: Assignment, seed: int) -> float:
     # On a small graph the sum is skewed, so redraws must confirm a p-value that matters.
     if 1e-12 < p_value < 0.01 and network.edges <= affordable:
         batches = np.array_split(
-            scheme.streams(seed, "sharing", REDRAWS), REDRAWS // REDRAWS_AT_ONCE
+            randomizer.streams(seed, "sharing", REDRAWS), REDRAWS // REDRAWS_AT_ONCE
         )
-        as_large = sum(int((shared(scheme.draw(batch)[1]) >= seen).sum()) for batch in batches)
+        as_large = sum(int((shared(randomizer.draw(batch)[1]) >= seen).sum()) for batch in batches)
         return (1 + as_large) / (1 + REDRAWS)
     return p_value
 

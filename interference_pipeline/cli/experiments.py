@@ -32,8 +32,8 @@ def demo(
     from interference_pipeline.lifecycle.operations.demo_market import MarketDemo
     from interference_pipeline.lifecycle.operations.warm_up import compiling_ahead
     from interference_pipeline.lifecycle.stages import interference_test
-    from interference_pipeline.report.design_summary import truth_grid
-    from interference_pipeline.report.render import terminal_grid
+    from interference_pipeline.report.design_summary import truth_table
+    from interference_pipeline.report.render import terminal_table
     from interference_pipeline.report.summary import summarize_look
 
     kind = MarketDemo if market else Demo
@@ -55,7 +55,7 @@ def demo(
         look.model_dump(mode="json")
         | {"truth": truth.model_dump(), "report": str(place.report(name))},
         summarize_look(look),
-        terminal_grid(truth_grid(look.primary[1], truth)),
+        terminal_table(truth_table(look.primary[1], truth)),
         f"The report is {output.short(place.report(name))}\nSee the runs and their lineage with: "
         f"{ui}",
     )
@@ -125,7 +125,7 @@ def design(name: Name, home: HomeFolder = None, as_json: AsJson = False) -> None
     """Cluster, stratify, draw the assignment and check its balance."""
     from interference_pipeline.cli import output, running
     from interference_pipeline.lifecycle.operations.overlap import overlaps
-    from interference_pipeline.lifecycle.run import Run
+    from interference_pipeline.lifecycle.run import RunContext
     from interference_pipeline.lifecycle.stages.report import DESCRIBED, design_facts
     from interference_pipeline.report.design_summary import summarize_design
 
@@ -135,7 +135,7 @@ def design(name: Name, home: HomeFolder = None, as_json: AsJson = False) -> None
     versions = {stage.name: stage.current(store).version for stage in DESCRIBED}
     facts, launched = design_facts(versions), store.launch() is not None
     if not launched:
-        warnings = [*facts.warnings, *overlaps(Run.of(place, name))]
+        warnings = [*facts.warnings, *overlaps(RunContext.of(place, name))]
         facts = facts.model_copy(update={"warnings": warnings})
     more = {
         "launched": launched,
@@ -165,15 +165,15 @@ def simulate(
     """Bring the design up to date, and rehearse it on made-up outcomes."""
     from interference_pipeline.cli import output, running
     from interference_pipeline.lifecycle.operations.simulate import simulate_result
-    from interference_pipeline.lifecycle.run import Run
-    from interference_pipeline.report.design_summary import summarize_rehearsal, truth_grid
-    from interference_pipeline.report.render import terminal_grid
+    from interference_pipeline.lifecycle.run import RunContext
+    from interference_pipeline.report.design_summary import summarize_simulation, truth_table
+    from interference_pipeline.report.render import terminal_table
 
     with running.opened(home) as place:
         if not place.store(name).launch():
             running.run(place, "design_experiment", name, quiet=True)
         with running.working(place) as engines:
-            run = Run.of(place, name)
+            run = RunContext.of(place, name)
             result, truth = simulate_result(
                 run,
                 engines[run.spec.engine],
@@ -190,8 +190,8 @@ def simulate(
     output.show(
         as_json,
         value,
-        summarize_rehearsal(result, from_a_log=bool(run.spec.graph.date)),
-        terminal_grid(truth_grid(result, truth)),
+        summarize_simulation(result, from_a_log=bool(run.spec.graph.date)),
+        terminal_table(truth_table(result, truth)),
     )
 
 

@@ -37,7 +37,7 @@ def status(
     from interference_pipeline.cli import output, running
     from interference_pipeline.errors import count
     from interference_pipeline.lifecycle.operations.status import status_of
-    from interference_pipeline.report.records import status_grid
+    from interference_pipeline.report.overviews import status_table
 
     with running.opened(home) as place:
         if name:
@@ -51,7 +51,7 @@ def status(
         output.note([f"Not shown: {count(len(retired), 'retired experiment')}."])
     empty = f"There are no experiments in {place.experiments}. `interference init` writes one."
     output.show(
-        as_json, {"experiments": rows}, output.listing(status_grid(rows)) if rows else empty
+        as_json, {"experiments": rows}, output.listing(status_table(rows)) if rows else empty
     )
 
 
@@ -59,7 +59,7 @@ def history(name: Name, home: HomeFolder = None, as_json: AsJson = False) -> Non
     """Every version of an experiment's assets, and what each was made from."""
     from interference_pipeline.cli import output, running
     from interference_pipeline.lifecycle.operations.history import history_of
-    from interference_pipeline.report.records import history_grid
+    from interference_pipeline.report.overviews import history_table
 
     with running.opened(home) as place:
         place.require(name)
@@ -67,7 +67,7 @@ def history(name: Name, home: HomeFolder = None, as_json: AsJson = False) -> Non
     output.show(
         as_json,
         {"versions": rows},
-        output.listing(history_grid(rows)) if rows else f"{name} has no versions yet.",
+        output.listing(history_table(rows)) if rows else f"{name} has no versions yet.",
     )
 
 
@@ -75,7 +75,7 @@ def verify(name: Name, home: HomeFolder = None, as_json: AsJson = False) -> None
     """Check every stored file, and recompute each version from its stored inputs."""
     from interference_pipeline.cli import output, running
     from interference_pipeline.lifecycle.operations.verify import verify_versions
-    from interference_pipeline.report.records import verification_grid
+    from interference_pipeline.report.overviews import verification_table
 
     with running.opened(home) as place, running.working(place) as engines:
         rows = verify_versions(place, name, engines)
@@ -94,7 +94,7 @@ def verify(name: Name, home: HomeFolder = None, as_json: AsJson = False) -> None
     output.show(
         as_json,
         {"ok": sound, "versions": rows},
-        output.listing(verification_grid(rows)),
+        output.listing(verification_table(rows)),
         "\n".join(ending),
     )
     raise typer.Exit(0 if sound else 1)

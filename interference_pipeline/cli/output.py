@@ -13,8 +13,8 @@ from rich.console import Console, RenderableType
 from rich.status import Status
 
 from interference_pipeline.progress import listening
-from interference_pipeline.report.blocks import Grid, Summary
-from interference_pipeline.report.render import printable, terminal, terminal_grid
+from interference_pipeline.report.blocks import Summary, TextTable
+from interference_pipeline.report.render import printable, terminal, terminal_table
 
 WIDEST = 100
 
@@ -39,8 +39,8 @@ def show(as_json: bool, value: object, *blocks: RenderableType | Summary) -> Non
             console.print(terminal(block) if isinstance(block, Summary) else block)
 
 
-def listing(grid: Grid) -> RenderableType:
-    return terminal_grid(grid, numeric=False)
+def listing(grid: TextTable) -> RenderableType:
+    return terminal_table(grid, numeric=False)
 
 
 def note(lines: Iterable[str], style: str = "dim") -> None:

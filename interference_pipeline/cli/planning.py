@@ -2,9 +2,9 @@
 
 from interference_pipeline.cli import output, running
 from interference_pipeline.errors import InputError
-from interference_pipeline.lifecycle.operations.splits import compare_splits
-from interference_pipeline.lifecycle.run import Run
-from interference_pipeline.lifecycle.run import running as locked_run
+from interference_pipeline.lifecycle.operations.simulate import compare_splits
+from interference_pipeline.lifecycle.run import RunContext
+from interference_pipeline.lifecycle.run import locked_run as locked_run
 from interference_pipeline.lifecycle.runner import materialize
 from interference_pipeline.lifecycle.stages import balanced_clusters, cluster_plan
 from interference_pipeline.record import as_json
@@ -14,7 +14,7 @@ from interference_pipeline.warehouse.home import Home
 
 def compare_clusters(home: Home, name: str, in_json: bool) -> None:
     home.require(name)
-    if lenders := Run.of(home, name).spec.design.lenders:
+    if lenders := RunContext.of(home, name).spec.design.lenders:
         raise InputError(
             f"{name} takes its clusters from {lenders[0]}, so there is no number to choose. "
             f"`interference design {name}` shows what it can detect."
@@ -29,14 +29,14 @@ def compare_clusters(home: Home, name: str, in_json: bool) -> None:
 
 def compare_arms(home: Home, name: str, in_json: bool) -> None:
     home.require(name)
-    if parent := Run.of(home, name).spec.design.follows:
+    if parent := RunContext.of(home, name).spec.design.follows:
         raise InputError(
             f"{name} follows {parent}, and so keeps its `unit_arm`. Compare the splits for an "
             "experiment that has `apart_from` instead."
         )
     if not home.store(name).is_launched:
         running.run(home, "design_experiment", name, quiet=True)
-    run = Run.of(home, name)
+    run = RunContext.of(home, name)
     with running.working(home) as engines:
         splits, assumptions = compare_splits(run, engines[run.spec.engine])
     clusters = balanced_clusters.STAGE.current(run.store).facts.clusters

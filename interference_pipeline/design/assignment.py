@@ -219,7 +219,7 @@ class CellSizes(Record):
         )
 
 
-def thin_cell(drawn: Assignment) -> str | None:
+def too_small_cell(drawn: Assignment) -> str | None:
     """A sentence naming the first cell with fewer than two clusters, if there is one."""
     for stratum, at, variant in np.argwhere(drawn.cell_clusters[:, drawn.arms] < 2):
         arm = drawn.arms[at]

@@ -1,4 +1,4 @@
-"""The codes of arms and variants, and their names."""
+"""The codes and the names of arms, variants and cells."""
 
 from typing import Literal, TypeVar
 

@@ -1,4 +1,6 @@
-"""What the design is expected to do to the treated share of a unit's neighbours."""
+"""The difference that the design is expected to make to the treated share of a unit's
+neighbours.
+"""
 
 from dataclasses import dataclass
 
@@ -12,12 +14,15 @@ from interference_pipeline.networks.base import Network
 
 @dataclass(frozen=True)
 class Contrast:
-    """Under the linear model, each arm's expected effect is β + γ × its field here."""
+    """Under the linear model, each effect's expectation is β + γ × its field here.
+
+    β is the direct effect of treatment, and γ the effect of treating all of a unit's neighbours.
+    """
 
     unit_arm: float
     cluster_arm: float
     launch: float
-    """Treating everyone gives β + γ × this: the share of units that have a neighbour."""
+    """The factor for treating everyone, which is the share of units that have a neighbour."""
 
     @property
     def between_arms(self) -> float:
@@ -26,7 +31,7 @@ class Contrast:
 
 
 def expected_contrast(network: Network, drawn: Assignment) -> Contrast:
-    """Lemma 3 within each stratum, averaged over the arms. Exact for equal clusters.
+    """The paper's Lemma 3 in each stratum, averaged over the arms. It is exact for equal clusters.
 
     A treated cluster treats its own units' neighbours inside it, and leaves one treated cluster
     fewer among the stratum's others. A treated unit leaves one fewer in its stratum's unit arm.

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from interference_pipeline.arrays import Array, Bools, Ints, offsets, order_by_group, random_stream
-from interference_pipeline.design.assignment import Assignment, thin_cell
+from interference_pipeline.design.assignment import Assignment, too_small_cell
 from interference_pipeline.design.cells import OUTSIDE
 from interference_pipeline.design.draws import STEPS, Nesting, Shares, draw_into
 from interference_pipeline.errors import DesignError
@@ -89,7 +89,7 @@ def assign(
 ) -> Assignment:
     """Draw the experiment's assignment, and refuse it if a cell is too small to analyze."""
     drawn = Randomizer.of(cluster, stratum, design, among).assign(seed)
-    if thin := thin_cell(drawn):
+    if thin := too_small_cell(drawn):
         raise DesignError(
             f"{thin} Use larger clusters or fewer strata, raise `unit_sample`, or move `treated` "
             "towards 0.5."

@@ -1,4 +1,4 @@
-"""The seam between the lifecycle and where its heavy work runs, and the format both sides write."""
+"""What the lifecycle asks of an engine, and the format in which every engine stores a network."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -20,7 +20,7 @@ NEIGHBOURS = "graph_neighbours"
 
 @dataclass(frozen=True)
 class StoredEdges:
-    """A graph's neighbour lists on disk, a Parquet file to a shard."""
+    """A network's ties on disk, in one Parquet file per shard of units."""
 
     folder: Path
     files: dict[str, FileRecord]
@@ -37,8 +37,10 @@ class StoredEdges:
 
 
 class Engine(ABC):
-    holds_edges: ClassVar[bool]
-    """Whether a graph's edges come into this process."""
+    """Runs the work that grows with the number of edges or of activity rows."""
+
+    edges_in_memory: ClassVar[bool]
+    """Whether the engine brings a network's edges into this process."""
 
     @abstractmethod
     def totals(
@@ -50,7 +52,7 @@ class Engine(ABC):
     def store_edges(
         self, edges: EdgeList, folder: Path, table: str = NEIGHBOURS
     ) -> tuple[StoredEdges, int]:
-        """Write the neighbour lists, and count the rows that went into them."""
+        """Write the network into the folder. Also gives the number of rows that went into it."""
 
     @abstractmethod
     def network(self, stored: StoredEdges) -> Network: ...

@@ -10,6 +10,8 @@ from interference_pipeline.spec import Spark
 
 
 class Engines:
+    """The engines by name, as in `engines["spark"]`."""
+
     def __init__(self, spark: Callable[[], Spark] = Spark) -> None:
         self._spark = spark
         self._started: dict[str, Engine] = {"local": LocalEngine()}

@@ -22,9 +22,9 @@ from interference_pipeline.networks.base import Network
 
 
 class LocalEngine(Engine):
-    """Keeps the last graph of each kind in memory, since a run's assets all work on it."""
+    """Keeps the last network of each stored table in memory, since a run's assets share it."""
 
-    holds_edges = True
+    edges_in_memory = True
 
     def __init__(self) -> None:
         self._kept: dict[str, tuple[object, Network]] = {}

@@ -35,7 +35,7 @@ PIECES_PER_TASK = 16
 class SparkEngine(Engine):
     """Starts Spark on first use, so that a run which reuses every version never waits for it."""
 
-    holds_edges = False
+    edges_in_memory = False
 
     def __init__(self, settings: Spark) -> None:
         self.settings, self._open = settings, ExitStack()
@@ -51,13 +51,13 @@ class SparkEngine(Engine):
         steps = [([*keys], "from input")]
         if distinct:
             steps.insert(0, ([*keys, distinct], counting_distinct("from input", keys, distinct)))
-        with _blaming(table):
+        with _as_input_errors(table):
             queries = self._queries(table, query)
             rows, buckets = queries.flatMap(tasks.run_query), queries.getNumPartitions()
             for grouped, then in steps:
-                dealt = rows.flatMap(partial(tasks.deal_rows, grouped, buckets))
-                add_up = partial(tasks.add_up, grouped, then)
-                rows = dealt.partitionBy(buckets, int).mapPartitions(add_up)
+                partitioned = rows.mapPartitions(partial(tasks.partition_rows, grouped, buckets))
+                add_up = partial(tasks.sum_rows, grouped, then)
+                rows = partitioned.partitionBy(buckets, int).mapPartitions(add_up)
             found = rows.collect()
         if found:
             return pa.Table.from_batches(found)
@@ -67,10 +67,10 @@ class SparkEngine(Engine):
         self, edges: EdgeList, folder: Path, table: str = NEIGHBOURS
     ) -> tuple[StoredEdges, int]:
         spans = shard_spans(len(edges.units))
-        with _blaming(edges.table), self.sent(tasks.Units(edges.units)) as units:
+        with _as_input_errors(edges.table), self.sent(tasks.Units(edges.units)) as units:
             written = (
                 self._queries(edges.table, edges.source.query)
-                .flatMap(partial(tasks.deal_links, units))
+                .flatMap(partial(tasks.partition_links, units))
                 .partitionBy(self._tasks_for(len(spans)), int)
                 .mapPartitions(partial(tasks.write_links, folder, table, spans, edges.weighted))
                 .collect()
@@ -97,6 +97,7 @@ class SparkEngine(Engine):
 
     @contextmanager
     def sent(self, value: Item) -> Iterator["Broadcast[Item]"]:
+        """A broadcast of the value, which is destroyed when the block ends."""
         sent = self.context.broadcast(value)
         try:
             yield sent
@@ -104,13 +105,15 @@ class SparkEngine(Engine):
             sent.destroy()
 
     def spread(self, items: list[Item]) -> "RDD[Item]":
-        """Kept on the executors, so that an item's later tasks go where its first one ran."""
+        """The items as a cached RDD, so that an item's later tasks go where its first one ran."""
         spread = self.context.parallelize(items, self._tasks_for(len(items))).cache()
-        self._open.callback(_let_go, spread)
+        self._open.callback(_unpersist, spread)
         return spread
 
     def _tasks_for(self, pieces: int) -> int:
-        """Few, since each takes time to start, but as many for every core."""
+        """How many tasks to use: few, since each is slow to start, but equally many for
+        every core.
+        """
         cores = self.context.defaultParallelism
         return min(pieces, cores * max(1, round(pieces / PIECES_PER_TASK / cores)))
 
@@ -127,6 +130,8 @@ class SparkEngine(Engine):
 
 
 class SparkGraph(Graph):
+    """A graph whose shards stay on Spark's executors."""
+
     def __init__(self, engine: SparkEngine, stored: StoredEdges) -> None:
         super().__init__(stored.lengths)
         self._engine = engine
@@ -141,15 +146,15 @@ class SparkGraph(Graph):
             return self._spread.map(partial(tasks.run_on_shard, task, sent)).collect()
 
 
-def _let_go(kept: "RDD[Item]") -> None:
-    """After Ctrl-C, Spark may be gone already."""
+def _unpersist(kept: "RDD[Item]") -> None:
+    """Release a cached RDD. After Ctrl-C, Spark may be gone already."""
     with suppress(Py4JError, OSError):
         kept.unpersist()
 
 
 @contextmanager
-def _blaming(table: Table) -> Iterator[None]:
-    """An executor's DuckDB error is the file's fault, and is worded as it would be locally."""
+def _as_input_errors(table: Table) -> Iterator[None]:
+    """Word a DuckDB error on an executor as the table's fault, as it would be locally."""
     try:
         yield
     except (Py4JError, PySparkException) as error:

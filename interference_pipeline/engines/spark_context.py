@@ -24,7 +24,7 @@ AT_THE_START = {
     "spark.ui.showConsoleProgress": "false",
 }
 QUICK_JAVA = "-XX:TieredStopAtLevel=1"
-"""Java only carries bytes, so its optimizing compiler would take cores and give nothing."""
+"""Java only carries bytes here, so its optimizing compiler would take cores and gain nothing."""
 ON_ONE_MACHINE = {
     "spark.driver.defaultJavaOptions": QUICK_JAVA,
     "spark.executor.defaultJavaOptions": QUICK_JAVA,
@@ -107,7 +107,9 @@ def _started(settings: Spark) -> "pyspark.SparkContext":
 
 
 def driver_heap() -> str:
-    """A third of the memory. Java needs a quarter of the driver's, so any job that fits has it."""
+    """A third of the memory. Java needs about a quarter of the driver's, so any job that fits has
+    enough.
+    """
     memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     with suppress(OSError, ValueError):
         memory = min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text()))

@@ -4,7 +4,7 @@ import gc
 import uuid
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache
 from itertools import pairwise
@@ -34,7 +34,7 @@ OPEN_SHARDS = 64
 
 @dataclass
 class Units:
-    """A worker makes the lookup once, for all its tasks."""
+    """The units' ids. A worker builds their lookup once, for all of its tasks."""
 
     ids: pa.Array
 
@@ -44,16 +44,23 @@ class Units:
 
 
 class Written(NamedTuple):
+    """A shard that a worker has written."""
+
     number: int
     file: tuple[str, FileRecord]
     links: int
-    """Repeats included."""
+    """The number of links that went into it, repeats included."""
     degree: Array
 
 
-def run_query(query: str, rows: pa.Table | None = None) -> Iterator[pa.RecordBatch]:
+@contextmanager
+def _connection() -> Iterator[duckdb.DuckDBPyConnection]:
     with connect(Path(SparkFiles.getRootDirectory())) as connection:
-        connection.execute("set threads = 1")
+        yield connection.execute("set threads = 1")
+
+
+def run_query(query: str, rows: pa.Table | None = None) -> Iterator[pa.RecordBatch]:
+    with _connection() as connection:
         if rows is not None:
             connection.register("given", rows)
         try:
@@ -63,38 +70,39 @@ def run_query(query: str, rows: pa.Table | None = None) -> Iterator[pa.RecordBat
             raise duckdb.IOException(str(error)) from None
 
 
-def deal_rows(
-    keys: list[str], buckets: int, rows: pa.RecordBatch
+def partition_rows(
+    keys: list[str], buckets: int, batches: Iterable[pa.RecordBatch]
 ) -> Iterator[tuple[int, pa.RecordBatch]]:
-    """Rows with the same keys go to the same bucket."""
-    query = f"select (hash({', '.join(keys)}) % {buckets})::int as bucket from given"
-    found = [batch["bucket"] for batch in run_query(query, pa.table(rows))]
-    bucket = pa.chunked_array(found, pa.int32()).to_numpy()
-    order, starts = order_by_group(bucket, buckets), offsets(np.bincount(bucket))
-    for number, (start, end) in enumerate(pairwise(starts)):
-        if start < end:
-            yield number, rows.take(order[start:end])
+    """Split each batch by bucket, so that rows with the same keys go to the same one."""
+    with _connection() as connection:
+        for rows in batches:
+            hashed = connection.from_arrow(rows).select(f"hash({', '.join(keys)}) % {buckets} as b")
+            bucket = np.asarray(hashed.fetchnumpy()["b"], np.int32)
+            order, starts = order_by_group(bucket, buckets), offsets(np.bincount(bucket))
+            for number, (start, end) in enumerate(pairwise(starts)):
+                if start < end:
+                    yield number, rows.take(order[start:end])
 
 
-def add_up(
-    keys: list[str], then: str, dealt: Iterable[tuple[int, pa.RecordBatch]]
+def sum_rows(
+    keys: list[str], then: str, partitioned: Iterable[tuple[int, pa.RecordBatch]]
 ) -> Iterator[pa.RecordBatch]:
-    """`then` is a query of the totals, in which they are called `input`."""
-    if batches := [rows for _, rows in dealt]:
+    """Sum one bucket's rows by their keys, then run the query `then` on those totals as `input`."""
+    if batches := [rows for _, rows in partitioned]:
         grouped = ", ".join(keys)
         sums = f"select {grouped}, sum(columns(* exclude ({grouped})))::bigint from given"
         yield from run_query(over(f"{sums} group by all", then), pa.Table.from_batches(batches))
 
 
-def deal_links(units: "Broadcast[Units]", query: str) -> Iterator[tuple[int, Links]]:
-    """Each batch of edges, as links for each shard."""
+def partition_links(units: "Broadcast[Units]", query: str) -> Iterator[tuple[int, Links]]:
+    """Run the query for edges, and split each batch into links by shard."""
     lookup, spans = units.value.lookup, shard_spans(len(units.value.ids))
     for batch in run_query(query):
         source, target = (lookup.places(end) for end in batch.columns[:2])
         known = (source != ABSENT) & (target != ABSENT)
         weights = batch["weight"].to_numpy()[known] if "weight" in batch.schema.names else None
-        dealt = links_by_shard(spans, source[known], target[known], weights)
-        yield from ((number, links) for number, links in enumerate(dealt) if len(links[0]))
+        partitioned = links_by_shard(spans, source[known], target[known], weights)
+        yield from ((number, links) for number, links in enumerate(partitioned) if len(links[0]))
 
 
 def write_links(
@@ -102,10 +110,11 @@ def write_links(
     table: str,
     spans: list[tuple[int, int]],
     weighted: bool,
-    dealt: Iterable[tuple[int, Links]],
+    partitioned: Iterable[tuple[int, Links]],
 ) -> Iterator[Written]:
+    """Build and write the shards whose links this worker was given."""
     by_shard = defaultdict(list)
-    for number, links in dealt:
+    for number, links in partitioned:
         by_shard[number].append(links)
     while by_shard:
         number, parts = by_shard.popitem()
@@ -126,14 +135,16 @@ def run_on_shard(
 
 @cache
 def _spare_the_collector() -> None:
-    """A worker looks for cycles after every task, and our libraries have a million objects."""
+    """Freeze the loaded objects: a worker collects garbage after every task, and they are many."""
     gc.collect()
     gc.freeze()
 
 
 @lru_cache(maxsize=OPEN_SHARDS)
 def _loaded(file: Path, record: FileRecord, first: int, end: int) -> Shard:
-    """Unpacked once to the executor's own disk, which Spark clears, and mapped from there."""
+    """The shard, unpacked once to the executor's own disk (which Spark clears) and mapped from
+    there.
+    """
     folder = Path(SparkFiles.getRootDirectory(), f"shard-{record.content}-{first}-{end}")
     names = Shard._fields[1:]
     if not folder.exists():

@@ -1,1 +1,1 @@
-"""Estimates, standard errors and verdicts."""
+"""The statistics: arrays in, estimates and verdicts out. Start at `analysis.analyze_metric`."""

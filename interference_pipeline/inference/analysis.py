@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 from interference_pipeline.design.cells import ARMS, CELLS
 from interference_pipeline.inference.arm_comparison import cluster_arm_warnings
-from interference_pipeline.inference.conclusion import tolerated_error, with_conclusion
 from interference_pipeline.inference.estimands import estimate_rows
 from interference_pipeline.inference.experiment import ExperimentData
 from interference_pipeline.inference.global_effect.findings import doubt_warnings
@@ -24,7 +23,7 @@ from interference_pipeline.inference.result import (
     main_rows,
 )
 from interference_pipeline.inference.spillover import Spillover
-from interference_pipeline.inference.verdicts import verdict_of
+from interference_pipeline.inference.verdicts import tolerated_error, verdict_of, with_conclusion
 
 MOST_OUTSIDE_THE_TABLE = 0.05
 NO_DENOMINATOR = (
@@ -52,7 +51,7 @@ def analyze_metric(
 ) -> Result:
     """Estimate every effect on one metric, and give the verdict that it would have alone.
 
-    Tables, the pipeline and the planner all call this. A metric that allows no test, or whose
+    Tables and the pipeline both call this. A metric that allows no test, or whose
     `outcomes` are only the reason why it could not be read, gets an untestable result.
     """
     analysis, participants = experiment.analysis, experiment.comparison.participants
@@ -178,7 +177,7 @@ def _warnings(fit: MetricFit) -> Iterator[str]:
         yield from doubt_warnings(found.shape.doubts, wording)
     elif fit.model:
         yield NO_DENOMINATOR
-    yield from fit.prepared.warnings
+    yield from fit.prepared.find_warnings()
     if fit.cluster_effect:
         participants, df = experiment.comparison.participants, (fit.delta or fit.lead_effect).df
         yield from cluster_arm_warnings(participants, df, experiment.analysis.method)

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from interference_pipeline.arrays import dot, safe_divide
+from interference_pipeline.arrays import Floats, Ints, dot, safe_divide
 from interference_pipeline.choices import Method
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import CLUSTER_ARM, UNIT_ARM
-from interference_pipeline.inference import exact_variance
 from interference_pipeline.inference.delta import Arms, randomization_p_value, single_estimate
 from interference_pipeline.inference.estimate import Estimate, affordable_redraws
 from interference_pipeline.inference.experiment import ExperimentData
@@ -122,6 +121,17 @@ def _fisher_std_error(drawn: Assignment, metric: PreparedOutcomes) -> float | No
         inside = drawn.stratum_of_unit == s
         cluster = np.unique(drawn.cluster[inside], return_inverse=True)[1]
         units, clusters = drawn.cell_sizes[s, UNIT_ARM], drawn.cell_clusters[s, CLUSTER_ARM]
-        counts = exact_variance.Counts(units[1], units[0], clusters[1], clusters[0])
-        variance += weight**2 * exact_variance.delta_variance(y[inside], y[inside], cluster, counts)
+        variance += weight**2 * _fisher_variance(y[inside], cluster, units, clusters)
     return math.sqrt(max(0, variance))
+
+
+def _fisher_variance(y: Floats, cluster: Ints, units: Ints, clusters: Ints) -> float:
+    """Var(Δ′) in one stratum, given the unit arm's `units` and the other's `clusters` by
+    variant.
+    """
+    n, m, n_unit_arm = len(y), int(cluster.max()) + 1, units.sum()
+    of_units, of_totals = y.var(ddof=1), np.bincount(cluster, y).var(ddof=1)
+    in_unit_arm = (n_unit_arm * (n - 1) * of_units - clusters.sum() * of_totals) / (
+        n * (n_unit_arm - 1)
+    )
+    return float((in_unit_arm / units).sum() + (m / n) ** 2 * (of_totals / clusters).sum())

@@ -61,7 +61,7 @@ def lead_effect(drawn: Assignment, y: Floats, x: Floats | None, method: Method) 
 
 def randomization_p_value(
     drawn: Assignment,
-    scheme: Randomizer,
+    randomizer: Randomizer,
     y: Floats,
     x: Floats | None,
     *,
@@ -86,7 +86,7 @@ def randomization_p_value(
         return np.where(arms.variance > 0, size, np.inf)
 
     seen = studentized(drawn.arm[None], drawn.variant[None])[0]
-    return monte_carlo_p_value(seen, map_redraws(scheme, studentized, draws, seed))
+    return monte_carlo_p_value(seen, map_redraws(randomizer, studentized, draws, seed))
 
 
 def effect_within_clusters(drawn: Assignment, y: Floats, x: Floats | None) -> Estimate:

@@ -14,10 +14,12 @@ MOST_CORRELATION = 0.95
 
 @dataclass(frozen=True)
 class Estimate:
+    """A point estimate, with its variance and degrees of freedom."""
+
     value: float
     variance: float
     df: float
-    """Student's degrees of freedom; infinite for the normal law."""
+    """Student's degrees of freedom; infinite for the normal distribution."""
 
     @property
     def std_error(self) -> float:
@@ -34,8 +36,8 @@ class Estimate:
 
     def margin(self, alpha: float, *, chebyshev: bool = False) -> float:
         """Half the width of the 1 − α interval."""
-        reach = alpha**-0.5 if chebyshev else scipy.special.stdtrit(self.df, 1 - alpha / 2)
-        return float(reach * self.std_error)
+        critical = alpha**-0.5 if chebyshev else scipy.special.stdtrit(self.df, 1 - alpha / 2)
+        return float(critical * self.std_error)
 
     def detectable(self, alpha: float, power: float, *, chebyshev: bool = False) -> float:
         """The true value that a two-sided test finds with this probability."""
@@ -47,26 +49,26 @@ class Estimate:
 
 
 def variance_of_sum(a: Estimate, b: Estimate, covariance: float) -> float:
-    """The covariance is estimated apart from the variances, so it is held to what they allow."""
+    """Var(a + b). The covariance is estimated separately, so it is clipped to a possible value."""
     most = MOST_CORRELATION * a.std_error * b.std_error
     return a.variance + b.variance + 2 * min(most, max(-most, covariance))
 
 
 def fieller_interval(
-    top: Estimate, bottom: Estimate, covariance: float, alpha: float
+    numerator: Estimate, denominator: Estimate, covariance: float, alpha: float
 ) -> tuple[float, float] | None:
-    """Fieller's interval for top/|bottom|, which holds 0 exactly when that of `top` does.
+    """Fieller's interval for numerator/|denominator|; None if the denominator may be 0.
 
-    None if `bottom` could as well be 0.
+    It contains 0 exactly when the numerator's own interval does.
     """
-    reach = (top.margin(alpha) / top.std_error) ** 2
-    if bottom.value**2 <= max(9, 2 * reach) * bottom.variance:
+    critical = (numerator.margin(alpha) / numerator.std_error) ** 2
+    if denominator.value**2 <= max(9, 2 * critical) * denominator.variance:
         return None
-    most = MOST_CORRELATION * top.std_error * bottom.std_error
-    covariance = math.copysign(1, bottom.value) * min(most, max(-most, covariance))
-    a = bottom.value**2 - reach * bottom.variance
-    b = top.value * abs(bottom.value) - reach * covariance
-    half = math.sqrt(max(0, b * b - a * (top.value**2 - reach * top.variance)))
+    most = MOST_CORRELATION * numerator.std_error * denominator.std_error
+    covariance = math.copysign(1, denominator.value) * min(most, max(-most, covariance))
+    a = denominator.value**2 - critical * denominator.variance
+    b = numerator.value * abs(denominator.value) - critical * covariance
+    half = math.sqrt(max(0, b * b - a * (numerator.value**2 - critical * numerator.variance)))
     return (b - half) / a, (b + half) / a
 
 
@@ -77,9 +79,9 @@ def holm(p_values: Sequence[float]) -> list[float]:
     return [float(p) for p in np.minimum(1, np.maximum.accumulate(stepped))[np.argsort(order)]]
 
 
-def monte_carlo_p_value(seen: float, redrawn: Floats) -> float:
+def monte_carlo_p_value(observed: float, redrawn: Floats) -> float:
     """A Monte Carlo p-value that is valid at any number of redraws. Ties count as extreme."""
-    return float((1 + (abs(redrawn) >= abs(seen) * (1 - 1e-9)).sum()) / (1 + len(redrawn)))
+    return float((1 + (abs(redrawn) >= abs(observed) * (1 - 1e-9)).sum()) / (1 + len(redrawn)))
 
 
 def affordable_redraws(units: int) -> int:

@@ -8,7 +8,7 @@ import numpy as np
 
 from interference_pipeline.arrays import Bools
 from interference_pipeline.choices import LaunchTo
-from interference_pipeline.design.assignment import Assignment, thin_cell
+from interference_pipeline.design.assignment import Assignment, too_small_cell
 from interference_pipeline.design.cells import CLUSTER_ARM, UNIT_ARM, VARIANTS
 from interference_pipeline.design.contrast import Contrast
 from interference_pipeline.design.randomizer import Randomizer
@@ -42,7 +42,7 @@ class ExperimentData:
                 "give the graph, for the neighbour test."
             )
         if CLUSTER_ARM in compared.arms:
-            if thin := thin_cell(compared):
+            if thin := too_small_cell(compared):
                 raise DesignError(f"{thin} Merge it with a stratum like it, or use more clusters.")
             return
         for stratum, variant in np.argwhere(compared.cell_clusters[:, UNIT_ARM] < 2):

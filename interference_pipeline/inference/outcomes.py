@@ -1,8 +1,8 @@
 """A metric's values by unit and period, and the outcome and covariate that the estimators take."""
 
 import datetime as dt
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,10 +11,11 @@ from interference_pipeline.choices import Adjustment
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import CELLS, CONTROL, cell_of
 from interference_pipeline.errors import count
-from interference_pipeline.inference.outliers import outlier_warnings
 from interference_pipeline.inference.result import Status
 
 FEW_EVENTS = 10
+FEW_UNITS, MOST_OF_THE_VARIANCE = 5, 0.5
+TAILS = (0.01, 0.05)
 
 
 class Untestable(Exception):
@@ -119,7 +120,8 @@ class PreparedOutcomes:
     before: MetricValues | None
     """The baseline's values likewise, if they are to be adjusted for."""
     has_few_events: bool
-    warnings: list[str] = field(default_factory=list)
+    find_warnings: Callable[[], list[str]]
+    """Put off, since advice on outliers tries several caps, and most callers do not want it."""
 
 
 def prepare_outcomes(outcomes: Outcomes, drawn: Assignment, adjust: Adjustment) -> PreparedOutcomes:
@@ -143,10 +145,17 @@ def prepare_outcomes(outcomes: Outcomes, drawn: Assignment, adjust: Adjustment) 
     if x is not None and adjust == "difference":
         y, x = y - x, None
     few_events = _few_events_warnings(during, drawn)
-    warnings += outlier_advice(raw, y) + few_events
     control_mean = float(means[cell_of(drawn.lead_arm, CONTROL)])
     return PreparedOutcomes(
-        y, x, adjust, means, control_mean, during, before, bool(few_events), warnings
+        y,
+        x,
+        adjust,
+        means,
+        control_mean,
+        during,
+        before,
+        bool(few_events),
+        lambda: warnings + outlier_warnings(raw, y) + few_events,
     )
 
 
@@ -154,19 +163,21 @@ def _linearize_by_cell(during: MetricValues, drawn: Assignment) -> tuple[Floats,
     """The outcome and each cell's mean. By the delta method, each cell has its own ratio."""
     group, stratum = drawn.cell_of_unit, drawn.stratum_of_unit
     weight = drawn.stratum_weights[stratum] / drawn.cell_sizes.reshape(-1, 4)[stratum, group]
-    top = np.asarray(np.bincount(group, weight * during.value), float)
+    numerator = np.asarray(np.bincount(group, weight * during.value), float)
     if during.per is None:
-        return during.value, top
-    bottom = np.bincount(group, weight * during.per)
-    if (bottom[cell_of(drawn.lead_arm, CONTROL) :] <= 0).any():
+        return during.value, numerator
+    denominator = np.bincount(group, weight * during.per)
+    if (denominator[cell_of(drawn.lead_arm, CONTROL) :] <= 0).any():
         raise Untestable("empty", "Its denominator is not above 0 in every arm and variant.")
-    y = _linearized(during.value, during.per, top[group], bottom[group])
-    return y, safe_divide(top, bottom)
+    y = _linearized(during.value, during.per, numerator[group], denominator[group])
+    return y, safe_divide(numerator, denominator)
 
 
-def _linearized(value: Floats, per: Floats, top: Array | float, bottom: Array | float) -> Floats:
-    ratio = safe_divide(top, bottom)
-    return ratio + safe_divide(value - ratio * per, bottom)
+def _linearized(
+    value: Floats, per: Floats, numerator: Array | float, denominator: Array | float
+) -> Floats:
+    ratio = safe_divide(numerator, denominator)
+    return ratio + safe_divide(value - ratio * per, denominator)
 
 
 def _require_finite(*windows: MetricValues | None) -> None:
@@ -200,12 +211,37 @@ def _few_events_warnings(during: MetricValues, drawn: Assignment) -> list[str]:
     return [advice] if events.min() < FEW_EVENTS else []
 
 
-def outlier_advice(metric: Outcomes, y: Floats) -> list[str]:
-    """Warnings about outliers in `y`, the metric winsorized and less its `before` if it has one."""
+def outlier_warnings(metric: Outcomes, y: Floats) -> list[str]:
+    """A warning if a few units dominate `y`: the metric, winsorized and less any `before`.
 
-    def winsorized(cap: float | None, floor: float | None) -> Floats:
-        tried = replace(metric, cap=cap, floor=floor)
-        before = tried.winsorized(metric.before).pooled() if metric.before else 0
-        return tried.winsorized(metric.during).pooled() - before
+    It advises a cap or a floor only after trying that it helps.
+    """
+    cap, floor = metric.cap, metric.floor
+    few = max(FEW_UNITS, len(y) // 1000)
+    if len(y) < 20 * few or (share := _share_of_variance(y, few)) <= MOST_OF_THE_VARIANCE:
+        return []
+    seen = (
+        f"{few:,} of {len(y):,} units carry {share:.0%} of the variance, so the test can detect "
+        "little."
+    )
+    for tail in TAILS:
+        lower, higher = max(floor or 0, tail), min(cap or 1, 1 - tail)
+        for new_cap, new_floor in ((higher, floor), (cap, lower), (higher, lower)):
+            other = replace(metric, cap=new_cap, floor=new_floor)
+            before = other.winsorized(metric.before).pooled() if metric.before else 0
+            tried = other.winsorized(metric.during).pooled() - before
+            if np.ptp(tried) > 0 and _share_of_variance(tried, few) <= MOST_OF_THE_VARIANCE:
+                changes = {"cap": (cap, new_cap), "floor": (floor, new_floor)}
+                settings = " and ".join(
+                    f"`{key}: {new:g}`" for key, (old, new) in changes.items() if new != old
+                )
+                return [f"{seen} If they are outliers, winsorize the metric with {settings}."]
+    return [
+        f"{seen} No `cap` or `floor` of up to {TAILS[-1]:.0%} of the units would mend that, so "
+        "use a steadier metric, or more units."
+    ]
 
-    return outlier_warnings(y, metric.cap, metric.floor, winsorized)
+
+def _share_of_variance(y: Floats, few: int) -> float:
+    squares = (y - y.mean()) ** 2
+    return float(safe_divide(np.sort(squares)[-few:].sum(), squares.sum()))

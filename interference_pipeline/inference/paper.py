@@ -24,7 +24,9 @@ def unit_arm(sums: ClusterSums) -> ArmEstimate:
 
 
 def cluster_arm(sums: ClusterSums) -> ArmEstimate:
-    """The same on cluster totals Y⁺, scaled by m_cbr/n_cbr."""
+    """The difference in means of the cluster totals Y⁺, with Neyman's variance, times
+    m_cbr/n_cbr.
+    """
     fit = robust.cluster_arm(sums)
     sums = sums.adjusted(fit.slope)
     totals, present = sums.y + sums.offset * sums.n, sums.n > 0

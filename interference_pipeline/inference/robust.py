@@ -1,6 +1,7 @@
-"""The `robust` method: differences of cell means, with CR2 variances.
+"""The `robust` method: differences of cell means, with cluster-robust (CR2) variances.
 
-Each function takes one arm's sums, and gives a value per draw.
+Each function takes one arm's sums, and gives a value per draw. The baseline is adjusted for by
+regression, as in CUPED.
 """
 
 from collections.abc import Callable
@@ -12,7 +13,7 @@ from interference_pipeline.arrays import Floats, safe_divide
 from interference_pipeline.inference.sums import ClusterSums
 
 SIGN = np.array([-1.0, 1.0])
-"""By variant: an effect is treatment less control."""
+"""Each variant's sign in an effect, which is treatment less control."""
 
 NEGLIGIBLE = 1e-10
 
@@ -24,7 +25,7 @@ class ArmEstimate:
     effect: Floats
     variance: Floats
     find_df: Callable[[], Floats]
-    """Put off, since a randomization test has no use for it."""
+    """Computes the degrees of freedom on demand, since a randomization test does not need them."""
     stratum_effects: Floats
     stratum_variances: Floats
     slope: Floats
@@ -35,7 +36,9 @@ class ArmEstimate:
 
 
 def unit_arm(sums: ClusterSums) -> ArmEstimate:
-    """Fits the baseline's slope on units. With so many of them, its own error is ignored."""
+    """The unit arm's effect. The baseline's slope is fitted on so many units that its error is
+    ignored.
+    """
     mean_x = sums.by_cluster(sums.cell_mean(sums.x))
     spread = _total(sums.xx - mean_x * sums.x)
     slope = safe_divide(_total(sums.xy - mean_x * sums.y), _unless_noise(spread, sums))
@@ -43,16 +46,17 @@ def unit_arm(sums: ClusterSums) -> ArmEstimate:
     effects, variances = cr2_by_stratum(adjusted)
 
     def df() -> Floats:
-        # A cluster's treated and control units are one group here, as their pulls are added.
+        # A cluster's treated and control units are one group here, as their residuals are added.
         return _bell_mccaffrey(sums, sums.n.sum(axis=2, keepdims=True))
 
     return ArmEstimate(*pooled(sums, effects, variances), df, effects, variances, slope)
 
 
 def cluster_arm(sums: ClusterSums) -> ArmEstimate:
-    """Fits the slope on cluster means weighted by size, and allows for having fitted it.
+    """The cluster arm's effect. The slope is fitted on size-weighted cluster means, and its error
+    counts.
 
-    The effect is Σ c_j·ȳ_j, and its variance Σ c_j²·e_j²/(1 − leverage_j).
+    The effect is Σ c_j·ȳ_j, and its variance is Σ c_j²·e_j²/(1 − leverage_j).
     """
     h = _cell_share(sums, sums.n)
     x, y = _deviation(sums, sums.x), _deviation(sums, sums.y)
@@ -74,11 +78,15 @@ def cluster_arm(sums: ClusterSums) -> ArmEstimate:
 
 
 def cr2_by_stratum(sums: ClusterSums) -> tuple[Floats, Floats]:
-    """Each stratum's effect, and Σ u_j², where u_j adds up the pulls of cluster j's units."""
+    """Each stratum's effect and its CR2 variance Σ u_j², where u_j is cluster j's weighted
+    residual.
+    """
     h = _cell_share(sums, sums.n)
-    pulls = _or_nan(h * _deviation(sums, sums.y), np.sqrt(1 - h))
+    residual_sums = _or_nan(h * _deviation(sums, sums.y), np.sqrt(1 - h))
     means = sums.cell_mean(sums.y)
-    return means[..., 1] - means[..., 0], sums.by_stratum((pulls[..., 1] - pulls[..., 0]) ** 2)
+    return means[..., 1] - means[..., 0], sums.by_stratum(
+        (residual_sums[..., 1] - residual_sums[..., 0]) ** 2
+    )
 
 
 def pooled(sums: ClusterSums, effects: Floats, variances: Floats) -> tuple[Floats, Floats]:
@@ -106,13 +114,13 @@ def _deviation(sums: ClusterSums, values: Floats) -> Floats:
 
 
 def _unless_noise(spread: Floats, sums: ClusterSums) -> Floats:
-    """0 where the baseline varies by no more than rounding error."""
+    """The spread, or 0 where the baseline varies by no more than rounding error."""
     return np.where(spread > NEGLIGIBLE * _total(sums.xx), spread, 0)
 
 
-def _or_nan(top: Floats, room: Floats) -> Floats:
+def _or_nan(numerator: Floats, denominator: Floats) -> Floats:
     """A cell of one cluster has no variance estimate. NaN says so; 0 would shrink the error."""
-    return top / np.where(room > 0, room, np.nan)
+    return numerator / np.where(denominator > 0, denominator, np.nan)
 
 
 def _total(values: Floats) -> Floats:

@@ -23,7 +23,10 @@ KINDS = ("n", "y", "x", "yy", "xy", "xx")
 
 @dataclass(frozen=True)
 class ClusterSums:
-    """y is the outcome less `offset`, and x the centred baseline, or 0 if there is none."""
+    """The count and the sums of y, x and their products, by draw, cluster and variant.
+
+    y is the outcome less `offset`, and x is the centred baseline, or 0 if there is none.
+    """
 
     n: Floats
     y: Floats
@@ -34,7 +37,7 @@ class ClusterSums:
     arm: Ints
     stratum_sizes: Ints
     weights: Floats
-    """By draw and stratum, as in `Assignment.stratum_weights`."""
+    """The strata's weights by draw and stratum, as in `Assignment.stratum_weights`."""
     offset: float
 
     @cached_property
@@ -57,7 +60,7 @@ class ClusterSums:
         return safe_divide(self.by_stratum(values), self.cell_sizes)
 
     def only(self, arm: int) -> "ClusterSums":
-        """With the other arm's sums set to 0."""
+        """The sums of this arm alone, with the other arm's set to 0."""
         if (self.arm == arm).all():
             return self
         mine = np.stack([self.arm == arm] * 2, axis=2, dtype=float)
@@ -73,16 +76,18 @@ class ClusterSums:
 
 
 class _Units(NamedTuple):
-    """Listed by cluster, with where each cluster's start."""
+    """The units in the order of their clusters. `starts` says where each cluster begins."""
 
     places: Ints
     starts: Ints
     values: Floats
-    """By unit: y and x."""
+    """Each unit's y and x."""
 
 
 class Reducer:
-    """Reduces one outcome under any assignments of the same clusters and strata."""
+    """Computes one outcome's `ClusterSums` under any assignments of the same clusters
+    and strata.
+    """
 
     def __init__(self, cluster: Ints, stratum: Ints, y: Floats, x: Floats | None) -> None:
         self.order, self.stratum_sizes = np.argsort(stratum, kind="stable"), np.bincount(stratum)
@@ -96,9 +101,10 @@ class Reducer:
         _list_units(position, y, x, starts.copy(), self.units, self.whole)
 
     def __call__(self, arm: Ints, variant: Ints, mostly: int | None = None) -> ClusterSums:
-        """A cluster of the cluster arm has one variant for all its units.
+        """The sums under each draw, given its arms by cluster and its variants by unit.
 
-        With `mostly`, the other arm's clusters are left out, but for those that even out the draws.
+        To save time, `mostly` names the one arm that is wanted. The other arm's clusters are then
+        left out, apart from the few that pad the draws to one length.
         """
         arm, sizes = np.ascontiguousarray(arm[:, self.order], np.int8), self.stratum_sizes
         starts, listed = offsets(sizes)[:-1], np.tile(np.arange(len(self.order)), (len(arm), 1))
@@ -121,18 +127,19 @@ class Reducer:
 
 
 def cluster_sums(drawn: Assignment, y: Floats, x: Floats | None) -> ClusterSums:
+    """The sums of the outcome `y` and the baseline `x` under one assignment of participants."""
     return Reducer(drawn.cluster, drawn.stratum, y, x)(drawn.arm[None], drawn.variant[None])
 
 
 def map_redraws(
-    scheme: Randomizer, statistic: Callable[[Ints, Ints], Array], draws: int, seed: int
+    randomizer: Randomizer, statistic: Callable[[Ints, Ints], Array], draws: int, seed: int
 ) -> Array:
-    """statistic(arms, variants) over fresh draws of the scheme, in batches that stay small."""
-    streams = scheme.streams(seed, "redraws", draws)
-    size = max(1, ENTRIES_PER_BATCH // (len(scheme.cluster) + 100 * len(scheme.stratum)))
+    """Call statistic(arms, variants) on so many fresh draws, in batches that stay small."""
+    streams = randomizer.streams(seed, "redraws", draws)
+    size = max(1, ENTRIES_PER_BATCH // (len(randomizer.cluster) + 100 * len(randomizer.stratum)))
     # An even number of equal ones, so that no core waits for another's last batch.
     batches = np.array_split(streams, min(draws, 2 * -(-draws // (2 * size))))
-    return np.concatenate(in_threads(lambda batch: statistic(*scheme.draw(batch)), batches))
+    return np.concatenate(in_threads(lambda batch: statistic(*randomizer.draw(batch)), batches))
 
 
 @kernel

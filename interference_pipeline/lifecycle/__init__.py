@@ -1,1 +1,1 @@
-"""One function per asset: stored inputs in, a stored version out."""
+"""An experiment's lifecycle: its stages, the runner that stores them, and the rules of a launch."""

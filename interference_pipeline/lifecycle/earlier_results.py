@@ -1,11 +1,11 @@
-"""Final results that were announced before, so that a different one can say what it replaces."""
+"""Final results that were announced earlier, so that a different one can say what it replaces."""
 
 from collections.abc import Sequence
 
 from interference_pipeline.inference.look import EarlierResult, Look
 from interference_pipeline.inference.result import Result
-from interference_pipeline.lifecycle.run import Run
-from interference_pipeline.report.names import launch_answer, standing
+from interference_pipeline.lifecycle.run import RunContext
+from interference_pipeline.report.labels import launch_answer, verdict_label
 from interference_pipeline.spec import ActivitySource
 from interference_pipeline.warehouse.store import Entry
 from interference_pipeline.warehouse.versions import SOURCE, Json, Version
@@ -13,17 +13,19 @@ from interference_pipeline.warehouse.versions import SOURCE, Json, Version
 TEST, OUTCOMES, SETTING = "interference_test", "outcomes", "earlier_finals"
 
 
-def stored_looks(run: Run) -> list[tuple[Entry, Version, Look]]:
+def stored_looks(run: RunContext) -> list[tuple[Entry, Version, Look]]:
     """Every result of the experiment that is still stored, oldest first."""
     found = ((entry, run.store.find(TEST, entry.version)) for entry in run.store.log(TEST))
     return [(entry, v, Look.model_validate(v.facts)) for entry, v in found if v]
 
 
-def earlier_finals(run: Run, inputs: dict[str, str | None], settings: Json) -> list[EarlierResult]:
-    """The last final result of the primary metric that gave each answer, oldest first.
+def earlier_finals(
+    run: RunContext, inputs: dict[str, str | None], settings: Json
+) -> list[EarlierResult]:
+    """For each answer that the primary metric has had, its last final result; oldest first.
 
-    The latest results are left out if they have these `inputs` and `settings`, since they are the
-    one that is being made.
+    The latest results are left out if they have these `inputs` and `settings`, because they are the
+    very result that is being made.
     """
     found = stored_looks(run)
     while found and _is_made_from(found[-1][1], inputs, settings):
@@ -39,7 +41,7 @@ def earlier_finals(run: Run, inputs: dict[str, str | None], settings: Json) -> l
                 verdict=result.verdict,
                 conclusion=result.conclusion,
                 launch=launch_answer(result),
-                summary=standing(result),
+                summary=verdict_label(result),
                 activity=_other_activity(run, version),
             )
             key = earlier.verdict, earlier.conclusion, earlier.launch
@@ -66,7 +68,7 @@ def _is_made_from(version: Version, inputs: dict[str, str | None], settings: Jso
     return version.manifest.inputs == inputs and own == settings
 
 
-def _other_activity(run: Run, version: Version) -> str | None:
+def _other_activity(run: RunContext, version: Version) -> str | None:
     """The source that a result was read from, if the experiment file now names another."""
     outcomes = run.store.find(OUTCOMES, version.manifest.inputs[OUTCOMES])
     if not (outcomes and run.spec.activity):

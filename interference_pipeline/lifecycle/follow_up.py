@@ -27,7 +27,7 @@ def follow_up_name(name: str) -> str:
 
 
 def follow_up(name: str, spec: Experiment, clusters: int, free: int) -> FollowUp:
-    """`free` counts the clusters that neither the experiment nor its kin have."""
+    """The follow-up's file. `free` counts the clusters that no related experiment uses."""
     assert spec.baseline_days
     given = spec.model_dump(mode="json", exclude_unset=True)
     start = spec.end + dt.timedelta(spec.settle_days + 2)

@@ -4,14 +4,14 @@ from collections.abc import Iterable
 
 from interference_pipeline.errors import InputError, InterferenceError, LaunchError
 from interference_pipeline.inputs.reader import state_of
-from interference_pipeline.lifecycle.run import Run
+from interference_pipeline.lifecycle.run import RunContext
 from interference_pipeline.lifecycle.stage import EDITED, AnyStage, UserSource
 from interference_pipeline.warehouse.files import digest
 
 
-def outdated(run: Run, stage: AnyStage) -> str | None:
-    """Why the stored version no longer follows from the experiment file and its inputs, if so."""
-    if run.launch and stage.phase == "design":
+def why_outdated(run: RunContext, stage: AnyStage) -> str | None:
+    """Why the stored version no longer follows from the experiment file and its inputs; or None."""
+    if run.launch and stage.group == "design":
         return None
     if not (entry := run.store.latest(stage.name)):
         return f"{stage.name} has not been made"
@@ -26,11 +26,11 @@ def outdated(run: Run, stage: AnyStage) -> str | None:
     return reason and f"{stage.name} {reason}"
 
 
-def require_fresh_inputs(run: Run, stage: AnyStage) -> None:
-    """Dagster lets one asset run alone, which must not mix tables of different designs."""
+def require_fresh_inputs(run: RunContext, stage: AnyStage) -> None:
+    """Refuse outdated inputs: Dagster can run one asset alone, which must not mix two designs."""
     for read in stage.inputs(run):
         require_fresh_inputs(run, read)
-        if reason := outdated(run, read):
+        if reason := why_outdated(run, read):
             job = "analyze" if run.launch else "design"
             raise LaunchError(
                 f"{run.name}: {reason}. Materialize it first, or run `interference {job} "
@@ -38,7 +38,8 @@ def require_fresh_inputs(run: Run, stage: AnyStage) -> None:
             )
 
 
-def source_state(run: Run, kinds: Iterable[UserSource]) -> str:
+def source_state(run: RunContext, kinds: Iterable[UserSource]) -> str:
+    """A digest of these sources' files, sizes and times, which changes when they do."""
     states = []
     for kind in kinds:
         for source in filter(None, kind.named_in(run.spec)):
@@ -50,13 +51,13 @@ def source_state(run: Run, kinds: Iterable[UserSource]) -> str:
     return digest(states)
 
 
-def reads_a_database(run: Run, stage: AnyStage) -> bool:
-    """Then only reading it again shows whether it has changed."""
+def reads_a_database(run: RunContext, stage: AnyStage) -> bool:
+    """Whether one of the stage's sources is a database, whose changes show only by reading it."""
     named = (source for kind in stage.sources_in(run) for source in kind.named_in(run.spec))
     return any(source and source.connection_env for source in named)
 
 
-def sources_changed(run: Run, stage: AnyStage) -> bool:
+def sources_changed(run: RunContext, stage: AnyStage) -> bool:
     try:
         entry = run.store.latest(stage.name)
         return entry is not None and entry.sources != source_state(run, stage.sources_in(run))
@@ -64,6 +65,7 @@ def sources_changed(run: Run, stage: AnyStage) -> bool:
         return True
 
 
-def by_earlier_method(run: Run, stage: AnyStage) -> bool:
+def by_earlier_method(run: RunContext, stage: AnyStage) -> bool:
+    """Whether the stage's revision has risen since its latest version was made."""
     entry = run.store.latest(stage.name)
     return entry is not None and entry.revision < stage.revision

@@ -34,20 +34,21 @@ def needed_versions(store: Store, also: Iterable[Key] = (), *, strict: bool = Fa
     while waiting:
         if (key := waiting.pop()) not in needed:
             needed.add(key)
-            if found := store.open(*key) if strict else opened(store, *key):
+            if found := store.open(*key) if strict else open_if_intact(store, *key):
                 waiting += found.manifest.inputs.items()
     return needed
 
 
-def lent_versions(home: Home, name: str) -> set[Key]:
-    """Those of its versions that other experiments' stored versions were made from."""
+def versions_used_elsewhere(home: Home, name: str) -> set[Key]:
+    """The experiment's versions from which other experiments' stored versions were made."""
     others = [home.store(other) for other in home.names() if other != name]
-    versions = (opened(store, *key) for store in others for key in stored_versions(store))
-    loans = (loan for version in versions if version for loan in version.manifest.borrowed)
-    return {(loan.asset, loan.version) for loan in loans if loan.experiment == name}
+    versions = (open_if_intact(store, *key) for store in others for key in stored_versions(store))
+    reads = (read for version in versions if version for read in version.manifest.borrowed)
+    return {(read.asset, read.version) for read in reads if read.experiment == name}
 
 
-def opened(store: Store, asset: str, version: str) -> Version | None:
+def open_if_intact(store: Store, asset: str, version: str) -> Version | None:
+    """The version, or None if it is missing or damaged."""
     try:
         return store.open(asset, version)
     except NewerFormat:

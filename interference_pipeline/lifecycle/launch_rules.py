@@ -1,4 +1,4 @@
-"""An experiment's settings with their defaults filled in, and what a launch does to edits."""
+"""Loading an experiment's settings, and which edits to them a launch forbids or flags."""
 
 from collections.abc import Iterator
 
@@ -16,11 +16,11 @@ FROZEN = ("graph", "design", "seed", "start", "baseline_days", "as_of")
 KEPT_BY_A_RAMP = ("strata", "unit_arm", "unit_sample", "treated", "randomization")
 FLAGGED = ("end", "analysis", "known_gaps", "settle_days")
 FLAGGED_ACTIVITY = ("timezone", "unit", "date", "where", "query", "event_id")
-"""These can change what the primary metric means."""
+"""Edits to these are flagged because they can change what the primary metric means."""
 
 
 def load_experiment(home: Home, name: str, launch: Launch | None) -> Experiment:
-    """With `seed` and `baseline_days` set. After launch, an edit to a frozen setting is refused."""
+    """The settings, with `seed` and `baseline_days` filled in. It refuses edits to frozen ones."""
     if not (file := home.experiment_file(name)).is_file():
         raise home.no_file(name)
     spec = read_settings(file, Experiment)
@@ -38,7 +38,7 @@ def load_experiment(home: Home, name: str, launch: Launch | None) -> Experiment:
     spec = spec.model_copy(
         update={key: value for key, value in defaults.items() if getattr(spec, key) is None}
     )
-    if launch and (edits := list(differences(at_launch(launch), spec, FROZEN))):
+    if launch and (edits := list(differences(settings_at_launch(launch), spec, FROZEN))):
         raise LaunchError(
             f"{file}: {name} is launched, so its design is frozen, but {'; '.join(edits)}. Undo "
             "the edit. To enrol more units, copy the file under a new name and add `follows: "
@@ -49,11 +49,11 @@ def load_experiment(home: Home, name: str, launch: Launch | None) -> Experiment:
 
 
 def _followed(home: Home, name: str, spec: Experiment, launch: Launch | None) -> Experiment | None:
-    """What a ramp's settings default to. Once it is launched, it needs no other experiment."""
+    """The previous phase's settings, which a ramp's default to; once launched, the ramp's own."""
     if not (parent := spec.design.follows):
         return None
     if record := launch or home.store(parent).launch():
-        return at_launch(record)
+        return settings_at_launch(record)
     require_known(home, name, parent)
     raise LaunchError(
         f"{home.experiment_file(name)}: it follows {parent}, which is not launched. Run "
@@ -85,8 +85,8 @@ def _ramp_edits(followed: Experiment, spec: Experiment) -> Iterator[str]:
 
 
 def changes_since(launch: Launch, spec: Experiment) -> list[str]:
-    """Edits that are allowed, but that a reader of the result must know of."""
-    before = at_launch(launch)
+    """The edits since the launch that are allowed, but that a reader of the result must know of."""
+    before = settings_at_launch(launch)
     changes = list(differences(before, spec, FLAGGED))
     if before.primary != spec.primary:
         changes.append(
@@ -100,14 +100,15 @@ def changes_since(launch: Launch, spec: Experiment) -> list[str]:
     return changes
 
 
-def at_launch(launch: Launch) -> Experiment:
-    """Read with today's defaults, so that a release which changes one is not seen as an edit."""
+def settings_at_launch(launch: Launch) -> Experiment:
+    """The settings, read with today's defaults so that a changed default is not seen as an edit."""
     return Experiment.model_validate(launch.experiment)
 
 
 def differences(
     old: BaseModel, new: BaseModel, keys: tuple[str, ...], prefix: str = ""
 ) -> Iterator[str]:
+    """A phrase for each of these keys whose value differs, nested settings included."""
     for key in keys:
         was, now = getattr(old, key), getattr(new, key)
         if isinstance(was, BaseModel) and isinstance(now, BaseModel):

@@ -5,8 +5,8 @@ from contextlib import suppress
 
 from interference_pipeline.errors import InterferenceError, LaunchError, WarehouseError
 from interference_pipeline.inputs.days import Window
-from interference_pipeline.lifecycle.launch_rules import at_launch, load_experiment
-from interference_pipeline.lifecycle.run import Run
+from interference_pipeline.lifecycle.launch_rules import load_experiment, settings_at_launch
+from interference_pipeline.lifecycle.run import RunContext
 from interference_pipeline.record import Record
 from interference_pipeline.spec import Experiment
 from interference_pipeline.warehouse.home import Home
@@ -24,39 +24,42 @@ class Phase(Record):
         return Window(self.start, self.end)
 
 
-def settings_of(home: Home, name: str) -> Experiment:
-    """Another experiment's. If it is launched, a broken or missing file is no obstacle."""
+def load_related(home: Home, name: str) -> Experiment:
+    """Another experiment's settings. If it is launched, a broken or missing file is no obstacle."""
     launch = home.store(name).launch()
     try:
         return load_experiment(home, name, launch)
     except InterferenceError:
         if not launch:
             raise
-        return at_launch(launch)
+        return settings_at_launch(launch)
 
 
-def launched_others(run: Run) -> dict[str, Experiment]:
-    """Retired ones too. One whose record is damaged is left out, and `verify` reports it."""
+def launched_others(run: RunContext) -> dict[str, Experiment]:
+    """The other launched experiments' settings by name, retired ones included.
+
+    One whose record is damaged is left out, and `verify` reports it.
+    """
     found = {}
     for name in run.home.names():
         with suppress(WarehouseError):
             if name != run.name and run.home.store(name).is_launched:
-                found[name] = settings_of(run.home, name)
+                found[name] = load_related(run.home, name)
     return found
 
 
-def followed(run: Run) -> dict[str, Experiment]:
-    """Its earlier phases, from the first on."""
+def earlier_phase_settings(run: RunContext) -> dict[str, Experiment]:
+    """The settings of the ramp's earlier phases by name, starting with the first."""
     phases: dict[str, Experiment] = {}
     name = run.spec.design.follows
     while name and name not in phases:
-        phases[name] = settings_of(run.home, name)
+        phases[name] = load_related(run.home, name)
         name = phases[name].design.follows
     return dict(reversed(phases.items()))
 
 
-def earlier_phases(run: Run) -> list[Phase]:
-    specs = followed(run)
+def earlier_phases(run: RunContext) -> list[Phase]:
+    specs = earlier_phase_settings(run)
     next_starts = [spec.start for spec in (*specs.values(), run.spec)][1:]
     return [
         Phase(experiment=name, start=spec.start, end=min(spec.end, until - dt.timedelta(1)))
@@ -64,14 +67,14 @@ def earlier_phases(run: Run) -> list[Phase]:
     ]
 
 
-def known_gaps(run: Run) -> list[dt.date]:
-    """Its own, and those of its earlier phases, whose days it reads too."""
-    theirs = {day for spec in followed(run).values() for day in spec.known_gaps}
+def known_gaps(run: RunContext) -> list[dt.date]:
+    """The experiment's known gaps, and those of its earlier phases, whose days it reads too."""
+    theirs = {day for spec in earlier_phase_settings(run).values() for day in spec.known_gaps}
     return [*run.spec.known_gaps, *sorted(theirs - {*run.spec.known_gaps})]
 
 
 def later_phases(name: str, launched: dict[str, Experiment]) -> list[str]:
-    """Those that are launched, in their order."""
+    """The names of the launched phases that follow this one, in order."""
     following = {spec.design.follows: other for other, spec in launched.items()}
     phases = []
     while name in following:
@@ -79,8 +82,10 @@ def later_phases(name: str, launched: dict[str, Experiment]) -> list[str]:
     return phases
 
 
-def require_next_phase(run: Run) -> None:
-    """A ramp has no branches, since two would give the same units different variants."""
+def require_next_phase(run: RunContext) -> None:
+    """Refuse a branch in a ramp, since two branches would give the same units different
+    variants.
+    """
     if not (parent := run.spec.design.follows):
         return
     file = run.home.experiment_file(run.name)
@@ -89,26 +94,28 @@ def require_next_phase(run: Run) -> None:
             f"{file}: {parent} is already followed by {later[0]}, whose new units this would draw "
             f"again. Write `follows: {later[-1]}`."
         )
-    if run.spec.start <= (start := settings_of(run.home, parent).start):
+    if run.spec.start <= (start := load_related(run.home, parent).start):
         raise LaunchError(
             f"{file}: it follows {parent}, which starts on {start}, so it must start later than "
             "that. Move `start` and `end`."
         )
 
 
-def to_keep_apart_from(run: Run) -> list[str]:
-    """Those that it names, and its launched kin until they are retired.
+def names_to_avoid(run: RunContext) -> list[str]:
+    """The experiments whose clusters it must not use: those under `apart_from`, and live related
+    ones.
 
-    Dates have no say: `end` can be moved, and a platform serves an assignment past it.
+    A related experiment is live from its launch until it is retired. Dates do not matter, since
+    `end` can be moved, and a platform serves an assignment past it.
     """
-    launched, own = launched_others(run), followed(run)
-    kin = sorted(_kin(run, launched) & launched.keys())
-    live = [name for name in kin if not run.home.store(name).is_retired]
+    launched, own = launched_others(run), earlier_phase_settings(run)
+    linked = sorted(_linked_names(run, launched) & launched.keys())
+    live = [name for name in linked if not run.home.store(name).is_retired]
     return [name for name in dict.fromkeys([*run.spec.design.apart_from, *live]) if name not in own]
 
 
-def overrun(name: str, spec: Experiment, next_start: dt.date) -> list[str]:
-    """A warning, if a phase runs into the next."""
+def overrun_warnings(name: str, spec: Experiment, next_start: dt.date) -> list[str]:
+    """A warning, if a phase ends after the next one has started."""
     warning = (
         f"{name} runs until {spec.end}, but from {next_start} its ramp treats more units than its "
         f"analysis assumes. Set its `end` to {next_start - dt.timedelta(1)}."
@@ -116,24 +123,27 @@ def overrun(name: str, spec: Experiment, next_start: dt.date) -> list[str]:
     return [warning] if spec.end >= next_start else []
 
 
-def overrun_of_next_phase(run: Run) -> list[str]:
+def overrun_of_next_phase(run: RunContext) -> list[str]:
     launched = launched_others(run)
     later = later_phases(run.name, launched)
-    return overrun(run.name, run.spec, launched[later[0]].start) if later else []
+    return overrun_warnings(run.name, run.spec, launched[later[0]].start) if later else []
 
 
-def _kin(run: Run, launched: dict[str, Experiment]) -> set[str]:
-    """All that `follows` and `apart_from` link it to. Only drafts that it leads to count."""
+def _linked_names(run: RunContext, launched: dict[str, Experiment]) -> set[str]:
+    """The experiments that `follows` and `apart_from` link it to, directly or through others.
+
+    A draft counts only if the links lead to it, and not if it merely names one of these.
+    """
     lenders = {name: spec.design.lenders for name, spec in launched.items()}
     lenders[run.name] = run.spec.design.lenders
-    kin, waiting = set(), [run.name]
+    linked, waiting = set(), [run.name]
     while waiting:
-        if (name := waiting.pop()) in kin:
+        if (name := waiting.pop()) in linked:
             continue
-        kin.add(name)
+        linked.add(name)
         if name not in lenders:
             with suppress(InterferenceError):
-                lenders[name] = settings_of(run.home, name).design.lenders
+                lenders[name] = load_related(run.home, name).design.lenders
         waiting += lenders.get(name, [])
         waiting += [other for other, named in lenders.items() if name in named]
-    return kin
+    return linked

@@ -14,8 +14,8 @@ from interference_pipeline.warehouse.store import Launch, Store
 
 
 @dataclass(frozen=True)
-class Run:
-    """Writing through it needs the lock that `running` holds."""
+class RunContext:
+    """One experiment's settings, store and launch record. To write, get it from `locked_run`."""
 
     home: Home
     store: Store
@@ -24,7 +24,7 @@ class Run:
     id: str = ""
 
     @classmethod
-    def of(cls, home: Home, name: str, run_id: str = "") -> "Run":
+    def of(cls, home: Home, name: str, run_id: str = "") -> "RunContext":
         store = home.store(name)
         launch = store.launch()
         return cls(home, store, load_experiment(home, name, launch), launch, run_id)
@@ -57,17 +57,17 @@ class Run:
 
 
 @contextmanager
-def running(home: Home, name: str, run_id: str = "") -> Iterator[Run]:
-    """The launch record is read under the lock, so that no stage can slip past a launch."""
+def locked_run(home: Home, name: str, run_id: str = "") -> Iterator[RunContext]:
+    """Lock the experiment, then read its launch record, so that no stage can slip past a launch."""
     home.require(name)
     home.require_active(name)
     home.stamp()
     with home.store(name).exclusive():
-        yield Run.of(home, name, run_id)
+        yield RunContext.of(home, name, run_id)
 
 
 def resolved_design(spec: Experiment) -> Design:
-    """With the clustering method that the engine implies."""
+    """The design settings, with the clustering method that the engine implies filled in."""
     design = spec.design
     if spec.engine == "spark" and design.method == "best":
         raise DesignError(BEST_NEEDS_MEMORY)

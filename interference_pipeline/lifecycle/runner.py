@@ -17,10 +17,10 @@ from interference_pipeline.lifecycle.freshness import (
     require_fresh_inputs,
     source_state,
 )
-from interference_pipeline.lifecycle.run import Run, now, resolved_design
+from interference_pipeline.lifecycle.run import RunContext, now, resolved_design
 from interference_pipeline.lifecycle.stage import AnyStage, StageContext
 from interference_pipeline.lifecycle.stages import pre_period_balance, report
-from interference_pipeline.lifecycle.upstream import require_lenders
+from interference_pipeline.lifecycle.upstream import require_upstream
 from interference_pipeline.progress import tell
 from interference_pipeline.record import as_json
 from interference_pipeline.report.render import with_notice
@@ -35,23 +35,30 @@ CODE_VERSION = installed_version("interference-pipeline")
 
 @dataclass(frozen=True)
 class Materialized:
+    """A stage's version, its entry in the log, and whether it had to be computed."""
+
     version: Version
     entry: Entry
     how: Literal["computed", "reused", "pinned"]
 
 
-def materialize_if_needed(run: Run, stage: AnyStage, engines: Engines) -> Materialized | None:
-    if stage.phase == "analysis":
+def materialize_if_needed(
+    run: RunContext, stage: AnyStage, engines: Engines
+) -> Materialized | None:
+    if stage.group == "analysis":
         run.require_analyzable()
     return materialize(run, stage, engines) if stage.is_needed(run.spec) else None
 
 
-def materialize(run: Run, stage: AnyStage, engines: Engines) -> Materialized:
+def materialize(run: RunContext, stage: AnyStage, engines: Engines) -> Materialized:
+    """The stage's version: the pinned one after launch, a stored one if nothing changed, or a new
+    one.
+    """
     if not run.launch:
         # A method that the engine cannot run is refused before the slow work rather than after it.
         resolved_design(run.spec)
-        require_lenders(run)
-    if not run.launch or stage.phase == "analysis":
+        require_upstream(run)
+    if not run.launch or stage.group == "analysis":
         require_fresh_inputs(run, stage)
     made = _pinned(run, stage) or _reused_or_computed(run, stage, engines)
     if stage is pre_period_balance.STAGE:
@@ -63,7 +70,9 @@ def materialize(run: Run, stage: AnyStage, engines: Engines) -> Materialized:
 
 
 def publish_report(home: Home, name: str) -> None:
-    """The stored page, under a notice if a later run has failed, and any follow-up."""
+    """Copy the stored report and any follow-up into the home, with a notice if a later
+    run failed.
+    """
     if version := home.store(name).current(report.STAGE.name):
         page = version.read_file(report.PAGE).decode()
         if failure := read_runs(home, name).failure:
@@ -76,13 +85,13 @@ def publish_report(home: Home, name: str) -> None:
             follow_up.unlink(missing_ok=True)
 
 
-def _pinned(run: Run, stage: AnyStage) -> Materialized | None:
+def _pinned(run: RunContext, stage: AnyStage) -> Materialized | None:
     if run.launch and stage.name in run.launch.versions and (entry := run.store.latest(stage.name)):
         return Materialized(stage.current(run.store).version, entry, "pinned")
     return None
 
 
-def _reused_or_computed(run: Run, stage: AnyStage, engines: Engines) -> Materialized:
+def _reused_or_computed(run: RunContext, stage: AnyStage, engines: Engines) -> Materialized:
     store = run.store
     inputs = {read.name: read.current(store).version for read in stage.inputs(run)}
     settings, upstream = stage.settings_in(run), stage.upstream(run)
@@ -130,7 +139,9 @@ def build(
     engine: Engine,
     run_id: str,
 ) -> tuple[Draft, Manifest]:
-    """From the settings as a manifest holds them, so that the stage can use nothing else."""
+    """Build a draft from the settings as a manifest holds them, so the stage can use
+    nothing else.
+    """
     draft, opened = store.new_draft(), {read.experiment: home.lent(read) for read in upstream}
     given = stage.settings_model.model_validate(settings)
     with _reader(home, store, stage) as reader:
@@ -151,9 +162,11 @@ def build(
 
 @contextmanager
 def _reader(home: Home, store: Store, stage: AnyStage) -> Iterator[Reader]:
-    """The analysis reads the same folders day after day, so its stages have a memory."""
+    """The stage's reader. The analysis reads the same folders every day, so its stages get
+    a cache.
+    """
     with ExitStack() as stack:
-        if stage.sources and stage.phase == "analysis":
+        if stage.sources and stage.group == "analysis":
             method = f"{CODE_VERSION} {stage.revision} {installed_version('duckdb')}"
             memory = stack.enter_context(remembering(home.cache(store.name) / stage.name, method))
             reader = Reader(home.experiments, memory.scratch, memory)

@@ -8,7 +8,7 @@ from typing import Any, Generic, Literal, TypeVar
 from interference_pipeline.engines.base import Engine
 from interference_pipeline.errors import LaunchError
 from interference_pipeline.inputs.reader import Reader
-from interference_pipeline.lifecycle.run import Run
+from interference_pipeline.lifecycle.run import RunContext
 from interference_pipeline.progress import announce
 from interference_pipeline.record import Record, as_json
 from interference_pipeline.spec import Experiment, Source
@@ -26,61 +26,68 @@ FIRST_REVISION = "0.1.0"
 
 @dataclass(frozen=True)
 class UserSource:
-    """Something of the user's that stages read."""
+    """One of the user's data sources that stages read, such as the graph."""
 
     name: str
     description: str
     named_in: Callable[[Experiment], Sequence[Source | None]]
     may_go_after_launch: bool = False
+    """Whether its files may be deleted once the experiment is launched."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Stage(Generic[Settings, Facts]):
+    """One asset of the lifecycle: what it reads, its settings, and how it is built.
+
+    Its facts are the figures that a version's manifest holds beside the tables.
+    """
+
     name: str
     description: str
     progress_label: str
-    """Shown while it is built."""
-    phase: Literal["design", "analysis", "report"]
-    """A launch pins the design, and the analysis waits for the launch."""
+    """The words that are shown while it is built."""
+    group: Literal["design", "analysis", "report"]
+    """A launch pins the design's stages, and the analysis's stages wait for the launch."""
     revision: int
     """Raise it whenever the same inputs and settings come to give another result."""
     reads: Sequence["AnyStage"] = ()
     reads_if_made: Sequence["AnyStage"] = ()
+    """The stages that it reads only if they have a version."""
     sources: Sequence[UserSource] = ()
     is_needed: Callable[[Experiment], bool] = lambda _: True
-    """The stages that read it do without it in an experiment that does not need it."""
+    """Whether an experiment has this stage. If not, the stages that read it do without."""
     settings_model: type[Settings]
     facts_model: type[Facts]
-    settings: Callable[[Run], Settings]
+    settings: Callable[[RunContext], Settings]
     build: Callable[["StageContext[Settings]"], Facts]
     """Writes the tables and returns the facts."""
     columns: Mapping[str, str | None] = field(default_factory=dict)
     """What each column of its main table holds."""
     checks: Mapping[str, str] = field(default_factory=dict)
-    """What each of its own checks asks."""
+    """What each of its own checks asks, by name."""
 
     @property
     def revision_name(self) -> str:
         return FIRST_REVISION if self.revision == 1 else f"revision {self.revision}"
 
-    def inputs(self, run: Run) -> list["AnyStage"]:
+    def inputs(self, run: RunContext) -> list["AnyStage"]:
         """The stages that it reads in this experiment."""
         needed = [stage for stage in self.reads if stage.is_needed(run.spec)]
         return needed + [stage for stage in self.reads_if_made if run.store.latest(stage.name)]
 
-    def sources_in(self, run: Run) -> Sequence[UserSource]:
+    def sources_in(self, run: RunContext) -> Sequence[UserSource]:
         """The user's sources that it reads in this experiment."""
         return self.sources
 
-    def settings_in(self, run: Run) -> Json:
+    def settings_in(self, run: RunContext) -> Json:
         """Its settings in this experiment, as a manifest stores them."""
         return as_json(self.settings(run))
 
-    def upstream(self, run: Run) -> list[Loan]:
+    def upstream(self, run: RunContext) -> list[Loan]:
         """The versions of other experiments that it reads; see `upstream.SharedStage`."""
         return []
 
-    def why_outdated(self, run: Run, manifest: Manifest, settings: Json) -> str | None:
+    def why_outdated(self, run: RunContext, manifest: Manifest, settings: Json) -> str | None:
         """Why a version with this manifest and these settings no longer fits the file, if so."""
         # Read through the model, so that a setting which a later release adds is not an edit.
         stored = as_json(self.settings_model.model_validate(settings))
@@ -92,9 +99,11 @@ class Stage(Generic[Settings, Facts]):
         return as_json(self.build(context))
 
     def stored(self, version: Version) -> "StageOutput[Settings, Facts]":
+        """The version, with its settings and facts typed."""
         return StageOutput(self, version)
 
     def among(self, versions: Mapping[str, Version]) -> "StageOutput[Settings, Facts]":
+        """This stage's output, from versions by asset."""
         return self.stored(versions[self.name])
 
     def current(self, store: Store) -> "StageOutput[Settings, Facts]":

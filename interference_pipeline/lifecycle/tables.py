@@ -22,13 +22,15 @@ from interference_pipeline.texts import TEXT, repeated, texts
 from interference_pipeline.warehouse.versions import Version
 
 ASSIGNED = ["cluster_id", "stratum", "arm", "variant", "phase"]
-"""Only a ramp has the last. Parquet's reader passes over a column that a file lacks."""
+"""The assignment's columns. Only a ramp has `phase`, and a column that a file lacks is skipped."""
 PHASE_APART = 2**32
 METRIC_PARTS = ["value", "per", "before", "before_per"]
 
 
 def column(version: Version, name: str, table: str | None = None) -> Array:
-    """A copy, because Arrow's arrays are read-only and would need the kernels compiled again."""
+    """One stored column as a copy, since a read-only array would need the kernels
+    compiled again.
+    """
     return np.array(version.read(table, [name])[name])
 
 
@@ -39,7 +41,7 @@ def unit_ids(version: Version) -> pa.Array:
 def network_of(
     snapshot: Version, engine: Engine, table: str = NEIGHBOURS, degree: Ints | None = None
 ) -> Network:
-    """The snapshot's own, or another `table` of lists that it holds, of these lengths."""
+    """The snapshot's network; or another `table` that it holds, with these rows per unit."""
     kind = kind_of_stats(NetworkStats.model_validate(snapshot.facts))
     lengths = column(snapshot, "degree") if degree is None else degree
     stored = StoredEdges(snapshot.folder, snapshot.manifest.files, lengths, table, kind)
@@ -63,7 +65,9 @@ def assignment_of(version: Version) -> Assignment:
 
 
 def assignment_in(rows: pa.Table) -> Assignment:
-    """In a ramp each phase was a draw of its own, so its strata count apart from the others'."""
+    """The assignment in these rows. Each phase of a ramp was drawn apart, so it has its
+    own strata.
+    """
     cluster = np.array(rows["cluster_id"])
     stratum = np.zeros(cluster.max() + 1, np.int32)
     arm = np.full(len(stratum), OUTSIDE, np.int8)
@@ -81,7 +85,7 @@ def assignment_in(rows: pa.Table) -> Assignment:
 
 
 def phases_of(version: Version) -> Ints:
-    """The phase in which each unit of an assignment was enrolled, from 1; or 0."""
+    """The phase in which each unit was enrolled, counting from 1; or 0 for a unit outside."""
     rows = version.read(columns=["variant", "phase"])
     if "phase" in rows.column_names:
         return np.array(rows["phase"].fill_null(0))
@@ -111,7 +115,7 @@ def metrics_table(ids: pa.Array, metrics: dict[str, Outcomes]) -> pa.Table:
 
 
 def metrics_of(rows: pa.Table, names: Sequence[str]) -> dict[str, Outcomes]:
-    """`names` are those of the table's metrics, in its order."""
+    """The inverse of `metrics_table`. `names` are the table's metrics, in its order."""
     rows, found = rows.select(METRIC_PARTS), {}
     for at, name in enumerate(names):
         units = len(rows) // len(names)

@@ -1,4 +1,4 @@
-"""What an experiment takes from others, and the checks that it may."""
+"""Stages that use other experiments' versions, as ramps and experiments on shared clusters do."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ from interference_pipeline.design.shared_clusters import AvailableClusters
 from interference_pipeline.errors import LaunchError
 from interference_pipeline.lifecycle import related_experiments, tables
 from interference_pipeline.lifecycle.launch_rules import differences, require_known
-from interference_pipeline.lifecycle.run import Run
+from interference_pipeline.lifecycle.run import RunContext
 from interference_pipeline.lifecycle.stage import (
     EDITED,
     AnyStage,
@@ -28,37 +28,37 @@ CLUSTERS, ASSIGNMENT, BALANCE = "balanced_clusters", "arm_assignments", "pre_per
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SharedStage(Stage[Settings, Facts]):
-    """A stage that may read or copy versions of other experiments, as ramps and siblings need."""
+    """A stage that may read or copy versions of other experiments, which are called upstream."""
 
     is_copied: Callable[[Experiment], bool] = lambda _: False
     """Whether it is not built, but copied from the first experiment that the file names.
 
     An experiment keeps its own copy, so that nothing later needs the other experiment.
     """
-    reads_upstream: Callable[[Run], list[Loan]] = lambda _: []
+    reads_upstream: Callable[[RunContext], list[Loan]] = lambda _: []
     """The versions that it reads when it is built, at most one of each experiment."""
 
-    def inputs(self, run: Run) -> list[AnyStage]:
+    def inputs(self, run: RunContext) -> list[AnyStage]:
         if not self.is_copied(run.spec):
             return super().inputs(run)
         return [s for s in self.reads if isinstance(s, SharedStage) and s.is_copied(run.spec)]
 
-    def sources_in(self, run: Run) -> Sequence[UserSource]:
+    def sources_in(self, run: RunContext) -> Sequence[UserSource]:
         return () if self.is_copied(run.spec) else self.sources
 
-    def settings_in(self, run: Run) -> Json:
+    def settings_in(self, run: RunContext) -> Json:
         if not self.is_copied(run.spec):
             return super().settings_in(run)
         return as_json(self.stored(run.home.lent(self.upstream(run)[0])).settings)
 
-    def upstream(self, run: Run) -> list[Loan]:
+    def upstream(self, run: RunContext) -> list[Loan]:
         if not self.is_copied(run.spec):
             return self.reads_upstream(run)
-        return [v.model_copy(update={"whole": True}) for v in from_first_lender(run, self.name)]
+        return [v.model_copy(update={"whole": True}) for v in first_upstream(run, self.name)]
 
-    def why_outdated(self, run: Run, manifest: Manifest, settings: Json) -> str | None:
+    def why_outdated(self, run: RunContext, manifest: Manifest, settings: Json) -> str | None:
         for read in manifest.borrowed:
-            if read.version != loan_of(run.home, read.experiment, read.asset).version:
+            if read.version != upstream_version(run.home, read.experiment, read.asset).version:
                 return f"rests on an earlier design of {read.experiment}"
         copied = [read for read in manifest.borrowed if read.whole]
         if copied != (self.upstream(run) if self.is_copied(run.spec) else []):
@@ -73,8 +73,10 @@ class SharedStage(Stage[Settings, Facts]):
         return context.upstream[name].facts
 
 
-def loan_of(home: Home, experiment: str, asset: str) -> Loan:
-    """From its launched design or, of a draft, from the last one that was made to the end."""
+def upstream_version(home: Home, experiment: str, asset: str) -> Loan:
+    """The experiment's version of the asset: as launched or, in a draft, of its last
+    whole design.
+    """
     store = home.store(experiment)
     if launch := store.launch():
         versions = launch.versions
@@ -89,27 +91,32 @@ def loan_of(home: Home, experiment: str, asset: str) -> Loan:
     return Loan(experiment=experiment, asset=asset, version=versions[asset])
 
 
-def from_first_lender(run: Run, asset: str) -> list[Loan]:
-    return [loan_of(run.home, name, asset) for name in run.spec.design.lenders[:1]]
+def first_upstream(run: RunContext, asset: str) -> list[Loan]:
+    """The asset's version in the first experiment that the file names, if it names any."""
+    return [upstream_version(run.home, name, asset) for name in run.spec.design.lenders[:1]]
 
 
-def assignments_to_respect(run: Run) -> list[Loan]:
-    """That of the phase before it, and those whose clusters it must leave alone."""
+def assignments_to_respect(run: RunContext) -> list[Loan]:
+    """The assignments of the previous phase, and of experiments whose clusters must be
+    left alone.
+    """
     if not (lenders := run.spec.design.lenders):
         return []
-    return on_the_same_clusters(run.home, [*lenders, *related_experiments.to_keep_apart_from(run)])
+    return on_the_same_clusters(run.home, [*lenders, *related_experiments.names_to_avoid(run)])
 
 
 def on_the_same_clusters(home: Home, names: list[str]) -> list[Loan]:
-    """The assignments of those that have the first one's clusters."""
+    """The assignments of those named experiments that have the same clusters as the first one."""
     same = (
         name for name in dict.fromkeys(names) if _clusters(home, name) == _clusters(home, names[0])
     )
-    return [loan_of(home, name, ASSIGNMENT) for name in same]
+    return [upstream_version(home, name, ASSIGNMENT) for name in same]
 
 
-def require_lenders(run: Run) -> None:
-    """That they exist, and have the graph and the clusters that the file asks for."""
+def require_upstream(run: RunContext) -> None:
+    """Check that the upstream experiments exist, with the graph and clusters that the file asks
+    for.
+    """
     home, design, file = run.home, run.spec.design, run.home.experiment_file(run.name)
     if not design.lenders:
         return
@@ -123,8 +130,8 @@ def require_lenders(run: Run) -> None:
                 f"{file}: {first} and {other} have different clusters, so no set of clusters is "
                 "free of both. Name only experiments that share theirs."
             )
-    edits = list(differences(related_experiments.settings_of(home, first), run.spec, ("graph",)))
-    edits += _other_clustering(design, home.lent(loan_of(home, first, CLUSTERS)))
+    edits = list(differences(related_experiments.load_related(home, first), run.spec, ("graph",)))
+    edits += _other_clustering(design, home.lent(upstream_version(home, first, CLUSTERS)))
     if edits:
         raise LaunchError(
             f"{file}: it takes its graph and clusters from {first} as they are, but "
@@ -134,7 +141,7 @@ def require_lenders(run: Run) -> None:
 
 
 def _other_clustering(design: Design, clusters: Version) -> Iterator[str]:
-    """What the file asks for that these clusters are not."""
+    """A phrase for each clustering setting of the file that these clusters were not made with."""
     made = clusters.manifest.settings
     was = made["design"] | {"clusters": clusters.facts["clusters"]}
     for key in sorted(design.model_fields_set & was.keys()):
@@ -146,12 +153,16 @@ def _other_clustering(design: Design, clusters: Version) -> Iterator[str]:
 
 
 def _clusters(home: Home, name: str) -> str:
-    """The hash of who is in which."""
-    return home.lent(loan_of(home, name, CLUSTERS)).manifest.files[f"{CLUSTERS}.parquet"].content
+    """The hash of which unit is in which cluster."""
+    return (
+        home.lent(upstream_version(home, name, CLUSTERS))
+        .manifest.files[f"{CLUSTERS}.parquet"]
+        .content
+    )
 
 
-def room_of(assignments: dict[str, Version], follows: str | None) -> AvailableClusters:
-    """From the borrowed assignments, by experiment."""
+def available_clusters(assignments: dict[str, Version], follows: str | None) -> AvailableClusters:
+    """The clusters that these assignments, by experiment, leave for a new draw."""
     drawn = {name: tables.assignment_of(version) for name, version in assignments.items()}
     taken = {name: theirs.arm != OUTSIDE for name, theirs in drawn.items() if name != follows}
     return AvailableClusters(drawn.get(follows or ""), taken, len(next(iter(drawn.values())).arm))

@@ -52,7 +52,7 @@ def _launch(site: Site) -> dg.AssetSpec:
 def _upstream(stage: AnyStage) -> list[str]:
     reads = [*stage.reads, *stage.reads_if_made]
     names = [read.name for read in reads] + [source.name for source in stage.sources]
-    if stage.phase == "analysis" and all(read.phase == "design" for read in reads):
+    if stage.group == "analysis" and all(read.group == "design" for read in reads):
         names.append(LAUNCH)
     return names
 

@@ -13,7 +13,7 @@ from interference_pipeline.lifecycle.operations.aftermath import LAUNCH
 from interference_pipeline.lifecycle.operations.create import create_experiment
 from interference_pipeline.lifecycle.operations.launch import launch, what_it_freezes
 from interference_pipeline.lifecycle.operations.overlap import overlaps
-from interference_pipeline.lifecycle.run import Run
+from interference_pipeline.lifecycle.run import RunContext
 from interference_pipeline.lifecycle.runner import materialize
 from interference_pipeline.lifecycle.stage import AnyStage
 from interference_pipeline.lifecycle.stages import DESIGN, LIFECYCLE, report
@@ -158,7 +158,7 @@ def _launch_job(site: Site) -> dg.JobDefinition:
     def proposed(name: str) -> dict[str, Any]:
         """What the launchpad shows once an experiment is picked."""
         try:
-            run = Run.of(site.home, name)
+            run = RunContext.of(site.home, name)
             version = run.store.current_id("arm_assignments")
             cautions = [] if run.launch else overlaps(run)
             config = {"freezes": what_it_freezes(run) + cautions, "version": version}

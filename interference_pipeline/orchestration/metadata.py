@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 from interference_pipeline.errors import some
 from interference_pipeline.inference.look import Look
 from interference_pipeline.inference.result import Check, main_rows
-from interference_pipeline.lifecycle.run import Run
+from interference_pipeline.lifecycle.run import RunContext
 from interference_pipeline.lifecycle.runner import Materialized
 from interference_pipeline.lifecycle.stage import AnyStage
 from interference_pipeline.lifecycle.stages import (
@@ -36,7 +36,7 @@ KEY_COLUMNS = {
 PLOTTED = {"delta", "std_error", "p_value", "unit_effect", "cluster_effect"}
 
 
-def describe(site: Site, run: Run, stage: AnyStage, made: Materialized) -> dict[str, Any]:
+def describe(site: Site, run: RunContext, stage: AnyStage, made: Materialized) -> dict[str, Any]:
     version, shown = made.version, standing(site, run.store, stage)
     if stage is interference_test.STAGE:
         shown |= _verdict(run, interference_test.STAGE.stored(version).facts)
@@ -115,7 +115,7 @@ def evaluations(
     ]
 
 
-def _verdict(run: Run, look: Look) -> dict[str, Any]:
+def _verdict(run: RunContext, look: Look) -> dict[str, Any]:
     # Loaded here because it brings matplotlib with it.
     from interference_pipeline.report import plots
 

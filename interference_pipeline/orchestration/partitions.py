@@ -9,7 +9,7 @@ from sqlalchemy.exc import IntegrityError
 from interference_pipeline.errors import InterferenceError
 from interference_pipeline.lifecycle.freshness import source_state
 from interference_pipeline.lifecycle.operations.aftermath import LAUNCH
-from interference_pipeline.lifecycle.run import Run
+from interference_pipeline.lifecycle.run import RunContext
 from interference_pipeline.lifecycle.stages import ANALYSIS, DESIGN
 from interference_pipeline.orchestration import metadata
 from interference_pipeline.orchestration.site import Site
@@ -96,7 +96,7 @@ def _report(
 def observe_sources(instance: dg.DagsterInstance, site: Site, name: str) -> None:
     """Give each source that has changed a new version, so that what read it shows as stale."""
     with suppress(InterferenceError):
-        run = Run.of(site.home, name)
+        run = RunContext.of(site.home, name)
         stages = ANALYSIS if run.launch else DESIGN
         for source in dict.fromkeys(source for stage in stages for source in stage.sources_in(run)):
             if source.name not in site.upstream and any(source.named_in(run.spec)):

@@ -11,7 +11,7 @@ from interference_pipeline.engines.choice import Engines
 from interference_pipeline.errors import InterferenceError, NotYet, is_interruption, out_of_room
 from interference_pipeline.lifecycle.operations.aftermath import after_run
 from interference_pipeline.lifecycle.operations.index import refresh_index
-from interference_pipeline.lifecycle.run import Run, running
+from interference_pipeline.lifecycle.run import RunContext, locked_run
 from interference_pipeline.orchestration.lost_launches import require_lasting_home
 from interference_pipeline.orchestration.partitions import observe_sources, register_experiments
 from interference_pipeline.orchestration.site import Site
@@ -82,11 +82,11 @@ class Workspace(dg.ConfigurableResource):  # type: ignore[type-arg]
     @contextmanager
     def running(
         self, instance: dg.DagsterInstance, name: str, run_id: str, step: str
-    ) -> Iterator[Run]:
+    ) -> Iterator[RunContext]:
         steps = self._steps.setdefault((name, run_id), {})
         with failing_plainly():
             try:
-                with running(self.site.home, name, run_id) as run:
+                with locked_run(self.site.home, name, run_id) as run:
                     require_lasting_home(instance, self.site, name, step)
                     yield run
             except BaseException as error:

@@ -3,25 +3,24 @@
 from dataclasses import replace
 
 from interference_pipeline.errors import count
-from interference_pipeline.inference.conclusion import biases, strongest_evidence
 from interference_pipeline.inference.look import Look
 from interference_pipeline.inference.result import Effects, Interval, Result
+from interference_pipeline.inference.verdicts import biases, strongest_evidence
 from interference_pipeline.report.blocks import Summary
 from interference_pipeline.report.cannibalization import describe_totals
 from interference_pipeline.report.formatting import (
     confidence_level,
-    margin_of,
-    multiple,
+    half_width,
     p_equals,
     percent,
     point,
+    round_up,
     rounded,
     span,
     spans_zero,
     with_relative,
 )
-from interference_pipeline.report.launch_advice import advise_on_launch, plain_difference
-from interference_pipeline.report.names import (
+from interference_pipeline.report.labels import (
     describe_shape,
     has_one_arm,
     is_by_cluster,
@@ -29,12 +28,14 @@ from interference_pipeline.report.names import (
     test_names,
     wording_of,
 )
+from interference_pipeline.report.launch_advice import advise_on_launch, plain_difference
 from interference_pipeline.report.ramp import with_ramp
 
 HOPELESS_SIZE = 100
 
 
 def advise(result: Result, metric: str, look: Look | None) -> Summary:
+    """The headline, explanation and advice for a metric's result, at a `look` or from a table."""
     summary = with_ramp(_by_conclusion(result, metric, look), result, metric)
     if not (result.shape and "graph_drifted" in result.shape.doubts):
         return summary
@@ -116,6 +117,7 @@ def _about(launch: Interval) -> str:
 
 
 def _instead(result: Result, effects: Effects) -> str:
+    """What to go by in place of the ordinary test."""
     launch, again = effects.launch, "test this feature by cluster"
     if not launch:
         if effects.spillover or not effects.cluster:
@@ -132,6 +134,7 @@ def _instead(result: Result, effects: Effects) -> str:
 
 
 def _bound(result: Result, effects: Effects) -> str:
+    """What the data rules out, where no interference was detected."""
     sure = f"With {confidence_level(result.alpha)} confidence"
     if not (errors := biases(result)):
         size = effects.delta or effects.spillover
@@ -142,7 +145,7 @@ def _bound(result: Result, effects: Effects) -> str:
             "That does not bound the ordinary test's error, which can be far larger."
         )
     widest = max(errors, key=lambda error: max(-error.low, error.high))
-    reach = rounded(max(-widest.low, widest.high), margin_of(widest))
+    reach = rounded(max(-widest.low, widest.high), half_width(widest))
     premise = wording_of(result).fit_premise
     if not result.shape:
         premise = f"outcomes move in step with the treated share of {wording_of(result).neighbours}"
@@ -150,7 +153,7 @@ def _bound(result: Result, effects: Effects) -> str:
     text += f" {sure}, the ordinary test is off by at most {reach}, if {premise}."
     if result.tolerated_error is None:
         return text
-    tolerated = rounded(result.tolerated_error, min(margin_of(widest), result.tolerated_error))
+    tolerated = rounded(result.tolerated_error, min(half_width(widest), result.tolerated_error))
     if effects.lead.relative is not None and result.control_mean:
         share = result.tolerated_error / abs(result.control_mean)
         tolerated += f" ({percent(share, share)})"
@@ -158,6 +161,7 @@ def _bound(result: Result, effects: Effects) -> str:
 
 
 def _to_settle(result: Result, effects: Effects) -> str:
+    """What to do about an inconclusive result."""
     caution = "Do not rely on the ordinary A/B result yet."
     if opinion := strongest_evidence(result):
         return (
@@ -171,11 +175,11 @@ def _to_settle(result: Result, effects: Effects) -> str:
     steps = []
     if (size := result.size_to_settle) and size <= HOPELESS_SIZE:
         steps.append(
-            f"About {multiple(size)} times the units, or a steadier metric, would settle it."
+            f"About {round_up(size)} times the units, or a steadier metric, would settle it."
         )
     elif size:
         steps.append(
-            f"It would take about {multiple(size)} times the units to settle it, so find a "
+            f"It would take about {round_up(size)} times the units to settle it, so find a "
             "steadier metric, or set the `tolerance` that your decision really needs."
         )
     elif not result.tolerated_error:

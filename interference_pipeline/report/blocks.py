@@ -10,27 +10,29 @@ Tone = Literal["detected", "clear", "unsure", "waiting", "trouble"]
 
 
 @dataclass(frozen=True)
-class Grid:
+class TextTable:
     """A table of plain text. The first column names the rows."""
 
     header: list[str]
     rows: list[list[str]]
     note: str = ""
-    noise: Collection[tuple[int, int]] = ()
-    """The cells, by row and column, whose figure cannot be told from 0. They are greyed out."""
+    greyed: Collection[tuple[int, int]] = ()
+    """The cells, by row and column, whose figure cannot be told from 0."""
 
 
 @dataclass(frozen=True)
 class Summary:
+    """A result, a design or a plan in words and tables, ready for any renderer."""
+
     tone: Tone
     headline: str
     explanation: str
     advice: str = ""
-    grids: list[Grid] = field(default_factory=list)
+    tables: list[TextTable] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     failures: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     shape: Shape | None = None
-    """For those that can plot it."""
+    """The spillover's shape, for the renderers that can plot it."""
     neighbours: str = "neighbours"
-    """Whose treated share the shape is of."""
+    """The noun for a unit's neighbours, for that plot's axis."""

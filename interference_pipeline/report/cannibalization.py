@@ -3,7 +3,7 @@
 from interference_pipeline.inference.result import Effects, Interval, Result
 from interference_pipeline.networks.wording import plural
 from interference_pipeline.report.formatting import point, span
-from interference_pipeline.report.names import is_by_cluster, is_of_a_part, wording_of
+from interference_pipeline.report.labels import is_by_cluster, is_of_a_part, wording_of
 
 
 def whole_percent(share: float) -> str:
@@ -31,7 +31,7 @@ def describe_totals(result: Result, effects: Effects) -> str:
 
 
 def _cannibalization(result: Result, share: Interval, lead: Interval) -> str:
-    """It claims no more than the verdict does."""
+    """A sentence on the share that is cannibalized, which claims no more than the verdict does."""
     bounds, whom = f"{whole_percent(share.low)} to {whole_percent(share.high)}", "a unit's rivals"
     if is_by_cluster(result):
         whom += " in other clusters"

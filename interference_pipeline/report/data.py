@@ -18,8 +18,10 @@ from interference_pipeline.simulation.planning import Power
 
 
 class DesignFacts(Record):
+    """What is said of a design, in the report and by `interference design`."""
+
     version: str
-    """Of the assignment."""
+    """The version of the assignment."""
     graph: NetworkStats
     clusters: SerializeAsAny[ClusterStats]
     strata: int
@@ -28,7 +30,7 @@ class DesignFacts(Record):
     """The primary metric, if its baseline is what `power` was measured on."""
     power: Power
     test: Test
-    """The one that is to give the verdict."""
+    """The test that is to give the verdict."""
     alpha: float
     hopeless: bool
     """Whether that test could detect only a spillover too large to expect."""
@@ -36,9 +38,9 @@ class DesignFacts(Record):
     checks: list[Check]
     warnings: list[str]
     lineage: list[str] = []
-    """What it takes from other experiments, in words."""
+    """What the design takes from other experiments, in words."""
     notes: list[str] = omitted_if([])
-    """What the clustering did not see of a market."""
+    """What the clustering left out of the network."""
 
     @property
     def wording(self) -> Wording:
@@ -47,11 +49,13 @@ class DesignFacts(Record):
 
     @property
     def can_detect(self) -> bool:
-        """Anything at all, of what the design is for."""
+        """Whether an effect of the kind that the design is for could be detected at any size."""
         return bool(self.power.launch if self.cells.has_one_arm else self.power.detectable)
 
 
 class DayMean(Record):
+    """The primary metric in one cell on one day."""
+
     day: dt.date
     arm: str
     variant: str
@@ -67,6 +71,8 @@ class FollowUp(Record):
 
 
 class ReportData(Record):
+    """All that the page is rendered from."""
+
     name: str
     experiment: dict[str, Any]
     launched: str | None
@@ -78,6 +84,6 @@ class ReportData(Record):
     looks: dict[str, Interval]
     """The primary metric's Δ′ or, with one arm, its launch effect, by the last day of each look."""
     by_day: list[DayMean]
-    """The primary metric's."""
+    """The primary metric by day and cell."""
     versions: dict[str, str]
     follow_up: FollowUp | None

@@ -6,31 +6,31 @@ from dataclasses import replace
 from interference_pipeline.design.assignment import CellSizes
 from interference_pipeline.errors import count
 from interference_pipeline.inference.result import Result, main_rows
-from interference_pipeline.report.blocks import Grid, Summary
+from interference_pipeline.report.blocks import Summary, TextTable
 from interference_pipeline.report.cannibalization import whole_percent
 from interference_pipeline.report.data import DesignFacts
 from interference_pipeline.report.formatting import (
     ABSENT,
-    margin_of,
-    multiple,
+    half_width,
     percent,
     point,
+    round_up,
     rounded,
     span,
 )
-from interference_pipeline.report.names import EFFECTS, effect_name, is_by_cluster
-from interference_pipeline.report.summary import described, summarize
+from interference_pipeline.report.labels import EFFECTS, effect_name, is_by_cluster
+from interference_pipeline.report.summary import check_messages, summarize
 from interference_pipeline.simulation.outcomes import Truth
 from interference_pipeline.simulation.planning import (
     LARGEST_LIKELY,
     LARGEST_LIKELY_IN_SD,
-    is_hopeless,
+    is_underpowered,
     times_too_small,
 )
 
 
 def summarize_design(name: str, design: DesignFacts, *, launched: bool) -> Summary:
-    failures, drift = described(design.checks, "fail"), design.power.drift
+    failures, drift = check_messages(design.checks, "fail"), design.power.drift
     clusters = design.wording.describe_clusters(design.clusters)
     if launched:
         state = "is launched, and its design is frozen"
@@ -39,7 +39,7 @@ def summarize_design(name: str, design: DesignFacts, *, launched: bool) -> Summa
         state, advice = "failed its balance check", "Do not launch it until you know why."
     elif design.hopeless:
         state, advice = (
-            f"is too weak to detect any likely {aim_of(design.cells)}",
+            f"is too weak to detect any likely {target_effect(design.cells)}",
             _what_would_help(design),
         )
     else:
@@ -53,7 +53,7 @@ def summarize_design(name: str, design: DesignFacts, *, launched: bool) -> Summa
         f"{name} {state}.",
         _in_plain_words(design),
         advice,
-        grids=[_cells_grid(design.cells)],
+        tables=[_cells_table(design.cells)],
         notes=[
             f"{clusters} {_describe_power(design)}".strip(),
             *([design.wording.describe_held_out(drift, design.cells.has_one_arm)] if drift else []),
@@ -63,11 +63,12 @@ def summarize_design(name: str, design: DesignFacts, *, launched: bool) -> Summa
             *design.assumptions,
         ],
         failures=failures,
-        warnings=design.warnings + described(design.checks, "warn"),
+        warnings=design.warnings + check_messages(design.checks, "warn"),
     )
 
 
-def aim_of(cells: CellSizes) -> str:
+def target_effect(cells: CellSizes) -> str:
+    """The name of the effect that the design is meant to detect."""
     return "launch effect" if cells.has_one_arm else "spillover"
 
 
@@ -80,12 +81,12 @@ def _what_would_help(design: DesignFacts) -> str:
     if not (design.power.launch or design.power).relative:
         limit = f"{LARGEST_LIKELY_IN_SD} standard deviations"
     cures = "a steadier metric, a longer experiment, or the clusters that `plan` recommends"
-    if not is_hopeless(design.power, "combined"):
+    if not is_underpowered(design.power, "combined"):
         cures = f"`test: combined`, which is enough by itself, {cures}"
     elif design.test == "delta" and size > times_too_small(design.power, "combined"):
         cures = f"`test: combined`, {cures}"
     return (
-        f"{caution} To detect even {limit} would take about {multiple(size)} times the units. "
+        f"{caution} To detect even {limit} would take about {round_up(size)} times the units. "
         f"What else would help: {cures}."
     )
 
@@ -149,23 +150,24 @@ def _describe_draw(design: DesignFacts) -> str:
     return f"{drawn}, in {design.strata:,} strata, which {effect} the variance of {of}."
 
 
-def _cells_grid(cells: CellSizes) -> Grid:
+def _cells_table(cells: CellSizes) -> TextTable:
     rows = [
         [f"{arm.capitalize()} arm", f"{treatment:,}", f"{control:,}"]
         for arm, (treatment, control) in cells.by_arm.items()
     ]
     outside = f"{count(cells.outside, 'unit')} stay outside the experiment."
-    return Grid(["Units", "Treatment", "Control"], rows, outside if cells.outside else "")
+    return TextTable(["Units", "Treatment", "Control"], rows, outside if cells.outside else "")
 
 
-def summarize_rehearsal(result: Result, *, from_a_log: bool) -> Summary:
+def summarize_simulation(result: Result, *, from_a_log: bool) -> Summary:
     advice = "This is one made-up draw, and one interval in twenty misses. Try another --seed."
     if from_a_log:
         advice += " Its spillover follows the stored graph; the power in `design` allows for drift."
     return replace(summarize(result, "the made-up outcome"), advice=advice)
 
 
-def truth_grid(result: Result, truth: Truth) -> Grid:
+def truth_table(result: Result, truth: Truth) -> TextTable:
+    """A simulation's estimates beside the true effects."""
     known = {
         "unit": truth.direct,
         "delta": truth.delta,
@@ -176,7 +178,7 @@ def truth_grid(result: Result, truth: Truth) -> Grid:
     rows = [
         [
             effect_name(result, key).rstrip(" †*") if key == "market_launch" else EFFECTS[key],
-            rounded(value, margin_of(found), signed=True),
+            rounded(value, half_width(found), signed=True),
             point(found),
             span(found),
         ]
@@ -188,10 +190,11 @@ def truth_grid(result: Result, truth: Truth) -> Grid:
         shares = 1 - truth.launch / plain, share.estimate, share.low, share.high
         true, found_share, low, high = map(whole_percent, shares)
         rows.append(["Share cannibalized", true, found_share, f"{low} to {high}"])
-    return Grid(["Beside the truth", "Truth", "Estimate", "Interval"], rows)
+    return TextTable(["Beside the truth", "Truth", "Estimate", "Interval"], rows)
 
 
 def detectable(spillover: float | None, share: float | None) -> str:
+    """A minimum detectable effect as text, with its share of the mean if that is known."""
     return (
         ABSENT
         if spillover is None

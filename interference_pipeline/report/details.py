@@ -7,14 +7,15 @@ from interference_pipeline.checks.balance import AA_TESTS, Comparison
 from interference_pipeline.errors import count
 from interference_pipeline.inference.result import Interval, Result
 from interference_pipeline.networks.stats import Drift
-from interference_pipeline.report.blocks import Grid
+from interference_pipeline.report.blocks import TextTable
 from interference_pipeline.report.data import DesignFacts
-from interference_pipeline.report.formatting import margin_of, p_value, rounded
-from interference_pipeline.report.names import is_interim, spillover_test, test_names, wording_of
+from interference_pipeline.report.formatting import half_width, p_value, rounded
+from interference_pipeline.report.labels import is_interim, spillover_test, test_names, wording_of
 from interference_pipeline.report.result_tables import shown_p_value, tested_span
 
 
 def aa_interval(balance: list[Comparison], metric: str, alpha: float) -> Interval | None:
+    """The interval of the metric's A/A test, if one was run."""
     for found in balance:
         if found.covariate == metric and found.comparison in AA_TESTS:
             value, margin = found.difference, found.estimate.margin(alpha)
@@ -24,8 +25,8 @@ def aa_interval(balance: list[Comparison], metric: str, alpha: float) -> Interva
     return None
 
 
-def means_grid(result: Result, unit: str) -> Grid:
-    margin = margin_of(result.effects.lead) if result.effects else None
+def means_table(result: Result, unit: str) -> TextTable:
+    margin = half_width(result.effects.lead) if result.effects else None
     means = {
         (cell.arm, cell.variant): f"{rounded(cell.mean, margin)} ({count(cell.units, 'unit')})"
         for cell in result.cell_means
@@ -37,14 +38,14 @@ def means_grid(result: Result, unit: str) -> Grid:
     note = f"In {unit}."
     if result.adjust != "none":
         note += " The effects are adjusted for the baseline, and so differ from these gaps."
-    return Grid(["Mean", "Treatment", "Control"], rows, note)
+    return TextTable(["Mean", "Treatment", "Control"], rows, note)
 
 
-def spillover_grid(result: Result, *, is_primary: bool) -> Grid:
+def spillover_table(result: Result, *, is_primary: bool) -> TextTable:
     """The test of a secondary metric, or of an experiment with one arm."""
     rows, note = [], result.problem or "An interim look shows no p-values."
     if test := spillover_test(result, result.test):
-        size = rounded(test.spillover, margin_of(test), signed=True)
+        size = rounded(test.spillover, half_width(test), signed=True)
         rows = [["Spillover γ *", size], ["Interval", tested_span(result, test)]]
     if is_primary and test and not is_interim(result):
         rows, note = [*rows, ["p-value", shown_p_value(result, test)]], ""
@@ -55,10 +56,10 @@ def spillover_grid(result: Result, *, is_primary: bool) -> Grid:
         )
         note = "Holm's p allows for there being several secondary metrics, and decides."
     name = test_names(result)[result.test]
-    return Grid([name[0].upper() + name[1:], ""], rows, note)
+    return TextTable([name[0].upper() + name[1:], ""], rows, note)
 
 
-def delta_grid(result: Result) -> Grid:
+def delta_table(result: Result) -> TextTable:
     rows = {
         "Standard error": result.std_error and rounded(result.std_error),
         "Degrees of freedom": f"{result.df:,.1f}" if result.df else "normal law",
@@ -78,16 +79,17 @@ def delta_grid(result: Result) -> Grid:
             "The randomization p-value is exact only if treatment does nothing at all. A "
             "constant direct effect was taken out first."
         )
-    return Grid(
+    return TextTable(
         ["Δ′ test", ""], [[name, str(value)] for name, value in rows.items() if value], note
     )
 
 
-def opinions_grid(result: Result) -> Grid:
+def tests_table(result: Result) -> TextTable:
+    """Each test's estimate of the spillover, side by side."""
     rows = [
         [
             label[0].upper() + label[1:] + (" (exact)" if test.exact else ""),
-            rounded(test.spillover, margin_of(test), signed=True),
+            rounded(test.spillover, half_width(test), signed=True),
             tested_span(result, test),
             shown_p_value(result, test),
         ]
@@ -99,10 +101,10 @@ def opinions_grid(result: Result) -> Grid:
         f"interference travels; {wording_of(result).other_test_limit}."
     )
     evidence = "p" if result.rule == "p_value" else "Chebyshev's bound"
-    return Grid(["Test", "Spillover γ *", "Interval", evidence], rows, note)
+    return TextTable(["Test", "Spillover γ *", "Interval", evidence], rows, note)
 
 
-def balance_grid(balance: list[Comparison]) -> Grid:
+def balance_table(balance: list[Comparison]) -> TextTable:
     rows = [
         [
             f"{c.covariate}, {c.comparison}",
@@ -112,15 +114,15 @@ def balance_grid(balance: list[Comparison]) -> Grid:
         ]
         for c in balance
     ]
-    return Grid(["Before the start", "Difference", "Standard error", "p (Holm)"], rows)
+    return TextTable(["Before the start", "Difference", "Standard error", "p (Holm)"], rows)
 
 
-def graph_grid(design: DesignFacts) -> Grid:
+def graph_table(design: DesignFacts) -> TextTable:
     title, rows, note = design.wording.stats_table(design.graph, design.clusters)
-    return Grid([title, ""], [list(row) for row in rows.items()], note)
+    return TextTable([title, ""], [list(row) for row in rows.items()], note)
 
 
-def drift_grid(design: DesignFacts, during: Drift | None) -> Grid | None:
+def drift_table(design: DesignFacts, during: Drift | None) -> TextTable | None:
     held_out = design.power.drift
     periods = {"Days held out": held_out, "The experiment": during}
     if not (measured := {name: drift for name, drift in periods.items() if drift}):
@@ -133,11 +135,11 @@ def drift_grid(design: DesignFacts, during: Drift | None) -> Grid | None:
     note = "The days held out try clusters that were made from the days before them."
     if held_out and held_out.of_given_clusters:
         note = "The days held out try your own clusters, which may have been made from them."
-    return Grid(["Drift", *measured], rows, note if held_out else "")
+    return TextTable(["Drift", *measured], rows, note if held_out else "")
 
 
-def settings_grid(experiment: Mapping[str, Any]) -> Grid:
-    return Grid(["Setting", "Value"], list(_flattened(experiment, "")))
+def settings_table(experiment: Mapping[str, Any]) -> TextTable:
+    return TextTable(["Setting", "Value"], list(_flattened(experiment, "")))
 
 
 def _flattened(settings: Mapping[str, Any], prefix: str) -> Iterator[list[str]]:

@@ -1,4 +1,4 @@
-"""Numbers in words, rounded to what their uncertainty supports."""
+"""Numbers as text, rounded to what their uncertainty supports."""
 
 import math
 from collections.abc import Callable
@@ -9,7 +9,7 @@ ABSENT = "–"
 
 
 def rounded(value: float, margin: float | None = None, *, signed: bool = False) -> str:
-    """To the second digit of the margin, or without one to three digits."""
+    """The value, rounded to the second significant digit of its margin, or else to three digits."""
     scale = margin or abs(value) / 10 or 10
     decimals = 1 - math.floor(math.log10(scale))
     sign = "+" if signed and round(value, decimals) else ""
@@ -22,14 +22,14 @@ def rounded(value: float, margin: float | None = None, *, signed: bool = False) 
 
 
 def percent(share: float, margin: float | None = None, *, signed: bool = False) -> str:
-    """A digit coarser than `rounded`: percentages are there to be read at a glance."""
+    """A share in per cent, one digit coarser than `rounded`, to be read at a glance."""
     return (
         rounded(100 * share, min(10, 1000 * (margin or abs(share) / 10)) / 2, signed=signed) + "%"
     )
 
 
 def p_value(p: float | None, alpha: float = 0.05) -> str:
-    """With enough digits to show which side of `alpha` it is on."""
+    """A p-value, with enough digits to show which side of `alpha` it is on."""
     if p is None:
         return ABSENT
     text = "< 0.0001" if p < 1e-4 else f"{p:.3f}" if 0.01 <= p < 0.1 else f"{p:#.2g}"
@@ -44,13 +44,13 @@ def p_equals(p: float | None, alpha: float = 0.05) -> str:
     return f"p {text}" if text.startswith("<") else f"p = {text}"
 
 
-def multiple(times: float) -> str:
-    """Rounded up to two digits."""
+def round_up(times: float) -> str:
+    """A factor such as 3.21, rounded up to two significant digits."""
     step = 10 ** (math.floor(math.log10(times)) - 1)
     return f"{math.ceil(times / step) * step:,.{1 if times < 10 else 0}f}"
 
 
-def margin_of(interval: Interval | SpilloverTest | StratumRow) -> float:
+def half_width(interval: Interval | SpilloverTest | StratumRow) -> float:
     return (interval.high - interval.low) / 2
 
 
@@ -59,12 +59,14 @@ def spans_zero(interval: Interval | SpilloverTest) -> bool:
 
 
 def point(interval: Interval) -> str:
-    return rounded(interval.estimate, margin_of(interval), signed=True)
+    """The point estimate, such as "+0.31"."""
+    return rounded(interval.estimate, half_width(interval), signed=True)
 
 
 def span(interval: Interval | SpilloverTest | StratumRow) -> str:
+    """The interval, such as "+0.12 to +0.50"."""
     return " to ".join(
-        _end(end, margin_of(interval), rounded) for end in (interval.low, interval.high)
+        _end(end, half_width(interval), rounded) for end in (interval.low, interval.high)
     )
 
 
@@ -78,6 +80,7 @@ def _end(end: float, margin: float, written: Callable[..., str]) -> str:
 
 
 def relative(interval: Interval, *, with_span: bool = False) -> str:
+    """The estimate in per cent, such as "+4.1%"; a dash if it has no relative figure."""
     if interval.relative is None or interval.relative_low is None or interval.relative_high is None:
         return ABSENT
     margin = (interval.relative_high - interval.relative_low) / 2
@@ -89,6 +92,7 @@ def relative(interval: Interval, *, with_span: bool = False) -> str:
 
 
 def with_relative(interval: Interval) -> str:
+    """The point estimate and its percentage, such as "+0.31 (+4.1%)"."""
     return point(interval) + (f" ({relative(interval)})" if interval.relative is not None else "")
 
 

@@ -1,7 +1,7 @@
 """The words for a result with one arm. It has no Δ′, so its headline is the launch effect."""
 
-from interference_pipeline.inference.conclusion import is_doubted
 from interference_pipeline.inference.result import Effects, Interval, Result
+from interference_pipeline.inference.verdicts import is_doubted
 from interference_pipeline.report.blocks import Summary
 from interference_pipeline.report.cannibalization import describe_totals
 from interference_pipeline.report.formatting import (
@@ -13,7 +13,7 @@ from interference_pipeline.report.formatting import (
     spans_zero,
     with_relative,
 )
-from interference_pipeline.report.names import (
+from interference_pipeline.report.labels import (
     describe_shape,
     is_by_cluster,
     launch_answer,

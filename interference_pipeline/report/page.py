@@ -6,32 +6,34 @@ from dataclasses import dataclass
 from interference_pipeline.inference.look import Look
 from interference_pipeline.inference.result import Result, main_rows
 from interference_pipeline.report import details, formatting, plots
-from interference_pipeline.report.blocks import Grid
+from interference_pipeline.report.blocks import TextTable
 from interference_pipeline.report.data import ReportData
 from interference_pipeline.report.design_summary import detectable, summarize_design
-from interference_pipeline.report.names import (
+from interference_pipeline.report.labels import (
     describe_shape,
     effect_name,
     has_one_arm,
     is_by_cluster,
-    standing,
+    verdict_label,
     wording_of,
 )
-from interference_pipeline.report.ramp import ramp_grid
+from interference_pipeline.report.ramp import ramp_table
 from interference_pipeline.report.render import templates
-from interference_pipeline.report.result_tables import effects_grid, is_noise
+from interference_pipeline.report.result_tables import effects_table, is_greyed
 from interference_pipeline.report.scorecard import scorecard, unit_of
-from interference_pipeline.report.summary import changed_result, rehearsal, summarize_look
+from interference_pipeline.report.summary import changed_result, rehearsal_warnings, summarize_look
 
 SEVERITY = ("fail", "warn", "pass")
 
 
 @dataclass(frozen=True)
 class Card:
+    """One of the headline figures at the top of the page."""
+
     label: str
     value: str
     detail: str
-    is_noise: bool = False
+    is_greyed: bool = False
 
 
 def render_page(data: ReportData) -> str:
@@ -46,7 +48,7 @@ def render_page(data: ReportData) -> str:
         summary=summarize_look(look) if look else before,
         design=before,
         wording=design.wording,
-        notices=[*changed_result(look), *rehearsal(look)] if look else [],
+        notices=[*changed_result(look), *rehearsal_warnings(look)] if look else [],
         scorecard=scorecard(look, data) if look else [],
         unit=unit_of(primary, data) if primary else None,
         metric=primary,
@@ -55,12 +57,12 @@ def render_page(data: ReportData) -> str:
         metrics=[_metric_section(data, name, result) for name, result in results.items()],
         primary=_primary_sections(data, look) if look and look.primary[1].effects else None,
         checks=sorted(checks, key=lambda check: SEVERITY.index(check.status)),
-        balance=details.balance_grid(data.balance),
-        graph=details.graph_grid(design),
-        drift=details.drift_grid(design, look.drift if look else None),
+        balance=details.balance_table(data.balance),
+        graph=details.graph_table(design),
+        drift=details.drift_table(design, look.drift if look else None),
         sizes=plots.sizes_plot(data.sizes),
-        settings=details.settings_grid(data.experiment),
-        versions=Grid(["Asset", "Version"], [list(row) for row in data.versions.items()]),
+        settings=details.settings_table(data.experiment),
+        versions=TextTable(["Asset", "Version"], [list(row) for row in data.versions.items()]),
     )
 
 
@@ -80,7 +82,7 @@ def _result_cards(result: Result) -> list[Card]:
             label,
             formatting.with_relative(found),
             f"{formatting.confidence_level(result.alpha)} interval {formatting.span(found)}",
-            is_noise(result, key),
+            is_greyed(result, key),
         )
         for key, label in labels.items()
         if (found := main_rows(result.estimates).get(key))
@@ -107,7 +109,7 @@ def _design_cards(data: ReportData) -> list[Card]:
 
 
 def _power_plot(data: ReportData) -> str | None:
-    """Only before there is a result."""
+    """The plot of power, which is shown only until there is a result."""
     design = data.design
     is_of_use = design.can_detect and not data.look
     return plots.power_plot(design.power, design.alpha) if is_of_use else None
@@ -116,7 +118,7 @@ def _power_plot(data: ReportData) -> str | None:
 def _metric_section(data: ReportData, name: str, result: Result) -> dict[str, object]:
     section: dict[str, object] = {
         "name": name,
-        "verdict": standing(result),
+        "verdict": verdict_label(result),
         "unit": (unit := unit_of(name, data)),
         "problem": None if result.effects else result.problem,
     }
@@ -125,17 +127,17 @@ def _metric_section(data: ReportData, name: str, result: Result) -> dict[str, ob
         aa_test = details.aa_interval(data.balance, name, result.alpha)
         section |= {
             "plot": plots.effects_plot(result, aa_test, with_delta=is_primary),
-            "effects": effects_grid(result, with_delta=is_primary),
-            "means": details.means_grid(result, unit),
+            "effects": effects_table(result, with_delta=is_primary),
+            "means": details.means_table(result, unit),
             "shape": plots.shape_plot(result.shape, wording_of(result).neighbours)
             if result.shape
             else None,
             "shape_words": describe_shape(result)
             or "The data shows no clear spillover to describe.",
-            "test": details.delta_grid(result)
+            "test": details.delta_table(result)
             if is_primary and not has_one_arm(result)
-            else details.spillover_grid(result, is_primary=is_primary),
-            "ramp": ramp_grid(result, result.ramp) if result.ramp else None,
+            else details.spillover_table(result, is_primary=is_primary),
+            "ramp": ramp_table(result, result.ramp) if result.ramp else None,
         }
     return section
 
@@ -152,7 +154,7 @@ def _primary_sections(data: ReportData, look: Look) -> dict[str, object]:
         "looks": data.looks and plots.looks_plot(data.looks, label, start, look.planned_days),
         "looks_of": label,
         "strata": delta and plots.strata_plot(result.strata, delta),
-        "opinions": delta and details.opinions_grid(result),
+        "opinions": delta and details.tests_table(result),
     }
 
 

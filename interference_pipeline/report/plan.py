@@ -2,7 +2,7 @@
 
 from interference_pipeline.networks.kinds import kind_of_source
 from interference_pipeline.networks.wording import OWN_NOISE
-from interference_pipeline.report.blocks import Grid, Summary
+from interference_pipeline.report.blocks import Summary, TextTable
 from interference_pipeline.report.design_summary import detectable
 from interference_pipeline.report.formatting import ABSENT, rounded
 from interference_pipeline.simulation.launch_power import LaunchPower
@@ -38,7 +38,7 @@ def summarize_plan(
         f"{columns} {GAIN}",
         f"Set `clusters` to this or to `auto`, and run `interference design {name}`. To compare "
         "values of `unit_arm`, add --splits.",
-        grids=[Grid(list(rows[0]), [list(row.values()) for row in rows])],
+        tables=[TextTable(list(rows[0]), [list(row.values()) for row in rows])],
         notes=[*notes, *assumptions],
     )
 
@@ -94,7 +94,7 @@ def summarize_splits(
         "grows with the unit arm.",
         "Only a design with both arms has Δ′, the test that assumes nothing about how interference "
         f"travels. Set `unit_arm`, and run `interference design {name}`.",
-        grids=[Grid(["unit_arm", "Draws", "Launch effect's σ", "Detectable"], rows)],
+        tables=[TextTable(["unit_arm", "Draws", "Launch effect's σ", "Detectable"], rows)],
         notes=assumptions,
     )
 

@@ -1,4 +1,4 @@
-"""Plots as SVG data addresses. They hold none of the user's text, and read on a phone."""
+"""Plots as SVG data URLs. They hold none of the user's text, and are legible on a phone."""
 
 import base64
 import datetime as dt
@@ -14,11 +14,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from interference_pipeline.arrays import Floats
-from interference_pipeline.inference.conclusion import POWER
 from interference_pipeline.inference.result import Interval, Ramp, Result, Shape, StratumRow
+from interference_pipeline.inference.verdicts import POWER
 from interference_pipeline.report.data import DayMean
 from interference_pipeline.report.formatting import spans_zero
-from interference_pipeline.report.names import has_one_arm, launch_mark
+from interference_pipeline.report.labels import has_one_arm, launch_mark
 from interference_pipeline.simulation.planning import Power
 
 INK, ACCENT, MUTED, RULE = "#1f2933", "#1c5fa8", "#6b7785", "#d5dae0"
@@ -93,7 +93,7 @@ def shape_plot(shape: Shape, neighbours: str) -> str:
         axes.xaxis.set_major_formatter(PercentFormatter(1))
         axes.yaxis.set_major_locator(MaxNLocator(5))
         axes.legend(frameon=False, ncols=2, loc="lower left", bbox_to_anchor=(0, 1), borderpad=0)
-        return _address(axes)
+        return _data_url(axes)
 
 
 def strata_plot(strata: Sequence[StratumRow], overall: Interval) -> str:
@@ -119,7 +119,7 @@ def ramp_plot(ramp: Ramp) -> str:
         axes.set(ylabel="Effect")
         axes.xaxis.set_major_formatter(PercentFormatter(1, 0))
         axes.xaxis.set_major_locator(MaxNLocator(6))
-        return _address(axes)
+        return _data_url(axes)
 
 
 def looks_plot(looks: Mapping[str, Interval], label: str, start: dt.date, planned_days: int) -> str:
@@ -132,7 +132,7 @@ def looks_plot(looks: Mapping[str, Interval], label: str, start: dt.date, planne
             xlim=(0.5, max(planned_days, *days) + 0.5), xlabel="Day of the experiment", ylabel=label
         )
         axes.xaxis.set_major_locator(MaxNLocator(7, integer=True))
-        return _address(axes)
+        return _data_url(axes)
 
 
 def days_plot(means: Sequence[DayMean], start: dt.date) -> str:
@@ -155,7 +155,7 @@ def days_plot(means: Sequence[DayMean], start: dt.date) -> str:
         axes.legend(
             frameon=False, ncols=2, loc="lower left", bbox_to_anchor=(-0.15, 1), borderpad=0
         )
-        return _address(axes)
+        return _data_url(axes)
 
 
 def power_plot(power: Power, alpha: float) -> str:
@@ -184,7 +184,7 @@ def power_plot(power: Power, alpha: float) -> str:
         if aim.relative:
             axes.xaxis.set_major_formatter(PercentFormatter(1))
         axes.legend(frameon=False, ncols=2, loc="lower left", bbox_to_anchor=(0, 1), borderpad=0)
-        return _address(axes)
+        return _data_url(axes)
 
 
 def sizes_plot(sizes: Sequence[int]) -> str:
@@ -200,7 +200,7 @@ def sizes_plot(sizes: Sequence[int]) -> str:
         )
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
         axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
-        return _address(axes)
+        return _data_url(axes)
 
 
 def _with_intervals(axes: Axes, at: Floats, middle: Floats, low: Floats, high: Floats) -> None:
@@ -221,16 +221,16 @@ def _forest(rows: list[Row], label: str, row_height: float) -> str:
         axes.set(ylim=(len(rows) - 0.4, -0.6), xlabel=label)
         axes.spines["left"].set_visible(False)
         axes.xaxis.set_major_locator(MaxNLocator(5))
-        return _address(axes)
+        return _data_url(axes)
 
 
 def _styled() -> AbstractContextManager[None]:
-    """From matplotlib's defaults, so that the user's own style cannot change a stored report."""
+    """Our style on matplotlib's defaults, so that the user's own cannot change a stored report."""
     return matplotlib.style.context(["default", STYLE])
 
 
 def _axes(height: float, left: float, top: float = TOP) -> Axes:
-    """With margins fixed in inches, since automatic layout takes longer than the drawing."""
+    """Axes with margins fixed in inches, since automatic layout takes longer than the drawing."""
     total = height + BOTTOM + top
     figure = Figure(figsize=(WIDTH, total))
     return figure.add_axes(
@@ -238,7 +238,7 @@ def _axes(height: float, left: float, top: float = TOP) -> Axes:
     )
 
 
-def _address(axes: Axes) -> str:
+def _data_url(axes: Axes) -> str:
     picture, figure = io.BytesIO(), axes.get_figure(root=True)
     assert figure
     figure.savefig(picture, format="svg", metadata={"Date": None, "Creator": None, "Type": None})

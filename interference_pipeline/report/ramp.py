@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from interference_pipeline.inference.result import Interval, Ramp, Result
-from interference_pipeline.report.blocks import Grid, Summary
+from interference_pipeline.report.blocks import Summary, TextTable
 from interference_pipeline.report.formatting import (
     ABSENT,
     confidence_level,
@@ -21,6 +21,7 @@ CAUSES = (
 
 
 def with_ramp(summary: Summary, result: Result, metric: str) -> Summary:
+    """The summary, led by a warning if the effect changed during the ramp."""
     if not (ramp := result.ramp) or not ramp.moved:
         return summary
     at = _clearest(ramp)
@@ -49,7 +50,9 @@ def _clearest(ramp: Ramp) -> int:
 
 
 def _cause(ramp: Ramp) -> tuple[str, str]:
-    """And what to do. A phase that enrolled nobody shows what time alone does."""
+    """The likely cause of the change, and what to do. A phase that enrolled nobody shows time's
+    part.
+    """
     steps = zip(ramp.phases, ramp.phases[1:], strict=False)
     held = [after.change for before, after in steps if after.units == before.units and after.change]
     if not held:
@@ -70,16 +73,16 @@ def _cause(ramp: Ramp) -> tuple[str, str]:
     )
 
 
-def ramp_grid(result: Result, ramp: Ramp) -> Grid:
-    rows, noise = [], []
+def ramp_table(result: Result, ramp: Ramp) -> TextTable:
+    rows, greyed = [], []
     for phase in ramp.phases:
         if phase.change:
             rows.append(["  change", "for those enrolled before", "", *_figures(phase.change)])
             is_clear = ramp.moved and phase.p_value is not None and phase.p_value <= result.alpha
-            noise += [] if is_clear else [len(rows) - 1]
+            greyed += [] if is_clear else [len(rows) - 1]
         days, share = f"{phase.first_day} to {phase.last_day}", f"{phase.treated_share:.1%}"
         rows.append([phase.experiment, days, share, *_figures(phase.effect)])
-        noise += [len(rows) - 1] if phase.effect and spans_zero(phase.effect) else []
+        greyed += [len(rows) - 1] if phase.effect and spans_zero(phase.effect) else []
     header = [
         "Phase",
         "Days",
@@ -88,8 +91,8 @@ def ramp_grid(result: Result, ramp: Ramp) -> Grid:
         f"{confidence_level(result.alpha)} interval",
     ]
     note = f"Each effect is the {result.arms[0]} arm's, in all who were enrolled by then."
-    cells = [(at, column) for at in noise for column in (3, 4)]
-    return Grid(header, rows, f"{note} {_finding(result, ramp)}", cells)
+    cells = [(at, column) for at in greyed for column in (3, 4)]
+    return TextTable(header, rows, f"{note} {_finding(result, ramp)}", cells)
 
 
 def _figures(effect: Interval | None) -> list[str]:

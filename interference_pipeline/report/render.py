@@ -11,7 +11,7 @@ from rich.console import Console, Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from interference_pipeline.report.blocks import Grid, Summary
+from interference_pipeline.report.blocks import Summary, TextTable
 
 COLOURS = {
     "detected": "bold dark_orange",
@@ -23,20 +23,20 @@ COLOURS = {
 
 
 def printable(text: str, style: str = "") -> Text:
-    """With control characters spelled out, so that an id cannot steer the terminal."""
+    """The text with control characters spelled out, so that an id cannot steer the terminal."""
     return Text(
         re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], text), style
     )
 
 
-def terminal_grid(grid: Grid, *, numeric: bool = True) -> RenderableType:
+def terminal_table(grid: TextTable, *, numeric: bool = True) -> RenderableType:
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
     for at, name in enumerate(grid.header):
         table.add_column(
             printable(name), justify="right" if at and numeric else "left", overflow="fold"
         )
     for at, row in enumerate(grid.rows):
-        styles = ["dim" if (at, column) in grid.noise else "" for column in range(len(row))]
+        styles = ["dim" if (at, column) in grid.greyed else "" for column in range(len(row))]
         table.add_row(*map(printable, row, styles))
     return Group(table, printable(grid.note, "dim")) if grid.note else table
 
@@ -45,7 +45,7 @@ def terminal(summary: Summary) -> RenderableType:
     blocks: list[list[RenderableType]] = [
         [printable(summary.headline, COLOURS[summary.tone]), printable(summary.explanation)],
         [printable(f"Failed: {failure}", "red") for failure in summary.failures],
-        *([terminal_grid(grid)] for grid in summary.grids),
+        *([terminal_table(grid)] for grid in summary.tables),
         [printable(note) for note in summary.notes],
         [printable(f"Next: {summary.advice}", "bold")],
     ]
@@ -59,7 +59,7 @@ def plain_text(summary: Summary) -> str:
     return "\n".join(line.rstrip() for line in captured.get().splitlines())
 
 
-def markdown_grid(grid: Grid) -> str:
+def markdown_table(grid: TextTable) -> str:
     rows = [[markdown_text(cell) for cell in row] for row in (grid.header, *grid.rows)]
     rows.insert(1, [":--", *["--:"] * (len(grid.header) - 1)])
     return "\n".join(f"| {' | '.join(row)} |" for row in rows) + f"\n\n{markdown_text(grid.note)}"
@@ -74,7 +74,7 @@ def markdown(summary: Summary) -> str:
     return "\n\n".join(
         [
             f"**{markdown_text(summary.headline)}** {markdown_text(summary.explanation)}",
-            *map(markdown_grid, summary.grids),
+            *map(markdown_table, summary.tables),
             *map(markdown_text, lines),
             f"**Next:** {markdown_text(summary.advice)}",
         ]
@@ -94,7 +94,9 @@ def html_fragment(summary: Summary) -> str:
 
 
 def with_notice(page: str, notice: str) -> str:
-    """With its own style, since the page may be an earlier release's."""
+    """The page with a notice on top, which has its own style since the page may be an old
+    release's.
+    """
     style = "padding: .7rem .9rem; border-radius: .4rem; background: #b3261e; color: #fff"
     return page.replace(
         "<main>", f'<main>\n<p role="alert" style="{style}">{_prose(notice)}</p>', 1

@@ -2,16 +2,16 @@
 
 from interference_pipeline.inference.result import Interval, Result, SpilloverTest, main_rows
 from interference_pipeline.report import formatting
-from interference_pipeline.report.blocks import Grid
+from interference_pipeline.report.blocks import TextTable
 from interference_pipeline.report.formatting import (
     ABSENT,
     confidence_level,
-    margin_of,
+    half_width,
     point,
     rounded,
     span,
 )
-from interference_pipeline.report.names import (
+from interference_pipeline.report.labels import (
     answer,
     effect_name,
     has_one_arm,
@@ -24,8 +24,10 @@ from interference_pipeline.report.names import (
 LINEAR_NOTE = "* Rests on the linear model: outcomes move in step with the treated share of {}."
 
 
-def effects_grid(result: Result, *, with_delta: bool = True) -> Grid:
-    """Δ′ has the opposite sign to the spillover, which stands in for it under other metrics."""
+def effects_table(result: Result, *, with_delta: bool = True) -> TextTable:
+    """The table of effects. Without Δ′, the spillover (whose sign is the opposite) stands in for
+    it.
+    """
     intervals = shown_effects(result)
     if not with_delta and "spillover" in intervals:
         intervals.pop("delta", None)
@@ -43,15 +45,17 @@ def effects_grid(result: Result, *, with_delta: bool = True) -> Grid:
         f"Of the control mean, {rounded(result.control_mean or 0)}",
     ]
     width = 4 if any(found.relative is not None for found in intervals.values()) else 3
-    noise = [
-        (at, c) for at, key in enumerate(intervals) if is_noise(result, key) for c in (1, 2, 3)
+    greyed = [
+        (at, c) for at, key in enumerate(intervals) if is_greyed(result, key) for c in (1, 2, 3)
     ]
     note = _models_note(result, intervals)
-    return Grid(header[:width], [row[:width] for row in rows], note, noise)
+    return TextTable(header[:width], [row[:width] for row in rows], note, greyed)
 
 
-def is_noise(result: Result, effect: str) -> bool:
-    """Its interval spans 0. The verdict's own figure follows the verdict, which may be Holm's."""
+def is_greyed(result: Result, effect: str) -> bool:
+    """Whether the effect cannot be told from 0. The spillover follows the Holm-corrected
+    verdict.
+    """
     if effect == "spillover" and not is_interim(result):
         return result.verdict != "detected"
     return formatting.spans_zero(main_rows(result.estimates)[effect])
@@ -69,14 +73,15 @@ def _models_note(result: Result, intervals: dict[str, Interval]) -> str:
     return " ".join(notes)
 
 
-def others_grid(results: dict[str, Result]) -> Grid:
+def secondary_table(results: dict[str, Result]) -> TextTable:
+    """A row for each secondary metric."""
     if all(map(has_one_arm, results.values())):
         return _other_launches(results)
     rows = []
     for name, result in results.items():
         cells = [ABSENT] * 3
         if test := spillover_test(result, result.test):
-            size = rounded(test.spillover, margin_of(test), signed=True)
+            size = rounded(test.spillover, half_width(test), signed=True)
             cells = [size, tested_span(result, test), shown_p_value(result, test)]
         holm = None if is_interim(result) else result.verdict_p_value
         rows.append([name, *cells, formatting.p_value(holm, result.alpha), _outcome(result)])
@@ -85,21 +90,23 @@ def others_grid(results: dict[str, Result]) -> Grid:
     )
     header = ["Other metrics", "Spillover γ *", "Interval", "p", "p (Holm)", "Conclusion"]
     quiet = [at for at, result in enumerate(results.values()) if result.verdict != "detected"]
-    noise = [(at, column) for at in quiet for column in (1, 2)]
+    greyed = [(at, column) for at in quiet for column in (1, 2)]
     if len(results) == 1:
-        return Grid([*header[:4], header[5]], [[*row[:4], row[5]] for row in rows], noise=noise)
-    return Grid(header, rows, note, noise)
+        return TextTable(
+            [*header[:4], header[5]], [[*row[:4], row[5]] for row in rows], greyed=greyed
+        )
+    return TextTable(header, rows, note, greyed)
 
 
-def _other_launches(results: dict[str, Result]) -> Grid:
-    rows, noise = [], []
+def _other_launches(results: dict[str, Result]) -> TextTable:
+    rows, greyed = [], []
     for at, (name, result) in enumerate(results.items()):
         launch = result.effects.launch if result.effects else None
         cells = [formatting.with_relative(launch), span(launch)] if launch else [ABSENT] * 2
         rows.append([name, *cells, _outcome(result)])
-        noise += [(at, 1), (at, 2)] if launch and formatting.spans_zero(launch) else []
+        greyed += [(at, 1), (at, 2)] if launch and formatting.spans_zero(launch) else []
     note = "Each interval stands alone, so among many metrics one may miss by chance."
-    return Grid(["Other metrics", "Launch effect", "Interval", "Answer"], rows, note, noise)
+    return TextTable(["Other metrics", "Launch effect", "Interval", "Answer"], rows, note, greyed)
 
 
 def _outcome(result: Result) -> str:
@@ -107,7 +114,7 @@ def _outcome(result: Result) -> str:
 
 
 def rule_p_value(result: Result, test: SpilloverTest) -> float:
-    """By the rule that the test's interval follows."""
+    """The test's p-value, by the rule that its interval follows."""
     if result.rule == "p_value":
         return test.p_value
     return max(test.p_value, test.std_error**2 / max(test.std_error**2, test.spillover**2))
@@ -120,12 +127,14 @@ def shown_p_value(result: Result, test: SpilloverTest) -> str:
 
 
 def tested_span(result: Result, test: SpilloverTest) -> str:
-    """An exact test can rule 0 out where the approximate interval does not."""
+    """The test's interval as text. An exact test can rule out 0 where the approximate interval does
+    not.
+    """
     if not _rejects_across_zero(result, test):
         return span(test)
     if test.spillover > 0:
-        return f"above 0, up to {rounded(test.high, margin_of(test), signed=True)}"
-    return f"below 0, down to {rounded(test.low, margin_of(test), signed=True)}"
+        return f"above 0, up to {rounded(test.high, half_width(test), signed=True)}"
+    return f"below 0, down to {rounded(test.low, half_width(test), signed=True)}"
 
 
 def _rejects_across_zero(result: Result, test: SpilloverTest) -> bool:

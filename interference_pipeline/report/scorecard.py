@@ -9,21 +9,25 @@ from interference_pipeline.inference.look import Look
 from interference_pipeline.inference.result import Result, main_rows
 from interference_pipeline.report import formatting
 from interference_pipeline.report.data import ReportData
-from interference_pipeline.report.names import TONES, answer, is_interim
-from interference_pipeline.report.result_tables import is_noise
+from interference_pipeline.report.labels import TONES, answer, is_interim
+from interference_pipeline.report.result_tables import is_greyed
 
 PEOPLE = r"member|customer|account|person|player|visitor|seller|buyer|listing"
 
 
 @dataclass(frozen=True)
 class Score:
+    """One effect in the scorecard, as text."""
+
     value: str
     span: str
-    is_noise: bool
+    is_greyed: bool
 
 
 @dataclass(frozen=True)
 class Line:
+    """One metric's row of the scorecard."""
+
     name: str
     unit: str
     control: str
@@ -54,11 +58,11 @@ def _line(name: str, result: Result, unit: str) -> Line:
 def _score(result: Result, effect: str) -> Score | None:
     if not (found := main_rows(result.estimates).get(effect)):
         return None
-    return Score(formatting.with_relative(found), formatting.span(found), is_noise(result, effect))
+    return Score(formatting.with_relative(found), formatting.span(found), is_greyed(result, effect))
 
 
 def unit_of(name: str, data: ReportData, *, daily: bool = False) -> str:
-    """Such as "messages per user per day". `daily` is for its plot by day, which only adds up."""
+    """The metric's unit, such as "messages per user per day". `daily` is for the plot by day."""
     if not (metric := data.experiment.get("metrics", {}).get(name)):
         return "its own units"
     named = re.search(PEOPLE, str(data.experiment.get("activity", {}).get("unit", "")).lower())

@@ -7,29 +7,30 @@ from interference_pipeline.inference.look import Look
 from interference_pipeline.inference.result import Check, Result
 from interference_pipeline.report.advice import advise
 from interference_pipeline.report.blocks import Summary
-from interference_pipeline.report.formatting import margin_of, p_equals, rounded
-from interference_pipeline.report.names import (
+from interference_pipeline.report.formatting import half_width, p_equals, rounded
+from interference_pipeline.report.labels import (
     is_interim,
     launch_answer,
     spillover_test,
-    standing,
     test_names,
+    verdict_label,
     wording_of,
 )
-from interference_pipeline.report.ramp import ramp_grid
+from interference_pipeline.report.ramp import ramp_table
 from interference_pipeline.report.result_tables import (
-    effects_grid,
-    others_grid,
+    effects_table,
     rule_p_value,
+    secondary_table,
     tested_span,
 )
 
 
 def summarize(result: Result, metric: str, look: Look | None = None) -> Summary:
-    ramp = [ramp_grid(result, result.ramp)] if result.ramp else []
+    """The whole summary of a metric's result: from a table, or at an experiment's `look`."""
+    ramp = [ramp_table(result, result.ramp)] if result.ramp else []
     summary = replace(
         advise(result, metric, look),
-        grids=[effects_grid(result), *ramp] if result.effects else [],
+        tables=[effects_table(result), *ramp] if result.effects else [],
         notes=_second_opinion(result),
         warnings=result.warnings,
         shape=result.shape,
@@ -43,7 +44,12 @@ def summarize(result: Result, metric: str, look: Look | None = None) -> Summary:
         note += wording_of(result).describe_drift(drift)
         summary = replace(summary, notes=[*summary.notes, note])
     changes = [f"Changed after launch: {change}." for change in look.changes]
-    cautions = [*changed_result(look), *rehearsal(look), *changes, *_moved_end(look, result.alpha)]
+    cautions = [
+        *changed_result(look),
+        *rehearsal_warnings(look),
+        *changes,
+        *_moved_end(look, result.alpha),
+    ]
     return _with_checks(replace(summary, warnings=cautions + summary.warnings), look.checks, metric)
 
 
@@ -52,7 +58,7 @@ def changed_result(look: Look) -> list[str]:
     if not (earlier := look.replaces):
         return []
     metric, result = look.primary
-    then, now = earlier.summary, standing(result)
+    then, now = earlier.summary, verdict_label(result)
     if then == now:
         then, now = f"{then}; {earlier.launch}", f"{now}; {launch_answer(result)}"
     cause = "The data, the settings or the method have changed since."
@@ -65,7 +71,8 @@ def changed_result(look: Look) -> list[str]:
     ]
 
 
-def rehearsal(look: Look) -> list[str]:
+def rehearsal_warnings(look: Look) -> list[str]:
+    """A warning, if some of the analyzed days came before the launch."""
     if look.days_before_launch >= look.days:
         return [
             "This is a rehearsal: all of its days came before the launch, so nobody was served "
@@ -79,7 +86,9 @@ def rehearsal(look: Look) -> list[str]:
 
 
 def _moved_end(look: Look, alpha: float) -> list[str]:
-    """Each look is one more chance of a false alarm, which Bonferroni's bound allows for."""
+    """A warning, if `end` was moved after looks. Bonferroni's bound gives the rate of
+    false alarms.
+    """
     if not (looks := look.looks_before_end_moved):
         return []
     return [
@@ -99,13 +108,13 @@ def _with_other_metrics(summary: Summary, look: Look) -> Summary:
         for warning in (None if result.effects else result.problem, *result.warnings)
         if warning and warning not in summary.warnings
     ]
-    grids = [*summary.grids, others_grid(rest)]
-    return replace(summary, grids=grids, warnings=summary.warnings + warnings)
+    tables = [*summary.tables, secondary_table(rest)]
+    return replace(summary, tables=tables, warnings=summary.warnings + warnings)
 
 
 def _with_checks(summary: Summary, checks: list[Check], metric: str) -> Summary:
-    summary = replace(summary, warnings=summary.warnings + described(checks, "warn"))
-    if not (failures := described(checks, "fail")):
+    summary = replace(summary, warnings=summary.warnings + check_messages(checks, "warn"))
+    if not (failures := check_messages(checks, "fail")):
         return summary
     failed = [check for check in checks if check.status == "fail"]
     if not any(check.bears_on(metric) for check in failed):
@@ -127,7 +136,7 @@ def summarize_look(look: Look) -> Summary:
     return summarize(result, metric, look)
 
 
-def described(checks: list[Check], status: str) -> list[str]:
+def check_messages(checks: list[Check], status: str) -> list[str]:
     return [f"{check.name}: {check.message}" for check in checks if check.status == status]
 
 
@@ -139,6 +148,6 @@ def _second_opinion(result: Result) -> list[str]:
     evidence = tested_span(result, test)
     if not is_interim(result):
         evidence += f", {p_equals(rule_p_value(result, test), result.alpha)}"
-    size = rounded(test.spillover, margin_of(test), signed=True)
+    size = rounded(test.spillover, half_width(test), signed=True)
     name = test_names(result)[other]
     return [f"Second opinion: the {name} puts the spillover γ at {size} ({evidence})."]

@@ -1,4 +1,4 @@
-"""Seeded graphs with communities."""
+"""Made-up social graphs with communities, from a seed."""
 
 import numpy as np
 

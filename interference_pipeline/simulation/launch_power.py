@@ -8,25 +8,26 @@ import scipy
 
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.contrast import Contrast
-from interference_pipeline.inference.analysis import analyze_metric
-from interference_pipeline.inference.conclusion import POWER
+from interference_pipeline.inference.estimands import ESTIMATORS
 from interference_pipeline.inference.estimate import Estimate
 from interference_pipeline.inference.experiment import ExperimentData
 from interference_pipeline.inference.global_effect.effect import FittedMetric
+from interference_pipeline.inference.metric_fit import MetricFit
 from interference_pipeline.inference.outcomes import Outcomes, Untestable, prepare_outcomes
+from interference_pipeline.inference.verdicts import POWER
 from interference_pipeline.networks.base import Network
 from interference_pipeline.record import Record
 from interference_pipeline.spec import Analysis
 
 
 class LaunchPower(Record):
-    """In the metric's units."""
+    """How precisely a design measures the launch effect, in the metric's units."""
 
     std_error: float
     detectable: float
-    """The launch effect that is told from 0 with 80% power."""
+    """The minimum detectable effect: the launch effect that is found with 80% power."""
     relative: float | None
-    """That over the baseline mean."""
+    """`detectable` as a share of the baseline mean."""
 
 
 def launch_power(
@@ -37,15 +38,18 @@ def launch_power(
     analysis: Analysis,
     mean: float,
 ) -> LaunchPower | None:
-    """None if a draw gives no launch effect."""
+    """The mean precision over these draws; None if any of them gives no launch effect."""
     settings = analysis.model_copy(update={"adjust": "regression", "redraws": 0})
     errors, margins = [], []
     for drawn in draws:
-        effects = analyze_metric(ExperimentData(drawn, settings, network, contrast), metric).effects
-        if not (effects and effects.launch):
+        try:
+            fit = MetricFit(ExperimentData(drawn, settings, network, contrast), metric)
+        except Untestable:
             return None
-        errors.append(effects.launch.std_error)
-        margins.append(effects.launch.high - effects.launch.estimate)
+        if not (launch := ESTIMATORS["launch"](fit)):
+            return None
+        errors.append(launch.std_error)
+        margins.append(launch.high - launch.estimate)
     if not errors:
         return None
     std_error = float(np.mean(errors))
@@ -58,7 +62,9 @@ def launch_power(
 def spillover_error(
     network: Network, draws: Sequence[Assignment], metric: Outcomes
 ) -> Estimate | None:
-    """The typical error of γ from the launch effect's fit, which is a market's combined test."""
+    """The typical error of γ in the launch effect's fit. Without explicit edges, that is
+    the test.
+    """
     found = []
     for drawn in draws:
         model = ExperimentData(drawn, network=network).exposure_model

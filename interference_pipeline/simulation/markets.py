@@ -38,22 +38,24 @@ def market_rows(units: int, buyers: int, rows: int, seed: int, *, category_size:
 
 @dataclass(frozen=True)
 class Buyers:
-    """Each buyer comes back to the units of its past, and likes them by their weights."""
+    """A model of demand: each buyer returns to the units of its past, and prefers them
+    by weight.
+    """
 
     pairs: Pairs
     visits: float
-    """For each unit of a buyer's weight."""
+    """A buyer's visits for each unit of its total weight."""
     buying: float = 0.6
     """The share of visits that end in a purchase, with nobody treated."""
     lift: float = 0.3
-    """In a treated unit's appeal."""
+    """The relative rise in a treated unit's appeal."""
 
     def logit(self, treated: Bools) -> Floats:
         """Each unit's expected sales, if a visit ends in one purchase or in none."""
         return self._choosing(self._appeal(treated), self._visits)[0]
 
     def _choosing(self, appeal: Floats, visits: Floats) -> tuple[Floats, Floats]:
-        """Purchases by unit and by pair."""
+        """The expected purchases, by unit and by pair of a unit and a buyer."""
         leaving = self.pairs.totals * (1 - self.buying) / self.buying
         by_pair = appeal * safe_divide(visits, leaving + self._by_buyer(appeal))[self.pairs.buyers]
         return self._by_unit(by_pair), by_pair

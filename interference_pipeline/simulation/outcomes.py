@@ -13,7 +13,7 @@ SMOOTHING_STEPS = 3
 
 
 class Truth(Record):
-    """What a simulation put in, to set beside what the test got out."""
+    """The true effects of a simulation, to compare with the estimates."""
 
     direct: float
     spillover: float
@@ -29,14 +29,16 @@ class Truth(Record):
 def linear_response(
     network: Network, drawn: Assignment, direct: Array | float, spillover: float
 ) -> Floats:
-    """β × own variant + γ × the treated share of neighbours, by each unit's importance."""
+    """β × own variant + γ × the treated share of neighbours, scaled by the unit's importance."""
     treated = drawn.variant == TREATMENT
     reached = network.by_importance(network.neighbour_mean(treated))
     return np.asarray(direct * treated + spillover * reached)
 
 
-def alike_among_friends(network: Network, random: np.random.Generator, shared: float) -> Floats:
-    """Noise of variance 1, of which the share `shared` varies smoothly along edges."""
+def correlated_noise(network: Network, random: np.random.Generator, shared: float) -> Floats:
+    """Noise of variance 1 in which neighbours are alike: the share `shared` is smooth
+    along ties.
+    """
     smooth = random.standard_normal(network.units)
     for _ in range(SMOOTHING_STEPS):
         smooth = (smooth + network.neighbour_mean(smooth)) / 2

@@ -14,14 +14,13 @@ import numpy as np
 from interference_pipeline.arrays import Bools, Floats, Ints, group_means, random_stream
 from interference_pipeline.choices import Test
 from interference_pipeline.clustering.methods import find_clusters
-from interference_pipeline.design.assignment import Assignment, thin_cell
+from interference_pipeline.design.assignment import Assignment, too_small_cell
 from interference_pipeline.design.cells import CLUSTER_ARM, UNIT_ARM
 from interference_pipeline.design.contrast import Contrast, expected_contrast
 from interference_pipeline.design.feasibility import count_strata, fewest_clusters
 from interference_pipeline.design.randomizer import Randomizer
 from interference_pipeline.design.strata import balanced_kmeans, cluster_covariates
 from interference_pipeline.errors import DesignError
-from interference_pipeline.inference.conclusion import POWER
 from interference_pipeline.inference.delta import Arms, estimate_arm, single_estimate
 from interference_pipeline.inference.estimate import Estimate
 from interference_pipeline.inference.neighbours import neighbour_test
@@ -33,6 +32,7 @@ from interference_pipeline.inference.spillover import (
     weight_of_delta,
 )
 from interference_pipeline.inference.sums import Reducer, map_redraws
+from interference_pipeline.inference.verdicts import POWER
 from interference_pipeline.networks.base import Network
 from interference_pipeline.networks.drift import HoldoutGraph
 from interference_pipeline.networks.stats import Cohesion, Drift
@@ -47,45 +47,52 @@ MOST_CANDIDATES = 6
 MOST_CLUSTERS = 10_000
 SMALLEST_CLUSTER = 10
 LARGEST_LIKELY, LARGEST_LIKELY_IN_SD = 0.25, 0.5
-"""A spillover, over the baseline mean or, without one, over the outcomes' standard deviation."""
+"""The largest likely spillover: over the baseline mean or, without one, in standard deviations."""
 
 
 class Power(Record):
-    """What a design can see. Spillovers are those found with 80% power, in the metric's units.
+    """What a design can detect with 80% power, in the metric's units.
 
-    With one arm, its effect stands in for Δ′.
+    In a design with one arm, that arm's effect stands in for Δ′.
     """
 
     clusters: int
+    """The number of clusters."""
     strata: int
+    """The number of strata."""
     rho_c: float
+    """ρ_C: the mean share of a unit's neighbours that are in its own cluster."""
     contrast: float
-    """D."""
+    """D: the expected contrast between the arms in the treated share of neighbours."""
     std_error: float
-    """Of Δ′."""
+    """The expected standard error of Δ′."""
     df: float | None
+    """Student's degrees of freedom for Δ′; None under the paper method."""
     strata_gain: float
     """The share of Δ′'s variance that strata remove; negative if they add to it."""
     detectable: float | None
+    """The smallest spillover that the Δ′ test detects."""
     detectable_combined: float | None
+    """The smallest spillover that the combined test detects."""
     relative: float | None
-    """`detectable` over the baseline mean."""
+    """`detectable` as a share of the baseline mean."""
     relative_combined: float | None
+    """`detectable_combined` as a share of the baseline mean."""
     drift: Drift | None = omitted_if(None)
     """For a graph from a log: how such clusters did on days held out, which lowers the power."""
     launch: LaunchPower | None = omitted_if(None)
-    """With one arm, the launch effect is what the experiment is for."""
+    """In a design with one arm: how precisely it measures the launch effect."""
 
 
 class Split(Record):
-    """What one share of clusters in the unit arm would measure."""
+    """How precisely the launch effect is measured with this share of clusters in the unit arm."""
 
     unit_arm: float
     launch: LaunchPower | None
 
 
-class _Seen(NamedTuple):
-    """The share of a spillover that each test sees, if people have moved on from the graph."""
+class _VisibleShare(NamedTuple):
+    """The share of a spillover that each test still sees once the graph has drifted."""
 
     by_delta: float = 1
     by_neighbours: float = 1
@@ -105,9 +112,10 @@ class Planner:
         drift: Drift | None = None,
         among: Bools | None = None,
     ) -> None:
-        """The first baseline is the primary metric's. A known `drift` is not measured again.
+        """The first of the `baselines` is the primary metric's.
 
-        `among` are the clusters that the design may draw, if not all.
+        A `drift` that is given is not measured again on the `held_out` graph. `among` marks the
+        clusters that the design may draw, if not all.
         """
         self.network, self.design, self.analysis, self.seed = network, design, analysis, seed
         self.held_out, self.known_drift, self.among = held_out, drift, among
@@ -137,20 +145,24 @@ class Planner:
             self.x = self.earlier[0]
 
     def compare(self) -> list[Power]:
-        """Candidates are clustered at low effort, which costs a little ρ_C and saves much time."""
+        """The power of each candidate number of clusters.
+
+        Candidates are clustered at low effort, which costs a little ρ_C and saves much time.
+        """
         return [
             self.power(self._quick_clusters(self.network, clusters))
             for clusters in track(self._candidates(), "Comparing numbers of clusters")
         ]
 
     def power(self, cluster: Ints) -> Power:
+        """The power of the design on these clusters."""
         cohesion = self.network.cohesion(cluster)
-        scheme, clusters = self._scheme(cluster, cohesion, self.design), len(cohesion.sizes)
+        randomizer, clusters = self._randomizer(cluster, cohesion, self.design), len(cohesion.sizes)
         y = _typical_noise(cluster, self.seed) if self.y is None else self.y
-        delta = self._null_delta(scheme, y)
+        delta = self._null_delta(randomizer, y)
         one_stratum = Randomizer.of(cluster, np.zeros(clusters, np.int32), self.design, self.among)
         plain = self._null_delta(one_stratum, y)
-        draws = self._draws(scheme)
+        draws = self._draws(randomizer)
         contrast = self._contrast(draws) if self.design.unit_arm < 1 else Contrast(0, 0, 0)
         drift, seen = self._drift(clusters, contrast.between_arms)
         alone = combined = None
@@ -161,7 +173,7 @@ class Planner:
         by_delta, by_both = self._detectable(alone), self._detectable(combined)
         return Power(
             clusters=clusters,
-            strata=int(scheme.stratum.max()) + 1,
+            strata=int(randomizer.stratum.max()) + 1,
             rho_c=cohesion.rho_c,
             contrast=contrast.between_arms,
             std_error=delta.std_error,
@@ -176,16 +188,16 @@ class Planner:
         )
 
     def splits(self, cluster: Ints) -> list[Split]:
-        """Those that so many clusters allow."""
+        """The precision at each share of clusters in the unit arm that so many clusters allow."""
         cohesion, found = self.network.cohesion(cluster), []
         for share in track(sorted({*SPLITS, self.design.unit_arm}), "Comparing splits"):
             with suppress(DesignError):
                 design = self.design.model_copy(update={"unit_arm": share})
-                draws = self._draws(self._scheme(cluster, cohesion, design))
+                draws = self._draws(self._randomizer(cluster, cohesion, design))
                 found.append(Split(unit_arm=share, launch=self._launch_power(draws)))
         return found
 
-    def _scheme(self, cluster: Ints, cohesion: Cohesion, design: Design) -> Randomizer:
+    def _randomizer(self, cluster: Ints, cohesion: Cohesion, design: Design) -> Randomizer:
         covariates = cluster_covariates(cohesion, cluster, self.earlier)
         strata = count_strata(len(covariates) if self.among is None else self.among.sum(), design)
         stratum = balanced_kmeans(covariates, strata, self.seed, self.among)
@@ -207,21 +219,23 @@ class Planner:
         return Outcomes(MetricValues(y), None if self.x is None else MetricValues(self.x))
 
     def _few(self, draws: list[Assignment]) -> list[Assignment]:
-        """As many as the launch effect's fit can be afforded for."""
+        """As many of the draws as there is time to fit the launch effect on."""
         return draws[: self._affordable(1, LAUNCH_DRAWS)]
 
     def _quick_clusters(self, network: Network, clusters: int) -> Ints:
         quick = self.design.model_copy(update={"effort": "low"})
         return find_clusters(network, clusters, quick, self.seed)[0]
 
-    def _drift(self, clusters: int, contrast: float) -> tuple[Drift | None, _Seen]:
-        """As many clusters are made of the earlier graph, and tried on the days after it."""
+    def _drift(self, clusters: int, contrast: float) -> tuple[Drift | None, _VisibleShare]:
+        """Cluster the earlier graph into as many clusters, and measure them on the held-
+        out days.
+        """
         if not (later := self.held_out):
-            return None, _Seen()
+            return None, _VisibleShare()
         clusters = min(clusters, later.earlier.units // 2)
         drift = self.known_drift or later.drift(self._quick_clusters(later.earlier, clusters))
         by_delta = later.contrast(drift, clusters) / max(contrast, LEAST_CONTRAST)
-        return drift, _Seen(*np.clip([by_delta, self._held_out_slope], 0, 1).tolist())
+        return drift, _VisibleShare(*np.clip([by_delta, self._held_out_slope], 0, 1).tolist())
 
     @cached_property
     def _held_out_slope(self) -> float:
@@ -242,9 +256,12 @@ class Planner:
         given = [] if self.design.clusters == "auto" else [self.design.clusters]
         return sorted({max(least, m) for m in rounded}.union(given))
 
-    def _null_delta(self, scheme: Randomizer, y: Floats) -> Estimate:
-        """Without treatment σ̂² is all but unbiased, and far steadier than the spread of Δ′."""
-        reduce = Reducer(scheme.cluster, scheme.stratum, y, self.x)
+    def _null_delta(self, randomizer: Randomizer, y: Floats) -> Estimate:
+        """Δ′'s variance and degrees of freedom, as their means over redraws without treatment.
+
+        There σ̂² is nearly unbiased, and far steadier than the spread of Δ′ itself.
+        """
+        reduce = Reducer(randomizer.cluster, randomizer.stratum, y, self.x)
 
         def variance_and_df(arm: Ints, variant: Ints) -> Floats:
             sums, method = reduce(arm, variant), self.analysis.method
@@ -256,21 +273,27 @@ class Planner:
             )
             return np.column_stack([fit.variance, fit.df])
 
-        draws = map_redraws(scheme, variance_and_df, self._affordable(20, 400), self.seed)
+        draws = map_redraws(randomizer, variance_and_df, self._affordable(20, 400), self.seed)
         usable = draws[np.isfinite(draws[:, 0])]
         return Estimate(0, *map(float, usable.mean(axis=0))) if len(usable) else Estimate(0, 0, 1)
 
-    def _draws(self, scheme: Randomizer) -> list[Assignment]:
-        arms, variants = scheme.draw(
-            scheme.streams(self.seed, "planning", self._affordable(1, 12) // 2 + 1)
+    def _draws(self, randomizer: Randomizer) -> list[Assignment]:
+        arms, variants = randomizer.draw(
+            randomizer.streams(self.seed, "planning", self._affordable(1, 12) // 2 + 1)
         )
         draws = [
-            Assignment(scheme.cluster, scheme.stratum, *d) for d in zip(arms, variants, strict=True)
+            Assignment(randomizer.cluster, randomizer.stratum, *d)
+            for d in zip(arms, variants, strict=True)
         ]
-        return [drawn for drawn in draws if not thin_cell(drawn)]
+        return [drawn for drawn in draws if not too_small_cell(drawn)]
 
     def _null_combined(
-        self, draws: list[Assignment], y: Floats, delta: Estimate, contrast: Contrast, seen: _Seen
+        self,
+        draws: list[Assignment],
+        y: Floats,
+        delta: Estimate,
+        contrast: Contrast,
+        seen: _VisibleShare,
     ) -> Estimate | None:
         """The combined estimate's typical error."""
         if not self.network.has_explicit_edges:
@@ -302,7 +325,7 @@ class Planner:
 
 
 def recommend(candidates: Sequence[Power], analysis: Analysis) -> Power:
-    """The smallest detectable spillover, each taken one standard error above its estimate.
+    """The candidate whose detectable spillover is smallest, once raised by its own standard error.
 
     With few clusters σ̂ is noisy, and the lowest figure would often be merely the luckiest.
     """
@@ -328,12 +351,15 @@ def times_too_small(power: Power, test: Test) -> float:
     return (relative / LARGEST_LIKELY if relative else detectable / LARGEST_LIKELY_IN_SD) ** 2
 
 
-def is_hopeless(power: Power, test: Test) -> bool:
+def is_underpowered(power: Power, test: Test) -> bool:
+    """Whether the design could detect only an effect that is too large to expect."""
     return times_too_small(power, test) > 1
 
 
 def _over(estimate: Estimate, seen: float) -> Estimate | None:
-    """For a spillover, from an estimate of so much of it."""
+    """A spillover's estimate, from an estimate of the share `seen` of it; None if that is
+    nearly 0.
+    """
     return estimate.times(1 / seen) if seen > LEAST_CONTRAST else None
 
 

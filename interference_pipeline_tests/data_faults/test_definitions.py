@@ -10,12 +10,12 @@ import pytest
 import interference_pipeline as ip
 from interference_pipeline.cli.options import read_settings
 from interference_pipeline.errors import InputError
-from interference_pipeline.inference.outcomes import MetricValues, Outcomes, outlier_advice
+from interference_pipeline.inference.outcomes import MetricValues, Outcomes, outlier_warnings
 from interference_pipeline.inputs.days import Window
 from interference_pipeline.inputs.reader import reading
 from interference_pipeline.inputs.tables.activity import Activity
 from interference_pipeline.inputs.totals import local_totals
-from interference_pipeline.lifecycle.stages._metrics import Totalled
+from interference_pipeline.lifecycle.stages._metrics import MetricDefinition
 from interference_pipeline.spec import ActivitySource, Metric, Source, validated
 from interference_pipeline_tests.world import CASES
 
@@ -49,7 +49,7 @@ def measured(request, tmp_path):
 
     def values(metric, rows=LINES, **source):
         getattr(rows, f"to_{request.param}")(file, index=False)
-        metric = Totalled.model_validate(validated(Metric, metric), from_attributes=True)
+        metric = MetricDefinition.model_validate(validated(Metric, metric), from_attributes=True)
         source = validated(ActivitySource, {"path": str(file)} | source)
         with reading() as reader:
             activity = Activity(reader, source, metric.measures, local_totals)
@@ -212,11 +212,11 @@ def test_a_ratios_floor_raises_its_lowest_rates():
 def test_advice_on_outliers_names_only_what_would_help(outliers, settings, advice):
     y = np.append(np.random.default_rng(0).normal(size=1000), outliers)
     metric = Outcomes(MetricValues(y), **settings)
-    (warning,) = outlier_advice(metric, metric.winsorized(metric.during).value)
+    (warning,) = outlier_warnings(metric, metric.winsorized(metric.during).value)
     assert warning.endswith(advice)
 
 
 def test_no_cap_is_advised_that_would_wipe_out_a_rare_event():
     y = np.append(np.zeros(1000), [5.0, 9, 30])
-    (warning,) = outlier_advice(Outcomes(MetricValues(y)), y)
+    (warning,) = outlier_warnings(Outcomes(MetricValues(y)), y)
     assert "No `cap` or `floor`" in warning

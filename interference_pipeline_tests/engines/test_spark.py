@@ -18,7 +18,7 @@ from interference_pipeline.engines.choice import Engines
 from interference_pipeline.errors import InputError
 from interference_pipeline.inputs.reader import reading
 from interference_pipeline.inputs.tables.edges import read_edges
-from interference_pipeline.lifecycle.run import running
+from interference_pipeline.lifecycle.run import locked_run
 from interference_pipeline.lifecycle.runner import build
 from interference_pipeline.lifecycle.stages import graph_drift, graph_snapshot, outcomes
 from interference_pipeline.spec import GraphSource
@@ -91,7 +91,7 @@ def test_spark_makes_the_same_graph_metrics_and_drift_of_a_log(spark, logged):
     logged.edit({"graph.where": {"kind": ["text", "it's"]}})
     logged.run_through()
     (logged.path / "spark.yaml").write_text(ONE_PROCESS)
-    with closing(Engines(logged.home.spark)) as engines, running(logged.home, "exp") as run:
+    with closing(Engines(logged.home.spark)) as engines, locked_run(logged.home, "exp") as run:
         for stage in (graph_snapshot.STAGE, outcomes.STAGE, graph_drift.STAGE):
             local = stage.current(run.store).version.manifest
             inputs = {read.name: read.current(run.store).version for read in stage.inputs(run)}

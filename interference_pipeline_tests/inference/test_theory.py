@@ -10,7 +10,6 @@ from benchmarks import theory
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.contrast import expected_contrast
 from interference_pipeline.design.randomizer import Randomizer
-from interference_pipeline.inference import exact_variance
 from interference_pipeline.inference.analysis import analyze_metric
 from interference_pipeline.inference.delta import Arms
 from interference_pipeline.inference.experiment import ExperimentData
@@ -22,7 +21,7 @@ from interference_pipeline.spec import Analysis, Design
 CONTROL = np.array([3, 5, 4, 9, 7, 8, 1, 2, 6, 4, 4, 7, 10, 6, 5, 2, 8, 3, 7, 1, 9.0])
 CLUSTER, STRATUM = np.arange(21, dtype=np.int32) // 3, np.zeros(7, np.int32)
 TREATED = CONTROL + 12 * (CLUSTER >= 4)
-COUNTS, DESIGN = exact_variance.Counts(4, 5, 2, 2), Design(unit_arm=3 / 7, treated=4 / 9)
+COUNTS, DESIGN = theory.Counts(4, 5, 2, 2), Design(unit_arm=3 / 7, treated=4 / 9)
 RING = MemoryGraph.from_edges(21, np.arange(21), (np.arange(21) + 1) % 21)
 
 
@@ -71,9 +70,7 @@ def test_lemma_2():
 def test_theorem_1(everything):
     listed = deltas(everything, np.where(everything[1], TREATED, CONTROL))
     assert listed.mean() == pytest.approx(0, abs=1e-9)
-    assert exact_variance.delta_variance(TREATED, CONTROL, CLUSTER, COUNTS) == pytest.approx(
-        listed.var()
-    )
+    assert theory.delta_variance(TREATED, CONTROL, CLUSTER, COUNTS) == pytest.approx(listed.var())
 
 
 def test_theorem_2_is_no_upper_bound_when_effects_vary(everything):
@@ -83,9 +80,7 @@ def test_theorem_2_is_no_upper_bound_when_effects_vary(everything):
     for sums, power in ((control.y, 1), (control.yy, 2)):
         sums[..., 1] = ((TREATED - control.offset) ** power * variant).reshape(-1, 7, 3).sum(axis=2)
     assert Arms.of(control, "paper").variance.mean() == pytest.approx(37.761839)
-    assert exact_variance.delta_variance(TREATED, CONTROL, CLUSTER, COUNTS) == pytest.approx(
-        48.047553
-    )
+    assert theory.delta_variance(TREATED, CONTROL, CLUSTER, COUNTS) == pytest.approx(48.047553)
 
 
 def test_theorem_3_and_its_place_in_the_result(everything):

@@ -10,7 +10,7 @@ import yaml
 from benchmarks.drift import START, Study, made_up_log, mathoverflow
 from interference_pipeline.checks.drift import drift_check
 from interference_pipeline.lifecycle.launch_rules import changes_since
-from interference_pipeline.lifecycle.run import Run
+from interference_pipeline.lifecycle.run import RunContext
 from interference_pipeline.networks.stats import Drift
 from interference_pipeline_tests.logs import (
     DAYS,
@@ -53,7 +53,7 @@ def test_the_graph_the_metrics_and_the_drift_equal_those_of_pandas(logged, log):
 
 def test_a_filter_added_after_launch_is_a_change_to_report(launched):
     launched.edit({"activity.where": {"views": 5}})
-    run = Run.of(launched.home, "exp")
+    run = RunContext.of(launched.home, "exp")
     (change,) = changes_since(run.launch, run.spec)
     assert change.startswith("`activity.where` was not set")
 

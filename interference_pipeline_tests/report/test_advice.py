@@ -5,7 +5,6 @@ import pytest
 from scipy.stats import norm
 
 import interference_pipeline as ip
-from interference_pipeline.inference.conclusion import with_conclusion
 from interference_pipeline.inference.result import (
     Check,
     Effects,
@@ -14,9 +13,9 @@ from interference_pipeline.inference.result import (
     Shape,
     SpilloverTest,
 )
-from interference_pipeline.inference.verdicts import correct_for_multiplicity
+from interference_pipeline.inference.verdicts import correct_for_multiplicity, with_conclusion
 from interference_pipeline.report import formatting
-from interference_pipeline.report.details import opinions_grid
+from interference_pipeline.report.details import tests_table
 from interference_pipeline.report.summary import summarize
 from interference_pipeline_tests.compatibility.test_released import unpacked
 from interference_pipeline_tests.world import CASES, command
@@ -153,4 +152,4 @@ def test_rounding_never_hides_which_side_of_the_line_a_figure_is_on():
     ],
 )
 def test_a_p_value_agrees_with_the_interval_beside_it(fields, cells):
-    assert opinions_grid(result(**fields)).rows[0][2:] == cells
+    assert tests_table(result(**fields)).rows[0][2:] == cells

@@ -8,8 +8,10 @@ import numpy as np
 
 from interference_pipeline.arrays import Bools, Floats, dot, safe_divide
 from interference_pipeline.inference.estimate import Estimate, variance_of_sum
-from interference_pipeline.inference.global_effect.counterfactuals import Counterfactuals
-from interference_pipeline.inference.global_effect.exposure_model import ExposureModel
+from interference_pipeline.inference.global_effect.exposure_model import (
+    Counterfactuals,
+    ExposureModel,
+)
 from interference_pipeline.inference.global_effect.matrices import inverse, product, quadratic
 from interference_pipeline.inference.global_effect.model_averaging import (
     LARGEST_DIRECT,

@@ -7,8 +7,8 @@ import numpy as np
 from interference_pipeline.arrays import Bools, Floats, dot
 from interference_pipeline.design.cells import CONTROL, TREATMENT, VARIANTS
 from interference_pipeline.inference.estimate import Estimate
-from interference_pipeline.inference.global_effect.counterfactuals import Counterfactuals
 from interference_pipeline.inference.global_effect.effect import FittedMetric
+from interference_pipeline.inference.global_effect.exposure_model import Counterfactuals
 from interference_pipeline.inference.global_effect.matrices import product, quadratic
 from interference_pipeline.inference.global_effect.model_averaging import (
     ModelAverage,

@@ -1,4 +1,4 @@
-"""Testing an experiment that was run elsewhere, with checks on what that must assume."""
+"""Analyzing an experiment that was run elsewhere, with checks on how it was drawn."""
 
 from dataclasses import replace
 
@@ -68,7 +68,9 @@ def analyze_table(
 
 
 def _was_drawn_by_cluster(finished: Finished) -> bool:
-    """A unit arm alone is taken at its word, unless its clusters' rates belie that."""
+    """Whether clusters had a say in the draw. A stated unit arm is believed unless its rates
+    differ.
+    """
     if not finished.has_clusters or (finished.served.arm == CLUSTER_ARM).any():
         return False
     if np.bincount(finished.served.participants.cluster).max() == 1:
@@ -85,7 +87,10 @@ def _was_drawn_by_cluster(finished: Finished) -> bool:
 
 
 def _strays(served: Assignment) -> list[int]:
-    """The few units that spoil clusters drawn whole. Alone, they would be all of the evidence."""
+    """The few units whose variant differs from their cluster's, in clusters otherwise drawn whole.
+
+    If they were taken for a draw within clusters, they alone would be all of the evidence.
+    """
     sizes = served.sizes_by_variant
     usual = sizes.argmax(axis=1)
     strays = np.flatnonzero(served.taking_part & (served.variant != usual[served.cluster]))

@@ -11,7 +11,7 @@ from interference_pipeline.lifecycle import tables
 from interference_pipeline.lifecycle.stages import arm_assignments
 from interference_pipeline.networks.graph import MemoryGraph
 from interference_pipeline.simulation.graphs import social_edges
-from interference_pipeline.simulation.outcomes import Truth, alike_among_friends, linear_response
+from interference_pipeline.simulation.outcomes import Truth, correlated_noise, linear_response
 from interference_pipeline.warehouse import durable, exports
 from interference_pipeline.warehouse.home import Home
 
@@ -40,7 +40,7 @@ design:
 
 
 def write_demo_file(home: Home, name: str, text: str) -> None:
-    """It replaces only a file that a demo wrote."""
+    """Write the experiment file, and refuse to replace one that a demo did not write."""
     file = home.experiment_file(name)
     if file.exists() and not file.read_bytes().startswith(text.splitlines()[0].encode()):
         raise InputError(
@@ -63,10 +63,11 @@ class Demo:
         self.ids = pa.array([f"m{unit:05}" for unit in present])
         self.graph = MemoryGraph.from_edges(len(present), self.ends[:, 0], self.ends[:, 1])
         self.habit = 4 * np.exp(
-            0.4 * alike_among_friends(self.graph, random_stream(SEED, "habits"), 0.5)
+            0.4 * correlated_noise(self.graph, random_stream(SEED, "habits"), 0.5)
         )
 
     def write_past(self) -> None:
+        """Write the experiment file, the graph and the activity before the start."""
         write_demo_file(self.home, self.name, EXPERIMENT)
         connections = {
             "member_a": self.ids.take(self.ends[:, 0]),
@@ -76,7 +77,9 @@ class Demo:
         self._write_activity("before", range(-2 * DAYS, 0), self.habit)
 
     def write_experiment(self) -> Truth:
-        """The days that follow from the launched assignment."""
+        """Write the activity that follows from the launched assignment, and give the true
+        effects.
+        """
         assignment = arm_assignments.STAGE.current(self.home.store(self.name))
         drawn = tables.assignment_of(assignment.version)
         response = linear_response(self.graph, drawn, DIRECT, SPILLOVER)

@@ -65,7 +65,7 @@ class MarketDemo:
         self._write_sales("before", range(-2 * DAYS, 0), self.usual)
 
     def write_experiment(self) -> Truth:
-        """The days that follow from the launched assignment."""
+        """Write the sales that follow from the launched assignment, and give the true effects."""
         assignment = arm_assignments.STAGE.current(self.home.store(self.name))
         drawn = tables.assignment_of(assignment.version)
         self._write_sales("during", range(DAYS), self.buyers.logit(drawn.variant == TREATMENT))
@@ -78,9 +78,9 @@ class MarketDemo:
         )
 
     def _expected_differences(self, drawn: Assignment) -> list[float]:
-        """Each arm's, over redraws of the design and without the noise of sales."""
-        scheme = Randomizer.within_arms(drawn)
-        variants = scheme.draw(scheme.streams(SEED, "truth", REDRAWS))[1] == TREATMENT
+        """Each arm's plain difference, averaged over redraws and without the noise of sales."""
+        randomizer = Randomizer.within_arms(drawn)
+        variants = randomizer.draw(randomizer.streams(SEED, "truth", REDRAWS))[1] == TREATMENT
         gains = np.array([self.buyers.logit(treated) - self.usual for treated in variants])
         arms = (drawn.arm_of_unit == arm for arm in (UNIT_ARM, CLUSTER_ARM))
         return [gains[variants & arm].mean() - gains[~variants & arm].mean() for arm in arms]

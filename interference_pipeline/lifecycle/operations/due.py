@@ -5,7 +5,7 @@ from contextlib import suppress
 
 from interference_pipeline.errors import InputError, InterferenceError
 from interference_pipeline.lifecycle.freshness import source_state, sources_changed
-from interference_pipeline.lifecycle.run import Run
+from interference_pipeline.lifecycle.run import RunContext
 from interference_pipeline.lifecycle.stages import (
     baseline_activity,
     exposures,
@@ -27,7 +27,7 @@ def is_due(home: Home, name: str, now: dt.datetime) -> bool:
     final_since = _final_since(store)
     watching = final_since is None or now <= final_since + WATCHED_AFTER_FINAL
     try:
-        spec = Run.of(home, name).spec
+        spec = RunContext.of(home, name).spec
     except InterferenceError:
         return watching
     read = store.latest(outcomes.STAGE.name)
@@ -39,7 +39,7 @@ def unread_data(home: Home, name: str, now: dt.datetime) -> str | None:
     """If it is due and its sources are not as they were last read, a name for how they are now."""
     if not is_due(home, name, now):
         return None
-    run = Run.of(home, name)
+    run = RunContext.of(home, name)
     first = outcomes.STAGE if run.store.latest(outcomes.STAGE.name) else baseline_activity.STAGE
     stages = [first, exposures.STAGE] if run.spec.exposures else [first]
     if not any(sources_changed(run, stage) for stage in stages):

@@ -6,7 +6,7 @@ import pyarrow as pa
 
 from interference_pipeline.choices import Export
 from interference_pipeline.errors import InputError, LaunchError
-from interference_pipeline.lifecycle.launch_rules import at_launch
+from interference_pipeline.lifecycle.launch_rules import settings_at_launch
 from interference_pipeline.spec import Experiment, variable_name
 from interference_pipeline.warehouse import durable, exports, platforms
 from interference_pipeline.warehouse.delivery import replace_table
@@ -38,7 +38,7 @@ def export_table(home: Home, name: str, variable: str | None, table: str | None)
     with home.store(name).exclusive():
         rows, launch = _launched_rows(home, name), home.store(name).launch()
         assert launch
-        spec = at_launch(launch)
+        spec = settings_at_launch(launch)
         variable = (
             variable
             or (spec.activity and spec.activity.connection_env)
@@ -60,7 +60,7 @@ def _earlier_phases(home: Home, spec: Experiment) -> list[str]:
     while (name := spec.design.follows) and name not in names:
         names.append(name)
         if launch := home.store(name).launch():
-            spec = at_launch(launch)
+            spec = settings_at_launch(launch)
     return names
 
 

@@ -1,7 +1,7 @@
 """reports/index.html, which lists every experiment."""
 
 from interference_pipeline.lifecycle.operations.status import status_of
-from interference_pipeline.report.index import render_index
+from interference_pipeline.report.overviews import render_index
 from interference_pipeline.warehouse.home import Home
 
 

@@ -1,19 +1,23 @@
 """Launch: the point of no return. It pins the stored design and computes nothing."""
 
 from interference_pipeline.errors import LaunchError
-from interference_pipeline.lifecycle.freshness import by_earlier_method, outdated, sources_changed
+from interference_pipeline.lifecycle.freshness import (
+    by_earlier_method,
+    sources_changed,
+    why_outdated,
+)
 from interference_pipeline.lifecycle.operations.export import write_launch_files
 from interference_pipeline.lifecycle.operations.overlap import overlaps, require_apart
-from interference_pipeline.lifecycle.run import Run, now
+from interference_pipeline.lifecycle.run import RunContext, now
 from interference_pipeline.lifecycle.stages import (
     DESIGN,
     arm_assignments,
     balanced_clusters,
     pre_period_balance,
 )
-from interference_pipeline.lifecycle.upstream import require_lenders
-from interference_pipeline.report.design_summary import aim_of
-from interference_pipeline.simulation.planning import is_hopeless
+from interference_pipeline.lifecycle.upstream import require_upstream
+from interference_pipeline.report.design_summary import target_effect
+from interference_pipeline.simulation.planning import is_underpowered
 from interference_pipeline.warehouse import durable
 from interference_pipeline.warehouse.files import damaged
 from interference_pipeline.warehouse.store import Launch
@@ -21,7 +25,7 @@ from interference_pipeline.warehouse.store import Launch
 SHORTEST_VERSION = 8
 
 
-def launch(run: Run, version: str | None, force: bool) -> list[str]:
+def launch(run: RunContext, version: str | None, force: bool) -> list[str]:
     """Pin the design unless it is pinned, write the hand-off files, and give any warnings."""
     if run.launch:
         _require_version(run, version)
@@ -34,7 +38,8 @@ def launch(run: Run, version: str | None, force: bool) -> list[str]:
     return warnings + write_launch_files(run.home, run.name)
 
 
-def what_it_freezes(run: Run) -> list[str]:
+def what_it_freezes(run: RunContext) -> list[str]:
+    """Sentences that tell the user what a launch would make final."""
     assignment = arm_assignments.STAGE.current(run.store)
     cells, clusters = assignment.facts, balanced_clusters.STAGE.current(run.store).facts
     treated = cells.unit_arm_treatment + cells.cluster_arm_treatment
@@ -47,11 +52,11 @@ def what_it_freezes(run: Run) -> list[str]:
     ]
 
 
-def _pin(run: Run, version: str | None, force: bool) -> list[str]:
-    require_lenders(run)
+def _pin(run: RunContext, version: str | None, force: bool) -> list[str]:
+    require_upstream(run)
     stages = [stage for stage in DESIGN if stage.is_needed(run.spec)]
     for stage in stages:
-        if reason := outdated(run, stage):
+        if reason := why_outdated(run, stage):
             raise LaunchError(
                 f"{run.name} cannot be launched: {reason}. Run `interference design {run.name}` "
                 "first."
@@ -76,8 +81,8 @@ def _pin(run: Run, version: str | None, force: bool) -> list[str]:
             f"Its start, {run.spec.start}, has passed. Days before this launch were not served "
             "this assignment, so they can only be a rehearsal."
         )
-    if is_hopeless(balance.facts.power, balance.settings.analysis.test):
-        aim = aim_of(arm_assignments.STAGE.among(versions).facts)
+    if is_underpowered(balance.facts.power, balance.settings.analysis.test):
+        aim = target_effect(arm_assignments.STAGE.among(versions).facts)
         warnings.append(
             f"It is too weak to detect any likely {aim}, so expect an inconclusive result."
         )
@@ -98,7 +103,7 @@ def _pin(run: Run, version: str | None, force: bool) -> list[str]:
     return warnings
 
 
-def _require_version(run: Run, version: str | None) -> None:
+def _require_version(run: RunContext, version: str | None) -> None:
     stored = arm_assignments.STAGE.current(run.store).version.id
     if version is not None and not (
         len(version) >= SHORTEST_VERSION and stored.startswith(version)

@@ -1,4 +1,6 @@
-"""The units that a design shares with launched experiments: refused for kin, or warned of."""
+"""Units that a design shares with launched experiments: refused for related ones, else a
+warning.
+"""
 
 import datetime as dt
 from typing import NamedTuple
@@ -9,7 +11,7 @@ from interference_pipeline.design.cells import OUTSIDE
 from interference_pipeline.errors import LaunchError, WarehouseError, count
 from interference_pipeline.inputs.columns.ids import positions
 from interference_pipeline.lifecycle import related_experiments, tables
-from interference_pipeline.lifecycle.run import Run
+from interference_pipeline.lifecycle.run import RunContext
 from interference_pipeline.lifecycle.stages import arm_assignments
 from interference_pipeline.networks.kinds import kind_of_source
 from interference_pipeline.spec import Experiment
@@ -17,14 +19,16 @@ from interference_pipeline.spec import Experiment
 
 class Shared(NamedTuple):
     units: int
-    """That take part in both."""
+    """The number of units that take part in both experiments."""
     flipped: int
-    """Of those, with a different variant in each."""
+    """The number of those that have a different variant in each."""
 
 
-def require_apart(run: Run) -> None:
-    """The design may be older than another's launch, so the caller holds the lock on launches."""
-    for name in related_experiments.to_keep_apart_from(run):
+def require_apart(run: RunContext) -> None:
+    """Refuse a design that shares units with a related launch. The caller must hold the launch
+    lock.
+    """
+    for name in related_experiments.names_to_avoid(run):
         if run.home.store(name).is_launched and (units := _shared(run, name).units):
             cure = "" if run.spec.design.lenders else f"Add `apart_from: [{name}]` under `design`. "
             raise LaunchError(
@@ -34,16 +38,16 @@ def require_apart(run: Run) -> None:
             )
 
 
-def overlaps(run: Run) -> list[str]:
-    """Warnings about those that run on its days, or on those of its baseline."""
-    spec, earlier, warnings = run.spec, related_experiments.followed(run), []
+def overlaps(run: RunContext) -> list[str]:
+    """Warnings about launched experiments that run on this one's days, or on its baseline's."""
+    spec, earlier, warnings = run.spec, related_experiments.earlier_phase_settings(run), []
     # A ramp's baseline is its first phase's, which was looked at when that was launched.
     first_day = spec.start - dt.timedelta(0 if earlier else run.baseline_days)
     for name, theirs in related_experiments.launched_others(run).items():
         if run.home.store(name).is_retired:
             continue
         if name in earlier:
-            warnings += related_experiments.overrun(name, theirs, spec.start)
+            warnings += related_experiments.overrun_warnings(name, theirs, spec.start)
         elif (
             theirs.start <= spec.end
             and first_day <= theirs.end
@@ -53,7 +57,7 @@ def overlaps(run: Run) -> list[str]:
     return warnings
 
 
-def _on_sharing(run: Run, name: str, theirs: Experiment) -> list[str]:
+def _on_sharing(run: RunContext, name: str, theirs: Experiment) -> list[str]:
     try:
         shared = _shared(run, name)
     except WarehouseError as error:
@@ -74,7 +78,7 @@ def _on_sharing(run: Run, name: str, theirs: Experiment) -> list[str]:
     return [warning if run.spec.design.lenders else f"{warning} {cure}"]
 
 
-def _shared(run: Run, name: str) -> Shared:
+def _shared(run: RunContext, name: str) -> Shared:
     own, other = (
         arm_assignments.STAGE.current(s).version for s in (run.store, run.home.store(name))
     )

@@ -3,10 +3,10 @@
 import datetime as dt
 
 from interference_pipeline.lifecycle.inventory import (
-    lent_versions,
     lifecycle_order,
     needed_versions,
     stored_versions,
+    versions_used_elsewhere,
 )
 from interference_pipeline.lifecycle.run import now
 from interference_pipeline.warehouse import durable
@@ -26,7 +26,9 @@ def prune_drafts(home: Home, name: str, older_than: dt.timedelta, *, dry_run: bo
             for entry in store.log(asset)
         }
         recent = {key for key in stored if key in used and used[key] > now() - older_than}
-        kept = needed_versions(store, recent | (lent_versions(home, name) & stored), strict=True)
+        kept = needed_versions(
+            store, recent | (versions_used_elsewhere(home, name) & stored), strict=True
+        )
         # Dependents go first, so that a crash leaves no version without its inputs.
         for asset, version in sorted(stored - kept, key=lifecycle_order, reverse=True):
             folder = store.folder / asset / version

@@ -1,4 +1,4 @@
-"""The stored design, tried on made-up outcomes. Nothing is written."""
+"""Trying the stored design on made-up outcomes, or with other splits. Nothing is written."""
 
 import numpy as np
 
@@ -10,16 +10,25 @@ from interference_pipeline.inference.analysis import analyze_metric
 from interference_pipeline.inference.outcomes import MetricValues, Outcomes
 from interference_pipeline.inference.result import Result
 from interference_pipeline.inputs.limits import METRIC_VALUE
-from interference_pipeline.lifecycle.run import Run
-from interference_pipeline.lifecycle.stages import arm_assignments, graph_snapshot
+from interference_pipeline.lifecycle import tables
+from interference_pipeline.lifecycle.run import RunContext
+from interference_pipeline.lifecycle.stages import (
+    arm_assignments,
+    graph_snapshot,
+    pre_period_balance,
+)
+from interference_pipeline.lifecycle.stages._planning import baselines_of, planner_of
 from interference_pipeline.lifecycle.stages.interference_test import experiment_of
 from interference_pipeline.simulation.outcomes import Truth, linear_response
+from interference_pipeline.simulation.planning import Split
 
 
 def simulate_result(
-    run: Run, engine: Engine, *, direct: float, spillover: float, noise: float, seed: int
+    run: RunContext, engine: Engine, *, direct: float, spillover: float, noise: float, seed: int
 ) -> tuple[Result, Truth]:
-    """Outcomes follow the linear model, with independent normal noise."""
+    """The result, and the truth, for outcomes from the linear model with independent
+    normal noise.
+    """
     if not (0 < noise < METRIC_VALUE and np.all(np.abs([direct, spillover]) < METRIC_VALUE)):
         raise InputError(
             "--direct and --spillover must be finite numbers, and --noise one above 0."
@@ -34,3 +43,16 @@ def simulate_result(
     y -= y[drawn.cell_of_unit == cell_of(drawn.lead_arm, CONTROL)].mean()
     outcomes = Outcomes(MetricValues(y), has_natural_zero=False)
     return analyze_metric(experiment, outcomes), Truth.of(direct, spillover, experiment.contrast)
+
+
+def compare_splits(run: RunContext, engine: Engine) -> tuple[list[Split], list[str]]:
+    """Each split's precision, and the assumptions that those figures rest on."""
+    balance = pre_period_balance.STAGE.current(run.store)
+    inputs = {
+        asset: run.store.open(asset, v) for asset, v in balance.version.manifest.inputs.items()
+    }
+    baselines = baselines_of(inputs, balance.settings)
+    assignment = inputs[arm_assignments.STAGE.name]
+    planner = planner_of(inputs, balance.settings, engine, baselines, assignment=assignment)
+    cluster = tables.column(assignment, "cluster_id")
+    return planner.splits(cluster), planner.assumptions

@@ -3,15 +3,19 @@
 from interference_pipeline.errors import InterferenceError
 from interference_pipeline.inference.look import Look
 from interference_pipeline.inference.result import Check
-from interference_pipeline.lifecycle.freshness import by_earlier_method, outdated, sources_changed
-from interference_pipeline.lifecycle.run import Run
+from interference_pipeline.lifecycle.freshness import (
+    by_earlier_method,
+    sources_changed,
+    why_outdated,
+)
+from interference_pipeline.lifecycle.run import RunContext
 from interference_pipeline.lifecycle.stages import (
     ANALYSIS,
     DESIGN,
     interference_test,
     pre_period_balance,
 )
-from interference_pipeline.report.names import answer
+from interference_pipeline.report.labels import answer
 from interference_pipeline.report.summary import changed_result, summarize
 from interference_pipeline.warehouse.home import Home
 from interference_pipeline.warehouse.runs import read_runs
@@ -45,7 +49,7 @@ def status_of(home: Home, name: str, *, with_staleness: bool = True) -> Json:
         if look := current_look(store):
             found |= {"stage": look.status, "result": brief(look)}
         found["failed_checks"] = [c.name for c in current_checks(store, look) if c.status == "fail"]
-        run = Run.of(home, name)
+        run = RunContext.of(home, name)
         found |= {"description": run.spec.description, "owner": run.spec.owner}
         if with_staleness:
             found["stale"] = _staleness(run)
@@ -69,12 +73,16 @@ def current_checks(store: Store, look: Look | None) -> list[Check]:
     return pre_period_balance.STAGE.stored(balance).facts.checks if balance else []
 
 
-def _staleness(run: Run) -> list[str]:
+def _staleness(run: RunContext) -> list[str]:
     stages = ANALYSIS if run.launch else DESIGN
     made = [stage for stage in stages if stage.is_needed(run.spec) and run.store.latest(stage.name)]
     earlier = [stage for stage in made if by_earlier_method(run, stage)]
     return [
-        *(reason for stage in made if stage not in earlier and (reason := outdated(run, stage))),
+        *(
+            reason
+            for stage in made
+            if stage not in earlier and (reason := why_outdated(run, stage))
+        ),
         *(f"{stage.name} was made by an earlier method" for stage in earlier),
         *(f"the source of {s.name} has changed" for s in made if sources_changed(run, s)),
     ]

@@ -8,10 +8,10 @@ from interference_pipeline.errors import InterferenceError
 from interference_pipeline.lifecycle.inventory import (
     lifecycle_order,
     needed_versions,
-    opened,
+    open_if_intact,
     stored_versions,
 )
-from interference_pipeline.lifecycle.run import Run
+from interference_pipeline.lifecycle.run import RunContext
 from interference_pipeline.lifecycle.runner import build
 from interference_pipeline.lifecycle.stages import STAGES
 from interference_pipeline.warehouse.home import Home
@@ -28,7 +28,7 @@ def verify_versions(home: Home, name: str, engines: Engines) -> list[Json]:
     store = home.store(name)
     with store.exclusive():
         try:
-            engine = engines[Run.of(home, name).spec.engine]
+            engine = engines[RunContext.of(home, name).spec.engine]
         except InterferenceError:
             engine = engines["local"]
         versions = sorted(stored_versions(store) | needed_versions(store), key=lifecycle_order)
@@ -44,7 +44,7 @@ def _verify_one(home: Home, store: Store, asset: str, version_id: str, engine: E
         "earlier_method": False,
         "note": None,
     }
-    if not (version := opened(store, asset, version_id)):
+    if not (version := open_if_intact(store, asset, version_id)):
         return found | {"damaged": [str(store.folder / asset / version_id / MANIFEST)]}
     damaged, manifest = version.damaged_files(), version.manifest
     found |= {"intact": not damaged, "damaged": [str(file) for file in damaged]}

@@ -32,5 +32,5 @@ LIFECYCLE: list[AnyStage] = [
 ]
 """In the order in which they run."""
 STAGES = {stage.name: stage for stage in LIFECYCLE}
-DESIGN = [stage for stage in LIFECYCLE if stage.phase == "design"]
-ANALYSIS = [stage for stage in LIFECYCLE if stage.phase == "analysis"]
+DESIGN = [stage for stage in LIFECYCLE if stage.group == "design"]
+ANALYSIS = [stage for stage in LIFECYCLE if stage.group == "analysis"]

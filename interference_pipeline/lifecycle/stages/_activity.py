@@ -16,8 +16,8 @@ from interference_pipeline.inputs.tables.activity import Activity, Reduction
 from interference_pipeline.lifecycle import tables
 from interference_pipeline.lifecycle.stage import StageContext, StageOutput, UserSource
 from interference_pipeline.lifecycle.stages import graph_snapshot
-from interference_pipeline.lifecycle.stages._metrics import Totalled
-from interference_pipeline.lifecycle.stages._settings import CappedMetric
+from interference_pipeline.lifecycle.stages._metrics import MetricDefinition
+from interference_pipeline.lifecycle.stages._settings import Winsorizing
 from interference_pipeline.record import Record, SparseRecord, omitted_if
 from interference_pipeline.spec import ActivitySource
 
@@ -42,63 +42,67 @@ class ActivitySettings(Record):
     start: dt.date
     baseline_days: int
     known_gaps: list[dt.date]
-    metrics: dict[str, Totalled]
+    metrics: dict[str, MetricDefinition]
     source: ActivitySource | None
 
 
 class ActivityFacts(SparseRecord):
-    """A baseline without data has no days."""
+    """What was read of the activity. A baseline without data has no days."""
 
     metrics: list[str]
-    """The sound ones, in the order of the table."""
+    """The metrics that could be computed, in the order of the table."""
     problems: dict[str, str]
-    """What is wrong with each of the others."""
+    """What is wrong with each of the other metrics."""
     first_day: dt.date | None = None
     last_day: dt.date | None = None
     days: int = 0
     days_before: int = 0
     days_of_phases: list[list[dt.date]] = omitted_if([])
-    """In a ramp, those of each earlier phase that the data has reached."""
+    """In a ramp: for each earlier phase, the days that the data has reached."""
     days_without_data: list[dt.date] = []
     checks: list[Check]
     warnings: list[str]
     doubts: list[str] = omitted_if([])
-    """What may have been misread."""
+    """Warnings about what may have been misread."""
     as_of: dt.date | None = None
 
 
 Settings = TypeVar("Settings", bound=ActivitySettings)
 
 
-def open_activity(work: StageContext[Settings], source: ActivitySource, period: Period) -> Activity:
-    metrics, gaps = work.settings.metrics.values(), work.settings.known_gaps
+def open_activity(
+    context: StageContext[Settings], source: ActivitySource, period: Period
+) -> Activity:
+    metrics, gaps = context.settings.metrics.values(), context.settings.known_gaps
     measures = dict.fromkeys(measure for metric in metrics for measure in metric.measures)
-    return Activity(work.reader, source, measures, work.engine.totals, gaps, period)
+    return Activity(context.reader, source, measures, context.engine.totals, gaps, period)
 
 
-def reduce(
-    work: StageContext[Settings],
+def write_metrics(
+    context: StageContext[Settings],
     table: str,
     activity: Activity,
     window: Window,
     phases: Sequence[Window] = (),
 ) -> tuple[ActivityFacts, Reduction]:
-    """Each metric in the window, in a ramp's earlier `phases`, and in the baseline before all."""
-    settings, ids = work.settings, tables.unit_ids(work.input(graph_snapshot.STAGE).version)
+    """Store each metric in the window, in a ramp's earlier `phases`, and in the baseline before
+    those.
+    """
+    settings, ids = context.settings, tables.unit_ids(context.input(graph_snapshot.STAGE).version)
     earlier = min([window, *phases]).before(settings.baseline_days)
     windows = [w for w in (window, earlier, *phases) if activity.days.keys() & w.days]
     reduced = activity.reduce(windows, ids)
     reached = {w: activity.reached(w) for w in windows}
     values, problems = _metrics(settings.metrics, reduced, reached)
     metrics = {name: Outcomes(own[window], own.get(earlier)) for name, own in values.items()}
-    work.draft.write(table, tables.metrics_table(ids, metrics))
+    context.draft.write(table, tables.metrics_table(ids, metrics))
     if of_phases := [
         _of_phase(ids, at, {name: Outcomes(own[phase]) for name, own in values.items()})
         for at, phase in enumerate(phases, 1)
         if phase in reached
     ]:
-        work.draft.write(EARLIER, pa.concat_tables(of_phases))
-    work.draft.notes += reduced.notes
+        context.draft.write(EARLIER, pa.concat_tables(of_phases))
+    context.draft.notes += reduced.notes
     rows = {day: activity.days.get(day, 0) for days in reached.values() for day in days}
     active = next(iter(reduced.active.values()))
     strangers = sorted(active.strangers.sort()[:10].to_pylist())
@@ -122,10 +126,12 @@ def reduce(
     return facts, reduced
 
 
-def observed_metrics(
-    stored: StageOutput[Settings, ActivityFacts], wanted: list[CappedMetric]
+def stored_outcomes(
+    stored: StageOutput[Settings, ActivityFacts], wanted: list[Winsorizing]
 ) -> dict[str, Outcomes]:
-    """A fault in a secondary metric leaves that one out. The primary one has to be sound."""
+    """The stored metrics by name. A faulty secondary one is left out; a faulty primary is
+    an error.
+    """
     if wanted and (problem := stored.facts.problems.get(wanted[0].name)):
         raise InputError(problem)
     found = tables.metrics_of(
@@ -142,9 +148,9 @@ def _of_phase(ids: pa.Array, phase: int, metrics: dict[str, Outcomes]) -> pa.Tab
 
 
 def _metrics(
-    wanted: dict[str, Totalled], reduced: Reduction, reached: dict[Window, list[dt.date]]
+    wanted: dict[str, MetricDefinition], reduced: Reduction, reached: dict[Window, list[dt.date]]
 ) -> tuple[dict[str, dict[Window, MetricValues]], dict[str, str]]:
-    """The sound metrics by window, and what is wrong with each of the others."""
+    """Each sound metric's values by window, and what is wrong with each of the other metrics."""
     metrics, problems = {}, {}
     for name, metric in wanted.items():
         if fault := next(filter(None, map(reduced.problems.get, metric.measures)), None):

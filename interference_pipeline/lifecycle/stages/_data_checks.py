@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from functools import cache
 
 import numpy as np
 
 from interference_pipeline.checks import completeness, logging_faults, metric_days
-from interference_pipeline.checks.logging_faults import Blanks, Repeats
+from interference_pipeline.checks.logging_faults import Blanks, FaultyRows, Repeats
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.inference.result import Check
 from interference_pipeline.inputs.tables.activity import Activity, Reduction
 from interference_pipeline.inputs.tables.faulty_rows import blank_rows, repeated_rows
-from interference_pipeline.lifecycle.stages._metrics import Totalled
+from interference_pipeline.inputs.tables.measures import Measure
+from interference_pipeline.lifecycle.stages._metrics import MetricDefinition
 
 CHECKS = {
     metric_days.NAME: "No metric loses its data on some days, as when an event is renamed.",
@@ -24,9 +26,9 @@ ROWS_COMPARED, FEWEST_UNITS_COMPARED = 400_000, 5_000
 
 
 def checks_by_day(
-    activity: Activity, reduced: Reduction, metrics: Mapping[str, Totalled]
+    activity: Activity, reduced: Reduction, metrics: Mapping[str, MetricDefinition]
 ) -> list[Check]:
-    """Those that need no assignment. The first of the reduction's windows is the one under test."""
+    """The checks that need no assignment. The first of the windows is the one under test."""
     days = activity.days_in(reduced.windows)
     columns = [
         metric_days.DailyCounts(
@@ -51,8 +53,12 @@ def checks_by_day(
 
 
 def checks_by_variant(
-    activity: Activity, reduced: Reduction, metrics: Mapping[str, Totalled], drawn: Assignment
+    activity: Activity,
+    reduced: Reduction,
+    metrics: Mapping[str, MetricDefinition],
+    drawn: Assignment,
 ) -> list[Check]:
+    """The checks that compare the variants' blank and repeated rows."""
     blanks = logging_faults.blanks_check(drawn, list(_blanks(activity, reduced, metrics, drawn)))
     if not (found := reduced.deduplicated):
         repeats = _repeats(activity, reduced, metrics, drawn)
@@ -63,21 +69,32 @@ def checks_by_variant(
 
 
 def _blanks(
-    activity: Activity, reduced: Reduction, metrics: Mapping[str, Totalled], drawn: Assignment
+    activity: Activity,
+    reduced: Reduction,
+    metrics: Mapping[str, MetricDefinition],
+    drawn: Assignment,
 ) -> Iterator[Blanks]:
     days = activity.days_in(reduced.windows[:1])
+
+    @cache
+    def count_blanks(measure: Measure, other: Measure | None) -> FaultyRows:
+        return blank_rows(activity, reduced, measure, other, drawn.taking_part)
+
     for name, metric in metrics.items():
         measures = metric.measures
         for at, measure in enumerate(measures):
             if measure.kind == "sum" and any(activity.daily(measure, "blank", days).values()):
                 other = measures[1 - at] if metric.per else None
-                found = blank_rows(activity, reduced, measure, other, drawn.taking_part)
+                found = count_blanks(measure, other)
                 if found.faulty.any():
                     yield Blanks(name, measure.column, metric.blank, bool(other), found)
 
 
 def _repeats(
-    activity: Activity, reduced: Reduction, metrics: Mapping[str, Totalled], drawn: Assignment
+    activity: Activity,
+    reduced: Reduction,
+    metrics: Mapping[str, MetricDefinition],
+    drawn: Assignment,
 ) -> Repeats | None:
     raised = {name: metric for name, metric in metrics.items() if metric.counts_each_row}
     if not (key := activity.event_key) or not (raised or reduced.deduplicated):

@@ -14,8 +14,8 @@ PER_DAY = ("daily_mean", "count")
 """The aggregates that add up rows, and are divided by the window's days."""
 
 
-class Totalled(Record):
-    """A metric without its cap and floor, which change no unit's totals."""
+class MetricDefinition(Record):
+    """A metric's settings without `cap` and `floor`, which change no unit's totals."""
 
     column: str
     per: str | Denominator | None
@@ -85,9 +85,9 @@ class Totalled(Record):
         return tuple(sorted({other.column for other in self.terms if other.where == term.where}))
 
 
-def totalled_metrics(spec: Experiment) -> dict[str, Totalled]:
-    """By name, since their order changes no unit's totals either."""
+def metric_definitions(spec: Experiment) -> dict[str, MetricDefinition]:
+    """The metrics sorted by name, since their order changes no unit's totals."""
     return {
-        name: Totalled.model_validate(metric, from_attributes=True)
+        name: MetricDefinition.model_validate(metric, from_attributes=True)
         for name, metric in sorted(spec.metrics.items())
     }

@@ -9,17 +9,17 @@ from interference_pipeline.design.feasibility import fewest_clusters
 from interference_pipeline.engines.base import Engine
 from interference_pipeline.inference.outcomes import Outcomes
 from interference_pipeline.lifecycle import tables
-from interference_pipeline.lifecycle.run import Run
+from interference_pipeline.lifecycle.run import RunContext
 from interference_pipeline.lifecycle.stages import (
     baseline_activity,
     graph_snapshot,
 )
-from interference_pipeline.lifecycle.stages._activity import observed_metrics
+from interference_pipeline.lifecycle.stages._activity import stored_outcomes
 from interference_pipeline.lifecycle.stages._settings import (
-    CappedMetric,
     DesignPart,
     StratifiedShares,
-    capped_metrics,
+    Winsorizing,
+    winsorizing_of,
 )
 from interference_pipeline.networks.kinds import kind_of_stats
 from interference_pipeline.networks.stats import Drift
@@ -30,7 +30,7 @@ from interference_pipeline.warehouse.versions import Version
 
 
 class HeldOutClustering(DesignPart):
-    """For a graph from a log, of which an earlier one is clustered too."""
+    """How to cluster the earlier graph, where days of a log are held out to measure drift."""
 
     method: ClusteringMethod | None
     leniency: float
@@ -49,23 +49,23 @@ class PlannedAnalysis(Record):
 class PlanningSettings(Record):
     design: StratifiedShares
     seed: int
-    metrics: list[CappedMetric]
+    metrics: list[Winsorizing]
     analysis: PlannedAnalysis
     held_out: HeldOutClustering | None = omitted_if(None)
 
     @classmethod
-    def of(cls, run: Run, design: StratifiedShares) -> Self:
+    def of(cls, run: RunContext, design: StratifiedShares) -> Self:
         return cls(
             design=design,
             seed=run.seed,
-            metrics=capped_metrics(run.spec),
+            metrics=winsorizing_of(run.spec),
             analysis=PlannedAnalysis.model_validate(run.spec.analysis, from_attributes=True),
             held_out=HeldOutClustering.of(run.spec) if run.spec.graph.date else None,
         )
 
 
 def baselines_of(inputs: Mapping[str, Version], settings: PlanningSettings) -> dict[str, Outcomes]:
-    return observed_metrics(baseline_activity.STAGE.among(inputs), settings.metrics)
+    return stored_outcomes(baseline_activity.STAGE.among(inputs), settings.metrics)
 
 
 def planner_of(
@@ -76,8 +76,10 @@ def planner_of(
     drift: Drift | None = None,
     assignment: Version | None = None,
 ) -> Planner:
-    """Given an `assignment` that was drawn beside other experiments, it keeps to its clusters."""
-    snapshot, design = graph_snapshot.STAGE.among(inputs), settings.design.whole()
+    """A planner on the stored inputs. An `assignment` drawn beside others confines it to its
+    clusters.
+    """
+    snapshot, design = graph_snapshot.STAGE.among(inputs), settings.design.as_design()
     among = None
     if assignment and assignment.manifest.borrowed:
         drawn = tables.assignment_of(assignment)

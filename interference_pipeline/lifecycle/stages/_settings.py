@@ -15,8 +15,8 @@ class DesignPart(SparseRecord):
     def of(cls, spec: Experiment) -> Self:
         return cls.model_validate(resolved_design(spec), from_attributes=True)
 
-    def whole(self) -> Design:
-        """With defaults for the rest."""
+    def as_design(self) -> Design:
+        """These settings as a whole `Design`, with defaults for the rest."""
         return Design.model_validate(self.model_dump())
 
 
@@ -32,15 +32,17 @@ class StratifiedShares(Shares):
     strata: int | None
 
 
-class CappedMetric(Record):
+class Winsorizing(Record):
+    """The quantiles at which one metric is winsorized."""
+
     name: str
     cap: float | None
     floor: float | None = omitted_if(None)
 
 
-def capped_metrics(spec: Experiment) -> list[CappedMetric]:
-    """The primary one first."""
+def winsorizing_of(spec: Experiment) -> list[Winsorizing]:
+    """Each metric's cap and floor, with the primary metric first."""
     return [
-        CappedMetric(name=name, cap=metric.cap, floor=metric.floor)
+        Winsorizing(name=name, cap=metric.cap, floor=metric.floor)
         for name, metric in spec.metrics.items()
     ]

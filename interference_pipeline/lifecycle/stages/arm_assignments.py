@@ -9,11 +9,15 @@ from interference_pipeline.design.contrast import Contrast, expected_contrast
 from interference_pipeline.design.randomizer import assign
 from interference_pipeline.design.shared_clusters import assign_available
 from interference_pipeline.lifecycle import tables
-from interference_pipeline.lifecycle.run import Run
+from interference_pipeline.lifecycle.run import RunContext
 from interference_pipeline.lifecycle.stage import Stage, StageContext
 from interference_pipeline.lifecycle.stages import balanced_clusters, graph_snapshot, strata
 from interference_pipeline.lifecycle.stages._settings import Shares
-from interference_pipeline.lifecycle.upstream import SharedStage, assignments_to_respect, room_of
+from interference_pipeline.lifecycle.upstream import (
+    SharedStage,
+    assignments_to_respect,
+    available_clusters,
+)
 from interference_pipeline.record import Record, omitted_if
 
 
@@ -27,14 +31,14 @@ class Settings(Record):
 class Facts(CellSizes):
     contrast: Contrast
     phases: list[str] = omitted_if([])
-    """In a ramp, the earlier ones."""
+    """In a ramp: the names of the earlier phases."""
     units_kept: int = omitted_if(0)
-    """From those."""
+    """The number of units that were enrolled in those phases."""
     apart_from: list[str] = omitted_if([])
-    """All whose clusters were left alone, named or not."""
+    """Every experiment whose clusters were left alone, whether the file names it or not."""
 
 
-def _settings(run: Run) -> Settings:
+def _settings(run: RunContext) -> Settings:
     design = run.spec.design
     return Settings(
         design=Shares.of(run.spec),
@@ -44,36 +48,36 @@ def _settings(run: Run) -> Settings:
     )
 
 
-def _build(work: StageContext[Settings]) -> Facts:
-    settings, clusters = work.settings, work.input(balanced_clusters.STAGE).version
-    cluster, design = tables.column(clusters, "cluster_id"), settings.design.whole()
-    stratum = tables.column(work.input(strata.STAGE).version, "stratum")
-    if work.upstream:
+def _build(context: StageContext[Settings]) -> Facts:
+    settings, clusters = context.settings, context.input(balanced_clusters.STAGE).version
+    cluster, design = tables.column(clusters, "cluster_id"), settings.design.as_design()
+    stratum = tables.column(context.input(strata.STAGE).version, "stratum")
+    if context.upstream:
         # A copied file has the same seed, and must not repeat the other's draw.
-        seed = stream_seed(settings.seed, *work.upstream)
+        seed = stream_seed(settings.seed, *context.upstream)
         drawn = assign_available(
-            room_of(work.upstream, settings.follows), cluster, stratum, design, seed
+            available_clusters(context.upstream, settings.follows), cluster, stratum, design, seed
         )
     else:
         drawn = assign(cluster, stratum, design, settings.seed)
     rows = tables.assignment_table(tables.unit_ids(clusters), drawn)
     phases, kept = [], 0
     if settings.follows:
-        before = work.upstream[settings.follows]
+        before = context.upstream[settings.follows]
         phases = [*STAGE.stored(before).facts.phases, settings.follows]
         joined = tables.phases_of(before)
         kept = int(np.count_nonzero(joined))
         joined = np.where(joined, joined, len(phases) + 1).astype(np.int32)
         rows = rows.append_column("phase", pa.array(joined, mask=~drawn.taking_part))
         drawn = tables.assignment_in(rows)
-    work.draft.write("arm_assignments", rows)
-    graph = tables.network_of(work.input(graph_snapshot.STAGE).version, work.engine)
+    context.draft.write("arm_assignments", rows)
+    graph = tables.network_of(context.input(graph_snapshot.STAGE).version, context.engine)
     return Facts(
         **CellSizes.of(drawn).model_dump(),
         contrast=expected_contrast(graph, drawn),
         phases=phases,
         units_kept=kept,
-        apart_from=[name for name in work.upstream if name != settings.follows],
+        apart_from=[name for name in context.upstream if name != settings.follows],
     )
 
 
@@ -84,7 +88,7 @@ STAGE: Stage[Settings, Facts] = SharedStage(
         "version."
     ),
     progress_label="Drawing the assignment",
-    phase="design",
+    group="design",
     revision=1,
     reads=[graph_snapshot.STAGE, balanced_clusters.STAGE, strata.STAGE],
     reads_upstream=assignments_to_respect,

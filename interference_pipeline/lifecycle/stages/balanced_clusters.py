@@ -12,7 +12,7 @@ from interference_pipeline.clustering.methods import find_clusters
 from interference_pipeline.design.feasibility import count_strata
 from interference_pipeline.inputs.tables.lists import read_clusters
 from interference_pipeline.lifecycle import tables
-from interference_pipeline.lifecycle.run import Run, resolved_design
+from interference_pipeline.lifecycle.run import RunContext, resolved_design
 from interference_pipeline.lifecycle.stage import Stage, StageContext, StageOutput, UserSource
 from interference_pipeline.lifecycle.stages import cluster_plan, graph_snapshot
 from interference_pipeline.lifecycle.stages._settings import DesignPart
@@ -44,11 +44,11 @@ class Settings(SparseRecord):
 class Facts(ClusterStats):
     warnings: list[str]
     notes: list[str] = omitted_if([])
-    """What the clustering did not see of a market."""
+    """What the clustering left out of the network."""
 
 
-def _settings(run: Run) -> Settings:
-    """Only those that this way of clustering uses."""
+def _settings(run: RunContext) -> Settings:
+    """Only the settings that this way of clustering uses, so that other edits change nothing."""
     design = resolved_design(run.spec)
     if design.clusters_file:
         return Settings(source=design.clusters_file, design=Clustering(leniency=design.leniency))
@@ -65,19 +65,22 @@ def _settings(run: Run) -> Settings:
     return Settings(design=effortless, seed=run.seed)
 
 
-def _build(work: StageContext[Settings]) -> Facts:
-    snapshot, design = work.input(graph_snapshot.STAGE).version, work.settings.design.whole()
-    graph, ids = tables.network_of(snapshot, work.engine), tables.unit_ids(snapshot)
+def _build(context: StageContext[Settings]) -> Facts:
+    snapshot, design = (
+        context.input(graph_snapshot.STAGE).version,
+        context.settings.design.as_design(),
+    )
+    graph, ids = tables.network_of(snapshot, context.engine), tables.unit_ids(snapshot)
     labels, notes = None, []
-    if source := work.settings.source:
-        cluster, labels, note, warnings = read_clusters(work.reader, source, ids)
-        work.draft.notes.append(note)
+    if source := context.settings.source:
+        cluster, labels, note, warnings = read_clusters(context.reader, source, ids)
+        context.draft.notes.append(note)
         warnings += _unequal_sizes(cluster, design.leniency)
     else:
         clusters = design.clusters
         if clusters == "auto":
-            clusters = work.input(cluster_plan.STAGE).facts.recommended
-        cluster, warnings = find_clusters(graph, clusters, design, work.settings.seed)
+            clusters = context.input(cluster_plan.STAGE).facts.recommended
+        cluster, warnings = find_clusters(graph, clusters, design, context.settings.seed)
         notes = graph.clustering_notes()
     warnings += graph.cluster_warnings(cluster)
     cohesion = graph.cohesion(cluster)
@@ -85,8 +88,8 @@ def _build(work: StageContext[Settings]) -> Facts:
         "cluster_id": np.arange(len(cohesion.sizes), dtype=np.int32),
         **cohesion.columns(),
     }
-    work.draft.write("balanced_clusters", pa.table({"unit_id": ids, "cluster_id": cluster}))
-    work.draft.write("clusters", pa.table(by_cluster | ({"label": labels} if labels else {})))
+    context.draft.write("balanced_clusters", pa.table({"unit_id": ids, "cluster_id": cluster}))
+    context.draft.write("clusters", pa.table(by_cluster | ({"label": labels} if labels else {})))
     return Facts(**cohesion.stats(graph.edges).model_dump(), warnings=warnings, notes=notes)
 
 
@@ -116,7 +119,7 @@ STAGE: Stage[Settings, Facts] = SharedStage(
         "(ρ_C)."
     ),
     progress_label="Clustering",
-    phase="design",
+    group="design",
     revision=1,
     reads=[graph_snapshot.STAGE, cluster_plan.STAGE],
     sources=[CLUSTERS_FILE],

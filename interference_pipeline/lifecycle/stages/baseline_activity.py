@@ -4,11 +4,11 @@ import datetime as dt
 
 from interference_pipeline.inputs.days import Period, Window
 from interference_pipeline.lifecycle import related_experiments, tables
-from interference_pipeline.lifecycle.run import Run
+from interference_pipeline.lifecycle.run import RunContext
 from interference_pipeline.lifecycle.stage import Stage, StageContext
 from interference_pipeline.lifecycle.stages import _activity, _data_checks, graph_snapshot
 from interference_pipeline.lifecycle.stages._activity import ActivityFacts, ActivitySettings
-from interference_pipeline.lifecycle.stages._metrics import totalled_metrics
+from interference_pipeline.lifecycle.stages._metrics import metric_definitions
 from interference_pipeline.texts import texts
 
 
@@ -16,31 +16,33 @@ class Settings(ActivitySettings):
     as_of: dt.date | None
 
 
-def _settings(run: Run) -> Settings:
+def _settings(run: RunContext) -> Settings:
     """Once a ramp has begun, only the days before its first phase are clean."""
     return Settings(
-        start=next(iter(related_experiments.followed(run).values()), run.spec).start,
+        start=next(iter(related_experiments.earlier_phase_settings(run).values()), run.spec).start,
         as_of=run.spec.as_of,
         baseline_days=run.baseline_days,
         known_gaps=related_experiments.known_gaps(run),
-        metrics=totalled_metrics(run.spec),
+        metrics=metric_definitions(run.spec),
         source=run.spec.activity,
     )
 
 
-def _build(work: StageContext[Settings]) -> ActivityFacts:
-    settings = work.settings
+def _build(context: StageContext[Settings]) -> ActivityFacts:
+    settings = context.settings
     if settings.source is None:
-        return _without_data(work, "The experiment file names no activity")
+        return _without_data(context, "The experiment file names no activity")
     # The data's last days may be known gaps, which move the baseline back.
     days = 2 * settings.baseline_days + len(settings.known_gaps)
     period = Period.before(settings.start, settings.as_of, days)
-    activity = _activity.open_activity(work, settings.source, period)
+    activity = _activity.open_activity(context, settings.source, period)
     as_of = period.within(activity.days).last
     window = Window.ending(as_of, settings.baseline_days)
     if not activity.days.keys() & window.days:
-        return _without_data(work, f"The activity has no day from {window.first} to {window.last}")
-    facts, reduced = _activity.reduce(work, "baseline_activity", activity, window)
+        return _without_data(
+            context, f"The activity has no day from {window.first} to {window.last}"
+        )
+    facts, reduced = _activity.write_metrics(context, "baseline_activity", activity, window)
     sound = {name: settings.metrics[name] for name in facts.metrics}
     # They are warnings here, since the experiment's own days may yet be sound.
     checks = _data_checks.checks_by_day(activity, reduced, sound)
@@ -49,8 +51,8 @@ def _build(work: StageContext[Settings]) -> ActivityFacts:
     return ActivityFacts(**facts.model_dump(), as_of=as_of)
 
 
-def _without_data(work: StageContext[Settings], reason: str) -> ActivityFacts:
-    work.draft.write("baseline_activity", tables.metrics_table(texts([]), {}))
+def _without_data(context: StageContext[Settings], reason: str) -> ActivityFacts:
+    context.draft.write("baseline_activity", tables.metrics_table(texts([]), {}))
     warning = f"{reason}, so strata and balance rest on the graph alone."
     return ActivityFacts(metrics=[], problems={}, checks=[], warnings=[warning])
 
@@ -61,7 +63,7 @@ STAGE = Stage(
         "A row per unit and metric: its daily mean in the baseline window and in the window before."
     ),
     progress_label="Reading the baseline",
-    phase="design",
+    group="design",
     revision=3,
     reads=[graph_snapshot.STAGE],
     sources=[_activity.ACTIVITY],

@@ -32,11 +32,11 @@ class Facts(Record):
     assumptions: list[str]
 
 
-def _build(work: StageContext[Settings]) -> Facts:
-    baselines = baselines_of(work.inputs, work.settings)
-    planner = planner_of(work.inputs, work.settings, work.engine, baselines)
+def _build(context: StageContext[Settings]) -> Facts:
+    baselines = baselines_of(context.inputs, context.settings)
+    planner = planner_of(context.inputs, context.settings, context.engine, baselines)
     candidates = planner.compare()
-    work.draft.write("cluster_plan", tables.records_table(candidates))
+    context.draft.write("cluster_plan", tables.records_table(candidates))
     return Facts(
         recommended=recommend(candidates, planner.analysis).clusters,
         candidates=candidates,
@@ -51,7 +51,7 @@ STAGE: Stage[Settings, Facts] = Stage(
         "`clusters: auto`."
     ),
     progress_label="Planning",
-    phase="design",
+    group="design",
     revision=1,
     reads=[graph_snapshot.STAGE, baseline_activity.STAGE],
     is_needed=lambda spec: (

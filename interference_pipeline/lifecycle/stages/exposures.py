@@ -1,4 +1,4 @@
-"""What the platform served, set against what was drawn."""
+"""The exposure log: what the platform served, compared with what was drawn."""
 
 import datetime as dt
 from dataclasses import replace
@@ -12,10 +12,10 @@ from interference_pipeline.inference.result import Check
 from interference_pipeline.inputs.days import Window
 from interference_pipeline.inputs.tables.exposures import Exposures
 from interference_pipeline.lifecycle import related_experiments, tables
-from interference_pipeline.lifecycle.run import Run
+from interference_pipeline.lifecycle.run import RunContext
 from interference_pipeline.lifecycle.stage import StageContext, UserSource
 from interference_pipeline.lifecycle.stages import arm_assignments, outcomes
-from interference_pipeline.lifecycle.upstream import SharedStage, loan_of
+from interference_pipeline.lifecycle.upstream import SharedStage, upstream_version
 from interference_pipeline.record import Record, omitted_if
 from interference_pipeline.spec import ExposureSource
 from interference_pipeline.warehouse.versions import Loan
@@ -30,7 +30,7 @@ EXPOSURE_LOG = UserSource(
 class Settings(Record):
     source: ExposureSource
     start: dt.date | None = None
-    """None only in versions from before the log's dates were read, and so is `end`."""
+    """It and `end` are None only in versions from before the log's dates were read."""
     end: dt.date | None = None
     known_gaps: list[dt.date] = []
 
@@ -38,10 +38,10 @@ class Settings(Record):
 class Facts(Record):
     checks: list[Check]
     doubts: list[str] = omitted_if([])
-    """What may have been misread."""
+    """Warnings about what may have been misread."""
 
 
-def _settings(run: Run) -> Settings:
+def _settings(run: RunContext) -> Settings:
     assert run.spec.exposures
     if not run.store.latest(outcomes.STAGE.name):
         # Before the first day, a log that is missing or empty is no fault.
@@ -51,8 +51,8 @@ def _settings(run: Run) -> Settings:
     return Settings(source=source, start=spec.start, end=spec.end, known_gaps=spec.known_gaps)
 
 
-def _last_phase(run: Run) -> list[Loan]:
-    """The ramp's last phase, unless the log's dates keep later phases' exposures out."""
+def _last_phase(run: RunContext) -> list[Loan]:
+    """The ramp's last assignment, unless the log's dates keep later phases' exposures out."""
     if (
         run.spec.exposures
         and run.spec.exposures.date
@@ -60,26 +60,28 @@ def _last_phase(run: Run) -> list[Loan]:
     ):
         return []
     later = related_experiments.later_phases(run.name, related_experiments.launched_others(run))
-    return [loan_of(run.home, name, arm_assignments.STAGE.name) for name in later[-1:]]
+    return [upstream_version(run.home, name, arm_assignments.STAGE.name) for name in later[-1:]]
 
 
-def _build(work: StageContext[Settings]) -> Facts:
-    assignment = work.input(arm_assignments.STAGE).version
+def _build(context: StageContext[Settings]) -> Facts:
+    assignment = context.input(arm_assignments.STAGE).version
     ids = tables.unit_ids(assignment)
-    settings = work.settings
+    settings = context.settings
     assert settings.start and settings.end
     window = Window(settings.start, settings.end)
-    log = Exposures(work.reader, settings.source, work.engine.totals, window, settings.known_gaps)
+    log = Exposures(
+        context.reader, settings.source, context.engine.totals, window, settings.known_gaps
+    )
     seen, note = log.by_unit(ids)
-    work.draft.write(
+    context.draft.write(
         "exposures",
         pa.table(
             {"unit_id": ids, "saw_treatment": seen.saw_treatment, "saw_control": seen.saw_control}
         ),
     )
-    work.draft.notes.append(note)
+    context.draft.notes.append(note)
     drawn, saw_treatment = tables.assignment_of(assignment), seen.saw_treatment
-    for later in map(tables.assignment_of, work.upstream.values()):
+    for later in map(tables.assignment_of, context.upstream.values()):
         # The log may hold those whom a later phase has rightly treated.
         saw_treatment = saw_treatment & (drawn.taking_part | (later.variant != TREATMENT))
     checks = serving_checks(
@@ -95,7 +97,7 @@ STAGE = SharedStage(
     name="exposures",
     description="A row per unit: the variants that it saw. Needed only with an exposure log.",
     progress_label="Reading the exposure log",
-    phase="analysis",
+    group="analysis",
     revision=3,
     reads=[arm_assignments.STAGE],
     sources=[EXPOSURE_LOG],

@@ -34,36 +34,40 @@ class Facts(Record):
     checks: list[Check]
 
 
-def _build(work: StageContext[Settings]) -> Facts:
-    drift, last_day = None, work.input(outcomes.STAGE).facts.last_day
+def _build(context: StageContext[Settings]) -> Facts:
+    drift, last_day = None, context.input(outcomes.STAGE).facts.last_day
     assert last_day
     unread = ""
-    window = Window(work.settings.start, last_day)
+    window = Window(context.settings.start, last_day)
     try:
-        if later := _interactions(work, window):
-            clusters = work.input(balanced_clusters.STAGE).version
+        if later := _interactions(context, window):
+            clusters = context.input(balanced_clusters.STAGE).version
             drift = later.drift(tables.column(clusters, "cluster_id"))
-            work.draft.write("graph_drift", tables.records_table([drift]))
+            context.draft.write("graph_drift", tables.records_table([drift]))
     except InputError as error:
         # A launch freezes the graph's settings, so this could keep a result back for good.
         unread = f" The graph's source could not be read: {error}"
-    planned = work.input(pre_period_balance.STAGE).facts.power.drift
-    usable = [day for day in window.days if day not in work.settings.known_gaps]
+    planned = context.input(pre_period_balance.STAGE).facts.power.drift
+    usable = [day for day in window.days if day not in context.settings.known_gaps]
     days = (usable[-1] - usable[0]).days + 1
-    check = drift_check(kind_of_source(work.settings.source), drift, planned, days)
+    check = drift_check(kind_of_source(context.settings.source), drift, planned, days)
     return Facts(drift=drift, checks=[check.model_copy(update={"message": check.message + unread})])
 
 
-def _interactions(work: StageContext[Settings], window: Window) -> HoldoutGraph | None:
-    source, engine, snapshot = work.settings.source, work.engine, work.input(graph_snapshot.STAGE)
+def _interactions(context: StageContext[Settings], window: Window) -> HoldoutGraph | None:
+    source, engine, snapshot = (
+        context.settings.source,
+        context.engine,
+        context.input(graph_snapshot.STAGE),
+    )
     since = snapshot.facts.held_out.ties_since if snapshot.facts.held_out else None
     period = Period(window.last, None if since else window.length)
-    rows = open_edge_rows(work.reader, source, period, hold=engine.holds_edges)
-    log = Log.of(rows, source, engine.totals, work.settings.known_gaps)
+    rows = open_edge_rows(context.reader, source, period, hold=engine.edges_in_memory)
+    log = Log.of(rows, source, engine.totals, context.settings.known_gaps)
     units = tables.unit_ids(snapshot.version)
     if not (found := interactions(log, window, units, engine.totals, since=since)):
         return None
-    stored = engine.store_edges(found.edges, work.reader.scratch, graph_snapshot.LATER_EDGES)[0]
+    stored = engine.store_edges(found.edges, context.reader.scratch, graph_snapshot.LATER_EDGES)[0]
     graph = tables.network_of(snapshot.version, engine)
     return HoldoutGraph(graph, engine.network(stored), found.totals, found.days)
 
@@ -75,7 +79,7 @@ STAGE = Stage(
         "with `graph.date`."
     ),
     progress_label="Measuring the graph's drift",
-    phase="analysis",
+    group="analysis",
     revision=3,
     reads=[graph_snapshot.STAGE, balanced_clusters.STAGE, pre_period_balance.STAGE, outcomes.STAGE],
     sources=[graph_snapshot.GRAPH],

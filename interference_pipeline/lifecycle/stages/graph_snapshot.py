@@ -12,7 +12,7 @@ from interference_pipeline.inputs.days import Period
 from interference_pipeline.inputs.tables.edges import EdgeList, read_edges
 from interference_pipeline.inputs.tables.interactions import after_the_start, held_out, last_days
 from interference_pipeline.lifecycle import tables
-from interference_pipeline.lifecycle.run import Run
+from interference_pipeline.lifecycle.run import RunContext
 from interference_pipeline.lifecycle.stage import StageContext, StageOutput, UserSource
 from interference_pipeline.lifecycle.upstream import SharedStage
 from interference_pipeline.networks.base import Network
@@ -56,10 +56,11 @@ class Facts(NetworkStats):
     """In a graph without `date`: the last day in a column that looks like one."""
 
     def doubts(self, start: dt.date) -> list[str]:
+        """Warnings about how the graph was read, for an experiment with this start."""
         return self.warnings + after_the_start(self.unused_dates, start)
 
 
-def _settings(run: Run) -> Settings:
+def _settings(run: RunContext) -> Settings:
     spec = run.spec
     if not spec.graph.date:
         return Settings(source=spec.graph)
@@ -72,30 +73,34 @@ def _settings(run: Run) -> Settings:
     )
 
 
-def _build(work: StageContext[Settings]) -> Facts:
-    settings, source, totals = work.settings, work.settings.source, work.engine.totals
+def _build(context: StageContext[Settings]) -> Facts:
+    settings, source, totals = context.settings, context.settings.source, context.engine.totals
     period = Period.before(settings.start, settings.as_of, source.days) if settings.start else None
-    days_more, gaps, hold = settings.days_held_out, settings.known_gaps, work.engine.holds_edges
-    edges = read_edges(work.reader, source, totals, None, period, days_more, gaps, hold=hold)
+    days_more, gaps, hold = (
+        settings.days_held_out,
+        settings.known_gaps,
+        context.engine.edges_in_memory,
+    )
+    edges = read_edges(context.reader, source, totals, None, period, days_more, gaps, hold=hold)
     announce("Indexing edges")
-    lists, matched = work.engine.store_edges(edges, work.draft.folder)
-    graph = work.engine.network(lists)
+    lists, matched = context.engine.store_edges(edges, context.draft.folder)
+    graph = context.engine.network(lists)
     dropped, notes = edges.account(matched, graph)
-    work.draft.files |= lists.files
-    work.draft.notes += notes
-    work.draft.details["dropped"] = dropped
+    context.draft.files |= lists.files
+    context.draft.notes += notes
+    context.draft.details["dropped"] = dropped
     numbers = edges.numbers()
     columns = {"unit_id": numbers["id"], "unit": numbers["unit"], "degree": lists.lengths}
     size_name, size = graph.unit_size
     columns.setdefault(size_name, size)
-    work.draft.write("graph_snapshot", pa.table(columns))
+    context.draft.write("graph_snapshot", pa.table(columns))
     announce("Measuring the graph")
     figures = graph.stats(weighted=edges.weighted).model_dump()
     warnings = edges.table.warnings("The graph")
     if not edges.window:
         unused = last_days(edges.source, source, totals)
         return Facts(**figures, warnings=warnings, unused_dates=unused)
-    days = _hold_out(work, edges)
+    days = _hold_out(context, edges)
     if (
         settings.start
         and (age := (settings.start - edges.window.last).days) > settings.days_held_out
@@ -113,10 +118,10 @@ def _build(work: StageContext[Settings]) -> Facts:
     )
 
 
-def _hold_out(work: StageContext[Settings], edges: EdgeList) -> InteractionCounts | None:
+def _hold_out(context: StageContext[Settings], edges: EdgeList) -> InteractionCounts | None:
     """Stores an earlier graph and the interactions after it, for the plan to try clusters on."""
     announce("Holding days out")
-    settings, engine, draft = work.settings, work.engine, work.draft
+    settings, engine, draft = context.settings, context.engine, context.draft
     if not (found := held_out(edges, settings.source, settings.days_held_out, engine.totals)):
         return None
     graph, later = found
@@ -134,6 +139,7 @@ def _hold_out(work: StageContext[Settings], edges: EdgeList) -> InteractionCount
 
 
 def held_out_of(snapshot: StageOutput[Settings, Facts], engine: Engine) -> HoldoutGraph | None:
+    """The earlier graph and the held-out interactions, if the snapshot has them."""
     if not (days := snapshot.facts.held_out):
         return None
     version = snapshot.version
@@ -168,7 +174,7 @@ STAGE = SharedStage(
         "self-loops."
     ),
     progress_label="Reading the graph",
-    phase="design",
+    group="design",
     revision=5,
     sources=[GRAPH],
     is_copied=lambda spec: bool(spec.design.lenders),

@@ -17,8 +17,8 @@ from interference_pipeline.inference.verdicts import correct_for_multiplicity, e
 from interference_pipeline.inputs.days import Window
 from interference_pipeline.lifecycle import related_experiments, tables
 from interference_pipeline.lifecycle.earlier_results import earlier_finals, replaced_by
-from interference_pipeline.lifecycle.launch_rules import at_launch, changes_since
-from interference_pipeline.lifecycle.run import Run, now
+from interference_pipeline.lifecycle.launch_rules import changes_since, settings_at_launch
+from interference_pipeline.lifecycle.run import RunContext, now
 from interference_pipeline.lifecycle.stage import Stage, StageContext, StageOutput
 from interference_pipeline.lifecycle.stages import (
     arm_assignments,
@@ -28,8 +28,8 @@ from interference_pipeline.lifecycle.stages import (
     outcomes,
     pre_period_balance,
 )
-from interference_pipeline.lifecycle.stages._activity import observed_metrics
-from interference_pipeline.lifecycle.stages._settings import CappedMetric, capped_metrics
+from interference_pipeline.lifecycle.stages._activity import stored_outcomes
+from interference_pipeline.lifecycle.stages._settings import Winsorizing, winsorizing_of
 from interference_pipeline.progress import track
 from interference_pipeline.record import Record, as_json, omitted_if
 from interference_pipeline.spec import Analysis, Experiment
@@ -39,7 +39,7 @@ TABLED_INTERVALS = ("spillover", "launch", "bias", "linear_launch")
 
 
 class Settings(Record):
-    metrics: list[CappedMetric]
+    metrics: list[Winsorizing]
     analysis: Analysis
     changes: list[str]
     planned_days: int
@@ -48,18 +48,20 @@ class Settings(Record):
     days_before_launch: int = 0
     looks_before_end_moved: int = 0
     overruns: list[str] = omitted_if([])
-    """A warning, if it runs into a later phase."""
+    """A warning, if the experiment runs into its ramp's next phase."""
     earlier_finals: list[EarlierResult] = omitted_if([])
 
 
-def _settings(run: Run) -> Settings:
+def _settings(run: RunContext) -> Settings:
     assert run.launch
     spec, measured = run.spec, outcomes.STAGE.current(run.store)
     waiting_for = _waiting_for(spec, measured.facts.days_without_data)
-    alarm_level = early_alarm_level(_look_number(run, measured.version), at_launch(run.launch).days)
+    alarm_level = early_alarm_level(
+        _look_number(run, measured.version), settings_at_launch(run.launch).days
+    )
     gaps = sum(spec.start <= gap <= spec.end for gap in set(measured.settings.known_gaps))
     settings = Settings(
-        metrics=capped_metrics(spec),
+        metrics=winsorizing_of(spec),
         analysis=spec.analysis,
         changes=changes_since(run.launch, spec),
         planned_days=spec.days - gaps,
@@ -74,14 +76,14 @@ def _settings(run: Run) -> Settings:
     return settings.model_copy(update={"earlier_finals": finals})
 
 
-def _days_before_launch(run: Run, last_day: dt.date | None) -> int:
+def _days_before_launch(run: RunContext, last_day: dt.date | None) -> int:
     assert run.launch and run.spec.activity and last_day
     launched = run.launch.at.astimezone(ZoneInfo(run.spec.activity.timezone)).date()
     days = Window(run.spec.start, min(last_day, launched - dt.timedelta(1))).days
     return len({*days} - {*run.spec.known_gaps})
 
 
-def _looks_before_end_moved(run: Run) -> int:
+def _looks_before_end_moved(run: RunContext) -> int:
     log = run.store.log(outcomes.STAGE.name)
     ends = [outcomes.Settings.model_validate(entry.settings).end for entry in log]
     moved = max((at + 1 for at, end in enumerate(ends) if end != run.spec.end), default=0)
@@ -97,26 +99,28 @@ def _waiting_for(spec: Experiment, missing: list[dt.date]) -> str | None:
     return None if today > settled else f"late data to settle, until the end of {settled}"
 
 
-def _look_number(run: Run, measured: Version) -> int:
-    """Each new version of the outcomes is a look. Testing the same one again is not."""
+def _look_number(run: RunContext, measured: Version) -> int:
+    """Which look this is. Each new version of the outcomes is one; testing the same one again is
+    not.
+    """
     earlier = (entry.version for entry in run.store.log(outcomes.STAGE.name))
     return list(dict.fromkeys([*earlier, measured.id])).index(measured.id) + 1
 
 
-def _build(work: StageContext[Settings]) -> Look:
-    settings, measured = work.settings, work.input(outcomes.STAGE).facts
-    checks = work.input(pre_period_balance.STAGE).facts.checks + measured.checks
+def _build(context: StageContext[Settings]) -> Look:
+    settings, measured = context.settings, context.input(outcomes.STAGE).facts
+    checks = context.input(pre_period_balance.STAGE).facts.checks + measured.checks
     assert measured.first_day and measured.last_day
-    misread = work.input(graph_snapshot.STAGE).facts.doubts(measured.first_day) + measured.doubts
-    if served := work.optional_input(exposures.STAGE):
+    misread = context.input(graph_snapshot.STAGE).facts.doubts(measured.first_day) + measured.doubts
+    if served := context.optional_input(exposures.STAGE):
         checks += served.facts.checks
         misread += served.facts.doubts
     doubts: list[Doubt] = []
-    if drifted := work.optional_input(graph_drift.STAGE):
+    if drifted := context.optional_input(graph_drift.STAGE):
         checks += drifted.facts.checks
         if any(check.status != "pass" for check in drifted.facts.checks):
             doubts.append("graph_drifted")
-    results = _analyze_metrics(work, Caveats([*settings.overruns, *misread], doubts))
+    results = _analyze_metrics(context, Caveats([*settings.overruns, *misread], doubts))
     results = correct_for_multiplicity(results, settings.early_alarm_level, checks)
     primary = results[settings.metrics[0].name]
     look = Look(
@@ -135,23 +139,23 @@ def _build(work: StageContext[Settings]) -> Look:
         drift=drifted.facts.drift if drifted else None,
         replaces=replaced_by(primary, settings.earlier_finals),
     )
-    work.draft.write("interference_test", _results_table(look))
-    work.draft.write("estimates", tables.records_table(look.estimates, EstimateRow))
+    context.draft.write("interference_test", _results_table(look))
+    context.draft.write("estimates", tables.records_table(look.estimates, EstimateRow))
     if rows := [row for result in look.metrics.values() for row in result.strata]:
         names = pa.array([name for name, result in look.metrics.items() for _ in result.strata])
-        work.draft.write("stratum_effects", tables.records_table(rows, metric=names))
+        context.draft.write("stratum_effects", tables.records_table(rows, metric=names))
     return look
 
 
-def _analyze_metrics(work: StageContext[Settings], caveats: Caveats) -> dict[str, Result]:
+def _analyze_metrics(context: StageContext[Settings], caveats: Caveats) -> dict[str, Result]:
     """A fault in a secondary metric is that metric's result. Only the first gets the warnings."""
-    measured, assignment = work.input(outcomes.STAGE), work.input(arm_assignments.STAGE)
-    sound = observed_metrics(measured, work.settings.metrics)
+    measured, assignment = context.input(outcomes.STAGE), context.input(arm_assignments.STAGE)
+    sound = stored_outcomes(measured, context.settings.metrics)
     sound = outcomes.with_phases(measured, assignment.version, sound)
-    snapshot = work.input(graph_snapshot.STAGE).version
-    experiment = experiment_of(snapshot, assignment, work.settings.analysis, work.engine)
+    snapshot = context.input(graph_snapshot.STAGE).version
+    experiment = experiment_of(snapshot, assignment, context.settings.analysis, context.engine)
     results = {}
-    for name in track([metric.name for metric in work.settings.metrics], "Testing"):
+    for name in track([metric.name for metric in context.settings.metrics], "Testing"):
         values = sound.get(name) or Untestable("invalid", measured.facts.problems[name])
         results[name] = analyze_metric(experiment, values, name, caveats)
         caveats = caveats._replace(warnings=())
@@ -166,7 +170,7 @@ def experiment_of(
 ) -> ExperimentData:
     """The stored design, ready for outcomes to be analyzed on it."""
     settings, network = assignment.settings, tables.network_of(snapshot, engine)
-    drawn = replace(tables.assignment_of(assignment.version), design=settings.design.whole())
+    drawn = replace(tables.assignment_of(assignment.version), design=settings.design.as_design())
     return ExperimentData(drawn, analysis, network, assignment.facts.contrast, settings.seed)
 
 
@@ -194,7 +198,7 @@ STAGE: Stage[Settings, Look] = Stage(
         "`estimates` has a row per metric and effect."
     ),
     progress_label="Testing",
-    phase="analysis",
+    group="analysis",
     revision=7,
     reads=[
         graph_snapshot.STAGE,

@@ -17,7 +17,7 @@ from interference_pipeline.inputs.days import Period, Window
 from interference_pipeline.inputs.tables.activity import Activity, Reduction
 from interference_pipeline.lifecycle import related_experiments, tables
 from interference_pipeline.lifecycle.related_experiments import Phase
-from interference_pipeline.lifecycle.run import Run
+from interference_pipeline.lifecycle.run import RunContext
 from interference_pipeline.lifecycle.stage import Stage, StageContext, StageOutput
 from interference_pipeline.lifecycle.stages import (
     _activity,
@@ -26,7 +26,7 @@ from interference_pipeline.lifecycle.stages import (
     graph_snapshot,
 )
 from interference_pipeline.lifecycle.stages._activity import ActivityFacts, ActivitySettings
-from interference_pipeline.lifecycle.stages._metrics import Totalled, totalled_metrics
+from interference_pipeline.lifecycle.stages._metrics import MetricDefinition, metric_definitions
 from interference_pipeline.record import omitted_if
 from interference_pipeline.warehouse.versions import Version
 
@@ -36,7 +36,7 @@ BY_DAY_COLUMNS = pa.schema(
     | {"units": "int64", "value": "float64"}
 )
 MOST_UNITS_BY_DAY = 250_000
-"""That table is only for looking at, so of more units it takes every second, third and so on."""
+"""The table by day is only plotted, so above so many units it is made from an even sample."""
 
 
 class Settings(ActivitySettings):
@@ -44,31 +44,31 @@ class Settings(ActivitySettings):
     earlier: list[Phase] = omitted_if([])
 
 
-def _settings(run: Run) -> Settings:
+def _settings(run: RunContext) -> Settings:
     return Settings(
         start=run.spec.start,
         end=run.spec.end,
         baseline_days=run.baseline_days,
         earlier=related_experiments.earlier_phases(run),
         known_gaps=related_experiments.known_gaps(run),
-        metrics=totalled_metrics(run.spec),
+        metrics=metric_definitions(run.spec),
         source=run.spec.activity,
     )
 
 
-def _build(work: StageContext[Settings]) -> ActivityFacts:
-    settings = work.settings
+def _build(context: StageContext[Settings]) -> ActivityFacts:
+    settings = context.settings
     assert settings.source
     window = Window(settings.start, settings.end)
     phases = [phase.window for phase in settings.earlier]
     ramp = Window(min([window, *phases]).first, window.last)
     period = Period(window.last, ramp.length + settings.baseline_days)
-    activity = _activity.open_activity(work, settings.source, period)
+    activity = _activity.open_activity(context, settings.source, period)
     if activity.days.keys() & window.days:
-        facts, reduced = _activity.reduce(work, "outcomes", activity, window, phases)
-        drawn = tables.assignment_of(work.input(arm_assignments.STAGE).version)
+        facts, reduced = _activity.write_metrics(context, "outcomes", activity, window, phases)
+        drawn = tables.assignment_of(context.input(arm_assignments.STAGE).version)
         sound = {name: settings.metrics[name] for name in facts.metrics}
-        work.draft.write(BY_DAY, _by_day(activity, window, reduced, sound, drawn))
+        context.draft.write(BY_DAY, _by_day(activity, window, reduced, sound, drawn))
         checks = [
             *facts.checks,
             *_data_checks.checks_by_day(activity, reduced, sound),
@@ -92,7 +92,7 @@ def _by_day(
     activity: Activity,
     window: Window,
     reduced: Reduction,
-    sound: dict[str, Totalled],
+    sound: dict[str, MetricDefinition],
     drawn: Assignment,
 ) -> pa.Table:
     """A row per metric, day, arm and variant: the total over its units, or a ratio of totals."""
@@ -152,7 +152,7 @@ STAGE = Stage(
         "launch."
     ),
     progress_label="Reading the outcomes",
-    phase="analysis",
+    group="analysis",
     revision=3,
     reads=[graph_snapshot.STAGE, arm_assignments.STAGE],
     sources=[_activity.ACTIVITY],

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from interference_pipeline.checks.balance import Comparison, balance_checks, measure_balance
 from interference_pipeline.inference.arm_comparison import few_degrees_of_freedom
-from interference_pipeline.inference.outcomes import outlier_advice
+from interference_pipeline.inference.outcomes import outlier_warnings
 from interference_pipeline.inference.result import Check
 from interference_pipeline.lifecycle import tables
 from interference_pipeline.lifecycle.stage import Stage, StageContext
@@ -19,7 +19,7 @@ from interference_pipeline.lifecycle.stages._planning import (
     planner_of,
 )
 from interference_pipeline.lifecycle.stages._settings import StratifiedShares
-from interference_pipeline.lifecycle.upstream import SharedStage, from_first_lender
+from interference_pipeline.lifecycle.upstream import SharedStage, first_upstream
 from interference_pipeline.progress import announce
 from interference_pipeline.record import Record
 from interference_pipeline.simulation.planning import Power
@@ -33,25 +33,27 @@ class Facts(Record):
     warnings: list[str]
 
 
-def _build(work: StageContext[PlanningSettings]) -> Facts:
-    assignment = work.input(arm_assignments.STAGE).version
+def _build(context: StageContext[PlanningSettings]) -> Facts:
+    assignment = context.input(arm_assignments.STAGE).version
     drawn = tables.assignment_of(assignment)
-    baselines = baselines_of(work.inputs, work.settings)
+    baselines = baselines_of(context.inputs, context.settings)
     # Measuring it again would take clustering the days held out.
-    drift = next((STAGE.stored(lent).facts.power.drift for lent in work.upstream.values()), None)
+    drift = next((STAGE.stored(lent).facts.power.drift for lent in context.upstream.values()), None)
     # Only the user's own clusters have no method.
-    if not drift and work.settings.held_out and not work.settings.held_out.method:
-        snapshot = work.input(graph_snapshot.STAGE)
-        drift = graph_snapshot.held_out_drift(snapshot, work.engine, drawn.cluster)
-    planner = planner_of(work.inputs, work.settings, work.engine, baselines, drift, assignment)
+    if not drift and context.settings.held_out and not context.settings.held_out.method:
+        snapshot = context.input(graph_snapshot.STAGE)
+        drift = graph_snapshot.held_out_drift(snapshot, context.engine, drawn.cluster)
+    planner = planner_of(
+        context.inputs, context.settings, context.engine, baselines, drift, assignment
+    )
     comparisons = measure_balance(drawn, planner.network, baselines)
-    work.draft.write("pre_period_balance", tables.records_table(comparisons))
+    context.draft.write("pre_period_balance", tables.records_table(comparisons))
     announce("Estimating power")
     power = planner.power(drawn.cluster)
     warnings = few_degrees_of_freedom(power.df) if power.df else []
     for name, metric in list(baselines.items())[:1]:
         y = metric.winsorized(metric.during).pooled()
-        advice = outlier_advice(replace(metric, before=None), y)
+        advice = outlier_warnings(replace(metric, before=None), y)
         warnings += [f"In the baseline of {name}, {warning}" for warning in advice]
     return Facts(
         checks=balance_checks(comparisons),
@@ -72,10 +74,10 @@ STAGE: Stage[PlanningSettings, Facts] = SharedStage(
         "detect."
     ),
     progress_label="Checking balance",
-    phase="design",
+    group="design",
     revision=2,
     reads=[graph_snapshot.STAGE, baseline_activity.STAGE, arm_assignments.STAGE],
-    reads_upstream=lambda run: from_first_lender(run, STAGE.name) if run.spec.graph.date else [],
+    reads_upstream=lambda run: first_upstream(run, STAGE.name) if run.spec.graph.date else [],
     settings_model=PlanningSettings,
     facts_model=Facts,
     settings=lambda run: PlanningSettings.of(run, StratifiedShares.of(run.spec)),

@@ -1,4 +1,4 @@
-"""The page: of the design and, once there is one, of the result."""
+"""The report's page, which shows the design and, once there is one, the result."""
 
 import datetime as dt
 from collections.abc import Mapping
@@ -7,7 +7,7 @@ from interference_pipeline.inference.result import Interval, main_rows
 from interference_pipeline.lifecycle import related_experiments, tables
 from interference_pipeline.lifecycle.earlier_results import stored_looks
 from interference_pipeline.lifecycle.follow_up import follow_up, follow_up_name
-from interference_pipeline.lifecycle.run import Run
+from interference_pipeline.lifecycle.run import RunContext
 from interference_pipeline.lifecycle.stage import AnyStage, Stage, StageContext
 from interference_pipeline.lifecycle.stages import (
     arm_assignments,
@@ -19,11 +19,11 @@ from interference_pipeline.lifecycle.stages import (
     pre_period_balance,
     strata,
 )
-from interference_pipeline.lifecycle.upstream import on_the_same_clusters, room_of
+from interference_pipeline.lifecycle.upstream import available_clusters, on_the_same_clusters
 from interference_pipeline.record import Record, omitted_if
 from interference_pipeline.report.data import DayMean, DesignFacts, FollowUp, ReportData
-from interference_pipeline.report.names import has_one_arm, is_by_cluster
-from interference_pipeline.simulation.planning import is_hopeless
+from interference_pipeline.report.labels import has_one_arm, is_by_cluster
+from interference_pipeline.simulation.planning import is_underpowered
 from interference_pipeline.spec import Experiment
 from interference_pipeline.warehouse.versions import Json, Version
 
@@ -44,15 +44,15 @@ class Settings(Record):
     launched: str | None
     forced: bool
     looks: dict[str, Interval]
-    """Copied from the earlier results, so that the page can be made again from its manifest."""
+    """Each look's main effect, copied here so that the page can be made again from its manifest."""
     follow_up: FollowUp | None = omitted_if(None)
 
 
 class Facts(Record):
-    """Its files are all that there is."""
+    """The report has no figures of its own, only its files."""
 
 
-def _settings(run: Run) -> Settings:
+def _settings(run: RunContext) -> Settings:
     looks = {}
     for _, _, look in stored_looks(run):
         name, result = look.primary
@@ -69,7 +69,7 @@ def _settings(run: Run) -> Settings:
     )
 
 
-def _follow_up(run: Run) -> FollowUp | None:
+def _follow_up(run: RunContext) -> FollowUp | None:
     if not (version := run.store.current(interference_test.STAGE.name)):
         return None
     result = interference_test.STAGE.stored(version).facts.primary[1]
@@ -77,48 +77,53 @@ def _follow_up(run: Run) -> FollowUp | None:
         return None
     if run.home.store(follow_up_name(run.name)).is_launched:
         return None
-    users = on_the_same_clusters(run.home, [run.name, *related_experiments.to_keep_apart_from(run)])
-    room = room_of({loan.experiment: run.home.lent(loan) for loan in users}, None)
-    return follow_up(run.name, run.spec, room.clusters, int(room.free.sum()))
+    users = on_the_same_clusters(run.home, [run.name, *related_experiments.names_to_avoid(run)])
+    available = available_clusters({loan.experiment: run.home.lent(loan) for loan in users}, None)
+    return follow_up(run.name, run.spec, available.clusters, int(available.free.sum()))
 
 
 def _settings_shown(spec: Experiment) -> Json:
-    """Defaults too, except the reader's, which say nothing about the experiment."""
+    """The settings with their defaults, except the reader's, which say nothing of the
+    experiment.
+    """
     sources = {"graph", "activity", "exposures"}
     given = spec.model_dump(mode="json", include=sources, exclude_unset=True)
     return given | spec.model_dump(mode="json", exclude=sources, exclude_none=True)
 
 
-def _build(work: StageContext[Settings]) -> Facts:
+def _build(context: StageContext[Settings]) -> Facts:
     # Loaded here because it brings matplotlib with it, which `status` should not wait for.
     from interference_pipeline.report.page import render_page
 
-    settings, test = work.settings, work.optional_input(interference_test.STAGE)
-    clusters = work.input(balanced_clusters.STAGE).version
-    versions = {name: version.id for name, version in work.inputs.items()}
+    settings, test = context.settings, context.optional_input(interference_test.STAGE)
+    clusters = context.input(balanced_clusters.STAGE).version
+    versions = {name: version.id for name, version in context.inputs.items()}
     data = ReportData(
         name=settings.name,
         experiment=settings.experiment,
         launched=settings.launched,
         forced=settings.forced,
         looks=settings.looks,
-        design=design_facts(work.inputs),
+        design=design_facts(context.inputs),
         sizes=tables.column(clusters, "units", "clusters").tolist(),
-        balance=pre_period_balance.comparisons_of(work.input(pre_period_balance.STAGE).version),
+        balance=pre_period_balance.comparisons_of(context.input(pre_period_balance.STAGE).version),
         look=test.facts if test else None,
-        by_day=_by_day(work, test.facts.primary[0]) if test else [],
+        by_day=_by_day(context, test.facts.primary[0]) if test else [],
         versions=test.version.manifest.inputs | versions if test else versions,
         follow_up=settings.follow_up,
     )
     if settings.follow_up:
-        work.draft.write_page(FOLLOW_UP, settings.follow_up.text)
-    work.draft.write_page(PAGE, render_page(data))
+        context.draft.write_page(FOLLOW_UP, settings.follow_up.text)
+    context.draft.write_page(PAGE, render_page(data))
     return Facts()
 
 
-def _by_day(work: StageContext[Settings], metric: str) -> list[DayMean]:
-    """None from outcomes that an earlier method made, or that the result does not rest on."""
-    measured, test = work.input(outcomes.STAGE).version, work.inputs[interference_test.STAGE.name]
+def _by_day(context: StageContext[Settings], metric: str) -> list[DayMean]:
+    """The metric by day; empty if the stored outcomes lack it, or are not those of the result."""
+    measured, test = (
+        context.input(outcomes.STAGE).version,
+        context.inputs[interference_test.STAGE.name],
+    )
     if outcomes.BY_DAY not in measured.tables or measured.id not in test.manifest.inputs.values():
         return []
     rows = measured.read(outcomes.BY_DAY).to_pylist()
@@ -126,7 +131,7 @@ def _by_day(work: StageContext[Settings], metric: str) -> list[DayMean]:
 
 
 def design_facts(versions: Mapping[str, Version]) -> DesignFacts:
-    """From a version of each of the DESCRIBED stages, by name."""
+    """What the report says of the design, from a version of each DESCRIBED stage by name."""
     graph = graph_snapshot.STAGE.among(versions).facts
     measured = baseline_activity.STAGE.among(versions)
     baseline = measured.facts
@@ -144,7 +149,7 @@ def design_facts(versions: Mapping[str, Version]) -> DesignFacts:
         power=balance.facts.power,
         test=balance.settings.analysis.test,
         alpha=balance.settings.analysis.alpha,
-        hopeless=is_hopeless(balance.facts.power, balance.settings.analysis.test),
+        hopeless=is_underpowered(balance.facts.power, balance.settings.analysis.test),
         assumptions=balance.facts.assumptions,
         checks=balance.facts.checks + baseline.checks,
         warnings=[
@@ -178,8 +183,8 @@ STAGE = Stage(
     name="report",
     description="One HTML page: the design and its power, and once there is a result, the verdict.",
     progress_label="Writing the report",
-    phase="report",
-    revision=6,
+    group="report",
+    revision=7,
     reads=DESCRIBED,
     reads_if_made=[outcomes.STAGE, interference_test.STAGE],
     settings_model=Settings,

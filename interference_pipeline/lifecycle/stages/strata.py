@@ -6,24 +6,29 @@ import pyarrow as pa
 from interference_pipeline.design.feasibility import count_strata
 from interference_pipeline.design.strata import balanced_kmeans, cluster_covariates
 from interference_pipeline.lifecycle import tables
-from interference_pipeline.lifecycle.run import Run
+from interference_pipeline.lifecycle.run import RunContext
 from interference_pipeline.lifecycle.stage import Stage, StageContext
 from interference_pipeline.lifecycle.stages import balanced_clusters, baseline_activity
-from interference_pipeline.lifecycle.stages._activity import observed_metrics
+from interference_pipeline.lifecycle.stages._activity import stored_outcomes
 from interference_pipeline.lifecycle.stages._settings import (
-    CappedMetric,
     StratifiedShares,
-    capped_metrics,
+    Winsorizing,
+    winsorizing_of,
 )
-from interference_pipeline.lifecycle.upstream import SharedStage, assignments_to_respect, room_of
+from interference_pipeline.lifecycle.upstream import (
+    SharedStage,
+    assignments_to_respect,
+    available_clusters,
+)
 from interference_pipeline.record import Record, omitted_if
 
 
 class Settings(Record):
     strata: int | None
-    """None beside other experiments, where it follows from `design` and from what they leave."""
+    """None beside other experiments, where the number follows from `design` and the free clusters.
+    """
     seed: int
-    metrics: list[CappedMetric]
+    metrics: list[Winsorizing]
     design: StratifiedShares | None = omitted_if(None)
 
 
@@ -33,8 +38,8 @@ class Facts(Record):
     most_clusters: int
 
 
-def _settings(run: Run) -> Settings:
-    metrics = capped_metrics(run.spec)
+def _settings(run: RunContext) -> Settings:
+    metrics = winsorizing_of(run.spec)
     if run.spec.design.apart_from:
         design = StratifiedShares.of(run.spec)
         return Settings(strata=None, seed=run.seed, metrics=metrics, design=design)
@@ -43,9 +48,9 @@ def _settings(run: Run) -> Settings:
     return Settings(strata=strata, seed=run.seed, metrics=metrics)
 
 
-def _build(work: StageContext[Settings]) -> Facts:
-    settings, clusters = work.settings, work.input(balanced_clusters.STAGE)
-    baselines = observed_metrics(work.input(baseline_activity.STAGE), settings.metrics)
+def _build(context: StageContext[Settings]) -> Facts:
+    settings, clusters = context.settings, context.input(balanced_clusters.STAGE)
+    baselines = stored_outcomes(context.input(baseline_activity.STAGE), settings.metrics)
     covariates = cluster_covariates(
         balanced_clusters.cohesion_of(clusters),
         tables.column(clusters.version, "cluster_id"),
@@ -53,10 +58,10 @@ def _build(work: StageContext[Settings]) -> Facts:
     )
     strata, free = settings.strata or 0, None
     if settings.design:
-        room = room_of(work.upstream, None)
-        strata, free = room.count_strata(settings.design.whole()), room.free
+        available = available_clusters(context.upstream, None)
+        strata, free = available.count_strata(settings.design.as_design()), available.free
     stratum = balanced_kmeans(covariates, strata, settings.seed, free)
-    work.draft.write(
+    context.draft.write(
         "strata",
         pa.table({"cluster_id": np.arange(len(stratum), dtype=np.int32), "stratum": stratum}),
     )
@@ -72,7 +77,7 @@ STAGE: Stage[Settings, Facts] = SharedStage(
         "A row per cluster: its stratum, by balanced k-means on edge counts and baseline means."
     ),
     progress_label="Stratifying",
-    phase="design",
+    group="design",
     revision=1,
     reads=[balanced_clusters.STAGE, baseline_activity.STAGE],
     is_copied=lambda spec: bool(spec.design.follows),

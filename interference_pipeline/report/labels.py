@@ -1,6 +1,5 @@
-"""What things are called in a result's words."""
+"""The labels and short answers in which results are described."""
 
-from interference_pipeline.inference.conclusion import is_doubted
 from interference_pipeline.inference.result import (
     Conclusion,
     Interval,
@@ -8,6 +7,7 @@ from interference_pipeline.inference.result import (
     SpilloverTest,
     main_rows,
 )
+from interference_pipeline.inference.verdicts import is_doubted
 from interference_pipeline.networks.features import Pattern
 from interference_pipeline.networks.kinds import kind_of
 from interference_pipeline.networks.wording import Wording
@@ -30,7 +30,7 @@ BY_CLUSTER = {
     "bias": "That difference's error",
     "table_bias": "The difference's error for that",
 }
-"""In place of those, with a cluster arm alone."""
+"""The labels that replace those in a test by cluster."""
 VERDICTS = {
     "detected": "detected",
     "not_detected": "not detected",
@@ -57,7 +57,7 @@ TONES = {
     "check failed": "trouble",
     "cannot be tested": "trouble",
 }
-"""Of an `answer`."""
+"""The colour of each `answer`."""
 PATTERNS: dict[Pattern, str] = {
     "straight": (
         "shows no clear departure from a straight line in the treated share of {0.neighbours}"
@@ -98,7 +98,7 @@ def is_by_cluster(result: Result) -> bool:
 
 
 def is_of_a_part(result: Result) -> bool:
-    """Whether a market's result is over only some of what its buyers choose among."""
+    """Whether the result's units are only some of those that their buyers choose among."""
     return result.market_share is not None and result.market_share < 1
 
 
@@ -114,7 +114,7 @@ def shown_effects(result: Result) -> dict[str, Interval]:
 
 
 def effect_name(result: Result, key: str) -> str:
-    """Marked with the model that it rests on. Without a shape there is only the linear one."""
+    """The effect's label, with a mark for the model that it rests on; see `launch_mark`."""
     names = EFFECTS | BY_CLUSTER if is_by_cluster(result) else EFFECTS
     name = names["table_launch" if key == "launch" and result.launch_to == "table" else key]
     if key == "market_launch" and is_of_a_part(result):
@@ -125,6 +125,7 @@ def effect_name(result: Result, key: str) -> str:
 
 
 def launch_mark(result: Result) -> str:
+    """† if the launch effect averages over fitted shapes, or * if it rests on the linear model."""
     return " †" if result.shape else "" if is_by_cluster(result) else " *"
 
 
@@ -146,8 +147,8 @@ def launch_answer(result: Result) -> str:
     return f"launch may {verb} it" if is_doubted(result) else f"launch {verb}s it"
 
 
-def standing(result: Result) -> str:
-    """The verdict, and the answer if that says more."""
+def verdict_label(result: Result) -> str:
+    """The verdict in words, followed by the `answer` if that says more."""
     verdict, words = VERDICTS[result.verdict], answer(result)
     return words if has_one_arm(result) or words == verdict else f"{verdict}, {words}"
 

@@ -1,16 +1,17 @@
-"""Tables of what the warehouse holds: status, history and verification."""
+"""Overviews of what a home holds: status, history, verification and the index page."""
 
 from typing import Any
 
-from interference_pipeline.report.blocks import Grid
+from interference_pipeline.report.blocks import TextTable
 from interference_pipeline.report.formatting import ABSENT, rounded
-from interference_pipeline.report.names import CONCLUSIONS, VERDICTS
+from interference_pipeline.report.labels import CONCLUSIONS, TONES, VERDICTS
+from interference_pipeline.report.render import templates
 
 Rows = list[dict[str, Any]]
 SHORT = 8
 
 
-def status_grid(experiments: Rows) -> Grid:
+def status_table(experiments: Rows) -> TextTable:
     rows = []
     for found in experiments:
         result = found["result"] or {}
@@ -21,10 +22,10 @@ def status_grid(experiments: Rows) -> Grid:
         lines += [f"Stale: {reason}." for reason in found["stale"][:2]]
         latest = "\n".join(lines) or ABSENT
         rows.append([found["name"], found["stage"], found["version"] or ABSENT, latest])
-    return Grid(["Experiment", "Stage", "Assignment", "Latest"], rows)
+    return TextTable(["Experiment", "Stage", "Assignment", "Latest"], rows)
 
 
-def history_grid(versions: Rows) -> Grid:
+def history_table(versions: Rows) -> TextTable:
     rows = []
     for found in versions:
         inputs = " ".join(version[:SHORT] for version in (found["inputs"] or {}).values())
@@ -40,7 +41,7 @@ def history_grid(versions: Rows) -> Grid:
             inputs += f"\n{result['status']} through {result['through']}: {result['answer']}"
         when = found["at"][:16].replace("T", " ")
         rows.append([when, found["asset"], found["version"], _state(found), inputs])
-    return Grid(["When (UTC)", "Asset", "Version", "", "Made from"], rows)
+    return TextTable(["When (UTC)", "Asset", "Version", "", "Made from"], rows)
 
 
 def _state(version: dict[str, Any]) -> str:
@@ -50,7 +51,7 @@ def _state(version: dict[str, Any]) -> str:
     return "" if version["stored"] else "removed"
 
 
-def verification_grid(versions: Rows) -> Grid:
+def verification_table(versions: Rows) -> TextTable:
     outcomes = {True: "same hash", False: "DIFFERENT HASH: ", None: ""}
     rows = [
         [
@@ -61,4 +62,13 @@ def verification_grid(versions: Rows) -> Grid:
         ]
         for v in versions
     ]
-    return Grid(["Asset", "Version", "Files", "Recomputed"], rows)
+    return TextTable(["Asset", "Version", "Files", "Recomputed"], rows)
+
+
+def render_index(experiments: Rows, dagster: str | None) -> str:
+    """The index page. Each of the `experiments` is its status, with where its pages are."""
+    rows = []
+    for found in experiments:
+        words = found["result"]["answer"] if found["result"] else ""
+        rows.append(found | {"answer": words, "tone": TONES.get(words, "waiting")})
+    return templates().get_template("index.html").render(experiments=rows, dagster=dagster)
