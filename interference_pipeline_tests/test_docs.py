@@ -4,11 +4,16 @@ import re
 import shlex
 import shutil
 
+import numpy as np
+import pandas as pd
 import pytest
 
+import interference_pipeline as ip
 from interference_pipeline import spec
 from interference_pipeline.clustering.multilevel import kaminpar_is_installed
+from interference_pipeline.inference import estimands
 from interference_pipeline.inputs.experiment_file import read_settings
+from interference_pipeline.networks import kinds
 from interference_pipeline_tests.world import ROOT, World, command
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -106,3 +111,20 @@ def test_the_example_of_a_dagster_project_loads():
     (example,) = [text for language, text in blocks("docs/operating.md") if language == "python"]
     exec(example, names := {})
     assert names["defs"].resolve_job_def("ab_design_experiment").asset_layer
+
+
+def test_the_architectures_estimand_and_kind_of_network_work(monkeypatch):
+    monkeypatch.setattr(estimands, "ESTIMATORS", dict(estimands.ESTIMATORS))
+    for language, text in blocks("docs/architecture.md"):
+        if language == "python":
+            exec(text, names := {})
+    monkeypatch.setattr(kinds, "GraphKind", names["HouseholdKind"])
+    homes, random = np.arange(4000).reshape(-1, 2), np.random.default_rng(0)
+    treated = random.integers(2, size=4000)
+    outcome = random.normal(5, 1, 4000) + treated + 2 * treated[homes[:, ::-1].ravel()]
+    table = pd.DataFrame({"unit_id": range(4000), "variant": treated, "outcome": outcome})
+    result = ip.analyze(table, graph=pd.DataFrame(homes, columns=["source", "target"]))
+    rows = result.to_frame().set_index("estimand")
+    assert rows.loc["total", "estimate"] == pytest.approx(4000 * result.unit_effect)
+    assert rows.loc["launch", "low"] < 3 < rows.loc["launch", "high"]
+    assert "housemates" in str(result)

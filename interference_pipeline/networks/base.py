@@ -69,9 +69,9 @@ class Network(ABC):
     def stats(self, *, weighted: bool = False) -> NetworkStats:
         """Descriptive statistics. `weighted` says whether the user's rows had weights."""
 
-    @abstractmethod
     def with_isolated(self, units: int) -> "Network":
         """The same network with so many more units, which have no neighbours."""
+        raise NotImplementedError("Only a network in memory can be given more units.")
 
     @property
     def importance(self) -> Floats | None:

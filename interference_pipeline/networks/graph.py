@@ -124,9 +124,6 @@ class Graph(Network):
             sizes, transitivity=value, transitivity_sample_share=share, weighted=weighted
         )
 
-    def with_isolated(self, units: int) -> "MemoryGraph":
-        return MemoryGraph.from_lists(np.pad(self.degree, (0, units)), *self.whole[2:])
-
     @cached_property
     def _degree_covariates(self) -> Covariates:
         return degree_covariates(self)
@@ -172,6 +169,9 @@ class MemoryGraph(Graph):
 
     def map_shards(self, task: Callable[..., Output], *shared: object) -> list[Output]:
         return in_threads(lambda shard: task(shard, *shared), self.shards)
+
+    def with_isolated(self, units: int) -> "MemoryGraph":
+        return self.from_lists(np.pad(self.degree, (0, units)), *self._whole[2:])
 
     def shard(self, first: int, end: int) -> Shard:
         """The neighbour lists of the units from `first` up to `end`, without a copy."""

@@ -84,7 +84,7 @@ def delta_table(result: Result) -> TextTable:
     )
 
 
-def tests_table(result: Result) -> TextTable:
+def spillover_tests_table(result: Result) -> TextTable:
     """Each test's estimate of the spillover, side by side."""
     rows = [
         [

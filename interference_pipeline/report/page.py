@@ -154,7 +154,7 @@ def _primary_sections(data: ReportData, look: Look) -> dict[str, object]:
         "looks": data.looks and plots.looks_plot(data.looks, label, start, look.planned_days),
         "looks_of": label,
         "strata": delta and plots.strata_plot(result.strata, delta),
-        "opinions": delta and details.tests_table(result),
+        "opinions": delta and details.spillover_tests_table(result),
     }
 
 

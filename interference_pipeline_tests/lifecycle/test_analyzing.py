@@ -1,5 +1,6 @@
 import datetime as dt
 
+import duckdb
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +8,7 @@ import pytest
 import interference_pipeline as ip
 from interference_pipeline.lifecycle.operations.due import is_due
 from interference_pipeline.lifecycle.run import now
+from interference_pipeline_tests.compatibility.test_released import unpacked
 from interference_pipeline_tests.world import DAYS, START, World, command
 
 
@@ -37,6 +39,25 @@ def test_the_result_is_that_of_the_table_reduced_by_pandas(launched):
         abs(found["effects"]["spillover"]["estimate"] - 1.5)
         < 3 * found["effects"]["spillover"]["std_error"]
     )
+
+
+def test_the_estimates_are_the_same_in_python_json_and_sql(analyzed):
+    result = ip.read_result("exp", home=analyzed.path)
+    rows = [tuple(row.values()) for row in analyzed.run("analyze")["estimates"]]
+    assert rows == [tuple(dict(row).values()) for row in result.estimates]
+    assert result.estimates == [row for found in result.metrics.values() for row in found.estimates]
+    assert len(result.metrics["sessions"].to_frame()) == 7
+    with duckdb.connect(analyzed.home.warehouse / "warehouse.duckdb", read_only=True) as warehouse:
+        found = warehouse.sql("select * exclude (experiment, version) from estimates")
+        assert (found.columns, found.fetchall()) == (list(result.to_frame()), rows)
+
+
+def test_a_released_result_has_estimates_without_being_analyzed_again(tmp_path):
+    home, _ = unpacked("format-1", tmp_path)
+    result = ip.read_result("finished", home=home)
+    name, first = result.primary
+    row = result.to_frame().set_index(["metric", "estimand"]).loc[name, "delta"]
+    assert (row["estimate"], row["std_error"]) == (first.delta, first.std_error)
 
 
 def test_interim_looks_give_no_verdict_and_restated_data_makes_a_version(launched):

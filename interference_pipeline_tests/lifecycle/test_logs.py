@@ -11,6 +11,7 @@ from benchmarks.drift import START, Study, made_up_log, mathoverflow
 from interference_pipeline.checks.drift import drift_check
 from interference_pipeline.lifecycle.launch_rules import changes_since
 from interference_pipeline.lifecycle.run import RunContext
+from interference_pipeline.networks.graph import GraphKind
 from interference_pipeline.networks.stats import Drift
 from interference_pipeline_tests.logs import (
     DAYS,
@@ -145,7 +146,9 @@ def test_a_fall_from_the_held_out_days_is_drift_too():
         days = {"first_day": START, "last_day": START, "interactions": 500, "from_strangers": 0}
         return Drift(**days, kept=rho_c, rho_c=rho_c, rho_c_before=0.35)
 
-    statuses = [drift_check(drift(0.4), drift(before), 1).status for before in (0.45, 0.8)]
+    statuses = [
+        drift_check(GraphKind(), drift(0.4), drift(before), 1).status for before in (0.45, 0.8)
+    ]
     assert statuses == ["pass", "warn"]
 
 

@@ -94,6 +94,12 @@ def test_a_ramp_keeps_the_pilot_and_is_analyzed_by_phase_on_the_first_baseline(p
     assert then["effect"] == pytest.approx(alone["effects"]["unit"])
     assert now["effect"] == pytest.approx(result["effects"]["unit"])
     assert (then["treated_share"], now["treated_share"]) == pytest.approx((1 / 8, 3 / 8), abs=0.01)
+    by_period = {(r["estimand"], r["period"]): r["low"] for r in result["estimates"] if r["period"]}
+    assert by_period == {
+        ("unit", "phase 1"): then["effect"]["low"],
+        ("unit", "phase 2"): now["effect"]["low"],
+        ("change", "phase 2"): now["change"]["low"],
+    }
     assert result["ramp"]["moved"] and result["conclusion"] != "close_enough"
     page = pilot.home.report("ramp").read_text()
     assert "moved during the ramp" in page and "novelty moves it too" in page

@@ -19,7 +19,7 @@ def revise(monkeypatch):
 
 @pytest.fixture
 def draw_differently(monkeypatch):
-    target = "interference_pipeline.design.assignment.stream"
+    target = "interference_pipeline.design.randomizer.random_stream"
     return lambda: monkeypatch.setattr(target, lambda *_: default_rng(5))
 
 

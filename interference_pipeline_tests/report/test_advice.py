@@ -15,7 +15,7 @@ from interference_pipeline.inference.result import (
 )
 from interference_pipeline.inference.verdicts import correct_for_multiplicity, with_conclusion
 from interference_pipeline.report import formatting
-from interference_pipeline.report.details import tests_table
+from interference_pipeline.report.details import spillover_tests_table
 from interference_pipeline.report.summary import summarize
 from interference_pipeline_tests.compatibility.test_released import unpacked
 from interference_pipeline_tests.world import CASES, command
@@ -152,4 +152,4 @@ def test_rounding_never_hides_which_side_of_the_line_a_figure_is_on():
     ],
 )
 def test_a_p_value_agrees_with_the_interval_beside_it(fields, cells):
-    assert tests_table(result(**fields)).rows[0][2:] == cells
+    assert spillover_tests_table(result(**fields)).rows[0][2:] == cells

@@ -107,7 +107,9 @@ def test_verify_recomputes_without_the_sources_and_names_damage(analyzed):
 
 
 def test_verify_notices_code_that_now_computes_differently(designed, monkeypatch):
-    monkeypatch.setattr("interference_pipeline.design.assignment.stream", lambda *_: default_rng(5))
+    monkeypatch.setattr(
+        "interference_pipeline.design.randomizer.random_stream", lambda *_: default_rng(5)
+    )
     found = json.loads(command("verify", "exp", "--json", "--home", designed.path).out)
     assert not found["ok"] and "arm_assignments" in [
         v["asset"] for v in found["versions"] if v["reproduced"] is False
