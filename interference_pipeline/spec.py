@@ -20,19 +20,7 @@ from pydantic import (
 )
 from pydantic_core import PydanticCustomError
 
-from interference_pipeline.choices import (
-    Adjustment,
-    Aggregate,
-    ClusteringMethod,
-    Effort,
-    Format,
-    Method,
-    MetricBlank,
-    Quotes,
-    Randomization,
-    Rule,
-    Test,
-)
+from interference_pipeline import choices
 from interference_pipeline.errors import InputError, suggest
 from interference_pipeline.record import omitted_if
 
@@ -167,8 +155,8 @@ class Source(Settings):
     """Where a table is. The other settings are needed only where the file leaves doubt."""
 
     path: str = omitted_if("")
-    connection_env: str | None = omitted_if(None)
-    format: Format | None = None
+    connection_env: Annotated[str, AfterValidator(variable_name)] | None = omitted_if(None)
+    format: choices.Format | None = None
     table: str | None = None
     query: str | None = omitted_if(None)
     where: Where = omitted_if({})
@@ -180,7 +168,7 @@ class Source(Settings):
     comments: bool = True
     decimal: Literal["point", "comma"] | None = None
     ids: Literal["text", "integer"] | None = None
-    quotes: Quotes | None = omitted_if(None)
+    quotes: choices.Quotes | None = omitted_if(None)
     nulls: list[str] | None = omitted_if(None)
 
     @model_validator(mode="before")
@@ -214,11 +202,6 @@ class Source(Settings):
                 "take the keys and options out of this URL: set them in the environment"
             )
         return path
-
-    @field_validator("connection_env")
-    @classmethod
-    def _variable(cls, name: str) -> str:
-        return variable_name(name)
 
     @field_validator("delimiter", mode="before")
     @classmethod
@@ -317,19 +300,19 @@ class Denominator(Settings):
     """A ratio's denominator, where it is not aggregated or filtered as the numerator is."""
 
     column: str
-    aggregate: Aggregate = "daily_mean"
+    aggregate: choices.Aggregate = "daily_mean"
     where: Where | None = omitted_if(None)
 
 
 class Metric(Settings):
     column: str
     per: Annotated[str | Denominator | None, _mapping_as(Denominator)] = None
-    aggregate: Aggregate = "daily_mean"
+    aggregate: choices.Aggregate = "daily_mean"
     cap: Annotated[float, Field(ge=0.5, lt=1)] | None = None
     floor: Annotated[float, Field(gt=0, lt=0.5)] | None = omitted_if(None)
     unit: str | None = omitted_if(None)
     where: Where = omitted_if({})
-    blank: MetricBlank | None = omitted_if(None)
+    blank: choices.MetricBlank | None = omitted_if(None)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -344,15 +327,15 @@ class Metric(Settings):
 class Design(Settings):
     clusters: int | Literal["auto"] = "auto"
     clusters_file: ClustersSource | None = None
-    method: ClusteringMethod | None = None
-    effort: Effort = "normal"
+    method: choices.ClusteringMethod | None = None
+    effort: choices.Effort = "normal"
     leniency: float = Field(default=0.01, ge=0, le=0.5)
     strata: Annotated[int, Field(ge=1)] | None = None
     sample: ShareOrAll = 1.0
     unit_arm: float = Field(default=0.5, ge=0, le=1)
     unit_sample: ShareOrAll = 1.0
     treated: Share = 0.5
-    randomization: Randomization = "complete"
+    randomization: choices.Randomization = "complete"
     follows: ExperimentName | None = omitted_if(None)
     apart_from: Annotated[list[ExperimentName], BeforeValidator(_listed)] = omitted_if([])
 
@@ -379,11 +362,11 @@ class Design(Settings):
 
 
 class Analysis(Settings):
-    method: Method = "robust"
-    adjust: Adjustment = "regression"
+    method: choices.Method = "robust"
+    adjust: choices.Adjustment = "regression"
     alpha: float = Field(default=0.05, gt=0, le=0.5)
-    test: Test = "delta"
-    rule: Rule = "p_value"
+    test: choices.Test = "delta"
+    rule: choices.Rule = "p_value"
     redraws: Annotated[int, Field(ge=0, le=1_000_000)] | None = None
     tolerance: Annotated[float, Field(gt=0)] | None = None
 

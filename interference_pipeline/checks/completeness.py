@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping
 from itertools import pairwise
 from statistics import median
 
+from interference_pipeline.checks.grading import Status
 from interference_pipeline.errors import count
 from interference_pipeline.inference.result import Check
 
@@ -24,25 +25,19 @@ def coverage(known: int, active: int, strangers: list[str]) -> Check:
             " The others are not in the experiment. If that is not intended, add them to the graph "
             "or to `graph.eligible` before launch."
         )
-
-    return Check(
-        name="graph_covers_activity",
-        status="warn" if low else "pass",
-        message=message,
-        ids=strangers,
-    )
+    status: Status = "warn" if low else "pass"
+    return Check(name="graph_covers_activity", status=status, message=message, ids=strangers)
 
 
 def unusable_rows(
     rows: int, without_id: int, placeholders: int, strays: Mapping[dt.date, int]
 ) -> Check:
     """Counts what was left out, beside the windows' `rows`. `strays` are by day."""
+    stray_rows = sum(strays.values())
     reasons = {
         "with no id": without_id,
         "with a placeholder for a date, such as 0001-01-01": placeholders,
-        f"on days that have too few rows to have arrived ({listed_days(strays)})": sum(
-            strays.values()
-        ),
+        f"on days that have too few rows to have arrived ({listed_days(strays)})": stray_rows,
     }
     if not (dropped := [f"{count(n, 'row')} {reason}" for reason, n in reasons.items() if n]):
         return Check(name=ROWS_USABLE, status="pass", message="Every row has an id and a date.")

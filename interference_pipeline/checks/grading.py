@@ -6,22 +6,22 @@ from typing import Literal, NamedTuple
 from interference_pipeline.inference.result import Check
 
 WARN, FAIL = 0.05, 0.001
+Status = Literal["pass", "warn", "fail"]
 
 
 def graded(name: str, p_value: float, message: str, cure: str) -> Check:
     """Warn below p = 0.05 and fail below 0.001."""
     if p_value >= WARN:
         return Check(name=name, status="pass", message=message)
-    return Check(
-        name=name, status="fail" if p_value < FAIL else "warn", message=f"{message} {cure}"
-    )
+    status: Status = "fail" if p_value < FAIL else "warn"
+    return Check(name=name, status=status, message=f"{message} {cure}")
 
 
 class Finding(NamedTuple):
     """What a check found in one metric, or with `metric` None, in the activity as a whole."""
 
     metric: str | None
-    status: Literal["pass", "warn", "fail"]
+    status: Status
     message: str
 
 

@@ -1,21 +1,15 @@
 """The commands that take an experiment from its file to its verdict."""
 
+import shlex
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from interference_pipeline.choices import Export
-from interference_pipeline.cli.options import (
-    AllowFormulas,
-    AsJson,
-    HomeFolder,
-    Name,
-    Read,
-    Seed,
-    read_settings,
-)
-from interference_pipeline.errors import InputError
+from interference_pipeline.cli import options
+from interference_pipeline.cli.options import AllowFormulas, AsJson, HomeFolder, Name, Read, Seed
+from interference_pipeline.errors import InputError, some
 
 
 def demo(
@@ -47,17 +41,15 @@ def demo(
         truth = world.write_experiment()
         running.run(place, "analyze_experiment", name, quiet=True)
     look = interference_test.STAGE.current(place.store(name)).facts
-    ui = f"{output.this_command()} ui"
+    report, ui = place.report(name), f"{output.this_command()} ui"
     if home is not None:
-        ui += f" --home {output.quoted(home)}"
+        ui += f" --home {shlex.quote(str(home))}"
     output.show(
         as_json,
-        look.model_dump(mode="json")
-        | {"truth": truth.model_dump(), "report": str(place.report(name))},
+        look.model_dump(mode="json") | {"truth": truth.model_dump(), "report": str(report)},
         summarize_look(look),
         terminal_grid(truth_grid(look.primary[1], truth)),
-        f"The report is {output.short(place.report(name))}\nSee the runs and their lineage with: "
-        f"{ui}",
+        f"{output.report_line(report)}\nSee the runs and their lineage with: {ui}",
     )
 
 
@@ -88,19 +80,15 @@ def init(
     # A setting with no file's name in front is the graph's, if one is given.
     files = list(paths) if graph else list(paths)[::-1]
     given: dict[str, object] = {"start": start}
-    for source, settings in zip(files, read_settings(read, *files), strict=True):
+    for source, settings in zip(files, options.read_settings(read, *files), strict=True):
         given[source] = settings | {"path": paths[source]} if paths[source] else settings or None
     with running.opened(home) as place:
         text, warnings = create_experiment(place, name, given, Path())
     file = place.experiment_file(name)
     output.warn(warnings)
     advice = f"Check its dates and metrics, then run `interference design {name}`."
-    output.show(
-        as_json,
-        {"file": str(file), "warnings": warnings},
-        text.rstrip(),
-        f"Wrote {output.short(file)}\n{advice}",
-    )
+    value = {"file": str(file), "warnings": warnings}
+    output.show(as_json, value, text.rstrip(), f"Wrote {output.short(file)}\n{advice}")
 
 
 def plan(
@@ -117,7 +105,7 @@ def plan(
     """Compare numbers of clusters by what each can detect."""
     from interference_pipeline.cli import planning, running
 
-    with running.opened(home) as place:
+    with running.opened(home, name) as place:
         (planning.compare_arms if splits else planning.compare_clusters)(place, name, as_json)
 
 
@@ -137,18 +125,13 @@ def design(name: Name, home: HomeFolder = None, as_json: AsJson = False) -> None
     if not launched:
         warnings = [*facts.warnings, *overlaps(Run.of(place, name))]
         facts = facts.model_copy(update={"warnings": warnings})
-    more = {
+    value = facts.model_dump(mode="json") | {
         "launched": launched,
         "versions": {asset: v.id for asset, v in versions.items()},
         "report": str(place.report(name)),
     }
     summary = summarize_design(name, facts, launched=launched)
-    output.show(
-        as_json,
-        facts.model_dump(mode="json") | more,
-        summary,
-        f"The report is {output.short(place.report(name))}",
-    )
+    output.show(as_json, value, summary, output.report_line(place.report(name)))
 
 
 def simulate(
@@ -174,25 +157,17 @@ def simulate(
             running.run(place, "design_experiment", name, quiet=True)
         with running.working(place) as engines:
             run = Run.of(place, name)
+            engine = engines[run.spec.engine]
             result, truth = rehearse(
-                run,
-                engines[run.spec.engine],
-                direct=direct,
-                spillover=spillover,
-                noise=noise,
-                seed=seed,
+                run, engine, direct=direct, spillover=spillover, noise=noise, seed=seed
             )
     value = {
         "status": "simulated",
         "metrics": {run.spec.primary or "outcome": result.model_dump(mode="json")},
         "truth": truth.model_dump(),
     }
-    output.show(
-        as_json,
-        value,
-        summarize_rehearsal(result, from_a_log=bool(run.spec.graph.date)),
-        terminal_grid(truth_grid(result, truth)),
-    )
+    summary = summarize_rehearsal(result, from_a_log=bool(run.spec.graph.date))
+    output.show(as_json, value, summary, terminal_grid(truth_grid(result, truth)))
 
 
 def launch(
@@ -209,20 +184,16 @@ def launch(
     """Freeze the stored design for good, and write the assignment."""
     from interference_pipeline.cli import output, running
 
+    config = {"force": force} | ({} if version is None else {"version": version})
+    ops = {"pin_design": {"config": config}}
     with running.opened(home) as place:
-        config = {"force": force} | ({} if version is None else {"version": version})
-        warnings = running.run(
-            place, "launch_experiment", name, ops={"pin_design": {"config": config}}
-        )
+        warnings = running.run(place, "launch_experiment", name, ops=ops)
     output.warn(warnings)
     pinned = place.store(name).current_id("arm_assignments")
     files = sorted(place.exports(name).glob("assignment.*"))
-    text = "\n".join(
-        [f"{name} is launched with assignment {pinned}. Serve it from:", *map(output.short, files)]
-    )
-    output.show(
-        as_json, {"version": pinned, "files": list(map(str, files)), "warnings": warnings}, text
-    )
+    headline = f"{name} is launched with assignment {pinned}. Serve it from:"
+    value = {"version": pinned, "files": list(map(str, files)), "warnings": warnings}
+    output.show(as_json, value, "\n".join([headline, *map(output.short, files)]))
 
 
 def export(
@@ -248,7 +219,7 @@ def export(
 
     if kind != "database" and (connection_env or table):
         raise InputError("--connection-env and --table are for --format database. Add that.")
-    with running.opened(home) as place:
+    with running.opened(home, name) as place:
         if kind == "database":
             table, rows = export_table(place, name, connection_env, table)
             value = {"files": [], "table": table, "rows": rows, "warnings": []}
@@ -256,11 +227,8 @@ def export(
             return
         files, warnings = export_assignment(place, name, kind, allow_formulas=allow_formulas)
     output.warn(warnings)
-    output.show(
-        as_json,
-        {"files": list(map(str, files)), "warnings": warnings},
-        "\n".join(map(output.short, files)),
-    )
+    value = {"files": list(map(str, files)), "warnings": warnings}
+    output.show(as_json, value, "\n".join(map(output.short, files)))
 
 
 def analyze(
@@ -276,7 +244,6 @@ def analyze(
 ) -> None:
     """Test a launched experiment on the activity so far, and write the report."""
     from interference_pipeline.cli import output, running
-    from interference_pipeline.errors import some
     from interference_pipeline.lifecycle.follow_up import follow_up_name
     from interference_pipeline.lifecycle.stages import interference_test
     from interference_pipeline.report.summary import summarize_look
@@ -290,10 +257,8 @@ def analyze(
         for check in look.checks
         if check.ids and check.status != "pass"
     )
-    follow_up, files = (
-        place.follow_up(follow_up_name(name)),
-        f"The report is {output.short(place.report(name))}",
-    )
+    follow_up = place.follow_up(follow_up_name(name))
+    files = output.report_line(place.report(name))
     if follow_up.exists():
         files += f"\nThe test by cluster is written out in {output.short(follow_up)}"
     value = look.model_dump(mode="json") | {

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from interference_pipeline.cli.options import AsJson, HomeFolder, Name
+from interference_pipeline.errors import count
 
 
 def ui(
@@ -35,13 +36,10 @@ def status(
 ) -> None:
     """Each experiment's stage, what is stale, and its latest result."""
     from interference_pipeline.cli import output, running
-    from interference_pipeline.errors import count
     from interference_pipeline.lifecycle.operations.status import status_of
     from interference_pipeline.report.records import status_grid
 
-    with running.opened(home) as place:
-        if name:
-            place.require(name)
+    with running.opened(home, name or None) as place:
         rows = [status_of(place, each) for each in ([name] if name else place.active_names())]
     output.warn(
         f"{file} is ignored. Name it with letters, digits, _ and -, and end it in .yaml."
@@ -50,25 +48,20 @@ def status(
     if retired := [] if name else sorted({*place.names()} - {*place.active_names()}):
         output.note([f"Not shown: {count(len(retired), 'retired experiment')}."])
     empty = f"There are no experiments in {place.experiments}. `interference init` writes one."
-    output.show(
-        as_json, {"experiments": rows}, output.listing(status_grid(rows)) if rows else empty
-    )
+    table = output.listing(status_grid(rows)) if rows else empty
+    output.show(as_json, {"experiments": rows}, table)
 
 
 def history(name: Name, home: HomeFolder = None, as_json: AsJson = False) -> None:
     """Every version of an experiment's assets, and what each was made from."""
     from interference_pipeline.cli import output, running
-    from interference_pipeline.lifecycle.operations.history import history_of
+    from interference_pipeline.lifecycle.operations.status import history_of
     from interference_pipeline.report.records import history_grid
 
-    with running.opened(home) as place:
-        place.require(name)
+    with running.opened(home, name) as place:
         rows = history_of(place.store(name))
-    output.show(
-        as_json,
-        {"versions": rows},
-        output.listing(history_grid(rows)) if rows else f"{name} has no versions yet.",
-    )
+    table = output.listing(history_grid(rows)) if rows else f"{name} has no versions yet."
+    output.show(as_json, {"versions": rows}, table)
 
 
 def verify(name: Name, home: HomeFolder = None, as_json: AsJson = False) -> None:
@@ -77,7 +70,7 @@ def verify(name: Name, home: HomeFolder = None, as_json: AsJson = False) -> None
     from interference_pipeline.lifecycle.operations.verify import verify_versions
     from interference_pipeline.report.records import verification_grid
 
-    with running.opened(home) as place, running.working(place) as engines:
+    with running.opened(home, name) as place, running.working(place) as engines:
         rows = verify_versions(place, name, engines)
     sound = all(row["intact"] and row["reproduced"] is not False for row in rows)
     if damaged := [f"Damaged: {file}" for row in rows for file in row["damaged"]]:
@@ -91,12 +84,8 @@ def verify(name: Name, home: HomeFolder = None, as_json: AsJson = False) -> None
             "Versions made by an earlier method are no fault. `design` and `analyze` renew those "
             "that no launch has pinned."
         )
-    output.show(
-        as_json,
-        {"ok": sound, "versions": rows},
-        output.listing(verification_grid(rows)),
-        "\n".join(ending),
-    )
+    table = output.listing(verification_grid(rows))
+    output.show(as_json, {"ok": sound, "versions": rows}, table, "\n".join(ending))
     raise typer.Exit(0 if sound else 1)
 
 
@@ -111,18 +100,14 @@ def prune(
 ) -> None:
     """Remove superseded drafts. Whatever a launch or a result depends on stays."""
     from interference_pipeline.cli import output, running
-    from interference_pipeline.errors import count
     from interference_pipeline.lifecycle.operations.prune import prune_drafts
 
-    with running.opened(home) as place:
+    with running.opened(home, name) as place:
         rows = prune_drafts(place, name, dt.timedelta(older_than), dry_run=dry_run)
     size = f"{sum(row['bytes'] for row in rows) / 1e6:,.1f} MB"
     total = f"{'Would remove' if dry_run else 'Removed'} {count(len(rows), 'version')}, {size}."
-    output.show(
-        as_json,
-        {"removed": rows, "dry_run": dry_run},
-        "\n".join([*(f"{r['asset']} {r['version']}" for r in rows), total]),
-    )
+    lines = [f"{row['asset']} {row['version']}" for row in rows]
+    output.show(as_json, {"removed": rows, "dry_run": dry_run}, "\n".join([*lines, total]))
 
 
 def retire(
@@ -137,18 +122,16 @@ def retire(
     from interference_pipeline.orchestration.instance import open_instance
 
     with running.opened(home) as place:
-        if undo:
-            place.require(name)
-            place.store(name).bring_back()
         # A draft whose every run failed has left nothing but its lock.
-        elif not place.store(name).folder.exists():
+        if undo or not place.store(name).folder.exists():
             place.require(name)
+        if undo:
+            place.store(name).bring_back()
         warnings = [] if undo else retirement.retire(place, name)
         # Opening Dagster's instance brings its partitions up to date.
         with open_instance(place):
             pass
     output.warn(warnings)
     text = f"{name} is retired. Its versions, report and exports stay; --undo brings it back."
-    output.show(
-        as_json, {"retired": not undo, "warnings": warnings}, f"{name} is back." if undo else text
-    )
+    value = {"retired": not undo, "warnings": warnings}
+    output.show(as_json, value, f"{name} is back." if undo else text)

@@ -21,9 +21,7 @@ WIDEST = 100
 
 def show(as_json: bool, value: object, *blocks: RenderableType | Summary) -> None:
     """The value as JSON, or else the blocks for a reader."""
-    for block in blocks:
-        if isinstance(block, Summary):
-            warn(block.warnings)
+    warn(text for block in blocks if isinstance(block, Summary) for text in block.warnings)
     if as_json:
         print(json.dumps(value, indent=2, allow_nan=False))
         return
@@ -43,13 +41,13 @@ def listing(grid: Grid) -> RenderableType:
     return terminal_grid(grid, numeric=False)
 
 
-def note(lines: Iterable[str], style: str = "dim") -> None:
+def note(lines: Iterable[str], style: str = "dim", console: Console | None = None) -> None:
     for line in lines:
-        Console(stderr=True).print(printable(line, style), soft_wrap=True)
+        (console or Console(stderr=True)).print(printable(line, style), soft_wrap=True)
 
 
-def warn(lines: Iterable[str]) -> None:
-    note((f"Warning: {line}" for line in lines), "yellow")
+def warn(lines: Iterable[str], console: Console | None = None) -> None:
+    note((f"Warning: {line}" for line in lines), "yellow", console)
 
 
 @dataclass
@@ -68,12 +66,10 @@ class _Progress:
             note([f"{name}…"])
 
     def notes(self, lines: Sequence[str]) -> None:
-        for line in () if self.quiet else lines:
-            self.spinner.console.print(printable(line, "dim"), soft_wrap=True)
+        note(() if self.quiet else lines, console=self.spinner.console)
 
     def warnings(self, lines: Sequence[str]) -> None:
-        for line in lines:
-            self.spinner.console.print(printable(f"Warning: {line}", "yellow"), soft_wrap=True)
+        warn(lines, console=self.spinner.console)
 
 
 @contextmanager
@@ -88,14 +84,12 @@ def short(path: Path) -> str:
     return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)
 
 
-def quoted(argument: object) -> str:
-    return shlex.quote(str(argument))
+def report_line(file: Path) -> str:
+    return f"The report is {short(file)}"
 
 
 def this_command() -> str:
     """As the user would have to type it: by name only if it is on their PATH."""
-    return (
-        "interference"
-        if shutil.which("interference")
-        else quoted(short(Path(sys.argv[0]).absolute()))
-    )
+    if shutil.which("interference"):
+        return "interference"
+    return shlex.quote(short(Path(sys.argv[0]).absolute()))

@@ -13,7 +13,6 @@ from interference_pipeline.warehouse.home import Home
 
 
 def compare_clusters(home: Home, name: str, in_json: bool) -> None:
-    home.require(name)
     if lenders := Run.of(home, name).spec.design.lenders:
         raise InputError(
             f"{name} takes its clusters from {lenders[0]}, so there is no number to choose. "
@@ -28,7 +27,6 @@ def compare_clusters(home: Home, name: str, in_json: bool) -> None:
 
 
 def compare_arms(home: Home, name: str, in_json: bool) -> None:
-    home.require(name)
     if parent := Run.of(home, name).spec.design.follows:
         raise InputError(
             f"{name} follows {parent}, and so keeps its `unit_arm`. Compare the splits for an "
@@ -41,6 +39,5 @@ def compare_arms(home: Home, name: str, in_json: bool) -> None:
         splits, assumptions = compare_splits(run, engines[run.spec.engine])
     clusters = balanced_clusters.STAGE.current(run.store).facts.clusters
     value = {"clusters": clusters, "splits": list(map(as_json, splits)), "assumptions": assumptions}
-    output.show(
-        in_json, value, summarize_splits(name, run.spec.design, splits, clusters, assumptions)
-    )
+    summary = summarize_splits(name, run.spec.design, splits, clusters, assumptions)
+    output.show(in_json, value, summary)

@@ -1,6 +1,6 @@
 """What the experiment commands share: opening a home, running a job, and loading engines."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -8,15 +8,17 @@ from typing import Any
 from interference_pipeline.cli.output import showing_progress
 from interference_pipeline.engines.choice import Engines
 from interference_pipeline.errors import WarehouseError
-from interference_pipeline.lifecycle.operations.index import refresh_index
+from interference_pipeline.lifecycle.operations.status import refresh_index
 from interference_pipeline.warehouse.catalog import refresh_catalog
 from interference_pipeline.warehouse.home import Home
 
 
 @contextmanager
-def opened(path: Path | None) -> Iterator[Home]:
+def opened(path: Path | None, require: str | None = None) -> Iterator[Home]:
     """Afterwards the catalog and the index are brought up to date, as a moved home needs."""
     home = Home.at(path)
+    if require is not None:
+        home.require(require)
     yield home
     refresh_catalog(home)
     # A home that cannot be written can still be read.
@@ -24,21 +26,13 @@ def opened(path: Path | None) -> Iterator[Home]:
         refresh_index(home)
 
 
-def run(
-    home: Home,
-    job: str,
-    name: str,
-    *,
-    ops: dict[str, Any] | None = None,
-    only: Sequence[str] | None = None,
-    quiet: bool = False,
-) -> list[str]:
+def run(home: Home, job: str, name: str, *, quiet: bool = False, **options: Any) -> list[str]:
     """Run the job that the UI runs, and give its warnings."""
     home.require(name)
     with showing_progress(quiet=quiet):
         from interference_pipeline.orchestration.instance import run_job
 
-        return run_job(home, job, name, ops=ops, only=only)
+        return run_job(home, job, name, **options)
 
 
 @contextmanager

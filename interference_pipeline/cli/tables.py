@@ -5,15 +5,7 @@ from typing import Annotated
 
 import typer
 
-from interference_pipeline.choices import (
-    Adjustment,
-    Blank,
-    ClusteringMethod,
-    Effort,
-    LaunchTo,
-    Method,
-    Test,
-)
+from interference_pipeline import choices
 from interference_pipeline.cli.options import AllowFormulas, AsJson, Read, Seed, read_settings
 from interference_pipeline.errors import InputError
 
@@ -27,8 +19,8 @@ def cluster(
     ],
     clusters: Annotated[int, typer.Option(help="How many.")],
     out: Annotated[Path, typer.Option(help="A .csv or .parquet file for unit_id and cluster_id.")],
-    method: ClusteringMethod = "best",
-    effort: Effort = "normal",
+    method: choices.ClusteringMethod = "best",
+    effort: choices.Effort = "normal",
     leniency: Annotated[float, typer.Option(help="How far a size may be from the mean.")] = 0.01,
     seed: Seed = 0,
     read: Read = None,
@@ -44,11 +36,8 @@ def cluster(
     from interference_pipeline.report.design_summary import describe_clusters
     from interference_pipeline.warehouse import exports
 
-    if (
-        out.suffix.lower() not in (".csv", ".parquet")
-        or out.is_dir()
-        or out.resolve() == Path(graph).resolve()
-    ):
+    suffix = out.suffix.lower()
+    if suffix not in (".csv", ".parquet") or out.is_dir() or out.resolve() == Path(graph).resolve():
         raise InputError(
             f"{out}: --out must be a .csv or .parquet file other than the graph. Name one."
         )
@@ -60,7 +49,7 @@ def cluster(
     output.note(found.notes)
     output.warn(found.warnings)
     rows = pa.Table.from_pandas(found.table, preserve_index=False)
-    if out.suffix.lower() == ".csv":
+    if suffix == ".csv":
         exports.write_csv(rows, out, allow_formulas=allow_formulas)
     else:
         exports.write_parquet(rows, out)
@@ -74,7 +63,7 @@ def analyze_table(
     ],
     outcome: str = "outcome",
     baseline: Annotated[str | None, typer.Option(help="The outcome before the experiment.")] = None,
-    method: Method = "robust",
+    method: choices.Method = "robust",
     graph: Annotated[
         str | None,
         typer.Option(
@@ -84,7 +73,7 @@ def analyze_table(
             )
         ),
     ] = None,
-    adjust: Adjustment = "regression",
+    adjust: choices.Adjustment = "regression",
     per: Annotated[str | None, typer.Option(help="A ratio's denominator.")] = None,
     baseline_per: Annotated[
         str | None, typer.Option(help="That denominator before the experiment.")
@@ -94,7 +83,7 @@ def analyze_table(
         float | None, typer.Option(help="A quantile to raise lower values to, such as 0.01.")
     ] = None,
     alpha: float = 0.05,
-    test: Test = "delta",
+    test: choices.Test = "delta",
     stratum: Annotated[
         str | None,
         typer.Option(help="The column of groups that were drawn apart, such as countries."),
@@ -106,11 +95,12 @@ def analyze_table(
         typer.Option(help="The ordinary test's error that would matter, over the control mean."),
     ] = None,
     launch_to: Annotated[
-        LaunchTo | None,
+        choices.LaunchTo | None,
         typer.Option(help="Who could ever be treated, if the table is only part of the graph."),
     ] = None,
     blank: Annotated[
-        Blank, typer.Option(help="What a blank outcome is. The unmeasured still affect others.")
+        choices.Blank,
+        typer.Option(help="What a blank outcome is. The unmeasured still affect others."),
     ] = "error",
     seed: Seed = 0,
     read: Read = None,
@@ -146,6 +136,5 @@ def analyze_table(
             seed=seed,
         )
     output.note(result.notes)
-    output.show(
-        as_json, result.model_dump(mode="json", exclude={"notes"}), summarize(result, outcome)
-    )
+    value = result.model_dump(mode="json", exclude={"notes"})
+    output.show(as_json, value, summarize(result, outcome))

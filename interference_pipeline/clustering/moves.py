@@ -17,10 +17,10 @@ def sweep(
     labels: Ints,
     sizes: Ints,
     bounds: Bounds,
+    state: Array,
     shift: Floats,
     temperature: float,
     penalty: float,
-    state: Array,
     excess: Floats,
     stiffness: float,
 ) -> None:

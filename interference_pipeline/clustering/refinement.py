@@ -1,5 +1,6 @@
 """Raise ρ_C by annealing, on merged groups of units and then on units, and enforce the bounds."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -93,22 +94,12 @@ class _Annealer:
             held = moves.attachment(objective, labels).sum() / objective.mass.sum()
             scale = np.clip(held / USUAL_ATTACHMENT, COOLEST, 1)
         temperatures, penalties = (scale * np.geomspace(*ends, sweeps) for ends in cooling)
+        sweep = partial(moves.sweep, objective, labels, sizes, bounds, self.state)
         for temperature, penalty in zip(temperatures, penalties, strict=True):
             shift = self.prices / penalty
             stiffness = STIFFNESS * penalty
             excess = self._excess(objective, labels) + self.volume_prices / stiffness
-            moves.sweep(
-                objective,
-                labels,
-                sizes,
-                bounds,
-                shift,
-                temperature,
-                penalty,
-                self.state,
-                excess,
-                stiffness,
-            )
+            sweep(shift, temperature, penalty, excess, stiffness)
             self.volume_prices += PRICE_STEP * (stiffness * excess - self.volume_prices)
             allowed = np.clip(sizes + shift, bounds.smallest, bounds.largest)
             self.prices += PRICE_STEP * penalty * (sizes - allowed)
@@ -123,20 +114,10 @@ class _Annealer:
         if len(objective.volume):
             even_out(labels, objective.volume, moves.attachment(objective, labels), self.random)
             return labels
-        unshifted, level = np.zeros((2, bounds.clusters))
+        sweep = partial(moves.sweep, objective, labels, sizes, bounds, self.state)
+        no_shift, no_excess = np.zeros((2, bounds.clusters))
         for temperature in (1e-3, 1e-6):
-            moves.sweep(
-                objective,
-                labels,
-                sizes,
-                bounds,
-                unshifted,
-                temperature,
-                FORBIDDEN,
-                self.state,
-                level,
-                0.0,
-            )
+            sweep(no_shift, temperature, FORBIDDEN, no_excess, 0.0)
         return labels
 
     def _excess(self, objective: Objective, labels: Ints) -> Floats:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import dagster as dg
 
 from interference_pipeline.errors import NotYet
-from interference_pipeline.lifecycle.operations.aftermath import LAUNCH
+from interference_pipeline.lifecycle.operations.post_run import LAUNCH
 from interference_pipeline.lifecycle.runner import materialize_if_needed
 from interference_pipeline.lifecycle.stage import AnyStage
 from interference_pipeline.lifecycle.stages import DESIGN, LIFECYCLE
@@ -80,7 +80,7 @@ def _materialize(
     workspace, name, key = workspace_of(context, site), context.partition_key, site.key(stage.name)
     try:
         _wait_with_the_others(context)
-        with workspace.running(context.instance, name, context.run.run_id, stage.name) as run:
+        with workspace.running(context, stage.name) as run:
             made = materialize_if_needed(run, stage, workspace.engines)
             shown = {"how": NOT_NEEDED}
             if made:
@@ -104,9 +104,8 @@ def _wait_with_the_others(context: dg.AssetExecutionContext) -> None:
     """In a backfill no step is skipped, so each looks whether an earlier one is waiting."""
     if BACKFILL in context.run.tags:
         kind = dg.DagsterEventType.ASSET_OBSERVATION
-        for record in context.instance.get_records_for_run(
-            context.run.run_id, of_type=kind
-        ).records:
+        observations = context.instance.get_records_for_run(context.run.run_id, of_type=kind)
+        for record in observations.records:
             if (seen := record.asset_observation) and SKIPPED in seen.metadata:
                 raise NotYet(seen.metadata[SKIPPED].value)
 

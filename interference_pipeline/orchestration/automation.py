@@ -10,16 +10,11 @@ import dagster as dg
 
 from interference_pipeline.errors import InterferenceError, LaunchError
 from interference_pipeline.inputs.time_limits import AUTOMATIC_RUN
-from interference_pipeline.lifecycle.operations.aftermath import WHOLE_RUN, after_run
 from interference_pipeline.lifecycle.operations.due import is_due, unread_data
-from interference_pipeline.lifecycle.operations.index import refresh_index
+from interference_pipeline.lifecycle.operations.post_run import WHOLE_RUN, after_run
+from interference_pipeline.lifecycle.operations.status import refresh_index
 from interference_pipeline.lifecycle.run import now
-from interference_pipeline.orchestration.lost_launches import require_lasting_home
-from interference_pipeline.orchestration.partitions import (
-    observe_sources,
-    register_experiments,
-    register_launches,
-)
+from interference_pipeline.orchestration import partitions
 from interference_pipeline.orchestration.resources import PARTITION
 from interference_pipeline.orchestration.site import Site
 from interference_pipeline.warehouse.runs import read_runs
@@ -43,10 +38,10 @@ def all_sensors(site: Site) -> list[dg.SensorDefinition]:
     )
     def new_experiments(context: dg.SensorEvaluationContext) -> dg.SkipReason:
         """Keeps a partition for each experiment, and notes changed sources. It starts no run."""
-        added = register_experiments(context.instance, site)
-        register_launches(context.instance, site)
+        added = partitions.register_experiments(context.instance, site)
+        partitions.register_launches(context.instance, site)
         for name in site.home.active_names():
-            observe_sources(context.instance, site, name)
+            partitions.observe_sources(context.instance, site, name)
         _require_launches(context.instance, site)
         return dg.SkipReason(f"Added {', '.join(added)}." if added else "No new experiment files.")
 
@@ -58,14 +53,13 @@ def all_sensors(site: Site) -> list[dg.SensorDefinition]:
     )
     def new_data(context: dg.SensorEvaluationContext) -> Iterator[dg.RunRequest]:
         """Analyzes a launched experiment once its data has changed, and has stopped changing."""
-        register_experiments(context.instance, site)
+        partitions.register_experiments(context.instance, site)
         before, seen = json.loads(context.cursor or "{}"), {}
         for name in site.home.active_names():
             seen[name], is_ready = _watched(site, name, before.get(name, {}))
             if is_ready:
-                yield dg.RunRequest(
-                    f"{name} {seen[name]['state']}", tags=_automatic_tags(), partition_key=name
-                )
+                run_key = f"{name} {seen[name]['state']}"
+                yield dg.RunRequest(run_key, tags=_automatic_tags(), partition_key=name)
         context.update_cursor(json.dumps(seen))
 
     @dg.run_failure_sensor(name=site.named("dead_runs"), default_status=ON)
@@ -74,14 +68,13 @@ def all_sensors(site: Site) -> list[dg.SensorDefinition]:
         run, jobs = context.dagster_run, ("design", "launch", "analyze")
         is_ours = run.job_name in [site.named(f"{job}_experiment") for job in jobs]
         if is_ours and (limit := _exceeded_limit(context.instance, run)):
-            record_failure(
-                site,
-                run,
+            reason = (
                 f"It was stopped after {limit} seconds, the limit that {AUTOMATIC_RUN.variable} "
-                "sets. Check whether a source has stalled, or raise that limit.",
+                "sets. Check whether a source has stalled, or raise that limit."
             )
+            record_failure(site, run, reason, overwrite=True)
         elif is_ours and not context.get_step_failure_events():
-            record_death(site, run, "Its process died, as one does that runs out of memory.")
+            record_failure(site, run, "Its process died, as one does that runs out of memory.")
 
     return [new_experiments, new_data, dead_runs]
 
@@ -105,7 +98,7 @@ def _require_launches(instance: dg.DagsterInstance, site: Site) -> None:
     lost = []
     for name in site.home.active_names():
         try:
-            require_lasting_home(instance, site, name, WHOLE_RUN)
+            partitions.require_lasting_home(instance, site, name, WHOLE_RUN)
         except LaunchError as error:
             lost.append(str(error))
             failure = read_runs(site.home, name).failure
@@ -130,15 +123,10 @@ def _watched(site: Site, name: str, before: dict[str, Any]) -> tuple[dict[str, A
     return {"state": state, "asked": asked, "day": today, "runs": runs}, is_ready
 
 
-def record_death(site: Site, run: dg.DagsterRun, reason: str) -> None:
-    """For a run that may have recorded its own end already."""
-    name = run.tags.get(PARTITION)
-    if name in site.home.active_names() and read_runs(site.home, name).last_id != run.run_id:
-        record_failure(site, run, reason)
-
-
-def record_failure(site: Site, run: dg.DagsterRun, reason: str) -> None:
-    if (name := run.tags.get(PARTITION)) in site.home.active_names():
+def record_failure(site: Site, run: dg.DagsterRun, reason: str, *, overwrite: bool = False) -> None:
+    if (name := run.tags.get(PARTITION)) not in site.home.active_names():
+        return
+    if overwrite or read_runs(site.home, name).last_id != run.run_id:
         after_run(site.home, name, run.run_id, {WHOLE_RUN: reason}, site.pages)
         refresh_index(site.home)
 
@@ -154,7 +142,7 @@ def daily_analysis(site: Site, cron: str) -> dg.ScheduleDefinition:
     def schedule(context: dg.ScheduleEvaluationContext) -> Iterator[dg.RunRequest]:
         """Analyzes each launched experiment, in its own run, until a week after it is final."""
         # One unknown partition would fail the whole tick.
-        register_experiments(context.instance, site)
+        partitions.register_experiments(context.instance, site)
         for name in site.home.active_names():
             try:
                 if is_due(site.home, name, context.scheduled_execution_time):

@@ -12,7 +12,7 @@ from filelock import FileLock, Timeout
 
 from interference_pipeline.errors import InterferenceError, NotYet
 from interference_pipeline.orchestration.assets import SKIPPED
-from interference_pipeline.orchestration.automation import AUTOMATIC, QUEUED, record_death
+from interference_pipeline.orchestration.automation import AUTOMATIC, QUEUED, record_failure
 from interference_pipeline.orchestration.location import build_definitions
 from interference_pipeline.orchestration.partitions import register_experiments, register_launches
 from interference_pipeline.orchestration.site import Site
@@ -132,7 +132,7 @@ def ready_the_queue(home: Home) -> None:
     with open_instance(home) as instance:
         for run in instance.get_runs(dg.RunsFilter(statuses=under_way, tags=QUEUED)):
             instance.report_run_failed(run, ABANDONED)
-            record_death(site_of(home), run, ABANDONED)
+            record_failure(site_of(home), run, ABANDONED)
 
 
 def run_job(
@@ -144,35 +144,23 @@ def run_job(
     only: Sequence[str] | None = None,
 ) -> list[str]:
     """Run it in this process, and give its warnings. A user's mistake is raised again here."""
-    home.require(name)
     home.require_active(name)
     run_id = str(uuid.uuid4())
+    silent = {"console": {"config": {"log_level": "CRITICAL"}}}
     with open_instance(home) as instance, _alive(home, run_id):
-        result = (
-            build_definitions(site_of(home))
-            .resolve_job_def(job)
-            .execute_in_process(
-                run_config={
-                    "loggers": {"console": {"config": {"log_level": "CRITICAL"}}},
-                    "ops": ops or {},
-                },
-                instance=instance,
-                partition_key=name,
-                asset_selection=[dg.AssetKey(asset) for asset in only] if only else None,
-                run_id=run_id,
-                raise_on_error=False,
-            )
+        definition = build_definitions(site_of(home)).resolve_job_def(job)
+        result = definition.execute_in_process(
+            run_config={"loggers": silent, "ops": ops or {}},
+            instance=instance,
+            partition_key=name,
+            asset_selection=[dg.AssetKey(asset) for asset in only] if only else None,
+            run_id=run_id,
+            raise_on_error=False,
         )
     _raise_trouble(result)
-    outputs = (
-        event.step_output_data.metadata for event in result.all_events if event.is_successful_output
-    )
-    return [
-        text
-        for shown in outputs
-        if isinstance(found := shown.get("warnings"), dg.JsonMetadataValue)
-        for text in found.data or ()
-    ]
+    outputs = (event.step_output_data for event in result.all_events if event.is_successful_output)
+    shown = (output.metadata.get("warnings") for output in outputs)
+    return [text for s in shown if isinstance(s, dg.JsonMetadataValue) for text in s.data or ()]
 
 
 def _raise_trouble(result: dg.ExecuteInProcessResult) -> None:
@@ -208,6 +196,6 @@ def _close_killed_runs(instance: dg.DagsterInstance, home: Home) -> None:
         with suppress(Timeout), FileLock(marker.with_suffix(""), timeout=0):
             if (run := instance.get_run_by_id(marker.stem)) and not run.is_finished:
                 instance.report_run_failed(run, KILLED)
-                record_death(site_of(home), run, KILLED)
+                record_failure(site_of(home), run, KILLED)
             marker.unlink(missing_ok=True)
             marker.with_suffix("").unlink(missing_ok=True)

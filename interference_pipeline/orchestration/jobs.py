@@ -9,10 +9,10 @@ import dagster as dg
 from pydantic import Field
 
 from interference_pipeline.errors import InterferenceError
-from interference_pipeline.lifecycle.operations.aftermath import LAUNCH
 from interference_pipeline.lifecycle.operations.create import create_experiment
 from interference_pipeline.lifecycle.operations.launch import launch, what_it_freezes
 from interference_pipeline.lifecycle.operations.overlap import overlaps
+from interference_pipeline.lifecycle.operations.post_run import LAUNCH
 from interference_pipeline.lifecycle.run import Run
 from interference_pipeline.lifecycle.runner import materialize
 from interference_pipeline.lifecycle.stage import AnyStage
@@ -46,8 +46,10 @@ def _asset_job(site: Site, name: str, stages: list[AnyStage], description: str) 
     )
 
 
-def _nothing(site: Site) -> dg.Out:
-    return dg.Out(dg.Nothing, io_manager_key=site.private("no_storage"))
+def _op_options(site: Site) -> dict[str, Any]:
+    """The arguments of `dg.op` for an op that uses the workspace and has no output to store."""
+    out = dg.Out(dg.Nothing, io_manager_key=site.private("no_storage"))
+    return {"required_resource_keys": {site.private("workspace")}, "out": out}
 
 
 NEW_EXPERIMENT = {
@@ -72,12 +74,7 @@ NEW_EXPERIMENT = {
 
 
 def _new_job(site: Site) -> dg.JobDefinition:
-    @dg.op(
-        name=site.private("write_file"),
-        config_schema=NEW_EXPERIMENT,
-        required_resource_keys={site.private("workspace")},
-        out=_nothing(site),
-    )
+    @dg.op(name=site.private("write_file"), config_schema=NEW_EXPERIMENT, **_op_options(site))
     def write_file(context: dg.OpExecutionContext) -> dg.Output[None]:
         """Write the experiment's file, with columns, metrics and dates proposed from your data."""
         config, place = context.op_config, workspace_of(context, site).site
@@ -128,23 +125,16 @@ class LaunchConfig(dg.Config):
 
 
 def _launch_job(site: Site) -> dg.JobDefinition:
-    @dg.op(
-        name=site.private("pin_design"),
-        required_resource_keys={site.private("workspace")},
-        out=_nothing(site),
-    )
+    @dg.op(name=site.private("pin_design"), **_op_options(site))
     def pin_design(context: dg.OpExecutionContext, config: LaunchConfig) -> dg.Output[None]:
         """Pin the stored design for good, and write the hand-off files."""
         if not context.has_partition_key:
             raise dg.Failure("Choose the experiment to launch: it is this job's partition.")
-        workspace, step = (
-            workspace_of(context, site),
-            (context.instance, context.partition_key, context.run_id, LAUNCH),
-        )
-        with workspace.running(*step) as run:
+        workspace = workspace_of(context, site)
+        with workspace.running(context, LAUNCH) as run:
             warnings = launch(run, config.version, config.force)
             register_launches(context.instance, workspace.site)
-        with workspace.running(*step) as run:
+        with workspace.running(context, LAUNCH) as run:
             materialize(run, report.STAGE, workspace.engines)
         for warning in warnings:
             context.log.warning(warning)

@@ -124,9 +124,8 @@ def _verdict(run: Run, look: Look) -> dict[str, Any]:
     if result.conclusion:
         shown["conclusion"] = result.conclusion
     if result.effects:
-        balance = pre_period_balance.comparisons_of(
-            pre_period_balance.STAGE.current(run.store).version
-        )
+        stored = pre_period_balance.STAGE.current(run.store)
+        balance = pre_period_balance.comparisons_of(stored.version)
         plot = plots.effects_plot(result, details.aa_interval(balance, metric, result.alpha))
         shown["plot"] = dg.MetadataValue.md(f"![Effects with their intervals]({plot})")
         shown |= {
@@ -157,10 +156,8 @@ def _table(stage: AnyStage, version: Version) -> dict[str, Any]:
         return {}
     described = {**KEY_COLUMNS, **stage.columns}
     columns = [
-        dg.TableColumn(
-            field.name, str(field.type).removeprefix("large_"), described.get(field.name)
-        )
-        for field in pq.read_schema(version.folder / files[0])
+        dg.TableColumn(f.name, str(f.type).removeprefix("large_"), described.get(f.name))
+        for f in pq.read_schema(version.folder / files[0])
     ]
     return {
         "dagster/row_count": version.manifest.files[files[0]].rows,

@@ -14,8 +14,8 @@ from typing import Any
 from urllib.parse import quote, unquote, urlsplit
 
 from interference_pipeline.errors import InputError, InterferenceError
-from interference_pipeline.lifecycle.operations.index import index_page
-from interference_pipeline.orchestration.address import HOST, keep_port, pages_address, pages_port
+from interference_pipeline.lifecycle.operations.status import index_page
+from interference_pipeline.orchestration.site import HOST, keep_port, pages_address, pages_port
 from interference_pipeline.warehouse.home import Home
 
 INDEX = "/reports/index.html"
@@ -104,9 +104,8 @@ class _Pages(BaseHTTPRequestHandler):
 
     def _start(self, status: HTTPStatus, kind: str, size: int, **more: str) -> None:
         self.send_response(status)
-        for name, value in (
-            HEADERS | {"Content-Type": kind, "Content-Length": size} | more
-        ).items():
+        headers = HEADERS | {"Content-Type": kind, "Content-Length": size} | more
+        for name, value in headers.items():
             self.send_header(name, str(value))
         self.end_headers()
 

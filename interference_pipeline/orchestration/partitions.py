@@ -6,9 +6,9 @@ from typing import Any
 import dagster as dg
 from sqlalchemy.exc import IntegrityError
 
-from interference_pipeline.errors import InterferenceError
+from interference_pipeline.errors import InterferenceError, LaunchError
 from interference_pipeline.lifecycle.freshness import source_state
-from interference_pipeline.lifecycle.operations.aftermath import LAUNCH
+from interference_pipeline.lifecycle.operations.post_run import LAUNCH
 from interference_pipeline.lifecycle.run import Run
 from interference_pipeline.lifecycle.stages import ANALYSIS, DESIGN
 from interference_pipeline.orchestration import metadata
@@ -17,6 +17,11 @@ from interference_pipeline.warehouse import durable
 from interference_pipeline.warehouse.store import Launch, Store
 
 DATA_VERSION = "dagster/data_version"
+ASSIGNMENT = "arm_assignments"
+NEEDS = (
+    "Every run, sensor and schedule must see the same home, on storage that outlasts them, such as "
+    "a shared volume."
+)
 
 
 def register_experiments(instance: dg.DagsterInstance, site: Site) -> list[str]:
@@ -41,7 +46,7 @@ def register_launches(instance: dg.DagsterInstance, site: Site) -> None:
                 _show_as_pinned(instance, site, store)
                 version = launch.versions["arm_assignments"]
                 shown = {"version": version, "forced": launch.forced} | metadata.launch(site, store)
-                _report(instance, site, LAUNCH, store.name, version, shown)
+                _report(instance, site.key(LAUNCH), store.name, version, shown)
 
 
 def _unseen_launches(instance: dg.DagsterInstance, site: Site) -> list[tuple[Store, Launch]]:
@@ -66,12 +71,12 @@ def last_materialization(
 def _show_as_pinned(instance: dg.DagsterInstance, site: Site, store: Store) -> None:
     """Reported again with no inputs, so that no later data or code makes them look stale."""
     for stage in DESIGN:
-        if last := last_materialization(instance, site.key(stage.name), store.name):
+        if last := last_materialization(instance, key := site.key(stage.name), store.name):
             version = store.current(stage.name)
             shown: dict[str, Any] = dict(last.metadata)
             if version and shown.get("version") == dg.MetadataValue.text(version.id):
                 shown |= {"how": "pinned"} | metadata.standing(site, store, stage)
-            _report(instance, site, stage.name, store.name, (last.tags or {})[DATA_VERSION], shown)
+            _report(instance, key, store.name, (last.tags or {})[DATA_VERSION], shown)
             for check in metadata.evaluations(site, store.name, stage, version):
                 # Dagster takes a check once outside a run, and a killed command may have sent it.
                 with suppress(IntegrityError):
@@ -79,17 +84,10 @@ def _show_as_pinned(instance: dg.DagsterInstance, site: Site, store: Store) -> N
 
 
 def _report(
-    instance: dg.DagsterInstance,
-    site: Site,
-    asset: str,
-    name: str,
-    version: str,
-    shown: dict[str, Any],
+    instance: dg.DagsterInstance, key: dg.AssetKey, name: str, version: str, shown: dict[str, Any]
 ) -> None:
     instance.report_runless_asset_event(
-        dg.AssetMaterialization(
-            site.key(asset), partition=name, metadata=shown, tags={DATA_VERSION: version}
-        )
+        dg.AssetMaterialization(key, partition=name, metadata=shown, tags={DATA_VERSION: version})
     )
 
 
@@ -107,8 +105,35 @@ def _observe(instance: dg.DagsterInstance, key: dg.AssetKey, name: str, state: s
     own = dg.AssetRecordsFilter(key, asset_partitions=[name])
     last = [record.asset_observation for record in instance.fetch_observations(own, 1).records]
     if not (last and last[0] and last[0].tags.get(DATA_VERSION) == state):
-        instance.report_runless_asset_event(
-            dg.AssetObservation(
-                key, "The files changed.", partition=name, tags={DATA_VERSION: state}
-            )
+        tags = {DATA_VERSION: state}
+        change = dg.AssetObservation(key, "The files changed.", partition=name, tags=tags)
+        instance.report_runless_asset_event(change)
+
+
+def require_lasting_home(instance: dg.DagsterInstance, site: Site, name: str, step: str) -> None:
+    """Refuses the step if Dagster has recorded a launch, or a design, that this home lacks."""
+    if site.instance_is_in_home:
+        return
+    home = site.home
+    store, launched = home.store(name), _recorded(instance, site, LAUNCH, name)
+    held = store.current_id(ASSIGNMENT)
+    # Launching the very same assignment again restores what was lost.
+    if launched and not (held == launched and (store.is_launched or step == LAUNCH)):
+        raise LaunchError(
+            f"Dagster recorded the launch of {name} with assignment {launched}, but the home "
+            f"{home.path} does not have that launch. {NEEDS} Mount or restore that home. If it is "
+            f"gone, run `interference design {name}` and `interference launch {name} --version "
+            f"{launched}` on the same data. If you removed the launch on purpose, wipe the asset "
+            f"{site.key(LAUNCH).to_user_string()} in Dagster."
         )
+    if step == LAUNCH and not held and _recorded(instance, site, ASSIGNMENT, name):
+        raise LaunchError(
+            f"Dagster recorded a design of {name}, but the home {home.path} has none. {NEEDS} "
+            "Mend that, then design it again."
+        )
+
+
+def _recorded(instance: dg.DagsterInstance, site: Site, asset: str, name: str) -> str | None:
+    """The version of the asset's latest materialization for this experiment."""
+    last = last_materialization(instance, site.key(asset), name)
+    return (last.tags or {}).get(DATA_VERSION) if last else None

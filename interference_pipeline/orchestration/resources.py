@@ -9,11 +9,10 @@ from pydantic import Field, PrivateAttr
 
 from interference_pipeline.engines.choice import Engines
 from interference_pipeline.errors import InterferenceError, NotYet, is_interruption, out_of_room
-from interference_pipeline.lifecycle.operations.aftermath import after_run
-from interference_pipeline.lifecycle.operations.index import refresh_index
+from interference_pipeline.lifecycle.operations.post_run import after_run
+from interference_pipeline.lifecycle.operations.status import refresh_index
 from interference_pipeline.lifecycle.run import Run, running
-from interference_pipeline.orchestration.lost_launches import require_lasting_home
-from interference_pipeline.orchestration.partitions import observe_sources, register_experiments
+from interference_pipeline.orchestration import partitions
 from interference_pipeline.orchestration.site import Site
 from interference_pipeline.progress import warn
 from interference_pipeline.spec import Spark
@@ -21,6 +20,7 @@ from interference_pipeline.warehouse.catalog import refresh_catalog
 from interference_pipeline.warehouse.home import Home
 
 PARTITION = "dagster/partition"
+StepContext = dg.AssetExecutionContext | dg.OpExecutionContext
 
 
 class SparkResource(dg.ConfigurableResource):  # type: ignore[type-arg]
@@ -59,9 +59,9 @@ class Workspace(dg.ConfigurableResource):  # type: ignore[type-arg]
     def setup_for_execution(self, context: dg.InitResourceContext) -> None:
         self._engines, self._steps = Engines(lambda: self.spark.resolved(self.site.home)), {}
         if context.instance and context.run and (name := context.run.tags.get(PARTITION)):
-            register_experiments(context.instance, self.site)
+            partitions.register_experiments(context.instance, self.site)
             # Before any step starts, since Dagster notes its inputs' versions then.
-            observe_sources(context.instance, self.site, name)
+            partitions.observe_sources(context.instance, self.site, name)
 
     def teardown_after_execution(self, context: dg.InitResourceContext) -> None:
         self._engines.close()
@@ -80,14 +80,13 @@ class Workspace(dg.ConfigurableResource):  # type: ignore[type-arg]
             dg.get_dagster_logger().warning(warning)
 
     @contextmanager
-    def running(
-        self, instance: dg.DagsterInstance, name: str, run_id: str, step: str
-    ) -> Iterator[Run]:
+    def running(self, context: StepContext, step: str) -> Iterator[Run]:
+        name, run_id = context.partition_key, context.run.run_id
         steps = self._steps.setdefault((name, run_id), {})
         with failing_plainly():
             try:
                 with running(self.site.home, name, run_id) as run:
-                    require_lasting_home(instance, self.site, name, step)
+                    partitions.require_lasting_home(context.instance, self.site, name, step)
                     yield run
             except BaseException as error:
                 if is_interruption(error):
@@ -115,8 +114,6 @@ def failing_plainly() -> Iterator[None]:
         raise dg.Failure(_reason(error), allow_retries=False) from None
 
 
-def workspace_of(
-    context: dg.AssetExecutionContext | dg.OpExecutionContext, site: Site
-) -> Workspace:
+def workspace_of(context: StepContext, site: Site) -> Workspace:
     found: Workspace = getattr(context.resources, site.private("workspace"))
     return found

@@ -10,15 +10,14 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
-from interference_pipeline.orchestration.address import HOST
 from interference_pipeline.orchestration.instance import (
     instance_folder,
-    open_instance,
     plainly_named,
     ready_the_queue,
 )
 from interference_pipeline.orchestration.jobs import STARTED_IN
 from interference_pipeline.orchestration.pages import port_refusal, serving_pages
+from interference_pipeline.orchestration.site import HOST
 from interference_pipeline.warehouse import durable
 from interference_pipeline.warehouse.home import Home
 
@@ -44,7 +43,6 @@ def serve(
             index = stack.enter_context(serving_pages(home, reports_port, dagster))
         started(index, dagster)
         ready_the_queue(home)
-        stack.enter_context(open_instance(home))
         folder = stack.enter_context(plainly_named(folder))
         durable.write_text(workspace := folder / "workspace.yaml", WORKSPACE)
         options = ["-w", str(workspace), "-h", HOST, "-p", str(port), "--log-level", "warning"]
@@ -55,9 +53,8 @@ def serve(
             STARTED_IN: str(Path.cwd()),
             "PYTHONWARNINGS": "ignore",
         }
-        return _supervise(
-            [sys.executable, "-m", "dagster", "dev", *options], home.warehouse, environment
-        )
+        command = [sys.executable, "-m", "dagster", "dev", *options]
+        return _supervise(command, home.warehouse, environment)
 
 
 def _supervise(command: list[str], folder: Path, environment: dict[str, str]) -> int:

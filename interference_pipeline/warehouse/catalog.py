@@ -17,26 +17,15 @@ from interference_pipeline.warehouse.files import digest
 from interference_pipeline.warehouse.home import Home
 from interference_pipeline.warehouse.versions import Loan, Version
 
+KEY = ("experiment", "asset", "version")
 VERSIONS = pa.schema(
-    [
-        *((name, pa.string()) for name in ("experiment", "asset", "version")),
-        ("current", pa.bool_()),
-        ("pinned", pa.bool_()),
-        ("created", pa.timestamp("us")),
-        ("format", pa.int32()),
-        *((name, pa.string()) for name in ("run_id", "code_version", "settings", "facts")),
-    ]
+    dict.fromkeys(KEY, pa.string())
+    | {"current": pa.bool_(), "pinned": pa.bool_()}
+    | {"created": pa.timestamp("us"), "format": pa.int32()}
+    | dict.fromkeys(("run_id", "code_version", "settings", "facts"), pa.string())
 )
 LINEAGE = pa.schema(
-    (name, pa.string())
-    for name in (
-        "experiment",
-        "asset",
-        "version",
-        "input_asset",
-        "input_version",
-        "input_experiment",
-    )
+    dict.fromkeys((*KEY, "input_asset", "input_version", "input_experiment"), pa.string())
 )
 SMALL_TABLES = {
     "cluster_plan",
@@ -104,19 +93,15 @@ def _build(home: Home, file: Path) -> None:
         connection.execute(
             f"attach {literal(file)} as warehouse (storage_version 'v1.0.0'); use warehouse; begin"
         )
-        for table, content in {
-            "versions": pa.Table.from_pylist(rows, VERSIONS),
-            "lineage": pa.Table.from_pylist(lineage, LINEAGE),
-        }.items():
-            connection.register("content", content)
+        for table, found, schema in (("versions", rows, VERSIONS), ("lineage", lineage, LINEAGE)):
+            connection.register("content", pa.Table.from_pylist(found, schema))
             connection.execute(f"create table {table} as from content")
         for table, files in tables.items():
             kind = "table" if table in SMALL_TABLES else "view"
             everything, present = [f for f, _ in files], [f for f, current in files if current]
-            connection.execute(
-                f"create {kind} {identifier(table + '_history')} as {_scan(everything)}"
-            )
-            latest = _scan(present) if present else f"{_scan(everything)} limit 0"
+            history = _scan(everything)
+            latest = _scan(present) if present else f"{history} limit 0"
+            connection.execute(f"create {kind} {identifier(table + '_history')} as {history}")
             connection.execute(f"create {kind} {identifier(table)} as {latest}")
         connection.execute("commit; checkpoint warehouse")
 

@@ -30,9 +30,8 @@ def digest(value: object) -> str:
 
 def write_table(file: Path, table: pa.Table) -> FileRecord:
     few_values = [name for name in table.column_names if name in ("arm", "variant", "metric")]
-    steps = {
-        name: "DELTA_BINARY_PACKED" for name in table.column_names if name in ("unit", "neighbour")
-    }
+    ascending = [name for name in table.column_names if name in ("unit", "neighbour")]
+    steps = dict.fromkeys(ascending, "DELTA_BINARY_PACKED")
     with ThreadPoolExecutor(1) as beside, replacing(file) as partial:
         content = beside.submit(_content_hash, table)
         pq.write_table(table, partial, use_dictionary=few_values, column_encoding=steps)
@@ -75,9 +74,8 @@ def _content_hash(table: pa.Table) -> str:
     hashed = hashlib.sha256()
     for name, column in zip(table.column_names, table.columns, strict=True):
         textual = pa.types.is_string(column.type) or pa.types.is_large_string(column.type)
-        hashed.update(
-            json.dumps([name, "text" if textual else str(column.type), len(column)]).encode()
-        )
+        header = [name, "text" if textual else str(column.type), len(column)]
+        hashed.update(json.dumps(header).encode())
         if column.null_count:
             hashed.update(np.packbits(column.is_null().to_numpy()).data)
             column = column.drop_null()

@@ -19,9 +19,8 @@ class Home:
     @classmethod
     def at(cls, path: str | os.PathLike[str] | None = None) -> "Home":
         """The given folder, else INTERFERENCE_HOME, else ./data. A newer warehouse is refused."""
-        home = cls(
-            Path(path or os.environ.get("INTERFERENCE_HOME") or "data").expanduser().resolve()
-        )
+        folder = Path(path or os.environ.get("INTERFERENCE_HOME") or "data")
+        home = cls(folder.expanduser().resolve())
         if home.path.is_file():
             raise InputError(f"{home.path}: a home is a folder, and this is a file. Name a folder.")
         if (stamp := home.warehouse / "format.json").exists():

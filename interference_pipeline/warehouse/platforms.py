@@ -1,7 +1,7 @@
 """The assignment as feature-flag platforms take it, and where that stops working."""
 
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -53,25 +53,6 @@ def cautions(rows: pa.Table, platform: str) -> list[str]:
     return found
 
 
-def write_growthbook(rows: pa.Table, folder: Path, *, allow_formulas: bool) -> list[Path]:
-    """A saved group is limited by its size as a JSON array: each id quoted, with a comma."""
-
-    def parts(ids: list[str]) -> Iterator[slice]:
-        sizes = [len(json.dumps(unit, ensure_ascii=False).encode()) + 1 for unit in ids]
-        return _split(sizes, GROWTHBOOK_BYTES - 1, len(ids))
-
-    return _write_lists(rows, folder, parts, allow_formulas)
-
-
-def write_launchdarkly(rows: pa.Table, folder: Path, *, allow_formulas: bool) -> list[Path]:
-    def parts(ids: list[str]) -> Iterator[slice]:
-        return _split(
-            [len(unit.encode()) + 1 for unit in ids], LAUNCHDARKLY_BYTES, LAUNCHDARKLY_IDS
-        )
-
-    return _write_lists(rows, folder, parts, allow_formulas)
-
-
 def write_flagd(rows: pa.Table, file: Path, key: str) -> list[str]:
     """One string flag on the targeting key. Gives a warning if it is too large for gRPC."""
     branches: list[object] = []
@@ -93,12 +74,7 @@ def write_flagd(rows: pa.Table, file: Path, key: str) -> list[str]:
     ]
 
 
-def _write_lists(
-    rows: pa.Table,
-    folder: Path,
-    parts: Callable[[list[str]], Iterator[slice]],
-    allow_formulas: bool,
-) -> list[Path]:
+def write_id_lists(rows: pa.Table, folder: Path, platform: str, allow_formulas: bool) -> list[Path]:
     listed = rows.filter(pc.is_valid(rows["variant"]))["unit_id"]
     if len(unfit := listed.filter(pc.match_substring_regex(listed, NOT_FOR_A_LIST))):
         raise UnsafeIds(
@@ -112,14 +88,21 @@ def _write_lists(
     with replacing(folder) as partial:
         partial.mkdir()
         for variant, ids in _by_variant(rows).items():
-            for number, part in enumerate(parts(ids), 1):
+            for number, part in enumerate(_split(ids, platform), 1):
                 names.append(f"{variant}-{number:03}.csv")
                 (partial / names[-1]).write_bytes("\n".join([*ids[part], ""]).encode())
     return [folder / name for name in names]
 
 
-def _split(sizes: list[int], most_bytes: int, most_ids: int) -> Iterator[slice]:
+def _split(ids: list[str], platform: str) -> Iterator[slice]:
     """Never an empty part: to GrowthBook, an empty list can match everyone."""
+    if platform == "growthbook":
+        # A saved group is limited by its size as a JSON array: each id quoted, with a comma.
+        sizes = [len(json.dumps(unit, ensure_ascii=False).encode()) + 1 for unit in ids]
+        most_bytes, most_ids = GROWTHBOOK_BYTES - 1, len(ids)
+    else:
+        sizes = [len(unit.encode()) + 1 for unit in ids]
+        most_bytes, most_ids = LAUNCHDARKLY_BYTES, LAUNCHDARKLY_IDS
     ends, first = offsets(np.array(sizes)), 0
     while first < len(sizes):
         fitting = int(np.searchsorted(ends, ends[first] + most_bytes, side="right")) - 1

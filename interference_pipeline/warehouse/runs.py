@@ -8,7 +8,7 @@ from interference_pipeline.errors import WarehouseError
 from interference_pipeline.record import Record
 from interference_pipeline.warehouse import durable
 from interference_pipeline.warehouse.home import Home
-from interference_pipeline.warehouse.versions import NewerFormat, Stamped, read_record
+from interference_pipeline.warehouse.versions import NewerFormat, Stamped, read_record, write_record
 
 
 class Failure(Record):
@@ -50,7 +50,7 @@ def update_runs(home: Home, name: str, change: Callable[[Runs], dict[str, object
         durable.sweep(file.parent)
         runs = read_runs(home, name)
         if (changed := runs.model_copy(update=change(runs))) != runs:
-            durable.write_text(file, changed.model_dump_json(indent=1))
+            write_record(file, changed)
 
 
 def _file(home: Home, name: str) -> Path:

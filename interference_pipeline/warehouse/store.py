@@ -9,17 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from interference_pipeline.errors import WarehouseError, suggest
-from interference_pipeline.warehouse import durable
-from interference_pipeline.warehouse.versions import (
-    MANIFEST,
-    Draft,
-    Json,
-    Manifest,
-    NewerFormat,
-    Stamped,
-    Version,
-    read_record,
-)
+from interference_pipeline.warehouse import durable, versions
+from interference_pipeline.warehouse.versions import Draft, Json, Manifest, Stamped, Version
 
 
 class Entry(Stamped, frozen=True):
@@ -86,23 +77,22 @@ class Store:
         stored = self.find(manifest.asset, manifest.content_hash)
         if stored and not stored.damaged_files():
             return stored
-        (draft.folder / MANIFEST).write_text(manifest.model_dump_json(indent=1), encoding="utf-8")
+        text = manifest.model_dump_json(indent=1)
+        (draft.folder / versions.MANIFEST).write_text(text, encoding="utf-8")
         target = self.folder / manifest.asset / manifest.content_hash
         durable.move_into_place(draft.folder, target)
         return Version.open(target)
 
     def record(self, asset: str, entry: Entry) -> None:
         number = max((int(file.stem) for file in self._log_files(asset)), default=0) + 1
-        durable.write_text(
-            self.folder / "log" / asset / f"{number:06}.json", entry.model_dump_json(indent=1)
-        )
+        versions.write_record(self.folder / "log" / asset / f"{number:06}.json", entry)
 
     def log(self, asset: str) -> list[Entry]:
         """Oldest first."""
-        return [read_record(file, Entry) for file in self._log_files(asset)]
+        return [versions.read_record(file, Entry) for file in self._log_files(asset)]
 
     def latest(self, asset: str) -> Entry | None:
-        return next((read_record(file, Entry) for file in self._log_files(asset)[-1:]), None)
+        return versions.read_record(log[-1], Entry) if (log := self._log_files(asset)) else None
 
     def current_id(self, asset: str) -> str | None:
         if (launch := self.launch()) and asset in launch.versions:
@@ -120,7 +110,7 @@ class Store:
         """None if it was pruned or does not look whole."""
         try:
             found = self.open(asset, version)
-        except NewerFormat:
+        except versions.NewerFormat:
             raise
         except WarehouseError:
             return None
@@ -150,10 +140,10 @@ class Store:
 
     def launch(self) -> Launch | None:
         file = self.folder / "launch.json"
-        return read_record(file, Launch) if file.exists() else None
+        return versions.read_record(file, Launch) if file.exists() else None
 
     def pin(self, launch: Launch) -> None:
-        durable.write_text(self.folder / "launch.json", launch.model_dump_json(indent=1))
+        versions.write_record(self.folder / "launch.json", launch)
 
     @property
     def is_launched(self) -> bool:
@@ -165,7 +155,7 @@ class Store:
         return (self.folder / "retired.json").exists()
 
     def retire(self, retirement: Retirement) -> None:
-        durable.write_text(self.folder / "retired.json", retirement.model_dump_json(indent=1))
+        versions.write_record(self.folder / "retired.json", retirement)
 
     def bring_back(self) -> None:
         (self.folder / "retired.json").unlink(missing_ok=True)

@@ -12,6 +12,7 @@ from pydantic import BaseModel, ValidationError
 from interference_pipeline.errors import WarehouseError, suggest
 from interference_pipeline.record import omitted_if
 from interference_pipeline.warehouse import files
+from interference_pipeline.warehouse.durable import write_text
 from interference_pipeline.warehouse.files import FileRecord
 
 FORMAT = 1
@@ -42,6 +43,10 @@ def read_record(file: Path, model: type[Model]) -> Model:
         return model.model_validate_json(text)
     except (OSError, ValidationError):
         raise files.damaged(file) from None
+
+
+def write_record(file: Path, record: Stamped) -> None:
+    write_text(file, record.model_dump_json(indent=1))
 
 
 class NewerFormat(WarehouseError):
@@ -113,11 +118,8 @@ class Version:
             raise WarehouseError(
                 f"{self.folder}: it has no table {table!r}. {suggest(table, self.tables)}"
             )
-        parts = (
-            files.read_table(self.folder / n, self.manifest.files[n], columns)
-            for n in self.tables[table]
-        )
-        return pa.concat_tables(parts)
+        parts = ((self.folder / name, self.manifest.files[name]) for name in self.tables[table])
+        return pa.concat_tables(files.read_table(*part, columns) for part in parts)
 
     def read_file(self, name: str) -> bytes:
         return files.read_checked(self.folder / name, self.manifest.files[name])

@@ -6,8 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import linear_sum_assignment
 
-from interference_pipeline.design.strata import balanced_kmeans
-from interference_pipeline.design.transport import deal_evenly
+from interference_pipeline.design.strata import balanced_kmeans, deal_evenly
 
 
 @given(st.integers(0, 9999), st.integers(1, 5), st.integers(0, 30), st.booleans())

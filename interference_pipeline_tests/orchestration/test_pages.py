@@ -3,8 +3,8 @@ from urllib.parse import urlsplit
 
 import pytest
 
-from interference_pipeline.orchestration.address import pages_address
 from interference_pipeline.orchestration.pages import serving_pages
+from interference_pipeline.orchestration.site import pages_address
 
 
 @pytest.fixture

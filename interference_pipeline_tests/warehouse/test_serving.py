@@ -54,7 +54,9 @@ def flagd(rows, folder):
 def growthbook(rows, folder):
     from growthbook import GrowthBook
 
-    groups = lists(platforms.write_growthbook(rows, folder / "lists", allow_formulas=False))
+    groups = lists(
+        platforms.write_id_lists(rows, folder / "lists", "growthbook", allow_formulas=False)
+    )
     rules = [
         {"condition": {"id": {"$inGroup": name}}, "force": name.split("-")[0]} for name in groups
     ]
@@ -74,7 +76,9 @@ def launchdarkly(rows, folder, **segment):
     from ldclient import Config, Context, LDClient
     from ldclient.integrations import Files
 
-    groups = lists(platforms.write_launchdarkly(rows, folder / "lists", allow_formulas=False))
+    groups = lists(
+        platforms.write_id_lists(rows, folder / "lists", "launchdarkly", allow_formulas=False)
+    )
     names = ["outside", "treatment", "control"]
     rules = [
         {

@@ -11,39 +11,26 @@ from interference_pipeline.spec import Experiment, variable_name
 from interference_pipeline.warehouse import durable, exports, platforms
 from interference_pipeline.warehouse.delivery import replace_table
 from interference_pipeline.warehouse.home import Home
+from interference_pipeline.warehouse.store import Launch
 
 SERVED = ["unit_id", "cluster_id", "stratum", "arm", "variant"]
 """Without a ramp's `phase`, so that each phase's export can take the place of the last."""
-FILES = {
-    "csv": "assignment.csv",
-    "parquet": "assignment.parquet",
-    "jsonl": "assignment.jsonl",
-    "sqlite": "assignment.sqlite",
-    "flagd": "flagd.json",
-}
 
 
 def export_assignment(
     home: Home, name: str, kind: Export, *, allow_formulas: bool = False
 ) -> tuple[list[Path], list[str]]:
     """The files written, and any warnings."""
-    home.require(name)
     with home.store(name).exclusive():
         return _write(home, name, _launched_rows(home, name), kind, allow_formulas)
 
 
 def export_table(home: Home, name: str, variable: str | None, table: str | None) -> tuple[str, int]:
     """To the user's database. Gives the table's name and its number of rows."""
-    home.require(name)
     with home.store(name).exclusive():
-        rows, launch = _launched_rows(home, name), home.store(name).launch()
-        assert launch
-        spec = at_launch(launch)
-        variable = (
-            variable
-            or (spec.activity and spec.activity.connection_env)
-            or spec.graph.connection_env
-        )
+        rows, spec = _launched_rows(home, name), at_launch(_launch_record(home, name))
+        of_activity = spec.activity and spec.activity.connection_env
+        variable = variable or of_activity or spec.graph.connection_env
         if not variable:
             raise InputError(
                 f"{name} was not launched from a database, so name one. Put its URL in an "
@@ -75,27 +62,32 @@ def write_launch_files(home: Home, name: str) -> list[str]:
     return []
 
 
-def _launched_rows(home: Home, name: str) -> pa.Table:
-    store = home.store(name)
-    if not (launch := store.launch()):
+def _launch_record(home: Home, name: str) -> Launch:
+    if not (launch := home.store(name).launch()):
         raise LaunchError(
             f"{name} is not launched, so its assignment could still change. Run `interference "
             f"launch {name}` first."
         )
-    return store.open("arm_assignments", launch.versions["arm_assignments"]).read(columns=SERVED)
+    return launch
+
+
+def _launched_rows(home: Home, name: str) -> pa.Table:
+    version = _launch_record(home, name).versions["arm_assignments"]
+    return home.store(name).open("arm_assignments", version).read(columns=SERVED)
 
 
 def _write(
     home: Home, name: str, rows: pa.Table, kind: Export, allow_formulas: bool
 ) -> tuple[list[Path], list[str]]:
     durable.sweep(home.exports(name))
-    target = home.exports(name) / FILES.get(kind, kind)
-    if kind == "growthbook" or kind == "launchdarkly":
-        write = platforms.write_growthbook if kind == "growthbook" else platforms.write_launchdarkly
-        return write(rows, target, allow_formulas=allow_formulas), platforms.cautions(rows, kind)
+    folder = home.exports(name)
+    target = folder / f"assignment.{kind}"
     match kind:
+        case "growthbook" | "launchdarkly":
+            files = platforms.write_id_lists(rows, folder / kind, kind, allow_formulas)
+            return files, platforms.cautions(rows, kind)
         case "flagd":
-            warnings = platforms.write_flagd(rows, target, name)
+            warnings = platforms.write_flagd(rows, target := folder / "flagd.json", name)
             return [target], warnings + platforms.cautions(rows, kind)
         case "csv":
             exports.write_csv(rows, target, allow_formulas=allow_formulas)

@@ -16,7 +16,6 @@ from interference_pipeline.warehouse.versions import Json
 
 def prune_drafts(home: Home, name: str, older_than: dt.timedelta, *, dry_run: bool) -> list[Json]:
     """Remove superseded drafts, and list them."""
-    home.require(name)
     store, removed = home.store(name), []
     with store.exclusive():
         stored = stored_versions(store)

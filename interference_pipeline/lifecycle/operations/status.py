@@ -11,6 +11,8 @@ from interference_pipeline.lifecycle.stages import (
     interference_test,
     pre_period_balance,
 )
+from interference_pipeline.record import as_json
+from interference_pipeline.report.index import render_index
 from interference_pipeline.report.names import answer
 from interference_pipeline.report.summary import changed_result, summarize
 from interference_pipeline.warehouse.home import Home
@@ -93,3 +95,47 @@ def brief(look: Look) -> Json:
         "changed": next(iter(changed_result(look)), None),
         "is_rehearsal": look.days_before_launch > 0,
     } | figures
+
+
+def index_page(home: Home, dagster: str | None = None) -> str:
+    """Served live beside `dagster`, it links there, and looks at the sources for changes too."""
+    rows = [
+        status_of(home, name, with_staleness=dagster is not None)
+        | {
+            "report": report.name if (report := home.report(name)).exists() else None,
+            "has_exports": home.exports(name).is_dir(),
+        }
+        for name in home.active_names()
+    ]
+    return render_index(rows, dagster)
+
+
+def refresh_index(home: Home) -> None:
+    if home.names() or home.index.exists():
+        home.publish(home.index, index_page(home))
+
+
+def history_of(store: Store) -> list[Json]:
+    """Every time that an asset's current version changed, oldest first."""
+    launch, rows = store.launch(), []
+    for asset in store.assets():
+        log, current = store.log(asset), store.current_id(asset)
+        changes = [
+            entry for at, entry in enumerate(log) if not at or entry.version != log[at - 1].version
+        ]
+        for entry in changes:
+            version = store.find(asset, entry.version)
+            result = None
+            if version and asset == interference_test.STAGE.name:
+                result = brief(interference_test.STAGE.stored(version).facts)
+            state = {
+                "asset": asset,
+                "current": entry is changes[-1] and entry.version == current,
+                "pinned": bool(launch and launch.versions.get(asset) == entry.version),
+                "stored": version is not None,
+                "inputs": version.manifest.inputs if version else None,
+                "borrowed": list(map(as_json, version.manifest.borrowed)) if version else None,
+                "result": result,
+            }
+            rows.append(as_json(entry, "at", "version", "run_id", "settings") | state)
+    return sorted(rows, key=lambda row: str(row["at"]))

@@ -24,7 +24,6 @@ def verify_versions(home: Home, name: str, engines: Engines) -> list[Json]:
 
     `reproduced` is None, with the reason in `note`, where it could not be recomputed.
     """
-    home.require(name)
     store = home.store(name)
     with store.exclusive():
         try:

@@ -1,22 +1,55 @@
-"""Failed runs, failed checks, early alarms and final results, sent once each through Apprise."""
+"""What follows any run, however it ended: the record of it, the pages and the notifications."""
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 
 from interference_pipeline.errors import WarehouseError, missing_extra
 from interference_pipeline.lifecycle.operations.status import current_checks, current_look
+from interference_pipeline.lifecycle.run import now
+from interference_pipeline.lifecycle.runner import publish_report
+from interference_pipeline.lifecycle.stages import DESIGN
 from interference_pipeline.report.summary import changed_result, summarize_look
 from interference_pipeline.warehouse.files import digest
 from interference_pipeline.warehouse.home import Home
-from interference_pipeline.warehouse.runs import Runs, update_runs
+from interference_pipeline.warehouse.runs import Failure, Runs, update_runs
 
+LAUNCH = "launch"
+WHOLE_RUN = "run"
+"""The step of a failure that no step reported, as when a process is killed."""
 VARIABLE = "INTERFERENCE_NOTIFY"
 BETWEEN_ADDRESSES = r"\s+|,(?=\s*\w+://)"
 PASSING = ("run ", "check ")
 """Events that end, and are news again if they come back."""
+
+
+def after_run(
+    home: Home, name: str, run_id: str, steps: Mapping[str, str | None], pages: str | None
+) -> list[str]:
+    """Gives any warnings. `steps` has each one's error or None, and `pages` serves the reports."""
+
+    def record(runs: Runs) -> dict[str, object]:
+        over = {*steps, WHOLE_RUN, LAUNCH}
+        failures = {step: failure for step, failure in runs.failures.items() if step not in over}
+        for step, error in steps.items():
+            if error:
+                failures[step] = Failure(job=_job(home, name, step), message=error, at=now())
+        return {"last_at": now(), "last_id": run_id, "failures": failures}
+
+    update_runs(home, name, record)
+    # A page that is damaged or cannot be written must not keep the news from going out.
+    with suppress(WarehouseError):
+        publish_report(home, name)
+    return notify(home, name, pages)
+
+
+def _job(home: Home, name: str, step: str) -> str:
+    if step == LAUNCH:
+        return "launch"
+    is_design = step in [stage.name for stage in DESIGN] or not home.store(name).is_launched
+    return "design" if is_design else "analysis"
 
 
 @dataclass(frozen=True)

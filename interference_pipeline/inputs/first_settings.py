@@ -1,0 +1,164 @@
+"""The settings that `init` proposes for a new experiment, from the user's own files."""
+
+import datetime as dt
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from interference_pipeline.errors import InputError
+from interference_pipeline.inputs.columns.ids import id_array, id_sql
+from interference_pipeline.inputs.columns.profile import HEAD_ROWS
+from interference_pipeline.inputs.days import Period
+from interference_pipeline.inputs.formats.base import Portion
+from interference_pipeline.inputs.proposal import log_ends, propose
+from interference_pipeline.inputs.reader import Reader, reading
+from interference_pipeline.inputs.table import Column
+from interference_pipeline.inputs.tables.activity import Activity
+from interference_pipeline.inputs.tables.edges import read_edges
+from interference_pipeline.inputs.tables.interactions import after_the_start, last_days
+from interference_pipeline.inputs.totals import local_totals
+from interference_pipeline.spec import (
+    ActivitySource,
+    Day,
+    Experiment,
+    GraphSource,
+    Settings,
+    Source,
+    validated,
+)
+
+DAYS, GRAPH_DAYS = 14, 90
+HEAD = Portion(first_rows=10 * HEAD_ROWS, every_column=True)
+Json = dict[str, Any]
+
+
+class _Given(Settings):
+    """The settings that the others are proposed from."""
+
+    graph: GraphSource | None = None
+    activity: ActivitySource | None = None
+    start: Day | None = None
+
+
+def propose_settings(given: Mapping[str, Any], base: Path) -> tuple[Json, list[str]]:
+    """Complete the `given` settings, whose paths are relative to `base`.
+
+    Returns the validated settings as an experiment file spells them, and any warnings.
+    """
+    with reading(base) as reader:
+        proposed, warnings = _from_sources(reader, given)
+    settings = proposed | {key: given[key] for key in given.keys() - _Given.model_fields.keys()}
+    settings.setdefault("design", {"clusters": "auto"})
+    settings.setdefault("analysis", {"test": "delta"})
+    return validated(Experiment, settings).model_dump(mode="json", exclude_unset=True), warnings
+
+
+def _from_sources(reader: Reader, settings: Mapping[str, Any]) -> tuple[Json, list[str]]:
+    """Propose from the graph's own source if it has one, and otherwise from the activity."""
+    graph = settings.get("graph") or {}
+    has_source = not isinstance(graph, Mapping) or graph.keys() & {"path", "connection_env"}
+    if not (has_source or settings.get("activity")):
+        raise InputError(
+            "Give a log of who did what to whom as the activity, or a graph: --activity LOG, or "
+            "--graph EDGES."
+        )
+    keys = _Given.model_fields if has_source else ("activity", "start")
+    given = validated(_Given, {key: settings.get(key) for key in keys})
+    if given.graph:
+        return _from_graph(reader, given.graph, given.activity, given.start)
+    assert given.activity
+    return _from_log(reader, given.activity, given.start, dict(graph))
+
+
+def _from_graph(
+    reader: Reader, graph: GraphSource, activity: ActivitySource | None, start: dt.date | None
+) -> tuple[Json, list[str]]:
+    period = Period.before(start, None, graph.days) if start else None
+    edges = read_edges(reader, graph, local_totals, None, period)
+    table, settings = edges.table, {"graph": graph.model_dump(exclude_unset=True)}
+    if graph.via and not (graph.weight or graph.repeats):
+        settings["graph"]["repeats"] = "count"
+    elif table.has_header and table.units is None and not graph.via:
+        settings["graph"] |= _end_settings(edges.source.ends)
+    last_day, warnings = None, list[str]()
+    if activity:
+        of_activity, last_day, warnings = _from_activity(reader, activity, edges.units)
+        settings |= of_activity
+    start = _start_day(start, last_day)
+    if not graph.date:
+        warnings += after_the_start(last_days(edges.source, graph, local_totals), start)
+    return settings | _date_settings(start), table.warnings() + warnings
+
+
+def _from_log(
+    reader: Reader, activity: ActivitySource, start: dt.date | None, given: Json
+) -> tuple[Json, list[str]]:
+    location = activity.model_dump(include=set(Source.model_fields), exclude_unset=True)
+    graph = validated(GraphSource, location | given)
+    table = reader.open(activity, [graph.source, graph.target or graph.via], portion=HEAD)
+    sender, receiver = ends = log_ends(table, graph)
+    people = table.run(
+        f"select distinct {id_sql(table, sender)} as id from (from input limit {HEAD_ROWS})"
+    )
+    if "unit" not in activity.model_fields_set:
+        activity = activity.model_copy(update={"unit": sender.name})
+    of_activity, last_day, warnings = _from_activity(
+        reader, activity, id_array(people["id"]).drop_null()
+    )
+    if table.column(activity.unit) == receiver:
+        sender, receiver = receiver, sender
+    counts = _count_metrics(sender.name, receiver.name, is_two_sided=bool(graph.via))
+    taken = {end.name for end in ends}
+    sums = {name: m for name, m in of_activity["metrics"].items() if m["column"] not in taken}
+    proposed = {} if graph.via else _end_settings(ends)
+    proposed |= {"date": of_activity["activity"]["date"], "days": GRAPH_DAYS}
+    if not graph.weight:
+        proposed["repeats"] = "count"
+    settings = of_activity | {"graph": location | proposed | given, "metrics": counts | sums}
+    return settings | _date_settings(_start_day(start, last_day)), warnings
+
+
+def _count_metrics(sender: str, receiver: str, *, is_two_sided: bool) -> Json:
+    """The metrics that any log has, given the columns of its two ends."""
+    if is_two_sided:
+        return {
+            "rows": {"column": sender, "aggregate": "count"},
+            receiver[:100]: {"column": receiver, "aggregate": "distinct"},
+        }
+    return {
+        "sent": {"column": receiver, "aggregate": "count"},
+        "received": {"column": sender, "unit": receiver, "aggregate": "count"},
+        "contacts": {"column": receiver, "aggregate": "distinct"},
+        "days_active": {"column": receiver, "aggregate": "active_days"},
+    }
+
+
+def _end_settings(ends: list[Column]) -> Json:
+    return {"source": ends[0].name, "target": ends[1].name}
+
+
+def _start_day(given: dt.date | None, last_day: dt.date | None) -> dt.date:
+    return given or (last_day or dt.date.today()) + dt.timedelta(1)
+
+
+def _date_settings(start: dt.date) -> Json:
+    return {"start": start, "end": start + dt.timedelta(DAYS - 1)}
+
+
+def _from_activity(
+    reader: Reader, source: ActivitySource, units: pa.Array
+) -> tuple[Json, dt.date | None, list[str]]:
+    """Its settings and metrics, the data's last day, and any warnings."""
+    given = source.model_dump(include={"unit", "date"}, exclude_unset=True)
+    table = reader.open(source, given.values(), portion=HEAD)
+    found = propose(table, source, units)
+    source = source.model_copy(update={"unit": found.unit.name, "date": found.date.name})
+    days = Activity(reader, source, [], local_totals, period=Period(days=1)).days
+    metrics = {column.name[:100]: {"column": column.name} for column in found.metrics}
+    if found.is_event_log or not metrics:
+        name = "rows" if "events" in metrics else "events"
+        metrics[name] = {"column": found.unit.name, "aggregate": "count"}
+    settings = {"activity": source.model_dump(exclude_unset=True), "metrics": metrics}
+    return settings, max(days, default=None), table.warnings() + found.warnings
