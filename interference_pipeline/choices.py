@@ -17,6 +17,7 @@ Export = Literal[
 LaunchTo = Literal["graph", "table"]
 Blank = Literal["error", "unmeasured"]
 MetricBlank = Literal["zero", "unmeasured"]
+Delimiter = Literal["comma", "semicolon", "tab", "pipe", "space"]
 Quotes = Literal["double", "backslash", "none"]
 Format = Literal[
     "text",

@@ -1,5 +1,6 @@
 """The base of every figure or setting that is stored or shown as JSON."""
 
+import inspect
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, SerializerFunctionWrapHandler, model_serializer
@@ -7,8 +8,36 @@ from pydantic import BaseModel, ConfigDict, Field, SerializerFunctionWrapHandler
 Value = TypeVar("Value")
 
 
-class Record(BaseModel):
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
+FIELDS_HEADING = "Attributes:\n"
+
+
+def _drop_field_list(schema: dict[str, Any]) -> None:
+    """Leave a model's own docstring as its description, since each property has its own."""
+    if docstring := schema.pop("description", "").partition(FIELDS_HEADING)[0].strip():
+        schema["description"] = docstring
+
+
+class DocumentedModel(BaseModel):
+    """A model whose attribute docstrings show both in its JSON schema and in `help()`."""
+
+    model_config = ConfigDict(use_attribute_docstrings=True, json_schema_extra=_drop_field_list)
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **kwargs: Any) -> None:
+        """Append each field, inherited or not, and its description to the class's docstring."""
+        entries = [
+            f"    {field.alias or name}: {field.description or ''}".replace("\n", "\n        ")
+            for name, field in cls.model_fields.items()
+        ]
+        if entries:
+            docstring = inspect.cleandoc(cls.__doc__ or "")
+            cls.__doc__ = f"{docstring}\n\n{FIELDS_HEADING}".lstrip() + "\n".join(entries)
+
+
+class Record(DocumentedModel):
+    """An immutable set of figures or settings that is stored or shown as JSON."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
 
 class SparseRecord(Record):
@@ -16,9 +45,7 @@ class SparseRecord(Record):
 
     @model_serializer(mode="wrap")
     def _given_only(self, everything: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        return {
-            key: value for key, value in everything(self).items() if key in self.model_fields_set
-        }
+        return {k: value for k, value in everything(self).items() if k in self.model_fields_set}
 
 
 def omitted_if(default: Value) -> Value:

@@ -1,4 +1,7 @@
-"""The settings of an experiment, as its file gives them."""
+"""The settings of an experiment, as its file gives them.
+
+Each field's docstring is that setting's description in `help()` and in the JSON schema.
+"""
 
 import datetime as dt
 import re
@@ -10,7 +13,6 @@ from zoneinfo import ZoneInfo
 
 from pydantic import (
     AfterValidator,
-    BaseModel,
     BeforeValidator,
     ConfigDict,
     Field,
@@ -22,7 +24,7 @@ from pydantic_core import PydanticCustomError
 
 from interference_pipeline import choices
 from interference_pipeline.errors import InputError, suggest
-from interference_pipeline.record import omitted_if
+from interference_pipeline.record import DocumentedModel, omitted_if
 
 
 def _day(value: object) -> object:
@@ -33,6 +35,7 @@ def _day(value: object) -> object:
 
 
 def _listed(given: object) -> object:
+    """Wrap a lone value in a list, so that `treatment: 1` means `treatment: [1]`."""
     return given if isinstance(given, list) else [given]
 
 
@@ -41,8 +44,11 @@ Day = Annotated[
 ]
 Share = Annotated[float, Field(gt=0, lt=1)]
 ShareOrAll = Annotated[float, Field(gt=0, le=1)]
-Labels = Annotated[list[str], BeforeValidator(_listed)]
+OneOrMany = BeforeValidator(_listed, json_schema_input_type=str | list[str])
+Labels = Annotated[list[str], OneOrMany]
 NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
+DELIMITER_NAMES = {",": "comma", ";": "semicolon", "\t": "tab", "|": "pipe", " ": "space"}
+AnyDelimiter = Literal[choices.Delimiter, ",", ";", "\t", "|", " "]
 OBJECT_STORES = ("s3://", "gs://")
 NO_MARKET_ON_SPARK = (
     "A two-sided log (`graph.via`) cannot run on Spark: its clusters must balance volume, which "
@@ -55,6 +61,7 @@ NO_MARKET_BY_RELDG = (
 
 
 def experiment_name(name: str) -> str:
+    """Return the name if an experiment can have it, and otherwise raise InputError."""
     if not NAME.fullmatch(name):
         raise InputError(
             f"{name!r} cannot name an experiment. Give the name of its file without the folder or "
@@ -67,7 +74,10 @@ ExperimentName = Annotated[str, AfterValidator(experiment_name)]
 
 
 def variable_name(name: str) -> str:
-    """What is no name may be the secret itself, so it is not repeated."""
+    """Return the name if an environment variable can have it, and otherwise raise InputError.
+
+    The message does not repeat the text, which may be the secret URL itself.
+    """
     if not re.fullmatch(r"[A-Za-z_]\w*", name):
         raise InputError(
             "Give the name of an environment variable, such as WAREHOUSE_URL, and not the URL "
@@ -77,7 +87,7 @@ def variable_name(name: str) -> str:
 
 
 def _as_text(given: object) -> object:
-    """From Python or Dagster, a value under `where` may come as a number or a date."""
+    """Turn the values under `where` into text. Python and Dagster may give numbers or dates."""
     if isinstance(given, Mapping):
         return {str(key): _as_text(value) for key, value in given.items()}
     if given is None:
@@ -87,7 +97,9 @@ def _as_text(given: object) -> object:
     return str(given) if isinstance(given, int | float | dt.date) else given
 
 
-class Settings(BaseModel):
+class Settings(DocumentedModel):
+    """A group of settings that a user writes. An unknown key is refused."""
+
     model_config = ConfigDict(
         extra="forbid", frozen=True, allow_inf_nan=False, hide_input_in_errors=True
     )
@@ -95,7 +107,7 @@ class Settings(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, given: Any) -> Any:
-        """Suggests the nearest key, and reads a key with nothing after it as left out."""
+        """Suggest the nearest key for an unknown one, and drop any key with nothing after it."""
         if not isinstance(given, Mapping):
             return given
         known = [field.alias or name for name, field in cls.model_fields.items()]
@@ -107,14 +119,17 @@ class Settings(BaseModel):
 
 
 def _mapping_as(model: type[Settings]) -> BeforeValidator:
-    """For a setting with a short and a long form, so that an error speaks of the form given."""
+    """Validate a mapping as `model` first, so that an error speaks only of the form given.
+
+    This is for a setting with a short and a long form, such as `per`.
+    """
     return BeforeValidator(
         lambda given: model.model_validate(given) if isinstance(given, Mapping) else given
     )
 
 
 def bound_of(text: str) -> Decimal | dt.date:
-    """The number or the date that a `min` or a `max` spells."""
+    """Parse the number or the date that a `min` or a `max` spells."""
     with suppress(ValueError, ArithmeticError):
         if re.fullmatch(r"\d{4}-\d\d-\d\d", text):
             return dt.date.fromisoformat(text)
@@ -124,13 +139,16 @@ def bound_of(text: str) -> Decimal | dt.date:
 
 
 class Condition(Settings):
-    """What `where` asks of a column, other than a list of values."""
+    """What `where` asks of a column, other than a list of values. Its keys can be combined."""
 
     model_config = ConfigDict(serialize_by_alias=True)
 
     excluded: Labels = Field(default=[], alias="not", exclude_if=lambda values: not values)
+    """A value, or a list of values, that a row must not have. Rows with a blank are kept."""
     min: str | None = omitted_if(None)
+    """The smallest number or the earliest date to keep, itself included. Blanks are dropped."""
     max: str | None = omitted_if(None)
+    """The largest number or the latest date to keep, itself included. Blanks are dropped."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -152,24 +170,67 @@ Where = Annotated[dict[str, Wanted], BeforeValidator(_as_text)]
 
 
 class Source(Settings):
-    """Where a table is. The other settings are needed only where the file leaves doubt."""
+    """Where a table is, and how to read it. A path alone may stand for the whole mapping.
+
+    The reader's settings, such as `delimiter`, are needed only where the file is ambiguous.
+    """
 
     path: str = omitted_if("")
+    """A file, a folder, a glob or a Delta table, or an s3:// or gs:// URL of one. In an experiment
+    file, a relative path starts from that file's folder.
+    """
     connection_env: Annotated[str, AfterValidator(variable_name)] | None = omitted_if(None)
+    """In place of `path`: the name of the environment variable that holds a database's URL. It
+    needs either `table` or `query`.
+    """
     format: choices.Format | None = None
+    """The file's format. By default it is detected."""
     table: str | None = None
+    """The table to read from a database or a DuckDB file. A DuckDB file's only table is the
+    default.
+    """
     query: str | None = omitted_if(None)
+    """A SELECT statement to run in the database, in place of `table`. It is stored and shown, so
+    keep secrets out of it.
+    """
     where: Where = omitted_if({})
+    """The rows to keep, by column: a value, a list of values, or a mapping with `not`, `min` or
+    `max`. A row must meet every column's condition. By default all rows are kept.
+    """
     sheet: str | None = None
+    """The sheet to read from an xlsx file. By default it is the only sheet that is filled."""
     encoding: str | None = None
-    delimiter: Literal["comma", "semicolon", "tab", "pipe", "space"] | None = None
+    """The text's encoding, by any name that Python knows. By default UTF-8, UTF-16 and Windows-1252
+    are detected.
+    """
+    delimiter: choices.Delimiter | None = None
+    """What separates the fields of a text file, by name or as the character. By default it is
+    detected.
+    """
     header: bool | None = None
+    """Whether the table's first line names its columns. By default that is detected."""
     skip_lines: int = Field(default=0, ge=0, le=1000)
+    """The number of lines above the table, which are skipped. The default is 0."""
     comments: bool = True
+    """Whether lines that start with # or % are comments, as they are by default. Set it to false if
+    ids may start so.
+    """
     decimal: Literal["point", "comma"] | None = None
+    """The decimal mark in numbers. By default the values settle it, and if they cannot, as with
+    1,500, the run stops and asks.
+    """
     ids: Literal["text", "integer"] | None = None
+    """How ids are read: `text` takes them exactly as typed, and `integer` reads 5.0, 1e3 and 1,000
+    as whole numbers. By default ids are text, but a number's usual spellings match.
+    """
     quotes: choices.Quotes | None = omitted_if(None)
+    """How a quoted field writes a quote: `double` for two quotes, `backslash` for a backslash
+    before it, or `none` if quotes are plain text. By default that is detected.
+    """
     nulls: list[str] | None = omitted_if(None)
+    r"""The words that mean a missing value, such as [NULL, NA], besides \N. With [] there are none,
+    not even \N. By default the run stops and asks if such a word would be counted.
+    """
 
     @model_validator(mode="before")
     @classmethod
@@ -189,7 +250,10 @@ class Source(Settings):
     @field_validator("path")
     @classmethod
     def _no_secret(cls, path: str) -> str:
-        """A path is stored and shown, so these messages do not repeat it."""
+        """Refuse a URL that may hold a secret, since a path is stored and shown.
+
+        For the same reason, these messages do not repeat the path.
+        """
         if re.match(r"\w[\w+]+://", path) and not path.startswith(OBJECT_STORES):
             raise ValueError(
                 "only s3:// and gs:// URLs are paths. Put a database's URL in an environment "
@@ -203,16 +267,15 @@ class Source(Settings):
             )
         return path
 
-    @field_validator("delimiter", mode="before")
+    @field_validator("delimiter", mode="before", json_schema_input_type=AnyDelimiter)
     @classmethod
     def _named_delimiter(cls, given: object) -> object:
-        names = {",": "comma", ";": "semicolon", "\t": "tab", "|": "pipe", " ": "space"}
-        return names.get(str(given), given)
+        return DELIMITER_NAMES.get(str(given), given)
 
-    @field_validator("nulls", mode="before")
+    @field_validator("nulls", mode="before", json_schema_input_type=str | list[str])
     @classmethod
     def _listed_nulls(cls, given: object) -> object:
-        """On the command line a list is one word: NULL,NA or [NULL, NA] or []."""
+        """Split the one word that a list is on the command line: NULL,NA or [NULL, NA] or []."""
         if not isinstance(given, str):
             return given
         marks = given.removeprefix("[").removesuffix("]").split(",")
@@ -220,25 +283,45 @@ class Source(Settings):
 
     @property
     def name(self) -> str:
-        """For messages."""
+        """What messages call the source: its path, or its variable and its table."""
         rows = f"table {self.table}" if self.table else "the query"
         return self.path or f"${self.connection_env}, {rows}"
 
 
 class UnitsSource(Source):
+    """A table that lists units."""
+
     unit: str | None = None
+    """The column of the units' ids, by name or by number from 1. By default it is `unit_id`, or
+    else the first column.
+    """
 
 
 class ClustersSource(UnitsSource):
+    """A table that gives each unit's cluster."""
+
     cluster: str | None = None
+    """The column of the clusters' labels, by name or by number from 1. By default it is
+    `cluster_id`, or else the second column.
+    """
 
 
 class DatedSource(Source):
-    """How the days of a table's rows are read."""
+    """A table whose rows may have dates, with the settings that turn those into days."""
 
     date_order: Literal["day_first", "month_first"] | None = None
+    """Whether 02/03/2026 has the day or the month first. By default the data settles it. The graph
+    and the exposure log follow the activity unless they have their own.
+    """
     timezone: str = "UTC"
+    """The time zone whose days count, such as Europe/Paris. The default is UTC. The graph and the
+    exposure log follow the activity unless they have their own.
+    """
     naive_timestamps: Literal["utc", "local"] | None = None
+    """The zone of timestamps that name none: `utc`, or `local` for `timezone`. By default the run
+    stops and asks if it matters. The graph and the exposure log follow the activity unless they
+    have their own.
+    """
 
     @field_validator("timezone")
     @classmethod
@@ -253,14 +336,36 @@ Dated = TypeVar("Dated", bound=DatedSource)
 
 
 class GraphSource(DatedSource):
+    """The network: an edge list, a graph file, a log of interactions or a two-sided log."""
+
     source: str | None = None
+    """The column of an edge's first end, by name or by number from 1. By default it is chosen from
+    the data. With `via` it is required, and is the side that is randomized.
+    """
     target: str | None = None
+    """The column of an edge's other end. By default it is chosen from the data."""
     via: str | None = omitted_if(None)
+    """In place of `target`: the column of a two-sided log's other side, such as the buyers for whom
+    listings compete. By default the network is a graph and not a market.
+    """
     weight: str | None = None
+    """A column that weights each edge, in the clustering and in the treated share of neighbours.
+    The weights of repeated edges add up. By default edges weigh alike.
+    """
     eligible: UnitsSource | None = None
+    """A table that lists the units. Other ids are dropped, and listed units without edges are
+    added. By default everyone in the graph is a unit.
+    """
     date: str | None = omitted_if(None)
+    """The column that says when a row happened. Only rows before `start`, or up to `as_of`, then
+    make edges. By default every row does.
+    """
     days: Annotated[int, Field(ge=1, le=36500)] | None = omitted_if(None)
+    """With `date`: use only the last so many days of those rows. By default all are used."""
     repeats: Literal["drop", "count"] | None = omitted_if(None)
+    """What to do with a pair's repeated rows: `drop` them, which is the default, or `count` them as
+    the edge's weight. It cannot be combined with `weight`.
+    """
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -277,17 +382,36 @@ class GraphSource(DatedSource):
 
 
 class ActivitySource(DatedSource):
+    """What the units did: a row per unit and day, or a row per event."""
+
     unit: str = "unit_id"
+    """The column of the units' ids, by name or by number from 1. The default is `unit_id`."""
     date: str = "date"
+    """The column of each row's date or timestamp. The default is `date`."""
     event_id: Labels | None = omitted_if(None)
+    """A column, or a list of columns, that identifies an event. Rows that repeat it count once, and
+    [] says that every row is an event of its own. By default no row is dropped, and a check looks
+    for repeats.
+    """
 
 
 class ExposureSource(DatedSource):
+    """The exposure log: the serving platform's record of who was served which variant."""
+
     unit: str = "unit_id"
+    """The column of the units' ids, by name or by number from 1. The default is `unit_id`."""
     date: str | None = omitted_if(None)
+    """The column that says when a unit was served. Only rows from `start` to `end`, less
+    `known_gaps`, then count. By default every row does.
+    """
     variant: str = "variant"
+    """The column of the variant that was served. The default is `variant`."""
     treatment: Labels = ["treatment"]
+    """The platform's label for the treatment, or a list of labels. The default is `treatment`."""
     control: Labels = ["control"]
+    """The platform's label for the control, or a list of labels. The default is `control`. Rows
+    with a label of neither variant are left out.
+    """
 
     @model_validator(mode="after")
     def _distinct_labels(self) -> Self:
@@ -300,19 +424,57 @@ class Denominator(Settings):
     """A ratio's denominator, where it is not aggregated or filtered as the numerator is."""
 
     column: str
+    """The activity's column that the denominator is made from."""
     aggregate: choices.Aggregate = "daily_mean"
+    """How a unit's rows become its denominator, with the same choices as a metric's `aggregate`.
+    The default is `daily_mean`.
+    """
     where: Where | None = omitted_if(None)
+    """The rows that count for the denominator, in place of the metric's `where`, which is the
+    default.
+    """
 
 
 class Metric(Settings):
+    """An outcome: how each unit's rows of activity become one number, or a ratio."""
+
     column: str
+    """A numeric or true/false column of the activity, or any column if rows are counted. Summing a
+    column of ids is refused.
+    """
     per: Annotated[str | Denominator | None, _mapping_as(Denominator)] = None
+    """A denominator, which makes the metric a ratio of totals. A column's name is aggregated and
+    filtered as the numerator is, while a mapping has its own `aggregate` and `where`. By default
+    there is none.
+    """
     aggregate: choices.Aggregate = "daily_mean"
+    """How a unit's rows in the window become one number. `daily_mean`, the default, is their sum
+    per day. `count` counts the rows that have a value, `any` is 1 if the sum is above 0, `distinct`
+    counts the different values, and `active_days` the days that have a value.
+    """
     cap: Annotated[float, Field(ge=0.5, lt=1)] | None = None
+    """The quantile at which to winsorize the units' values from above, such as 0.999, pooled over
+    all cells. A ratio's denominator is capped, and each unit keeps its rate. By default nothing is
+    capped.
+    """
     floor: Annotated[float, Field(gt=0, lt=0.5)] | None = omitted_if(None)
+    """The quantile at which to winsorize the units' values from below, such as 0.001 for large
+    refunds. A ratio's lowest rates are raised. By default nothing is raised.
+    """
     unit: str | None = omitted_if(None)
+    """The column of the unit that a row counts for, such as a message's receiver. By default it is
+    the activity's `unit`.
+    """
     where: Where = omitted_if({})
+    """The rows that count for this metric and its `per`, written as a source's `where` is. Use this
+    one for rare events, since a day on which a source has no rows counts as missing. By default all
+    rows count.
+    """
     blank: choices.MetricBlank | None = omitted_if(None)
+    """What a blank means. `unmeasured` leaves the row out of the numerator and the denominator, and
+    `zero` confirms that it means 0. By default a blank counts as 0, and a check compares the
+    variants' blanks.
+    """
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -325,19 +487,55 @@ class Metric(Settings):
 
 
 class Design(Settings):
+    """How the units are clustered, stratified and randomized."""
+
     clusters: int | Literal["auto"] = "auto"
+    """The number of clusters. The default, `auto`, takes what `interference plan` recommends."""
     clusters_file: ClustersSource | None = None
+    """A table that gives your own clusters, in place of `clusters` and `method`. Unequal sizes cost
+    power, and rule out the analysis's `paper` method. By default the clusters are computed.
+    """
     method: choices.ClusteringMethod | None = None
+    """How to cluster: `best` is multilevel partitioning refined by annealing, and `reldg` is the
+    paper's streaming method. The default is `best`, or on Spark `reldg`.
+    """
     effort: choices.Effort = "normal"
+    """How much time the method `best` spends on keeping neighbours in one cluster. The default is
+    `normal`.
+    """
     leniency: float = Field(default=0.01, ge=0, le=0.5)
+    """How far a cluster's size may be from the mean on either side, as a share of the mean. The
+    default is 0.01.
+    """
     strata: Annotated[int, Field(ge=1)] | None = None
+    """The number of strata, which are groups of similar clusters that are randomized apart. By
+    default there is one for every 24 sampled clusters, and at most 50.
+    """
     sample: ShareOrAll = 1.0
+    """The share of the clusters that take part in the experiment. The default is 1, for all."""
     unit_arm: float = Field(default=0.5, ge=0, le=1)
+    """The share of the sampled clusters that form the unit arm, in which units are randomized one
+    by one. The others are randomized whole. The default is 0.5, while 0 gives a test by cluster and
+    1 an ordinary A/B test, neither of which has Δ′.
+    """
     unit_sample: ShareOrAll = 1.0
+    """The share of the unit arm's units that take part. The default is 1, for all."""
     treated: Share = 0.5
+    """The share that is treated, of units in the unit arm and of clusters in the cluster arm. The
+    default is 0.5.
+    """
     randomization: choices.Randomization = "complete"
+    """How the unit arm is drawn: `complete`, the default, treats a fixed number of units in each
+    stratum, and `bernoulli` tosses a coin for each unit.
+    """
     follows: ExperimentName | None = omitted_if(None)
-    apart_from: Annotated[list[ExperimentName], BeforeValidator(_listed)] = omitted_if([])
+    """A launched experiment that this one ramps up. Its units keep their variants, and more are
+    drawn up to `sample`. By default there is none.
+    """
+    apart_from: Annotated[list[ExperimentName], OneOrMany] = omitted_if([])
+    """An experiment, or a list of them, whose clusters are reused and whose units are left out. By
+    default there are none.
+    """
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -353,41 +551,96 @@ class Design(Settings):
 
     @property
     def has_one_arm(self) -> bool:
+        """Whether the design is a plain test by cluster or an ordinary A/B test."""
         return self.unit_arm in (0, 1)
 
     @property
     def lenders(self) -> list[str]:
-        """The experiments that it names. Its graph and clusters are the first one's."""
+        """The experiments under `follows` and `apart_from`. The first gives graph and clusters."""
         return [self.follows, *self.apart_from] if self.follows else self.apart_from
 
 
 class Analysis(Settings):
+    """How the effects are estimated and tested."""
+
     method: choices.Method = "robust"
+    """How variances are estimated: `robust`, the default, is the cluster-robust CR2 variance, and
+    `paper` uses the paper's formulas.
+    """
     adjust: choices.Adjustment = "regression"
+    """How the baseline reduces variance: `regression`, the default, is CUPED, `difference`
+    subtracts the baseline from the outcome, and `none` ignores it.
+    """
     alpha: float = Field(default=0.05, gt=0, le=0.5)
+    """The significance level, which is the false-alarm rate. The default is 0.05."""
     test: choices.Test = "delta"
+    """Which test gives the verdict: `delta`, the default, compares the two arms' effects (Δ′), and
+    `combined` joins that with the neighbour test. With one arm it is always the neighbour test.
+    """
     rule: choices.Rule = "p_value"
+    """When to reject: `p_value`, the default, when the p-value is at most `alpha`, or `chebyshev`
+    when Δ′ is at least 1/√alpha standard errors from 0.
+    """
     redraws: Annotated[int, Field(ge=0, le=1_000_000)] | None = None
+    """The number of redrawn assignments behind the randomization p-value, or 0 to skip it. The
+    default is 1,999, falling to 99 above half a million units.
+    """
     tolerance: Annotated[float, Field(gt=0)] | None = None
+    """The error of an ordinary A/B test that would matter, as a share of the control mean. It
+    decides the conclusion. By default it is the larger of 1% of the control mean and half of the
+    ordinary test's effect.
+    """
 
 
 class Experiment(Settings):
+    """An experiment file. Only `graph`, `start` and `end` are required."""
+
     description: str | None = omitted_if(None)
+    """What is being tested, in a few words for the report and the index."""
     owner: str | None = omitted_if(None)
+    """Who runs the experiment, for the report and the index."""
     graph: GraphSource
+    """The network through which units affect each other: a path, or a mapping of settings."""
     activity: ActivitySource | None = None
+    """What the units did, by day or by event: a path, or a mapping of settings. The analysis needs
+    it, and it sharpens the design.
+    """
     exposures: ExposureSource | None = None
+    """The serving platform's exposure log, against which the assignment is checked: a path, or a
+    mapping of settings. Without it, the serving is not checked.
+    """
     metrics: dict[Annotated[str, Field(min_length=1, max_length=100)], Metric] = {}
+    """The metrics by name, which `activity` needs. The first is the primary metric and gives the
+    verdict. The others get Holm's correction.
+    """
     start: Day
+    """The experiment's first day, written as 2026-03-02."""
     end: Day
+    """The experiment's last day, itself included."""
     baseline_days: Annotated[int, Field(ge=1, le=3650)] | None = None
+    """The length in days of each baseline window before the start. By default it is the
+    experiment's length, or in a ramp the last phase's.
+    """
     as_of: Day | None = None
+    """The last day of the design's baseline, and of a graph from a log. By default it is the last
+    day of activity before `start`.
+    """
     known_gaps: list[Day] = []
+    """The days without usable data, which are left out of every window. The default is none."""
     settle_days: int = Field(default=1, ge=0, le=365)
+    """The number of days to wait after `end` for late data, before a result is final. The default
+    is 1.
+    """
     seed: int | None = None
+    """The seed of the clusters, the strata and the assignment. By default it is derived from the
+    experiment's name.
+    """
     engine: Literal["local", "spark"] = "local"
+    """Where the work on edges and activity runs: `local`, the default, or `spark`."""
     design: Design = Design()
+    """How the units are clustered, stratified and randomized. Every key has a default."""
     analysis: Analysis = Analysis()
+    """How the effects are estimated and tested. Every key has a default."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -407,10 +660,11 @@ class Experiment(Settings):
 
     @property
     def days(self) -> int:
+        """The experiment's length, with both `start` and `end` counted."""
         return (self.end - self.start).days + 1
 
     def dated(self, source: Dated) -> Dated:
-        """The source, with its dates read as the activity's are unless it says otherwise."""
+        """A copy of the source that takes from the activity each date setting that it lacks."""
         shared = {"date_order", "timezone", "naive_timestamps"} - source.model_fields_set
         if not self.activity:
             return source
@@ -418,14 +672,17 @@ class Experiment(Settings):
 
     @property
     def primary(self) -> str | None:
+        """The name of the primary metric, or None if there are no metrics."""
         return next(iter(self.metrics), None)
 
 
 class Spark(Settings):
-    """The home's spark.yaml."""
+    """The home's spark.yaml, for experiments with `engine: spark`."""
 
     master: str = "local[*]"
+    """The URL of Spark's master. The default, local[*], runs on all of this machine's cores."""
     settings: dict[str, str] = {}
+    """Spark's own settings by name, such as spark.executor.memory. By default there are none."""
 
 
 Model = TypeVar("Model", bound=Settings)
@@ -434,7 +691,10 @@ Model = TypeVar("Model", bound=Settings)
 def validated(
     model: type[Model], given: object, place: Callable[[list[str]], str] | None = None
 ) -> Model:
-    """The settings, or an error that names each wrong key, and its `place` given its path."""
+    """Validate `given` as `model`, or raise an InputError that names each wrong key.
+
+    `place` turns the path of a wrong key into the text that locates it, such as a file and a line.
+    """
     try:
         return model.model_validate(given)
     except ValidationError as error:
@@ -448,6 +708,7 @@ def validated(
 
 
 def _explain(issue: Mapping[str, Any]) -> str:
+    """Word one of pydantic's errors for someone who edits a file."""
     if issue["type"] == "unknown_key":
         return str(issue["msg"])
     if issue["type"] == "missing":

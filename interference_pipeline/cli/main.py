@@ -4,7 +4,7 @@ import atexit
 import gc
 import sys
 from collections.abc import Callable
-from typing import NoReturn
+from typing import Annotated, NoReturn
 
 import typer
 
@@ -43,6 +43,22 @@ PANELS: dict[str, list[Callable[..., None]]] = {
 for panel, commands in PANELS.items():
     for command in commands:
         app.command(rich_help_panel=panel)(command)
+
+
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        from importlib.metadata import version
+
+        print(f"interference {version('interference-pipeline')}")
+        raise typer.Exit
+
+
+VERSION = typer.Option("--version", callback=_print_version, help="Print the version and exit.")
+
+
+@app.callback()
+def _global_options(version: Annotated[bool, VERSION] = False) -> None:
+    """Declare the options that come before any subcommand."""
 
 
 def main() -> None:

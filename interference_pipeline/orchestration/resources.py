@@ -9,6 +9,7 @@ from pydantic import Field, PrivateAttr
 
 from interference_pipeline.engines.choice import Engines
 from interference_pipeline.errors import InterferenceError, NotYet, is_interruption, out_of_room
+from interference_pipeline.lifecycle.operations.editor_schema import renew_schema
 from interference_pipeline.lifecycle.operations.post_run import after_run
 from interference_pipeline.lifecycle.operations.status import refresh_index
 from interference_pipeline.lifecycle.run import Run, running
@@ -70,6 +71,7 @@ class Workspace(dg.ConfigurableResource):  # type: ignore[type-arg]
             for (name, run_id), steps in self._steps.items():
                 if name in site.home.active_names():
                     warnings += after_run(site.home, name, run_id, steps, site.pages)
+            renew_schema(site.home)
             refresh_catalog(site.home)
             refresh_index(site.home)
         except InterferenceError as error:

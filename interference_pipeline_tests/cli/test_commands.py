@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from importlib.metadata import version
 
 import pandas as pd
 import pytest
@@ -116,6 +117,17 @@ def test_names_stay_inside_the_home(fresh):
 def test_the_home_can_come_from_the_environment(fresh, monkeypatch):
     monkeypatch.setenv("INTERFERENCE_HOME", str(fresh.path))
     assert succeeds("status")["experiments"][0]["stage"] == "new"
+
+
+def test_the_version_is_the_installed_one_and_loads_nothing_heavy():
+    code = (
+        "import sys; from interference_pipeline.cli.main import app; "
+        "app(['--version'], standalone_mode=False); "
+        "print(*{'dagster', 'numba', 'numpy', 'interference_pipeline.spec'} & set(sys.modules))"
+    )
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    assert done.stdout == f"interference {version('interference-pipeline')}\n\n"
+    assert command("--version").code == 0
 
 
 def test_the_package_and_its_help_load_nothing_heavy():

@@ -13,6 +13,8 @@ import pytest
 from dagster._core.test_utils import create_run_for_test
 from dagster._daemon.monitoring.run_monitoring import check_run_timeout
 
+from interference_pipeline.orchestration import assets
+from interference_pipeline.orchestration.automation import MOST_SECONDS
 from interference_pipeline.orchestration.instance import open_instance, ready_the_queue, site_of
 from interference_pipeline.orchestration.location import build_definitions
 from interference_pipeline_tests.lifecycle.test_analyzing import FAULTS, log_exposures
@@ -97,6 +99,37 @@ def test_an_automatic_run_past_its_limit_is_stopped_and_announced(launched, rece
         definitions.resolve_sensor_def("dead_runs")(context.for_run_failure())
     assert receiver.titles == ["exp: the analysis failed"]
     assert "INTERFERENCE_RUN_TIMEOUT" in launched.run("status")["experiments"][0]["failure"]
+
+
+def test_a_time_limit_is_announced_once_however_many_runs_it_stops(launched, receiver, monkeypatch):
+    def stopped(*_):
+        time.sleep(0.05)
+        raise dg.DagsterExecutionInterruptedError
+
+    definitions = build_definitions(site_of(launched.home))
+    job, tags = definitions.resolve_job_def("analyze_experiment"), {MOST_SECONDS: "0.01"}
+
+    def time_out(instance):
+        """A step is interrupted, its run ends, and then the sensor sees the failure."""
+        with monkeypatch.context() as patch:
+            patch.setattr(assets, "materialize_if_needed", stopped)
+            result = job.execute_in_process(
+                instance=instance, partition_key="exp", tags=tags, raise_on_error=False
+            )
+        run = instance.get_run_by_id(result.run_id)
+        failure = dg.DagsterEvent("PIPELINE_FAILURE", run.job_name)
+        context = dg.build_run_status_sensor_context("dead_runs", failure, instance, run)
+        definitions.resolve_sensor_def("dead_runs")(context.for_run_failure())
+
+    failed = "exp: the analysis failed"
+    with dg.DagsterInstance.ephemeral() as instance:
+        for _ in range(3):
+            time_out(instance)
+            assert receiver.titles == [failed]
+        assert "INTERFERENCE_RUN_TIMEOUT" in launched.run("status")["experiments"][0]["failure"]
+        launched.run("analyze")
+        time_out(instance)
+    assert receiver.titles == [failed, "exp: final result", failed]
 
 
 @pytest.mark.slow

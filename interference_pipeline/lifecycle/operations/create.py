@@ -9,6 +9,7 @@ from interference_pipeline.errors import InputError
 from interference_pipeline.inputs.first_settings import propose_settings
 from interference_pipeline.inputs.sources.objects import is_url
 from interference_pipeline.inputs.template import experiment_text
+from interference_pipeline.lifecycle.operations.editor_schema import MODELINE, write_schema
 from interference_pipeline.warehouse.durable import write_text
 from interference_pipeline.warehouse.home import Home
 from interference_pipeline.warehouse.versions import Json
@@ -27,7 +28,9 @@ def create_experiment(
         raise home.no_file(name)
     home.require_active(name)
     settings, warnings = propose_settings(given, base)
-    write_text(file, text := experiment_text(_relocated(settings, base, home.experiments)))
+    text = MODELINE + experiment_text(_relocated(settings, base, home.experiments))
+    write_schema(home)
+    write_text(file, text)
     return text, warnings
 
 
