@@ -48,7 +48,7 @@ from interference_pipeline.spec import (
     Metric,
     Settings,
     Source,
-    validated,
+    validate,
 )
 from interference_pipeline.warehouse.home import Home
 from interference_pipeline.warehouse.versions import Version
@@ -162,18 +162,18 @@ def analyze(
     analyzed, but its variant still reaches its neighbours.
     """
     adjust = "none" if adjust == "regression" and not baseline else adjust
-    settings = validated(
+    settings = validate(
         Analysis,
         {"method": method, "adjust": adjust, "alpha": alpha, "test": test, "tolerance": tolerance},
     )
-    validated(Metric, {"column": outcome, "cap": cap, "floor": floor})
+    validate(Metric, {"column": outcome, "cap": cap, "floor": floor})
     if baseline == outcome or (baseline_per and not baseline):
         raise InputError(
             "`baseline` must name the outcome's value before the experiment. Name that column."
         )
     if test == "combined" and graph is None:
         raise InputError("The combined test needs the graph. Give it, or use the delta test.")
-    validated(_TableOptions, {"launch_to": launch_to, "blank": blank})
+    validate(_TableOptions, {"launch_to": launch_to, "blank": blank})
     columns = Columns(
         outcomes=[name for name in (outcome, per) if name],
         baselines=[name for name in (baseline, baseline_per) if name],
@@ -209,7 +209,7 @@ def cluster(
     For a two-sided log, give {"path": log, "source": "listing_id", "via": "buyer_id"}. Its
     clusters hold about equal volume too.
     """
-    design = validated(
+    design = validate(
         Design, {"clusters": clusters, "method": method, "effort": effort, "leniency": leniency}
     )
     if design.clusters == "auto":
@@ -243,7 +243,7 @@ def stratify(
     """
     if not isinstance(clustering, Clustering):
         raise InputError("Strata need each cluster's edges. Pass the result of `cluster`.")
-    number = count_strata(clustering.clusters, validated(Design, {"strata": strata}))
+    number = count_strata(clustering.clusters, validate(Design, {"strata": strata}))
     labels, baselines = clustering.table["cluster_id"].to_numpy(), []
     if baseline is not None:
         with reading() as reader:
@@ -277,7 +277,7 @@ def assign(
         "unit_sample": unit_sample,
         "treated": treated,
     }
-    design = validated(Design, shares | {"randomization": randomization})
+    design = validate(Design, shares | {"randomization": randomization})
     with reading() as reader:
         source, held = _source(Source, units, "the table")
         grouped = read_strata(reader.open(source, ["unit_id", "cluster_id"], held=held))
@@ -324,9 +324,9 @@ def _source(kind: type[Kind], data: Data, name: str) -> tuple[Kind, object]:
     settings = dict(data) if isinstance(data, Mapping) else {"path": data}
     held = settings.get("path")
     if isinstance(held, str | os.PathLike):
-        return validated(kind, settings | {"path": os.fspath(held)}), None
+        return validate(kind, settings | {"path": os.fspath(held)}), None
     if held is None and "connection_env" in settings:
-        return validated(kind, settings), None
+        return validate(kind, settings), None
     if held is None:
         raise InputError(f"{name}: give a path or a table, alone or under the key `path`.")
-    return validated(kind, settings | {"path": name}), held
+    return validate(kind, settings | {"path": name}), held

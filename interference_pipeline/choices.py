@@ -5,7 +5,7 @@ from typing import Literal
 ClusteringMethod = Literal["best", "reldg"]
 Effort = Literal["low", "normal", "high"]
 Method = Literal["robust", "paper"]
-"""Each names a module of `inference` that has `unit_arm` and `cluster_arm`."""
+"""Each value names a module of `inference` that has `unit_arm` and `cluster_arm`."""
 Test = Literal["delta", "combined"]
 Rule = Literal["p_value", "chebyshev"]
 Randomization = Literal["complete", "bernoulli"]
@@ -34,4 +34,4 @@ Format = Literal[
     "adjlist",
     "networkx",
 ]
-"""Each names a module of `inputs.formats` that has a `FORMAT`."""
+"""Each value names a module of `inputs.formats` that has a `FORMAT`."""

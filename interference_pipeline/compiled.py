@@ -1,4 +1,4 @@
-"""Compiled kernels: their decorator, their random numbers and their threads."""
+"""Plumbing for numba's compiled kernels: their decorators, random numbers and threads."""
 
 import os
 from collections.abc import Callable, Iterable
@@ -28,19 +28,19 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(**options)(function))
 
 
-def helper(function: Function) -> Function:
-    """A part of kernels. It has no entry for Python, which spares much of the compiling."""
+def subkernel(function: Function) -> Function:
+    """Compile a function that only kernels call. With no entry for Python, it compiles sooner."""
     return cast(Function, numba.extending.register_jitable(error_model="numpy")(function))
 
 
-index = cast(Callable[[int], int], np.uint64)
-"""Unsigned, which spares an inner loop the test for counting from an array's end."""
+uint = cast(Callable[[int], int], np.uint64)
+"""Makes an index unsigned, which spares an inner loop the test for a negative one."""
 
 
-@helper
-def links(starts: Array, row: int) -> range:
-    """The places of one row's entries, such as a unit's neighbours."""
-    return range(index(starts[row]), index(starts[row + 1]))
+@subkernel
+def row_range(starts: Array, row: int) -> range:
+    """The positions of one row's entries in a CSR layout, such as one unit's neighbours."""
+    return range(uint(starts[row]), uint(starts[row + 1]))
 
 
 def _prefetch(_typing: object, array: Any, place: Any) -> tuple[Any, Callable[..., None]]:
@@ -59,14 +59,14 @@ prefetch: Callable[[Array, int], None] = numba.extending.intrinsic(_prefetch)
 """In a kernel, start fetching array.flat[place]. A place past the end is harmless."""
 
 
-@helper
-def fetch_ahead(values: Array, neighbours: Array, link: int) -> None:
-    """While walking the links in order, start fetching the value of a neighbour soon to come."""
-    prefetch(values, neighbours[min(link + index(48), index(len(neighbours) - 1))])
+@subkernel
+def prefetch_neighbour(values: Array, neighbours: Array, link: int) -> None:
+    """While walking the neighbours in order, start fetching the value of one soon to come."""
+    prefetch(values, neighbours[min(link + uint(48), uint(len(neighbours) - 1))])
 
 
-@helper
-def uniform(state: Array, stream: int) -> float:
+@subkernel
+def next_uniform(state: Array, stream: int) -> float:
     """The next number in [0, 1) of one SplitMix64 stream.
 
     NumPy may change its generators between releases; this one is fixed, so a seed keeps its draw.
@@ -78,7 +78,7 @@ def uniform(state: Array, stream: int) -> float:
     return float(np.int64((bits ^ (bits >> np.uint64(31))) >> np.uint64(11))) * 2.0**-53
 
 
-def in_threads(task: Callable[[Item], Output], items: Iterable[Item]) -> list[Output]:
+def thread_map(task: Callable[[Item], Output], items: Iterable[Item]) -> list[Output]:
     """Map over all cores, or NUMBA_NUM_THREADS of them. A task must not call this again."""
     if numba.config.NUMBA_NUM_THREADS == 1:
         return [task(item) for item in items]

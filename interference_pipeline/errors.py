@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 from itertools import islice
 
-MEMORY_SETTING = "INTERFERENCE_MEMORY"
+MEMORY_VARIABLE = "INTERFERENCE_MEMORY"
 INTERRUPTED = re.compile(r"^(Query interrupted|INTERRUPT Error)")
 NO_MEMORY = re.compile(
     r"Out of Memory Error|OutOfMemory|bad_alloc|Cannot allocate memory|[mM]alloc of size \d+ failed"
@@ -29,7 +29,7 @@ class LaunchError(InterferenceError):
     """The step would break a launch rule."""
 
 
-class NotYet(InterferenceError):
+class NotReady(InterferenceError):
     """There is nothing to analyze so far. Dagster skips the asset and says why."""
 
 
@@ -37,33 +37,39 @@ class WarehouseError(InterferenceError):
     """Stored data is missing, damaged, too new or cannot be written."""
 
 
-class OutOfRoom(InterferenceError):
+class ResourceError(InterferenceError):
     """Memory or disk ran out, which is no fault of the input."""
 
 
-def unreadable(name: str, error: BaseException, cure: str) -> InterferenceError:
-    """A library's error in reading, which is the source's fault unless the machine was full."""
-    if lack := out_of_room(error):
-        return lack
+def read_error(name: str, error: BaseException, cure: str) -> InterferenceError:
+    """The error to raise when a library cannot read the source `name`.
+
+    That is the source's fault, unless the machine ran out of memory or disk.
+    """
+    if exhausted := as_resource_error(error):
+        return exhausted
     reason = (str(error).strip() or type(error).__name__).splitlines()[0][:300]
     return InputError(f"{name}: it cannot be read ({reason}). {cure}")
 
 
-def out_of_room(error: BaseException) -> OutOfRoom | None:
-    """Libraries pass each other's errors on as text, so that is what is looked at."""
+def as_resource_error(error: BaseException) -> ResourceError | None:
+    """A ResourceError if `error` means that memory or disk ran out, and otherwise None.
+
+    It goes by the text, since libraries pass each other's errors on as text.
+    """
     text = str(error)
-    if "Out of Memory Error" in text and (limit := os.environ.get(MEMORY_SETTING)):
-        return OutOfRoom(
-            f"A query needs more than the {limit} that {MEMORY_SETTING} allows, even with the "
+    if "Out of Memory Error" in text and (limit := os.environ.get(MEMORY_VARIABLE)):
+        return ResourceError(
+            f"A query needs more than the {limit} that {MEMORY_VARIABLE} allows, even with the "
             "disk's help. Your files are not at fault, and nothing stored was lost. Raise it."
         )
     if isinstance(error, MemoryError) or NO_MEMORY.search(text):
-        return OutOfRoom(
+        return ResourceError(
             "The machine ran out of memory. Your files are not at fault, and nothing stored was "
             "lost. Close other programs, use a larger machine, or set `engine: spark`."
         )
     if "No space left on device" in text or "Disk quota exceeded" in text:
-        return OutOfRoom(
+        return ResourceError(
             "The disk is full. Your files are not at fault, and nothing stored was lost. Free some "
             "space, then run again."
         )
@@ -71,7 +77,7 @@ def out_of_room(error: BaseException) -> OutOfRoom | None:
 
 
 def is_interruption(error: BaseException | None) -> bool:
-    """Ctrl-C, however DuckDB, numba or Dagster has wrapped it."""
+    """Whether the error is Ctrl-C, however DuckDB, numba or Dagster has wrapped it."""
     while error is not None:
         if "Interrupt" in type(error).__name__ or INTERRUPTED.search(str(error)):
             return True
@@ -80,6 +86,7 @@ def is_interruption(error: BaseException | None) -> bool:
 
 
 def missing_extra(what: str, extra: str) -> InputError:
+    """The error to raise when `what` needs an optional dependency that is not installed."""
     return InputError(
         f'{what} needs an extra. In the project\'s folder, run: pip install ".[{extra}]"'
     )
@@ -90,15 +97,15 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     choices = list(choices)
     if nearest := get_close_matches(word, choices, n=1):
         return f"Did you mean {nearest[0]!r}?"
-    return f"Choose from {some(choices, 20)}." if choices else "There are none."
+    return f"Choose from {preview(choices, 20)}." if choices else "There are none."
 
 
-def some(values: Iterable[object], most: int = 5) -> str:
-    """The first few values, quoted, for a message."""
+def preview(values: Iterable[object], most: int = 5) -> str:
+    """The first few values, quoted for a message: `'a', 'b', …`."""
     shown = [repr(str(value)[:80]) for value in islice(values, most + 1)]
     return ", ".join(shown[:most]) + (", …" if len(shown) > most else "")
 
 
-def count(number: int, noun: str) -> str:
-    """'1 row', '2,500 rows'."""
+def n_of(number: int, noun: str) -> str:
+    """A number with its noun, in the singular or the plural: '1 row', '2,500 rows'."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"

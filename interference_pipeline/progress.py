@@ -9,6 +9,8 @@ Item = TypeVar("Item")
 
 
 class Listener(Protocol):
+    """Whatever shows progress, such as the command's spinner."""
+
     def step(self, name: str, done: int, total: int) -> None: ...
 
     def notes(self, lines: Sequence[str]) -> None: ...
@@ -21,6 +23,7 @@ _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
 
 @contextmanager
 def listening(listener: Listener) -> Iterator[None]:
+    """Send this listener the progress of the steps that run inside. With none, nothing is shown."""
     token = _listener.set(listener)
     try:
         yield
@@ -28,23 +31,26 @@ def listening(listener: Listener) -> Iterator[None]:
         _listener.reset(token)
 
 
-def announce(step: str, done: int = 0, total: int = 0) -> None:
+def show_step(step: str, done: int = 0, total: int = 0) -> None:
+    """Say which step is running, and how many of its parts are done."""
     if listener := _listener.get():
         listener.step(step, done, total)
 
 
-def tell(notes: Sequence[str]) -> None:
+def show_notes(notes: Sequence[str]) -> None:
+    """Say how a source was read."""
     if listener := _listener.get():
         listener.notes(notes)
 
 
-def warn(warnings: Sequence[str]) -> None:
-    """For those that belong to no result."""
+def show_warnings(warnings: Sequence[str]) -> None:
+    """Give warnings that belong to no result."""
     if listener := _listener.get():
         listener.warnings(warnings)
 
 
 def track(items: Sequence[Item], step: str) -> Iterator[Item]:
+    """Yield the items, and show each as a part of the step."""
     for done, item in enumerate(items):
-        announce(step, done, len(items))
+        show_step(step, done, len(items))
         yield item

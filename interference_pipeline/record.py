@@ -41,7 +41,7 @@ class Record(DocumentedModel):
 
 
 class SparseRecord(Record):
-    """A field that was not given is not stored, so it changes no version that does without it."""
+    """A record that stores only the fields given, so a new field changes no older version."""
 
     @model_serializer(mode="wrap")
     def _given_only(self, everything: SerializerFunctionWrapHandler) -> dict[str, Any]:
@@ -49,10 +49,10 @@ class SparseRecord(Record):
 
 
 def omitted_if(default: Value) -> Value:
-    """For a field that a released model gains. At its default it is not stored."""
+    """A field that is not stored at its default, so that a released model can gain it."""
     return Field(default=default, exclude_if=lambda value: value == default)
 
 
 def as_json(model: BaseModel, *keys: str) -> dict[str, Any]:
-    """All of its fields, or those named."""
+    """The model's fields as JSON values: all of them, or only those named."""
     return model.model_dump(mode="json", include=set(keys) or None)

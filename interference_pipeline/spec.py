@@ -27,26 +27,26 @@ from interference_pipeline.errors import InputError, suggest
 from interference_pipeline.record import DocumentedModel, omitted_if
 
 
-def _day(value: object) -> object:
+def _parse_day(value: object) -> object:
     try:
         return dt.date.fromisoformat(value) if isinstance(value, str) else value
     except ValueError:
         raise ValueError(f"{value!r} is not a date. Write it as 2026-03-02") from None
 
 
-def _listed(given: object) -> object:
+def _as_list(given: object) -> object:
     """Wrap a lone value in a list, so that `treatment: 1` means `treatment: [1]`."""
     return given if isinstance(given, list) else [given]
 
 
 Day = Annotated[
-    dt.date, BeforeValidator(_day), Field(gt=dt.date(1900, 1, 1), lt=dt.date(3000, 1, 1))
+    dt.date, BeforeValidator(_parse_day), Field(gt=dt.date(1900, 1, 1), lt=dt.date(3000, 1, 1))
 ]
 Share = Annotated[float, Field(gt=0, lt=1)]
 ShareOrAll = Annotated[float, Field(gt=0, le=1)]
-OneOrMany = BeforeValidator(_listed, json_schema_input_type=str | list[str])
+OneOrMany = BeforeValidator(_as_list, json_schema_input_type=str | list[str])
 Labels = Annotated[list[str], OneOrMany]
-NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
+NAME_PATTERN = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
 DELIMITER_NAMES = {",": "comma", ";": "semicolon", "\t": "tab", "|": "pipe", " ": "space"}
 AnyDelimiter = Literal[choices.Delimiter, ",", ";", "\t", "|", " "]
 OBJECT_STORES = ("s3://", "gs://")
@@ -60,9 +60,9 @@ NO_MARKET_BY_RELDG = (
 )
 
 
-def experiment_name(name: str) -> str:
+def checked_name(name: str) -> str:
     """Return the name if an experiment can have it, and otherwise raise InputError."""
-    if not NAME.fullmatch(name):
+    if not NAME_PATTERN.fullmatch(name):
         raise InputError(
             f"{name!r} cannot name an experiment. Give the name of its file without the folder or "
             "`.yaml`: up to 64 letters, digits, `_` and `-`."
@@ -70,10 +70,10 @@ def experiment_name(name: str) -> str:
     return name
 
 
-ExperimentName = Annotated[str, AfterValidator(experiment_name)]
+ExperimentName = Annotated[str, AfterValidator(checked_name)]
 
 
-def variable_name(name: str) -> str:
+def checked_variable(name: str) -> str:
     """Return the name if an environment variable can have it, and otherwise raise InputError.
 
     The message does not repeat the text, which may be the secret URL itself.
@@ -128,7 +128,7 @@ def _mapping_as(model: type[Settings]) -> BeforeValidator:
     )
 
 
-def bound_of(text: str) -> Decimal | dt.date:
+def parse_bound(text: str) -> Decimal | dt.date:
     """Parse the number or the date that a `min` or a `max` spells."""
     with suppress(ValueError, ArithmeticError):
         if re.fullmatch(r"\d{4}-\d\d-\d\d", text):
@@ -152,7 +152,7 @@ class Condition(Settings):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        bounds = [bound_of(text) for text in (self.min, self.max) if text is not None]
+        bounds = [parse_bound(text) for text in (self.min, self.max) if text is not None]
         if not (bounds or self.excluded):
             raise ValueError("give `not`, `min` or `max`, as in {min: 1, max: 99}")
         if len({type(bound) for bound in bounds}) > 1:
@@ -162,10 +162,10 @@ class Condition(Settings):
         return self
 
 
-Wanted = Annotated[
+ColumnFilter = Annotated[
     str | Annotated[list[str], Field(min_length=1)] | Condition, _mapping_as(Condition)
 ]
-Where = Annotated[dict[str, Wanted], BeforeValidator(_as_text)]
+Where = Annotated[dict[str, ColumnFilter], BeforeValidator(_as_text)]
 """By column: the value or values that a row must have, or another condition on it."""
 
 
@@ -179,7 +179,7 @@ class Source(Settings):
     """A file, a folder, a glob or a Delta table, or an s3:// or gs:// URL of one. In an experiment
     file, a relative path starts from that file's folder.
     """
-    connection_env: Annotated[str, AfterValidator(variable_name)] | None = omitted_if(None)
+    connection_env: Annotated[str, AfterValidator(checked_variable)] | None = omitted_if(None)
     """In place of `path`: the name of the environment variable that holds a database's URL. It
     needs either `table` or `query`.
     """
@@ -555,7 +555,7 @@ class Design(Settings):
         return self.unit_arm in (0, 1)
 
     @property
-    def lenders(self) -> list[str]:
+    def upstream_experiments(self) -> list[str]:
         """The experiments under `follows` and `apart_from`. The first gives graph and clusters."""
         return [self.follows, *self.apart_from] if self.follows else self.apart_from
 
@@ -663,7 +663,7 @@ class Experiment(Settings):
         """The experiment's length, with both `start` and `end` counted."""
         return (self.end - self.start).days + 1
 
-    def dated(self, source: Dated) -> Dated:
+    def with_date_settings(self, source: Dated) -> Dated:
         """A copy of the source that takes from the activity each date setting that it lacks."""
         shared = {"date_order", "timezone", "naive_timestamps"} - source.model_fields_set
         if not self.activity:
@@ -688,7 +688,7 @@ class Spark(Settings):
 Model = TypeVar("Model", bound=Settings)
 
 
-def validated(
+def validate(
     model: type[Model], given: object, place: Callable[[list[str]], str] | None = None
 ) -> Model:
     """Validate `given` as `model`, or raise an InputError that names each wrong key.

@@ -8,11 +8,12 @@ TEXT = pa.large_string()
 ROWS_PER_CHUNK = 65_536
 
 
-def texts(values: Iterable[str | None]) -> pa.Array:
+def text_array(values: Iterable[str | None]) -> pa.Array:
+    """The values as an Arrow array of the type TEXT."""
     return pa.array(values, TEXT)
 
 
-def repeated(text: str, rows: int) -> pa.ChunkedArray:
-    """Its chunks share their memory."""
+def repeat_text(text: str, rows: int) -> pa.ChunkedArray:
+    """A column that has the same text in every row. Its chunks share their memory."""
     chunk = pa.repeat(pa.scalar(text, TEXT), min(rows, ROWS_PER_CHUNK))
     return pa.chunked_array([chunk] * -(-rows // ROWS_PER_CHUNK), TEXT).slice(0, rows)

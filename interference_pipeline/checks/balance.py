@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from interference_pipeline.arrays import Floats
-from interference_pipeline.checks.grading import graded
+from interference_pipeline.checks.grading import p_value_check
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import ARMS, UNIT_ARM
 from interference_pipeline.graph.market import Market, Network
@@ -125,4 +125,4 @@ def _check(name: str, comparisons: list[Comparison]) -> Check:
         f"p = {worst.holm_p_value:.2g} after Holm's correction."
     )
     cure = "Look for a fault in the data; if there is none, draw again with another `seed`."
-    return graded(name, worst.holm_p_value, message, cure)
+    return p_value_check(name, worst.holm_p_value, message, cure)

@@ -7,55 +7,59 @@ from itertools import pairwise
 from statistics import median
 
 from interference_pipeline.checks.grading import Status
-from interference_pipeline.errors import count
+from interference_pipeline.errors import n_of
 from interference_pipeline.inference.result import Check
 
-LEAST_COVERAGE = 0.9
-FEWEST_ROWS, MOST_ROWS = 0.6, 1.7
-"""Of a usual day's."""
-ROWS_TO_JUDGE, DAYS_FOR_TREND = 100, 5
-ROWS_USABLE, MOST_MISDATED = "rows_usable", 0.01
+MIN_COVERAGE = 0.9
+LOW_VOLUME, HIGH_VOLUME = 0.6, 1.7
+"""A day is unusual if its rows over a usual day's lie outside these bounds."""
+MIN_USUAL_ROWS, DAYS_FOR_TREND = 100, 5
+ROWS_USABLE, MAX_MISDATED = "rows_usable", 0.01
 
 
-def coverage(known: int, active: int, strangers: list[str]) -> Check:
+def coverage_check(known: int, active: int, unknown_ids: list[str]) -> Check:
+    """Warn if the graph has few of the activity's ids: `known` of the `active` ones."""
     share = known / max(1, active)
     message = f"The graph has {known:,} of the activity's {active:,} ids ({share:.1%})."
-    if low := share < LEAST_COVERAGE:
+    if low := share < MIN_COVERAGE:
         message += (
             " The others are not in the experiment. If that is not intended, add them to the graph "
             "or to `graph.eligible` before launch."
         )
     status: Status = "warn" if low else "pass"
-    return Check(name="graph_covers_activity", status=status, message=message, ids=strangers)
+    return Check(name="graph_covers_activity", status=status, message=message, ids=unknown_ids)
 
 
-def unusable_rows(
+def unusable_rows_check(
     rows: int, without_id: int, placeholders: int, strays: Mapping[dt.date, int]
 ) -> Check:
-    """Counts what was left out, beside the windows' `rows`. `strays` are by day."""
+    """Report the rows that were left out, and warn if many have a placeholder for a date.
+
+    `rows` counts the rows in the windows, and `strays` the stray rows by day.
+    """
     stray_rows = sum(strays.values())
     reasons = {
         "with no id": without_id,
         "with a placeholder for a date, such as 0001-01-01": placeholders,
-        f"on days that have too few rows to have arrived ({listed_days(strays)})": stray_rows,
+        f"on days that have too few rows to have arrived ({format_days(strays)})": stray_rows,
     }
-    if not (dropped := [f"{count(n, 'row')} {reason}" for reason, n in reasons.items() if n]):
+    if not (dropped := [f"{n_of(n, 'row')} {reason}" for reason, n in reasons.items() if n]):
         return Check(name=ROWS_USABLE, status="pass", message="Every row has an id and a date.")
     message = f"Left out {', and '.join(dropped)}."
-    if placeholders <= MOST_MISDATED * rows:
+    if placeholders <= MAX_MISDATED * rows:
         return Check(name=ROWS_USABLE, status="pass", message=message)
     cure = "If those without a date belong to these days, the metrics are too low. Date them."
     return Check(name=ROWS_USABLE, status="warn", message=f"{message} {cure}")
 
 
-def listed_days(days: Collection[dt.date]) -> str:
-    """Such as '2 days: 2026-03-05, 2026-03-06'."""
+def format_days(days: Collection[dt.date]) -> str:
+    """List days for a message, as in '2 days: 2026-03-05, 2026-03-06'."""
     listed = ", ".join(map(str, sorted(days)[:10])) + (", …" if len(days) > 10 else "")
-    return f"{count(len(days), 'day')}: {listed}"
+    return f"{n_of(len(days), 'day')}: {listed}"
 
 
 def daily_checks(rows: dict[dt.date, int]) -> list[Check]:
-    """Given the rows on each day that the data has reached."""
+    """Check for missing days and uneven days, given the rows on each day that has arrived."""
     loaded = {day: n for day, n in rows.items() if n}
     return [
         _days_check(
@@ -67,7 +71,7 @@ def daily_checks(rows: dict[dt.date, int]) -> list[Check]:
         ),
         _days_check(
             "even_daily_rows",
-            _uneven_days(_without_trend(loaded)),
+            _uneven_days(_detrend(loaded)),
             passed="No day has far fewer or far more rows than usual.",
             fault="far fewer or far more rows than usual",
             cure="Check that they were loaded whole, and only once.",
@@ -75,8 +79,8 @@ def daily_checks(rows: dict[dt.date, int]) -> list[Check]:
     ]
 
 
-def _without_trend(rows: dict[dt.date, int]) -> dict[dt.date, float]:
-    """Steady growth or decline taken out, if it fits much better than one level does.
+def _detrend(rows: dict[dt.date, int]) -> dict[dt.date, float]:
+    """Take out steady growth or decline, if a trend fits much better than a constant does.
 
     Medians fit the trends, so that a few odd days, or a step, do not pass for one.
     """
@@ -84,16 +88,16 @@ def _without_trend(rows: dict[dt.date, int]) -> dict[dt.date, float]:
     if len(rows) < DAYS_FOR_TREND:
         return flat
     usual, best = median(rows.values()), flat
-    for scale, back in ((float, float), (math.log, math.exp)):
-        line = _line({day: scale(n) for day, n in rows.items()})
-        level = {day: n * usual / max(1, back(line[day])) for day, n in rows.items()}
-        if _spread(level) < min(_spread(flat) / 2, _spread(best)):
-            best = level
+    for scale, inverse in ((float, float), (math.log, math.exp)):
+        line = _trend_line({day: scale(n) for day, n in rows.items()})
+        detrended = {day: n * usual / max(1, inverse(line[day])) for day, n in rows.items()}
+        if _spread(detrended) < min(_spread(flat) / 2, _spread(best)):
+            best = detrended
     return best
 
 
-def _line(values: dict[dt.date, float]) -> dict[dt.date, float]:
-    """Its slope is from days a week apart if there are a few, so that weekends cancel."""
+def _trend_line(values: dict[dt.date, float]) -> dict[dt.date, float]:
+    """Fit a line by medians. Given enough days, they are paired a week apart to cancel weekends."""
     days, week = sorted(values), dt.timedelta(7)
     pairs = [(day, day + week) for day in days if day + week in values]
     pairs = pairs if len(pairs) >= DAYS_FOR_TREND else list(pairwise(days))
@@ -104,28 +108,29 @@ def _line(values: dict[dt.date, float]) -> dict[dt.date, float]:
 
 
 def _spread(rows: dict[dt.date, float]) -> float:
+    """The median distance of a day's rows from the usual day's, on a log scale."""
     usual = median(rows.values())
     return median(abs(math.log(n / usual)) for n in rows.values())
 
 
 def _uneven_days(rows: dict[dt.date, float]) -> list[dt.date]:
-    """Those that stand out from all days and from their own weekday, as a weekend does not."""
+    """The days that stand out both from all days and from their weekday, as a weekend does not."""
     usual = median(rows.values()) if rows else 0
-    odd = [day for day, n in rows.items() if _is_far(n, usual)]
-    return [day for day in odd if _is_far_for_its_weekday(day, rows)]
+    odd = [day for day, n in rows.items() if _is_unusual(n, usual)]
+    return [day for day in odd if _is_unusual_for_weekday(day, rows)]
 
 
-def _is_far_for_its_weekday(day: dt.date, rows: dict[dt.date, float]) -> bool:
+def _is_unusual_for_weekday(day: dt.date, rows: dict[dt.date, float]) -> bool:
     others = [n for other, n in rows.items() if other != day and other.weekday() == day.weekday()]
-    return not others or _is_far(rows[day], median(others))
+    return not others or _is_unusual(rows[day], median(others))
 
 
-def _is_far(rows: float, usual: float) -> bool:
-    return usual >= ROWS_TO_JUDGE and not FEWEST_ROWS <= rows / usual <= MOST_ROWS
+def _is_unusual(rows: float, usual: float) -> bool:
+    return usual >= MIN_USUAL_ROWS and not LOW_VOLUME <= rows / usual <= HIGH_VOLUME
 
 
 def _days_check(name: str, days: list[dt.date], *, passed: str, fault: str, cure: str) -> Check:
     if not days:
         return Check(name=name, status="pass", message=passed)
-    message = f"The activity has {fault} on {listed_days(days)}. {cure}"
+    message = f"The activity has {fault} on {format_days(days)}. {cure}"
     return Check(name=name, status="warn", message=message)

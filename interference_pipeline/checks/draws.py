@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from interference_pipeline.arrays import Bools, Floats, Ints, dot, group_means, quotient
-from interference_pipeline.checks.grading import FAIL, graded
+from interference_pipeline.checks.grading import FAIL_LEVEL, p_value_check
 from interference_pipeline.design.assignment import Assignment, Scheme
 from interference_pipeline.design.cells import CLUSTER_ARM, UNIT_ARM
 from interference_pipeline.graph.adjacency import Graph
@@ -58,7 +58,7 @@ def draw_checks(trial: Trial, baseline: Floats | None) -> list[Check]:
         if own := [sign for sign in signs if sign.check == name]:
             worst = min(own, key=lambda sign: sign.p_value)
             message = f"{worst.asked}: {_p_text(corrected[worst])} after Holm's correction."
-            checks.append(graded(name, corrected[worst], message, cure))
+            checks.append(p_value_check(name, corrected[worst], message, cure))
     return checks
 
 
@@ -75,7 +75,7 @@ def rates_differ_by_cluster(drawn: Assignment) -> bool:
     if df < 1 or sizes.max() == 1:
         return False
     scale = max(1, variance / (2 * np.count_nonzero(spread)))
-    return bool(scipy.special.chdtrc(df / scale, parts.sum() / scale) < FAIL)
+    return bool(scipy.special.chdtrc(df / scale, parts.sum() / scale) < FAIL_LEVEL)
 
 
 def _signs(trial: Trial, baseline: Floats | None) -> Iterator[Sign]:

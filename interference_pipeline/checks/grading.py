@@ -1,19 +1,19 @@
-"""From a p-value, or from findings about several metrics, to a check."""
+"""Turning a p-value, or the findings about several metrics, into a check."""
 
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 from interference_pipeline.inference.result import Check
 
-WARN, FAIL = 0.05, 0.001
+WARN_LEVEL, FAIL_LEVEL = 0.05, 0.001
 Status = Literal["pass", "warn", "fail"]
 
 
-def graded(name: str, p_value: float, message: str, cure: str) -> Check:
-    """Warn below p = 0.05 and fail below 0.001."""
-    if p_value >= WARN:
+def p_value_check(name: str, p_value: float, message: str, cure: str) -> Check:
+    """A check that warns below p = 0.05 and fails below 0.001, and then adds the `cure`."""
+    if p_value >= WARN_LEVEL:
         return Check(name=name, status="pass", message=message)
-    status: Status = "fail" if p_value < FAIL else "warn"
+    status: Status = "fail" if p_value < FAIL_LEVEL else "warn"
     return Check(name=name, status=status, message=f"{message} {cure}")
 
 
@@ -25,8 +25,8 @@ class Finding(NamedTuple):
     message: str
 
 
-def combined(name: str, findings: Sequence[Finding], passed: str) -> Check:
-    """One check with the worst status and every message, or `passed` if nothing was found."""
+def merge_findings(name: str, findings: Sequence[Finding], passed: str) -> Check:
+    """One check with the worst status and every message, or with `passed` if nothing was found."""
     if not findings:
         return Check(name=name, status="pass", message=passed)
     ranked = sorted(findings, key=lambda finding: ("fail", "warn", "pass").index(finding.status))

@@ -8,11 +8,11 @@ import numpy as np
 
 from interference_pipeline.arrays import Floats, quotient
 from interference_pipeline.checks.balance import compare_variants
-from interference_pipeline.checks.grading import FAIL, Finding, combined
+from interference_pipeline.checks.grading import FAIL_LEVEL, Finding, merge_findings
 from interference_pipeline.choices import MetricBlank
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import CONTROL, TREATMENT
-from interference_pipeline.errors import count
+from interference_pipeline.errors import n_of
 from interference_pipeline.inference.estimates import holm
 from interference_pipeline.inference.result import Check
 
@@ -20,7 +20,7 @@ BLANKS, REPEATS = "blanks_balanced", "repeated_events"
 FEW_BLANKS, MOSTLY_BLANK = 0.01, 0.5
 MANY_REPEATS, MANY_CONFLICTS = 0.01, 0.05
 WARN_EXCESS, FAIL_EXCESS = 1.5, 3
-"""One variant's share of repeats over the other's, beyond what its further events explain."""
+"""Limits on one variant's share of repeats over the other's. See `_excess_ratio`."""
 
 
 @dataclass(frozen=True)
@@ -40,13 +40,17 @@ class FaultyRows:
         return [float(quotient(*self.totals(drawn, variant))) for variant in (TREATMENT, CONTROL)]
 
     def p_value(self, drawn: Assignment) -> float:
-        """That the two shares are equal: a delta-method test in each arm, by the draw's units."""
+        """Test that the variants' shares are equal, by the delta method in each arm.
+
+        The errors are clustered by what the arm randomized, and the arms get Holm's correction.
+        """
         share = quotient(self.faulty[drawn.taking_part].sum(), self.rows[drawn.taking_part].sum())
         if not (residuals := self.faulty - share * self.rows)[drawn.taking_part].any():
             return 1.0
         return min(holm([gap.p_value for gap in compare_variants(drawn, residuals).values()]))
 
-    def described(self, drawn: Assignment) -> str:
+    def describe(self, drawn: Assignment) -> str:
+        """Each variant's faulty rows, for a message."""
         treated, control = (
             f"{faulty:,} of {rows:,} rows ({float(quotient(faulty, rows)):.1%})"
             for faulty, rows in (self.totals(drawn, variant) for variant in (TREATMENT, CONTROL))
@@ -79,19 +83,19 @@ class Repeats:
 
 
 def blanks_check(drawn: Assignment, columns: Sequence[Blanks]) -> Check:
-    """`columns` are those that have any blanks."""
+    """Check that blanks bias no metric. `columns` are the summed columns that have any."""
     p_values = holm([blanks.found.p_value(drawn) for blanks in columns])
-    findings = [_of_blanks(drawn, *each) for each in zip(columns, p_values, strict=True)]
-    return combined(BLANKS, findings, "No column that a metric sums has a blank.")
+    findings = [_blanks_finding(drawn, *each) for each in zip(columns, p_values, strict=True)]
+    return merge_findings(BLANKS, findings, "No column that a metric sums has a blank.")
 
 
-def _of_blanks(drawn: Assignment, blanks: Blanks, p_value: float) -> Finding:
+def _blanks_finding(drawn: Assignment, blanks: Blanks, p_value: float) -> Finding:
     metric, found = blanks.metric, blanks.found
     treated_as = "are left out" if blanks.meaning == "unmeasured" else "count as 0"
     seen = (
-        f"In {metric}, {blanks.column!r} is blank on {found.described(drawn)}, which {treated_as}."
+        f"In {metric}, {blanks.column!r} is blank on {found.describe(drawn)}, which {treated_as}."
     )
-    differ = f" The variants differ in blanks (p = {p_value:.2g})." if p_value < FAIL else ""
+    differ = f" The variants differ in blanks (p = {p_value:.2g})." if p_value < FAIL_LEVEL else ""
     if blanks.meaning == "unmeasured" and differ:
         caution = "If the lost values are unlike the others, the effect is biased."
         return Finding(metric, "warn", f"{seen}{differ} {caution}")
@@ -108,24 +112,29 @@ def _of_blanks(drawn: Assignment, blanks: Blanks, p_value: float) -> Finding:
 
 
 def repeats_check(drawn: Assignment, repeats: Repeats | None) -> Check:
-    """For activity without `event_id`. `repeats` is None if there is no need to look."""
+    """Check for retried events in activity without `event_id`.
+
+    `repeats` is None if there was no need to look.
+    """
     if not repeats:
-        return combined(REPEATS, [], "Not needed: every row is taken to be an event of its own.")
-    findings = list(_of_repeats(drawn, repeats)) if repeats.found.faulty.any() else []
-    return combined(REPEATS, findings, f"No row repeats another{_among(repeats)}.")
+        return merge_findings(
+            REPEATS, [], "Not needed: every row is taken to be an event of its own."
+        )
+    findings = list(_repeats_findings(drawn, repeats)) if repeats.found.faulty.any() else []
+    return merge_findings(REPEATS, findings, f"No row repeats another{_sample_note(repeats)}.")
 
 
-def _of_repeats(drawn: Assignment, repeats: Repeats) -> Iterator[Finding]:
+def _repeats_findings(drawn: Assignment, repeats: Repeats) -> Iterator[Finding]:
     found, setting = repeats.found, repeats.id_column or "COLUMN"
-    seen = f"Repeats of an earlier row make up {found.described(drawn)}{_among(repeats)}."
+    seen = f"Repeats of an earlier row make up {found.describe(drawn)}{_sample_note(repeats)}."
     cure = (
         f"Set `activity.event_id: {setting}` to count each event once, or `event_id: []` if every "
         "row is an event of its own."
     )
-    excess, (treated, control) = _excess(drawn, found), found.shares(drawn)
+    excess, (treated, control) = _excess_ratio(drawn, found), found.shares(drawn)
     # Real events share no id, so then no gap in repeats can be the treatment's own effect.
     is_sure = excess > FAIL_EXCESS or (repeats.id_column and abs(treated - control) > MANY_REPEATS)
-    if (is_sure or excess > WARN_EXCESS) and (p_value := found.p_value(drawn)) < FAIL:
+    if (is_sure or excess > WARN_EXCESS) and (p_value := found.p_value(drawn)) < FAIL_LEVEL:
         message = f"{seen} The variants differ in that (p = {p_value:.2g}). {cure}"
         yield from (Finding(m, "fail" if is_sure else "warn", message) for m in repeats.metrics)
     elif repeats.id_column and max(treated, control) > MANY_REPEATS:
@@ -134,7 +143,7 @@ def _of_repeats(drawn: Assignment, repeats: Repeats) -> Iterator[Finding]:
         yield Finding(None, "pass", f"{seen} Each counts as an event.")
 
 
-def _excess(drawn: Assignment, found: FaultyRows) -> float:
+def _excess_ratio(drawn: Assignment, found: FaultyRows) -> float:
     """The larger share of repeats over the smaller, divided by that variant's growth in events.
 
     Where rows have only a date, real events look like repeats, and their share grows at most in
@@ -153,14 +162,16 @@ def _excess(drawn: Assignment, found: FaultyRows) -> float:
 def deduplication_check(
     drawn: Assignment, repeats: Repeats | None, rows: int, dropped: int, conflicting: int
 ) -> Check:
-    """For activity with `event_id`, of whose `rows` some were `dropped`.
+    """Report how many of the activity's `rows` were `dropped` for repeating an `event_id`.
 
     The `conflicting` ones differed from the row that was kept, so they may be no repeats at all.
     `repeats` is None if nothing was dropped.
     """
-    message = f"Dropped {count(dropped, 'row')} with an `event_id` that an earlier row has."
+    message = f"Dropped {n_of(dropped, 'row')} with an `event_id` that an earlier row has."
     if repeats:
-        message += f" In the experiment that is {repeats.found.described(drawn)}{_among(repeats)}."
+        message += (
+            f" In the experiment that is {repeats.found.describe(drawn)}{_sample_note(repeats)}."
+        )
     if not conflicting:
         return Check(name=REPEATS, status="pass", message=message)
     message += (
@@ -171,5 +182,5 @@ def deduplication_check(
     return Check(name=REPEATS, status="fail" if is_many else "warn", message=message)
 
 
-def _among(repeats: Repeats) -> str:
+def _sample_note(repeats: Repeats) -> str:
     return ", in a sample of the units" if repeats.is_sample else ""

@@ -7,17 +7,17 @@ from dataclasses import dataclass
 from itertools import groupby
 from statistics import median
 
-from interference_pipeline.checks.completeness import listed_days
-from interference_pipeline.checks.grading import Finding, combined
+from interference_pipeline.checks.completeness import format_days
+from interference_pipeline.checks.grading import Finding, merge_findings
 from interference_pipeline.choices import MetricBlank
 from interference_pipeline.inference.result import Check
 
 Counts = Mapping[dt.date, int]
 
 NAME = "metrics_complete"
-WARN_CHANCE, FAIL_CHANCE = 1e-4, 1e-8
-"""Of a run of empty days. They are strict, since every run of every metric is tested."""
-LEAST_SHARE, STANDARD_ERRORS = 0.65, 5
+WARN_P_VALUE, FAIL_P_VALUE = 1e-4, 1e-8
+"""The levels for a run of empty days. They are strict, as every run of every metric is tested."""
+MIN_SHARE, STANDARD_ERRORS = 0.65, 5
 SELDOM_BLANK, MORE_BLANKS = 0.05, 0.1
 SATURDAY = 5
 
@@ -29,34 +29,37 @@ class DailyCounts:
     metric: str
     column: str
     values: Counts
-    """Rows that the metric's `where` keeps, with a value other than 0."""
+    """By day, the rows that the metric's `where` keeps and that have a value other than 0."""
     blanks: Counts
-    """Such rows with a blank. It is empty for a column that is counted rather than summed."""
+    """By day, the kept rows with a blank. Empty for a column that is counted rather than summed."""
     blank: MetricBlank | None
     """What the experiment file says that a blank means."""
 
 
 def metric_days_check(columns: Sequence[DailyCounts], rows: Counts, start: dt.date) -> Check:
-    """`rows` counts all of the activity's rows by day. The days before `start` are the baseline."""
+    """Look in each column for days that are empty, often blank or low, in that order.
+
+    `rows` counts all of the activity's rows by day. The days before `start` are the baseline.
+    """
     rows, findings = dict(sorted(rows.items())), []
     for counts in columns:
         empty = list(_empty_days(counts, rows, start))
         findings += empty or _blank_days(counts, rows, start) or _low_days(counts, rows, start)
-    return combined(NAME, findings, "No metric has a day on which its data is missing.")
+    return merge_findings(NAME, findings, "No metric has a day on which its data is missing.")
 
 
 def _empty_days(counts: DailyCounts, rows: Counts, start: dt.date) -> Iterator[Finding]:
-    """Runs of days with no value, if the metric's other days make that too unlikely."""
+    """Find runs of days with no value, if the metric's other days make them too unlikely."""
     values = counts.values
     if not _has_history(values, start):
         # An event that comes with the feature has no history.
         rows = {day: n for day, n in rows.items() if day >= start}
     runs = [list(run) for filled, run in groupby(rows, lambda day: values[day] > 0) if not filled]
-    chances = [(run, _chance_of_none(run, values, rows)) for run in runs]
-    if not (days := [day for run, chance in chances if chance < WARN_CHANCE for day in run]):
+    chances = [(run, _p_value_of_gap(run, values, rows)) for run in runs]
+    if not (days := [day for run, chance in chances if chance < WARN_P_VALUE for day in run]):
         return
     is_broken = _is_daily(values, rows) and any(
-        chance < FAIL_CHANCE and run[-1] >= start and not _is_first_weekend(run, rows)
+        chance < FAIL_P_VALUE and run[-1] >= start and not _is_first_weekend(run, rows)
         for run, chance in chances
     )
     usual = median(values[day] for day in rows if values[day])
@@ -67,12 +70,12 @@ def _empty_days(counts: DailyCounts, rows: Counts, start: dt.date) -> Iterator[F
     yield Finding(
         counts.metric,
         "fail" if is_broken and counts.blank != "unmeasured" else "warn",
-        f"{counts.metric} has no data on {listed_days(days)}, though it has about {usual:,.0f} "
+        f"{counts.metric} has no data on {format_days(days)}, though it has about {usual:,.0f} "
         f"rows on other days. {cause}, or list those days under `known_gaps`.",
     )
 
 
-def _chance_of_none(run: list[dt.date], values: Counts, rows: Counts) -> float:
+def _p_value_of_gap(run: list[dt.date], values: Counts, rows: Counts) -> float:
     """The chance that none of the metric's rows falls on these days, given its other days.
 
     Rows are taken to follow the activity's own volume and weekdays, and to come in bursts as large
@@ -105,9 +108,9 @@ def _dispersion(values: Counts, rows: Counts) -> float:
 
 
 def _is_daily(values: Counts, rows: Counts) -> bool:
-    """Whether it has rows on most days, or had them daily until it stopped or since it began.
+    """Whether a metric has rows on most days, or daily until it stopped or since it began.
 
-    A monthly payout or a short campaign is neither.
+    A monthly payout or a short campaign has neither.
     """
     filled = [values[day] > 0 for day in rows]
     return 2 * sum(filled) >= len(filled) or all(filled[:3]) or all(filled[-3:])
@@ -124,7 +127,7 @@ def _has_history(values: Counts, start: dt.date) -> bool:
     return any(n for day, n in values.items() if day < start)
 
 
-def _reference(rows: Counts, values: Counts, start: dt.date) -> dict[dt.date, int]:
+def _reference_days(rows: Counts, values: Counts, start: dt.date) -> dict[dt.date, int]:
     """The days that show what is usual: the baseline's, or else the first three."""
     if _has_history(values, start):
         return {day: n for day, n in rows.items() if day < start}
@@ -132,11 +135,11 @@ def _reference(rows: Counts, values: Counts, start: dt.date) -> dict[dt.date, in
 
 
 def _blank_days(counts: DailyCounts, rows: Counts, start: dt.date) -> list[Finding]:
-    """Days on which a column that is usually filled is often blank."""
+    """Find the days on which a column that is usually filled is often blank."""
     if counts.blank == "zero" or not any(counts.blanks.values()):
         return []
     cells = {day: counts.values[day] + counts.blanks[day] for day in rows}
-    reference = {day: cells[day] for day in _reference(rows, counts.values, start)}
+    reference = {day: cells[day] for day in _reference_days(rows, counts.values, start)}
     if not any(reference.values()) or (usual := _rate(counts.blanks, reference)) > SELDOM_BLANK:
         return []
     excess = {day: counts.blanks[day] - usual * n for day, n in cells.items() if day >= start}
@@ -150,7 +153,7 @@ def _blank_days(counts: DailyCounts, rows: Counts, start: dt.date) -> list[Findi
     share = _rate(counts.blanks, {day: cells[day] for day in days})
     seen = (
         f"In {counts.metric}, {counts.column!r} is blank on {share:.0%} of the rows on "
-        f"{listed_days(days)}, against {usual:.0%} before."
+        f"{format_days(days)}, against {usual:.0%} before."
     )
     if counts.blank == "unmeasured":
         return [Finding(counts.metric, "warn", f"{seen} Those rows are left out.")]
@@ -162,8 +165,11 @@ def _blank_days(counts: DailyCounts, rows: Counts, start: dt.date) -> list[Findi
 
 
 def _low_days(counts: DailyCounts, rows: Counts, start: dt.date) -> list[Finding]:
-    """One day, or all from some day on, with far fewer rows. The treatment could do that too."""
-    values, reference = counts.values, _reference(rows, counts.values, start)
+    """Find one day, or all days from some day on, with far fewer rows than usual.
+
+    This only warns, since the treatment could have that effect too.
+    """
+    values, reference = counts.values, _reference_days(rows, counts.values, start)
     if not any(values[day] for day in reference):
         return []
     # More rows of other events are no reason to expect more of this one.
@@ -178,7 +184,7 @@ def _low_days(counts: DailyCounts, rows: Counts, start: dt.date) -> list[Finding
         """In standard errors, or 0 if the days have most of what is expected."""
         seen, usual = sum(values[day] for day in days), sum(expected[day] for day in days)
         error = math.sqrt(dispersion * usual * (1 + len(days) / len(reference)))
-        return (usual - seen) / error if seen < LEAST_SHARE * usual else 0
+        return (usual - seen) / error if seen < MIN_SHARE * usual else 0
 
     later = list(expected)
     spans = [later[at:] for at in range(len(later))] + [[day] for day in later]
@@ -186,7 +192,7 @@ def _low_days(counts: DailyCounts, rows: Counts, start: dt.date) -> list[Finding
         return []
     share = sum(values[day] for day in days) / sum(expected[day] for day in days)
     message = (
-        f"{counts.metric} has only {share:.0%} of its usual rows on {listed_days(days)}. Unless "
+        f"{counts.metric} has only {share:.0%} of its usual rows on {format_days(days)}. Unless "
         "the treatment or the season did that, check whether its event was renamed or lost for "
         "some users."
     )

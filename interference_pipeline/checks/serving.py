@@ -1,4 +1,4 @@
-"""Was the experiment served as it was drawn?"""
+"""Was the experiment served as it was drawn, with no sample ratio mismatch?"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -7,26 +7,26 @@ import numpy as np
 
 from interference_pipeline.arrays import Bools, Ints, quotient
 from interference_pipeline.checks.balance import compare_cells
-from interference_pipeline.checks.grading import graded
+from interference_pipeline.checks.grading import p_value_check
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import ARMS, TREATMENT, VARIANTS
-from interference_pipeline.errors import count, some
+from interference_pipeline.errors import n_of, preview
 from interference_pipeline.inference.estimates import holm
 from interference_pipeline.inference.result import Check
 
-MOST_MISSERVED = 0.01
-MOST_UNEXPOSED = 0.5
-UNLIKELY_EMPTY = 1e-6
+MAX_MISSERVED = 0.01
+MAX_UNEXPOSED = 0.5
+EMPTY_CELL_P_VALUE = 1e-6
 EXAMPLES = 10
 
 
 @dataclass(frozen=True)
 class ExposureLog:
-    """What a platform's log says of each unit, and what in it could not be used."""
+    """What a platform's exposure log says of each unit, and what in it could not be used."""
 
     saw_treatment: Bools
     saw_control: Bools
-    strangers: list[str]
+    unknown_ids: list[str]
     """The ids that the design does not know."""
     other_variants: Mapping[str, int]
     """By label, the rows whose variant is neither treatment nor control."""
@@ -39,8 +39,12 @@ def serving_checks(
     name_units: Callable[[Ints], list[str]],
     advice_on_dates: Callable[[], str],
 ) -> list[Check]:
-    """`advice_on_dates` is asked for a sentence to add if a unit was served the wrong variant."""
-    saw_treatment, saw_control, strangers = log.saw_treatment, log.saw_control, log.strangers
+    """Compare the exposure log with the assignment.
+
+    `name_units` gives the ids of numbered units. `advice_on_dates` is asked for a sentence to add
+    if a unit was served the wrong variant.
+    """
+    saw_treatment, saw_control, unknown_ids = log.saw_treatment, log.saw_control, log.unknown_ids
     exposed = (saw_treatment | saw_control) & drawn.taking_part
     both = saw_treatment & saw_control
     # A unit outside the experiment is meant to go untreated, so control is no fault there.
@@ -51,10 +55,10 @@ def serving_checks(
 
     def misserved(name: str, faulty: Bools, what: str) -> Check:
         share = float(quotient(faulty.sum(), (saw_treatment | saw_control).sum()))
-        message = f"{count(int(faulty.sum()), 'unit')} ({share:.2%} of those exposed) {what}."
+        message = f"{n_of(int(faulty.sum()), 'unit')} ({share:.2%} of those exposed) {what}."
         return Check(
             name=name,
-            status="fail" if share > MOST_MISSERVED else "warn" if share else "pass",
+            status="fail" if share > MAX_MISSERVED else "warn" if share else "pass",
             message=f"{message} {advice}" if share and advice else message,
             ids=name_units(np.flatnonzero(faulty)[:EXAMPLES]),
         )
@@ -63,47 +67,48 @@ def serving_checks(
     return [
         misserved("served_as_assigned", wrong, "got a variant other than the one drawn"),
         misserved("served_one_variant", both, "got both variants"),
-        _exposure_rates(drawn, exposed),
+        _sample_ratio_check(drawn, exposed),
         Check(
             name="units_exposed",
-            status="fail" if absent == 1 else "warn" if absent > MOST_UNEXPOSED else "pass",
+            status="fail" if absent == 1 else "warn" if absent > MAX_UNEXPOSED else "pass",
             message=(
-                f"{count(int(unexposed.sum()), 'unit')} in the experiment ({absent:.1%}) had no "
+                f"{n_of(int(unexposed.sum()), 'unit')} in the experiment ({absent:.1%}) had no "
                 "exposure. Analysis is by assignment, so they count, and dilute every effect."
             ),
             ids=name_units(np.flatnonzero(unexposed)[:EXAMPLES]),
         ),
         Check(
             name="exposed_units_known",
-            status="warn" if strangers else "pass",
-            message=f"The design does not know {count(len(strangers), 'id')} of the exposure log.",
-            ids=strangers[:EXAMPLES],
+            status="warn" if unknown_ids else "pass",
+            message=f"The design does not know {n_of(len(unknown_ids), 'id')} of the exposure log.",
+            ids=unknown_ids[:EXAMPLES],
         ),
-        _usable_rows(log),
+        _usable_rows_check(log),
     ]
 
 
-def _usable_rows(log: ExposureLog) -> Check:
+def _usable_rows_check(log: ExposureLog) -> Check:
     name, others, sentences = "exposure_rows_usable", log.other_variants, []
     if others:
         sentences.append(
-            f"Left out {count(sum(others.values()), 'row')} of the exposure log whose variant is "
-            f"neither treatment nor control ({some(others)}). A flag that had not loaded logs "
+            f"Left out {n_of(sum(others.values()), 'row')} of the exposure log whose variant is "
+            f"neither treatment nor control ({preview(others)}). A flag that had not loaded logs "
             "such a default. If a label does mean a variant, list it under `treatment` or "
             "`control`."
         )
     if log.rows_without_id:
-        sentences.append(f"Left out {count(log.rows_without_id, 'exposure')} with no id.")
+        sentences.append(f"Left out {n_of(log.rows_without_id, 'exposure')} with no id.")
     message = " ".join(sentences) or "Every exposure has an id and a known variant."
     return Check(name=name, status="warn" if others else "pass", message=message)
 
 
-def _exposure_rates(drawn: Assignment, exposed: Bools) -> Check:
+def _sample_ratio_check(drawn: Assignment, exposed: Bools) -> Check:
+    """Test for a sample ratio mismatch: a share of exposed units that differs between cells."""
     name, cure = "exposure_rates", "Check the platform's targeting and its logging."
     seen = drawn.count_by_cell(exposed)
     missable = (1 - seen.sum() / drawn.cell_sizes.sum()) ** drawn.cell_sizes
     # One empty cell among many strata would hardly move the pooled comparison below.
-    for stratum, arm, variant in np.argwhere((seen == 0) & (missable < UNLIKELY_EMPTY)):
+    for stratum, arm, variant in np.argwhere((seen == 0) & (missable < EMPTY_CELL_P_VALUE)):
         place = f"the {VARIANTS[variant]} cell of the {ARMS[arm]} arm in stratum {stratum}"
         return Check(name=name, status="fail", message=f"No unit in {place} was exposed. {cure}")
     gaps = compare_cells(drawn, exposed.astype(float))
@@ -113,4 +118,4 @@ def _exposure_rates(drawn: Assignment, exposed: Bools) -> Check:
         f"The clearest gap in exposure rates is {100 * gaps[worst].value:+.1f} points ({worst}): "
         f"p = {p_value:.2g} after Holm's correction."
     )
-    return graded(name, p_value, message, cure)
+    return p_value_check(name, p_value, message, cure)

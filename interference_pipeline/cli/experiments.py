@@ -9,11 +9,11 @@ import typer
 from interference_pipeline.choices import Export
 from interference_pipeline.cli import options
 from interference_pipeline.cli.options import AllowFormulas, AsJson, HomeFolder, Name, Read, Seed
-from interference_pipeline.errors import InputError, some
+from interference_pipeline.errors import InputError, preview
 
 
 def demo(
-    home: HomeFolder = None,
+    folder: HomeFolder = None,
     as_json: AsJson = False,
     market: Annotated[
         bool,
@@ -24,7 +24,7 @@ def demo(
     from interference_pipeline.cli import output, running
     from interference_pipeline.lifecycle.operations.demo import Demo
     from interference_pipeline.lifecycle.operations.demo_market import MarketDemo
-    from interference_pipeline.lifecycle.operations.warm_up import compiling_ahead
+    from interference_pipeline.lifecycle.operations.warm_up import start_warm_up
     from interference_pipeline.lifecycle.stages import interference_test
     from interference_pipeline.report.design_summary import truth_grid
     from interference_pipeline.report.render import terminal_grid
@@ -32,18 +32,18 @@ def demo(
 
     kind = MarketDemo if market else Demo
     name = kind.name
-    with running.opened(home) as place, compiling_ahead():
+    with running.open_home(folder) as home, start_warm_up():
         output.note([kind.making])
-        world = kind(place)
+        world = kind(home)
         world.write_past()
-        running.run(place, "design_experiment", name, quiet=True)
-        running.run(place, "launch_experiment", name)
+        running.run(home, "design_experiment", name, quiet=True)
+        running.run(home, "launch_experiment", name)
         truth = world.write_experiment()
-        running.run(place, "analyze_experiment", name, quiet=True)
-    look = interference_test.STAGE.current(place.store(name)).facts
-    report, ui = place.report(name), f"{output.this_command()} ui"
-    if home is not None:
-        ui += f" --home {shlex.quote(str(home))}"
+        running.run(home, "analyze_experiment", name, quiet=True)
+    look = interference_test.STAGE.current(home.store(name)).facts
+    report, ui = home.report(name), f"{output.this_command()} ui"
+    if folder is not None:
+        ui += f" --home {shlex.quote(str(folder))}"
     output.show(
         as_json,
         look.model_dump(mode="json") | {"truth": truth.model_dump(), "report": str(report)},
@@ -69,7 +69,7 @@ def init(
         ),
     ] = None,
     read: Read = None,
-    home: HomeFolder = None,
+    folder: HomeFolder = None,
     as_json: AsJson = False,
 ) -> None:
     """Write a commented experiment file from your data's own columns."""
@@ -82,18 +82,18 @@ def init(
     given: dict[str, object] = {"start": start}
     for source, settings in zip(files, options.read_settings(read, *files), strict=True):
         given[source] = settings | {"path": paths[source]} if paths[source] else settings or None
-    with running.opened(home) as place:
-        text, warnings = create_experiment(place, name, given, Path())
-    file = place.experiment_file(name)
+    with running.open_home(folder) as home:
+        text, warnings = create_experiment(home, name, given, Path())
+    file = home.experiment_file(name)
     output.warn(warnings)
     advice = f"Check its dates and metrics, then run `interference design {name}`."
     value = {"file": str(file), "warnings": warnings}
-    output.show(as_json, value, text.rstrip(), f"Wrote {output.short(file)}\n{advice}")
+    output.show(as_json, value, text.rstrip(), f"Wrote {output.short_path(file)}\n{advice}")
 
 
 def plan(
     name: Name,
-    home: HomeFolder = None,
+    folder: HomeFolder = None,
     as_json: AsJson = False,
     splits: Annotated[
         bool,
@@ -105,11 +105,11 @@ def plan(
     """Compare numbers of clusters by what each can detect."""
     from interference_pipeline.cli import planning, running
 
-    with running.opened(home, name) as place:
-        (planning.compare_arms if splits else planning.compare_clusters)(place, name, as_json)
+    with running.open_home(folder, name) as home:
+        (planning.compare_arms if splits else planning.compare_clusters)(home, name, as_json)
 
 
-def design(name: Name, home: HomeFolder = None, as_json: AsJson = False) -> None:
+def design(name: Name, folder: HomeFolder = None, as_json: AsJson = False) -> None:
     """Cluster, stratify, draw the assignment and check its balance."""
     from interference_pipeline.cli import output, running
     from interference_pipeline.lifecycle.operations.overlap import overlaps
@@ -117,21 +117,21 @@ def design(name: Name, home: HomeFolder = None, as_json: AsJson = False) -> None
     from interference_pipeline.lifecycle.stages.report import DESCRIBED, design_facts
     from interference_pipeline.report.design_summary import summarize_design
 
-    with running.opened(home) as place:
-        running.run(place, "design_experiment", name)
-    store = place.store(name)
+    with running.open_home(folder) as home:
+        running.run(home, "design_experiment", name)
+    store = home.store(name)
     versions = {stage.name: stage.current(store).version for stage in DESCRIBED}
     facts, launched = design_facts(versions), store.launch() is not None
     if not launched:
-        warnings = [*facts.warnings, *overlaps(Run.of(place, name))]
+        warnings = [*facts.warnings, *overlaps(Run.of(home, name))]
         facts = facts.model_copy(update={"warnings": warnings})
     value = facts.model_dump(mode="json") | {
         "launched": launched,
         "versions": {asset: v.id for asset, v in versions.items()},
-        "report": str(place.report(name)),
+        "report": str(home.report(name)),
     }
     summary = summarize_design(name, facts, launched=launched)
-    output.show(as_json, value, summary, output.report_line(place.report(name)))
+    output.show(as_json, value, summary, output.report_line(home.report(name)))
 
 
 def simulate(
@@ -142,7 +142,7 @@ def simulate(
     ] = 0,
     noise: Annotated[float, typer.Option(help="The outcomes' standard deviation.")] = 1,
     seed: Seed = 0,
-    home: HomeFolder = None,
+    folder: HomeFolder = None,
     as_json: AsJson = False,
 ) -> None:
     """Bring the design up to date, and rehearse it on made-up outcomes."""
@@ -152,11 +152,11 @@ def simulate(
     from interference_pipeline.report.design_summary import summarize_rehearsal, truth_grid
     from interference_pipeline.report.render import terminal_grid
 
-    with running.opened(home) as place:
-        if not place.store(name).launch():
-            running.run(place, "design_experiment", name, quiet=True)
-        with running.working(place) as engines:
-            run = Run.of(place, name)
+    with running.open_home(folder) as home:
+        if not home.store(name).launch():
+            running.run(home, "design_experiment", name, quiet=True)
+        with running.open_engines(home) as engines:
+            run = Run.of(home, name)
             engine = engines[run.spec.engine]
             result, truth = rehearse(
                 run, engine, direct=direct, spillover=spillover, noise=noise, seed=seed
@@ -178,7 +178,7 @@ def launch(
     force: Annotated[
         bool, typer.Option("--force", help="Launch although the balance check failed.")
     ] = False,
-    home: HomeFolder = None,
+    folder: HomeFolder = None,
     as_json: AsJson = False,
 ) -> None:
     """Freeze the stored design for good, and write the assignment."""
@@ -186,14 +186,14 @@ def launch(
 
     config = {"force": force} | ({} if version is None else {"version": version})
     ops = {"pin_design": {"config": config}}
-    with running.opened(home) as place:
-        warnings = running.run(place, "launch_experiment", name, ops=ops)
+    with running.open_home(folder) as home:
+        warnings = running.run(home, "launch_experiment", name, ops=ops)
     output.warn(warnings)
-    pinned = place.store(name).current_id("arm_assignments")
-    files = sorted(place.exports(name).glob("assignment.*"))
+    pinned = home.store(name).current_id("arm_assignments")
+    files = sorted(home.exports(name).glob("assignment.*"))
     headline = f"{name} is launched with assignment {pinned}. Serve it from:"
     value = {"version": pinned, "files": list(map(str, files)), "warnings": warnings}
-    output.show(as_json, value, "\n".join([headline, *map(output.short, files)]))
+    output.show(as_json, value, "\n".join([headline, *map(output.short_path, files)]))
 
 
 def export(
@@ -210,7 +210,7 @@ def export(
         str | None, typer.Option(help="For a database. By default NAME_assignment.")
     ] = None,
     allow_formulas: AllowFormulas = False,
-    home: HomeFolder = None,
+    folder: HomeFolder = None,
     as_json: AsJson = False,
 ) -> None:
     """Write the launched assignment for a serving platform, or to your database."""
@@ -219,21 +219,21 @@ def export(
 
     if kind != "database" and (connection_env or table):
         raise InputError("--connection-env and --table are for --format database. Add that.")
-    with running.opened(home, name) as place:
+    with running.open_home(folder, name) as home:
         if kind == "database":
-            table, rows = export_table(place, name, connection_env, table)
+            table, rows = export_table(home, name, connection_env, table)
             value = {"files": [], "table": table, "rows": rows, "warnings": []}
             output.show(as_json, value, f"The table {table} now has the {rows:,} units of {name}.")
             return
-        files, warnings = export_assignment(place, name, kind, allow_formulas=allow_formulas)
+        files, warnings = export_assignment(home, name, kind, allow_formulas=allow_formulas)
     output.warn(warnings)
     value = {"files": list(map(str, files)), "warnings": warnings}
-    output.show(as_json, value, "\n".join(map(output.short, files)))
+    output.show(as_json, value, "\n".join(map(output.short_path, files)))
 
 
 def analyze(
     name: Name,
-    home: HomeFolder = None,
+    folder: HomeFolder = None,
     as_json: AsJson = False,
     strict: Annotated[
         bool,
@@ -248,22 +248,22 @@ def analyze(
     from interference_pipeline.lifecycle.stages import interference_test
     from interference_pipeline.report.summary import summarize_look
 
-    with running.opened(home) as place:
-        running.run(place, "analyze_experiment", name)
-    test = interference_test.STAGE.current(place.store(name))
+    with running.open_home(folder) as home:
+        running.run(home, "analyze_experiment", name)
+    test = interference_test.STAGE.current(home.store(name))
     look = test.facts
     output.note(
-        f"{check.name}: the first ids are {some(check.ids)}."
+        f"{check.name}: the first ids are {preview(check.ids)}."
         for check in look.checks
         if check.ids and check.status != "pass"
     )
-    follow_up = place.follow_up(follow_up_name(name))
-    files = output.report_line(place.report(name))
+    follow_up = home.follow_up(follow_up_name(name))
+    files = output.report_line(home.report(name))
     if follow_up.exists():
-        files += f"\nThe test by cluster is written out in {output.short(follow_up)}"
+        files += f"\nThe test by cluster is written out in {output.short_path(follow_up)}"
     value = look.model_dump(mode="json") | {
         "version": test.version.id,
-        "report": str(place.report(name)),
+        "report": str(home.report(name)),
         "follow_up": str(follow_up) if follow_up.exists() else None,
     }
     output.show(as_json, value, summarize_look(look), files)

@@ -9,7 +9,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from interference_pipeline.cli import experiments, operations, tables
-from interference_pipeline.errors import InterferenceError, is_interruption, out_of_room
+from interference_pipeline.errors import InterferenceError, as_resource_error, is_interruption
 
 app = typer.Typer(
     help="Test whether treating one user affects others, and how wrong that makes an A/B test.",
@@ -62,6 +62,7 @@ def _global_options(version: Annotated[bool, VERSION] = False) -> None:
 
 
 def main() -> None:
+    """Run the command. A user's mistake prints a message and exits with 2; Ctrl-C gives 130."""
     # Scanning the libraries' million objects for cycles would take a second of every command.
     gc.set_threshold(2_000_000)
     atexit.register(gc.freeze)
@@ -69,12 +70,12 @@ def main() -> None:
         app()
     except SystemExit as ending:
         if ending.code == INTERRUPTED:
-            _interrupted()
+            _exit_interrupted()
         raise
     except Exception as error:
         if is_interruption(error):
-            _interrupted()
-        if not (message := _for_the_user(error)):
+            _exit_interrupted()
+        if not (message := _user_message(error)):
             raise
         from interference_pipeline.cli.output import note
 
@@ -82,17 +83,17 @@ def main() -> None:
         sys.exit(2)
 
 
-def _interrupted() -> NoReturn:
+def _exit_interrupted() -> NoReturn:
     print("Interrupted. Nothing stored was lost; run the command again to go on.", file=sys.stderr)
     sys.exit(INTERRUPTED)
 
 
-def _for_the_user(error: Exception) -> str | None:
-    """The message for a user's mistake or a full machine. Anything else keeps its traceback."""
+def _user_message(error: Exception) -> str | None:
+    """The message for a user's mistake or a full machine, or None to keep the traceback."""
     if isinstance(error, InterferenceError):
         return str(error)
-    if lack := out_of_room(error):
-        return str(lack)
+    if exhausted := as_resource_error(error):
+        return str(exhausted)
     # Dagster's databases report a full disk through SQLAlchemy, which keeps the cause in `orig`.
     cause = getattr(error, "orig", error)
     sqlite_error: str = getattr(cause, "sqlite_errorname", "")

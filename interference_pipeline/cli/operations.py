@@ -6,12 +6,12 @@ from typing import Annotated
 import typer
 
 from interference_pipeline.cli.options import AsJson, HomeFolder, Name
-from interference_pipeline.errors import count
+from interference_pipeline.errors import n_of
 
 
 def ui(
     port: Annotated[int, typer.Option(min=1, max=65535, help="Dagster's.")] = 3000,
-    home: HomeFolder = None,
+    folder: HomeFolder = None,
     reports_port: Annotated[
         int | None, typer.Option(min=1, max=65535, help="By default, the last that this home used.")
     ] = None,
@@ -22,16 +22,16 @@ def ui(
 
     def started(index: str, dagster: str) -> None:
         print(f"Experiments: {index}\nDagster:     {dagster} (in a few seconds)")
-        print(f"The home is {place.path}. Ctrl-C stops both.", flush=True)
+        print(f"The home is {home.path}. Ctrl-C stops both.", flush=True)
 
-    with running.opened(home) as place:
+    with running.open_home(folder) as home:
         pass
-    raise typer.Exit(serve(place, port, reports_port, started))
+    raise typer.Exit(serve(home, port, reports_port, started))
 
 
 def status(
     name: Annotated[str | None, typer.Argument(help="By default, every experiment.")] = None,
-    home: HomeFolder = None,
+    folder: HomeFolder = None,
     as_json: AsJson = False,
 ) -> None:
     """Each experiment's stage, what is stale, and its latest result."""
@@ -39,39 +39,39 @@ def status(
     from interference_pipeline.lifecycle.operations.status import status_of
     from interference_pipeline.report.records import status_grid
 
-    with running.opened(home, name or None) as place:
-        rows = [status_of(place, each) for each in ([name] if name else place.active_names())]
+    with running.open_home(folder, name or None) as home:
+        rows = [status_of(home, each) for each in ([name] if name else home.active_names())]
     output.warn(
         f"{file} is ignored. Name it with letters, digits, _ and -, and end it in .yaml."
-        for file in place.ignored_files()
+        for file in home.ignored_files()
     )
-    if retired := [] if name else sorted({*place.names()} - {*place.active_names()}):
-        output.note([f"Not shown: {count(len(retired), 'retired experiment')}."])
-    empty = f"There are no experiments in {place.experiments}. `interference init` writes one."
-    table = output.listing(status_grid(rows)) if rows else empty
+    if retired := [] if name else sorted({*home.names()} - {*home.active_names()}):
+        output.note([f"Not shown: {n_of(len(retired), 'retired experiment')}."])
+    empty = f"There are no experiments in {home.experiments}. `interference init` writes one."
+    table = output.text_table(status_grid(rows)) if rows else empty
     output.show(as_json, {"experiments": rows}, table)
 
 
-def history(name: Name, home: HomeFolder = None, as_json: AsJson = False) -> None:
+def history(name: Name, folder: HomeFolder = None, as_json: AsJson = False) -> None:
     """Every version of an experiment's assets, and what each was made from."""
     from interference_pipeline.cli import output, running
     from interference_pipeline.lifecycle.operations.status import history_of
     from interference_pipeline.report.records import history_grid
 
-    with running.opened(home, name) as place:
-        rows = history_of(place.store(name))
-    table = output.listing(history_grid(rows)) if rows else f"{name} has no versions yet."
+    with running.open_home(folder, name) as home:
+        rows = history_of(home.store(name))
+    table = output.text_table(history_grid(rows)) if rows else f"{name} has no versions yet."
     output.show(as_json, {"versions": rows}, table)
 
 
-def verify(name: Name, home: HomeFolder = None, as_json: AsJson = False) -> None:
+def verify(name: Name, folder: HomeFolder = None, as_json: AsJson = False) -> None:
     """Check every stored file, and recompute each version from its stored inputs."""
     from interference_pipeline.cli import output, running
     from interference_pipeline.lifecycle.operations.verify import verify_versions
     from interference_pipeline.report.records import verification_grid
 
-    with running.opened(home, name) as place, running.working(place) as engines:
-        rows = verify_versions(place, name, engines)
+    with running.open_home(folder, name) as home, running.open_engines(home) as engines:
+        rows = verify_versions(home, name, engines)
     sound = all(row["intact"] and row["reproduced"] is not False for row in rows)
     if damaged := [f"Damaged: {file}" for row in rows for file in row["damaged"]]:
         ending = damaged
@@ -84,7 +84,7 @@ def verify(name: Name, home: HomeFolder = None, as_json: AsJson = False) -> None
             "Versions made by an earlier method are no fault. `design` and `analyze` renew those "
             "that no launch has pinned."
         )
-    table = output.listing(verification_grid(rows))
+    table = output.text_table(verification_grid(rows))
     output.show(as_json, {"ok": sound, "versions": rows}, table, "\n".join(ending))
     raise typer.Exit(0 if sound else 1)
 
@@ -95,17 +95,17 @@ def prune(
         int, typer.Option(min=0, max=36500, metavar="DAYS", help="Keep drafts newer than this.")
     ] = 0,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only list them.")] = False,
-    home: HomeFolder = None,
+    folder: HomeFolder = None,
     as_json: AsJson = False,
 ) -> None:
     """Remove superseded drafts. Whatever a launch or a result depends on stays."""
     from interference_pipeline.cli import output, running
     from interference_pipeline.lifecycle.operations.prune import prune_drafts
 
-    with running.opened(home, name) as place:
-        rows = prune_drafts(place, name, dt.timedelta(older_than), dry_run=dry_run)
+    with running.open_home(folder, name) as home:
+        rows = prune_drafts(home, name, dt.timedelta(older_than), dry_run=dry_run)
     size = f"{sum(row['bytes'] for row in rows) / 1e6:,.1f} MB"
-    total = f"{'Would remove' if dry_run else 'Removed'} {count(len(rows), 'version')}, {size}."
+    total = f"{'Would remove' if dry_run else 'Removed'} {n_of(len(rows), 'version')}, {size}."
     lines = [f"{row['asset']} {row['version']}" for row in rows]
     output.show(as_json, {"removed": rows, "dry_run": dry_run}, "\n".join([*lines, total]))
 
@@ -113,7 +113,7 @@ def prune(
 def retire(
     name: Name,
     undo: Annotated[bool, typer.Option("--undo", help="Bring it back.")] = False,
-    home: HomeFolder = None,
+    folder: HomeFolder = None,
     as_json: AsJson = False,
 ) -> None:
     """Take an experiment out of Dagster, the schedule and `status`. Nothing stored is deleted."""
@@ -121,15 +121,15 @@ def retire(
     from interference_pipeline.lifecycle.operations import retire as retirement
     from interference_pipeline.orchestration.instance import open_instance
 
-    with running.opened(home) as place:
+    with running.open_home(folder) as home:
         # A draft whose every run failed has left nothing but its lock.
-        if undo or not place.store(name).folder.exists():
-            place.require(name)
+        if undo or not home.store(name).folder.exists():
+            home.require(name)
         if undo:
-            place.store(name).bring_back()
-        warnings = [] if undo else retirement.retire(place, name)
+            home.store(name).unretire()
+        warnings = [] if undo else retirement.retire(home, name)
         # Opening Dagster's instance brings its partitions up to date.
-        with open_instance(place):
+        with open_instance(home):
             pass
     output.warn(warnings)
     text = f"{name} is retired. Its versions, report and exports stay; --undo brings it back."

@@ -36,7 +36,10 @@ Read = Annotated[
 
 
 def read_settings(pairs: list[str] | None, *files: str) -> list[dict[str, Any]]:
-    """Settings for each of the files. A key without a file's name in front is the first file's."""
+    """Sort the `--read KEY=VALUE` pairs into one mapping of settings for each of the `files`.
+
+    `activity.header=false` goes to the file named activity, and a bare key to the first file.
+    """
     settings: dict[str, dict[str, Any]] = {file: {} for file in files}
     for pair in pairs or []:
         key, equals, value = pair.partition("=")
@@ -56,7 +59,7 @@ def read_settings(pairs: list[str] | None, *files: str) -> list[dict[str, Any]]:
 
 
 def _add_condition(where: dict[str, Any], key: str, value: str) -> None:
-    """`key` is a column, or a column with .not, .min or .max after it."""
+    """Add one value to `where`. `key` is a column, alone or followed by .not, .min or .max."""
     column, _, kind = key.rpartition(".")
     if not column or kind not in ("not", "min", "max"):
         column, kind = key, ""

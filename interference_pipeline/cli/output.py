@@ -16,17 +16,17 @@ from interference_pipeline.progress import listening
 from interference_pipeline.report.blocks import Grid, Summary
 from interference_pipeline.report.render import printable, terminal, terminal_grid
 
-WIDEST = 100
+MAX_WIDTH = 100
 
 
 def show(as_json: bool, value: object, *blocks: RenderableType | Summary) -> None:
-    """The value as JSON, or else the blocks for a reader."""
+    """Print `value` as JSON, or else the blocks for a reader. A summary's warnings print anyway."""
     warn(text for block in blocks if isinstance(block, Summary) for text in block.warnings)
     if as_json:
         print(json.dumps(value, indent=2, allow_nan=False))
         return
     console = Console(highlight=False)
-    console.width = min(console.width, WIDEST) if console.is_terminal else WIDEST
+    console.width = min(console.width, MAX_WIDTH) if console.is_terminal else MAX_WIDTH
     for at, block in enumerate(blocks):
         if at:
             console.print()
@@ -37,21 +37,24 @@ def show(as_json: bool, value: object, *blocks: RenderableType | Summary) -> Non
             console.print(terminal(block) if isinstance(block, Summary) else block)
 
 
-def listing(grid: Grid) -> RenderableType:
+def text_table(grid: Grid) -> RenderableType:
+    """A grid of text, rather than of numbers, for the terminal."""
     return terminal_grid(grid, numeric=False)
 
 
 def note(lines: Iterable[str], style: str = "dim", console: Console | None = None) -> None:
+    """Print lines on standard error, or on the given console."""
     for line in lines:
         (console or Console(stderr=True)).print(printable(line, style), soft_wrap=True)
 
 
 def warn(lines: Iterable[str], console: Console | None = None) -> None:
+    """Print each line as a warning, on standard error or on the given console."""
     note((f"Warning: {line}" for line in lines), "yellow", console)
 
 
 @dataclass
-class _Progress:
+class _ProgressDisplay:
     """A spinner on a terminal, and a line for each new step in a log."""
 
     spinner: Status
@@ -73,23 +76,27 @@ class _Progress:
 
 
 @contextmanager
-def showing_progress(*, quiet: bool = False) -> Iterator[None]:
-    """`quiet` leaves out how files were read."""
-    with Console(stderr=True).status("Starting…") as spinner, listening(_Progress(spinner, quiet)):
+def progress_display(*, quiet: bool = False) -> Iterator[None]:
+    """Show the progress of the steps that run inside. `quiet` leaves out how files were read."""
+    with (
+        Console(stderr=True).status("Starting…") as spinner,
+        listening(_ProgressDisplay(spinner, quiet)),
+    ):
         yield
 
 
-def short(path: Path) -> str:
-    """Relative to the working folder, if it is inside it."""
+def short_path(path: Path) -> str:
+    """The path relative to the working folder if it is inside it, and otherwise in full."""
     return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)
 
 
 def report_line(file: Path) -> str:
-    return f"The report is {short(file)}"
+    """The line that tells the user where the report is."""
+    return f"The report is {short_path(file)}"
 
 
 def this_command() -> str:
-    """As the user would have to type it: by name only if it is on their PATH."""
+    """The command as the user would have to type it: by name only if it is on their PATH."""
     if shutil.which("interference"):
         return "interference"
-    return shlex.quote(short(Path(sys.argv[0]).absolute()))
+    return shlex.quote(short_path(Path(sys.argv[0]).absolute()))

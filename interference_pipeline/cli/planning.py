@@ -13,13 +13,14 @@ from interference_pipeline.warehouse.home import Home
 
 
 def compare_clusters(home: Home, name: str, in_json: bool) -> None:
-    if lenders := Run.of(home, name).spec.design.lenders:
+    """Show what each number of clusters could detect."""
+    if lenders := Run.of(home, name).spec.design.upstream_experiments:
         raise InputError(
             f"{name} takes its clusters from {lenders[0]}, so there is no number to choose. "
             f"`interference design {name}` shows what it can detect."
         )
     running.run(home, "design_experiment", name, only=["graph_snapshot", "baseline_activity"])
-    with running.working(home) as engines, locked_run(home, name) as run:
+    with running.open_engines(home) as engines, locked_run(home, name) as run:
         made = materialize(run, cluster_plan.STAGE, engines)
     facts = cluster_plan.STAGE.stored(made.version).facts
     summary = summarize_plan(name, run.spec, facts.candidates, facts.recommended, facts.assumptions)
@@ -27,6 +28,7 @@ def compare_clusters(home: Home, name: str, in_json: bool) -> None:
 
 
 def compare_arms(home: Home, name: str, in_json: bool) -> None:
+    """Show the launch effect's error for each share of the clusters in the unit arm."""
     if parent := Run.of(home, name).spec.design.follows:
         raise InputError(
             f"{name} follows {parent}, and so keeps its `unit_arm`. Compare the splits for an "
@@ -35,7 +37,7 @@ def compare_arms(home: Home, name: str, in_json: bool) -> None:
     if not home.store(name).is_launched:
         running.run(home, "design_experiment", name, quiet=True)
     run = Run.of(home, name)
-    with running.working(home) as engines:
+    with running.open_engines(home) as engines:
         splits, assumptions = compare_splits(run, engines[run.spec.engine])
     clusters = balanced_clusters.STAGE.current(run.store).facts.clusters
     value = {"clusters": clusters, "splits": list(map(as_json, splits)), "assumptions": assumptions}

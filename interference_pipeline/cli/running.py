@@ -5,7 +5,7 @@ from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from interference_pipeline.cli.output import showing_progress
+from interference_pipeline.cli.output import progress_display
 from interference_pipeline.engines.choice import Engines
 from interference_pipeline.errors import WarehouseError
 from interference_pipeline.lifecycle.operations.status import refresh_index
@@ -14,8 +14,11 @@ from interference_pipeline.warehouse.home import Home
 
 
 @contextmanager
-def opened(path: Path | None, require: str | None = None) -> Iterator[Home]:
-    """Afterwards the catalog and the index are brought up to date, as a moved home needs."""
+def open_home(path: Path | None, require: str | None = None) -> Iterator[Home]:
+    """Open a home for a command, and refuse it if it lacks the experiment named by `require`.
+
+    Afterwards the catalog and the index are brought up to date, as a moved home needs.
+    """
     home = Home.at(path)
     if require is not None:
         home.require(require)
@@ -27,16 +30,16 @@ def opened(path: Path | None, require: str | None = None) -> Iterator[Home]:
 
 
 def run(home: Home, job: str, name: str, *, quiet: bool = False, **options: Any) -> list[str]:
-    """Run the job that the UI runs, and give its warnings."""
+    """Run the job that the UI runs, and return its warnings. `options` go to `run_job`."""
     home.require(name)
-    with showing_progress(quiet=quiet):
+    with progress_display(quiet=quiet):
         from interference_pipeline.orchestration.instance import run_job
 
         return run_job(home, job, name, **options)
 
 
 @contextmanager
-def working(home: Home) -> Iterator[Engines]:
-    """For work that is not a job."""
-    with showing_progress(), closing(Engines(home.spark)) as engines:
+def open_engines(home: Home) -> Iterator[Engines]:
+    """Give the engines, and show progress, for work that is not a Dagster job."""
+    with progress_display(), closing(Engines(home.spark)) as engines:
         yield engines

@@ -41,7 +41,7 @@ def cluster(
         raise InputError(
             f"{out}: --out must be a .csv or .parquet file other than the graph. Name one."
         )
-    with output.showing_progress():
+    with output.progress_display():
         source = read_settings(read, "graph")[0] | {"path": graph}
         found = api.cluster(
             source, clusters, method=method, effort=effort, leniency=leniency, seed=seed
@@ -58,6 +58,7 @@ def cluster(
 
 
 def analyze_table(
+    context: typer.Context,
     table: Annotated[
         str, typer.Argument(help="unit_id, cluster_id, stratum, arm, variant and the outcome.")
     ],
@@ -113,28 +114,11 @@ def analyze_table(
 
     of_table, of_graph = read_settings(read, "table", "graph")
     network = of_graph | {"path": graph} if graph else None
-    with output.showing_progress():
-        result = api.analyze(
-            of_table | {"path": table},
-            outcome,
-            baseline,
-            method,
-            graph=network,
-            adjust=adjust,
-            per=per,
-            baseline_per=baseline_per,
-            cap=cap,
-            floor=floor,
-            alpha=alpha,
-            test=test,
-            stratum=stratum,
-            treatment=treatment,
-            control=control,
-            tolerance=tolerance,
-            launch_to=launch_to,
-            blank=blank,
-            seed=seed,
-        )
+    # Every other flag is the keyword of the same name in `api.analyze`.
+    own_flags = ("table", "graph", "read", "as_json")
+    options = {key: value for key, value in context.params.items() if key not in own_flags}
+    with output.progress_display():
+        result = api.analyze(of_table | {"path": table}, graph=network, **options)
     output.note(result.notes)
     value = result.model_dump(mode="json", exclude={"notes"})
     output.show(as_json, value, summarize(result, outcome))

@@ -8,13 +8,18 @@ from interference_pipeline.errors import DesignError
 
 
 class Bounds(NamedTuple):
+    """The number of clusters, and the fewest and the most units that each may have."""
+
     clusters: int
     smallest: int
     largest: int
 
 
 def size_bounds(units: int, clusters: int, leniency: float) -> Bounds:
-    """Within the leniency ε of N/M on both sides, and never tighter than whole units allow."""
+    """Allow sizes within `leniency` of the mean, but never tighter than whole units allow.
+
+    1,000 units in 10 clusters, with a leniency of 0.01, give sizes from 99 to 101.
+    """
     if not 1 <= clusters <= units:
         raise DesignError(
             f"{units:,} units cannot make {clusters:,} clusters. Ask for 1 to {units:,} clusters."

@@ -5,25 +5,30 @@ import scipy
 
 from interference_pipeline.arrays import Floats, Ints, offsets
 from interference_pipeline.clustering.objective import Objective
-from interference_pipeline.compiled import fetch_ahead, in_threads, index, kernel, links
+from interference_pipeline.compiled import kernel, prefetch_neighbour, row_range, thread_map, uint
 
 SWEEPS = 3
-STRONGEST = 12
+MAX_TIES = 12
 BATCHES = 8
 
 
-def coarsened(objective: Objective, heaviest: int) -> tuple[Objective, Ints]:
-    """A node for each group of at most `heaviest` units, and each unit's group."""
+def coarsen(objective: Objective, max_mass: int) -> tuple[Objective, Ints]:
+    """Merge close nodes into groups of at most `max_mass` units, by label propagation.
+
+    Returns the objective with a node for each group, and each old node's group.
+    """
     group, load = np.arange(len(objective.mass), dtype=np.int32), objective.mass.copy()
     for _ in range(SWEEPS):
-        _propagate(objective, group, load, heaviest)
+        _propagate_labels(objective, group, load, max_mass)
     group = (np.cumsum(load > 0, dtype=np.int32) - 1)[group]
     mass = load[load > 0]
     members, starts = np.argsort(group, kind="stable"), offsets(np.bincount(group))
-    others = np.zeros((len(mass), STRONGEST), dtype=np.int32)
-    gains = np.zeros((len(mass), STRONGEST), dtype=np.float32)
-    in_threads(
-        lambda groups: _strongest(objective, group, members, starts, groups, others, gains),
+    others = np.zeros((len(mass), MAX_TIES), dtype=np.int32)
+    gains = np.zeros((len(mass), MAX_TIES), dtype=np.float32)
+    thread_map(
+        lambda groups: _find_strongest_ties(
+            objective, group, members, starts, groups, others, gains
+        ),
         np.array_split(np.arange(len(mass)), BATCHES),
     )
     tied = gains > 0
@@ -34,23 +39,23 @@ def coarsened(objective: Objective, heaviest: int) -> tuple[Objective, Ints]:
 
 
 @kernel
-def _propagate(objective: Objective, group: Ints, load: Ints, heaviest: int) -> None:
-    """Each node joins the group that it gains most in, among those with room for it."""
+def _propagate_labels(objective: Objective, group: Ints, load: Ints, max_mass: int) -> None:
+    """Move each node to the group that it gains most in, among those with room for it."""
     starts, neighbours, gains, mass, _ = objective
     tally, seen = np.zeros(len(mass), np.float32), np.empty(len(mass), np.int32)
     for node in range(len(mass)):
         count = 0
-        for link in links(starts, node):
-            fetch_ahead(group, neighbours, link)
-            seen[index(count)] = group[index(neighbours[link])]
+        for link in row_range(starts, node):
+            prefetch_neighbour(group, neighbours, link)
+            seen[uint(count)] = group[uint(neighbours[link])]
             count += 1
         for at in range(count):
-            tally[index(seen[at])] += gains[starts[node] + at]
+            tally[uint(seen[at])] += gains[starts[node] + at]
         best, most = group[node], tally[group[node]]
         load[best] -= mass[node]
         for at in range(count):
             other = seen[at]
-            if tally[other] > most and load[other] + mass[node] <= heaviest:
+            if tally[other] > most and load[other] + mass[node] <= max_mass:
                 best, most = other, tally[other]
             tally[other] = 0
         group[node] = best
@@ -58,7 +63,7 @@ def _propagate(objective: Objective, group: Ints, load: Ints, heaviest: int) -> 
 
 
 @kernel
-def _strongest(
+def _find_strongest_ties(
     objective: Objective,
     group: Ints,
     members: Ints,
@@ -74,8 +79,8 @@ def _strongest(
     for own in groups:
         count = 0
         for at in range(member_starts[own], member_starts[own + 1]):
-            for link in links(starts, members[at]):
-                seen[index(count)] = other = index(group[index(neighbours[link])])
+            for link in row_range(starts, members[at]):
+                seen[uint(count)] = other = uint(group[uint(neighbours[link])])
                 count += tally[other] == 0
                 tally[other] += gains[link] + np.float32(1e-30)
         tally[own] = 0

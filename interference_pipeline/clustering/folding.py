@@ -5,7 +5,7 @@ import scipy
 
 from interference_pipeline.arrays import Array, Floats, Ints, quotient, stream_seed
 from interference_pipeline.clustering.objective import Objective
-from interference_pipeline.compiled import index, kernel, links, uniform
+from interference_pipeline.compiled import kernel, next_uniform, row_range, uint
 from interference_pipeline.graph.market import Baskets, Market
 
 MOST_PARTNERS, TIES = 32, 6_000_000
@@ -52,7 +52,7 @@ def _draw_ties(baskets: Baskets, partners: int, state: Array, ends: Ints, gains:
     reach, tie = np.empty(len(weights)), 0
     for buyer in range(len(totals)):
         first, end, whole = starts[buyer], starts[buyer + 1], 0.0
-        for link in links(starts, buyer):
+        for link in row_range(starts, buyer):
             whole += weights[link]
             reach[link] = whole
         for own in range(first, end):
@@ -62,7 +62,7 @@ def _draw_ties(baskets: Baskets, partners: int, state: Array, ends: Ints, gains:
                     gains[tie] = weights[own] * weights[other] / totals[buyer]
                     tie += 1
                 continue
-            step, offset = (whole - weights[own]) / partners, uniform(state, 0)
+            step, offset = (whole - weights[own]) / partners, next_uniform(state, 0)
             for draw in range(partners):
                 point = (draw + offset) * step
                 point += weights[own] * (point >= reach[own] - weights[own])
@@ -70,7 +70,7 @@ def _draw_ties(baskets: Baskets, partners: int, state: Array, ends: Ints, gains:
                 while low < high:
                     middle = (low + high) // 2
                     low, high = (middle + 1, high) if reach[middle] <= point else (low, middle)
-                ends[0, tie], ends[1, tie] = units[index(own)], units[index(low)]
+                ends[0, tie], ends[1, tie] = units[uint(own)], units[uint(low)]
                 # The partner draws this pair too, so each takes half of it.
                 gains[tie] = (low != own) * weights[own] * step / totals[buyer] / 2
                 tie += 1

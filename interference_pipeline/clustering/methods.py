@@ -13,7 +13,7 @@ from interference_pipeline.clustering.volumes import volumes_to_balance
 from interference_pipeline.errors import DesignError
 from interference_pipeline.graph.adjacency import MemoryGraph, Shard
 from interference_pipeline.graph.market import Market, Network
-from interference_pipeline.progress import announce
+from interference_pipeline.progress import show_step
 from interference_pipeline.spec import NO_MARKET_BY_RELDG, Design
 
 BEST_NEEDS_MEMORY = (
@@ -53,7 +53,7 @@ def find_clusters(
     budget, edges = BUDGETS[design.effort], len(objective.neighbours) // 2
     affordable = max(FEWEST_SWEEPS, int(budget.work / max(1, edges)))
     sweeps = min(budget.sweeps, affordable)
-    announce("Partitioning")
+    show_step("Partitioning")
     if not kaminpar_is_installed():
         if isinstance(graph, Market):
             gains = objective.gains.astype(float)

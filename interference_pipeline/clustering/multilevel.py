@@ -12,17 +12,19 @@ from interference_pipeline.clustering.bounds import Bounds
 from interference_pipeline.clustering.objective import Objective
 
 # KaMinPar's seed is global to the process.
-_one_at_a_time = threading.Lock()
+_kaminpar_lock = threading.Lock()
 
 
 def kaminpar_is_installed() -> bool:
+    """Whether KaMinPar can be imported. It has no wheels for some platforms."""
     return find_spec("kaminpar") is not None
 
 
 def multilevel(objective: Objective, bounds: Bounds, seed: int) -> Ints:
+    """Each node's cluster by KaMinPar's multilevel partitioning. A cluster may be too small."""
     import kaminpar
 
-    with tempfile.TemporaryDirectory() as folder, _one_at_a_time:
+    with tempfile.TemporaryDirectory() as folder, _kaminpar_lock:
         file = Path(folder, "graph.parhip")
         write_parhip(objective, file)
         graph = kaminpar.load_graph(str(file), kaminpar.GraphFileFormat.PARHIP)
@@ -34,7 +36,7 @@ def multilevel(objective: Objective, bounds: Bounds, seed: int) -> Ints:
 
 
 def write_parhip(objective: Objective, file: Path) -> None:
-    """KaMinPar reads graphs from files only, and this binary form fastest."""
+    """Write the graph in ParHIP's binary form. KaMinPar takes only files, and these fastest."""
     nodes, links = len(objective.mass), len(objective.neighbours)
     # Whole-number weights, as fine as its 32-bit sums of them allow.
     scale = min(1e4, 1e9 / (1 + float(objective.gains.sum(dtype=np.float64))))

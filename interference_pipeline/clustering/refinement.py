@@ -1,71 +1,85 @@
-"""Raise ρ_C by annealing, on merged groups of units and then on units, and enforce the bounds."""
+"""Raise ρ_C by simulated annealing, on groups of units and then on units, within the size bounds.
+
+The compiled moves, at the end of this file, change `labels` and `sizes` in place.
+"""
 
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from interference_pipeline.arrays import Floats, Ints, stream, stream_seed
-from interference_pipeline.clustering import moves
+from interference_pipeline.arrays import Array, Floats, Ints, stream, stream_seed
 from interference_pipeline.clustering.bounds import Bounds
-from interference_pipeline.clustering.coarsening import coarsened
+from interference_pipeline.clustering.coarsening import coarsen
 from interference_pipeline.clustering.multilevel import multilevel
 from interference_pipeline.clustering.objective import Objective
 from interference_pipeline.clustering.volumes import even_out
-from interference_pipeline.progress import announce, track
+from interference_pipeline.compiled import kernel, next_uniform, prefetch_neighbour, row_range, uint
+from interference_pipeline.progress import show_step, track
+
+# A choice this many temperatures behind the best has under one chance in 20,000.
+MAX_SCORE_GAP = 10.0
 
 
-class Cooling(NamedTuple):
-    """First and last values, on the scale of gains: a unit among all its neighbours has about 2."""
+class CoolingSchedule(NamedTuple):
+    """The first and the last temperature and size penalty of one annealing.
+
+    They are on the scale of gains, where a unit among all of its neighbours has about 2.
+    """
 
     temperature: tuple[float, float]
     penalty: tuple[float, float]
 
 
-UNITS = Cooling(temperature=(0.06, 0.005), penalty=(0.002, 0.05))
-GROUPS = Cooling(temperature=(0.1, 0.015), penalty=(0.001, 0.003))
+UNIT_COOLING = CoolingSchedule(temperature=(0.06, 0.005), penalty=(0.002, 0.05))
+GROUP_COOLING = CoolingSchedule(temperature=(0.1, 0.015), penalty=(0.001, 0.003))
 MERGES = 3
 GROUPS_PER_CLUSTER = 8
 PRICE_STEP = 0.3
-FORBIDDEN = 1e9
-STIFFNESS = 1.5
-"""The penalty on volume, over that on size."""
-USUAL_ATTACHMENT, COOLEST = 0.6, 0.1
-"""In a dense market no cluster holds its units that well, and the annealing is as much cooler."""
+HARD_PENALTY = 1e9
+VOLUME_PENALTY_RATIO = 1.5
+"""The penalty on a cluster's volume, over the penalty on its size."""
+USUAL_OWN_GAIN, MIN_SCALE = 0.6, 0.1
+"""In a dense market units gain less in their clusters, and the annealing is as much cooler."""
 
 
 def refine(
     objective: Objective, start: Ints, bounds: Bounds, seed: int, *, cycles: int, sweeps: int
 ) -> Ints:
-    """Labels within the bounds, never worse than the start once that is brought within them."""
+    """Improve the clusters in `start`, and bring their sizes within the bounds.
+
+    The result is never worse than `start` is once that is brought within them.
+    """
     annealer = _Annealer(bounds, seed, sweeps)
-    labels, best = start.copy(), annealer.settled(objective, start)
+    labels, best = start.copy(), annealer.enforce_bounds(objective, start)
     for _ in track(range(cycles), "Refining"):
         annealer.move_groups(objective, labels, MERGES)
-        annealer.anneal(objective, labels, UNITS, sweeps)
-        candidates = best, annealer.settled(objective, labels)
-        best = max(candidates, key=lambda found: moves.attachment(objective, found).sum())
+        annealer.anneal(objective, labels, UNIT_COOLING, sweeps)
+        candidates = best, annealer.enforce_bounds(objective, labels)
+        best = max(candidates, key=lambda found: _own_gains(objective, found).sum())
     return best
 
 
 def refine_once(objective: Objective, bounds: Bounds, seed: int, *, sweeps: int) -> Ints:
-    """For a graph too large for cycles: start on groups of groups, and anneal on the way down."""
-    annealer, heaviest = _Annealer(bounds, seed, sweeps), _heaviest_group(bounds)
-    groups, group_of_unit = coarsened(objective, heaviest)
-    larger, larger_of_group = coarsened(groups, heaviest)
+    """Cluster a graph too large for cycles: partition groups of groups, and anneal going down."""
+    annealer, max_mass = _Annealer(bounds, seed, sweeps), _max_group_mass(bounds)
+    groups, group_of_unit = coarsen(objective, max_mass)
+    larger, larger_of_group = coarsen(groups, max_mass)
     labels = multilevel(larger, bounds, seed)[larger_of_group]
-    announce("Refining")
-    annealer.anneal(groups, labels, GROUPS, 2 * sweeps)
+    show_step("Refining")
+    annealer.anneal(groups, labels, GROUP_COOLING, 2 * sweeps)
     labels = labels[group_of_unit]
-    annealer.anneal(objective, labels, UNITS, sweeps)
-    return annealer.settled(objective, labels)
+    annealer.anneal(objective, labels, UNIT_COOLING, sweeps)
+    return annealer.enforce_bounds(objective, labels)
 
 
-def _heaviest_group(bounds: Bounds) -> int:
+def _max_group_mass(bounds: Bounds) -> int:
     return max(2, bounds.largest // GROUPS_PER_CLUSTER)
 
 
 class _Annealer:
+    """The random streams and the clusters' prices, which last through one refinement."""
+
     def __init__(self, bounds: Bounds, seed: int, sweeps: int) -> None:
         self.bounds, self.sweeps = bounds, sweeps
         self.random = stream(seed, "merging")
@@ -73,55 +87,186 @@ class _Annealer:
         self.prices, self.volume_prices = np.zeros((2, bounds.clusters))
 
     def move_groups(self, objective: Objective, labels: Ints, merges: int) -> None:
-        """Close friends hold each other in place, so some moves pay only when made together."""
+        """Anneal merged groups of nodes, `merges` times over.
+
+        Close friends hold each other in place, so some moves pay only when made together.
+        """
         order = self.random.permutation(len(labels))
-        heaviest = _heaviest_group(self.bounds)
+        max_mass = _max_group_mass(self.bounds)
         leaders, group = np.unique(
-            moves.pair_up(objective, labels, order, heaviest), return_inverse=True
+            _match_neighbours(objective, labels, order, max_mass), return_inverse=True
         )
         merged, merged_labels = objective.merged(group.astype(np.int32)), labels[leaders]
         if merges > 1:
             self.move_groups(merged, merged_labels, merges - 1)
-        self.anneal(merged, merged_labels, GROUPS, self.sweeps // 2)
+        self.anneal(merged, merged_labels, GROUP_COOLING, self.sweeps // 2)
         labels[:] = merged_labels[group]
 
-    def anneal(self, objective: Objective, labels: Ints, cooling: Cooling, sweeps: int) -> None:
-        """Sizes are held by an augmented Lagrangian: a cluster that stays too full gets dearer."""
+    def anneal(
+        self, objective: Objective, labels: Ints, cooling: CoolingSchedule, sweeps: int
+    ) -> None:
+        """Sweep the nodes at falling temperatures.
+
+        An augmented Lagrangian holds the sizes: a cluster that stays too full gets dearer.
+        """
         bounds = self.bounds
         sizes = np.bincount(labels, objective.mass, bounds.clusters).astype(np.int64)
         scale = 1.0
         if len(objective.volume):
-            held = moves.attachment(objective, labels).sum() / objective.mass.sum()
-            scale = np.clip(held / USUAL_ATTACHMENT, COOLEST, 1)
+            own_gain = _own_gains(objective, labels).sum() / objective.mass.sum()
+            scale = np.clip(own_gain / USUAL_OWN_GAIN, MIN_SCALE, 1)
         temperatures, penalties = (scale * np.geomspace(*ends, sweeps) for ends in cooling)
-        sweep = partial(moves.sweep, objective, labels, sizes, bounds, self.state)
+        sweep = partial(_sweep, objective, labels, sizes, bounds, self.state)
         for temperature, penalty in zip(temperatures, penalties, strict=True):
             shift = self.prices / penalty
-            stiffness = STIFFNESS * penalty
+            stiffness = VOLUME_PENALTY_RATIO * penalty
             excess = self._excess(objective, labels) + self.volume_prices / stiffness
             sweep(shift, temperature, penalty, excess, stiffness)
             self.volume_prices += PRICE_STEP * (stiffness * excess - self.volume_prices)
             allowed = np.clip(sizes + shift, bounds.smallest, bounds.largest)
             self.prices += PRICE_STEP * penalty * (sizes - allowed)
 
-    def settled(self, objective: Objective, labels: Ints) -> Ints:
-        """A copy within both bounds: the loosest units move, then all improve within them."""
+    def enforce_bounds(self, objective: Objective, labels: Ints) -> Ints:
+        """A copy of the labels within the bounds: the loosest units move, then all improve."""
         bounds, labels = self.bounds, labels.copy()
         sizes = np.bincount(labels, minlength=bounds.clusters)
-        loosest = np.argsort(moves.attachment(objective, labels).astype(np.float32), kind="stable")
-        moves.level(objective, labels, sizes, loosest, bounds.largest)
-        moves.level(objective, labels, sizes, loosest, bounds.smallest)
+        loosest = np.argsort(_own_gains(objective, labels).astype(np.float32), kind="stable")
+        _rebalance(objective, labels, sizes, loosest, bounds.largest)
+        _rebalance(objective, labels, sizes, loosest, bounds.smallest)
         if len(objective.volume):
-            even_out(labels, objective.volume, moves.attachment(objective, labels), self.random)
+            even_out(labels, objective.volume, _own_gains(objective, labels), self.random)
             return labels
-        sweep = partial(moves.sweep, objective, labels, sizes, bounds, self.state)
+        sweep = partial(_sweep, objective, labels, sizes, bounds, self.state)
         no_shift, no_excess = np.zeros((2, bounds.clusters))
         for temperature in (1e-3, 1e-6):
-            sweep(no_shift, temperature, FORBIDDEN, no_excess, 0.0)
+            sweep(no_shift, temperature, HARD_PENALTY, no_excess, 0.0)
         return labels
 
     def _excess(self, objective: Objective, labels: Ints) -> Floats:
-        """Of each cluster's volume over the mean."""
+        """Each cluster's volume less the mean volume, or zeros if there are no volumes."""
         if not len(volumes := objective.volume_by(labels, self.bounds.clusters)):
             return np.zeros(self.bounds.clusters)
         return np.asarray(volumes - volumes.mean())
+
+
+@kernel
+def _sweep(
+    objective: Objective,
+    labels: Ints,
+    sizes: Ints,
+    bounds: Bounds,
+    state: Array,
+    shift: Floats,
+    temperature: float,
+    penalty: float,
+    excess: Floats,
+    stiffness: float,
+) -> None:
+    """Every node picks its own cluster, a neighbour's or a random one, with odds exp(score / T).
+
+    The score is the gain there, less `penalty` × the growth in the squared distance of the
+    cluster's shifted size from the bounds. In a market it is also less `stiffness` × the growth in
+    the square of the cluster's `excess` of volume, which changes in place too.
+    """
+    starts, neighbours, gains, mass, volume = objective
+    tally = np.zeros(bounds.clusters, np.float32)
+    options, odds = np.empty(bounds.clusters + 1, np.int32), np.empty(bounds.clusters + 1)
+    for node in range(len(mass)):
+        own, anywhere = labels[node], int(next_uniform(state, 0) * bounds.clusters)
+        sizes[own] -= mass[node]
+        load = volume[node] if len(volume) else 0.0
+        excess[own] -= load
+        options[0], options[1], tally[own], tally[anywhere] = own, anywhere, 1e-30, 1e-30
+        count = 1 + (anywhere != own)
+        for link in row_range(starts, node):
+            prefetch_neighbour(labels, neighbours, link)
+            cluster = uint(labels[uint(neighbours[link])])
+            options[uint(count)] = cluster
+            count += tally[cluster] == 0
+            tally[cluster] += gains[link] + np.float32(1e-30)
+        top = -np.inf
+        for slot in range(uint(count)):
+            cluster = uint(options[slot])
+            size = sizes[cluster] + shift[cluster]
+            before = max(size - bounds.largest, bounds.smallest - size, 0.0)
+            size += mass[node]
+            after = max(size - bounds.largest, bounds.smallest - size, 0.0)
+            odds[slot] = tally[cluster] - penalty * (after * after - before * before)
+            odds[slot] -= stiffness * load * (2 * excess[cluster] + load)
+            tally[cluster] = 0
+            top = max(top, odds[slot])
+        total, close = 0.0, 0
+        for slot in range(uint(count)):
+            if top - odds[slot] <= MAX_SCORE_GAP * temperature:
+                total += 1.0 if odds[slot] == top else np.exp((odds[slot] - top) / temperature)
+                options[close], odds[close] = options[slot], total
+                close += 1
+        slot, drawn = 0, next_uniform(state, 0) * total
+        while slot < close - 1 and odds[slot] < drawn:
+            slot += 1
+        labels[node] = options[slot]
+        sizes[options[slot]] += mass[node]
+        excess[options[slot]] += load
+
+
+@kernel
+def _own_gains(objective: Objective, labels: Ints) -> Floats:
+    """What each node gains in its own cluster."""
+    starts, neighbours, gains, mass, _ = objective
+    own_gain = np.zeros(len(mass))
+    for node in range(len(mass)):
+        own, total = labels[node], 0.0
+        for link in row_range(starts, node):
+            prefetch_neighbour(labels, neighbours, link)
+            total += gains[link] * (labels[uint(neighbours[link])] == own)
+        own_gain[node] = total
+    return own_gain
+
+
+@kernel
+def _rebalance(objective: Objective, labels: Ints, sizes: Ints, order: Ints, limit: int) -> None:
+    """Move units, in this order, from clusters above the limit to clusters below it.
+
+    Afterwards no cluster is above the limit, or none is below it.
+    """
+    starts, neighbours, gains, _, _ = objective
+    tally, short = np.zeros(len(sizes)), 0
+    for unit in order:
+        while short < len(sizes) and sizes[short] >= limit:
+            short += 1
+        if short == len(sizes):
+            return
+        if sizes[labels[unit]] <= limit:
+            continue
+        best = short
+        for link in row_range(starts, unit):
+            cluster = labels[neighbours[link]]
+            tally[cluster] += gains[link]
+            if sizes[cluster] < limit and tally[cluster] > tally[best]:
+                best = cluster
+        for link in row_range(starts, unit):
+            tally[labels[neighbours[link]]] = 0
+        sizes[labels[unit]] -= 1
+        sizes[best] += 1
+        labels[unit] = best
+
+
+@kernel
+def _match_neighbours(objective: Objective, labels: Ints, order: Ints, max_mass: int) -> Ints:
+    """Group each node with its closest neighbour in the same cluster, up to a group's mass."""
+    starts, neighbours, gains, mass, _ = objective
+    group, load = np.arange(len(mass)), mass.copy()
+    for node in order:
+        if load[node] != mass[node]:
+            continue
+        best, closest = node, 0.0
+        for link in row_range(starts, node):
+            other = group[neighbours[link]]
+            closeness = gains[link] / load[other]
+            fits = labels[other] == labels[node] and load[other] + mass[node] <= max_mass
+            if fits and closeness > closest:
+                best, closest = other, closeness
+        load[node] -= mass[node]
+        load[best] += mass[node]
+        group[node] = best
+    return group

@@ -26,7 +26,7 @@ from interference_pipeline.design.cells import (
     VARIANTS,
     Arm,
 )
-from interference_pipeline.design.draws import STEPS, Nesting, Shares, draw_into
+from interference_pipeline.design.draws import STREAMS, Hierarchy, Shares, draw_into
 from interference_pipeline.errors import DesignError
 from interference_pipeline.record import Record
 from interference_pipeline.spec import Design
@@ -222,7 +222,7 @@ class Scheme:
 
     @staticmethod
     def streams(seed: int, purpose: str, draws: int) -> Array:
-        return stream(seed, purpose).bit_generator.random_raw((draws, len(STEPS)))
+        return stream(seed, purpose).bit_generator.random_raw((draws, len(STREAMS)))
 
     def draw(self, streams: Array) -> tuple[Ints, Ints]:
         """Arms by draw and cluster, and variants by draw and unit, for each row of `streams`."""
@@ -234,11 +234,11 @@ class Scheme:
         return arm, variant
 
     @cached_property
-    def _nesting(self) -> Nesting:
+    def _nesting(self) -> Hierarchy:
         listed = np.argsort(self.stratum, kind="stable")
         if self.among is not None:
             listed = listed[self.among[listed]]
-        return Nesting(
+        return Hierarchy(
             listed,
             offsets(np.bincount(self.stratum[listed])),
             listed_by(self.cluster, len(self.stratum)),

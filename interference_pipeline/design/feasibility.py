@@ -7,31 +7,34 @@ from interference_pipeline.errors import DesignError
 from interference_pipeline.spec import Design
 
 CLUSTERS_PER_STRATUM = 24
-MOST_DEFAULT_STRATA = 50
-MOST_CLUSTERS_NEEDED = 100_000
+MAX_DEFAULT_STRATA = 50
+MAX_STRATUM_SIZE = 100_000
 
 
 def count_strata(clusters: int, design: Design) -> int:
-    """The design's number of strata, checked, or else the default for so many clusters."""
+    """The design's number of strata, or else the default for so many clusters.
+
+    Raises DesignError if a stratum would have too few clusters.
+    """
     fewest = fewest_clusters(design)
     if design.strata is None and clusters >= fewest:
         aim = max(fewest, math.ceil(CLUSTERS_PER_STRATUM / design.sample))
-        return max(1, min(clusters // aim, MOST_DEFAULT_STRATA))
+        return max(1, min(clusters // aim, MAX_DEFAULT_STRATA))
     strata = design.strata or 1
     if clusters // strata < fewest:
         fewer = f", or at most {clusters // fewest:,} strata" if clusters >= fewest else ""
         raise DesignError(
             f"{clusters:,} clusters are too few for {strata:,} "
             f"{'stratum' if strata == 1 else 'strata'}. With these shares a stratum needs "
-            f"{fewest:,} clusters, to give {_needs(design)}. Use at least {fewest * strata:,} "
-            f"clusters{fewer}."
+            f"{fewest:,} clusters, to give {_describe_needs(design)}. Use at least "
+            f"{fewest * strata:,} clusters{fewer}."
         )
     return strata
 
 
 def fewest_clusters(design: Design) -> int:
-    """The smallest stratum that works however ties fall. Every larger one works too."""
-    for size in range(2, MOST_CLUSTERS_NEEDED):
+    """The fewest clusters that a stratum needs, however ties are rounded. Any more work too."""
+    for size in range(2, MAX_STRATUM_SIZE):
         if all(
             (units >= 2 or design.unit_arm == 0)
             and (min(treated, kept - units - treated) >= 2 or design.unit_arm == 1)
@@ -41,12 +44,12 @@ def fewest_clusters(design: Design) -> int:
         ):
             return size
     raise DesignError(
-        f"These shares would need over {MOST_CLUSTERS_NEEDED:,} clusters in a stratum. "
+        f"These shares would need over {MAX_STRATUM_SIZE:,} clusters in a stratum. "
         "Raise `sample`, or move `unit_arm` and `treated` towards 0.5."
     )
 
 
-def _needs(design: Design) -> str:
+def _describe_needs(design: Design) -> str:
     needs = {
         "two to the unit arm": design.unit_arm > 0,
         "two to each variant of the cluster arm": design.unit_arm < 1,
@@ -55,4 +58,5 @@ def _needs(design: Design) -> str:
 
 
 def _roundings(value: float) -> set[int]:
+    """The whole numbers that the draw could round this value to."""
     return {math.floor(value + 0.5 - TIE), math.floor(value + 0.5 + TIE)}

@@ -8,7 +8,7 @@ from interference_pipeline.arrays import Bools, Ints
 from interference_pipeline.design.assignment import Assignment, assign
 from interference_pipeline.design.cells import OUTSIDE
 from interference_pipeline.design.feasibility import count_strata, fewest_clusters
-from interference_pipeline.errors import DesignError, count
+from interference_pipeline.errors import DesignError, n_of
 from interference_pipeline.spec import Design
 
 TO_FREE = (
@@ -61,7 +61,7 @@ def assign_in(room: Room, cluster: Ints, stratum: Ints, design: Design, seed: in
     for name, taken in room.taken.items():
         if both := int((taken & room.enrolled).sum()):
             raise DesignError(
-                f"{name} uses {count(both, 'cluster')} that this ramp has enrolled, so the two "
+                f"{name} uses {n_of(both, 'cluster')} that this ramp has enrolled, so the two "
                 f"cannot be apart. {TO_FREE}"
             )
     # Each stratum's count is rounded, so shares that differ by less than this are the same.

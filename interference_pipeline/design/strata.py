@@ -1,4 +1,4 @@
-"""Strata of like clusters, by balanced k-means (Malinen and Fränti, 2014)."""
+"""Strata of similar clusters, by balanced k-means (Malinen and Fränti, 2014)."""
 
 from collections.abc import Iterable
 
@@ -8,8 +8,8 @@ from interference_pipeline.arrays import Bools, Floats, Ints, group_means, quoti
 from interference_pipeline.compiled import kernel
 from interference_pipeline.graph.cohesion import Cohesion
 
-MOST_STEPS = 30
-SETTLED = 1e-4
+MAX_STEPS = 30
+TOLERANCE = 1e-4
 
 
 def cluster_covariates(cohesion: Cohesion, cluster: Ints, baselines: Iterable[Floats]) -> Floats:
@@ -26,13 +26,13 @@ def balanced_kmeans(covariates: Floats, strata: int, seed: int, among: Bools | N
     counted = covariates if among is None else covariates[among]
     everyone = quotient(covariates - counted.mean(axis=0), counted.std(axis=0))
     points = everyone if among is None else everyone[among]
-    centres = _spread_centres(points, strata, stream(seed, "strata"))
+    centres = _initial_centres(points, strata, stream(seed, "strata"))
     prices, last = np.zeros(strata), np.inf
-    for _ in range(MOST_STEPS):
+    for _ in range(MAX_STEPS):
         cost = _squared_distances(points, centres)
-        stratum = deal_evenly(cost, prices)
+        stratum = balanced_assignment(cost, prices)
         total = cost[np.arange(len(points)), stratum].sum()
-        if total >= last * (1 - SETTLED):
+        if total >= last * (1 - TOLERANCE):
             break
         centres, last = np.column_stack([group_means(stratum, axis) for axis in points.T]), total
     nearest: Ints = _squared_distances(everyone, centres).argmin(axis=1).astype(np.int32)
@@ -40,15 +40,15 @@ def balanced_kmeans(covariates: Floats, strata: int, seed: int, among: Bools | N
     return nearest
 
 
-def _spread_centres(points: Floats, strata: int, random: np.random.Generator) -> Floats:
-    """Halve the points along their widest axis, again and again: a start that is already even."""
+def _initial_centres(points: Floats, strata: int, random: np.random.Generator) -> Floats:
+    """Halve the points along their widest axis, again and again, for a start that is even."""
     if strata == 1:
         return np.asarray(points.mean(axis=0, keepdims=True))
     widest = (points.var(axis=0) * random.uniform(1, 1.1, points.shape[1])).argmax()
     points, left = points[np.argsort(points[:, widest], kind="stable")], strata // 2
     cut = len(points) * left // strata
     halves = (points[:cut], left), (points[cut:], strata - left)
-    return np.concatenate([_spread_centres(*half, random) for half in halves])
+    return np.concatenate([_initial_centres(*half, random) for half in halves])
 
 
 def _squared_distances(points: Floats, centres: Floats) -> Floats:
@@ -58,8 +58,13 @@ def _squared_distances(points: Floats, centres: Floats) -> Floats:
     return cost
 
 
-def deal_evenly(cost: Floats, prices: Floats) -> Ints:
-    """Each point's group, exactly optimal for cost[point, group]. Updates the groups' prices."""
+def balanced_assignment(cost: Floats, prices: Floats) -> Ints:
+    """Each point's group at the least total cost[point, group]. Sizes differ by at most one.
+
+    This solves the transport problem exactly by successive shortest paths over the groups, and
+    updates their `prices`. A general solver would see points × groups variables, and could not
+    start from the last k-means step's prices, which leave few points to move.
+    """
     points, groups = cost.shape
     least, spare = divmod(points, groups)
     group = (cost + prices).argmin(axis=1)
@@ -72,16 +77,16 @@ def deal_evenly(cost: Floats, prices: Floats) -> Ints:
     node_prices = np.append(prices, prices[dearest[spare]])
     for source in range(groups):
         while excess[source] > 0:
-            _shift_one(cost, group, has_spare, excess, node_prices, source)
+            _augment_path(cost, group, has_spare, excess, node_prices, source)
     prices[:] = node_prices[:groups]
     return np.asarray(group)
 
 
 @kernel
-def _shift_one(
+def _augment_path(
     cost: Floats, group: Ints, has_spare: Bools, excess: Ints, prices: Floats, source: int
 ) -> None:
-    """Dijkstra from a group with too many points to the nearest with too few; then move along."""
+    """Run Dijkstra from a group with too many points to the nearest with too few, and move one."""
     pool = len(has_spare)
     distance, settled = np.full(pool + 1, np.inf), np.zeros(pool + 1, np.bool_)
     previous, carried = np.zeros(pool + 1, np.int64), np.zeros(pool + 1, np.int64)

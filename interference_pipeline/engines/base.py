@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from interference_pipeline.arrays import Array, Floats, Ints, offsets
-from interference_pipeline.compiled import in_threads
+from interference_pipeline.compiled import thread_map
 from interference_pipeline.graph.adjacency import Shard, shard_spans
 from interference_pipeline.graph.market import Network, Pairs, Sides
 from interference_pipeline.inputs.table import Table
@@ -87,14 +87,14 @@ def write_pairs(folder: Path, table: str, pairs: Pairs) -> dict[str, FileRecord]
         return name, write_table(folder / name, pa.table(columns))
 
     spans = shard_spans(len(pairs.starts) - 1)
-    return dict(in_threads(write, range(len(spans))))
+    return dict(thread_map(write, range(len(spans))))
 
 
 def read_pairs(stored: StoredEdges) -> Pairs:
     def read(shard: tuple[Path, FileRecord]) -> list[Array]:
         return [part.to_numpy() for part in read_table(*shard, ["via", "weight", "via_total"])]
 
-    buyers, weights, own = map(np.concatenate, zip(*in_threads(read, stored.shards), strict=True))
+    buyers, weights, own = map(np.concatenate, zip(*thread_map(read, stored.shards), strict=True))
     totals = np.zeros(int(buyers.max(initial=0)) + 1)
     totals[buyers] = own
     return Pairs(offsets(stored.degree), buyers, weights, totals)

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from interference_pipeline.compiled import in_threads
+from interference_pipeline.compiled import thread_map
 from interference_pipeline.engines.base import (
     NEIGHBOURS,
     Engine,
@@ -46,7 +46,7 @@ class LocalEngine(Engine):
             self._kept[table] = _identity(stored), Market(pairs, sides)
             return stored, matched
         graph, matched = edges.in_memory()
-        files = in_threads(
+        files = thread_map(
             lambda shard: write_shard(folder, table, *shard, edges.weighted),
             enumerate(graph.shards),
         )
@@ -66,7 +66,7 @@ class LocalEngine(Engine):
 def _read(stored: StoredEdges) -> Network:
     if stored.sides:
         return Market(read_pairs(stored), stored.sides)
-    shards = in_threads(lambda shard: read_shard(*shard), stored.shards)
+    shards = thread_map(lambda shard: read_shard(*shard), stored.shards)
     return MemoryGraph.from_lists(stored.degree, *map(np.concatenate, zip(*shards, strict=True)))
 
 

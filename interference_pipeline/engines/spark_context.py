@@ -11,7 +11,7 @@ from pathlib import Path
 import pyspark
 
 from interference_pipeline.errors import InputError
-from interference_pipeline.progress import tell
+from interference_pipeline.progress import show_notes
 from interference_pipeline.spec import Spark
 
 AT_THE_START = {
@@ -69,7 +69,9 @@ def spark_context(settings: Spark) -> Iterator["pyspark.SparkContext"]:
     # No public name tells of a context without starting one.
     if theirs := pyspark.SparkContext._active_spark_context:
         note = f"Spark already runs in this process, on {theirs.master}, and is used as it is."
-        tell([note if settings == Spark() else f"{note} Your master and settings have no effect."])
+        show_notes(
+            [note if settings == Spark() else f"{note} Your master and settings have no effect."]
+        )
         yield theirs
         return
     context = _started(settings)

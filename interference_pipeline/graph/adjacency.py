@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from interference_pipeline.arrays import Array, Bools, Floats, Ints, offsets, quotient
-from interference_pipeline.compiled import in_threads, index, kernel, links
+from interference_pipeline.compiled import kernel, row_range, thread_map, uint
 
 Output = TypeVar("Output")
 
@@ -159,7 +159,7 @@ class MemoryGraph(Graph):
             return np.diff(shard.starts), kept, shard.weights
 
         dealt = links_by_shard(spans := shard_spans(units), source, target, weights)
-        columns = zip(*in_threads(build, range(len(spans))), strict=True)
+        columns = zip(*thread_map(build, range(len(spans))), strict=True)
         return cls.from_lists(*map(np.concatenate, columns))
 
     @classmethod
@@ -171,7 +171,7 @@ class MemoryGraph(Graph):
         return self.from_lists(np.pad(self.degree, (0, units)), *self.whole[2:])
 
     def map_shards(self, task: Callable[..., Output], *shared: object) -> list[Output]:
-        return in_threads(lambda shard: task(shard, *shared), self.shards)
+        return thread_map(lambda shard: task(shard, *shared), self.shards)
 
     def _slice(self, first: int, end: int) -> Shard:
         starts = self.whole.starts[first : end + 1]
@@ -233,8 +233,8 @@ def _add_neighbours(shard: Shard, values: Floats, plain: int, rows: Ints, sums: 
         # Two columns at a time, in registers: the row's neighbours are in the cache by then.
         for left in range(0, last + 1, 2):
             right, left_sum, right_sum = min(left + 1, last), 0.0, 0.0
-            for link in links(starts, row):
-                other = index(neighbours[link])
+            for link in row_range(starts, row):
+                other = uint(neighbours[link])
                 a, b = values[other, left], values[other, right]
                 if len(weights):
                     a *= weights[link] if left < plain else weights[link] ** 2

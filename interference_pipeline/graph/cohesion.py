@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from interference_pipeline.arrays import Array, Floats, Ints, quotient, totals_by
-from interference_pipeline.compiled import fetch_ahead, index, kernel, links
+from interference_pipeline.compiled import kernel, prefetch_neighbour, row_range, uint
 from interference_pipeline.graph.adjacency import Graph, Shard
 from interference_pipeline.graph.market import Market, Network
 from interference_pipeline.record import Record, omitted_if
@@ -93,9 +93,9 @@ def _count_inside(shard: Shard, group: Ints, inside: Floats) -> None:
     first, starts, neighbours, weights = shard
     for row in range(len(starts) - 1):
         own, count, weight = group[first + row], 0, 0.0
-        for link in links(starts, row):
-            fetch_ahead(group, neighbours, link)
-            same = group[index(neighbours[link])] == own
+        for link in row_range(starts, row):
+            prefetch_neighbour(group, neighbours, link)
+            same = group[uint(neighbours[link])] == own
             count += same
             weight += same * (weights[link] if len(weights) else 1.0)
         inside[0, row], inside[1, row] = count, weight

@@ -14,7 +14,7 @@ import numpy as np
 import scipy
 
 from interference_pipeline.arrays import Array, Bools, Floats, Ints, offsets, quotient, totals_by
-from interference_pipeline.compiled import in_threads, index, kernel, links
+from interference_pipeline.compiled import kernel, row_range, thread_map, uint
 from interference_pipeline.graph.adjacency import Graph, Ties
 from interference_pipeline.record import Record
 
@@ -113,7 +113,7 @@ class Market(Ties):
         def of_some(first: int) -> Floats:
             return self.rivals_sums(np.column_stack(columns[first : first + COLUMNS_AT_ONCE])).T
 
-        sums = np.concatenate(in_threads(of_some, range(0, len(columns), COLUMNS_AT_ONCE)))
+        sums = np.concatenate(thread_map(of_some, range(0, len(columns), COLUMNS_AT_ONCE)))
         return sums if only is None else sums[:, only]
 
     def rivals_sums(self, values: Array) -> Floats:
@@ -169,10 +169,10 @@ def _matrix(
 def _add_inside(baskets: Baskets, group: Ints, tally: Floats, sums: Floats) -> None:
     starts, units, weights, totals = baskets
     for buyer in range(len(totals)):
-        for link in links(starts, buyer):
-            tally[index(group[index(units[link])])] += weights[link]
-        for link in links(starts, buyer):
-            unit, weight = index(units[link]), weights[link]
-            sums[unit] += weight * (tally[index(group[unit])] - weight) / totals[buyer]
-        for link in links(starts, buyer):
-            tally[index(group[index(units[link])])] = 0
+        for link in row_range(starts, buyer):
+            tally[uint(group[uint(units[link])])] += weights[link]
+        for link in row_range(starts, buyer):
+            unit, weight = uint(units[link]), weights[link]
+            sums[unit] += weight * (tally[uint(group[unit])] - weight) / totals[buyer]
+        for link in row_range(starts, buyer):
+            tally[uint(group[uint(units[link])])] = 0

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from interference_pipeline.arrays import Bools, Ints, stream
-from interference_pipeline.compiled import index, kernel, links
+from interference_pipeline.compiled import kernel, row_range, uint
 from interference_pipeline.graph.adjacency import Graph, Shard
 from interference_pipeline.graph.market import Market, Network, Sides
 from interference_pipeline.record import Record, omitted_if
@@ -135,7 +135,7 @@ def _find_other_group(shard: Shard, group: Ints, other: Ints) -> None:
     _, starts, neighbours, _ = shard
     for row in range(len(other)):
         own = other[row]
-        for link in links(starts, row):
-            other[row] = group[index(neighbours[link])]
+        for link in row_range(starts, row):
+            other[row] = group[uint(neighbours[link])]
             if other[row] != own:
                 break

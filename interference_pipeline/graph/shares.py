@@ -3,7 +3,7 @@
 import numpy as np
 
 from interference_pipeline.arrays import Array, Floats, quotient
-from interference_pipeline.compiled import in_threads, index, kernel, links, prefetch
+from interference_pipeline.compiled import kernel, prefetch, row_range, thread_map, uint
 from interference_pipeline.graph.adjacency import Shard
 from interference_pipeline.graph.market import COLUMNS_AT_ONCE, Market, Network
 
@@ -31,7 +31,7 @@ def _rivals_shares(market: Market, shares: Array) -> Array:
         some = slice(first, first + COLUMNS_AT_ONCE)
         means[:, some] = np.clip(market.rivals_sums(shares[:, some]) * inverse + 0.5, 0, WHOLE)
 
-    in_threads(fill, range(0, shares.shape[1], COLUMNS_AT_ONCE))
+    thread_map(fill, range(0, shares.shape[1], COLUMNS_AT_ONCE))
     return means
 
 
@@ -50,12 +50,12 @@ def _average(shard: Shard, shares: Array, weight: Floats, means: Array) -> None:
         total = 0.0
         for column in range(width):
             sums[column] = 0
-        for link in links(starts, row):
-            soon = neighbours[min(link + index(LINKS_AHEAD), index(len(neighbours) - 1))]
+        for link in row_range(starts, row):
+            soon = neighbours[min(link + uint(LINKS_AHEAD), uint(len(neighbours) - 1))]
             prefetch(shares, soon * width)
             prefetch(shares, soon * width + width - 1)
             prefetch(weight, soon)
-            other = index(neighbours[link])
+            other = uint(neighbours[link])
             counts = edge_weights[link] if len(edge_weights) else 1.0
             counts *= weight[other] if len(weight) else 1.0
             total += counts

@@ -8,7 +8,7 @@ from interference_pipeline.arrays import Array, Floats, quotient
 from interference_pipeline.choices import Adjustment
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import ARMS, CONTROL, VARIANTS
-from interference_pipeline.errors import count
+from interference_pipeline.errors import n_of
 from interference_pipeline.inference.outliers import outlier_warnings
 from interference_pipeline.inference.result import Status
 
@@ -137,7 +137,7 @@ def _linearized(value: Floats, per: Floats, top: Array | float, bottom: Array | 
 def _require_finite(*windows: Values | None) -> None:
     columns = [c for w in windows if w is not None for c in (w.value, w.per) if c is not None]
     if bad := sum(int((~np.isfinite(column)).sum()) for column in columns):
-        raise Untestable("invalid", f"It has {count(bad, 'value')} that are NaN or infinite.")
+        raise Untestable("invalid", f"It has {n_of(bad, 'value')} that are NaN or infinite.")
 
 
 def _require_variation(now: Values, cap: float | None) -> None:
@@ -158,7 +158,7 @@ def _rarity(now: Values, drawn: Assignment) -> list[str]:
     events = np.bincount(drawn.arm_and_variant, unusual).astype(int)[first:]
     arm, variant = divmod(first + int(events.argmin()), 2)
     advice = (
-        f"Only {count(int(events.min()), 'unit')} in the {ARMS[arm]} arm's {VARIANTS[variant]} "
+        f"Only {n_of(int(events.min()), 'unit')} in the {ARMS[arm]} arm's {VARIANTS[variant]} "
         f"group had a value other than {usual:g}. With so few, intervals can be far too narrow. "
         "Use a commoner metric, or a larger or longer test."
     )

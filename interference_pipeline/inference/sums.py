@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from interference_pipeline.arrays import Array, Floats, Ints, offsets, quotient
-from interference_pipeline.compiled import in_threads, index, kernel, links
+from interference_pipeline.compiled import kernel, row_range, thread_map, uint
 from interference_pipeline.design.assignment import Assignment, Scheme
 from interference_pipeline.design.cells import CLUSTER_ARM, CONTROL, OUTSIDE, TREATMENT, UNIT_ARM
 
@@ -131,7 +131,7 @@ def over_redraws(
     size = max(1, ENTRIES_PER_BATCH // (len(scheme.cluster) + 100 * len(scheme.stratum)))
     # An even number of equal ones, so that no core waits for another's last batch.
     batches = np.array_split(streams, min(draws, 2 * -(-draws // (2 * size))))
-    return np.concatenate(in_threads(lambda batch: statistic(*scheme.draw(batch)), batches))
+    return np.concatenate(thread_map(lambda batch: statistic(*scheme.draw(batch)), batches))
 
 
 @kernel
@@ -141,7 +141,7 @@ def _list_units(
     """Fill in `units`, and each cluster's sums over all of its own."""
     places, _, values = units
     for unit in range(len(position)):
-        cluster, a, b = index(position[unit]), y[unit], x[unit]
+        cluster, a, b = uint(position[unit]), y[unit], x[unit]
         at = next_free[cluster]
         places[at], values[at, 0], values[at, 1], next_free[cluster] = unit, a, b, at + 1
         for kind, value in enumerate((1.0, a, b, a * a, a * b, b * b)):
@@ -165,15 +165,15 @@ def _add_up(
             elif arm[draw, cluster] == UNIT_ARM:
                 for at in range(len(sums)):
                     sums[at] = 0
-                for at in links(starts, cluster):
-                    row = index(6 * (variant[draw, index(places[at])] - OUTSIDE))
+                for at in row_range(starts, cluster):
+                    row = uint(6 * (variant[draw, uint(places[at])] - OUTSIDE))
                     a, b = values[at, 0], values[at, 1]
                     sums[row] += 1.0
-                    sums[row + index(1)] += a
-                    sums[row + index(2)] += b
-                    sums[row + index(3)] += a * a
-                    sums[row + index(4)] += a * b
-                    sums[row + index(5)] += b * b
+                    sums[row + uint(1)] += a
+                    sums[row + uint(2)] += b
+                    sums[row + uint(3)] += a * a
+                    sums[row + uint(4)] += a * b
+                    sums[row + uint(5)] += b * b
                 for kind in range(6):
                     totals[kind, draw, slot, CONTROL] = sums[6 + kind]
                     totals[kind, draw, slot, TREATMENT] = sums[12 + kind]

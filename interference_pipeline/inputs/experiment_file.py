@@ -9,7 +9,7 @@ import yaml
 from interference_pipeline.errors import InputError
 from interference_pipeline.inputs import limits
 from interference_pipeline.inputs.formats.decoding import TextFile
-from interference_pipeline.spec import Settings, validated
+from interference_pipeline.spec import Settings, validate
 
 Model = TypeVar("Model", bound=Settings)
 
@@ -34,7 +34,7 @@ def read_settings(file: Path, model: type[Model]) -> Model:
             f"({getattr(error, 'problem', error)}). Check the indentation and the quotes."
         ) from None
     given = {} if root is None else _plain(file, root)
-    return validated(model, given, lambda keys: f"{file}, line {_line(root, keys)}")
+    return validate(model, given, lambda keys: f"{file}, line {_line(root, keys)}")
 
 
 def _check_shape(file: Path, text: str) -> None:

@@ -26,7 +26,7 @@ from interference_pipeline.spec import (
     GraphSource,
     Settings,
     Source,
-    validated,
+    validate,
 )
 
 DAYS, GRAPH_DAYS = 14, 90
@@ -52,7 +52,7 @@ def propose_settings(given: Mapping[str, Any], base: Path) -> tuple[Json, list[s
     settings = proposed | {key: given[key] for key in given.keys() - _Given.model_fields.keys()}
     settings.setdefault("design", {"clusters": "auto"})
     settings.setdefault("analysis", {"test": "delta"})
-    return validated(Experiment, settings).model_dump(mode="json", exclude_unset=True), warnings
+    return validate(Experiment, settings).model_dump(mode="json", exclude_unset=True), warnings
 
 
 def _from_sources(reader: Reader, settings: Mapping[str, Any]) -> tuple[Json, list[str]]:
@@ -65,7 +65,7 @@ def _from_sources(reader: Reader, settings: Mapping[str, Any]) -> tuple[Json, li
             "--graph EDGES."
         )
     keys = _Given.model_fields if has_source else ("activity", "start")
-    given = validated(_Given, {key: settings.get(key) for key in keys})
+    given = validate(_Given, {key: settings.get(key) for key in keys})
     if given.graph:
         return _from_graph(reader, given.graph, given.activity, given.start)
     assert given.activity
@@ -75,6 +75,7 @@ def _from_sources(reader: Reader, settings: Mapping[str, Any]) -> tuple[Json, li
 def _from_graph(
     reader: Reader, graph: GraphSource, activity: ActivitySource | None, start: dt.date | None
 ) -> tuple[Json, list[str]]:
+    """Propose settings for a graph with a source of its own. Returns them and any warnings."""
     period = Period.before(start, None, graph.days) if start else None
     edges = read_edges(reader, graph, local_totals, None, period)
     table, settings = edges.table, {"graph": graph.model_dump(exclude_unset=True)}
@@ -95,8 +96,12 @@ def _from_graph(
 def _from_log(
     reader: Reader, activity: ActivitySource, start: dt.date | None, given: Json
 ) -> tuple[Json, list[str]]:
+    """Propose settings for activity that is the graph's source too. Returns them and any warnings.
+
+    `given` has any of the graph's own settings that the user gave.
+    """
     location = activity.model_dump(include=set(Source.model_fields), exclude_unset=True)
-    graph = validated(GraphSource, location | given)
+    graph = validate(GraphSource, location | given)
     table = reader.open(activity, [graph.source, graph.target or graph.via], portion=HEAD)
     sender, receiver = ends = log_ends(table, graph)
     people = table.run(
@@ -140,6 +145,7 @@ def _end_settings(ends: list[Column]) -> Json:
 
 
 def _start_day(given: dt.date | None, last_day: dt.date | None) -> dt.date:
+    """The given day, or else the day after the data ends, or with no data tomorrow."""
     return given or (last_day or dt.date.today()) + dt.timedelta(1)
 
 
@@ -150,7 +156,7 @@ def _date_settings(start: dt.date) -> Json:
 def _from_activity(
     reader: Reader, source: ActivitySource, units: pa.Array
 ) -> tuple[Json, dt.date | None, list[str]]:
-    """Its settings and metrics, the data's last day, and any warnings."""
+    """Returns the activity's settings and metrics, the data's last day, and any warnings."""
     given = source.model_dump(include={"unit", "date"}, exclude_unset=True)
     table = reader.open(source, given.values(), portion=HEAD)
     found = propose(table, source, units)

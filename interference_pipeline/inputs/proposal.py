@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from interference_pipeline.errors import InputError, some
+from interference_pipeline.errors import InputError, preview
 from interference_pipeline.inputs.calendar import Calendar
 from interference_pipeline.inputs.columns.dates import day_sql
 from interference_pipeline.inputs.columns.ids import positions
@@ -129,7 +129,7 @@ def _unit(table: Table, able: list[Profile], known: dict[Column, _Known]) -> Col
         return likely[0].column
     names = [p.column.name for p in ids or likely] or table.names
     raise InputError(
-        f"{table.name}: the unit could be any of {some(names, 20)}. Name it, as in --read "
+        f"{table.name}: the unit could be any of {preview(names, 20)}. Name it, as in --read "
         f"activity.unit={names[0]}."
     )
 
@@ -178,9 +178,9 @@ def _date(
     dates = [p for p in dates if p.cells.null_count == 0] or dates
     if len(dates) == 1 or (dates and _agree(table, [p.column for p in dates], source)):
         return dates[0].column
-    problem = f"none of {some(table.names, 20)} looks like a date"
+    problem = f"none of {preview(table.names, 20)} looks like a date"
     if dates:
-        problem = f"the date could be any of {some(p.column.name for p in dates)}"
+        problem = f"the date could be any of {preview(p.column.name for p in dates)}"
     name = dates[0].column.name if dates else "COLUMN"
     raise InputError(f"{table.name}: {problem}. Name it, as in --read activity.date={name}.")
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import pandas as pd
 import pyarrow as pa
 
-from interference_pipeline.errors import InputError, count, some
+from interference_pipeline.errors import InputError, n_of, preview
 from interference_pipeline.inputs.columns.filters import chosen_rows
 from interference_pipeline.inputs.columns.nulls import without_markers
 from interference_pipeline.inputs.formats.base import WHOLE, Portion, Request
@@ -92,8 +92,8 @@ def _open_path(request: Request, path: str, base: Path) -> Table:
     table = _open_parts(str(files[0] if len(files) == 1 else place), files, request)
     table.memory = request.memory
     if copies:
-        names = some(copy.name for copy in copies)
-        table.notes.append(f"skipped {count(len(copies), 'file')} held twice ({names})")
+        names = preview(copy.name for copy in copies)
+        table.notes.append(f"skipped {n_of(len(copies), 'file')} held twice ({names})")
     read = {part.name for part in table.parts}
     table.doubts += twins([file for file in files if str(file) in read])
     return table

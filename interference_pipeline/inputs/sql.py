@@ -12,7 +12,7 @@ from pathlib import Path
 
 import duckdb
 
-from interference_pipeline.errors import MEMORY_SETTING, InputError
+from interference_pipeline.errors import MEMORY_VARIABLE, InputError
 
 _shared: ContextVar[duckdb.DuckDBPyConnection | None] = ContextVar("shared", default=None)
 
@@ -28,12 +28,12 @@ def connect(scratch: Path | None = None) -> duckdb.DuckDBPyConnection:
         # It would hold on to users' files, which are seldom read twice.
         "set enable_external_file_cache = false"
     )
-    if limit := os.environ.get(MEMORY_SETTING):
+    if limit := os.environ.get(MEMORY_VARIABLE):
         try:
             connection.execute(f"set memory_limit = {literal(limit)}")
         except duckdb.Error:
             raise InputError(
-                f"{MEMORY_SETTING} is {limit!r}, which is not a size. Give one such as 4GB."
+                f"{MEMORY_VARIABLE} is {limit!r}, which is not a size. Give one such as 4GB."
             ) from None
     return connection
 
@@ -51,7 +51,7 @@ def spilling_to(scratch: Path) -> Iterator[None]:
 
 def cursor() -> duckdb.DuckDBPyConnection:
     """For a query that changes no setting. Opening a database takes longer than a small query."""
-    shared = _shared.get() or _of_the_process(os.getpid(), os.environ.get(MEMORY_SETTING))
+    shared = _shared.get() or _of_the_process(os.getpid(), os.environ.get(MEMORY_VARIABLE))
     return shared.cursor().execute("set enable_progress_bar = false")
 
 

@@ -15,11 +15,11 @@ import pyarrow as pa
 from interference_pipeline.errors import (
     InputError,
     InterferenceError,
-    count,
-    out_of_room,
-    some,
+    as_resource_error,
+    n_of,
+    preview,
+    read_error,
     suggest,
-    unreadable,
 )
 from interference_pipeline.inputs.memory import Memory
 from interference_pipeline.inputs.sql import cursor
@@ -187,7 +187,7 @@ class Table:
         if found := self.find(name):
             return found
         raise InputError(
-            f"{self.name}: there is no column {name!r} among {some(self.names, 20)}. Add it, or "
+            f"{self.name}: there is no column {name!r} among {preview(self.names, 20)}. Add it, or "
             "rename the one that holds it."
         )
 
@@ -225,11 +225,11 @@ class Table:
             raise self.fault(error) from None
 
     def fault(self, error: Exception) -> InterferenceError:
-        if lack := out_of_room(error):
+        if lack := as_resource_error(error):
             return lack
         for part in self.parts:
             part.find_fault()
-        return unreadable(self.name, error, "Check the file or export it again.")
+        return read_error(self.name, error, "Check the file or export it again.")
 
     def first(self, condition: str, column: Column) -> tuple[str, str]:
         """The file and line of the first row that meets the condition, and its value there."""
@@ -245,7 +245,7 @@ class Table:
     def summary(self, rows: int, used: Sequence[Column]) -> str:
         columns = ", ".join(repr(c.name) if self.has_header else c.name for c in used)
         return (
-            f"Read {self.name}: {count(rows, 'row')}; used columns {columns}; "
+            f"Read {self.name}: {n_of(rows, 'row')}; used columns {columns}; "
             f"{'; '.join(self.notes)}."
         )
 

@@ -124,8 +124,8 @@ def overrun_of_next_phase(run: Run) -> list[str]:
 
 def _kin(run: Run, launched: dict[str, Experiment]) -> set[str]:
     """All that `follows` and `apart_from` link it to. Only drafts that it leads to count."""
-    lenders = {name: spec.design.lenders for name, spec in launched.items()}
-    lenders[run.name] = run.spec.design.lenders
+    lenders = {name: spec.design.upstream_experiments for name, spec in launched.items()}
+    lenders[run.name] = run.spec.design.upstream_experiments
     kin, waiting = set(), [run.name]
     while waiting:
         if (name := waiting.pop()) in kin:
@@ -133,7 +133,7 @@ def _kin(run: Run, launched: dict[str, Experiment]) -> set[str]:
         kin.add(name)
         if name not in lenders:
             with suppress(InterferenceError):
-                lenders[name] = settings_of(run.home, name).design.lenders
+                lenders[name] = settings_of(run.home, name).design.upstream_experiments
         waiting += lenders.get(name, [])
         waiting += [other for other, named in lenders.items() if name in named]
     return kin

@@ -10,7 +10,7 @@ from interference_pipeline.inputs.experiment_file import read_settings
 from interference_pipeline.record import as_json
 from interference_pipeline.spec import Experiment
 from interference_pipeline.warehouse.home import Home
-from interference_pipeline.warehouse.store import Launch
+from interference_pipeline.warehouse.store import LaunchRecord
 
 FROZEN = ("graph", "design", "seed", "start", "baseline_days", "as_of")
 KEPT_BY_A_RAMP = ("strata", "unit_arm", "unit_sample", "treated", "randomization")
@@ -19,10 +19,10 @@ FLAGGED_ACTIVITY = ("timezone", "unit", "date", "where", "query", "event_id")
 """These can change what the primary metric means."""
 
 
-def load_experiment(home: Home, name: str, launch: Launch | None) -> Experiment:
+def load_experiment(home: Home, name: str, launch: LaunchRecord | None) -> Experiment:
     """With `seed` and `baseline_days` set. After launch, an edit to a frozen setting is refused."""
     if not (file := home.experiment_file(name)).is_file():
-        raise home.no_file(name)
+        raise home.missing_file_error(name)
     spec = read_settings(file, Experiment)
     if followed := _followed(home, name, spec, launch):
         spec = _as_next_phase(spec, followed)
@@ -48,7 +48,9 @@ def load_experiment(home: Home, name: str, launch: Launch | None) -> Experiment:
     return spec
 
 
-def _followed(home: Home, name: str, spec: Experiment, launch: Launch | None) -> Experiment | None:
+def _followed(
+    home: Home, name: str, spec: Experiment, launch: LaunchRecord | None
+) -> Experiment | None:
     """What a ramp's settings default to. Once it is launched, it needs no other experiment."""
     if not (parent := spec.design.follows):
         return None
@@ -84,7 +86,7 @@ def _ramp_edits(followed: Experiment, spec: Experiment) -> Iterator[str]:
     yield from differences(followed, spec, ("as_of",))
 
 
-def changes_since(launch: Launch, spec: Experiment) -> list[str]:
+def changes_since(launch: LaunchRecord, spec: Experiment) -> list[str]:
     """Edits that are allowed, but that a reader of the result must know of."""
     before = at_launch(launch)
     changes = list(differences(before, spec, FLAGGED))
@@ -100,7 +102,7 @@ def changes_since(launch: Launch, spec: Experiment) -> list[str]:
     return changes
 
 
-def at_launch(launch: Launch) -> Experiment:
+def at_launch(launch: LaunchRecord) -> Experiment:
     """Read with today's defaults, so that a release which changes one is not seen as an edit."""
     return Experiment.model_validate(launch.experiment)
 

@@ -8,12 +8,12 @@ from interference_pipeline.lifecycle.launch_rules import differences, require_kn
 from interference_pipeline.lifecycle.run import Run
 from interference_pipeline.spec import ClustersSource, Design
 from interference_pipeline.warehouse.home import Home
-from interference_pipeline.warehouse.versions import SOURCE, Loan, Version
+from interference_pipeline.warehouse.versions import SOURCE, UpstreamVersion, Version
 
 CLUSTERS, ASSIGNMENT, BALANCE = "balanced_clusters", "arm_assignments", "pre_period_balance"
 
 
-def loan_of(home: Home, experiment: str, asset: str) -> Loan:
+def loan_of(home: Home, experiment: str, asset: str) -> UpstreamVersion:
     """From its launched design or, of a draft, from the last one that was made to the end."""
     store = home.store(experiment)
     if launch := store.launch():
@@ -26,21 +26,21 @@ def loan_of(home: Home, experiment: str, asset: str) -> Loan:
             f"{experiment} has no design to share yet. Run `interference design {experiment}` "
             "first."
         )
-    return Loan(experiment=experiment, asset=asset, version=versions[asset])
+    return UpstreamVersion(experiment=experiment, asset=asset, version=versions[asset])
 
 
-def from_first_lender(run: Run, asset: str) -> list[Loan]:
-    return [loan_of(run.home, name, asset) for name in run.spec.design.lenders[:1]]
+def from_first_lender(run: Run, asset: str) -> list[UpstreamVersion]:
+    return [loan_of(run.home, name, asset) for name in run.spec.design.upstream_experiments[:1]]
 
 
-def assignments_to_respect(run: Run) -> list[Loan]:
+def assignments_to_respect(run: Run) -> list[UpstreamVersion]:
     """That of the phase before it, and those whose clusters it must leave alone."""
-    if not (lenders := run.spec.design.lenders):
+    if not (lenders := run.spec.design.upstream_experiments):
         return []
     return on_the_same_clusters(run.home, [*lenders, *kin.to_keep_apart_from(run)])
 
 
-def on_the_same_clusters(home: Home, names: list[str]) -> list[Loan]:
+def on_the_same_clusters(home: Home, names: list[str]) -> list[UpstreamVersion]:
     """The assignments of those that have the first one's clusters."""
     same = (
         name for name in dict.fromkeys(names) if _clusters(home, name) == _clusters(home, names[0])
@@ -51,12 +51,12 @@ def on_the_same_clusters(home: Home, names: list[str]) -> list[Loan]:
 def require_lenders(run: Run) -> None:
     """That they exist, and have the graph and the clusters that the file asks for."""
     home, design, file = run.home, run.spec.design, run.home.experiment_file(run.name)
-    if not design.lenders:
+    if not design.upstream_experiments:
         return
-    for name in design.lenders:
+    for name in design.upstream_experiments:
         require_known(home, run.name, name)
     kin.require_next_phase(run)
-    first, *others = design.lenders
+    first, *others = design.upstream_experiments
     for other in others:
         if _clusters(home, other) != _clusters(home, first):
             raise LaunchError(
@@ -64,7 +64,7 @@ def require_lenders(run: Run) -> None:
                 "free of both. Name only experiments that share theirs."
             )
     edits = list(differences(kin.settings_of(home, first), run.spec, ("graph",)))
-    edits += _other_clustering(design, home.lent(loan_of(home, first, CLUSTERS)))
+    edits += _other_clustering(design, home.open_upstream(loan_of(home, first, CLUSTERS)))
     if edits:
         raise LaunchError(
             f"{file}: it takes its graph and clusters from {first} as they are, but "
@@ -87,4 +87,8 @@ def _other_clustering(design: Design, clusters: Version) -> Iterator[str]:
 
 def _clusters(home: Home, name: str) -> str:
     """The hash of who is in which."""
-    return home.lent(loan_of(home, name, CLUSTERS)).manifest.files[f"{CLUSTERS}.parquet"].content
+    return (
+        home.open_upstream(loan_of(home, name, CLUSTERS))
+        .manifest.files[f"{CLUSTERS}.parquet"]
+        .content
+    )

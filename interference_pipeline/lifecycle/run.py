@@ -6,11 +6,11 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from interference_pipeline.clustering.methods import BEST_NEEDS_MEMORY
-from interference_pipeline.errors import DesignError, NotYet
+from interference_pipeline.errors import DesignError, NotReady
 from interference_pipeline.lifecycle.launch_rules import load_experiment
 from interference_pipeline.spec import Design, Experiment
 from interference_pipeline.warehouse.home import Home
-from interference_pipeline.warehouse.store import Launch, Store
+from interference_pipeline.warehouse.store import LaunchRecord, Store
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class Run:
     home: Home
     store: Store
     spec: Experiment
-    launch: Launch | None
+    launch: LaunchRecord | None
     id: str = ""
 
     @classmethod
@@ -45,12 +45,12 @@ class Run:
 
     def require_analyzable(self) -> None:
         if not self.launch:
-            raise NotYet(
+            raise NotReady(
                 f"{self.name} is not launched, so there is nothing to analyze. Run `interference "
                 f"launch {self.name}` first."
             )
         if not self.spec.activity:
-            raise NotYet(
+            raise NotReady(
                 f"{self.home.experiment_file(self.name)} names no activity to analyze. Add "
                 "`activity` and `metrics`."
             )
@@ -61,7 +61,7 @@ def running(home: Home, name: str, run_id: str = "") -> Iterator[Run]:
     """The launch record is read under the lock, so that no stage can slip past a launch."""
     home.require(name)
     home.require_active(name)
-    home.stamp()
+    home.write_format_file()
     with home.store(name).exclusive():
         yield Run.of(home, name, run_id)
 

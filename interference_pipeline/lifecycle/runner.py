@@ -21,14 +21,14 @@ from interference_pipeline.lifecycle.loans import require_lenders
 from interference_pipeline.lifecycle.run import Run, now, resolved_design
 from interference_pipeline.lifecycle.stage import AnyStage, Work
 from interference_pipeline.lifecycle.stages import pre_period_balance, report
-from interference_pipeline.progress import announce, tell
+from interference_pipeline.progress import show_notes, show_step
 from interference_pipeline.record import as_json
 from interference_pipeline.report.render import with_notice
 from interference_pipeline.warehouse.files import digest
 from interference_pipeline.warehouse.home import Home
 from interference_pipeline.warehouse.runs import read_runs
-from interference_pipeline.warehouse.store import Entry, Store
-from interference_pipeline.warehouse.versions import Draft, Json, Loan, Manifest, Version
+from interference_pipeline.warehouse.store import LogEntry, Store
+from interference_pipeline.warehouse.versions import Draft, Json, Manifest, UpstreamVersion, Version
 
 CODE_VERSION = installed_version("interference-pipeline")
 
@@ -36,7 +36,7 @@ CODE_VERSION = installed_version("interference-pipeline")
 @dataclass(frozen=True)
 class Materialized:
     version: Version
-    entry: Entry
+    entry: LogEntry
     how: Literal["computed", "reused", "pinned"]
 
 
@@ -103,8 +103,8 @@ def _reused_or_computed(run: Run, stage: AnyStage, engines: Engines) -> Material
         draft, manifest = build(run.home, store, stage, inputs, loans, settings, engine, run.id)
         version = store.commit(draft, manifest)
         how, notes, details = "computed", draft.notes, draft.details
-    tell(notes)
-    entry = Entry(
+    show_notes(notes)
+    entry = LogEntry(
         version=version.id,
         recipe=recipe,
         revision=stage.revision,
@@ -125,19 +125,22 @@ def build(
     store: Store,
     stage: AnyStage,
     inputs: dict[str, Version],
-    loans: list[Loan],
+    loans: list[UpstreamVersion],
     settings: Json,
     engine: Engine,
     run_id: str,
 ) -> tuple[Draft, Manifest]:
     """From the settings as a manifest holds them, so that the stage can use nothing else."""
-    draft, borrowed = store.new_draft(), {loan.experiment: home.lent(loan) for loan in loans}
+    draft, borrowed = (
+        store.new_draft(),
+        {loan.experiment: home.open_upstream(loan) for loan in loans},
+    )
     if lender := next((loan.experiment for loan in loans if loan.whole), None):
-        draft.take(borrowed[lender])
+        draft.link_files(borrowed[lender])
         draft.notes.append(f"Took {stage.name} from {lender}.")
         facts = borrowed[lender].facts
     else:
-        announce(stage.doing)
+        show_step(stage.doing)
         given = stage.settings_model.model_validate(settings)
         with _reader(home, store, stage) as reader:
             facts = as_json(stage.build(Work(inputs, borrowed, given, draft, engine, reader)))

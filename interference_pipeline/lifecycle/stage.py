@@ -13,7 +13,7 @@ from interference_pipeline.lifecycle.run import Run
 from interference_pipeline.record import Record, as_json
 from interference_pipeline.spec import Experiment, Source
 from interference_pipeline.warehouse.store import Store
-from interference_pipeline.warehouse.versions import Draft, Json, Loan, Version
+from interference_pipeline.warehouse.versions import Draft, Json, UpstreamVersion, Version
 
 Settings = TypeVar("Settings", bound=Record)
 Facts = TypeVar("Facts", bound=Record)
@@ -50,7 +50,7 @@ class Stage(Generic[Settings, Facts]):
     """The stages that read it do without it in an experiment that does not need it."""
     is_taken_over: Callable[[Experiment], bool] = lambda _: False
     """Whether it is not built, but taken as it is from the first experiment that the file names."""
-    borrows: Callable[[Run], list[Loan]] = lambda _: []
+    borrows: Callable[[Run], list[UpstreamVersion]] = lambda _: []
     """The versions that it reads of other experiments, one of each at most."""
     settings_model: type[Settings]
     facts_model: type[Facts]
@@ -73,7 +73,7 @@ class Stage(Generic[Settings, Facts]):
         needed = [stage for stage in self.reads if stage.is_needed(run.spec)]
         return needed + [stage for stage in self.reads_if_made if run.store.latest(stage.name)]
 
-    def loans(self, run: Run) -> list[Loan]:
+    def loans(self, run: Run) -> list[UpstreamVersion]:
         if not self.is_taken_over(run.spec):
             return self.borrows(run)
         return [
@@ -85,7 +85,7 @@ class Stage(Generic[Settings, Facts]):
 
     def settings_in(self, run: Run) -> Json:
         if self.is_taken_over(run.spec):
-            return as_json(self.stored(run.home.lent(self.loans(run)[0])).settings)
+            return as_json(self.stored(run.home.open_upstream(self.loans(run)[0])).settings)
         return as_json(self.settings(run))
 
     def stored(self, version: Version) -> "Stored[Settings, Facts]":

@@ -16,7 +16,7 @@ from interference_pipeline.engines.base import NEIGHBOURS, Engine, StoredEdges
 from interference_pipeline.graph.market import Network, Sides
 from interference_pipeline.inference.outcomes import Observed, Values
 from interference_pipeline.inputs.columns.ids import id_array
-from interference_pipeline.texts import TEXT, repeated, texts
+from interference_pipeline.texts import TEXT, repeat_text, text_array
 from interference_pipeline.warehouse.versions import Version
 
 ASSIGNED = ["cluster_id", "stratum", "arm", "variant", "phase"]
@@ -52,8 +52,8 @@ def assignment_table(ids: pa.Array, drawn: Assignment) -> pa.Table:
             "unit_id": ids,
             "cluster_id": drawn.cluster.astype(np.int32),
             "stratum": drawn.stratum_of_unit.astype(np.int32),
-            "arm": texts(ARMS).take(drawn.arm_of_unit % len(ARMS)),
-            "variant": texts([*VARIANTS, None]).take(drawn.variant % (len(VARIANTS) + 1)),
+            "arm": text_array(ARMS).take(drawn.arm_of_unit % len(ARMS)),
+            "variant": text_array([*VARIANTS, None]).take(drawn.variant % (len(VARIANTS) + 1)),
         }
     )
 
@@ -116,7 +116,7 @@ def metrics_table(ids: pa.Array, metrics: dict[str, Observed]) -> pa.Table:
             "before_per": before and before.per,
         }
         columns = {key: absent if part is None else pa.array(part) for key, part in parts.items()}
-        tables.append(pa.table({"unit_id": ids, "metric": repeated(name, len(ids))} | columns))
+        tables.append(pa.table({"unit_id": ids, "metric": repeat_text(name, len(ids))} | columns))
     schema = pa.schema({"unit_id": TEXT, "metric": TEXT} | dict.fromkeys(METRIC_PARTS, "float64"))
     return pa.concat_tables(tables) if tables else schema.empty_table()
 

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 
 import dagster as dg
 
-from interference_pipeline.errors import NotYet
+from interference_pipeline.errors import NotReady
 from interference_pipeline.lifecycle.operations.post_run import LAUNCH
 from interference_pipeline.lifecycle.runner import materialize_if_needed
 from interference_pipeline.lifecycle.stage import AnyStage
 from interference_pipeline.lifecycle.stages import DESIGN, LIFECYCLE
 from interference_pipeline.orchestration import metadata
-from interference_pipeline.orchestration.resources import failing_plainly, workspace_of
+from interference_pipeline.orchestration.resources import as_step_failure, workspace_of
 from interference_pipeline.orchestration.site import Site
 
 SKIPPED = "skipped"
@@ -20,10 +20,12 @@ BACKFILL = "dagster/backfill"
 
 
 def all_assets(site: Site) -> list[dg.AssetsDefinition | dg.AssetSpec]:
+    """The user's sources, the launch, and an asset for each stage."""
     return [*_sources(site), _launch(site), *(_asset(site, stage) for stage in LIFECYCLE)]
 
 
 def all_checks(site: Site) -> list[dg.AssetChecksDefinition]:
+    """The asset checks of every stage that has any."""
     return [_checks(site, stage) for stage in LIFECYCLE if stage.checks]
 
 
@@ -31,7 +33,7 @@ def _spec(site: Site, name: str, description: str, deps: list[str]) -> dg.AssetS
     return dg.AssetSpec(
         site.key(name),
         description=description,
-        group_name=site.private("experiments"),
+        group_name=site.scoped_name("experiments"),
         deps=list(dict.fromkeys(map(site.key, deps))),
         partitions_def=site.experiments,
     )
@@ -43,13 +45,14 @@ def _sources(site: Site) -> list[dg.AssetSpec]:
 
 
 def _launch(site: Site) -> dg.AssetSpec:
-    """It has no function, so that "Materialize all" can never launch."""
+    """The launch as an asset with no function, so that "Materialize all" can never launch."""
     last = [stage.name for stage in DESIGN if not any(stage in later.reads for later in DESIGN)]
-    about = f"The design, frozen for good. Only the job {site.named('launch_experiment')} makes it."
-    return _spec(site, LAUNCH, about, last)
+    job = site.public_name("launch_experiment")
+    return _spec(site, LAUNCH, f"The design, frozen for good. Only the job {job} makes it.", last)
 
 
 def _upstream(stage: AnyStage) -> list[str]:
+    """The names of the assets that a stage depends on."""
     reads = [*stage.reads, *stage.reads_if_made]
     names = [read.name for read in reads] + [source.name for source in stage.sources]
     if stage.phase == "analysis" and all(read.phase == "design" for read in reads):
@@ -63,9 +66,9 @@ def _asset(site: Site, stage: AnyStage) -> dg.AssetsDefinition:
 
     # The priority keeps to the lifecycle's order where the edges leave a choice.
     @dg.multi_asset(
-        name=site.private(stage.name),
-        specs=[spec.with_io_manager_key(site.private("no_storage"))],
-        required_resource_keys={site.private("workspace")},
+        name=site.scoped_name(stage.name),
+        specs=[spec.with_io_manager_key(site.scoped_name("no_storage"))],
+        required_resource_keys={site.scoped_name("workspace")},
         op_tags={"dagster/priority": -LIFECYCLE.index(stage)},
     )
     def asset(context: dg.AssetExecutionContext) -> Iterator[object]:
@@ -77,15 +80,16 @@ def _asset(site: Site, stage: AnyStage) -> dg.AssetsDefinition:
 def _materialize(
     site: Site, stage: AnyStage, context: dg.AssetExecutionContext
 ) -> Iterator[object]:
+    """Run one stage as a step, and yield its materialization and its checks' results."""
     workspace, name, key = workspace_of(context, site), context.partition_key, site.key(stage.name)
     try:
-        _wait_with_the_others(context)
+        _wait_if_earlier_step_waits(context)
         with workspace.running(context, stage.name) as run:
             made = materialize_if_needed(run, stage, workspace.engines)
             shown = {"how": NOT_NEEDED}
             if made:
                 shown = metadata.describe(workspace.site, run, stage, made)
-    except NotYet as reason:
+    except NotReady as reason:
         context.log.warning(str(reason))
         yield dg.AssetObservation(key, partition=name, metadata={SKIPPED: str(reason)})
         if BACKFILL in context.run.tags:
@@ -97,21 +101,21 @@ def _materialize(
     version = dg.DataVersion(made.version.id if made else NOT_NEEDED)
     yield dg.MaterializeResult(data_version=version, metadata=shown)
     if made:
-        yield from metadata.evaluations(site, name, stage, made.version)
+        yield from metadata.check_evaluations(site, name, stage, made.version)
 
 
-def _wait_with_the_others(context: dg.AssetExecutionContext) -> None:
-    """In a backfill no step is skipped, so each looks whether an earlier one is waiting."""
+def _wait_if_earlier_step_waits(context: dg.AssetExecutionContext) -> None:
+    """Raise NotReady if an earlier step did. In a backfill Dagster skips no step by itself."""
     if BACKFILL in context.run.tags:
         kind = dg.DagsterEventType.ASSET_OBSERVATION
         observations = context.instance.get_records_for_run(context.run.run_id, of_type=kind)
         for record in observations.records:
             if (seen := record.asset_observation) and SKIPPED in seen.metadata:
-                raise NotYet(seen.metadata[SKIPPED].value)
+                raise NotReady(seen.metadata[SKIPPED].value)
 
 
 def _checks(site: Site, stage: AnyStage) -> dg.AssetChecksDefinition:
-    """No job plans these. The stage's own step reports them, once it has results.
+    """A stage's checks. No job plans them: the stage's own step reports them once it has results.
 
     Dagster marks every check that a failed run had planned as failed, for all experiments at once.
     """
@@ -122,13 +126,15 @@ def _checks(site: Site, stage: AnyStage) -> dg.AssetChecksDefinition:
             for name, about in stage.checks.items()
         ]
 
-    @dg.multi_asset_check(name=site.private(f"{stage.name}_checks"), specs=specs, can_subset=True)
+    @dg.multi_asset_check(
+        name=site.scoped_name(f"{stage.name}_checks"), specs=specs, can_subset=True
+    )
     def checks(context: dg.AssetCheckExecutionContext) -> Iterator[dg.AssetCheckResult]:
         """Shows the stored results again."""
-        with failing_plainly():
+        with as_step_failure():
             version = site.home.store(context.partition_key).current(stage.name)
         selected = {check.name for check in context.selected_asset_check_keys}
-        for found in metadata.evaluations(site, context.partition_key, stage, version):
+        for found in metadata.check_evaluations(site, context.partition_key, stage, version):
             if found.check_name in selected:
                 yield dg.AssetCheckResult(
                     asset_key=key,

@@ -10,7 +10,7 @@ import dagster as dg
 
 from interference_pipeline.errors import InterferenceError, LaunchError
 from interference_pipeline.inputs.time_limits import AUTOMATIC_RUN
-from interference_pipeline.lifecycle.operations.due import is_due, unread_data
+from interference_pipeline.lifecycle.operations.due import is_due, new_data_fingerprint
 from interference_pipeline.lifecycle.operations.post_run import WHOLE_RUN, after_run
 from interference_pipeline.lifecycle.operations.status import refresh_index
 from interference_pipeline.lifecycle.run import now
@@ -21,18 +21,20 @@ from interference_pipeline.warehouse.runs import read_runs
 
 DAILY = "0 6 * * *"
 SECONDS_BETWEEN_TICKS = 15
-RUNS_A_DAY = 6
-"""That new data may start. Each is a look, which is stored and spends some of the early alarm."""
+MAX_RUNS_A_DAY = 6
+"""The most that new data may start. Each look is stored and spends some of the early alarm."""
 AUTOMATIC = "interference/automatic"
-QUEUED = {AUTOMATIC: "true"}
+AUTOMATIC_TAGS = {AUTOMATIC: "true"}
 """The tag by which an instance limits the runs that nobody is waiting for."""
-MOST_SECONDS = "dagster/max_runtime"
+MAX_RUNTIME_TAG = "dagster/max_runtime"
 ON = dg.DefaultSensorStatus.RUNNING
 
 
 def all_sensors(site: Site) -> list[dg.SensorDefinition]:
+    """The sensors `new_experiments`, `new_data` and `dead_runs`."""
+
     @dg.sensor(
-        name=site.named("new_experiments"),
+        name=site.public_name("new_experiments"),
         minimum_interval_seconds=SECONDS_BETWEEN_TICKS,
         default_status=ON,
     )
@@ -46,8 +48,8 @@ def all_sensors(site: Site) -> list[dg.SensorDefinition]:
         return dg.SkipReason(f"Added {', '.join(added)}." if added else "No new experiment files.")
 
     @dg.sensor(
-        name=site.named("new_data"),
-        job_name=site.named("analyze_experiment"),
+        name=site.public_name("new_data"),
+        job_name=site.public_name("analyze_experiment"),
         minimum_interval_seconds=SECONDS_BETWEEN_TICKS,
         default_status=ON,
     )
@@ -56,17 +58,17 @@ def all_sensors(site: Site) -> list[dg.SensorDefinition]:
         partitions.register_experiments(context.instance, site)
         before, seen = json.loads(context.cursor or "{}"), {}
         for name in site.home.active_names():
-            seen[name], is_ready = _watched(site, name, before.get(name, {}))
+            seen[name], is_ready = _poll_sources(site, name, before.get(name, {}))
             if is_ready:
                 run_key = f"{name} {seen[name]['state']}"
                 yield dg.RunRequest(run_key, tags=_automatic_tags(), partition_key=name)
         context.update_cursor(json.dumps(seen))
 
-    @dg.run_failure_sensor(name=site.named("dead_runs"), default_status=ON)
+    @dg.run_failure_sensor(name=site.public_name("dead_runs"), default_status=ON)
     def dead_runs(context: dg.RunFailureSensorContext) -> None:
         """Records and announces a run that died before it could do so itself."""
         run, jobs = context.dagster_run, ("design", "launch", "analyze")
-        is_ours = run.job_name in [site.named(f"{job}_experiment") for job in jobs]
+        is_ours = run.job_name in [site.public_name(f"{job}_experiment") for job in jobs]
         if is_ours and (limit := _exceeded_limit(context.instance, run)):
             reason = (
                 f"It was stopped after {limit} seconds, the limit that {AUTOMATIC_RUN.variable} "
@@ -80,30 +82,32 @@ def all_sensors(site: Site) -> list[dg.SensorDefinition]:
 
 
 def _automatic_tags() -> dict[str, str]:
-    """Dagster's run monitoring stops a run that is past its limit, which frees its place."""
+    """The tags of an automatic run. Past its time limit Dagster stops it, which frees its place."""
     seconds = AUTOMATIC_RUN.seconds
-    return QUEUED | ({MOST_SECONDS: str(math.ceil(seconds))} if math.isfinite(seconds) else {})
+    return AUTOMATIC_TAGS | (
+        {MAX_RUNTIME_TAG: str(math.ceil(seconds))} if math.isfinite(seconds) else {}
+    )
 
 
 def _exceeded_limit(instance: dg.DagsterInstance, run: dg.DagsterRun) -> str | None:
-    """The run's time limit in seconds, if it lasted longer."""
-    record, limit = instance.get_run_record_by_id(run.run_id), run.tags.get(MOST_SECONDS)
+    """The run's time limit in seconds if it lasted longer than that, and otherwise None."""
+    record, limit = instance.get_run_record_by_id(run.run_id), run.tags.get(MAX_RUNTIME_TAG)
     if limit and record and record.start_time and record.end_time:
         return limit if record.end_time - record.start_time > float(limit) else None
     return None
 
 
 def _require_launches(instance: dg.DagsterInstance, site: Site) -> None:
-    """Fails the tick, and sends a notification, if the home has lost a launch."""
+    """Fail the tick, and send a notification, if the home has lost a launch."""
     lost = []
     for name in site.home.active_names():
         try:
-            partitions.require_lasting_home(instance, site, name, WHOLE_RUN)
+            partitions.require_shared_home(instance, site, name, WHOLE_RUN)
         except LaunchError as error:
             lost.append(str(error))
             failure = read_runs(site.home, name).failure
             if not failure or failure.message != str(error):
-                after_run(site.home, name, "", {WHOLE_RUN: str(error)}, site.pages)
+                after_run(site.home, name, "", {WHOLE_RUN: str(error)}, site.reports_url)
         except InterferenceError:
             # A damaged record is for the experiment's own commands to report.
             continue
@@ -111,31 +115,37 @@ def _require_launches(instance: dg.DagsterInstance, site: Site) -> None:
         raise dg.Failure(" ".join(lost))
 
 
-def _watched(site: Site, name: str, before: dict[str, Any]) -> tuple[dict[str, Any], bool]:
-    """What to remember until the next tick, and whether to analyze now."""
+def _poll_sources(site: Site, name: str, before: dict[str, Any]) -> tuple[dict[str, Any], bool]:
+    """Returns what to remember of the sources until the next tick, and whether to analyze now."""
     today, state = str(now().date()), None
     with suppress(InterferenceError):
-        state = unread_data(site.home, name, now())
+        state = new_data_fingerprint(site.home, name, now())
     runs = before.get("runs", 0) if before.get("day") == today else 0
-    is_still, asked = state is not None and state == before.get("state"), before.get("asked")
-    if is_ready := is_still and state != asked and runs < RUNS_A_DAY:
+    is_unchanged, asked = state is not None and state == before.get("state"), before.get("asked")
+    if is_ready := is_unchanged and state != asked and runs < MAX_RUNS_A_DAY:
         runs, asked = runs + 1, state
     return {"state": state, "asked": asked, "day": today, "runs": runs}, is_ready
 
 
 def record_failure(site: Site, run: dg.DagsterRun, reason: str, *, overwrite: bool = False) -> None:
+    """Record and announce the failure of a whole run.
+
+    If the run has recorded its own end already, that stands unless `overwrite` is set.
+    """
     if (name := run.tags.get(PARTITION)) not in site.home.active_names():
         return
     if overwrite or read_runs(site.home, name).last_id != run.run_id:
-        after_run(site.home, name, run.run_id, {WHOLE_RUN: reason}, site.pages)
+        after_run(site.home, name, run.run_id, {WHOLE_RUN: reason}, site.reports_url)
         refresh_index(site.home)
 
 
 def daily_analysis(site: Site, cron: str) -> dg.ScheduleDefinition:
+    """The schedule that analyzes every experiment that is due."""
+
     @dg.schedule(
-        name=site.named("daily_analysis"),
+        name=site.public_name("daily_analysis"),
         cron_schedule=cron,
-        job_name=site.named("analyze_experiment"),
+        job_name=site.public_name("analyze_experiment"),
         execution_timezone="UTC",
         default_status=dg.DefaultScheduleStatus.RUNNING,
     )

@@ -10,9 +10,9 @@ from typing import Any
 import dagster as dg
 from filelock import FileLock, Timeout
 
-from interference_pipeline.errors import InterferenceError, NotYet
+from interference_pipeline.errors import InterferenceError, NotReady
 from interference_pipeline.orchestration.assets import SKIPPED
-from interference_pipeline.orchestration.automation import AUTOMATIC, QUEUED, record_failure
+from interference_pipeline.orchestration.automation import AUTOMATIC, AUTOMATIC_TAGS, record_failure
 from interference_pipeline.orchestration.location import build_definitions
 from interference_pipeline.orchestration.partitions import register_experiments, register_launches
 from interference_pipeline.orchestration.site import Site
@@ -21,7 +21,7 @@ from interference_pipeline.warehouse.home import Home
 
 KILLED = "The command that ran it was killed."
 ABANDONED = "`interference ui` was stopped while it ran."
-ALL_AT_ONCE = """\
+UNLIMITED_QUEUE = """\
 # The warehouse's own locks order the runs. A limit here would count killed runs for ever.
 concurrency:
   runs:
@@ -64,19 +64,23 @@ retention:
 
 
 def site_of(home: Home) -> Site:
+    """The site of a home's own Dagster instance."""
     return Site(str(home.path), instance_is_in_home=True)
 
 
 def instance_folder(home: Home) -> Path:
-    """Made beside its place and renamed, since a kill would leave its databases half created."""
+    """The folder of the home's Dagster instance, which is created if it is missing.
+
+    It is made beside its place and renamed, since a kill would leave its databases half created.
+    """
     folder = home.path / "dagster"
     if (folder / "dagster.yaml").exists():
         return folder
-    home.stamp()
+    home.write_format_file()
     with durable.locked(home.warehouse / "lock", "Dagster's set-up"):
-        durable.sweep(home.path)
+        durable.remove_partials(home.path)
         if not folder.exists():
-            with durable.replacing(folder) as partial:
+            with durable.atomic_write(folder) as partial:
                 partial.mkdir()
                 (partial / "dagster.yaml").write_text(SETTINGS)
                 with _instance_at(partial) as instance:
@@ -90,7 +94,7 @@ def instance_folder(home: Home) -> Path:
 
 
 @contextmanager
-def plainly_named(folder: Path) -> Iterator[Path]:
+def glob_safe_path(folder: Path) -> Iterator[Path]:
     """The folder, or a link to it if its path has special characters.
 
     Dagster reads the path as a pattern and as a URL. Given a bracket it would not find
@@ -106,12 +110,13 @@ def plainly_named(folder: Path) -> Iterator[Path]:
 
 @contextmanager
 def _instance_at(folder: Path) -> Iterator[dg.DagsterInstance]:
-    with plainly_named(folder) as path, dg.DagsterInstance.from_config(str(path)) as instance:
+    with glob_safe_path(folder) as path, dg.DagsterInstance.from_config(str(path)) as instance:
         yield instance
 
 
 @contextmanager
 def open_instance(home: Home) -> Iterator[dg.DagsterInstance]:
+    """Open the home's instance, and bring its partitions, launches and killed runs up to date."""
     with _instance_at(instance_folder(home)) as instance:
         register_experiments(instance, site_of(home))
         register_launches(instance, site_of(home))
@@ -119,10 +124,13 @@ def open_instance(home: Home) -> Iterator[dg.DagsterInstance]:
         yield instance
 
 
-def ready_the_queue(home: Home) -> None:
-    """Before the UI starts. A run that died with the last one would hold its place for ever."""
+def prepare_run_queue(home: Home) -> None:
+    """Before the UI starts, upgrade the queue's settings and fail the runs that were abandoned.
+
+    An automatic run that died with the last UI would hold its place in the queue for ever.
+    """
     settings = instance_folder(home) / "dagster.yaml"
-    text = (written := settings.read_text()).replace(ALL_AT_ONCE, QUEUE)
+    text = (written := settings.read_text()).replace(UNLIMITED_QUEUE, QUEUE)
     if "run_monitoring" not in text:
         text = f"{text.rstrip()}\n{MONITORING}"
     if text != written:
@@ -130,7 +138,7 @@ def ready_the_queue(home: Home) -> None:
     status = dg.DagsterRunStatus
     under_way = [status.STARTING, status.STARTED, status.CANCELING]
     with open_instance(home) as instance:
-        for run in instance.get_runs(dg.RunsFilter(statuses=under_way, tags=QUEUED)):
+        for run in instance.get_runs(dg.RunsFilter(statuses=under_way, tags=AUTOMATIC_TAGS)):
             instance.report_run_failed(run, ABANDONED)
             record_failure(site_of(home), run, ABANDONED)
 
@@ -143,11 +151,15 @@ def run_job(
     ops: dict[str, Any] | None = None,
     only: Sequence[str] | None = None,
 ) -> list[str]:
-    """Run it in this process, and give its warnings. A user's mistake is raised again here."""
+    """Run a job for one experiment in this process, and return its warnings.
+
+    `ops` is the ops' configuration, and `only` selects assets. A user's mistake is raised again
+    here.
+    """
     home.require_active(name)
     run_id = str(uuid.uuid4())
     silent = {"console": {"config": {"log_level": "CRITICAL"}}}
-    with open_instance(home) as instance, _alive(home, run_id):
+    with open_instance(home) as instance, _liveness_lock(home, run_id):
         definition = build_definitions(site_of(home)).resolve_job_def(job)
         result = definition.execute_in_process(
             run_config={"loggers": silent, "ops": ops or {}},
@@ -157,13 +169,14 @@ def run_job(
             run_id=run_id,
             raise_on_error=False,
         )
-    _raise_trouble(result)
+    _raise_if_failed(result)
     outputs = (event.step_output_data for event in result.all_events if event.is_successful_output)
     shown = (output.metadata.get("warnings") for output in outputs)
     return [text for s in shown if isinstance(s, dg.JsonMetadataValue) for text in s.data or ()]
 
 
-def _raise_trouble(result: dg.ExecuteInProcessResult) -> None:
+def _raise_if_failed(result: dg.ExecuteInProcessResult) -> None:
+    """Raise what stopped the run: Ctrl-C, a user's mistake, a fault, or data that is not ready."""
     for event in result.all_events:
         error = getattr(event.event_specific_data, "error", None)
         if error and "ExecutionInterruptedError" in error.to_string():
@@ -176,12 +189,12 @@ def _raise_trouble(result: dg.ExecuteInProcessResult) -> None:
     if not result.success:
         raise RuntimeError(result.all_events[-1].message)
     for observation in result.get_asset_observation_events():
-        raise NotYet(observation.asset_observation_data.asset_observation.metadata[SKIPPED].value)
+        raise NotReady(observation.asset_observation_data.asset_observation.metadata[SKIPPED].value)
 
 
 @contextmanager
-def _alive(home: Home, run_id: str) -> Iterator[None]:
-    """A lock that shows a command's run to be alive. If the command is killed, its file stays."""
+def _liveness_lock(home: Home, run_id: str) -> Iterator[None]:
+    """Hold a lock that shows a command's run to be alive. If it is killed, its marker stays."""
     file = home.path / "dagster" / "alive" / run_id
     with FileLock(file):
         file.with_suffix(".run").touch()
@@ -191,7 +204,7 @@ def _alive(home: Home, run_id: str) -> Iterator[None]:
 
 
 def _close_killed_runs(instance: dg.DagsterInstance, home: Home) -> None:
-    """Otherwise the UI would show them as running for ever."""
+    """Fail the runs of killed commands, which the UI would otherwise show as running for ever."""
     for marker in (home.path / "dagster" / "alive").glob("*.run"):
         with suppress(Timeout), FileLock(marker.with_suffix(""), timeout=0):
             if (run := instance.get_run_by_id(marker.stem)) and not run.is_finished:

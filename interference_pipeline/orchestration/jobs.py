@@ -19,16 +19,17 @@ from interference_pipeline.lifecycle.stage import AnyStage
 from interference_pipeline.lifecycle.stages import DESIGN, LIFECYCLE, report
 from interference_pipeline.orchestration import metadata
 from interference_pipeline.orchestration.partitions import register_experiments, register_launches
-from interference_pipeline.orchestration.resources import failing_plainly, workspace_of
+from interference_pipeline.orchestration.resources import as_step_failure, workspace_of
 from interference_pipeline.orchestration.site import Site
 
 STARTED_IN = "INTERFERENCE_STARTED_IN"
-"""The folder in which `interference ui` was typed."""
+"""The variable that holds the folder in which `interference ui` was typed."""
 EXECUTOR = dg.in_process_executor
-"""A process for each step would spend most of a run on imports."""
+"""One process runs all steps, since a process for each would spend most of a run on imports."""
 
 
 def all_jobs(site: Site) -> list[Any]:
+    """The jobs that create, design, launch and analyze an experiment."""
     design = "Cluster, stratify, assign and check balance. After launch it changes nothing."
     analyze = "Read the outcomes of a launched experiment, test them and write the report."
     return [
@@ -42,17 +43,20 @@ def all_jobs(site: Site) -> list[Any]:
 def _asset_job(site: Site, name: str, stages: list[AnyStage], description: str) -> Any:
     selection = dg.AssetSelection.assets(*(site.key(stage.name) for stage in stages))
     return dg.define_asset_job(
-        site.named(name), selection.without_checks(), description=description, executor_def=EXECUTOR
+        site.public_name(name),
+        selection.without_checks(),
+        description=description,
+        executor_def=EXECUTOR,
     )
 
 
 def _op_options(site: Site) -> dict[str, Any]:
     """The arguments of `dg.op` for an op that uses the workspace and has no output to store."""
-    out = dg.Out(dg.Nothing, io_manager_key=site.private("no_storage"))
-    return {"required_resource_keys": {site.private("workspace")}, "out": out}
+    out = dg.Out(dg.Nothing, io_manager_key=site.scoped_name("no_storage"))
+    return {"required_resource_keys": {site.scoped_name("workspace")}, "out": out}
 
 
-NEW_EXPERIMENT = {
+NEW_EXPERIMENT_CONFIG = {
     "name": dg.Field(str, description="Up to 64 letters, digits, _ and -."),
     "graph": dg.Field(
         str, is_required=False, description="The edge list's path: absolute, or within the home."
@@ -74,7 +78,11 @@ NEW_EXPERIMENT = {
 
 
 def _new_job(site: Site) -> dg.JobDefinition:
-    @dg.op(name=site.private("write_file"), config_schema=NEW_EXPERIMENT, **_op_options(site))
+    @dg.op(
+        name=site.scoped_name("write_file"),
+        config_schema=NEW_EXPERIMENT_CONFIG,
+        **_op_options(site),
+    )
     def write_file(context: dg.OpExecutionContext) -> dg.Output[None]:
         """Write the experiment's file, with columns, metrics and dates proposed from your data."""
         config, place = context.op_config, workspace_of(context, site).site
@@ -82,25 +90,26 @@ def _new_job(site: Site) -> dg.JobDefinition:
         for source in ("graph", "activity"):
             if config.get(source) and isinstance(more := given.get(source) or {}, dict):
                 given[source] = more | {"path": config[source]}
-        with failing_plainly():
-            base = _base(place.home.path, config.get("graph") or config.get("activity", ""))
+        with as_step_failure():
+            base = _base_folder(place.home.path, config.get("graph") or config.get("activity", ""))
             text, warnings = create_experiment(
                 place.home, config["name"], given, base, replace=config["replace"]
             )
         register_experiments(context.instance, place)
         for warning in warnings:
             context.log.warning(warning)
+        design_job = site.public_name("design_experiment")
         shown: dict[str, Any] = {
             "settings": dg.MetadataValue.md("\n".join(f"    {line}" for line in text.splitlines())),
             "file": dg.MetadataValue.path(place.home.experiment_file(config["name"])),
-            "next": f"Check its dates and metrics, then run {site.named('design_experiment')}.",
+            "next": f"Check its dates and metrics, then run {design_job}.",
         }
         return dg.Output(None, metadata=shown)
 
     blank = {"name": "", "graph": "", "activity": "", "settings": {}}
 
     @dg.job(
-        name=site.named("new_experiment"),
+        name=site.public_name("new_experiment"),
         executor_def=EXECUTOR,
         config={"ops": {write_file.name: {"config": blank}}},
     )
@@ -111,8 +120,8 @@ def _new_job(site: Site) -> dg.JobDefinition:
     return new_experiment
 
 
-def _base(home: Path, path: str) -> Path:
-    """The home, unless the file is not there but where the UI was started."""
+def _base_folder(home: Path, path: str) -> Path:
+    """Where a relative path starts: the home, unless the file is only where the UI was started."""
     folders = [home, Path(os.environ.get(STARTED_IN, home))]
     has_it = (f for f in folders if (f / path).exists() or glob.glob(path, root_dir=f))  # noqa: PTH207
     return next(has_it, home)
@@ -125,7 +134,7 @@ class LaunchConfig(dg.Config):
 
 
 def _launch_job(site: Site) -> dg.JobDefinition:
-    @dg.op(name=site.private("pin_design"), **_op_options(site))
+    @dg.op(name=site.scoped_name("pin_design"), **_op_options(site))
     def pin_design(context: dg.OpExecutionContext, config: LaunchConfig) -> dg.Output[None]:
         """Pin the stored design for good, and write the hand-off files."""
         if not context.has_partition_key:
@@ -143,9 +152,9 @@ def _launch_job(site: Site) -> dg.JobDefinition:
             "frozen": " ".join(what_it_freezes(run)),
             "warnings": dg.MetadataValue.json(warnings),
         }
-        return dg.Output(None, metadata=shown | metadata.launch(workspace.site, run.store))
+        return dg.Output(None, metadata=shown | metadata.launch_status(workspace.site, run.store))
 
-    def proposed(name: str) -> dict[str, Any]:
+    def launchpad_config(name: str) -> dict[str, Any]:
         """What the launchpad shows once an experiment is picked."""
         try:
             run = Run.of(site.home, name)
@@ -157,9 +166,11 @@ def _launch_job(site: Site) -> dg.JobDefinition:
         return {"ops": {pin_design.name: {"config": config}}}
 
     @dg.job(
-        name=site.named("launch_experiment"),
+        name=site.public_name("launch_experiment"),
         executor_def=EXECUTOR,
-        config=dg.PartitionedConfig(site.experiments, run_config_for_partition_key_fn=proposed),
+        config=dg.PartitionedConfig(
+            site.experiments, run_config_for_partition_key_fn=launchpad_config
+        ),
     )
     def launch_experiment() -> None:
         """The point of no return. It freezes the graph, the clusters, who is treated and the start.

@@ -13,7 +13,7 @@ from interference_pipeline.orchestration.site import Site
 from interference_pipeline.warehouse.home import Home
 
 SOURCES = {"graph": "graph", "activity": "activity", "exposures": "exposure_log"}
-"""Their assets, by their keys in an experiment file."""
+"""The sources' asset names, by their keys in an experiment file."""
 
 Key = str | Sequence[str] | dg.AssetKey | dg.AssetsDefinition | dg.AssetSpec
 
@@ -38,7 +38,7 @@ def dagster_definitions(
             raise InputError(f"upstream: unknown source {source!r}. {suggest(source, SOURCES)}")
         keys[SOURCES[source]] = _asset_key(key)
     path = None if home is None else str(Home.at(home).path)
-    return build_definitions(Site(path, prefix, keys, is_guest=True))
+    return build_definitions(Site(path, prefix, keys, is_embedded=True))
 
 
 def _asset_key(key: Key) -> dg.AssetKey:
@@ -48,6 +48,7 @@ def _asset_key(key: Key) -> dg.AssetKey:
 
 
 def build_definitions(site: Site) -> dg.Definitions:
+    """The assets, checks, jobs, schedule, sensors and resources of a site."""
     spark, cron = SparkResource(), os.environ.get("INTERFERENCE_SCHEDULE") or automation.DAILY
     resources = {
         "workspace": Workspace(path=site.path, spark=spark, defined_at=site),
@@ -61,5 +62,5 @@ def build_definitions(site: Site) -> dg.Definitions:
         jobs=jobs.all_jobs(site),
         schedules=[automation.daily_analysis(site, cron)],
         sensors=automation.all_sensors(site),
-        resources={site.private(name): resource for name, resource in resources.items()},
+        resources={site.scoped_name(name): resource for name, resource in resources.items()},
     )

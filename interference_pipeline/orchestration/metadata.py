@@ -7,7 +7,7 @@ from typing import Any
 import dagster as dg
 import pyarrow.parquet as pq
 
-from interference_pipeline.errors import some
+from interference_pipeline.errors import preview
 from interference_pipeline.inference.look import Look
 from interference_pipeline.inference.result import Check
 from interference_pipeline.lifecycle.run import Run
@@ -37,16 +37,17 @@ PLOTTED = {"delta", "std_error", "p_value", "unit_effect", "cluster_effect"}
 
 
 def describe(site: Site, run: Run, stage: AnyStage, made: Materialized) -> dict[str, Any]:
-    version, shown = made.version, standing(site, run.store, stage)
+    """The metadata of a stage's materialization."""
+    version, shown = made.version, launch_dependent(site, run.store, stage)
     if stage is interference_test.STAGE:
-        shown |= _verdict(run, interference_test.STAGE.stored(version).facts)
+        shown |= _result_metadata(run, interference_test.STAGE.stored(version).facts)
     if stage in (pre_period_balance.STAGE, interference_test.STAGE, report.STAGE):
         shown["report"] = _link(site, run.home.report(run.name))
     if stage is report.STAGE and (follow_up := report.STAGE.stored(version).settings.follow_up):
         shown["follow-up"] = dg.MetadataValue.path(run.home.follow_up(follow_up.name))
-    if loans := version.manifest.borrowed:
-        shown["takes"] = ", ".join(f"{x.asset} {x.version} of {x.experiment}" for x in loans)
-    shown |= dict(_figures(version.facts | made.entry.details))
+    if upstream := version.manifest.borrowed:
+        shown["takes"] = ", ".join(f"{x.asset} {x.version} of {x.experiment}" for x in upstream)
+    shown |= dict(_scalar_facts(version.facts | made.entry.details))
     for title, lines in {
         "read": made.entry.notes,
         "warnings": [*version.facts.get("doubts", ()), *version.facts.get("warnings", ())],
@@ -54,13 +55,13 @@ def describe(site: Site, run: Run, stage: AnyStage, made: Materialized) -> dict[
         if lines:
             shown[title] = dg.MetadataValue.md("\n\n".join(map(markdown_text, lines)))
     shown |= {"version": version.id, "how": made.how, "path": dg.MetadataValue.path(version.folder)}
-    return shown | _table(stage, version)
+    return shown | _table_metadata(stage, version)
 
 
-def standing(site: Site, store: Store, stage: AnyStage) -> dict[str, Any]:
-    """What a launch changes."""
+def launch_dependent(site: Site, store: Store, stage: AnyStage) -> dict[str, Any]:
+    """The part of a stage's metadata that changes when the experiment is launched."""
     if stage is arm_assignments.STAGE:
-        return launch(site, store)
+        return launch_status(site, store)
     if stage is not pre_period_balance.STAGE:
         return {}
     # Loaded here because it brings matplotlib with it.
@@ -79,7 +80,8 @@ def standing(site: Site, store: Store, stage: AnyStage) -> dict[str, Any]:
     return shown
 
 
-def launch(site: Site, store: Store) -> dict[str, Any]:
+def launch_status(site: Site, store: Store) -> dict[str, Any]:
+    """When the experiment was launched, with a link to its exports, or that it is not yet."""
     if not (record := store.launch()):
         return {"launched": "not yet, so it may still change"}
     return {
@@ -89,16 +91,19 @@ def launch(site: Site, store: Store) -> dict[str, Any]:
 
 
 def _link(site: Site, place: Path) -> dg.MetadataValue[Any]:
-    """Where nothing serves it, its path."""
-    if pages := site.pages:
-        return dg.MetadataValue.url(f"{pages}/{place.relative_to(site.home.path)}")
+    """A link to a published file or folder, or its path if nothing serves it."""
+    if url := site.reports_url:
+        return dg.MetadataValue.url(f"{url}/{place.relative_to(site.home.path)}")
     return dg.MetadataValue.path(place)
 
 
-def evaluations(
+def check_evaluations(
     site: Site, name: str, stage: AnyStage, version: Version | None
 ) -> list[dg.AssetCheckEvaluation]:
-    """Only the stage's own: the test repeats its inputs' checks, which show on their assets."""
+    """The results of a stage's own checks, for the experiment `name`.
+
+    The test repeats its inputs' checks, which are left out here since they show on their assets.
+    """
     checks = map(Check.model_validate, version.facts.get("checks", []) if version else [])
     return [
         dg.AssetCheckEvaluation(
@@ -107,7 +112,7 @@ def evaluations(
             passed=check.status == "pass",
             severity=dg.AssetCheckSeverity("ERROR" if check.status == "fail" else "WARN"),
             description=markdown_text(f"{name}: {check.message}"),
-            metadata={"first_ids": some(check.ids, 10)} if check.ids else {},
+            metadata={"first_ids": preview(check.ids, 10)} if check.ids else {},
             partition=name,
         )
         for check in checks
@@ -115,7 +120,8 @@ def evaluations(
     ]
 
 
-def _verdict(run: Run, look: Look) -> dict[str, Any]:
+def _result_metadata(run: Run, look: Look) -> dict[str, Any]:
+    """The verdict, the summary, the plots and the figures that Dagster charts over time."""
     # Loaded here because it brings matplotlib with it.
     from interference_pipeline.report import plots
 
@@ -141,17 +147,19 @@ def _verdict(run: Run, look: Look) -> dict[str, Any]:
     return shown | result.model_dump(include=plotted, exclude_none=True)
 
 
-def _figures(facts: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+def _scalar_facts(facts: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """The numbers and texts among the facts. A nested one has its parent's key in front."""
     for key, value in facts.items():
         if isinstance(value, Mapping) and key not in ("metrics", "problems"):
-            yield from _figures(value, f"{key}_")
+            yield from _scalar_facts(value, f"{key}_")
         elif isinstance(value, float):
             yield prefix + key, float(f"{value:.4g}")
         elif isinstance(value, int | str):
             yield prefix + key, value
 
 
-def _table(stage: AnyStage, version: Version) -> dict[str, Any]:
+def _table_metadata(stage: AnyStage, version: Version) -> dict[str, Any]:
+    """The row count and the columns of a version's main table, if it has one."""
     if not (files := version.tables.get(version.manifest.asset)):
         return {}
     described = {**KEY_COLUMNS, **stage.columns}

@@ -1,4 +1,4 @@
-"""Telling a Dagster instance what the home has: its experiments, their launches and sources."""
+"""Keeping a Dagster instance in step with the home: its experiments, launches and sources."""
 
 from contextlib import suppress
 from typing import Any
@@ -14,18 +14,18 @@ from interference_pipeline.lifecycle.stages import ANALYSIS, DESIGN
 from interference_pipeline.orchestration import metadata
 from interference_pipeline.orchestration.site import Site
 from interference_pipeline.warehouse import durable
-from interference_pipeline.warehouse.store import Launch, Store
+from interference_pipeline.warehouse.store import LaunchRecord, Store
 
 DATA_VERSION = "dagster/data_version"
 ASSIGNMENT = "arm_assignments"
-NEEDS = (
+ADVICE = (
     "Every run, sensor and schedule must see the same home, on storage that outlasts them, such as "
     "a shared volume."
 )
 
 
 def register_experiments(instance: dg.DagsterInstance, site: Site) -> list[str]:
-    """Add the partitions that are missing, and name them. Drop those of no active experiment."""
+    """Give each active experiment a partition, and drop the others. Returns the names added."""
     partitions, home = str(site.experiments.name), site.home
     known, active = set(instance.get_dynamic_partitions(partitions)), set(home.active_names())
     if new := sorted(active - known):
@@ -45,11 +45,13 @@ def register_launches(instance: dg.DagsterInstance, site: Site) -> None:
             with suppress(InterferenceError):
                 _show_as_pinned(instance, site, store)
                 version = launch.versions["arm_assignments"]
-                shown = {"version": version, "forced": launch.forced} | metadata.launch(site, store)
-                _report(instance, site.key(LAUNCH), store.name, version, shown)
+                shown = {"version": version, "forced": launch.forced} | metadata.launch_status(
+                    site, store
+                )
+                _report_version(instance, site.key(LAUNCH), store.name, version, shown)
 
 
-def _unseen_launches(instance: dg.DagsterInstance, site: Site) -> list[tuple[Store, Launch]]:
+def _unseen_launches(instance: dg.DagsterInstance, site: Site) -> list[tuple[Store, LaunchRecord]]:
     seen, found = instance.get_materialized_partitions(site.key(LAUNCH)), []
     for store in map(site.home.store, sorted(set(site.home.active_names()) - seen)):
         # A damaged record is for the experiment's own commands to report.
@@ -62,28 +64,28 @@ def _unseen_launches(instance: dg.DagsterInstance, site: Site) -> list[tuple[Sto
 def last_materialization(
     instance: dg.DagsterInstance, key: dg.AssetKey, name: str
 ) -> dg.AssetMaterialization | None:
-    """The latest that Dagster has recorded of the asset, for this experiment."""
+    """The latest materialization that Dagster has of the asset, for the experiment `name`."""
     own = dg.AssetRecordsFilter(key, asset_partitions=[name])
     records = instance.fetch_materializations(own, limit=1).records
     return records[0].asset_materialization if records else None
 
 
 def _show_as_pinned(instance: dg.DagsterInstance, site: Site, store: Store) -> None:
-    """Reported again with no inputs, so that no later data or code makes them look stale."""
+    """Report the design's assets again with no inputs, so that nothing makes them look stale."""
     for stage in DESIGN:
         if last := last_materialization(instance, key := site.key(stage.name), store.name):
             version = store.current(stage.name)
             shown: dict[str, Any] = dict(last.metadata)
             if version and shown.get("version") == dg.MetadataValue.text(version.id):
-                shown |= {"how": "pinned"} | metadata.standing(site, store, stage)
-            _report(instance, key, store.name, (last.tags or {})[DATA_VERSION], shown)
-            for check in metadata.evaluations(site, store.name, stage, version):
+                shown |= {"how": "pinned"} | metadata.launch_dependent(site, store, stage)
+            _report_version(instance, key, store.name, (last.tags or {})[DATA_VERSION], shown)
+            for check in metadata.check_evaluations(site, store.name, stage, version):
                 # Dagster takes a check once outside a run, and a killed command may have sent it.
                 with suppress(IntegrityError):
                     instance.report_runless_asset_event(check)
 
 
-def _report(
+def _report_version(
     instance: dg.DagsterInstance, key: dg.AssetKey, name: str, version: str, shown: dict[str, Any]
 ) -> None:
     instance.report_runless_asset_event(
@@ -110,30 +112,37 @@ def _observe(instance: dg.DagsterInstance, key: dg.AssetKey, name: str, state: s
         instance.report_runless_asset_event(change)
 
 
-def require_lasting_home(instance: dg.DagsterInstance, site: Site, name: str, step: str) -> None:
-    """Refuses the step if Dagster has recorded a launch, or a design, that this home lacks."""
+def require_shared_home(instance: dg.DagsterInstance, site: Site, name: str, step: str) -> None:
+    """Refuse the step if Dagster has recorded a launch, or a design, that this home lacks.
+
+    If each run gets a fresh disk, a launch is shown in Dagster and then vanishes with its
+    container. The next design could then draw another assignment for an experiment that is being
+    served.
+    """
     if site.instance_is_in_home:
         return
     home = site.home
-    store, launched = home.store(name), _recorded(instance, site, LAUNCH, name)
-    held = store.current_id(ASSIGNMENT)
+    store, launched = home.store(name), _recorded_version(instance, site, LAUNCH, name)
+    current = store.current_id(ASSIGNMENT)
     # Launching the very same assignment again restores what was lost.
-    if launched and not (held == launched and (store.is_launched or step == LAUNCH)):
+    if launched and not (current == launched and (store.is_launched or step == LAUNCH)):
         raise LaunchError(
             f"Dagster recorded the launch of {name} with assignment {launched}, but the home "
-            f"{home.path} does not have that launch. {NEEDS} Mount or restore that home. If it is "
+            f"{home.path} does not have that launch. {ADVICE} Mount or restore that home. If it is "
             f"gone, run `interference design {name}` and `interference launch {name} --version "
             f"{launched}` on the same data. If you removed the launch on purpose, wipe the asset "
             f"{site.key(LAUNCH).to_user_string()} in Dagster."
         )
-    if step == LAUNCH and not held and _recorded(instance, site, ASSIGNMENT, name):
+    if step == LAUNCH and not current and _recorded_version(instance, site, ASSIGNMENT, name):
         raise LaunchError(
-            f"Dagster recorded a design of {name}, but the home {home.path} has none. {NEEDS} "
+            f"Dagster recorded a design of {name}, but the home {home.path} has none. {ADVICE} "
             "Mend that, then design it again."
         )
 
 
-def _recorded(instance: dg.DagsterInstance, site: Site, asset: str, name: str) -> str | None:
+def _recorded_version(
+    instance: dg.DagsterInstance, site: Site, asset: str, name: str
+) -> str | None:
     """The version of the asset's latest materialization for this experiment."""
     last = last_materialization(instance, site.key(asset), name)
     return (last.tags or {}).get(DATA_VERSION) if last else None

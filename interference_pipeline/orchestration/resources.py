@@ -8,14 +8,19 @@ import dagster as dg
 from pydantic import Field, PrivateAttr
 
 from interference_pipeline.engines.choice import Engines
-from interference_pipeline.errors import InterferenceError, NotYet, is_interruption, out_of_room
+from interference_pipeline.errors import (
+    InterferenceError,
+    NotReady,
+    as_resource_error,
+    is_interruption,
+)
 from interference_pipeline.lifecycle.operations.editor_schema import renew_schema
 from interference_pipeline.lifecycle.operations.post_run import after_run
 from interference_pipeline.lifecycle.operations.status import refresh_index
 from interference_pipeline.lifecycle.run import Run, running
 from interference_pipeline.orchestration import partitions
 from interference_pipeline.orchestration.site import Site
-from interference_pipeline.progress import warn
+from interference_pipeline.progress import show_warnings
 from interference_pipeline.spec import Spark
 from interference_pipeline.warehouse.catalog import refresh_catalog
 from interference_pipeline.warehouse.home import Home
@@ -33,6 +38,7 @@ class SparkResource(dg.ConfigurableResource):  # type: ignore[type-arg]
     )
 
     def resolved(self, home: Home) -> Spark:
+        """The home's spark.yaml, with this resource's settings laid over it."""
         saved = home.spark()
         return Spark(master=self.master or saved.master, settings=saved.settings | self.settings)
 
@@ -70,52 +76,55 @@ class Workspace(dg.ConfigurableResource):  # type: ignore[type-arg]
         try:
             for (name, run_id), steps in self._steps.items():
                 if name in site.home.active_names():
-                    warnings += after_run(site.home, name, run_id, steps, site.pages)
+                    warnings += after_run(site.home, name, run_id, steps, site.reports_url)
             renew_schema(site.home)
             refresh_catalog(site.home)
             refresh_index(site.home)
         except InterferenceError as error:
             # The versions are safe, and the next command builds the catalog and the index again.
             dg.get_dagster_logger().warning(str(error))
-        warn(warnings)
+        show_warnings(warnings)
         for warning in warnings:
             dg.get_dagster_logger().warning(warning)
 
     @contextmanager
     def running(self, context: StepContext, step: str) -> Iterator[Run]:
+        """Lock the experiment for one step, and note how the step ends for the run's record."""
         name, run_id = context.partition_key, context.run.run_id
         steps = self._steps.setdefault((name, run_id), {})
-        with failing_plainly():
+        with as_step_failure():
             try:
                 with running(self.site.home, name, run_id) as run:
-                    partitions.require_lasting_home(context.instance, self.site, name, step)
+                    partitions.require_shared_home(context.instance, self.site, name, step)
                     yield run
             except BaseException as error:
                 if is_interruption(error):
                     # It shows nothing, so an earlier failure, such as a time limit, still stands.
                     del self._steps[name, run_id]
                 else:
-                    steps[step] = None if isinstance(error, NotYet) else _reason(error)
+                    steps[step] = None if isinstance(error, NotReady) else _reason(error)
                 raise
             steps[step] = None
 
 
 def _reason(error: BaseException) -> str:
-    known = error if isinstance(error, InterferenceError) else out_of_room(error)
+    """The text with which a step's failure is recorded."""
+    known = error if isinstance(error, InterferenceError) else as_resource_error(error)
     return str(known) if known else f"{type(error).__name__}: {str(error)[:300]}"
 
 
 @contextmanager
-def failing_plainly() -> Iterator[None]:
-    """A user's mistake fails the step with its message, and is not retried."""
+def as_step_failure() -> Iterator[None]:
+    """Turn a user's mistake into a step failure that shows its message and is not retried."""
     try:
         yield
-    except NotYet:
+    except NotReady:
         raise
     except (InterferenceError, MemoryError) as error:
         raise dg.Failure(_reason(error), allow_retries=False) from None
 
 
 def workspace_of(context: StepContext, site: Site) -> Workspace:
-    found: Workspace = getattr(context.resources, site.private("workspace"))
+    """The running step's Workspace, whose resource key depends on the site."""
+    found: Workspace = getattr(context.resources, site.scoped_name("workspace"))
     return found

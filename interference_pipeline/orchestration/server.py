@@ -11,12 +11,12 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from interference_pipeline.orchestration.instance import (
+    glob_safe_path,
     instance_folder,
-    plainly_named,
-    ready_the_queue,
+    prepare_run_queue,
 )
 from interference_pipeline.orchestration.jobs import STARTED_IN
-from interference_pipeline.orchestration.pages import port_refusal, serving_pages
+from interference_pipeline.orchestration.report_server import port_error, serve_reports
 from interference_pipeline.orchestration.site import HOST
 from interference_pipeline.warehouse import durable
 from interference_pipeline.warehouse.home import Home
@@ -32,18 +32,18 @@ load_from:
 def serve(
     home: Home, port: int, reports_port: int | None, started: Callable[[str, str], None]
 ) -> int:
-    """Until it is interrupted or told to stop. Gives Dagster's exit code.
+    """Serve until interrupted or told to stop, and return Dagster's exit code.
 
-    `started` is given the addresses of the index and of Dagster.
+    `started` is called with the URLs of the index and of Dagster.
     """
     dagster, folder = f"http://{HOST}:{port}", instance_folder(home)
     with ExitStack() as stack:
         # Dagster's port is held meanwhile, so that the reports cannot take it.
-        with _reserved(port):
-            index = stack.enter_context(serving_pages(home, reports_port, dagster))
+        with _reserve_port(port):
+            index = stack.enter_context(serve_reports(home, reports_port, dagster))
         started(index, dagster)
-        ready_the_queue(home)
-        folder = stack.enter_context(plainly_named(folder))
+        prepare_run_queue(home)
+        folder = stack.enter_context(glob_safe_path(folder))
         durable.write_text(workspace := folder / "workspace.yaml", WORKSPACE)
         options = ["-w", str(workspace), "-h", HOST, "-p", str(port), "--log-level", "warning"]
         environment = {
@@ -58,6 +58,7 @@ def serve(
 
 
 def _supervise(command: list[str], folder: Path, environment: dict[str, str]) -> int:
+    """Run the command and pass on any signal to stop. Returns its exit code, or 0 if so stopped."""
     stop = threading.Event()
     # Set first: a process started in the background ignores SIGINT, and its children would too.
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
@@ -72,8 +73,8 @@ def _supervise(command: list[str], folder: Path, environment: dict[str, str]) ->
     return 0 if stop.is_set() else server.returncode
 
 
-def _reserved(port: int) -> socket.socket:
+def _reserve_port(port: int) -> socket.socket:
     try:
         return socket.create_server((HOST, port))
     except OSError as error:
-        raise port_refusal(port, error, "--port") from None
+        raise port_error(port, error, "--port") from None

@@ -1,4 +1,4 @@
-"""Where the definitions stand: on which home, and under which names in whose Dagster."""
+"""Where the Dagster definitions are deployed: on which home, under which names, at which URL."""
 
 import os
 import zlib
@@ -14,18 +14,21 @@ from interference_pipeline.warehouse import durable
 from interference_pipeline.warehouse.home import Home
 
 HOST = "127.0.0.1"
-PUBLIC_ADDRESS = "INTERFERENCE_REPORTS_URL"
+URL_VARIABLE = "INTERFERENCE_REPORTS_URL"
 FIRST_PORT, PORTS = 20_000, 10_000
 
 
 @dataclass(frozen=True)
 class Site:
+    """One deployment of the definitions, in our own Dagster or embedded in someone's project."""
+
     path: str | None = None
-    """Of the home. By default it is found anew each time, from the environment."""
+    """The home's folder. By default it is found anew each time, from the environment."""
     prefix: tuple[str, ...] = ()
     upstream: Mapping[str, dg.AssetKey] = field(default_factory=dict)
     """Other people's assets, by the name of the source that each stands for."""
-    is_guest: bool = False
+    is_embedded: bool = False
+    """Whether the definitions are merged into another project, where we serve no reports."""
     instance_is_in_home: bool = False
     """Whether Dagster keeps its records in the home, so that neither can outlast the other."""
 
@@ -34,23 +37,24 @@ class Site:
         return Home.at(self.path)
 
     @property
-    def pages(self) -> str | None:
-        return pages_address(self.home, is_served=not self.is_guest)
+    def reports_url(self) -> str | None:
+        return reports_url(self.home, is_served=not self.is_embedded)
 
     def key(self, asset: str) -> dg.AssetKey:
+        """An asset's key: the host's own if it stands for a source, and else ours, prefixed."""
         return self.upstream.get(asset) or dg.AssetKey([*self.prefix, asset])
 
-    def named(self, name: str) -> str:
-        """For a job, a sensor or a schedule."""
+    def public_name(self, name: str) -> str:
+        """The name of a job, a sensor or a schedule, with the site's prefix."""
         return dg.AssetKey([*self.prefix, name]).to_python_identifier().replace("__", "_")
 
-    def private(self, name: str) -> str:
-        """For what a host may well have one of too: an op, a resource, a set of partitions."""
-        return f"interference_{self.named(name)}" if self.is_guest else name
+    def scoped_name(self, name: str) -> str:
+        """The name of an op, a resource or a set of partitions, kept apart from a host's own."""
+        return f"interference_{self.public_name(name)}" if self.is_embedded else name
 
     @cached_property
     def experiments(self) -> dg.DynamicPartitionsDefinition:
-        """One partition for each, named after its file."""
+        """The partitions: one for each experiment, named after its file."""
         site = self
 
         class Experiments(dg.DynamicPartitionsDefinition):
@@ -59,25 +63,29 @@ class Site:
                 known = partition_key in site.home.active_names()
                 return known or super().has_partition_key(partition_key, *more, **named)
 
-        return Experiments(name=self.private("experiment"))
+        return Experiments(name=self.scoped_name("experiment"))
 
 
-def pages_address(home: Home, *, is_served: bool = True) -> str | None:
-    """None if nothing is known to serve them."""
-    if public := os.environ.get(PUBLIC_ADDRESS):
+def reports_url(home: Home, *, is_served: bool = True) -> str | None:
+    """The URL under which a home's reports are served, or None if nothing is known to serve them.
+
+    It stays the same from one start to the next, since Dagster stores links to it.
+    """
+    if public := os.environ.get(URL_VARIABLE):
         return public.rstrip("/")
-    return f"http://{HOST}:{pages_port(home)}" if is_served else None
+    return f"http://{HOST}:{reports_port(home)}" if is_served else None
 
 
-def pages_port(home: Home) -> int:
-    """The last that was used, or else one that follows from the home's path."""
+def reports_port(home: Home) -> int:
+    """The port on which the reports were last served, or else one derived from the home's path."""
     try:
         return int(_port_file(home).read_text()) % 65_536
     except (OSError, ValueError):
         return FIRST_PORT + zlib.crc32(bytes(home.path)) % PORTS
 
 
-def keep_port(home: Home, port: int) -> None:
+def save_port(home: Home, port: int) -> None:
+    """Remember the reports' port for the next start."""
     durable.write_text(_port_file(home), str(port))
 
 

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from interference_pipeline.errors import count
+from interference_pipeline.errors import n_of
 from interference_pipeline.graph.market import others
 from interference_pipeline.inference.conclusion import ordinary_errors, strong_opinion
 from interference_pipeline.inference.look import Look
@@ -78,7 +78,7 @@ def _by_conclusion(result: Result, metric: str, look: Look | None) -> Summary:
 
 
 def _interim(result: Result, effects: Effects, metric: str, look: Look) -> Summary:
-    progress = f"{look.days} of {count(look.planned_days, 'day')}"
+    progress = f"{look.days} of {n_of(look.planned_days, 'day')}"
     if result.verdict == "early_alarm":
         headline = f"Early alarm: strong signs of interference in {metric} after {progress}."
         plain = (

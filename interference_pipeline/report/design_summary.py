@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 from interference_pipeline.design.assignment import CellSizes
-from interference_pipeline.errors import count
+from interference_pipeline.errors import n_of
 from interference_pipeline.graph.cohesion import ClusterFigures
 from interference_pipeline.graph.market import others
 from interference_pipeline.inference.result import Result
@@ -169,7 +169,7 @@ def _cells_grid(cells: CellSizes) -> Grid:
         [f"{arm.capitalize()} arm", f"{treatment:,}", f"{control:,}"]
         for arm, (treatment, control) in cells.by_arm.items()
     ]
-    outside = f"{count(cells.outside, 'unit')} stay outside the experiment."
+    outside = f"{n_of(cells.outside, 'unit')} stay outside the experiment."
     return Grid(["Units", "Treatment", "Control"], rows, outside if cells.outside else "")
 
 

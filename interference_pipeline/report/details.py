@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from interference_pipeline.checks.balance import AA_TESTS, Comparison
-from interference_pipeline.errors import count
+from interference_pipeline.errors import n_of
 from interference_pipeline.graph.cohesion import ClusterFigures
 from interference_pipeline.graph.drift import Drift
 from interference_pipeline.graph.metrics import GraphFigures, MarketFigures
@@ -30,7 +30,7 @@ def aa_interval(balance: list[Comparison], metric: str, alpha: float) -> Interva
 def means_grid(result: Result, unit: str) -> Grid:
     margin = margin_of(result.effects.lead) if result.effects else None
     means = {
-        (cell.arm, cell.variant): f"{rounded(cell.mean, margin)} ({count(cell.units, 'unit')})"
+        (cell.arm, cell.variant): f"{rounded(cell.mean, margin)} ({n_of(cell.units, 'unit')})"
         for cell in result.cell_means
     }
     rows = [

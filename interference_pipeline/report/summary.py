@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from interference_pipeline.errors import count
+from interference_pipeline.errors import n_of
 from interference_pipeline.graph.market import others
 from interference_pipeline.inference.look import Look
 from interference_pipeline.inference.result import Check, Result
@@ -71,7 +71,7 @@ def _moved_end(look: Look, alpha: float) -> list[str]:
     if not (looks := look.looks_before_end_moved):
         return []
     return [
-        f"`end` was moved after {count(looks, 'look')} at the data. If what they showed had a say "
+        f"`end` was moved after {n_of(looks, 'look')} at the data. If what they showed had a say "
         f"in that, false alarms are likelier than {100 * alpha:g}%: up to "
         f"{min(100, 100 * alpha * (looks + 1)):g}%, and the intervals are too narrow. A p-value "
         f"under {alpha / (looks + 1):.2g} holds wherever among those days it had ended."
@@ -100,7 +100,7 @@ def _with_checks(summary: Summary, checks: list[Check], metric: str) -> Summary:
         spoilt = ", ".join(sorted({name for check in failed for name in check.metrics}))
         advice = f"{summary.advice} A check failed for {spoilt}, so do not rely on that yet."
         return replace(summary, advice=advice, failures=failures)
-    caution = f"{count(len(failures), 'check')} failed, so do not rely on this yet."
+    caution = f"{n_of(len(failures), 'check')} failed, so do not rely on this yet."
     return replace(
         summary,
         tone="trouble",

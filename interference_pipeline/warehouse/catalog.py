@@ -15,7 +15,7 @@ from interference_pipeline.inputs.sql import connect, file_list, identifier, lit
 from interference_pipeline.warehouse import durable
 from interference_pipeline.warehouse.files import digest
 from interference_pipeline.warehouse.home import Home
-from interference_pipeline.warehouse.versions import Loan, Version
+from interference_pipeline.warehouse.versions import UpstreamVersion, Version
 
 KEY = ("experiment", "asset", "version")
 VERSIONS = pa.schema(
@@ -35,23 +35,24 @@ SMALL_TABLES = {
     "interference_test",
     "stratum_effects",
 }
+"""The tables that are copied into the catalog. The others are views of their Parquet files."""
 
 
 def refresh_catalog(home: Home) -> None:
-    """Rebuild it if versions have come or gone, or the home has moved."""
+    """Rebuild the catalog if versions have come or gone, or the home has moved."""
     catalog, stamp = home.warehouse / "warehouse.duckdb", home.warehouse / "catalog.stamp"
 
     def is_fresh() -> bool:
-        return catalog.exists() and stamp.exists() and stamp.read_text() == _state(home)
+        return catalog.exists() and stamp.exists() and stamp.read_text() == _fingerprint(home)
 
     if not home.warehouse.is_dir() or is_fresh():
         return
     with durable.locked(home.warehouse / "lock", "the catalog"):
         if is_fresh():
             return
-        durable.sweep(home.warehouse)
-        state = _state(home)
-        with durable.replacing(catalog) as partial:
+        durable.remove_partials(home.warehouse)
+        state = _fingerprint(home)
+        with durable.atomic_write(catalog) as partial:
             try:
                 _build(home, partial)
             except duckdb.Error as error:
@@ -61,7 +62,8 @@ def refresh_catalog(home: Home) -> None:
         durable.write_text(stamp, state)
 
 
-def _state(home: Home) -> str:
+def _fingerprint(home: Home) -> str:
+    """A hash of the paths of all stored records, which changes whenever the catalog must."""
     patterns = ("*/launch.json", "*/log/*/[0-9]*.json", "*/*/[0-9a-f]*/manifest.json")
     folder = home.warehouse / "experiments"
     found = (file for pattern in patterns for file in folder.glob(pattern))
@@ -72,7 +74,7 @@ def _state(home: Home) -> str:
 def _build(home: Home, file: Path) -> None:
     rows, lineage = [], []
     tables: dict[str, list[tuple[Path, bool]]] = {}
-    for name, version, current, pinned in _stored(home):
+    for name, version, current, pinned in _queryable_versions(home):
         manifest = version.manifest
         key = {"experiment": name, "asset": manifest.asset, "version": version.id}
         rows.append(
@@ -81,7 +83,9 @@ def _build(home: Home, file: Path) -> None:
             | {"current": current, "pinned": pinned}
             | {"settings": json.dumps(manifest.settings), "facts": json.dumps(manifest.facts)}
         )
-        inputs = [Loan(experiment=name, asset=a, version=v) for a, v in manifest.inputs.items()]
+        inputs = [
+            UpstreamVersion(experiment=name, asset=a, version=v) for a, v in manifest.inputs.items()
+        ]
         lineage += [
             key | {f"input_{field}": value for field, value in read.model_dump().items()}
             for read in (*inputs, *manifest.borrowed)
@@ -99,15 +103,18 @@ def _build(home: Home, file: Path) -> None:
         for table, files in tables.items():
             kind = "table" if table in SMALL_TABLES else "view"
             everything, present = [f for f, _ in files], [f for f, current in files if current]
-            history = _scan(everything)
-            latest = _scan(present) if present else f"{history} limit 0"
+            history = _scan_sql(everything)
+            latest = _scan_sql(present) if present else f"{history} limit 0"
             connection.execute(f"create {kind} {identifier(table + '_history')} as {history}")
             connection.execute(f"create {kind} {identifier(table)} as {latest}")
         connection.execute("commit; checkpoint warehouse")
 
 
-def _stored(home: Home) -> list[tuple[str, Version, bool, bool]]:
-    """Each whole version, and whether it is current and pinned. `verify` reports the damaged."""
+def _queryable_versions(home: Home) -> list[tuple[str, Version, bool, bool]]:
+    """Each whole version as (experiment, version, is current, is pinned).
+
+    Damaged versions are left out, and `verify` reports them.
+    """
     found = []
     for store in map(home.store, home.names()):
         for asset in store.assets():
@@ -123,7 +130,10 @@ def _stored(home: Home) -> list[tuple[str, Version, bool, bool]]:
 
 
 def _can_be_queried(version: Version) -> bool:
-    """One unreadable file would fail the whole build. Copied tables are checked in full."""
+    """Whether its files open, as one that does not would fail the whole build.
+
+    Tables that are copied are checked in full.
+    """
     if SMALL_TABLES & version.tables.keys():
         return not version.damaged_files()
     try:
@@ -134,7 +144,7 @@ def _can_be_queried(version: Version) -> bool:
     return True
 
 
-def _scan(files: list[Path]) -> str:
+def _scan_sql(files: list[Path]) -> str:
     return (
         "select parse_path(filename)[-4] as experiment, parse_path(filename)[-2] as version, * "
         f"exclude (filename) from read_parquet({file_list(files)}, filename = true, union_by_name "

@@ -10,7 +10,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from interference_pipeline.errors import WarehouseError
-from interference_pipeline.progress import announce
+from interference_pipeline.progress import show_step
 
 PARTIAL = ".partial-"
 
@@ -25,6 +25,7 @@ def sync(path: Path) -> None:
 
 
 def move_into_place(ready: Path, target: Path) -> None:
+    """Flush a finished file or folder to the disk, and rename it to `target`."""
     for path in (*ready.rglob("*"), ready):
         sync(path)
     target.parent.mkdir(parents=True, exist_ok=True)
@@ -36,16 +37,16 @@ def move_into_place(ready: Path, target: Path) -> None:
 
 
 def remove_folder(folder: Path) -> None:
-    """Renamed first, so that a crash leaves no half of it under its own name."""
+    """Rename a folder and then delete it, so that a crash leaves no half of it under its name."""
     shutil.rmtree(folder.replace(_partial_beside(folder)))
 
 
 @contextmanager
-def replacing(target: Path) -> Iterator[Path]:
-    """A path to write a file or a folder at, which takes the target's place if all goes well."""
+def atomic_write(target: Path) -> Iterator[Path]:
+    """Give a path to write a file or a folder at, which replaces `target` if all goes well."""
     partial = _partial_beside(target)
     try:
-        with writing(target):
+        with explain_write_errors(target):
             target.parent.mkdir(parents=True, exist_ok=True)
             yield partial
             move_into_place(partial, target)
@@ -54,18 +55,20 @@ def replacing(target: Path) -> Iterator[Path]:
 
 
 def write_text(target: Path, text: str) -> None:
-    with replacing(target) as partial:
+    """Write a UTF-8 file whole or not at all."""
+    with atomic_write(target) as partial:
         partial.write_text(text, encoding="utf-8")
 
 
-def sweep(folder: Path) -> None:
-    """Remove what killed writers left. The caller holds the lock that they held."""
+def remove_partials(folder: Path) -> None:
+    """Remove what killed writers left in the folder. The caller holds the lock that they held."""
     for partial in folder.glob(f"{PARTIAL}*"):
         _discard(partial)
 
 
 @contextmanager
-def writing(place: Path) -> Iterator[None]:
+def explain_write_errors(place: Path) -> Iterator[None]:
+    """Turn an OSError into a WarehouseError that names the place and the cure."""
     try:
         yield
     except OSError as error:
@@ -77,13 +80,16 @@ def writing(place: Path) -> Iterator[None]:
 
 @contextmanager
 def locked(file: Path, waiting_for: str) -> Iterator[None]:
-    """The operating system frees the lock when its holder dies, so none is ever stale."""
+    """Hold a file lock. If that takes over a second, show what is being waited for.
+
+    The operating system frees the lock when its holder dies, so none is ever stale.
+    """
     lock = FileLock(file)
-    with writing(file):
+    with explain_write_errors(file):
         try:
             lock.acquire(timeout=1)
         except Timeout:
-            announce(f"Waiting for {waiting_for}")
+            show_step(f"Waiting for {waiting_for}")
             lock.acquire()
     try:
         yield

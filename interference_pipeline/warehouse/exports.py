@@ -1,23 +1,43 @@
-"""Tables with a row per unit, for other programs. An id is written as it is or not at all."""
+"""Files with a row per unit, for other programs and for feature-flag platforms.
 
+An id is written as it is or not at all.
+"""
+
+import json
 import sqlite3
+from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
 
 import duckdb
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from interference_pipeline.errors import InputError, count, some
+from interference_pipeline.arrays import offsets
+from interference_pipeline.errors import InputError, n_of, preview
 from interference_pipeline.inputs.sql import connect, literal
-from interference_pipeline.warehouse.durable import replacing
+from interference_pipeline.warehouse.durable import atomic_write, write_text
 
 FORMULA = r"^\s*[-=+@]|^[\t\r]"
 NEGATIVE_NUMBER = r"^-\d+(\.\d+)?$"
 SQLITE_TABLE = (
     "create table assignment (unit_id text primary key, cluster_id integer not null, stratum "
     "integer not null, arm text not null, variant text) without rowid"
+)
+# The platforms' lists have no quoting, and their loaders trim each line.
+UNLISTABLE_ID = r'[,"\r\n]|^[\s\pZ\x{feff}]|[\s\pZ\x{feff}]$'
+
+GROWTHBOOK_BYTES = 2**20
+LAUNCHDARKLY_BYTES, LAUNCHDARKLY_IDS = 40_000_000, 1_000_000
+FLAGD_BYTES = 4_000_000
+
+BIG_SEGMENT_IDS = 15_000
+SLOW_SCAN_IDS = {"flagd": 10_000, "growthbook": 100_000}
+"""These platforms scan the ids at every evaluation, which takes milliseconds from so many on."""
+ATTRIBUTE_ADVICE = (
+    "Look the variant up with --format sqlite or database, and pass it as a user attribute."
 )
 
 
@@ -26,13 +46,14 @@ class UnsafeIds(InputError):
 
 
 def write_parquet(rows: pa.Table, file: Path) -> None:
-    with replacing(file) as partial:
+    with atomic_write(file) as partial:
         pq.write_table(rows, partial)
 
 
 def write_csv(rows: pa.Table, file: Path, *, allow_formulas: bool) -> None:
+    """Write CSV, but refuse ids that a spreadsheet would run unless `allow_formulas` is set."""
     if not allow_formulas:
-        refuse_formulas(rows["unit_id"], file)
+        _refuse_formulas(rows["unit_id"], file)
     _copy(rows, file, "format csv, header")
 
 
@@ -41,8 +62,11 @@ def write_json_lines(rows: pa.Table, file: Path) -> None:
 
 
 def write_sqlite(rows: pa.Table, file: Path) -> None:
-    """The rows lie in the index of their ids. As those are text, an integer finds its id too."""
-    with replacing(file) as partial:
+    """Write the table `assignment`, stored in the index of its ids.
+
+    The ids' column is text, so SQLite finds an id from an integer too.
+    """
+    with atomic_write(file) as partial:
         try:
             with closing(sqlite3.connect(partial)) as database:
                 database.executescript(f"pragma journal_mode = off; {SQLITE_TABLE}")
@@ -55,7 +79,7 @@ def write_sqlite(rows: pa.Table, file: Path) -> None:
 
 
 def _copy(rows: pa.Table, file: Path, options: str) -> None:
-    with replacing(file) as partial, connect() as connection:
+    with atomic_write(file) as partial, connect() as connection:
         connection.register("content", rows)
         try:
             connection.execute(f"copy content to {literal(partial)} ({options})")
@@ -63,11 +87,105 @@ def _copy(rows: pa.Table, file: Path, options: str) -> None:
             raise OSError(str(error)) from error
 
 
-def refuse_formulas(ids: pa.ChunkedArray, target: Path) -> None:
+def _refuse_formulas(ids: pa.ChunkedArray, target: Path) -> None:
     suspect = ids.filter(pc.match_substring_regex(ids, FORMULA))
     if len(risky := suspect.filter(pc.invert(pc.match_substring_regex(suspect, NEGATIVE_NUMBER)))):
         raise UnsafeIds(
-            f"{target} was not written: a spreadsheet would run {count(len(risky), 'id')} "
-            f"({some(risky)}) as a formula. Use Parquet, or if no spreadsheet will open the file, "
-            "pass --allow-formulas to write the ids unchanged."
+            f"{target} was not written: a spreadsheet would run {n_of(len(risky), 'id')} "
+            f"({preview(risky)}) as a formula. Use Parquet, or if no spreadsheet will open the "
+            "file, pass --allow-formulas to write the ids unchanged."
         )
+
+
+def serving_warnings(rows: pa.Table, platform: str) -> list[str]:
+    """How the platform could serve this assignment wrongly or slowly, with no error."""
+    served, found = rows.filter(pc.is_valid(rows["variant"])), []
+    largest = max(pc.value_counts(served["variant"]).field("counts").to_pylist())
+    if platform == "launchdarkly" and largest > BIG_SEGMENT_IDS:
+        found.append(
+            f"A variant has {largest:,} ids, and to LaunchDarkly over {BIG_SEGMENT_IDS:,} "
+            "are a big segment. Unless its SDKs have a big-segment store, they serve everyone the "
+            f"default. {ATTRIBUTE_ADVICE}"
+        )
+    if len(served) > SLOW_SCAN_IDS.get(platform, len(served)):
+        found.append(
+            f"Every evaluation looks through these {len(served):,} ids, which takes milliseconds, "
+            f"and longer the more there are. {ATTRIBUTE_ADVICE}"
+        )
+    ids = served["unit_id"]
+    if len(numbers := ids.filter(pc.match_substring_regex(ids, r"^-?(0|[1-9]\d*)$"))):
+        first = numbers[0].as_py()
+        found.append(
+            f'These ids are text. Your code must pass the key as "{first}": the integer {first} '
+            "matches nobody, and gets the default."
+        )
+    return found
+
+
+def write_flagd(rows: pa.Table, file: Path, key: str) -> list[str]:
+    """Write one string flag on the targeting key. Returns a warning if it is too large for gRPC."""
+    branches: list[object] = []
+    for variant, ids in _by_variant(rows).items():
+        # Always an array: `in` on a string would be a substring test.
+        branches += [{"in": [{"var": "targetingKey"}, ids]}, variant]
+    flag = {
+        "state": "ENABLED",
+        "variants": {name: name for name in ("treatment", "control", "outside")},
+        "defaultVariant": "outside",
+        "targeting": {"if": [*branches, "outside"]},
+    }
+    write_text(file, json.dumps({"flags": {key: flag}}, ensure_ascii=False, separators=(",", ":")))
+    if (size := file.stat().st_size) <= FLAGD_BYTES:
+        return []
+    return [
+        f"{file} has {size:,} bytes, and flagd syncs at most 4 MB over gRPC by default. Load it "
+        "as a file, or serve the assignment table as a user attribute."
+    ]
+
+
+def write_id_lists(rows: pa.Table, folder: Path, platform: str, allow_formulas: bool) -> list[Path]:
+    """Write each variant's ids for GrowthBook or LaunchDarkly, in as many files as it needs."""
+    listed = rows.filter(pc.is_valid(rows["variant"]))["unit_id"]
+    if len(unfit := listed.filter(pc.match_substring_regex(listed, UNLISTABLE_ID))):
+        raise UnsafeIds(
+            f"{folder} was not written: such a list cannot carry {n_of(len(unfit), 'id')} "
+            f"({preview(unfit)}) with a comma, a quote, a line break or outer spaces. Export with "
+            "--format parquet or jsonl, and serve the variant as a user attribute."
+        )
+    if not allow_formulas:
+        _refuse_formulas(listed, folder)
+    names = []
+    with atomic_write(folder) as partial:
+        partial.mkdir()
+        for variant, ids in _by_variant(rows).items():
+            for number, part in enumerate(_split(ids, platform), 1):
+                names.append(f"{variant}-{number:03}.csv")
+                (partial / names[-1]).write_bytes("\n".join([*ids[part], ""]).encode())
+    return [folder / name for name in names]
+
+
+def _split(ids: list[str], platform: str) -> Iterator[slice]:
+    """Cut the ids into parts within the platform's limits.
+
+    No part is empty, since to GrowthBook an empty list can match everyone.
+    """
+    if platform == "growthbook":
+        # A saved group is limited by its size as a JSON array: each id quoted, with a comma.
+        sizes = [len(json.dumps(unit, ensure_ascii=False).encode()) + 1 for unit in ids]
+        max_bytes, max_ids = GROWTHBOOK_BYTES - 1, len(ids)
+    else:
+        sizes = [len(unit.encode()) + 1 for unit in ids]
+        max_bytes, max_ids = LAUNCHDARKLY_BYTES, LAUNCHDARKLY_IDS
+    ends, first = offsets(np.array(sizes)), 0
+    while first < len(sizes):
+        fitting = int(np.searchsorted(ends, ends[first] + max_bytes, side="right")) - 1
+        last = max(first + 1, min(fitting, first + max_ids))
+        yield slice(first, last)
+        first = last
+
+
+def _by_variant(rows: pa.Table) -> dict[str, list[str]]:
+    return {
+        v: rows["unit_id"].filter(pc.equal(rows["variant"], v)).to_pylist()
+        for v in ("treatment", "control")
+    }

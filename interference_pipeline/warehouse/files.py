@@ -13,51 +13,59 @@ from pydantic import BaseModel
 
 from interference_pipeline.errors import WarehouseError
 from interference_pipeline.texts import TEXT
-from interference_pipeline.warehouse.durable import replacing
+from interference_pipeline.warehouse.durable import atomic_write
 
 
 class FileRecord(BaseModel, frozen=True):
+    """What a manifest records of one of its files."""
+
     content: str
-    """Of the values, so that it outlives any change in how Parquet encodes them."""
+    """The hash of the values, which outlives any change in how Parquet encodes them."""
     sha256: str
     size: int
     rows: int | None = None
 
 
 def digest(value: object) -> str:
+    """A short hash of a JSON value, whatever the order of its keys."""
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
 
 
 def write_table(file: Path, table: pa.Table) -> FileRecord:
+    """Write a table as Parquet, and hash its values meanwhile."""
     few_values = [name for name in table.column_names if name in ("arm", "variant", "metric")]
     ascending = [name for name in table.column_names if name in ("unit", "neighbour")]
     steps = dict.fromkeys(ascending, "DELTA_BINARY_PACKED")
-    with ThreadPoolExecutor(1) as beside, replacing(file) as partial:
-        content = beside.submit(_content_hash, table)
+    with ThreadPoolExecutor(1) as pool, atomic_write(file) as partial:
+        content = pool.submit(_content_hash, table)
         pq.write_table(table, partial, use_dictionary=few_values, column_encoding=steps)
     return _record(file, content.result(), table.num_rows)
 
 
 def write_page(file: Path, text: str) -> FileRecord:
+    """Write a text file, such as a report."""
     file.write_text(text, encoding="utf-8")
     return _record(file, digest(text), None)
 
 
 def read_checked(file: Path, record: FileRecord) -> bytes:
+    """The file's bytes, or a WarehouseError if they are not those that were recorded."""
     try:
         content = file.read_bytes()
     except OSError:
         content = b""
     if hashlib.sha256(content).hexdigest() != record.sha256:
-        raise damaged(file)
+        raise damaged_error(file)
     return content
 
 
 def read_table(file: Path, record: FileRecord, columns: list[str] | None = None) -> pa.Table:
+    """Read a Parquet file, after checking its bytes against the record."""
     return pq.ParquetFile(pa.BufferReader(read_checked(file, record))).read(columns)
 
 
-def damaged(file: Path) -> WarehouseError:
+def damaged_error(file: Path) -> WarehouseError:
+    """The error to raise for a stored file that is missing or damaged."""
     return WarehouseError(
         f"{file}: this stored file is missing or damaged. Restore it from a backup. If no launch "
         "depends on it, you can instead delete it and run again."
@@ -71,6 +79,7 @@ def _record(file: Path, content: str, rows: int | None) -> FileRecord:
 
 
 def _content_hash(table: pa.Table) -> str:
+    """Hash a table's names, types and values, whatever its chunks and its width of text."""
     hashed = hashlib.sha256()
     for name, column in zip(table.column_names, table.columns, strict=True):
         textual = pa.types.is_string(column.type) or pa.types.is_large_string(column.type)

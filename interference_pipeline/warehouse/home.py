@@ -6,25 +6,32 @@ from pathlib import Path
 
 from interference_pipeline.errors import InputError, suggest
 from interference_pipeline.inputs.experiment_file import read_settings
-from interference_pipeline.spec import NAME, Spark, experiment_name
+from interference_pipeline.spec import NAME_PATTERN, Spark, checked_name
 from interference_pipeline.warehouse import durable
 from interference_pipeline.warehouse.store import Store
-from interference_pipeline.warehouse.versions import Loan, Stamped, Version, read_record
+from interference_pipeline.warehouse.versions import (
+    StoredRecord,
+    UpstreamVersion,
+    Version,
+    read_record,
+)
 
 
 @dataclass(frozen=True)
 class Home:
+    """The paths within a home, and the experiments that it has."""
+
     path: Path
 
     @classmethod
     def at(cls, path: str | os.PathLike[str] | None = None) -> "Home":
-        """The given folder, else INTERFERENCE_HOME, else ./data. A newer warehouse is refused."""
+        """Open the given folder, else INTERFERENCE_HOME, else ./data. Refuse a newer warehouse."""
         folder = Path(path or os.environ.get("INTERFERENCE_HOME") or "data")
         home = cls(folder.expanduser().resolve())
         if home.path.is_file():
             raise InputError(f"{home.path}: a home is a folder, and this is a file. Name a folder.")
         if (stamp := home.warehouse / "format.json").exists():
-            read_record(stamp, Stamped)
+            read_record(stamp, StoredRecord)
         return home
 
     @property
@@ -36,34 +43,36 @@ class Home:
         return self.path / "warehouse"
 
     def experiment_file(self, name: str) -> Path:
-        return self.experiments / f"{experiment_name(name)}.yaml"
+        return self.experiments / f"{checked_name(name)}.yaml"
 
     def exports(self, name: str) -> Path:
-        return self.path / "exports" / experiment_name(name)
+        return self.path / "exports" / checked_name(name)
 
     def cache(self, name: str) -> Path:
-        """What spares a daily run the files that it has read before. It can always be deleted."""
-        return self.path / "cache" / experiment_name(name)
+        """The folder that spares a daily run the files it has read before. It can be deleted."""
+        return self.path / "cache" / checked_name(name)
 
     def report(self, name: str) -> Path:
         kind = "report.html" if name.lower() == "index" else "html"
-        return self.path / "reports" / f"{experiment_name(name)}.{kind}"
+        return self.path / "reports" / f"{checked_name(name)}.{kind}"
 
     def follow_up(self, name: str) -> Path:
-        """Beside `experiments`, so that the file's relative paths hold in both."""
-        return self.path / "follow-ups" / f"{experiment_name(name)}.yaml"
+        """An advised experiment's file, beside `experiments` so that its paths hold in both."""
+        return self.path / "follow-ups" / f"{checked_name(name)}.yaml"
 
     @property
     def index(self) -> Path:
         return self.path / "reports" / "index.html"
 
     def store(self, name: str) -> Store:
-        return Store(self.warehouse / "experiments" / experiment_name(name))
+        return Store(self.warehouse / "experiments" / checked_name(name))
 
-    def lent(self, loan: Loan) -> Version:
-        return self.store(loan.experiment).open(loan.asset, loan.version)
+    def open_upstream(self, upstream: UpstreamVersion) -> Version:
+        """Open another experiment's version."""
+        return self.store(upstream.experiment).open(upstream.asset, upstream.version)
 
     def spark(self) -> Spark:
+        """The settings in the home's spark.yaml, or else the defaults."""
         file = self.path / "spark.yaml"
         return read_settings(file, Spark) if file.exists() else Spark()
 
@@ -71,12 +80,14 @@ class Home:
         """Every experiment with a file or with stored versions."""
         written = (file.stem for file in self.experiments.glob("*.yaml"))
         stored = (log.parent.name for log in self.warehouse.glob("experiments/*/log"))
-        return sorted(filter(NAME.fullmatch, {*written, *stored}))
+        return sorted(filter(NAME_PATTERN.fullmatch, {*written, *stored}))
 
     def active_names(self) -> list[str]:
+        """The experiments that are not retired."""
         return [name for name in self.names() if not self.store(name).is_retired]
 
     def require_active(self, name: str) -> None:
+        """Raise InputError if the experiment is retired."""
         if self.store(name).is_retired:
             raise InputError(
                 f"{name} is retired. `interference retire {name} --undo` brings it back."
@@ -85,13 +96,19 @@ class Home:
     def ignored_files(self) -> list[Path]:
         """Files that look like experiments but are not named as one."""
         likely = sorted(self.experiments.glob("[!.]*.y*ml"))
-        return [file for file in likely if file.suffix != ".yaml" or not NAME.fullmatch(file.stem)]
+        return [
+            file
+            for file in likely
+            if file.suffix != ".yaml" or not NAME_PATTERN.fullmatch(file.stem)
+        ]
 
     def require(self, name: str) -> None:
-        if experiment_name(name) not in self.names():
-            raise self.no_file(name)
+        """Raise InputError unless the experiment has a file or stored versions."""
+        if checked_name(name) not in self.names():
+            raise self.missing_file_error(name)
 
-    def no_file(self, name: str) -> InputError:
+    def missing_file_error(self, name: str) -> InputError:
+        """The error to raise for an experiment that has no file, with the likeliest cure."""
         if self.store(name).launch():
             return InputError(
                 f"{self.experiment_file(name)}: {name} is launched, but its file is missing. "
@@ -109,14 +126,14 @@ class Home:
         )
 
     def publish(self, page: Path, text: str) -> None:
-        """Into a folder that all experiments share. A page that is unchanged is left alone."""
+        """Write a page into a folder that all experiments share, unless it is unchanged."""
         if not page.exists() or page.read_bytes() != text.encode():
             with durable.locked(self.path / "runs" / "reports.lock", "the reports"):
-                durable.sweep(page.parent)
+                durable.remove_partials(page.parent)
                 durable.write_text(page, text)
 
-    def stamp(self) -> None:
+    def write_format_file(self) -> None:
         """Mark the warehouse with its format before anything else is written to it."""
         if not (stamp := self.warehouse / "format.json").exists():
             with durable.locked(self.warehouse / "lock", "the warehouse"):
-                durable.write_text(stamp, Stamped().model_dump_json())
+                durable.write_text(stamp, StoredRecord().model_dump_json())

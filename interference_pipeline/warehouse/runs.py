@@ -8,12 +8,19 @@ from interference_pipeline.errors import WarehouseError
 from interference_pipeline.record import Record
 from interference_pipeline.warehouse import durable
 from interference_pipeline.warehouse.home import Home
-from interference_pipeline.warehouse.versions import NewerFormat, Stamped, read_record, write_record
+from interference_pipeline.warehouse.versions import (
+    NewerFormat,
+    StoredRecord,
+    read_record,
+    write_record,
+)
 
 
 class Failure(Record):
+    """A step's latest failure."""
+
     job: str
-    """design, launch or analysis."""
+    """Which job failed: design, launch or analysis."""
     message: str
     at: dt.datetime
 
@@ -21,33 +28,37 @@ class Failure(Record):
         return f"The last {self.job} failed, on {self.at:%Y-%m-%d at %H:%M} UTC: {self.message}"
 
 
-class Runs(Stamped, frozen=True):
+class RunState(StoredRecord, frozen=True):
+    """The content of runs/NAME/last.json."""
+
     last_at: dt.datetime | None = None
     last_id: str | None = None
     failures: dict[str, Failure] = {}
-    """By step, until that step next succeeds."""
+    """Each step's failure, until that step next succeeds."""
     announced: dict[str, list[str]] = {}
     """By event: the hashes of the addresses that have had it."""
 
     @property
     def failure(self) -> Failure | None:
+        """The latest of the failures that still stand."""
         return max(self.failures.values(), key=lambda failure: failure.at, default=None)
 
 
-def read_runs(home: Home, name: str) -> Runs:
+def read_runs(home: Home, name: str) -> RunState:
+    """The experiment's run state, which is empty if its file is missing or damaged."""
     try:
-        return read_record(_file(home, name), Runs)
+        return read_record(_file(home, name), RunState)
     except NewerFormat:
         raise
     except WarehouseError:
-        return Runs()
+        return RunState()
 
 
-def update_runs(home: Home, name: str, change: Callable[[Runs], dict[str, object]]) -> None:
-    """`change` gives the fields to replace, and runs under a lock."""
+def update_runs(home: Home, name: str, change: Callable[[RunState], dict[str, object]]) -> None:
+    """Update the run state under a lock. `change` returns the fields to replace."""
     file = _file(home, name)
     with durable.locked(file.with_name("lock"), f"the record of {name}'s runs"):
-        durable.sweep(file.parent)
+        durable.remove_partials(file.parent)
         runs = read_runs(home, name)
         if (changed := runs.model_copy(update=change(runs))) != runs:
             write_record(file, changed)

@@ -23,77 +23,87 @@ SOURCE = "source"
 Json = dict[str, Any]
 
 
-class Stamped(BaseModel, frozen=True):
-    """Every stored record says which format it is in."""
+class StoredRecord(BaseModel, frozen=True):
+    """The base of the warehouse's JSON files, each of which says which format it is in."""
 
     format: int = FORMAT
 
 
-Model = TypeVar("Model", bound=Stamped)
+Model = TypeVar("Model", bound=StoredRecord)
 
 
 def read_record(file: Path, model: type[Model]) -> Model:
+    """Read a JSON record, or raise WarehouseError if it is missing, damaged or too new."""
     try:
         text = file.read_bytes()
-        if (found := Stamped.model_validate_json(text).format) > FORMAT:
+        if (found := StoredRecord.model_validate_json(text).format) > FORMAT:
             raise NewerFormat(
                 f"{file}: it is in format {found}, and this release reads formats up to {FORMAT}. "
                 "Upgrade interference-pipeline. Nothing was changed."
             )
         return model.model_validate_json(text)
     except (OSError, ValidationError):
-        raise files.damaged(file) from None
+        raise files.damaged_error(file) from None
 
 
-def write_record(file: Path, record: Stamped) -> None:
+def write_record(file: Path, record: StoredRecord) -> None:
+    """Write a JSON record whole or not at all."""
     write_text(file, record.model_dump_json(indent=1))
 
 
 class NewerFormat(WarehouseError):
-    """Unlike damage, this must never be repaired by writing over it."""
+    """A later release wrote this. Unlike damage, it must never be repaired by writing over it."""
 
 
-class Loan(BaseModel, frozen=True):
-    """A version of another experiment's."""
+class UpstreamVersion(BaseModel, frozen=True):
+    """A version that belongs to another experiment, such as the clusters that a ramp reuses."""
 
     experiment: str
     asset: str
     version: str
     whole: bool = omitted_if(False)
-    """Whether it was taken as it is, rather than read."""
+    """Whether its files were reused as they are, rather than read as an input."""
 
 
-class Manifest(Stamped, frozen=True):
+class Manifest(StoredRecord, frozen=True):
+    """What a version was made from, and what it holds."""
+
     asset: str
     inputs: dict[str, str]
-    borrowed: list[Loan] = omitted_if([])
+    """The ids of the experiment's own versions that were read, by asset."""
+    borrowed: list[UpstreamVersion] = omitted_if([])
+    """The versions of other experiments that were read or reused."""
     settings: Json
     facts: Json
     files: dict[str, FileRecord]
     code_version: str
     revision: int = 1
-    """Of the stage that made it. Like the code's version, it is not hashed."""
+    """The revision of the stage that made it. Like the code's version, it is not hashed."""
     run_id: str
     created: dt.datetime
     content_hash: str = ""
 
-    def hashed(self) -> str:
+    def compute_hash(self) -> str:
+        """The version's id: a hash of its inputs, settings, facts and values."""
         settings = {key: value for key, value in self.settings.items() if key != SOURCE}
         contents = {name: record.content for name, record in self.files.items()}
-        loans = [loan.model_dump() for loan in self.borrowed]
-        return files.digest([self.asset, self.inputs, settings, self.facts, contents, *loans])
+        upstream = [version.model_dump() for version in self.borrowed]
+        return files.digest([self.asset, self.inputs, settings, self.facts, contents, *upstream])
 
 
 @dataclass(frozen=True)
 class Version:
+    """A stored version: its folder and its manifest."""
+
     folder: Path
     manifest: Manifest
 
     @classmethod
     def open(cls, folder: Path) -> "Version":
+        """Read the manifest, and check that it hashes to the folder's name."""
         manifest = read_record(folder / MANIFEST, Manifest)
-        if not manifest.hashed() == manifest.content_hash == folder.name:
-            raise files.damaged(folder / MANIFEST)
+        if not manifest.compute_hash() == manifest.content_hash == folder.name:
+            raise files.damaged_error(folder / MANIFEST)
         return cls(folder, manifest)
 
     @property
@@ -114,6 +124,7 @@ class Version:
         return found
 
     def read(self, table: str | None = None, columns: list[str] | None = None) -> pa.Table:
+        """Read one of the version's tables, by default the main one."""
         if (table := table or self.manifest.asset) not in self.tables:
             raise WarehouseError(
                 f"{self.folder}: it has no table {table!r}. {suggest(table, self.tables)}"
@@ -122,14 +133,16 @@ class Version:
         return pa.concat_tables(files.read_table(*part, columns) for part in parts)
 
     def read_file(self, name: str) -> bytes:
+        """The bytes of one of the version's files, checked against the manifest."""
         return files.read_checked(self.folder / name, self.manifest.files[name])
 
-    def looks_whole(self) -> bool:
-        """By sizes alone, which is quick at any scale. Reading a file checks its bytes."""
+    def has_expected_sizes(self) -> bool:
+        """A check of the files that is quick at any scale. Reading a file checks its bytes."""
         sizes = {self.folder / name: record.size for name, record in self.manifest.files.items()}
         return all(file.is_file() and file.stat().st_size == size for file, size in sizes.items())
 
     def damaged_files(self) -> list[Path]:
+        """The files that are missing, or whose bytes are not those that were recorded."""
         return [self.folder / name for name in self.manifest.files if not self._is_intact(name)]
 
     def _is_intact(self, name: str) -> bool:
@@ -151,12 +164,13 @@ class Draft:
     details: Json = field(default_factory=dict)
 
     def write(self, table: str, rows: pa.Table) -> None:
+        """Add a table to the draft."""
         self.files[f"{table}.parquet"] = files.write_table(self.folder / f"{table}.parquet", rows)
 
-    def take(self, version: Version) -> None:
-        """All of its files. Links cost no space, and outlast the original's removal."""
+    def link_files(self, version: Version) -> None:
+        """Reuse all of a version's files. Hard links cost no space, and outlast the originals."""
         for file in version.damaged_files():
-            raise files.damaged(file)
+            raise files.damaged_error(file)
         for name in version.manifest.files:
             try:
                 (self.folder / name).hardlink_to(version.folder / name)
@@ -165,4 +179,5 @@ class Draft:
         self.files |= version.manifest.files
 
     def write_page(self, name: str, text: str) -> None:
+        """Add a text file to the draft."""
         self.files[name] = files.write_page(self.folder / name, text)

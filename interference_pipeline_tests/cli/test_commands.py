@@ -5,7 +5,7 @@ from importlib.metadata import version
 import pandas as pd
 import pytest
 
-from interference_pipeline.lifecycle.operations.warm_up import compiling_ahead
+from interference_pipeline.lifecycle.operations.warm_up import start_warm_up
 from interference_pipeline_tests.compatibility.test_released import (
     WORDING,
     as_released,
@@ -33,7 +33,7 @@ def test_the_demo_finds_its_truth_and_can_be_run_again(tmp_path):
 
 @pytest.mark.slow
 def test_the_demos_warm_up_runs():
-    with compiling_ahead() as process:
+    with start_warm_up() as process:
         assert process.wait() == 0
 
 

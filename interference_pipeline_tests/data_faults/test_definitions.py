@@ -16,7 +16,7 @@ from interference_pipeline.inputs.reader import reading
 from interference_pipeline.inputs.tables.activity import Activity
 from interference_pipeline.inputs.totals import local_totals
 from interference_pipeline.lifecycle.stages._metrics import Totalled
-from interference_pipeline.spec import ActivitySource, Metric, Source, validated
+from interference_pipeline.spec import ActivitySource, Metric, Source, validate
 from interference_pipeline_tests.world import CASES
 
 WEEK, UNITS = Window(dt.date(2026, 3, 2), dt.date(2026, 3, 8)), list("abcde")
@@ -49,8 +49,8 @@ def measured(request, tmp_path):
 
     def values(metric, rows=LINES, **source):
         getattr(rows, f"to_{request.param}")(file, index=False)
-        metric = Totalled.model_validate(validated(Metric, metric), from_attributes=True)
-        source = validated(ActivitySource, {"path": str(file)} | source)
+        metric = Totalled.model_validate(validate(Metric, metric), from_attributes=True)
+        source = validate(ActivitySource, {"path": str(file)} | source)
         with reading() as reader:
             activity = Activity(reader, source, metric.measures, local_totals)
             found = activity.reduce([WEEK], pa.array(UNITS, pa.large_string()))
@@ -157,13 +157,13 @@ def test_where_warns_of_what_it_may_have_missed(measured, where, warning):
 )
 def test_a_wrong_definition_gets_its_cure(metric, message):
     with pytest.raises(InputError, match=message):
-        validated(Metric, {"column": "x"} | metric)
+        validate(Metric, {"column": "x"} | metric)
 
 
 def test_conditions_can_be_given_on_the_command_line():
     pairs = ["where.store.not=1", "where.store.not=2", "where.a.b.min=3", "where.kind=x"]
     (settings,) = read_settings(pairs, "table")
-    assert validated(Source, settings | {"path": "a"}).model_dump()["where"] == {
+    assert validate(Source, settings | {"path": "a"}).model_dump()["where"] == {
         "store": {"not": ["1", "2"]},
         "a.b": {"min": "3"},
         "kind": ["x"],

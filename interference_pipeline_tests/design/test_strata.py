@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import linear_sum_assignment
 
-from interference_pipeline.design.strata import balanced_kmeans, deal_evenly
+from interference_pipeline.design.strata import balanced_assignment, balanced_kmeans
 
 
 @given(st.integers(0, 9999), st.integers(1, 5), st.integers(0, 30), st.booleans())
@@ -15,7 +15,7 @@ def test_the_assignment_step_is_optimal_from_any_prices(seed, groups, more, tied
     cost = (
         random.integers(3, size=(points, groups)) * 1.0 if tied else random.random((points, groups))
     )
-    group = deal_evenly(cost, random.normal(size=groups))
+    group = balanced_assignment(cost, random.normal(size=groups))
     totals = []
     for larger in itertools.combinations(range(groups), points % groups):
         seats = cost[:, [*list(range(groups)) * (points // groups), *larger]]

@@ -98,7 +98,7 @@ def test_spark_makes_the_same_graph_metrics_and_drift_of_a_log(spark, logged):
             made = build(
                 run.home, run.store, stage, inputs, [], local.settings, engines["spark"], ""
             )
-            assert made[1].hashed() == local.content_hash
+            assert made[1].compute_hash() == local.content_hash
         (ragged := logged.path / "ragged.csv").write_text("a,b\n" + "1,2\n" * 30_000 + "3,4,5\n")
         with reading() as reader, pytest.raises(InputError, match=r"ragged\.csv, line 30,002"):
             read_edges(

@@ -18,7 +18,7 @@ from interference_pipeline.inputs.tables.edges import read_edges
 from interference_pipeline.inputs.tables.interactions import last_days
 from interference_pipeline.inputs.tables.measures import Measure
 from interference_pipeline.inputs.totals import local_totals
-from interference_pipeline.spec import ActivitySource, GraphSource, validated
+from interference_pipeline.spec import ActivitySource, GraphSource, validate
 from interference_pipeline_tests.logs import LogWorld
 from interference_pipeline_tests.servers import PASSWORD, free_port
 from interference_pipeline_tests.world import command
@@ -142,7 +142,7 @@ def test_a_missing_variable_or_driver_gets_its_cure(monkeypatch):
 @pytest.mark.parametrize("key", ["path", "connection_env"])
 def test_a_url_in_the_settings_is_refused_and_not_repeated(key):
     with pytest.raises(InputError, match="environment variable") as raised:
-        validated(ActivitySource, {key: "postgresql://me:hunter2@127.0.0.1/db", "table": "t"})
+        validate(ActivitySource, {key: "postgresql://me:hunter2@127.0.0.1/db", "table": "t"})
     assert "hunter2" not in str(raised.value)
 
 

@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 import pytest
 from deltalake import DeltaTable, write_deltalake
 
-from interference_pipeline.errors import InputError, OutOfRoom
+from interference_pipeline.errors import InputError, ResourceError
 from interference_pipeline.inputs.sources.files import fingerprint
 from interference_pipeline.inputs.sql import cursor, spilling_to
 from interference_pipeline_tests.inputs.test_activity import DAY, HEADER, totals
@@ -134,7 +134,7 @@ def test_running_out_of_memory_is_not_the_files_fault(tmp_path, monkeypatch):
     duckdb.sql(f"copy (select range as a, range + 1 as b from range(300000)) to '{tmp_path}/g.csv'")
     monkeypatch.setenv("INTERFERENCE_MEMORY", "1MB")
     with pytest.raises(
-        OutOfRoom, match="more than the 1MB that INTERFERENCE_MEMORY allows"
+        ResourceError, match="more than the 1MB that INTERFERENCE_MEMORY allows"
     ) as raised:
         edges_of(tmp_path / "g.csv")
     assert "g.csv" not in str(raised.value)

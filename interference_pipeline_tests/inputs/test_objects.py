@@ -16,7 +16,7 @@ from deltalake import DeltaTable, write_deltalake
 
 from interference_pipeline.errors import InputError
 from interference_pipeline.inputs.reader import state_of
-from interference_pipeline.spec import Source, validated
+from interference_pipeline.spec import Source, validate
 from interference_pipeline_tests.inputs.test_graphs import edges_of
 from interference_pipeline_tests.servers import S3_KEYS, free_port
 
@@ -140,11 +140,11 @@ def test_a_store_that_is_down_is_named_without_the_keys(bucket, monkeypatch):
 @pytest.mark.parametrize("url", ["s3://me:hunter2@bucket/a", "gs://bucket/a?token=hunter2"])
 def test_keys_in_a_url_are_refused_and_not_repeated(url):
     with pytest.raises(InputError, match="set them in the environment") as raised:
-        validated(Source, url)
+        validate(Source, url)
     assert "hunter2" not in str(raised.value)
 
 
 @pytest.mark.parametrize("url", ["s3://", "s3:///events", "gs://*/events"])
 def test_a_url_needs_a_bucket(url):
     with pytest.raises(InputError, match="names no bucket"):
-        validated(Source, url)
+        validate(Source, url)

@@ -12,11 +12,11 @@ from dagster._core.remote_origin import (
 from dagster._core.test_utils import create_run_for_test
 from dagster._daemon.run_coordinator import QueuedRunCoordinatorDaemon
 
-from interference_pipeline.orchestration.automation import QUEUED
+from interference_pipeline.orchestration.automation import AUTOMATIC_TAGS
 from interference_pipeline.orchestration.instance import (
     instance_folder,
     open_instance,
-    ready_the_queue,
+    prepare_run_queue,
     site_of,
 )
 from interference_pipeline.orchestration.location import build_definitions
@@ -49,7 +49,7 @@ def test_a_broken_or_unlaunched_experiment_does_not_stop_the_schedule(launched):
         with context:
             tick = definitions.resolve_schedule_def("daily_analysis").evaluate_tick(context)
     assert [request.partition_key for request in tick.run_requests] == ["exp"]
-    assert tick.run_requests[0].tags.items() >= QUEUED.items()
+    assert tick.run_requests[0].tags.items() >= AUTOMATIC_TAGS.items()
 
 
 def next_to_start(instance):
@@ -67,9 +67,9 @@ def test_automatic_runs_wait_for_each_other_but_not_for_a_dead_one(fresh, is_upg
         with tarfile.open(HERE / "format-1.tar.xz") as archive:
             released = archive.extractfile("home/dagster/dagster.yaml").read()
         (instance_folder(fresh.home) / "dagster.yaml").write_bytes(released)
-    ready_the_queue(fresh.home)
+    prepare_run_queue(fresh.home)
     with open_instance(fresh.home) as instance:
-        for name, tags in (("first", QUEUED), ("second", QUEUED), ("by_hand", {})):
+        for name, tags in (("first", AUTOMATIC_TAGS), ("second", AUTOMATIC_TAGS), ("by_hand", {})):
             origin = RemoteJobOrigin(
                 RemoteRepositoryOrigin(RegisteredCodeLocationOrigin("here"), "repository"), name
             )
@@ -81,9 +81,11 @@ def test_automatic_runs_wait_for_each_other_but_not_for_a_dead_one(fresh, is_upg
                 remote_job_origin=origin,
             )
         assert next_to_start(instance) == ["first", "by_hand"]
-        create_run_for_test(instance, "dead", tags=QUEUED, status=dg.DagsterRunStatus.STARTED)
+        create_run_for_test(
+            instance, "dead", tags=AUTOMATIC_TAGS, status=dg.DagsterRunStatus.STARTED
+        )
         assert next_to_start(instance) == ["by_hand"]
-        ready_the_queue(fresh.home)
+        prepare_run_queue(fresh.home)
         assert next_to_start(instance) == ["first", "by_hand"]
 
 

@@ -3,8 +3,8 @@ from urllib.parse import urlsplit
 
 import pytest
 
-from interference_pipeline.orchestration.pages import serving_pages
-from interference_pipeline.orchestration.site import pages_address
+from interference_pipeline.orchestration.report_server import serve_reports
+from interference_pipeline.orchestration.site import reports_url
 
 
 @pytest.fixture
@@ -15,8 +15,8 @@ def get(launched):
         with connection.getresponse() as response:
             return response.status, response.read()
 
-    with serving_pages(launched.home, None, "http://127.0.0.1:1") as index:
-        assert index == f"{pages_address(launched.home)}/reports/index.html"
+    with serve_reports(launched.home, None, "http://127.0.0.1:1") as index:
+        assert index == f"{reports_url(launched.home)}/reports/index.html"
         yield get
 
 

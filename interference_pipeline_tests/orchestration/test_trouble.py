@@ -14,8 +14,8 @@ from dagster._core.test_utils import create_run_for_test
 from dagster._daemon.monitoring.run_monitoring import check_run_timeout
 
 from interference_pipeline.orchestration import assets
-from interference_pipeline.orchestration.automation import MOST_SECONDS
-from interference_pipeline.orchestration.instance import open_instance, ready_the_queue, site_of
+from interference_pipeline.orchestration.automation import MAX_RUNTIME_TAG
+from interference_pipeline.orchestration.instance import open_instance, prepare_run_queue, site_of
 from interference_pipeline.orchestration.location import build_definitions
 from interference_pipeline_tests.lifecycle.test_analyzing import FAULTS, log_exposures
 from interference_pipeline_tests.world import command, succeeds
@@ -80,7 +80,7 @@ def test_a_refused_notification_is_tried_again_and_keeps_its_secret(analyzed, re
 def test_an_automatic_run_past_its_limit_is_stopped_and_announced(launched, receiver, monkeypatch):
     monkeypatch.setenv("INTERFERENCE_RUN_TIMEOUT", "1s")
     definitions = build_definitions(site_of(launched.home))
-    ready_the_queue(launched.home)
+    prepare_run_queue(launched.home)
     with open_instance(launched.home) as instance:
         assert instance.run_monitoring_enabled
         context = dg.build_schedule_context(
@@ -107,7 +107,7 @@ def test_a_time_limit_is_announced_once_however_many_runs_it_stops(launched, rec
         raise dg.DagsterExecutionInterruptedError
 
     definitions = build_definitions(site_of(launched.home))
-    job, tags = definitions.resolve_job_def("analyze_experiment"), {MOST_SECONDS: "0.01"}
+    job, tags = definitions.resolve_job_def("analyze_experiment"), {MAX_RUNTIME_TAG: "0.01"}
 
     def time_out(instance):
         """A step is interrupted, its run ends, and then the sensor sees the failure."""

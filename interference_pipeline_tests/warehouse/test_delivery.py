@@ -5,7 +5,7 @@ import uuid
 import pytest
 
 from interference_pipeline.errors import InputError
-from interference_pipeline.warehouse.delivery import replace_table
+from interference_pipeline.warehouse.database_export import replace_table
 from interference_pipeline_tests.warehouse.test_serving import assignment
 
 NUMBERS = [str(10_000_000 + at) for at in range(8)]

@@ -5,7 +5,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from interference_pipeline.warehouse import exports, platforms
+from interference_pipeline.warehouse import exports
 
 AWKWARD = [
     "007",
@@ -34,7 +34,7 @@ def rows(ids):
 def test_ids_come_out_as_they_went_in(tmp_path):
     exports.write_csv(rows(AWKWARD), tmp_path / "a.csv", allow_formulas=False)
     exports.write_json_lines(rows(AWKWARD), tmp_path / "a.jsonl")
-    platforms.write_flagd(rows(AWKWARD), tmp_path / "flagd.json", "exp")
+    exports.write_flagd(rows(AWKWARD), tmp_path / "flagd.json", "exp")
     with (tmp_path / "a.csv").open(newline="") as file:
         assert [row["unit_id"] for row in csv.DictReader(file)] == AWKWARD
     assert [
@@ -54,33 +54,31 @@ def test_ids_come_out_as_they_went_in(tmp_path):
 
 def test_lists_are_split_to_their_limits_and_old_parts_go(tmp_path, monkeypatch):
     ids = [f"é{at:036}" for at in range(120_000)]
-    files = platforms.write_id_lists(rows(ids), tmp_path / "g", "growthbook", allow_formulas=False)
+    files = exports.write_id_lists(rows(ids), tmp_path / "g", "growthbook", allow_formulas=False)
     parts = [file.read_text().splitlines() for file in files if file.name.startswith("treatment")]
     sizes = [len(json.dumps(part, ensure_ascii=False, separators=",:").encode()) for part in parts]
     assert [unit for part in parts for unit in part] == ids[::3]
     assert 2**20 - 50 < sizes[0] <= 2**20 and len(parts) == 2
     assert (
         len(
-            platforms.write_id_lists(
+            exports.write_id_lists(
                 rows(ids[:1]), tmp_path / "g", "growthbook", allow_formulas=False
             )
         )
         == len(list((tmp_path / "g").iterdir()))
         == 1
     )
-    monkeypatch.setattr(platforms, "LAUNCHDARKLY_IDS", 15_000)
-    files = platforms.write_id_lists(
-        rows(ids), tmp_path / "l", "launchdarkly", allow_formulas=False
-    )
+    monkeypatch.setattr(exports, "LAUNCHDARKLY_IDS", 15_000)
+    files = exports.write_id_lists(rows(ids), tmp_path / "l", "launchdarkly", allow_formulas=False)
     assert [len(file.read_text().splitlines()) for file in files] == [15_000, 15_000, 10_000] * 2
-    assert "4 MB" not in str(platforms.write_flagd(rows(ids), tmp_path / "f.json", "exp"))
-    assert "4 MB" in platforms.write_flagd(rows(ids * 2), tmp_path / "f.json", "exp")[0]
+    assert "4 MB" not in str(exports.write_flagd(rows(ids), tmp_path / "f.json", "exp"))
+    assert "4 MB" in exports.write_flagd(rows(ids * 2), tmp_path / "f.json", "exp")[0]
 
 
 @pytest.mark.parametrize("unit", ["a,b", "a\nb", " a", 'a"'])
 def test_a_list_refuses_an_id_that_it_cannot_carry(tmp_path, unit):
     with pytest.raises(exports.UnsafeIds, match="--format parquet"):
-        platforms.write_id_lists(rows([unit]), tmp_path / "l", "launchdarkly", allow_formulas=True)
+        exports.write_id_lists(rows([unit]), tmp_path / "l", "launchdarkly", allow_formulas=True)
     assert not list(tmp_path.iterdir())
 
 

@@ -10,7 +10,7 @@ from interference_pipeline.inference.outcomes import Observed, Values
 from interference_pipeline.inputs.columns.ids import numbered
 from interference_pipeline.lifecycle.stages import LIFECYCLE
 from interference_pipeline.lifecycle.tables import metrics_table
-from interference_pipeline.texts import repeated
+from interference_pipeline.texts import repeat_text
 from interference_pipeline.warehouse.files import read_table, write_table
 
 UNITS, NAME = 1_100_000, "m" * 2000
@@ -48,6 +48,6 @@ def test_no_stored_table_with_a_row_per_unit_has_narrow_text(analyzed):
 
 @pytest.mark.parametrize("rows", [0, 1, 65_536, 65_537])
 def test_a_tables_hash_is_of_its_text_however_that_is_held(tmp_path, rows):
-    forms = repeated("é,", rows), pa.array(["é,"] * rows, pa.string()), repeated("é;", rows)
+    forms = repeat_text("é,", rows), pa.array(["é,"] * rows, pa.string()), repeat_text("é;", rows)
     wide, narrow, other = (write_table(tmp_path / "t", pa.table({"t": t})).content for t in forms)
     assert wide == narrow and (wide == other) == (rows == 0)

@@ -8,8 +8,8 @@ import pyarrow as pa
 import pytest
 
 from interference_pipeline.errors import InputError
-from interference_pipeline.warehouse import exports, platforms
-from interference_pipeline.warehouse.delivery import replace_table
+from interference_pipeline.warehouse import exports
+from interference_pipeline.warehouse.database_export import replace_table
 
 IDS = [
     "007",
@@ -44,7 +44,7 @@ def flagd(rows, folder):
     from openfeature.contrib.provider.flagd.config import ResolverType
     from openfeature.evaluation_context import EvaluationContext
 
-    platforms.write_flagd(rows, file := folder / "flagd.json", "exp")
+    exports.write_flagd(rows, file := folder / "flagd.json", "exp")
     provider = FlagdProvider(resolver_type=ResolverType.FILE, offline_flag_source_path=str(file))
     provider.initialize(EvaluationContext())
     yield lambda key: provider.resolve_string_details("exp", "error", EvaluationContext(key)).value
@@ -55,7 +55,7 @@ def growthbook(rows, folder):
     from growthbook import GrowthBook
 
     groups = lists(
-        platforms.write_id_lists(rows, folder / "lists", "growthbook", allow_formulas=False)
+        exports.write_id_lists(rows, folder / "lists", "growthbook", allow_formulas=False)
     )
     rules = [
         {"condition": {"id": {"$inGroup": name}}, "force": name.split("-")[0]} for name in groups
@@ -77,7 +77,7 @@ def launchdarkly(rows, folder, **segment):
     from ldclient.integrations import Files
 
     groups = lists(
-        platforms.write_id_lists(rows, folder / "lists", "launchdarkly", allow_formulas=False)
+        exports.write_id_lists(rows, folder / "lists", "launchdarkly", allow_formulas=False)
     )
     names = ["outside", "treatment", "control"]
     rules = [
@@ -136,9 +136,9 @@ def test_a_big_segment_without_its_store_serves_the_default(tmp_path):
     ],
 )
 def test_a_platform_is_warned_of_where_it_stops_working(platform, size, words):
-    found = platforms.cautions(assignment([f"u{at}" for at in range(size)]), platform)
+    found = exports.serving_warnings(assignment([f"u{at}" for at in range(size)]), platform)
     assert len(found) == len(words) and all(map(str.__contains__, found, words))
-    assert "the integer 7 matches nobody" in platforms.cautions(assignment(), platform)[0]
+    assert "the integer 7 matches nobody" in exports.serving_warnings(assignment(), platform)[0]
 
 
 def test_a_table_is_replaced_whole_or_not_at_all(database):

@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from interference_pipeline.arrays import Array, Bools, Ints
-from interference_pipeline.compiled import in_threads
+from interference_pipeline.compiled import thread_map
 from interference_pipeline.design.assignment import Assignment, Scheme
 from interference_pipeline.design.cells import TREATMENT
 from interference_pipeline.graph.market import Market, Network
@@ -46,7 +46,7 @@ class Exposures:
         draws = min(MOST_DRAWS, max(FEWEST_DRAWS, ENTRIES // graph.units)) - 1
         scheme, part = Scheme.behind(randomized, None), randomized.taking_part
         streams = scheme.streams(seed, "launch effect", draws)
-        variants = in_threads(lambda batch: scheme.draw(batch)[1], np.array_split(streams, 4))
+        variants = thread_map(lambda batch: scheme.draw(batch)[1], np.array_split(streams, 4))
         treated = np.zeros((1 + draws, graph.units), bool)
         treated[0] = randomized.variant == TREATMENT
         for row, variant in zip(treated[1:], chain(*variants), strict=True):
@@ -77,4 +77,4 @@ def over_stretches(task: Callable[[list[Ints]], Output], units: Ints, draws: int
     """task(pieces) for a few stretches of the units. They are cut alike on any number of cores."""
     pieces = np.array_split(units, 1 + len(units) * draws // ENTRIES_PER_PIECE)
     size = -(-len(pieces) // STRETCHES)
-    return in_threads(task, [pieces[at : at + size] for at in range(0, len(pieces), size)])
+    return thread_map(task, [pieces[at : at + size] for at in range(0, len(pieces), size)])

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from interference_pipeline.arrays import Floats, Ints, dot
-from interference_pipeline.compiled import index, kernel
+from interference_pipeline.compiled import kernel, uint
 from interference_pipeline.inference.launch.exposure import Exposures, over_stretches
 from interference_pipeline.inference.launch.features import Catalogue, Traits
 
@@ -121,7 +121,7 @@ def _add_products(group: Ints, left: Floats, right: Floats, rows: Ints, totals: 
 
     Four units of a group go at once, since it is the loading and storing of totals that takes time.
     """
-    width, unit = index(right.shape[2]), 0
+    width, unit = uint(right.shape[2]), 0
     flat, values = totals.ravel(), right.ravel()
     while unit < len(group):
         more = 0
@@ -129,12 +129,12 @@ def _add_products(group: Ints, left: Floats, right: Floats, rows: Ints, totals: 
             more += 1
         u1, u2, u3 = unit + min(1, more), unit + min(2, more), unit + more
         for k in range(len(left)):
-            f0, f1 = left[k, index(unit)], left[k, index(u1)] * np.float32(more > 0)
-            f2 = left[k, index(u2)] * np.float32(more > 1)
-            f3 = left[k, index(u3)] * np.float32(more > 2)
-            row, into = rows[k] * len(group), index(group[unit] * len(left) + k) * width
-            a0, a1 = index(row + unit) * width, index(row + u1) * width
-            a2, a3 = index(row + u2) * width, index(row + u3) * width
+            f0, f1 = left[k, uint(unit)], left[k, uint(u1)] * np.float32(more > 0)
+            f2 = left[k, uint(u2)] * np.float32(more > 1)
+            f3 = left[k, uint(u3)] * np.float32(more > 2)
+            row, into = rows[k] * len(group), uint(group[unit] * len(left) + k) * width
+            a0, a1 = uint(row + unit) * width, uint(row + u1) * width
+            a2, a3 = uint(row + u2) * width, uint(row + u3) * width
             for at in range(width):
                 pair = f0 * values[a0 + at] + f1 * values[a1 + at]
                 flat[into + at] += pair + (f2 * values[a2 + at] + f3 * values[a3 + at])
@@ -147,9 +147,9 @@ def _centre(values: Floats, seen: Floats) -> None:
     draws = values.shape[1]
     for row in range(len(values)):
         even = odd = np.float32(0)
-        for draw in range(index(1), index(draws - 1), index(2)):
-            odd, even = odd + values[row, draw], even + values[row, draw + index(1)]
+        for draw in range(uint(1), uint(draws - 1), uint(2)):
+            odd, even = odd + values[row, draw], even + values[row, draw + uint(1)]
         last = values[row, draws - 1] * np.float32(draws % 2 == 0)
         mean, seen[row] = (odd + even + last) / np.float32(draws - 1), values[row, 0]
-        for draw in range(index(draws)):
+        for draw in range(uint(draws)):
             values[row, draw] -= mean

@@ -2,7 +2,7 @@
 
 import re
 
-from interference_pipeline.errors import InputError, count
+from interference_pipeline.errors import InputError, n_of
 from interference_pipeline.inputs.columns.numbers import SAMPLE_ROWS
 from interference_pipeline.inputs.sql import literal
 from interference_pipeline.inputs.table import Column, Table
@@ -69,7 +69,7 @@ def not_dates(table: Table, column: Column, day: str, rows: int) -> InputError:
     order = ", or set `date_order`" if re.match(r"\d\d?[-/.]\d\d?[-/.]", value) else ""
     return InputError(
         f"{place}: {value!r} in column {column.name!r} is not a date "
-        f"({count(rows, 'such row')} in all). Write dates as 2026-03-02{order}."
+        f"({n_of(rows, 'such row')} in all). Write dates as 2026-03-02{order}."
     )
 
 

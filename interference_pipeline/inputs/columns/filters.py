@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from interference_pipeline.errors import InputError, count, suggest
+from interference_pipeline.errors import InputError, n_of, suggest
 from interference_pipeline.inputs.columns.dates import day_sql, sane
 from interference_pipeline.inputs.columns.ids import id_sql
 from interference_pipeline.inputs.columns.numbers import number
@@ -13,7 +13,7 @@ from interference_pipeline.inputs.columns.profile import HEAD_ROWS
 from interference_pipeline.inputs.sql import literal
 from interference_pipeline.inputs.table import Column, Table
 from interference_pipeline.inputs.totals import count_rows
-from interference_pipeline.spec import Condition, DatedSource, ExposureSource, Where, bound_of
+from interference_pipeline.spec import Condition, DatedSource, ExposureSource, Where, parse_bound
 
 TRUTHS = {"1": "true", "0": "false", "t": "true", "f": "false", "yes": "true", "no": "false"}
 
@@ -113,13 +113,13 @@ class Filter:
             if near := rows[f"near{at}_"]:
                 found.append(
                     f"`where` {'kept' if part.choice.excludes else 'left out'} "
-                    f"{count(near, 'row')} whose {part.column.name!r} is {value!r} but for case, "
+                    f"{n_of(near, 'row')} whose {part.column.name!r} is {value!r} but for case, "
                     "spaces or Unicode form. List that spelling too if it is meant."
                 )
             elif not rows[f"has{at}_"]:
                 found.append(_unmet(part, value))
         return found + [
-            f"`where` left out {count(odd, 'row')} whose {part.column.name!r} cannot be compared "
+            f"`where` left out {n_of(odd, 'row')} whose {part.column.name!r} cannot be compared "
             "with `min` or `max`. Correct those values."
             for at, part in enumerate(self.parts)
             if (odd := rows.get(f"odd{at}_"))
@@ -138,7 +138,7 @@ class Filter:
 def _range(table: Table, column: Column, choice: Choice) -> tuple[str, str]:
     """SQL for the rows within the bounds, both included, and for those that cannot be compared."""
     given = {">=": choice.least, "<=": choice.most}
-    bounds = {sign: bound_of(text) for sign, text in given.items() if text is not None}
+    bounds = {sign: parse_bound(text) for sign, text in given.items() if text is not None}
     if any(isinstance(bound, dt.date) for bound in bounds.values()):
         source = table.source if isinstance(table.source, DatedSource) else DatedSource(path=".")
         value = sane(f"({day_sql(table, column, source)})")

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from interference_pipeline.arrays import Ints
-from interference_pipeline.errors import InputError, count, some
+from interference_pipeline.errors import InputError, n_of, preview
 from interference_pipeline.inputs.columns.formatted import (
     FLOAT_FORM,
     decimal_mark,
@@ -61,7 +61,7 @@ def require_sound(table: Table, columns: list[Column], ids: pa.Array) -> None:
     for problem, bad in faults.items():
         if len(bad):
             place = place_of(table, columns, *bad[:100].to_pylist())
-            raise InputError(f"{place}: found {count(len(bad), 'id')} ({some(bad)}) {problem}.")
+            raise InputError(f"{place}: found {n_of(len(bad), 'id')} ({preview(bad)}) {problem}.")
 
 
 def require_sound_labels(table: Table, column: Column, labels: pa.Array) -> None:
@@ -97,8 +97,8 @@ def formatted_as(table: Table, ids: pa.Array) -> str | None:
     twice = others.filter(pc.is_in(_spelled_plainly(others, mark), value_set=ids))
     if table.source.ids is None and len(twice := twice.filter(pc.invert(matches(twice, RUINED)))):
         raise InputError(
-            f"{table.name}: {some(twice)} appear both so and in plain digits. Set `ids: integer` "
-            "if those are the same units, or `ids: text` if they are not."
+            f"{table.name}: {preview(twice)} appear both so and in plain digits. Set `ids: "
+            "integer` if those are the same units, or `ids: text` if they are not."
         )
     if by_r or mark == "," or not pc.all(matches(others, FLOAT_FORM), min_count=0).as_py():
         return mark or "."
@@ -110,7 +110,7 @@ def require_distinct(table: Table, unit: Column, ids: pa.Array) -> None:
     if len(ids) > 1 and len(repeated := pc.unique(ids[1:].filter(pc.equal(ids[1:], ids[:-1])))):
         place = place_of(table, [unit], repeated[0].as_py())
         raise InputError(
-            f"{place}: unit {some(repeated)} is repeated ({count(len(repeated), 'such unit')} in "
+            f"{place}: unit {preview(repeated)} is repeated ({n_of(len(repeated), 'such unit')} in "
             "all). Give each unit one row, adding up its values."
         )
 
@@ -141,8 +141,8 @@ def require_overlap(
         if setting:
             cure = f"Set `{setting}` to the column that holds the graph's ids"
         raise InputError(
-            f"{name}: none of its {len(ids):,} ids ({some(ids.sort())}) is in the graph "
-            f"({some(units)}). {cure}."
+            f"{name}: none of its {len(ids):,} ids ({preview(ids.sort())}) is in the graph "
+            f"({preview(units)}). {cure}."
         )
 
 

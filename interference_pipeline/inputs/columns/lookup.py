@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from interference_pipeline.arrays import Array, Ints
-from interference_pipeline.compiled import helper, index, kernel, prefetch
+from interference_pipeline.compiled import kernel, prefetch, subkernel, uint
 from interference_pipeline.texts import TEXT
 
 ABSENT = -1
@@ -106,12 +106,12 @@ def _fill_keys(texts: _Texts, keys: Ints) -> None:
         if length > SHORT:
             second = LONG
             for at in range(length):
-                first = (first ^ letters[index(start + at)]) * 0x100000001B3 + 1
+                first = (first ^ letters[uint(start + at)]) * 0x100000001B3 + 1
         else:
             for at in range(min(length, 8)):
-                first = (first << 8) | letters[index(start + at)]
+                first = (first << 8) | letters[uint(start + at)]
             for at in range(8, length):
-                second = (second << 8) | letters[index(start + at)]
+                second = (second << 8) | letters[uint(start + at)]
             second = (length << 56) | (second << 32)
         keys[row, 0], keys[row, 1] = first, second
 
@@ -155,27 +155,27 @@ def _find(
         if second == LONG:
             prefetch(starts, slots[homes[min(row + 2 * AHEAD, last)], 1] & NUMBER)
             prefetch(letters, starts[slots[homes[min(row + AHEAD, last)], 1] & NUMBER] - 1)
-        while slots[index(slot), 1]:
-            held = slots[index(slot), 1]
-            same = slots[index(slot), 0] == first and held & ~NUMBER == second
+        while slots[uint(slot), 1]:
+            held = slots[uint(slot), 1]
+            same = slots[uint(slot), 0] == first and held & ~NUMBER == second
             if same and second == LONG:
                 start = starts[(held & NUMBER) - 1]
                 same = starts[held & NUMBER] - start == length
                 for at in range(length * same):
-                    same &= letters[index(start + at)] == own_letters[index(own + at)]
+                    same &= letters[uint(start + at)] == own_letters[uint(own + at)]
             if same:
                 break
             slot = _next(slots, slot)
-        if adding and not slots[index(slot), 1]:
+        if adding and not slots[uint(slot), 1]:
             for at in range(length):
-                letters[index(starts[count] + at)] = own_letters[index(own + at)]
+                letters[uint(starts[count] + at)] = own_letters[uint(own + at)]
             starts[count + 1] = starts[count] + length
             count += 1
             slots[slot, 0], slots[slot, 1] = first, second | count
-        found[row] = (slots[index(slot), 1] & NUMBER) - 1
+        found[row] = (slots[uint(slot), 1] & NUMBER) - 1
     return count
 
 
-@helper
+@subkernel
 def _next(slots: Ints, slot: int) -> int:
     return (slot + 1) * (slot + 1 < len(slots))

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from interference_pipeline.errors import InputError, count
+from interference_pipeline.errors import InputError, n_of
 from interference_pipeline.inputs import limits
 from interference_pipeline.inputs.columns import nulls
 from interference_pipeline.inputs.sql import literal
@@ -58,7 +58,7 @@ class Number:
         if self.doubtful:
             return (
                 f"{place}: column {self.column.name!r} has {value!r}, which would be counted "
-                f"({count(rows, 'such row')} in all). {nulls.question(value)}"
+                f"({n_of(rows, 'such row')} in all). {nulls.question(value)}"
             )
         cure = "Correct or remove those rows"
         if not table.source.decimal and re.fullmatch(
@@ -69,7 +69,7 @@ class Number:
             cure += f", or if it means no value, set `nulls: ['{value}']`"
         return (
             f"{place}: column {self.column.name!r} has {value!r}, which is not a finite number "
-            f"under {limits.METRIC_VALUE:.0e} ({count(rows, 'such row')} in all). {cure}."
+            f"under {limits.METRIC_VALUE:.0e} ({n_of(rows, 'such row')} in all). {cure}."
         )
 
 

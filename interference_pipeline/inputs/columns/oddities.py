@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from interference_pipeline.arrays import Ints
-from interference_pipeline.errors import InputError, count, some
+from interference_pipeline.errors import InputError, n_of, preview
 from interference_pipeline.inputs.columns import nulls
 from interference_pipeline.inputs.columns.formatted import matches
 from interference_pipeline.inputs.columns.ids import are_digits, is_ascii, place_of
@@ -49,7 +49,7 @@ def review_ids(table: Table, columns: list[Column], ids: pa.Array) -> None:
     for kind, (form, cure) in DEBRIS.items():
         if len(found := odd.filter(matches(odd, form))):
             problem = (
-                f"found {count(len(found), 'id')} ({some(found.sort())}) holding {kind}. {cure}. "
+                f"found {n_of(len(found), 'id')} ({preview(found.sort())}) holding {kind}. {cure}. "
                 "If the ids are right, set `ids: text`."
             )
             if len(found) >= max(2, MOSTLY * len(ids)):
@@ -57,14 +57,14 @@ def review_ids(table: Table, columns: list[Column], ids: pa.Array) -> None:
             table.doubts.append(problem)
     if len(totals := odd.filter(matches(odd, TOTAL))):
         table.doubts.append(
-            f"{some(totals.sort())} was read as a unit. If it is a spreadsheet's row of totals, "
+            f"{preview(totals.sort())} was read as a unit. If it is a spreadsheet's row of totals, "
             "remove it."
         )
     if not is_ascii(ids):
         forms = pc.value_counts(pc.utf8_normalize(ids, "NFD"))
         if len(twice := forms.field("values").filter(pc.greater(forms.field("counts"), 1))):
             table.doubts.append(
-                f"found {count(len(twice), 'id')} ({some(twice.sort())}) in two Unicode forms, "
+                f"found {n_of(len(twice), 'id')} ({preview(twice.sort())}) in two Unicode forms, "
                 "which look alike but count as two units. Normalize them, as to NFC."
             )
 
@@ -81,7 +81,7 @@ def near_misses(strangers: pa.Array, units: pa.Array) -> list[str]:
         shared = (ours := plain(units)).filter(pc.is_in(ours, value_set=theirs))
         if len(near := strangers.filter(pc.is_in(theirs, value_set=shared))):
             doubts.append(
-                f"found {count(len(near), 'id')} ({some(near.sort())}) that the graph lacks, but "
+                f"found {n_of(len(near), 'id')} ({preview(near.sort())}) that the graph lacks, but "
                 f"has with another {difference}. If they are the same units, spell them alike."
             )
     return doubts
@@ -98,7 +98,7 @@ def require_no_marker(
     others = labels.filter(pc.invert(suspect))
     for at in pc.indices_nonzero(suspect).to_numpy():
         marker = labels[at].as_py()
-        problem = f"{marker!r} was read as one {role}, on {count(int(rows[at]), 'row')}."
+        problem = f"{marker!r} was read as one {role}, on {n_of(int(rows[at]), 'row')}."
         is_hub = rows[at] >= max(HUB_ROWS, 2 * np.median(rows))
         if is_hub and table.source.nulls is None and table.source.ids != "text":
             place = place_of(table, columns, marker)

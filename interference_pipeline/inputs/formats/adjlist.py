@@ -12,7 +12,7 @@ from interference_pipeline.inputs.formats.decoding import TextFile
 from interference_pipeline.inputs.formats.delimiting import DELIMITERS
 from interference_pipeline.inputs.formats.parquet import open_arrow
 from interference_pipeline.inputs.table import Table
-from interference_pipeline.texts import texts
+from interference_pipeline.texts import text_array
 
 AFTER_THE_UNIT = re.compile(r"^([^\s,;|]+?)\s*(?::|->)(?:\s+|$)")
 
@@ -45,9 +45,9 @@ def open_adjacency_lists(file: Path, request: Request) -> Table:
             f"{file}: most of its entries are 0, as in a matrix. Remove `format`, and give each "
             "column, the first too, a name in the header."
         )
-    edges = pa.table([texts(ends) for ends in (sources, targets)], ["source", "target"])
+    edges = pa.table([text_array(ends) for ends in (sources, targets)], ["source", "target"])
     table = open_arrow(str(file), edges, source, request.scratch)
-    table.units, table.notes = texts(units), ["adjacency lists"]
+    table.units, table.notes = text_array(units), ["adjacency lists"]
     return table
 
 

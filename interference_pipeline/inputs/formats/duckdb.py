@@ -5,7 +5,7 @@ from pathlib import Path
 
 import duckdb
 
-from interference_pipeline.errors import InputError, suggest, unreadable
+from interference_pipeline.errors import InputError, read_error, suggest
 from interference_pipeline.inputs.formats.base import FileFormat, Request
 from interference_pipeline.inputs.formats.parquet import open_staged
 from interference_pipeline.inputs.sql import connect, identifier, literal
@@ -36,7 +36,7 @@ def open_duckdb(file: Path, request: Request) -> Table:
             )
     except duckdb.Error as error:
         cure = "If a program has it open for writing, close that or export the table to Parquet."
-        raise unreadable(str(file), error, cure) from None
+        raise read_error(str(file), error, cure) from None
     return open_staged(f"{file}, table {chosen}", staged, source, scratch, "a DuckDB table")
 
 

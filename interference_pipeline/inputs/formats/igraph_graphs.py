@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 
 from interference_pipeline.choices import Format
-from interference_pipeline.errors import InputError, some
+from interference_pipeline.errors import InputError, preview
 from interference_pipeline.inputs import limits
 from interference_pipeline.inputs.columns.ids import numbered
 from interference_pipeline.inputs.formats.base import Request
@@ -19,7 +19,7 @@ from interference_pipeline.inputs.formats.decoding import TextFile
 from interference_pipeline.inputs.formats.parquet import open_arrow
 from interference_pipeline.inputs.sources.frames import as_arrow
 from interference_pipeline.inputs.table import Table
-from interference_pipeline.texts import texts
+from interference_pipeline.texts import text_array
 
 
 def graph_text(file: Path, request: Request) -> str:
@@ -83,8 +83,8 @@ def _vertex_ids(name: str, graph: Any, first_number: int, origin: str) -> tuple[
         names = pd.Series(known["name"])
         faulty = names[names.duplicated() | names.isna() | (names == "")]
         raise InputError(
-            f"{name}: vertex names are missing or repeated ({some(faulty)}). Make them distinct."
+            f"{name}: vertex names are missing or repeated ({preview(faulty)}). Make them distinct."
         )
     for key, values in distinct.items():
-        return texts(map(str, values)), f"{key}s"
+        return text_array(map(str, values)), f"{key}s"
     return numbered(graph.vcount(), first_number), "numbers"

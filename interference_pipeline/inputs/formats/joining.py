@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from urllib.parse import unquote
 
-from interference_pipeline.errors import count
+from interference_pipeline.errors import n_of
 from interference_pipeline.inputs import limits
 from interference_pipeline.inputs.sql import literal
 from interference_pipeline.inputs.table import EXACT_UP_TO, Table, plain_name, union
@@ -63,7 +63,7 @@ def joined(name: str, tables: list[Table]) -> Table:
         parts=parts,
         scan=union([table.scan for table in aligned]),
         faults=faults,
-        notes=[count(len(parts), "file"), *dict.fromkeys(n for t in tables for n in t.notes)],
+        notes=[n_of(len(parts), "file"), *dict.fromkeys(n for t in tables for n in t.notes)],
         doubts=list(dict.fromkeys(doubt for table in tables for doubt in table.doubts)),
         has_loose_quotes=any(table.has_loose_quotes for table in tables),
     )

@@ -6,7 +6,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Literal
 
-from interference_pipeline.errors import InputError, some
+from interference_pipeline.errors import InputError, preview
 from interference_pipeline.inputs import limits
 from interference_pipeline.inputs.formats.delimiting import RULER, Row, first_rows, split
 from interference_pipeline.inputs.table import plain_name
@@ -89,7 +89,7 @@ def _is_pandas_header(
     if not seen & {"1", "2"}:
         return True, ()
     doubt = (
-        f"its first line ({some(rows[0].cells)}) was read as data, but may be pandas' header. "
+        f"its first line ({preview(rows[0].cells)}) was read as data, but may be pandas' header. "
         "Set `header: true` if it is, or `header: false`."
     )
     return False, (doubt,) if delimiter != " " else ()
@@ -136,8 +136,8 @@ def _find_first_row(
         return rows[at], True
     if kind == "unknown":
         raise InputError(
-            f"{name}, line {rows[at].line}: {some(rows[at].cells)} could be column names or data. "
-            "Set `header: true` or `header: false`."
+            f"{name}, line {rows[at].line}: {preview(rows[at].cells)} could be column names or "
+            "data. Set `header: true` or `header: false`."
         )
     # With no header to end it, a title is a lone cell that is set off by a blank line.
     if at and not (len(rows[at - 1].cells) == 1 and rows[at].line > rows[at - 1].line + 1):

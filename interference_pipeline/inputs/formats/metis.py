@@ -15,7 +15,7 @@ from interference_pipeline.inputs.formats.base import FileFormat, Request
 from interference_pipeline.inputs.formats.decoding import TextFile
 from interference_pipeline.inputs.formats.parquet import open_arrow
 from interference_pipeline.inputs.table import Table
-from interference_pipeline.texts import texts
+from interference_pipeline.texts import text_array
 
 
 def open_metis(file: Path, request: Request) -> Table:
@@ -48,7 +48,7 @@ class _Lines:
 
     def __init__(self, file: Path, encoding: str | None) -> None:
         text = TextFile(file, encoding, limits.METIS_LINE_CHARACTERS).text()
-        lines = pc.split_pattern(texts([text]), "\n")[0].values[:-1]
+        lines = pc.split_pattern(text_array([text]), "\n")[0].values[:-1]
         lines = pc.ascii_trim_whitespace(lines)
         kept = np.flatnonzero(~pc.starts_with(lines, "%").to_numpy(zero_copy_only=False))
         kept = kept[np.maximum.accumulate(pc.binary_length(lines).to_numpy()[kept] > 0)]

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from duckdb.sqltypes import DuckDBPyType
 
-from interference_pipeline.errors import InputError, count, out_of_room, unreadable
+from interference_pipeline.errors import InputError, as_resource_error, n_of, read_error
 from interference_pipeline.inputs import limits
 from interference_pipeline.inputs.formats.base import FileFormat, Request
 from interference_pipeline.inputs.formats.joining import joined, partitions, with_partitions
@@ -41,7 +41,7 @@ def open_folder(name: str, files: list[Path], request: Request) -> Table:
         table = _open(name, own, request.source, request.scratch, hive=bool(names and not folder))
         tables.append(with_partitions(table, own[0]) if folder else table)
     table = joined(name, tables)
-    table.notes = [count(len(table.parts), "Parquet file")]
+    table.notes = [n_of(len(table.parts), "Parquet file")]
     return table
 
 
@@ -52,7 +52,7 @@ def _shape(file: Path) -> tuple[tuple[tuple[str, str], ...], int]:
         schema = metadata.schema.to_arrow_schema()
         names = [name.lower() for name in schema.names]
     except (OSError, pa.ArrowException, UnicodeError) as error:
-        raise out_of_room(error) or InputError(
+        raise as_resource_error(error) or InputError(
             f"{file}: it is not whole Parquet. Copy it again, or narrow the path."
         ) from None
     limits.check_columns(str(file), len(names))
@@ -78,7 +78,7 @@ def _open(
             own = map(identifier, found.columns)
             top = list(zip(called or found.columns, own, found.types, strict=True))
     except duckdb.Error as error:
-        raise unreadable(name, error, "Export it again.") from None
+        raise read_error(name, error, "Export it again.") from None
     nested = [field for column in top for field in _fields(*column)]
     columns = [_readable(*column) for column in [*top, *nested][: limits.COLUMNS]]
     selected = ", ".join(f"{sql} as c{at}" for at, (_, sql, _) in enumerate(columns))
@@ -93,7 +93,7 @@ def _open(
 
     parts = [Part(str(file), scan([file]), pieces=partial(pieces, file)) for file in files]
     names, _, types = map(list, zip(*columns, strict=True))
-    notes = [count(len(files), "Parquet file")]
+    notes = [n_of(len(files), "Parquet file")]
     fields = zip(names, pq.read_schema(files[0]), strict=False)
     zones = {column: zone for column, own in fields if (zone := getattr(own.type, "tz", None))}
     return Table(name, source, names, types, parts, scan(files), scratch, notes, zones=zones)

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from interference_pipeline.choices import Quotes
 from interference_pipeline.inputs import limits
-from interference_pipeline.texts import texts
+from interference_pipeline.texts import text_array
 
 BREAK = "\0"
 """Stands for a line break within a field, until the text has been tidied line by line."""
@@ -88,7 +88,7 @@ class Dialect:
         """The spans of those that are not standard as they stand. Most files have none."""
         if '"' not in text and "\\" not in text:
             return
-        whole = texts([text])
+        whole = text_array([text])
         if pc.match_substring_regex(whole, rf"^(?:{self._standard}\n)*$")[0].as_py():
             return
         lines = pc.split_pattern(whole, "\n")[0].values[:-1]

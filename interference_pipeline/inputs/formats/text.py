@@ -9,7 +9,7 @@ from functools import partial
 from itertools import chain, islice
 from pathlib import Path
 
-from interference_pipeline.errors import InputError, count, some
+from interference_pipeline.errors import InputError, n_of, preview
 from interference_pipeline.inputs import limits
 from interference_pipeline.inputs.formats.base import FileFormat, Request
 from interference_pipeline.inputs.formats.decoding import TextFile
@@ -94,7 +94,7 @@ def _table(name: str, copy: Path, request: Request, tidier: Tidier, encoding: st
         f"{encoding} text",
         f"{spacing}-separated",
         f"header on line {layout.header_line}" if layout.header_line else "no header",
-        *(f"skipped {count(lines, kind)}" for kind, lines in tidier.dropped.items() if lines),
+        *(f"skipped {n_of(lines, kind)}" for kind, lines in tidier.dropped.items() if lines),
     ]
     doubts = list(layout.doubts)
     if tidier.commented_rows:
@@ -170,7 +170,7 @@ def _refusal(name: str, fault: Misquoted, layout: Layout, request: Request) -> I
     else:
         model = "the header" if layout.names else "the first row"
         problem = (
-            f"it has {count(len(fault.cells), 'field')} ({some(fault.cells)}), but {model} has "
+            f"it has {n_of(len(fault.cells), 'field')} ({preview(fault.cells)}), but {model} has "
             f"{layout.width}. Mend the line, quote values that hold the delimiter, or set "
             "`delimiter`."
         )

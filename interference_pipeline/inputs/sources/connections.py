@@ -15,9 +15,9 @@ import pyarrow as pa
 from interference_pipeline.errors import (
     InputError,
     InterferenceError,
+    as_resource_error,
     is_interruption,
     missing_extra,
-    out_of_room,
 )
 from interference_pipeline.inputs.time_limits import ANSWERING, CONNECTING, BackgroundCall, TimedOut
 
@@ -152,7 +152,7 @@ def using(
             f"{name}: it could not be written ({reason}), {state}. {cure}, then run again."
         )
     cure = cure or "Check `table` or `query` and the connection"
-    raise out_of_room(OSError(reason)) or InputError(
+    raise as_resource_error(OSError(reason)) or InputError(
         f"{name}: it cannot be read ({reason}). Nothing was stored. {cure}, then run again."
     )
 

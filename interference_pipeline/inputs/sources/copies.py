@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable, Iterable, Iterator
 from hashlib import sha256
 from pathlib import Path
 
-from interference_pipeline.errors import InputError, some
+from interference_pipeline.errors import InputError, preview
 from interference_pipeline.inputs.sources.packing import PACKED_SUFFIX, read_bytes
 
 BACKUP = re.compile(r"\.(bak|orig|old)$")
@@ -49,8 +49,8 @@ def twins(files: list[Path]) -> list[str]:
         return str((file.stat().st_size, [part for part in file.parts if "=" in part]))
 
     return [
-        f"the files {some(file.name for file in same)} are the same, and each was read. If one is "
-        "a copy, remove it."
+        f"the files {preview(file.name for file in same)} are the same, and each was read. If one "
+        "is a copy, remove it."
         for sized in _groups(files, look)
         for alike in _groups(sized, lambda file: next(read_bytes(file, 1 << 16), b""))
         for same in _groups(alike, lambda file: _hashed(read_bytes(file)))

@@ -18,7 +18,7 @@ from interference_pipeline.inputs.sources.connections import Database, using
 from interference_pipeline.inputs.sources.timescales import Timescale, timescale
 from interference_pipeline.inputs.table import Column, Table
 from interference_pipeline.inputs.totals import local_totals
-from interference_pipeline.progress import announce
+from interference_pipeline.progress import show_step
 from interference_pipeline.spec import DatedSource, ExposureSource, GraphSource
 
 ZONES = dt.timedelta(2)
@@ -32,7 +32,7 @@ def open_database(request: Request, prepare: Callable[[Table], Table]) -> Table:
     """`prepare` applies the source's settings, which can leave days without rows."""
     source = request.source
     assert source.connection_env
-    announce("Fetching rows")
+    show_step("Fetching rows")
     return using(
         source.connection_env, source.name, lambda database: _Rows(database, request).open(prepare)
     )

@@ -9,7 +9,7 @@ from urllib.parse import unquote
 
 import pyarrow as pa
 
-from interference_pipeline.errors import InputError, missing_extra, unreadable
+from interference_pipeline.errors import InputError, missing_extra, read_error
 
 DELTA_LOG, STREAM_LOG = "_delta_log", "_spark_metadata"
 HUDI_LOG, ICEBERG_LOG = ".hoodie", "metadata"
@@ -106,7 +106,7 @@ def _delta_table(folder: Path) -> Iterator[Any]:
     try:
         yield DeltaTable(folder)
     except (DeltaError, pa.ArrowException, OSError) as error:
-        raise unreadable(str(folder), error, "Check that the Delta table is whole.") from None
+        raise read_error(str(folder), error, "Check that the Delta table is whole.") from None
 
 
 def _folders(files: list[Path]) -> list[Path]:

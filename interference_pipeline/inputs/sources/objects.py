@@ -17,11 +17,11 @@ from typing import Any, TypeVar
 import pyarrow as pa
 import pyarrow.fs
 
-from interference_pipeline.errors import InputError, count, unreadable
+from interference_pipeline.errors import InputError, n_of, read_error
 from interference_pipeline.inputs.sources import lakes
 from interference_pipeline.inputs.sources.files import find_files, is_one_file
 from interference_pipeline.inputs.table import Table
-from interference_pipeline.progress import announce
+from interference_pipeline.progress import show_step
 from interference_pipeline.spec import OBJECT_STORES
 
 Value = TypeVar("Value")
@@ -90,7 +90,7 @@ def _copy(url: str, mirror: Path) -> None:
             # A Delta log has folders of its own, such as the sidecars of a V2 checkpoint.
             fetch([file for file in listed.keys() - folders if {*file.parts} & {*READ_LOGS}])
             files = sorted({*files} - lakes.replaced_files(files))
-        announce(f"Copying {count(len(files), 'object')}")
+        show_step(f"Copying {n_of(len(files), 'object')}")
         fetch(files)
 
 
@@ -184,4 +184,4 @@ def _reaching(url: str) -> Iterator[None]:
             reason = reason.replace(os.environ[name], "…")
         # Dagster records an error's context too.
         error.args = (reason,)
-        raise unreadable(url, OSError(reason), CURE) from None
+        raise read_error(url, OSError(reason), CURE) from None

@@ -12,7 +12,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from interference_pipeline.errors import InputError, count, some
+from interference_pipeline.errors import InputError, n_of, preview
 
 CHUNK_BYTES = 8 << 20
 PACKINGS = {
@@ -81,7 +81,7 @@ def _only_member(file: Path, archive: zipfile.ZipFile) -> str:
     names = [name for name in archive.namelist() if not NOT_DATA.fullmatch(name)]
     if len(names) != 1:
         raise InputError(
-            f"{file}: this zip holds {count(len(names), 'file')} ({some(names)}). Unzip it, and "
+            f"{file}: this zip holds {n_of(len(names), 'file')} ({preview(names)}). Unzip it, and "
             "name the one to read, or the folder if they are parts of one table."
         )
     return names[0]

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from interference_pipeline.arrays import Bools, Floats, Ints
-from interference_pipeline.errors import InputError, count
+from interference_pipeline.errors import InputError, n_of
 from interference_pipeline.inputs.calendar import Calendar
 from interference_pipeline.inputs.columns.ids import (
     id_array,
@@ -262,14 +262,14 @@ class Activity:
             return found
         if unit != self.unit:
             into.notes.append(
-                f"{count(nameless, 'row')} with no {unit.name!r} count for nobody there."
+                f"{n_of(nameless, 'row')} with no {unit.name!r} count for nobody there."
             )
         else:
             into.rows_without_id = nameless
-            into.notes.append(f"Dropped {count(nameless, 'row')} with an empty id.")
+            into.notes.append(f"Dropped {n_of(nameless, 'row')} with an empty id.")
             if nameless > MOST_NAMELESS * pc.sum(found["n"]).as_py():
                 self.table.doubts.append(
-                    f"left out {count(nameless, 'row')} with no {unit.name!r}, over "
+                    f"left out {n_of(nameless, 'row')} with no {unit.name!r}, over "
                     f"{MOST_NAMELESS:.0%} of all. Check that they are nobody's."
                 )
         return found.filter(found["id"].is_valid())
@@ -357,7 +357,7 @@ class Activity:
                 )
             if blank := total(f"blank{at}"):
                 place = self._files(windows).first(f"{number.blank} and {among}", number.column)[0]
-                blanks = f"{count(blank, 'blank')} in {name!r}"
+                blanks = f"{n_of(blank, 'blank')} in {name!r}"
                 done = f"Left out {blanks}" if measure.measured else f"Counted {blanks} as 0"
                 notes.append(f"{done}; the first is at {place}.")
             doubts = chosen.doubts({label: total(f"{label}{at}") for label in chosen.counted})

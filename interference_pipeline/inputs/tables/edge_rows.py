@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from interference_pipeline.errors import count
+from interference_pipeline.errors import n_of
 from interference_pipeline.graph.market import Sides
 from interference_pipeline.inputs.calendar import Calendar
 from interference_pipeline.inputs.columns.formatted import in_digits
@@ -174,7 +174,7 @@ class Log:
         calendar.require_dates()
         if calendar.placeholders:
             rows.table.doubts.append(
-                f"left out {count(calendar.placeholders, 'row')} with a placeholder for a date, "
+                f"left out {n_of(calendar.placeholders, 'row')} with a placeholder for a date, "
                 "such as 0001-01-01. If those are real ties, give them a date before the start."
             )
         if gaps := ", ".join(f"date '{gap}'" for gap in left_out):

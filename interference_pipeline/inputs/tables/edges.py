@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 
 from interference_pipeline.arrays import Array
-from interference_pipeline.compiled import in_threads
-from interference_pipeline.errors import InputError, count
+from interference_pipeline.compiled import thread_map
+from interference_pipeline.errors import InputError, n_of
 from interference_pipeline.graph.adjacency import MemoryGraph
 from interference_pipeline.graph.market import Market, Network, Pairs
 from interference_pipeline.inputs import limits
@@ -76,13 +76,13 @@ class EdgeList:
             why: n for why, n in dropped.items() if n and (why, self.weighted) != ("repeats", True)
         }
         reasons = ", ".join(f"{why.replace('_', ' ')} {n:,}" for why, n in lost.items())
-        kept = f"Kept {count(len(self.units), 'unit')} and "
+        kept = f"Kept {n_of(len(self.units), 'unit')} and "
         if sides:
-            kept += f"{count(edges, 'pair')} of {sides.source} and {sides.via}"
+            kept += f"{n_of(edges, 'pair')} of {sides.source} and {sides.via}"
         else:
-            kept += count(edges, "undirected edge")
+            kept += n_of(edges, "undirected edge")
         if self.weighted and dropped["repeats"]:
-            kept += f", with {count(dropped['repeats'], 'repeat')} added to their weights"
+            kept += f", with {n_of(dropped['repeats'], 'repeat')} added to their weights"
         used = [*self.source.ends, *([self.source.weight.column] if self.source.weight else [])]
         used += [self.log.calendar.column] if self.log else []
         summary = self.table.summary(rows.total(), used)
@@ -91,7 +91,7 @@ class EdgeList:
             note += " An id beside an empty one still counts as a unit."
         if rows[RETURN]:
             note += (
-                f" {count(rows[RETURN], 'row')} with a negative weight counted as returns: they "
+                f" {n_of(rows[RETURN], 'row')} with a negative weight counted as returns: they "
                 "lower their pair's weight, to 0 at the least."
             )
         if sides and lost.get("repeats"):
@@ -120,12 +120,12 @@ class EdgeList:
         if sides := self.source.sides:
             raise InputError(
                 f"{self.table.name}: no {sides.via!r} is on rows with two different units of "
-                f"{sides.source!r}, so nothing joins them. Of its {count(rows.total(), 'row')}, "
+                f"{sides.source!r}, so nothing joins them. Of its {n_of(rows.total(), 'row')}, "
                 f"{rows[EDGE]:,} have both ids and a weight above 0. Check `weight` and "
                 "`eligible`, and that `via` names who is shared, such as the buyer."
             )
         raise InputError(
-            f"{self.table.name}: its {count(rows.total(), 'row')} give no edge between two units, "
+            f"{self.table.name}: its {n_of(rows.total(), 'row')} give no edge between two units, "
             "and a graph needs at least one. Check `source`, `target` and `eligible`."
         )
 
@@ -134,11 +134,11 @@ class EdgeList:
         rows = self.survey.give_up_rows() or self.source.numbered()
         places = [Lookup(listed).places(rows.ids) for listed in lists]
         sides = (places[0], rows.source), (places[-1], rows.target)
-        ends = in_threads(lambda side: side[0][side[1]], sides)
+        ends = thread_map(lambda side: side[0][side[1]], sides)
         kept = np.logical_or.reduce([rows.kind == kind for kind in self.source.kept_kinds])
         kept &= (ends[0] != ABSENT) & (ends[1] != ABSENT)
         columns = ends if rows.weight is None else [*ends, rows.weight]
-        return in_threads(lambda column: column[kept], columns)
+        return thread_map(lambda column: column[kept], columns)
 
 
 @dataclass(frozen=True)
@@ -187,7 +187,7 @@ def read_edges(
         place, value = table.first(f"{rows.kind} = {BAD_WEIGHT}", rows.weight.column)
         raise InputError(
             f"{place}: the weight {value!r} is not a number{'' if rows.sides else ' of 0 or more'} "
-            f"({count(bad, 'such row')} in all). Correct them, or drop `weight`."
+            f"({n_of(bad, 'such row')} in all). Correct them, or drop `weight`."
         )
     review_ids(table, rows.ends_with_units, ids := found.ids)
     if found.via is None:

@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
-from interference_pipeline.errors import InputError, some
+from interference_pipeline.errors import InputError, preview
 from interference_pipeline.inputs.columns.profile import PERSON, Profile, as_text, profiles, words
 from interference_pipeline.inputs.formats.layout import IF_ADJACENCY_LISTS
 from interference_pipeline.inputs.table import Column, Table
@@ -220,7 +220,7 @@ def _review_third_columns(
         return
     table.doubts.append(
         f"its first two columns were read as an edge's ends, but column "
-        f"{some(third.column.name for third in thirds)} holds the same ids. Set `source` and "
+        f"{preview(third.column.name for third in thirds)} holds the same ids. Set `source` and "
         "`target` to say which are meant."
     )
 
@@ -254,7 +254,9 @@ def are_opposites(first: str, second: str) -> bool:
 
 
 def _question(table: Table, problem: str, pairs: list[Pair]) -> InputError:
-    cure = f"Set `source` and `target` to two of {some((c.name for c in table.data_columns), 10)}"
+    cure = (
+        f"Set `source` and `target` to two of {preview((c.name for c in table.data_columns), 10)}"
+    )
     if pairs:
         a, b = (end.column.name for end in pairs[0])
         cure += f", as in `source: {a}` and `target: {b}`"

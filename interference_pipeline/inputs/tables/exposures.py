@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from interference_pipeline.arrays import Bools
 from interference_pipeline.checks.serving import ExposureLog
-from interference_pipeline.errors import InputError, count, some
+from interference_pipeline.errors import InputError, n_of, preview
 from interference_pipeline.inputs.calendar import Calendar
 from interference_pipeline.inputs.columns.ids import id_array, id_sql, positions, require_sound
 from interference_pipeline.inputs.days import Period, Window, within
@@ -99,7 +99,7 @@ class Exposures:
             return ""
         name = calendar.column.name
         return (
-            f"By its column {name!r}, the log has {count(outside, 'row')} from outside the "
+            f"By its column {name!r}, the log has {n_of(outside, 'row')} from outside the "
             f"experiment's days. Set `exposures.date: {name}` to leave them out."
         )
 
@@ -109,10 +109,10 @@ class Exposures:
         calendar.require_dates()
         if calendar.placeholders:
             table.doubts.append(
-                f"left out {count(calendar.placeholders, 'row')} with a placeholder for a date."
+                f"left out {n_of(calendar.placeholders, 'row')} with a placeholder for a date."
             )
         outside = self._rows_outside(calendar)
-        table.notes.append(f"left out {count(outside, 'row')} from outside the experiment's days")
+        table.notes.append(f"left out {n_of(outside, 'row')} from outside the experiment's days")
         gaps = [day for day in window.days if day not in self._days]
         return calendar.narrowed(table, self._days).filtered(
             within([window], gaps, f"({calendar.day})")
@@ -137,8 +137,8 @@ class Exposures:
         place, value = self.table.first(has_it, self._variant)
         return InputError(
             f"{place}: the variant {value!r} is none of "
-            f"{some([*self._source.treatment, *self._source.control])} "
-            f"({count(rows, 'such row')} in all). If those rows are not this experiment's, leave "
+            f"{preview([*self._source.treatment, *self._source.control])} "
+            f"({n_of(rows, 'such row')} in all). If those rows are not this experiment's, leave "
             f"them out with `where`, as in `{{{self._variant.name}: {{not: [{value!r}]}}}}`. If "
             "that is your platform's label for a variant, list it under `treatment` or `control`."
         )

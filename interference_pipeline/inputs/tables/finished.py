@@ -11,7 +11,7 @@ from interference_pipeline.arrays import Array, Bools, Floats, Ints
 from interference_pipeline.choices import Blank
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import CLUSTER_ARM, OUTSIDE, TREATMENT, UNIT_ARM
-from interference_pipeline.errors import InputError, count, some
+from interference_pipeline.errors import InputError, n_of, preview
 from interference_pipeline.graph.market import Network
 from interference_pipeline.inputs.columns.ids import (
     id_array,
@@ -184,7 +184,7 @@ def read_finished(table: Table, columns: Columns, *, with_graph: bool) -> Finish
         raise InputError(f"{table.name}: no unit has an outcome. Name the column that holds it.")
     if unmeasured.any():
         notes.append(
-            f"Found no outcome for {count(int(unmeasured.sum()), 'unit')}. They are not analyzed, "
+            f"Found no outcome for {n_of(int(unmeasured.sum()), 'unit')}. They are not analyzed, "
             "but their variants still reach the others."
         )
     return Finished(
@@ -238,7 +238,7 @@ def _assignment(table: Table, rows: pa.Table) -> tuple[Assignment, list[str]]:
         found[cluster[among]] = values
         if len(mixed := np.unique(cluster[among][found[cluster[among]] != values])):
             raise InputError(
-                f"{table.name}: cluster {some(cluster_names[c] for c in mixed)} {problem}."
+                f"{table.name}: cluster {preview(cluster_names[c] for c in mixed)} {problem}."
             )
         return found
 
@@ -284,5 +284,5 @@ class _Need:
                 split = f": {treated:,} in treatment, {rows - treated:,} in control"
             raise InputError(
                 f"{place}: column {self.column.name!r} {found} where it needs "
-                f"{self.needed} ({count(rows, 'such row')} in all{split}). {self.cure}"
+                f"{self.needed} ({n_of(rows, 'such row')} in all{split}). {self.cure}"
             )

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from interference_pipeline.arrays import Floats, Ints
-from interference_pipeline.errors import InputError, count, some
+from interference_pipeline.errors import InputError, n_of, preview
 from interference_pipeline.inputs.columns.formatted import FLOAT_FORM, in_digits, matches
 from interference_pipeline.inputs.columns.ids import (
     formatted_as,
@@ -67,15 +67,15 @@ def read_clusters(
     ):
         if faulty.any():
             raise InputError(
-                f"{table.name}: it gives {problem} to {count(int(faulty.sum()), 'unit')} of the "
-                f"graph ({some(units.filter(faulty))}). {cure}."
+                f"{table.name}: it gives {problem} to {n_of(int(faulty.sum()), 'unit')} of the "
+                f"graph ({preview(units.filter(faulty))}). {cure}."
             )
     cluster = np.empty(len(units), dtype=np.int32)
     cluster[at[at >= 0]], labels = number_labels(id_array(rows["label"]).filter(at >= 0))
     require_sound_labels(table, columns[1], pa.array(labels))
     require_no_marker(table, columns[1:], pa.array(labels), np.bincount(cluster), "cluster")
     note = (
-        f"{table.summary(len(ids), columns)} Ignored {count(int((at < 0).sum()), 'id')} not in the "
+        f"{table.summary(len(ids), columns)} Ignored {n_of(int((at < 0).sum()), 'id')} not in the "
         "graph. Clusters are numbered from 0; the table `clusters` has your label for each."
     )
     return cluster, labels, note, table.warnings("The clusters file")
@@ -113,7 +113,8 @@ def read_strata(table: Table) -> Grouped:
     by_cluster[numbers] = strata
     if len(mixed := np.unique(numbers[by_cluster[numbers] != strata])):
         raise InputError(
-            f"{table.name}: cluster {some(names[c] for c in mixed)} is in two strata. Give it one."
+            f"{table.name}: cluster {preview(names[c] for c in mixed)} is in two strata. Give it "
+            "one."
         )
     return Grouped(ids, numbers, by_cluster, labels)
 

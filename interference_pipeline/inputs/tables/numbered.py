@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from interference_pipeline.arrays import Floats, Ints
-from interference_pipeline.compiled import in_threads
+from interference_pipeline.compiled import thread_map
 from interference_pipeline.inputs.columns.lookup import Numbering
 
 TYPES = np.int32, np.int32, np.int8, np.float64
@@ -49,7 +49,7 @@ class Numbered:
                 np.add.at(counts, end[rows][self.kind[rows] == kind], 1)
             return counts
 
-        starts, ends = in_threads(count, (self.source, self.target))
+        starts, ends = thread_map(count, (self.source, self.target))
         found = pa.table({"id": self.ids, "ends": ends, "starts": starts}).filter(starts + ends > 0)
         found = found.set_column(0, "id", pc.if_else(pc.equal(found["id"], ""), None, found["id"]))
         return found.append_column("kind", pa.array(np.full(len(found), kind, np.int8)))

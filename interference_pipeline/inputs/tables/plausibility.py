@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from interference_pipeline.arrays import Ints
-from interference_pipeline.errors import InputError, some
+from interference_pipeline.errors import InputError, preview
 from interference_pipeline.inputs.columns.formatted import matches
 from interference_pipeline.inputs.columns.nulls import question
 from interference_pipeline.inputs.columns.oddities import require_no_marker
@@ -43,7 +43,7 @@ def review_graph(table: Table, ends: list[Column], counts: EndCounts, *, are_nam
     once = [name for name, side in zip(names, sides, strict=True) if side.max() == 1]
     if len(counts.ids) <= 3 and len(table.names) > 2:
         table.doubts.append(
-            f"its many rows give only the ids {some(counts.ids.sort())}. {CHECK_THEM}"
+            f"its many rows give only the ids {preview(counts.ids.sort())}. {CHECK_THEM}"
         )
     elif len(once) == 1:
         table.doubts.append(
@@ -96,6 +96,7 @@ def _require_ids(table: Table, column: Column, ids: pa.Array) -> None:
     for kind, form in (("dates", DATE_FORM), ("fractions", FRACTION)):
         if pc.mean(matches(ids, form)).as_py() > 0.8:
             raise InputError(
-                f"{table.name}: column {column.name!r} holds {kind} ({some(ids.sort(), 3)}), and "
-                "no id of the other end. Set `source` and `target` to the two people of an edge."
+                f"{table.name}: column {column.name!r} holds {kind} ({preview(ids.sort(), 3)}), "
+                "and no id of the other end. Set `source` and `target` to the two people of an "
+                "edge."
             )

@@ -14,7 +14,7 @@ from interference_pipeline.inputs.columns.profile import PERSON_NAME, as_text, w
 from interference_pipeline.inputs.formats.parquet import open_arrow
 from interference_pipeline.inputs.sql import literal
 from interference_pipeline.inputs.table import Column, Table
-from interference_pipeline.texts import texts
+from interference_pipeline.texts import text_array
 
 SMALLEST_MATRIX = 5
 LIST_ROWS = 5000
@@ -51,12 +51,12 @@ def from_matrix(table: Table) -> Table | None:
     down, across, values = matrix
     is_symmetric = down == across and np.array_equal(values, values.T)
     source, target = np.nonzero(np.triu(values) if is_symmetric else values)
-    ends = {"source": texts(down).take(source), "target": texts(across).take(target)}
+    ends = {"source": text_array(down).take(source), "target": text_array(across).take(target)}
     edges = pa.table(ends | {"weight": values[source, target]})
     found = open_arrow(table.name, edges, table.source, table.scratch)
     origin = "units numbered from 0" if len(values) == len(grid) else "ids from its header"
     notes = [*table.notes, f"an adjacency matrix, {origin}"]
-    return replace(found, units=texts([*down, *across]), notes=notes)
+    return replace(found, units=text_array([*down, *across]), notes=notes)
 
 
 def _labelled(grid: Array) -> Matrix | None:
@@ -137,7 +137,7 @@ def from_lists(table: Table, unit: Column, lists: Column) -> Table | None:
 
 def _head(table: Table, column: Column) -> pa.Array:
     rows = table.head(LIST_ROWS).ask(f"select {as_text(column)} as cell from input")
-    return texts(row["cell"] for row in rows).drop_null()
+    return text_array(row["cell"] for row in rows).drop_null()
 
 
 def _has_spaced_ids(table: Table, unit: Column) -> bool:

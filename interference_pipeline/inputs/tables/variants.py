@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from interference_pipeline.design.cells import CONTROL, OUTSIDE, TREATMENT
-from interference_pipeline.errors import InputError, count, some
+from interference_pipeline.errors import InputError, n_of, preview
 from interference_pipeline.inputs.columns.ids import id_sql
 from interference_pipeline.inputs.sql import literal
 from interference_pipeline.inputs.table import Column, Table
@@ -51,7 +51,7 @@ def read_variants(
         f"where {among} and plain <> '' group by plain order by n desc, plain"
     ).to_pylist()
     codes: dict[str, int] = {}
-    labels = some((row["typed"] for row in rows), 10)
+    labels = preview((row["typed"] for row in rows), 10)
     for role, name in (("treatment", treatment), ("control", control)):
         codes |= {row["plain"]: USUAL[role] for row in rows if row[role]}
         if name is not None and not any(row[role] for row in rows):
@@ -74,9 +74,9 @@ def read_variants(
         others.remove(likely[0])
     sql = f"coalesce({coded(table, column, codes)}, case when {label} <> '' then {OUTSIDE} end)"
     left_out = (
-        f"Left out {count(sum(row['n'] for row in others), 'unit')} with another variant "
-        f"({some(row['typed'] for row in others)}). As neighbours they count as untreated, so if "
-        "that variant spills over too, the launch effect is off by some of its spillover."
+        f"Left out {n_of(sum(row['n'] for row in others), 'unit')} with another variant "
+        f"({preview(row['typed'] for row in others)}). As neighbours they count as untreated, so "
+        "if that variant spills over too, the launch effect is off by some of its spillover."
     )
     return Variants(sql, [left_out] if others else [])
 

@@ -1,4 +1,4 @@
-"""A first experiment file: the settings that are given, and the rest from the user's own files."""
+"""Writing a new experiment's file, for `init` and for the job `new_experiment`."""
 
 import os
 from collections.abc import Mapping
@@ -18,26 +18,29 @@ from interference_pipeline.warehouse.versions import Json
 def create_experiment(
     home: Home, name: str, given: Mapping[str, Any], base: Path, *, replace: bool = False
 ) -> tuple[str, list[str]]:
-    """The file's text, and any warnings. Paths in `given` are relative to `base`."""
+    """Write the file from the `given` settings and those proposed. Returns its text and warnings.
+
+    Paths in `given` are relative to `base`. With `replace`, a draft's file is written anew.
+    """
     file, is_launched = home.experiment_file(name), home.store(name).launch() is not None
     if file.exists() and (is_launched or not replace):
         raise InputError(
             f"{file}: the experiment {name} exists already. Edit its file, or choose another name."
         )
     if is_launched:
-        raise home.no_file(name)
+        raise home.missing_file_error(name)
     home.require_active(name)
     settings, warnings = propose_settings(given, base)
-    text = MODELINE + experiment_text(_relocated(settings, base, home.experiments))
+    text = MODELINE + experiment_text(_relocate_paths(settings, base, home.experiments))
     write_schema(home)
     write_text(file, text)
     return text, warnings
 
 
-def _relocated(settings: Json, base: Path, folder: Path) -> Json:
-    """With each source's path as a file in `folder` needs it."""
+def _relocate_paths(settings: Json, base: Path, folder: Path) -> Json:
+    """Rewrite each source's path, which is relative to `base`, for a file in `folder`."""
     moved = {
-        key: _relocated(value, base, folder) if isinstance(value, dict) else value
+        key: _relocate_paths(value, base, folder) if isinstance(value, dict) else value
         for key, value in settings.items()
         if key != "where"
     }
@@ -47,6 +50,9 @@ def _relocated(settings: Json, base: Path, folder: Path) -> Json:
 
 
 def _path_from(folder: Path, path: Path) -> str:
-    """Relative within the home, so that the two can move together; absolute otherwise."""
+    """The path as a file in `folder` gives it.
+
+    It is relative if it is within the home, so that the two can move together, and else absolute.
+    """
     path = path.resolve()
     return os.path.relpath(path, folder) if path.is_relative_to(folder.parent) else str(path)

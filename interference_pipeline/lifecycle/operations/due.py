@@ -20,7 +20,10 @@ WATCHED_AFTER_FINAL = dt.timedelta(days=7)
 
 
 def is_due(home: Home, name: str, now: dt.datetime) -> bool:
-    """Launched, begun, and not yet final for a week. A broken file is due: its run will say so."""
+    """Whether an experiment is launched, has begun, and has not been final for over a week.
+
+    One with a broken file is due too, so that its run reports the fault.
+    """
     store = home.store(name)
     if store.is_retired or not (store.launch() and home.experiment_file(name).exists()):
         return False
@@ -35,8 +38,8 @@ def is_due(home: Home, name: str, now: dt.datetime) -> bool:
     return spec.activity is not None and spec.start <= now.date() and (watching or extended)
 
 
-def unread_data(home: Home, name: str, now: dt.datetime) -> str | None:
-    """If it is due and its sources are not as they were last read, a name for how they are now."""
+def new_data_fingerprint(home: Home, name: str, now: dt.datetime) -> str | None:
+    """A hash of a due experiment's sources if they have changed since they were read, or None."""
     if not is_due(home, name, now):
         return None
     run = Run.of(home, name)

@@ -7,26 +7,26 @@ import pyarrow as pa
 from interference_pipeline.choices import Export
 from interference_pipeline.errors import InputError, LaunchError
 from interference_pipeline.lifecycle.launch_rules import at_launch
-from interference_pipeline.spec import Experiment, variable_name
-from interference_pipeline.warehouse import durable, exports, platforms
-from interference_pipeline.warehouse.delivery import replace_table
+from interference_pipeline.spec import Experiment, checked_variable
+from interference_pipeline.warehouse import durable, exports
+from interference_pipeline.warehouse.database_export import replace_table
 from interference_pipeline.warehouse.home import Home
-from interference_pipeline.warehouse.store import Launch
+from interference_pipeline.warehouse.store import LaunchRecord
 
-SERVED = ["unit_id", "cluster_id", "stratum", "arm", "variant"]
-"""Without a ramp's `phase`, so that each phase's export can take the place of the last."""
+EXPORTED_COLUMNS = ["unit_id", "cluster_id", "stratum", "arm", "variant"]
+"""A ramp's `phase` is left out, so that each phase's export can take the place of the last."""
 
 
 def export_assignment(
     home: Home, name: str, kind: Export, *, allow_formulas: bool = False
 ) -> tuple[list[Path], list[str]]:
-    """The files written, and any warnings."""
+    """Write the assignment in this format. Returns the files written, and any warnings."""
     with home.store(name).exclusive():
         return _write(home, name, _launched_rows(home, name), kind, allow_formulas)
 
 
 def export_table(home: Home, name: str, variable: str | None, table: str | None) -> tuple[str, int]:
-    """To the user's database. Gives the table's name and its number of rows."""
+    """Write the assignment to the user's database. Returns the table's name and its row count."""
     with home.store(name).exclusive():
         rows, spec = _launched_rows(home, name), at_launch(_launch_record(home, name))
         of_activity = spec.activity and spec.activity.connection_env
@@ -37,12 +37,15 @@ def export_table(home: Home, name: str, variable: str | None, table: str | None)
                 "environment variable, and pass that variable's name as --connection-env."
             )
         table = table or f"{name.lower().replace('-', '_')}_assignment"
-        replace_table(rows, name, variable_name(variable), table, _earlier_phases(home, spec))
+        replace_table(rows, name, checked_variable(variable), table, _earlier_phases(home, spec))
     return table, len(rows)
 
 
 def _earlier_phases(home: Home, spec: Experiment) -> list[str]:
-    """A ramp's export has all of their units, so it may take the place of theirs."""
+    """The names of a ramp's earlier phases, whose table this phase's export may replace.
+
+    The export has all of their units. Only launch records are read, as a phase's file may be gone.
+    """
     names = []
     while (name := spec.design.follows) and name not in names:
         names.append(name)
@@ -52,7 +55,7 @@ def _earlier_phases(home: Home, spec: Experiment) -> list[str]:
 
 
 def write_launch_files(home: Home, name: str) -> list[str]:
-    """Parquet always, and CSV unless a spreadsheet would run an id. Gives any warnings."""
+    """Write Parquet, and CSV unless a spreadsheet would run an id. Returns any warnings."""
     rows = _launched_rows(home, name)
     _write(home, name, rows, "parquet", False)
     try:
@@ -62,7 +65,7 @@ def write_launch_files(home: Home, name: str) -> list[str]:
     return []
 
 
-def _launch_record(home: Home, name: str) -> Launch:
+def _launch_record(home: Home, name: str) -> LaunchRecord:
     if not (launch := home.store(name).launch()):
         raise LaunchError(
             f"{name} is not launched, so its assignment could still change. Run `interference "
@@ -73,22 +76,23 @@ def _launch_record(home: Home, name: str) -> Launch:
 
 def _launched_rows(home: Home, name: str) -> pa.Table:
     version = _launch_record(home, name).versions["arm_assignments"]
-    return home.store(name).open("arm_assignments", version).read(columns=SERVED)
+    return home.store(name).open("arm_assignments", version).read(columns=EXPORTED_COLUMNS)
 
 
 def _write(
     home: Home, name: str, rows: pa.Table, kind: Export, allow_formulas: bool
 ) -> tuple[list[Path], list[str]]:
-    durable.sweep(home.exports(name))
+    """Returns the files written, and any warnings."""
+    durable.remove_partials(home.exports(name))
     folder = home.exports(name)
     target = folder / f"assignment.{kind}"
     match kind:
         case "growthbook" | "launchdarkly":
-            files = platforms.write_id_lists(rows, folder / kind, kind, allow_formulas)
-            return files, platforms.cautions(rows, kind)
+            files = exports.write_id_lists(rows, folder / kind, kind, allow_formulas)
+            return files, exports.serving_warnings(rows, kind)
         case "flagd":
-            warnings = platforms.write_flagd(rows, target := folder / "flagd.json", name)
-            return [target], warnings + platforms.cautions(rows, kind)
+            warnings = exports.write_flagd(rows, target := folder / "flagd.json", name)
+            return [target], warnings + exports.serving_warnings(rows, kind)
         case "csv":
             exports.write_csv(rows, target, allow_formulas=allow_formulas)
         case "jsonl":

@@ -9,7 +9,7 @@ from interference_pipeline.choices import LaunchTo
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import CLUSTER_ARM
 from interference_pipeline.design.contrast import expected_contrast
-from interference_pipeline.errors import InputError, count, some
+from interference_pipeline.errors import InputError, n_of, preview
 from interference_pipeline.graph.market import Network, others
 from interference_pipeline.inference.analysis import Trial
 from interference_pipeline.inference.conclusion import concluded
@@ -91,7 +91,7 @@ def _was_drawn_by_cluster(finished: Finished) -> bool:
     if strays := _strays(finished.served):
         raise InputError(
             f"{finished.name}: its clusters seem to have been drawn whole, but for "
-            f"{count(len(strays), 'unit')} ({some(finished.ids.take(strays))}) in the other "
+            f"{n_of(len(strays), 'unit')} ({preview(finished.ids.take(strays))}) in the other "
             "variant. Give each unit the variant that was drawn for its cluster."
         )
     return True

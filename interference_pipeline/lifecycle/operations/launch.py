@@ -15,8 +15,8 @@ from interference_pipeline.lifecycle.stages import (
 from interference_pipeline.report.design_summary import aim_of
 from interference_pipeline.simulation.planning import is_hopeless
 from interference_pipeline.warehouse import durable
-from interference_pipeline.warehouse.files import damaged
-from interference_pipeline.warehouse.store import Launch
+from interference_pipeline.warehouse.files import damaged_error
+from interference_pipeline.warehouse.store import LaunchRecord
 
 SHORTEST_VERSION = 8
 
@@ -61,7 +61,7 @@ def _pin(run: Run, version: str | None, force: bool) -> list[str]:
     versions = {stage.name: stage.current(run.store).version for stage in stages}
     for stored in versions.values():
         for file in stored.damaged_files():
-            raise damaged(file)
+            raise damaged_error(file)
     balance = pre_period_balance.STAGE.among(versions)
     failed = [check.message for check in balance.facts.checks if check.status == "fail"]
     if failed and not force:
@@ -93,7 +93,9 @@ def _pin(run: Run, version: str | None, force: bool) -> list[str]:
     spelled_out = run.spec.model_dump(mode="json", exclude_unset=True)
     pins = {name: stored.id for name, stored in versions.items()}
     run.store.pin(
-        Launch(versions=pins, experiment=spelled_out, forced=bool(failed), run_id=run.id, at=now())
+        LaunchRecord(
+            versions=pins, experiment=spelled_out, forced=bool(failed), run_id=run.id, at=now()
+        )
     )
     return warnings
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from interference_pipeline.design.cells import OUTSIDE
-from interference_pipeline.errors import LaunchError, WarehouseError, count
+from interference_pipeline.errors import LaunchError, WarehouseError, n_of
 from interference_pipeline.inputs.columns.ids import positions
 from interference_pipeline.lifecycle import kin, tables
 from interference_pipeline.lifecycle.run import Run
@@ -25,9 +25,13 @@ def require_apart(run: Run) -> None:
     """The design may be older than another's launch, so the caller holds the lock on launches."""
     for name in kin.to_keep_apart_from(run):
         if run.home.store(name).is_launched and (units := _shared(run, name).units):
-            cure = "" if run.spec.design.lenders else f"Add `apart_from: [{name}]` under `design`. "
+            cure = (
+                ""
+                if run.spec.design.upstream_experiments
+                else f"Add `apart_from: [{name}]` under `design`. "
+            )
             raise LaunchError(
-                f"{run.name} cannot be launched: {name} is launched with {count(units, 'unit')} of "
+                f"{run.name} cannot be launched: {name} is launched with {n_of(units, 'unit')} of "
                 f"this design, and the two must be apart. {cure}Run `interference design "
                 f"{run.name}` again, to draw from the clusters that are still free."
             )
@@ -69,14 +73,14 @@ def _on_sharing(run: Run, name: str, theirs: Experiment) -> list[str]:
     if theirs.end < run.spec.start:
         when = f"runs until {theirs.end}, within this one's baseline"
     warning = (
-        f"It overlaps {name}, which {when}. They share {count(shared.units, 'unit')}, of which "
+        f"It overlaps {name}, which {when}. They share {n_of(shared.units, 'unit')}, of which "
         f"{shared.flipped:,} have the other variant there."
     )
     cure = (
         f"To keep them in their variants for the same feature, a design needs `follows: {name}`; "
         f"to leave them out, `apart_from: [{name}]`."
     )
-    return [warning if run.spec.design.lenders else f"{warning} {cure}"]
+    return [warning if run.spec.design.upstream_experiments else f"{warning} {cure}"]
 
 
 def _shared(run: Run, name: str) -> Shared:

@@ -1,4 +1,7 @@
-"""What follows any run, however it ended: the record of it, the pages and the notifications."""
+"""What follows any run, however it ended: its record, the report, and the notifications.
+
+Failed runs, failed checks, early alarms and final results are each sent once, through Apprise.
+"""
 
 import os
 import re
@@ -14,38 +17,46 @@ from interference_pipeline.lifecycle.stages import DESIGN
 from interference_pipeline.report.summary import changed_result, summarize_look
 from interference_pipeline.warehouse.files import digest
 from interference_pipeline.warehouse.home import Home
-from interference_pipeline.warehouse.runs import Failure, Runs, update_runs
+from interference_pipeline.warehouse.runs import Failure, RunState, update_runs
 
 LAUNCH = "launch"
 WHOLE_RUN = "run"
-"""The step of a failure that no step reported, as when a process is killed."""
+"""The step under which a failure is recorded if no step reported it, as when a process dies."""
 VARIABLE = "INTERFERENCE_NOTIFY"
-BETWEEN_ADDRESSES = r"\s+|,(?=\s*\w+://)"
-PASSING = ("run ", "check ")
-"""Events that end, and are news again if they come back."""
+ADDRESS_SEPARATOR = r"\s+|,(?=\s*\w+://)"
+TRANSIENT_EVENTS = ("run ", "check ")
+"""How the keys start of events that can end, and are news again if they come back."""
 
 
 def after_run(
-    home: Home, name: str, run_id: str, steps: Mapping[str, str | None], pages: str | None
+    home: Home, name: str, run_id: str, steps: Mapping[str, str | None], reports_url: str | None
 ) -> list[str]:
-    """Gives any warnings. `steps` has each one's error or None, and `pages` serves the reports."""
+    """Record how a run ended, publish its report and send notifications. Returns any warnings.
 
-    def record(runs: Runs) -> dict[str, object]:
-        over = {*steps, WHOLE_RUN, LAUNCH}
-        failures = {step: failure for step, failure in runs.failures.items() if step not in over}
+    `steps` has each step's error, or None if it succeeded. `reports_url` is for links.
+    """
+
+    def record(runs: RunState) -> dict[str, object]:
+        superseded = {*steps, WHOLE_RUN, LAUNCH}
+        failures = {
+            step: failure for step, failure in runs.failures.items() if step not in superseded
+        }
         for step, error in steps.items():
             if error:
-                failures[step] = Failure(job=_job(home, name, step), message=error, at=now())
+                failures[step] = Failure(
+                    job=_job_of_step(home, name, step), message=error, at=now()
+                )
         return {"last_at": now(), "last_id": run_id, "failures": failures}
 
     update_runs(home, name, record)
     # A page that is damaged or cannot be written must not keep the news from going out.
     with suppress(WarehouseError):
         publish_report(home, name)
-    return notify(home, name, pages)
+    return _notify(home, name, reports_url)
 
 
-def _job(home: Home, name: str, step: str) -> str:
+def _job_of_step(home: Home, name: str, step: str) -> str:
+    """What messages call the job that this step belongs to."""
     if step == LAUNCH:
         return "launch"
     is_design = step in [stage.name for stage in DESIGN] or not home.store(name).is_launched
@@ -54,16 +65,21 @@ def _job(home: Home, name: str, step: str) -> str:
 
 @dataclass(frozen=True)
 class Event:
+    """Something to notify. Its `key` tells whether an address has had it already."""
+
     key: str
     kind: str
-    """One of Apprise's types."""
+    """One of Apprise's notification types."""
     title: str
     body: str
 
 
-def notify(home: Home, name: str, pages: str | None) -> list[str]:
-    """Gives any warnings. They name no address, since those hold secrets."""
-    addresses = [url for url in re.split(BETWEEN_ADDRESSES, os.environ.get(VARIABLE, "")) if url]
+def _notify(home: Home, name: str, reports_url: str | None) -> list[str]:
+    """Send each address the events that it has not had. Returns any warnings.
+
+    The warnings name no address, since addresses hold secrets.
+    """
+    addresses = [url for url in re.split(ADDRESS_SEPARATOR, os.environ.get(VARIABLE, "")) if url]
     if not addresses:
         return []
     try:
@@ -71,7 +87,7 @@ def notify(home: Home, name: str, pages: str | None) -> list[str]:
     except ImportError:
         return [str(missing_extra(VARIABLE, "notify"))]
     report = home.report(name)
-    link = f"\n\nReport: {f'{pages}/reports/{report.name}' if pages else report}"
+    link = f"\n\nReport: {f'{reports_url}/reports/{report.name}' if pages else report}"
     warnings = []
 
     def send(event: Event, at: int) -> bool:
@@ -85,9 +101,9 @@ def notify(home: Home, name: str, pages: str | None) -> list[str]:
             return False
         return True
 
-    def announce(runs: Runs) -> dict[str, object]:
-        announced = {k: v for k, v in runs.announced.items() if not k.startswith(PASSING)}
-        for event in _events(home, name, runs):
+    def announce(runs: RunState) -> dict[str, object]:
+        announced = {k: v for k, v in runs.announced.items() if not k.startswith(TRANSIENT_EVENTS)}
+        for event in _current_events(home, name, runs):
             had = runs.announced.get(event.key, [])
             announced[event.key] = had + [
                 digest(address)
@@ -100,8 +116,8 @@ def notify(home: Home, name: str, pages: str | None) -> list[str]:
     return warnings
 
 
-def _events(home: Home, name: str, runs: Runs) -> Iterator[Event]:
-    """All that hold now, announced or not."""
+def _current_events(home: Home, name: str, runs: RunState) -> Iterator[Event]:
+    """Every event that holds now, whether or not it has been announced."""
     if failure := runs.failure:
         title = f"{name}: the {failure.job} failed"
         yield Event(f"run {digest(failure.message)}", "failure", title, failure.message)

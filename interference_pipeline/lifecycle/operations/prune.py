@@ -15,7 +15,7 @@ from interference_pipeline.warehouse.versions import Json
 
 
 def prune_drafts(home: Home, name: str, older_than: dt.timedelta, *, dry_run: bool) -> list[Json]:
-    """Remove superseded drafts, and list them."""
+    """Remove superseded drafts, or with `dry_run` only find them. Returns a row for each."""
     store, removed = home.store(name), []
     with store.exclusive():
         stored = stored_versions(store)

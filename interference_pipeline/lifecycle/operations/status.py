@@ -1,4 +1,4 @@
-"""Where an experiment stands: its stage, what is stale, and its latest result."""
+"""Where experiments stand: the rows of `status` and `history`, and reports/index.html."""
 
 from interference_pipeline.errors import InterferenceError
 from interference_pipeline.inference.look import Look
@@ -22,7 +22,10 @@ from interference_pipeline.warehouse.versions import Json, NewerFormat
 
 
 def status_of(home: Home, name: str, *, with_staleness: bool = True) -> Json:
-    """A broken file or a damaged version is reported in `problem`, not raised."""
+    """An experiment's stage, what is stale, and its latest result.
+
+    A broken file or a damaged version is reported under `problem`, and not raised.
+    """
     store, runs = home.store(name), read_runs(home, name)
     found: Json = {
         "name": name,
@@ -45,7 +48,7 @@ def status_of(home: Home, name: str, *, with_staleness: bool = True) -> Json:
         if version := store.current_id("arm_assignments"):
             found |= {"stage": "launched" if store.launch() else "designed", "version": version}
         if look := current_look(store):
-            found |= {"stage": look.status, "result": brief(look)}
+            found |= {"stage": look.status, "result": _result_row(look)}
         found["failed_checks"] = [c.name for c in current_checks(store, look) if c.status == "fail"]
         run = Run.of(home, name)
         found |= {"description": run.spec.description, "owner": run.spec.owner}
@@ -59,12 +62,13 @@ def status_of(home: Home, name: str, *, with_staleness: bool = True) -> Json:
 
 
 def current_look(store: Store) -> Look | None:
+    """The latest result, or None before the first analysis."""
     test = store.current(interference_test.STAGE.name)
     return interference_test.STAGE.stored(test).facts if test else None
 
 
 def current_checks(store: Store, look: Look | None) -> list[Check]:
-    """Those of `look`, the latest result, or before there is one, the design's."""
+    """The checks of `look`, the latest result, or before there is one, those of the design."""
     if look:
         return look.checks
     balance = store.current(pre_period_balance.STAGE.name)
@@ -72,6 +76,7 @@ def current_checks(store: Store, look: Look | None) -> list[Check]:
 
 
 def _staleness(run: Run) -> list[str]:
+    """The reasons why stored versions are out of date."""
     stages = ANALYSIS if run.launch else DESIGN
     made = [stage for stage in stages if stage.is_needed(run.spec) and run.store.latest(stage.name)]
     earlier = [stage for stage in made if by_earlier_method(run, stage)]
@@ -82,7 +87,8 @@ def _staleness(run: Run) -> list[str]:
     ]
 
 
-def brief(look: Look) -> Json:
+def _result_row(look: Look) -> Json:
+    """The primary metric's result in brief, as `status` and `history` show it."""
     metric, result = look.primary
     figures = result.model_dump(include={"verdict", "conclusion", "delta", "std_error", "p_value"})
     headline = summarize(result, metric, look).headline
@@ -98,7 +104,11 @@ def brief(look: Look) -> Json:
 
 
 def index_page(home: Home, dagster: str | None = None) -> str:
-    """Served live beside `dagster`, it links there, and looks at the sources for changes too."""
+    """The HTML that lists every active experiment.
+
+    Given the URL of `dagster`, as when it is served live, it links there and also looks at the
+    sources for changes.
+    """
     rows = [
         status_of(home, name, with_staleness=dagster is not None)
         | {
@@ -111,12 +121,13 @@ def index_page(home: Home, dagster: str | None = None) -> str:
 
 
 def refresh_index(home: Home) -> None:
+    """Write reports/index.html, unless the home has never had an experiment."""
     if home.names() or home.index.exists():
         home.publish(home.index, index_page(home))
 
 
 def history_of(store: Store) -> list[Json]:
-    """Every time that an asset's current version changed, oldest first."""
+    """A row for each time that an asset's current version changed, oldest first."""
     launch, rows = store.launch(), []
     for asset in store.assets():
         log, current = store.log(asset), store.current_id(asset)
@@ -127,7 +138,7 @@ def history_of(store: Store) -> list[Json]:
             version = store.find(asset, entry.version)
             result = None
             if version and asset == interference_test.STAGE.name:
-                result = brief(interference_test.STAGE.stored(version).facts)
+                result = _result_row(interference_test.STAGE.stored(version).facts)
             state = {
                 "asset": asset,
                 "current": entry is changes[-1] and entry.version == current,

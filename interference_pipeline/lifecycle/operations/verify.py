@@ -65,13 +65,13 @@ def _verify_one(home: Home, store: Store, asset: str, version_id: str, engine: E
     except InterferenceError as error:
         return found | {"note": str(error)}
     shutil.rmtree(draft.folder)
-    if again.hashed() == version_id:
+    if again.compute_hash() == version_id:
         return found | {"reproduced": True}
     releases = f"made by release {manifest.code_version}; this is {again.code_version}"
     return found | {"reproduced": False, "note": releases}
 
 
 def _latest_revision(store: Store, version: Version) -> int:
-    """The one that made it, or a later one that gave the same version and so answers for it."""
+    """The stage's revision that made this version, or a later one that gave the same version."""
     log = store.log(version.manifest.asset)
     return max([version.manifest.revision, *(e.revision for e in log if e.version == version.id)])

@@ -15,12 +15,16 @@ from interference_pipeline.simulation.planning import Planner
 from interference_pipeline.spec import Analysis, Design
 
 
-def compiling_ahead() -> "subprocess.Popen[bytes]":
-    """If it fails, nothing is lost: a kernel that is not on disk is compiled when it is called."""
+def start_warm_up() -> "subprocess.Popen[bytes]":
+    """Start a process that compiles the kernels to disk.
+
+    If it fails, nothing is lost: a kernel that is not on disk is compiled when it is called.
+    """
     return subprocess.Popen([sys.executable, "-P", "-m", __name__], stderr=subprocess.DEVNULL)
 
 
 def _tiny_design() -> None:
+    """Design and analyze a small experiment, which calls the kernels that the demo needs."""
     graph = MemoryGraph.from_edges(1000, *social_edges(1000, 5000, 0).T)
     cluster, _ = find_clusters(graph, 20, Design(effort="low"), 0)
     Planner(graph, [], Design(), Analysis(), 0).power(cluster)

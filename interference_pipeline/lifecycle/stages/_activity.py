@@ -8,7 +8,7 @@ from typing import TypeVar
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from interference_pipeline.checks.completeness import coverage, daily_checks
+from interference_pipeline.checks.completeness import coverage_check, daily_checks
 from interference_pipeline.errors import InputError
 from interference_pipeline.inference.outcomes import Observed, Values
 from interference_pipeline.inference.result import Check
@@ -114,7 +114,7 @@ def reduce(
         days_of_phases=[reached.get(phase, []) for phase in phases],
         days_without_data=[day for day in absent if day not in settings.known_gaps],
         checks=[
-            coverage(active.known, len(active.ids), strangers),
+            coverage_check(active.known, len(active.ids), strangers),
             *daily_checks(rows),
         ],
         warnings=[f"{name} is left out. {problem}" for name, problem in problems.items()],

@@ -41,7 +41,7 @@ def checks_by_day(
     ]
     return [
         metric_days.metric_days_check(columns, days, reduced.windows[0].first),
-        completeness.unusable_rows(
+        completeness.unusable_rows_check(
             sum(days.values()),
             reduced.rows_without_id,
             activity.calendar.placeholders,

@@ -9,7 +9,7 @@ from interference_pipeline.lifecycle.stage import Stage, Work
 from interference_pipeline.lifecycle.stages import _activity, _data_checks, graph_snapshot
 from interference_pipeline.lifecycle.stages._activity import ActivityFacts, ActivitySettings
 from interference_pipeline.lifecycle.stages._metrics import totalled_metrics
-from interference_pipeline.texts import texts
+from interference_pipeline.texts import text_array
 
 
 class Settings(ActivitySettings):
@@ -50,7 +50,7 @@ def _build(work: Work[Settings]) -> ActivityFacts:
 
 
 def _without_data(work: Work[Settings], reason: str) -> ActivityFacts:
-    work.draft.write("baseline_activity", tables.metrics_table(texts([]), {}))
+    work.draft.write("baseline_activity", tables.metrics_table(text_array([]), {}))
     warning = f"{reason}, so strata and balance rest on the graph alone."
     return ActivityFacts(metrics=[], problems={}, checks=[], warnings=[warning])
 

@@ -55,7 +55,8 @@ STAGE: Stage[Settings, Facts] = Stage(
     revision=1,
     reads=[graph_snapshot.STAGE, baseline_activity.STAGE],
     is_needed=lambda spec: (
-        spec.design.clusters == "auto" and not (spec.design.clusters_file or spec.design.lenders)
+        spec.design.clusters == "auto"
+        and not (spec.design.clusters_file or spec.design.upstream_experiments)
     ),
     settings_model=Settings,
     facts_model=Facts,

@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from interference_pipeline.checks.serving import serving_checks
 from interference_pipeline.design.cells import TREATMENT
-from interference_pipeline.errors import NotYet
+from interference_pipeline.errors import NotReady
 from interference_pipeline.inference.result import Check
 from interference_pipeline.inputs.days import Window
 from interference_pipeline.inputs.tables.exposures import Exposures
@@ -18,7 +18,7 @@ from interference_pipeline.lifecycle.stage import Stage, UserSource, Work
 from interference_pipeline.lifecycle.stages import arm_assignments, outcomes
 from interference_pipeline.record import Record, omitted_if
 from interference_pipeline.spec import ExposureSource
-from interference_pipeline.warehouse.versions import Loan
+from interference_pipeline.warehouse.versions import UpstreamVersion
 
 EXPOSURE_LOG = UserSource(
     "exposure_log",
@@ -45,13 +45,13 @@ def _settings(run: Run) -> Settings:
     assert run.spec.exposures
     if not run.store.latest(outcomes.STAGE.name):
         # Before the first day, a log that is missing or empty is no fault.
-        raise NotYet(f"{run.name} has no outcomes yet, so its exposure log can wait too.")
+        raise NotReady(f"{run.name} has no outcomes yet, so its exposure log can wait too.")
     spec = run.spec
-    source = spec.dated(run.spec.exposures)
+    source = spec.with_date_settings(run.spec.exposures)
     return Settings(source=source, start=spec.start, end=spec.end, known_gaps=spec.known_gaps)
 
 
-def _last_phase(run: Run) -> list[Loan]:
+def _last_phase(run: Run) -> list[UpstreamVersion]:
     """The ramp's last phase, unless the log's dates keep later phases' exposures out."""
     if run.spec.exposures and run.spec.exposures.date and not kin.overrun_of_next_phase(run):
         return []
@@ -109,7 +109,8 @@ STAGE = Stage(
         "served_as_assigned": "No unit was served a variant other than the one drawn.",
         "served_one_variant": "No unit was served both variants.",
         "exposure_rates": (
-            "Exposure rates do not differ between variants or arms, and no cell is missing."
+            "No sample ratio mismatch: exposure rates do not differ between variants or arms, and "
+            "no cell is missing."
         ),
         "units_exposed": "At least half of the experiment's units were exposed.",
         "exposed_units_known": "Every exposed id is in the design.",

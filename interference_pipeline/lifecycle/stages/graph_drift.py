@@ -81,7 +81,9 @@ STAGE = Stage(
     settings_model=Settings,
     facts_model=Facts,
     settings=lambda run: Settings(
-        source=run.spec.dated(run.spec.graph), start=run.spec.start, known_gaps=run.spec.known_gaps
+        source=run.spec.with_date_settings(run.spec.graph),
+        start=run.spec.start,
+        known_gaps=run.spec.known_gaps,
     ),
     build=_build,
     columns={name: field.description for name, field in Drift.model_fields.items()},

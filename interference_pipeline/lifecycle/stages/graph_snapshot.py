@@ -17,7 +17,7 @@ from interference_pipeline.inputs.tables.interactions import after_the_start, he
 from interference_pipeline.lifecycle import tables
 from interference_pipeline.lifecycle.run import Run
 from interference_pipeline.lifecycle.stage import Stage, Stored, UserSource, Work
-from interference_pipeline.progress import announce
+from interference_pipeline.progress import show_step
 from interference_pipeline.record import Record, omitted_if
 from interference_pipeline.spec import GraphSource
 
@@ -63,7 +63,7 @@ def _settings(run: Run) -> Settings:
     if not spec.graph.date:
         return Settings(source=spec.graph)
     return Settings(
-        source=spec.dated(spec.graph),
+        source=spec.with_date_settings(spec.graph),
         start=spec.start,
         as_of=spec.as_of,
         days_held_out=run.baseline_days,
@@ -76,7 +76,7 @@ def _build(work: Work[Settings]) -> Facts:
     period = Period.before(settings.start, settings.as_of, source.days) if settings.start else None
     days_more, gaps, hold = settings.days_held_out, settings.known_gaps, work.engine.holds_edges
     edges = read_edges(work.reader, source, totals, None, period, days_more, gaps, hold=hold)
-    announce("Indexing edges")
+    show_step("Indexing edges")
     lists, matched = work.engine.store_edges(edges, work.draft.folder)
     graph = work.engine.graph(lists)
     dropped, notes = edges.account(matched, graph)
@@ -88,7 +88,7 @@ def _build(work: Work[Settings]) -> Facts:
     if isinstance(graph, Market):
         columns["volume"] = graph.volume
     work.draft.write("graph_snapshot", pa.table(columns))
-    announce("Measuring the graph")
+    show_step("Measuring the graph")
     figures = describe(graph, weighted=edges.weighted).model_dump()
     warnings = edges.table.warnings("The graph")
     if not edges.window:
@@ -114,7 +114,7 @@ def _build(work: Work[Settings]) -> Facts:
 
 def _hold_out(work: Work[Settings], edges: EdgeList) -> Days | None:
     """Stores an earlier graph and the interactions after it, for the plan to try clusters on."""
-    announce("Holding days out")
+    show_step("Holding days out")
     settings, engine, draft = work.settings, work.engine, work.draft
     if not (found := held_out(edges, settings.source, settings.days_held_out, engine.totals)):
         return None
@@ -165,7 +165,7 @@ STAGE = Stage(
     phase="design",
     revision=5,
     sources=[GRAPH],
-    is_taken_over=lambda spec: bool(spec.design.lenders),
+    is_taken_over=lambda spec: bool(spec.design.upstream_experiments),
     settings_model=Settings,
     facts_model=Facts,
     settings=_settings,

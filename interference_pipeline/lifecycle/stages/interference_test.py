@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 import pyarrow as pa
 
 from interference_pipeline.engines.base import Engine
-from interference_pipeline.errors import count
+from interference_pipeline.errors import n_of
 from interference_pipeline.inference.analysis import Trial
 from interference_pipeline.inference.conclusion import with_doubt
 from interference_pipeline.inference.look import EarlierResult, Look
@@ -91,7 +91,7 @@ def _looks_before_end_moved(run: Run) -> int:
 def _waiting_for(spec: Experiment, missing: list[dt.date]) -> str | None:
     assert spec.activity
     if missing:
-        return f"{count(len(missing), 'more day')} of data, starting with {missing[0]}"
+        return f"{n_of(len(missing), 'more day')} of data, starting with {missing[0]}"
     settled = spec.end + dt.timedelta(spec.settle_days)
     today = now().astimezone(ZoneInfo(spec.activity.timezone)).date()
     return None if today > settled else f"late data to settle, until the end of {settled}"

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import ARMS, VARIANTS
-from interference_pipeline.errors import NotYet, count
+from interference_pipeline.errors import NotReady, n_of
 from interference_pipeline.inputs.days import Period, Window
 from interference_pipeline.inputs.tables.activity import Activity, Reduction
 from interference_pipeline.lifecycle import kin, tables
@@ -76,8 +76,8 @@ def _build(work: Work[Settings]) -> ActivityFacts:
     if settings.known_gaps:
         span += ", leaving out `known_gaps`"
     if strays := activity.strays([window]):
-        span += f", apart from {count(sum(strays.values()), 'stray row')}"
-    raise NotYet(
+        span += f", apart from {n_of(sum(strays.values()), 'stray row')}"
+    raise NotReady(
         f"{activity.table.name} has no day from {window.first} to {window.last} yet; it "
         f"{span}. Analyze again when the data has come, or rehearse with `interference simulate`."
     )

@@ -20,7 +20,7 @@ from interference_pipeline.lifecycle.stages._planning import (
     planner_of,
 )
 from interference_pipeline.lifecycle.stages._settings import StratifiedShares
-from interference_pipeline.progress import announce
+from interference_pipeline.progress import show_step
 from interference_pipeline.record import Record
 from interference_pipeline.simulation.planning import Power
 from interference_pipeline.warehouse.versions import Version
@@ -45,7 +45,7 @@ def _build(work: Work[PlanningSettings]) -> Facts:
     planner = planner_of(work.inputs, work.settings, work.engine, baselines, drift)
     comparisons = measure_balance(drawn, planner.graph, baselines)
     work.draft.write("pre_period_balance", tables.records_table(comparisons))
-    announce("Estimating power")
+    show_step("Estimating power")
     power = planner.power(drawn.cluster)
     warnings = few_degrees_of_freedom(power.df) if power.df else []
     for name, metric in list(baselines.items())[:1]:

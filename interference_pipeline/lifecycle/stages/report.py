@@ -80,7 +80,7 @@ def _follow_up(run: Run) -> FollowUp | None:
     if run.home.store(follow_up_name(run.name)).is_launched:
         return None
     users = on_the_same_clusters(run.home, [run.name, *kin.to_keep_apart_from(run)])
-    room = room_of({loan.experiment: run.home.lent(loan) for loan in users}, None)
+    room = room_of({loan.experiment: run.home.open_upstream(loan) for loan in users}, None)
     return follow_up(run.name, run.spec, room.clusters, int(room.free.sum()))
 
 

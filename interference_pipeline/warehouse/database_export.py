@@ -6,23 +6,24 @@ from collections.abc import Collection
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from interference_pipeline.errors import InputError, some
+from interference_pipeline.errors import InputError, preview
 from interference_pipeline.inputs.sources.connections import Database, using
-from interference_pipeline.texts import TEXT, repeated
+from interference_pipeline.texts import TEXT, repeat_text
 
-ROWS_AT_ONCE = 100_000
+BATCH_ROWS = 100_000
 
 
 def replace_table(
     rows: pa.Table, experiment: str, variable: str, table: str, replaces: Collection[str] = ()
 ) -> None:
-    """In one transaction, so that readers see all the old rows or all the new.
+    """Replace a table's rows in one transaction, so that readers see all the old or all the new.
 
-    The table itself stays, and with it any grants and views. It may hold this experiment's rows,
-    or those of one that this `replaces`. The new rows are read back before they are committed.
+    `variable` holds the database's URL. The table itself stays, and with it any grants and views.
+    It may hold this experiment's rows, or those of one that this `replaces`. The new rows are read
+    back before they are committed.
     """
     name = f"${variable}, table {table}"
-    rows = rows.append_column("experiment", repeated(experiment, len(rows)))
+    rows = rows.append_column("experiment", repeat_text(experiment, len(rows)))
     kinds = [pa.int64() if pa.types.is_integer(kind) else pa.string() for kind in rows.schema.types]
     schema = pa.schema(zip(rows.column_names, kinds, strict=True))
 
@@ -30,9 +31,9 @@ def replace_table(
         quoted = database.table(table)
         if not _is_known_to_exist(database, quoted):
             database.execute(f"create table if not exists {quoted} ({_columns(database, schema)})")
-        _require_ours(database, quoted, schema, {experiment, *replaces}, name)
+        _require_own_table(database, quoted, schema, {experiment, *replaces}, name)
         database.execute(f"delete from {quoted} where true")
-        for batch in rows.to_batches(ROWS_AT_ONCE):
+        for batch in rows.to_batches(BATCH_ROWS):
             # A slice keeps its offsets, which may be past what the narrower text can hold.
             _insert(database, table, pa.concat_batches([batch]).cast(schema))
         _require_written(database, quoted, rows, name)
@@ -41,7 +42,10 @@ def replace_table(
 
 
 def _is_known_to_exist(database: Database, quoted: str) -> bool:
-    """PostgreSQL refuses even `create table if not exists` to a role that may only write rows."""
+    """Whether PostgreSQL has the table. For other databases this is always False.
+
+    PostgreSQL refuses even `create table if not exists` to a role that may only write rows.
+    """
     if database.kind != "postgresql":
         return False
     return bool(database.fetch("select to_regclass($1) is not null", [quoted])[0][0].as_py())
@@ -55,15 +59,16 @@ def _columns(database: Database, schema: pa.Schema) -> str:
     return ", ".join([f"{key} primary key" if is_indexed else key, *others])
 
 
-def _require_ours(
+def _require_own_table(
     database: Database, quoted: str, schema: pa.Schema, ours: Collection[str], name: str
 ) -> None:
+    """Refuse a table that has other columns, or rows of an experiment that is not among `ours`."""
     cure = "It was left as it is. Name another with --table."
     if (found := database.fetch(f"select * from {quoted} limit 0").column_names) != schema.names:
-        raise InputError(f"{name}: it exists, with the columns {some(found, 10)}. {cure}")
-    held = database.fetch(f"select distinct {_as_text(database, 'experiment')} from {quoted}")
-    if others := [other for other in held.column(0).to_pylist() if other not in ours]:
-        raise InputError(f"{name}: it holds the assignment of {some(others)}. {cure}")
+        raise InputError(f"{name}: it exists, with the columns {preview(found, 10)}. {cure}")
+    present = database.fetch(f"select distinct {_as_text(database, 'experiment')} from {quoted}")
+    if others := [other for other in present.column(0).to_pylist() if other not in ours]:
+        raise InputError(f"{name}: it holds the assignment of {preview(others)}. {cure}")
 
 
 def _insert(database: Database, table: str, rows: pa.RecordBatch) -> None:
@@ -80,7 +85,7 @@ def _insert(database: Database, table: str, rows: pa.RecordBatch) -> None:
 
 
 def _require_written(database: Database, quoted: str, rows: pa.Table, name: str) -> None:
-    """Refuses a table whose types or triggers changed a value, as a number column does 007."""
+    """Refuse a table whose types or triggers changed a value, as a number column does 007."""
     schema = pa.schema((column, TEXT) for column in rows.column_names)
     columns = ", ".join(_as_text(database, column) for column in schema.names)
     stored = database.fetch(f"select {columns} from {quoted}").rename_columns(schema.names)
@@ -92,7 +97,7 @@ def _require_written(database: Database, quoted: str, rows: pa.Table, name: str)
     for column in schema.names if len(sent) == len(stored) else ():
         if not sent[column].equals(stored[column]):
             lost = sent[column].filter(pc.invert(pc.is_in(sent[column], stored[column].unique())))
-            such_as = f", such as {some(lost.unique(), 3)}" if len(lost) else ""
+            such_as = f", such as {preview(lost.unique(), 3)}" if len(lost) else ""
             problem = f"its column {column!r} would not keep the values exactly{such_as}"
             cure = "Give that column a text type"
             break

@@ -15,7 +15,7 @@ from urllib.parse import quote, unquote, urlsplit
 
 from interference_pipeline.errors import InputError, InterferenceError
 from interference_pipeline.lifecycle.operations.status import index_page
-from interference_pipeline.orchestration.site import HOST, keep_port, pages_address, pages_port
+from interference_pipeline.orchestration.site import HOST, reports_port, reports_url, save_port
 from interference_pipeline.warehouse.home import Home
 
 INDEX = "/reports/index.html"
@@ -30,30 +30,36 @@ HEADERS = {
 
 
 @contextmanager
-def serving_pages(home: Home, port: int | None, dagster: str) -> Iterator[str]:
-    """Gives the index's address. Without a `port`, it is the home's usual one if that is free."""
-    handler = partial(_Pages, home, dagster)
+def serve_reports(home: Home, port: int | None, dagster: str) -> Iterator[str]:
+    """Serve the reports in a thread, and give the index's URL. `dagster` is the URL of its UI.
+
+    Without a `port`, the home's usual one is taken if it is free.
+    """
+    handler = partial(_ReportHandler, home, dagster)
     try:
-        server = ThreadingHTTPServer((HOST, port or pages_port(home)), handler)
+        server = ThreadingHTTPServer((HOST, port or reports_port(home)), handler)
     except OSError as error:
         if port:
-            raise port_refusal(port, error, "--reports-port") from None
+            raise port_error(port, error, "--reports-port") from None
         server = ThreadingHTTPServer((HOST, 0), handler)
     with server:
-        keep_port(home, server.server_port)
+        save_port(home, server.server_port)
         threading.Thread(target=server.serve_forever, daemon=True).start()
         try:
-            yield f"{pages_address(home)}{INDEX}"
+            yield f"{reports_url(home)}{INDEX}"
         finally:
             server.shutdown()
 
 
-def port_refusal(port: int, error: OSError, option: str) -> InputError:
+def port_error(port: int, error: OSError, option: str) -> InputError:
+    """The error for a port that cannot be used, which names the `option` that chooses another."""
     reason = os.strerror(error.errno or 0)
     return InputError(f"Port {port} cannot be used ({reason}). Choose another with {option}.")
 
 
-class _Pages(BaseHTTPRequestHandler):
+class _ReportHandler(BaseHTTPRequestHandler):
+    """Answers GET and HEAD for the index, the reports and the exports."""
+
     timeout = 60
 
     def __init__(self, home: Home, dagster: str, *request: Any) -> None:
@@ -63,7 +69,7 @@ class _Pages(BaseHTTPRequestHandler):
 
     def do_GET(self) -> None:
         try:
-            self._answer()
+            self._respond()
         except (ValueError, FileNotFoundError, PermissionError):
             self.send_error(HTTPStatus.NOT_FOUND)
         except InterferenceError as error:
@@ -72,37 +78,37 @@ class _Pages(BaseHTTPRequestHandler):
     do_HEAD = do_GET
 
     def log_message(self, *_: Any) -> None:
-        """The terminal is for Dagster's warnings."""
+        """Log nothing, since the terminal is for Dagster's warnings."""
 
-    def _answer(self) -> None:
+    def _respond(self) -> None:
         path = unquote(urlsplit(self.path).path)
-        if not self._is_for_us():
+        if not self._is_host_allowed():
             self.send_error(HTTPStatus.FORBIDDEN, explain="The Host header names another site")
         elif path in ("/", "/reports", "/reports/"):
-            self._start(HTTPStatus.FOUND, HTML, 0, Location=INDEX)
+            self._send_headers(HTTPStatus.FOUND, HTML, 0, Location=INDEX)
         elif path == INDEX:
             self._send_page(index_page(self._home, self._dagster))
-        elif (place := _published(self._home, path)).is_dir():
+        elif (place := _public_path(self._home, path)).is_dir():
             self._send_page(_listing(self._home, place))
         else:
             with place.open("rb") as file:
                 kind = HTML if path.startswith("/reports/") else "application/octet-stream"
-                self._start(HTTPStatus.OK, kind, os.fstat(file.fileno()).st_size)
+                self._send_headers(HTTPStatus.OK, kind, os.fstat(file.fileno()).st_size)
                 if self.command == "GET":
                     shutil.copyfileobj(file, self.wfile)
 
-    def _is_for_us(self) -> bool:
-        """Another site can point its own name at loopback, and would then be let read the pages."""
-        hosts, ours = self.headers.get_all("Host", []), urlsplit(pages_address(self._home) or "")
+    def _is_host_allowed(self) -> bool:
+        """Refuse DNS rebinding, by which another site points its name at loopback to read pages."""
+        hosts, ours = self.headers.get_all("Host", []), urlsplit(reports_url(self._home) or "")
         named = [urlsplit(f"//{host}").hostname for host in hosts if "@" not in host]
         return len(named) == 1 and named[0] in (*LOOPBACK_NAMES, ours.hostname)
 
     def _send_page(self, page: str) -> None:
-        self._start(HTTPStatus.OK, HTML, len(content := page.encode()))
+        self._send_headers(HTTPStatus.OK, HTML, len(content := page.encode()))
         if self.command == "GET":
             self.wfile.write(content)
 
-    def _start(self, status: HTTPStatus, kind: str, size: int, **more: str) -> None:
+    def _send_headers(self, status: HTTPStatus, kind: str, size: int, **more: str) -> None:
         self.send_response(status)
         headers = HEADERS | {"Content-Type": kind, "Content-Length": size} | more
         for name, value in headers.items():
@@ -110,8 +116,8 @@ class _Pages(BaseHTTPRequestHandler):
         self.end_headers()
 
 
-def _published(home: Home, path: str) -> Path:
-    """A report, or something under exports. Neither `..` nor a link leads anywhere else."""
+def _public_path(home: Home, path: str) -> Path:
+    """The report or the export at a URL's path. Neither `..` nor a link leads anywhere else."""
     top, *below = path.strip("/").split("/")
     is_report = top == "reports" and len(below) == 1 and below[0].endswith(".html")
     if not (is_report or (top == "exports" and below)) or any(p.startswith(".") for p in below):
