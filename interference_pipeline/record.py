@@ -6,8 +6,6 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ConfigDict, Field, SerializerFunctionWrapHandler, model_serializer
 
 Value = TypeVar("Value")
-
-
 FIELDS_HEADING = "Attributes:\n"
 
 

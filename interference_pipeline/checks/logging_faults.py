@@ -81,6 +81,14 @@ class Repeats:
     is_sample: bool
     """Whether only some of the units were looked at."""
 
+    @property
+    def sample_note(self) -> str:
+        return ", in a sample of the units" if self.is_sample else ""
+
+    def describe(self, drawn: Assignment) -> str:
+        """Each variant's repeated rows, for a message."""
+        return self.found.describe(drawn) + self.sample_note
+
 
 def blanks_check(drawn: Assignment, columns: Sequence[Blanks]) -> Check:
     """Check that blanks bias no metric. `columns` are the summed columns that have any."""
@@ -117,16 +125,15 @@ def repeats_check(drawn: Assignment, repeats: Repeats | None) -> Check:
     `repeats` is None if there was no need to look.
     """
     if not repeats:
-        return merge_findings(
-            REPEATS, [], "Not needed: every row is taken to be an event of its own."
-        )
+        message = "Not needed: every row is taken to be an event of its own."
+        return Check(name=REPEATS, status="pass", message=message)
     findings = list(_repeats_findings(drawn, repeats)) if repeats.found.faulty.any() else []
-    return merge_findings(REPEATS, findings, f"No row repeats another{_sample_note(repeats)}.")
+    return merge_findings(REPEATS, findings, f"No row repeats another{repeats.sample_note}.")
 
 
 def _repeats_findings(drawn: Assignment, repeats: Repeats) -> Iterator[Finding]:
     found, setting = repeats.found, repeats.id_column or "COLUMN"
-    seen = f"Repeats of an earlier row make up {found.describe(drawn)}{_sample_note(repeats)}."
+    seen = f"Repeats of an earlier row make up {repeats.describe(drawn)}."
     cure = (
         f"Set `activity.event_id: {setting}` to count each event once, or `event_id: []` if every "
         "row is an event of its own."
@@ -169,9 +176,7 @@ def deduplication_check(
     """
     message = f"Dropped {n_of(dropped, 'row')} with an `event_id` that an earlier row has."
     if repeats:
-        message += (
-            f" In the experiment that is {repeats.found.describe(drawn)}{_sample_note(repeats)}."
-        )
+        message += f" In the experiment that is {repeats.describe(drawn)}."
     if not conflicting:
         return Check(name=REPEATS, status="pass", message=message)
     message += (
@@ -180,7 +185,3 @@ def deduplication_check(
     )
     is_many = conflicting > MANY_CONFLICTS * rows
     return Check(name=REPEATS, status="fail" if is_many else "warn", message=message)
-
-
-def _sample_note(repeats: Repeats) -> str:
-    return ", in a sample of the units" if repeats.is_sample else ""

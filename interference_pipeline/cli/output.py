@@ -54,7 +54,7 @@ def warn(lines: Iterable[str], console: Console | None = None) -> None:
 
 
 @dataclass
-class _ProgressDisplay:
+class _Progress:
     """A spinner on a terminal, and a line for each new step in a log."""
 
     spinner: Status
@@ -78,10 +78,7 @@ class _ProgressDisplay:
 @contextmanager
 def progress_display(*, quiet: bool = False) -> Iterator[None]:
     """Show the progress of the steps that run inside. `quiet` leaves out how files were read."""
-    with (
-        Console(stderr=True).status("Starting…") as spinner,
-        listening(_ProgressDisplay(spinner, quiet)),
-    ):
+    with Console(stderr=True).status("Starting…") as spinner, listening(_Progress(spinner, quiet)):
         yield
 
 

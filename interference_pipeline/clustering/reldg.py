@@ -72,9 +72,8 @@ def _rank_task(shard: Shard, labels: Ints, due: Bools, clusters: int) -> tuple[I
     rows = np.flatnonzero(due[shard.span])
     choices = np.empty((len(rows), CHOICES), dtype=labels.dtype)
     scores = np.empty((len(rows), CHOICES), dtype=np.float32)
-    _rank_clusters(
-        shard, labels, rows, np.zeros(clusters, np.float32), choices, scores.view(np.uint32)
-    )
+    tally = np.zeros(clusters, np.float32)
+    _rank_clusters(shard, labels, rows, tally, choices, scores.view(np.uint32))
     return choices, scores
 
 

@@ -88,9 +88,8 @@ def _draw_variants(
         left, pooled = 0, 0
         for cluster in members:
             left += arm[cluster] == CLUSTER_ARM
-        wanted = _round_randomly(
-            shares.treated[stratum, CLUSTER_ARM] * left, state, TREATING_CLUSTERS
-        )
+        share = shares.treated[stratum, CLUSTER_ARM]
+        wanted = _round_randomly(share * left, state, TREATING_CLUSTERS)
         for cluster in members:
             if arm[cluster] == CLUSTER_ARM:
                 chosen = _select_next(wanted, left, state, TREATING_CLUSTERS)

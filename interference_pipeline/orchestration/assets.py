@@ -119,16 +119,14 @@ def _checks(site: Site, stage: AnyStage) -> dg.AssetChecksDefinition:
 
     Dagster marks every check that a failed run had planned as failed, for all experiments at once.
     """
-    key = site.key(stage.name)
+    key, op_name = site.key(stage.name), site.scoped_name(f"{stage.name}_checks")
     with warnings.catch_warnings(action="ignore", category=dg.PreviewWarning):
         specs = [
             dg.AssetCheckSpec(name, asset=key, description=about, partitions_def=site.experiments)
             for name, about in stage.checks.items()
         ]
 
-    @dg.multi_asset_check(
-        name=site.scoped_name(f"{stage.name}_checks"), specs=specs, can_subset=True
-    )
+    @dg.multi_asset_check(name=op_name, specs=specs, can_subset=True)
     def checks(context: dg.AssetCheckExecutionContext) -> Iterator[dg.AssetCheckResult]:
         """Shows the stored results again."""
         with as_step_failure():

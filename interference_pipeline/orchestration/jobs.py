@@ -154,7 +154,7 @@ def _launch_job(site: Site) -> dg.JobDefinition:
         }
         return dg.Output(None, metadata=shown | metadata.launch_status(workspace.site, run.store))
 
-    def launchpad_config(name: str) -> dict[str, Any]:
+    def config_for(name: str) -> dict[str, Any]:
         """What the launchpad shows once an experiment is picked."""
         try:
             run = Run.of(site.home, name)
@@ -168,9 +168,7 @@ def _launch_job(site: Site) -> dg.JobDefinition:
     @dg.job(
         name=site.public_name("launch_experiment"),
         executor_def=EXECUTOR,
-        config=dg.PartitionedConfig(
-            site.experiments, run_config_for_partition_key_fn=launchpad_config
-        ),
+        config=dg.PartitionedConfig(site.experiments, run_config_for_partition_key_fn=config_for),
     )
     def launch_experiment() -> None:
         """The point of no return. It freezes the graph, the clusters, who is treated and the start.

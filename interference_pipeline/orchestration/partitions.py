@@ -45,9 +45,8 @@ def register_launches(instance: dg.DagsterInstance, site: Site) -> None:
             with suppress(InterferenceError):
                 _show_as_pinned(instance, site, store)
                 version = launch.versions["arm_assignments"]
-                shown = {"version": version, "forced": launch.forced} | metadata.launch_status(
-                    site, store
-                )
+                shown = {"version": version, "forced": launch.forced}
+                shown |= metadata.launch_status(site, store)
                 _report_version(instance, site.key(LAUNCH), store.name, version, shown)
 
 

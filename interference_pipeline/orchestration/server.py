@@ -1,23 +1,34 @@
-"""Dagster's UI and daemon beside the reports, on loopback and on one home."""
+"""What `interference ui` serves on loopback: Dagster's UI and daemon, and the reports.
 
+Of the home's files, only its reports and its exports can be fetched.
+"""
+
+import html
 import os
+import shutil
 import signal
 import socket
 import subprocess
 import sys
 import threading
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
+from http import HTTPStatus
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
+from typing import Any
+from urllib.parse import quote, unquote, urlsplit
 
+from interference_pipeline.errors import InputError, InterferenceError
+from interference_pipeline.lifecycle.operations.status import index_page
 from interference_pipeline.orchestration.instance import (
     glob_safe_path,
     instance_folder,
     prepare_run_queue,
 )
 from interference_pipeline.orchestration.jobs import STARTED_IN
-from interference_pipeline.orchestration.report_server import port_error, serve_reports
-from interference_pipeline.orchestration.site import HOST
+from interference_pipeline.orchestration.site import HOST, reports_url, save_port, usual_port
 from interference_pipeline.warehouse import durable
 from interference_pipeline.warehouse.home import Home
 
@@ -27,6 +38,15 @@ load_from:
       module_name: interference_pipeline.orchestration.standalone
       location_name: interference
 """
+INDEX = "/reports/index.html"
+LOOPBACK_NAMES = (HOST, "localhost", "::1")
+HTML = "text/html; charset=utf-8"
+HEADERS = {
+    "Cache-Control": "no-store",
+    "X-Content-Type-Options": "nosniff",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "Content-Security-Policy": "default-src 'none'; img-src data:; style-src 'unsafe-inline'",
+}
 
 
 def serve(
@@ -77,4 +97,115 @@ def _reserve_port(port: int) -> socket.socket:
     try:
         return socket.create_server((HOST, port))
     except OSError as error:
-        raise port_error(port, error, "--port") from None
+        raise _port_error(port, error, "--port") from None
+
+
+@contextmanager
+def serve_reports(home: Home, port: int | None, dagster: str) -> Iterator[str]:
+    """Serve the reports in a thread, and give the index's URL. `dagster` is the URL of its UI.
+
+    Without a `port`, the home's usual one is taken if it is free.
+    """
+    handler = partial(_ReportHandler, home, dagster)
+    try:
+        server = ThreadingHTTPServer((HOST, port or usual_port(home)), handler)
+    except OSError as error:
+        if port:
+            raise _port_error(port, error, "--reports-port") from None
+        server = ThreadingHTTPServer((HOST, 0), handler)
+    with server:
+        save_port(home, server.server_port)
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        try:
+            yield f"{reports_url(home)}{INDEX}"
+        finally:
+            server.shutdown()
+
+
+def _port_error(port: int, error: OSError, option: str) -> InputError:
+    """The error for a port that cannot be used, which names the `option` that chooses another."""
+    reason = os.strerror(error.errno or 0)
+    return InputError(f"Port {port} cannot be used ({reason}). Choose another with {option}.")
+
+
+class _ReportHandler(BaseHTTPRequestHandler):
+    """Answers GET and HEAD for the index, the reports and the exports."""
+
+    timeout = 60
+
+    def __init__(self, home: Home, dagster: str, *request: Any) -> None:
+        self._home, self._dagster = home, dagster
+        with suppress(ConnectionError):
+            super().__init__(*request)
+
+    def do_GET(self) -> None:
+        try:
+            self._respond()
+        except (ValueError, FileNotFoundError, PermissionError):
+            self.send_error(HTTPStatus.NOT_FOUND)
+        except InterferenceError as error:
+            self.send_error(HTTPStatus.INTERNAL_SERVER_ERROR, explain=str(error))
+
+    do_HEAD = do_GET
+
+    def log_message(self, *_: Any) -> None:
+        """Log nothing, since the terminal is for Dagster's warnings."""
+
+    def _respond(self) -> None:
+        path = unquote(urlsplit(self.path).path)
+        if not self._is_host_allowed():
+            self.send_error(HTTPStatus.FORBIDDEN, explain="The Host header names another site")
+        elif path in ("/", "/reports", "/reports/"):
+            self._send_headers(HTTPStatus.FOUND, HTML, 0, Location=INDEX)
+        elif path == INDEX:
+            self._send_page(index_page(self._home, self._dagster))
+        elif (place := _public_path(self._home, path)).is_dir():
+            self._send_page(_listing(self._home, place))
+        else:
+            with place.open("rb") as file:
+                kind = HTML if path.startswith("/reports/") else "application/octet-stream"
+                self._send_headers(HTTPStatus.OK, kind, os.fstat(file.fileno()).st_size)
+                if self.command == "GET":
+                    shutil.copyfileobj(file, self.wfile)
+
+    def _is_host_allowed(self) -> bool:
+        """Refuse DNS rebinding, by which another site points its name at loopback to read pages."""
+        hosts, ours = self.headers.get_all("Host", []), urlsplit(reports_url(self._home) or "")
+        named = [urlsplit(f"//{host}").hostname for host in hosts if "@" not in host]
+        return len(named) == 1 and named[0] in (*LOOPBACK_NAMES, ours.hostname)
+
+    def _send_page(self, page: str) -> None:
+        self._send_headers(HTTPStatus.OK, HTML, len(content := page.encode()))
+        if self.command == "GET":
+            self.wfile.write(content)
+
+    def _send_headers(self, status: HTTPStatus, kind: str, size: int, **more: str) -> None:
+        self.send_response(status)
+        headers = HEADERS | {"Content-Type": kind, "Content-Length": size} | more
+        for name, value in headers.items():
+            self.send_header(name, str(value))
+        self.end_headers()
+
+
+def _public_path(home: Home, path: str) -> Path:
+    """The report or the export at a URL's path. Neither `..` nor a link leads anywhere else."""
+    top, *below = path.strip("/").split("/")
+    is_report = top == "reports" and len(below) == 1 and below[0].endswith(".html")
+    if not (is_report or (top == "exports" and below)) or any(p.startswith(".") for p in below):
+        raise FileNotFoundError
+    folder = (home.path / top).resolve()
+    place = folder.joinpath(*below).resolve()
+    if not (place.is_relative_to(folder) and (place.is_file() or place.is_dir())):
+        raise FileNotFoundError
+    return place
+
+
+def _listing(home: Home, folder: Path) -> str:
+    exports = (home.path / "exports").resolve()
+    names = [f.relative_to(exports) for f in sorted(folder.rglob("*")) if f.is_file()]
+    links = "".join(
+        f'<li><a href="/exports/{quote(str(name))}">{html.escape(str(name))}</a></li>'
+        for name in names
+        if not any(part.startswith(".") for part in name.parts)
+    )
+    return f"<!doctype html><title>Exports</title><h1>Exports</h1><ul>{links}</ul>"

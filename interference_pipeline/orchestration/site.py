@@ -59,7 +59,7 @@ class Site:
 
         class Experiments(dg.DynamicPartitionsDefinition):
             def has_partition_key(self, partition_key: str, *more: Any, **named: Any) -> bool:
-                """Also before the sensor has told Dagster of it. Its first run does that."""
+                """Accept an experiment before the sensor has added it. Its first run does that."""
                 known = partition_key in site.home.active_names()
                 return known or super().has_partition_key(partition_key, *more, **named)
 
@@ -73,10 +73,10 @@ def reports_url(home: Home, *, is_served: bool = True) -> str | None:
     """
     if public := os.environ.get(URL_VARIABLE):
         return public.rstrip("/")
-    return f"http://{HOST}:{reports_port(home)}" if is_served else None
+    return f"http://{HOST}:{usual_port(home)}" if is_served else None
 
 
-def reports_port(home: Home) -> int:
+def usual_port(home: Home) -> int:
     """The port on which the reports were last served, or else one derived from the home's path."""
     try:
         return int(_port_file(home).read_text()) % 65_536

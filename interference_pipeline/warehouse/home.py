@@ -7,14 +7,9 @@ from pathlib import Path
 from interference_pipeline.errors import InputError, suggest
 from interference_pipeline.inputs.experiment_file import read_settings
 from interference_pipeline.spec import NAME_PATTERN, Spark, checked_name
-from interference_pipeline.warehouse import durable
+from interference_pipeline.warehouse import durable, versions
 from interference_pipeline.warehouse.store import Store
-from interference_pipeline.warehouse.versions import (
-    StoredRecord,
-    UpstreamVersion,
-    Version,
-    read_record,
-)
+from interference_pipeline.warehouse.versions import StoredRecord, UpstreamVersion, Version
 
 
 @dataclass(frozen=True)
@@ -31,7 +26,7 @@ class Home:
         if home.path.is_file():
             raise InputError(f"{home.path}: a home is a folder, and this is a file. Name a folder.")
         if (stamp := home.warehouse / "format.json").exists():
-            read_record(stamp, StoredRecord)
+            versions.read_record(stamp, StoredRecord)
         return home
 
     @property
@@ -96,11 +91,7 @@ class Home:
     def ignored_files(self) -> list[Path]:
         """Files that look like experiments but are not named as one."""
         likely = sorted(self.experiments.glob("[!.]*.y*ml"))
-        return [
-            file
-            for file in likely
-            if file.suffix != ".yaml" or not NAME_PATTERN.fullmatch(file.stem)
-        ]
+        return [f for f in likely if f.suffix != ".yaml" or not NAME_PATTERN.fullmatch(f.stem)]
 
     def require(self, name: str) -> None:
         """Raise InputError unless the experiment has a file or stored versions."""

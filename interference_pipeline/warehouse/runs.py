@@ -6,14 +6,8 @@ from pathlib import Path
 
 from interference_pipeline.errors import WarehouseError
 from interference_pipeline.record import Record
-from interference_pipeline.warehouse import durable
+from interference_pipeline.warehouse import durable, versions
 from interference_pipeline.warehouse.home import Home
-from interference_pipeline.warehouse.versions import (
-    NewerFormat,
-    StoredRecord,
-    read_record,
-    write_record,
-)
 
 
 class Failure(Record):
@@ -28,7 +22,7 @@ class Failure(Record):
         return f"The last {self.job} failed, on {self.at:%Y-%m-%d at %H:%M} UTC: {self.message}"
 
 
-class RunState(StoredRecord, frozen=True):
+class RunState(versions.StoredRecord, frozen=True):
     """The content of runs/NAME/last.json."""
 
     last_at: dt.datetime | None = None
@@ -47,8 +41,8 @@ class RunState(StoredRecord, frozen=True):
 def read_runs(home: Home, name: str) -> RunState:
     """The experiment's run state, which is empty if its file is missing or damaged."""
     try:
-        return read_record(_file(home, name), RunState)
-    except NewerFormat:
+        return versions.read_record(_file(home, name), RunState)
+    except versions.NewerFormat:
         raise
     except WarehouseError:
         return RunState()
@@ -61,7 +55,7 @@ def update_runs(home: Home, name: str, change: Callable[[RunState], dict[str, ob
         durable.remove_partials(file.parent)
         runs = read_runs(home, name)
         if (changed := runs.model_copy(update=change(runs))) != runs:
-            write_record(file, changed)
+            versions.write_record(file, changed)
 
 
 def _file(home: Home, name: str) -> Path:

@@ -3,7 +3,7 @@ from urllib.parse import urlsplit
 
 import pytest
 
-from interference_pipeline.orchestration.report_server import serve_reports
+from interference_pipeline.orchestration.server import serve_reports
 from interference_pipeline.orchestration.site import reports_url
 
 

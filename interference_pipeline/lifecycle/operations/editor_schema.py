@@ -18,7 +18,7 @@ SCHEMA_FILE = "experiment.schema.json"
 MODELINE = f"# yaml-language-server: $schema=./{SCHEMA_FILE}\n"
 """An experiment file's first line. Editors resolve the path from that file's folder."""
 DIALECT = "http://json-schema.org/draft-07/schema#"
-"""The newest draft that every release of the YAML language server knows."""
+"""Draft 7 is the newest that the YAML language server has long supported."""
 
 NUMBER = r"^\s*[-+]?[0-9_.]+([eE][-+]?[0-9]+)?\s*$"
 BOOLEAN_WORDS = "0|1|t|f|y|n|true|false|yes|no|on|off"
@@ -51,6 +51,7 @@ def _widen(node: dict[str, Any]) -> dict[str, Any]:
         return node | {"type": ["string", "null"], "enum": [*node["enum"], None]}
     if node.get("format") == "date":
         return {key: node[key] for key in node if key in ("title", "description")} | DATE
+    # A source is any group of settings with a `path`, and may be that path alone.
     kind = "source" if "path" in node.get("properties", ()) else str(node.get("type"))
     return node | SPELLINGS.get(kind, {})
 

@@ -25,7 +25,7 @@ WHOLE_RUN = "run"
 VARIABLE = "INTERFERENCE_NOTIFY"
 ADDRESS_SEPARATOR = r"\s+|,(?=\s*\w+://)"
 TRANSIENT_EVENTS = ("run ", "check ")
-"""How the keys start of events that can end, and are news again if they come back."""
+"""Events whose keys start so can end, and are news again if they come back."""
 
 
 def after_run(
@@ -38,14 +38,10 @@ def after_run(
 
     def record(runs: RunState) -> dict[str, object]:
         superseded = {*steps, WHOLE_RUN, LAUNCH}
-        failures = {
-            step: failure for step, failure in runs.failures.items() if step not in superseded
-        }
+        failures = {step: old for step, old in runs.failures.items() if step not in superseded}
         for step, error in steps.items():
             if error:
-                failures[step] = Failure(
-                    job=_job_of_step(home, name, step), message=error, at=now()
-                )
+                failures[step] = Failure(job=_job_of(home, name, step), message=error, at=now())
         return {"last_at": now(), "last_id": run_id, "failures": failures}
 
     update_runs(home, name, record)
@@ -55,7 +51,7 @@ def after_run(
     return _notify(home, name, reports_url)
 
 
-def _job_of_step(home: Home, name: str, step: str) -> str:
+def _job_of(home: Home, name: str, step: str) -> str:
     """What messages call the job that this step belongs to."""
     if step == LAUNCH:
         return "launch"
@@ -87,19 +83,19 @@ def _notify(home: Home, name: str, reports_url: str | None) -> list[str]:
     except ImportError:
         return [str(missing_extra(VARIABLE, "notify"))]
     report = home.report(name)
-    link = f"\n\nReport: {f'{reports_url}/reports/{report.name}' if pages else report}"
+    link = f"\n\nReport: {f'{reports_url}/reports/{report.name}' if reports_url else report}"
     warnings = []
 
     def send(event: Event, at: int) -> bool:
         body = event.body + (link if report.exists() else "")
         service = apprise.Apprise(addresses[at])
-        if not service.notify(body, event.title, event.kind, body_format=apprise.NotifyFormat.TEXT):
-            warnings.append(
-                f"Address {at + 1} of {VARIABLE} did not take “{event.title}”. Check it; the next "
-                "run tries again."
-            )
-            return False
-        return True
+        if service.notify(body, event.title, event.kind, body_format=apprise.NotifyFormat.TEXT):
+            return True
+        warnings.append(
+            f"Address {at + 1} of {VARIABLE} did not take “{event.title}”. Check it; the next run "
+            "tries again."
+        )
+        return False
 
     def announce(runs: RunState) -> dict[str, object]:
         announced = {k: v for k, v in runs.announced.items() if not k.startswith(TRANSIENT_EVENTS)}
