@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks import serving
 from benchmarks.common import print_table
-from interference_pipeline_tests.warehouse import test_serving as serving
 
 UNITS = 1_000_000
 

@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from interference_pipeline.arrays import Bools, Floats, Ints, dot, group_means, safe_divide
-from interference_pipeline.checks.grading import FAIL, graded
+from interference_pipeline.checks.grading import FAIL_LEVEL, p_value_check
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import CLUSTER_ARM, UNIT_ARM
 from interference_pipeline.design.randomizer import Randomizer
@@ -57,7 +57,7 @@ def draw_checks(experiment: ExperimentData, baseline: Floats | None) -> list[Che
         if own := [subtest for subtest in subtests if subtest.check == name]:
             worst = min(own, key=lambda subtest: subtest.p_value)
             message = f"{worst.description}: {_p_text(corrected[worst])} after Holm's correction."
-            checks.append(graded(name, corrected[worst], message, cure))
+            checks.append(p_value_check(name, corrected[worst], message, cure))
     return checks
 
 
@@ -74,7 +74,7 @@ def rates_differ_by_cluster(drawn: Assignment) -> bool:
     if df < 1 or sizes.max() == 1:
         return False
     scale = max(1, variance / (2 * np.count_nonzero(spread)))
-    return bool(scipy.special.chdtrc(df / scale, parts.sum() / scale) < FAIL)
+    return bool(scipy.special.chdtrc(df / scale, parts.sum() / scale) < FAIL_LEVEL)
 
 
 def _subtests(experiment: ExperimentData, baseline: Floats | None) -> Iterator[Subtest]:

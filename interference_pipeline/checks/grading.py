@@ -1,32 +1,32 @@
-"""From a p-value, or from findings about several metrics, to a check."""
+"""Turning a p-value, or the findings about several metrics, into a check."""
 
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 from interference_pipeline.inference.result import Check
 
-WARN, FAIL = 0.05, 0.001
+WARN_LEVEL, FAIL_LEVEL = 0.05, 0.001
+Status = Literal["pass", "warn", "fail"]
 
 
-def graded(name: str, p_value: float, message: str, cure: str) -> Check:
-    """Warn below p = 0.05 and fail below 0.001."""
-    if p_value >= WARN:
+def p_value_check(name: str, p_value: float, message: str, cure: str) -> Check:
+    """A check that warns below p = 0.05 and fails below 0.001, and then adds the `cure`."""
+    if p_value >= WARN_LEVEL:
         return Check(name=name, status="pass", message=message)
-    return Check(
-        name=name, status="fail" if p_value < FAIL else "warn", message=f"{message} {cure}"
-    )
+    status: Status = "fail" if p_value < FAIL_LEVEL else "warn"
+    return Check(name=name, status=status, message=f"{message} {cure}")
 
 
 class Finding(NamedTuple):
     """What a check found in one metric, or with `metric` None, in the activity as a whole."""
 
     metric: str | None
-    status: Literal["pass", "warn", "fail"]
+    status: Status
     message: str
 
 
-def combined(name: str, findings: Sequence[Finding], passed: str) -> Check:
-    """One check with the worst status and every message, or `passed` if nothing was found."""
+def merge_findings(name: str, findings: Sequence[Finding], passed: str) -> Check:
+    """One check with the worst status and every message, or with `passed` if nothing was found."""
     if not findings:
         return Check(name=name, status="pass", message=passed)
     ranked = sorted(findings, key=lambda finding: ("fail", "warn", "pass").index(finding.status))

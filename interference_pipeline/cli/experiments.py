@@ -1,25 +1,19 @@
 """The commands that take an experiment from its file to its verdict."""
 
+import shlex
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from interference_pipeline.choices import Export
-from interference_pipeline.cli.options import (
-    AllowFormulas,
-    AsJson,
-    HomeFolder,
-    Name,
-    Read,
-    Seed,
-    read_settings,
-)
-from interference_pipeline.errors import InputError
+from interference_pipeline.cli import options
+from interference_pipeline.cli.options import AllowFormulas, AsJson, HomeFolder, Name, Read, Seed
+from interference_pipeline.errors import InputError, preview
 
 
 def demo(
-    home: HomeFolder = None,
+    folder: HomeFolder = None,
     as_json: AsJson = False,
     market: Annotated[
         bool,
@@ -30,7 +24,7 @@ def demo(
     from interference_pipeline.cli import output, running
     from interference_pipeline.lifecycle.operations.demo import Demo
     from interference_pipeline.lifecycle.operations.demo_market import MarketDemo
-    from interference_pipeline.lifecycle.operations.warm_up import compiling_ahead
+    from interference_pipeline.lifecycle.operations.warm_up import start_warm_up
     from interference_pipeline.lifecycle.stages import interference_test
     from interference_pipeline.report.design_summary import truth_table
     from interference_pipeline.report.render import terminal_table
@@ -38,26 +32,24 @@ def demo(
 
     kind = MarketDemo if market else Demo
     name = kind.name
-    with running.opened(home) as place, compiling_ahead():
+    with running.open_home(folder) as home, start_warm_up():
         output.note([kind.making])
-        world = kind(place)
+        world = kind(home)
         world.write_past()
-        running.run(place, "design_experiment", name, quiet=True)
-        running.run(place, "launch_experiment", name)
+        running.run(home, "design_experiment", name, quiet=True)
+        running.run(home, "launch_experiment", name)
         truth = world.write_experiment()
-        running.run(place, "analyze_experiment", name, quiet=True)
-    look = interference_test.STAGE.current(place.store(name)).facts
-    ui = f"{output.this_command()} ui"
-    if home is not None:
-        ui += f" --home {output.quoted(home)}"
+        running.run(home, "analyze_experiment", name, quiet=True)
+    look = interference_test.STAGE.current(home.store(name)).facts
+    report, ui = home.report(name), f"{output.this_command()} ui"
+    if folder is not None:
+        ui += f" --home {shlex.quote(str(folder))}"
     output.show(
         as_json,
-        look.model_dump(mode="json")
-        | {"truth": truth.model_dump(), "report": str(place.report(name))},
+        look.model_dump(mode="json") | {"truth": truth.model_dump(), "report": str(report)},
         summarize_look(look),
         terminal_table(truth_table(look.primary[1], truth)),
-        f"The report is {output.short(place.report(name))}\nSee the runs and their lineage with: "
-        f"{ui}",
+        f"{output.report_line(report)}\nSee the runs and their lineage with: {ui}",
     )
 
 
@@ -77,7 +69,7 @@ def init(
         ),
     ] = None,
     read: Read = None,
-    home: HomeFolder = None,
+    folder: HomeFolder = None,
     as_json: AsJson = False,
 ) -> None:
     """Write a commented experiment file from your data's own columns."""
@@ -88,24 +80,20 @@ def init(
     # A setting with no file's name in front is the graph's, if one is given.
     files = list(paths) if graph else list(paths)[::-1]
     given: dict[str, object] = {"start": start}
-    for source, settings in zip(files, read_settings(read, *files), strict=True):
+    for source, settings in zip(files, options.read_settings(read, *files), strict=True):
         given[source] = settings | {"path": paths[source]} if paths[source] else settings or None
-    with running.opened(home) as place:
-        text, warnings = create_experiment(place, name, given, Path())
-    file = place.experiment_file(name)
+    with running.open_home(folder) as home:
+        text, warnings = create_experiment(home, name, given, Path())
+    file = home.experiment_file(name)
     output.warn(warnings)
     advice = f"Check its dates and metrics, then run `interference design {name}`."
-    output.show(
-        as_json,
-        {"file": str(file), "warnings": warnings},
-        text.rstrip(),
-        f"Wrote {output.short(file)}\n{advice}",
-    )
+    value = {"file": str(file), "warnings": warnings}
+    output.show(as_json, value, text.rstrip(), f"Wrote {output.short_path(file)}\n{advice}")
 
 
 def plan(
     name: Name,
-    home: HomeFolder = None,
+    folder: HomeFolder = None,
     as_json: AsJson = False,
     splits: Annotated[
         bool,
@@ -117,11 +105,11 @@ def plan(
     """Compare numbers of clusters by what each can detect."""
     from interference_pipeline.cli import planning, running
 
-    with running.opened(home) as place:
-        (planning.compare_arms if splits else planning.compare_clusters)(place, name, as_json)
+    with running.open_home(folder, name) as home:
+        (planning.compare_arms if splits else planning.compare_clusters)(home, name, as_json)
 
 
-def design(name: Name, home: HomeFolder = None, as_json: AsJson = False) -> None:
+def design(name: Name, folder: HomeFolder = None, as_json: AsJson = False) -> None:
     """Cluster, stratify, draw the assignment and check its balance."""
     from interference_pipeline.cli import output, running
     from interference_pipeline.lifecycle.operations.overlap import overlaps
@@ -129,26 +117,21 @@ def design(name: Name, home: HomeFolder = None, as_json: AsJson = False) -> None
     from interference_pipeline.lifecycle.stages.report import DESCRIBED, design_facts
     from interference_pipeline.report.design_summary import summarize_design
 
-    with running.opened(home) as place:
-        running.run(place, "design_experiment", name)
-    store = place.store(name)
+    with running.open_home(folder) as home:
+        running.run(home, "design_experiment", name)
+    store = home.store(name)
     versions = {stage.name: stage.current(store).version for stage in DESCRIBED}
     facts, launched = design_facts(versions), store.launch() is not None
     if not launched:
-        warnings = [*facts.warnings, *overlaps(RunContext.of(place, name))]
+        warnings = [*facts.warnings, *overlaps(RunContext.of(home, name))]
         facts = facts.model_copy(update={"warnings": warnings})
-    more = {
+    value = facts.model_dump(mode="json") | {
         "launched": launched,
         "versions": {asset: v.id for asset, v in versions.items()},
-        "report": str(place.report(name)),
+        "report": str(home.report(name)),
     }
     summary = summarize_design(name, facts, launched=launched)
-    output.show(
-        as_json,
-        facts.model_dump(mode="json") | more,
-        summary,
-        f"The report is {output.short(place.report(name))}",
-    )
+    output.show(as_json, value, summary, output.report_line(home.report(name)))
 
 
 def simulate(
@@ -159,7 +142,7 @@ def simulate(
     ] = 0,
     noise: Annotated[float, typer.Option(help="The outcomes' standard deviation.")] = 1,
     seed: Seed = 0,
-    home: HomeFolder = None,
+    folder: HomeFolder = None,
     as_json: AsJson = False,
 ) -> None:
     """Bring the design up to date, and rehearse it on made-up outcomes."""
@@ -169,30 +152,22 @@ def simulate(
     from interference_pipeline.report.design_summary import summarize_simulation, truth_table
     from interference_pipeline.report.render import terminal_table
 
-    with running.opened(home) as place:
-        if not place.store(name).launch():
-            running.run(place, "design_experiment", name, quiet=True)
-        with running.working(place) as engines:
-            run = RunContext.of(place, name)
+    with running.open_home(folder) as home:
+        if not home.store(name).launch():
+            running.run(home, "design_experiment", name, quiet=True)
+        with running.open_engines(home) as engines:
+            run = RunContext.of(home, name)
+            engine = engines[run.spec.engine]
             result, truth = simulate_result(
-                run,
-                engines[run.spec.engine],
-                direct=direct,
-                spillover=spillover,
-                noise=noise,
-                seed=seed,
+                run, engine, direct=direct, spillover=spillover, noise=noise, seed=seed
             )
     value = {
         "status": "simulated",
         "metrics": {run.spec.primary or "outcome": result.model_dump(mode="json")},
         "truth": truth.model_dump(),
     }
-    output.show(
-        as_json,
-        value,
-        summarize_simulation(result, from_a_log=bool(run.spec.graph.date)),
-        terminal_table(truth_table(result, truth)),
-    )
+    summary = summarize_simulation(result, from_a_log=bool(run.spec.graph.date))
+    output.show(as_json, value, summary, terminal_table(truth_table(result, truth)))
 
 
 def launch(
@@ -203,26 +178,22 @@ def launch(
     force: Annotated[
         bool, typer.Option("--force", help="Launch although the balance check failed.")
     ] = False,
-    home: HomeFolder = None,
+    folder: HomeFolder = None,
     as_json: AsJson = False,
 ) -> None:
     """Freeze the stored design for good, and write the assignment."""
     from interference_pipeline.cli import output, running
 
-    with running.opened(home) as place:
-        config = {"force": force} | ({} if version is None else {"version": version})
-        warnings = running.run(
-            place, "launch_experiment", name, ops={"pin_design": {"config": config}}
-        )
+    config = {"force": force} | ({} if version is None else {"version": version})
+    ops = {"pin_design": {"config": config}}
+    with running.open_home(folder) as home:
+        warnings = running.run(home, "launch_experiment", name, ops=ops)
     output.warn(warnings)
-    pinned = place.store(name).current_id("arm_assignments")
-    files = sorted(place.exports(name).glob("assignment.*"))
-    text = "\n".join(
-        [f"{name} is launched with assignment {pinned}. Serve it from:", *map(output.short, files)]
-    )
-    output.show(
-        as_json, {"version": pinned, "files": list(map(str, files)), "warnings": warnings}, text
-    )
+    pinned = home.store(name).current_id("arm_assignments")
+    files = sorted(home.exports(name).glob("assignment.*"))
+    headline = f"{name} is launched with assignment {pinned}. Serve it from:"
+    value = {"version": pinned, "files": list(map(str, files)), "warnings": warnings}
+    output.show(as_json, value, "\n".join([headline, *map(output.short_path, files)]))
 
 
 def export(
@@ -239,7 +210,7 @@ def export(
         str | None, typer.Option(help="For a database. By default NAME_assignment.")
     ] = None,
     allow_formulas: AllowFormulas = False,
-    home: HomeFolder = None,
+    folder: HomeFolder = None,
     as_json: AsJson = False,
 ) -> None:
     """Write the launched assignment for a serving platform, or to your database."""
@@ -248,24 +219,21 @@ def export(
 
     if kind != "database" and (connection_env or table):
         raise InputError("--connection-env and --table are for --format database. Add that.")
-    with running.opened(home) as place:
+    with running.open_home(folder, name) as home:
         if kind == "database":
-            table, rows = export_table(place, name, connection_env, table)
+            table, rows = export_table(home, name, connection_env, table)
             value = {"files": [], "table": table, "rows": rows, "warnings": []}
             output.show(as_json, value, f"The table {table} now has the {rows:,} units of {name}.")
             return
-        files, warnings = export_assignment(place, name, kind, allow_formulas=allow_formulas)
+        files, warnings = export_assignment(home, name, kind, allow_formulas=allow_formulas)
     output.warn(warnings)
-    output.show(
-        as_json,
-        {"files": list(map(str, files)), "warnings": warnings},
-        "\n".join(map(output.short, files)),
-    )
+    value = {"files": list(map(str, files)), "warnings": warnings}
+    output.show(as_json, value, "\n".join(map(output.short_path, files)))
 
 
 def analyze(
     name: Name,
-    home: HomeFolder = None,
+    folder: HomeFolder = None,
     as_json: AsJson = False,
     strict: Annotated[
         bool,
@@ -276,29 +244,26 @@ def analyze(
 ) -> None:
     """Test a launched experiment on the activity so far, and write the report."""
     from interference_pipeline.cli import output, running
-    from interference_pipeline.errors import some
     from interference_pipeline.lifecycle.follow_up import follow_up_name
     from interference_pipeline.lifecycle.stages import interference_test
     from interference_pipeline.report.summary import summarize_look
 
-    with running.opened(home) as place:
-        running.run(place, "analyze_experiment", name)
-    test = interference_test.STAGE.current(place.store(name))
+    with running.open_home(folder) as home:
+        running.run(home, "analyze_experiment", name)
+    test = interference_test.STAGE.current(home.store(name))
     look = test.facts
     output.note(
-        f"{check.name}: the first ids are {some(check.ids)}."
+        f"{check.name}: the first ids are {preview(check.ids)}."
         for check in look.checks
         if check.ids and check.status != "pass"
     )
-    follow_up, files = (
-        place.follow_up(follow_up_name(name)),
-        f"The report is {output.short(place.report(name))}",
-    )
+    follow_up = home.follow_up(follow_up_name(name))
+    files = output.report_line(home.report(name))
     if follow_up.exists():
-        files += f"\nThe test by cluster is written out in {output.short(follow_up)}"
+        files += f"\nThe test by cluster is written out in {output.short_path(follow_up)}"
     value = look.model_dump(mode="json") | {
         "version": test.version.id,
-        "report": str(place.report(name)),
+        "report": str(home.report(name)),
         "follow_up": str(follow_up) if follow_up.exists() else None,
     }
     output.show(as_json, value, summarize_look(look), files)

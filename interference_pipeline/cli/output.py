@@ -16,19 +16,17 @@ from interference_pipeline.progress import listening
 from interference_pipeline.report.blocks import Summary, TextTable
 from interference_pipeline.report.render import printable, terminal, terminal_table
 
-WIDEST = 100
+MAX_WIDTH = 100
 
 
 def show(as_json: bool, value: object, *blocks: RenderableType | Summary) -> None:
-    """The value as JSON, or else the blocks for a reader."""
-    for block in blocks:
-        if isinstance(block, Summary):
-            warn(block.warnings)
+    """Print `value` as JSON, or else the blocks for a reader. A summary's warnings print anyway."""
+    warn(text for block in blocks if isinstance(block, Summary) for text in block.warnings)
     if as_json:
         print(json.dumps(value, indent=2, allow_nan=False))
         return
     console = Console(highlight=False)
-    console.width = min(console.width, WIDEST) if console.is_terminal else WIDEST
+    console.width = min(console.width, MAX_WIDTH) if console.is_terminal else MAX_WIDTH
     for at, block in enumerate(blocks):
         if at:
             console.print()
@@ -39,17 +37,20 @@ def show(as_json: bool, value: object, *blocks: RenderableType | Summary) -> Non
             console.print(terminal(block) if isinstance(block, Summary) else block)
 
 
-def listing(grid: TextTable) -> RenderableType:
+def text_table(grid: TextTable) -> RenderableType:
+    """A grid of text, rather than of numbers, for the terminal."""
     return terminal_table(grid, numeric=False)
 
 
-def note(lines: Iterable[str], style: str = "dim") -> None:
+def note(lines: Iterable[str], style: str = "dim", console: Console | None = None) -> None:
+    """Print lines on standard error, or on the given console."""
     for line in lines:
-        Console(stderr=True).print(printable(line, style), soft_wrap=True)
+        (console or Console(stderr=True)).print(printable(line, style), soft_wrap=True)
 
 
-def warn(lines: Iterable[str]) -> None:
-    note((f"Warning: {line}" for line in lines), "yellow")
+def warn(lines: Iterable[str], console: Console | None = None) -> None:
+    """Print each line as a warning, on standard error or on the given console."""
+    note((f"Warning: {line}" for line in lines), "yellow", console)
 
 
 @dataclass
@@ -68,34 +69,31 @@ class _Progress:
             note([f"{name}…"])
 
     def notes(self, lines: Sequence[str]) -> None:
-        for line in () if self.quiet else lines:
-            self.spinner.console.print(printable(line, "dim"), soft_wrap=True)
+        note(() if self.quiet else lines, console=self.spinner.console)
 
     def warnings(self, lines: Sequence[str]) -> None:
-        for line in lines:
-            self.spinner.console.print(printable(f"Warning: {line}", "yellow"), soft_wrap=True)
+        warn(lines, console=self.spinner.console)
 
 
 @contextmanager
-def showing_progress(*, quiet: bool = False) -> Iterator[None]:
-    """`quiet` leaves out how files were read."""
+def progress_display(*, quiet: bool = False) -> Iterator[None]:
+    """Show the progress of the steps that run inside. `quiet` leaves out how files were read."""
     with Console(stderr=True).status("Starting…") as spinner, listening(_Progress(spinner, quiet)):
         yield
 
 
-def short(path: Path) -> str:
-    """Relative to the working folder, if it is inside it."""
+def short_path(path: Path) -> str:
+    """The path relative to the working folder if it is inside it, and otherwise in full."""
     return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)
 
 
-def quoted(argument: object) -> str:
-    return shlex.quote(str(argument))
+def report_line(file: Path) -> str:
+    """The line that tells the user where the report is."""
+    return f"The report is {short_path(file)}"
 
 
 def this_command() -> str:
-    """As the user would have to type it: by name only if it is on their PATH."""
-    return (
-        "interference"
-        if shutil.which("interference")
-        else quoted(short(Path(sys.argv[0]).absolute()))
-    )
+    """The command as the user would have to type it: by name only if it is on their PATH."""
+    if shutil.which("interference"):
+        return "interference"
+    return shlex.quote(short_path(Path(sys.argv[0]).absolute()))

@@ -1,19 +1,12 @@
 """The commands that work on files alone."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from interference_pipeline.choices import (
-    Adjustment,
-    Blank,
-    ClusteringMethod,
-    Effort,
-    LaunchTo,
-    Method,
-    Test,
-)
+from interference_pipeline import choices
 from interference_pipeline.cli.options import AllowFormulas, AsJson, Read, Seed, read_settings
 from interference_pipeline.errors import InputError
 
@@ -27,8 +20,8 @@ def cluster(
     ],
     clusters: Annotated[int, typer.Option(help="How many.")],
     out: Annotated[Path, typer.Option(help="A .csv or .parquet file for unit_id and cluster_id.")],
-    method: ClusteringMethod = "best",
-    effort: Effort = "normal",
+    method: choices.ClusteringMethod = "best",
+    effort: choices.Effort = "normal",
     leniency: Annotated[float, typer.Option(help="How far a size may be from the mean.")] = 0.01,
     seed: Seed = 0,
     read: Read = None,
@@ -43,15 +36,12 @@ def cluster(
     from interference_pipeline.networks.stats import ClusterStats
     from interference_pipeline.warehouse import exports
 
-    if (
-        out.suffix.lower() not in (".csv", ".parquet")
-        or out.is_dir()
-        or out.resolve() == Path(graph).resolve()
-    ):
+    suffix = out.suffix.lower()
+    if suffix not in (".csv", ".parquet") or out.is_dir() or out.resolve() == Path(graph).resolve():
         raise InputError(
             f"{out}: --out must be a .csv or .parquet file other than the graph. Name one."
         )
-    with output.showing_progress():
+    with output.progress_display():
         source = read_settings(read, "graph")[0] | {"path": graph}
         found = api.cluster(
             source, clusters, method=method, effort=effort, leniency=leniency, seed=seed
@@ -59,21 +49,22 @@ def cluster(
     output.note(found.notes)
     output.warn(found.warnings)
     rows = pa.Table.from_pandas(found.table, preserve_index=False)
-    if out.suffix.lower() == ".csv":
+    if suffix == ".csv":
         exports.write_csv(rows, out, allow_formulas=allow_formulas)
     else:
         exports.write_parquet(rows, out)
     figures = ClusterStats.model_validate(found, from_attributes=True)
-    output.show(as_json, figures.model_dump(), f"{found._description}\nWrote {out}")
+    output.show(as_json, figures.model_dump(), f"{replace(found, warnings=())}\nWrote {out}")
 
 
 def analyze_table(
+    context: typer.Context,
     table: Annotated[
         str, typer.Argument(help="unit_id, cluster_id, stratum, arm, variant and the outcome.")
     ],
     outcome: str = "outcome",
     baseline: Annotated[str | None, typer.Option(help="The outcome before the experiment.")] = None,
-    method: Method = "robust",
+    method: choices.Method = "robust",
     graph: Annotated[
         str | None,
         typer.Option(
@@ -83,7 +74,7 @@ def analyze_table(
             )
         ),
     ] = None,
-    adjust: Adjustment = "regression",
+    adjust: choices.Adjustment = "regression",
     per: Annotated[str | None, typer.Option(help="A ratio's denominator.")] = None,
     baseline_per: Annotated[
         str | None, typer.Option(help="That denominator before the experiment.")
@@ -93,7 +84,7 @@ def analyze_table(
         float | None, typer.Option(help="A quantile to raise lower values to, such as 0.01.")
     ] = None,
     alpha: float = 0.05,
-    test: Test = "delta",
+    test: choices.Test = "delta",
     stratum: Annotated[
         str | None,
         typer.Option(help="The column of groups that were drawn apart, such as countries."),
@@ -105,11 +96,12 @@ def analyze_table(
         typer.Option(help="The ordinary test's error that would matter, over the control mean."),
     ] = None,
     launch_to: Annotated[
-        LaunchTo | None,
+        choices.LaunchTo | None,
         typer.Option(help="Who could ever be treated, if the table is only part of the graph."),
     ] = None,
     blank: Annotated[
-        Blank, typer.Option(help="What a blank outcome is. The unmeasured still affect others.")
+        choices.Blank,
+        typer.Option(help="What a blank outcome is. The unmeasured still affect others."),
     ] = "error",
     seed: Seed = 0,
     read: Read = None,
@@ -122,29 +114,11 @@ def analyze_table(
 
     of_table, of_graph = read_settings(read, "table", "graph")
     network = of_graph | {"path": graph} if graph else None
-    with output.showing_progress():
-        result = api.analyze(
-            of_table | {"path": table},
-            outcome,
-            baseline,
-            method,
-            graph=network,
-            adjust=adjust,
-            per=per,
-            baseline_per=baseline_per,
-            cap=cap,
-            floor=floor,
-            alpha=alpha,
-            test=test,
-            stratum=stratum,
-            treatment=treatment,
-            control=control,
-            tolerance=tolerance,
-            launch_to=launch_to,
-            blank=blank,
-            seed=seed,
-        )
+    # Every other flag is the keyword of the same name in `api.analyze`.
+    own_flags = ("table", "graph", "read", "as_json")
+    options = {key: value for key, value in context.params.items() if key not in own_flags}
+    with output.progress_display():
+        result = api.analyze(of_table | {"path": table}, graph=network, **options)
     output.note(result.notes)
-    output.show(
-        as_json, result.model_dump(mode="json", exclude={"notes"}), summarize(result, outcome)
-    )
+    value = result.model_dump(mode="json", exclude={"notes"})
+    output.show(as_json, value, summarize(result, outcome))

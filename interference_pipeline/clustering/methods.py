@@ -10,7 +10,7 @@ from interference_pipeline.clustering.reldg import reldg
 from interference_pipeline.errors import DesignError
 from interference_pipeline.networks.base import Network
 from interference_pipeline.networks.graph import graph_to_stream
-from interference_pipeline.progress import announce
+from interference_pipeline.progress import show_step
 from interference_pipeline.spec import Design
 
 WITHOUT_KAMINPAR = "KaMinPar is not installed here, so the refinement started from reLDG."
@@ -41,7 +41,7 @@ def find_clusters(
     budget, edges = BUDGETS[design.effort], len(objective.neighbours) // 2
     affordable = max(FEWEST_SWEEPS, int(budget.work / max(1, edges)))
     sweeps = min(budget.sweeps, affordable)
-    announce("Partitioning")
+    show_step("Partitioning")
     if not kaminpar_is_installed():
         start = reldg(graph_to_stream(network, clusters, seed), bounds, seed)
         notes = [WITHOUT_KAMINPAR]

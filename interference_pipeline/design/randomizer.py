@@ -8,7 +8,7 @@ import numpy as np
 from interference_pipeline.arrays import Array, Bools, Ints, offsets, order_by_group, random_stream
 from interference_pipeline.design.assignment import Assignment, too_small_cell
 from interference_pipeline.design.cells import OUTSIDE
-from interference_pipeline.design.draws import STEPS, Nesting, Shares, draw_into
+from interference_pipeline.design.draws import STREAMS, Hierarchy, Shares, draw_into
 from interference_pipeline.errors import DesignError
 from interference_pipeline.spec import Design
 
@@ -60,7 +60,7 @@ class Randomizer:
     @staticmethod
     def streams(seed: int, purpose: str, draws: int) -> Array:
         """The random states for so many draws. Each `purpose` gets its own from the seed."""
-        return random_stream(seed, purpose).bit_generator.random_raw((draws, len(STEPS)))
+        return random_stream(seed, purpose).bit_generator.random_raw((draws, len(STREAMS)))
 
     def draw(self, streams: Array) -> tuple[Ints, Ints]:
         """Arms by draw and cluster, and variants by draw and unit, for each row of `streams`."""
@@ -72,11 +72,11 @@ class Randomizer:
         return arm, variant
 
     @cached_property
-    def _nesting(self) -> Nesting:
+    def _nesting(self) -> Hierarchy:
         listed = np.argsort(self.stratum, kind="stable")
         if self.among is not None:
             listed = listed[self.among[listed]]
-        return Nesting(
+        return Hierarchy(
             listed,
             offsets(np.bincount(self.stratum[listed])),
             order_by_group(self.cluster, len(self.stratum)),

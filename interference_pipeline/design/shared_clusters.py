@@ -9,7 +9,7 @@ from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import OUTSIDE
 from interference_pipeline.design.feasibility import count_strata, fewest_clusters
 from interference_pipeline.design.randomizer import assign
-from interference_pipeline.errors import DesignError, count
+from interference_pipeline.errors import DesignError, n_of
 from interference_pipeline.spec import Design
 
 TO_FREE = (
@@ -67,7 +67,7 @@ def assign_available(
     for name, taken in available.taken.items():
         if both := int((taken & available.enrolled).sum()):
             raise DesignError(
-                f"{name} uses {count(both, 'cluster')} that this ramp has enrolled, so the two "
+                f"{name} uses {n_of(both, 'cluster')} that this ramp has enrolled, so the two "
                 f"cannot be apart. {TO_FREE}"
             )
     # Each stratum's count is rounded, so shares that differ by less than this are the same.

@@ -1,4 +1,4 @@
-"""Strata of like clusters, by balanced k-means (Malinen and Fränti, 2014)."""
+"""Strata of similar clusters, by balanced k-means (Malinen and Fränti, 2014)."""
 
 from collections.abc import Iterable
 
@@ -12,11 +12,11 @@ from interference_pipeline.arrays import (
     random_stream,
     safe_divide,
 )
-from interference_pipeline.design.transport import deal_evenly
+from interference_pipeline.compiled import kernel
 from interference_pipeline.networks.stats import Cohesion
 
-MOST_STEPS = 30
-SETTLED = 1e-4
+MAX_STEPS = 30
+TOLERANCE = 1e-4
 
 
 def cluster_covariates(cohesion: Cohesion, cluster: Ints, baselines: Iterable[Floats]) -> Floats:
@@ -33,13 +33,13 @@ def balanced_kmeans(covariates: Floats, strata: int, seed: int, among: Bools | N
     counted = covariates if among is None else covariates[among]
     everyone = safe_divide(covariates - counted.mean(axis=0), counted.std(axis=0))
     points = everyone if among is None else everyone[among]
-    centres = _spread_centres(points, strata, random_stream(seed, "strata"))
+    centres = _initial_centres(points, strata, random_stream(seed, "strata"))
     prices, last = np.zeros(strata), np.inf
-    for _ in range(MOST_STEPS):
+    for _ in range(MAX_STEPS):
         cost = _squared_distances(points, centres)
-        stratum = deal_evenly(cost, prices)
+        stratum = balanced_assignment(cost, prices)
         total = cost[np.arange(len(points)), stratum].sum()
-        if total >= last * (1 - SETTLED):
+        if total >= last * (1 - TOLERANCE):
             break
         centres, last = np.column_stack([group_means(stratum, axis) for axis in points.T]), total
     nearest: Ints = _squared_distances(everyone, centres).argmin(axis=1).astype(np.int32)
@@ -47,15 +47,15 @@ def balanced_kmeans(covariates: Floats, strata: int, seed: int, among: Bools | N
     return nearest
 
 
-def _spread_centres(points: Floats, strata: int, random: np.random.Generator) -> Floats:
-    """Halve the points along their widest axis, again and again: a start that is already even."""
+def _initial_centres(points: Floats, strata: int, random: np.random.Generator) -> Floats:
+    """Halve the points along their widest axis, again and again, for a start that is even."""
     if strata == 1:
         return np.asarray(points.mean(axis=0, keepdims=True))
     widest = (points.var(axis=0) * random.uniform(1, 1.1, points.shape[1])).argmax()
     points, left = points[np.argsort(points[:, widest], kind="stable")], strata // 2
     cut = len(points) * left // strata
     halves = (points[:cut], left), (points[cut:], strata - left)
-    return np.concatenate([_spread_centres(*half, random) for half in halves])
+    return np.concatenate([_initial_centres(*half, random) for half in halves])
 
 
 def _squared_distances(points: Floats, centres: Floats) -> Floats:
@@ -63,3 +63,74 @@ def _squared_distances(points: Floats, centres: Floats) -> Floats:
     for axis in range(points.shape[1]):
         cost += np.subtract.outer(points[:, axis], centres[:, axis]) ** 2
     return cost
+
+
+def balanced_assignment(cost: Floats, prices: Floats) -> Ints:
+    """Each point's group at the least total cost[point, group]. Sizes differ by at most one.
+
+    This solves the transport problem exactly by successive shortest paths over the groups, and
+    updates their `prices`. A general solver would see points × groups variables, and could not
+    start from the last k-means step's prices, which leave few points to move.
+    """
+    points, groups = cost.shape
+    least, spare = divmod(points, groups)
+    group = (cost + prices).argmin(axis=1)
+    # One more node, the pool, lends the spare places, at most one to a group. The dearest groups
+    # start with them, so that no path begins with a negative step.
+    dearest = np.argsort(-prices, kind="stable")
+    has_spare = np.zeros(groups, dtype=bool)
+    has_spare[dearest[:spare]] = True
+    excess = np.append(np.bincount(group, minlength=groups) - least - has_spare, 0)
+    node_prices = np.append(prices, prices[dearest[spare]])
+    for source in range(groups):
+        while excess[source] > 0:
+            _augment_path(cost, group, has_spare, excess, node_prices, source)
+    prices[:] = node_prices[:groups]
+    return np.asarray(group)
+
+
+@kernel
+def _augment_path(
+    cost: Floats, group: Ints, has_spare: Bools, excess: Ints, prices: Floats, source: int
+) -> None:
+    """Run Dijkstra from a group with too many points to the nearest with too few, and move one."""
+    pool = len(has_spare)
+    distance, settled = np.full(pool + 1, np.inf), np.zeros(pool + 1, np.bool_)
+    previous, carried = np.zeros(pool + 1, np.int64), np.zeros(pool + 1, np.int64)
+    first, following = np.full(pool + 1, -1), np.empty(len(group), np.int64)
+    for point in range(len(group)):
+        following[point], first[group[point]] = first[group[point]], point
+    node, distance[source] = source, 0.0
+    while excess[node] >= 0:
+        settled[node] = True
+        base, point = distance[node] - prices[node], first[node]
+        while point >= 0:
+            leaving = base - cost[point, node]
+            for other in range(pool):
+                reach = leaving + cost[point, other] + prices[other]
+                if reach < distance[other] and not settled[other]:
+                    distance[other], previous[other], carried[other] = reach, node, point
+            point = following[point]
+        nearest = -1
+        for other in range(pool + 1):
+            if settled[other]:
+                continue
+            linked = has_spare[other] if node == pool else other == pool and not has_spare[node]
+            if linked and base + prices[other] < distance[other]:
+                distance[other], previous[other] = base + prices[other], node
+            if nearest < 0 or distance[other] < distance[nearest]:
+                nearest = other
+        node = nearest
+    for other in range(pool + 1):
+        if settled[other]:
+            prices[other] += distance[node] - distance[other]
+    excess[source] -= 1
+    excess[node] += 1
+    while node != source:
+        if node == pool:
+            has_spare[previous[node]] = True
+        elif previous[node] == pool:
+            has_spare[node] = False
+        else:
+            group[carried[node]] = node
+        node = previous[node]

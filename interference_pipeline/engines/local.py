@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from interference_pipeline.compiled import in_threads
+from interference_pipeline.compiled import thread_map
 from interference_pipeline.engines.base import (
     NEIGHBOURS,
     Engine,
@@ -39,7 +39,7 @@ class LocalEngine(Engine):
     ) -> tuple[StoredEdges, int]:
         built, matched = edges.build_network()
         spans = shard_spans(len(built.lengths))
-        files = in_threads(
+        files = thread_map(
             lambda at: write_shard(folder, table, at, built.shard_columns(*spans[at])),
             range(len(spans)),
         )
@@ -57,7 +57,7 @@ class LocalEngine(Engine):
 
 
 def _read(stored: StoredEdges) -> Network:
-    shards = in_threads(lambda shard: read_shard(*shard, stored.kind.loaded_columns), stored.shards)
+    shards = thread_map(lambda shard: read_shard(*shard, stored.kind.loaded_columns), stored.shards)
     # Popping lets go of each column's parts as soon as they are joined.
     columns = {name: np.concatenate([s.pop(name) for s in shards]) for name in list(shards[0])}
     return stored.kind.load(stored.lengths, columns)

@@ -10,7 +10,7 @@ from interference_pipeline.arrays import Array, Bools, Floats, safe_divide
 from interference_pipeline.choices import Adjustment
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import CELLS, CONTROL, cell_of
-from interference_pipeline.errors import count
+from interference_pipeline.errors import n_of
 from interference_pipeline.inference.result import Status
 
 FEW_EVENTS = 10
@@ -183,7 +183,7 @@ def _linearized(
 def _require_finite(*windows: MetricValues | None) -> None:
     columns = [c for w in windows if w is not None for c in (w.value, w.per) if c is not None]
     if bad := sum(int((~np.isfinite(column)).sum()) for column in columns):
-        raise Untestable("invalid", f"It has {count(bad, 'value')} that are NaN or infinite.")
+        raise Untestable("invalid", f"It has {n_of(bad, 'value')} that are NaN or infinite.")
 
 
 def _require_variation(during: MetricValues, cap: float | None) -> None:
@@ -204,7 +204,7 @@ def _few_events_warnings(during: MetricValues, drawn: Assignment) -> list[str]:
     events = np.bincount(drawn.cell_of_unit, unusual).astype(int)[first:]
     arm, variant = CELLS[first + int(events.argmin())]
     advice = (
-        f"Only {count(int(events.min()), 'unit')} in the {arm} arm's {variant} "
+        f"Only {n_of(int(events.min()), 'unit')} in the {arm} arm's {variant} "
         f"group had a value other than {usual:g}. With so few, intervals can be far too narrow. "
         "Use a commoner metric, or a larger or longer test."
     )

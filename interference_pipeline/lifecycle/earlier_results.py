@@ -7,13 +7,13 @@ from interference_pipeline.inference.result import Result
 from interference_pipeline.lifecycle.run import RunContext
 from interference_pipeline.report.labels import launch_answer, verdict_label
 from interference_pipeline.spec import ActivitySource
-from interference_pipeline.warehouse.store import Entry
+from interference_pipeline.warehouse.store import LogEntry
 from interference_pipeline.warehouse.versions import SOURCE, Json, Version
 
 TEST, OUTCOMES, SETTING = "interference_test", "outcomes", "earlier_finals"
 
 
-def stored_looks(run: RunContext) -> list[tuple[Entry, Version, Look]]:
+def stored_looks(run: RunContext) -> list[tuple[LogEntry, Version, Look]]:
     """Every result of the experiment that is still stored, oldest first."""
     found = ((entry, run.store.find(TEST, entry.version)) for entry in run.store.log(TEST))
     return [(entry, v, Look.model_validate(v.facts)) for entry, v in found if v]

@@ -7,10 +7,11 @@ from pydantic import BaseModel
 from interference_pipeline.arrays import stream_seed
 from interference_pipeline.errors import InputError, LaunchError, suggest
 from interference_pipeline.inputs.experiment_file import read_settings
+from interference_pipeline.networks.kinds import require_supported
 from interference_pipeline.record import as_json
 from interference_pipeline.spec import Experiment
 from interference_pipeline.warehouse.home import Home
-from interference_pipeline.warehouse.store import Launch
+from interference_pipeline.warehouse.store import LaunchRecord
 
 FROZEN = ("graph", "design", "seed", "start", "baseline_days", "as_of")
 KEPT_BY_A_RAMP = ("strata", "unit_arm", "unit_sample", "treated", "randomization")
@@ -19,11 +20,12 @@ FLAGGED_ACTIVITY = ("timezone", "unit", "date", "where", "query", "event_id")
 """Edits to these are flagged because they can change what the primary metric means."""
 
 
-def load_experiment(home: Home, name: str, launch: Launch | None) -> Experiment:
+def load_experiment(home: Home, name: str, launch: LaunchRecord | None) -> Experiment:
     """The settings, with `seed` and `baseline_days` filled in. It refuses edits to frozen ones."""
     if not (file := home.experiment_file(name)).is_file():
-        raise home.no_file(name)
+        raise home.missing_file_error(name)
     spec = read_settings(file, Experiment)
+    require_supported(spec, file)
     if followed := _followed(home, name, spec, launch):
         spec = _as_next_phase(spec, followed)
         if not launch and (edits := list(_ramp_edits(followed, spec))):
@@ -48,7 +50,9 @@ def load_experiment(home: Home, name: str, launch: Launch | None) -> Experiment:
     return spec
 
 
-def _followed(home: Home, name: str, spec: Experiment, launch: Launch | None) -> Experiment | None:
+def _followed(
+    home: Home, name: str, spec: Experiment, launch: LaunchRecord | None
+) -> Experiment | None:
     """The previous phase's settings, which a ramp's default to; once launched, the ramp's own."""
     if not (parent := spec.design.follows):
         return None
@@ -84,7 +88,7 @@ def _ramp_edits(followed: Experiment, spec: Experiment) -> Iterator[str]:
     yield from differences(followed, spec, ("as_of",))
 
 
-def changes_since(launch: Launch, spec: Experiment) -> list[str]:
+def changes_since(launch: LaunchRecord, spec: Experiment) -> list[str]:
     """The edits since the launch that are allowed, but that a reader of the result must know of."""
     before = settings_at_launch(launch)
     changes = list(differences(before, spec, FLAGGED))
@@ -100,7 +104,7 @@ def changes_since(launch: Launch, spec: Experiment) -> list[str]:
     return changes
 
 
-def settings_at_launch(launch: Launch) -> Experiment:
+def settings_at_launch(launch: LaunchRecord) -> Experiment:
     """The settings, read with today's defaults so that a changed default is not seen as an edit."""
     return Experiment.model_validate(launch.experiment)
 

@@ -134,8 +134,8 @@ def _linked_names(run: RunContext, launched: dict[str, Experiment]) -> set[str]:
 
     A draft counts only if the links lead to it, and not if it merely names one of these.
     """
-    lenders = {name: spec.design.lenders for name, spec in launched.items()}
-    lenders[run.name] = run.spec.design.lenders
+    lenders = {name: spec.design.upstream_experiments for name, spec in launched.items()}
+    lenders[run.name] = run.spec.design.upstream_experiments
     linked, waiting = set(), [run.name]
     while waiting:
         if (name := waiting.pop()) in linked:
@@ -143,7 +143,7 @@ def _linked_names(run: RunContext, launched: dict[str, Experiment]) -> set[str]:
         linked.add(name)
         if name not in lenders:
             with suppress(InterferenceError):
-                lenders[name] = load_related(run.home, name).design.lenders
+                lenders[name] = load_related(run.home, name).design.upstream_experiments
         waiting += lenders.get(name, [])
         waiting += [other for other, named in lenders.items() if name in named]
     return linked

@@ -21,14 +21,14 @@ from interference_pipeline.lifecycle.run import RunContext, now, resolved_design
 from interference_pipeline.lifecycle.stage import AnyStage, StageContext
 from interference_pipeline.lifecycle.stages import pre_period_balance, report
 from interference_pipeline.lifecycle.upstream import require_upstream
-from interference_pipeline.progress import tell
+from interference_pipeline.progress import show_notes
 from interference_pipeline.record import as_json
 from interference_pipeline.report.render import with_notice
 from interference_pipeline.warehouse.files import digest
 from interference_pipeline.warehouse.home import Home
 from interference_pipeline.warehouse.runs import read_runs
-from interference_pipeline.warehouse.store import Entry, Store
-from interference_pipeline.warehouse.versions import Draft, Json, Loan, Manifest, Version
+from interference_pipeline.warehouse.store import LogEntry, Store
+from interference_pipeline.warehouse.versions import Draft, Json, Manifest, UpstreamVersion, Version
 
 CODE_VERSION = installed_version("interference-pipeline")
 
@@ -38,7 +38,7 @@ class Materialized:
     """A stage's version, its entry in the log, and whether it had to be computed."""
 
     version: Version
-    entry: Entry
+    entry: LogEntry
     how: Literal["computed", "reused", "pinned"]
 
 
@@ -112,8 +112,8 @@ def _reused_or_computed(run: RunContext, stage: AnyStage, engines: Engines) -> M
         draft, manifest = build(run.home, store, stage, inputs, upstream, settings, engine, run.id)
         version = store.commit(draft, manifest)
         how, notes, details = "computed", draft.notes, draft.details
-    tell(notes)
-    entry = Entry(
+    show_notes(notes)
+    entry = LogEntry(
         version=version.id,
         recipe=recipe,
         revision=stage.revision,
@@ -134,7 +134,7 @@ def build(
     store: Store,
     stage: AnyStage,
     inputs: dict[str, Version],
-    upstream: list[Loan],
+    upstream: list[UpstreamVersion],
     settings: Json,
     engine: Engine,
     run_id: str,
@@ -142,7 +142,10 @@ def build(
     """Build a draft from the settings as a manifest holds them, so the stage can use
     nothing else.
     """
-    draft, opened = store.new_draft(), {read.experiment: home.lent(read) for read in upstream}
+    draft, opened = (
+        store.new_draft(),
+        {read.experiment: home.open_upstream(read) for read in upstream},
+    )
     given = stage.settings_model.model_validate(settings)
     with _reader(home, store, stage) as reader:
         facts = stage.make(StageContext(inputs, opened, given, draft, engine, reader), upstream)

@@ -9,11 +9,11 @@ from interference_pipeline.engines.base import Engine
 from interference_pipeline.errors import LaunchError
 from interference_pipeline.inputs.reader import Reader
 from interference_pipeline.lifecycle.run import RunContext
-from interference_pipeline.progress import announce
+from interference_pipeline.progress import show_step
 from interference_pipeline.record import Record, as_json
 from interference_pipeline.spec import Experiment, Source
 from interference_pipeline.warehouse.store import Store
-from interference_pipeline.warehouse.versions import Draft, Json, Loan, Manifest, Version
+from interference_pipeline.warehouse.versions import Draft, Json, Manifest, UpstreamVersion, Version
 
 Settings = TypeVar("Settings", bound=Record)
 Facts = TypeVar("Facts", bound=Record)
@@ -83,7 +83,7 @@ class Stage(Generic[Settings, Facts]):
         """Its settings in this experiment, as a manifest stores them."""
         return as_json(self.settings(run))
 
-    def upstream(self, run: RunContext) -> list[Loan]:
+    def upstream(self, run: RunContext) -> list[UpstreamVersion]:
         """The versions of other experiments that it reads; see `upstream.SharedStage`."""
         return []
 
@@ -93,9 +93,9 @@ class Stage(Generic[Settings, Facts]):
         stored = as_json(self.settings_model.model_validate(settings))
         return None if stored == self.settings_in(run) else EDITED
 
-    def make(self, context: "StageContext[Settings]", upstream: list[Loan]) -> Json:
+    def make(self, context: "StageContext[Settings]", upstream: list[UpstreamVersion]) -> Json:
         """Write a version's tables into the context's draft, and give its facts."""
-        announce(self.progress_label)
+        show_step(self.progress_label)
         return as_json(self.build(context))
 
     def stored(self, version: Version) -> "StageOutput[Settings, Facts]":

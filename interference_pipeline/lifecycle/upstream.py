@@ -21,7 +21,13 @@ from interference_pipeline.lifecycle.stage import (
 from interference_pipeline.record import as_json
 from interference_pipeline.spec import ClustersSource, Design, Experiment
 from interference_pipeline.warehouse.home import Home
-from interference_pipeline.warehouse.versions import SOURCE, Json, Loan, Manifest, Version
+from interference_pipeline.warehouse.versions import (
+    SOURCE,
+    Json,
+    Manifest,
+    UpstreamVersion,
+    Version,
+)
 
 CLUSTERS, ASSIGNMENT, BALANCE = "balanced_clusters", "arm_assignments", "pre_period_balance"
 
@@ -35,7 +41,7 @@ class SharedStage(Stage[Settings, Facts]):
 
     An experiment keeps its own copy, so that nothing later needs the other experiment.
     """
-    reads_upstream: Callable[[RunContext], list[Loan]] = lambda _: []
+    reads_upstream: Callable[[RunContext], list[UpstreamVersion]] = lambda _: []
     """The versions that it reads when it is built, at most one of each experiment."""
 
     def inputs(self, run: RunContext) -> list[AnyStage]:
@@ -49,9 +55,9 @@ class SharedStage(Stage[Settings, Facts]):
     def settings_in(self, run: RunContext) -> Json:
         if not self.is_copied(run.spec):
             return super().settings_in(run)
-        return as_json(self.stored(run.home.lent(self.upstream(run)[0])).settings)
+        return as_json(self.stored(run.home.open_upstream(self.upstream(run)[0])).settings)
 
-    def upstream(self, run: RunContext) -> list[Loan]:
+    def upstream(self, run: RunContext) -> list[UpstreamVersion]:
         if not self.is_copied(run.spec):
             return self.reads_upstream(run)
         return [v.model_copy(update={"whole": True}) for v in first_upstream(run, self.name)]
@@ -65,15 +71,15 @@ class SharedStage(Stage[Settings, Facts]):
             return EDITED
         return super().why_outdated(run, manifest, settings)
 
-    def make(self, context: StageContext[Settings], upstream: list[Loan]) -> Json:
+    def make(self, context: StageContext[Settings], upstream: list[UpstreamVersion]) -> Json:
         if not (name := next((read.experiment for read in upstream if read.whole), None)):
             return super().make(context, upstream)
-        context.draft.take(context.upstream[name])
+        context.draft.link_files(context.upstream[name])
         context.draft.notes.append(f"Took {self.name} from {name}.")
         return context.upstream[name].facts
 
 
-def upstream_version(home: Home, experiment: str, asset: str) -> Loan:
+def upstream_version(home: Home, experiment: str, asset: str) -> UpstreamVersion:
     """The experiment's version of the asset: as launched or, in a draft, of its last
     whole design.
     """
@@ -88,24 +94,26 @@ def upstream_version(home: Home, experiment: str, asset: str) -> Loan:
             f"{experiment} has no design to share yet. Run `interference design {experiment}` "
             "first."
         )
-    return Loan(experiment=experiment, asset=asset, version=versions[asset])
+    return UpstreamVersion(experiment=experiment, asset=asset, version=versions[asset])
 
 
-def first_upstream(run: RunContext, asset: str) -> list[Loan]:
+def first_upstream(run: RunContext, asset: str) -> list[UpstreamVersion]:
     """The asset's version in the first experiment that the file names, if it names any."""
-    return [upstream_version(run.home, name, asset) for name in run.spec.design.lenders[:1]]
+    return [
+        upstream_version(run.home, name, asset) for name in run.spec.design.upstream_experiments[:1]
+    ]
 
 
-def assignments_to_respect(run: RunContext) -> list[Loan]:
+def assignments_to_respect(run: RunContext) -> list[UpstreamVersion]:
     """The assignments of the previous phase, and of experiments whose clusters must be
     left alone.
     """
-    if not (lenders := run.spec.design.lenders):
+    if not (lenders := run.spec.design.upstream_experiments):
         return []
     return on_the_same_clusters(run.home, [*lenders, *related_experiments.names_to_avoid(run)])
 
 
-def on_the_same_clusters(home: Home, names: list[str]) -> list[Loan]:
+def on_the_same_clusters(home: Home, names: list[str]) -> list[UpstreamVersion]:
     """The assignments of those named experiments that have the same clusters as the first one."""
     same = (
         name for name in dict.fromkeys(names) if _clusters(home, name) == _clusters(home, names[0])
@@ -118,12 +126,12 @@ def require_upstream(run: RunContext) -> None:
     for.
     """
     home, design, file = run.home, run.spec.design, run.home.experiment_file(run.name)
-    if not design.lenders:
+    if not design.upstream_experiments:
         return
-    for name in design.lenders:
+    for name in design.upstream_experiments:
         require_known(home, run.name, name)
     related_experiments.require_next_phase(run)
-    first, *others = design.lenders
+    first, *others = design.upstream_experiments
     for other in others:
         if _clusters(home, other) != _clusters(home, first):
             raise LaunchError(
@@ -131,7 +139,7 @@ def require_upstream(run: RunContext) -> None:
                 "free of both. Name only experiments that share theirs."
             )
     edits = list(differences(related_experiments.load_related(home, first), run.spec, ("graph",)))
-    edits += _other_clustering(design, home.lent(upstream_version(home, first, CLUSTERS)))
+    edits += _other_clustering(design, home.open_upstream(upstream_version(home, first, CLUSTERS)))
     if edits:
         raise LaunchError(
             f"{file}: it takes its graph and clusters from {first} as they are, but "
@@ -155,7 +163,7 @@ def _other_clustering(design: Design, clusters: Version) -> Iterator[str]:
 def _clusters(home: Home, name: str) -> str:
     """The hash of which unit is in which cluster."""
     return (
-        home.lent(upstream_version(home, name, CLUSTERS))
+        home.open_upstream(upstream_version(home, name, CLUSTERS))
         .manifest.files[f"{CLUSTERS}.parquet"]
         .content
     )

@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from interference_pipeline.arrays import Array, Bools, Floats, Ints, offsets, safe_divide
-from interference_pipeline.compiled import in_threads
+from interference_pipeline.compiled import thread_map
 from interference_pipeline.errors import DesignError
 from interference_pipeline.networks import graph_metrics, graph_tasks
 from interference_pipeline.networks.adjacency import Shard, build_shard, links_by_shard, shard_spans
@@ -155,7 +155,7 @@ class MemoryGraph(Graph):
             return np.diff(shard.starts), kept, shard.weights
 
         by_shard = links_by_shard(spans := shard_spans(units), source, target, weights)
-        columns = zip(*in_threads(build, range(len(spans))), strict=True)
+        columns = zip(*thread_map(build, range(len(spans))), strict=True)
         return cls.from_lists(*map(np.concatenate, columns))
 
     @classmethod
@@ -168,7 +168,7 @@ class MemoryGraph(Graph):
         return self._whole
 
     def map_shards(self, task: Callable[..., Output], *shared: object) -> list[Output]:
-        return in_threads(lambda shard: task(shard, *shared), self.shards)
+        return thread_map(lambda shard: task(shard, *shared), self.shards)
 
     def with_isolated(self, units: int) -> "MemoryGraph":
         return self.from_lists(np.pad(self.degree, (0, units)), *self._whole[2:])

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from interference_pipeline.arrays import Array, Bools, Ints, random_stream
-from interference_pipeline.compiled import index, kernel, links
+from interference_pipeline.compiled import kernel, row_range, uint
 from interference_pipeline.networks.adjacency import Shard
 
 SAMPLED_EDGES = 500_000
@@ -78,7 +78,7 @@ def _find_other_group(shard: Shard, group: Ints, other: Ints) -> None:
     _, starts, neighbours, _ = shard
     for row in range(len(other)):
         own = other[row]
-        for link in links(starts, row):
-            other[row] = group[index(neighbours[link])]
+        for link in row_range(starts, row):
+            other[row] = group[uint(neighbours[link])]
             if other[row] != own:
                 break

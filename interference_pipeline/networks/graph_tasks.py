@@ -7,7 +7,7 @@ would compile a kernel again if it were sent whole.
 import numpy as np
 
 from interference_pipeline.arrays import Array, Bools, Floats, Ints
-from interference_pipeline.compiled import fetch_ahead, index, kernel, links, prefetch
+from interference_pipeline.compiled import kernel, prefetch, prefetch_neighbour, row_range, uint
 from interference_pipeline.networks.adjacency import Shard
 
 LINKS_AHEAD = 12
@@ -37,8 +37,8 @@ def _add_neighbours(shard: Shard, values: Floats, plain: int, rows: Ints, sums: 
         # Two columns at a time, in registers: the row's neighbours are in the cache by then.
         for left in range(0, last + 1, 2):
             right, left_sum, right_sum = min(left + 1, last), 0.0, 0.0
-            for link in links(starts, row):
-                other = index(neighbours[link])
+            for link in row_range(starts, row):
+                other = uint(neighbours[link])
                 a, b = values[other, left], values[other, right]
                 if len(weights):
                     a *= weights[link] if left < plain else weights[link] ** 2
@@ -59,9 +59,9 @@ def _count_inside(shard: Shard, group: Ints, inside: Floats) -> None:
     first, starts, neighbours, weights = shard
     for row in range(len(starts) - 1):
         own, count, weight = group[first + row], 0, 0.0
-        for link in links(starts, row):
-            fetch_ahead(group, neighbours, link)
-            same = group[index(neighbours[link])] == own
+        for link in row_range(starts, row):
+            prefetch_neighbour(group, neighbours, link)
+            same = group[uint(neighbours[link])] == own
             count += same
             weight += same * (weights[link] if len(weights) else 1.0)
         inside[0, row], inside[1, row] = count, weight
@@ -83,12 +83,12 @@ def _average(shard: Shard, shares: Array, weight: Floats, means: Array) -> None:
         total = 0.0
         for column in range(width):
             sums[column] = 0
-        for link in links(starts, row):
-            soon = neighbours[min(link + index(LINKS_AHEAD), index(len(neighbours) - 1))]
+        for link in row_range(starts, row):
+            soon = neighbours[min(link + uint(LINKS_AHEAD), uint(len(neighbours) - 1))]
             prefetch(shares, soon * width)
             prefetch(shares, soon * width + width - 1)
             prefetch(weight, soon)
-            other = index(neighbours[link])
+            other = uint(neighbours[link])
             counts = edge_weights[link] if len(edge_weights) else 1.0
             counts *= weight[other] if len(weight) else 1.0
             total += counts

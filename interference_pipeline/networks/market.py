@@ -22,7 +22,7 @@ from interference_pipeline.arrays import (
     offsets,
     safe_divide,
 )
-from interference_pipeline.compiled import in_threads, index, kernel, links
+from interference_pipeline.compiled import kernel, row_range, thread_map, uint
 from interference_pipeline.networks.base import BuiltNetwork, Network, NetworkKind
 from interference_pipeline.networks.drift import LEAST_RETAINED
 from interference_pipeline.networks.features import SHARE_SCALE, FitInputs, Regressors
@@ -36,11 +36,18 @@ from interference_pipeline.networks.market_objective import (
 from interference_pipeline.networks.market_wording import MarketWording
 from interference_pipeline.networks.objective import Objective
 from interference_pipeline.networks.stats import Cohesion, Drift, MarketStats, NetworkStats, Sides
-from interference_pipeline.spec import NO_MARKET_BY_RELDG, NO_MARKET_ON_SPARK
 
 COLUMNS_AT_ONCE = 8
 PAIRS_PER_UNIT = 20
 """A pass over so many of a market's pairs costs as much as one over a graph's unit."""
+NO_MARKET_ON_SPARK = (
+    "A two-sided log (`graph.via`) cannot run on Spark: its clusters must balance volume, which "
+    "needs the whole log in one machine's memory. Use `engine: local`."
+)
+NO_MARKET_BY_RELDG = (
+    "reLDG balances counts alone, and the clusters of a two-sided log (`graph.via`) must balance "
+    "volume too. Leave `method` out."
+)
 UNSEEN_RIVALS = (
     "A detection stands, but the launch effect may allow for as little as that share of the "
     "cannibalization. A log with more rows, such as views in place of orders, or fewer and larger "
@@ -180,7 +187,7 @@ class Market(Network):
         def of_some(first: int) -> Floats:
             return self._rival_sums(np.column_stack(columns[first : first + COLUMNS_AT_ONCE])).T
 
-        sums = np.concatenate(in_threads(of_some, range(0, len(columns), COLUMNS_AT_ONCE)))
+        sums = np.concatenate(thread_map(of_some, range(0, len(columns), COLUMNS_AT_ONCE)))
         return sums if only is None else sums[:, only]
 
     def _rival_sums(self, values: Array) -> Floats:
@@ -200,7 +207,7 @@ class Market(Network):
                 self._rival_sums(treated[:, some]) * inverse + 0.5, 0, SHARE_SCALE
             )
 
-        in_threads(fill, range(0, treated.shape[1], COLUMNS_AT_ONCE))
+        thread_map(fill, range(0, treated.shape[1], COLUMNS_AT_ONCE))
         return share, share, share
 
     def regressors(self, inputs: FitInputs) -> Regressors:
@@ -306,10 +313,10 @@ def _matrix(
 def _add_inside(baskets: Baskets, group: Ints, tally: Floats, sums: Floats) -> None:
     starts, units, weights, totals = baskets
     for buyer in range(len(totals)):
-        for link in links(starts, buyer):
-            tally[index(group[index(units[link])])] += weights[link]
-        for link in links(starts, buyer):
-            unit, weight = index(units[link]), weights[link]
-            sums[unit] += weight * (tally[index(group[unit])] - weight) / totals[buyer]
-        for link in links(starts, buyer):
-            tally[index(group[index(units[link])])] = 0
+        for link in row_range(starts, buyer):
+            tally[uint(group[uint(units[link])])] += weights[link]
+        for link in row_range(starts, buyer):
+            unit, weight = uint(units[link]), weights[link]
+            sums[unit] += weight * (tally[uint(group[unit])] - weight) / totals[buyer]
+        for link in row_range(starts, buyer):
+            tally[uint(group[uint(units[link])])] = 0

@@ -13,7 +13,7 @@ from interference_pipeline.orchestration.site import Site
 from interference_pipeline.warehouse.home import Home
 
 SOURCES = {"graph": "graph", "activity": "activity", "exposures": "exposure_log"}
-"""Their assets, by their keys in an experiment file."""
+"""The sources' asset names, by their keys in an experiment file."""
 
 Key = str | Sequence[str] | dg.AssetKey | dg.AssetsDefinition | dg.AssetSpec
 
@@ -26,8 +26,24 @@ def dagster_definitions(
 ) -> dg.Definitions:
     """The assets, jobs, schedule and sensors of a home, to merge into definitions of your own.
 
-    `key_prefix` goes before every asset's key and every name. `upstream` maps `graph`, `activity`
-    and `exposures` to the assets of yours that write those files.
+    Args:
+        home: The folder of experiments. By default it is INTERFERENCE_HOME, or else ./data.
+        key_prefix: What goes before every asset's key and every job's name, so that they cannot
+            clash with yours: a list of parts, or one text with `/` between them.
+        upstream: The assets of yours that write the sources, under the keys `graph`, `activity`
+            and `exposures`. Each is an asset, its spec or its key.
+
+    Returns:
+        Dagster definitions, for `dagster.Definitions.merge`.
+
+    Raises:
+        InterferenceError: If the prefix has other characters than letters, digits, `_` and `-`,
+            or `upstream` has an unknown key.
+
+    Examples:
+        >>> defs = dagster_definitions("data", key_prefix="ab")
+        >>> defs.resolve_job_def("ab_design_experiment").name
+        'ab_design_experiment'
     """
     prefix = tuple(key_prefix.split("/") if isinstance(key_prefix, str) else key_prefix or ())
     if not all(re.fullmatch(r"[A-Za-z0-9_-]+", part) for part in prefix):
@@ -38,7 +54,7 @@ def dagster_definitions(
             raise InputError(f"upstream: unknown source {source!r}. {suggest(source, SOURCES)}")
         keys[SOURCES[source]] = _asset_key(key)
     path = None if home is None else str(Home.at(home).path)
-    return build_definitions(Site(path, prefix, keys, is_guest=True))
+    return build_definitions(Site(path, prefix, keys, is_embedded=True))
 
 
 def _asset_key(key: Key) -> dg.AssetKey:
@@ -48,6 +64,7 @@ def _asset_key(key: Key) -> dg.AssetKey:
 
 
 def build_definitions(site: Site) -> dg.Definitions:
+    """The assets, checks, jobs, schedule, sensors and resources of a site."""
     spark, cron = SparkResource(), os.environ.get("INTERFERENCE_SCHEDULE") or automation.DAILY
     resources = {
         "workspace": Workspace(path=site.path, spark=spark, defined_at=site),
@@ -61,5 +78,5 @@ def build_definitions(site: Site) -> dg.Definitions:
         jobs=jobs.all_jobs(site),
         schedules=[automation.daily_analysis(site, cron)],
         sensors=automation.all_sensors(site),
-        resources={site.private(name): resource for name, resource in resources.items()},
+        resources={site.scoped_name(name): resource for name, resource in resources.items()},
     )

@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 from interference_pipeline.design.assignment import CellSizes
-from interference_pipeline.errors import count
+from interference_pipeline.errors import n_of
 from interference_pipeline.inference.result import Result, main_rows
 from interference_pipeline.report.blocks import Summary, TextTable
 from interference_pipeline.report.cannibalization import whole_percent
@@ -155,7 +155,7 @@ def _cells_table(cells: CellSizes) -> TextTable:
         [f"{arm.capitalize()} arm", f"{treatment:,}", f"{control:,}"]
         for arm, (treatment, control) in cells.by_arm.items()
     ]
-    outside = f"{count(cells.outside, 'unit')} stay outside the experiment."
+    outside = f"{n_of(cells.outside, 'unit')} stay outside the experiment."
     return TextTable(["Units", "Treatment", "Control"], rows, outside if cells.outside else "")
 
 

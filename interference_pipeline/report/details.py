@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from interference_pipeline.checks.balance import AA_TESTS, Comparison
-from interference_pipeline.errors import count
+from interference_pipeline.errors import n_of
 from interference_pipeline.inference.result import Interval, Result
 from interference_pipeline.networks.stats import Drift
 from interference_pipeline.report.blocks import TextTable
@@ -28,7 +28,7 @@ def aa_interval(balance: list[Comparison], metric: str, alpha: float) -> Interva
 def means_table(result: Result, unit: str) -> TextTable:
     margin = half_width(result.effects.lead) if result.effects else None
     means = {
-        (cell.arm, cell.variant): f"{rounded(cell.mean, margin)} ({count(cell.units, 'unit')})"
+        (cell.arm, cell.variant): f"{rounded(cell.mean, margin)} ({n_of(cell.units, 'unit')})"
         for cell in result.cell_means
     }
     rows = [

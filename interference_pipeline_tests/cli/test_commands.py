@@ -1,10 +1,11 @@
 import subprocess
 import sys
+from importlib.metadata import version
 
 import pandas as pd
 import pytest
 
-from interference_pipeline.lifecycle.operations.warm_up import compiling_ahead
+from interference_pipeline.lifecycle.operations.warm_up import start_warm_up
 from interference_pipeline_tests.compatibility.test_released import (
     WORDING,
     as_released,
@@ -32,7 +33,7 @@ def test_the_demo_finds_its_truth_and_can_be_run_again(tmp_path):
 
 @pytest.mark.slow
 def test_the_demos_warm_up_runs():
-    with compiling_ahead() as process:
+    with start_warm_up() as process:
         assert process.wait() == 0
 
 
@@ -116,6 +117,17 @@ def test_names_stay_inside_the_home(fresh):
 def test_the_home_can_come_from_the_environment(fresh, monkeypatch):
     monkeypatch.setenv("INTERFERENCE_HOME", str(fresh.path))
     assert succeeds("status")["experiments"][0]["stage"] == "new"
+
+
+def test_the_version_is_the_installed_one_and_loads_nothing_heavy():
+    code = (
+        "import sys; from interference_pipeline.cli.main import app; "
+        "app(['--version'], standalone_mode=False); "
+        "print(*{'dagster', 'numba', 'numpy', 'interference_pipeline.spec'} & set(sys.modules))"
+    )
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    assert done.stdout == f"interference {version('interference-pipeline')}\n\n"
+    assert command("--version").code == 0
 
 
 def test_the_package_and_its_help_load_nothing_heavy():

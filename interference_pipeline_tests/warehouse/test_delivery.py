@@ -4,9 +4,9 @@ import uuid
 
 import pytest
 
+from benchmarks.serving import assignment
 from interference_pipeline.errors import InputError
-from interference_pipeline.warehouse.delivery import replace_table
-from interference_pipeline_tests.warehouse.test_serving import assignment
+from interference_pipeline.warehouse.database_export import replace_table
 
 NUMBERS = [str(10_000_000 + at) for at in range(8)]
 UUIDS = [str(uuid.UUID(int=at + 10)) for at in range(8)]

@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from interference_pipeline.arrays import Array, Bools, Ints
-from interference_pipeline.compiled import in_threads
+from interference_pipeline.compiled import thread_map
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import TREATMENT
 from interference_pipeline.design.randomizer import Randomizer
@@ -44,7 +44,7 @@ class ExposureDraws:
         draws = min(MOST_DRAWS, max(FEWEST_DRAWS, ENTRIES // network.units)) - 1
         randomizer, part = Randomizer.within_arms(randomized), randomized.taking_part
         streams = randomizer.streams(seed, "launch effect", draws)
-        variants = in_threads(lambda batch: randomizer.draw(batch)[1], np.array_split(streams, 4))
+        variants = thread_map(lambda batch: randomizer.draw(batch)[1], np.array_split(streams, 4))
         treated = np.zeros((1 + draws, network.units), bool)
         treated[0] = randomized.variant == TREATMENT
         for row, variant in zip(treated[1:], chain(*variants), strict=True):
@@ -79,4 +79,4 @@ def map_chunks(task: Callable[[list[Ints]], Output], units: Ints, draws: int) ->
     """
     pieces = np.array_split(units, 1 + len(units) * draws // ENTRIES_PER_PIECE)
     size = -(-len(pieces) // CHUNKS)
-    return in_threads(task, [pieces[at : at + size] for at in range(0, len(pieces), size)])
+    return thread_map(task, [pieces[at : at + size] for at in range(0, len(pieces), size)])

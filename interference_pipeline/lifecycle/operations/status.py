@@ -1,4 +1,4 @@
-"""Where an experiment stands: its stage, what is stale, and its latest result."""
+"""Where experiments stand: the rows of `status` and `history`, and reports/index.html."""
 
 from interference_pipeline.errors import InterferenceError
 from interference_pipeline.inference.look import Look
@@ -15,7 +15,9 @@ from interference_pipeline.lifecycle.stages import (
     interference_test,
     pre_period_balance,
 )
+from interference_pipeline.record import as_json
 from interference_pipeline.report.labels import answer
+from interference_pipeline.report.overviews import render_index
 from interference_pipeline.report.summary import changed_result, summarize
 from interference_pipeline.warehouse.home import Home
 from interference_pipeline.warehouse.runs import read_runs
@@ -24,7 +26,10 @@ from interference_pipeline.warehouse.versions import Json, NewerFormat
 
 
 def status_of(home: Home, name: str, *, with_staleness: bool = True) -> Json:
-    """A broken file or a damaged version is reported in `problem`, not raised."""
+    """An experiment's stage, what is stale, and its latest result.
+
+    A broken file or a damaged version is reported under `problem`, and not raised.
+    """
     store, runs = home.store(name), read_runs(home, name)
     found: Json = {
         "name": name,
@@ -47,7 +52,7 @@ def status_of(home: Home, name: str, *, with_staleness: bool = True) -> Json:
         if version := store.current_id("arm_assignments"):
             found |= {"stage": "launched" if store.launch() else "designed", "version": version}
         if look := current_look(store):
-            found |= {"stage": look.status, "result": brief(look)}
+            found |= {"stage": look.status, "result": _result_row(look)}
         found["failed_checks"] = [c.name for c in current_checks(store, look) if c.status == "fail"]
         run = RunContext.of(home, name)
         found |= {"description": run.spec.description, "owner": run.spec.owner}
@@ -61,12 +66,13 @@ def status_of(home: Home, name: str, *, with_staleness: bool = True) -> Json:
 
 
 def current_look(store: Store) -> Look | None:
+    """The latest result, or None before the first analysis."""
     test = store.current(interference_test.STAGE.name)
     return interference_test.STAGE.stored(test).facts if test else None
 
 
 def current_checks(store: Store, look: Look | None) -> list[Check]:
-    """Those of `look`, the latest result, or before there is one, the design's."""
+    """The checks of `look`, the latest result, or before there is one, those of the design."""
     if look:
         return look.checks
     balance = store.current(pre_period_balance.STAGE.name)
@@ -74,6 +80,7 @@ def current_checks(store: Store, look: Look | None) -> list[Check]:
 
 
 def _staleness(run: RunContext) -> list[str]:
+    """The reasons why stored versions are out of date."""
     stages = ANALYSIS if run.launch else DESIGN
     made = [stage for stage in stages if stage.is_needed(run.spec) and run.store.latest(stage.name)]
     earlier = [stage for stage in made if by_earlier_method(run, stage)]
@@ -88,7 +95,8 @@ def _staleness(run: RunContext) -> list[str]:
     ]
 
 
-def brief(look: Look) -> Json:
+def _result_row(look: Look) -> Json:
+    """The primary metric's result in brief, as `status` and `history` show it."""
     metric, result = look.primary
     figures = result.model_dump(include={"verdict", "conclusion", "delta", "std_error", "p_value"})
     headline = summarize(result, metric, look).headline
@@ -101,3 +109,52 @@ def brief(look: Look) -> Json:
         "changed": next(iter(changed_result(look)), None),
         "is_rehearsal": look.days_before_launch > 0,
     } | figures
+
+
+def index_page(home: Home, dagster: str | None = None) -> str:
+    """The HTML that lists every active experiment.
+
+    Given the URL of `dagster`, as when it is served live, it links there and also looks at the
+    sources for changes.
+    """
+    rows = [
+        status_of(home, name, with_staleness=dagster is not None)
+        | {
+            "report": report.name if (report := home.report(name)).exists() else None,
+            "has_exports": home.exports(name).is_dir(),
+        }
+        for name in home.active_names()
+    ]
+    return render_index(rows, dagster)
+
+
+def refresh_index(home: Home) -> None:
+    """Write reports/index.html, unless the home has never had an experiment."""
+    if home.names() or home.index.exists():
+        home.publish(home.index, index_page(home))
+
+
+def history_of(store: Store) -> list[Json]:
+    """A row for each time that an asset's current version changed, oldest first."""
+    launch, rows = store.launch(), []
+    for asset in store.assets():
+        log, current = store.log(asset), store.current_id(asset)
+        changes = [
+            entry for at, entry in enumerate(log) if not at or entry.version != log[at - 1].version
+        ]
+        for entry in changes:
+            version = store.find(asset, entry.version)
+            result = None
+            if version and asset == interference_test.STAGE.name:
+                result = _result_row(interference_test.STAGE.stored(version).facts)
+            state = {
+                "asset": asset,
+                "current": entry is changes[-1] and entry.version == current,
+                "pinned": bool(launch and launch.versions.get(asset) == entry.version),
+                "stored": version is not None,
+                "inputs": version.manifest.inputs if version else None,
+                "borrowed": list(map(as_json, version.manifest.borrowed)) if version else None,
+                "result": result,
+            }
+            rows.append(as_json(entry, "at", "version", "run_id", "settings") | state)
+    return sorted(rows, key=lambda row: str(row["at"]))

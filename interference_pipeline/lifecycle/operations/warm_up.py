@@ -16,20 +16,22 @@ from interference_pipeline.simulation.planning import Planner
 from interference_pipeline.spec import Analysis, Design
 
 
-def compiling_ahead() -> "subprocess.Popen[bytes]":
-    """If it fails, nothing is lost: a kernel that is not on disk is compiled when it is called."""
+def start_warm_up() -> "subprocess.Popen[bytes]":
+    """Start a process that compiles the kernels to disk.
+
+    If it fails, nothing is lost: a kernel that is not on disk is compiled when it is called.
+    """
     return subprocess.Popen([sys.executable, "-P", "-m", __name__], stderr=subprocess.DEVNULL)
 
 
 def _tiny_design() -> None:
+    """Design and analyze a small experiment, which calls the kernels that the demo needs."""
     graph = MemoryGraph.from_edges(1000, *social_edges(1000, 5000, 0).T)
     cluster, _ = find_clusters(graph, 20, Design(effort="low"), 0)
     Planner(graph, [], Design(), Analysis(), 0).power(cluster)
     drawn = assign(cluster, np.zeros(20, np.int32), Design(), 0)
-    analyze_metric(
-        ExperimentData(drawn, Analysis(redraws=0), graph),
-        Outcomes(MetricValues(np.sqrt(graph.degree))),
-    )
+    experiment = ExperimentData(drawn, Analysis(redraws=0), graph)
+    analyze_metric(experiment, Outcomes(MetricValues(np.sqrt(graph.degree))))
 
 
 if __name__ == "__main__":

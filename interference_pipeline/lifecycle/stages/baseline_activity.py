@@ -9,7 +9,7 @@ from interference_pipeline.lifecycle.stage import Stage, StageContext
 from interference_pipeline.lifecycle.stages import _activity, _data_checks, graph_snapshot
 from interference_pipeline.lifecycle.stages._activity import ActivityFacts, ActivitySettings
 from interference_pipeline.lifecycle.stages._metrics import metric_definitions
-from interference_pipeline.texts import texts
+from interference_pipeline.texts import text_array
 
 
 class Settings(ActivitySettings):
@@ -52,7 +52,7 @@ def _build(context: StageContext[Settings]) -> ActivityFacts:
 
 
 def _without_data(context: StageContext[Settings], reason: str) -> ActivityFacts:
-    context.draft.write("baseline_activity", tables.metrics_table(texts([]), {}))
+    context.draft.write("baseline_activity", tables.metrics_table(text_array([]), {}))
     warning = f"{reason}, so strata and balance rest on the graph alone."
     return ActivityFacts(metrics=[], problems={}, checks=[], warnings=[warning])
 

@@ -18,7 +18,7 @@ from interference_pipeline.lifecycle.upstream import SharedStage
 from interference_pipeline.networks.base import Network
 from interference_pipeline.networks.drift import HoldoutGraph
 from interference_pipeline.networks.stats import Drift, InteractionCounts, NetworkStats
-from interference_pipeline.progress import announce
+from interference_pipeline.progress import show_step
 from interference_pipeline.record import Record, omitted_if
 from interference_pipeline.spec import GraphSource
 
@@ -65,7 +65,7 @@ def _settings(run: RunContext) -> Settings:
     if not spec.graph.date:
         return Settings(source=spec.graph)
     return Settings(
-        source=spec.dated(spec.graph),
+        source=spec.with_date_settings(spec.graph),
         start=spec.start,
         as_of=spec.as_of,
         days_held_out=run.baseline_days,
@@ -82,7 +82,7 @@ def _build(context: StageContext[Settings]) -> Facts:
         context.engine.edges_in_memory,
     )
     edges = read_edges(context.reader, source, totals, None, period, days_more, gaps, hold=hold)
-    announce("Indexing edges")
+    show_step("Indexing edges")
     lists, matched = context.engine.store_edges(edges, context.draft.folder)
     graph = context.engine.network(lists)
     dropped, notes = edges.account(matched, graph)
@@ -94,7 +94,7 @@ def _build(context: StageContext[Settings]) -> Facts:
     size_name, size = graph.unit_size
     columns.setdefault(size_name, size)
     context.draft.write("graph_snapshot", pa.table(columns))
-    announce("Measuring the graph")
+    show_step("Measuring the graph")
     figures = graph.stats(weighted=edges.weighted).model_dump()
     warnings = edges.table.warnings("The graph")
     if not edges.window:
@@ -120,7 +120,7 @@ def _build(context: StageContext[Settings]) -> Facts:
 
 def _hold_out(context: StageContext[Settings], edges: EdgeList) -> InteractionCounts | None:
     """Stores an earlier graph and the interactions after it, for the plan to try clusters on."""
-    announce("Holding days out")
+    show_step("Holding days out")
     settings, engine, draft = context.settings, context.engine, context.draft
     if not (found := held_out(edges, settings.source, settings.days_held_out, engine.totals)):
         return None
@@ -177,7 +177,7 @@ STAGE = SharedStage(
     group="design",
     revision=5,
     sources=[GRAPH],
-    is_copied=lambda spec: bool(spec.design.lenders),
+    is_copied=lambda spec: bool(spec.design.upstream_experiments),
     settings_model=Settings,
     facts_model=Facts,
     settings=_settings,

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import CELLS
-from interference_pipeline.errors import NotYet, count
+from interference_pipeline.errors import NotReady, n_of
 from interference_pipeline.inference.outcomes import Outcomes, PeriodOutcomes
 from interference_pipeline.inputs.days import Period, Window
 from interference_pipeline.inputs.tables.activity import Activity, Reduction
@@ -81,8 +81,8 @@ def _build(context: StageContext[Settings]) -> ActivityFacts:
     if settings.known_gaps:
         span += ", leaving out `known_gaps`"
     if strays := activity.strays([window]):
-        span += f", apart from {count(sum(strays.values()), 'stray row')}"
-    raise NotYet(
+        span += f", apart from {n_of(sum(strays.values()), 'stray row')}"
+    raise NotReady(
         f"{activity.table.name} has no day from {window.first} to {window.last} yet; it "
         f"{span}. Analyze again when the data has come, or rehearse with `interference simulate`."
     )

@@ -20,7 +20,7 @@ from interference_pipeline.lifecycle.stages._planning import (
 )
 from interference_pipeline.lifecycle.stages._settings import StratifiedShares
 from interference_pipeline.lifecycle.upstream import SharedStage, first_upstream
-from interference_pipeline.progress import announce
+from interference_pipeline.progress import show_step
 from interference_pipeline.record import Record
 from interference_pipeline.simulation.planning import Power
 from interference_pipeline.warehouse.versions import Version
@@ -48,7 +48,7 @@ def _build(context: StageContext[PlanningSettings]) -> Facts:
     )
     comparisons = measure_balance(drawn, planner.network, baselines)
     context.draft.write("pre_period_balance", tables.records_table(comparisons))
-    announce("Estimating power")
+    show_step("Estimating power")
     power = planner.power(drawn.cluster)
     warnings = few_degrees_of_freedom(power.df) if power.df else []
     for name, metric in list(baselines.items())[:1]:

@@ -78,7 +78,9 @@ def _follow_up(run: RunContext) -> FollowUp | None:
     if run.home.store(follow_up_name(run.name)).is_launched:
         return None
     users = on_the_same_clusters(run.home, [run.name, *related_experiments.names_to_avoid(run)])
-    available = available_clusters({loan.experiment: run.home.lent(loan) for loan in users}, None)
+    available = available_clusters(
+        {loan.experiment: run.home.open_upstream(loan) for loan in users}, None
+    )
     return follow_up(run.name, run.spec, available.clusters, int(available.free.sum()))
 
 
