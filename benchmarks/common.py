@@ -13,8 +13,8 @@ from interference_pipeline.design.assignment import Scheme
 from interference_pipeline.design.feasibility import count_strata
 from interference_pipeline.design.strata import balanced_kmeans, cluster_covariates
 from interference_pipeline.graph.cohesion import measure_cohesion
-from interference_pipeline.inputs.reader import reading
-from interference_pipeline.inputs.tables.edges import read_graph
+from interference_pipeline.inputs.interpret.edges import read_graph
+from interference_pipeline.inputs.reader import temporary_reader
 from interference_pipeline.spec import GraphSource
 
 GRAPHS = {
@@ -35,7 +35,7 @@ def dataset(name):
 
 @cache
 def public_graph(name):
-    with reading() as reader:
+    with temporary_reader() as reader:
         return read_graph(reader, GraphSource(path=str(dataset(f"graphs/{GRAPHS[name][0]}"))))
 
 

@@ -16,9 +16,9 @@ from interference_pipeline.graph.drift import Later
 from interference_pipeline.inference.analysis import Trial
 from interference_pipeline.inference.outcomes import Observed, Values
 from interference_pipeline.inputs.days import Period
-from interference_pipeline.inputs.reader import reading
-from interference_pipeline.inputs.tables.edges import read_edges
-from interference_pipeline.inputs.tables.interactions import held_out
+from interference_pipeline.inputs.interpret.edges import read_edges
+from interference_pipeline.inputs.interpret.interactions import held_out
+from interference_pipeline.inputs.reader import temporary_reader
 from interference_pipeline.inputs.totals import local_totals
 from interference_pipeline.simulation.planning import Planner
 from interference_pipeline.spec import Analysis, Design, GraphSource
@@ -67,7 +67,7 @@ class Study:
     """Outcomes are independent standard normals, plus the spillover."""
 
     def __init__(self, log, start):
-        with reading() as reader:
+        with temporary_reader() as reader:
             period = Period.before(start, None, GRAPH_DAYS)
             edges = read_edges(reader, SOURCE, local_totals, log, period, DAYS)
             earlier, later = held_out(edges, SOURCE, DAYS, local_totals)

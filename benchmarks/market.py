@@ -18,8 +18,8 @@ from interference_pipeline.graph.market import Market, Pairs
 from interference_pipeline.inference.analysis import Trial
 from interference_pipeline.inference.outcomes import Observed, Values
 from interference_pipeline.inputs.days import Period
-from interference_pipeline.inputs.reader import reading
-from interference_pipeline.inputs.tables.edges import read_edges
+from interference_pipeline.inputs.interpret.edges import read_edges
+from interference_pipeline.inputs.reader import temporary_reader
 from interference_pipeline.inputs.totals import local_totals
 from interference_pipeline.simulation.markets import Buyers
 from interference_pipeline.spec import Analysis, Design, GraphSource
@@ -103,7 +103,7 @@ def shop(before=None):
         repeats="count",
         date="InvoiceDate" if before else None,
     )
-    with reading() as reader:
+    with temporary_reader() as reader:
         edges = read_edges(
             reader, source, local_totals, None, before and Period.before(before, None, None)
         )

@@ -10,7 +10,7 @@ from interference_pipeline.arrays import stream
 from interference_pipeline.clustering.methods import find_clusters
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.inference.outcomes import Observed, Values
-from interference_pipeline.inputs.tables.finished import Finished
+from interference_pipeline.inputs.interpret.experiment_table import ExperimentTable
 from interference_pipeline.lifecycle.operations.finished import analyze_finished
 from interference_pipeline.simulation.outcomes import alike_among_friends
 from interference_pipeline.spec import Analysis, Design
@@ -67,7 +67,7 @@ class Tests:
         scale, cures = drawn.get("scale", np.asarray), drawn if cured else {}
         cluster = cures.get("cluster", np.arange(graph.units))
         stratum = cures.get("stratum", np.zeros(cluster.max() + 1, int))
-        table = Finished(
+        table = ExperimentTable(
             name=way,
             ids=pa.nulls(graph.units),
             served=Assignment(cluster, stratum, np.zeros(len(stratum), np.int8), variant),

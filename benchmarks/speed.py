@@ -28,8 +28,8 @@ from interference_pipeline.graph.cohesion import measure_cohesion
 from interference_pipeline.inference.analysis import Trial
 from interference_pipeline.inference.neighbours import neighbour_test
 from interference_pipeline.inference.outcomes import Observed, Values
-from interference_pipeline.inputs.reader import reading
-from interference_pipeline.inputs.tables.edges import read_graph
+from interference_pipeline.inputs.interpret.edges import read_graph
+from interference_pipeline.inputs.reader import temporary_reader
 from interference_pipeline.simulation.graphs import social_edges
 from interference_pipeline.spec import Analysis, Design, GraphSource
 
@@ -128,7 +128,7 @@ def million_once(home, graph):
 def million():
     with tempfile.TemporaryDirectory() as folder:
         write_home(Path(folder), 1_000_000, 10_000_000, {"clusters": 3000})
-        with reading() as reader:
+        with temporary_reader() as reader:
             graph = read_graph(reader, GraphSource(path=f"{folder}/edges.csv")).graph
         PARTITIONERS["`reldg`"](MemoryGraph.from_edges(99, *social_edges(99, 999, 0).T), 9)
         rounds, stages = zip(

@@ -13,7 +13,7 @@ import statsmodels.formula.api as formulas
 import interference_pipeline as ip
 from benchmarks.common import print_table
 from benchmarks.workload import START, measure, median_and_range, timed, write_home
-from interference_pipeline.inputs.memory import SETTLING_SECONDS
+from interference_pipeline.inputs.cache import SETTLING_SECONDS
 
 UNITS, HISTORIES, DAYS_SO_FAR, NEW_DAYS = 200_000, (30, 300), 7, 5
 ROWS, CLUSTERS, CALLS = 9000, 200, 31

@@ -31,10 +31,13 @@ from interference_pipeline.graph.market import Market
 from interference_pipeline.inference import result
 from interference_pipeline.inference.look import Look
 from interference_pipeline.inference.outcomes import Observed, Values
-from interference_pipeline.inputs.reader import Reader, reading
-from interference_pipeline.inputs.tables.edges import NamedGraph, read_graph
-from interference_pipeline.inputs.tables.finished import Columns, read_finished
-from interference_pipeline.inputs.tables.lists import read_strata, read_unit_values
+from interference_pipeline.inputs.interpret.edges import NamedGraph, read_graph
+from interference_pipeline.inputs.interpret.experiment_table import (
+    ExperimentColumns,
+    read_experiment_table,
+)
+from interference_pipeline.inputs.interpret.unit_tables import read_strata, read_unit_values
+from interference_pipeline.inputs.reader import Reader, temporary_reader
 from interference_pipeline.lifecycle.operations.finished import analyze_finished
 from interference_pipeline.lifecycle.tables import assignment_table
 from interference_pipeline.report.blocks import Summary
@@ -174,7 +177,7 @@ def analyze(
     if test == "combined" and graph is None:
         raise InputError("The combined test needs the graph. Give it, or use the delta test.")
     validated(_TableOptions, {"launch_to": launch_to, "blank": blank})
-    columns = Columns(
+    columns = ExperimentColumns(
         outcomes=[name for name in (outcome, per) if name],
         baselines=[name for name in (baseline, baseline_per) if name],
         stratum=stratum,
@@ -182,12 +185,15 @@ def analyze(
         control=None if control is None else str(control),
         blank=blank,
     )
-    with reading() as reader:
-        source, held = _source(Source, frame, "the table")
-        table = reader.open(source, ["unit_id", "variant", outcome], held=held)
-        finished, network = read_finished(table, columns, with_graph=graph is not None), None
+    with temporary_reader() as reader:
+        source, in_memory = _source(Source, frame, "the table")
+        table = reader.open(source, ["unit_id", "variant", outcome], in_memory=in_memory)
+        finished, network = (
+            read_experiment_table(table, columns, with_graph=graph is not None),
+            None,
+        )
         if graph is not None:
-            finished, network = finished.on(_graph(reader, graph))
+            finished, network = finished.align_with_graph(_graph(reader, graph))
     values = finished.values
     before = Values(values[baseline], values.get(baseline_per or "")) if baseline else None
     metric = Observed(Values(values[outcome], values.get(per or "")), before, cap, floor)
@@ -216,7 +222,7 @@ def cluster(
         raise InputError(
             "clusters: give a number. `interference plan` recommends one for an experiment."
         )
-    with reading() as reader:
+    with temporary_reader() as reader:
         named = _graph(reader, graph)
     labels, notes = find_clusters(named.graph, design.clusters, design, seed)
     cohesion = measure_cohesion(named.graph, labels)
@@ -246,10 +252,11 @@ def stratify(
     number = count_strata(clustering.clusters, validated(Design, {"strata": strata}))
     labels, baselines = clustering.table["cluster_id"].to_numpy(), []
     if baseline is not None:
-        with reading() as reader:
-            source, held = _source(Source, baseline, "the baseline")
+        with temporary_reader() as reader:
+            source, in_memory = _source(Source, baseline, "the baseline")
             baselines = read_unit_values(
-                reader.open(source, ["unit_id"], held=held), pa.array(clustering.table["unit_id"])
+                reader.open(source, ["unit_id"], in_memory=in_memory),
+                pa.array(clustering.table["unit_id"]),
             )
     stratum = balanced_kmeans(
         cluster_covariates(clustering._cohesion, labels, baselines), number, seed
@@ -278,9 +285,9 @@ def assign(
         "treated": treated,
     }
     design = validated(Design, shares | {"randomization": randomization})
-    with reading() as reader:
-        source, held = _source(Source, units, "the table")
-        grouped = read_strata(reader.open(source, ["unit_id", "cluster_id"], held=held))
+    with temporary_reader() as reader:
+        source, in_memory = _source(Source, units, "the table")
+        grouped = read_strata(reader.open(source, ["unit_id", "cluster_id"], in_memory=in_memory))
     count_strata(int(np.bincount(grouped.stratum).min()), design.model_copy(update={"strata": 1}))
     drawn = assignment_table(
         grouped.ids, assignment.assign(grouped.cluster, grouped.stratum, design, seed)
@@ -322,11 +329,11 @@ def _graph(reader: Reader, graph: Data) -> NamedGraph:
 def _source(kind: type[Kind], data: Data, name: str) -> tuple[Kind, object]:
     """The reader's settings, and the table itself if it is in memory."""
     settings = dict(data) if isinstance(data, Mapping) else {"path": data}
-    held = settings.get("path")
-    if isinstance(held, str | os.PathLike):
-        return validated(kind, settings | {"path": os.fspath(held)}), None
-    if held is None and "connection_env" in settings:
+    in_memory = settings.get("path")
+    if isinstance(in_memory, str | os.PathLike):
+        return validated(kind, settings | {"path": os.fspath(in_memory)}), None
+    if in_memory is None and "connection_env" in settings:
         return validated(kind, settings), None
-    if held is None:
+    if in_memory is None:
         raise InputError(f"{name}: give a path or a table, alone or under the key `path`.")
-    return validated(kind, settings | {"path": name}), held
+    return validated(kind, settings | {"path": name}), in_memory

@@ -33,4 +33,4 @@ Format = Literal[
     "adjlist",
     "networkx",
 ]
-"""Each names a module of `inputs.formats` that has a `FORMAT`."""
+"""Each names a `FileFormat` in `inputs.open`. Files are tested against them in this order."""

@@ -13,8 +13,8 @@ from interference_pipeline.arrays import Array, Floats, Ints, offsets
 from interference_pipeline.compiled import in_threads
 from interference_pipeline.graph.adjacency import Shard, shard_spans
 from interference_pipeline.graph.market import Network, Pairs, Sides
+from interference_pipeline.inputs.interpret.edges import EdgeList
 from interference_pipeline.inputs.table import Table
-from interference_pipeline.inputs.tables.edges import EdgeList
 from interference_pipeline.warehouse.files import FileRecord, read_table, write_table
 
 NEIGHBOURS = "graph_neighbours"

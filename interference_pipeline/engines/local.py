@@ -18,8 +18,8 @@ from interference_pipeline.engines.base import (
 )
 from interference_pipeline.graph.adjacency import MemoryGraph
 from interference_pipeline.graph.market import Market, Network
+from interference_pipeline.inputs.interpret.edges import EdgeList
 from interference_pipeline.inputs.table import Table
-from interference_pipeline.inputs.tables.edges import EdgeList
 from interference_pipeline.inputs.totals import local_totals
 
 

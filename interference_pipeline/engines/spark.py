@@ -21,9 +21,9 @@ from interference_pipeline.engines.base import NEIGHBOURS, Engine, StoredEdges, 
 from interference_pipeline.engines.spark_context import spark_context
 from interference_pipeline.errors import InputError
 from interference_pipeline.graph.adjacency import Graph, build_shard, shard_spans
-from interference_pipeline.inputs.table import Table, over, union
-from interference_pipeline.inputs.tables.edges import EdgeList
-from interference_pipeline.inputs.totals import counting_distinct
+from interference_pipeline.inputs.interpret.edges import EdgeList
+from interference_pipeline.inputs.table import Table, union_all, with_input
+from interference_pipeline.inputs.totals import count_distinct_sql
 from interference_pipeline.spec import NO_MARKET_ON_SPARK, Spark
 
 Item = TypeVar("Item")
@@ -49,7 +49,7 @@ class SparkEngine(Engine):
     ) -> pa.Table:
         steps = [([*keys], "from input")]
         if distinct:
-            steps.insert(0, ([*keys, distinct], counting_distinct("from input", keys, distinct)))
+            steps.insert(0, ([*keys, distinct], count_distinct_sql("from input", keys, distinct)))
         with _blaming(table):
             queries = self._queries(table, query)
             rows, buckets = queries.flatMap(tasks.run_query), queries.getNumPartitions()
@@ -60,7 +60,7 @@ class SparkEngine(Engine):
             found = rows.collect()
         if found:
             return pa.Table.from_batches(found)
-        return table.head(0).run(counting_distinct(query, keys, distinct) if distinct else query)
+        return table.head(0).run(count_distinct_sql(query, keys, distinct) if distinct else query)
 
     def store_edges(
         self, edges: EdgeList, folder: Path, table: str = NEIGHBOURS
@@ -121,7 +121,7 @@ class SparkEngine(Engine):
             scan for part in table.parts for scan in (part.pieces() if part.pieces else [part.scan])
         ]
         step = self._tasks_for(len(scans))
-        queries = [over(union(scans[at::step]), query) for at in range(step)]
+        queries = [with_input(union_all(scans[at::step]), query) for at in range(step)]
         return self.context.parallelize(queries, step)
 
 
@@ -154,5 +154,5 @@ def _blaming(table: Table) -> Iterator[None]:
     except (Py4JError, PySparkException) as error:
         for line in str(error).splitlines():
             if "duckdb." in line and "Exception: " in line:
-                raise table.fault(Exception(line)) from None
+                raise table.explain_error(Exception(line)) from None
         raise

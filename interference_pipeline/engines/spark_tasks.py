@@ -19,9 +19,9 @@ from pyspark import Broadcast, SparkFiles
 from interference_pipeline.arrays import Array, Floats, listed_by, offsets
 from interference_pipeline.engines.base import read_shard, write_shard
 from interference_pipeline.graph.adjacency import Shard, build_shard, links_by_shard, shard_spans
-from interference_pipeline.inputs.columns.lookup import ABSENT, Lookup
 from interference_pipeline.inputs.sql import connect
-from interference_pipeline.inputs.table import ROWS_PER_BATCH, over
+from interference_pipeline.inputs.table import ROWS_PER_BATCH, with_input
+from interference_pipeline.inputs.type.lookup import ABSENT, Lookup
 from interference_pipeline.warehouse.files import FileRecord, read_table
 
 Output = TypeVar("Output")
@@ -83,7 +83,9 @@ def add_up(
     if batches := [rows for _, rows in dealt]:
         grouped = ", ".join(keys)
         sums = f"select {grouped}, sum(columns(* exclude ({grouped})))::bigint from given"
-        yield from run_query(over(f"{sums} group by all", then), pa.Table.from_batches(batches))
+        yield from run_query(
+            with_input(f"{sums} group by all", then), pa.Table.from_batches(batches)
+        )
 
 
 def deal_links(units: "Broadcast[Units]", query: str) -> Iterator[tuple[int, Links]]:

@@ -1,22 +1,36 @@
-"""Runs of days."""
+"""Windows of days, and which of a table's days have arrived."""
 
 import datetime as dt
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from itertools import accumulate
+from statistics import median
 from typing import NamedTuple
+
+RowsByDay = Mapping[dt.date, int]
+"""The number of rows on each day that has any."""
+
+FEW_ROWS = 5
+THIN_SHARE, STRAY_SHARE = 0.05, 0.002
+"""Shares of a usual day's rows. With more than the first, a day has arrived. Between full days the
+second is enough: in a university's e-mail log, holidays have 1% of a working day's rows."""
+LONG_GAP_DAYS, YEAR_DAYS = 14, 365
+ONE_DAY = dt.timedelta(1)
 
 
 class Window(NamedTuple):
-    """Both days are included."""
+    """A run of days, from `first` to `last` inclusive."""
 
     first: dt.date
     last: dt.date
 
     @classmethod
     def ending(cls, last: dt.date, days: int) -> "Window":
+        """The window of so many days that ends on `last`."""
         return cls(last - dt.timedelta(days - 1), last)
 
     def before(self, days: int) -> "Window":
+        """The window of so many days that ends just before this one."""
         return Window.ending(self.first - dt.timedelta(1), days)
 
     @property
@@ -27,34 +41,24 @@ class Window(NamedTuple):
     def days(self) -> list[dt.date]:
         return [self.first + dt.timedelta(at) for at in range(self.length)]
 
-    def holds(self, day: str) -> str:
-        """SQL for whether it does."""
-        return f"{day} between date '{self.first}' and date '{self.last}'"
-
-
-def within(windows: Iterable[Window], left_out: Iterable[dt.date], day: str) -> str:
-    """SQL for whether the day is in one of the windows, and is not left out."""
-    spans = " or ".join(window.holds(day) for window in windows)
-    gaps = ", ".join(f"date '{gap}'" for gap in left_out)
-    return f"(({spans}) and {day} not in ({gaps}))" if gaps else f"({spans})"
-
 
 @dataclass(frozen=True)
 class Period:
-    """The days that are wanted, before it is known which the data has."""
+    """The days that are wanted, before it is known which days the data has."""
 
     last: dt.date | None = None
     days: int | None = None
-    """None for all that there are."""
+    """How many days, or None for all that there are."""
     ends_with_data: bool = False
-    """Whether it moves back, to end on the last day up to `last` that has rows."""
+    """Whether the period moves back, to end on the last day up to `last` that has rows."""
 
     @classmethod
     def before(cls, start: dt.date, as_of: dt.date | None, days: int | None) -> "Period":
+        """The days up to `as_of`, or else up to the data's last day before `start`."""
         return cls(as_of or start - dt.timedelta(1), days, ends_with_data=not as_of)
 
     def within(self, found: Iterable[dt.date]) -> Window:
-        """Given the days that have rows."""
+        """Resolve the period to a window, given the days that have rows."""
         found = [day for day in found if not self.last or day <= self.last]
         last = self.last or dt.date.today()
         if self.ends_with_data or not self.last:
@@ -62,3 +66,85 @@ class Period:
         if self.days:
             return Window.ending(last, self.days)
         return Window(min(found, default=last), last)
+
+
+def arrived_days(rows: RowsByDay) -> dict[dt.date, int]:
+    """Keep the days whose data has arrived, dropping those that hold only a few stray rows.
+
+    A wrong clock or a default value dates some rows in the future or the distant past. If their
+    days counted, a result would turn final early, and daily means would be divided by too many
+    days.
+
+    A day with very few rows still counts if that is natural for it: it is a holiday between full
+    days, its weekday is always quiet, or the volume has dwindled to it gradually.
+    """
+    rows = _without_distant_dates(dict(sorted(rows.items())))
+    if len(rows) < 2:
+        return rows
+    usual = _usual_day_rows(rows)
+    rows = _without_small_groups(rows, usual)
+    full = _full_days(rows, usual)
+    first, last = min(full), max(full)
+    inside = {day: n for day, n in rows.items() if first <= day <= last}
+    kept = full | {
+        day
+        for day, n in inside.items()
+        if n > max(FEW_ROWS, STRAY_SHARE * usual) or _is_quiet_weekday(day, n, inside)
+    }
+    for day, step in ((first, -ONE_DAY), (last, ONE_DAY)):
+        while (day := day + step) in rows and _is_quiet_weekday(day, rows[day], inside):
+            kept.add(day)
+    return {day: n for day, n in rows.items() if day in kept}
+
+
+def _split_at_gaps(rows: RowsByDay, gap_days: int) -> list[dict[dt.date, int]]:
+    """Split the days, which are in order, wherever two are more than `gap_days` apart."""
+    groups: list[dict[dt.date, int]] = []
+    previous = None
+    for day, n in rows.items():
+        if not previous or (day - previous).days > gap_days:
+            groups.append({})
+        groups[-1][day], previous = n, day
+    return groups
+
+
+def _without_distant_dates(rows: RowsByDay) -> dict[dt.date, int]:
+    """Drop defaults such as 1970-01-01, which may have many rows but lie a year from the rest."""
+    groups = _split_at_gaps(rows, YEAR_DAYS)
+    longer = [group for group in groups if len(group) > 2]
+    return {day: n for group in longer or groups for day, n in group.items()}
+
+
+def _usual_day_rows(rows: RowsByDay) -> int:
+    """The rows of a small but real day: smaller days hold under a tenth of all rows together."""
+    counts = sorted(rows.values())
+    if len(counts) > LONG_GAP_DAYS and counts[-2] > FEW_ROWS:
+        # One day of a long history may hold a bulk import.
+        counts[-1] = counts[-2]
+    tenth = sum(counts) / 10
+    return next(n for n, so_far in zip(counts, accumulate(counts), strict=True) if so_far >= tenth)
+
+
+def _without_small_groups(rows: RowsByDay, usual: int) -> dict[dt.date, int]:
+    """Beyond a long gap, it takes half of a usual day's rows to show that the data goes on."""
+    least = max(usual / 2, min(FEW_ROWS, sum(rows.values()) / 100))
+    groups = [own for own in _split_at_gaps(rows, LONG_GAP_DAYS) if sum(own.values()) >= least]
+    return {day: n for group in groups for day, n in group.items()} or dict(rows)
+
+
+def _full_days(rows: RowsByDay, usual: int) -> set[dt.date]:
+    """Find the days that are not thin, or have a quarter of the rows of the full days nearby."""
+    full = {day for day, n in rows.items() if n > THIN_SHARE * usual}
+    for days in (list(rows), list(rows)[::-1]):
+        recent: list[int] = []
+        for day in days:
+            if day in full or (recent and rows[day] >= median(recent[-7:]) / 4):
+                full.add(day)
+                recent.append(rows[day])
+    return full
+
+
+def _is_quiet_weekday(day: dt.date, n: int, inside: RowsByDay) -> bool:
+    """Whether `n` rows are usual for this weekday, by the days `inside` the span of full days."""
+    alike = [m for other, m in inside.items() if other != day and other.weekday() == day.weekday()]
+    return n >= median(alike) / 4 if alike else day in inside and day.weekday() >= 5

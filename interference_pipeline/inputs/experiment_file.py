@@ -1,31 +1,89 @@
-"""The experiment file: YAML read as plain text values, then validated."""
+"""Reading the experiment file, and writing one with comments that show what else can be set."""
 
+import json
 import re
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import yaml
 
 from interference_pipeline.errors import InputError
 from interference_pipeline.inputs import limits
-from interference_pipeline.inputs.formats.decoding import TextFile
+from interference_pipeline.inputs.open.decoding import TextFile
 from interference_pipeline.spec import Settings, validated
 
 Model = TypeVar("Model", bound=Settings)
+SECTIONS = ("graph", "activity", "exposures", "metrics", "design", "analysis")
+HINTS = {
+    "about": {"description": ("Read receipts", "shown in the report, and so is `owner`")},
+    "graph": {
+        "via": ("buyer_id", "in place of target: the other side of a market"),
+        "weight": ("messages", "a column that weights its ties"),
+        "date": ("sent_at", "only rows from before the start make edges"),
+        "days": ("90", "and only so many days of them"),
+        "repeats": ("count", "a pair's rows are its weight"),
+        "eligible": ("users.csv", "only these units, with or without edges"),
+    },
+    "activity": {"event_id": ("order_id", "rows that repeat it count once")},
+    "metrics": {"click_rate": ("{column: clicks, per: impressions}", "")},
+    "dates": {
+        "end": ("", "inclusive"),
+        "seed": ("7", "by default derived from the experiment's name"),
+        "engine": ("local", "or spark"),
+    },
+    "design": {
+        "clusters": ("auto", "or a number; `interference plan` compares them"),
+        "method": ("best", "or reldg, the paper's"),
+        "sample": ("1.0", "share of clusters in the experiment"),
+        "unit_arm": ("0.5", "share of the sample in the unit arm; 0 is a test by cluster"),
+        "treated": ("0.5", "share treated, in each arm"),
+        "follows": ("pilot", "a ramp: its units keep their variants"),
+        "apart_from": ("[stickers]", "only the clusters that these leave free"),
+    },
+    "analysis": {
+        "test": ("delta", "or combined, which adds each unit's own exposure"),
+        "adjust": ("regression", "or difference, or none"),
+        "alpha": ("0.05", ""),
+        "tolerance": ("0.02", "the ordinary test's error that would matter, over the control mean"),
+    },
+}
+"""By section and key: an example, and a comment."""
+MARKET_HINTS = {
+    "about": {"description": ("New badge", HINTS["about"]["description"][1])},
+    "graph": HINTS["graph"]
+    | {
+        "weight": ("quantity", "a column that weights rows"),
+        "date": ("viewed_at", "only rows from before the start count"),
+        "eligible": ("listings.csv", "only these units, with or without rows"),
+    },
+    "dates": {key: hint for key, hint in HINTS["dates"].items() if key != "engine"},
+    "design": {key: hint for key, hint in HINTS["design"].items() if key != "method"},
+}
+OPENING = "# Paths are relative to this file. Commented lines show optional settings.\n"
+NO_ACTIVITY = """\
+# Needed for the analysis, and better given now: it sharpens the design.
+# activity:                 # a row per unit and day, or per event
+#   path: ../inputs/activity.parquet
+#   unit: user_id
+#   date: day
+# metrics:                  # the first is the primary one
+#   sessions: {column: sessions}
+"""
 
 
 def read_settings(file: Path, model: type[Model]) -> Model:
+    """Read a YAML file into a settings model. An error names the line."""
     if file.stat().st_size > limits.EXPERIMENT_FILE_BYTES:
         raise InputError(
             f"{file}: it is over {limits.EXPERIMENT_FILE_BYTES:,} bytes. It should hold settings; "
             "keep data in files of its own."
         )
+    text = TextFile(file, None).text()
     # Text pasted from a web page has no-break spaces, which YAML would take for letters.
-    text = re.sub(
-        r"(?m)(?:^|(?<=:))[ \xa0]+", lambda gap: " " * len(gap[0]), TextFile(file, None).text()
-    )
+    text = re.sub(r"(?m)(?:^|(?<=:))[ \xa0]+", lambda gap: " " * len(gap[0]), text)
     try:
-        _check_shape(file, text)
+        _check_nesting(file, text)
         root = yaml.compose(text, yaml.BaseLoader)
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
@@ -33,17 +91,16 @@ def read_settings(file: Path, model: type[Model]) -> Model:
             f"{file}{f', line {mark.line + 1}' if mark else ''}: this is not valid YAML "
             f"({getattr(error, 'problem', error)}). Check the indentation and the quotes."
         ) from None
-    given = {} if root is None else _plain(file, root)
-    return validated(model, given, lambda keys: f"{file}, line {_line(root, keys)}")
+    given = {} if root is None else _as_text(file, root)
+    return validated(model, given, lambda keys: f"{file}, line {_line_of_key(root, keys)}")
 
 
-def _check_shape(file: Path, text: str) -> None:
-    """Before anything is built, since nesting and aliases can blow a small file up."""
+def _check_nesting(file: Path, text: str) -> None:
+    """Refuse deep nesting and aliases before anything is built: they can blow a small file up."""
     depth = 0
     for event in yaml.parse(text, yaml.BaseLoader):
-        depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(
-            event, yaml.CollectionEndEvent
-        )
+        depth += isinstance(event, yaml.CollectionStartEvent)
+        depth -= isinstance(event, yaml.CollectionEndEvent)
         if depth > limits.EXPERIMENT_FILE_DEPTH or isinstance(event, yaml.AliasEvent):
             assert event.start_mark
             raise InputError(
@@ -53,29 +110,26 @@ def _check_shape(file: Path, text: str) -> None:
             )
 
 
-def _plain(file: Path, node: yaml.Node) -> object:
-    """Every value stays text for pydantic to convert: YAML would make 010 eight, and no false."""
+def _as_text(file: Path, node: yaml.Node) -> object:
+    """Keep every value as text for pydantic to convert: YAML reads 010 as 8, and `no` as false."""
     if isinstance(node, yaml.SequenceNode):
         # In a list, null is a word like any other, as in `nulls: [null]`.
-        return [i.value if isinstance(i, yaml.ScalarNode) else _plain(file, i) for i in node.value]
+        return [
+            i.value if isinstance(i, yaml.ScalarNode) else _as_text(file, i) for i in node.value
+        ]
     if isinstance(node, yaml.ScalarNode):
         return None if node.style is None and re.fullmatch("|~|null", node.value) else node.value
     entries: dict[str, object] = {}
     for key, value in node.value:
-        if not isinstance(key, yaml.ScalarNode) or key.value in entries:
-            problem = (
-                f"{key.value!r} is given twice"
-                if isinstance(key.value, str)
-                else "a key must be text"
-            )
-            raise InputError(
-                f"{file}, line {key.start_mark.line + 1}: {problem}. Keep one plain key."
-            )
-        entries[key.value] = _plain(file, value)
+        if not (is_text := isinstance(key, yaml.ScalarNode)) or key.value in entries:
+            problem = f"{key.value!r} is given twice" if is_text else "a key must be text"
+            line = key.start_mark.line + 1
+            raise InputError(f"{file}, line {line}: {problem}. Keep one plain key.")
+        entries[key.value] = _as_text(file, value)
     return entries
 
 
-def _line(node: yaml.Node | None, keys: list[str]) -> int:
+def _line_of_key(node: yaml.Node | None, keys: list[str]) -> int:
     """The line of the deepest of these nested keys that the file has."""
     line = 1
     for name in keys:
@@ -84,3 +138,58 @@ def _line(node: yaml.Node | None, keys: list[str]) -> int:
             if key.value == name:
                 line, node = key.start_mark.line + 1, value
     return line
+
+
+def strip_hints(text: str) -> str:
+    """Remove the commented-out example settings from an experiment file's text."""
+    return re.sub(r"(?m)^ *# \w+: .*\n", "", text.removeprefix(OPENING))
+
+
+def experiment_text(settings: Mapping[str, Any]) -> str:
+    """Write settings as an experiment file, with commented examples of those that are not set."""
+    about = {key: settings[key] for key in ("description", "owner") if key in settings}
+    rest = {key: value for key, value in settings.items() if key not in (*SECTIONS, *about)}
+
+    hints = HINTS | MARKET_HINTS if "via" in settings["graph"] else HINTS
+
+    def section(name: str) -> str:
+        if name not in settings:
+            return NO_ACTIVITY if name == "activity" else ""
+        comment = "the first is the primary one" if name == "metrics" else ""
+        title = _commented_line(f"{name}:", comment)
+        return title + "".join(_setting_lines(settings[name], hints.get(name, {}), "  "))
+
+    blocks = [
+        OPENING + "".join(_setting_lines(about, hints["about"], "")),
+        *map(section, SECTIONS[:4]),
+        "".join(_setting_lines(rest, hints["dates"], "")),
+        *map(section, SECTIONS[4:]),
+    ]
+    return "\n".join(block for block in blocks if block)
+
+
+def _setting_lines(
+    settings: Mapping[str, Any], hints: Mapping[str, tuple[str, str]], indent: str
+) -> Iterator[str]:
+    for key, value in settings.items():
+        comment = hints[key][1] if key in hints else ""
+        yield _commented_line(f"{indent}{_yaml(key)}: {_yaml(value)}", comment)
+    for key, (example, comment) in hints.items():
+        if key not in settings:
+            yield _commented_line(f"{indent}# {key}: {example}", comment)
+
+
+def _commented_line(text: str, comment: str) -> str:
+    return f"{text:<27} # {comment}\n" if comment else f"{text}\n"
+
+
+def _yaml(value: object) -> str:
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{_yaml(k)}: {_yaml(v)}" for k, v in value.items()) + "}"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_yaml, value)) + "]"
+    if not isinstance(value, str):
+        return json.dumps(value)
+    if re.fullmatch(r"[\w./][\w./-]*", value) and value != "null":
+        return value
+    return yaml.safe_dump(value, default_style='"', allow_unicode=True, width=10**6).strip()

@@ -1,9 +1,14 @@
-"""Sizes past which an input is refused. docs/inputs.md lists them."""
+"""The sizes past which an input is refused, which docs/inputs.md lists, and the time limits."""
+
+import math
+import os
+import re
+from dataclasses import dataclass
 
 from interference_pipeline.errors import InputError
 
 LINE_CHARACTERS = 1_000_000
-METIS_LINE_CHARACTERS = 100_000_000
+GRAPH_LINE_CHARACTERS = 100_000_000
 COLUMNS = 10_000
 EXPERIMENT_FILE_BYTES = 256_000
 EXPERIMENT_FILE_DEPTH = 10
@@ -12,10 +17,12 @@ UNITS_ONLY_CLAIMED = 10_000_000
 SPREADSHEET_CELLS = 100_000_000
 SPREADSHEET_BYTES = 2_000_000_000
 METRIC_VALUE = 1e15
+UNIT_SECONDS = {"": 1, "s": 1, "m": 60, "h": 3600}
+MAX_SECONDS = 10**8
 
 
 def check_claimed_units(name: str, claimed: int, size: int) -> None:
-    """A header can claim any number of units; a file of `size` bytes cannot back it up."""
+    """Refuse a header that claims far more units than a file of `size` bytes can mention."""
     if claimed > min(UNITS, UNITS_ONLY_CLAIMED + size):
         raise InputError(
             f"{name}: the header claims {claimed:,} units, far more than the file mentions. "
@@ -24,5 +31,31 @@ def check_claimed_units(name: str, claimed: int, size: int) -> None:
 
 
 def check_columns(name: str, columns: int) -> None:
+    """Refuse a table with too many columns."""
     if columns > COLUMNS:
         raise InputError(f"{name}: it has {columns:,} columns. Keep at most {COLUMNS:,}.")
+
+
+@dataclass(frozen=True)
+class TimeLimit:
+    """How long to wait for something, which an environment variable can set."""
+
+    variable: str
+    default: str
+
+    @property
+    def seconds(self) -> float:
+        """The limit in seconds, which is infinite if the variable is 0."""
+        text = os.environ.get(self.variable, "").strip() or self.default
+        if not (found := re.fullmatch(r"(\d+(?:\.\d+)?) ?([smh]?)", text)):
+            raise InputError(
+                f"{self.variable} is {text!r}, which is not a length of time. Give one such as "
+                "90s, 30m or 2h, or 0 for no limit."
+            )
+        seconds = float(found[1]) * UNIT_SECONDS[found[2]]
+        return seconds if 0 < seconds < MAX_SECONDS else math.inf
+
+
+CONNECT_TIMEOUT = TimeLimit("INTERFERENCE_CONNECT_TIMEOUT", "30s")
+STATEMENT_TIMEOUT = TimeLimit("INTERFERENCE_STATEMENT_TIMEOUT", "30m")
+RUN_TIMEOUT = TimeLimit("INTERFERENCE_RUN_TIMEOUT", "4h")

@@ -11,6 +11,7 @@ from functools import cache
 from pathlib import Path
 
 import duckdb
+import pyarrow as pa
 
 from interference_pipeline.errors import MEMORY_SETTING, InputError
 
@@ -18,7 +19,7 @@ _shared: ContextVar[duckdb.DuckDBPyConnection | None] = ContextVar("shared", def
 
 
 def connect(scratch: Path | None = None) -> duckdb.DuckDBPyConnection:
-    """In memory and offline. It spills to `scratch`, or else to the temporary folder."""
+    """Open an in-memory, offline database that spills to `scratch`, or the temporary folder."""
     spill = Path(scratch or tempfile.gettempdir(), f"interference-{uuid.uuid4().hex}")
     connection = duckdb.connect(
         config={"autoinstall_known_extensions": False, "temp_directory": str(spill)}
@@ -40,7 +41,7 @@ def connect(scratch: Path | None = None) -> duckdb.DuckDBPyConnection:
 
 @contextmanager
 def spilling_to(scratch: Path) -> Iterator[None]:
-    """Meanwhile `cursor` is of a database that spills there."""
+    """Within the block, `cursor` belongs to a database that spills to `scratch`."""
     with connect(scratch) as connection:
         token = _shared.set(connection)
         try:
@@ -50,25 +51,42 @@ def spilling_to(scratch: Path) -> Iterator[None]:
 
 
 def cursor() -> duckdb.DuckDBPyConnection:
-    """For a query that changes no setting. Opening a database takes longer than a small query."""
-    shared = _shared.get() or _of_the_process(os.getpid(), os.environ.get(MEMORY_SETTING))
+    """A cursor on a shared database, for a query that changes no setting.
+
+    Opening a database of its own would take longer than a small query.
+    """
+    shared = _shared.get() or _process_connection(os.getpid(), os.environ.get(MEMORY_SETTING))
     return shared.cursor().execute("set enable_progress_bar = false")
 
 
 @cache
-def _of_the_process(_process: int, _limit: str | None) -> duckdb.DuckDBPyConnection:
+def _process_connection(_process: int, _limit: str | None) -> duckdb.DuckDBPyConnection:
     # Keyed by process because a forked child inherits the database without its threads.
     return connect()
 
 
 def literal(text: object) -> str:
+    """Quote a value as an SQL string."""
     return "'" + str(text).replace("'", "''") + "'"
 
 
 def identifier(name: str) -> str:
+    """Quote a name of a column or a table."""
     return '"' + name.replace('"', '""') + '"'
 
 
 def file_list(files: list[Path]) -> str:
-    """DuckDB reads every path as a pattern, so brackets and stars in a name are escaped."""
+    """An SQL list of files. DuckDB reads paths as patterns, so brackets and stars are escaped."""
     return "[" + ", ".join(literal(glob.escape(str(file))) for file in files) + "]"
+
+
+def parquet_sql(file: Path) -> str:
+    """SQL that reads one of our own Parquet files, taking no columns from its folders' names."""
+    return f"read_parquet({file_list([file])}, hive_partitioning = false)"
+
+
+def run_on_ids(query: str, ids: pa.Array) -> pa.Array:
+    """Run a query on a table `ids`, whose one column is `id`, and return its first column."""
+    with cursor() as connection:
+        connection.register("ids", pa.table({"id": ids}))
+        return connection.sql(query).to_arrow_table()[0].cast(ids.type).combine_chunks()

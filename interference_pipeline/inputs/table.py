@@ -1,8 +1,8 @@
-"""A user's table as something DuckDB can scan, with enough memory of its origin for a message."""
+"""A user's table as something DuckDB can scan, with enough of its origin to word an error."""
 
 import re
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -21,17 +21,28 @@ from interference_pipeline.errors import (
     suggest,
     unreadable,
 )
-from interference_pipeline.inputs.memory import Memory
+from interference_pipeline.inputs.cache import AggregateCache
 from interference_pipeline.inputs.sql import cursor
 from interference_pipeline.spec import Source
 
 ROWS_PER_BATCH = 500_000
 EXACT_UP_TO = {"FLOAT": 2**24, "DOUBLE": 2**53}
 INDEX_COLUMN = re.compile(r"|Unnamed: \d+|__index_level_\d+__")
+TIME_NAME = re.compile(
+    r"(.*_)?(date|day|ds|dt|ts|timestamp|datetime|at|on|since|epoch|year|month|week|hour)(_utc)?"
+    r"|((event|activity|server|client|created?|start|end)_?)?(date|day|time|timestamp)"
+)
 
 
-def plain_name(name: str) -> str:
+def name_key(name: str) -> str:
+    """Reduce a column's name to what counts in matching it: `User ID` and user_id are one."""
     return re.sub(r"[\s_#%-]", "", name).casefold()
+
+
+def snake_case(name: str) -> str:
+    """Spell a column's name so that userId, `User ID` and properties.user_id all end in user_id."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name)
+    return re.sub(r"[\W_]+", "_", spaced).strip("_").lower()
 
 
 @dataclass(frozen=True)
@@ -41,18 +52,18 @@ class Part:
     name: str
     scan: str
     place: Callable[[int], str] = "row {:,}".format
-    """Where the n-th row is, in the words of the format."""
-    find_fault: Callable[[], None] = lambda: None
+    """Says where the n-th row is, in the format's own words, such as "line 7"."""
+    check_rows: Callable[[], object] = lambda: None
     """Raises an error with the line, if the file is malformed."""
     pieces: Callable[[], list[str]] | None = None
     """Scans of stretches of the file, which different machines can read."""
-    prepare: Callable[[], None] = lambda: None
+    prepare: Callable[[], object] = lambda: None
     """Makes the copy that `scan` reads, if that was put off."""
     state: str = field(default_factory=lambda: uuid.uuid4().hex)
-    """The same on another run only if the file is."""
+    """A text that is the same on another run only if the file is."""
 
-    def under(self, query: Callable[[str], str]) -> "Part":
-        """`query` makes a scan of a scan."""
+    def wrap(self, query: Callable[[str], str]) -> "Part":
+        """Apply `query`, which makes a scan of a scan, to the file and to each of its pieces."""
         pieces = self.pieces
         stretches = (lambda: [query(piece) for piece in pieces()]) if pieces else None
         return replace(self, scan=query(self.scan), pieces=stretches)
@@ -60,22 +71,29 @@ class Part:
 
 @dataclass(frozen=True)
 class Column:
+    """One column of a table, with its DuckDB type."""
+
     name: str
-    at: int
+    index: int
     type: str
-    fault: str | None = None
-    """Why it cannot be used, such as that some file lacks it. That is an error only once it is."""
+    error: str | None = None
+    """Why the column cannot be used, such as that some file lacks it. Raised only on use."""
 
     @property
     def sql(self) -> str:
-        if self.fault:
-            raise InputError(self.fault)
-        return f"c{self.at}"
+        """The column's name in queries."""
+        if self.error:
+            raise InputError(self.error)
+        return f"c{self.index}"
 
 
 @dataclass
 class Table:
-    """Scans call their columns c0, c1, …, so that users' names stay out of queries."""
+    """An opened source. `scan` is SQL for all its rows, and `parts` are its files.
+
+    Scans call their columns c0, c1, …, so that users' names stay out of queries. `notes` say how
+    the table was read, and each later step may add to them and to `read_warnings`.
+    """
 
     name: str
     source: Source
@@ -91,87 +109,95 @@ class Table:
     """Graph formats can list units that have no edge."""
     zones: dict[str, str] = field(default_factory=dict)
     """By name, the time zones that columns of instants were written in."""
-    faults: dict[int, str] = field(default_factory=dict)
-    doubts: list[str] = field(default_factory=list)
+    column_errors: dict[int, str] = field(default_factory=dict)
+    read_warnings: list[str] = field(default_factory=list)
     """What may have been misread. These are stored, and so name no path or line."""
     is_empty: bool = False
-    """Whether it is known to have no rows."""
+    """Whether the table is known to have no rows."""
     has_loose_quotes: bool = False
     """Whether quotes were taken as plain text without the user's word."""
     id_decimal: str | None = None
-    """If its ids are numbers that a tool has formatted, the mark that would start decimals."""
-    memory: Memory | None = None
+    """If the ids are numbers that a tool has formatted, the mark that would start decimals."""
+    cache: AggregateCache | None = None
 
-    def among(self, parts: list[Part]) -> "Table":
-        """The rows of some of its files. It shares this table's notes and doubts."""
+    def subset(self, parts: list[Part]) -> "Table":
+        """Keep some of the files. The result shares this table's notes and warnings."""
         if len(parts) == len(self.parts) > 1:
             return self
-        return replace(self, parts=parts, scan=union([part.scan for part in parts]))
+        return replace(self, parts=parts, scan=union_all([part.scan for part in parts]))
 
     def head(self, rows: int) -> "Table":
-        """Its first rows. With a memory they rest on the first files alone, which seldom change."""
-        files, counting = 1 if self.memory else len(self.parts), "select count(*) as n from input"
+        """Keep the first rows. With a cache they rest on the first files, which seldom change."""
+        files, counting = 1 if self.cache else len(self.parts), "select count(*) as n from input"
         while True:
-            first = self.among(self.parts[:files])
+            first = self.subset(self.parts[:files])
             head = replace(first, scan=f"from ({first.scan}) limit {rows}")
-            if files >= len(self.parts) or head.ask(counting)[0]["n"] == rows:
+            if files >= len(self.parts) or head.run_cached(counting)[0]["n"] == rows:
                 return head
             files *= 2
 
-    def selecting(self, values: Sequence[str], names: list[str], types: list[str]) -> "Table":
-        """The same rows, with these expressions for columns."""
-        columns = ", ".join(f"{value} as c{at}" for at, value in enumerate(values))
+    def select(self, values: Sequence[str], names: list[str], types: list[str]) -> "Table":
+        """Replace the columns by these SQL expressions, with these names and types."""
+        columns = ", ".join(f"{value} as c{index}" for index, value in enumerate(values))
 
         def query(scan: str) -> str:
             return f"select {columns} from ({scan})"
 
-        parts = [part.under(query) for part in self.parts]
+        parts = [part.wrap(query) for part in self.parts]
         return replace(self, names=names, types=types, parts=parts, scan=query(self.scan))
 
-    def filtered(self, condition: str) -> "Table":
-        """The rows that meet it. Messages still name their places among all rows."""
+    def extend(self, values: Mapping[str, str]) -> "Table":
+        """Append columns, given as SQL by name. They are declared as text."""
+        own = [f"c{at}" for at in range(len(self.names))]
+        types = self.types + ["VARCHAR"] * len(values)
+        return self.select([*own, *values.values()], [*self.names, *values], types)
+
+    def filter(self, condition: str) -> "Table":
+        """Keep the rows that meet an SQL condition. Messages still name their original lines."""
 
         def query(scan: str) -> str:
             return f"from ({scan}) where {condition}"
 
         def place(part: Part, row: int) -> str:
-            (found,) = self.among([part]).ask(
+            (found,) = self.subset([part]).run_cached(
                 f"select n from (select row_number() over () as n, {condition} as met from input) "
                 f"where met order by n limit 1 offset {row - 1}"
             )
             return part.place(found["n"])
 
-        parts = [replace(part.under(query), place=partial(place, part)) for part in self.parts]
+        parts = [replace(part.wrap(query), place=partial(place, part)) for part in self.parts]
         return replace(self, parts=parts, scan=query(self.scan))
 
     def warnings(self, subject: str | None = None) -> list[str]:
-        """Its doubts, each under its name or the `subject`."""
-        return [f"{subject or self.name}: {doubt}" for doubt in dict.fromkeys(self.doubts)]
+        """List the distinct `read_warnings`, each after the table's name or the `subject`."""
+        return [f"{subject or self.name}: {text}" for text in dict.fromkeys(self.read_warnings)]
 
     @property
     def columns(self) -> list[Column]:
-        return [self._column(at) for at in range(len(self.names))]
+        types, errors = self.types, self.column_errors
+        return [Column(name, at, types[at], errors.get(at)) for at, name in enumerate(self.names)]
 
     @property
     def data_columns(self) -> list[Column]:
-        """Without pandas' or R's unnamed index."""
+        """The columns other than pandas' or R's unnamed index."""
         return [c for c in self.columns if not INDEX_COLUMN.fullmatch(c.name)] or self.columns
 
     def find(self, name: str) -> Column | None:
-        """By name, then regardless of case and spacing, then by position from 1."""
-        for key in (str, plain_name):
-            matches = [at for at, own in enumerate(self.names) if key(own) == key(name)]
-            if len(matches) > 1:
+        """Find a column by its name, then regardless of case and spacing, then by number from 1."""
+        for key in (str, name_key):
+            if len(found := [c for c in self.columns if key(c.name) == key(name)]) > 1:
                 raise InputError(
-                    f"{self.name}: columns {matches[0] + 1} and {matches[1] + 1} are both called "
-                    f"{name!r}. Rename one, or give the column's number in place of its name."
+                    f"{self.name}: columns {found[0].index + 1} and {found[1].index + 1} are both "
+                    f"called {name!r}. Rename one, or give the column's number in place of its "
+                    "name."
                 )
-            if matches:
-                return self._column(matches[0])
+            if found:
+                return found[0]
         in_range = name.isdecimal() and 1 <= int(name) <= len(self.names)
-        return self._column(int(name) - 1) if in_range else None
+        return self.columns[int(name) - 1] if in_range else None
 
     def column(self, name: str, setting: str | None = None) -> Column:
+        """Find a column as `find` does, or raise an error about the `setting` that named it."""
         if found := self.find(name):
             return found
         cure = suggest(name, self.names)
@@ -182,8 +208,8 @@ class Table:
         purpose = f" for `{setting}`" if setting else ""
         raise InputError(f"{self.name}: there is no column {name!r}{purpose}. {cure}")
 
-    def required(self, name: str) -> Column:
-        """A column whose name no setting can change."""
+    def require_column(self, name: str) -> Column:
+        """Find a column whose name no setting can change, or raise an error."""
         if found := self.find(name):
             return found
         raise InputError(
@@ -192,72 +218,75 @@ class Table:
         )
 
     def run(self, query: str) -> pa.Table:
-        """The result of a query in which this table is called `input`."""
-        with self._asked(query) as found:
+        """Run a query in which this table is called `input`."""
+        with self._query(query) as found:
             return found.to_arrow_table()
 
+    def scalar(self, query: str) -> Any:
+        """Run a query that gives a single value."""
+        return self.run(query)[0][0].as_py()
+
     def batches(self, query: str) -> Iterator[pa.RecordBatch]:
-        """The same, a part at a time."""
-        with self._asked(query) as found:
+        """Run a query, and yield its result a batch at a time."""
+        with self._query(query) as found:
             yield from found.to_arrow_reader(ROWS_PER_BATCH)
 
     def write(self, query: str, file: Path) -> None:
-        """The same, as Parquet."""
-        with self._asked(query) as found:
+        """Run a query, and write its result as Parquet."""
+        with self._query(query) as found:
             found.write_parquet(str(file))
 
-    def ask(self, query: str) -> list[dict[str, Any]]:
-        """A few rows of plain values, which the memory keeps while the files stay as they are."""
-        if not self.memory:
+    def run_cached(self, query: str) -> list[dict[str, Any]]:
+        """Run a query that gives a few rows of plain values, cached while the files last."""
+        if not self.cache:
             return list(self.run(query).to_pylist())
         key = query, self.scan, [part.state for part in self.parts]
-        return list(self.memory.recall(key, lambda: self.run(query).to_pylist()))
+        return list(self.cache.get_or_compute(key, lambda: self.run(query).to_pylist()))
 
     @contextmanager
-    def _asked(self, query: str) -> Iterator[duckdb.DuckDBPyRelation]:
-        """Arrow passes an error in the query on as an OSError."""
+    def _query(self, query: str) -> Iterator[duckdb.DuckDBPyRelation]:
+        """Start a query, and explain its errors. Arrow passes them on as OSError."""
         for part in self.parts:
             part.prepare()
         try:
             with cursor() as connection:
-                yield connection.sql(over(self.scan, query))
+                yield connection.sql(with_input(self.scan, query))
         except (duckdb.Error, OSError) as error:
-            raise self.fault(error) from None
+            raise self.explain_error(error) from None
 
-    def fault(self, error: Exception) -> InterferenceError:
+    def explain_error(self, error: Exception) -> InterferenceError:
+        """Turn a failed query's error into the user's. A malformed file raises with its line."""
         if lack := out_of_room(error):
             return lack
         for part in self.parts:
-            part.find_fault()
+            part.check_rows()
         return unreadable(self.name, error, "Check the file or export it again.")
 
-    def first(self, condition: str, column: Column) -> tuple[str, str]:
-        """The file and line of the first row that meets the condition, and its value there."""
+    def first_match(self, condition: str, column: Column) -> tuple[str, str]:
+        """Return the file and line of the first row that meets a condition, and its value."""
         query = (
             f"select n, value from (select row_number() over () as n, {column.sql}::varchar as "
             f"value, {condition} as met from input) where met order by n limit 1"
         )
         for part in self.parts:
-            for row in self.among([part]).ask(query):
+            for row in self.subset([part]).run_cached(query):
                 return f"{part.name}, {part.place(row['n'])}", (row["value"] or "")[:80]
         return self.name, ""
 
     def summary(self, rows: int, used: Sequence[Column]) -> str:
+        """A sentence on how the table was read: its rows, the columns used, and the notes."""
         columns = ", ".join(repr(c.name) if self.has_header else c.name for c in used)
-        return (
-            f"Read {self.name}: {count(rows, 'row')}; used columns {columns}; "
-            f"{'; '.join(self.notes)}."
-        )
-
-    def _column(self, at: int) -> Column:
-        return Column(self.names[at], at, self.types[at], self.faults.get(at))
+        notes = "; ".join(self.notes)
+        return f"Read {self.name}: {count(rows, 'row')}; used columns {columns}; {notes}."
 
 
-def over(scan: str, query: str) -> str:
+def with_input(scan: str, query: str) -> str:
+    """SQL for a query in which `input` stands for the scan."""
     return f"with input as not materialized ({scan}) {query}"
 
 
-def union(scans: list[str]) -> str:
-    """Nested by halves, since a flat union of a thousand files is too deep for DuckDB's parser."""
-    half = len(scans) // 2
-    return f"({union(scans[:half])}) union all ({union(scans[half:])})" if half else scans[0]
+def union_all(scans: list[str]) -> str:
+    """Stack scans, nested by halves: a flat union of a thousand is too deep for DuckDB's parser."""
+    if not (half := len(scans) // 2):
+        return scans[0]
+    return f"({union_all(scans[:half])}) union all ({union_all(scans[half:])})"

@@ -2,7 +2,7 @@
 
 import datetime as dt
 
-from interference_pipeline.inputs.template import experiment_text, without_hints
+from interference_pipeline.inputs.experiment_file import experiment_text, strip_hints
 from interference_pipeline.report.dossier import FollowUp
 from interference_pipeline.spec import Experiment
 
@@ -43,5 +43,5 @@ def follow_up(name: str, spec: Experiment, clusters: int, free: int) -> FollowUp
     }
     comments = (OPENING + reason).format(name=name, follow_up=follow_up_name(name), end=spec.end)
     return FollowUp(
-        name=follow_up_name(name), text=comments + without_hints(experiment_text(settings))
+        name=follow_up_name(name), text=comments + strip_hints(experiment_text(settings))
     )

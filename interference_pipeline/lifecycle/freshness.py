@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from interference_pipeline.errors import InputError, InterferenceError, LaunchError
-from interference_pipeline.inputs.reader import state_of
+from interference_pipeline.inputs.reader import source_fingerprint
 from interference_pipeline.lifecycle.loans import loan_of
 from interference_pipeline.lifecycle.run import Run
 from interference_pipeline.lifecycle.stage import AnyStage, UserSource
@@ -52,7 +52,7 @@ def source_state(run: Run, kinds: Iterable[UserSource]) -> str:
     for kind in kinds:
         for source in filter(None, kind.named_in(run.spec)):
             try:
-                states.append(state_of(source, run.home.experiments))
+                states.append(source_fingerprint(source, run.home.experiments))
             except InputError:
                 if not (run.launch and kind.may_go_after_launch):
                     raise

@@ -8,7 +8,7 @@ from typing import Literal
 
 from interference_pipeline.engines.base import Engine
 from interference_pipeline.engines.choice import Engines
-from interference_pipeline.inputs.memory import remembering
+from interference_pipeline.inputs.cache import AggregateCache
 from interference_pipeline.inputs.reader import Reader
 from interference_pipeline.inputs.sql import spilling_to
 from interference_pipeline.lifecycle.follow_up import follow_up_name
@@ -162,7 +162,9 @@ def _reader(home: Home, store: Store, stage: AnyStage) -> Iterator[Reader]:
         reader = Reader(home.experiments, store.new_draft().folder)
         if stage.sources and stage.phase == "analysis":
             method = f"{CODE_VERSION} {stage.revision} {installed_version('duckdb')}"
-            memory = stack.enter_context(remembering(home.cache(store.name) / stage.name, method))
+            memory = stack.enter_context(
+                AggregateCache(home.cache(store.name) / stage.name, method)
+            )
             reader = Reader(home.experiments, memory.scratch, memory)
         if stage.sources:
             stack.enter_context(spilling_to(reader.scratch))

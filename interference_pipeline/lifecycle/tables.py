@@ -15,7 +15,7 @@ from interference_pipeline.design.cells import ARMS, OUTSIDE, VARIANTS
 from interference_pipeline.engines.base import NEIGHBOURS, Engine, StoredEdges
 from interference_pipeline.graph.market import Network, Sides
 from interference_pipeline.inference.outcomes import Observed, Values
-from interference_pipeline.inputs.columns.ids import id_array
+from interference_pipeline.inputs.type.ids import id_array
 from interference_pipeline.texts import TEXT, repeated, texts
 from interference_pipeline.warehouse.versions import Version
 

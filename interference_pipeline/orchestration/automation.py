@@ -9,7 +9,7 @@ from typing import Any
 import dagster as dg
 
 from interference_pipeline.errors import InterferenceError, LaunchError
-from interference_pipeline.inputs.time_limits import AUTOMATIC_RUN
+from interference_pipeline.inputs.limits import RUN_TIMEOUT
 from interference_pipeline.lifecycle.operations.aftermath import WHOLE_RUN, after_run
 from interference_pipeline.lifecycle.operations.due import is_due, unread_data
 from interference_pipeline.lifecycle.operations.index import refresh_index
@@ -77,7 +77,7 @@ def all_sensors(site: Site) -> list[dg.SensorDefinition]:
             record_failure(
                 site,
                 run,
-                f"It was stopped after {limit} seconds, the limit that {AUTOMATIC_RUN.variable} "
+                f"It was stopped after {limit} seconds, the limit that {RUN_TIMEOUT.variable} "
                 "sets. Check whether a source has stalled, or raise that limit.",
             )
         elif is_ours and not context.get_step_failure_events():
@@ -88,7 +88,7 @@ def all_sensors(site: Site) -> list[dg.SensorDefinition]:
 
 def _automatic_tags() -> dict[str, str]:
     """Dagster's run monitoring stops a run that is past its limit, which frees its place."""
-    seconds = AUTOMATIC_RUN.seconds
+    seconds = RUN_TIMEOUT.seconds
     return QUEUED | ({MOST_SECONDS: str(math.ceil(seconds))} if math.isfinite(seconds) else {})
 
 

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from interference_pipeline.errors import InputError, some
-from interference_pipeline.inputs.sources.connections import Database, using
+from interference_pipeline.inputs.locate.connections import Database, run_transaction
 from interference_pipeline.texts import TEXT, repeated
 
 ROWS_AT_ONCE = 100_000
@@ -37,7 +37,7 @@ def replace_table(
             _insert(database, table, pa.concat_batches([batch]).cast(schema))
         _require_written(database, quoted, rows, name)
 
-    using(variable, name, replace, writes=True)
+    run_transaction(variable, name, replace, writes=True)
 
 
 def _is_known_to_exist(database: Database, quoted: str) -> bool:

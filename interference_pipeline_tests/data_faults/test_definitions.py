@@ -12,8 +12,8 @@ from interference_pipeline.cli.options import read_settings
 from interference_pipeline.errors import InputError
 from interference_pipeline.inference.outcomes import Observed, Values, outlier_advice
 from interference_pipeline.inputs.days import Window
-from interference_pipeline.inputs.reader import reading
-from interference_pipeline.inputs.tables.activity import Activity
+from interference_pipeline.inputs.interpret.activity import Activity
+from interference_pipeline.inputs.reader import temporary_reader
 from interference_pipeline.inputs.totals import local_totals
 from interference_pipeline.lifecycle.stages._metrics import Totalled
 from interference_pipeline.spec import ActivitySource, Metric, Source, validated
@@ -51,7 +51,7 @@ def measured(request, tmp_path):
         getattr(rows, f"to_{request.param}")(file, index=False)
         metric = Totalled.model_validate(validated(Metric, metric), from_attributes=True)
         source = validated(ActivitySource, {"path": str(file)} | source)
-        with reading() as reader:
+        with temporary_reader() as reader:
             activity = Activity(reader, source, metric.measures, local_totals)
             found = activity.reduce([WEEK], pa.array(UNITS, pa.large_string()))
         for problem in found.problems.values():

@@ -7,11 +7,10 @@ import pandas as pd
 import pytest
 
 from interference_pipeline.errors import InputError
-from interference_pipeline.inputs.arrival import arrived
-from interference_pipeline.inputs.days import Period
-from interference_pipeline.inputs.reader import reading
-from interference_pipeline.inputs.tables.activity import Activity
-from interference_pipeline.inputs.tables.edges import read_edges
+from interference_pipeline.inputs.days import Period, arrived_days
+from interference_pipeline.inputs.interpret.activity import Activity
+from interference_pipeline.inputs.interpret.edges import read_edges
+from interference_pipeline.inputs.reader import temporary_reader
 from interference_pipeline.inputs.totals import local_totals
 from interference_pipeline.spec import ActivitySource, GraphSource
 from interference_pipeline_tests.logs import GRAPH_DAYS
@@ -52,19 +51,19 @@ NATURAL = {
 @pytest.mark.parametrize("kind", STRAYS)
 def test_days_with_only_stray_rows_have_not_arrived(kind):
     real, strays = map(by_day, STRAYS[kind])
-    assert arrived(real | strays) == real
+    assert arrived_days(real | strays) == real
 
 
 @pytest.mark.parametrize("kind", NATURAL)
 def test_days_that_are_quiet_by_nature_have_arrived(kind):
-    assert arrived(rows := by_day(NATURAL[kind])) == rows
+    assert arrived_days(rows := by_day(NATURAL[kind])) == rows
 
 
 @pytest.mark.parametrize("log", ["email_eu", "mathoverflow"])
 def test_every_day_of_a_real_log_has_arrived(datasets, log):
     seconds = pd.read_csv(datasets / f"logs/{log}.txt.gz", sep=" ", header=None)[2]
     rows = by_day((seconds // 86_400).value_counts().to_dict())
-    assert arrived(rows) == rows
+    assert arrived_days(rows) == rows
 
 
 def with_rows_on(rows, days):
@@ -97,7 +96,7 @@ def test_a_stray_does_not_move_the_end_of_a_graph_from_a_log(log, tmp_path):
     pd.concat([log, stray]).to_parquet(file := tmp_path / "log.parquet")
     ends = {"source": "sender", "target": "receiver"}
     source = GraphSource(path=str(file), date="sent_at", days=GRAPH_DAYS, **ends)
-    with reading() as reader:
+    with temporary_reader() as reader:
         assert read_edges(reader, source, local_totals).window.last == log["sent_at"].max().date()
 
 
@@ -107,7 +106,7 @@ def a_month():
 
 
 def opened(period=None, **place):
-    with reading() as reader:
+    with temporary_reader() as reader:
         return Activity(reader, ActivitySource(**place), [], local_totals, period=period)
 
 

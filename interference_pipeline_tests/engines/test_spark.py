@@ -16,8 +16,8 @@ import pytest
 
 from interference_pipeline.engines.choice import Engines
 from interference_pipeline.errors import InputError
-from interference_pipeline.inputs.reader import reading
-from interference_pipeline.inputs.tables.edges import read_edges
+from interference_pipeline.inputs.interpret.edges import read_edges
+from interference_pipeline.inputs.reader import temporary_reader
 from interference_pipeline.lifecycle.run import running
 from interference_pipeline.lifecycle.runner import build
 from interference_pipeline.lifecycle.stages import graph_drift, graph_snapshot, outcomes
@@ -100,7 +100,10 @@ def test_spark_makes_the_same_graph_metrics_and_drift_of_a_log(spark, logged):
             )
             assert made[1].hashed() == local.content_hash
         (ragged := logged.path / "ragged.csv").write_text("a,b\n" + "1,2\n" * 30_000 + "3,4,5\n")
-        with reading() as reader, pytest.raises(InputError, match=r"ragged\.csv, line 30,002"):
+        with (
+            temporary_reader() as reader,
+            pytest.raises(InputError, match=r"ragged\.csv, line 30,002"),
+        ):
             read_edges(
                 reader,
                 GraphSource(path=str(ragged), source="a", target="b"),

@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 
 from interference_pipeline.errors import InputError
 from interference_pipeline.inputs.days import Window
-from interference_pipeline.inputs.reader import reading
-from interference_pipeline.inputs.tables.activity import Activity
-from interference_pipeline.inputs.tables.measures import Measure
+from interference_pipeline.inputs.interpret.activity import Activity
+from interference_pipeline.inputs.interpret.measures import Measure
+from interference_pipeline.inputs.reader import temporary_reader
 from interference_pipeline.inputs.totals import local_totals
 from interference_pipeline.spec import ActivitySource
 
@@ -23,7 +23,7 @@ HEADER = "unit_id,date,x\n"
 
 
 def reduced(file, units, column="x", **options):
-    with reading() as reader:
+    with temporary_reader() as reader:
         activity = Activity(
             reader, ActivitySource(path=str(file), **options), [Measure(column)], local_totals
         )
@@ -304,7 +304,7 @@ def test_two_currencies_are_not_added_up(write):
 def test_a_marker_that_would_be_counted_is_a_question(write):
     def counted(**options):
         source = ActivitySource(path=str(file), **options)
-        with reading() as reader:
+        with temporary_reader() as reader:
             activity = Activity(reader, source, [Measure("x", "count")], local_totals)
             return activity.reduce([Window(DAY, DAY)], pa.array(["a"], pa.large_string()))
 
@@ -318,10 +318,10 @@ def test_a_marker_that_would_be_counted_is_a_question(write):
 
 def test_ids_that_nearly_match_the_graphs_are_named(write):
     file = write(HEADER + "".join(f"{unit},{DAY},1\n" for unit in ("a", "e\u0301", "007")))
-    with reading() as reader:
+    with temporary_reader() as reader:
         activity = Activity(reader, ActivitySource(path=str(file)), [Measure("x")], local_totals)
         activity.reduce([Window(DAY, DAY)], pa.array(["7", "a", "é"], pa.large_string()))
-    unicode, zeros = activity.table.doubts
+    unicode, zeros = activity.table.read_warnings
     assert "Unicode form" in unicode and "'007'" in zeros
 
 

@@ -13,8 +13,8 @@ import yaml
 
 import interference_pipeline as ip
 from interference_pipeline.errors import InputError
-from interference_pipeline.inputs.reader import reading
-from interference_pipeline.inputs.tables.edges import read_graph
+from interference_pipeline.inputs.interpret.edges import read_graph
+from interference_pipeline.inputs.reader import temporary_reader
 from interference_pipeline.spec import GraphSource
 from interference_pipeline_tests.inputs.test_graphs import edges_of
 from interference_pipeline_tests.world import refused, succeeds
@@ -34,7 +34,7 @@ def saved(tmp_path, columns, **options):
 
 
 def warnings_of(path, held=None, **settings):
-    with reading() as reader:
+    with temporary_reader() as reader:
         return " ".join(read_graph(reader, GraphSource(path=str(path), **settings), held).warnings)
 
 
@@ -196,7 +196,7 @@ def test_networkx_attributes_give_weights(tmp_path):
     lines = "a b {'since': 2020, 'weight': np.float64(2.5)}\nb c {'weight': 1, 'since': 7}\n"
     (file := tmp_path / "g.txt").write_text(lines)
     for weight, strength in (("weight", [2.5, 3.5, 1]), ("since", [2020, 2027, 7])):
-        with reading() as reader:
+        with temporary_reader() as reader:
             named = read_graph(reader, GraphSource(path=str(file), weight=weight))
         assert named.graph.strength.tolist() == strength
 

@@ -12,11 +12,11 @@ import pytest
 
 from interference_pipeline.errors import InputError
 from interference_pipeline.inputs.days import Period, Window
-from interference_pipeline.inputs.reader import reading
-from interference_pipeline.inputs.tables.activity import Activity
-from interference_pipeline.inputs.tables.edges import read_edges
-from interference_pipeline.inputs.tables.interactions import last_days
-from interference_pipeline.inputs.tables.measures import Measure
+from interference_pipeline.inputs.interpret.activity import Activity
+from interference_pipeline.inputs.interpret.edges import read_edges
+from interference_pipeline.inputs.interpret.interactions import last_unused_dates
+from interference_pipeline.inputs.interpret.measures import Measure
+from interference_pipeline.inputs.reader import temporary_reader
 from interference_pipeline.inputs.totals import local_totals
 from interference_pipeline.spec import ActivitySource, GraphSource, validated
 from interference_pipeline_tests.logs import LogWorld
@@ -30,7 +30,7 @@ SECRETS = ("hunter2", "Zq/81x", "Zq%2F81x")
 def read(units=("a",), **settings):
     """The units' totals of x in the week, and how many rows were fetched."""
     source = ActivitySource(connection_env="WAREHOUSE_URL", **settings)
-    with reading() as reader:
+    with temporary_reader() as reader:
         period = Period(WEEK.last, WEEK.length)
         activity = Activity(reader, source, [Measure("x")], local_totals, (), period)
         found = activity.reduce([WEEK], pa.array(units, pa.large_string()))
@@ -108,9 +108,9 @@ def test_sqlites_cells_may_change_type_far_down(sqlite):
 def test_a_graphs_dates_are_seen_whatever_their_name(database):
     rows = pd.DataFrame({"a": [1, 2], "b": [2, 3], "connected": [FIRST, WEEK.last]})
     source = GraphSource(**database.load("friends", rows), source="a", target="b")
-    with reading() as reader:
+    with temporary_reader() as reader:
         edges = read_edges(reader, source, local_totals)
-        assert last_days(edges.source, source, local_totals) == {"connected": WEEK.last}
+        assert last_unused_dates(edges.source, source, local_totals) == {"connected": WEEK.last}
 
 
 def test_a_query_cannot_write(postgresql):

@@ -7,12 +7,12 @@ import pyarrow as pa
 import pytest
 
 from interference_pipeline.errors import InputError
-from interference_pipeline.inputs.columns.filters import choices
 from interference_pipeline.inputs.days import Window
-from interference_pipeline.inputs.reader import reading
-from interference_pipeline.inputs.tables.activity import Activity
-from interference_pipeline.inputs.tables.measures import Measure
+from interference_pipeline.inputs.interpret.activity import Activity
+from interference_pipeline.inputs.interpret.measures import Measure
+from interference_pipeline.inputs.reader import temporary_reader
 from interference_pipeline.inputs.totals import local_totals
+from interference_pipeline.inputs.type.filters import where_conditions
 from interference_pipeline.spec import ActivitySource
 
 DAYS = Window(dt.date(2026, 3, 1), dt.date(2026, 3, 2))
@@ -38,7 +38,7 @@ def events(request, tmp_path):
 
 
 def reduced(file, measures, **settings):
-    with reading() as reader:
+    with temporary_reader() as reader:
         source = ActivitySource(path=str(file), **settings)
         activity = Activity(reader, source, measures, local_totals)
         found = activity.reduce([DAYS], pa.array(["0", "1", "2"], pa.large_string()))
@@ -55,11 +55,11 @@ def test_each_kind_of_measure_counts_what_it_says(events):
         Measure("unit_id", "distinct", "receiver"): [1, 2, 1],
         Measure("unit_id", "active_days", "receiver"): [1, 2, 1],
         Measure("x", "sum", "receiver"): [8, 34, 0],
-        Measure("x", where=choices({"kind": "text"})): [2, 16, 0],
-        Measure("x", where=choices({"kind": ["photo", ""]})): [0, 8, 0],
-        Measure("x", where=choices({"paid": "true", "version": "1.5"})): [2, 16, 0],
-        Measure("receiver", "count", where=choices({"version": "2"})): [2, 0, 0],
-        Measure("receiver", "distinct", where=choices({"kind": HOSTILE})): [1, 0, 0],
+        Measure("x", where=where_conditions({"kind": "text"})): [2, 16, 0],
+        Measure("x", where=where_conditions({"kind": ["photo", ""]})): [0, 8, 0],
+        Measure("x", where=where_conditions({"paid": "true", "version": "1.5"})): [2, 16, 0],
+        Measure("receiver", "count", where=where_conditions({"version": "2"})): [2, 0, 0],
+        Measure("receiver", "distinct", where=where_conditions({"kind": HOSTILE})): [1, 0, 0],
     }
     found, _ = reduced(events, list(expected))
     assert {measure: totals[0].tolist() for measure, totals in found.totals.items()} == expected
@@ -75,14 +75,16 @@ def test_a_value_that_no_row_has_is_not_passed_over(events):
         reduced(events, [Measure("x")], where={"kind": "foto"})
     with pytest.raises(InputError, match="no column 'kinds'"):
         reduced(events, [Measure("x")], where={"kinds": "text"})
-    found, warnings = reduced(events, [Measure("x", where=choices({"kind": "foto"}))])
+    found, warnings = reduced(events, [Measure("x", where=where_conditions({"kind": "foto"}))])
     assert "'foto'" in str([found.problems, warnings])
 
 
 def test_a_fault_keeps_its_line_and_counts_only_in_chosen_rows(tmp_path):
     rows = ["0,2026-03-01,b,oops", "0,2026-03-01,a,1", "1,2026-03-01,b,2", "1,2026-03-01,c,n/a"]
     (file := tmp_path / "e.csv").write_text("\n".join(["unit_id,date,kind,x", *rows]))
-    sound, unsound = (Measure("x", where=choices({"kind": kinds})) for kinds in ("a", ["a", "c"]))
+    sound, unsound = (
+        Measure("x", where=where_conditions({"kind": kinds})) for kinds in ("a", ["a", "c"])
+    )
     assert list(reduced(file, [sound, unsound])[0].problems) == [unsound]
     found, _ = reduced(file, [Measure("x")], where={"kind": ["a", "c"]})
     assert "line 5: column 'x' has 'n/a'" in found.problems[Measure("x")]

@@ -14,7 +14,7 @@ import pytest
 from deltalake import DeltaTable, write_deltalake
 
 from interference_pipeline.errors import InputError, OutOfRoom
-from interference_pipeline.inputs.sources.files import fingerprint
+from interference_pipeline.inputs.locate.files import files_fingerprint
 from interference_pipeline.inputs.sql import cursor, spilling_to
 from interference_pipeline_tests.inputs.test_activity import DAY, HEADER, totals
 from interference_pipeline_tests.inputs.test_graphs import edges_of
@@ -61,9 +61,9 @@ def test_a_delta_table_is_read_as_it_stands_now(tmp_path, monkeypatch):
     rows = pd.DataFrame({"unit_id": ["a", "b"], "date": DAY, "x": [1, 2]})
     write_deltalake(folder := tmp_path / "t", rows, partition_by=["unit_id"])
     write_deltalake(folder, rows.assign(x=[5, 7]), mode="overwrite")
-    before = fingerprint(str(folder), tmp_path)
+    before = files_fingerprint(str(folder), tmp_path)
     DeltaTable(folder).delete("unit_id = 'b'")
-    assert fingerprint(str(folder), tmp_path) != before
+    assert files_fingerprint(str(folder), tmp_path) != before
     for path in (folder, folder / "*" / "*.parquet", folder / "unit_id=a", tmp_path):
         assert totals(path, ["a", "b"]) == [5, 0]
     monkeypatch.setitem(sys.modules, "deltalake", None)

@@ -3,6 +3,7 @@
 import datetime as dt
 import shutil
 from pathlib import Path
+from typing import get_args
 
 import pandas as pd
 import pyarrow as pa
@@ -10,11 +11,13 @@ import pytest
 import yaml
 
 import interference_pipeline as ip
+from interference_pipeline.choices import Format
 from interference_pipeline.errors import InputError
 from interference_pipeline.inputs.days import Window
-from interference_pipeline.inputs.reader import reading
-from interference_pipeline.inputs.tables.activity import Activity
-from interference_pipeline.inputs.tables.measures import Measure
+from interference_pipeline.inputs.interpret.activity import Activity
+from interference_pipeline.inputs.interpret.measures import Measure
+from interference_pipeline.inputs.open.request import FILE_FORMATS
+from interference_pipeline.inputs.reader import temporary_reader
 from interference_pipeline.inputs.totals import local_totals
 from interference_pipeline.spec import ActivitySource
 from interference_pipeline_tests.inputs.test_graphs import edges_of
@@ -31,7 +34,7 @@ def only_entry(form):
 
 
 def daily_totals(path, units=("1", "2", "3"), column="v", **settings):
-    with reading() as reader:
+    with temporary_reader() as reader:
         source = ActivitySource(path=str(path), **settings)
         activity = Activity(reader, source, [Measure(column)], local_totals)
         found = activity.reduce([Window(d, d) for d in DAYS], pa.array(units, pa.large_string()))
@@ -164,3 +167,7 @@ def test_finished_tables():
     cents = ip.analyze(only_entry("thousands_with_cents"))
     labelled = ip.analyze(only_entry("variant_labels_ab"), treatment="B")
     assert cents.delta == labelled.delta == pytest.approx(-19.7625, abs=5e-5)
+
+
+def test_each_format_that_can_be_set_has_an_opener():
+    assert set(FILE_FORMATS) == set(get_args(Format))

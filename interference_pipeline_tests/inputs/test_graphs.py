@@ -8,14 +8,14 @@ import pytest
 
 import interference_pipeline as ip
 from interference_pipeline.errors import InputError
-from interference_pipeline.inputs.reader import reading
-from interference_pipeline.inputs.tables.edges import read_graph
+from interference_pipeline.inputs.interpret.edges import read_graph
+from interference_pipeline.inputs.reader import temporary_reader
 from interference_pipeline.spec import GraphSource
 
 
 def edges_of(path, held=None, **settings):
     """The ids, and the edges as sorted pairs of ids."""
-    with reading() as reader:
+    with temporary_reader() as reader:
         named = read_graph(reader, GraphSource(path=str(path), **settings), held)
     ids, whole = named.ids.to_pylist(), named.graph.whole
     return ids, {
@@ -129,7 +129,7 @@ def test_settings_settle_the_doubt(write):
     ],
 )
 def test_graph_formats_keep_isolated_units_and_weights(write, name, text):
-    with reading() as reader:
+    with temporary_reader() as reader:
         named = read_graph(reader, GraphSource(path=str(write(text, name)), weight="weight"))
     assert (named.ids.to_pylist(), named.graph.strength.tolist()) == (
         ["1", "2", "3", "4"],

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from interference_pipeline.inputs.columns import lookup
-from interference_pipeline.inputs.columns.lookup import Lookup, Numbering
+from interference_pipeline.inputs.type import lookup
+from interference_pipeline.inputs.type.lookup import Lookup, Numbering
 
 # The lengths lie on both sides of a word's, and of the most that a slot holds.
 STEMS = st.sampled_from(["", "0" * 6, "\0" * 9, "ÿ" * 5, "x" * 40])

@@ -15,7 +15,7 @@ import pytest
 from deltalake import DeltaTable, write_deltalake
 
 from interference_pipeline.errors import InputError
-from interference_pipeline.inputs.reader import state_of
+from interference_pipeline.inputs.reader import source_fingerprint
 from interference_pipeline.spec import Source, validated
 from interference_pipeline_tests.inputs.test_graphs import edges_of
 from interference_pipeline_tests.servers import S3_KEYS, free_port
@@ -115,9 +115,9 @@ def test_a_listing_of_several_pages_is_read_to_its_end(bucket):
 def test_a_new_object_is_a_change(bucket, tmp_path):
     bucket.put("edges/0.csv", f"{HEADER}a,b\n")
     source = Source(path=bucket.url("edges"))
-    assert (state := state_of(source, tmp_path)) == state_of(source, tmp_path)
+    assert (state := source_fingerprint(source, tmp_path)) == source_fingerprint(source, tmp_path)
     bucket.put("edges/1.csv", f"{HEADER}b,c\n")
-    assert state_of(source, tmp_path) != state
+    assert source_fingerprint(source, tmp_path) != state
 
 
 def test_a_fault_is_placed_in_its_object(bucket):

@@ -10,7 +10,7 @@ import pyarrow.csv
 import pytest
 
 from interference_pipeline.errors import InputError
-from interference_pipeline.inputs.reader import reading
+from interference_pipeline.inputs.reader import temporary_reader
 from interference_pipeline.spec import Source
 
 NAMES = ["unit_id", "date", "x", "note", "more"]
@@ -67,7 +67,7 @@ def random_table(seed):
 
 
 def read_back(file, **settings):
-    with reading() as reader:
+    with temporary_reader() as reader:
         table = reader.open(Source(path=str(file), **settings), NAMES[:3])
         rows = table.run("from input").to_pylist()
     return table, [[cell or "" for cell in row.values()] for row in rows]
@@ -88,8 +88,8 @@ def check(write, seed, file):
         table, found = read_back(file)
     except InputError:
         return False
-    if table.doubts:
-        assert "`comments: false`" in table.doubts[0]
+    if table.read_warnings:
+        assert "`comments: false`" in table.read_warnings[0]
         table, found = read_back(file, comments=False)
     assert (table.names, plain(found)) == (names, plain(rows)), (seed, file.read_text())
     return True
@@ -113,7 +113,7 @@ def test_a_stray_quote_in_csv_is_a_question(tmp_path):
 
 def test_a_field_may_run_on_from_one_chunk_into_the_next(tmp_path, monkeypatch):
     monkeypatch.setattr(
-        "interference_pipeline.inputs.sources.packing.read_bytes.__defaults__", (90,)
+        "interference_pipeline.inputs.locate.compression.read_bytes.__defaults__", (90,)
     )
     rows = [[f"u{at}", "2026-03-07", "1", 'a "long"\n\n# note, too'] for at in range(40)]
     by_pandas(rows, NAMES[:4], tmp_path / "a.csv", ",", lambda choices: choices[0])

@@ -8,8 +8,8 @@ from contextlib import contextmanager, suppress
 import pytest
 
 from interference_pipeline.errors import InputError
-from interference_pipeline.inputs.sources.connections import using
-from interference_pipeline.inputs.time_limits import ANSWERING, CONNECTING
+from interference_pipeline.inputs.limits import CONNECT_TIMEOUT, STATEMENT_TIMEOUT
+from interference_pipeline.inputs.locate.connections import run_transaction
 from interference_pipeline_tests.servers import PASSWORD
 
 
@@ -45,12 +45,12 @@ def stalling(url, after_bytes):
 
 
 def fetch(query):
-    return using("WAREHOUSE_URL", "events", lambda database: database.fetch(query))
+    return run_transaction("WAREHOUSE_URL", "events", lambda database: database.fetch(query))
 
 
 @pytest.mark.parametrize(
     ("limit", "after_bytes", "problem"),
-    [(CONNECTING, 0, "cannot be reached"), (ANSWERING, 2_000_000, "cannot be read")],
+    [(CONNECT_TIMEOUT, 0, "cannot be reached"), (STATEMENT_TIMEOUT, 2_000_000, "cannot be read")],
 )
 def test_a_stall_ends_at_its_limit(postgresql, monkeypatch, limit, after_bytes, problem):
     with stalling(postgresql.url, after_bytes) as (url, _):
@@ -62,7 +62,7 @@ def test_a_stall_ends_at_its_limit(postgresql, monkeypatch, limit, after_bytes, 
 
 
 def test_a_statement_past_its_limit_is_cancelled_on_the_server(postgresql, monkeypatch):
-    monkeypatch.setenv(ANSWERING.variable, "1")
+    monkeypatch.setenv(STATEMENT_TIMEOUT.variable, "1")
     with pytest.raises(InputError, match="gave no answer"):
         fetch("select 1 from pg_sleep(600)")
     asleep = "wait_event = 'PgSleep' and datname = current_database()"
@@ -71,11 +71,11 @@ def test_a_statement_past_its_limit_is_cancelled_on_the_server(postgresql, monke
 
 @pytest.mark.parametrize(("text", "seconds"), [("90", 90), ("1.5m", 90), ("0", float("inf"))])
 def test_a_limit_is_a_length_of_time(monkeypatch, text, seconds):
-    monkeypatch.setenv(ANSWERING.variable, text)
-    assert ANSWERING.seconds == seconds
-    monkeypatch.setenv(ANSWERING.variable, "soon")
+    monkeypatch.setenv(STATEMENT_TIMEOUT.variable, text)
+    assert STATEMENT_TIMEOUT.seconds == seconds
+    monkeypatch.setenv(STATEMENT_TIMEOUT.variable, "soon")
     with pytest.raises(InputError, match="not a length of time"):
-        _ = ANSWERING.seconds
+        _ = STATEMENT_TIMEOUT.seconds
 
 
 @pytest.mark.slow
@@ -86,7 +86,7 @@ def test_ctrl_c_stops_a_run_that_waits_for_the_database(
     launched.edit({"activity": postgresql.load("events", launched.read_activity())})
     with stalling(postgresql.url, after_bytes) as (url, stalled):
         monkeypatch.setenv("WAREHOUSE_URL", url)
-        monkeypatch.setenv(CONNECTING.variable, "0")
+        monkeypatch.setenv(CONNECT_TIMEOUT.variable, "0")
         process = launched.start(
             "analyze", preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
         )

@@ -11,20 +11,24 @@ import pytest
 
 from benchmarks.drift import START
 from interference_pipeline.errors import InputError
-from interference_pipeline.inputs import memory
-from interference_pipeline.inputs.columns.filters import choices
+from interference_pipeline.inputs import cache
 from interference_pipeline.inputs.days import Window
-from interference_pipeline.inputs.formats import text
+from interference_pipeline.inputs.interpret.activity import Activity
+from interference_pipeline.inputs.interpret.measures import Measure
+from interference_pipeline.inputs.open import text
 from interference_pipeline.inputs.reader import Reader
-from interference_pipeline.inputs.tables.activity import Activity
-from interference_pipeline.inputs.tables.measures import Measure
 from interference_pipeline.inputs.totals import local_totals
+from interference_pipeline.inputs.type.filters import where_conditions
 from interference_pipeline.spec import ActivitySource
 from interference_pipeline_tests.logs import LogWorld, metrics_by_pandas
 
 UNITS = pa.array(sorted(map(str, range(40))), pa.large_string())
 WINDOWS = [Window.ending(START + dt.timedelta(9), 10), Window.ending(START - dt.timedelta(1), 5)]
-MEASURES = [Measure("x"), Measure("item", "distinct"), Measure("x", where=choices({"kind": "a"}))]
+MEASURES = [
+    Measure("x"),
+    Measure("item", "distinct"),
+    Measure("x", where=where_conditions({"kind": "a"})),
+]
 WRITERS = {
     "csv": lambda rows, file: rows.to_csv(file, index=False),
     "parquet": lambda rows, file: rows.to_parquet(file, index=False),
@@ -35,15 +39,15 @@ WRITERS = {
 @pytest.fixture(autouse=True)
 def settled(monkeypatch):
     """These files are rewritten within seconds, so each write sets a time of its own."""
-    monkeypatch.setattr(memory, "SETTLING_SECONDS", 0)
+    monkeypatch.setattr(cache, "SETTLING_SECONDS", 0)
 
 
 @pytest.fixture
 def small_samples(monkeypatch):
     """Formats are told from a table's first rows, which in a small one would be all its files."""
     for name in ("numbers.SAMPLE_ROWS", "dates.SAMPLE_ROWS"):
-        monkeypatch.setattr(f"interference_pipeline.inputs.columns.{name}", 100)
-    monkeypatch.setattr("interference_pipeline.inputs.tables.shapes.LIST_ROWS", 100)
+        monkeypatch.setattr(f"interference_pipeline.inputs.type.{name}", 100)
+    monkeypatch.setattr("interference_pipeline.inputs.interpret.edge_columns.LIST_ROWS", 100)
 
 
 @pytest.fixture
@@ -95,7 +99,7 @@ class Folder:
         return self.read(Reader(self.path.parent, self.plain))
 
     def remembered(self, method="1"):
-        with memory.remembering(self.cache, method) as kept:
+        with cache.AggregateCache(self.cache, method) as kept:
             return self.read(Reader(self.path.parent, kept.scratch, kept))
 
 
@@ -153,7 +157,7 @@ def test_a_rewrite_that_keeps_the_size_and_the_date_is_seen(tmp_path):
 
 
 def test_a_file_that_has_just_changed_is_not_trusted(tmp_path, tidied, monkeypatch):
-    monkeypatch.setattr(memory, "SETTLING_SECONDS", 3600)
+    monkeypatch.setattr(cache, "SETTLING_SECONDS", 3600)
     folder = Folder(tmp_path)
     for day in range(2):
         folder.write(day, day)

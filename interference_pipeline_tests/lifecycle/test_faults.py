@@ -24,7 +24,7 @@ import os, signal, sys
 import dagster, igraph, pyarrow
 import interference_pipeline.orchestration.instance, interference_pipeline.report.page
 from interference_pipeline.cli.main import main
-from interference_pipeline.inputs.columns.lookup import Lookup
+from interference_pipeline.inputs.type.lookup import Lookup
 
 Lookup(pyarrow.array(["loads numba"]))
 dagster.DagsterInstance.ephemeral().dispose()

@@ -7,7 +7,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from interference_pipeline.inference.outcomes import Observed, Values
-from interference_pipeline.inputs.columns.ids import numbered
+from interference_pipeline.inputs.open.graph_formats import sequential_ids
 from interference_pipeline.lifecycle.stages import LIFECYCLE
 from interference_pipeline.lifecycle.tables import metrics_table
 from interference_pipeline.texts import repeated
@@ -17,7 +17,7 @@ UNITS, NAME = 1_100_000, "m" * 2000
 
 
 def long_table():
-    return metrics_table(numbered(UNITS), {NAME: Observed(Values(np.arange(UNITS) / 2))})
+    return metrics_table(sequential_ids(UNITS), {NAME: Observed(Values(np.arange(UNITS) / 2))})
 
 
 def test_a_metrics_name_can_fill_more_than_2_gb():
@@ -42,7 +42,7 @@ def test_no_stored_table_with_a_row_per_unit_has_narrow_text(analyzed):
     versions = filter(None, (analyzed.store.current(stage.name) for stage in LIFECYCLE))
     tables = [version.read(name) for version in versions for name in version.tables]
     per_unit = [table for table in tables if "unit_id" in table.column_names]
-    assert len(per_unit) >= 5 and numbered(3).type == pa.large_string()
+    assert len(per_unit) >= 5 and sequential_ids(3).type == pa.large_string()
     assert all(pa.string() not in table.schema.types for table in per_unit)
 
 

@@ -9,19 +9,22 @@ from typing import Any
 import pyarrow as pa
 
 from interference_pipeline.errors import InputError
-from interference_pipeline.inputs.columns.ids import id_array, id_sql
-from interference_pipeline.inputs.columns.profile import HEAD_ROWS
 from interference_pipeline.inputs.days import Period
-from interference_pipeline.inputs.formats.base import Portion
-from interference_pipeline.inputs.proposal import log_ends, propose
-from interference_pipeline.inputs.reader import Reader, reading
-from interference_pipeline.inputs.sources.objects import is_url
+from interference_pipeline.inputs.experiment_file import experiment_text
+from interference_pipeline.inputs.interpret.activity import Activity
+from interference_pipeline.inputs.interpret.edges import read_edges
+from interference_pipeline.inputs.interpret.interactions import (
+    last_unused_dates,
+    late_edge_warnings,
+)
+from interference_pipeline.inputs.interpret.proposal import find_log_ends, propose_activity
+from interference_pipeline.inputs.locate.object_stores import is_url
+from interference_pipeline.inputs.open.request import ScanFilter
+from interference_pipeline.inputs.reader import Reader, temporary_reader
 from interference_pipeline.inputs.table import Column
-from interference_pipeline.inputs.tables.activity import Activity
-from interference_pipeline.inputs.tables.edges import read_edges
-from interference_pipeline.inputs.tables.interactions import after_the_start, last_days
-from interference_pipeline.inputs.template import experiment_text
 from interference_pipeline.inputs.totals import local_totals
+from interference_pipeline.inputs.type.ids import id_array, id_sql
+from interference_pipeline.inputs.type.profile import HEAD_ROWS
 from interference_pipeline.spec import (
     ActivitySource,
     Day,
@@ -36,7 +39,7 @@ from interference_pipeline.warehouse.home import Home
 from interference_pipeline.warehouse.versions import Json
 
 DAYS, GRAPH_DAYS = 14, 90
-HEAD = Portion(first_rows=10 * HEAD_ROWS, every_column=True)
+HEAD = ScanFilter(first_rows=10 * HEAD_ROWS, every_column=True)
 
 
 class _Outset(Settings):
@@ -64,7 +67,7 @@ def create_experiment(
     if is_launched:
         raise home.no_file(name)
     home.require_active(name)
-    with reading(base) as reader:
+    with temporary_reader(base) as reader:
         proposed, warnings = _from_what_is_given(reader, given)
     settings = proposed | {key: given[key] for key in given.keys() - _Outset.model_fields.keys()}
     settings.setdefault("design", {"clusters": "auto"})
@@ -102,7 +105,7 @@ def _proposed(reader: Reader, outset: _Outset) -> tuple[Json, list[str]]:
         settings |= more
     start = _start(outset.start, last_day)
     if not graph.date:
-        warnings += after_the_start(last_days(edges.source, graph, local_totals), start)
+        warnings += late_edge_warnings(last_unused_dates(edges.source, graph, local_totals), start)
     return settings | _dates(start), table.warnings() + warnings
 
 
@@ -111,8 +114,8 @@ def _proposed_from_log(reader: Reader, outset: _LogOutset, given: Json) -> tuple
     activity = outset.activity
     place = activity.model_dump(include=set(Source.model_fields), exclude_unset=True)
     graph = validated(GraphSource, place | given)
-    table = reader.open(activity, [graph.source, graph.target or graph.via], portion=HEAD)
-    sender, receiver = ends = log_ends(table, graph)
+    table = reader.open(activity, [graph.source, graph.target or graph.via], scan_filter=HEAD)
+    sender, receiver = ends = find_log_ends(table, graph)
     people = table.run(
         f"select distinct {id_sql(table, sender)} as id from (from input limit {HEAD_ROWS})"
     )
@@ -163,8 +166,8 @@ def _of_activity(
 ) -> tuple[Json, dt.date | None, list[str]]:
     """Its settings and metrics, the data's last day, and any warnings."""
     given = source.model_dump(include={"unit", "date"}, exclude_unset=True)
-    table = reader.open(source, given.values(), portion=HEAD)
-    found = propose(table, source, units)
+    table = reader.open(source, given.values(), scan_filter=HEAD)
+    found = propose_activity(table, source, units)
     source = source.model_copy(update={"unit": found.unit.name, "date": found.date.name})
     days = Activity(reader, source, [], local_totals, period=Period(days=1)).days
     metrics = {column.name[:100]: {"column": column.name} for column in found.metrics}

@@ -15,7 +15,7 @@ from interference_pipeline.inference.analysis import Trial
 from interference_pipeline.inference.conclusion import concluded
 from interference_pipeline.inference.outcomes import Observed
 from interference_pipeline.inference.result import Result
-from interference_pipeline.inputs.tables.finished import Finished
+from interference_pipeline.inputs.interpret.experiment_table import ExperimentTable
 from interference_pipeline.spec import Analysis
 
 DRAWN_WHOLE = "Each cluster has one variant, so clusters count as drawn whole."
@@ -28,7 +28,7 @@ MOST_UNLISTED = 0.05
 
 
 def analyze_finished(
-    finished: Finished,
+    finished: ExperimentTable,
     graph: Network | None,
     metric: Observed,
     settings: Analysis,
@@ -80,7 +80,7 @@ def _as_given(result: Result) -> Result:
     return result.model_copy(update={"effects": effects, "unit_effect": result.cluster_effect})
 
 
-def _was_drawn_by_cluster(finished: Finished) -> bool:
+def _was_drawn_by_cluster(finished: ExperimentTable) -> bool:
     """A unit arm alone is taken at its word, unless its clusters' rates belie that."""
     if not finished.has_clusters or (finished.served.arm == CLUSTER_ARM).any():
         return False

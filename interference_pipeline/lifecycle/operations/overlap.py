@@ -7,7 +7,7 @@ import numpy as np
 
 from interference_pipeline.design.cells import OUTSIDE
 from interference_pipeline.errors import LaunchError, WarehouseError, count
-from interference_pipeline.inputs.columns.ids import positions
+from interference_pipeline.inputs.type.ids import positions
 from interference_pipeline.lifecycle import kin, tables
 from interference_pipeline.lifecycle.run import Run
 from interference_pipeline.lifecycle.stages import arm_assignments

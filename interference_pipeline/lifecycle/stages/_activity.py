@@ -13,7 +13,7 @@ from interference_pipeline.errors import InputError
 from interference_pipeline.inference.outcomes import Observed, Values
 from interference_pipeline.inference.result import Check
 from interference_pipeline.inputs.days import Period, Window
-from interference_pipeline.inputs.tables.activity import Activity, Reduction
+from interference_pipeline.inputs.interpret.activity import Activity, ActivityTotals
 from interference_pipeline.lifecycle import tables
 from interference_pipeline.lifecycle.stage import Stored, UserSource, Work
 from interference_pipeline.lifecycle.stages import graph_snapshot
@@ -83,13 +83,13 @@ def reduce(
     activity: Activity,
     window: Window,
     phases: Sequence[Window] = (),
-) -> tuple[ActivityFacts, Reduction]:
+) -> tuple[ActivityFacts, ActivityTotals]:
     """Each metric in the window, in a ramp's earlier `phases`, and in the baseline before all."""
     settings, ids = work.settings, tables.unit_ids(work.input(graph_snapshot.STAGE).version)
     earlier = min([window, *phases]).before(settings.baseline_days)
     windows = [w for w in (window, earlier, *phases) if activity.days.keys() & w.days]
     reduced = activity.reduce(windows, ids)
-    reached = {w: activity.reached(w) for w in windows}
+    reached = {w: activity.days_covered(w) for w in windows}
     values, problems = _metrics(settings.metrics, reduced, reached)
     metrics = {name: Observed(own[window], own.get(earlier)) for name, own in values.items()}
     work.draft.write(table, tables.metrics_table(ids, metrics))
@@ -102,7 +102,7 @@ def reduce(
     work.draft.notes += reduced.notes
     rows = {day: activity.days.get(day, 0) for days in reached.values() for day in days}
     active = next(iter(reduced.active.values()))
-    strangers = sorted(active.strangers.sort()[:10].to_pylist())
+    strangers = sorted(active.unknown_ids.sort()[:10].to_pylist())
     absent = [day for day in window.days if day not in activity.days]
     facts = ActivityFacts(
         metrics=list(metrics),
@@ -156,7 +156,7 @@ def _of_phase(ids: pa.Array, phase: int, metrics: dict[str, Observed]) -> pa.Tab
 
 
 def _metrics(
-    wanted: dict[str, Totalled], reduced: Reduction, reached: dict[Window, list[dt.date]]
+    wanted: dict[str, Totalled], reduced: ActivityTotals, reached: dict[Window, list[dt.date]]
 ) -> tuple[dict[str, dict[Window, Values]], dict[str, str]]:
     """The sound metrics by window, and what is wrong with each of the others."""
     metrics, problems = {}, {}

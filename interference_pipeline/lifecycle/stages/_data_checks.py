@@ -9,8 +9,12 @@ from interference_pipeline.checks import completeness, logging_faults, metric_da
 from interference_pipeline.checks.logging_faults import Blanks, Repeats
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.inference.result import Check
-from interference_pipeline.inputs.tables.activity import Activity, Reduction
-from interference_pipeline.inputs.tables.faulty_rows import blank_rows, repeated_rows
+from interference_pipeline.inputs.interpret.activity import (
+    Activity,
+    ActivityTotals,
+    count_blank_rows,
+    count_repeated_rows,
+)
 from interference_pipeline.lifecycle.stages._metrics import Totalled
 
 CHECKS = {
@@ -24,7 +28,7 @@ ROWS_COMPARED, FEWEST_UNITS_COMPARED = 400_000, 5_000
 
 
 def checks_by_day(
-    activity: Activity, reduced: Reduction, metrics: Mapping[str, Totalled]
+    activity: Activity, reduced: ActivityTotals, metrics: Mapping[str, Totalled]
 ) -> list[Check]:
     """Those that need no assignment. The first of the reduction's windows is the one under test."""
     days = activity.days_in(reduced.windows)
@@ -32,8 +36,8 @@ def checks_by_day(
         metric_days.DailyCounts(
             name,
             measure.column,
-            activity.daily(measure, "some", days),
-            activity.daily(measure, "blank", days) if measure.kind == "sum" else {},
+            activity.daily_counts(measure, "some", days),
+            activity.daily_counts(measure, "blank", days) if measure.kind == "sum" else {},
             metric.blank,
         )
         for name, metric in metrics.items()
@@ -45,13 +49,13 @@ def checks_by_day(
             sum(days.values()),
             reduced.rows_without_id,
             activity.calendar.placeholders,
-            activity.strays(reduced.windows),
+            activity.stray_rows(reduced.windows),
         ),
     ]
 
 
 def checks_by_variant(
-    activity: Activity, reduced: Reduction, metrics: Mapping[str, Totalled], drawn: Assignment
+    activity: Activity, reduced: ActivityTotals, metrics: Mapping[str, Totalled], drawn: Assignment
 ) -> list[Check]:
     blanks = logging_faults.blanks_check(drawn, list(_blanks(activity, reduced, metrics, drawn)))
     if not (found := reduced.deduplicated):
@@ -63,21 +67,23 @@ def checks_by_variant(
 
 
 def _blanks(
-    activity: Activity, reduced: Reduction, metrics: Mapping[str, Totalled], drawn: Assignment
+    activity: Activity, reduced: ActivityTotals, metrics: Mapping[str, Totalled], drawn: Assignment
 ) -> Iterator[Blanks]:
     days = activity.days_in(reduced.windows[:1])
     for name, metric in metrics.items():
         measures = metric.measures
         for at, measure in enumerate(measures):
-            if measure.kind == "sum" and any(activity.daily(measure, "blank", days).values()):
+            if measure.kind == "sum" and any(
+                activity.daily_counts(measure, "blank", days).values()
+            ):
                 other = measures[1 - at] if metric.per else None
-                found = blank_rows(activity, reduced, measure, other, drawn.taking_part)
+                found = count_blank_rows(activity, reduced, measure, other, drawn.taking_part)
                 if found.faulty.any():
                     yield Blanks(name, measure.column, metric.blank, bool(other), found)
 
 
 def _repeats(
-    activity: Activity, reduced: Reduction, metrics: Mapping[str, Totalled], drawn: Assignment
+    activity: Activity, reduced: ActivityTotals, metrics: Mapping[str, Totalled], drawn: Assignment
 ) -> Repeats | None:
     raised = {name: metric for name, metric in metrics.items() if metric.counts_each_row}
     if not (key := activity.event_key) or not (raised or reduced.deduplicated):
@@ -89,5 +95,5 @@ def _repeats(
     sample = np.zeros(len(drawn.variant), bool)
     sample[units[::step]] = True
     measures = [measure for metric in raised.values() for measure in metric.measures]
-    found = repeated_rows(activity, reduced, key, measures, sample)
+    found = count_repeated_rows(activity, reduced, key, measures, sample)
     return Repeats(found, list(raised), key.id_column.name if key.id_column else None, step > 1)

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from interference_pipeline.arrays import Floats
 from interference_pipeline.choices import Aggregate, MetricBlank
 from interference_pipeline.inference.outcomes import Values
-from interference_pipeline.inputs.columns.filters import choices
-from interference_pipeline.inputs.tables.measures import Measure
+from interference_pipeline.inputs.interpret.measures import Measure
+from interference_pipeline.inputs.type.filters import where_conditions
 from interference_pipeline.record import Record, omitted_if
 from interference_pipeline.spec import Denominator, Experiment, Where
 
@@ -50,7 +50,7 @@ class Totalled(Record):
                 term.column,
                 "sum" if term.aggregate == "daily_mean" else term.aggregate,
                 self.unit,
-                choices(term.where or {}),
+                where_conditions(term.where or {}),
                 self._must_be_measured(term),
             )
             for term in terms

@@ -14,7 +14,7 @@ from interference_pipeline.clustering.volumes import uneven_volumes
 from interference_pipeline.design.feasibility import count_strata
 from interference_pipeline.graph.cohesion import ClusterFigures, Cohesion, measure_cohesion
 from interference_pipeline.graph.market import Market
-from interference_pipeline.inputs.tables.lists import read_clusters
+from interference_pipeline.inputs.interpret.unit_tables import read_clusters
 from interference_pipeline.lifecycle import tables
 from interference_pipeline.lifecycle.run import Run, resolved_design
 from interference_pipeline.lifecycle.stage import Stage, Stored, UserSource, Work

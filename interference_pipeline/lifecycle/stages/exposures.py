@@ -10,7 +10,7 @@ from interference_pipeline.design.cells import TREATMENT
 from interference_pipeline.errors import NotYet
 from interference_pipeline.inference.result import Check
 from interference_pipeline.inputs.days import Window
-from interference_pipeline.inputs.tables.exposures import Exposures
+from interference_pipeline.inputs.interpret.exposure_log import ExposureLog
 from interference_pipeline.lifecycle import kin, tables
 from interference_pipeline.lifecycle.loans import loan_of
 from interference_pipeline.lifecycle.run import Run
@@ -65,7 +65,7 @@ def _build(work: Work[Settings]) -> Facts:
     settings = work.settings
     assert settings.start and settings.end
     window = Window(settings.start, settings.end)
-    log = Exposures(work.reader, settings.source, work.engine.totals, window, settings.known_gaps)
+    log = ExposureLog(work.reader, settings.source, work.engine.totals, window, settings.known_gaps)
     seen, note = log.by_unit(ids)
     work.draft.write(
         "exposures",

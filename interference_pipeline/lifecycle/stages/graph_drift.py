@@ -7,8 +7,8 @@ from interference_pipeline.errors import InputError
 from interference_pipeline.graph.drift import Drift, Later
 from interference_pipeline.inference.result import Check
 from interference_pipeline.inputs.days import Period, Window
-from interference_pipeline.inputs.tables.edge_rows import Log, open_edge_rows
-from interference_pipeline.inputs.tables.interactions import interactions
+from interference_pipeline.inputs.interpret.edge_rows import EdgeLog, open_edge_rows
+from interference_pipeline.inputs.interpret.interactions import read_interactions
 from interference_pipeline.lifecycle import tables
 from interference_pipeline.lifecycle.stage import Stage, Work
 from interference_pipeline.lifecycle.stages import (
@@ -56,10 +56,10 @@ def _interactions(work: Work[Settings], window: Window) -> Later | None:
     source, engine, snapshot = work.settings.source, work.engine, work.input(graph_snapshot.STAGE)
     since = snapshot.facts.held_out.ties_since if snapshot.facts.held_out else None
     period = Period(window.last, None if since else window.length)
-    rows = open_edge_rows(work.reader, source, period, hold=engine.holds_edges)
-    log = Log.of(rows, source, engine.totals, work.settings.known_gaps)
+    rows = open_edge_rows(work.reader, source, period, keep_in_memory=engine.holds_edges)
+    log = EdgeLog(rows, source, engine.totals, work.settings.known_gaps)
     units = tables.unit_ids(snapshot.version)
-    if not (found := interactions(log, window, units, engine.totals, since=since)):
+    if not (found := read_interactions(log, window, units, engine.totals, since=since)):
         return None
     stored = engine.store_edges(found.edges, work.reader.scratch, graph_snapshot.LATER_EDGES)[0]
     graph = tables.graph_of(snapshot.version, engine)

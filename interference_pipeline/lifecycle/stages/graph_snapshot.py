@@ -10,10 +10,14 @@ from interference_pipeline.engines.base import Engine
 from interference_pipeline.graph.drift import Days, Drift, Later
 from interference_pipeline.graph.market import Market, Network
 from interference_pipeline.graph.metrics import GraphFigures, describe
-from interference_pipeline.inputs.columns.ids import id_array, positions
 from interference_pipeline.inputs.days import Period
-from interference_pipeline.inputs.tables.edges import EdgeList, read_edges
-from interference_pipeline.inputs.tables.interactions import after_the_start, held_out, last_days
+from interference_pipeline.inputs.interpret.edges import EdgeList, read_edges
+from interference_pipeline.inputs.interpret.interactions import (
+    held_out,
+    last_unused_dates,
+    late_edge_warnings,
+)
+from interference_pipeline.inputs.type.ids import id_array, positions
 from interference_pipeline.lifecycle import tables
 from interference_pipeline.lifecycle.run import Run
 from interference_pipeline.lifecycle.stage import Stage, Stored, UserSource, Work
@@ -55,7 +59,7 @@ class Facts(GraphFigures):
     """In a graph without `date`: the last day in a column that looks like one."""
 
     def doubts(self, start: dt.date) -> list[str]:
-        return self.warnings + after_the_start(self.unused_dates, start)
+        return self.warnings + late_edge_warnings(self.unused_dates, start)
 
 
 def _settings(run: Run) -> Settings:
@@ -74,12 +78,18 @@ def _settings(run: Run) -> Settings:
 def _build(work: Work[Settings]) -> Facts:
     settings, source, totals = work.settings, work.settings.source, work.engine.totals
     period = Period.before(settings.start, settings.as_of, source.days) if settings.start else None
-    days_more, gaps, hold = settings.days_held_out, settings.known_gaps, work.engine.holds_edges
-    edges = read_edges(work.reader, source, totals, None, period, days_more, gaps, hold=hold)
+    days_more, gaps, keep_in_memory = (
+        settings.days_held_out,
+        settings.known_gaps,
+        work.engine.holds_edges,
+    )
+    edges = read_edges(
+        work.reader, source, totals, None, period, days_more, gaps, keep_in_memory=keep_in_memory
+    )
     announce("Indexing edges")
     lists, matched = work.engine.store_edges(edges, work.draft.folder)
     graph = work.engine.graph(lists)
-    dropped, notes = edges.account(matched, graph)
+    dropped, notes = edges.summarize(matched, graph)
     work.draft.files |= lists.files
     work.draft.notes += notes
     work.draft.details["dropped"] = dropped
@@ -92,7 +102,7 @@ def _build(work: Work[Settings]) -> Facts:
     figures = describe(graph, weighted=edges.weighted).model_dump()
     warnings = edges.table.warnings("The graph")
     if not edges.window:
-        unused = last_days(edges.source, source, totals)
+        unused = last_unused_dates(edges.source, source, totals)
         return Facts(**figures, warnings=warnings, unused_dates=unused)
     days = _hold_out(work, edges)
     if (

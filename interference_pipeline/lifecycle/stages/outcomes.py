@@ -10,7 +10,7 @@ from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import ARMS, VARIANTS
 from interference_pipeline.errors import NotYet, count
 from interference_pipeline.inputs.days import Period, Window
-from interference_pipeline.inputs.tables.activity import Activity, Reduction
+from interference_pipeline.inputs.interpret.activity import Activity, ActivityTotals
 from interference_pipeline.lifecycle import kin, tables
 from interference_pipeline.lifecycle.kin import Phase
 from interference_pipeline.lifecycle.run import Run
@@ -75,7 +75,7 @@ def _build(work: Work[Settings]) -> ActivityFacts:
     )
     if settings.known_gaps:
         span += ", leaving out `known_gaps`"
-    if strays := activity.strays([window]):
+    if strays := activity.stray_rows([window]):
         span += f", apart from {count(sum(strays.values()), 'stray row')}"
     raise NotYet(
         f"{activity.table.name} has no day from {window.first} to {window.last} yet; it "
@@ -86,7 +86,7 @@ def _build(work: Work[Settings]) -> ActivityFacts:
 def _by_day(
     activity: Activity,
     window: Window,
-    reduced: Reduction,
+    reduced: ActivityTotals,
     sound: dict[str, Totalled],
     drawn: Assignment,
 ) -> pa.Table:

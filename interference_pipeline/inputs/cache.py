@@ -1,0 +1,91 @@
+"""A cache of what a stage computed from a source's files. Losing it costs only time.
+
+Each entry's key holds the state of the files that it came from, so a changed file finds no entry.
+"""
+
+import json
+import shutil
+import time
+import uuid
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from interference_pipeline.inputs.memory import checksum, fingerprint_of
+
+SETTLING_SECONDS = 2
+"""Some file systems' clocks are that coarse, so a younger file could change and look the same."""
+INDEX = "index"
+
+
+def file_state(file: Path) -> str | None:
+    """A text that changes whenever the file does. None if the file is too young to be sure."""
+    found = file.stat()
+    if abs(time.time() - found.st_ctime) < SETTLING_SECONDS:
+        return None
+    return f"{file} {found.st_ino} {found.st_size} {found.st_mtime_ns} {found.st_ctime_ns}"
+
+
+class AggregateCache:
+    """JSON values and files in a folder, loaded and saved by a `with` block.
+
+    An entry may own files, each named by its checksum. Entries that a run does not use are evicted,
+    and so is all that another `method`, such as other code, left. The caller holds a lock on the
+    folder.
+    """
+
+    def __init__(self, folder: Path, method: str) -> None:
+        self.folder, self._method = folder, method
+        self.scratch = folder / "scratch"
+        """Emptied at each run. Its path is the same each time, as are the queries that name it."""
+        self._entries: dict[str, tuple[Any, list[str]]] = {}
+        self._used: set[str] = set()
+
+    def __enter__(self) -> "AggregateCache":
+        with suppress(OSError, ValueError):
+            seal, text = (self.folder / INDEX).read_text(encoding="ascii").split("\n")
+            if seal == self._seal(text):
+                self._entries = json.loads(text)
+        shutil.rmtree(self.scratch, ignore_errors=True)
+        self.scratch.mkdir(parents=True)
+        return self
+
+    def __exit__(self, error: type[BaseException] | None, *_: object) -> None:
+        """Save the index. Nothing is synced: whatever a crash tears fails its checksum."""
+        # A run that stops early has not yet asked for all that it needs, so it evicts nothing.
+        kept = {key: entry for key, entry in self._entries.items() if error or key in self._used}
+        owned, text = {name for _, files in kept.values() for name in files}, json.dumps(kept)
+        shutil.rmtree(self.scratch, ignore_errors=True)
+        with suppress(OSError):
+            (self.folder / INDEX).write_text(f"{self._seal(text)}\n{text}", encoding="ascii")
+            for file in self.folder.iterdir():
+                if file.name not in (INDEX, *owned):
+                    file.unlink()
+
+    def get(self, key: object) -> Any:
+        """The value stored under the key, or None."""
+        self._used.add(name := fingerprint_of(key))
+        return self._entries[name][0] if name in self._entries else None
+
+    def put(self, key: object, value: object, files: list[str] | None = None) -> None:
+        """Store a value. `files` are names from `store_file`, which the entry then owns."""
+        self._used.add(name := fingerprint_of(key))
+        self._entries[name] = value, files or []
+
+    def get_or_compute(self, key: object, compute: Callable[[], Any]) -> Any:
+        if (value := self.get(key)) is None:
+            self.put(key, value := compute())
+        return value
+
+    def store_file(self, write: Callable[[Path], None]) -> str:
+        """Have `write` make a file, and return its name. It lasts while an entry owns it."""
+        write(file := self.scratch / uuid.uuid4().hex)
+        return file.replace(self.folder / checksum(file)).name
+
+    def is_intact(self, name: str) -> bool:
+        """Whether a stored file is still there and matches its checksum."""
+        return (self.folder / name).is_file() and checksum(self.folder / name) == name
+
+    def _seal(self, text: str) -> str:
+        return fingerprint_of([self._method, str(self.folder), text])

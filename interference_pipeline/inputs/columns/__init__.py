@@ -1,1 +1,0 @@
-"""A column to ids, numbers or days."""

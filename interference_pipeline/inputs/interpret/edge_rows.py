@@ -1,0 +1,243 @@
+"""A graph source as a table with a row per edge, before it is known who its units are."""
+
+import datetime as dt
+from collections import Counter
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from interference_pipeline.arrays import Ints
+from interference_pipeline.compiled import in_threads
+from interference_pipeline.graph.market import Sides
+from interference_pipeline.inputs.days import Period, Window
+from interference_pipeline.inputs.interpret.edge_columns import as_edge_list
+from interference_pipeline.inputs.open.request import ScanFilter
+from interference_pipeline.inputs.reader import Reader
+from interference_pipeline.inputs.table import Column, Table
+from interference_pipeline.inputs.totals import Totals
+from interference_pipeline.inputs.type import id_checks
+from interference_pipeline.inputs.type.dates import Calendar
+from interference_pipeline.inputs.type.ids import (
+    detect_id_format,
+    id_array,
+    id_sql,
+    sorted_distinct,
+    to_digits,
+)
+from interference_pipeline.inputs.type.lookup import Numbering
+from interference_pipeline.inputs.type.numbers import Number, parse_number
+from interference_pipeline.spec import GraphSource
+
+ROWS_AT_ONCE = 2**20
+
+PLACEHOLDER_ADVICE = (
+    ", such as 0001-01-01. If those are real ties, give them a date before the start."
+)
+
+
+class Kind(IntEnum):
+    """Whether a row is an edge, or why it is not. A return is a negative weight in a market."""
+
+    EDGE, EMPTY_ID, SELF_LOOP, BAD_WEIGHT, NO_WEIGHT, RETURN = range(6)
+
+
+class NumberedRows:
+    """A graph source's rows in memory, with numbers for ids. Making it takes one pass."""
+
+    def __init__(self, rows: "EdgeRows") -> None:
+        ends = ", ".join(f"coalesce({end}, '')" for end in rows.id_columns)
+        # These grow in place, where joining the batches would need room for all of them twice.
+        numbering, columns = Numbering(), [bytearray() for _ in range(4)]
+        for batch in rows.table.batches(f"select {ends}, {rows.kind}{rows.weight_sql} from input"):
+            numbers = [numbering.numbers(end, adding=True) for end in batch.columns[:2]]
+            for column, values in zip(columns, [*numbers, *batch.columns[2:]], strict=False):
+                column += np.asarray(values).data
+        self.ids = numbering.ids
+        """`source` and `target` are positions in this. The empty text stands for no id."""
+        self.source, self.target = (np.frombuffer(column, np.int32) for column in columns[:2])
+        self.kind = np.frombuffer(columns[2], np.int8)
+        self.weight = np.frombuffer(columns[3], np.float64) if columns[3] else None
+
+    def ends_by_kind(self) -> pa.Table:
+        """Count the rows of each kind that each id starts and ends."""
+        return pa.concat_tables(map(self._ends_of, pc.unique(self.kind).to_pylist() or [0]))
+
+    def _ends_of(self, kind: int) -> pa.Table:
+        def tally(end: Ints) -> Ints:
+            counts = np.zeros(len(self.ids), np.int64)
+            for at in range(0, len(end), ROWS_AT_ONCE):
+                rows = slice(at, at + ROWS_AT_ONCE)
+                np.add.at(counts, end[rows][self.kind[rows] == kind], 1)
+            return counts
+
+        starts, ends = in_threads(tally, (self.source, self.target))
+        found = pa.table({"id": self.ids, "ends": ends, "starts": starts}).filter(starts + ends > 0)
+        found = found.set_column(0, "id", pc.if_else(pc.equal(found["id"], ""), None, found["id"]))
+        return found.append_column("kind", pa.array(np.full(len(found), kind, np.int8)))
+
+
+class EndCounts(NamedTuple):
+    """How many edges each id starts and ends, repeats included."""
+
+    ids: pa.Array
+    as_source: Ints
+    as_target: Ints
+
+
+@dataclass
+class EdgeStats:
+    """What one pass over a graph source's rows finds."""
+
+    ids: pa.Array
+    """Every id, sorted. In a two-sided log, those of the side that is randomized."""
+    rows: Counter[int]
+    """The number of rows of each `Kind`."""
+    edges: EndCounts
+    via: pa.Array | None
+    """In a two-sided log, the other side's ids, sorted."""
+    numbered_rows: NumberedRows | None
+    """The rows themselves, if they were kept in memory and no graph has been built of them yet."""
+
+
+@dataclass(frozen=True)
+class EdgeRows:
+    """A table with a row per edge, and the columns that hold its ends and weight."""
+
+    table: Table
+    ends: list[Column]
+    weight: Number | None
+    counted: bool
+    """Whether each row weighs 1, so that a pair's weight is its number of rows."""
+    sides: Sides | None = None
+    """Set if the ends are two kinds of thing, whose ids mean nothing to each other."""
+    keeps_rows_in_memory: bool = False
+    """Whether `collect_stats` keeps the rows, which spares reading them again for a graph."""
+
+    @property
+    def kind(self) -> str:
+        """SQL for a row's `Kind`."""
+        (a, b), weight = self.id_columns, self.weight
+        tests = {Kind.EMPTY_ID: f"{a} is null or {b} is null"}
+        if not self.sides:
+            tests[Kind.SELF_LOOP] = f"{a} = {b}"
+        elif weight:
+            tests[Kind.RETURN] = f"not {weight.bad} and {weight.value} < 0"
+        if weight:
+            tests[Kind.BAD_WEIGHT] = f"({weight.bad} or {weight.blank} or {weight.value} < 0)"
+            tests[Kind.NO_WEIGHT] = f"{weight.value} = 0"
+        cases = "".join(f"when {test} then {kind} " for kind, test in tests.items())
+        return f"case {cases}else {Kind.EDGE} end::tinyint"
+
+    @property
+    def query(self) -> str:
+        """SQL for the rows that are kept: source, target and, if weighted, weight."""
+        a, b = self.id_columns
+        kept = f"{self.kind} in ({', '.join(map(str, self.kept_kinds))})"
+        return f"select {a} as source, {b} as target{self.weight_sql} from input where {kept}"
+
+    @property
+    def kept_kinds(self) -> list[int]:
+        """The kinds of row that go into the graph."""
+        return [Kind.EDGE.value, Kind.RETURN.value] if self.sides else [Kind.EDGE.value]
+
+    def collect_stats(self, totals: Totals) -> EdgeStats:
+        """Count the rows and find the ids. This also settles how the table's ids are spelled."""
+        found = self._collect_stats(totals)
+        id_checks.require_intact(self.table, self.ends[:1] if self.sides else self.ends, found.ids)
+        if found.via is not None:
+            id_checks.require_intact_labels(self.table, self.ends[1], found.via)
+        if mark := detect_id_format(self.table, found.ids):
+            self.table.id_decimal = mark
+            self.table.notes.append("ids read as whole numbers")
+            return self._collect_stats(totals)
+        return found
+
+    def _collect_stats(self, totals: Totals) -> EdgeStats:
+        a, b = self.id_columns
+        query = (
+            "select id, kind, count_if(is_end)::bigint as ends, count(*) - ends as starts from "
+            f"(select case when is_end then b else a end as id, is_end, kind from (select {a} as "
+            f"a, {b} as b, {self.kind} as kind from input), (values (true), (false)) v(is_end)) "
+            "group by id, kind"
+        )
+        numbered = NumberedRows(self) if self.keeps_rows_in_memory else None
+        seen = numbered.ends_by_kind() if numbered else totals(self.table, query, ["id", "kind"])
+        ids, via = [id_array(seen["id"])], None
+        if self.sides:
+            ours, theirs = (ids[0].filter(seen[end].to_numpy() > 0) for end in ("starts", "ends"))
+            ids, via = [ours], sorted_distinct(theirs)
+        elif self.table.units is not None:
+            listed, mark = id_array(self.table.units), self.table.id_decimal
+            ids.append(to_digits(listed, mark) if mark else listed)
+        tally = np.bincount(seen["kind"].to_numpy(), seen["starts"].to_numpy())
+        rows = Counter({kind: int(total) for kind, total in enumerate(tally)})
+        edges = seen.filter(pc.equal(seen["kind"], Kind.EDGE.value))
+        ends = EndCounts(id_array(edges["id"]), *(edges[n].to_numpy() for n in ("starts", "ends")))
+        return EdgeStats(sorted_distinct(pa.concat_arrays(ids)), rows, ends, via, numbered)
+
+    @property
+    def weight_sql(self) -> str:
+        """SQL that adds `weight` to a select list, with its comma. Empty if there is none."""
+        weight = 1 if self.counted else self.weight and self.weight.value
+        return f", {weight}::double as weight" if weight else ""
+
+    @property
+    def id_columns(self) -> list[str]:
+        """SQL for the ids at the two ends."""
+        # The other side's ids are matched to no other table's, so they keep their spelling.
+        other = replace(self.table, id_decimal=None) if self.sides else self.table
+        return [id_sql(self.table, self.ends[0]), id_sql(other, self.ends[1])]
+
+
+class EdgeLog:
+    """A graph source whose rows each say when they happened."""
+
+    def __init__(
+        self, rows: EdgeRows, source: GraphSource, totals: Totals, left_out: Collection[dt.date]
+    ) -> None:
+        assert source.date
+        self.rows, self.source, column = rows, source, rows.table.column(source.date, "date")
+        self.calendar = calendar = Calendar(rows.table, column, source, totals, left_out)
+        calendar.require_dates(PLACEHOLDER_ADVICE)
+        # The few ties of a product's first days are real, so only the end is trimmed.
+        days, last = calendar.days.items(), calendar.last_day
+        self.days = {day: n for day, n in days if day <= last and day not in left_out}
+        """The rows on each day that has any, up to the last day that has arrived."""
+
+    def rows_in(self, window: Window) -> EdgeRows:
+        """The rows of the window's days, in a table that has notes and warnings of its own."""
+        table = self.calendar.rows_in([window])
+        table.notes, table.read_warnings = [*table.notes], [*table.read_warnings]
+        return replace(self.rows, table=table)
+
+    def count(self, window: Window) -> int:
+        """The number of rows on the window's days."""
+        return sum(n for day, n in self.days.items() if window.first <= day <= window.last)
+
+
+def open_edge_rows(
+    reader: Reader,
+    source: GraphSource,
+    period: Period,
+    in_memory: object = None,
+    *,
+    keep_in_memory: bool = False,
+) -> EdgeRows:
+    """Open a graph source of any shape. With `date`, days outside the `period` may be missing."""
+    is_named = bool(source.source or source.target)
+    wanted = source.source, source.target or source.via, source.weight, source.date
+    scan_filter = ScanFilter(source.date, period, every_column=not is_named)
+    table = reader.open(source, wanted, in_memory=in_memory, scan_filter=scan_filter)
+    table, ends = as_edge_list(table, source)
+    weight = None
+    if source.weight is not None:
+        # SNAP, KONECT and Matrix Market have no header, and keep weights in the third column.
+        name = "3" if source.weight == "weight" and not table.has_header else source.weight
+        weight = parse_number(table, table.column(name, "weight"))
+    sides = Sides(source=ends[0].name, via=ends[1].name) if source.via else None
+    return EdgeRows(table, ends, weight, source.repeats == "count", sides, keep_in_memory)

@@ -1,0 +1,347 @@
+"""An experiment that was run elsewhere, as a table with a row per unit."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from interference_pipeline.arrays import Array, Bools, Floats
+from interference_pipeline.choices import Blank
+from interference_pipeline.design.assignment import Assignment
+from interference_pipeline.design.cells import CLUSTER_ARM, CONTROL, OUTSIDE, TREATMENT, UNIT_ARM
+from interference_pipeline.errors import InputError, count, some
+from interference_pipeline.graph.market import Network
+from interference_pipeline.inputs.interpret.edges import NamedGraph
+from interference_pipeline.inputs.interpret.unit_tables import encode_labels, value_by_cluster
+from interference_pipeline.inputs.sql import literal
+from interference_pipeline.inputs.table import Column, Table
+from interference_pipeline.inputs.totals import count_rows
+from interference_pipeline.inputs.type import id_checks
+from interference_pipeline.inputs.type.ids import id_array, id_sql, positions
+from interference_pipeline.inputs.type.numbers import Number, parse_number
+from interference_pipeline.inputs.type.profile import is_marker_sql
+
+MAX_UNKNOWN_SHARE = 0.1
+_DesignColumns = tuple[Column, Column | None, Column | None, Column | None, Column]
+"""A table's unit, cluster, stratum, arm and variant."""
+ARMS = {"unit": UNIT_ARM, "cluster": CLUSTER_ARM, "outside": OUTSIDE}
+OUTCOME_ADVICE = (
+    "If those units did nothing, write 0. If their outcome was not measured, pass --blank "
+    'unmeasured (`blank="unmeasured"` in Python): a 0 in its place could make up a finding.'
+)
+USUAL_VARIANTS = {
+    "treatment": TREATMENT,
+    "control": CONTROL,
+    "treated": TREATMENT,
+    "1": TREATMENT,
+    "0": CONTROL,
+}
+VARIANT_ADVICE = (
+    "Correct those rows, or name the two variants to compare, with --treatment and --control "
+    "(`treatment=` and `control=` in Python)."
+)
+
+
+@dataclass(frozen=True)
+class ExperimentColumns:
+    """What to take from the table, besides the columns whose names are fixed."""
+
+    outcomes: Sequence[str]
+    baselines: Sequence[str] = ()
+    stratum: str | None = None
+    treatment: str | None = None
+    control: str | None = None
+    blank: Blank = "error"
+
+
+@dataclass(frozen=True)
+class ExperimentTable:
+    """A finished experiment. Units are sorted by id, so that the order of rows cannot matter."""
+
+    name: str
+    ids: pa.Array
+    served: Assignment
+    unmeasured: Bools
+    """The units that have a variant but no outcome."""
+    listed: Bools
+    """Which units the table lists, as opposed to those that only the graph has."""
+    has_arms: bool
+    has_clusters: bool
+    stratum_names: list[str]
+    values: dict[str, Floats]
+    notes: list[str]
+    warnings: Sequence[str] = ()
+    is_partly_unknown: bool = False
+    """Whether the graph lacks many of the table's units."""
+
+    def align_with_graph(self, named: NamedGraph) -> tuple["ExperimentTable", Network]:
+        """Return the table and the graph, both extended to the same units.
+
+        The graph's other units stand outside the experiment, untreated.
+        """
+        at, known = positions(self.ids, named.ids), len(named.ids)
+        id_checks.require_overlap(self.name, self.ids, named.ids, at)
+        absent = at < 0
+        at[absent] = known + np.arange(absent.sum())
+        graph = named.graph.with_isolated(int(absent.sum()))
+
+        def placed(values: Array, elsewhere: float) -> Array:
+            everyone = np.full(graph.units, elsewhere, dtype=values.dtype)
+            everyone[at] = values
+            return everyone
+
+        served = Assignment(
+            placed(self.served.cluster, len(self.served.arm)),
+            np.append(self.served.stratum, 0),
+            np.append(self.served.arm, np.int8(OUTSIDE)),
+            placed(self.served.variant, OUTSIDE),
+        )
+        note = (
+            f"Matched {(~absent).sum():,} of the table's {len(at):,} units to the graph; the rest "
+            f"have no ties. The graph's other {known - (~absent).sum():,} units count as "
+            "untreated."
+        )
+        unknown_ids, is_partly_unknown = self.ids.filter(absent), absent.mean() > MAX_UNKNOWN_SHARE
+        near = id_checks.near_miss_warnings(unknown_ids, named.ids)
+        warnings = [*self.warnings, *named.warnings, *(f"{self.name}: {miss}" for miss in near)]
+        if is_partly_unknown:
+            warnings.append(
+                f"{absent.mean():.0%} of the table's units are not in the graph, so any spillover "
+                "to them goes unseen. Check that both have the same ids."
+            )
+        both = replace(
+            self,
+            ids=pa.concat_arrays([named.ids, unknown_ids]),
+            served=served,
+            unmeasured=placed(self.unmeasured, False),
+            listed=placed(self.listed, False),
+            values={name: placed(column, 0) for name, column in self.values.items()},
+            notes=[*self.notes, *named.notes, note],
+            warnings=warnings,
+            is_partly_unknown=bool(is_partly_unknown),
+        )
+        return both, graph
+
+
+def read_experiment_table(
+    table: Table, columns: ExperimentColumns, *, with_graph: bool
+) -> ExperimentTable:
+    """Read and check a finished experiment.
+
+    A table without `arm` is read as all unit arm, though its clusters may yet show otherwise.
+    """
+    unit, variant = table.require_column("unit_id"), table.require_column("variant")
+    if not (arm := table.find("arm")) and not (with_graph or table.find("cluster_id")):
+        raise InputError(
+            f"{table.name}: there is no column 'arm'. Δ′ needs unit_id, cluster_id, stratum, arm, "
+            "variant, and a test by cluster needs cluster_id. To screen an ordinary A/B test with "
+            "the neighbour test, give the graph too."
+        )
+    cluster = table.require_column("cluster_id") if arm else table.find("cluster_id")
+    stratum = table.column(columns.stratum, "stratum") if columns.stratum else table.find("stratum")
+    names = *columns.outcomes, *columns.baselines
+    numbers = {name: parse_number(table, table.column(name)) for name in names}
+    design = unit, cluster, stratum, arm, variant
+    rows, warnings = _read_rows(table, design, numbers, columns)
+    id_checks.require_intact(table, [unit], ids := id_array(rows["id"]))
+    id_checks.require_distinct(table, unit, ids)
+    id_checks.review(table, [unit], ids)
+    if cluster:
+        inside = id_array(rows["cluster"].filter(pc.not_equal(rows["arm"], OUTSIDE)))
+        labels, sizes = pc.value_counts(inside).flatten()
+        id_checks.require_intact_labels(table, cluster, labels)
+        id_checks.require_no_null_marker(table, [cluster], labels, sizes.to_numpy(), "cluster")
+    served, stratum_names = _assignment(table, rows)
+    unmeasured = rows["unmeasured"].to_numpy()
+    used = [*filter(None, design), *(parsed.column for parsed in numbers.values())]
+    notes = [table.summary(len(ids), used)]
+    if not (served.taking_part & ~unmeasured).any():
+        raise InputError(f"{table.name}: no unit has an outcome. Name the column that holds it.")
+    if unmeasured.any():
+        notes.append(
+            f"Found no outcome for {count(int(unmeasured.sum()), 'unit')}. They are not analyzed, "
+            "but their variants still reach the others."
+        )
+    return ExperimentTable(
+        name=table.name,
+        ids=ids,
+        served=served,
+        unmeasured=unmeasured,
+        listed=np.ones(len(ids), bool),
+        has_arms=arm is not None,
+        has_clusters=cluster is not None,
+        stratum_names=stratum_names,
+        values={name: rows[f"v{at}"].to_numpy() for at, name in enumerate(numbers)},
+        notes=notes,
+        warnings=[*table.warnings(), *warnings],
+    )
+
+
+def _read_rows(
+    table: Table, design: _DesignColumns, numbers: dict[str, Number], columns: ExperimentColumns
+) -> tuple[pa.Table, list[str]]:
+    """Return the rows in the order of their ids, and warnings. Any faulty row is an error."""
+    unit, cluster, stratum, arm, variant = design
+    arm_code = _code_sql(table, arm, ARMS) if arm else str(UNIT_ARM)
+    sampled = f"coalesce({arm_code} <> {OUTSIDE}, true)"
+    code, warnings = _read_variants(table, variant, sampled, columns.treatment, columns.control)
+    # As columns of their own they are worked out once, however often they are used.
+    table = table.extend({"arm": arm_code, "variant": code})
+    arm_code, code = (column.sql for column in table.columns[-2:])
+    code = f"case when {arm_code} = {OUTSIDE} then {OUTSIDE} else {code} end"
+    inside = f"({code} <> {OUTSIDE})"
+    fields = {
+        "id": id_sql(table, unit),
+        "cluster": id_sql(table, cluster or unit),
+        "stratum": _stratum_sql(table, stratum) if stratum else "'all'",
+        "arm": f"case when {inside} then {arm_code} else {OUTSIDE} end",
+        "variant": code,
+    }
+    needs = [
+        (unit, f"{fields['id']} is null", "an id", ""),
+        (arm, f"{arm_code} is null", "unit, cluster or outside", ""),
+        (variant, f"{code} is null", "treatment or control", VARIANT_ADVICE),
+        (cluster, f"{fields['cluster']} is null and {inside}", "a cluster", ""),
+        (stratum, f"{fields['stratum']} is null and {inside}", "a stratum", ""),
+    ]
+    blank = " or ".join(_is_unmeasured(numbers[name]) for name in columns.outcomes)
+    fields["unmeasured"] = f"({inside} and ({blank}))" if columns.blank == "unmeasured" else "false"
+    measured = f"({inside} and not {fields['unmeasured']})"
+    for at, parsed in enumerate(numbers.values()):
+        fields[f"v{at}"] = f"case when {measured} then {parsed.value}::double else 0 end"
+    unusable = " or ".join(f"{parsed.bad} or {parsed.blank}" for parsed in numbers.values())
+    faults = [*(test for column, test, *_ in needs if column), f"({unusable}) and {measured}"]
+    fields["faulty"] = " or ".join(f"({fault})" for fault in faults)
+    selected = ", ".join(f"{sql} as {name}" for name, sql in fields.items())
+    rows = table.run(f"select {selected} from input order by 1")
+    if pc.any(rows["faulty"]).as_py():
+        for column, *need in needs:
+            if column:
+                _refuse_rows(table, column, *need)
+        for name, parsed in numbers.items():
+            if bad := table.scalar(f"select count(*) from input where {parsed.bad} and {measured}"):
+                raise InputError(parsed.error_message(table, bad, measured))
+            cure = OUTCOME_ADVICE if name in columns.outcomes else "Fill them in, as with its mean."
+            empty = f"{parsed.blank} and {measured}"
+            _refuse_rows(table, parsed.column, empty, "a number", cure, code)
+    return rows, warnings
+
+
+def _stratum_sql(table: Table, column: Column) -> str:
+    """SQL for a stratum's label. A ramp's waves are often dates."""
+    is_date = column.type.startswith(("DATE", "TIMESTAMP"))
+    return f"{column.sql}::varchar" if is_date else id_sql(table, column)
+
+
+def _assignment(table: Table, rows: pa.Table) -> tuple[Assignment, list[str]]:
+    """Return the assignment, and the strata's names by number."""
+    arm, variant = (rows[name].to_numpy().astype(np.int8) for name in ("arm", "variant"))
+    if not (inside := arm != OUTSIDE).any():
+        raise InputError(
+            f"{table.name}: no unit takes part. Give rows whose arm is unit or cluster."
+        )
+    cluster, names = encode_labels(id_array(rows["cluster"]).fill_null(""))
+    stratum, stratum_names = encode_labels(id_array(rows["stratum"]).filter(inside))
+    problem = "is in both arms. Give each cluster one arm"
+    arms = value_by_cluster(table, names, cluster[inside], arm[inside], OUTSIDE, problem)
+    problem = "is in two strata. Give each cluster one stratum, or an id of its own"
+    strata = value_by_cluster(table, names, cluster[inside], stratum, 0, problem)
+    whole = arm == CLUSTER_ARM
+    problem = "is in the cluster arm but has both variants. Give the variant that was drawn for it"
+    value_by_cluster(table, names, cluster[whole], variant[whole], OUTSIDE, problem)
+    return Assignment(cluster, strata, arms, variant), stratum_names
+
+
+def _refuse_rows(
+    table: Table, column: Column, faulty: str, needed: str, cure: str = "", variant: str = ""
+) -> None:
+    """Refuse the rows that meet the SQL `faulty`, if any. With `variant`, count them by variant."""
+    tests = {"n": "true", "treated": f"{variant or 'null'} = {TREATMENT}"}
+    rows, treated = count_rows(table, tests, faulty).values()
+    if rows:
+        place, value = table.first_match(faulty, column)
+        found = f"has {value!r}" if value else "is blank or NaN"
+        split = f": {treated:,} in treatment, {rows - treated:,} in control" if variant else ""
+        raise InputError(
+            f"{place}: column {column.name!r} {found} where it needs {needed} "
+            f"({count(rows, 'such row')} in all{split}). {cure or 'Correct those rows.'}"
+        )
+
+
+def _is_unmeasured(parsed: Number) -> str:
+    """SQL for whether a value is blank, or is written as R, pandas and databases write a blank."""
+    marked = is_marker_sql(f"trim({parsed.column.sql}::varchar)", in_any_case=True)
+    return f"(({parsed.blank}) or {marked})"
+
+
+def _code_sql(table: Table, column: Column, codes: dict[str, int]) -> str:
+    """SQL that maps a column's labels to their codes, and any other label to NULL."""
+    typed = _label_sql(table, column)
+    cases = {label: f"when {literal(label)} then {code}" for label, code in codes.items()}
+    by_pattern = f"case {_normalized_label(typed)} {' '.join(cases.values())} end"
+    # Most labels are plain as they stand, and are spared the regular expression.
+    usual = " ".join(case for label, case in cases.items() if label.isalnum())
+    return f"case {typed} {usual} else {by_pattern} end" if usual else by_pattern
+
+
+def _read_variants(
+    table: Table, column: Column, among: str, treatment: str | None, control: str | None
+) -> tuple[str, list[str]]:
+    """Return SQL for each row's variant, and warnings. `among` picks the rows that need one.
+
+    The SQL gives TREATMENT or CONTROL, OUTSIDE for a variant that is not compared, and NULL for a
+    faulty row.
+    """
+    if treatment is None and control is None:
+        return _code_sql(table, column, USUAL_VARIANTS), []
+    label = _normalized_label(_label_sql(table, column))
+    given = ["null" if n is None else _normalized_label(literal(n)) for n in (treatment, control)]
+    rows = table.run(
+        f"select {label} as plain, min({_label_sql(table, column)}) as typed, count(*) as n, "
+        f"plain = {given[0]} as treatment, plain = {given[1]} as control from input "
+        f"where {among} and plain <> '' group by plain order by n desc, plain"
+    ).to_pylist()
+    codes: dict[str, int] = {}
+    labels = some((row["typed"] for row in rows), 10)
+    for role, name in (("treatment", treatment), ("control", control)):
+        codes |= {row["plain"]: USUAL_VARIANTS[role] for row in rows if row[role]}
+        if name is not None and not any(row[role] for row in rows):
+            raise InputError(
+                f"{table.name}: column {column.name!r} has no variant {name!r}. Give `{role}` one "
+                f"of {labels}."
+            )
+    if any(row["treatment"] and row["control"] for row in rows):
+        raise InputError(f"`treatment` and `control` are both {control!r}. Give two of {labels}.")
+    others = [row for row in rows if row["plain"] not in codes]
+    if len(codes) == 1:
+        role = "control" if control is None else "treatment"
+        likely = others if len(others) == 1 else [row for row in others if row["plain"] == role]
+        if len(likely) != 1:
+            raise InputError(
+                f"{table.name}: column {column.name!r} has the variants {labels}. Say which is "
+                f"the {role} too, with --{role} (`{role}=` in Python)."
+            )
+        codes[likely[0]["plain"]] = USUAL_VARIANTS[role]
+        others.remove(likely[0])
+    sql = f"coalesce({_code_sql(table, column, codes)}, case when {label} <> '' then {OUTSIDE} end)"
+    left_out = (
+        f"Left out {count(sum(row['n'] for row in others), 'unit')} with another variant "
+        f"({some(row['typed'] for row in others)}). As neighbours they count as untreated, so if "
+        "that variant spills over too, the launch effect is off by some of its spillover."
+    )
+    return sql, [left_out] if others else []
+
+
+def _normalized_label(text: str) -> str:
+    """SQL that spells a label one way, so that 1, 1.0, True and t are the same."""
+    bare = rf"regexp_replace(lower(trim({text})), '\.0$', '')"
+    truth = f"when {bare} in ('true', 't') then '1' when {bare} in ('false', 'f') then '0'"
+    return f"case {truth} else {bare} end"
+
+
+def _label_sql(table: Table, column: Column) -> str:
+    if column.type in ("FLOAT", "DOUBLE"):
+        return f"nullif({column.sql}::varchar, 'nan')"
+    return id_sql(table, column)

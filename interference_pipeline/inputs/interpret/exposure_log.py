@@ -1,0 +1,136 @@
+"""The platform's exposure log, reduced to which variants each unit was served."""
+
+import datetime as dt
+import re
+from collections.abc import Collection
+from difflib import get_close_matches
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from interference_pipeline.arrays import Bools
+from interference_pipeline.checks.serving import ExposureLog as ServedVariants
+from interference_pipeline.errors import InputError, count, some
+from interference_pipeline.inputs.days import Period, Window
+from interference_pipeline.inputs.interpret.proposal import find_unused_dates
+from interference_pipeline.inputs.open.request import ScanFilter
+from interference_pipeline.inputs.reader import Reader
+from interference_pipeline.inputs.sql import literal
+from interference_pipeline.inputs.totals import Totals
+from interference_pipeline.inputs.type import id_checks
+from interference_pipeline.inputs.type.dates import Calendar
+from interference_pipeline.inputs.type.ids import id_array, id_sql, positions
+from interference_pipeline.spec import ExposureSource
+
+VARIANT_NAME = r"(treat|control|test|variant|variation|arm|group).*"
+
+
+class ExposureLog:
+    """An opened exposure log. With `exposures.date`, only the rows of the experiment's days."""
+
+    def __init__(
+        self,
+        reader: Reader,
+        source: ExposureSource,
+        totals: Totals,
+        window: Window,
+        left_out: Collection[dt.date],
+    ) -> None:
+        scan_filter = ScanFilter(source.date, Period(window.last, window.length))
+        wanted = source.unit, source.variant, source.date
+        self.table = table = reader.open(source, wanted, scan_filter=scan_filter)
+        self._source, self._totals = source, totals
+        self._days = {*window.days} - {*left_out}
+        self._unit = table.column(source.unit, "unit")
+        self._variant = table.column(source.variant, "variant")
+        self._used = [self._unit, self._variant]
+        if source.date:
+            self._used.append(date := table.column(source.date, "date"))
+            calendar = Calendar(table, date, source, totals, left_out)
+            calendar.require_dates(placeholder_advice=".")
+            outside = count(self._rows_outside(calendar), "row")
+            table.notes.append(f"left out {outside} from outside the experiment's days")
+            self.table = calendar.rows_in([window])
+
+    def by_unit(self, units: pa.Array) -> tuple[ServedVariants, str]:
+        """Return what each of the units was served, and a note on how the log was read."""
+        table, source, unit = self.table, self._source, self._unit
+        label = f"lower(coalesce({id_sql(table, self._variant)}, ''))"
+        treatment, control = (
+            f"{label} in ({', '.join(literal(name.lower()) for name in names)})"
+            for names in (source.treatment, source.control)
+        )
+        found = self._totals(
+            table,
+            f"select {id_sql(table, unit)} as id, count(*) as n, count_if({treatment})::bigint as "
+            f"treatment, count_if({control})::bigint as control from input group by all",
+            ["id"],
+        )
+        rows, *labelled = (int(found[c].to_numpy().sum()) for c in ("n", "treatment", "control"))
+        others = {}
+        if unlabelled := rows - sum(labelled):
+            is_other = f"not ({treatment} or {control})"
+            query = f"select {label} as label, count(*) as n from input where {is_other} group by 1"
+            counts = self._totals(table, query, ["label"]).sort_by("label").to_pylist()
+            others = {row["label"]: row["n"] for row in counts}
+            if not all(labelled) or 2 * unlabelled > rows:
+                raise self._unknown_variant(is_other, unlabelled)
+            for other in filter(self._may_be_a_variant, others):
+                raise self._unknown_variant(f"{label} = {literal(other)}", others[other])
+        found = found.filter(pc.is_valid(found["id"]))
+        id_checks.require_intact(table, [unit], ids := id_array(found["id"]))
+        at = positions(ids, units, as_typed=source.ids == "text")
+
+        def saw(variant: str) -> Bools:
+            seen = at[(at >= 0) & (found[variant].to_numpy() > 0)]
+            return np.asarray(np.bincount(seen, minlength=len(units)) > 0)
+
+        without_id = rows - int(found["n"].to_numpy().sum())
+        note = (
+            f"{table.summary(rows, self._used)} Rows dropped: empty ids {without_id:,}, other "
+            f"variants {unlabelled:,}."
+        )
+        if source.where and not rows:
+            note += " No row matches `where`: check its values."
+        unknown_ids = ids.filter(at < 0).sort().to_pylist()
+        served = ServedVariants(saw("treatment"), saw("control"), unknown_ids, others, without_id)
+        return served, note
+
+    def advice_on_dates(self) -> str:
+        """A sentence that suggests `exposures.date`, if it is unset and could clear a fault."""
+        if self._source.date:
+            return ""
+        if not (calendar := find_unused_dates(self.table, self._used, self._source, self._totals)):
+            return "If the log has rows from outside the experiment's days, set `exposures.date`."
+        if not (outside := self._rows_outside(calendar)):
+            return ""
+        name = calendar.column.name
+        return (
+            f"By its column {name!r}, the log has {count(outside, 'row')} from outside the "
+            f"experiment's days. Set `exposures.date: {name}` to leave them out."
+        )
+
+    def _rows_outside(self, calendar: Calendar) -> int:
+        return sum(n for day, n in calendar.days.items() if day not in self._days)
+
+    def _may_be_a_variant(self, label: str) -> bool:
+        """Whether an unknown label looks like a variant's, as 2 or treatment_v2 may.
+
+        Dropping such rows could hide misserving. Any other label, such as false or a blank, is what
+        a flag logs before it has loaded.
+        """
+        known = [name.lower() for name in (*self._source.treatment, *self._source.control)]
+        forms = [form for form in (r"\d+", "[a-z]") if any(re.fullmatch(form, k) for k in known)]
+        is_alike = re.fullmatch("|".join([*forms, VARIANT_NAME]), label)
+        return bool(is_alike or get_close_matches(label, known, cutoff=0.75))
+
+    def _unknown_variant(self, has_it: str, rows: int) -> InputError:
+        place, value = self.table.first_match(has_it, self._variant)
+        return InputError(
+            f"{place}: the variant {value!r} is none of "
+            f"{some([*self._source.treatment, *self._source.control])} "
+            f"({count(rows, 'such row')} in all). If those rows are not this experiment's, leave "
+            f"them out with `where`, as in `{{{self._variant.name}: {{not: [{value!r}]}}}}`. If "
+            "that is your platform's label for a variant, list it under `treatment` or `control`."
+        )

@@ -1,0 +1,215 @@
+"""What an activity's rows count for, as SQL: the measures, and which rows repeat an event."""
+
+import re
+import uuid
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from interference_pipeline.arrays import Floats, Ints
+from interference_pipeline.inputs.open.parquet import open_staged
+from interference_pipeline.inputs.open.request import Request
+from interference_pipeline.inputs.table import Column, Table, snake_case
+from interference_pipeline.inputs.type.dates import Calendar
+from interference_pipeline.inputs.type.filters import Conditions, RowFilter
+from interference_pipeline.inputs.type.numbers import (
+    BOOLEAN_AS_NUMBER,
+    is_blank_sql,
+    parse_number,
+    parse_presence,
+)
+from interference_pipeline.inputs.type.profile import HEAD_ROWS, is_named_id, text_sql
+
+SCALE = 10**9
+"""Values are summed in fixed point with nine decimals, so the order of rows cannot matter."""
+MIN_MAGNITUDE = 1e-5
+"""Below this, nine decimals keep fewer than four digits."""
+SURELY_AN_ID = re.compile(r"(?!(n|num|is|has|with|per)_)(.*_)?(id|uid|uuid|guid|sku)")
+MAYBE_AN_ID = re.compile(r"order|invoice|transaction|txn|booking|ticket|receipt|session|event")
+EVENT_ID_NAME = re.compile(
+    r"(.*_)?(event|insert|message|order|transaction|txn|purchase|payment|request|booking)_?"
+    r"(id|uuid|key|no|number)"
+)
+ROW_ID_NAME = re.compile(r"(row_?|log_?|record_?|batch_?|load_?)?(id|uuid|guid|key|pk|num|number)")
+"""A database numbers each row that it stores, so a repeated event differs in such a column."""
+
+
+class Measure(NamedTuple):
+    """One quantity that is totalled for each unit, such as a metric's numerator."""
+
+    column: str
+    kind: Literal["sum", "any", "count", "distinct", "active_days"] = "sum"
+    unit: str | None = None
+    """The column of the units that a row counts for, if it is not the source's own."""
+    where: Conditions = ()
+    measured: tuple[str, ...] = ()
+    """The columns in which a blank means "not measured", and leaves the row out."""
+
+    @property
+    def names(self) -> list[str | None]:
+        """The names of the columns that the measure reads."""
+        return [self.column, self.unit, *self.measured, *(c.column for c in self.where)]
+
+
+class MeasureSql:
+    """A measure as SQL over one table. `ids` are the columns that are known to hold ids."""
+
+    def __init__(self, table: Table, measure: Measure, unit: Column, ids: set[Column]) -> None:
+        column, self.unit = table.column(measure.column, "metrics"), unit
+        is_numeric = measure.kind in ("sum", "any")
+        holds_ids = is_numeric and (column in ids or _holds_ids(table, column))
+        self.sums_ids = holds_ids and measure.kind == "sum"
+        """Whether it adds up a column of ids, which gives a meaningless number."""
+        if is_numeric and not holds_ids:
+            number = parse_number(table, column)
+        else:
+            number = parse_presence(table, column, is_unit=column == unit)
+        self.item: str | None = None
+        """For a measure that counts distinct things: SQL for a row's thing, given its `day`."""
+        if measure.kind == "distinct":
+            self.item = f"{column.sql}::varchar" if table.source.ids == "text" else text_sql(column)
+        elif measure.kind == "active_days":
+            self.item = "day::varchar"
+            if column not in ids and not is_named_id(column.name):
+                number = replace(number, value=f"{number.value} * ({_is_not_zero(column)})::int")
+        measured = [table.column(name, "metrics") for name in measure.measured]
+        where = RowFilter(table, measure.where)
+        self.number, self.where = number, where
+        self.columns = [column, unit, *(part.column for part in where.parts), *measured]
+        kept = " and ".join([where.sql, *(f"not ({is_blank_sql(c)})" for c in measured)])
+        filtered = f"case when {kept} then {number.value} else 0 end"
+        self.value = number.value if kept == "true" else filtered
+        """What a row adds to the total."""
+        kinds = {
+            "bad": number.bad,
+            "blank": number.blank,
+            "large": f"abs({number.value}) >= {MIN_MAGNITUDE}",
+            "some": f"{number.value} <> 0 and not ({is_blank_sql(unit)})",
+        }
+        self.tests = {k: f"{where.sql} and {test}" for k, test in kinds.items()} | where.tests
+        """SQL for each kind of row that is counted by day. `some` is a value other than 0."""
+
+
+def _holds_ids(table: Table, column: Column) -> bool:
+    """Whether a column holds ids, by its name.
+
+    A name such as `order` may also be a count's, so then the values must be too large or varied for
+    a count.
+    """
+    name = snake_case(column.name)
+    if SURELY_AN_ID.fullmatch(name):
+        return True
+    if not (is_named_id(column.name) or MAYBE_AN_ID.fullmatch(name)):
+        return False
+    value = text_sql(column)
+    (found,) = table.head(HEAD_ROWS).run_cached(
+        f"select count({value}) as n, count(distinct {value}) as kinds, "
+        rf"bool_and(regexp_full_match({value}, '\d+')) as whole, "
+        f"min(try_cast({value} as double)) as least from input"
+    )
+    is_varied = found["kinds"] >= max(100, found["n"] / 2) or (found["least"] or 0) >= 10_000
+    return bool(found["whole"] and found["least"] and is_varied)
+
+
+def _is_not_zero(column: Column) -> str:
+    text = f"{column.sql}::varchar"
+    is_zero = rf"regexp_full_match({text}, '[-+\p{{Sc}} ]*[0.,]+[\p{{Sc}} ]*')"
+    return f"not coalesce({is_zero} or {BOOLEAN_AS_NUMBER.format(text)} = 0, false)"
+
+
+def fixed_point_sql(value: str, whole: bool) -> dict[str, str]:
+    """Split a value into `whole` and `nano` integers, which add up much faster than a DECIMAL."""
+    if whole:
+        return {"whole": f"{value}::bigint"}
+    return {
+        "whole": f"trunc({value})::bigint",
+        "nano": f"(({value} - trunc({value})) * {SCALE})::bigint",
+    }
+
+
+def sum_fixed_point(found: pa.Table, suffix: str, at: Ints, size: int) -> Floats:
+    """Add up the `whole` and `nano` columns of this suffix, each row at its index in `at`."""
+    whole, nano = np.zeros((2, size + 1), dtype=np.int64)
+    for total, label in ((whole, "whole"), (nano, "nano")):
+        if f"{label}{suffix}" in found.column_names:
+            # Ids that the graph lacks are at −1, which is the spare last place.
+            np.add.at(total, at, found[f"{label}{suffix}"].to_numpy())
+    carried, nano = np.divmod(nano, SCALE)
+    return np.asarray((whole + carried + nano / SCALE)[:-1])
+
+
+class EventKey(NamedTuple):
+    """SQL that is equal for two rows of one unit if they are the same event."""
+
+    sql: str
+    """NULL for a row that can be no repeat."""
+    id_column: Column | None = None
+    """If the key was guessed: the column that seems to identify events, if there is one."""
+
+    @classmethod
+    def of_ids(cls, columns: Collection[Column]) -> "EventKey":
+        """Key rows by the columns that `event_id` names. A row blank in all of them has no id."""
+        parts = [text_sql(column) for column in columns]
+        return cls(f"case when coalesce({', '.join(parts)}) is not null then {_as_list(parts)} end")
+
+    @classmethod
+    def of_contents(cls, table: Table, date: Column, used: Collection[Column]) -> "EventKey":
+        """Key rows by the columns that are `used`, any other ids, and the time.
+
+        An event's id takes the place of its time, since a retry may be logged later.
+        """
+        ids = [c for c in table.data_columns if not c.error and tells_events_apart(c.name)]
+        event = next((c for c in ids if EVENT_ID_NAME.fullmatch(snake_case(c.name))), None)
+        time = f"{date.sql}::varchar"
+        parts = [column.sql for column in dict.fromkeys([*used, *ids]) if column != date]
+        parts.append(f"case when {text_sql(event)} is null then {time} end" if event else time)
+        return cls(f"row({', '.join(parts)})", event)
+
+
+@dataclass(frozen=True)
+class Deduplicated:
+    """A table in which each event has one row, and what was dropped to make it."""
+
+    table: Table
+    rows: int
+    """The number of rows before any were dropped."""
+    dropped: int
+    conflicting: int
+    """The dropped rows that differ from the row that was kept, in a column that is used."""
+
+
+def tells_events_apart(name: str) -> bool:
+    """Whether a column of this name holds an id that two copies of an event would share."""
+    return is_named_id(name) and not ROW_ID_NAME.fullmatch(snake_case(name))
+
+
+def deduplicate(
+    table: Table, key: EventKey, calendar: Calendar, used: list[Column]
+) -> Deduplicated:
+    """Keep each event's earliest row, in a copy that has only the date and the `used` columns."""
+    day, date = calendar.day, calendar.column
+    contents = [column.sql for column in used if column != date]
+    columns = ", ".join(c.sql if c == date or c in used else "null::varchar" for c in table.columns)
+    keyed = f"(select *, {key.sql} as event, {day} as day from input)"
+    first = f"row_number() over (partition by event order by day, {date.sql}, {_as_list(contents)})"
+    table.write(
+        f"select {columns} from {keyed} where event is null union all "
+        f"select {columns} from {keyed} where event is not null qualify {first} = 1",
+        file := table.scratch / f"{uuid.uuid4().hex}.parquet",
+    )
+    (counts,) = table.run(
+        "select coalesce(sum(n), 0)::bigint as rows, "
+        "coalesce(sum(n - 1) filter (event is not null), 0)::bigint as dropped, "
+        "coalesce(sum(kinds - 1) filter (event is not null), 0)::bigint as conflicting from "
+        f"(select event, count(*) as n, count(distinct hash({', '.join(contents)})) as kinds "
+        f"from {keyed} group by event)"
+    ).to_pylist()
+    copy = open_staged(table.name, file, Request(table.source, table.scratch), "")
+    return Deduplicated(replace(table, parts=copy.parts, scan=copy.scan, cache=None), **counts)
+
+
+def _as_list(values: list[str]) -> str:
+    return f"[{', '.join(f'({value})::varchar' for value in values)}]"

@@ -1,0 +1,182 @@
+"""S3 and Google Cloud Storage. Objects are copied to scratch space, and read as files."""
+
+import datetime as dt
+import os
+import re
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from fnmatch import fnmatchcase
+from hashlib import sha256
+from itertools import takewhile
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.fs
+
+from interference_pipeline.errors import InputError, count, unreadable
+from interference_pipeline.inputs.locate.files import (
+    DELTA_LOG,
+    TABLE_LOGS,
+    Location,
+    find_files,
+    locate_files,
+    replaced_files,
+)
+from interference_pipeline.progress import announce
+from interference_pipeline.spec import OBJECT_STORES
+
+COPIES_AT_ONCE, CHUNK_BYTES = 8, 16 << 20
+SECRETS = ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN")
+CURE = "Check the bucket's name, your credentials and the network, then run again."
+
+
+def is_url(path: str) -> bool:
+    """Whether the path is an s3:// or gs:// URL."""
+    return path.startswith(OBJECT_STORES)
+
+
+def objects_fingerprint(url: str) -> list[tuple[str, int, int]]:
+    """List each object's key, size and time."""
+    with _store_errors(url):
+        return [(own.path, own.size, own.mtime_ns) for own in _list_objects(_connect(url), url)]
+
+
+class Mirror:
+    """A folder in scratch space that holds copies of a URL's objects, as BUCKET/KEY."""
+
+    def __init__(self, url: str, scratch: Path) -> None:
+        self._url, self._folder = url, scratch.resolve() / sha256(url.encode()).hexdigest()[:16]
+
+    def locate(self) -> Location:
+        """Download the objects, unless that has been done, and choose among the copies."""
+        if not self._folder.exists():
+            _download_all(self._url, self._folder)
+        return locate_files(_key(self._url), self._folder)
+
+    def with_urls(self, text: str) -> str:
+        """Replace the copies' paths in a message by their objects' URLs."""
+        return text.replace(f"{self._folder}/", self._url[: self._url.index("://") + 3])
+
+    @contextmanager
+    def naming_urls(self) -> Iterator[None]:
+        """Apply `with_urls` to any input error. This also works as a decorator."""
+        try:
+            yield
+        except InputError as error:
+            raise InputError(self.with_urls(str(error))) from None
+
+
+def _download_all(url: str, mirror: Path) -> None:
+    """Copy the objects that will be read into the mirror.
+
+    Empty files stand in for them at first, so that the rules for local folders can choose.
+    """
+    with _store_errors(url):
+        store, key = _connect(url), _key(url)
+        listed = {mirror / found.path: found for found in _list_objects(store, url)}
+        for folder in (folders := {above for file in listed for above in file.parents}):
+            folder.mkdir(parents=True, exist_ok=True)
+        for file in listed.keys() - folders:
+            file.touch()
+
+        def fetch(files: list[Path]) -> None:
+            with ThreadPoolExecutor(COPIES_AT_ONCE) as pool:
+                list(pool.map(lambda file: _download(store, listed[file], file), files))
+
+        files = find_files(key, mirror)
+        if not (mirror / key).is_file():
+            # A Delta log has folders of its own, such as the sidecars of a V2 checkpoint.
+            fetch([f for f in listed.keys() - folders if {*f.parts} & {*TABLE_LOGS[:2]}])
+            files = sorted({*files} - replaced_files(files))
+        announce(f"Copying {count(len(files), 'object')}")
+        fetch(files)
+
+
+def _download(store: Any, found: Any, file: Path) -> None:
+    with store.open_input_stream(found.path, compression=None) as stream, file.open("wb") as copy:
+        while chunk := stream.read(CHUNK_BYTES):
+            copy.write(chunk)
+        if copy.tell() != found.size:
+            raise OSError(f"{found.path} was cut short, or changed while it was read")
+
+
+def _list_objects(store: Any, url: str) -> list[Any]:
+    """List the objects that the URL could mean, and the logs of any table that they lie in."""
+    parts = PurePosixPath(_key(url)).parts
+    plain = list(takewhile(lambda part: not re.search(r"[*?[]", part), parts))
+    if (named := store.get_file_info(_key(url))).is_file and (named.size or "." in parts[-1]):
+        found = [named]
+    elif len(plain) == len(parts) or named.type == pyarrow.fs.FileType.Directory:
+        found = _list_folder(store, _key(url)) + _logs_above(store, parts[:-1])
+    else:
+        pattern, found = parts[len(plain)], _logs_above(store, tuple(plain))
+        for entry in _list_folder(store, "/".join(plain), deep=False):
+            if fnmatchcase(entry.base_name, pattern):
+                found += [entry] if entry.is_file else _list_folder(store, entry.path)
+    files = {entry.path: entry for entry in found if entry.is_file}
+    if not files:
+        raise InputError(f"{url}: there is no such object. Correct the path.")
+    if odd := [path for path in files if {"", ".", ".."} & {*path.split("/")}]:
+        raise InputError(f"{url}: the key {odd[0]!r} has an empty part, . or .. in it. Rename it.")
+    return [files[path] for path in sorted(files)]
+
+
+def _list_folder(store: Any, folder: str, *, deep: bool = True) -> list[Any]:
+    """List a prefix. Arrow asks for one page of the listing after another."""
+    selector = pyarrow.fs.FileSelector(folder, recursive=deep, allow_not_found=True)
+    return list(store.get_file_info(selector))
+
+
+def _logs_above(store: Any, folders: tuple[str, ...]) -> list[Any]:
+    found = []
+    for depth in range(1, len(folders) + 1):
+        # A key often grants only its own prefix.
+        with suppress(OSError):
+            for log in TABLE_LOGS:
+                path = "/".join([*folders[:depth], log])
+                found += _list_folder(store, path, deep=log == DELTA_LOG)
+    return found
+
+
+def _key(url: str) -> str:
+    """The URL without its scheme: BUCKET/KEY."""
+    return url.partition("://")[2].rstrip("/")
+
+
+def _connect(url: str) -> Any:
+    """Open the URL's store, finding credentials as the cloud's own tools do."""
+    if url.startswith("gs://"):
+        return pyarrow.fs.GcsFileSystem(retry_time_limit=dt.timedelta(seconds=30))
+    endpoint = os.environ.get("AWS_ENDPOINT_URL_S3") or os.environ.get("AWS_ENDPOINT_URL")
+    region = os.environ.get("AWS_REGION") or os.environ.get("AWS_DEFAULT_REGION")
+    if not region:
+        bucket = _key(url).partition("/")[0]
+        region = "us-east-1" if endpoint else pyarrow.fs.resolve_s3_region(bucket)
+    options = {"endpoint_override": endpoint, "connect_timeout": 10, "request_timeout": 60}
+    store = pyarrow.fs.S3FileSystem(region=region, **options)
+    try:
+        store.get_file_info(_key(url))
+    except OSError as error:
+        # Arrow does not follow S3's redirect to the bucket's own region, but its error names it.
+        if elsewhere := re.search(r"bucket is located in '([\w-]+)'", str(error)):
+            return pyarrow.fs.S3FileSystem(region=elsewhere[1], **options)
+        raise
+    return store
+
+
+@contextmanager
+def _store_errors(url: str) -> Iterator[None]:
+    """Turn the store's errors into the user's, with any credentials removed."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (OSError, pa.ArrowException) as error:
+        reason = str(error)
+        for name in filter(os.environ.get, SECRETS):
+            reason = reason.replace(os.environ[name], "…")
+        # Dagster records an error's context too.
+        error.args = (reason,)
+        raise unreadable(url, OSError(reason), CURE) from None

@@ -1,0 +1,131 @@
+"""Opening files and in-memory data: telling the format, and calling its opener.
+
+Importing a module registers the formats that it declares, so each such module is imported here.
+"""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import get_args
+
+import pandas as pd
+import pyarrow as pa
+
+from interference_pipeline.choices import Format
+from interference_pipeline.errors import InputError, count, some
+from interference_pipeline.inputs.locate.compression import (
+    detect_compression,
+    first_bytes,
+    uncompressed_name,
+)
+from interference_pipeline.inputs.locate.files import Location, delta_table, identical_file_warnings
+from interference_pipeline.inputs.open import table_formats, text  # noqa: F401
+from interference_pipeline.inputs.open.concat import add_partition_columns, concat_tables
+from interference_pipeline.inputs.open.graph_formats import open_igraph
+from interference_pipeline.inputs.open.parquet import (
+    frame_to_arrow,
+    open_arrow,
+    open_parquet_folder,
+    open_stream,
+)
+from interference_pipeline.inputs.open.parse_cache import open_cached
+from interference_pipeline.inputs.open.request import FILE_FORMATS, FileFormat, Request
+from interference_pipeline.inputs.table import Table
+
+EXPORT, UNPACK = "Export the table as CSV or Parquet", "Unpack it, and name the file or the folder"
+UNSUPPORTED = {
+    rb"(?s).{257}ustar": ("a tar archive", UNPACK),
+    rb"7z\xbc\xaf|Rar!\x1a": ("a 7z or RAR archive", UNPACK),
+    rb"\xd0\xcf\x11\xe0": ("an xls workbook, or one with a password", "Save it as plain xlsx"),
+    rb"(?s)PK.{28}mimetype": ("an OpenDocument file", "Save it as xlsx or CSV"),
+    rb"ORC[\0-\x1f]": ("ORC", EXPORT),
+    rb"Obj\x01": ("Avro", EXPORT),
+    rb"ARROW1\0": ("Feather", EXPORT),
+    rb"SQLite format 3\0": (
+        "an SQLite database",
+        "Put sqlite:///PATH in an environment variable, and give `connection_env` and `table`",
+    ),
+    rb"\x93NUMPY": ("a NumPy array", EXPORT),
+    rb"\x80[\x02-\x05]": ("a Python pickle", EXPORT),
+    rb"(RD[XA][23]\n)?X\n\0\0\0": ("saved R data", EXPORT),
+    rb"version https://git-lfs": ("a Git LFS pointer", "Fetch the data with `git lfs pull`"),
+    rb"(?i)\s*<(!doctype )?html": ("a web page", "Download the data itself"),
+}
+
+
+def open_files(location: Location, request: Request) -> Table:
+    """Open the located files as one table."""
+    name, files = str(location.path), location.files
+    if location.kind == "delta":
+        with delta_table(location.path) as delta:
+            rows = pa.RecordBatchReader.from_stream(delta.scan())
+            return open_stream(name, rows, request, f"a Delta table, version {delta.version()}")
+    kind = FILE_FORMATS[request.source.format or _detect_format(files[0])]
+    if location.kind == "file":
+        return kind.open(files[0], request)
+    if kind.name == "parquet":
+        table = open_parquet_folder(name, files, request)
+    else:
+        table = concat_tables(name, _open_parts(name, files, kind, request))
+    table.cache = request.cache
+    if copies := [copy.name for copy in location.copies]:
+        table.notes.append(f"skipped {count(len(copies), 'file')} held twice ({some(copies)})")
+    read = {part.name for part in table.parts}
+    table.read_warnings += identical_file_warnings([file for file in files if str(file) in read])
+    return table
+
+
+def open_in_memory(data: object, request: Request) -> Table:
+    """Open a pandas frame, an Arrow table or an igraph graph."""
+    name = request.source.path
+    if isinstance(data, pd.DataFrame):
+        return open_arrow(name, frame_to_arrow(data), request)
+    if hasattr(data, "__arrow_c_stream__"):
+        return open_arrow(name, pa.table(data), request)
+    if hasattr(data, "get_edgelist"):
+        return open_igraph(name, data, request)
+    raise InputError(
+        f"{name}: a {type(data).__name__} cannot be read. Pass a path, a pandas or Arrow table, or "
+        "an igraph graph."
+    )
+
+
+def _open_parts(name: str, files: list[Path], kind: FileFormat, request: Request) -> list[Table]:
+    """Open each file of a folder alone, with the columns that its partition folders give it."""
+    if len(files) > 1 and not kind.in_parts:
+        raise InputError(f"{name}: it matches {len(files):,} {kind.name} files. Name one of them.")
+
+    def open_part(file: Path, request: Request) -> Table:
+        try:
+            return open_cached(kind, file, request)
+        except InputError:
+            if request.source.format or (other := _detect_format(file)) == kind.name:
+                raise
+            raise InputError(
+                f"{file}: it is {other}, but {files[0].name} is {kind.name}. Narrow the path to "
+                f"one format, as in *{files[0].suffix}."
+            ) from None
+
+    # The largest file shows best what a header looks like, which one with no rows cannot.
+    largest = max(files, key=lambda file: file.stat().st_size)
+    model = open_part(largest, request)
+    if model.has_header and not request.wanted and kind.name in ("text", "xlsx"):
+        request = replace(request, wanted=model.names)
+    tables = [model if file == largest else open_part(file, request) for file in files]
+    return list(map(add_partition_columns, tables, files))
+
+
+def _detect_format(file: Path) -> Format:
+    """Tell a file's format by its first bytes, and failing that by its name."""
+    start, known = first_bytes(file), [FILE_FORMATS[name] for name in get_args(Format)]
+    for mark, (what, cure) in UNSUPPORTED.items():
+        if re.match(mark, start):
+            raise InputError(f"{file}: it is {what}, which is not read. {cure}.")
+    for kind in known:
+        if kind.signature and re.match(kind.signature, start):
+            if kind.is_binary and (packed := detect_compression(file)):
+                raise InputError(f"{file}: it is {kind.name} packed in {packed}. Unpack it.")
+            return kind.name
+    suffix = Path(uncompressed_name(file)).suffix.lower()
+    named = [kind.name for kind in known if suffix in kind.extensions]
+    return named[0] if named else "jsonl" if start.startswith(b'{"') else "text"

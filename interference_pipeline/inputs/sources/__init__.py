@@ -1,1 +1,0 @@
-"""Where rows are: in files, an object store, a database or a frame."""

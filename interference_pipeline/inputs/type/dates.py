@@ -1,0 +1,335 @@
+"""The day that each row belongs to, and a table's `Calendar` of days.
+
+What is not surely a date becomes NULL, and is reported.
+"""
+
+import datetime as dt
+import re
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from interference_pipeline.errors import InputError, count
+from interference_pipeline.inputs.days import Window, arrived_days
+from interference_pipeline.inputs.memory import fingerprint_of
+from interference_pipeline.inputs.sql import literal
+from interference_pipeline.inputs.table import Column, Part, Table, union_all
+from interference_pipeline.inputs.totals import Totals, count_rows
+from interference_pipeline.inputs.type.numbers import SAMPLE_ROWS
+from interference_pipeline.spec import DatedSource
+
+YEAR_FIRST = r"^(\d{4})[-/.](\d\d?)[-/.](\d\d?)"
+YEAR_LAST = r"^(\d\d?)[-/.](\d\d?)[-/.](\d{4})"
+SHORT_YEAR = r"^(\d\d?)[-/.](\d\d?)[-/.](\d\d)\b"
+ZONE = (
+    r"(\d:\d\d(?:[.,]\d+)?(?: ?[AP]M)?|T\d{6}) ?"
+    r"(?:(Z|UTC|GMT)|(?:UTC|GMT)?([-+]\d\d)(?::?(\d\d))?(?: [A-Z]{3,4}|\[\S+\])?|([A-Z]\w+/\S+))$"
+)
+"""A time with a zone. Groups: the time, a name for UTC, offset hours, minutes, a zone's name."""
+WEEKDAY = r"^(Mon|Tue|Wed|Thu|Fri|Sat|Sun)[a-z]*,? "
+MONTHS = ["%d {} %Y", "%d-{}-%Y", "{} %d %Y"]
+TIMES = ["", " %H:%M:%S", " %H:%M", " %I:%M:%S %p", " %I:%M %p", " %H:%M:%S.%f", " %I:%M:%S.%f %p"]
+WORDED_FORMATS = [
+    *("%d-%b-%y", "%d%b%Y"),
+    *(f"%Y-%m-%d{time}" for time in TIMES if "%p" in time),
+    *(day.format(month) + time for month in ("%b", "%B") for day in MONTHS for time in TIMES),
+    *("%Y-%m-%d-%H", "%Y-%m-%dT%H", "%Y-%m-%d %H", "%Y%m%dT%H%M%S", "%Y%m%d %H:%M:%S"),
+]
+COMPACT_FORMATS = {10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+NO_DATE = r"(?i)(0+|-1|0*10101|99991231|9{8}|-62135596800(000)?)(\.0+)?|0000-00-00.*|-?infinity"
+"""What systems write for "no date", where that cannot be read as a day at all."""
+
+
+class Calendar:
+    """Which days a table has, and in which of its files, so that the others need not be read.
+
+    Making it takes one pass, which also counts each day's rows that meet the SQL `tests`. The days
+    that are `left_out`, such as known gaps, never count as arrived and are never selected.
+    """
+
+    def __init__(
+        self,
+        table: Table,
+        column: Column,
+        source: DatedSource,
+        totals: Totals,
+        left_out: Collection[dt.date] = (),
+        tests: Mapping[str, str] | None = None,
+    ) -> None:
+        self._table, self.column, self.left_out = table, column, sorted(left_out)
+        self.day = day_sql(table, column, source)
+        """SQL for a row's day."""
+        kinds = {"n": "true", "placeholders": _is_placeholder(column, "day"), **(tests or {})}
+        counts = ", ".join(f"count_if({test})::bigint as {kind}" for kind, test in kinds.items())
+        dated = f"select *, {self.day} as day from input"
+        query = f"select file, day, {counts} from ({dated}) group by all"
+        query = f"select * replace ({valid_day_sql('day')} as day) from ({query})"
+        parts = list(map(_with_file_number, table.parts))
+        labelled = replace(table, parts=parts, scan=union_all([part.scan for part in parts]))
+        self._by_file = totals(labelled, query, ["file", "day"])
+        summed = self._by_file.group_by("day").aggregate([(kind, "sum") for kind in kinds])
+        self.counts: dict[dt.date | None, dict[str, int]] = {
+            row["day"]: {kind: row[f"{kind}_sum"] or 0 for kind in kinds}
+            for row in summed.to_pylist()
+        }
+        """Rows by day and test. Under None are the rows that have no date."""
+        self.days = {day: own["n"] for day, own in self.counts.items() if day}
+        """The rows on each day that has any."""
+        arrived = arrived_days(self.days)
+        self.arrived = {day: rows for day, rows in arrived.items() if day not in left_out}
+        """`days` without those that hold only stray rows or are left out."""
+        self.last_day = max(arrived, default=dt.date.max)
+        """The last day that has arrived, even if it is left out."""
+        self.placeholders = self.counts.get(None, {}).get("placeholders", 0)
+        """The number of rows that have a placeholder for a date, and so belong to no window."""
+
+    def require_dates(self, placeholder_advice: str | None = None) -> None:
+        """Refuse a table with a value that is neither a date nor a placeholder.
+
+        With `placeholder_advice`, placeholders get a warning that ends in that text.
+        """
+        table, column = self._table, self.column
+        if undated := self.counts.get(None, {}).get("n", 0) - self.placeholders:
+            is_placeholder = _is_placeholder(column, f"({self.day})")
+            place, value = table.first_match(f"not ({is_placeholder})", column)
+            order = ", or set `date_order`" if re.match(r"\d\d?[-/.]\d\d?[-/.]", value) else ""
+            raise InputError(
+                f"{place}: {value!r} in column {column.name!r} is not a date "
+                f"({count(undated, 'such row')} in all). Write dates as 2026-03-02{order}."
+            )
+        if self.placeholders and placeholder_advice:
+            rows = count(self.placeholders, "row")
+            table.read_warnings.append(
+                f"left out {rows} with a placeholder for a date{placeholder_advice}"
+            )
+
+    def files_in(self, windows: list[Window]) -> Table:
+        """The table without the files that have no row in the windows."""
+        days = pa.array([day for window in windows for day in window.days], pa.date32())
+        files = set(self._by_file["file"].filter(pc.is_in(self._by_file["day"], days)).to_pylist())
+        parts = [part for part in self._table.parts if _file_number(part) in files]
+        return self._table.subset(parts or self._table.parts[:1])
+
+    def rows_in(self, windows: list[Window], without: Iterable[dt.date] = ()) -> Table:
+        """The table's rows in the windows, except on the days left out and those `without`."""
+        return self.files_in(windows).filter(self.in_windows(windows, f"({self.day})", without))
+
+    def in_windows(self, windows: list[Window], day: str, without: Iterable[dt.date] = ()) -> str:
+        """SQL for whether `day`, itself SQL, is one of those that `rows_in` keeps."""
+        spans = " or ".join(f"{day} between date '{w.first}' and date '{w.last}'" for w in windows)
+        gaps = ", ".join(f"date '{gap}'" for gap in (*self.left_out, *without))
+        return f"(({spans}) and {day} not in ({gaps}))" if gaps else f"({spans})"
+
+
+def _with_file_number(part: Part) -> Part:
+    return part.wrap(lambda scan: f"select *, {_file_number(part)}::bigint as file from ({scan})")
+
+
+def _file_number(part: Part) -> int:
+    return int(fingerprint_of(part.name)[:15], 16)
+
+
+def day_sql(table: Table, column: Column, source: DatedSource) -> str:
+    """SQL for the day of a column's value, in the source's time zone."""
+    c, kind, days = column.sql, column.type, _DayParser(table, column, source)
+    if kind == "DATE":
+        return c
+    if kind == "TIMESTAMP WITH TIME ZONE":
+        return days.of_instant(c)
+    if kind.startswith("TIMESTAMP"):
+        return days.of_naive(f"{c}::timestamp")
+    if re.fullmatch(r"U?[A-Z]*INT(EGER)?|DOUBLE|DECIMAL\(.*\)", kind):
+        return days.of_number(f"try_cast(floor({c}) as bigint)" if "INT" not in kind else c)
+    if kind != "VARCHAR":
+        raise InputError(
+            f"{table.name}: column {column.name!r} holds {kind}, not dates. Name another."
+        )
+    return days.of_text(c)
+
+
+def valid_day_sql(day: str) -> str:
+    """SQL for the day, or NULL if its year shows that it was misread."""
+    return f"case when year({day}) between 1900 and 2999 then {day} end"
+
+
+def _is_placeholder(column: Column, day: str) -> str:
+    """SQL for whether a row has a stand-in for "no date", such as 0001-01-01 or 9999-12-31.
+
+    Those lie at the turn of a year. Any other day in an impossible year shows a misreading.
+    """
+    at_turn = f"year({day}) in (1, 9999) or strftime({day}, '%m%d') in ('1230', '1231', '0101')"
+    is_spelled = f"regexp_full_match({column.sql}::varchar, {literal(NO_DATE)})"
+    is_invalid = f"{valid_day_sql(day)} is null"
+    return f"case when {is_invalid} then coalesce({at_turn} or {is_spelled}, false) end"
+
+
+class _DayParser:
+    """Builds SQL for the day, by the kind of value that a column holds.
+
+    A date never moves with a time zone, and times that are all at midnight are dates.
+    """
+
+    def __init__(self, table: Table, column: Column, source: DatedSource) -> None:
+        self._table, self._column, self._source = table, column, source
+
+    def of_text(self, c: str) -> str:
+        head = self._table.head(SAMPLE_ROWS).run_cached(f"select distinct {c} as c from input")
+        sample = [row["c"] for row in head if row["c"]]
+        local = rf"regexp_replace({self._year_first(c, sample)}, {literal(ZONE)}, '\1')"
+        zoned, clock = f"regexp_matches({c}, {literal(ZONE)})", _local_time(local)
+        numeric = rf"regexp_full_match({c}, '\d+(\.\d*)?')"
+        number = f"case when {numeric} then try_cast(split_part({c}, '.', 1) as bigint) end"
+        dated = f"{c} like '____-__-__'"
+        of_zoned = self._in_zone(_instant(c, clock))
+        if any(re.search(ZONE, value) for value in sample) and not self._has_times(clock):
+            of_zoned = f"({clock})::date"
+        has_time = rf"regexp_matches({c}, ':|[ T]\d\d$|T\d{{6}}|^\d{{4}}-\d\d-\d\d-')"
+        naive = f"case when not {dated} and {has_time} and not {zoned} then {clock} end"
+        # The usual timestamps need none of the patterns below.
+        usual = rf"regexp_full_match({c}, '\d{{4}}-\d\d-\d\d[ T]\d\d:\d\d:\d\d(\.\d+)?Z?')"
+        quick = f"when {usual} then try_cast({c}[:19] as timestamp)::date "
+        return (
+            f"case when {dated} then try_cast({c} as date) "
+            f"{quick if self._source.timezone == 'UTC' else ''}"
+            f"when {numeric} then {self.of_number(number, any(map(str.isdecimal, sample)))} "
+            f"when {zoned} then {of_zoned} "
+            f"when {has_time} then {self.of_naive(naive)} else ({clock})::date end"
+        )
+
+    def of_number(self, value: str, may_be_compact: bool = True) -> str:
+        """Read 20260302 or 2026030210, or seconds to nanoseconds since 1970, for 1973 to 2286."""
+        if may_be_compact and (clock := self._compact(value)):
+            return self.of_naive(clock)
+        scale = (
+            f"case when {value} < 1e10 then 1e0 when {value} < 1e13 then 1e3 when {value} < 1e16 "
+            "then 1e6 else 1e9 end"
+        )
+        seconds = f"{value} / {scale}"
+        instant = (
+            f"case when {seconds} between 1e8 and 1e10 then to_timestamp(floor({seconds})) end"
+        )
+        return (
+            f"case when {value} between 19000101 and 29991231 then try_strptime({value}::varchar, "
+            f"'%Y%m%d')::date else {self.of_instant(instant)} end"
+        )
+
+    def of_instant(self, instant: str) -> str:
+        """Read a timestamp that has a zone."""
+        if (zone := self._table.zones.get(self._column.name, "UTC")) != "UTC":
+            there = f"timezone({literal(zone)}, {instant})"
+            if offset := re.fullmatch(r"([-+]\d\d):(\d\d)", zone):
+                minutes = f"{offset[1]} * 60 {zone[0]} {offset[2]}"
+                there = f"{_utc_time(instant)} + to_minutes({minutes})"
+            if not self._has_times(there):
+                return f"({there})::date"
+        if self._source.timezone != "UTC" and not self._has_times(_utc_time(instant)):
+            return f"{_utc_time(instant)}::date"
+        return self._in_zone(instant)
+
+    def of_naive(self, clock: str) -> str:
+        """Read a timestamp that has no zone."""
+        zone, naive = self._source.timezone, self._source.naive_timestamps
+        if zone == "UTC" or naive == "local" or not self._has_times(clock):
+            return f"({clock})::date"
+        if naive is None:
+            place, value = self._table.first_match(f"({clock})::time <> time '00:00'", self._column)
+            raise InputError(
+                f"{place}: {value!r} names no time zone. Set `naive_timestamps: utc` to convert it "
+                f"to {zone}, or `naive_timestamps: local` if it is in that zone already."
+            )
+        return self._in_zone(f"({clock})::timestamptz")
+
+    def _in_zone(self, instant: str) -> str:
+        if self._source.timezone == "UTC":
+            return f"{_utc_time(instant)}::date"
+        return f"timezone({literal(self._source.timezone)}, {instant})::date"
+
+    def _has_times(self, clock: str) -> bool:
+        """Whether any value has a time of day other than midnight."""
+        timed = f"({clock})::time <> time '00:00'"
+        if self._table.head(SAMPLE_ROWS).run_cached(f"select 1 from input where {timed} limit 1"):
+            return True
+        return count_rows(self._table, {"timed": timed})["timed"] > 0
+
+    def _compact(self, value: str) -> str | None:
+        """SQL for numbers such as 2026030510 as timestamps, if nearly all read that way.
+
+        As seconds that one would be in 2034, but few counts of seconds also read as a date and an
+        hour.
+        """
+        cases = " ".join(
+            f"when {digits} then try_strptime({value}::varchar, '{form}')"
+            for digits, form in COMPACT_FORMATS.items()
+        )
+        clock = f"case length({value}::varchar) {cases} end"
+        (found,) = self._table.head(SAMPLE_ROWS).run_cached(
+            f"select avg(coalesce(year({clock}) between 1990 and 2099, false)::int) as share from "
+            f"input where {value} is not null"
+        )
+        return clock if (found["share"] or 0) > 0.9 else None
+
+    def _year_first(self, c: str, sample: list[str]) -> str:
+        """SQL that rewrites dates such as 02/03/2026 with the year first."""
+        text = rf"regexp_replace({c}, {literal(YEAR_FIRST)}, '\1-\2-\3')"
+        order: str | None = self._source.date_order
+        if not order and any(re.match(YEAR_LAST, value) for value in sample):
+            order = _date_order(self._table, self._column)
+        if order:
+            month_day = r"\2-\1" if order == "day_first" else r"\1-\2"
+            text = rf"regexp_replace({text}, {literal(YEAR_LAST)}, '\3-{month_day}')"
+            if self._source.date_order:
+                text = rf"regexp_replace({text}, {literal(SHORT_YEAR)}, '20\3-{month_day}')"
+            self._table.notes.append(f"dates {order.replace('_', ' ')}")
+        return text
+
+
+def _utc_time(instant: str) -> str:
+    """SQL for an instant's time in UTC. This is far quicker than asking the time zone library."""
+    return f"make_timestamp(epoch_us({instant}))"
+
+
+def _local_time(text: str) -> str:
+    """SQL that parses a text with no zone as a timestamp."""
+    # DuckDB would read 02-03-26 as the year 2, and drop the name of a zone.
+    plain = rf"regexp_full_match({text}, '\d{{4}}-\d\d?-\d\d?([ T]\d+:[\d:.,]+)?')"
+    bare = (
+        rf"regexp_replace(regexp_replace({text}, {literal(WEEKDAY)}, ''), ',? +(at )?', ' ', 'g')"
+    )
+    worded = rf"regexp_replace({bare}, '(\d)\x{{202f}}?([AP]M)$', '\1 \2')"
+    return (
+        f"case when {plain} then try_cast(replace({text}, ',', '.') as timestamp) else "
+        f"try_strptime({worded}, {WORDED_FORMATS}) end"
+    )
+
+
+def _instant(text: str, clock: str) -> str:
+    """SQL for the instant, given the text that names its zone and its local time."""
+    hours, minutes, name = (f"regexp_extract({text}, {literal(ZONE)}, {at})" for at in (3, 4, 5))
+    zone = (
+        f"case when {hours} <> '' then {hours} || ':' || rpad({minutes}, 2, '0') "
+        f"when {name} <> '' then ' ' || {name} else '+00' end"
+    )
+    return f"try_cast(({clock})::varchar || {zone} as timestamptz)"
+
+
+def _date_order(table: Table, column: Column) -> str:
+    """Tell whether the day or the month is first, where the year is last: only a day exceeds 12."""
+    c, pattern = column.sql, literal(YEAR_LAST)
+    first, second = (f"try_cast(regexp_extract({c}, {pattern}, {at}) as int) > 12" for at in (1, 2))
+    found = count_rows(table, {"day_first": first, "month_first": second})
+    if bool(found["day_first"]) != bool(found["month_first"]):
+        return "day_first" if found["day_first"] else "month_first"
+    if found["day_first"]:
+        place, value = table.first_match(first, column)
+        other_place, other = table.first_match(second, column)
+        raise InputError(
+            f"{place}: {value!r} has the day first, but {other!r} ({other_place}) has the month "
+            "first. Write the dates one way, best as 2026-03-02."
+        )
+    place, value = table.first_match(f"regexp_matches({c}, {pattern})", column)
+    raise InputError(
+        f"{place}: {value!r} could have the day or the month first, and no other date settles it. "
+        "Set `date_order: day_first` or `date_order: month_first`."
+    )

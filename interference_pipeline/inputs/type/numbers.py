@@ -1,0 +1,172 @@
+"""Numbers as people write them. What is not surely a number becomes NULL, and is reported."""
+
+import re
+from dataclasses import dataclass
+
+from interference_pipeline.errors import InputError, count
+from interference_pipeline.inputs import limits
+from interference_pipeline.inputs.sql import literal
+from interference_pipeline.inputs.table import EXACT_UP_TO, Column, Table
+from interference_pipeline.inputs.totals import count_rows, local_totals
+from interference_pipeline.inputs.type.profile import COMMON_MARKERS, is_marker_sql, marker_advice
+
+SAMPLE_ROWS = 50_000
+BOOLEAN_AS_NUMBER = (
+    "case when lower({0}) in ('true', 'yes', 't', 'y') then 1 "
+    "when lower({0}) in ('false', 'no', 'f', 'n') then 0 end"
+)
+CURRENCY = r"[A-Z]{0,2}\p{Sc}|USD|EUR|GBP|JPY|CHF|CAD|AUD|INR|BRL|CNY"
+
+
+def _number_pattern(decimal: str, thousands: str) -> str:
+    whole = rf"[1-9]\d{{0,2}}([{thousands} '\x{{a0}}\x{{202f}}]\d{{3}})+|\d*"
+    return literal(rf"[-−+]?({whole})([{decimal}]\d*)?([eE][-+]?\d+)?")
+
+
+WITH_POINT, WITH_COMMA = _number_pattern(".", ","), _number_pattern(",", ".")
+
+
+def is_blank_sql(column: Column) -> str:
+    """SQL for whether a column is NULL or the empty text."""
+    c = column.sql
+    return f"coalesce({c}, '') = ''" if column.type == "VARCHAR" else f"{c} is null"
+
+
+@dataclass(frozen=True)
+class Number:
+    """A column read as numbers. `value` is SQL, and is NULL where the column has no number."""
+
+    column: Column
+    value: str
+    whole: bool
+    """Whether the column's type allows no fractions."""
+    ambiguous: str | None = None
+    """For a count: SQL for the rows whose value, such as NULL or NA, may mean "missing"."""
+
+    @property
+    def blank(self) -> str:
+        return is_blank_sql(self.column)
+
+    @property
+    def bad(self) -> str:
+        """SQL for the rows that are neither blank nor usable, NaN and infinities included."""
+        if self.ambiguous:
+            return self.ambiguous
+        return f"(not coalesce(abs({self.value}::double) < {limits.METRIC_VALUE}, {self.blank}))"
+
+    def error_message(self, table: Table, rows: int, among: str = "true") -> str:
+        """Word the error for so many `bad` rows, naming the first that meets the SQL `among`."""
+        place, value = table.first_match(f"{self.bad} and {among}", self.column)
+        if self.ambiguous:
+            return (
+                f"{place}: column {self.column.name!r} has {value!r}, which would be counted "
+                f"({count(rows, 'such row')} in all). {marker_advice(value)}"
+            )
+        cure = "Correct or remove those rows"
+        has_marks = re.fullmatch(r"[-+]?([\d.]*,[\d,.]+|\W ?[\d,.]+|[\d,.]+ ?[€$£])", value)
+        if has_marks and not table.source.decimal:
+            cure += ", or set `decimal: comma` or `decimal: point`"
+        elif value in COMMON_MARKERS:
+            cure += f", or if it means no value, set `nulls: ['{value}']`"
+        return (
+            f"{place}: column {self.column.name!r} has {value!r}, which is not a finite number "
+            f"under {limits.METRIC_VALUE:.0e} ({count(rows, 'such row')} in all). {cure}."
+        )
+
+
+def parse_number(table: Table, column: Column) -> Number:
+    """Read a column as numbers, working out any currency and decimal mark from its values."""
+    c, kind = column.sql, column.type
+    if re.fullmatch(r"BOOLEAN|U?[A-Z]*INT(EGER)?", kind):
+        return Number(column, f"{c}::int" if kind == "BOOLEAN" else c, whole=True)
+    if re.fullmatch(r'FLOAT|DOUBLE|DECIMAL\(.*\)|"?NULL"?', kind):
+        return Number(column, f"{c}::double", whole=False)
+    if kind != "VARCHAR":
+        raise InputError(
+            f"{table.name}: column {column.name!r} holds {kind}, not numbers. Name another."
+        )
+    marks, has_currency = _find_separators(table, column)
+    bare = _without_currency(table, column) if has_currency else c
+    if decimal := table.source.decimal or (marks and _decimal_mark(table, column, bare, marks)):
+        parsed = _parse_grouped(bare, decimal)
+        table.notes.append(f"decimal {decimal} in {column.name!r}")
+    else:
+        # Unlike 1,064.04, a value such as 1,500 is not read until the mark is settled.
+        either = f"contains({bare}, ',') and regexp_full_match({bare}, {WITH_COMMA})"
+        grouped = f"case when not ({either}) then {_parse_grouped(bare, 'point')} end"
+        parsed = f"try_cast({bare} as double), {grouped}"
+    return Number(column, f"coalesce({parsed}, {BOOLEAN_AS_NUMBER.format(c)})", whole=False)
+
+
+def parse_presence(table: Table, column: Column, *, is_unit: bool = False) -> Number:
+    """Read a column as 1 where it has a value of any kind, and 0 where it is blank."""
+    text, ambiguous = f"{column.sql}::varchar", None
+    if column.type in EXACT_UP_TO:
+        text = f"nullif({text}, 'nan')"
+    elif column.type == "VARCHAR" and not is_unit and table.source.nulls is None:
+        ambiguous = is_marker_sql(text)
+    return Number(column, f"(coalesce({text}, '') <> '')::int", whole=True, ambiguous=ambiguous)
+
+
+def _find_separators(table: Table, column: Column) -> tuple[str, bool]:
+    """Return the marks that may separate thousands in a column, and whether it holds money."""
+    c = column.sql
+    money = rf"regexp_matches({c}, {literal(CURRENCY)}) and regexp_matches({c}, '\d')"
+    tests = {"comma": f"contains({c}, ',')", "money": money}
+    # Setting `decimal` has all rows looked at, so that it also cures a late surprise.
+    if table.source.decimal:
+        found = count_rows(table, tests)
+    else:
+        any_of = ", ".join(f"bool_or({test}) as {label}" for label, test in tests.items())
+        (found,) = table.head(SAMPLE_ROWS).run_cached(f"select {any_of} from input")
+    # Where semicolons separate fields, a point may well separate thousands.
+    if table.delimiter == ";" or found["money"]:
+        return ",.", bool(found["money"])
+    return "," if found["comma"] or table.delimiter not in (",", None) else "", False
+
+
+def _without_currency(table: Table, column: Column) -> str:
+    """SQL for an amount without its currency, with ($5) as −5. Two currencies are an error."""
+    c, gap = column.sql, r"[ \x{a0}\x{202f}]*"
+    currency = f"regexp_extract({c}, {literal(CURRENCY)})"
+    query = (
+        f"select {currency} as currency, count(*) as n from input "
+        rf"where currency <> '' and regexp_matches({c}, '\d') group by all"
+    )
+    found = sorted(local_totals(table, query, ["currency"])["currency"].to_pylist())
+    if len(found) > 1:
+        place, value = table.first_match(f"{currency} = '{found[1]}'", column)
+        raise InputError(
+            f"{place}: column {column.name!r} has {value!r}, and amounts in {found[0]} too. "
+            "Convert them to one currency."
+        )
+    bare = f"regexp_replace({c}, {literal(f'{gap}(?:{CURRENCY}){gap}')}, '')"
+    return rf"regexp_replace({bare}, '^\((.*)\)$', '-\1')"
+
+
+def _parse_grouped(text: str, decimal: str) -> str:
+    """SQL that parses a number that may have its thousands separated, and a typeset minus."""
+    pattern, mark = (WITH_COMMA, ",") if decimal == "comma" else (WITH_POINT, ".")
+    digits = f"translate(regexp_replace({text}, '[^-−+0-9eE{mark}]', '', 'g'), ',−', '.-')"
+    return f"case when regexp_full_match({text}, {pattern}) then try_cast({digits} as double) end"
+
+
+def _decimal_mark(table: Table, column: Column, c: str, marks: str) -> str | None:
+    """Decide "comma" or "point" by the values that read only one way. None for plain numbers."""
+    marked = " or ".join(f"contains({c}, '{mark}')" for mark in marks)
+    point, comma = (f"regexp_full_match({c}, {pattern})" for pattern in (WITH_POINT, WITH_COMMA))
+    tests = {
+        "point": f"{point} and not {comma}",
+        "comma": f"{comma} and not {point}",
+        "either": f"{point} and {comma} and ({marked})",
+    }
+    found = count_rows(table, tests, f"contains({c}, ',') or contains({c}, '.')")
+    if found["comma"] or (found["either"] and found["point"]):
+        return "comma" if found["comma"] > found["point"] else "point"
+    if found["either"]:
+        place, value = table.first_match(tests["either"], column)
+        raise InputError(
+            f"{place}: the mark in {value!r} could separate decimals or thousands, and no other "
+            f"value of {column.name!r} settles it. Set `decimal: comma` or `decimal: point`."
+        )
+    return None
