@@ -136,10 +136,10 @@ class _Overlaps:
         self.rows = rows = table.scalar("select count(*) from input")
         cells = f"unnest([{', '.join(map(text_sql, columns))}]) as v, unnest(range({len(columns)}))"
         found = table.run(
-            "select held, count(*) as n, bit_or(again) as again from (select bit_or(1 << at_) as "
-            "held, bit_or((n > 1)::bigint << at_) as again from (select v, at_, count(*) as n from "
+            "select mask, count(*) as n, bit_or(again) as again from (select bit_or(1 << at_) as "
+            "mask, bit_or((n > 1)::bigint << at_) as again from (select v, at_, count(*) as n from "
             f"(select {cells} as at_ from input) where hash(v) % {1 + rows // ROWS_COMPARED} = 0 "
-            "and v is not null group by all) group by v) group by held"
+            "and v is not null group by all) group by v) group by mask"
         )
         present, values, again = (column.to_numpy() for column in found.columns)
         has = {column: (present >> bit) % 2 == 1 for bit, column in enumerate(columns)}

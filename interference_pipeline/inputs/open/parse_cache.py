@@ -33,6 +33,7 @@ def open_cached(kind: FileFormat, file: Path, request: Request) -> Table:
         return table
 
     def describe() -> dict[str, object]:
+        # Caches that are already on disk have the warnings under this key.
         return {f: getattr(opened(), f) for f in CACHED_FIELDS} | {"doubts": opened().read_warnings}
 
     # Later steps add to a table's notes and warnings, which must not reach the cache.
