@@ -1,6 +1,11 @@
-"""The base of every figure or setting that is stored or shown as JSON."""
+"""The base of every figure or setting that is stored or shown as JSON, and hashes of what is
+stored.
+"""
 
+import hashlib
 import inspect
+import json
+from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, SerializerFunctionWrapHandler, model_serializer
@@ -54,3 +59,14 @@ def omitted_if(default: Value) -> Value:
 def as_json(model: BaseModel, *keys: str) -> dict[str, Any]:
     """The model's fields as JSON values: all of them, or only those named."""
     return model.model_dump(mode="json", include=set(keys) or None)
+
+
+def digest(value: object) -> str:
+    """A short hash of a JSON value, whatever the order of its keys."""
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def file_checksum(file: Path) -> str:
+    """The SHA-256 of a file's bytes."""
+    with file.open("rb") as stored:
+        return hashlib.file_digest(stored, "sha256").hexdigest()

@@ -9,8 +9,8 @@ from typing import ClassVar
 import pyarrow as pa
 
 from interference_pipeline.arrays import Array, Ints
+from interference_pipeline.inputs.interpret.edges import EdgeList
 from interference_pipeline.inputs.table import Table
-from interference_pipeline.inputs.tables.edges import EdgeList
 from interference_pipeline.networks.base import Network, NetworkKind
 from interference_pipeline.networks.graph import GraphKind
 from interference_pipeline.warehouse.files import FileRecord, read_table, write_table

@@ -14,8 +14,8 @@ from interference_pipeline.engines.base import (
     read_shard,
     write_shard,
 )
+from interference_pipeline.inputs.interpret.edges import EdgeList
 from interference_pipeline.inputs.table import Table
-from interference_pipeline.inputs.tables.edges import EdgeList
 from interference_pipeline.inputs.totals import local_totals
 from interference_pipeline.networks.adjacency import shard_spans
 from interference_pipeline.networks.base import Network

@@ -18,9 +18,9 @@ from pyspark import Broadcast, SparkFiles
 
 from interference_pipeline.arrays import Array, Floats, offsets, order_by_group
 from interference_pipeline.engines.base import read_shard, write_shard
-from interference_pipeline.inputs.columns.lookup import ABSENT, Lookup
 from interference_pipeline.inputs.sql import connect
-from interference_pipeline.inputs.table import ROWS_PER_BATCH, over
+from interference_pipeline.inputs.table import ROWS_PER_BATCH, with_input
+from interference_pipeline.inputs.type.lookup import ABSENT, Lookup
 from interference_pipeline.networks.adjacency import Shard, build_shard, links_by_shard, shard_spans
 from interference_pipeline.warehouse.files import FileRecord
 
@@ -91,7 +91,9 @@ def sum_rows(
     if batches := [rows for _, rows in partitioned]:
         grouped = ", ".join(keys)
         sums = f"select {grouped}, sum(columns(* exclude ({grouped})))::bigint from given"
-        yield from run_query(over(f"{sums} group by all", then), pa.Table.from_batches(batches))
+        yield from run_query(
+            with_input(f"{sums} group by all", then), pa.Table.from_batches(batches)
+        )
 
 
 def partition_links(units: "Broadcast[Units]", query: str) -> Iterator[tuple[int, Links]]:

@@ -3,10 +3,10 @@
 from collections.abc import Iterable
 
 from interference_pipeline.errors import InputError, InterferenceError, LaunchError
-from interference_pipeline.inputs.reader import state_of
+from interference_pipeline.inputs.reader import source_fingerprint
 from interference_pipeline.lifecycle.run import RunContext
 from interference_pipeline.lifecycle.stage import EDITED, AnyStage, UserSource
-from interference_pipeline.warehouse.files import digest
+from interference_pipeline.record import digest
 
 
 def why_outdated(run: RunContext, stage: AnyStage) -> str | None:
@@ -44,7 +44,7 @@ def source_state(run: RunContext, kinds: Iterable[UserSource]) -> str:
     for kind in kinds:
         for source in filter(None, kind.named_in(run.spec)):
             try:
-                states.append(state_of(source, run.home.experiments))
+                states.append(source_fingerprint(source, run.home.experiments))
             except InputError:
                 if not (run.launch and kind.may_go_after_launch):
                     raise

@@ -8,7 +8,7 @@ from typing import Literal
 
 from interference_pipeline.engines.base import Engine
 from interference_pipeline.engines.choice import Engines
-from interference_pipeline.inputs.memory import remembering
+from interference_pipeline.inputs.cache import AggregateCache
 from interference_pipeline.inputs.reader import Reader
 from interference_pipeline.inputs.sql import spilling_to
 from interference_pipeline.lifecycle.follow_up import follow_up_name
@@ -22,9 +22,8 @@ from interference_pipeline.lifecycle.stage import AnyStage, StageContext
 from interference_pipeline.lifecycle.stages import pre_period_balance, report
 from interference_pipeline.lifecycle.upstream import require_upstream
 from interference_pipeline.progress import show_notes
-from interference_pipeline.record import as_json
+from interference_pipeline.record import as_json, digest
 from interference_pipeline.report.render import with_notice
-from interference_pipeline.warehouse.files import digest
 from interference_pipeline.warehouse.home import Home
 from interference_pipeline.warehouse.runs import read_runs
 from interference_pipeline.warehouse.store import LogEntry, Store
@@ -171,7 +170,9 @@ def _reader(home: Home, store: Store, stage: AnyStage) -> Iterator[Reader]:
     with ExitStack() as stack:
         if stage.sources and stage.group == "analysis":
             method = f"{CODE_VERSION} {stage.revision} {installed_version('duckdb')}"
-            memory = stack.enter_context(remembering(home.cache(store.name) / stage.name, method))
+            memory = stack.enter_context(
+                AggregateCache(home.cache(store.name) / stage.name, method)
+            )
             reader = Reader(home.experiments, memory.scratch, memory)
         else:
             reader = Reader(home.experiments, store.new_draft().folder)

@@ -14,7 +14,7 @@ from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import ARMS, OUTSIDE, VARIANTS
 from interference_pipeline.engines.base import NEIGHBOURS, Engine, StoredEdges
 from interference_pipeline.inference.outcomes import MetricValues, Outcomes
-from interference_pipeline.inputs.columns.ids import id_array
+from interference_pipeline.inputs.type.ids import id_array
 from interference_pipeline.networks.base import Network
 from interference_pipeline.networks.kinds import kind_of_stats
 from interference_pipeline.networks.stats import NetworkStats

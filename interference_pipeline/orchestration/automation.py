@@ -9,7 +9,7 @@ from typing import Any
 import dagster as dg
 
 from interference_pipeline.errors import InterferenceError, LaunchError
-from interference_pipeline.inputs.time_limits import AUTOMATIC_RUN
+from interference_pipeline.inputs.limits import RUN_TIMEOUT
 from interference_pipeline.lifecycle.operations.due import is_due, new_data_fingerprint
 from interference_pipeline.lifecycle.operations.post_run import WHOLE_RUN, after_run
 from interference_pipeline.lifecycle.operations.status import refresh_index
@@ -71,7 +71,7 @@ def all_sensors(site: Site) -> list[dg.SensorDefinition]:
         is_ours = run.job_name in [site.public_name(f"{job}_experiment") for job in jobs]
         if is_ours and (limit := _exceeded_limit(context.instance, run)):
             reason = (
-                f"It was stopped after {limit} seconds, the limit that {AUTOMATIC_RUN.variable} "
+                f"It was stopped after {limit} seconds, the limit that {RUN_TIMEOUT.variable} "
                 "sets. Check whether a source has stalled, or raise that limit."
             )
             record_failure(site, run, reason, overwrite=True)
@@ -83,7 +83,7 @@ def all_sensors(site: Site) -> list[dg.SensorDefinition]:
 
 def _automatic_tags() -> dict[str, str]:
     """The tags of an automatic run. Past its time limit Dagster stops it, which frees its place."""
-    seconds = AUTOMATIC_RUN.seconds
+    seconds = RUN_TIMEOUT.seconds
     return AUTOMATIC_TAGS | (
         {MAX_RUNTIME_TAG: str(math.ceil(seconds))} if math.isfinite(seconds) else {}
     )

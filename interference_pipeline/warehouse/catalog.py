@@ -12,8 +12,8 @@ import pyarrow.parquet as pq
 
 from interference_pipeline.errors import WarehouseError
 from interference_pipeline.inputs.sql import connect, file_list, identifier, literal
+from interference_pipeline.record import digest
 from interference_pipeline.warehouse import durable
-from interference_pipeline.warehouse.files import digest
 from interference_pipeline.warehouse.home import Home
 from interference_pipeline.warehouse.versions import UpstreamVersion, Version
 

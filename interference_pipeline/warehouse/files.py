@@ -12,6 +12,7 @@ import pyarrow.parquet as pq
 from pydantic import BaseModel
 
 from interference_pipeline.errors import WarehouseError
+from interference_pipeline.record import digest, file_checksum
 from interference_pipeline.texts import TEXT
 from interference_pipeline.warehouse.durable import atomic_write
 
@@ -24,11 +25,6 @@ class FileRecord(BaseModel, frozen=True):
     sha256: str
     size: int
     rows: int | None = None
-
-
-def digest(value: object) -> str:
-    """A short hash of a JSON value, whatever the order of its keys."""
-    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
 
 
 def write_table(file: Path, table: pa.Table) -> FileRecord:
@@ -73,8 +69,7 @@ def damaged_error(file: Path) -> WarehouseError:
 
 
 def _record(file: Path, content: str, rows: int | None) -> FileRecord:
-    with file.open("rb") as stored:
-        sha256 = hashlib.file_digest(stored, "sha256").hexdigest()
+    sha256 = file_checksum(file)
     return FileRecord(content=content, sha256=sha256, size=file.stat().st_size, rows=rows)
 
 

@@ -10,7 +10,7 @@ import pyarrow as pa
 from pydantic import BaseModel, ValidationError
 
 from interference_pipeline.errors import WarehouseError, suggest
-from interference_pipeline.record import omitted_if
+from interference_pipeline.record import digest, omitted_if
 from interference_pipeline.warehouse import files
 from interference_pipeline.warehouse.durable import write_text
 from interference_pipeline.warehouse.files import FileRecord
@@ -88,7 +88,7 @@ class Manifest(StoredRecord, frozen=True):
         settings = {key: value for key, value in self.settings.items() if key != SOURCE}
         contents = {name: record.content for name, record in self.files.items()}
         upstream = [version.model_dump() for version in self.borrowed]
-        return files.digest([self.asset, self.inputs, settings, self.facts, contents, *upstream])
+        return digest([self.asset, self.inputs, settings, self.facts, contents, *upstream])
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from interference_pipeline.inference.analysis import Caveats, analyze_metric
 from interference_pipeline.inference.experiment import ExperimentData
 from interference_pipeline.inference.outcomes import Outcomes
 from interference_pipeline.inference.result import Doubt, Result
-from interference_pipeline.inputs.tables.finished import Finished
+from interference_pipeline.inputs.interpret.experiment_table import ExperimentTable
 from interference_pipeline.networks.base import Network
 from interference_pipeline.spec import Analysis
 
@@ -29,7 +29,7 @@ MOST_STRAYS = 0.02
 
 
 def table_experiment(
-    finished: Finished,
+    finished: ExperimentTable,
     network: Network | None,
     analysis: Analysis,
     launch_to: LaunchTo | None,
@@ -53,7 +53,7 @@ def table_experiment(
 
 
 def analyze_table(
-    finished: Finished, experiment: ExperimentData, outcomes: Outcomes, metric: str
+    finished: ExperimentTable, experiment: ExperimentData, outcomes: Outcomes, metric: str
 ) -> tuple[Result, list[str]]:
     """The result, with checks of the table's draw; and notes on how the table was read."""
     baseline, measured = None, experiment.comparison.taking_part
@@ -67,7 +67,7 @@ def analyze_table(
     return analyze_metric(experiment, outcomes, metric, caveats), notes
 
 
-def _was_drawn_by_cluster(finished: Finished) -> bool:
+def _was_drawn_by_cluster(finished: ExperimentTable) -> bool:
     """Whether clusters had a say in the draw. A stated unit arm is believed unless its rates
     differ.
     """

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from interference_pipeline.errors import InputError
+from interference_pipeline.inputs.experiment_file import experiment_text
 from interference_pipeline.inputs.first_settings import propose_settings
-from interference_pipeline.inputs.sources.objects import is_url
-from interference_pipeline.inputs.template import experiment_text
+from interference_pipeline.inputs.locate.object_stores import is_url
 from interference_pipeline.lifecycle.operations.editor_schema import MODELINE, write_schema
 from interference_pipeline.networks.kinds import require_supported
 from interference_pipeline.spec import Experiment, validate

@@ -12,7 +12,7 @@ from interference_pipeline.lifecycle.stages import (
     interference_test,
     outcomes,
 )
-from interference_pipeline.warehouse.files import digest
+from interference_pipeline.record import digest
 from interference_pipeline.warehouse.home import Home
 from interference_pipeline.warehouse.store import Store
 

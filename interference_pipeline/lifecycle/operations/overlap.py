@@ -9,7 +9,7 @@ import numpy as np
 
 from interference_pipeline.design.cells import OUTSIDE
 from interference_pipeline.errors import LaunchError, WarehouseError, n_of
-from interference_pipeline.inputs.columns.ids import positions
+from interference_pipeline.inputs.type.ids import positions
 from interference_pipeline.lifecycle import related_experiments, tables
 from interference_pipeline.lifecycle.run import RunContext
 from interference_pipeline.lifecycle.stages import arm_assignments

@@ -14,8 +14,8 @@ from interference_pipeline.lifecycle.operations.status import current_checks, cu
 from interference_pipeline.lifecycle.run import now
 from interference_pipeline.lifecycle.runner import publish_report
 from interference_pipeline.lifecycle.stages import DESIGN
+from interference_pipeline.record import digest
 from interference_pipeline.report.summary import changed_result, summarize_look
-from interference_pipeline.warehouse.files import digest
 from interference_pipeline.warehouse.home import Home
 from interference_pipeline.warehouse.runs import Failure, RunState, update_runs
 

@@ -10,9 +10,13 @@ from interference_pipeline.checks import completeness, logging_faults, metric_da
 from interference_pipeline.checks.logging_faults import Blanks, FaultyRows, Repeats
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.inference.result import Check
-from interference_pipeline.inputs.tables.activity import Activity, Reduction
-from interference_pipeline.inputs.tables.faulty_rows import blank_rows, repeated_rows
-from interference_pipeline.inputs.tables.measures import Measure
+from interference_pipeline.inputs.interpret.activity import (
+    Activity,
+    ActivityTotals,
+    count_blank_rows,
+    count_repeated_rows,
+)
+from interference_pipeline.inputs.interpret.measures import Measure
 from interference_pipeline.lifecycle.stages._metrics import MetricDefinition
 
 CHECKS = {
@@ -26,7 +30,7 @@ ROWS_COMPARED, FEWEST_UNITS_COMPARED = 400_000, 5_000
 
 
 def checks_by_day(
-    activity: Activity, reduced: Reduction, metrics: Mapping[str, MetricDefinition]
+    activity: Activity, reduced: ActivityTotals, metrics: Mapping[str, MetricDefinition]
 ) -> list[Check]:
     """The checks that need no assignment. The first of the windows is the one under test."""
     days = activity.days_in(reduced.windows)
@@ -34,8 +38,8 @@ def checks_by_day(
         metric_days.DailyCounts(
             name,
             measure.column,
-            activity.daily(measure, "some", days),
-            activity.daily(measure, "blank", days) if measure.kind == "sum" else {},
+            activity.daily_counts(measure, "some", days),
+            activity.daily_counts(measure, "blank", days) if measure.kind == "sum" else {},
             metric.blank,
         )
         for name, metric in metrics.items()
@@ -47,14 +51,14 @@ def checks_by_day(
             sum(days.values()),
             reduced.rows_without_id,
             activity.calendar.placeholders,
-            activity.strays(reduced.windows),
+            activity.stray_rows(reduced.windows),
         ),
     ]
 
 
 def checks_by_variant(
     activity: Activity,
-    reduced: Reduction,
+    reduced: ActivityTotals,
     metrics: Mapping[str, MetricDefinition],
     drawn: Assignment,
 ) -> list[Check]:
@@ -70,7 +74,7 @@ def checks_by_variant(
 
 def _blanks(
     activity: Activity,
-    reduced: Reduction,
+    reduced: ActivityTotals,
     metrics: Mapping[str, MetricDefinition],
     drawn: Assignment,
 ) -> Iterator[Blanks]:
@@ -78,12 +82,14 @@ def _blanks(
 
     @cache
     def count_blanks(measure: Measure, other: Measure | None) -> FaultyRows:
-        return blank_rows(activity, reduced, measure, other, drawn.taking_part)
+        return count_blank_rows(activity, reduced, measure, other, drawn.taking_part)
 
     for name, metric in metrics.items():
         measures = metric.measures
         for at, measure in enumerate(measures):
-            if measure.kind == "sum" and any(activity.daily(measure, "blank", days).values()):
+            if measure.kind == "sum" and any(
+                activity.daily_counts(measure, "blank", days).values()
+            ):
                 other = measures[1 - at] if metric.per else None
                 found = count_blanks(measure, other)
                 if found.faulty.any():
@@ -92,7 +98,7 @@ def _blanks(
 
 def _repeats(
     activity: Activity,
-    reduced: Reduction,
+    reduced: ActivityTotals,
     metrics: Mapping[str, MetricDefinition],
     drawn: Assignment,
 ) -> Repeats | None:
@@ -106,5 +112,5 @@ def _repeats(
     sample = np.zeros(len(drawn.variant), bool)
     sample[units[::step]] = True
     measures = [measure for metric in raised.values() for measure in metric.measures]
-    found = repeated_rows(activity, reduced, key, measures, sample)
+    found = count_repeated_rows(activity, reduced, key, measures, sample)
     return Repeats(found, list(raised), key.id_column.name if key.id_column else None, step > 1)

@@ -10,7 +10,7 @@ from interference_pipeline.choices import ClusteringMethod, Effort
 from interference_pipeline.clustering.bounds import size_bounds
 from interference_pipeline.clustering.methods import find_clusters
 from interference_pipeline.design.feasibility import count_strata
-from interference_pipeline.inputs.tables.lists import read_clusters
+from interference_pipeline.inputs.interpret.unit_tables import read_clusters
 from interference_pipeline.lifecycle import tables
 from interference_pipeline.lifecycle.run import RunContext, resolved_design
 from interference_pipeline.lifecycle.stage import Stage, StageContext, StageOutput, UserSource

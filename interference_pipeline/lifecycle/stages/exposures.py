@@ -10,7 +10,7 @@ from interference_pipeline.design.cells import TREATMENT
 from interference_pipeline.errors import NotReady
 from interference_pipeline.inference.result import Check
 from interference_pipeline.inputs.days import Window
-from interference_pipeline.inputs.tables.exposures import Exposures
+from interference_pipeline.inputs.interpret.exposure_log import ExposureLog
 from interference_pipeline.lifecycle import related_experiments, tables
 from interference_pipeline.lifecycle.run import RunContext
 from interference_pipeline.lifecycle.stage import StageContext, UserSource
@@ -69,7 +69,7 @@ def _build(context: StageContext[Settings]) -> Facts:
     settings = context.settings
     assert settings.start and settings.end
     window = Window(settings.start, settings.end)
-    log = Exposures(
+    log = ExposureLog(
         context.reader, settings.source, context.engine.totals, window, settings.known_gaps
     )
     seen, note = log.by_unit(ids)

@@ -6,8 +6,8 @@ from interference_pipeline.checks.drift import NAME, drift_check
 from interference_pipeline.errors import InputError
 from interference_pipeline.inference.result import Check
 from interference_pipeline.inputs.days import Period, Window
-from interference_pipeline.inputs.tables.edge_rows import Log, open_edge_rows
-from interference_pipeline.inputs.tables.interactions import interactions
+from interference_pipeline.inputs.interpret.edge_rows import EdgeLog, open_edge_rows
+from interference_pipeline.inputs.interpret.interactions import read_interactions
 from interference_pipeline.lifecycle import tables
 from interference_pipeline.lifecycle.stage import Stage, StageContext
 from interference_pipeline.lifecycle.stages import (
@@ -62,10 +62,10 @@ def _interactions(context: StageContext[Settings], window: Window) -> HoldoutGra
     )
     since = snapshot.facts.held_out.ties_since if snapshot.facts.held_out else None
     period = Period(window.last, None if since else window.length)
-    rows = open_edge_rows(context.reader, source, period, hold=engine.edges_in_memory)
-    log = Log.of(rows, source, engine.totals, context.settings.known_gaps)
+    rows = open_edge_rows(context.reader, source, period, keep_in_memory=engine.edges_in_memory)
+    log = EdgeLog(rows, source, engine.totals, context.settings.known_gaps)
     units = tables.unit_ids(snapshot.version)
-    if not (found := interactions(log, window, units, engine.totals, since=since)):
+    if not (found := read_interactions(log, window, units, engine.totals, since=since)):
         return None
     stored = engine.store_edges(found.edges, context.reader.scratch, graph_snapshot.LATER_EDGES)[0]
     graph = tables.network_of(snapshot.version, engine)

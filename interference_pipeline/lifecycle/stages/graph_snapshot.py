@@ -7,10 +7,14 @@ import pyarrow as pa
 
 from interference_pipeline.arrays import Ints
 from interference_pipeline.engines.base import Engine
-from interference_pipeline.inputs.columns.ids import id_array, positions
 from interference_pipeline.inputs.days import Period
-from interference_pipeline.inputs.tables.edges import EdgeList, read_edges
-from interference_pipeline.inputs.tables.interactions import after_the_start, held_out, last_days
+from interference_pipeline.inputs.interpret.edges import EdgeList, read_edges
+from interference_pipeline.inputs.interpret.interactions import (
+    held_out,
+    last_unused_dates,
+    late_edge_warnings,
+)
+from interference_pipeline.inputs.type.ids import id_array, positions
 from interference_pipeline.lifecycle import tables
 from interference_pipeline.lifecycle.run import RunContext
 from interference_pipeline.lifecycle.stage import StageContext, StageOutput, UserSource
@@ -57,7 +61,7 @@ class Facts(NetworkStats):
 
     def doubts(self, start: dt.date) -> list[str]:
         """Warnings about how the graph was read, for an experiment with this start."""
-        return self.warnings + after_the_start(self.unused_dates, start)
+        return self.warnings + late_edge_warnings(self.unused_dates, start)
 
 
 def _settings(run: RunContext) -> Settings:
@@ -76,16 +80,18 @@ def _settings(run: RunContext) -> Settings:
 def _build(context: StageContext[Settings]) -> Facts:
     settings, source, totals = context.settings, context.settings.source, context.engine.totals
     period = Period.before(settings.start, settings.as_of, source.days) if settings.start else None
-    days_more, gaps, hold = (
+    days_more, gaps, keep_in_memory = (
         settings.days_held_out,
         settings.known_gaps,
         context.engine.edges_in_memory,
     )
-    edges = read_edges(context.reader, source, totals, None, period, days_more, gaps, hold=hold)
+    edges = read_edges(
+        context.reader, source, totals, None, period, days_more, gaps, keep_in_memory=keep_in_memory
+    )
     show_step("Indexing edges")
     lists, matched = context.engine.store_edges(edges, context.draft.folder)
     graph = context.engine.network(lists)
-    dropped, notes = edges.account(matched, graph)
+    dropped, notes = edges.summarize(matched, graph)
     context.draft.files |= lists.files
     context.draft.notes += notes
     context.draft.details["dropped"] = dropped
@@ -98,7 +104,7 @@ def _build(context: StageContext[Settings]) -> Facts:
     figures = graph.stats(weighted=edges.weighted).model_dump()
     warnings = edges.table.warnings("The graph")
     if not edges.window:
-        unused = last_days(edges.source, source, totals)
+        unused = last_unused_dates(edges.source, source, totals)
         return Facts(**figures, warnings=warnings, unused_dates=unused)
     days = _hold_out(context, edges)
     if (

@@ -14,7 +14,7 @@ from interference_pipeline.design.cells import CELLS
 from interference_pipeline.errors import NotReady, n_of
 from interference_pipeline.inference.outcomes import Outcomes, PeriodOutcomes
 from interference_pipeline.inputs.days import Period, Window
-from interference_pipeline.inputs.tables.activity import Activity, Reduction
+from interference_pipeline.inputs.interpret.activity import Activity, ActivityTotals
 from interference_pipeline.lifecycle import related_experiments, tables
 from interference_pipeline.lifecycle.related_experiments import Phase
 from interference_pipeline.lifecycle.run import RunContext
@@ -80,7 +80,7 @@ def _build(context: StageContext[Settings]) -> ActivityFacts:
     )
     if settings.known_gaps:
         span += ", leaving out `known_gaps`"
-    if strays := activity.strays([window]):
+    if strays := activity.stray_rows([window]):
         span += f", apart from {n_of(sum(strays.values()), 'stray row')}"
     raise NotReady(
         f"{activity.table.name} has no day from {window.first} to {window.last} yet; it "
@@ -91,7 +91,7 @@ def _build(context: StageContext[Settings]) -> ActivityFacts:
 def _by_day(
     activity: Activity,
     window: Window,
-    reduced: Reduction,
+    reduced: ActivityTotals,
     sound: dict[str, MetricDefinition],
     drawn: Assignment,
 ) -> pa.Table:
