@@ -78,7 +78,7 @@ class Tests:
         table = ExperimentTable(
             name=way,
             ids=pa.nulls(graph.units),
-            served=Assignment(cluster, stratum, np.zeros(len(stratum), np.int8), variant),
+            assignment=Assignment(cluster, stratum, np.zeros(len(stratum), np.int8), variant),
             unmeasured=drawn.get("unmeasured", np.zeros(graph.units, bool)),
             listed=np.ones(graph.units, bool),
             has_arms=False,

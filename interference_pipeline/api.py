@@ -278,17 +278,17 @@ def analyze(
     with temporary_reader() as reader:
         source, in_memory = _source(Source, frame, "the table")
         table = reader.open(source, ["unit_id", "variant", outcome], in_memory=in_memory)
-        finished, network = (
+        rows, network = (
             read_experiment_table(table, columns, with_graph=graph is not None),
             None,
         )
         if graph is not None:
-            finished, network = finished.align_with_graph(_graph(reader, graph))
-    values = finished.values
+            rows, network = rows.align_with_graph(_graph(reader, graph))
+    values = rows.values
     before = MetricValues(values[baseline], values.get(baseline_per or "")) if baseline else None
     metric = Outcomes(MetricValues(values[outcome], values.get(per or "")), before, cap, floor)
-    experiment = table_experiment(finished, network, settings, launch_to, seed)
-    found, notes = analyze_table(finished, experiment, metric, outcome)
+    experiment = table_experiment(rows, network, settings, launch_to, seed)
+    found, notes = analyze_table(rows, experiment, metric, outcome)
     return Result(**dict(found), metric=outcome, notes=notes)
 
 
@@ -447,10 +447,10 @@ def assign(
         source, in_memory = _source(Source, units, "the table")
         grouped = read_strata(reader.open(source, ["unit_id", "cluster_id"], in_memory=in_memory))
     count_strata(int(np.bincount(grouped.stratum).min()), design.model_copy(update={"strata": 1}))
-    drawn = assignment_table(
+    assignment = assignment_table(
         grouped.ids, randomizer.assign(grouped.cluster, grouped.stratum, design, seed)
     )
-    return grouped.labels.to_pandas().join(drawn.select(["arm", "variant"]).to_pandas())
+    return grouped.labels.to_pandas().join(assignment.select(["arm", "variant"]).to_pandas())
 
 
 def read_asset(

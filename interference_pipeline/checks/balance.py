@@ -38,25 +38,25 @@ class Comparison(Record):
         return Estimate(self.difference, self.std_error**2, self.df)
 
 
-def compare_variants(drawn: Assignment, values: Floats) -> dict[str, Estimate]:
+def compare_variants(assignment: Assignment, values: Floats) -> dict[str, Estimate]:
     """Treatment less control in each arm, with cluster-robust errors, by the comparison's name."""
-    values, drawn = values[drawn.taking_part].astype(float), drawn.participants
-    sums = cluster_sums(drawn, values, None)
+    values, assignment = values[assignment.taking_part].astype(float), assignment.participants
+    sums = cluster_sums(assignment, values, None)
     return {
         f"{ARMS[arm]} arm: treatment − control": _with_some_variance(
             single_estimate(estimate_arm(sums, arm, "robust")), values
         )
-        for arm in drawn.arms
+        for arm in assignment.arms
     }
 
 
-def compare_cells(drawn: Assignment, values: Floats) -> dict[str, Estimate]:
+def compare_cells(assignment: Assignment, values: Floats) -> dict[str, Estimate]:
     """The results of `compare_variants`, and the unit arm less the cluster arm."""
-    estimates = compare_variants(drawn, values)
-    values, drawn = values[drawn.taking_part].astype(float), drawn.participants
-    if len(drawn.arms) == 2:
+    estimates = compare_variants(assignment, values)
+    values, assignment = values[assignment.taking_part].astype(float), assignment.participants
+    if len(assignment.arms) == 2:
         # The arms are two sets of whole clusters, as the cluster arm's variants are.
-        by_arm = replace(drawn, variant=(drawn.arm_of_unit == UNIT_ARM).astype(np.int8))
+        by_arm = replace(assignment, variant=(assignment.arm_of_unit == UNIT_ARM).astype(np.int8))
         gap = robust.cluster_arm(cluster_sums(by_arm, values, None))
         estimates["unit arm − cluster arm"] = _with_some_variance(single_estimate(gap), values)
     return estimates
@@ -69,17 +69,17 @@ def _with_some_variance(estimate: Estimate, values: Floats) -> Estimate:
 
 
 def measure_balance(
-    drawn: Assignment, network: Network, baselines: dict[str, Outcomes]
+    assignment: Assignment, network: Network, baselines: dict[str, Outcomes]
 ) -> list[Comparison]:
     """The A/A test and every cell comparison, as one family under Holm's correction."""
     found: list[tuple[str, str, Estimate]] = []
     covariates = [network.unit_size]
     for name, metric in baselines.items():
         with suppress(Untestable):
-            found.append((name, *_aa_test(drawn, metric)))
+            found.append((name, *_aa_test(assignment, metric)))
             covariates.append((name, metric.winsorized(metric.during).pooled()))
     for name, values in covariates:
-        found += [(name, *comparison) for comparison in compare_cells(drawn, values).items()]
+        found += [(name, *comparison) for comparison in compare_cells(assignment, values).items()]
     corrected = holm([estimate.p_value for _, _, estimate in found])
     return [
         Comparison(
@@ -95,15 +95,21 @@ def measure_balance(
     ]
 
 
-def _aa_test(drawn: Assignment, baseline: Outcomes) -> tuple[str, Estimate]:
+def _aa_test(assignment: Assignment, baseline: Outcomes) -> tuple[str, Estimate]:
     """The A/A test: the analysis run on the baseline as if it were the outcome. Gives its
     name too.
     """
-    metric, drawn = prepare_outcomes(baseline, drawn, "regression"), drawn.participants
-    if len(drawn.arms) == 2:
-        name, found = OF_DELTA, single_estimate(Arms.of(cluster_sums(drawn, metric.y, metric.x)))
+    metric, assignment = (
+        prepare_outcomes(baseline, assignment, "regression"),
+        assignment.participants,
+    )
+    if len(assignment.arms) == 2:
+        name, found = (
+            OF_DELTA,
+            single_estimate(Arms.of(cluster_sums(assignment, metric.y, metric.x))),
+        )
     else:
-        name, found = OF_ONE_ARM, lead_effect(drawn, metric.y, metric.x, "robust")
+        name, found = OF_ONE_ARM, lead_effect(assignment, metric.y, metric.x, "robust")
     require_variance(found, metric)
     # By way of the standard error, so that stored designs verify to the last digit.
     return name, replace(found, variance=found.std_error**2)

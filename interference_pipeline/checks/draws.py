@@ -61,16 +61,19 @@ def draw_checks(experiment: ExperimentData, baseline: Floats | None) -> list[Che
     return checks
 
 
-def rates_differ_by_cluster(drawn: Assignment) -> bool:
+def rates_differ_by_cluster(assignment: Assignment) -> bool:
     """Whether clusters were treated at different rates, by Pearson's χ² at the level of failure."""
-    drawn = drawn.participants
-    rate = group_means(drawn.stratum_of_unit, drawn.variant)[drawn.stratum]
-    sizes, treated = np.bincount(drawn.cluster), np.bincount(drawn.cluster, drawn.variant)
+    assignment = assignment.participants
+    rate = group_means(assignment.stratum_of_unit, assignment.variant)[assignment.stratum]
+    sizes, treated = (
+        np.bincount(assignment.cluster),
+        np.bincount(assignment.cluster, assignment.variant),
+    )
     spread = sizes * rate * (1 - rate)
     parts = safe_divide((treated - sizes * rate) ** 2, spread)
     # Small clusters make each part's variance differ from 2, so the law is scaled to match.
     variance = np.where(spread > 0, 2 + safe_divide(1 - 6 * rate * (1 - rate), spread), 0).sum()
-    df = np.count_nonzero(spread) - len(drawn.stratum_weights)
+    df = np.count_nonzero(spread) - len(assignment.stratum_weights)
     if df < 1 or sizes.max() == 1:
         return False
     scale = max(1, variance / (2 * np.count_nonzero(spread)))
@@ -78,7 +81,7 @@ def rates_differ_by_cluster(drawn: Assignment) -> bool:
 
 
 def _subtests(experiment: ExperimentData, baseline: Floats | None) -> Iterator[Subtest]:
-    network, drawn, measured = (
+    network, assignment, measured = (
         experiment.network,
         experiment.assignment.as_randomized,
         experiment.comparison.taking_part,
@@ -86,17 +89,17 @@ def _subtests(experiment: ExperimentData, baseline: Floats | None) -> Iterator[S
     by_unit = experiment.has_unit_arm
     if network:
         if by_unit:
-            p_value = _sharing_p_value(network, drawn, experiment.seed)
+            p_value = _sharing_p_value(network, assignment, experiment.seed)
             sharing = (
                 f"{network.kind.wording.neighbours.capitalize()} sharing a variant, against chance"
             )
             yield Subtest("independent_draws", sharing, p_value)
-        p_value = _gap_p_value(drawn, _ranks(network.degree, drawn.taking_part))
+        p_value = _gap_p_value(assignment, _ranks(network.degree, assignment.taking_part))
         counted = network.kind.wording.degree_counts
         yield Subtest("independent_draws", f"The variants' gap in number of {counted}", p_value)
     if baseline is not None and np.ptp(baseline[measured]):
         ranks = _ranks(baseline, measured)
-        p_value = _gap_p_value(drawn.without(~measured), ranks)
+        p_value = _gap_p_value(assignment.without(~measured), ranks)
         yield Subtest("aa_test", "The variants' gap in the baseline", p_value)
         if experiment.has_both_arms:
             delta = single_estimate(
@@ -108,11 +111,11 @@ def _subtests(experiment: ExperimentData, baseline: Floats | None) -> Iterator[S
             network
             and network.has_explicit_edges
             and by_unit
-            and (fit := neighbour_test(network, drawn, ranks, None, experiment.seed, measured))
+            and (fit := neighbour_test(network, assignment, ranks, None, experiment.seed, measured))
         ):
             yield Subtest("aa_test", "The neighbour test on the baseline", fit.p_value)
-    if (drawn.taking_part & ~measured).any():
-        p_value = _gap_p_value(drawn, measured.astype(float))
+    if (assignment.taking_part & ~measured).any():
+        p_value = _gap_p_value(assignment, measured.astype(float))
         yield Subtest("measured_alike", "The variants' gap in the share with an outcome", p_value)
 
 
@@ -126,14 +129,14 @@ def _ranks(values: Floats | Ints, among: Bools) -> Floats:
     return ranks
 
 
-def _gap_p_value(drawn: Assignment, values: Floats) -> float:
+def _gap_p_value(assignment: Assignment, values: Floats) -> float:
     """The p-value that the treated units' values are no higher or lower than redraws would give."""
-    values, drawn = values[drawn.taking_part], drawn.participants
-    whole = drawn.arm_of_unit == CLUSTER_ARM
+    values, assignment = values[assignment.taking_part], assignment.participants
+    whole = assignment.arm_of_unit == CLUSTER_ARM
     # What was drawn: a cluster in the cluster arm, and otherwise a unit.
-    drawn_as = np.where(whole, drawn.cluster, len(drawn.arm) + np.arange(len(values)))
+    drawn_as = np.where(whole, assignment.cluster, len(assignment.arm) + np.arange(len(values)))
     _, first, block = np.unique(drawn_as, return_index=True, return_inverse=True)
-    cell, variant = (2 * drawn.stratum_of_unit + whole)[first], drawn.variant[first]
+    cell, variant = (2 * assignment.stratum_of_unit + whole)[first], assignment.variant[first]
     totals = np.bincount(block, values - values.mean())
     totals -= group_means(cell, totals)[cell]
     chance, size = group_means(cell, variant)[cell], np.bincount(cell)[cell]
@@ -143,16 +146,16 @@ def _gap_p_value(drawn: Assignment, values: Floats) -> float:
     return float(2 * scipy.special.ndtr(-abs(dot(variant, totals)) / variance**0.5))
 
 
-def _sharing_p_value(network: Network, drawn: Assignment, seed: int) -> float:
+def _sharing_p_value(network: Network, assignment: Assignment, seed: int) -> float:
     """The one-sided p-value that neighbours share a variant no more often than by chance.
 
     The statistic is Σ ε_i·ε_j over the unit arm's edges, where ε is a unit's variant less its
     probability of treatment. Hubs' edges count for less.
     """
-    members = drawn.arm_of_unit == UNIT_ARM
-    drawn = drawn.without(~members)
-    stratum = drawn.stratum_of_unit[members]
-    chance = group_means(stratum, drawn.variant[members])[stratum]
+    members = assignment.arm_of_unit == UNIT_ARM
+    assignment = assignment.without(~members)
+    stratum = assignment.stratum_of_unit[members]
+    chance = group_means(stratum, assignment.variant[members])[stratum]
     weight = safe_divide(1.0, np.sqrt(network.strength[members]))
 
     def over_edges(values: Floats, squared: int = 0) -> Floats:
@@ -164,9 +167,9 @@ def _sharing_p_value(network: Network, drawn: Assignment, seed: int) -> float:
     def shared(variants: Ints) -> Floats:
         return over_edges(weight * (variants - chance))
 
-    seen = shared(drawn.variant[members][None])[0]
+    seen = shared(assignment.variant[members][None])[0]
     randomizer, excess, df, affordable = (
-        Randomizer.within_arms(drawn),
+        Randomizer.within_arms(assignment),
         seen,
         math.inf,
         EDGES_TO_REDRAW,

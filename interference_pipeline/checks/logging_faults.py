@@ -30,34 +30,37 @@ class FaultyRows:
     rows: Floats
     faulty: Floats
 
-    def totals(self, drawn: Assignment, variant: int) -> tuple[int, int]:
+    def totals(self, assignment: Assignment, variant: int) -> tuple[int, int]:
         """One variant's faulty rows and all of its rows."""
-        units = drawn.variant == variant
+        units = assignment.variant == variant
         return int(self.faulty[units].sum()), int(self.rows[units].sum())
 
-    def shares(self, drawn: Assignment) -> list[float]:
+    def shares(self, assignment: Assignment) -> list[float]:
         """The share of rows that are faulty, in treatment and in control."""
         return [
-            float(safe_divide(*self.totals(drawn, variant))) for variant in (TREATMENT, CONTROL)
+            float(safe_divide(*self.totals(assignment, variant)))
+            for variant in (TREATMENT, CONTROL)
         ]
 
-    def p_value(self, drawn: Assignment) -> float:
+    def p_value(self, assignment: Assignment) -> float:
         """Test that the variants' shares are equal, by the delta method in each arm.
 
         The errors are clustered by what the arm randomized, and the arms get Holm's correction.
         """
         share = safe_divide(
-            self.faulty[drawn.taking_part].sum(), self.rows[drawn.taking_part].sum()
+            self.faulty[assignment.taking_part].sum(), self.rows[assignment.taking_part].sum()
         )
-        if not (residuals := self.faulty - share * self.rows)[drawn.taking_part].any():
+        if not (residuals := self.faulty - share * self.rows)[assignment.taking_part].any():
             return 1.0
-        return min(holm([gap.p_value for gap in compare_variants(drawn, residuals).values()]))
+        return min(holm([gap.p_value for gap in compare_variants(assignment, residuals).values()]))
 
-    def describe(self, drawn: Assignment) -> str:
+    def describe(self, assignment: Assignment) -> str:
         """Each variant's faulty rows, for a message."""
         treated, control = (
             f"{faulty:,} of {rows:,} rows ({float(safe_divide(faulty, rows)):.1%})"
-            for faulty, rows in (self.totals(drawn, variant) for variant in (TREATMENT, CONTROL))
+            for faulty, rows in (
+                self.totals(assignment, variant) for variant in (TREATMENT, CONTROL)
+            )
         )
         return f"{treated} in treatment and {control} in control"
 
@@ -89,30 +92,29 @@ class Repeats:
     def sample_note(self) -> str:
         return ", in a sample of the units" if self.is_sample else ""
 
-    def describe(self, drawn: Assignment) -> str:
+    def describe(self, assignment: Assignment) -> str:
         """Each variant's repeated rows, for a message."""
-        return self.found.describe(drawn) + self.sample_note
+        return self.found.describe(assignment) + self.sample_note
 
 
-def blanks_check(drawn: Assignment, columns: Sequence[Blanks]) -> Check:
+def blanks_check(assignment: Assignment, columns: Sequence[Blanks]) -> Check:
     """Check that blanks bias no metric. `columns` are the summed columns that have any."""
-    p_values = holm([blanks.found.p_value(drawn) for blanks in columns])
-    findings = [_blanks_finding(drawn, *each) for each in zip(columns, p_values, strict=True)]
+    p_values = holm([blanks.found.p_value(assignment) for blanks in columns])
+    findings = [_blanks_finding(assignment, *each) for each in zip(columns, p_values, strict=True)]
     return merge_findings(BLANKS, findings, "No column that a metric sums has a blank.")
 
 
-def _blanks_finding(drawn: Assignment, blanks: Blanks, p_value: float) -> Finding:
+def _blanks_finding(assignment: Assignment, blanks: Blanks, p_value: float) -> Finding:
     metric, found = blanks.metric, blanks.found
     treated_as = "are left out" if blanks.meaning == "unmeasured" else "count as 0"
-    seen = (
-        f"In {metric}, {blanks.column!r} is blank on {found.describe(drawn)}, which {treated_as}."
-    )
+    rows = found.describe(assignment)
+    seen = f"In {metric}, {blanks.column!r} is blank on {rows}, which {treated_as}."
     differ = f" The variants differ in blanks (p = {p_value:.2g})." if p_value < FAIL_LEVEL else ""
     if blanks.meaning == "unmeasured" and differ:
         caution = "If the lost values are unlike the others, the effect is biased."
         return Finding(metric, "warn", f"{seen}{differ} {caution}")
     # A column that is mostly blank, such as an amount in a log of all events, is blank by design.
-    is_sparse = (least := min(found.shares(drawn))) > MOSTLY_BLANK
+    is_sparse = (least := min(found.shares(assignment))) > MOSTLY_BLANK
     skews_a_ratio = blanks.is_ratio and least > FEW_BLANKS and not is_sparse
     if blanks.meaning or not (differ or skews_a_ratio):
         return Finding(metric, "pass", seen)
@@ -123,7 +125,7 @@ def _blanks_finding(drawn: Assignment, blanks: Blanks, p_value: float) -> Findin
     return Finding(metric, "fail" if differ and not is_sparse else "warn", f"{seen}{differ} {cure}")
 
 
-def repeats_check(drawn: Assignment, repeats: Repeats | None) -> Check:
+def repeats_check(assignment: Assignment, repeats: Repeats | None) -> Check:
     """Check for retried events in activity without `event_id`.
 
     `repeats` is None if there was no need to look.
@@ -131,21 +133,21 @@ def repeats_check(drawn: Assignment, repeats: Repeats | None) -> Check:
     if not repeats:
         message = "Not needed: every row is taken to be an event of its own."
         return Check(name=REPEATS, status="pass", message=message)
-    findings = list(_repeats_findings(drawn, repeats)) if repeats.found.faulty.any() else []
+    findings = list(_repeats_findings(assignment, repeats)) if repeats.found.faulty.any() else []
     return merge_findings(REPEATS, findings, f"No row repeats another{repeats.sample_note}.")
 
 
-def _repeats_findings(drawn: Assignment, repeats: Repeats) -> Iterator[Finding]:
+def _repeats_findings(assignment: Assignment, repeats: Repeats) -> Iterator[Finding]:
     found, setting = repeats.found, repeats.id_column or "COLUMN"
-    seen = f"Repeats of an earlier row make up {repeats.describe(drawn)}."
+    seen = f"Repeats of an earlier row make up {repeats.describe(assignment)}."
     cure = (
         f"Set `activity.event_id: {setting}` to count each event once, or `event_id: []` if every "
         "row is an event of its own."
     )
-    excess, (treated, control) = _excess_ratio(drawn, found), found.shares(drawn)
+    excess, (treated, control) = _excess_ratio(assignment, found), found.shares(assignment)
     # Real events share no id, so then no gap in repeats can be the treatment's own effect.
     is_sure = excess > FAIL_EXCESS or (repeats.id_column and abs(treated - control) > MANY_REPEATS)
-    if (is_sure or excess > WARN_EXCESS) and (p_value := found.p_value(drawn)) < FAIL_LEVEL:
+    if (is_sure or excess > WARN_EXCESS) and (p_value := found.p_value(assignment)) < FAIL_LEVEL:
         message = f"{seen} The variants differ in that (p = {p_value:.2g}). {cure}"
         yield from (Finding(m, "fail" if is_sure else "warn", message) for m in repeats.metrics)
     elif repeats.id_column and max(treated, control) > MANY_REPEATS:
@@ -154,15 +156,15 @@ def _repeats_findings(drawn: Assignment, repeats: Repeats) -> Iterator[Finding]:
         yield Finding(None, "pass", f"{seen} Each counts as an event.")
 
 
-def _excess_ratio(drawn: Assignment, found: FaultyRows) -> float:
+def _excess_ratio(assignment: Assignment, found: FaultyRows) -> float:
     """The larger share of repeats over the smaller, divided by that variant's growth in events.
 
     Where rows have only a date, real events look like repeats, and their share grows at most in
     proportion to the number of events.
     """
-    groups = [drawn.variant == variant for variant in (TREATMENT, CONTROL)]
+    groups = [assignment.variant == variant for variant in (TREATMENT, CONTROL)]
     distinct = np.array([(found.rows - found.faulty)[units].mean() for units in groups])
-    shares = np.array(found.shares(drawn))
+    shares = np.array(found.shares(assignment))
     more, less = (0, 1) if shares[0] > shares[1] else (1, 0)
     growth = max(1.0, float(safe_divide(distinct[more], distinct[less])))
     if not distinct.all():
@@ -171,7 +173,7 @@ def _excess_ratio(drawn: Assignment, found: FaultyRows) -> float:
 
 
 def deduplication_check(
-    drawn: Assignment, repeats: Repeats | None, rows: int, dropped: int, conflicting: int
+    assignment: Assignment, repeats: Repeats | None, rows: int, dropped: int, conflicting: int
 ) -> Check:
     """Report how many of the activity's `rows` were `dropped` for repeating an `event_id`.
 
@@ -180,7 +182,7 @@ def deduplication_check(
     """
     message = f"Dropped {n_of(dropped, 'row')} with an `event_id` that an earlier row has."
     if repeats:
-        message += f" In the experiment that is {repeats.describe(drawn)}."
+        message += f" In the experiment that is {repeats.describe(assignment)}."
     if not conflicting:
         return Check(name=REPEATS, status="pass", message=message)
     message += (

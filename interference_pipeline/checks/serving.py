@@ -34,7 +34,7 @@ class ExposureLog:
 
 
 def serving_checks(
-    drawn: Assignment,
+    assignment: Assignment,
     log: ExposureLog,
     name_units: Callable[[Ints], list[str]],
     advice_on_dates: Callable[[], str],
@@ -45,11 +45,11 @@ def serving_checks(
     if a unit was served the wrong variant.
     """
     saw_treatment, saw_control, unknown_ids = log.saw_treatment, log.saw_control, log.unknown_ids
-    exposed = (saw_treatment | saw_control) & drawn.taking_part
+    exposed = (saw_treatment | saw_control) & assignment.taking_part
     both = saw_treatment & saw_control
     # A unit outside the experiment is meant to go untreated, so control is no fault there.
-    wrong = np.where(drawn.variant == TREATMENT, saw_control, saw_treatment) & ~both
-    unexposed = drawn.taking_part & ~exposed
+    wrong = np.where(assignment.variant == TREATMENT, saw_control, saw_treatment) & ~both
+    unexposed = assignment.taking_part & ~exposed
 
     advice = advice_on_dates() if (wrong | both).any() else ""
 
@@ -63,11 +63,11 @@ def serving_checks(
             ids=name_units(np.flatnonzero(faulty)[:EXAMPLES]),
         )
 
-    absent = unexposed.sum() / drawn.taking_part.sum()
+    absent = unexposed.sum() / assignment.taking_part.sum()
     return [
         misserved("served_as_assigned", wrong, "got a variant other than the one drawn"),
         misserved("served_one_variant", both, "got both variants"),
-        _sample_ratio_check(drawn, exposed),
+        _sample_ratio_check(assignment, exposed),
         Check(
             name="units_exposed",
             status="fail" if absent == 1 else "warn" if absent > MAX_UNEXPOSED else "pass",
@@ -102,16 +102,16 @@ def _usable_rows_check(log: ExposureLog) -> Check:
     return Check(name=name, status="warn" if others else "pass", message=message)
 
 
-def _sample_ratio_check(drawn: Assignment, exposed: Bools) -> Check:
+def _sample_ratio_check(assignment: Assignment, exposed: Bools) -> Check:
     """Test for a sample ratio mismatch: a share of exposed units that differs between cells."""
     name, cure = "exposure_rates", "Check the platform's targeting and its logging."
-    seen = drawn.count_by_cell(exposed)
-    missable = (1 - seen.sum() / drawn.cell_sizes.sum()) ** drawn.cell_sizes
+    seen = assignment.count_by_cell(exposed)
+    missable = (1 - seen.sum() / assignment.cell_sizes.sum()) ** assignment.cell_sizes
     # One empty cell among many strata would hardly move the pooled comparison below.
     for stratum, arm, variant in np.argwhere((seen == 0) & (missable < EMPTY_CELL_P_VALUE)):
         place = f"the {VARIANTS[variant]} cell of the {ARMS[arm]} arm in stratum {stratum}"
         return Check(name=name, status="fail", message=f"No unit in {place} was exposed. {cure}")
-    gaps = compare_cells(drawn, exposed.astype(float))
+    gaps = compare_cells(assignment, exposed.astype(float))
     worst = min(gaps, key=lambda comparison: gaps[comparison].p_value)
     p_value = min(holm([gap.p_value for gap in gaps.values()]))
     message = (

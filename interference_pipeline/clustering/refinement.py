@@ -212,8 +212,8 @@ def _sweep(
                 total += 1.0 if odds[slot] == top else np.exp((odds[slot] - top) / temperature)
                 options[close], odds[close] = options[slot], total
                 close += 1
-        slot, drawn = 0, next_uniform(state, 0) * total
-        while slot < close - 1 and odds[slot] < drawn:
+        slot, assignment = 0, next_uniform(state, 0) * total
+        while slot < close - 1 and odds[slot] < assignment:
             slot += 1
         labels[node] = options[slot]
         sizes[options[slot]] += mass[node]

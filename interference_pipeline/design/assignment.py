@@ -7,12 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from interference_pipeline.arrays import (
-    Bools,
-    Floats,
-    Ints,
-    safe_divide,
-)
+from interference_pipeline.arrays import Bools, Floats, Ints, safe_divide
 from interference_pipeline.design.cells import (
     ARMS,
     CLUSTER_ARM,
@@ -208,24 +203,26 @@ class CellSizes(Record):
         return len(self.by_arm) == 1
 
     @classmethod
-    def of(cls, drawn: Assignment) -> "CellSizes":
-        sizes = drawn.cell_sizes.sum(axis=0).tolist()
+    def of(cls, assignment: Assignment) -> "CellSizes":
+        sizes = assignment.cell_sizes.sum(axis=0).tolist()
         return cls(
             unit_arm_control=sizes[UNIT_ARM][CONTROL],
             unit_arm_treatment=sizes[UNIT_ARM][TREATMENT],
             cluster_arm_control=sizes[CLUSTER_ARM][CONTROL],
             cluster_arm_treatment=sizes[CLUSTER_ARM][TREATMENT],
-            outside=int((~drawn.taking_part).sum()),
+            outside=int((~assignment.taking_part).sum()),
         )
 
 
-def too_small_cell(drawn: Assignment) -> str | None:
+def too_small_cell(assignment: Assignment) -> str | None:
     """A sentence naming the first cell with fewer than two clusters, if there is one."""
-    for stratum, at, variant in np.argwhere(drawn.cell_clusters[:, drawn.arms] < 2):
-        arm = drawn.arms[at]
-        found = "a single cluster" if drawn.cell_clusters[stratum, arm, variant] else "no units"
+    for stratum, at, variant in np.argwhere(assignment.cell_clusters[:, assignment.arms] < 2):
+        arm = assignment.arms[at]
+        found = (
+            "a single cluster" if assignment.cell_clusters[stratum, arm, variant] else "no units"
+        )
         return (
-            f"Stratum {drawn.stratum_name(stratum)} has {found} in the "
+            f"Stratum {assignment.stratum_name(stratum)} has {found} in the "
             f"{VARIANTS[variant]} cell of the {ARMS[arm]} arm, and a variance needs two clusters."
         )
     return None

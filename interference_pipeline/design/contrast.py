@@ -30,27 +30,29 @@ class Contrast:
         return self.cluster_arm - self.unit_arm
 
 
-def expected_contrast(network: Network, drawn: Assignment) -> Contrast:
+def expected_contrast(network: Network, assignment: Assignment) -> Contrast:
     """The paper's Lemma 3 in each stratum, averaged over the arms. It is exact for equal clusters.
 
     A treated cluster treats its own units' neighbours inside it, and leaves one treated cluster
     fewer among the stratum's others. A treated unit leaves one fewer in its stratum's unit arm.
     """
-    weights, sampled = drawn.stratum_weights, drawn.arm != OUTSIDE
+    weights, sampled = assignment.stratum_weights, assignment.arm != OUTSIDE
     strata = len(weights)
-    stratum = np.where(sampled, drawn.stratum, strata)[drawn.cluster]
+    stratum = np.where(sampled, assignment.stratum, strata)[assignment.cluster]
     own, in_stratum = (
         group_means(stratum, network.by_importance(network.share_inside(group)))[:strata]
-        for group in (drawn.cluster, stratum)
+        for group in (assignment.cluster, stratum)
     )
     others = in_stratum - own
-    clusters = np.bincount(drawn.stratum[sampled])
-    by_unit = clusters - np.bincount(drawn.stratum[drawn.arm == CLUSTER_ARM], minlength=strata)
-    pool = np.bincount(stratum[drawn.arm[drawn.cluster] == UNIT_ARM], minlength=strata)
+    clusters = np.bincount(assignment.stratum[sampled])
+    by_unit = clusters - np.bincount(
+        assignment.stratum[assignment.arm == CLUSTER_ARM], minlength=strata
+    )
+    pool = np.bincount(stratum[assignment.arm[assignment.cluster] == UNIT_ARM], minlength=strata)
     in_unit_arm = -dot(weights, (own + others * (by_unit - 1) / (clusters - 1)) / (pool - 1))
     in_cluster_arm = dot(weights, own - others / (clusters - 1))
     return Contrast(
-        unit_arm=in_unit_arm if UNIT_ARM in drawn.arms else 0,
+        unit_arm=in_unit_arm if UNIT_ARM in assignment.arms else 0,
         cluster_arm=in_cluster_arm,
         launch=float(network.by_importance(network.degree > 0)[stratum < strata].mean()),
     )

@@ -35,23 +35,23 @@ class Randomizer:
         return cls(cluster, stratum, shares, among=among)
 
     @classmethod
-    def from_assignment(cls, drawn: Assignment) -> "Randomizer":
+    def from_assignment(cls, assignment: Assignment) -> "Randomizer":
         """The randomizer that redraws an experiment's participants as its design drew them.
 
         Arms stay as they are if the unit arm was thinned, or may have been because the design is
         unknown: other arms would call for outcomes that were never observed.
         """
-        if not (drawn.design and drawn.design.unit_sample == 1):
-            return cls.within_arms(drawn)
-        design = drawn.design.model_copy(update={"sample": 1.0})
-        return cls.of(drawn.participants.cluster, drawn.participants.stratum, design)
+        if not (assignment.design and assignment.design.unit_sample == 1):
+            return cls.within_arms(assignment)
+        design = assignment.design.model_copy(update={"sample": 1.0})
+        return cls.of(assignment.participants.cluster, assignment.participants.stratum, design)
 
     @classmethod
-    def within_arms(cls, drawn: Assignment) -> "Randomizer":
+    def within_arms(cls, assignment: Assignment) -> "Randomizer":
         """The randomizer that redraws only the participants' variants, at the rates observed."""
-        drawn = drawn.participants
-        shares = Shares(1.0, 0.5, 1.0, drawn.treated_shares, False)
-        return cls(drawn.cluster, drawn.stratum, shares, drawn.arm)
+        assignment = assignment.participants
+        shares = Shares(1.0, 0.5, 1.0, assignment.treated_shares, False)
+        return cls(assignment.cluster, assignment.stratum, shares, assignment.arm)
 
     def assign(self, seed: int) -> Assignment:
         arm, variant = self.draw(self.streams(seed, "assignment", 1))
@@ -88,11 +88,11 @@ def assign(
     cluster: Ints, stratum: Ints, design: Design, seed: int, among: Bools | None = None
 ) -> Assignment:
     """Draw the experiment's assignment, and refuse it if a cell is too small to analyze."""
-    drawn = Randomizer.of(cluster, stratum, design, among).assign(seed)
-    if thin := too_small_cell(drawn):
+    assignment = Randomizer.of(cluster, stratum, design, among).assign(seed)
+    if thin := too_small_cell(assignment):
         raise DesignError(
             f"{thin} Use larger clusters or fewer strata, raise `unit_sample`, or move `treated` "
             "towards 0.5."
         )
     # A cluster that thinning emptied is not in the experiment, and must not count towards M(s).
-    return replace(drawn, design=design).without(~drawn.taking_part)
+    return replace(assignment, design=design).without(~assignment.taking_part)

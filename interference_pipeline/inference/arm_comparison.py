@@ -32,28 +32,28 @@ def compare_arms(
     experiment: ExperimentData, metric: PreparedOutcomes, sums: ClusterSums
 ) -> ArmComparison:
     """Run the Δ′ test on an experiment that has both arms."""
-    analysis, drawn = experiment.analysis, experiment.comparison.participants
+    analysis, assignment = experiment.analysis, experiment.comparison.participants
     arms = Arms.of(sums, analysis.method)
     delta = single_estimate(arms)
     require_variance(delta, metric)
     redrawn = None
     if analysis.redraws != 0:
         redrawn = randomization_p_value(
-            drawn,
+            assignment,
             experiment.randomizer,
             metric.y,
             metric.x,
             direct_effect=single_estimate(arms.unit).value,
             method=analysis.method,
-            draws=analysis.redraws or affordable_redraws(len(metric.y) + 50 * len(drawn.arm)),
+            draws=analysis.redraws or affordable_redraws(len(metric.y) + 50 * len(assignment.arm)),
             seed=experiment.seed,
         )
     return ArmComparison(
         cluster=single_estimate(arms.cluster),
         delta=delta,
         randomization_p_value=redrawn,
-        fisher_std_error=_fisher_std_error(drawn, metric),
-        strata=_stratum_rows(drawn, arms, analysis.alpha),
+        fisher_std_error=_fisher_std_error(assignment, metric),
+        strata=_stratum_rows(assignment, arms, analysis.alpha),
     )
 
 
@@ -63,9 +63,9 @@ def require_variance(estimate: Estimate, metric: PreparedOutcomes) -> None:
         raise Untestable("constant", "It does not vary between the clusters of any cell.")
 
 
-def cluster_arm_warnings(drawn: Assignment, df: float, method: Method) -> list[str]:
+def cluster_arm_warnings(assignment: Assignment, df: float, method: Method) -> list[str]:
     warnings = few_degrees_of_freedom(df)
-    if method == "paper" and np.ptp(np.bincount(drawn.cluster)):
+    if method == "paper" and np.ptp(np.bincount(assignment.cluster)):
         warnings.append(
             "Cluster sizes differ, so the paper's cluster totals depend on the outcome's "
             "level. The robust method does not."
@@ -82,20 +82,20 @@ def few_degrees_of_freedom(df: float) -> list[str]:
     return [advice] if df < FEW_DEGREES_OF_FREEDOM else []
 
 
-def _stratum_rows(drawn: Assignment, arms: Arms, alpha: float) -> list[StratumRow]:
+def _stratum_rows(assignment: Assignment, arms: Arms, alpha: float) -> list[StratumRow]:
     rows = []
-    for s, clusters in enumerate(np.bincount(drawn.stratum)):
+    for s, clusters in enumerate(np.bincount(assignment.stratum)):
         unit, cluster = arms.unit.stratum_effects[0, s], arms.cluster.stratum_effects[0, s]
         variance = arms.unit.stratum_variances[0, s] + arms.cluster.stratum_variances[0, s]
-        whole = drawn.cell_clusters[s, CLUSTER_ARM].sum()
+        whole = assignment.cell_clusters[s, CLUSTER_ARM].sum()
         delta = Estimate(unit - cluster, variance, min(whole - 2, clusters - whole - 1))
         margin = delta.margin(alpha)
         rows.append(
             StratumRow(
-                stratum=drawn.stratum_name(s),
+                stratum=assignment.stratum_name(s),
                 clusters=clusters,
-                units=drawn.cell_sizes[s].sum(),
-                weight=drawn.stratum_weights[s],
+                units=assignment.cell_sizes[s].sum(),
+                weight=assignment.stratum_weights[s],
                 unit_effect=unit,
                 cluster_effect=cluster,
                 delta=delta.value,
@@ -107,9 +107,9 @@ def _stratum_rows(drawn: Assignment, arms: Arms, alpha: float) -> list[StratumRo
     return rows
 
 
-def _fisher_std_error(drawn: Assignment, metric: PreparedOutcomes) -> float | None:
+def _fisher_std_error(assignment: Assignment, metric: PreparedOutcomes) -> float | None:
     """The exact standard error of Δ′ if treatment does nothing (the paper's Theorem 3)."""
-    if np.ptp(np.bincount(drawn.cluster)):
+    if np.ptp(np.bincount(assignment.cluster)):
         return None
     y = metric.y - metric.y.mean()
     if metric.x is not None:
@@ -117,10 +117,13 @@ def _fisher_std_error(drawn: Assignment, metric: PreparedOutcomes) -> float | No
         x = metric.x - metric.x.mean()
         y = y - safe_divide(dot(x, y), dot(x, x)) * x
     variance = 0.0
-    for s, weight in enumerate(drawn.stratum_weights):
-        inside = drawn.stratum_of_unit == s
-        cluster = np.unique(drawn.cluster[inside], return_inverse=True)[1]
-        units, clusters = drawn.cell_sizes[s, UNIT_ARM], drawn.cell_clusters[s, CLUSTER_ARM]
+    for s, weight in enumerate(assignment.stratum_weights):
+        inside = assignment.stratum_of_unit == s
+        cluster = np.unique(assignment.cluster[inside], return_inverse=True)[1]
+        units, clusters = (
+            assignment.cell_sizes[s, UNIT_ARM],
+            assignment.cell_clusters[s, CLUSTER_ARM],
+        )
         variance += weight**2 * _fisher_variance(y[inside], cluster, units, clusters)
     return math.sqrt(max(0, variance))
 

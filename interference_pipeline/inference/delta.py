@@ -54,13 +54,15 @@ def single_estimate(fit: Arms | ArmEstimate) -> Estimate:
     return Estimate(float(fit.effect[0]), float(fit.variance[0]), float(fit.df[0]))
 
 
-def lead_effect(drawn: Assignment, y: Floats, x: Floats | None, method: Method) -> Estimate:
-    """Treatment less control in the lead arm. `drawn` holds the participants alone."""
-    return single_estimate(estimate_arm(cluster_sums(drawn, y, x), drawn.lead_arm, method))
+def lead_effect(assignment: Assignment, y: Floats, x: Floats | None, method: Method) -> Estimate:
+    """Treatment less control in the lead arm. `assignment` holds the participants alone."""
+    return single_estimate(
+        estimate_arm(cluster_sums(assignment, y, x), assignment.lead_arm, method)
+    )
 
 
 def randomization_p_value(
-    drawn: Assignment,
+    assignment: Assignment,
     randomizer: Randomizer,
     y: Floats,
     x: Floats | None,
@@ -75,7 +77,9 @@ def randomization_p_value(
     Exact only under Fisher's null of no effect at all. Taking a constant direct effect out first
     and studentizing keep it close to its level when there are direct effects.
     """
-    reduce = Reducer(drawn.cluster, drawn.stratum, y - direct_effect * drawn.variant, x)
+    reduce = Reducer(
+        assignment.cluster, assignment.stratum, y - direct_effect * assignment.variant, x
+    )
 
     def studentized(arm: Ints, variant: Ints) -> Floats:
         # Without the other arm's clusters an estimate takes half as long.
@@ -85,23 +89,25 @@ def randomization_p_value(
         size = safe_divide(abs(arms.effect), np.sqrt(arms.variance))
         return np.where(arms.variance > 0, size, np.inf)
 
-    seen = studentized(drawn.arm[None], drawn.variant[None])[0]
+    seen = studentized(assignment.arm[None], assignment.variant[None])[0]
     return monte_carlo_p_value(seen, map_redraws(randomizer, studentized, draws, seed))
 
 
-def effect_within_clusters(drawn: Assignment, y: Floats, x: Floats | None) -> Estimate:
+def effect_within_clusters(assignment: Assignment, y: Floats, x: Floats | None) -> Estimate:
     """Treatment less control, where each cluster was treated at a rate of its own.
 
     A cluster's rate may go with its outcomes, so each is a stratum, weighted by its units.
     """
-    compared = drawn.sizes_by_variant.min(axis=1) >= 2
+    compared = assignment.sizes_by_variant.min(axis=1) >= 2
     if not compared.any():
         raise Untestable(
             "invalid", "No cluster has two units of each variant to compare. Give larger clusters."
         )
-    kept = compared[drawn.cluster]
-    by_cluster = Assignment(drawn.cluster, np.cumsum(compared) - 1, drawn.arm, drawn.variant)
-    drawn = by_cluster.without(~kept).participants.unclustered()
+    kept = compared[assignment.cluster]
+    by_cluster = Assignment(
+        assignment.cluster, np.cumsum(compared) - 1, assignment.arm, assignment.variant
+    )
+    assignment = by_cluster.without(~kept).participants.unclustered()
     return single_estimate(
-        robust.unit_arm(cluster_sums(drawn, y[kept], None if x is None else x[kept]))
+        robust.unit_arm(cluster_sums(assignment, y[kept], None if x is None else x[kept]))
     )

@@ -57,7 +57,7 @@ class NeighbourFit:
 
 def neighbour_test(
     graph: Network,
-    drawn: Assignment,
+    assignment: Assignment,
     y: Floats,
     x: Floats | None,
     seed: int,
@@ -67,14 +67,17 @@ def neighbour_test(
 
     A unit that is not `measured` has no outcome, but its variant still reaches its neighbours.
     """
-    senders = drawn.arm_of_unit == UNIT_ARM
+    senders = assignment.arm_of_unit == UNIT_ARM
     receivers = senders if measured is None else senders & measured
-    weighted = _WeightedResiduals(graph, drawn, y, x, receivers=receivers, senders=senders)
-    stratum, variant = drawn.stratum_of_unit[senders].astype(np.intp), drawn.variant[senders]
+    weighted = _WeightedResiduals(graph, assignment, y, x, receivers=receivers, senders=senders)
+    stratum, variant = (
+        assignment.stratum_of_unit[senders].astype(np.intp),
+        assignment.variant[senders],
+    )
     size, chance = np.bincount(stratum)[stratum], group_means(stratum, variant)[stratum]
     epsilon, receives = variant - chance, receivers[senders]
 
-    share = weighted.residuals(graph.neighbour_mean(drawn.variant == TREATMENT, receivers))
+    share = weighted.residuals(graph.neighbour_mean(assignment.variant == TREATMENT, receivers))
     g_share = weighted.sender_weight * weighted.sum_at_senders(weighted.unit_weight * share)[0]
     if (scale := dot(epsilon, g_share)) <= 0:
         return None
@@ -92,17 +95,18 @@ def neighbour_test(
     effective = parts.sum() ** 2 / dot(parts, parts)
     unsafe = effective < FEWEST_EFFECTIVE_NEIGHBOURS
     in_effect = (
-        drawn.stratum_weights[stratum[receives]] / np.bincount(stratum[receives])[stratum[receives]]
+        assignment.stratum_weights[stratum[receives]]
+        / np.bincount(stratum[receives])[stratum[receives]]
     )
     return NeighbourFit(
         Estimate(gamma, float(variance) / scale**2, float(effective)),
         covariance=dot(in_effect * residual, g[receives]) / scale,
-        exact_p_value=exact_p_value(graph, drawn, y, x, seed, receivers) if unsafe else None,
+        exact_p_value=exact_p_value(graph, assignment, y, x, seed, receivers) if unsafe else None,
     )
 
 
 def exact_p_value(
-    graph: Network, drawn: Assignment, y: Floats, x: Floats | None, seed: int, measured: Bools
+    graph: Network, assignment: Assignment, y: Floats, x: Floats | None, seed: int, measured: Bools
 ) -> float:
     """Fix the focal units' variants, and so their outcomes, and redraw the rest (Aronow, 2012).
 
@@ -110,7 +114,7 @@ def exact_p_value(
     are redrawn. Only the graph, the arms and the seed choose the focal units, which is what makes
     the test exact.
     """
-    members = drawn.arm_of_unit == UNIT_ARM
+    members = assignment.arm_of_unit == UNIT_ARM
     inverse_square = safe_divide(members, graph.strength**2)
     received, sent = graph.neighbour_sums([members, inverse_square], squared=2)
     tie_break = random_stream(seed, "focal units").uniform(0.5, 2, graph.units)
@@ -118,11 +122,13 @@ def exact_p_value(
     others = members & ~focal
     if not (focal.any() and others.any()):
         return 1.0
-    g = _WeightedResiduals(graph, drawn, y, x, receivers=focal, senders=others).g
-    stratum = np.unique(drawn.stratum_of_unit[others], return_inverse=True)[1]
+    g = _WeightedResiduals(graph, assignment, y, x, receivers=focal, senders=others).g
+    stratum = np.unique(assignment.stratum_of_unit[others], return_inverse=True)[1]
     g -= group_means(stratum, g)[stratum]
     strata = np.arange(stratum.max() + 1)
-    redrawn = Assignment(stratum, strata, np.full(len(strata), UNIT_ARM), drawn.variant[others])
+    redrawn = Assignment(
+        stratum, strata, np.full(len(strata), UNIT_ARM), assignment.variant[others]
+    )
 
     def statistic(_arm: Ints, variant: Ints) -> Floats:
         return np.asarray(np.einsum("du,u->d", variant, g))
@@ -140,7 +146,7 @@ class _WeightedResiduals:
     def __init__(
         self,
         graph: Network,
-        drawn: Assignment,
+        assignment: Assignment,
         y: Floats,
         x: Floats | None,
         *,
@@ -149,7 +155,9 @@ class _WeightedResiduals:
     ) -> None:
         self.graph, self.senders = graph, senders
         self.units = units = np.flatnonzero(receivers)
-        self.cell = 2 * drawn.stratum_of_unit[units].astype(np.intp) + drawn.variant[units]
+        self.cell = (
+            2 * assignment.stratum_of_unit[units].astype(np.intp) + assignment.variant[units]
+        )
         self.covariates: list[Floats] = []
         if x is not None:
             x = x - x.mean()

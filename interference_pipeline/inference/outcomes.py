@@ -124,17 +124,19 @@ class PreparedOutcomes:
     """Put off, since advice on outliers tries several caps, and most callers do not want it."""
 
 
-def prepare_outcomes(outcomes: Outcomes, drawn: Assignment, adjust: Adjustment) -> PreparedOutcomes:
+def prepare_outcomes(
+    outcomes: Outcomes, assignment: Assignment, adjust: Adjustment
+) -> PreparedOutcomes:
     """Winsorize and linearize the participants' values. Raises `Untestable` if they allow
     no test.
     """
-    during, before = outcomes.during[drawn.taking_part], outcomes.before
-    before = None if before is None or adjust == "none" else before[drawn.taking_part]
-    drawn = drawn.participants
+    during, before = outcomes.during[assignment.taking_part], outcomes.before
+    before = None if before is None or adjust == "none" else before[assignment.taking_part]
+    assignment = assignment.participants
     _require_finite(during, before)
     raw = replace(outcomes, during=during, before=before if adjust == "difference" else None)
     during = outcomes.winsorized(during)
-    y, means = _linearize_by_cell(during, drawn)
+    y, means = _linearize_by_cell(during, assignment)
     _require_variation(during, outcomes.cap or outcomes.floor)
     before = None if before is None else outcomes.winsorized(before)
     x, warnings = None if before is None else before.pooled(), []
@@ -144,8 +146,8 @@ def prepare_outcomes(outcomes: Outcomes, drawn: Assignment, adjust: Adjustment) 
         x, before, adjust = None, None, "none"
     if x is not None and adjust == "difference":
         y, x = y - x, None
-    few_events = _few_events_warnings(during, drawn)
-    control_mean = float(means[cell_of(drawn.lead_arm, CONTROL)])
+    few_events = _few_events_warnings(during, assignment)
+    control_mean = float(means[cell_of(assignment.lead_arm, CONTROL)])
     return PreparedOutcomes(
         y,
         x,
@@ -159,15 +161,17 @@ def prepare_outcomes(outcomes: Outcomes, drawn: Assignment, adjust: Adjustment) 
     )
 
 
-def _linearize_by_cell(during: MetricValues, drawn: Assignment) -> tuple[Floats, Floats]:
+def _linearize_by_cell(during: MetricValues, assignment: Assignment) -> tuple[Floats, Floats]:
     """The outcome and each cell's mean. By the delta method, each cell has its own ratio."""
-    group, stratum = drawn.cell_of_unit, drawn.stratum_of_unit
-    weight = drawn.stratum_weights[stratum] / drawn.cell_sizes.reshape(-1, 4)[stratum, group]
+    group, stratum = assignment.cell_of_unit, assignment.stratum_of_unit
+    weight = (
+        assignment.stratum_weights[stratum] / assignment.cell_sizes.reshape(-1, 4)[stratum, group]
+    )
     numerator = np.asarray(np.bincount(group, weight * during.value), float)
     if during.per is None:
         return during.value, numerator
     denominator = np.bincount(group, weight * during.per)
-    if (denominator[cell_of(drawn.lead_arm, CONTROL) :] <= 0).any():
+    if (denominator[cell_of(assignment.lead_arm, CONTROL) :] <= 0).any():
         raise Untestable("empty", "Its denominator is not above 0 in every arm and variant.")
     y = _linearized(during.value, during.per, numerator[group], denominator[group])
     return y, safe_divide(numerator, denominator)
@@ -195,13 +199,13 @@ def _require_variation(during: MetricValues, cap: float | None) -> None:
         raise Untestable("constant", f"It is {pooled[0]:.6g} for every unit{capped}.")
 
 
-def _few_events_warnings(during: MetricValues, drawn: Assignment) -> list[str]:
+def _few_events_warnings(during: MetricValues, assignment: Assignment) -> list[str]:
     """A cell with hardly any events shows hardly any variance, however uncertain its rate is."""
     usual = np.median(during.value[:: len(during.value) // 10_000 + 1])
     if (unusual := during.value != usual).mean() >= 0.5:
         return []
-    first = cell_of(drawn.lead_arm, CONTROL)
-    events = np.bincount(drawn.cell_of_unit, unusual).astype(int)[first:]
+    first = cell_of(assignment.lead_arm, CONTROL)
+    events = np.bincount(assignment.cell_of_unit, unusual).astype(int)[first:]
     arm, variant = CELLS[first + int(events.argmin())]
     advice = (
         f"Only {n_of(int(events.min()), 'unit')} in the {arm} arm's {variant} "

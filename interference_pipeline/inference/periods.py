@@ -40,9 +40,9 @@ class PeriodFit:
     """Why the change could not be tested."""
 
 
-def fit_periods(drawn: Assignment, outcomes: Outcomes, analysis: Analysis) -> list[PeriodFit]:
+def fit_periods(assignment: Assignment, outcomes: Outcomes, analysis: Analysis) -> list[PeriodFit]:
     """A fit for each of the outcomes' periods, in order."""
-    estimator, fits = _PeriodEstimator(drawn, outcomes, analysis), []
+    estimator, fits = _PeriodEstimator(assignment, outcomes, analysis), []
     for previous, period in pairwise([None, *outcomes.periods]):
         assert period
         change = problem = None
@@ -52,8 +52,8 @@ def fit_periods(drawn: Assignment, outcomes: Outcomes, analysis: Analysis) -> li
             except Untestable as reason:
                 step = f"{previous.experiment} to {period.experiment}"
                 problem = f"The effect's change from {step} was not tested. {reason}"
-        units = int((period.enrolled & drawn.taking_part).sum())
-        treated = float((period.enrolled & (drawn.variant == TREATMENT)).mean())
+        units = int((period.enrolled & assignment.taking_part).sum())
+        treated = float((period.enrolled & (assignment.variant == TREATMENT)).mean())
         fits.append(PeriodFit(period, units, treated, estimator.effect(period), change, problem))
     return fits
 
@@ -81,12 +81,12 @@ def ramp_of(fits: Sequence[PeriodFit]) -> Ramp:
 
 @dataclass(frozen=True)
 class _PeriodEstimator:
-    drawn: Assignment
+    assignment: Assignment
     outcomes: Outcomes
     analysis: Analysis
 
     def effect(self, period: PeriodOutcomes) -> TestedInterval | None:
-        enrolled = self.drawn.without(~period.enrolled)
+        enrolled = self.assignment.without(~period.enrolled)
         try:
             metric = self._prepared(period, enrolled)
         except Untestable:
@@ -96,7 +96,7 @@ class _PeriodEstimator:
 
     def change(self, before: PeriodOutcomes, after: PeriodOutcomes) -> TestedInterval | None:
         """It compares the same units, so that an effect which differs by cluster is no change."""
-        enrolled = self.drawn.without(~before.enrolled)
+        enrolled = self.assignment.without(~before.enrolled)
         then, now = self._prepared(before, enrolled), self._prepared(after, enrolled)
         if before.days != after.days:
             raise Untestable(

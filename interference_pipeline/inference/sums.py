@@ -126,9 +126,11 @@ class Reducer:
         return ClusterSums(n, y, x, yy, xy, xx, own, sizes, weights, self.offset)
 
 
-def cluster_sums(drawn: Assignment, y: Floats, x: Floats | None) -> ClusterSums:
+def cluster_sums(assignment: Assignment, y: Floats, x: Floats | None) -> ClusterSums:
     """The sums of the outcome `y` and the baseline `x` under one assignment of participants."""
-    return Reducer(drawn.cluster, drawn.stratum, y, x)(drawn.arm[None], drawn.variant[None])
+    return Reducer(assignment.cluster, assignment.stratum, y, x)(
+        assignment.arm[None], assignment.variant[None]
+    )
 
 
 def map_redraws(

@@ -48,14 +48,14 @@ def network_of(
     return engine.network(stored)
 
 
-def assignment_table(ids: pa.Array, drawn: Assignment) -> pa.Table:
+def assignment_table(ids: pa.Array, assignment: Assignment) -> pa.Table:
     return pa.table(
         {
             "unit_id": ids,
-            "cluster_id": drawn.cluster.astype(np.int32),
-            "stratum": drawn.stratum_of_unit.astype(np.int32),
-            "arm": text_array(ARMS).take(drawn.arm_of_unit % len(ARMS)),
-            "variant": text_array([*VARIANTS, None]).take(drawn.variant % (len(VARIANTS) + 1)),
+            "cluster_id": assignment.cluster.astype(np.int32),
+            "stratum": assignment.stratum_of_unit.astype(np.int32),
+            "arm": text_array(ARMS).take(assignment.arm_of_unit % len(ARMS)),
+            "variant": text_array([*VARIANTS, None]).take(assignment.variant % (len(VARIANTS) + 1)),
         }
     )
 

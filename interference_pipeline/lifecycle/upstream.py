@@ -171,6 +171,8 @@ def _clusters(home: Home, name: str) -> str:
 
 def available_clusters(assignments: dict[str, Version], follows: str | None) -> AvailableClusters:
     """The clusters that these assignments, by experiment, leave for a new draw."""
-    drawn = {name: tables.assignment_of(version) for name, version in assignments.items()}
-    taken = {name: theirs.arm != OUTSIDE for name, theirs in drawn.items() if name != follows}
-    return AvailableClusters(drawn.get(follows or ""), taken, len(next(iter(drawn.values())).arm))
+    assignment = {name: tables.assignment_of(version) for name, version in assignments.items()}
+    taken = {name: theirs.arm != OUTSIDE for name, theirs in assignment.items() if name != follows}
+    return AvailableClusters(
+        assignment.get(follows or ""), taken, len(next(iter(assignment.values())).arm)
+    )

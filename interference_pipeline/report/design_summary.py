@@ -142,12 +142,12 @@ def _describe_power(design: DesignFacts) -> str:
 
 
 def _describe_draw(design: DesignFacts) -> str:
-    drawn, gain = f"The assignment is version {design.version}", design.power.strata_gain
+    assignment, gain = f"The assignment is version {design.version}", design.power.strata_gain
     if design.strata == 1:
-        return f"{drawn}, in one stratum."
+        return f"{assignment}, in one stratum."
     effect = f"remove {gain:.0%} of" if gain >= 0 else f"add {-gain:.0%} to"
     of = "the plain difference" if design.cells.has_one_arm else "Δ′"
-    return f"{drawn}, in {design.strata:,} strata, which {effect} the variance of {of}."
+    return f"{assignment}, in {design.strata:,} strata, which {effect} the variance of {of}."
 
 
 def _cells_table(cells: CellSizes) -> TextTable:

@@ -41,9 +41,9 @@ def launch_power(
     """The mean precision over these draws; None if any of them gives no launch effect."""
     settings = analysis.model_copy(update={"adjust": "regression", "redraws": 0})
     errors, margins = [], []
-    for drawn in draws:
+    for assignment in draws:
         try:
-            fit = MetricFit(ExperimentData(drawn, settings, network, contrast), metric)
+            fit = MetricFit(ExperimentData(assignment, settings, network, contrast), metric)
         except Untestable:
             return None
         if not (launch := ESTIMATORS["launch"](fit)):
@@ -66,11 +66,11 @@ def spillover_error(
     the test.
     """
     found = []
-    for drawn in draws:
-        model = ExperimentData(drawn, network=network).exposure_model
+    for assignment in draws:
+        model = ExperimentData(assignment, network=network).exposure_model
         assert model
         with suppress(Untestable):
-            if fitted := FittedMetric.of(model, prepare_outcomes(metric, drawn, "regression")):
+            if fitted := FittedMetric.of(model, prepare_outcomes(metric, assignment, "regression")):
                 spillover = fitted.linear_spillover
                 found.append((spillover.variance, spillover.df))
     return Estimate(0, *map(float, np.mean(found, axis=0))) if found else None

@@ -27,10 +27,10 @@ class Truth(Record):
 
 
 def linear_response(
-    network: Network, drawn: Assignment, direct: Array | float, spillover: float
+    network: Network, assignment: Assignment, direct: Array | float, spillover: float
 ) -> Floats:
     """β × own variant + γ × the treated share of neighbours, scaled by the unit's importance."""
-    treated = drawn.variant == TREATMENT
+    treated = assignment.variant == TREATMENT
     reached = network.by_importance(network.neighbour_mean(treated))
     return np.asarray(direct * treated + spillover * reached)
 

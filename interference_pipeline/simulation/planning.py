@@ -285,7 +285,7 @@ class Planner:
             Assignment(randomizer.cluster, randomizer.stratum, *d)
             for d in zip(arms, variants, strict=True)
         ]
-        return [drawn for drawn in draws if not too_small_cell(drawn)]
+        return [assignment for assignment in draws if not too_small_cell(assignment)]
 
     def _null_combined(
         self,
@@ -300,9 +300,11 @@ class Planner:
             error = spillover_error(self.network, self._few(draws), self._metric(y))
             return _over(error, seen.by_neighbours) if error else None
         reduce, found = Reducer(draws[0].cluster, draws[0].stratum, y, self.x), []
-        for drawn in draws:
-            if fit := neighbour_test(self.network, drawn, y, self.x, self.seed):
-                unit = single_estimate(Arms.of(reduce(drawn.arm[None], drawn.variant[None])).unit)
+        for assignment in draws:
+            if fit := neighbour_test(self.network, assignment, y, self.x, self.seed):
+                unit = single_estimate(
+                    Arms.of(reduce(assignment.arm[None], assignment.variant[None])).unit
+                )
                 by_delta = Spillover.from_delta(delta, unit, contrast)
                 both = combine(by_delta, fit, contrast)[0].estimate
                 weight = weight_of_delta(by_delta, fit)

@@ -92,19 +92,21 @@ class ExposureModel:
 
     @cached_property
     def _design_covariates(self) -> dict[str, Floats]:
-        network, drawn = self.network, self.measured
-        in_lead_arm = drawn.arm_of_unit == drawn.lead_arm
-        sizes = drawn.cell_sizes[:, drawn.lead_arm]
-        weight = drawn.stratum_weights * safe_divide(sizes.sum(axis=1), sizes.prod(axis=1))
+        network, assignment = self.network, self.measured
+        in_lead_arm = assignment.arm_of_unit == assignment.lead_arm
+        sizes = assignment.cell_sizes[:, assignment.lead_arm]
+        weight = assignment.stratum_weights * safe_divide(sizes.sum(axis=1), sizes.prod(axis=1))
         lead_arm = np.zeros(network.units)
-        lead_arm[in_lead_arm] = weight[drawn.stratum_of_unit[in_lead_arm]] * in_lead_arm.sum()
+        lead_arm[in_lead_arm] = weight[assignment.stratum_of_unit[in_lead_arm]] * in_lead_arm.sum()
         propensity = self.randomized.propensity
         spread = propensity * (1 - propensity)
         precision = safe_divide(1.0, spread)
         covariates = {
             "one": np.ones(network.units),
             # The share of its neighbours that are in its own cluster.
-            "share inside": self._centred(network.share_inside(drawn.cluster), network.degree > 0),
+            "share inside": self._centred(
+                network.share_inside(assignment.cluster), network.degree > 0
+            ),
             # 1/(p(1 − p)) for its chance p of treatment. 0 if all have one chance.
             "inverse variance": safe_divide(self._centred(precision, spread > 0), precision.mean()),
             # Its neighbours' mean chance of treatment.

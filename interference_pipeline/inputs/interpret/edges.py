@@ -251,7 +251,8 @@ def _require_ids(table: Table, column: Column, ids: pa.Array) -> None:
         if pc.mean(full_match(ids, form)).as_py() > 0.8:
             raise InputError(
                 f"{table.name}: column {column.name!r} holds {kind} ({preview(ids.sort(), 3)}), "
-                "and no id of the other end. Set `source` and `target` to the two people of an edge."
+                "and no id of the other end. Set `source` and `target` to the two people of an "
+                "edge."
             )
 
 

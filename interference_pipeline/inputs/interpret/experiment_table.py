@@ -62,7 +62,7 @@ class ExperimentTable:
 
     name: str
     ids: pa.Array
-    served: Assignment
+    assignment: Assignment
     unmeasured: Bools
     """The units that have a variant but no outcome."""
     listed: Bools
@@ -93,10 +93,10 @@ class ExperimentTable:
             return everyone
 
         served = Assignment(
-            placed(self.served.cluster, len(self.served.arm)),
-            np.append(self.served.stratum, 0),
-            np.append(self.served.arm, np.int8(OUTSIDE)),
-            placed(self.served.variant, OUTSIDE),
+            placed(self.assignment.cluster, len(self.assignment.arm)),
+            np.append(self.assignment.stratum, 0),
+            np.append(self.assignment.arm, np.int8(OUTSIDE)),
+            placed(self.assignment.variant, OUTSIDE),
         )
         note = (
             f"Matched {(~absent).sum():,} of the table's {len(at):,} units to the graph; the rest "
@@ -114,7 +114,7 @@ class ExperimentTable:
         both = replace(
             self,
             ids=pa.concat_arrays([named.ids, unknown_ids]),
-            served=served,
+            assignment=served,
             unmeasured=placed(self.unmeasured, False),
             listed=placed(self.listed, False),
             values={name: placed(column, 0) for name, column in self.values.items()},
@@ -167,7 +167,7 @@ def read_experiment_table(
     return ExperimentTable(
         name=table.name,
         ids=ids,
-        served=served,
+        assignment=served,
         unmeasured=unmeasured,
         listed=np.ones(len(ids), bool),
         has_arms=arm is not None,

@@ -29,58 +29,60 @@ MOST_STRAYS = 0.02
 
 
 def table_experiment(
-    finished: ExperimentTable,
+    table: ExperimentTable,
     network: Network | None,
     analysis: Analysis,
     launch_to: LaunchTo | None,
     seed: int,
 ) -> ExperimentData:
     """The experiment that a table describes, with how it was drawn worked out from its rows."""
-    drawn = replace(
-        finished.served, stratum_names=finished.stratum_names, unmeasured=finished.unmeasured
+    assignment = replace(
+        table.assignment, stratum_names=table.stratum_names, unmeasured=table.unmeasured
     )
-    if _was_drawn_by_cluster(finished):
-        if drawn.sizes_by_variant.all(axis=1).any():
-            drawn = replace(drawn, inferred_draw="within_clusters")
+    if _was_drawn_by_cluster(table):
+        if assignment.sizes_by_variant.all(axis=1).any():
+            assignment = replace(assignment, inferred_draw="within_clusters")
         else:
-            drawn = drawn.by_whole_clusters()
-    table_units = None if finished.listed.all() else finished.listed
+            assignment = assignment.by_whole_clusters()
+    table_units = None if table.listed.all() else table.listed
     # Made first without the contrast, to refuse a draw for which that could not be computed.
-    experiment = ExperimentData(drawn, analysis, network, None, seed, table_units, launch_to)
+    experiment = ExperimentData(assignment, analysis, network, None, seed, table_units, launch_to)
     return (
-        replace(experiment, contrast=expected_contrast(network, drawn)) if network else experiment
+        replace(experiment, contrast=expected_contrast(network, assignment))
+        if network
+        else experiment
     )
 
 
 def analyze_table(
-    finished: ExperimentTable, experiment: ExperimentData, outcomes: Outcomes, metric: str
+    table: ExperimentTable, experiment: ExperimentData, outcomes: Outcomes, metric: str
 ) -> tuple[Result, list[str]]:
     """The result, with checks of the table's draw; and notes on how the table was read."""
     baseline, measured = None, experiment.comparison.taking_part
     if outcomes.before is not None:
         baseline = np.zeros(len(measured))
         baseline[measured] = outcomes.before[measured].pooled()
-    doubts: list[Doubt] = ["not_in_graph"] if finished.is_partly_unknown else []
-    caveats = Caveats(finished.warnings, doubts, draw_checks(experiment, baseline))
+    doubts: list[Doubt] = ["not_in_graph"] if table.is_partly_unknown else []
+    caveats = Caveats(table.warnings, doubts, draw_checks(experiment, baseline))
     draw = experiment.assignment.inferred_draw
-    notes = [*finished.notes, DRAW_NOTES[draw]] if draw else finished.notes
+    notes = [*table.notes, DRAW_NOTES[draw]] if draw else table.notes
     return analyze_metric(experiment, outcomes, metric, caveats), notes
 
 
-def _was_drawn_by_cluster(finished: ExperimentTable) -> bool:
+def _was_drawn_by_cluster(table: ExperimentTable) -> bool:
     """Whether clusters had a say in the draw. A stated unit arm is believed unless its rates
     differ.
     """
-    if not finished.has_clusters or (finished.served.arm == CLUSTER_ARM).any():
+    if not table.has_clusters or (table.assignment.arm == CLUSTER_ARM).any():
         return False
-    if np.bincount(finished.served.participants.cluster).max() == 1:
+    if np.bincount(table.assignment.participants.cluster).max() == 1:
         return False
-    if finished.has_arms:
-        return rates_differ_by_cluster(finished.served) and not _strays(finished.served)
-    if strays := _strays(finished.served):
+    if table.has_arms:
+        return rates_differ_by_cluster(table.assignment) and not _strays(table.assignment)
+    if strays := _strays(table.assignment):
         raise InputError(
-            f"{finished.name}: its clusters seem to have been drawn whole, but for "
-            f"{n_of(len(strays), 'unit')} ({preview(finished.ids.take(strays))}) in the other "
+            f"{table.name}: its clusters seem to have been drawn whole, but for "
+            f"{n_of(len(strays), 'unit')} ({preview(table.ids.take(strays))}) in the other "
             "variant. Give each unit the variant that was drawn for its cluster."
         )
     return True

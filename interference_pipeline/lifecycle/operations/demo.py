@@ -80,11 +80,11 @@ class Demo:
         """Write the activity that follows from the launched assignment, and give the true
         effects.
         """
-        assignment = arm_assignments.STAGE.current(self.home.store(self.name))
-        drawn = tables.assignment_of(assignment.version)
-        response = linear_response(self.graph, drawn, DIRECT, SPILLOVER)
+        stored = arm_assignments.STAGE.current(self.home.store(self.name))
+        assignment = tables.assignment_of(stored.version)
+        response = linear_response(self.graph, assignment, DIRECT, SPILLOVER)
         self._write_activity("during", range(DAYS), self.habit + response)
-        return Truth.of(DIRECT, SPILLOVER, assignment.facts.contrast)
+        return Truth.of(DIRECT, SPILLOVER, stored.facts.contrast)
 
     def _write_activity(self, period: str, days: range, rate: Floats) -> None:
         random = random_stream(SEED, period)

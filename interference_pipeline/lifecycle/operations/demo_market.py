@@ -66,23 +66,23 @@ class MarketDemo:
 
     def write_experiment(self) -> Truth:
         """Write the sales that follow from the launched assignment, and give the true effects."""
-        assignment = arm_assignments.STAGE.current(self.home.store(self.name))
-        drawn = tables.assignment_of(assignment.version)
-        self._write_sales("during", range(DAYS), self.buyers.logit(drawn.variant == TREATMENT))
-        by_unit, by_cluster = self._expected_differences(drawn)
+        stored = arm_assignments.STAGE.current(self.home.store(self.name))
+        assignment = tables.assignment_of(stored.version)
+        self._write_sales("during", range(DAYS), self.buyers.logit(assignment.variant == TREATMENT))
+        by_unit, by_cluster = self._expected_differences(assignment)
         return Truth(
             direct=by_unit,
-            spillover=(by_cluster - by_unit) / assignment.facts.contrast.between_arms,
+            spillover=(by_cluster - by_unit) / stored.facts.contrast.between_arms,
             delta=by_unit - by_cluster,
             launch=(self.buyers.logit(np.ones(len(self.usual), bool)) - self.usual).mean(),
         )
 
-    def _expected_differences(self, drawn: Assignment) -> list[float]:
+    def _expected_differences(self, assignment: Assignment) -> list[float]:
         """Each arm's plain difference, averaged over redraws and without the noise of sales."""
-        randomizer = Randomizer.within_arms(drawn)
+        randomizer = Randomizer.within_arms(assignment)
         variants = randomizer.draw(randomizer.streams(SEED, "truth", REDRAWS))[1] == TREATMENT
         gains = np.array([self.buyers.logit(treated) - self.usual for treated in variants])
-        arms = (drawn.arm_of_unit == arm for arm in (UNIT_ARM, CLUSTER_ARM))
+        arms = (assignment.arm_of_unit == arm for arm in (UNIT_ARM, CLUSTER_ARM))
         return [gains[variants & arm].mean() - gains[~variants & arm].mean() for arm in arms]
 
     def _write_sales(self, period: str, days: range, rate: Floats) -> None:

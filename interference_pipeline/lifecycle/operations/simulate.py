@@ -37,10 +37,10 @@ def simulate_result(
     snapshot = graph_snapshot.STAGE.current(run.store).version
     experiment = experiment_of(snapshot, arm_assignments.STAGE.current(run.store), analysis, engine)
     assert experiment.network and experiment.contrast
-    drawn = experiment.assignment
-    y = linear_response(experiment.network, drawn, direct, spillover)
+    assignment = experiment.assignment
+    y = linear_response(experiment.network, assignment, direct, spillover)
     y = y + random_stream(seed, "rehearsal", experiment.seed).normal(0, noise, len(y))
-    y -= y[drawn.cell_of_unit == cell_of(drawn.lead_arm, CONTROL)].mean()
+    y -= y[assignment.cell_of_unit == cell_of(assignment.lead_arm, CONTROL)].mean()
     outcomes = Outcomes(MetricValues(y), has_natural_zero=False)
     return analyze_metric(experiment, outcomes), Truth.of(direct, spillover, experiment.contrast)
 
@@ -53,6 +53,6 @@ def compare_splits(run: RunContext, engine: Engine) -> tuple[list[Split], list[s
     }
     baselines = baselines_of(inputs, balance.settings)
     assignment = inputs[arm_assignments.STAGE.name]
-    planner = planner_of(inputs, balance.settings, engine, baselines, assignment=assignment)
+    planner = planner_of(inputs, balance.settings, engine, baselines, stored=assignment)
     cluster = tables.column(assignment, "cluster_id")
     return planner.splits(cluster), planner.assumptions

@@ -29,8 +29,8 @@ def _tiny_design() -> None:
     graph = MemoryGraph.from_edges(1000, *social_edges(1000, 5000, 0).T)
     cluster, _ = find_clusters(graph, 20, Design(effort="low"), 0)
     Planner(graph, [], Design(), Analysis(), 0).power(cluster)
-    drawn = assign(cluster, np.zeros(20, np.int32), Design(), 0)
-    experiment = ExperimentData(drawn, Analysis(redraws=0), graph)
+    assignment = assign(cluster, np.zeros(20, np.int32), Design(), 0)
+    experiment = ExperimentData(assignment, Analysis(redraws=0), graph)
     analyze_metric(experiment, Outcomes(MetricValues(np.sqrt(graph.degree))))
 
 

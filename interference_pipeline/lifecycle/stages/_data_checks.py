@@ -60,29 +60,31 @@ def checks_by_variant(
     activity: Activity,
     reduced: ActivityTotals,
     metrics: Mapping[str, MetricDefinition],
-    drawn: Assignment,
+    assignment: Assignment,
 ) -> list[Check]:
     """The checks that compare the variants' blank and repeated rows."""
-    blanks = logging_faults.blanks_check(drawn, list(_blanks(activity, reduced, metrics, drawn)))
+    blanks = logging_faults.blanks_check(
+        assignment, list(_blanks(activity, reduced, metrics, assignment))
+    )
     if not (found := reduced.deduplicated):
-        repeats = _repeats(activity, reduced, metrics, drawn)
-        return [blanks, logging_faults.repeats_check(drawn, repeats)]
-    repeats = _repeats(activity, reduced, metrics, drawn) if found.dropped else None
+        repeats = _repeats(activity, reduced, metrics, assignment)
+        return [blanks, logging_faults.repeats_check(assignment, repeats)]
+    repeats = _repeats(activity, reduced, metrics, assignment) if found.dropped else None
     counts = found.rows, found.dropped, found.conflicting
-    return [blanks, logging_faults.deduplication_check(drawn, repeats, *counts)]
+    return [blanks, logging_faults.deduplication_check(assignment, repeats, *counts)]
 
 
 def _blanks(
     activity: Activity,
     reduced: ActivityTotals,
     metrics: Mapping[str, MetricDefinition],
-    drawn: Assignment,
+    assignment: Assignment,
 ) -> Iterator[Blanks]:
     days = activity.days_in(reduced.windows[:1])
 
     @cache
     def count_blanks(measure: Measure, other: Measure | None) -> FaultyRows:
-        return count_blank_rows(activity, reduced, measure, other, drawn.taking_part)
+        return count_blank_rows(activity, reduced, measure, other, assignment.taking_part)
 
     for name, metric in metrics.items():
         measures = metric.measures
@@ -100,16 +102,16 @@ def _repeats(
     activity: Activity,
     reduced: ActivityTotals,
     metrics: Mapping[str, MetricDefinition],
-    drawn: Assignment,
+    assignment: Assignment,
 ) -> Repeats | None:
     raised = {name: metric for name, metric in metrics.items() if metric.counts_each_row}
     if not (key := activity.event_key) or not (raised or reduced.deduplicated):
         return None
-    units, window = np.flatnonzero(drawn.taking_part), reduced.windows[0]
+    units, window = np.flatnonzero(assignment.taking_part), reduced.windows[0]
     # By the first day's rows, so that the sample is the same at every look.
     expected = activity.days[min(activity.days_in(reduced.windows))] * window.length
     step = max(1, min(math.ceil(expected / ROWS_COMPARED), len(units) // FEWEST_UNITS_COMPARED))
-    sample = np.zeros(len(drawn.variant), bool)
+    sample = np.zeros(len(assignment.variant), bool)
     sample[units[::step]] = True
     measures = [measure for metric in raised.values() for measure in metric.measures]
     found = count_repeated_rows(activity, reduced, key, measures, sample)

@@ -10,10 +10,7 @@ from interference_pipeline.engines.base import Engine
 from interference_pipeline.inference.outcomes import Outcomes
 from interference_pipeline.lifecycle import tables
 from interference_pipeline.lifecycle.run import RunContext
-from interference_pipeline.lifecycle.stages import (
-    baseline_activity,
-    graph_snapshot,
-)
+from interference_pipeline.lifecycle.stages import baseline_activity, graph_snapshot
 from interference_pipeline.lifecycle.stages._activity import stored_outcomes
 from interference_pipeline.lifecycle.stages._settings import (
     DesignPart,
@@ -74,19 +71,19 @@ def planner_of(
     engine: Engine,
     baselines: dict[str, Outcomes],
     drift: Drift | None = None,
-    assignment: Version | None = None,
+    stored: Version | None = None,
 ) -> Planner:
-    """A planner on the stored inputs. An `assignment` drawn beside others confines it to its
+    """A planner on the stored inputs. A `stored` assignment drawn beside others confines it to its
     clusters.
     """
     snapshot, design = graph_snapshot.STAGE.among(inputs), settings.design.as_design()
     among = None
-    if assignment and assignment.manifest.borrowed:
-        drawn = tables.assignment_of(assignment)
+    if stored and stored.manifest.borrowed:
+        assignment = tables.assignment_of(stored)
         # Other experiments' clusters cannot be drawn, and their baseline may hold others' effects.
-        among = drawn.arm != OUTSIDE
+        among = assignment.arm != OUTSIDE
         design = design.model_copy(update={"sample": 1.0})
-        strata = min(len(drawn.stratum_weights), among.sum() // fewest_clusters(design))
+        strata = min(len(assignment.stratum_weights), among.sum() // fewest_clusters(design))
         design = design.model_copy(update={"strata": max(1, int(strata))})
     if clustering := settings.held_out:
         # Beside the user's own clusters, use the method that every engine has, if the network can.

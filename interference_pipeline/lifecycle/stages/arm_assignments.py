@@ -55,12 +55,12 @@ def _build(context: StageContext[Settings]) -> Facts:
     if context.upstream:
         # A copied file has the same seed, and must not repeat the other's draw.
         seed = stream_seed(settings.seed, *context.upstream)
-        drawn = assign_available(
+        assignment = assign_available(
             available_clusters(context.upstream, settings.follows), cluster, stratum, design, seed
         )
     else:
-        drawn = assign(cluster, stratum, design, settings.seed)
-    rows = tables.assignment_table(tables.unit_ids(clusters), drawn)
+        assignment = assign(cluster, stratum, design, settings.seed)
+    rows = tables.assignment_table(tables.unit_ids(clusters), assignment)
     phases, kept = [], 0
     if settings.follows:
         before = context.upstream[settings.follows]
@@ -68,13 +68,13 @@ def _build(context: StageContext[Settings]) -> Facts:
         joined = tables.phases_of(before)
         kept = int(np.count_nonzero(joined))
         joined = np.where(joined, joined, len(phases) + 1).astype(np.int32)
-        rows = rows.append_column("phase", pa.array(joined, mask=~drawn.taking_part))
-        drawn = tables.assignment_in(rows)
+        rows = rows.append_column("phase", pa.array(joined, mask=~assignment.taking_part))
+        assignment = tables.assignment_in(rows)
     context.draft.write("arm_assignments", rows)
     graph = tables.network_of(context.input(graph_snapshot.STAGE).version, context.engine)
     return Facts(
-        **CellSizes.of(drawn).model_dump(),
-        contrast=expected_contrast(graph, drawn),
+        **CellSizes.of(assignment).model_dump(),
+        contrast=expected_contrast(graph, assignment),
         phases=phases,
         units_kept=kept,
         apart_from=[name for name in context.upstream if name != settings.follows],

@@ -64,8 +64,8 @@ def _last_phase(run: RunContext) -> list[UpstreamVersion]:
 
 
 def _build(context: StageContext[Settings]) -> Facts:
-    assignment = context.input(arm_assignments.STAGE).version
-    ids = tables.unit_ids(assignment)
+    stored = context.input(arm_assignments.STAGE).version
+    ids = tables.unit_ids(stored)
     settings = context.settings
     assert settings.start and settings.end
     window = Window(settings.start, settings.end)
@@ -80,12 +80,12 @@ def _build(context: StageContext[Settings]) -> Facts:
         ),
     )
     context.draft.notes.append(note)
-    drawn, saw_treatment = tables.assignment_of(assignment), seen.saw_treatment
+    assignment, saw_treatment = tables.assignment_of(stored), seen.saw_treatment
     for later in map(tables.assignment_of, context.upstream.values()):
         # The log may hold those whom a later phase has rightly treated.
-        saw_treatment = saw_treatment & (drawn.taking_part | (later.variant != TREATMENT))
+        saw_treatment = saw_treatment & (assignment.taking_part | (later.variant != TREATMENT))
     checks = serving_checks(
-        drawn,
+        assignment,
         replace(seen, saw_treatment=saw_treatment),
         lambda units: ids.take(units).to_pylist(),
         log.advice_on_dates,

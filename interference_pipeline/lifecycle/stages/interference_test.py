@@ -149,11 +149,11 @@ def _build(context: StageContext[Settings]) -> Look:
 
 def _analyze_metrics(context: StageContext[Settings], caveats: Caveats) -> dict[str, Result]:
     """A fault in a secondary metric is that metric's result. Only the first gets the warnings."""
-    measured, assignment = context.input(outcomes.STAGE), context.input(arm_assignments.STAGE)
+    measured, design = context.input(outcomes.STAGE), context.input(arm_assignments.STAGE)
     sound = stored_outcomes(measured, context.settings.metrics)
-    sound = outcomes.with_phases(measured, assignment.version, sound)
+    sound = outcomes.with_phases(measured, design.version, sound)
     snapshot = context.input(graph_snapshot.STAGE).version
-    experiment = experiment_of(snapshot, assignment, context.settings.analysis, context.engine)
+    experiment = experiment_of(snapshot, design, context.settings.analysis, context.engine)
     results = {}
     for name in track([metric.name for metric in context.settings.metrics], "Testing"):
         values = sound.get(name) or Untestable("invalid", measured.facts.problems[name])
@@ -164,14 +164,14 @@ def _analyze_metrics(context: StageContext[Settings], caveats: Caveats) -> dict[
 
 def experiment_of(
     snapshot: Version,
-    assignment: StageOutput[arm_assignments.Settings, arm_assignments.Facts],
+    design: StageOutput[arm_assignments.Settings, arm_assignments.Facts],
     analysis: Analysis,
     engine: Engine,
 ) -> ExperimentData:
     """The stored design, ready for outcomes to be analyzed on it."""
-    settings, network = assignment.settings, tables.network_of(snapshot, engine)
-    drawn = replace(tables.assignment_of(assignment.version), design=settings.design.as_design())
-    return ExperimentData(drawn, analysis, network, assignment.facts.contrast, settings.seed)
+    settings, network = design.settings, tables.network_of(snapshot, engine)
+    assignment = replace(tables.assignment_of(design.version), design=settings.design.as_design())
+    return ExperimentData(assignment, analysis, network, design.facts.contrast, settings.seed)
 
 
 def _results_table(look: Look) -> pa.Table:

@@ -66,13 +66,13 @@ def _build(context: StageContext[Settings]) -> ActivityFacts:
     activity = _activity.open_activity(context, settings.source, period)
     if activity.days.keys() & window.days:
         facts, reduced = _activity.write_metrics(context, "outcomes", activity, window, phases)
-        drawn = tables.assignment_of(context.input(arm_assignments.STAGE).version)
+        assignment = tables.assignment_of(context.input(arm_assignments.STAGE).version)
         sound = {name: settings.metrics[name] for name in facts.metrics}
-        context.draft.write(BY_DAY, _by_day(activity, window, reduced, sound, drawn))
+        context.draft.write(BY_DAY, _by_day(activity, window, reduced, sound, assignment))
         checks = [
             *facts.checks,
             *_data_checks.checks_by_day(activity, reduced, sound),
-            *_data_checks.checks_by_variant(activity, reduced, sound, drawn),
+            *_data_checks.checks_by_variant(activity, reduced, sound, assignment),
         ]
         return facts.model_copy(update={"checks": checks})
     span = (
@@ -93,13 +93,13 @@ def _by_day(
     window: Window,
     reduced: ActivityTotals,
     sound: dict[str, MetricDefinition],
-    drawn: Assignment,
+    assignment: Assignment,
 ) -> pa.Table:
     """A row per metric, day, arm and variant: the total over its units, or a ratio of totals."""
-    cell = np.full(len(drawn.variant), -1)
-    units = np.flatnonzero(drawn.taking_part)
+    cell = np.full(len(assignment.variant), -1)
+    units = np.flatnonzero(assignment.taking_part)
     step = math.ceil(len(units) / MOST_UNITS_BY_DAY)
-    cell[units[::step]] = drawn.participants.cell_of_unit[::step]
+    cell[units[::step]] = assignment.participants.cell_of_unit[::step]
     totals, sizes = activity.by_day(window, reduced, cell), np.bincount(cell[cell >= 0])
     rows = []
     for name, metric in sound.items():

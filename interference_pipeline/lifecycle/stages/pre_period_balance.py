@@ -34,22 +34,20 @@ class Facts(Record):
 
 
 def _build(context: StageContext[PlanningSettings]) -> Facts:
-    assignment = context.input(arm_assignments.STAGE).version
-    drawn = tables.assignment_of(assignment)
+    stored = context.input(arm_assignments.STAGE).version
+    assignment = tables.assignment_of(stored)
     baselines = baselines_of(context.inputs, context.settings)
     # Measuring it again would take clustering the days held out.
     drift = next((STAGE.stored(lent).facts.power.drift for lent in context.upstream.values()), None)
     # Only the user's own clusters have no method.
     if not drift and context.settings.held_out and not context.settings.held_out.method:
         snapshot = context.input(graph_snapshot.STAGE)
-        drift = graph_snapshot.held_out_drift(snapshot, context.engine, drawn.cluster)
-    planner = planner_of(
-        context.inputs, context.settings, context.engine, baselines, drift, assignment
-    )
-    comparisons = measure_balance(drawn, planner.network, baselines)
+        drift = graph_snapshot.held_out_drift(snapshot, context.engine, assignment.cluster)
+    planner = planner_of(context.inputs, context.settings, context.engine, baselines, drift, stored)
+    comparisons = measure_balance(assignment, planner.network, baselines)
     context.draft.write("pre_period_balance", tables.records_table(comparisons))
     show_step("Estimating power")
-    power = planner.power(drawn.cluster)
+    power = planner.power(assignment.cluster)
     warnings = few_degrees_of_freedom(power.df) if power.df else []
     for name, metric in list(baselines.items())[:1]:
         y = metric.winsorized(metric.during).pooled()

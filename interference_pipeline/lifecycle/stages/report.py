@@ -166,18 +166,20 @@ def design_facts(versions: Mapping[str, Version]) -> DesignFacts:
     )
 
 
-def _lineage(drawn: arm_assignments.Facts, first_start: dt.date) -> list[str]:
+def _lineage(assignment: arm_assignments.Facts, first_start: dt.date) -> list[str]:
     lines = []
-    if drawn.phases:
-        added = sum(map(sum, drawn.by_arm.values())) - drawn.units_kept
+    if assignment.phases:
+        added = sum(map(sum, assignment.by_arm.values())) - assignment.units_kept
         new = f"{added:,} more, in strata that count apart" if added else "nobody new"
         lines.append(
-            f"It follows {drawn.phases[-1]}, whose {drawn.units_kept:,} units keep their variants, "
-            f"and enrols {new}. Its baseline is from before the first phase began on "
+            f"It follows {assignment.phases[-1]}, whose {assignment.units_kept:,} units keep their "
+            f"variants, and enrols {new}. Its baseline is from before the first phase began on "
             f"{first_start}, and the older that gets, the less it adjusts for."
         )
-    if drawn.apart_from:
-        lines.append(f"It shares its clustering with {', '.join(drawn.apart_from)}, but no unit.")
+    if assignment.apart_from:
+        lines.append(
+            f"It shares its clustering with {', '.join(assignment.apart_from)}, but no unit."
+        )
     return lines
 
 
