@@ -14,7 +14,7 @@ from interference_pipeline.clustering.methods import find_clusters
 from interference_pipeline.design.contrast import expected_contrast
 from interference_pipeline.inference.analysis import analyze_metric
 from interference_pipeline.inference.outcomes import MetricValues, Outcomes
-from interference_pipeline.inputs.days import Period
+from interference_pipeline.inputs.days import WindowRequest
 from interference_pipeline.inputs.interpret.edges import read_edges
 from interference_pipeline.inputs.interpret.interactions import held_out
 from interference_pipeline.inputs.reader import temporary_reader
@@ -68,7 +68,7 @@ class Study:
 
     def __init__(self, log, start):
         with temporary_reader() as reader:
-            period = Period.before(start, None, GRAPH_DAYS)
+            period = WindowRequest.before(start, None, GRAPH_DAYS)
             edges = read_edges(reader, SOURCE, local_totals, log, period, DAYS)
             earlier, later = held_out(edges, SOURCE, DAYS, local_totals)
             self.graph, *more = (

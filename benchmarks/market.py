@@ -18,7 +18,7 @@ from interference_pipeline.design.contrast import expected_contrast
 from interference_pipeline.inference.analysis import analyze_metric
 from interference_pipeline.inference.experiment import ExperimentData
 from interference_pipeline.inference.outcomes import MetricValues, Outcomes
-from interference_pipeline.inputs.days import Period
+from interference_pipeline.inputs.days import WindowRequest
 from interference_pipeline.inputs.interpret.edges import read_edges
 from interference_pipeline.inputs.reader import temporary_reader
 from interference_pipeline.inputs.totals import local_totals
@@ -106,7 +106,7 @@ def shop(before=None):
     )
     with temporary_reader() as reader:
         edges = read_edges(
-            reader, source, local_totals, None, before and Period.before(before, None, None)
+            reader, source, local_totals, None, before and WindowRequest.before(before, None, None)
         )
         (market, lengths, columns), _ = edges.build_network()
     return Pairs.from_columns(lengths, columns(0, market.units)), market.kind.sides, edges.units

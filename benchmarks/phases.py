@@ -23,7 +23,7 @@ from interference_pipeline.design.contrast import expected_contrast
 from interference_pipeline.design.shared_clusters import AvailableClusters, assign_available
 from interference_pipeline.inference.analysis import analyze_metric
 from interference_pipeline.inference.experiment import ExperimentData
-from interference_pipeline.inference.outcomes import MetricValues, Outcomes, PeriodOutcomes
+from interference_pipeline.inference.outcomes import MetricValues, Outcomes, Period
 from interference_pipeline.inference.periods import fit_periods, ramp_of
 from interference_pipeline.networks.graph import Graph
 from interference_pipeline.simulation.outcomes import correlated_noise
@@ -40,7 +40,7 @@ and the ramp 25%, so these cut the ramp's effect by a fifth and by two fifths.""
 
 def ramp_test(drawn, joined, values, metric, analysis):
     """The ramp test alone, on each phase's values. `joined` is each unit's phase, from 0."""
-    periods = [PeriodOutcomes("", "", DAY, DAY, joined <= at, own) for at, own in enumerate(values)]
+    periods = [Period("", "", DAY, DAY, joined <= at, own) for at, own in enumerate(values)]
     return ramp_of(fit_periods(drawn, replace(metric, periods=periods), analysis))
 
 

@@ -1,4 +1,13 @@
-"""Does treating one user change what others do, and how wrong does that make an A/B test?"""
+"""Does treating one user change what others do, and how wrong does that make an A/B test?
+
+To screen a test that you have already run, start with `analyze`:
+
+    result = ip.analyze("old_test.csv", graph="connections.csv")
+
+To design a test, use `cluster`, `stratify` and `assign`, in that order. For experiments that the
+command `interference` runs, `read_result` and `read_asset` read what is stored, and
+`dagster_definitions` adds the pipeline to a Dagster project of your own.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING

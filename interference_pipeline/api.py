@@ -197,17 +197,20 @@ def analyze(
     """Test a finished experiment for interference, and estimate the effect of a full launch.
 
     Args:
-        frame: The experiment, with a row per unit. A design with both arms has the columns
-            unit_id, cluster_id, arm (unit, cluster or outside), variant (treatment or control),
-            the outcome and, optionally, stratum. A test by cluster needs no arm. Given the
-            `graph`, an ordinary A/B test needs only unit_id, variant and the outcome.
+        frame: The experiment: a path, a pandas frame or an Arrow table, with a row per unit. With
+            both arms it has the columns unit_id, cluster_id, arm (unit, cluster or outside),
+            variant (treatment or control), the outcome and, optionally, stratum. A test by cluster
+            needs no arm. Given the `graph`, an ordinary A/B test needs only unit_id, variant and
+            the outcome.
         outcome: The name of the outcome's column.
         baseline: The column of the outcome's value before the experiment, to adjust for.
         method: How variances are estimated: "robust" (cluster-robust, with Student's t), or
             "paper" (as in Pouget-Abadie et al., which needs clusters of equal size).
-        graph: The network of the units. With it the result also has the spillover, the neighbour
-            test and the launch effect (the global treatment effect). For a market, give
-            `{"path": log, "source": "listing_id", "via": "buyer_id"}`.
+        graph: The units' network: an igraph graph, a graph file, or a table with a row per edge.
+            The two id columns are recognized, or you can name them, as in `{"path": edges,
+            "source": "a", "target": "b"}`; for a market, name `via` (the buyers) in place of
+            `target`. With it the result also has the spillover, the neighbour test and the launch
+            effect (the global treatment effect).
         adjust: How the `baseline` is used: "regression" (CUPED), "difference" (the outcome less
             the baseline) or "none". Without a baseline nothing is adjusted for.
         per: For a ratio metric, the column of its denominator.
@@ -221,8 +224,9 @@ def analyze(
             default it is the column named stratum, if there is one.
         treatment: The table's own label for the treatment, if that is not "treatment" or 1.
         control: The table's own label for the control, if that is not "control" or 0.
-        tolerance: The bias of the ordinary test that would matter, as a share of the control
-            mean. By default it is 1% of that mean or half the ordinary effect, whichever is larger.
+        tolerance: The largest bias of the ordinary test that would not matter, as a share of the
+            control mean. Where no interference is detected, it decides between close_enough and
+            inconclusive. By default it is the larger of 1% and half the ordinary effect.
         launch_to: Who could ever be treated, if the table is only part of the graph: "graph" or
             "table". By default the result has both launch effects.
         blank: What a blank outcome means. With "error" it is refused. With "unmeasured" the unit

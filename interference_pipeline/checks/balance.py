@@ -11,7 +11,12 @@ from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import ARMS, UNIT_ARM
 from interference_pipeline.inference import robust
 from interference_pipeline.inference.arm_comparison import require_variance
-from interference_pipeline.inference.delta import Arms, estimate_arm, lead_effect, single_estimate
+from interference_pipeline.inference.delta import (
+    Arms,
+    estimate_arm,
+    plain_difference,
+    single_estimate,
+)
 from interference_pipeline.inference.estimate import Estimate, holm
 from interference_pipeline.inference.outcomes import Outcomes, Untestable, prepare_outcomes
 from interference_pipeline.inference.result import Check
@@ -109,7 +114,7 @@ def _aa_test(assignment: Assignment, baseline: Outcomes) -> tuple[str, Estimate]
             single_estimate(Arms.of(cluster_sums(assignment, metric.y, metric.x))),
         )
     else:
-        name, found = OF_ONE_ARM, lead_effect(assignment, metric.y, metric.x, "robust")
+        name, found = OF_ONE_ARM, plain_difference(assignment, metric.y, metric.x, "robust")
     require_variance(found, metric)
     # By way of the standard error, so that stored designs verify to the last digit.
     return name, replace(found, variance=found.std_error**2)

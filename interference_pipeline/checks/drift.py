@@ -5,7 +5,7 @@ from interference_pipeline.networks.base import NetworkKind
 from interference_pipeline.networks.drift import judge_cohesion
 from interference_pipeline.networks.stats import Drift
 
-NAME, LEAST_COVERED = "graph_is_current", 0.8
+NAME, MIN_COVERED = "graph_is_current", 0.8
 CURE = "If it has gone stale, the spillover is understated. Bring the source up to date."
 
 
@@ -22,7 +22,7 @@ def drift_check(
     if during:
         holds, message = kind.judge_drift(during, held_out)
         covered = (during.last_day - during.first_day).days + 1
-        if holds and covered < LEAST_COVERED * days:
+        if holds and covered < MIN_COVERED * days:
             problem = f"The graph's source covers only {covered} of the experiment's {days} days"
             holds, message = False, f"{problem} so far. {CURE}"
     elif held_out and held_out.ties_since:

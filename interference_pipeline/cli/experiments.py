@@ -30,15 +30,15 @@ def demo(
     from interference_pipeline.report.render import terminal_table
     from interference_pipeline.report.summary import summarize_look
 
-    kind = MarketDemo if market else Demo
-    name = kind.name
+    demo_class = MarketDemo if market else Demo
+    name = demo_class.name
     with running.open_home(folder) as home, start_warm_up():
-        output.note([kind.making])
-        world = kind(home)
-        world.write_past()
+        output.note([demo_class.progress_message])
+        scenario = demo_class(home)
+        scenario.write_baseline()
         running.run(home, "design_experiment", name, quiet=True)
         running.run(home, "launch_experiment", name)
-        truth = world.write_experiment()
+        truth = scenario.write_experiment()
         running.run(home, "analyze_experiment", name, quiet=True)
     look = interference_test.STAGE.current(home.store(name)).facts
     report, ui = home.report(name), f"{output.this_command()} ui"
@@ -65,7 +65,8 @@ def init(
     start: Annotated[
         str | None,
         typer.Option(
-            metavar="DAY", help="By default the day after the activity ends. A past day rehearses."
+            metavar="DAY",
+            help="By default the day after the activity ends. A past day makes it a dry run.",
         ),
     ] = None,
     read: Read = None,
@@ -77,10 +78,10 @@ def init(
     from interference_pipeline.lifecycle.operations.create import create_experiment
 
     paths = {"graph": graph, "activity": activity}
-    # A setting with no file's name in front is the graph's, if one is given.
-    files = list(paths) if graph else list(paths)[::-1]
+    # A --read setting that names no source applies to the graph, or else to the activity.
+    sources = list(paths) if graph else list(paths)[::-1]
     given: dict[str, object] = {"start": start}
-    for source, settings in zip(files, options.read_settings(read, *files), strict=True):
+    for source, settings in zip(sources, options.read_settings(read, *sources), strict=True):
         given[source] = settings | {"path": paths[source]} if paths[source] else settings or None
     with running.open_home(folder) as home:
         text, warnings = create_experiment(home, name, given, Path())
@@ -98,7 +99,7 @@ def plan(
     splits: Annotated[
         bool,
         typer.Option(
-            "--splits", help="Compare values of unit_arm instead, by the launch effect's error."
+            "--splits", help="Compare the unit arm's shares by the launch effect's precision."
         ),
     ] = False,
 ) -> None:
@@ -140,12 +141,12 @@ def simulate(
     spillover: Annotated[
         float, typer.Option(help="The effect of treating all its neighbours, or rivals.")
     ] = 0,
-    noise: Annotated[float, typer.Option(help="The outcomes' standard deviation.")] = 1,
+    noise: Annotated[float, typer.Option(help="The standard deviation of the added noise.")] = 1,
     seed: Seed = 0,
     folder: HomeFolder = None,
     as_json: AsJson = False,
 ) -> None:
-    """Bring the design up to date, and rehearse it on made-up outcomes."""
+    """Bring the design up to date, and try it on made-up outcomes."""
     from interference_pipeline.cli import output, running
     from interference_pipeline.lifecycle.operations.simulate import simulate_result
     from interference_pipeline.lifecycle.run import RunContext
@@ -203,7 +204,7 @@ def export(
         str | None,
         typer.Option(
             metavar="VARIABLE",
-            help="For a database: what holds its URL. By default that of the launched sources.",
+            help="The variable with the database's URL. By default the activity's or the graph's.",
         ),
     ] = None,
     table: Annotated[
@@ -238,7 +239,8 @@ def analyze(
     strict: Annotated[
         bool,
         typer.Option(
-            "--strict", help="Exit with 1 if a check fails, or the primary metric cannot be tested."
+            "--strict",
+            help="Exit with 1 if a check fails, or the primary metric allows no estimate.",
         ),
     ] = False,
 ) -> None:
@@ -260,7 +262,7 @@ def analyze(
     follow_up = home.follow_up(follow_up_name(name))
     files = output.report_line(home.report(name))
     if follow_up.exists():
-        files += f"\nThe test by cluster is written out in {output.short_path(follow_up)}"
+        files += f"\nThe file for a follow-up test by cluster is {output.short_path(follow_up)}"
     value = look.model_dump(mode="json") | {
         "version": test.version.id,
         "report": str(home.report(name)),

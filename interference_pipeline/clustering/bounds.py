@@ -16,7 +16,7 @@ class Bounds(NamedTuple):
 
 
 def size_bounds(units: int, clusters: int, leniency: float) -> Bounds:
-    """Allow sizes within `leniency` of the mean, but never tighter than whole units allow.
+    """Allow sizes within `leniency` of the mean, but always allowing the mean rounded down or up.
 
     1,000 units in 10 clusters, with a leniency of 0.01, give sizes from 99 to 101.
     """

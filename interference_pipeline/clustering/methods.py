@@ -25,7 +25,7 @@ class Budget(NamedTuple):
 
 
 BUDGETS = {"low": Budget(1, 12, 2e7), "normal": Budget(4, 30, 6e7), "high": Budget(20, 60, 2e9)}
-FEWEST_SWEEPS, SWEEPS_WORTH_A_CYCLE = 6, 12
+MIN_SWEEPS, SWEEPS_WORTH_A_CYCLE = 6, 12
 
 
 def find_clusters(
@@ -39,7 +39,7 @@ def find_clusters(
         return reldg(graph_to_stream(network, clusters, seed), bounds, seed), []
     objective = network.objective(clusters, seed)
     budget, edges = BUDGETS[design.effort], len(objective.neighbours) // 2
-    affordable = max(FEWEST_SWEEPS, int(budget.work / max(1, edges)))
+    affordable = max(MIN_SWEEPS, int(budget.work / max(1, edges)))
     sweeps = min(budget.sweeps, affordable)
     show_step("Partitioning")
     if not kaminpar_is_installed():

@@ -107,7 +107,7 @@ class _Annealer:
         leaders, group = np.unique(
             _match_neighbours(objective, labels, order, max_mass), return_inverse=True
         )
-        merged, merged_labels = objective.merged(group.astype(np.int32)), labels[leaders]
+        merged, merged_labels = objective.coarsened(group.astype(np.int32)), labels[leaders]
         if merges > 1:
             self.move_groups(merged, merged_labels, merges - 1)
         self.anneal(merged, merged_labels, GROUP_COOLING, self.sweeps // 2)

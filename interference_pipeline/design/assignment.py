@@ -64,7 +64,15 @@ class Assignment:
         """The same units, in the strata within which their variants were really drawn."""
         if self.inferred_draw != "within_clusters":
             return self
-        return replace(self, stratum=np.arange(len(self.arm), dtype=np.int32), stratum_names=None)
+        return replace(self, stratum=np.arange(self.clusters, dtype=np.int32), stratum_names=None)
+
+    @property
+    def units(self) -> int:
+        return len(self.cluster)
+
+    @property
+    def clusters(self) -> int:
+        return len(self.arm)
 
     def stratum_name(self, stratum: int) -> str:
         return self.stratum_names[stratum] if self.stratum_names else str(stratum)
@@ -129,7 +137,7 @@ class Assignment:
     def sizes_by_variant(self) -> Ints:
         """The number of units, by cluster and variant."""
         piece = (2 * self.cluster + self.variant)[self.taking_part]
-        return np.bincount(piece, minlength=2 * len(self.arm)).reshape(-1, 2)
+        return np.bincount(piece, minlength=2 * self.clusters).reshape(-1, 2)
 
     @cached_property
     def treated_shares(self) -> Floats:
@@ -142,7 +150,7 @@ class Assignment:
     @property
     def propensity(self) -> Floats:
         """Each unit's probability of treatment, given the arms and `treated_shares`."""
-        chance, part = np.zeros(len(self.cluster)), self.taking_part
+        chance, part = np.zeros(self.units), self.taking_part
         chance[part] = self.treated_shares[self.stratum_of_unit[part], self.arm_of_unit[part]]
         return chance
 
@@ -155,13 +163,13 @@ class Assignment:
         """The same draw with each unit as a cluster of its own, so that strata count by their
         units.
         """
-        units = np.arange(len(self.cluster), dtype=np.int32)
+        units = np.arange(self.units, dtype=np.int32)
         return Assignment(units, self.stratum_of_unit, self.arm_of_unit, self.variant)
 
     def without(self, units: Bools) -> "Assignment":
         """The assignment with these units outside it, along with any cluster that has no others."""
         variant = np.where(units, OUTSIDE, self.variant).astype(np.int8)
-        filled = np.bincount(self.cluster[variant != OUTSIDE], minlength=len(self.arm)) > 0
+        filled = np.bincount(self.cluster[variant != OUTSIDE], minlength=self.clusters) > 0
         return replace(
             self, arm=np.where(filled, self.arm, OUTSIDE).astype(np.int8), variant=variant
         )
@@ -171,7 +179,7 @@ class Assignment:
         """The assignment of the participants alone, with units and clusters numbered anew."""
         if self.taking_part.all() and (self.arm != OUTSIDE).all():
             return self
-        present = np.bincount(self.cluster[self.taking_part], minlength=len(self.arm)) > 0
+        present = np.bincount(self.cluster[self.taking_part], minlength=self.clusters) > 0
         renumbered = (np.cumsum(present) - 1).astype(np.int32)[self.cluster[self.taking_part]]
         stratum, arm = self.stratum[present], self.arm[present]
         variant = self.variant[self.taking_part]

@@ -24,7 +24,7 @@ class StoredEdges:
 
     folder: Path
     files: dict[str, FileRecord]
-    lengths: Ints
+    rows_per_unit: Ints
     """Each unit's number of stored rows."""
     table: str = NEIGHBOURS
     kind: NetworkKind = field(default_factory=GraphKind)

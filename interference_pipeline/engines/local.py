@@ -22,12 +22,12 @@ from interference_pipeline.networks.base import Network
 
 
 class LocalEngine(Engine):
-    """Keeps the last network of each stored table in memory, since a run's assets share it."""
+    """Runs in this process. It caches the last network of each stored table for a run's assets."""
 
     edges_in_memory = True
 
     def __init__(self) -> None:
-        self._kept: dict[str, tuple[object, Network]] = {}
+        self._cache: dict[str, tuple[object, Network]] = {}
 
     def totals(
         self, table: Table, query: str, keys: Sequence[str], distinct: str | None = None
@@ -37,31 +37,36 @@ class LocalEngine(Engine):
     def store_edges(
         self, edges: EdgeList, folder: Path, table: str = NEIGHBOURS
     ) -> tuple[StoredEdges, int]:
-        built, matched = edges.build_network()
-        spans = shard_spans(len(built.lengths))
+        built, rows_used = edges.build_network()
+        spans = shard_spans(len(built.rows_per_unit))
         files = thread_map(
             lambda at: write_shard(folder, table, at, built.shard_columns(*spans[at])),
             range(len(spans)),
         )
-        stored = StoredEdges(folder, dict(files), built.lengths, table, built.network.kind)
-        self._kept[table] = _identity(stored), built.network
-        return stored, matched
+        stored = StoredEdges(folder, dict(files), built.rows_per_unit, table, built.network.kind)
+        self._cache[table] = _cache_key(stored), built.network
+        return stored, rows_used
 
     def network(self, stored: StoredEdges) -> Network:
-        if stored.table not in self._kept or self._kept[stored.table][0] != _identity(stored):
-            self._kept[stored.table] = _identity(stored), _read(stored)
-        return self._kept[stored.table][1]
+        if stored.table not in self._cache or self._cache[stored.table][0] != _cache_key(stored):
+            self._cache[stored.table] = _cache_key(stored), _read(stored)
+        return self._cache[stored.table][1]
 
     def close(self) -> None:
-        self._kept = {}
+        self._cache = {}
 
 
 def _read(stored: StoredEdges) -> Network:
     shards = thread_map(lambda shard: read_shard(*shard, stored.kind.loaded_columns), stored.shards)
     # Popping lets go of each column's parts as soon as they are joined.
     columns = {name: np.concatenate([s.pop(name) for s in shards]) for name in list(shards[0])}
-    return stored.kind.load(stored.lengths, columns)
+    return stored.kind.load(stored.rows_per_unit, columns)
 
 
-def _identity(stored: StoredEdges) -> tuple[object, ...]:
-    return len(stored.lengths), stored.kind.sides, *(record.content for _, record in stored.shards)
+def _cache_key(stored: StoredEdges) -> tuple[object, ...]:
+    """What tells stored networks apart: the number of units, the kind, and the shards' hashes."""
+    return (
+        len(stored.rows_per_unit),
+        stored.kind.sides,
+        *(record.content for _, record in stored.shards),
+    )

@@ -86,7 +86,7 @@ class SparkEngine(Engine):
     def network(self, stored: StoredEdges) -> Graph:
         if reason := stored.kind.unsupported.get("spark"):
             raise InputError(reason)
-        if (key := (len(stored.lengths), *stored.shards)) not in self._graphs:
+        if (key := (len(stored.rows_per_unit), *stored.shards)) not in self._graphs:
             self._graphs[key] = SparkGraph(self, stored)
         return self._graphs[key]
 
@@ -133,7 +133,7 @@ class SparkGraph(Graph):
     """A graph whose shards stay on Spark's executors."""
 
     def __init__(self, engine: SparkEngine, stored: StoredEdges) -> None:
-        super().__init__(stored.lengths)
+        super().__init__(stored.rows_per_unit)
         self._engine = engine
         self._shards = list(zip(stored.shards, shard_spans(self.units), strict=True))
 

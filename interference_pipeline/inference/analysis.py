@@ -1,4 +1,6 @@
-"""The one way from an experiment to its estimates, and `Result`, the view that is built on them."""
+"""Analyzing one metric: from an experiment to its rows of estimates, and from those to a
+`Result`.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -25,7 +27,7 @@ from interference_pipeline.inference.result import (
 from interference_pipeline.inference.spillover import Spillover
 from interference_pipeline.inference.verdicts import tolerated_error, verdict_of, with_conclusion
 
-MOST_OUTSIDE_THE_TABLE = 0.05
+MAX_SHARE_OUTSIDE_TABLE = 0.05
 NO_DENOMINATOR = (
     "There is no launch effect: by the fit, the ratio's denominator would not stay above 0. Test "
     "its numerator and its denominator as metrics of their own."
@@ -33,7 +35,7 @@ NO_DENOMINATOR = (
 
 
 class Caveats(NamedTuple):
-    """What is known against a metric's result from outside its own data."""
+    """The warnings, doubts and checks that come from outside a metric's own data."""
 
     warnings: Sequence[str] = ()
     doubts: Sequence[Doubt] = ()
@@ -49,10 +51,10 @@ def analyze_metric(
     metric: str = "outcome",
     caveats: Caveats = NO_CAVEATS,
 ) -> Result:
-    """Estimate every effect on one metric, and give the verdict that it would have alone.
+    """Estimate every effect on one metric, and give its verdict before any correction for others.
 
-    Tables and the pipeline both call this. A metric that allows no test, or whose
-    `outcomes` are only the reason why it could not be read, gets an untestable result.
+    `ip.analyze` and the pipeline both call this. A metric that allows no test gets an untestable
+    result, as does one whose `outcomes` are only the reason why it could not be read.
     """
     analysis, participants = experiment.analysis, experiment.comparison.participants
     fields: dict[str, Any] = {
@@ -61,8 +63,8 @@ def analyze_metric(
         "rule": analysis.rule,
         "method": analysis.method,
         "adjust": analysis.adjust,
-        "units": len(participants.cluster),
-        "clusters": len(participants.arm),
+        "units": participants.units,
+        "clusters": participants.clusters,
         "arms": [ARMS[arm] for arm in participants.arms],
         "market": experiment.kind.sides,
         "checks": caveats.checks,
@@ -75,14 +77,14 @@ def analyze_metric(
     except Untestable as reason:
         return Result(**fields, verdict="untestable", status=reason.status, problem=str(reason))
     rows = estimate_rows(fit, metric)
-    fields |= _from_rows(rows) | _of_the_tests(fit) | _of_the_model(fit, caveats.doubts)
+    fields |= _effect_fields(rows) | _test_fields(fit) | _launch_fields(fit, caveats.doubts)
     fields["warnings"] = [*caveats.warnings, *_warnings(fit)]
     if fields["effects"].launch:
         fields["launch_to"] = experiment.launch_to or "graph"
     return with_conclusion(Result(**fields))
 
 
-def _from_rows(rows: list[EstimateRow]) -> dict[str, Any]:
+def _effect_fields(rows: list[EstimateRow]) -> dict[str, Any]:
     """The fields that only repeat rows. An estimand that `Effects` lacks is in `estimates` only."""
     effects = Effects(**{name: row.interval for name, row in main_rows(rows).items()})
     return {
@@ -95,19 +97,21 @@ def _from_rows(rows: list[EstimateRow]) -> dict[str, Any]:
     }
 
 
-def _of_the_tests(fit: MetricFit) -> dict[str, Any]:
+def _test_fields(fit: MetricFit) -> dict[str, Any]:
     """The verdict, and the diagnostics of the tests of interference."""
-    experiment, metric, tests, delta = fit.experiment, fit.prepared, fit.tests, fit.delta
+    experiment, prepared, tests, delta = fit.experiment, fit.prepared, fit.tests, fit.delta
     analysis, sizes = experiment.analysis, experiment.comparison.cell_sizes.sum(axis=0).ravel()
-    tolerated = tolerated_error(analysis.tolerance, metric.control_mean, fit.lead_effect.value)
+    tolerated = tolerated_error(
+        analysis.tolerance, prepared.control_mean, fit.plain_difference.value
+    )
     fields: dict[str, Any] = {
         "verdict": verdict_of(fit.verdict_p_value, analysis.alpha),
         "verdict_p_value": fit.verdict_p_value,
         "problem": _why_no_test(experiment) if fit.verdict_p_value is None else None,
-        "adjust": metric.adjust,
-        "control_mean": metric.control_mean,
+        "adjust": prepared.adjust,
+        "control_mean": prepared.control_mean,
         "cell_means": [
-            CellMean(arm=arm, variant=variant, units=sizes[cell], mean=metric.means[cell])
+            CellMean(arm=arm, variant=variant, units=sizes[cell], mean=prepared.means[cell])
             for cell, (arm, variant) in enumerate(CELLS)
             if sizes[cell]
         ],
@@ -119,27 +123,27 @@ def _of_the_tests(fit: MetricFit) -> dict[str, Any]:
         "agreement_p_value": tests.agreement_p_value,
         "ramp": ramp_of(fit.periods) if fit.periods else None,
     }
-    if not (fit.arms and delta):
+    if not (fit.arm_comparison and delta):
         return fields
     return fields | {
         "df": delta.df if math.isfinite(delta.df) else None,
         "p_value": delta.p_value,
         "chebyshev_p_value": delta.chebyshev_p_value,
-        "randomization_p_value": fit.arms.randomization_p_value,
-        "fisher_std_error": fit.arms.fisher_std_error,
-        "strata": fit.arms.strata,
+        "randomization_p_value": fit.arm_comparison.randomization_p_value,
+        "fisher_std_error": fit.arm_comparison.fisher_std_error,
+        "strata": fit.arm_comparison.strata,
     }
 
 
-def _of_the_model(fit: MetricFit, more_doubts: Sequence[Doubt]) -> dict[str, Any]:
+def _launch_fields(fit: MetricFit, more_doubts: Sequence[Doubt]) -> dict[str, Any]:
     """The diagnostics of the launch effect's fit."""
-    if not (found := fit.global_effects):
+    if not (effects := fit.launch_effects):
         return {}
     return {
-        "untreated_mean": found.launch.untreated.value,
-        "shape": dict(found.shape) | {"doubts": [*found.shape.doubts, *more_doubts]},
-        "market_units": found.demand and found.demand.units,
-        "market_share": found.demand and found.demand.share,
+        "untreated_mean": effects.launch.untreated.value,
+        "shape": dict(effects.shape) | {"doubts": [*effects.shape.doubts, *more_doubts]},
+        "market_units": effects.demand and effects.demand.units,
+        "market_share": effects.demand and effects.demand.share,
     }
 
 
@@ -164,22 +168,25 @@ def _why_no_test(experiment: ExperimentData) -> str:
 
 def _warnings(fit: MetricFit) -> Iterator[str]:
     experiment, wording = fit.experiment, fit.experiment.kind.wording
-    if found := fit.global_effects:
+    if effects := fit.launch_effects:
         network, listed = experiment.network, experiment.table_units
-        if found.table_launch and network and listed is not None:
+        if effects.table_launch and network and listed is not None:
             outside = network.neighbour_mean(~listed, listed).mean()
-            if outside > MOST_OUTSIDE_THE_TABLE:
+            if outside > MAX_SHARE_OUTSIDE_TABLE:
                 yield (
                     f"On average {outside:.0%} of a unit's {wording.neighbours} are not in the "
                     "table, so two launches are shown. Say who could ever be treated, with "
                     "--launch-to graph or table (`launch_to=` in Python)."
                 )
-        yield from doubt_warnings(found.shape.doubts, wording)
+        yield from doubt_warnings(effects.shape.doubts, wording)
     elif fit.model:
         yield NO_DENOMINATOR
     yield from fit.prepared.find_warnings()
     if fit.cluster_effect:
-        participants, df = experiment.comparison.participants, (fit.delta or fit.lead_effect).df
+        participants, df = (
+            experiment.comparison.participants,
+            (fit.delta or fit.plain_difference).df,
+        )
         yield from cluster_arm_warnings(participants, df, experiment.analysis.method)
     yield from fit.tests.warnings
     yield from (period.problem for period in fit.periods if period.problem)

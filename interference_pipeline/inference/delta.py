@@ -54,7 +54,9 @@ def single_estimate(fit: Arms | ArmEstimate) -> Estimate:
     return Estimate(float(fit.effect[0]), float(fit.variance[0]), float(fit.df[0]))
 
 
-def lead_effect(assignment: Assignment, y: Floats, x: Floats | None, method: Method) -> Estimate:
+def plain_difference(
+    assignment: Assignment, y: Floats, x: Floats | None, method: Method
+) -> Estimate:
     """Treatment less control in the lead arm. `assignment` holds the participants alone."""
     return single_estimate(
         estimate_arm(cluster_sums(assignment, y, x), assignment.lead_arm, method)

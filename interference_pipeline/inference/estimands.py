@@ -31,30 +31,32 @@ def estimate_rows(fit: MetricFit, metric: str) -> list[EstimateRow]:
 
 
 def _unit(fit: MetricFit) -> TestedInterval | None:
-    """A table that was given as an ordinary test has its plain difference under this name too."""
+    """The unit arm's effect. A supposed ordinary test that was drawn by cluster keeps this name
+    too.
+    """
     as_given = fit.experiment.assignment.inferred_draw == "whole_clusters"
-    return fit.intervals.plain(fit.lead_effect if as_given else fit.unit_effect)
+    return fit.intervals.plain(fit.plain_difference if as_given else fit.unit_effect)
 
 
 def _launch(fit: MetricFit) -> TestedInterval | None:
     if fit.model:
-        return _global_effect(fit, fit.global_effects and fit.global_effects.launch)
+        return _global_effect(fit, fit.launch_effects and fit.launch_effects.launch)
     # If clusters hold nearly every tie, their own difference leaves nothing to extrapolate.
     contrast = None if fit.experiment.has_unit_arm else fit.experiment.contrast
     is_whole = contrast and contrast.cluster_arm >= NEARLY_ALL_TIES * contrast.launch
-    return fit.intervals.plain(fit.lead_effect) if is_whole else None
+    return fit.intervals.plain(fit.plain_difference) if is_whole else None
 
 
 def _bias(fit: MetricFit) -> TestedInterval | None:
-    return fit.intervals.by_rule(fit.global_effects.launch.bias if fit.global_effects else None)
+    return fit.intervals.by_rule(fit.launch_effects.launch.bias if fit.launch_effects else None)
 
 
 def _table_launch(fit: MetricFit) -> TestedInterval | None:
-    return _global_effect(fit, fit.global_effects and fit.global_effects.table_launch)
+    return _global_effect(fit, fit.launch_effects and fit.launch_effects.table_launch)
 
 
 def _table_bias(fit: MetricFit) -> TestedInterval | None:
-    launch = fit.global_effects and fit.global_effects.table_launch
+    launch = fit.launch_effects and fit.launch_effects.table_launch
     return fit.intervals.by_rule(launch.bias if launch else None)
 
 
@@ -73,7 +75,7 @@ def _linear_launch(fit: MetricFit) -> TestedInterval | None:
 
 def _market_launch(fit: MetricFit) -> TestedInterval | None:
     """The launch effect summed over units that share demand. A ratio has no such sum."""
-    found = fit.global_effects
+    found = fit.launch_effects
     if not (found and found.demand) or fit.prepared.during.per is not None:
         return None
     return _global_effect(fit, found.launch.times(found.demand.units))
@@ -81,9 +83,9 @@ def _market_launch(fit: MetricFit) -> TestedInterval | None:
 
 def _cannibalized(fit: MetricFit) -> TestedInterval | None:
     """The bias over the plain difference, with Fieller's interval, for units that share demand."""
-    if not (fit.global_effects and fit.global_effects.demand):
+    if not (fit.launch_effects and fit.launch_effects.demand):
         return None
-    launch, lead, alpha = fit.global_effects.launch, fit.lead_effect, fit.intervals.alpha
+    launch, lead, alpha = fit.launch_effects.launch, fit.plain_difference, fit.intervals.alpha
     bias, sign = launch.bias, math.copysign(1, lead.value)
     covariance = (bias.variance + lead.variance - launch.effect.variance) / 2
     if not (bounds := fieller_interval(bias.times(sign), lead, sign * covariance, alpha)):

@@ -9,7 +9,7 @@ import scipy
 
 from interference_pipeline.arrays import Floats
 
-MOST_CORRELATION = 0.95
+MAX_CORRELATION = 0.95
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Estimate:
 
 def variance_of_sum(a: Estimate, b: Estimate, covariance: float) -> float:
     """Var(a + b). The covariance is estimated separately, so it is clipped to a possible value."""
-    most = MOST_CORRELATION * a.std_error * b.std_error
+    most = MAX_CORRELATION * a.std_error * b.std_error
     return a.variance + b.variance + 2 * min(most, max(-most, covariance))
 
 
@@ -64,7 +64,7 @@ def fieller_interval(
     critical = (numerator.margin(alpha) / numerator.std_error) ** 2
     if denominator.value**2 <= max(9, 2 * critical) * denominator.variance:
         return None
-    most = MOST_CORRELATION * numerator.std_error * denominator.std_error
+    most = MAX_CORRELATION * numerator.std_error * denominator.std_error
     covariance = math.copysign(1, denominator.value) * min(most, max(-most, covariance))
     a = denominator.value**2 - critical * denominator.variance
     b = numerator.value * abs(denominator.value) - critical * covariance

@@ -18,9 +18,9 @@ class Intervals:
     """The mean that relative figures divide by; None for no relative figures."""
 
     @classmethod
-    def of(cls, analysis: Analysis, control_mean: float, lead_effect: Estimate) -> "Intervals":
+    def of(cls, analysis: Analysis, control_mean: float, plain_difference: Estimate) -> "Intervals":
         # A control mean that could as well be 0 gives percentages no meaning.
-        base = abs(control_mean) if abs(control_mean) > 3 * lead_effect.std_error else None
+        base = abs(control_mean) if abs(control_mean) > 3 * plain_difference.std_error else None
         return cls(analysis.alpha, analysis.rule == "chebyshev", base)
 
     def plain(self, estimate: Estimate | None) -> TestedInterval | None:

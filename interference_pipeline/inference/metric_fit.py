@@ -18,8 +18,8 @@ from interference_pipeline.inference.delta import (
 from interference_pipeline.inference.experiment import ExperimentData
 from interference_pipeline.inference.global_effect.effect import FittedMetric
 from interference_pipeline.inference.global_effect.findings import (
-    GlobalEffects,
-    estimate_global_effects,
+    LaunchEffects,
+    estimate_launch_effects,
 )
 from interference_pipeline.inference.intervals import Intervals
 from interference_pipeline.inference.neighbours import NeighbourFit, neighbour_test
@@ -46,17 +46,17 @@ class MetricFit:
             lead = effect_within_clusters(participants, metric.y, metric.x)
         else:
             lead = single_estimate(estimate_arm(sums, compared.lead_arm, analysis.method))
-        self.lead_effect = lead
+        self.plain_difference = lead
         """Treatment less control in the unit arm, or else in the cluster arm."""
         self.unit_effect = lead if experiment.has_unit_arm else None
         self.cluster_effect = None if experiment.has_unit_arm else lead
-        self.arms: ArmComparison | None = None
+        self.arm_comparison: ArmComparison | None = None
         if experiment.has_both_arms:
-            self.arms = compare_arms(experiment, metric, sums)
-            self.cluster_effect = self.arms.cluster
+            self.arm_comparison = compare_arms(experiment, metric, sums)
+            self.cluster_effect = self.arm_comparison.cluster
         elif self.cluster_effect:
             require_variance(lead, metric)
-        self.delta = self.arms.delta if self.arms else None
+        self.delta = self.arm_comparison.delta if self.arm_comparison else None
         control_mean = metric.control_mean if outcomes.has_natural_zero else 0
         self.intervals = Intervals.of(analysis, control_mean, lead)
 
@@ -68,12 +68,12 @@ class MetricFit:
         self.verdict_p_value = self._verdict_p_value()
 
     @cached_property
-    def global_effects(self) -> GlobalEffects | None:
+    def launch_effects(self) -> LaunchEffects | None:
         """The launch effects. None without a `model`, or if a ratio's denominator would vanish."""
         if not self.model:
             return None
         alpha, few_events = self.intervals.alpha, self.prepared.has_few_events
-        return estimate_global_effects(self.model, self.lead_effect, alpha, few_events)
+        return estimate_launch_effects(self.model, self.plain_difference, alpha, few_events)
 
     @cached_property
     def periods(self) -> list[PeriodFit]:
@@ -89,7 +89,9 @@ class MetricFit:
         elif self.model:
             # The neighbour test needs each tie's square, and neighbours that were drawn one by one.
             fit = NeighbourFit(self.model.linear_spillover, 0, None, uses_both_arms=True)
-        return spillover_tests(self.lead_effect, self.delta, fit, contrast, network.kind.wording)
+        return spillover_tests(
+            self.plain_difference, self.delta, fit, contrast, network.kind.wording
+        )
 
     def _neighbour_test(self, network: Network) -> NeighbourFit | None:
         experiment, measured = self.experiment, self.experiment.comparison.taking_part

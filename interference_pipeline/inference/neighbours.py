@@ -30,10 +30,10 @@ from interference_pipeline.inference.estimate import (
 from interference_pipeline.inference.sums import map_redraws
 from interference_pipeline.networks.base import Network
 
-FEWEST_EFFECTIVE_NEIGHBOURS = 30
-FEWEST_EXACT_REDRAWS = 999
+MIN_EFFECTIVE_NEIGHBOURS = 30
+MIN_EXACT_REDRAWS = 999
 """The exact test can give the verdict, so it needs finer p-values than a second opinion does."""
-LEAST_CORRELATION = 0.01
+MIN_CORRELATION = 0.01
 POOLING_UNITS = 50
 
 
@@ -93,7 +93,7 @@ def neighbour_test(
     linked = dot(mutual, weighted.sum_at_senders(mutual, squared=1)[0][receives])
     variance = max(parts.sum() + linked, parts.sum() / 2)
     effective = parts.sum() ** 2 / dot(parts, parts)
-    unsafe = effective < FEWEST_EFFECTIVE_NEIGHBOURS
+    unsafe = effective < MIN_EFFECTIVE_NEIGHBOURS
     in_effect = (
         assignment.stratum_weights[stratum[receives]]
         / np.bincount(stratum[receives])[stratum[receives]]
@@ -133,7 +133,7 @@ def exact_p_value(
     def statistic(_arm: Ints, variant: Ints) -> Floats:
         return np.asarray(np.einsum("du,u->d", variant, g))
 
-    draws = max(FEWEST_EXACT_REDRAWS, affordable_redraws(len(g)))
+    draws = max(MIN_EXACT_REDRAWS, affordable_redraws(len(g)))
     found = map_redraws(Randomizer.within_arms(redrawn), statistic, draws, seed)
     return monte_carlo_p_value(dot(redrawn.variant, g), found)
 
@@ -179,7 +179,7 @@ class _WeightedResiduals:
         # worth fewer than their number.
         damping = safe_divide(signal, signal + pairs)
         kappa = max(
-            LEAST_CORRELATION, float(safe_divide(dot(damping, products), dot(damping, pairs)))
+            MIN_CORRELATION, float(safe_divide(dot(damping, products), dot(damping, pairs)))
         )
         self.sender_weight = safe_divide(signal, signal + kappa * pairs)
         self.g = self.sender_weight * g

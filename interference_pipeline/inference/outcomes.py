@@ -14,7 +14,7 @@ from interference_pipeline.errors import n_of
 from interference_pipeline.inference.result import Status
 
 FEW_EVENTS = 10
-FEW_UNITS, MOST_OF_THE_VARIANCE = 5, 0.5
+FEW_UNITS, MAX_VARIANCE_SHARE = 5, 0.5
 TAILS = (0.01, 0.05)
 
 
@@ -68,7 +68,7 @@ class MetricValues:
 
 
 @dataclass(frozen=True)
-class PeriodOutcomes:
+class Period:
     """A metric's values in a span of days that is estimated apart, such as a ramp's phase."""
 
     name: str
@@ -93,7 +93,7 @@ class Outcomes:
     before: MetricValues | None = None
     cap: float | None = None
     floor: float | None = None
-    periods: Sequence[PeriodOutcomes] = ()
+    periods: Sequence[Period] = ()
     has_natural_zero: bool = True
     """False if the metric's mean is arbitrary, so that effects in per cent would mean nothing."""
 
@@ -222,7 +222,7 @@ def outlier_warnings(metric: Outcomes, y: Floats) -> list[str]:
     """
     cap, floor = metric.cap, metric.floor
     few = max(FEW_UNITS, len(y) // 1000)
-    if len(y) < 20 * few or (share := _share_of_variance(y, few)) <= MOST_OF_THE_VARIANCE:
+    if len(y) < 20 * few or (share := _share_of_variance(y, few)) <= MAX_VARIANCE_SHARE:
         return []
     seen = (
         f"{few:,} of {len(y):,} units carry {share:.0%} of the variance, so the test can detect "
@@ -234,7 +234,7 @@ def outlier_warnings(metric: Outcomes, y: Floats) -> list[str]:
             other = replace(metric, cap=new_cap, floor=new_floor)
             before = other.winsorized(metric.before).pooled() if metric.before else 0
             tried = other.winsorized(metric.during).pooled() - before
-            if np.ptp(tried) > 0 and _share_of_variance(tried, few) <= MOST_OF_THE_VARIANCE:
+            if np.ptp(tried) > 0 and _share_of_variance(tried, few) <= MAX_VARIANCE_SHARE:
                 changes = {"cap": (cap, new_cap), "floor": (floor, new_floor)}
                 settings = " and ".join(
                     f"`{key}: {new:g}`" for key, (old, new) in changes.items() if new != old

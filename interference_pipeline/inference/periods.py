@@ -11,12 +11,12 @@ from itertools import pairwise
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import TREATMENT
 from interference_pipeline.inference.arm_comparison import require_variance
-from interference_pipeline.inference.delta import lead_effect
+from interference_pipeline.inference.delta import plain_difference
 from interference_pipeline.inference.estimate import holm
 from interference_pipeline.inference.intervals import Intervals
 from interference_pipeline.inference.outcomes import (
     Outcomes,
-    PeriodOutcomes,
+    Period,
     PreparedOutcomes,
     Untestable,
     prepare_outcomes,
@@ -29,7 +29,7 @@ from interference_pipeline.spec import Analysis
 class PeriodFit:
     """The lead arm's effect in one period, and its change since the period before."""
 
-    period: PeriodOutcomes
+    period: Period
     units: int
     """The number of enrolled units that take part."""
     treated_share: float
@@ -85,16 +85,16 @@ class _PeriodEstimator:
     outcomes: Outcomes
     analysis: Analysis
 
-    def effect(self, period: PeriodOutcomes) -> TestedInterval | None:
+    def effect(self, period: Period) -> TestedInterval | None:
         enrolled = self.assignment.without(~period.enrolled)
         try:
             metric = self._prepared(period, enrolled)
         except Untestable:
             return None
-        found = lead_effect(enrolled.participants, metric.y, metric.x, self.analysis.method)
+        found = plain_difference(enrolled.participants, metric.y, metric.x, self.analysis.method)
         return Intervals.of(self.analysis, metric.control_mean, found).plain(found)
 
-    def change(self, before: PeriodOutcomes, after: PeriodOutcomes) -> TestedInterval | None:
+    def change(self, before: Period, after: Period) -> TestedInterval | None:
         """It compares the same units, so that an effect which differs by cluster is no change."""
         enrolled = self.assignment.without(~before.enrolled)
         then, now = self._prepared(before, enrolled), self._prepared(after, enrolled)
@@ -103,11 +103,11 @@ class _PeriodEstimator:
                 "invalid",
                 f"This metric grows with the days, and they have {before.days} and {after.days}.",
             )
-        found = lead_effect(enrolled.participants, now.y - then.y, now.x, "robust")
+        found = plain_difference(enrolled.participants, now.y - then.y, now.x, "robust")
         require_variance(found, now)
         return Intervals.of(self.analysis, now.control_mean, found).plain(found)
 
-    def _prepared(self, period: PeriodOutcomes, enrolled: Assignment) -> PreparedOutcomes:
+    def _prepared(self, period: Period, enrolled: Assignment) -> PreparedOutcomes:
         if period.values is None:
             raise Untestable("empty", f"The activity has none of the days of {period.experiment}.")
         outcomes = replace(self.outcomes, during=period.values)

@@ -88,9 +88,12 @@ class HasEstimates:
         """The rows of `estimates` as a pandas frame.
 
         Returns:
-            A row per metric and effect, with the columns metric, estimand, variant, segment,
-            period, estimate, std_error, low, high, relative, relative_low, relative_high and
-            p_value. A figure that the data does not allow is NaN.
+            A row per metric and effect. The columns metric, estimand, variant, segment and period
+            say what is estimated; the last two are None for all units and the whole experiment.
+            Then come estimate, std_error, low, high, relative, relative_low, relative_high and
+            p_value, which are NaN where the data does not allow them. Relative figures are shares
+            of the control mean, but for `launch`, `table_launch` and `market_launch` they are of
+            the mean with nobody treated.
         """
         import pandas as pd
 
@@ -313,7 +316,8 @@ class Result(HasEstimates, Record):
     units: int
     """The number of units that were analyzed."""
     clusters: int
-    """The number of clusters that were analyzed."""
+    """The number of clusters that were analyzed. In a table without any, each unit counts as one.
+    """
     arms: list[Arm] = BOTH_ARMS
     """The arms that the experiment has. Δ′ needs both the unit arm and the cluster arm."""
     market: Sides | None = omitted_if(None)
@@ -331,14 +335,14 @@ class Result(HasEstimates, Record):
     cluster_effect: float | None = None
     """Treatment less control in the cluster arm."""
     delta: float | None = None
-    """Δ′, `unit_effect` less `cluster_effect`. It is negative if treated neighbours help."""
+    """Δ′, `unit_effect` less `cluster_effect`. It is negative if the spillover is positive."""
     std_error: float | None = None
-    """The standard error of Δ′."""
+    """The standard error of Δ′; None with one arm. Each effect's own is in `effects`."""
     df: float | None = None
     """Student's degrees of freedom for Δ′; None under the paper method, which uses the normal law.
     """
     p_value: float | None = None
-    """The two-sided p-value of Δ′."""
+    """The two-sided p-value of Δ′; None with one arm. The verdict's is `verdict_p_value`."""
     chebyshev_p_value: float | None = None
     """Chebyshev's bound on that p-value, min(1, σ̂²/Δ′²), which assumes no distribution."""
     randomization_p_value: float | None = None
@@ -353,7 +357,7 @@ class Result(HasEstimates, Record):
     untreated_mean: float | None = None
     """The estimated mean with nobody treated. Spillover moves `control_mean` away from it."""
     tolerated_error: float | None = None
-    """The largest error of the ordinary test that would not matter, in the metric's units."""
+    """The largest bias of the ordinary test that would not matter, in the metric's units."""
     size_to_settle: float | None = None
     """If inconclusive: about how many times as many units would settle it, if more units would."""
     launch_to: LaunchTo | None = None
@@ -367,7 +371,8 @@ class Result(HasEstimates, Record):
     neighbour_test: SpilloverTest | None = None
     """The spillover γ from how outcomes in the unit arm follow the treated share of neighbours."""
     combined_test: SpilloverTest | None = None
-    """The spillover γ from both of those tests, weighted by their precision."""
+    """The spillover γ from both tests, weighted by their precision; or from the only one of them.
+    """
     agreement_p_value: float | None = None
     """The p-value that the Δ′ test and the neighbour test estimate the same γ."""
     shape: Shape | None = None

@@ -8,7 +8,7 @@ from interference_pipeline.inference.estimate import Estimate, variance_of_sum
 from interference_pipeline.inference.neighbours import NeighbourFit
 from interference_pipeline.networks.wording import Wording
 
-LEAST_CONTRAST = 0.005
+MIN_CONTRAST = 0.005
 DISAGREEMENT = 0.01
 
 
@@ -74,7 +74,7 @@ def spillover_tests(
 ) -> SpilloverTests:
     """Gather and combine the tests. A `fit` that uses both arms is already the combined test."""
     by_delta, warnings = None, []
-    if delta and contrast.between_arms > LEAST_CONTRAST:
+    if delta and contrast.between_arms > MIN_CONTRAST:
         by_delta = Spillover.from_delta(delta, unit_effect, contrast)
     elif delta:
         warnings.append(

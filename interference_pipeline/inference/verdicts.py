@@ -14,20 +14,20 @@ from interference_pipeline.inference.result import (
     main_rows,
 )
 
-EARLY_ALARM_BUDGET = 0.001
-STRONG = 0.01
-"""A test other than the verdict's is heeded if its p-value is under this."""
+EARLY_ALARM_ALPHA = 0.001
+STRONG_EVIDENCE = 0.01
+"""Any test of interference with a p-value under this rules out the conclusion close_enough."""
 
 POWER = 0.8
 
 
 def early_alarm_level(look: int, planned_days: int) -> float:
-    """The level of the k-th interim look: 0.001·L/((L + k − 1)(L + k)), for L planned days.
+    """The alpha spent at interim look k = `look`, counted from 1: 0.001·L/((L + k − 1)(L + k)).
 
-    The series adds up to 0.001, so the budget holds however many looks late data or a later end
-    brings, and however they are correlated.
+    L is the number of planned days. The series sums to 0.001, which bounds the rate of false alarms
+    however many looks there are, and however they are correlated.
     """
-    return EARLY_ALARM_BUDGET * planned_days / ((planned_days + look - 1) * (planned_days + look))
+    return EARLY_ALARM_ALPHA * planned_days / ((planned_days + look - 1) * (planned_days + look))
 
 
 def verdict_of(p_value: float | None, alpha: float) -> Verdict:
@@ -39,44 +39,47 @@ def verdict_of(p_value: float | None, alpha: float) -> Verdict:
 def correct_for_multiplicity(
     results: dict[str, Result], alarm_level: float | None = None, checks: Sequence[Check] = ()
 ) -> dict[str, Result]:
-    """Give the final verdicts: the first metric stands alone, and the rest get Holm's correction.
+    """Set the verdicts and conclusions. All metrics but the first, the primary, get Holm's
+    correction.
 
-    With an `alarm_level` the look is interim: no metric has a verdict, but the first may raise an
+    With an `alarm_level` the look is interim: no metric has a verdict, but the primary may raise an
     early alarm. `checks` are the experiment's, which bear on the conclusions.
     """
     primary = next(iter(results))
-    p_values = _corrected({name: r.verdict_p_value for name, r in results.items()})
-    of_ramps = _corrected({name: r.ramp.p_value if r.ramp else None for name, r in results.items()})
+    p_values = _holm_except_primary({name: r.verdict_p_value for name, r in results.items()})
+    ramp_p_values = _holm_except_primary(
+        {name: r.ramp.p_value if r.ramp else None for name, r in results.items()}
+    )
 
-    def judged(name: str, result: Result) -> Result:
+    def with_verdict(name: str, result: Result) -> Result:
         p_value = p_values.get(name)
         verdict = verdict_of(p_value, result.alpha)
         if alarm_level is not None:
             alarm = name == primary and verdict_of(p_value, alarm_level) == "detected"
             verdict = "early_alarm" if alarm else "interim"
         update: dict[str, object] = {"verdict": verdict, "verdict_p_value": p_value}
-        if result.ramp and name in of_ramps:
-            moved = of_ramps[name] <= result.alpha if alarm_level is None else None
-            judgement = {"p_value": of_ramps[name], "moved": moved}
-            update["ramp"] = result.ramp.model_copy(update=judgement)
+        if result.ramp and name in ramp_p_values:
+            moved = ramp_p_values[name] <= result.alpha if alarm_level is None else None
+            changes = {"p_value": ramp_p_values[name], "moved": moved}
+            update["ramp"] = result.ramp.model_copy(update=changes)
         return with_conclusion(
             result.model_copy(update=update), [c for c in checks if c.bears_on(name)]
         )
 
-    return {name: judged(name, r) if r.effects else r for name, r in results.items()}
+    return {name: with_verdict(name, r) if r.effects else r for name, r in results.items()}
 
 
-def _corrected(p_values: dict[str, float | None]) -> dict[str, float]:
-    known = {name: p_value for name, p_value in p_values.items() if p_value is not None}
-    others = [name for name in list(p_values)[1:] if name in known]
-    return known | dict(zip(others, holm([known[name] for name in others]), strict=True))
+def _holm_except_primary(p_values: dict[str, float | None]) -> dict[str, float]:
+    tested = {name: p_value for name, p_value in p_values.items() if p_value is not None}
+    secondary = [name for name in list(p_values)[1:] if name in tested]
+    return tested | dict(zip(secondary, holm([tested[name] for name in secondary]), strict=True))
 
 
-def tolerated_error(tolerance: float | None, control_mean: float, lead_effect: float) -> float:
+def tolerated_error(tolerance: float | None, control_mean: float, plain_difference: float) -> float:
     """The largest bias of the ordinary test that would not matter, in the metric's units."""
     if tolerance is not None:
         return tolerance * abs(control_mean)
-    return max(0.01 * abs(control_mean), abs(lead_effect) / 2)
+    return max(0.01 * abs(control_mean), abs(plain_difference) / 2)
 
 
 def with_conclusion(result: Result, checks: Sequence[Check] = ()) -> Result:
@@ -97,8 +100,8 @@ def strongest_evidence(result: Result) -> tuple[str, float] | None:
     p_values = {name: test.p_value for name, test in tests.items() if test}
     if result.p_value is not None:
         p_values["delta"] = result.p_value
-    clearest = min(p_values.items(), key=lambda found: found[1], default=None)
-    return clearest if clearest and clearest[1] < STRONG else None
+    clearest = min(p_values.items(), key=lambda item: item[1], default=None)
+    return clearest if clearest and clearest[1] < STRONG_EVIDENCE else None
 
 
 def biases(result: Result) -> list[Interval]:
@@ -116,23 +119,28 @@ def _conclusion(result: Result, checks: Sequence[Check]) -> Conclusion | None:
         return None
     if result.verdict == "detected":
         return "biased"
-    errors, tolerated = biases(result), result.tolerated_error or 0
-    ruled_out = bool(errors) and all(-tolerated <= e.low and e.high <= tolerated for e in errors)
-    doubted = strongest_evidence(result) or is_doubted(result)
-    return "close_enough" if ruled_out and not doubted else "inconclusive"
+    intervals, tolerated = biases(result), result.tolerated_error or 0
+    ruled_out = bool(intervals) and all(
+        -tolerated <= e.low and e.high <= tolerated for e in intervals
+    )
+    has_doubts = strongest_evidence(result) or is_doubted(result)
+    return "close_enough" if ruled_out and not has_doubts else "inconclusive"
 
 
 def _size_to_settle(result: Result) -> float | None:
-    """How many times the units would settle it. Errors shrink with the root of their number."""
-    errors, tolerated = biases(result), result.tolerated_error
-    if not (errors and tolerated):
+    """The factor by which the sample must grow for a conclusive result; or None.
+
+    It takes standard errors to shrink as 1/√n.
+    """
+    intervals, tolerated = biases(result), result.tolerated_error
+    if not (intervals and tolerated):
         return None
-    widest = max(errors, key=lambda error: max(-error.low, error.high))
+    widest = max(intervals, key=lambda bias: max(-bias.low, bias.high))
     margin = (widest.high - widest.low) / 2
-    # To rule the tolerated error out on both sides, with POWER, if there is truly none.
+    # The size at which an equivalence test has POWER, if the true bias is 0.
     size = ((margin + scipy.special.ndtri((1 + POWER) / 2) * widest.std_error) / tolerated) ** 2
     if size <= 1 and abs(gap := abs(widest.estimate) - tolerated) < margin:
-        # It is large enough for that, but its estimate lies near the line. To tell on which side:
-        reach = margin + scipy.special.ndtri(POWER) * widest.std_error
-        size = (reach / max(abs(gap), widest.std_error / 2)) ** 2
+        # That size is reached, but the bias is near the tolerance. This size tells the two apart.
+        needed_gap = margin + scipy.special.ndtri(POWER) * widest.std_error
+        size = (needed_gap / max(abs(gap), widest.std_error / 2)) ** 2
     return float(size) if size > 1 else None

@@ -43,7 +43,7 @@ class Window(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Period:
+class WindowRequest:
     """The days that are wanted, before it is known which days the data has."""
 
     last: dt.date | None = None
@@ -53,7 +53,7 @@ class Period:
     """Whether the period moves back, to end on the last day up to `last` that has rows."""
 
     @classmethod
-    def before(cls, start: dt.date, as_of: dt.date | None, days: int | None) -> "Period":
+    def before(cls, start: dt.date, as_of: dt.date | None, days: int | None) -> "WindowRequest":
         """The days up to `as_of`, or else up to the data's last day before `start`."""
         return cls(as_of or start - dt.timedelta(1), days, ends_with_data=not as_of)
 

@@ -8,7 +8,7 @@ from typing import Any
 import pyarrow as pa
 
 from interference_pipeline.errors import InputError
-from interference_pipeline.inputs.days import Period
+from interference_pipeline.inputs.days import WindowRequest
 from interference_pipeline.inputs.interpret.activity import Activity
 from interference_pipeline.inputs.interpret.edges import read_edges
 from interference_pipeline.inputs.interpret.interactions import (
@@ -79,7 +79,7 @@ def _from_graph(
     reader: Reader, graph: GraphSource, activity: ActivitySource | None, start: dt.date | None
 ) -> tuple[Json, list[str]]:
     """Propose settings for a graph with a source of its own. Returns them and any warnings."""
-    period = Period.before(start, None, graph.days) if start else None
+    period = WindowRequest.before(start, None, graph.days) if start else None
     edges = read_edges(reader, graph, local_totals, None, period)
     table, settings = edges.table, {"graph": graph.model_dump(exclude_unset=True)}
     if graph.via and not (graph.weight or graph.repeats):
@@ -164,7 +164,7 @@ def _from_activity(
     table = reader.open(source, given.values(), scan_filter=HEAD)
     found = propose_activity(table, source, units)
     source = source.model_copy(update={"unit": found.unit.name, "date": found.date.name})
-    days = Activity(reader, source, [], local_totals, period=Period(days=1)).days
+    days = Activity(reader, source, [], local_totals, period=WindowRequest(days=1)).days
     metrics = {column.name[:100]: {"column": column.name} for column in found.metrics}
     if found.is_event_log or not metrics:
         name = "rows" if "events" in metrics else "events"

@@ -6,7 +6,7 @@ from interference_pipeline.inputs.experiment_file import experiment_text, strip_
 from interference_pipeline.report.data import FollowUp
 from interference_pipeline.spec import Experiment
 
-FEWEST_FREE, LEAST_FREE_SHARE = 12, 1 / 3
+MIN_FREE, MIN_FREE_SHARE = 12, 1 / 3
 LEFT_BEHIND = {"exposures", "seed", "as_of"}
 CLUSTERING = {"clusters_file", "method", "effort", "leniency"}
 OPENING = """\
@@ -31,7 +31,7 @@ def follow_up(name: str, spec: Experiment, clusters: int, free: int) -> FollowUp
     assert spec.baseline_days
     given = spec.model_dump(mode="json", exclude_unset=True)
     start = spec.end + dt.timedelta(spec.settle_days + 2)
-    if free >= max(FEWEST_FREE, LEAST_FREE_SHARE * clusters):
+    if free >= max(MIN_FREE, MIN_FREE_SHARE * clusters):
         reason, design = APART, {"apart_from": [name]}
     else:
         reason, start = AFRESH, start + dt.timedelta(spec.baseline_days)

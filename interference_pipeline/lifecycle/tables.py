@@ -43,8 +43,8 @@ def network_of(
 ) -> Network:
     """The snapshot's network; or another `table` that it holds, with these rows per unit."""
     kind = kind_of_stats(NetworkStats.model_validate(snapshot.facts))
-    lengths = column(snapshot, "degree") if degree is None else degree
-    stored = StoredEdges(snapshot.folder, snapshot.manifest.files, lengths, table, kind)
+    rows_per_unit = column(snapshot, "degree") if degree is None else degree
+    stored = StoredEdges(snapshot.folder, snapshot.manifest.files, rows_per_unit, table, kind)
     return engine.network(stored)
 
 

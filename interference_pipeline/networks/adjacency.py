@@ -9,7 +9,7 @@ from interference_pipeline.arrays import Array, Floats, Ints
 from interference_pipeline.compiled import kernel
 
 UNITS_PER_SHARD = 65_536
-FEWEST_SHARDS = 8
+MIN_SHARDS = 8
 
 
 class Shard(NamedTuple):
@@ -43,7 +43,7 @@ class Shard(NamedTuple):
 
 def shard_spans(units: int) -> list[tuple[int, int]]:
     """Each shard's first unit and the one past its last."""
-    size = min(UNITS_PER_SHARD, -(-units // FEWEST_SHARDS))
+    size = min(UNITS_PER_SHARD, -(-units // MIN_SHARDS))
     return list(pairwise([*range(0, units, size), units]))
 
 

@@ -132,7 +132,7 @@ class BuiltNetwork(NamedTuple):
     """A network that was just made from the user's rows, with what it takes to store it."""
 
     network: Network
-    lengths: Ints
+    rows_per_unit: Ints
     """Each unit's number of stored rows."""
     shard_columns: Callable[[int, int], dict[str, Array]]
     """The stored columns of the units from a first one to one past the last."""
@@ -154,7 +154,7 @@ class NetworkKind(ABC):
         """Make the network from the user's rows, whose ids are already numbered."""
 
     @abstractmethod
-    def load(self, lengths: Ints, columns: Mapping[str, Array]) -> Network:
+    def load(self, rows_per_unit: Ints, columns: Mapping[str, Array]) -> Network:
         """Make the network again from what `build` gave to be stored."""
 
     @abstractmethod

@@ -9,7 +9,7 @@ from interference_pipeline.networks.base import Network
 from interference_pipeline.networks.stats import Drift, InteractionCounts
 
 SIGN_DRAWS, SIGNS_ENOUGH = 32, 500_000
-LEAST_RETAINED = 0.8
+MIN_RETAINED = 0.8
 UNSEEN = (
     "A detection stands, but spillover along newer ties goes unseen, so the true launch effect may "
     "be much further from the ordinary result than is shown. A longer `graph.days` may help the "
@@ -94,5 +94,5 @@ def judge_cohesion(opening: str, now: float, before: float, when: str) -> tuple[
         f"{opening} clusters kept {now:.0%} of a typical unit's interactions, against {before:.0%} "
         f"{when}."
     )
-    holds = now >= LEAST_RETAINED * before
+    holds = now >= MIN_RETAINED * before
     return holds, message if holds else f"{message} {UNSEEN}"

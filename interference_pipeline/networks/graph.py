@@ -43,9 +43,9 @@ class GraphKind(NetworkKind):
             graph, graph.degree, lambda *span: graph.shard(*span).columns(weights is not None)
         )
 
-    def load(self, lengths: Ints, columns: Mapping[str, Array]) -> Network:
+    def load(self, rows_per_unit: Ints, columns: Mapping[str, Array]) -> Network:
         weights = columns.get("weight", np.empty(0))
-        return MemoryGraph.from_lists(lengths, columns["neighbour"], weights)
+        return MemoryGraph.from_lists(rows_per_unit, columns["neighbour"], weights)
 
     def judge_drift(self, during: Drift, held_out: Drift | None) -> tuple[bool, str]:
         before, when = during.rho_c_before, "in their graph"

@@ -24,7 +24,7 @@ from interference_pipeline.arrays import (
 )
 from interference_pipeline.compiled import kernel, row_range, thread_map, uint
 from interference_pipeline.networks.base import BuiltNetwork, Network, NetworkKind
-from interference_pipeline.networks.drift import LEAST_RETAINED
+from interference_pipeline.networks.drift import MIN_RETAINED
 from interference_pipeline.networks.features import SHARE_SCALE, FitInputs, Regressors
 from interference_pipeline.networks.market_model import MARKET_FEATURES, market_regressors
 from interference_pipeline.networks.market_objective import (
@@ -89,11 +89,11 @@ class Pairs(NamedTuple):
         return cls(starts, log.indices[:end].astype(np.int32, copy=False), log.data[:end], totals)
 
     @classmethod
-    def from_columns(cls, lengths: Ints, columns: Mapping[str, Array]) -> "Pairs":
-        """The inverse of `columns`, for all units. `lengths` counts each unit's pairs."""
+    def from_columns(cls, rows_per_unit: Ints, columns: Mapping[str, Array]) -> "Pairs":
+        """The inverse of `columns`, for all units. `rows_per_unit` counts each unit's pairs."""
         totals = np.zeros(int(columns["via"].max(initial=0)) + 1)
         totals[columns["via"]] = columns["via_total"]
-        return cls(offsets(lengths), columns["via"], columns["weight"], totals)
+        return cls(offsets(rows_per_unit), columns["via"], columns["weight"], totals)
 
     def columns(self, first: int, end: int) -> dict[str, Array]:
         """The stored columns of these units' pairs. A buyer's total is on each of its rows."""
@@ -121,8 +121,8 @@ class MarketKind(NetworkKind):
         pairs = Pairs.from_rows(units, source, target, weights)
         return BuiltNetwork(Market(pairs, self.sides), np.diff(pairs.starts), pairs.columns)
 
-    def load(self, lengths: Ints, columns: Mapping[str, Array]) -> Network:
-        return Market(Pairs.from_columns(lengths, columns), self.sides)
+    def load(self, rows_per_unit: Ints, columns: Mapping[str, Array]) -> Network:
+        return Market(Pairs.from_columns(rows_per_unit, columns), self.sides)
 
     def judge_drift(self, during: Drift, held_out: Drift | None) -> tuple[bool, str]:
         """Clusters may hold while each unit's rivals change, which the launch effect rests on."""
@@ -131,7 +131,7 @@ class MarketKind(NetworkKind):
             f"The log before the start foresaw {foreseen:.0%} of the units' exposure to treated "
             "rivals in the experiment."
         )
-        holds = foreseen >= LEAST_RETAINED
+        holds = foreseen >= MIN_RETAINED
         return holds, message if holds else f"{message} {UNSEEN_RIVALS}"
 
     def has_other_units(self, other: NetworkKind) -> bool:

@@ -9,7 +9,7 @@ from interference_pipeline.arrays import Array, Floats, Ints, safe_divide, strea
 from interference_pipeline.compiled import kernel, next_uniform, row_range, uint
 from interference_pipeline.networks.objective import Objective
 
-MOST_PARTNERS, TIES = 32, 6_000_000
+MAX_PARTNERS, TIES = 32, 6_000_000
 """Each of a buyer's units draws so many partners, or fewer to stay within TIES: at least one."""
 
 
@@ -54,7 +54,7 @@ def volumes_to_balance(volume: Floats, clusters: int) -> Floats:
 
 def partners_per_unit(baskets: Baskets) -> int:
     """How many of a buyer's other units each of its units is tied to in the sample."""
-    return int(np.clip(TIES // max(1, len(baskets.units)), 1, MOST_PARTNERS))
+    return int(np.clip(TIES // max(1, len(baskets.units)), 1, MAX_PARTNERS))
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""What clustering maximizes, as a weighted graph: the gains inside clusters add up to N·ρ_C."""
+"""The weighted graph on which clustering maximizes ρ_C."""
 
 from typing import NamedTuple
 
@@ -9,14 +9,16 @@ from interference_pipeline.arrays import Floats, Ints, group_sums
 
 
 class Objective(NamedTuple):
-    """A graph in compressed sparse row form. A node is `mass` units that move as one."""
+    """A graph in compressed sparse row form, whose nodes are units or groups of them."""
 
     starts: Ints
     neighbours: Ints
     gains: Floats
+    """The edges' weights. Those inside clusters, each edge counted once, sum to units × ρ_C."""
     mass: Ints
+    """The number of units in each node."""
     volume: Floats
-    """A second quantity for clusters to balance, with a mean of 1 per unit; or empty."""
+    """Each node's volume of demand, which a market's clusters balance too; empty for a graph."""
 
     @classmethod
     def from_matrix(
@@ -29,9 +31,9 @@ class Objective(NamedTuple):
         """Each group's total volume; or empty, if no volume is balanced."""
         return group_sums(group, self.volume, groups) if len(self.volume) else self.volume
 
-    def merged(self, group: Ints) -> "Objective":
-        """The objective with one node per group. Edges within a group are always gained, so they
-        drop.
+    def coarsened(self, group: Ints) -> "Objective":
+        """The objective with one node per group. Edges within a group can no longer be cut, so they
+        go.
         """
         owner, other = np.repeat(group, np.diff(self.starts)), group[self.neighbours]
         between, mass = owner != other, np.bincount(group, self.mass).astype(np.int32)

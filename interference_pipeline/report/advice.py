@@ -28,7 +28,7 @@ from interference_pipeline.report.labels import (
     test_names,
     wording_of,
 )
-from interference_pipeline.report.launch_advice import advise_on_launch, plain_difference
+from interference_pipeline.report.launch_advice import advise_on_launch, describe_difference
 from interference_pipeline.report.ramp import with_ramp
 
 HOPELESS_SIZE = 100
@@ -99,7 +99,7 @@ def _interim(result: Result, effects: Effects, metric: str, look: Look) -> Summa
 
 
 def _sizes(result: Result, effects: Effects) -> str:
-    text = plain_difference(result, effects)
+    text = describe_difference(result, effects)
     if effects.launch:
         whom = "the table's units" if result.launch_to == "table" else "everyone"
         text += f" A launch to {whom} should give {_about(effects.launch)}"

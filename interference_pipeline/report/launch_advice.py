@@ -22,7 +22,7 @@ from interference_pipeline.report.labels import (
 
 
 def advise_on_launch(result: Result, effects: Effects, metric: str) -> Summary:
-    explanation = f"{plain_difference(result, effects)} {_interference(result, effects)}"
+    explanation = f"{describe_difference(result, effects)} {_interference(result, effects)}"
     if effects.table_launch:
         explanation += (
             f" For the table's units alone, expect {_sized(result, effects.table_launch)}."
@@ -63,7 +63,7 @@ def _bounds(result: Result, effect: Interval) -> str:
     return f"({confidence_level(result.alpha)} interval {span(effect)})"
 
 
-def plain_difference(result: Result, effects: Effects) -> str:
+def describe_difference(result: Result, effects: Effects) -> str:
     if is_by_cluster(result):
         return f"Treated clusters differ from control ones by {with_relative(effects.lead)}."
     return f"An ordinary A/B test would report {with_relative(effects.lead)}."

@@ -24,7 +24,7 @@ from interference_pipeline.simulation.planning import Power
 INK, ACCENT, MUTED, RULE = "#1f2933", "#1c5fa8", "#6b7785", "#d5dae0"
 NOISE = "#9aa4af"
 WIDTH, BOTTOM, TOP = 4.6, 0.5, 0.12
-MOST_STRATA = 60
+MAX_STRATA = 60
 STYLE: dict[str, object] = {
     "svg.fonttype": "none",
     "svg.hashsalt": "interference",
@@ -98,12 +98,11 @@ def shape_plot(shape: Shape, neighbours: str) -> str:
 
 def strata_plot(strata: Sequence[StratumRow], overall: Interval) -> str:
     rows = [
-        (f"Stratum {row.stratum}", row.delta, row.low, row.high, INK)
-        for row in strata[:MOST_STRATA]
+        (f"Stratum {row.stratum}", row.delta, row.low, row.high, INK) for row in strata[:MAX_STRATA]
     ]
     label = "Δ′"
-    if len(strata) > MOST_STRATA:
-        label += f" in the first {MOST_STRATA} of {len(strata):,} strata"
+    if len(strata) > MAX_STRATA:
+        label += f" in the first {MAX_STRATA} of {len(strata):,} strata"
     return _forest(
         [*rows, ("All strata", overall.estimate, overall.low, overall.high, ACCENT)], label, 0.22
     )

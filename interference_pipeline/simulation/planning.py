@@ -26,7 +26,7 @@ from interference_pipeline.inference.estimate import Estimate
 from interference_pipeline.inference.neighbours import neighbour_test
 from interference_pipeline.inference.outcomes import MetricValues, Outcomes
 from interference_pipeline.inference.spillover import (
-    LEAST_CONTRAST,
+    MIN_CONTRAST,
     Spillover,
     combine,
     weight_of_delta,
@@ -43,8 +43,8 @@ from interference_pipeline.spec import Analysis, Design
 
 SPLITS = (0.0, 0.25, 0.5, 0.75, 1.0)
 LAUNCH_DRAWS = 4
-MOST_CANDIDATES = 6
-MOST_CLUSTERS = 10_000
+MAX_CANDIDATES = 6
+MAX_CLUSTERS = 10_000
 SMALLEST_CLUSTER = 10
 LARGEST_LIKELY, LARGEST_LIKELY_IN_SD = 0.25, 0.5
 """The largest likely spillover: over the baseline mean or, without one, in standard deviations."""
@@ -166,7 +166,7 @@ class Planner:
         contrast = self._contrast(draws) if self.design.unit_arm < 1 else Contrast(0, 0, 0)
         drift, seen = self._drift(clusters, contrast.between_arms)
         alone = combined = None
-        if contrast.between_arms > LEAST_CONTRAST and delta.variance:
+        if contrast.between_arms > MIN_CONTRAST and delta.variance:
             alone = _over(delta, contrast.between_arms * seen.by_delta)
             if not self.design.has_one_arm:
                 combined = self._null_combined(draws, y, delta, contrast, seen)
@@ -234,7 +234,7 @@ class Planner:
             return None, _VisibleShare()
         clusters = min(clusters, later.earlier.units // 2)
         drift = self.known_drift or later.drift(self._quick_clusters(later.earlier, clusters))
-        by_delta = later.contrast(drift, clusters) / max(contrast, LEAST_CONTRAST)
+        by_delta = later.contrast(drift, clusters) / max(contrast, MIN_CONTRAST)
         return drift, _VisibleShare(*np.clip([by_delta, self._held_out_slope], 0, 1).tolist())
 
     @cached_property
@@ -249,9 +249,9 @@ class Planner:
                 f"{self.network.units:,} units are too few: this design needs at least {least:,} "
                 f"clusters of two units, {2 * least:,} units in all."
             )
-        most = max(least, min(MOST_CLUSTERS, self.network.units // SMALLEST_CLUSTER))
+        most = max(least, min(MAX_CLUSTERS, self.network.units // SMALLEST_CLUSTER))
         fewest = max(least, min(most // 2, max(3 * least, most // 100)))
-        steps = min(MOST_CANDIDATES, 1 + round(math.log2(most / fewest)))
+        steps = min(MAX_CANDIDATES, 1 + round(math.log2(most / fewest)))
         rounded = {int(float(f"{m:.2g}")) for m in np.geomspace(fewest, most, steps)}
         given = [] if self.design.clusters == "auto" else [self.design.clusters]
         return sorted({max(least, m) for m in rounded}.union(given))
@@ -362,7 +362,7 @@ def _over(estimate: Estimate, seen: float) -> Estimate | None:
     """A spillover's estimate, from an estimate of the share `seen` of it; None if that is
     nearly 0.
     """
-    return estimate.times(1 / seen) if seen > LEAST_CONTRAST else None
+    return estimate.times(1 / seen) if seen > MIN_CONTRAST else None
 
 
 def _typical_noise(cluster: Ints, seed: int) -> Floats:

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from interference_pipeline.errors import InputError
-from interference_pipeline.inputs.days import Period, arrived_days
+from interference_pipeline.inputs.days import WindowRequest, arrived_days
 from interference_pipeline.inputs.interpret.activity import Activity
 from interference_pipeline.inputs.interpret.edges import read_edges
 from interference_pipeline.inputs.reader import temporary_reader
@@ -137,4 +137,4 @@ def test_a_databases_last_day_is_not_a_strays(postgresql, stray):
         "alter table events alter date type timestamp using date::timestamp",
         f"insert into events values ('a', '{stray}')",
     )
-    assert max(opened(Period(days=1), **place).days) == MONDAY + dt.timedelta(29)
+    assert max(opened(WindowRequest(days=1), **place).days) == MONDAY + dt.timedelta(29)

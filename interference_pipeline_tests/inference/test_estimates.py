@@ -74,7 +74,7 @@ def test_a_result_that_was_saved_without_rows_gets_them_from_its_effects():
 
 def test_one_more_estimator_is_one_more_row(monkeypatch):
     def doubled(fit):
-        return fit.intervals.plain(fit.lead_effect.times(2))
+        return fit.intervals.plain(fit.plain_difference.times(2))
 
     monkeypatch.setitem(estimands.ESTIMATORS, "doubled", doubled)
     result = ip.analyze(table(), "sessions")

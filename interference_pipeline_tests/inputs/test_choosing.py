@@ -241,6 +241,8 @@ def zipped(**members):
 def test_archives_are_read_or_named(tmp_path):
     (file := tmp_path / "g").write_bytes(zipped(edges="1,2\n", README="About"))
     assert edges_of(file)[1] == {("1", "2")}
+    file.write_bytes(zipped(licensees="3,4\n", LICENSE="Terms"))
+    assert edges_of(file)[1] == {("3", "4")}
     parquet = pd.DataFrame({"a": [1], "b": [2]}).to_parquet()
     for content, cause in (
         (zipped(edges="1,2\n", nodes="1\n"), "this zip holds 2 files"),

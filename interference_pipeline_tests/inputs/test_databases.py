@@ -11,7 +11,7 @@ import pyarrow as pa
 import pytest
 
 from interference_pipeline.errors import InputError
-from interference_pipeline.inputs.days import Period, Window
+from interference_pipeline.inputs.days import Window, WindowRequest
 from interference_pipeline.inputs.interpret.activity import Activity
 from interference_pipeline.inputs.interpret.edges import read_edges
 from interference_pipeline.inputs.interpret.interactions import last_unused_dates
@@ -31,7 +31,7 @@ def read(units=("a",), **settings):
     """The units' totals of x in the week, and how many rows were fetched."""
     source = ActivitySource(connection_env="WAREHOUSE_URL", **settings)
     with temporary_reader() as reader:
-        period = Period(WEEK.last, WEEK.length)
+        period = WindowRequest(WEEK.last, WEEK.length)
         activity = Activity(reader, source, [Measure("x")], local_totals, (), period)
         found = activity.reduce([WEEK], pa.array(units, pa.large_string()))
     assert not found.problems

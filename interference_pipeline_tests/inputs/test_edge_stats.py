@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from interference_pipeline.inputs.days import Period
+from interference_pipeline.inputs.days import WindowRequest
 from interference_pipeline.inputs.interpret.edge_rows import Kind, open_edge_rows
 from interference_pipeline.inputs.reader import temporary_reader
 from interference_pipeline.inputs.totals import local_totals
@@ -21,7 +21,9 @@ def test_each_kind_of_row_and_each_ids_ends_are_counted(keep_in_memory):
     rows.loc[300] = "lone", None, 1
     with temporary_reader() as reader:
         source = GraphSource(path="rows", source="s", target="t", weight="w")
-        opened = open_edge_rows(reader, source, Period(), rows, keep_in_memory=keep_in_memory)
+        opened = open_edge_rows(
+            reader, source, WindowRequest(), rows, keep_in_memory=keep_in_memory
+        )
         found = opened.collect_stats(local_totals)
     faults = {
         Kind.EMPTY_ID: rows["s"].isna() | rows["t"].isna(),

@@ -67,7 +67,7 @@ def test_the_sample_is_exact_for_small_baskets_and_unbiased_for_large_ones(monke
     expected = 2 * ties / ties.sum(axis=1).mean()
     assert gains_of(market.objective(2, 0)) == pytest.approx(expected, rel=1e-5)
     assert not market.clustering_notes()
-    monkeypatch.setattr(market_objective, "MOST_PARTNERS", 2)
+    monkeypatch.setattr(market_objective, "MAX_PARTNERS", 2)
     draws = np.array([gains_of(market.objective(2, n)) for n in range(1000)])
     assert (np.abs(draws.mean(axis=0) - expected) <= 4.5 * draws.std(axis=0) / 1000**0.5).all()
     assert "190 ties that they make, clustering saw a sample of 40." in market.clustering_notes()[0]

@@ -149,7 +149,7 @@ class FittedMetric:
             variance += self.per.fit.estimate(term.contrasts[1]).variance
         return Estimate(term.value, variance, own.df)
 
-    def launch(self, treated: Bools | None, lead_effect: Estimate) -> LaunchEffect | None:
+    def launch(self, treated: Bools | None, plain_difference: Estimate) -> LaunchEffect | None:
         """The effect of treating these units, or everyone; None if a denominator would vanish."""
         world = (
             self.counterfactuals.everyone if treated is None else self.counterfactuals.only(treated)
@@ -161,15 +161,15 @@ class FittedMetric:
         change = after.plus(before, -1)
         effect, untreated = self.estimate(change), self.estimate(before)
         covariance = (self.estimate(after).variance - effect.variance - untreated.variance) / 2
-        shared = self._covariance_with_lead_arm(change, lead_effect)
+        shared = self._covariance_with_lead_arm(change, plain_difference)
         error = Estimate(
-            lead_effect.value - effect.value,
-            variance_of_sum(lead_effect, effect, -shared),
-            min(lead_effect.df, effect.df),
+            plain_difference.value - effect.value,
+            variance_of_sum(plain_difference, effect, -shared),
+            min(plain_difference.df, effect.df),
         )
         return LaunchEffect(effect, untreated, covariance, error)
 
-    def _covariance_with_lead_arm(self, term: DeltaMethodTerm, lead_effect: Estimate) -> float:
+    def _covariance_with_lead_arm(self, term: DeltaMethodTerm, plain_difference: Estimate) -> float:
         """Both estimates rest on one draw. The lead arm's error is that of the last moment."""
         fit, lead_arm = self.outcome.fit, self.outcome.fit.features.index("lead arm")
         moments, weights = fit.likelihood.moments, fit.moment_weights(term.contrasts[0])
@@ -178,7 +178,7 @@ class FittedMetric:
         # Spillover adds to the lead arm's error too, but the fit does not share that part.
         in_lead_arm = (self.counterfactuals.sample.covariates["lead arm"] > 0).sum()
         explained = moments.covariance[lead_arm, lead_arm] ** 0.5 * self.outcome.scale / in_lead_arm
-        std_error = min(lead_effect.std_error, explained)
+        std_error = min(plain_difference.std_error, explained)
         return float(correlation * moments.error(weights).std_error * std_error)
 
     def _variance_of_mean(self) -> float:

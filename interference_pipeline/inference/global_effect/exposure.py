@@ -17,7 +17,7 @@ from interference_pipeline.networks.features import SHARE_SCALE, NetworkExposure
 
 Output = TypeVar("Output")
 
-FEWEST_DRAWS, MOST_DRAWS, ENTRIES = 16, 100, 16_000_000
+MIN_DRAWS, MAX_DRAWS, ENTRIES = 16, 100, 16_000_000
 """The draws include the experiment's own. Between the bounds, units × draws stays in ENTRIES."""
 ENTRIES_PER_PIECE = 150_000
 CHUNKS = 8
@@ -41,7 +41,7 @@ class ExposureDraws:
     @classmethod
     def redrawn(cls, network: Network, randomized: Assignment, seed: int) -> "ExposureDraws":
         """Draw 0 is the experiment. The arms, and each stratum's numbers treated, stay as drawn."""
-        draws = min(MOST_DRAWS, max(FEWEST_DRAWS, ENTRIES // network.units)) - 1
+        draws = min(MAX_DRAWS, max(MIN_DRAWS, ENTRIES // network.units)) - 1
         randomizer, part = Randomizer.within_arms(randomized), randomized.taking_part
         streams = randomizer.streams(seed, "launch effect", draws)
         variants = thread_map(lambda batch: randomizer.draw(batch)[1], np.array_split(streams, 4))

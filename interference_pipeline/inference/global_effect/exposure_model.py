@@ -14,7 +14,7 @@ from interference_pipeline.inference.outcomes import MetricValues
 from interference_pipeline.networks.base import Network
 from interference_pipeline.networks.features import FitInputs, NetworkExposure
 
-MOST_GROUPS = 256
+MAX_GROUPS = 256
 """Clusters are pooled into at most so many groups, so that a group's number fits in a byte."""
 LARGE_STRATUM = 200
 
@@ -87,7 +87,7 @@ class ExposureModel:
     def _group(self) -> Ints:
         clusters = self.measured.participants.cluster
         group = np.zeros(self.network.units, np.uint8)
-        group[self.measured.taking_part] = clusters % MOST_GROUPS
+        group[self.measured.taking_part] = clusters % MAX_GROUPS
         return group
 
     @cached_property

@@ -22,7 +22,7 @@ class SharedDemand(NamedTuple):
     """Their share of all that their buyers spend."""
 
 
-class GlobalEffects(NamedTuple):
+class LaunchEffects(NamedTuple):
     """What one metric's fit to exposure shows."""
 
     launch: LaunchEffect
@@ -33,21 +33,21 @@ class GlobalEffects(NamedTuple):
     demand: SharedDemand | None
 
 
-def estimate_global_effects(
-    fitted: FittedMetric, lead_effect: Estimate, alpha: float, has_few_events: bool
-) -> GlobalEffects | None:
+def estimate_launch_effects(
+    fitted: FittedMetric, plain_difference: Estimate, alpha: float, has_few_events: bool
+) -> LaunchEffects | None:
     """None if a ratio's fitted denominator would not stay above 0."""
     model = fitted.counterfactuals.model
     treated = model.table_units if model.launch_to == "table" else None
     shape = shape_of(fitted, alpha, has_few_events, treated)
-    if not (launch := _launch(fitted, shape, treated, lead_effect)):
+    if not (launch := _launch(fitted, shape, treated, plain_difference)):
         return None
     table_launch = None
     if model.table_units is not None and model.launch_to is None:
-        table_launch = _launch(fitted, shape, model.table_units, lead_effect)
+        table_launch = _launch(fitted, shape, model.table_units, plain_difference)
     share = model.network.volume_share(model.averaged)
     demand = None if share is None else SharedDemand(int(model.averaged.sum()), share)
-    return GlobalEffects(launch, table_launch, shape, demand)
+    return LaunchEffects(launch, table_launch, shape, demand)
 
 
 def doubt_warnings(doubts: Sequence[Doubt], wording: Wording) -> list[str]:
@@ -68,11 +68,11 @@ def doubt_warnings(doubts: Sequence[Doubt], wording: Wording) -> list[str]:
 
 
 def _launch(
-    fitted: FittedMetric, shape: Shape, treated: Bools | None, lead_effect: Estimate
+    fitted: FittedMetric, shape: Shape, treated: Bools | None, plain_difference: Estimate
 ) -> LaunchEffect | None:
-    found, further = fitted.launch(treated, lead_effect), None
+    found, further = fitted.launch(treated, plain_difference), None
     if "reaches_further" in shape.doubts:
-        further = fitted.given("two steps").launch(treated, lead_effect)
+        further = fitted.given("two steps").launch(treated, plain_difference)
     if not (found and further):
         return found
     return replace(

@@ -27,7 +27,7 @@ PRIOR_ODDS = 0.4
 SURE_ODDS, SURE_WIDTH = 1e6, 10
 """Where spillover is expected: the plain share's odds, and how much wider its prior is."""
 PRIOR_WIDTH = 1.5
-MOST_PRIOR_GROWTH = 10
+MAX_PRIOR_GROWTH = 10
 """A feature's prior widens with its own variance, up to so many times the plain share's."""
 FADES_OUT_AT = 200
 """A feature whose variance is over so many times the plain share's fades out of the models."""
@@ -169,7 +169,7 @@ def _prior_precision(alone: Floats, share: int, sizes: Floats) -> Floats:
     information = np.maximum(alone[rest, rest], 1e-9 * alone[share, share]) / sizes[rest] ** 2
     effect, variance = alone[rest, -1] / sizes[rest] / information, 1 / information
     shown = max(effect[0] ** 2, (effect**2 - 9 * variance).max())
-    hidden = 4 * np.minimum(variance, MOST_PRIOR_GROWTH * variance[0])
+    hidden = 4 * np.minimum(variance, MAX_PRIOR_GROWTH * variance[0])
     # A feature that the draw all but never varied would only add its prior to the interval.
     prior = PRIOR_WIDTH**2 * (shown + hidden) / (1 + variance / (FADES_OUT_AT * variance[0])) ** 2
     precision = np.zeros(len(sizes))

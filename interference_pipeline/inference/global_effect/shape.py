@@ -25,8 +25,8 @@ HINT = 1.28
 """
 CURVE = np.linspace(0, 1, 21)
 BANDS = np.array([1e-6, 0.2001, 0.4001, 0.5999, 0.7999, 1 - 1e-6])
-FEWEST_IN_A_BAND = 10
-NEARLY_ALL, FEWEST_SURROUNDED, FEWEST_UNTOUCHED = 0.7999, 20, 5
+MIN_BAND_UNITS = 10
+NEARLY_ALL, MIN_SURROUNDED, MIN_UNTOUCHED = 0.7999, 20, 5
 
 
 def shape_of(
@@ -166,7 +166,7 @@ def _ends_unseen(
     )
     near = (at_launch > 0) & (seen.share >= NEARLY_ALL * at_launch)
     surrounded = counts[near & (seen.own == TREATMENT)].sum()
-    return bool(untouched < FEWEST_UNTOUCHED or surrounded < FEWEST_SURROUNDED)
+    return bool(untouched < MIN_UNTOUCHED or surrounded < MIN_SURROUNDED)
 
 
 def _points(fitted: FittedMetric, seen: NetworkExposure, alpha: float) -> list[ShapePoint]:
@@ -189,7 +189,7 @@ def _points(fitted: FittedMetric, seen: NetworkExposure, alpha: float) -> list[S
     )
     points = []
     for at, (n, total) in enumerate(zip(sizes, sums, strict=True)):
-        if units[at].sum() >= FEWEST_IN_A_BAND and (groups := int(np.count_nonzero(n))) > 2:
+        if units[at].sum() >= MIN_BAND_UNITS and (groups := int(np.count_nonzero(n))) > 2:
             mean_share, gap = shares[at].sum() / n.sum(), total.sum() / n.sum()
             pulls = (total - n * gap) / n.sum()
             margin = Estimate(0, dot(pulls, pulls) * groups / (groups - 1), groups - 1).margin(

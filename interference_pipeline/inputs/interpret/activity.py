@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 from interference_pipeline.arrays import Bools, Floats, Ints
 from interference_pipeline.checks.logging_faults import FaultyRows
 from interference_pipeline.errors import InputError, n_of
-from interference_pipeline.inputs.days import Period, Window
+from interference_pipeline.inputs.days import Window, WindowRequest
 from interference_pipeline.inputs.interpret.measures import (
     MIN_MAGNITUDE,
     Deduplicated,
@@ -90,13 +90,13 @@ class Activity:
         measures: Collection[Measure],
         totals: Totals,
         left_out: Collection[dt.date] = (),
-        period: Period | None = None,
+        period: WindowRequest | None = None,
     ) -> None:
         """Days outside the `period` may be missing, since a database does not fetch them."""
         event_id = source.event_id or []
         wanted = [source.unit, source.date, *event_id, *(n for m in measures for n in m.names)]
         also = tells_events_apart if source.event_id is None and measures else None
-        scan_filter = ScanFilter(source.date, period or Period(), also=also)
+        scan_filter = ScanFilter(source.date, period or WindowRequest(), also=also)
         self.table = table = reader.open(source, wanted, scan_filter=scan_filter)
         self._source, self._totals = source, totals
         self.unit, date = table.column(source.unit, "unit"), table.column(source.date, "date")

@@ -115,9 +115,9 @@ def _could_be_end(profile: Profile, first: list[Column]) -> bool:
     """Whether a column may hold ids. Those that come `first` get the benefit of the doubt."""
     if profile.share(r"\{.*:.*\}") > 0.9:
         return False
-    if profile.is_person:
+    if profile.is_named_person:
         return True
-    if profile.is_dated or profile.is_named_time or profile.column.type == "BOOLEAN":
+    if profile.looks_like_date or profile.is_named_time or profile.column.type == "BOOLEAN":
         return False
     has_fractions = profile.share(FRACTION) > 0.2
     if profile.column in first:
@@ -210,16 +210,16 @@ def _values_confirm_names(
     """Whether the ids that columns share bear out the pair that was picked by its names."""
     shared = overlaps.of_pair
     others = [shared(pair) for pair in combinations(able, 2) if overlaps.both_repeat(pair)]
-    are_people = all(end.is_person and end.distinct > FEW_IDS for end in named)
+    are_people = all(end.is_named_person and end.distinct > FEW_IDS for end in named)
     is_borne_out = are_people or 4 * shared(named) >= max(others, default=0)
     if leading and set(named) == set(leading):
         return is_borne_out or all(end.distinct > FEW_IDS for end in named)
     for other in able[: min(map(able.index, named))]:
-        if other.is_person and shared((other, named[0])) >= 0.8 * shared(named) > 0:
+        if other.is_named_person and shared((other, named[0])) >= 0.8 * shared(named) > 0:
             raise _ambiguity_error(table, SAME_IDS, [(other, named[0]), named])
     if leading and overlaps.is_convincing(leading):
         is_conventional = (named[0].name, named[1].name) in CONVENTIONS
-        is_telling = is_conventional or all(end.is_person for end in named)
+        is_telling = is_conventional or all(end.is_named_person for end in named)
         return is_telling and shared(named) >= 0.8 * shared(leading)
     return is_borne_out
 
@@ -255,7 +255,7 @@ def _pair_by_names(able: list[Profile]) -> _Pair | None:
     for pairs in (opposed, [pair for pair in opposed if all(end.is_named_id for end in pair)]):
         if len(pairs) == 1:
             return pairs[0]
-    people = [profile for profile in able if profile.is_person]
+    people = [profile for profile in able if profile.is_named_person]
     return (people[0], people[1]) if len(people) == 2 else None
 
 

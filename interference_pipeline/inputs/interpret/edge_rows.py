@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from interference_pipeline.arrays import Ints
 from interference_pipeline.compiled import thread_map
-from interference_pipeline.inputs.days import Period, Window
+from interference_pipeline.inputs.days import Window, WindowRequest
 from interference_pipeline.inputs.interpret.edge_columns import as_edge_list
 from interference_pipeline.inputs.open.request import ScanFilter
 from interference_pipeline.inputs.reader import Reader
@@ -223,7 +223,7 @@ class EdgeLog:
 def open_edge_rows(
     reader: Reader,
     source: GraphSource,
-    period: Period,
+    period: WindowRequest,
     in_memory: object = None,
     *,
     keep_in_memory: bool = False,

@@ -13,7 +13,7 @@ from interference_pipeline.arrays import Array, Ints
 from interference_pipeline.compiled import thread_map
 from interference_pipeline.errors import InputError, n_of, preview
 from interference_pipeline.inputs import limits
-from interference_pipeline.inputs.days import Period, Window
+from interference_pipeline.inputs.days import Window, WindowRequest
 from interference_pipeline.inputs.interpret.edge_columns import MIN_ROWS
 from interference_pipeline.inputs.interpret.edge_rows import (
     EdgeLog,
@@ -61,7 +61,7 @@ class EdgeList:
     def weighted(self) -> bool:
         return self.source.counted or self.source.weight is not None
 
-    def summarize(self, matched: int, graph: Network) -> tuple[dict[str, int], list[str]]:
+    def summarize(self, rows_used: int, graph: Network) -> tuple[dict[str, int], list[str]]:
         """Return the rows dropped by reason, and notes. A graph without ties is an error.
 
         `matched` is the number of rows that went into the graph.
@@ -69,11 +69,11 @@ class EdgeList:
         self._require_ties(graph)
         rows, sides, edges = self.stats.rows, self.source.sides, graph.edges
         dropped = {
-            "repeats": matched - edges,
+            "repeats": rows_used - edges,
             "self_loops": rows[Kind.SELF_LOOP],
             "empty_ids": rows[Kind.EMPTY_ID],
             "zero_weights": rows[Kind.NO_WEIGHT],
-            "ineligible": rows[Kind.EDGE] + rows[Kind.RETURN] - matched,
+            "ineligible": rows[Kind.EDGE] + rows[Kind.RETURN] - rows_used,
         }
         # With weights, a repeat adds to its edge.
         merged = dropped["repeats"] if self.weighted else 0
@@ -160,8 +160,8 @@ class NamedGraph(NamedTuple):
 def read_graph(reader: Reader, source: GraphSource, in_memory: object = None) -> NamedGraph:
     """Read a graph or a market into memory. `in_memory` is a frame or graph in place of files."""
     edges = read_edges(reader, source, local_totals, in_memory, keep_in_memory=True)
-    (graph, *_), matched = edges.build_network()
-    notes = edges.summarize(matched, graph)[1]
+    (graph, *_), rows_used = edges.build_network()
+    notes = edges.summarize(rows_used, graph)[1]
     return NamedGraph(graph, edges.units, notes, edges.table.warnings())
 
 
@@ -170,7 +170,7 @@ def read_edges(
     source: GraphSource,
     totals: Totals,
     in_memory: object = None,
-    period: Period | None = None,
+    period: WindowRequest | None = None,
     days_more: int = 0,
     left_out: Collection[dt.date] = (),
     *,
@@ -182,7 +182,7 @@ def read_edges(
     result's `log` reaches `days_more` further back. `in_memory` is a frame or a graph to read in
     place of files. `keep_in_memory` spares a second pass if the graph will be built in memory.
     """
-    period, log, window = period or Period(days=source.days), None, None
+    period, log, window = period or WindowRequest(days=source.days), None, None
     wider = replace(period, days=period.days and period.days + days_more)
     rows = open_edge_rows(reader, source, wider, in_memory, keep_in_memory=keep_in_memory)
     if source.date:

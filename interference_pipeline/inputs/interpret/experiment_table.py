@@ -20,7 +20,7 @@ from interference_pipeline.inputs.totals import count_rows
 from interference_pipeline.inputs.type import id_checks
 from interference_pipeline.inputs.type.ids import id_array, id_sql, positions
 from interference_pipeline.inputs.type.numbers import Number, parse_number
-from interference_pipeline.inputs.type.profile import is_marker_sql
+from interference_pipeline.inputs.type.profile import is_null_marker_sql
 from interference_pipeline.networks.base import Network
 
 MAX_UNKNOWN_SHARE = 0.1
@@ -31,6 +31,7 @@ OUTCOME_ADVICE = (
     "If those units did nothing, write 0. If their outcome was not measured, pass --blank "
     'unmeasured (`blank="unmeasured"` in Python): a 0 in its place could make up a finding.'
 )
+BASELINE_ADVICE = "Fill them in, for example with the column's mean."
 USUAL_VARIANTS = {
     "treatment": TREATMENT,
     "control": CONTROL,
@@ -73,7 +74,7 @@ class ExperimentTable:
     values: dict[str, Floats]
     notes: list[str]
     warnings: Sequence[str] = ()
-    is_partly_unknown: bool = False
+    many_not_in_graph: bool = False
     """Whether the graph lacks many of the table's units."""
 
     def align_with_graph(self, named: NamedGraph) -> tuple["ExperimentTable", Network]:
@@ -81,32 +82,33 @@ class ExperimentTable:
 
         The graph's other units stand outside the experiment, untreated.
         """
-        at, known = positions(self.ids, named.ids), len(named.ids)
+        at, graph_units = positions(self.ids, named.ids), len(named.ids)
         id_checks.require_overlap(self.name, self.ids, named.ids, at)
         absent = at < 0
-        at[absent] = known + np.arange(absent.sum())
+        at[absent] = graph_units + np.arange(absent.sum())
         graph = named.graph.with_isolated(int(absent.sum()))
 
-        def placed(values: Array, elsewhere: float) -> Array:
+        def on_graph(values: Array, elsewhere: float) -> Array:
             everyone = np.full(graph.units, elsewhere, dtype=values.dtype)
             everyone[at] = values
             return everyone
 
-        served = Assignment(
-            placed(self.assignment.cluster, len(self.assignment.arm)),
+        # The graph's other units go in one extra cluster, which is outside the experiment.
+        assignment = Assignment(
+            on_graph(self.assignment.cluster, len(self.assignment.arm)),
             np.append(self.assignment.stratum, 0),
             np.append(self.assignment.arm, np.int8(OUTSIDE)),
-            placed(self.assignment.variant, OUTSIDE),
+            on_graph(self.assignment.variant, OUTSIDE),
         )
         note = (
             f"Matched {(~absent).sum():,} of the table's {len(at):,} units to the graph; the rest "
-            f"have no ties. The graph's other {known - (~absent).sum():,} units count as "
+            f"have no ties. The graph's other {graph_units - (~absent).sum():,} units count as "
             "untreated."
         )
-        unknown_ids, is_partly_unknown = self.ids.filter(absent), absent.mean() > MAX_UNKNOWN_SHARE
+        unknown_ids, many_not_in_graph = self.ids.filter(absent), absent.mean() > MAX_UNKNOWN_SHARE
         near = id_checks.near_miss_warnings(unknown_ids, named.ids)
         warnings = [*self.warnings, *named.warnings, *(f"{self.name}: {miss}" for miss in near)]
-        if is_partly_unknown:
+        if many_not_in_graph:
             warnings.append(
                 f"{absent.mean():.0%} of the table's units are not in the graph, so any spillover "
                 "to them goes unseen. Check that both have the same ids."
@@ -114,13 +116,13 @@ class ExperimentTable:
         both = replace(
             self,
             ids=pa.concat_arrays([named.ids, unknown_ids]),
-            assignment=served,
-            unmeasured=placed(self.unmeasured, False),
-            listed=placed(self.listed, False),
-            values={name: placed(column, 0) for name, column in self.values.items()},
+            assignment=assignment,
+            unmeasured=on_graph(self.unmeasured, False),
+            listed=on_graph(self.listed, False),
+            values={name: on_graph(column, 0) for name, column in self.values.items()},
             notes=[*self.notes, *named.notes, note],
             warnings=warnings,
-            is_partly_unknown=bool(is_partly_unknown),
+            many_not_in_graph=bool(many_not_in_graph),
         )
         return both, graph
 
@@ -130,14 +132,15 @@ def read_experiment_table(
 ) -> ExperimentTable:
     """Read and check a finished experiment.
 
-    A table without `arm` is read as all unit arm, though its clusters may yet show otherwise.
+    Without `arm`, all units go in the unit arm. The analysis may later infer that whole clusters
+    were randomized.
     """
     unit, variant = table.require_column("unit_id"), table.require_column("variant")
     if not (arm := table.find("arm")) and not (with_graph or table.find("cluster_id")):
         raise InputError(
-            f"{table.name}: there is no column 'arm'. Δ′ needs unit_id, cluster_id, stratum, arm, "
-            "variant, and a test by cluster needs cluster_id. To screen an ordinary A/B test with "
-            "the neighbour test, give the graph too."
+            f"{table.name}: there is no column 'arm'. If it is an ordinary A/B test, give the "
+            "graph too, for the neighbour test. Δ′ needs unit_id, cluster_id, arm and variant, and "
+            "a test by cluster needs cluster_id."
         )
     cluster = table.require_column("cluster_id") if arm else table.find("cluster_id")
     stratum = table.column(columns.stratum, "stratum") if columns.stratum else table.find("stratum")
@@ -153,11 +156,11 @@ def read_experiment_table(
         labels, sizes = pc.value_counts(inside).flatten()
         id_checks.require_intact_labels(table, cluster, labels)
         id_checks.require_no_null_marker(table, [cluster], labels, sizes.to_numpy(), "cluster")
-    served, stratum_names = _assignment(table, rows)
+    assignment, stratum_names = _assignment(table, rows)
     unmeasured = rows["unmeasured"].to_numpy()
     used = [*filter(None, design), *(parsed.column for parsed in numbers.values())]
     notes = [table.summary(len(ids), used)]
-    if not (served.taking_part & ~unmeasured).any():
+    if not (assignment.taking_part & ~unmeasured).any():
         raise InputError(f"{table.name}: no unit has an outcome. Name the column that holds it.")
     if unmeasured.any():
         notes.append(
@@ -167,7 +170,7 @@ def read_experiment_table(
     return ExperimentTable(
         name=table.name,
         ids=ids,
-        assignment=served,
+        assignment=assignment,
         unmeasured=unmeasured,
         listed=np.ones(len(ids), bool),
         has_arms=arm is not None,
@@ -185,8 +188,8 @@ def _read_rows(
     """Return the rows in the order of their ids, and warnings. Any faulty row is an error."""
     unit, cluster, stratum, arm, variant = design
     arm_code = _code_sql(table, arm, ARMS) if arm else str(UNIT_ARM)
-    sampled = f"coalesce({arm_code} <> {OUTSIDE}, true)"
-    code, warnings = _read_variants(table, variant, sampled, columns.treatment, columns.control)
+    in_an_arm = f"coalesce({arm_code} <> {OUTSIDE}, true)"
+    code, warnings = _read_variants(table, variant, in_an_arm, columns.treatment, columns.control)
     # As columns of their own they are worked out once, however often they are used.
     table = table.extend({"arm": arm_code, "variant": code})
     arm_code, code = (column.sql for column in table.columns[-2:])
@@ -199,6 +202,7 @@ def _read_rows(
         "arm": f"case when {inside} then {arm_code} else {OUTSIDE} end",
         "variant": code,
     }
+    # Each is a column, SQL for a faulty row, what the column must hold, and advice.
     needs = [
         (unit, f"{fields['id']} is null", "an id", ""),
         (arm, f"{arm_code} is null", "unit, cluster or outside", ""),
@@ -206,7 +210,7 @@ def _read_rows(
         (cluster, f"{fields['cluster']} is null and {inside}", "a cluster", ""),
         (stratum, f"{fields['stratum']} is null and {inside}", "a stratum", ""),
     ]
-    blank = " or ".join(_is_unmeasured(numbers[name]) for name in columns.outcomes)
+    blank = " or ".join(_unmeasured_sql(numbers[name]) for name in columns.outcomes)
     fields["unmeasured"] = f"({inside} and ({blank}))" if columns.blank == "unmeasured" else "false"
     measured = f"({inside} and not {fields['unmeasured']})"
     for at, parsed in enumerate(numbers.values()):
@@ -223,14 +227,14 @@ def _read_rows(
         for name, parsed in numbers.items():
             if bad := table.scalar(f"select count(*) from input where {parsed.bad} and {measured}"):
                 raise InputError(parsed.error_message(table, bad, measured))
-            cure = OUTCOME_ADVICE if name in columns.outcomes else "Fill them in, as with its mean."
+            advice = OUTCOME_ADVICE if name in columns.outcomes else BASELINE_ADVICE
             empty = f"{parsed.blank} and {measured}"
-            _refuse_rows(table, parsed.column, empty, "a number", cure, code)
+            _refuse_rows(table, parsed.column, empty, "a number", advice, code)
     return rows, warnings
 
 
 def _stratum_sql(table: Table, column: Column) -> str:
-    """SQL for a stratum's label. A ramp's waves are often dates."""
+    """SQL for a stratum's label. Dates are allowed, since strata may be dates of enrolment."""
     is_date = column.type.startswith(("DATE", "TIMESTAMP"))
     return f"{column.sql}::varchar" if is_date else id_sql(table, column)
 
@@ -255,7 +259,7 @@ def _assignment(table: Table, rows: pa.Table) -> tuple[Assignment, list[str]]:
 
 
 def _refuse_rows(
-    table: Table, column: Column, faulty: str, needed: str, cure: str = "", variant: str = ""
+    table: Table, column: Column, faulty: str, needed: str, advice: str = "", variant: str = ""
 ) -> None:
     """Refuse the rows that meet the SQL `faulty`, if any. With `variant`, count them by variant."""
     tests = {"n": "true", "treated": f"{variant or 'null'} = {TREATMENT}"}
@@ -266,24 +270,24 @@ def _refuse_rows(
         split = f": {treated:,} in treatment, {rows - treated:,} in control" if variant else ""
         raise InputError(
             f"{place}: column {column.name!r} {found} where it needs {needed} "
-            f"({n_of(rows, 'such row')} in all{split}). {cure or 'Correct those rows.'}"
+            f"({n_of(rows, 'such row')} in all{split}). {advice or 'Correct those rows.'}"
         )
 
 
-def _is_unmeasured(parsed: Number) -> str:
+def _unmeasured_sql(parsed: Number) -> str:
     """SQL for whether a value is blank, or is written as R, pandas and databases write a blank."""
-    marked = is_marker_sql(f"trim({parsed.column.sql}::varchar)", in_any_case=True)
+    marked = is_null_marker_sql(f"trim({parsed.column.sql}::varchar)", in_any_case=True)
     return f"(({parsed.blank}) or {marked})"
 
 
 def _code_sql(table: Table, column: Column, codes: dict[str, int]) -> str:
     """SQL that maps a column's labels to their codes, and any other label to NULL."""
-    typed = _label_sql(table, column)
+    raw = _label_sql(table, column)
     cases = {label: f"when {literal(label)} then {code}" for label, code in codes.items()}
-    by_pattern = f"case {_normalized_label(typed)} {' '.join(cases.values())} end"
-    # Most labels are plain as they stand, and are spared the regular expression.
+    by_pattern = f"case {_normalized_label(raw)} {' '.join(cases.values())} end"
+    # Most labels are already normalized, and are spared the regular expression.
     usual = " ".join(case for label, case in cases.items() if label.isalnum())
-    return f"case {typed} {usual} else {by_pattern} end" if usual else by_pattern
+    return f"case {raw} {usual} else {by_pattern} end" if usual else by_pattern
 
 
 def _read_variants(
@@ -299,12 +303,12 @@ def _read_variants(
     label = _normalized_label(_label_sql(table, column))
     given = ["null" if n is None else _normalized_label(literal(n)) for n in (treatment, control)]
     rows = table.run(
-        f"select {label} as plain, min({_label_sql(table, column)}) as typed, count(*) as n, "
+        f"select {label} as plain, min({_label_sql(table, column)}) as raw, count(*) as n, "
         f"plain = {given[0]} as treatment, plain = {given[1]} as control from input "
         f"where {among} and plain <> '' group by plain order by n desc, plain"
     ).to_pylist()
     codes: dict[str, int] = {}
-    labels = preview((row["typed"] for row in rows), 10)
+    labels = preview((row["raw"] for row in rows), 10)
     for role, name in (("treatment", treatment), ("control", control)):
         codes |= {row["plain"]: USUAL_VARIANTS[role] for row in rows if row[role]}
         if name is not None and not any(row[role] for row in rows):
@@ -328,7 +332,7 @@ def _read_variants(
     sql = f"coalesce({_code_sql(table, column, codes)}, case when {label} <> '' then {OUTSIDE} end)"
     left_out = (
         f"Left out {n_of(sum(row['n'] for row in others), 'unit')} with another variant "
-        f"({preview(row['typed'] for row in others)}). As neighbours they count as untreated, so "
+        f"({preview(row['raw'] for row in others)}). As neighbours they count as untreated, so "
         "if that variant spills over too, the launch effect is off by some of its spillover."
     )
     return sql, [left_out] if others else []

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from interference_pipeline.arrays import Bools
 from interference_pipeline.checks.serving import ExposureLog as ServedVariants
 from interference_pipeline.errors import InputError, n_of, preview
-from interference_pipeline.inputs.days import Period, Window
+from interference_pipeline.inputs.days import Window, WindowRequest
 from interference_pipeline.inputs.interpret.proposal import find_unused_dates
 from interference_pipeline.inputs.open.request import ScanFilter
 from interference_pipeline.inputs.reader import Reader
@@ -37,7 +37,7 @@ class ExposureLog:
         window: Window,
         left_out: Collection[dt.date],
     ) -> None:
-        scan_filter = ScanFilter(source.date, Period(window.last, window.length))
+        scan_filter = ScanFilter(source.date, WindowRequest(window.last, window.length))
         wanted = source.unit, source.variant, source.date
         self.table = table = reader.open(source, wanted, scan_filter=scan_filter)
         self._source, self._totals = source, totals

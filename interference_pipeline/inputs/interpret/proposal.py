@@ -23,7 +23,7 @@ from interference_pipeline.inputs.type.numbers import parse_number
 from interference_pipeline.inputs.type.profile import (
     HEAD_ROWS,
     Profile,
-    is_marker_sql,
+    is_null_marker_sql,
     profile_columns,
 )
 from interference_pipeline.spec import ActivitySource, DatedSource, GraphSource
@@ -61,7 +61,7 @@ def propose_activity(table: Table, source: ActivitySource, units: pa.Array) -> A
     dates = [profile for profile in found if _could_be_date(profile)]
     named_unit = table.column(source.unit, "unit") if "unit" in given else None
     named_date = table.column(source.date, "date") if "date" in given else None
-    able = [p for p in found if p.column != named_date and (p.is_person or p not in dates)]
+    able = [p for p in found if p.column != named_date and (p.is_named_person or p not in dates)]
     unit = named_unit or _choose_unit(table, able, known)
     own = next((profile for profile in found if profile.column == unit), None)
     date = named_date or _choose_date(table, [p for p in dates if p.column != unit], own, source)
@@ -95,7 +95,9 @@ def find_log_ends(table: Table, source: GraphSource) -> list[Column]:
         doer, other = (found[end] for end in find_edge_columns(table, source))
     except (InputError, KeyError):
         raise problem from None
-    is_named = are_opposites(doer.name, other.name) or (doer.is_person and other.is_person)
+    is_named = are_opposites(doer.name, other.name) or (
+        doer.is_named_person and other.is_named_person
+    )
     shared = _overlap(other, pc.unique(doer.values)).distinct
     are_alike = shared >= max(MIN_ROWS, 0.2 * max(doer.distinct, other.distinct))
     if not (is_named or (are_alike and not other.is_named_measure)):
@@ -121,16 +123,16 @@ def _choose_unit(table: Table, able: list[Profile], known: dict[Column, _Overlap
     Being in the graph is not enough: if ids are numbers, a row's number and a small count are in it
     too.
     """
-    able = [p for p in able if p.is_person or not p.is_row_number] or able
+    able = [p for p in able if p.is_named_person or not p.is_row_number] or able
     in_graph = [p for p in able if known[p.column].share >= 0.5]
     most = max((known[p.column].distinct for p in in_graph), default=0)
     # A product's ids may well outnumber the people's, but a few accounts' are no people's.
-    shares = {p: 10 if p.is_person else 2 for p in in_graph}
+    shares = {p: 10 if p.is_named_person else 2 for p in in_graph}
     likely = [p for p in in_graph if shares[p] * known[p.column].distinct > most]
-    likely = likely or [p for p in able if known[p.column].distinct and p.is_person] or able
+    likely = likely or [p for p in able if known[p.column].distinct and p.is_named_person] or able
     likely = [p for p in likely if not p.is_named_measure] or likely
     ids = [p for p in likely if p.is_named_id]
-    people = [p for p in ids if p.is_person]
+    people = [p for p in ids if p.is_named_person]
     ours = [p for p in people if UNIT_NAME.fullmatch(p.column.name.lower().replace(" ", "_"))]
     # In a log of who did what to whom, the activity is the doer's.
     doers = [p for p in likely if any(are_opposites(p.name, other.name) for other in likely)]
@@ -152,7 +154,7 @@ def _could_be_date(profile: Profile) -> bool:
     # A column called `day` or `time` may as well hold a weekday or a duration.
     is_small = profile.share(r"-?\d{1,7}(\.\d+)?|\D*|\d\d?:\d\d.*") > 0.9
     by_value = profile.is_epoch or is_compact or is_worded
-    return profile.is_dated or (
+    return profile.looks_like_date or (
         (profile.is_named_time and not is_small)
         or (by_value and ("date" in profile.name or not profile.is_named_id))
     )
@@ -191,7 +193,7 @@ def _choose_date(
     dates = [p for p in dates if not ETL_NAME.match(p.name)] or dates
     dates = [p for p in dates if p in named] or [p for p in named if p.name in DATE_NAMES] + dates
     dates.sort(key=lambda profile: profile.name not in DATE_NAMES)
-    dates = [p for p in dates if p.is_named_time or p.is_dated] or dates
+    dates = [p for p in dates if p.is_named_time or p.looks_like_date] or dates
     dates = [p for p in dates if p.cells.null_count == 0] or dates
     if len(dates) == 1 or (dates and _give_same_days(table, [p.column for p in dates], source)):
         return dates[0].column
@@ -237,7 +239,7 @@ def _is_numeric(table: Table, column: Column) -> bool:
         return column.type == "VARCHAR"
     query = (
         f"select avg((({parsed.value}) is not null)::int) as share from (from input limit "
-        f"{HEAD_ROWS}) where not {parsed.blank} and not {is_marker_sql(f'{column.sql}::varchar')}"
+        f"{HEAD_ROWS}) where not {parsed.blank} and not {is_null_marker_sql(f'{column.sql}::varchar')}"
     )
     return bool((table.scalar(query) or 0) > 0.9)
 

@@ -25,7 +25,7 @@ SIGNATURES = {
 }
 COMPRESSED_SUFFIX = re.compile(r"\.(gz|gzip|zst|zstd|lz4|bz2|xz|zip)$", re.IGNORECASE)
 CORRUPTION = (OSError, EOFError, pa.ArrowException, lzma.LZMAError, zlib.error, zipfile.BadZipFile)
-IGNORED_MEMBER = re.compile(r"(.*/)?(\.|__MACOSX/|readme|licen[cs]e).*|.*/", re.IGNORECASE)
+IGNORED_MEMBER = re.compile(r"(?i)(.*/)?(\.|__MACOSX/|readme|licen[cs]e(?![a-z])).*|.*/")
 
 
 def read_bytes(file: Path, size: int = CHUNK_BYTES) -> Iterator[bytes]:
@@ -41,7 +41,7 @@ def first_bytes(file: Path, size: int = START_BYTES) -> bytes:
 
 
 def detect_compression(file: Path) -> str | None:
-    """Name a file's compression, if any. A workbook is a zip too, but does not count as one."""
+    """Name a file's compression, if any. An .xlsx or .ods file is a zip that does not count."""
     with _read_errors(file):
         with file.open("rb") as raw:
             start = raw.read(10)
@@ -89,7 +89,7 @@ def _read_errors(file: Path) -> Iterator[None]:
     try:
         yield
     except MemoryError:
-        # Arrow's is an ArrowException too, and no fault of the file's.
+        # Arrow's MemoryError is also an ArrowException, but does not mean a damaged file.
         raise
     except PermissionError:
         raise InputError(f"{file}: permission to read it was denied. Grant it.") from None

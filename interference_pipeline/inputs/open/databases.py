@@ -11,7 +11,7 @@ from typing import NamedTuple
 import pyarrow as pa
 
 from interference_pipeline.errors import InputError
-from interference_pipeline.inputs.days import FEW_ROWS, Period, Window
+from interference_pipeline.inputs.days import FEW_ROWS, Window, WindowRequest
 from interference_pipeline.inputs.locate.connections import Database
 from interference_pipeline.inputs.open.parquet import open_stream
 from interference_pipeline.inputs.open.request import Request
@@ -45,7 +45,7 @@ class Timescale(NamedTuple):
     """SQL for the start of a day."""
     is_text: bool = False
 
-    def bounds_around(self, period: Period) -> DayBounds:
+    def bounds_around(self, period: WindowRequest) -> DayBounds:
         """Bound the days to fetch first: the period's, and a few on either side."""
         window = period.within([self.first, min(self.last, period.last or self.last)])
         first, last = window.first - SPARE_DAYS, window.last + SPARE_DAYS

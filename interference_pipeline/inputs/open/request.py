@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from interference_pipeline.choices import Format
 from interference_pipeline.inputs.cache import AggregateCache
-from interference_pipeline.inputs.days import Period
+from interference_pipeline.inputs.days import WindowRequest
 from interference_pipeline.inputs.table import Table
 from interference_pipeline.spec import Source
 
@@ -19,7 +19,7 @@ class ScanFilter:
 
     date: str | None = None
     """The column by which the rows of the `period` are chosen."""
-    period: Period = field(default_factory=Period)
+    period: WindowRequest = field(default_factory=WindowRequest)
     first_rows: int | None = None
     every_column: bool = False
     """Whether to fetch all columns, rather than only the request's `wanted`."""

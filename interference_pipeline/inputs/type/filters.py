@@ -14,7 +14,7 @@ from interference_pipeline.inputs.totals import count_rows
 from interference_pipeline.inputs.type.dates import day_sql, valid_day_sql
 from interference_pipeline.inputs.type.ids import id_sql
 from interference_pipeline.inputs.type.numbers import parse_number
-from interference_pipeline.inputs.type.profile import DEFAULT_MARKER, HEAD_ROWS
+from interference_pipeline.inputs.type.profile import DEFAULT_NULL_MARKER, HEAD_ROWS
 from interference_pipeline.spec import Condition, DatedSource, ExposureSource, Where, parse_bound
 
 BOOLEANS = {"1": "true", "0": "false", "t": "true", "f": "false", "yes": "true", "no": "false"}
@@ -186,7 +186,7 @@ def apply_null_markers(table: Table) -> Table:
     given = table.source.nulls
     if given == []:
         return table
-    markers = [DEFAULT_MARKER, *(given or ())]
+    markers = [DEFAULT_NULL_MARKER, *(given or ())]
     values = [_or_null(f"c{at}", kind, markers) for at, kind in enumerate(table.types)]
     return table.select(values, table.names, table.types)
 

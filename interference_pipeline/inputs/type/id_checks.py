@@ -19,7 +19,7 @@ from interference_pipeline.inputs.type.ids import (
     in_scientific_notation,
     to_digits,
 )
-from interference_pipeline.inputs.type.profile import COMMON_MARKERS, full_match, marker_advice
+from interference_pipeline.inputs.type.profile import COMMON_NULL_MARKERS, full_match, marker_advice
 
 NON_ID_FORMS = {
     "a dict": (
@@ -104,7 +104,7 @@ def require_no_null_marker(
     """
     if table.source.nulls == [] or are_digits(labels):
         return
-    words = pa.array([*COMMON_MARKERS, *PLACEHOLDERS], labels.type)
+    words = pa.array([*COMMON_NULL_MARKERS, *PLACEHOLDERS], labels.type)
     suspect = pc.is_in(labels, value_set=words)
     others = labels.filter(pc.invert(suspect))
     for at in pc.indices_nonzero(suspect).to_numpy():

@@ -8,7 +8,11 @@ from interference_pipeline.inputs import limits
 from interference_pipeline.inputs.sql import literal
 from interference_pipeline.inputs.table import EXACT_UP_TO, Column, Table
 from interference_pipeline.inputs.totals import count_rows, local_totals
-from interference_pipeline.inputs.type.profile import COMMON_MARKERS, is_marker_sql, marker_advice
+from interference_pipeline.inputs.type.profile import (
+    COMMON_NULL_MARKERS,
+    is_null_marker_sql,
+    marker_advice,
+)
 
 SAMPLE_ROWS = 50_000
 BOOLEAN_AS_NUMBER = (
@@ -66,7 +70,7 @@ class Number:
         has_marks = re.fullmatch(r"[-+]?([\d.]*,[\d,.]+|\W ?[\d,.]+|[\d,.]+ ?[€$£])", value)
         if has_marks and not table.source.decimal:
             cure += ", or set `decimal: comma` or `decimal: point`"
-        elif value in COMMON_MARKERS:
+        elif value in COMMON_NULL_MARKERS:
             cure += f", or if it means no value, set `nulls: ['{value}']`"
         return (
             f"{place}: column {self.column.name!r} has {value!r}, which is not a finite number "
@@ -104,7 +108,7 @@ def parse_presence(table: Table, column: Column, *, is_unit: bool = False) -> Nu
     if column.type in EXACT_UP_TO:
         text = f"nullif({text}, 'nan')"
     elif column.type == "VARCHAR" and not is_unit and table.source.nulls is None:
-        ambiguous = is_marker_sql(text)
+        ambiguous = is_null_marker_sql(text)
     return Number(column, f"(coalesce({text}, '') <> '')::int", whole=True, ambiguous=ambiguous)
 
 

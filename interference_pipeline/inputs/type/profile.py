@@ -32,17 +32,17 @@ DATE_FORM = r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}|\d\d?/\d\d?/\
 FRACTION = r"-?\d*\.\d*[1-9]\d*|-?\d+,\d\d?"
 EPOCH = r"1\d{9}(\d{3}){0,3}(\.\d+)?"
 NESTED_TYPE = re.compile(r"STRUCT|MAP|UNION|VARIANT|\[")
-DEFAULT_MARKER = r"\N"
-COMMON_MARKERS = (
+DEFAULT_NULL_MARKER = r"\N"
+COMMON_NULL_MARKERS = (
     *("NULL", "null", "Null", "(null)", "[NULL]", "<null>", "None", "nil", "<nil>", "undefined"),
     *("NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NaT", r"\\N"),
 )
-"""Words for a missing value, spelled exactly as tools write them, since Nan and Nat are people."""
+"""Words for a missing value. Case matters, so that the names Nan and Nat are not among them."""
 
 
 def is_named_id(name: str) -> bool:
     """Whether a column's name suggests ids, as user_id, sender and order_no do."""
-    return any(form.fullmatch(snake_case(name)) for form in (PERSON_NAME, ID_NAME))
+    return any(pattern.fullmatch(snake_case(name)) for pattern in (PERSON_NAME, ID_NAME))
 
 
 class Profile:
@@ -55,7 +55,7 @@ class Profile:
     def __init__(self, column: Column, cells: pa.Array) -> None:
         self.column, self.cells, self.values = column, cells, cells.drop_null()
         self.name = snake_case(column.name)
-        self.is_person = bool(PERSON_NAME.fullmatch(self.name))
+        self.is_named_person = bool(PERSON_NAME.fullmatch(self.name))
         self.is_named_id = is_named_id(column.name)
         self.is_named_measure = bool(MEASURE_NAME.fullmatch(self.name)) and not self.is_named_id
         self.is_named_time = bool(TIME_NAME.fullmatch(self.name))
@@ -65,7 +65,7 @@ class Profile:
         return len(pc.unique(self.values))
 
     @property
-    def is_dated(self) -> bool:
+    def looks_like_date(self) -> bool:
         return self.column.type.startswith(("DATE", "TIME")) or self.share(DATE_FORM) > 0.9
 
     @property
@@ -81,13 +81,13 @@ class Profile:
         dense = numbers.max() - numbers.min() < 1.1 * len(numbers)
         return bool(dense or (numbers[1:] > numbers[:-1]).all())
 
-    def share(self, form: str) -> float:
+    def share(self, pattern: str) -> float:
         """The share of the values that match a pattern in full."""
-        return float(pc.mean(full_match(self.values, form)).as_py() or 0)
+        return float(pc.mean(full_match(self.values, pattern)).as_py() or 0)
 
 
 def profile_columns(table: Table) -> list[Profile]:
-    """Profile the columns that hold single values and that every file has."""
+    """Profile the first MAX_COLUMNS columns that hold single values and that every file has."""
     usable = [c for c in table.data_columns if not (c.error or NESTED_TYPE.search(c.type))]
     if not (columns := usable[:MAX_COLUMNS]):
         return []
@@ -100,10 +100,12 @@ def text_sql(column: Column) -> str:
     return rf"nullif(regexp_replace({column.sql}::varchar, '^(-?\d+)\.0+$', '\1'), '')"
 
 
-def is_marker_sql(text: str, *, in_any_case: bool = False) -> str:
+def is_null_marker_sql(text: str, *, in_any_case: bool = False) -> str:
     """SQL for whether a text, such as NULL or NA, may stand for a missing value."""
     fold = "lower({})" if in_any_case else "{}"
-    markers = ", ".join(fold.format(literal(word)) for word in (DEFAULT_MARKER, *COMMON_MARKERS))
+    markers = ", ".join(
+        fold.format(literal(word)) for word in (DEFAULT_NULL_MARKER, *COMMON_NULL_MARKERS)
+    )
     return f"coalesce({fold.format(text)} in ({markers}), false)"
 
 
@@ -112,6 +114,6 @@ def marker_advice(marker: str) -> str:
     return f"Set `nulls: ['{marker}']` if it means no value, or `nulls: []` if it is one."
 
 
-def full_match(ids: pa.Array, form: str) -> pa.Array:
+def full_match(texts: pa.Array, pattern: str) -> pa.Array:
     """Test each text against a pattern, which must match all of it."""
-    return pc.match_substring_regex(ids, f"^({form})$")
+    return pc.match_substring_regex(texts, f"^({pattern})$")

@@ -25,7 +25,7 @@ DRAW_NOTES = {
         "taken as evidence."
     ),
 }
-MOST_STRAYS = 0.02
+MAX_STRAYS = 0.02
 
 
 def table_experiment(
@@ -62,7 +62,7 @@ def analyze_table(
     if outcomes.before is not None:
         baseline = np.zeros(len(measured))
         baseline[measured] = outcomes.before[measured].pooled()
-    doubts: list[Doubt] = ["not_in_graph"] if table.is_partly_unknown else []
+    doubts: list[Doubt] = ["not_in_graph"] if table.many_not_in_graph else []
     caveats = Caveats(table.warnings, doubts, draw_checks(experiment, baseline))
     draw = experiment.assignment.inferred_draw
     notes = [*table.notes, DRAW_NOTES[draw]] if draw else table.notes
@@ -98,4 +98,4 @@ def _strays(served: Assignment) -> list[int]:
     strays = np.flatnonzero(served.taking_part & (served.variant != usual[served.cluster]))
     # In a test that treats very few units one by one, every cluster is mostly control.
     both = np.ptp(usual[sizes.any(axis=1)]) > 0
-    return strays.tolist() if both and len(strays) <= MOST_STRAYS * sizes.sum() else []
+    return strays.tolist() if both and len(strays) <= MAX_STRAYS * sizes.sum() else []

@@ -53,7 +53,7 @@ class Demo:
     """Treatment raises daily sessions, directly and through neighbours, and leaves clicks alone."""
 
     name = "demo"
-    making = f"Making up a network of about {UNITS:,} members…"
+    progress_message = f"Making up a network of about {UNITS:,} members…"
 
     def __init__(self, home: Home) -> None:
         self.home, self.folder = home, home.path / "demo"
@@ -66,7 +66,7 @@ class Demo:
             0.4 * correlated_noise(self.graph, random_stream(SEED, "habits"), 0.5)
         )
 
-    def write_past(self) -> None:
+    def write_baseline(self) -> None:
         """Write the experiment file, the graph and the activity before the start."""
         write_demo_file(self.home, self.name, EXPERIMENT)
         connections = {

@@ -46,7 +46,7 @@ class MarketDemo:
     """A badge raises a listing's appeal. A visit ends in one purchase or none, by logit."""
 
     name = "demo_market"
-    making = f"Making up a market of about {LISTINGS:,} listings…"
+    progress_message = f"Making up a market of about {LISTINGS:,} listings…"
 
     def __init__(self, home: Home) -> None:
         self.home, self.folder = home, home.path / self.name
@@ -58,7 +58,7 @@ class MarketDemo:
         self.buyers = Buyers(pairs, DAILY_VISITS)
         self.usual = self.buyers.logit(np.zeros(len(present), bool))
 
-    def write_past(self) -> None:
+    def write_baseline(self) -> None:
         write_demo_file(self.home, self.name, EXPERIMENT)
         views = pa.table({"listing_id": self.ids.take(self.listing), "buyer_id": self.buyer})
         exports.write_parquet(views, self.folder / "views.parquet")

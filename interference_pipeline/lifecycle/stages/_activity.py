@@ -11,7 +11,7 @@ from interference_pipeline.checks.completeness import coverage_check, daily_chec
 from interference_pipeline.errors import InputError
 from interference_pipeline.inference.outcomes import MetricValues, Outcomes
 from interference_pipeline.inference.result import Check
-from interference_pipeline.inputs.days import Period, Window
+from interference_pipeline.inputs.days import Window, WindowRequest
 from interference_pipeline.inputs.interpret.activity import Activity, ActivityTotals
 from interference_pipeline.lifecycle import tables
 from interference_pipeline.lifecycle.stage import StageContext, StageOutput, UserSource
@@ -71,7 +71,7 @@ Settings = TypeVar("Settings", bound=ActivitySettings)
 
 
 def open_activity(
-    context: StageContext[Settings], source: ActivitySource, period: Period
+    context: StageContext[Settings], source: ActivitySource, period: WindowRequest
 ) -> Activity:
     metrics, gaps = context.settings.metrics.values(), context.settings.known_gaps
     measures = dict.fromkeys(measure for metric in metrics for measure in metric.measures)

@@ -25,7 +25,7 @@ CHECKS = {
     logging_faults.BLANKS: "Blank values are as common in treatment as in control.",
     logging_faults.REPEATS: "Neither variant has more repeated rows, as retries would give it.",
 }
-ROWS_COMPARED, FEWEST_UNITS_COMPARED = 400_000, 5_000
+ROWS_COMPARED, MIN_UNITS_COMPARED = 400_000, 5_000
 """Finding repeats takes memory for every row, so a large experiment is sampled by unit."""
 
 
@@ -110,7 +110,7 @@ def _repeats(
     units, window = np.flatnonzero(assignment.taking_part), reduced.windows[0]
     # By the first day's rows, so that the sample is the same at every look.
     expected = activity.days[min(activity.days_in(reduced.windows))] * window.length
-    step = max(1, min(math.ceil(expected / ROWS_COMPARED), len(units) // FEWEST_UNITS_COMPARED))
+    step = max(1, min(math.ceil(expected / ROWS_COMPARED), len(units) // MIN_UNITS_COMPARED))
     sample = np.zeros(len(assignment.variant), bool)
     sample[units[::step]] = True
     measures = [measure for metric in raised.values() for measure in metric.measures]

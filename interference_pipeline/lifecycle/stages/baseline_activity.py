@@ -2,7 +2,7 @@
 
 import datetime as dt
 
-from interference_pipeline.inputs.days import Period, Window
+from interference_pipeline.inputs.days import Window, WindowRequest
 from interference_pipeline.lifecycle import related_experiments, tables
 from interference_pipeline.lifecycle.run import RunContext
 from interference_pipeline.lifecycle.stage import Stage, StageContext
@@ -17,7 +17,7 @@ class Settings(ActivitySettings):
 
 
 def _settings(run: RunContext) -> Settings:
-    """Once a ramp has begun, only the days before its first phase are clean."""
+    # In a ramp the baseline ends before the first phase, since some units are treated after that.
     return Settings(
         start=next(iter(related_experiments.earlier_phase_settings(run).values()), run.spec).start,
         as_of=run.spec.as_of,
@@ -32,9 +32,9 @@ def _build(context: StageContext[Settings]) -> ActivityFacts:
     settings = context.settings
     if settings.source is None:
         return _without_data(context, "The experiment file names no activity")
-    # The data's last days may be known gaps, which move the baseline back.
+    # Read the baseline and the window before it, and a day more for each gap that moves them back.
     days = 2 * settings.baseline_days + len(settings.known_gaps)
-    period = Period.before(settings.start, settings.as_of, days)
+    period = WindowRequest.before(settings.start, settings.as_of, days)
     activity = _activity.open_activity(context, settings.source, period)
     as_of = period.within(activity.days).last
     window = Window.ending(as_of, settings.baseline_days)
@@ -43,9 +43,9 @@ def _build(context: StageContext[Settings]) -> ActivityFacts:
             context, f"The activity has no day from {window.first} to {window.last}"
         )
     facts, reduced = _activity.write_metrics(context, "baseline_activity", activity, window)
-    sound = {name: settings.metrics[name] for name in facts.metrics}
-    # They are warnings here, since the experiment's own days may yet be sound.
-    checks = _data_checks.checks_by_day(activity, reduced, sound)
+    readable = {name: settings.metrics[name] for name in facts.metrics}
+    # Failed checks only warn here, since the experiment's own days may be fine.
+    checks = _data_checks.checks_by_day(activity, reduced, readable)
     warnings = [f"In the baseline: {check.message}" for check in checks if check.status != "pass"]
     facts = facts.model_copy(update={"warnings": facts.warnings + warnings})
     return ActivityFacts(**facts.model_dump(), as_of=as_of)

@@ -5,7 +5,7 @@ import datetime as dt
 from interference_pipeline.checks.drift import NAME, drift_check
 from interference_pipeline.errors import InputError
 from interference_pipeline.inference.result import Check
-from interference_pipeline.inputs.days import Period, Window
+from interference_pipeline.inputs.days import Window, WindowRequest
 from interference_pipeline.inputs.interpret.edge_rows import EdgeLog, open_edge_rows
 from interference_pipeline.inputs.interpret.interactions import read_interactions
 from interference_pipeline.lifecycle import tables
@@ -61,7 +61,7 @@ def _interactions(context: StageContext[Settings], window: Window) -> HoldoutGra
         context.input(graph_snapshot.STAGE),
     )
     since = snapshot.facts.held_out.ties_since if snapshot.facts.held_out else None
-    period = Period(window.last, None if since else window.length)
+    period = WindowRequest(window.last, None if since else window.length)
     rows = open_edge_rows(context.reader, source, period, keep_in_memory=engine.edges_in_memory)
     log = EdgeLog(rows, source, engine.totals, context.settings.known_gaps)
     units = tables.unit_ids(snapshot.version)

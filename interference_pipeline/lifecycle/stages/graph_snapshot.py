@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from interference_pipeline.arrays import Ints
 from interference_pipeline.engines.base import Engine
-from interference_pipeline.inputs.days import Period
+from interference_pipeline.inputs.days import WindowRequest
 from interference_pipeline.inputs.interpret.edges import EdgeList, read_edges
 from interference_pipeline.inputs.interpret.interactions import (
     held_out,
@@ -33,7 +33,7 @@ GRAPH = UserSource(
     may_go_after_launch=True,
 )
 HELD_OUT, EARLIER_EDGES, LATER_EDGES = "held_out_units", "held_out_graph", "held_out_interactions"
-FEWEST_UNITS = 20
+MIN_UNITS = 20
 UNMEASURED = (
     "The graph: its log has too few rows to hold any days out, so the power assumes that it will "
     "not drift. It is likely overstated."
@@ -79,7 +79,11 @@ def _settings(run: RunContext) -> Settings:
 
 def _build(context: StageContext[Settings]) -> Facts:
     settings, source, totals = context.settings, context.settings.source, context.engine.totals
-    period = Period.before(settings.start, settings.as_of, source.days) if settings.start else None
+    period = (
+        WindowRequest.before(settings.start, settings.as_of, source.days)
+        if settings.start
+        else None
+    )
     days_more, gaps, keep_in_memory = (
         settings.days_held_out,
         settings.known_gaps,
@@ -89,14 +93,14 @@ def _build(context: StageContext[Settings]) -> Facts:
         context.reader, source, totals, None, period, days_more, gaps, keep_in_memory=keep_in_memory
     )
     show_step("Indexing edges")
-    lists, matched = context.engine.store_edges(edges, context.draft.folder)
+    lists, rows_used = context.engine.store_edges(edges, context.draft.folder)
     graph = context.engine.network(lists)
-    dropped, notes = edges.summarize(matched, graph)
+    dropped, notes = edges.summarize(rows_used, graph)
     context.draft.files |= lists.files
     context.draft.notes += notes
     context.draft.details["dropped"] = dropped
     numbers = edges.numbers()
-    columns = {"unit_id": numbers["id"], "unit": numbers["unit"], "degree": lists.lengths}
+    columns = {"unit_id": numbers["id"], "unit": numbers["unit"], "degree": lists.rows_per_unit}
     size_name, size = graph.unit_size
     columns.setdefault(size_name, size)
     context.draft.write("graph_snapshot", pa.table(columns))
@@ -135,13 +139,13 @@ def _hold_out(context: StageContext[Settings], edges: EdgeList) -> InteractionCo
     after = engine.store_edges(later.edges, draft.folder, LATER_EDGES)[0]
     draft.files |= before.files | after.files
     columns = {
-        "degree": before.lengths,
-        "later_degree": after.lengths,
+        "degree": before.rows_per_unit,
+        "later_degree": after.rows_per_unit,
         "interactions": later.totals,
     }
     draft.write(HELD_OUT, pa.table({"unit_id": graph.units} | columns))
     connected = engine.network(before).degree > 0
-    return later.days if connected.sum() >= FEWEST_UNITS else None
+    return later.days if connected.sum() >= MIN_UNITS else None
 
 
 def held_out_of(snapshot: StageOutput[Settings, Facts], engine: Engine) -> HoldoutGraph | None:

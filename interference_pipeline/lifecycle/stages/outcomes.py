@@ -12,8 +12,8 @@ import pyarrow.compute as pc
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import CELLS
 from interference_pipeline.errors import NotReady, n_of
-from interference_pipeline.inference.outcomes import Outcomes, PeriodOutcomes
-from interference_pipeline.inputs.days import Period, Window
+from interference_pipeline.inference.outcomes import Outcomes, Period
+from interference_pipeline.inputs.days import Window, WindowRequest
 from interference_pipeline.inputs.interpret.activity import Activity, ActivityTotals
 from interference_pipeline.lifecycle import related_experiments, tables
 from interference_pipeline.lifecycle.related_experiments import Phase
@@ -35,7 +35,7 @@ BY_DAY_COLUMNS = pa.schema(
     {"metric": "string", "day": "date32", "arm": "string", "variant": "string"}
     | {"units": "int64", "value": "float64"}
 )
-MOST_UNITS_BY_DAY = 250_000
+MAX_UNITS_BY_DAY = 250_000
 """The table by day is only plotted, so above so many units it is made from an even sample."""
 
 
@@ -62,17 +62,17 @@ def _build(context: StageContext[Settings]) -> ActivityFacts:
     window = Window(settings.start, settings.end)
     phases = [phase.window for phase in settings.earlier]
     ramp = Window(min([window, *phases]).first, window.last)
-    period = Period(window.last, ramp.length + settings.baseline_days)
+    period = WindowRequest(window.last, ramp.length + settings.baseline_days)
     activity = _activity.open_activity(context, settings.source, period)
     if activity.days.keys() & window.days:
         facts, reduced = _activity.write_metrics(context, "outcomes", activity, window, phases)
         assignment = tables.assignment_of(context.input(arm_assignments.STAGE).version)
-        sound = {name: settings.metrics[name] for name in facts.metrics}
-        context.draft.write(BY_DAY, _by_day(activity, window, reduced, sound, assignment))
+        readable = {name: settings.metrics[name] for name in facts.metrics}
+        context.draft.write(BY_DAY, _by_day(activity, window, reduced, readable, assignment))
         checks = [
             *facts.checks,
-            *_data_checks.checks_by_day(activity, reduced, sound),
-            *_data_checks.checks_by_variant(activity, reduced, sound, assignment),
+            *_data_checks.checks_by_day(activity, reduced, readable),
+            *_data_checks.checks_by_variant(activity, reduced, readable, assignment),
         ]
         return facts.model_copy(update={"checks": checks})
     span = (
@@ -84,7 +84,7 @@ def _build(context: StageContext[Settings]) -> ActivityFacts:
         span += f", apart from {n_of(sum(strays.values()), 'stray row')}"
     raise NotReady(
         f"{activity.table.name} has no day from {window.first} to {window.last} yet; it "
-        f"{span}. Analyze again when the data has come, or rehearse with `interference simulate`."
+        f"{span}. Analyze again when the data has come, or try `interference simulate`."
     )
 
 
@@ -92,17 +92,17 @@ def _by_day(
     activity: Activity,
     window: Window,
     reduced: ActivityTotals,
-    sound: dict[str, MetricDefinition],
+    readable: dict[str, MetricDefinition],
     assignment: Assignment,
 ) -> pa.Table:
     """A row per metric, day, arm and variant: the total over its units, or a ratio of totals."""
     cell = np.full(len(assignment.variant), -1)
     units = np.flatnonzero(assignment.taking_part)
-    step = math.ceil(len(units) / MOST_UNITS_BY_DAY)
+    step = math.ceil(len(units) / MAX_UNITS_BY_DAY)
     cell[units[::step]] = assignment.participants.cell_of_unit[::step]
     totals, sizes = activity.by_day(window, reduced, cell), np.bincount(cell[cell >= 0])
     rows = []
-    for name, metric in sound.items():
+    for name, metric in readable.items():
         top, *per = (totals[measure] for measure in metric.measures)
         bottom = per[0] if per else sizes
         values = np.divide(top, bottom, out=np.full(top.shape, np.nan), where=bottom != 0)
@@ -130,7 +130,7 @@ def with_phases(
         for metric in metrics:
             values = found[metric].during if days else None
             counted = days if settings.metrics[metric].grows_with_the_days else None
-            period = PeriodOutcomes(f"phase {at}", name, *span, joined <= at, values, counted)
+            period = Period(f"phase {at}", name, *span, joined <= at, values, counted)
             periods[metric].append(period)
 
     for at, (phase, days) in enumerate(zip(settings.earlier, facts.days_of_phases, strict=True), 1):
