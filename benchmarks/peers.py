@@ -10,7 +10,6 @@ import numpy as np
 import pymetis
 
 from interference_pipeline.clustering.multilevel import write_parhip
-from interference_pipeline.networks.objective import Objective
 
 
 def metis(graph, clusters):
@@ -22,7 +21,7 @@ def metis(graph, clusters):
 
 
 def kaminpar_default(graph, clusters, weighted):
-    objective = Objective.of(graph)
+    objective = graph.objective(clusters, 0)
     if not weighted:
         objective = objective._replace(gains=np.full_like(objective.gains, 1e-4))
     with tempfile.TemporaryDirectory() as folder:
@@ -49,7 +48,9 @@ def mtkahypar_quality(graph, clusters):
     edges = list(
         zip(graph.whole.owners[once].tolist(), graph.whole.neighbours[once].tolist(), strict=True)
     )
-    weights = np.maximum(1, np.rint(5000 * Objective.of(graph).gains[once])).astype(int).tolist()
+    weights = (
+        np.maximum(1, np.rint(5000 * graph.objective(clusters, 0).gains[once])).astype(int).tolist()
+    )
     loaded = _mtkahypar().create_graph(
         context, graph.units, len(edges), edges, [1] * graph.units, weights
     )
