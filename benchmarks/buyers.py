@@ -16,7 +16,7 @@ class VariedBuyers(Buyers):
         appeal, visits = self._appeal(treated), self._visits
         sold, available = np.zeros(len(stock)), np.ones(len(stock))
         for _ in range(1 + retries):
-            wanted, by_pair = self._choosing(appeal * available[self._unit], visits)
+            wanted, by_pair = self._purchases(appeal * available[self._unit], visits)
             served = np.minimum(1, safe_divide(stock - sold, wanted))
             sold += served * wanted
             available *= served == 1

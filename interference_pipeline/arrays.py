@@ -13,7 +13,7 @@ Array = NDArray[Any]
 
 
 def stream_seed(seed: int, *step: object) -> int:
-    """The seed of one step's own random stream, so that steps never disturb each other."""
+    """The seed of one step's random stream, so that steps never disturb each other."""
     text = "/".join(str(part) for part in (seed, *step))
     return int.from_bytes(hashlib.sha256(text.encode()).digest()[:8]) >> 1
 
@@ -24,9 +24,7 @@ def random_stream(seed: int, *step: object) -> np.random.Generator:
 
 
 def safe_divide(numerator: Array | float, denominator: Array | float) -> Floats:
-    """The quotient, or 0 where the denominator is 0, so that an empty group adds nothing
-    to a sum.
-    """
+    """The quotient, or 0 where the denominator is 0, so that an empty group adds 0 to a sum."""
     return np.asarray(numerator / np.where(denominator == 0, np.inf, denominator))
 
 

@@ -1,1 +1,1 @@
-"""Is the design sound, the data whole and the serving faithful? Data in, `Check` out."""
+"""Checks of the design, the data and the serving. Data goes in, and a `Check` comes out."""

@@ -12,9 +12,9 @@ from interference_pipeline.design.cells import ARMS, UNIT_ARM
 from interference_pipeline.inference import robust
 from interference_pipeline.inference.arm_comparison import require_variance
 from interference_pipeline.inference.delta import (
-    Arms,
     estimate_arm,
     plain_difference,
+    robust_delta,
     single_estimate,
 )
 from interference_pipeline.inference.estimate import Estimate, holm
@@ -24,7 +24,7 @@ from interference_pipeline.inference.sums import cluster_sums
 from interference_pipeline.networks.base import Network
 from interference_pipeline.record import Record
 
-AA_TESTS = OF_DELTA, OF_ONE_ARM = "A/A test of Δ′", "A/A test of the effect"
+AA_TESTS = AA_OF_DELTA, AA_OF_ONE_ARM = "A/A test of Δ′", "A/A test of the effect"
 
 
 class Comparison(Record):
@@ -47,12 +47,11 @@ def compare_variants(assignment: Assignment, values: Floats) -> dict[str, Estima
     """Treatment less control in each arm, with cluster-robust errors, by the comparison's name."""
     values, assignment = values[assignment.taking_part].astype(float), assignment.participants
     sums = cluster_sums(assignment, values, None)
-    return {
-        f"{ARMS[arm]} arm: treatment − control": _with_some_variance(
-            single_estimate(estimate_arm(sums, arm, "robust")), values
-        )
-        for arm in assignment.arms
-    }
+    estimates = {}
+    for arm in assignment.arms:
+        gap = single_estimate(estimate_arm(sums, arm, "robust"))
+        estimates[f"{ARMS[arm]} arm: treatment − control"] = _floor_variance(gap, values)
+    return estimates
 
 
 def compare_cells(assignment: Assignment, values: Floats) -> dict[str, Estimate]:
@@ -63,29 +62,29 @@ def compare_cells(assignment: Assignment, values: Floats) -> dict[str, Estimate]
         # The arms are two sets of whole clusters, as the cluster arm's variants are.
         by_arm = replace(assignment, variant=(assignment.arm_of_unit == UNIT_ARM).astype(np.int8))
         gap = robust.cluster_arm(cluster_sums(by_arm, values, None))
-        estimates["unit arm − cluster arm"] = _with_some_variance(single_estimate(gap), values)
+        estimates["unit arm − cluster arm"] = _floor_variance(single_estimate(gap), values)
     return estimates
 
 
-def _with_some_variance(estimate: Estimate, values: Floats) -> Estimate:
+def _floor_variance(estimate: Estimate, values: Floats) -> Estimate:
     """Raise a variance of 0 slightly, so that cells which differ while constant fail the check."""
-    least = 1e-18 * max(float(values.var()), float(values.mean()) ** 2 * 1e-6, 1e-200)
-    return replace(estimate, variance=max(estimate.variance, least))
+    floor = 1e-18 * max(float(values.var()), float(values.mean()) ** 2 * 1e-6, 1e-200)
+    return replace(estimate, variance=max(estimate.variance, floor))
 
 
 def measure_balance(
     assignment: Assignment, network: Network, baselines: dict[str, Outcomes]
 ) -> list[Comparison]:
     """The A/A test and every cell comparison, as one family under Holm's correction."""
-    found: list[tuple[str, str, Estimate]] = []
+    gaps: list[tuple[str, str, Estimate]] = []
     covariates = [network.unit_size]
-    for name, metric in baselines.items():
+    for name, outcomes in baselines.items():
         with suppress(Untestable):
-            found.append((name, *_aa_test(assignment, metric)))
-            covariates.append((name, metric.winsorized(metric.during).pooled()))
+            gaps.append((name, *_aa_test(assignment, outcomes)))
+            covariates.append((name, outcomes.winsorized(outcomes.during).pooled()))
     for name, values in covariates:
-        found += [(name, *comparison) for comparison in compare_cells(assignment, values).items()]
-    corrected = holm([estimate.p_value for _, _, estimate in found])
+        gaps += [(name, *comparison) for comparison in compare_cells(assignment, values).items()]
+    p_values = holm([estimate.p_value for _, _, estimate in gaps])
     return [
         Comparison(
             covariate=name,
@@ -96,42 +95,36 @@ def measure_balance(
             p_value=estimate.p_value,
             holm_p_value=p_value,
         )
-        for (name, comparison, estimate), p_value in zip(found, corrected, strict=True)
+        for (name, comparison, estimate), p_value in zip(gaps, p_values, strict=True)
     ]
 
 
 def _aa_test(assignment: Assignment, baseline: Outcomes) -> tuple[str, Estimate]:
-    """The A/A test: the analysis run on the baseline as if it were the outcome. Gives its
-    name too.
-    """
-    metric, assignment = (
-        prepare_outcomes(baseline, assignment, "regression"),
-        assignment.participants,
-    )
-    if len(assignment.arms) == 2:
-        name, found = (
-            OF_DELTA,
-            single_estimate(Arms.of(cluster_sums(assignment, metric.y, metric.x))),
-        )
+    """The A/A test's name and estimate: the analysis, with the baseline as the outcome."""
+    prepared = prepare_outcomes(baseline, assignment, "regression")
+    participants, y, x = assignment.participants, prepared.y, prepared.x
+    if len(participants.arms) == 2:
+        name, estimate = AA_OF_DELTA, robust_delta(participants, y, x)
     else:
-        name, found = OF_ONE_ARM, plain_difference(assignment, metric.y, metric.x, "robust")
-    require_variance(found, metric)
-    # By way of the standard error, so that stored designs verify to the last digit.
-    return name, replace(found, variance=found.std_error**2)
+        name, estimate = AA_OF_ONE_ARM, plain_difference(participants, y, x, "robust")
+    require_variance(estimate, prepared)
+    # The variance goes through the standard error, so that stored designs verify to the last digit.
+    return name, replace(estimate, variance=estimate.std_error**2)
 
 
 def balance_checks(comparisons: list[Comparison]) -> list[Check]:
+    """The checks `aa_test` and `covariate_balance`, from the results of `measure_balance`."""
     return [
-        _check("aa_test", [c for c in comparisons if c.comparison in AA_TESTS]),
-        _check("covariate_balance", [c for c in comparisons if c.comparison not in AA_TESTS]),
+        _gap_check("aa_test", [c for c in comparisons if c.comparison in AA_TESTS]),
+        _gap_check("covariate_balance", [c for c in comparisons if c.comparison not in AA_TESTS]),
     ]
 
 
-def _check(name: str, comparisons: list[Comparison]) -> Check:
+def _gap_check(name: str, comparisons: list[Comparison]) -> Check:
+    """A check on the comparison with the smallest p-value."""
     if not comparisons:
-        return Check(
-            name=name, status="warn", message="Not run: no metric has a baseline that varies."
-        )
+        message = "Not run: no metric has a baseline that varies."
+        return Check(name=name, status="warn", message=message)
     worst = min(comparisons, key=lambda comparison: comparison.p_value)
     message = (
         f"The largest gap before the start is in {worst.covariate} ({worst.comparison}): "

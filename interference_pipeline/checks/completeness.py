@@ -14,19 +14,21 @@ MIN_COVERAGE = 0.9
 LOW_VOLUME, HIGH_VOLUME = 0.6, 1.7
 """A day is unusual if its rows over a usual day's lie outside these bounds."""
 MIN_USUAL_ROWS, DAYS_FOR_TREND = 100, 5
+"""Days are judged only if a usual day has so many rows, and a trend needs so many days."""
 ROWS_USABLE, MAX_MISDATED = "rows_usable", 0.01
+"""The check's name, and the share of rows with a placeholder date at which it warns."""
 
 
-def coverage_check(known: int, active: int, unknown_ids: list[str]) -> Check:
-    """Warn if the graph has few of the activity's ids: `known` of the `active` ones."""
-    share = known / max(1, active)
-    message = f"The graph has {known:,} of the activity's {active:,} ids ({share:.1%})."
-    if low := share < MIN_COVERAGE:
+def coverage_check(in_graph: int, active_ids: int, unknown_ids: list[str]) -> Check:
+    """Warn if the graph has few of the activity's ids: `in_graph` out of `active_ids`."""
+    share = in_graph / max(1, active_ids)
+    message = f"The graph has {in_graph:,} of the activity's {active_ids:,} ids ({share:.1%})."
+    if is_low := share < MIN_COVERAGE:
         message += (
             " The others are not in the experiment. If that is not intended, add them to the graph "
             "or to `graph.eligible` before launch."
         )
-    status: Status = "warn" if low else "pass"
+    status: Status = "warn" if is_low else "pass"
     return Check(name="graph_covers_activity", status=status, message=message, ids=unknown_ids)
 
 
@@ -43,9 +45,9 @@ def unusable_rows_check(
         "with a placeholder for a date, such as 0001-01-01": placeholders,
         f"on days that have too few rows to have arrived ({format_days(strays)})": stray_rows,
     }
-    if not (dropped := [f"{n_of(n, 'row')} {reason}" for reason, n in reasons.items() if n]):
+    if not (phrases := [f"{n_of(n, 'row')} {reason}" for reason, n in reasons.items() if n]):
         return Check(name=ROWS_USABLE, status="pass", message="Every row has an id and a date.")
-    message = f"Left out {', and '.join(dropped)}."
+    message = f"Left out {', and '.join(phrases)}."
     if placeholders <= MAX_MISDATED * rows:
         return Check(name=ROWS_USABLE, status="pass", message=message)
     cure = "If those without a date belong to these days, the metrics are too low. Date them."
@@ -54,24 +56,24 @@ def unusable_rows_check(
 
 def format_days(days: Collection[dt.date]) -> str:
     """List days for a message, as in '2 days: 2026-03-05, 2026-03-06'."""
-    listed = ", ".join(map(str, sorted(days)[:10])) + (", …" if len(days) > 10 else "")
-    return f"{n_of(len(days), 'day')}: {listed}"
+    dates = ", ".join(map(str, sorted(days)[:10])) + (", …" if len(days) > 10 else "")
+    return f"{n_of(len(days), 'day')}: {dates}"
 
 
 def daily_checks(rows: dict[dt.date, int]) -> list[Check]:
     """Check for missing days and uneven days, given the rows on each day that has arrived."""
-    loaded = {day: n for day, n in rows.items() if n}
+    days_with_rows = {day: n for day, n in rows.items() if n}
     return [
         _days_check(
             "no_missing_days",
-            [day for day in rows if day not in loaded],
+            [day for day in rows if day not in days_with_rows],
             passed="No day is missing from the activity.",
             fault="no rows",
             cure="Load them, or list them under `known_gaps`.",
         ),
         _days_check(
             "even_daily_rows",
-            _uneven_days(_detrend(loaded)),
+            _uneven_days(_detrend(days_with_rows)),
             passed="No day has far fewer or far more rows than usual.",
             fault="far fewer or far more rows than usual",
             cure="Check that they were loaded whole, and only once.",
@@ -84,15 +86,15 @@ def _detrend(rows: dict[dt.date, int]) -> dict[dt.date, float]:
 
     Medians fit the trends, so that a few odd days, or a step, do not pass for one.
     """
-    flat = {day: float(n) for day, n in rows.items()}
+    counts = {day: float(n) for day, n in rows.items()}
     if len(rows) < DAYS_FOR_TREND:
-        return flat
-    usual, best = median(rows.values()), flat
+        return counts
+    usual_rows, best = median(rows.values()), counts
     for scale, inverse in ((float, float), (math.log, math.exp)):
         line = _trend_line({day: scale(n) for day, n in rows.items()})
-        detrended = {day: n * usual / max(1, inverse(line[day])) for day, n in rows.items()}
-        if _spread(detrended) < min(_spread(flat) / 2, _spread(best)):
-            best = detrended
+        candidate = {day: n * usual_rows / max(1, inverse(line[day])) for day, n in rows.items()}
+        if _spread(candidate) < min(_spread(counts) / 2, _spread(best)):
+            best = candidate
     return best
 
 
@@ -109,15 +111,15 @@ def _trend_line(values: dict[dt.date, float]) -> dict[dt.date, float]:
 
 def _spread(rows: dict[dt.date, float]) -> float:
     """The median distance of a day's rows from the usual day's, on a log scale."""
-    usual = median(rows.values())
-    return median(abs(math.log(n / usual)) for n in rows.values())
+    usual_rows = median(rows.values())
+    return median(abs(math.log(n / usual_rows)) for n in rows.values())
 
 
 def _uneven_days(rows: dict[dt.date, float]) -> list[dt.date]:
-    """The days that stand out both from all days and from their weekday, as a weekend does not."""
-    usual = median(rows.values()) if rows else 0
-    odd = [day for day, n in rows.items() if _is_unusual(n, usual)]
-    return [day for day in odd if _is_unusual_for_weekday(day, rows)]
+    """The days that stand out both from all days and from others of the same weekday."""
+    usual_rows = median(rows.values()) if rows else 0
+    outliers = [day for day, n in rows.items() if _is_unusual(n, usual_rows)]
+    return [day for day in outliers if _is_unusual_for_weekday(day, rows)]
 
 
 def _is_unusual_for_weekday(day: dt.date, rows: dict[dt.date, float]) -> bool:
@@ -125,8 +127,8 @@ def _is_unusual_for_weekday(day: dt.date, rows: dict[dt.date, float]) -> bool:
     return not others or _is_unusual(rows[day], median(others))
 
 
-def _is_unusual(rows: float, usual: float) -> bool:
-    return usual >= MIN_USUAL_ROWS and not LOW_VOLUME <= rows / usual <= HIGH_VOLUME
+def _is_unusual(rows: float, usual_rows: float) -> bool:
+    return usual_rows >= MIN_USUAL_ROWS and not LOW_VOLUME <= rows / usual_rows <= HIGH_VOLUME
 
 
 def _days_check(name: str, days: list[dt.date], *, passed: str, fault: str, cure: str) -> Check:

@@ -21,9 +21,9 @@ def drift_check(
     holds, message = False, f"{problem} {CURE}"
     if during:
         holds, message = kind.judge_drift(during, held_out)
-        covered = (during.last_day - during.first_day).days + 1
-        if holds and covered < MIN_COVERED * days:
-            problem = f"The graph's source covers only {covered} of the experiment's {days} days"
+        span = (during.last_day - during.first_day).days + 1
+        if holds and span < MIN_COVERED * days:
+            problem = f"The graph's source covers only {span} of the experiment's {days} days"
             holds, message = False, f"{problem} so far. {CURE}"
     elif held_out and held_out.ties_since:
         opening = f"{problem} On days held out before the start,"

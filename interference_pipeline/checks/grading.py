@@ -10,7 +10,7 @@ Status = Literal["pass", "warn", "fail"]
 
 
 def p_value_check(name: str, p_value: float, message: str, cure: str) -> Check:
-    """A check that warns below p = 0.05 and fails below 0.001, and then adds the `cure`."""
+    """A check that warns below p = 0.05 and fails below 0.001. Either adds the `cure`."""
     if p_value >= WARN_LEVEL:
         return Check(name=name, status="pass", message=message)
     status: Status = "fail" if p_value < FAIL_LEVEL else "warn"
@@ -29,10 +29,10 @@ def merge_findings(name: str, findings: Sequence[Finding], passed: str) -> Check
     """One check with the worst status and every message, or with `passed` if nothing was found."""
     if not findings:
         return Check(name=name, status="pass", message=passed)
-    ranked = sorted(findings, key=lambda finding: ("fail", "warn", "pass").index(finding.status))
+    worst_first = sorted(findings, key=lambda f: ("fail", "warn", "pass").index(f.status))
     return Check(
         name=name,
-        status=ranked[0].status,
-        message=" ".join(dict.fromkeys(finding.message for finding in ranked)),
+        status=worst_first[0].status,
+        message=" ".join(dict.fromkeys(finding.message for finding in worst_first)),
         metrics=sorted({f.metric for f in findings if f.metric and f.status == "fail"}),
     )

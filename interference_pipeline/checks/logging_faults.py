@@ -18,39 +18,37 @@ from interference_pipeline.inference.result import Check
 
 BLANKS, REPEATS = "blanks_balanced", "repeated_events"
 FEW_BLANKS, MOSTLY_BLANK = 0.01, 0.5
+"""Between these shares of blanks, counting a blank as 0 is taken to skew a ratio."""
 MANY_REPEATS, MANY_CONFLICTS = 0.01, 0.05
+"""The shares of rows above which repeats, and conflicting repeats, matter."""
 WARN_EXCESS, FAIL_EXCESS = 1.5, 3
 """Limits on one variant's share of repeats over the other's. See `_excess_ratio`."""
 
 
 @dataclass(frozen=True)
 class FaultyRows:
-    """For each unit: its rows in the experiment, and how many of them have some fault."""
+    """For each unit: its number of rows in the experiment, and of rows with some fault."""
 
     rows: Floats
     faulty: Floats
 
-    def totals(self, assignment: Assignment, variant: int) -> tuple[int, int]:
-        """One variant's faulty rows and all of its rows."""
-        units = assignment.variant == variant
-        return int(self.faulty[units].sum()), int(self.rows[units].sum())
+    def totals(self, assignment: Assignment) -> list[tuple[int, int]]:
+        """The numbers of faulty rows and of all rows, in treatment and then in control."""
+        groups = [assignment.variant == variant for variant in (TREATMENT, CONTROL)]
+        return [(int(self.faulty[units].sum()), int(self.rows[units].sum())) for units in groups]
 
     def shares(self, assignment: Assignment) -> list[float]:
-        """The share of rows that are faulty, in treatment and in control."""
-        return [
-            float(safe_divide(*self.totals(assignment, variant)))
-            for variant in (TREATMENT, CONTROL)
-        ]
+        """The share of rows that are faulty, in treatment and then in control."""
+        return [float(safe_divide(faulty, rows)) for faulty, rows in self.totals(assignment)]
 
     def p_value(self, assignment: Assignment) -> float:
         """Test that the variants' shares are equal, by the delta method in each arm.
 
         The errors are clustered by what the arm randomized, and the arms get Holm's correction.
         """
-        share = safe_divide(
-            self.faulty[assignment.taking_part].sum(), self.rows[assignment.taking_part].sum()
-        )
-        if not (residuals := self.faulty - share * self.rows)[assignment.taking_part].any():
+        units = assignment.taking_part
+        share = safe_divide(self.faulty[units].sum(), self.rows[units].sum())
+        if not (residuals := self.faulty - share * self.rows)[units].any():
             return 1.0
         return min(holm([gap.p_value for gap in compare_variants(assignment, residuals).values()]))
 
@@ -58,9 +56,7 @@ class FaultyRows:
         """Each variant's faulty rows, for a message."""
         treated, control = (
             f"{faulty:,} of {rows:,} rows ({float(safe_divide(faulty, rows)):.1%})"
-            for faulty, rows in (
-                self.totals(assignment, variant) for variant in (TREATMENT, CONTROL)
-            )
+            for faulty, rows in self.totals(assignment)
         )
         return f"{treated} in treatment and {control} in control"
 
@@ -73,14 +69,14 @@ class Blanks:
     column: str
     meaning: MetricBlank | None
     is_ratio: bool
-    found: FaultyRows
+    counts: FaultyRows
 
 
 @dataclass(frozen=True)
 class Repeats:
     """The rows that repeat an earlier row of the same unit."""
 
-    found: FaultyRows
+    counts: FaultyRows
     metrics: list[str]
     """The metrics that a repeated row would raise."""
     id_column: str | None
@@ -94,35 +90,35 @@ class Repeats:
 
     def describe(self, assignment: Assignment) -> str:
         """Each variant's repeated rows, for a message."""
-        return self.found.describe(assignment) + self.sample_note
+        return self.counts.describe(assignment) + self.sample_note
 
 
 def blanks_check(assignment: Assignment, columns: Sequence[Blanks]) -> Check:
     """Check that blanks bias no metric. `columns` are the summed columns that have any."""
-    p_values = holm([blanks.found.p_value(assignment) for blanks in columns])
+    p_values = holm([blanks.counts.p_value(assignment) for blanks in columns])
     findings = [_blanks_finding(assignment, *each) for each in zip(columns, p_values, strict=True)]
     return merge_findings(BLANKS, findings, "No column that a metric sums has a blank.")
 
 
 def _blanks_finding(assignment: Assignment, blanks: Blanks, p_value: float) -> Finding:
-    metric, found = blanks.metric, blanks.found
+    metric, counts = blanks.metric, blanks.counts
     treated_as = "are left out" if blanks.meaning == "unmeasured" else "count as 0"
-    rows = found.describe(assignment)
-    seen = f"In {metric}, {blanks.column!r} is blank on {rows}, which {treated_as}."
-    differ = f" The variants differ in blanks (p = {p_value:.2g})." if p_value < FAIL_LEVEL else ""
-    if blanks.meaning == "unmeasured" and differ:
+    rows = counts.describe(assignment)
+    summary = f"In {metric}, {blanks.column!r} is blank on {rows}, which {treated_as}."
+    gap = f" The variants differ in blanks (p = {p_value:.2g})." if p_value < FAIL_LEVEL else ""
+    if blanks.meaning == "unmeasured" and gap:
         caution = "If the lost values are unlike the others, the effect is biased."
-        return Finding(metric, "warn", f"{seen}{differ} {caution}")
+        return Finding(metric, "warn", f"{summary}{gap} {caution}")
     # A column that is mostly blank, such as an amount in a log of all events, is blank by design.
-    is_sparse = (least := min(found.shares(assignment))) > MOSTLY_BLANK
-    skews_a_ratio = blanks.is_ratio and least > FEW_BLANKS and not is_sparse
-    if blanks.meaning or not (differ or skews_a_ratio):
-        return Finding(metric, "pass", seen)
+    is_sparse = (min_share := min(counts.shares(assignment))) > MOSTLY_BLANK
+    skews_a_ratio = blanks.is_ratio and min_share > FEW_BLANKS and not is_sparse
+    if blanks.meaning or not (gap or skews_a_ratio):
+        return Finding(metric, "pass", summary)
     cure = (
         "Give the metric `blank: unmeasured` if a blank means that nothing was measured, or "
         "`blank: zero` if it means 0."
     )
-    return Finding(metric, "fail" if differ and not is_sparse else "warn", f"{seen}{differ} {cure}")
+    return Finding(metric, "fail" if gap and not is_sparse else "warn", f"{summary}{gap} {cure}")
 
 
 def repeats_check(assignment: Assignment, repeats: Repeats | None) -> Check:
@@ -133,38 +129,38 @@ def repeats_check(assignment: Assignment, repeats: Repeats | None) -> Check:
     if not repeats:
         message = "Not needed: every row is taken to be an event of its own."
         return Check(name=REPEATS, status="pass", message=message)
-    findings = list(_repeats_findings(assignment, repeats)) if repeats.found.faulty.any() else []
+    findings = list(_repeats_findings(assignment, repeats)) if repeats.counts.faulty.any() else []
     return merge_findings(REPEATS, findings, f"No row repeats another{repeats.sample_note}.")
 
 
 def _repeats_findings(assignment: Assignment, repeats: Repeats) -> Iterator[Finding]:
-    found, setting = repeats.found, repeats.id_column or "COLUMN"
-    seen = f"Repeats of an earlier row make up {repeats.describe(assignment)}."
+    counts, setting = repeats.counts, repeats.id_column or "COLUMN"
+    summary = f"Repeats of an earlier row make up {repeats.describe(assignment)}."
     cure = (
         f"Set `activity.event_id: {setting}` to count each event once, or `event_id: []` if every "
         "row is an event of its own."
     )
-    excess, (treated, control) = _excess_ratio(assignment, found), found.shares(assignment)
+    excess, (treated, control) = _excess_ratio(assignment, counts), counts.shares(assignment)
     # Real events share no id, so then no gap in repeats can be the treatment's own effect.
     is_sure = excess > FAIL_EXCESS or (repeats.id_column and abs(treated - control) > MANY_REPEATS)
-    if (is_sure or excess > WARN_EXCESS) and (p_value := found.p_value(assignment)) < FAIL_LEVEL:
-        message = f"{seen} The variants differ in that (p = {p_value:.2g}). {cure}"
+    if (is_sure or excess > WARN_EXCESS) and (p_value := counts.p_value(assignment)) < FAIL_LEVEL:
+        message = f"{summary} The variants differ in that (p = {p_value:.2g}). {cure}"
         yield from (Finding(m, "fail" if is_sure else "warn", message) for m in repeats.metrics)
     elif repeats.id_column and max(treated, control) > MANY_REPEATS:
-        yield Finding(None, "warn", f"{seen} They have its {setting!r} too. {cure}")
+        yield Finding(None, "warn", f"{summary} They have its {setting!r} too. {cure}")
     else:
-        yield Finding(None, "pass", f"{seen} Each counts as an event.")
+        yield Finding(None, "pass", f"{summary} Each counts as an event.")
 
 
-def _excess_ratio(assignment: Assignment, found: FaultyRows) -> float:
+def _excess_ratio(assignment: Assignment, counts: FaultyRows) -> float:
     """The larger share of repeats over the smaller, divided by that variant's growth in events.
 
     Where rows have only a date, real events look like repeats, and their share grows at most in
     proportion to the number of events.
     """
     groups = [assignment.variant == variant for variant in (TREATMENT, CONTROL)]
-    distinct = np.array([(found.rows - found.faulty)[units].mean() for units in groups])
-    shares = np.array(found.shares(assignment))
+    distinct = np.array([(counts.rows - counts.faulty)[units].mean() for units in groups])
+    shares = np.array(counts.shares(assignment))
     more, less = (0, 1) if shares[0] > shares[1] else (1, 0)
     growth = max(1.0, float(safe_divide(distinct[more], distinct[less])))
     if not distinct.all():
@@ -177,7 +173,7 @@ def deduplication_check(
 ) -> Check:
     """Report how many of the activity's `rows` were `dropped` for repeating an `event_id`.
 
-    The `conflicting` ones differed from the row that was kept, so they may be no repeats at all.
+    The `conflicting` rows differed from the row that was kept, so they may be no repeats at all.
     `repeats` is None if nothing was dropped.
     """
     message = f"Dropped {n_of(dropped, 'row')} with an `event_id` that an earlier row has."

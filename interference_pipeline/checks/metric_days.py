@@ -18,7 +18,9 @@ NAME = "metrics_complete"
 WARN_P_VALUE, FAIL_P_VALUE = 1e-4, 1e-8
 """The levels for a run of empty days. They are strict, as every run of every metric is tested."""
 MIN_SHARE, STANDARD_ERRORS = 0.65, 5
+"""Days are low if they have under this share of the expected rows, by so many standard errors."""
 SELDOM_BLANK, MORE_BLANKS = 0.05, 0.1
+"""A column is seldom blank under the first share. A day stands out with the second share more."""
 SATURDAY = 5
 
 
@@ -54,7 +56,7 @@ def _empty_days(counts: DailyCounts, rows: Counts, start: dt.date) -> Iterator[F
     if not _has_history(values, start):
         # An event that comes with the feature has no history.
         rows = {day: n for day, n in rows.items() if day >= start}
-    runs = [list(run) for filled, run in groupby(rows, lambda day: values[day] > 0) if not filled]
+    runs = [list(run) for is_empty, run in groupby(rows, lambda day: values[day] <= 0) if is_empty]
     chances = [(run, _p_value_of_gap(run, values, rows)) for run in runs]
     if not (days := [day for run, chance in chances if chance < WARN_P_VALUE for day in run]):
         return
@@ -62,7 +64,7 @@ def _empty_days(counts: DailyCounts, rows: Counts, start: dt.date) -> Iterator[F
         chance < FAIL_P_VALUE and run[-1] >= start and not _is_first_weekend(run, rows)
         for run, chance in chances
     )
-    usual = median(values[day] for day in rows if values[day])
+    daily_rows = median(values[day] for day in rows if values[day])
     is_blank = any(counts.blanks.get(day) for day in days)
     cause = f"Its column {counts.column!r} is blank on them. Load the values"
     if not is_blank:
@@ -70,8 +72,8 @@ def _empty_days(counts: DailyCounts, rows: Counts, start: dt.date) -> Iterator[F
     yield Finding(
         counts.metric,
         "fail" if is_broken and counts.blank != "unmeasured" else "warn",
-        f"{counts.metric} has no data on {format_days(days)}, though it has about {usual:,.0f} "
-        f"rows on other days. {cause}, or list those days under `known_gaps`.",
+        f"{counts.metric} has no data on {format_days(days)}, though it has about "
+        f"{daily_rows:,.0f} rows on other days. {cause}, or list those days under `known_gaps`.",
     )
 
 
@@ -92,11 +94,12 @@ def _p_value_of_gap(run: list[dt.date], values: Counts, rows: Counts) -> float:
 
 def _usual_rate(day: dt.date, values: Counts, reference: Counts) -> float:
     """The metric's share of the rows on the reference days, or on this weekday if that is less."""
-    alike = {other: n for other, n in reference.items() if other.weekday() == day.weekday()}
-    return min(_rate(values, reference), _rate(values, alike or reference))
+    same_weekday = {other: n for other, n in reference.items() if other.weekday() == day.weekday()}
+    return min(_rate(values, reference), _rate(values, same_weekday or reference))
 
 
 def _rate(values: Counts, rows: Counts) -> float:
+    """The total of `values` over the total of `rows`, on the days of `rows`."""
     return sum(values[day] for day in rows) / sum(rows.values())
 
 
@@ -112,15 +115,15 @@ def _is_daily(values: Counts, rows: Counts) -> bool:
 
     A monthly payout or a short campaign has neither.
     """
-    filled = [values[day] > 0 for day in rows]
-    return 2 * sum(filled) >= len(filled) or all(filled[:3]) or all(filled[-3:])
+    has_values = [values[day] > 0 for day in rows]
+    return 2 * sum(has_values) >= len(has_values) or all(has_values[:3]) or all(has_values[-3:])
 
 
 def _is_first_weekend(days: Sequence[dt.date], rows: Counts) -> bool:
     """Whether these are weekend days, and no other such day shows what is usual for them."""
     weekdays = {day.weekday() for day in days}
-    seen_elsewhere = {day.weekday() for day in rows if day not in days}
-    return min(weekdays) >= SATURDAY and not weekdays <= seen_elsewhere
+    other_weekdays = {day.weekday() for day in rows if day not in days}
+    return min(weekdays) >= SATURDAY and not weekdays <= other_weekdays
 
 
 def _has_history(values: Counts, start: dt.date) -> bool:
@@ -138,30 +141,30 @@ def _blank_days(counts: DailyCounts, rows: Counts, start: dt.date) -> list[Findi
     """Find the days on which a column that is usually filled is often blank."""
     if counts.blank == "zero" or not any(counts.blanks.values()):
         return []
-    cells = {day: counts.values[day] + counts.blanks[day] for day in rows}
-    reference = {day: cells[day] for day in _reference_days(rows, counts.values, start)}
-    if not any(reference.values()) or (usual := _rate(counts.blanks, reference)) > SELDOM_BLANK:
+    totals = {day: counts.values[day] + counts.blanks[day] for day in rows}
+    reference = {day: totals[day] for day in _reference_days(rows, counts.values, start)}
+    if not any(reference.values()) or (rate := _rate(counts.blanks, reference)) > SELDOM_BLANK:
         return []
-    excess = {day: counts.blanks[day] - usual * n for day, n in cells.items() if day >= start}
+    excess = {day: counts.blanks[day] - rate * n for day, n in totals.items() if day >= start}
     days = [
         day
         for day, extra in excess.items()
-        if extra > max(MORE_BLANKS * cells[day], STANDARD_ERRORS * (1 + usual * cells[day]) ** 0.5)
+        if extra > max(MORE_BLANKS * totals[day], STANDARD_ERRORS * (1 + rate * totals[day]) ** 0.5)
     ]
     if not days:
         return []
-    share = _rate(counts.blanks, {day: cells[day] for day in days})
-    seen = (
+    share = _rate(counts.blanks, {day: totals[day] for day in days})
+    summary = (
         f"In {counts.metric}, {counts.column!r} is blank on {share:.0%} of the rows on "
-        f"{format_days(days)}, against {usual:.0%} before."
+        f"{format_days(days)}, against {rate:.0%} before."
     )
     if counts.blank == "unmeasured":
-        return [Finding(counts.metric, "warn", f"{seen} Those rows are left out.")]
+        return [Finding(counts.metric, "warn", f"{summary} Those rows are left out.")]
     cure = (
         "The blanks count as 0. Load the values, or give the metric `blank: unmeasured` to leave "
         "those rows out, or `blank: zero` if they are right."
     )
-    return [Finding(counts.metric, "fail", f"{seen} {cure}")]
+    return [Finding(counts.metric, "fail", f"{summary} {cure}")]
 
 
 def _low_days(counts: DailyCounts, rows: Counts, start: dt.date) -> list[Finding]:
@@ -173,21 +176,21 @@ def _low_days(counts: DailyCounts, rows: Counts, start: dt.date) -> list[Finding
     if not any(values[day] for day in reference):
         return []
     # More rows of other events are no reason to expect more of this one.
-    most, dispersion = median(reference.values()), _dispersion(values, reference)
+    usual_rows, dispersion = median(reference.values()), _dispersion(values, reference)
     expected = {
-        day: min(n, most) * _usual_rate(day, values, reference)
+        day: min(n, usual_rows) * _usual_rate(day, values, reference)
         for day, n in rows.items()
         if day >= start and day not in reference and not _is_first_weekend([day], reference)
     }
 
     def shortfall(days: list[dt.date]) -> float:
-        """In standard errors, or 0 if the days have most of what is expected."""
-        seen, usual = sum(values[day] for day in days), sum(expected[day] for day in days)
-        error = math.sqrt(dispersion * usual * (1 + len(days) / len(reference)))
-        return (usual - seen) / error if seen < MIN_SHARE * usual else 0
+        """The days' missing rows in standard errors; 0 if most of the expected rows are there."""
+        count, mean = sum(values[day] for day in days), sum(expected[day] for day in days)
+        std_error = math.sqrt(dispersion * mean * (1 + len(days) / len(reference)))
+        return (mean - count) / std_error if count < MIN_SHARE * mean else 0
 
-    later = list(expected)
-    spans = [later[at:] for at in range(len(later))] + [[day] for day in later]
+    later_days = list(expected)
+    spans = [later_days[at:] for at in range(len(later_days))] + [[day] for day in later_days]
     if not spans or shortfall(days := max(spans, key=shortfall)) < STANDARD_ERRORS:
         return []
     share = sum(values[day] for day in days) / sum(expected[day] for day in days)

@@ -18,6 +18,7 @@ MAX_MISSERVED = 0.01
 MAX_UNEXPOSED = 0.5
 EMPTY_CELL_P_VALUE = 1e-6
 EXAMPLES = 10
+"""The most ids that a check lists."""
 
 
 @dataclass(frozen=True)
@@ -46,14 +47,13 @@ def serving_checks(
     """
     saw_treatment, saw_control, unknown_ids = log.saw_treatment, log.saw_control, log.unknown_ids
     exposed = (saw_treatment | saw_control) & assignment.taking_part
-    both = saw_treatment & saw_control
+    got_both = saw_treatment & saw_control
     # A unit outside the experiment is meant to go untreated, so control is no fault there.
-    wrong = np.where(assignment.variant == TREATMENT, saw_control, saw_treatment) & ~both
+    got_wrong = np.where(assignment.variant == TREATMENT, saw_control, saw_treatment) & ~got_both
     unexposed = assignment.taking_part & ~exposed
+    advice = advice_on_dates() if (got_wrong | got_both).any() else ""
 
-    advice = advice_on_dates() if (wrong | both).any() else ""
-
-    def misserved(name: str, faulty: Bools, what: str) -> Check:
+    def misserving_check(name: str, faulty: Bools, what: str) -> Check:
         share = float(safe_divide(faulty.sum(), (saw_treatment | saw_control).sum()))
         message = f"{n_of(int(faulty.sum()), 'unit')} ({share:.2%} of those exposed) {what}."
         return Check(
@@ -63,16 +63,16 @@ def serving_checks(
             ids=name_units(np.flatnonzero(faulty)[:EXAMPLES]),
         )
 
-    absent = unexposed.sum() / assignment.taking_part.sum()
+    dilution = unexposed.sum() / assignment.taking_part.sum()
     return [
-        misserved("served_as_assigned", wrong, "got a variant other than the one drawn"),
-        misserved("served_one_variant", both, "got both variants"),
+        misserving_check("served_as_assigned", got_wrong, "got a variant other than the one drawn"),
+        misserving_check("served_one_variant", got_both, "got both variants"),
         _sample_ratio_check(assignment, exposed),
         Check(
             name="units_exposed",
-            status="fail" if absent == 1 else "warn" if absent > MAX_UNEXPOSED else "pass",
+            status="fail" if dilution == 1 else "warn" if dilution > MAX_UNEXPOSED else "pass",
             message=(
-                f"{n_of(int(unexposed.sum()), 'unit')} in the experiment ({absent:.1%}) had no "
+                f"{n_of(int(unexposed.sum()), 'unit')} in the experiment ({dilution:.1%}) had no "
                 "exposure. Analysis is by assignment, so they count, and dilute every effect."
             ),
             ids=name_units(np.flatnonzero(unexposed)[:EXAMPLES]),
@@ -105,10 +105,10 @@ def _usable_rows_check(log: ExposureLog) -> Check:
 def _sample_ratio_check(assignment: Assignment, exposed: Bools) -> Check:
     """Test for a sample ratio mismatch: a share of exposed units that differs between cells."""
     name, cure = "exposure_rates", "Check the platform's targeting and its logging."
-    seen = assignment.count_by_cell(exposed)
-    missable = (1 - seen.sum() / assignment.cell_sizes.sum()) ** assignment.cell_sizes
+    counts = assignment.count_by_cell(exposed)
+    p_empty = (1 - counts.sum() / assignment.cell_sizes.sum()) ** assignment.cell_sizes
     # One empty cell among many strata would hardly move the pooled comparison below.
-    for stratum, arm, variant in np.argwhere((seen == 0) & (missable < EMPTY_CELL_P_VALUE)):
+    for stratum, arm, variant in np.argwhere((counts == 0) & (p_empty < EMPTY_CELL_P_VALUE)):
         place = f"the {VARIANTS[variant]} cell of the {ARMS[arm]} arm in stratum {stratum}"
         return Check(name=name, status="fail", message=f"No unit in {place} was exposed. {cure}")
     gaps = compare_cells(assignment, exposed.astype(float))

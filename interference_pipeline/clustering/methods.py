@@ -26,6 +26,7 @@ class Budget(NamedTuple):
 
 BUDGETS = {"low": Budget(1, 12, 2e7), "normal": Budget(4, 30, 6e7), "high": Budget(20, 60, 2e9)}
 MIN_SWEEPS, SWEEPS_WORTH_A_CYCLE = 6, 12
+"""The fewest sweeps that are made, and the fewest for which cycles of refinement pay."""
 
 
 def find_clusters(
@@ -39,8 +40,8 @@ def find_clusters(
         return reldg(graph_to_stream(network, clusters, seed), bounds, seed), []
     objective = network.objective(clusters, seed)
     budget, edges = BUDGETS[design.effort], len(objective.neighbours) // 2
-    affordable = max(MIN_SWEEPS, int(budget.work / max(1, edges)))
-    sweeps = min(budget.sweeps, affordable)
+    max_sweeps = max(MIN_SWEEPS, int(budget.work / max(1, edges)))
+    sweeps = min(budget.sweeps, max_sweeps)
     show_step("Partitioning")
     if not kaminpar_is_installed():
         start = reldg(graph_to_stream(network, clusters, seed), bounds, seed)
@@ -49,5 +50,5 @@ def find_clusters(
         start, notes = multilevel(objective, bounds, seed), []
     else:
         return refine_once(objective, bounds, seed, sweeps=sweeps), []
-    cycles = min(budget.cycles, affordable // sweeps)
+    cycles = min(budget.cycles, max_sweeps // sweeps)
     return refine(objective, start, bounds, seed, cycles=cycles, sweeps=sweeps), notes

@@ -29,23 +29,23 @@ def multilevel(objective: Objective, bounds: Bounds, seed: int) -> Ints:
         write_parhip(objective, file)
         graph = kaminpar.load_graph(str(file), kaminpar.GraphFileFormat.PARHIP)
         kaminpar.reseed(stream_seed(seed, "kaminpar") % 2**31)
-        # With more than one thread, it does not repeat its result.
+        # With more than one thread, KaMinPar does not repeat its result.
         partitioner = kaminpar.KaMinPar(1, kaminpar.fast_context())
         labels = partitioner.compute_partition(graph, [bounds.largest] * bounds.clusters)
     return np.array(labels, dtype=np.int32)
 
 
 def write_parhip(objective: Objective, file: Path) -> None:
-    """Write the graph in ParHIP's binary form. KaMinPar takes only files, and these fastest."""
+    """Write the graph in ParHIP's binary format, which of KaMinPar's formats loads fastest."""
     nodes, links = len(objective.mass), len(objective.neighbours)
-    # Whole-number weights, as fine as its 32-bit sums of them allow.
+    # Whole-number weights, as fine as KaMinPar's 32-bit sums allow.
     scale = min(1e4, 1e9 / (1 + float(objective.gains.sum(dtype=np.float64))))
-    grouped = objective.mass.max() > 1
+    has_masses = objective.mass.max() > 1
     with file.open("wb") as out:
         # 0 says that nodes and edges both have weights, and 2 that only edges do.
-        np.array([0 if grouped else 2, nodes, links], dtype=np.uint64).tofile(out)
+        np.array([0 if has_masses else 2, nodes, links], dtype=np.uint64).tofile(out)
         (8 * (objective.starts + 4 + nodes)).astype(np.uint64).tofile(out)
         objective.neighbours.astype(np.uint64).tofile(out)
-        if grouped:
+        if has_masses:
             objective.mass.astype(np.int64).tofile(out)
         np.maximum(1, np.rint(objective.gains * scale)).astype(np.int64).tofile(out)

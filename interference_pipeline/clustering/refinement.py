@@ -25,17 +25,18 @@ from interference_pipeline.compiled import (
 from interference_pipeline.networks.objective import Objective
 from interference_pipeline.progress import show_step, track
 
-# A choice this many temperatures behind the best has under one chance in 20,000.
 MAX_SCORE_GAP = 10.0
+"""A choice so many temperatures behind the best is skipped: its chance is under 1 in 20,000."""
 PROPAGATION_SWEEPS = 3
 MAX_TIES = 12
+"""A coarsened group keeps only so many of its strongest ties."""
 BATCHES = 8
 
 
 class CoolingSchedule(NamedTuple):
     """The first and the last temperature and size penalty of one annealing.
 
-    They are on the scale of gains, where a unit among all of its neighbours has about 2.
+    Both are on the scale of gains, where a unit among all of its neighbours has about 2.
     """
 
     temperature: tuple[float, float]
@@ -45,13 +46,16 @@ class CoolingSchedule(NamedTuple):
 UNIT_COOLING = CoolingSchedule(temperature=(0.06, 0.005), penalty=(0.002, 0.05))
 GROUP_COOLING = CoolingSchedule(temperature=(0.1, 0.015), penalty=(0.001, 0.003))
 MERGES = 3
+"""How many levels of merged groups each cycle anneals."""
 GROUPS_PER_CLUSTER = 8
+"""Groups are kept small enough for a cluster to hold so many."""
 PRICE_STEP = 0.3
+"""The step size of the Lagrange multipliers, which are the clusters' prices."""
 HARD_PENALTY = 1e9
 VOLUME_PENALTY_RATIO = 1.5
 """The penalty on a cluster's volume, over the penalty on its size."""
 USUAL_OWN_GAIN, MIN_SCALE = 0.6, 0.1
-"""In a dense market units gain less in their clusters, and the annealing is as much cooler."""
+"""In a dense market units gain less than is usual, and the annealing is cooled in proportion."""
 
 
 def refine(
@@ -59,7 +63,7 @@ def refine(
 ) -> Ints:
     """Improve the clusters in `start`, and bring their sizes within the bounds.
 
-    The result is never worse than `start` is once that is brought within them.
+    The result is never worse than `start` with its sizes brought within the bounds.
     """
     annealer = _Annealer(bounds, seed, sweeps)
     labels, best = start.copy(), annealer.enforce_bounds(objective, start)
@@ -67,7 +71,7 @@ def refine(
         annealer.move_groups(objective, labels, MERGES)
         annealer.anneal(objective, labels, UNIT_COOLING, sweeps)
         candidates = best, annealer.enforce_bounds(objective, labels)
-        best = max(candidates, key=lambda found: _own_gains(objective, found).sum())
+        best = max(candidates, key=lambda candidate: _own_gains(objective, candidate).sum())
     return best
 
 
@@ -75,8 +79,8 @@ def refine_once(objective: Objective, bounds: Bounds, seed: int, *, sweeps: int)
     """Cluster a graph too large for cycles: partition groups of groups, and anneal going down."""
     annealer, max_mass = _Annealer(bounds, seed, sweeps), _max_group_mass(bounds)
     groups, group_of_unit = _coarsen(objective, max_mass)
-    larger, larger_of_group = _coarsen(groups, max_mass)
-    labels = multilevel(larger, bounds, seed)[larger_of_group]
+    supergroups, supergroup = _coarsen(groups, max_mass)
+    labels = multilevel(supergroups, bounds, seed)[supergroup]
     show_step("Refining")
     annealer.anneal(groups, labels, GROUP_COOLING, 2 * sweeps)
     labels = labels[group_of_unit]
@@ -107,11 +111,11 @@ class _Annealer:
         leaders, group = np.unique(
             _match_neighbours(objective, labels, order, max_mass), return_inverse=True
         )
-        merged, merged_labels = objective.coarsened(group.astype(np.int32)), labels[leaders]
+        groups, group_labels = objective.coarsened(group.astype(np.int32)), labels[leaders]
         if merges > 1:
-            self.move_groups(merged, merged_labels, merges - 1)
-        self.anneal(merged, merged_labels, GROUP_COOLING, self.sweeps // 2)
-        labels[:] = merged_labels[group]
+            self.move_groups(groups, group_labels, merges - 1)
+        self.anneal(groups, group_labels, GROUP_COOLING, self.sweeps // 2)
+        labels[:] = group_labels[group]
 
     def anneal(
         self, objective: Objective, labels: Ints, cooling: CoolingSchedule, sweeps: int
@@ -134,8 +138,8 @@ class _Annealer:
             excess = self._excess(objective, labels) + self.volume_prices / stiffness
             sweep(shift, temperature, penalty, excess, stiffness)
             self.volume_prices += PRICE_STEP * (stiffness * excess - self.volume_prices)
-            allowed = np.clip(sizes + shift, bounds.smallest, bounds.largest)
-            self.prices += PRICE_STEP * penalty * (sizes - allowed)
+            allowed_sizes = np.clip(sizes + shift, bounds.smallest, bounds.largest)
+            self.prices += PRICE_STEP * penalty * (sizes - allowed_sizes)
 
     def enforce_bounds(self, objective: Objective, labels: Ints) -> Ints:
         """A copy of the labels within the bounds: the loosest units move, then all improve."""
@@ -173,7 +177,7 @@ def _sweep(
     excess: Floats,
     stiffness: float,
 ) -> None:
-    """Every node picks its own cluster, a neighbour's or a random one, with odds exp(score / T).
+    """One Gibbs sweep: each node picks its cluster, a neighbour's or any, with odds exp(score / T).
 
     The score is the gain there, less `penalty` × the growth in the squared distance of the
     cluster's shifted size from the bounds. In a market it is also less `stiffness` × the growth in
@@ -183,12 +187,12 @@ def _sweep(
     tally = np.zeros(bounds.clusters, np.float32)
     options, odds = np.empty(bounds.clusters + 1, np.int32), np.empty(bounds.clusters + 1)
     for node in range(len(mass)):
-        own, anywhere = labels[node], int(next_uniform(state, 0) * bounds.clusters)
-        sizes[own] -= mass[node]
+        home, anywhere = labels[node], int(next_uniform(state, 0) * bounds.clusters)
+        sizes[home] -= mass[node]
         load = volume[node] if len(volume) else 0.0
-        excess[own] -= load
-        options[0], options[1], tally[own], tally[anywhere] = own, anywhere, 1e-30, 1e-30
-        count = 1 + (anywhere != own)
+        excess[home] -= load
+        options[0], options[1], tally[home], tally[anywhere] = home, anywhere, 1e-30, 1e-30
+        count = 1 + (anywhere != home)
         for link in row_range(starts, node):
             prefetch_neighbour(labels, neighbours, link)
             cluster = uint(labels[uint(neighbours[link])])
@@ -206,14 +210,14 @@ def _sweep(
             odds[slot] -= stiffness * load * (2 * excess[cluster] + load)
             tally[cluster] = 0
             top = max(top, odds[slot])
-        total, close = 0.0, 0
+        total, contenders = 0.0, 0
         for slot in range(uint(count)):
             if top - odds[slot] <= MAX_SCORE_GAP * temperature:
                 total += 1.0 if odds[slot] == top else np.exp((odds[slot] - top) / temperature)
-                options[close], odds[close] = options[slot], total
-                close += 1
-        slot, assignment = 0, next_uniform(state, 0) * total
-        while slot < close - 1 and odds[slot] < assignment:
+                options[contenders], odds[contenders] = options[slot], total
+                contenders += 1
+        slot, threshold = 0, next_uniform(state, 0) * total
+        while slot < contenders - 1 and odds[slot] < threshold:
             slot += 1
         labels[node] = options[slot]
         sizes[options[slot]] += mass[node]
@@ -226,10 +230,10 @@ def _own_gains(objective: Objective, labels: Ints) -> Floats:
     starts, neighbours, gains, mass, _ = objective
     own_gain = np.zeros(len(mass))
     for node in range(len(mass)):
-        own, total = labels[node], 0.0
+        cluster, total = labels[node], 0.0
         for link in row_range(starts, node):
             prefetch_neighbour(labels, neighbours, link)
-            total += gains[link] * (labels[uint(neighbours[link])] == own)
+            total += gains[link] * (labels[uint(neighbours[link])] == cluster)
         own_gain[node] = total
     return own_gain
 
@@ -241,15 +245,15 @@ def _rebalance(objective: Objective, labels: Ints, sizes: Ints, order: Ints, lim
     Afterwards no cluster is above the limit, or none is below it.
     """
     starts, neighbours, gains, _, _ = objective
-    tally, short = np.zeros(len(sizes)), 0
+    tally, short_cluster = np.zeros(len(sizes)), 0
     for unit in order:
-        while short < len(sizes) and sizes[short] >= limit:
-            short += 1
-        if short == len(sizes):
+        while short_cluster < len(sizes) and sizes[short_cluster] >= limit:
+            short_cluster += 1
+        if short_cluster == len(sizes):
             return
         if sizes[labels[unit]] <= limit:
             continue
-        best = short
+        best = short_cluster
         for link in row_range(starts, unit):
             cluster = labels[neighbours[link]]
             tally[cluster] += gains[link]
@@ -296,15 +300,11 @@ def _coarsen(objective: Objective, max_mass: int) -> tuple[Objective, Ints]:
     members, starts = np.argsort(group, kind="stable"), offsets(np.bincount(group))
     others = np.zeros((len(mass), MAX_TIES), dtype=np.int32)
     gains = np.zeros((len(mass), MAX_TIES), dtype=np.float32)
-    thread_map(
-        lambda groups: _find_strongest_ties(
-            objective, group, members, starts, groups, others, gains
-        ),
-        np.array_split(np.arange(len(mass)), BATCHES),
-    )
-    tied = gains > 0
-    pairs = np.nonzero(tied)[0], others[tied]
-    ties = scipy.sparse.csr_array((gains[tied], pairs), (len(mass),) * 2)
+    find_ties = partial(_find_strongest_ties, objective, group, members, starts, others, gains)
+    thread_map(find_ties, np.array_split(np.arange(len(mass)), BATCHES))
+    has_tie = gains > 0
+    pairs = np.nonzero(has_tie)[0], others[has_tie]
+    ties = scipy.sparse.csr_array((gains[has_tie], pairs), (len(mass),) * 2)
     both_ways = ties.maximum(ties.T).tocsr()
     return Objective.from_matrix(both_ways, mass, objective.volume_by(group)), group
 
@@ -313,21 +313,21 @@ def _coarsen(objective: Objective, max_mass: int) -> tuple[Objective, Ints]:
 def _propagate_labels(objective: Objective, group: Ints, load: Ints, max_mass: int) -> None:
     """Move each node to the group that it gains most in, among those with room for it."""
     starts, neighbours, gains, mass, _ = objective
-    tally, seen = np.zeros(len(mass), np.float32), np.empty(len(mass), np.int32)
+    tally, candidates = np.zeros(len(mass), np.float32), np.empty(len(mass), np.int32)
     for node in range(len(mass)):
         count = 0
         for link in row_range(starts, node):
             prefetch_neighbour(group, neighbours, link)
-            seen[uint(count)] = group[uint(neighbours[link])]
+            candidates[uint(count)] = group[uint(neighbours[link])]
             count += 1
         for at in range(count):
-            tally[uint(seen[at])] += gains[starts[node] + at]
-        best, most = group[node], tally[group[node]]
+            tally[uint(candidates[at])] += gains[starts[node] + at]
+        best, best_gain = group[node], tally[group[node]]
         load[best] -= mass[node]
         for at in range(count):
-            other = seen[at]
-            if tally[other] > most and load[other] + mass[node] <= max_mass:
-                best, most = other, tally[other]
+            other = candidates[at]
+            if tally[other] > best_gain and load[other] + mass[node] <= max_mass:
+                best, best_gain = other, tally[other]
             tally[other] = 0
         group[node] = best
         load[best] += mass[node]
@@ -339,28 +339,28 @@ def _find_strongest_ties(
     group: Ints,
     members: Ints,
     member_starts: Ints,
-    groups: Ints,
     others: Ints,
     strongest: Floats,
+    groups: Ints,
 ) -> None:
     """Fill in these groups' rows of `others` and `strongest`, the largest gain first."""
     starts, neighbours, gains, _, _ = objective
-    tally, seen = np.zeros(len(others), np.float32), np.empty(len(others) + 1, np.int32)
+    tally, candidates = np.zeros(len(others), np.float32), np.empty(len(others) + 1, np.int32)
     last = others.shape[1] - 1
-    for own in groups:
+    for row in groups:
         count = 0
-        for at in range(member_starts[own], member_starts[own + 1]):
+        for at in range(member_starts[row], member_starts[row + 1]):
             for link in row_range(starts, members[at]):
-                seen[uint(count)] = other = uint(group[uint(neighbours[link])])
+                candidates[uint(count)] = other = uint(group[uint(neighbours[link])])
                 count += tally[other] == 0
                 tally[other] += gains[link] + np.float32(1e-30)
-        tally[own] = 0
+        tally[row] = 0
         for at in range(count):
-            gain, slot = tally[seen[at]], last
-            tally[seen[at]] = 0
-            if gain > strongest[own, last]:
-                while slot and gain > strongest[own, slot - 1]:
-                    strongest[own, slot] = strongest[own, slot - 1]
-                    others[own, slot] = others[own, slot - 1]
+            gain, slot = tally[candidates[at]], last
+            tally[candidates[at]] = 0
+            if gain > strongest[row, last]:
+                while slot and gain > strongest[row, slot - 1]:
+                    strongest[row, slot] = strongest[row, slot - 1]
+                    others[row, slot] = others[row, slot - 1]
                     slot -= 1
-                strongest[own, slot], others[own, slot] = gain, seen[at]
+                strongest[row, slot], others[row, slot] = gain, candidates[at]

@@ -22,8 +22,11 @@ ROUNDS = 4
 CHOICES = 4
 """The clusters that are ranked for each unit. `_rank_clusters` has a variable for each."""
 JITTER = 3
+"""A unit's certainty is multiplied by a random factor from 1 to 1 + JITTER."""
 STEPS = 256
+"""The number of distinct places in the stream, which fits in a byte."""
 ROWS_AHEAD = 8
+"""How far ahead a kernel prefetches."""
 LAST_PLACE = 2**32 - 1
 
 
@@ -38,9 +41,9 @@ def reldg(graph: Graph, bounds: Bounds, seed: int) -> Ints:
     for _ in track(range(PASSES), "Restreaming"):
         rank = _stream_rank(pull * spread, random)
         sizes = np.zeros(bounds.clusters, dtype=np.int64)
-        for due, units, order in thread_map(partial(_units_of_round, rank), range(ROUNDS)):
-            ranked = graph.map_shards(_rank_task, labels, due, bounds.clusters)
-            choices, scores = thread_map(np.concatenate, zip(*ranked, strict=True))
+        for is_due, units, order in thread_map(partial(_units_of_round, rank), range(ROUNDS)):
+            rankings = graph.map_shards(_rank_task, labels, is_due, bounds.clusters)
+            choices, scores = thread_map(np.concatenate, zip(*rankings, strict=True))
             _place_units(order, choices, scores, sizes, bounds, graph.units)
             labels[units], pull[units] = choices[:, 0], scores[:, 0]
     return labels.astype(np.int32)
@@ -56,9 +59,9 @@ def _stream_rank(certainty: Floats, random: np.random.Generator) -> Array:
     """
     key = certainty * (1 + JITTER * random.random(len(certainty), dtype=np.float32))
     # Positive floats sort as their bits do, and 16 bits are few enough to count.
-    coarse = (key.view(np.uint32) >> 15).astype(np.uint16)
-    ahead = len(key) - np.cumsum(np.bincount(coarse, minlength=2**16))
-    rank: Array = (ahead * STEPS // len(key)).astype(np.uint8).take(coarse)
+    buckets = (key.view(np.uint32) >> 15).astype(np.uint16)
+    units_ahead = len(key) - np.cumsum(np.bincount(buckets, minlength=2**16))
+    rank: Array = (units_ahead * STEPS // len(key)).astype(np.uint8).take(buckets)
     return rank
 
 
@@ -69,7 +72,7 @@ def _units_of_round(rank: Array, turn: int) -> tuple[Bools, Ints, Ints]:
 
 
 def _rank_task(shard: Shard, labels: Ints, due: Bools, clusters: int) -> tuple[Ints, Floats]:
-    """Rank the clusters for one shard's due units. Returns their choices and those scores."""
+    """Rank the clusters for one shard's due units. Returns the choices and their scores."""
     rows = np.flatnonzero(due[shard.span])
     choices = np.empty((len(rows), CHOICES), dtype=labels.dtype)
     scores = np.empty((len(rows), CHOICES), dtype=np.float32)
@@ -84,54 +87,55 @@ def _rank_clusters(
 ) -> None:
     """Fill in the four clusters that hold most of each row's neighbours, best first.
 
-    Arithmetic stands in for tests on labels, half of which the processor would guess wrongly.
+    The code is branchless: the processor would mispredict half of all tests on labels.
     """
     first, starts, _, weights = shard
-    near, read, bits = _neighbours_labels(shard, labels, rows), uint(0), tally.view(np.uint32)
-    seen = np.zeros(np.diff(starts).max() + 2, np.int32)
-    weight_of = np.ones(len(seen), np.float32)
+    near_labels = _neighbours_labels(shard, labels, rows)
+    cursor, bits = uint(0), tally.view(np.uint32)
+    options = np.zeros(np.diff(starts).max() + 2, np.int32)
+    weight_of = np.ones(len(options), np.float32)
     for at, row in enumerate(rows):
         # The unit's own cluster is listed once: adding to one tally again and again is slow.
-        label, count, own = labels[first + row], 1, 0.0
-        seen[0] = label
+        label, count, own_weight = labels[first + row], 1, 0.0
+        options[0] = label
         for link in row_range(starts, row):
-            seen[uint(count)] = near[read]
-            elsewhere = near[read] != label
+            options[uint(count)] = near_labels[cursor]
+            elsewhere = near_labels[cursor] != label
             if len(weights):
                 weight_of[uint(count)] = weights[link]
-                own += weights[link] * (not elsewhere)
-            count, read = count + elsewhere, read + uint(1)
-        weight_of[0] = own if len(weights) else starts[row + 1] - starts[row] - (count - 1)
+                own_weight += weights[link] * (not elsewhere)
+            count, cursor = count + elsewhere, cursor + uint(1)
+        weight_of[0] = own_weight if len(weights) else starts[row + 1] - starts[row] - (count - 1)
         for place in range(count):
-            tally[uint(seen[uint(place)])] += weight_of[uint(place)]
+            tally[uint(options[uint(place)])] += weight_of[uint(place)]
         # A key is the score's bits, then the place counted down so that the first seen wins a tie.
         a = b = c = d = LAST_PLACE
         for place in range(count):
-            key = bits[uint(seen[uint(place)])] * 2**32 + (LAST_PLACE - place)
-            bits[uint(seen[uint(place)])] = 0
+            key = bits[uint(options[uint(place)])] * 2**32 + (LAST_PLACE - place)
+            bits[uint(options[uint(place)])] = 0
             a, key = max(a, key), min(a, key)
             b, key = max(b, key), min(b, key)
             c, d = max(c, key), max(d, min(c, key))
         for slot, key in enumerate((a, b, c, d)):
-            choices[at, slot] = seen[uint(LAST_PLACE - (key & LAST_PLACE))] * (key > LAST_PLACE)
+            choices[at, slot] = options[uint(LAST_PLACE - (key & LAST_PLACE))] * (key > LAST_PLACE)
             score_bits[at, slot] = key >> 32
 
 
 @subkernel
 def _neighbours_labels(shard: Shard, labels: Ints, rows: Ints) -> Ints:
-    """The labels of the rows' neighbours. Loops of their own let many cache misses wait at once."""
+    """The labels of the rows' neighbours, read in separate loops so that cache misses overlap."""
     _, starts, neighbours, _ = shard
-    near, filled = np.empty((starts[rows + 1] - starts[rows]).sum(), np.int32), uint(0)
+    near_labels, cursor = np.empty((starts[rows + 1] - starts[rows]).sum(), np.int32), uint(0)
     for at, row in enumerate(rows):
-        soon = starts[rows[min(at + ROWS_AHEAD, len(rows) - 1)]]
-        prefetch(neighbours, soon)
-        prefetch(neighbours, soon + 16)
+        upcoming = starts[rows[min(at + ROWS_AHEAD, len(rows) - 1)]]
+        prefetch(neighbours, upcoming)
+        prefetch(neighbours, upcoming + 16)
         for link in row_range(starts, row):
-            near[filled] = neighbours[link]
-            filled += uint(1)
-    for at in range(len(near)):
-        near[at] = labels[uint(near[at])]
-    return near
+            near_labels[cursor] = neighbours[link]
+            cursor += uint(1)
+    for at in range(len(near_labels)):
+        near_labels[at] = labels[uint(near_labels[at])]
+    return near_labels
 
 
 @kernel
@@ -145,16 +149,16 @@ def _place_units(
         spare -= max(0, size - bounds.smallest)
         min_size = min(min_size, size)
     for turn, at in enumerate(order):
-        soon = order[min(turn + 2 * ROWS_AHEAD, len(order) - 1)]
-        prefetch(choices, CHOICES * soon)
-        prefetch(scores, CHOICES * soon)
+        upcoming = order[min(turn + 2 * ROWS_AHEAD, len(order) - 1)]
+        prefetch(choices, CHOICES * upcoming)
+        prefetch(scores, CHOICES * upcoming)
         capacity = bounds.largest if spare else bounds.smallest
-        best, most, kept = -1, 0.0, 0.0
+        best, best_value, best_score = -1, 0.0, 0.0
         for slot in range(CHOICES):
             size = sizes[uint(choices[at, slot])]
             value = scores[at, slot] * (bounds.largest - size) * (size < capacity)
-            if value > most:
-                best, most, kept = int(choices[at, slot]), value, scores[at, slot]
+            if value > best_value:
+                best, best_value, best_score = int(choices[at, slot]), value, scores[at, slot]
         while best < 0:
             if sizes[emptiest] <= min_size:
                 best = emptiest
@@ -162,4 +166,4 @@ def _place_units(
             min_size += emptiest == 0 and best < 0
         spare -= sizes[best] >= bounds.smallest
         sizes[best] += 1
-        choices[at, 0], scores[at, 0] = best, kept
+        choices[at, 0], scores[at, 0] = best, best_score

@@ -25,7 +25,7 @@ from interference_pipeline.spec import Design
 
 @dataclass(frozen=True)
 class Assignment:
-    """`cluster` and `variant` have an entry per unit; `stratum` and `arm` have one per cluster.
+    """Each unit's cluster and variant, and each cluster's stratum and arm.
 
     A unit that takes no part has the variant OUTSIDE, even if its cluster is in the unit arm.
     """
@@ -35,7 +35,7 @@ class Assignment:
     arm: Ints
     variant: Ints
     design: Design | None = None
-    """The settings by which it was drawn; None for an experiment that was run elsewhere."""
+    """The settings of the draw; None for an experiment that was run elsewhere."""
     inferred_draw: Literal["within_clusters", "whole_clusters"] | None = None
     """How a table that calls itself an ordinary test was in fact drawn, if not unit by unit.
 
@@ -49,15 +49,15 @@ class Assignment:
     def comparison(self, variant: int = TREATMENT) -> "Assignment":
         """The two-variant view that the estimators take: this variant against the control.
 
-        It keeps the units of those two that have an outcome. The other units are outside it, though
-        their variants still reach their neighbours.
+        The view keeps those two variants' units that have an outcome. The other units are outside,
+        though their variants still reach their neighbours.
         """
         others = self.taking_part & (self.variant != CONTROL) & (self.variant != variant)
         if self.unmeasured is None and not others.any():
             return self
-        coded = np.where(self.variant == variant, TREATMENT, self.variant)
+        codes = np.where(self.variant == variant, TREATMENT, self.variant)
         left_out = others if self.unmeasured is None else others | self.unmeasured
-        return replace(self, variant=coded, unmeasured=None).without(left_out)
+        return replace(self, variant=codes, unmeasured=None).without(left_out)
 
     @cached_property
     def as_randomized(self) -> "Assignment":
@@ -97,19 +97,17 @@ class Assignment:
 
     @property
     def lead_arm(self) -> int:
-        """The arm whose plain difference the launch effect is compared with: the unit
-        arm, if any.
-        """
+        """The arm that gives the plain difference: the unit arm, if there is one."""
         return self.arms[0]
 
     @cached_property
     def stratum_weights(self) -> Floats:
         """Each stratum's share of the clusters, M(s)/M; with a cluster arm alone, of the units."""
         if self.arms == [CLUSTER_ARM]:
-            inside = np.bincount(self.stratum_of_unit[self.taking_part])
+            counts = np.bincount(self.stratum_of_unit[self.taking_part])
         else:
-            inside = np.bincount(self.stratum[self.arm != OUTSIDE])
-        return np.asarray(inside / inside.sum())
+            counts = np.bincount(self.stratum[self.arm != OUTSIDE])
+        return np.asarray(counts / counts.sum())
 
     @cached_property
     def cell_of_unit(self) -> Ints:
@@ -141,17 +139,15 @@ class Assignment:
 
     @cached_property
     def treated_shares(self) -> Floats:
-        """By stratum and arm: the treated share of the unit arm's units, or the cluster arm's
-        clusters.
-        """
+        """By stratum and arm, the treated share of what the arm randomizes: units or clusters."""
         counts = np.stack([self.cell_sizes[:, UNIT_ARM], self.cell_clusters[:, CLUSTER_ARM]], 1)
         return safe_divide(counts[..., TREATMENT], counts.sum(axis=2))
 
     @property
     def propensity(self) -> Floats:
         """Each unit's probability of treatment, given the arms and `treated_shares`."""
-        chance, part = np.zeros(self.units), self.taking_part
-        chance[part] = self.treated_shares[self.stratum_of_unit[part], self.arm_of_unit[part]]
+        chance, units = np.zeros(self.units), self.taking_part
+        chance[units] = self.treated_shares[self.stratum_of_unit[units], self.arm_of_unit[units]]
         return chance
 
     def by_whole_clusters(self) -> "Assignment":
@@ -160,31 +156,28 @@ class Assignment:
         return replace(self, arm=arm, inferred_draw="whole_clusters")
 
     def unclustered(self) -> "Assignment":
-        """The same draw with each unit as a cluster of its own, so that strata count by their
-        units.
-        """
+        """The same draw with each unit as its own cluster, so that strata count by their units."""
         units = np.arange(self.units, dtype=np.int32)
         return Assignment(units, self.stratum_of_unit, self.arm_of_unit, self.variant)
 
     def without(self, units: Bools) -> "Assignment":
         """The assignment with these units outside it, along with any cluster that has no others."""
         variant = np.where(units, OUTSIDE, self.variant).astype(np.int8)
-        filled = np.bincount(self.cluster[variant != OUTSIDE], minlength=self.clusters) > 0
-        return replace(
-            self, arm=np.where(filled, self.arm, OUTSIDE).astype(np.int8), variant=variant
-        )
+        has_units = np.bincount(self.cluster[variant != OUTSIDE], minlength=self.clusters) > 0
+        arm = np.where(has_units, self.arm, OUTSIDE).astype(np.int8)
+        return replace(self, arm=arm, variant=variant)
 
     @cached_property
     def participants(self) -> "Assignment":
         """The assignment of the participants alone, with units and clusters numbered anew."""
         if self.taking_part.all() and (self.arm != OUTSIDE).all():
             return self
-        present = np.bincount(self.cluster[self.taking_part], minlength=self.clusters) > 0
-        renumbered = (np.cumsum(present) - 1).astype(np.int32)[self.cluster[self.taking_part]]
-        stratum, arm = self.stratum[present], self.arm[present]
+        has_units = np.bincount(self.cluster[self.taking_part], minlength=self.clusters) > 0
+        cluster = (np.cumsum(has_units) - 1).astype(np.int32)[self.cluster[self.taking_part]]
+        stratum, arm = self.stratum[has_units], self.arm[has_units]
         variant = self.variant[self.taking_part]
         return replace(
-            self, cluster=renumbered, stratum=stratum, arm=arm, variant=variant, unmeasured=None
+            self, cluster=cluster, stratum=stratum, arm=arm, variant=variant, unmeasured=None
         )
 
 
@@ -226,11 +219,10 @@ def too_small_cell(assignment: Assignment) -> str | None:
     """A sentence naming the first cell with fewer than two clusters, if there is one."""
     for stratum, at, variant in np.argwhere(assignment.cell_clusters[:, assignment.arms] < 2):
         arm = assignment.arms[at]
-        found = (
-            "a single cluster" if assignment.cell_clusters[stratum, arm, variant] else "no units"
-        )
+        clusters = assignment.cell_clusters[stratum, arm, variant]
+        contents = "a single cluster" if clusters else "no units"
         return (
-            f"Stratum {assignment.stratum_name(stratum)} has {found} in the "
+            f"Stratum {assignment.stratum_name(stratum)} has {contents} in the "
             f"{VARIANTS[variant]} cell of the {ARMS[arm]} arm, and a variance needs two clusters."
         )
     return None

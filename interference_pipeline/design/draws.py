@@ -11,6 +11,7 @@ from interference_pipeline.design.cells import CLUSTER_ARM, OUTSIDE, UNIT_ARM
 # Each step of the draw has its own random stream.
 STREAMS = SAMPLING, SPLITTING_ARMS, TREATING_CLUSTERS, THINNING, TREATING_UNITS = range(5)
 TIE = 1e-9
+"""The nudge, up or down, that decides how an exact half is rounded."""
 
 
 class Shares(NamedTuple):
@@ -51,13 +52,13 @@ def _round_randomly(value: float, state: Array, step: int) -> int:
 
 
 @subkernel
-def _select_next(wanted: int, left: int, state: Array, step: int) -> bool:
-    """Whether to take the next of those `left`, when `wanted` more are needed.
+def _select_next(needed: int, remaining: int, state: Array, step: int) -> bool:
+    """Whether to take the next of the `remaining` items, when `needed` more must be taken.
 
     Asked of each item in turn, this draws a uniform subset (selection sampling).
     """
     # Rounding down changes no answer, and integers compare faster.
-    return int(next_uniform(state, step) * left) < wanted
+    return int(next_uniform(state, step) * remaining) < needed
 
 
 @subkernel
@@ -66,14 +67,14 @@ def _draw_arms(hierarchy: Hierarchy, shares: Shares, state: Array, arm: Ints) ->
     clusters, starts, _, _ = hierarchy
     for stratum in range(len(starts) - 1):
         end = starts[stratum + 1]
-        kept = _round_randomly(shares.sample * (end - starts[stratum]), state, SAMPLING)
-        by_unit = _round_randomly(shares.unit_arm * kept, state, SPLITTING_ARMS)
+        to_sample = _round_randomly(shares.sample * (end - starts[stratum]), state, SAMPLING)
+        by_unit = _round_randomly(shares.unit_arm * to_sample, state, SPLITTING_ARMS)
         for at in range(starts[stratum], end):
             arm[clusters[at]] = OUTSIDE
-            if _select_next(kept, end - at, state, SAMPLING):
-                chosen = _select_next(by_unit, kept, state, SPLITTING_ARMS)
-                arm[clusters[at]] = UNIT_ARM if chosen else CLUSTER_ARM
-                kept, by_unit = kept - 1, by_unit - chosen
+            if _select_next(to_sample, end - at, state, SAMPLING):
+                in_unit_arm = _select_next(by_unit, to_sample, state, SPLITTING_ARMS)
+                arm[clusters[at]] = UNIT_ARM if in_unit_arm else CLUSTER_ARM
+                to_sample, by_unit = to_sample - 1, by_unit - in_unit_arm
 
 
 @subkernel
@@ -85,24 +86,24 @@ def _draw_variants(
     pool = np.empty(len(units), np.int32)
     for stratum in range(len(stratum_starts) - 1):
         members = clusters[stratum_starts[stratum] : stratum_starts[stratum + 1]]
-        left, pooled = 0, 0
+        left, pool_size = 0, 0
         for cluster in members:
             left += arm[cluster] == CLUSTER_ARM
         share = shares.treated[stratum, CLUSTER_ARM]
-        wanted = _round_randomly(share * left, state, TREATING_CLUSTERS)
+        to_treat = _round_randomly(share * left, state, TREATING_CLUSTERS)
         for cluster in members:
             if arm[cluster] == CLUSTER_ARM:
-                chosen = _select_next(wanted, left, state, TREATING_CLUSTERS)
-                wanted, left = wanted - chosen, left - 1
+                is_treated = _select_next(to_treat, left, state, TREATING_CLUSTERS)
+                to_treat, left = to_treat - is_treated, left - 1
                 for at in row_range(starts, cluster):
-                    variant[uint(units[at])] = chosen
+                    variant[uint(units[at])] = is_treated
             elif arm[cluster] == UNIT_ARM:
                 for at in row_range(starts, cluster):
-                    pool[uint(pooled)] = units[at]
-                    pooled += 1
-        pooled = _thin(pool[:pooled], shares.unit_sample, state)
+                    pool[uint(pool_size)] = units[at]
+                    pool_size += 1
+        pool_size = _thin(pool[:pool_size], shares.unit_sample, state)
         share = shares.treated[stratum, UNIT_ARM]
-        _treat_units(pool[:pooled], share, shares.bernoulli, state, variant)
+        _treat_units(pool[:pool_size], share, shares.bernoulli, state, variant)
 
 
 @subkernel
@@ -110,24 +111,24 @@ def _thin(pool: Ints, share: float, state: Array) -> int:
     """Move a random share of the pool to its front, and return how many units that is."""
     if share == 1:
         return len(pool)
-    wanted, kept = _round_randomly(share * len(pool), state, THINNING), 0
+    to_keep, count = _round_randomly(share * len(pool), state, THINNING), 0
     for at in range(len(pool)):
-        pool[kept] = pool[at]
-        kept += _select_next(wanted - kept, len(pool) - at, state, THINNING)
-    return kept
+        pool[count] = pool[at]
+        count += _select_next(to_keep - count, len(pool) - at, state, THINNING)
+    return count
 
 
 @subkernel
 def _treat_units(pool: Ints, share: float, bernoulli: bool, state: Array, variant: Ints) -> None:
-    wanted = _round_randomly(share * len(pool), state, TREATING_UNITS)
+    to_treat = _round_randomly(share * len(pool), state, TREATING_UNITS)
     if bernoulli and len(pool) > 1:
-        # Given their number, Bernoulli's treated are a uniform subset; none or all is redrawn.
-        wanted = 0
-        while wanted == 0 or wanted == len(pool):
-            wanted = 0
+        # Draw the binomial number to treat (again, if none or all), and then a uniform subset.
+        to_treat = 0
+        while to_treat == 0 or to_treat == len(pool):
+            to_treat = 0
             for _ in range(len(pool)):
-                wanted += next_uniform(state, TREATING_UNITS) < share
+                to_treat += next_uniform(state, TREATING_UNITS) < share
     for at in range(len(pool)):
-        chosen = _select_next(wanted, len(pool) - at, state, TREATING_UNITS)
-        variant[uint(pool[at])] = chosen
-        wanted -= chosen
+        is_treated = _select_next(to_treat, len(pool) - at, state, TREATING_UNITS)
+        variant[uint(pool[at])] = is_treated
+        to_treat -= is_treated

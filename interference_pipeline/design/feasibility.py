@@ -18,16 +18,16 @@ def count_strata(clusters: int, design: Design) -> int:
     """
     fewest = fewest_clusters(design)
     if design.strata is None and clusters >= fewest:
-        aim = max(fewest, math.ceil(CLUSTERS_PER_STRATUM / design.sample))
-        return max(1, min(clusters // aim, MAX_DEFAULT_STRATA))
+        stratum_size = max(fewest, math.ceil(CLUSTERS_PER_STRATUM / design.sample))
+        return max(1, min(clusters // stratum_size, MAX_DEFAULT_STRATA))
     strata = design.strata or 1
     if clusters // strata < fewest:
-        fewer = f", or at most {clusters // fewest:,} strata" if clusters >= fewest else ""
+        alternative = f", or at most {clusters // fewest:,} strata" if clusters >= fewest else ""
         raise DesignError(
             f"{clusters:,} clusters are too few for {strata:,} "
             f"{'stratum' if strata == 1 else 'strata'}. With these shares a stratum needs "
             f"{fewest:,} clusters, to give {_describe_needs(design)}. Use at least "
-            f"{fewest * strata:,} clusters{fewer}."
+            f"{fewest * strata:,} clusters{alternative}."
         )
     return strata
 
@@ -37,10 +37,10 @@ def fewest_clusters(design: Design) -> int:
     for size in range(2, MAX_STRATUM_SIZE):
         if all(
             (units >= 2 or design.unit_arm == 0)
-            and (min(treated, kept - units - treated) >= 2 or design.unit_arm == 1)
-            for kept in _roundings(size * design.sample)
-            for units in _roundings(kept * design.unit_arm)
-            for treated in _roundings((kept - units) * design.treated)
+            and (min(treated, sample - units - treated) >= 2 or design.unit_arm == 1)
+            for sample in _roundings(size * design.sample)
+            for units in _roundings(sample * design.unit_arm)
+            for treated in _roundings((sample - units) * design.treated)
         ):
             return size
     raise DesignError(

@@ -15,7 +15,7 @@ from interference_pipeline.spec import Design
 
 @dataclass(frozen=True)
 class Randomizer:
-    """A procedure that draws assignments. If `arms` are given, it draws only the variants."""
+    """A procedure that draws assignments. If `arms` are given, only the variants are drawn."""
 
     cluster: Ints
     stratum: Ints
@@ -68,17 +68,17 @@ class Randomizer:
         variant = np.full((len(streams), len(self.cluster)), OUTSIDE, dtype=np.int8)
         if self.arms is not None:
             arm[:] = self.arms
-        draw_into(self._nesting, self.shares, streams.copy(), self.arms is None, arm, variant)
+        draw_into(self._hierarchy, self.shares, streams.copy(), self.arms is None, arm, variant)
         return arm, variant
 
     @cached_property
-    def _nesting(self) -> Hierarchy:
-        listed = np.argsort(self.stratum, kind="stable")
+    def _hierarchy(self) -> Hierarchy:
+        clusters = np.argsort(self.stratum, kind="stable")
         if self.among is not None:
-            listed = listed[self.among[listed]]
+            clusters = clusters[self.among[clusters]]
         return Hierarchy(
-            listed,
-            offsets(np.bincount(self.stratum[listed])),
+            clusters,
+            offsets(np.bincount(self.stratum[clusters])),
             order_by_group(self.cluster, len(self.stratum)),
             offsets(np.bincount(self.cluster, minlength=len(self.stratum))),
         )
@@ -89,10 +89,10 @@ def assign(
 ) -> Assignment:
     """Draw the experiment's assignment, and refuse it if a cell is too small to analyze."""
     assignment = Randomizer.of(cluster, stratum, design, among).assign(seed)
-    if thin := too_small_cell(assignment):
+    if problem := too_small_cell(assignment):
         raise DesignError(
-            f"{thin} Use larger clusters or fewer strata, raise `unit_sample`, or move `treated` "
-            "towards 0.5."
+            f"{problem} Use larger clusters or fewer strata, raise `unit_sample`, or move "
+            "`treated` towards 0.5."
         )
     # A cluster that thinning emptied is not in the experiment, and must not count towards M(s).
     return replace(assignment, design=design).without(~assignment.taking_part)

@@ -28,27 +28,28 @@ def cluster_covariates(cohesion: Cohesion, cluster: Ints, baselines: Iterable[Fl
 def balanced_kmeans(covariates: Floats, strata: int, seed: int, among: Bools | None = None) -> Ints:
     """Each row's stratum. Sizes differ by at most one.
 
-    Given `among`, only those rows count, and each of the others joins the nearest stratum.
+    Given `among`, only those rows count, and each other row joins the nearest stratum.
     """
-    counted = covariates if among is None else covariates[among]
-    everyone = safe_divide(covariates - counted.mean(axis=0), counted.std(axis=0))
-    points = everyone if among is None else everyone[among]
+    rows = covariates if among is None else covariates[among]
+    z_scores = safe_divide(covariates - rows.mean(axis=0), rows.std(axis=0))
+    points = z_scores if among is None else z_scores[among]
     centres = _initial_centres(points, strata, random_stream(seed, "strata"))
-    prices, last = np.zeros(strata), np.inf
+    prices, last_total = np.zeros(strata), np.inf
     for _ in range(MAX_STEPS):
         cost = _squared_distances(points, centres)
         stratum = balanced_assignment(cost, prices)
         total = cost[np.arange(len(points)), stratum].sum()
-        if total >= last * (1 - TOLERANCE):
+        if total >= last_total * (1 - TOLERANCE):
             break
-        centres, last = np.column_stack([group_means(stratum, axis) for axis in points.T]), total
-    nearest: Ints = _squared_distances(everyone, centres).argmin(axis=1).astype(np.int32)
+        centres = np.column_stack([group_means(stratum, axis) for axis in points.T])
+        last_total = total
+    nearest: Ints = _squared_distances(z_scores, centres).argmin(axis=1).astype(np.int32)
     nearest[slice(None) if among is None else among] = stratum
     return nearest
 
 
 def _initial_centres(points: Floats, strata: int, random: np.random.Generator) -> Floats:
-    """Halve the points along their widest axis, again and again, for a start that is even."""
+    """Starting centres with even sizes, from recursive bisection along the widest axis."""
     if strata == 1:
         return np.asarray(points.mean(axis=0, keepdims=True))
     widest = (points.var(axis=0) * random.uniform(1, 1.1, points.shape[1])).argmax()
@@ -73,14 +74,14 @@ def balanced_assignment(cost: Floats, prices: Floats) -> Ints:
     start from the last k-means step's prices, which leave few points to move.
     """
     points, groups = cost.shape
-    least, spare = divmod(points, groups)
+    min_size, spare = divmod(points, groups)
     group = (cost + prices).argmin(axis=1)
     # One more node, the pool, lends the spare places, at most one to a group. The dearest groups
     # start with them, so that no path begins with a negative step.
     dearest = np.argsort(-prices, kind="stable")
     has_spare = np.zeros(groups, dtype=bool)
     has_spare[dearest[:spare]] = True
-    excess = np.append(np.bincount(group, minlength=groups) - least - has_spare, 0)
+    excess = np.append(np.bincount(group, minlength=groups) - min_size - has_spare, 0)
     node_prices = np.append(prices, prices[dearest[spare]])
     for source in range(groups):
         while excess[source] > 0:
@@ -96,10 +97,10 @@ def _augment_path(
     """Run Dijkstra from a group with too many points to the nearest with too few, and move one."""
     pool = len(has_spare)
     distance, settled = np.full(pool + 1, np.inf), np.zeros(pool + 1, np.bool_)
-    previous, carried = np.zeros(pool + 1, np.int64), np.zeros(pool + 1, np.int64)
-    first, following = np.full(pool + 1, -1), np.empty(len(group), np.int64)
+    previous, moved_point = np.zeros(pool + 1, np.int64), np.zeros(pool + 1, np.int64)
+    first, next_point = np.full(pool + 1, -1), np.empty(len(group), np.int64)
     for point in range(len(group)):
-        following[point], first[group[point]] = first[group[point]], point
+        next_point[point], first[group[point]] = first[group[point]], point
     node, distance[source] = source, 0.0
     while excess[node] >= 0:
         settled[node] = True
@@ -109,14 +110,14 @@ def _augment_path(
             for other in range(pool):
                 reach = leaving + cost[point, other] + prices[other]
                 if reach < distance[other] and not settled[other]:
-                    distance[other], previous[other], carried[other] = reach, node, point
-            point = following[point]
+                    distance[other], previous[other], moved_point[other] = reach, node, point
+            point = next_point[point]
         nearest = -1
         for other in range(pool + 1):
             if settled[other]:
                 continue
-            linked = has_spare[other] if node == pool else other == pool and not has_spare[node]
-            if linked and base + prices[other] < distance[other]:
+            is_linked = has_spare[other] if node == pool else other == pool and not has_spare[node]
+            if is_linked and base + prices[other] < distance[other]:
                 distance[other], previous[other] = base + prices[other], node
             if nearest < 0 or distance[other] < distance[nearest]:
                 nearest = other
@@ -132,5 +133,5 @@ def _augment_path(
         elif previous[node] == pool:
             has_spare[node] = False
         else:
-            group[carried[node]] = node
+            group[moved_point[node]] = node
         node = previous[node]

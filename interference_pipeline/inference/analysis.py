@@ -1,6 +1,4 @@
-"""Analyzing one metric: from an experiment to its rows of estimates, and from those to a
-`Result`.
-"""
+"""Analyzing one metric: from an experiment to its rows of estimates, and then to a `Result`."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -25,7 +23,7 @@ from interference_pipeline.inference.result import (
     main_rows,
 )
 from interference_pipeline.inference.spillover import Spillover
-from interference_pipeline.inference.verdicts import tolerated_error, verdict_of, with_conclusion
+from interference_pipeline.inference.verdicts import tolerated_bias, verdict_of, with_conclusion
 
 MAX_SHARE_OUTSIDE_TABLE = 0.05
 NO_DENOMINATOR = (
@@ -85,7 +83,7 @@ def analyze_metric(
 
 
 def _effect_fields(rows: list[EstimateRow]) -> dict[str, Any]:
-    """The fields that only repeat rows. An estimand that `Effects` lacks is in `estimates` only."""
+    """The fields of `Result` that repeat rows. Estimands that `Effects` lacks are only rows."""
     effects = Effects(**{name: row.interval for name, row in main_rows(rows).items()})
     return {
         "estimates": rows,
@@ -101,21 +99,19 @@ def _test_fields(fit: MetricFit) -> dict[str, Any]:
     """The verdict, and the diagnostics of the tests of interference."""
     experiment, prepared, tests, delta = fit.experiment, fit.prepared, fit.tests, fit.delta
     analysis, sizes = experiment.analysis, experiment.comparison.cell_sizes.sum(axis=0).ravel()
-    tolerated = tolerated_error(
-        analysis.tolerance, prepared.control_mean, fit.plain_difference.value
-    )
+    control_mean, difference = prepared.control_mean, fit.plain_difference.value
     fields: dict[str, Any] = {
         "verdict": verdict_of(fit.verdict_p_value, analysis.alpha),
         "verdict_p_value": fit.verdict_p_value,
         "problem": _why_no_test(experiment) if fit.verdict_p_value is None else None,
         "adjust": prepared.adjust,
-        "control_mean": prepared.control_mean,
+        "control_mean": control_mean,
         "cell_means": [
             CellMean(arm=arm, variant=variant, units=sizes[cell], mean=prepared.means[cell])
             for cell, (arm, variant) in enumerate(CELLS)
             if sizes[cell]
         ],
-        "tolerated_error": tolerated,
+        "tolerated_error": tolerated_bias(analysis.tolerance, control_mean, difference),
         "contrast": tests.delta and experiment.contrast and experiment.contrast.between_arms,
         "delta_test": _spillover_test(fit, tests.delta),
         "neighbour_test": _spillover_test(fit, tests.neighbour),
@@ -169,13 +165,13 @@ def _why_no_test(experiment: ExperimentData) -> str:
 def _warnings(fit: MetricFit) -> Iterator[str]:
     experiment, wording = fit.experiment, fit.experiment.kind.wording
     if effects := fit.launch_effects:
-        network, listed = experiment.network, experiment.table_units
-        if effects.table_launch and network and listed is not None:
-            outside = network.neighbour_mean(~listed, listed).mean()
-            if outside > MAX_SHARE_OUTSIDE_TABLE:
+        network, in_table = experiment.network, experiment.table_units
+        if effects.table_launch and network and in_table is not None:
+            share_outside = network.neighbour_mean(~in_table, in_table).mean()
+            if share_outside > MAX_SHARE_OUTSIDE_TABLE:
                 yield (
-                    f"On average {outside:.0%} of a unit's {wording.neighbours} are not in the "
-                    "table, so two launches are shown. Say who could ever be treated, with "
+                    f"On average {share_outside:.0%} of a unit's {wording.neighbours} are not in "
+                    "the table, so two launches are shown. Say who could ever be treated, with "
                     "--launch-to graph or table (`launch_to=` in Python)."
                 )
         yield from doubt_warnings(effects.shape.doubts, wording)
@@ -183,10 +179,8 @@ def _warnings(fit: MetricFit) -> Iterator[str]:
         yield NO_DENOMINATOR
     yield from fit.prepared.find_warnings()
     if fit.cluster_effect:
-        participants, df = (
-            experiment.comparison.participants,
-            (fit.delta or fit.plain_difference).df,
-        )
+        participants = experiment.comparison.participants
+        df = (fit.delta or fit.plain_difference).df
         yield from cluster_arm_warnings(participants, df, experiment.analysis.method)
     yield from fit.tests.warnings
     yield from (period.problem for period in fit.periods if period.problem)

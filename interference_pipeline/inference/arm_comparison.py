@@ -21,6 +21,8 @@ FEW_DEGREES_OF_FREEDOM = 5
 
 @dataclass(frozen=True)
 class ArmComparison:
+    """What the Δ′ test gives. `Result` describes the fields after `cluster` and `delta`."""
+
     cluster: Estimate
     delta: Estimate
     randomization_p_value: float | None
@@ -29,41 +31,42 @@ class ArmComparison:
 
 
 def compare_arms(
-    experiment: ExperimentData, metric: PreparedOutcomes, sums: ClusterSums
+    experiment: ExperimentData, prepared: PreparedOutcomes, sums: ClusterSums
 ) -> ArmComparison:
     """Run the Δ′ test on an experiment that has both arms."""
     analysis, assignment = experiment.analysis, experiment.comparison.participants
     arms = Arms.of(sums, analysis.method)
     delta = single_estimate(arms)
-    require_variance(delta, metric)
-    redrawn = None
+    require_variance(delta, prepared)
+    p_value, cost = None, assignment.units + 50 * assignment.clusters
     if analysis.redraws != 0:
-        redrawn = randomization_p_value(
+        p_value = randomization_p_value(
             assignment,
             experiment.randomizer,
-            metric.y,
-            metric.x,
+            prepared.y,
+            prepared.x,
             direct_effect=single_estimate(arms.unit).value,
             method=analysis.method,
-            draws=analysis.redraws or affordable_redraws(len(metric.y) + 50 * len(assignment.arm)),
+            draws=analysis.redraws or affordable_redraws(cost),
             seed=experiment.seed,
         )
     return ArmComparison(
         cluster=single_estimate(arms.cluster),
         delta=delta,
-        randomization_p_value=redrawn,
-        fisher_std_error=_fisher_std_error(assignment, metric),
+        randomization_p_value=p_value,
+        fisher_std_error=_fisher_std_error(assignment, prepared),
         strata=_stratum_rows(assignment, arms, analysis.alpha),
     )
 
 
-def require_variance(estimate: Estimate, metric: PreparedOutcomes) -> None:
+def require_variance(estimate: Estimate, prepared: PreparedOutcomes) -> None:
     """Raise `Untestable` if the estimate's variance is no more than rounding error."""
-    if not estimate.variance > 1e-24 * metric.y.var():
+    if not estimate.variance > 1e-24 * prepared.y.var():
         raise Untestable("constant", "It does not vary between the clusters of any cell.")
 
 
 def cluster_arm_warnings(assignment: Assignment, df: float, method: Method) -> list[str]:
+    """Warnings on too few degrees of freedom, and on unequal clusters under the paper method."""
     warnings = few_degrees_of_freedom(df)
     if method == "paper" and np.ptp(np.bincount(assignment.cluster)):
         warnings.append(
@@ -87,8 +90,9 @@ def _stratum_rows(assignment: Assignment, arms: Arms, alpha: float) -> list[Stra
     for s, clusters in enumerate(np.bincount(assignment.stratum)):
         unit, cluster = arms.unit.stratum_effects[0, s], arms.cluster.stratum_effects[0, s]
         variance = arms.unit.stratum_variances[0, s] + arms.cluster.stratum_variances[0, s]
-        whole = assignment.cell_clusters[s, CLUSTER_ARM].sum()
-        delta = Estimate(unit - cluster, variance, min(whole - 2, clusters - whole - 1))
+        in_cluster_arm = assignment.cell_clusters[s, CLUSTER_ARM].sum()
+        df = min(in_cluster_arm - 2, clusters - in_cluster_arm - 1)
+        delta = Estimate(unit - cluster, variance, df)
         margin = delta.margin(alpha)
         rows.append(
             StratumRow(
@@ -107,34 +111,29 @@ def _stratum_rows(assignment: Assignment, arms: Arms, alpha: float) -> list[Stra
     return rows
 
 
-def _fisher_std_error(assignment: Assignment, metric: PreparedOutcomes) -> float | None:
+def _fisher_std_error(assignment: Assignment, prepared: PreparedOutcomes) -> float | None:
     """The exact standard error of Δ′ if treatment does nothing (the paper's Theorem 3)."""
     if np.ptp(np.bincount(assignment.cluster)):
         return None
-    y = metric.y - metric.y.mean()
-    if metric.x is not None:
+    y = prepared.y - prepared.y.mean()
+    if prepared.x is not None:
         # A slope fitted without regard to the assignment leaves the outcomes fixed under the null.
-        x = metric.x - metric.x.mean()
+        x = prepared.x - prepared.x.mean()
         y = y - safe_divide(dot(x, y), dot(x, x)) * x
     variance = 0.0
     for s, weight in enumerate(assignment.stratum_weights):
-        inside = assignment.stratum_of_unit == s
-        cluster = np.unique(assignment.cluster[inside], return_inverse=True)[1]
-        units, clusters = (
-            assignment.cell_sizes[s, UNIT_ARM],
-            assignment.cell_clusters[s, CLUSTER_ARM],
-        )
-        variance += weight**2 * _fisher_variance(y[inside], cluster, units, clusters)
+        in_stratum = assignment.stratum_of_unit == s
+        cluster = np.unique(assignment.cluster[in_stratum], return_inverse=True)[1]
+        units = assignment.cell_sizes[s, UNIT_ARM]
+        clusters = assignment.cell_clusters[s, CLUSTER_ARM]
+        variance += weight**2 * _fisher_variance(y[in_stratum], cluster, units, clusters)
     return math.sqrt(max(0, variance))
 
 
 def _fisher_variance(y: Floats, cluster: Ints, units: Ints, clusters: Ints) -> float:
-    """Var(Δ′) in one stratum, given the unit arm's `units` and the other's `clusters` by
-    variant.
-    """
+    """Var(Δ′) in one stratum. By variant, `units` counts the unit arm and `clusters` the other."""
     n, m, n_unit_arm = len(y), int(cluster.max()) + 1, units.sum()
-    of_units, of_totals = y.var(ddof=1), np.bincount(cluster, y).var(ddof=1)
-    in_unit_arm = (n_unit_arm * (n - 1) * of_units - clusters.sum() * of_totals) / (
-        n * (n_unit_arm - 1)
-    )
-    return float((in_unit_arm / units).sum() + (m / n) ** 2 * (of_totals / clusters).sum())
+    unit_variance, total_variance = y.var(ddof=1), np.bincount(cluster, y).var(ddof=1)
+    squares = n_unit_arm * (n - 1) * unit_variance - clusters.sum() * total_variance
+    in_unit_arm = squares / (n * (n_unit_arm - 1))
+    return float((in_unit_arm / units).sum() + (m / n) ** 2 * (total_variance / clusters).sum())

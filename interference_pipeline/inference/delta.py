@@ -10,7 +10,6 @@ from interference_pipeline.choices import Method
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import CLUSTER_ARM, UNIT_ARM
 from interference_pipeline.design.randomizer import Randomizer
-from interference_pipeline.inference import robust
 from interference_pipeline.inference.estimate import Estimate, monte_carlo_p_value
 from interference_pipeline.inference.outcomes import Untestable
 from interference_pipeline.inference.robust import ArmEstimate
@@ -27,7 +26,7 @@ def estimate_arm(sums: ClusterSums, arm: int, method: Method) -> ArmEstimate:
 
 @dataclass(frozen=True)
 class Arms:
-    """Both arms' estimates, with an entry per draw. Its own effect and variance are those of Δ′."""
+    """Both arms' estimates, with an entry per draw. `effect`, `variance` and `df` are for Δ′."""
 
     unit: ArmEstimate
     cluster: ArmEstimate
@@ -58,9 +57,13 @@ def plain_difference(
     assignment: Assignment, y: Floats, x: Floats | None, method: Method
 ) -> Estimate:
     """Treatment less control in the lead arm. `assignment` holds the participants alone."""
-    return single_estimate(
-        estimate_arm(cluster_sums(assignment, y, x), assignment.lead_arm, method)
-    )
+    sums = cluster_sums(assignment, y, x)
+    return single_estimate(estimate_arm(sums, assignment.lead_arm, method))
+
+
+def robust_delta(assignment: Assignment, y: Floats, x: Floats | None) -> Estimate:
+    """Δ′ by the robust method. `assignment` holds the participants alone."""
+    return single_estimate(Arms.of(cluster_sums(assignment, y, x)))
 
 
 def randomization_p_value(
@@ -79,37 +82,33 @@ def randomization_p_value(
     Exact only under Fisher's null of no effect at all. Taking a constant direct effect out first
     and studentizing keep it close to its level when there are direct effects.
     """
-    reduce = Reducer(
-        assignment.cluster, assignment.stratum, y - direct_effect * assignment.variant, x
-    )
+    net_outcome = y - direct_effect * assignment.variant
+    reduce = Reducer(assignment.cluster, assignment.stratum, net_outcome, x)
 
-    def studentized(arm: Ints, variant: Ints) -> Floats:
+    def t_statistic(arm: Ints, variant: Ints) -> Floats:
         # Without the other arm's clusters an estimate takes half as long.
-        both = UNIT_ARM, CLUSTER_ARM
-        arms = Arms(*(estimate_arm(reduce(arm, variant, own), own, method) for own in both))
+        codes = UNIT_ARM, CLUSTER_ARM
+        arms = Arms(*(estimate_arm(reduce(arm, variant, code), code, method) for code in codes))
         # A redraw with no usable variance counts as extreme, which can only raise the p-value.
-        size = safe_divide(abs(arms.effect), np.sqrt(arms.variance))
-        return np.where(arms.variance > 0, size, np.inf)
+        t = safe_divide(abs(arms.effect), np.sqrt(arms.variance))
+        return np.where(arms.variance > 0, t, np.inf)
 
-    seen = studentized(assignment.arm[None], assignment.variant[None])[0]
-    return monte_carlo_p_value(seen, map_redraws(randomizer, studentized, draws, seed))
+    observed_t = t_statistic(assignment.arm[None], assignment.variant[None])[0]
+    return monte_carlo_p_value(observed_t, map_redraws(randomizer, t_statistic, draws, seed))
 
 
 def effect_within_clusters(assignment: Assignment, y: Floats, x: Floats | None) -> Estimate:
     """Treatment less control, where each cluster was treated at a rate of its own.
 
-    A cluster's rate may go with its outcomes, so each is a stratum, weighted by its units.
+    A cluster's rate may go with its outcomes, so each cluster is a stratum, weighted by its units.
     """
-    compared = assignment.sizes_by_variant.min(axis=1) >= 2
-    if not compared.any():
+    has_both_variants = assignment.sizes_by_variant.min(axis=1) >= 2
+    if not has_both_variants.any():
         raise Untestable(
             "invalid", "No cluster has two units of each variant to compare. Give larger clusters."
         )
-    kept = compared[assignment.cluster]
-    by_cluster = Assignment(
-        assignment.cluster, np.cumsum(compared) - 1, assignment.arm, assignment.variant
-    )
-    assignment = by_cluster.without(~kept).participants.unclustered()
-    return single_estimate(
-        robust.unit_arm(cluster_sums(assignment, y[kept], None if x is None else x[kept]))
-    )
+    is_kept = has_both_variants[assignment.cluster]
+    stratum = np.cumsum(has_both_variants) - 1
+    by_cluster = Assignment(assignment.cluster, stratum, assignment.arm, assignment.variant)
+    assignment = by_cluster.without(~is_kept).participants.unclustered()
+    return plain_difference(assignment, y[is_kept], None if x is None else x[is_kept], "robust")

@@ -19,32 +19,31 @@ NEARLY_ALL_TIES = 0.99
 
 def estimate_rows(fit: MetricFit, metric: str) -> list[EstimateRow]:
     """A row for each estimand that the data allows: of the whole experiment, then by period."""
-    found = {
+    intervals = {
         Estimand(metric=metric, estimand=name): estimator(fit)
         for name, estimator in ESTIMATORS.items()
     }
     lead_arm = ARMS[fit.experiment.comparison.lead_arm]
     for period in fit.periods:
         for name, interval in ((lead_arm, period.effect), ("change", period.change)):
-            found[Estimand(metric=metric, estimand=name, period=period.period.name)] = interval
-    return [EstimateRow(**dict(key), **dict(value)) for key, value in found.items() if value]
+            intervals[Estimand(metric=metric, estimand=name, period=period.period.name)] = interval
+    return [EstimateRow(**dict(key), **dict(value)) for key, value in intervals.items() if value]
 
 
 def _unit(fit: MetricFit) -> TestedInterval | None:
-    """The unit arm's effect. A supposed ordinary test that was drawn by cluster keeps this name
-    too.
-    """
-    as_given = fit.experiment.assignment.inferred_draw == "whole_clusters"
-    return fit.intervals.plain(fit.plain_difference if as_given else fit.unit_effect)
+    """The unit arm's effect. A supposed ordinary test drawn by cluster also gets this name."""
+    drawn_by_cluster = fit.experiment.assignment.inferred_draw == "whole_clusters"
+    return fit.intervals.plain(fit.plain_difference if drawn_by_cluster else fit.unit_effect)
 
 
 def _launch(fit: MetricFit) -> TestedInterval | None:
+    """The launch effect: from the fit, or else from clusters that hold nearly every tie."""
     if fit.model:
-        return _global_effect(fit, fit.launch_effects and fit.launch_effects.launch)
+        return _launch_interval(fit, fit.launch_effects and fit.launch_effects.launch)
     # If clusters hold nearly every tie, their own difference leaves nothing to extrapolate.
     contrast = None if fit.experiment.has_unit_arm else fit.experiment.contrast
-    is_whole = contrast and contrast.cluster_arm >= NEARLY_ALL_TIES * contrast.launch
-    return fit.intervals.plain(fit.plain_difference) if is_whole else None
+    holds_all_ties = contrast and contrast.cluster_arm >= NEARLY_ALL_TIES * contrast.launch
+    return fit.intervals.plain(fit.plain_difference) if holds_all_ties else None
 
 
 def _bias(fit: MetricFit) -> TestedInterval | None:
@@ -52,7 +51,7 @@ def _bias(fit: MetricFit) -> TestedInterval | None:
 
 
 def _table_launch(fit: MetricFit) -> TestedInterval | None:
-    return _global_effect(fit, fit.launch_effects and fit.launch_effects.table_launch)
+    return _launch_interval(fit, fit.launch_effects and fit.launch_effects.table_launch)
 
 
 def _table_bias(fit: MetricFit) -> TestedInterval | None:
@@ -61,37 +60,40 @@ def _table_bias(fit: MetricFit) -> TestedInterval | None:
 
 
 def _linear_launch(fit: MetricFit) -> TestedInterval | None:
-    """None where clusters' rates differ, since the contrast assumes one rate for the whole draw."""
+    """The launch effect if outcomes are linear in the treated share of neighbours.
+
+    None where clusters' rates differ, since the contrast assumes one rate for the whole draw.
+    """
     experiment, network, contrast = fit.experiment, fit.experiment.network, fit.experiment.contrast
     if not (fit.spillover and fit.unit_effect and network and contrast):
         return None
     if experiment.assignment.inferred_draw == "within_clusters":
         return None
     if experiment.launch_to == "table" and experiment.table_units is not None:
-        reached = network.by_importance(network.neighbour_mean(experiment.table_units))
-        contrast = replace(contrast, launch=reached[experiment.comparison.taking_part].mean())
+        table_share = network.by_importance(network.neighbour_mean(experiment.table_units))
+        contrast = replace(contrast, launch=table_share[experiment.comparison.taking_part].mean())
     return fit.intervals.plain(fit.spillover.launch_effect(fit.unit_effect, contrast))
 
 
 def _market_launch(fit: MetricFit) -> TestedInterval | None:
     """The launch effect summed over units that share demand. A ratio has no such sum."""
-    found = fit.launch_effects
-    if not (found and found.demand) or fit.prepared.during.per is not None:
+    effects = fit.launch_effects
+    if not (effects and effects.demand) or fit.prepared.during.per is not None:
         return None
-    return _global_effect(fit, found.launch.times(found.demand.units))
+    return _launch_interval(fit, effects.launch.times(effects.demand.units))
 
 
 def _cannibalized(fit: MetricFit) -> TestedInterval | None:
     """The bias over the plain difference, with Fieller's interval, for units that share demand."""
     if not (fit.launch_effects and fit.launch_effects.demand):
         return None
-    launch, lead, alpha = fit.launch_effects.launch, fit.plain_difference, fit.intervals.alpha
-    bias, sign = launch.bias, math.copysign(1, lead.value)
-    covariance = (bias.variance + lead.variance - launch.effect.variance) / 2
-    if not (bounds := fieller_interval(bias.times(sign), lead, sign * covariance, alpha)):
+    launch, difference, alpha = fit.launch_effects.launch, fit.plain_difference, fit.intervals.alpha
+    bias, sign = launch.bias, math.copysign(1, difference.value)
+    covariance = (bias.variance + difference.variance - launch.effect.variance) / 2
+    if not (bounds := fieller_interval(bias.times(sign), difference, sign * covariance, alpha)):
         return None
     return TestedInterval(
-        estimate=bias.value / lead.value,
+        estimate=bias.value / difference.value,
         std_error=bias.std_error * (bounds[1] - bounds[0]) / 2 / bias.margin(alpha),
         low=bounds[0],
         high=bounds[1],
@@ -99,8 +101,11 @@ def _cannibalized(fit: MetricFit) -> TestedInterval | None:
     )
 
 
-def _global_effect(fit: MetricFit, launch: LaunchEffect | None) -> TestedInterval | None:
-    """Its relative figures are of the mean with nobody treated, and allow for that mean's error."""
+def _launch_interval(fit: MetricFit, launch: LaunchEffect | None) -> TestedInterval | None:
+    """A launch effect's interval.
+
+    Relative figures divide by the mean with nobody treated, and allow for that mean's error.
+    """
     interval = replace(fit.intervals, base=None).plain(launch.effect if launch else None)
     if not (launch and interval and fit.outcomes.has_natural_zero):
         return interval
@@ -125,4 +130,4 @@ ESTIMATORS: dict[str, Callable[[MetricFit], TestedInterval | None]] = {
     "market_launch": _market_launch,
     "cannibalized": _cannibalized,
 }
-"""By estimand. Each gives None where the experiment does not allow it. `Effects` describes them."""
+"""The estimators, by estimand; see `Effects`. Each gives None if the data does not allow it."""

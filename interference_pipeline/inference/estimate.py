@@ -10,6 +10,7 @@ import scipy
 from interference_pipeline.arrays import Floats
 
 MAX_CORRELATION = 0.95
+"""Two estimates' covariance is clipped so that their correlation is at most this."""
 
 
 @dataclass(frozen=True)
@@ -40,9 +41,9 @@ class Estimate:
         return float(critical * self.std_error)
 
     def detectable(self, alpha: float, power: float, *, chebyshev: bool = False) -> float:
-        """The true value that a two-sided test finds with this probability."""
-        beyond = float(scipy.special.stdtrit(self.df, power)) * self.std_error
-        return self.margin(alpha, chebyshev=chebyshev) + beyond
+        """The minimum detectable effect of a two-sided test with this `power`."""
+        power_margin = float(scipy.special.stdtrit(self.df, power)) * self.std_error
+        return self.margin(alpha, chebyshev=chebyshev) + power_margin
 
     def times(self, factor: float) -> "Estimate":
         return Estimate(self.value * factor, self.variance * factor**2, self.df)
@@ -50,8 +51,8 @@ class Estimate:
 
 def variance_of_sum(a: Estimate, b: Estimate, covariance: float) -> float:
     """Var(a + b). The covariance is estimated separately, so it is clipped to a possible value."""
-    most = MAX_CORRELATION * a.std_error * b.std_error
-    return a.variance + b.variance + 2 * min(most, max(-most, covariance))
+    limit = MAX_CORRELATION * a.std_error * b.std_error
+    return a.variance + b.variance + 2 * min(limit, max(-limit, covariance))
 
 
 def fieller_interval(
@@ -59,24 +60,24 @@ def fieller_interval(
 ) -> tuple[float, float] | None:
     """Fieller's interval for numerator/|denominator|; None if the denominator may be 0.
 
-    It contains 0 exactly when the numerator's own interval does.
+    The interval contains 0 exactly when the numerator's own interval does.
     """
     critical = (numerator.margin(alpha) / numerator.std_error) ** 2
     if denominator.value**2 <= max(9, 2 * critical) * denominator.variance:
         return None
-    most = MAX_CORRELATION * numerator.std_error * denominator.std_error
-    covariance = math.copysign(1, denominator.value) * min(most, max(-most, covariance))
+    limit = MAX_CORRELATION * numerator.std_error * denominator.std_error
+    covariance = math.copysign(1, denominator.value) * min(limit, max(-limit, covariance))
     a = denominator.value**2 - critical * denominator.variance
     b = numerator.value * abs(denominator.value) - critical * covariance
-    half = math.sqrt(max(0, b * b - a * (numerator.value**2 - critical * numerator.variance)))
-    return (b - half) / a, (b + half) / a
+    half_width = math.sqrt(max(0, b * b - a * (numerator.value**2 - critical * numerator.variance)))
+    return (b - half_width) / a, (b + half_width) / a
 
 
 def holm(p_values: Sequence[float]) -> list[float]:
     """Holm's step-down adjusted p-values, in the order given."""
     order = np.argsort(p_values)
-    stepped = np.asarray(p_values)[order] * np.arange(len(order), 0, -1)
-    return [float(p) for p in np.minimum(1, np.maximum.accumulate(stepped))[np.argsort(order)]]
+    products = np.asarray(p_values)[order] * np.arange(len(order), 0, -1)
+    return [float(p) for p in np.minimum(1, np.maximum.accumulate(products))[np.argsort(order)]]
 
 
 def monte_carlo_p_value(observed: float, redrawn: Floats) -> float:
@@ -85,5 +86,5 @@ def monte_carlo_p_value(observed: float, redrawn: Floats) -> float:
 
 
 def affordable_redraws(units: int) -> int:
-    """1,999 redraws up to 50,000 units, falling to 99 above half a million."""
+    """How many redraws to make: 1,999 up to 50,000 units, falling to 99 above half a million."""
     return 100 * min(20, max(1, 1_000_000 // units)) - 1

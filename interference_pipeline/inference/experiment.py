@@ -21,13 +21,16 @@ from interference_pipeline.spec import Analysis
 
 @dataclass(frozen=True)
 class ExperimentData:
-    """Everything that the metrics of one experiment share. It refuses a draw with no variance."""
+    """Everything that the metrics of one experiment share.
+
+    Raises DesignError if a cell is too small to give a variance.
+    """
 
     assignment: Assignment
     analysis: Analysis = field(default_factory=Analysis)
     network: Network | None = None
     contrast: Contrast | None = None
-    """The design's expected contrast on the network. The tests of spillover need it."""
+    """The design's expected contrast on the network, which the tests of spillover need."""
     seed: int = 0
     table_units: Bools | None = None
     """A table's own units, if they are only part of the network."""
@@ -35,25 +38,25 @@ class ExperimentData:
     """Who could ever be treated, if the user has said."""
 
     def __post_init__(self) -> None:
-        compared = self.comparison
-        if compared.arms == [UNIT_ARM] and self.network is None:
+        comparison = self.comparison
+        if comparison.arms == [UNIT_ARM] and self.network is None:
             raise DesignError(
                 "There is no cluster arm, so there is no Δ′. Mark its rows in a column 'arm', or "
                 "give the graph, for the neighbour test."
             )
-        if CLUSTER_ARM in compared.arms:
-            if thin := too_small_cell(compared):
-                raise DesignError(f"{thin} Merge it with a stratum like it, or use more clusters.")
+        if CLUSTER_ARM in comparison.arms:
+            if flaw := too_small_cell(comparison):
+                raise DesignError(f"{flaw} Merge it with a stratum like it, or use more clusters.")
             return
-        for stratum, variant in np.argwhere(compared.cell_clusters[:, UNIT_ARM] < 2):
-            kind = "clusters" if compared.sizes_by_variant.sum(axis=1).max() > 1 else "units"
-            lack = f"fewer than two {kind} with an outcome in {VARIANTS[variant]}"
-            if len(compared.stratum_weights) == 1:
+        for stratum, variant in np.argwhere(comparison.cell_clusters[:, UNIT_ARM] < 2):
+            noun = "clusters" if comparison.sizes_by_variant.sum(axis=1).max() > 1 else "units"
+            lack = f"fewer than two {noun} with an outcome in {VARIANTS[variant]}"
+            if len(comparison.stratum_weights) == 1:
                 raise DesignError(
                     f"The table has {lack}, and a variance needs two. Give the whole test."
                 )
             raise DesignError(
-                f"Stratum {compared.stratum_name(stratum)} has {lack}. Merge it with a stratum "
+                f"Stratum {comparison.stratum_name(stratum)} has {lack}. Merge it with a stratum "
                 "that was treated at the same rate, or give the strata as a column `cluster_id`."
             )
 
@@ -82,6 +85,7 @@ class ExperimentData:
 
     @cached_property
     def randomizer(self) -> Randomizer:
+        """Redraws the compared units' assignment, for the randomization test."""
         return Randomizer.from_assignment(self.comparison)
 
     @cached_property

@@ -10,7 +10,7 @@ from interference_pipeline.spec import Analysis
 
 @dataclass(frozen=True)
 class Intervals:
-    """Makes intervals at one significance level, with relative figures of one mean."""
+    """Makes intervals at one significance level, with figures relative to one mean."""
 
     alpha: float
     chebyshev: bool
@@ -27,12 +27,12 @@ class Intervals:
         """Student's interval, or None without an estimate."""
         return replace(self, chebyshev=False).by_rule(estimate)
 
-    def by_rule(self, tested: Estimate | Spillover | None) -> TestedInterval | None:
-        """The interval by the verdict's rule, for an estimate that must not conflict with it."""
-        if tested is None:
+    def by_rule(self, test: Estimate | Spillover | None) -> TestedInterval | None:
+        """The interval by the verdict's rule, for an estimate that must agree with the verdict."""
+        if test is None:
             return None
-        estimate = tested.estimate if isinstance(tested, Spillover) else tested
-        margin = tested.margin(self.alpha, chebyshev=self.chebyshev)
+        estimate = test.estimate if isinstance(test, Spillover) else test
+        margin = test.margin(self.alpha, chebyshev=self.chebyshev)
         value, low, high = estimate.value, estimate.value - margin, estimate.value + margin
         return TestedInterval(
             estimate=value,
@@ -42,10 +42,10 @@ class Intervals:
             relative=value / self.base if self.base else None,
             relative_low=low / self.base if self.base else None,
             relative_high=high / self.base if self.base else None,
-            p_value=self.p_value(tested) if estimate.variance else None,
+            p_value=self.p_value(test) if estimate.variance else None,
         )
 
-    def p_value(self, tested: Estimate | Spillover) -> float:
+    def p_value(self, test: Estimate | Spillover) -> float:
         """The p-value by the verdict's rule."""
-        estimate = tested.estimate if isinstance(tested, Spillover) else tested
-        return max(tested.p_value, estimate.chebyshev_p_value if self.chebyshev else 0)
+        estimate = test.estimate if isinstance(test, Spillover) else test
+        return max(test.p_value, estimate.chebyshev_p_value if self.chebyshev else 0)

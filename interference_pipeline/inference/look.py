@@ -75,16 +75,16 @@ class Look(HasEstimates, Record):
 
     @model_validator(mode="before")
     @classmethod
-    def _gather_rows(cls, given: Any) -> Any:
-        """Gather the metrics' rows. Those of a result stored without any need its name."""
-        if not isinstance(given, Mapping) or "estimates" in given or "metrics" not in given:
-            return given
+    def _gather_rows(cls, fields: Any) -> Any:
+        """Gather the metrics' rows. A result stored without rows needs its metric's name."""
+        if not isinstance(fields, Mapping) or "estimates" in fields or "metrics" not in fields:
+            return fields
         metrics = {
             name: Result.model_validate({**dict(result), "metric": name})
-            for name, result in given["metrics"].items()
+            for name, result in fields["metrics"].items()
         }
         rows = [row for result in metrics.values() for row in result.estimates]
-        return {**given, "metrics": metrics, "estimates": rows}
+        return {**fields, "metrics": metrics, "estimates": rows}
 
     @property
     def primary(self) -> tuple[str, Result]:

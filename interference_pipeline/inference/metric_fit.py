@@ -5,11 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from interference_pipeline.arrays import Floats
-from interference_pipeline.inference.arm_comparison import (
-    ArmComparison,
-    compare_arms,
-    require_variance,
-)
+from interference_pipeline.inference.arm_comparison import compare_arms, require_variance
 from interference_pipeline.inference.delta import (
     effect_within_clusters,
     estimate_arm,
@@ -31,37 +27,37 @@ from interference_pipeline.networks.base import Network
 
 
 class MetricFit:
-    """One metric in one experiment. Making it raises `Untestable` if the data allows no test."""
+    """The estimators, run on one metric. Raises `Untestable` if the data allows no test."""
 
     def __init__(self, experiment: ExperimentData, outcomes: Outcomes) -> None:
-        analysis, compared = experiment.analysis, experiment.comparison
-        within_clusters = compared.inferred_draw == "within_clusters"
-        weighted = compared.unclustered() if within_clusters else compared
+        analysis, comparison = experiment.analysis, experiment.comparison
+        within_clusters = comparison.inferred_draw == "within_clusters"
+        weighting = comparison.unclustered() if within_clusters else comparison
         self.experiment, self.outcomes = experiment, outcomes
-        self.prepared = metric = prepare_outcomes(outcomes, weighted, analysis.adjust)
+        self.prepared = prepared = prepare_outcomes(outcomes, weighting, analysis.adjust)
 
-        participants = compared.participants
-        sums = cluster_sums(participants, metric.y, metric.x)
+        participants = comparison.participants
+        sums = cluster_sums(participants, prepared.y, prepared.x)
         if within_clusters:
-            lead = effect_within_clusters(participants, metric.y, metric.x)
+            difference = effect_within_clusters(participants, prepared.y, prepared.x)
         else:
-            lead = single_estimate(estimate_arm(sums, compared.lead_arm, analysis.method))
-        self.plain_difference = lead
+            difference = single_estimate(estimate_arm(sums, comparison.lead_arm, analysis.method))
+        self.plain_difference = difference
         """Treatment less control in the unit arm, or else in the cluster arm."""
-        self.unit_effect = lead if experiment.has_unit_arm else None
-        self.cluster_effect = None if experiment.has_unit_arm else lead
-        self.arm_comparison: ArmComparison | None = None
+        self.unit_effect = difference if experiment.has_unit_arm else None
+        self.cluster_effect = None if experiment.has_unit_arm else difference
+        self.arm_comparison = None
         if experiment.has_both_arms:
-            self.arm_comparison = compare_arms(experiment, metric, sums)
+            self.arm_comparison = compare_arms(experiment, prepared, sums)
             self.cluster_effect = self.arm_comparison.cluster
         elif self.cluster_effect:
-            require_variance(lead, metric)
+            require_variance(difference, prepared)
         self.delta = self.arm_comparison.delta if self.arm_comparison else None
-        control_mean = metric.control_mean if outcomes.has_natural_zero else 0
-        self.intervals = Intervals.of(analysis, control_mean, lead)
+        control_mean = prepared.control_mean if outcomes.has_natural_zero else 0
+        self.intervals = Intervals.of(analysis, control_mean, difference)
 
         model = experiment.exposure_model
-        self.model = FittedMetric.of(model, metric) if model else None
+        self.model = FittedMetric.of(model, prepared) if model else None
         """The fit of the outcome to exposure; None if the draw varied nobody's neighbours."""
         self.tests = self._spillover_tests()
         self.spillover = self.tests.named(experiment.deciding_test)
@@ -89,29 +85,31 @@ class MetricFit:
         elif self.model:
             # The neighbour test needs each tie's square, and neighbours that were drawn one by one.
             fit = NeighbourFit(self.model.linear_spillover, 0, None, uses_both_arms=True)
-        return spillover_tests(
-            self.plain_difference, self.delta, fit, contrast, network.kind.wording
-        )
+        wording = network.kind.wording
+        return spillover_tests(self.plain_difference, self.delta, fit, contrast, wording)
 
     def _neighbour_test(self, network: Network) -> NeighbourFit | None:
-        experiment, measured = self.experiment, self.experiment.comparison.taking_part
+        experiment, has_outcome = self.experiment, self.experiment.comparison.taking_part
 
         def for_all_units(values: Floats) -> Floats:
-            """Units that take no part are never analyzed, so they stand at the mean."""
-            everyone = np.full(network.units, values.mean())
-            everyone[measured] = values
-            return everyone
+            """The values for every unit. Those outside are never analyzed, so get the mean."""
+            all_values = np.full(network.units, values.mean())
+            all_values[has_outcome] = values
+            return all_values
 
         y, x = for_all_units(self.prepared.y), self.prepared.x
         x = None if x is None else for_all_units(x)
-        randomized = experiment.assignment.as_randomized
-        return neighbour_test(network, randomized, y, x, experiment.seed, measured)
+        assignment = experiment.assignment.as_randomized
+        return neighbour_test(network, assignment, y, x, experiment.seed, has_outcome)
 
     def _verdict_p_value(self) -> float | None:
-        """None for a cluster arm alone with no test, whose effect is still worth having."""
+        """The deciding test's p-value.
+
+        None for a cluster arm alone that allows no test, since the arm's effect is still of use.
+        """
         by_delta = self.delta if self.experiment.deciding_test == "delta" else None
-        if tested := by_delta or self.spillover:
-            return self.intervals.p_value(tested)
+        if test := by_delta or self.spillover:
+            return self.intervals.p_value(test)
         if not self.experiment.has_unit_arm:
             return None
         problem = self.experiment.kind.wording.too_few_ties

@@ -35,6 +35,7 @@ MIN_EXACT_REDRAWS = 999
 """The exact test can give the verdict, so it needs finer p-values than a second opinion does."""
 MIN_CORRELATION = 0.01
 POOLING_UNITS = 50
+"""A band of degrees is shrunk to the overall variance as if by so many more units."""
 
 
 @dataclass(frozen=True)
@@ -42,13 +43,13 @@ class NeighbourFit:
     """An estimate of γ from how outcomes follow the treated share of neighbours."""
 
     spillover: Estimate
-    """Its degrees of freedom are the effective number of neighbours behind its variance."""
+    """γ, whose degrees of freedom are the effective number of neighbours behind its variance."""
     covariance: float
-    """Its covariance with the unit arm's effect, which rests on the same draw."""
+    """γ's covariance with the unit arm's effect, which rests on the same draw."""
     exact_p_value: float | None
     """The p-value from redraws, given only where the normal approximation is unsafe."""
     uses_both_arms: bool = False
-    """Whether the cluster arm's units went into it too, as in the launch effect's fit."""
+    """Whether the cluster arm's units went into γ too, as in the launch effect's fit."""
 
     @property
     def p_value(self) -> float:
@@ -61,54 +62,57 @@ def neighbour_test(
     y: Floats,
     x: Floats | None,
     seed: int,
-    measured: Bools | None = None,
+    has_outcome: Bools | None = None,
 ) -> NeighbourFit | None:
     """Run the test, or give None if the unit arm has too few edges to tell anything.
 
-    A unit that is not `measured` has no outcome, but its variant still reaches its neighbours.
+    A unit that `has_outcome` leaves out still reaches its neighbours with its variant.
     """
     senders = assignment.arm_of_unit == UNIT_ARM
-    receivers = senders if measured is None else senders & measured
-    weighted = _WeightedResiduals(graph, assignment, y, x, receivers=receivers, senders=senders)
-    stratum, variant = (
-        assignment.stratum_of_unit[senders].astype(np.intp),
-        assignment.variant[senders],
-    )
+    receivers = senders if has_outcome is None else senders & has_outcome
+    terms = _WeightedResiduals(graph, assignment, y, x, receivers=receivers, senders=senders)
+    stratum = assignment.stratum_of_unit[senders].astype(np.intp)
+    variant = assignment.variant[senders]
     size, chance = np.bincount(stratum)[stratum], group_means(stratum, variant)[stratum]
     epsilon, receives = variant - chance, receivers[senders]
 
-    share = weighted.residuals(graph.neighbour_mean(assignment.variant == TREATMENT, receivers))
-    g_share = weighted.sender_weight * weighted.sum_at_senders(weighted.unit_weight * share)[0]
+    share = terms.residuals(graph.neighbour_mean(assignment.variant == TREATMENT, receivers))
+    g_share = terms.sender_weight * terms.sum_at_senders(terms.unit_weight * share)[0]
     if (scale := dot(epsilon, g_share)) <= 0:
         return None
-    gamma = dot(epsilon, weighted.g) / scale
+    gamma = dot(epsilon, terms.g) / scale
 
-    residual, g = weighted.residual - gamma * share, weighted.g - gamma * g_share
+    residual, g = terms.residual - gamma * share, terms.g - gamma * g_share
     g -= group_means(stratum, g)[stratum]
     parts = chance * (1 - chance) * size / np.maximum(1, size - 1) * g * g
-    if parts.sum() <= 1e-20 * dot(weighted.g, weighted.g):
+    if parts.sum() <= 1e-20 * dot(terms.g, terms.g):
         return None
     # Two neighbours' direct effects both enter through ε_i·ε_j, so their terms are correlated.
-    mutual = weighted.unit_weight * weighted.sender_weight[receives] * residual * epsilon[receives]
-    linked = dot(mutual, weighted.sum_at_senders(mutual, squared=1)[0][receives])
-    variance = max(parts.sum() + linked, parts.sum() / 2)
-    effective = parts.sum() ** 2 / dot(parts, parts)
-    unsafe = effective < MIN_EFFECTIVE_NEIGHBOURS
-    in_effect = (
-        assignment.stratum_weights[stratum[receives]]
-        / np.bincount(stratum[receives])[stratum[receives]]
-    )
+    pair_terms = terms.unit_weight * terms.sender_weight[receives] * residual * epsilon[receives]
+    covariance_sum = dot(pair_terms, terms.sum_at_senders(pair_terms, squared=1)[0][receives])
+    variance = max(parts.sum() + covariance_sum, parts.sum() / 2)
+    df = parts.sum() ** 2 / dot(parts, parts)
+    too_few = df < MIN_EFFECTIVE_NEIGHBOURS
+    weight_in_effect = assignment.stratum_weights[stratum[receives]]
+    weight_in_effect /= np.bincount(stratum[receives])[stratum[receives]]
     return NeighbourFit(
-        Estimate(gamma, float(variance) / scale**2, float(effective)),
-        covariance=dot(in_effect * residual, g[receives]) / scale,
-        exact_p_value=exact_p_value(graph, assignment, y, x, seed, receivers) if unsafe else None,
+        Estimate(gamma, float(variance) / scale**2, float(df)),
+        covariance=dot(weight_in_effect * residual, g[receives]) / scale,
+        exact_p_value=exact_p_value(graph, assignment, y, x, seed, receivers) if too_few else None,
     )
 
 
 def exact_p_value(
-    graph: Network, assignment: Assignment, y: Floats, x: Floats | None, seed: int, measured: Bools
+    graph: Network,
+    assignment: Assignment,
+    y: Floats,
+    x: Floats | None,
+    seed: int,
+    has_outcome: Bools,
 ) -> float:
-    """Fix the focal units' variants, and so their outcomes, and redraw the rest (Aronow, 2012).
+    """The p-value of a conditional randomization test (Aronow, 2012).
+
+    The focal units' variants are fixed, and so are their outcomes. The other units are redrawn.
 
     A unit is focal if its neighbours count for more in its exposure than it does in theirs, so hubs
     are redrawn. Only the graph, the arms and the seed choose the focal units, which is what makes
@@ -116,9 +120,9 @@ def exact_p_value(
     """
     members = assignment.arm_of_unit == UNIT_ARM
     inverse_square = safe_divide(members, graph.strength**2)
-    received, sent = graph.neighbour_sums([members, inverse_square], squared=2)
+    weight_in, weight_out = graph.neighbour_sums([members, inverse_square], squared=2)
     tie_break = random_stream(seed, "focal units").uniform(0.5, 2, graph.units)
-    focal = measured & (received * inverse_square * tie_break > sent * 1.25)
+    focal = has_outcome & (weight_in * inverse_square * tie_break > weight_out * 1.25)
     others = members & ~focal
     if not (focal.any() and others.any()):
         return 1.0
@@ -126,22 +130,19 @@ def exact_p_value(
     stratum = np.unique(assignment.stratum_of_unit[others], return_inverse=True)[1]
     g -= group_means(stratum, g)[stratum]
     strata = np.arange(stratum.max() + 1)
-    redrawn = Assignment(
-        stratum, strata, np.full(len(strata), UNIT_ARM), assignment.variant[others]
-    )
+    arms = np.full(len(strata), UNIT_ARM)
+    non_focal = Assignment(stratum, strata, arms, assignment.variant[others])
 
     def statistic(_arm: Ints, variant: Ints) -> Floats:
         return np.asarray(np.einsum("du,u->d", variant, g))
 
     draws = max(MIN_EXACT_REDRAWS, affordable_redraws(len(g)))
-    found = map_redraws(Randomizer.within_arms(redrawn), statistic, draws, seed)
-    return monte_carlo_p_value(dot(redrawn.variant, g), found)
+    statistics = map_redraws(Randomizer.within_arms(non_focal), statistic, draws, seed)
+    return monte_carlo_p_value(dot(non_focal.variant, g), statistics)
 
 
 class _WeightedResiduals:
-    """The weighted residuals of the `receivers`, summed at the `senders` who are their
-    neighbours.
-    """
+    """The `receivers`' weighted residuals, summed at the `senders` who are their neighbours."""
 
     def __init__(
         self,
@@ -155,9 +156,8 @@ class _WeightedResiduals:
     ) -> None:
         self.graph, self.senders = graph, senders
         self.units = units = np.flatnonzero(receivers)
-        self.cell = (
-            2 * assignment.stratum_of_unit[units].astype(np.intp) + assignment.variant[units]
-        )
+        stratum = assignment.stratum_of_unit[units].astype(np.intp)
+        self.cell = 2 * stratum + assignment.variant[units]
         self.covariates: list[Floats] = []
         if x is not None:
             x = x - x.mean()
@@ -170,17 +170,15 @@ class _WeightedResiduals:
 
         noise = _noise_by_degree(self.residual, graph.degree[units])
         self.unit_weight = safe_divide(1.0, noise**2 * graph.strength[units])
-        weighted, typical = self.unit_weight * self.residual, self.unit_weight * noise
-        g, reach, own, signal = self.sum_at_senders(
-            weighted, typical, weighted**2, typical**2, squared=2
-        )
-        pairs, products = np.maximum(0, reach**2 - signal), g * g - own
+        terms, term_sds = self.unit_weight * self.residual, self.unit_weight * noise
+        columns = terms, term_sds, terms**2, term_sds**2
+        g, reach, squares, signal = self.sum_at_senders(*columns, squared=2)
+        pairs, products = np.maximum(0, reach**2 - signal), g * g - squares
         # κ, the correlation between two units that share a neighbour, makes a hub's many leaves
         # worth fewer than their number.
         damping = safe_divide(signal, signal + pairs)
-        kappa = max(
-            MIN_CORRELATION, float(safe_divide(dot(damping, products), dot(damping, pairs)))
-        )
+        correlation = float(safe_divide(dot(damping, products), dot(damping, pairs)))
+        kappa = max(MIN_CORRELATION, correlation)
         self.sender_weight = safe_divide(signal, signal + kappa * pairs)
         self.g = self.sender_weight * g
 
@@ -196,10 +194,11 @@ class _WeightedResiduals:
         return np.asarray(values)
 
     def sum_at_senders(self, *columns: Floats, squared: int = 0) -> Floats:
-        spread = np.zeros((len(columns), self.graph.units))
-        for everyone, column in zip(spread, columns, strict=True):
-            everyone[self.units] = column
-        return self.graph.neighbour_sums(list(spread), squared=squared, only=self.senders)
+        """For each column of the receivers' values, each sender's sum over its neighbours."""
+        padded_columns = np.zeros((len(columns), self.graph.units))
+        for padded_column, column in zip(padded_columns, columns, strict=True):
+            padded_column[self.units] = column
+        return self.graph.neighbour_sums(list(padded_columns), squared=squared, only=self.senders)
 
 
 def _noise_by_degree(residual: Floats, degree: Ints) -> Floats:

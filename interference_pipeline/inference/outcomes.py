@@ -14,12 +14,15 @@ from interference_pipeline.errors import n_of
 from interference_pipeline.inference.result import Status
 
 FEW_EVENTS = 10
+"""A cell with fewer events is warned of. An event is a value other than the usual one."""
 FEW_UNITS, MAX_VARIANCE_SHARE = 5, 0.5
+"""Outliers are warned of if so few units (or 0.1%, if more) carry this share of the variance."""
 TAILS = (0.01, 0.05)
+"""The shares of units that the advice on outliers tries winsorizing."""
 
 
 class Untestable(Exception):
-    """A metric that allows no test. It is reported as such, and the others go on."""
+    """Raised for a metric that allows no test. The other metrics are still analyzed."""
 
     def __init__(self, status: Status, reason: str) -> None:
         super().__init__(reason)
@@ -36,18 +39,20 @@ class MetricValues:
     def __getitem__(self, units: Array) -> "MetricValues":
         return MetricValues(self.value[units], None if self.per is None else self.per[units])
 
+    @property
+    def magnitude(self) -> Floats:
+        """The metric's size in each unit: its value, or a ratio's denominator."""
+        return self.value if self.per is None else self.per
+
     def capped(self, quantile: float | None) -> "MetricValues":
-        """Winsorize from above. A ratio is capped by its denominator, so each unit keeps
-        its rate.
-        """
+        """Winsorize from above. A ratio's denominator is capped, so each unit keeps its rate."""
         if quantile is None:
             return self
         if self.per is None:
             return MetricValues(np.minimum(self.value, np.quantile(self.value, quantile)))
         per = np.minimum(self.per, np.quantile(self.per, quantile))
-        return MetricValues(
-            self.value * np.where(per < self.per, safe_divide(per, self.per), 1), per
-        )
+        scale = np.where(per < self.per, safe_divide(per, self.per), 1)
+        return MetricValues(self.value * scale, per)
 
     def floored(self, quantile: float | None) -> "MetricValues":
         """Winsorize from below. For a ratio this raises the lowest rates that are defined."""
@@ -55,10 +60,10 @@ class MetricValues:
             return self
         if self.per is None:
             return MetricValues(np.maximum(self.value, np.quantile(self.value, quantile)))
-        if not (rated := self.per > 0).any():
+        if not (has_rate := self.per > 0).any():
             return self
-        least = np.quantile(self.value[rated] / self.per[rated], quantile) * self.per
-        return MetricValues(np.where(rated, np.maximum(self.value, least), self.value), self.per)
+        floor = np.quantile(self.value[has_rate] / self.per[has_rate], quantile) * self.per
+        return MetricValues(np.where(has_rate, np.maximum(self.value, floor), self.value), self.per)
 
     def pooled(self) -> Floats:
         """One number per unit, whose mean is the metric: a ratio is linearized over all units."""
@@ -72,7 +77,7 @@ class Period:
     """A metric's values in a span of days that is estimated apart, such as a ramp's phase."""
 
     name: str
-    """Its name in the rows of estimates, such as "phase 1"."""
+    """The period's name in the rows of estimates, such as "phase 1"."""
     experiment: str
     """The experiment that ran on these days."""
     first_day: dt.date
@@ -80,9 +85,9 @@ class Period:
     enrolled: Bools
     """The units that had their variant by then."""
     values: MetricValues | None
-    """None if the activity has none of these days."""
+    """The values on the period's days; None if the activity has none of those days."""
     days: int | None = None
-    """The number of days with data, given only for a metric that grows with them."""
+    """The number of days with data, given only for a metric that grows with the days."""
 
 
 @dataclass(frozen=True)
@@ -118,31 +123,29 @@ class PreparedOutcomes:
     during: MetricValues
     """The values winsorized, but neither linearized nor adjusted."""
     before: MetricValues | None
-    """The baseline's values likewise, if they are to be adjusted for."""
+    """The baseline's values, winsorized likewise, if the baseline is adjusted for."""
     has_few_events: bool
     find_warnings: Callable[[], list[str]]
-    """Put off, since advice on outliers tries several caps, and most callers do not want it."""
+    """Computes the warnings on demand, since advice on outliers is slow and seldom wanted."""
 
 
 def prepare_outcomes(
     outcomes: Outcomes, assignment: Assignment, adjust: Adjustment
 ) -> PreparedOutcomes:
-    """Winsorize and linearize the participants' values. Raises `Untestable` if they allow
-    no test.
-    """
+    """Winsorize and linearize the participants' values, or raise `Untestable`."""
     during, before = outcomes.during[assignment.taking_part], outcomes.before
     before = None if before is None or adjust == "none" else before[assignment.taking_part]
     assignment = assignment.participants
     _require_finite(during, before)
-    raw = replace(outcomes, during=during, before=before if adjust == "difference" else None)
+    original = replace(outcomes, during=during, before=before if adjust == "difference" else None)
     during = outcomes.winsorized(during)
     y, means = _linearize_by_cell(during, assignment)
     _require_variation(during, outcomes.cap or outcomes.floor)
     before = None if before is None else outcomes.winsorized(before)
     x, warnings = None if before is None else before.pooled(), []
     if adjust != "none" and (x is None or np.ptp(x) == 0):
-        why = "There is no baseline data" if x is None else "The baseline does not vary"
-        warnings.append(f"{why}, so nothing was adjusted for.")
+        reason = "There is no baseline data" if x is None else "The baseline does not vary"
+        warnings.append(f"{reason}, so nothing was adjusted for.")
         x, before, adjust = None, None, "none"
     if x is not None and adjust == "difference":
         y, x = y - x, None
@@ -157,95 +160,93 @@ def prepare_outcomes(
         during,
         before,
         bool(few_events),
-        lambda: warnings + outlier_warnings(raw, y) + few_events,
+        lambda: warnings + outlier_warnings(original, y) + few_events,
     )
 
 
 def _linearize_by_cell(during: MetricValues, assignment: Assignment) -> tuple[Floats, Floats]:
     """The outcome and each cell's mean. By the delta method, each cell has its own ratio."""
-    group, stratum = assignment.cell_of_unit, assignment.stratum_of_unit
-    weight = (
-        assignment.stratum_weights[stratum] / assignment.cell_sizes.reshape(-1, 4)[stratum, group]
-    )
-    numerator = np.asarray(np.bincount(group, weight * during.value), float)
+    cell, stratum = assignment.cell_of_unit, assignment.stratum_of_unit
+    sizes = assignment.cell_sizes.reshape(-1, 4)
+    weight = assignment.stratum_weights[stratum] / sizes[stratum, cell]
+    numerator = np.asarray(np.bincount(cell, weight * during.value), float)
     if during.per is None:
         return during.value, numerator
-    denominator = np.bincount(group, weight * during.per)
+    denominator = np.bincount(cell, weight * during.per)
     if (denominator[cell_of(assignment.lead_arm, CONTROL) :] <= 0).any():
         raise Untestable("empty", "Its denominator is not above 0 in every arm and variant.")
-    y = _linearized(during.value, during.per, numerator[group], denominator[group])
+    y = _linearized(during.value, during.per, numerator[cell], denominator[cell])
     return y, safe_divide(numerator, denominator)
 
 
 def _linearized(
     value: Floats, per: Floats, numerator: Array | float, denominator: Array | float
 ) -> Floats:
+    """A ratio's first-order (delta method) value for each unit, around these two means."""
     ratio = safe_divide(numerator, denominator)
     return ratio + safe_divide(value - ratio * per, denominator)
 
 
 def _require_finite(*windows: MetricValues | None) -> None:
     columns = [c for w in windows if w is not None for c in (w.value, w.per) if c is not None]
-    if bad := sum(int((~np.isfinite(column)).sum()) for column in columns):
-        raise Untestable("invalid", f"It has {n_of(bad, 'value')} that are NaN or infinite.")
+    if count := sum(int((~np.isfinite(column)).sum()) for column in columns):
+        raise Untestable("invalid", f"It has {n_of(count, 'value')} that are NaN or infinite.")
 
 
 def _require_variation(during: MetricValues, cap: float | None) -> None:
-    capped = " after winsorizing" if cap else ""
+    qualifier = " after winsorizing" if cap else ""
     if not during.value.any():
-        raise Untestable("empty", f"It is 0 or blank for every unit{capped}.")
-    pooled = during.pooled()
-    if np.ptp(pooled) <= 1e-14 * abs(pooled[0]):
-        raise Untestable("constant", f"It is {pooled[0]:.6g} for every unit{capped}.")
+        raise Untestable("empty", f"It is 0 or blank for every unit{qualifier}.")
+    values = during.pooled()
+    if np.ptp(values) <= 1e-14 * abs(values[0]):
+        raise Untestable("constant", f"It is {values[0]:.6g} for every unit{qualifier}.")
 
 
 def _few_events_warnings(during: MetricValues, assignment: Assignment) -> list[str]:
-    """A cell with hardly any events shows hardly any variance, however uncertain its rate is."""
-    usual = np.median(during.value[:: len(during.value) // 10_000 + 1])
-    if (unusual := during.value != usual).mean() >= 0.5:
+    """A warning if a cell has hardly any events, which makes its variance look too small."""
+    mode = np.median(during.value[:: len(during.value) // 10_000 + 1])
+    if (is_event := during.value != mode).mean() >= 0.5:
         return []
-    first = cell_of(assignment.lead_arm, CONTROL)
-    events = np.bincount(assignment.cell_of_unit, unusual).astype(int)[first:]
-    arm, variant = CELLS[first + int(events.argmin())]
+    first_cell = cell_of(assignment.lead_arm, CONTROL)
+    events = np.bincount(assignment.cell_of_unit, is_event).astype(int)[first_cell:]
+    arm, variant = CELLS[first_cell + int(events.argmin())]
     advice = (
         f"Only {n_of(int(events.min()), 'unit')} in the {arm} arm's {variant} "
-        f"group had a value other than {usual:g}. With so few, intervals can be far too narrow. "
+        f"group had a value other than {mode:g}. With so few, intervals can be far too narrow. "
         "Use a commoner metric, or a larger or longer test."
     )
     return [advice] if events.min() < FEW_EVENTS else []
 
 
-def outlier_warnings(metric: Outcomes, y: Floats) -> list[str]:
+def outlier_warnings(outcomes: Outcomes, y: Floats) -> list[str]:
     """A warning if a few units dominate `y`: the metric, winsorized and less any `before`.
 
-    It advises a cap or a floor only after trying that it helps.
+    A cap or a floor is advised only if trying it helps.
     """
-    cap, floor = metric.cap, metric.floor
-    few = max(FEW_UNITS, len(y) // 1000)
-    if len(y) < 20 * few or (share := _share_of_variance(y, few)) <= MAX_VARIANCE_SHARE:
+    cap, floor = outcomes.cap, outcomes.floor
+    top = max(FEW_UNITS, len(y) // 1000)
+    if len(y) < 20 * top or (share := _share_of_variance(y, top)) <= MAX_VARIANCE_SHARE:
         return []
-    seen = (
-        f"{few:,} of {len(y):,} units carry {share:.0%} of the variance, so the test can detect "
-        "little."
-    )
+    carriers = f"{top:,} of {len(y):,} units"
+    problem = f"{carriers} carry {share:.0%} of the variance, so the test can detect little."
     for tail in TAILS:
-        lower, higher = max(floor or 0, tail), min(cap or 1, 1 - tail)
-        for new_cap, new_floor in ((higher, floor), (cap, lower), (higher, lower)):
-            other = replace(metric, cap=new_cap, floor=new_floor)
-            before = other.winsorized(metric.before).pooled() if metric.before else 0
-            tried = other.winsorized(metric.during).pooled() - before
-            if np.ptp(tried) > 0 and _share_of_variance(tried, few) <= MAX_VARIANCE_SHARE:
+        low_cut, high_cut = max(floor or 0, tail), min(cap or 1, 1 - tail)
+        for new_cap, new_floor in ((high_cut, floor), (cap, low_cut), (high_cut, low_cut)):
+            candidate = replace(outcomes, cap=new_cap, floor=new_floor)
+            before = candidate.winsorized(outcomes.before).pooled() if outcomes.before else 0
+            new_y = candidate.winsorized(outcomes.during).pooled() - before
+            if np.ptp(new_y) > 0 and _share_of_variance(new_y, top) <= MAX_VARIANCE_SHARE:
                 changes = {"cap": (cap, new_cap), "floor": (floor, new_floor)}
-                settings = " and ".join(
-                    f"`{key}: {new:g}`" for key, (old, new) in changes.items() if new != old
-                )
-                return [f"{seen} If they are outliers, winsorize the metric with {settings}."]
+                keys = [f"`{key}: {new:g}`" for key, (old, new) in changes.items() if new != old]
+                advice = " and ".join(keys)
+                return [f"{problem} If they are outliers, winsorize the metric with {advice}."]
     return [
-        f"{seen} No `cap` or `floor` of up to {TAILS[-1]:.0%} of the units would mend that, so "
+        f"{problem} No `cap` or `floor` of up to {TAILS[-1]:.0%} of the units would mend that, so "
         "use a steadier metric, or more units."
     ]
 
 
-def _share_of_variance(y: Floats, few: int) -> float:
+def _share_of_variance(y: Floats, top: int) -> float:
+    """The share of the variance that the `top` most extreme units carry."""
     squares = (y - y.mean()) ** 2
-    return float(safe_divide(np.sort(squares)[-few:].sum(), squares.sum()))
+    return float(safe_divide(np.sort(squares)[-top:].sum(), squares.sum()))

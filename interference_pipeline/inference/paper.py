@@ -20,13 +20,11 @@ def unit_arm(sums: ClusterSums) -> ArmEstimate:
     sums = sums.adjusted(fit.slope)
     n, y, yy = (sums.by_stratum(values) for values in (sums.n, sums.y, sums.yy))
     variances = safe_divide(np.maximum(0, yy - safe_divide(y * y, n)), n * (n - 1)).sum(axis=2)
-    return _estimate(fit, sums, fit.stratum_effects, variances)
+    return _pool_strata(fit, sums, fit.stratum_effects, variances)
 
 
 def cluster_arm(sums: ClusterSums) -> ArmEstimate:
-    """The difference in means of the cluster totals Y⁺, with Neyman's variance, times
-    m_cbr/n_cbr.
-    """
+    """The difference in means of the cluster totals Y⁺, times m_cbr/n_cbr; Neyman's variance."""
     fit = robust.cluster_arm(sums)
     sums = sums.adjusted(fit.slope)
     totals, present = sums.y + sums.offset * sums.n, sums.n > 0
@@ -35,16 +33,15 @@ def cluster_arm(sums: ClusterSums) -> ArmEstimate:
     spread = sums.by_stratum(present * (totals - sums.by_cluster(means)) ** 2) / (m - 1)
     scale = m.sum(axis=2) / sums.by_stratum(sums.n).sum(axis=2)
     effects = scale * (means[..., 1] - means[..., 0])
-    estimate = _estimate(fit, sums, effects, scale**2 * (spread / m).sum(axis=2))
-    slope_known = robust.pooled(sums, fit.stratum_effects, fit.stratum_variances)[1]
-    cost = np.where(fit.slope == 0, 1, safe_divide(fit.variance, slope_known))
+    estimate = _pool_strata(fit, sums, effects, scale**2 * (spread / m).sum(axis=2))
+    fixed_slope_variance = robust.pooled(sums, fit.stratum_effects, fit.stratum_variances)[1]
+    cost = np.where(fit.slope == 0, 1, safe_divide(fit.variance, fixed_slope_variance))
     return replace(estimate, variance=estimate.variance * cost)
 
 
-def _estimate(
+def _pool_strata(
     fit: ArmEstimate, sums: ClusterSums, effects: Floats, variances: Floats
 ) -> ArmEstimate:
     effect, variance = robust.pooled(sums, effects, variances)
-    return ArmEstimate(
-        effect, variance, lambda: np.full(len(effect), np.inf), effects, variances, fit.slope
-    )
+    df = np.full(len(effect), np.inf)
+    return ArmEstimate(effect, variance, lambda: df, effects, variances, fit.slope)

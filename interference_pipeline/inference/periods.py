@@ -53,15 +53,15 @@ def fit_periods(assignment: Assignment, outcomes: Outcomes, analysis: Analysis) 
                 step = f"{previous.experiment} to {period.experiment}"
                 problem = f"The effect's change from {step} was not tested. {reason}"
         units = int((period.enrolled & assignment.taking_part).sum())
-        treated = float((period.enrolled & (assignment.variant == TREATMENT)).mean())
-        fits.append(PeriodFit(period, units, treated, estimator.effect(period), change, problem))
+        share = float((period.enrolled & (assignment.variant == TREATMENT)).mean())
+        fits.append(PeriodFit(period, units, share, estimator.effect(period), change, problem))
     return fits
 
 
 def ramp_of(fits: Sequence[PeriodFit]) -> Ramp:
     """The ramp test on periods that are a ramp's phases, with Holm's correction over them."""
-    raw = {at: fit.change.p_value or 0 for at, fit in enumerate(fits) if fit.change}
-    p_values = dict(zip(raw, holm(list(raw.values())), strict=True))
+    raw_p_values = {at: fit.change.p_value or 0 for at, fit in enumerate(fits) if fit.change}
+    p_values = dict(zip(raw_p_values, holm(list(raw_p_values.values())), strict=True))
     phases = [
         PhaseEffect(
             experiment=fit.period.experiment,
@@ -81,34 +81,39 @@ def ramp_of(fits: Sequence[PeriodFit]) -> Ramp:
 
 @dataclass(frozen=True)
 class _PeriodEstimator:
+    """Estimates one metric's plain difference in single periods, and its change between two."""
+
     assignment: Assignment
     outcomes: Outcomes
     analysis: Analysis
 
     def effect(self, period: Period) -> TestedInterval | None:
-        enrolled = self.assignment.without(~period.enrolled)
+        assignment = self.assignment.without(~period.enrolled)
         try:
-            metric = self._prepared(period, enrolled)
+            prepared = self._prepare(period, assignment)
         except Untestable:
             return None
-        found = plain_difference(enrolled.participants, metric.y, metric.x, self.analysis.method)
-        return Intervals.of(self.analysis, metric.control_mean, found).plain(found)
+        method = self.analysis.method
+        difference = plain_difference(assignment.participants, prepared.y, prepared.x, method)
+        return Intervals.of(self.analysis, prepared.control_mean, difference).plain(difference)
 
     def change(self, before: Period, after: Period) -> TestedInterval | None:
-        """It compares the same units, so that an effect which differs by cluster is no change."""
-        enrolled = self.assignment.without(~before.enrolled)
-        then, now = self._prepared(before, enrolled), self._prepared(after, enrolled)
-        if before.days != after.days:
-            raise Untestable(
-                "invalid",
-                f"This metric grows with the days, and they have {before.days} and {after.days}.",
-            )
-        found = plain_difference(enrolled.participants, now.y - then.y, now.x, "robust")
-        require_variance(found, now)
-        return Intervals.of(self.analysis, now.control_mean, found).plain(found)
+        """The change in the plain difference, among the units that were enrolled in both periods.
 
-    def _prepared(self, period: Period, enrolled: Assignment) -> PreparedOutcomes:
+        The units are the same, so that an effect which differs by cluster is not taken for a
+        change.
+        """
+        assignment = self.assignment.without(~before.enrolled)
+        then, now = self._prepare(before, assignment), self._prepare(after, assignment)
+        if before.days != after.days:
+            days = f"{before.days} and {after.days}"
+            raise Untestable("invalid", f"This metric grows with the days, and they have {days}.")
+        difference = plain_difference(assignment.participants, now.y - then.y, now.x, "robust")
+        require_variance(difference, now)
+        return Intervals.of(self.analysis, now.control_mean, difference).plain(difference)
+
+    def _prepare(self, period: Period, assignment: Assignment) -> PreparedOutcomes:
         if period.values is None:
             raise Untestable("empty", f"The activity has none of the days of {period.experiment}.")
         outcomes = replace(self.outcomes, during=period.values)
-        return prepare_outcomes(outcomes, enrolled, self.analysis.adjust)
+        return prepare_outcomes(outcomes, assignment, self.analysis.adjust)

@@ -138,9 +138,9 @@ class Effects(Record):
     @property
     def lead(self) -> Interval:
         """The plain difference that `bias` is about: the unit arm's, or else the cluster arm's."""
-        found = self.unit or self.cluster
-        assert found
-        return found
+        difference = self.unit or self.cluster
+        assert difference
+        return difference
 
 
 class ShapePoint(Record):
@@ -390,16 +390,16 @@ class Result(HasEstimates, Record):
 
     @model_validator(mode="before")
     @classmethod
-    def _add_missing_rows(cls, given: Any) -> Any:
+    def _add_missing_rows(cls, fields: Any) -> Any:
         """A result from before `estimates` existed gets its rows from its `effects`."""
-        if not isinstance(given, Mapping) or "estimates" in given:
-            return given
+        if not isinstance(fields, Mapping) or "estimates" in fields:
+            return fields
         rows = [
-            {"metric": given.get("metric", ""), "estimand": name, **dict(interval)}
-            for name, interval in dict(given.get("effects") or {}).items()
+            {"metric": fields.get("metric", ""), "estimand": name, **dict(interval)}
+            for name, interval in dict(fields.get("effects") or {}).items()
             if interval
         ]
-        return {**given, "estimates": rows}
+        return {**fields, "estimates": rows}
 
 
 def main_rows(rows: Iterable[EstimateRow]) -> dict[str, EstimateRow]:

@@ -14,7 +14,6 @@ from interference_pipeline.inference.sums import ClusterSums
 
 SIGN = np.array([-1.0, 1.0])
 """Each variant's sign in an effect, which is treatment less control."""
-
 NEGLIGIBLE = 1e-10
 
 
@@ -36,12 +35,10 @@ class ArmEstimate:
 
 
 def unit_arm(sums: ClusterSums) -> ArmEstimate:
-    """The unit arm's effect. The baseline's slope is fitted on so many units that its error is
-    ignored.
-    """
+    """The unit arm's effect. The slope rests on so many units that its error is ignored."""
     mean_x = sums.by_cluster(sums.cell_mean(sums.x))
     spread = _total(sums.xx - mean_x * sums.x)
-    slope = safe_divide(_total(sums.xy - mean_x * sums.y), _unless_noise(spread, sums))
+    slope = safe_divide(_total(sums.xy - mean_x * sums.y), _drop_rounding(spread, sums))
     adjusted = sums.adjusted(slope)
     effects, variances = cr2_by_stratum(adjusted)
 
@@ -53,23 +50,23 @@ def unit_arm(sums: ClusterSums) -> ArmEstimate:
 
 
 def cluster_arm(sums: ClusterSums) -> ArmEstimate:
-    """The cluster arm's effect. The slope is fitted on size-weighted cluster means, and its error
-    counts.
+    """The cluster arm's effect. The slope is fitted on size-weighted means, and its error counts.
 
     The effect is Σ c_j·ȳ_j, and its variance is Σ c_j²·e_j²/(1 − leverage_j).
     """
     h = _cell_share(sums, sums.n)
     x, y = _deviation(sums, sums.x), _deviation(sums, sums.y)
-    influence = safe_divide(sums.n * x, _unless_noise(_total(sums.n * x * x), sums)[:, None, None])
-    # Where one cluster alone would decide the slope, nothing is left to measure its error by.
+    spread = _drop_rounding(_total(sums.n * x * x), sums)
+    influence = safe_divide(sums.n * x, spread[:, None, None])
+    # Where one cluster alone would decide the slope, the slope's error cannot be measured.
     influence *= (h + influence * x < 1 - NEGLIGIBLE).all(axis=(1, 2), keepdims=True)
     slope = _total(influence * y)
     effects, variances = cr2_by_stratum(sums.adjusted(slope))
-    signed = sums.weights[..., None] * SIGN
-    imbalance = _total(signed * sums.cell_mean(sums.x))
-    c = sums.by_cluster(signed) * h - imbalance[:, None, None] * influence
+    signed_weights = sums.weights[..., None] * SIGN
+    imbalance = _total(signed_weights * sums.cell_mean(sums.x))
+    c = sums.by_cluster(signed_weights) * h - imbalance[:, None, None] * influence
     e = y - slope[:, None, None] * x
-    variance = _total(_or_nan(c * c * e * e, 1 - h - influence * x))
+    variance = _total(_divide_or_nan(c * c * e * e, 1 - h - influence * x))
 
     def df() -> Floats:
         return np.maximum(1, _bell_mccaffrey(sums, sums.n) - influence.any(axis=(1, 2)))
@@ -78,15 +75,12 @@ def cluster_arm(sums: ClusterSums) -> ArmEstimate:
 
 
 def cr2_by_stratum(sums: ClusterSums) -> tuple[Floats, Floats]:
-    """Each stratum's effect and its CR2 variance Σ u_j², where u_j is cluster j's weighted
-    residual.
-    """
+    """Each stratum's effect and CR2 variance Σ u_j², with u_j cluster j's weighted residual."""
     h = _cell_share(sums, sums.n)
-    residual_sums = _or_nan(h * _deviation(sums, sums.y), np.sqrt(1 - h))
+    residual_sums = _divide_or_nan(h * _deviation(sums, sums.y), np.sqrt(1 - h))
     means = sums.cell_mean(sums.y)
-    return means[..., 1] - means[..., 0], sums.by_stratum(
-        (residual_sums[..., 1] - residual_sums[..., 0]) ** 2
-    )
+    u = residual_sums[..., 1] - residual_sums[..., 0]
+    return means[..., 1] - means[..., 0], sums.by_stratum(u**2)
 
 
 def pooled(sums: ClusterSums, effects: Floats, variances: Floats) -> tuple[Floats, Floats]:
@@ -96,7 +90,7 @@ def pooled(sums: ClusterSums, effects: Floats, variances: Floats) -> tuple[Float
 
 
 def _bell_mccaffrey(sums: ClusterSums, n: Floats) -> Floats:
-    """An arm's degrees of freedom, from its clusters' sizes in each group."""
+    """An arm's Bell-McCaffrey degrees of freedom, from its clusters' sizes in each group."""
     h = _cell_share(sums, n)
     q = safe_divide(h * h, 1 - h)
     inverse_nu = sums.by_stratum(h * h - q * q) + sums.by_stratum(q) ** 2
@@ -105,6 +99,7 @@ def _bell_mccaffrey(sums: ClusterSums, n: Floats) -> Floats:
 
 
 def _cell_share(sums: ClusterSums, n: Floats) -> Floats:
+    """Each cluster's share of its cell's units, which is its leverage on the cell's mean."""
     return safe_divide(n, sums.by_cluster(sums.by_stratum(n)))
 
 
@@ -113,15 +108,16 @@ def _deviation(sums: ClusterSums, values: Floats) -> Floats:
     return safe_divide(values - sums.n * sums.by_cluster(sums.cell_mean(values)), sums.n)
 
 
-def _unless_noise(spread: Floats, sums: ClusterSums) -> Floats:
+def _drop_rounding(spread: Floats, sums: ClusterSums) -> Floats:
     """The spread, or 0 where the baseline varies by no more than rounding error."""
     return np.where(spread > NEGLIGIBLE * _total(sums.xx), spread, 0)
 
 
-def _or_nan(numerator: Floats, denominator: Floats) -> Floats:
-    """A cell of one cluster has no variance estimate. NaN says so; 0 would shrink the error."""
+def _divide_or_nan(numerator: Floats, denominator: Floats) -> Floats:
+    """The quotient, or NaN for a cell of one cluster, where 0 would understate the variance."""
     return numerator / np.where(denominator > 0, denominator, np.nan)
 
 
 def _total(values: Floats) -> Floats:
+    """The sum for each draw."""
     return np.asarray(values.sum(axis=(1, 2)))

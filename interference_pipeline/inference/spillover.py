@@ -9,7 +9,9 @@ from interference_pipeline.inference.neighbours import NeighbourFit
 from interference_pipeline.networks.wording import Wording
 
 MIN_CONTRAST = 0.005
+"""Under this contrast D, dividing Δ′ by D would give no useful estimate of γ."""
 DISAGREEMENT = 0.01
+"""The p-value under which the two tests are said to disagree."""
 
 
 @dataclass(frozen=True)
@@ -18,7 +20,7 @@ class Spillover:
 
     estimate: Estimate
     covariance: float
-    """Its covariance with the unit arm's effect."""
+    """The estimate's covariance with the unit arm's effect."""
     p_value: float
     exact: bool = False
     """Whether the p-value rests on redrawn neighbours."""
@@ -29,31 +31,23 @@ class Spillover:
         d = contrast.between_arms
         return cls(delta.times(-1 / d), -unit_effect.variance / d, delta.p_value)
 
-    @classmethod
-    def from_neighbours(cls, fit: NeighbourFit) -> "Spillover":
-        return cls(fit.spillover, fit.covariance, fit.p_value, fit.exact_p_value is not None)
-
     def margin(self, alpha: float, *, chebyshev: bool = False) -> float:
-        """Half the interval's width. It reaches 0 if the test does not reject, even an
-        exact one.
-        """
+        """Half the interval's width, widened to reach 0 if even an exact test does not reject."""
         margin = self.estimate.margin(alpha, chebyshev=chebyshev)
         return max(margin, abs(self.estimate.value)) if self.p_value > alpha else margin
 
-    def missed(self, contrast: Contrast) -> Estimate:
-        """What a launch adds to the effect that the unit arm sees."""
-        return self.estimate.times(contrast.launch - contrast.unit_arm)
-
     def launch_effect(self, unit_effect: Estimate, contrast: Contrast) -> Estimate:
-        missed = self.missed(contrast)
-        covariance = self.covariance * (contrast.launch - contrast.unit_arm)
-        variance = variance_of_sum(unit_effect, missed, covariance)
-        return Estimate(unit_effect.value + missed.value, variance, min(unit_effect.df, missed.df))
+        """The linear model's launch effect: the unit arm's effect plus the spillover it misses."""
+        share_missed = contrast.launch - contrast.unit_arm
+        spillover, covariance = self.estimate.times(share_missed), self.covariance * share_missed
+        variance = variance_of_sum(unit_effect, spillover, covariance)
+        df = min(unit_effect.df, spillover.df)
+        return Estimate(unit_effect.value + spillover.value, variance, df)
 
 
 @dataclass(frozen=True)
 class SpilloverTests:
-    """The tests of spillover that the data allows. If only one is, it is the combined test too."""
+    """The tests of spillover that the data allows. A lone test is the combined test too."""
 
     delta: Spillover | None = None
     neighbour: Spillover | None = None
@@ -81,7 +75,8 @@ def spillover_tests(
             f"These clusters keep {wording.neighbours} together no better than chance, so Δ′ says "
             "next to nothing about spillover along this graph."
         )
-    by_neighbours = Spillover.from_neighbours(fit) if fit else None
+    exact = fit is not None and fit.exact_p_value is not None
+    by_neighbours = Spillover(fit.spillover, fit.covariance, fit.p_value, exact) if fit else None
     if delta and fit and fit.uses_both_arms:
         return SpilloverTests(by_delta, None, by_neighbours, None, warnings)
     if not (by_delta and fit):
@@ -101,7 +96,7 @@ def weight_of_delta(by_delta: Spillover, fit: NeighbourFit) -> float:
 
 
 def combine(by_delta: Spillover, fit: NeighbourFit, contrast: Contrast) -> tuple[Spillover, float]:
-    """The two estimates weighted by precision, and the p-value that they agree."""
+    """The inverse-variance weighted mean of the two estimates, and the p-value that they agree."""
     a, b = by_delta.estimate, fit.spillover
     covariance = -fit.covariance / contrast.between_arms
     w = weight_of_delta(by_delta, fit)
@@ -109,11 +104,11 @@ def combine(by_delta: Spillover, fit: NeighbourFit, contrast: Contrast) -> tuple
     # The weights are estimates too: Meier's (1953) allowance, and Satterthwaite's df.
     variance *= 1 + 4 * w * (1 - w) * (1 / a.df + 1 / b.df)
     df = 1 / (w**2 / a.df + (1 - w) ** 2 / b.df)
-    both = Estimate(w * a.value + (1 - w) * b.value, variance, df)
-    p_value = both.p_value
+    estimate = Estimate(w * a.value + (1 - w) * b.value, variance, df)
+    p_value = estimate.p_value
     if fit.exact_p_value is not None:
-        # With no normal law to lean on, the tests share α in proportion to their weights.
+        # With no normal law to lean on, the tests share α by a weighted Bonferroni rule.
         p_value = min(1, a.p_value / max(w, 1e-12), fit.exact_p_value / max(1 - w, 1e-12))
     gap = Estimate(a.value - b.value, variance_of_sum(a, b, -covariance), min(a.df, b.df))
-    with_unit_effect = w * by_delta.covariance + (1 - w) * fit.covariance
-    return Spillover(both, with_unit_effect, p_value, fit.exact_p_value is not None), gap.p_value
+    unit_covariance = w * by_delta.covariance + (1 - w) * fit.covariance
+    return Spillover(estimate, unit_covariance, p_value, fit.exact_p_value is not None), gap.p_value

@@ -18,7 +18,7 @@ from interference_pipeline.design.cells import CLUSTER_ARM, CONTROL, OUTSIDE, TR
 from interference_pipeline.design.randomizer import Randomizer
 
 ENTRIES_PER_BATCH = 8_000_000
-KINDS = ("n", "y", "x", "yy", "xy", "xx")
+SUM_NAMES = ("n", "y", "x", "yy", "xy", "xx")
 
 
 @dataclass(frozen=True)
@@ -63,8 +63,8 @@ class ClusterSums:
         """The sums of this arm alone, with the other arm's set to 0."""
         if (self.arm == arm).all():
             return self
-        mine = np.stack([self.arm == arm] * 2, axis=2, dtype=float)
-        return replace(self, **{name: getattr(self, name) * mine for name in KINDS})
+        in_arm = np.stack([self.arm == arm] * 2, axis=2, dtype=float)
+        return replace(self, **{name: getattr(self, name) * in_arm for name in SUM_NAMES})
 
     def adjusted(self, slope: Floats) -> "ClusterSums":
         """The sums of y − slope·x, for one slope per draw."""
@@ -85,9 +85,7 @@ class _Units(NamedTuple):
 
 
 class Reducer:
-    """Computes one outcome's `ClusterSums` under any assignments of the same clusters
-    and strata.
-    """
+    """Computes one outcome's `ClusterSums` under any assignments of fixed clusters and strata."""
 
     def __init__(self, cluster: Ints, stratum: Ints, y: Floats, x: Floats | None) -> None:
         self.order, self.stratum_sizes = np.argsort(stratum, kind="stable"), np.bincount(stratum)
@@ -96,41 +94,41 @@ class Reducer:
         self.offset = float(y.mean())
         y, x = y - self.offset, np.zeros(len(y)) if x is None else x - x.mean()
         self.units = _Units(np.empty(len(y), np.int32), starts, np.empty((len(y), 2)))
-        self.whole = np.zeros((len(stratum), len(KINDS)))
+        self.full_sums = np.zeros((len(stratum), len(SUM_NAMES)))
         position = np.argsort(self.order).astype(np.int32)[cluster]
-        _list_units(position, y, x, starts.copy(), self.units, self.whole)
+        _list_units(position, y, x, starts.copy(), self.units, self.full_sums)
 
-    def __call__(self, arm: Ints, variant: Ints, mostly: int | None = None) -> ClusterSums:
+    def __call__(self, arm: Ints, variant: Ints, only_arm: int | None = None) -> ClusterSums:
         """The sums under each draw, given its arms by cluster and its variants by unit.
 
-        To save time, `mostly` names the one arm that is wanted. The other arm's clusters are then
+        To save time, `only_arm` names the one arm that is wanted. The other arm's clusters are then
         left out, apart from the few that pad the draws to one length.
         """
         arm, sizes = np.ascontiguousarray(arm[:, self.order], np.int8), self.stratum_sizes
-        starts, listed = offsets(sizes)[:-1], np.tile(np.arange(len(self.order)), (len(arm), 1))
-        if mostly is not None:
+        starts, slots = offsets(sizes)[:-1], np.tile(np.arange(len(self.order)), (len(arm), 1))
+        if only_arm is not None:
             strata = np.repeat(np.arange(len(sizes)), sizes)
-            keys = (2 * strata).astype(np.min_scalar_type(2 * len(sizes))) + (arm != mostly)
-            sizes = np.add.reduceat(arm == mostly, starts, axis=1, dtype=int).max(axis=0, initial=1)
-            is_kept = listed[0] - starts[strata] < sizes[strata]
-            listed = np.argsort(keys, axis=1, kind="stable").compress(is_kept, axis=1)
-        totals = np.zeros((len(KINDS), *listed.shape, 2))
-        _add_up(self.units, self.whole, listed, arm, variant, totals)
-        counted = arm != OUTSIDE
+            in_arm = arm == only_arm
+            keys = (2 * strata).astype(np.min_scalar_type(2 * len(sizes))) + ~in_arm
+            sizes = np.add.reduceat(in_arm, starts, axis=1, dtype=int).max(axis=0, initial=1)
+            is_kept = slots[0] - starts[strata] < sizes[strata]
+            slots = np.argsort(keys, axis=1, kind="stable").compress(is_kept, axis=1)
+        totals = np.zeros((len(SUM_NAMES), *slots.shape, 2))
+        _sum_by_draw(self.units, self.full_sums, slots, arm, variant, totals)
+        counts = arm != OUTSIDE
         if not (arm == UNIT_ARM).any():
-            counted = counted * self.whole[:, 0]
-        weights = np.add.reduceat(counted, starts, axis=1, dtype=float)
+            counts = counts * self.full_sums[:, 0]
+        weights = np.add.reduceat(counts, starts, axis=1, dtype=float)
         weights /= weights.sum(axis=1, keepdims=True)
         n, y, x, yy, xy, xx = totals
-        own = np.take_along_axis(arm, listed, axis=1)
-        return ClusterSums(n, y, x, yy, xy, xx, own, sizes, weights, self.offset)
+        slot_arm = np.take_along_axis(arm, slots, axis=1)
+        return ClusterSums(n, y, x, yy, xy, xx, slot_arm, sizes, weights, self.offset)
 
 
 def cluster_sums(assignment: Assignment, y: Floats, x: Floats | None) -> ClusterSums:
     """The sums of the outcome `y` and the baseline `x` under one assignment of participants."""
-    return Reducer(assignment.cluster, assignment.stratum, y, x)(
-        assignment.arm[None], assignment.variant[None]
-    )
+    reduce = Reducer(assignment.cluster, assignment.stratum, y, x)
+    return reduce(assignment.arm[None], assignment.variant[None])
 
 
 def map_redraws(
@@ -139,39 +137,39 @@ def map_redraws(
     """Call statistic(arms, variants) on so many fresh draws, in batches that stay small."""
     streams = randomizer.streams(seed, "redraws", draws)
     size = max(1, ENTRIES_PER_BATCH // (len(randomizer.cluster) + 100 * len(randomizer.stratum)))
-    # An even number of equal ones, so that no core waits for another's last batch.
+    # An even number of equal batches, so that no core waits for another's last batch.
     batches = np.array_split(streams, min(draws, 2 * -(-draws // (2 * size))))
     return np.concatenate(thread_map(lambda batch: statistic(*randomizer.draw(batch)), batches))
 
 
 @kernel
 def _list_units(
-    position: Ints, y: Floats, x: Floats, next_free: Ints, units: _Units, whole: Floats
+    position: Ints, y: Floats, x: Floats, next_free: Ints, units: _Units, full_sums: Floats
 ) -> None:
-    """Fill in `units`, and each cluster's sums over all of its own."""
+    """Fill in `units`, and `full_sums`, which has each cluster's sums over all of its units."""
     places, _, values = units
     for unit in range(len(position)):
         cluster, a, b = uint(position[unit]), y[unit], x[unit]
         at = next_free[cluster]
         places[at], values[at, 0], values[at, 1], next_free[cluster] = unit, a, b, at + 1
-        for kind, value in enumerate((1.0, a, b, a * a, a * b, b * b)):
-            whole[cluster, kind] += value
+        for term, value in enumerate((1.0, a, b, a * a, a * b, b * b)):
+            full_sums[cluster, term] += value
 
 
 @kernel
-def _add_up(
-    units: _Units, whole: Floats, listed: Ints, arm: Ints, variant: Ints, totals: Floats
+def _sum_by_draw(
+    units: _Units, full_sums: Floats, slots: Ints, arm: Ints, variant: Ints, totals: Floats
 ) -> None:
-    """Fill in the sums by kind, draw, listed cluster and variant. `whole` has each cluster's."""
+    """Fill in `totals` by term, draw, slot and variant. `slots` has each draw's clusters."""
     # A cluster's sums so far, for those outside, the control and the treated.
     (places, starts, values), sums = units, np.empty(3 * 6)
     for draw in range(len(variant)):
-        for slot in range(listed.shape[1]):
-            cluster = listed[draw, slot]
+        for slot in range(slots.shape[1]):
+            cluster = slots[draw, slot]
             if arm[draw, cluster] == CLUSTER_ARM and starts[cluster] < starts[cluster + 1]:
-                own = variant[draw, places[starts[cluster]]]
-                for kind in range(6):
-                    totals[kind, draw, slot, own] = whole[cluster, kind]
+                cluster_variant = variant[draw, places[starts[cluster]]]
+                for term in range(6):
+                    totals[term, draw, slot, cluster_variant] = full_sums[cluster, term]
             elif arm[draw, cluster] == UNIT_ARM:
                 for at in range(len(sums)):
                     sums[at] = 0
@@ -184,6 +182,6 @@ def _add_up(
                     sums[row + uint(3)] += a * a
                     sums[row + uint(4)] += a * b
                     sums[row + uint(5)] += b * b
-                for kind in range(6):
-                    totals[kind, draw, slot, CONTROL] = sums[6 + kind]
-                    totals[kind, draw, slot, TREATMENT] = sums[12 + kind]
+                for term in range(6):
+                    totals[term, draw, slot, CONTROL] = sums[6 + term]
+                    totals[term, draw, slot, TREATMENT] = sums[12 + term]

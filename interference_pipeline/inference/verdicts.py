@@ -17,12 +17,11 @@ from interference_pipeline.inference.result import (
 EARLY_ALARM_ALPHA = 0.001
 STRONG_EVIDENCE = 0.01
 """Any test of interference with a p-value under this rules out the conclusion close_enough."""
-
 POWER = 0.8
 
 
 def early_alarm_level(look: int, planned_days: int) -> float:
-    """The alpha spent at interim look k = `look`, counted from 1: 0.001·L/((L + k − 1)(L + k)).
+    """The alpha spending rule: look k, counted from 1, gets 0.001·L/((L + k − 1)(L + k)).
 
     L is the number of planned days. The series sums to 0.001, which bounds the rate of false alarms
     however many looks there are, and however they are correlated.
@@ -31,6 +30,7 @@ def early_alarm_level(look: int, planned_days: int) -> float:
 
 
 def verdict_of(p_value: float | None, alpha: float) -> Verdict:
+    """The verdict that a p-value gives at this significance level, before any correction."""
     if p_value is None:
         return "untestable"
     return "detected" if p_value <= alpha else "not_detected"
@@ -39,17 +39,15 @@ def verdict_of(p_value: float | None, alpha: float) -> Verdict:
 def correct_for_multiplicity(
     results: dict[str, Result], alarm_level: float | None = None, checks: Sequence[Check] = ()
 ) -> dict[str, Result]:
-    """Set the verdicts and conclusions. All metrics but the first, the primary, get Holm's
-    correction.
+    """Set the verdicts and conclusions, with Holm's correction for all but the primary metric.
 
     With an `alarm_level` the look is interim: no metric has a verdict, but the primary may raise an
     early alarm. `checks` are the experiment's, which bear on the conclusions.
     """
     primary = next(iter(results))
     p_values = _holm_except_primary({name: r.verdict_p_value for name, r in results.items()})
-    ramp_p_values = _holm_except_primary(
-        {name: r.ramp.p_value if r.ramp else None for name, r in results.items()}
-    )
+    ramps = {name: r.ramp.p_value if r.ramp else None for name, r in results.items()}
+    ramp_p_values = _holm_except_primary(ramps)
 
     def with_verdict(name: str, result: Result) -> Result:
         p_value = p_values.get(name)
@@ -62,20 +60,19 @@ def correct_for_multiplicity(
             moved = ramp_p_values[name] <= result.alpha if alarm_level is None else None
             changes = {"p_value": ramp_p_values[name], "moved": moved}
             update["ramp"] = result.ramp.model_copy(update=changes)
-        return with_conclusion(
-            result.model_copy(update=update), [c for c in checks if c.bears_on(name)]
-        )
+        metric_checks = [check for check in checks if check.bears_on(name)]
+        return with_conclusion(result.model_copy(update=update), metric_checks)
 
     return {name: with_verdict(name, r) if r.effects else r for name, r in results.items()}
 
 
 def _holm_except_primary(p_values: dict[str, float | None]) -> dict[str, float]:
-    tested = {name: p_value for name, p_value in p_values.items() if p_value is not None}
-    secondary = [name for name in list(p_values)[1:] if name in tested]
-    return tested | dict(zip(secondary, holm([tested[name] for name in secondary]), strict=True))
+    by_metric = {name: p_value for name, p_value in p_values.items() if p_value is not None}
+    secondary = {name: by_metric[name] for name in list(p_values)[1:] if name in by_metric}
+    return by_metric | dict(zip(secondary, holm(list(secondary.values())), strict=True))
 
 
-def tolerated_error(tolerance: float | None, control_mean: float, plain_difference: float) -> float:
+def tolerated_bias(tolerance: float | None, control_mean: float, plain_difference: float) -> float:
     """The largest bias of the ordinary test that would not matter, in the metric's units."""
     if tolerance is not None:
         return tolerance * abs(control_mean)
@@ -95,7 +92,7 @@ def is_doubted(result: Result) -> bool:
 
 
 def strongest_evidence(result: Result) -> tuple[str, float] | None:
-    """The name and p-value of the test that shows interference most clearly, if that is strong."""
+    """The name and p-value of the clearest test of interference, if under STRONG_EVIDENCE."""
     tests = {"neighbour": result.neighbour_test, "combined": result.combined_test}
     p_values = {name: test.p_value for name, test in tests.items() if test}
     if result.p_value is not None:
@@ -119,27 +116,25 @@ def _conclusion(result: Result, checks: Sequence[Check]) -> Conclusion | None:
         return None
     if result.verdict == "detected":
         return "biased"
-    intervals, tolerated = biases(result), result.tolerated_error or 0
-    ruled_out = bool(intervals) and all(
-        -tolerated <= e.low and e.high <= tolerated for e in intervals
-    )
+    intervals, limit = biases(result), result.tolerated_error or 0
+    is_small = intervals and all(-limit <= bias.low and bias.high <= limit for bias in intervals)
     has_doubts = strongest_evidence(result) or is_doubted(result)
-    return "close_enough" if ruled_out and not has_doubts else "inconclusive"
+    return "close_enough" if is_small and not has_doubts else "inconclusive"
 
 
 def _size_to_settle(result: Result) -> float | None:
     """The factor by which the sample must grow for a conclusive result; or None.
 
-    It takes standard errors to shrink as 1/√n.
+    Standard errors are taken to shrink as 1/√n.
     """
-    intervals, tolerated = biases(result), result.tolerated_error
-    if not (intervals and tolerated):
+    intervals, limit = biases(result), result.tolerated_error
+    if not (intervals and limit):
         return None
     widest = max(intervals, key=lambda bias: max(-bias.low, bias.high))
     margin = (widest.high - widest.low) / 2
     # The size at which an equivalence test has POWER, if the true bias is 0.
-    size = ((margin + scipy.special.ndtri((1 + POWER) / 2) * widest.std_error) / tolerated) ** 2
-    if size <= 1 and abs(gap := abs(widest.estimate) - tolerated) < margin:
+    size = ((margin + scipy.special.ndtri((1 + POWER) / 2) * widest.std_error) / limit) ** 2
+    if size <= 1 and abs(gap := abs(widest.estimate) - limit) < margin:
         # That size is reached, but the bias is near the tolerance. This size tells the two apart.
         needed_gap = margin + scipy.special.ndtri(POWER) * widest.std_error
         size = (needed_gap / max(abs(gap), widest.std_error / 2)) ** 2

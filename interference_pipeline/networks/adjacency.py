@@ -50,7 +50,7 @@ def shard_spans(units: int) -> list[tuple[int, int]]:
 def build_shard(first: int, end: int, keys: Array, weights: Floats | None) -> Shard:
     """Make a shard from its part of `links_by_shard`. Repeated links' weights add up.
 
-    It sorts `keys` in place.
+    `keys` is sorted in place.
     """
     if weights is None:
         keys.sort()
@@ -58,14 +58,14 @@ def build_shard(first: int, end: int, keys: Array, weights: Floats | None) -> Sh
         # Sorting by weight as well fixes the order of each sum, and so its last digits.
         order = np.lexsort((weights, keys))
         keys, weights = keys[order], weights[order]
-    new = np.ones(len(keys), dtype=bool)
-    new[1:] = keys[1:] != keys[:-1]
+    is_first = np.ones(len(keys), dtype=bool)
+    is_first[1:] = keys[1:] != keys[:-1]
     starts = np.searchsorted(keys, np.arange(first, end + 1, dtype=np.int64) << 32)
     return Shard(
         first,
-        starts - np.searchsorted(np.flatnonzero(~new), starts),
-        keys.astype(np.int32)[new],
-        np.empty(0) if weights is None else np.add.reduceat(weights, np.flatnonzero(new)),
+        starts - np.searchsorted(np.flatnonzero(~is_first), starts),
+        keys.astype(np.int32)[is_first],
+        np.empty(0) if weights is None else np.add.reduceat(weights, np.flatnonzero(is_first)),
     )
 
 
@@ -77,19 +77,20 @@ def links_by_shard(
     A link is one integer, its key, which sorts by unit and then by neighbour.
     """
     source, target = (np.require(end, np.int32, ["C", "W"]) for end in (source, target))
-    given = np.empty(0) if weights is None else np.require(weights, np.float64, ["C", "W"])
-    keys, own = np.empty(2 * len(source), np.int64), np.empty(2 * len(given))
+    by_edge = np.empty(0) if weights is None else np.require(weights, np.float64, ["C", "W"])
+    keys, by_link = np.empty(2 * len(source), np.int64), np.empty(2 * len(by_edge))
     starts, ends = np.zeros((2, len(spans)), np.int64)
-    _partition_links(source, target, given, np.uint32(spans[0][1]), starts, ends, keys, own)
+    shard_size = np.uint32(spans[0][1])
+    _partition_links(source, target, by_edge, shard_size, starts, ends, keys, by_link)
     slices = map(slice, starts, ends)
-    return [(keys[span], None if weights is None else own[span]) for span in slices]
+    return [(keys[span], None if weights is None else by_link[span]) for span in slices]
 
 
 @kernel
 def _partition_links(
     source: Ints,
     target: Ints,
-    given: Floats,
+    edge_weights: Floats,
     size: np.uint32,
     starts: Ints,
     ends: Ints,
@@ -109,6 +110,6 @@ def _partition_links(
             if unit != neighbour:
                 shard = np.uint32(unit) // size
                 keys[ends[shard]] = (np.int64(unit) << 32) | neighbour
-                if len(given):
-                    weights[ends[shard]] = given[row]
+                if len(edge_weights):
+                    weights[ends[shard]] = edge_weights[row]
                 ends[shard] += 1

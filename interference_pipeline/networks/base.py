@@ -20,9 +20,9 @@ class Network(ABC):
     features: ClassVar[FeatureSet]
     """The shapes of spillover that the global treatment effect is averaged over."""
     has_explicit_edges: ClassVar[bool]
-    """Whether each tie is listed, so that sums over squared weights can be had.
+    """Whether each tie is listed, so that sums over squared weights can be computed.
 
-    The neighbour test needs those. Without them, redraws of the design give its variance.
+    The neighbour test needs such sums. Without the sums, redraws give the test's variance.
     """
 
     def __init__(self, degree: Ints, edges: int) -> None:
@@ -55,11 +55,11 @@ class Network(ABC):
 
     @abstractmethod
     def regressors(self, inputs: FitInputs) -> Regressors:
-        """What the fit of one metric to `features` knows of each unit before the draw."""
+        """The covariates, controls and weights for the fit of one metric to `features`."""
 
     @abstractmethod
     def objective(self, clusters: int, seed: int) -> Objective:
-        """What a clustering into so many clusters should maximize."""
+        """The weighted graph whose edges a clustering into so many clusters should keep inside."""
 
     @abstractmethod
     def cohesion(self, cluster: Ints) -> Cohesion:
@@ -113,8 +113,8 @@ class Network(ABC):
         """The units' values, scaled so that their plain mean weights units by `importance`."""
         return values if self.importance is None else values * self.importance
 
-    def _stats(self, component_sizes: Ints, **own: Any) -> NetworkStats:
-        """The statistics that every kind has, together with its `own`."""
+    def _stats(self, component_sizes: Ints, **kind_stats: Any) -> NetworkStats:
+        """The statistics that every kind of network has, together with `kind_stats`."""
         return NetworkStats(
             units=self.units,
             edges=self.edges,
@@ -124,26 +124,26 @@ class Network(ABC):
             max_degree=int(self.degree.max()),
             components=len(component_sizes),
             largest_component=int(component_sizes.max()),
-            **own,
+            **kind_stats,
         )
 
 
 class BuiltNetwork(NamedTuple):
-    """A network that was just made from the user's rows, with what it takes to store it."""
+    """A network that was just made from the user's rows, with what is needed to store it."""
 
     network: Network
     rows_per_unit: Ints
     """Each unit's number of stored rows."""
     shard_columns: Callable[[int, int], dict[str, Array]]
-    """The stored columns of the units from a first one to one past the last."""
+    """Gives the stored columns of a span of units, from its first unit and one past its last."""
 
 
 class NetworkKind(ABC):
-    """What is known of a network without its ties: how it is built, loaded and spoken of."""
+    """How one kind of network is built, loaded and worded. A kind holds no ties."""
 
     wording: Wording
     sides: Sides | None = None
-    """What a result records of the kind, from which `kinds.kind_of` finds it again."""
+    """What a result records of the kind, so that `kinds.kind_of` can find the kind again."""
     loaded_columns: ClassVar[list[str]]
     """The stored columns that `load` needs."""
     unsupported: ClassVar[dict[str, str]] = {}
@@ -159,7 +159,7 @@ class NetworkKind(ABC):
 
     @abstractmethod
     def judge_drift(self, during: Drift, held_out: Drift | None) -> tuple[bool, str]:
-        """Whether the network still held in the experiment, and a message that says how well."""
+        """Whether the network still held in the experiment, and a message for the drift check."""
 
     def has_other_units(self, other: "NetworkKind") -> bool:
         """Whether equal ids in a network of the other kind are known to name different things."""

@@ -8,9 +8,11 @@ from interference_pipeline.arrays import Bools, Floats, Ints, dot, random_stream
 from interference_pipeline.networks.base import Network
 from interference_pipeline.networks.stats import Drift, InteractionCounts
 
-SIGN_DRAWS, SIGNS_ENOUGH = 32, 500_000
+SIGN_DRAWS, ENOUGH_SIGNS = 32, 500_000
+"""`exposure_slope` draws a random sign per unit so many times, or until it has enough signs."""
 MIN_RETAINED = 0.8
-UNSEEN = (
+"""A network still holds if it retains this share of its cohesion, or of its exposure slope."""
+DRIFT_ADVICE = (
     "A detection stands, but spillover along newer ties goes unseen, so the true launch effect may "
     "be much further from the ordinary result than is shown. A longer `graph.days` may help the "
     "next experiment."
@@ -22,7 +24,7 @@ class HoldoutGraph:
     """The interactions of later days, among the units of an earlier network.
 
     Where units have an `importance`, as in a market, a share is pooled over all of their ties.
-    Otherwise it is each unit's own share, averaged over the units.
+    Otherwise each unit's share is computed apart, and the shares are averaged.
     """
 
     earlier: Network
@@ -35,19 +37,19 @@ class HoldoutGraph:
     def drift(self, cluster: Ints) -> Drift:
         """How well these clusters of the earlier network hold in the later interactions."""
         inside = self.later.share_inside(cluster) * self.later.strength
-        before = self.earlier.by_importance(self.earlier.share_inside(cluster))
+        earlier_shares = self.earlier.by_importance(self.earlier.share_inside(cluster))
         ends = 2 * (self.counts.weight or self.counts.interactions)
-        whole = self._counted.sum() if self._only_among_units else ends
+        total = self._denominators.sum() if self._only_among_units else ends
         return Drift(
             **dict(self.counts),
-            kept=float(safe_divide(inside.sum(), whole)),
+            kept=float(safe_divide(inside.sum(), total)),
             rho_c=self._mean_share(inside),
-            rho_c_before=float(before[self._averaged_before].mean()),
+            rho_c_before=float(earlier_shares[self._earlier_units].mean()),
             foreseen=self.exposure_slope(0) if self._is_pooled else None,
         )
 
     def contrast(self, drift: Drift, clusters: int) -> float:
-        """D on the later interactions. People outside the network are never treated, so add 0."""
+        """The contrast D on the later interactions. Outsiders are never treated, so they add 0."""
         elsewhere = self._mean_share(self.later.strength) - drift.rho_c
         return drift.rho_c - elsewhere / (clusters - 1)
 
@@ -57,12 +59,12 @@ class HoldoutGraph:
         The neighbour test sees this fraction of a spillover.
         """
         random, units = random_stream(seed, "drift"), self.later.units
-        covariance, variance, averaged = 0.0, 0.0, int(self._averaged_before.sum())
-        for _ in range(min(SIGN_DRAWS, 1 + SIGNS_ENOUGH // units)):
+        covariance, variance, count = 0.0, 0.0, int(self._earlier_units.sum())
+        for _ in range(min(SIGN_DRAWS, 1 + ENOUGH_SIGNS // units)):
             signs = random.choice([-1.0, 1.0], units)
-            assumed = self.earlier.neighbour_mean(signs)
-            covariance += self._mean_share(assumed * self.later.neighbour_sums([signs])[0])
-            variance += dot(assumed, self.earlier.by_importance(assumed)) / averaged
+            share = self.earlier.neighbour_mean(signs)
+            covariance += self._mean_share(share * self.later.neighbour_sums([signs])[0])
+            variance += dot(share, self.earlier.by_importance(share)) / count
         return float(safe_divide(covariance, variance))
 
     @property
@@ -74,25 +76,28 @@ class HoldoutGraph:
         return self.counts.only_eligible or self._is_pooled
 
     @property
-    def _counted(self) -> Floats:
+    def _denominators(self) -> Floats:
+        """Each unit's total of the interactions that count towards its shares."""
         return self.later.strength if self._only_among_units else self.totals
 
     @property
-    def _averaged_before(self) -> Bools:
+    def _earlier_units(self) -> Bools:
+        """The units that a share in the earlier network is averaged over."""
         return np.asarray((self.earlier.degree > 0) | self._is_pooled)
 
     def _mean_share(self, part: Floats) -> float:
+        """The share that each unit's `part` is of its interactions, pooled or averaged."""
         if self._is_pooled:
             return float(safe_divide(part.sum(), self.later.strength.sum()))
-        shares = safe_divide(part, self._counted)
-        return float(safe_divide(shares.sum(), int((self._counted > 0).sum())))
+        shares = safe_divide(part, self._denominators)
+        return float(safe_divide(shares.sum(), int((self._denominators > 0).sum())))
 
 
 def judge_cohesion(opening: str, now: float, before: float, when: str) -> tuple[bool, str]:
-    """Whether ρ_C is still near what it was `before`, and a message that compares the two."""
+    """Whether ρ_C `now` is still near ρ_C `before`, and a message that compares the two."""
     message = (
         f"{opening} clusters kept {now:.0%} of a typical unit's interactions, against {before:.0%} "
         f"{when}."
     )
     holds = now >= MIN_RETAINED * before
-    return holds, message if holds else f"{message} {UNSEEN}"
+    return holds, message if holds else f"{message} {DRIFT_ADVICE}"

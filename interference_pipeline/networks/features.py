@@ -22,17 +22,18 @@ Pattern = Literal[
     "grows_with_baseline",
     "from_popular_friends",
 ]
+"""A shape of spillover that the report can name."""
 
 
 class NetworkExposure(NamedTuple):
-    """How far treatment has reached each unit. Every function of it is 0 if nobody is treated."""
+    """How far treatment has reached each unit. Every `Form` is 0 if nobody is treated."""
 
-    own: Array
+    variant: Array
     """z: 1 if the unit itself is treated."""
     share: Array
     """s: the treated share of the unit's neighbours."""
     degree_weighted_share: Array
-    """That share, with each neighbour weighted by the square root of its degree."""
+    """The treated share, with each neighbour weighted by the square root of its degree."""
     two_step_share: Array
     """The mean of s over the unit's neighbours."""
     degree: Array
@@ -48,8 +49,9 @@ Form = Callable[[NetworkExposure], Array]
 """A function of exposure, such as "any neighbour is treated"."""
 
 
-def own(exposure: NetworkExposure) -> Array:
-    return exposure.own
+def own_variant(exposure: NetworkExposure) -> Array:
+    """z: the unit's own variant."""
+    return exposure.variant
 
 
 def share(exposure: NetworkExposure) -> Array:
@@ -57,7 +59,8 @@ def share(exposure: NetworkExposure) -> Array:
 
 
 def pairs(exposure: NetworkExposure) -> Array:
-    return np.asarray(exposure.own * exposure.share)
+    """z·s: the treated share of neighbours for a treated unit, and 0 for an untreated one."""
+    return np.asarray(exposure.variant * exposure.share)
 
 
 class Feature(NamedTuple):
@@ -79,21 +82,22 @@ class FeatureSet:
     """Features of no model. If one explains the residuals, the fit has failed."""
     expects_spillover: bool
     """Whether the plain share is all but sure to be in the model, and free to take any size."""
-
     patterns: tuple[Pattern, ...]
     """The departures from a straight line that these features can show, in the report's order."""
 
     @cached_property
     def modelled(self) -> dict[str, Feature]:
+        """The features that some model has: all but the probes."""
         return self.direct | self.spillover
 
     @cached_property
     def all(self) -> dict[str, Feature]:
-        """Every feature. The last one gives the covariance with the lead arm's effect."""
-        return self.modelled | self.probes | {"lead arm": Feature(own, "lead arm")}
+        """Every feature, and a last one that gives the covariance with the plain difference."""
+        return self.modelled | self.probes | {"lead arm": Feature(own_variant, "lead arm")}
 
     @cached_property
     def forms(self) -> list[Form]:
+        """The features' distinct forms, so that each is computed only once."""
         return list(dict.fromkeys(feature.form for feature in self.all.values()))
 
     def index(self, name: str) -> int:
@@ -107,7 +111,7 @@ class FitInputs(NamedTuple):
     measured: Bools
     """By unit of the network: whether it has an outcome."""
     averaged: Bools
-    """By unit of the network: whether an effect is the mean over it."""
+    """By unit of the network: whether the unit counts in the mean that defines an effect."""
     variant: Ints
     """By measured unit, as are `values`, `magnitude` and `magnitude_before`."""
     values: Floats
@@ -115,7 +119,7 @@ class FitInputs(NamedTuple):
     """The metric's size in each unit: its value, or a ratio's denominator."""
     magnitude_before: Floats | None
     design: Covariates
-    """The covariates that follow from the draw. They and the rest are by unit of the network."""
+    """The covariates that follow from the draw. From here on, arrays are by unit of the network."""
     baselines: list[Floats]
     """The standardized baseline, if there is one, and then a ratio's baseline denominator."""
     stratum_means: Floats | None
@@ -126,8 +130,8 @@ class Regressors(NamedTuple):
     """What the fit knows of each unit of the network, apart from its exposure."""
 
     covariates: Covariates
-    """What the features are multiplied by. "size", if it is there, scales a unit's residual."""
+    """The factors that multiply the forms. A covariate "size" also scales a unit's residual."""
     controls: list[Floats]
-    """What predicts the outcome without treatment, as in CUPED."""
+    """The control variables, which predict the outcome without treatment, as in CUPED."""
     wls_weights: Floats | None = None
     """What each unit's row is multiplied by, for weighted least squares."""

@@ -85,12 +85,12 @@ class Graph(Network):
         return np.concatenate(self.map_shards(graph_tasks.sums_task, values, squared, only)).T
 
     def weight_inside(self, group: Ints) -> Floats:
-        return np.asarray(self._inside(group)[1])
+        return np.asarray(self._neighbours_inside(group)[1])
 
     def exposure_shares(self, treated: Array) -> tuple[Array, Array, Array]:
         def mean_of(shares: Array, weight: Array | tuple[()] = ()) -> Array:
-            own = np.asarray(weight, np.float32)
-            return np.concatenate(self.map_shards(graph_tasks.shares_task, shares, own))
+            unit_weight = np.asarray(weight, np.float32)
+            return np.concatenate(self.map_shards(graph_tasks.shares_task, shares, unit_weight))
 
         share = mean_of(treated)
         return share, mean_of(treated, np.sqrt(self.degree)), mean_of(share)
@@ -99,7 +99,7 @@ class Graph(Network):
         return graph_regressors(self, self._degree_covariates, inputs)
 
     def objective(self, clusters: int, seed: int) -> Objective:
-        """An edge (u, v) gains its weight × (1/strength(u) + 1/strength(v))."""
+        """The graph in which edge (u, v) gains its weight × (1/strength(u) + 1/strength(v))."""
         whole, inverse = self.whole, safe_divide(1.0, self.strength).astype(np.float32)
         gains = np.concatenate(self.map_shards(graph_tasks.gains_task, inverse))
         if len(whole.weights):
@@ -108,7 +108,7 @@ class Graph(Network):
         return Objective(whole.starts, whole.neighbours, gains, mass, np.empty(0))
 
     def cohesion(self, cluster: Ints) -> Cohesion:
-        neighbours, weight = self._inside(cluster)
+        neighbours, weight = self._neighbours_inside(cluster)
         inside = np.bincount(cluster, neighbours).astype(np.int64)
         return Cohesion(
             sizes=np.bincount(cluster),
@@ -119,16 +119,17 @@ class Graph(Network):
 
     def stats(self, *, weighted: bool = False) -> NetworkStats:
         sizes = graph_metrics.component_sizes(self.units, self.map_shards)
-        value, share = graph_metrics.transitivity(self.units, self.edges, self.map_shards)
+        transitivity, share = graph_metrics.transitivity(self.units, self.edges, self.map_shards)
         return self._stats(
-            sizes, transitivity=value, transitivity_sample_share=share, weighted=weighted
+            sizes, transitivity=transitivity, transitivity_sample_share=share, weighted=weighted
         )
 
     @cached_property
     def _degree_covariates(self) -> Covariates:
         return degree_covariates(self)
 
-    def _inside(self, group: Ints) -> Floats:
+    def _neighbours_inside(self, group: Ints) -> Floats:
+        """Each unit's number (row 0) and weight (row 1) of neighbours in its own group."""
         by_shard = self.map_shards(graph_tasks.inside_task, group.astype(np.int32))
         return np.concatenate(by_shard, axis=1)
 
@@ -149,10 +150,10 @@ class MemoryGraph(Graph):
 
         def build(number: int) -> tuple[Ints, Ints, Floats]:
             shard = build_shard(*spans[number], *by_shard[number])
-            # Written over its keys: the system would never get back many arrays of this size.
-            kept = by_shard[number][0].view(np.int32)[: len(shard.neighbours)]
-            kept[:] = shard.neighbours
-            return np.diff(shard.starts), kept, shard.weights
+            # Reuse the keys' memory: the allocator would not release many arrays of this size.
+            neighbours = by_shard[number][0].view(np.int32)[: len(shard.neighbours)]
+            neighbours[:] = shard.neighbours
+            return np.diff(shard.starts), neighbours, shard.weights
 
         by_shard = links_by_shard(spans := shard_spans(units), source, target, weights)
         columns = zip(*thread_map(build, range(len(spans))), strict=True)
@@ -181,7 +182,7 @@ class MemoryGraph(Graph):
 
 
 def graph_to_stream(network: Network, clusters: int, seed: int) -> Graph:
-    """A graph for reLDG to cluster: the network itself, or else its objective's sample of ties."""
+    """A graph for reLDG to cluster: the network itself, or else a sample of the network's ties."""
     if isinstance(network, Graph):
         return network
     starts, neighbours, gains, *_ = network.objective(clusters, seed)

@@ -10,6 +10,7 @@ from interference_pipeline.compiled import kernel, row_range, uint
 from interference_pipeline.networks.adjacency import Shard
 
 SAMPLED_EDGES = 500_000
+"""Transitivity is measured on a sample of the units that has about so many edges."""
 BRIDGES_PER_GROUP = 2
 MapShards = Callable[..., list[Array]]
 """A graph's `map_shards`."""
@@ -18,14 +19,14 @@ MapShards = Callable[..., list[Array]]
 def component_sizes(units: int, map_shards: MapShards) -> Ints:
     """The number of units in each connected component.
 
-    It works in rounds: groups known to be connected merge along a few of the edges between them.
+    In each round, groups known to be connected merge along a few of the edges between them.
     """
-    group = _trees(units, map_shards)
+    group = _initial_groups(units, map_shards)
     while len(bridges := np.concatenate(map_shards(_bridges_task, group))):
         groups = int(group.max()) + 1
-        few = bridges[:: max(1, len(bridges) // (BRIDGES_PER_GROUP * groups))]
-        merged = _igraph(groups, few).connected_components()
-        group = np.array(merged.membership, dtype=np.int32)[group]
+        sample = bridges[:: max(1, len(bridges) // (BRIDGES_PER_GROUP * groups))]
+        components = _igraph(groups, sample).connected_components()
+        group = np.array(components.membership, dtype=np.int32)[group]
     return np.bincount(group)
 
 
@@ -35,20 +36,23 @@ def transitivity(units: int, edges: int, map_shards: MapShards) -> tuple[float |
     Keeping a random share of the units thins triangles and wedges alike.
     """
     share = min(1.0, (SAMPLED_EDGES / edges) ** 0.5)
-    kept = random_stream(0, "transitivity").random(units) < share
-    among = np.concatenate(map_shards(_edges_among, kept))
-    sample = _igraph(int(kept.sum()), (np.cumsum(kept) - 1)[among])
+    in_sample = random_stream(0, "transitivity").random(units) < share
+    sample_edges = np.concatenate(map_shards(_edges_among, in_sample))
+    sample = _igraph(int(in_sample.sum()), (np.cumsum(in_sample) - 1)[sample_edges])
     value = float(sample.transitivity_undirected())
     return None if np.isnan(value) else value, share
 
 
-def _trees(units: int, map_shards: MapShards) -> Ints:
-    """Each unit follows its lowest neighbour to a root, which leaves igraph far fewer groups."""
+def _initial_groups(units: int, map_shards: MapShards) -> Ints:
+    """Each unit's group of connected units, which leaves igraph far fewer vertices.
+
+    Each unit follows its lowest neighbour to a root, by pointer jumping.
+    """
     parent = np.arange(units, dtype=np.int32)
     unit, lowest = np.concatenate(map_shards(_bridges_task, parent)).T
     parent[unit] = np.minimum(unit, lowest)
-    while ((above := parent[parent]) != parent).any():
-        parent = above
+    while ((grandparent := parent[parent]) != parent).any():
+        parent = grandparent
     return (np.cumsum(parent == np.arange(units), dtype=np.int32) - 1)[parent]
 
 
@@ -60,13 +64,14 @@ def _igraph(vertices: int, edges: Ints) -> Any:
     return igraph.Graph(vertices, zip(*edges.T.tolist(), strict=True))
 
 
-def _edges_among(shard: Shard, kept: Bools) -> Ints:
+def _edges_among(shard: Shard, in_sample: Bools) -> Ints:
     owners = shard.owners
-    both = kept[owners] & kept[shard.neighbours] & (owners < shard.neighbours)
-    return np.column_stack([owners[both], shard.neighbours[both]])
+    is_inside = in_sample[owners] & in_sample[shard.neighbours] & (owners < shard.neighbours)
+    return np.column_stack([owners[is_inside], shard.neighbours[is_inside]])
 
 
 def _bridges_task(shard: Shard, group: Ints) -> Ints:
+    """Pairs of groups that an edge joins, with at most one pair for each unit of the shard."""
     other = group[shard.span].copy()
     _find_other_group(shard, group, other)
     return np.column_stack([group[shard.span], other]).compress(other != group[shard.span], axis=0)
@@ -74,11 +79,11 @@ def _bridges_task(shard: Shard, group: Ints) -> Ints:
 
 @kernel
 def _find_other_group(shard: Shard, group: Ints, other: Ints) -> None:
-    """Replace each unit's own group by that of its first neighbour in another, if it has one."""
+    """Set each unit's entry of `other` to the first other group among its neighbours, if any."""
     _, starts, neighbours, _ = shard
     for row in range(len(other)):
-        own = other[row]
+        own_group = other[row]
         for link in row_range(starts, row):
             other[row] = group[uint(neighbours[link])]
-            if other[row] != own:
+            if other[row] != own_group:
                 break

@@ -9,21 +9,21 @@ from interference_pipeline.networks.features import (
     FeatureSet,
     FitInputs,
     Regressors,
-    own,
+    own_variant,
     pairs,
     share,
 )
 
 GRAPH_FEATURES = FeatureSet(
     direct={
-        "own": Feature(own),
-        "own by degree": Feature(own, "degree"),
-        "own with few friends": Feature(own, "few friends"),
-        "own when isolated": Feature(own, "isolated"),
-        "own by share inside": Feature(own, "share inside"),
-        "own by its chance": Feature(own, "inverse variance"),
-        "own by its neighbours' chance": Feature(own, "expected share"),
-        "own by baseline": Feature(own, "baseline"),
+        "own": Feature(own_variant),
+        "own by degree": Feature(own_variant, "degree"),
+        "own with few friends": Feature(own_variant, "few friends"),
+        "own when isolated": Feature(own_variant, "isolated"),
+        "own by share inside": Feature(own_variant, "share inside"),
+        "own by its chance": Feature(own_variant, "inverse variance"),
+        "own by its neighbours' chance": Feature(own_variant, "expected share"),
+        "own by baseline": Feature(own_variant, "baseline"),
     },
     spillover={
         "share": Feature(share),
@@ -72,9 +72,12 @@ def degree_covariates(graph: Network) -> Covariates:
     return {name: values.astype(np.float32) for name, values in covariates.items()}
 
 
-def graph_regressors(graph: Network, of_degree: Covariates, inputs: FitInputs) -> Regressors:
-    """Effects may grow with a unit's degree and baseline; its friends' baselines are a control."""
-    covariates = {**inputs.design, **of_degree}
+def graph_regressors(graph: Network, by_degree: Covariates, inputs: FitInputs) -> Regressors:
+    """The regressors of one metric on a graph. `by_degree` is from `degree_covariates`.
+
+    Effects may grow with a unit's degree and baseline. Its neighbours' baselines are a control.
+    """
+    covariates = {**inputs.design, **by_degree}
     names = "one", "degree", "root degree", "few friends", "isolated"
     controls = [*(covariates[name] for name in names), *inputs.baselines]
     if inputs.baselines:

@@ -1,7 +1,7 @@
 """The passes over one shard of a graph, which run in threads or on Spark's executors.
 
-Each task is a plain function that calls a kernel: Spark sends a plain function by its name, and
-would compile a kernel again if it were sent whole.
+Each task is an ordinary function that calls a kernel. Spark sends such a function by name, whereas
+a kernel would be sent whole and compiled again.
 """
 
 import numpy as np
@@ -11,6 +11,7 @@ from interference_pipeline.compiled import kernel, prefetch, prefetch_neighbour,
 from interference_pipeline.networks.adjacency import Shard
 
 LINKS_AHEAD = 12
+"""How far ahead a kernel prefetches."""
 
 
 def sums_task(shard: Shard, values: Floats, squared: int, only: Bools | None) -> Floats:
@@ -30,7 +31,8 @@ def strength_task(shard: Shard) -> Floats:
 
 
 @kernel
-def _add_neighbours(shard: Shard, values: Floats, plain: int, rows: Ints, sums: Floats) -> None:
+def _add_neighbours(shard: Shard, values: Floats, linear: int, rows: Ints, sums: Floats) -> None:
+    """Fill in `sums`. The first `linear` columns take the weight, and the others its square."""
     _, starts, neighbours, weights = shard
     last = values.shape[1] - 1
     for at, row in enumerate(rows):
@@ -41,8 +43,8 @@ def _add_neighbours(shard: Shard, values: Floats, plain: int, rows: Ints, sums: 
                 other = uint(neighbours[link])
                 a, b = values[other, left], values[other, right]
                 if len(weights):
-                    a *= weights[link] if left < plain else weights[link] ** 2
-                    b *= weights[link] if right < plain else weights[link] ** 2
+                    a *= weights[link] if left < linear else weights[link] ** 2
+                    b *= weights[link] if right < linear else weights[link] ** 2
                 left_sum, right_sum = left_sum + a, right_sum + b
             sums[at, left], sums[at, right] = left_sum, right_sum
 
@@ -58,24 +60,24 @@ def inside_task(shard: Shard, group: Ints) -> Floats:
 def _count_inside(shard: Shard, group: Ints, inside: Floats) -> None:
     first, starts, neighbours, weights = shard
     for row in range(len(starts) - 1):
-        own, count, weight = group[first + row], 0, 0.0
+        own_group, count, weight = group[first + row], 0, 0.0
         for link in row_range(starts, row):
             prefetch_neighbour(group, neighbours, link)
-            same = group[uint(neighbours[link])] == own
-            count += same
-            weight += same * (weights[link] if len(weights) else 1.0)
+            is_inside = group[uint(neighbours[link])] == own_group
+            count += is_inside
+            weight += is_inside * (weights[link] if len(weights) else 1.0)
         inside[0, row], inside[1, row] = count, weight
 
 
 def shares_task(shard: Shard, shares: Array, weight: Floats) -> Array:
-    """By unit and column, the neighbours' mean, weighted by edge and by their own `weight`."""
+    """By unit and column, the neighbours' mean, weighted by edge and by the units' `weight`."""
     means = np.zeros((len(shard.starts) - 1, shares.shape[1]), np.uint16)
-    _average(shard, shares, weight, means)
+    _average_neighbours(shard, shares, weight, means)
     return means
 
 
 @kernel
-def _average(shard: Shard, shares: Array, weight: Floats, means: Array) -> None:
+def _average_neighbours(shard: Shard, shares: Array, weight: Floats, means: Array) -> None:
     _, starts, neighbours, edge_weights = shard
     width = shares.shape[1]
     sums = np.empty(width)
@@ -84,16 +86,16 @@ def _average(shard: Shard, shares: Array, weight: Floats, means: Array) -> None:
         for column in range(width):
             sums[column] = 0
         for link in row_range(starts, row):
-            soon = neighbours[min(link + uint(LINKS_AHEAD), uint(len(neighbours) - 1))]
-            prefetch(shares, soon * width)
-            prefetch(shares, soon * width + width - 1)
-            prefetch(weight, soon)
+            upcoming = neighbours[min(link + uint(LINKS_AHEAD), uint(len(neighbours) - 1))]
+            prefetch(shares, upcoming * width)
+            prefetch(shares, upcoming * width + width - 1)
+            prefetch(weight, upcoming)
             other = uint(neighbours[link])
-            counts = edge_weights[link] if len(edge_weights) else 1.0
-            counts *= weight[other] if len(weight) else 1.0
-            total += counts
+            link_weight = edge_weights[link] if len(edge_weights) else 1.0
+            link_weight *= weight[other] if len(weight) else 1.0
+            total += link_weight
             for column in range(width):
-                sums[column] += counts * shares[other, column]
+                sums[column] += link_weight * shares[other, column]
         if total > 0:
             scale = 1 / total
             for column in range(width):

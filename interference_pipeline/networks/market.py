@@ -1,8 +1,8 @@
 """Units that compete through the other side of a log, as listings do through their buyers.
 
 With x_bi the weight of buyer b on unit i, the tie between two units is
-c_ij = Σ_b x_bi·x_bj / Σ_k x_bk (Brennan, Mirrokni and Pouget-Abadie, 2022). It is never formed: a
-sum over a unit's rivals is two sparse products. "Buyer" stands for the other side, whatever it is.
+c_ij = Σ_b x_bi·x_bj / Σ_k x_bk (Brennan, Mirrokni and Pouget-Abadie, 2022). The matrix c is never
+formed: a sum over a unit's rivals is two sparse products. "Buyer" stands for any other side.
 """
 
 import copy
@@ -39,7 +39,7 @@ from interference_pipeline.networks.stats import Cohesion, Drift, MarketStats, N
 
 COLUMNS_AT_ONCE = 8
 PAIRS_PER_UNIT = 20
-"""A pass over so many of a market's pairs costs as much as one over a graph's unit."""
+"""A pass over so many of a market's pairs costs as much as a pass over one unit of a graph."""
 NO_MARKET_ON_SPARK = (
     "A two-sided log (`graph.via`) cannot run on Spark: its clusters must balance volume, which "
     "needs the whole log in one machine's memory. Use `engine: local`."
@@ -48,19 +48,20 @@ NO_MARKET_BY_RELDG = (
     "reLDG balances counts alone, and the clusters of a two-sided log (`graph.via`) must balance "
     "volume too. Leave `method` out."
 )
-UNSEEN_RIVALS = (
+MARKET_DRIFT_ADVICE = (
     "A detection stands, but the launch effect may allow for as little as that share of the "
     "cannibalization. A log with more rows, such as views in place of orders, or fewer and larger "
     "clusters with `unit_arm: 0`, may help the next experiment."
 )
 
-UNEVEN = 1.5
+UNEVEN_VOLUME_RATIO = 1.5
 """A cluster with so many times the mean volume is warned of."""
 
 
 class Pairs(NamedTuple):
-    """A log summed by unit and buyer: unit i has buyers[starts[i]:starts[i + 1]], in
-    rising order.
+    """A log summed by unit and buyer.
+
+    Unit i has buyers[starts[i]:starts[i + 1]], in rising order.
     """
 
     starts: Ints
@@ -125,17 +126,20 @@ class MarketKind(NetworkKind):
         return Market(Pairs.from_columns(rows_per_unit, columns), self.sides)
 
     def judge_drift(self, during: Drift, held_out: Drift | None) -> tuple[bool, str]:
-        """Clusters may hold while each unit's rivals change, which the launch effect rests on."""
+        """Judge drift by how well the earlier log foresaw each unit's exposure to its rivals.
+
+        The launch effect rests on that exposure, which can change even while clusters hold.
+        """
         foreseen = max(0, during.foreseen or 0)
         message = (
             f"The log before the start foresaw {foreseen:.0%} of the units' exposure to treated "
             "rivals in the experiment."
         )
         holds = foreseen >= MIN_RETAINED
-        return holds, message if holds else f"{message} {UNSEEN_RIVALS}"
+        return holds, message if holds else f"{message} {MARKET_DRIFT_ADVICE}"
 
     def has_other_units(self, other: NetworkKind) -> bool:
-        """That is so for the other side of the same market."""
+        """Whether `other` is the same market with its two sides swapped."""
         return other.sides == Sides(source=self.sides.via, via=self.sides.source)
 
 
@@ -148,18 +152,18 @@ class Market(Network):
 
     def __init__(self, pairs: Pairs, sides: Sides) -> None:
         units, shape = len(pairs.starts) - 1, (len(pairs.starts) - 1, len(pairs.totals))
-        log = _matrix(pairs.starts, pairs.buyers, pairs.weights, shape).tocsc()
+        log = _csr_matrix(pairs.starts, pairs.buyers, pairs.weights, shape).tocsc()
         sizes = np.diff(log.indptr)
         self.kind, self.buyers = MarketKind(sides), int(np.count_nonzero(sizes))
         self.largest_basket = int(sizes.max())
         self.whole_volume = float(pairs.totals[sizes > 0].sum())
         """All that the units' buyers spend, including on anything that is not a unit."""
         self.volume = group_sums(log.indices, log.data, units)
-        shared = np.repeat(sizes > 1, sizes)
+        is_shared = np.repeat(sizes > 1, sizes)
         self.baskets = Baskets(
             offsets(sizes[sizes > 1]),
-            log.indices[shared].astype(np.int32, copy=False),
-            log.data[shared],
+            log.indices[is_shared].astype(np.int32, copy=False),
+            log.data[is_shared],
             pairs.totals[sizes > 1],
         )
         super().__init__(np.bincount(self.baskets.units, minlength=units), len(pairs.buyers))
@@ -184,10 +188,10 @@ class Market(Network):
     ) -> Floats:
         assert not squared, "A market's ties are never formed, so they cannot be squared."
 
-        def of_some(first: int) -> Floats:
+        def sum_batch(first: int) -> Floats:
             return self._rival_sums(np.column_stack(columns[first : first + COLUMNS_AT_ONCE])).T
 
-        sums = np.concatenate(thread_map(of_some, range(0, len(columns), COLUMNS_AT_ONCE)))
+        sums = np.concatenate(thread_map(sum_batch, range(0, len(columns), COLUMNS_AT_ONCE)))
         return sums if only is None else sums[:, only]
 
     def _rival_sums(self, values: Array) -> Floats:
@@ -198,14 +202,13 @@ class Market(Network):
         return np.asarray(self._by_buyer.T @ by_buyer - self._diagonal[:, None] * values)
 
     def exposure_shares(self, treated: Array) -> tuple[Array, Array, Array]:
-        """No feature of a market reads the last two shares, so the first stands in for them."""
+        """The treated share of rivals, three times: no market's feature reads the other shares."""
         share, inverse = np.empty_like(treated), safe_divide(1.0, self.strength)[:, None]
 
         def fill(first: int) -> None:
-            some = slice(first, first + COLUMNS_AT_ONCE)
-            share[:, some] = np.clip(
-                self._rival_sums(treated[:, some]) * inverse + 0.5, 0, SHARE_SCALE
-            )
+            batch = slice(first, first + COLUMNS_AT_ONCE)
+            sums = self._rival_sums(treated[:, batch])
+            share[:, batch] = np.clip(sums * inverse + 0.5, 0, SHARE_SCALE)
 
         thread_map(fill, range(0, treated.shape[1], COLUMNS_AT_ONCE))
         return share, share, share
@@ -218,9 +221,10 @@ class Market(Network):
         return sampled_objective(self.baskets, self.strength, volume, seed)
 
     def cohesion(self, cluster: Ints) -> Cohesion:
-        kept, ends = (np.bincount(cluster, w) for w in (self.weight_inside(cluster), self.strength))
-        rho_c, volumes = safe_divide(kept.sum(), ends.sum()), group_sums(cluster, self.volume)
-        return Cohesion(np.bincount(cluster), kept / 2, ends - kept, float(rho_c), volumes)
+        inside = np.bincount(cluster, self.weight_inside(cluster))
+        ends = np.bincount(cluster, self.strength)
+        rho_c, volumes = safe_divide(inside.sum(), ends.sum()), group_sums(cluster, self.volume)
+        return Cohesion(np.bincount(cluster), inside / 2, ends - inside, float(rho_c), volumes)
 
     def stats(self, *, weighted: bool = False) -> NetworkStats:
         # To find the components, it is enough to join each buyer's units to the first of them.
@@ -252,21 +256,21 @@ class Market(Network):
 
     def clustering_notes(self) -> list[str]:
         sizes, partners = np.diff(self.baskets.starts), partners_per_unit(self.baskets)
-        if not (large := sizes > 2 * partners + 1).any():
+        if not (is_large := sizes > 2 * partners + 1).any():
             return []
-        share = self.baskets.weights[np.repeat(large, sizes)].sum() / self.volume.sum()
-        ties = (sizes * (sizes - 1.0) / 2)[large].sum()
+        share = self.baskets.weights[np.repeat(is_large, sizes)].sum() / self.volume.sum()
+        ties = (sizes * (sizes - 1.0) / 2)[is_large].sum()
         return [
-            f"{large.sum():,} of the {self.buyers:,} ids in {self.kind.sides.via} have over "
+            f"{is_large.sum():,} of the {self.buyers:,} ids in {self.kind.sides.via} have over "
             f"{2 * partners + 1} units each, and {share:.1%} of the volume. Of the {ties:,.0f} "
-            f"ties that they make, clustering saw a sample of {partners * sizes[large].sum():,}. "
-            "Exposures and the share of demand kept use the whole log."
+            f"ties that they make, clustering saw a sample of {partners * sizes[is_large].sum():,}."
+            " Exposures and the share of demand kept use the whole log."
         ]
 
     def cluster_warnings(self, cluster: Ints) -> list[str]:
-        """One cluster of far more volume than the others could carry much of the variance."""
+        """A warning if one cluster has so much volume that it could carry much of the variance."""
         volume, volumes = self.volume, np.bincount(cluster, self.volume)
-        if (largest := volumes.max() / volumes.mean()) < UNEVEN:
+        if (ratio := volumes.max() / volumes.mean()) < UNEVEN_VOLUME_RATIO:
             return []
         cure = "Clusters that balance volume would do better."
         if volume.max() > volumes.max() / 2:
@@ -274,43 +278,42 @@ class Market(Network):
                 f"One unit alone has {volume.max() / volume.sum():.1%} of all the volume. Fewer, "
                 "larger clusters would even that out."
             )
-        problem = f"The largest cluster has {largest:.1f} times the mean volume, which costs power."
+        problem = f"The largest cluster has {ratio:.1f} times the mean volume, which costs power."
         return [f"{problem} {cure}"]
 
     def with_isolated(self, units: int) -> "Market":
-        wider = copy.copy(self)
-        wider.units += units
-        wider.degree, wider.volume = (
-            np.pad(self.degree, (0, units)),
-            np.pad(self.volume, (0, units)),
-        )
-        for cached in ("strength", "importance", "_by_buyer", "_diagonal"):
-            vars(wider).pop(cached, None)
-        return wider
+        market = copy.copy(self)
+        market.units += units
+        market.degree = np.pad(self.degree, (0, units))
+        market.volume = np.pad(self.volume, (0, units))
+        for name in ("strength", "importance", "_by_buyer", "_diagonal"):
+            vars(market).pop(name, None)
+        return market
 
     @cached_property
     def _by_buyer(self) -> "scipy.sparse.csr_array":
+        """The weights x_bi, as a sparse matrix by buyer and unit."""
         starts, units, weights, totals = self.baskets
-        return _matrix(starts, units, weights, (len(totals), self.units))
+        return _csr_matrix(starts, units, weights, (len(totals), self.units))
 
     @cached_property
     def _diagonal(self) -> Floats:
+        """Each unit's tie to itself, c_ii, which a sum over rivals must leave out."""
         starts, units, weights, totals = self.baskets
         return group_sums(units, weights**2 / np.repeat(totals, np.diff(starts)), self.units)
 
 
-def _matrix(
+def _csr_matrix(
     starts: Ints, columns: Ints, values: Floats, shape: tuple[int, int]
 ) -> "scipy.sparse.csr_array":
-    """A sparse matrix with 32-bit starts, since SciPy would copy the columns to match
-    wider ones.
-    """
-    narrow = starts.astype(np.int32) if len(columns) < 2**31 else starts
-    return scipy.sparse.csr_array((values, columns, narrow), shape)
+    """A sparse matrix with 32-bit starts: SciPy would copy the columns to match wider ones."""
+    narrow_starts = starts.astype(np.int32) if len(columns) < 2**31 else starts
+    return scipy.sparse.csr_array((values, columns, narrow_starts), shape)
 
 
 @kernel
 def _add_inside(baskets: Baskets, group: Ints, tally: Floats, sums: Floats) -> None:
+    """Add each unit's ties within its group to `sums`. `tally` is scratch space, by group."""
     starts, units, weights, totals = baskets
     for buyer in range(len(totals)):
         for link in row_range(starts, buyer):

@@ -9,27 +9,28 @@ from interference_pipeline.networks.features import (
     FeatureSet,
     FitInputs,
     Regressors,
-    own,
+    own_variant,
     pairs,
     share,
 )
 
-SMALLEST = 0.05
+SIZE_FLOOR = 0.05
 """No unit counts as less noisy than one of this size, since a small unit's size is hardly known."""
-MAGNIFIED = 10
-"""Exposure varies little, and the fit's ridge terms are meant for features that vary by about 1."""
+WEIGHT_SCALE = 10
+"""Scales rows up, since exposure varies little and the ridge terms expect a spread of about 1."""
 EM_STEPS, UNITS_FITTED = 100, 50_000
+"""`_fit_mixture` takes so many steps, on at most so many evenly spaced units."""
 
 MARKET_FEATURES = FeatureSet(
     direct={
-        "own": Feature(own, "size"),
-        "own where contested": Feature(own, "contested"),
-        "own by volume": Feature(own, "importance"),
-        "own, alike for all": Feature(own),
-        "own by share inside": Feature(own, "share inside"),
-        "own by its chance": Feature(own, "inverse variance"),
-        "own by its neighbours' chance": Feature(own, "expected share"),
-        "own by baseline": Feature(own, "baseline"),
+        "own": Feature(own_variant, "size"),
+        "own where contested": Feature(own_variant, "contested"),
+        "own by volume": Feature(own_variant, "importance"),
+        "own, alike for all": Feature(own_variant),
+        "own by share inside": Feature(own_variant, "share inside"),
+        "own by its chance": Feature(own_variant, "inverse variance"),
+        "own by its neighbours' chance": Feature(own_variant, "expected share"),
+        "own by baseline": Feature(own_variant, "baseline"),
     },
     spillover={
         "share": Feature(share, "contested"),
@@ -48,50 +49,54 @@ MARKET_FEATURES = FeatureSet(
     expects_spillover=True,
     patterns=("saturates", "tips"),
 )
-"""There is no two-step feature: rivals' rivals are nearly everyone, whose share never varies."""
+"""A market's features. None is two-step: rivals' rivals are nearly everyone, a fixed share."""
 
 
 def market_regressors(market: Network, volume: Floats, inputs: FitInputs) -> Regressors:
-    """Rows are weighted by the inverse of their noise. The intervals do not rest on the weights."""
+    """The regressors of one metric in a market, where effects grow with a unit's size.
+
+    Rows are weighted by the inverse of their noise. The intervals do not rest on the weights.
+    """
     size = _sizes(volume, inputs)
     contested = size * safe_divide(market.strength, volume)
-    logarithm = np.log(size + SMALLEST)
-    logarithm -= dot(size, logarithm) / size.sum()
-    scaled = "share inside", "inverse variance", "expected share"
-    unrounded = {
+    log_size = np.log(size + SIZE_FLOOR)
+    log_size -= dot(size, log_size) / size.sum()
+    scaled_names = "share inside", "inverse variance", "expected share"
+    columns = {
         **inputs.design,
-        **{name: size * inputs.design[name] for name in scaled},
+        **{name: size * inputs.design[name] for name in scaled_names},
         "size": size,
         "contested": safe_divide(contested, contested[inputs.averaged].mean()),
         "importance": market.by_importance(np.ones(market.units)),
-        "baseline": size * logarithm,
+        "baseline": size * log_size,
     }
-    covariates = {name: values.astype(np.float32) for name, values in unrounded.items()}
+    covariates = {name: values.astype(np.float32) for name, values in columns.items()}
     names = "one", "size", "contested", "importance", "baseline", "share inside"
     controls = [*(covariates[name] for name in names), 1.0 * (market.degree > 0), *inputs.baselines]
-    return Regressors(covariates, controls, MAGNIFIED / _noise(size, inputs))
+    return Regressors(covariates, controls, WEIGHT_SCALE / _noise(size, inputs))
 
 
 def _sizes(volume: Floats, inputs: FitInputs) -> Floats:
     """Each unit's size: the mix of a constant, volume and baseline that best follows the metric.
 
-    So a metric that does not grow with volume, such as a rating, is not made to. The mean is 1.
+    The mean size is 1. A metric that ignores volume, such as a rating, gets nearly equal sizes.
     """
     parts = [np.ones(len(volume)), safe_divide(volume, volume[inputs.measured].mean())]
     if inputs.magnitude_before is not None:
         # The baseline of a unit that takes no part is not read, so its volume stands in.
         parts.append(parts[1].copy())
-        parts[2][inputs.measured] = _over_mean(np.abs(inputs.magnitude_before))
-    return _fit_mixture(parts, _over_mean(np.abs(inputs.magnitude)), inputs)
+        parts[2][inputs.measured] = _normalized(np.abs(inputs.magnitude_before))
+    return _fit_mixture(parts, _normalized(np.abs(inputs.magnitude)), inputs)
 
 
 def _noise(size: Floats, inputs: FitInputs) -> Floats:
     """Each unit's typical residual, whose square mixes a constant, the size and its square."""
-    variant, own_size = inputs.variant, size[inputs.measured]
-    slopes = safe_divide(np.bincount(variant, inputs.values), np.bincount(variant, own_size))
-    squares = (inputs.values - slopes[variant] * own_size) ** 2
-    least = size + SMALLEST
-    return np.sqrt(_fit_mixture([np.ones(len(size)), least, least**2], _over_mean(squares), inputs))
+    variant, unit_size = inputs.variant, size[inputs.measured]
+    slopes = safe_divide(np.bincount(variant, inputs.values), np.bincount(variant, unit_size))
+    squares = (inputs.values - slopes[variant] * unit_size) ** 2
+    padded_size = size + SIZE_FLOOR
+    parts = [np.ones(len(size)), padded_size, padded_size**2]
+    return np.sqrt(_fit_mixture(parts, _normalized(squares), inputs))
 
 
 def _fit_mixture(parts: list[Floats], target: Floats, inputs: FitInputs) -> Floats:
@@ -100,14 +105,15 @@ def _fit_mixture(parts: list[Floats], target: Floats, inputs: FitInputs) -> Floa
     This is EM for a Poisson mean that is linear in the parts, which keeps each weight above 0.
     """
     step, mix = 1 + len(target) // UNITS_FITTED, np.ones(len(parts))
-    known = np.array([part[inputs.measured][::step] for part in parts])
+    sample = np.array([part[inputs.measured][::step] for part in parts])
     for _ in range(EM_STEPS):
-        ratio = safe_divide(target[::step], np.einsum("k,ku->u", mix, known))
-        update = safe_divide(np.einsum("ku,u->k", known, ratio), known.sum(axis=1))
+        ratio = safe_divide(target[::step], np.einsum("k,ku->u", mix, sample))
+        update = safe_divide(np.einsum("ku,u->k", sample, ratio), sample.sum(axis=1))
         mix = np.maximum(1e-6, mix * update)
-    mixed = np.einsum("k,ku->u", mix, parts)
-    return np.asarray(mixed / mixed[inputs.averaged].mean())
+    mixture = np.einsum("k,ku->u", mix, parts)
+    return np.asarray(mixture / mixture[inputs.averaged].mean())
 
 
-def _over_mean(values: Floats) -> Floats:
+def _normalized(values: Floats) -> Floats:
+    """The values scaled to a mean of 1."""
     return safe_divide(values, values.mean())

@@ -5,7 +5,7 @@ from interference_pipeline.networks.wording import StatsTable, Wording, plural
 
 
 class MarketWording(Wording):
-    """See `Wording` for what each attribute and method is for."""
+    """A market's nouns and sentences. See `Wording` for what each attribute and method is for."""
 
     neighbours = friends = "rivals"
     neighbour_test = "exposure test"
@@ -42,7 +42,7 @@ class MarketWording(Wording):
         )
 
     def stats_table(self, network: NetworkStats, clusters: ClusterStats) -> StatsTable:
-        market, (least, most) = network.market, clusters.volume_range or (1, 1)
+        market, (smallest, largest) = network.market, clusters.volume_range or (1, 1)
         assert market
         rows = {
             f"{self.units} (the units)": f"{network.units:,}",
@@ -54,7 +54,7 @@ class MarketWording(Wording):
             "Largest unit's share of volume": f"{market.largest_unit:.2%}",
             "Volume that rivals contest": f"{market.contested:.1%}",
             "Demand kept in clusters": f"{clusters.rho_c:.1%}",
-            "A cluster's volume, over the mean": f"{least:.2f} to {most:.2f}",
+            "A cluster's volume, over the mean": f"{smallest:.2f} to {largest:.2f}",
         }
         note = (
             f"A unit's rivals are {self.neighbours_are}. Demand kept is the share of the weight "
@@ -79,15 +79,15 @@ class MarketWording(Wording):
             "the units' exposure to their rivals."
         )
 
-    def _how_tried(self, drift: Drift, has_one_arm: bool, allowed: str) -> str:
+    def _describe_trial(self, drift: Drift, has_one_arm: bool, power_clause: str) -> str:
         return (
             f"Demand shifts, so clusters made before {drift.first_day} were tried on the days from "
-            f"then to {drift.last_day}{allowed}."
+            f"then to {drift.last_day}{power_clause}."
         )
 
     def _describe_cohesion(self, stats: ClusterStats) -> str:
-        least, most = stats.volume_range or (1, 1)
+        smallest, largest = stats.volume_range or (1, 1)
         return (
-            f"whose volumes are within {max(1 - least, most - 1):.1%} of the mean. They keep "
+            f"whose volumes are within {max(1 - smallest, largest - 1):.1%} of the mean. They keep "
             f"{stats.rho_c:.1%} of the demand that rivals contest."
         )

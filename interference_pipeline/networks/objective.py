@@ -14,7 +14,7 @@ class Objective(NamedTuple):
     starts: Ints
     neighbours: Ints
     gains: Floats
-    """The edges' weights. Those inside clusters, each edge counted once, sum to units × ρ_C."""
+    """The edges' weights. Counted once each, the edges inside clusters sum to units × ρ_C."""
     mass: Ints
     """The number of units in each node."""
     volume: Floats
@@ -32,9 +32,7 @@ class Objective(NamedTuple):
         return group_sums(group, self.volume, groups) if len(self.volume) else self.volume
 
     def coarsened(self, group: Ints) -> "Objective":
-        """The objective with one node per group. Edges within a group can no longer be cut, so they
-        go.
-        """
+        """The objective with one node per group. Edges within a group cannot be cut, so they go."""
         owner, other = np.repeat(group, np.diff(self.starts)), group[self.neighbours]
         between, mass = owner != other, np.bincount(group, self.mass).astype(np.int32)
         links = scipy.sparse.csr_array(

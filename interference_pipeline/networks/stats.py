@@ -139,7 +139,7 @@ class Cohesion:
         inside, leaving = self.edges_inside, self.edges_leaving
         if self.volumes is None:
             return {"units": self.sizes, "edges_inside": inside, "edges_leaving": leaving}
-        # A tie inside counts for both of its units, so that the two add up to the cluster's demand.
+        # A tie inside counts for both of its units, so that both columns sum to the demand.
         demand = {"demand_inside": 2 * inside, "demand_leaving": leaving}
         return {"units": self.sizes, **demand, "volume": self.volumes}
 

@@ -24,7 +24,7 @@ class Wording:
     neighbours = "neighbours"
     """What a unit is tied to, in the statistician's parts of the report."""
     friends = "friends"
-    """The same, in the parts for everyone."""
+    """What a unit is tied to, in the parts of the report that are for everyone."""
     unit: str | None = None
     """The noun for one unit, if the network's own columns give it."""
     units = "units"
@@ -35,13 +35,13 @@ class Wording:
     rho_c_name, rho_c_format = "ρ_C", ".3f"
     cohesion = "Neighbours kept together"
     all_treated = "someone's metric moves when all their friends"
-    """It completes "Spillover is how much … are treated"."""
+    """Completes the sentence "Spillover is how much … are treated"."""
     may_be_stale = "people may have moved on from this graph"
     fit_premise = "spillover runs along this graph's edges in the shapes that were fitted"
     other_test_limit = "the neighbour test sees only direct neighbours"
     too_few_ties = "Too few edges join units of the unit arm for the neighbour test."
     without_baseline = "Friends who resemble each other make them larger, and favour more clusters."
-    """It follows a sentence on the spillovers that a design without a baseline can detect."""
+    """Follows a sentence on the spillovers that a design without a baseline can detect."""
     model_note = (
         "† Averages over the shapes of spillover that fit the data. It rests on the graph having "
         "the ties that matter, and on spillover going two steps at most."
@@ -74,7 +74,7 @@ class Wording:
 
     def stats_table(self, network: NetworkStats, clusters: ClusterStats) -> StatsTable:
         transitivity, share = network.transitivity, network.transitivity_sample_share
-        sampled = f" (from {share:.0%} of the units)" if share < 1 else ""
+        sample_note = f" (from {share:.0%} of the units)" if share < 1 else ""
         rows = {
             "Units": f"{network.units:,}",
             "Edges": f"{network.edges:,}",
@@ -82,7 +82,7 @@ class Wording:
             "Largest degree": f"{network.max_degree:,}",
             "Components": f"{network.components:,}",
             "Isolated units": f"{network.isolated_units:,}",
-            f"Transitivity{sampled}": "–" if transitivity is None else f"{transitivity:.3f}",
+            f"Transitivity{sample_note}": "–" if transitivity is None else f"{transitivity:.3f}",
             "ρ_C": f"{clusters.rho_c:.3f}",
             "Edges inside clusters": f"{clusters.edges_within:.1%}",
             "Modularity": f"{clusters.modularity:.3f}",
@@ -102,27 +102,27 @@ class Wording:
 
     def describe_drift(self, drift: Drift) -> str:
         rows = "ties, old and new" if drift.ties_since else "interactions"
-        among = " of those between eligible units" if drift.only_eligible else ""
-        kept = f"{drift.kept:.0%}{among}{', by weight,' if drift.weight else ''}"
+        scope = " of those between eligible units" if drift.only_eligible else ""
+        share_kept = f"{drift.kept:.0%}{scope}{', by weight,' if drift.weight else ''}"
         return (
-            f"Of {drift.interactions:,} {rows}, {kept} stayed within a cluster, and "
+            f"Of {drift.interactions:,} {rows}, {share_kept} stayed within a cluster, and "
             f"{drift.from_strangers:.0%} came from people who are not in the graph. For those in "
             f"it, ρ_C went from {drift.rho_c_before:.3f} to {drift.rho_c:.3f}."
         )
 
     def describe_held_out(self, drift: Drift, has_one_arm: bool) -> str:
         """How clusters were tried on the held-out days, and how well they held."""
-        allowed = "" if has_one_arm else ", and the power allows for that"
-        tried = self._how_tried(drift, has_one_arm, allowed)
+        power_clause = "" if has_one_arm else ", and the power allows for that"
+        trial = self._describe_trial(drift, has_one_arm, power_clause)
         if drift.of_given_clusters:
-            tried = (
+            trial = (
                 f"Your clusters were tried on the days from {drift.first_day} to {drift.last_day}"
-                f"{allowed}. If they were made from those days too, they will hold less well than "
-                "this."
+                f"{power_clause}. If they were made from those days too, they will hold less "
+                "well than this."
             )
-        return f"{tried} {self.describe_drift(drift)}"
+        return f"{trial} {self.describe_drift(drift)}"
 
-    def _how_tried(self, drift: Drift, has_one_arm: bool, allowed: str) -> str:
+    def _describe_trial(self, drift: Drift, has_one_arm: bool, power_clause: str) -> str:
         if has_one_arm:
             return (
                 "Graphs drift, and the launch effect misses spillover along new ties. Clusters "

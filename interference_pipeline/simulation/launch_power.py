@@ -34,43 +34,41 @@ def launch_power(
     network: Network,
     draws: Sequence[Assignment],
     contrast: Contrast,
-    metric: Outcomes,
+    outcomes: Outcomes,
     analysis: Analysis,
     mean: float,
 ) -> LaunchPower | None:
-    """The mean precision over these draws; None if any of them gives no launch effect."""
+    """The mean precision over one or more draws; None if any of them gives no launch effect."""
     settings = analysis.model_copy(update={"adjust": "regression", "redraws": 0})
-    errors, margins = [], []
+    std_errors, margins = [], []
     for assignment in draws:
         try:
-            fit = MetricFit(ExperimentData(assignment, settings, network, contrast), metric)
+            fit = MetricFit(ExperimentData(assignment, settings, network, contrast), outcomes)
         except Untestable:
             return None
         if not (launch := ESTIMATORS["launch"](fit)):
             return None
-        errors.append(launch.std_error)
+        std_errors.append(launch.std_error)
         margins.append(launch.high - launch.estimate)
-    if not errors:
-        return None
-    std_error = float(np.mean(errors))
+    std_error = float(np.mean(std_errors))
     detectable = float(np.mean(margins) + scipy.special.ndtri(POWER) * std_error)
-    return LaunchPower(
-        std_error=std_error, detectable=detectable, relative=detectable / mean if mean else None
-    )
+    relative = detectable / mean if mean else None
+    return LaunchPower(std_error=std_error, detectable=detectable, relative=relative)
 
 
-def spillover_error(
-    network: Network, draws: Sequence[Assignment], metric: Outcomes
+def null_spillover(
+    network: Network, draws: Sequence[Assignment], outcomes: Outcomes
 ) -> Estimate | None:
-    """The typical error of γ in the launch effect's fit. Without explicit edges, that is
-    the test.
+    """A γ of 0, with the typical variance and degrees of freedom of the launch effect's fit.
+
+    In a network without explicit edges, that fit gives the test of interference.
     """
-    found = []
+    precisions = []
     for assignment in draws:
         model = ExperimentData(assignment, network=network).exposure_model
         assert model
         with suppress(Untestable):
-            if fitted := FittedMetric.of(model, prepare_outcomes(metric, assignment, "regression")):
-                spillover = fitted.linear_spillover
-                found.append((spillover.variance, spillover.df))
-    return Estimate(0, *map(float, np.mean(found, axis=0))) if found else None
+            if fit := FittedMetric.of(model, prepare_outcomes(outcomes, assignment, "regression")):
+                spillover = fit.linear_spillover
+                precisions.append((spillover.variance, spillover.df))
+    return Estimate(0, *map(float, np.mean(precisions, axis=0))) if precisions else None

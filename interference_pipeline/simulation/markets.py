@@ -16,7 +16,7 @@ from interference_pipeline.arrays import (
 )
 from interference_pipeline.networks.market import Pairs
 
-STRAYING = 0.2
+STRAY_SHARE = 0.2
 """The share of a buyer's rows that lie outside its favourite category."""
 
 
@@ -26,21 +26,19 @@ def market_rows(units: int, buyers: int, rows: int, seed: int, *, category_size:
     # Units and buyers hold as many tickets as they are busy, and each row draws one of each.
     tickets = np.ceil(4 * random.lognormal(0, 1, units)).astype(np.int64)
     holder = np.repeat(random.permutation(units).astype(np.int32), tickets)
-    fences = offsets(tickets)[[*range(0, units, category_size), units]]
+    boundaries = offsets(tickets)[[*range(0, units, category_size), units]]
     visits = np.ceil(4 * random.lognormal(0, 0.8, buyers)).astype(np.int64)
     buyer = random.choice(np.repeat(np.arange(buyers, dtype=np.int32), visits), rows)
-    favourite = np.searchsorted(fences, random.integers(len(holder), size=buyers), side="right")
-    ticket = random.integers(fences[favourite - 1][buyer], fences[favourite][buyer])
-    straying = random.random(rows) < STRAYING
-    ticket[straying] = random.integers(len(holder), size=straying.sum())
+    favourite = np.searchsorted(boundaries, random.integers(len(holder), size=buyers), side="right")
+    ticket = random.integers(boundaries[favourite - 1][buyer], boundaries[favourite][buyer])
+    is_stray = random.random(rows) < STRAY_SHARE
+    ticket[is_stray] = random.integers(len(holder), size=is_stray.sum())
     return np.column_stack([holder[ticket], buyer])
 
 
 @dataclass(frozen=True)
 class Buyers:
-    """A model of demand: each buyer returns to the units of its past, and prefers them
-    by weight.
-    """
+    """A multinomial logit model of demand: each buyer prefers its past units by their weight."""
 
     pairs: Pairs
     visits: float
@@ -52,12 +50,13 @@ class Buyers:
 
     def logit(self, treated: Bools) -> Floats:
         """Each unit's expected sales, if a visit ends in one purchase or in none."""
-        return self._choosing(self._appeal(treated), self._visits)[0]
+        return self._purchases(self._appeal(treated), self._visits)[0]
 
-    def _choosing(self, appeal: Floats, visits: Floats) -> tuple[Floats, Floats]:
+    def _purchases(self, appeal: Floats, visits: Floats) -> tuple[Floats, Floats]:
         """The expected purchases, by unit and by pair of a unit and a buyer."""
-        leaving = self.pairs.totals * (1 - self.buying) / self.buying
-        by_pair = appeal * safe_divide(visits, leaving + self._by_buyer(appeal))[self.pairs.buyers]
+        outside_option = self.pairs.totals * (1 - self.buying) / self.buying
+        rate = safe_divide(visits, outside_option + self._by_buyer(appeal))
+        by_pair = appeal * rate[self.pairs.buyers]
         return self._by_unit(by_pair), by_pair
 
     def _appeal(self, treated: Bools) -> Floats:

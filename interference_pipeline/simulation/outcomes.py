@@ -31,18 +31,15 @@ def linear_response(
 ) -> Floats:
     """β × own variant + γ × the treated share of neighbours, scaled by the unit's importance."""
     treated = assignment.variant == TREATMENT
-    reached = network.by_importance(network.neighbour_mean(treated))
-    return np.asarray(direct * treated + spillover * reached)
+    exposure = network.by_importance(network.neighbour_mean(treated))
+    return np.asarray(direct * treated + spillover * exposure)
 
 
 def correlated_noise(network: Network, random: np.random.Generator, shared: float) -> Floats:
-    """Noise of variance 1 in which neighbours are alike: the share `shared` is smooth
-    along ties.
-    """
+    """Noise of variance 1 in which neighbours are alike: a share `shared` of it is smoothed."""
     smooth = random.standard_normal(network.units)
     for _ in range(SMOOTHING_STEPS):
         smooth = (smooth + network.neighbour_mean(smooth)) / 2
     smooth = (smooth - smooth.mean()) / smooth.std()
-    return np.asarray(
-        shared**0.5 * smooth + (1 - shared) ** 0.5 * random.standard_normal(network.units)
-    )
+    independent = random.standard_normal(network.units)
+    return np.asarray(shared**0.5 * smooth + (1 - shared) ** 0.5 * independent)

@@ -38,10 +38,11 @@ from interference_pipeline.networks.drift import HoldoutGraph
 from interference_pipeline.networks.stats import Cohesion, Drift
 from interference_pipeline.progress import track
 from interference_pipeline.record import Record, omitted_if
-from interference_pipeline.simulation.launch_power import LaunchPower, launch_power, spillover_error
+from interference_pipeline.simulation.launch_power import LaunchPower, launch_power, null_spillover
 from interference_pipeline.spec import Analysis, Design
 
 SPLITS = (0.0, 0.25, 0.5, 0.75, 1.0)
+"""The shares of clusters in the unit arm that `Planner.splits` compares."""
 LAUNCH_DRAWS = 4
 MAX_CANDIDATES = 6
 MAX_CLUSTERS = 10_000
@@ -158,19 +159,19 @@ class Planner:
         """The power of the design on these clusters."""
         cohesion = self.network.cohesion(cluster)
         randomizer, clusters = self._randomizer(cluster, cohesion, self.design), len(cohesion.sizes)
-        y = _typical_noise(cluster, self.seed) if self.y is None else self.y
+        y = self._outcomes(cluster).during.value
         delta = self._null_delta(randomizer, y)
         one_stratum = Randomizer.of(cluster, np.zeros(clusters, np.int32), self.design, self.among)
-        plain = self._null_delta(one_stratum, y)
+        unstratified = self._null_delta(one_stratum, y).variance
         draws = self._draws(randomizer)
         contrast = self._contrast(draws) if self.design.unit_arm < 1 else Contrast(0, 0, 0)
-        drift, seen = self._drift(clusters, contrast.between_arms)
-        alone = combined = None
+        drift, visible = self._drift(clusters, contrast.between_arms)
+        from_delta = from_both = None
         if contrast.between_arms > MIN_CONTRAST and delta.variance:
-            alone = _over(delta, contrast.between_arms * seen.by_delta)
+            from_delta = _scale_up(delta, contrast.between_arms * visible.by_delta)
             if not self.design.has_one_arm:
-                combined = self._null_combined(draws, y, delta, contrast, seen)
-        by_delta, by_both = self._detectable(alone), self._detectable(combined)
+                from_both = self._null_combined(draws, y, delta, contrast, visible)
+        by_delta, by_both = self._detectable(from_delta), self._detectable(from_both)
         return Power(
             clusters=clusters,
             strata=int(randomizer.stratum.max()) + 1,
@@ -178,7 +179,7 @@ class Planner:
             contrast=contrast.between_arms,
             std_error=delta.std_error,
             df=delta.df if math.isfinite(delta.df) else None,
-            strata_gain=1 - delta.variance / plain.variance if plain.variance else 0,
+            strata_gain=1 - delta.variance / unstratified if unstratified else 0,
             detectable=by_delta,
             detectable_combined=by_both,
             relative=by_delta / self.mean if by_delta and self.mean else None,
@@ -189,13 +190,13 @@ class Planner:
 
     def splits(self, cluster: Ints) -> list[Split]:
         """The precision at each share of clusters in the unit arm that so many clusters allow."""
-        cohesion, found = self.network.cohesion(cluster), []
+        cohesion, splits = self.network.cohesion(cluster), []
         for share in track(sorted({*SPLITS, self.design.unit_arm}), "Comparing splits"):
             with suppress(DesignError):
                 design = self.design.model_copy(update={"unit_arm": share})
                 draws = self._draws(self._randomizer(cluster, cohesion, design))
-                found.append(Split(unit_arm=share, launch=self._launch_power(draws)))
-        return found
+                splits.append(Split(unit_arm=share, launch=self._launch_power(draws)))
+        return splits
 
     def _randomizer(self, cluster: Ints, cohesion: Cohesion, design: Design) -> Randomizer:
         covariates = cluster_covariates(cohesion, cluster, self.earlier)
@@ -209,32 +210,30 @@ class Planner:
     def _launch_power(self, draws: list[Assignment]) -> LaunchPower | None:
         if not draws:
             return None
-        y = _typical_noise(draws[0].cluster, self.seed) if self.y is None else self.y
-        contrast, metric = self._contrast(draws), self._metric(y)
-        return launch_power(
-            self.network, self._few(draws), contrast, metric, self.analysis, self.mean
-        )
+        contrast, outcomes = self._contrast(draws), self._outcomes(draws[0].cluster)
+        draws = self._launch_draws(draws)
+        return launch_power(self.network, draws, contrast, outcomes, self.analysis, self.mean)
 
-    def _metric(self, y: Floats) -> Outcomes:
+    def _outcomes(self, cluster: Ints) -> Outcomes:
+        """The baseline, or else made-up noise, as the outcomes of an experiment with no effect."""
+        y = _typical_noise(cluster, self.seed) if self.y is None else self.y
         return Outcomes(MetricValues(y), None if self.x is None else MetricValues(self.x))
 
-    def _few(self, draws: list[Assignment]) -> list[Assignment]:
+    def _launch_draws(self, draws: list[Assignment]) -> list[Assignment]:
         """As many of the draws as there is time to fit the launch effect on."""
-        return draws[: self._affordable(1, LAUNCH_DRAWS)]
+        return draws[: self._affordable_draws(1, LAUNCH_DRAWS)]
 
     def _quick_clusters(self, network: Network, clusters: int) -> Ints:
-        quick = self.design.model_copy(update={"effort": "low"})
-        return find_clusters(network, clusters, quick, self.seed)[0]
+        design = self.design.model_copy(update={"effort": "low"})
+        return find_clusters(network, clusters, design, self.seed)[0]
 
     def _drift(self, clusters: int, contrast: float) -> tuple[Drift | None, _VisibleShare]:
-        """Cluster the earlier graph into as many clusters, and measure them on the held-
-        out days.
-        """
-        if not (later := self.held_out):
+        """The drift of so many clusters on the held-out days, and the spillover still visible."""
+        if not (holdout := self.held_out):
             return None, _VisibleShare()
-        clusters = min(clusters, later.earlier.units // 2)
-        drift = self.known_drift or later.drift(self._quick_clusters(later.earlier, clusters))
-        by_delta = later.contrast(drift, clusters) / max(contrast, MIN_CONTRAST)
+        clusters = min(clusters, holdout.earlier.units // 2)
+        drift = self.known_drift or holdout.drift(self._quick_clusters(holdout.earlier, clusters))
+        by_delta = holdout.contrast(drift, clusters) / max(contrast, MIN_CONTRAST)
         return drift, _VisibleShare(*np.clip([by_delta, self._held_out_slope], 0, 1).tolist())
 
     @cached_property
@@ -243,48 +242,43 @@ class Planner:
         return self.held_out.exposure_slope(self.seed)
 
     def _candidates(self) -> list[int]:
-        least = fewest_clusters(self.design) * (self.design.strata or 1)
-        if 2 * least > self.network.units:
+        """The numbers of clusters to compare: round, log-spaced, and with the design's own."""
+        minimum = fewest_clusters(self.design) * (self.design.strata or 1)
+        if 2 * minimum > self.network.units:
             raise DesignError(
-                f"{self.network.units:,} units are too few: this design needs at least {least:,} "
-                f"clusters of two units, {2 * least:,} units in all."
+                f"{self.network.units:,} units are too few: this design needs at least {minimum:,} "
+                f"clusters of two units, {2 * minimum:,} units in all."
             )
-        most = max(least, min(MAX_CLUSTERS, self.network.units // SMALLEST_CLUSTER))
-        fewest = max(least, min(most // 2, max(3 * least, most // 100)))
-        steps = min(MAX_CANDIDATES, 1 + round(math.log2(most / fewest)))
-        rounded = {int(float(f"{m:.2g}")) for m in np.geomspace(fewest, most, steps)}
-        given = [] if self.design.clusters == "auto" else [self.design.clusters]
-        return sorted({max(least, m) for m in rounded}.union(given))
+        maximum = max(minimum, min(MAX_CLUSTERS, self.network.units // SMALLEST_CLUSTER))
+        fewest = max(minimum, min(maximum // 2, max(3 * minimum, maximum // 100)))
+        steps = min(MAX_CANDIDATES, 1 + round(math.log2(maximum / fewest)))
+        counts = {int(float(f"{m:.2g}")) for m in np.geomspace(fewest, maximum, steps)}
+        requested = [] if self.design.clusters == "auto" else [self.design.clusters]
+        return sorted({max(minimum, m) for m in counts}.union(requested))
 
     def _null_delta(self, randomizer: Randomizer, y: Floats) -> Estimate:
         """Δ′'s variance and degrees of freedom, as their means over redraws without treatment.
 
-        There σ̂² is nearly unbiased, and far steadier than the spread of Δ′ itself.
+        Without treatment σ̂² is nearly unbiased, and far steadier than the spread of Δ′ itself.
         """
         reduce = Reducer(randomizer.cluster, randomizer.stratum, y, self.x)
+        has_one_arm = self.design.has_one_arm
+        lead_arm = UNIT_ARM if self.design.unit_arm else CLUSTER_ARM
 
         def variance_and_df(arm: Ints, variant: Ints) -> Floats:
             sums, method = reduce(arm, variant), self.analysis.method
-            only = UNIT_ARM if self.design.unit_arm else CLUSTER_ARM
-            fit = (
-                estimate_arm(sums, only, method)
-                if self.design.has_one_arm
-                else Arms.of(sums, method)
-            )
+            fit = estimate_arm(sums, lead_arm, method) if has_one_arm else Arms.of(sums, method)
             return np.column_stack([fit.variance, fit.df])
 
-        draws = map_redraws(randomizer, variance_and_df, self._affordable(20, 400), self.seed)
+        draws = map_redraws(randomizer, variance_and_df, self._affordable_draws(20, 400), self.seed)
         usable = draws[np.isfinite(draws[:, 0])]
         return Estimate(0, *map(float, usable.mean(axis=0))) if len(usable) else Estimate(0, 0, 1)
 
     def _draws(self, randomizer: Randomizer) -> list[Assignment]:
-        arms, variants = randomizer.draw(
-            randomizer.streams(self.seed, "planning", self._affordable(1, 12) // 2 + 1)
-        )
-        draws = [
-            Assignment(randomizer.cluster, randomizer.stratum, *d)
-            for d in zip(arms, variants, strict=True)
-        ]
+        """A few assignments from the randomizer, less those with a cell too small to analyze."""
+        count = self._affordable_draws(1, 12) // 2 + 1
+        rows = zip(*randomizer.draw(randomizer.streams(self.seed, "planning", count)), strict=True)
+        draws = [Assignment(randomizer.cluster, randomizer.stratum, *row) for row in rows]
         return [assignment for assignment in draws if not too_small_cell(assignment)]
 
     def _null_combined(
@@ -293,30 +287,30 @@ class Planner:
         y: Floats,
         delta: Estimate,
         contrast: Contrast,
-        seen: _VisibleShare,
+        visible: _VisibleShare,
     ) -> Estimate | None:
-        """The combined estimate's typical error."""
+        """A γ of 0 with the combined test's typical variance; None if there is no such test."""
         if not self.network.has_explicit_edges:
-            error = spillover_error(self.network, self._few(draws), self._metric(y))
-            return _over(error, seen.by_neighbours) if error else None
-        reduce, found = Reducer(draws[0].cluster, draws[0].stratum, y, self.x), []
+            outcomes = self._outcomes(draws[0].cluster)
+            spillover = null_spillover(self.network, self._launch_draws(draws), outcomes)
+            return _scale_up(spillover, visible.by_neighbours) if spillover else None
+        reduce, rows = Reducer(draws[0].cluster, draws[0].stratum, y, self.x), []
         for assignment in draws:
             if fit := neighbour_test(self.network, assignment, y, self.x, self.seed):
-                unit = single_estimate(
-                    Arms.of(reduce(assignment.arm[None], assignment.variant[None])).unit
-                )
-                by_delta = Spillover.from_delta(delta, unit, contrast)
-                both = combine(by_delta, fit, contrast)[0].estimate
+                sums = reduce(assignment.arm[None], assignment.variant[None])
+                unit_effect = single_estimate(Arms.of(sums).unit)
+                by_delta = Spillover.from_delta(delta, unit_effect, contrast)
+                estimate = combine(by_delta, fit, contrast)[0].estimate
                 weight = weight_of_delta(by_delta, fit)
-                share = seen.by_neighbours + weight * (seen.by_delta - seen.by_neighbours)
-                found.append((both.variance, both.df, share))
-        if not found:
+                share = visible.by_neighbours + weight * (visible.by_delta - visible.by_neighbours)
+                rows.append((estimate.variance, estimate.df, share))
+        if not rows:
             return None
-        variance, df, share = map(float, np.mean(found, axis=0))
-        return _over(Estimate(0, variance, df), share)
+        variance, df, share = map(float, np.mean(rows, axis=0))
+        return _scale_up(Estimate(0, variance, df), share)
 
-    def _affordable(self, fewest: int, most: int) -> int:
-        """`most` draws on a graph of 50,000 units, and fewer on larger ones, which vary less."""
+    def _affordable_draws(self, fewest: int, most: int) -> int:
+        """How many draws to make: `most` up to 50,000 units, and fewer above, as they vary less."""
         return min(most, max(fewest, most * 50_000 // self.network.pass_cost))
 
     def _detectable(self, spillover: Estimate | None) -> float | None:
@@ -332,13 +326,13 @@ def recommend(candidates: Sequence[Power], analysis: Analysis) -> Power:
     With few clusters σ̂ is noisy, and the lowest figure would often be merely the luckiest.
     """
 
-    def cautious(power: Power) -> float:
-        both = power.detectable_combined if analysis.test == "combined" else None
+    def upper_estimate(power: Power) -> float:
+        by_both = power.detectable_combined if analysis.test == "combined" else None
         launch = power.launch.detectable if power.launch else None
-        error = 1 / math.sqrt(2 * (power.clusters - power.strata))
-        return (both or power.detectable or launch or math.inf) * (1 + error)
+        relative_error = 1 / math.sqrt(2 * (power.clusters - power.strata))
+        return (by_both or power.detectable or launch or math.inf) * (1 + relative_error)
 
-    return min(candidates, key=cautious)
+    return min(candidates, key=upper_estimate)
 
 
 def times_too_small(power: Power, test: Test) -> float:
@@ -358,11 +352,9 @@ def is_underpowered(power: Power, test: Test) -> bool:
     return times_too_small(power, test) > 1
 
 
-def _over(estimate: Estimate, seen: float) -> Estimate | None:
-    """A spillover's estimate, from an estimate of the share `seen` of it; None if that is
-    nearly 0.
-    """
-    return estimate.times(1 / seen) if seen > MIN_CONTRAST else None
+def _scale_up(estimate: Estimate, visible_share: float) -> Estimate | None:
+    """The estimate of a whole spillover, from one of its visible share; None if that is near 0."""
+    return estimate.times(1 / visible_share) if visible_share > MIN_CONTRAST else None
 
 
 def _typical_noise(cluster: Ints, seed: int) -> Floats:

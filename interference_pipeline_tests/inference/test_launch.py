@@ -61,7 +61,9 @@ def test_the_average_is_that_of_each_model_solved_by_itself():
     )
     fit, likelihood = fitted.outcome.fit, fitted.outcome.fit.likelihood
     sizes = np.where(fitted.counterfactuals.sizes > 0, fitted.counterfactuals.sizes, 1)
-    precision = model_averaging._prior_precision(likelihood.net_of_direct, likelihood.share, sizes)
+    precision = model_averaging._prior_precision(
+        likelihood.net_of_direct, likelihood.share_index, sizes
+    )
     evidence, coefficients = [], []
     for chosen in itertools.product(
         [False, True], repeat=len(GRAPH_FEATURES.modelled) - len(GRAPH_FEATURES.direct)
@@ -72,7 +74,7 @@ def test_the_average_is_that_of_each_model_solved_by_itself():
         coefficients.append(solved := np.zeros(len(GRAPH_FEATURES.modelled)))
         solved[kept] = np.linalg.solve(matrix, likelihood.normal[kept, -1])
         fit_less_size = solved @ likelihood.normal[:-1, -1] - np.linalg.slogdet(matrix)[1]
-        odds = (extra != likelihood.share).sum() * np.log(model_averaging.PRIOR_ODDS)
+        odds = (extra != likelihood.share_index).sum() * np.log(model_averaging.PRIOR_ODDS)
         evidence.append((fit_less_size + np.log(precision[extra]).sum()) / 2 + odds)
     chances = np.exp(evidence - np.max(evidence))
     assert fit.coefficients == pytest.approx(chances @ coefficients / chances.sum(), abs=1e-6)

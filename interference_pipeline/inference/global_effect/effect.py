@@ -1,6 +1,4 @@
-"""One metric's fit to exposure, and the global treatment effect and the bias that follow
-from it.
-"""
+"""One metric's fit to exposure, and the launch effect and the bias that follow from the fit."""
 
 from dataclasses import dataclass, replace
 
@@ -25,20 +23,16 @@ from interference_pipeline.inference.outcomes import PreparedOutcomes
 
 @dataclass(frozen=True)
 class FittedOutcome:
-    """The fit of one number per unit. It is made on `y`, the standardized outcome."""
+    """The fit of one number per unit. `y` is the standardized outcome that was fitted."""
 
     y: Floats
     mean: float
     scale: float
     fit: ModelAverage
 
-    def given(self, feature: str) -> "FittedOutcome":
-        """The same outcome under only those models that include this feature."""
-        return replace(self, fit=self.fit.given(feature))
-
 
 def fit_outcome(counterfactuals: Counterfactuals, values: Floats) -> FittedOutcome | None:
-    """None if the outcome does not vary, or the draw does not vary anyone's neighbours."""
+    """Fit all models to the values; None if the values or the neighbours' variants do not vary."""
     if not np.ptp(values):
         return None
     y = counterfactuals.model.standardized(values)
@@ -66,12 +60,10 @@ class DeltaMethodTerm:
             self.mean_weight + times * other.mean_weight,
         )
 
-    def over(self, other: "DeltaMethodTerm") -> "DeltaMethodTerm":
+    def divided_by(self, other: "DeltaMethodTerm") -> "DeltaMethodTerm":
         ratio = self.value / other.value
-        change = self.plus(other, -ratio)
-        return DeltaMethodTerm(
-            ratio, change.contrasts / other.value, change.mean_weight / other.value
-        )
+        change, divisor = self.plus(other, -ratio), other.value
+        return DeltaMethodTerm(ratio, change.contrasts / divisor, change.mean_weight / divisor)
 
 
 @dataclass(frozen=True)
@@ -96,8 +88,8 @@ class LaunchEffect:
 class FittedMetric:
     """A metric's fit. A ratio is fitted as two outcomes, as treatment may move its denominator.
 
-    With r the pooled ratio, they are (numerator − r × denominator) and the denominator, both over
-    the denominator's mean. Under any assignment the ratio is then r plus the first over the second.
+    With r the pooled ratio, the two are (numerator − r × denominator) and the denominator, each
+    over the denominator's mean. Under any assignment the ratio is r plus the first over the second.
     """
 
     counterfactuals: Counterfactuals
@@ -106,8 +98,9 @@ class FittedMetric:
     pooled_ratio: float
 
     @classmethod
-    def of(cls, model: ExposureModel, metric: PreparedOutcomes) -> "FittedMetric | None":
-        now, before = metric.during, metric.before
+    def of(cls, model: ExposureModel, prepared: PreparedOutcomes) -> "FittedMetric | None":
+        """Fit a metric; None if the metric or the neighbours' variants do not vary."""
+        now, before = prepared.during, prepared.before
         ratio = 0 if now.per is None else float(now.value.mean() / now.per.mean())
         values = now.pooled() - ratio
         counterfactuals = Counterfactuals(model, model.sample(values, now, before))
@@ -116,44 +109,47 @@ class FittedMetric:
         per = None if now.per is None else fit_outcome(counterfactuals, now.per / now.per.mean())
         return cls(counterfactuals, outcome, per, ratio)
 
-    def given(self, feature: str) -> "FittedMetric":
-        return replace(self, outcome=self.outcome.given(feature))
+    def requiring(self, feature: str) -> "FittedMetric":
+        """The same fit, averaged over only those models that include this feature."""
+        outcome = replace(self.outcome, fit=self.outcome.fit.requiring(feature))
+        return replace(self, outcome=outcome)
 
     @property
     def linear_spillover(self) -> Estimate:
-        """γ by plain instrumental variables. Weights fitted to the moments would flatter a test."""
+        """γ by ordinary instrumental variables: GMM's fitted weights would flatter a test."""
         likelihood = self.outcome.fit.likelihood
-        moments, kept = likelihood.moments, likelihood.share + 1
-        prior = np.eye(kept) / LARGEST_DIRECT**2
+        moments, size = likelihood.moments, likelihood.share_index + 1
+        prior = np.eye(size) / LARGEST_DIRECT**2
         weights = np.zeros(len(moments.products))
-        weights[:kept] = inverse(moments.products[:kept, :kept] + prior)[-1]
-        found = replace(moments.error(weights), value=dot(weights, moments.products[:, -1]))
-        return found.times(self.outcome.scale)
+        weights[:size] = inverse(moments.products[:size, :size] + prior)[-1]
+        gamma = dot(weights, moments.products[:, -1])
+        return replace(moments.sampling_error(weights), value=gamma).times(self.outcome.scale)
 
     def mean_in(self, world: Floats) -> DeltaMethodTerm:
         """The metric's mean in a counterfactual `world`, which is given as each feature's mean."""
         change = world - self.counterfactuals.as_run
-        mean = _mean_of(self.outcome, change, 0)
+        mean = _shifted_mean(self.outcome, change, 0)
         if self.per:
-            mean = mean.over(_mean_of(self.per, change, 1))
+            mean = mean.divided_by(_shifted_mean(self.per, change, 1))
         return replace(mean, value=mean.value + self.pooled_ratio)
 
     def has_mean_in(self, world: Floats) -> bool:
         """Whether a ratio's fitted denominator stays above 0 in this counterfactual."""
-        return not self.per or _mean_of(self.per, world - self.counterfactuals.as_run, 1).value > 0
+        change = world - self.counterfactuals.as_run
+        return not self.per or _shifted_mean(self.per, change, 1).value > 0
 
     def estimate(self, term: DeltaMethodTerm) -> Estimate:
-        own = self.outcome.fit.estimate(term.contrasts[0])
-        variance = own.variance + term.mean_weight**2 * self._variance_of_mean()
+        """The term's value, with its variance by the delta method."""
+        numerator = self.outcome.fit.estimate(term.contrasts[0])
+        variance = numerator.variance + term.mean_weight**2 * self._variance_of_mean()
         if self.per:
             variance += self.per.fit.estimate(term.contrasts[1]).variance
-        return Estimate(term.value, variance, own.df)
+        return Estimate(term.value, variance, numerator.df)
 
     def launch(self, treated: Bools | None, plain_difference: Estimate) -> LaunchEffect | None:
         """The effect of treating these units, or everyone; None if a denominator would vanish."""
-        world = (
-            self.counterfactuals.everyone if treated is None else self.counterfactuals.only(treated)
-        )
+        counterfactuals = self.counterfactuals
+        world = counterfactuals.everyone if treated is None else counterfactuals.only(treated)
         nobody = np.zeros(len(world))
         if not (self.has_mean_in(world) and self.has_mean_in(nobody)):
             return None
@@ -161,37 +157,41 @@ class FittedMetric:
         change = after.plus(before, -1)
         effect, untreated = self.estimate(change), self.estimate(before)
         covariance = (self.estimate(after).variance - effect.variance - untreated.variance) / 2
-        shared = self._covariance_with_lead_arm(change, plain_difference)
-        error = Estimate(
+        lead_covariance = self._covariance_with_lead_arm(change, plain_difference)
+        bias = Estimate(
             plain_difference.value - effect.value,
-            variance_of_sum(plain_difference, effect, -shared),
+            variance_of_sum(plain_difference, effect, -lead_covariance),
             min(plain_difference.df, effect.df),
         )
-        return LaunchEffect(effect, untreated, covariance, error)
+        return LaunchEffect(effect, untreated, covariance, bias)
 
     def _covariance_with_lead_arm(self, term: DeltaMethodTerm, plain_difference: Estimate) -> float:
-        """Both estimates rest on one draw. The lead arm's error is that of the last moment."""
+        """The term's covariance with the plain difference, which rests on the same draw.
+
+        The plain difference's sampling error is taken from the last moment, "lead arm".
+        """
         fit, lead_arm = self.outcome.fit, self.outcome.fit.features.index("lead arm")
         moments, weights = fit.likelihood.moments, fit.moment_weights(term.contrasts[0])
         spread = quadratic(moments.covariance, weights) * moments.covariance[lead_arm, lead_arm]
         correlation = safe_divide(product(moments.covariance, weights)[lead_arm], spread**0.5)
         # Spillover adds to the lead arm's error too, but the fit does not share that part.
-        in_lead_arm = (self.counterfactuals.sample.covariates["lead arm"] > 0).sum()
-        explained = moments.covariance[lead_arm, lead_arm] ** 0.5 * self.outcome.scale / in_lead_arm
-        std_error = min(plain_difference.std_error, explained)
-        return float(correlation * moments.error(weights).std_error * std_error)
+        units = (self.counterfactuals.sample.covariates["lead arm"] > 0).sum()
+        moment_sd = moments.covariance[lead_arm, lead_arm] ** 0.5
+        std_error = min(plain_difference.std_error, moment_sd * self.outcome.scale / units)
+        return float(correlation * moments.sampling_error(weights).std_error * std_error)
 
     def _variance_of_mean(self) -> float:
-        """How far the measured units' mean may be from that of all who are averaged over."""
+        """The variance of the measured units' mean, as an estimate of all averaged units' mean."""
         sample = self.counterfactuals.sample
-        unmeasured = 1 - len(sample.units) / self.counterfactuals.units.sum()
-        if unmeasured <= 0:
+        share_left = 1 - len(sample.units) / self.counterfactuals.units.sum()
+        if share_left <= 0:
             return 0
         sums = np.bincount(sample.group[sample.units], self.outcome.y[sample.units])
-        return float(unmeasured * dot(sums, sums) * (self.outcome.scale / len(sample.units)) ** 2)
+        return float(share_left * dot(sums, sums) * (self.outcome.scale / len(sample.units)) ** 2)
 
 
-def _mean_of(outcome: FittedOutcome, change: Floats, row: int) -> DeltaMethodTerm:
+def _shifted_mean(outcome: FittedOutcome, change: Floats, row: int) -> DeltaMethodTerm:
+    """An outcome's mean after this `change` in the features' means. `row` is its gradient's row."""
     contrasts = np.zeros((2, len(change)))
     contrasts[row] = outcome.scale * change
     value = outcome.mean + dot(outcome.fit.coefficients, contrasts[row])

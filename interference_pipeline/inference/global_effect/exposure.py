@@ -17,38 +17,40 @@ from interference_pipeline.networks.features import SHARE_SCALE, NetworkExposure
 
 Output = TypeVar("Output")
 
-MIN_DRAWS, MAX_DRAWS, ENTRIES = 16, 100, 16_000_000
-"""The draws include the experiment's own. Between the bounds, units × draws stays in ENTRIES."""
+MIN_DRAWS, MAX_DRAWS, MAX_ENTRIES = 16, 100, 16_000_000
+"""Bounds on the draws, counting the experiment. Within them, units × draws ≤ MAX_ENTRIES."""
 ENTRIES_PER_PIECE = 150_000
 CHUNKS = 8
 
 
 @dataclass(frozen=True)
 class ExposureDraws:
-    """Exposure under several assignments. Shares are by unit and assignment, in parts of
-    SHARE_SCALE.
-    """
+    """Exposure under several assignments."""
 
     shares: tuple[Array, Array, Array, Array]
+    """The shares of `NetworkExposure`, by unit and assignment, in parts of SHARE_SCALE."""
     degree: Ints
 
     @classmethod
     def under(cls, network: Network, treated: Bools) -> "ExposureDraws":
-        """`treated` is by unit and assignment."""
-        own = np.multiply(treated, SHARE_SCALE, dtype=np.uint16, order="C")
-        return cls((own, *network.exposure_shares(own)), network.degree)
+        """The exposure under the assignments in `treated`, which is by unit and assignment."""
+        variant = np.multiply(treated, SHARE_SCALE, dtype=np.uint16, order="C")
+        return cls((variant, *network.exposure_shares(variant)), network.degree)
 
     @classmethod
-    def redrawn(cls, network: Network, randomized: Assignment, seed: int) -> "ExposureDraws":
-        """Draw 0 is the experiment. The arms, and each stratum's numbers treated, stay as drawn."""
-        draws = min(MAX_DRAWS, max(MIN_DRAWS, ENTRIES // network.units)) - 1
-        randomizer, part = Randomizer.within_arms(randomized), randomized.taking_part
+    def redrawn(cls, network: Network, assignment: Assignment, seed: int) -> "ExposureDraws":
+        """The exposure in the experiment, which is draw 0, and in redraws of its variants.
+
+        The arms, and each stratum's numbers treated, stay as drawn.
+        """
+        draws = min(MAX_DRAWS, max(MIN_DRAWS, MAX_ENTRIES // network.units)) - 1
+        randomizer, taking_part = Randomizer.within_arms(assignment), assignment.taking_part
         streams = randomizer.streams(seed, "launch effect", draws)
         variants = thread_map(lambda batch: randomizer.draw(batch)[1], np.array_split(streams, 4))
         treated = np.zeros((1 + draws, network.units), bool)
-        treated[0] = randomized.variant == TREATMENT
+        treated[0] = assignment.variant == TREATMENT
         for row, variant in zip(treated[1:], chain(*variants), strict=True):
-            row[part] = variant
+            row[taking_part] = variant
         return cls.under(network, treated.T)
 
     @property
@@ -57,26 +59,22 @@ class ExposureDraws:
 
     def of(self, units: Ints) -> NetworkExposure:
         """These units' exposure, by unit and assignment."""
-        return _exposure(
-            [part.take(units, axis=0) for part in self.shares], self.degree[units, None]
-        )
+        shares = [part.take(units, axis=0) for part in self.shares]
+        return _to_exposure(shares, self.degree[units, None])
 
     def first(self, units: Ints) -> NetworkExposure:
         """These units' exposure under the first assignment."""
-        return _exposure([part[:, 0][units] for part in self.shares], self.degree[units])
+        return _to_exposure([part[:, 0][units] for part in self.shares], self.degree[units])
 
 
-def _exposure(parts: list[Array], degree: Ints) -> NetworkExposure:
-    own, share, popular, further = (
-        np.divide(part, SHARE_SCALE, dtype=np.float32) for part in parts
-    )
-    return NetworkExposure(own, share, popular, further, degree.astype(np.float32))
+def _to_exposure(parts: list[Array], degree: Ints) -> NetworkExposure:
+    """The exposure with its shares turned from 16-bit fixed point into floats."""
+    shares = (np.divide(part, SHARE_SCALE, dtype=np.float32) for part in parts)
+    return NetworkExposure._make([*shares, degree.astype(np.float32)])
 
 
 def map_chunks(task: Callable[[list[Ints]], Output], units: Ints, draws: int) -> list[Output]:
-    """Call task(pieces) on a few chunks of the units, which are cut alike on any number
-    of cores.
-    """
+    """Call task(pieces) on a few chunks of the units, cut alike on any number of cores."""
     pieces = np.array_split(units, 1 + len(units) * draws // ENTRIES_PER_PIECE)
     size = -(-len(pieces) // CHUNKS)
     return thread_map(task, [pieces[at : at + size] for at in range(0, len(pieces), size)])

@@ -24,19 +24,20 @@ class ExposureModel:
     """The part of the regression on exposure that all metrics share."""
 
     network: Network
-    measured: Assignment
+    comparison: Assignment
     """The assignment of the units that have an outcome."""
     randomized: Assignment
     """Every known variant, in the strata and arms by which it was drawn."""
     seed: int
     table_units: Bools | None
-    """See `ExperimentData`, for this and for `launch_to`."""
+    """A table's own units, if they are only part of the network."""
     launch_to: LaunchTo | None
+    """Who could ever be treated, if the user has said."""
 
     @cached_property
     def averaged(self) -> Bools:
         """The units that an effect is the mean over: all but those whose outcome is missing."""
-        averaged = self.measured.taking_part | ~self.randomized.taking_part
+        averaged = self.comparison.taking_part | ~self.randomized.taking_part
         return averaged if self.table_units is None else averaged & self.table_units
 
     @cached_property
@@ -45,54 +46,53 @@ class ExposureModel:
 
     def sample(self, values: Floats, during: MetricValues, before: MetricValues | None) -> Sample:
         """The regression's rows for one metric. `values` are its values `during`, linearized."""
-        measured = self.measured.taking_part
+        has_outcome = self.comparison.taking_part
         baselines = [] if before is None else [before.pooled(), before.per]
-        has_strata = len(self.measured.stratum_weights) > 1
+        has_strata = len(self.comparison.stratum_weights) > 1
         inputs = FitInputs(
-            measured=measured,
+            measured=has_outcome,
             averaged=self.averaged,
-            variant=self.measured.variant[measured],
+            variant=self.comparison.variant[has_outcome],
             values=values,
-            magnitude=_magnitude(during),
-            magnitude_before=None if before is None else _magnitude(before),
+            magnitude=during.magnitude,
+            magnitude_before=None if before is None else before.magnitude,
             design=self._design_covariates,
             baselines=[self.standardized(b).astype(np.float32) for b in baselines if b is not None],
             stratum_means=self._stratum_means(self.standardized(values)) if has_strata else None,
         )
-        units, features = np.flatnonzero(measured), self.network.features
+        units, features = np.flatnonzero(has_outcome), self.network.features
         return Sample(units, self._group, self.redrawn, features, *self.network.regressors(inputs))
 
     def standardized(self, values: Floats) -> Floats:
-        """The measured units' values as z-scores, for all units. The others stand at the
-        mean, 0.
-        """
-        everyone = np.zeros(self.network.units)
+        """The measured units' values as z-scores, for all units. The others get the mean, 0."""
+        z_scores = np.zeros(self.network.units)
         if np.ptp(values):
-            everyone[self.measured.taking_part] = (values - values.mean()) / values.std()
-        return everyone
+            z_scores[self.comparison.taking_part] = (values - values.mean()) / values.std()
+        return z_scores
 
-    def _centred(self, values: Floats, known: Bools) -> Floats:
-        """The values less their mean over the measured units that are `known`. The others get 0."""
-        known = known & self.measured.taking_part
-        return np.where(known, values - safe_divide(values[known].sum(), known.sum()), 0)
+    def _centred(self, values: Floats, among: Bools) -> Floats:
+        """The values less their mean over the measured units in `among`. The others get 0."""
+        among = among & self.comparison.taking_part
+        return np.where(among, values - safe_divide(values[among].sum(), among.sum()), 0)
 
     def _stratum_means(self, y: Floats) -> Floats:
-        """Only large strata get their mean, since a small one's would absorb its own spillover."""
-        stratum, part = self.measured.stratum_of_unit, self.measured.taking_part
-        units = np.bincount(stratum, part)
+        """Each unit's stratum mean; 0 in a small stratum, whose mean would absorb its spillover."""
+        stratum, taking_part = self.comparison.stratum_of_unit, self.comparison.taking_part
+        units = np.bincount(stratum, taking_part)
         means = safe_divide(np.bincount(stratum, y), units)
         return np.where(units >= LARGE_STRATUM, means, 0)[stratum]
 
     @cached_property
     def _group(self) -> Ints:
-        clusters = self.measured.participants.cluster
+        """Each unit's group: its cluster, or several clusters together if there are very many."""
+        clusters = self.comparison.participants.cluster
         group = np.zeros(self.network.units, np.uint8)
-        group[self.measured.taking_part] = clusters % MAX_GROUPS
+        group[self.comparison.taking_part] = clusters % MAX_GROUPS
         return group
 
     @cached_property
     def _design_covariates(self) -> dict[str, Floats]:
-        network, assignment = self.network, self.measured
+        network, assignment = self.network, self.comparison
         in_lead_arm = assignment.arm_of_unit == assignment.lead_arm
         sizes = assignment.cell_sizes[:, assignment.lead_arm]
         weight = assignment.stratum_weights * safe_divide(sizes.sum(axis=1), sizes.prod(axis=1))
@@ -100,25 +100,19 @@ class ExposureModel:
         lead_arm[in_lead_arm] = weight[assignment.stratum_of_unit[in_lead_arm]] * in_lead_arm.sum()
         propensity = self.randomized.propensity
         spread = propensity * (1 - propensity)
-        precision = safe_divide(1.0, spread)
+        precision, has_ties = safe_divide(1.0, spread), network.degree > 0
         covariates = {
             "one": np.ones(network.units),
-            # The share of its neighbours that are in its own cluster.
-            "share inside": self._centred(
-                network.share_inside(assignment.cluster), network.degree > 0
-            ),
-            # 1/(p(1 − p)) for its chance p of treatment. 0 if all have one chance.
+            # The share of a unit's neighbours that are in its own cluster.
+            "share inside": self._centred(network.share_inside(assignment.cluster), has_ties),
+            # 1/(p(1 − p)) for a unit's chance p of treatment. 0 if all have one chance.
             "inverse variance": safe_divide(self._centred(precision, spread > 0), precision.mean()),
-            # Its neighbours' mean chance of treatment.
-            "expected share": self._centred(network.neighbour_mean(propensity), network.degree > 0),
-            # Its weight in the lead arm's effect.
+            # A unit's neighbours' mean chance of treatment.
+            "expected share": self._centred(network.neighbour_mean(propensity), has_ties),
+            # A unit's weight in the plain difference.
             "lead arm": lead_arm,
         }
         return {name: covariate.astype(np.float32) for name, covariate in covariates.items()}
-
-
-def _magnitude(values: MetricValues) -> Floats:
-    return values.value if values.per is None else values.per
 
 
 class Counterfactuals:
@@ -126,7 +120,7 @@ class Counterfactuals:
 
     def __init__(self, model: ExposureModel, sample: Sample) -> None:
         self.model, self.sample = model, sample
-        self._features = list(sample.features.modelled.values())
+        self._terms = list(sample.features.modelled.values())
         # A form depends on a unit only through its degree, so covariates are summed by degree.
         degree = model.network.degree[model.averaged]
         units = np.bincount(degree)
@@ -137,21 +131,18 @@ class Counterfactuals:
             for name, covariate in sample.covariates.items()
         }
 
-    def uniform(self, own: float, share: float, among: Bools | None = None) -> Floats:
+    def uniform(self, variant: float, share: float, among: Bools | None = None) -> Floats:
         """The means if all units have this variant and treated share. `among` selects degrees."""
-        kept = np.ones(len(self.degrees), bool) if among is None else among
-        reached = np.where(self.degrees > 0, share, 0.0)
-        exposure = NetworkExposure(
-            np.full(len(reached), own), reached, reached, reached, self.degrees
-        )
-        sums = [
-            dot(form(exposure)[kept], self._totals[covariate][kept])
-            for form, covariate in self._features
-        ]
-        return safe_divide(np.array(sums), self.units[kept].sum())
+        among = np.ones(len(self.degrees), bool) if among is None else among
+        shares = np.where(self.degrees > 0, share, 0.0)
+        variants = np.full(len(shares), variant)
+        exposure = NetworkExposure(variants, shares, shares, shares, self.degrees)
+        sums = [dot(f.form(exposure)[among], self._totals[f.covariate][among]) for f in self._terms]
+        return safe_divide(np.array(sums), self.units[among].sum())
 
     @cached_property
     def everyone(self) -> Floats:
+        """The means if everyone is treated."""
         return self.uniform(1, 1)
 
     def only(self, treated: Bools) -> Floats:
@@ -166,10 +157,9 @@ class Counterfactuals:
 
     @property
     def sizes(self) -> Floats:
-        """How large each feature gets. The baseline is standardized, so its mean would not say."""
-        return np.where(
-            [covariate == "baseline" for _, covariate in self._features], 1, self.everyone
-        )
+        """How large each feature gets at launch; 1 for the baseline's, whose mean is about 0."""
+        by_baseline = [term.covariate == "baseline" for term in self._terms]
+        return np.where(by_baseline, 1, self.everyone)
 
     def _means(self, exposures: ExposureDraws, units: Ints) -> Floats:
         def add_up(pieces: list[Ints]) -> Floats:

@@ -1,6 +1,4 @@
-"""The global treatment effects of one metric, the shape of its spillover, and the doubts
-on both.
-"""
+"""The launch effects of one metric, the shape of its spillover, and the doubts on both."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -19,7 +17,7 @@ class SharedDemand(NamedTuple):
 
     units: int
     share: float
-    """Their share of all that their buyers spend."""
+    """These units' share of all that their buyers spend."""
 
 
 class LaunchEffects(NamedTuple):
@@ -28,30 +26,33 @@ class LaunchEffects(NamedTuple):
     launch: LaunchEffect
     """The effect of treating everyone, or a table's units if `launch_to` says so."""
     table_launch: LaunchEffect | None
-    """For a table that is part of the network, if `launch_to` is not given: its units' alone."""
+    """The effect of treating only a table's units, if they are part of the network.
+
+    None if `launch_to` is given.
+    """
     shape: Shape
     demand: SharedDemand | None
 
 
 def estimate_launch_effects(
-    fitted: FittedMetric, plain_difference: Estimate, alpha: float, has_few_events: bool
+    fit: FittedMetric, plain_difference: Estimate, alpha: float, has_few_events: bool
 ) -> LaunchEffects | None:
-    """None if a ratio's fitted denominator would not stay above 0."""
-    model = fitted.counterfactuals.model
+    """The launch effects and the shape; None if a ratio's denominator would not stay above 0."""
+    model = fit.counterfactuals.model
     treated = model.table_units if model.launch_to == "table" else None
-    shape = shape_of(fitted, alpha, has_few_events, treated)
-    if not (launch := _launch(fitted, shape, treated, plain_difference)):
+    shape = shape_of(fit, alpha, has_few_events, treated)
+    if not (launch := _launch(fit, shape, treated, plain_difference)):
         return None
     table_launch = None
     if model.table_units is not None and model.launch_to is None:
-        table_launch = _launch(fitted, shape, model.table_units, plain_difference)
+        table_launch = _launch(fit, shape, model.table_units, plain_difference)
     share = model.network.volume_share(model.averaged)
     demand = None if share is None else SharedDemand(int(model.averaged.sum()), share)
     return LaunchEffects(launch, table_launch, shape, demand)
 
 
 def doubt_warnings(doubts: Sequence[Doubt], wording: Wording) -> list[str]:
-    """A warning for each doubt that the fit raised. The others are worded where they are found."""
+    """A warning for each doubt that the fit raised. Other doubts are worded where they arise."""
     warnings = {
         "fit_fails": (
             f"The fit fails: the outcome follows treated {wording.neighbours} in a way that none "
@@ -68,21 +69,19 @@ def doubt_warnings(doubts: Sequence[Doubt], wording: Wording) -> list[str]:
 
 
 def _launch(
-    fitted: FittedMetric, shape: Shape, treated: Bools | None, plain_difference: Estimate
+    fit: FittedMetric, shape: Shape, treated: Bools | None, plain_difference: Estimate
 ) -> LaunchEffect | None:
-    found, further = fitted.launch(treated, plain_difference), None
+    """The launch effect, with wider intervals if spillover seems to go two steps."""
+    launch, two_step = fit.launch(treated, plain_difference), None
     if "reaches_further" in shape.doubts:
-        further = fitted.given("two steps").launch(treated, plain_difference)
-    if not (found and further):
-        return found
-    return replace(
-        found,
-        effect=_allowing_for(found.effect, further.effect),
-        bias=_allowing_for(found.bias, further.bias),
-    )
+        two_step = fit.requiring("two steps").launch(treated, plain_difference)
+    if not (launch and two_step):
+        return launch
+    effect, bias = _widen(launch.effect, two_step.effect), _widen(launch.bias, two_step.bias)
+    return replace(launch, effect=effect, bias=bias)
 
 
-def _allowing_for(estimate: Estimate, other: Estimate) -> Estimate:
-    """The estimate, with the error that it would have if the other's model were the true one."""
-    error = other.variance + (other.value - estimate.value) ** 2
-    return replace(estimate, variance=max(estimate.variance, error))
+def _widen(estimate: Estimate, other: Estimate) -> Estimate:
+    """The estimate, with the mean squared error that it has if the `other`'s model is true."""
+    mean_squared_error = other.variance + (other.value - estimate.value) ** 2
+    return replace(estimate, variance=max(estimate.variance, mean_squared_error))

@@ -8,7 +8,7 @@ from interference_pipeline.arrays import Floats
 
 
 def sweep(matrices: Floats, pivots: Iterable[int]) -> Floats:
-    """Gauss-Jordan steps on the last two axes.
+    """The sweep operator: Gauss-Jordan steps on the last two axes.
 
     After the pivots J, the block [J, J] holds its inverse, [J, others] the coefficients of the
     others on J, and [others, others] what J leaves unexplained.
@@ -16,8 +16,8 @@ def sweep(matrices: Floats, pivots: Iterable[int]) -> Floats:
     for k in pivots:
         pivot = matrices[..., k, k, None]
         row, column = matrices[..., k, :] / pivot, matrices[..., :, k]
-        explained = np.einsum("...i,...j->...ij", column, row)
-        matrices = np.subtract(matrices, explained, out=explained)
+        update = np.einsum("...i,...j->...ij", column, row)
+        matrices = np.subtract(matrices, update, out=update)
         matrices[..., k, :], matrices[..., :, k] = row, -column / pivot
         matrices[..., k, k] = 1 / pivot[..., 0]
     return matrices
@@ -33,4 +33,5 @@ def product(left: Floats, right: Floats) -> Floats:
 
 
 def quadratic(matrix: Floats, left: Floats, right: Floats | None = None) -> float:
+    """The form leftᵀ · matrix · right, where `right` defaults to `left`."""
     return float(np.einsum("i,ij,j->", left, matrix, left if right is None else right))

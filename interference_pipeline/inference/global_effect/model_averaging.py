@@ -23,10 +23,11 @@ from interference_pipeline.inference.global_effect.moments import Moments
 from interference_pipeline.networks.features import FeatureSet
 
 PRIOR_ODDS = 0.4
-"""The prior odds that a feature is in the model. For the plain share they are even."""
+"""The prior odds that a feature is in the model. The plain share's odds are even."""
 SURE_ODDS, SURE_WIDTH = 1e6, 10
 """Where spillover is expected: the plain share's odds, and how much wider its prior is."""
 PRIOR_WIDTH = 1.5
+"""A prior's standard deviation, over the size of effect that `_prior_precision` expects."""
 MAX_PRIOR_GROWTH = 10
 """A feature's prior widens with its own variance, up to so many times the plain share's."""
 FADES_OUT_AT = 200
@@ -61,27 +62,27 @@ class Likelihood:
         return cls(moments, to_score, normal)
 
     @property
-    def share(self) -> int:
+    def share_index(self) -> int:
         """The plain share's index, which is the first after the direct features."""
         return len(self.moments.features.direct)
 
     @cached_property
     def net_of_direct(self) -> Floats:
         """The normal equations with the direct features swept out."""
-        return sweep(self.normal, range(self.share))
+        return sweep(self.normal, range(self.share_index))
 
     @property
     def sees_neighbours(self) -> bool:
         """Whether the draw varied the treated share of neighbours enough to fit its effect."""
-        share = self.share
+        share = self.share_index
         return bool(self.net_of_direct[share, share] > max(0.01, 1e-4 * self.normal[share, share]))
 
     def tempered(self) -> "Likelihood":
         """The likelihood flattened until the plain share's variance is no less than in redraws."""
-        share = self.share
-        solved = sweep(self.net_of_direct, [share])[share, : share + 1]
-        error = self.moments.error(product(self.to_score[: share + 1].T, solved))
-        factor = max(1, error.variance / solved[share])
+        share = self.share_index
+        solution = sweep(self.net_of_direct, [share])[share, : share + 1]
+        error = self.moments.sampling_error(product(self.to_score[: share + 1].T, solution))
+        factor = max(1, error.variance / solution[share])
         return Likelihood(self.moments, self.to_score / factor, self.normal / factor)
 
 
@@ -94,30 +95,31 @@ class ModelAverage:
     """Each model's posterior probability."""
     included: Bools
     """By model and feature: whether the model has the feature."""
-    solved: Floats
+    solutions: Floats
     """By model: the coefficients' covariance, with their values as the last column."""
 
     @property
     def features(self) -> FeatureSet:
         return self.likelihood.moments.features
 
-    def given(self, name: str) -> "ModelAverage":
+    def requiring(self, name: str) -> "ModelAverage":
         """The average over only those models that have this feature."""
         posterior = (self.posterior + 1e-300) * self.included[:, self.features.index(name)]
         return replace(self, posterior=posterior / posterior.sum())
 
     @cached_property
     def _mean(self) -> Floats:
-        return np.asarray(np.einsum("m,mkl->kl", self.posterior, self.solved))
+        return np.asarray(np.einsum("m,mkl->kl", self.posterior, self.solutions))
 
     @property
     def coefficients(self) -> Floats:
         return self._mean[:, -1]
 
     @cached_property
-    def _between(self) -> Floats:
-        apart = (self.solved[..., -1] - self.coefficients).T.copy()
-        return np.asarray(np.einsum("km,lm->kl", apart * self.posterior, apart))
+    def _between_models(self) -> Floats:
+        """The covariance of the coefficients between the models."""
+        deviations = (self.solutions[..., -1] - self.coefficients).T.copy()
+        return np.asarray(np.einsum("km,lm->kl", deviations * self.posterior, deviations))
 
     def moment_weights(self, contrast: Floats) -> Floats:
         """The contrast's derivative by each moment, with the models' probabilities held fixed."""
@@ -129,16 +131,16 @@ class ModelAverage:
         Within the models, the error in redraws replaces the one that the likelihood assumes.
         """
         within = self._mean[:, :-1]
-        error = self.likelihood.moments.error(self.moment_weights(contrast))
-        assumed = quadratic(self.likelihood.normal[:-1, :-1], product(within, contrast))
-        unknown = max(0, quadratic(within + self._between, contrast) - assumed)
-        return Estimate(dot(self.coefficients, contrast), error.variance + unknown, error.df)
+        error = self.likelihood.moments.sampling_error(self.moment_weights(contrast))
+        nominal = quadratic(self.likelihood.normal[:-1, :-1], product(within, contrast))
+        excess = max(0, quadratic(within + self._between_models, contrast) - nominal)
+        return Estimate(dot(self.coefficients, contrast), error.variance + excess, error.df)
 
 
 def average_models(likelihood: Likelihood, sizes: Floats) -> ModelAverage:
     """Fit every model. `sizes` says how large each feature would be with everyone treated."""
     likelihood = likelihood.tempered()
-    size, share = len(sizes), likelihood.share
+    size, share = len(sizes), likelihood.share_index
     precision = _prior_precision(likelihood.net_of_direct, share, np.where(sizes > 0, sizes, 1))
     odds_of_share = 1.0
     if likelihood.moments.features.expects_spillover:
@@ -147,31 +149,34 @@ def average_models(likelihood: Likelihood, sizes: Floats) -> ModelAverage:
     models[0] = sweep(likelihood.normal + np.diag([*precision, 0]), range(share))
     included, evidence = np.zeros((len(models), size), bool), np.zeros(len(models))
     included[0, :share] = True
-    # Each feature doubles the list: the models so far, and then each of them with it added.
+    # Each feature doubles the list: the models so far, and then each model with the feature added.
     for step, k in enumerate(range(share, size)):
-        without, added = slice(2**step), slice(2**step, 2 ** (step + 1))
+        old, new = slice(2**step), slice(2**step, 2 ** (step + 1))
         odds = odds_of_share if k == share else PRIOR_ODDS
-        occam = np.log(precision[k] / np.maximum(precision[k], models[without, k, k])) / 2
-        evidence[added] = evidence[without] + math.log(odds) + occam
-        models[added], included[added] = sweep(models[without], [k]), included[without]
-        included[added, k] = True
+        occam = np.log(precision[k] / np.maximum(precision[k], models[old, k, k])) / 2
+        evidence[new] = evidence[old] + math.log(odds) + occam
+        models[new], included[new] = sweep(models[old], [k]), included[old]
+        included[new, k] = True
     evidence -= models[:, -1, -1] / 2
     posterior = np.exp(evidence - evidence.max())
-    solved = models[:, :-1]
-    solved[~included] = 0
-    solved[..., :-1] *= included[:, None, :]
-    return ModelAverage(likelihood, posterior / posterior.sum(), included, solved)
+    solutions = models[:, :-1]
+    solutions[~included] = 0
+    solutions[..., :-1] *= included[:, None, :]
+    return ModelAverage(likelihood, posterior / posterior.sum(), included, solutions)
 
 
-def _prior_precision(alone: Floats, share: int, sizes: Floats) -> Floats:
-    """Each feature may add about as much to a launch as the data shows, or could be hiding."""
+def _prior_precision(normal: Floats, share: int, sizes: Floats) -> Floats:
+    """The precision of each coefficient's normal prior, from the equations net of direct effects.
+
+    A feature may add about as much to a launch as the data shows, or as its noise could hide.
+    """
     rest = np.arange(share, len(sizes))
-    information = np.maximum(alone[rest, rest], 1e-9 * alone[share, share]) / sizes[rest] ** 2
-    effect, variance = alone[rest, -1] / sizes[rest] / information, 1 / information
-    shown = max(effect[0] ** 2, (effect**2 - 9 * variance).max())
-    hidden = 4 * np.minimum(variance, MAX_PRIOR_GROWTH * variance[0])
+    information = np.maximum(normal[rest, rest], 1e-9 * normal[share, share]) / sizes[rest] ** 2
+    effect, variance = normal[rest, -1] / sizes[rest] / information, 1 / information
+    signal = max(effect[0] ** 2, (effect**2 - 9 * variance).max())
+    noise = 4 * np.minimum(variance, MAX_PRIOR_GROWTH * variance[0])
     # A feature that the draw all but never varied would only add its prior to the interval.
-    prior = PRIOR_WIDTH**2 * (shown + hidden) / (1 + variance / (FADES_OUT_AT * variance[0])) ** 2
+    prior = PRIOR_WIDTH**2 * (signal + noise) / (1 + variance / (FADES_OUT_AT * variance[0])) ** 2
     precision = np.zeros(len(sizes))
     precision[rest] = sizes[rest] ** 2 / prior
     return precision

@@ -21,10 +21,10 @@ from interference_pipeline.inference.global_effect.sample import (
 )
 from interference_pipeline.networks.features import FeatureSet
 
-FEW_UNITS = 3
-TINY = 1e-9
+RIDGE_UNITS = 3
+CONTROL_RIDGE = 1e-9
 REDRAWS_PER_MOMENT = 4
-"""With so many, the totals' redraws count for half of the moments' covariance."""
+"""With so many redraws per moment, the totals' redraws count for half of the covariance."""
 
 
 @dataclass(frozen=True)
@@ -41,36 +41,37 @@ class Moments:
     noise: float
     """The residuals' mean square."""
 
-    def error(self, weights: Floats) -> Estimate:
-        """The variance of a weighted sum of the moments, around 0.
+    def sampling_error(self, weights: Floats) -> Estimate:
+        """The variance and degrees of freedom of a weighted sum of the moments, around 0.
 
-        Redraws give it for residuals that treatment leaves alone. If the groups' sums are larger
-        in the experiment than in redraws, treatment has changed them, and it grows by that factor.
-        Its degrees of freedom count the redraws or, if fewer, the groups that it really rests on.
+        Redraws give the variance for residuals that treatment leaves alone. If the groups' sums are
+        larger in the experiment than in redraws, treatment has changed the residuals, and the
+        variance grows by that factor. The degrees of freedom count the redraws or, if fewer, the
+        effective number of groups.
         """
         sums = np.einsum("gkd,k->gd", self.scores, weights)
         redraws = sums.shape[1] - 1
         # The instruments' means are estimates too, which adds one part in `redraws`.
         variance = sums[:, 1:].sum(axis=0).var(ddof=1) * (1 + 1 / redraws)
-        usual = (sums[:, 1:] ** 2).mean(axis=1) * (redraws + 1) / (redraws - 1)
-        growth = max(1, float(safe_divide((sums[:, 0] ** 2).sum(), usual.sum())))
-        groups = float(safe_divide(usual.sum() ** 2, dot(usual, usual)))
+        squares = (sums[:, 1:] ** 2).mean(axis=1) * (redraws + 1) / (redraws - 1)
+        growth = max(1, float(safe_divide((sums[:, 0] ** 2).sum(), squares.sum())))
+        groups = float(safe_divide(squares.sum() ** 2, dot(squares, squares)))
         return Estimate(0, float(variance * growth), max(2, min(redraws, groups) - 1))
 
     @cached_property
     def covariance(self) -> Floats:
-        """The moments' covariance, shrunk so that it can be inverted. Intervals rest on `error`.
+        """The moments' covariance, shrunk so that it can be inverted. Intervals do not use it.
 
         Redraws of the totals are noisy. The groups' own sums are not, but miss what groups share.
         """
-        redrawn = self.scores[..., 1:]
-        totals, redraws = redrawn.sum(axis=0), redrawn.shape[2]
+        scores = self.scores[..., 1:]
+        totals, redraws = scores.sum(axis=0), scores.shape[2]
         trust = redraws / (redraws + REDRAWS_PER_MOMENT * len(totals))
-        whole = np.einsum("kd,ld->kl", totals, totals)
-        within = np.einsum("gkd,gld->kl", redrawn, redrawn)
+        of_totals = np.einsum("kd,ld->kl", totals, totals)
+        of_groups = np.einsum("gkd,gld->kl", scores, scores)
         # A feature that hardly any redraw varies must not pass for one that is measured exactly.
-        floor = FEW_UNITS * self.noise * np.eye(len(totals))
-        return np.asarray((trust * whole + (1 - trust) * within) / (redraws - 1) + floor)
+        floor = RIDGE_UNITS * self.noise * np.eye(len(totals))
+        return np.asarray((trust * of_totals + (1 - trust) * of_groups) / (redraws - 1) + floor)
 
 
 def moments_of(sample: Sample, y: Floats) -> Moments:
@@ -79,29 +80,29 @@ def moments_of(sample: Sample, y: Floats) -> Moments:
     controls, by_group = len(sample.controls), products_by_group(sample, y)
     total = by_group.sum(axis=0)
     # A ridge worth a few units keeps features that are rare, or nearly alike, from running away.
-    ridge = FEW_UNITS * (1 + np.abs(total.diagonal()) / len(sample.units))
-    ridge[:controls] = TINY * len(sample.units)
-    # Each group's residuals come from a fit that has not seen it, so that none hides its error.
-    fitted = np.arange(controls + len(sample.features.modelled))
-    others = (total - by_group)[:, fitted][..., [*fitted, -1]]
-    others[:, fitted, fitted] += ridge[fitted]
-    coefficients = sweep(others, fitted)[..., -1]
-    total[fitted[:controls], fitted[:controls]] += ridge[:controls]
-    net = sweep(total, range(controls))[:, controls:]
-    return Moments(
-        sample.features, net[controls:], net[:controls], *scores_by_group(sample, y, coefficients)
-    )
+    ridge = RIDGE_UNITS * (1 + np.abs(total.diagonal()) / len(sample.units))
+    ridge[:controls] = CONTROL_RIDGE * len(sample.units)
+    # Cross-fitting: each group's residuals come from a fit without it, so none hides its error.
+    terms = np.arange(controls + len(sample.features.modelled))
+    others = (total - by_group)[:, terms][..., [*terms, -1]]
+    others[:, terms, terms] += ridge[terms]
+    coefficients = sweep(others, terms)[..., -1]
+    total[terms[:controls], terms[:controls]] += ridge[:controls]
+    net_products = sweep(total, range(controls))[:, controls:]
+    scores, noise = scores_by_group(sample, y, coefficients)
+    return Moments(sample.features, net_products[controls:], net_products[:controls], scores, noise)
 
 
 def residuals(sample: Sample, moments: Moments, y: Floats, coefficients: Floats) -> Floats:
     """The measured units' residuals, given the modelled features' coefficients."""
-    explained = product(moments.on_controls[:, : len(coefficients)], coefficients)
-    weights = moments.on_controls[:, -1] - explained
+    feature_part = product(moments.on_controls[:, : len(coefficients)], coefficients)
+    weights = moments.on_controls[:, -1] - feature_part
 
-    def of(units: Ints) -> Floats:
+    def piece_residuals(units: Ints) -> Floats:
         controls = np.array([control[units] for control in sample.controls])
         features = sample.modelled(sample.redrawn, units)
         return y[units] - product(controls.T, weights) - product(features.T, coefficients)
 
-    chunks = map_chunks(lambda some: list(map(of, some)), sample.units, sample.redrawn.draws)
+    draws = sample.redrawn.draws
+    chunks = map_chunks(lambda pieces: list(map(piece_residuals, pieces)), sample.units, draws)
     return np.concatenate(list(chain(*chunks)))

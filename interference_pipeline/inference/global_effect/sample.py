@@ -35,11 +35,11 @@ class Sample:
 
     @cached_property
     def row_covariates(self) -> Covariates:
-        """The covariates times the weights. The lead arm's moment must be of plain residuals."""
+        """The covariates times the weights; the lead arm's moment takes unweighted residuals."""
         if self.wls_weights is None:
             return self.covariates
-        weighted = {name: self.weighted(covariate) for name, covariate in self.covariates.items()}
-        return weighted | {"lead arm": self.covariates["lead arm"] / self.wls_weights}
+        products = {name: self.weighted(covariate) for name, covariate in self.covariates.items()}
+        return products | {"lead arm": self.covariates["lead arm"] / self.wls_weights}
 
     @cached_property
     def row_controls(self) -> list[Floats]:
@@ -51,11 +51,9 @@ class Sample:
 
     def modelled(self, exposures: ExposureDraws, units: Ints) -> Floats:
         """By modelled feature and unit: its value under the first of the assignments."""
-        seen, features = exposures.first(units), self.features.modelled.values()
+        exposure, features = exposures.first(units), self.features.modelled.values()
         covariates = {name: covariate[units] for name, covariate in self.covariates.items()}
-        return np.array(
-            [form(seen) * covariates[covariate] for form, covariate in features], np.float32
-        )
+        return np.array([form(exposure) * covariates[name] for form, name in features], np.float32)
 
 
 class _Piece:
@@ -68,17 +66,15 @@ class _Piece:
         self.group, self.y = sample.group[units], y[units].astype(np.float32)
         self.controls = np.array([control[units] for control in sample.row_controls], np.float32)
         covariates = {name: covariate[units] for name, covariate in sample.row_covariates.items()}
-        self.covariates = np.array(
-            [covariates[feature.covariate] for feature in features], np.float32
-        )
+        self.covariates = np.array([covariates[name] for _, name in features], np.float32)
         self.form = np.array([forms.index(feature.form) for feature in features])
-        self.instruments = np.empty((len(forms), *exposure.own.shape), np.float32)
+        self.instruments = np.empty((len(forms), *exposure.variant.shape), np.float32)
         """Each form less its mean over the redraws, by draw too."""
-        seen = np.empty((len(forms), len(units)), np.float32)
-        for values, own, form in zip(self.instruments, seen, forms, strict=True):
+        as_run = np.empty((len(forms), len(units)), np.float32)
+        for values, row, form in zip(self.instruments, as_run, forms, strict=True):
             values[:] = form(exposure)
-            _centre(values, own)
-        self.columns = np.vstack([self.controls, seen[self.form] * self.covariates, self.y])
+            _centre(values, row)
+        self.columns = np.vstack([self.controls, as_run[self.form] * self.covariates, self.y])
         """The controls, the features and the outcome."""
 
 
@@ -109,8 +105,8 @@ def scores_by_group(sample: Sample, y: Floats, coefficients: Floats) -> tuple[Fl
         totals, squares = np.zeros((sample.groups, len(sample.features.all), draws)), 0.0
         for units in pieces:
             piece = _Piece(sample, y, units)
-            fitted = piece.columns[: coefficients.shape[1]]
-            residuals = piece.y - np.einsum("ku,uk->u", fitted, coefficients[piece.group])
+            regressors = piece.columns[: coefficients.shape[1]]
+            residuals = piece.y - np.einsum("ku,uk->u", regressors, coefficients[piece.group])
             left = piece.covariates * residuals.astype(np.float32)
             _add_products(piece.group, left, piece.instruments, piece.form, totals)
             squares += dot(residuals, residuals)
@@ -147,14 +143,14 @@ def _add_products(group: Ints, left: Floats, right: Floats, rows: Ints, totals: 
 
 
 @kernel
-def _centre(values: Floats, seen: Floats) -> None:
-    """Subtract each row's mean over the redraws, and record draw 0's original value in `seen`."""
+def _centre(values: Floats, as_run: Floats) -> None:
+    """Subtract each row's mean over the redraws, and record draw 0's original value in `as_run`."""
     draws = values.shape[1]
     for row in range(len(values)):
         even = odd = np.float32(0)
         for draw in range(uint(1), uint(draws - 1), uint(2)):
             odd, even = odd + values[row, draw], even + values[row, draw + uint(1)]
         last = values[row, draws - 1] * np.float32(draws % 2 == 0)
-        mean, seen[row] = (odd + even + last) / np.float32(draws - 1), values[row, 0]
+        mean, as_run[row] = (odd + even + last) / np.float32(draws - 1), values[row, 0]
         for draw in range(uint(draws)):
             values[row, draw] -= mean
