@@ -10,13 +10,13 @@ from interference_pipeline.spec import ActivitySource
 from interference_pipeline.warehouse.store import LogEntry
 from interference_pipeline.warehouse.versions import SOURCE, Json, Version
 
-TEST, OUTCOMES, SETTING = "interference_test", "outcomes", "earlier_finals"
+TEST, OUTCOMES, FINALS_SETTING = "interference_test", "outcomes", "earlier_finals"
 
 
 def stored_looks(run: RunContext) -> list[tuple[LogEntry, Version, Look]]:
     """Every result of the experiment that is still stored, oldest first."""
-    found = ((entry, run.store.find(TEST, entry.version)) for entry in run.store.log(TEST))
-    return [(entry, v, Look.model_validate(v.facts)) for entry, v in found if v]
+    versions = ((entry, run.store.find(TEST, entry.version)) for entry in run.store.log(TEST))
+    return [(entry, v, Look.model_validate(v.facts)) for entry, v in versions if v]
 
 
 def earlier_finals(
@@ -27,11 +27,11 @@ def earlier_finals(
     The latest results are left out if they have these `inputs` and `settings`, because they are the
     very result that is being made.
     """
-    found = stored_looks(run)
-    while found and _is_made_from(found[-1][1], inputs, settings):
-        found.pop()
+    looks = stored_looks(run)
+    while looks and _is_made_from(looks[-1][1], inputs, settings):
+        looks.pop()
     by_answer: dict[object, EarlierResult] = {}
-    for entry, version, look in found:
+    for entry, version, look in looks:
         metric, result = look.primary
         if look.status == "final" and metric == run.spec.primary:
             earlier = EarlierResult(
@@ -51,21 +51,23 @@ def earlier_finals(
 
 
 def replaced_by(result: Result, earlier: Sequence[EarlierResult]) -> EarlierResult | None:
-    """The latest of the earlier results that gave another answer than this one, if any did."""
+    """The latest of the earlier results that gave another answer than `result`, if any did."""
 
     def differs(other: EarlierResult) -> bool:
         if other.verdict != result.verdict:
             return True
         # The first release drew no conclusion, so only its verdict can be compared.
-        now = result.conclusion, launch_answer(result)
-        return other.conclusion is not None and now != (other.conclusion, other.launch)
+        answers = result.conclusion, launch_answer(result)
+        return other.conclusion is not None and answers != (other.conclusion, other.launch)
 
     return next(filter(differs, reversed(earlier)), None)
 
 
 def _is_made_from(version: Version, inputs: dict[str, str | None], settings: Json) -> bool:
-    own = {key: value for key, value in version.manifest.settings.items() if key != SETTING}
-    return version.manifest.inputs == inputs and own == settings
+    """Whether the version has these inputs and settings, its own list of earlier finals aside."""
+    manifest = version.manifest
+    others = {key: value for key, value in manifest.settings.items() if key != FINALS_SETTING}
+    return manifest.inputs == inputs and others == settings
 
 
 def _other_activity(run: RunContext, version: Version) -> str | None:

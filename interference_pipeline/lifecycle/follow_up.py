@@ -7,8 +7,9 @@ from interference_pipeline.report.data import FollowUp
 from interference_pipeline.spec import Experiment
 
 MIN_FREE, MIN_FREE_SHARE = 12, 1 / 3
-LEFT_BEHIND = {"exposures", "seed", "as_of"}
-CLUSTERING = {"clusters_file", "method", "effort", "leniency"}
+"""The number and the share of clusters that must be free for a follow-up to use only those."""
+NOT_COPIED = {"exposures", "seed", "as_of"}
+CLUSTERING_KEYS = {"clusters_file", "method", "effort", "leniency"}
 OPENING = """\
 # {name} found interference, and advises this test by cluster.
 # Check its dates, copy it into experiments/, and run `interference design {follow_up}`.
@@ -23,25 +24,25 @@ AFRESH = """\
 
 
 def follow_up_name(name: str) -> str:
+    """The follow-up's name, cut so that it stays within the limit on an experiment's name."""
     return f"{name[:53]}_by_cluster"
 
 
 def follow_up(name: str, spec: Experiment, clusters: int, free: int) -> FollowUp:
     """The follow-up's file. `free` counts the clusters that no related experiment uses."""
     assert spec.baseline_days
-    given = spec.model_dump(mode="json", exclude_unset=True)
+    original = spec.model_dump(mode="json", exclude_unset=True)
     start = spec.end + dt.timedelta(spec.settle_days + 2)
     if free >= max(MIN_FREE, MIN_FREE_SHARE * clusters):
         reason, design = APART, {"apart_from": [name]}
     else:
         reason, start = AFRESH, start + dt.timedelta(spec.baseline_days)
-        design = {key: value for key, value in given.get("design", {}).items() if key in CLUSTERING}
-    settings = {key: value for key, value in given.items() if key not in LEFT_BEHIND} | {
+        design = {k: v for k, v in original.get("design", {}).items() if k in CLUSTERING_KEYS}
+    settings = {key: value for key, value in original.items() if key not in NOT_COPIED} | {
         "start": str(start),
         "end": str(start + dt.timedelta(spec.days - 1)),
         "design": design | {"unit_arm": 0},
     }
     comments = (OPENING + reason).format(name=name, follow_up=follow_up_name(name), end=spec.end)
-    return FollowUp(
-        name=follow_up_name(name), text=comments + strip_hints(experiment_text(settings))
-    )
+    text = comments + strip_hints(experiment_text(settings))
+    return FollowUp(name=follow_up_name(name), text=text)

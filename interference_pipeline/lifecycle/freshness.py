@@ -15,9 +15,8 @@ def why_outdated(run: RunContext, stage: AnyStage) -> str | None:
         return None
     if not (entry := run.store.latest(stage.name)):
         return f"{stage.name} has not been made"
-    inputs = {read.name: run.store.current_id(read.name) for read in stage.inputs(run)}
     manifest = run.store.open(stage.name, entry.version).manifest
-    if manifest.inputs != inputs:
+    if manifest.inputs != stage.input_ids(run):
         return f"{stage.name} was made from earlier inputs"
     try:
         reason = stage.why_outdated(run, manifest, entry.settings)
@@ -28,9 +27,9 @@ def why_outdated(run: RunContext, stage: AnyStage) -> str | None:
 
 def require_fresh_inputs(run: RunContext, stage: AnyStage) -> None:
     """Refuse outdated inputs: Dagster can run one asset alone, which must not mix two designs."""
-    for read in stage.inputs(run):
-        require_fresh_inputs(run, read)
-        if reason := why_outdated(run, read):
+    for input_stage in stage.inputs(run):
+        require_fresh_inputs(run, input_stage)
+        if reason := why_outdated(run, input_stage):
             job = "analyze" if run.launch else "design"
             raise LaunchError(
                 f"{run.name}: {reason}. Materialize it first, or run `interference {job} "
@@ -38,26 +37,27 @@ def require_fresh_inputs(run: RunContext, stage: AnyStage) -> None:
             )
 
 
-def source_state(run: RunContext, kinds: Iterable[UserSource]) -> str:
+def source_state(run: RunContext, user_sources: Iterable[UserSource]) -> str:
     """A digest of these sources' files, sizes and times, which changes when they do."""
     states = []
-    for kind in kinds:
-        for source in filter(None, kind.named_in(run.spec)):
+    for user_source in user_sources:
+        for source in filter(None, user_source.named_in(run.spec)):
             try:
                 states.append(source_fingerprint(source, run.home.experiments))
             except InputError:
-                if not (run.launch and kind.may_go_after_launch):
+                if not (run.launch and user_source.may_go_after_launch):
                     raise
     return digest(states)
 
 
 def reads_a_database(run: RunContext, stage: AnyStage) -> bool:
     """Whether one of the stage's sources is a database, whose changes show only by reading it."""
-    named = (source for kind in stage.sources_in(run) for source in kind.named_in(run.spec))
-    return any(source and source.connection_env for source in named)
+    sources = (source for kind in stage.sources_in(run) for source in kind.named_in(run.spec))
+    return any(source and source.connection_env for source in sources)
 
 
 def sources_changed(run: RunContext, stage: AnyStage) -> bool:
+    """Whether the stage's source files have changed since they were read, or cannot be found."""
     try:
         entry = run.store.latest(stage.name)
         return entry is not None and entry.sources != source_state(run, stage.sources_in(run))

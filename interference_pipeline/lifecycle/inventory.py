@@ -17,25 +17,24 @@ def stored_versions(store: Store) -> set[Key]:
 
 
 def lifecycle_order(key: Key) -> tuple[int, str]:
+    """A sort key that puts versions in the order in which their stages run."""
     return list(STAGES).index(key[0]), key[1]
 
 
 def needed_versions(store: Store, also: Iterable[Key] = (), *, strict: bool = False) -> set[Key]:
     """Current and pinned versions, every result and outcome, and all that those were made from.
 
-    With `strict`, a damaged manifest is an error, since what it depends on cannot be known.
+    With `strict`, a damaged manifest is an error, since that version's inputs cannot be known.
     """
-    waiting = [(asset, version) for asset in store.assets() if (version := store.current_id(asset))]
-    waiting += [
-        (stage.name, entry.version) for stage in ANALYSIS for entry in store.log(stage.name)
-    ]
-    waiting += also
+    queue = [(asset, version) for asset in store.assets() if (version := store.current_id(asset))]
+    queue += [(stage.name, entry.version) for stage in ANALYSIS for entry in store.log(stage.name)]
+    queue += also
     needed: set[Key] = set()
-    while waiting:
-        if (key := waiting.pop()) not in needed:
+    while queue:
+        if (key := queue.pop()) not in needed:
             needed.add(key)
-            if found := store.open(*key) if strict else open_if_intact(store, *key):
-                waiting += found.manifest.inputs.items()
+            if stored_version := store.open(*key) if strict else open_if_intact(store, *key):
+                queue += stored_version.manifest.inputs.items()
     return needed
 
 
@@ -43,8 +42,8 @@ def versions_used_elsewhere(home: Home, name: str) -> set[Key]:
     """The experiment's versions from which other experiments' stored versions were made."""
     others = [home.store(other) for other in home.names() if other != name]
     versions = (open_if_intact(store, *key) for store in others for key in stored_versions(store))
-    reads = (read for version in versions if version for read in version.manifest.borrowed)
-    return {(read.asset, read.version) for read in reads if read.experiment == name}
+    upstream = (read for version in versions if version for read in version.manifest.borrowed)
+    return {(read.asset, read.version) for read in upstream if read.experiment == name}
 
 
 def open_if_intact(store: Store, asset: str, version: str) -> Version | None:

@@ -14,21 +14,24 @@ from interference_pipeline.warehouse.home import Home
 from interference_pipeline.warehouse.store import LaunchRecord
 
 FROZEN = ("graph", "design", "seed", "start", "baseline_days", "as_of")
+"""The settings that cannot be edited after launch."""
 KEPT_BY_A_RAMP = ("strata", "unit_arm", "unit_sample", "treated", "randomization")
+"""The settings under `design` that all phases of a ramp share."""
 FLAGGED = ("end", "analysis", "known_gaps", "settle_days")
+"""The settings that can be edited after launch, at the price of a warning in the result."""
 FLAGGED_ACTIVITY = ("timezone", "unit", "date", "where", "query", "event_id")
-"""Edits to these are flagged because they can change what the primary metric means."""
+"""The settings under `activity` that are flagged too, as they can change what a metric means."""
 
 
 def load_experiment(home: Home, name: str, launch: LaunchRecord | None) -> Experiment:
-    """The settings, with `seed` and `baseline_days` filled in. It refuses edits to frozen ones."""
+    """The settings, with `seed` and `baseline_days` filled in. Refuses edits to frozen settings."""
     if not (file := home.experiment_file(name)).is_file():
         raise home.missing_file_error(name)
     spec = read_settings(file, Experiment)
     require_supported(spec, file)
-    if followed := _followed(home, name, spec, launch):
-        spec = _as_next_phase(spec, followed)
-        if not launch and (edits := list(_ramp_edits(followed, spec))):
+    if previous := _previous_phase(home, name, spec, launch):
+        spec = _as_next_phase(spec, previous)
+        if not launch and (edits := list(_ramp_edits(previous, spec))):
             raise LaunchError(
                 f"{file}: a ramp keeps everyone's variant, and its phases must be alike, but since "
                 f"{spec.design.follows} {'; '.join(edits)}. Undo that, or use `apart_from` in "
@@ -50,10 +53,10 @@ def load_experiment(home: Home, name: str, launch: LaunchRecord | None) -> Exper
     return spec
 
 
-def _followed(
+def _previous_phase(
     home: Home, name: str, spec: Experiment, launch: LaunchRecord | None
 ) -> Experiment | None:
-    """The previous phase's settings, which a ramp's default to; once launched, the ramp's own."""
+    """The settings that a phase defaults to: the previous phase's, or its own once launched."""
     if not (parent := spec.design.follows):
         return None
     if record := launch or home.store(parent).launch():
@@ -66,6 +69,7 @@ def _followed(
 
 
 def require_known(home: Home, name: str, other: str) -> None:
+    """Refuse the file of `name` unless `other`, which it refers to, is another experiment here."""
     others = [known for known in home.names() if known != name]
     if other not in others:
         problem = "itself" if other == name else f"{other!r}, which is no experiment of this home"
@@ -74,18 +78,21 @@ def require_known(home: Home, name: str, other: str) -> None:
         )
 
 
-def _as_next_phase(spec: Experiment, followed: Experiment) -> Experiment:
-    def left_out(own: BaseModel, theirs: BaseModel, keys: tuple[str, ...]) -> dict[str, object]:
-        return {key: getattr(theirs, key) for key in keys if key not in own.model_fields_set}
+def _as_next_phase(spec: Experiment, previous: Experiment) -> Experiment:
+    """The settings, with those that the file leaves out taken from the previous phase."""
 
-    design = spec.design.model_copy(update=left_out(spec.design, followed.design, KEPT_BY_A_RAMP))
-    baseline = left_out(spec, followed, ("baseline_days", "as_of"))
+    def inherit(current: BaseModel, earlier: BaseModel, keys: tuple[str, ...]) -> dict[str, object]:
+        return {key: getattr(earlier, key) for key in keys if key not in current.model_fields_set}
+
+    design = spec.design.model_copy(update=inherit(spec.design, previous.design, KEPT_BY_A_RAMP))
+    baseline = inherit(spec, previous, ("baseline_days", "as_of"))
     return spec.model_copy(update=baseline | {"design": design})
 
 
-def _ramp_edits(followed: Experiment, spec: Experiment) -> Iterator[str]:
-    yield from differences(followed.design, spec.design, KEPT_BY_A_RAMP, "design.")
-    yield from differences(followed, spec, ("as_of",))
+def _ramp_edits(previous: Experiment, spec: Experiment) -> Iterator[str]:
+    """A phrase for each setting that differs from the previous phase's, but must not."""
+    yield from differences(previous.design, spec.design, KEPT_BY_A_RAMP, "design.")
+    yield from differences(previous, spec, ("as_of",))
 
 
 def changes_since(launch: LaunchRecord, spec: Experiment) -> list[str]:
@@ -93,9 +100,8 @@ def changes_since(launch: LaunchRecord, spec: Experiment) -> list[str]:
     before = settings_at_launch(launch)
     changes = list(differences(before, spec, FLAGGED))
     if before.primary != spec.primary:
-        changes.append(
-            f"the primary metric was {before.primary or 'not set'} and is now {spec.primary}"
-        )
+        was = before.primary or "not set"
+        changes.append(f"the primary metric was {was} and is now {spec.primary}")
     elif spec.primary:
         old, new = before.metrics[spec.primary], spec.metrics[spec.primary]
         changes += differences(old, new, tuple(type(new).model_fields), f"metrics.{spec.primary}.")
@@ -118,11 +124,11 @@ def differences(
         if isinstance(was, BaseModel) and isinstance(now, BaseModel):
             yield from differences(was, now, tuple(type(now).model_fields), f"{prefix}{key}.")
         elif was != now:
-            was, now = (_shown(settings, key) for settings in (old, new))
+            was, now = (_value_text(settings, key) for settings in (old, new))
             yield f"`{prefix}{key}` was {was} and is now {now}"
 
 
-def _shown(settings: BaseModel, key: str) -> str:
+def _value_text(settings: BaseModel, key: str) -> str:
     value = as_json(settings, key).get(key)
     is_unset = value is None or value == [] == type(settings).model_fields[key].default
     return "not set" if is_unset else str(value)

@@ -38,14 +38,14 @@ def load_related(home: Home, name: str) -> Experiment:
 def launched_others(run: RunContext) -> dict[str, Experiment]:
     """The other launched experiments' settings by name, retired ones included.
 
-    One whose record is damaged is left out, and `verify` reports it.
+    An experiment whose launch record is damaged is left out, and `verify` reports it.
     """
-    found = {}
+    specs = {}
     for name in run.home.names():
         with suppress(WarehouseError):
             if name != run.name and run.home.store(name).is_launched:
-                found[name] = load_related(run.home, name)
-    return found
+                specs[name] = load_related(run.home, name)
+    return specs
 
 
 def earlier_phase_settings(run: RunContext) -> dict[str, Experiment]:
@@ -59,6 +59,7 @@ def earlier_phase_settings(run: RunContext) -> dict[str, Experiment]:
 
 
 def earlier_phases(run: RunContext) -> list[Phase]:
+    """The ramp's earlier phases, each cut short where the next one starts."""
     specs = earlier_phase_settings(run)
     next_starts = [spec.start for spec in (*specs.values(), run.spec)][1:]
     return [
@@ -68,24 +69,22 @@ def earlier_phases(run: RunContext) -> list[Phase]:
 
 
 def known_gaps(run: RunContext) -> list[dt.date]:
-    """The experiment's known gaps, and those of its earlier phases, whose days it reads too."""
-    theirs = {day for spec in earlier_phase_settings(run).values() for day in spec.known_gaps}
-    return [*run.spec.known_gaps, *sorted(theirs - {*run.spec.known_gaps})]
+    """The known gaps of the experiment and of its earlier phases, whose days are read too."""
+    earlier_gaps = {day for spec in earlier_phase_settings(run).values() for day in spec.known_gaps}
+    return [*run.spec.known_gaps, *sorted(earlier_gaps - {*run.spec.known_gaps})]
 
 
-def later_phases(name: str, launched: dict[str, Experiment]) -> list[str]:
+def later_phases(name: str, launched_specs: dict[str, Experiment]) -> list[str]:
     """The names of the launched phases that follow this one, in order."""
-    following = {spec.design.follows: other for other, spec in launched.items()}
+    next_phase_of = {spec.design.follows: other for other, spec in launched_specs.items()}
     phases = []
-    while name in following:
-        phases.append(name := following.pop(name))
+    while name in next_phase_of:
+        phases.append(name := next_phase_of.pop(name))
     return phases
 
 
 def require_next_phase(run: RunContext) -> None:
-    """Refuse a branch in a ramp, since two branches would give the same units different
-    variants.
-    """
+    """Refuse a branch in a ramp, since two branches would give a unit different variants."""
     if not (parent := run.spec.design.follows):
         return
     file = run.home.experiment_file(run.name)
@@ -102,16 +101,17 @@ def require_next_phase(run: RunContext) -> None:
 
 
 def names_to_avoid(run: RunContext) -> list[str]:
-    """The experiments whose clusters it must not use: those under `apart_from`, and live related
-    ones.
+    """The experiments whose clusters this one must not use.
 
-    A related experiment is live from its launch until it is retired. Dates do not matter, since
-    `end` can be moved, and a platform serves an assignment past it.
+    They are those under `apart_from`, and every related experiment that is launched and not
+    retired. Dates do not matter, since `end` can be moved, and a platform serves an assignment past
+    its end.
     """
-    launched, own = launched_others(run), earlier_phase_settings(run)
-    linked = sorted(_linked_names(run, launched) & launched.keys())
-    live = [name for name in linked if not run.home.store(name).is_retired]
-    return [name for name in dict.fromkeys([*run.spec.design.apart_from, *live]) if name not in own]
+    launched_specs, own_phases = launched_others(run), earlier_phase_settings(run)
+    linked_names = sorted(_linked_names(run, launched_specs) & launched_specs.keys())
+    live_names = [name for name in linked_names if not run.home.store(name).is_retired]
+    names = dict.fromkeys([*run.spec.design.apart_from, *live_names])
+    return [name for name in names if name not in own_phases]
 
 
 def overrun_warnings(name: str, spec: Experiment, next_start: dt.date) -> list[str]:
@@ -124,26 +124,28 @@ def overrun_warnings(name: str, spec: Experiment, next_start: dt.date) -> list[s
 
 
 def overrun_of_next_phase(run: RunContext) -> list[str]:
-    launched = launched_others(run)
-    later = later_phases(run.name, launched)
-    return overrun_warnings(run.name, run.spec, launched[later[0]].start) if later else []
+    """A warning, if this experiment ends after its ramp's next phase has started."""
+    specs = launched_others(run)
+    phases = later_phases(run.name, specs)
+    return overrun_warnings(run.name, run.spec, specs[phases[0]].start) if phases else []
 
 
-def _linked_names(run: RunContext, launched: dict[str, Experiment]) -> set[str]:
-    """The experiments that `follows` and `apart_from` link it to, directly or through others.
+def _linked_names(run: RunContext, specs: dict[str, Experiment]) -> set[str]:
+    """The experiments that `follows` and `apart_from` link this one to, directly or not.
 
-    A draft counts only if the links lead to it, and not if it merely names one of these.
+    A draft counts only if the links lead to that draft, and not if it merely names a linked
+    experiment.
     """
-    lenders = {name: spec.design.upstream_experiments for name, spec in launched.items()}
-    lenders[run.name] = run.spec.design.upstream_experiments
-    linked, waiting = set(), [run.name]
-    while waiting:
-        if (name := waiting.pop()) in linked:
+    upstream = {name: spec.design.upstream_experiments for name, spec in specs.items()}
+    upstream[run.name] = run.spec.design.upstream_experiments
+    linked_names, to_visit = set(), [run.name]
+    while to_visit:
+        if (name := to_visit.pop()) in linked_names:
             continue
-        linked.add(name)
-        if name not in lenders:
+        linked_names.add(name)
+        if name not in upstream:
             with suppress(InterferenceError):
-                lenders[name] = load_related(run.home, name).design.upstream_experiments
-        waiting += lenders.get(name, [])
-        waiting += [other for other, named in lenders.items() if name in named]
-    return linked
+                upstream[name] = load_related(run.home, name).design.upstream_experiments
+        to_visit += upstream.get(name, [])
+        to_visit += [other for other, names in upstream.items() if name in names]
+    return linked_names

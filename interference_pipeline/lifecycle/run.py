@@ -44,6 +44,7 @@ class RunContext:
         return self.spec.baseline_days
 
     def require_analyzable(self) -> None:
+        """Raise NotReady unless the experiment is launched and names its activity."""
         if not self.launch:
             raise NotReady(
                 f"{self.name} is not launched, so there is nothing to analyze. Run `interference "
@@ -73,9 +74,8 @@ def resolved_design(spec: Experiment) -> Design:
         raise DesignError(BEST_NEEDS_MEMORY)
     if design.clusters_file:
         return design
-    return design.model_copy(
-        update={"method": design.method or ("reldg" if spec.engine == "spark" else "best")}
-    )
+    default = "reldg" if spec.engine == "spark" else "best"
+    return design.model_copy(update={"method": design.method or default})
 
 
 def now() -> dt.datetime:

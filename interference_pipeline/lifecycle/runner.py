@@ -44,34 +44,31 @@ class Materialized:
 def materialize_if_needed(
     run: RunContext, stage: AnyStage, engines: Engines
 ) -> Materialized | None:
+    """`materialize`, or None for a stage that this experiment does not have."""
     if stage.group == "analysis":
         run.require_analyzable()
     return materialize(run, stage, engines) if stage.is_needed(run.spec) else None
 
 
 def materialize(run: RunContext, stage: AnyStage, engines: Engines) -> Materialized:
-    """The stage's version: the pinned one after launch, a stored one if nothing changed, or a new
-    one.
-    """
+    """The stage's version: pinned after launch, reused if nothing changed, or else computed."""
     if not run.launch:
         # A method that the engine cannot run is refused before the slow work rather than after it.
         resolved_design(run.spec)
         require_upstream(run)
     if not run.launch or stage.group == "analysis":
         require_fresh_inputs(run, stage)
-    made = _pinned(run, stage) or _reused_or_computed(run, stage, engines)
+    result = _pinned(run, stage) or _reused_or_computed(run, stage, engines)
     if stage is pre_period_balance.STAGE:
         # The design has a page too, although the report's own asset follows the test.
         materialize(run, report.STAGE, engines)
     if stage is report.STAGE:
         publish_report(run.home, run.name)
-    return made
+    return result
 
 
 def publish_report(home: Home, name: str) -> None:
-    """Copy the stored report and any follow-up into the home, with a notice if a later
-    run failed.
-    """
+    """Copy the stored report and any follow-up into the home, noting any later failed run."""
     if version := home.store(name).current(report.STAGE.name):
         page = version.read_file(report.PAGE).decode()
         if failure := read_runs(home, name).failure:
@@ -91,6 +88,7 @@ def _pinned(run: RunContext, stage: AnyStage) -> Materialized | None:
 
 
 def _reused_or_computed(run: RunContext, stage: AnyStage, engines: Engines) -> Materialized:
+    """The stored version that has the same recipe (a hash of all that goes in), or a new one."""
     store = run.store
     inputs = {read.name: read.current(store).version for read in stage.inputs(run)}
     settings, upstream = stage.settings_in(run), stage.upstream(run)
@@ -98,14 +96,11 @@ def _reused_or_computed(run: RunContext, stage: AnyStage, engines: Engines) -> M
     input_ids = {name: version.id for name, version in inputs.items()}
     recipe = digest([stage.revision_name, input_ids, settings, sources, *map(as_json, upstream)])
     log = store.log(stage.name)
-    known = next((entry for entry in reversed(log) if entry.recipe == recipe), None)
+    last_build = next((entry for entry in reversed(log) if entry.recipe == recipe), None)
+    can_reuse = not reads_a_database(run, stage)
     how: Literal["computed", "reused"]
-    if (
-        known
-        and not reads_a_database(run, stage)
-        and (version := store.find(stage.name, known.version))
-    ):
-        how, notes, details = "reused", known.notes, known.details
+    if last_build and can_reuse and (version := store.find(stage.name, last_build.version)):
+        how, notes, details = "reused", last_build.notes, last_build.details
     else:
         engine = engines[run.spec.engine]
         draft, manifest = build(run.home, store, stage, inputs, upstream, settings, engine, run.id)
@@ -138,16 +133,16 @@ def build(
     engine: Engine,
     run_id: str,
 ) -> tuple[Draft, Manifest]:
-    """Build a draft from the settings as a manifest holds them, so the stage can use
-    nothing else.
+    """Build the stage, and return its uncommitted draft and manifest.
+
+    The settings are passed as a manifest holds them, so that the stage can use nothing else.
     """
-    draft, opened = (
-        store.new_draft(),
-        {read.experiment: home.open_upstream(read) for read in upstream},
-    )
-    given = stage.settings_model.model_validate(settings)
+    draft = store.new_draft()
+    upstream_versions = {read.experiment: home.open_upstream(read) for read in upstream}
+    stage_settings = stage.settings_model.model_validate(settings)
     with _reader(home, store, stage) as reader:
-        facts = stage.make(StageContext(inputs, opened, given, draft, engine, reader), upstream)
+        context = StageContext(inputs, upstream_versions, stage_settings, draft, engine, reader)
+        facts = stage.make(context, upstream)
     return draft, Manifest(
         asset=stage.name,
         inputs={name: version.id for name, version in inputs.items()},
@@ -164,16 +159,12 @@ def build(
 
 @contextmanager
 def _reader(home: Home, store: Store, stage: AnyStage) -> Iterator[Reader]:
-    """The stage's reader. The analysis reads the same folders every day, so its stages get
-    a cache.
-    """
+    """The stage's reader, with a cache in the analysis, which reads the same folders daily."""
     with ExitStack() as stack:
         if stage.sources and stage.group == "analysis":
             method = f"{CODE_VERSION} {stage.revision} {installed_version('duckdb')}"
-            memory = stack.enter_context(
-                AggregateCache(home.cache(store.name) / stage.name, method)
-            )
-            reader = Reader(home.experiments, memory.scratch, memory)
+            cache = stack.enter_context(AggregateCache(home.cache(store.name) / stage.name, method))
+            reader = Reader(home.experiments, cache.scratch, cache)
         else:
             reader = Reader(home.experiments, store.new_draft().folder)
         if stage.sources:

@@ -1,4 +1,4 @@
-"""What a stage declares. The runner, Dagster's lineage and the warehouse's all come from this."""
+"""A stage's declaration, from which the runner and both lineages (Dagster's, SQL's) follow."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -17,9 +17,10 @@ from interference_pipeline.warehouse.versions import Draft, Json, Manifest, Upst
 
 Settings = TypeVar("Settings", bound=Record)
 Facts = TypeVar("Facts", bound=Record)
-TheirSettings = TypeVar("TheirSettings", bound=Record)
+InputSettings = TypeVar("InputSettings", bound=Record)
 
 EDITED = "is older than the experiment file"
+"""Why a version is outdated, when the settings have been edited since it was made."""
 FIRST_REVISION = "0.1.0"
 """The name under which every stage's first revision is in stored recipes and in Dagster."""
 
@@ -32,27 +33,27 @@ class UserSource:
     description: str
     named_in: Callable[[Experiment], Sequence[Source | None]]
     may_go_after_launch: bool = False
-    """Whether its files may be deleted once the experiment is launched."""
+    """Whether the source's files may be deleted once the experiment is launched."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Stage(Generic[Settings, Facts]):
     """One asset of the lifecycle: what it reads, its settings, and how it is built.
 
-    Its facts are the figures that a version's manifest holds beside the tables.
+    A stage's facts are the figures that a version's manifest holds beside the tables.
     """
 
     name: str
     description: str
     progress_label: str
-    """The words that are shown while it is built."""
+    """The words that are shown while the stage is built."""
     group: Literal["design", "analysis", "report"]
     """A launch pins the design's stages, and the analysis's stages wait for the launch."""
     revision: int
-    """Raise it whenever the same inputs and settings come to give another result."""
+    """The method's number. Raise it whenever the same inputs and settings give another result."""
     reads: Sequence["AnyStage"] = ()
     reads_if_made: Sequence["AnyStage"] = ()
-    """The stages that it reads only if they have a version."""
+    """Optional inputs: stages that are read only if they have a version."""
     sources: Sequence[UserSource] = ()
     is_needed: Callable[[Experiment], bool] = lambda _: True
     """Whether an experiment has this stage. If not, the stages that read it do without."""
@@ -62,36 +63,40 @@ class Stage(Generic[Settings, Facts]):
     build: Callable[["StageContext[Settings]"], Facts]
     """Writes the tables and returns the facts."""
     columns: Mapping[str, str | None] = field(default_factory=dict)
-    """What each column of its main table holds."""
+    """What each column of the stage's main table holds."""
     checks: Mapping[str, str] = field(default_factory=dict)
-    """What each of its own checks asks, by name."""
+    """What each of the stage's own checks asks, by name."""
 
     @property
     def revision_name(self) -> str:
         return FIRST_REVISION if self.revision == 1 else f"revision {self.revision}"
 
     def inputs(self, run: RunContext) -> list["AnyStage"]:
-        """The stages that it reads in this experiment."""
-        needed = [stage for stage in self.reads if stage.is_needed(run.spec)]
-        return needed + [stage for stage in self.reads_if_made if run.store.latest(stage.name)]
+        """The stages that this stage reads in this experiment."""
+        required = [stage for stage in self.reads if stage.is_needed(run.spec)]
+        return required + [stage for stage in self.reads_if_made if run.store.latest(stage.name)]
+
+    def input_ids(self, run: RunContext) -> dict[str, str | None]:
+        """The current version of each input, by stage; None for an input that has none."""
+        return {stage.name: run.store.current_id(stage.name) for stage in self.inputs(run)}
 
     def sources_in(self, run: RunContext) -> Sequence[UserSource]:
-        """The user's sources that it reads in this experiment."""
+        """The user's sources that the stage reads in this experiment."""
         return self.sources
 
     def settings_in(self, run: RunContext) -> Json:
-        """Its settings in this experiment, as a manifest stores them."""
+        """The stage's settings in this experiment, as a manifest stores them."""
         return as_json(self.settings(run))
 
     def upstream(self, run: RunContext) -> list[UpstreamVersion]:
-        """The versions of other experiments that it reads; see `upstream.SharedStage`."""
+        """The versions of other experiments that the stage reads; see `upstream.SharedStage`."""
         return []
 
     def why_outdated(self, run: RunContext, manifest: Manifest, settings: Json) -> str | None:
         """Why a version with this manifest and these settings no longer fits the file, if so."""
         # Read through the model, so that a setting which a later release adds is not an edit.
-        stored = as_json(self.settings_model.model_validate(settings))
-        return None if stored == self.settings_in(run) else EDITED
+        stored_settings = as_json(self.settings_model.model_validate(settings))
+        return None if stored_settings == self.settings_in(run) else EDITED
 
     def make(self, context: "StageContext[Settings]", upstream: list[UpstreamVersion]) -> Json:
         """Write a version's tables into the context's draft, and give its facts."""
@@ -107,6 +112,7 @@ class Stage(Generic[Settings, Facts]):
         return self.stored(versions[self.name])
 
     def current(self, store: Store) -> "StageOutput[Settings, Facts]":
+        """The stage's current output in the store. Raises LaunchError if there is none."""
         if version := store.current(self.name):
             return self.stored(version)
         raise LaunchError(
@@ -140,16 +146,16 @@ class StageContext(Generic[Settings]):
 
     inputs: dict[str, Version]
     upstream: dict[str, Version]
-    """The versions that it reads of other experiments, by experiment."""
+    """The other experiments' versions that the stage reads, by experiment."""
     settings: Settings
     draft: Draft
     engine: Engine
     reader: Reader
 
-    def input(self, stage: Stage[TheirSettings, Facts]) -> StageOutput[TheirSettings, Facts]:
+    def input(self, stage: Stage[InputSettings, Facts]) -> StageOutput[InputSettings, Facts]:
         return stage.among(self.inputs)
 
     def optional_input(
-        self, stage: Stage[TheirSettings, Facts]
-    ) -> StageOutput[TheirSettings, Facts] | None:
+        self, stage: Stage[InputSettings, Facts]
+    ) -> StageOutput[InputSettings, Facts] | None:
         return self.input(stage) if stage.name in self.inputs else None

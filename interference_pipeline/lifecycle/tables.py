@@ -1,4 +1,4 @@
-"""Between the arrays that the statistics use and the tables that the warehouse holds."""
+"""Conversions between the statistics' arrays and the warehouse's tables."""
 
 from collections.abc import Sequence
 from types import UnionType
@@ -21,16 +21,16 @@ from interference_pipeline.networks.stats import NetworkStats
 from interference_pipeline.texts import TEXT, repeat_text, text_array
 from interference_pipeline.warehouse.versions import Version
 
-ASSIGNED = ["cluster_id", "stratum", "arm", "variant", "phase"]
+ASSIGNMENT_COLUMNS = ["cluster_id", "stratum", "arm", "variant", "phase"]
 """The assignment's columns. Only a ramp has `phase`, and a column that a file lacks is skipped."""
-PHASE_APART = 2**32
+PHASE_STRIDE = 2**32
+"""A phase and a stratum are packed into one code, as phase * PHASE_STRIDE + stratum."""
 METRIC_PARTS = ["value", "per", "before", "before_per"]
+"""A metric's columns: its numerator and denominator, in the window and in the window before."""
 
 
 def column(version: Version, name: str, table: str | None = None) -> Array:
-    """One stored column as a copy, since a read-only array would need the kernels
-    compiled again.
-    """
+    """A writable copy of a stored column, since numba compiles anew for a read-only array."""
     return np.array(version.read(table, [name])[name])
 
 
@@ -41,14 +41,15 @@ def unit_ids(version: Version) -> pa.Array:
 def network_of(
     snapshot: Version, engine: Engine, table: str = NEIGHBOURS, degree: Ints | None = None
 ) -> Network:
-    """The snapshot's network; or another `table` that it holds, with these rows per unit."""
+    """The snapshot's network, or the one in another `table`, with `degree` rows per unit."""
     kind = kind_of_stats(NetworkStats.model_validate(snapshot.facts))
     rows_per_unit = column(snapshot, "degree") if degree is None else degree
-    stored = StoredEdges(snapshot.folder, snapshot.manifest.files, rows_per_unit, table, kind)
-    return engine.network(stored)
+    edges = StoredEdges(snapshot.folder, snapshot.manifest.files, rows_per_unit, table, kind)
+    return engine.network(edges)
 
 
 def assignment_table(ids: pa.Array, assignment: Assignment) -> pa.Table:
+    """A row per unit: its id, cluster, stratum, arm and variant."""
     return pa.table(
         {
             "unit_id": ids,
@@ -61,26 +62,24 @@ def assignment_table(ids: pa.Array, assignment: Assignment) -> pa.Table:
 
 
 def assignment_of(version: Version) -> Assignment:
-    return assignment_in(version.read(columns=ASSIGNED))
+    return assignment_in(version.read(columns=ASSIGNMENT_COLUMNS))
 
 
 def assignment_in(rows: pa.Table) -> Assignment:
-    """The assignment in these rows. Each phase of a ramp was drawn apart, so it has its
-    own strata.
-    """
+    """The assignment in these rows. Each phase of a ramp was drawn apart, in its own strata."""
     cluster = np.array(rows["cluster_id"])
     stratum = np.zeros(cluster.max() + 1, np.int32)
     arm = np.full(len(stratum), OUTSIDE, np.int8)
     variant = _codes(rows["variant"], VARIANTS)
-    inside = variant != OUTSIDE
-    arm[cluster[inside]] = _codes(rows["arm"], ARMS[:2])[inside]
+    takes_part = variant != OUTSIDE
+    arm[cluster[takes_part]] = _codes(rows["arm"], ARMS[:2])[takes_part]
     if "phase" not in rows.column_names:
         stratum[cluster] = rows["stratum"].to_numpy()
         return Assignment(cluster, stratum, arm, variant)
-    enrolled = rows.select(["phase", "stratum"]).drop_null()
-    codes = np.array(enrolled["phase"], np.int64) * PHASE_APART + np.array(enrolled["stratum"])
-    distinct, stratum[cluster[inside]] = np.unique(codes, return_inverse=True)
-    names = [f"{code % PHASE_APART}, phase {code // PHASE_APART}" for code in distinct]
+    members = rows.select(["phase", "stratum"]).drop_null()
+    codes = np.array(members["phase"], np.int64) * PHASE_STRIDE + np.array(members["stratum"])
+    strata, stratum[cluster[takes_part]] = np.unique(codes, return_inverse=True)
+    names = [f"{code % PHASE_STRIDE}, phase {code // PHASE_STRIDE}" for code in strata]
     return Assignment(cluster, stratum, arm, variant, stratum_names=names)
 
 
@@ -92,14 +91,15 @@ def phases_of(version: Version) -> Ints:
     return np.array(rows["variant"].is_valid(), np.int32)
 
 
-def _codes(labels: pa.ChunkedArray, known: Sequence[str]) -> Ints:
-    codes = pc.index_in(labels, value_set=pa.array(known, labels.type)).fill_null(OUTSIDE)
+def _codes(labels: pa.ChunkedArray, names: Sequence[str]) -> Ints:
+    """Each label's position in `names`, or OUTSIDE for any other label."""
+    codes = pc.index_in(labels, value_set=pa.array(names, labels.type)).fill_null(OUTSIDE)
     return np.array(codes, dtype=np.int8)
 
 
 def metrics_table(ids: pa.Array, metrics: dict[str, Outcomes]) -> pa.Table:
     """A row per metric and unit, with NULL where a metric has no such part."""
-    absent, tables = pa.nulls(len(ids), pa.float64()), []
+    nulls, tables = pa.nulls(len(ids), pa.float64()), []
     for name, metric in metrics.items():
         before = metric.before
         parts = {
@@ -108,7 +108,7 @@ def metrics_table(ids: pa.Array, metrics: dict[str, Outcomes]) -> pa.Table:
             "before": before and before.value,
             "before_per": before and before.per,
         }
-        columns = {key: absent if part is None else pa.array(part) for key, part in parts.items()}
+        columns = {key: nulls if part is None else pa.array(part) for key, part in parts.items()}
         tables.append(pa.table({"unit_id": ids, "metric": repeat_text(name, len(ids))} | columns))
     schema = pa.schema({"unit_id": TEXT, "metric": TEXT} | dict.fromkeys(METRIC_PARTS, "float64"))
     return pa.concat_tables(tables) if tables else schema.empty_table()
@@ -116,17 +116,17 @@ def metrics_table(ids: pa.Array, metrics: dict[str, Outcomes]) -> pa.Table:
 
 def metrics_of(rows: pa.Table, names: Sequence[str]) -> dict[str, Outcomes]:
     """The inverse of `metrics_table`. `names` are the table's metrics, in its order."""
-    rows, found = rows.select(METRIC_PARTS), {}
+    rows, metrics = rows.select(METRIC_PARTS), {}
     for at, name in enumerate(names):
         units = len(rows) // len(names)
         value, per, before, before_per = (
             None if c.null_count else c.to_numpy() for c in rows.slice(at * units, units).columns
         )
         assert value is not None
-        found[name] = Outcomes(
+        metrics[name] = Outcomes(
             MetricValues(value, per), None if before is None else MetricValues(before, before_per)
         )
-    return found
+    return metrics
 
 
 def records_table(
@@ -138,12 +138,13 @@ def records_table(
     """
     rows = [record.model_dump() for record in records]
     for name, field in (model or type(records[0])).model_fields.items():
-        if (kind := _arrow_type(field.annotation)) and (model or any(name in row for row in rows)):
-            columns[name] = pa.array([row.get(name) for row in rows], kind)
+        if (dtype := _arrow_type(field.annotation)) and (model or any(name in row for row in rows)):
+            columns[name] = pa.array([row.get(name) for row in rows], dtype)
     return pa.table(columns)
 
 
 def _arrow_type(annotation: object) -> pa.DataType | None:
+    """The Arrow type of a number or text field, optional or not; None for any other field."""
     if get_origin(annotation) in (Union, UnionType):
         return _arrow_type(get_args(annotation)[0])
     types: dict[object, pa.DataType] = {int: pa.int64(), float: pa.float64(), str: pa.string()}

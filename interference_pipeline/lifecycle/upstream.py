@@ -37,12 +37,12 @@ class SharedStage(Stage[Settings, Facts]):
     """A stage that may read or copy versions of other experiments, which are called upstream."""
 
     is_copied: Callable[[Experiment], bool] = lambda _: False
-    """Whether it is not built, but copied from the first experiment that the file names.
+    """Whether the stage is copied from the first experiment that the file names, not built.
 
     An experiment keeps its own copy, so that nothing later needs the other experiment.
     """
     reads_upstream: Callable[[RunContext], list[UpstreamVersion]] = lambda _: []
-    """The versions that it reads when it is built, at most one of each experiment."""
+    """The upstream versions that a build reads, at most one of each experiment."""
 
     def inputs(self, run: RunContext) -> list[AnyStage]:
         if not self.is_copied(run.spec):
@@ -63,11 +63,12 @@ class SharedStage(Stage[Settings, Facts]):
         return [v.model_copy(update={"whole": True}) for v in first_upstream(run, self.name)]
 
     def why_outdated(self, run: RunContext, manifest: Manifest, settings: Json) -> str | None:
-        for read in manifest.borrowed:
-            if read.version != upstream_version(run.home, read.experiment, read.asset).version:
-                return f"rests on an earlier design of {read.experiment}"
-        copied = [read for read in manifest.borrowed if read.whole]
-        if copied != (self.upstream(run) if self.is_copied(run.spec) else []):
+        for dependency in manifest.borrowed:
+            latest = upstream_version(run.home, dependency.experiment, dependency.asset)
+            if dependency.version != latest.version:
+                return f"rests on an earlier design of {dependency.experiment}"
+        copies = [read for read in manifest.borrowed if read.whole]
+        if copies != (self.upstream(run) if self.is_copied(run.spec) else []):
             return EDITED
         return super().why_outdated(run, manifest, settings)
 
@@ -80,9 +81,7 @@ class SharedStage(Stage[Settings, Facts]):
 
 
 def upstream_version(home: Home, experiment: str, asset: str) -> UpstreamVersion:
-    """The experiment's version of the asset: as launched or, in a draft, of its last
-    whole design.
-    """
+    """The experiment's version of the asset: as launched, or else in its last whole design."""
     store = home.store(experiment)
     if launch := store.launch():
         versions = launch.versions
@@ -99,32 +98,28 @@ def upstream_version(home: Home, experiment: str, asset: str) -> UpstreamVersion
 
 def first_upstream(run: RunContext, asset: str) -> list[UpstreamVersion]:
     """The asset's version in the first experiment that the file names, if it names any."""
-    return [
-        upstream_version(run.home, name, asset) for name in run.spec.design.upstream_experiments[:1]
-    ]
+    names = run.spec.design.upstream_experiments
+    return [upstream_version(run.home, names[0], asset)] if names else []
 
 
 def assignments_to_respect(run: RunContext) -> list[UpstreamVersion]:
-    """The assignments of the previous phase, and of experiments whose clusters must be
-    left alone.
-    """
-    if not (lenders := run.spec.design.upstream_experiments):
+    """The assignments that limit a new draw: the previous phase's, and those to keep clear of."""
+    if not (upstream := run.spec.design.upstream_experiments):
         return []
-    return on_the_same_clusters(run.home, [*lenders, *related_experiments.names_to_avoid(run)])
+    return on_the_same_clusters(run.home, [*upstream, *related_experiments.names_to_avoid(run)])
 
 
 def on_the_same_clusters(home: Home, names: list[str]) -> list[UpstreamVersion]:
     """The assignments of those named experiments that have the same clusters as the first one."""
-    same = (
-        name for name in dict.fromkeys(names) if _clusters(home, name) == _clusters(home, names[0])
-    )
-    return [upstream_version(home, name, ASSIGNMENT) for name in same]
+    return [
+        upstream_version(home, name, ASSIGNMENT)
+        for name in dict.fromkeys(names)
+        if _clusters_hash(home, name) == _clusters_hash(home, names[0])
+    ]
 
 
 def require_upstream(run: RunContext) -> None:
-    """Check that the upstream experiments exist, with the graph and clusters that the file asks
-    for.
-    """
+    """Refuse upstream experiments that are unknown, or whose graph or clusters do not fit."""
     home, design, file = run.home, run.spec.design, run.home.experiment_file(run.name)
     if not design.upstream_experiments:
         return
@@ -133,13 +128,13 @@ def require_upstream(run: RunContext) -> None:
     related_experiments.require_next_phase(run)
     first, *others = design.upstream_experiments
     for other in others:
-        if _clusters(home, other) != _clusters(home, first):
+        if _clusters_hash(home, other) != _clusters_hash(home, first):
             raise LaunchError(
                 f"{file}: {first} and {other} have different clusters, so no set of clusters is "
                 "free of both. Name only experiments that share theirs."
             )
     edits = list(differences(related_experiments.load_related(home, first), run.spec, ("graph",)))
-    edits += _other_clustering(design, home.open_upstream(upstream_version(home, first, CLUSTERS)))
+    edits += _clustering_edits(design, home.open_upstream(upstream_version(home, first, CLUSTERS)))
     if edits:
         raise LaunchError(
             f"{file}: it takes its graph and clusters from {first} as they are, but "
@@ -148,31 +143,27 @@ def require_upstream(run: RunContext) -> None:
         )
 
 
-def _other_clustering(design: Design, clusters: Version) -> Iterator[str]:
+def _clustering_edits(design: Design, clusters: Version) -> Iterator[str]:
     """A phrase for each clustering setting of the file that these clusters were not made with."""
-    made = clusters.manifest.settings
-    was = made["design"] | {"clusters": clusters.facts["clusters"]}
+    settings = clusters.manifest.settings
+    was = settings["design"] | {"clusters": clusters.facts["clusters"]}
     for key in sorted(design.model_fields_set & was.keys()):
         if (now := getattr(design, key)) not in ("auto", was[key]):
             yield f"`design.{key}` was {was[key]} and is now {now}"
-    their_file = ClustersSource.model_validate(made[SOURCE]) if made.get(SOURCE) else None
-    if design.clusters_file not in (None, their_file):
+    source = ClustersSource.model_validate(settings[SOURCE]) if settings.get(SOURCE) else None
+    if design.clusters_file not in (None, source):
         yield "they were not read from this `design.clusters_file`"
 
 
-def _clusters(home: Home, name: str) -> str:
+def _clusters_hash(home: Home, name: str) -> str:
     """The hash of which unit is in which cluster."""
-    return (
-        home.open_upstream(upstream_version(home, name, CLUSTERS))
-        .manifest.files[f"{CLUSTERS}.parquet"]
-        .content
-    )
+    clusters = home.open_upstream(upstream_version(home, name, CLUSTERS))
+    return clusters.manifest.files[f"{CLUSTERS}.parquet"].content
 
 
-def available_clusters(assignments: dict[str, Version], follows: str | None) -> AvailableClusters:
-    """The clusters that these assignments, by experiment, leave for a new draw."""
-    assignment = {name: tables.assignment_of(version) for name, version in assignments.items()}
-    taken = {name: theirs.arm != OUTSIDE for name, theirs in assignment.items() if name != follows}
-    return AvailableClusters(
-        assignment.get(follows or ""), taken, len(next(iter(assignment.values())).arm)
-    )
+def available_clusters(versions: dict[str, Version], follows: str | None) -> AvailableClusters:
+    """The clusters that these stored assignments, by experiment, leave for a new draw."""
+    assignments = {name: tables.assignment_of(version) for name, version in versions.items()}
+    in_use = {name: other.arm != OUTSIDE for name, other in assignments.items() if name != follows}
+    clusters = len(next(iter(assignments.values())).arm)
+    return AvailableClusters(assignments.get(follows or ""), in_use, clusters)

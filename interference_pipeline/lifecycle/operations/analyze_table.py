@@ -26,6 +26,7 @@ DRAW_NOTES = {
     ),
 }
 MAX_STRAYS = 0.02
+"""The largest share of units that can count as strays; see `_strays`."""
 
 
 def table_experiment(
@@ -45,23 +46,21 @@ def table_experiment(
         else:
             assignment = assignment.by_whole_clusters()
     table_units = None if table.listed.all() else table.listed
-    # Made first without the contrast, to refuse a draw for which that could not be computed.
+    # Made first without the contrast, to refuse a draw that has no computable contrast.
     experiment = ExperimentData(assignment, analysis, network, None, seed, table_units, launch_to)
-    return (
-        replace(experiment, contrast=expected_contrast(network, assignment))
-        if network
-        else experiment
-    )
+    if not network:
+        return experiment
+    return replace(experiment, contrast=expected_contrast(network, assignment))
 
 
 def analyze_table(
     table: ExperimentTable, experiment: ExperimentData, outcomes: Outcomes, metric: str
 ) -> tuple[Result, list[str]]:
     """The result, with checks of the table's draw; and notes on how the table was read."""
-    baseline, measured = None, experiment.comparison.taking_part
+    baseline, takes_part = None, experiment.comparison.taking_part
     if outcomes.before is not None:
-        baseline = np.zeros(len(measured))
-        baseline[measured] = outcomes.before[measured].pooled()
+        baseline = np.zeros(len(takes_part))
+        baseline[takes_part] = outcomes.before[takes_part].pooled()
     doubts: list[Doubt] = ["not_in_graph"] if table.many_not_in_graph else []
     caveats = Caveats(table.warnings, doubts, draw_checks(experiment, baseline))
     draw = experiment.assignment.inferred_draw
@@ -70,8 +69,9 @@ def analyze_table(
 
 
 def _was_drawn_by_cluster(table: ExperimentTable) -> bool:
-    """Whether clusters had a say in the draw. A stated unit arm is believed unless its rates
-    differ.
+    """Whether a unit's chance of treatment depended on its cluster, though no arm says so.
+
+    A stated unit arm is believed, unless its clusters' rates of treatment differ.
     """
     if not table.has_clusters or (table.assignment.arm == CLUSTER_ARM).any():
         return False
@@ -88,14 +88,15 @@ def _was_drawn_by_cluster(table: ExperimentTable) -> bool:
     return True
 
 
-def _strays(served: Assignment) -> list[int]:
+def _strays(assignment: Assignment) -> list[int]:
     """The few units whose variant differs from their cluster's, in clusters otherwise drawn whole.
 
-    If they were taken for a draw within clusters, they alone would be all of the evidence.
+    If taken for a draw within clusters, these units alone would be all of the evidence.
     """
-    sizes = served.sizes_by_variant
-    usual = sizes.argmax(axis=1)
-    strays = np.flatnonzero(served.taking_part & (served.variant != usual[served.cluster]))
+    sizes = assignment.sizes_by_variant
+    majority = sizes.argmax(axis=1)
+    in_minority = assignment.variant != majority[assignment.cluster]
+    strays = np.flatnonzero(assignment.taking_part & in_minority)
     # In a test that treats very few units one by one, every cluster is mostly control.
-    both = np.ptp(usual[sizes.any(axis=1)]) > 0
-    return strays.tolist() if both and len(strays) <= MAX_STRAYS * sizes.sum() else []
+    has_both = np.ptp(majority[sizes.any(axis=1)]) > 0
+    return strays.tolist() if has_both and len(strays) <= MAX_STRAYS * sizes.sum() else []

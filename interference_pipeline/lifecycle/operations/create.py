@@ -18,11 +18,11 @@ from interference_pipeline.warehouse.versions import Json
 
 
 def create_experiment(
-    home: Home, name: str, given: Mapping[str, Any], base: Path, *, replace: bool = False
+    home: Home, name: str, user_settings: Mapping[str, Any], base: Path, *, replace: bool = False
 ) -> tuple[str, list[str]]:
-    """Write the file from the `given` settings and those proposed. Returns its text and warnings.
+    """Write the file from the user's settings and proposed ones. Returns its text and warnings.
 
-    Paths in `given` are relative to `base`. With `replace`, a draft's file is written anew.
+    Paths in `user_settings` are relative to `base`. With `replace`, a draft's file is written anew.
     """
     file, is_launched = home.experiment_file(name), home.store(name).launch() is not None
     if file.exists() and (is_launched or not replace):
@@ -32,7 +32,7 @@ def create_experiment(
     if is_launched:
         raise home.missing_file_error(name)
     home.require_active(name)
-    settings, warnings = propose_settings(given, base)
+    settings, warnings = propose_settings(user_settings, base)
     require_supported(validate(Experiment, settings), file)
     text = MODELINE + experiment_text(_relocate_paths(settings, base, home.experiments))
     write_schema(home)
@@ -42,20 +42,20 @@ def create_experiment(
 
 def _relocate_paths(settings: Json, base: Path, folder: Path) -> Json:
     """Rewrite each source's path, which is relative to `base`, for a file in `folder`."""
-    moved = {
+    updates = {
         key: _relocate_paths(value, base, folder) if isinstance(value, dict) else value
         for key, value in settings.items()
         if key != "where"
     }
     if isinstance(path := settings.get("path"), str) and not is_url(path):
-        moved["path"] = _path_from(folder, base / Path(path).expanduser())
-    return settings | moved
+        updates["path"] = _path_from(folder, base / Path(path).expanduser())
+    return settings | updates
 
 
 def _path_from(folder: Path, path: Path) -> str:
-    """The path as a file in `folder` gives it.
+    """The path as an experiment file in `folder` should give it.
 
-    It is relative if it is within the home, so that the two can move together, and else absolute.
+    A path within the home is relative, so that the two can move together. Any other is absolute.
     """
     path = path.resolve()
     return os.path.relpath(path, folder) if path.is_relative_to(folder.parent) else str(path)

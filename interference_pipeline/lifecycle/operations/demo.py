@@ -50,44 +50,39 @@ def write_demo_file(home: Home, name: str, text: str) -> None:
 
 
 class Demo:
-    """Treatment raises daily sessions, directly and through neighbours, and leaves clicks alone."""
+    """A made-up graph where treatment raises own and neighbours' sessions, but no click rate."""
 
     name = "demo"
     progress_message = f"Making up a network of about {UNITS:,} members…"
 
     def __init__(self, home: Home) -> None:
         self.home, self.folder = home, home.path / "demo"
-        present, ends = np.unique(social_edges(UNITS, EDGES, SEED), return_inverse=True)
+        units, ends = np.unique(social_edges(UNITS, EDGES, SEED), return_inverse=True)
         self.ends = ends.reshape(-1, 2)
         # Padded, so that the units' numbers are the order of their ids, as in the snapshot.
-        self.ids = pa.array([f"m{unit:05}" for unit in present])
-        self.graph = MemoryGraph.from_edges(len(present), self.ends[:, 0], self.ends[:, 1])
-        self.habit = 4 * np.exp(
-            0.4 * correlated_noise(self.graph, random_stream(SEED, "habits"), 0.5)
-        )
+        self.ids = pa.array([f"m{unit:05}" for unit in units])
+        self.graph = MemoryGraph.from_edges(len(units), self.ends[:, 0], self.ends[:, 1])
+        noise = correlated_noise(self.graph, random_stream(SEED, "habits"), 0.5)
+        self.usual_sessions = 4 * np.exp(0.4 * noise)
 
     def write_baseline(self) -> None:
         """Write the experiment file, the graph and the activity before the start."""
         write_demo_file(self.home, self.name, EXPERIMENT)
-        connections = {
-            "member_a": self.ids.take(self.ends[:, 0]),
-            "member_b": self.ids.take(self.ends[:, 1]),
-        }
-        exports.write_parquet(pa.table(connections), self.folder / "connections.parquet")
-        self._write_activity("before", range(-2 * DAYS, 0), self.habit)
+        first, second = map(self.ids.take, self.ends.T)
+        connections = pa.table({"member_a": first, "member_b": second})
+        exports.write_parquet(connections, self.folder / "connections.parquet")
+        self._write_activity("before", range(-2 * DAYS, 0), self.usual_sessions)
 
     def write_experiment(self) -> Truth:
-        """Write the activity that follows from the launched assignment, and give the true
-        effects.
-        """
-        stored = arm_assignments.STAGE.current(self.home.store(self.name))
-        assignment = tables.assignment_of(stored.version)
+        """Write the activity under the launched assignment, and return the true effects."""
+        output = arm_assignments.STAGE.current(self.home.store(self.name))
+        assignment = tables.assignment_of(output.version)
         response = linear_response(self.graph, assignment, DIRECT, SPILLOVER)
-        self._write_activity("during", range(DAYS), self.habit + response)
-        return Truth.of(DIRECT, SPILLOVER, stored.facts.contrast)
+        self._write_activity("during", range(DAYS), self.usual_sessions + response)
+        return Truth.of(DIRECT, SPILLOVER, output.facts.contrast)
 
-    def _write_activity(self, period: str, days: range, rate: Floats) -> None:
-        random = random_stream(SEED, period)
+    def _write_activity(self, label: str, days: range, rate: Floats) -> None:
+        random = random_stream(SEED, label)
         sessions = random.poisson(rate, (len(days), len(rate)))
         day, unit = np.nonzero(sessions)
         impressions = 5 * sessions[day, unit]
@@ -98,4 +93,4 @@ class Demo:
             "impressions": impressions,
             "clicks": random.binomial(impressions, 0.1),
         }
-        exports.write_parquet(pa.table(rows), self.folder / "activity" / f"{period}.parquet")
+        exports.write_parquet(pa.table(rows), self.folder / "activity" / f"{label}.parquet")

@@ -22,20 +22,20 @@ WATCHED_AFTER_FINAL = dt.timedelta(days=7)
 def is_due(home: Home, name: str, now: dt.datetime) -> bool:
     """Whether an experiment is launched, has begun, and has not been final for over a week.
 
-    One with a broken file is due too, so that its run reports the fault.
+    An experiment with a broken file is due too, so that its run reports the fault.
     """
     store = home.store(name)
     if store.is_retired or not (store.launch() and home.experiment_file(name).exists()):
         return False
     final_since = _final_since(store)
-    watching = final_since is None or now <= final_since + WATCHED_AFTER_FINAL
+    is_watched = final_since is None or now <= final_since + WATCHED_AFTER_FINAL
     try:
         spec = RunContext.of(home, name).spec
     except InterferenceError:
-        return watching
-    read = store.latest(outcomes.STAGE.name)
-    extended = read is not None and outcomes.Settings.model_validate(read.settings).end != spec.end
-    return spec.activity is not None and spec.start <= now.date() and (watching or extended)
+        return is_watched
+    entry = store.latest(outcomes.STAGE.name)
+    end_moved = bool(entry and outcomes.Settings.model_validate(entry.settings).end != spec.end)
+    return spec.activity is not None and spec.start <= now.date() and (is_watched or end_moved)
 
 
 def new_data_fingerprint(home: Home, name: str, now: dt.datetime) -> str | None:
@@ -43,13 +43,13 @@ def new_data_fingerprint(home: Home, name: str, now: dt.datetime) -> str | None:
     if not is_due(home, name, now):
         return None
     run = RunContext.of(home, name)
-    first = outcomes.STAGE if run.store.latest(outcomes.STAGE.name) else baseline_activity.STAGE
-    stages = [first, exposures.STAGE] if run.spec.exposures else [first]
+    activity = outcomes.STAGE if run.store.latest(outcomes.STAGE.name) else baseline_activity.STAGE
+    stages = [activity, exposures.STAGE] if run.spec.exposures else [activity]
     if not any(sources_changed(run, stage) for stage in stages):
         return None
     states = []
     for stage in stages:
-        # A log that is still to come must not hide the activity that has.
+        # An exposure log that does not exist yet must not hide new activity.
         with suppress(InputError):
             states.append(source_state(run, stage.sources_in(run)))
     return digest(states) if states else None

@@ -21,6 +21,7 @@ DIALECT = "http://json-schema.org/draft-07/schema#"
 """Draft 7 is the newest that the YAML language server has long supported."""
 
 NUMBER = r"^\s*[-+]?[0-9_.]+([eE][-+]?[0-9]+)?\s*$"
+"""A regex for a number that is written as text. BOOLEAN and ISO_DATE are regexes too."""
 BOOLEAN_WORDS = "0|1|t|f|y|n|true|false|yes|no|on|off"
 BOOLEAN = re.sub("[a-z]", lambda c: f"[{c[0]}{c[0].upper()}]", f"^({BOOLEAN_WORDS})$")
 ISO_DATE = "^[0-9]{4}-?([0-9]{2}-?[0-9]{2}|W[0-9]{2}(-?[0-9])?)$"
@@ -39,8 +40,8 @@ SPELLINGS: dict[str, dict[str, Any]] = {
 
 def editor_schema() -> dict[str, Any]:
     """The schema of an experiment file, as a YAML 1.2 parser reads that file."""
-    widened = json.loads(json.dumps(Experiment.model_json_schema()), object_hook=_widen)
-    return {"$schema": DIALECT, **widened}
+    schema = json.loads(json.dumps(Experiment.model_json_schema()), object_hook=_widen)
+    return {"$schema": DIALECT, **schema}
 
 
 def _widen(node: dict[str, Any]) -> dict[str, Any]:

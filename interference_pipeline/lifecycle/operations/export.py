@@ -22,15 +22,15 @@ def export_assignment(
 ) -> tuple[list[Path], list[str]]:
     """Write the assignment in this format. Returns the files written, and any warnings."""
     with home.store(name).exclusive():
-        return _write(home, name, _launched_rows(home, name), kind, allow_formulas)
+        return _write_export(home, name, _launched_rows(home, name), kind, allow_formulas)
 
 
 def export_table(home: Home, name: str, variable: str | None, table: str | None) -> tuple[str, int]:
     """Write the assignment to the user's database. Returns the table's name and its row count."""
     with home.store(name).exclusive():
         rows, spec = _launched_rows(home, name), settings_at_launch(_launch_record(home, name))
-        of_activity = spec.activity and spec.activity.connection_env
-        variable = variable or of_activity or spec.graph.connection_env
+        activity_variable = spec.activity and spec.activity.connection_env
+        variable = variable or activity_variable or spec.graph.connection_env
         if not variable:
             raise InputError(
                 f"{name} was not launched from a database, so name one. Put its URL in an "
@@ -44,7 +44,7 @@ def export_table(home: Home, name: str, variable: str | None, table: str | None)
 def _earlier_phases(home: Home, spec: Experiment) -> list[str]:
     """The names of a ramp's earlier phases, whose table this phase's export may replace.
 
-    The export has all of their units. Only launch records are read, as a phase's file may be gone.
+    This export has all those phases' units. Only launch records are read, as a file may be gone.
     """
     names = []
     while (name := spec.design.follows) and name not in names:
@@ -55,11 +55,11 @@ def _earlier_phases(home: Home, spec: Experiment) -> list[str]:
 
 
 def write_launch_files(home: Home, name: str) -> list[str]:
-    """Write Parquet, and CSV unless a spreadsheet would run an id. Returns any warnings."""
+    """Write Parquet, and CSV unless an id looks like a formula. Returns any warnings."""
     rows = _launched_rows(home, name)
-    _write(home, name, rows, "parquet", False)
+    _write_export(home, name, rows, "parquet", False)
     try:
-        _write(home, name, rows, "csv", False)
+        _write_export(home, name, rows, "csv", False)
     except exports.UnsafeIds as refusal:
         return [f"{refusal} The command is `interference export {name} --format csv`."]
     return []
@@ -79,12 +79,12 @@ def _launched_rows(home: Home, name: str) -> pa.Table:
     return home.store(name).open("arm_assignments", version).read(columns=EXPORTED_COLUMNS)
 
 
-def _write(
+def _write_export(
     home: Home, name: str, rows: pa.Table, kind: Export, allow_formulas: bool
 ) -> tuple[list[Path], list[str]]:
-    """Returns the files written, and any warnings."""
-    durable.remove_partials(home.exports(name))
+    """Write the rows in this format. Returns the files written, and any warnings."""
     folder = home.exports(name)
+    durable.remove_partials(folder)
     target = folder / f"assignment.{kind}"
     match kind:
         case "growthbook" | "launchdarkly":

@@ -23,15 +23,15 @@ from interference_pipeline.warehouse.files import damaged_error
 from interference_pipeline.warehouse.store import LaunchRecord
 
 SHORTEST_VERSION = 8
+"""The fewest characters of a version's hash that can stand for the version."""
 
 
 def launch(run: RunContext, version: str | None, force: bool) -> list[str]:
     """Pin the design unless it is pinned, write the hand-off files, and give any warnings."""
     if run.launch:
         _require_version(run, version)
-        warnings = [
-            f"{run.name} was launched on {run.launch.at:%Y-%m-%d}. Its assignment is unchanged."
-        ]
+        day = f"{run.launch.at:%Y-%m-%d}"
+        warnings = [f"{run.name} was launched on {day}. Its assignment is unchanged."]
     else:
         with durable.locked(run.home.warehouse / "launch.lock", "another launch"):
             warnings = _pin(run, version, force)
@@ -53,6 +53,7 @@ def what_it_freezes(run: RunContext) -> list[str]:
 
 
 def _pin(run: RunContext, version: str | None, force: bool) -> list[str]:
+    """Check that the design is fit to launch, and write the launch record. Returns any warnings."""
     require_upstream(run)
     stages = [stage for stage in DESIGN if stage.is_needed(run.spec)]
     for stage in stages:
@@ -64,17 +65,17 @@ def _pin(run: RunContext, version: str | None, force: bool) -> list[str]:
     _require_version(run, version)
     require_apart(run)
     versions = {stage.name: stage.current(run.store).version for stage in stages}
-    for stored in versions.values():
-        for file in stored.damaged_files():
+    for stage_version in versions.values():
+        for file in stage_version.damaged_files():
             raise damaged_error(file)
     balance = pre_period_balance.STAGE.among(versions)
-    failed = [check.message for check in balance.facts.checks if check.status == "fail"]
-    if failed and not force:
+    failures = [check.message for check in balance.facts.checks if check.status == "fail"]
+    if failures and not force:
         raise LaunchError(
-            f"{run.name} failed its balance check. {failed[0]} To launch it as it is, pass "
+            f"{run.name} failed its balance check. {failures[0]} To launch it as it is, pass "
             "--force (`force: true` in Dagster)."
         )
-    warnings = ["It was launched although its balance check failed."] if failed else []
+    warnings = ["It was launched although its balance check failed."] if failures else []
     warnings += overlaps(run)
     if run.spec.start < now().date():
         warnings.append(
@@ -82,35 +83,35 @@ def _pin(run: RunContext, version: str | None, force: bool) -> list[str]:
             "this assignment, so they can only be a rehearsal."
         )
     if is_underpowered(balance.facts.power, balance.settings.analysis.test):
-        aim = target_effect(arm_assignments.STAGE.among(versions).facts)
+        effect = target_effect(arm_assignments.STAGE.among(versions).facts)
         warnings.append(
-            f"It is too weak to detect any likely {aim}, so expect an inconclusive result."
+            f"It is too weak to detect any likely {effect}, so expect an inconclusive result."
         )
     if any(sources_changed(run, stage) for stage in stages):
         warnings.append(
             "Its source files have changed since the design. The design is pinned as it was stored."
         )
-    if earlier := [stage.name for stage in stages if by_earlier_method(run, stage)]:
+    if names := [stage.name for stage in stages if by_earlier_method(run, stage)]:
         warnings.append(
-            f"An earlier method made the design's {', '.join(earlier)}. It is pinned as it "
+            f"An earlier method made the design's {', '.join(names)}. It is pinned as it "
             "was stored."
         )
-    spelled_out = run.spec.model_dump(mode="json", exclude_unset=True)
-    pins = {name: stored.id for name, stored in versions.items()}
-    run.store.pin(
-        LaunchRecord(
-            versions=pins, experiment=spelled_out, forced=bool(failed), run_id=run.id, at=now()
-        )
+    record = LaunchRecord(
+        versions={name: stage_version.id for name, stage_version in versions.items()},
+        experiment=run.spec.model_dump(mode="json", exclude_unset=True),
+        forced=bool(failures),
+        run_id=run.id,
+        at=now(),
     )
+    run.store.pin(record)
     return warnings
 
 
 def _require_version(run: RunContext, version: str | None) -> None:
-    stored = arm_assignments.STAGE.current(run.store).version.id
-    if version is not None and not (
-        len(version) >= SHORTEST_VERSION and stored.startswith(version)
-    ):
+    """Refuse a `version` that is not the start of the current assignment's hash."""
+    current = arm_assignments.STAGE.current(run.store).version.id
+    if version is not None and (len(version) < SHORTEST_VERSION or not current.startswith(version)):
         raise LaunchError(
-            f"{run.name}: the stored assignment is version {stored}, not {version!r}. Review it "
+            f"{run.name}: the stored assignment is version {current}, not {version!r}. Review it "
             f"with `interference design {run.name}`, and launch the version that prints."
         )

@@ -1,6 +1,4 @@
-"""Units that a design shares with launched experiments: refused for related ones, else a
-warning.
-"""
+"""Units that a design shares with launched experiments: an error if related, else a warning."""
 
 import datetime as dt
 from typing import NamedTuple
@@ -17,24 +15,19 @@ from interference_pipeline.networks.kinds import kind_of_source
 from interference_pipeline.spec import Experiment
 
 
-class Shared(NamedTuple):
+class Overlap(NamedTuple):
     units: int
     """The number of units that take part in both experiments."""
     flipped: int
-    """The number of those that have a different variant in each."""
+    """The number of those units that have a different variant in each."""
 
 
 def require_apart(run: RunContext) -> None:
-    """Refuse a design that shares units with a related launch. The caller must hold the launch
-    lock.
-    """
+    """Refuse a design that shares units with a related launch. Call it under the launch lock."""
     for name in related_experiments.names_to_avoid(run):
-        if run.home.store(name).is_launched and (units := _shared(run, name).units):
-            cure = (
-                ""
-                if run.spec.design.upstream_experiments
-                else f"Add `apart_from: [{name}]` under `design`. "
-            )
+        if run.home.store(name).is_launched and (units := _count_overlap(run, name).units):
+            has_upstream = run.spec.design.upstream_experiments
+            cure = "" if has_upstream else f"Add `apart_from: [{name}]` under `design`. "
             raise LaunchError(
                 f"{run.name} cannot be launched: {name} is launched with {n_of(units, 'unit')} of "
                 f"this design, and the two must be apart. {cure}Run `interference design "
@@ -44,36 +37,36 @@ def require_apart(run: RunContext) -> None:
 
 def overlaps(run: RunContext) -> list[str]:
     """Warnings about launched experiments that run on this one's days, or on its baseline's."""
-    spec, earlier, warnings = run.spec, related_experiments.earlier_phase_settings(run), []
-    # A ramp's baseline is its first phase's, which was looked at when that was launched.
-    first_day = spec.start - dt.timedelta(0 if earlier else run.baseline_days)
-    for name, theirs in related_experiments.launched_others(run).items():
+    spec, phases, warnings = run.spec, related_experiments.earlier_phase_settings(run), []
+    # A ramp's baseline is its first phase's, which was checked when that phase was launched.
+    first_day = spec.start - dt.timedelta(0 if phases else run.baseline_days)
+    for name, other in related_experiments.launched_others(run).items():
         if run.home.store(name).is_retired:
             continue
-        if name in earlier:
-            warnings += related_experiments.overrun_warnings(name, theirs, spec.start)
+        if name in phases:
+            warnings += related_experiments.overrun_warnings(name, other, spec.start)
         elif (
-            theirs.start <= spec.end
-            and first_day <= theirs.end
-            and not kind_of_source(spec.graph).has_other_units(kind_of_source(theirs.graph))
+            other.start <= spec.end
+            and first_day <= other.end
+            and not kind_of_source(spec.graph).has_other_units(kind_of_source(other.graph))
         ):
-            warnings += _on_sharing(run, name, theirs)
+            warnings += _overlap_warnings(run, name, other)
     return warnings
 
 
-def _on_sharing(run: RunContext, name: str, theirs: Experiment) -> list[str]:
+def _overlap_warnings(run: RunContext, name: str, other: Experiment) -> list[str]:
     try:
-        shared = _shared(run, name)
+        overlap = _count_overlap(run, name)
     except WarehouseError as error:
         return [f"It may overlap {name}, whose assignment could not be read. {error}"]
-    if not shared.units:
+    if not overlap.units:
         return []
-    when = f"runs from {theirs.start} to {theirs.end}"
-    if theirs.end < run.spec.start:
-        when = f"runs until {theirs.end}, within this one's baseline"
+    when = f"runs from {other.start} to {other.end}"
+    if other.end < run.spec.start:
+        when = f"runs until {other.end}, within this one's baseline"
     warning = (
-        f"It overlaps {name}, which {when}. They share {n_of(shared.units, 'unit')}, of which "
-        f"{shared.flipped:,} have the other variant there."
+        f"It overlaps {name}, which {when}. They share {n_of(overlap.units, 'unit')}, of which "
+        f"{overlap.flipped:,} have the other variant there."
     )
     cure = (
         f"To keep them in their variants for the same feature, a design needs `follows: {name}`; "
@@ -82,12 +75,12 @@ def _on_sharing(run: RunContext, name: str, theirs: Experiment) -> list[str]:
     return [warning if run.spec.design.upstream_experiments else f"{warning} {cure}"]
 
 
-def _shared(run: RunContext, name: str) -> Shared:
-    own, other = (
-        arm_assignments.STAGE.current(s).version for s in (run.store, run.home.store(name))
-    )
-    variant = tables.assignment_of(own).variant
-    at = positions(tables.unit_ids(own), tables.unit_ids(other))
-    there = np.append(tables.assignment_of(other).variant, OUTSIDE)[at]
-    both = (variant != OUTSIDE) & (there != OUTSIDE)
-    return Shared(int(both.sum()), int((both & (variant != there)).sum()))
+def _count_overlap(run: RunContext, name: str) -> Overlap:
+    """How many units this design shares with the experiment `name`."""
+    version = arm_assignments.STAGE.current(run.store).version
+    other = arm_assignments.STAGE.current(run.home.store(name)).version
+    variant = tables.assignment_of(version).variant
+    at = positions(tables.unit_ids(version), tables.unit_ids(other))
+    other_variant = np.append(tables.assignment_of(other).variant, OUTSIDE)[at]
+    in_both = (variant != OUTSIDE) & (other_variant != OUTSIDE)
+    return Overlap(int(in_both.sum()), int((in_both & (variant != other_variant)).sum()))

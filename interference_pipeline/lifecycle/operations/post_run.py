@@ -24,8 +24,9 @@ WHOLE_RUN = "run"
 """The step under which a failure is recorded if no step reported it, as when a process dies."""
 VARIABLE = "INTERFERENCE_NOTIFY"
 ADDRESS_SEPARATOR = r"\s+|,(?=\s*\w+://)"
+"""A regex: white space, or a comma before the next URL's scheme."""
 TRANSIENT_EVENTS = ("run ", "check ")
-"""Events whose keys start so can end, and are news again if they come back."""
+"""The prefixes of the keys of events that can end, and are sent again if they come back."""
 
 
 def after_run(
@@ -37,8 +38,8 @@ def after_run(
     """
 
     def record(runs: RunState) -> dict[str, object]:
-        superseded = {*steps, WHOLE_RUN, LAUNCH}
-        failures = {step: old for step, old in runs.failures.items() if step not in superseded}
+        to_clear = {*steps, WHOLE_RUN, LAUNCH}
+        failures = {step: old for step, old in runs.failures.items() if step not in to_clear}
         for step, error in steps.items():
             if error:
                 failures[step] = Failure(job=_job_of(home, name, step), message=error, at=now())
@@ -71,7 +72,7 @@ class Event:
 
 
 def _notify(home: Home, name: str, reports_url: str | None) -> list[str]:
-    """Send each address the events that it has not had. Returns any warnings.
+    """Send each address the events that it has not been sent. Returns any warnings.
 
     The warnings name no address, since addresses hold secrets.
     """
@@ -98,15 +99,15 @@ def _notify(home: Home, name: str, reports_url: str | None) -> list[str]:
         return False
 
     def announce(runs: RunState) -> dict[str, object]:
-        announced = {k: v for k, v in runs.announced.items() if not k.startswith(TRANSIENT_EVENTS)}
+        sent_to = {k: v for k, v in runs.announced.items() if not k.startswith(TRANSIENT_EVENTS)}
         for event in _current_events(home, name, runs):
-            had = runs.announced.get(event.key, [])
-            announced[event.key] = had + [
+            recipients = runs.announced.get(event.key, [])
+            sent_to[event.key] = recipients + [
                 digest(address)
                 for at, address in enumerate(addresses)
-                if digest(address) not in had and send(event, at)
+                if digest(address) not in recipients and send(event, at)
             ]
-        return {"announced": announced}
+        return {"announced": sent_to}
 
     update_runs(home, name, announce)
     return warnings
@@ -127,17 +128,18 @@ def _current_events(home: Home, name: str, runs: RunState) -> Iterator[Event]:
                 yield Event(f"check {check.name}", "failure", title, check.message)
         if look:
             result, summary = look.primary[1], summarize_look(look)
-            changed = changed_result(look)
-            warnings = (f"Warning: {text}" for text in summary.warnings if text not in changed)
-            lines = [*changed, summary.headline, summary.explanation, summary.advice, *warnings]
+            changes = changed_result(look)
+            warnings = (f"Warning: {text}" for text in summary.warnings if text not in changes)
+            lines = [*changes, summary.headline, summary.explanation, summary.advice, *warnings]
             body = "\n\n".join(lines)
             if result.verdict == "early_alarm":
                 yield Event("alarm", "warning", f"{name}: early alarm", body)
-            replaced = f" after {look.replaces.version}" if look.replaces else ""
+            suffix = f" after {look.replaces.version}" if look.replaces else ""
             if look.status == "final":
                 # Restated data is news only if it changes the answer.
-                key = f"final {look.through} {result.verdict} {result.conclusion}{replaced}"
-                yield Event(key, "warning" if replaced else "info", f"{name}: final result", body)
-            elif replaced:
+                key = f"final {look.through} {result.verdict} {result.conclusion}{suffix}"
+                kind = "warning" if look.replaces else "info"
+                yield Event(key, kind, f"{name}: final result", body)
+            elif look.replaces:
                 title = f"{name}: the result is no longer final"
-                yield Event(f"interim{replaced}", "warning", title, body)
+                yield Event(f"interim{suffix}", "warning", title, body)

@@ -1,4 +1,4 @@
-"""Taking an experiment out of sight. Nothing that it stored is touched, but its cache goes."""
+"""Retiring an experiment: it goes out of sight and loses its cache, but no stored version."""
 
 import shutil
 

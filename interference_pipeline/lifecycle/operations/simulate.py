@@ -26,9 +26,7 @@ from interference_pipeline.simulation.planning import Split
 def simulate_result(
     run: RunContext, engine: Engine, *, direct: float, spillover: float, noise: float, seed: int
 ) -> tuple[Result, Truth]:
-    """The result, and the truth, for outcomes from the linear model with independent
-    normal noise.
-    """
+    """The result and the truth, for outcomes from the linear model with i.i.d. normal noise."""
     if not (0 < noise < METRIC_VALUE and np.all(np.abs([direct, spillover]) < METRIC_VALUE)):
         raise InputError(
             "--direct and --spillover must be finite numbers, and --noise one above 0."
@@ -48,11 +46,10 @@ def simulate_result(
 def compare_splits(run: RunContext, engine: Engine) -> tuple[list[Split], list[str]]:
     """Each split's precision, and the assumptions that those figures rest on."""
     balance = pre_period_balance.STAGE.current(run.store)
-    inputs = {
-        asset: run.store.open(asset, v) for asset, v in balance.version.manifest.inputs.items()
-    }
+    input_ids = balance.version.manifest.inputs
+    inputs = {asset: run.store.open(asset, version) for asset, version in input_ids.items()}
     baselines = baselines_of(inputs, balance.settings)
     assignment = inputs[arm_assignments.STAGE.name]
-    planner = planner_of(inputs, balance.settings, engine, baselines, stored=assignment)
+    planner = planner_of(inputs, balance.settings, engine, baselines, assignment_version=assignment)
     cluster = tables.column(assignment, "cluster_id")
     return planner.splits(cluster), planner.assumptions

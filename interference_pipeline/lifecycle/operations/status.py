@@ -18,7 +18,7 @@ from interference_pipeline.lifecycle.stages import (
 from interference_pipeline.record import as_json
 from interference_pipeline.report.labels import answer
 from interference_pipeline.report.overviews import render_index
-from interference_pipeline.report.summary import changed_result, summarize
+from interference_pipeline.report.summary import changed_result, summarize_look
 from interference_pipeline.warehouse.home import Home
 from interference_pipeline.warehouse.runs import read_runs
 from interference_pipeline.warehouse.store import Store
@@ -31,7 +31,7 @@ def status_of(home: Home, name: str, *, with_staleness: bool = True) -> Json:
     A broken file or a damaged version is reported under `problem`, and not raised.
     """
     store, runs = home.store(name), read_runs(home, name)
-    found: Json = {
+    status: Json = {
         "name": name,
         "description": None,
         "owner": None,
@@ -46,23 +46,24 @@ def status_of(home: Home, name: str, *, with_staleness: bool = True) -> Json:
         "problem": None,
     }
     try:
-        stored = (entry.at for asset in store.assets() if (entry := store.latest(asset)))
-        if last := runs.last_at or max(stored, default=None):
-            found["last_run"] = last.isoformat(timespec="seconds")
+        times = (entry.at for asset in store.assets() if (entry := store.latest(asset)))
+        if last := runs.last_at or max(times, default=None):
+            status["last_run"] = last.isoformat(timespec="seconds")
         if version := store.current_id("arm_assignments"):
-            found |= {"stage": "launched" if store.launch() else "designed", "version": version}
+            status |= {"stage": "launched" if store.launch() else "designed", "version": version}
         if look := current_look(store):
-            found |= {"stage": look.status, "result": _result_row(look)}
-        found["failed_checks"] = [c.name for c in current_checks(store, look) if c.status == "fail"]
+            status |= {"stage": look.status, "result": _result_row(look)}
+        checks = current_checks(store, look)
+        status["failed_checks"] = [check.name for check in checks if check.status == "fail"]
         run = RunContext.of(home, name)
-        found |= {"description": run.spec.description, "owner": run.spec.owner}
+        status |= {"description": run.spec.description, "owner": run.spec.owner}
         if with_staleness:
-            found["stale"] = _staleness(run)
+            status["stale"] = _staleness(run)
     except NewerFormat:
         raise
     except InterferenceError as error:
-        found["problem"] = str(error)
-    return found
+        status["problem"] = str(error)
+    return status
 
 
 def current_look(store: Store) -> Look | None:
@@ -72,7 +73,7 @@ def current_look(store: Store) -> Look | None:
 
 
 def current_checks(store: Store, look: Look | None) -> list[Check]:
-    """The checks of `look`, the latest result, or before there is one, those of the design."""
+    """The checks of `look` (the latest result), or the design's checks if there is no look."""
     if look:
         return look.checks
     balance = store.current(pre_period_balance.STAGE.name)
@@ -82,16 +83,13 @@ def current_checks(store: Store, look: Look | None) -> list[Check]:
 def _staleness(run: RunContext) -> list[str]:
     """The reasons why stored versions are out of date."""
     stages = ANALYSIS if run.launch else DESIGN
-    made = [stage for stage in stages if stage.is_needed(run.spec) and run.store.latest(stage.name)]
-    earlier = [stage for stage in made if by_earlier_method(run, stage)]
+    stages = [s for s in stages if s.is_needed(run.spec) and run.store.latest(s.name)]
+    by_old_method = [stage for stage in stages if by_earlier_method(run, stage)]
+    reasons = [why_outdated(run, stage) for stage in stages if stage not in by_old_method]
     return [
-        *(
-            reason
-            for stage in made
-            if stage not in earlier and (reason := why_outdated(run, stage))
-        ),
-        *(f"{stage.name} was made by an earlier method" for stage in earlier),
-        *(f"the source of {s.name} has changed" for s in made if sources_changed(run, s)),
+        *filter(None, reasons),
+        *(f"{stage.name} was made by an earlier method" for stage in by_old_method),
+        *(f"the source of {s.name} has changed" for s in stages if sources_changed(run, s)),
     ]
 
 
@@ -99,12 +97,11 @@ def _result_row(look: Look) -> Json:
     """The primary metric's result in brief, as `status` and `history` show it."""
     metric, result = look.primary
     figures = result.model_dump(include={"verdict", "conclusion", "delta", "std_error", "p_value"})
-    headline = summarize(result, metric, look).headline
     return {
         "status": look.status,
         "through": str(look.through),
         "metric": metric,
-        "headline": headline,
+        "headline": summarize_look(look).headline,
         "answer": answer(result),
         "changed": next(iter(changed_result(look)), None),
         "is_rehearsal": look.days_before_launch > 0,
@@ -114,8 +111,8 @@ def _result_row(look: Look) -> Json:
 def index_page(home: Home, dagster: str | None = None) -> str:
     """The HTML that lists every active experiment.
 
-    Given the URL of `dagster`, as when it is served live, it links there and also looks at the
-    sources for changes.
+    Given the URL of `dagster`, as when served live, the page links to Dagster and also says which
+    sources have changed.
     """
     rows = [
         status_of(home, name, with_staleness=dagster is not None)

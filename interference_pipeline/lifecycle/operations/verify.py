@@ -22,7 +22,7 @@ from interference_pipeline.warehouse.versions import MANIFEST, SOURCE, Json, Ver
 def verify_versions(home: Home, name: str, engines: Engines) -> list[Json]:
     """For each version: its damaged files, and whether its stored inputs give its hash again.
 
-    `reproduced` is None, with the reason in `note`, where it could not be recomputed.
+    `reproduced` is None, with the reason in `note`, for a version that could not be recomputed.
     """
     store = home.store(name)
     with store.exclusive():
@@ -35,7 +35,8 @@ def verify_versions(home: Home, name: str, engines: Engines) -> list[Json]:
 
 
 def _verify_one(home: Home, store: Store, asset: str, version_id: str, engine: Engine) -> Json:
-    found: Json = {
+    """One version's row of `verify_versions`."""
+    row: Json = {
         "asset": asset,
         "version": version_id,
         "intact": False,
@@ -44,31 +45,32 @@ def _verify_one(home: Home, store: Store, asset: str, version_id: str, engine: E
         "note": None,
     }
     if not (version := open_if_intact(store, asset, version_id)):
-        return found | {"damaged": [str(store.folder / asset / version_id / MANIFEST)]}
-    damaged, manifest = version.damaged_files(), version.manifest
-    found |= {"intact": not damaged, "damaged": [str(file) for file in damaged]}
+        return row | {"damaged": [str(store.folder / asset / version_id / MANIFEST)]}
+    damaged_files, manifest = version.damaged_files(), version.manifest
+    row |= {"intact": not damaged_files, "damaged": [str(file) for file in damaged_files]}
     stage, revision = STAGES[asset], _latest_revision(store, version)
     if revision != stage.revision:
-        earlier = revision < stage.revision
+        is_earlier = revision < stage.revision
+        method = "an earlier" if is_earlier else "a later"
         note = (
-            f"made by {'an earlier' if earlier else 'a later'} method (revision {revision}; this "
-            f"release has {stage.revision}), so not recomputed"
+            f"made by {method} method (revision {revision}; this release has {stage.revision}), "
+            "so not recomputed"
         )
-        return found | {"earlier_method": earlier, "note": note}
+        return row | {"earlier_method": is_earlier, "note": note}
     if SOURCE in manifest.settings:
-        return found | {"note": "a snapshot of a source, so not recomputed"}
+        return row | {"note": "a snapshot of a source, so not recomputed"}
     try:
-        inputs = {name: store.open(name, stored) for name, stored in manifest.inputs.items()}
-        draft, again = build(
+        inputs = {name: store.open(name, input_id) for name, input_id in manifest.inputs.items()}
+        draft, rebuild = build(
             home, store, stage, inputs, manifest.borrowed, manifest.settings, engine, "verify"
         )
     except InterferenceError as error:
-        return found | {"note": str(error)}
+        return row | {"note": str(error)}
     shutil.rmtree(draft.folder)
-    if again.compute_hash() == version_id:
-        return found | {"reproduced": True}
-    releases = f"made by release {manifest.code_version}; this is {again.code_version}"
-    return found | {"reproduced": False, "note": releases}
+    if rebuild.compute_hash() == version_id:
+        return row | {"reproduced": True}
+    releases = f"made by release {manifest.code_version}; this is {rebuild.code_version}"
+    return row | {"reproduced": False, "note": releases}
 
 
 def _latest_revision(store: Store, version: Version) -> int:

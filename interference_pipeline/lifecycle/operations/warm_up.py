@@ -1,4 +1,4 @@
-"""Compiling the kernels is nearly half of a first demo, so another process does it meanwhile."""
+"""Compiling numba's kernels in another process, as that is nearly half of a first demo's time."""
 
 import subprocess
 import sys

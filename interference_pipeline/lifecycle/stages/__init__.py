@@ -1,4 +1,4 @@
-"""A module for each asset, named for it. Those that start with _ hold what several share."""
+"""A module for each asset, named for the asset. Modules that start with _ hold shared code."""
 
 from interference_pipeline.lifecycle.stage import AnyStage
 from interference_pipeline.lifecycle.stages import (
@@ -30,7 +30,7 @@ LIFECYCLE: list[AnyStage] = [
     interference_test.STAGE,
     report.STAGE,
 ]
-"""In the order in which they run."""
+"""Every stage, in the order in which the stages run."""
 STAGES = {stage.name: stage for stage in LIFECYCLE}
 DESIGN = [stage for stage in LIFECYCLE if stage.group == "design"]
 ANALYSIS = [stage for stage in LIFECYCLE if stage.group == "analysis"]

@@ -25,6 +25,7 @@ ACTIVITY = UserSource(
     "activity", "Your activity: a row per unit and day, or per event.", lambda spec: [spec.activity]
 )
 EARLIER = "earlier_outcomes"
+"""The table of the metrics in a ramp's earlier phases."""
 CHECKS = {
     "graph_covers_activity": "The graph has at least 90% of the ids that were active.",
     "no_missing_days": "The activity has rows on every day, or the day is a known gap.",
@@ -71,11 +72,12 @@ Settings = TypeVar("Settings", bound=ActivitySettings)
 
 
 def open_activity(
-    context: StageContext[Settings], source: ActivitySource, period: WindowRequest
+    context: StageContext[Settings], source: ActivitySource, request: WindowRequest
 ) -> Activity:
+    """Open the user's activity for the metrics' measures and the requested days."""
     metrics, gaps = context.settings.metrics.values(), context.settings.known_gaps
     measures = dict.fromkeys(measure for metric in metrics for measure in metric.measures)
-    return Activity(context.reader, source, measures, context.engine.totals, gaps, period)
+    return Activity(context.reader, source, measures, context.engine.totals, gaps, request)
 
 
 def write_metrics(
@@ -85,82 +87,80 @@ def write_metrics(
     window: Window,
     phases: Sequence[Window] = (),
 ) -> tuple[ActivityFacts, ActivityTotals]:
-    """Store each metric in the window, in a ramp's earlier `phases`, and in the baseline before
-    those.
+    """Store each metric in the window, in a ramp's earlier `phases`, and in the baseline before.
+
+    Returns the stage's facts, and the totals by unit that the metrics were computed from.
     """
     settings, ids = context.settings, tables.unit_ids(context.input(graph_snapshot.STAGE).version)
-    earlier = min([window, *phases]).before(settings.baseline_days)
-    windows = [w for w in (window, earlier, *phases) if activity.days.keys() & w.days]
-    reduced = activity.reduce(windows, ids)
-    reached = {w: activity.days_covered(w) for w in windows}
-    values, problems = _metrics(settings.metrics, reduced, reached)
-    metrics = {name: Outcomes(own[window], own.get(earlier)) for name, own in values.items()}
+    baseline = min([window, *phases]).before(settings.baseline_days)
+    windows = [w for w in (window, baseline, *phases) if activity.days.keys() & w.days]
+    sums = activity.reduce(windows, ids)
+    days_covered = {w: activity.days_covered(w) for w in windows}
+    values, problems = _compute_metrics(settings.metrics, sums, days_covered)
+    metrics = {name: Outcomes(v[window], v.get(baseline)) for name, v in values.items()}
     context.draft.write(table, tables.metrics_table(ids, metrics))
-    if of_phases := [
-        _of_phase(ids, at, {name: Outcomes(own[phase]) for name, own in values.items()})
+    if phase_tables := [
+        _phase_table(ids, at, {name: Outcomes(v[phase]) for name, v in values.items()})
         for at, phase in enumerate(phases, 1)
-        if phase in reached
+        if phase in days_covered
     ]:
-        context.draft.write(EARLIER, pa.concat_tables(of_phases))
-    context.draft.notes += reduced.notes
-    rows = {day: activity.days.get(day, 0) for days in reached.values() for day in days}
-    active = next(iter(reduced.active.values()))
-    strangers = sorted(active.unknown_ids.sort()[:10].to_pylist())
-    absent = [day for day in window.days if day not in activity.days]
+        context.draft.write(EARLIER, pa.concat_tables(phase_tables))
+    context.draft.notes += sums.notes
+    rows_by_day = {day: activity.days.get(day, 0) for days in days_covered.values() for day in days}
+    active_ids = next(iter(sums.active.values()))
+    unknown_ids = sorted(active_ids.unknown_ids.sort()[:10].to_pylist())
+    coverage = coverage_check(active_ids.known, len(active_ids.ids), unknown_ids)
+    missing_days = [day for day in window.days if day not in activity.days]
     facts = ActivityFacts(
         metrics=list(metrics),
         problems=problems,
         first_day=window.first,
-        last_day=reached[window][-1],
-        days=len(reached[window]),
-        days_before=len(reached.get(earlier, ())),
-        days_of_phases=[reached.get(phase, []) for phase in phases],
-        days_without_data=[day for day in absent if day not in settings.known_gaps],
-        checks=[
-            coverage_check(active.known, len(active.ids), strangers),
-            *daily_checks(rows),
-        ],
+        last_day=days_covered[window][-1],
+        days=len(days_covered[window]),
+        days_before=len(days_covered.get(baseline, ())),
+        days_of_phases=[days_covered.get(phase, []) for phase in phases],
+        days_without_data=[day for day in missing_days if day not in settings.known_gaps],
+        checks=[coverage, *daily_checks(rows_by_day)],
         warnings=[f"{name} is left out. {problem}" for name, problem in problems.items()],
         doubts=activity.table.warnings("The activity"),
     )
-    return facts, reduced
+    return facts, sums
 
 
 def stored_outcomes(
-    stored: StageOutput[Settings, ActivityFacts], wanted: list[Winsorizing]
+    output: StageOutput[Settings, ActivityFacts], limits: list[Winsorizing]
 ) -> dict[str, Outcomes]:
-    """The stored metrics by name. A faulty secondary one is left out; a faulty primary is
-    an error.
+    """The stored metrics by name, with the caps and floors of `limits`, whose first is the primary.
+
+    A faulty secondary metric is left out, and a faulty primary one is an error.
     """
-    if wanted and (problem := stored.facts.problems.get(wanted[0].name)):
+    if limits and (problem := output.facts.problems.get(limits[0].name)):
         raise InputError(problem)
-    found = tables.metrics_of(
-        stored.version.read(columns=tables.METRIC_PARTS), stored.facts.metrics
-    )
-    return {
-        m.name: replace(found[m.name], cap=m.cap, floor=m.floor) for m in wanted if m.name in found
-    }
+    rows = output.version.read(columns=tables.METRIC_PARTS)
+    metrics = tables.metrics_of(rows, output.facts.metrics)
+    limits = [limit for limit in limits if limit.name in metrics]
+    return {m.name: replace(metrics[m.name], cap=m.cap, floor=m.floor) for m in limits}
 
 
-def _of_phase(ids: pa.Array, phase: int, metrics: dict[str, Outcomes]) -> pa.Table:
+def _phase_table(ids: pa.Array, phase: int, metrics: dict[str, Outcomes]) -> pa.Table:
     rows = tables.metrics_table(ids, metrics)
     return rows.add_column(0, "phase", pa.repeat(pa.scalar(phase, pa.int32()), len(rows)))
 
 
-def _metrics(
-    wanted: dict[str, MetricDefinition],
-    reduced: ActivityTotals,
-    reached: dict[Window, list[dt.date]],
+def _compute_metrics(
+    definitions: dict[str, MetricDefinition],
+    sums: ActivityTotals,
+    days_covered: dict[Window, list[dt.date]],
 ) -> tuple[dict[str, dict[Window, MetricValues]], dict[str, str]]:
-    """Each sound metric's values by window, and what is wrong with each of the other metrics."""
+    """Each computable metric's values by window, and what is wrong with each other metric."""
     metrics, problems = {}, {}
-    for name, metric in wanted.items():
-        if fault := next(filter(None, map(reduced.problems.get, metric.measures)), None):
-            problems[name] = fault
+    for name, metric in definitions.items():
+        if problem := next(filter(None, map(sums.problems.get, metric.measures)), None):
+            problems[name] = problem
         else:
             metrics[name] = {
-                window: metric.values([reduced.totals[m][at] for m in metric.measures], len(days))
-                for at, (window, days) in enumerate(reached.items())
+                window: metric.values([sums.totals[m][at] for m in metric.measures], len(days))
+                for at, (window, days) in enumerate(days_covered.items())
             }
     if not metrics:
         raise InputError(next(iter(problems.values())))

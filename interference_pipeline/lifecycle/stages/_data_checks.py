@@ -26,14 +26,14 @@ CHECKS = {
     logging_faults.REPEATS: "Neither variant has more repeated rows, as retries would give it.",
 }
 ROWS_COMPARED, MIN_UNITS_COMPARED = 400_000, 5_000
-"""Finding repeats takes memory for every row, so a large experiment is sampled by unit."""
+"""The size of the sample of units in which repeats are sought, as that takes memory per row."""
 
 
 def checks_by_day(
-    activity: Activity, reduced: ActivityTotals, metrics: Mapping[str, MetricDefinition]
+    activity: Activity, totals: ActivityTotals, metrics: Mapping[str, MetricDefinition]
 ) -> list[Check]:
     """The checks that need no assignment. The first of the windows is the one under test."""
-    days = activity.days_in(reduced.windows)
+    days = activity.days_in(totals.windows)
     columns = [
         metric_days.DailyCounts(
             name,
@@ -46,73 +46,72 @@ def checks_by_day(
         for measure in metric.measures
     ]
     return [
-        metric_days.metric_days_check(columns, days, reduced.windows[0].first),
+        metric_days.metric_days_check(columns, days, totals.windows[0].first),
         completeness.unusable_rows_check(
             sum(days.values()),
-            reduced.rows_without_id,
+            totals.rows_without_id,
             activity.calendar.placeholders,
-            activity.stray_rows(reduced.windows),
+            activity.stray_rows(totals.windows),
         ),
     ]
 
 
 def checks_by_variant(
     activity: Activity,
-    reduced: ActivityTotals,
+    totals: ActivityTotals,
     metrics: Mapping[str, MetricDefinition],
     assignment: Assignment,
 ) -> list[Check]:
     """The checks that compare the variants' blank and repeated rows."""
-    blanks = logging_faults.blanks_check(
-        assignment, list(_blanks(activity, reduced, metrics, assignment))
-    )
-    if not (found := reduced.deduplicated):
-        repeats = _repeats(activity, reduced, metrics, assignment)
-        return [blanks, logging_faults.repeats_check(assignment, repeats)]
-    repeats = _repeats(activity, reduced, metrics, assignment) if found.dropped else None
-    counts = found.rows, found.dropped, found.conflicting
-    return [blanks, logging_faults.deduplication_check(assignment, repeats, *counts)]
+    blanks = list(_find_blanks(activity, totals, metrics, assignment))
+    blanks_check = logging_faults.blanks_check(assignment, blanks)
+    if not (events := totals.deduplicated):
+        repeats = _find_repeats(activity, totals, metrics, assignment)
+        return [blanks_check, logging_faults.repeats_check(assignment, repeats)]
+    repeats = _find_repeats(activity, totals, metrics, assignment) if events.dropped else None
+    counts = events.rows, events.dropped, events.conflicting
+    return [blanks_check, logging_faults.deduplication_check(assignment, repeats, *counts)]
 
 
-def _blanks(
+def _find_blanks(
     activity: Activity,
-    reduced: ActivityTotals,
+    totals: ActivityTotals,
     metrics: Mapping[str, MetricDefinition],
     assignment: Assignment,
 ) -> Iterator[Blanks]:
-    days = activity.days_in(reduced.windows[:1])
+    """The blank rows by unit, for each summed column that has any in the window under test."""
+    days = activity.days_in(totals.windows[:1])
 
     @cache
     def count_blanks(measure: Measure, other: Measure | None) -> FaultyRows:
-        return count_blank_rows(activity, reduced, measure, other, assignment.taking_part)
+        return count_blank_rows(activity, totals, measure, other, assignment.taking_part)
 
     for name, metric in metrics.items():
         measures = metric.measures
         for at, measure in enumerate(measures):
-            if measure.kind == "sum" and any(
-                activity.daily_counts(measure, "blank", days).values()
-            ):
+            is_sum = measure.kind == "sum"
+            if is_sum and any(activity.daily_counts(measure, "blank", days).values()):
                 other = measures[1 - at] if metric.per else None
-                found = count_blanks(measure, other)
-                if found.faulty.any():
-                    yield Blanks(name, measure.column, metric.blank, bool(other), found)
+                if (rows := count_blanks(measure, other)).faulty.any():
+                    yield Blanks(name, measure.column, metric.blank, bool(other), rows)
 
 
-def _repeats(
+def _find_repeats(
     activity: Activity,
-    reduced: ActivityTotals,
+    totals: ActivityTotals,
     metrics: Mapping[str, MetricDefinition],
     assignment: Assignment,
 ) -> Repeats | None:
-    raised = {name: metric for name, metric in metrics.items() if metric.counts_each_row}
-    if not (key := activity.event_key) or not (raised or reduced.deduplicated):
+    """The repeated rows in a sample of units; None if repeats cannot be found or do not matter."""
+    row_metrics = {name: metric for name, metric in metrics.items() if metric.counts_each_row}
+    if not (key := activity.event_key) or not (row_metrics or totals.deduplicated):
         return None
-    units, window = np.flatnonzero(assignment.taking_part), reduced.windows[0]
-    # By the first day's rows, so that the sample is the same at every look.
-    expected = activity.days[min(activity.days_in(reduced.windows))] * window.length
-    step = max(1, min(math.ceil(expected / ROWS_COMPARED), len(units) // MIN_UNITS_COMPARED))
+    units, window = np.flatnonzero(assignment.taking_part), totals.windows[0]
+    # Extrapolated from the first day's rows, so that the sample is the same at every look.
+    expected_rows = activity.days[min(activity.days_in(totals.windows))] * window.length
+    step = max(1, min(math.ceil(expected_rows / ROWS_COMPARED), len(units) // MIN_UNITS_COMPARED))
     sample = np.zeros(len(assignment.variant), bool)
     sample[units[::step]] = True
-    measures = [measure for metric in raised.values() for measure in metric.measures]
-    found = count_repeated_rows(activity, reduced, key, measures, sample)
-    return Repeats(found, list(raised), key.id_column.name if key.id_column else None, step > 1)
+    measures = [measure for metric in row_metrics.values() for measure in metric.measures]
+    rows = count_repeated_rows(activity, totals, key, measures, sample)
+    return Repeats(rows, list(row_metrics), key.id_column.name if key.id_column else None, step > 1)

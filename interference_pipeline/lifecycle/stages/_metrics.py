@@ -27,24 +27,20 @@ class MetricDefinition(Record):
     @property
     def terms(self) -> list[Denominator]:
         """The numerator and, for a ratio, the denominator, each with all of its settings."""
-        top = Denominator(column=self.column, aggregate=self.aggregate, where=self.where)
+        numerator = Denominator(column=self.column, aggregate=self.aggregate, where=self.where)
         if isinstance(self.per, Denominator):
-            is_filtered = self.per.where is not None
-            return [
-                top,
-                self.per if is_filtered else self.per.model_copy(update={"where": top.where}),
-            ]
+            where = numerator.where if self.per.where is None else self.per.where
+            return [numerator, self.per.model_copy(update={"where": where})]
         if self.per:
-            return [top, top.model_copy(update={"column": self.per})]
+            return [numerator, numerator.model_copy(update={"column": self.per})]
         if self.blank == "unmeasured":
             # The mean of the values that were measured.
-            return [top, top.model_copy(update={"aggregate": "count"})]
-        return [top]
+            return [numerator, numerator.model_copy(update={"aggregate": "count"})]
+        return [numerator]
 
     @property
     def measures(self) -> list[Measure]:
-        """What is totalled for each of its terms."""
-        terms = self.terms
+        """What is totalled for the numerator and for any denominator."""
         return [
             Measure(
                 term.column,
@@ -53,12 +49,12 @@ class MetricDefinition(Record):
                 where_conditions(term.where or {}),
                 self._must_be_measured(term),
             )
-            for term in terms
+            for term in self.terms
         ]
 
     @property
     def counts_each_row(self) -> bool:
-        """Whether a row that is there twice would change it."""
+        """Whether a repeated row would change the metric."""
         return any(term.aggregate in PER_DAY for term in self.terms)
 
     @property
@@ -67,7 +63,7 @@ class MetricDefinition(Record):
         return any(term.aggregate not in PER_DAY for term in self.terms)
 
     def values(self, totals: Sequence[Floats], days: int) -> MetricValues:
-        """From each measure's totals in a window of so many days."""
+        """The metric by unit, from each measure's totals in a window of so many days."""
         # Both sides of a ratio are divided by the days, or neither is.
         divisor = 1 if self.grows_with_the_days else days
         return MetricValues(

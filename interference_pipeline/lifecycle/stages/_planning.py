@@ -44,6 +44,8 @@ class PlannedAnalysis(Record):
 
 
 class PlanningSettings(Record):
+    """All the settings that the planner's figures depend on."""
+
     design: StratifiedShares
     seed: int
     metrics: list[Winsorizing]
@@ -62,6 +64,7 @@ class PlanningSettings(Record):
 
 
 def baselines_of(inputs: Mapping[str, Version], settings: PlanningSettings) -> dict[str, Outcomes]:
+    """Each metric's baseline, from a stage's input versions by asset."""
     return stored_outcomes(baseline_activity.STAGE.among(inputs), settings.metrics)
 
 
@@ -71,24 +74,26 @@ def planner_of(
     engine: Engine,
     baselines: dict[str, Outcomes],
     drift: Drift | None = None,
-    stored: Version | None = None,
+    assignment_version: Version | None = None,
 ) -> Planner:
-    """A planner on the stored inputs. A `stored` assignment drawn beside others confines it to its
-    clusters.
+    """A planner on the stored graph and the `baselines`.
+
+    If `assignment_version` was drawn beside other experiments, the planner keeps to its clusters.
     """
     snapshot, design = graph_snapshot.STAGE.among(inputs), settings.design.as_design()
-    among = None
-    if stored and stored.manifest.borrowed:
-        assignment = tables.assignment_of(stored)
+    own_clusters = None
+    if assignment_version and assignment_version.manifest.borrowed:
+        assignment = tables.assignment_of(assignment_version)
         # Other experiments' clusters cannot be drawn, and their baseline may hold others' effects.
-        among = assignment.arm != OUTSIDE
+        own_clusters = assignment.arm != OUTSIDE
         design = design.model_copy(update={"sample": 1.0})
-        strata = min(len(assignment.stratum_weights), among.sum() // fewest_clusters(design))
+        strata = min(len(assignment.stratum_weights), own_clusters.sum() // fewest_clusters(design))
         design = design.model_copy(update={"strata": max(1, int(strata))})
     if clustering := settings.held_out:
-        # Beside the user's own clusters, use the method that every engine has, if the network can.
-        usual = "best" if "reldg" in kind_of_stats(snapshot.facts).unsupported else "reldg"
-        method = clustering.method or usual
+        # The user's own clusters have no method. Then use reLDG, which every engine has, if the
+        # network allows it.
+        default = "best" if "reldg" in kind_of_stats(snapshot.facts).unsupported else "reldg"
+        method = clustering.method or default
         design = design.model_copy(update=dict(clustering) | {"method": method})
     return Planner(
         tables.network_of(snapshot.version, engine),
@@ -98,5 +103,5 @@ def planner_of(
         settings.seed,
         graph_snapshot.held_out_of(snapshot, engine),
         drift,
-        among,
+        own_clusters,
     )

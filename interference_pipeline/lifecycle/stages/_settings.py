@@ -9,7 +9,7 @@ from interference_pipeline.spec import Design, Experiment
 
 
 class DesignPart(SparseRecord):
-    """Some of the settings under `design`. An edit to the others leaves the stage as it is."""
+    """Some of the settings under `design`. An edit to the others outdates no version."""
 
     @classmethod
     def of(cls, spec: Experiment) -> Self:
@@ -21,6 +21,8 @@ class DesignPart(SparseRecord):
 
 
 class Shares(DesignPart):
+    """The settings of the draw: the shares that are enrolled, in the unit arm and treated."""
+
     sample: float
     unit_arm: float
     unit_sample: float

@@ -39,12 +39,9 @@ class Facts(CellSizes):
 
 
 def _settings(run: RunContext) -> Settings:
-    design = run.spec.design
+    design, shares = run.spec.design, Shares.of(run.spec)
     return Settings(
-        design=Shares.of(run.spec),
-        seed=run.seed,
-        follows=design.follows,
-        apart_from=design.apart_from,
+        design=shares, seed=run.seed, follows=design.follows, apart_from=design.apart_from
     )
 
 
@@ -53,30 +50,29 @@ def _build(context: StageContext[Settings]) -> Facts:
     cluster, design = tables.column(clusters, "cluster_id"), settings.design.as_design()
     stratum = tables.column(context.input(strata.STAGE).version, "stratum")
     if context.upstream:
-        # A copied file has the same seed, and must not repeat the other's draw.
+        # A copied experiment file has the same seed, and must not repeat the upstream draw.
         seed = stream_seed(settings.seed, *context.upstream)
-        assignment = assign_available(
-            available_clusters(context.upstream, settings.follows), cluster, stratum, design, seed
-        )
+        available = available_clusters(context.upstream, settings.follows)
+        assignment = assign_available(available, cluster, stratum, design, seed)
     else:
         assignment = assign(cluster, stratum, design, settings.seed)
     rows = tables.assignment_table(tables.unit_ids(clusters), assignment)
-    phases, kept = [], 0
+    phases, units_kept = [], 0
     if settings.follows:
-        before = context.upstream[settings.follows]
-        phases = [*STAGE.stored(before).facts.phases, settings.follows]
-        joined = tables.phases_of(before)
-        kept = int(np.count_nonzero(joined))
-        joined = np.where(joined, joined, len(phases) + 1).astype(np.int32)
-        rows = rows.append_column("phase", pa.array(joined, mask=~assignment.taking_part))
+        previous = context.upstream[settings.follows]
+        phases = [*STAGE.stored(previous).facts.phases, settings.follows]
+        phase = tables.phases_of(previous)
+        units_kept = int(np.count_nonzero(phase))
+        phase = np.where(phase, phase, len(phases) + 1).astype(np.int32)
+        rows = rows.append_column("phase", pa.array(phase, mask=~assignment.taking_part))
         assignment = tables.assignment_in(rows)
     context.draft.write("arm_assignments", rows)
-    graph = tables.network_of(context.input(graph_snapshot.STAGE).version, context.engine)
+    network = tables.network_of(context.input(graph_snapshot.STAGE).version, context.engine)
     return Facts(
         **CellSizes.of(assignment).model_dump(),
-        contrast=expected_contrast(graph, assignment),
+        contrast=expected_contrast(network, assignment),
         phases=phases,
-        units_kept=kept,
+        units_kept=units_kept,
         apart_from=[name for name in context.upstream if name != settings.follows],
     )
 

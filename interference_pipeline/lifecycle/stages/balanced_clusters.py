@@ -59,18 +59,15 @@ def _settings(run: RunContext) -> Settings:
         count_strata(design.clusters, design)
     if design.method == "best":
         return Settings(design=Clustering.of(run.spec), seed=run.seed)
-    effortless = Clustering(
-        clusters=design.clusters, method=design.method, leniency=design.leniency
-    )
-    return Settings(design=effortless, seed=run.seed)
+    # reLDG has no `effort`.
+    reldg = Clustering(clusters=design.clusters, method=design.method, leniency=design.leniency)
+    return Settings(design=reldg, seed=run.seed)
 
 
 def _build(context: StageContext[Settings]) -> Facts:
-    snapshot, design = (
-        context.input(graph_snapshot.STAGE).version,
-        context.settings.design.as_design(),
-    )
-    graph, ids = tables.network_of(snapshot, context.engine), tables.unit_ids(snapshot)
+    snapshot = context.input(graph_snapshot.STAGE).version
+    design = context.settings.design.as_design()
+    network, ids = tables.network_of(snapshot, context.engine), tables.unit_ids(snapshot)
     labels, notes = None, []
     if source := context.settings.source:
         cluster, labels, note, warnings = read_clusters(context.reader, source, ids)
@@ -80,34 +77,33 @@ def _build(context: StageContext[Settings]) -> Facts:
         clusters = design.clusters
         if clusters == "auto":
             clusters = context.input(cluster_plan.STAGE).facts.recommended
-        cluster, warnings = find_clusters(graph, clusters, design, context.settings.seed)
-        notes = graph.clustering_notes()
-    warnings += graph.cluster_warnings(cluster)
-    cohesion = graph.cohesion(cluster)
-    by_cluster = {
-        "cluster_id": np.arange(len(cohesion.sizes), dtype=np.int32),
-        **cohesion.columns(),
-    }
+        cluster, warnings = find_clusters(network, clusters, design, context.settings.seed)
+        notes = network.clustering_notes()
+    warnings += network.cluster_warnings(cluster)
+    cohesion = network.cohesion(cluster)
+    by_cluster = {"cluster_id": np.arange(len(cohesion.sizes), dtype=np.int32)} | cohesion.columns()
     context.draft.write("balanced_clusters", pa.table({"unit_id": ids, "cluster_id": cluster}))
     context.draft.write("clusters", pa.table(by_cluster | ({"label": labels} if labels else {})))
-    return Facts(**cohesion.stats(graph.edges).model_dump(), warnings=warnings, notes=notes)
+    return Facts(**cohesion.stats(network.edges).model_dump(), warnings=warnings, notes=notes)
 
 
 def cohesion_of(clusters: StageOutput[Settings, Facts]) -> Cohesion:
+    """The clusters' cohesion, read back from the stored table of clusters."""
     table = clusters.version.read("clusters")
     columns = {name: np.array(table[name]) for name in table.column_names}
     return Cohesion.from_columns(columns, clusters.facts.rho_c)
 
 
 def _unequal_sizes(cluster: Ints, leniency: float) -> list[str]:
+    """A warning if the user's clusters are of unequal size, with Kish's effective number."""
     sizes = np.bincount(cluster)
     bounds = size_bounds(len(cluster), len(sizes), leniency)
     if bounds.smallest <= sizes.min() and sizes.max() <= bounds.largest:
         return []
-    worth = sizes.sum() ** 2 / (sizes**2).sum()
+    kish_n = sizes.sum() ** 2 / (sizes**2).sum()
     return [
         f"Your clusters have {sizes.min():,} to {sizes.max():,} units. The robust method allows "
-        f"for that, but the {len(sizes):,} count as about {worth:,.0f} equal ones, which costs "
+        f"for that, but the {len(sizes):,} count as about {kish_n:,.0f} equal ones, which costs "
         "power, and the spillover's size becomes approximate. The paper method needs equal sizes."
     ]
 

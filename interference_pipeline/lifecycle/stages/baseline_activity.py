@@ -34,24 +34,24 @@ def _build(context: StageContext[Settings]) -> ActivityFacts:
         return _without_data(context, "The experiment file names no activity")
     # Read the baseline and the window before it, and a day more for each gap that moves them back.
     days = 2 * settings.baseline_days + len(settings.known_gaps)
-    period = WindowRequest.before(settings.start, settings.as_of, days)
-    activity = _activity.open_activity(context, settings.source, period)
-    as_of = period.within(activity.days).last
+    request = WindowRequest.before(settings.start, settings.as_of, days)
+    activity = _activity.open_activity(context, settings.source, request)
+    as_of = request.within(activity.days).last
     window = Window.ending(as_of, settings.baseline_days)
     if not activity.days.keys() & window.days:
-        return _without_data(
-            context, f"The activity has no day from {window.first} to {window.last}"
-        )
-    facts, reduced = _activity.write_metrics(context, "baseline_activity", activity, window)
-    readable = {name: settings.metrics[name] for name in facts.metrics}
+        reason = f"The activity has no day from {window.first} to {window.last}"
+        return _without_data(context, reason)
+    facts, totals = _activity.write_metrics(context, "baseline_activity", activity, window)
+    metrics = {name: settings.metrics[name] for name in facts.metrics}
     # Failed checks only warn here, since the experiment's own days may be fine.
-    checks = _data_checks.checks_by_day(activity, reduced, readable)
+    checks = _data_checks.checks_by_day(activity, totals, metrics)
     warnings = [f"In the baseline: {check.message}" for check in checks if check.status != "pass"]
     facts = facts.model_copy(update={"warnings": facts.warnings + warnings})
     return ActivityFacts(**facts.model_dump(), as_of=as_of)
 
 
 def _without_data(context: StageContext[Settings], reason: str) -> ActivityFacts:
+    """Store an empty baseline, with a warning that gives the `reason`."""
     context.draft.write("baseline_activity", tables.metrics_table(text_array([]), {}))
     warning = f"{reason}, so strata and balance rest on the graph alone."
     return ActivityFacts(metrics=[], problems={}, checks=[], warnings=[warning])

@@ -30,7 +30,7 @@ EXPOSURE_LOG = UserSource(
 class Settings(Record):
     source: ExposureSource
     start: dt.date | None = None
-    """It and `end` are None only in versions from before the log's dates were read."""
+    """`start` and `end` are None only in versions from before the log's dates were read."""
     end: dt.date | None = None
     known_gaps: list[dt.date] = []
 
@@ -53,40 +53,33 @@ def _settings(run: RunContext) -> Settings:
 
 def _last_phase(run: RunContext) -> list[UpstreamVersion]:
     """The ramp's last assignment, unless the log's dates keep later phases' exposures out."""
-    if (
-        run.spec.exposures
-        and run.spec.exposures.date
-        and not related_experiments.overrun_of_next_phase(run)
-    ):
+    is_dated = run.spec.exposures and run.spec.exposures.date
+    if is_dated and not related_experiments.overrun_of_next_phase(run):
         return []
     later = related_experiments.later_phases(run.name, related_experiments.launched_others(run))
     return [upstream_version(run.home, name, arm_assignments.STAGE.name) for name in later[-1:]]
 
 
 def _build(context: StageContext[Settings]) -> Facts:
-    stored = context.input(arm_assignments.STAGE).version
-    ids = tables.unit_ids(stored)
+    version = context.input(arm_assignments.STAGE).version
+    ids = tables.unit_ids(version)
     settings = context.settings
     assert settings.start and settings.end
     window = Window(settings.start, settings.end)
     log = ExposureLog(
         context.reader, settings.source, context.engine.totals, window, settings.known_gaps
     )
-    seen, note = log.by_unit(ids)
-    context.draft.write(
-        "exposures",
-        pa.table(
-            {"unit_id": ids, "saw_treatment": seen.saw_treatment, "saw_control": seen.saw_control}
-        ),
-    )
+    exposures, note = log.by_unit(ids)
+    columns = {"saw_treatment": exposures.saw_treatment, "saw_control": exposures.saw_control}
+    context.draft.write("exposures", pa.table({"unit_id": ids} | columns))
     context.draft.notes.append(note)
-    assignment, saw_treatment = tables.assignment_of(stored), seen.saw_treatment
-    for later in map(tables.assignment_of, context.upstream.values()):
-        # The log may hold those whom a later phase has rightly treated.
-        saw_treatment = saw_treatment & (assignment.taking_part | (later.variant != TREATMENT))
+    assignment, saw_treatment = tables.assignment_of(version), exposures.saw_treatment
+    for phase in map(tables.assignment_of, context.upstream.values()):
+        # The log may hold units that a later phase has rightly treated.
+        saw_treatment = saw_treatment & (assignment.taking_part | (phase.variant != TREATMENT))
     checks = serving_checks(
         assignment,
-        replace(seen, saw_treatment=saw_treatment),
+        replace(exposures, saw_treatment=saw_treatment),
         lambda units: ids.take(units).to_pylist(),
         log.advice_on_dates,
     )

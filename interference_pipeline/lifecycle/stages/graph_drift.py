@@ -37,39 +37,39 @@ class Facts(Record):
 def _build(context: StageContext[Settings]) -> Facts:
     drift, last_day = None, context.input(outcomes.STAGE).facts.last_day
     assert last_day
-    unread = ""
+    read_error = ""
     window = Window(context.settings.start, last_day)
     try:
-        if later := _interactions(context, window):
+        if holdout := _interactions(context, window):
             clusters = context.input(balanced_clusters.STAGE).version
-            drift = later.drift(tables.column(clusters, "cluster_id"))
+            drift = holdout.drift(tables.column(clusters, "cluster_id"))
             context.draft.write("graph_drift", tables.records_table([drift]))
     except InputError as error:
-        # A launch freezes the graph's settings, so this could keep a result back for good.
-        unread = f" The graph's source could not be read: {error}"
-    planned = context.input(pre_period_balance.STAGE).facts.power.drift
-    usable = [day for day in window.days if day not in context.settings.known_gaps]
-    days = (usable[-1] - usable[0]).days + 1
-    check = drift_check(kind_of_source(context.settings.source), drift, planned, days)
-    return Facts(drift=drift, checks=[check.model_copy(update={"message": check.message + unread})])
+        # A launch freezes the graph's settings, so raising could block the result for good.
+        read_error = f" The graph's source could not be read: {error}"
+    planned_drift = context.input(pre_period_balance.STAGE).facts.power.drift
+    usable_days = [day for day in window.days if day not in context.settings.known_gaps]
+    days = (usable_days[-1] - usable_days[0]).days + 1
+    check = drift_check(kind_of_source(context.settings.source), drift, planned_drift, days)
+    check = check.model_copy(update={"message": check.message + read_error})
+    return Facts(drift=drift, checks=[check])
 
 
 def _interactions(context: StageContext[Settings], window: Window) -> HoldoutGraph | None:
-    source, engine, snapshot = (
-        context.settings.source,
-        context.engine,
-        context.input(graph_snapshot.STAGE),
-    )
+    """The clustered network with the window's interactions; None if the log has none then."""
+    source, engine = context.settings.source, context.engine
+    snapshot = context.input(graph_snapshot.STAGE)
     since = snapshot.facts.held_out.ties_since if snapshot.facts.held_out else None
-    period = WindowRequest(window.last, None if since else window.length)
-    rows = open_edge_rows(context.reader, source, period, keep_in_memory=engine.edges_in_memory)
+    request = WindowRequest(window.last, None if since else window.length)
+    rows = open_edge_rows(context.reader, source, request, keep_in_memory=engine.edges_in_memory)
     log = EdgeLog(rows, source, engine.totals, context.settings.known_gaps)
     units = tables.unit_ids(snapshot.version)
-    if not (found := read_interactions(log, window, units, engine.totals, since=since)):
+    if not (interactions := read_interactions(log, window, units, engine.totals, since=since)):
         return None
-    stored = engine.store_edges(found.edges, context.reader.scratch, graph_snapshot.LATER_EDGES)[0]
-    graph = tables.network_of(snapshot.version, engine)
-    return HoldoutGraph(graph, engine.network(stored), found.totals, found.days)
+    scratch = context.reader.scratch
+    edges, _ = engine.store_edges(interactions.edges, scratch, graph_snapshot.LATER_EDGES)
+    network = tables.network_of(snapshot.version, engine)
+    return HoldoutGraph(network, engine.network(edges), interactions.totals, interactions.days)
 
 
 STAGE = Stage(

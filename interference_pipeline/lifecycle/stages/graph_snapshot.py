@@ -34,14 +34,15 @@ GRAPH = UserSource(
 )
 HELD_OUT, EARLIER_EDGES, LATER_EDGES = "held_out_units", "held_out_graph", "held_out_interactions"
 MIN_UNITS = 20
-UNMEASURED = (
+"""The fewest units with a neighbour in the earlier graph for held-out days to be used."""
+NO_HOLD_OUT_WARNING = (
     "The graph: its log has too few rows to hold any days out, so the power assumes that it will "
     "not drift. It is likely overstated."
 )
 
 
 class Settings(Record):
-    """The days matter only to a graph from a log."""
+    """The graph's source and, for a graph from a log, the days to read."""
 
     source: GraphSource
     start: dt.date | None = omitted_if(None)
@@ -79,101 +80,90 @@ def _settings(run: RunContext) -> Settings:
 
 def _build(context: StageContext[Settings]) -> Facts:
     settings, source, totals = context.settings, context.settings.source, context.engine.totals
-    period = (
-        WindowRequest.before(settings.start, settings.as_of, source.days)
-        if settings.start
-        else None
-    )
-    days_more, gaps, keep_in_memory = (
-        settings.days_held_out,
-        settings.known_gaps,
-        context.engine.edges_in_memory,
-    )
+    start, days_held_out = settings.start, settings.days_held_out
+    request = WindowRequest.before(start, settings.as_of, source.days) if start else None
+    gaps, in_memory = settings.known_gaps, context.engine.edges_in_memory
     edges = read_edges(
-        context.reader, source, totals, None, period, days_more, gaps, keep_in_memory=keep_in_memory
+        context.reader, source, totals, None, request, days_held_out, gaps, keep_in_memory=in_memory
     )
     show_step("Indexing edges")
-    lists, rows_used = context.engine.store_edges(edges, context.draft.folder)
-    graph = context.engine.network(lists)
-    dropped, notes = edges.summarize(rows_used, graph)
-    context.draft.files |= lists.files
+    shards, rows_used = context.engine.store_edges(edges, context.draft.folder)
+    network = context.engine.network(shards)
+    rows_dropped, notes = edges.summarize(rows_used, network)
+    context.draft.files |= shards.files
     context.draft.notes += notes
-    context.draft.details["dropped"] = dropped
+    context.draft.details["dropped"] = rows_dropped
     numbers = edges.numbers()
-    columns = {"unit_id": numbers["id"], "unit": numbers["unit"], "degree": lists.rows_per_unit}
-    size_name, size = graph.unit_size
+    columns = {"unit_id": numbers["id"], "unit": numbers["unit"], "degree": shards.rows_per_unit}
+    size_name, size = network.unit_size
     columns.setdefault(size_name, size)
     context.draft.write("graph_snapshot", pa.table(columns))
     show_step("Measuring the graph")
-    figures = graph.stats(weighted=edges.weighted).model_dump()
+    figures = network.stats(weighted=edges.weighted).model_dump()
     warnings = edges.table.warnings("The graph")
     if not edges.window:
-        unused = last_unused_dates(edges.source, source, totals)
-        return Facts(**figures, warnings=warnings, unused_dates=unused)
-    days = _hold_out(context, edges)
-    if (
-        settings.start
-        and (age := (settings.start - edges.window.last).days) > settings.days_held_out
-    ):
+        unused_dates = last_unused_dates(edges.source, source, totals)
+        return Facts(**figures, warnings=warnings, unused_dates=unused_dates)
+    counts = _hold_out(context, edges)
+    if start and (age := (start - edges.window.last).days) > days_held_out:
         warnings.append(
             f"The graph: its last day, {edges.window.last}, is {age:,} days before the start. The "
             "power allows for less drift than that. Design again on newer rows before you launch."
         )
     return Facts(
         **figures,
-        warnings=warnings if days else [*warnings, UNMEASURED],
+        warnings=warnings if counts else [*warnings, NO_HOLD_OUT_WARNING],
         first_day=edges.window.first,
         last_day=edges.window.last,
-        held_out=days,
+        held_out=counts,
     )
 
 
 def _hold_out(context: StageContext[Settings], edges: EdgeList) -> InteractionCounts | None:
-    """Stores an earlier graph and the interactions after it, for the plan to try clusters on."""
+    """Store an earlier graph and the interactions after it, for the plan to try clusters on."""
     show_step("Holding days out")
     settings, engine, draft = context.settings, context.engine, context.draft
-    if not (found := held_out(edges, settings.source, settings.days_held_out, engine.totals)):
+    if not (split := held_out(edges, settings.source, settings.days_held_out, engine.totals)):
         return None
-    graph, later = found
+    graph, interactions = split
     before = engine.store_edges(graph, draft.folder, EARLIER_EDGES)[0]
-    after = engine.store_edges(later.edges, draft.folder, LATER_EDGES)[0]
+    after = engine.store_edges(interactions.edges, draft.folder, LATER_EDGES)[0]
     draft.files |= before.files | after.files
     columns = {
         "degree": before.rows_per_unit,
         "later_degree": after.rows_per_unit,
-        "interactions": later.totals,
+        "interactions": interactions.totals,
     }
     draft.write(HELD_OUT, pa.table({"unit_id": graph.units} | columns))
-    connected = engine.network(before).degree > 0
-    return later.days if connected.sum() >= MIN_UNITS else None
+    has_neighbours = engine.network(before).degree > 0
+    return interactions.days if has_neighbours.sum() >= MIN_UNITS else None
 
 
 def held_out_of(snapshot: StageOutput[Settings, Facts], engine: Engine) -> HoldoutGraph | None:
     """The earlier graph and the held-out interactions, if the snapshot has them."""
-    if not (days := snapshot.facts.held_out):
+    if not (counts := snapshot.facts.held_out):
         return None
     version = snapshot.version
 
-    def graph(table: str, degree: str) -> Network:
+    def network(table: str, degree: str) -> Network:
         return tables.network_of(version, engine, table, tables.column(version, degree, HELD_OUT))
 
-    own = tables.column(version, "interactions", HELD_OUT)
-    return HoldoutGraph(
-        graph(EARLIER_EDGES, "degree"), graph(LATER_EDGES, "later_degree"), own, days
-    )
+    totals = tables.column(version, "interactions", HELD_OUT)
+    earlier, later = network(EARLIER_EDGES, "degree"), network(LATER_EDGES, "later_degree")
+    return HoldoutGraph(earlier, later, totals, counts)
 
 
 def held_out_drift(
     snapshot: StageOutput[Settings, Facts], engine: Engine, cluster: Ints
 ) -> Drift | None:
     """How clusters of the snapshot's units, made elsewhere, hold on the days held out."""
-    if not (later := held_out_of(snapshot, engine)):
+    if not (holdout := held_out_of(snapshot, engine)):
         return None
-    earlier = id_array(snapshot.version.read(HELD_OUT, ["unit_id"])["unit_id"])
-    at = positions(earlier, tables.unit_ids(snapshot.version), as_typed=True)
-    # A unit that has since left the graph is in no cluster, so it gets one to itself.
-    alone = cluster.max() + np.cumsum(at < 0)
-    drift = later.drift(np.where(at >= 0, cluster[at], alone).astype(np.int32))
+    earlier_ids = id_array(snapshot.version.read(HELD_OUT, ["unit_id"])["unit_id"])
+    at = positions(earlier_ids, tables.unit_ids(snapshot.version), as_typed=True)
+    # A unit that has since left the graph is in no cluster, so it gets a cluster to itself.
+    singletons = cluster.max() + np.cumsum(at < 0)
+    drift = holdout.drift(np.where(at >= 0, cluster[at], singletons).astype(np.int32))
     return drift.model_copy(update={"of_given_clusters": True})
 
 

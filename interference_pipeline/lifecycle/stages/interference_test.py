@@ -36,6 +36,7 @@ from interference_pipeline.spec import Analysis, Experiment
 from interference_pipeline.warehouse.versions import Version
 
 TABLED_INTERVALS = ("spillover", "launch", "bias", "linear_launch")
+"""The estimands that are also columns of the main table, each with its `_low` and `_high`."""
 
 
 class Settings(Record):
@@ -54,12 +55,11 @@ class Settings(Record):
 
 def _settings(run: RunContext) -> Settings:
     assert run.launch
-    spec, measured = run.spec, outcomes.STAGE.current(run.store)
-    waiting_for = _waiting_for(spec, measured.facts.days_without_data)
-    alarm_level = early_alarm_level(
-        _look_number(run, measured.version), settings_at_launch(run.launch).days
-    )
-    gaps = sum(spec.start <= gap <= spec.end for gap in set(measured.settings.known_gaps))
+    spec, activity = run.spec, outcomes.STAGE.current(run.store)
+    waiting_for = _waiting_for(spec, activity.facts.days_without_data)
+    look_number = _look_number(run, activity.version)
+    alarm_level = early_alarm_level(look_number, settings_at_launch(run.launch).days)
+    gaps = sum(spec.start <= gap <= spec.end for gap in set(activity.settings.known_gaps))
     settings = Settings(
         metrics=winsorizing_of(spec),
         analysis=spec.analysis,
@@ -67,68 +67,69 @@ def _settings(run: RunContext) -> Settings:
         planned_days=spec.days - gaps,
         waiting_for=waiting_for,
         early_alarm_level=alarm_level if waiting_for else None,
-        days_before_launch=_days_before_launch(run, measured.facts.last_day),
+        days_before_launch=_days_before_launch(run, activity.facts.last_day),
         looks_before_end_moved=_looks_before_end_moved(run),
         overruns=related_experiments.overrun_of_next_phase(run),
     )
-    inputs = {read.name: run.store.current_id(read.name) for read in STAGE.inputs(run)}
-    finals = earlier_finals(run, inputs, as_json(settings))
+    finals = earlier_finals(run, STAGE.input_ids(run), as_json(settings))
     return settings.model_copy(update={"earlier_finals": finals})
 
 
 def _days_before_launch(run: RunContext, last_day: dt.date | None) -> int:
+    """How many of the analyzed days came before the launch, and so are a rehearsal."""
     assert run.launch and run.spec.activity and last_day
-    launched = run.launch.at.astimezone(ZoneInfo(run.spec.activity.timezone)).date()
-    days = Window(run.spec.start, min(last_day, launched - dt.timedelta(1))).days
+    launch_day = run.launch.at.astimezone(ZoneInfo(run.spec.activity.timezone)).date()
+    days = Window(run.spec.start, min(last_day, launch_day - dt.timedelta(1))).days
     return len({*days} - {*run.spec.known_gaps})
 
 
 def _looks_before_end_moved(run: RunContext) -> int:
+    """How many looks were taken before `end` was last moved."""
     log = run.store.log(outcomes.STAGE.name)
     ends = [outcomes.Settings.model_validate(entry.settings).end for entry in log]
-    moved = max((at + 1 for at, end in enumerate(ends) if end != run.spec.end), default=0)
-    return len({entry.version for entry in log[:moved]})
+    last_move = max((at + 1 for at, end in enumerate(ends) if end != run.spec.end), default=0)
+    return len({entry.version for entry in log[:last_move]})
 
 
-def _waiting_for(spec: Experiment, missing: list[dt.date]) -> str | None:
+def _waiting_for(spec: Experiment, missing_days: list[dt.date]) -> str | None:
+    """What a final result still waits for, in words; None if the look is final."""
     assert spec.activity
-    if missing:
-        return f"{n_of(len(missing), 'more day')} of data, starting with {missing[0]}"
-    settled = spec.end + dt.timedelta(spec.settle_days)
+    if missing_days:
+        return f"{n_of(len(missing_days), 'more day')} of data, starting with {missing_days[0]}"
+    settle_end = spec.end + dt.timedelta(spec.settle_days)
     today = now().astimezone(ZoneInfo(spec.activity.timezone)).date()
-    return None if today > settled else f"late data to settle, until the end of {settled}"
+    return None if today > settle_end else f"late data to settle, until the end of {settle_end}"
 
 
-def _look_number(run: RunContext, measured: Version) -> int:
-    """Which look this is. Each new version of the outcomes is one; testing the same one again is
-    not.
-    """
-    earlier = (entry.version for entry in run.store.log(outcomes.STAGE.name))
-    return list(dict.fromkeys([*earlier, measured.id])).index(measured.id) + 1
+def _look_number(run: RunContext, version: Version) -> int:
+    """Which look this is, from 1. Only a new version of the outcomes counts as a new look."""
+    version_ids = (entry.version for entry in run.store.log(outcomes.STAGE.name))
+    return list(dict.fromkeys([*version_ids, version.id])).index(version.id) + 1
 
 
 def _build(context: StageContext[Settings]) -> Look:
-    settings, measured = context.settings, context.input(outcomes.STAGE).facts
-    checks = context.input(pre_period_balance.STAGE).facts.checks + measured.checks
-    assert measured.first_day and measured.last_day
-    misread = context.input(graph_snapshot.STAGE).facts.doubts(measured.first_day) + measured.doubts
-    if served := context.optional_input(exposures.STAGE):
-        checks += served.facts.checks
-        misread += served.facts.doubts
+    settings, activity = context.settings, context.input(outcomes.STAGE).facts
+    checks = context.input(pre_period_balance.STAGE).facts.checks + activity.checks
+    assert activity.first_day and activity.last_day
+    snapshot = context.input(graph_snapshot.STAGE).facts
+    warnings = snapshot.doubts(activity.first_day) + activity.doubts
+    if exposure_log := context.optional_input(exposures.STAGE):
+        checks += exposure_log.facts.checks
+        warnings += exposure_log.facts.doubts
     doubts: list[Doubt] = []
-    if drifted := context.optional_input(graph_drift.STAGE):
-        checks += drifted.facts.checks
-        if any(check.status != "pass" for check in drifted.facts.checks):
+    if drift := context.optional_input(graph_drift.STAGE):
+        checks += drift.facts.checks
+        if any(check.status != "pass" for check in drift.facts.checks):
             doubts.append("graph_drifted")
-    results = _analyze_metrics(context, Caveats([*settings.overruns, *misread], doubts))
+    results = _analyze_metrics(context, Caveats([*settings.overruns, *warnings], doubts))
     results = correct_for_multiplicity(results, settings.early_alarm_level, checks)
     primary = results[settings.metrics[0].name]
     look = Look(
         status="interim" if settings.waiting_for else "final",
         conclusion=primary.conclusion,
         metrics=results,
-        through=measured.last_day,
-        days=measured.days,
+        through=activity.last_day,
+        days=activity.days,
         planned_days=settings.planned_days,
         waiting_for=settings.waiting_for,
         early_alarm_level=settings.early_alarm_level,
@@ -136,7 +137,7 @@ def _build(context: StageContext[Settings]) -> Look:
         checks=checks,
         days_before_launch=settings.days_before_launch,
         looks_before_end_moved=settings.looks_before_end_moved,
-        drift=drifted.facts.drift if drifted else None,
+        drift=drift.facts.drift if drift else None,
         replaces=replaced_by(primary, settings.earlier_finals),
     )
     context.draft.write("interference_test", _results_table(look))
@@ -148,15 +149,18 @@ def _build(context: StageContext[Settings]) -> Look:
 
 
 def _analyze_metrics(context: StageContext[Settings], caveats: Caveats) -> dict[str, Result]:
-    """A fault in a secondary metric is that metric's result. Only the first gets the warnings."""
-    measured, design = context.input(outcomes.STAGE), context.input(arm_assignments.STAGE)
-    sound = stored_outcomes(measured, context.settings.metrics)
-    sound = outcomes.with_phases(measured, design.version, sound)
+    """Each metric's result by name. Only the primary metric gets the warnings of `caveats`.
+
+    A secondary metric that could not be computed is untestable, and raises no error.
+    """
+    activity, design = context.input(outcomes.STAGE), context.input(arm_assignments.STAGE)
+    metrics = stored_outcomes(activity, context.settings.metrics)
+    metrics = outcomes.with_phases(activity, design.version, metrics)
     snapshot = context.input(graph_snapshot.STAGE).version
     experiment = experiment_of(snapshot, design, context.settings.analysis, context.engine)
     results = {}
     for name in track([metric.name for metric in context.settings.metrics], "Testing"):
-        values = sound.get(name) or Untestable("invalid", measured.facts.problems[name])
+        values = metrics.get(name) or Untestable("invalid", activity.facts.problems[name])
         results[name] = analyze_metric(experiment, values, name, caveats)
         caveats = caveats._replace(warnings=())
     return results
@@ -175,6 +179,7 @@ def experiment_of(
 
 
 def _results_table(look: Look) -> pa.Table:
+    """The main table: a row per metric, with its plain fields and its main intervals."""
     results = list(look.metrics.values())
     table = tables.records_table(
         results,

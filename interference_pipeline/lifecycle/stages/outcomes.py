@@ -62,27 +62,27 @@ def _build(context: StageContext[Settings]) -> ActivityFacts:
     window = Window(settings.start, settings.end)
     phases = [phase.window for phase in settings.earlier]
     ramp = Window(min([window, *phases]).first, window.last)
-    period = WindowRequest(window.last, ramp.length + settings.baseline_days)
-    activity = _activity.open_activity(context, settings.source, period)
-    if activity.days.keys() & window.days:
-        facts, reduced = _activity.write_metrics(context, "outcomes", activity, window, phases)
-        assignment = tables.assignment_of(context.input(arm_assignments.STAGE).version)
-        readable = {name: settings.metrics[name] for name in facts.metrics}
-        context.draft.write(BY_DAY, _by_day(activity, window, reduced, readable, assignment))
-        checks = [
-            *facts.checks,
-            *_data_checks.checks_by_day(activity, reduced, readable),
-            *_data_checks.checks_by_variant(activity, reduced, readable, assignment),
-        ]
-        return facts.model_copy(update={"checks": checks})
-    span = (
-        f"runs from {min(activity.days)} to {max(activity.days)}" if activity.days else "is empty"
-    )
-    if settings.known_gaps:
+    request = WindowRequest(window.last, ramp.length + settings.baseline_days)
+    activity = _activity.open_activity(context, settings.source, request)
+    if not activity.days.keys() & window.days:
+        raise _no_data_yet(activity, window, has_gaps=bool(settings.known_gaps))
+    facts, totals = _activity.write_metrics(context, "outcomes", activity, window, phases)
+    assignment = tables.assignment_of(context.input(arm_assignments.STAGE).version)
+    metrics = {name: settings.metrics[name] for name in facts.metrics}
+    context.draft.write(BY_DAY, _by_day(activity, window, totals, metrics, assignment))
+    checks = facts.checks + _data_checks.checks_by_day(activity, totals, metrics)
+    checks += _data_checks.checks_by_variant(activity, totals, metrics, assignment)
+    return facts.model_copy(update={"checks": checks})
+
+
+def _no_data_yet(activity: Activity, window: Window, *, has_gaps: bool) -> NotReady:
+    days = activity.days
+    span = f"runs from {min(days)} to {max(days)}" if days else "is empty"
+    if has_gaps:
         span += ", leaving out `known_gaps`"
     if strays := activity.stray_rows([window]):
         span += f", apart from {n_of(sum(strays.values()), 'stray row')}"
-    raise NotReady(
+    return NotReady(
         f"{activity.table.name} has no day from {window.first} to {window.last} yet; it "
         f"{span}. Analyze again when the data has come, or try `interference simulate`."
     )
@@ -91,8 +91,8 @@ def _build(context: StageContext[Settings]) -> ActivityFacts:
 def _by_day(
     activity: Activity,
     window: Window,
-    reduced: ActivityTotals,
-    readable: dict[str, MetricDefinition],
+    totals: ActivityTotals,
+    metrics: dict[str, MetricDefinition],
     assignment: Assignment,
 ) -> pa.Table:
     """A row per metric, day, arm and variant: the total over its units, or a ratio of totals."""
@@ -100,48 +100,51 @@ def _by_day(
     units = np.flatnonzero(assignment.taking_part)
     step = math.ceil(len(units) / MAX_UNITS_BY_DAY)
     cell[units[::step]] = assignment.participants.cell_of_unit[::step]
-    totals, sizes = activity.by_day(window, reduced, cell), np.bincount(cell[cell >= 0])
+    daily_totals, sizes = activity.by_day(window, totals, cell), np.bincount(cell[cell >= 0])
     rows = []
-    for name, metric in readable.items():
-        top, *per = (totals[measure] for measure in metric.measures)
-        bottom = per[0] if per else sizes
-        values = np.divide(top, bottom, out=np.full(top.shape, np.nan), where=bottom != 0)
+    for name, metric in metrics.items():
+        numerator, *per = (daily_totals[measure] for measure in metric.measures)
+        denominator = per[0] if per else sizes
+        values = np.full(numerator.shape, np.nan)
+        np.divide(numerator, denominator, out=values, where=denominator != 0)
         rows += [
             (name, day, *CELLS[at], size, value)
-            for day, own in zip(window.days, values.tolist(), strict=True)
-            for at, (size, value) in enumerate(zip(sizes.tolist(), own, strict=True))
+            for day, day_values in zip(window.days, values.tolist(), strict=True)
+            for at, (size, value) in enumerate(zip(sizes.tolist(), day_values, strict=True))
             if size and day in activity.days and math.isfinite(value)
         ]
-    named = [dict(zip(BY_DAY_COLUMNS.names, row, strict=True)) for row in rows]
-    return pa.Table.from_pylist(named, BY_DAY_COLUMNS)
+    records = [dict(zip(BY_DAY_COLUMNS.names, row, strict=True)) for row in rows]
+    return pa.Table.from_pylist(records, BY_DAY_COLUMNS)
 
 
 def with_phases(
-    stored: StageOutput[Settings, ActivityFacts], assignment: Version, metrics: dict[str, Outcomes]
+    output: StageOutput[Settings, ActivityFacts], assignment: Version, metrics: dict[str, Outcomes]
 ) -> dict[str, Outcomes]:
-    """The metrics with a ramp's phases as their periods, of which the last is this experiment."""
-    settings, facts = stored.settings, stored.facts
+    """The metrics with a period for each phase of a ramp, the last being this experiment."""
+    settings, facts = output.settings, output.facts
     if not settings.earlier:
         return metrics
     assert facts.first_day and facts.last_day
-    joined, periods = tables.phases_of(assignment), defaultdict(list)
+    phase_of_unit, periods = tables.phases_of(assignment), defaultdict(list)
 
-    def add(at: int, name: str, span: Window, days: int, found: dict[str, Outcomes]) -> None:
+    def add_period(
+        at: int, name: str, span: Window, days: int, source: dict[str, Outcomes]
+    ) -> None:
         for metric in metrics:
-            values = found[metric].during if days else None
-            counted = days if settings.metrics[metric].grows_with_the_days else None
-            period = Period(f"phase {at}", name, *span, joined <= at, values, counted)
+            values = source[metric].during if days else None
+            length = days if settings.metrics[metric].grows_with_the_days else None
+            period = Period(f"phase {at}", name, *span, phase_of_unit <= at, values, length)
             periods[metric].append(period)
 
     for at, (phase, days) in enumerate(zip(settings.earlier, facts.days_of_phases, strict=True), 1):
         if days:
-            rows = stored.version.read(_activity.EARLIER, ["phase", *tables.METRIC_PARTS])
-            found = tables.metrics_of(rows.filter(pc.field("phase") == at), facts.metrics)
-            add(at, phase.experiment, Window(days[0], days[-1]), len(days), found)
+            rows = output.version.read(_activity.EARLIER, ["phase", *tables.METRIC_PARTS])
+            phase_metrics = tables.metrics_of(rows.filter(pc.field("phase") == at), facts.metrics)
+            add_period(at, phase.experiment, Window(days[0], days[-1]), len(days), phase_metrics)
         else:
-            add(at, phase.experiment, phase.window, 0, {})
-    own = Window(facts.first_day, facts.last_day)
-    add(len(settings.earlier) + 1, "this phase", own, facts.days, metrics)
+            add_period(at, phase.experiment, phase.window, 0, {})
+    window = Window(facts.first_day, facts.last_day)
+    add_period(len(settings.earlier) + 1, "this phase", window, facts.days, metrics)
     return {name: replace(metric, periods=periods[name]) for name, metric in metrics.items()}
 
 

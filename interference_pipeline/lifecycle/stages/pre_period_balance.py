@@ -34,16 +34,16 @@ class Facts(Record):
 
 
 def _build(context: StageContext[PlanningSettings]) -> Facts:
-    stored = context.input(arm_assignments.STAGE).version
-    assignment = tables.assignment_of(stored)
-    baselines = baselines_of(context.inputs, context.settings)
-    # Measuring it again would take clustering the days held out.
-    drift = next((STAGE.stored(lent).facts.power.drift for lent in context.upstream.values()), None)
-    # Only the user's own clusters have no method.
-    if not drift and context.settings.held_out and not context.settings.held_out.method:
+    settings, version = context.settings, context.input(arm_assignments.STAGE).version
+    assignment = tables.assignment_of(version)
+    baselines = baselines_of(context.inputs, settings)
+    # Reuse the upstream drift, since measuring drift again means clustering the days held out.
+    drift = next((STAGE.stored(v).facts.power.drift for v in context.upstream.values()), None)
+    # Clusters without a method are the user's own, so those very clusters are tried on the days.
+    if not drift and settings.held_out and not settings.held_out.method:
         snapshot = context.input(graph_snapshot.STAGE)
         drift = graph_snapshot.held_out_drift(snapshot, context.engine, assignment.cluster)
-    planner = planner_of(context.inputs, context.settings, context.engine, baselines, drift, stored)
+    planner = planner_of(context.inputs, settings, context.engine, baselines, drift, version)
     comparisons = measure_balance(assignment, planner.network, baselines)
     context.draft.write("pre_period_balance", tables.records_table(comparisons))
     show_step("Estimating power")
@@ -53,15 +53,12 @@ def _build(context: StageContext[PlanningSettings]) -> Facts:
         y = metric.winsorized(metric.during).pooled()
         advice = outlier_warnings(replace(metric, before=None), y)
         warnings += [f"In the baseline of {name}, {warning}" for warning in advice]
-    return Facts(
-        checks=balance_checks(comparisons),
-        power=power,
-        assumptions=planner.assumptions,
-        warnings=warnings,
-    )
+    checks = balance_checks(comparisons)
+    return Facts(checks=checks, power=power, assumptions=planner.assumptions, warnings=warnings)
 
 
 def comparisons_of(version: Version) -> list[Comparison]:
+    """The comparisons that a stored balance check holds."""
     return [Comparison.model_validate(row) for row in version.read().to_pylist()]
 
 

@@ -36,6 +36,7 @@ DESCRIBED: list[AnyStage] = [
     arm_assignments.STAGE,
     pre_period_balance.STAGE,
 ]
+"""The stages that the report's account of the design is made from."""
 
 
 class Settings(Record):
@@ -56,9 +57,9 @@ def _settings(run: RunContext) -> Settings:
     looks = {}
     for _, _, look in stored_looks(run):
         name, result = look.primary
-        shown = main_rows(result.estimates).get("launch" if has_one_arm(result) else "delta")
-        if name == run.spec.primary and shown:
-            looks[str(look.through)] = shown.interval
+        effect = main_rows(result.estimates).get("launch" if has_one_arm(result) else "delta")
+        if name == run.spec.primary and effect:
+            looks[str(look.through)] = effect.interval
     return Settings(
         name=run.name,
         experiment=_settings_shown(run.spec),
@@ -70,6 +71,7 @@ def _settings(run: RunContext) -> Settings:
 
 
 def _follow_up(run: RunContext) -> FollowUp | None:
+    """The test by cluster that a biased result advises, unless that test is launched already."""
     if not (version := run.store.current(interference_test.STAGE.name)):
         return None
     result = interference_test.STAGE.stored(version).facts.primary[1]
@@ -77,20 +79,17 @@ def _follow_up(run: RunContext) -> FollowUp | None:
         return None
     if run.home.store(follow_up_name(run.name)).is_launched:
         return None
-    users = on_the_same_clusters(run.home, [run.name, *related_experiments.names_to_avoid(run)])
-    available = available_clusters(
-        {loan.experiment: run.home.open_upstream(loan) for loan in users}, None
-    )
+    upstream = on_the_same_clusters(run.home, [run.name, *related_experiments.names_to_avoid(run)])
+    assignments = {read.experiment: run.home.open_upstream(read) for read in upstream}
+    available = available_clusters(assignments, None)
     return follow_up(run.name, run.spec, available.clusters, int(available.free.sum()))
 
 
 def _settings_shown(spec: Experiment) -> Json:
-    """The settings with their defaults, except the reader's, which say nothing of the
-    experiment.
-    """
+    """The settings for the page: with their defaults, except for how the sources are read."""
     sources = {"graph", "activity", "exposures"}
-    given = spec.model_dump(mode="json", include=sources, exclude_unset=True)
-    return given | spec.model_dump(mode="json", exclude=sources, exclude_none=True)
+    source_settings = spec.model_dump(mode="json", include=sources, exclude_unset=True)
+    return source_settings | spec.model_dump(mode="json", exclude=sources, exclude_none=True)
 
 
 def _build(context: StageContext[Settings]) -> Facts:
@@ -121,22 +120,20 @@ def _build(context: StageContext[Settings]) -> Facts:
 
 
 def _by_day(context: StageContext[Settings], metric: str) -> list[DayMean]:
-    """The metric by day; empty if the stored outcomes lack it, or are not those of the result."""
-    measured, test = (
-        context.input(outcomes.STAGE).version,
-        context.inputs[interference_test.STAGE.name],
-    )
-    if outcomes.BY_DAY not in measured.tables or measured.id not in test.manifest.inputs.values():
+    """The metric by day; empty if the stored outcomes lack it, or are not the result's input."""
+    version = context.input(outcomes.STAGE).version
+    test = context.inputs[interference_test.STAGE.name]
+    if outcomes.BY_DAY not in version.tables or version.id not in test.manifest.inputs.values():
         return []
-    rows = measured.read(outcomes.BY_DAY).to_pylist()
+    rows = version.read(outcomes.BY_DAY).to_pylist()
     return [DayMean.model_validate(row) for row in rows if row["metric"] == metric]
 
 
 def design_facts(versions: Mapping[str, Version]) -> DesignFacts:
     """What the report says of the design, from a version of each DESCRIBED stage by name."""
     graph = graph_snapshot.STAGE.among(versions).facts
-    measured = baseline_activity.STAGE.among(versions)
-    baseline = measured.facts
+    activity = baseline_activity.STAGE.among(versions)
+    baseline, first_start = activity.facts, activity.settings.start
     clusters = balanced_clusters.STAGE.among(versions).facts
     assignment = arm_assignments.STAGE.among(versions)
     balance = pre_period_balance.STAGE.among(versions)
@@ -155,26 +152,27 @@ def design_facts(versions: Mapping[str, Version]) -> DesignFacts:
         assumptions=balance.facts.assumptions,
         checks=balance.facts.checks + baseline.checks,
         warnings=[
-            *graph.doubts(measured.settings.start),
+            *graph.doubts(first_start),
             *baseline.doubts,
             *baseline.warnings,
             *clusters.warnings,
             *balance.facts.warnings,
         ],
         notes=clusters.notes,
-        lineage=_lineage(assignment.facts, measured.settings.start),
+        lineage=_lineage(assignment.facts, first_start),
     )
 
 
 def _lineage(assignment: arm_assignments.Facts, first_start: dt.date) -> list[str]:
+    """Sentences on what the design takes from other experiments."""
     lines = []
     if assignment.phases:
-        added = sum(map(sum, assignment.by_arm.values())) - assignment.units_kept
-        new = f"{added:,} more, in strata that count apart" if added else "nobody new"
+        new_units = sum(map(sum, assignment.by_arm.values())) - assignment.units_kept
+        enrolment = f"{new_units:,} more, in strata that count apart" if new_units else "nobody new"
         lines.append(
             f"It follows {assignment.phases[-1]}, whose {assignment.units_kept:,} units keep their "
-            f"variants, and enrols {new}. Its baseline is from before the first phase began on "
-            f"{first_start}, and the older that gets, the less it adjusts for."
+            f"variants, and enrols {enrolment}. Its baseline is from before the first phase began "
+            f"on {first_start}, and the older that gets, the less it adjusts for."
         )
     if assignment.apart_from:
         lines.append(

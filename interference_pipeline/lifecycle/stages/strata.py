@@ -25,8 +25,7 @@ from interference_pipeline.record import Record, omitted_if
 
 class Settings(Record):
     strata: int | None
-    """None beside other experiments, where the number follows from `design` and the free clusters.
-    """
+    """The number of strata; None with `apart_from`, where it depends on the free clusters."""
     seed: int
     metrics: list[Winsorizing]
     design: StratifiedShares | None = omitted_if(None)
@@ -61,10 +60,8 @@ def _build(context: StageContext[Settings]) -> Facts:
         available = available_clusters(context.upstream, None)
         strata, free = available.count_strata(settings.design.as_design()), available.free
     stratum = balanced_kmeans(covariates, strata, settings.seed, free)
-    context.draft.write(
-        "strata",
-        pa.table({"cluster_id": np.arange(len(stratum), dtype=np.int32), "stratum": stratum}),
-    )
+    cluster_ids = np.arange(len(stratum), dtype=np.int32)
+    context.draft.write("strata", pa.table({"cluster_id": cluster_ids, "stratum": stratum}))
     counts = np.bincount(stratum)
     return Facts(
         strata=len(counts), fewest_clusters=int(counts.min()), most_clusters=int(counts.max())
