@@ -1,4 +1,4 @@
-"""What the terminal, Dagster, notebooks and the page all render."""
+"""The summaries and tables that the terminal, Dagster, notebooks and the page all render."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, field
@@ -7,6 +7,7 @@ from typing import Literal
 from interference_pipeline.inference.result import Shape
 
 Tone = Literal["detected", "clear", "unsure", "waiting", "trouble"]
+"""The kind of news that a summary brings, which sets its colour."""
 
 
 @dataclass(frozen=True)
@@ -35,4 +36,4 @@ class Summary:
     shape: Shape | None = None
     """The spillover's shape, for the renderers that can plot it."""
     neighbours: str = "neighbours"
-    """The noun for a unit's neighbours, for that plot's axis."""
+    """The noun for a unit's neighbours, for the axis of the shape's plot."""

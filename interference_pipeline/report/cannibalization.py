@@ -11,7 +11,7 @@ def whole_percent(share: float) -> str:
 
 
 def describe_totals(result: Result, effects: Effects) -> str:
-    """Sentences on whichever of those the result has; empty if it has neither."""
+    """Sentences on a market's total launch effect and cannibalized share, if there are any."""
     lines, is_part, wording = [], is_of_a_part(result), wording_of(result)
     if total := effects.market_launch:
         lines.append(
@@ -35,12 +35,12 @@ def _cannibalization(result: Result, share: Interval, lead: Interval) -> str:
     bounds, whom = f"{whole_percent(share.low)} to {whole_percent(share.high)}", "a unit's rivals"
     if is_by_cluster(result):
         whom += " in other clusters"
-    taken = "taken from" if lead.estimate > 0 else "made up by"
-    fate = f"of the plain difference is {taken} {whom}, {wording_of(result).neighbours_are}."
+    verb = "taken from" if lead.estimate > 0 else "made up by"
+    predicate = f"of the plain difference is {verb} {whom}, {wording_of(result).neighbours_are}."
     if share.high < 0:
         return f"By the fit, there is no cannibalization: the effect carries over to {whom}."
     if result.verdict != "detected":
-        return f"The verdict does not show cannibalization. By the fit, {bounds} {fate}"
+        return f"The verdict does not show cannibalization. By the fit, {bounds} {predicate}"
     if share.low > 0:
-        return f"Cannibalization: about {whole_percent(share.estimate)} ({bounds}) {fate}"
-    return f"The size of any cannibalization is unsure: {bounds} {fate}"
+        return f"Cannibalization: about {whole_percent(share.estimate)} ({bounds}) {predicate}"
+    return f"The size of any cannibalization is unsure: {bounds} {predicate}"

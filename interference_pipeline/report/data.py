@@ -1,4 +1,4 @@
-"""Everything that the report shows, with no unit's id among it."""
+"""Everything that the report shows. No unit's id is among the data."""
 
 import datetime as dt
 from typing import Any
@@ -33,7 +33,7 @@ class DesignFacts(Record):
     """The test that is to give the verdict."""
     alpha: float
     hopeless: bool
-    """Whether that test could detect only a spillover too large to expect."""
+    """Whether `test` could detect only a spillover too large to expect."""
     assumptions: list[str]
     checks: list[Check]
     warnings: list[str]
@@ -44,7 +44,7 @@ class DesignFacts(Record):
 
     @property
     def wording(self) -> Wording:
-        """The words for its kind of network."""
+        """The words for the design's kind of network."""
         return kind_of_stats(self.graph).wording
 
     @property

@@ -30,6 +30,7 @@ from interference_pipeline.simulation.planning import (
 
 
 def summarize_design(name: str, design: DesignFacts, *, launched: bool) -> Summary:
+    """A design's state, what it can detect, and what to do next."""
     failures, drift = check_messages(design.checks, "fail"), design.power.drift
     clusters = design.wording.describe_clusters(design.clusters)
     if launched:
@@ -38,10 +39,8 @@ def summarize_design(name: str, design: DesignFacts, *, launched: bool) -> Summa
     elif failures:
         state, advice = "failed its balance check", "Do not launch it until you know why."
     elif design.hopeless:
-        state, advice = (
-            f"is too weak to detect any likely {target_effect(design.cells)}",
-            _what_would_help(design),
-        )
+        state = f"is too weak to detect any likely {target_effect(design.cells)}"
+        advice = _what_would_help(design)
     else:
         state = "is designed and ready to launch"
         advice = (
@@ -51,7 +50,7 @@ def summarize_design(name: str, design: DesignFacts, *, launched: bool) -> Summa
     return Summary(
         "trouble" if failures or (design.hopeless and not launched) else "waiting",
         f"{name} {state}.",
-        _in_plain_words(design),
+        _describe_detectable(design),
         advice,
         tables=[_cells_table(design.cells)],
         notes=[
@@ -73,6 +72,7 @@ def target_effect(cells: CellSizes) -> str:
 
 
 def _what_would_help(design: DesignFacts) -> str:
+    """Advice for an underpowered design."""
     size = times_too_small(design.power, design.test)
     caution = "As it stands, expect an inconclusive result."
     if math.isinf(size):
@@ -91,16 +91,17 @@ def _what_would_help(design: DesignFacts) -> str:
     )
 
 
-def _in_plain_words(design: DesignFacts) -> str:
+def _describe_detectable(design: DesignFacts) -> str:
+    """The smallest effect that the design can detect, in words for a non-statistician."""
     power = design.power
     if design.cells.has_one_arm:
-        return _of_one_arm(design)
+        return _describe_detectable_launch(design)
     size, share = power.detectable, power.relative
     if design.test == "combined":
         size, share = power.detectable_combined, power.relative_combined
     if not size:
-        kept = design.wording.neighbours
-        return f"It cannot measure spillover: its clusters keep {kept} no closer than chance."
+        neighbours = design.wording.neighbours
+        return f"It cannot measure spillover: its clusters keep {neighbours} no closer than chance."
     what, amount = design.metric or "outcome", detectable(size, share)
     if not design.metric:
         amount += " standard deviations"
@@ -108,18 +109,18 @@ def _in_plain_words(design: DesignFacts) -> str:
     return design.wording.detectable(what, amount, weak_from_drift=is_weak)
 
 
-def _of_one_arm(design: DesignFacts) -> str:
-    kind = "This is a test by cluster"
+def _describe_detectable_launch(design: DesignFacts) -> str:
+    opening = "This is a test by cluster"
     if "unit" in design.cells.by_arm:
-        kind = "This is an ordinary test on the graph"
+        opening = "This is an ordinary test on the graph"
     if not (launch := design.power.launch):
-        return f"{kind}. Too few ties join its units for it to give a launch effect."
+        return f"{opening}. Too few ties join its units for it to give a launch effect."
     amount = detectable(launch.detectable, launch.relative)
     if not design.metric:
         amount += " standard deviations"
     return (
-        f"{kind}, so it has no Δ′. If treating everyone moves {design.metric or 'the outcome'} by "
-        f"{amount} or more, it should detect that four times in five."
+        f"{opening}, so it has no Δ′. If treating everyone moves {design.metric or 'the outcome'} "
+        f"by {amount} or more, it should detect that four times in five."
     )
 
 
@@ -133,11 +134,11 @@ def _describe_power(design: DesignFacts) -> str:
     if not power.detectable or design.cells.has_one_arm:
         return ""
     where = f"in {design.metric}" if design.metric else "standard deviations"
-    alone = detectable(power.detectable, power.relative)
-    combined = detectable(power.detectable_combined, power.relative_combined)
+    by_delta = detectable(power.detectable, power.relative)
+    by_combined = detectable(power.detectable_combined, power.relative_combined)
     return (
-        f"With 80% power, the Δ′ test can detect a spillover of {alone} {where}, and the combined "
-        f"test one of {combined}."
+        f"With 80% power, the Δ′ test can detect a spillover of {by_delta} {where}, and the "
+        f"combined test one of {by_combined}."
     )
 
 
@@ -146,8 +147,8 @@ def _describe_draw(design: DesignFacts) -> str:
     if design.strata == 1:
         return f"{assignment}, in one stratum."
     effect = f"remove {gain:.0%} of" if gain >= 0 else f"add {-gain:.0%} to"
-    of = "the plain difference" if design.cells.has_one_arm else "Δ′"
-    return f"{assignment}, in {design.strata:,} strata, which {effect} the variance of {of}."
+    estimate = "the plain difference" if design.cells.has_one_arm else "Δ′"
+    return f"{assignment}, in {design.strata:,} strata, which {effect} the variance of {estimate}."
 
 
 def _cells_table(cells: CellSizes) -> TextTable:
@@ -160,6 +161,7 @@ def _cells_table(cells: CellSizes) -> TextTable:
 
 
 def summarize_simulation(result: Result, *, from_a_log: bool) -> Summary:
+    """A simulation's summary, with advice on how far to trust one draw."""
     advice = "This is one made-up draw, and one interval in twenty misses. Try another --seed."
     if from_a_log:
         advice += " Its spillover follows the stored graph; the power in `design` allows for drift."
@@ -168,7 +170,7 @@ def summarize_simulation(result: Result, *, from_a_log: bool) -> Summary:
 
 def truth_table(result: Result, truth: Truth) -> TextTable:
     """A simulation's estimates beside the true effects."""
-    known = {
+    true_effects = {
         "unit": truth.direct,
         "delta": truth.delta,
         "spillover": truth.spillover,
@@ -178,25 +180,23 @@ def truth_table(result: Result, truth: Truth) -> TextTable:
     rows = [
         [
             effect_name(result, key).rstrip(" †*") if key == "market_launch" else EFFECTS[key],
-            rounded(value, half_width(found), signed=True),
-            point(found),
-            span(found),
+            rounded(value, half_width(estimate), signed=True),
+            point(estimate),
+            span(estimate),
         ]
-        for key, value in known.items()
-        if (found := main_rows(result.estimates).get(key))
+        for key, value in true_effects.items()
+        if (estimate := main_rows(result.estimates).get(key))
     ]
-    plain = truth.direct - truth.delta if is_by_cluster(result) else truth.direct
-    if plain and result.effects and (share := result.effects.cannibalized):
-        shares = 1 - truth.launch / plain, share.estimate, share.low, share.high
-        true, found_share, low, high = map(whole_percent, shares)
-        rows.append(["Share cannibalized", true, found_share, f"{low} to {high}"])
+    plain_difference = truth.direct - truth.delta if is_by_cluster(result) else truth.direct
+    if plain_difference and result.effects and (share := result.effects.cannibalized):
+        shares = 1 - truth.launch / plain_difference, share.estimate, share.low, share.high
+        true_share, estimated_share, low, high = map(whole_percent, shares)
+        rows.append(["Share cannibalized", true_share, estimated_share, f"{low} to {high}"])
     return TextTable(["Beside the truth", "Truth", "Estimate", "Interval"], rows)
 
 
-def detectable(spillover: float | None, share: float | None) -> str:
+def detectable(effect: float | None, share: float | None) -> str:
     """A minimum detectable effect as text, with its share of the mean if that is known."""
-    return (
-        ABSENT
-        if spillover is None
-        else rounded(spillover, spillover) + (f" ({percent(share, share)})" if share else "")
-    )
+    if effect is None:
+        return ABSENT
+    return rounded(effect, effect) + (f" ({percent(share, share)})" if share else "")

@@ -9,23 +9,23 @@ from interference_pipeline.inference.result import Interval, Result
 from interference_pipeline.networks.stats import Drift
 from interference_pipeline.report.blocks import TextTable
 from interference_pipeline.report.data import DesignFacts
-from interference_pipeline.report.formatting import half_width, p_value, rounded
+from interference_pipeline.report.formatting import half_width, p_value, rounded, spillover_point
 from interference_pipeline.report.labels import is_interim, spillover_test, test_names, wording_of
 from interference_pipeline.report.result_tables import shown_p_value, tested_span
 
 
 def aa_interval(balance: list[Comparison], metric: str, alpha: float) -> Interval | None:
     """The interval of the metric's A/A test, if one was run."""
-    for found in balance:
-        if found.covariate == metric and found.comparison in AA_TESTS:
-            value, margin = found.difference, found.estimate.margin(alpha)
-            return Interval(
-                estimate=value, std_error=found.std_error, low=value - margin, high=value + margin
-            )
+    for row in balance:
+        if row.covariate == metric and row.comparison in AA_TESTS:
+            margin = row.estimate.margin(alpha)
+            low, high = row.difference - margin, row.difference + margin
+            return Interval(estimate=row.difference, std_error=row.std_error, low=low, high=high)
     return None
 
 
 def means_table(result: Result, unit: str) -> TextTable:
+    """Each cell's mean and size. `unit` is what the metric is measured in."""
     margin = half_width(result.effects.lead) if result.effects else None
     means = {
         (cell.arm, cell.variant): f"{rounded(cell.mean, margin)} ({n_of(cell.units, 'unit')})"
@@ -45,22 +45,21 @@ def spillover_table(result: Result, *, is_primary: bool) -> TextTable:
     """The test of a secondary metric, or of an experiment with one arm."""
     rows, note = [], result.problem or "An interim look shows no p-values."
     if test := spillover_test(result, result.test):
-        size = rounded(test.spillover, half_width(test), signed=True)
-        rows = [["Spillover γ *", size], ["Interval", tested_span(result, test)]]
+        rows = [["Spillover γ *", spillover_point(test)], ["Interval", tested_span(result, test)]]
     if is_primary and test and not is_interim(result):
         rows, note = [*rows, ["p-value", shown_p_value(result, test)]], ""
     elif not is_interim(result) and not result.problem:
         rows += [["p-value, for this metric alone", shown_p_value(result, test)]] if test else []
-        rows.append(
-            ["p-value after Holm's correction", p_value(result.verdict_p_value, result.alpha)]
-        )
+        holm = p_value(result.verdict_p_value, result.alpha)
+        rows.append(["p-value after Holm's correction", holm])
         note = "Holm's p allows for there being several secondary metrics, and decides."
     name = test_names(result)[result.test]
     return TextTable([name[0].upper() + name[1:], ""], rows, note)
 
 
 def delta_table(result: Result) -> TextTable:
-    rows = {
+    """The details of the Δ′ test."""
+    figures = {
         "Standard error": result.std_error and rounded(result.std_error),
         "Degrees of freedom": f"{result.df:,.1f}" if result.df else "normal law",
         "Method and adjustment": f"{result.method}, {result.adjust}",
@@ -70,7 +69,7 @@ def delta_table(result: Result) -> TextTable:
     }
     note = "An interim look shows no p-values."
     if not is_interim(result):
-        rows |= {
+        figures |= {
             "p-value, for this metric alone": p_value(result.p_value, result.alpha),
             "Randomization p-value": p_value(result.randomization_p_value),
             "Chebyshev's bound": p_value(result.chebyshev_p_value),
@@ -79,9 +78,8 @@ def delta_table(result: Result) -> TextTable:
             "The randomization p-value is exact only if treatment does nothing at all. A "
             "constant direct effect was taken out first."
         )
-    return TextTable(
-        ["Δ′ test", ""], [[name, str(value)] for name, value in rows.items() if value], note
-    )
+    rows = [[name, str(value)] for name, value in figures.items() if value]
+    return TextTable(["Δ′ test", ""], rows, note)
 
 
 def spillover_tests_table(result: Result) -> TextTable:
@@ -89,7 +87,7 @@ def spillover_tests_table(result: Result) -> TextTable:
     rows = [
         [
             label[0].upper() + label[1:] + (" (exact)" if test.exact else ""),
-            rounded(test.spillover, half_width(test), signed=True),
+            spillover_point(test),
             tested_span(result, test),
             shown_p_value(result, test),
         ]
@@ -123,28 +121,30 @@ def graph_table(design: DesignFacts) -> TextTable:
 
 
 def drift_table(design: DesignFacts, during: Drift | None) -> TextTable | None:
+    """Drift on the days held out and `during` the experiment; None if neither was measured."""
     held_out = design.power.drift
-    periods = {"Days held out": held_out, "The experiment": during}
-    if not (measured := {name: drift for name, drift in periods.items() if drift}):
+    candidates = {"Days held out": held_out, "The experiment": during}
+    if not (drifts := {name: drift for name, drift in candidates.items() if drift}):
         return None
     columns = [
         {"Days": f"{drift.first_day} to {drift.last_day}"} | design.wording.drift_rows(drift)
-        for drift in measured.values()
+        for drift in drifts.values()
     ]
     rows = [[label, *(column[label] for column in columns)] for label in columns[0]]
     note = "The days held out try clusters that were made from the days before them."
     if held_out and held_out.of_given_clusters:
         note = "The days held out try your own clusters, which may have been made from them."
-    return TextTable(["Drift", *measured], rows, note if held_out else "")
+    return TextTable(["Drift", *drifts], rows, note if held_out else "")
 
 
 def settings_table(experiment: Mapping[str, Any]) -> TextTable:
-    return TextTable(["Setting", "Value"], list(_flattened(experiment, "")))
+    return TextTable(["Setting", "Value"], list(_setting_rows(experiment, "")))
 
 
-def _flattened(settings: Mapping[str, Any], prefix: str) -> Iterator[list[str]]:
+def _setting_rows(settings: Mapping[str, Any], prefix: str) -> Iterator[list[str]]:
+    """A row per setting, with nested keys joined by dots."""
     for key, value in settings.items():
         if isinstance(value, Mapping):
-            yield from _flattened(value, f"{prefix}{key}.")
+            yield from _setting_rows(value, f"{prefix}{key}.")
         elif value != []:
             yield [prefix + key, ", ".join(value) if isinstance(value, list) else str(value)]

@@ -13,19 +13,16 @@ def rounded(value: float, margin: float | None = None, *, signed: bool = False) 
     scale = margin or abs(value) / 10 or 10
     decimals = 1 - math.floor(math.log10(scale))
     sign = "+" if signed and round(value, decimals) else ""
-    text = (
-        f"{value:{sign}.2e}"
-        if decimals > 9
-        else f"{round(value, decimals) + 0.0:{sign},.{max(0, decimals)}f}"
-    )
+    text = f"{round(value, decimals) + 0.0:{sign},.{max(0, decimals)}f}"
+    if decimals > 9:
+        text = f"{value:{sign}.2e}"
     return text.replace("-", "−")
 
 
 def percent(share: float, margin: float | None = None, *, signed: bool = False) -> str:
     """A share in per cent, one digit coarser than `rounded`, to be read at a glance."""
-    return (
-        rounded(100 * share, min(10, 1000 * (margin or abs(share) / 10)) / 2, signed=signed) + "%"
-    )
+    coarse_margin = min(10, 1000 * (margin or abs(share) / 10)) / 2
+    return rounded(100 * share, coarse_margin, signed=signed) + "%"
 
 
 def p_value(p: float | None, alpha: float = 0.05) -> str:
@@ -40,6 +37,7 @@ def p_value(p: float | None, alpha: float = 0.05) -> str:
 
 
 def p_equals(p: float | None, alpha: float = 0.05) -> str:
+    """A p-value for use in a sentence, such as "p = 0.012" or "p < 0.0001"."""
     text = p_value(p, alpha)
     return f"p {text}" if text.startswith("<") else f"p = {text}"
 
@@ -63,17 +61,24 @@ def point(interval: Interval) -> str:
     return rounded(interval.estimate, half_width(interval), signed=True)
 
 
+def spillover_point(test: SpilloverTest) -> str:
+    """A test's point estimate of the spillover, rounded as `point` does."""
+    return rounded(test.spillover, half_width(test), signed=True)
+
+
 def span(interval: Interval | SpilloverTest | StratumRow) -> str:
     """The interval, such as "+0.12 to +0.50"."""
-    return " to ".join(
-        _end(end, half_width(interval), rounded) for end in (interval.low, interval.high)
-    )
+    return _span_text(interval.low, interval.high, rounded)
 
 
-def _end(end: float, margin: float, written: Callable[..., str]) -> str:
+def _span_text(low: float, high: float, as_text: Callable[..., str]) -> str:
+    return " to ".join(_end_text(end, (high - low) / 2, as_text) for end in (low, high))
+
+
+def _end_text(end: float, margin: float, as_text: Callable[..., str]) -> str:
     """An interval's end, with further digits if it would otherwise read as 0."""
-    for finer in range(5):
-        text = written(end, margin / 10**finer, signed=True)
+    for extra_digits in range(5):
+        text = as_text(end, margin / 10**extra_digits, signed=True)
         if abs(end) < 1e-9 * margin or text.startswith(("+", "−")):
             break
     return text
@@ -85,10 +90,8 @@ def relative(interval: Interval, *, with_span: bool = False) -> str:
         return ABSENT
     margin = (interval.relative_high - interval.relative_low) / 2
     middle = percent(interval.relative, margin, signed=True)
-    low, high = (
-        _end(end, margin, percent) for end in (interval.relative_low, interval.relative_high)
-    )
-    return f"{middle} ({low} to {high})" if with_span else middle
+    bounds = _span_text(interval.relative_low, interval.relative_high, percent)
+    return f"{middle} ({bounds})" if with_span else middle
 
 
 def with_relative(interval: Interval) -> str:

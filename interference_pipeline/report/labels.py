@@ -25,12 +25,13 @@ EFFECTS = {
     "spillover": "Spillover γ",
     "linear_launch": "Launch, if linear",
 }
+"""The label of each estimand that the table of effects shows, in that table's order."""
 BY_CLUSTER = {
     "cluster": "Treated less control clusters",
     "bias": "That difference's error",
     "table_bias": "The difference's error for that",
 }
-"""The labels that replace those in a test by cluster."""
+"""The labels that replace some of EFFECTS in a test by cluster."""
 VERDICTS = {
     "detected": "detected",
     "not_detected": "not detected",
@@ -71,6 +72,7 @@ PATTERNS: dict[Pattern, str] = {
     "grows_with_baseline": "is larger for units with a higher baseline",
     "from_popular_friends": "comes mostly from well-connected {0.friends}",
 }
+"""How each shape of spillover ends the sentence "The spillover ...". {0} is a `Wording`."""
 
 
 def wording_of(result: Result) -> Wording:
@@ -79,6 +81,7 @@ def wording_of(result: Result) -> Wording:
 
 
 def test_names(result: Result) -> dict[str, str]:
+    """What the report calls each test, by its key in the settings."""
     neighbour = wording_of(result).neighbour_test
     return {"delta": "Δ′ test", "neighbour": neighbour, "combined": "combined test"}
 
@@ -140,6 +143,7 @@ def answer(result: Result) -> str:
 
 
 def launch_answer(result: Result) -> str:
+    """In a few words, whether a launch would raise or lower the metric."""
     launch = result.effects.launch if result.effects else None
     if not launch or spans_zero(launch):
         return "inconclusive"
@@ -154,9 +158,9 @@ def verdict_label(result: Result) -> str:
 
 
 def describe_shape(result: Result) -> str:
+    """A sentence on the spillover's shape; empty if the fit shows no pattern."""
     if not (result.shape and result.shape.patterns):
         return ""
-    *first, last = (
-        PATTERNS[pattern].format(wording_of(result)) for pattern in result.shape.patterns
-    )
+    wording = wording_of(result)
+    *first, last = (PATTERNS[pattern].format(wording) for pattern in result.shape.patterns)
     return f"The spillover {', '.join(first)}, and {last}." if first else f"The spillover {last}."

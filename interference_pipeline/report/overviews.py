@@ -8,30 +8,31 @@ from interference_pipeline.report.labels import CONCLUSIONS, TONES, VERDICTS
 from interference_pipeline.report.render import templates
 
 Rows = list[dict[str, Any]]
-SHORT = 8
+HASH_LENGTH = 8
+"""How many characters of an input's hash the history shows."""
 
 
 def status_table(experiments: Rows) -> TextTable:
     rows = []
-    for found in experiments:
-        result = found["result"] or {}
+    for status in experiments:
+        result = status["result"] or {}
         lines = [result[key] for key in ("headline", "changed") if result.get(key)]
-        lines += [found["failure"]] if found["failure"] else []
-        lines += ["It is retired."] if found["retired"] else []
-        lines += [f"Problem: {found['problem']}"] if found["problem"] else []
-        lines += [f"Stale: {reason}." for reason in found["stale"][:2]]
+        lines += [status["failure"]] if status["failure"] else []
+        lines += ["It is retired."] if status["retired"] else []
+        lines += [f"Problem: {status['problem']}"] if status["problem"] else []
+        lines += [f"Stale: {reason}." for reason in status["stale"][:2]]
         latest = "\n".join(lines) or ABSENT
-        rows.append([found["name"], found["stage"], found["version"] or ABSENT, latest])
+        rows.append([status["name"], status["stage"], status["version"] or ABSENT, latest])
     return TextTable(["Experiment", "Stage", "Assignment", "Latest"], rows)
 
 
 def history_table(versions: Rows) -> TextTable:
     rows = []
-    for found in versions:
-        inputs = " ".join(version[:SHORT] for version in (found["inputs"] or {}).values())
-        for loan in found["borrowed"] or ():
-            inputs = f"{inputs} {loan['experiment']}:{loan['version'][:SHORT]}".strip()
-        if (result := found["result"]) and result["delta"] is not None:
+    for entry in versions:
+        ids = [version[:HASH_LENGTH] for version in (entry["inputs"] or {}).values()]
+        ids += [f"{v['experiment']}:{v['version'][:HASH_LENGTH]}" for v in entry["borrowed"] or ()]
+        inputs = " ".join(ids)
+        if (result := entry["result"]) and result["delta"] is not None:
             delta = rounded(result["delta"], result["std_error"], signed=True)
             verdict = VERDICTS[result["verdict"]]
             if result["conclusion"]:
@@ -39,8 +40,8 @@ def history_table(versions: Rows) -> TextTable:
             inputs += f"\n{result['status']} through {result['through']}: Δ′ {delta}, {verdict}"
         elif result:
             inputs += f"\n{result['status']} through {result['through']}: {result['answer']}"
-        when = found["at"][:16].replace("T", " ")
-        rows.append([when, found["asset"], found["version"], _state(found), inputs])
+        when = entry["at"][:16].replace("T", " ")
+        rows.append([when, entry["asset"], entry["version"], _state(entry), inputs])
     return TextTable(["When (UTC)", "Asset", "Version", "", "Made from"], rows)
 
 
@@ -52,13 +53,13 @@ def _state(version: dict[str, Any]) -> str:
 
 
 def verification_table(versions: Rows) -> TextTable:
-    outcomes = {True: "same hash", False: "DIFFERENT HASH: ", None: ""}
+    labels = {True: "same hash", False: "DIFFERENT HASH: ", None: ""}
     rows = [
         [
             v["asset"],
             v["version"],
             "intact" if v["intact"] else "DAMAGED",
-            outcomes[v["reproduced"]] + (v["note"] or ""),
+            labels[v["reproduced"]] + (v["note"] or ""),
         ]
         for v in versions
     ]
@@ -68,7 +69,7 @@ def verification_table(versions: Rows) -> TextTable:
 def render_index(experiments: Rows, dagster: str | None) -> str:
     """The index page. Each of the `experiments` is its status, with where its pages are."""
     rows = []
-    for found in experiments:
-        words = found["result"]["answer"] if found["result"] else ""
-        rows.append(found | {"answer": words, "tone": TONES.get(words, "waiting")})
+    for status in experiments:
+        answer = status["result"]["answer"] if status["result"] else ""
+        rows.append(status | {"answer": answer, "tone": TONES.get(answer, "waiting")})
     return templates().get_template("index.html").render(experiments=rows, dagster=dagster)

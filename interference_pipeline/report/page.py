@@ -38,21 +38,22 @@ class Card:
 
 def render_page(data: ReportData) -> str:
     look, design = data.look, data.design
-    before = summarize_design(data.name, design, launched=bool(data.launched))
+    design_summary = summarize_design(data.name, design, launched=bool(data.launched))
     checks = look.checks if look else design.checks
     results = look.metrics if look else {}
     primary = look.primary[0] if look else design.metric
+    shows_power = design.can_detect and not look
     page = templates().get_template("report.html")
     return page.render(
         data=data,
-        summary=summarize_look(look) if look else before,
-        design=before,
+        summary=summarize_look(look) if look else design_summary,
+        design=design_summary,
         wording=design.wording,
         notices=[*changed_result(look), *rehearsal_warnings(look)] if look else [],
         scorecard=scorecard(look, data) if look else [],
         unit=unit_of(primary, data) if primary else None,
         metric=primary,
-        power=_power_plot(data),
+        power=plots.power_plot(design.power, design.alpha) if shows_power else None,
         cards=_result_cards(look.primary[1]) if look else _design_cards(data),
         metrics=[_metric_section(data, name, result) for name, result in results.items()],
         primary=_primary_sections(data, look) if look and look.primary[1].effects else None,
@@ -67,25 +68,21 @@ def render_page(data: ReportData) -> str:
 
 
 def _result_cards(result: Result) -> list[Card]:
+    """Cards for the plain difference, the launch effect, and the bias or a market's total."""
     third = "market_launch" if result.effects and result.effects.market_launch else "bias"
-    labels = {
-        result.arms[0]: "Treated less control clusters"
-        if is_by_cluster(result)
-        else "An ordinary A/B test says",
-        "launch": effect_name(result, "launch"),
-        third: effect_name(result, third),
-    }
+    lead = "Treated less control clusters" if is_by_cluster(result) else "An ordinary A/B test says"
+    labels = {result.arms[0]: lead} | {key: effect_name(result, key) for key in ("launch", third)}
     if has_one_arm(result):
         labels = {"launch": labels["launch"]} | labels
     return [
         Card(
             label,
-            formatting.with_relative(found),
-            f"{formatting.confidence_level(result.alpha)} interval {formatting.span(found)}",
+            formatting.with_relative(effect),
+            f"{formatting.confidence_level(result.alpha)} interval {formatting.span(effect)}",
             is_greyed(result, key),
         )
         for key, label in labels.items()
-        if (found := main_rows(result.estimates).get(key))
+        if (effect := main_rows(result.estimates).get(key))
     ]
 
 
@@ -108,45 +105,36 @@ def _design_cards(data: ReportData) -> list[Card]:
     ]
 
 
-def _power_plot(data: ReportData) -> str | None:
-    """The plot of power, which is shown only until there is a result."""
-    design = data.design
-    is_of_use = design.can_detect and not data.look
-    return plots.power_plot(design.power, design.alpha) if is_of_use else None
-
-
 def _metric_section(data: ReportData, name: str, result: Result) -> dict[str, object]:
+    """The template's values for one metric's section."""
     section: dict[str, object] = {
         "name": name,
         "verdict": verdict_label(result),
         "unit": (unit := unit_of(name, data)),
         "problem": None if result.effects else result.problem,
     }
-    if result.effects:
-        is_primary = data.look is not None and name == data.look.primary[0]
-        aa_test = details.aa_interval(data.balance, name, result.alpha)
-        section |= {
-            "plot": plots.effects_plot(result, aa_test, with_delta=is_primary),
-            "effects": effects_table(result, with_delta=is_primary),
-            "means": details.means_table(result, unit),
-            "shape": plots.shape_plot(result.shape, wording_of(result).neighbours)
-            if result.shape
-            else None,
-            "shape_words": describe_shape(result)
-            or "The data shows no clear spillover to describe.",
-            "test": details.delta_table(result)
-            if is_primary and not has_one_arm(result)
-            else details.spillover_table(result, is_primary=is_primary),
-            "ramp": ramp_table(result, result.ramp) if result.ramp else None,
-        }
-    return section
+    if not result.effects:
+        return section
+    is_primary = data.look is not None and name == data.look.primary[0]
+    aa_test = details.aa_interval(data.balance, name, result.alpha)
+    return section | {
+        "plot": plots.effects_plot(result, aa_test, with_delta=is_primary),
+        "effects": effects_table(result, with_delta=is_primary),
+        "means": details.means_table(result, unit),
+        "shape": result.shape and plots.shape_plot(result.shape, wording_of(result).neighbours),
+        "shape_words": describe_shape(result) or "The data shows no clear spillover to describe.",
+        "test": details.delta_table(result)
+        if is_primary and not has_one_arm(result)
+        else details.spillover_table(result, is_primary=is_primary),
+        "ramp": result.ramp and ramp_table(result, result.ramp),
+    }
 
 
 def _primary_sections(data: ReportData, look: Look) -> dict[str, object]:
+    """The template's values for the sections that only the primary metric has."""
     result, start = look.primary[1], dt.date.fromisoformat(data.experiment["start"])
-    delta, label = result.effects and result.effects.delta, "Δ′"
-    if has_one_arm(result):
-        label = "Launch effect"
+    delta = result.effects and result.effects.delta
+    label = "Launch effect" if has_one_arm(result) else "Δ′"
     return {
         "days": data.by_day and plots.days_plot(data.by_day, start),
         "days_note": _days_note(data, look),
@@ -161,5 +149,5 @@ def _primary_sections(data: ReportData, look: Look) -> dict[str, object]:
 def _days_note(data: ReportData, look: Look) -> str:
     name, result = look.primary
     note = f"In {unit_of(name, data, daily=True)}, with no cap and no adjustment."
-    shown = sum({(day.arm, day.variant): day.units for day in data.by_day}.values())
-    return f"{note} From {shown:,} of the units." if shown < result.units else note
+    units = sum({(day.arm, day.variant): day.units for day in data.by_day}.values())
+    return f"{note} From {units:,} of the units." if units < result.units else note

@@ -10,7 +10,8 @@ from interference_pipeline.simulation.planning import Power, Split
 from interference_pipeline.spec import Design, Experiment
 
 TIE = 1.1
-GAIN = (
+"""Splits tie if their detectable effects are within this factor of the smallest."""
+STRATA_NOTE = (
     "The gain from strata is the share of the variance that they remove. The figures for few "
     "clusters are the least sure, and the recommendation allows for that."
 )
@@ -19,14 +20,15 @@ GAIN = (
 def summarize_plan(
     name: str, spec: Experiment, candidates: list[Power], recommended: int, assumptions: list[str]
 ) -> Summary:
+    """The candidate numbers of clusters side by side, and the recommended one."""
     design = spec.design
-    rows = [_columns(power, spec, recommended) for power in candidates]
+    rows = [_plan_row(power, spec, recommended) for power in candidates]
     drift = next(power.drift for power in candidates if power.clusters == recommended)
-    columns = "Each test's column is the smallest spillover that it detects with 80% power."
+    legend = "Each test's column is the smallest spillover that it detects with 80% power."
     if design.has_one_arm:
-        columns = "Launch is the smallest launch effect that is detected with 80% power."
+        legend = "Launch is the smallest launch effect that is detected with 80% power."
     if design.unit_arm == 0:
-        columns += (
+        legend += (
             " Spillover is the same for the plain difference, if all of the effect is spillover. "
             "The recommendation goes by that, since it leans on no fit."
         )
@@ -35,7 +37,7 @@ def summarize_plan(
     return Summary(
         "waiting",
         f"Use {recommended:,} clusters for {name}.",
-        f"{columns} {GAIN}",
+        f"{legend} {STRATA_NOTE}",
         f"Set `clusters` to this or to `auto`, and run `interference design {name}`. To compare "
         "values of `unit_arm`, add --splits.",
         tables=[TextTable(list(rows[0]), [list(row.values()) for row in rows])],
@@ -43,16 +45,18 @@ def summarize_plan(
     )
 
 
-def _columns(power: Power, spec: Experiment, recommended: int) -> dict[str, str]:
+def _plan_row(power: Power, spec: Experiment, recommended: int) -> dict[str, str]:
+    """One candidate's row of the plan, as text by column."""
     row = {"Clusters": f"{power.clusters:,}{' ←' if power.clusters == recommended else ''}"}
     design, wording = spec.design, kind_of_source(spec.graph).wording
-    kept, form = wording.rho_c_name, wording.rho_c_format
+    label, style = wording.rho_c_name, wording.rho_c_format
     if power.drift:
-        row[f"{kept} → held out"] = f"{power.rho_c:{form}} → {power.drift.rho_c:{form}}"
+        row[f"{label} → held out"] = f"{power.rho_c:{style}} → {power.drift.rho_c:{style}}"
     else:
-        row[kept] = f"{power.rho_c:{form}}"
+        row[label] = f"{power.rho_c:{style}}"
     if design.has_one_arm:
-        row |= {"σ of the difference": rounded(power.std_error), "Launch": _launch(power.launch)}
+        row["σ of the difference"] = rounded(power.std_error)
+        row["Launch"] = _detectable_launch(power.launch)
         if design.unit_arm == 0:
             row["Spillover"] = detectable(power.detectable, power.relative)
     else:
@@ -66,22 +70,22 @@ def _columns(power: Power, spec: Experiment, recommended: int) -> dict[str, str]
 def summarize_splits(
     name: str, design: Design, splits: list[Split], clusters: int, assumptions: list[str]
 ) -> Summary:
-    kinds = {0.0: "all by cluster", 1.0: "all by unit"}
+    """The candidate values of `unit_arm` side by side, and the most precise."""
+    labels = {0.0: "all by cluster", 1.0: "all by unit"}
     rows = [
         [
             f"{split.unit_arm:g}{' (as set)' if split.unit_arm == design.unit_arm else ''}",
-            kinds.get(split.unit_arm, "both, with Δ′"),
+            labels.get(split.unit_arm, "both, with Δ′"),
             rounded(split.launch.std_error) if split.launch else ABSENT,
-            _launch(split.launch),
+            _detectable_launch(split.launch),
         ]
         for split in splits
     ]
-    errors = {split.unit_arm: split.launch.detectable for split in splits if split.launch}
+    sizes = {split.unit_arm: split.launch.detectable for split in splits if split.launch}
     headline = f"No split of {name}'s {clusters:,} clusters gives a launch effect."
-    if errors:
-        best = [
-            f"{share:g}" for share, error in errors.items() if error <= TIE * min(errors.values())
-        ]
+    if sizes:
+        limit = TIE * min(sizes.values())
+        best = [f"{share:g}" for share, size in sizes.items() if size <= limit]
         headline = (
             f"With {clusters:,} clusters, a `unit_arm` of {' or '.join(best)} measures the launch "
             f"effect of {name} most closely."
@@ -99,5 +103,5 @@ def summarize_splits(
     )
 
 
-def _launch(launch: LaunchPower | None) -> str:
+def _detectable_launch(launch: LaunchPower | None) -> str:
     return detectable(launch.detectable, launch.relative) if launch else ABSENT

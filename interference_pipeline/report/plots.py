@@ -1,10 +1,10 @@
-"""Plots as SVG data URLs. They hold none of the user's text, and are legible on a phone."""
+"""Plots as SVG data URLs, which hold none of the user's text and are legible on a phone."""
 
 import base64
 import datetime as dt
 import io
-from collections.abc import Mapping, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from statistics import NormalDist
 
 import matplotlib.style
@@ -23,7 +23,9 @@ from interference_pipeline.simulation.planning import Power
 
 INK, ACCENT, MUTED, RULE = "#1f2933", "#1c5fa8", "#6b7785", "#d5dae0"
 NOISE = "#9aa4af"
+"""The colour of an estimate that cannot be told from 0."""
 WIDTH, BOTTOM, TOP = 4.6, 0.5, 0.12
+"""A plot's width and its margins, in inches."""
 MAX_STRATA = 60
 STYLE: dict[str, object] = {
     "svg.fonttype": "none",
@@ -40,80 +42,74 @@ STYLE: dict[str, object] = {
 }
 
 Row = tuple[str, float, float, float, str]
+"""A forest plot's row: its label, estimate, lower end, upper end and colour."""
 
 
 def effects_plot(result: Result, aa_test: Interval | None, *, with_delta: bool = True) -> str:
     """Each arm's effect and the launch's, and then the A/A test beside Δ′ or the spillover."""
     effects = result.effects
     assert effects
-    shown = [
+    candidates = [
         ("Ordinary A/B", effects.unit, INK),
         ("Cluster arm", effects.cluster, INK),
         (f"Full launch{launch_mark(result)}", effects.launch, INK),
     ]
     if has_one_arm(result):
-        shown += [("Spillover γ *", effects.spillover, INK), ("Before (A/A)", aa_test, MUTED)]
+        candidates += [("Spillover γ *", effects.spillover, INK), ("Before (A/A)", aa_test, MUTED)]
     elif with_delta:
-        shown += [("Δ′", effects.delta, ACCENT), ("Δ′ before (A/A)", aa_test, MUTED)]
+        candidates += [("Δ′", effects.delta, ACCENT), ("Δ′ before (A/A)", aa_test, MUTED)]
     else:
-        shown.append(("Spillover γ *", effects.spillover, ACCENT))
-    return _forest(
-        [
-            (label, i.estimate, i.low, i.high, NOISE if spans_zero(i) else colour)
-            for label, i, colour in shown
-            if i
-        ],
-        "Effect on the metric",
-        0.36,
-    )
+        candidates.append(("Spillover γ *", effects.spillover, ACCENT))
+    rows = [
+        (label, effect.estimate, effect.low, effect.high, NOISE if spans_zero(effect) else colour)
+        for label, effect, colour in candidates
+        if effect
+    ]
+    return _forest_plot(rows, "Effect on the metric", 0.36)
 
 
 def shape_plot(shape: Shape, neighbours: str) -> str:
     """The outcome against the treated share of the `neighbours`, by own variant."""
     curves = {"control": (shape.control_curve, MUTED), "treatment": (shape.treatment_curve, ACCENT)}
-    with _styled():
-        axes = _axes(2.2, 0.75, top=0.5)
+    with _new_axes(2.2, top=0.5) as axes:
         for variant, (curve, colour) in curves.items():
             label = "Treated" if variant == "treatment" else "Untreated"
-            axes.plot(
-                np.linspace(0, 1, len(curve)), curve, color=colour, linewidth=1.4, label=label
-            )
+            grid = np.linspace(0, 1, len(curve))
+            axes.plot(grid, curve, color=colour, linewidth=1.4, label=label)
             points = [point for point in shape.points if point.variant == variant]
             shares = [point.share for point in points]
             ends = [point.low for point in points], [point.high for point in points]
             axes.vlines(shares, *ends, color=colour, linewidth=1.4, alpha=0.45)
             axes.scatter(shares, [point.mean for point in points], color=colour, s=16, zorder=3)
-        worlds = {
+        counterfactuals = {
             "Nobody treated": (0, shape.control_curve[0], MUTED),
             "Everyone treated": (1, shape.treatment_curve[-1], ACCENT),
         }
-        for label, (share, mean, colour) in worlds.items():
+        for label, (share, mean, colour) in counterfactuals.items():
             axes.scatter(share, mean, 60, colour, marker="D", edgecolors=INK, zorder=4, label=label)
         axes.set(xlabel=f"Treated share of {neighbours}", ylabel="The metric")
         axes.xaxis.set_major_formatter(PercentFormatter(1))
         axes.yaxis.set_major_locator(MaxNLocator(5))
-        axes.legend(frameon=False, ncols=2, loc="lower left", bbox_to_anchor=(0, 1), borderpad=0)
+        _add_legend(axes)
         return _data_url(axes)
 
 
 def strata_plot(strata: Sequence[StratumRow], overall: Interval) -> str:
-    rows = [
-        (f"Stratum {row.stratum}", row.delta, row.low, row.high, INK) for row in strata[:MAX_STRATA]
-    ]
+    """A forest plot of Δ′ in each stratum, and overall."""
+    rows = [(f"Stratum {s.stratum}", s.delta, s.low, s.high, INK) for s in strata[:MAX_STRATA]]
+    rows.append(("All strata", overall.estimate, overall.low, overall.high, ACCENT))
     label = "Δ′"
     if len(strata) > MAX_STRATA:
         label += f" in the first {MAX_STRATA} of {len(strata):,} strata"
-    return _forest(
-        [*rows, ("All strata", overall.estimate, overall.low, overall.high, ACCENT)], label, 0.22
-    )
+    return _forest_plot(rows, label, 0.22)
 
 
 def ramp_plot(ramp: Ramp) -> str:
-    shown = [(phase.treated_share, phase.effect) for phase in ramp.phases if phase.effect]
-    shares, middle, low, high = np.array([(at, i.estimate, i.low, i.high) for at, i in shown]).T
-    with _styled():
-        axes = _axes(1.7, 0.75)
-        _with_intervals(axes, shares, middle, low, high)
+    """Each phase's effect, against the share of all units that were then treated."""
+    points = [(phase.treated_share, phase.effect) for phase in ramp.phases if phase.effect]
+    shares, middle, low, high = np.array([(at, i.estimate, i.low, i.high) for at, i in points]).T
+    with _new_axes(1.7) as axes:
+        _plot_with_intervals(axes, shares, middle, low, high)
         axes.set(xlim=(0, 1.1 * shares.max()), xlabel="Share of all units then treated")
         axes.set(ylabel="Effect")
         axes.xaxis.set_major_formatter(PercentFormatter(1, 0))
@@ -122,26 +118,25 @@ def ramp_plot(ramp: Ramp) -> str:
 
 
 def looks_plot(looks: Mapping[str, Interval], label: str, start: dt.date, planned_days: int) -> str:
+    """The main effect and its interval at each look, by day of the experiment."""
     days = [(dt.date.fromisoformat(day) - start).days + 1 for day in looks]
     middle, low, high = np.array([(i.estimate, i.low, i.high) for i in looks.values()]).T
-    with _styled():
-        axes = _axes(1.7, 0.75)
-        _with_intervals(axes, np.array(days), middle, low, high)
-        axes.set(
-            xlim=(0.5, max(planned_days, *days) + 0.5), xlabel="Day of the experiment", ylabel=label
-        )
+    with _new_axes(1.7) as axes:
+        _plot_with_intervals(axes, np.array(days), middle, low, high)
+        last_day = max(planned_days, *days)
+        axes.set(xlim=(0.5, last_day + 0.5), xlabel="Day of the experiment", ylabel=label)
         axes.xaxis.set_major_locator(MaxNLocator(7, integer=True))
         return _data_url(axes)
 
 
 def days_plot(means: Sequence[DayMean], start: dt.date) -> str:
-    with _styled():
-        axes = _axes(1.9, 0.75, top=0.5)
+    """The primary metric by day, with a line for each arm and variant."""
+    with _new_axes(1.9, top=0.5) as axes:
         for arm, variant in dict.fromkeys((mean.arm, mean.variant) for mean in means):
-            own = [mean for mean in means if (mean.arm, mean.variant) == (arm, variant)]
+            series = [mean for mean in means if (mean.arm, mean.variant) == (arm, variant)]
             axes.plot(
-                [(mean.day - start).days + 1 for mean in own],
-                [mean.value for mean in own],
+                [(mean.day - start).days + 1 for mean in series],
+                [mean.value for mean in series],
                 "o-" if arm == "unit" else "s--",
                 color=ACCENT if variant == "treatment" else MUTED,
                 markersize=2.5,
@@ -151,68 +146,61 @@ def days_plot(means: Sequence[DayMean], start: dt.date) -> str:
         axes.set(xlabel="Day of the experiment", ylabel="The metric")
         axes.xaxis.set_major_locator(MaxNLocator(7, integer=True))
         axes.yaxis.set_major_locator(MaxNLocator(5))
-        axes.legend(
-            frameon=False, ncols=2, loc="lower left", bbox_to_anchor=(-0.15, 1), borderpad=0
-        )
+        _add_legend(axes, left=-0.15)
         return _data_url(axes)
 
 
 def power_plot(power: Power, alpha: float) -> str:
-    """Normal curves through each test's detectable spillover, or through the launch effect's."""
-    what, aim = ("launch effect", power.launch) if power.launch else ("spillover", power)
-    assert aim.detectable
-    law, scale = NormalDist(), (aim.relative or aim.detectable) / aim.detectable
-    bar, sizes = law.inv_cdf(1 - alpha / 2), np.linspace(0, 1.6 * aim.detectable, 60)
+    """Power against the true effect's size: normal curves through each detectable effect."""
+    what, target = ("launch effect", power.launch) if power.launch else ("spillover", power)
+    assert target.detectable
+    normal, scale = NormalDist(), (target.relative or target.detectable) / target.detectable
+    z, sizes = normal.inv_cdf(1 - alpha / 2), np.linspace(0, 1.6 * target.detectable, 60)
     tests = [
-        ("Launch effect" if power.launch else "Δ′ test", aim.detectable, ACCENT),
+        ("Launch effect" if power.launch else "Δ′ test", target.detectable, ACCENT),
         ("Combined test", power.detectable_combined, INK),
     ]
-    with _styled():
-        axes = _axes(1.9, 0.75, top=0.35)
+    with _new_axes(1.9, top=0.35) as axes:
         axes.axhline(POWER, color=RULE, linewidth=0.8)
         for label, detectable, colour in tests:
             if detectable:
-                shifts = sizes / detectable * (bar + law.inv_cdf(POWER))
-                chances = [law.cdf(shift - bar) + law.cdf(-shift - bar) for shift in shifts]
+                shifts = sizes / detectable * (z + normal.inv_cdf(POWER))
+                chances = [normal.cdf(shift - z) + normal.cdf(-shift - z) for shift in shifts]
                 axes.plot(scale * sizes, chances, color=colour, linewidth=1.4, label=label)
                 axes.scatter(scale * detectable, POWER, 22, colour, zorder=3)
-        size = f"True {what}, over the metric's mean" if aim.relative else f"True {what}"
-        axes.set(xlabel=size, ylabel="Chance of detecting it", ylim=(0, 1.03))
+        xlabel = f"True {what}, over the metric's mean" if target.relative else f"True {what}"
+        axes.set(xlabel=xlabel, ylabel="Chance of detecting it", ylim=(0, 1.03))
         axes.yaxis.set_major_formatter(PercentFormatter(1))
         axes.xaxis.set_major_locator(MaxNLocator(6))
-        if aim.relative:
+        if target.relative:
             axes.xaxis.set_major_formatter(PercentFormatter(1))
-        axes.legend(frameon=False, ncols=2, loc="lower left", bbox_to_anchor=(0, 1), borderpad=0)
+        _add_legend(axes)
         return _data_url(axes)
 
 
 def sizes_plot(sizes: Sequence[int]) -> str:
+    """A histogram of the clusters' sizes."""
     step = np.ptp(sizes) // 30 + 1
     counts, edges = np.histogram(sizes, np.arange(min(sizes), max(sizes) + step + 1, step) - 0.5)
-    with _styled():
-        axes = _axes(1.7, 0.75)
+    with _new_axes(1.7) as axes:
         axes.bar(edges[:-1] + step / 2, counts, 0.8 * step, color=ACCENT)
-        axes.set(
-            xlim=(edges[0] - step, edges[-1] + step),
-            xlabel="Units in the cluster",
-            ylabel="Clusters",
-        )
+        xlim = edges[0] - step, edges[-1] + step
+        axes.set(xlim=xlim, xlabel="Units in the cluster", ylabel="Clusters")
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
         axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
         return _data_url(axes)
 
 
-def _with_intervals(axes: Axes, at: Floats, middle: Floats, low: Floats, high: Floats) -> None:
+def _plot_with_intervals(axes: Axes, at: Floats, middle: Floats, low: Floats, high: Floats) -> None:
     axes.axhline(0, color=MUTED, linewidth=0.8)
     axes.vlines(at, low, high, color=ACCENT, linewidth=1.6, alpha=0.5)
     axes.plot(at, middle, "o-", color=ACCENT, markersize=4, linewidth=1)
 
 
-def _forest(rows: list[Row], label: str, row_height: float) -> str:
+def _forest_plot(rows: list[Row], label: str, row_height: float) -> str:
     names, middle, low, high, colours = zip(*rows, strict=True)
     places = range(len(rows))
-    with _styled():
-        axes = _axes(row_height * len(rows) + 0.1, 1.25)
+    with _new_axes(row_height * len(rows) + 0.1, 1.25) as axes:
         axes.axvline(0, color=MUTED, linewidth=0.8)
         axes.hlines(places, low, high, colors=colours, linewidth=2)
         axes.scatter(middle, places, c=colours, s=26, zorder=3)
@@ -223,18 +211,21 @@ def _forest(rows: list[Row], label: str, row_height: float) -> str:
         return _data_url(axes)
 
 
-def _styled() -> AbstractContextManager[None]:
-    """Our style on matplotlib's defaults, so that the user's own cannot change a stored report."""
-    return matplotlib.style.context(["default", STYLE])
+def _add_legend(axes: Axes, left: float = 0) -> None:
+    axes.legend(frameon=False, ncols=2, loc="lower left", bbox_to_anchor=(left, 1), borderpad=0)
 
 
-def _axes(height: float, left: float, top: float = TOP) -> Axes:
-    """Axes with margins fixed in inches, since automatic layout takes longer than the drawing."""
+@contextmanager
+def _new_axes(height: float, left: float = 0.75, top: float = TOP) -> Iterator[Axes]:
+    """Axes with margins fixed in inches, since automatic layout takes longer than the drawing.
+
+    Within the block our style lies on matplotlib's defaults, so that the user's own style cannot
+    change a stored report.
+    """
     total = height + BOTTOM + top
-    figure = Figure(figsize=(WIDTH, total))
-    return figure.add_axes(
-        (left / WIDTH, BOTTOM / total, (WIDTH - left - 0.25) / WIDTH, height / total)
-    )
+    box = left / WIDTH, BOTTOM / total, (WIDTH - left - 0.25) / WIDTH, height / total
+    with matplotlib.style.context(["default", STYLE]):
+        yield Figure(figsize=(WIDTH, total)).add_axes(box)
 
 
 def _data_url(axes: Axes) -> str:

@@ -2,7 +2,7 @@
 
 import io
 import re
-from functools import cache, partial
+from functools import cache
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
@@ -13,6 +13,7 @@ from rich.text import Text
 
 from interference_pipeline.report.blocks import Summary, TextTable
 
+CONTROL_CHARACTERS = r"[\x00-\x09\x0b-\x1f\x7f-\x9f]"
 COLOURS = {
     "detected": "bold dark_orange",
     "clear": "bold green",
@@ -24,17 +25,14 @@ COLOURS = {
 
 def printable(text: str, style: str = "") -> Text:
     """The text with control characters spelled out, so that an id cannot steer the terminal."""
-    return Text(
-        re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], text), style
-    )
+    return Text(re.sub(CONTROL_CHARACTERS, lambda match: repr(match[0])[1:-1], text), style)
 
 
 def terminal_table(grid: TextTable, *, numeric: bool = True) -> RenderableType:
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
     for at, name in enumerate(grid.header):
-        table.add_column(
-            printable(name), justify="right" if at and numeric else "left", overflow="fold"
-        )
+        is_figure = at and numeric
+        table.add_column(printable(name), justify="right" if is_figure else "left", overflow="fold")
     for at, row in enumerate(grid.rows):
         styles = ["dim" if (at, column) in grid.greyed else "" for column in range(len(row))]
         table.add_row(*map(printable, row, styles))
@@ -42,6 +40,7 @@ def terminal_table(grid: TextTable, *, numeric: bool = True) -> RenderableType:
 
 
 def terminal(summary: Summary) -> RenderableType:
+    """The summary for the terminal, without its warnings."""
     blocks: list[list[RenderableType]] = [
         [printable(summary.headline, COLOURS[summary.tone]), printable(summary.explanation)],
         [printable(f"Failed: {failure}", "red") for failure in summary.failures],
@@ -54,9 +53,9 @@ def terminal(summary: Summary) -> RenderableType:
 
 def plain_text(summary: Summary) -> str:
     console = Console(file=io.StringIO(), width=100, color_system=None, force_jupyter=False)
-    with console.capture() as captured:
+    with console.capture() as capture:
         console.print(terminal(summary), *(printable(f"\nWarning: {w}") for w in summary.warnings))
-    return "\n".join(line.rstrip() for line in captured.get().splitlines())
+    return "\n".join(line.rstrip() for line in capture.get().splitlines())
 
 
 def markdown_table(grid: TextTable) -> str:
@@ -82,10 +81,12 @@ def markdown(summary: Summary) -> str:
 
 
 def markdown_text(text: str) -> str:
+    """The text on one line, with Markdown's special characters escaped."""
     return re.sub(r"([\\`*_\[\]<>|#!&~$])", r"\\\1", " ".join(text.split()))
 
 
 def html_fragment(summary: Summary) -> str:
+    """The summary as HTML, for a notebook."""
     # Loaded here because it brings matplotlib with it.
     from interference_pipeline.report.plots import shape_plot
 
@@ -94,13 +95,10 @@ def html_fragment(summary: Summary) -> str:
 
 
 def with_notice(page: str, notice: str) -> str:
-    """The page with a notice on top, which has its own style since the page may be an old
-    release's.
-    """
+    """The page with a notice on top, styled inline since the page may be an old release's."""
     style = "padding: .7rem .9rem; border-radius: .4rem; background: #b3261e; color: #fff"
-    return page.replace(
-        "<main>", f'<main>\n<p role="alert" style="{style}">{_prose(notice)}</p>', 1
-    )
+    alert = f'<p role="alert" style="{style}">{_prose(notice)}</p>'
+    return page.replace("<main>", f"<main>\n{alert}", 1)
 
 
 @cache
@@ -112,16 +110,15 @@ def templates() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["prose"] = _prose
-    environment.filters["evidence_aside"] = partial(
-        _marked, r"\([^()]+\)\.$", r"<span>\g<0></span>"
-    )
+    environment.filters.update(prose=_prose, evidence_aside=_evidence_aside)
     return environment
 
 
 def _prose(text: str) -> Markup:
-    return _marked("`([^`]+)`", r"<code>\1</code>", text)
+    """The text as HTML, with what stands in backticks as code."""
+    return Markup(re.sub("`([^`]+)`", r"<code>\1</code>", str(escape(text))))
 
 
-def _marked(pattern: str, markup: str, text: str) -> Markup:
-    return Markup(re.sub(pattern, markup, str(escape(text))))
+def _evidence_aside(headline: str) -> Markup:
+    """The headline as HTML, with a closing parenthesis, such as "(p = 0.01).", in a span."""
+    return Markup(re.sub(r"\([^()]+\)\.$", r"<span>\g<0></span>", str(escape(headline))))

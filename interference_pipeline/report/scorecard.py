@@ -12,7 +12,8 @@ from interference_pipeline.report.data import ReportData
 from interference_pipeline.report.labels import TONES, answer, is_interim
 from interference_pipeline.report.result_tables import is_greyed
 
-PEOPLE = r"member|customer|account|person|player|visitor|seller|buyer|listing"
+UNIT_NOUNS = r"member|customer|account|person|player|visitor|seller|buyer|listing"
+"""A regex for the nouns that a column of ids, such as member_id, may call its units by."""
 
 
 @dataclass(frozen=True)
@@ -56,28 +57,28 @@ def _line(name: str, result: Result, unit: str) -> Line:
 
 
 def _score(result: Result, effect: str) -> Score | None:
-    if not (found := main_rows(result.estimates).get(effect)):
+    if not (row := main_rows(result.estimates).get(effect)):
         return None
-    return Score(formatting.with_relative(found), formatting.span(found), is_greyed(result, effect))
+    return Score(formatting.with_relative(row), formatting.span(row), is_greyed(result, effect))
 
 
 def unit_of(name: str, data: ReportData, *, daily: bool = False) -> str:
     """The metric's unit, such as "messages per user per day". `daily` is for the plot by day."""
     if not (metric := data.experiment.get("metrics", {}).get(name)):
         return "its own units"
-    named = re.search(PEOPLE, str(data.experiment.get("activity", {}).get("unit", "")).lower())
-    who, column = data.design.wording.unit or (named[0] if named else "user"), metric["column"]
+    match = re.search(UNIT_NOUNS, str(data.experiment.get("activity", {}).get("unit", "")).lower())
+    noun, column = data.design.wording.unit or (match[0] if match else "user"), metric["column"]
     if per := metric.get("per"):
         return f"{column} over {per if isinstance(per, str) else _denominator(per)}"
     if metric.get("blank") == "unmeasured":
         return f"{column} per measured row"
     if metric["aggregate"] == "active_days":
-        return f"share of {who}s who were active" if daily else f"active days per {who}"
+        return f"share of {noun}s who were active" if daily else f"active days per {noun}"
     if metric["aggregate"] == "distinct":
-        return f"distinct {name} per {who}{' per day' if daily else ''}"
+        return f"distinct {name} per {noun}{' per day' if daily else ''}"
     if metric["aggregate"] == "any" and not daily:
-        return f"share of {who}s with any {column}"
-    return f"{name if metric['aggregate'] == 'count' else column} per {who} per day"
+        return f"share of {noun}s with any {column}"
+    return f"{name if metric['aggregate'] == 'count' else column} per {noun} per day"
 
 
 def _denominator(per: Mapping[str, Any]) -> str:

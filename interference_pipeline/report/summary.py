@@ -7,7 +7,7 @@ from interference_pipeline.inference.look import Look
 from interference_pipeline.inference.result import Check, Result
 from interference_pipeline.report.advice import advise
 from interference_pipeline.report.blocks import Summary
-from interference_pipeline.report.formatting import half_width, p_equals, rounded
+from interference_pipeline.report.formatting import p_equals, spillover_point
 from interference_pipeline.report.labels import (
     is_interim,
     launch_answer,
@@ -43,13 +43,9 @@ def summarize(result: Result, metric: str, look: Look | None = None) -> Summary:
         note = f"The graph in the experiment, through {drift.last_day}. "
         note += wording_of(result).describe_drift(drift)
         summary = replace(summary, notes=[*summary.notes, note])
-    changes = [f"Changed after launch: {change}." for change in look.changes]
-    cautions = [
-        *changed_result(look),
-        *rehearsal_warnings(look),
-        *changes,
-        *_moved_end(look, result.alpha),
-    ]
+    cautions = changed_result(look) + rehearsal_warnings(look)
+    cautions += [f"Changed after launch: {change}." for change in look.changes]
+    cautions += _moved_end_warnings(look, result.alpha)
     return _with_checks(replace(summary, warnings=cautions + summary.warnings), look.checks, metric)
 
 
@@ -85,10 +81,8 @@ def rehearsal_warnings(look: Look) -> list[str]:
     return [partly] if look.days_before_launch else []
 
 
-def _moved_end(look: Look, alpha: float) -> list[str]:
-    """A warning, if `end` was moved after looks. Bonferroni's bound gives the rate of
-    false alarms.
-    """
+def _moved_end_warnings(look: Look, alpha: float) -> list[str]:
+    """A warning, if `end` was moved after looks, with Bonferroni's bound on false alarms."""
     if not (looks := look.looks_before_end_moved):
         return []
     return [
@@ -100,26 +94,28 @@ def _moved_end(look: Look, alpha: float) -> list[str]:
 
 
 def _with_other_metrics(summary: Summary, look: Look) -> Summary:
-    if not (rest := dict(list(look.metrics.items())[1:])):
+    """The summary, with the secondary metrics' table and warnings added."""
+    if not (secondary := dict(list(look.metrics.items())[1:])):
         return summary
     warnings = [
         f"{name}: {warning}"
-        for name, result in rest.items()
+        for name, result in secondary.items()
         for warning in (None if result.effects else result.problem, *result.warnings)
         if warning and warning not in summary.warnings
     ]
-    tables = [*summary.tables, secondary_table(rest)]
+    tables = [*summary.tables, secondary_table(secondary)]
     return replace(summary, tables=tables, warnings=summary.warnings + warnings)
 
 
 def _with_checks(summary: Summary, checks: list[Check], metric: str) -> Summary:
+    """The summary with the checks' messages. A failure that bears on `metric` leads it."""
     summary = replace(summary, warnings=summary.warnings + check_messages(checks, "warn"))
     if not (failures := check_messages(checks, "fail")):
         return summary
-    failed = [check for check in checks if check.status == "fail"]
-    if not any(check.bears_on(metric) for check in failed):
-        spoilt = ", ".join(sorted({name for check in failed for name in check.metrics}))
-        advice = f"{summary.advice} A check failed for {spoilt}, so do not rely on that yet."
+    failed_checks = [check for check in checks if check.status == "fail"]
+    if not any(check.bears_on(metric) for check in failed_checks):
+        metrics = ", ".join(sorted({name for check in failed_checks for name in check.metrics}))
+        advice = f"{summary.advice} A check failed for {metrics}, so do not rely on that yet."
         return replace(summary, advice=advice, failures=failures)
     caution = f"{n_of(len(failures), 'check')} failed, so do not rely on this yet."
     return replace(
@@ -141,6 +137,7 @@ def check_messages(checks: list[Check], status: str) -> list[str]:
 
 
 def _second_opinion(result: Result) -> list[str]:
+    """A note on what the test that does not give the verdict says, if there is such a test."""
     other = "combined" if result.test == "delta" else "delta"
     has_two = result.neighbour_test or result.combined_test != result.delta_test
     if not (test := spillover_test(result, other)) or not has_two:
@@ -148,6 +145,5 @@ def _second_opinion(result: Result) -> list[str]:
     evidence = tested_span(result, test)
     if not is_interim(result):
         evidence += f", {p_equals(rule_p_value(result, test), result.alpha)}"
-    size = rounded(test.spillover, half_width(test), signed=True)
-    name = test_names(result)[other]
+    name, size = test_names(result)[other], spillover_point(test)
     return [f"Second opinion: the {name} puts the spillover γ at {size} ({evidence})."]
