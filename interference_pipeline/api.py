@@ -39,6 +39,7 @@ from interference_pipeline.inputs.interpret.experiment_table import (
 )
 from interference_pipeline.inputs.interpret.unit_tables import read_strata, read_unit_values
 from interference_pipeline.inputs.reader import Reader, temporary_reader
+from interference_pipeline.inputs.table import Table
 from interference_pipeline.lifecycle.operations.analyze_table import analyze_table, table_experiment
 from interference_pipeline.lifecycle.tables import assignment_table
 from interference_pipeline.networks.stats import Cohesion
@@ -59,7 +60,7 @@ from interference_pipeline.warehouse.versions import Version
 
 Data = str | os.PathLike[str] | Mapping[str, Any] | Any
 """A path, a table or a graph; or a mapping with one of those under `path`, and reader settings."""
-Kind = TypeVar("Kind", bound=Source)
+SourceModel = TypeVar("SourceModel", bound=Source)
 
 
 class _TableOptions(Settings):
@@ -280,20 +281,16 @@ def analyze(
         blank=blank,
     )
     with temporary_reader() as reader:
-        source, in_memory = _source(Source, frame, "the table")
-        table = reader.open(source, ["unit_id", "variant", outcome], in_memory=in_memory)
-        rows, network = (
-            read_experiment_table(table, columns, with_graph=graph is not None),
-            None,
-        )
+        table = _open_table(reader, frame, "the table", ["unit_id", "variant", outcome])
+        rows, network = read_experiment_table(table, columns, with_graph=graph is not None), None
         if graph is not None:
-            rows, network = rows.align_with_graph(_graph(reader, graph))
+            rows, network = rows.align_with_graph(_read_graph(reader, graph))
     values = rows.values
     before = MetricValues(values[baseline], values.get(baseline_per or "")) if baseline else None
-    metric = Outcomes(MetricValues(values[outcome], values.get(per or "")), before, cap, floor)
+    outcomes = Outcomes(MetricValues(values[outcome], values.get(per or "")), before, cap, floor)
     experiment = table_experiment(rows, network, settings, launch_to, seed)
-    found, notes = analyze_table(rows, experiment, metric, outcome)
-    return Result(**dict(found), metric=outcome, notes=notes)
+    analysis, notes = analyze_table(rows, experiment, outcomes, outcome)
+    return Result(**dict(analysis), metric=outcome, notes=notes)
 
 
 def cluster(
@@ -342,16 +339,16 @@ def cluster(
             "clusters: give a number. `interference plan` recommends one for an experiment."
         )
     with temporary_reader() as reader:
-        named = _graph(reader, graph)
-    network = named.graph
+        named_graph = _read_graph(reader, graph)
+    network = named_graph.graph
     labels, notes = find_clusters(network, design.clusters, design, seed)
     cohesion = network.cohesion(labels)
     stats = cohesion.stats(network.edges)
     return Clustering(
-        pd.DataFrame({"unit_id": named.ids.to_pandas(), "cluster_id": labels}),
+        pd.DataFrame({"unit_id": named_graph.ids.to_pandas(), "cluster_id": labels}),
         **stats.model_dump(),
-        notes=[*named.notes, *notes, *network.clustering_notes()],
-        warnings=named.warnings + network.cluster_warnings(labels),
+        notes=[*named_graph.notes, *notes, *network.clustering_notes()],
+        warnings=named_graph.warnings + network.cluster_warnings(labels),
         _cohesion=cohesion,
         _description=network.kind.wording.describe_clusters(stats),
     )
@@ -392,14 +389,10 @@ def stratify(
     labels, baselines = clustering.table["cluster_id"].to_numpy(), []
     if baseline is not None:
         with temporary_reader() as reader:
-            source, in_memory = _source(Source, baseline, "the baseline")
-            baselines = read_unit_values(
-                reader.open(source, ["unit_id"], in_memory=in_memory),
-                pa.array(clustering.table["unit_id"]),
-            )
-    stratum = balanced_kmeans(
-        cluster_covariates(clustering._cohesion, labels, baselines), number, seed
-    )
+            table = _open_table(reader, baseline, "the baseline", ["unit_id"])
+            baselines = read_unit_values(table, pa.array(clustering.table["unit_id"]))
+    covariates = cluster_covariates(clustering._cohesion, labels, baselines)
+    stratum = balanced_kmeans(covariates, number, seed)
     return clustering.table.assign(stratum=stratum[labels])
 
 
@@ -440,21 +433,15 @@ def assign(
         >>> assign(units, seed=7).groupby(["arm", "variant"]).size().tolist()
         [20, 20, 20, 20]
     """
-    shares = {
-        "sample": sample,
-        "unit_arm": unit_arm,
-        "unit_sample": unit_sample,
-        "treated": treated,
-    }
-    design = validate(Design, shares | {"randomization": randomization})
+    shares = {"sample": sample, "unit_arm": unit_arm, "unit_sample": unit_sample}
+    design = validate(Design, shares | {"treated": treated, "randomization": randomization})
     with temporary_reader() as reader:
-        source, in_memory = _source(Source, units, "the table")
-        grouped = read_strata(reader.open(source, ["unit_id", "cluster_id"], in_memory=in_memory))
-    count_strata(int(np.bincount(grouped.stratum).min()), design.model_copy(update={"strata": 1}))
-    assignment = assignment_table(
-        grouped.ids, randomizer.assign(grouped.cluster, grouped.stratum, design, seed)
-    )
-    return grouped.labels.to_pandas().join(assignment.select(["arm", "variant"]).to_pandas())
+        strata = read_strata(_open_table(reader, units, "the table", ["unit_id", "cluster_id"]))
+    # Refuse the design unless even the smallest stratum has enough clusters.
+    count_strata(int(np.bincount(strata.stratum).min()), design.model_copy(update={"strata": 1}))
+    assignment = randomizer.assign(strata.cluster, strata.stratum, design, seed)
+    columns = assignment_table(strata.ids, assignment).select(["arm", "variant"])
+    return strata.labels.to_pandas().join(columns.to_pandas())
 
 
 def read_asset(
@@ -489,7 +476,7 @@ def read_asset(
         >>> list(read_asset("demo", "arm_assignments").columns)
         ['unit_id', 'cluster_id', 'stratum', 'arm', 'variant']
     """
-    return _stored(home, name, asset, version).read(table).to_pandas()
+    return _stored_version(home, name, asset, version).read(table).to_pandas()
 
 
 def read_result(
@@ -517,10 +504,10 @@ def read_result(
         >>> result.status, result.metrics["sessions"].verdict
         ('final', 'detected')
     """
-    return ExperimentResult(**_stored(home, name, "interference_test", version).facts)
+    return ExperimentResult(**_stored_version(home, name, "interference_test", version).facts)
 
 
-def _stored(
+def _stored_version(
     path: str | os.PathLike[str] | None, name: str, asset: str, version: str | None
 ) -> Version:
     home = Home.at(path)
@@ -528,18 +515,23 @@ def _stored(
     return home.store(name).resolve(asset, version)
 
 
-def _graph(reader: Reader, graph: Data) -> NamedGraph:
-    return read_graph(reader, *_source(GraphSource, graph, "the graph"))
+def _open_table(reader: Reader, data: Data, name: str, columns: list[str]) -> Table:
+    source, in_memory = _source_settings(Source, data, name)
+    return reader.open(source, columns, in_memory=in_memory)
 
 
-def _source(kind: type[Kind], data: Data, name: str) -> tuple[Kind, object]:
+def _read_graph(reader: Reader, graph: Data) -> NamedGraph:
+    return read_graph(reader, *_source_settings(GraphSource, graph, "the graph"))
+
+
+def _source_settings(model: type[SourceModel], data: Data, name: str) -> tuple[SourceModel, object]:
     """The reader's settings for the data, and the data itself if it is already in memory."""
     settings = dict(data) if isinstance(data, Mapping) else {"path": data}
     in_memory = settings.get("path")
     if isinstance(in_memory, str | os.PathLike):
-        return validate(kind, settings | {"path": os.fspath(in_memory)}), None
+        return validate(model, settings | {"path": os.fspath(in_memory)}), None
     if in_memory is None and "connection_env" in settings:
-        return validate(kind, settings), None
+        return validate(model, settings), None
     if in_memory is None:
         raise InputError(f"{name}: give a path or a table, alone or under the key `path`.")
-    return validate(kind, settings | {"path": name}), in_memory
+    return validate(model, settings | {"path": name}), in_memory

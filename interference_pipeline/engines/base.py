@@ -31,9 +31,9 @@ class StoredEdges:
 
     @property
     def shards(self) -> list[tuple[Path, FileRecord]]:
-        return [
-            (self.folder / n, r) for n, r in sorted(self.files.items()) if n.startswith(self.table)
-        ]
+        """Each shard's file and its record, in the order of the units."""
+        names = sorted(name for name in self.files if name.startswith(self.table))
+        return [(self.folder / name, self.files[name]) for name in names]
 
 
 class Engine(ABC):
@@ -52,7 +52,7 @@ class Engine(ABC):
     def store_edges(
         self, edges: EdgeList, folder: Path, table: str = NEIGHBOURS
     ) -> tuple[StoredEdges, int]:
-        """Write the network into the folder. Also gives the number of rows that went into it."""
+        """Write the network into the folder. Returns its files, and the number of rows used."""
 
     @abstractmethod
     def network(self, stored: StoredEdges) -> Network: ...

@@ -14,10 +14,10 @@ class Engines:
 
     def __init__(self, spark: Callable[[], Spark] = Spark) -> None:
         self._spark = spark
-        self._started: dict[str, Engine] = {"local": LocalEngine()}
+        self._engines: dict[str, Engine] = {"local": LocalEngine()}
 
     def __getitem__(self, name: str) -> Engine:
-        if name not in self._started:
+        if name not in self._engines:
             if find_spec("pyspark") is None:
                 raise missing_extra("`engine: spark`", "spark")
             from interference_pipeline.engines.spark_context import require_classic_spark
@@ -25,9 +25,9 @@ class Engines:
             require_classic_spark(settings := self._spark())
             from interference_pipeline.engines.spark import SparkEngine
 
-            self._started[name] = SparkEngine(settings)
-        return self._started[name]
+            self._engines[name] = SparkEngine(settings)
+        return self._engines[name]
 
     def close(self) -> None:
-        for engine in self._started.values():
+        for engine in self._engines.values():
             engine.close()

@@ -37,26 +37,26 @@ class LocalEngine(Engine):
     def store_edges(
         self, edges: EdgeList, folder: Path, table: str = NEIGHBOURS
     ) -> tuple[StoredEdges, int]:
-        built, rows_used = edges.build_network()
-        spans = shard_spans(len(built.rows_per_unit))
+        build, rows_used = edges.build_network()
+        spans = shard_spans(len(build.rows_per_unit))
         files = thread_map(
-            lambda at: write_shard(folder, table, at, built.shard_columns(*spans[at])),
+            lambda at: write_shard(folder, table, at, build.shard_columns(*spans[at])),
             range(len(spans)),
         )
-        stored = StoredEdges(folder, dict(files), built.rows_per_unit, table, built.network.kind)
-        self._cache[table] = _cache_key(stored), built.network
-        return stored, rows_used
+        shards = StoredEdges(folder, dict(files), build.rows_per_unit, table, build.network.kind)
+        self._cache[table] = _cache_key(shards), build.network
+        return shards, rows_used
 
     def network(self, stored: StoredEdges) -> Network:
         if stored.table not in self._cache or self._cache[stored.table][0] != _cache_key(stored):
-            self._cache[stored.table] = _cache_key(stored), _read(stored)
+            self._cache[stored.table] = _cache_key(stored), _load_network(stored)
         return self._cache[stored.table][1]
 
     def close(self) -> None:
         self._cache = {}
 
 
-def _read(stored: StoredEdges) -> Network:
+def _load_network(stored: StoredEdges) -> Network:
     shards = thread_map(lambda shard: read_shard(*shard, stored.kind.loaded_columns), stored.shards)
     # Popping lets go of each column's parts as soon as they are joined.
     columns = {name: np.concatenate([s.pop(name) for s in shards]) for name in list(shards[0])}

@@ -1,6 +1,6 @@
 """The same queries and kernels on Spark. The driver gets back an entry per unit, never per edge.
 
-Spark only carries bytes between Python workers. Its own SQL would take longer to start than most
+Spark only carries bytes between Python workers. Spark SQL would take longer to start than most
 of these steps take.
 """
 
@@ -38,12 +38,12 @@ class SparkEngine(Engine):
     edges_in_memory = False
 
     def __init__(self, settings: Spark) -> None:
-        self.settings, self._open = settings, ExitStack()
+        self.settings, self._cleanup = settings, ExitStack()
         self._graphs: dict[object, SparkGraph] = {}
 
     @cached_property
     def context(self) -> SparkContext:
-        return self._open.enter_context(spark_context(self.settings))
+        return self._cleanup.enter_context(spark_context(self.settings))
 
     def totals(
         self, table: Table, query: str, keys: Sequence[str], distinct: str | None = None
@@ -54,34 +54,34 @@ class SparkEngine(Engine):
         with _as_input_errors(table):
             queries = self._queries(table, query)
             rows, buckets = queries.flatMap(tasks.run_query), queries.getNumPartitions()
-            for grouped, then in steps:
-                partitioned = rows.mapPartitions(partial(tasks.partition_rows, grouped, buckets))
-                add_up = partial(tasks.sum_rows, grouped, then)
-                rows = partitioned.partitionBy(buckets, int).mapPartitions(add_up)
-            found = rows.collect()
-        if found:
-            return pa.Table.from_batches(found)
+            for group_keys, next_query in steps:
+                by_bucket = rows.mapPartitions(partial(tasks.partition_rows, group_keys, buckets))
+                add_up = partial(tasks.sum_rows, group_keys, next_query)
+                rows = by_bucket.partitionBy(buckets, int).mapPartitions(add_up)
+            batches = rows.collect()
+        if batches:
+            return pa.Table.from_batches(batches)
         return table.head(0).run(count_distinct_sql(query, keys, distinct) if distinct else query)
 
     def store_edges(
         self, edges: EdgeList, folder: Path, table: str = NEIGHBOURS
     ) -> tuple[StoredEdges, int]:
         spans = shard_spans(len(edges.units))
-        with _as_input_errors(edges.table), self.sent(tasks.Units(edges.units)) as units:
-            written = (
+        with _as_input_errors(edges.table), self.broadcast(tasks.Units(edges.units)) as units:
+            shards = (
                 self._queries(edges.table, edges.source.query)
                 .flatMap(partial(tasks.partition_links, units))
                 .partitionBy(self._tasks_for(len(spans)), int)
                 .mapPartitions(partial(tasks.write_links, folder, table, spans, edges.weighted))
                 .collect()
             )
-        files, degree = dict(shard.file for shard in written), np.zeros(len(edges.units), np.int64)
-        for shard in written:
+        files, degree = dict(shard.file for shard in shards), np.zeros(len(edges.units), np.int64)
+        for shard in shards:
             degree[slice(*spans[shard.number])] = shard.degree
-        for number in set(range(len(spans))) - {shard.number for shard in written}:
+        for number in set(range(len(spans))) - {shard.number for shard in shards}:
             empty = build_shard(*spans[number], np.empty(0, np.int64), None)
             files.update([write_shard(folder, table, number, empty.columns(edges.weighted))])
-        return StoredEdges(folder, files, degree, table), sum(s.links for s in written) // 2
+        return StoredEdges(folder, files, degree, table), sum(s.links for s in shards) // 2
 
     def network(self, stored: StoredEdges) -> Graph:
         if reason := stored.kind.unsupported.get("spark"):
@@ -93,27 +93,25 @@ class SparkEngine(Engine):
     def close(self) -> None:
         self._graphs = {}
         self.__dict__.pop("context", None)
-        self._open.close()
+        self._cleanup.close()
 
     @contextmanager
-    def sent(self, value: Item) -> Iterator["Broadcast[Item]"]:
+    def broadcast(self, value: Item) -> Iterator["Broadcast[Item]"]:
         """A broadcast of the value, which is destroyed when the block ends."""
-        sent = self.context.broadcast(value)
+        variable = self.context.broadcast(value)
         try:
-            yield sent
+            yield variable
         finally:
-            sent.destroy()
+            variable.destroy()
 
-    def spread(self, items: list[Item]) -> "RDD[Item]":
+    def distribute(self, items: list[Item]) -> "RDD[Item]":
         """The items as a cached RDD, so that an item's later tasks go where its first one ran."""
-        spread = self.context.parallelize(items, self._tasks_for(len(items))).cache()
-        self._open.callback(_unpersist, spread)
-        return spread
+        rdd = self.context.parallelize(items, self._tasks_for(len(items))).cache()
+        self._cleanup.callback(_unpersist, rdd)
+        return rdd
 
     def _tasks_for(self, pieces: int) -> int:
-        """How many tasks to use: few, since each is slow to start, but equally many for
-        every core.
-        """
+        """How many tasks to use: few, since each is slow to start, and as many for every core."""
         cores = self.context.defaultParallelism
         return min(pieces, cores * max(1, round(pieces / PIECES_PER_TASK / cores)))
 
@@ -138,18 +136,18 @@ class SparkGraph(Graph):
         self._shards = list(zip(stored.shards, shard_spans(self.units), strict=True))
 
     @cached_property
-    def _spread(self) -> "RDD[tasks.Place]":
-        return self._engine.spread(self._shards)
+    def _rdd(self) -> "RDD[tasks.ShardLocation]":
+        return self._engine.distribute(self._shards)
 
     def map_shards(self, task: Callable[..., Item], *shared: object) -> list[Item]:
-        with self._engine.sent(shared) as sent:
-            return self._spread.map(partial(tasks.run_on_shard, task, sent)).collect()
+        with self._engine.broadcast(shared) as arguments:
+            return self._rdd.map(partial(tasks.run_on_shard, task, arguments)).collect()
 
 
-def _unpersist(kept: "RDD[Item]") -> None:
+def _unpersist(rdd: "RDD[Item]") -> None:
     """Release a cached RDD. After Ctrl-C, Spark may be gone already."""
     with suppress(Py4JError, OSError):
-        kept.unpersist()
+        rdd.unpersist()
 
 
 @contextmanager

@@ -25,11 +25,13 @@ from interference_pipeline.networks.adjacency import Shard, build_shard, links_b
 from interference_pipeline.warehouse.files import FileRecord
 
 Output = TypeVar("Output")
-Place = tuple[tuple[Path, FileRecord], tuple[int, int]]
+ShardLocation = tuple[tuple[Path, FileRecord], tuple[int, int]]
 """A shard's file, and its first unit and the one past its last."""
 Links = tuple[Array, Floats | None]
+"""Directed edges as keys, with their weights if they have any; see `links_by_shard`."""
 
 OPEN_SHARDS = 64
+"""How many memory-mapped shards a worker keeps in its LRU cache."""
 
 
 @dataclass
@@ -43,13 +45,13 @@ class Units:
         return Lookup(self.ids)
 
 
-class Written(NamedTuple):
+class WrittenShard(NamedTuple):
     """A shard that a worker has written."""
 
     number: int
     file: tuple[str, FileRecord]
     links: int
-    """The number of links that went into it, repeats included."""
+    """The number of links that went into the shard, repeats included."""
     degree: Array
 
 
@@ -60,6 +62,7 @@ def _connection() -> Iterator[duckdb.DuckDBPyConnection]:
 
 
 def run_query(query: str, rows: pa.Table | None = None) -> Iterator[pa.RecordBatch]:
+    """Run a query in DuckDB, where any `rows` are the table `given`."""
     with _connection() as connection:
         if rows is not None:
             connection.register("given", rows)
@@ -76,8 +79,8 @@ def partition_rows(
     """Split each batch by bucket, so that rows with the same keys go to the same one."""
     with _connection() as connection:
         for rows in batches:
-            hashed = connection.from_arrow(rows).select(f"hash({', '.join(keys)}) % {buckets} as b")
-            bucket = np.asarray(hashed.fetchnumpy()["b"], np.int32)
+            hashes = connection.from_arrow(rows).select(f"hash({', '.join(keys)}) % {buckets} as b")
+            bucket = np.asarray(hashes.fetchnumpy()["b"], np.int32)
             order, starts = order_by_group(bucket, buckets), offsets(np.bincount(bucket))
             for number, (start, end) in enumerate(pairwise(starts)):
                 if start < end:
@@ -85,15 +88,14 @@ def partition_rows(
 
 
 def sum_rows(
-    keys: list[str], then: str, partitioned: Iterable[tuple[int, pa.RecordBatch]]
+    keys: list[str], next_query: str, by_bucket: Iterable[tuple[int, pa.RecordBatch]]
 ) -> Iterator[pa.RecordBatch]:
-    """Sum one bucket's rows by their keys, then run the query `then` on those totals as `input`."""
-    if batches := [rows for _, rows in partitioned]:
-        grouped = ", ".join(keys)
-        sums = f"select {grouped}, sum(columns(* exclude ({grouped})))::bigint from given"
-        yield from run_query(
-            with_input(f"{sums} group by all", then), pa.Table.from_batches(batches)
-        )
+    """Sum one bucket's rows by their keys, then run `next_query` on those totals as `input`."""
+    if batches := [rows for _, rows in by_bucket]:
+        key_list = ", ".join(keys)
+        sums = f"select {key_list}, sum(columns(* exclude ({key_list})))::bigint from given"
+        query = with_input(f"{sums} group by all", next_query)
+        yield from run_query(query, pa.Table.from_batches(batches))
 
 
 def partition_links(units: "Broadcast[Units]", query: str) -> Iterator[tuple[int, Links]]:
@@ -101,10 +103,10 @@ def partition_links(units: "Broadcast[Units]", query: str) -> Iterator[tuple[int
     lookup, spans = units.value.lookup, shard_spans(len(units.value.ids))
     for batch in run_query(query):
         source, target = (lookup.places(end) for end in batch.columns[:2])
-        known = (source != ABSENT) & (target != ABSENT)
-        weights = batch["weight"].to_numpy()[known] if "weight" in batch.schema.names else None
-        partitioned = links_by_shard(spans, source[known], target[known], weights)
-        yield from ((number, links) for number, links in enumerate(partitioned) if len(links[0]))
+        is_edge = (source != ABSENT) & (target != ABSENT)
+        weights = batch["weight"].to_numpy()[is_edge] if "weight" in batch.schema.names else None
+        by_shard = links_by_shard(spans, source[is_edge], target[is_edge], weights)
+        yield from ((number, links) for number, links in enumerate(by_shard) if len(links[0]))
 
 
 def write_links(
@@ -112,40 +114,42 @@ def write_links(
     table: str,
     spans: list[tuple[int, int]],
     weighted: bool,
-    partitioned: Iterable[tuple[int, Links]],
-) -> Iterator[Written]:
+    shard_links: Iterable[tuple[int, Links]],
+) -> Iterator[WrittenShard]:
     """Build and write the shards whose links this worker was given."""
     by_shard = defaultdict(list)
-    for number, links in partitioned:
+    for number, links in shard_links:
         by_shard[number].append(links)
     while by_shard:
         number, parts = by_shard.popitem()
         keys = np.concatenate([keys for keys, _ in parts])
-        weights = np.concatenate([own for _, own in parts if own is not None]) if weighted else None
+        weights = np.concatenate([w for _, w in parts if w is not None]) if weighted else None
         shard = build_shard(*spans[number], keys, weights)
         file = write_shard(folder, table, number, shard.columns(weighted))
-        yield Written(number, file, len(keys), np.diff(shard.starts).astype(np.int32))
+        yield WrittenShard(number, file, len(keys), np.diff(shard.starts).astype(np.int32))
 
 
 def run_on_shard(
-    task: Callable[..., Output], shared: "Broadcast[tuple[object, ...]]", place: Place
+    task: Callable[..., Output], shared: "Broadcast[tuple[object, ...]]", location: ShardLocation
 ) -> Output:
-    found = task(_loaded(*place[0], *place[1]), *shared.value)
-    _spare_the_collector()
-    return found
+    """Run a graph's task on one shard, with the broadcast arguments."""
+    output = task(_load_shard(*location[0], *location[1]), *shared.value)
+    _freeze_gc()
+    return output
 
 
 @cache
-def _spare_the_collector() -> None:
-    """Freeze the loaded objects: a worker collects garbage after every task, and they are many."""
+def _freeze_gc() -> None:
+    """Exempt the many loaded objects from the garbage collection that follows every task."""
     gc.collect()
     gc.freeze()
 
 
 @lru_cache(maxsize=OPEN_SHARDS)
-def _loaded(file: Path, record: FileRecord, first: int, end: int) -> Shard:
-    """The shard, unpacked once to the executor's own disk (which Spark clears) and mapped from
-    there.
+def _load_shard(file: Path, record: FileRecord, first: int, end: int) -> Shard:
+    """The shard, memory-mapped from the executor's own disk.
+
+    It is unpacked there once, in a folder that Spark clears.
     """
     folder = Path(SparkFiles.getRootDirectory(), f"shard-{record.content}-{first}-{end}")
     names = Shard._fields[1:]
@@ -153,11 +157,11 @@ def _loaded(file: Path, record: FileRecord, first: int, end: int) -> Shard:
         columns = read_shard(file, record, ["unit", "neighbour", "weight"])
         starts = offsets(np.bincount(columns["unit"] - first, minlength=end - first))
         arrays = starts, columns["neighbour"], columns.get("weight", np.empty(0))
-        (partial := folder.with_suffix(f".{uuid.uuid4().hex}")).mkdir()
+        (scratch := folder.with_suffix(f".{uuid.uuid4().hex}")).mkdir()
         for name, values in zip(names, arrays, strict=True):
-            np.save(partial / name, values)
+            np.save(scratch / name, values)
         # Another worker may have been first.
         with suppress(OSError):
-            partial.rename(folder)
+            scratch.rename(folder)
     # Copy on write, because read-only arrays would need the kernels compiled again.
     return Shard(first, *(np.asarray(np.load(folder / f"{name}.npy", "c")) for name in names))
