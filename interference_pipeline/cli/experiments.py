@@ -80,11 +80,11 @@ def init(
     paths = {"graph": graph, "activity": activity}
     # A --read setting that names no source applies to the graph, or else to the activity.
     sources = list(paths) if graph else list(paths)[::-1]
-    given: dict[str, object] = {"start": start}
-    for source, settings in zip(sources, options.read_settings(read, *sources), strict=True):
-        given[source] = settings | {"path": paths[source]} if paths[source] else settings or None
+    settings: dict[str, object] = {"start": start}
+    for source, flags in zip(sources, options.read_settings(read, *sources), strict=True):
+        settings[source] = flags | {"path": paths[source]} if paths[source] else flags or None
     with running.open_home(folder) as home:
-        text, warnings = create_experiment(home, name, given, Path())
+        text, warnings = create_experiment(home, name, settings, Path())
     file = home.experiment_file(name)
     output.warn(warnings)
     advice = f"Check its dates and metrics, then run `interference design {name}`."
@@ -122,16 +122,16 @@ def design(name: Name, folder: HomeFolder = None, as_json: AsJson = False) -> No
         running.run(home, "design_experiment", name)
     store = home.store(name)
     versions = {stage.name: stage.current(store).version for stage in DESCRIBED}
-    facts, launched = design_facts(versions), store.launch() is not None
-    if not launched:
+    facts, is_launched = design_facts(versions), store.launch() is not None
+    if not is_launched:
         warnings = [*facts.warnings, *overlaps(RunContext.of(home, name))]
         facts = facts.model_copy(update={"warnings": warnings})
     value = facts.model_dump(mode="json") | {
-        "launched": launched,
+        "launched": is_launched,
         "versions": {asset: v.id for asset, v in versions.items()},
         "report": str(home.report(name)),
     }
-    summary = summarize_design(name, facts, launched=launched)
+    summary = summarize_design(name, facts, launched=is_launched)
     output.show(as_json, value, summary, output.report_line(home.report(name)))
 
 
@@ -190,10 +190,10 @@ def launch(
     with running.open_home(folder) as home:
         warnings = running.run(home, "launch_experiment", name, ops=ops)
     output.warn(warnings)
-    pinned = home.store(name).current_id("arm_assignments")
+    pinned_id = home.store(name).current_id("arm_assignments")
     files = sorted(home.exports(name).glob("assignment.*"))
-    headline = f"{name} is launched with assignment {pinned}. Serve it from:"
-    value = {"version": pinned, "files": list(map(str, files)), "warnings": warnings}
+    headline = f"{name} is launched with assignment {pinned_id}. Serve it from:"
+    value = {"version": pinned_id, "files": list(map(str, files)), "warnings": warnings}
     output.show(as_json, value, "\n".join([headline, *map(output.short_path, files)]))
 
 
@@ -269,6 +269,6 @@ def analyze(
         "follow_up": str(follow_up) if follow_up.exists() else None,
     }
     output.show(as_json, value, summarize_look(look), files)
-    failed = any(check.status == "fail" for check in look.checks)
-    if strict and (failed or look.primary[1].status != "ok"):
+    has_failed = any(check.status == "fail" for check in look.checks)
+    if strict and (has_failed or look.primary[1].status != "ok"):
         raise typer.Exit(1)

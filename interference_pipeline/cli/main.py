@@ -19,6 +19,7 @@ app = typer.Typer(
 )
 INTERRUPTED = 130
 DISK_ERRORS = ("SQLITE_FULL", "SQLITE_IOERR", "SQLITE_READONLY", "SQLITE_CANTOPEN")
+"""The SQLite errors that mean a full or read-only disk."""
 PANELS: dict[str, list[Callable[..., None]]] = {
     "Run an experiment": [
         experiments.demo,
@@ -40,6 +41,7 @@ PANELS: dict[str, list[Callable[..., None]]] = {
     ],
     "Without an experiment file": [tables.cluster, tables.analyze_table],
 }
+"""The subcommands, by their heading in `--help`."""
 for panel, commands in PANELS.items():
     for command in commands:
         app.command(rich_help_panel=panel)(command)
@@ -90,10 +92,8 @@ def _exit_interrupted() -> NoReturn:
 
 def _user_message(error: Exception) -> str | None:
     """The message for a user's mistake or a full machine, or None to keep the traceback."""
-    if isinstance(error, InterferenceError):
-        return str(error)
-    if exhausted := as_resource_error(error):
-        return str(exhausted)
+    if user_error := error if isinstance(error, InterferenceError) else as_resource_error(error):
+        return str(user_error)
     # Dagster's databases report a full disk through SQLAlchemy, which keeps the cause in `orig`.
     cause = getattr(error, "orig", error)
     sqlite_error: str = getattr(cause, "sqlite_errorname", "")

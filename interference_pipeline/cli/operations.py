@@ -20,13 +20,13 @@ def ui(
     from interference_pipeline.cli import running
     from interference_pipeline.orchestration.server import serve
 
-    def started(index: str, dagster: str) -> None:
+    def print_urls(index: str, dagster: str) -> None:
         print(f"Experiments: {index}\nDagster:     {dagster} (in a few seconds)")
         print(f"The home is {home.path}. Ctrl-C stops both.", flush=True)
 
     with running.open_home(folder) as home:
         pass
-    raise typer.Exit(serve(home, port, reports_port, started))
+    raise typer.Exit(serve(home, port, reports_port, print_urls))
 
 
 def status(
@@ -45,10 +45,10 @@ def status(
         f"{file} is ignored. Name it with letters, digits, _ and -, and end it in .yaml."
         for file in home.ignored_files()
     )
-    if retired := [] if name else sorted({*home.names()} - {*home.active_names()}):
-        output.note([f"Not shown: {n_of(len(retired), 'retired experiment')}."])
-    empty = f"There are no experiments in {home.experiments}. `interference init` writes one."
-    table = output.text_table(status_table(rows)) if rows else empty
+    if retired_names := [] if name else sorted({*home.names()} - {*home.active_names()}):
+        output.note([f"Not shown: {n_of(len(retired_names), 'retired experiment')}."])
+    no_rows = f"There are no experiments in {home.experiments}. `interference init` writes one."
+    table = output.text_table(status_table(rows)) if rows else no_rows
     output.show(as_json, {"experiments": rows}, table)
 
 
@@ -72,21 +72,19 @@ def verify(name: Name, folder: HomeFolder = None, as_json: AsJson = False) -> No
 
     with running.open_home(folder, name) as home, running.open_engines(home) as engines:
         rows = verify_versions(home, name, engines)
-    sound = all(row["intact"] and row["reproduced"] is not False for row in rows)
-    if damaged := [f"Damaged: {file}" for row in rows for file in row["damaged"]]:
-        ending = damaged
-    elif sound:
-        ending = ["Every version is intact."]
-    else:
-        ending = ["The files are intact, but some versions recompute differently."]
+    is_ok = all(row["intact"] and row["reproduced"] is not False for row in rows)
+    ending = [f"Damaged: {file}" for row in rows for file in row["damaged"]]
+    if not ending:
+        mismatch = "The files are intact, but some versions recompute differently."
+        ending = ["Every version is intact." if is_ok else mismatch]
     if any(row["earlier_method"] for row in rows):
         ending.append(
             "Versions made by an earlier method are no fault. `design` and `analyze` renew those "
             "that no launch has pinned."
         )
     table = output.text_table(verification_table(rows))
-    output.show(as_json, {"ok": sound, "versions": rows}, table, "\n".join(ending))
-    raise typer.Exit(0 if sound else 1)
+    output.show(as_json, {"ok": is_ok, "versions": rows}, table, "\n".join(ending))
+    raise typer.Exit(0 if is_ok else 1)
 
 
 def prune(

@@ -50,25 +50,25 @@ def read_settings(pairs: list[str] | None, *files: str) -> list[dict[str, Any]]:
                 f"--read {pair.partition('=')[0]}: write KEY=VALUE, or FILE.KEY=VALUE where FILE "
                 f"is {' or '.join(files)}."
             )
-        own = settings[file or files[0]]
-        if is_filter and isinstance(where := own.setdefault("where", {}), dict):
+        file_settings = settings[file or files[0]]
+        if is_filter and isinstance(where := file_settings.setdefault("where", {}), dict):
             _add_condition(where, column, value)
         else:
-            own[key] = value
+            file_settings[key] = value
     return list(settings.values())
 
 
 def _add_condition(where: dict[str, Any], key: str, value: str) -> None:
     """Add one value to `where`. `key` is a column, alone or followed by .not, .min or .max."""
-    column, _, kind = key.rpartition(".")
-    if not column or kind not in ("not", "min", "max"):
-        column, kind = key, ""
-    wanted = where.setdefault(column, {} if kind else [])
-    if isinstance(wanted, dict) != bool(kind):
+    column, _, operator = key.rpartition(".")
+    if not column or operator not in ("not", "min", "max"):
+        column, operator = key, ""
+    condition = where.setdefault(column, {} if operator else [])
+    if isinstance(condition, dict) != bool(operator):
         raise InputError(
             f"--read where.{column}: give either its values, or .not, .min and .max, but not both."
         )
-    if kind in ("min", "max"):
-        wanted[kind] = value
+    if operator in ("min", "max"):
+        condition[operator] = value
     else:
-        (wanted.setdefault(kind, []) if kind else wanted).append(value)
+        (condition.setdefault(operator, []) if operator else condition).append(value)

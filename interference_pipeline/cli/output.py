@@ -59,13 +59,13 @@ class _Progress:
 
     spinner: Status
     quiet: bool
-    seen: set[str] = field(default_factory=set)
+    steps_shown: set[str] = field(default_factory=set)
 
     def step(self, name: str, done: int, total: int) -> None:
         counter = f" {done + 1} of {total}" if total > 1 else ""
         self.spinner.update(printable(f"{name}…{counter}"))
-        if not sys.stderr.isatty() and name not in self.seen:
-            self.seen.add(name)
+        if not sys.stderr.isatty() and name not in self.steps_shown:
+            self.steps_shown.add(name)
             note([f"{name}…"])
 
     def notes(self, lines: Sequence[str]) -> None:

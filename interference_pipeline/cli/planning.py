@@ -3,8 +3,7 @@
 from interference_pipeline.cli import output, running
 from interference_pipeline.errors import InputError
 from interference_pipeline.lifecycle.operations.simulate import compare_splits
-from interference_pipeline.lifecycle.run import RunContext
-from interference_pipeline.lifecycle.run import locked_run as locked_run
+from interference_pipeline.lifecycle.run import RunContext, locked_run
 from interference_pipeline.lifecycle.runner import materialize
 from interference_pipeline.lifecycle.stages import balanced_clusters, cluster_plan
 from interference_pipeline.record import as_json
@@ -14,21 +13,21 @@ from interference_pipeline.warehouse.home import Home
 
 def compare_clusters(home: Home, name: str, in_json: bool) -> None:
     """Show what each number of clusters could detect."""
-    if lenders := RunContext.of(home, name).spec.design.upstream_experiments:
+    if upstream := RunContext.of(home, name).spec.design.upstream_experiments:
         raise InputError(
-            f"{name} takes its clusters from {lenders[0]}, so there is no number to choose. "
+            f"{name} takes its clusters from {upstream[0]}, so there is no number to choose. "
             f"`interference design {name}` shows what it can detect."
         )
     running.run(home, "design_experiment", name, only=["graph_snapshot", "baseline_activity"])
     with running.open_engines(home) as engines, locked_run(home, name) as run:
-        made = materialize(run, cluster_plan.STAGE, engines)
-    facts = cluster_plan.STAGE.stored(made.version).facts
+        plan = materialize(run, cluster_plan.STAGE, engines)
+    facts = cluster_plan.STAGE.stored(plan.version).facts
     summary = summarize_plan(name, run.spec, facts.candidates, facts.recommended, facts.assumptions)
     output.show(in_json, as_json(facts), summary)
 
 
 def compare_arms(home: Home, name: str, in_json: bool) -> None:
-    """Show the launch effect's error for each share of the clusters in the unit arm."""
+    """Show the launch effect's precision for each share of the clusters in the unit arm."""
     if parent := RunContext.of(home, name).spec.design.follows:
         raise InputError(
             f"{name} follows {parent}, and so keeps its `unit_arm`. Compare the splits for an "

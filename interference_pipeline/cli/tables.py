@@ -43,18 +43,18 @@ def cluster(
         )
     with output.progress_display():
         source = read_settings(read, "graph")[0] | {"path": graph}
-        found = api.cluster(
+        clustering = api.cluster(
             source, clusters, method=method, effort=effort, leniency=leniency, seed=seed
         )
-    output.note(found.notes)
-    output.warn(found.warnings)
-    rows = pa.Table.from_pandas(found.table, preserve_index=False)
+    output.note(clustering.notes)
+    output.warn(clustering.warnings)
+    rows = pa.Table.from_pandas(clustering.table, preserve_index=False)
     if suffix == ".csv":
         exports.write_csv(rows, out, allow_formulas=allow_formulas)
     else:
         exports.write_parquet(rows, out)
-    figures = ClusterStats.model_validate(found, from_attributes=True)
-    output.show(as_json, figures.model_dump(), f"{replace(found, warnings=())}\nWrote {out}")
+    figures = ClusterStats.model_validate(clustering, from_attributes=True)
+    output.show(as_json, figures.model_dump(), f"{replace(clustering, warnings=())}\nWrote {out}")
 
 
 def analyze_table(
@@ -112,13 +112,13 @@ def analyze_table(
     from interference_pipeline.cli import output
     from interference_pipeline.report.summary import summarize
 
-    of_table, of_graph = read_settings(read, "table", "graph")
-    network = of_graph | {"path": graph} if graph else None
+    table_settings, graph_settings = read_settings(read, "table", "graph")
+    network = graph_settings | {"path": graph} if graph else None
     # Every other flag is the keyword of the same name in `api.analyze`.
-    own_flags = ("table", "graph", "read", "as_json")
-    options = {key: value for key, value in context.params.items() if key not in own_flags}
+    cli_only = ("table", "graph", "read", "as_json")
+    options = {key: value for key, value in context.params.items() if key not in cli_only}
     with output.progress_display():
-        result = api.analyze(of_table | {"path": table}, graph=network, **options)
+        result = api.analyze(table_settings | {"path": table}, graph=network, **options)
     output.note(result.notes)
     value = result.model_dump(mode="json", exclude={"notes"})
     output.show(as_json, value, summarize(result, outcome))

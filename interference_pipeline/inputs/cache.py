@@ -15,37 +15,39 @@ from typing import Any
 from interference_pipeline.record import digest, file_checksum
 
 SETTLING_SECONDS = 2
-"""Some file systems' clocks are that coarse, so a younger file could change and look the same."""
+"""The least age of a file that is cached. Some file systems' clocks are this coarse."""
 INDEX = "index"
+"""The file that lists the entries, below a checksum of that list."""
 
 
 def file_state(file: Path) -> str | None:
     """A text that changes whenever the file does. None if the file is too young to be sure."""
-    found = file.stat()
-    if abs(time.time() - found.st_ctime) < SETTLING_SECONDS:
+    stat = file.stat()
+    if abs(time.time() - stat.st_ctime) < SETTLING_SECONDS:
         return None
-    return f"{file} {found.st_ino} {found.st_size} {found.st_mtime_ns} {found.st_ctime_ns}"
+    return f"{file} {stat.st_ino} {stat.st_size} {stat.st_mtime_ns} {stat.st_ctime_ns}"
 
 
 class AggregateCache:
     """JSON values and files in a folder, loaded and saved by a `with` block.
 
-    An entry may own files, each named by its checksum. Entries that a run does not use are evicted,
-    and so is all that another `method`, such as other code, left. The caller holds a lock on the
-    folder.
+    An entry may own files, each named by its checksum. Entries that a run does not use are evicted.
+    `method` identifies the code that computes the values, and a change in it empties the cache. The
+    caller holds a lock on the folder.
     """
 
     def __init__(self, folder: Path, method: str) -> None:
         self.folder, self._method = folder, method
         self.scratch = folder / "scratch"
-        """Emptied at each run. Its path is the same each time, as are the queries that name it."""
+        """A folder that is emptied at each run. Its path is fixed, so queries that name it repeat.
+        """
         self._entries: dict[str, tuple[Any, list[str]]] = {}
         self._used: set[str] = set()
 
     def __enter__(self) -> "AggregateCache":
         with suppress(OSError, ValueError):
-            seal, text = (self.folder / INDEX).read_text(encoding="ascii").split("\n")
-            if seal == self._seal(text):
+            checksum, text = (self.folder / INDEX).read_text(encoding="ascii").split("\n")
+            if checksum == self._checksum(text):
                 self._entries = json.loads(text)
         shutil.rmtree(self.scratch, ignore_errors=True)
         self.scratch.mkdir(parents=True)
@@ -54,13 +56,13 @@ class AggregateCache:
     def __exit__(self, error: type[BaseException] | None, *_: object) -> None:
         """Save the index. Nothing is synced: whatever a crash tears fails its checksum."""
         # A run that stops early has not yet asked for all that it needs, so it evicts nothing.
-        kept = {key: entry for key, entry in self._entries.items() if error or key in self._used}
-        owned, text = {name for _, files in kept.values() for name in files}, json.dumps(kept)
+        entries = {key: entry for key, entry in self._entries.items() if error or key in self._used}
+        in_use, text = {n for _, files in entries.values() for n in files}, json.dumps(entries)
         shutil.rmtree(self.scratch, ignore_errors=True)
         with suppress(OSError):
-            (self.folder / INDEX).write_text(f"{self._seal(text)}\n{text}", encoding="ascii")
+            (self.folder / INDEX).write_text(f"{self._checksum(text)}\n{text}", encoding="ascii")
             for file in self.folder.iterdir():
-                if file.name not in (INDEX, *owned):
+                if file.name not in (INDEX, *in_use):
                     file.unlink()
 
     def get(self, key: object) -> Any:
@@ -87,5 +89,5 @@ class AggregateCache:
         """Whether a stored file is still there and matches its checksum."""
         return (self.folder / name).is_file() and file_checksum(self.folder / name) == name
 
-    def _seal(self, text: str) -> str:
+    def _checksum(self, text: str) -> str:
         return digest([self._method, str(self.folder), text])

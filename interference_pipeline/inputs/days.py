@@ -11,9 +11,13 @@ RowsByDay = Mapping[dt.date, int]
 """The number of rows on each day that has any."""
 
 FEW_ROWS = 5
+"""A day with at most so many rows may hold only stray ones, however small the table."""
 THIN_SHARE, STRAY_SHARE = 0.05, 0.002
-"""Shares of a usual day's rows. With more than the first, a day has arrived. Between full days the
-second is enough: in a university's e-mail log, holidays have 1% of a working day's rows."""
+"""Shares of a usual day's rows. A day with more than THIN_SHARE has arrived.
+
+Between full days STRAY_SHARE is enough: in a university's e-mail log, holidays have 1% of a working
+day's rows.
+"""
 LONG_GAP_DAYS, YEAR_DAYS = 14, 365
 ONE_DAY = dt.timedelta(1)
 
@@ -50,22 +54,22 @@ class WindowRequest:
     days: int | None = None
     """How many days, or None for all that there are."""
     ends_with_data: bool = False
-    """Whether the period moves back, to end on the last day up to `last` that has rows."""
+    """Whether the window moves back, to end on the last day up to `last` that has rows."""
 
     @classmethod
     def before(cls, start: dt.date, as_of: dt.date | None, days: int | None) -> "WindowRequest":
         """The days up to `as_of`, or else up to the data's last day before `start`."""
         return cls(as_of or start - dt.timedelta(1), days, ends_with_data=not as_of)
 
-    def within(self, found: Iterable[dt.date]) -> Window:
-        """Resolve the period to a window, given the days that have rows."""
-        found = [day for day in found if not self.last or day <= self.last]
+    def within(self, days_with_rows: Iterable[dt.date]) -> Window:
+        """Resolve the request to a window, given the days that have rows."""
+        days_with_rows = [day for day in days_with_rows if not self.last or day <= self.last]
         last = self.last or dt.date.today()
         if self.ends_with_data or not self.last:
-            last = max(found, default=last)
+            last = max(days_with_rows, default=last)
         if self.days:
             return Window.ending(last, self.days)
-        return Window(min(found, default=last), last)
+        return Window(min(days_with_rows, default=last), last)
 
 
 def arrived_days(rows: RowsByDay) -> dict[dt.date, int]:
@@ -81,20 +85,20 @@ def arrived_days(rows: RowsByDay) -> dict[dt.date, int]:
     rows = _without_distant_dates(dict(sorted(rows.items())))
     if len(rows) < 2:
         return rows
-    usual = _usual_day_rows(rows)
-    rows = _without_small_groups(rows, usual)
-    full = _full_days(rows, usual)
-    first, last = min(full), max(full)
-    inside = {day: n for day, n in rows.items() if first <= day <= last}
-    kept = full | {
+    usual_rows = _usual_day_rows(rows)
+    rows = _without_small_groups(rows, usual_rows)
+    full_days = _full_days(rows, usual_rows)
+    first, last = min(full_days), max(full_days)
+    inner_rows = {day: n for day, n in rows.items() if first <= day <= last}
+    real_days = full_days | {
         day
-        for day, n in inside.items()
-        if n > max(FEW_ROWS, STRAY_SHARE * usual) or _is_quiet_weekday(day, n, inside)
+        for day, n in inner_rows.items()
+        if n > max(FEW_ROWS, STRAY_SHARE * usual_rows) or _is_quiet_weekday(day, n, inner_rows)
     }
     for day, step in ((first, -ONE_DAY), (last, ONE_DAY)):
-        while (day := day + step) in rows and _is_quiet_weekday(day, rows[day], inside):
-            kept.add(day)
-    return {day: n for day, n in rows.items() if day in kept}
+        while (day := day + step) in rows and _is_quiet_weekday(day, rows[day], inner_rows):
+            real_days.add(day)
+    return {day: n for day, n in rows.items() if day in real_days}
 
 
 def _split_at_gaps(rows: RowsByDay, gap_days: int) -> list[dict[dt.date, int]]:
@@ -111,12 +115,12 @@ def _split_at_gaps(rows: RowsByDay, gap_days: int) -> list[dict[dt.date, int]]:
 def _without_distant_dates(rows: RowsByDay) -> dict[dt.date, int]:
     """Drop defaults such as 1970-01-01, which may have many rows but lie a year from the rest."""
     groups = _split_at_gaps(rows, YEAR_DAYS)
-    longer = [group for group in groups if len(group) > 2]
-    return {day: n for group in longer or groups for day, n in group.items()}
+    long_groups = [group for group in groups if len(group) > 2]
+    return {day: n for group in long_groups or groups for day, n in group.items()}
 
 
 def _usual_day_rows(rows: RowsByDay) -> int:
-    """The rows of a small but real day: smaller days hold under a tenth of all rows together."""
+    """The row count of a small but real day: smaller days together hold under a tenth of rows."""
     counts = sorted(rows.values())
     if len(counts) > LONG_GAP_DAYS and counts[-2] > FEW_ROWS:
         # One day of a long history may hold a bulk import.
@@ -125,26 +129,26 @@ def _usual_day_rows(rows: RowsByDay) -> int:
     return next(n for n, so_far in zip(counts, accumulate(counts), strict=True) if so_far >= tenth)
 
 
-def _without_small_groups(rows: RowsByDay, usual: int) -> dict[dt.date, int]:
-    """Beyond a long gap, it takes half of a usual day's rows to show that the data goes on."""
-    least = max(usual / 2, min(FEW_ROWS, sum(rows.values()) / 100))
-    groups = [own for own in _split_at_gaps(rows, LONG_GAP_DAYS) if sum(own.values()) >= least]
+def _without_small_groups(rows: RowsByDay, usual_rows: int) -> dict[dt.date, int]:
+    """Drop each group of days beyond a long gap that has under half of a usual day's rows."""
+    least = max(usual_rows / 2, min(FEW_ROWS, sum(rows.values()) / 100))
+    groups = [days for days in _split_at_gaps(rows, LONG_GAP_DAYS) if sum(days.values()) >= least]
     return {day: n for group in groups for day, n in group.items()} or dict(rows)
 
 
-def _full_days(rows: RowsByDay, usual: int) -> set[dt.date]:
+def _full_days(rows: RowsByDay, usual_rows: int) -> set[dt.date]:
     """Find the days that are not thin, or have a quarter of the rows of the full days nearby."""
-    full = {day for day, n in rows.items() if n > THIN_SHARE * usual}
+    full_days = {day for day, n in rows.items() if n > THIN_SHARE * usual_rows}
     for days in (list(rows), list(rows)[::-1]):
-        recent: list[int] = []
+        recent_counts: list[int] = []
         for day in days:
-            if day in full or (recent and rows[day] >= median(recent[-7:]) / 4):
-                full.add(day)
-                recent.append(rows[day])
-    return full
+            if day in full_days or (recent_counts and rows[day] >= median(recent_counts[-7:]) / 4):
+                full_days.add(day)
+                recent_counts.append(rows[day])
+    return full_days
 
 
-def _is_quiet_weekday(day: dt.date, n: int, inside: RowsByDay) -> bool:
-    """Whether `n` rows are usual for this weekday, by the days `inside` the span of full days."""
-    alike = [m for other, m in inside.items() if other != day and other.weekday() == day.weekday()]
-    return n >= median(alike) / 4 if alike else day in inside and day.weekday() >= 5
+def _is_quiet_weekday(day: dt.date, n: int, rows: RowsByDay) -> bool:
+    """Whether `n` rows are usual for this weekday. `rows` covers the span of full days."""
+    counts = [m for other, m in rows.items() if other != day and other.weekday() == day.weekday()]
+    return n >= median(counts) / 4 if counts else day in rows and day.weekday() >= 5

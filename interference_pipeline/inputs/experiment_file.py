@@ -48,7 +48,7 @@ HINTS = {
         "tolerance": ("0.02", "the ordinary test's error that would matter, over the control mean"),
     },
 }
-"""By section and key: an example, and a comment."""
+"""The commented examples in a new experiment file. By section and key: a value and a comment."""
 MARKET_HINTS = {
     "about": {"description": ("New badge", HINTS["about"]["description"][1])},
     "graph": HINTS["graph"]
@@ -91,8 +91,8 @@ def read_settings(file: Path, model: type[Model]) -> Model:
             f"{file}{f', line {mark.line + 1}' if mark else ''}: this is not valid YAML "
             f"({getattr(error, 'problem', error)}). Check the indentation and the quotes."
         ) from None
-    given = {} if root is None else _as_text(file, root)
-    return validate(model, given, lambda keys: f"{file}, line {_line_of_key(root, keys)}")
+    settings = {} if root is None else _as_text(file, root)
+    return validate(model, settings, lambda keys: f"{file}, line {_line_of_key(root, keys)}")
 
 
 def _check_nesting(file: Path, text: str) -> None:
@@ -114,9 +114,8 @@ def _as_text(file: Path, node: yaml.Node) -> object:
     """Keep every value as text for pydantic to convert: YAML reads 010 as 8, and `no` as false."""
     if isinstance(node, yaml.SequenceNode):
         # In a list, null is a word like any other, as in `nulls: [null]`.
-        return [
-            i.value if isinstance(i, yaml.ScalarNode) else _as_text(file, i) for i in node.value
-        ]
+        items = node.value
+        return [i.value if isinstance(i, yaml.ScalarNode) else _as_text(file, i) for i in items]
     if isinstance(node, yaml.ScalarNode):
         return None if node.style is None and re.fullmatch("|~|null", node.value) else node.value
     entries: dict[str, object] = {}
@@ -148,7 +147,7 @@ def strip_hints(text: str) -> str:
 def experiment_text(settings: Mapping[str, Any]) -> str:
     """Write settings as an experiment file, with commented examples of those that are not set."""
     about = {key: settings[key] for key in ("description", "owner") if key in settings}
-    rest = {key: value for key, value in settings.items() if key not in (*SECTIONS, *about)}
+    dates = {key: value for key, value in settings.items() if key not in (*SECTIONS, *about)}
 
     hints = HINTS | MARKET_HINTS if "via" in settings["graph"] else HINTS
 
@@ -162,7 +161,7 @@ def experiment_text(settings: Mapping[str, Any]) -> str:
     blocks = [
         OPENING + "".join(_setting_lines(about, hints["about"], "")),
         *map(section, SECTIONS[:4]),
-        "".join(_setting_lines(rest, hints["dates"], "")),
+        "".join(_setting_lines(dates, hints["dates"], "")),
         *map(section, SECTIONS[4:]),
     ]
     return "\n".join(block for block in blocks if block)

@@ -33,26 +33,29 @@ from interference_pipeline.spec import (
 )
 
 DAYS, GRAPH_DAYS = 14, 90
+"""The proposed lengths, in days, of the experiment and of the log that makes its graph."""
 HEAD = ScanFilter(first_rows=10 * HEAD_ROWS, every_column=True)
+"""Proposals look only at a table's first rows."""
 Json = dict[str, Any]
 
 
-class _Given(Settings):
-    """The settings that the others are proposed from."""
+class _Basis(Settings):
+    """The user's own settings, from which the others are proposed."""
 
     graph: GraphSource | None = None
     activity: ActivitySource | None = None
     start: Day | None = None
 
 
-def propose_settings(given: Mapping[str, Any], base: Path) -> tuple[Json, list[str]]:
-    """Complete the `given` settings, whose paths are relative to `base`.
+def propose_settings(user_settings: Mapping[str, Any], base: Path) -> tuple[Json, list[str]]:
+    """Complete the user's settings, whose paths are relative to `base`.
 
     Returns the validated settings as an experiment file spells them, and any warnings.
     """
     with temporary_reader(base) as reader:
-        proposed, warnings = _from_sources(reader, given)
-    settings = proposed | {key: given[key] for key in given.keys() - _Given.model_fields.keys()}
+        proposal, warnings = _from_sources(reader, user_settings)
+    other_keys = user_settings.keys() - _Basis.model_fields.keys()
+    settings = proposal | {key: user_settings[key] for key in other_keys}
     settings.setdefault("design", {"clusters": "auto"})
     settings.setdefault("analysis", {"test": "delta"})
     return validate(Experiment, settings).model_dump(mode="json", exclude_unset=True), warnings
@@ -67,20 +70,20 @@ def _from_sources(reader: Reader, settings: Mapping[str, Any]) -> tuple[Json, li
             "Give a log of who did what to whom as the activity, or a graph: --activity LOG, or "
             "--graph EDGES."
         )
-    keys = _Given.model_fields if has_source else ("activity", "start")
-    given = validate(_Given, {key: settings.get(key) for key in keys})
-    if given.graph:
-        return _from_graph(reader, given.graph, given.activity, given.start)
-    assert given.activity
-    return _from_log(reader, given.activity, given.start, dict(graph))
+    keys = _Basis.model_fields if has_source else ("activity", "start")
+    basis = validate(_Basis, {key: settings.get(key) for key in keys})
+    if basis.graph:
+        return _from_graph(reader, basis.graph, basis.activity, basis.start)
+    assert basis.activity
+    return _from_log(reader, basis.activity, basis.start, dict(graph))
 
 
 def _from_graph(
     reader: Reader, graph: GraphSource, activity: ActivitySource | None, start: dt.date | None
 ) -> tuple[Json, list[str]]:
     """Propose settings for a graph with a source of its own. Returns them and any warnings."""
-    period = WindowRequest.before(start, None, graph.days) if start else None
-    edges = read_edges(reader, graph, local_totals, None, period)
+    wanted_days = WindowRequest.before(start, None, graph.days) if start else None
+    edges = read_edges(reader, graph, local_totals, None, wanted_days)
     table, settings = edges.table, {"graph": graph.model_dump(exclude_unset=True)}
     if graph.via and not (graph.weight or graph.repeats):
         settings["graph"]["repeats"] = "count"
@@ -88,23 +91,24 @@ def _from_graph(
         settings["graph"] |= _end_settings(edges.source.ends)
     last_day, warnings = None, list[str]()
     if activity:
-        of_activity, last_day, warnings = _from_activity(reader, activity, edges.units)
-        settings |= of_activity
-    start = _start_day(start, last_day)
+        activity_part, last_day, warnings = _from_activity(reader, activity, edges.units)
+        settings |= activity_part
+    dates = _date_settings(start, last_day)
     if not graph.date:
-        warnings += late_edge_warnings(last_unused_dates(edges.source, graph, local_totals), start)
-    return settings | _date_settings(start), table.warnings() + warnings
+        last_dates = last_unused_dates(edges.source, graph, local_totals)
+        warnings += late_edge_warnings(last_dates, dates["start"])
+    return settings | dates, table.warnings() + warnings
 
 
 def _from_log(
-    reader: Reader, activity: ActivitySource, start: dt.date | None, given: Json
+    reader: Reader, activity: ActivitySource, start: dt.date | None, user_graph: Json
 ) -> tuple[Json, list[str]]:
     """Propose settings for activity that is the graph's source too. Returns them and any warnings.
 
-    `given` has any of the graph's own settings that the user gave.
+    `user_graph` has the settings that the user gave under `graph`.
     """
     location = activity.model_dump(include=set(Source.model_fields), exclude_unset=True)
-    graph = validate(GraphSource, location | given)
+    graph = validate(GraphSource, location | user_graph)
     table = reader.open(activity, [graph.source, graph.target or graph.via], scan_filter=HEAD)
     sender, receiver = ends = find_log_ends(table, graph)
     people = table.run(
@@ -112,20 +116,19 @@ def _from_log(
     )
     if "unit" not in activity.model_fields_set:
         activity = activity.model_copy(update={"unit": sender.name})
-    of_activity, last_day, warnings = _from_activity(
-        reader, activity, id_array(people["id"]).drop_null()
-    )
+    units = id_array(people["id"]).drop_null()
+    proposal, last_day, warnings = _from_activity(reader, activity, units)
     if table.column(activity.unit) == receiver:
         sender, receiver = receiver, sender
     counts = _count_metrics(sender.name, receiver.name, is_two_sided=bool(graph.via))
-    taken = {end.name for end in ends}
-    sums = {name: m for name, m in of_activity["metrics"].items() if m["column"] not in taken}
-    proposed = {} if graph.via else _end_settings(ends)
-    proposed |= {"date": of_activity["activity"]["date"], "days": GRAPH_DAYS}
+    end_names = {end.name for end in ends}
+    sums = {name: m for name, m in proposal["metrics"].items() if m["column"] not in end_names}
+    defaults = {} if graph.via else _end_settings(ends)
+    defaults |= {"date": proposal["activity"]["date"], "days": GRAPH_DAYS}
     if not graph.weight:
-        proposed["repeats"] = "count"
-    settings = of_activity | {"graph": location | proposed | given, "metrics": counts | sums}
-    return settings | _date_settings(_start_day(start, last_day)), warnings
+        defaults["repeats"] = "count"
+    settings = proposal | {"graph": location | defaults | user_graph, "metrics": counts | sums}
+    return settings | _date_settings(start, last_day), warnings
 
 
 def _count_metrics(sender: str, receiver: str, *, is_two_sided: bool) -> Json:
@@ -147,27 +150,24 @@ def _end_settings(ends: list[Column]) -> Json:
     return {"source": ends[0].name, "target": ends[1].name}
 
 
-def _start_day(given: dt.date | None, last_day: dt.date | None) -> dt.date:
-    """The given day, or else the day after the data ends, or with no data tomorrow."""
-    return given or (last_day or dt.date.today()) + dt.timedelta(1)
-
-
-def _date_settings(start: dt.date) -> Json:
+def _date_settings(start: dt.date | None, last_day: dt.date | None) -> Json:
+    """Propose the dates. By default the start follows the data's last day, or else is tomorrow."""
+    start = start or (last_day or dt.date.today()) + dt.timedelta(1)
     return {"start": start, "end": start + dt.timedelta(DAYS - 1)}
 
 
 def _from_activity(
     reader: Reader, source: ActivitySource, units: pa.Array
 ) -> tuple[Json, dt.date | None, list[str]]:
-    """Returns the activity's settings and metrics, the data's last day, and any warnings."""
-    given = source.model_dump(include={"unit", "date"}, exclude_unset=True)
-    table = reader.open(source, given.values(), scan_filter=HEAD)
-    found = propose_activity(table, source, units)
-    source = source.model_copy(update={"unit": found.unit.name, "date": found.date.name})
-    days = Activity(reader, source, [], local_totals, period=WindowRequest(days=1)).days
-    metrics = {column.name[:100]: {"column": column.name} for column in found.metrics}
-    if found.is_event_log or not metrics:
+    """Propose the activity's settings and metrics. Also returns its last day, and any warnings."""
+    column_names = source.model_dump(include={"unit", "date"}, exclude_unset=True)
+    table = reader.open(source, column_names.values(), scan_filter=HEAD)
+    proposal = propose_activity(table, source, units)
+    source = source.model_copy(update={"unit": proposal.unit.name, "date": proposal.date.name})
+    days = Activity(reader, source, [], local_totals, wanted_days=WindowRequest(days=1)).days
+    metrics = {column.name[:100]: {"column": column.name} for column in proposal.metrics}
+    if proposal.is_event_log or not metrics:
         name = "rows" if "events" in metrics else "events"
-        metrics[name] = {"column": found.unit.name, "aggregate": "count"}
+        metrics[name] = {"column": proposal.unit.name, "aggregate": "count"}
     settings = {"activity": source.model_dump(exclude_unset=True), "metrics": metrics}
-    return settings, max(days, default=None), table.warnings() + found.warnings
+    return settings, max(days, default=None), table.warnings() + proposal.warnings

@@ -33,7 +33,7 @@ class Reader:
     base: Path
     scratch: Path
     cache: AggregateCache | None = None
-    """Spares reading again the unchanged files of a source that is a folder."""
+    """The cache that spares reading a folder's unchanged files again."""
 
     def open(
         self,
@@ -46,7 +46,7 @@ class Reader:
     ) -> Table:
         """Locate and open a source, and apply its `nulls` and `where`.
 
-        `in_memory` is a frame or a graph to read in place of files. `Request` describes the rest.
+        `in_memory` is a frame or a graph to read in place of files. See `Request` for the rest.
         """
         names = [name for name in (*wanted, *source.where) if name]
         request = Request(source, self.scratch, names, one_column, scan_filter)
@@ -94,14 +94,14 @@ def _open_objects(request: Request) -> Table:
 
 
 def _fetch(request: Request, database: Database) -> Table:
-    """Fetch the days that are needed, and fetch more if the rows that come leave them in doubt."""
+    """Fetch a database's rows for the wanted days, and widen the fetch until those are certain."""
     remote, source, date = RemoteTable(database, request), request.source, request.scan_filter.date
     if not (date and isinstance(source, DatedSource) and (scale := remote.timescale)):
         table = apply_settings(remote.fetch())
         if date:
             table.notes.append("all days fetched, as the database cannot compare such dates")
         return table
-    bounds = scale.bounds_around(request.scan_filter.period)
+    bounds = scale.bounds_around(request.scan_filter.wanted_days)
     while True:
         try:
             table = apply_settings(remote.fetch(bounds))
@@ -112,8 +112,8 @@ def _fetch(request: Request, database: Database) -> Table:
             bounds = ALL_DAYS
             continue
         days = Calendar(table, table.column(date), source, local_totals).arrived
-        if (wider := remote.widen(bounds, days)) == bounds:
+        if (wider_bounds := remote.widen(bounds, days)) == bounds:
             first, last = bounds.first or scale.first, bounds.last or scale.last
             table.notes.append(f"fetched from {first} to {last}")
             return table
-        bounds = wider
+        bounds = wider_bounds

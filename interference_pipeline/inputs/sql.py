@@ -26,7 +26,7 @@ def connect(scratch: Path | None = None) -> duckdb.DuckDBPyConnection:
     )
     connection.execute(
         "set global TimeZone = 'UTC'; set enable_progress_bar = false; "
-        # It would hold on to users' files, which are seldom read twice.
+        # This cache would hold on to users' files, which are seldom read twice.
         "set enable_external_file_cache = false"
     )
     if limit := os.environ.get(MEMORY_VARIABLE):
@@ -55,8 +55,8 @@ def cursor() -> duckdb.DuckDBPyConnection:
 
     Opening a database of its own would take longer than a small query.
     """
-    shared = _shared.get() or _process_connection(os.getpid(), os.environ.get(MEMORY_VARIABLE))
-    return shared.cursor().execute("set enable_progress_bar = false")
+    connection = _shared.get() or _process_connection(os.getpid(), os.environ.get(MEMORY_VARIABLE))
+    return connection.cursor().execute("set enable_progress_bar = false")
 
 
 @cache

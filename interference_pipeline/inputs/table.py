@@ -27,11 +27,14 @@ from interference_pipeline.spec import Source
 
 ROWS_PER_BATCH = 500_000
 EXACT_UP_TO = {"FLOAT": 2**24, "DOUBLE": 2**53}
+"""By type of float: the size up to which it holds every integer exactly."""
 INDEX_COLUMN = re.compile(r"|Unnamed: \d+|__index_level_\d+__")
+"""The names that pandas and R give to a column that only numbers the rows."""
 TIME_NAME = re.compile(
     r"(.*_)?(date|day|ds|dt|ts|timestamp|datetime|at|on|since|epoch|year|month|week|hour)(_utc)?"
     r"|((event|activity|server|client|created?|start|end)_?)?(date|day|time|timestamp)"
 )
+"""The names, in snake case, that suggest a column of dates or times."""
 
 
 def name_key(name: str) -> str:
@@ -41,8 +44,8 @@ def name_key(name: str) -> str:
 
 def snake_case(name: str) -> str:
     """Spell a column's name so that userId, `User ID` and properties.user_id all end in user_id."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name)
-    return re.sub(r"[\W_]+", "_", spaced).strip("_").lower()
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name)
+    return re.sub(r"[\W_]+", "_", text).strip("_").lower()
 
 
 @dataclass(frozen=True)
@@ -52,21 +55,21 @@ class Part:
     name: str
     scan: str
     place: Callable[[int], str] = "row {:,}".format
-    """Says where the n-th row is, in the format's own words, such as "line 7"."""
+    """A function that words where the n-th row is, in the format's own terms, such as "line 7"."""
     check_rows: Callable[[], object] = lambda: None
-    """Raises an error with the line, if the file is malformed."""
+    """A function that raises an error with the line, if the file is malformed."""
     pieces: Callable[[], list[str]] | None = None
-    """Scans of stretches of the file, which different machines can read."""
+    """A function that splits `scan` into ranges of rows, which different machines can read."""
     prepare: Callable[[], object] = lambda: None
-    """Makes the copy that `scan` reads, if that was put off."""
+    """A function that makes the copy that `scan` reads, if making it was put off."""
     state: str = field(default_factory=lambda: uuid.uuid4().hex)
     """A text that is the same on another run only if the file is."""
 
     def wrap(self, query: Callable[[str], str]) -> "Part":
-        """Apply `query`, which makes a scan of a scan, to the file and to each of its pieces."""
+        """Wrap the scans of the file and of its pieces in the SQL that `query` makes of each."""
         pieces = self.pieces
-        stretches = (lambda: [query(piece) for piece in pieces()]) if pieces else None
-        return replace(self, scan=query(self.scan), pieces=stretches)
+        new_pieces = (lambda: [query(piece) for piece in pieces()]) if pieces else None
+        return replace(self, scan=query(self.scan), pieces=new_pieces)
 
 
 @dataclass(frozen=True)
@@ -106,16 +109,16 @@ class Table:
     has_header: bool = True
     delimiter: str | None = None
     units: pa.Array | None = None
-    """Graph formats can list units that have no edge."""
+    """The units that a graph format lists, which may include some with no edge."""
     zones: dict[str, str] = field(default_factory=dict)
     """By name, the time zones that columns of instants were written in."""
     column_errors: dict[int, str] = field(default_factory=dict)
     read_warnings: list[str] = field(default_factory=list)
-    """What may have been misread. These are stored, and so name no path or line."""
+    """What may have been misread. Warnings are stored, and so name no path or line."""
     is_empty: bool = False
     """Whether the table is known to have no rows."""
     has_loose_quotes: bool = False
-    """Whether quotes were taken as plain text without the user's word."""
+    """Whether quotes were taken as plain text, although the user did not set `quotes`."""
     id_decimal: str | None = None
     """If the ids are numbers that a tool has formatted, the mark that would start decimals."""
     cache: AggregateCache | None = None
@@ -127,12 +130,14 @@ class Table:
         return replace(self, parts=parts, scan=union_all([part.scan for part in parts]))
 
     def head(self, rows: int) -> "Table":
-        """Keep the first rows. With a cache they rest on the first files, which seldom change."""
-        files, counting = 1 if self.cache else len(self.parts), "select count(*) as n from input"
+        """Keep the first rows. With a cache only the first files are scanned, as they seldom
+        change.
+        """
+        files, count_sql = 1 if self.cache else len(self.parts), "select count(*) as n from input"
         while True:
             first = self.subset(self.parts[:files])
             head = replace(first, scan=f"from ({first.scan}) limit {rows}")
-            if files >= len(self.parts) or head.run_cached(counting)[0]["n"] == rows:
+            if files >= len(self.parts) or head.run_cached(count_sql)[0]["n"] == rows:
                 return head
             files *= 2
 
@@ -148,9 +153,9 @@ class Table:
 
     def extend(self, values: Mapping[str, str]) -> "Table":
         """Append columns, given as SQL by name. They are declared as text."""
-        own = [f"c{at}" for at in range(len(self.names))]
+        columns = [f"c{at}" for at in range(len(self.names))]
         types = self.types + ["VARCHAR"] * len(values)
-        return self.select([*own, *values.values()], [*self.names, *values], types)
+        return self.select([*columns, *values.values()], [*self.names, *values], types)
 
     def filter(self, condition: str) -> "Table":
         """Keep the rows that meet an SQL condition. Messages still name their original lines."""
@@ -159,11 +164,11 @@ class Table:
             return f"from ({scan}) where {condition}"
 
         def place(part: Part, row: int) -> str:
-            (found,) = self.subset([part]).run_cached(
+            (match,) = self.subset([part]).run_cached(
                 f"select n from (select row_number() over () as n, {condition} as met from input) "
                 f"where met order by n limit 1 offset {row - 1}"
             )
-            return part.place(found["n"])
+            return part.place(match["n"])
 
         parts = [replace(part.wrap(query), place=partial(place, part)) for part in self.parts]
         return replace(self, parts=parts, scan=query(self.scan))
@@ -185,21 +190,21 @@ class Table:
     def find(self, name: str) -> Column | None:
         """Find a column by its name, then regardless of case and spacing, then by number from 1."""
         for key in (str, name_key):
-            if len(found := [c for c in self.columns if key(c.name) == key(name)]) > 1:
+            if len(hits := [c for c in self.columns if key(c.name) == key(name)]) > 1:
                 raise InputError(
-                    f"{self.name}: columns {found[0].index + 1} and {found[1].index + 1} are both "
+                    f"{self.name}: columns {hits[0].index + 1} and {hits[1].index + 1} are both "
                     f"called {name!r}. Rename one, or give the column's number in place of its "
                     "name."
                 )
-            if found:
-                return found[0]
+            if hits:
+                return hits[0]
         in_range = name.isdecimal() and 1 <= int(name) <= len(self.names)
         return self.columns[int(name) - 1] if in_range else None
 
     def column(self, name: str, setting: str | None = None) -> Column:
         """Find a column as `find` does, or raise an error about the `setting` that named it."""
-        if found := self.find(name):
-            return found
+        if match := self.find(name):
+            return match
         cure = suggest(name, self.names)
         if not self.has_header:
             cure = (
@@ -210,8 +215,8 @@ class Table:
 
     def require_column(self, name: str) -> Column:
         """Find a column whose name no setting can change, or raise an error."""
-        if found := self.find(name):
-            return found
+        if column := self.find(name):
+            return column
         raise InputError(
             f"{self.name}: there is no column {name!r} among {preview(self.names, 20)}. Add it, or "
             "rename the one that holds it."
@@ -219,8 +224,8 @@ class Table:
 
     def run(self, query: str) -> pa.Table:
         """Run a query in which this table is called `input`."""
-        with self._query(query) as found:
-            return found.to_arrow_table()
+        with self._query(query) as relation:
+            return relation.to_arrow_table()
 
     def scalar(self, query: str) -> Any:
         """Run a query that gives a single value."""
@@ -228,16 +233,16 @@ class Table:
 
     def batches(self, query: str) -> Iterator[pa.RecordBatch]:
         """Run a query, and yield its result a batch at a time."""
-        with self._query(query) as found:
-            yield from found.to_arrow_reader(ROWS_PER_BATCH)
+        with self._query(query) as relation:
+            yield from relation.to_arrow_reader(ROWS_PER_BATCH)
 
     def write(self, query: str, file: Path) -> None:
         """Run a query, and write its result as Parquet."""
-        with self._query(query) as found:
-            found.write_parquet(str(file))
+        with self._query(query) as relation:
+            relation.write_parquet(str(file))
 
     def run_cached(self, query: str) -> list[dict[str, Any]]:
-        """Run a query that gives a few rows of plain values, cached while the files last."""
+        """Run a query that gives a few rows of plain values, cached until a file changes."""
         if not self.cache:
             return list(self.run(query).to_pylist())
         key = query, self.scan, [part.state for part in self.parts]
@@ -245,7 +250,7 @@ class Table:
 
     @contextmanager
     def _query(self, query: str) -> Iterator[duckdb.DuckDBPyRelation]:
-        """Start a query, and explain its errors. Arrow passes them on as OSError."""
+        """Start a query, and explain its errors, which Arrow passes on as OSError."""
         for part in self.parts:
             part.prepare()
         try:
@@ -256,8 +261,8 @@ class Table:
 
     def explain_error(self, error: Exception) -> InterferenceError:
         """Turn a failed query's error into the user's. A malformed file raises with its line."""
-        if lack := as_resource_error(error):
-            return lack
+        if shortage := as_resource_error(error):
+            return shortage
         for part in self.parts:
             part.check_rows()
         return read_error(self.name, error, "Check the file or export it again.")
@@ -273,9 +278,9 @@ class Table:
                 return f"{part.name}, {part.place(row['n'])}", (row["value"] or "")[:80]
         return self.name, ""
 
-    def summary(self, rows: int, used: Sequence[Column]) -> str:
+    def summary(self, rows: int, used_columns: Sequence[Column]) -> str:
         """A sentence on how the table was read: its rows, the columns used, and the notes."""
-        columns = ", ".join(repr(c.name) if self.has_header else c.name for c in used)
+        columns = ", ".join(repr(c.name) if self.has_header else c.name for c in used_columns)
         notes = "; ".join(self.notes)
         return f"Read {self.name}: {n_of(rows, 'row')}; used columns {columns}; {notes}."
 

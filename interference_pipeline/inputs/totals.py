@@ -14,7 +14,7 @@ from interference_pipeline.inputs.table import Table
 from interference_pipeline.record import digest
 
 BUNDLES = 8
-"""Unread files are totalled in so many bundles. A change to one file costs its bundle."""
+"""New files are totalled in so many bundles. When a file changes, its bundle is read again."""
 
 
 class Totals(Protocol):
@@ -42,16 +42,15 @@ def local_totals(
 
 def count_distinct_sql(query: str, keys: Sequence[str], distinct: str) -> str:
     """Wrap a `Totals` query so as to count the `distinct` values whose totals are above 0."""
-    grouped = ", ".join(keys)
-    counts = f"count_if(columns(* exclude ({grouped}, {distinct})) > 0)::bigint"
-    return f"select {grouped}, {counts} from ({query}) group by {grouped}"
+    key_list = ", ".join(keys)
+    counts = f"count_if(columns(* exclude ({key_list}, {distinct})) > 0)::bigint"
+    return f"select {key_list}, {counts} from ({query}) group by {key_list}"
 
 
 def count_rows(table: Table, tests: Mapping[str, str], among: str = "true") -> dict[str, int]:
     """Count, by label, the rows that meet each SQL test and the condition `among`."""
     counts = ", ".join(f"coalesce(count_if({t}), 0)::bigint as {n}" for n, t in tests.items())
-    (found,) = local_totals(table, f"select {counts} from input where {among}", []).to_pylist()
-    return dict(found)
+    return dict(local_totals(table, f"select {counts} from input where {among}", []).to_pylist()[0])
 
 
 def _running_total(table: Table, cache: AggregateCache, query: str, keys: list[str]) -> Table:
@@ -63,35 +62,35 @@ def _running_total(table: Table, cache: AggregateCache, query: str, keys: list[s
     """
     parts = {digest([part.state, part.scan]): part for part in table.parts}
     total, bundles = cache.get(query) or (None, [])
-    kept = [(name, own) for name, own in bundles if parts.keys() >= {*own}]
-    gone = [name for name, own in bundles if not parts.keys() >= {*own}]
-    if total and len(gone) < len(kept) and all(map(cache.is_intact, [total, *gone])):
-        added = [total]
+    current = [(name, members) for name, members in bundles if parts.keys() >= {*members}]
+    minus = [name for name, members in bundles if not parts.keys() >= {*members}]
+    if total and len(minus) < len(current) and all(map(cache.is_intact, [total, *minus])):
+        plus = [total]
     else:
-        kept = [(name, own) for name, own in kept if cache.is_intact(name)]
-        added, gone = [name for name, _ in kept], []
-    read = {identity for _, own in kept for identity in own}
-    unread = [identity for identity in parts if identity not in read]
-    size = max(1, -(-len(unread) // BUNDLES))
-    counted = f"select *, 1::bigint as bundles from ({query})"
-    for at in range(0, len(unread), size):
-        bundle = table.subset([parts[identity] for identity in unread[at : at + size]])
-        added.append(name := cache.store_file(partial(bundle.write, counted)))
-        kept.append((name, unread[at : at + size]))
-    total = _signed_sum(table, cache, keys, added, gone) if gone or len(added) > 1 else added[0]
-    cache.put(query, (total, kept), [total, *(name for name, _ in kept)])
+        current = [(name, members) for name, members in current if cache.is_intact(name)]
+        plus, minus = [name for name, _ in current], []
+    cached_parts = {key for _, members in current for key in members}
+    new_parts = [key for key in parts if key not in cached_parts]
+    size = max(1, -(-len(new_parts) // BUNDLES))
+    bundle_query = f"select *, 1::bigint as bundles from ({query})"
+    for at in range(0, len(new_parts), size):
+        bundle = table.subset([parts[key] for key in new_parts[at : at + size]])
+        plus.append(name := cache.store_file(partial(bundle.write, bundle_query)))
+        current.append((name, new_parts[at : at + size]))
+    total = _signed_sum(table, cache, keys, plus, minus) if minus or len(plus) > 1 else plus[0]
+    cache.put(query, (total, current), [total, *(name for name, _ in current)])
     return replace(table, parts=[], scan=f"from {parquet_sql(cache.folder / total)}")
 
 
 def _signed_sum(
-    table: Table, cache: AggregateCache, keys: list[str], added: list[str], gone: list[str]
+    table: Table, cache: AggregateCache, keys: list[str], plus: list[str], minus: list[str]
 ) -> str:
-    """Store the sum of the cached totals `added` less those `gone`, and return its file's name."""
-    signed = [(1, cache.folder / name) for name in added] + [(-1, cache.folder / n) for n in gone]
-    rows = " union all ".join(f"select *, {n} as sign from {parquet_sql(f)}" for n, f in signed)
+    """Store the cached totals `plus` less the totals `minus`, and return the new file's name."""
+    terms = [(1, cache.folder / name) for name in plus] + [(-1, cache.folder / n) for n in minus]
+    rows = " union all ".join(f"select *, {n} as sign from {parquet_sql(f)}" for n, f in terms)
     columns = [
         name if name in keys else f"coalesce(sum(sign * {name}), 0)::bigint as {name}"
-        for name in pq.read_schema(cache.folder / added[0]).names
+        for name in pq.read_schema(cache.folder / plus[0]).names
     ]
     sums = f"from (select {', '.join(columns)} from input group by all) where bundles"
     return cache.store_file(partial(replace(table, parts=[], scan=rows).write, sums))

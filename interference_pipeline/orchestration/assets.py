@@ -15,18 +15,21 @@ from interference_pipeline.orchestration.resources import as_step_failure, works
 from interference_pipeline.orchestration.site import Site
 
 SKIPPED = "skipped"
+"""The metadata key that holds why a step is waiting for data."""
 NOT_NEEDED = "not needed"
 BACKFILL = "dagster/backfill"
 
 
 def all_assets(site: Site) -> list[dg.AssetsDefinition | dg.AssetSpec]:
     """The user's sources, the launch, and an asset for each stage."""
-    return [*_sources(site), _launch(site), *(_asset(site, stage) for stage in LIFECYCLE)]
+    sources = dict.fromkeys(source for stage in LIFECYCLE for source in stage.sources)
+    specs = [_spec(site, s.name, s.description, []) for s in sources if s.name not in site.upstream]
+    return [*specs, _launch_spec(site), *(_stage_asset(site, stage) for stage in LIFECYCLE)]
 
 
 def all_checks(site: Site) -> list[dg.AssetChecksDefinition]:
     """The asset checks of every stage that has any."""
-    return [_checks(site, stage) for stage in LIFECYCLE if stage.checks]
+    return [_stage_checks(site, stage) for stage in LIFECYCLE if stage.checks]
 
 
 def _spec(site: Site, name: str, description: str, deps: list[str]) -> dg.AssetSpec:
@@ -39,29 +42,24 @@ def _spec(site: Site, name: str, description: str, deps: list[str]) -> dg.AssetS
     )
 
 
-def _sources(site: Site) -> list[dg.AssetSpec]:
-    sources = dict.fromkeys(source for stage in LIFECYCLE for source in stage.sources)
-    return [_spec(site, s.name, s.description, []) for s in sources if s.name not in site.upstream]
-
-
-def _launch(site: Site) -> dg.AssetSpec:
+def _launch_spec(site: Site) -> dg.AssetSpec:
     """The launch as an asset with no function, so that "Materialize all" can never launch."""
-    last = [stage.name for stage in DESIGN if not any(stage in later.reads for later in DESIGN)]
+    deps = [stage.name for stage in DESIGN if not any(stage in later.reads for later in DESIGN)]
     job = site.public_name("launch_experiment")
-    return _spec(site, LAUNCH, f"The design, frozen for good. Only the job {job} makes it.", last)
+    return _spec(site, LAUNCH, f"The design, frozen for good. Only the job {job} makes it.", deps)
 
 
-def _upstream(stage: AnyStage) -> list[str]:
+def _dependencies(stage: AnyStage) -> list[str]:
     """The names of the assets that a stage depends on."""
     reads = [*stage.reads, *stage.reads_if_made]
-    names = [read.name for read in reads] + [source.name for source in stage.sources]
-    if stage.group == "analysis" and all(read.group == "design" for read in reads):
+    names = [upstream.name for upstream in reads] + [source.name for source in stage.sources]
+    if stage.group == "analysis" and all(upstream.group == "design" for upstream in reads):
         names.append(LAUNCH)
     return names
 
 
-def _asset(site: Site, stage: AnyStage) -> dg.AssetsDefinition:
-    spec = _spec(site, stage.name, stage.description, _upstream(stage))
+def _stage_asset(site: Site, stage: AnyStage) -> dg.AssetsDefinition:
+    spec = _spec(site, stage.name, stage.description, _dependencies(stage))
     spec = spec.replace_attributes(code_version=stage.revision_name, skippable=True)
 
     # The priority keeps to the lifecycle's order where the edges leave a choice.
@@ -85,36 +83,36 @@ def _materialize(
     try:
         _wait_if_earlier_step_waits(context)
         with workspace.running(context, stage.name) as run:
-            made = materialize_if_needed(run, stage, workspace.engines)
-            shown = {"how": NOT_NEEDED}
-            if made:
-                shown = metadata.describe(workspace.site, run, stage, made)
+            result = materialize_if_needed(run, stage, workspace.engines)
+            entries = {"how": NOT_NEEDED}
+            if result:
+                entries = metadata.describe(workspace.site, run, stage, result)
     except NotReady as reason:
         context.log.warning(str(reason))
         yield dg.AssetObservation(key, partition=name, metadata={SKIPPED: str(reason)})
         if BACKFILL in context.run.tags:
             # A backfill would count a skipped partition as failed.
-            shown = {"how": "waiting", SKIPPED: str(reason)}
-            yield dg.MaterializeResult(data_version=dg.DataVersion("waiting"), metadata=shown)
+            entries = {"how": "waiting", SKIPPED: str(reason)}
+            yield dg.MaterializeResult(data_version=dg.DataVersion("waiting"), metadata=entries)
         return
-    # Also for a stage that is not needed, since Dagster would skip all that follows a skipped one.
-    version = dg.DataVersion(made.version.id if made else NOT_NEEDED)
-    yield dg.MaterializeResult(data_version=version, metadata=shown)
-    if made:
-        yield from metadata.check_evaluations(site, name, stage, made.version)
+    # A stage that is not needed is materialized too, or Dagster would skip all that follows it.
+    version = dg.DataVersion(result.version.id if result else NOT_NEEDED)
+    yield dg.MaterializeResult(data_version=version, metadata=entries)
+    if result:
+        yield from metadata.check_evaluations(site, name, stage, result.version)
 
 
 def _wait_if_earlier_step_waits(context: dg.AssetExecutionContext) -> None:
     """Raise NotReady if an earlier step did. In a backfill Dagster skips no step by itself."""
     if BACKFILL in context.run.tags:
-        kind = dg.DagsterEventType.ASSET_OBSERVATION
-        observations = context.instance.get_records_for_run(context.run.run_id, of_type=kind)
+        event_type = dg.DagsterEventType.ASSET_OBSERVATION
+        observations = context.instance.get_records_for_run(context.run.run_id, of_type=event_type)
         for record in observations.records:
-            if (seen := record.asset_observation) and SKIPPED in seen.metadata:
-                raise NotReady(seen.metadata[SKIPPED].value)
+            if (observation := record.asset_observation) and SKIPPED in observation.metadata:
+                raise NotReady(observation.metadata[SKIPPED].value)
 
 
-def _checks(site: Site, stage: AnyStage) -> dg.AssetChecksDefinition:
+def _stage_checks(site: Site, stage: AnyStage) -> dg.AssetChecksDefinition:
     """A stage's checks. No job plans them: the stage's own step reports them once it has results.
 
     Dagster marks every check that a failed run had planned as failed, for all experiments at once.
@@ -122,8 +120,8 @@ def _checks(site: Site, stage: AnyStage) -> dg.AssetChecksDefinition:
     key, op_name = site.key(stage.name), site.scoped_name(f"{stage.name}_checks")
     with warnings.catch_warnings(action="ignore", category=dg.PreviewWarning):
         specs = [
-            dg.AssetCheckSpec(name, asset=key, description=about, partitions_def=site.experiments)
-            for name, about in stage.checks.items()
+            dg.AssetCheckSpec(name, asset=key, description=text, partitions_def=site.experiments)
+            for name, text in stage.checks.items()
         ]
 
     @dg.multi_asset_check(name=op_name, specs=specs, can_subset=True)
@@ -131,16 +129,16 @@ def _checks(site: Site, stage: AnyStage) -> dg.AssetChecksDefinition:
         """Shows the stored results again."""
         with as_step_failure():
             version = site.home.store(context.partition_key).current(stage.name)
-        selected = {check.name for check in context.selected_asset_check_keys}
-        for found in metadata.check_evaluations(site, context.partition_key, stage, version):
-            if found.check_name in selected:
+        names = {check.name for check in context.selected_asset_check_keys}
+        for result in metadata.check_evaluations(site, context.partition_key, stage, version):
+            if result.check_name in names:
                 yield dg.AssetCheckResult(
                     asset_key=key,
-                    check_name=found.check_name,
-                    passed=found.passed,
-                    severity=found.severity,
-                    description=found.description,
-                    metadata=found.metadata,
+                    check_name=result.check_name,
+                    passed=result.passed,
+                    severity=result.severity,
+                    description=result.description,
+                    metadata=result.metadata,
                 )
 
     return checks

@@ -4,6 +4,7 @@ import json
 import math
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import dagster as dg
@@ -22,7 +23,7 @@ from interference_pipeline.warehouse.runs import read_runs
 DAILY = "0 6 * * *"
 SECONDS_BETWEEN_TICKS = 15
 MAX_RUNS_A_DAY = 6
-"""The most that new data may start. Each look is stored and spends some of the early alarm."""
+"""The most runs that new data may start. Each look is stored, and spends some alpha."""
 AUTOMATIC = "interference/automatic"
 AUTOMATIC_TAGS = {AUTOMATIC: "true"}
 """The tag by which an instance limits the runs that nobody is waiting for."""
@@ -32,37 +33,29 @@ ON = dg.DefaultSensorStatus.RUNNING
 
 def all_sensors(site: Site) -> list[dg.SensorDefinition]:
     """The sensors `new_experiments`, `new_data` and `dead_runs`."""
+    sensor = partial(dg.sensor, minimum_interval_seconds=SECONDS_BETWEEN_TICKS, default_status=ON)
 
-    @dg.sensor(
-        name=site.public_name("new_experiments"),
-        minimum_interval_seconds=SECONDS_BETWEEN_TICKS,
-        default_status=ON,
-    )
+    @sensor(name=site.public_name("new_experiments"))
     def new_experiments(context: dg.SensorEvaluationContext) -> dg.SkipReason:
         """Keeps a partition for each experiment, and notes changed sources. It starts no run."""
-        added = partitions.register_experiments(context.instance, site)
+        names = partitions.register_experiments(context.instance, site)
         partitions.register_launches(context.instance, site)
         for name in site.home.active_names():
             partitions.observe_sources(context.instance, site, name)
         _require_launches(context.instance, site)
-        return dg.SkipReason(f"Added {', '.join(added)}." if added else "No new experiment files.")
+        return dg.SkipReason(f"Added {', '.join(names)}." if names else "No new experiment files.")
 
-    @dg.sensor(
-        name=site.public_name("new_data"),
-        job_name=site.public_name("analyze_experiment"),
-        minimum_interval_seconds=SECONDS_BETWEEN_TICKS,
-        default_status=ON,
-    )
+    @sensor(name=site.public_name("new_data"), job_name=site.public_name("analyze_experiment"))
     def new_data(context: dg.SensorEvaluationContext) -> Iterator[dg.RunRequest]:
         """Analyzes a launched experiment once its data has changed, and has stopped changing."""
         partitions.register_experiments(context.instance, site)
-        before, seen = json.loads(context.cursor or "{}"), {}
+        old_cursor, cursor = json.loads(context.cursor or "{}"), {}
         for name in site.home.active_names():
-            seen[name], is_ready = _poll_sources(site, name, before.get(name, {}))
+            cursor[name], is_ready = _poll_sources(site, name, old_cursor.get(name, {}))
             if is_ready:
-                run_key = f"{name} {seen[name]['state']}"
+                run_key = f"{name} {cursor[name]['state']}"
                 yield dg.RunRequest(run_key, tags=_automatic_tags(), partition_key=name)
-        context.update_cursor(json.dumps(seen))
+        context.update_cursor(json.dumps(cursor))
 
     @dg.run_failure_sensor(name=site.public_name("dead_runs"), default_status=ON)
     def dead_runs(context: dg.RunFailureSensorContext) -> None:
@@ -82,11 +75,10 @@ def all_sensors(site: Site) -> list[dg.SensorDefinition]:
 
 
 def _automatic_tags() -> dict[str, str]:
-    """The tags of an automatic run. Past its time limit Dagster stops it, which frees its place."""
+    """The tags of an automatic run. Dagster stops a run at its time limit, to free the queue."""
     seconds = RUN_TIMEOUT.seconds
-    return AUTOMATIC_TAGS | (
-        {MAX_RUNTIME_TAG: str(math.ceil(seconds))} if math.isfinite(seconds) else {}
-    )
+    time_limit = {MAX_RUNTIME_TAG: str(math.ceil(seconds))} if math.isfinite(seconds) else {}
+    return AUTOMATIC_TAGS | time_limit
 
 
 def _exceeded_limit(instance: dg.DagsterInstance, run: dg.DagsterRun) -> str | None:
@@ -99,32 +91,36 @@ def _exceeded_limit(instance: dg.DagsterInstance, run: dg.DagsterRun) -> str | N
 
 def _require_launches(instance: dg.DagsterInstance, site: Site) -> None:
     """Fail the tick, and send a notification, if the home has lost a launch."""
-    lost = []
+    messages = []
     for name in site.home.active_names():
         try:
             partitions.require_shared_home(instance, site, name, WHOLE_RUN)
         except LaunchError as error:
-            lost.append(str(error))
+            messages.append(str(error))
             failure = read_runs(site.home, name).failure
             if not failure or failure.message != str(error):
                 after_run(site.home, name, "", {WHOLE_RUN: str(error)}, site.reports_url)
         except InterferenceError:
             # A damaged record is for the experiment's own commands to report.
             continue
-    if lost:
-        raise dg.Failure(" ".join(lost))
+    if messages:
+        raise dg.Failure(" ".join(messages))
 
 
-def _poll_sources(site: Site, name: str, before: dict[str, Any]) -> tuple[dict[str, Any], bool]:
-    """Returns what to remember of the sources until the next tick, and whether to analyze now."""
+def _poll_sources(site: Site, name: str, last_tick: dict[str, Any]) -> tuple[dict[str, Any], bool]:
+    """Return what to remember of the sources until the next tick, and whether to analyze now.
+
+    A change is analyzed once, when it has stayed the same for two ticks (debouncing).
+    """
     today, state = str(now().date()), None
     with suppress(InterferenceError):
         state = new_data_fingerprint(site.home, name, now())
-    runs = before.get("runs", 0) if before.get("day") == today else 0
-    is_unchanged, asked = state is not None and state == before.get("state"), before.get("asked")
-    if is_ready := is_unchanged and state != asked and runs < MAX_RUNS_A_DAY:
-        runs, asked = runs + 1, state
-    return {"state": state, "asked": asked, "day": today, "runs": runs}, is_ready
+    runs = last_tick.get("runs", 0) if last_tick.get("day") == today else 0
+    is_unchanged = state is not None and state == last_tick.get("state")
+    run_state = last_tick.get("asked")
+    if is_ready := is_unchanged and state != run_state and runs < MAX_RUNS_A_DAY:
+        runs, run_state = runs + 1, state
+    return {"state": state, "asked": run_state, "day": today, "runs": runs}, is_ready
 
 
 def record_failure(site: Site, run: dg.DagsterRun, reason: str, *, overwrite: bool = False) -> None:

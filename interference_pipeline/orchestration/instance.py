@@ -61,6 +61,7 @@ retention:
     purge_after_days:
       skipped: 1
 """
+"""The content of a new home's dagster.yaml."""
 
 
 def site_of(home: Home) -> Site:
@@ -71,7 +72,7 @@ def site_of(home: Home) -> Site:
 def instance_folder(home: Home) -> Path:
     """The folder of the home's Dagster instance, which is created if it is missing.
 
-    It is made beside its place and renamed, since a kill would leave its databases half created.
+    The folder is built aside and renamed, since a kill would leave its databases half created.
     """
     folder = home.path / "dagster"
     if (folder / "dagster.yaml").exists():
@@ -130,15 +131,15 @@ def prepare_run_queue(home: Home) -> None:
     An automatic run that died with the last UI would hold its place in the queue for ever.
     """
     settings = instance_folder(home) / "dagster.yaml"
-    text = (written := settings.read_text()).replace(UNLIMITED_QUEUE, QUEUE)
+    text = (old_text := settings.read_text()).replace(UNLIMITED_QUEUE, QUEUE)
     if "run_monitoring" not in text:
         text = f"{text.rstrip()}\n{MONITORING}"
-    if text != written:
+    if text != old_text:
         durable.write_text(settings, text)
     status = dg.DagsterRunStatus
-    under_way = [status.STARTING, status.STARTED, status.CANCELING]
+    statuses = [status.STARTING, status.STARTED, status.CANCELING]
     with open_instance(home) as instance:
-        for run in instance.get_runs(dg.RunsFilter(statuses=under_way, tags=AUTOMATIC_TAGS)):
+        for run in instance.get_runs(dg.RunsFilter(statuses=statuses, tags=AUTOMATIC_TAGS)):
             instance.report_run_failed(run, ABANDONED)
             record_failure(site_of(home), run, ABANDONED)
 
@@ -158,11 +159,11 @@ def run_job(
     """
     home.require_active(name)
     run_id = str(uuid.uuid4())
-    silent = {"console": {"config": {"log_level": "CRITICAL"}}}
+    loggers = {"console": {"config": {"log_level": "CRITICAL"}}}
     with open_instance(home) as instance, _liveness_lock(home, run_id):
         definition = build_definitions(site_of(home)).resolve_job_def(job)
         result = definition.execute_in_process(
-            run_config={"loggers": silent, "ops": ops or {}},
+            run_config={"loggers": loggers, "ops": ops or {}},
             instance=instance,
             partition_key=name,
             asset_selection=[dg.AssetKey(asset) for asset in only] if only else None,
@@ -171,8 +172,8 @@ def run_job(
         )
     _raise_if_failed(result)
     outputs = (event.step_output_data for event in result.all_events if event.is_successful_output)
-    shown = (output.metadata.get("warnings") for output in outputs)
-    return [text for s in shown if isinstance(s, dg.JsonMetadataValue) for text in s.data or ()]
+    values = (output.metadata.get("warnings") for output in outputs)
+    return [text for v in values if isinstance(v, dg.JsonMetadataValue) for text in v.data or ()]
 
 
 def _raise_if_failed(result: dg.ExecuteInProcessResult) -> None:

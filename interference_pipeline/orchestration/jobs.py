@@ -25,7 +25,7 @@ from interference_pipeline.orchestration.site import Site
 STARTED_IN = "INTERFERENCE_STARTED_IN"
 """The variable that holds the folder in which `interference ui` was typed."""
 EXECUTOR = dg.in_process_executor
-"""One process runs all steps, since a process for each would spend most of a run on imports."""
+"""The jobs' executor. A process for each step would spend most of a run on imports."""
 
 
 def all_jobs(site: Site) -> list[Any]:
@@ -33,7 +33,7 @@ def all_jobs(site: Site) -> list[Any]:
     design = "Cluster, stratify, assign and check balance. After launch it changes nothing."
     analyze = "Read the outcomes of a launched experiment, test them and write the report."
     return [
-        _new_job(site),
+        _new_experiment_job(site),
         _asset_job(site, "design_experiment", DESIGN, design),
         _launch_job(site),
         _asset_job(site, "analyze_experiment", [s for s in LIFECYCLE if s not in DESIGN], analyze),
@@ -41,13 +41,9 @@ def all_jobs(site: Site) -> list[Any]:
 
 
 def _asset_job(site: Site, name: str, stages: list[AnyStage], description: str) -> Any:
-    selection = dg.AssetSelection.assets(*(site.key(stage.name) for stage in stages))
-    return dg.define_asset_job(
-        site.public_name(name),
-        selection.without_checks(),
-        description=description,
-        executor_def=EXECUTOR,
-    )
+    assets = dg.AssetSelection.assets(*(site.key(stage.name) for stage in stages)).without_checks()
+    name = site.public_name(name)
+    return dg.define_asset_job(name, assets, description=description, executor_def=EXECUTOR)
 
 
 def _op_options(site: Site) -> dict[str, Any]:
@@ -56,7 +52,7 @@ def _op_options(site: Site) -> dict[str, Any]:
     return {"required_resource_keys": {site.scoped_name("workspace")}, "out": out}
 
 
-NEW_EXPERIMENT_CONFIG = {
+NEW_FILE_CONFIG = {
     "name": dg.Field(str, description="Up to 64 letters, digits, _ and -."),
     "graph": dg.Field(
         str, is_required=False, description="The edge list's path: absolute, or within the home."
@@ -77,42 +73,34 @@ NEW_EXPERIMENT_CONFIG = {
 }
 
 
-def _new_job(site: Site) -> dg.JobDefinition:
-    @dg.op(
-        name=site.scoped_name("write_file"),
-        config_schema=NEW_EXPERIMENT_CONFIG,
-        **_op_options(site),
-    )
+def _new_experiment_job(site: Site) -> dg.JobDefinition:
+    @dg.op(name=site.scoped_name("write_file"), config_schema=NEW_FILE_CONFIG, **_op_options(site))
     def write_file(context: dg.OpExecutionContext) -> dg.Output[None]:
         """Write the experiment's file, with columns, metrics and dates proposed from your data."""
-        config, place = context.op_config, workspace_of(context, site).site
-        given = dict(config["settings"])
+        config, run_site = context.op_config, workspace_of(context, site).site
+        name, values = config["name"], dict(config["settings"])
         for source in ("graph", "activity"):
-            if config.get(source) and isinstance(more := given.get(source) or {}, dict):
-                given[source] = more | {"path": config[source]}
+            if config.get(source) and isinstance(options := values.get(source) or {}, dict):
+                values[source] = options | {"path": config[source]}
         with as_step_failure():
-            base = _base_folder(place.home.path, config.get("graph") or config.get("activity", ""))
-            text, warnings = create_experiment(
-                place.home, config["name"], given, base, replace=config["replace"]
-            )
-        register_experiments(context.instance, place)
+            home = run_site.home
+            base = _base_folder(home.path, config.get("graph") or config.get("activity", ""))
+            text, warnings = create_experiment(home, name, values, base, replace=config["replace"])
+        register_experiments(context.instance, run_site)
         for warning in warnings:
             context.log.warning(warning)
         design_job = site.public_name("design_experiment")
-        shown: dict[str, Any] = {
+        entries: dict[str, Any] = {
             "settings": dg.MetadataValue.md("\n".join(f"    {line}" for line in text.splitlines())),
-            "file": dg.MetadataValue.path(place.home.experiment_file(config["name"])),
+            "file": dg.MetadataValue.path(home.experiment_file(name)),
             "next": f"Check its dates and metrics, then run {design_job}.",
         }
-        return dg.Output(None, metadata=shown)
+        return dg.Output(None, metadata=entries)
 
-    blank = {"name": "", "graph": "", "activity": "", "settings": {}}
+    template = {"name": "", "graph": "", "activity": "", "settings": {}}
+    launchpad = {"ops": {write_file.name: {"config": template}}}
 
-    @dg.job(
-        name=site.public_name("new_experiment"),
-        executor_def=EXECUTOR,
-        config={"ops": {write_file.name: {"config": blank}}},
-    )
+    @dg.job(name=site.public_name("new_experiment"), executor_def=EXECUTOR, config=launchpad)
     def new_experiment() -> None:
         """What `interference init` does. Under `settings` goes anything that the file can hold."""
         write_file()
@@ -123,8 +111,8 @@ def _new_job(site: Site) -> dg.JobDefinition:
 def _base_folder(home: Path, path: str) -> Path:
     """Where a relative path starts: the home, unless the file is only where the UI was started."""
     folders = [home, Path(os.environ.get(STARTED_IN, home))]
-    has_it = (f for f in folders if (f / path).exists() or glob.glob(path, root_dir=f))  # noqa: PTH207
-    return next(has_it, home)
+    hits = (f for f in folders if (f / path).exists() or glob.glob(path, root_dir=f))  # noqa: PTH207
+    return next(hits, home)
 
 
 class LaunchConfig(dg.Config):
@@ -134,6 +122,8 @@ class LaunchConfig(dg.Config):
 
 
 def _launch_job(site: Site) -> dg.JobDefinition:
+    """The job that launches an experiment. Its launchpad shows what the launch will freeze."""
+
     @dg.op(name=site.scoped_name("pin_design"), **_op_options(site))
     def pin_design(context: dg.OpExecutionContext, config: LaunchConfig) -> dg.Output[None]:
         """Pin the stored design for good, and write the hand-off files."""
@@ -147,12 +137,12 @@ def _launch_job(site: Site) -> dg.JobDefinition:
             materialize(run, report.STAGE, workspace.engines)
         for warning in warnings:
             context.log.warning(warning)
-        shown = {
+        entries = {
             "version": run.store.current_id("arm_assignments"),
             "frozen": " ".join(what_it_freezes(run)),
             "warnings": dg.MetadataValue.json(warnings),
         }
-        return dg.Output(None, metadata=shown | metadata.launch_status(workspace.site, run.store))
+        return dg.Output(None, metadata=entries | metadata.launch_status(workspace.site, run.store))
 
     def config_for(name: str) -> dict[str, Any]:
         """What the launchpad shows once an experiment is picked."""
@@ -165,11 +155,9 @@ def _launch_job(site: Site) -> dg.JobDefinition:
             config = {"freezes": [str(error)]}
         return {"ops": {pin_design.name: {"config": config}}}
 
-    @dg.job(
-        name=site.public_name("launch_experiment"),
-        executor_def=EXECUTOR,
-        config=dg.PartitionedConfig(site.experiments, run_config_for_partition_key_fn=config_for),
-    )
+    launchpad = dg.PartitionedConfig(site.experiments, run_config_for_partition_key_fn=config_for)
+
+    @dg.job(name=site.public_name("launch_experiment"), executor_def=EXECUTOR, config=launchpad)
     def launch_experiment() -> None:
         """The point of no return. It freezes the graph, the clusters, who is treated and the start.
 

@@ -33,29 +33,30 @@ KEY_COLUMNS = {
     "stratum": "From 0.",
     "metric": "Its name in the experiment file.",
 }
+"""The descriptions of the columns that many assets' tables have."""
 PLOTTED = {"delta", "std_error", "p_value", "unit_effect", "cluster_effect"}
+"""The fields of a `Result` that Dagster charts over time."""
 
 
-def describe(site: Site, run: RunContext, stage: AnyStage, made: Materialized) -> dict[str, Any]:
+def describe(site: Site, run: RunContext, stage: AnyStage, result: Materialized) -> dict[str, Any]:
     """The metadata of a stage's materialization."""
-    version, shown = made.version, launch_dependent(site, run.store, stage)
+    version, entries = result.version, launch_dependent(site, run.store, stage)
     if stage is interference_test.STAGE:
-        shown |= _result_metadata(run, interference_test.STAGE.stored(version).facts)
+        entries |= _result_metadata(run, interference_test.STAGE.stored(version).facts)
     if stage in (pre_period_balance.STAGE, interference_test.STAGE, report.STAGE):
-        shown["report"] = _link(site, run.home.report(run.name))
+        entries["report"] = _link(site, run.home.report(run.name))
     if stage is report.STAGE and (follow_up := report.STAGE.stored(version).settings.follow_up):
-        shown["follow-up"] = dg.MetadataValue.path(run.home.follow_up(follow_up.name))
+        entries["follow-up"] = dg.MetadataValue.path(run.home.follow_up(follow_up.name))
     if upstream := version.manifest.borrowed:
-        shown["takes"] = ", ".join(f"{x.asset} {x.version} of {x.experiment}" for x in upstream)
-    shown |= dict(_scalar_facts(version.facts | made.entry.details))
-    for title, lines in {
-        "read": made.entry.notes,
-        "warnings": [*version.facts.get("doubts", ()), *version.facts.get("warnings", ())],
-    }.items():
+        entries["takes"] = ", ".join(f"{x.asset} {x.version} of {x.experiment}" for x in upstream)
+    entries |= dict(_scalar_facts(version.facts | result.entry.details))
+    warnings = [*version.facts.get("doubts", ()), *version.facts.get("warnings", ())]
+    for title, lines in (("read", result.entry.notes), ("warnings", warnings)):
         if lines:
-            shown[title] = dg.MetadataValue.md("\n\n".join(map(markdown_text, lines)))
-    shown |= {"version": version.id, "how": made.how, "path": dg.MetadataValue.path(version.folder)}
-    return shown | _table_metadata(stage, version)
+            entries[title] = dg.MetadataValue.md("\n\n".join(map(markdown_text, lines)))
+    path = dg.MetadataValue.path(version.folder)
+    entries |= {"version": version.id, "how": result.how, "path": path}
+    return entries | _table_metadata(stage, version)
 
 
 def launch_dependent(site: Site, store: Store, stage: AnyStage) -> dict[str, Any]:
@@ -69,25 +70,23 @@ def launch_dependent(site: Site, store: Store, stage: AnyStage) -> dict[str, Any
 
     facts = report.design_facts({s.name: s.current(store).version for s in report.DESCRIBED})
     summary = summarize_design(store.name, facts, launched=store.is_launched)
-    shown = {
+    entries = {
         "design": summary.headline,
         "can detect": summary.explanation,
         "summary": dg.MetadataValue.md(markdown(summary)),
     }
     if facts.can_detect:
         plot = plots.power_plot(facts.power, facts.alpha)
-        shown["plot"] = dg.MetadataValue.md(f"![The chance of detecting an effect]({plot})")
-    return shown
+        entries["plot"] = dg.MetadataValue.md(f"![The chance of detecting an effect]({plot})")
+    return entries
 
 
 def launch_status(site: Site, store: Store) -> dict[str, Any]:
     """When the experiment was launched, with a link to its exports, or that it is not yet."""
     if not (record := store.launch()):
         return {"launched": "not yet, so it may still change"}
-    return {
-        "launched": f"{record.at:%Y-%m-%d %H:%M} UTC",
-        "exports": _link(site, site.home.exports(store.name)),
-    }
+    exports = _link(site, site.home.exports(store.name))
+    return {"launched": f"{record.at:%Y-%m-%d %H:%M} UTC", "exports": exports}
 
 
 def _link(site: Site, place: Path) -> dg.MetadataValue[Any]:
@@ -126,27 +125,23 @@ def _result_metadata(run: RunContext, look: Look) -> dict[str, Any]:
     from interference_pipeline.report import plots
 
     (metric, result), summary = look.primary, summarize_look(look)
-    shown = {"verdict": summary.headline, "summary": dg.MetadataValue.md(markdown(summary))}
+    entries = {"verdict": summary.headline, "summary": dg.MetadataValue.md(markdown(summary))}
     if result.conclusion:
-        shown["conclusion"] = result.conclusion
+        entries["conclusion"] = result.conclusion
     if result.effects:
-        stored = pre_period_balance.STAGE.current(run.store)
-        balance = pre_period_balance.comparisons_of(stored.version)
+        design = pre_period_balance.STAGE.current(run.store)
+        balance = pre_period_balance.comparisons_of(design.version)
         plot = plots.effects_plot(result, details.aa_interval(balance, metric, result.alpha))
-        shown["plot"] = dg.MetadataValue.md(f"![Effects with their intervals]({plot})")
-        shown |= {
-            name: found.estimate
-            for name in ("spillover", "launch")
-            if (found := main_rows(result.estimates).get(name))
-        }
+        entries["plot"] = dg.MetadataValue.md(f"![Effects with their intervals]({plot})")
+        rows = main_rows(result.estimates)
+        entries |= {name: rows[name].estimate for name in ("spillover", "launch") if name in rows}
     if result.shape:
         plot = plots.shape_plot(result.shape, summary.neighbours)
-        shown["shape"] = dg.MetadataValue.md(
-            f"![The outcome by treated {summary.neighbours}]({plot})"
-        )
+        caption = f"The outcome by treated {summary.neighbours}"
+        entries["shape"] = dg.MetadataValue.md(f"![{caption}]({plot})")
     # As in the report, an interim look shows no p-value.
-    plotted = PLOTTED if look.status == "final" else PLOTTED - {"p_value"}
-    return shown | result.model_dump(include=plotted, exclude_none=True)
+    fields = PLOTTED if look.status == "final" else PLOTTED - {"p_value"}
+    return entries | result.model_dump(include=fields, exclude_none=True)
 
 
 def _scalar_facts(facts: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
@@ -164,12 +159,10 @@ def _table_metadata(stage: AnyStage, version: Version) -> dict[str, Any]:
     """The row count and the columns of a version's main table, if it has one."""
     if not (files := version.tables.get(version.manifest.asset)):
         return {}
-    described = {**KEY_COLUMNS, **stage.columns}
+    descriptions = {**KEY_COLUMNS, **stage.columns}
     columns = [
-        dg.TableColumn(f.name, str(f.type).removeprefix("large_"), described.get(f.name))
+        dg.TableColumn(f.name, str(f.type).removeprefix("large_"), descriptions.get(f.name))
         for f in pq.read_schema(version.folder / files[0])
     ]
-    return {
-        "dagster/row_count": version.manifest.files[files[0]].rows,
-        "dagster/column_schema": dg.TableSchema(columns),
-    }
+    rows = version.manifest.files[files[0]].rows
+    return {"dagster/row_count": rows, "dagster/column_schema": dg.TableSchema(columns)}

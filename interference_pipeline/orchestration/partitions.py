@@ -27,13 +27,13 @@ ADVICE = (
 def register_experiments(instance: dg.DagsterInstance, site: Site) -> list[str]:
     """Give each active experiment a partition, and drop the others. Returns the names added."""
     partitions, home = str(site.experiments.name), site.home
-    known, active = set(instance.get_dynamic_partitions(partitions)), set(home.active_names())
-    if new := sorted(active - known):
-        instance.add_dynamic_partitions(partitions, new)
+    old_names, names = set(instance.get_dynamic_partitions(partitions)), set(home.active_names())
+    if new_names := sorted(names - old_names):
+        instance.add_dynamic_partitions(partitions, new_names)
     # A home that is not there may only be out of reach.
-    for name in known - active if home.path.is_dir() else ():
+    for name in old_names - names if home.path.is_dir() else ():
         instance.delete_dynamic_partition(partitions, name)
-    return new
+    return new_names
 
 
 def register_launches(instance: dg.DagsterInstance, site: Site) -> None:
@@ -44,28 +44,28 @@ def register_launches(instance: dg.DagsterInstance, site: Site) -> None:
         for store, launch in _unseen_launches(instance, site):
             with suppress(InterferenceError):
                 _show_as_pinned(instance, site, store)
-                version = launch.versions["arm_assignments"]
-                shown = {"version": version, "forced": launch.forced}
-                shown |= metadata.launch_status(site, store)
-                _report_version(instance, site.key(LAUNCH), store.name, version, shown)
+                version = launch.versions[ASSIGNMENT]
+                entries = {"version": version, "forced": launch.forced}
+                entries |= metadata.launch_status(site, store)
+                _report_version(instance, site.key(LAUNCH), store.name, version, entries)
 
 
 def _unseen_launches(instance: dg.DagsterInstance, site: Site) -> list[tuple[Store, LaunchRecord]]:
-    seen, found = instance.get_materialized_partitions(site.key(LAUNCH)), []
-    for store in map(site.home.store, sorted(set(site.home.active_names()) - seen)):
+    names, launches = instance.get_materialized_partitions(site.key(LAUNCH)), []
+    for store in map(site.home.store, sorted(set(site.home.active_names()) - names)):
         # A damaged record is for the experiment's own commands to report.
         with suppress(InterferenceError):
             if launch := store.launch():
-                found.append((store, launch))
-    return found
+                launches.append((store, launch))
+    return launches
 
 
 def last_materialization(
     instance: dg.DagsterInstance, key: dg.AssetKey, name: str
 ) -> dg.AssetMaterialization | None:
     """The latest materialization that Dagster has of the asset, for the experiment `name`."""
-    own = dg.AssetRecordsFilter(key, asset_partitions=[name])
-    records = instance.fetch_materializations(own, limit=1).records
+    records_filter = dg.AssetRecordsFilter(key, asset_partitions=[name])
+    records = instance.fetch_materializations(records_filter, limit=1).records
     return records[0].asset_materialization if records else None
 
 
@@ -74,10 +74,10 @@ def _show_as_pinned(instance: dg.DagsterInstance, site: Site, store: Store) -> N
     for stage in DESIGN:
         if last := last_materialization(instance, key := site.key(stage.name), store.name):
             version = store.current(stage.name)
-            shown: dict[str, Any] = dict(last.metadata)
-            if version and shown.get("version") == dg.MetadataValue.text(version.id):
-                shown |= {"how": "pinned"} | metadata.launch_dependent(site, store, stage)
-            _report_version(instance, key, store.name, (last.tags or {})[DATA_VERSION], shown)
+            entries: dict[str, Any] = dict(last.metadata)
+            if version and entries.get("version") == dg.MetadataValue.text(version.id):
+                entries |= {"how": "pinned"} | metadata.launch_dependent(site, store, stage)
+            _report_version(instance, key, store.name, (last.tags or {})[DATA_VERSION], entries)
             for check in metadata.check_evaluations(site, store.name, stage, version):
                 # Dagster takes a check once outside a run, and a killed command may have sent it.
                 with suppress(IntegrityError):
@@ -85,10 +85,10 @@ def _show_as_pinned(instance: dg.DagsterInstance, site: Site, store: Store) -> N
 
 
 def _report_version(
-    instance: dg.DagsterInstance, key: dg.AssetKey, name: str, version: str, shown: dict[str, Any]
+    instance: dg.DagsterInstance, key: dg.AssetKey, name: str, version: str, entries: dict[str, Any]
 ) -> None:
     instance.report_runless_asset_event(
-        dg.AssetMaterialization(key, partition=name, metadata=shown, tags={DATA_VERSION: version})
+        dg.AssetMaterialization(key, partition=name, metadata=entries, tags={DATA_VERSION: version})
     )
 
 
@@ -103,9 +103,11 @@ def observe_sources(instance: dg.DagsterInstance, site: Site, name: str) -> None
 
 
 def _observe(instance: dg.DagsterInstance, key: dg.AssetKey, name: str, state: str) -> None:
-    own = dg.AssetRecordsFilter(key, asset_partitions=[name])
-    last = [record.asset_observation for record in instance.fetch_observations(own, 1).records]
-    if not (last and last[0] and last[0].tags.get(DATA_VERSION) == state):
+    """Record a source's state as an observation, unless the last observation has that state."""
+    records_filter = dg.AssetRecordsFilter(key, asset_partitions=[name])
+    records = instance.fetch_observations(records_filter, 1).records
+    last = records[0].asset_observation if records else None
+    if not (last and last.tags.get(DATA_VERSION) == state):
         tags = {DATA_VERSION: state}
         change = dg.AssetObservation(key, "The files changed.", partition=name, tags=tags)
         instance.report_runless_asset_event(change)
@@ -121,18 +123,18 @@ def require_shared_home(instance: dg.DagsterInstance, site: Site, name: str, ste
     if site.instance_is_in_home:
         return
     home = site.home
-    store, launched = home.store(name), _recorded_version(instance, site, LAUNCH, name)
-    current = store.current_id(ASSIGNMENT)
+    store, launch_id = home.store(name), _recorded_version(instance, site, LAUNCH, name)
+    current_id = store.current_id(ASSIGNMENT)
     # Launching the very same assignment again restores what was lost.
-    if launched and not (current == launched and (store.is_launched or step == LAUNCH)):
+    if launch_id and not (current_id == launch_id and (store.is_launched or step == LAUNCH)):
         raise LaunchError(
-            f"Dagster recorded the launch of {name} with assignment {launched}, but the home "
+            f"Dagster recorded the launch of {name} with assignment {launch_id}, but the home "
             f"{home.path} does not have that launch. {ADVICE} Mount or restore that home. If it is "
             f"gone, run `interference design {name}` and `interference launch {name} --version "
-            f"{launched}` on the same data. If you removed the launch on purpose, wipe the asset "
+            f"{launch_id}` on the same data. If you removed the launch on purpose, wipe the asset "
             f"{site.key(LAUNCH).to_user_string()} in Dagster."
         )
-    if step == LAUNCH and not current and _recorded_version(instance, site, ASSIGNMENT, name):
+    if step == LAUNCH and not current_id and _recorded_version(instance, site, ASSIGNMENT, name):
         raise LaunchError(
             f"Dagster recorded a design of {name}, but the home {home.path} has none. {ADVICE} "
             "Mend that, then design it again."

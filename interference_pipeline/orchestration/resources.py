@@ -39,8 +39,8 @@ class SparkResource(dg.ConfigurableResource):  # type: ignore[type-arg]
 
     def resolved(self, home: Home) -> Spark:
         """The home's spark.yaml, with this resource's settings laid over it."""
-        saved = home.spark()
-        return Spark(master=self.master or saved.master, settings=saved.settings | self.settings)
+        base = home.spark()
+        return Spark(master=self.master or base.master, settings=base.settings | self.settings)
 
 
 class Workspace(dg.ConfigurableResource):  # type: ignore[type-arg]
@@ -99,18 +99,18 @@ class Workspace(dg.ConfigurableResource):  # type: ignore[type-arg]
                     yield run
             except BaseException as error:
                 if is_interruption(error):
-                    # It shows nothing, so an earlier failure, such as a time limit, still stands.
+                    # An interruption is not recorded, so an earlier failure still stands.
                     del self._steps[name, run_id]
                 else:
-                    steps[step] = None if isinstance(error, NotReady) else _reason(error)
+                    steps[step] = None if isinstance(error, NotReady) else _failure_text(error)
                 raise
             steps[step] = None
 
 
-def _reason(error: BaseException) -> str:
+def _failure_text(error: BaseException) -> str:
     """The text with which a step's failure is recorded."""
-    known = error if isinstance(error, InterferenceError) else as_resource_error(error)
-    return str(known) if known else f"{type(error).__name__}: {str(error)[:300]}"
+    user_error = error if isinstance(error, InterferenceError) else as_resource_error(error)
+    return str(user_error) if user_error else f"{type(error).__name__}: {str(error)[:300]}"
 
 
 @contextmanager
@@ -121,10 +121,10 @@ def as_step_failure() -> Iterator[None]:
     except NotReady:
         raise
     except (InterferenceError, MemoryError) as error:
-        raise dg.Failure(_reason(error), allow_retries=False) from None
+        raise dg.Failure(_failure_text(error), allow_retries=False) from None
 
 
 def workspace_of(context: StepContext, site: Site) -> Workspace:
     """The running step's Workspace, whose resource key depends on the site."""
-    found: Workspace = getattr(context.resources, site.scoped_name("workspace"))
-    return found
+    workspace: Workspace = getattr(context.resources, site.scoped_name("workspace"))
+    return workspace

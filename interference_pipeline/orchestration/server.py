@@ -22,11 +22,7 @@ from urllib.parse import quote, unquote, urlsplit
 
 from interference_pipeline.errors import InputError, InterferenceError
 from interference_pipeline.lifecycle.operations.status import index_page
-from interference_pipeline.orchestration.instance import (
-    glob_safe_path,
-    instance_folder,
-    prepare_run_queue,
-)
+from interference_pipeline.orchestration import instance
 from interference_pipeline.orchestration.jobs import STARTED_IN
 from interference_pipeline.orchestration.site import HOST, reports_url, save_port, usual_port
 from interference_pipeline.warehouse import durable
@@ -50,20 +46,20 @@ HEADERS = {
 
 
 def serve(
-    home: Home, port: int, reports_port: int | None, started: Callable[[str, str], None]
+    home: Home, port: int, reports_port: int | None, on_start: Callable[[str, str], None]
 ) -> int:
     """Serve until interrupted or told to stop, and return Dagster's exit code.
 
-    `started` is called with the URLs of the index and of Dagster.
+    `on_start` is called with the URLs of the index and of Dagster.
     """
-    dagster, folder = f"http://{HOST}:{port}", instance_folder(home)
+    dagster, folder = f"http://{HOST}:{port}", instance.instance_folder(home)
     with ExitStack() as stack:
         # Dagster's port is held meanwhile, so that the reports cannot take it.
         with _reserve_port(port):
             index = stack.enter_context(serve_reports(home, reports_port, dagster))
-        started(index, dagster)
-        prepare_run_queue(home)
-        folder = stack.enter_context(glob_safe_path(folder))
+        on_start(index, dagster)
+        instance.prepare_run_queue(home)
+        folder = stack.enter_context(instance.glob_safe_path(folder))
         durable.write_text(workspace := folder / "workspace.yaml", WORKSPACE)
         options = ["-w", str(workspace), "-h", HOST, "-p", str(port), "--log-level", "warning"]
         environment = {
@@ -77,15 +73,13 @@ def serve(
         return _supervise(command, home.warehouse, environment)
 
 
-def _supervise(command: list[str], folder: Path, environment: dict[str, str]) -> int:
+def _supervise(command: list[str], folder: Path, env: dict[str, str]) -> int:
     """Run the command and pass on any signal to stop. Returns its exit code, or 0 if so stopped."""
     stop = threading.Event()
     # Set first: a process started in the background ignores SIGINT, and its children would too.
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, lambda *_: stop.set())
-    with subprocess.Popen(
-        command, cwd=folder, env=os.environ | environment, process_group=0
-    ) as server:
+    with subprocess.Popen(command, cwd=folder, env=os.environ | env, process_group=0) as server:
         while server.poll() is None:
             if stop.wait(0.2):
                 server.send_signal(signal.SIGINT)
@@ -163,25 +157,25 @@ class _ReportHandler(BaseHTTPRequestHandler):
             self._send_page(_listing(self._home, place))
         else:
             with place.open("rb") as file:
-                kind = HTML if path.startswith("/reports/") else "application/octet-stream"
-                self._send_headers(HTTPStatus.OK, kind, os.fstat(file.fileno()).st_size)
+                content_type = HTML if path.startswith("/reports/") else "application/octet-stream"
+                self._send_headers(HTTPStatus.OK, content_type, os.fstat(file.fileno()).st_size)
                 if self.command == "GET":
                     shutil.copyfileobj(file, self.wfile)
 
     def _is_host_allowed(self) -> bool:
         """Refuse DNS rebinding, by which another site points its name at loopback to read pages."""
-        hosts, ours = self.headers.get_all("Host", []), urlsplit(reports_url(self._home) or "")
-        named = [urlsplit(f"//{host}").hostname for host in hosts if "@" not in host]
-        return len(named) == 1 and named[0] in (*LOOPBACK_NAMES, ours.hostname)
+        hosts, our_url = self.headers.get_all("Host", []), urlsplit(reports_url(self._home) or "")
+        names = [urlsplit(f"//{host}").hostname for host in hosts if "@" not in host]
+        return len(names) == 1 and names[0] in (*LOOPBACK_NAMES, our_url.hostname)
 
     def _send_page(self, page: str) -> None:
         self._send_headers(HTTPStatus.OK, HTML, len(content := page.encode()))
         if self.command == "GET":
             self.wfile.write(content)
 
-    def _send_headers(self, status: HTTPStatus, kind: str, size: int, **more: str) -> None:
+    def _send_headers(self, status: HTTPStatus, content_type: str, size: int, **extra: str) -> None:
         self.send_response(status)
-        headers = HEADERS | {"Content-Type": kind, "Content-Length": size} | more
+        headers = HEADERS | {"Content-Type": content_type, "Content-Length": size} | extra
         for name, value in headers.items():
             self.send_header(name, str(value))
         self.end_headers()
@@ -189,18 +183,19 @@ class _ReportHandler(BaseHTTPRequestHandler):
 
 def _public_path(home: Home, path: str) -> Path:
     """The report or the export at a URL's path. Neither `..` nor a link leads anywhere else."""
-    top, *below = path.strip("/").split("/")
-    is_report = top == "reports" and len(below) == 1 and below[0].endswith(".html")
-    if not (is_report or (top == "exports" and below)) or any(p.startswith(".") for p in below):
+    first, *rest = path.strip("/").split("/")
+    is_report = first == "reports" and len(rest) == 1 and rest[0].endswith(".html")
+    if not (is_report or (first == "exports" and rest)) or any(p.startswith(".") for p in rest):
         raise FileNotFoundError
-    folder = (home.path / top).resolve()
-    place = folder.joinpath(*below).resolve()
+    folder = (home.path / first).resolve()
+    place = folder.joinpath(*rest).resolve()
     if not (place.is_relative_to(folder) and (place.is_file() or place.is_dir())):
         raise FileNotFoundError
     return place
 
 
 def _listing(home: Home, folder: Path) -> str:
+    """A page with a link to each file under a folder of exports."""
     exports = (home.path / "exports").resolve()
     names = [f.relative_to(exports) for f in sorted(folder.rglob("*")) if f.is_file()]
     links = "".join(

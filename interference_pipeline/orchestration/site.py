@@ -16,6 +16,7 @@ from interference_pipeline.warehouse.home import Home
 HOST = "127.0.0.1"
 URL_VARIABLE = "INTERFERENCE_REPORTS_URL"
 FIRST_PORT, PORTS = 20_000, 10_000
+"""The range of ports from which a home's usual port for reports is derived."""
 
 
 @dataclass(frozen=True)
@@ -58,10 +59,10 @@ class Site:
         site = self
 
         class Experiments(dg.DynamicPartitionsDefinition):
-            def has_partition_key(self, partition_key: str, *more: Any, **named: Any) -> bool:
+            def has_partition_key(self, partition_key: str, *args: Any, **kwargs: Any) -> bool:
                 """Accept an experiment before the sensor has added it. Its first run does that."""
-                known = partition_key in site.home.active_names()
-                return known or super().has_partition_key(partition_key, *more, **named)
+                is_active = partition_key in site.home.active_names()
+                return is_active or super().has_partition_key(partition_key, *args, **kwargs)
 
         return Experiments(name=self.scoped_name("experiment"))
 
@@ -71,8 +72,8 @@ def reports_url(home: Home, *, is_served: bool = True) -> str | None:
 
     It stays the same from one start to the next, since Dagster stores links to it.
     """
-    if public := os.environ.get(URL_VARIABLE):
-        return public.rstrip("/")
+    if public_url := os.environ.get(URL_VARIABLE):
+        return public_url.rstrip("/")
     return f"http://{HOST}:{usual_port(home)}" if is_served else None
 
 

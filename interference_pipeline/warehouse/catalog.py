@@ -4,6 +4,7 @@ DuckDB lets a single reader lock out every writer, so a new file is built and re
 """
 
 import json
+from collections import defaultdict
 from pathlib import Path
 
 import duckdb
@@ -67,45 +68,42 @@ def _fingerprint(home: Home) -> str:
     """A hash of the paths of all stored records, which changes whenever the catalog must."""
     patterns = ("*/launch.json", "*/log/*/[0-9]*.json", "*/*/[0-9a-f]*/manifest.json")
     folder = home.warehouse / "experiments"
-    found = (file for pattern in patterns for file in folder.glob(pattern))
-    stored = sorted(str(file) for file in found if "scratch" not in file.parts[-3:])
-    return digest([LINEAGE.names, stored])
+    files = (file for pattern in patterns for file in folder.glob(pattern))
+    paths = sorted(str(file) for file in files if "scratch" not in file.parts[-3:])
+    return digest([LINEAGE.names, paths])
 
 
 def _build(home: Home, file: Path) -> None:
     rows, lineage = [], []
-    tables: dict[str, list[tuple[Path, bool]]] = {}
-    for name, version, current, pinned in _queryable_versions(home):
+    tables: dict[str, list[tuple[Path, bool]]] = defaultdict(list)
+    for name, version, is_current, is_pinned in _queryable_versions(home):
         manifest = version.manifest
         key = {"experiment": name, "asset": manifest.asset, "version": version.id}
-        rows.append(
-            key
-            | manifest.model_dump(include={"created", "format", "run_id", "code_version"})
-            | {"current": current, "pinned": pinned}
-            | {"settings": json.dumps(manifest.settings), "facts": json.dumps(manifest.facts)}
-        )
+        row = manifest.model_dump(include={"created", "format", "run_id", "code_version"})
+        row |= {"settings": json.dumps(manifest.settings), "facts": json.dumps(manifest.facts)}
+        rows.append(key | row | {"current": is_current, "pinned": is_pinned})
         inputs = [
             UpstreamVersion(experiment=name, asset=a, version=v) for a, v in manifest.inputs.items()
         ]
         lineage += [
-            key | {f"input_{field}": value for field, value in read.model_dump().items()}
-            for read in (*inputs, *manifest.borrowed)
+            key | {f"input_{field}": value for field, value in upstream.model_dump().items()}
+            for upstream in (*inputs, *manifest.borrowed)
         ]
         for table, parts in version.tables.items():
-            tables.setdefault(table, []).extend((version.folder / part, current) for part in parts)
+            tables[table] += [(version.folder / part, is_current) for part in parts]
     with connect() as connection:
         # The oldest storage format, which analysts with DuckDB 1.x can open too.
         connection.execute(
             f"attach {literal(file)} as warehouse (storage_version 'v1.0.0'); use warehouse; begin"
         )
-        for table, found, schema in (("versions", rows, VERSIONS), ("lineage", lineage, LINEAGE)):
-            connection.register("content", pa.Table.from_pylist(found, schema))
+        for table, content, schema in (("versions", rows, VERSIONS), ("lineage", lineage, LINEAGE)):
+            connection.register("content", pa.Table.from_pylist(content, schema))
             connection.execute(f"create table {table} as from content")
         for table, files in tables.items():
             kind = "table" if table in SMALL_TABLES else "view"
-            everything, present = [f for f, _ in files], [f for f, current in files if current]
-            history = _scan_sql(everything)
-            latest = _scan_sql(present) if present else f"{history} limit 0"
+            current_files = [file for file, is_current in files if is_current]
+            history = _scan_sql([file for file, _ in files])
+            latest = _scan_sql(current_files) if current_files else f"{history} limit 0"
             connection.execute(f"create {kind} {identifier(table + '_history')} as {history}")
             connection.execute(f"create {kind} {identifier(table)} as {latest}")
         connection.execute("commit; checkpoint warehouse")
@@ -116,24 +114,24 @@ def _queryable_versions(home: Home) -> list[tuple[str, Version, bool, bool]]:
 
     Damaged versions are left out, and `verify` reports them.
     """
-    found = []
+    rows = []
     for store in map(home.store, home.names()):
         for asset in store.assets():
             try:
-                current, launch = store.current_id(asset), store.launch()
+                current_id, launch = store.current_id(asset), store.launch()
                 versions = [store.find(asset, version) for version in store.version_ids(asset)]
             except WarehouseError:
                 continue
-            pinned = launch and launch.versions.get(asset)
-            whole = [v for v in versions if v and _can_be_queried(v)]
-            found += [(store.name, v, v.id == current, v.id == pinned) for v in whole]
-    return found
+            pinned_id = launch and launch.versions.get(asset)
+            queryable = [v for v in versions if v and _can_be_queried(v)]
+            rows += [(store.name, v, v.id == current_id, v.id == pinned_id) for v in queryable]
+    return rows
 
 
 def _can_be_queried(version: Version) -> bool:
-    """Whether its files open, as one that does not would fail the whole build.
+    """Whether a version's files open, since one bad file would fail the whole build.
 
-    Tables that are copied are checked in full.
+    Tables that are copied into the catalog are checked in full.
     """
     if SMALL_TABLES & version.tables.keys():
         return not version.damaged_files()
@@ -146,6 +144,7 @@ def _can_be_queried(version: Version) -> bool:
 
 
 def _scan_sql(files: list[Path]) -> str:
+    """SQL that reads versions' files, with each file's experiment and version as columns."""
     return (
         "select parse_path(filename)[-4] as experiment, parse_path(filename)[-2] as version, * "
         f"exclude (filename) from read_parquet({file_list(files)}, filename = true, union_by_name "

@@ -13,6 +13,7 @@ from interference_pipeline.errors import WarehouseError
 from interference_pipeline.progress import show_step
 
 PARTIAL = ".partial-"
+"""The start of the name of a file or a folder that is still being written or deleted."""
 
 
 def sync(path: Path) -> None:
@@ -24,14 +25,14 @@ def sync(path: Path) -> None:
         os.close(descriptor)
 
 
-def move_into_place(ready: Path, target: Path) -> None:
+def move_into_place(source: Path, target: Path) -> None:
     """Flush a finished file or folder to the disk, and rename it to `target`."""
-    for path in (*ready.rglob("*"), ready):
+    for path in (*source.rglob("*"), source):
         sync(path)
     target.parent.mkdir(parents=True, exist_ok=True)
-    if ready.is_dir() and target.exists():
+    if source.is_dir() and target.exists():
         remove_folder(target)
-    ready.replace(target)
+    source.replace(target)
     sync(target.parent)
     sync(target.parent.parent)
 

@@ -21,6 +21,7 @@ from interference_pipeline.inputs.sql import connect, literal
 from interference_pipeline.warehouse.durable import atomic_write, write_text
 
 FORMULA = r"^\s*[-=+@]|^[\t\r]"
+"""A regex for text that a spreadsheet would run as a formula (CSV injection)."""
 NEGATIVE_NUMBER = r"^-\d+(\.\d+)?$"
 SQLITE_TABLE = (
     "create table assignment (unit_id text primary key, cluster_id integer not null, stratum "
@@ -35,7 +36,7 @@ FLAGD_BYTES = 4_000_000
 
 BIG_SEGMENT_IDS = 15_000
 SLOW_SCAN_IDS = {"flagd": 10_000, "growthbook": 100_000}
-"""These platforms scan the ids at every evaluation, which takes milliseconds from so many on."""
+"""By platform: the number of ids from which its scan at every evaluation takes milliseconds."""
 ATTRIBUTE_ADVICE = (
     "Look the variant up with --format sqlite or database, and pass it as a user attribute."
 )
@@ -54,11 +55,11 @@ def write_csv(rows: pa.Table, file: Path, *, allow_formulas: bool) -> None:
     """Write CSV, but refuse ids that a spreadsheet would run unless `allow_formulas` is set."""
     if not allow_formulas:
         _refuse_formulas(rows["unit_id"], file)
-    _copy(rows, file, "format csv, header")
+    _write_with_duckdb(rows, file, "format csv, header")
 
 
 def write_json_lines(rows: pa.Table, file: Path) -> None:
-    _copy(rows, file, "format json")
+    _write_with_duckdb(rows, file, "format json")
 
 
 def write_sqlite(rows: pa.Table, file: Path) -> None:
@@ -78,7 +79,7 @@ def write_sqlite(rows: pa.Table, file: Path) -> None:
             raise OSError(str(error)) from error
 
 
-def _copy(rows: pa.Table, file: Path, options: str) -> None:
+def _write_with_duckdb(rows: pa.Table, file: Path, options: str) -> None:
     with atomic_write(file) as partial, connect() as connection:
         connection.register("content", rows)
         try:
@@ -88,44 +89,45 @@ def _copy(rows: pa.Table, file: Path, options: str) -> None:
 
 
 def _refuse_formulas(ids: pa.ChunkedArray, target: Path) -> None:
-    suspect = ids.filter(pc.match_substring_regex(ids, FORMULA))
-    if len(risky := suspect.filter(pc.invert(pc.match_substring_regex(suspect, NEGATIVE_NUMBER)))):
+    suspects = ids.filter(pc.match_substring_regex(ids, FORMULA))
+    formulas = suspects.filter(pc.invert(pc.match_substring_regex(suspects, NEGATIVE_NUMBER)))
+    if len(formulas):
         raise UnsafeIds(
-            f"{target} was not written: a spreadsheet would run {n_of(len(risky), 'id')} "
-            f"({preview(risky)}) as a formula. Use Parquet, or if no spreadsheet will open the "
+            f"{target} was not written: a spreadsheet would run {n_of(len(formulas), 'id')} "
+            f"({preview(formulas)}) as a formula. Use Parquet, or if no spreadsheet will open the "
             "file, pass --allow-formulas to write the ids unchanged."
         )
 
 
 def serving_warnings(rows: pa.Table, platform: str) -> list[str]:
-    """How the platform could serve this assignment wrongly or slowly, with no error."""
-    served, found = rows.filter(pc.is_valid(rows["variant"])), []
-    largest = max(pc.value_counts(served["variant"]).field("counts").to_pylist())
+    """Warn of ways in which the platform could silently serve this assignment wrongly or slowly."""
+    rows, warnings = rows.filter(pc.is_valid(rows["variant"])), []
+    largest = max(pc.value_counts(rows["variant"]).field("counts").to_pylist())
     if platform == "launchdarkly" and largest > BIG_SEGMENT_IDS:
-        found.append(
+        warnings.append(
             f"A variant has {largest:,} ids, and to LaunchDarkly over {BIG_SEGMENT_IDS:,} "
             "are a big segment. Unless its SDKs have a big-segment store, they serve everyone the "
             f"default. {ATTRIBUTE_ADVICE}"
         )
-    if len(served) > SLOW_SCAN_IDS.get(platform, len(served)):
-        found.append(
-            f"Every evaluation looks through these {len(served):,} ids, which takes milliseconds, "
+    if len(rows) > SLOW_SCAN_IDS.get(platform, len(rows)):
+        warnings.append(
+            f"Every evaluation looks through these {len(rows):,} ids, which takes milliseconds, "
             f"and longer the more there are. {ATTRIBUTE_ADVICE}"
         )
-    ids = served["unit_id"]
+    ids = rows["unit_id"]
     if len(numbers := ids.filter(pc.match_substring_regex(ids, r"^-?(0|[1-9]\d*)$"))):
         first = numbers[0].as_py()
-        found.append(
+        warnings.append(
             f'These ids are text. Your code must pass the key as "{first}": the integer {first} '
             "matches nobody, and gets the default."
         )
-    return found
+    return warnings
 
 
 def write_flagd(rows: pa.Table, file: Path, key: str) -> list[str]:
     """Write one string flag on the targeting key. Returns a warning if it is too large for gRPC."""
     branches: list[object] = []
-    for variant, ids in _by_variant(rows).items():
+    for variant, ids in _ids_by_variant(rows).items():
         # Always an array: `in` on a string would be a substring test.
         branches += [{"in": [{"var": "targetingKey"}, ids]}, variant]
     flag = {
@@ -145,26 +147,26 @@ def write_flagd(rows: pa.Table, file: Path, key: str) -> list[str]:
 
 def write_id_lists(rows: pa.Table, folder: Path, platform: str, allow_formulas: bool) -> list[Path]:
     """Write each variant's ids for GrowthBook or LaunchDarkly, in as many files as it needs."""
-    listed = rows.filter(pc.is_valid(rows["variant"]))["unit_id"]
-    if len(unfit := listed.filter(pc.match_substring_regex(listed, UNLISTABLE_ID))):
+    unit_ids = rows.filter(pc.is_valid(rows["variant"]))["unit_id"]
+    if len(hits := unit_ids.filter(pc.match_substring_regex(unit_ids, UNLISTABLE_ID))):
         raise UnsafeIds(
-            f"{folder} was not written: such a list cannot carry {n_of(len(unfit), 'id')} "
-            f"({preview(unfit)}) with a comma, a quote, a line break or outer spaces. Export with "
+            f"{folder} was not written: such a list cannot carry {n_of(len(hits), 'id')} "
+            f"({preview(hits)}) with a comma, a quote, a line break or outer spaces. Export with "
             "--format parquet or jsonl, and serve the variant as a user attribute."
         )
     if not allow_formulas:
-        _refuse_formulas(listed, folder)
+        _refuse_formulas(unit_ids, folder)
     names = []
     with atomic_write(folder) as partial:
         partial.mkdir()
-        for variant, ids in _by_variant(rows).items():
-            for number, part in enumerate(_split(ids, platform), 1):
+        for variant, ids in _ids_by_variant(rows).items():
+            for number, part in enumerate(_split_ids(ids, platform), 1):
                 names.append(f"{variant}-{number:03}.csv")
                 (partial / names[-1]).write_bytes("\n".join([*ids[part], ""]).encode())
     return [folder / name for name in names]
 
 
-def _split(ids: list[str], platform: str) -> Iterator[slice]:
+def _split_ids(ids: list[str], platform: str) -> Iterator[slice]:
     """Cut the ids into parts within the platform's limits.
 
     No part is empty, since to GrowthBook an empty list can match everyone.
@@ -178,14 +180,12 @@ def _split(ids: list[str], platform: str) -> Iterator[slice]:
         max_bytes, max_ids = LAUNCHDARKLY_BYTES, LAUNCHDARKLY_IDS
     ends, first = offsets(np.array(sizes)), 0
     while first < len(sizes):
-        fitting = int(np.searchsorted(ends, ends[first] + max_bytes, side="right")) - 1
-        last = max(first + 1, min(fitting, first + max_ids))
+        last_to_fit = int(np.searchsorted(ends, ends[first] + max_bytes, side="right")) - 1
+        last = max(first + 1, min(last_to_fit, first + max_ids))
         yield slice(first, last)
         first = last
 
 
-def _by_variant(rows: pa.Table) -> dict[str, list[str]]:
-    return {
-        v: rows["unit_id"].filter(pc.equal(rows["variant"], v)).to_pylist()
-        for v in ("treatment", "control")
-    }
+def _ids_by_variant(rows: pa.Table) -> dict[str, list[str]]:
+    ids, variants = rows["unit_id"], rows["variant"]
+    return {v: ids.filter(pc.equal(variants, v)).to_pylist() for v in ("treatment", "control")}

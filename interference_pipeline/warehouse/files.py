@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 from pydantic import BaseModel
 
 from interference_pipeline.errors import WarehouseError
-from interference_pipeline.record import digest, file_checksum
+from interference_pipeline.record import file_checksum
 from interference_pipeline.texts import TEXT
 from interference_pipeline.warehouse.durable import atomic_write
 
@@ -29,19 +29,13 @@ class FileRecord(BaseModel, frozen=True):
 
 def write_table(file: Path, table: pa.Table) -> FileRecord:
     """Write a table as Parquet, and hash its values meanwhile."""
-    few_values = [name for name in table.column_names if name in ("arm", "variant", "metric")]
-    ascending = [name for name in table.column_names if name in ("unit", "neighbour")]
-    steps = dict.fromkeys(ascending, "DELTA_BINARY_PACKED")
+    label_columns = [name for name in table.column_names if name in ("arm", "variant", "metric")]
+    sorted_columns = [name for name in table.column_names if name in ("unit", "neighbour")]
+    encodings = dict.fromkeys(sorted_columns, "DELTA_BINARY_PACKED")
     with ThreadPoolExecutor(1) as pool, atomic_write(file) as partial:
         content = pool.submit(_content_hash, table)
-        pq.write_table(table, partial, use_dictionary=few_values, column_encoding=steps)
-    return _record(file, content.result(), table.num_rows)
-
-
-def write_page(file: Path, text: str) -> FileRecord:
-    """Write a text file, such as a report."""
-    file.write_text(text, encoding="utf-8")
-    return _record(file, digest(text), None)
+        pq.write_table(table, partial, use_dictionary=label_columns, column_encoding=encodings)
+    return describe_file(file, content.result(), table.num_rows)
 
 
 def read_checked(file: Path, record: FileRecord) -> bytes:
@@ -68,28 +62,29 @@ def damaged_error(file: Path) -> WarehouseError:
     )
 
 
-def _record(file: Path, content: str, rows: int | None) -> FileRecord:
+def describe_file(file: Path, content: str, rows: int | None = None) -> FileRecord:
+    """The record of a file that has just been written. `content` is the hash of its values."""
     sha256 = file_checksum(file)
     return FileRecord(content=content, sha256=sha256, size=file.stat().st_size, rows=rows)
 
 
 def _content_hash(table: pa.Table) -> str:
     """Hash a table's names, types and values, whatever its chunks and its width of text."""
-    hashed = hashlib.sha256()
+    hasher = hashlib.sha256()
     for name, column in zip(table.column_names, table.columns, strict=True):
-        textual = pa.types.is_string(column.type) or pa.types.is_large_string(column.type)
-        header = [name, "text" if textual else str(column.type), len(column)]
-        hashed.update(json.dumps(header).encode())
+        is_text = pa.types.is_string(column.type) or pa.types.is_large_string(column.type)
+        header = [name, "text" if is_text else str(column.type), len(column)]
+        hasher.update(json.dumps(header).encode())
         if column.null_count:
-            hashed.update(np.packbits(column.is_null().to_numpy()).data)
+            hasher.update(np.packbits(column.is_null().to_numpy()).data)
             column = column.drop_null()
-        if not textual:
-            hashed.update(np.ascontiguousarray(column.to_numpy()).view(np.uint8).data)
+        if not is_text:
+            hasher.update(np.ascontiguousarray(column.to_numpy()).view(np.uint8).data)
             continue
         chunks = [chunk for chunk in column.cast(TEXT).chunks if len(chunk)]
         for text in chunks:
-            hashed.update(pc.binary_length(text).to_numpy().data)
+            hasher.update(pc.binary_length(text).to_numpy().data)
         for text in chunks:
             ends = np.frombuffer(text.buffers()[1], np.int64)[text.offset :]
-            hashed.update(text.buffers()[2][int(ends[0]) : int(ends[len(text)])])
-    return hashed.hexdigest()[:16]
+            hasher.update(text.buffers()[2][int(ends[0]) : int(ends[len(text)])])
+    return hasher.hexdigest()[:16]

@@ -44,15 +44,16 @@ class Home:
         return self.path / "exports" / checked_name(name)
 
     def cache(self, name: str) -> Path:
-        """The folder that spares a daily run the files it has read before. It can be deleted."""
+        """The folder of an experiment's `AggregateCache`s. It is safe to delete."""
         return self.path / "cache" / checked_name(name)
 
     def report(self, name: str) -> Path:
-        kind = "report.html" if name.lower() == "index" else "html"
-        return self.path / "reports" / f"{checked_name(name)}.{kind}"
+        """The report's page. An experiment called index gets a name that spares the index page."""
+        suffix = "report.html" if name.lower() == "index" else "html"
+        return self.path / "reports" / f"{checked_name(name)}.{suffix}"
 
     def follow_up(self, name: str) -> Path:
-        """An advised experiment's file, beside `experiments` so that its paths hold in both."""
+        """The file of an advised follow-up. Its folder is beside `experiments`, so paths hold."""
         return self.path / "follow-ups" / f"{checked_name(name)}.yaml"
 
     @property
@@ -73,9 +74,9 @@ class Home:
 
     def names(self) -> list[str]:
         """Every experiment with a file or with stored versions."""
-        written = (file.stem for file in self.experiments.glob("*.yaml"))
-        stored = (log.parent.name for log in self.warehouse.glob("experiments/*/log"))
-        return sorted(filter(NAME_PATTERN.fullmatch, {*written, *stored}))
+        with_file = (file.stem for file in self.experiments.glob("*.yaml"))
+        with_versions = (log.parent.name for log in self.warehouse.glob("experiments/*/log"))
+        return sorted(filter(NAME_PATTERN.fullmatch, {*with_file, *with_versions}))
 
     def active_names(self) -> list[str]:
         """The experiments that are not retired."""
@@ -90,8 +91,8 @@ class Home:
 
     def ignored_files(self) -> list[Path]:
         """Files that look like experiments but are not named as one."""
-        likely = sorted(self.experiments.glob("[!.]*.y*ml"))
-        return [f for f in likely if f.suffix != ".yaml" or not NAME_PATTERN.fullmatch(f.stem)]
+        files = sorted(self.experiments.glob("[!.]*.y*ml"))
+        return [f for f in files if f.suffix != ".yaml" or not NAME_PATTERN.fullmatch(f.stem)]
 
     def require(self, name: str) -> None:
         """Raise InputError unless the experiment has a file or stored versions."""
@@ -108,12 +109,11 @@ class Home:
             )
         others = [other for other in self.names() if other != name]
         hint = f"{suggest(name, others)} " if others else ""
-        gone = f" If it is gone for good, run `interference retire {name}`."
-        gone = gone if name in self.names() else ""
+        retire = f" If it is gone for good, run `interference retire {name}`."
         return InputError(
             f"{self.experiment_file(name)}: there is no such experiment file. "
             f"{hint}`interference init {name} --graph FILE` "
-            f"writes one, and --home names another home.{gone}"
+            f"writes one, and --home names another home.{retire if name in self.names() else ''}"
         )
 
     def publish(self, page: Path, text: str) -> None:

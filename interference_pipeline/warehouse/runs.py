@@ -1,4 +1,4 @@
-"""How an experiment's latest runs ended, and what has been announced. Nothing else rests on it."""
+"""How an experiment's latest runs ended, and what has been announced. No result depends on this."""
 
 import datetime as dt
 from collections.abc import Callable
@@ -30,7 +30,7 @@ class RunState(versions.StoredRecord, frozen=True):
     failures: dict[str, Failure] = {}
     """Each step's failure, until that step next succeeds."""
     announced: dict[str, list[str]] = {}
-    """By event: the hashes of the addresses that have had it."""
+    """By event: the hashes of the addresses that were notified of it."""
 
     @property
     def failure(self) -> Failure | None:
@@ -54,8 +54,8 @@ def update_runs(home: Home, name: str, change: Callable[[RunState], dict[str, ob
     with durable.locked(file.with_name("lock"), f"the record of {name}'s runs"):
         durable.remove_partials(file.parent)
         runs = read_runs(home, name)
-        if (changed := runs.model_copy(update=change(runs))) != runs:
-            versions.write_record(file, changed)
+        if (new_runs := runs.model_copy(update=change(runs))) != runs:
+            versions.write_record(file, new_runs)
 
 
 def _file(home: Home, name: str) -> Path:

@@ -81,9 +81,9 @@ class Store:
     def commit(self, draft: Draft, manifest: Manifest) -> Version:
         """Store a draft as a version. One that is stored already stays, unless it is damaged."""
         manifest = manifest.model_copy(update={"content_hash": manifest.compute_hash()})
-        stored = self.find(manifest.asset, manifest.content_hash)
-        if stored and not stored.damaged_files():
-            return stored
+        version = self.find(manifest.asset, manifest.content_hash)
+        if version and not version.damaged_files():
+            return version
         text = manifest.model_dump_json(indent=1)
         (draft.folder / versions.MANIFEST).write_text(text, encoding="utf-8")
         target = self.folder / manifest.asset / manifest.content_hash
@@ -120,12 +120,12 @@ class Store:
     def find(self, asset: str, version: str) -> Version | None:
         """Open a version, or return None if it was pruned or a file of it has the wrong size."""
         try:
-            found = self.open(asset, version)
+            result = self.open(asset, version)
         except versions.NewerFormat:
             raise
         except WarehouseError:
             return None
-        return found if found.has_expected_sizes() else None
+        return result if result.has_expected_sizes() else None
 
     def resolve(self, asset: str, version: str | None) -> Version:
         """Open the version whose id starts with `version`, or by default the current one."""
@@ -134,8 +134,8 @@ class Store:
                 f"{self.name} has no stored {asset!r}. If it is an asset, `interference design` "
                 f"or `analyze` makes it. Otherwise: {suggest(asset, self.assets())}"
             )
-        stored = self.version_ids(asset)
-        matches = [v for v in stored if v.startswith(version or self.current_id(asset) or "?")]
+        ids = self.version_ids(asset)
+        matches = [v for v in ids if v.startswith(version or self.current_id(asset) or "?")]
         if len(matches) != 1:
             raise WarehouseError(
                 f"{self.name}: {version or 'current'!r} is not one stored version of {asset}. "

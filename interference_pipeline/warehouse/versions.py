@@ -18,7 +18,7 @@ from interference_pipeline.warehouse.files import FileRecord
 FORMAT = 1
 MANIFEST = "manifest.json"
 SOURCE = "source"
-"""The setting that says where and how a file was read. What was read is hashed; this is not."""
+"""The setting that says where and how a file was read. It is left out of a version's hash."""
 
 Json = dict[str, Any]
 
@@ -36,9 +36,9 @@ def read_record(file: Path, model: type[Model]) -> Model:
     """Read a JSON record, or raise WarehouseError if it is missing, damaged or too new."""
     try:
         text = file.read_bytes()
-        if (found := StoredRecord.model_validate_json(text).format) > FORMAT:
+        if (number := StoredRecord.model_validate_json(text).format) > FORMAT:
             raise NewerFormat(
-                f"{file}: it is in format {found}, and this release reads formats up to {FORMAT}. "
+                f"{file}: it is in format {number}, and this release reads formats up to {FORMAT}. "
                 "Upgrade interference-pipeline. Nothing was changed."
             )
         return model.model_validate_json(text)
@@ -117,11 +117,11 @@ class Version:
     @property
     def tables(self) -> dict[str, list[str]]:
         """Each table's files. The main table has the asset's name."""
-        found: dict[str, list[str]] = {}
+        by_table: dict[str, list[str]] = {}
         for name in sorted(self.manifest.files):
             if name.endswith(".parquet"):
-                found.setdefault(name.split(".")[0], []).append(name)
-        return found
+                by_table.setdefault(name.split(".")[0], []).append(name)
+        return by_table
 
     def read(self, table: str | None = None, columns: list[str] | None = None) -> pa.Table:
         """Read one of the version's tables, by default the main one."""
@@ -137,7 +137,7 @@ class Version:
         return files.read_checked(self.folder / name, self.manifest.files[name])
 
     def has_expected_sizes(self) -> bool:
-        """A check of the files that is quick at any scale. Reading a file checks its bytes."""
+        """Whether every file has its recorded size: a check that is quick at any scale."""
         sizes = {self.folder / name: record.size for name, record in self.manifest.files.items()}
         return all(file.is_file() and file.stat().st_size == size for file, size in sizes.items())
 
@@ -160,7 +160,7 @@ class Draft:
     folder: Path
     files: dict[str, FileRecord] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
-    """How the sources were read. Like `details`, this is logged with the run and not hashed."""
+    """How the sources were read. Like `details`, notes are logged with the run and not hashed."""
     details: Json = field(default_factory=dict)
 
     def write(self, table: str, rows: pa.Table) -> None:
@@ -180,4 +180,5 @@ class Draft:
 
     def write_page(self, name: str, text: str) -> None:
         """Add a text file to the draft."""
-        self.files[name] = files.write_page(self.folder / name, text)
+        (self.folder / name).write_text(text, encoding="utf-8")
+        self.files[name] = files.describe_file(self.folder / name, digest(text))

@@ -107,7 +107,7 @@ def a_month():
 
 def opened(period=None, **place):
     with temporary_reader() as reader:
-        return Activity(reader, ActivitySource(**place), [], local_totals, period=period)
+        return Activity(reader, ActivitySource(**place), [], local_totals, wanted_days=period)
 
 
 @pytest.mark.parametrize(

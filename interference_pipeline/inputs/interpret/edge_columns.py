@@ -5,7 +5,7 @@ The ends are chosen by the columns' names and by the ids that they share.
 
 import re
 from dataclasses import replace
-from itertools import combinations
+from itertools import combinations, permutations
 
 import numpy as np
 import pyarrow as pa
@@ -32,6 +32,7 @@ from interference_pipeline.spec import GraphSource
 from interference_pipeline.texts import text_array
 
 CONVENTIONS = [("source", "target"), ("src", "dst"), ("from", "to")]
+"""The usual names of an edge's two ends, in order of preference."""
 OPPOSITES = [
     *CONVENTIONS,
     *(("source", end) for end in ("destination", "dest")),
@@ -41,9 +42,11 @@ OPPOSITES = [
     *[("src", "dest"), ("caller", "callee"), ("ego", "alter"), ("start", "end"), ("left", "right")],
     *[("1", "2"), ("one", "two"), ("a", "b"), ("u", "v"), ("i", "j"), ("x", "y")],
 ]
+"""The pairs of words that tell an edge's two ends apart, as in from_id and to_id."""
 BESIDE_OPPOSITES = re.compile(rf"{PERSON}|id|uid|key|name|oid|properties")
+"""The words that the two ends' names may have in common."""
 MIN_ROWS = 20
-"""With fewer rows, what two columns share is chance."""
+"""The fewest rows from which values count as evidence. In fewer, what columns share is chance."""
 SAME_IDS = "more than two of its columns hold the same ids"
 FEW_IDS, MAX_CANDIDATES, ROWS_COMPARED = 10, 30, 200_000
 
@@ -53,6 +56,7 @@ LIST_ROWS = 5000
 BETWEEN_ITEMS = r"\s*[,;|]\s*|\s+"
 AROUND_ITEMS = """[]{}()'" """
 PLURAL = re.compile(r"(.*_)?(friends|followers|follows|contacts|neighbou?rs|connections|ids|list)")
+"""The names that suggest a column that lists each unit's neighbours."""
 
 _Matrix = tuple[list[str], list[str], Floats]
 """A matrix's row ids, column ids and values."""
@@ -65,8 +69,8 @@ def as_edge_list(table: Table, source: GraphSource) -> tuple[Table, list[Column]
     else:
         table = _matrix_to_edges(table) or table
         ends = _find_list_columns(table) or find_edge_columns(table, source)
-    if listed := _lists_to_edges(table, *ends):
-        return apply_null_markers(listed), [listed.columns[end.index] for end in ends]
+    if edges := _lists_to_edges(table, *ends):
+        return apply_null_markers(edges), [edges.columns[end.index] for end in ends]
     return table, ends
 
 
@@ -88,31 +92,31 @@ def find_edge_columns(table: Table, source: GraphSource) -> list[Column]:
         raise InputError(
             f"{table.name}: set `source` and `{key}` to two different columns{neither}."
         )
-    usual = _by_convention(table)
-    taken = [table.find(name) for name in (source.weight, source.date) if name]
-    others = [column for column in columns if column not in taken]
-    if len(others) <= 2 or (usual and any(column.error for column in usual)):
-        return usual or (others if len(others) == 2 else columns[:2])
-    found = profile_columns(table)
+    usual_ends = _ends_by_convention(table)
+    non_ends = [table.find(name) for name in (source.weight, source.date) if name]
+    others = [column for column in columns if column not in non_ends]
+    if len(others) <= 2 or (usual_ends and any(column.error for column in usual_ends)):
+        return usual_ends or (others if len(others) == 2 else columns[:2])
+    profiles = profile_columns(table)
     # After a row's number, the next two columns are where the ends are expected.
-    first = columns[:3] if found and found[0].is_row_number else columns[:2]
-    able = [p for p in found if p.column not in taken and _could_be_end(p, first)]
-    if usual == columns[:2] and set(usual) <= {profile.column for profile in able}:
-        return usual
-    if any(column.error for column in columns[:2]) and not _pair_by_names(able):
+    first = columns[:3] if profiles and profiles[0].is_row_number else columns[:2]
+    candidates = [p for p in profiles if p.column not in non_ends and _could_be_end(p, first)]
+    if usual_ends == columns[:2] and set(usual_ends) <= {profile.column for profile in candidates}:
+        return usual_ends
+    if any(column.error for column in columns[:2]) and not _pair_by_names(candidates):
         return columns[:2]
-    return [profile.column for profile in _by_evidence(table, able[:MAX_CANDIDATES], others[:2])]
+    return [end.column for end in _ends_by_evidence(table, candidates[:MAX_CANDIDATES], others[:2])]
 
 
-def _by_convention(table: Table) -> list[Column]:
+def _ends_by_convention(table: Table) -> list[Column]:
     for names in CONVENTIONS:
-        if len(ends := [found for name in names if (found := table.find(name))]) == 2:
+        if len(ends := [column for name in names if (column := table.find(name))]) == 2:
             return ends
     return []
 
 
 def _could_be_end(profile: Profile, first: list[Column]) -> bool:
-    """Whether a column may hold ids. Those that come `first` get the benefit of the doubt."""
+    """Whether a column may hold ids. The `first` columns get the benefit of the doubt."""
     if profile.share(r"\{.*:.*\}") > 0.9:
         return False
     if profile.is_named_person:
@@ -129,24 +133,24 @@ def _could_be_end(profile: Profile, first: list[Column]) -> bool:
 class _Overlaps:
     """How many values each two columns share.
 
-    They are counted on a sample of values, which is the same in every column and any order of rows.
+    Values are sampled by their hash, so the sample is the same in every column and order of rows.
     """
 
     def __init__(self, table: Table, columns: list[Column]) -> None:
         self.rows = rows = table.scalar("select count(*) from input")
         cells = f"unnest([{', '.join(map(text_sql, columns))}]) as v, unnest(range({len(columns)}))"
-        found = table.run(
+        masks = table.run(
             "select mask, count(*) as n, bit_or(again) as again from (select bit_or(1 << at_) as "
             "mask, bit_or((n > 1)::bigint << at_) as again from (select v, at_, count(*) as n from "
             f"(select {cells} as at_ from input) where hash(v) % {1 + rows // ROWS_COMPARED} = 0 "
             "and v is not null group by all) group by v) group by mask"
         )
-        present, values, again = (column.to_numpy() for column in found.columns)
-        has = {column: (present >> bit) % 2 == 1 for bit, column in enumerate(columns)}
+        present_in, values, repeats_in = (column.to_numpy() for column in masks.columns)
+        has = {column: (present_in >> bit) % 2 == 1 for bit, column in enumerate(columns)}
         self._shared = {(a, b): int(values[has[a] & has[b]].sum()) for a in has for b in has}
-        self._repeating = {c for bit, c in enumerate(columns) if ((again >> bit) % 2).any()}
+        self._repeating = {c for bit, c in enumerate(columns) if ((repeats_in >> bit) % 2).any()}
 
-    def of_pair(self, pair: _Pair) -> int:
+    def shared(self, pair: _Pair) -> int:
         return self._shared[pair[0].column, pair[1].column]
 
     def both_repeat(self, pair: _Pair) -> bool:
@@ -155,48 +159,53 @@ class _Overlaps:
 
     def is_convincing(self, pair: _Pair) -> bool:
         """Whether the pair overlaps as a graph's ends do, and ids beside small numbers do not."""
-        shared, larger = self.of_pair(pair), max(self.of_pair((end, end)) for end in pair)
-        return shared > FEW_IDS and self.both_repeat(pair) and 2 * shared >= larger
+        overlap, size = self.shared(pair), max(self.shared((end, end)) for end in pair)
+        return overlap > FEW_IDS and self.both_repeat(pair) and 2 * overlap >= size
 
 
-def _by_evidence(table: Table, able: list[Profile], first: list[Column]) -> _Pair:
-    """Choose the ends among the `able` columns, or ask. The `first` two win a close call."""
-    if len(able) < 2:
+def _ends_by_evidence(table: Table, candidates: list[Profile], first: list[Column]) -> _Pair:
+    """Choose the ends among the candidates, or ask. The `first` two columns win a close call.
+
+    Names are tried first, and then the ids that columns share. `front` is the pair of the `first`
+    columns, `best` the pair that shares most, and `non_key` the best pair that has no row's key.
+    """
+    if len(candidates) < 2:
         raise _ambiguity_error(table, "no two of its columns look like ids", [])
-    if len(able) == 2:
-        return _pair_by_names(able) or (able[0], able[1])
-    overlaps, pairs = _Overlaps(table, [p.column for p in able]), list(combinations(able, 2))
-    leading = next((pair for pair in pairs if [end.column for end in pair] == first), None)
-    named, shared = _pair_by_names(able), overlaps.of_pair
+    if len(candidates) == 2:
+        return _pair_by_names(candidates) or (candidates[0], candidates[1])
+    overlaps = _Overlaps(table, [p.column for p in candidates])
+    pairs = list(combinations(candidates, 2))
+    front = next((pair for pair in pairs if [end.column for end in pair] == first), None)
+    by_name, shared = _pair_by_names(candidates), overlaps.shared
     if overlaps.rows < MIN_ROWS:
-        if len(rest := [p for p in able if not _is_key(p)]) >= 2 and not named:
-            return rest[0], rest[1]
-        return named or pairs[0]
-    if named and _values_confirm_names(table, named, leading, able, overlaps):
-        return named
+        if len(non_keys := [p for p in candidates if not _is_key(p)]) >= 2 and not by_name:
+            return non_keys[0], non_keys[1]
+        return by_name or pairs[0]
+    if by_name and _values_confirm_names(table, by_name, front, candidates, overlaps):
+        return by_name
     # A row's own key shares ids with both ends, but never repeats.
-    repeating = [pair for pair in pairs if overlaps.both_repeat(pair)]
-    best, sound = max(pairs, key=shared), max(repeating, key=shared, default=None)
+    keyless_pairs = [pair for pair in pairs if overlaps.both_repeat(pair)]
+    best, non_key = max(pairs, key=shared), max(keyless_pairs, key=shared, default=None)
     if not shared(best):
-        if leading and overlaps.both_repeat(leading):
-            return leading
-        raise _ambiguity_error(table, "no two of its columns share an id", repeating)
+        if front and overlaps.both_repeat(front):
+            return front
+        raise _ambiguity_error(table, "no two of its columns share an id", keyless_pairs)
     has_key = any(map(_is_key, best))
-    if leading and overlaps.is_convincing(leading):
-        pairs, best = [pair for pair in repeating if set(pair) & set(leading)], leading
-    elif leading and leading == best and sound and _are_ids(leading) and not _are_ids(sound):
+    if front and overlaps.is_convincing(front):
+        pairs, best = [pair for pair in keyless_pairs if set(pair) & set(front)], front
+    elif front == best and non_key and _are_ids(best) and not _are_ids(non_key):
         # A table of referrals: each id once, beside the id that brought it.
-        return leading
-    elif sound and 2 * shared(sound) >= shared(best):
-        pairs, best = repeating, sound
-    elif has_key and sound and shared(sound) and min(p.distinct for p in sound) > FEW_IDS:
-        raise _ambiguity_error(table, "one end may be only a row's number", [sound, best])
+        return best
+    elif non_key and 2 * shared(non_key) >= shared(best):
+        pairs, best = keyless_pairs, non_key
+    elif has_key and non_key and shared(non_key) and min(p.distinct for p in non_key) > FEW_IDS:
+        raise _ambiguity_error(table, "one end may be only a row's number", [non_key, best])
     rivals = [pair for pair in pairs if 2 * shared(pair) > shared(best)]
-    if leading in rivals and leading:
-        _review_third_columns(table, leading, rivals, overlaps)
-        return leading
-    if len(close := [pair for pair in rivals if shared(pair) >= 0.8 * shared(best)]) > 1:
-        raise _ambiguity_error(table, SAME_IDS, close)
+    if front in rivals and front:
+        _review_third_columns(table, front, rivals, overlaps)
+        return front
+    if len(close_pairs := [pair for pair in rivals if shared(pair) >= 0.8 * shared(best)]) > 1:
+        raise _ambiguity_error(table, SAME_IDS, close_pairs)
     return best
 
 
@@ -205,37 +214,37 @@ def _are_ids(pair: _Pair) -> bool:
 
 
 def _values_confirm_names(
-    table: Table, named: _Pair, leading: _Pair | None, able: list[Profile], overlaps: _Overlaps
+    table: Table, by_name: _Pair, front: _Pair | None, pool: list[Profile], overlaps: _Overlaps
 ) -> bool:
     """Whether the ids that columns share bear out the pair that was picked by its names."""
-    shared = overlaps.of_pair
-    others = [shared(pair) for pair in combinations(able, 2) if overlaps.both_repeat(pair)]
-    are_people = all(end.is_named_person and end.distinct > FEW_IDS for end in named)
-    is_borne_out = are_people or 4 * shared(named) >= max(others, default=0)
-    if leading and set(named) == set(leading):
-        return is_borne_out or all(end.distinct > FEW_IDS for end in named)
-    for other in able[: min(map(able.index, named))]:
-        if other.is_named_person and shared((other, named[0])) >= 0.8 * shared(named) > 0:
-            raise _ambiguity_error(table, SAME_IDS, [(other, named[0]), named])
-    if leading and overlaps.is_convincing(leading):
-        is_conventional = (named[0].name, named[1].name) in CONVENTIONS
-        is_telling = is_conventional or all(end.is_named_person for end in named)
-        return is_telling and shared(named) >= 0.8 * shared(leading)
+    shared = overlaps.shared
+    others = [shared(pair) for pair in combinations(pool, 2) if overlaps.both_repeat(pair)]
+    are_people = all(end.is_named_person and end.distinct > FEW_IDS for end in by_name)
+    is_borne_out = are_people or 4 * shared(by_name) >= max(others, default=0)
+    if front and set(by_name) == set(front):
+        return is_borne_out or all(end.distinct > FEW_IDS for end in by_name)
+    for other in pool[: min(map(pool.index, by_name))]:
+        if other.is_named_person and shared((other, by_name[0])) >= 0.8 * shared(by_name) > 0:
+            raise _ambiguity_error(table, SAME_IDS, [(other, by_name[0]), by_name])
+    if front and overlaps.is_convincing(front):
+        is_conventional = (by_name[0].name, by_name[1].name) in CONVENTIONS
+        is_telling = is_conventional or all(end.is_named_person for end in by_name)
+        return is_telling and shared(by_name) >= 0.8 * shared(front)
     return is_borne_out
 
 
 def _review_third_columns(
-    table: Table, leading: _Pair, rivals: list[_Pair], overlaps: _Overlaps
+    table: Table, front: _Pair, rivals: list[_Pair], overlaps: _Overlaps
 ) -> None:
     """Ask or warn if the first two columns are taken as the ends, but another has the same ids."""
-    close = [pair for pair in rivals if overlaps.of_pair(pair) >= 0.8 * overlaps.of_pair(leading)]
-    alike = [pair for pair in close if pair != leading and set(pair) & set(leading)]
-    thirds = list({p.column: p for pair in alike for p in pair if p not in leading}.values())
+    pairs = [pair for pair in rivals if overlaps.shared(pair) >= 0.8 * overlaps.shared(front)]
+    others = [pair for pair in pairs if pair != front and set(pair) & set(front)]
+    thirds = list({p.column: p for pair in others for p in pair if p not in front}.values())
     if not thirds:
         return
     are_ids = any(third.is_named_id or third.share(r"-?\d+") <= 0.9 for third in thirds)
-    if not overlaps.both_repeat(leading) or (table.has_header and are_ids):
-        raise _ambiguity_error(table, SAME_IDS, [leading, *alike])
+    if not overlaps.both_repeat(front) or (table.has_header and are_ids):
+        raise _ambiguity_error(table, SAME_IDS, [front, *others])
     if table.has_header:
         return
     table.read_warnings.append(
@@ -249,13 +258,13 @@ def _is_key(profile: Profile) -> bool:
     return profile.name in ("id", "row", "index", "row_id", "edge_id") or profile.is_row_number
 
 
-def _pair_by_names(able: list[Profile]) -> _Pair | None:
+def _pair_by_names(candidates: list[Profile]) -> _Pair | None:
     """Find the one pair that names suggest: opposites such as from_id and to_id, or two people."""
-    opposed = [(a, b) for a in able for b in able if a is not b and are_opposites(a.name, b.name)]
-    for pairs in (opposed, [pair for pair in opposed if all(end.is_named_id for end in pair)]):
+    opposites = [(a, b) for a, b in permutations(candidates, 2) if are_opposites(a.name, b.name)]
+    for pairs in (opposites, [pair for pair in opposites if all(end.is_named_id for end in pair)]):
         if len(pairs) == 1:
             return pairs[0]
-    people = [profile for profile in able if profile.is_named_person]
+    people = [profile for profile in candidates if profile.is_named_person]
     return (people[0], people[1]) if len(people) == 2 else None
 
 
@@ -264,15 +273,14 @@ def are_opposites(first: str, second: str) -> bool:
     a, b = (re.findall(r"[a-z]+|\d+", snake_case(name)) for name in (first, second))
     if len(a) != len(b) or first.isdecimal():
         return False
-    differing = [(ours, theirs) for ours, theirs in zip(a, b, strict=True) if ours != theirs]
+    differences = [(x, y) for x, y in zip(a, b, strict=True) if x != y]
     are_ids = all(BESIDE_OPPOSITES.fullmatch(word) for word in set(a) & set(b))
-    return are_ids and len(differing) == 1 and differing[0] in OPPOSITES
+    return are_ids and len(differences) == 1 and differences[0] in OPPOSITES
 
 
 def _ambiguity_error(table: Table, problem: str, pairs: list[_Pair]) -> InputError:
-    cure = (
-        f"Set `source` and `target` to two of {preview((c.name for c in table.data_columns), 10)}"
-    )
+    names = [column.name for column in table.data_columns]
+    cure = f"Set `source` and `target` to two of {preview(names, 10)}"
     if pairs:
         a, b = (end.column.name for end in pairs[0])
         cure += f", as in `source: {a}` and `target: {b}`"
@@ -287,9 +295,9 @@ def _matrix_to_edges(table: Table) -> Table | None:
     width = len(table.names)
     if width < 4 or table.column_errors:
         return None
-    most = width + 1 if width < MIN_MATRIX_SIZE else 3 * width
-    rows = table.scalar(f"select count(*) from (from input limit {most + 1})")
-    if not width / 3 <= rows <= most:
+    max_rows = width + 1 if width < MIN_MATRIX_SIZE else 3 * width
+    rows = table.scalar(f"select count(*) from (from input limit {max_rows + 1})")
+    if not width / 3 <= rows <= max_rows:
         return None
     # pandas writes its index to Parquet as the last column.
     columns = sorted(table.columns, key=lambda column: column.name != "__index_level_0__")
@@ -304,30 +312,30 @@ def _matrix_to_edges(table: Table) -> Table | None:
                 "have the same ids. Give them those, or write the graph as an edge list."
             )
         return None
-    down, across, values = matrix
-    is_symmetric = down == across and np.array_equal(values, values.T)
+    row_ids, column_ids, values = matrix
+    is_symmetric = row_ids == column_ids and np.array_equal(values, values.T)
     source, target = np.nonzero(np.triu(values) if is_symmetric else values)
-    ends = {"source": text_array(down).take(source), "target": text_array(across).take(target)}
-    edges = pa.table(ends | {"weight": values[source, target]})
-    found = open_arrow(table.name, edges, Request(table.source, table.scratch))
+    ends = text_array(row_ids).take(source), text_array(column_ids).take(target)
+    edges = pa.table({"source": ends[0], "target": ends[1], "weight": values[source, target]})
+    edge_table = open_arrow(table.name, edges, Request(table.source, table.scratch))
     origin = "units numbered from 0" if len(values) == len(grid) else "ids from its header"
     notes = [*table.notes, f"an adjacency matrix, {origin}"]
-    return replace(found, units=text_array([*down, *across]), notes=notes)
+    return replace(edge_table, units=text_array([*row_ids, *column_ids]), notes=notes)
 
 
 def _labelled_matrix(grid: Array) -> _Matrix | None:
     """Read a matrix whose first row and first column hold ids."""
-    down, across = list(grid[1:, 0]), list(grid[0, 1:])
-    if all(re.fullmatch(r"[XV]\d+", name) for name in across) and down[0].isdecimal():
+    row_ids, column_ids = list(grid[1:, 0]), list(grid[0, 1:])
+    if all(re.fullmatch(r"[XV]\d+", name) for name in column_ids) and row_ids[0].isdecimal():
         # R lets no column's name start with a digit.
-        across = [name[1:] for name in across]
-    if not (_are_distinct(down) and _are_distinct(across)):
+        column_ids = [name[1:] for name in column_ids]
+    if not (_are_distinct(row_ids) and _are_distinct(column_ids)):
         return None
     if (values := _matrix_values(grid[1:, 1:])) is None:
         return None
-    overlap = len({*down} & {*across}) / min(len(down), len(across))
-    fits = {*down} == {*across} or (overlap >= 0.5 and _is_sparse(values))
-    return (down, across, values) if fits else None
+    overlap = len({*row_ids} & {*column_ids}) / min(len(row_ids), len(column_ids))
+    fits = {*row_ids} == {*column_ids} or (overlap >= 0.5 and _is_sparse(values))
+    return (row_ids, column_ids, values) if fits else None
 
 
 def _bare_matrix(grid: Array) -> _Matrix | None:
@@ -367,9 +375,8 @@ def _find_list_columns(table: Table) -> list[Column] | None:
     lists = [column for column in columns if PLURAL.fullmatch(snake_case(column.name))]
     people = [column for column in columns if PERSON_NAME.fullmatch(snake_case(column.name))]
     people = people or [column for column in columns if snake_case(column.name) == "id"]
-    if len(columns) > 2 and len(lists) == len(people) == 1:
-        return [*people, *lists] if _holds_lists(table, *people, *lists) else None
-    return None
+    is_one_pair = len(columns) > 2 and len(lists) == len(people) == 1
+    return [*people, *lists] if is_one_pair and _holds_lists(table, *people, *lists) else None
 
 
 def _lists_to_edges(table: Table, unit: Column, lists: Column) -> Table | None:
@@ -378,19 +385,19 @@ def _lists_to_edges(table: Table, unit: Column, lists: Column) -> Table | None:
         return None
     items = f"{lists.sql}::varchar[]"
     if lists.type == "VARCHAR":
-        inside = f"trim({lists.sql}, {literal(AROUND_ITEMS)})"
+        content = f"trim({lists.sql}, {literal(AROUND_ITEMS)})"
         has_spaced_ids = pc.any(pc.match_substring(_first_values(table, unit), " ")).as_py()
-        between = "\\s*[,;|]\\s*" if has_spaced_ids else BETWEEN_ITEMS
-        items = f"regexp_split_to_array({inside}, '{between}')"
+        separator = "\\s*[,;|]\\s*" if has_spaced_ids else BETWEEN_ITEMS
+        items = f"regexp_split_to_array({content}, '{separator}')"
     values = [f"c{at}" for at in range(len(table.names))]
     # A unit with no neighbours keeps its row, and so stays a unit.
     item = f"unnest(case when len({items}) > 0 then {items} else [null::varchar] end)"
     values[lists.index] = f"""trim({item}, '''" ')"""
     types = [("VARCHAR" if at == lists.index else kind) for at, kind in enumerate(table.types)]
-    found = table.select(values, table.names, types)
-    found.parts = [replace(part, place="item {:,}".format) for part in found.parts]
-    found.notes.append(f"a row for each id listed in {lists.name!r}")
-    return found
+    edges = table.select(values, table.names, types)
+    edges.parts = [replace(part, place="item {:,}".format) for part in edges.parts]
+    edges.notes.append(f"a row for each id listed in {lists.name!r}")
+    return edges
 
 
 def _first_values(table: Table, column: Column) -> pa.Array:
@@ -408,16 +415,16 @@ def _holds_lists(table: Table, unit: Column, lists: Column) -> bool:
     if table.source.ids == "text":
         return False
     cells = _first_values(table, lists)
-    bracketed = full_match(cells, r"\[.*\]")
-    several = cells.filter(pc.or_(bracketed, pc.match_substring_regex(cells, BETWEEN_ITEMS)))
+    has_brackets = full_match(cells, r"\[.*\]")
+    list_cells = cells.filter(pc.or_(has_brackets, pc.match_substring_regex(cells, BETWEEN_ITEMS)))
     # R's c(1, 2) may as well be written 1:2, and is refused later.
-    if len(several) < max(1, 0.1 * len(cells)) or pc.any(full_match(cells, r"c\(.*")).as_py():
+    if len(list_cells) < max(1, 0.1 * len(cells)) or pc.any(full_match(cells, r"c\(.*")).as_py():
         return False
     units = _first_values(table, unit)
-    if pc.any(pc.or_(full_match(units, r"[\[(].*"), pc.is_in(units, value_set=several))).as_py():
+    if pc.any(pc.or_(full_match(units, r"[\[(].*"), pc.is_in(units, value_set=list_cells))).as_py():
         return False
-    if pc.all(bracketed).as_py() or PLURAL.fullmatch(snake_case(lists.name)):
+    if pc.all(has_brackets).as_py() or PLURAL.fullmatch(snake_case(lists.name)):
         return True
-    items = pc.split_pattern_regex(several, BETWEEN_ITEMS).flatten()
-    known = pc.is_in(pc.utf8_trim(items, AROUND_ITEMS), value_set=units)
-    return bool(pc.mean(known).as_py() > 0.6)
+    items = pc.split_pattern_regex(list_cells, BETWEEN_ITEMS).flatten()
+    is_unit = pc.is_in(pc.utf8_trim(items, AROUND_ITEMS), value_set=units)
+    return bool(pc.mean(is_unit).as_py() > 0.6)

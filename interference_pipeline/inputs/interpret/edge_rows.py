@@ -34,7 +34,6 @@ from interference_pipeline.networks.stats import Sides
 from interference_pipeline.spec import GraphSource
 
 ROWS_AT_ONCE = 2**20
-
 PLACEHOLDER_ADVICE = (
     ", such as 0001-01-01. If those are real ties, give them a date before the start."
 )
@@ -47,7 +46,7 @@ class Kind(IntEnum):
 
 
 class NumberedRows:
-    """A graph source's rows in memory, with numbers for ids. Making it takes one pass."""
+    """A graph source's rows in memory, with numbers for ids. Building this takes one pass."""
 
     def __init__(self, rows: "EdgeRows") -> None:
         ends = ", ".join(f"coalesce({end}, '')" for end in rows.id_columns)
@@ -58,7 +57,7 @@ class NumberedRows:
             for column, values in zip(columns, [*numbers, *batch.columns[2:]], strict=False):
                 column += np.asarray(values).data
         self.ids = numbering.ids
-        """`source` and `target` are positions in this. The empty text stands for no id."""
+        """The ids, which `source` and `target` index. The empty text stands for no id."""
         self.source, self.target = (np.frombuffer(column, np.int32) for column in columns[:2])
         self.kind = np.frombuffer(columns[2], np.int8)
         self.weight = np.frombuffer(columns[3], np.float64) if columns[3] else None
@@ -76,9 +75,9 @@ class NumberedRows:
             return counts
 
         starts, ends = thread_map(tally, (self.source, self.target))
-        found = pa.table({"id": self.ids, "ends": ends, "starts": starts}).filter(starts + ends > 0)
-        found = found.set_column(0, "id", pc.if_else(pc.equal(found["id"], ""), None, found["id"]))
-        return found.append_column("kind", pa.array(np.full(len(found), kind, np.int8)))
+        by_id = pa.table({"id": self.ids, "ends": ends, "starts": starts}).filter(starts + ends > 0)
+        by_id = by_id.set_column(0, "id", pc.if_else(pc.equal(by_id["id"], ""), None, by_id["id"]))
+        return by_id.append_column("kind", pa.array(np.full(len(by_id), kind, np.int8)))
 
 
 class EndCounts(NamedTuple):
@@ -111,7 +110,7 @@ class EdgeRows:
     table: Table
     ends: list[Column]
     weight: Number | None
-    counted: bool
+    counts_rows: bool
     """Whether each row weighs 1, so that a pair's weight is its number of rows."""
     sides: Sides | None = None
     """Set if the ends are two kinds of thing, whose ids mean nothing to each other."""
@@ -137,8 +136,8 @@ class EdgeRows:
     def query(self) -> str:
         """SQL for the rows that are kept: source, target and, if weighted, weight."""
         a, b = self.id_columns
-        kept = f"{self.kind} in ({', '.join(map(str, self.kept_kinds))})"
-        return f"select {a} as source, {b} as target{self.weight_sql} from input where {kept}"
+        is_kept = f"{self.kind} in ({', '.join(map(str, self.kept_kinds))})"
+        return f"select {a} as source, {b} as target{self.weight_sql} from input where {is_kept}"
 
     @property
     def kept_kinds(self) -> list[int]:
@@ -147,15 +146,15 @@ class EdgeRows:
 
     def collect_stats(self, totals: Totals) -> EdgeStats:
         """Count the rows and find the ids. This also settles how the table's ids are spelled."""
-        found = self._collect_stats(totals)
-        id_checks.require_intact(self.table, self.ends[:1] if self.sides else self.ends, found.ids)
-        if found.via is not None:
-            id_checks.require_intact_labels(self.table, self.ends[1], found.via)
-        if mark := detect_id_format(self.table, found.ids):
+        stats = self._collect_stats(totals)
+        id_checks.require_intact(self.table, self.ends[:1] if self.sides else self.ends, stats.ids)
+        if stats.via is not None:
+            id_checks.require_intact_labels(self.table, self.ends[1], stats.via)
+        if mark := detect_id_format(self.table, stats.ids):
             self.table.id_decimal = mark
             self.table.notes.append("ids read as whole numbers")
             return self._collect_stats(totals)
-        return found
+        return stats
 
     def _collect_stats(self, totals: Totals) -> EdgeStats:
         a, b = self.id_columns
@@ -165,25 +164,25 @@ class EdgeRows:
             f"a, {b} as b, {self.kind} as kind from input), (values (true), (false)) v(is_end)) "
             "group by id, kind"
         )
-        numbered = NumberedRows(self) if self.keeps_rows_in_memory else None
-        seen = numbered.ends_by_kind() if numbered else totals(self.table, query, ["id", "kind"])
-        ids, via = [id_array(seen["id"])], None
+        rows = NumberedRows(self) if self.keeps_rows_in_memory else None
+        counts = rows.ends_by_kind() if rows else totals(self.table, query, ["id", "kind"])
+        ids, via = [id_array(counts["id"])], None
         if self.sides:
-            ours, theirs = (ids[0].filter(seen[end].to_numpy() > 0) for end in ("starts", "ends"))
-            ids, via = [ours], sorted_distinct(theirs)
+            via = sorted_distinct(ids[0].filter(counts["ends"].to_numpy() > 0))
+            ids = [ids[0].filter(counts["starts"].to_numpy() > 0)]
         elif self.table.units is not None:
-            listed, mark = id_array(self.table.units), self.table.id_decimal
-            ids.append(to_digits(listed, mark) if mark else listed)
-        tally = np.bincount(seen["kind"].to_numpy(), seen["starts"].to_numpy())
-        rows = Counter({kind: int(total) for kind, total in enumerate(tally)})
-        edges = seen.filter(pc.equal(seen["kind"], Kind.EDGE.value))
+            units, mark = id_array(self.table.units), self.table.id_decimal
+            ids.append(to_digits(units, mark) if mark else units)
+        tally = np.bincount(counts["kind"].to_numpy(), counts["starts"].to_numpy())
+        by_kind = Counter({kind: int(total) for kind, total in enumerate(tally)})
+        edges = counts.filter(pc.equal(counts["kind"], Kind.EDGE.value))
         ends = EndCounts(id_array(edges["id"]), *(edges[n].to_numpy() for n in ("starts", "ends")))
-        return EdgeStats(sorted_distinct(pa.concat_arrays(ids)), rows, ends, via, numbered)
+        return EdgeStats(sorted_distinct(pa.concat_arrays(ids)), by_kind, ends, via, rows)
 
     @property
     def weight_sql(self) -> str:
         """SQL that adds `weight` to a select list, with its comma. Empty if there is none."""
-        weight = 1 if self.counted else self.weight and self.weight.value
+        weight = 1 if self.counts_rows else self.weight and self.weight.value
         return f", {weight}::double as weight" if weight else ""
 
     @property
@@ -223,16 +222,16 @@ class EdgeLog:
 def open_edge_rows(
     reader: Reader,
     source: GraphSource,
-    period: WindowRequest,
+    wanted_days: WindowRequest,
     in_memory: object = None,
     *,
     keep_in_memory: bool = False,
 ) -> EdgeRows:
-    """Open a graph source of any shape. With `date`, days outside the `period` may be missing."""
+    """Open a graph source of any shape. With `date`, days that are not wanted may be missing."""
     is_named = bool(source.source or source.target)
-    wanted = source.source, source.target or source.via, source.weight, source.date
-    scan_filter = ScanFilter(source.date, period, every_column=not is_named)
-    table = reader.open(source, wanted, in_memory=in_memory, scan_filter=scan_filter)
+    names = source.source, source.target or source.via, source.weight, source.date
+    scan_filter = ScanFilter(source.date, wanted_days, every_column=not is_named)
+    table = reader.open(source, names, in_memory=in_memory, scan_filter=scan_filter)
     table, ends = as_edge_list(table, source)
     weight = None
     if source.weight is not None:

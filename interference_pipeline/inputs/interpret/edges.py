@@ -35,8 +35,10 @@ from interference_pipeline.networks.kinds import kind_of
 from interference_pipeline.spec import GraphSource
 
 MAX_RETURN_SHARE = MAX_SHARE_WITHOUT_ID = 0.2
+"""The shares of a market's rows, returns or without an id, above which there is a warning."""
 ENDS_ADVICE = "Check that `source` and `target` name the two people of an edge."
 MANY_BUYERS, MAX_BUYER_SHARE = 200, 0.2
+"""Among so many buyers, one with over this share of the rows may stand for all who are unknown."""
 
 
 @dataclass(frozen=True)
@@ -59,16 +61,16 @@ class EdgeList:
 
     @property
     def weighted(self) -> bool:
-        return self.source.counted or self.source.weight is not None
+        return self.source.counts_rows or self.source.weight is not None
 
-    def summarize(self, rows_used: int, graph: Network) -> tuple[dict[str, int], list[str]]:
-        """Return the rows dropped by reason, and notes. A graph without ties is an error.
+    def summarize(self, rows_used: int, network: Network) -> tuple[dict[str, int], list[str]]:
+        """Return the rows dropped by reason, and notes. A network without ties is an error.
 
-        `matched` is the number of rows that went into the graph.
+        `rows_used` is the number of rows that went into the network.
         """
-        self._require_ties(graph)
-        rows, sides, edges = self.stats.rows, self.source.sides, graph.edges
-        dropped = {
+        self._require_ties(network)
+        rows, sides, edges = self.stats.rows, self.source.sides, network.edges
+        drops = {
             "repeats": rows_used - edges,
             "self_loops": rows[Kind.SELF_LOOP],
             "empty_ids": rows[Kind.EMPTY_ID],
@@ -76,29 +78,29 @@ class EdgeList:
             "ineligible": rows[Kind.EDGE] + rows[Kind.RETURN] - rows_used,
         }
         # With weights, a repeat adds to its edge.
-        merged = dropped["repeats"] if self.weighted else 0
-        lost = {why: n for why, n in dropped.items() if n and not (merged and why == "repeats")}
-        reasons = ", ".join(f"{why.replace('_', ' ')} {n:,}" for why, n in lost.items())
+        merges = drops["repeats"] if self.weighted else 0
+        losses = {why: n for why, n in drops.items() if n and not (merges and why == "repeats")}
+        reasons = ", ".join(f"{why.replace('_', ' ')} {n:,}" for why, n in losses.items())
         ties = n_of(edges, "undirected edge")
         if sides:
             ties = f"{n_of(edges, 'pair')} of {sides.source} and {sides.via}"
-        kept = f"Kept {n_of(len(self.units), 'unit')} and {ties}"
-        if merged:
-            kept += f", with {n_of(merged, 'repeat')} added to their weights"
-        used = [*self.source.ends, *([self.source.weight.column] if self.source.weight else [])]
-        used += [self.log.calendar.column] if self.log else []
-        summary = self.table.summary(rows.total(), used)
-        note = f"{summary} {kept}; rows dropped: {reasons or 'none'}."
-        if dropped["empty_ids"]:
+        outcome = f"Kept {n_of(len(self.units), 'unit')} and {ties}"
+        if merges:
+            outcome += f", with {n_of(merges, 'repeat')} added to their weights"
+        columns = [*self.source.ends, *([self.source.weight.column] if self.source.weight else [])]
+        columns += [self.log.calendar.column] if self.log else []
+        summary = self.table.summary(rows.total(), columns)
+        note = f"{summary} {outcome}; rows dropped: {reasons or 'none'}."
+        if drops["empty_ids"]:
             note += " An id beside an empty one still counts as a unit."
         if rows[Kind.RETURN]:
             note += (
                 f" {n_of(rows[Kind.RETURN], 'row')} with a negative weight counted as returns: "
                 "they lower their pair's weight, to 0 at the least."
             )
-        if sides and lost.get("repeats"):
+        if sides and losses.get("repeats"):
             note += " For volume to follow the rows, set `repeats: count`."
-        return dropped, [note, *self.notes]
+        return drops, [note, *self.notes]
 
     def numbers(self) -> pa.Table:
         """A table of each unit's `id` and its number, `unit`."""
@@ -106,17 +108,17 @@ class EdgeList:
 
     def build_network(self) -> tuple[BuiltNetwork, int]:
         """Return the network in memory, and the number of rows that went into it."""
-        listed = [self.units]
+        id_lists = [self.units]
         if self.stats.via is not None:
             # In a market, an id that is not a unit still takes its part of the demand.
-            listed = [pa.concat_arrays([self.units, self.stats.ids]), self.stats.via]
-        source, target, *weights = self._columns(*listed)
-        kind, units = kind_of(self.source.sides), len(self.units)
-        built = kind.build(units, source, target, weights[0] if weights else None)
-        return built, int(np.count_nonzero(source < units))
+            id_lists = [pa.concat_arrays([self.units, self.stats.ids]), self.stats.via]
+        source, target, *weights = self._columns(*id_lists)
+        network_kind, units = kind_of(self.source.sides), len(self.units)
+        network = network_kind.build(units, source, target, weights[0] if weights else None)
+        return network, int(np.count_nonzero(source < units))
 
-    def _require_ties(self, graph: Network) -> None:
-        if graph.degree.any():
+    def _require_ties(self, network: Network) -> None:
+        if network.degree.any():
             return
         rows = self.stats.rows
         if sides := self.source.sides:
@@ -137,19 +139,19 @@ class EdgeList:
         `lists` has the ids for each end, or one list for both.
         """
         rows = self.stats.numbered_rows or NumberedRows(self.source)
-        # Let go of them, so that their memory is free when the graph is built.
+        # Let go of the rows, so that their memory is free when the network is built.
         self.stats.numbered_rows = None
-        places = [Lookup(listed).places(rows.ids) for listed in lists]
+        places = [Lookup(ids).places(rows.ids) for ids in lists]
         sides = (places[0], rows.source), (places[-1], rows.target)
         ends = thread_map(lambda side: side[0][side[1]], sides)
-        kept = np.logical_or.reduce([rows.kind == kind for kind in self.source.kept_kinds])
-        kept &= (ends[0] != ABSENT) & (ends[1] != ABSENT)
+        is_kept = np.logical_or.reduce([rows.kind == kind for kind in self.source.kept_kinds])
+        is_kept &= (ends[0] != ABSENT) & (ends[1] != ABSENT)
         columns = ends if rows.weight is None else [*ends, rows.weight]
-        return thread_map(lambda column: column[kept], columns)
+        return thread_map(lambda column: column[is_kept], columns)
 
 
 class NamedGraph(NamedTuple):
-    """A graph in memory, with its units' ids and what the reader had to say."""
+    """A network in memory, with its units' ids and the reader's notes and warnings."""
 
     graph: Network
     ids: pa.Array
@@ -160,9 +162,9 @@ class NamedGraph(NamedTuple):
 def read_graph(reader: Reader, source: GraphSource, in_memory: object = None) -> NamedGraph:
     """Read a graph or a market into memory. `in_memory` is a frame or graph in place of files."""
     edges = read_edges(reader, source, local_totals, in_memory, keep_in_memory=True)
-    (graph, *_), rows_used = edges.build_network()
-    notes = edges.summarize(rows_used, graph)[1]
-    return NamedGraph(graph, edges.units, notes, edges.table.warnings())
+    (network, *_), rows_used = edges.build_network()
+    notes = edges.summarize(rows_used, network)[1]
+    return NamedGraph(network, edges.units, notes, edges.table.warnings())
 
 
 def read_edges(
@@ -170,24 +172,24 @@ def read_edges(
     source: GraphSource,
     totals: Totals,
     in_memory: object = None,
-    period: WindowRequest | None = None,
+    wanted_days: WindowRequest | None = None,
     days_more: int = 0,
     left_out: Collection[dt.date] = (),
     *,
     keep_in_memory: bool = False,
 ) -> EdgeList:
-    """Read a graph source's units and check its rows, without building the graph.
+    """Read a graph source's units and check its rows, without building the network.
 
-    With `date`, only the rows of the `period` count, or else of the source's last `days`, and the
-    result's `log` reaches `days_more` further back. `in_memory` is a frame or a graph to read in
-    place of files. `keep_in_memory` spares a second pass if the graph will be built in memory.
+    With `date`, only the rows of the `wanted_days` count, or else of the source's last `days`, and
+    the result's `log` reaches `days_more` further back. `in_memory` is a frame or a graph to read
+    in place of files. `keep_in_memory` spares a second pass if the network will be built in memory.
     """
-    period, log, window = period or WindowRequest(days=source.days), None, None
-    wider = replace(period, days=period.days and period.days + days_more)
-    rows = open_edge_rows(reader, source, wider, in_memory, keep_in_memory=keep_in_memory)
+    wanted_days, log, window = wanted_days or WindowRequest(days=source.days), None, None
+    days_to_open = replace(wanted_days, days=wanted_days.days and wanted_days.days + days_more)
+    rows = open_edge_rows(reader, source, days_to_open, in_memory, keep_in_memory=keep_in_memory)
     if source.date:
         log = EdgeLog(rows, source, totals, left_out)
-        if not log.count(window := period.within(log.days)):
+        if not log.count(window := wanted_days.within(log.days)):
             span = f"it runs from {min(log.days)} to {max(log.days)}" if log.days else "it is empty"
             raise InputError(
                 f"{rows.table.name}: it has no row from {window.first} to {window.last} to make a "
@@ -196,11 +198,11 @@ def read_edges(
         rows = log.rows_in(window)
         rows.table.notes.append(f"only the days from {window.first} to {window.last}")
     table, stats = rows.table, rows.collect_stats(totals)
-    if rows.weight and (bad := stats.rows[Kind.BAD_WEIGHT]):
+    if rows.weight and (bad_rows := stats.rows[Kind.BAD_WEIGHT]):
         place, value = table.first_match(f"{rows.kind} = {Kind.BAD_WEIGHT}", rows.weight.column)
         raise InputError(
             f"{place}: the weight {value!r} is not a number{'' if rows.sides else ' of 0 or more'} "
-            f"({n_of(bad, 'such row')} in all). Correct them, or drop `weight`."
+            f"({n_of(bad_rows, 'such row')} in all). Correct them, or drop `weight`."
         )
     if rows.sides:
         _review_market(table, rows.ends, stats)
@@ -231,12 +233,12 @@ def _review_graph(table: Table, ends: list[Column], stats: EdgeStats, *, are_nam
     if not share_ids and not are_named:
         for end, side in zip(ends, sides, strict=True):
             _require_ids(table, end, ids.filter(side > 0))
-    once = [name for name, side in zip(names, sides, strict=True) if side.max() == 1]
+    keys = [name for name, side in zip(names, sides, strict=True) if side.max() == 1]
     if len(ids) <= 3 and len(table.names) > 2:
         warn(f"its many rows give only the ids {preview(ids.sort())}. {ENDS_ADVICE}")
-    elif len(once) == 1:
+    elif len(keys) == 1:
         warn(
-            f"no id repeats in column {once[0]}, as if it numbered the rows, or the graph were a "
+            f"no id repeats in column {keys[0]}, as if it numbered the rows, or the graph were a "
             f"tree. {ENDS_ADVICE}"
         )
     elif not share_ids:
@@ -247,10 +249,11 @@ def _review_graph(table: Table, ends: list[Column], stats: EdgeStats, *, are_nam
 
 
 def _require_ids(table: Table, column: Column, ids: pa.Array) -> None:
-    for kind, form in (("dates", DATE_FORM), ("fractions", FRACTION)):
+    """Refuse an end whose values are mostly dates or fractions."""
+    for what, form in (("dates", DATE_FORM), ("fractions", FRACTION)):
         if pc.mean(full_match(ids, form)).as_py() > 0.8:
             raise InputError(
-                f"{table.name}: column {column.name!r} holds {kind} ({preview(ids.sort(), 3)}), "
+                f"{table.name}: column {column.name!r} holds {what} ({preview(ids.sort(), 3)}), "
                 "and no id of the other end. Set `source` and `target` to the two people of an "
                 "edge."
             )
@@ -258,7 +261,7 @@ def _require_ids(table: Table, column: Column, ids: pa.Array) -> None:
 
 def _review_market(table: Table, ends: list[Column], stats: EdgeStats) -> None:
     """Refuse or warn of an implausible two-sided log, such as one with one id for all guests."""
-    (ids, as_unit, as_via), kinds, (unit, via) = stats.edges, stats.rows, ends
+    (ids, as_unit, as_via), counts, (unit, via) = stats.edges, stats.rows, ends
     id_checks.review(table, [unit], stats.ids)
     id_checks.review(table, [via], stats.via)
     for end, rows, role in ((unit, as_unit, "unit"), (via, as_via, "id")):
@@ -269,14 +272,14 @@ def _review_market(table: Table, ends: list[Column], stats: EdgeStats) -> None:
             f"{largest!r} is on {share:.0%} of the rows in column {via.name!r}. If it stands for "
             "all who are unknown, list it under `nulls`."
         )
-    if (blank := kinds[Kind.EMPTY_ID] / max(1, kinds.total())) > MAX_SHARE_WITHOUT_ID:
+    if (blanks := counts[Kind.EMPTY_ID] / max(1, counts.total())) > MAX_SHARE_WITHOUT_ID:
         table.read_warnings.append(
-            f"{blank:.0%} of its rows lack an id in {via.name!r} or {unit.name!r}, and make no "
+            f"{blanks:.0%} of its rows lack an id in {via.name!r} or {unit.name!r}, and make no "
             "ties. Competition for that demand is taken to be like the rest."
         )
-    if kinds[Kind.RETURN] > MAX_RETURN_SHARE * kinds[Kind.EDGE]:
+    if counts[Kind.RETURN] > MAX_RETURN_SHARE * counts[Kind.EDGE]:
         table.read_warnings.append(
-            f"its {kinds[Kind.RETURN]:,} negative weights were read as returns, which are seldom "
+            f"its {counts[Kind.RETURN]:,} negative weights were read as returns, which are seldom "
             "so many. If they are low ratings or the like, drop `weight`."
         )
 

@@ -24,6 +24,7 @@ from interference_pipeline.inputs.type.profile import is_null_marker_sql
 from interference_pipeline.networks.base import Network
 
 MAX_UNKNOWN_SHARE = 0.1
+"""There is a warning if the graph lacks a larger share of the table's units."""
 _DesignColumns = tuple[Column, Column | None, Column | None, Column | None, Column]
 """A table's unit, cluster, stratum, arm and variant."""
 ARMS = {"unit": UNIT_ARM, "cluster": CLUSTER_ARM, "outside": OUTSIDE}
@@ -39,6 +40,7 @@ USUAL_VARIANTS = {
     "1": TREATMENT,
     "0": CONTROL,
 }
+"""The variants' labels that are understood without `treatment` and `control`."""
 VARIANT_ADVICE = (
     "Correct those rows, or name the two variants to compare, with --treatment and --control "
     "(`treatment=` and `control=` in Python)."
@@ -77,19 +79,19 @@ class ExperimentTable:
     many_not_in_graph: bool = False
     """Whether the graph lacks many of the table's units."""
 
-    def align_with_graph(self, named: NamedGraph) -> tuple["ExperimentTable", Network]:
-        """Return the table and the graph, both extended to the same units.
+    def align_with_graph(self, source: NamedGraph) -> tuple["ExperimentTable", Network]:
+        """Return the table and the network, both extended to the same units.
 
         The graph's other units stand outside the experiment, untreated.
         """
-        at, graph_units = positions(self.ids, named.ids), len(named.ids)
-        id_checks.require_overlap(self.name, self.ids, named.ids, at)
-        absent = at < 0
-        at[absent] = graph_units + np.arange(absent.sum())
-        graph = named.graph.with_isolated(int(absent.sum()))
+        at, graph_units = positions(self.ids, source.ids), len(source.ids)
+        id_checks.require_overlap(self.name, self.ids, source.ids, at)
+        is_new = at < 0
+        at[is_new] = graph_units + np.arange(is_new.sum())
+        network = source.graph.with_isolated(int(is_new.sum()))
 
         def on_graph(values: Array, elsewhere: float) -> Array:
-            everyone = np.full(graph.units, elsewhere, dtype=values.dtype)
+            everyone = np.full(network.units, elsewhere, dtype=values.dtype)
             everyone[at] = values
             return everyone
 
@@ -101,30 +103,30 @@ class ExperimentTable:
             on_graph(self.assignment.variant, OUTSIDE),
         )
         note = (
-            f"Matched {(~absent).sum():,} of the table's {len(at):,} units to the graph; the rest "
-            f"have no ties. The graph's other {graph_units - (~absent).sum():,} units count as "
+            f"Matched {(~is_new).sum():,} of the table's {len(at):,} units to the graph; the rest "
+            f"have no ties. The graph's other {graph_units - (~is_new).sum():,} units count as "
             "untreated."
         )
-        unknown_ids, many_not_in_graph = self.ids.filter(absent), absent.mean() > MAX_UNKNOWN_SHARE
-        near = id_checks.near_miss_warnings(unknown_ids, named.ids)
-        warnings = [*self.warnings, *named.warnings, *(f"{self.name}: {miss}" for miss in near)]
-        if many_not_in_graph:
+        unknown_ids, share = self.ids.filter(is_new), is_new.mean()
+        misses = id_checks.near_miss_warnings(unknown_ids, source.ids)
+        warnings = [*self.warnings, *source.warnings, *(f"{self.name}: {miss}" for miss in misses)]
+        if many_not_in_graph := share > MAX_UNKNOWN_SHARE:
             warnings.append(
-                f"{absent.mean():.0%} of the table's units are not in the graph, so any spillover "
+                f"{share:.0%} of the table's units are not in the graph, so any spillover "
                 "to them goes unseen. Check that both have the same ids."
             )
-        both = replace(
+        table = replace(
             self,
-            ids=pa.concat_arrays([named.ids, unknown_ids]),
+            ids=pa.concat_arrays([source.ids, unknown_ids]),
             assignment=assignment,
             unmeasured=on_graph(self.unmeasured, False),
             listed=on_graph(self.listed, False),
             values={name: on_graph(column, 0) for name, column in self.values.items()},
-            notes=[*self.notes, *named.notes, note],
+            notes=[*self.notes, *source.notes, note],
             warnings=warnings,
             many_not_in_graph=bool(many_not_in_graph),
         )
-        return both, graph
+        return table, network
 
 
 def read_experiment_table(
@@ -152,14 +154,14 @@ def read_experiment_table(
     id_checks.require_distinct(table, unit, ids)
     id_checks.review(table, [unit], ids)
     if cluster:
-        inside = id_array(rows["cluster"].filter(pc.not_equal(rows["arm"], OUTSIDE)))
-        labels, sizes = pc.value_counts(inside).flatten()
+        clusters = id_array(rows["cluster"].filter(pc.not_equal(rows["arm"], OUTSIDE)))
+        labels, sizes = pc.value_counts(clusters).flatten()
         id_checks.require_intact_labels(table, cluster, labels)
         id_checks.require_no_null_marker(table, [cluster], labels, sizes.to_numpy(), "cluster")
     assignment, stratum_names = _assignment(table, rows)
     unmeasured = rows["unmeasured"].to_numpy()
-    used = [*filter(None, design), *(parsed.column for parsed in numbers.values())]
-    notes = [table.summary(len(ids), used)]
+    used_columns = [*filter(None, design), *(number.column for number in numbers.values())]
+    notes = [table.summary(len(ids), used_columns)]
     if not (assignment.taking_part & ~unmeasured).any():
         raise InputError(f"{table.name}: no unit has an outcome. Name the column that holds it.")
     if unmeasured.any():
@@ -190,16 +192,16 @@ def _read_rows(
     arm_code = _code_sql(table, arm, ARMS) if arm else str(UNIT_ARM)
     in_an_arm = f"coalesce({arm_code} <> {OUTSIDE}, true)"
     code, warnings = _read_variants(table, variant, in_an_arm, columns.treatment, columns.control)
-    # As columns of their own they are worked out once, however often they are used.
+    # As columns of their own the codes are worked out once, however often they are used.
     table = table.extend({"arm": arm_code, "variant": code})
     arm_code, code = (column.sql for column in table.columns[-2:])
     code = f"case when {arm_code} = {OUTSIDE} then {OUTSIDE} else {code} end"
-    inside = f"({code} <> {OUTSIDE})"
+    is_in = f"({code} <> {OUTSIDE})"
     fields = {
         "id": id_sql(table, unit),
         "cluster": id_sql(table, cluster or unit),
         "stratum": _stratum_sql(table, stratum) if stratum else "'all'",
-        "arm": f"case when {inside} then {arm_code} else {OUTSIDE} end",
+        "arm": f"case when {is_in} then {arm_code} else {OUTSIDE} end",
         "variant": code,
     }
     # Each is a column, SQL for a faulty row, what the column must hold, and advice.
@@ -207,29 +209,30 @@ def _read_rows(
         (unit, f"{fields['id']} is null", "an id", ""),
         (arm, f"{arm_code} is null", "unit, cluster or outside", ""),
         (variant, f"{code} is null", "treatment or control", VARIANT_ADVICE),
-        (cluster, f"{fields['cluster']} is null and {inside}", "a cluster", ""),
-        (stratum, f"{fields['stratum']} is null and {inside}", "a stratum", ""),
+        (cluster, f"{fields['cluster']} is null and {is_in}", "a cluster", ""),
+        (stratum, f"{fields['stratum']} is null and {is_in}", "a stratum", ""),
     ]
-    blank = " or ".join(_unmeasured_sql(numbers[name]) for name in columns.outcomes)
-    fields["unmeasured"] = f"({inside} and ({blank}))" if columns.blank == "unmeasured" else "false"
-    measured = f"({inside} and not {fields['unmeasured']})"
-    for at, parsed in enumerate(numbers.values()):
-        fields[f"v{at}"] = f"case when {measured} then {parsed.value}::double else 0 end"
-    unusable = " or ".join(f"{parsed.bad} or {parsed.blank}" for parsed in numbers.values())
-    faults = [*(test for column, test, *_ in needs if column), f"({unusable}) and {measured}"]
+    blanks = " or ".join(_unmeasured_sql(numbers[name]) for name in columns.outcomes)
+    fields["unmeasured"] = f"({is_in} and ({blanks}))" if columns.blank == "unmeasured" else "false"
+    has_outcome = f"({is_in} and not {fields['unmeasured']})"
+    for at, number in enumerate(numbers.values()):
+        fields[f"v{at}"] = f"case when {has_outcome} then {number.value}::double else 0 end"
+    is_bad = " or ".join(f"{number.bad} or {number.blank}" for number in numbers.values())
+    faults = [*(test for column, test, *_ in needs if column), f"({is_bad}) and {has_outcome}"]
     fields["faulty"] = " or ".join(f"({fault})" for fault in faults)
-    selected = ", ".join(f"{sql} as {name}" for name, sql in fields.items())
-    rows = table.run(f"select {selected} from input order by 1")
+    values = ", ".join(f"{sql} as {name}" for name, sql in fields.items())
+    rows = table.run(f"select {values} from input order by 1")
     if pc.any(rows["faulty"]).as_py():
         for column, *need in needs:
             if column:
                 _refuse_rows(table, column, *need)
-        for name, parsed in numbers.items():
-            if bad := table.scalar(f"select count(*) from input where {parsed.bad} and {measured}"):
-                raise InputError(parsed.error_message(table, bad, measured))
+        for name, number in numbers.items():
+            query = f"select count(*) from input where {number.bad} and {has_outcome}"
+            if bad_rows := table.scalar(query):
+                raise InputError(number.error_message(table, bad_rows, has_outcome))
             advice = OUTCOME_ADVICE if name in columns.outcomes else BASELINE_ADVICE
-            empty = f"{parsed.blank} and {measured}"
-            _refuse_rows(table, parsed.column, empty, "a number", advice, code)
+            is_empty = f"{number.blank} and {has_outcome}"
+            _refuse_rows(table, number.column, is_empty, "a number", advice, code)
     return rows, warnings
 
 
@@ -242,52 +245,52 @@ def _stratum_sql(table: Table, column: Column) -> str:
 def _assignment(table: Table, rows: pa.Table) -> tuple[Assignment, list[str]]:
     """Return the assignment, and the strata's names by number."""
     arm, variant = (rows[name].to_numpy().astype(np.int8) for name in ("arm", "variant"))
-    if not (inside := arm != OUTSIDE).any():
+    if not (is_in := arm != OUTSIDE).any():
         raise InputError(
             f"{table.name}: no unit takes part. Give rows whose arm is unit or cluster."
         )
     cluster, names = encode_labels(id_array(rows["cluster"]).fill_null(""))
-    stratum, stratum_names = encode_labels(id_array(rows["stratum"]).filter(inside))
+    stratum, stratum_names = encode_labels(id_array(rows["stratum"]).filter(is_in))
     problem = "is in both arms. Give each cluster one arm"
-    arms = value_by_cluster(table, names, cluster[inside], arm[inside], OUTSIDE, problem)
+    arms = value_by_cluster(table, names, cluster[is_in], arm[is_in], OUTSIDE, problem)
     problem = "is in two strata. Give each cluster one stratum, or an id of its own"
-    strata = value_by_cluster(table, names, cluster[inside], stratum, 0, problem)
-    whole = arm == CLUSTER_ARM
+    strata = value_by_cluster(table, names, cluster[is_in], stratum, 0, problem)
+    by_cluster = arm == CLUSTER_ARM
     problem = "is in the cluster arm but has both variants. Give the variant that was drawn for it"
-    value_by_cluster(table, names, cluster[whole], variant[whole], OUTSIDE, problem)
+    value_by_cluster(table, names, cluster[by_cluster], variant[by_cluster], OUTSIDE, problem)
     return Assignment(cluster, strata, arms, variant), stratum_names
 
 
 def _refuse_rows(
-    table: Table, column: Column, faulty: str, needed: str, advice: str = "", variant: str = ""
+    table: Table, column: Column, fault: str, need: str, advice: str = "", variant: str = ""
 ) -> None:
-    """Refuse the rows that meet the SQL `faulty`, if any. With `variant`, count them by variant."""
+    """Refuse the rows that meet the SQL `fault`, if any. With `variant`, count them by variant."""
     tests = {"n": "true", "treated": f"{variant or 'null'} = {TREATMENT}"}
-    rows, treated = count_rows(table, tests, faulty).values()
+    rows, treated = count_rows(table, tests, fault).values()
     if rows:
-        place, value = table.first_match(faulty, column)
-        found = f"has {value!r}" if value else "is blank or NaN"
+        place, value = table.first_match(fault, column)
+        problem = f"has {value!r}" if value else "is blank or NaN"
         split = f": {treated:,} in treatment, {rows - treated:,} in control" if variant else ""
         raise InputError(
-            f"{place}: column {column.name!r} {found} where it needs {needed} "
+            f"{place}: column {column.name!r} {problem} where it needs {need} "
             f"({n_of(rows, 'such row')} in all{split}). {advice or 'Correct those rows.'}"
         )
 
 
-def _unmeasured_sql(parsed: Number) -> str:
+def _unmeasured_sql(number: Number) -> str:
     """SQL for whether a value is blank, or is written as R, pandas and databases write a blank."""
-    marked = is_null_marker_sql(f"trim({parsed.column.sql}::varchar)", in_any_case=True)
-    return f"(({parsed.blank}) or {marked})"
+    is_marker = is_null_marker_sql(f"trim({number.column.sql}::varchar)", in_any_case=True)
+    return f"(({number.blank}) or {is_marker})"
 
 
 def _code_sql(table: Table, column: Column, codes: dict[str, int]) -> str:
     """SQL that maps a column's labels to their codes, and any other label to NULL."""
-    raw = _label_sql(table, column)
+    text = _label_sql(table, column)
     cases = {label: f"when {literal(label)} then {code}" for label, code in codes.items()}
-    by_pattern = f"case {_normalized_label(raw)} {' '.join(cases.values())} end"
+    by_pattern = f"case {_normalized_label(text)} {' '.join(cases.values())} end"
     # Most labels are already normalized, and are spared the regular expression.
-    usual = " ".join(case for label, case in cases.items() if label.isalnum())
-    return f"case {raw} {usual} else {by_pattern} end" if usual else by_pattern
+    quick_cases = " ".join(case for label, case in cases.items() if label.isalnum())
+    return f"case {text} {quick_cases} else {by_pattern} end" if quick_cases else by_pattern
 
 
 def _read_variants(
@@ -301,10 +304,10 @@ def _read_variants(
     if treatment is None and control is None:
         return _code_sql(table, column, USUAL_VARIANTS), []
     label = _normalized_label(_label_sql(table, column))
-    given = ["null" if n is None else _normalized_label(literal(n)) for n in (treatment, control)]
+    choices = ["null" if n is None else _normalized_label(literal(n)) for n in (treatment, control)]
     rows = table.run(
         f"select {label} as plain, min({_label_sql(table, column)}) as raw, count(*) as n, "
-        f"plain = {given[0]} as treatment, plain = {given[1]} as control from input "
+        f"plain = {choices[0]} as treatment, plain = {choices[1]} as control from input "
         f"where {among} and plain <> '' group by plain order by n desc, plain"
     ).to_pylist()
     codes: dict[str, int] = {}
@@ -321,14 +324,14 @@ def _read_variants(
     others = [row for row in rows if row["plain"] not in codes]
     if len(codes) == 1:
         role = "control" if control is None else "treatment"
-        likely = others if len(others) == 1 else [row for row in others if row["plain"] == role]
-        if len(likely) != 1:
+        candidates = others if len(others) == 1 else [row for row in others if row["plain"] == role]
+        if len(candidates) != 1:
             raise InputError(
                 f"{table.name}: column {column.name!r} has the variants {labels}. Say which is "
                 f"the {role} too, with --{role} (`{role}=` in Python)."
             )
-        codes[likely[0]["plain"]] = USUAL_VARIANTS[role]
-        others.remove(likely[0])
+        codes[candidates[0]["plain"]] = USUAL_VARIANTS[role]
+        others.remove(candidates[0])
     sql = f"coalesce({_code_sql(table, column, codes)}, case when {label} <> '' then {OUTSIDE} end)"
     left_out = (
         f"Left out {n_of(sum(row['n'] for row in others), 'unit')} with another variant "
@@ -340,12 +343,13 @@ def _read_variants(
 
 def _normalized_label(text: str) -> str:
     """SQL that spells a label one way, so that 1, 1.0, True and t are the same."""
-    bare = rf"regexp_replace(lower(trim({text})), '\.0$', '')"
-    truth = f"when {bare} in ('true', 't') then '1' when {bare} in ('false', 'f') then '0'"
-    return f"case {truth} else {bare} end"
+    label = rf"regexp_replace(lower(trim({text})), '\.0$', '')"
+    booleans = f"when {label} in ('true', 't') then '1' when {label} in ('false', 'f') then '0'"
+    return f"case {booleans} else {label} end"
 
 
 def _label_sql(table: Table, column: Column) -> str:
+    """SQL for a column of labels as text, and NULL where it is blank."""
     if column.type in ("FLOAT", "DOUBLE"):
         return f"nullif({column.sql}::varchar, 'nan')"
     return id_sql(table, column)

@@ -24,10 +24,11 @@ from interference_pipeline.inputs.type.ids import id_array, id_sql, positions
 from interference_pipeline.spec import ExposureSource
 
 VARIANT_NAME = r"(treat|control|test|variant|variation|arm|group).*"
+"""A regex for labels that look like a variant's."""
 
 
 class ExposureLog:
-    """An opened exposure log. With `exposures.date`, only the rows of the experiment's days."""
+    """An opened exposure log. With `exposures.date`, it has only the experiment's days."""
 
     def __init__(
         self,
@@ -38,19 +39,19 @@ class ExposureLog:
         left_out: Collection[dt.date],
     ) -> None:
         scan_filter = ScanFilter(source.date, WindowRequest(window.last, window.length))
-        wanted = source.unit, source.variant, source.date
-        self.table = table = reader.open(source, wanted, scan_filter=scan_filter)
+        names = source.unit, source.variant, source.date
+        self.table = table = reader.open(source, names, scan_filter=scan_filter)
         self._source, self._totals = source, totals
         self._days = {*window.days} - {*left_out}
         self._unit = table.column(source.unit, "unit")
         self._variant = table.column(source.variant, "variant")
-        self._used = [self._unit, self._variant]
+        self._columns = [self._unit, self._variant]
         if source.date:
-            self._used.append(date := table.column(source.date, "date"))
+            self._columns.append(date := table.column(source.date, "date"))
             calendar = Calendar(table, date, source, totals, left_out)
             calendar.require_dates(placeholder_advice=".")
-            outside = n_of(self._rows_outside(calendar), "row")
-            table.notes.append(f"left out {outside} from outside the experiment's days")
+            rows = n_of(self._rows_outside(calendar), "row")
+            table.notes.append(f"left out {rows} from outside the experiment's days")
             self.table = calendar.rows_in([window])
 
     def by_unit(self, units: pa.Array) -> tuple[ServedVariants, str]:
@@ -61,53 +62,54 @@ class ExposureLog:
             f"{label} in ({', '.join(literal(name.lower()) for name in names)})"
             for names in (source.treatment, source.control)
         )
-        found = self._totals(
+        by_id = self._totals(
             table,
             f"select {id_sql(table, unit)} as id, count(*) as n, count_if({treatment})::bigint as "
             f"treatment, count_if({control})::bigint as control from input group by all",
             ["id"],
         )
-        rows, *labelled = (int(found[c].to_numpy().sum()) for c in ("n", "treatment", "control"))
+        rows, *by_variant = (int(by_id[c].to_numpy().sum()) for c in ("n", "treatment", "control"))
         others = {}
-        if unlabelled := rows - sum(labelled):
+        if other_rows := rows - sum(by_variant):
             is_other = f"not ({treatment} or {control})"
             query = f"select {label} as label, count(*) as n from input where {is_other} group by 1"
             counts = self._totals(table, query, ["label"]).sort_by("label").to_pylist()
             others = {row["label"]: row["n"] for row in counts}
-            if not all(labelled) or 2 * unlabelled > rows:
-                raise self._unknown_variant(is_other, unlabelled)
+            if not all(by_variant) or 2 * other_rows > rows:
+                raise self._unknown_variant_error(is_other, other_rows)
             for other in filter(self._may_be_a_variant, others):
-                raise self._unknown_variant(f"{label} = {literal(other)}", others[other])
-        found = found.filter(pc.is_valid(found["id"]))
-        id_checks.require_intact(table, [unit], ids := id_array(found["id"]))
+                raise self._unknown_variant_error(f"{label} = {literal(other)}", others[other])
+        by_id = by_id.filter(pc.is_valid(by_id["id"]))
+        id_checks.require_intact(table, [unit], ids := id_array(by_id["id"]))
         at = positions(ids, units, as_typed=source.ids == "text")
 
         def saw(variant: str) -> Bools:
-            seen = at[(at >= 0) & (found[variant].to_numpy() > 0)]
-            return np.asarray(np.bincount(seen, minlength=len(units)) > 0)
+            places = at[(at >= 0) & (by_id[variant].to_numpy() > 0)]
+            return np.asarray(np.bincount(places, minlength=len(units)) > 0)
 
-        without_id = rows - int(found["n"].to_numpy().sum())
+        without_id = rows - int(by_id["n"].to_numpy().sum())
         note = (
-            f"{table.summary(rows, self._used)} Rows dropped: empty ids {without_id:,}, other "
-            f"variants {unlabelled:,}."
+            f"{table.summary(rows, self._columns)} Rows dropped: empty ids {without_id:,}, other "
+            f"variants {other_rows:,}."
         )
         if source.where and not rows:
             note += " No row matches `where`: check its values."
         unknown_ids = ids.filter(at < 0).sort().to_pylist()
-        served = ServedVariants(saw("treatment"), saw("control"), unknown_ids, others, without_id)
-        return served, note
+        log = ServedVariants(saw("treatment"), saw("control"), unknown_ids, others, without_id)
+        return log, note
 
     def advice_on_dates(self) -> str:
         """A sentence that suggests `exposures.date`, if it is unset and could clear a fault."""
         if self._source.date:
             return ""
-        if not (calendar := find_unused_dates(self.table, self._used, self._source, self._totals)):
+        calendar = find_unused_dates(self.table, self._columns, self._source, self._totals)
+        if not calendar:
             return "If the log has rows from outside the experiment's days, set `exposures.date`."
-        if not (outside := self._rows_outside(calendar)):
+        if not (rows := self._rows_outside(calendar)):
             return ""
         name = calendar.column.name
         return (
-            f"By its column {name!r}, the log has {n_of(outside, 'row')} from outside the "
+            f"By its column {name!r}, the log has {n_of(rows, 'row')} from outside the "
             f"experiment's days. Set `exposures.date: {name}` to leave them out."
         )
 
@@ -117,16 +119,16 @@ class ExposureLog:
     def _may_be_a_variant(self, label: str) -> bool:
         """Whether an unknown label looks like a variant's, as 2 or treatment_v2 may.
 
-        Dropping such rows could hide misserving. Any other label, such as false or a blank, is what
-        a flag logs before it has loaded.
+        Dropping such rows could hide wrong serving. Any other label, such as false or a blank, is
+        what a flag logs before it has loaded.
         """
-        known = [name.lower() for name in (*self._source.treatment, *self._source.control)]
-        forms = [form for form in (r"\d+", "[a-z]") if any(re.fullmatch(form, k) for k in known)]
+        labels = [name.lower() for name in (*self._source.treatment, *self._source.control)]
+        forms = [form for form in (r"\d+", "[a-z]") if any(re.fullmatch(form, k) for k in labels)]
         is_alike = re.fullmatch("|".join([*forms, VARIANT_NAME]), label)
-        return bool(is_alike or get_close_matches(label, known, cutoff=0.75))
+        return bool(is_alike or get_close_matches(label, labels, cutoff=0.75))
 
-    def _unknown_variant(self, has_it: str, rows: int) -> InputError:
-        place, value = self.table.first_match(has_it, self._variant)
+    def _unknown_variant_error(self, condition: str, rows: int) -> InputError:
+        place, value = self.table.first_match(condition, self._variant)
         return InputError(
             f"{place}: the variant {value!r} is none of "
             f"{preview([*self._source.treatment, *self._source.control])} "

@@ -1,4 +1,4 @@
-"""What a log's other days say of its graph: those held out before the start, and those after it."""
+"""What a log's other days say of its graph: the days held out before the start, and those after."""
 
 import datetime as dt
 from dataclasses import replace
@@ -20,6 +20,7 @@ from interference_pipeline.spec import GraphSource
 
 MIN_INTERACTIONS = 100
 PAIRS_COMPARED, MAX_REPEATS_OF_TIES = 200_000, 0.01
+"""The pairs to sample, and the share of repeated rows up to which they count as lasting ties."""
 
 
 class Interactions(NamedTuple):
@@ -41,7 +42,7 @@ def read_interactions(
     if log.count(window) < MIN_INTERACTIONS:
         return None
     rows = log.rows_in(Window(since or window.first, window.last))
-    rows = replace(rows, counted=not rows.weight)
+    rows = replace(rows, counts_rows=not rows.weight)
     stats = rows.collect_stats(totals)
     counts = stats.edges
     if (number := int(counts.as_source.sum())) < MIN_INTERACTIONS:
@@ -49,18 +50,18 @@ def read_interactions(
     at = positions(counts.ids, units, as_typed=True)
     by_id = counts.as_source if rows.sides else counts.as_source + counts.as_target
     ends = np.bincount(at[at >= 0], by_id[at >= 0], len(units))
-    own, weight = _weights(rows, units, totals) if rows.weight else (ends.astype(float), None)
-    found = [day for day in window.days if day in log.days]
+    by_unit, weight = _weights(rows, units, totals) if rows.weight else (ends.astype(float), None)
+    log_days = [day for day in window.days if day in log.days]
     days = InteractionCounts(
-        first_day=found[0],
-        last_day=found[-1],
+        first_day=log_days[0],
+        last_day=log_days[-1],
         interactions=number,
         from_strangers=int(counts.as_source[at < 0].sum()) / number,
         ties_since=since,
         weight=weight,
         only_eligible=log.source.eligible is not None,
     )
-    return Interactions(EdgeList(rows, units, stats), own, days)
+    return Interactions(EdgeList(rows, units, stats), by_unit, days)
 
 
 def _weights(rows: EdgeRows, units: pa.Array, totals: Totals) -> tuple[Floats, float]:
@@ -69,10 +70,10 @@ def _weights(rows: EdgeRows, units: pa.Array, totals: Totals) -> tuple[Floats, f
     sums = ", ".join(f"sum({part})::bigint as {label}" for label, part in parts)
     sides = ["source"] if rows.sides else ["source", "target"]
     ends = f"select unnest([{', '.join(sides)}]) as id, weight from ({rows.query})"
-    found = totals(rows.table, f"select id, {sums} from ({ends}) group by id", ["id"])
-    at = positions(id_array(found["id"]), units, as_typed=True)
-    overall = float(sum_fixed_point(found, "", 0 * at, 1)[0]) / len(sides)
-    return sum_fixed_point(found, "", at, len(units)), overall
+    by_id = totals(rows.table, f"select id, {sums} from ({ends}) group by id", ["id"])
+    at = positions(id_array(by_id["id"]), units, as_typed=True)
+    total = float(sum_fixed_point(by_id, "", 0 * at, 1)[0]) / len(sides)
+    return sum_fixed_point(by_id, "", at, len(units)), total
 
 
 def held_out(
@@ -80,7 +81,7 @@ def held_out(
 ) -> tuple[EdgeList, Interactions] | None:
     """Return the graph as it would have been made `days` earlier, and the interactions since.
 
-    A short log spares fewer days, down to a third of its own. None if it has too few rows.
+    A short log holds out fewer days, down to a third of its length. None if it has too few rows.
     """
     assert edges.log and edges.window
     log, window = edges.log, edges.window
@@ -88,34 +89,35 @@ def held_out(
     span = min((window.last - first).days + 1, window.length + days)
     if not (days := min(days, max(span - window.length, span // 3))):
         return None
-    later = Window.ending(window.last, days)
-    before = later.before(window.length)
-    if log.count(before) < MIN_INTERACTIONS:
+    last_days = Window.ending(window.last, days)
+    earlier_days = last_days.before(window.length)
+    if log.count(earlier_days) < MIN_INTERACTIONS:
         return None
-    rows = log.rows_in(before)
-    found = rows.collect_stats(totals)
-    units = edges.units if source.eligible else found.ids
+    rows = log.rows_in(earlier_days)
+    stats = rows.collect_stats(totals)
+    units = edges.units if source.eligible else stats.ids
     since = min(log.days) if _are_lasting_ties(edges, source, totals) else None
-    if found.rows[Kind.EDGE] and (after := read_interactions(log, later, units, totals, since)):
-        return EdgeList(rows, units, found), after
-    return None
+    if not stats.rows[Kind.EDGE]:
+        return None
+    interactions = read_interactions(log, last_days, units, totals, since)
+    return (EdgeList(rows, units, stats), interactions) if interactions else None
 
 
 def _are_lasting_ties(edges: EdgeList, source: GraphSource, totals: Totals) -> bool:
     """Whether rows are ties such as friendships: each listed once, with the day that it began."""
     if source.days or source.repeats or source.via:
         return False
-    sampled = f"hash(source, target) % {1 + edges.stats.rows[Kind.EDGE] // PAIRS_COMPARED} = 0"
-    query = f"select source, target, count(*) as n from ({edges.source.query}) where {sampled}"
+    in_sample = f"hash(source, target) % {1 + edges.stats.rows[Kind.EDGE] // PAIRS_COMPARED} = 0"
+    query = f"select source, target, count(*) as n from ({edges.source.query}) where {in_sample}"
     rows = totals(edges.table, f"{query} group by all", ["source", "target"])["n"].to_numpy()
     return bool((rows - 1).sum() <= MAX_REPEATS_OF_TIES * rows.sum())
 
 
 def last_unused_dates(rows: EdgeRows, source: GraphSource, totals: Totals) -> dict[str, dt.date]:
     """In a graph without `date`, map the column that looks like one, if any, to its last day."""
-    taken = [*rows.ends, *([rows.weight.column] if rows.weight else [])]
+    used_columns = [*rows.ends, *([rows.weight.column] if rows.weight else [])]
     in_utc = source.model_copy(update={"timezone": "UTC"})
-    calendar = find_unused_dates(rows.table, taken, in_utc, totals)
+    calendar = find_unused_dates(rows.table, used_columns, in_utc, totals)
     return {calendar.column.name: max(calendar.days)} if calendar else {}
 
 

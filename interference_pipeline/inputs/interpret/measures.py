@@ -26,7 +26,7 @@ from interference_pipeline.inputs.type.profile import HEAD_ROWS, is_named_id, te
 SCALE = 10**9
 """Values are summed in fixed point with nine decimals, so the order of rows cannot matter."""
 MIN_MAGNITUDE = 1e-5
-"""Below this, nine decimals keep fewer than four digits."""
+"""The smallest scale of values that can be summed. Below it, under four digits are kept."""
 SURELY_AN_ID = re.compile(r"(?!(n|num|is|has|with|per)_)(.*_)?(id|uid|uuid|guid|sku)")
 MAYBE_AN_ID = re.compile(r"order|invoice|transaction|txn|booking|ticket|receipt|session|event")
 EVENT_ID_NAME = re.compile(
@@ -34,7 +34,7 @@ EVENT_ID_NAME = re.compile(
     r"(id|uuid|key|no|number)"
 )
 ROW_ID_NAME = re.compile(r"(row_?|log_?|record_?|batch_?|load_?)?(id|uuid|guid|key|pk|num|number)")
-"""A database numbers each row that it stores, so a repeated event differs in such a column."""
+"""The names of a stored row's own id, which differs even between two copies of one event."""
 
 
 class Measure(NamedTuple):
@@ -62,7 +62,7 @@ class MeasureSql:
         is_numeric = measure.kind in ("sum", "any")
         holds_ids = is_numeric and (column in ids or _holds_ids(table, column))
         self.sums_ids = holds_ids and measure.kind == "sum"
-        """Whether it adds up a column of ids, which gives a meaningless number."""
+        """Whether the measure adds up a column of ids, which gives a meaningless number."""
         if is_numeric and not holds_ids:
             number = parse_number(table, column)
         else:
@@ -75,21 +75,21 @@ class MeasureSql:
             self.item = "day::varchar"
             if column not in ids and not is_named_id(column.name):
                 number = replace(number, value=f"{number.value} * ({_is_not_zero(column)})::int")
-        measured = [table.column(name, "metrics") for name in measure.measured]
+        non_blanks = [table.column(name, "metrics") for name in measure.measured]
         where = RowFilter(table, measure.where)
         self.number, self.where = number, where
-        self.columns = [column, unit, *(part.column for part in where.parts), *measured]
-        kept = " and ".join([where.sql, *(f"not ({is_blank_sql(c)})" for c in measured)])
-        filtered = f"case when {kept} then {number.value} else 0 end"
-        self.value = number.value if kept == "true" else filtered
+        self.columns = [column, unit, *(part.column for part in where.parts), *non_blanks]
+        is_kept = " and ".join([where.sql, *(f"not ({is_blank_sql(c)})" for c in non_blanks)])
+        value_if_kept = f"case when {is_kept} then {number.value} else 0 end"
+        self.value = number.value if is_kept == "true" else value_if_kept
         """What a row adds to the total."""
-        kinds = {
+        tests = {
             "bad": number.bad,
             "blank": number.blank,
             "large": f"abs({number.value}) >= {MIN_MAGNITUDE}",
             "some": f"{number.value} <> 0 and not ({is_blank_sql(unit)})",
         }
-        self.tests = {k: f"{where.sql} and {test}" for k, test in kinds.items()} | where.tests
+        self.tests = {k: f"{where.sql} and {test}" for k, test in tests.items()} | where.tests
         """SQL for each kind of row that is counted by day. `some` is a value other than 0."""
 
 
@@ -105,13 +105,13 @@ def _holds_ids(table: Table, column: Column) -> bool:
     if not (is_named_id(column.name) or MAYBE_AN_ID.fullmatch(name)):
         return False
     value = text_sql(column)
-    (found,) = table.head(HEAD_ROWS).run_cached(
+    (stats,) = table.head(HEAD_ROWS).run_cached(
         f"select count({value}) as n, count(distinct {value}) as kinds, "
         rf"bool_and(regexp_full_match({value}, '\d+')) as whole, "
         f"min(try_cast({value} as double)) as least from input"
     )
-    is_varied = found["kinds"] >= max(100, found["n"] / 2) or (found["least"] or 0) >= 10_000
-    return bool(found["whole"] and found["least"] and is_varied)
+    is_varied = stats["kinds"] >= max(100, stats["n"] / 2) or (stats["least"] or 0) >= 10_000
+    return bool(stats["whole"] and stats["least"] and is_varied)
 
 
 def _is_not_zero(column: Column) -> str:
@@ -130,15 +130,15 @@ def fixed_point_sql(value: str, whole: bool) -> dict[str, str]:
     }
 
 
-def sum_fixed_point(found: pa.Table, suffix: str, at: Ints, size: int) -> Floats:
+def sum_fixed_point(sums: pa.Table, suffix: str, at: Ints, size: int) -> Floats:
     """Add up the `whole` and `nano` columns of this suffix, each row at its index in `at`."""
     whole, nano = np.zeros((2, size + 1), dtype=np.int64)
     for total, label in ((whole, "whole"), (nano, "nano")):
-        if f"{label}{suffix}" in found.column_names:
+        if f"{label}{suffix}" in sums.column_names:
             # Ids that the graph lacks are at −1, which is the spare last place.
-            np.add.at(total, at, found[f"{label}{suffix}"].to_numpy())
-    carried, nano = np.divmod(nano, SCALE)
-    return np.asarray((whole + carried + nano / SCALE)[:-1])
+            np.add.at(total, at, sums[f"{label}{suffix}"].to_numpy())
+    carry, nano = np.divmod(nano, SCALE)
+    return np.asarray((whole + carry + nano / SCALE)[:-1])
 
 
 class EventKey(NamedTuple):
@@ -156,15 +156,15 @@ class EventKey(NamedTuple):
         return cls(f"case when coalesce({', '.join(parts)}) is not null then {_as_list(parts)} end")
 
     @classmethod
-    def of_contents(cls, table: Table, date: Column, used: Collection[Column]) -> "EventKey":
-        """Key rows by the columns that are `used`, any other ids, and the time.
+    def of_contents(cls, table: Table, date: Column, columns: Collection[Column]) -> "EventKey":
+        """Key rows by these `columns`, any other ids, and the time.
 
         An event's id takes the place of its time, since a retry may be logged later.
         """
         ids = [c for c in table.data_columns if not c.error and tells_events_apart(c.name)]
         event = next((c for c in ids if EVENT_ID_NAME.fullmatch(snake_case(c.name))), None)
         time = f"{date.sql}::varchar"
-        parts = [column.sql for column in dict.fromkeys([*used, *ids]) if column != date]
+        parts = [column.sql for column in dict.fromkeys([*columns, *ids]) if column != date]
         parts.append(f"case when {text_sql(event)} is null then {time} end" if event else time)
         return cls(f"row({', '.join(parts)})", event)
 
@@ -187,17 +187,17 @@ def tells_events_apart(name: str) -> bool:
 
 
 def deduplicate(
-    table: Table, key: EventKey, calendar: Calendar, used: list[Column]
+    table: Table, key: EventKey, calendar: Calendar, columns: list[Column]
 ) -> Deduplicated:
-    """Keep each event's earliest row, in a copy that has only the date and the `used` columns."""
+    """Keep each event's earliest row, in a copy that has only the date and these `columns`."""
     day, date = calendar.day, calendar.column
-    contents = [column.sql for column in used if column != date]
-    columns = ", ".join(c.sql if c == date or c in used else "null::varchar" for c in table.columns)
-    keyed = f"(select *, {key.sql} as event, {day} as day from input)"
-    first = f"row_number() over (partition by event order by day, {date.sql}, {_as_list(contents)})"
+    contents = [column.sql for column in columns if column != date]
+    values = ", ".join(c.sql if c in (date, *columns) else "null::varchar" for c in table.columns)
+    events = f"(select *, {key.sql} as event, {day} as day from input)"
+    rank = f"row_number() over (partition by event order by day, {date.sql}, {_as_list(contents)})"
     table.write(
-        f"select {columns} from {keyed} where event is null union all "
-        f"select {columns} from {keyed} where event is not null qualify {first} = 1",
+        f"select {values} from {events} where event is null union all "
+        f"select {values} from {events} where event is not null qualify {rank} = 1",
         file := table.scratch / f"{uuid.uuid4().hex}.parquet",
     )
     (counts,) = table.run(
@@ -205,7 +205,7 @@ def deduplicate(
         "coalesce(sum(n - 1) filter (event is not null), 0)::bigint as dropped, "
         "coalesce(sum(kinds - 1) filter (event is not null), 0)::bigint as conflicting from "
         f"(select event, count(*) as n, count(distinct hash({', '.join(contents)})) as kinds "
-        f"from {keyed} group by event)"
+        f"from {events} group by event)"
     ).to_pylist()
     copy = open_staged(table.name, file, Request(table.source, table.scratch), "")
     return Deduplicated(replace(table, parts=copy.parts, scan=copy.scan, cache=None), **counts)

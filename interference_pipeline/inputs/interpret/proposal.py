@@ -34,11 +34,12 @@ EVENT_TIME_NAME = re.compile(
 )
 DATE_NAMES = ("date", "day", "timestamp")
 ETL_NAME = re.compile(r"(load|ingest|export|updat|modif|sync|etl)")
+"""The start of the names of dates that say when a row was loaded, rather than when it happened."""
 LABEL_NAME = re.compile(
     r"(.*_)?(zip|zipcode|postcode|phone|code|version|variant|arm|index|lat|lon|lng)"
     r"|(birth_|signup_)?year|month|week|day|hour|weekday|dow|day_of_\w+"
 )
-"""Columns of numbers that are not quantities."""
+"""The names of columns of numbers that are not quantities."""
 
 
 class ActivityProposal(NamedTuple):
@@ -52,30 +53,28 @@ class ActivityProposal(NamedTuple):
 
 
 def propose_activity(table: Table, source: ActivitySource, units: pa.Array) -> ActivityProposal:
-    """Propose the unit, date and metrics, given the graph's units.
-
-    What the source names is kept.
-    """
-    found, given = profile_columns(table), source.model_fields_set
-    known = {profile.column: _overlap(profile, units) for profile in found}
-    dates = [profile for profile in found if _could_be_date(profile)]
-    named_unit = table.column(source.unit, "unit") if "unit" in given else None
-    named_date = table.column(source.date, "date") if "date" in given else None
-    able = [p for p in found if p.column != named_date and (p.is_named_person or p not in dates)]
-    unit = named_unit or _choose_unit(table, able, known)
-    own = next((profile for profile in found if profile.column == unit), None)
-    date = named_date or _choose_date(table, [p for p in dates if p.column != unit], own, source)
+    """Propose the unit, date and metrics, given the graph's units. Columns the user named stay."""
+    profiles, user_keys = profile_columns(table), source.model_fields_set
+    overlaps = {profile.column: _overlap(profile, units) for profile in profiles}
+    dates = [profile for profile in profiles if _could_be_date(profile)]
+    named_unit = table.column(source.unit, "unit") if "unit" in user_keys else None
+    named_date = table.column(source.date, "date") if "date" in user_keys else None
+    pool = [p for p in profiles if p.is_named_person or p not in dates]
+    unit = named_unit or _choose_unit(table, [p for p in pool if p.column != named_date], overlaps)
+    unit_profile = next((profile for profile in profiles if profile.column == unit), None)
+    dates = [profile for profile in dates if profile.column != unit]
+    date = named_date or _choose_date(table, dates, unit_profile, source)
     metrics = [
         profile.column
-        for profile in found
+        for profile in profiles
         if profile.column not in (unit, date)
-        and _is_measure(profile, own, known[profile.column])
+        and _is_measure(profile, unit_profile, overlaps[profile.column])
         and _is_numeric(table, profile.column)
     ]
     warnings = []
-    if own and known[unit].share < 0.5:
+    if unit_profile and overlaps[unit].share < 0.5:
         warnings.append(
-            f"{table.name}: only {known[unit].share:.0%} of its first rows have a {unit.name!r} "
+            f"{table.name}: only {overlaps[unit].share:.0%} of its first rows have a {unit.name!r} "
             "that is in the graph. Check `activity.unit`, and that both have the same ids."
         )
     return ActivityProposal(unit, date, metrics, _is_event_log(table, unit, date, source), warnings)
@@ -85,21 +84,20 @@ def find_log_ends(table: Table, source: GraphSource) -> list[Column]:
     """Find the columns of who acted and on whom, in activity that is to give the graph too."""
     if source.source or source.target:
         return find_edge_columns(table, source)
-    found = {profile.column: profile for profile in profile_columns(table)}
+    profiles = {profile.column: profile for profile in profile_columns(table)}
     problem = InputError(
         f"{table.name}: it is not plain that two of its columns hold people. Give the graph with "
         "--graph. Or if this is a log of who did what to whom, name the two, as in --read "
         "graph.source=sender --read graph.target=receiver."
     )
     try:
-        doer, other = (found[end] for end in find_edge_columns(table, source))
+        doer, other = (profiles[end] for end in find_edge_columns(table, source))
     except (InputError, KeyError):
         raise problem from None
-    is_named = are_opposites(doer.name, other.name) or (
-        doer.is_named_person and other.is_named_person
-    )
-    shared = _overlap(other, pc.unique(doer.values)).distinct
-    are_alike = shared >= max(MIN_ROWS, 0.2 * max(doer.distinct, other.distinct))
+    are_people = doer.is_named_person and other.is_named_person
+    is_named = are_people or are_opposites(doer.name, other.name)
+    shared_ids = _overlap(other, pc.unique(doer.values)).distinct
+    are_alike = shared_ids >= max(MIN_ROWS, 0.2 * max(doer.distinct, other.distinct))
     if not (is_named or (are_alike and not other.is_named_measure)):
         raise problem
     return [doer.column, other.column]
@@ -117,31 +115,32 @@ def _overlap(profile: Profile, units: pa.Array) -> _Overlap:
     return _Overlap(float((at >= 0).sum() / max(1, len(at))), len(np.unique(at[at >= 0])))
 
 
-def _choose_unit(table: Table, able: list[Profile], known: dict[Column, _Overlap]) -> Column:
+def _choose_unit(table: Table, pool: list[Profile], overlaps: dict[Column, _Overlap]) -> Column:
     """Choose the column of units, or ask.
 
-    Being in the graph is not enough: if ids are numbers, a row's number and a small count are in it
-    too.
+    Being in the graph is not enough: if ids are numbers, a row's number and a small count are in
+    the graph too.
     """
-    able = [p for p in able if p.is_named_person or not p.is_row_number] or able
-    in_graph = [p for p in able if known[p.column].share >= 0.5]
-    most = max((known[p.column].distinct for p in in_graph), default=0)
-    # A product's ids may well outnumber the people's, but a few accounts' are no people's.
-    shares = {p: 10 if p.is_named_person else 2 for p in in_graph}
-    likely = [p for p in in_graph if shares[p] * known[p.column].distinct > most]
-    likely = likely or [p for p in able if known[p.column].distinct and p.is_named_person] or able
-    likely = [p for p in likely if not p.is_named_measure] or likely
-    ids = [p for p in likely if p.is_named_id]
+    pool = [p for p in pool if p.is_named_person or not p.is_row_number] or pool
+    in_graph = [p for p in pool if overlaps[p.column].share >= 0.5]
+    most = max((overlaps[p.column].distinct for p in in_graph), default=0)
+    # Drop columns with under half the most ids; for people a tenth, as products may outnumber them.
+    factors = {p: 10 if p.is_named_person else 2 for p in in_graph}
+    shortlist = [p for p in in_graph if factors[p] * overlaps[p.column].distinct > most]
+    people_in_graph = [p for p in pool if overlaps[p.column].distinct and p.is_named_person]
+    shortlist = shortlist or people_in_graph or pool
+    shortlist = [p for p in shortlist if not p.is_named_measure] or shortlist
+    ids = [p for p in shortlist if p.is_named_id]
     people = [p for p in ids if p.is_named_person]
-    ours = [p for p in people if UNIT_NAME.fullmatch(p.column.name.lower().replace(" ", "_"))]
+    users = [p for p in people if UNIT_NAME.fullmatch(p.column.name.lower().replace(" ", "_"))]
     # In a log of who did what to whom, the activity is the doer's.
-    doers = [p for p in likely if any(are_opposites(p.name, other.name) for other in likely)]
-    for few in (likely, doers, ours, ids, people if people == ids[:1] else []):
-        if len(few) == 1:
-            return few[0].column
-    if likely and not people and len(likely[0].cells) < MIN_ROWS:
-        return likely[0].column
-    names = [p.column.name for p in ids or likely] or table.names
+    doers = [p for p in shortlist if any(are_opposites(p.name, other.name) for other in shortlist)]
+    for choices in (shortlist, doers, users, ids, people if people == ids[:1] else []):
+        if len(choices) == 1:
+            return choices[0].column
+    if shortlist and not people and len(shortlist[0].cells) < MIN_ROWS:
+        return shortlist[0].column
+    names = [p.column.name for p in ids or shortlist] or table.names
     raise InputError(
         f"{table.name}: the unit could be any of {preview(names, 20)}. Name it, as in --read "
         f"activity.unit={names[0]}."
@@ -161,12 +160,12 @@ def _could_be_date(profile: Profile) -> bool:
 
 
 def find_unused_dates(
-    table: Table, taken: list[Column], source: DatedSource, totals: Totals
+    table: Table, in_use: list[Column], source: DatedSource, totals: Totals
 ) -> Calendar | None:
-    """Make a calendar of the column, not `taken`, that seems to say when a row happened."""
-    if len(table.data_columns) <= len(taken):
+    """Make a calendar of the unused column that seems to say when a row happened, if any."""
+    if len(table.data_columns) <= len(in_use):
         return None
-    dates = [p for p in profile_columns(table) if p.column not in taken and _could_be_date(p)]
+    dates = [p for p in profile_columns(table) if p.column not in in_use and _could_be_date(p)]
     dates = [p for p in dates if p.distinct > 1 and not ETL_NAME.match(p.name)]
     dates = [p for p in dates if EVENT_TIME_NAME.fullmatch(p.name)] or dates
     if dates:
@@ -182,16 +181,15 @@ def _choose_date(
 ) -> Column:
     """Choose the column of dates, or ask.
 
-    It is not the day of the export, which never changes, nor of a signup, which is fixed for each
-    unit.
+    The export's date is passed over, as it never changes. So is a signup's, fixed for each unit.
     """
-    live = [p for p in dates if p.distinct > 1 and not (unit and _is_fixed_by(p, unit))]
-    named = [p for p in dates if EVENT_TIME_NAME.fullmatch(p.name.rpartition("properties_")[2])]
+    live_dates = [p for p in dates if p.distinct > 1 and not (unit and _is_fixed_by(p, unit))]
+    events = [p for p in dates if EVENT_TIME_NAME.fullmatch(p.name.rpartition("properties_")[2])]
     # With a row for each unit, the table is of one day, and its other dates are the units' own.
-    if not (named and unit and unit.distinct == len(unit.values)):
-        dates = live or [p for p in dates if p.distinct == 1] or dates
+    if not (events and unit and unit.distinct == len(unit.values)):
+        dates = live_dates or [p for p in dates if p.distinct == 1] or dates
     dates = [p for p in dates if not ETL_NAME.match(p.name)] or dates
-    dates = [p for p in dates if p in named] or [p for p in named if p.name in DATE_NAMES] + dates
+    dates = [p for p in dates if p in events] or [p for p in events if p.name in DATE_NAMES] + dates
     dates.sort(key=lambda profile: profile.name not in DATE_NAMES)
     dates = [p for p in dates if p.is_named_time or p.looks_like_date] or dates
     dates = [p for p in dates if p.cells.null_count == 0] or dates
@@ -212,12 +210,13 @@ def _is_fixed_by(profile: Profile, unit: Profile) -> bool:
 
 def _give_same_days(table: Table, columns: list[Column], source: ActivitySource) -> bool:
     first, *others = (f"({day_sql(table, column, source)})" for column in columns)
-    same = " and ".join(f"coalesce({first} = {other}, false)" for other in others)
-    share = table.scalar(f"select avg(({same})::int) from (from input limit {HEAD_ROWS})")
+    is_same = " and ".join(f"coalesce({first} = {other}, false)" for other in others)
+    share = table.scalar(f"select avg(({is_same})::int) from (from input limit {HEAD_ROWS})")
     return bool((share or 0) > 0.95)
 
 
-def _is_measure(profile: Profile, unit: Profile | None, known: _Overlap) -> bool:
+def _is_measure(profile: Profile, unit: Profile | None, overlap: _Overlap) -> bool:
+    """Whether a column looks like a quantity, rather than an id, a label or a date."""
     if profile.is_named_id or LABEL_NAME.fullmatch(profile.name) or _could_be_date(profile):
         return False
     if len(profile.values) < MIN_ROWS:
@@ -226,20 +225,21 @@ def _is_measure(profile: Profile, unit: Profile | None, known: _Overlap) -> bool
     if profile.is_named_measure:
         return varies and not profile.is_row_number
     is_long_id = profile.share(r"\d{9,}") > 0.9 or profile.share(r"0\d+") > 0.05
-    spans_units = unit is not None and known.distinct >= max(MIN_ROWS, 0.7 * unit.distinct)
-    is_someone = known.share > 0.98 and spans_units and not profile.name.endswith("s")
+    spans_units = unit is not None and overlap.distinct >= max(MIN_ROWS, 0.7 * unit.distinct)
+    is_someone = overlap.share > 0.98 and spans_units and not profile.name.endswith("s")
     return varies and not (profile.is_row_number or is_long_id or is_someone)
 
 
 def _is_numeric(table: Table, column: Column) -> bool:
     try:
-        parsed = parse_number(table, column)
+        number = parse_number(table, column)
     except InputError:
-        # It is, but a setting has to say how it is written.
+        # The text holds numbers, but a setting has to say how they are written.
         return column.type == "VARCHAR"
+    is_marker = is_null_marker_sql(f"{column.sql}::varchar")
     query = (
-        f"select avg((({parsed.value}) is not null)::int) as share from (from input limit "
-        f"{HEAD_ROWS}) where not {parsed.blank} and not {is_null_marker_sql(f'{column.sql}::varchar')}"
+        f"select avg((({number.value}) is not null)::int) as share from (from input limit "
+        f"{HEAD_ROWS}) where not {number.blank} and not {is_marker}"
     )
     return bool((table.scalar(query) or 0) > 0.9)
 

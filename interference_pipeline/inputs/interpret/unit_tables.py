@@ -40,10 +40,10 @@ def read_eligible(
         ids = to_digits(ids, mark)
     at = positions(ids, graph_ids, as_typed=source.ids == "text")
     id_checks.require_overlap(source.name, ids, graph_ids, at, "graph.eligible.unit")
-    unknown = ids.filter(at < 0)
-    units = sorted_distinct(pa.concat_arrays([graph_ids.take(at[at >= 0]), unknown]))
-    outcome = f"{len(unknown):,} of them are not in the graph, and join it with no edges."
-    warnings = table.read_warnings + id_checks.near_miss_warnings(unknown, graph_ids)
+    new_ids = ids.filter(at < 0)
+    units = sorted_distinct(pa.concat_arrays([graph_ids.take(at[at >= 0]), new_ids]))
+    outcome = f"{len(new_ids):,} of them are not in the graph, and join it with no edges."
+    warnings = table.read_warnings + id_checks.near_miss_warnings(new_ids, graph_ids)
     return units, [f"{table.summary(len(rows), [unit])} {outcome}"], warnings
 
 
@@ -53,10 +53,8 @@ def read_clusters(
     """Return each unit's cluster from 0, the file's label for each cluster, a note and warnings."""
     scan_filter = ScanFilter(every_column=not (source.unit and source.cluster))
     table = reader.open(source, [source.unit, source.cluster], scan_filter=scan_filter)
-    columns = [
-        _pick_column(table, source.unit, "unit", 0),
-        _pick_column(table, source.cluster, "cluster", 1),
-    ]
+    unit_column = _pick_column(table, source.unit, "unit", 0)
+    columns = [unit_column, _pick_column(table, source.cluster, "cluster", 1)]
     unit, label = (id_sql(table, column) for column in columns)
     rows = table.run(
         f"select distinct {unit} as id, {label} as label from input where id is not null and "
@@ -66,14 +64,14 @@ def read_clusters(
     id_checks.require_intact(table, columns[:1], ids)
     at = positions(ids, units, as_typed=source.ids == "text")
     times = np.bincount(at[at >= 0], minlength=len(units))
-    for faulty, problem, cure in (
+    for is_faulty, problem, cure in (
         (times == 0, "no cluster", "Add them, or leave them out with `graph.eligible`"),
         (times > 1, "more than one cluster", "Keep one row for each"),
     ):
-        if faulty.any():
+        if is_faulty.any():
             raise InputError(
-                f"{table.name}: it gives {problem} to {n_of(int(faulty.sum()), 'unit')} of the "
-                f"graph ({preview(units.filter(faulty))}). {cure}."
+                f"{table.name}: it gives {problem} to {n_of(int(is_faulty.sum()), 'unit')} of the "
+                f"graph ({preview(units.filter(is_faulty))}). {cure}."
             )
     cluster = np.empty(len(units), dtype=np.int32)
     cluster[at[at >= 0]], labels = encode_labels(id_array(rows["label"]).filter(at >= 0))
@@ -133,9 +131,9 @@ def read_unit_values(table: Table, units: pa.Array) -> list[Floats]:
     id_checks.require_distinct(table, unit, ids)
     at = positions(id_array(units), ids)
     id_checks.require_overlap(table.name, ids, units, at)
-    for column, parsed in enumerate(numbers):
-        if bad := pc.sum(rows[f"bad{column}"]).as_py():
-            raise InputError(parsed.error_message(table, bad))
+    for column, number in enumerate(numbers):
+        if bad_rows := pc.sum(rows[f"bad{column}"]).as_py():
+            raise InputError(number.error_message(table, bad_rows))
     return [np.append(rows[f"v{column}"].to_numpy(), 0)[at] for column in range(len(numbers))]
 
 
@@ -149,15 +147,15 @@ def value_by_cluster(
     table: Table, names: list[str], cluster: Ints, values: Ints, default: int, problem: str
 ) -> Ints:
     """Each cluster's value, given units' clusters and values. Units that disagree are an error."""
-    found = np.full(len(names), default, dtype=values.dtype)
-    found[cluster] = values
-    if len(mixed := np.unique(cluster[found[cluster] != values])):
-        raise InputError(f"{table.name}: cluster {preview(names[c] for c in mixed)} {problem}.")
-    return found
+    result = np.full(len(names), default, dtype=values.dtype)
+    result[cluster] = values
+    if len(conflicts := np.unique(cluster[result[cluster] != values])):
+        raise InputError(f"{table.name}: cluster {preview(names[c] for c in conflicts)} {problem}.")
+    return result
 
 
-def _pick_column(table: Table, given: str | None, setting: str, position: int) -> Column:
-    """Find the column that is `given`, or else SETTING_id, or else the one at `position`."""
-    if given or position >= len(table.data_columns):
-        return table.column(given or f"{setting}_id", setting)
+def _pick_column(table: Table, name: str | None, setting: str, position: int) -> Column:
+    """Find the column called `name`, or else SETTING_id, or else the one at `position`."""
+    if name or position >= len(table.data_columns):
+        return table.column(name or f"{setting}_id", setting)
     return table.find(f"{setting}_id") or table.data_columns[position]

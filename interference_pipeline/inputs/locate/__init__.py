@@ -1,5 +1,5 @@
 """Step 1, locate: from a source's path, URL or connection to the place where its rows are.
 
-`files` gives a `Location`, the files to read; `object_stores` downloads objects and gives the same;
-and `connections` gives an open `Database`. Nothing here knows of rows or columns.
+`files` gives a `Location`, the files to read; `object_stores` downloads objects and gives a
+`Location` too; and `connections` gives an open `Database`. Nothing here knows of rows or columns.
 """

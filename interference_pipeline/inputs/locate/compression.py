@@ -23,9 +23,12 @@ SIGNATURES = {
     "xz": rb"\xfd7zXZ\x00",
     "zip": rb"PK(\x03\x04|\x05\x06)",
 }
+"""By compression: a regex for its magic bytes."""
 COMPRESSED_SUFFIX = re.compile(r"\.(gz|gzip|zst|zstd|lz4|bz2|xz|zip)$", re.IGNORECASE)
 CORRUPTION = (OSError, EOFError, pa.ArrowException, lzma.LZMAError, zlib.error, zipfile.BadZipFile)
+"""The exceptions that a damaged or truncated file can raise."""
 IGNORED_MEMBER = re.compile(r"(?i)(.*/)?(\.|__MACOSX/|readme|licen[cs]e(?![a-z])).*|.*/")
+"""The members of a zip that are not data: folders, hidden files, readmes and licences."""
 
 
 def read_bytes(file: Path, size: int = CHUNK_BYTES) -> Iterator[bytes]:
@@ -43,14 +46,14 @@ def first_bytes(file: Path, size: int = START_BYTES) -> bytes:
 def detect_compression(file: Path) -> str | None:
     """Name a file's compression, if any. An .xlsx or .ods file is a zip that does not count."""
     with _read_errors(file):
-        with file.open("rb") as raw:
-            start = raw.read(10)
-        found = next((name for name, mark in SIGNATURES.items() if re.match(mark, start)), None)
-        if found == "zip":
+        with file.open("rb") as stream:
+            start = stream.read(10)
+        kind = next((name for name, mark in SIGNATURES.items() if re.match(mark, start)), None)
+        if kind == "zip":
             with zipfile.ZipFile(file) as archive:
                 if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
                     return None
-    return found
+    return kind
 
 
 def uncompressed_name(file: Path) -> str:
@@ -86,6 +89,7 @@ def _only_member(file: Path, archive: zipfile.ZipFile) -> str:
 
 @contextmanager
 def _read_errors(file: Path) -> Iterator[None]:
+    """Turn the exceptions of reading a file into input errors."""
     try:
         yield
     except MemoryError:

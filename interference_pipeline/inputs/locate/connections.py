@@ -21,12 +21,7 @@ from interference_pipeline.errors import (
     is_interruption,
     missing_extra,
 )
-from interference_pipeline.inputs.limits import (
-    CONNECT_TIMEOUT,
-    MAX_SECONDS,
-    STATEMENT_TIMEOUT,
-    TimeLimit,
-)
+from interference_pipeline.inputs import limits
 from interference_pipeline.inputs.sql import identifier
 
 Value = TypeVar("Value")
@@ -34,12 +29,13 @@ Value = TypeVar("Value")
 DATABASE_KINDS = {"postgres": "postgresql"} | {
     kind: kind for kind in ("postgresql", "sqlite", "snowflake", "bigquery")
 }
-"""By a URL's scheme. Each kind names an extra, and its driver."""
+"""The kind of database for each URL scheme. A kind also names its extra and its driver."""
 CLOSING_SECONDS = 2
 DRIVER_NOISE = (
     r"^[A-Z_]+: |\[(libpq|SQLite)\] |Failed to \w+ query: |ERROR: +"
     r"|(?s:\s*(Query was|\nquery:|LINE \d).*)"
 )
+"""A regex for the parts of a driver's error that tell the user nothing."""
 
 
 class _TimedOut(Exception):
@@ -54,7 +50,7 @@ class Database:
         self._last_call: Future[Any] | None = None
         self.text_type = "string" if kind == "bigquery" else "text"
         self.is_committing = False
-        """Once this is set, a failure no longer shows that nothing was written."""
+        """Whether the commit has begun, after which a failure may still have written the rows."""
 
     def quoted(self, name: str) -> str:
         """Quote a name as this database does."""
@@ -88,9 +84,9 @@ class Database:
 
     def ingest(self, table: str, rows: pa.RecordBatch) -> None:
         """Append rows to a table."""
-        own, *above = self.name_parts(table)[::-1]
-        place = dict(zip(("db_schema_name", "catalog_name"), above, strict=False))
-        self._call(partial(self._cursor.adbc_ingest, own, rows, mode="append", **place))
+        name, *qualifiers = self.name_parts(table)[::-1]
+        place = dict(zip(("db_schema_name", "catalog_name"), qualifiers, strict=False))
+        self._call(partial(self._cursor.adbc_ingest, name, rows, mode="append", **place))
 
     def commit(self) -> None:
         self.is_committing = True
@@ -111,7 +107,7 @@ class Database:
 
     def _call(self, call: Callable[[], Value]) -> Value:
         self._last_call = pending = _in_background(call)
-        return _result(pending, STATEMENT_TIMEOUT)
+        return _wait_for(pending, limits.STATEMENT_TIMEOUT)
 
 
 def run_transaction(
@@ -137,7 +133,8 @@ def run_transaction(
         raise missing_extra(f"{name}: this database", kind) from None
     database, connect = None, partial(_connect, driver, kind, url.partition("://")[2], writes)
     try:
-        with closing(database := Database(kind, _result(_in_background(connect), CONNECT_TIMEOUT))):
+        connection = _wait_for(_in_background(connect), limits.CONNECT_TIMEOUT)
+        with closing(database := Database(kind, connection)):
             return _in_transaction(database, work, writes)
     except InterferenceError:
         raise
@@ -176,11 +173,11 @@ def _connect(driver: Any, kind: str, address: str, writes: bool) -> Any:
             path = Path(address)
         return driver.connect(f"{path.absolute().as_uri()}?mode={'rwc' if writes else 'ro'}")
     if kind == "bigquery":
-        place, _, more = address.partition("?")
+        place, _, query = address.partition("?")
         options = dict(zip(("project_id", "dataset_id"), place.split("/"), strict=False))
-        options |= dict(parse_qsl(more))
-        named = {f"adbc.bigquery.sql.{key}": value for key, value in options.items() if value}
-        return driver.connect(named, autocommit=not writes)
+        options |= dict(parse_qsl(query))
+        settings = {f"adbc.bigquery.sql.{key}": value for key, value in options.items() if value}
+        return driver.connect(settings, autocommit=not writes)
     return driver.connect(address if kind == "snowflake" else f"postgresql://{address}")
 
 
@@ -189,16 +186,17 @@ def _in_transaction(database: Database, work: Callable[[Database], Value], write
         database.execute("set transaction isolation level repeatable read, read only")
     if database.kind == "sqlite":
         database.execute("pragma busy_timeout = 30000")
-    done = work(database)
+    value = work(database)
     if writes:
         database.commit()
-    return done
+    return value
 
 
 def _redact(text: str, url: str, *, is_connected: bool) -> str:
     """Remove secrets from a driver's error.
 
-    A driver that misreads a URL quotes bits of it, as a host or a port, so all bits go.
+    A driver that misreads a URL may quote part of a password as a host or a port. So until a
+    connection is made, all quoted text and every fragment of a secret are removed too.
     """
     address = url.partition("://")[2]
     password = address.rpartition("@")[0].partition(":")[2]
@@ -232,9 +230,9 @@ def _in_background(call: Callable[[], Value]) -> Future[Value]:
     return future
 
 
-def _result(future: Future[Value], limit: TimeLimit) -> Value:
+def _wait_for(future: Future[Value], limit: limits.TimeLimit) -> Value:
     """Wait for a call's value or error, but no longer than the limit."""
-    if not wait([future], min(limit.seconds, MAX_SECONDS)).done:
+    if not wait([future], min(limit.seconds, limits.MAX_SECONDS)).done:
         raise _TimedOut(
             f"the database gave no answer in {limit.seconds:g} seconds, the limit that "
             f"{limit.variable} sets"

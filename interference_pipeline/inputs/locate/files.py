@@ -20,12 +20,7 @@ from urllib.parse import unquote
 import pyarrow as pa
 
 from interference_pipeline.errors import InputError, missing_extra, preview, read_error
-from interference_pipeline.inputs.locate.compression import (
-    COMPRESSED_SUFFIX,
-    START_BYTES,
-    first_bytes,
-    read_bytes,
-)
+from interference_pipeline.inputs.locate import compression
 
 NOT_DATA = re.compile(
     r"\..*|_[^=]*|~\$.*|README.*|(.*[._-])?manifest(\.json)?|.*\.csv\.metadata"
@@ -35,6 +30,7 @@ NOT_DATA = re.compile(
 BACKUP = re.compile(r"\.(bak|orig|old)$")
 FORMAT_SUFFIX = re.compile(r"(\.snappy)?\.(csv|tsv|txt|parquet|jsonl?|ndjson|xlsx)$", re.IGNORECASE)
 COPY_MARK = re.compile(r"^Copy of |( ?\(\d+\)| - Copy| copy( \d+)?)+$")
+"""What a browser or a file manager adds to a copy's name, as in `a (1)` or `Copy of a`."""
 DELTA_LOG, STREAM_LOG = "_delta_log", "_spark_metadata"
 HUDI_LOG, ICEBERG_LOG = ".hoodie", "metadata"
 TABLE_LOGS = (DELTA_LOG, STREAM_LOG, HUDI_LOG, ICEBERG_LOG)
@@ -71,14 +67,14 @@ def locate_files(path: str, base: Path) -> Location:
 
 def find_files(path: str, base: Path) -> list[Path]:
     """List a file, the files under a folder, or a glob's matches, less markers such as _SUCCESS."""
-    given = Path(path).expanduser()
-    place = base / given
+    pattern = Path(path).expanduser()
+    place = base / pattern
     try:
         if place.is_file():
             return [place.resolve()]
         if place.exists() and not place.is_dir():
             raise InputError(f"{place}: this is a pipe or a device. Save the data to a file first.")
-        matches = [place] if place.is_dir() else _glob(given, base)
+        matches = [place] if place.is_dir() else _glob(pattern, base)
         files = {file.resolve() for match in matches for file in _data_files(match)}
     except (OSError, ValueError) as error:
         if isinstance(error, InputError):
@@ -123,19 +119,19 @@ def _data_files(place: Path) -> list[Path]:
 
 
 def _is_blank(file: Path) -> bool:
-    start = first_bytes(file)
-    return len(start) < START_BYTES and not start.removeprefix(codecs.BOM_UTF8).strip()
+    start = compression.first_bytes(file)
+    return len(start) < compression.START_BYTES and not start.removeprefix(codecs.BOM_UTF8).strip()
 
 
 def _find_copies(files: list[Path]) -> list[Path]:
     """Find the files that are a compressed copy, a backup or a second download of another."""
-    unzipped = {file.with_suffix("") for file in files if file.suffix == ".zip"}
+    zip_folders = {file.with_suffix("") for file in files if file.suffix == ".zip"}
 
     def origin(file: Path) -> tuple[Path, str]:
-        is_aside = file.parent in unzipped or file.parent.name in ("tmp", "temp")
-        return file.parents[1] if is_aside else file.parent, COPY_MARK.sub("", _stem(file))
+        is_in_subfolder = file.parent in zip_folders or file.parent.name in ("tmp", "temp")
+        return file.parents[1] if is_in_subfolder else file.parent, COPY_MARK.sub("", _stem(file))
 
-    return [copy for alike in _duplicates_by(files, origin) for copy in _repeated_files(alike)]
+    return [copy for group in _duplicates_by(files, origin) for copy in _repeated_files(group)]
 
 
 def _repeated_files(files: list[Path]) -> Iterator[Path]:
@@ -161,17 +157,17 @@ def identical_file_warnings(files: list[Path]) -> list[str]:
     """Warn of files that are the same to the byte, though their names do not say so."""
     # In another partition, the same bytes are other rows.
     return [
-        f"the files {preview(file.name for file in same)} are the same, and each was read. If one "
+        f"the files {preview(file.name for file in group)} are the same, and each was read. If one "
         "is a copy, remove it."
-        for sized in _duplicates_by(files, lambda file: (file.stat().st_size, *_partitions(file)))
-        for alike in _duplicates_by(sized, lambda file: first_bytes(file, 1 << 16))
-        for same in _duplicates_by(alike, _content_hash)
+        for by_size in _duplicates_by(files, lambda file: (file.stat().st_size, *_partitions(file)))
+        for by_start in _duplicates_by(by_size, lambda file: compression.first_bytes(file, 1 << 16))
+        for group in _duplicates_by(by_start, _content_hash)
     ][:3]
 
 
 def _content_hash(file: Path) -> bytes:
     content = sha256()
-    for chunk in read_bytes(file):
+    for chunk in compression.read_bytes(file):
         content.update(chunk)
     return content.digest()
 
@@ -185,7 +181,8 @@ def _duplicates_by(files: list[Path], key: Callable[[Path], Hashable]) -> list[l
 
 
 def _stem(file: Path) -> str:
-    return FORMAT_SUFFIX.sub("", COMPRESSED_SUFFIX.sub("", BACKUP.sub("", file.name)))
+    """A file's name without its suffixes for a backup, a compression and a format."""
+    return FORMAT_SUFFIX.sub("", compression.COMPRESSED_SUFFIX.sub("", BACKUP.sub("", file.name)))
 
 
 def _live_files(files: list[Path]) -> list[Path]:
@@ -199,40 +196,41 @@ def _live_files(files: list[Path]) -> list[Path]:
                 "Delta table."
             )
         if (folder / DELTA_LOG).is_dir():
-            live = _delta_files(folder, read_singly=True)
+            current_files = _delta_files(folder, read_singly=True)
         elif (folder / STREAM_LOG).is_dir():
-            live = _committed_in(folder, files)
+            current_files = _committed_files(folder, files)
         else:
             continue
-        if not (files := [file for file in files if file in live or folder not in file.parents]):
+        files = [file for file in files if file in current_files or folder not in file.parents]
+        if not files:
             raise InputError(f"{folder}: the path matches only deleted files. Name the table.")
     return files
 
 
 def replaced_files(files: list[Path]) -> set[Path]:
     """Find the files that a Delta table's log no longer lists. Only the log is read."""
-    replaced: set[Path] = set()
+    old_files: set[Path] = set()
     for folder in _parent_folders(files):
         if (folder / DELTA_LOG).is_dir():
-            own = {file for file in files if folder in file.parents and file.suffix == ".parquet"}
-            replaced |= own - _delta_files(folder, read_singly=False)
-    return replaced
+            parts = {file for file in files if folder in file.parents and file.suffix == ".parquet"}
+            old_files |= parts - _delta_files(folder, read_singly=False)
+    return old_files
 
 
 def _delta_files(folder: Path, *, read_singly: bool) -> set[Path]:
     """List the latest version's files. Refuse if they are to be `read_singly`, but cannot be."""
     with delta_table(folder) as table:
         protocol = table.protocol()
-        opaque = OPAQUE_DELTA_FEATURES & {*(protocol.reader_features or ())}
-        if read_singly and (opaque or protocol.min_reader_version == 2):
+        opaque_features = OPAQUE_DELTA_FEATURES & {*(protocol.reader_features or ())}
+        if read_singly and (opaque_features or protocol.min_reader_version == 2):
             raise InputError(
                 f"{folder}: this Delta table can only be read whole. Give that folder as the path."
             )
-        added = pa.table(table.get_add_actions())["path"].to_pylist()
-    return {(folder / name).resolve() for path in added for name in (path, unquote(path))}
+        paths = pa.table(table.get_add_actions())["path"].to_pylist()
+    return {(folder / name).resolve() for path in paths for name in (path, unquote(path))}
 
 
-def _committed_in(folder: Path, files: list[Path]) -> set[Path]:
+def _committed_files(folder: Path, files: list[Path]) -> set[Path]:
     """Keep the parts that a Spark stream has logged as finished. Failed tasks leave others."""
     log = "\n".join(e.read_text(errors="replace") for e in (folder / STREAM_LOG).glob("[0-9]*"))
     names = set(re.findall(r'"path": ?"(?:[^"]*/)?([^"/]+)"', log))

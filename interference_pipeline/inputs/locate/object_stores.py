@@ -40,7 +40,7 @@ def is_url(path: str) -> bool:
 def objects_fingerprint(url: str) -> list[tuple[str, int, int]]:
     """List each object's key, size and time."""
     with _store_errors(url):
-        return [(own.path, own.size, own.mtime_ns) for own in _list_objects(_connect(url), url)]
+        return [(obj.path, obj.size, obj.mtime_ns) for obj in _list_objects(_connect(url), url)]
 
 
 class Mirror:
@@ -71,55 +71,55 @@ class Mirror:
 def _download_all(url: str, mirror: Path) -> None:
     """Copy the objects that will be read into the mirror.
 
-    Empty files stand in for them at first, so that the rules for local folders can choose.
+    Empty files stand in for all objects at first, so that the rules for local folders can choose.
     """
     with _store_errors(url):
         store, key = _connect(url), _key(url)
-        listed = {mirror / found.path: found for found in _list_objects(store, url)}
-        for folder in (folders := {above for file in listed for above in file.parents}):
+        objects = {mirror / entry.path: entry for entry in _list_objects(store, url)}
+        for folder in (folders := {parent for file in objects for parent in file.parents}):
             folder.mkdir(parents=True, exist_ok=True)
-        for file in listed.keys() - folders:
+        for file in objects.keys() - folders:
             file.touch()
 
         def fetch(files: list[Path]) -> None:
             with ThreadPoolExecutor(COPIES_AT_ONCE) as pool:
-                list(pool.map(lambda file: _download(store, listed[file], file), files))
+                list(pool.map(lambda file: _download(store, objects[file], file), files))
 
         files = find_files(key, mirror)
         if not (mirror / key).is_file():
             # A Delta log has folders of its own, such as the sidecars of a V2 checkpoint.
-            fetch([f for f in listed.keys() - folders if {*f.parts} & {*TABLE_LOGS[:2]}])
+            fetch([f for f in objects.keys() - folders if {*f.parts} & {*TABLE_LOGS[:2]}])
             files = sorted({*files} - replaced_files(files))
         show_step(f"Copying {n_of(len(files), 'object')}")
         fetch(files)
 
 
-def _download(store: Any, found: Any, file: Path) -> None:
-    with store.open_input_stream(found.path, compression=None) as stream, file.open("wb") as copy:
+def _download(store: Any, entry: Any, file: Path) -> None:
+    with store.open_input_stream(entry.path, compression=None) as stream, file.open("wb") as copy:
         while chunk := stream.read(CHUNK_BYTES):
             copy.write(chunk)
-        if copy.tell() != found.size:
-            raise OSError(f"{found.path} was cut short, or changed while it was read")
+        if copy.tell() != entry.size:
+            raise OSError(f"{entry.path} was cut short, or changed while it was read")
 
 
 def _list_objects(store: Any, url: str) -> list[Any]:
     """List the objects that the URL could mean, and the logs of any table that they lie in."""
     parts = PurePosixPath(_key(url)).parts
-    plain = list(takewhile(lambda part: not re.search(r"[*?[]", part), parts))
-    if (named := store.get_file_info(_key(url))).is_file and (named.size or "." in parts[-1]):
-        found = [named]
-    elif len(plain) == len(parts) or named.type == pyarrow.fs.FileType.Directory:
-        found = _list_folder(store, _key(url)) + _logs_above(store, parts[:-1])
+    fixed_parts = list(takewhile(lambda part: not re.search(r"[*?[]", part), parts))
+    if (target := store.get_file_info(_key(url))).is_file and (target.size or "." in parts[-1]):
+        entries = [target]
+    elif len(fixed_parts) == len(parts) or target.type == pyarrow.fs.FileType.Directory:
+        entries = _list_folder(store, _key(url)) + _logs_above(store, parts[:-1])
     else:
-        pattern, found = parts[len(plain)], _logs_above(store, tuple(plain))
-        for entry in _list_folder(store, "/".join(plain), deep=False):
+        pattern, entries = parts[len(fixed_parts)], _logs_above(store, tuple(fixed_parts))
+        for entry in _list_folder(store, "/".join(fixed_parts), deep=False):
             if fnmatchcase(entry.base_name, pattern):
-                found += [entry] if entry.is_file else _list_folder(store, entry.path)
-    files = {entry.path: entry for entry in found if entry.is_file}
+                entries += [entry] if entry.is_file else _list_folder(store, entry.path)
+    files = {entry.path: entry for entry in entries if entry.is_file}
     if not files:
         raise InputError(f"{url}: there is no such object. Correct the path.")
-    if odd := [path for path in files if {"", ".", ".."} & {*path.split("/")}]:
-        raise InputError(f"{url}: the key {odd[0]!r} has an empty part, . or .. in it. Rename it.")
+    if key := next((path for path in files if {"", ".", ".."} & {*path.split("/")}), None):
+        raise InputError(f"{url}: the key {key!r} has an empty part, . or .. in it. Rename it.")
     return [files[path] for path in sorted(files)]
 
 
@@ -130,14 +130,15 @@ def _list_folder(store: Any, folder: str, *, deep: bool = True) -> list[Any]:
 
 
 def _logs_above(store: Any, folders: tuple[str, ...]) -> list[Any]:
-    found = []
+    """List the table formats' logs in each folder along a path."""
+    entries = []
     for depth in range(1, len(folders) + 1):
-        # A key often grants only its own prefix.
+        # Credentials often grant only their own prefix.
         with suppress(OSError):
             for log in TABLE_LOGS:
                 path = "/".join([*folders[:depth], log])
-                found += _list_folder(store, path, deep=log == DELTA_LOG)
-    return found
+                entries += _list_folder(store, path, deep=log == DELTA_LOG)
+    return entries
 
 
 def _key(url: str) -> str:
@@ -160,8 +161,8 @@ def _connect(url: str) -> Any:
         store.get_file_info(_key(url))
     except OSError as error:
         # Arrow does not follow S3's redirect to the bucket's own region, but its error names it.
-        if elsewhere := re.search(r"bucket is located in '([\w-]+)'", str(error)):
-            return pyarrow.fs.S3FileSystem(region=elsewhere[1], **options)
+        if redirect := re.search(r"bucket is located in '([\w-]+)'", str(error)):
+            return pyarrow.fs.S3FileSystem(region=redirect[1], **options)
         raise
     return store
 

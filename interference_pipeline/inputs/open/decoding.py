@@ -25,8 +25,8 @@ OTHER_ALPHABET = re.compile("[À-ÿ]{4}")
 class TextFile:
     """A text file of any encoding. Once it has been read, `encoding` is the one that was used."""
 
-    def __init__(self, file: Path, encoding: str | None, longest: int = limits.LINE_CHARACTERS):
-        self.file, self.longest, self._given = file, longest, encoding
+    def __init__(self, file: Path, encoding: str | None, max_line: int = limits.LINE_CHARACTERS):
+        self.file, self.max_line, self._set_encoding = file, max_line, encoding
         self.encoding = encoding or "utf-8"
         self._lines = 0
 
@@ -37,11 +37,11 @@ class TextFile:
             text = rest + text
             # A CR at the very end may be the first half of a CRLF.
             cut = max(text.rfind("\n"), text.rfind("\r", 0, -1)) + 1
-            whole, rest = self._clean(text[:cut]), text[cut:]
-            if len(rest) > self.longest:
-                raise self._too_long(0)
-            if whole:
-                yield whole
+            lines, rest = self._clean(text[:cut]), text[cut:]
+            if len(rest) > self.max_line:
+                raise self._too_long_error(0)
+            if lines:
+                yield lines
         # Old Windows tools end a file with Ctrl-Z.
         if rest := rest.rstrip("\x1a\r"):
             yield self._clean(rest + "\n")
@@ -60,40 +60,41 @@ class TextFile:
             raise self._error(
                 text.count("\n", 0, at), "this is not text. Save it as CSV or Parquet."
             )
-        for at in range(0, len(text), self.longest // 2):
-            if text.find("\n", at) - text.rfind("\n", 0, at) > self.longest + 1:
-                raise self._too_long(text.count("\n", 0, at))
+        for at in range(0, len(text), self.max_line // 2):
+            if text.find("\n", at) - text.rfind("\n", 0, at) > self.max_line + 1:
+                raise self._too_long_error(text.count("\n", 0, at))
         self._lines += text.count("\n")
         return text
 
     def _decode(self) -> Iterator[str]:
+        """Yield the decoded text. A file that is not UTF-8 may fall back to Windows-1252."""
         chunks = read_bytes(self.file)
         first = next(chunks, b"")
-        marked = self._given or _detect_encoding(first)
-        self.encoding, plain_so_far = marked or "utf-8", True
+        known_encoding = self._set_encoding or _detect_encoding(first)
+        self.encoding, is_ascii = known_encoding or "utf-8", True
         decoder = self._decoder()
         for chunk in chain([first], chunks, [b""]):
-            pending = decoder.getstate()[0]
+            leftover = decoder.getstate()[0]
             try:
                 text = decoder.decode(chunk, final=not chunk)
             except UnicodeError as error:
-                raw = pending + chunk
+                raw = leftover + chunk
                 # Windows-1252 is assumed only of a file with no sign of UTF-8 in it.
-                if marked or not (plain_so_far and raw.decode("utf-8", "ignore").isascii()):
-                    raise self._undecodable(raw, error) from None
-                marked = self.encoding = FALLBACK_ENCODING
+                if known_encoding or not (is_ascii and raw.decode("utf-8", "ignore").isascii()):
+                    raise self._decoding_error(raw, error) from None
+                known_encoding = self.encoding = FALLBACK_ENCODING
                 decoder = self._decoder()
                 try:
                     text = decoder.decode(raw)
                 except UnicodeError as error:
-                    raise self._undecodable(raw, error) from None
-            guessed = self.encoding == FALLBACK_ENCODING and not self._given
-            if guessed and (foreign := OTHER_ALPHABET.search(text)):
+                    raise self._decoding_error(raw, error) from None
+            is_guess = self.encoding == FALLBACK_ENCODING and not self._set_encoding
+            if is_guess and (match := OTHER_ALPHABET.search(text)):
                 raise self._error(
-                    text.count("\n", 0, foreign.start()),
+                    text.count("\n", 0, match.start()),
                     "this is neither UTF-8 nor Western text. Set `encoding`, as in windows-1251.",
                 )
-            plain_so_far = plain_so_far and text.isascii()
+            is_ascii = is_ascii and text.isascii()
             yield text
 
     def _decoder(self) -> codecs.IncrementalDecoder:
@@ -107,18 +108,19 @@ class TextFile:
                 "such as utf-8, utf-16 or windows-1252."
             ) from None
 
-    def _undecodable(self, raw: bytes, error: UnicodeError) -> InputError:
+    def _decoding_error(self, raw: bytes, error: UnicodeError) -> InputError:
         return self._error(
             raw.count(b"\n", 0, getattr(error, "start", 0)),
             f"this is not {self.encoding} text throughout. Save it as UTF-8, or set `encoding`.",
         )
 
-    def _too_long(self, lines: int) -> InputError:
+    def _too_long_error(self, lines: int) -> InputError:
         return self._error(
-            lines, f"it has over {self.longest:,} characters. Give each row its own line."
+            lines, f"it has over {self.max_line:,} characters. Give each row its own line."
         )
 
     def _error(self, lines: int, problem: str) -> InputError:
+        """The error for a problem that is so many `lines` into the current chunk."""
         return InputError(f"{self.file}, line {self._lines + lines + 1}: {problem}")
 
 

@@ -13,21 +13,11 @@ import pyarrow as pa
 
 from interference_pipeline.choices import Format
 from interference_pipeline.errors import InputError, n_of, preview
-from interference_pipeline.inputs.locate.compression import (
-    detect_compression,
-    first_bytes,
-    uncompressed_name,
-)
+from interference_pipeline.inputs.locate import compression
 from interference_pipeline.inputs.locate.files import Location, delta_table, identical_file_warnings
-from interference_pipeline.inputs.open import table_formats, text  # noqa: F401
+from interference_pipeline.inputs.open import parquet, table_formats, text  # noqa: F401
 from interference_pipeline.inputs.open.concat import add_partition_columns, concat_tables
 from interference_pipeline.inputs.open.graph_formats import open_igraph
-from interference_pipeline.inputs.open.parquet import (
-    frame_to_arrow,
-    open_arrow,
-    open_parquet_folder,
-    open_stream,
-)
 from interference_pipeline.inputs.open.parse_cache import open_cached
 from interference_pipeline.inputs.open.request import FILE_FORMATS, FileFormat, Request
 from interference_pipeline.inputs.table import Table
@@ -51,6 +41,7 @@ UNSUPPORTED = {
     rb"version https://git-lfs": ("a Git LFS pointer", "Fetch the data with `git lfs pull`"),
     rb"(?i)\s*<(!doctype )?html": ("a web page", "Download the data itself"),
 }
+"""Formats that are not read. By a regex for the magic bytes: what the file is, and the cure."""
 
 
 def open_files(location: Location, request: Request) -> Table:
@@ -59,19 +50,20 @@ def open_files(location: Location, request: Request) -> Table:
     if location.kind == "delta":
         with delta_table(location.path) as delta:
             rows = pa.RecordBatchReader.from_stream(delta.scan())
-            return open_stream(name, rows, request, f"a Delta table, version {delta.version()}")
-    kind = FILE_FORMATS[request.source.format or _detect_format(files[0])]
+            note = f"a Delta table, version {delta.version()}"
+            return parquet.open_stream(name, rows, request, note)
+    fmt = FILE_FORMATS[request.source.format or _detect_format(files[0])]
     if location.kind == "file":
-        return kind.open(files[0], request)
-    if kind.name == "parquet":
-        table = open_parquet_folder(name, files, request)
+        return fmt.open(files[0], request)
+    if fmt.name == "parquet":
+        table = parquet.open_parquet_folder(name, files, request)
     else:
-        table = concat_tables(name, _open_parts(name, files, kind, request))
+        table = concat_tables(name, _open_parts(name, files, fmt, request))
     table.cache = request.cache
     if copies := [copy.name for copy in location.copies]:
         table.notes.append(f"skipped {n_of(len(copies), 'file')} held twice ({preview(copies)})")
-    read = {part.name for part in table.parts}
-    table.read_warnings += identical_file_warnings([file for file in files if str(file) in read])
+    names = {part.name for part in table.parts}
+    table.read_warnings += identical_file_warnings([file for file in files if str(file) in names])
     return table
 
 
@@ -79,9 +71,9 @@ def open_in_memory(data: object, request: Request) -> Table:
     """Open a pandas frame, an Arrow table or an igraph graph."""
     name = request.source.path
     if isinstance(data, pd.DataFrame):
-        return open_arrow(name, frame_to_arrow(data), request)
+        return parquet.open_arrow(name, parquet.frame_to_arrow(data), request)
     if hasattr(data, "__arrow_c_stream__"):
-        return open_arrow(name, pa.table(data), request)
+        return parquet.open_arrow(name, pa.table(data), request)
     if hasattr(data, "get_edgelist"):
         return open_igraph(name, data, request)
     raise InputError(
@@ -90,42 +82,43 @@ def open_in_memory(data: object, request: Request) -> Table:
     )
 
 
-def _open_parts(name: str, files: list[Path], kind: FileFormat, request: Request) -> list[Table]:
+def _open_parts(name: str, files: list[Path], fmt: FileFormat, request: Request) -> list[Table]:
     """Open each file of a folder alone, with the columns that its partition folders give it."""
-    if len(files) > 1 and not kind.in_parts:
-        raise InputError(f"{name}: it matches {len(files):,} {kind.name} files. Name one of them.")
+    if len(files) > 1 and not fmt.in_parts:
+        raise InputError(f"{name}: it matches {len(files):,} {fmt.name} files. Name one of them.")
 
     def open_part(file: Path, request: Request) -> Table:
         try:
-            return open_cached(kind, file, request)
+            return open_cached(fmt, file, request)
         except InputError:
-            if request.source.format or (other := _detect_format(file)) == kind.name:
+            if request.source.format or (other := _detect_format(file)) == fmt.name:
                 raise
             raise InputError(
-                f"{file}: it is {other}, but {files[0].name} is {kind.name}. Narrow the path to "
+                f"{file}: it is {other}, but {files[0].name} is {fmt.name}. Narrow the path to "
                 f"one format, as in *{files[0].suffix}."
             ) from None
 
-    # The largest file shows best what a header looks like, which one with no rows cannot.
+    # The largest file shows best what a header looks like. A file with no rows cannot show that.
     largest = max(files, key=lambda file: file.stat().st_size)
-    model = open_part(largest, request)
-    if model.has_header and not request.wanted and kind.name in ("text", "xlsx"):
-        request = replace(request, wanted=model.names)
-    tables = [model if file == largest else open_part(file, request) for file in files]
+    largest_table = open_part(largest, request)
+    if largest_table.has_header and not request.wanted and fmt.name in ("text", "xlsx"):
+        request = replace(request, wanted=largest_table.names)
+    tables = [largest_table if file == largest else open_part(file, request) for file in files]
     return list(map(add_partition_columns, tables, files))
 
 
 def _detect_format(file: Path) -> Format:
     """Tell a file's format by its first bytes, and failing that by its name."""
-    start, known = first_bytes(file), [FILE_FORMATS[name] for name in get_args(Format)]
+    start = compression.first_bytes(file)
+    formats = [FILE_FORMATS[name] for name in get_args(Format)]
     for mark, (what, cure) in UNSUPPORTED.items():
         if re.match(mark, start):
             raise InputError(f"{file}: it is {what}, which is not read. {cure}.")
-    for kind in known:
-        if kind.signature and re.match(kind.signature, start):
-            if kind.is_binary and (packed := detect_compression(file)):
-                raise InputError(f"{file}: it is {kind.name} packed in {packed}. Unpack it.")
-            return kind.name
-    suffix = Path(uncompressed_name(file)).suffix.lower()
-    named = [kind.name for kind in known if suffix in kind.extensions]
-    return named[0] if named else "jsonl" if start.startswith(b'{"') else "text"
+    for fmt in formats:
+        if fmt.signature and re.match(fmt.signature, start):
+            if fmt.is_binary and (packing := compression.detect_compression(file)):
+                raise InputError(f"{file}: it is {fmt.name} packed in {packing}. Unpack it.")
+            return fmt.name
+    suffix = Path(compression.uncompressed_name(file)).suffix.lower()
+    matches = [fmt.name for fmt in formats if suffix in fmt.extensions]
+    return matches[0] if matches else "jsonl" if start.startswith(b'{"') else "text"

@@ -29,8 +29,10 @@ from interference_pipeline.inputs.table import Table
 from interference_pipeline.texts import TEXT, text_array
 
 UNIT_SEPARATOR = re.compile(r"^([^\s,;|]+?)\s*(?::|->)(?:\s+|$)")
+"""The colon or arrow after the unit in an adjacency list, as in `a: b c` or `a -> b c`."""
 NETWORKX_ATTRIBUTES = re.compile(r"(?m)\{(?:'.*)?\}[ \t]*$")
 NETWORKX_START = rb"(?:\xef\xbb\xbf)?(?:[#%].*\n|\s)*+[^\s,;|{]+([ \t,;|])[^\s,;|{]+\1\{(?:'|\}\s)"
+"""The start of a NetworkX edge list: any comments, then two ids and a dict."""
 
 
 @FileFormat("adjlist", [".adjlist", ".adj"])
@@ -38,7 +40,7 @@ def open_adjacency_lists(file: Path, request: Request) -> Table:
     """Open adjacency lists as NetworkX writes them: a unit and its neighbours on each line."""
     source, text = request.source, _graph_text(file, request)
     marks = DELIMITERS[source.delimiter] if source.delimiter else " \t,;"
-    between = re.compile(f"[{re.escape(marks)}]")
+    separator = re.compile(f"[{re.escape(marks)}]")
     units, sources, targets = [], list[str](), list[str]()
     awaits_header = bool(source.header)
     for number, line in enumerate(text.split("\n"), 1):
@@ -52,7 +54,7 @@ def open_adjacency_lists(file: Path, request: Request) -> Table:
                 f"{file}, line {number:,}: an adjacency list has only ids, with no quotes or "
                 "attributes. Write an edge list, as NetworkX's `write_edgelist` does."
             )
-        cells = between.split(UNIT_SEPARATOR.sub(rf"\1{marks[0]}", line))
+        cells = separator.split(UNIT_SEPARATOR.sub(rf"\1{marks[0]}", line))
         if ids := [cell.strip() for cell in cells if cell.strip()]:
             units.append(ids[0])
             sources += ids[:1] * (len(ids) - 1)
@@ -71,14 +73,14 @@ def open_adjacency_lists(file: Path, request: Request) -> Table:
 def open_networkx(file: Path, request: Request) -> Table:
     """Open an edge list from NetworkX's `write_edgelist`, whose lines end in a dict.
 
-    Each dict gives way to the one attribute that is asked for, as the third column.
+    Each dict is replaced by the one attribute that is asked for, which becomes the third column.
     """
     source = request.source
     key = getattr(source, "weight", None) or "weight"
-    value = re.compile(rf"'{re.escape(key)}': (?:np\.\w+\()?'?([^\s,'\")}}]+)")
+    pattern = re.compile(rf"'{re.escape(key)}': (?:np\.\w+\()?'?([^\s,'\")}}]+)")
 
-    def attribute(found: re.Match[str]) -> str:
-        return own[1] if (own := value.search(found[0])) else '""'
+    def attribute(attributes: re.Match[str]) -> str:
+        return match[1] if (match := pattern.search(attributes[0])) else '""'
 
     copy = request.scratch / uuid.uuid4().hex
     with copy.open("w", encoding="utf-8") as out:
@@ -95,7 +97,7 @@ def open_networkx(file: Path, request: Request) -> Table:
 def open_matrix_market(file: Path, request: Request) -> Table:
     """Open a Matrix Market coordinate file as source, target and any weight.
 
-    It is read as text, since SciPy refuses the many files whose banner is missing or has one %.
+    SciPy is not used, since it refuses the many files whose banner is missing or has one %.
     """
     head = next(TextFile(file, request.source.encoding).chunks(), "").split("\n", 10_000)
     content = (row for row in enumerate(head, 1) if re.match(r"\s*[^\s%#]", row[1]))
@@ -109,14 +111,14 @@ def open_matrix_market(file: Path, request: Request) -> Table:
     limits.check_claimed_units(str(file), units, file.stat().st_size)
     as_text = request.with_settings(skip_lines=number, header=False, delimiter="space")
     table = open_text(file, replace(as_text, wanted=(), one_column=False))
-    bad = " or ".join(
+    is_bad = " or ".join(
         f"not coalesce(try_cast({c} as bigint) between 1 and {units} and try_cast({c} as "
         f"bigint)::varchar = {c}, false)"
         for c in ("c0", "c1")
     )
-    rows, bad_rows = table.scalar(f"select [count(*), count(*) filter ({bad})] from input")
+    rows, bad_rows = table.scalar(f"select [count(*), count(*) filter ({is_bad})] from input")
     if bad_rows:
-        place = table.first_match(bad, table.data_columns[0])[0]
+        place = table.first_match(is_bad, table.data_columns[0])[0]
         raise InputError(
             f"{place}: an index is not a whole number from 1 to {units:,}. Correct it."
         )
@@ -138,18 +140,18 @@ def open_metis(file: Path, request: Request) -> Table:
     flags = head[2] if len(head) > 2 else 0
     unit_weights = head[3] if len(head) > 3 else 1
     # The flags' three digits say whether a line has a size, unit weights and edge weights.
-    lead, step = flags // 100 % 10 + flags // 10 % 10 * unit_weights, 1 + flags % 10
+    skip, step = flags // 100 % 10 + flags // 10 % 10 * unit_weights, 1 + flags % 10
     values, owner = lines.numbers(units)
     counts = np.bincount(owner, minlength=units)
-    if len(odd := np.flatnonzero((counts > lead) & ((counts - lead) % step != 0))):
-        raise lines.error(odd[0] + 1, "a neighbour has no weight")
-    position = np.arange(len(values)) - offsets(counts)[owner] - lead
+    if len(faults := np.flatnonzero((counts > skip) & ((counts - skip) % step != 0))):
+        raise lines.error(faults[0] + 1, "a neighbour has no weight")
+    position = np.arange(len(values)) - offsets(counts)[owner] - skip
     at = np.flatnonzero((position >= 0) & (position % step == 0))
     unit, neighbour = owner[at] + 1, values[at]
     _check_metis_edges(lines, unit, neighbour, units, edges)
-    once = unit <= neighbour
-    columns = {"source": unit[once], "target": neighbour[once]}
-    columns |= {"weight": values[at + 1][once]} if step == 2 else {}
+    is_forward = unit <= neighbour
+    columns = {"source": unit[is_forward], "target": neighbour[is_forward]}
+    columns |= {"weight": values[at + 1][is_forward]} if step == 2 else {}
     table = open_arrow(str(file), pa.table(columns), request)
     return replace(table, units=sequential_ids(units), notes=["METIS"])
 
@@ -159,10 +161,10 @@ class _MetisLines:
 
     def __init__(self, file: Path, text: str) -> None:
         lines = pc.ascii_trim_whitespace(pc.split_pattern(text_array([text]), "\n")[0].values[:-1])
-        kept = np.flatnonzero(~pc.starts_with(lines, "%").to_numpy(zero_copy_only=False))
-        kept = kept[np.maximum.accumulate(pc.binary_length(lines).to_numpy()[kept] > 0)]
-        self._file, self._places, self._rows = file, kept + 1, lines.take(kept)
-        self.header = _whole_numbers(self._rows[0].as_py()) if len(kept) else []
+        indexes = np.flatnonzero(~pc.starts_with(lines, "%").to_numpy(zero_copy_only=False))
+        indexes = indexes[np.maximum.accumulate(pc.binary_length(lines).to_numpy()[indexes] > 0)]
+        self._file, self._places, self._rows = file, indexes + 1, lines.take(indexes)
+        self.header = _whole_numbers(self._rows[0].as_py()) if len(indexes) else []
 
     def numbers(self, units: int) -> tuple[Ints, Ints]:
         """Return every number in the lists, and which list each is in, counting from 0."""
@@ -170,12 +172,12 @@ class _MetisLines:
         if len(body) < units or pc.max(pc.binary_length(body[units:])).as_py():
             raise self.error(0, f"it promises {units:,} units, but {len(body):,} lines follow")
         cells = pc.ascii_split_whitespace(body.take(np.arange(units)))
-        filled = pc.not_equal(cells.flatten(), "")
-        tokens = cells.flatten().filter(filled)
-        owner = pc.list_parent_indices(cells).filter(filled).to_numpy()
-        if (bad := pc.index(pc.match_substring_regex(tokens, r"^\d{1,18}$"), False).as_py()) >= 0:
-            token = tokens[bad].as_py()[:40]
-            raise self.error(owner[bad] + 1, f"{token!r} is not a whole number")
+        is_filled = pc.not_equal(cells.flatten(), "")
+        tokens = cells.flatten().filter(is_filled)
+        owner = pc.list_parent_indices(cells).filter(is_filled).to_numpy()
+        if (at := pc.index(pc.match_substring_regex(tokens, r"^\d{1,18}$"), False).as_py()) >= 0:
+            token = tokens[at].as_py()[:40]
+            raise self.error(owner[at] + 1, f"{token!r} is not a whole number")
         return tokens.cast(pa.int64()).to_numpy(), owner
 
     def error(self, row: int, problem: str) -> InputError:
@@ -189,33 +191,35 @@ class _MetisLines:
 def _check_metis_edges(
     lines: _MetisLines, unit: Ints, neighbour: Ints, units: int, edges: int
 ) -> None:
-    for faulty, problem in (
+    for is_faulty, problem in (
         ((neighbour < 1) | (neighbour > units), f"is not from 1 to {units:,}"),
         (~np.isin(neighbour << 32 | unit, unit << 32 | neighbour), "does not list this unit back"),
     ):
-        if faulty.any():
-            at = faulty.argmax()
+        if is_faulty.any():
+            at = is_faulty.argmax()
             raise lines.error(unit[at], f"neighbour {neighbour[at]} {problem}")
-    if not (listed := (unit < neighbour).sum()) <= edges <= (unit <= neighbour).sum():
-        raise lines.error(0, f"it promises {edges:,} edges, but lists {listed:,}")
+    if not (count := (unit < neighbour).sum()) <= edges <= (unit <= neighbour).sum():
+        raise lines.error(0, f"it promises {edges:,} edges, but lists {count:,}")
 
 
 @FileFormat("graphml", [".graphml"])
 def open_graphml(file: Path, request: Request) -> Table:
-    """Open GraphML. Its bytes go to igraph as they are, since XML declares its own encoding."""
+    """Open GraphML. The bytes go to igraph as they are, since XML declares its own encoding."""
     return _read_with_igraph(file, b"".join(read_bytes(file)), "graphml", request)
 
 
 @FileFormat("gml", [".gml"])
 def open_gml(file: Path, request: Request) -> Table:
+    """Open GML, as NetworkX, igraph and Gephi write it."""
     # NetworkX writes accents as character references, which igraph leaves as they are.
     accent = r"&#(1[6-9]\d|[2-9]\d\d|\d{4,6});"
-    text = re.sub(accent, lambda found: html.unescape(found[0]), _graph_text(file, request))
+    text = re.sub(accent, lambda match: html.unescape(match[0]), _graph_text(file, request))
     return _read_with_igraph(file, text.encode(), "gml", request)
 
 
 @FileFormat("pajek", [".net", ".pajek"])
 def open_pajek(file: Path, request: Request) -> Table:
+    """Open a Pajek .net file."""
     text = _graph_text(file, request)
     for claim in re.findall(r"(?im)^\s*\*vertices\s+(\d{1,30})", text):
         limits.check_claimed_units(str(file), int(claim), len(text))
@@ -229,24 +233,24 @@ class _GexfElements:
         self.labels: dict[str, str | None] = {}
         self.edges: list[dict[str, str]] = []
         self._titles: dict[str, str] = {}
-        self._of_edges = self._in_edge = False
+        self._declares_edges = self._in_edge = False
 
-    def start(self, tag: str, given: dict[str, str]) -> None:
+    def start(self, tag: str, attributes: dict[str, str]) -> None:
         match tag.rpartition(":")[2]:
             case "attributes":
-                self._of_edges = given.get("class") == "edge"
-            case "attribute" if self._of_edges:
-                self._titles[given["id"]] = given.get("title", given["id"])
+                self._declares_edges = attributes.get("class") == "edge"
+            case "attribute" if self._declares_edges:
+                self._titles[attributes["id"]] = attributes.get("title", attributes["id"])
             case "node":
-                self.labels[given["id"]], self._in_edge = given.get("label"), False
+                self.labels[attributes["id"]], self._in_edge = attributes.get("label"), False
             case "edge":
-                ends = {end: given[end] for end in ("source", "target")}
-                self.edges.append(ends | {"weight": given.get("weight", "1")})
+                ends = {end: attributes[end] for end in ("source", "target")}
+                self.edges.append(ends | {"weight": attributes.get("weight", "1")})
                 self._in_edge = True
             case "attvalue" if self._in_edge:
-                key = given.get("for") or given["id"]
+                key = attributes.get("for") or attributes["id"]
                 if (title := self._titles.get(key, key)) not in ("source", "target"):
-                    self.edges[-1][title] = given["value"]
+                    self.edges[-1][title] = attributes["value"]
 
 
 @FileFormat("gexf", [".gexf"], rb"(?s)(?=<).*<gexf")
@@ -255,15 +259,15 @@ def open_gexf(file: Path, request: Request) -> Table:
     # Loaded here because it brings pyplot with it, which other formats should not wait for.
     import igraph
 
-    found = _parse_gexf(file)
-    ends = [(edge["source"], edge["target"]) for edge in found.edges]
-    number = {unit: at for at, unit in enumerate(dict.fromkeys(chain(found.labels, *ends)))}
-    keys = dict.fromkeys(key for edge in found.edges for key in edge)
+    gexf = _parse_gexf(file)
+    ends = [(edge["source"], edge["target"]) for edge in gexf.edges]
+    number = {unit: at for at, unit in enumerate(dict.fromkeys(chain(gexf.labels, *ends)))}
+    keys = dict.fromkeys(key for edge in gexf.edges for key in edge)
     graph = igraph.Graph(
         len(number),
         [(number[source], number[target]) for source, target in ends],
-        vertex_attrs={"id": list(number), "label": [found.labels.get(unit) for unit in number]},
-        edge_attrs={key: [edge.get(key) for edge in found.edges] for key in keys},
+        vertex_attrs={"id": list(number), "label": [gexf.labels.get(unit) for unit in number]},
+        edge_attrs={key: [edge.get(key) for edge in gexf.edges] for key in keys},
     )
     return open_igraph(str(file), graph, request, "GEXF")
 
@@ -272,8 +276,8 @@ def _parse_gexf(file: Path) -> _GexfElements:
     def no_entities(*_: object) -> None:
         raise expat.ExpatError("it declares an entity")
 
-    found, parser = _GexfElements(), expat.ParserCreate()
-    parser.StartElementHandler, parser.EntityDeclHandler = found.start, no_entities
+    gexf, parser = _GexfElements(), expat.ParserCreate()
+    parser.StartElementHandler, parser.EntityDeclHandler = gexf.start, no_entities
     try:
         for chunk in read_bytes(file):
             parser.Parse(chunk)
@@ -286,7 +290,7 @@ def _parse_gexf(file: Path) -> _GexfElements:
             f"{file}, line {parser.CurrentLineNumber:,}: it is not whole GEXF ({reason}). Export "
             "it again."
         ) from None
-    return found
+    return gexf
 
 
 def _graph_text(file: Path, request: Request) -> str:
@@ -309,12 +313,12 @@ def _read_with_igraph(file: Path, content: bytes, kind: Format, request: Request
 
 def open_igraph(name: str, graph: Any, request: Request, origin: str = "igraph") -> Table:
     """Open an igraph graph. `origin` is the format of the file that it came from, if any."""
-    ids, taken_from = _vertex_ids(name, graph, origin)
+    ids, attribute = _vertex_ids(name, graph, origin)
     ends = np.array(graph.get_edgelist(), dtype=np.int64).reshape(-1, 2)
     columns = {"source": ids.take(ends[:, 0]), "target": ids.take(ends[:, 1])}
     columns |= {key: graph.es[key] for key in graph.es.attributes() if key not in columns}
     table = open_arrow(name, frame_to_arrow(pd.DataFrame(columns)), request)
-    return replace(table, units=ids, notes=[origin, f"ids are the vertices' {taken_from}"])
+    return replace(table, units=ids, notes=[origin, f"ids are the vertices' {attribute}"])
 
 
 def _vertex_ids(name: str, graph: Any, origin: str) -> tuple[pa.Array, str]:
@@ -322,33 +326,33 @@ def _vertex_ids(name: str, graph: Any, origin: str) -> tuple[pa.Array, str]:
 
     A file's own ids are used, unless they only count the vertices and it has distinct names.
     """
-    known = {
+    by_key = {
         key: [str(int(v)) if isinstance(v, float) and v.is_integer() else v for v in graph.vs[key]]
         for key in ("name", "label", "id")
         if key in graph.vs.attributes()
     }
     # NaN is not equal to itself.
-    usable = [k for k, v in known.items() if len({x for x in v if x == x} - {"", None}) == len(v)]
+    id_keys = [k for k, v in by_key.items() if len({x for x in v if x == x} - {"", None}) == len(v)]
     size, is_file = graph.vcount(), origin != "igraph"
-    counting = [[f"{n}{at + k}" for at in range(size)] for n, k in (("", 0), ("", 1), ("n", 0))]
-    if is_file and "id" in usable and known["id"] not in counting:
-        usable = ["id"]
-    if not is_file and "name" in known and "name" not in usable:
-        names = pd.Series(known["name"])
-        faulty = names[names.duplicated() | names.isna() | (names == "")]
+    counters = [[f"{n}{at + k}" for at in range(size)] for n, k in (("", 0), ("", 1), ("n", 0))]
+    if is_file and "id" in id_keys and by_key["id"] not in counters:
+        id_keys = ["id"]
+    if not is_file and "name" in by_key and "name" not in id_keys:
+        names = pd.Series(by_key["name"])
+        faults = names[names.duplicated() | names.isna() | (names == "")]
         raise InputError(
-            f"{name}: vertex names are missing or repeated ({preview(faulty)}). Make them distinct."
+            f"{name}: vertex names are missing or repeated ({preview(faults)}). Make them distinct."
         )
-    if usable:
-        return text_array(map(str, known[usable[0]])), f"{usable[0]}s"
+    if id_keys:
+        return text_array(map(str, by_key[id_keys[0]])), f"{id_keys[0]}s"
     return sequential_ids(size, first=1 if is_file else 0), "numbers"
 
 
 def _whole_numbers(line: str) -> list[int]:
     """Parse a header line of sizes. The list is empty if the line holds anything else."""
     cells = line.split()
-    sound = all(cell.isdecimal() and len(cell) < 30 for cell in cells)
-    return [int(cell) for cell in cells] if sound else []
+    are_numbers = all(cell.isdecimal() and len(cell) < 30 for cell in cells)
+    return [int(cell) for cell in cells] if are_numbers else []
 
 
 def sequential_ids(units: int, first: int = 1) -> pa.Array:

@@ -17,12 +17,15 @@ from interference_pipeline.inputs.table import name_key
 from interference_pipeline.spec import GraphSource, Source
 
 TITLE_ROWS = 20
+"""The header is looked for among so many rows, since a title may come above it."""
 DATA_VALUE = re.compile(r"[-+]?[.,]?\d[\d.,:/TZ +-]*([eE][-+]?\d+)?|(?i:true|false)")
+"""A cell that is data rather than a name: a number, a date or a boolean."""
 COLUMN_WORD = re.compile(
     r"(source|target|src|dst|dest|destination|from|to|node|vertex|user|member|unit|friend|follower"
     r"|followee|followed|sender|receiver|recipient|account|customer|person|ego|alter|id|uid|name"
     r"|cluster|date|day)(node|user|member|id|name|s|[ab12])*"
 )
+"""The words, as `name_key` spells them, that columns are commonly called by."""
 ID_COLUMN = re.compile(r"(unit|user|member|account|customer|node)id")
 ADJLIST_ADVICE = "If each line has a unit and all its neighbours, set `format: adjlist`."
 DELIMITERS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " "}
@@ -30,11 +33,10 @@ SAMPLE_LINES, RECORD_LINES = 500, 200
 SURE_COMMENT = re.compile(r"\s*[#%]([#%\s]|$)")
 DECIMAL_COMMA = re.compile(r"[^,]*|[-+]?[\d.]+,\d+([eE][-+]?\d+)?")
 RULER = r"(?=[^\n]*(?:--|==))[-=+|:,; \t]++"
+"""A regex for a line of dashes, such as psql and Markdown put below a header."""
 ANY_QUOTED = re.compile(
     r'(?s)(?<![^\n,;|\t ])"(?:(?:[^"]++|"")*+|(?:[^"\\]++|\\.)*+)"(?![^\n,;|\t ])'
 )
-
-
 _RowKind = Literal["named", "header", "data", "unknown"]
 
 
@@ -71,12 +73,12 @@ def find_layout(name: str, lines: list[str], request: Request) -> Layout:
     if source.header is None and width > 1 and first.cells == [str(at) for at in range(width)]:
         has_header, warnings = _check_pandas_header(rows, lines, delimiter)
     elif source.header is None and (
-        _is_underlined(first, lines, width) or _numbers_columns_after_an_index(rows, width)
+        _is_underlined(first, lines, width) or _is_pandas_index_header(rows, width)
     ):
         has_header = True
     else:
-        wanted = {name_key(column) for column in request.wanted if not column.isdigit()}
-        first, has_header = _find_first_row(name, rows, width, wanted, source)
+        keys = {name_key(column) for column in request.wanted if not column.isdigit()}
+        first, has_header = _find_first_row(name, rows, width, keys, source)
     if has_header:
         cells = [cell.strip() for cell in first.cells]
         return Layout(delimiter, len(cells), first.last_line, cells, first.line)
@@ -86,20 +88,20 @@ def find_layout(name: str, lines: list[str], request: Request) -> Layout:
 def _has_row_names(rows: list[Row], lines: list[str], width: int) -> bool:
     """Whether rows start with a name that has no header, as R's `write.table` writes them."""
     header, body = rows[0], rows[1:]
-    quoted = all(lines[row.line - 1].startswith('"') for row in rows)
+    is_quoted = all(lines[row.line - 1].startswith('"') for row in rows)
     if not body or len(header.cells) != width - 1:
         return False
-    if any(map(DATA_VALUE.fullmatch, header.cells)) and not quoted:
+    if any(map(DATA_VALUE.fullmatch, header.cells)) and not is_quoted:
         return False
     if any(len(row.cells) != width for row in body) or not any(row.cells[-1] for row in body):
         return False
     if body[0].line > header.last_line + 1:
         return False
     names = [row.cells[0] for row in body]
-    counts = names == [str(at + 1) for at in range(len(body))]
-    numbered = len(set(names)) == len(names) and all(map(str.isdecimal, names))
-    by_default = header.cells == [f"V{at}" for at in range(1, width)]
-    return (numbered and (quoted or by_default)) or (counts and len(body) >= 5 and width > 2)
+    is_counter = len(body) >= 5 and width > 2 and names == [str(at + 1) for at in range(len(body))]
+    is_numbered = len(set(names)) == len(names) and all(map(str.isdecimal, names))
+    is_default = header.cells == [f"V{at}" for at in range(1, width)]
+    return is_counter or (is_numbered and (is_quoted or is_default))
 
 
 def _check_pandas_header(
@@ -109,10 +111,10 @@ def _check_pandas_header(
 
     That line is also many a graph's first edge.
     """
-    seen = {cell for line in lines[rows[0].line :] for cell in split_line(line, delimiter)[:2]}
-    if len(rows) < 10 or "0" in seen:
+    ids = {cell for line in lines[rows[0].line :] for cell in split_line(line, delimiter)[:2]}
+    if len(rows) < 10 or "0" in ids:
         return False, []
-    if not seen & {"1", "2"}:
+    if not ids & {"1", "2"}:
         return True, []
     warning = (
         f"its first line ({preview(rows[0].cells)}) was read as data, but may be pandas' header. "
@@ -121,7 +123,7 @@ def _check_pandas_header(
     return False, [warning] if delimiter != " " else []
 
 
-def _numbers_columns_after_an_index(rows: list[Row], width: int) -> bool:
+def _is_pandas_index_header(rows: list[Row], width: int) -> bool:
     """Whether the first row is pandas' `,0,1`, above an index and unnamed columns.
 
     The index may have gaps, where a filter dropped rows.
@@ -137,14 +139,14 @@ def _numbers_columns_after_an_index(rows: list[Row], width: int) -> bool:
 
 
 def _is_underlined(first: Row, lines: list[str], width: int) -> bool:
-    """Whether a ruler follows the row with a stretch for each column, as in psql and Markdown."""
-    below = "".join(lines[first.last_line : first.last_line + 1])
-    stretches = len(re.findall("[-=]+", below)) if re.fullmatch(RULER, below) else 0
-    return len(first.cells) == width and stretches == sum(map(bool, first.cells)) > 1
+    """Whether a ruler follows the row with dashes for each column, as in psql and Markdown."""
+    next_line = "".join(lines[first.last_line : first.last_line + 1])
+    dashes = len(re.findall("[-=]+", next_line)) if re.fullmatch(RULER, next_line) else 0
+    return len(first.cells) == width and dashes == sum(map(bool, first.cells)) > 1
 
 
 def _find_first_row(
-    name: str, rows: list[Row], width: int, wanted: set[str], source: Source
+    name: str, rows: list[Row], width: int, keys: set[str], source: Source
 ) -> tuple[Row, bool]:
     """Return the header or else the first row of data, and whether it is a header."""
     if source.header is False:
@@ -152,7 +154,7 @@ def _find_first_row(
     candidates: list[tuple[int, _RowKind]] = []
     for at, row in enumerate(rows[:TITLE_ROWS]):
         body = [later.cells for later in rows[at + 1 :] if len(later.cells) == width]
-        kind = _classify(row.cells, body, wanted)
+        kind = _classify_row(row.cells, body, keys)
         if kind == "named":
             return row, True
         if len(row.cells) == width and (width == 1 or any(row.cells[1:])):
@@ -180,25 +182,25 @@ def _find_first_row(
     return rows[at], False
 
 
-def _classify(cells: list[str], body: list[list[str]], wanted: set[str]) -> _RowKind:
-    """Judge a row by those below: `named` if words show a header, `header` if its look does."""
+def _classify_row(cells: list[str], body: list[list[str]], keys: set[str]) -> _RowKind:
+    """Judge a row by the rows below: `named` if words show a header, `header` if its look does."""
     names = [name_key(cell) for cell in cells]
-    if wanted and 2 * len(wanted & set(names)) > len(wanted):
+    if keys and 2 * len(keys & set(names)) > len(keys):
         return "named"
     columns = list(zip(*body, strict=True))
     if not cells[0] and columns and all(cells[1:]) and columns[0][:3] == ("0", "1", "2"):
         return "named"
-    filled = [cell for cell in cells if cell]
-    if any(DATA_VALUE.fullmatch(cell) for cell in filled):
+    values = [cell for cell in cells if cell]
+    if any(DATA_VALUE.fullmatch(cell) for cell in values):
         return "data"
     # A header that comes back whole is that of files joined end to end.
-    seen = {cell for row in body if row != cells for cell in row}
-    shapes = {_shape(cell) for cell in seen if _shape(cell) != cell}
-    if any(cell in seen or _shape(cell) in shapes for cell in filled):
+    body_values = {cell for row in body if row != cells for cell in row}
+    shapes = {_shape(cell) for cell in body_values if _shape(cell) != cell}
+    if any(cell in body_values or _shape(cell) in shapes for cell in values):
         return "data"
     words = [COLUMN_WORD.fullmatch(word) for word in names if word]
     names_an_id = any(map(ID_COLUMN.fullmatch, names))
-    if names_an_id or sum(map(bool, words)) >= (2 if len(filled) > 1 else 1):
+    if names_an_id or sum(map(bool, words)) >= (2 if len(values) > 1 else 1):
         return "named"
     for cell, column in zip_longest(cells[: len(columns)], columns, fillvalue=""):
         is_numbered = sum(_shape(value) != value for value in column) > 0.9 * len(column) >= 4
@@ -229,8 +231,8 @@ def _first_rows(
         raise InputError(f"{name}: it has no rows. Check the export that wrote it.")
     text = "\n".join(lines[number - 1] for number in sample)
     # A quoted field's text says nothing of the delimiter, so a letter stands in for it.
-    masked = text if source.quotes == "none" else ANY_QUOTED.sub("x", text)
-    mark = DELIMITERS[source.delimiter or _find_delimiter(name, masked.split("\n"), one_column)]
+    text = text if source.quotes == "none" else ANY_QUOTED.sub("x", text)
+    mark = DELIMITERS[source.delimiter or _find_delimiter(name, text.split("\n"), one_column)]
     rows = list(_split_rows(lines, sample, mark, source))
     return mark, [row for row in rows if not (source.comments and _is_comment(row, mark))] or rows
 
@@ -245,7 +247,7 @@ def split_line(line: str, delimiter: str) -> list[str]:
     if '"' not in line:
         line = line.replace("\t", " ") if delimiter == " " else line
         return [cell.strip(" ") for cell in line.split(delimiter) if cell or delimiter != " "]
-    return next(found[0] for d in _dialects(delimiter) if (found := d.record(line + "\n")))
+    return next(record[0] for d in _dialects(delimiter) if (record := d.record(line + "\n")))
 
 
 @cache
@@ -257,8 +259,8 @@ def _split_rows(
     lines: list[str], sample: list[int], delimiter: str, source: Source
 ) -> Iterator[Row]:
     """Split the sampled lines into records. A quoted field may run over several lines."""
-    known = [d for d in _dialects(delimiter) if source.quotes in (None, d.quotes)]
-    quoting, last = [d for d in known if d.quotes != "none"] or known, 0
+    dialects = [d for d in _dialects(delimiter) if source.quotes in (None, d.quotes)]
+    dialects, last = [d for d in dialects if d.quotes != "none"] or dialects, 0
     for number in sample:
         if number <= last:
             continue
@@ -266,33 +268,33 @@ def _split_rows(
         cells = split_line(line, delimiter)
         for length in (1, RECORD_LINES) if '"' in line else ():
             text = "\n".join(lines[number - 1 : number - 1 + length]) + "\n"
-            if found := next(filter(None, (d.record(text) for d in quoting)), None):
-                cells, last = found[0], number + text.count("\n", 0, found[1]) - 1
+            if record := next(filter(None, (d.record(text) for d in dialects)), None):
+                cells, last = record[0], number + text.count("\n", 0, record[1]) - 1
                 break
         yield Row(number, cells, last)
 
 
 def _find_delimiter(name: str, lines: list[str], one_column: bool) -> str:
     """Name the delimiter that splits most lines, or ask if two would do."""
-    cells = {kind: [split_line(line, mark) for line in lines] for kind, mark in DELIMITERS.items()}
-    present = {kind: sum(len(row) > 1 for row in rows) for kind, rows in cells.items()}
-    spaced = present.pop("space")
+    cells = {key: [split_line(line, mark) for line in lines] for key, mark in DELIMITERS.items()}
+    split_rows = {key: sum(len(row) > 1 for row in rows) for key, rows in cells.items()}
+    spaced_rows = split_rows.pop("space")
     if one_column:
-        spaced = 0
-    for kind, rows in (*present.items(), ("space", spaced)):
-        only_decimals = all(DECIMAL_COMMA.fullmatch(c) for row in cells[kind][-50:] for c in row)
-        if kind != "comma" and rows >= present["comma"] and only_decimals:
-            present["comma"] = 0
-    most = max(present.values())
-    tied = [kind for kind, rows in present.items() if rows == most]
+        spaced_rows = 0
+    for key, rows in (*split_rows.items(), ("space", spaced_rows)):
+        only_decimals = all(DECIMAL_COMMA.fullmatch(c) for row in cells[key][-50:] for c in row)
+        if key != "comma" and rows >= split_rows["comma"] and only_decimals:
+            split_rows["comma"] = 0
+    most = max(split_rows.values())
+    best = [key for key, rows in split_rows.items() if rows == most]
     if 2 * most < len(lines):
-        return "space" if spaced else tied[0] if most and not one_column else "comma"
-    even = [kind for kind in DELIMITERS if len({len(row) for row in cells[kind]}) == 1]
-    if tied[0] == "tab":
-        return "space" if "space" in even and "tab" not in even and spaced else "tab"
-    if len(tied) > 1 and len(tied := [kind for kind in tied if kind in even] or tied) > 1:
+        return "space" if spaced_rows else best[0] if most and not one_column else "comma"
+    one_width = [key for key in DELIMITERS if len({len(row) for row in cells[key]}) == 1]
+    if best[0] == "tab":
+        return "space" if "space" in one_width and "tab" not in one_width and spaced_rows else "tab"
+    if len(best) > 1 and len(best := [key for key in best if key in one_width] or best) > 1:
         raise InputError(
-            f"{name}: {lines[0][:80]!r} could be split by {' or by '.join(tied)}. "
-            f"Set `delimiter: {tied[-1]}` or `delimiter: {tied[0]}`."
+            f"{name}: {lines[0][:80]!r} could be split by {' or by '.join(best)}. "
+            f"Set `delimiter: {best[-1]}` or `delimiter: {best[0]}`."
         )
-    return tied[0]
+    return best[0]

@@ -16,11 +16,7 @@ from duckdb.sqltypes import DuckDBPyType
 from interference_pipeline.errors import InputError, as_resource_error, n_of, read_error
 from interference_pipeline.inputs import limits
 from interference_pipeline.inputs.cache import file_state
-from interference_pipeline.inputs.open.concat import (
-    add_partition_columns,
-    concat_tables,
-    partition_values,
-)
+from interference_pipeline.inputs.open import concat
 from interference_pipeline.inputs.open.request import FileFormat, Request
 from interference_pipeline.inputs.sql import cursor, file_list, identifier, literal
 from interference_pipeline.inputs.table import Part, Table
@@ -38,20 +34,20 @@ def open_parquet(file: Path, request: Request) -> Table:
 def open_parquet_folder(name: str, files: list[Path], request: Request) -> Table:
     """Open several Parquet files as one table.
 
-    Only files with the same schema share a scan: DuckDB would convert the others without a word.
+    Only files with the same schema share a scan: DuckDB would silently convert the others.
     """
     states = {str(file): file_state(file) for file in files}
-    footers, alike = {file: _read_footer(file) for file in files}, defaultdict(list)
+    footers, groups = {file: _read_footer(file) for file in files}, defaultdict(list)
     for file in [file for file in files if footers[file][1]] or files[:1]:
-        schema, keys = footers[file][0], partition_values(file)
+        schema, keys = footers[file][0], concat.partition_values(file)
         # DuckDB takes all of a file's partitions or none, and lets one replace a column.
         clash = {key.lower() for key in keys} & {column.lower() for column, _ in schema}
-        alike[schema, tuple(keys), file.parent if clash else None].append(file)
+        groups[schema, tuple(keys), file.parent if clash else None].append(file)
     tables = []
-    for (_, names, folder), own in alike.items():
-        table = _scan_files(name, own, request, hive=bool(names and not folder))
-        tables.append(add_partition_columns(table, own[0]) if folder else table)
-    table = concat_tables(name, tables)
+    for (_, names, folder), group in groups.items():
+        table = _scan_files(name, group, request, hive=bool(names and not folder))
+        tables.append(concat.add_partition_columns(table, group[0]) if folder else table)
+    table = concat.concat_tables(name, tables)
     parts = [replace(part, state=states[part.name] or part.state) for part in table.parts]
     return replace(table, parts=parts, notes=[n_of(len(parts), "Parquet file")])
 
@@ -73,44 +69,39 @@ def _read_footer(file: Path) -> tuple[tuple[tuple[str, str], ...], int]:
 
 
 def _scan_files(
-    name: str,
-    files: list[Path],
-    request: Request,
-    *,
-    hive: bool = False,
-    called: Sequence[str] = (),
+    name: str, files: list[Path], request: Request, *, hive: bool = False, names: Sequence[str] = ()
 ) -> Table:
-    """Make a table of files with one schema. `called` replaces their columns' names.
+    """Make a table of files with one schema. `names` replaces their columns' names.
 
     With `hive`, folders named key=value give columns, as text, so that 007 stays 007.
     """
     options = f"hive_partitioning = {hive}, hive_types_autocast = false, union_by_name = true"
     try:
         with cursor() as connection:
-            found = connection.sql(f"from read_parquet({file_list(files)}, {options})")
-            own = map(identifier, found.columns)
-            top = list(zip(called or found.columns, own, found.types, strict=True))
+            relation = connection.sql(f"from read_parquet({file_list(files)}, {options})")
+            sql_names = map(identifier, relation.columns)
+            top_level = list(zip(names or relation.columns, sql_names, relation.types, strict=True))
     except duckdb.Error as error:
         raise read_error(name, error, "Export it again.") from None
-    nested = [field for column in top for field in _struct_fields(*column)]
-    columns = [_readable(*column) for column in [*top, *nested][: limits.COLUMNS]]
-    selected = ", ".join(f"{sql} as c{at}" for at, (_, sql, _) in enumerate(columns))
+    subfields = [field for column in top_level for field in _struct_fields(*column)]
+    columns = [_readable_column(*column) for column in [*top_level, *subfields][: limits.COLUMNS]]
+    values = ", ".join(f"{sql} as c{at}" for at, (_, sql, _) in enumerate(columns))
 
-    def scan(among: list[Path]) -> str:
-        return f"select {selected} from read_parquet({file_list(among)}, {options})"
+    def scan(paths: list[Path]) -> str:
+        return f"select {values} from read_parquet({file_list(paths)}, {options})"
 
     def pieces(file: Path) -> list[str]:
         starts = range(0, max(1, pq.read_metadata(file).num_rows), ROWS_PER_PIECE)
-        stretch = "{} where file_row_number >= {} and file_row_number < {}"
-        return [stretch.format(scan([file]), at, at + ROWS_PER_PIECE) for at in starts]
+        template = "{} where file_row_number >= {} and file_row_number < {}"
+        return [template.format(scan([file]), at, at + ROWS_PER_PIECE) for at in starts]
 
     parts = [Part(str(file), scan([file]), pieces=partial(pieces, file)) for file in files]
-    names, _, types = map(list, zip(*columns, strict=True))
+    headers, _, types = map(list, zip(*columns, strict=True))
     notes = [n_of(len(files), "Parquet file")]
-    fields = zip(names, pq.read_schema(files[0]), strict=False)
-    zones = {column: zone for column, own in fields if (zone := getattr(own.type, "tz", None))}
+    fields = zip(headers, pq.read_schema(files[0]), strict=False)
+    zones = {column: zone for column, field in fields if (zone := getattr(field.type, "tz", None))}
     source, scratch = request.source, request.scratch
-    return Table(name, source, names, types, parts, scan(files), scratch, notes, zones=zones)
+    return Table(name, source, headers, types, parts, scan(files), scratch, notes, zones=zones)
 
 
 def _struct_fields(
@@ -118,14 +109,14 @@ def _struct_fields(
 ) -> Iterator[tuple[str, str, DuckDBPyType]]:
     """Yield a struct's fields as columns, with names such as properties.time."""
     if kind.id == "struct":
-        for key, inner in kind.children:
-            assert isinstance(inner, DuckDBPyType)
-            field = f"{name}.{key}", f"struct_extract({sql}, {literal(key)})", inner
+        for key, field_type in kind.children:
+            assert isinstance(field_type, DuckDBPyType)
+            field = f"{name}.{key}", f"struct_extract({sql}, {literal(key)})", field_type
             yield field
             yield from _struct_fields(*field)
 
 
-def _readable(name: str, sql: str, kind: DuckDBPyType) -> tuple[str, str, str]:
+def _readable_column(name: str, sql: str, kind: DuckDBPyType) -> tuple[str, str, str]:
     """Return a column's name, SQL and type, working round the types that DuckDB reads badly."""
     if kind.id in ("float", "double"):
         # A file's statistics leave NaN out, and DuckDB would skip the rows that a filter seeks.
@@ -172,15 +163,15 @@ def _row_groups(rows: pa.RecordBatchReader) -> Iterator[list[pa.RecordBatch]]:
 def open_staged(
     name: str, file: Path, request: Request, note: str, names: Sequence[str] = ()
 ) -> Table:
-    """Open a Parquet copy of ours, which messages call by the `name` of its origin."""
-    table = _scan_files(name, [file], request, called=names)
+    """Open a Parquet copy of ours, under the `name` by which messages call its origin."""
+    table = _scan_files(name, [file], request, names=names)
     return replace(table, parts=[replace(table.parts[0], name=name)], notes=[note])
 
 
 def frame_to_arrow(frame: pd.DataFrame) -> pa.Table:
     """Convert a pandas frame. A named index counts as a column."""
-    named = [level for level in frame.index.names if level and level not in frame.columns]
-    frame = frame.reset_index(named) if named else frame
+    levels = [level for level in frame.index.names if level and level not in frame.columns]
+    frame = frame.reset_index(levels) if levels else frame
     columns = [_arrow_column(frame.iloc[:, at]) for at in range(frame.shape[1])]
     return pa.table(columns, names=[str(column) for column in frame.columns])
 

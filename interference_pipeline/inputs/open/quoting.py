@@ -1,7 +1,7 @@
-"""The ways that text quotes its fields, each rewritten to the standard one.
+"""The ways that text quotes its fields, each rewritten to the standard one (RFC 4180).
 
-A quote that opens a field lets it run over lines. So each record that does is checked, since a
-stray quote would make one of many rows.
+A quoted field may run over several lines. Each record with such a field is checked, since a stray
+quote would merge many rows into one.
 """
 
 import re
@@ -17,7 +17,7 @@ from interference_pipeline.inputs import limits
 from interference_pipeline.texts import text_array
 
 INNER_BREAK = "\0"
-"""Stands for a line break within a field, until the text has been cleaned line by line."""
+"""The stand-in for a line break within a field, until the text has been cleaned line by line."""
 CELL_KINDS = {"date": r"\d+[-/.]\d+[-/.]\d+.*", "number": r"[-+]?[\d.,]+", "code": r".*\d.*"}
 
 
@@ -35,20 +35,20 @@ class Dialect:
     quotes: Quotes
     mark: str
     is_certain: bool = True
-    """Whether the user named it. If not, any sign of another dialect counts against it."""
+    """Whether the user set `quotes`. If not, any sign of another dialect rules this one out."""
 
     def record(self, text: str, at: int = 0) -> tuple[list[str], int] | None:
         """Return the fields of the record that starts `at`, and where the next one starts."""
         cells = []
-        while found := self._field.match(text, at):
-            cell = found["bare"].strip(self._blanks) if found["quoted"] is None else found["quoted"]
+        while match := self._field.match(text, at):
+            cell = match["bare"].strip(self._blanks) if match["quoted"] is None else match["quoted"]
             if self.quotes == "backslash":
                 cell = self._escape.sub(r"\1", cell)
-            elif found["quoted"]:
+            elif match["quoted"]:
                 cell = cell.replace('""', '"')
             cells.append(cell)
-            at = found.end()
-            if found["end"].endswith("\n"):
+            at = match.end()
+            if match["end"].endswith("\n"):
                 return cells, at
         return None
 
@@ -59,76 +59,78 @@ class Dialect:
         rest, line = "", 1
         for chunk in chunks:
             text = rest + chunk
-            done, used = self._rewrite(text, line, width, is_skipped)
-            line, rest = line + text.count("\n", 0, used), text[used:]
+            output, length = self._rewrite(text, line, width, is_skipped)
+            line, rest = line + text.count("\n", 0, length), text[length:]
             if len(rest) > limits.LINE_CHARACTERS:
                 raise QuotingError(line)
-            yield done
+            yield output
         if rest:
             raise QuotingError(line)
 
     def _rewrite(
         self, text: str, line: int, width: int, is_skipped: Callable[[str], bool]
     ) -> tuple[str, int]:
-        """Rewrite the text's whole records. Return them, and how much of the text they took."""
-        pieces, done = [], 0
+        """Rewrite the text's whole records. Return the new text, and the length consumed."""
+        pieces, at = [], 0
         for start, end in self._nonstandard_lines(text):
-            if start < done or is_skipped(text[start:end]):
+            if start < at or is_skipped(text[start:end]):
                 continue
-            pieces.append(text[done:start])
-            if not (found := self.record(text, start)):
+            pieces.append(text[at:start])
+            if not (record := self.record(text, start)):
                 return "".join(pieces), start
-            cells, done = found
+            cells, at = record
             if len(cells) < width or any(cells[width:]):
                 raise QuotingError(line + text.count("\n", 0, start), cells)
-            if done > end + 1 and not self.is_certain and self._hides_rows(text[end:done], cells):
+            if at > end + 1 and not self.is_certain and self._hides_rows(text[end:at], cells):
                 raise QuotingError(line + text.count("\n", 0, start), hides_rows=True)
-            quoted = (cell.replace('"', '""').replace("\n", INNER_BREAK) for cell in cells[:width])
-            pieces.append(self.mark.join(f'"{cell}"' for cell in quoted) + "\n")
-        return "".join([*pieces, text[done:]]), len(text)
+            fields = (cell.replace('"', '""').replace("\n", INNER_BREAK) for cell in cells[:width])
+            pieces.append(self.mark.join(f'"{cell}"' for cell in fields) + "\n")
+        return "".join([*pieces, text[at:]]), len(text)
 
     def _nonstandard_lines(self, text: str) -> Iterator[tuple[int, int]]:
         """Yield the start and end of each line that needs rewriting. Most files have none."""
         if '"' not in text and "\\" not in text:
             return
-        whole = text_array([text])
-        if pc.match_substring_regex(whole, rf"^(?:{self._standard}\n)*$")[0].as_py():
+        array = text_array([text])
+        if pc.match_substring_regex(array, rf"^(?:{self._standard}\n)*$")[0].as_py():
             return
-        lines = pc.split_pattern(whole, "\n")[0].values[:-1]
-        odd = pc.invert(pc.match_substring_regex(lines, f"^{self._standard}$"))
+        lines = pc.split_pattern(array, "\n")[0].values[:-1]
+        is_odd = pc.invert(pc.match_substring_regex(lines, f"^{self._standard}$"))
         lengths = pc.utf8_length(lines).to_numpy()
         ends = (lengths + 1).cumsum() - 1
-        for at in pc.indices_nonzero(odd).to_numpy():
+        for at in pc.indices_nonzero(is_odd).to_numpy():
             yield int(ends[at] - lengths[at]), int(ends[at])
 
-    def _hides_rows(self, later: str, cells: list[str]) -> bool:
+    def _hides_rows(self, later_text: str, cells: list[str]) -> bool:
         """Whether a record's first line and a later one would each do as a row."""
-        between = "[ \t]+" if self.mark == " " else re.escape(self.mark)
-        opened = next(at for at, cell in enumerate(cells) if "\n" in cell)
-        first = cells[:opened] + re.split(between, cells[opened].split("\n")[0])
-        rows = [re.split(between, line) for line in later.split("\n") if line.strip()]
+        separator = "[ \t]+" if self.mark == " " else re.escape(self.mark)
+        open_at = next(at for at, cell in enumerate(cells) if "\n" in cell)
+        first = cells[:open_at] + re.split(separator, cells[open_at].split("\n")[0])
+        rows = [re.split(separator, line) for line in later_text.split("\n") if line.strip()]
         kinds = {at: kind for at, c in enumerate(cells) if "\n" not in c and (kind := _kind_of(c))}
 
         def is_row(row: list[str]) -> bool:
             if len(row) != len(cells) or (row[0].startswith("  ") and not row[-1]):
                 return False
-            alike = {at for at, kind in kinds.items() if _kind_of(row[at]) == kind}
-            unlike = [kinds[at] for at in kinds.keys() - alike if row[at]]
-            return not kinds or (len(alike) > len(unlike) and "date" not in unlike)
+            matches = {at for at, kind in kinds.items() if _kind_of(row[at]) == kind}
+            mismatches = [kinds[at] for at in kinds.keys() - matches if row[at]]
+            return not kinds or (len(matches) > len(mismatches) and "date" not in mismatches)
 
         return is_row(first) and (any if kinds else all)(map(is_row, rows))
 
     @cached_property
     def _blanks(self) -> str:
+        """The characters that may pad a field."""
         return " \t" if self.mark == " " else " \t\xa0".replace(self.mark, "")
 
     @cached_property
     def _stops(self) -> str:
-        """The characters that separate fields, for a class in a pattern."""
+        """The characters that separate fields, for a character class in a regex."""
         return r" \t" if self.mark == " " else self.mark
 
     @cached_property
     def _field(self) -> re.Pattern[str]:
+        """A regex for one field, `quoted` or `bare`, and the separator at its `end`."""
         stops, pad = self._stops, f"[{self._blanks}]*+"
         quoted, bare = '(?:[^"]++|"")*+', rf'(?!")[^{stops}\n]*+'
         if self.quotes == "backslash":
@@ -142,12 +144,12 @@ class Dialect:
 
     @cached_property
     def _escape(self) -> re.Pattern[str]:
-        r"""A pattern for the escapes that are undone. Others, such as \N, stay as they are."""
+        r"""A regex for the escapes that are undone. Others, such as \N, stay as they are."""
         return re.compile(rf'\\([\\"\n{self._stops}])')
 
     @cached_property
     def _standard(self) -> str:
-        """A pattern for a line that reads the same in this dialect as in the standard one."""
+        """A regex for a line that reads the same in this dialect as in the standard one."""
         if self.quotes == "none":
             return r'[^"\n]*'
         stops, blanks = self._stops, self._blanks
@@ -160,11 +162,11 @@ class Dialect:
 
 
 def _kind_of(cell: str) -> str | None:
-    plain = cell.strip(' "')
-    return next((kind for kind, form in CELL_KINDS.items() if re.fullmatch(form, plain)), None)
+    text = cell.strip(' "')
+    return next((kind for kind, form in CELL_KINDS.items() if re.fullmatch(form, text)), None)
 
 
-def candidate_dialects(mark: str, given: Quotes | None) -> list[Dialect]:
+def candidate_dialects(mark: str, quotes: Quotes | None) -> list[Dialect]:
     """List the dialects to try, in order. Only tab-separated text commonly has no quoting."""
-    kinds = [given] if given else [k for k in get_args(Quotes) if k != "none" or mark == "\t"]
-    return [Dialect(kind, mark, is_certain=bool(given)) for kind in kinds]
+    choices = [quotes] if quotes else [k for k in get_args(Quotes) if k != "none" or mark == "\t"]
+    return [Dialect(choice, mark, is_certain=bool(quotes)) for choice in choices]

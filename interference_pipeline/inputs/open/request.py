@@ -18,13 +18,13 @@ class ScanFilter:
     """The rows and columns that are needed. A database fetches only those; files are read whole."""
 
     date: str | None = None
-    """The column by which the rows of the `period` are chosen."""
-    period: WindowRequest = field(default_factory=WindowRequest)
+    """The column by which the rows of the `wanted_days` are chosen."""
+    wanted_days: WindowRequest = field(default_factory=WindowRequest)
     first_rows: int | None = None
     every_column: bool = False
     """Whether to fetch all columns, rather than only the request's `wanted`."""
     also: Callable[[str], bool] | None = None
-    """Picks, by name, further columns that are of use if the table has them."""
+    """A test of a column's name, which picks further columns to fetch if the table has them."""
 
 
 FULL_SCAN = ScanFilter(every_column=True)
@@ -67,7 +67,7 @@ class FileFormat:
     name: Format
     extensions: Collection[str] = ()
     signature: bytes | None = None
-    """A pattern for the first bytes that show this format, whatever the file is called."""
+    """A regex for the magic bytes that show this format, whatever the file is called."""
     is_binary: bool = False
     """Whether the file is read in place, and so cannot be compressed."""
     in_parts: bool = False
@@ -80,3 +80,4 @@ class FileFormat:
 
 
 FILE_FORMATS: dict[Format, FileFormat] = {}
+"""The registered formats, by name."""

@@ -7,7 +7,7 @@ import uuid
 import zipfile
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -26,37 +26,37 @@ from interference_pipeline.inputs.table import Part, Table
 
 JSON_HEAD_LINES = 1000
 NESTED_KEYS, NESTED_DEPTH = 500, 5
-
-_Keys = tuple[str, ...]
+"""The most nested keys of JSON that become columns unasked, and the deepest."""
 EXCEL_DIGITS = 15
+_Keys = tuple[str, ...]
+"""The path to a value in nested JSON objects."""
 
 
 @FileFormat("jsonl", [".jsonl", ".ndjson", ".json"], in_parts=True)
 def open_json_lines(file: Path, request: Request) -> Table:
     """Open JSON Lines. Every value is read as text, so that long numeric ids keep their digits."""
-    source, scratch = request.source, request.scratch
-    copy = request.copy_path()
+    source, scratch, copy = request.source, request.scratch, request.copy_path()
     with copy.open("w", encoding="utf-8") as out:
         out.writelines(TextFile(file, source.encoding).chunks())
 
-    def records() -> list[int]:
+    def record_lines() -> list[int]:
         with copy.open(encoding="utf-8", newline="\n") as lines:
             return [n for n, line in enumerate(lines, 1) if _json_record(file, n, line) is not None]
 
     with copy.open(encoding="utf-8", newline="\n") as lines:
-        numbered = enumerate(islice(lines, JSON_HEAD_LINES), 1)
-        head = [_json_record(file, at, line) or {} for at, line in numbered]
+        first_lines = enumerate(islice(lines, JSON_HEAD_LINES), 1)
+        head = [_json_record(file, at, line) or {} for at, line in first_lines]
     objects = f"from read_ndjson_objects({file_list([copy])}, hive_partitioning = false)"
-    part = Part(str(file), objects, lambda row: f"line {records()[row - 1]:,}", records)
+    part = Part(str(file), objects, lambda row: f"line {record_lines()[row - 1]:,}", record_lines)
     table = Table(str(file), source, [], [], [part], objects, scratch, ["JSON Lines"])
-    found = table.run("select distinct unnest(json_keys(json)) as key from input order by 1")
-    limits.check_columns(str(file), len(found))
-    top = dict.fromkeys([*(key for record in head for key in record), *found["key"].to_pylist()])
-    if not top:
+    all_keys = table.run("select distinct unnest(json_keys(json)) as key from input order by 1")
+    limits.check_columns(str(file), len(all_keys))
+    top_keys = dict.fromkeys(chain(*head, all_keys["key"].to_pylist()))
+    if not top_keys:
         raise InputError(f"{file}: it has no rows. Check the export that wrote it.")
-    columns: dict[str, _Keys] = {key: (key,) for key in top}
-    nested = dict.fromkeys(keys for record in head for keys in _nested_keys(record, ()))
-    for keys in islice(nested, NESTED_KEYS):
+    columns: dict[str, _Keys] = {key: (key,) for key in top_keys}
+    paths = dict.fromkeys(keys for record in head for keys in _nested_keys(record, ()))
+    for keys in islice(paths, NESTED_KEYS):
         columns.setdefault(".".join(keys), keys)
     for name in request.wanted:
         keys = tuple(name.split("."))
@@ -67,12 +67,12 @@ def open_json_lines(file: Path, request: Request) -> Table:
     return table.select(values, list(columns), ["VARCHAR"] * len(columns))
 
 
-def _nested_keys(record: dict[str, object], above: _Keys) -> Iterator[_Keys]:
+def _nested_keys(record: dict[str, object], path: _Keys) -> Iterator[_Keys]:
     for key, value in record.items():
-        if isinstance(value, dict) and len(above) < NESTED_DEPTH:
-            yield from _nested_keys(value, (*above, key))
-        elif above:
-            yield (*above, key)
+        if isinstance(value, dict) and len(path) < NESTED_DEPTH:
+            yield from _nested_keys(value, (*path, key))
+        elif path:
+            yield (*path, key)
 
 
 def _json_pointer(keys: _Keys) -> str:
@@ -119,10 +119,10 @@ def open_spreadsheet(file: Path, request: Request) -> Table:
 def _sheet_rows(sheet: CalamineSheet) -> list[list[Any]]:
     """Read a sheet. A cell merged down a column, as in pandas' repeated index, fills each row."""
     rows, (top, left) = sheet.to_python(), sheet.start or (0, 0)
-    for (first, column), (last, other) in sheet.merged_cell_ranges or ():
-        own = rows[first - top : last - top + 1] if first >= top and column == other else []
-        for row in own if own and 0 <= column - left < len(own[0]) else ():
-            row[column - left] = own[0][column - left]
+    for (first, column), (last, last_column) in sheet.merged_cell_ranges or ():
+        if first >= top and column == last_column and rows and 0 <= column - left < len(rows[0]):
+            for row in rows[first - top : last - top + 1]:
+                row[column - left] = rows[first - top][column - left]
     return rows
 
 
@@ -135,14 +135,14 @@ def _cell_text(cell: object) -> str:
 
 def _check_workbook_size(file: Path) -> None:
     with zipfile.ZipFile(file) as archive:
-        too_large = sum(entry.file_size for entry in archive.infolist()) > limits.SPREADSHEET_BYTES
+        is_huge = sum(entry.file_size for entry in archive.infolist()) > limits.SPREADSHEET_BYTES
         for entry in archive.namelist():
             with archive.open(entry) as content:
                 span = re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', content.read(4096))
             if span:
                 columns = sum((c - 64) * 26**at for at, c in enumerate(reversed(span[1])))
-                too_large |= columns * int(span[2]) > limits.SPREADSHEET_CELLS
-    if too_large:
+                is_huge |= columns * int(span[2]) > limits.SPREADSHEET_CELLS
+    if is_huge:
         raise InputError(
             f"{file}: it spans over {limits.SPREADSHEET_CELLS:,} cells or "
             f"{limits.SPREADSHEET_BYTES:,} bytes. Save the table as CSV or Parquet."
@@ -152,7 +152,7 @@ def _check_workbook_size(file: Path) -> None:
 @FileFormat("duckdb", signature=rb"(?s)(?=.*\0).{8}DUCK", is_binary=True)
 def open_duckdb(file: Path, request: Request) -> Table:
     """Open the one table of a DuckDB file, or the one that `table` names, by way of a copy."""
-    staged = request.scratch / f"{uuid.uuid4().hex}.parquet"
+    copy = request.scratch / f"{uuid.uuid4().hex}.parquet"
     try:
         with connect(request.scratch) as db:
             db.execute(f"attach {literal(file)} as theirs (read_only, type duckdb); use theirs")
@@ -162,24 +162,23 @@ def open_duckdb(file: Path, request: Request) -> Table:
                 f"{identifier(c)}{'::varchar' if 'HUGEINT' in kind else ''} as {identifier(c)}"
                 for c, kind, *_ in db.execute(f"describe {table}").fetchall()
             )
-            db.execute(f"copy (select {columns} from {table}) to {literal(staged)}")
+            db.execute(f"copy (select {columns} from {table}) to {literal(copy)}")
     except duckdb.Error as error:
         cure = "If a program has it open for writing, close that or export the table to Parquet."
         raise read_error(str(file), error, cure) from None
-    return open_staged(f"{file}, table {name}", staged, request, "a DuckDB table")
+    return open_staged(f"{file}, table {name}", copy, request, "a DuckDB table")
 
 
-def _choose_table(file: Path, db: duckdb.DuckDBPyConnection, wanted: str | None) -> tuple[str, str]:
+def _choose_table(file: Path, db: duckdb.DuckDBPyConnection, choice: str | None) -> tuple[str, str]:
     """Return the name of the table to read, for messages and as SQL."""
-    listed = db.execute(
+    rows = db.execute(
         "select table_schema, table_name from information_schema.tables "
         "where table_catalog = 'theirs'"
     ).fetchall()
-    tables = {".".join(t).removeprefix("main."): ".".join(map(identifier, t)) for t in listed}
-    found = [
-        t for t in tables if wanted is None or t.lower() == wanted.lower().removeprefix("main.")
-    ]
-    if len(found) != 1:
-        cure = suggest(wanted or "", tables)
+    tables = {".".join(t).removeprefix("main."): ".".join(map(identifier, t)) for t in rows}
+    key = choice and choice.lower().removeprefix("main.")
+    matches = [name for name in tables if key in (None, name.lower())]
+    if len(matches) != 1:
+        cure = suggest(choice or "", tables)
         raise InputError(f"{file}: set `table` to one of its tables. {cure}")
-    return found[0], tables[found[0]]
+    return matches[0], tables[matches[0]]

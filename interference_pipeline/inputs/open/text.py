@@ -10,6 +10,7 @@ from pathlib import Path
 
 from interference_pipeline.errors import InputError, n_of, preview
 from interference_pipeline.inputs import limits
+from interference_pipeline.inputs.open import quoting
 from interference_pipeline.inputs.open.decoding import TextFile
 from interference_pipeline.inputs.open.layout import (
     ADJLIST_ADVICE,
@@ -20,12 +21,6 @@ from interference_pipeline.inputs.open.layout import (
     find_layout,
     split_line,
 )
-from interference_pipeline.inputs.open.quoting import (
-    INNER_BREAK,
-    Dialect,
-    QuotingError,
-    candidate_dialects,
-)
 from interference_pipeline.inputs.open.request import FileFormat, Request
 from interference_pipeline.inputs.sql import file_list, literal
 from interference_pipeline.inputs.table import Part, Table
@@ -35,12 +30,14 @@ HEAD_LINES = 20_000
 QUOTING_NOTES = {"backslash": "backslash escapes", "none": "quotes taken as plain text"}
 QUOTED = r'("(?:[^"\n]|"")*+")'
 TOTAL = re.compile(r"(grand |sub ?)?totals?:?|sum|gesamt|summe", re.IGNORECASE)
+"""The label of a spreadsheet's row of totals."""
 ROW_COUNT = re.compile(r"\(\d+ rows?( affected)?\)|\d+ rows? (in set|selected).*")
+"""The last line that a database's client prints, such as "(12 rows)"."""
 
 
 @FileFormat("text", in_parts=True)
 def open_text(file: Path, request: Request, name: str | None = None) -> Table:
-    """Open delimited text. If `file` is a conversion of ours, `name` is that of its origin."""
+    """Open delimited text. If `file` is a conversion of ours, `name` is the original's name."""
     name, text = name or str(file), TextFile(file, request.source.encoding)
     lines, chunks = _head(text)
     if re.match(r"%\s*bip\s", lines[0]):
@@ -48,22 +45,22 @@ def open_text(file: Path, request: Request, name: str | None = None) -> Table:
             f"{name}, line 1: this graph is bipartite, and its two sides share numbers. "
             "Give an edge list between units of one kind."
         )
-    layout, failures = find_layout(name, lines[:HEAD_LINES], request), list[QuotingError]()
+    layout, failures = find_layout(name, lines[:HEAD_LINES], request), list[quoting.QuotingError]()
     header = lines[layout.header_line - 1] if layout.header_line else None
     path = request.copy_path()
-    for dialect in candidate_dialects(layout.delimiter, request.source.quotes):
+    for dialect in quoting.candidate_dialects(layout.delimiter, request.source.quotes):
         if failures:
             lines, chunks = _head(text := TextFile(file, request.source.encoding))
         copy = _CleanCopy(name, path, request, layout, header)
         try:
             copy.write(lines, chunks, dialect)
-        except QuotingError as failure:
+        except quoting.QuotingError as failure:
             failures.append(failure)
             continue
         table = copy.table(text.encoding)
         if failures:
-            quoting = QUOTING_NOTES[dialect.quotes]
-            table.notes.append(f"{quoting}, as line {failures[0].line:,} shows")
+            note = QUOTING_NOTES[dialect.quotes]
+            table.notes.append(f"{note}, as line {failures[0].line:,} shows")
             table.has_loose_quotes = dialect.quotes == "none"
         return table
     raise copy.error(max(failures, key=lambda failure: failure.line))
@@ -95,19 +92,19 @@ class _CleanCopy:
     commented_rows: list[str] = field(default_factory=list)
     """Comments that would do as rows."""
 
-    def write(self, lines: list[str], chunks: Iterator[str], dialect: Dialect) -> None:
+    def write(self, lines: list[str], chunks: Iterator[str], dialect: quoting.Dialect) -> None:
         """Write the copy from what `_head` gives. Raises `QuotingError` if the dialect is wrong."""
-        skipped, last = self.layout.skipped, ""
-        above = sum(bool(line.strip()) for line in lines[:skipped]) - bool(self.header)
-        self.dropped["title or comment line"] = above
-        body = chain(["\n" * skipped + "\n".join(lines[skipped:])], chunks)
+        start, tail = self.layout.skipped, ""
+        title_lines = sum(bool(line.strip()) for line in lines[:start]) - bool(self.header)
+        self.dropped["title or comment line"] = title_lines
+        body = chain(["\n" * start + "\n".join(lines[start:])], chunks)
         with self.path.open("w", encoding="utf-8", newline="\n") as out:
             for chunk in dialect.standardize(body, self.layout.width, self._is_skipped):
-                if (cleaned := self._clean(chunk)) and not cleaned.isspace():
-                    out.write(last)
-                    last, self.is_empty = "", False
-                last += cleaned
-            out.write(self._without_footer(last))
+                if (text := self._clean(chunk)) and not text.isspace():
+                    out.write(tail)
+                    tail, self.is_empty = "", False
+                tail += text
+            out.write(self._without_footer(tail))
 
     def table(self, encoding: str) -> Table:
         """The table that scans the copy, with notes on how the file was read."""
@@ -120,8 +117,8 @@ class _CleanCopy:
             f"hive_partitioning = false, max_line_size = {4 * limits.LINE_CHARACTERS})"
         )
         part = Part(self.name, scan, self._place, lambda: max(self._row_lines(), default=0))
-        spacing = next(kind for kind, mark in DELIMITERS.items() if mark == layout.delimiter)
-        notes = [f"{encoding} text", f"{spacing}-separated"]
+        delimiter = next(kind for kind, mark in DELIMITERS.items() if mark == layout.delimiter)
+        notes = [f"{encoding} text", f"{delimiter}-separated"]
         notes.append(f"header on line {layout.header_line}" if layout.header_line else "no header")
         notes += [f"skipped {n_of(lines, kind)}" for kind, lines in self.dropped.items() if lines]
         names = layout.names or [str(at + 1) for at in range(layout.width)]
@@ -136,7 +133,7 @@ class _CleanCopy:
             )
         return table
 
-    def error(self, fault: QuotingError) -> InputError:
+    def error(self, fault: quoting.QuotingError) -> InputError:
         """Word the error for a record that is misquoted or has the wrong number of fields."""
         if fault.hides_rows:
             problem = (
@@ -165,18 +162,18 @@ class _CleanCopy:
     def _row_lines(self) -> Iterator[int]:
         """Yield the line that each row starts on. This is slow, and only run to word an error."""
         mark, width = self.layout.delimiter, self.layout.width
-        standard, record, start = Dialect("double", mark), "", 1
+        dialect, record, start = quoting.Dialect("double", mark), "", 1
         with self.path.open(encoding="utf-8", newline="\n") as text:
             for number, line in enumerate(text, 1):
                 record += line
                 if '"' not in record:
                     cells = record[:-1].split(mark) if record != "\n" else []
-                elif '"' in line and (found := standard.record(record)):
-                    cells = found[0]
+                elif '"' in line and (fields := dialect.record(record)):
+                    cells = fields[0]
                 else:
                     continue
                 if cells and (len(cells) < width or any(cells[width:])):
-                    raise self.error(QuotingError(start, cells))
+                    raise self.error(quoting.QuotingError(start, cells))
                 # DuckDB reads a blank line as a row only if rows have a single field.
                 if cells or width == 1:
                     yield start
@@ -198,24 +195,24 @@ class _CleanCopy:
         text = _collapse_spaces(text) if mark == " " else _strip_padding(text, mark)
         if f"\n{mark}" in text:
             text = re.sub(f"\n[{re.escape(mark)}]+(?=\n)", "\n", text)
-        return text[1:].replace(INNER_BREAK, "\n")
+        return text[1:].replace(quoting.INNER_BREAK, "\n")
 
     def _without_footer(self, text: str) -> str:
         """Drop a last line that counts the rows, or that totals them and has a blank field."""
-        above, _, last = text.rstrip("\n").rpartition("\n")
+        body, _, last = text.rstrip("\n").rpartition("\n")
         cells = split_line(last, self.layout.delimiter)
-        filled = [cell for cell in cells if cell]
+        values = [cell for cell in cells if cell]
         if ROW_COUNT.fullmatch(last):
             self.dropped["count of rows"] += 1
-        elif 0 < len(filled) < self.layout.width and TOTAL.fullmatch(filled[0]):
-            self.dropped[f"{filled[0]!r} row"] += 1
+        elif 0 < len(values) < self.layout.width and TOTAL.fullmatch(values[0]):
+            self.dropped[f"{values[0]!r} row"] += 1
         else:
             return text
-        return above + "\n"
+        return body + "\n"
 
     @cached_property
     def _comment(self) -> str | None:
-        """A pattern for a comment line, or None if the source has `comments: false`."""
+        """A regex for a comment line, or None if the source has `comments: false`."""
         mark = re.escape(self.layout.delimiter)
         rest = "[^\n]*" if self.layout.delimiter == " " else f"(?:[#% \t][^\n]*|[^\n{mark}]*)"
         return f"\n[ ]*[#%]{rest}(?=\n)" if self.request.source.comments else None
@@ -226,17 +223,18 @@ class _CleanCopy:
         has_data = any(map(DATA_VALUE.fullmatch, cells))
         return len(cells) == self.layout.width and has_data and not is_note
 
-    def _drop_lines(self, line: str, text: str, kind: str) -> str:
-        text, found = re.subn(line, "\n", text)
-        self.dropped[kind] += found
+    def _drop_lines(self, pattern: str, text: str, kind: str) -> str:
+        text, count = re.subn(pattern, "\n", text)
+        self.dropped[kind] += count
         return text
 
 
 def _collapse_spaces(text: str) -> str:
+    """Reduce each run of spaces and tabs between fields to one space, and trim the lines."""
     if '"' in text:
         text = re.sub(rf"(?<=[ \t\n])(?:{QUOTED}|[ \t]+)|[ \t]+(?=\n)", r"\1", text)
         if "\t" in text:
-            text = re.sub(rf"(?<=[ \t\n]){QUOTED}|\t", lambda found: found[1] or " ", text)
+            text = re.sub(rf"(?<=[ \t\n]){QUOTED}|\t", lambda match: match[1] or " ", text)
         return text
     text = text.replace("\t", " ")
     while "  " in text:
@@ -254,6 +252,6 @@ def _strip_padding(text: str, mark: str) -> str:
     padding = f"(?<={edge}){blank}++|(?<!{blank}){blank}++(?={edge})"
     if '"' in text:
         return re.sub(f"(?<={edge}){blank}*+{QUOTED}|{padding}", r"\1", text)
-    # One space beside each delimiter is the usual padding, and far quicker to remove so.
+    # The usual padding is one space beside each delimiter, which needs no slow regex.
     text = text.replace(f"{mark} ", mark).replace(f" {mark}", mark)
     return re.sub(padding, "", text) if any(pad in text for pad in pads) else text

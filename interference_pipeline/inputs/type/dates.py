@@ -37,7 +37,9 @@ WORDED_FORMATS = [
     *(day.format(month) + time for month in ("%b", "%B") for day in MONTHS for time in TIMES),
     *("%Y-%m-%d-%H", "%Y-%m-%dT%H", "%Y-%m-%d %H", "%Y%m%dT%H%M%S", "%Y%m%d %H:%M:%S"),
 ]
+"""The strptime formats to try on a date that is not in ISO form, such as "2 Mar 2026"."""
 COMPACT_FORMATS = {10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+"""By number of digits: the strptime format of a timestamp such as 2026030210."""
 NO_DATE = r"(?i)(0+|-1|0*10101|99991231|9{8}|-62135596800(000)?)(\.0+)?|0000-00-00.*|-?infinity"
 """What systems write for "no date", where that cannot be read as a day at all."""
 
@@ -45,7 +47,7 @@ NO_DATE = r"(?i)(0+|-1|0*10101|99991231|9{8}|-62135596800(000)?)(\.0+)?|0000-00-
 class Calendar:
     """Which days a table has, and in which of its files, so that the others need not be read.
 
-    Making it takes one pass, which also counts each day's rows that meet the SQL `tests`. The days
+    Building one takes a pass, which also counts each day's rows that meet the SQL `tests`. The days
     that are `left_out`, such as known gaps, never count as arrived and are never selected.
     """
 
@@ -61,26 +63,26 @@ class Calendar:
         self._table, self.column, self.left_out = table, column, sorted(left_out)
         self.day = day_sql(table, column, source)
         """SQL for a row's day."""
-        kinds = {"n": "true", "placeholders": _is_placeholder(column, "day"), **(tests or {})}
-        counts = ", ".join(f"count_if({test})::bigint as {kind}" for kind, test in kinds.items())
-        dated = f"select *, {self.day} as day from input"
-        query = f"select file, day, {counts} from ({dated}) group by all"
+        counters = {"n": "true", "placeholders": _is_placeholder(column, "day"), **(tests or {})}
+        counts = ", ".join(f"count_if({test})::bigint as {name}" for name, test in counters.items())
+        with_day = f"select *, {self.day} as day from input"
+        query = f"select file, day, {counts} from ({with_day}) group by all"
         query = f"select * replace ({valid_day_sql('day')} as day) from ({query})"
         parts = list(map(_with_file_number, table.parts))
-        labelled = replace(table, parts=parts, scan=union_all([part.scan for part in parts]))
-        self._by_file = totals(labelled, query, ["file", "day"])
-        summed = self._by_file.group_by("day").aggregate([(kind, "sum") for kind in kinds])
+        with_file = replace(table, parts=parts, scan=union_all([part.scan for part in parts]))
+        self._by_file = totals(with_file, query, ["file", "day"])
+        by_day = self._by_file.group_by("day").aggregate([(name, "sum") for name in counters])
         self.counts: dict[dt.date | None, dict[str, int]] = {
-            row["day"]: {kind: row[f"{kind}_sum"] or 0 for kind in kinds}
-            for row in summed.to_pylist()
+            row["day"]: {name: row[f"{name}_sum"] or 0 for name in counters}
+            for row in by_day.to_pylist()
         }
         """Rows by day and test. Under None are the rows that have no date."""
-        self.days = {day: own["n"] for day, own in self.counts.items() if day}
+        self.days = {day: rows["n"] for day, rows in self.counts.items() if day}
         """The rows on each day that has any."""
-        arrived = arrived_days(self.days)
-        self.arrived = {day: rows for day, rows in arrived.items() if day not in left_out}
+        real_days = arrived_days(self.days)
+        self.arrived = {day: rows for day, rows in real_days.items() if day not in left_out}
         """`days` without those that hold only stray rows or are left out."""
-        self.last_day = max(arrived, default=dt.date.max)
+        self.last_day = max(real_days, default=dt.date.max)
         """The last day that has arrived, even if it is left out."""
         self.placeholders = self.counts.get(None, {}).get("placeholders", 0)
         """The number of rows that have a placeholder for a date, and so belong to no window."""
@@ -91,13 +93,13 @@ class Calendar:
         With `placeholder_advice`, placeholders get a warning that ends in that text.
         """
         table, column = self._table, self.column
-        if undated := self.counts.get(None, {}).get("n", 0) - self.placeholders:
+        if bad_rows := self.counts.get(None, {}).get("n", 0) - self.placeholders:
             is_placeholder = _is_placeholder(column, f"({self.day})")
             place, value = table.first_match(f"not ({is_placeholder})", column)
             order = ", or set `date_order`" if re.match(r"\d\d?[-/.]\d\d?[-/.]", value) else ""
             raise InputError(
                 f"{place}: {value!r} in column {column.name!r} is not a date "
-                f"({n_of(undated, 'such row')} in all). Write dates as 2026-03-02{order}."
+                f"({n_of(bad_rows, 'such row')} in all). Write dates as 2026-03-02{order}."
             )
         if self.placeholders and placeholder_advice:
             rows = n_of(self.placeholders, "row")
@@ -133,20 +135,20 @@ def _file_number(part: Part) -> int:
 
 def day_sql(table: Table, column: Column, source: DatedSource) -> str:
     """SQL for the day of a column's value, in the source's time zone."""
-    c, kind, days = column.sql, column.type, _DayParser(table, column, source)
+    c, kind, parser = column.sql, column.type, _DayParser(table, column, source)
     if kind == "DATE":
         return c
     if kind == "TIMESTAMP WITH TIME ZONE":
-        return days.of_instant(c)
+        return parser.from_instant(c)
     if kind.startswith("TIMESTAMP"):
-        return days.of_naive(f"{c}::timestamp")
+        return parser.from_naive(f"{c}::timestamp")
     if re.fullmatch(r"U?[A-Z]*INT(EGER)?|DOUBLE|DECIMAL\(.*\)", kind):
-        return days.of_number(f"try_cast(floor({c}) as bigint)" if "INT" not in kind else c)
+        return parser.from_number(f"try_cast(floor({c}) as bigint)" if "INT" not in kind else c)
     if kind != "VARCHAR":
         raise InputError(
             f"{table.name}: column {column.name!r} holds {kind}, not dates. Name another."
         )
-    return days.of_text(c)
+    return parser.from_text(c)
 
 
 def valid_day_sql(day: str) -> str:
@@ -174,34 +176,35 @@ class _DayParser:
     def __init__(self, table: Table, column: Column, source: DatedSource) -> None:
         self._table, self._column, self._source = table, column, source
 
-    def of_text(self, c: str) -> str:
+    def from_text(self, c: str) -> str:
+        """Read text, which may hold a date, a timestamp with or without a zone, or a number."""
         head = self._table.head(SAMPLE_ROWS).run_cached(f"select distinct {c} as c from input")
         sample = [row["c"] for row in head if row["c"]]
-        local = rf"regexp_replace({self._year_first(c, sample)}, {literal(ZONE)}, '\1')"
-        zoned, clock = f"regexp_matches({c}, {literal(ZONE)})", _local_time(local)
-        numeric = rf"regexp_full_match({c}, '\d+(\.\d*)?')"
-        number = f"case when {numeric} then try_cast(split_part({c}, '.', 1) as bigint) end"
-        dated = f"{c} like '____-__-__'"
-        of_zoned = self._in_zone(_instant(c, clock))
+        local_text = rf"regexp_replace({self._year_first(c, sample)}, {literal(ZONE)}, '\1')"
+        has_zone, clock = f"regexp_matches({c}, {literal(ZONE)})", _local_time(local_text)
+        is_number = rf"regexp_full_match({c}, '\d+(\.\d*)?')"
+        number = f"case when {is_number} then try_cast(split_part({c}, '.', 1) as bigint) end"
+        is_date = f"{c} like '____-__-__'"
+        zoned_day = self._in_zone(_instant(c, clock))
         if any(re.search(ZONE, value) for value in sample) and not self._has_times(clock):
-            of_zoned = f"({clock})::date"
+            zoned_day = f"({clock})::date"
         has_time = rf"regexp_matches({c}, ':|[ T]\d\d$|T\d{{6}}|^\d{{4}}-\d\d-\d\d-')"
-        naive = f"case when not {dated} and {has_time} and not {zoned} then {clock} end"
-        # The usual timestamps need none of the patterns below.
-        usual = rf"regexp_full_match({c}, '\d{{4}}-\d\d-\d\d[ T]\d\d:\d\d:\d\d(\.\d+)?Z?')"
-        quick = f"when {usual} then try_cast({c}[:19] as timestamp)::date "
+        naive_time = f"case when not {is_date} and {has_time} and not {has_zone} then {clock} end"
+        # The usual timestamps need none of the regexes below.
+        is_iso = rf"regexp_full_match({c}, '\d{{4}}-\d\d-\d\d[ T]\d\d:\d\d:\d\d(\.\d+)?Z?')"
+        shortcut = f"when {is_iso} then try_cast({c}[:19] as timestamp)::date "
         return (
-            f"case when {dated} then try_cast({c} as date) "
-            f"{quick if self._source.timezone == 'UTC' else ''}"
-            f"when {numeric} then {self.of_number(number, any(map(str.isdecimal, sample)))} "
-            f"when {zoned} then {of_zoned} "
-            f"when {has_time} then {self.of_naive(naive)} else ({clock})::date end"
+            f"case when {is_date} then try_cast({c} as date) "
+            f"{shortcut if self._source.timezone == 'UTC' else ''}"
+            f"when {is_number} then {self.from_number(number, any(map(str.isdecimal, sample)))} "
+            f"when {has_zone} then {zoned_day} "
+            f"when {has_time} then {self.from_naive(naive_time)} else ({clock})::date end"
         )
 
-    def of_number(self, value: str, may_be_compact: bool = True) -> str:
+    def from_number(self, value: str, may_be_compact: bool = True) -> str:
         """Read 20260302 or 2026030210, or seconds to nanoseconds since 1970, for 1973 to 2286."""
-        if may_be_compact and (clock := self._compact(value)):
-            return self.of_naive(clock)
+        if may_be_compact and (clock := self._compact_timestamp(value)):
+            return self.from_naive(clock)
         scale = (
             f"case when {value} < 1e10 then 1e0 when {value} < 1e13 then 1e3 when {value} < 1e16 "
             "then 1e6 else 1e9 end"
@@ -212,23 +215,23 @@ class _DayParser:
         )
         return (
             f"case when {value} between 19000101 and 29991231 then try_strptime({value}::varchar, "
-            f"'%Y%m%d')::date else {self.of_instant(instant)} end"
+            f"'%Y%m%d')::date else {self.from_instant(instant)} end"
         )
 
-    def of_instant(self, instant: str) -> str:
+    def from_instant(self, instant: str) -> str:
         """Read a timestamp that has a zone."""
         if (zone := self._table.zones.get(self._column.name, "UTC")) != "UTC":
-            there = f"timezone({literal(zone)}, {instant})"
+            local_time = f"timezone({literal(zone)}, {instant})"
             if offset := re.fullmatch(r"([-+]\d\d):(\d\d)", zone):
                 minutes = f"{offset[1]} * 60 {zone[0]} {offset[2]}"
-                there = f"{_utc_time(instant)} + to_minutes({minutes})"
-            if not self._has_times(there):
-                return f"({there})::date"
+                local_time = f"{_utc_time(instant)} + to_minutes({minutes})"
+            if not self._has_times(local_time):
+                return f"({local_time})::date"
         if self._source.timezone != "UTC" and not self._has_times(_utc_time(instant)):
             return f"{_utc_time(instant)}::date"
         return self._in_zone(instant)
 
-    def of_naive(self, clock: str) -> str:
+    def from_naive(self, clock: str) -> str:
         """Read a timestamp that has no zone."""
         zone, naive = self._source.timezone, self._source.naive_timestamps
         if zone == "UTC" or naive == "local" or not self._has_times(clock):
@@ -248,27 +251,27 @@ class _DayParser:
 
     def _has_times(self, clock: str) -> bool:
         """Whether any value has a time of day other than midnight."""
-        timed = f"({clock})::time <> time '00:00'"
-        if self._table.head(SAMPLE_ROWS).run_cached(f"select 1 from input where {timed} limit 1"):
+        test = f"({clock})::time <> time '00:00'"
+        if self._table.head(SAMPLE_ROWS).run_cached(f"select 1 from input where {test} limit 1"):
             return True
-        return count_rows(self._table, {"timed": timed})["timed"] > 0
+        return count_rows(self._table, {"timed": test})["timed"] > 0
 
-    def _compact(self, value: str) -> str | None:
+    def _compact_timestamp(self, value: str) -> str | None:
         """SQL for numbers such as 2026030510 as timestamps, if nearly all read that way.
 
-        As seconds that one would be in 2034, but few counts of seconds also read as a date and an
-        hour.
+        That example is also a time in 2034, in seconds since 1970. But few real counts of seconds
+        also read as a date and an hour.
         """
         cases = " ".join(
             f"when {digits} then try_strptime({value}::varchar, '{form}')"
             for digits, form in COMPACT_FORMATS.items()
         )
         clock = f"case length({value}::varchar) {cases} end"
-        (found,) = self._table.head(SAMPLE_ROWS).run_cached(
+        (row,) = self._table.head(SAMPLE_ROWS).run_cached(
             f"select avg(coalesce(year({clock}) between 1990 and 2099, false)::int) as share from "
             f"input where {value} is not null"
         )
-        return clock if (found["share"] or 0) > 0.9 else None
+        return clock if (row["share"] or 0) > 0.9 else None
 
     def _year_first(self, c: str, sample: list[str]) -> str:
         """SQL that rewrites dates such as 02/03/2026 with the year first."""
@@ -293,14 +296,14 @@ def _utc_time(instant: str) -> str:
 def _local_time(text: str) -> str:
     """SQL that parses a text with no zone as a timestamp."""
     # DuckDB would read 02-03-26 as the year 2, and drop the name of a zone.
-    plain = rf"regexp_full_match({text}, '\d{{4}}-\d\d?-\d\d?([ T]\d+:[\d:.,]+)?')"
-    bare = (
+    is_iso = rf"regexp_full_match({text}, '\d{{4}}-\d\d?-\d\d?([ T]\d+:[\d:.,]+)?')"
+    trimmed_text = (
         rf"regexp_replace(regexp_replace({text}, {literal(WEEKDAY)}, ''), ',? +(at )?', ' ', 'g')"
     )
-    worded = rf"regexp_replace({bare}, '(\d)\x{{202f}}?([AP]M)$', '\1 \2')"
+    worded_text = rf"regexp_replace({trimmed_text}, '(\d)\x{{202f}}?([AP]M)$', '\1 \2')"
     return (
-        f"case when {plain} then try_cast(replace({text}, ',', '.') as timestamp) else "
-        f"try_strptime({worded}, {WORDED_FORMATS}) end"
+        f"case when {is_iso} then try_cast(replace({text}, ',', '.') as timestamp) else "
+        f"try_strptime({worded_text}, {WORDED_FORMATS}) end"
     )
 
 
@@ -318,10 +321,10 @@ def _date_order(table: Table, column: Column) -> str:
     """Tell whether the day or the month is first, where the year is last: only a day exceeds 12."""
     c, pattern = column.sql, literal(YEAR_LAST)
     first, second = (f"try_cast(regexp_extract({c}, {pattern}, {at}) as int) > 12" for at in (1, 2))
-    found = count_rows(table, {"day_first": first, "month_first": second})
-    if bool(found["day_first"]) != bool(found["month_first"]):
-        return "day_first" if found["day_first"] else "month_first"
-    if found["day_first"]:
+    counts = count_rows(table, {"day_first": first, "month_first": second})
+    if bool(counts["day_first"]) != bool(counts["month_first"]):
+        return "day_first" if counts["day_first"] else "month_first"
+    if counts["day_first"]:
         place, value = table.first_match(first, column)
         other_place, other = table.first_match(second, column)
         raise InputError(

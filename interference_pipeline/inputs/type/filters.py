@@ -38,25 +38,26 @@ Conditions = tuple[ColumnCondition, ...]
 def where_conditions(where: Where) -> Conditions:
     """Convert the setting `where` to a form that can be hashed."""
     return tuple(
-        ColumnCondition(name, tuple(wanted.excluded), True, wanted.min, wanted.max)
-        if isinstance(wanted, Condition)
-        else ColumnCondition(name, (wanted,) if isinstance(wanted, str) else tuple(wanted))
-        for name, wanted in sorted(where.items())
+        ColumnCondition(name, tuple(rule.excluded), True, rule.min, rule.max)
+        if isinstance(rule, Condition)
+        else ColumnCondition(name, (rule,) if isinstance(rule, str) else tuple(rule))
+        for name, rule in sorted(where.items())
     )
 
 
 class _ColumnFilter:
     """One column's condition as SQL over one table. None of its tests is ever NULL."""
 
-    def __init__(self, table: Table, condition: ColumnCondition) -> None:
-        self.column = column = table.column(condition.column, "where")
-        self.excludes = condition.excludes
-        self.equals = {v: f"coalesce({_equals(table, column, v)}, false)" for v in condition.values}
+    def __init__(self, table: Table, rule: ColumnCondition) -> None:
+        self.column = column = table.column(rule.column, "where")
+        self.excludes = rule.excludes
+        self.equals = {v: f"coalesce({_equals_sql(table, column, v)}, false)" for v in rule.values}
         self.is_listed = f"({' or '.join(self.equals.values()) or 'false'})"
-        in_range, self.unreadable = _range(table, column, condition)
+        in_range, self.unreadable = _range_sql(table, column, rule)
         self.sql = f"(not {self.is_listed} and {in_range})" if self.excludes else self.is_listed
 
     def no_row_has(self, value: str) -> str:
+        """The sentence that says that no row has one of the listed values."""
         verb, name = "excludes" if self.excludes else "asks for", self.column.name
         return f"`where` {verb} {value!r} in {name!r}, which no row has. Check its spelling."
 
@@ -71,7 +72,7 @@ class RowFilter:
         self.tests: dict[str, str] = {}
         """By label, SQL for the rows whose counts `warnings` and `no_rows_error` need."""
         for at, (part, value) in self._values:
-            is_alike = f"{_normalized(part.column.sql)} = {_normalized(literal(value))}"
+            is_alike = f"{_normalized_sql(part.column.sql)} = {_normalized_sql(literal(value))}"
             is_near = f"not {part.is_listed} and {is_alike}"
             self.tests[f"has{at}_"] = part.equals[value]
             self.tests[f"near{at}_"] = is_near if part.column.type == "VARCHAR" else "false"
@@ -82,18 +83,18 @@ class RowFilter:
     def warnings(self, rows: dict[str, int]) -> Iterator[str]:
         """Warn of values that may be misspelt, here or in the data. `rows` counts the `tests`."""
         for at, (part, value) in self._values:
-            if near := rows[f"near{at}_"]:
+            if count := rows[f"near{at}_"]:
                 yield (
-                    f"`where` {'kept' if part.excludes else 'left out'} {n_of(near, 'row')} whose "
+                    f"`where` {'kept' if part.excludes else 'left out'} {n_of(count, 'row')} whose "
                     f"{part.column.name!r} is {value!r} but for case, spaces or Unicode form. List "
                     "that spelling too if it is meant."
                 )
             elif not rows[f"has{at}_"]:
                 yield part.no_row_has(value)
         for at, part in enumerate(self.parts):
-            if odd := rows.get(f"odd{at}_"):
+            if faults := rows.get(f"odd{at}_"):
                 yield (
-                    f"`where` left out {n_of(odd, 'row')} whose {part.column.name!r} cannot be "
+                    f"`where` left out {n_of(faults, 'row')} whose {part.column.name!r} cannot be "
                     "compared with `min` or `max`. Correct those values."
                 )
 
@@ -102,34 +103,34 @@ class RowFilter:
         for at, (part, value) in self._values:
             if not (rows[f"has{at}_"] or part.excludes):
                 head = f"select {part.column.sql}::varchar as v from input limit {HEAD_ROWS}"
-                found = table.run(f"select distinct v from ({head}) where v is not null order by v")
-                cure = suggest(value, found["v"].to_pylist())
+                cells = table.run(f"select distinct v from ({head}) where v is not null order by v")
+                cure = suggest(value, cells["v"].to_pylist())
                 return InputError(f"{table.name}: {part.no_row_has(value)} {cure}")
         return InputError(f"{table.name}: no row has all that `where` asks for. Ask for less.")
 
 
-def _range(table: Table, column: Column, condition: ColumnCondition) -> tuple[str, str | None]:
+def _range_sql(table: Table, column: Column, condition: ColumnCondition) -> tuple[str, str | None]:
     """Return SQL for the rows within the inclusive bounds, and for the incomparable ones."""
-    given = {">=": condition.least, "<=": condition.most}
-    bounds = {sign: parse_bound(text) for sign, text in given.items() if text is not None}
+    bound_texts = {">=": condition.least, "<=": condition.most}
+    bounds = {sign: parse_bound(text) for sign, text in bound_texts.items() if text is not None}
     if not bounds:
         return "true", None
     if any(isinstance(bound, dt.date) for bound in bounds.values()):
         source = table.source if isinstance(table.source, DatedSource) else DatedSource(path=".")
         value = valid_day_sql(f"({day_sql(table, column, source)})")
-        unreadable = f"({value} is null and coalesce({column.sql}::varchar, '') <> '')"
+        is_unreadable = f"({value} is null and coalesce({column.sql}::varchar, '') <> '')"
         limits = [f"{value} {sign} date '{bound}'" for sign, bound in bounds.items()]
     else:
-        parsed = parse_number(table, column)
-        value = parsed.value
-        unreadable = f"(not coalesce(isfinite({value}::double), {parsed.blank}))"
+        number = parse_number(table, column)
+        value = number.value
+        is_unreadable = f"(not coalesce(isfinite({value}::double), {number.blank}))"
         # A bound is rounded as the column's own values were, so that 0.1 is within `max: 0.1`.
-        kind = "" if parsed.whole else "::float" if column.type == "FLOAT" else "::double"
-        limits = [f"{value} {sign} ({bound:f}){kind}" for sign, bound in bounds.items()]
-    return f"coalesce({' and '.join(limits)} and not {unreadable}, false)", unreadable
+        cast = "" if number.whole else "::float" if column.type == "FLOAT" else "::double"
+        limits = [f"{value} {sign} ({bound:f}){cast}" for sign, bound in bounds.items()]
+    return f"coalesce({' and '.join(limits)} and not {is_unreadable}, false)", is_unreadable
 
 
-def _normalized(text: str) -> str:
+def _normalized_sql(text: str) -> str:
     """SQL for a text in lower case and without spaces. ASCII is spared the slow functions."""
     spaces = literal(r"[\s\p{Z}\p{Cf}]")
     return (
@@ -154,7 +155,7 @@ def apply_settings(table: Table) -> Table:
     return replace(table.filter(where.sql), notes=notes, read_warnings=warnings)
 
 
-def _equals(table: Table, column: Column, value: str) -> str:
+def _equals_sql(table: Table, column: Column, value: str) -> str:
     """SQL that compares a column with a value: as text, unless its type has other spellings."""
     c, kind = column.sql, column.type
     if not value:
@@ -183,22 +184,23 @@ def _equals(table: Table, column: Column, value: str) -> str:
 
 def apply_null_markers(table: Table) -> Table:
     r"""Read \N and the source's own `nulls` as NULL. With `nulls: []`, every word is kept."""
-    given = table.source.nulls
-    if given == []:
+    nulls = table.source.nulls
+    if nulls == []:
         return table
-    markers = [DEFAULT_NULL_MARKER, *(given or ())]
-    values = [_or_null(f"c{at}", kind, markers) for at, kind in enumerate(table.types)]
+    markers = [DEFAULT_NULL_MARKER, *(nulls or ())]
+    values = [_null_markers_sql(f"c{at}", kind, markers) for at, kind in enumerate(table.types)]
     return table.select(values, table.names, table.types)
 
 
-def _or_null(column: str, kind: str, markers: list[str]) -> str:
+def _null_markers_sql(column: str, kind: str, markers: list[str]) -> str:
+    """SQL for a column, with NULL in place of the markers."""
     is_numeric = re.fullmatch(r"U?[A-Z]*INT(EGER)?|FLOAT|DOUBLE|DECIMAL\(.*\)", kind)
     tests = []
     for marker in markers:
         if kind == "VARCHAR":
             tests.append(f"{column} = {literal(marker)}")
         elif is_numeric and marker.isascii():
-            # So that -1 finds -1.0, and NaN a float's own. A marker that is no number is skipped.
+            # Compared as numbers, -1 finds -1.0 and NaN finds NaN. Other markers are skipped.
             with suppress(ValueError):
                 float(marker)
                 tests.append(f"try_cast({column} as double) = {literal(marker)}::double")

@@ -33,7 +33,9 @@ NON_ID_FORMS = {
     ),
     "a ruler": (r"[-=+|:─━┼_ ]{3,}", "Remove those lines"),
 }
+"""What a misread id may be. By its description: a regex, and the cure."""
 MAX_NON_ID_SHARE, HUB_ROWS = 0.1, 4
+"""The share of non-ids that is refused, and the rows from which a word such as NULL is suspect."""
 TOTAL_LABEL = r"(?i)(grand |sub ?)?totals?:?"
 PLACEHOLDERS = (
     *("-1", "-", ".", "?", "none", "unknown", "Unknown", "UNKNOWN", "(not set)", "(blank)"),
@@ -46,33 +48,34 @@ NEAR_MISSES: dict[str, Callable[[pa.Array], pa.Array]] = {
     "spacing": pc.utf8_trim_whitespace,
     "number of leading zeros": lambda ids: pc.ascii_ltrim(ids, "0"),
 }
+"""The ways in which two spellings of one id may differ, each with a function that undoes it."""
 
 
 def review(table: Table, columns: list[Column], ids: pa.Array) -> None:
     """Refuse distinct ids that are largely pieces of dicts, lists or rulers; warn of odd ones."""
     if table.source.ids == "text" or are_digits(ids):
         return
-    suspect = "|".join([*(form for form, _ in NON_ID_FORMS.values()), TOTAL_LABEL])
-    odd = ids.filter(full_match(ids, suspect))
+    any_form = "|".join([*(form for form, _ in NON_ID_FORMS.values()), TOTAL_LABEL])
+    odd_ids = ids.filter(full_match(ids, any_form))
     for kind, (form, cure) in NON_ID_FORMS.items():
-        if len(found := odd.filter(full_match(odd, form))):
+        if len(hits := odd_ids.filter(full_match(odd_ids, form))):
             problem = (
-                f"found {n_of(len(found), 'id')} ({preview(found.sort())}) holding {kind}. {cure}. "
+                f"found {n_of(len(hits), 'id')} ({preview(hits.sort())}) holding {kind}. {cure}. "
                 "If the ids are right, set `ids: text`."
             )
-            if len(found) >= max(2, MAX_NON_ID_SHARE * len(ids)):
-                raise InputError(f"{_place_of(table, columns, found[0].as_py())}: {problem}")
+            if len(hits) >= max(2, MAX_NON_ID_SHARE * len(ids)):
+                raise InputError(f"{_place_of(table, columns, hits[0].as_py())}: {problem}")
             table.read_warnings.append(problem)
-    if len(totals := odd.filter(full_match(odd, TOTAL_LABEL))):
+    if len(totals := odd_ids.filter(full_match(odd_ids, TOTAL_LABEL))):
         table.read_warnings.append(
             f"{preview(totals.sort())} was read as a unit. If it is a spreadsheet's row of totals, "
             "remove it."
         )
     if not _is_ascii(ids):
         forms = pc.value_counts(pc.utf8_normalize(ids, "NFD"))
-        if len(twice := forms.field("values").filter(pc.greater(forms.field("counts"), 1))):
+        if len(twins := forms.field("values").filter(pc.greater(forms.field("counts"), 1))):
             table.read_warnings.append(
-                f"found {n_of(len(twice), 'id')} ({preview(twice.sort())}) in two Unicode forms, "
+                f"found {n_of(len(twins), 'id')} ({preview(twins.sort())}) in two Unicode forms, "
                 "which look alike but count as two units. Normalize them, as to NFC."
             )
 
@@ -82,14 +85,14 @@ def near_miss_warnings(unknown_ids: pa.Array, units: pa.Array) -> list[str]:
     if not len(unknown_ids):
         return []
     warnings, units = [], units.cast(unknown_ids.type)
-    for difference, plain in NEAR_MISSES.items():
+    for difference, normalize in NEAR_MISSES.items():
         if "Unicode" in difference and _is_ascii(unknown_ids):
             continue
-        theirs = plain(unknown_ids)
-        shared = (ours := plain(units)).filter(pc.is_in(ours, value_set=theirs))
-        if len(near := unknown_ids.filter(pc.is_in(theirs, value_set=shared))):
+        unknown_keys = normalize(unknown_ids)
+        keys = (unit_keys := normalize(units)).filter(pc.is_in(unit_keys, value_set=unknown_keys))
+        if len(hits := unknown_ids.filter(pc.is_in(unknown_keys, value_set=keys))):
             warnings.append(
-                f"found {n_of(len(near), 'id')} ({preview(near.sort())}) that the graph lacks, but "
+                f"found {n_of(len(hits), 'id')} ({preview(hits.sort())}) that the graph lacks, but "
                 f"has with another {difference}. If they are the same units, spell them alike."
             )
     return warnings
@@ -105,9 +108,9 @@ def require_no_null_marker(
     if table.source.nulls == [] or are_digits(labels):
         return
     words = pa.array([*COMMON_NULL_MARKERS, *PLACEHOLDERS], labels.type)
-    suspect = pc.is_in(labels, value_set=words)
-    others = labels.filter(pc.invert(suspect))
-    for at in pc.indices_nonzero(suspect).to_numpy():
+    is_suspect = pc.is_in(labels, value_set=words)
+    others = labels.filter(pc.invert(is_suspect))
+    for at in pc.indices_nonzero(is_suspect).to_numpy():
         marker = labels[at].as_py()
         problem = f"{marker!r} was read as one {role}, on {n_of(int(rows[at]), 'row')}."
         is_hub = rows[at] >= max(HUB_ROWS, 2 * np.median(rows))
@@ -121,22 +124,22 @@ def require_no_null_marker(
 def require_intact(table: Table, columns: list[Column], ids: pa.Array) -> None:
     """Refuse ids that a spreadsheet or a float has rounded, or that a stray quote has spoilt."""
     faults = {}
-    if table.source.ids != "text" and len(found := in_scientific_notation(ids)):
-        ruined = found.filter(full_match(to_digits(found, "."), ROUNDED))
+    if table.source.ids != "text" and len(numbers := in_scientific_notation(ids)):
+        rounded_ids = numbers.filter(full_match(to_digits(numbers, "."), ROUNDED))
         faults[
             "in scientific notation, so digits are lost and different units may have merged. "
             "Export the ids again as text, or if they are right as they stand, set `ids: text`"
-        ] = ruined
+        ] = rounded_ids
     if table.delimiter and any_contains(ids, "\n"):
-        broken = ids.filter(pc.match_substring(ids, "\n"))
-        faults["with a line break inside. Close the quote on that line"] = broken
+        multiline_ids = ids.filter(pc.match_substring(ids, "\n"))
+        faults["with a line break inside. Close the quote on that line"] = multiline_ids
     if table.has_loose_quotes:
-        quoted = ids.filter(full_match(ids, '".*|.*"'))
-        faults["with a quote that is not closed. Close it, or set `quotes: none`"] = quoted
-    for problem, bad in faults.items():
-        if len(bad):
-            place = _place_of(table, columns, *bad[:100].to_pylist())
-            raise InputError(f"{place}: found {n_of(len(bad), 'id')} ({preview(bad)}) {problem}.")
+        quoted_ids = ids.filter(full_match(ids, '".*|.*"'))
+        faults["with a quote that is not closed. Close it, or set `quotes: none`"] = quoted_ids
+    for problem, hits in faults.items():
+        if len(hits):
+            place = _place_of(table, columns, *hits[:100].to_pylist())
+            raise InputError(f"{place}: found {n_of(len(hits), 'id')} ({preview(hits)}) {problem}.")
 
 
 def require_intact_labels(table: Table, column: Column, labels: pa.Array) -> None:
@@ -147,10 +150,10 @@ def require_intact_labels(table: Table, column: Column, labels: pa.Array) -> Non
 
 def require_distinct(table: Table, unit: Column, ids: pa.Array) -> None:
     """Refuse a table that repeats a unit. The ids must be sorted."""
-    if len(ids) > 1 and len(repeated := pc.unique(ids[1:].filter(pc.equal(ids[1:], ids[:-1])))):
-        place = _place_of(table, [unit], repeated[0].as_py())
+    if len(ids) > 1 and len(repeats := pc.unique(ids[1:].filter(pc.equal(ids[1:], ids[:-1])))):
+        place = _place_of(table, [unit], repeats[0].as_py())
         raise InputError(
-            f"{place}: unit {preview(repeated)} is repeated ({n_of(len(repeated), 'such unit')} in "
+            f"{place}: unit {preview(repeats)} is repeated ({n_of(len(repeats), 'such unit')} in "
             "all). Give each unit one row, adding up its values."
         )
 
@@ -174,8 +177,8 @@ def require_overlap(
 
 def _place_of(table: Table, columns: list[Column], *ids: str) -> str:
     """Name the file and line where one of the ids first appears."""
-    listed = ", ".join(map(literal, ids))
-    tests = [f"{id_sql(table, column)} in ({listed})" for column in columns]
+    id_list = ", ".join(map(literal, ids))
+    tests = [f"{id_sql(table, column)} in ({id_list})" for column in columns]
     return table.first_match(" or ".join(tests), columns[0])[0]
 
 

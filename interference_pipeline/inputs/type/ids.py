@@ -18,10 +18,12 @@ from interference_pipeline.inputs.type.profile import full_match
 from interference_pipeline.texts import TEXT
 
 ROUNDED = r"-?\d([.,]\d+)?[eE][+-]\d+|\d{8,}E\+00"
+"""A regex for scientific notation, in which a spreadsheet or a float may have lost digits."""
 PLAIN_INTEGER = r"-?(0|[1-9]\d*)"
 FLOAT_FORM = r"-?\d+\.0+"
 SCIENTIFIC = r"-?\d(\.\d+)?[eE]\+?\d\d?"
 WRAPPED = r"""="\d+"|'\d+|b'\d+'|np\.int\d\d\(\d+\)"""
+"""A regex for digits in a wrapper from Excel or Python, such as ="5", '5 or np.int64(5)."""
 GROUPED = {
     ".": r"[1-9]\d{0,2}([, '\x{a0}\x{202f}]\d{3})+(\.0+)?",
     ",": r"[1-9]\d{0,2}([. '\x{a0}\x{202f}]\d{3})+(,0+)?|\d+,0+",
@@ -34,9 +36,9 @@ def id_sql(table: Table, column: Column) -> str:
     """SQL for a column's ids as text, and NULL where it is empty."""
     c, kind = column.sql, column.type
     if kind in EXACT_UP_TO:
-        whole = f"{c} = trunc({c}) and abs({c}) < {EXACT_UP_TO[kind]}"
+        is_whole = f"{c} = trunc({c}) and abs({c}) < {EXACT_UP_TO[kind]}"
         return (
-            f"case when {whole} then {c}::bigint::varchar when not isnan({c}) then printf('%E', "
+            f"case when {is_whole} then {c}::bigint::varchar when not isnan({c}) then printf('%E', "
             f"{c}) end"
         )
     if not re.match(r"VARCHAR|UUID|ENUM|BOOLEAN|DECIMAL|U?[A-Z]*INT(EGER)?$", kind) or "[" in kind:
@@ -52,47 +54,47 @@ def id_sql(table: Table, column: Column) -> str:
 
 def in_scientific_notation(ids: pa.Array) -> pa.Array:
     """Keep the ids that are written as 1e+05 or 1.23457E+11 is."""
-    signed = any_contains(ids, "+") or any_contains(ids, "-")
-    return ids.filter(full_match(ids, ROUNDED)) if signed else ids[:0]
+    has_sign = any_contains(ids, "+") or any_contains(ids, "-")
+    return ids.filter(full_match(ids, ROUNDED)) if has_sign else ids[:0]
 
 
 def detect_id_format(table: Table, ids: pa.Array) -> str | None:
     """Return the table's `id_decimal` if these ids are formatted numbers, and otherwise None.
 
-    Ids that are all like `5.0` keep that spelling. `5` beside `5.0` is an error, since that may be
-    one unit that passed through a float column, or two. R's 1e+05 is never anything but 100000.
+    Ids that are all like `5.0` keep that spelling. `5` beside `5.0` is an error, since the two may
+    be one unit that passed through a float column, or two units. R's 1e+05 always means 100000.
     """
     if table.source.ids == "text" or are_digits(ids):
         return None
-    mark, by_r = _id_decimal_mark(ids), len(in_scientific_notation(ids)) > 0
+    mark, is_by_r = _id_decimal_mark(ids), len(in_scientific_notation(ids)) > 0
     if not mark and not any_contains(ids, "."):
-        return "." if by_r else None
+        return "." if is_by_r else None
     others = ids.filter(pc.not_equal(ids, _normalize_numbers(ids, mark)))
-    twice = others.filter(pc.is_in(_normalize_numbers(others, mark), value_set=ids))
-    twice = twice.filter(pc.invert(full_match(twice, ROUNDED)))
-    if table.source.ids is None and len(twice):
+    twins = others.filter(pc.is_in(_normalize_numbers(others, mark), value_set=ids))
+    twins = twins.filter(pc.invert(full_match(twins, ROUNDED)))
+    if table.source.ids is None and len(twins):
         raise InputError(
-            f"{table.name}: {preview(twice)} appear both so and in plain digits. Set `ids: "
+            f"{table.name}: {preview(twins)} appear both so and in plain digits. Set `ids: "
             "integer` if those are the same units, or `ids: text` if they are not."
         )
-    if by_r or mark == "," or not pc.all(full_match(others, FLOAT_FORM), min_count=0).as_py():
+    if is_by_r or mark == "," or not pc.all(full_match(others, FLOAT_FORM), min_count=0).as_py():
         return mark or "."
     return None
 
 
 def positions(ids: pa.Array, units: pa.Array, *, as_typed: bool = False) -> Ints:
     """Find each id's index in `units`, or −1. Unless `as_typed`, 100000.0 and 1e+05 find 100000."""
-    found = Lookup(units).places(ids)
-    missing = np.flatnonzero(found == ABSENT)
-    if as_typed or not len(missing) or (are_digits(ids) and are_digits(units)):
-        return found
-    theirs, ours = _id_decimal_mark(ids), _id_decimal_mark(units)
-    if theirs or ours or any(any_contains(side, mark) for side in (ids, units) for mark in ".+"):
+    places = Lookup(units).places(ids)
+    misses = np.flatnonzero(places == ABSENT)
+    if as_typed or not len(misses) or (are_digits(ids) and are_digits(units)):
+        return places
+    id_mark, unit_mark = _id_decimal_mark(ids), _id_decimal_mark(units)
+    if id_mark or unit_mark or any(any_contains(side, c) for side in (ids, units) for c in ".+"):
         # If one side's ids are all numbers, then 1e3 on the other is a number too.
-        lookup = Lookup(_normalize_numbers(units, ours or (theirs and ".")))
-        unmatched = _normalize_numbers(ids.take(missing), theirs or (ours and "."))
-        found[missing] = lookup.places(unmatched)
-    return found
+        lookup = Lookup(_normalize_numbers(units, unit_mark or (id_mark and ".")))
+        digits = _normalize_numbers(ids.take(misses), id_mark or (unit_mark and "."))
+        places[misses] = lookup.places(digits)
+    return places
 
 
 def id_array(column: pa.ChunkedArray | pa.Array) -> pa.Array:
@@ -102,14 +104,11 @@ def id_array(column: pa.ChunkedArray | pa.Array) -> pa.Array:
 
 
 def _normalize_numbers(ids: pa.Array, decimal: str | None) -> pa.Array:
-    """Rewrite numbers as bare digits.
-
-    Without `decimal`, only forms such as 5.0 and 1e+05 change.
-    """
+    """Rewrite numbers as bare digits. Without `decimal`, only forms like 5.0 and 1e+05 change."""
     if decimal:
         return to_digits(ids, decimal)
-    sure = full_match(ids, f"{FLOAT_FORM}|{ROUNDED}")
-    return pc.replace_with_mask(ids, sure, to_digits(ids.filter(sure), "."))
+    is_number = full_match(ids, f"{FLOAT_FORM}|{ROUNDED}")
+    return pc.replace_with_mask(ids, is_number, to_digits(ids.filter(is_number), "."))
 
 
 def are_digits(ids: pa.Array) -> bool:
@@ -126,15 +125,15 @@ def any_contains(ids: pa.Array, character: str) -> bool:
 def _digits_sql(text: str, decimal: str) -> str:
     """SQL for the bare digits of an id that is exactly a whole number. Others stay as they are."""
 
-    def is_(form: str) -> str:
+    def is_a(form: str) -> str:
         return f"regexp_full_match({text}, {literal(form)})"
 
-    whole = f"regexp_replace({text}, '[{decimal}]0+$', '')"
+    integer = f"regexp_replace({text}, '[{decimal}]0+$', '')"
     return (
-        f"case when {is_(GROUPED[decimal])} then regexp_replace({whole}, '\\D', '', 'g') "
-        f"when {is_(FLOAT_FORM)} then regexp_replace({text}, '\\.0+$', '') "
-        f"when {is_(WRAPPED)} then regexp_extract({text}, '(\\d+)\\D?$', 1) "
-        f"when {is_(SCIENTIFIC)} and {_is_exact(text)} then {text}::double::bigint::varchar "
+        f"case when {is_a(GROUPED[decimal])} then regexp_replace({integer}, '\\D', '', 'g') "
+        f"when {is_a(FLOAT_FORM)} then regexp_replace({text}, '\\.0+$', '') "
+        f"when {is_a(WRAPPED)} then regexp_extract({text}, '(\\d+)\\D?$', 1) "
+        f"when {is_a(SCIENTIFIC)} and {_is_exact(text)} then {text}::double::bigint::varchar "
         f"else {text} end"
     )
 
@@ -142,8 +141,8 @@ def _digits_sql(text: str, decimal: str) -> str:
 def _is_exact(text: str) -> str:
     """SQL for whether scientific notation has kept all digits, which 1.23457E+11 has not.
 
-    Three kinds have: R writes 1e+05 where that is the shorter way; Java and readr write all digits,
-    and no plus sign; and NumPy writes more digits than there are.
+    Three forms keep all digits: R writes 1e+05 where that is the shorter way; Java and readr write
+    every digit, and no plus sign; and NumPy writes more digits than the number has.
     """
     value = f"try_cast({text} as double)"
     places = f"length(try_cast(abs({value}) as bigint)::varchar)"
@@ -159,11 +158,11 @@ def _is_exact(text: str) -> str:
 
 def to_digits(ids: pa.Array, decimal: str) -> pa.Array:
     """Rewrite as bare digits the ids that are formatted whole numbers, such as 1,000 or 1e3."""
-    formatted = pc.invert(full_match(ids, PLAIN_INTEGER))
-    if not pc.any(formatted).as_py():
+    is_formatted = pc.invert(full_match(ids, PLAIN_INTEGER))
+    if not pc.any(is_formatted).as_py():
         return ids
-    digits = run_on_ids(f"select {_digits_sql('id', decimal)} from ids", ids.filter(formatted))
-    return pc.replace_with_mask(ids, formatted, digits)
+    digits = run_on_ids(f"select {_digits_sql('id', decimal)} from ids", ids.filter(is_formatted))
+    return pc.replace_with_mask(ids, is_formatted, digits)
 
 
 def sorted_distinct(ids: pa.Array) -> pa.Array:
@@ -179,8 +178,8 @@ def _id_decimal_mark(ids: pa.Array) -> str | None:
     """
     if not all(pc.all(full_match(part, ANY_NUMBER)).as_py() for part in (ids[:100], ids)):
         return None
-    dotted = full_match(ids, r"\d+(\.\d{3})*\.(\d\d[1-9]|\d[1-9]0|[1-9]00)")
-    if not pc.any(dotted).as_py():
+    has_dots = full_match(ids, r"\d+(\.\d{3})*\.(\d\d[1-9]|\d[1-9]0|[1-9]00)")
+    if not pc.any(has_dots).as_py():
         return "."
     # 1.001 is a thousand and one only beside a number too small for a dot, or one with two.
     return "," if pc.any(full_match(ids, r"\d{1,3}|.*\..*\..*")).as_py() else None

@@ -15,6 +15,7 @@ from interference_pipeline.inputs.type.profile import (
 )
 
 SAMPLE_ROWS = 50_000
+"""A column's format is told from so many of its first rows."""
 BOOLEAN_AS_NUMBER = (
     "case when lower({0}) in ('true', 'yes', 't', 'y') then 1 "
     "when lower({0}) in ('false', 'no', 'f', 'n') then 0 end"
@@ -23,11 +24,13 @@ CURRENCY = r"[A-Z]{0,2}\p{Sc}|USD|EUR|GBP|JPY|CHF|CAD|AUD|INR|BRL|CNY"
 
 
 def _number_pattern(decimal: str, thousands: str) -> str:
+    """A regex, as an SQL string, for a number with these decimal and thousands marks."""
     whole = rf"[1-9]\d{{0,2}}([{thousands} '\x{{a0}}\x{{202f}}]\d{{3}})+|\d*"
     return literal(rf"[-−+]?({whole})([{decimal}]\d*)?([eE][-+]?\d+)?")
 
 
 WITH_POINT, WITH_COMMA = _number_pattern(".", ","), _number_pattern(",", ".")
+"""Regexes, as SQL strings, for a number with a decimal point and with a decimal comma."""
 
 
 def is_blank_sql(column: Column) -> str:
@@ -90,16 +93,16 @@ def parse_number(table: Table, column: Column) -> Number:
             f"{table.name}: column {column.name!r} holds {kind}, not numbers. Name another."
         )
     marks, has_currency = _find_separators(table, column)
-    bare = _without_currency(table, column) if has_currency else c
-    if decimal := table.source.decimal or (marks and _decimal_mark(table, column, bare, marks)):
-        parsed = _parse_grouped(bare, decimal)
+    text = _without_currency(table, column) if has_currency else c
+    if decimal := table.source.decimal or (marks and _decimal_mark(table, column, text, marks)):
+        value = _parse_grouped(text, decimal)
         table.notes.append(f"decimal {decimal} in {column.name!r}")
     else:
         # Unlike 1,064.04, a value such as 1,500 is not read until the mark is settled.
-        either = f"contains({bare}, ',') and regexp_full_match({bare}, {WITH_COMMA})"
-        grouped = f"case when not ({either}) then {_parse_grouped(bare, 'point')} end"
-        parsed = f"try_cast({bare} as double), {grouped}"
-    return Number(column, f"coalesce({parsed}, {BOOLEAN_AS_NUMBER.format(c)})", whole=False)
+        is_ambiguous = f"contains({text}, ',') and regexp_full_match({text}, {WITH_COMMA})"
+        with_groups = f"case when not ({is_ambiguous}) then {_parse_grouped(text, 'point')} end"
+        value = f"try_cast({text} as double), {with_groups}"
+    return Number(column, f"coalesce({value}, {BOOLEAN_AS_NUMBER.format(c)})", whole=False)
 
 
 def parse_presence(table: Table, column: Column, *, is_unit: bool = False) -> Number:
@@ -115,18 +118,18 @@ def parse_presence(table: Table, column: Column, *, is_unit: bool = False) -> Nu
 def _find_separators(table: Table, column: Column) -> tuple[str, bool]:
     """Return the marks that may separate thousands in a column, and whether it holds money."""
     c = column.sql
-    money = rf"regexp_matches({c}, {literal(CURRENCY)}) and regexp_matches({c}, '\d')"
-    tests = {"comma": f"contains({c}, ',')", "money": money}
+    is_money = rf"regexp_matches({c}, {literal(CURRENCY)}) and regexp_matches({c}, '\d')"
+    tests = {"comma": f"contains({c}, ',')", "money": is_money}
     # Setting `decimal` has all rows looked at, so that it also cures a late surprise.
     if table.source.decimal:
-        found = count_rows(table, tests)
+        has = count_rows(table, tests)
     else:
         any_of = ", ".join(f"bool_or({test}) as {label}" for label, test in tests.items())
-        (found,) = table.head(SAMPLE_ROWS).run_cached(f"select {any_of} from input")
+        (has,) = table.head(SAMPLE_ROWS).run_cached(f"select {any_of} from input")
     # Where semicolons separate fields, a point may well separate thousands.
-    if table.delimiter == ";" or found["money"]:
-        return ",.", bool(found["money"])
-    return "," if found["comma"] or table.delimiter not in (",", None) else "", False
+    if table.delimiter == ";" or has["money"]:
+        return ",.", bool(has["money"])
+    return "," if has["comma"] or table.delimiter not in (",", None) else "", False
 
 
 def _without_currency(table: Table, column: Column) -> str:
@@ -137,15 +140,15 @@ def _without_currency(table: Table, column: Column) -> str:
         f"select {currency} as currency, count(*) as n from input "
         rf"where currency <> '' and regexp_matches({c}, '\d') group by all"
     )
-    found = sorted(local_totals(table, query, ["currency"])["currency"].to_pylist())
-    if len(found) > 1:
-        place, value = table.first_match(f"{currency} = '{found[1]}'", column)
+    currencies = sorted(local_totals(table, query, ["currency"])["currency"].to_pylist())
+    if len(currencies) > 1:
+        place, value = table.first_match(f"{currency} = '{currencies[1]}'", column)
         raise InputError(
-            f"{place}: column {column.name!r} has {value!r}, and amounts in {found[0]} too. "
+            f"{place}: column {column.name!r} has {value!r}, and amounts in {currencies[0]} too. "
             "Convert them to one currency."
         )
-    bare = f"regexp_replace({c}, {literal(f'{gap}(?:{CURRENCY}){gap}')}, '')"
-    return rf"regexp_replace({bare}, '^\((.*)\)$', '-\1')"
+    amount = f"regexp_replace({c}, {literal(f'{gap}(?:{CURRENCY}){gap}')}, '')"
+    return rf"regexp_replace({amount}, '^\((.*)\)$', '-\1')"
 
 
 def _parse_grouped(text: str, decimal: str) -> str:
@@ -157,17 +160,17 @@ def _parse_grouped(text: str, decimal: str) -> str:
 
 def _decimal_mark(table: Table, column: Column, c: str, marks: str) -> str | None:
     """Decide "comma" or "point" by the values that read only one way. None for plain numbers."""
-    marked = " or ".join(f"contains({c}, '{mark}')" for mark in marks)
+    has_mark = " or ".join(f"contains({c}, '{mark}')" for mark in marks)
     point, comma = (f"regexp_full_match({c}, {pattern})" for pattern in (WITH_POINT, WITH_COMMA))
     tests = {
         "point": f"{point} and not {comma}",
         "comma": f"{comma} and not {point}",
-        "either": f"{point} and {comma} and ({marked})",
+        "either": f"{point} and {comma} and ({has_mark})",
     }
-    found = count_rows(table, tests, f"contains({c}, ',') or contains({c}, '.')")
-    if found["comma"] or (found["either"] and found["point"]):
-        return "comma" if found["comma"] > found["point"] else "point"
-    if found["either"]:
+    counts = count_rows(table, tests, f"contains({c}, ',') or contains({c}, '.')")
+    if counts["comma"] or (counts["either"] and counts["point"]):
+        return "comma" if counts["comma"] > counts["point"] else "point"
+    if counts["either"]:
         place, value = table.first_match(tests["either"], column)
         raise InputError(
             f"{place}: the mark in {value!r} could separate decimals or thousands, and no other "
