@@ -60,7 +60,7 @@ class Facts(NetworkStats):
     unused_dates: dict[str, dt.date] = omitted_if({})
     """In a graph without `date`: the last day in a column that looks like one."""
 
-    def doubts(self, start: dt.date) -> list[str]:
+    def read_warnings(self, start: dt.date) -> list[str]:
         """Warnings about how the graph was read, for an experiment with this start."""
         return self.warnings + late_edge_warnings(self.unused_dates, start)
 

@@ -112,7 +112,7 @@ def _build(context: StageContext[Settings]) -> Look:
     checks = context.input(pre_period_balance.STAGE).facts.checks + activity.checks
     assert activity.first_day and activity.last_day
     snapshot = context.input(graph_snapshot.STAGE).facts
-    warnings = snapshot.doubts(activity.first_day) + activity.doubts
+    warnings = snapshot.read_warnings(activity.first_day) + activity.doubts
     if exposure_log := context.optional_input(exposures.STAGE):
         checks += exposure_log.facts.checks
         warnings += exposure_log.facts.doubts

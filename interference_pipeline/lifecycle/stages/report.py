@@ -152,7 +152,7 @@ def design_facts(versions: Mapping[str, Version]) -> DesignFacts:
         assumptions=balance.facts.assumptions,
         checks=balance.facts.checks + baseline.checks,
         warnings=[
-            *graph.doubts(first_start),
+            *graph.read_warnings(first_start),
             *baseline.doubts,
             *baseline.warnings,
             *clusters.warnings,
