@@ -4,12 +4,13 @@ import signal
 import socket
 import threading
 from contextlib import contextmanager, suppress
+from types import SimpleNamespace
 
 import pytest
 
 from interference_pipeline.errors import InputError
 from interference_pipeline.inputs.limits import CONNECT_TIMEOUT, STATEMENT_TIMEOUT
-from interference_pipeline.inputs.locate.connections import run_transaction
+from interference_pipeline.inputs.locate.connections import Database, run_transaction
 from interference_pipeline_tests.servers import PASSWORD
 
 
@@ -96,3 +97,33 @@ def test_ctrl_c_stops_a_run_that_waits_for_the_database(
             assert process.wait(120) == 130
         finally:
             process.kill()
+
+
+def test_ctrl_c_just_as_a_call_starts_does_not_close_the_connection_under_it(monkeypatch):
+    """A driver crashes the process if its connection is closed during a call."""
+    events, began, cancelled, start = (
+        [],
+        threading.Event(),
+        threading.Event(),
+        threading.Thread.start,
+    )
+
+    def execute(*_):
+        began.set()
+        cancelled.wait(60)
+        events.append("returned")
+
+    def start_then_interrupt(thread):
+        monkeypatch.undo()
+        start(thread)
+        began.wait(60)
+        raise KeyboardInterrupt
+
+    cursor = SimpleNamespace(execute=execute, adbc_cancel=cancelled.set, close=lambda: None)
+    connection = SimpleNamespace(cursor=lambda: cursor, close=lambda: events.append("closed"))
+    database = Database("postgresql", connection)
+    monkeypatch.setattr(threading.Thread, "start", start_then_interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        database.execute("select 1")
+    database.close()
+    assert events == ["returned", "closed"]

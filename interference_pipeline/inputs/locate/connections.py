@@ -96,7 +96,7 @@ class Database:
         """Roll back what was not committed, first cancelling a stuck call if that can be done."""
 
         def release() -> None:
-            if self._last_call and not self._last_call.done():
+            if self._last_call and not (self._last_call.cancel() or self._last_call.done()):
                 with suppress(Exception):
                     self._cursor.adbc_cancel()
                 wait([self._last_call])
@@ -106,8 +106,10 @@ class Database:
         wait([_in_background(release)], CLOSING_SECONDS)
 
     def _call(self, call: Callable[[], Value]) -> Value:
-        self._last_call = pending = _in_background(call)
-        return _wait_for(pending, limits.STATEMENT_TIMEOUT)
+        # Recorded before the call starts, so that `close` knows of it whenever Ctrl-C comes.
+        future: Future[Value] = Future()
+        self._last_call = future
+        return _wait_for(_in_background(call, future), limits.STATEMENT_TIMEOUT)
 
 
 def run_transaction(
@@ -213,16 +215,17 @@ def _redact(text: str, url: str, *, is_connected: bool) -> str:
     return " ".join(text.split())[:300].rstrip(".")
 
 
-def _in_background(call: Callable[[], Value]) -> Future[Value]:
+def _in_background(call: Callable[[], Value], future: Future[Value] | None = None) -> Future[Value]:
     """Start a call in a thread of its own, since native code that blocks ignores Ctrl-C.
 
     The thread is a daemon, so the process can exit while the call is still stuck.
     """
-    future: Future[Value] = Future()
+    future = future or Future()
 
     def run() -> None:
         try:
-            future.set_result(call())
+            if future.set_running_or_notify_cancel():
+                future.set_result(call())
         except BaseException as error:
             future.set_exception(error)
 
