@@ -1,6 +1,8 @@
 import subprocess
 import sys
 
+import pytest
+
 PROGRAM = """\
 from interference_pipeline.compiled import kernel
 from {module} import Pair
@@ -14,6 +16,7 @@ print(total(Pair(1, 2)), sum(total.stats.cache_hits.values()))
 PAIR = "from typing import NamedTuple\nclass Pair(NamedTuple):\n    a: int\n    b: int\n"
 
 
+@pytest.mark.slow
 def test_a_kernel_is_cached_and_survives_the_move_of_a_type_that_it_takes(tmp_path):
     def output():
         done = subprocess.run([sys.executable, "program.py"], cwd=tmp_path, capture_output=True)

@@ -192,6 +192,7 @@ def spelled_files(section):
         yield from (file_with(section + (field.alias or name), text, FULL) for text in SPELLINGS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("section", SECTIONS)
 def test_the_schema_accepts_every_spelling_that_the_product_does(section, tmp_path):
     accepted = [text for text in spelled_files(section) if product_accepts(text, tmp_path)]
