@@ -165,5 +165,5 @@ def available_clusters(versions: dict[str, Version], follows: str | None) -> Ava
     """The clusters that these stored assignments, by experiment, leave for a new draw."""
     assignments = {name: tables.assignment_of(version) for name, version in versions.items()}
     in_use = {name: other.arm != OUTSIDE for name, other in assignments.items() if name != follows}
-    clusters = len(next(iter(assignments.values())).arm)
+    clusters = next(iter(assignments.values())).clusters
     return AvailableClusters(assignments.get(follows or ""), in_use, clusters)

@@ -37,8 +37,8 @@ class Shard(NamedTuple):
 
     def columns(self, weighted: bool) -> dict[str, Array]:
         """The shard as the columns of its stored table."""
-        ends = {"unit": self.owners, "neighbour": self.neighbours}
-        return {**ends, "weight": self.weights} if weighted else {**ends}
+        ends: dict[str, Array] = {"unit": self.owners, "neighbour": self.neighbours}
+        return ends | {"weight": self.weights} if weighted else ends
 
 
 def shard_spans(units: int) -> list[tuple[int, int]]:

@@ -88,8 +88,11 @@ def test_names(result: Result) -> dict[str, str]:
 
 def spillover_test(result: Result, name: str) -> SpilloverTest | None:
     """The result's test of this name, if the data allowed it."""
-    tests = result.delta_test, result.neighbour_test, result.combined_test
-    return dict(zip(("delta", "neighbour", "combined"), tests, strict=True))[name]
+    return {
+        "delta": result.delta_test,
+        "neighbour": result.neighbour_test,
+        "combined": result.combined_test,
+    }[name]
 
 
 def is_interim(result: Result) -> bool:

@@ -96,7 +96,7 @@ def _by_day(
     assignment: Assignment,
 ) -> pa.Table:
     """A row per metric, day, arm and variant: the total over its units, or a ratio of totals."""
-    cell = np.full(len(assignment.variant), -1)
+    cell = np.full(assignment.units, -1)
     units = np.flatnonzero(assignment.taking_part)
     step = math.ceil(len(units) / MAX_UNITS_BY_DAY)
     cell[units[::step]] = assignment.participants.cell_of_unit[::step]
@@ -136,9 +136,10 @@ def with_phases(
             period = Period(f"phase {at}", name, *span, phase_of_unit <= at, values, length)
             periods[metric].append(period)
 
+    if any(facts.days_of_phases):
+        rows = output.version.read(_activity.EARLIER, ["phase", *tables.METRIC_PARTS])
     for at, (phase, days) in enumerate(zip(settings.earlier, facts.days_of_phases, strict=True), 1):
         if days:
-            rows = output.version.read(_activity.EARLIER, ["phase", *tables.METRIC_PARTS])
             phase_metrics = tables.metrics_of(rows.filter(pc.field("phase") == at), facts.metrics)
             add_period(at, phase.experiment, Window(days[0], days[-1]), len(days), phase_metrics)
         else:
