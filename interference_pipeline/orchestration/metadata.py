@@ -8,8 +8,7 @@ import dagster as dg
 import pyarrow.parquet as pq
 
 from interference_pipeline.errors import preview
-from interference_pipeline.inference.look import Look
-from interference_pipeline.inference.result import Check, main_rows
+from interference_pipeline.inference.result import Check
 from interference_pipeline.lifecycle.run import RunContext
 from interference_pipeline.lifecycle.runner import Materialized
 from interference_pipeline.lifecycle.stage import AnyStage
@@ -19,11 +18,10 @@ from interference_pipeline.lifecycle.stages import (
     pre_period_balance,
     report,
 )
+from interference_pipeline.orchestration.result_metadata import result_metadata
 from interference_pipeline.orchestration.site import Site
-from interference_pipeline.report import details
 from interference_pipeline.report.design_summary import summarize_design
 from interference_pipeline.report.render import markdown, markdown_text
-from interference_pipeline.report.summary import summarize_look
 from interference_pipeline.warehouse.store import Store
 from interference_pipeline.warehouse.versions import Version
 
@@ -34,15 +32,13 @@ KEY_COLUMNS = {
     "metric": "Its name in the experiment file.",
 }
 """The descriptions of the columns that many assets' tables have."""
-PLOTTED = {"delta", "std_error", "p_value", "unit_effect", "cluster_effect"}
-"""The fields of a `Result` that Dagster charts over time."""
 
 
 def describe(site: Site, run: RunContext, stage: AnyStage, result: Materialized) -> dict[str, Any]:
     """The metadata of a stage's materialization."""
     version, entries = result.version, launch_dependent(site, run.store, stage)
     if stage is interference_test.STAGE:
-        entries |= _result_metadata(run, interference_test.STAGE.stored(version).facts)
+        entries |= result_metadata(run, interference_test.STAGE.stored(version).facts)
     if stage in (pre_period_balance.STAGE, interference_test.STAGE, report.STAGE):
         entries["report"] = _link(site, run.home.report(run.name))
     if stage is report.STAGE and (follow_up := report.STAGE.stored(version).settings.follow_up):
@@ -117,31 +113,6 @@ def check_evaluations(
         for check in checks
         if check.name in stage.checks
     ]
-
-
-def _result_metadata(run: RunContext, look: Look) -> dict[str, Any]:
-    """The verdict, the summary, the plots and the figures that Dagster charts over time."""
-    # Loaded here because it brings matplotlib with it.
-    from interference_pipeline.report import plots
-
-    (metric, result), summary = look.primary, summarize_look(look)
-    entries = {"verdict": summary.headline, "summary": dg.MetadataValue.md(markdown(summary))}
-    if result.conclusion:
-        entries["conclusion"] = result.conclusion
-    if result.effects:
-        design = pre_period_balance.STAGE.current(run.store)
-        balance = pre_period_balance.comparisons_of(design.version)
-        plot = plots.effects_plot(result, details.aa_interval(balance, metric, result.alpha))
-        entries["plot"] = dg.MetadataValue.md(f"![Effects with their intervals]({plot})")
-        rows = main_rows(result.estimates)
-        entries |= {name: rows[name].estimate for name in ("spillover", "launch") if name in rows}
-    if result.shape:
-        plot = plots.shape_plot(result.shape, summary.neighbours)
-        caption = f"The outcome by treated {summary.neighbours}"
-        entries["shape"] = dg.MetadataValue.md(f"![{caption}]({plot})")
-    # As in the report, an interim look shows no p-value.
-    fields = PLOTTED if look.status == "final" else PLOTTED - {"p_value"}
-    return entries | result.model_dump(include=fields, exclude_none=True)
 
 
 def _scalar_facts(facts: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
