@@ -17,6 +17,7 @@ from benchmarks.common import (
 from interference_pipeline.arrays import random_stream
 from interference_pipeline.clustering.methods import find_clusters
 from interference_pipeline.design.assignment import Assignment
+from interference_pipeline.inference.decision import Goal
 from interference_pipeline.inference.outcomes import MetricValues, Outcomes
 from interference_pipeline.inputs.interpret.experiment_table import ExperimentTable
 from interference_pipeline.lifecycle.operations.analyze_table import analyze_table, table_experiment
@@ -94,7 +95,7 @@ class Tests:
             experiment = WithoutLaunchFit(
                 experiment.assignment, network=graph, contrast=experiment.contrast, seed=number
             )
-        return analyze_table(table, experiment, metric, "outcome")[0]
+        return analyze_table(table, experiment, metric, "outcome", Goal())[0]
 
     def rates(self, way, draws, cured=False):
         """By draw: whether interference is detected, and whether a guard fails."""

@@ -16,6 +16,7 @@ import pyarrow as pa
 
 from interference_pipeline.choices import (
     Adjustment,
+    Better,
     Blank,
     ClusteringMethod,
     Effort,
@@ -30,6 +31,7 @@ from interference_pipeline.design.feasibility import count_strata
 from interference_pipeline.design.strata import balanced_kmeans, cluster_covariates
 from interference_pipeline.errors import InputError
 from interference_pipeline.inference import result
+from interference_pipeline.inference.decision import Goal
 from interference_pipeline.inference.look import Look
 from interference_pipeline.inference.outcomes import MetricValues, Outcomes
 from interference_pipeline.inputs.interpret.edges import NamedGraph, read_graph
@@ -86,7 +88,7 @@ class _Displayed:
 class Result(_Displayed, result.Result):
     """The analysis of one metric, as `analyze` returns it.
 
-    It prints as its verdict and advice. `to_frame()` gives the effects as rows, and `model_dump()`
+    It prints as its decision and advice. `to_frame()` gives the effects as rows, and `model_dump()`
     gives every field.
 
     Examples:
@@ -112,7 +114,7 @@ class Result(_Displayed, result.Result):
 class ExperimentResult(_Displayed, Look):
     """One analysis of a launched experiment, as `read_result` returns it.
 
-    It prints as the primary metric's verdict and advice. `to_frame()` gives every metric's effects
+    It prints as its decision and advice. `to_frame()` gives every metric's effects
     as rows. Each of its `metrics` has the fields of `Result`, except `metric` and `notes`.
 
     Examples:
@@ -194,8 +196,9 @@ def analyze(
     launch_to: LaunchTo | None = None,
     blank: Blank = "error",
     floor: float | None = None,
+    better: Better = "higher",
 ) -> Result:
-    """Test a finished experiment for interference, and estimate the effect of a full launch.
+    """Decide whether to ship, from the effect of a full launch, and test for interference.
 
     Args:
         frame: The experiment: a path, a pandas frame or an Arrow table, with a row per unit. With
@@ -233,10 +236,12 @@ def analyze(
         blank: What a blank outcome means. With "error" it is refused. With "unmeasured" the unit
             is not analyzed, but its variant still reaches its neighbours.
         floor: A quantile, such as 0.01, at which to winsorize the lowest values.
+        better: Which direction of the outcome is good, for the decision: "higher" or "lower".
 
     Returns:
-        The verdict, the effects and the checks of the draw. A metric that allows no test, such as
-        a constant one, gives the verdict "untestable" and no error.
+        The decision, the verdict on interference, the effects and the checks of the draw. Without
+        the `graph` there is no launch effect, and so the decision is "inconclusive". A metric that
+        allows no test, such as a constant one, gives the verdict "untestable" and no error.
 
     Raises:
         InterferenceError: If the table or the graph cannot be read, an argument is invalid, or a
@@ -254,8 +259,8 @@ def analyze(
         >>> outcome = random.normal(10, 1, 3600) + 1 * treated + 2 * share
         >>> table = pd.DataFrame({"unit_id": range(3600), "variant": treated, "outcome": outcome})
         >>> result = analyze(table, graph=graph)
-        >>> result.verdict
-        'detected'
+        >>> result.decision, result.verdict
+        ('ship', 'detected')
         >>> round(result.effects.unit.estimate), round(result.effects.launch.estimate)
         (1, 3)
     """
@@ -264,7 +269,7 @@ def analyze(
         Analysis,
         {"method": method, "adjust": adjust, "alpha": alpha, "test": test, "tolerance": tolerance},
     )
-    validate(Metric, {"column": outcome, "cap": cap, "floor": floor})
+    validate(Metric, {"column": outcome, "cap": cap, "floor": floor, "better": better})
     if baseline == outcome or (baseline_per and not baseline):
         raise InputError(
             "`baseline` must name the outcome's value before the experiment. Name that column."
@@ -289,7 +294,7 @@ def analyze(
     before = MetricValues(values[baseline], values.get(baseline_per or "")) if baseline else None
     outcomes = Outcomes(MetricValues(values[outcome], values.get(per or "")), before, cap, floor)
     experiment = table_experiment(rows, network, settings, launch_to, seed)
-    analysis, notes = analyze_table(rows, experiment, outcomes, outcome)
+    analysis, notes = analyze_table(rows, experiment, outcomes, outcome, Goal(better=better))
     return Result(**dict(analysis), metric=outcome, notes=notes)
 
 
@@ -501,8 +506,8 @@ def read_result(
         After `interference demo`:
 
         >>> result = read_result("demo")
-        >>> result.status, result.metrics["sessions"].verdict
-        ('final', 'detected')
+        >>> result.status, result.decision, result.metrics["sessions"].verdict
+        ('final', 'ship', 'detected')
     """
     return ExperimentResult(**_stored_version(home, name, "interference_test", version).facts)
 

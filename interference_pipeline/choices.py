@@ -14,6 +14,7 @@ Aggregate = Literal["daily_mean", "count", "any", "distinct", "active_days"]
 Export = Literal[
     "csv", "parquet", "jsonl", "sqlite", "database", "growthbook", "launchdarkly", "flagd"
 ]
+Better = Literal["higher", "lower"]
 LaunchTo = Literal["graph", "table"]
 Blank = Literal["error", "unmeasured"]
 MetricBlank = Literal["zero", "unmeasured"]

@@ -467,6 +467,24 @@ class Metric(Settings):
     `zero` confirms that it means 0. By default a blank counts as 0, and a check compares the
     variants' blanks.
     """
+    better: choices.Better = omitted_if("higher")
+    """Which direction is good: `higher`, the default, or `lower`, as for latency or complaints."""
+    guardrail: float | None = omitted_if(None)
+    """The relative harm to this metric that would block a launch, such as 0.02 for 2%. By default
+    only the primary metric bears on the decision. The primary metric must improve in any case.
+    """
+
+    @field_validator("guardrail", mode="wrap")
+    @classmethod
+    def _a_share(cls, given: object, parse: Callable[[object], float | None]) -> float | None:
+        """Refuse `2` and `-0.02`, which mean 2% to some and would be misread."""
+        with suppress(ValidationError):
+            if (share := parse(given)) is None or 0 < share < 1:
+                return share
+        raise ValueError(
+            f"{str(given)[:60]!r} is not a share between 0 and 1. For a harm of 2%, write 0.02, "
+            "and give its direction with `better`"
+        )
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -603,7 +621,7 @@ class Experiment(Settings):
     """
     metrics: dict[Annotated[str, Field(min_length=1, max_length=100)], Metric] = {}
     """The metrics by name, which `activity` needs. The first is the primary metric and gives the
-    verdict. The others get Holm's correction.
+    decision and the verdict. The others' verdicts get Holm's correction.
     """
     start: Day
     """The experiment's first day, written as 2026-03-02."""

@@ -103,6 +103,9 @@ def analyze_table(
         choices.Blank,
         typer.Option(help="What a blank outcome is. The unmeasured still affect others."),
     ] = "error",
+    better: Annotated[
+        choices.Better, typer.Option(help="Which direction of the outcome is good.")
+    ] = "higher",
     seed: Seed = 0,
     read: Read = None,
     as_json: AsJson = False,

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from interference_pipeline.design.cells import ARMS, CELLS
 from interference_pipeline.inference.arm_comparison import cluster_arm_warnings
+from interference_pipeline.inference.decision import Goal
 from interference_pipeline.inference.estimands import estimate_rows
 from interference_pipeline.inference.experiment import ExperimentData
 from interference_pipeline.inference.global_effect.findings import doubt_warnings
@@ -40,7 +41,7 @@ class Caveats(NamedTuple):
     checks: Sequence[Check] = ()
 
 
-NO_CAVEATS = Caveats()
+NO_CAVEATS, HIGHER_IS_BETTER = Caveats(), Goal()
 
 
 def analyze_metric(
@@ -48,11 +49,13 @@ def analyze_metric(
     outcomes: Outcomes | Untestable,
     metric: str = "outcome",
     caveats: Caveats = NO_CAVEATS,
+    goal: Goal = HIGHER_IS_BETTER,
 ) -> Result:
     """Estimate every effect on one metric, and give its verdict before any correction for others.
 
     `ip.analyze` and the pipeline both call this. A metric that allows no test gets an untestable
-    result, as does one whose `outcomes` are only the reason why it could not be read.
+    result, as does one whose `outcomes` are only the reason why it could not be read. The decision
+    is left to `with_decision`, since it weighs several metrics.
     """
     analysis, participants = experiment.analysis, experiment.comparison.participants
     fields: dict[str, Any] = {
@@ -67,6 +70,7 @@ def analyze_metric(
         "market": experiment.kind.sides,
         "checks": caveats.checks,
         "warnings": caveats.warnings,
+        **dict(goal),
     }
     try:
         if isinstance(outcomes, Untestable):
@@ -78,6 +82,8 @@ def analyze_metric(
     fields |= _effect_fields(rows) | _test_fields(fit) | _launch_fields(fit, caveats.doubts)
     fields["warnings"] = [*caveats.warnings, *_warnings(fit)]
     if fields["effects"].launch:
+        df = (fit.launch_effects.launch.effect if fit.launch_effects else fit.plain_difference).df
+        fields["launch_df"] = df if math.isfinite(df) else None
         fields["launch_to"] = experiment.launch_to or "graph"
     return with_conclusion(Result(**fields))
 

@@ -9,6 +9,7 @@ from pydantic import model_validator
 from interference_pipeline.inference.result import (
     Check,
     Conclusion,
+    Decision,
     EstimateRow,
     HasEstimates,
     Result,
@@ -37,6 +38,8 @@ class EarlierResult(Record):
     """Its verdict and conclusion, in the report's words."""
     activity: str | None
     """The source that it was read from, if the experiment file now names another."""
+    decision: Decision | None = omitted_if(None)
+    """Its decision, if the release that made it gave one."""
 
 
 class Look(HasEstimates, Record):
@@ -44,6 +47,14 @@ class Look(HasEstimates, Record):
 
     status: Literal["interim", "final"]
     """final once all of the experiment's days are in and have settled; until then, interim."""
+    decision: Decision | None = None
+    """Whether to launch the feature: ship, do_not_ship, inconclusive or check_failed.
+
+    It is None at an interim look, and in results stored by release 0.2.0 or earlier. The primary
+    metric's `blockers` say what stands in the way of ship.
+    """
+    harm_alarms: list[str] = []
+    """At an interim look: the primary metric and the guardrails that are clearly harmed."""
     conclusion: Conclusion | None = None
     """The primary metric's conclusion; see `Result.conclusion`."""
     metrics: dict[str, Result]

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from pydantic import model_validator
 
-from interference_pipeline.choices import Adjustment, LaunchTo, Method, Rule
+from interference_pipeline.choices import Adjustment, Better, LaunchTo, Method, Rule
 from interference_pipeline.design.cells import BOTH_ARMS, Arm
 from interference_pipeline.networks.features import Pattern
 from interference_pipeline.networks.stats import Sides
@@ -18,6 +18,17 @@ if TYPE_CHECKING:
 Status = Literal["ok", "constant", "empty", "invalid"]
 Verdict = Literal["detected", "not_detected", "interim", "early_alarm", "untestable"]
 Conclusion = Literal["biased", "close_enough", "inconclusive", "check_failed"]
+Decision = Literal["ship", "do_not_ship", "inconclusive", "check_failed"]
+BlockerKind = Literal[
+    "harmed",
+    "check_failed",
+    "no_graph",
+    "no_launch_effect",
+    "unclear",
+    "launches_differ",
+    "worse_in_ramp",
+    "doubted",
+]
 Doubt = Literal[
     "fit_fails", "reaches_further", "ends_unseen", "few_events", "not_in_graph", "graph_drifted"
 ]
@@ -270,7 +281,7 @@ class Check(Record):
     name: str
     """The check's name, such as `aa_test`."""
     status: Literal["pass", "warn", "fail"]
-    """The outcome: pass, warn or fail. A failure withholds the conclusion."""
+    """The outcome: pass, warn or fail. A failure withholds the conclusion and `ship`."""
     message: str
     """What the check found, and what to do if that is bad."""
     ids: list[str] = []
@@ -283,9 +294,42 @@ class Check(Record):
         return not self.metrics or metric in self.metrics
 
 
+class Blocker(Record):
+    """One thing that stands in the way of the decision `ship`."""
+
+    kind: BlockerKind
+    """What it is.
+
+    harmed: the launch effect's interval shows harm, or harm beyond the guardrail. check_failed: a
+    check failed. no_graph and no_launch_effect: there is no launch effect to decide on. unclear:
+    the interval includes 0, or the guardrail's limit. launches_differ: a launch to the whole graph
+    and one to the table's units lead to different decisions. worse_in_ramp: the effect got worse as
+    the ramp went on. doubted: the model is in doubt, and no cluster arm confirms its result.
+    """
+    name: str
+    """The name of the metric, or of the check that failed."""
+    size_to_settle: float | None = None
+    """If unclear: how many times as many units would settle it, if the effect is as estimated."""
+
+
 class Result(HasEstimates, Record):
     """The analysis of one metric."""
 
+    decision: Decision | None = None
+    """Whether to launch the feature: ship, do_not_ship, inconclusive or check_failed.
+
+    In an experiment, the primary metric carries the decision, which weighs the guardrails too. It
+    is None for the other metrics, at an interim look, and in results stored by release 0.2.0 or
+    earlier.
+    """
+    ordinary_decision: Decision | None = None
+    """What the same rule decides from the ordinary A/B test; None without a unit arm."""
+    blockers: list[Blocker] = []
+    """What stands in the way of `ship`. The first one explains the decision."""
+    better: Better = "higher"
+    """Which direction of the metric is good: higher or lower."""
+    guardrail: float | None = None
+    """The relative harm to the metric that would block a launch, if it is a guardrail."""
     verdict: Verdict
     """Whether interference was found: detected or not_detected.
 
@@ -356,6 +400,8 @@ class Result(HasEstimates, Record):
     """The mean in each variant of each arm."""
     untreated_mean: float | None = None
     """The estimated mean with nobody treated. Spillover moves `control_mean` away from it."""
+    launch_df: float | None = None
+    """Student's degrees of freedom for the launch effect; None if it follows the normal law."""
     tolerated_error: float | None = None
     """The largest bias of the ordinary test that would not matter, in the metric's units."""
     size_to_settle: float | None = None

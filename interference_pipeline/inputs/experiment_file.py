@@ -26,7 +26,10 @@ HINTS = {
         "eligible": ("users.csv", "only these units, with or without edges"),
     },
     "activity": {"event_id": ("order_id", "rows that repeat it count once")},
-    "metrics": {"click_rate": ("{column: clicks, per: impressions}", "")},
+    "metrics": {
+        "click_rate": ("{column: clicks, per: impressions}", ""),
+        "errors": ("{column: errors, better: lower, guardrail: 0.02}", "2% more blocks a launch"),
+    },
     "dates": {
         "end": ("", "inclusive"),
         "seed": ("7", "by default derived from the experiment's name"),
@@ -154,7 +157,11 @@ def experiment_text(settings: Mapping[str, Any]) -> str:
     def section(name: str) -> str:
         if name not in settings:
             return NO_ACTIVITY if name == "activity" else ""
-        comment = "the first is the primary one" if name == "metrics" else ""
+        comment = (
+            "the first is the primary one; higher is taken to be better"
+            if name == "metrics"
+            else ""
+        )
         title = _commented_line(f"{name}:", comment)
         return title + "".join(_setting_lines(settings[name], hints.get(name, {}), "  "))
 

@@ -43,8 +43,9 @@ def earlier_finals(
                 launch=launch_answer(result),
                 summary=verdict_label(result),
                 activity=_other_activity(run, version),
+                decision=look.decision,
             )
-            key = earlier.verdict, earlier.conclusion, earlier.launch
+            key = earlier.verdict, earlier.conclusion, earlier.launch, earlier.decision
             by_answer.pop(key, None)
             by_answer[key] = earlier
     return list(by_answer.values())
@@ -54,7 +55,7 @@ def replaced_by(result: Result, earlier: Sequence[EarlierResult]) -> EarlierResu
     """The latest of the earlier results that gave another answer than `result`, if any did."""
 
     def differs(other: EarlierResult) -> bool:
-        if other.verdict != result.verdict:
+        if other.verdict != result.verdict or other.decision not in (None, result.decision):
             return True
         # The first release drew no conclusion, so only its verdict can be compared.
         answers = result.conclusion, launch_answer(result)

@@ -102,12 +102,21 @@ def changes_since(launch: LaunchRecord, spec: Experiment) -> list[str]:
     if before.primary != spec.primary:
         was = before.primary or "not set"
         changes.append(f"the primary metric was {was} and is now {spec.primary}")
-    elif spec.primary:
-        old, new = before.metrics[spec.primary], spec.metrics[spec.primary]
-        changes += differences(old, new, tuple(type(new).model_fields), f"metrics.{spec.primary}.")
+    changes += _metric_changes(before, spec)
     if before.activity and spec.activity:
         changes += differences(before.activity, spec.activity, FLAGGED_ACTIVITY, "activity.")
     return changes
+
+
+def _metric_changes(before: Experiment, spec: Experiment) -> Iterator[str]:
+    """The edits to the metrics that decide: the primary one and the guardrails, then or now."""
+    for name, new in (before.metrics | spec.metrics).items():
+        old = before.metrics.get(name)
+        if old and name in spec.metrics:
+            if name == spec.primary or old.guardrail or new.guardrail:
+                yield from differences(old, new, tuple(type(new).model_fields), f"metrics.{name}.")
+        elif new.guardrail:
+            yield f"the guardrail `metrics.{name}` was {'removed' if old else 'added'}"
 
 
 def settings_at_launch(launch: LaunchRecord) -> Experiment:
@@ -129,6 +138,7 @@ def differences(
 
 
 def _value_text(settings: BaseModel, key: str) -> str:
-    value = as_json(settings, key).get(key)
+    # A setting at its default may be left out of the JSON.
+    value = as_json(settings, key).get(key, getattr(settings, key) or None)
     is_unset = value is None or value == [] == type(settings).model_fields[key].default
     return "not set" if is_unset else str(value)

@@ -11,6 +11,7 @@ from interference_pipeline.design.cells import CLUSTER_ARM
 from interference_pipeline.design.contrast import expected_contrast
 from interference_pipeline.errors import InputError, n_of, preview
 from interference_pipeline.inference.analysis import Caveats, analyze_metric
+from interference_pipeline.inference.decision import Goal, with_decision
 from interference_pipeline.inference.experiment import ExperimentData
 from interference_pipeline.inference.outcomes import Outcomes
 from interference_pipeline.inference.result import Doubt, Result
@@ -54,9 +55,9 @@ def table_experiment(
 
 
 def analyze_table(
-    table: ExperimentTable, experiment: ExperimentData, outcomes: Outcomes, metric: str
+    table: ExperimentTable, experiment: ExperimentData, outcomes: Outcomes, metric: str, goal: Goal
 ) -> tuple[Result, list[str]]:
-    """The result, with checks of the table's draw; and notes on how the table was read."""
+    """The result, with a decision and checks of the draw; and notes on how the table was read."""
     baseline, takes_part = None, experiment.comparison.taking_part
     if outcomes.before is not None:
         baseline = np.zeros(len(takes_part))
@@ -65,7 +66,9 @@ def analyze_table(
     caveats = Caveats(table.warnings, doubts, draw_checks(experiment, baseline))
     draw = experiment.assignment.inferred_draw
     notes = [*table.notes, DRAW_NOTES[draw]] if draw else table.notes
-    return analyze_metric(experiment, outcomes, metric, caveats), notes
+    result = analyze_metric(experiment, outcomes, metric, caveats, goal)
+    has_graph = experiment.network is not None
+    return with_decision({metric: result}, result.checks, has_graph=has_graph), notes
 
 
 def _was_drawn_by_cluster(table: ExperimentTable) -> bool:

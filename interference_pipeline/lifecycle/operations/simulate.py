@@ -7,6 +7,7 @@ from interference_pipeline.design.cells import CONTROL, cell_of
 from interference_pipeline.engines.base import Engine
 from interference_pipeline.errors import InputError
 from interference_pipeline.inference.analysis import analyze_metric
+from interference_pipeline.inference.decision import Goal, with_decision
 from interference_pipeline.inference.outcomes import MetricValues, Outcomes
 from interference_pipeline.inference.result import Result
 from interference_pipeline.inputs.limits import METRIC_VALUE
@@ -40,7 +41,9 @@ def simulate_result(
     y = y + random_stream(seed, "rehearsal", experiment.seed).normal(0, noise, len(y))
     y -= y[assignment.cell_of_unit == cell_of(assignment.lead_arm, CONTROL)].mean()
     outcomes = Outcomes(MetricValues(y), has_natural_zero=False)
-    return analyze_metric(experiment, outcomes), Truth.of(direct, spillover, experiment.contrast)
+    goal = Goal(better=run.spec.metrics[run.spec.primary].better if run.spec.primary else "higher")
+    result = analyze_metric(experiment, outcomes, goal=goal)
+    return with_decision({"outcome": result}, []), Truth.of(direct, spillover, experiment.contrast)
 
 
 def compare_splits(run: RunContext, engine: Engine) -> tuple[list[Split], list[str]]:

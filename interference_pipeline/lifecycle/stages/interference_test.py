@@ -9,6 +9,7 @@ import pyarrow as pa
 from interference_pipeline.engines.base import Engine
 from interference_pipeline.errors import n_of
 from interference_pipeline.inference.analysis import Caveats, analyze_metric
+from interference_pipeline.inference.decision import Goal, harm_alarms, with_decision
 from interference_pipeline.inference.experiment import ExperimentData
 from interference_pipeline.inference.look import EarlierResult, Look
 from interference_pipeline.inference.outcomes import Untestable
@@ -51,6 +52,8 @@ class Settings(Record):
     overruns: list[str] = omitted_if([])
     """A warning, if the experiment runs into its ramp's next phase."""
     earlier_finals: list[EarlierResult] = omitted_if([])
+    goals: dict[str, Goal] = omitted_if({})
+    """By metric, the goals that differ from the default."""
 
 
 def _settings(run: RunContext) -> Settings:
@@ -70,9 +73,15 @@ def _settings(run: RunContext) -> Settings:
         days_before_launch=_days_before_launch(run, activity.facts.last_day),
         looks_before_end_moved=_looks_before_end_moved(run),
         overruns=related_experiments.overrun_of_next_phase(run),
+        goals=_goals(spec),
     )
     finals = earlier_finals(run, STAGE.input_ids(run), as_json(settings))
     return settings.model_copy(update={"earlier_finals": finals})
+
+
+def _goals(spec: Experiment) -> dict[str, Goal]:
+    goals = {name: Goal(better=m.better, guardrail=m.guardrail) for name, m in spec.metrics.items()}
+    return {name: goal for name, goal in goals.items() if goal != Goal()}
 
 
 def _days_before_launch(run: RunContext, last_day: dt.date | None) -> int:
@@ -123,9 +132,16 @@ def _build(context: StageContext[Settings]) -> Look:
             doubts.append("graph_drifted")
     results = _analyze_metrics(context, Caveats([*settings.overruns, *warnings], doubts))
     results = correct_for_multiplicity(results, settings.early_alarm_level, checks)
-    primary = results[settings.metrics[0].name]
+    primary_name, alarms = settings.metrics[0].name, []
+    if settings.early_alarm_level is None:
+        results[primary_name] = with_decision(results, checks)
+    else:
+        alarms = list(harm_alarms(results, settings.early_alarm_level))
+    primary = results[primary_name]
     look = Look(
         status="interim" if settings.waiting_for else "final",
+        decision=primary.decision,
+        harm_alarms=alarms,
         conclusion=primary.conclusion,
         metrics=results,
         through=activity.last_day,
@@ -161,7 +177,8 @@ def _analyze_metrics(context: StageContext[Settings], caveats: Caveats) -> dict[
     results = {}
     for name in track([metric.name for metric in context.settings.metrics], "Testing"):
         values = metrics.get(name) or Untestable("invalid", activity.facts.problems[name])
-        results[name] = analyze_metric(experiment, values, name, caveats)
+        goal = context.settings.goals.get(name, Goal())
+        results[name] = analyze_metric(experiment, values, name, caveats, goal)
         caveats = caveats._replace(warnings=())
     return results
 
@@ -199,12 +216,12 @@ def _results_table(look: Look) -> pa.Table:
 STAGE: Stage[Settings, Look] = Stage(
     name="interference_test",
     description=(
-        "A row per metric: Δ′, the launch effect, the verdict and the conclusion. Its table "
+        "A row per metric: the launch effect, Δ′ and the verdict, and the decision. Its table "
         "`estimates` has a row per metric and effect."
     ),
     progress_label="Testing",
     group="analysis",
-    revision=7,
+    revision=8,
     reads=[
         graph_snapshot.STAGE,
         arm_assignments.STAGE,
