@@ -45,9 +45,8 @@ from interference_pipeline.inputs.table import Table
 from interference_pipeline.lifecycle.operations.analyze_table import analyze_table, table_experiment
 from interference_pipeline.lifecycle.tables import assignment_table
 from interference_pipeline.networks.stats import Cohesion
-from interference_pipeline.report.blocks import Summary
 from interference_pipeline.report.render import html_fragment, plain_text
-from interference_pipeline.report.summary import summarize, summarize_look
+from interference_pipeline.report.summary import ResultSummary, summarize, summarize_look
 from interference_pipeline.spec import (
     Analysis,
     Design,
@@ -73,7 +72,7 @@ class _TableOptions(Settings):
 class _Displayed:
     """A result that prints, and displays in a notebook, as its summary."""
 
-    def _summary(self) -> Summary:
+    def _summary(self) -> ResultSummary:
         raise NotImplementedError
 
     def __str__(self) -> str:
@@ -107,7 +106,7 @@ class Result(_Displayed, result.Result):
     notes: list[str] = []
     """How the table and the graph were read."""
 
-    def _summary(self) -> Summary:
+    def _summary(self) -> ResultSummary:
         return summarize(self, self.metric)
 
 
@@ -125,7 +124,7 @@ class ExperimentResult(_Displayed, Look):
         ['sessions', 'click_rate']
     """
 
-    def _summary(self) -> Summary:
+    def _summary(self) -> ResultSummary:
         return summarize_look(self)
 
 

@@ -116,6 +116,11 @@ def preview(values: Iterable[object], most: int = 5) -> str:
     return ", ".join(shown[:most]) + (", …" if len(shown) > most else "")
 
 
+def quoted(name: str) -> str:
+    """A user's name for a metric or a column, set apart so that it is not read as English."""
+    return f"“{name}”"
+
+
 def n_of(number: int, noun: str) -> str:
     """A number with its noun, in the singular or the plural: '1 row', '2,500 rows'."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -1,4 +1,4 @@
-"""The commands that take an experiment from its file to its verdict."""
+"""The commands that take an experiment from its file to its decision."""
 
 import shlex
 from pathlib import Path
@@ -20,7 +20,7 @@ def demo(
         typer.Option("--market", help="Listings that compete for buyers, in place of friends."),
     ] = False,
 ) -> None:
-    """Run a simulated experiment with known interference, from graph to verdict."""
+    """Run a simulated experiment with known interference, from graph to decision."""
     from interference_pipeline.cli import output, running
     from interference_pipeline.lifecycle.operations.demo import Demo
     from interference_pipeline.lifecycle.operations.demo_market import MarketDemo
@@ -240,14 +240,21 @@ def analyze(
         bool,
         typer.Option(
             "--strict",
-            help="Exit with 1 if a check fails, or the primary metric allows no estimate.",
+            help=(
+                "Exit with 1 on a harm alarm, a failed check, or a primary metric that allows no "
+                "estimate."
+            ),
         ),
     ] = False,
+    details: Annotated[
+        bool, typer.Option("--details", help="Print every effect too, as the report has them.")
+    ] = False,
 ) -> None:
-    """Test a launched experiment on the activity so far, and write the report."""
+    """Say whether to ship, from the activity so far, and write the report."""
     from interference_pipeline.cli import output, running
     from interference_pipeline.lifecycle.follow_up import follow_up_name
     from interference_pipeline.lifecycle.stages import interference_test
+    from interference_pipeline.report.render import terminal_details
     from interference_pipeline.report.summary import summarize_look
 
     with running.open_home(folder) as home:
@@ -268,7 +275,8 @@ def analyze(
         "report": str(home.report(name)),
         "follow_up": str(follow_up) if follow_up.exists() else None,
     }
-    output.show(as_json, value, summarize_look(look), files)
+    summary = summarize_look(look)
+    output.show(as_json, value, summary, *([terminal_details(summary)] if details else []), files)
     has_failed = any(check.status == "fail" for check in look.checks)
-    if strict and (has_failed or look.primary[1].status != "ok"):
+    if strict and (has_failed or look.harm_alarms or look.primary[1].status != "ok"):
         raise typer.Exit(1)

@@ -12,7 +12,7 @@ from interference_pipeline.cli import experiments, operations, tables
 from interference_pipeline.errors import InterferenceError, as_resource_error, is_interruption
 
 app = typer.Typer(
-    help="Test whether treating one user affects others, and how wrong that makes an A/B test.",
+    help="Decide whether to ship a feature, even where treating one user affects others.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,

@@ -14,27 +14,33 @@ from rich.status import Status
 
 from interference_pipeline.progress import listening
 from interference_pipeline.report.blocks import Summary, TextTable
-from interference_pipeline.report.render import printable, terminal, terminal_table
+from interference_pipeline.report.render import printable, terminal, terminal_result, terminal_table
+from interference_pipeline.report.summary import ResultSummary
 
 MAX_WIDTH = 100
 
 
-def show(as_json: bool, value: object, *blocks: RenderableType | Summary) -> None:
+def show(as_json: bool, value: object, *blocks: RenderableType | Summary | ResultSummary) -> None:
     """Print `value` as JSON, or else the blocks for a reader. A summary's warnings print anyway."""
-    warn(text for block in blocks if isinstance(block, Summary) for text in block.warnings)
-    if as_json:
-        print(json.dumps(value, indent=2, allow_nan=False))
-        return
-    console = Console(highlight=False)
+    console = Console(highlight=False, quiet=as_json)
     console.width = min(console.width, MAX_WIDTH) if console.is_terminal else MAX_WIDTH
     for at, block in enumerate(blocks):
         if at:
             console.print()
-        if isinstance(block, str):
+        if isinstance(block, Summary):
+            warn(block.warnings)
+            console.print(terminal(block))
+        elif isinstance(block, ResultSummary):
+            # The decision comes first.
+            console.print(terminal_result(block), *([""] if block.warnings else []))
+            warn(block.warnings)
+        elif isinstance(block, str):
             # Unwrapped, so that paths and commands can be copied.
             console.print(printable(block), soft_wrap=True)
         else:
-            console.print(terminal(block) if isinstance(block, Summary) else block)
+            console.print(block)
+    if as_json:
+        print(json.dumps(value, indent=2, allow_nan=False))
 
 
 def text_table(grid: TextTable) -> RenderableType:

@@ -113,6 +113,7 @@ def analyze_table(
     """Test an experiment that was run elsewhere. With --graph, an ordinary A/B test will do."""
     from interference_pipeline import api
     from interference_pipeline.cli import output
+    from interference_pipeline.report.render import terminal_details
     from interference_pipeline.report.summary import summarize
 
     table_settings, graph_settings = read_settings(read, "table", "graph")
@@ -124,4 +125,5 @@ def analyze_table(
         result = api.analyze(table_settings | {"path": table}, graph=network, **options)
     output.note(result.notes)
     value = result.model_dump(mode="json", exclude={"notes"})
-    output.show(as_json, value, summarize(result, outcome))
+    summary = summarize(result, outcome)
+    output.show(as_json, value, summary, terminal_details(summary))

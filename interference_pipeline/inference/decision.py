@@ -21,9 +21,6 @@ from interference_pipeline.inference.result import (
 from interference_pipeline.inference.verdicts import EARLY_ALARM_ALPHA, POWER, is_doubted
 from interference_pipeline.record import Record
 
-HARM_ALARM_SHARE = 0.2
-"""The share of `alpha` that the alarm for harm may spend, over all looks and metrics together."""
-
 Outcome = Literal["passes", "fails", "unclear"]
 
 
@@ -52,7 +49,7 @@ def headroom(result: Result, effect: Interval, allowed_harm: float = 0) -> Headr
     values = [share for share in shares if share is not None]
     if not (values and allowed_harm):
         values = [effect.low, effect.estimate, effect.high]
-        allowed_harm *= abs(result.untreated_mean or result.control_mean or 0)
+        allowed_harm *= abs(result.control_mean or 0)
     sign = 1 if result.better == "higher" else -1
     return Headroom(*sorted(sign * value + allowed_harm for value in values))
 
@@ -69,18 +66,22 @@ def launches(result: Result) -> list[Interval]:
     return [rows[name] for name in ("launch", "table_launch") if name in rows]
 
 
+def failed_a_check(name: str, checks: Sequence[Check]) -> bool:
+    """Whether a failed check bears on the metric. Its data then shows nothing, not even harm."""
+    return any(check.status == "fail" and check.bears_on(name) for check in checks)
+
+
 def with_decision(
     results: Mapping[str, Result], checks: Sequence[Check], *, has_graph: bool = True
 ) -> Result:
     """The first of these final results, which is the primary metric's, with the decision."""
     failed = [check for check in checks if check.status == "fail"]
     harms = allowed_harms(results)
-    # A metric whose data failed a check shows nothing, not even harm.
     by_metric = [
         blocker
         for name, allowed_harm in harms.items()
-        if not any(check.bears_on(name) for check in failed)
-        and (blocker := _blocker(name, results[name], allowed_harm, has_graph))
+        if not failed_a_check(name, checks)
+        and (blocker := blocker_of(name, results[name], allowed_harm, has_graph=has_graph))
     ]
     blockers = [Blocker(kind="check_failed", name=check.name) for check in failed] + by_metric
     blockers.sort(key=lambda blocker: blocker.kind != "harmed")
@@ -91,7 +92,9 @@ def with_decision(
     return next(iter(results.values())).model_copy(update=update)
 
 
-def _blocker(name: str, result: Result, allowed_harm: float, has_graph: bool) -> Blocker | None:
+def blocker_of(
+    name: str, result: Result, allowed_harm: float, *, has_graph: bool = True
+) -> Blocker | None:
     """What keeps one metric from allowing a launch, if anything does."""
     if not (result.effects and (effects := launches(result))):
         lacks_graph = result.effects and not has_graph
@@ -105,9 +108,16 @@ def _blocker(name: str, result: Result, allowed_harm: float, has_graph: bool) ->
         return Blocker(kind="unclear", name=name, size_to_settle=_size(launch, result.alpha))
     if _got_worse_in_ramp(result):
         return Blocker(kind="worse_in_ramp", name=name)
-    clusters = result.effects.cluster
-    is_confirmed = clusters and headroom(result, clusters, allowed_harm).outcome == "passes"
-    return Blocker(kind="doubted", name=name) if is_doubted(result) and not is_confirmed else None
+    return Blocker(kind="doubted", name=name) if is_unconfirmed(result, allowed_harm) else None
+
+
+def is_unconfirmed(result: Result, allowed_harm: float) -> bool:
+    """Whether the launch effect's model is in doubt, and no cluster arm shows the same outcome."""
+    assert result.effects and result.effects.launch
+    launch, clusters = result.effects.launch, result.effects.cluster
+    outcome = headroom(result, launch, allowed_harm).outcome
+    agrees = clusters and headroom(result, clusters, allowed_harm).outcome == outcome
+    return is_doubted(result) and not agrees
 
 
 def _got_worse_in_ramp(result: Result) -> bool:
@@ -148,20 +158,22 @@ def _ordinary_decision(results: Mapping[str, Result], harms: dict[str, float]) -
     return "inconclusive" if "unclear" in outcomes else "ship"
 
 
-def harm_alarms(results: Mapping[str, Result], early_alarm_level: float) -> Iterator[str]:
+def harm_alarms(
+    results: Mapping[str, Result], early_alarm_level: float, checks: Sequence[Check] = ()
+) -> Iterator[str]:
     """The names of the deciding metrics that an interim look shows to be clearly harmed.
 
-    The looks share HARM_ALARM_SHARE × alpha as they share the level of the alarm for interference,
-    and each look's part is split evenly among the metrics. So by the union bound, that is the
-    largest chance of ever raising a false alarm.
+    The looks share alpha/2, the level of one side of an interval, as they share the level of the
+    alarm for interference. Each look's part is split evenly among the metrics. So by the union
+    bound, alpha/2 is the largest chance of ever raising a false alarm.
     """
     harms = allowed_harms(results)
-    share = HARM_ALARM_SHARE * early_alarm_level / EARLY_ALARM_ALPHA / len(harms)
+    share = early_alarm_level / EARLY_ALARM_ALPHA / len(harms)
     for name, allowed_harm in harms.items():
         result = results[name]
-        if result.effects and result.effects.launch:
+        if result.effects and result.effects.launch and not failed_a_check(name, checks):
             launch = headroom(result, result.effects.launch, allowed_harm)
-            tails = [share * result.alpha, result.alpha / 2]
+            tails = [share * result.alpha / 2, result.alpha / 2]
             strict, usual = scipy.special.stdtrit(result.launch_df or float("inf"), tails)
             if launch.estimate + (launch.high - launch.estimate) * strict / usual < 0:
                 yield name

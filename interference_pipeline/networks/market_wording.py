@@ -1,13 +1,15 @@
 """The words in which the product speaks of a market, using the names of the user's own columns."""
 
+from interference_pipeline.errors import quoted
 from interference_pipeline.networks.stats import ClusterStats, Drift, NetworkStats, Sides
-from interference_pipeline.networks.wording import StatsTable, Wording, plural
+from interference_pipeline.networks.wording import StatsTable, Wording
 
 
 class MarketWording(Wording):
     """A market's nouns and sentences. See `Wording` for what each attribute and method is for."""
 
     neighbours = friends = "rivals"
+    unit = "unit"
     neighbour_test = "exposure test"
     rho_c_name, rho_c_format = "Demand kept", ".1%"
     cohesion = "Demand kept in clusters"
@@ -31,12 +33,12 @@ class MarketWording(Wording):
     )
 
     def __init__(self, sides: Sides) -> None:
-        self.unit, self.units, self.degree_counts = sides.source, plural(sides.source), sides.via
-        self.neighbours_are = f"the other {self.units} that share its {plural(sides.via)}"
+        self.degree_counts = f"distinct values of {quoted(sides.via)}"
+        self.neighbours_are = f"the other units that share a value of {quoted(sides.via)} with it"
 
     def detectable(self, metric: str, amount: str, *, weak_from_drift: bool) -> str:
         return (
-            f"A unit's rivals are {self.neighbours_are}. If treating all of them moves a unit's "
+            f"A unit's rivals are {self.neighbours_are}. If treating all of them moves "
             f"{metric} by {amount} or more on average, this experiment should detect it four times "
             "in five. Less cannibalization than that may go unseen."
         )
@@ -45,10 +47,10 @@ class MarketWording(Wording):
         market, (smallest, largest) = network.market, clusters.volume_range or (1, 1)
         assert market
         rows = {
-            f"{self.units} (the units)": f"{network.units:,}",
-            plural(market.sides.via): f"{market.buyers:,}",
+            f"Units (values of {quoted(market.sides.source)})": f"{network.units:,}",
+            f"Values of {quoted(market.sides.via)}": f"{market.buyers:,}",
             "Pairs of the two": f"{network.edges:,}",
-            f"Most units of one {market.sides.via}": f"{market.largest_basket:,}",
+            "Most units that share one such value": f"{market.largest_basket:,}",
             "Units without rivals": f"{network.isolated_units:,}",
             "Components": f"{network.components:,}",
             "Largest unit's share of volume": f"{market.largest_unit:.2%}",

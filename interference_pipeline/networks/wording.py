@@ -25,9 +25,8 @@ class Wording:
     """What a unit is tied to, in the statistician's parts of the report."""
     friends = "friends"
     """What a unit is tied to, in the parts of the report that are for everyone."""
-    unit: str | None = None
-    """The noun for one unit, if the network's own columns give it."""
-    units = "units"
+    unit = "user"
+    """The noun for one unit, unless the activity's column of ids suggests another."""
     neighbours_are = "the units that it is tied to"
     degree_counts = "neighbours"
     """What a unit's degree is the number of."""
@@ -53,14 +52,14 @@ class Wording:
     )
 
     def detectable(self, metric: str, amount: str, *, weak_from_drift: bool) -> str:
-        """What a design with both arms can detect, in plain words."""
+        """What a design with both arms can detect, in plain words. `metric` is a noun phrase."""
         if weak_from_drift:
             return (
-                f"Treating all of someone's friends would have to move their {metric} by at least "
+                f"Treating all of someone's friends would have to move {metric} by at least "
                 f"{amount} for this experiment to detect it four times in five. {OWN_NOISE}"
             )
         return (
-            f"If treating all of someone's friends moves their {metric} by {amount} or more, this "
+            f"If treating all of someone's friends moves {metric} by {amount} or more, this "
             "experiment should detect it four times in five. A smaller spillover may go unseen."
         )
 
@@ -139,8 +138,3 @@ class Wording:
             f"with ρ_C = {stats.rho_c:.3f} and {stats.edges_within:.1%} of the {stats.edges:,} "
             "edges inside clusters."
         )
-
-
-def plural(column: str) -> str:
-    """A column's name as a plural noun."""
-    return column if column.endswith("s") else f"{column}s"

@@ -9,7 +9,7 @@ from interference_pipeline.inference.result import main_rows
 from interference_pipeline.lifecycle.run import RunContext
 from interference_pipeline.lifecycle.stages import pre_period_balance
 from interference_pipeline.report import details
-from interference_pipeline.report.render import markdown
+from interference_pipeline.report.render import markdown_details, markdown_result
 from interference_pipeline.report.summary import summarize_look
 
 PLOTTED = {"delta", "std_error", "p_value", "unit_effect", "cluster_effect"}
@@ -17,12 +17,16 @@ PLOTTED = {"delta", "std_error", "p_value", "unit_effect", "cluster_effect"}
 
 
 def result_metadata(run: RunContext, look: Look) -> dict[str, Any]:
-    """The verdict, the summary, the plots and the figures that Dagster charts over time."""
+    """The story, the details, the plots and the figures that Dagster charts over time."""
     # Loaded here because it brings matplotlib with it.
     from interference_pipeline.report import plots
 
     (metric, result), summary = look.primary, summarize_look(look)
-    entries = {"verdict": summary.headline, "summary": dg.MetadataValue.md(markdown(summary))}
+    story = summary.story
+    entries: dict[str, Any] = {"headline": story.headline, "verdict": story.verdict}
+    entries |= {"effect": str(story.effect)} if story.effect else {}
+    texts = {"summary": markdown_result(summary), "details": markdown_details(summary)}
+    entries |= {name: dg.MetadataValue.md(text) for name, text in texts.items() if text}
     if result.conclusion:
         entries["conclusion"] = result.conclusion
     if result.effects:

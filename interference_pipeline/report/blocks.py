@@ -4,10 +4,8 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Literal
 
-from interference_pipeline.inference.result import Shape
-
-Tone = Literal["detected", "clear", "unsure", "waiting", "trouble"]
-"""The kind of news that a summary brings, which sets its colour."""
+Tone = Literal["good", "bad", "caution", "unsure", "neutral"]
+"""The kind of news that a text or a figure brings, which sets its colour."""
 
 
 @dataclass(frozen=True)
@@ -23,7 +21,7 @@ class TextTable:
 
 @dataclass(frozen=True)
 class Summary:
-    """A result, a design or a plan in words and tables, ready for any renderer."""
+    """A design or a plan in words and tables, ready for any renderer."""
 
     tone: Tone
     headline: str
@@ -33,7 +31,3 @@ class Summary:
     notes: list[str] = field(default_factory=list)
     failures: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    shape: Shape | None = None
-    """The spillover's shape, for the renderers that can plot it."""
-    neighbours: str = "neighbours"
-    """The noun for a unit's neighbours, for the axis of the shape's plot."""

@@ -4,10 +4,11 @@ import math
 from dataclasses import replace
 
 from interference_pipeline.design.assignment import CellSizes
-from interference_pipeline.errors import n_of
+from interference_pipeline.errors import n_of, quoted
 from interference_pipeline.inference.result import Result, main_rows
 from interference_pipeline.report.blocks import Summary, TextTable
-from interference_pipeline.report.cannibalization import whole_percent
+from interference_pipeline.report.cannibalization import is_informative, whole_percent
+from interference_pipeline.report.caveats import check_messages
 from interference_pipeline.report.data import DesignFacts
 from interference_pipeline.report.formatting import (
     ABSENT,
@@ -19,7 +20,7 @@ from interference_pipeline.report.formatting import (
     span,
 )
 from interference_pipeline.report.labels import EFFECTS, effect_name, is_by_cluster
-from interference_pipeline.report.summary import check_messages, summarize
+from interference_pipeline.report.summary import ResultSummary, summarize
 from interference_pipeline.simulation.outcomes import Truth
 from interference_pipeline.simulation.planning import (
     LARGEST_LIKELY,
@@ -48,7 +49,7 @@ def summarize_design(name: str, design: DesignFacts, *, launched: bool) -> Summa
             "the job `launch_experiment`."
         )
     return Summary(
-        "trouble" if failures or (design.hopeless and not launched) else "waiting",
+        "caution" if failures or (design.hopeless and not launched) else "neutral",
         f"{name} {state}.",
         _describe_detectable(design),
         advice,
@@ -91,6 +92,10 @@ def _what_would_help(design: DesignFacts) -> str:
     )
 
 
+def _metric_phrase(design: DesignFacts) -> str:
+    return f"the metric {quoted(design.metric)}" if design.metric else "the outcome"
+
+
 def _describe_detectable(design: DesignFacts) -> str:
     """The smallest effect that the design can detect, in words for a non-statistician."""
     power = design.power
@@ -102,7 +107,7 @@ def _describe_detectable(design: DesignFacts) -> str:
     if not size:
         neighbours = design.wording.neighbours
         return f"It cannot measure spillover: its clusters keep {neighbours} no closer than chance."
-    what, amount = design.metric or "outcome", detectable(size, share)
+    what, amount = _metric_phrase(design), detectable(size, share)
     if not design.metric:
         amount += " standard deviations"
     is_weak = power.drift is not None and design.hopeless
@@ -119,7 +124,7 @@ def _describe_detectable_launch(design: DesignFacts) -> str:
     if not design.metric:
         amount += " standard deviations"
     return (
-        f"{opening}, so it has no Δ′. If treating everyone moves {design.metric or 'the outcome'} "
+        f"{opening}, so it has no Δ′. If treating everyone moves {_metric_phrase(design)} "
         f"by {amount} or more, it should detect that four times in five."
     )
 
@@ -133,7 +138,7 @@ def _describe_power(design: DesignFacts) -> str:
         )
     if not power.detectable or design.cells.has_one_arm:
         return ""
-    where = f"in {design.metric}" if design.metric else "standard deviations"
+    where = f"in {quoted(design.metric)}" if design.metric else "standard deviations"
     by_delta = detectable(power.detectable, power.relative)
     by_combined = detectable(power.detectable_combined, power.relative_combined)
     return (
@@ -160,12 +165,13 @@ def _cells_table(cells: CellSizes) -> TextTable:
     return TextTable(["Units", "Treatment", "Control"], rows, outside if cells.outside else "")
 
 
-def summarize_simulation(result: Result, *, from_a_log: bool) -> Summary:
+def summarize_simulation(result: Result, *, from_a_log: bool) -> ResultSummary:
     """A simulation's summary, with advice on how far to trust one draw."""
     advice = "This is one made-up draw, and one interval in twenty misses. Try another --seed."
     if from_a_log:
         advice += " Its spillover follows the stored graph; the power in `design` allows for drift."
-    return replace(summarize(result, "the made-up outcome"), advice=advice)
+    summary = summarize(result, "made-up outcome")
+    return replace(summary, story=replace(summary.story, advice=advice))
 
 
 def truth_table(result: Result, truth: Truth) -> TextTable:
@@ -188,7 +194,8 @@ def truth_table(result: Result, truth: Truth) -> TextTable:
         if (estimate := main_rows(result.estimates).get(key))
     ]
     plain_difference = truth.direct - truth.delta if is_by_cluster(result) else truth.direct
-    if plain_difference and result.effects and (share := result.effects.cannibalized):
+    share = result.effects.cannibalized if result.effects else None
+    if plain_difference and share and is_informative(share):
         shares = 1 - truth.launch / plain_difference, share.estimate, share.low, share.high
         true_share, estimated_share, low, high = map(whole_percent, shares)
         rows.append(["Share cannibalized", true_share, estimated_share, f"{low} to {high}"])

@@ -35,7 +35,7 @@ def means_table(result: Result, unit: str) -> TextTable:
         [f"{arm.capitalize()} arm", means[arm, "treatment"], means[arm, "control"]]
         for arm in dict.fromkeys(arm for arm, _ in means)
     ]
-    note = f"In {unit}."
+    note = f"The metric is {unit}."
     if result.adjust != "none":
         note += " The effects are adjusted for the baseline, and so differ from these gaps."
     return TextTable(["Mean", "Treatment", "Control"], rows, note)

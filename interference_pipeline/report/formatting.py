@@ -6,6 +6,8 @@ from collections.abc import Callable
 from interference_pipeline.inference.result import Interval, SpilloverTest, StratumRow
 
 ABSENT = "–"
+WHOLE_PERCENT_MARGIN = 0.1
+"""A share with at least this margin is shown without decimals."""
 
 
 def rounded(value: float, margin: float | None = None, *, signed: bool = False) -> str:
@@ -22,6 +24,8 @@ def rounded(value: float, margin: float | None = None, *, signed: bool = False) 
 def percent(share: float, margin: float | None = None, *, signed: bool = False) -> str:
     """A share in per cent, one digit coarser than `rounded`, to be read at a glance."""
     coarse_margin = min(10, 1000 * (margin or abs(share) / 10)) / 2
+    if margin and margin >= WHOLE_PERCENT_MARGIN:
+        coarse_margin = 10
     return rounded(100 * share, coarse_margin, signed=signed) + "%"
 
 
@@ -84,20 +88,25 @@ def _end_text(end: float, margin: float, as_text: Callable[..., str]) -> str:
     return text
 
 
-def relative(interval: Interval, *, with_span: bool = False) -> str:
+def relative(interval: Interval) -> str:
     """The estimate in per cent, such as "+4.1%"; a dash if it has no relative figure."""
     if interval.relative is None or interval.relative_low is None or interval.relative_high is None:
         return ABSENT
     margin = (interval.relative_high - interval.relative_low) / 2
-    middle = percent(interval.relative, margin, signed=True)
-    bounds = _span_text(interval.relative_low, interval.relative_high, percent)
-    return f"{middle} ({bounds})" if with_span else middle
+    return percent(interval.relative, margin, signed=True)
 
 
-def with_relative(interval: Interval) -> str:
-    """The point estimate and its percentage, such as "+0.31 (+4.1%)"."""
-    return point(interval) + (f" ({relative(interval)})" if interval.relative is not None else "")
+def relative_span(interval: Interval) -> str:
+    """The interval in per cent, such as "+1.2% to +7.0%"; a dash if it has no relative figure."""
+    if interval.relative_low is None or interval.relative_high is None:
+        return ABSENT
+    return _span_text(interval.relative_low, interval.relative_high, percent)
 
 
 def confidence_level(alpha: float) -> str:
     return f"{100 * (1 - alpha):g}%"
+
+
+def exact_percent(share: float) -> str:
+    """A share that the user set, such as "2.5%"."""
+    return f"{100 * share:g}%"

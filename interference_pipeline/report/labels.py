@@ -2,16 +2,17 @@
 
 from interference_pipeline.inference.result import (
     Conclusion,
+    Decision,
     Interval,
     Result,
     SpilloverTest,
-    main_rows,
 )
 from interference_pipeline.inference.verdicts import is_doubted
 from interference_pipeline.networks.features import Pattern
 from interference_pipeline.networks.kinds import kind_of
 from interference_pipeline.networks.wording import Wording
 from interference_pipeline.report.formatting import spans_zero
+from interference_pipeline.report.percentages import comparable_rows
 
 EFFECTS = {
     "unit": "Ordinary A/B test (unit arm)",
@@ -45,20 +46,12 @@ CONCLUSIONS: dict[Conclusion, str] = {
     "inconclusive": "inconclusive",
     "check_failed": "check failed",
 }
-TONES = {
-    "biased": "detected",
-    "early alarm": "detected",
-    "effect moved": "detected",
-    "close enough": "clear",
-    "launch raises it": "clear",
-    "launch lowers it": "clear",
-    "launch may raise it": "unsure",
-    "launch may lower it": "unsure",
-    "inconclusive": "unsure",
-    "check failed": "trouble",
-    "cannot be tested": "trouble",
+DECISIONS: dict[Decision, str] = {
+    "ship": "Ship",
+    "do_not_ship": "Do not ship",
+    "inconclusive": "Inconclusive",
+    "check_failed": "Check failed",
 }
-"""The colour of each `answer`."""
 PATTERNS: dict[Pattern, str] = {
     "straight": (
         "shows no clear departure from a straight line in the treated share of {0.neighbours}"
@@ -114,7 +107,7 @@ def has_one_arm(result: Result) -> bool:
 
 def shown_effects(result: Result) -> dict[str, Interval]:
     """The rows of estimates that the table of effects shows, in its order."""
-    rows = main_rows(result.estimates)
+    rows = comparable_rows(result)
     keys = [key for key in EFFECTS if key != "unit" or not is_by_cluster(result)]
     return {key: rows[key] for key in keys if key in rows}
 
@@ -136,7 +129,7 @@ def launch_mark(result: Result) -> str:
 
 
 def answer(result: Result) -> str:
-    """An experiment's result in a word or two. With one arm, it is about the launch."""
+    """A metric's conclusion in a word or two. With one arm, it is about the launch."""
     if result.conclusion not in ("biased", "check_failed") and result.ramp and result.ramp.moved:
         return "effect moved"
     is_final = result.effects and not is_interim(result)

@@ -4,7 +4,7 @@ from typing import Any
 
 from interference_pipeline.report.blocks import TextTable
 from interference_pipeline.report.formatting import ABSENT, rounded
-from interference_pipeline.report.labels import CONCLUSIONS, TONES, VERDICTS
+from interference_pipeline.report.labels import CONCLUSIONS, DECISIONS, VERDICTS
 from interference_pipeline.report.render import templates
 
 Rows = list[dict[str, Any]]
@@ -16,7 +16,7 @@ def status_table(experiments: Rows) -> TextTable:
     rows = []
     for status in experiments:
         result = status["result"] or {}
-        lines = [result[key] for key in ("headline", "changed") if result.get(key)]
+        lines = [result[key] for key in ("headline", "effect", "changed") if result.get(key)]
         lines += [status["failure"]] if status["failure"] else []
         lines += ["It is retired."] if status["retired"] else []
         lines += [f"Problem: {status['problem']}"] if status["problem"] else []
@@ -40,6 +40,8 @@ def history_table(versions: Rows) -> TextTable:
             inputs += f"\n{result['status']} through {result['through']}: Δ′ {delta}, {verdict}"
         elif result:
             inputs += f"\n{result['status']} through {result['through']}: {result['answer']}"
+        if result and result["decision"]:
+            inputs += f"\nDecision: {DECISIONS[result['decision']].lower()}"
         when = entry["at"][:16].replace("T", " ")
         rows.append([when, entry["asset"], entry["version"], _state(entry), inputs])
     return TextTable(["When (UTC)", "Asset", "Version", "", "Made from"], rows)
@@ -67,9 +69,6 @@ def verification_table(versions: Rows) -> TextTable:
 
 
 def render_index(experiments: Rows, dagster: str | None) -> str:
-    """The index page. Each of the `experiments` is its status, with where its pages are."""
-    rows = []
-    for status in experiments:
-        answer = status["result"]["answer"] if status["result"] else ""
-        rows.append(status | {"answer": answer, "tone": TONES.get(answer, "waiting")})
-    return templates().get_template("index.html").render(experiments=rows, dagster=dagster)
+    """The index page. Each experiment is its status, with its story, step and pages."""
+    page = templates().get_template("index.html")
+    return page.render(experiments=experiments, dagster=dagster)

@@ -4,41 +4,40 @@ import datetime as dt
 from dataclasses import dataclass
 
 from interference_pipeline.inference.look import Look
-from interference_pipeline.inference.result import Result, main_rows
-from interference_pipeline.report import details, formatting, plots
+from interference_pipeline.inference.result import Result
+from interference_pipeline.report import details, plots
 from interference_pipeline.report.blocks import TextTable
+from interference_pipeline.report.cannibalization import describe_totals
 from interference_pipeline.report.data import ReportData
 from interference_pipeline.report.design_summary import detectable, summarize_design
+from interference_pipeline.report.interference import describe_bias
 from interference_pipeline.report.labels import (
     describe_shape,
-    effect_name,
     has_one_arm,
-    is_by_cluster,
     verdict_label,
     wording_of,
 )
+from interference_pipeline.report.metric_units import unit_of
+from interference_pipeline.report.next_steps import Step, next_step
 from interference_pipeline.report.ramp import ramp_table
 from interference_pipeline.report.render import templates
-from interference_pipeline.report.result_tables import effects_table, is_greyed
-from interference_pipeline.report.scorecard import scorecard, unit_of
-from interference_pipeline.report.summary import changed_result, rehearsal_warnings, summarize_look
+from interference_pipeline.report.result_tables import effects_table
+from interference_pipeline.report.summary import summarize_look
 
 SEVERITY = ("fail", "warn", "pass")
 
 
 @dataclass(frozen=True)
 class Card:
-    """One of the headline figures at the top of the page."""
+    """One of the figures at the top of a design's page."""
 
     label: str
     value: str
     detail: str
-    is_greyed: bool = False
 
 
 def render_page(data: ReportData) -> str:
     look, design = data.look, data.design
-    design_summary = summarize_design(data.name, design, launched=bool(data.launched))
     checks = look.checks if look else design.checks
     results = look.metrics if look else {}
     primary = look.primary[0] if look else design.metric
@@ -46,15 +45,14 @@ def render_page(data: ReportData) -> str:
     page = templates().get_template("report.html")
     return page.render(
         data=data,
-        summary=summarize_look(look) if look else design_summary,
-        design=design_summary,
+        summary=summarize_look(look) if look else None,
+        design=summarize_design(data.name, design, launched=bool(data.launched)),
+        step=_next_step(data),
         wording=design.wording,
-        notices=[*changed_result(look), *rehearsal_warnings(look)] if look else [],
-        scorecard=scorecard(look, data) if look else [],
         unit=unit_of(primary, data) if primary else None,
         metric=primary,
         power=plots.power_plot(design.power, design.alpha) if shows_power else None,
-        cards=_result_cards(look.primary[1]) if look else _design_cards(data),
+        cards=[] if look else _design_cards(data),
         metrics=[_metric_section(data, name, result) for name, result in results.items()],
         primary=_primary_sections(data, look) if look and look.primary[1].effects else None,
         checks=sorted(checks, key=lambda check: SEVERITY.index(check.status)),
@@ -67,23 +65,12 @@ def render_page(data: ReportData) -> str:
     )
 
 
-def _result_cards(result: Result) -> list[Card]:
-    """Cards for the plain difference, the launch effect, and the bias or a market's total."""
-    third = "market_launch" if result.effects and result.effects.market_launch else "bias"
-    lead = "Treated less control clusters" if is_by_cluster(result) else "An ordinary A/B test says"
-    labels = {result.arms[0]: lead} | {key: effect_name(result, key) for key in ("launch", third)}
-    if has_one_arm(result):
-        labels = {"launch": labels["launch"]} | labels
-    return [
-        Card(
-            label,
-            formatting.with_relative(effect),
-            f"{formatting.confidence_level(result.alpha)} interval {formatting.span(effect)}",
-            is_greyed(result, key),
-        )
-        for key, label in labels.items()
-        if (effect := main_rows(result.estimates).get(key))
-    ]
+def _next_step(data: ReportData) -> Step:
+    look, design = data.look, data.design
+    stage = look.status if look else "launched" if data.launched else "designed"
+    is_unfit = design.hopeless or any(check.status == "fail" for check in design.checks)
+    decision = look.decision if look else None
+    return next_step(stage, decision, needs_mending=is_unfit and stage == "designed")
 
 
 def _design_cards(data: ReportData) -> list[Card]:
@@ -120,6 +107,7 @@ def _metric_section(data: ReportData, name: str, result: Result) -> dict[str, ob
     return section | {
         "plot": plots.effects_plot(result, aa_test, with_delta=is_primary),
         "effects": effects_table(result, with_delta=is_primary),
+        "notes": list(filter(None, (describe_bias(result), describe_totals(result)))),
         "means": details.means_table(result, unit),
         "shape": result.shape and plots.shape_plot(result.shape, wording_of(result).neighbours),
         "shape_words": describe_shape(result) or "The data shows no clear spillover to describe.",
@@ -148,6 +136,6 @@ def _primary_sections(data: ReportData, look: Look) -> dict[str, object]:
 
 def _days_note(data: ReportData, look: Look) -> str:
     name, result = look.primary
-    note = f"In {unit_of(name, data, daily=True)}, with no cap and no adjustment."
+    note = f"It shows {unit_of(name, data, daily=True)}, with no cap and no adjustment."
     units = sum({(day.arm, day.variant): day.units for day in data.by_day}.values())
     return f"{note} From {units:,} of the units." if units < result.units else note

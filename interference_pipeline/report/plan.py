@@ -35,7 +35,7 @@ def summarize_plan(
     wording = kind_of_source(spec.graph).wording
     notes = [f"{wording.describe_held_out(drift, design.has_one_arm)} {OWN_NOISE}"] if drift else []
     return Summary(
-        "waiting",
+        "neutral",
         f"Use {recommended:,} clusters for {name}.",
         f"{legend} {STRATA_NOTE}",
         f"Set `clusters` to this or to `auto`, and run `interference design {name}`. To compare "
@@ -91,7 +91,7 @@ def summarize_splits(
             f"effect of {name} most closely."
         )
     return Summary(
-        "waiting",
+        "neutral",
         headline,
         "Each split is drawn a few times, and analyzed on the baseline. Figures within a tenth of "
         "each other are a tie. They leave out the error of a shape that the fit misses, which "

@@ -1,9 +1,7 @@
 """The words and the table for a ramp's phases."""
 
-from dataclasses import replace
-
 from interference_pipeline.inference.result import Interval, Ramp, Result
-from interference_pipeline.report.blocks import Summary, TextTable
+from interference_pipeline.report.blocks import TextTable
 from interference_pipeline.report.formatting import (
     ABSENT,
     confidence_level,
@@ -11,8 +9,8 @@ from interference_pipeline.report.formatting import (
     point,
     span,
     spans_zero,
-    with_relative,
 )
+from interference_pipeline.report.percentages import denominator, figure_of, rebased
 
 CAUSES = (
     "Interference that reaches everyone alike, such as a shared budget, would move it, and no "
@@ -20,27 +18,19 @@ CAUSES = (
 )
 
 
-def with_ramp(summary: Summary, result: Result, metric: str) -> Summary:
-    """The summary, led by a warning if the effect changed during the ramp."""
+def describe_move(result: Result) -> str:
+    """A warning with its likely cause and cure, if the effect changed during the ramp; or empty."""
     if not (ramp := result.ramp) or not ramp.moved:
-        return summary
+        return ""
     at = _clearest_change(ramp)
     before, after = ramp.phases[at - 1 : at + 1]
     assert after.change
-    finding = (
-        f"From {before.experiment} to {after.experiment}, the effect on those enrolled in both "
-        f"changed by {point(after.change)} ({p_equals(ramp.p_value, result.alpha)})."
-    )
     cause, step = _cause_and_advice(ramp)
-    advice = f"No figure here allows for that, so a full launch may differ from all of them. {step}"
-    if result.verdict == "detected":
-        advice = f"Do not go by the plain difference. {advice}"
-    return replace(
-        summary,
-        tone="detected",
-        headline=f"The effect on {metric} moved during the ramp. {summary.headline}",
-        explanation=f"{finding} {cause} {summary.explanation}",
-        advice=advice,
+    return (
+        f"The effect moved during the ramp. From {before.experiment} to {after.experiment}, the "
+        f"effect on those enrolled in both changed by {point(after.change)} "
+        f"({p_equals(ramp.p_value, result.alpha)}). {cause} No figure here allows for that, so a "
+        f"full launch may differ from all of them. {step}"
     )
 
 
@@ -82,11 +72,13 @@ def ramp_table(result: Result, ramp: Ramp) -> TextTable:
     rows, grey_rows = [], []
     for phase in ramp.phases:
         if phase.change:
-            rows.append(["  change", "for those enrolled before", "", *_figures(phase.change)])
+            rows.append(
+                ["  change", "for those enrolled before", "", *_figures(result, phase.change)]
+            )
             is_clear = ramp.moved and phase.p_value is not None and phase.p_value <= result.alpha
             grey_rows += [] if is_clear else [len(rows) - 1]
         days, share = f"{phase.first_day} to {phase.last_day}", f"{phase.treated_share:.1%}"
-        rows.append([phase.experiment, days, share, *_figures(phase.effect)])
+        rows.append([phase.experiment, days, share, *_figures(result, phase.effect)])
         grey_rows += [len(rows) - 1] if phase.effect and spans_zero(phase.effect) else []
     interval = f"{confidence_level(result.alpha)} interval"
     header = ["Phase", "Days", "Then treated", "Effect", interval]
@@ -95,8 +87,12 @@ def ramp_table(result: Result, ramp: Ramp) -> TextTable:
     return TextTable(header, rows, f"{note} {_describe_change(result, ramp)}", cells)
 
 
-def _figures(effect: Interval | None) -> list[str]:
-    return [with_relative(effect), span(effect)] if effect else [ABSENT, ABSENT]
+def _figures(result: Result, effect: Interval | None) -> list[str]:
+    if not effect:
+        return [ABSENT, ABSENT]
+    in_percent = figure_of(rebased(result, effect))
+    has_percent = denominator(result) and in_percent.interval
+    return [point(effect) + (f" ({in_percent.value})" if has_percent else ""), span(effect)]
 
 
 def _describe_change(result: Result, ramp: Ramp) -> str:

@@ -11,15 +11,17 @@ from rich.console import Console, Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
+from interference_pipeline.errors import n_of
 from interference_pipeline.report.blocks import Summary, TextTable
+from interference_pipeline.report.summary import TOP_CAVEATS, ResultSummary
 
 CONTROL_CHARACTERS = r"[\x00-\x09\x0b-\x1f\x7f-\x9f]"
 COLOURS = {
-    "detected": "bold dark_orange",
-    "clear": "bold green",
+    "good": "bold green",
+    "bad": "bold red",
+    "caution": "bold dark_orange",
     "unsure": "bold magenta",
-    "waiting": "bold blue",
-    "trouble": "bold red",
+    "neutral": "bold blue",
 }
 
 
@@ -40,22 +42,61 @@ def terminal_table(grid: TextTable, *, numeric: bool = True) -> RenderableType:
 
 
 def terminal(summary: Summary) -> RenderableType:
-    """The summary for the terminal, without its warnings."""
-    blocks: list[list[RenderableType]] = [
+    """A design or a plan for the terminal, without its warnings."""
+    return _paragraphs(
         [printable(summary.headline, COLOURS[summary.tone]), printable(summary.explanation)],
         [printable(f"Failed: {failure}", "red") for failure in summary.failures],
         *([terminal_table(grid)] for grid in summary.tables),
         [printable(note) for note in summary.notes],
         [printable(f"Next: {summary.advice}", "bold")],
-    ]
-    return Group(*[line for block in blocks if block for line in (*block, Text())][:-1])
+    )
 
 
-def plain_text(summary: Summary) -> str:
+def terminal_result(summary: ResultSummary) -> RenderableType:
+    """A result's story and scorecard for the terminal, without its warnings."""
+    story = summary.story
+    headline, *lines, advice = story.lines
+    return _paragraphs(
+        [
+            printable(headline, COLOURS[story.tone]),
+            *map(printable, lines),
+            printable(advice, "bold"),
+        ],
+        [terminal_table(summary.scorecard.as_table())],
+        [printable(summary.cannibalization)] if summary.cannibalization else [],
+        [printable(f"Failed: {failure}", "red") for failure in summary.failures],
+    )
+
+
+def terminal_details(summary: ResultSummary) -> RenderableType:
+    """What a page or a notebook folds away, for the terminal."""
+    return _paragraphs(
+        *([terminal_table(grid)] for grid in summary.tables), [*map(printable, summary.notes)]
+    )
+
+
+def _paragraphs(*paragraphs: list[RenderableType]) -> RenderableType:
+    """The paragraphs that are not empty, with a blank line between them."""
+    return Group(*[line for lines in paragraphs if lines for line in (*lines, Text())][:-1])
+
+
+def plain_text(summary: ResultSummary) -> str:
+    """All of a result, as it is printed in Python."""
+    warnings: list[RenderableType] = [printable(f"Warning: {text}") for text in summary.warnings]
     console = Console(file=io.StringIO(), width=100, color_system=None, force_jupyter=False)
     with console.capture() as capture:
-        console.print(terminal(summary), *(printable(f"\nWarning: {w}") for w in summary.warnings))
-    return "\n".join(line.rstrip() for line in capture.get().splitlines())
+        console.print(
+            _paragraphs([terminal_result(summary)], warnings, [terminal_details(summary)])
+        )
+    return "\n".join(line.rstrip() for line in capture.get().splitlines()).rstrip()
+
+
+def notification_text(summary: ResultSummary) -> str:
+    """A result's story and its weightiest caveats."""
+    caveats = [f"Warning: {text}" for text in summary.caveats[:TOP_CAVEATS]]
+    if more := len(summary.caveats[TOP_CAVEATS:]):
+        caveats.append(f"The report has {n_of(more, 'more warning')}.")
+    return "\n\n".join([*summary.notices, "\n".join(summary.story.lines), *caveats])
 
 
 def markdown_table(grid: TextTable) -> str:
@@ -65,6 +106,7 @@ def markdown_table(grid: TextTable) -> str:
 
 
 def markdown(summary: Summary) -> str:
+    """A design or a plan."""
     lines = [
         *(f"Failed: {f}" for f in summary.failures),
         *summary.notes,
@@ -80,13 +122,30 @@ def markdown(summary: Summary) -> str:
     )
 
 
+def markdown_result(summary: ResultSummary) -> str:
+    """A result's story, scorecard and caveats."""
+    headline, *lines = map(markdown_text, summary.story.lines)
+    after = [
+        summary.cannibalization,
+        *(f"Failed: {text}" for text in summary.failures),
+        *(f"Warning: {text}" for text in summary.warnings),
+    ]
+    table = markdown_table(summary.scorecard.as_table())
+    return "\n\n".join([f"**{headline}**", *lines, table, *map(markdown_text, filter(None, after))])
+
+
+def markdown_details(summary: ResultSummary) -> str:
+    """What a page or a notebook folds away."""
+    return "\n\n".join([*map(markdown_table, summary.tables), *map(markdown_text, summary.notes)])
+
+
 def markdown_text(text: str) -> str:
     """The text on one line, with Markdown's special characters escaped."""
     return re.sub(r"([\\`*_\[\]<>|#!&~$])", r"\\\1", " ".join(text.split()))
 
 
-def html_fragment(summary: Summary) -> str:
-    """The summary as HTML, for a notebook."""
+def html_fragment(summary: ResultSummary) -> str:
+    """A result as HTML, for a notebook."""
     # Loaded here because it brings matplotlib with it.
     from interference_pipeline.report.plots import shape_plot
 
@@ -110,15 +169,11 @@ def templates() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(prose=_prose, evidence_aside=_evidence_aside)
+    environment.filters.update(prose=_prose)
+    environment.globals.update(top_caveats=TOP_CAVEATS, n_of=n_of)
     return environment
 
 
 def _prose(text: str) -> Markup:
     """The text as HTML, with what stands in backticks as code."""
     return Markup(re.sub("`([^`]+)`", r"<code>\1</code>", str(escape(text))))
-
-
-def _evidence_aside(headline: str) -> Markup:
-    """The headline as HTML, with a closing parenthesis, such as "(p = 0.01).", in a span."""
-    return Markup(re.sub(r"\([^()]+\)\.$", r"<span>\g<0></span>", str(escape(headline))))

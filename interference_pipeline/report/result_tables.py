@@ -13,14 +13,15 @@ from interference_pipeline.report.formatting import (
     spillover_point,
 )
 from interference_pipeline.report.labels import (
-    answer,
+    CONCLUSIONS,
+    VERDICTS,
     effect_name,
-    has_one_arm,
     is_interim,
     shown_effects,
     spillover_test,
     wording_of,
 )
+from interference_pipeline.report.percentages import denominator, figure_of, name_of_denominator
 
 LINEAR_NOTE = "* Rests on the linear model: outcomes move in step with the treated share of {}."
 
@@ -35,7 +36,7 @@ def effects_table(result: Result, *, with_delta: bool = True) -> TextTable:
         intervals.pop("delta", None)
     rows = []
     for key, effect in intervals.items():
-        bounds, share = span(effect), formatting.relative(effect, with_span=True)
+        bounds, share = span(effect), ABSENT if effect.relative is None else str(figure_of(effect))
         test = spillover_test(result, result.test)
         if key == "spillover" and test and _rejects_across_zero(result, test):
             bounds, share = tested_span(result, test), formatting.relative(effect)
@@ -44,7 +45,7 @@ def effects_table(result: Result, *, with_delta: bool = True) -> TextTable:
         "Effect",
         "Estimate",
         f"{confidence_level(result.alpha)} interval",
-        f"Of the control mean, {rounded(result.control_mean or 0)}",
+        "In per cent",
     ]
     width = 4 if any(effect.relative is not None for effect in intervals.values()) else 3
     greyed = [
@@ -64,27 +65,24 @@ def is_greyed(result: Result, effect: str) -> bool:
 def _models_note(result: Result, intervals: dict[str, Interval]) -> str:
     """The footnotes on the models that the effects rest on."""
     notes = [wording_of(result).model_note] if result.shape else []
-    if result.untreated_mean is not None and intervals["launch"].relative is not None:
-        notes.append(
-            "A launch's percentage is of the mean with nobody treated, about "
-            f"{rounded(result.untreated_mean)}."
-        )
+    if mean := denominator(result):
+        notes.insert(0, f"Percentages are of {name_of_denominator(result)}, {rounded(mean)}.")
     if "spillover" in intervals:
         notes.append(LINEAR_NOTE.format(wording_of(result).neighbours))
     return " ".join(notes)
 
 
 def secondary_table(results: dict[str, Result]) -> TextTable:
-    """A row for each secondary metric."""
-    if all(map(has_one_arm, results.values())):
-        return _secondary_launch_table(results)
+    """The test of interference in each secondary metric."""
     rows = []
     for name, result in results.items():
         cells = [ABSENT] * 3
         if test := spillover_test(result, result.test):
             cells = [spillover_point(test), tested_span(result, test), shown_p_value(result, test)]
         holm = None if is_interim(result) else result.verdict_p_value
-        rows.append([name, *cells, formatting.p_value(holm, result.alpha), _answer_text(result)])
+        rows.append(
+            [name, *cells, formatting.p_value(holm, result.alpha), _conclusion_text(result)]
+        )
     note = (
         "Each interval and its p stand alone. Holm's p allows for there being several, and decides."
     )
@@ -98,20 +96,11 @@ def secondary_table(results: dict[str, Result]) -> TextTable:
     return TextTable(header, rows, note, greyed)
 
 
-def _secondary_launch_table(results: dict[str, Result]) -> TextTable:
-    rows, greyed = [], []
-    for at, (name, result) in enumerate(results.items()):
-        launch = result.effects.launch if result.effects else None
-        cells = [formatting.with_relative(launch), span(launch)] if launch else [ABSENT] * 2
-        rows.append([name, *cells, _answer_text(result)])
-        greyed += [(at, 1), (at, 2)] if launch and formatting.spans_zero(launch) else []
-    note = "Each interval stands alone, so among many metrics one may miss by chance."
-    return TextTable(["Other metrics", "Launch effect", "Interval", "Answer"], rows, note, greyed)
-
-
-def _answer_text(result: Result) -> str:
-    """The result's `answer`, or its status if it could not be analyzed."""
-    return answer(result) if result.status == "ok" else result.status
+def _conclusion_text(result: Result) -> str:
+    """The result's conclusion or else its verdict; its status if it could not be analyzed."""
+    if result.status != "ok":
+        return result.status
+    return CONCLUSIONS[result.conclusion] if result.conclusion else VERDICTS[result.verdict]
 
 
 def rule_p_value(result: Result, test: SpilloverTest) -> float:

@@ -1,91 +1,202 @@
-"""Every metric at a glance, and what each is measured in."""
+"""Every metric at a glance: the ordinary test and the launch effect, on one axis of per cent."""
 
-import re
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import NamedTuple
 
+from interference_pipeline.inference.decision import (
+    allowed_harms,
+    blocker_of,
+    failed_a_check,
+    headroom,
+)
 from interference_pipeline.inference.look import Look
-from interference_pipeline.inference.result import Result, main_rows
-from interference_pipeline.report import formatting
-from interference_pipeline.report.data import ReportData
-from interference_pipeline.report.labels import TONES, answer, is_interim
-from interference_pipeline.report.result_tables import is_greyed
+from interference_pipeline.inference.result import Check, Interval, Result
+from interference_pipeline.report.blocks import TextTable, Tone
+from interference_pipeline.report.formatting import ABSENT, confidence_level, exact_percent
+from interference_pipeline.report.labels import is_by_cluster
+from interference_pipeline.report.percentages import (
+    Figure,
+    comparable_rows,
+    denominator,
+    figure_of,
+    name_of_denominator,
+)
 
-UNIT_NOUNS = r"member|customer|account|person|player|visitor|seller|buyer|listing"
-"""A regex for the nouns that a column of ids, such as member_id, may call its units by."""
+MAX_REACH = 3
+"""The axis is at most so many times as long as the deciding metrics need. Longer bars are cut."""
+FINDINGS: dict[str | None, tuple[str, str, Tone]] = {
+    None: ("better", "holds", "good"),
+    "harmed": ("worse", "broken", "bad"),
+    "unclear": ("unclear", "unclear", "neutral"),
+    "no_launch_effect": ("no launch effect", "no launch effect", "neutral"),
+}
+"""By the kind of a metric's blocker: its finding, its finding as a guardrail, and the colour."""
+IN_DOUBT: tuple[str, str, Tone] = "in doubt", "in doubt", "unsure"
+
+
+class Shares(NamedTuple):
+    """An effect and its interval, as shares of the metric's mean."""
+
+    low: float
+    estimate: float
+    high: float
 
 
 @dataclass(frozen=True)
-class Score:
-    """One effect in the scorecard, as text."""
+class Bar:
+    """One effect in the scorecard."""
 
-    value: str
-    span: str
-    is_greyed: bool
+    figure: Figure
+    tone: Tone = "neutral"
+    shares: Shares | None = None
+    """What is drawn; None if the effect has no percentage, or is too uncertain."""
 
 
 @dataclass(frozen=True)
-class Line:
-    """One metric's row of the scorecard."""
+class Row:
+    """One metric's part of the scorecard."""
 
     name: str
-    unit: str
-    control: str
-    scores: list[Score | None]
-    """The lead arm's effect, the launch's and the spillover."""
-    p_value: str
-    answer: str
-    tone: str
+    role: str
+    decides: bool
+    limit: float | None
+    """Where on the axis a guardrail's limit lies."""
+    bars: tuple[Bar, Bar]
+    """The plain difference and the launch effect."""
+    finding: str
+    tone: Tone
 
 
-def scorecard(look: Look, data: ReportData) -> list[Line]:
-    return [_line(name, result, unit_of(name, data)) for name, result in look.metrics.items()]
+@dataclass(frozen=True)
+class Scorecard:
+    """A row for each metric, with the axis that their bars share."""
+
+    labels: tuple[str, str]
+    """The names of each row's two bars."""
+    rows: list[Row]
+    note: str
+
+    @cached_property
+    def axis(self) -> tuple[float, float]:
+        """The shares at the two ends of the axis."""
+        low, high = _extent([row for row in self.rows if row.decides])
+        reach = (high - low) * (MAX_REACH - 1) / 2 or math.inf
+        all_low, all_high = _extent(self.rows)
+        low, high = max(all_low, low - reach), min(all_high, high + reach)
+        margin = (high - low) / 12 or 0.01
+        return low - margin, high + margin
+
+    @property
+    def ticks(self) -> dict[float, str]:
+        """Three to seven round shares on the axis, with their labels."""
+        low, high = self.axis
+        power = 10 ** math.floor(math.log10((high - low) / 6))
+        step = next(m * power for m in (1, 2, 5, 10) if m * power >= (high - low) / 6)
+        steps = range(math.ceil(low / step), math.floor(high / step) + 1)
+        return {k * step: f"{100 * k * step:+g}%".replace("-", "−") if k else "0" for k in steps}
+
+    def position(self, share: float) -> str:
+        """Where a share lies along the axis, as a length in per cent of the axis's width."""
+        low, high = self.axis
+        return f"{100 * min(1, max(0, (share - low) / (high - low))):.2f}%"
+
+    def as_table(self) -> TextTable:
+        """The scorecard for renderers that cannot draw bars."""
+        rows = [
+            [row.name, *(str(bar.figure) for bar in row.bars), row.finding] for row in self.rows
+        ]
+        for cells, row in zip(rows, self.rows, strict=True):
+            cells[0] += f" (guardrail {exact_percent(abs(row.limit))})" if row.limit else ""
+        greyed = [
+            (at, column)
+            for at, row in enumerate(self.rows)
+            for column, bar in enumerate(row.bars, 1)
+            if bar.tone == "neutral"
+        ]
+        return TextTable(["Metric", *self.labels, "Finding"], rows, self.note, greyed)
 
 
-def _line(name: str, result: Result, unit: str) -> Line:
-    words, mean = answer(result), result.control_mean
-    return Line(
-        name,
-        unit,
-        formatting.ABSENT if mean is None else formatting.rounded(mean),
-        [_score(result, effect) for effect in (result.arms[0], "launch", "spillover")],
-        formatting.p_value(None if is_interim(result) else result.verdict_p_value, result.alpha),
-        words,
-        TONES.get(words, "waiting"),
+def _extent(rows: Sequence[Row]) -> tuple[float, float]:
+    """The range that holds 0 and the rows' bars and limits."""
+    shares = [share for row in rows for bar in row.bars for share in bar.shares or ()]
+    shares += [0, *(row.limit for row in rows if row.limit)]
+    return min(shares), max(shares)
+
+
+def scorecard_of(
+    results: Mapping[str, Result], checks: Sequence[Check], look: Look | None
+) -> Scorecard:
+    """The scorecard of the results by metric, which are those of a `look` or of one table."""
+    harms, primary = allowed_harms(results), next(iter(results.values()))
+    rows = [
+        _row(name, result, harms.get(name), _unsettled(name, result, checks, look))
+        for name, result in results.items()
+    ]
+    rows.sort(key=lambda row: not row.decides)
+    lead = "Clusters' difference" if is_by_cluster(primary) else "Ordinary A/B test"
+    means = dict.fromkeys(name_of_denominator(r) for r in results.values() if denominator(r))
+    note = f"Intervals are at {confidence_level(primary.alpha)}."
+    if means:
+        note += f" A metric's percentages are all of {', or of '.join(means)}."
+    if len(harms) < len(rows):
+        note += " Only the primary metric and the guardrails decide."
+    return Scorecard((lead, "Launch"), rows, note)
+
+
+def _unsettled(
+    name: str, result: Result, checks: Sequence[Check], look: Look | None
+) -> tuple[str, Tone] | None:
+    """The finding for a metric whose intervals must not be judged as they stand, if it is one."""
+    if failed_a_check(name, checks):
+        return "check failed", "caution"
+    if not result.effects:
+        return result.status, "caution"
+    if look and look.status == "interim":
+        return ("harm alarm", "bad") if name in look.harm_alarms else ("too early", "neutral")
+    if look and not look.decision:
+        return ABSENT, "neutral"
+    return None
+
+
+def _row(
+    name: str, result: Result, allowed_harm: float | None, unsettled: tuple[str, Tone] | None
+) -> Row:
+    blocker = blocker_of(name, result, allowed_harm or 0)
+    plain, as_guardrail, tone = FINDINGS.get(blocker.kind if blocker else None, IN_DOUBT)
+    finding, tone = unsettled or (as_guardrail if allowed_harm else plain, tone)
+    effects, is_judged = comparable_rows(result), not unsettled or tone == "bad"
+    lead, launch = (
+        _bar(result, effects.get(key), allowed_harm or 0, is_judged=is_judged)
+        for key in (result.arms[0], "launch")
     )
+    role, limit = f"{result.better} is better", None
+    if allowed_harm:
+        role = f"guardrail {exact_percent(allowed_harm)}, {role}"
+        limit = -allowed_harm if result.better == "higher" else allowed_harm
+    elif allowed_harm == 0:
+        role = f"primary, {role}"
+    return Row(name, role, allowed_harm is not None, limit, (lead, launch), finding, tone)
 
 
-def _score(result: Result, effect: str) -> Score | None:
-    if not (row := main_rows(result.estimates).get(effect)):
-        return None
-    return Score(formatting.with_relative(row), formatting.span(row), is_greyed(result, effect))
+def _bar(result: Result, effect: Interval | None, allowed_harm: float, *, is_judged: bool) -> Bar:
+    if not effect:
+        return Bar(Figure(ABSENT, ""))
+    figure, tone = (
+        figure_of(effect),
+        _tone(result, effect, allowed_harm) if is_judged else "neutral",
+    )
+    low, middle, high = effect.relative_low, effect.relative, effect.relative_high
+    if low is None or middle is None or high is None or not figure.interval:
+        return Bar(figure, tone)
+    return Bar(figure, tone, Shares(low, middle, high))
 
 
-def unit_of(name: str, data: ReportData, *, daily: bool = False) -> str:
-    """The metric's unit, such as "messages per user per day". `daily` is for the plot by day."""
-    if not (metric := data.experiment.get("metrics", {}).get(name)):
-        return "its own units"
-    match = re.search(UNIT_NOUNS, str(data.experiment.get("activity", {}).get("unit", "")).lower())
-    noun, column = data.design.wording.unit or (match[0] if match else "user"), metric["column"]
-    if per := metric.get("per"):
-        return f"{column} over {per if isinstance(per, str) else _denominator(per)}"
-    if metric.get("blank") == "unmeasured":
-        return f"{column} per measured row"
-    if metric["aggregate"] == "active_days":
-        return f"share of {noun}s who were active" if daily else f"active days per {noun}"
-    if metric["aggregate"] == "distinct":
-        return f"distinct {name} per {noun}{' per day' if daily else ''}"
-    if metric["aggregate"] == "any" and not daily:
-        return f"share of {noun}s with any {column}"
-    return f"{name if metric['aggregate'] == 'count' else column} per {noun} per day"
-
-
-def _denominator(per: Mapping[str, Any]) -> str:
-    words = {
-        "count": "the count of {}",
-        "distinct": "the number of distinct {}",
-        "any": "those with any {}",
-        "active_days": "the days with {}",
-    }
-    return words.get(per["aggregate"], "{}").format(per["column"])
+def _tone(result: Result, effect: Interval, allowed_harm: float) -> Tone:
+    """Good for a clear gain, bad for a clear loss, caution for one that a guardrail may allow."""
+    outcome = headroom(result, effect).outcome
+    if outcome == "fails":
+        return "bad" if headroom(result, effect, allowed_harm).outcome == "fails" else "caution"
+    return "good" if outcome == "passes" else "neutral"

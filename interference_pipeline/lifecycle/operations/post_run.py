@@ -1,6 +1,6 @@
 """What follows any run, however it ended: its record, the report, and the notifications.
 
-Failed runs, failed checks, early alarms and final results are each sent once, through Apprise.
+Failed runs, failed checks, alarms and final results are each sent once, through Apprise.
 """
 
 import os
@@ -15,7 +15,8 @@ from interference_pipeline.lifecycle.run import now
 from interference_pipeline.lifecycle.runner import publish_report
 from interference_pipeline.lifecycle.stages import DESIGN
 from interference_pipeline.record import digest
-from interference_pipeline.report.summary import changed_result, summarize_look
+from interference_pipeline.report.render import notification_text
+from interference_pipeline.report.summary import summarize_look
 from interference_pipeline.warehouse.home import Home
 from interference_pipeline.warehouse.runs import Failure, RunState, update_runs
 
@@ -128,10 +129,11 @@ def _current_events(home: Home, name: str, runs: RunState) -> Iterator[Event]:
                 yield Event(f"check {check.name}", "failure", title, check.message)
         if look:
             result, summary = look.primary[1], summarize_look(look)
-            changes = changed_result(look)
-            warnings = (f"Warning: {text}" for text in summary.warnings if text not in changes)
-            lines = [*changes, summary.headline, summary.explanation, summary.advice, *warnings]
-            body = "\n\n".join(lines)
+            body = notification_text(summary)
+            if look.harm_alarms:
+                yield Event(
+                    f"harm {digest(look.harm_alarms)}", "failure", f"{name}: harm alarm", body
+                )
             if result.verdict == "early_alarm":
                 yield Event("alarm", "warning", f"{name}: early alarm", body)
             suffix = f" after {look.replaces.version}" if look.replaces else ""
@@ -139,7 +141,7 @@ def _current_events(home: Home, name: str, runs: RunState) -> Iterator[Event]:
                 # Restated data is news only if it changes the answer.
                 key = f"final {look.through} {result.verdict} {result.conclusion}{suffix}"
                 kind = "warning" if look.replaces else "info"
-                yield Event(key, kind, f"{name}: final result", body)
+                yield Event(key, kind, f"{name}: final result, {summary.story.label.lower()}", body)
             elif look.replaces:
                 title = f"{name}: the result is no longer final"
                 yield Event(f"interim{suffix}", "warning", title, body)

@@ -16,9 +16,12 @@ from interference_pipeline.lifecycle.stages import (
     pre_period_balance,
 )
 from interference_pipeline.record import as_json
+from interference_pipeline.report.caveats import changed_result
 from interference_pipeline.report.labels import answer
+from interference_pipeline.report.next_steps import next_step
 from interference_pipeline.report.overviews import render_index
-from interference_pipeline.report.summary import changed_result, summarize_look
+from interference_pipeline.report.summary import summarize_look
+from interference_pipeline.simulation.planning import is_underpowered
 from interference_pipeline.warehouse.home import Home
 from interference_pipeline.warehouse.runs import read_runs
 from interference_pipeline.warehouse.store import Store
@@ -35,6 +38,8 @@ def status_of(home: Home, name: str, *, with_staleness: bool = True) -> Json:
         "name": name,
         "description": None,
         "owner": None,
+        "start": None,
+        "end": None,
         "stage": "new",
         "retired": store.is_retired,
         "version": None,
@@ -57,6 +62,7 @@ def status_of(home: Home, name: str, *, with_staleness: bool = True) -> Json:
         status["failed_checks"] = [check.name for check in checks if check.status == "fail"]
         run = RunContext.of(home, name)
         status |= {"description": run.spec.description, "owner": run.spec.owner}
+        status |= {"start": str(run.spec.start), "end": str(run.spec.end)}
         if with_staleness:
             status["stale"] = _staleness(run)
     except NewerFormat:
@@ -95,13 +101,16 @@ def _staleness(run: RunContext) -> list[str]:
 
 def _result_row(look: Look) -> Json:
     """The primary metric's result in brief, as `status` and `history` show it."""
-    metric, result = look.primary
+    (metric, result), story = look.primary, summarize_look(look).story
     figures = result.model_dump(include={"verdict", "conclusion", "delta", "std_error", "p_value"})
     return {
         "status": look.status,
         "through": str(look.through),
         "metric": metric,
-        "headline": summarize_look(look).headline,
+        "decision": look.decision,
+        "harm_alarms": look.harm_alarms,
+        "headline": story.headline,
+        "effect": story.effect and str(story.effect),
         "answer": answer(result),
         "changed": next(iter(changed_result(look)), None),
         "is_rehearsal": look.days_before_launch > 0,
@@ -114,15 +123,32 @@ def index_page(home: Home, dagster: str | None = None) -> str:
     Given the URL of `dagster`, as when served live, the page links to Dagster and also says which
     sources have changed.
     """
-    rows = [
-        status_of(home, name, with_staleness=dagster is not None)
-        | {
-            "report": report.name if (report := home.report(name)).exists() else None,
-            "has_exports": home.exports(name).is_dir(),
-        }
-        for name in home.active_names()
-    ]
-    return render_index(rows, dagster)
+    statuses = (
+        status_of(home, name, with_staleness=dagster is not None) for name in home.active_names()
+    )
+    return render_index([_index_row(home, status) for status in statuses], dagster)
+
+
+def _index_row(home: Home, status: Json) -> Json:
+    """An experiment's status, with its result's story, its next step and its pages."""
+    store, report = home.store(name := status["name"]), home.report(name)
+    look, needs_mending = current_look(store) if status["result"] else None, bool(status["problem"])
+    if status["stage"] == "designed" and not needs_mending:
+        needs_mending = bool(status["failed_checks"]) or _is_too_weak(store)
+    decision = look.decision if look else None
+    return status | {
+        "story": summarize_look(look).story if look else None,
+        "step": next_step(status["stage"], decision, needs_mending=needs_mending),
+        "report": report.name if report.exists() else None,
+        "has_exports": home.exports(name).is_dir(),
+    }
+
+
+def _is_too_weak(store: Store) -> bool:
+    if not (version := store.current(pre_period_balance.STAGE.name)):
+        return False
+    balance = pre_period_balance.STAGE.stored(version)
+    return is_underpowered(balance.facts.power, balance.settings.analysis.test)
 
 
 def refresh_index(home: Home) -> None:

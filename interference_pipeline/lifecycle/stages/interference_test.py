@@ -136,7 +136,7 @@ def _build(context: StageContext[Settings]) -> Look:
     if settings.early_alarm_level is None:
         results[primary_name] = with_decision(results, checks)
     else:
-        alarms = list(harm_alarms(results, settings.early_alarm_level))
+        alarms = list(harm_alarms(results, settings.early_alarm_level, checks))
     primary = results[primary_name]
     look = Look(
         status="interim" if settings.waiting_for else "final",

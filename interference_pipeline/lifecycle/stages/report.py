@@ -183,10 +183,10 @@ def _lineage(assignment: arm_assignments.Facts, first_start: dt.date) -> list[st
 
 STAGE = Stage(
     name="report",
-    description="One HTML page: the design and its power, and once there is a result, the verdict.",
+    description="One HTML page: the design and its power, and later the result and the decision.",
     progress_label="Writing the report",
     group="report",
-    revision=7,
+    revision=8,
     reads=DESCRIBED,
     reads_if_made=[outcomes.STAGE, interference_test.STAGE],
     settings_model=Settings,

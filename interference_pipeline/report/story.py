@@ -1,0 +1,176 @@
+"""A result's short story: the decision, why, one effect, and what to do next.
+
+The page, the terminal, notebooks, Dagster and notifications all open with it. After the headline it
+has at most MAX_WORDS words, apart from the effect.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from interference_pipeline.errors import n_of, quoted
+from interference_pipeline.inference.decision import allowed_harms, blocker_of, failed_a_check
+from interference_pipeline.inference.look import Look
+from interference_pipeline.inference.result import Check, Decision, Result
+from interference_pipeline.inference.verdicts import is_doubted
+from interference_pipeline.report.blockers import Explanation, explain, explain_failure
+from interference_pipeline.report.blocks import Tone
+from interference_pipeline.report.formatting import confidence_level, exact_percent
+from interference_pipeline.report.interference import conclusion_sentence, verdict_sentence
+from interference_pipeline.report.labels import DECISIONS
+from interference_pipeline.report.percentages import (
+    TOO_UNCERTAIN,
+    Figure,
+    comparable_rows,
+    figure_of,
+)
+
+MAX_WORDS = 50
+TONES: dict[Decision, Tone] = {
+    "ship": "good",
+    "do_not_ship": "bad",
+    "inconclusive": "unsure",
+    "check_failed": "caution",
+}
+ORDINARY: dict[Decision | None, str] = {
+    "ship": "An ordinary A/B test would have said to ship.",
+    "do_not_ship": "An ordinary A/B test would have said not to ship.",
+    "inconclusive": "An ordinary A/B test would have been inconclusive.",
+}
+
+
+class KeyEffect(NamedTuple):
+    """The one launch effect that explains the decision."""
+
+    metric: str
+    label: str
+    figure: Figure
+    interval: str
+    """The interval with its level, such as "95% interval +1.2% to +7.0%"."""
+
+    def __str__(self) -> str:
+        return f"{self.label}: {self.figure.value} ({self.interval})."
+
+
+@dataclass(frozen=True)
+class Story:
+    """What a reader with one minute needs, in the order in which it is shown."""
+
+    tone: Tone
+    label: str
+    """The decision or, before there is one, the state of the experiment; in a word or three."""
+    reason: str
+    verdict: str
+    """The verdict on interference."""
+    effect: KeyEffect | None
+    detail: str
+    disagreement: str
+    """What the ordinary A/B test would have decided, if that is something else."""
+    advice: str
+
+    @property
+    def headline(self) -> str:
+        return f"{self.label}: {self.reason}"
+
+    @property
+    def lines(self) -> list[str]:
+        """The story as plain text, from the headline to the advice."""
+        why = f"{self.detail} {self.disagreement}".strip()
+        lines = self.headline, self.verdict, str(self.effect or ""), why, f"Next: {self.advice}"
+        return list(filter(None, lines))
+
+
+class _Opening(NamedTuple):
+    tone: Tone
+    label: str
+    explanation: Explanation
+    metric: str | None
+    """The metric whose launch effect is shown, if any is."""
+
+
+def story_of(results: Mapping[str, Result], checks: Sequence[Check], look: Look | None) -> Story:
+    """The story of the results by metric, which are those of a `look` or of one table."""
+    name, primary = next(iter(results.items()))
+    is_interim = look is not None and look.status == "interim"
+    opening = _interim(look) if look and is_interim else _final(results, checks)
+    is_other = primary.ordinary_decision not in (None, primary.decision)
+    verdict = verdict_sentence(primary, name)
+    if failed_a_check(name, checks):
+        verdict += " That is unreliable too." if primary.conclusion else ""
+    elif not is_other:
+        verdict += f" {conclusion_sentence(primary)}"
+    metric = opening.metric
+    return Story(
+        tone=opening.tone,
+        label=opening.label,
+        reason=opening.explanation.reason,
+        verdict=verdict.strip(),
+        effect=_key_effect(metric, results[metric], is_interim) if metric else None,
+        detail=opening.explanation.detail,
+        disagreement=ORDINARY[primary.ordinary_decision] if is_other else "",
+        advice=opening.explanation.advice,
+    )
+
+
+def _final(results: Mapping[str, Result], checks: Sequence[Check]) -> _Opening:
+    name, primary = next(iter(results.items()))
+    if not (decision := primary.decision):
+        explanation = Explanation("an earlier release made this result.", "", "Analyze it again.")
+        return _Opening("neutral", "No decision", explanation, name)
+    if not primary.blockers:
+        return _Opening(TONES[decision], DECISIONS[decision], _ship(results), name)
+    blocker = primary.blockers[0]
+    metric = None if blocker.kind == "check_failed" else blocker.name
+    return _Opening(TONES[decision], DECISIONS[decision], explain(blocker, results, checks), metric)
+
+
+def _ship(results: Mapping[str, Result]) -> Explanation:
+    primary, *guardrails = (results[name] for name in allowed_harms(results))
+    detail = "Every guardrail holds." if guardrails else "No guardrail is set."
+    if any(map(is_doubted, (primary, *guardrails))):
+        detail += " The model is in doubt, but the cluster arm agrees."
+    whom = "the table's units" if primary.launch_to == "table" else "everyone"
+    advice = f"Roll the feature out to {whom}."
+    return Explanation("a launch improves the primary metric.", detail, advice)
+
+
+def _interim(look: Look) -> _Opening:
+    progress = f"after {look.days} of {n_of(look.planned_days, 'day')}"
+    if look.harm_alarms:
+        name = look.harm_alarms[0]
+        limit = allowed_harms(look.metrics)[name]
+        harm = f"more than the {exact_percent(limit)} allowed" if limit else "clear"
+        explanation = Explanation(
+            f"the feature harms {quoted(name)}, {progress}.",
+            f"The harm is {harm}, even allowing for repeated looks.",
+            "Switch the feature off now, unless you expect this harm to fade.",
+        )
+        return _Opening("bad", "Harm alarm", explanation, name)
+    for check in look.checks:
+        if check.status == "fail":
+            return _Opening("caution", DECISIONS["check_failed"], explain_failure(check), None)
+    explanation = Explanation(
+        f"there is no decision yet, {progress}.",
+        f"{_harm_so_far(look)} The decision waits for {look.waiting_for}.".strip(),
+        "Wait for the end, since early figures mislead.",
+    )
+    return _Opening("neutral", "Keep running", explanation, look.primary[0])
+
+
+def _harm_so_far(look: Look) -> str:
+    """A sentence on harm, at an interim look that raised no alarm."""
+    for name, allowed_harm in allowed_harms(look.metrics).items():
+        blocker = blocker_of(name, look.metrics[name], allowed_harm)
+        if blocker and blocker.kind == "harmed":
+            return f"Watch {quoted(name)}: it looks harmed, though not enough for an alarm."
+    # A result from before the alarm existed has no `launch_df`, and was not tested for harm.
+    return "There is no alarm for harm." if look.primary[1].launch_df else ""
+
+
+def _key_effect(metric: str, result: Result, is_interim: bool) -> KeyEffect | None:
+    if not (launch := comparable_rows(result).get("launch")):
+        return None
+    figure = figure_of(launch)
+    ends = figure.interval or f"wider than ±{exact_percent(TOO_UNCERTAIN)}"
+    label = f"Launch effect on {quoted(metric)}{' so far' if is_interim else ''}"
+    return KeyEffect(metric, label, figure, f"{confidence_level(result.alpha)} interval {ends}")
