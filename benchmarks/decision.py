@@ -1,24 +1,35 @@
 """How often the decision is `ship` when it should not be, and how often the harm alarm is false."""
 
+from dataclasses import replace
 from functools import cache
 from itertools import repeat
 
 import numpy as np
+import pandas as pd
 
 from benchmarks import launch, market
-from benchmarks.common import GRAPHS, draws_asked, in_processes, percent, print_table, public_graph
+from benchmarks.common import (
+    GRAPHS,
+    dataset,
+    draws_asked,
+    in_processes,
+    percent,
+    print_table,
+    public_graph,
+)
 from benchmarks.launch import SHAPES, Population, World
 from interference_pipeline.arrays import random_stream
 from interference_pipeline.design.cells import TREATMENT
 from interference_pipeline.inference.analysis import analyze_metric
-from interference_pipeline.inference.decision import Goal, harm_alarms, with_decision
+from interference_pipeline.inference.decision import Goal, harm_alarms, is_eroded, with_decision
 from interference_pipeline.inference.outcomes import MetricValues, Outcomes
 from interference_pipeline.inference.verdicts import early_alarm_level
+from interference_pipeline.networks.market import Market
 from interference_pipeline.simulation.markets import Buyers
 from interference_pipeline.spec import Design
 
 MEAN, DIRECT, GUARDRAIL, DAYS = 10, 0.2, 0.02, 14
-CANCELLING = ("linear", "count", "at least one", "chat", "influencers", "tipping", "diffuse")
+CANCELLING = ("linear", "count", "influencers", "tipping", "diffuse")
 """The shapes of spillover that are made to cancel the direct effect."""
 DESIGNS = {"Both arms": 0.5, "By cluster": 0, "Ordinary": None}
 
@@ -29,9 +40,9 @@ def analyzed(trial, during, before, name="metric", guardrail=None):
 
 
 def decisions(results):
-    """The decision, and the ordinary test's."""
+    """The decision, the ordinary test's, and whether spillover is seen to work against it."""
     primary = with_decision(results, [])
-    return primary.decision, primary.ordinary_decision or ""
+    return primary.decision, primary.ordinary_decision or "", "eroded" * is_eroded(primary)
 
 
 def drawn(study, number):
@@ -58,6 +69,19 @@ def null_in_a_market(study, number):
     trial = study.trial(before, number)
     rates = usual, buyers.logit(trial.assignment.variant == TREATMENT)
     return [decisions({"sales": analyzed(trial, 1.0 * random.poisson(r), before)}) for r in rates]
+
+
+def null_on_real_orders(study, number):
+    """The same on the shop's real order lines, with a market from the days before them.
+
+    A treated item's lines count 1.8 times, and each customer's total stays as it was.
+    """
+    before, unit, customer = real_orders()
+    trial = study.trial(before, number)
+    weight = 1 + 0.8 * (trial.assignment.variant == TREATMENT)[unit]
+    weight /= (np.bincount(customer, weight) / np.bincount(customer))[customer]
+    lines = (1.0 * np.bincount(unit, w, len(before)) for w in (None, weight))
+    return [decisions({"lines": analyzed(trial, y, before)}) for y in lines]
 
 
 def guarded(study, number, harms=(0, GUARDRAIL, 2 * GUARDRAIL)):
@@ -104,6 +128,24 @@ def market_study(design):
     return market.study(**market.DESIGNS[design])
 
 
+@cache
+def earlier_market_study(design):
+    pairs, sides, _ = market.shop(market.CUT)
+    return replace(market_study(design), market=Market(pairs, sides), tastes=pairs)
+
+
+@cache
+def real_orders():
+    """Each item's lines in the days before the cut; and the item and customer of each one after."""
+    rows = pd.read_parquet(dataset("logs/online_retail.parquet")).dropna(subset="CustomerID")
+    items = pd.Index(market.shop(market.CUT)[2].to_pandas())
+    unit = items.get_indexer(rows["StockCode"])
+    day = (pd.to_datetime(rows["InvoiceDate"]) - pd.Timestamp(market.CUT)).dt.days.to_numpy()
+    before, during = ((unit >= 0) & (day // market.DAYS == window) for window in (-1, 0))
+    baseline = 1.0 * np.bincount(unit[before], minlength=len(items))
+    return baseline, unit[during], pd.factorize(rows["CustomerID"][during])[0]
+
+
 def run_part(task, study_of, design, numbers, arguments):
     return [task(study_of(design), number, *arguments) for number in numbers]
 
@@ -127,18 +169,23 @@ def print_decisions(title, cases, task, study_of, draws, shown=("ship",)):
         for at, case in enumerate(cases)
     ]
     print_table(title, ["", "The ordinary test ships", *DESIGNS], rows)
+    return by_design
 
 
 def main():
     draws = draws_asked(__doc__, 1000)
     cases = ["No effect", *CANCELLING]
-    print_decisions("`ship` on twitch_en", cases, null_on_a_graph, graph_study, draws)
+    found = print_decisions("`ship` on twitch_en", cases, null_on_a_graph, graph_study, draws)
+    warned = [percent(r[r[:, -1, 0] == "ship", -1, 2] == "eroded") for r in found.values()]
+    print_table(f"Of the wrong ones under {cases[-1]}, those with a warning", [*DESIGNS], [warned])
     cases = ["No effect", "Full cannibalization"]
     print_decisions("`ship` in the shop", cases, null_in_a_market, market_study, draws)
+    title = "`ship` on the shop's real orders"
+    print_decisions(title, cases, null_on_real_orders, earlier_market_study, draws)
     title, cases = "`ship` / `do_not_ship` with a guardrail of 2%", ["No harm", "2%", "4%"]
-    print_decisions(title, cases, guarded, graph_study, draws, ("ship", "do_not_ship"))
+    print_decisions(title, cases, guarded, graph_study, draws // 5, ("ship", "do_not_ship"))
     rows = []
-    for rate, harm, count in ((1, 0, draws), (0.01, 0, draws), (1, 0.1, draws // 5)):
+    for rate, harm, count in ((1, 0, draws // 3), (0.01, 0, draws // 3), (1, 0.1, draws // 10)):
         days = runs(first_alarm, graph_study, "Both arms", count, rate, harm)
         median = f"{np.median(days[days > 0]):g}" if days.any() else "–"
         rows.append([rate, f"{harm:.0%}", count, percent(days > 0), median])

@@ -1,4 +1,4 @@
-"""Does treating one user change what others do, and how wrong does that make an A/B test?
+"""Should we ship this feature, given that treating one user may change what others do?
 
 To screen a test that you have already run, start with `analyze`:
 

@@ -46,7 +46,7 @@ def empty_folder(tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
-def test_the_readme_gets_from_two_files_to_a_verdict(fresh, tmp_path, capsys):
+def test_the_readme_gets_from_two_files_to_a_decision(fresh, tmp_path, capsys):
     def copy_activity():
         fresh.read_activity().to_csv("activity.csv", index=False)
 
@@ -61,7 +61,7 @@ def test_the_readme_gets_from_two_files_to_a_verdict(fresh, tmp_path, capsys):
             old_test = fresh.assignment().query("arm == 'unit'").join(outcome, on="unit_id")
             old_test[["unit_id", "variant", "outcome"]].to_csv("old_test.csv", index=False)
         if " analyze " in line:
-            assert "Interference detected in sessions" in out
+            assert out.startswith("Ship: ") and "Interference detected" in out
     assert "Interference detected" in (tmp_path / "data/reports/feed.html").read_text()
     assert "neighbour test" in capsys.readouterr().out
 
@@ -84,9 +84,9 @@ def test_the_walkthrough_goes_from_interim_to_final():
 @pytest.mark.slow
 def test_a_feature_goes_from_its_pilot_through_a_ramp_to_a_test_by_cluster():
     shown = dict(follow("docs/pilot-to-launch.md"))
-    assert "Then treated" in shown["interference analyze ramp"]
+    assert "Then treated" in shown["interference analyze ramp --details"]
     assert "all by cluster" in shown["interference plan ramp_by_cluster --splits"]
-    assert shown["interference analyze ramp_by_cluster"].startswith("A launch ")
+    assert shown["interference analyze ramp_by_cluster"].startswith("Ship: ")
 
 
 def test_the_reference_has_a_valid_example_and_every_setting(tmp_path):

@@ -120,6 +120,13 @@ def is_unconfirmed(result: Result, allowed_harm: float) -> bool:
     return is_doubted(result) and not agrees
 
 
+def is_eroded(result: Result) -> bool:
+    """Whether the spillover clearly works against the metric, by the most precise test of it."""
+    if not (test := result.combined_test):
+        return False
+    return test.high < 0 if result.better == "higher" else test.low > 0
+
+
 def _got_worse_in_ramp(result: Result) -> bool:
     """Whether the effect clearly changed for the worse from one phase to the next.
 

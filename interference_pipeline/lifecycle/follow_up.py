@@ -11,7 +11,7 @@ MIN_FREE, MIN_FREE_SHARE = 12, 1 / 3
 NOT_COPIED = {"exposures", "seed", "as_of"}
 CLUSTERING_KEYS = {"clusters_file", "method", "effort", "leniency"}
 OPENING = """\
-# {name} found interference, and advises this test by cluster.
+# {name} found interference. This test by cluster would confirm its launch effect.
 # Check its dates, copy it into experiments/, and run `interference design {follow_up}`.
 """
 APART = (

@@ -13,14 +13,14 @@ LARGEST_LIKELY_SIZE = 25
 """Beyond this many times the units, the figure only reflects an estimate near its limit."""
 SMALL_EFFECT = 0.01
 """A launch effect whose whole interval is within this share of the mean is called small."""
-LONGEST_FINDING = 18
+LONGEST_FINDING = 14
 """The most words of a failed check's message that are repeated beside the decision."""
 DOUBTS: dict[Doubt, str] = {
     "fit_fails": "The model fits poorly",
-    "reaches_further": "Spillover seems to reach past neighbours",
+    "reaches_further": "Spillover reaches past neighbours",
     "ends_unseen": "The effect is extrapolated",
     "few_events": "There are few events",
-    "not_in_graph": "Many units are missing from the graph",
+    "not_in_graph": "The graph lacks many units",
     "graph_drifted": "The graph has drifted",
 }
 BY_CLUSTER = "a test by cluster (`unit_arm: 0`)"
@@ -53,7 +53,7 @@ def explain(
         case "unclear":
             return _unclear_primary(result, blocker.size_to_settle)
         case "doubted":
-            return _doubted(result, name)
+            return _doubted(result, f"the good result for {name} is in doubt.")
         case "worse_in_ramp":
             return Explanation(
                 "the effect got worse as the ramp went on.",
@@ -63,7 +63,7 @@ def explain(
         case "launches_differ":
             return Explanation(
                 "it depends on who would get the feature.",
-                "Launching to the whole graph, or only these units, leads to different decisions.",
+                "The whole graph and these units alone give different decisions.",
                 "Say which, with --launch-to graph or table (`launch_to=` in Python).",
             )
         case "no_graph":
@@ -97,22 +97,21 @@ def _first_sentence(message: str) -> str:
 
 def _harmed(result: Result, name: str, limit: float | None) -> Explanation:
     if is_unconfirmed(result, limit or 0):
-        what = f"break the guardrail on {name}" if limit else "harm the primary metric"
-        return _doubted(result, name)._replace(reason=f"a launch seems to {what}.")
+        return _doubted(result, f"a launch seems to harm {name}.")
     if not limit:
         advice = "Switch the feature off, and rework it before another test."
         return Explanation("a launch harms the primary metric.", "", advice)
     return Explanation(
-        "a launch breaks a guardrail.",
-        f"It harms {name} by more than the {exact_percent(limit)} allowed.",
+        f"a launch breaks the guardrail on {name}.",
+        f"The harm is beyond the {exact_percent(limit)} allowed.",
         "Switch the feature off, and mend that harm before another test.",
     )
 
 
 def _unclear_guardrail(name: str, limit: float, size: float | None) -> Explanation:
     return Explanation(
-        "harm to a guardrail is not ruled out.",
-        f"A launch may harm {name} by more than the {exact_percent(limit)} allowed.",
+        f"harm to {name} is not ruled out.",
+        f"Its guardrail allows a harm of {exact_percent(limit)}.",
         _more_units(size),
     )
 
@@ -123,8 +122,8 @@ def _unclear_primary(result: Result, size: float | None) -> Explanation:
     low, high = launch.relative_low, launch.relative_high
     if low is not None and high is not None and max(-low, high) < SMALL_EFFECT:
         return Explanation(
-            f"any effect of a launch seems to be under {exact_percent(SMALL_EFFECT)}.",
-            "The data allows both a small gain and a small loss.",
+            f"any effect seems to be under {exact_percent(SMALL_EFFECT)}.",
+            "It could go either way.",
             "If so little does not matter, decide on other grounds. Otherwise test more units.",
         )
     detail = "The interval includes both a gain and a loss."
@@ -136,16 +135,13 @@ def _more_units(size: float | None) -> str:
         return (
             f"Test again. If the estimate holds, {round_up(size)} times the units would settle it."
         )
-    return (
-        "Test again, with a steadier metric or more units. Four times as many halve the interval."
-    )
+    return "Test again with a steadier metric, or quadruple the units to halve the interval."
 
 
-def _doubted(result: Result, name: str) -> Explanation:
+def _doubted(result: Result, reason: str) -> Explanation:
     doubts = result.shape.doubts if result.shape else []
-    doubt = DOUBTS[doubts[0]] if doubts else "The effect moved during the ramp"
-    advice = f"Hold the launch. To be sure, run {BY_CLUSTER}."
+    doubt = DOUBTS[doubts[0]] if doubts else "The effect moved between phases"
+    advice = f"To be sure, run {BY_CLUSTER}."
     if is_by_cluster(result):
-        advice = "Hold the launch. To be sure, test more units, or larger clusters."
-    reason = f"the result for {name} looks good, but is in doubt."
-    return Explanation(reason, f"{doubt}, and no cluster arm confirms the result.", advice)
+        advice = "To be sure, test more units or larger clusters."
+    return Explanation(reason, f"{doubt}, and no cluster arm confirms it.", advice)

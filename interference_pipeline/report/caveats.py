@@ -3,7 +3,12 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 from interference_pipeline.errors import n_of, quoted
-from interference_pipeline.inference.decision import allowed_harms, blocker_of, failed_a_check
+from interference_pipeline.inference.decision import (
+    allowed_harms,
+    blocker_of,
+    failed_a_check,
+    is_eroded,
+)
 from interference_pipeline.inference.global_effect.findings import doubt_warnings
 from interference_pipeline.inference.look import Look
 from interference_pipeline.inference.result import Check, Result
@@ -35,6 +40,7 @@ def ranked_caveats(
         *_further_blockers(results, checks, look),
         *(_edits_after_launch(look) if look else ()),
         *by_metric(list(deciding), only_doubts=True),
+        *(_eroded_gain(primary) if primary.decision == "ship" else ()),
         *(_harmed_others(others, look) if look else ()),
         *by_metric(list(deciding)),
         *check_messages(checks, "warn"),
@@ -57,6 +63,16 @@ def _further_blockers(
             yield f"Also, {reason} {detail}".strip()
     for name in look.harm_alarms[1:] if look else ():
         yield f"Also, the feature harms {quoted(name)} by more than its guardrail allows."
+
+
+def _eroded_gain(result: Result) -> Iterator[str]:
+    """A warning if spillover works against the gain, which is when a wrong `ship` is likeliest."""
+    if is_eroded(result):
+        yield (
+            "Spillover takes back part of the gain. If it also runs along ties that the graph "
+            "lacks, or past direct neighbours, a launch gains less than is shown. Keep some "
+            "clusters untreated after the launch, to check."
+        )
 
 
 def _harmed_others(names: Sequence[str], look: Look) -> Iterator[str]:
@@ -105,10 +121,12 @@ def changed_result(look: Look) -> list[str]:
     cause = "The data, the settings or the method have changed since."
     if earlier.activity:
         cause = f"That was read from {earlier.activity}, and `activity` now names another source."
+    advice = "Tell anyone who acted on it."
+    if look.decision and earlier.decision == look.decision:
+        advice = "The decision is the same."
     return [
         f"The result has changed. On {earlier.made_on}, the final result for {quoted(metric)} was "
-        f"“{then}” (version {earlier.version}). It is now “{now}”. {cause} Tell anyone who acted "
-        "on it."
+        f"“{then}” (version {earlier.version}). It is now “{now}”. {cause} {advice}"
     ]
 
 

@@ -170,7 +170,7 @@ def summarize_simulation(result: Result, *, from_a_log: bool) -> ResultSummary:
     advice = "This is one made-up draw, and one interval in twenty misses. Try another --seed."
     if from_a_log:
         advice += " Its spillover follows the stored graph; the power in `design` allows for drift."
-    summary = summarize(result, "made-up outcome")
+    summary = summarize(result, "outcome")
     return replace(summary, story=replace(summary.story, advice=advice))
 
 

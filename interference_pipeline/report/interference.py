@@ -75,9 +75,14 @@ def describe_bias(result: Result) -> str:
     if result.verdict != "not_detected" or not result.effects or is_by_cluster(result):
         return ""
     text = _describe_bound(result, result.effects)
+    if result.conclusion == "close_enough":
+        return f"An ordinary A/B test is close enough. {text}"
     if result.conclusion == "inconclusive":
-        text += f" {_what_would_settle_the_bias(result, result.effects)}"
-    return text.strip()
+        cure = _what_would_settle_the_bias(result, result.effects)
+        return (
+            f"It is still open whether an ordinary A/B test can be trusted. {text} {cure}".strip()
+        )
+    return text
 
 
 def _describe_bound(result: Result, effects: Effects) -> str:

@@ -12,9 +12,9 @@ from interference_pipeline.report.data import ReportData
 from interference_pipeline.report.design_summary import detectable, summarize_design
 from interference_pipeline.report.interference import describe_bias
 from interference_pipeline.report.labels import (
+    VERDICTS,
     describe_shape,
     has_one_arm,
-    verdict_label,
     wording_of,
 )
 from interference_pipeline.report.metric_units import unit_of
@@ -96,7 +96,7 @@ def _metric_section(data: ReportData, name: str, result: Result) -> dict[str, ob
     """The template's values for one metric's section."""
     section: dict[str, object] = {
         "name": name,
-        "verdict": verdict_label(result),
+        "verdict": VERDICTS[result.verdict],
         "unit": (unit := unit_of(name, data)),
         "problem": None if result.effects else result.problem,
     }

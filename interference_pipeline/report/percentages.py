@@ -1,16 +1,17 @@
 """Effects in per cent, all of one mean, so that figures side by side can be compared.
 
 A stored launch effect is relative to the mean with nobody treated, and the other effects to the
-control mean, which spillover moves. What is shown has the launch effect's denominator throughout,
-or the control mean if that denominator is too uncertain.
+control mean, which spillover moves. What is shown has the launch effect's denominator throughout.
+If that mean is too uncertain to divide by, the launch effect has no percentage, and the others keep
+the control mean.
 """
 
 from typing import NamedTuple, TypeVar
 
 from interference_pipeline.inference.result import EstimateRow, Interval, Result, main_rows
-from interference_pipeline.report.formatting import point, relative, relative_span, span
+from interference_pipeline.report.formatting import point, relative, relative_span, span, spans_zero
 
-LAUNCHES = ("launch", "table_launch")
+LAUNCHES = ("launch", "table_launch", "market_launch")
 """The estimands whose stored percentages are of the mean with nobody treated."""
 TOO_UNCERTAIN = 0.5
 """A share says nothing if its interval reaches this far on both sides of 0."""
@@ -55,16 +56,11 @@ def rebased(result: Result, effect: AnyInterval) -> AnyInterval:
 
 def comparable_rows(result: Result) -> dict[str, EstimateRow]:
     """The main rows by estimand, all relative to one mean."""
-    rows = main_rows(result.estimates)
-    keeps_its_own = LAUNCHES if has_launch_percentage(result) else ()
-    shown = {
-        key: row if key in keeps_its_own else rebased(result, row) for key, row in rows.items()
+    keeps_its_own = LAUNCHES if result.untreated_mean is not None else ()
+    return {
+        name: row if name in keeps_its_own else rebased(result, row)
+        for name, row in main_rows(result.estimates).items()
     }
-    if "market_launch" in shown:
-        # A total has the percentage of the mean that it sums.
-        shares = shown["launch"].model_dump(include={"relative", "relative_low", "relative_high"})
-        shown["market_launch"] = shown["market_launch"].model_copy(update=shares)
-    return shown
 
 
 def is_too_uncertain(low: float | None, high: float | None) -> bool:
@@ -72,10 +68,12 @@ def is_too_uncertain(low: float | None, high: float | None) -> bool:
     return low is not None and high is not None and low < -TOO_UNCERTAIN and high > TOO_UNCERTAIN
 
 
-def figure_of(effect: Interval) -> Figure:
-    """The effect in per cent, or in the metric's own units if it has no percentage."""
-    if effect.relative is None:
+def figure_of(result: Result, effect: Interval) -> Figure:
+    """A comparable effect in per cent, or in the metric's own units if the metric has none."""
+    if not denominator(result):
         return Figure(point(effect), span(effect))
-    if is_too_uncertain(effect.relative_low, effect.relative_high):
+    if effect.relative is None and not spans_zero(effect):
+        return Figure(f"a {'rise' if effect.estimate > 0 else 'fall'} of uncertain size", "")
+    if effect.relative is None or is_too_uncertain(effect.relative_low, effect.relative_high):
         return Figure("too uncertain", "")
     return Figure(relative(effect), relative_span(effect))

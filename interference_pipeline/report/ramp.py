@@ -90,7 +90,7 @@ def ramp_table(result: Result, ramp: Ramp) -> TextTable:
 def _figures(result: Result, effect: Interval | None) -> list[str]:
     if not effect:
         return [ABSENT, ABSENT]
-    in_percent = figure_of(rebased(result, effect))
+    in_percent = figure_of(result, rebased(result, effect))
     has_percent = denominator(result) and in_percent.interval
     return [point(effect) + (f" ({in_percent.value})" if has_percent else ""), span(effect)]
 

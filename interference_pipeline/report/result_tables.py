@@ -36,7 +36,10 @@ def effects_table(result: Result, *, with_delta: bool = True) -> TextTable:
         intervals.pop("delta", None)
     rows = []
     for key, effect in intervals.items():
-        bounds, share = span(effect), ABSENT if effect.relative is None else str(figure_of(effect))
+        bounds, share = (
+            span(effect),
+            ABSENT if effect.relative is None else str(figure_of(result, effect)),
+        )
         test = spillover_test(result, result.test)
         if key == "spillover" and test and _rejects_across_zero(result, test):
             bounds, share = tested_span(result, test), formatting.relative(effect)

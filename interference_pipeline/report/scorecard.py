@@ -140,7 +140,7 @@ def scorecard_of(
     means = dict.fromkeys(name_of_denominator(r) for r in results.values() if denominator(r))
     note = f"Intervals are at {confidence_level(primary.alpha)}."
     if means:
-        note += f" A metric's percentages are all of {', or of '.join(means)}."
+        note += f" Percentages are of {', or else of '.join(sorted(means, reverse=True))}."
     if len(harms) < len(rows):
         note += " Only the primary metric and the guardrails decide."
     return Scorecard((lead, "Launch"), rows, note)
@@ -185,7 +185,7 @@ def _bar(result: Result, effect: Interval | None, allowed_harm: float, *, is_jud
     if not effect:
         return Bar(Figure(ABSENT, ""))
     figure, tone = (
-        figure_of(effect),
+        figure_of(result, effect),
         _tone(result, effect, allowed_harm) if is_judged else "neutral",
     )
     low, middle, high = effect.relative_low, effect.relative, effect.relative_high

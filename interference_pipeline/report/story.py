@@ -1,7 +1,7 @@
 """A result's short story: the decision, why, one effect, and what to do next.
 
-The page, the terminal, notebooks, Dagster and notifications all open with it. After the headline it
-has at most MAX_WORDS words, apart from the effect.
+The page, the terminal, notebooks, Dagster and notifications all open with it. It has at most 50
+words, apart from the decision's name and the effect.
 """
 
 from collections.abc import Mapping, Sequence
@@ -19,13 +19,11 @@ from interference_pipeline.report.formatting import confidence_level, exact_perc
 from interference_pipeline.report.interference import conclusion_sentence, verdict_sentence
 from interference_pipeline.report.labels import DECISIONS
 from interference_pipeline.report.percentages import (
-    TOO_UNCERTAIN,
     Figure,
     comparable_rows,
     figure_of,
 )
 
-MAX_WORDS = 50
 TONES: dict[Decision, Tone] = {
     "ship": "good",
     "do_not_ship": "bad",
@@ -33,8 +31,8 @@ TONES: dict[Decision, Tone] = {
     "check_failed": "caution",
 }
 ORDINARY: dict[Decision | None, str] = {
-    "ship": "An ordinary A/B test would have said to ship.",
-    "do_not_ship": "An ordinary A/B test would have said not to ship.",
+    "ship": "An ordinary A/B test would have shipped it.",
+    "do_not_ship": "An ordinary A/B test would have rejected it.",
     "inconclusive": "An ordinary A/B test would have been inconclusive.",
 }
 
@@ -150,7 +148,7 @@ def _interim(look: Look) -> _Opening:
         if check.status == "fail":
             return _Opening("caution", DECISIONS["check_failed"], explain_failure(check), None)
     explanation = Explanation(
-        f"there is no decision yet, {progress}.",
+        f"no decision yet, {progress}.",
         f"{_harm_so_far(look)} The decision waits for {look.waiting_for}.".strip(),
         "Wait for the end, since early figures mislead.",
     )
@@ -162,7 +160,7 @@ def _harm_so_far(look: Look) -> str:
     for name, allowed_harm in allowed_harms(look.metrics).items():
         blocker = blocker_of(name, look.metrics[name], allowed_harm)
         if blocker and blocker.kind == "harmed":
-            return f"Watch {quoted(name)}: it looks harmed, though not enough for an alarm."
+            return f"Watch {quoted(name)}, which looks harmed so far."
     # A result from before the alarm existed has no `launch_df`, and was not tested for harm.
     return "There is no alarm for harm." if look.primary[1].launch_df else ""
 
@@ -170,7 +168,7 @@ def _harm_so_far(look: Look) -> str:
 def _key_effect(metric: str, result: Result, is_interim: bool) -> KeyEffect | None:
     if not (launch := comparable_rows(result).get("launch")):
         return None
-    figure = figure_of(launch)
-    ends = figure.interval or f"wider than ±{exact_percent(TOO_UNCERTAIN)}"
+    figure, level = figure_of(result, launch), confidence_level(result.alpha)
     label = f"Launch effect on {quoted(metric)}{' so far' if is_interim else ''}"
-    return KeyEffect(metric, label, figure, f"{confidence_level(result.alpha)} interval {ends}")
+    ends = figure.interval or "too wide to show"
+    return KeyEffect(metric, label, figure, f"{level} interval {ends}")

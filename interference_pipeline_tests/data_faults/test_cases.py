@@ -99,7 +99,7 @@ def test_revenue_per_order_needs_a_counted_denominator(case):
     assert "`per: {column: order_id, aggregate: count}`" in home.refuses("design")
     home.edit({"metrics.aov.per": {"column": "order_id", "aggregate": "count"}})
     assert control(home.analyzed(), "aov") == pytest.approx(34.82, abs=0.005)
-    assert "amount over the count of order_id" in home.page
+    assert "“amount”, over the number of rows with a value in “order_id”" in home.page
 
 
 def test_a_rollout_after_the_end_is_no_serving_fault(case):

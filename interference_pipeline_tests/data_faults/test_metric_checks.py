@@ -146,7 +146,8 @@ def test_a_broken_secondary_metric_leaves_the_primary_ones_conclusion(launched):
     assert statuses(look) == {"metrics_complete": "fail"}
     assert [r["conclusion"] for r in look["metrics"].values()] == ["biased", "check_failed"]
     outcome = command("analyze", "exp", "--strict", "--home", launched.path)
-    assert outcome.code == 1 and outcome.out.startswith("Interference detected")
+    assert outcome.code == 1 and "Mend the data of “views”" in outcome.out
+    assert look["decision"] == "check_failed" and "unreliable" not in outcome.out
     assert "'views' is blank on them" in " ".join(outcome.out.split())
 
 

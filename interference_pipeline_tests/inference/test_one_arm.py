@@ -59,7 +59,9 @@ def test_without_the_graph_it_claims_no_launch_effect_and_no_test(tmp_path):
     frame, _ = by_cluster()
     result = ip.analyze(frame)
     assert (result.verdict, result.status, result.conclusion) == ("untestable", "ok", None)
-    assert result.effects.launch is None and "misses what crosses" in " ".join(str(result).split())
+    assert result.effects.launch is None and "no launch effect without the graph" in " ".join(
+        str(result).split()
+    )
     assert "Δ′" not in str(result) and "A/B" not in str(result) + result._repr_html_()
     frame.drop(columns="arm").to_csv(tmp_path / "t.csv", index=False)
     unnamed = succeeds("analyze-table", tmp_path / "t.csv")
@@ -74,14 +76,14 @@ def test_the_graph_adds_what_crosses_between_clusters():
     assert effects.bias.estimate == pytest.approx(
         effects.cluster.estimate - effects.launch.estimate
     )
-    assert result.verdict == "detected" and str(result).startswith("A launch ")
+    assert result.verdict == "detected" and str(result).startswith("Ship: ")
 
 
 def test_clusters_that_hold_every_tie_measure_the_launch_itself():
     frame, edges = by_cluster(inside=1)
     result = ip.analyze(frame, graph=edges)
     assert result.effects.launch == result.effects.cluster and result.verdict == "untestable"
-    assert "that is the launch effect" in " ".join(str(result).split())
+    assert "difference is the launch effect" in " ".join(str(result).split())
 
 
 def test_what_allows_no_variance_is_refused_or_untestable():

@@ -93,7 +93,7 @@ def test_a_phase_that_enrols_nobody_tells_time_from_the_share_treated(sizes, wor
     ramp = ramp_of(drawn, values, np.minimum(JOINED, 1))
     result = analyze_metric(ExperimentData(drawn, Analysis(redraws=0)), Outcomes(values[-1]))
     result = correct_for_multiplicity({"m": result.model_copy(update={"ramp": ramp})})["m"]
-    assert words in summarize(result, "m").explanation
+    assert words in summarize(result, "m").caveats[0]
 
 
 def test_secondary_metrics_get_holms_correction_and_an_interim_look_no_answer():

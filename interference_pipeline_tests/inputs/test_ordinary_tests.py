@@ -60,7 +60,7 @@ def test_countries_at_different_rates_fail_until_they_are_strata(village):
         "check_failed",
         {"independent_draws"},
     )
-    assert "stratum=" in str(blind) and "do not rely on this" in str(blind)
+    assert "stratum=" in str(blind) and str(blind).startswith("Check failed")
     assert (cured.verdict, failed(cured)) == ("not_detected", set()) and near(
         cured.effects.launch, 1
     )
@@ -174,7 +174,7 @@ def test_a_table_that_is_part_of_the_graph_shows_both_launches_until_told():
         to_graph.effects.launch,
         to_table.effects.launch,
     )
-    assert "launch_to=" in both.warnings[0] and "to the table's units alone" in " ".join(
+    assert "launch_to=" in both.warnings[0] and "Launch to the table's units" in " ".join(
         str(both).split()
     )
     assert to_graph.effects.table_launch is None and "Launch to everyone" not in str(to_table)

@@ -29,7 +29,7 @@ def test_a_final_verdict_that_flips_names_the_earlier_one_from_then_on(analyzed)
     earlier = ip.read_result("exp", home=analyzed.path).replaces
     assert (earlier.version, earlier.verdict) == (restated["version"], "detected")
     assert flipped["metrics"]["sessions"]["verdict"] == "not_detected"
-    warning = "the final result for sessions was “detected, biased”"
+    warning = "the final result for “sessions” was “detected, biased”"
     assert warning in command("analyze", "exp", "--home", analyzed.path).err
     assert warning in analyzed.home.report("exp").read_text()
     assert warning in analyzed.home.index.read_text()

@@ -79,16 +79,16 @@ def test_an_ordinary_test_is_screened_from_its_table(study, tmp_path):
     share, words = result.effects.cannibalized, " ".join(str(result).split())
     assert (result.verdict, result.conclusion) == ("detected", "biased")
     assert share.low < 1 - 10 * study.truth("Logit") / result.unit_effect < share.high
-    assert "the other listings that share its buyers" in words and "exposure test" in words
+    assert "the other units that share a value of “buyer”" in words and "exposure test" in words
     assert "neighbour" not in words and "friend" not in words
-    assert "the whole market of 1,200 listings" in words
+    assert "the whole market of 1,200 units" in words and "listings" not in words
     graph["eligible"] = str(tmp_path / "some.csv")
     pd.DataFrame({"unit_id": range(600)}).to_csv(graph["eligible"], index=False)
     part = " ".join(str(analyzed(treated, 600, baseline="seen")).split())
     share = (
         study.market.volume[:600].sum() / pairs.totals[np.unique(pairs.buyers[listing < 600])].sum()
     )
-    assert "whole market" not in part and f"hold {share:.1%} of their buyers' volume" in part
+    assert "whole market" not in part and f"hold {share:.1%} of the volume" in part
     del graph["eligible"]
     ratio = analyzed(treated, per="seen").effects
     assert ratio.launch.relative == pytest.approx(0.102, abs=0.04) and not ratio.market_launch

@@ -5,6 +5,7 @@ import pytest
 from scipy.stats import norm
 
 import interference_pipeline as ip
+from interference_pipeline.inference.decision import with_decision
 from interference_pipeline.inference.result import (
     Check,
     Effects,
@@ -20,7 +21,7 @@ from interference_pipeline.report.summary import summarize
 from interference_pipeline_tests.compatibility.test_released import unpacked
 from interference_pipeline_tests.world import CASES, command
 
-GO = "Go by the ordinary"
+GO = "is close enough"
 
 
 def interval(estimate, margin):
@@ -58,31 +59,27 @@ def result(unit=1.0, bias=0.0, margin=0.1, doubts=(), **fields):
 
 
 @pytest.mark.parametrize(
-    ("given", "conclusion", "tone", "advice"),
+    ("given", "conclusion", "words"),
     [
-        ({}, "close_enough", "clear", GO),
-        ({"unit": 0.01}, "close_enough", "clear", "either way"),
-        ({"margin": 0.51}, "inconclusive", "unsure", "times the units"),
-        ({"bias": -0.45}, "inconclusive", "unsure", "times the units"),
-        ({"bias": -0.9}, "inconclusive", "unsure", "larger than is tolerated"),
-        ({"margin": 50}, "inconclusive", "unsure", "steadier metric"),
-        ({"neighbour_test": opinion(0.0004)}, "inconclusive", "unsure", "p = 0.00040"),
-        ({"doubts": ["ends_unseen"]}, "inconclusive", "unsure", "see the warnings"),
-        ({"verdict": "detected"}, "biased", "detected", "Decide on the launch effect"),
-        ({"verdict": "detected", "margin": 2}, "biased", "detected", "spans 0"),
-        (
-            {"verdict": "detected", "doubts": ["fit_fails"]},
-            "biased",
-            "detected",
-            "see the warnings",
-        ),
+        ({}, "close_enough", GO),
+        ({"unit": 0.01}, "close_enough", "could help or harm"),
+        ({"margin": 0.51}, "inconclusive", "times the units"),
+        ({"bias": -0.45}, "inconclusive", "times the units"),
+        ({"bias": -0.9}, "inconclusive", "larger than is tolerated"),
+        ({"margin": 50}, "inconclusive", "set the `tolerance`"),
+        ({"neighbour_test": opinion(0.0004)}, "inconclusive", "p = 0.00040"),
+        ({"doubts": ["ends_unseen"]}, "inconclusive", "see the warnings"),
+        ({"verdict": "detected"}, "biased", "test is biased here"),
+        ({"verdict": "detected", "bias": 0.5}, "biased", "test overstates the effect"),
+        ({"verdict": "detected", "bias": -0.5}, "biased", "test understates the effect"),
     ],
 )
-def test_colour_and_advice_follow_the_conclusion(given, conclusion, tone, advice):
-    found = result(**given)
+def test_the_words_follow_the_conclusion(given, conclusion, words):
+    found = with_decision({"m": result(**given)}, [])
     summary = summarize(found, "m")
-    assert (found.conclusion, summary.tone) == (conclusion, tone) and advice in summary.advice
-    assert (GO in summary.advice) == (conclusion == "close_enough")
+    said = " ".join([*summary.story.lines, *summary.notes])
+    assert found.conclusion == conclusion and words in said
+    assert (GO in said) == (conclusion == "close_enough")
 
 
 def test_the_size_that_settles_it_does_so_four_times_in_five():
@@ -109,7 +106,10 @@ def test_tolerance_decides_an_experiments_conclusion(launched):
     found = first["metrics"]["sessions"]
     assert (first["conclusion"], found["verdict"]) == ("inconclusive", "not_detected")
     assert found["tolerated_error"] == max(found["control_mean"] / 100, found["unit_effect"] / 2)
-    assert 'class="unsure"' in launched.home.report("exp").read_text()
+    assert (
+        "still open whether an ordinary A/B test can be trusted"
+        in launched.home.report("exp").read_text()
+    )
     launched.edit({"analysis.tolerance": 0.1})
     second = launched.run("analyze")
     assert second["conclusion"] == "close_enough" and "tolerance" in second["changes"][0]

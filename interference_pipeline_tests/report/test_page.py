@@ -1,44 +1,53 @@
 import datetime as dt
+import html
 import re
 
 import pytest
 
 import interference_pipeline as ip
 from interference_pipeline.report import formatting
+from interference_pipeline.report.render import markdown_result, notification_text
+from interference_pipeline.report.summary import summarize_look
 from interference_pipeline_tests.lifecycle.test_analyzing import FAULTS, log_exposures
 from interference_pipeline_tests.world import CASES, START, command
 
 HOSTILE = "<script>alert(1)</script> [bold]$x^$"
 STORIES = {
-    "Interference detected in sessions": lambda world: None,
-    "Interference was not detected in sessions": lambda world: world.write_activity(),
-    "No verdict yet on sessions, after 3 of 7 days": lambda world: world.write_activity(days=3),
-    "1 check failed, so do not rely on this yet": lambda world: log_exposures(
-        world, FAULTS["swapped"][0]
-    ),
+    "Ship": lambda world: None,
+    "Inconclusive": lambda world: world.write_activity(direct=0),
+    "Keep running": lambda world: world.write_activity(days=3),
+    "Check failed": lambda world: log_exposures(world, FAULTS["swapped"][0]),
 }
 
 
-@pytest.mark.parametrize("headline", STORIES)
-def test_the_terminal_the_notebook_and_the_page_say_the_same(launched, headline):
-    STORIES[headline](launched)
-    terminal = " ".join(command("analyze", "exp", "--home", launched.path).out.split())
-    result, page = (
-        ip.read_result("exp", home=launched.path),
-        launched.home.report("exp").read_text(),
-    )
-    words = re.sub(r'src="[^"]*"', "", page)
-    for text in (terminal, str(result), result._repr_html_(), words):
-        assert headline in text and "no interference" not in text.lower()
-        assert formatting.span(result.metrics["sessions"].effects.delta) in text
+def words_of(text):
+    """The words that a reader sees, whatever the markup, the wrapping and the punctuation."""
+    text = html.unescape(re.sub(r"(?s)<style>.*?</style>|<[^>]*>", " ", text))
+    return " ".join(re.findall(r"[\w%−+]+(?:\.\d+%?)?", text.replace("\\", "")))
+
+
+@pytest.mark.parametrize("label", STORIES)
+def test_every_medium_tells_the_same_story(launched, label):
+    STORIES[label](launched)
+    terminal = command("analyze", "exp", "--details", "--home", launched.path).out
+    result = ip.read_result("exp", home=launched.path)
+    page, summary = launched.home.report("exp").read_text(), summarize_look(result)
+    story = words_of(" ".join(summary.story.lines))
+    assert terminal.startswith(f"{label}: ") and story.startswith(label)
+    plain = terminal, str(result), markdown_result(summary), notification_text(summary)
+    for text in (*(html.escape(text) for text in plain), result._repr_html_(), page):
+        assert story in words_of(text) and "no interference" not in text.lower()
         assert ("(Δ′ test, p " in text) == (result.status == "final")
-    assert not re.search(r"\bu\d+\b", words)
-    assert re.search(r'<b class="(\w+)"', page)[1] == ("fail" if "failed" in headline else "pass")
+    for text in (terminal, str(result), result._repr_html_(), page):
+        assert formatting.span(result.metrics["sessions"].effects.delta) in text
+    assert not re.search(r"\bu\d+\b", words_of(page))
+    assert re.search(r'<b class="(\w+)"', page)[1] == ("fail" if "failed" in label else "pass")
 
 
 def test_before_launch_the_page_shows_the_design_and_its_power(designed):
     page = designed.home.report("exp").read_text()
     assert "ready to launch" in page and "With 80% power" in page
+    assert '<a href="index.html">' in page and "index.html?job=launch_experiment&amp;" in page
 
 
 @pytest.mark.parametrize("width", [1280, 360])
@@ -51,7 +60,7 @@ def test_the_page_loads_offline_and_keeps_users_text_as_text(browser, launched, 
         page.on(event, lambda happened: trouble.append(happened))
     page.on("request", lambda request: requests.append(request.url))
     page.goto(launched.home.report("exp").as_uri())
-    assert HOSTILE in page.locator("h1").inner_text()
+    assert HOSTILE in page.locator(".verdict").inner_text()
     assert (trouble, len(requests)) == ([], 1)
     assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 8
     assert page.evaluate("document.documentElement.scrollWidth") <= width
@@ -72,7 +81,7 @@ def test_rounding_follows_the_margin(value, margin, text):
 
 def test_a_table_result_displays_its_verdict():
     result = ip.analyze(CASES / "uneven.csv", method="paper")
-    assert "rules out" in repr(result) and "<table" in result._repr_html_()
+    assert "rules out" in " ".join(repr(result).split()) and "<table" in result._repr_html_()
 
 
 def test_the_page_opens_with_every_metric_and_its_units(launched):
@@ -80,13 +89,14 @@ def test_the_page_opens_with_every_metric_and_its_units(launched):
     launched.edit({"metrics": metrics, "description": "Read receipts", "owner": "Chat team"})
     look, page = launched.run("analyze"), launched.home.report("exp").read_text()
     opening = page.partition("<details")[0]
-    for text in ("Read receipts", "Chat team", "views per user per day", "This is a rehearsal"):
+    for text in ("Read receipts", "Chat team", "This is a rehearsal"):
         assert text in opening
     holm = formatting.p_value(look["metrics"]["views"]["verdict_p_value"])
-    (row,) = re.findall(r'(?s)<a href="#metric-2">views.*?</tr>', opening)
-    assert f"<td>{holm}</td>" in row and 'class="noise"' in row
+    (row,) = re.findall(r'(?s)<a href="#metric-2">views.*?</tbody>', opening)
+    assert row.count('class="interval"') == 2 and "unclear" in row
     (section,) = re.findall(r"(?s)<h2>views <span>.*?</details>", page)
     assert f"Holm&#39;s correction</th><td>{holm}" in section and "Δ′, unit less" not in section
+    assert "the sum of “views”, per user per day" in section
 
 
 def test_cell_means_and_days_are_those_of_pandas(analyzed):

@@ -30,7 +30,7 @@ activity:
   date: day
 metrics:
   sessions: {{column: sessions}}
-  click_rate: {{column: clicks, per: impressions}}
+  click_rate: {{column: clicks, per: impressions, guardrail: 0.02}}
 start: {START}
 end: {START + dt.timedelta(DAYS - 1)}
 seed: {SEED}

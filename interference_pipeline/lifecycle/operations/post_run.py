@@ -141,7 +141,7 @@ def _current_events(home: Home, name: str, runs: RunState) -> Iterator[Event]:
                 # Restated data is news only if it changes the answer.
                 key = f"final {look.through} {result.verdict} {result.conclusion}{suffix}"
                 kind = "warning" if look.replaces else "info"
-                yield Event(key, kind, f"{name}: final result, {summary.story.label.lower()}", body)
+                yield Event(key, kind, f"{name}: final result", body)
             elif look.replaces:
                 title = f"{name}: the result is no longer final"
                 yield Event(f"interim{suffix}", "warning", title, body)
