@@ -69,9 +69,9 @@ def _eroded_gain(result: Result) -> Iterator[str]:
     """A warning if spillover works against the gain, which is when a wrong `ship` is likeliest."""
     if is_eroded(result):
         yield (
-            "Spillover takes back part of the gain. If it also runs along ties that the graph "
-            "lacks, or past direct neighbours, a launch gains less than is shown. Keep some "
-            "clusters untreated after the launch, to check."
+            "Spillover takes back part of the gain. If it reaches beyond the known "
+            f"{wording_of(result).neighbours}, a launch gains less than is shown. To check that, "
+            "keep some clusters untreated when you ship."
         )
 
 
