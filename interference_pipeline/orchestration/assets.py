@@ -11,6 +11,7 @@ from interference_pipeline.lifecycle.runner import materialize_if_needed
 from interference_pipeline.lifecycle.stage import AnyStage
 from interference_pipeline.lifecycle.stages import DESIGN, LIFECYCLE
 from interference_pipeline.orchestration import metadata
+from interference_pipeline.orchestration.lineage import parents_by_asset
 from interference_pipeline.orchestration.resources import as_step_failure, workspace_of
 from interference_pipeline.orchestration.site import Site
 
@@ -18,12 +19,14 @@ SKIPPED = "skipped"
 """The metadata key that holds why a step is waiting for data."""
 NOT_NEEDED = "not needed"
 BACKFILL = "dagster/backfill"
+PARENTS = parents_by_asset()
 
 
 def all_assets(site: Site) -> list[dg.AssetsDefinition | dg.AssetSpec]:
     """The user's sources, the launch, and an asset for each stage."""
     sources = dict.fromkeys(source for stage in LIFECYCLE for source in stage.sources)
-    specs = [_spec(site, s.name, s.description, []) for s in sources if s.name not in site.upstream]
+    ours = [source for source in sources if source.name not in site.upstream]
+    specs = [_spec(site, source.name, source.description, "sources") for source in ours]
     return [*specs, _launch_spec(site), *(_stage_asset(site, stage) for stage in LIFECYCLE)]
 
 
@@ -32,34 +35,25 @@ def all_checks(site: Site) -> list[dg.AssetChecksDefinition]:
     return [_stage_checks(site, stage) for stage in LIFECYCLE if stage.checks]
 
 
-def _spec(site: Site, name: str, description: str, deps: list[str]) -> dg.AssetSpec:
+def _spec(site: Site, name: str, description: str, group: str) -> dg.AssetSpec:
     return dg.AssetSpec(
         site.key(name),
         description=description,
-        group_name=site.scoped_name("experiments"),
-        deps=list(dict.fromkeys(map(site.key, deps))),
+        group_name=site.scoped_name(group),
+        deps=list(dict.fromkeys(map(site.key, PARENTS.get(name, [])))),
         partitions_def=site.experiments,
     )
 
 
 def _launch_spec(site: Site) -> dg.AssetSpec:
     """The launch as an asset with no function, so that "Materialize all" can never launch."""
-    deps = [stage.name for stage in DESIGN if not any(stage in later.reads for later in DESIGN)]
     job = site.public_name("launch_experiment")
-    return _spec(site, LAUNCH, f"The design, frozen for good. Only the job {job} makes it.", deps)
-
-
-def _dependencies(stage: AnyStage) -> list[str]:
-    """The names of the assets that a stage depends on."""
-    reads = [*stage.reads, *stage.reads_if_made]
-    names = [upstream.name for upstream in reads] + [source.name for source in stage.sources]
-    if stage.group == "analysis" and all(upstream.group == "design" for upstream in reads):
-        names.append(LAUNCH)
-    return names
+    description = f"The design, frozen for good. Only the job {job} makes it."
+    return _spec(site, LAUNCH, description, "design")
 
 
 def _stage_asset(site: Site, stage: AnyStage) -> dg.AssetsDefinition:
-    spec = _spec(site, stage.name, stage.description, _dependencies(stage))
+    spec = _spec(site, stage.name, stage.description, "design" if stage in DESIGN else "analysis")
     spec = spec.replace_attributes(code_version=stage.revision_name, skippable=True)
 
     # The priority keeps to the lifecycle's order where the edges leave a choice.
@@ -81,7 +75,9 @@ def _materialize(
     """Run one stage as a step, and yield its materialization and its checks' results."""
     workspace, name, key = workspace_of(context, site), context.partition_key, site.key(stage.name)
     try:
-        _wait_if_earlier_step_waits(context)
+        # A design's step may run after an analysis's, since only the launch joins the two.
+        if stage not in DESIGN:
+            _wait_if_earlier_step_waits(context)
         with workspace.running(context, stage.name) as run:
             result = materialize_if_needed(run, stage, workspace.engines)
             entries = {"how": NOT_NEEDED}

@@ -43,8 +43,7 @@ def describe(site: Site, run: RunContext, stage: AnyStage, result: Materialized)
         entries["report"] = _link(site, run.home.report(run.name))
     if stage is report.STAGE and (follow_up := report.STAGE.stored(version).settings.follow_up):
         entries["follow-up"] = dg.MetadataValue.path(run.home.follow_up(follow_up.name))
-    if upstream := version.manifest.borrowed:
-        entries["takes"] = ", ".join(f"{x.asset} {x.version} of {x.experiment}" for x in upstream)
+    entries["inputs"] = _inputs_table(run, stage, result)
     entries |= dict(_scalar_facts(version.facts | result.entry.details))
     warnings = [*version.facts.get("doubts", ()), *version.facts.get("warnings", ())]
     for title, lines in (("read", result.entry.notes), ("warnings", warnings)):
@@ -53,6 +52,19 @@ def describe(site: Site, run: RunContext, stage: AnyStage, result: Materialized)
     path = dg.MetadataValue.path(version.folder)
     entries |= {"version": version.id, "how": result.how, "path": path}
     return entries | _table_metadata(stage, version)
+
+
+def _inputs_table(run: RunContext, stage: AnyStage, result: Materialized) -> dg.MetadataValue[Any]:
+    """Every version that the stage read, of which the lineage shows only the nearest."""
+    manifest = result.version.manifest
+    rows = [(asset, version, run.name) for asset, version in manifest.inputs.items()]
+    rows += [(read.asset, read.version, read.experiment) for read in manifest.borrowed]
+    # A source's version is a digest of its files' sizes and times, as in its observations.
+    sources = [source for source in stage.sources_in(run) if any(source.named_in(run.spec))]
+    rows += [(source.name, result.entry.sources, run.name) for source in sources]
+    names = ("asset", "version", "experiment")
+    records = [dg.TableRecord(dict(zip(names, row, strict=True))) for row in rows]
+    return dg.MetadataValue.table(records, dg.TableSchema(list(map(dg.TableColumn, names))))
 
 
 def launch_dependent(site: Site, store: Store, stage: AnyStage) -> dict[str, Any]:

@@ -43,7 +43,7 @@ def register_launches(instance: dg.DagsterInstance, site: Site) -> None:
     with durable.locked(site.home.warehouse / "launches.lock", "the record of launches"):
         for store, launch in _unseen_launches(instance, site):
             with suppress(InterferenceError):
-                _show_as_pinned(instance, site, store)
+                show_as_pinned(instance, site, store)
                 version = launch.versions[ASSIGNMENT]
                 entries = {"version": version, "forced": launch.forced}
                 entries |= metadata.launch_status(site, store)
@@ -69,7 +69,7 @@ def last_materialization(
     return records[0].asset_materialization if records else None
 
 
-def _show_as_pinned(instance: dg.DagsterInstance, site: Site, store: Store) -> None:
+def show_as_pinned(instance: dg.DagsterInstance, site: Site, store: Store) -> None:
     """Report the design's assets again with no inputs, so that nothing makes them look stale."""
     for stage in DESIGN:
         if last := last_materialization(instance, key := site.key(stage.name), store.name):

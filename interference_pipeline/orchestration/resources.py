@@ -18,6 +18,7 @@ from interference_pipeline.lifecycle.operations.editor_schema import renew_schem
 from interference_pipeline.lifecycle.operations.post_run import after_run
 from interference_pipeline.lifecycle.operations.status import refresh_index
 from interference_pipeline.lifecycle.run import RunContext, locked_run
+from interference_pipeline.lifecycle.stages import DESIGN
 from interference_pipeline.orchestration import partitions
 from interference_pipeline.orchestration.site import Site
 from interference_pipeline.progress import show_warnings
@@ -77,6 +78,10 @@ class Workspace(dg.ConfigurableResource):  # type: ignore[type-arg]
             for (name, run_id), steps in self._steps.items():
                 if name in site.home.active_names():
                     warnings += after_run(site.home, name, run_id, steps, site.reports_url)
+                    # Dagster has noted what these steps read, and would hold it against them.
+                    store, is_design = site.home.store(name), any(s.name in steps for s in DESIGN)
+                    if context.instance and is_design and store.is_launched:
+                        partitions.show_as_pinned(context.instance, site, store)
             renew_schema(site.home)
             refresh_catalog(site.home)
             refresh_index(site.home)

@@ -4,7 +4,7 @@ import pytest
 
 from interference_pipeline.definitions import defs
 from interference_pipeline.orchestration.instance import open_instance, site_of
-from interference_pipeline.orchestration.partitions import _show_as_pinned
+from interference_pipeline.orchestration.partitions import show_as_pinned
 from interference_pipeline.warehouse.home import Home
 from interference_pipeline_tests.compatibility.test_released import unpacked
 from interference_pipeline_tests.lifecycle.test_analyzing import log_exposures
@@ -48,8 +48,8 @@ def test_launches_that_dagster_has_not_seen_are_recorded_once(tmp_path):
 
 def test_a_launch_that_was_half_recorded_is_recorded_again(launched):
     with open_instance(launched.home) as instance:
-        _show_as_pinned(instance, site_of(launched.home), launched.store)
-        _show_as_pinned(instance, site_of(launched.home), launched.store)
+        show_as_pinned(instance, site_of(launched.home), launched.store)
+        show_as_pinned(instance, site_of(launched.home), launched.store)
         event = instance.get_latest_materialization_event(dg.AssetKey("pre_period_balance"))
     assert event.asset_materialization.metadata["how"].value == "pinned"
 
