@@ -149,7 +149,7 @@ def prepare_outcomes(
         x, before, adjust = None, None, "none"
     if x is not None and adjust == "difference":
         y, x = y - x, None
-    few_events = _few_events_warnings(during, assignment)
+    few_events = few_events_warnings(during, assignment)
     control_mean = float(means[cell_of(assignment.lead_arm, CONTROL)])
     return PreparedOutcomes(
         y,
@@ -202,7 +202,7 @@ def _require_variation(during: MetricValues, cap: float | None) -> None:
         raise Untestable("constant", f"It is {values[0]:.6g} for every unit{qualifier}.")
 
 
-def _few_events_warnings(during: MetricValues, assignment: Assignment) -> list[str]:
+def few_events_warnings(during: MetricValues, assignment: Assignment) -> list[str]:
     """A warning if a cell has hardly any events, which makes its variance look too small."""
     mode = np.median(during.value[:: len(during.value) // 10_000 + 1])
     if (is_event := during.value != mode).mean() >= 0.5:

@@ -1,10 +1,6 @@
 """Whether the cells were alike before the start, and what the design can detect."""
 
-from dataclasses import replace
-
 from interference_pipeline.checks.balance import Comparison, balance_checks, measure_balance
-from interference_pipeline.inference.arm_comparison import few_degrees_of_freedom
-from interference_pipeline.inference.outcomes import outlier_warnings
 from interference_pipeline.inference.result import Check
 from interference_pipeline.lifecycle import tables
 from interference_pipeline.lifecycle.stage import Stage, StageContext
@@ -13,6 +9,7 @@ from interference_pipeline.lifecycle.stages import (
     baseline_activity,
     graph_snapshot,
 )
+from interference_pipeline.lifecycle.stages._design_warnings import design_warnings
 from interference_pipeline.lifecycle.stages._planning import (
     PlanningSettings,
     baselines_of,
@@ -48,11 +45,9 @@ def _build(context: StageContext[PlanningSettings]) -> Facts:
     context.draft.write("pre_period_balance", tables.records_table(comparisons))
     show_step("Estimating power")
     power = planner.power(assignment.cluster)
-    warnings = few_degrees_of_freedom(power.df) if power.df else []
-    for name, metric in list(baselines.items())[:1]:
-        y = metric.winsorized(metric.during).pooled()
-        advice = outlier_warnings(replace(metric, before=None), y)
-        warnings += [f"In the baseline of {name}, {warning}" for warning in advice]
+    warnings = list(
+        design_warnings(assignment, planner.network, baselines, planner.analysis, power.df)
+    )
     checks = balance_checks(comparisons)
     return Facts(checks=checks, power=power, assumptions=planner.assumptions, warnings=warnings)
 
@@ -70,7 +65,7 @@ STAGE: Stage[PlanningSettings, Facts] = SharedStage(
     ),
     progress_label="Checking balance",
     group="design",
-    revision=2,
+    revision=3,
     reads=[graph_snapshot.STAGE, baseline_activity.STAGE, arm_assignments.STAGE],
     reads_upstream=lambda run: first_upstream(run, STAGE.name) if run.spec.graph.date else [],
     settings_model=PlanningSettings,
