@@ -4,6 +4,8 @@ import dagster as dg
 import pandas as pd
 import pytest
 
+from interference_pipeline.lifecycle.operations.launch import preview_launch
+from interference_pipeline.lifecycle.run import RunContext
 from interference_pipeline.orchestration.instance import site_of
 from interference_pipeline.orchestration.location import build_definitions
 from interference_pipeline_tests.world import START
@@ -114,6 +116,7 @@ def test_a_failed_balance_check_needs_force(designed):
         lambda rows: rows.assign(sessions=rows["sessions"] + 3 * rows["unit_id"].isin(treated))
     )
     assert "fail" in [check["status"] for check in designed.run("design")["checks"]]
-    assert "--force" in designed.refuses("launch")
+    (refusal, *_) = preview_launch(RunContext.of(designed.home, "exp"))
+    assert "--force" in refusal and refusal.removeprefix("Refused: ") in designed.refuses("launch")
     designed.run("launch", "--force")
     assert designed.store.launch().forced

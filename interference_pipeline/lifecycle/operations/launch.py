@@ -1,25 +1,15 @@
 """Launch: the point of no return. It pins the stored design and computes nothing."""
 
-from interference_pipeline.errors import LaunchError
-from interference_pipeline.lifecycle.freshness import (
-    by_earlier_method,
-    sources_changed,
-    why_outdated,
-)
+import pyarrow.compute as pc
+
+from interference_pipeline.errors import LaunchError, n_of, preview
+from interference_pipeline.lifecycle import tables
 from interference_pipeline.lifecycle.operations.export import write_launch_files
-from interference_pipeline.lifecycle.operations.overlap import overlaps, require_apart
+from interference_pipeline.lifecycle.operations.launch_review import review_design
 from interference_pipeline.lifecycle.run import RunContext, now
-from interference_pipeline.lifecycle.stages import (
-    DESIGN,
-    arm_assignments,
-    balanced_clusters,
-    pre_period_balance,
-)
-from interference_pipeline.lifecycle.upstream import require_upstream
-from interference_pipeline.report.design_summary import target_effect
-from interference_pipeline.simulation.planning import is_underpowered
+from interference_pipeline.lifecycle.stages import arm_assignments, balanced_clusters
 from interference_pipeline.warehouse import durable
-from interference_pipeline.warehouse.files import damaged_error
+from interference_pipeline.warehouse.exports import FORMULA, NEGATIVE_NUMBER
 from interference_pipeline.warehouse.store import LaunchRecord
 
 SHORTEST_VERSION = 8
@@ -30,8 +20,7 @@ def launch(run: RunContext, version: str | None, force: bool) -> list[str]:
     """Pin the design unless it is pinned, write the hand-off files, and give any warnings."""
     if run.launch:
         _require_version(run, version)
-        day = f"{run.launch.at:%Y-%m-%d}"
-        warnings = [f"{run.name} was launched on {day}. Its assignment is unchanged."]
+        warnings = [_launched_already(run)]
     else:
         with durable.locked(run.home.warehouse / "launch.lock", "another launch"):
             warnings = _pin(run, version, force)
@@ -52,59 +41,51 @@ def what_it_freezes(run: RunContext) -> list[str]:
     ]
 
 
+def preview_launch(run: RunContext) -> list[str]:
+    """What a launch would refuse, warn of and freeze, for the user to read first."""
+    if run.launch:
+        return [_launched_already(run)]
+    review = review_design(run)
+    lines = [f"Refused: {refusal}" for refusal in review.refusals]
+    lines += [f"Warning: {warning}" for warning in review.warnings]
+    if not review.versions:
+        return lines
+    return [*lines, *(f"Warning: {text}" for text in _export_warnings(run)), *what_it_freezes(run)]
+
+
+def _launched_already(run: RunContext) -> str:
+    assert run.launch
+    return f"{run.name} was launched on {run.launch.at:%Y-%m-%d}. Its assignment is unchanged."
+
+
+def _export_warnings(run: RunContext) -> list[str]:
+    """A warning, if the launch would leave out the CSV file. The export itself says so later."""
+    ids = tables.unit_ids(arm_assignments.STAGE.current(run.store).version)
+    suspects = ids.filter(pc.match_substring_regex(ids, FORMULA))
+    formulas = suspects.filter(pc.invert(pc.match_substring_regex(suspects, NEGATIVE_NUMBER)))
+    warning = (
+        "The assignment will be written as Parquet but not as CSV, since a spreadsheet would run "
+        f"{n_of(len(formulas), 'id')} ({preview(formulas)}) as a formula."
+    )
+    return [warning] if len(formulas) else []
+
+
 def _pin(run: RunContext, version: str | None, force: bool) -> list[str]:
-    """Check that the design is fit to launch, and write the launch record. Returns any warnings."""
-    require_upstream(run)
-    stages = [stage for stage in DESIGN if stage.is_needed(run.spec)]
-    for stage in stages:
-        if reason := why_outdated(run, stage):
-            raise LaunchError(
-                f"{run.name} cannot be launched: {reason}. Run `interference design {run.name}` "
-                "first."
-            )
-    _require_version(run, version)
-    require_apart(run)
-    versions = {stage.name: stage.current(run.store).version for stage in stages}
-    for stage_version in versions.values():
-        for file in stage_version.damaged_files():
-            raise damaged_error(file)
-    balance = pre_period_balance.STAGE.among(versions)
-    failures = [check.message for check in balance.facts.checks if check.status == "fail"]
-    if failures and not force:
-        raise LaunchError(
-            f"{run.name} failed its balance check. {failures[0]} To launch it as it is, pass "
-            "--force (`force: true` in Dagster)."
-        )
-    warnings = ["It was launched although its balance check failed."] if failures else []
-    warnings += overlaps(run)
-    if run.spec.start < now().date():
-        warnings.append(
-            f"Its start, {run.spec.start}, has passed. Days before this launch were not served "
-            "this assignment, so they can only be a rehearsal."
-        )
-    if is_underpowered(balance.facts.power, balance.settings.analysis.test):
-        effect = target_effect(arm_assignments.STAGE.among(versions).facts)
-        warnings.append(
-            f"It is too weak to detect any likely {effect}, so expect an inconclusive result."
-        )
-    if any(sources_changed(run, stage) for stage in stages):
-        warnings.append(
-            "Its source files have changed since the design. The design is pinned as it was stored."
-        )
-    if names := [stage.name for stage in stages if by_earlier_method(run, stage)]:
-        warnings.append(
-            f"An earlier method made the design's {', '.join(names)}. It is pinned as it "
-            "was stored."
-        )
+    """Write the launch record if the design is fit to launch. Returns any warnings."""
+    review = review_design(run, force=force)
+    if review.versions:
+        _require_version(run, version)
+    if review.refusals:
+        raise LaunchError(review.refusals[0])
     record = LaunchRecord(
-        versions={name: stage_version.id for name, stage_version in versions.items()},
+        versions={name: stage_version.id for name, stage_version in review.versions.items()},
         experiment=run.spec.model_dump(mode="json", exclude_unset=True),
-        forced=bool(failures),
+        forced=review.is_forced,
         run_id=run.id,
         at=now(),
     )
     run.store.pin(record)
-    return warnings
+    return review.warnings
 
 
 def _require_version(run: RunContext, version: str | None) -> None:

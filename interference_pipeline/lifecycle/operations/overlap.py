@@ -1,12 +1,13 @@
 """Units that a design shares with launched experiments: an error if related, else a warning."""
 
 import datetime as dt
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from interference_pipeline.design.cells import OUTSIDE
-from interference_pipeline.errors import LaunchError, WarehouseError, n_of
+from interference_pipeline.errors import WarehouseError, n_of
 from interference_pipeline.inputs.type.ids import positions
 from interference_pipeline.lifecycle import related_experiments, tables
 from interference_pipeline.lifecycle.run import RunContext
@@ -22,13 +23,13 @@ class Overlap(NamedTuple):
     """The number of those units that have a different variant in each."""
 
 
-def require_apart(run: RunContext) -> None:
-    """Refuse a design that shares units with a related launch. Call it under the launch lock."""
+def conflicts(run: RunContext) -> Iterator[str]:
+    """A reason to refuse the launch, for each related launch that shares units with this design."""
     for name in related_experiments.names_to_avoid(run):
         if run.home.store(name).is_launched and (units := _count_overlap(run, name).units):
             has_upstream = run.spec.design.upstream_experiments
             cure = "" if has_upstream else f"Add `apart_from: [{name}]` under `design`. "
-            raise LaunchError(
+            yield (
                 f"{run.name} cannot be launched: {name} is launched with {n_of(units, 'unit')} of "
                 f"this design, and the two must be apart. {cure}Run `interference design "
                 f"{run.name}` again, to draw from the clusters that are still free."
