@@ -1,25 +1,29 @@
-"""The four jobs. Launch is an op, so that "Materialize all" can never do it."""
+"""The five jobs. Launch is an op, so that "Materialize all" can never do it."""
 
 import glob
 import os
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import dagster as dg
-from pydantic import Field
 
-from interference_pipeline.errors import InterferenceError
+from interference_pipeline.errors import InputError
 from interference_pipeline.lifecycle.operations.create import create_experiment
+from interference_pipeline.lifecycle.operations.edit import edit_experiment
 from interference_pipeline.lifecycle.operations.launch import launch, what_it_freezes
-from interference_pipeline.lifecycle.operations.overlap import overlaps
 from interference_pipeline.lifecycle.operations.post_run import LAUNCH
-from interference_pipeline.lifecycle.run import RunContext
 from interference_pipeline.lifecycle.runner import materialize
 from interference_pipeline.lifecycle.stage import AnyStage
 from interference_pipeline.lifecycle.stages import DESIGN, LIFECYCLE, report
-from interference_pipeline.orchestration import metadata
-from interference_pipeline.orchestration.partitions import register_experiments, register_launches
-from interference_pipeline.orchestration.resources import as_step_failure, workspace_of
+from interference_pipeline.orchestration import launchpads, metadata
+from interference_pipeline.orchestration.partitions import (
+    register_experiments,
+    register_launches,
+    require_shared_home,
+)
+from interference_pipeline.orchestration.resources import workspace_of
 from interference_pipeline.orchestration.site import Site
 
 STARTED_IN = "INTERFERENCE_STARTED_IN"
@@ -29,11 +33,12 @@ EXECUTOR = dg.in_process_executor
 
 
 def all_jobs(site: Site) -> list[Any]:
-    """The jobs that create, design, launch and analyze an experiment."""
+    """The jobs that create, edit, design, launch and analyze an experiment."""
     design = "Cluster, stratify, assign and check balance. After launch it changes nothing."
     analyze = "Read the outcomes of a launched experiment, test them and write the report."
     return [
         _new_experiment_job(site),
+        _edit_job(site),
         _asset_job(site, "design_experiment", DESIGN, design),
         _launch_job(site),
         _asset_job(site, "analyze_experiment", [s for s in LIFECYCLE if s not in DESIGN], analyze),
@@ -52,6 +57,16 @@ def _op_options(site: Site) -> dict[str, Any]:
     return {"required_resource_keys": {site.scoped_name("workspace")}, "out": out}
 
 
+def _by_experiment(site: Site, config: Callable[[Site, str], dict[str, Any]]) -> Any:
+    """A launchpad that shows this config once an experiment is picked."""
+    config_for = partial(config, site)
+    return dg.PartitionedConfig(site.experiments, run_config_for_partition_key_fn=config_for)
+
+
+def _as_code(text: str) -> dg.MetadataValue[Any]:
+    return dg.MetadataValue.md("\n".join(f"    {line}" for line in text.splitlines()))
+
+
 NEW_FILE_CONFIG = {
     "name": dg.Field(str, description="Up to 64 letters, digits, _ and -."),
     "graph": dg.Field(
@@ -68,7 +83,9 @@ NEW_FILE_CONFIG = {
         description="Any settings of an experiment file, such as start, metrics or design.",
     ),
     "replace": dg.Field(
-        bool, default_value=False, description="Write a draft's file anew, to change its settings."
+        bool,
+        default_value=False,
+        description="Write a draft's whole file anew. For a few settings, use edit_experiment.",
     ),
 }
 
@@ -77,21 +94,26 @@ def _new_experiment_job(site: Site) -> dg.JobDefinition:
     @dg.op(name=site.scoped_name("write_file"), config_schema=NEW_FILE_CONFIG, **_op_options(site))
     def write_file(context: dg.OpExecutionContext) -> dg.Output[None]:
         """Write the experiment's file, with columns, metrics and dates proposed from your data."""
-        config, run_site = context.op_config, workspace_of(context, site).site
+        config, workspace = context.op_config, workspace_of(context, site)
         name, values = config["name"], dict(config["settings"])
         for source in ("graph", "activity"):
             if config.get(source) and isinstance(options := values.get(source) or {}, dict):
                 values[source] = options | {"path": config[source]}
-        with as_step_failure():
-            home = run_site.home
+        with workspace.failing_plainly():
+            home = workspace.site.home
             base = _base_folder(home.path, config.get("graph") or config.get("activity", ""))
             text, warnings = create_experiment(home, name, values, base, replace=config["replace"])
-        register_experiments(context.instance, run_site)
+        register_experiments(context.instance, workspace.site)
+        if len(metrics := values.get("metrics") or ()) > 1:
+            warnings.append(
+                f"The primary metric is `{next(iter(metrics))}`, since Dagster sorts the keys of a "
+                "config. For another, give it alone, and add the rest with edit_experiment."
+            )
         for warning in warnings:
             context.log.warning(warning)
         design_job = site.public_name("design_experiment")
         entries: dict[str, Any] = {
-            "settings": dg.MetadataValue.md("\n".join(f"    {line}" for line in text.splitlines())),
+            "settings": _as_code(text),
             "file": dg.MetadataValue.path(home.experiment_file(name)),
             "next": f"Check its dates and metrics, then run {design_job}.",
         }
@@ -115,23 +137,92 @@ def _base_folder(home: Path, path: str) -> Path:
     return next(hits, home)
 
 
-class LaunchConfig(dg.Config):
-    version: str | None = Field(default=None, description="Refuse any assignment but this version.")
-    force: bool = Field(default=False, description="Launch although the balance check failed.")
-    freezes: list[str] = Field(default=[], description="For you to read. It changes nothing.")
+FOR_READING = "For you to read. It changes nothing."
+EDIT_CONFIG = {
+    "name": dg.Field(str, is_required=False, description="By default the partition."),
+    "settings": dg.Field(
+        dict,
+        default_value={},
+        description=(
+            "Only the settings to change, such as {metrics: {sessions: {cap: 0.99}}} or "
+            "{design.clusters: 200}. null removes a setting."
+        ),
+    ),
+    "rules": dg.Field(str, is_required=False, description=FOR_READING),
+    "settings_now": dg.Field(str, is_required=False, description=FOR_READING),
+}
+
+
+def _edit_job(site: Site) -> dg.JobDefinition:
+    @dg.op(name=site.scoped_name("edit_file"), config_schema=EDIT_CONFIG, **_op_options(site))
+    def edit_file(context: dg.OpExecutionContext) -> dg.Output[None]:
+        """Merge the settings into the experiment's file, if the launch rules allow the result."""
+        workspace = workspace_of(context, site)
+        with workspace.failing_plainly():
+            name, home = _experiment_to_edit(context), workspace.site.home
+            require_shared_home(context.instance, workspace.site, name, "edit")
+            edit = edit_experiment(home, name, context.op_config["settings"])
+        for warning in edit.warnings:
+            context.log.warning(warning)
+        entries: dict[str, Any] = {
+            "changed": " ".join(edit.changes) or "No setting has a new value.",
+            "next": f"Run {site.public_name(edit.next_job)}.",
+            "warnings": dg.MetadataValue.json(edit.warnings),
+            "settings": _as_code(edit.text),
+            "file": dg.MetadataValue.path(home.experiment_file(name)),
+        }
+        return dg.Output(None, metadata=entries)
+
+    launchpad = _by_experiment(site, launchpads.edit_config)
+
+    @dg.job(name=site.public_name("edit_experiment"), executor_def=EXECUTOR, config=launchpad)
+    def edit() -> None:
+        """Change some settings of an experiment's file, as far as its launch allows.
+
+        Pick the experiment in the launchpad to read its settings, and which of them are frozen.
+        """
+        edit_file()
+
+    return edit
+
+
+def _experiment_to_edit(context: dg.OpExecutionContext) -> str:
+    """The experiment that the run's partition or its config names."""
+    picked = context.partition_key if context.has_partition_key else None
+    if not (name := context.op_config.get("name") or picked):
+        raise InputError("Choose the experiment to edit: pick its partition, or give its `name`.")
+    if picked and picked != name:
+        raise InputError(f"The partition is {picked}, but `name` is {name}. Give only one of them.")
+    if not context.op_config["settings"]:
+        raise InputError(
+            "`settings` is empty. Put the settings to change under it, as in "
+            "{metrics: {sessions: {cap: 0.99}}}."
+        )
+    return str(name)
+
+
+LAUNCH_CONFIG = {
+    "version": dg.Field(
+        dg.Noneable(str), default_value=None, description="Refuse any assignment but this version."
+    ),
+    "force": dg.Field(
+        bool, default_value=False, description="Launch although the balance check failed."
+    ),
+    "freezes": dg.Field(dg.Any, is_required=False, description=FOR_READING),
+}
 
 
 def _launch_job(site: Site) -> dg.JobDefinition:
     """The job that launches an experiment. Its launchpad shows what the launch will freeze."""
 
-    @dg.op(name=site.scoped_name("pin_design"), **_op_options(site))
-    def pin_design(context: dg.OpExecutionContext, config: LaunchConfig) -> dg.Output[None]:
+    @dg.op(name=site.scoped_name("pin_design"), config_schema=LAUNCH_CONFIG, **_op_options(site))
+    def pin_design(context: dg.OpExecutionContext) -> dg.Output[None]:
         """Pin the stored design for good, and write the hand-off files."""
         if not context.has_partition_key:
             raise dg.Failure("Choose the experiment to launch: it is this job's partition.")
         workspace = workspace_of(context, site)
         with workspace.running(context, LAUNCH) as run:
-            warnings = launch(run, config.version, config.force)
+            warnings = launch(run, context.op_config["version"], context.op_config["force"])
             register_launches(context.instance, workspace.site)
         with workspace.running(context, LAUNCH) as run:
             materialize(run, report.STAGE, workspace.engines)
@@ -144,24 +235,13 @@ def _launch_job(site: Site) -> dg.JobDefinition:
         }
         return dg.Output(None, metadata=entries | metadata.launch_status(workspace.site, run.store))
 
-    def config_for(name: str) -> dict[str, Any]:
-        """What the launchpad shows once an experiment is picked."""
-        try:
-            run = RunContext.of(site.home, name)
-            version = run.store.current_id("arm_assignments")
-            cautions = [] if run.launch else overlaps(run)
-            config = {"freezes": what_it_freezes(run) + cautions, "version": version}
-        except InterferenceError as error:
-            config = {"freezes": [str(error)]}
-        return {"ops": {pin_design.name: {"config": config}}}
-
-    launchpad = dg.PartitionedConfig(site.experiments, run_config_for_partition_key_fn=config_for)
+    launchpad = _by_experiment(site, launchpads.launch_config)
 
     @dg.job(name=site.public_name("launch_experiment"), executor_def=EXECUTOR, config=launchpad)
     def launch_experiment() -> None:
         """The point of no return. It freezes the graph, the clusters, who is treated and the start.
 
-        Pick the experiment in the launchpad to read what will be frozen.
+        Pick the experiment in the launchpad to read the warnings, and what will be frozen.
         """
         pin_design()
 

@@ -1,5 +1,6 @@
 """The home and Spark, as Dagster resources."""
 
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -72,6 +73,7 @@ class Workspace(dg.ConfigurableResource):  # type: ignore[type-arg]
             partitions.observe_sources(context.instance, self.site, name)
 
     def teardown_after_execution(self, context: dg.InitResourceContext) -> None:
+        self._show_stack_traces()
         self._engines.close()
         site, warnings = self.site, []
         try:
@@ -93,11 +95,31 @@ class Workspace(dg.ConfigurableResource):  # type: ignore[type-arg]
             dg.get_dagster_logger().warning(warning)
 
     @contextmanager
+    def failing_plainly(self) -> Iterator[None]:
+        """`as_step_failure`, without the stack trace that Dagster shows under any failure.
+
+        Only Python's own limit hides that. It holds for the whole process, so it is set only in
+        our own Dagster, and only until the next step or the end of the run.
+        """
+        self._show_stack_traces()
+        try:
+            with as_step_failure():
+                yield
+        except dg.Failure:
+            if self.defined_at.instance_is_in_home:
+                sys.tracebacklimit = 0
+            raise
+
+    def _show_stack_traces(self) -> None:
+        if self.defined_at.instance_is_in_home:
+            vars(sys).pop("tracebacklimit", None)
+
+    @contextmanager
     def running(self, context: StepContext, step: str) -> Iterator[RunContext]:
         """Lock the experiment for one step, and note how the step ends for the run's record."""
         name, run_id = context.partition_key, context.run.run_id
         steps = self._steps.setdefault((name, run_id), {})
-        with as_step_failure():
+        with self.failing_plainly():
             try:
                 with locked_run(self.site.home, name, run_id) as run:
                     partitions.require_shared_home(context.instance, self.site, name, step)

@@ -18,21 +18,22 @@ from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote, unquote, urlsplit
+from urllib.parse import parse_qsl, quote, unquote, urlsplit
 
 from interference_pipeline.errors import InputError, InterferenceError
 from interference_pipeline.lifecycle.operations.status import index_page
 from interference_pipeline.orchestration import instance
+from interference_pipeline.orchestration.job_links import LOCATION, job_page
 from interference_pipeline.orchestration.jobs import STARTED_IN
 from interference_pipeline.orchestration.site import HOST, reports_url, save_port, usual_port
 from interference_pipeline.warehouse import durable
 from interference_pipeline.warehouse.home import Home
 
-WORKSPACE = """\
+WORKSPACE = f"""\
 load_from:
   - python_module:
       module_name: interference_pipeline.orchestration.standalone
-      location_name: interference
+      location_name: {LOCATION}
 """
 INDEX = "/reports/index.html"
 LOOPBACK_NAMES = (HOST, "localhost", "::1")
@@ -151,6 +152,8 @@ class _ReportHandler(BaseHTTPRequestHandler):
             self.send_error(HTTPStatus.FORBIDDEN, explain="The Host header names another site")
         elif path in ("/", "/reports", "/reports/"):
             self._send_headers(HTTPStatus.FOUND, HTML, 0, Location=INDEX)
+        elif path == INDEX and (page := self._job_page()):
+            self._send_headers(HTTPStatus.FOUND, HTML, 0, Location=self._dagster + page)
         elif path == INDEX:
             self._send_page(index_page(self._home, self._dagster))
         elif (place := _public_path(self._home, path)).is_dir():
@@ -161,6 +164,11 @@ class _ReportHandler(BaseHTTPRequestHandler):
                 self._send_headers(HTTPStatus.OK, content_type, os.fstat(file.fileno()).st_size)
                 if self.command == "GET":
                     shutil.copyfileobj(file, self.wfile)
+
+    def _job_page(self) -> str | None:
+        """The page of Dagster that the query asks for, as in `?job=JOB&experiment=NAME`."""
+        query = dict(parse_qsl(urlsplit(self.path).query))
+        return job_page(instance.site_of(self._home), query.get("job"), query.get("experiment"))
 
     def _is_host_allowed(self) -> bool:
         """Refuse DNS rebinding, by which another site points its name at loopback to read pages."""

@@ -1,14 +1,25 @@
 import dagster as dg
 import duckdb
+import igraph
 import pytest
+from dagster._core.definitions.data_version import CachingStaleStatusResolver
+from dagster._core.loader import LoadingContextForTest
 
+import interference_pipeline as ip
 from interference_pipeline.definitions import defs
+from interference_pipeline.lifecycle.run import RunContext
+from interference_pipeline.lifecycle.stages import LIFECYCLE
 from interference_pipeline.orchestration.instance import open_instance, site_of
-from interference_pipeline.orchestration.partitions import show_as_pinned
+from interference_pipeline.orchestration.location import build_definitions
+from interference_pipeline.orchestration.partitions import (
+    last_materialization,
+    observe_sources,
+    show_as_pinned,
+)
 from interference_pipeline.warehouse.home import Home
 from interference_pipeline_tests.compatibility.test_released import unpacked
 from interference_pipeline_tests.lifecycle.test_analyzing import log_exposures
-from interference_pipeline_tests.world import succeeds
+from interference_pipeline_tests.world import World, succeeds
 
 
 def dagster_edges():
@@ -17,7 +28,7 @@ def dagster_edges():
 
 
 @pytest.mark.slow
-def test_dagster_shows_the_warehouses_edges_with_the_sources_and_the_launch(tmp_path, logged):
+def test_the_warehouse_keeps_every_edge(tmp_path, logged):
     home, _ = unpacked("format-1", tmp_path)
     succeeds("analyze", "finished", "--home", home)
     logged.run_through()
@@ -25,17 +36,93 @@ def test_dagster_shows_the_warehouses_edges_with_the_sources_and_the_launch(tmp_
     for path in (home, logged.path):
         with duckdb.connect(path / "warehouse/warehouse.duckdb", read_only=True) as warehouse:
             stored |= {*warehouse.execute("select input_asset, asset from lineage").fetchall()}
-    assert dagster_edges() == stored | {
-        ("graph", "graph_snapshot"),
-        ("graph", "graph_drift"),
-        ("activity", "baseline_activity"),
-        ("activity", "outcomes"),
-        ("clusters_file", "balanced_clusters"),
-        ("exposure_log", "exposures"),
-        ("pre_period_balance", "launch"),
-        ("launch", "outcomes"),
-        ("launch", "exposures"),
+    assert stored == {
+        (read.name, s.name) for s in LIFECYCLE for read in (*s.reads, *s.reads_if_made)
     }
+
+
+def reduced(edges):
+    """The transitive reduction: the edges that are the only path between their ends."""
+    graph = igraph.Graph.TupleList(edges, directed=True)
+    return {(a, b) for a, b in edges if len(graph.get_all_simple_paths(a, b)) == 1}
+
+
+def test_dagster_shows_the_edges_that_some_experiments_reduction_has(launched):
+    launched.edit({"design": {"follows": "exp"}, "exposures": "x.csv", "graph.date": "t"}, "ramp")
+    launched.edit({"design": {}, "exposures": "x.csv", "graph.date": "t"}, "full")
+    expected = {("pre_period_balance", "launch"), ("launch", "outcomes"), ("launch", "exposures")}
+    for name in ("exp", "ramp", "full"):
+        run = RunContext.of(launched.home, name)
+        stages = [stage for stage in LIFECYCLE if stage.is_needed(run.spec)]
+        edges = {(read.name, stage.name) for stage in stages for read in stage.inputs(run)}
+        edges |= {("interference_test", "report")} | {e for e in expected if "launch" in e}
+        expected |= reduced(edges)
+    sources = {(source.name, stage.name) for stage in LIFECYCLE for source in stage.sources}
+    assert dagster_edges() == expected | sources
+
+
+def test_a_hosts_assets_stay_parents_and_its_groups_stay_its_own():
+    ours = ip.dagster_definitions(key_prefix="ab", upstream={"activity": "events"})
+    specs = [spec for spec in ours.resolve_all_asset_specs() if spec.key.path[0] == "ab"]
+    readers = {
+        s.key.path[1] for s in specs if dg.AssetKey("events") in {d.asset_key for d in s.deps}
+    }
+    assert readers == {"baseline_activity", "outcomes"}
+    groups = {f"interference_ab_{group}" for group in ("sources", "design", "analysis")}
+    assert {spec.group_name for spec in specs} == groups
+
+
+@pytest.mark.slow
+def test_staleness_passes_stages_that_are_not_needed_and_spares_what_is_pinned(designed):
+    site, instance = site_of(designed.home), dg.DagsterInstance.ephemeral()
+    definitions = build_definitions(site)
+
+    def run(verb, *assets):
+        definitions.resolve_job_def(f"{verb}_experiment").execute_in_process(
+            instance=instance,
+            partition_key="exp",
+            asset_selection=[*map(dg.AssetKey, assets)] or None,
+        )
+
+    def restate():
+        designed.change_activity(lambda rows: rows.assign(sessions=rows["sessions"] + 1))
+        observe_sources(instance, site, "exp")
+
+    def stale():
+        """By the resolver that Dagster's UI asks."""
+        graph = definitions.resolve_asset_graph()
+        resolver = CachingStaleStatusResolver(instance, graph, LoadingContextForTest(instance))
+        keys = graph.get_all_asset_keys()
+        return {key.path[0] for key in keys if resolver.get_status(key, "exp").name == "STALE"}
+
+    run("design"), restate()
+    assert stale() == {"baseline_activity"}
+    run("design", "baseline_activity")
+    assert stale() == {"cluster_plan", "strata", "pre_period_balance"}
+    run("design"), run("launch"), designed.write_activity(), run("analyze")
+    run("design"), restate()
+    assert stale() == {"outcomes"}
+    run("analyze", "outcomes")
+    assert stale() == {"graph_drift", "interference_test"}
+
+
+@pytest.mark.slow
+def test_a_materialization_lists_every_version_that_it_read(launched, instance_in_memory):
+    def inputs(asset, name):
+        last = last_materialization(instance_in_memory, dg.AssetKey(asset), name)
+        return {
+            tuple(record.data[key] for key in ("experiment", "asset", "version"))
+            for record in last.metadata["inputs"].records
+        }
+
+    def current(world, *assets):
+        return {(world.name, asset, world.store.current_id(asset)) for asset in assets}
+
+    launched.edit({"design.follows": "exp", "start": "2025-03-10", "end": "2025-03-16"}, "ramp")
+    (ramp := World(launched.path, "ramp")).run("design")
+    own = current(ramp, "graph_snapshot", "balanced_clusters", "strata")
+    assert inputs("arm_assignments", "ramp") == own | current(launched, "arm_assignments")
+    assert {row[1] for row in inputs("baseline_activity", "ramp")} == {"graph_snapshot", "activity"}
 
 
 def test_launches_that_dagster_has_not_seen_are_recorded_once(tmp_path):

@@ -1,7 +1,8 @@
 from http.client import HTTPConnection
-from urllib.parse import urlsplit
+from urllib.parse import parse_qsl, urlsplit
 
 import pytest
+import yaml
 
 from interference_pipeline.orchestration.server import serve_reports
 from interference_pipeline.orchestration.site import reports_url
@@ -13,7 +14,7 @@ def get(launched):
         connection = HTTPConnection(urlsplit(index).netloc)
         connection.request("GET", path, headers=headers)
         with connection.getresponse() as response:
-            return response.status, response.read()
+            return response.status, response.getheader("Location") or response.read()
 
     with serve_reports(launched.home, None, "http://127.0.0.1:1") as index:
         assert index == f"{reports_url(launched.home)}/reports/index.html"
@@ -39,3 +40,22 @@ def test_nothing_else_is(get, launched):
         assert get(path)[0] == 404, path
     for host in ("example.com", "127.0.0.1.example.com", "example.com@localhost"):
         assert get("/reports/exp.html", Host=host)[0] == 403
+
+
+def test_a_link_to_a_job_leads_to_its_launchpad_with_the_experiment_picked(get):
+    jobs = "http://127.0.0.1:1/locations/interference/jobs"
+    for job in ("design", "edit", "launch", "analyze"):
+        status, location = get(f"/reports/index.html?job={job}_experiment&experiment=exp")
+        page, _, query = location.partition("?")
+        assert (status, page) == (302, f"{jobs}/{job}_experiment/playground/setup")
+        fields = dict(parse_qsl(query))
+        assert (fields["tags[0][key]"], fields["tags[0][value]"]) == ("dagster/partition", "exp")
+        assert ("ops" in yaml.safe_load(fields["config"])) == (job in ("edit", "launch"))
+    assert get("/reports/index.html?job=new_experiment")[1] == f"{jobs}/new_experiment/playground"
+    assert get("/reports/index.html?job=design_experiment")[1] == f"{jobs}/design_experiment"
+
+
+def test_a_link_to_an_unknown_job_or_experiment_gives_the_index(get):
+    index = get("/reports/index.html")
+    for query in ("job=other", "job=../runs", "experiment=exp", "job=edit_experiment&experiment=x"):
+        assert get(f"/reports/index.html?{query}") == index

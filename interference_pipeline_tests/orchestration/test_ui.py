@@ -76,10 +76,14 @@ def look(page, name):
 
 def create(page, config):
     page.get_by_role("link", name="New experiment").click()
+    run_with(page, "write_file", config)
+
+
+def run_with(page, op, config):
     editor = page.locator(".CodeMirror").first
-    expect(editor).to_contain_text("write_file")
-    look(page, "new")
-    text = yaml.safe_dump({"ops": {"write_file": {"config": config}}})
+    expect(editor).to_contain_text(op)
+    look(page, op)
+    text = yaml.safe_dump({"ops": {op: {"config": config}}})
     editor.evaluate("(editor, text) => editor.CodeMirror.setValue(text)", text)
     page.wait_for_timeout(2000)
     page.get_by_role("button", name="Launch Run").click()
@@ -131,6 +135,9 @@ def test_an_experiment_goes_from_nothing_to_its_conclusion_in_the_browser(browse
         page = open_page(browser)
         page.goto(index)
         create(page, {"name": "exp", **files, "settings": settings})
+        page.goto(f"{index}?job=edit_experiment&experiment=exp#exp")
+        run_with(page, "edit_file", {"settings": {"metrics.sessions.cap": 0.999}})
+        assert "cap: 0.999" in fresh.home.experiment_file("exp").read_text()
         materialize(page, address, "design_experiment")
         page.goto(f"{address}/assets/pre_period_balance?view=events")
         expect(page.get_by_text("exp is designed and ready to launch").first).to_be_visible()
@@ -158,9 +165,9 @@ def test_an_experiment_goes_from_nothing_to_its_conclusion_in_the_browser(browse
         expect(page.get_by_text("Passed").first).to_be_visible()
         look(page, "checks")
         page.goto(f"{address}/assets/arm_assignments?view=lineage")
-        for neighbour in ("strata", "pre_period_balance", "exposures", "interference_test"):
+        for neighbour in ("strata", "pre_period_balance"):
             expect(page.get_by_text(neighbour, exact=True).first).to_be_visible()
-        page.goto(f"{address}/locations/interference/asset-groups/experiments")
+        page.goto(f"{address}/locations/interference/asset-groups/design")
         look(page, "lineage")
         materialize(page, address, "analyze_experiment")
         page.goto(index)

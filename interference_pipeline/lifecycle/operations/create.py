@@ -16,6 +16,8 @@ from interference_pipeline.warehouse.durable import write_text
 from interference_pipeline.warehouse.home import Home
 from interference_pipeline.warehouse.versions import Json
 
+EDIT = "To change some of its settings, edit its file or run the job `edit_experiment`."
+
 
 def create_experiment(
     home: Home, name: str, user_settings: Mapping[str, Any], base: Path, *, replace: bool = False
@@ -26,13 +28,20 @@ def create_experiment(
     """
     file, is_launched = home.experiment_file(name), home.store(name).launch() is not None
     if file.exists() and (is_launched or not replace):
-        raise InputError(
-            f"{file}: the experiment {name} exists already. Edit its file, or choose another name."
-        )
+        state = "exists already and is launched" if is_launched else "exists already"
+        raise InputError(f"{file}: the experiment {name} {state}. {EDIT} Or choose another name.")
     if is_launched:
         raise home.missing_file_error(name)
     home.require_active(name)
-    settings, warnings = propose_settings(user_settings, base)
+    try:
+        settings, warnings = propose_settings(user_settings, base)
+    except InputError as error:
+        if not file.exists():
+            raise
+        raise InputError(
+            f"`replace` writes the file of {name} anew, so it needs the sources and each metric "
+            f"in full. {EDIT}\n{error}"
+        ) from None
     require_supported(validate(Experiment, settings), file)
     text = MODELINE + experiment_text(_relocate_paths(settings, base, home.experiments))
     write_schema(home)
