@@ -75,7 +75,7 @@ def _materialize(
     """Run one stage as a step, and yield its materialization and its checks' results."""
     workspace, name, key = workspace_of(context, site), context.partition_key, site.key(stage.name)
     try:
-        # A design's step may run after an analysis's, since only the launch joins the two.
+        # In a selection with gaps, a design's step may run after one of the analysis.
         if stage not in DESIGN:
             _wait_if_earlier_step_waits(context)
         with workspace.running(context, stage.name) as run:

@@ -9,6 +9,8 @@ from interference_pipeline.lifecycle.stage import AnyStage, Stage
 from interference_pipeline.lifecycle.stages import DESIGN, LIFECYCLE, STAGES
 from interference_pipeline.lifecycle.upstream import SharedStage
 
+END_OF_DESIGN = [s.name for s in DESIGN if not any(s in later.reads for later in DESIGN)]
+
 
 def parents_by_asset() -> dict[str, list[str]]:
     """The parents of the launch and of each stage, by name.
@@ -16,8 +18,7 @@ def parents_by_asset() -> dict[str, list[str]]:
     A source is a parent of every stage that reads it. The longer path from `activity` to
     `outcomes`, for example, runs through the design, which passes on nothing once it is pinned.
     """
-    inputs = {stage.name: _inputs(stage) for stage in LIFECYCLE}
-    inputs[LAUNCH] = [s.name for s in DESIGN if not any(s in later.reads for later in DESIGN)]
+    inputs = {stage.name: _inputs(stage) for stage in LIFECYCLE} | {LAUNCH: END_OF_DESIGN}
 
     def carried_by(name: str) -> set[str]:
         """The earlier assets whose new version always gives this one a new version too."""
@@ -34,19 +35,24 @@ def parents_by_asset() -> dict[str, list[str]]:
 
 
 def _inputs(stage: AnyStage) -> list[str]:
-    """The stages that a stage reads, and the launch if the stage waits for it."""
+    """The stages that a stage reads, and in the analysis, the design's end and its launch."""
     names = [upstream.name for upstream in (*stage.reads, *stage.reads_if_made)]
-    return [*names, LAUNCH] if stage.group == "analysis" else names
+    return (
+        list(dict.fromkeys([*names, *END_OF_DESIGN, LAUNCH]))
+        if stage.group == "analysis"
+        else names
+    )
 
 
 def _always_reads(name: str, parent: str) -> bool:
     """Whether the asset `name` is made from this parent in every experiment.
 
     A stage that is not needed reads nothing, and one that is copied from another experiment reads
-    only the stages that are copied with it.
+    only the stages that are copied with it. No path through the launch counts: a backfill follows
+    only assets that it can run, and would silently leave out the analysis.
     """
     if not (stage := STAGES.get(name)):
-        return True
+        return False
     is_always_needed = stage.is_needed is Stage.is_needed
     return is_always_needed and (not _may_be_copied(stage) or _may_be_copied(STAGES[parent]))
 

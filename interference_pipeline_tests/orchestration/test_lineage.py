@@ -50,15 +50,22 @@ def reduced(edges):
 def test_dagster_shows_the_edges_that_some_experiments_reduction_has(launched):
     launched.edit({"design": {"follows": "exp"}, "exposures": "x.csv", "graph.date": "t"}, "ramp")
     launched.edit({"design": {}, "exposures": "x.csv", "graph.date": "t"}, "full")
+    waits = {("pre_period_balance", "outcomes"), ("pre_period_balance", "exposures")}
     expected = {("pre_period_balance", "launch"), ("launch", "outcomes"), ("launch", "exposures")}
     for name in ("exp", "ramp", "full"):
         run = RunContext.of(launched.home, name)
         stages = [stage for stage in LIFECYCLE if stage.is_needed(run.spec)]
         edges = {(read.name, stage.name) for stage in stages for read in stage.inputs(run)}
-        edges |= {("interference_test", "report")} | {e for e in expected if "launch" in e}
-        expected |= reduced(edges)
+        expected |= reduced(edges | waits | {("interference_test", "report")})
     sources = {(source.name, stage.name) for stage in LIFECYCLE for source in stage.sources}
     assert dagster_edges() == expected | sources
+
+
+def test_a_backfill_of_every_stage_reaches_them_all():
+    """It follows edges from the first, and cannot pass through the launch."""
+    graph = igraph.Graph.TupleList([e for e in dagster_edges() if "launch" not in e], directed=True)
+    reached = graph.vs[graph.subcomponent("graph_snapshot", mode="out")]["name"]
+    assert set(reached) == {stage.name for stage in LIFECYCLE}
 
 
 def test_a_hosts_assets_stay_parents_and_its_groups_stay_its_own():
