@@ -173,7 +173,7 @@ def print_decisions(title, cases, task, study_of, draws, shown=("ship",)):
 
 
 def main():
-    draws = draws_asked(__doc__, 1000)
+    draws = draws_asked(__doc__, 600)
     cases = ["No effect", *CANCELLING]
     found = print_decisions("`ship` on twitch_en", cases, null_on_a_graph, graph_study, draws)
     warned = [percent(r[r[:, -1, 0] == "ship", -1, 2] == "eroded") for r in found.values()]

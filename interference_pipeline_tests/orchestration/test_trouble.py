@@ -62,6 +62,14 @@ def test_each_event_is_sent_once(launched, receiver):
     assert sent() == ["exp: the check served_as_assigned failed", "exp: final result"]
 
 
+@pytest.mark.slow
+def test_a_harm_alarm_is_sent_once(launched, receiver):
+    for days in (3, 4):
+        launched.write_activity(days=days, direct=-3, spillover=0)
+        launched.run("analyze")
+    assert receiver.titles == ["exp: harm alarm"]
+
+
 @pytest.mark.dagster_on_disk
 @pytest.mark.slow
 def test_a_refused_notification_is_tried_again_and_keeps_its_secret(analyzed, receiver):
