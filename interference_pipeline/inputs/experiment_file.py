@@ -179,7 +179,7 @@ def _setting_lines(
 ) -> Iterator[str]:
     for key, value in settings.items():
         comment = hints[key][1] if key in hints else ""
-        yield _commented_line(f"{indent}{_yaml(key)}: {_yaml(value)}", comment)
+        yield _commented_line(f"{indent}{inline_yaml(key)}: {inline_yaml(value)}", comment)
     for key, (example, comment) in hints.items():
         if key not in settings:
             yield _commented_line(f"{indent}# {key}: {example}", comment)
@@ -189,11 +189,14 @@ def _commented_line(text: str, comment: str) -> str:
     return f"{text:<27} # {comment}\n" if comment else f"{text}\n"
 
 
-def _yaml(value: object) -> str:
+def inline_yaml(value: object) -> str:
+    """The value as YAML on one line, quoted only where it must be."""
     if isinstance(value, Mapping):
-        return "{" + ", ".join(f"{_yaml(k)}: {_yaml(v)}" for k, v in value.items()) + "}"
+        return (
+            "{" + ", ".join(f"{inline_yaml(k)}: {inline_yaml(v)}" for k, v in value.items()) + "}"
+        )
     if isinstance(value, list):
-        return "[" + ", ".join(map(_yaml, value)) + "]"
+        return "[" + ", ".join(map(inline_yaml, value)) + "]"
     if not isinstance(value, str):
         return json.dumps(value)
     if re.fullmatch(r"[\w./][\w./-]*", value) and value != "null":

@@ -12,7 +12,7 @@ import yaml
 from pydantic import ConfigDict, model_validator
 
 from interference_pipeline.errors import InputError
-from interference_pipeline.inputs.experiment_file import _yaml, read_settings
+from interference_pipeline.inputs.experiment_file import inline_yaml, read_settings
 from interference_pipeline.spec import Settings
 
 Keys = tuple[str, ...]
@@ -44,7 +44,7 @@ def read_unchecked(file: Path) -> dict[str, Any]:
 
 def setting_lines(settings: Mapping[str, Any]) -> list[str]:
     """A line of YAML for each top-level setting."""
-    return [f"{key}: {_yaml(value)}" for key, value in settings.items()]
+    return [f"{key}: {inline_yaml(value)}" for key, value in settings.items()]
 
 
 def dotted_settings(settings: Mapping[str, Any], prefix: str = "") -> dict[str, str]:
@@ -54,7 +54,7 @@ def dotted_settings(settings: Mapping[str, Any], prefix: str = "") -> dict[str, 
         if isinstance(value, Mapping):
             values |= dotted_settings(value, f"{prefix}{key}.")
         elif value is not None:
-            values[f"{prefix}{key}"] = _yaml(value)
+            values[f"{prefix}{key}"] = inline_yaml(value)
     return values
 
 
@@ -125,7 +125,7 @@ def _entries(node: yaml.Node | None) -> dict[str, tuple[yaml.Node, yaml.Node]]:
 
 def _set(text: str, keys: Keys, value: object) -> str:
     """Replace the value at these keys, or add it at the end of the mapping that should hold it."""
-    parent, entry = _find(text, keys[:-1]), f"{_yaml(keys[-1])}: {_yaml(value)}"
+    parent, entry = _find(text, keys[:-1]), f"{inline_yaml(keys[-1])}: {inline_yaml(value)}"
     entries = _entries(parent)
     if keys[-1] in entries:
         key, old = entries[keys[-1]]

@@ -82,7 +82,8 @@ def editing_rules(home: Home, name: str) -> list[str]:
     return [
         *lines,
         f"{name} is launched, so these are frozen: {', '.join(launch_rules.FROZEN)}.",
-        f"The result will carry a warning if you change the primary metric, {', '.join(flagged)}.",
+        "The result will carry a warning if you change the primary metric, a guardrail, "
+        f"{', '.join(flagged)}.",
     ]
 
 
