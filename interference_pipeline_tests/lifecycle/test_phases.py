@@ -233,13 +233,15 @@ def test_one_arm_goes_from_its_plan_to_a_launch_effect_in_words_that_fit(fresh, 
     assert [check for check in planned["checks"] if check["status"] == "fail"] == []
     fresh.run("launch")
     fresh.write_activity(days=3, spillover=1)
-    assert "So far the launch effect is" in shown("analyze") or "Early alarm" in shown("analyze")
+    assert shown("analyze").startswith("Keep running: no decision yet, after 3 of 7 days.")
     fresh.write_activity(spillover=1)
     fresh.assignment()[["unit_id", "variant"]].to_csv(fresh.path / "served.csv", index=False)
     fresh.edit({"exposures": "../served.csv"})
     final, result = shown("analyze", "--strict"), fresh.run("analyze")["metrics"]["sessions"]
     launch = result["effects"]["launch"]
-    assert final.startswith("A launch ") and launch["low"] < 1.5 < launch["high"]
+    assert 0 < launch["low"] < 1.5 < launch["high"]
+    # An ordinary test has no cluster arm that could lift a doubt about the model.
+    assert final.startswith("Inconclusive" if unit_arm and result["shape"]["doubts"] else "Ship")
     assert 0.5 < launch["std_error"] / planned["power"]["launch"]["std_error"] < 2
     words += final + shown("history") + fresh.home.report("exp").read_text()
     assert "Δ′" not in words.replace("has no Δ′", "")

@@ -152,11 +152,11 @@ def test_an_experiment_goes_from_nothing_to_its_conclusion_in_the_browser(browse
         expect(page.get_by_role("link", name="/exports/exp").first).to_be_visible()
         # The sensor sees it arrive.
         fresh.write_activity(spillover=1.5)
-        wait_for(lambda: page.goto(index) and page.get_by_text("biased", exact=True).count())
+        wait_for(lambda: page.goto(index) and page.get_by_text("Ship", exact=True).count())
         look(page, "index")
 
         page.goto(f"{address}/assets/interference_test?view=events")
-        expect(page.get_by_text("Interference detected in sessions").first).to_be_visible()
+        expect(page.get_by_text("Interference detected in “sessions”").first).to_be_visible()
         page.get_by_text("Show Markdown").nth(1).click()
         plot = page.get_by_alt_text("Effects with their intervals")
         expect(plot).not_to_have_js_property("naturalWidth", 0)
