@@ -88,10 +88,14 @@ def _write_with_duckdb(rows: pa.Table, file: Path, options: str) -> None:
             raise OSError(str(error)) from error
 
 
-def _refuse_formulas(ids: pa.ChunkedArray, target: Path) -> None:
+def formulas_among(ids: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
+    """The ids that a spreadsheet would run as a formula."""
     suspects = ids.filter(pc.match_substring_regex(ids, FORMULA))
-    formulas = suspects.filter(pc.invert(pc.match_substring_regex(suspects, NEGATIVE_NUMBER)))
-    if len(formulas):
+    return suspects.filter(pc.invert(pc.match_substring_regex(suspects, NEGATIVE_NUMBER)))
+
+
+def _refuse_formulas(ids: pa.ChunkedArray, target: Path) -> None:
+    if len(formulas := formulas_among(ids)):
         raise UnsafeIds(
             f"{target} was not written: a spreadsheet would run {n_of(len(formulas), 'id')} "
             f"({preview(formulas)}) as a formula. Use Parquet, or if no spreadsheet will open the "

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from interference_pipeline.arrays import Bools, Floats, dot
+from interference_pipeline.arrays import Bools, Floats, Ints, dot
 from interference_pipeline.design.cells import CONTROL, TREATMENT, VARIANTS
 from interference_pipeline.inference.estimate import Estimate
 from interference_pipeline.inference.global_effect.effect import FittedMetric
@@ -16,6 +16,7 @@ from interference_pipeline.inference.global_effect.model_averaging import (
 )
 from interference_pipeline.inference.global_effect.moments import residuals
 from interference_pipeline.inference.result import Doubt, Shape, ShapePoint
+from interference_pipeline.networks.base import Network
 from interference_pipeline.networks.features import NetworkExposure, Pattern
 
 CLEAR_LEVEL = 0.01
@@ -36,11 +37,12 @@ def shape_of(
     """Describe the fit. `treated` are the units that a launch would treat, if not all."""
     fit, counterfactuals = metric.outcome.fit, metric.counterfactuals
     spillover = fit.estimate(_contrast(counterfactuals))
-    exposure = counterfactuals.sample.redrawn.first(counterfactuals.sample.units)
+    units = counterfactuals.sample.units
+    exposure = counterfactuals.sample.redrawn.first(units)
     doubts: dict[Doubt, bool] = {
         "fit_fails": _fit_fails(fit),
         "reaches_further": _reaches_further(fit, spillover),
-        "ends_unseen": _ends_unseen(counterfactuals, exposure, treated),
+        "ends_unseen": ends_unseen(counterfactuals.model.network, units, exposure, treated),
         "few_events": has_few_events,
     }
 
@@ -151,11 +153,13 @@ def _fit_fails(fit: ModelAverage) -> bool:
     return False
 
 
-def _ends_unseen(
-    counterfactuals: Counterfactuals, exposure: NetworkExposure, treated: Bools | None
+def ends_unseen(
+    network: Network, units: Ints, exposure: NetworkExposure, treated: Bools | None = None
 ) -> bool:
-    """Whether too few units came close to having nobody, or everyone, treated around them."""
-    network, units = counterfactuals.model.network, counterfactuals.sample.units
+    """Whether too few of the units came close to having nobody, or everyone, treated around them.
+
+    `treated` are the units that a launch would treat, if not all.
+    """
     # Units of little importance are the likeliest to have all their neighbours on one side.
     counts = np.minimum(1, network.by_importance(np.ones(network.units)))[units]
     with_none = counts[exposure.connected & (exposure.share == 0)].sum()

@@ -1,7 +1,5 @@
 """Launch: the point of no return. It pins the stored design and computes nothing."""
 
-import pyarrow.compute as pc
-
 from interference_pipeline.errors import LaunchError, n_of, preview
 from interference_pipeline.lifecycle import tables
 from interference_pipeline.lifecycle.operations.export import write_launch_files
@@ -9,7 +7,7 @@ from interference_pipeline.lifecycle.operations.launch_review import review_desi
 from interference_pipeline.lifecycle.run import RunContext, now
 from interference_pipeline.lifecycle.stages import arm_assignments, balanced_clusters
 from interference_pipeline.warehouse import durable
-from interference_pipeline.warehouse.exports import FORMULA, NEGATIVE_NUMBER
+from interference_pipeline.warehouse.exports import formulas_among
 from interference_pipeline.warehouse.store import LaunchRecord
 
 SHORTEST_VERSION = 8
@@ -60,9 +58,7 @@ def _launched_already(run: RunContext) -> str:
 
 def _export_warnings(run: RunContext) -> list[str]:
     """A warning, if the launch would leave out the CSV file. The export itself says so later."""
-    ids = tables.unit_ids(arm_assignments.STAGE.current(run.store).version)
-    suspects = ids.filter(pc.match_substring_regex(ids, FORMULA))
-    formulas = suspects.filter(pc.invert(pc.match_substring_regex(suspects, NEGATIVE_NUMBER)))
+    formulas = formulas_among(tables.unit_ids(arm_assignments.STAGE.current(run.store).version))
     warning = (
         "The assignment will be written as Parquet but not as CSV, since a spreadsheet would run "
         f"{n_of(len(formulas), 'id')} ({preview(formulas)}) as a formula."

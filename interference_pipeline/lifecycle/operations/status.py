@@ -20,7 +20,7 @@ from interference_pipeline.report.caveats import changed_result
 from interference_pipeline.report.labels import answer
 from interference_pipeline.report.next_steps import next_step
 from interference_pipeline.report.overviews import render_index
-from interference_pipeline.report.summary import summarize_look
+from interference_pipeline.report.story import story_of
 from interference_pipeline.simulation.planning import is_underpowered
 from interference_pipeline.warehouse.home import Home
 from interference_pipeline.warehouse.runs import read_runs
@@ -101,7 +101,7 @@ def _staleness(run: RunContext) -> list[str]:
 
 def _result_row(look: Look) -> Json:
     """The primary metric's result in brief, as `status` and `history` show it."""
-    (metric, result), story = look.primary, summarize_look(look).story
+    (metric, result), story = look.primary, story_of(look.metrics, look.checks, look)
     figures = result.model_dump(include={"verdict", "conclusion", "delta", "std_error", "p_value"})
     return {
         "status": look.status,
@@ -137,7 +137,7 @@ def _index_row(home: Home, status: Json) -> Json:
         needs_mending = bool(status["failed_checks"]) or _is_too_weak(store)
     decision = look.decision if look else None
     return status | {
-        "story": summarize_look(look).story if look else None,
+        "story": story_of(look.metrics, look.checks, look) if look else None,
         "step": next_step(status["stage"], decision, needs_mending=needs_mending),
         "report": report.name if report.exists() else None,
         "has_exports": home.exports(name).is_dir(),

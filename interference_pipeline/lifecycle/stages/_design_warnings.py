@@ -12,11 +12,7 @@ from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import CLUSTER_ARM, TREATMENT
 from interference_pipeline.inference.arm_comparison import cluster_arm_warnings
 from interference_pipeline.inference.global_effect.exposure import ExposureDraws
-from interference_pipeline.inference.global_effect.shape import (
-    MIN_SURROUNDED,
-    MIN_UNTOUCHED,
-    NEARLY_ALL,
-)
+from interference_pipeline.inference.global_effect.shape import ends_unseen
 from interference_pipeline.inference.outcomes import (
     MetricValues,
     Outcomes,
@@ -55,11 +51,7 @@ def _is_extrapolated(assignment: Assignment, network: Network) -> bool:
     """Whether the analysis will raise the doubt `ends_unseen`, which rests on the draw alone."""
     units = np.flatnonzero(assignment.comparison().taking_part)
     treated = assignment.variant == TREATMENT
-    exposure = ExposureDraws.under(network, treated[:, None]).first(units)
-    counts = np.minimum(1, network.by_importance(np.ones(network.units)))[units]
-    with_none = counts[exposure.connected & (exposure.share == 0)].sum()
-    with_all = counts[treated[units] & (exposure.share >= NEARLY_ALL)].sum()
-    return bool(with_none < MIN_UNTOUCHED or with_all < MIN_SURROUNDED)
+    return ends_unseen(network, units, ExposureDraws.under(network, treated[:, None]).first(units))
 
 
 def _metric_warnings(baseline: Outcomes, comparison: Assignment, adjust: Adjustment) -> list[str]:
