@@ -7,7 +7,7 @@ with the keys that an experiment file has for a source.
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -24,6 +24,7 @@ from interference_pipeline.choices import (
     Method,
     Randomization,
     Test,
+    Trigger,
 )
 from interference_pipeline.clustering.methods import find_clusters
 from interference_pipeline.design import randomizer
@@ -33,7 +34,7 @@ from interference_pipeline.errors import InputError
 from interference_pipeline.inference import result
 from interference_pipeline.inference.decision import Goal
 from interference_pipeline.inference.look import Look
-from interference_pipeline.inference.outcomes import MetricValues, Outcomes
+from interference_pipeline.inference.outcomes import Covariates, MetricValues, Outcomes
 from interference_pipeline.inputs.interpret.edges import NamedGraph, read_graph
 from interference_pipeline.inputs.interpret.experiment_table import (
     ExperimentColumns,
@@ -196,6 +197,9 @@ def analyze(
     blank: Blank = "error",
     floor: float | None = None,
     better: Better = "higher",
+    covariates: Sequence[str] | None = None,
+    triggered: str | None = None,
+    trigger: Trigger | None = None,
 ) -> Result:
     """Decide whether to ship, from the effect of a full launch, and test for interference.
 
@@ -215,7 +219,7 @@ def analyze(
             `target`. With it the result also has the spillover, the neighbour test and the launch
             effect (the global treatment effect).
         adjust: How the `baseline` is used: "regression" (CUPED), "difference" (the outcome less
-            the baseline) or "none". Without a baseline nothing is adjusted for.
+            the baseline) or "none". Without a baseline or `covariates` nothing is adjusted for.
         per: For a ratio metric, the column of its denominator.
         baseline_per: The column of that denominator before the experiment.
         cap: A quantile, such as 0.99, at which to winsorize the highest values.
@@ -236,6 +240,14 @@ def analyze(
             is not analyzed, but its variant still reaches its neighbours.
         floor: A quantile, such as 0.01, at which to winsorize the lowest values.
         better: Which direction of the outcome is good, for the decision: "higher" or "lower".
+        covariates: Columns that were known before the experiment, of numbers, dates or categories,
+            with or without gaps. With the `baseline` they give one cross-fitted prediction of the
+            outcome, which is adjusted for in its place.
+        triggered: The column that is 1 for a unit that reached the feature and 0 for any other. In
+            the control it marks those who reached the place where the feature would have been.
+        trigger: How the launch effect uses `triggered`. "modelled", the default, allows for an
+            effect of treatment on who triggers. "fixed" is more precise, and is your claim that
+            there is no such effect. "off" ignores the column.
 
     Returns:
         The decision, the verdict on interference, the effects and the checks of the draw. Without
@@ -263,11 +275,23 @@ def analyze(
         >>> round(result.effects.unit.estimate), round(result.effects.launch.estimate)
         (1, 3)
     """
-    adjust = "none" if adjust == "regression" and not baseline else adjust
-    settings = validate(
-        Analysis,
-        {"method": method, "adjust": adjust, "alpha": alpha, "test": test, "tolerance": tolerance},
+    covariates = (
+        [covariates]
+        if isinstance(covariates, str)
+        else [*([] if covariates is None else covariates)]
     )
+    adjust = "none" if adjust == "regression" and not (baseline or covariates) else adjust
+    options = {
+        "method": method,
+        "adjust": adjust,
+        "alpha": alpha,
+        "test": test,
+        "tolerance": tolerance,
+    }
+    trigger = trigger or ("modelled" if triggered else "off")
+    settings = validate(Analysis, options | {"trigger": trigger, "covariates": covariates})
+    if trigger != "off" and not triggered:
+        raise InputError("`trigger` needs `triggered`. Name the column of who reached the feature.")
     validate(Metric, {"column": outcome, "cap": cap, "floor": floor, "better": better})
     if baseline == outcome or (baseline_per and not baseline):
         raise InputError(
@@ -283,6 +307,8 @@ def analyze(
         treatment=None if treatment is None else str(treatment),
         control=None if control is None else str(control),
         blank=blank,
+        covariates=covariates,
+        triggered=None if trigger == "off" else triggered,
     )
     with temporary_reader() as reader:
         table = _open_table(reader, frame, "the table", ["unit_id", "variant", outcome])
@@ -292,6 +318,8 @@ def analyze(
     values = rows.values
     before = MetricValues(values[baseline], values.get(baseline_per or "")) if baseline else None
     outcomes = Outcomes(MetricValues(values[outcome], values.get(per or "")), before, cap, floor)
+    if covariates:
+        outcomes = replace(outcomes, covariates=Covariates(covariates, attributes=rows.attributes))
     experiment = table_experiment(rows, network, settings, launch_to, seed)
     analysis, notes = analyze_table(rows, experiment, outcomes, outcome, Goal(better=better))
     return Result(**dict(analysis), metric=outcome, notes=notes)

@@ -10,6 +10,7 @@ Test = Literal["delta", "combined"]
 Rule = Literal["p_value", "chebyshev"]
 Randomization = Literal["complete", "bernoulli"]
 Adjustment = Literal["regression", "difference", "none"]
+Trigger = Literal["off", "modelled", "fixed"]
 Aggregate = Literal["daily_mean", "count", "any", "distinct", "active_days"]
 Export = Literal[
     "csv", "parquet", "jsonl", "sqlite", "database", "growthbook", "launchdarkly", "flagd"

@@ -50,6 +50,8 @@ NAME_PATTERN = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
 DELIMITER_NAMES = {",": "comma", ";": "semicolon", "\t": "tab", "|": "pipe", " ": "space"}
 AnyDelimiter = Literal[choices.Delimiter, ",", ";", "\t", "|", " "]
 OBJECT_STORES = ("s3://", "gs://")
+HISTORY = "history"
+"""The covariate that stands for earlier windows of the metrics."""
 
 
 def checked_name(name: str) -> str:
@@ -600,6 +602,35 @@ class Analysis(Settings):
     decides the conclusion. By default it is the larger of 1% of the control mean and half of the
     ordinary test's effect.
     """
+    trigger: choices.Trigger = omitted_if("off")
+    """Whether the launch effect uses the exposure log's record of who reached the feature (who
+    triggered), in both variants. `modelled` allows for an effect of treatment on who triggers.
+    `fixed` is more precise, and is your claim that there is no such effect. The default is `off`.
+    """
+    covariates: Labels = omitted_if([])
+    """What else predicts the outcome, besides the baseline: `history` for several earlier windows
+    of the metric and the other metrics' baselines, and any columns of `attributes`. By default
+    there are none.
+    """
+
+    @field_validator("trigger", mode="before")
+    @classmethod
+    def _off(cls, given: object) -> object:
+        """YAML reads a bare `off` as false."""
+        return "off" if given is False else given
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.covariates and self.adjust == "none":
+            raise ValueError("`adjust: none` would ignore `covariates`. Remove one of the two")
+        if repeated := [name for name in self.covariates if self.covariates.count(name) > 1]:
+            raise ValueError(f"`covariates` lists {repeated[0]!r} twice. Remove one")
+        return self
+
+    @property
+    def attribute_names(self) -> list[str]:
+        """The covariates that are columns of `attributes`."""
+        return [name for name in self.covariates if name != HISTORY]
 
 
 class Experiment(Settings):
@@ -616,8 +647,14 @@ class Experiment(Settings):
     it, and it sharpens the design.
     """
     exposures: ExposureSource | None = None
-    """The serving platform's exposure log, against which the assignment is checked: a path, or a
-    mapping of settings. Without it, the serving is not checked.
+    """The serving platform's exposure log, against which the assignment is checked, and which
+    `analysis.trigger` uses: a path, or a mapping of settings. Without it, the serving is not
+    checked.
+    """
+    attributes: UnitsSource | None = omitted_if(None)
+    """What is known of each unit before the start, for `analysis.covariates`: a path, or a mapping
+    of settings. The table has a row per unit, and columns of numbers, dates or categories, which
+    may have gaps. It is frozen at launch. By default there is none.
     """
     metrics: dict[Annotated[str, Field(min_length=1, max_length=100)], Metric] = {}
     """The metrics by name, which `activity` needs. The first is the primary metric and gives the
@@ -662,6 +699,17 @@ class Experiment(Settings):
             raise ValueError(f"`as_of` ({self.as_of}) must be before `start` ({self.start})")
         if self.activity and not self.metrics:
             raise ValueError("`activity` needs `metrics`, such as `sessions: {column: sessions}`")
+        if self.analysis.trigger != "off" and not self.exposures:
+            raise ValueError(
+                "`analysis.trigger` needs `exposures`, the log of who reached the feature. Add it, "
+                "or set `trigger: off`"
+            )
+        if (names := self.analysis.attribute_names) and not self.attributes:
+            raise ValueError(
+                f"`analysis.covariates` names {names[0]!r}, which is not `{HISTORY}`, and so must "
+                "be a column of `attributes`. Add `attributes: "
+                "{path: members.csv, unit: member_id}`"
+            )
         return self
 
     @property

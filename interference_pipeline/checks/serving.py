@@ -8,6 +8,8 @@ import numpy as np
 from interference_pipeline.arrays import Bools, Ints, safe_divide
 from interference_pipeline.checks.balance import compare_cells
 from interference_pipeline.checks.grading import p_value_check
+from interference_pipeline.checks.triggers import describe_one_sided
+from interference_pipeline.choices import Trigger
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import ARMS, TREATMENT, VARIANTS
 from interference_pipeline.errors import n_of, preview
@@ -19,6 +21,10 @@ MAX_UNEXPOSED = 0.5
 EMPTY_CELL_P_VALUE = 1e-6
 EXAMPLES = 10
 """The most ids that a check lists."""
+USE_THE_TRIGGER = (
+    " If the log has everyone who reached the feature, in both variants, `trigger: modelled` under "
+    "`analysis` makes the launch effect more precise."
+)
 
 
 @dataclass(frozen=True)
@@ -39,6 +45,7 @@ def serving_checks(
     log: ExposureLog,
     name_units: Callable[[Ints], list[str]],
     advice_on_dates: Callable[[], str],
+    trigger: Trigger = "off",
 ) -> list[Check]:
     """Compare the exposure log with the assignment.
 
@@ -64,16 +71,18 @@ def serving_checks(
         )
 
     dilution = unexposed.sum() / assignment.taking_part.sum()
+    is_diluted = dilution > MAX_UNEXPOSED and trigger == "off"
     return [
         misserving_check("served_as_assigned", got_wrong, "got a variant other than the one drawn"),
         misserving_check("served_one_variant", got_both, "got both variants"),
-        _sample_ratio_check(assignment, exposed),
+        _sample_ratio_check(assignment, exposed, trigger),
         Check(
             name="units_exposed",
-            status="fail" if dilution == 1 else "warn" if dilution > MAX_UNEXPOSED else "pass",
+            status="fail" if dilution == 1 else "warn" if is_diluted else "pass",
             message=(
                 f"{n_of(int(unexposed.sum()), 'unit')} in the experiment ({dilution:.1%}) had no "
                 "exposure. Analysis is by assignment, so they count, and dilute every effect."
+                + (USE_THE_TRIGGER if is_diluted and dilution < 1 else "")
             ),
             ids=name_units(np.flatnonzero(unexposed)[:EXAMPLES]),
         ),
@@ -102,9 +111,14 @@ def _usable_rows_check(log: ExposureLog) -> Check:
     return Check(name=name, status="warn" if others else "pass", message=message)
 
 
-def _sample_ratio_check(assignment: Assignment, exposed: Bools) -> Check:
+def _sample_ratio_check(assignment: Assignment, exposed: Bools, trigger: Trigger) -> Check:
     """Test for a sample ratio mismatch: a share of exposed units that differs between cells."""
     name, cure = "exposure_rates", "Check the platform's targeting and its logging."
+    if finding := describe_one_sided(assignment, exposed):
+        message = (
+            f"The exposure log is one-sided. {finding} Log both variants, or remove `exposures`."
+        )
+        return Check(name=name, status="fail", message=message)
     counts = assignment.count_by_cell(exposed)
     p_empty = (1 - counts.sum() / assignment.cell_sizes.sum()) ** assignment.cell_sizes
     # One empty cell among many strata would hardly move the pooled comparison below.
@@ -118,4 +132,10 @@ def _sample_ratio_check(assignment: Assignment, exposed: Bools) -> Check:
         f"The clearest gap in exposure rates is {100 * gaps[worst].value:+.1f} points ({worst}): "
         f"p = {p_value:.2g} after Holm's correction."
     )
-    return p_value_check(name, p_value, message, cure)
+    if trigger != "modelled":
+        return p_value_check(name, p_value, message, cure)
+    allowance = (
+        "`trigger: modelled` allows for treatment's moving who is exposed, but not for lost rows."
+    )
+    check = p_value_check(name, p_value, message, f"{allowance} {cure}")
+    return check.model_copy(update={"status": "warn"}) if check.status == "fail" else check

@@ -62,6 +62,12 @@ def init(
         str | None,
         typer.Option(help="A log of sender, receiver and time; or any rows of units and days."),
     ] = None,
+    exposures: Annotated[
+        str | None,
+        typer.Option(
+            help="The log of who reached the feature, in both variants. It may come later."
+        ),
+    ] = None,
     start: Annotated[
         str | None,
         typer.Option(
@@ -80,6 +86,8 @@ def init(
     paths = {"graph": graph, "activity": activity}
     # A --read setting that names no source applies to the graph, or else to the activity.
     sources = list(paths) if graph else list(paths)[::-1]
+    paths["exposures"] = exposures
+    sources += ["exposures"] if exposures else []
     settings: dict[str, object] = {"start": start}
     for source, flags in zip(sources, options.read_settings(read, *sources), strict=True):
         settings[source] = flags | {"path": paths[source]} if paths[source] else flags or None

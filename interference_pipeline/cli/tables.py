@@ -106,6 +106,25 @@ def analyze_table(
     better: Annotated[
         choices.Better, typer.Option(help="Which direction of the outcome is good.")
     ] = "higher",
+    covariates: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="COLUMNS",
+            help="Columns known before the experiment, to adjust for. Separate with commas.",
+        ),
+    ] = None,
+    triggered: Annotated[
+        str | None,
+        typer.Option(
+            help="The column that is 1 for those who reached the feature, in both variants."
+        ),
+    ] = None,
+    trigger: Annotated[
+        choices.Trigger | None,
+        typer.Option(
+            help="By default modelled. fixed claims that treatment cannot move --triggered."
+        ),
+    ] = None,
     seed: Seed = 0,
     read: Read = None,
     as_json: AsJson = False,
@@ -121,6 +140,9 @@ def analyze_table(
     # Every other flag is the keyword of the same name in `api.analyze`.
     cli_only = ("table", "graph", "read", "as_json")
     options = {key: value for key, value in context.params.items() if key not in cli_only}
+    options["covariates"] = [
+        name.strip() for names in covariates or () for name in names.split(",")
+    ]
     with output.progress_display():
         result = api.analyze(table_settings | {"path": table}, graph=network, **options)
     output.note(result.notes)

@@ -10,7 +10,7 @@ from interference_pipeline.inference.decision import Goal
 from interference_pipeline.inference.estimands import estimate_rows
 from interference_pipeline.inference.experiment import ExperimentData
 from interference_pipeline.inference.global_effect.findings import doubt_warnings
-from interference_pipeline.inference.metric_fit import MetricFit
+from interference_pipeline.inference.metric_fit import FEW_TRIGGERS, MetricFit
 from interference_pipeline.inference.outcomes import Outcomes, Untestable
 from interference_pipeline.inference.periods import ramp_of
 from interference_pipeline.inference.result import (
@@ -21,6 +21,7 @@ from interference_pipeline.inference.result import (
     EstimateRow,
     Result,
     SpilloverTest,
+    Triggering,
     main_rows,
 )
 from interference_pipeline.inference.spillover import Spillover
@@ -30,6 +31,18 @@ MAX_SHARE_OUTSIDE_TABLE = 0.05
 NO_DENOMINATOR = (
     "There is no launch effect: by the fit, the ratio's denominator would not stay above 0. Test "
     "its numerator and its denominator as metrics of their own."
+)
+
+TRIGGER_UNUSED = (
+    "The launch effect does not use who triggered, since too few units triggered, or the draw "
+    "varied too little around them."
+)
+TRIGGER_WITHOUT_GRAPH = (
+    "Who triggered is used only for the launch effect, which needs the graph. Give the graph."
+)
+FEW_TRIGGERED = (
+    f"Fewer than {FEW_TRIGGERS} units triggered in one of the variants, so the launch effect's "
+    "interval can be too narrow. Run a larger or a longer test."
 )
 
 
@@ -111,6 +124,7 @@ def _test_fields(fit: MetricFit) -> dict[str, Any]:
         "verdict_p_value": fit.verdict_p_value,
         "problem": _why_no_test(experiment) if fit.verdict_p_value is None else None,
         "adjust": prepared.adjust,
+        "variance_reduction": prepared.variance_reduction,
         "control_mean": control_mean,
         "cell_means": [
             CellMean(arm=arm, variant=variant, units=sizes[cell], mean=prepared.means[cell])
@@ -142,11 +156,20 @@ def _launch_fields(fit: MetricFit, more_doubts: Sequence[Doubt]) -> dict[str, An
     if not (effects := fit.launch_effects):
         return {}
     return {
+        "triggering": _triggering(fit),
         "untreated_mean": effects.launch.untreated.value,
         "shape": dict(effects.shape) | {"doubts": [*effects.shape.doubts, *more_doubts]},
         "market_units": effects.demand and effects.demand.units,
         "market_share": effects.demand and effects.demand.share,
     }
+
+
+def _triggering(fit: MetricFit) -> Triggering | None:
+    if not fit.triggered_model:
+        return None
+    triggers = fit.triggered_model.triggers
+    triggered = triggers.observed[fit.experiment.comparison.taking_part]
+    return Triggering(mode=triggers.mode, units=triggered.sum(), rate=triggered.mean())
 
 
 def _spillover_test(fit: MetricFit, test: Spillover | None) -> SpilloverTest | None:
@@ -183,6 +206,15 @@ def _warnings(fit: MetricFit) -> Iterator[str]:
         yield from doubt_warnings(effects.shape.doubts, wording)
     elif fit.model:
         yield NO_DENOMINATOR
+    triggered = experiment.triggered
+    if not (
+        triggered is None
+        or fit.triggered_model
+        or triggered[experiment.comparison.taking_part].all()
+    ):
+        yield TRIGGER_UNUSED if experiment.network else TRIGGER_WITHOUT_GRAPH
+    elif fit.has_few_triggers:
+        yield FEW_TRIGGERED
     yield from fit.prepared.find_warnings()
     if fit.cluster_effect:
         participants = experiment.comparison.participants

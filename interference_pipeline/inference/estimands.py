@@ -101,13 +101,32 @@ def _cannibalized(fit: MetricFit) -> TestedInterval | None:
     )
 
 
+def _launch_per_triggered(fit: MetricFit) -> TestedInterval | None:
+    effect = fit.launch_effects.launch.per_triggered if fit.launch_effects else None
+    return replace(fit.intervals, base=None).plain(effect)
+
+
+def _trigger_rate(fit: MetricFit) -> TestedInterval | None:
+    """The launch's effect on the trigger rate, relative to the rate with nobody treated."""
+    if not (model := fit.triggered_model):
+        return None
+    launch = model.rate.launch(model.triggers.plain.launched, fit.plain_difference)
+    return _relative_interval(fit, launch)
+
+
 def _launch_interval(fit: MetricFit, launch: LaunchEffect | None) -> TestedInterval | None:
+    if fit.outcomes.has_natural_zero:
+        return _relative_interval(fit, launch)
+    return replace(fit.intervals, base=None).plain(launch.effect if launch else None)
+
+
+def _relative_interval(fit: MetricFit, launch: LaunchEffect | None) -> TestedInterval | None:
     """A launch effect's interval.
 
     Relative figures divide by the mean with nobody treated, and allow for that mean's error.
     """
     interval = replace(fit.intervals, base=None).plain(launch.effect if launch else None)
-    if not (launch and interval and fit.outcomes.has_natural_zero):
+    if not (launch and interval):
         return interval
     effect, untreated = launch.effect, launch.untreated
     if not (bounds := fieller_interval(effect, untreated, launch.covariance, fit.intervals.alpha)):
@@ -129,5 +148,7 @@ ESTIMATORS: dict[str, Callable[[MetricFit], TestedInterval | None]] = {
     "table_bias": _table_bias,
     "market_launch": _market_launch,
     "cannibalized": _cannibalized,
+    "launch_per_triggered": _launch_per_triggered,
+    "trigger_rate": _trigger_rate,
 }
 """The estimators, by estimand; see `Effects`. Each gives None if the data does not allow it."""

@@ -14,6 +14,7 @@ from interference_pipeline.design.contrast import Contrast
 from interference_pipeline.design.randomizer import Randomizer
 from interference_pipeline.errors import DesignError
 from interference_pipeline.inference.global_effect.exposure_model import ExposureModel
+from interference_pipeline.inference.global_effect.trigger_model import TriggerModel
 from interference_pipeline.networks.base import Network, NetworkKind
 from interference_pipeline.networks.kinds import kind_of
 from interference_pipeline.spec import Analysis
@@ -36,6 +37,8 @@ class ExperimentData:
     """A table's own units, if they are only part of the network."""
     launch_to: LaunchTo | None = None
     """Who could ever be treated, if the user has said."""
+    triggered: Bools | None = None
+    """By unit: whether it reached the feature, if `analysis.trigger` is to use that."""
 
     def __post_init__(self) -> None:
         comparison = self.comparison
@@ -95,3 +98,10 @@ class ExperimentData:
             return None
         draws = self.comparison, self.assignment.as_randomized
         return ExposureModel(self.network, *draws, self.seed, self.table_units, self.launch_to)
+
+    @cached_property
+    def trigger_model(self) -> TriggerModel | None:
+        """The same for a triggered analysis; None if there is to be none."""
+        if self.triggered is None or self.analysis.trigger == "off" or not self.exposure_model:
+            return None
+        return TriggerModel(self.exposure_model, self.triggered, self.analysis.trigger)

@@ -17,6 +17,7 @@ from interference_pipeline.inference.global_effect.findings import (
     LaunchEffects,
     estimate_launch_effects,
 )
+from interference_pipeline.inference.global_effect.triggered import TriggeredMetric
 from interference_pipeline.inference.intervals import Intervals
 from interference_pipeline.inference.neighbours import NeighbourFit, neighbour_test
 from interference_pipeline.inference.outcomes import Outcomes, Untestable, prepare_outcomes
@@ -24,6 +25,8 @@ from interference_pipeline.inference.periods import PeriodFit, fit_periods
 from interference_pipeline.inference.spillover import SpilloverTests, spillover_tests
 from interference_pipeline.inference.sums import cluster_sums
 from interference_pipeline.networks.base import Network
+
+FEW_TRIGGERS = 30
 
 
 class MetricFit:
@@ -56,8 +59,9 @@ class MetricFit:
         control_mean = prepared.control_mean if outcomes.has_natural_zero else 0
         self.intervals = Intervals.of(analysis, control_mean, difference)
 
-        model = experiment.exposure_model
-        self.model = FittedMetric.of(model, prepared) if model else None
+        triggers = experiment.trigger_model
+        self.triggered_model = TriggeredMetric.fit(triggers, prepared) if triggers else None
+        self.model = self.triggered_model or self._plain_model
         """The fit of the outcome to exposure; None if the draw varied nobody's neighbours."""
         self.tests = self._spillover_tests()
         self.spillover = self.tests.named(experiment.deciding_test)
@@ -69,7 +73,23 @@ class MetricFit:
         if not self.model:
             return None
         alpha, few_events = self.intervals.alpha, self.prepared.has_few_events
+        few_events |= self.has_few_triggers
         return estimate_launch_effects(self.model, self.plain_difference, alpha, few_events)
+
+    @cached_property
+    def has_few_triggers(self) -> bool:
+        """Whether a triggered analysis rests on too few units for its variance to be trusted."""
+        if not self.triggered_model:
+            return False
+        comparison = self.experiment.comparison
+        triggered = comparison.taking_part & self.triggered_model.triggers.observed
+        return bool(np.bincount(comparison.variant[triggered], minlength=2).min() < FEW_TRIGGERS)
+
+    @cached_property
+    def _plain_model(self) -> FittedMetric | None:
+        """The fit that ignores triggers. Tests use it, to keep their level whatever moves those."""
+        model = self.experiment.exposure_model
+        return FittedMetric.of(model, self.prepared) if model else None
 
     @cached_property
     def periods(self) -> list[PeriodFit]:
@@ -82,9 +102,9 @@ class MetricFit:
         fit = None
         if network.has_explicit_edges and self.experiment.has_unit_arm:
             fit = self._neighbour_test(network)
-        elif self.model:
+        elif model := self._plain_model:
             # The neighbour test needs each tie's square, and neighbours that were drawn one by one.
-            fit = NeighbourFit(self.model.linear_spillover, 0, None, uses_both_arms=True)
+            fit = NeighbourFit(model.linear_spillover, 0, None, uses_both_arms=True)
         wording = network.kind.wording
         return spillover_tests(self.plain_difference, self.delta, fit, contrast, wording)
 

@@ -11,7 +11,13 @@ from interference_pipeline.choices import Adjustment
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import CELLS, CONTROL, cell_of
 from interference_pipeline.errors import n_of
-from interference_pipeline.inference.result import Status
+from interference_pipeline.inference.prediction import (
+    Groups,
+    Predictors,
+    cross_fit,
+    variance_explained,
+)
+from interference_pipeline.inference.result import Status, VarianceReduction
 
 FEW_EVENTS = 10
 """A cell with fewer events is warned of. An event is a value other than the usual one."""
@@ -19,6 +25,8 @@ FEW_UNITS, MAX_VARIANCE_SHARE = 5, 0.5
 """Outliers are warned of if so few units (or 0.1%, if more) carry this share of the variance."""
 TAILS = (0.01, 0.05)
 """The shares of units that the advice on outliers tries winsorizing."""
+CHANCE_GAIN = 10
+"""A prediction must explain so many units' worth of variance more than the baseline, to be used."""
 
 
 class Untestable(Exception):
@@ -91,6 +99,20 @@ class Period:
 
 
 @dataclass(frozen=True)
+class Covariates:
+    """What is known of each unit before the experiment, besides the metric's own baseline."""
+
+    names: Sequence[str]
+    """The covariates as the user named them."""
+    windows: Sequence[MetricValues] = ()
+    """The metric's values in other windows before the experiment."""
+    other_baselines: Sequence[Floats] = ()
+    """The other metrics' baselines."""
+    attributes: Sequence[Array] = ()
+    """See `Predictors.attributes`."""
+
+
+@dataclass(frozen=True)
 class Outcomes:
     """One metric's values during the experiment and, if they are known, before it."""
 
@@ -101,6 +123,7 @@ class Outcomes:
     periods: Sequence[Period] = ()
     has_natural_zero: bool = True
     """False if the metric's mean is arbitrary, so that effects in per cent would mean nothing."""
+    covariates: Covariates | None = None
 
     def winsorized(self, values: MetricValues) -> MetricValues:
         """The values of one window, winsorized at the quantiles `floor` and `cap`."""
@@ -123,7 +146,9 @@ class PreparedOutcomes:
     during: MetricValues
     """The values winsorized, but neither linearized nor adjusted."""
     before: MetricValues | None
-    """The baseline's values, winsorized likewise, if the baseline is adjusted for."""
+    """What is adjusted for, if anything: the baseline, winsorized likewise, or the prediction."""
+    variance_reduction: VarianceReduction | None
+    """What the covariates achieved, if there are any."""
     has_few_events: bool
     find_warnings: Callable[[], list[str]]
     """Computes the warnings on demand, since advice on outliers is slow and seldom wanted."""
@@ -133,18 +158,21 @@ def prepare_outcomes(
     outcomes: Outcomes, assignment: Assignment, adjust: Adjustment
 ) -> PreparedOutcomes:
     """Winsorize and linearize the participants' values, or raise `Untestable`."""
-    during, before = outcomes.during[assignment.taking_part], outcomes.before
-    before = None if before is None or adjust == "none" else before[assignment.taking_part]
-    assignment = assignment.participants
+    units, assignment = assignment.taking_part, assignment.participants
+    during, before, reduction = outcomes.during[units], outcomes.before, None
+    before = None if before is None or adjust == "none" else before[units]
     _require_finite(during, before)
     original = replace(outcomes, during=during, before=before if adjust == "difference" else None)
     during = outcomes.winsorized(during)
     y, means = _linearize_by_cell(during, assignment)
     _require_variation(during, outcomes.cap or outcomes.floor)
     before = None if before is None else outcomes.winsorized(before)
+    if outcomes.covariates and adjust != "none":
+        before, reduction = _best_predictor(outcomes, units, during, before, assignment)
     x, warnings = None if before is None else before.pooled(), []
     if adjust != "none" and (x is None or np.ptp(x) == 0):
         reason = "There is no baseline data" if x is None else "The baseline does not vary"
+        reason += " and the covariates predict nothing" if reduction else ""
         warnings.append(f"{reason}, so nothing was adjusted for.")
         x, before, adjust = None, None, "none"
     if x is not None and adjust == "difference":
@@ -159,9 +187,62 @@ def prepare_outcomes(
         control_mean,
         during,
         before,
+        reduction,
         bool(few_events),
         lambda: warnings + outlier_warnings(original, y) + few_events,
     )
+
+
+def _best_predictor(
+    outcomes: Outcomes,
+    units: Bools,
+    during: MetricValues,
+    before: MetricValues | None,
+    participants: Assignment,
+) -> tuple[MetricValues | None, VarianceReduction]:
+    """The covariates' prediction of the metric, or the baseline if the prediction is no better.
+
+    `during` and `before` are the winsorized values of the `units` that take part.
+    """
+    assert outcomes.covariates
+    groups = Groups(participants.cluster, participants.stratum_of_unit, participants.cell_of_unit)
+    y, prediction = during.pooled(), _predict(outcomes, units, during, before, groups)
+    by_baseline = abs(variance_explained(y, before.pooled(), groups)) if before else 0
+    by_all = variance_explained(y, prediction.pooled(), groups) if prediction else 0
+    is_better = by_all > by_baseline + (1 - by_baseline) * CHANCE_GAIN / len(y)
+    reduction = VarianceReduction(
+        covariates=list(outcomes.covariates.names),
+        removed=by_all if is_better else by_baseline,
+        by_baseline=by_baseline if before else None,
+    )
+    return prediction if is_better else before, reduction
+
+
+def _predict(
+    outcomes: Outcomes,
+    units: Bools,
+    during: MetricValues,
+    before: MetricValues | None,
+    groups: Groups,
+) -> MetricValues | None:
+    """The participants' predicted values; None if nothing is known of them."""
+    covariates = outcomes.covariates
+    assert covariates
+    windows = [outcomes.winsorized(window[units]) for window in covariates.windows]
+    windows = [before, *windows] if before else windows
+    history = [window.per for window in windows if window.per is not None]
+    history += [window.pooled() for window in windows]
+    history += [baseline[units] for baseline in covariates.other_baselines]
+    predictors = Predictors(history, [attribute[units] for attribute in covariates.attributes])
+    if not any(predictors):
+        return None
+    if during.per is None:
+        return MetricValues(during.value.mean() + cross_fit(predictors, [during.value], groups)[0])
+    # These are the numerator and denominator whose linearized ratio is the predicted one.
+    linearized, per = cross_fit(predictors, [during.pooled(), during.per], groups)
+    per += during.per.mean()
+    ratio = during.value.mean() / during.per.mean()
+    return MetricValues(ratio * per + linearized * during.per.mean(), per)
 
 
 def _linearize_by_cell(during: MetricValues, assignment: Assignment) -> tuple[Floats, Floats]:

@@ -30,7 +30,13 @@ BlockerKind = Literal[
     "doubted",
 ]
 Doubt = Literal[
-    "fit_fails", "reaches_further", "ends_unseen", "few_events", "not_in_graph", "graph_drifted"
+    "fit_fails",
+    "reaches_further",
+    "ends_unseen",
+    "few_events",
+    "not_in_graph",
+    "graph_drifted",
+    "untriggered_effect",
 ]
 
 
@@ -145,6 +151,14 @@ class Effects(Record):
     cannibalized: Interval | None = omitted_if(None)
     """In a market: the share of the plain difference that rivals lose, if that difference is clear.
     """
+    launch_per_triggered: Interval | None = omitted_if(None)
+    """With a trigger: `launch` over the share of units that would trigger after a launch.
+
+    It includes the spillover onto those who do not trigger. For a ratio, the share is the triggered
+    units' share of the denominator.
+    """
+    trigger_rate: Interval | None = omitted_if(None)
+    """With a trigger: the launch's effect on the share of units that trigger."""
 
     @property
     def lead(self) -> Interval:
@@ -239,6 +253,31 @@ class CellMean(Record):
     """The number of units in the cell."""
     mean: float
     """The mean over weighted strata, winsorized but not adjusted for the baseline."""
+
+
+class VarianceReduction(Record):
+    """How much of the outcome's variance between units the covariates removed."""
+
+    covariates: list[str]
+    """The covariates that were named."""
+    removed: float
+    """The share of the variance, within strata and variants, that the adjustment removed."""
+    by_baseline: float | None
+    """The share that the baseline alone would have removed; None without a baseline.
+
+    It equals `removed` if the covariates predicted no better, and so only the baseline was used.
+    """
+
+
+class Triggering(Record):
+    """How the launch effect used the record of who reached the feature (who triggered)."""
+
+    mode: Literal["modelled", "fixed"]
+    """modelled allows for an effect of treatment on who triggers, and fixed assumes none."""
+    units: int
+    """The number of analyzed units that triggered."""
+    rate: float
+    """Their share of the analyzed units."""
 
 
 class PhaseEffect(Record):
@@ -357,6 +396,10 @@ class Result(HasEstimates, Record):
     """How the variances were estimated: robust or paper."""
     adjust: Adjustment
     """The adjustment for the baseline that was made: regression (CUPED), difference or none."""
+    variance_reduction: VarianceReduction | None = omitted_if(None)
+    """With `covariates`: how much variance they removed."""
+    triggering: Triggering | None = omitted_if(None)
+    """With a trigger that could be used: how it was used, and how many units triggered."""
     units: int
     """The number of units that were analyzed."""
     clusters: int

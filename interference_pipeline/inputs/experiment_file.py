@@ -14,7 +14,7 @@ from interference_pipeline.inputs.open.decoding import TextFile
 from interference_pipeline.spec import Settings, validate
 
 Model = TypeVar("Model", bound=Settings)
-SECTIONS = ("graph", "activity", "exposures", "metrics", "design", "analysis")
+SECTIONS = ("graph", "activity", "exposures", "attributes", "metrics", "design", "analysis")
 HINTS = {
     "about": {"description": ("Read receipts", "shown in the report, and so is `owner`")},
     "graph": {
@@ -46,6 +46,8 @@ HINTS = {
     },
     "analysis": {
         "test": ("delta", "or combined, which adds each unit's own exposure"),
+        "trigger": ("modelled", "use who reached the feature, by the log under `exposures`"),
+        "covariates": ("[history]", "more earlier windows, and any columns of `attributes`"),
         "adjust": ("regression", "or difference, or none"),
         "alpha": ("0.05", ""),
         "tolerance": ("0.02", "the ordinary test's error that would matter, over the control mean"),
@@ -167,9 +169,9 @@ def experiment_text(settings: Mapping[str, Any]) -> str:
 
     blocks = [
         OPENING + "".join(_setting_lines(about, hints["about"], "")),
-        *map(section, SECTIONS[:4]),
+        *map(section, SECTIONS[:5]),
         "".join(_setting_lines(dates, hints["dates"], "")),
-        *map(section, SECTIONS[4:]),
+        *map(section, SECTIONS[5:]),
     ]
     return "\n".join(block for block in blocks if block)
 

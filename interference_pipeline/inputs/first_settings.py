@@ -23,6 +23,7 @@ from interference_pipeline.inputs.totals import local_totals
 from interference_pipeline.inputs.type.ids import id_array, id_sql
 from interference_pipeline.inputs.type.profile import HEAD_ROWS
 from interference_pipeline.spec import (
+    HISTORY,
     ActivitySource,
     Day,
     Experiment,
@@ -55,9 +56,15 @@ def propose_settings(user_settings: Mapping[str, Any], base: Path) -> tuple[Json
     with temporary_reader(base) as reader:
         proposal, warnings = _from_sources(reader, user_settings)
     other_keys = user_settings.keys() - _Basis.model_fields.keys()
-    settings = proposal | {key: user_settings[key] for key in other_keys}
+    analysis = {"test": "delta"} | proposal.get("analysis", {})
+    if user_settings.get("exposures"):
+        analysis["trigger"] = "modelled"
+    settings = proposal | {"analysis": analysis} | {key: user_settings[key] for key in other_keys}
     settings.setdefault("design", {"clusters": "auto"})
-    settings.setdefault("analysis", {"test": "delta"})
+    if isinstance(given := user_settings.get("analysis"), Mapping):
+        if given.get("adjust") == "none":
+            analysis.pop("covariates", None)
+        settings["analysis"] = analysis | dict(given)
     return validate(Experiment, settings).model_dump(mode="json", exclude_unset=True), warnings
 
 
@@ -91,7 +98,7 @@ def _from_graph(
         settings["graph"] |= _end_settings(edges.source.ends)
     last_day, warnings = None, list[str]()
     if activity:
-        activity_part, last_day, warnings = _from_activity(reader, activity, edges.units)
+        activity_part, last_day, warnings = _from_activity(reader, activity, edges.units, start)
         settings |= activity_part
     dates = _date_settings(start, last_day)
     if not graph.date:
@@ -117,7 +124,7 @@ def _from_log(
     if "unit" not in activity.model_fields_set:
         activity = activity.model_copy(update={"unit": sender.name})
     units = id_array(people["id"]).drop_null()
-    proposal, last_day, warnings = _from_activity(reader, activity, units)
+    proposal, last_day, warnings = _from_activity(reader, activity, units, start)
     if table.column(activity.unit) == receiver:
         sender, receiver = receiver, sender
     counts = _count_metrics(sender.name, receiver.name, is_two_sided=bool(graph.via))
@@ -157,17 +164,23 @@ def _date_settings(start: dt.date | None, last_day: dt.date | None) -> Json:
 
 
 def _from_activity(
-    reader: Reader, source: ActivitySource, units: pa.Array
+    reader: Reader, source: ActivitySource, units: pa.Array, start: dt.date | None
 ) -> tuple[Json, dt.date | None, list[str]]:
-    """Propose the activity's settings and metrics. Also returns its last day, and any warnings."""
+    """Propose the activity's settings, the metrics and `history`.
+
+    Also returns the activity's last day, and any warnings.
+    """
     column_names = source.model_dump(include={"unit", "date"}, exclude_unset=True)
     table = reader.open(source, column_names.values(), scan_filter=HEAD)
     proposal = propose_activity(table, source, units)
     source = source.model_copy(update={"unit": proposal.unit.name, "date": proposal.date.name})
-    days = Activity(reader, source, [], local_totals, wanted_days=WindowRequest(days=1)).days
+    request = WindowRequest.before(start, None, 2 * DAYS) if start else WindowRequest(days=2 * DAYS)
+    days = Activity(reader, source, [], local_totals, wanted_days=request).days
     metrics = {column.name[:100]: {"column": column.name} for column in proposal.metrics}
     if proposal.is_event_log or not metrics:
         name = "rows" if "events" in metrics else "events"
         metrics[name] = {"column": proposal.unit.name, "aggregate": "count"}
     settings = {"activity": source.model_dump(exclude_unset=True), "metrics": metrics}
+    if days and (_date_settings(start, max(days))["start"] - min(days)).days > DAYS:
+        settings["analysis"] = {"covariates": [HISTORY]}
     return settings, max(days, default=None), table.warnings() + proposal.warnings

@@ -20,6 +20,7 @@ SOURCES = {
     ("graph",),
     ("activity",),
     ("exposures",),
+    ("attributes",),
     ("graph", "eligible"),
     ("design", "clusters_file"),
 }

@@ -32,6 +32,8 @@ def follow_up(name: str, spec: Experiment, clusters: int, free: int) -> FollowUp
     """The follow-up's file. `free` counts the clusters that no related experiment uses."""
     assert spec.baseline_days
     original = spec.model_dump(mode="json", exclude_unset=True)
+    # The follow-up has no exposure log yet.
+    original.get("analysis", {}).pop("trigger", None)
     start = spec.end + dt.timedelta(spec.settle_days + 2)
     if free >= max(MIN_FREE, MIN_FREE_SHARE * clusters):
         reason, design = APART, {"apart_from": [name]}

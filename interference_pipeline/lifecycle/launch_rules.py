@@ -13,7 +13,7 @@ from interference_pipeline.spec import Experiment
 from interference_pipeline.warehouse.home import Home
 from interference_pipeline.warehouse.store import LaunchRecord
 
-FROZEN = ("graph", "design", "seed", "start", "baseline_days", "as_of")
+FROZEN = ("graph", "attributes", "design", "seed", "start", "baseline_days", "as_of")
 """The settings that cannot be edited after launch."""
 KEPT_BY_A_RAMP = ("strata", "unit_arm", "unit_sample", "treated", "randomization")
 """The settings under `design` that all phases of a ramp share."""
@@ -92,7 +92,9 @@ def _as_next_phase(spec: Experiment, previous: Experiment) -> Experiment:
 def _ramp_edits(previous: Experiment, spec: Experiment) -> Iterator[str]:
     """A phrase for each setting that differs from the previous phase's, but must not."""
     yield from differences(previous.design, spec.design, KEPT_BY_A_RAMP, "design.")
-    yield from differences(previous, spec, ("as_of",))
+    yield from differences(
+        previous, spec, ("as_of", "attributes") if spec.attributes else ("as_of",)
+    )
 
 
 def changes_since(launch: LaunchRecord, spec: Experiment) -> list[str]:

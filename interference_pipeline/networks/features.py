@@ -1,7 +1,7 @@
 """The terms of the model of spillover. Each is a function of exposure, times a covariate."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal, NamedTuple
 
@@ -25,6 +25,14 @@ Pattern = Literal[
 """A shape of spillover that the report can name."""
 
 
+class Triggers(NamedTuple):
+    """Whether each unit triggered (reached the feature), and its exposure regardless of that."""
+
+    triggered: Array
+    variant: Array
+    share: Array
+
+
 class NetworkExposure(NamedTuple):
     """How far treatment has reached each unit. Every `Form` is 0 if nobody is treated."""
 
@@ -37,6 +45,13 @@ class NetworkExposure(NamedTuple):
     two_step_share: Array
     """The mean of s over the unit's neighbours."""
     degree: Array
+    triggers: "Triggers | None" = None
+    """Given in a triggered analysis, where the fields above count only those who triggered."""
+
+    @property
+    def assigned(self) -> "NetworkExposure | Triggers":
+        """The `variant` and the `share` by the assignment alone, whoever triggered."""
+        return self.triggers or self
 
     @property
     def connected(self) -> Bools:
@@ -52,6 +67,11 @@ Form = Callable[[NetworkExposure], Array]
 def own_variant(exposure: NetworkExposure) -> Array:
     """z: the unit's own variant."""
     return exposure.variant
+
+
+def assigned_variant(exposure: NetworkExposure) -> Array:
+    """The unit's own variant, even if it never triggered."""
+    return exposure.assigned.variant
 
 
 def share(exposure: NetworkExposure) -> Array:
@@ -84,6 +104,8 @@ class FeatureSet:
     """Whether the plain share is all but sure to be in the model, and free to take any size."""
     patterns: tuple[Pattern, ...]
     """The departures from a straight line that these features can show, in the report's order."""
+    trigger_probes: dict[str, Feature] = field(default_factory=dict)
+    """In a triggered analysis: probes for an effect of units that did not trigger."""
 
     @cached_property
     def modelled(self) -> dict[str, Feature]:
@@ -93,7 +115,9 @@ class FeatureSet:
     @cached_property
     def all(self) -> dict[str, Feature]:
         """Every feature, and a last one that gives the covariance with the plain difference."""
-        return self.modelled | self.probes | {"lead arm": Feature(own_variant, "lead arm")}
+        variant = assigned_variant if self.trigger_probes else own_variant
+        probes = self.probes | self.trigger_probes
+        return self.modelled | probes | {"lead arm": Feature(variant, "lead arm")}
 
     @cached_property
     def forms(self) -> list[Form]:

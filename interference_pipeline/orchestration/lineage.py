@@ -37,11 +37,8 @@ def parents_by_asset() -> dict[str, list[str]]:
 def _inputs(stage: AnyStage) -> list[str]:
     """The stages that a stage reads, and in the analysis, the design's end and its launch."""
     names = [upstream.name for upstream in (*stage.reads, *stage.reads_if_made)]
-    return (
-        list(dict.fromkeys([*names, *END_OF_DESIGN, LAUNCH]))
-        if stage.group == "analysis"
-        else names
-    )
+    ends = [name for name in END_OF_DESIGN if STAGES[name].is_needed is Stage.is_needed]
+    return list(dict.fromkeys([*names, *ends, LAUNCH])) if stage.group == "analysis" else names
 
 
 def _always_reads(name: str, parent: str) -> bool:

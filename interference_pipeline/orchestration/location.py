@@ -12,7 +12,12 @@ from interference_pipeline.orchestration.resources import SparkResource, Workspa
 from interference_pipeline.orchestration.site import Site
 from interference_pipeline.warehouse.home import Home
 
-SOURCES = {"graph": "graph", "activity": "activity", "exposures": "exposure_log"}
+SOURCES = {
+    "graph": "graph",
+    "activity": "activity",
+    "exposures": "exposure_log",
+    "attributes": "attributes",
+}
 """The sources' asset names, by their keys in an experiment file."""
 
 Key = str | Sequence[str] | dg.AssetKey | dg.AssetsDefinition | dg.AssetSpec
@@ -30,8 +35,8 @@ def dagster_definitions(
         home: The folder of experiments. By default it is INTERFERENCE_HOME, or else ./data.
         key_prefix: What goes before every asset's key and every job's name, so that they cannot
             clash with yours: a list of parts, or one text with `/` between them.
-        upstream: The assets of yours that write the sources, under the keys `graph`, `activity`
-            and `exposures`. Each is an asset, its spec or its key.
+        upstream: The assets of yours that write the sources, under the keys `graph`, `activity`,
+            `exposures` and `attributes`. Each is an asset, its spec or its key.
 
     Returns:
         Dagster definitions, for `dagster.Definitions.merge`.

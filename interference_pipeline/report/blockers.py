@@ -22,6 +22,7 @@ DOUBTS: dict[Doubt, str] = {
     "few_events": "There are few events",
     "not_in_graph": "The graph lacks many units",
     "graph_drifted": "The graph has drifted",
+    "untriggered_effect": "Untriggered units have an effect",
 }
 BY_CLUSTER = "a test by cluster (`unit_arm: 0`)"
 

@@ -19,6 +19,7 @@ from interference_pipeline.report.labels import (
     verdict_label,
     wording_of,
 )
+from interference_pipeline.report.precision import fixed_trigger_warnings
 from interference_pipeline.report.ramp import describe_move
 
 
@@ -40,6 +41,7 @@ def ranked_caveats(
         *_further_blockers(results, checks, look),
         *(_edits_after_launch(look) if look else ()),
         *by_metric(list(deciding), only_doubts=True),
+        *fixed_trigger_warnings(primary),
         *(_eroded_gain(primary) if primary.decision == "ship" else ()),
         *(_harmed_others(others, look) if look else ()),
         *by_metric(list(deciding)),

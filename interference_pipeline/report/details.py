@@ -37,7 +37,8 @@ def means_table(result: Result, unit: str) -> TextTable:
     ]
     note = f"The metric is {unit}."
     if result.adjust != "none":
-        note += " The effects are adjusted for the baseline, and so differ from these gaps."
+        predictors = "the covariates" if result.variance_reduction else "the baseline"
+        note += f" The effects are adjusted for {predictors}, and so differ from these gaps."
     return TextTable(["Mean", "Treatment", "Control"], rows, note)
 
 

@@ -13,6 +13,8 @@ from interference_pipeline.report.formatting import point, relative, relative_sp
 
 LAUNCHES = ("launch", "table_launch", "market_launch")
 """The estimands whose stored percentages are of the mean with nobody treated."""
+OTHER_SCALES = ("launch_per_triggered", "trigger_rate")
+"""The estimands that are not changes in the metric's mean, and so have no such percentage."""
 TOO_UNCERTAIN = 0.5
 """A share says nothing if its interval reaches this far on both sides of 0."""
 
@@ -60,6 +62,7 @@ def comparable_rows(result: Result) -> dict[str, EstimateRow]:
     return {
         name: row if name in keeps_its_own else rebased(result, row)
         for name, row in main_rows(result.estimates).items()
+        if name not in OTHER_SCALES
     }
 
 

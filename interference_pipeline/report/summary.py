@@ -15,6 +15,7 @@ from interference_pipeline.report.caveats import (
 )
 from interference_pipeline.report.interference import describe_bias, second_opinion
 from interference_pipeline.report.labels import describe_shape, wording_of
+from interference_pipeline.report.precision import describe_covariates, describe_trigger
 from interference_pipeline.report.ramp import ramp_table
 from interference_pipeline.report.result_tables import effects_table, secondary_table
 from interference_pipeline.report.scorecard import Scorecard, scorecard_of
@@ -63,8 +64,13 @@ def summarize_look(look: Look) -> ResultSummary:
 def _summarize(results: Mapping[str, Result], look: Look | None) -> ResultSummary:
     (_, result), *secondary = results.items()
     checks, wording = look.checks if look else result.checks, wording_of(result)
-    notes = [describe_bias(result), describe_totals(result), describe_shape(result)]
-    notes.append(second_opinion(result))
+    notes = [
+        describe_trigger(result),
+        describe_bias(result),
+        describe_totals(result),
+        describe_shape(result),
+    ]
+    notes += [second_opinion(result), describe_covariates(result)]
     if look and look.drift:
         opening = f"The graph in the experiment, through {look.drift.last_day}."
         notes.append(f"{opening} {wording.describe_drift(look.drift)}")

@@ -1,24 +1,29 @@
 """One metric's fit to exposure, and the launch effect and the bias that follow from the fit."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from interference_pipeline.arrays import Bools, Floats, dot, safe_divide
 from interference_pipeline.inference.estimate import Estimate, variance_of_sum
-from interference_pipeline.inference.global_effect.exposure_model import (
+from interference_pipeline.inference.global_effect.counterfactuals import (
+    NOBODY,
     Counterfactuals,
-    ExposureModel,
+    Scenario,
+    launched_to,
 )
-from interference_pipeline.inference.global_effect.matrices import inverse, product, quadratic
+from interference_pipeline.inference.global_effect.exposure_model import ExposureModel
 from interference_pipeline.inference.global_effect.model_averaging import (
     LARGEST_DIRECT,
     Likelihood,
     ModelAverage,
     average_models,
 )
-from interference_pipeline.inference.global_effect.moments import moments_of
-from interference_pipeline.inference.outcomes import PreparedOutcomes
+from interference_pipeline.inference.global_effect.moments import Moments, moments_of
+from interference_pipeline.inference.matrices import inverse, product, quadratic
+from interference_pipeline.inference.outcomes import MetricValues, PreparedOutcomes
 
 
 @dataclass(frozen=True)
@@ -31,12 +36,24 @@ class FittedOutcome:
     fit: ModelAverage
 
 
-def fit_outcome(counterfactuals: Counterfactuals, values: Floats) -> FittedOutcome | None:
+def fitted_values(metric: MetricValues) -> tuple[Floats, Floats | None, float]:
+    """The one or two outcomes that a metric is fitted as, and its ratio; see `FittedMetric`."""
+    if metric.per is None:
+        return metric.value, None, 0
+    ratio = float(metric.value.mean() / metric.per.mean())
+    return metric.pooled() - ratio, metric.per / metric.per.mean(), ratio
+
+
+def fit_outcome(
+    counterfactuals: Counterfactuals,
+    values: Floats,
+    likelihood_of: Callable[[Moments], Likelihood] = Likelihood.of,
+) -> FittedOutcome | None:
     """Fit all models to the values; None if the values or the neighbours' variants do not vary."""
     if not np.ptp(values):
         return None
     y = counterfactuals.model.standardized(values)
-    likelihood = Likelihood.of(moments_of(counterfactuals.sample, y))
+    likelihood = likelihood_of(moments_of(counterfactuals.sample, y))
     if not likelihood.sees_neighbours:
         return None
     fit = average_models(likelihood, counterfactuals.sizes)
@@ -52,18 +69,26 @@ class DeltaMethodTerm:
     """The gradient: one row for the metric's fit, and one for its denominator's."""
     mean_weight: float = 0
     """The derivative with respect to the measured units' mean."""
+    trigger: "DeltaMethodTerm | None" = None
+    """In a triggered analysis: the part of the gradient that is in the trigger rate's own fit."""
+
+    def times(self, factor: float) -> "DeltaMethodTerm":
+        parts = self.value * factor, self.contrasts * factor, self.mean_weight * factor
+        return DeltaMethodTerm(*parts, self.trigger and self.trigger.times(factor))
 
     def plus(self, other: "DeltaMethodTerm", times: float = 1) -> "DeltaMethodTerm":
+        other = other.times(times)
+        trigger = self.trigger or other.trigger
         return DeltaMethodTerm(
-            self.value + times * other.value,
-            self.contrasts + times * other.contrasts,
-            self.mean_weight + times * other.mean_weight,
+            self.value + other.value,
+            self.contrasts + other.contrasts,
+            self.mean_weight + other.mean_weight,
+            self.trigger.plus(other.trigger) if self.trigger and other.trigger else trigger,
         )
 
     def divided_by(self, other: "DeltaMethodTerm") -> "DeltaMethodTerm":
         ratio = self.value / other.value
-        change, divisor = self.plus(other, -ratio), other.value
-        return DeltaMethodTerm(ratio, change.contrasts / divisor, change.mean_weight / divisor)
+        return replace(self.plus(other, -ratio).times(1 / other.value), value=ratio)
 
 
 @dataclass(frozen=True)
@@ -77,6 +102,8 @@ class LaunchEffect:
     """The covariance of `effect` and `untreated`."""
     bias: Estimate
     """The lead arm's plain difference less the effect."""
+    per_triggered: Estimate | None = None
+    """In a triggered analysis: the effect over the share that triggers."""
 
     def times(self, units: int) -> "LaunchEffect":
         """The effect summed over so many units."""
@@ -100,16 +127,15 @@ class FittedMetric:
     @classmethod
     def of(cls, model: ExposureModel, prepared: PreparedOutcomes) -> "FittedMetric | None":
         """Fit a metric; None if the metric or the neighbours' variants do not vary."""
-        now, before = prepared.during, prepared.before
-        ratio = 0 if now.per is None else float(now.value.mean() / now.per.mean())
-        values = now.pooled() - ratio
-        counterfactuals = Counterfactuals(model, model.sample(values, now, before))
+        values, per, ratio = fitted_values(prepared.during)
+        sample = model.sample(values, prepared.during, prepared.before)
+        counterfactuals = Counterfactuals(model, sample)
         if not (outcome := fit_outcome(counterfactuals, values)):
             return None
-        per = None if now.per is None else fit_outcome(counterfactuals, now.per / now.per.mean())
-        return cls(counterfactuals, outcome, per, ratio)
+        denominator = None if per is None else fit_outcome(counterfactuals, per)
+        return cls(counterfactuals, outcome, denominator, ratio)
 
-    def requiring(self, feature: str) -> "FittedMetric":
+    def requiring(self, feature: str) -> Self:
         """The same fit, averaged over only those models that include this feature."""
         outcome = replace(self.outcome, fit=self.outcome.fit.requiring(feature))
         return replace(self, outcome=outcome)
@@ -125,18 +151,9 @@ class FittedMetric:
         gamma = dot(weights, moments.products[:, -1])
         return replace(moments.sampling_error(weights), value=gamma).times(self.outcome.scale)
 
-    def mean_in(self, world: Floats) -> DeltaMethodTerm:
-        """The metric's mean in a counterfactual `world`, which is given as each feature's mean."""
-        change = world - self.counterfactuals.as_run
-        mean = _shifted_mean(self.outcome, change, 0)
-        if self.per:
-            mean = mean.divided_by(_shifted_mean(self.per, change, 1))
-        return replace(mean, value=mean.value + self.pooled_ratio)
-
-    def has_mean_in(self, world: Floats) -> bool:
-        """Whether a ratio's fitted denominator stays above 0 in this counterfactual."""
-        change = world - self.counterfactuals.as_run
-        return not self.per or _shifted_mean(self.per, change, 1).value > 0
+    def mean_in(self, scenario: Scenario) -> DeltaMethodTerm:
+        """The metric's mean in a scenario."""
+        return self._ratio_of(self._parts_in(scenario))
 
     def estimate(self, term: DeltaMethodTerm) -> Estimate:
         """The term's value, with its variance by the delta method."""
@@ -148,12 +165,10 @@ class FittedMetric:
 
     def launch(self, treated: Bools | None, plain_difference: Estimate) -> LaunchEffect | None:
         """The effect of treating these units, or everyone; None if a denominator would vanish."""
-        counterfactuals = self.counterfactuals
-        world = counterfactuals.everyone if treated is None else counterfactuals.only(treated)
-        nobody = np.zeros(len(world))
-        if not (self.has_mean_in(world) and self.has_mean_in(nobody)):
+        parts = [self._parts_in(scenario) for scenario in (NOBODY, launched_to(treated))]
+        if any(denominator.value <= 0 for part in parts for denominator in part[1:]):
             return None
-        before, after = self.mean_in(nobody), self.mean_in(world)
+        before, after = map(self._ratio_of, parts)
         change = after.plus(before, -1)
         effect, untreated = self.estimate(change), self.estimate(before)
         covariance = (self.estimate(after).variance - effect.variance - untreated.variance) / 2
@@ -163,7 +178,23 @@ class FittedMetric:
             variance_of_sum(plain_difference, effect, -lead_covariance),
             min(plain_difference.df, effect.df),
         )
-        return LaunchEffect(effect, untreated, covariance, bias)
+        return LaunchEffect(
+            effect, untreated, covariance, bias, self._per_triggered(change, treated)
+        )
+
+    def _parts_in(self, scenario: Scenario) -> list[DeltaMethodTerm]:
+        """The mean of `outcome` in a scenario, and then that of `per`, if there is one."""
+        change = scenario(self.counterfactuals) - self.counterfactuals.as_run
+        outcomes = filter(None, (self.outcome, self.per))
+        return [shifted_mean(outcome, change, row) for row, outcome in enumerate(outcomes)]
+
+    def _ratio_of(self, parts: list[DeltaMethodTerm]) -> DeltaMethodTerm:
+        mean = parts[0].divided_by(parts[1]) if self.per else parts[0]
+        return replace(mean, value=mean.value + self.pooled_ratio)
+
+    def _per_triggered(self, effect: DeltaMethodTerm, treated: Bools | None) -> Estimate | None:
+        """The effect per triggered unit, which only a triggered analysis has."""
+        return None
 
     def _covariance_with_lead_arm(self, term: DeltaMethodTerm, plain_difference: Estimate) -> float:
         """The term's covariance with the plain difference, which rests on the same draw.
@@ -183,14 +214,14 @@ class FittedMetric:
     def _variance_of_mean(self) -> float:
         """The variance of the measured units' mean, as an estimate of all averaged units' mean."""
         sample = self.counterfactuals.sample
-        share_left = 1 - len(sample.units) / self.counterfactuals.units.sum()
+        share_left = 1 - len(sample.units) / self.counterfactuals.model.averaged.sum()
         if share_left <= 0:
             return 0
         sums = np.bincount(sample.group[sample.units], self.outcome.y[sample.units])
         return float(share_left * dot(sums, sums) * (self.outcome.scale / len(sample.units)) ** 2)
 
 
-def _shifted_mean(outcome: FittedOutcome, change: Floats, row: int) -> DeltaMethodTerm:
+def shifted_mean(outcome: FittedOutcome, change: Floats, row: int) -> DeltaMethodTerm:
     """An outcome's mean after this `change` in the features' means. `row` is its gradient's row."""
     contrasts = np.zeros((2, len(change)))
     contrasts[row] = outcome.scale * change

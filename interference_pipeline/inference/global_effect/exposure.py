@@ -1,6 +1,6 @@
 """Each unit's network exposure in the experiment and in redraws of it, for all metrics to share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import chain
 from typing import TypeVar
@@ -13,7 +13,7 @@ from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import TREATMENT
 from interference_pipeline.design.randomizer import Randomizer
 from interference_pipeline.networks.base import Network
-from interference_pipeline.networks.features import SHARE_SCALE, NetworkExposure
+from interference_pipeline.networks.features import SHARE_SCALE, NetworkExposure, Triggers
 
 Output = TypeVar("Output")
 
@@ -30,6 +30,8 @@ class ExposureDraws:
     shares: tuple[Array, Array, Array, Array]
     """The shares of `NetworkExposure`, by unit and assignment, in parts of SHARE_SCALE."""
     degree: Ints
+    triggers: Triggers | None = None
+    """By unit, and then in fixed point by unit and assignment; see `through`."""
 
     @classmethod
     def under(cls, network: Network, treated: Bools) -> "ExposureDraws":
@@ -53,24 +55,34 @@ class ExposureDraws:
             row[taking_part] = variant
         return cls.under(network, treated.T)
 
+    def through(self, network: Network, triggered: Bools) -> "ExposureDraws":
+        """The exposure if, of the treated units, only those that triggered have any effect."""
+        variant = self.shares[0] * triggered[:, None]
+        shares = variant, *network.exposure_shares(variant)
+        return ExposureDraws(shares, self.degree, Triggers(triggered[:, None], *self.shares[:2]))
+
     @property
     def draws(self) -> int:
         return int(self.shares[0].shape[1])
 
     def of(self, units: Ints) -> NetworkExposure:
         """These units' exposure, by unit and assignment."""
-        shares = [part.take(units, axis=0) for part in self.shares]
-        return _to_exposure(shares, self.degree[units, None])
+        return self._exposure(lambda part: part.take(units, axis=0))
 
     def first(self, units: Ints) -> NetworkExposure:
         """These units' exposure under the first assignment."""
-        return _to_exposure([part[:, 0][units] for part in self.shares], self.degree[units])
+        return self._exposure(lambda part: part[:, 0][units])
 
+    def _exposure(self, select: Callable[[Array], Array]) -> NetworkExposure:
+        """The selected entries, with shares turned from 16-bit fixed point into floats."""
 
-def _to_exposure(parts: list[Array], degree: Ints) -> NetworkExposure:
-    """The exposure with its shares turned from 16-bit fixed point into floats."""
-    shares = (np.divide(part, SHARE_SCALE, dtype=np.float32) for part in parts)
-    return NetworkExposure._make([*shares, degree.astype(np.float32)])
+        def as_floats(parts: Sequence[Array]) -> list[Array]:
+            return [np.divide(select(part), SHARE_SCALE, dtype=np.float32) for part in parts]
+
+        triggers, degree = self.triggers, select(self.degree[:, None]).astype(np.float32)
+        if triggers:
+            triggers = Triggers(select(triggers.triggered), *as_floats(triggers[1:]))
+        return NetworkExposure._make([*as_floats(self.shares), degree, triggers])
 
 
 def map_chunks(task: Callable[[list[Ints]], Output], units: Ints, draws: int) -> list[Output]:

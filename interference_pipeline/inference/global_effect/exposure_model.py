@@ -5,14 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from interference_pipeline.arrays import Bools, Floats, Ints, dot, safe_divide
+from interference_pipeline.arrays import Bools, Floats, Ints, safe_divide
 from interference_pipeline.choices import LaunchTo
 from interference_pipeline.design.assignment import Assignment
-from interference_pipeline.inference.global_effect.exposure import ExposureDraws, map_chunks
+from interference_pipeline.inference.global_effect.exposure import ExposureDraws
 from interference_pipeline.inference.global_effect.sample import Sample
 from interference_pipeline.inference.outcomes import MetricValues
 from interference_pipeline.networks.base import Network
-from interference_pipeline.networks.features import FitInputs, NetworkExposure
+from interference_pipeline.networks.features import FitInputs
 
 MAX_GROUPS = 256
 """Clusters are pooled into at most so many groups, so that a group's number fits in a byte."""
@@ -39,6 +39,11 @@ class ExposureModel:
         """The units that an effect is the mean over: all but those whose outcome is missing."""
         averaged = self.comparison.taking_part | ~self.randomized.taking_part
         return averaged if self.table_units is None else averaged & self.table_units
+
+    @property
+    def launched(self) -> Bools | None:
+        """The units that a launch would treat; None for everyone."""
+        return self.table_units if self.launch_to == "table" else None
 
     @cached_property
     def redrawn(self) -> ExposureDraws:
@@ -113,58 +118,3 @@ class ExposureModel:
             "lead arm": lead_arm,
         }
         return {name: covariate.astype(np.float32) for name, covariate in covariates.items()}
-
-
-class Counterfactuals:
-    """Gives each modelled feature's mean under an assignment. All are 0 if nobody is treated."""
-
-    def __init__(self, model: ExposureModel, sample: Sample) -> None:
-        self.model, self.sample = model, sample
-        self._terms = list(sample.features.modelled.values())
-        # A form depends on a unit only through its degree, so covariates are summed by degree.
-        degree = model.network.degree[model.averaged]
-        units = np.bincount(degree)
-        self.degrees = np.flatnonzero(units)
-        self.units = units[self.degrees]
-        self._totals = {
-            name: np.bincount(degree, covariate[model.averaged])[self.degrees].astype(float)
-            for name, covariate in sample.covariates.items()
-        }
-
-    def uniform(self, variant: float, share: float, among: Bools | None = None) -> Floats:
-        """The means if all units have this variant and treated share. `among` selects degrees."""
-        among = np.ones(len(self.degrees), bool) if among is None else among
-        shares = np.where(self.degrees > 0, share, 0.0)
-        variants = np.full(len(shares), variant)
-        exposure = NetworkExposure(variants, shares, shares, shares, self.degrees)
-        sums = [dot(f.form(exposure)[among], self._totals[f.covariate][among]) for f in self._terms]
-        return safe_divide(np.array(sums), self.units[among].sum())
-
-    @cached_property
-    def everyone(self) -> Floats:
-        """The means if everyone is treated."""
-        return self.uniform(1, 1)
-
-    def only(self, treated: Bools) -> Floats:
-        """The means if exactly these units are treated."""
-        exposures = ExposureDraws.under(self.model.network, treated[:, None])
-        return self._means(exposures, np.flatnonzero(self.model.averaged))
-
-    @cached_property
-    def as_run(self) -> Floats:
-        """The means in the real experiment, over the measured units."""
-        return self._means(self.sample.redrawn, self.sample.units)
-
-    @property
-    def sizes(self) -> Floats:
-        """How large each feature gets at launch; 1 for the baseline's, whose mean is about 0."""
-        by_baseline = [term.covariate == "baseline" for term in self._terms]
-        return np.where(by_baseline, 1, self.everyone)
-
-    def _means(self, exposures: ExposureDraws, units: Ints) -> Floats:
-        def add_up(pieces: list[Ints]) -> Floats:
-            features = (self.sample.modelled(exposures, piece) for piece in pieces)
-            return np.array([values.sum(axis=1, dtype=float) for values in features])
-
-        sums = np.concatenate(map_chunks(add_up, units, exposures.draws))
-        return np.asarray(sums.sum(axis=0) / len(units))

@@ -39,7 +39,7 @@ def estimate_launch_effects(
 ) -> LaunchEffects | None:
     """The launch effects and the shape; None if a ratio's denominator would not stay above 0."""
     model = fit.counterfactuals.model
-    treated = model.table_units if model.launch_to == "table" else None
+    treated = model.launched
     shape = shape_of(fit, alpha, has_few_events, treated)
     if not (launch := _launch(fit, shape, treated, plain_difference)):
         return None
@@ -63,6 +63,11 @@ def doubt_warnings(doubts: Sequence[Doubt], wording: Wording) -> list[str]:
             "The spillover seems to reach past direct neighbours. The launch effect allows for two "
             "steps and no more, so it may lie outside its interval."
         ),
+        "untriggered_effect": (
+            "Treated units that are not recorded as having reached the feature seem to have an "
+            "effect too, which the launch effect leaves out. The record may be incomplete. Set "
+            "`trigger: off` to count every treated unit."
+        ),
         "ends_unseen": wording.extrapolated,
     }
     return [warnings[doubt] for doubt in doubts if doubt in warnings]
@@ -78,7 +83,9 @@ def _launch(
     if not (launch and two_step):
         return launch
     effect, bias = _widen(launch.effect, two_step.effect), _widen(launch.bias, two_step.bias)
-    return replace(launch, effect=effect, bias=bias)
+    per_unit, other = launch.per_triggered, two_step.per_triggered
+    per_unit = _widen(per_unit, other) if per_unit and other else None
+    return replace(launch, effect=effect, bias=bias, per_triggered=per_unit)
 
 
 def _widen(estimate: Estimate, other: Estimate) -> Estimate:

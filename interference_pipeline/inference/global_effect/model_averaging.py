@@ -6,6 +6,7 @@ for not knowing which.
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,13 +14,13 @@ import numpy as np
 
 from interference_pipeline.arrays import Bools, Floats, dot, safe_divide
 from interference_pipeline.inference.estimate import Estimate
-from interference_pipeline.inference.global_effect.matrices import (
+from interference_pipeline.inference.global_effect.moments import Moments
+from interference_pipeline.inference.matrices import (
     inverse,
     product,
     quadratic,
     sweep,
 )
-from interference_pipeline.inference.global_effect.moments import Moments
 from interference_pipeline.networks.features import FeatureSet
 
 PRIOR_ODDS = 0.4
@@ -48,7 +49,8 @@ class Likelihood:
     """The normal equations: the information matrix, bordered by that gradient."""
 
     @classmethod
-    def of(cls, moments: Moments) -> "Likelihood":
+    def of(cls, moments: Moments, priors: Mapping[str, float] | None = None) -> "Likelihood":
+        """`priors` has the standard deviations of direct features that are known to be small."""
         size = len(moments.features.modelled)
         products = moments.products[:size][:, [*range(size), -1]]
         weighting = ridge_inverse(moments.covariance[:size, :size])
@@ -58,7 +60,8 @@ class Likelihood:
         normal[:-1] = product(to_score[:, :size], products)
         normal[-1, :-1] = normal[:-1, -1]
         direct = np.arange(len(moments.features.direct))
-        normal[direct, direct] += 1 / LARGEST_DIRECT**2
+        sds = [(priors or {}).get(name, LARGEST_DIRECT) for name in moments.features.direct]
+        normal[direct, direct] += 1 / np.square(sds)
         return cls(moments, to_score, normal)
 
     @property

@@ -13,12 +13,12 @@ import numpy as np
 from interference_pipeline.arrays import Floats, Ints, dot, safe_divide
 from interference_pipeline.inference.estimate import Estimate
 from interference_pipeline.inference.global_effect.exposure import map_chunks
-from interference_pipeline.inference.global_effect.matrices import product, sweep
 from interference_pipeline.inference.global_effect.sample import (
     Sample,
     products_by_group,
     scores_by_group,
 )
+from interference_pipeline.inference.matrices import product, sweep
 from interference_pipeline.networks.features import FeatureSet
 
 RIDGE_UNITS = 3

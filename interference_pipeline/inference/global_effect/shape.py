@@ -1,20 +1,20 @@
 """What the fit shows of the spillover's shape, and the reasons to doubt it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 import numpy as np
 
 from interference_pipeline.arrays import Bools, Floats, Ints, dot
 from interference_pipeline.design.cells import CONTROL, TREATMENT, VARIANTS
 from interference_pipeline.inference.estimate import Estimate
+from interference_pipeline.inference.global_effect.counterfactuals import Counterfactuals, uniformly
 from interference_pipeline.inference.global_effect.effect import FittedMetric
-from interference_pipeline.inference.global_effect.exposure_model import Counterfactuals
-from interference_pipeline.inference.global_effect.matrices import product, quadratic
 from interference_pipeline.inference.global_effect.model_averaging import (
     ModelAverage,
     ridge_inverse,
 )
 from interference_pipeline.inference.global_effect.moments import residuals
+from interference_pipeline.inference.matrices import product, quadratic
 from interference_pipeline.inference.result import Doubt, Shape, ShapePoint
 from interference_pipeline.networks.base import Network
 from interference_pipeline.networks.features import NetworkExposure, Pattern
@@ -39,15 +39,17 @@ def shape_of(
     spillover = fit.estimate(_contrast(counterfactuals))
     units = counterfactuals.sample.units
     exposure = counterfactuals.sample.redrawn.first(units)
+    sources = counterfactuals.sources(treated)
     doubts: dict[Doubt, bool] = {
-        "fit_fails": _fit_fails(fit),
+        "fit_fails": _fit_fails(fit, fit.features.probes),
+        "untriggered_effect": _fit_fails(fit, fit.features.trigger_probes),
         "reaches_further": _reaches_further(fit, spillover),
-        "ends_unseen": ends_unseen(counterfactuals.model.network, units, exposure, treated),
+        "ends_unseen": ends_unseen(counterfactuals.model.network, units, exposure, sources),
         "few_events": has_few_events,
     }
 
     def curve(variant: int) -> list[float]:
-        return [metric.mean_in(counterfactuals.uniform(variant, at)).value for at in CURVE_SHARES]
+        return [metric.mean_in(uniformly(variant, at)).value for at in CURVE_SHARES]
 
     patterns = _patterns(fit, counterfactuals, spillover)
     if not patterns and _is_clear(spillover) and not doubts["fit_fails"]:
@@ -135,10 +137,10 @@ def _reaches_further(fit: ModelAverage, spillover: Estimate) -> bool:
     return _is_clear(second_step, CLEAR_LEVEL / 2) or bool(is_hinted and _is_clear(spillover, 0.05))
 
 
-def _fit_fails(fit: ModelAverage) -> bool:
+def _fit_fails(fit: ModelAverage, probes: Collection[str]) -> bool:
     """Whether some probe's moment is clearly not what the fit predicts from the other moments."""
     moments = fit.likelihood.moments
-    covariance, size, probes = moments.covariance, len(fit.coefficients), fit.features.probes
+    covariance, size = moments.covariance, len(fit.coefficients)
     weighting = ridge_inverse(covariance[:size, :size])
     for probe in map(fit.features.index, probes):
         weights = np.eye(len(covariance))[probe]
@@ -179,13 +181,14 @@ def _points(metric: FittedMetric, exposure: NetworkExposure, alpha: float) -> li
     sample, moments = counterfactuals.sample, outcome.fit.likelihood.moments
     residual = outcome.scale * residuals(sample, moments, outcome.y, outcome.fit.coefficients)
     bands, connected = len(BAND_EDGES) + 1, exposure.connected
-    band = bands * exposure.variant.astype(int) + np.searchsorted(BAND_EDGES, exposure.share)
+    variant, share = exposure.assigned.variant, exposure.assigned.share
+    band = bands * variant.astype(int) + np.searchsorted(BAND_EDGES, share)
     bin_of_unit = (band * sample.groups + sample.group[sample.units])[connected]
     # Where units differ in size, each residual is set against the unit's own.
     size = sample.covariates.get("size", sample.covariates["one"])[sample.units][connected]
     units, sizes, shares, sums = (
         np.bincount(bin_of_unit, values, 2 * bands * sample.groups).reshape(2 * bands, -1)
-        for values in (None, size, size * exposure.share[connected], residual[connected])
+        for values in (None, size, size * share[connected], residual[connected])
     )
     points = []
     for at, (n, total) in enumerate(zip(sizes, sums, strict=True)):
@@ -194,7 +197,7 @@ def _points(metric: FittedMetric, exposure: NetworkExposure, alpha: float) -> li
             influences = (total - n * gap) / n.sum()
             variance = dot(influences, influences) * groups / (groups - 1)
             margin = Estimate(0, variance, groups - 1).margin(alpha)
-            mean = metric.mean_in(counterfactuals.uniform(at // bands, mean_share)).value + gap
+            mean = metric.mean_in(uniformly(at // bands, mean_share)).value + gap
             points.append(
                 ShapePoint(
                     variant=VARIANTS[at // bands],

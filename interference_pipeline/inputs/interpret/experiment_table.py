@@ -12,6 +12,11 @@ from interference_pipeline.choices import Blank
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import CLUSTER_ARM, CONTROL, OUTSIDE, TREATMENT, UNIT_ARM
 from interference_pipeline.errors import InputError, n_of, preview
+from interference_pipeline.inputs.interpret.attributes import (
+    as_predictor,
+    attribute_sql,
+    require_few_categories,
+)
 from interference_pipeline.inputs.interpret.edges import NamedGraph
 from interference_pipeline.inputs.interpret.unit_tables import encode_labels, value_by_cluster
 from interference_pipeline.inputs.sql import literal
@@ -33,6 +38,9 @@ OUTCOME_ADVICE = (
     'unmeasured (`blank="unmeasured"` in Python): a 0 in its place could make up a finding.'
 )
 BASELINE_ADVICE = "Fill them in, for example with the column's mean."
+TRIGGERED_ADVICE = (
+    "Write 1 for each unit that reached the feature, in either variant, and 0 for the others."
+)
 USUAL_VARIANTS = {
     "treatment": TREATMENT,
     "control": CONTROL,
@@ -57,6 +65,8 @@ class ExperimentColumns:
     treatment: str | None = None
     control: str | None = None
     blank: Blank = "error"
+    covariates: Sequence[str] = ()
+    triggered: str | None = None
 
 
 @dataclass(frozen=True)
@@ -78,6 +88,9 @@ class ExperimentTable:
     warnings: Sequence[str] = ()
     many_not_in_graph: bool = False
     """Whether the graph lacks many of the table's units."""
+    attributes: Sequence[Array] = ()
+    """The covariates' values, as `attributes.as_predictor` gives them."""
+    triggered: Bools | None = None
 
     def align_with_graph(self, source: NamedGraph) -> tuple["ExperimentTable", Network]:
         """Return the table and the network, both extended to the same units.
@@ -122,6 +135,8 @@ class ExperimentTable:
             unmeasured=on_graph(self.unmeasured, False),
             listed=on_graph(self.listed, False),
             values={name: on_graph(column, 0) for name, column in self.values.items()},
+            attributes=[on_graph(attribute, 0) for attribute in self.attributes],
+            triggered=None if self.triggered is None else on_graph(self.triggered, False),
             notes=[*self.notes, *source.notes, note],
             warnings=warnings,
             many_not_in_graph=bool(many_not_in_graph),
@@ -149,7 +164,17 @@ def read_experiment_table(
     names = *columns.outcomes, *columns.baselines
     numbers = {name: parse_number(table, table.column(name)) for name in names}
     design = unit, cluster, stratum, arm, variant
-    rows, warnings = _read_rows(table, design, numbers, columns)
+    triggered = table.column(columns.triggered, "triggered") if columns.triggered else None
+    covariates = [table.column(name, "covariates") for name in columns.covariates]
+    _require_known_before(
+        table,
+        covariates,
+        [variant, arm, triggered, *(numbers[name].column for name in columns.outcomes)],
+    )
+    rows, warnings = _read_rows(table, design, numbers, columns, triggered, covariates)
+    attributes = [rows[f"a{at}"] for at in range(len(covariates))]
+    for covariate, attribute in zip(covariates, attributes, strict=True):
+        require_few_categories(table, covariate, attribute)
     id_checks.require_intact(table, [unit], ids := id_array(rows["id"]))
     id_checks.require_distinct(table, unit, ids)
     id_checks.review(table, [unit], ids)
@@ -161,7 +186,8 @@ def read_experiment_table(
     assignment, stratum_names = _assignment(table, rows)
     unmeasured = rows["unmeasured"].to_numpy()
     used_columns = [*filter(None, design), *(number.column for number in numbers.values())]
-    notes = [table.summary(len(ids), used_columns)]
+    used_columns += [*covariates, *filter(None, [triggered])]
+    notes = [table.summary(len(ids), list(dict.fromkeys(used_columns)))]
     if not (assignment.taking_part & ~unmeasured).any():
         raise InputError(f"{table.name}: no unit has an outcome. Name the column that holds it.")
     if unmeasured.any():
@@ -181,11 +207,30 @@ def read_experiment_table(
         values={name: rows[f"v{at}"].to_numpy() for at, name in enumerate(numbers)},
         notes=notes,
         warnings=[*table.warnings(), *warnings],
+        attributes=list(map(as_predictor, attributes)),
+        triggered=np.array(rows["triggered"].fill_null(False)) if triggered else None,
     )
 
 
+def _require_known_before(
+    table: Table, covariates: list[Column], later: list[Column | None]
+) -> None:
+    """Refuse a covariate that is one of the columns which the experiment itself has set."""
+    for column in covariates:
+        if column in later:
+            raise InputError(
+                f"{table.name}: column {column.name!r} was not known before the experiment, so "
+                "adjusting for it would bias the effect. Remove it from `covariates`."
+            )
+
+
 def _read_rows(
-    table: Table, design: _DesignColumns, numbers: dict[str, Number], columns: ExperimentColumns
+    table: Table,
+    design: _DesignColumns,
+    numbers: dict[str, Number],
+    columns: ExperimentColumns,
+    triggered: Column | None,
+    covariates: list[Column],
 ) -> tuple[pa.Table, list[str]]:
     """Return the rows in the order of their ids, and warnings. Any faulty row is an error."""
     unit, cluster, stratum, arm, variant = design
@@ -212,6 +257,13 @@ def _read_rows(
         (cluster, f"{fields['cluster']} is null and {is_in}", "a cluster", ""),
         (stratum, f"{fields['stratum']} is null and {is_in}", "a stratum", ""),
     ]
+    if triggered:
+        flag = parse_number(table, triggered).value
+        fields["triggered"] = f"case {flag} when 1 then true when 0 then false end"
+        needs.append(
+            (triggered, f"{fields['triggered']} is null and {is_in}", "1 or 0", TRIGGERED_ADVICE)
+        )
+    fields |= {f"a{at}": attribute_sql(table, column) for at, column in enumerate(covariates)}
     blanks = " or ".join(_unmeasured_sql(numbers[name]) for name in columns.outcomes)
     fields["unmeasured"] = f"({is_in} and ({blanks}))" if columns.blank == "unmeasured" else "false"
     has_outcome = f"({is_in} and not {fields['unmeasured']})"

@@ -32,7 +32,7 @@ def read_eligible(
     """Return the eligible units, sorted and spelled as in the graph; notes; and warnings."""
     scan_filter = ScanFilter(every_column=not source.unit)
     table = reader.open(source, [source.unit], one_column=True, scan_filter=scan_filter)
-    unit = _pick_column(table, source.unit, "unit", 0)
+    unit = pick_column(table, source.unit, "unit", 0)
     rows = id_array(table.run(f"select {id_sql(table, unit)} as id from input")["id"]).drop_null()
     id_checks.require_intact(table, [unit], ids := pc.unique(rows))
     id_checks.review(table, [unit], ids)
@@ -53,8 +53,8 @@ def read_clusters(
     """Return each unit's cluster from 0, the file's label for each cluster, a note and warnings."""
     scan_filter = ScanFilter(every_column=not (source.unit and source.cluster))
     table = reader.open(source, [source.unit, source.cluster], scan_filter=scan_filter)
-    unit_column = _pick_column(table, source.unit, "unit", 0)
-    columns = [unit_column, _pick_column(table, source.cluster, "cluster", 1)]
+    unit_column = pick_column(table, source.unit, "unit", 0)
+    columns = [unit_column, pick_column(table, source.cluster, "cluster", 1)]
     unit, label = (id_sql(table, column) for column in columns)
     rows = table.run(
         f"select distinct {unit} as id, {label} as label from input where id is not null and "
@@ -154,7 +154,7 @@ def value_by_cluster(
     return result
 
 
-def _pick_column(table: Table, name: str | None, setting: str, position: int) -> Column:
+def pick_column(table: Table, name: str | None, setting: str, position: int) -> Column:
     """Find the column called `name`, or else SETTING_id, or else the one at `position`."""
     if name or position >= len(table.data_columns):
         return table.column(name or f"{setting}_id", setting)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from interference_pipeline.checks.draws import draw_checks, rates_differ_by_cluster
+from interference_pipeline.checks.triggers import trigger_checks, why_unusable
 from interference_pipeline.choices import LaunchTo
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import CLUSTER_ARM
@@ -15,6 +16,7 @@ from interference_pipeline.inference.decision import Goal, with_decision
 from interference_pipeline.inference.experiment import ExperimentData
 from interference_pipeline.inference.outcomes import Outcomes
 from interference_pipeline.inference.result import Doubt, Result
+from interference_pipeline.inference.verdicts import with_conclusion
 from interference_pipeline.inputs.interpret.experiment_table import ExperimentTable
 from interference_pipeline.networks.base import Network
 from interference_pipeline.spec import Analysis
@@ -46,9 +48,16 @@ def table_experiment(
             assignment = replace(assignment, inferred_draw="within_clusters")
         else:
             assignment = assignment.by_whole_clusters()
+    if table.triggered is not None and (problem := why_unusable(assignment, table.triggered)):
+        raise InputError(
+            f"{table.name}: the column of who triggered cannot be used. {problem} Mark those too, "
+            "or leave out `triggered`."
+        )
     table_units = None if table.listed.all() else table.listed
     # Made first without the contrast, to refuse a draw that has no computable contrast.
-    experiment = ExperimentData(assignment, analysis, network, None, seed, table_units, launch_to)
+    experiment = ExperimentData(
+        assignment, analysis, network, None, seed, table_units, launch_to, table.triggered
+    )
     if not network:
         return experiment
     return replace(experiment, contrast=expected_contrast(network, assignment))
@@ -67,6 +76,8 @@ def analyze_table(
     draw = experiment.assignment.inferred_draw
     notes = [*table.notes, DRAW_NOTES[draw]] if draw else table.notes
     result = analyze_metric(experiment, outcomes, metric, caveats, goal)
+    if checks := trigger_checks(experiment, result):
+        result = with_conclusion(result.model_copy(update={"checks": [*result.checks, *checks]}))
     has_graph = experiment.network is not None
     return with_decision({metric: result}, result.checks, has_graph=has_graph), notes
 

@@ -36,6 +36,11 @@ def what_it_freezes(run: RunContext) -> list[str]:
         f"{treated:,} units in treatment, {control:,} in control and {cells.outside:,} outside.",
         f"The graph of {clusters.units:,} units, and its {clusters.clusters:,} clusters.",
         f"The start ({run.spec.start}), the seed, the baseline and the design settings.",
+        *(
+            ["The units' attributes, as they were read for the design."]
+            if run.spec.attributes
+            else []
+        ),
     ]
 
 

@@ -14,10 +14,12 @@ from interference_pipeline.lifecycle.stages import (
     pre_period_balance,
     report,
     strata,
+    unit_attributes,
 )
 
 LIFECYCLE: list[AnyStage] = [
     graph_snapshot.STAGE,
+    unit_attributes.STAGE,
     baseline_activity.STAGE,
     cluster_plan.STAGE,
     balanced_clusters.STAGE,

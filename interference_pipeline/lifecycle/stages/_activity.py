@@ -66,6 +66,8 @@ class ActivityFacts(SparseRecord):
     doubts: list[str] = omitted_if([])
     """Warnings about what may have been misread."""
     as_of: dt.date | None = None
+    history: list[str] = omitted_if([])
+    """The metrics that the table `history` has, in its order."""
 
 
 Settings = TypeVar("Settings", bound=ActivitySettings)
@@ -96,7 +98,7 @@ def write_metrics(
     windows = [w for w in (window, baseline, *phases) if activity.days.keys() & w.days]
     sums = activity.reduce(windows, ids)
     days_covered = {w: activity.days_covered(w) for w in windows}
-    values, problems = _compute_metrics(settings.metrics, sums, days_covered)
+    values, problems = compute_metrics(settings.metrics, sums, days_covered)
     metrics = {name: Outcomes(v[window], v.get(baseline)) for name, v in values.items()}
     context.draft.write(table, tables.metrics_table(ids, metrics))
     if phase_tables := [
@@ -147,7 +149,7 @@ def _phase_table(ids: pa.Array, phase: int, metrics: dict[str, Outcomes]) -> pa.
     return rows.add_column(0, "phase", pa.repeat(pa.scalar(phase, pa.int32()), len(rows)))
 
 
-def _compute_metrics(
+def compute_metrics(
     definitions: dict[str, MetricDefinition],
     sums: ActivityTotals,
     days_covered: dict[Window, list[dt.date]],

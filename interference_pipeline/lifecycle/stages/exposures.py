@@ -3,11 +3,15 @@
 import datetime as dt
 from dataclasses import replace
 
+import numpy as np
 import pyarrow as pa
 
+from interference_pipeline.arrays import Bools
 from interference_pipeline.checks.serving import serving_checks
+from interference_pipeline.checks.triggers import why_unusable
+from interference_pipeline.choices import Trigger
 from interference_pipeline.design.cells import TREATMENT
-from interference_pipeline.errors import NotReady
+from interference_pipeline.errors import InputError, NotReady
 from interference_pipeline.inference.result import Check
 from interference_pipeline.inputs.days import Window
 from interference_pipeline.inputs.interpret.exposure_log import ExposureLog
@@ -18,7 +22,7 @@ from interference_pipeline.lifecycle.stages import arm_assignments, outcomes
 from interference_pipeline.lifecycle.upstream import SharedStage, upstream_version
 from interference_pipeline.record import Record, omitted_if
 from interference_pipeline.spec import ExposureSource
-from interference_pipeline.warehouse.versions import UpstreamVersion
+from interference_pipeline.warehouse.versions import UpstreamVersion, Version
 
 EXPOSURE_LOG = UserSource(
     "exposure_log",
@@ -33,6 +37,7 @@ class Settings(Record):
     """`start` and `end` are None only in versions from before the log's dates were read."""
     end: dt.date | None = None
     known_gaps: list[dt.date] = []
+    trigger: Trigger = omitted_if("off")
 
 
 class Facts(Record):
@@ -48,7 +53,13 @@ def _settings(run: RunContext) -> Settings:
         raise NotReady(f"{run.name} has no outcomes yet, so its exposure log can wait too.")
     spec = run.spec
     source = spec.with_date_settings(run.spec.exposures)
-    return Settings(source=source, start=spec.start, end=spec.end, known_gaps=spec.known_gaps)
+    return Settings(
+        source=source,
+        start=spec.start,
+        end=spec.end,
+        known_gaps=spec.known_gaps,
+        trigger=spec.analysis.trigger,
+    )
 
 
 def _last_phase(run: RunContext) -> list[UpstreamVersion]:
@@ -74,6 +85,12 @@ def _build(context: StageContext[Settings]) -> Facts:
     context.draft.write("exposures", pa.table({"unit_id": ids} | columns))
     context.draft.notes.append(note)
     assignment, saw_treatment = tables.assignment_of(version), exposures.saw_treatment
+    triggered = saw_treatment | exposures.saw_control
+    if settings.trigger != "off" and (problem := why_unusable(assignment, triggered)):
+        raise InputError(
+            f"{log.table.name}: `trigger: {settings.trigger}` cannot use this exposure log. "
+            f"{problem} Log those too, or set `trigger: off`."
+        )
     for phase in map(tables.assignment_of, context.upstream.values()):
         # The log may hold units that a later phase has rightly treated.
         saw_treatment = saw_treatment & (assignment.taking_part | (phase.variant != TREATMENT))
@@ -82,8 +99,16 @@ def _build(context: StageContext[Settings]) -> Facts:
         replace(exposures, saw_treatment=saw_treatment),
         lambda units: ids.take(units).to_pylist(),
         log.advice_on_dates,
+        settings.trigger,
     )
     return Facts(checks=checks, doubts=log.table.warnings("The exposure log"))
+
+
+def triggered_units(version: Version) -> Bools:
+    """By unit: whether the log has it, in either variant."""
+    return np.asarray(
+        tables.column(version, "saw_treatment") | tables.column(version, "saw_control")
+    )
 
 
 STAGE = SharedStage(
@@ -91,7 +116,7 @@ STAGE = SharedStage(
     description="A row per unit: the variants that it saw. Needed only with an exposure log.",
     progress_label="Reading the exposure log",
     group="analysis",
-    revision=3,
+    revision=4,
     reads=[arm_assignments.STAGE],
     sources=[EXPOSURE_LOG],
     is_needed=lambda spec: spec.exposures is not None,
@@ -111,7 +136,7 @@ STAGE = SharedStage(
             "No sample ratio mismatch: exposure rates do not differ between variants or arms, and "
             "no cell is missing."
         ),
-        "units_exposed": "At least half of the experiment's units were exposed.",
+        "units_exposed": "At least half of the units were exposed, unless a trigger is used.",
         "exposed_units_known": "Every exposed id is in the design.",
         "exposure_rows_usable": "Every row's variant is the treatment or the control.",
     },

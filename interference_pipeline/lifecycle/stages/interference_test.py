@@ -6,6 +6,7 @@ from zoneinfo import ZoneInfo
 
 import pyarrow as pa
 
+from interference_pipeline.checks import triggers
 from interference_pipeline.engines.base import Engine
 from interference_pipeline.errors import n_of
 from interference_pipeline.inference.analysis import Caveats, analyze_metric
@@ -28,8 +29,10 @@ from interference_pipeline.lifecycle.stages import (
     graph_snapshot,
     outcomes,
     pre_period_balance,
+    unit_attributes,
 )
 from interference_pipeline.lifecycle.stages._activity import stored_outcomes
+from interference_pipeline.lifecycle.stages._history import with_covariates
 from interference_pipeline.lifecycle.stages._settings import Winsorizing, winsorizing_of
 from interference_pipeline.progress import track
 from interference_pipeline.record import Record, as_json, omitted_if
@@ -125,12 +128,18 @@ def _build(context: StageContext[Settings]) -> Look:
     if exposure_log := context.optional_input(exposures.STAGE):
         checks += exposure_log.facts.checks
         warnings += exposure_log.facts.doubts
+    if attributes := context.optional_input(unit_attributes.STAGE):
+        warnings += attributes.facts.doubts
     doubts: list[Doubt] = []
     if drift := context.optional_input(graph_drift.STAGE):
         checks += drift.facts.checks
         if any(check.status != "pass" for check in drift.facts.checks):
             doubts.append("graph_drifted")
-    results = _analyze_metrics(context, Caveats([*settings.overruns, *warnings], doubts))
+    experiment = _experiment(context)
+    results = _analyze_metrics(
+        context, experiment, Caveats([*settings.overruns, *warnings], doubts)
+    )
+    checks += triggers.trigger_checks(experiment, next(iter(results.values())))
     results = correct_for_multiplicity(results, settings.early_alarm_level, checks)
     primary_name, alarms = settings.metrics[0].name, []
     if settings.early_alarm_level is None:
@@ -164,7 +173,19 @@ def _build(context: StageContext[Settings]) -> Look:
     return look
 
 
-def _analyze_metrics(context: StageContext[Settings], caveats: Caveats) -> dict[str, Result]:
+def _experiment(context: StageContext[Settings]) -> ExperimentData:
+    """The stored design, with who triggered if the analysis uses that."""
+    snapshot, design = context.input(graph_snapshot.STAGE), context.input(arm_assignments.STAGE)
+    experiment = experiment_of(snapshot.version, design, context.settings.analysis, context.engine)
+    if experiment.analysis.trigger == "off":
+        return experiment
+    triggered = exposures.triggered_units(context.input(exposures.STAGE).version)
+    return replace(experiment, triggered=triggered)
+
+
+def _analyze_metrics(
+    context: StageContext[Settings], experiment: ExperimentData, caveats: Caveats
+) -> dict[str, Result]:
     """Each metric's result by name. Only the primary metric gets the warnings of `caveats`.
 
     A secondary metric that could not be computed is untestable, and raises no error.
@@ -172,8 +193,12 @@ def _analyze_metrics(context: StageContext[Settings], caveats: Caveats) -> dict[
     activity, design = context.input(outcomes.STAGE), context.input(arm_assignments.STAGE)
     metrics = stored_outcomes(activity, context.settings.metrics)
     metrics = outcomes.with_phases(activity, design.version, metrics)
-    snapshot = context.input(graph_snapshot.STAGE).version
-    experiment = experiment_of(snapshot, design, context.settings.analysis, context.engine)
+    attributes = []
+    if names := experiment.analysis.attribute_names:
+        attributes = unit_attributes.stored_attributes(context.input(unit_attributes.STAGE), names)
+    metrics = with_covariates(
+        metrics, experiment.analysis, activity.version, activity.facts, attributes
+    )
     results = {}
     for name in track([metric.name for metric in context.settings.metrics], "Testing"):
         values = metrics.get(name) or Untestable("invalid", activity.facts.problems[name])
@@ -224,6 +249,7 @@ STAGE: Stage[Settings, Look] = Stage(
     revision=8,
     reads=[
         graph_snapshot.STAGE,
+        unit_attributes.STAGE,
         arm_assignments.STAGE,
         pre_period_balance.STAGE,
         outcomes.STAGE,
@@ -234,6 +260,7 @@ STAGE: Stage[Settings, Look] = Stage(
     facts_model=Look,
     settings=_settings,
     build=_build,
+    checks={triggers.NAME: "Under `trigger: fixed`, treatment does not seem to move who triggers."},
     columns={name: field.description for name, field in Result.model_fields.items()}
     | {
         "look": "interim or final.",

@@ -22,12 +22,14 @@ from interference_pipeline.lifecycle.stage import Stage, StageContext, StageOutp
 from interference_pipeline.lifecycle.stages import (
     _activity,
     _data_checks,
+    _history,
     arm_assignments,
     graph_snapshot,
 )
 from interference_pipeline.lifecycle.stages._activity import ActivityFacts, ActivitySettings
 from interference_pipeline.lifecycle.stages._metrics import MetricDefinition, metric_definitions
 from interference_pipeline.record import omitted_if
+from interference_pipeline.spec import HISTORY
 from interference_pipeline.warehouse.versions import Version
 
 BY_DAY = "outcomes_by_day"
@@ -42,6 +44,7 @@ MAX_UNITS_BY_DAY = 250_000
 class Settings(ActivitySettings):
     end: dt.date
     earlier: list[Phase] = omitted_if([])
+    with_history: bool = omitted_if(False)
 
 
 def _settings(run: RunContext) -> Settings:
@@ -53,6 +56,7 @@ def _settings(run: RunContext) -> Settings:
         known_gaps=related_experiments.known_gaps(run),
         metrics=metric_definitions(run.spec),
         source=run.spec.activity,
+        with_history=HISTORY in run.spec.analysis.covariates,
     )
 
 
@@ -62,7 +66,11 @@ def _build(context: StageContext[Settings]) -> ActivityFacts:
     window = Window(settings.start, settings.end)
     phases = [phase.window for phase in settings.earlier]
     ramp = Window(min([window, *phases]).first, window.last)
-    request = WindowRequest(window.last, ramp.length + settings.baseline_days)
+    baseline = ramp.before(settings.baseline_days)
+    days_before = (
+        _history.history_days(baseline.length) if settings.with_history else baseline.length
+    )
+    request = WindowRequest(window.last, ramp.length + days_before)
     activity = _activity.open_activity(context, settings.source, request)
     if not activity.days.keys() & window.days:
         raise _no_data_yet(activity, window, has_gaps=bool(settings.known_gaps))
@@ -72,6 +80,8 @@ def _build(context: StageContext[Settings]) -> ActivityFacts:
     context.draft.write(BY_DAY, _by_day(activity, window, totals, metrics, assignment))
     checks = facts.checks + _data_checks.checks_by_day(activity, totals, metrics)
     checks += _data_checks.checks_by_variant(activity, totals, metrics, assignment)
+    if settings.with_history:
+        facts = _history.write_history(context, activity, baseline, facts)
     return facts.model_copy(update={"checks": checks})
 
 

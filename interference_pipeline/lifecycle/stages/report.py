@@ -87,7 +87,7 @@ def _follow_up(run: RunContext) -> FollowUp | None:
 
 def _settings_shown(spec: Experiment) -> Json:
     """The settings for the page: with their defaults, except for how the sources are read."""
-    sources = {"graph", "activity", "exposures"}
+    sources = {"graph", "activity", "exposures", "attributes"}
     source_settings = spec.model_dump(mode="json", include=sources, exclude_unset=True)
     return source_settings | spec.model_dump(mode="json", exclude=sources, exclude_none=True)
 
