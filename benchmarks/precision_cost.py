@@ -52,11 +52,19 @@ def first_analysis(home, analysis):
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         launched_home(home := Path(folder, "home"))
-        runs = [[first_analysis(home, a).seconds for a in ({}, WITH_BOTH)] for _ in range(1 + PAIRS)]
+        runs = [
+            [first_analysis(home, a).seconds for a in ({}, WITH_BOTH)] for _ in range(1 + PAIRS)
+        ]
     # The first pair compiles the kernels.
     without, with_both = np.array(runs[1:]).T
     print_table(
         f"`analyze` at {UNITS:,} units: median and range of {PAIRS} pairs",
         ["Without", "With both", "Ratio"],
-        [[f"{np.median(without):.1f} s", f"{np.median(with_both):.1f} s", median_and_range(with_both / without)]],
+        [
+            [
+                f"{np.median(without):.1f} s",
+                f"{np.median(with_both):.1f} s",
+                median_and_range(with_both / without),
+            ]
+        ],
     )

@@ -5,7 +5,7 @@ So no outcome of a unit, or of its cluster, enters the unit's prediction. The es
 for the prediction as they do for a baseline, and stay valid however poor it is.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from functools import partial
 from itertools import combinations
 from typing import NamedTuple
@@ -17,7 +17,7 @@ from interference_pipeline.compiled import thread_map
 from interference_pipeline.inference.matrices import sweep
 
 FOLDS = 10
-UNITS_FITTED = 50_000
+UNITS_FITTED = 40_000
 """The regression is fitted on at most so many evenly spaced units."""
 RIDGE_UNITS = 30
 """Each coefficient is shrunk as if so many more units had shown it to be 0."""
@@ -28,9 +28,6 @@ MAX_CATEGORIES = 40
 BIN_EDGES = (0.1, 0.3, 0.5, 0.7, 0.9)
 """The quantiles at which an attribute is cut into bins, so that its effect may bend."""
 ROWS_AT_ONCE = 32_768
-
-Rows = slice | Ints
-"""Some of the units."""
 
 
 class Predictors(NamedTuple):
@@ -50,22 +47,43 @@ class Groups(NamedTuple):
     cell: Ints
 
 
-class _Terms(NamedTuple):
-    """The regression's terms, apart from those of the design."""
+class _Terms:
+    """The regression's terms, which are chosen on the `fitted` units.
 
-    numbers: list[Callable[[Rows], Floats]]
-    """Each gives one term's values for some units."""
-    categories: list[Ints]
-    """Each is every unit's category, numbered from 0."""
-    weights: Floats
-    """The fitted units' weights, with a mean of 1."""
+    They are each number, the geometric means of pairs of amounts, and each attribute's categories
+    or bins. A geometric mean is large only if both amounts are, which tells a steady unit from a
+    burst.
+    """
+
+    def __init__(self, predictors: Predictors, fitted: slice) -> None:
+        numeric = [a for a in predictors.attributes if a.dtype.kind == "f"]
+        columns = [*predictors.history, *(_without_gaps(a, fitted) for a in numeric)]
+        self.columns = [column for column in columns if np.ptp(column[fitted]) > 0]
+        self.amounts = [c for c in self.columns if _is_amount(c[fitted])][:MAX_AMOUNTS]
+        self.categories = thread_map(partial(_categories, fitted=fitted), predictors.attributes)
+
+    def numbers(self, units: slice) -> list[Floats]:
+        roots = [np.sqrt(np.maximum(0, amount[units])) for amount in self.amounts]
+        return [*(c[units] for c in self.columns), *(a * b for a, b in combinations(roots, 2))]
+
+    def weights(self, units: slice) -> Floats | float:
+        """The inverse of a variance that grows with a unit's amounts.
+
+        They keep a few very active units from deciding the coefficients.
+        """
+        amounts = [np.maximum(0, amount[units]) for amount in self.amounts]
+        if not amounts:
+            return 1
+        weights = 1 / (1 + np.mean([amount / amount.mean() for amount in amounts], axis=0)) ** 2
+        return np.asarray(weights / weights.mean())
 
 
 def cross_fit(predictors: Predictors, targets: Sequence[Floats], groups: Groups) -> list[Floats]:
     """For each target, every unit's predicted distance from the mean, fitted without its fold."""
     fitted = slice(0, None, 1 + (len(groups.cell) - 1) // UNITS_FITTED)
-    terms, fold = _terms(predictors, fitted), groups.cluster % FOLDS
-    numbers = np.array([term(fitted) for term in terms.numbers]).reshape(-1, len(terms.weights))
+    terms, fold = _Terms(predictors, fitted), (groups.cluster % FOLDS).astype(np.intp)
+    weights = np.ones(len(fold[fitted])) * terms.weights(fitted)
+    numbers = np.array(terms.numbers(fitted)).reshape(-1, len(weights))
     means, scales = numbers.mean(axis=1), safe_divide(1.0, numbers.std(axis=1))
     numbers = (numbers - means[:, None]) * scales[:, None]
     indicators = [np.arange(c.max() + 1)[:, None] == c[fitted] for c in terms.categories]
@@ -74,22 +92,22 @@ def cross_fit(predictors: Predictors, targets: Sequence[Floats], groups: Groups)
     rows = np.vstack([numbers, *indicators, cells, *(target[fitted] for target in targets)])
     size = len(rows) - len(targets)
     ridge = np.full(size, float(RIDGE_UNITS))
-    ridge[: len(numbers)] *= (numbers * numbers * terms.weights).mean(axis=1) + 1e-9
+    ridge[: len(numbers)] *= (numbers * numbers * weights).mean(axis=1) + 1e-9
     ridge[-len(cells) :] = 1e-6
-    products = _products_without_fold(rows, terms.weights, fold[fitted], groups.stratum[fitted])
+    products = _products_without_fold(rows, weights, fold[fitted], groups.stratum[fitted])
     products[:, range(size), range(size)] += ridge
     solutions = sweep(products, range(size))[:, :size, size:]
+    shares = [indicator.mean(axis=1) for indicator in indicators]
 
     def predict(coefficients: Floats, units: slice) -> Floats:
         """`coefficients` are by term and fold."""
-        own_fold = fold[units].astype(np.intp)
-        total, start = np.zeros(len(own_fold)), len(numbers)
-        for at, term in enumerate(terms.numbers):
-            total += (coefficients[at] * scales[at])[own_fold] * (term(units) - means[at])
-        for category, indicator in zip(terms.categories, indicators, strict=True):
-            effects = coefficients[start : (start := start + len(indicator))]
-            effects = effects - np.einsum("c,cf->f", indicator.mean(axis=1), effects)
-            total += effects[category[units], own_fold]
+        own_fold, start = fold[units], len(numbers)
+        total = np.zeros(len(own_fold))
+        for at, values in enumerate(terms.numbers(units)):
+            total += (coefficients[at] * scales[at])[own_fold] * (values - means[at])
+        for category, share in zip(terms.categories, shares, strict=True):
+            effects = coefficients[start : (start := start + len(share))]
+            total += (effects - np.einsum("c,cf->f", share, effects))[category[units], own_fold]
         return total
 
     pieces = [slice(at, at + ROWS_AT_ONCE) for at in range(0, len(fold), ROWS_AT_ONCE)]
@@ -131,48 +149,16 @@ def _products_without_fold(rows: Floats, weights: Floats, fold: Ints, stratum: I
     return np.array(result)
 
 
-def _terms(predictors: Predictors, fitted: slice) -> _Terms:
-    """Each number, the geometric means of pairs of amounts, and the attributes' categories or bins.
-
-    A geometric mean is large only if both amounts are, which tells a steady unit from one burst.
-    The weights are the inverse of a variance that grows with a unit's amounts, so that a few very
-    active units do not decide the coefficients.
-    """
-    columns, categories = list(predictors.history), []
-    for attribute in predictors.attributes:
-        if attribute.dtype.kind == "f":
-            columns.append(_without_gaps(attribute))
-            attribute = _bins(attribute, fitted)
-        categories.append(_commonest(attribute))
-    columns = [column for column in columns if np.ptp(column[fitted]) > 0]
-    amounts = [np.maximum(0, c) for c in columns if _is_amount(c[fitted])][:MAX_AMOUNTS]
-    size = np.ones(len([*predictors.history, *predictors.attributes][0][fitted]))
-    if amounts:
-        size = np.mean([amount[fitted] / amount[fitted].mean() for amount in amounts], axis=0)
-    weights = 1 / (1 + size) ** 2
-    numbers = [*(column.__getitem__ for column in columns), *_geometric_means(amounts)]
-    return _Terms(numbers, categories, weights / weights.mean())
-
-
-def _geometric_means(amounts: list[Floats]) -> Iterator[Callable[[Rows], Floats]]:
-    def product(left: Floats, right: Floats, units: Rows) -> Floats:
-        return left[units] * right[units]
-
-    for pair in combinations([np.sqrt(amount) for amount in amounts], 2):
-        yield partial(product, *pair)
-
-
 def _is_amount(values: Floats) -> bool:
     """Whether the values are like counts or spending: seldom below 0, and not just yes or no."""
     is_binary = ((values == values.min()) | (values == values.max())).all()
     return bool((values < 0).mean() < 0.05 and values.max() > 0 and not is_binary)
 
 
-def _without_gaps(values: Floats) -> Floats:
+def _without_gaps(values: Floats, fitted: slice) -> Floats:
     """The values with the median in each gap. The gaps' own bin allows for what they mean."""
-    if not (is_gap := np.isnan(values)).any():
-        return values
-    return np.where(is_gap, 0 if is_gap.all() else np.median(values[~is_gap]), values)
+    known = values[fitted][~np.isnan(values[fitted])]
+    return np.where(np.isnan(values), np.median(known) if len(known) else 0, values)
 
 
 def _bins(values: Floats, fitted: slice) -> Ints:
@@ -183,7 +169,8 @@ def _bins(values: Floats, fitted: slice) -> Ints:
     return np.where(np.isnan(values), len(edges) + 1, np.searchsorted(edges, values))
 
 
-def _commonest(codes: Ints) -> Ints:
-    """The categories renumbered by falling frequency, with all the rare ones as the last."""
+def _categories(attribute: Array, fitted: slice) -> Ints:
+    """The categories or bins, numbered by falling frequency, with all the rare ones as the last."""
+    codes = _bins(attribute, fitted) if attribute.dtype.kind == "f" else attribute
     rank = np.argsort(np.argsort(-np.bincount(codes), kind="stable"))
     return np.minimum(rank, MAX_CATEGORIES).astype(np.uint8)[codes]

@@ -88,12 +88,16 @@ class Graph(Network):
         return np.asarray(self._neighbours_inside(group)[1])
 
     def exposure_shares(self, treated: Array) -> tuple[Array, Array, Array]:
-        def mean_of(shares: Array, weight: Array | tuple[()] = ()) -> Array:
-            unit_weight = np.asarray(weight, np.float32)
-            return np.concatenate(self.map_shards(graph_tasks.shares_task, shares, unit_weight))
+        def mean_of(shares: Array, weight: Floats, nonzero: Bools) -> Array:
+            return np.concatenate(self.map_shards(graph_tasks.shares_task, shares, weight, nonzero))
 
-        share = mean_of(treated)
-        return share, mean_of(treated, np.sqrt(self.degree)), mean_of(share)
+        unweighted, unknown = np.empty(0, np.float32), np.empty(0, bool)
+        # In a triggered analysis most units count as untreated in every assignment.
+        is_sparse = treated[:: 1 + self.units // 1000].any(axis=1).mean() < 0.3
+        nonzero = np.asarray(treated.any(axis=1)) if is_sparse else unknown
+        share = mean_of(treated, unweighted, nonzero)
+        by_degree = mean_of(treated, np.sqrt(self.degree).astype(np.float32), nonzero)
+        return share, by_degree, mean_of(share, unweighted, unknown)
 
     def regressors(self, inputs: FitInputs) -> Regressors:
         return graph_regressors(self, self._degree_covariates, inputs)

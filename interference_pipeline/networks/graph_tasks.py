@@ -69,15 +69,20 @@ def _count_inside(shard: Shard, group: Ints, inside: Floats) -> None:
         inside[0, row], inside[1, row] = count, weight
 
 
-def shares_task(shard: Shard, shares: Array, weight: Floats) -> Array:
-    """By unit and column, the neighbours' mean, weighted by edge and by the units' `weight`."""
+def shares_task(shard: Shard, shares: Array, weight: Floats, nonzero: Bools) -> Array:
+    """By unit and column, the neighbours' mean, weighted by edge and by the units' `weight`.
+
+    To save time, `nonzero` may mark the only units whose shares are not all 0. Both may be empty.
+    """
     means = np.zeros((len(shard.starts) - 1, shares.shape[1]), np.uint16)
-    _average_neighbours(shard, shares, weight, means)
+    _average_neighbours(shard, shares, weight, nonzero, means)
     return means
 
 
 @kernel
-def _average_neighbours(shard: Shard, shares: Array, weight: Floats, means: Array) -> None:
+def _average_neighbours(
+    shard: Shard, shares: Array, weight: Floats, nonzero: Bools, means: Array
+) -> None:
     _, starts, neighbours, edge_weights = shard
     width = shares.shape[1]
     sums = np.empty(width)
@@ -87,13 +92,17 @@ def _average_neighbours(shard: Shard, shares: Array, weight: Floats, means: Arra
             sums[column] = 0
         for link in row_range(starts, row):
             upcoming = neighbours[min(link + uint(LINKS_AHEAD), uint(len(neighbours) - 1))]
+            prefetch(weight, upcoming)
+            if len(nonzero):
+                upcoming *= nonzero[uint(upcoming)]
             prefetch(shares, upcoming * width)
             prefetch(shares, upcoming * width + width - 1)
-            prefetch(weight, upcoming)
             other = uint(neighbours[link])
             link_weight = edge_weights[link] if len(edge_weights) else 1.0
             link_weight *= weight[other] if len(weight) else 1.0
             total += link_weight
+            if len(nonzero) and not nonzero[other]:
+                continue
             for column in range(width):
                 sums[column] += link_weight * shares[other, column]
         if total > 0:

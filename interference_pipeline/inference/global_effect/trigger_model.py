@@ -24,6 +24,7 @@ from interference_pipeline.inference.global_effect.exposure import ExposureDraws
 from interference_pipeline.inference.global_effect.exposure_model import ExposureModel
 from interference_pipeline.inference.global_effect.sample import Sample
 from interference_pipeline.networks.features import (
+    SHARE_SCALE,
     Feature,
     NetworkExposure,
     Triggers,
@@ -90,7 +91,11 @@ class TriggerModel:
     @cached_property
     def at_launch(self) -> ExposureDraws:
         """The exposure if everyone is treated."""
-        return self.exposure_under(np.ones(self.plain.network.units, bool))
+        network = self.plain.network
+        variant = np.full((network.units, 1), SHARE_SCALE, np.uint16)
+        share = variant * (network.degree > 0)[:, None]
+        everyone = ExposureDraws((variant, share, share, share), network.degree)
+        return everyone.through(network, self.triggered)
 
     def exposure_under(self, treated: Bools) -> ExposureDraws:
         network = self.plain.network

@@ -67,7 +67,7 @@ class ActivityFacts(SparseRecord):
     """Warnings about what may have been misread."""
     as_of: dt.date | None = None
     history: list[str] = omitted_if([])
-    """The metrics that the table `history` has, in its order."""
+    """The names of the columns of the table `history` that hold a window's values."""
 
 
 Settings = TypeVar("Settings", bound=ActivitySettings)
@@ -88,17 +88,19 @@ def write_metrics(
     activity: Activity,
     window: Window,
     phases: Sequence[Window] = (),
+    also: Sequence[Window] = (),
 ) -> tuple[ActivityFacts, ActivityTotals]:
     """Store each metric in the window, in a ramp's earlier `phases`, and in the baseline before.
 
-    Returns the stage's facts, and the totals by unit that the metrics were computed from.
+    Returns the stage's facts, and the totals by unit that the metrics were computed from. These
+    `also` cover some parts of the baseline, which spares a second pass over its rows.
     """
     settings, ids = context.settings, tables.unit_ids(context.input(graph_snapshot.STAGE).version)
     baseline = min([window, *phases]).before(settings.baseline_days)
-    windows = [w for w in (window, baseline, *phases) if activity.days.keys() & w.days]
+    windows = [w for w in (window, baseline, *phases, *also) if activity.days.keys() & w.days]
     sums = activity.reduce(windows, ids)
     days_covered = {w: activity.days_covered(w) for w in windows}
-    values, problems = compute_metrics(settings.metrics, sums, days_covered)
+    values, problems = compute_metrics(settings.metrics, activity, sums)
     metrics = {name: Outcomes(v[window], v.get(baseline)) for name, v in values.items()}
     context.draft.write(table, tables.metrics_table(ids, metrics))
     if phase_tables := [
@@ -150,12 +152,11 @@ def _phase_table(ids: pa.Array, phase: int, metrics: dict[str, Outcomes]) -> pa.
 
 
 def compute_metrics(
-    definitions: dict[str, MetricDefinition],
-    sums: ActivityTotals,
-    days_covered: dict[Window, list[dt.date]],
+    definitions: dict[str, MetricDefinition], activity: Activity, sums: ActivityTotals
 ) -> tuple[dict[str, dict[Window, MetricValues]], dict[str, str]]:
     """Each computable metric's values by window, and what is wrong with each other metric."""
     metrics, problems = {}, {}
+    days_covered = {window: activity.days_covered(window) for window in sums.windows}
     for name, metric in definitions.items():
         if problem := next(filter(None, map(sums.problems.get, metric.measures)), None):
             problems[name] = problem

@@ -3,21 +3,25 @@
 import datetime as dt
 from dataclasses import replace
 
+import numpy as np
 import pyarrow as pa
 
-from interference_pipeline.arrays import Array
+from interference_pipeline.arrays import Array, Floats
 from interference_pipeline.errors import InputError
-from interference_pipeline.inference.outcomes import Covariates, Outcomes
+from interference_pipeline.inference.outcomes import Covariates, MetricValues, Outcomes
 from interference_pipeline.inputs.days import YEAR_DAYS, Window
-from interference_pipeline.inputs.interpret.activity import Activity
+from interference_pipeline.inputs.interpret.activity import Activity, ActivityTotals
 from interference_pipeline.lifecycle import tables
 from interference_pipeline.lifecycle.stage import StageContext
 from interference_pipeline.lifecycle.stages import _activity, graph_snapshot
 from interference_pipeline.lifecycle.stages._activity import ActivityFacts
 from interference_pipeline.spec import HISTORY, Analysis
+from interference_pipeline.texts import repeat_text
 from interference_pipeline.warehouse.versions import Version
 
 TABLE = "history"
+PER = "_per"
+"""What ends the name of a column of denominators."""
 RECENT_DAYS = (3, 7)
 
 
@@ -26,48 +30,55 @@ def history_days(baseline_days: int) -> int:
     return max(YEAR_DAYS, 4 * baseline_days)
 
 
-def history_windows(baseline: Window) -> list[Window]:
-    """The baseline's last days; a window as long before it; one twice as long; and the rest."""
-    recent = [Window.ending(baseline.last, days) for days in RECENT_DAYS if days < baseline.length]
+def recent_windows(baseline: Window) -> list[Window]:
+    """The baseline's last days."""
+    return [Window.ending(baseline.last, days) for days in RECENT_DAYS if days < baseline.length]
+
+
+def older_windows(baseline: Window) -> list[Window]:
+    """Before the baseline: a window as long, one twice as long, and the rest of the history."""
     previous = baseline.before(baseline.length)
     earlier = previous.before(2 * baseline.length)
     rest = history_days(baseline.length) - 4 * baseline.length
-    return [*recent, previous, earlier, *([earlier.before(rest)] if rest else [])]
+    return [previous, earlier, *([earlier.before(rest)] if rest else [])]
 
 
 def write_history(
     context: StageContext[_activity.Settings],
     activity: Activity,
     baseline: Window,
+    totals: ActivityTotals,
     facts: ActivityFacts,
 ) -> ActivityFacts:
-    """Store the metrics in each window that has data, and add those windows to the facts.
+    """Store the metrics in each window that has data, and name those windows in the facts.
 
-    These rows are totalled apart, so that a fault in old data costs only the history.
+    `totals` already has the recent windows. The older ones are totalled apart, so that a fault in
+    old data costs only them, and cannot change the outcomes.
     """
-    windows = [w for w in history_windows(baseline) if activity.days.keys() & w.days]
-    if not windows:
-        return facts
     ids = tables.unit_ids(context.input(graph_snapshot.STAGE).version)
     definitions = {name: context.settings.metrics[name] for name in facts.metrics}
-    days_covered = {window: activity.days_covered(window) for window in windows}
-    try:
-        totals = activity.reduce(windows, ids)
-        values, problems = _activity.compute_metrics(definitions, totals, days_covered)
-    except InputError as error:
-        values, problems = {}, dict.fromkeys(definitions, str(error))
-    unused = "The history before the baseline is not used"
-    doubts = [*facts.doubts, *dict.fromkeys(f"{unused}. {text}" for text in problems.values())]
-    if values:
-        parts = [{name: Outcomes(v[window]) for name, v in values.items()} for window in windows]
-        context.draft.write(
-            TABLE,
-            pa.concat_tables(
-                _window_table(ids, days_covered[window], metrics)
-                for window, metrics in zip(windows, parts, strict=True)
-            ),
-        )
-    return facts.model_copy(update={"doubts": doubts, "history": list(values)})
+    values, _ = _activity.compute_metrics(definitions, activity, totals)
+    windows, doubts = [w for w in recent_windows(baseline) if w in totals.windows], facts.doubts
+    if older := [w for w in older_windows(baseline) if activity.days.keys() & w.days]:
+        try:
+            found, problems = _activity.compute_metrics(
+                definitions, activity, activity.reduce(older, ids)
+            )
+            for problem in problems.values():
+                raise InputError(problem)
+            values, windows = {name: values[name] | found[name] for name in values}, windows + older
+        except InputError as error:
+            doubts = [*doubts, f"The history before the baseline is not used. {error}"]
+    names = {window: _column_name(activity.days_covered(window)) for window in windows}
+    if names:
+        rows = [
+            _metric_rows(ids, metric, {names[w]: v[w] for w in windows})
+            for metric, v in values.items()
+        ]
+        context.draft.write(TABLE, pa.concat_tables(rows))
+    return facts.model_copy(
+        update={"doubts": doubts, "history": list(dict.fromkeys(names.values()))}
+    )
 
 
 def with_covariates(
@@ -80,27 +91,35 @@ def with_covariates(
     """The stored metrics, each with the covariates that the analysis names."""
     if not analysis.covariates:
         return metrics
-    windows, baselines = [], {}
+    baselines = {}
     if HISTORY in analysis.covariates:
         baselines = {n: m.winsorized(m.before).pooled() for n, m in metrics.items() if m.before}
     if facts.history:
-        rows = version.read(TABLE, tables.METRIC_PARTS)
-        size = len(facts.history) * len(next(iter(metrics.values())).during.value)
-        windows = [
-            tables.metrics_of(rows.slice(at, size), facts.history)
-            for at in range(0, len(rows), size)
-        ]
+        rows = version.read(TABLE, [name + end for name in facts.history for end in ("", PER)])
 
     def covariates_of(name: str) -> Covariates:
-        own_windows = [window[name].during for window in windows if name in window]
+        units, is_ratio = len(metrics[name].during.value), metrics[name].during.per is not None
+
+        def column(key: str) -> Floats:
+            return np.asarray(rows[key].slice(facts.metrics.index(name) * units, units))
+
+        windows = [
+            MetricValues(column(w), column(w + PER) if is_ratio else None) for w in facts.history
+        ]
         others = [baseline for other, baseline in baselines.items() if other != name]
-        return Covariates(analysis.covariates, own_windows, others, attributes)
+        return Covariates(analysis.covariates, windows, others, attributes)
 
     return {name: replace(m, covariates=covariates_of(name)) for name, m in metrics.items()}
 
 
-def _window_table(ids: pa.Array, days: list[dt.date], metrics: dict[str, Outcomes]) -> pa.Table:
-    rows = tables.metrics_table(ids, metrics)
-    for name, day in (("last_day", days[-1]), ("first_day", days[0])):
-        rows = rows.add_column(2, name, pa.repeat(day, len(rows)))
-    return rows
+def _column_name(days: list[dt.date]) -> str:
+    return f"from_{days[0]:%Y_%m_%d}_to_{days[-1]:%Y_%m_%d}"
+
+
+def _metric_rows(ids: pa.Array, metric: str, windows: dict[str, MetricValues]) -> pa.Table:
+    """A row per unit, with two columns for each window: the value, and a ratio's denominator."""
+    columns = {"unit_id": ids, "metric": repeat_text(metric, len(ids))}
+    for name, values in windows.items():
+        per = pa.nulls(len(ids), pa.float64()) if values.per is None else pa.array(values.per)
+        columns |= {name: pa.array(values.value), name + PER: per}
+    return pa.table(columns)

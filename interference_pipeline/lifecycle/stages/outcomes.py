@@ -74,14 +74,15 @@ def _build(context: StageContext[Settings]) -> ActivityFacts:
     activity = _activity.open_activity(context, settings.source, request)
     if not activity.days.keys() & window.days:
         raise _no_data_yet(activity, window, has_gaps=bool(settings.known_gaps))
-    facts, totals = _activity.write_metrics(context, "outcomes", activity, window, phases)
+    recent = _history.recent_windows(baseline) if settings.with_history else []
+    facts, totals = _activity.write_metrics(context, "outcomes", activity, window, phases, recent)
     assignment = tables.assignment_of(context.input(arm_assignments.STAGE).version)
     metrics = {name: settings.metrics[name] for name in facts.metrics}
     context.draft.write(BY_DAY, _by_day(activity, window, totals, metrics, assignment))
     checks = facts.checks + _data_checks.checks_by_day(activity, totals, metrics)
     checks += _data_checks.checks_by_variant(activity, totals, metrics, assignment)
     if settings.with_history:
-        facts = _history.write_history(context, activity, baseline, facts)
+        facts = _history.write_history(context, activity, baseline, totals, facts)
     return facts.model_copy(update={"checks": checks})
 
 
