@@ -613,12 +613,6 @@ class Analysis(Settings):
     there are none.
     """
 
-    @field_validator("trigger", mode="before")
-    @classmethod
-    def _off(cls, given: object) -> object:
-        """YAML reads a bare `off` as false."""
-        return "off" if given is False else given
-
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.covariates and self.adjust == "none":

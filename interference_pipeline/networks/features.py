@@ -101,9 +101,11 @@ class FeatureSet:
     probes: dict[str, Feature]
     """Features of no model. If one explains the residuals, the fit has failed."""
     expects_spillover: bool
-    """Whether the plain share is all but sure to be in the model, and free to take any size."""
+    """Whether the plain share is all but sure to be in the model."""
     patterns: tuple[Pattern, ...]
     """The departures from a straight line that these features can show, in the report's order."""
+    share_prior_width: float = 1
+    """How many times as wide as usual the plain share's prior is."""
     trigger_probes: dict[str, Feature] = field(default_factory=dict)
     """In a triggered analysis: probes for an effect of units that did not trigger."""
 

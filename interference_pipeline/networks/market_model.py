@@ -47,6 +47,7 @@ MARKET_FEATURES = FeatureSet(
     },
     # Exposure varies so little in a dense market that a prior would pull to the ordinary test.
     expects_spillover=True,
+    share_prior_width=10,
     patterns=("saturates", "tips"),
 )
 """A market's features. None is two-step: rivals' rivals are nearly everyone, a fixed share."""

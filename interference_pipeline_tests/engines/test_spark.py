@@ -22,6 +22,7 @@ from interference_pipeline.lifecycle.run import locked_run
 from interference_pipeline.lifecycle.runner import build
 from interference_pipeline.lifecycle.stages import graph_drift, graph_snapshot, outcomes
 from interference_pipeline.spec import GraphSource
+from interference_pipeline_tests.lifecycle.test_precision import BOTH, write_members
 from interference_pipeline_tests.servers import needs
 from interference_pipeline_tests.world import ROOT, World
 
@@ -48,6 +49,8 @@ def test_spark_matches_the_local_engine_although_an_executor_dies(spark, fresh, 
     edges = pd.read_csv(fresh.graph)
     edges.assign(n=np.arange(len(edges)) % 7 / 3).to_parquet(fresh.path / "edges.parquet")
     fresh.edit({"graph": {"path": "../edges.parquet", "weight": "n"}})
+    write_members(fresh)
+    fresh.edit({"exposures": "../log.csv", "analysis": BOTH})
     local = World(shutil.copytree(fresh.path, tmp_path / "local"))
     local.edit({"design.method": "reldg"})
     fresh.edit({"engine": "spark"})
@@ -65,6 +68,7 @@ def test_spark_matches_the_local_engine_although_an_executor_dies(spark, fresh, 
     for world in (fresh, local):
         world.run("launch")
         world.write_activity(spillover=1.5)
+        world.assignment()[::2].to_csv(world.path / "log.csv", index=False)
         rows = pd.read_parquet(world.activity).reset_index(names="event")
         rows["sessions"] = rows["sessions"].mask(rows["event"] % 11 == 0)
         pd.concat([rows, rows[::7]]).to_csv(world.path / "activity.csv", index=False)

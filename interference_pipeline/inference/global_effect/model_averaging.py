@@ -25,8 +25,8 @@ from interference_pipeline.networks.features import FeatureSet
 
 PRIOR_ODDS = 0.4
 """The prior odds that a feature is in the model. The plain share's odds are even."""
-SURE_ODDS, SURE_WIDTH = 1e6, 10
-"""Where spillover is expected: the plain share's odds, and how much wider its prior is."""
+SURE_ODDS = 1e6
+"""The plain share's odds where spillover is expected."""
 PRIOR_WIDTH = 1.5
 """A prior's standard deviation, over the size of effect that `_prior_precision` expects."""
 MAX_PRIOR_GROWTH = 10
@@ -145,9 +145,9 @@ def average_models(likelihood: Likelihood, sizes: Floats) -> ModelAverage:
     likelihood = likelihood.tempered()
     size, share = len(sizes), likelihood.share_index
     precision = _prior_precision(likelihood.net_of_direct, share, np.where(sizes > 0, sizes, 1))
-    odds_of_share = 1.0
-    if likelihood.moments.features.expects_spillover:
-        odds_of_share, precision[share] = SURE_ODDS, precision[share] / SURE_WIDTH**2
+    features = likelihood.moments.features
+    odds_of_share = SURE_ODDS if features.expects_spillover else 1.0
+    precision[share] /= features.share_prior_width**2
     models = np.empty((2 ** (size - share), size + 1, size + 1))
     models[0] = sweep(likelihood.normal + np.diag([*precision, 0]), range(share))
     included, evidence = np.zeros((len(models), size), bool), np.zeros(len(models))

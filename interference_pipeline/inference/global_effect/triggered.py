@@ -137,7 +137,7 @@ class TriggeredMetric(FittedMetric):
 def _fit_rate(
     model: ExposureModel, triggered: Floats, before: MetricValues | None
 ) -> FittedMetric | None:
-    """The triggers' fit to the assignment. Its spillover is not shrunk, lest the rise be biased."""
+    """The triggers' fit to the assignment. Every model has spillover, lest a rise be missed."""
     sample = model.sample(triggered, MetricValues(triggered), before)
     shapes, instruments = (
         {name: feature for name, feature in sample.features.spillover.items() if name in names}
