@@ -63,7 +63,7 @@ def terminal_result(summary: ResultSummary) -> RenderableType:
             printable(advice, "bold"),
         ],
         [terminal_table(summary.scorecard.as_table())],
-        [printable(summary.cannibalization)] if summary.cannibalization else [],
+        list(map(printable, summary.findings)),
         [printable(f"Failed: {failure}", "red") for failure in summary.failures],
     )
 
@@ -126,7 +126,7 @@ def markdown_result(summary: ResultSummary) -> str:
     """A result's story, scorecard and caveats."""
     headline, *lines = map(markdown_text, summary.story.lines)
     after = [
-        summary.cannibalization,
+        *summary.findings,
         *(f"Failed: {text}" for text in summary.failures),
         *(f"Warning: {text}" for text in summary.warnings),
     ]

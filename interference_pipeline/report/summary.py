@@ -33,8 +33,8 @@ class ResultSummary:
     """What must be read before the decision: that it replaces another, or is only a rehearsal."""
     story: Story
     scorecard: Scorecard
-    cannibalization: str
-    """In a market, a sentence on how much of the plain difference comes from rivals."""
+    findings: list[str]
+    """What follows the scorecard: who triggered, and in a market, how much comes from rivals."""
     failures: list[str]
     caveats: list[str]
     """The warnings, with the weightiest first."""
@@ -65,7 +65,6 @@ def _summarize(results: Mapping[str, Result], look: Look | None) -> ResultSummar
     (_, result), *secondary = results.items()
     checks, wording = look.checks if look else result.checks, wording_of(result)
     notes = [
-        describe_trigger(result),
         describe_bias(result),
         describe_totals(result),
         describe_shape(result),
@@ -81,7 +80,7 @@ def _summarize(results: Mapping[str, Result], look: Look | None) -> ResultSummar
         notices=changed_result(look) + rehearsal_warnings(look) if look else [],
         story=story_of(results, checks, look),
         scorecard=scorecard_of(results, checks, look),
-        cannibalization=describe_cannibalization(result),
+        findings=list(filter(None, (describe_trigger(result), describe_cannibalization(result)))),
         failures=check_messages(checks, "fail"),
         caveats=ranked_caveats(results, checks, look),
         notes=list(filter(None, notes)),

@@ -45,6 +45,8 @@ RATE_INSTRUMENTS = ("popular friends",)
 """Features held at 0 in that fit, whose moments discount the noise that a hub's friends share."""
 SELECTION = "selection", "neighbours' selection"
 """The features for those whom treatment makes trigger, who may be unlike others who trigger."""
+SELECTION_WIDTH = 2
+"""Their prior's standard deviation, over the bias that they prevent. At 1, coverage suffers."""
 PAIR_ELASTICITY = 1.5
 """The elasticity of pairs of triggered neighbours: 1 if whole groups trigger, 2 if at random."""
 NEGLIGIBLE = 1e-6
@@ -173,7 +175,7 @@ def _selection_features(rate: FittedMetric, plain: FeatureSet) -> tuple[dict[str
 
 
 def _likelihood(shifts: Floats, moments: Moments) -> Likelihood:
-    """The likelihood, with each selection feature's prior as wide as the bias that it prevents.
+    """The likelihood, with each selection feature's prior scaled to the bias that it prevents.
 
     That bias is the shift in the trigger rate, times the gap between those who trigger and the
     rest.
@@ -186,5 +188,5 @@ def _likelihood(shifts: Floats, moments: Moments) -> Likelihood:
     terms = without.share_index + 1
     coefficients = sweep(without.normal, range(terms))[:terms, -1]
     gaps = moments.on_controls[-2:, -1] - product(moments.on_controls[-2:, :terms], coefficients)
-    sds = np.abs(gaps * shifts) + NEGLIGIBLE
+    sds = SELECTION_WIDTH * np.abs(gaps * shifts) + NEGLIGIBLE
     return Likelihood.of(moments, dict(zip(SELECTION, sds, strict=True)))
