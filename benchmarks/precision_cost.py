@@ -11,18 +11,18 @@ import yaml
 from benchmarks.common import print_table
 from benchmarks.workload import START, measure, median_and_range, write_home
 
-UNITS, PAIRS, HISTORY_DAYS = 1_000_000, 5, 70
+UNITS, PAIRS, BASELINE_DAYS = 1_000_000, 7, 15
 WITH_BOTH = {"trigger": "modelled", "covariates": ["history", "tenure", "country"]}
 
 
-def launched_home(home):
-    """With attributes, a log in which a tenth trigger, and so many days before the start."""
+def launched_home(home, older_days):
+    """With attributes, a log in which a tenth trigger, and so many days before the baseline."""
     sources = {"attributes": "../attributes.parquet", "exposures": "../exposures.parquet"}
-    write_home(home, UNITS, 10 * UNITS, {"clusters": 3000}, **sources)
+    write_home(home, UNITS, 10 * UNITS, {"clusters": 3000}, days=BASELINE_DAYS, **sources)
     duckdb.execute(
-        f"copy (from '{home}/activity.parquet' union all select 'u' || unit, date '{START}' - 16 - "
-        f"day::int, (hash(unit) % 5 + hash(unit, day) % 7)::int from (select range % {UNITS} as "
-        f"unit, range // {UNITS} as day from range({(HISTORY_DAYS - 15) * UNITS})) where "
+        f"copy (from '{home}/activity.parquet' union all select 'u' || unit, date '{START}' - "
+        f"{BASELINE_DAYS + 1} - day::int, (hash(unit) % 5 + hash(unit, day) % 7)::int from (select "
+        f"range % {UNITS} as unit, range // {UNITS} as day from range({older_days * UNITS})) where "
         f"hash(day, unit, 1) % 4 = 0) to '{home}/longer.parquet'"
     )
     (home / "longer.parquet").replace(home / "activity.parquet")
@@ -49,22 +49,21 @@ def first_analysis(home, analysis):
         shutil.rmtree(copy)
 
 
-if __name__ == "__main__":
+def row(older_days):
     with tempfile.TemporaryDirectory() as folder:
-        launched_home(home := Path(folder, "home"))
+        launched_home(home := Path(folder, "home"), older_days)
         runs = [
             [first_analysis(home, a).seconds for a in ({}, WITH_BOTH)] for _ in range(1 + PAIRS)
         ]
     # The first pair compiles the kernels.
     without, with_both = np.array(runs[1:]).T
+    times = (f"{np.median(seconds):.1f} s" for seconds in (without, with_both))
+    return [older_days, *times, median_and_range(with_both / without)]
+
+
+if __name__ == "__main__":
     print_table(
         f"`analyze` at {UNITS:,} units: median and range of {PAIRS} pairs",
-        ["Without", "With both", "Ratio"],
-        [
-            [
-                f"{np.median(without):.1f} s",
-                f"{np.median(with_both):.1f} s",
-                median_and_range(with_both / without),
-            ]
-        ],
+        ["Days before the baseline", "Without", "With both", "Ratio"],
+        [row(0), row(55)],
     )

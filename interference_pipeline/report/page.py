@@ -19,6 +19,7 @@ from interference_pipeline.report.labels import (
 )
 from interference_pipeline.report.metric_units import unit_of
 from interference_pipeline.report.next_steps import Step, next_step
+from interference_pipeline.report.precision import describe_covariates, describe_trigger
 from interference_pipeline.report.ramp import ramp_table
 from interference_pipeline.report.render import templates
 from interference_pipeline.report.result_tables import effects_table
@@ -103,11 +104,13 @@ def _metric_section(data: ReportData, name: str, result: Result) -> dict[str, ob
     if not result.effects:
         return section
     is_primary = data.look is not None and name == data.look.primary[0]
+    # The primary metric's trigger is described beside the scorecard.
+    precision = "" if is_primary else describe_trigger(result), describe_covariates(result)
     aa_test = details.aa_interval(data.balance, name, result.alpha)
     return section | {
         "plot": plots.effects_plot(result, aa_test, with_delta=is_primary),
         "effects": effects_table(result, with_delta=is_primary),
-        "notes": list(filter(None, (describe_bias(result), describe_totals(result)))),
+        "notes": list(filter(None, (describe_bias(result), describe_totals(result), *precision))),
         "means": details.means_table(result, unit),
         "shape": result.shape and plots.shape_plot(result.shape, wording_of(result).neighbours),
         "shape_words": describe_shape(result) or "The data shows no clear spillover to describe.",

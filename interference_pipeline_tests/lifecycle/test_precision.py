@@ -2,6 +2,7 @@
 
 import datetime as dt
 
+import duckdb
 import numpy as np
 import pandas as pd
 import pytest
@@ -23,7 +24,7 @@ def write_members(world):
             "member": ids,
             "plan": np.array(["free", "pro", ""])[number % 3],
             "joined": pd.Timestamp("2020-01-01") + pd.to_timedelta(number % 400, "D"),
-            "Unit_ID": np.where(number % 5, (number % 7).astype(str), "NA"),
+            "FileName": np.where(number % 5, (number % 7).astype(str), "NA"),
             "age": np.where(number == 9, "old", "30"),
         }
     )
@@ -55,9 +56,9 @@ def test_both_from_the_design_to_the_report(fresh):
     fresh.run("design")
     fresh.run("launch", "--force")
     stored = ip.read_asset("exp", "unit_attributes", home=fresh.path).set_index("unit_id")
-    assert set(stored) == {"plan", "joined", "Unit_ID_"} and stored[:3].isna().all(axis=None)
+    assert set(stored) == {"plan", "joined", "FileName_"} and stored[:3].isna().all(axis=None)
     assert stored["plan"][3:].fillna("").tolist() == members["plan"][3:].tolist()
-    assert stored["joined"].iloc[4] == 18262 + 4 and np.isnan(stored["Unit_ID_"].iloc[5])
+    assert stored["joined"].iloc[4] == 18262 + 4 and np.isnan(stored["FileName_"].iloc[5])
 
     # The launch froze the attributes, so their file may change or go.
     (fresh.path / "members.csv").unlink()
@@ -73,11 +74,14 @@ def test_both_from_the_design_to_the_report(fresh):
     )
     page = fresh.home.report("exp").read_text()
     assert "reached the feature" in page and "of the outcome&#39;s variance" in page
+    with duckdb.connect(fresh.home.warehouse / "warehouse.duckdb", read_only=True) as warehouse:
+        query = "select count(*) from unit_attributes where plan = 'pro' and experiment = 'exp'"
+        assert warehouse.execute(query).fetchone() == (stored["plan"].eq("pro").sum(),)
     assert command("verify", "exp", "--home", fresh.path).code == 0
 
     rows, history = (
         fresh.read_activity(),
-        fresh.store.current("outcomes").read("history").to_pandas(),
+        fresh.store.current("outcomes").read("earlier_windows").to_pandas(),
     )
     for first, last in ((3, 1), (14, 8)):
         first, last = START - dt.timedelta(first), START - dt.timedelta(last)

@@ -104,7 +104,7 @@ def test_the_commands_runs_show_schemas_figures_and_the_verdict(analyzed):
             if key.path[0] not in ("graph", "activity")
         }
     tableless = {name for name, found in shown.items() if "dagster/column_schema" not in found}
-    assert len(shown) == 13
+    assert len(shown) == 14
     assert tableless == {"cluster_plan", "launch", "exposures", "graph_drift", "report"}
     assert shown["cluster_plan"]["how"].value == shown["exposures"]["how"].value == "not needed"
     assert shown["launch"]["version"].value == analyzed.store.current_id("arm_assignments")

@@ -1,6 +1,7 @@
 import dagster as dg
 import duckdb
 import igraph
+import pandas as pd
 import pytest
 from dagster._core.definitions.data_version import CachingStaleStatusResolver
 from dagster._core.loader import LoadingContextForTest
@@ -31,6 +32,9 @@ def dagster_edges():
 def test_the_warehouse_keeps_every_edge(tmp_path, logged):
     home, _ = unpacked("format-1", tmp_path)
     succeeds("analyze", "finished", "--home", home)
+    senders = pd.read_parquet(tmp_path / "log.parquet")[["sender"]].drop_duplicates()
+    senders.assign(age=1).to_csv(logged.path / "members.csv", index=False)
+    logged.edit({"attributes": "../members.csv"})
     logged.run_through()
     stored = set()
     for path in (home, logged.path):
@@ -48,10 +52,12 @@ def reduced(edges):
 
 
 def test_dagster_shows_the_edges_that_some_experiments_reduction_has(launched):
-    launched.edit({"design": {"follows": "exp"}, "exposures": "x.csv", "graph.date": "t"}, "ramp")
-    launched.edit({"design": {}, "exposures": "x.csv", "graph.date": "t"}, "full")
+    sources = {"exposures": "x.csv", "graph.date": "t"}
+    launched.edit({"design": {"follows": "exp"}} | sources, "ramp")
+    launched.edit({"design": {}, "attributes": "a.csv"} | sources, "full")
     waits = {("pre_period_balance", "outcomes"), ("pre_period_balance", "exposures")}
     expected = {("pre_period_balance", "launch"), ("launch", "outcomes"), ("launch", "exposures")}
+    expected.add(("unit_attributes", "launch"))
     for name in ("exp", "ramp", "full"):
         run = RunContext.of(launched.home, name)
         stages = [stage for stage in LIFECYCLE if stage.is_needed(run.spec)]

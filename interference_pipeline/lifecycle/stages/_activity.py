@@ -67,7 +67,7 @@ class ActivityFacts(SparseRecord):
     """Warnings about what may have been misread."""
     as_of: dt.date | None = None
     history: list[str] = omitted_if([])
-    """The names of the columns of the table `history` that hold a window's values."""
+    """The names of the columns of the table `earlier_windows` that hold a window's values."""
 
 
 Settings = TypeVar("Settings", bound=ActivitySettings)

@@ -19,7 +19,7 @@ from interference_pipeline.spec import HISTORY, Analysis
 from interference_pipeline.texts import repeat_text
 from interference_pipeline.warehouse.versions import Version
 
-TABLE = "history"
+TABLE = "earlier_windows"
 PER = "_per"
 """What ends the name of a column of denominators."""
 RECENT_DAYS = (3, 7)

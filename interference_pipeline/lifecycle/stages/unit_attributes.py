@@ -20,6 +20,9 @@ ATTRIBUTES = UserSource(
     may_go_after_launch=True,
 )
 
+RESERVED = ("unit_id", "experiment", "version", "filename")
+"""The names of columns that the stored table, or its view in SQL, has already."""
+
 
 class Settings(Record):
     source: UnitsSource
@@ -72,8 +75,8 @@ def stored_attributes(output: StageOutput[Settings, Facts], names: list[str]) ->
 
 
 def _column_names(attributes: list[str]) -> list[str]:
-    """The attributes' names, made to differ from `unit_id` and each other in more than case."""
-    taken, names = {"unit_id"}, []
+    """The attributes' names, made to differ from RESERVED and each other in more than case."""
+    taken, names = {*RESERVED}, []
     for name in attributes:
         while name.lower() in taken:
             name += "_"
