@@ -47,8 +47,9 @@ def trigger_checks(experiment: ExperimentData, result: Result) -> list[Check]:
     gaps = compare_variants(experiment.comparison, experiment.triggered.astype(float))
     p_value = min(holm([*(gap.p_value for gap in gaps.values()), rate.p_value or 0]))
     message = (
-        f"A launch would move the trigger rate by {100 * rate.estimate:+.1f} points. With the gaps "
-        f"between the variants' rates, p = {p_value:.2g} for no effect, after Holm's correction."
+        f"The estimated change in the trigger rate is {100 * rate.estimate:+.1f} points. With the "
+        f"gaps between the variants' rates, p = {p_value:.2g} for no effect, after Holm's "
+        "correction."
     )
     cure = "`trigger: fixed` claims that there is none. Use `modelled`."
     return [p_value_check(NAME, p_value, message, cure)]

@@ -44,7 +44,7 @@ def describe_trigger(result: Result) -> str:
     if rate := effects.trigger_rate:
         use = "allows for" if triggering.mode == "modelled" else "leaves out"
         sentences.append(
-            f"A launch would move the trigger rate by {_points(rate)}, which the launch effect "
+            f"The estimated change in the trigger rate is {_points(rate)}, which the launch effect "
             f"{use}."
         )
     return " ".join(sentences)

@@ -88,7 +88,11 @@ class DeltaMethodTerm:
 
     def divided_by(self, other: "DeltaMethodTerm") -> "DeltaMethodTerm":
         ratio = self.value / other.value
-        return replace(self.plus(other, -ratio).times(1 / other.value), value=ratio)
+        change, divisor = self.plus(other, -ratio), other.value
+        trigger = change.trigger and change.trigger.times(1 / divisor)
+        return DeltaMethodTerm(
+            ratio, change.contrasts / divisor, change.mean_weight / divisor, trigger
+        )
 
 
 @dataclass(frozen=True)
