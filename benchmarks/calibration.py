@@ -25,7 +25,8 @@ from interference_pipeline.design.contrast import expected_contrast
 from interference_pipeline.design.randomizer import Randomizer
 from interference_pipeline.inference.analysis import analyze_metric
 from interference_pipeline.inference.experiment import ExperimentData
-from interference_pipeline.inference.outcomes import MetricValues, Outcomes
+from interference_pipeline.inference.metric_values import MetricValues
+from interference_pipeline.inference.outcomes import Outcomes
 from interference_pipeline.networks.graph import MemoryGraph
 from interference_pipeline.simulation.outcomes import linear_response
 from interference_pipeline.spec import Analysis, Design

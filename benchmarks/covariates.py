@@ -11,13 +11,10 @@ import numpy as np
 from benchmarks.common import dataset, draws_asked, in_processes, percent, print_table
 from interference_pipeline.arrays import random_stream
 from interference_pipeline.design.assignment import Assignment
+from interference_pipeline.inference.covariates import Covariates
 from interference_pipeline.inference.delta import plain_difference
-from interference_pipeline.inference.outcomes import (
-    Covariates,
-    MetricValues,
-    Outcomes,
-    prepare_outcomes,
-)
+from interference_pipeline.inference.metric_values import MetricValues
+from interference_pipeline.inference.outcomes import Outcomes, prepare_outcomes
 from interference_pipeline.inputs.days import Window
 from interference_pipeline.lifecycle.stages._history import older_windows, recent_windows
 

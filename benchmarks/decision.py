@@ -22,7 +22,8 @@ from interference_pipeline.arrays import random_stream
 from interference_pipeline.design.cells import TREATMENT
 from interference_pipeline.inference.analysis import analyze_metric
 from interference_pipeline.inference.decision import Goal, harm_alarms, is_eroded, with_decision
-from interference_pipeline.inference.outcomes import MetricValues, Outcomes
+from interference_pipeline.inference.metric_values import MetricValues
+from interference_pipeline.inference.outcomes import Outcomes
 from interference_pipeline.inference.verdicts import early_alarm_level
 from interference_pipeline.networks.market import Market
 from interference_pipeline.simulation.markets import Buyers

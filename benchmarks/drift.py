@@ -13,7 +13,8 @@ from interference_pipeline.arrays import random_stream
 from interference_pipeline.clustering.methods import find_clusters
 from interference_pipeline.design.contrast import expected_contrast
 from interference_pipeline.inference.analysis import analyze_metric
-from interference_pipeline.inference.outcomes import MetricValues, Outcomes
+from interference_pipeline.inference.metric_values import MetricValues
+from interference_pipeline.inference.outcomes import Outcomes
 from interference_pipeline.inputs.days import WindowRequest
 from interference_pipeline.inputs.interpret.edges import read_edges
 from interference_pipeline.inputs.interpret.interactions import held_out

@@ -14,7 +14,8 @@ from interference_pipeline.design.cells import TREATMENT
 from interference_pipeline.design.contrast import expected_contrast
 from interference_pipeline.inference.analysis import analyze_metric
 from interference_pipeline.inference.experiment import ExperimentData
-from interference_pipeline.inference.outcomes import MetricValues, Outcomes
+from interference_pipeline.inference.metric_values import MetricValues
+from interference_pipeline.inference.outcomes import Outcomes
 from interference_pipeline.networks.graph import Graph, MemoryGraph
 from interference_pipeline.simulation.outcomes import correlated_noise
 from interference_pipeline.spec import Analysis, Design

@@ -19,7 +19,8 @@ from interference_pipeline.arrays import random_stream
 from interference_pipeline.clustering.methods import find_clusters
 from interference_pipeline.design.contrast import expected_contrast
 from interference_pipeline.inference.analysis import analyze_metric
-from interference_pipeline.inference.outcomes import MetricValues, Outcomes
+from interference_pipeline.inference.metric_values import MetricValues
+from interference_pipeline.inference.outcomes import Outcomes
 from interference_pipeline.simulation.outcomes import correlated_noise
 from interference_pipeline.simulation.planning import Planner
 from interference_pipeline.spec import Analysis, Design

@@ -23,7 +23,8 @@ from interference_pipeline.design.contrast import expected_contrast
 from interference_pipeline.design.shared_clusters import AvailableClusters, assign_available
 from interference_pipeline.inference.analysis import analyze_metric
 from interference_pipeline.inference.experiment import ExperimentData
-from interference_pipeline.inference.outcomes import MetricValues, Outcomes, Period
+from interference_pipeline.inference.metric_values import MetricValues
+from interference_pipeline.inference.outcomes import Outcomes, Period
 from interference_pipeline.inference.periods import fit_periods, ramp_of
 from interference_pipeline.networks.graph import Graph
 from interference_pipeline.simulation.outcomes import correlated_noise

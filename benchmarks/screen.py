@@ -18,7 +18,8 @@ from interference_pipeline.arrays import random_stream
 from interference_pipeline.clustering.methods import find_clusters
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.inference.decision import Goal
-from interference_pipeline.inference.outcomes import MetricValues, Outcomes
+from interference_pipeline.inference.metric_values import MetricValues
+from interference_pipeline.inference.outcomes import Outcomes
 from interference_pipeline.inputs.interpret.experiment_table import ExperimentTable
 from interference_pipeline.lifecycle.operations.analyze_table import analyze_table, table_experiment
 from interference_pipeline.simulation.outcomes import correlated_noise

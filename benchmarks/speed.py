@@ -25,8 +25,9 @@ from interference_pipeline.clustering.methods import find_clusters
 from interference_pipeline.design.randomizer import Randomizer
 from interference_pipeline.inference.analysis import analyze_metric
 from interference_pipeline.inference.experiment import ExperimentData
+from interference_pipeline.inference.metric_values import MetricValues
 from interference_pipeline.inference.neighbours import neighbour_test
-from interference_pipeline.inference.outcomes import MetricValues, Outcomes
+from interference_pipeline.inference.outcomes import Outcomes
 from interference_pipeline.inputs.interpret.edges import read_graph
 from interference_pipeline.inputs.reader import temporary_reader
 from interference_pipeline.networks.graph import MemoryGraph

@@ -14,7 +14,8 @@ from benchmarks.launch import CLUSTERS, Population, Study
 from interference_pipeline.arrays import random_stream
 from interference_pipeline.design.cells import TREATMENT
 from interference_pipeline.inference.analysis import analyze_metric
-from interference_pipeline.inference.outcomes import MetricValues, Outcomes
+from interference_pipeline.inference.metric_values import MetricValues
+from interference_pipeline.inference.outcomes import Outcomes
 from interference_pipeline.inputs.days import WindowRequest
 from interference_pipeline.inputs.interpret.edges import read_edges
 from interference_pipeline.inputs.reader import temporary_reader

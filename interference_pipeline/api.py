@@ -32,9 +32,11 @@ from interference_pipeline.design.feasibility import count_strata
 from interference_pipeline.design.strata import balanced_kmeans, cluster_covariates
 from interference_pipeline.errors import InputError
 from interference_pipeline.inference import result
+from interference_pipeline.inference.covariates import Covariates
 from interference_pipeline.inference.decision import Goal
 from interference_pipeline.inference.look import Look
-from interference_pipeline.inference.outcomes import Covariates, MetricValues, Outcomes
+from interference_pipeline.inference.metric_values import MetricValues
+from interference_pipeline.inference.outcomes import Outcomes
 from interference_pipeline.inputs.interpret.edges import NamedGraph, read_graph
 from interference_pipeline.inputs.interpret.experiment_table import (
     ExperimentColumns,
@@ -275,11 +277,9 @@ def analyze(
         >>> round(result.effects.unit.estimate), round(result.effects.launch.estimate)
         (1, 3)
     """
-    covariates = (
-        [covariates]
-        if isinstance(covariates, str)
-        else [*([] if covariates is None else covariates)]
-    )
+    if covariates is None or isinstance(covariates, str):
+        covariates = [covariates] if covariates else []
+    covariates = list(covariates)
     adjust = "none" if adjust == "regression" and not (baseline or covariates) else adjust
     options = {
         "method": method,

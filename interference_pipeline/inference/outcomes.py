@@ -6,17 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from interference_pipeline.arrays import Array, Bools, Floats, safe_divide
+from interference_pipeline.arrays import Bools, Floats, safe_divide
 from interference_pipeline.choices import Adjustment
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import CELLS, CONTROL, cell_of
 from interference_pipeline.errors import n_of
-from interference_pipeline.inference.prediction import (
-    Groups,
-    Predictors,
-    cross_fit,
-    variance_explained,
-)
+from interference_pipeline.inference.covariates import Covariates, best_predictor
+from interference_pipeline.inference.metric_values import MetricValues, linearized
 from interference_pipeline.inference.result import Status, VarianceReduction
 
 FEW_EVENTS = 10
@@ -25,8 +21,6 @@ FEW_UNITS, MAX_VARIANCE_SHARE = 5, 0.5
 """Outliers are warned of if so few units (or 0.1%, if more) carry this share of the variance."""
 TAILS = (0.01, 0.05)
 """The shares of units that the advice on outliers tries winsorizing."""
-CHANCE_GAIN = 10
-"""A prediction must explain so many units' worth of variance more than the baseline, to be used."""
 
 
 class Untestable(Exception):
@@ -35,49 +29,6 @@ class Untestable(Exception):
     def __init__(self, status: Status, reason: str) -> None:
         super().__init__(reason)
         self.status = status
-
-
-@dataclass(frozen=True)
-class MetricValues:
-    """A metric's value for each unit in one window, and its denominator if it is a ratio."""
-
-    value: Floats
-    per: Floats | None = None
-
-    def __getitem__(self, units: Array) -> "MetricValues":
-        return MetricValues(self.value[units], None if self.per is None else self.per[units])
-
-    @property
-    def magnitude(self) -> Floats:
-        """The metric's size in each unit: its value, or a ratio's denominator."""
-        return self.value if self.per is None else self.per
-
-    def capped(self, quantile: float | None) -> "MetricValues":
-        """Winsorize from above. A ratio's denominator is capped, so each unit keeps its rate."""
-        if quantile is None:
-            return self
-        if self.per is None:
-            return MetricValues(np.minimum(self.value, np.quantile(self.value, quantile)))
-        per = np.minimum(self.per, np.quantile(self.per, quantile))
-        scale = np.where(per < self.per, safe_divide(per, self.per), 1)
-        return MetricValues(self.value * scale, per)
-
-    def floored(self, quantile: float | None) -> "MetricValues":
-        """Winsorize from below. For a ratio this raises the lowest rates that are defined."""
-        if quantile is None:
-            return self
-        if self.per is None:
-            return MetricValues(np.maximum(self.value, np.quantile(self.value, quantile)))
-        if not (has_rate := self.per > 0).any():
-            return self
-        floor = np.quantile(self.value[has_rate] / self.per[has_rate], quantile) * self.per
-        return MetricValues(np.where(has_rate, np.maximum(self.value, floor), self.value), self.per)
-
-    def pooled(self) -> Floats:
-        """One number per unit, whose mean is the metric: a ratio is linearized over all units."""
-        if self.per is None:
-            return self.value
-        return _linearized(self.value, self.per, self.value.mean(), self.per.mean())
 
 
 @dataclass(frozen=True)
@@ -96,20 +47,6 @@ class Period:
     """The values on the period's days; None if the activity has none of those days."""
     days: int | None = None
     """The number of days with data, given only for a metric that grows with the days."""
-
-
-@dataclass(frozen=True)
-class Covariates:
-    """What is known of each unit before the experiment, besides the metric's own baseline."""
-
-    names: Sequence[str]
-    """The covariates as the user named them."""
-    windows: Sequence[MetricValues] = ()
-    """The metric's values in other windows before the experiment."""
-    other_baselines: Sequence[Floats] = ()
-    """The other metrics' baselines."""
-    attributes: Sequence[Array] = ()
-    """See `Predictors.attributes`."""
 
 
 @dataclass(frozen=True)
@@ -168,7 +105,8 @@ def prepare_outcomes(
     _require_variation(during, outcomes.cap or outcomes.floor)
     before = None if before is None else outcomes.winsorized(before)
     if outcomes.covariates and adjust != "none":
-        before, reduction = _best_predictor(outcomes, units, during, before, assignment)
+        covariates = outcomes.covariates.of(units, outcomes.winsorized)
+        before, reduction = best_predictor(covariates, during, before, assignment)
     x, warnings = None if before is None else before.pooled(), []
     if adjust != "none" and (x is None or np.ptp(x) == 0):
         reason = "There is no baseline data" if x is None else "The baseline does not vary"
@@ -193,58 +131,6 @@ def prepare_outcomes(
     )
 
 
-def _best_predictor(
-    outcomes: Outcomes,
-    units: Bools,
-    during: MetricValues,
-    before: MetricValues | None,
-    participants: Assignment,
-) -> tuple[MetricValues | None, VarianceReduction]:
-    """The covariates' prediction of the metric, or the baseline if the prediction is no better.
-
-    `during` and `before` are the winsorized values of the `units` that take part.
-    """
-    assert outcomes.covariates
-    groups = Groups(participants.cluster, participants.stratum_of_unit, participants.cell_of_unit)
-    y, prediction = during.pooled(), _predict(outcomes, units, during, before, groups)
-    by_baseline = abs(variance_explained(y, before.pooled(), groups)) if before else 0
-    by_all = variance_explained(y, prediction.pooled(), groups) if prediction else 0
-    is_better = by_all > by_baseline + (1 - by_baseline) * CHANCE_GAIN / len(y)
-    reduction = VarianceReduction(
-        covariates=list(outcomes.covariates.names),
-        removed=by_all if is_better else by_baseline,
-        by_baseline=by_baseline if before else None,
-    )
-    return prediction if is_better else before, reduction
-
-
-def _predict(
-    outcomes: Outcomes,
-    units: Bools,
-    during: MetricValues,
-    before: MetricValues | None,
-    groups: Groups,
-) -> MetricValues | None:
-    """The participants' predicted values; None if nothing is known of them."""
-    covariates = outcomes.covariates
-    assert covariates
-    windows = [outcomes.winsorized(window[units]) for window in covariates.windows]
-    windows = [before, *windows] if before else windows
-    history = [window.per for window in windows if window.per is not None]
-    history += [window.pooled() for window in windows]
-    history += [baseline[units] for baseline in covariates.other_baselines]
-    predictors = Predictors(history, [attribute[units] for attribute in covariates.attributes])
-    if not any(predictors):
-        return None
-    if during.per is None:
-        return MetricValues(during.value.mean() + cross_fit(predictors, [during.value], groups)[0])
-    # These are the numerator and denominator whose linearized ratio is the predicted one.
-    linearized, per = cross_fit(predictors, [during.pooled(), during.per], groups)
-    per += during.per.mean()
-    ratio = during.value.mean() / during.per.mean()
-    return MetricValues(ratio * per + linearized * during.per.mean(), per)
-
-
 def _linearize_by_cell(during: MetricValues, assignment: Assignment) -> tuple[Floats, Floats]:
     """The outcome and each cell's mean. By the delta method, each cell has its own ratio."""
     cell, stratum = assignment.cell_of_unit, assignment.stratum_of_unit
@@ -256,16 +142,8 @@ def _linearize_by_cell(during: MetricValues, assignment: Assignment) -> tuple[Fl
     denominator = np.bincount(cell, weight * during.per)
     if (denominator[cell_of(assignment.lead_arm, CONTROL) :] <= 0).any():
         raise Untestable("empty", "Its denominator is not above 0 in every arm and variant.")
-    y = _linearized(during.value, during.per, numerator[cell], denominator[cell])
+    y = linearized(during.value, during.per, numerator[cell], denominator[cell])
     return y, safe_divide(numerator, denominator)
-
-
-def _linearized(
-    value: Floats, per: Floats, numerator: Array | float, denominator: Array | float
-) -> Floats:
-    """A ratio's first-order (delta method) value for each unit, around these two means."""
-    ratio = safe_divide(numerator, denominator)
-    return ratio + safe_divide(value - ratio * per, denominator)
 
 
 def _require_finite(*windows: MetricValues | None) -> None:

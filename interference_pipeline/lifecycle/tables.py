@@ -13,7 +13,8 @@ from interference_pipeline.arrays import Array, Ints
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import ARMS, OUTSIDE, VARIANTS
 from interference_pipeline.engines.base import NEIGHBOURS, Engine, StoredEdges
-from interference_pipeline.inference.outcomes import MetricValues, Outcomes
+from interference_pipeline.inference.metric_values import MetricValues
+from interference_pipeline.inference.outcomes import Outcomes
 from interference_pipeline.inputs.type.ids import id_array
 from interference_pipeline.networks.base import Network
 from interference_pipeline.networks.kinds import kind_of_stats

@@ -23,8 +23,9 @@ from interference_pipeline.design.strata import balanced_kmeans, cluster_covaria
 from interference_pipeline.errors import DesignError
 from interference_pipeline.inference.delta import Arms, estimate_arm, single_estimate
 from interference_pipeline.inference.estimate import Estimate
+from interference_pipeline.inference.metric_values import MetricValues
 from interference_pipeline.inference.neighbours import neighbour_test
-from interference_pipeline.inference.outcomes import MetricValues, Outcomes
+from interference_pipeline.inference.outcomes import Outcomes
 from interference_pipeline.inference.spillover import (
     MIN_CONTRAST,
     Spillover,

@@ -4,7 +4,8 @@ import numpy as np
 
 from interference_pipeline.checks.balance import balance_checks, measure_balance
 from interference_pipeline.design.randomizer import Randomizer
-from interference_pipeline.inference.outcomes import MetricValues, Outcomes
+from interference_pipeline.inference.metric_values import MetricValues
+from interference_pipeline.inference.outcomes import Outcomes
 from interference_pipeline.spec import Design
 
 SCHEME = Randomizer.of(np.arange(2400, dtype=np.int32) // 50, np.arange(48) % 2, Design())

@@ -10,7 +10,8 @@ import pytest
 import interference_pipeline as ip
 from interference_pipeline.cli.options import read_settings
 from interference_pipeline.errors import InputError
-from interference_pipeline.inference.outcomes import MetricValues, Outcomes, outlier_warnings
+from interference_pipeline.inference.metric_values import MetricValues
+from interference_pipeline.inference.outcomes import Outcomes, outlier_warnings
 from interference_pipeline.inputs.days import Window
 from interference_pipeline.inputs.interpret.activity import Activity
 from interference_pipeline.inputs.reader import temporary_reader

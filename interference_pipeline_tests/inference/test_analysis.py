@@ -13,7 +13,8 @@ from interference_pipeline.inference import robust
 from interference_pipeline.inference.analysis import analyze_metric
 from interference_pipeline.inference.estimate import holm
 from interference_pipeline.inference.experiment import ExperimentData
-from interference_pipeline.inference.outcomes import MetricValues, Outcomes
+from interference_pipeline.inference.metric_values import MetricValues
+from interference_pipeline.inference.outcomes import Outcomes
 from interference_pipeline.inference.sums import cluster_sums
 from interference_pipeline.inference.verdicts import correct_for_multiplicity, early_alarm_level
 from interference_pipeline.spec import Analysis, Design

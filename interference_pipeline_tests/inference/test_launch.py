@@ -14,7 +14,8 @@ from interference_pipeline.inference.analysis import analyze_metric
 from interference_pipeline.inference.estimate import Estimate, fieller_interval
 from interference_pipeline.inference.global_effect import model_averaging
 from interference_pipeline.inference.global_effect.effect import FittedMetric
-from interference_pipeline.inference.outcomes import MetricValues, Outcomes, prepare_outcomes
+from interference_pipeline.inference.metric_values import MetricValues
+from interference_pipeline.inference.outcomes import Outcomes, prepare_outcomes
 from interference_pipeline.networks.features import SHARE_SCALE
 from interference_pipeline.networks.graph import MemoryGraph
 from interference_pipeline.networks.graph_model import GRAPH_FEATURES

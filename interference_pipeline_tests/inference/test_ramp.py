@@ -9,7 +9,8 @@ from benchmarks.phases import Study, ramp_test
 from interference_pipeline.design.randomizer import Randomizer
 from interference_pipeline.inference.analysis import analyze_metric
 from interference_pipeline.inference.experiment import ExperimentData
-from interference_pipeline.inference.outcomes import MetricValues, Outcomes
+from interference_pipeline.inference.metric_values import MetricValues
+from interference_pipeline.inference.outcomes import Outcomes
 from interference_pipeline.inference.verdicts import correct_for_multiplicity
 from interference_pipeline.report.summary import summarize
 from interference_pipeline.spec import Analysis, Design

@@ -13,7 +13,8 @@ from interference_pipeline.design.randomizer import Randomizer
 from interference_pipeline.inference.analysis import analyze_metric
 from interference_pipeline.inference.delta import Arms
 from interference_pipeline.inference.experiment import ExperimentData
-from interference_pipeline.inference.outcomes import MetricValues, Outcomes
+from interference_pipeline.inference.metric_values import MetricValues
+from interference_pipeline.inference.outcomes import Outcomes
 from interference_pipeline.inference.sums import Reducer, cluster_sums
 from interference_pipeline.networks.graph import MemoryGraph
 from interference_pipeline.spec import Analysis, Design

@@ -10,7 +10,9 @@ import interference_pipeline as ip
 from benchmarks import launch, market, triggering
 from benchmarks.triggering import Setting, Users
 from interference_pipeline.inference.analysis import analyze_metric
-from interference_pipeline.inference.outcomes import Covariates, MetricValues, Outcomes
+from interference_pipeline.inference.covariates import Covariates
+from interference_pipeline.inference.metric_values import MetricValues
+from interference_pipeline.inference.outcomes import Outcomes
 from interference_pipeline.networks.features import SHARE_SCALE
 from interference_pipeline.spec import Design
 from interference_pipeline_tests.inference.test_launch import near

@@ -8,7 +8,8 @@ import interference_pipeline as ip
 from benchmarks.buyers import VariedBuyers
 from benchmarks.market import Study
 from interference_pipeline.inference.analysis import analyze_metric
-from interference_pipeline.inference.outcomes import MetricValues, Outcomes
+from interference_pipeline.inference.metric_values import MetricValues
+from interference_pipeline.inference.outcomes import Outcomes
 from interference_pipeline.spec import Design
 from interference_pipeline_tests.markets.shop import COLUMNS, made_up
 

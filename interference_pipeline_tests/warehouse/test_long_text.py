@@ -6,7 +6,8 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 import pytest
 
-from interference_pipeline.inference.outcomes import MetricValues, Outcomes
+from interference_pipeline.inference.metric_values import MetricValues
+from interference_pipeline.inference.outcomes import Outcomes
 from interference_pipeline.inputs.open.graph_formats import sequential_ids
 from interference_pipeline.lifecycle.stages import LIFECYCLE
 from interference_pipeline.lifecycle.tables import metrics_table

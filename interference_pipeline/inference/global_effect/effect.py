@@ -23,7 +23,8 @@ from interference_pipeline.inference.global_effect.model_averaging import (
 )
 from interference_pipeline.inference.global_effect.moments import Moments, moments_of
 from interference_pipeline.inference.matrices import inverse, product, quadratic
-from interference_pipeline.inference.outcomes import MetricValues, PreparedOutcomes
+from interference_pipeline.inference.metric_values import MetricValues
+from interference_pipeline.inference.outcomes import PreparedOutcomes
 
 
 @dataclass(frozen=True)

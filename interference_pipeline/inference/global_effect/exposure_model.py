@@ -10,7 +10,7 @@ from interference_pipeline.choices import LaunchTo
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.inference.global_effect.exposure import ExposureDraws
 from interference_pipeline.inference.global_effect.sample import Sample
-from interference_pipeline.inference.outcomes import MetricValues
+from interference_pipeline.inference.metric_values import MetricValues
 from interference_pipeline.networks.base import Network
 from interference_pipeline.networks.features import FitInputs
 

@@ -36,7 +36,8 @@ from interference_pipeline.inference.global_effect.trigger_model import (
     share_if_triggered,
 )
 from interference_pipeline.inference.matrices import product, sweep
-from interference_pipeline.inference.outcomes import MetricValues, PreparedOutcomes
+from interference_pipeline.inference.metric_values import MetricValues
+from interference_pipeline.inference.outcomes import PreparedOutcomes
 from interference_pipeline.networks.features import Feature, FeatureSet, pairs
 
 RATE_SHAPES = ("share", "count", "root of count", "pairs", "share squared")

@@ -8,7 +8,8 @@ from interference_pipeline.engines.base import Engine
 from interference_pipeline.errors import InputError
 from interference_pipeline.inference.analysis import analyze_metric
 from interference_pipeline.inference.decision import Goal, with_decision
-from interference_pipeline.inference.outcomes import MetricValues, Outcomes
+from interference_pipeline.inference.metric_values import MetricValues
+from interference_pipeline.inference.outcomes import Outcomes
 from interference_pipeline.inference.result import Result
 from interference_pipeline.inputs.limits import METRIC_VALUE
 from interference_pipeline.lifecycle import tables

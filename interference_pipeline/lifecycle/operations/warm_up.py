@@ -9,7 +9,8 @@ from interference_pipeline.clustering.methods import find_clusters
 from interference_pipeline.design.randomizer import assign
 from interference_pipeline.inference.analysis import analyze_metric
 from interference_pipeline.inference.experiment import ExperimentData
-from interference_pipeline.inference.outcomes import MetricValues, Outcomes
+from interference_pipeline.inference.metric_values import MetricValues
+from interference_pipeline.inference.outcomes import Outcomes
 from interference_pipeline.networks.graph import MemoryGraph
 from interference_pipeline.simulation.graphs import social_edges
 from interference_pipeline.simulation.planning import Planner

@@ -9,7 +9,8 @@ import pyarrow as pa
 
 from interference_pipeline.checks.completeness import coverage_check, daily_checks
 from interference_pipeline.errors import InputError
-from interference_pipeline.inference.outcomes import MetricValues, Outcomes
+from interference_pipeline.inference.metric_values import MetricValues
+from interference_pipeline.inference.outcomes import Outcomes
 from interference_pipeline.inference.result import Check
 from interference_pipeline.inputs.days import Window, WindowRequest
 from interference_pipeline.inputs.interpret.activity import Activity, ActivityTotals

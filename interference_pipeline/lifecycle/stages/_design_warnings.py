@@ -13,8 +13,8 @@ from interference_pipeline.design.cells import CLUSTER_ARM, TREATMENT
 from interference_pipeline.inference.arm_comparison import cluster_arm_warnings
 from interference_pipeline.inference.global_effect.exposure import ExposureDraws
 from interference_pipeline.inference.global_effect.shape import ends_unseen
+from interference_pipeline.inference.metric_values import MetricValues
 from interference_pipeline.inference.outcomes import (
-    MetricValues,
     Outcomes,
     Untestable,
     few_events_warnings,

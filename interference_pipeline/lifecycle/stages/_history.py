@@ -8,7 +8,9 @@ import pyarrow as pa
 
 from interference_pipeline.arrays import Array, Floats
 from interference_pipeline.errors import InputError
-from interference_pipeline.inference.outcomes import Covariates, MetricValues, Outcomes
+from interference_pipeline.inference.covariates import Covariates
+from interference_pipeline.inference.metric_values import MetricValues
+from interference_pipeline.inference.outcomes import Outcomes
 from interference_pipeline.inputs.days import YEAR_DAYS, Window
 from interference_pipeline.inputs.interpret.activity import Activity, ActivityTotals
 from interference_pipeline.lifecycle import tables

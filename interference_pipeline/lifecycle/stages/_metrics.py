@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from interference_pipeline.arrays import Floats
 from interference_pipeline.choices import Aggregate, MetricBlank
-from interference_pipeline.inference.outcomes import MetricValues
+from interference_pipeline.inference.metric_values import MetricValues
 from interference_pipeline.inputs.interpret.measures import Measure
 from interference_pipeline.inputs.type.filters import where_conditions
 from interference_pipeline.record import Record, omitted_if
