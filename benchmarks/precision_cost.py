@@ -11,7 +11,7 @@ import yaml
 from benchmarks.common import print_table
 from benchmarks.workload import START, measure, median_and_range, write_home
 
-UNITS, PAIRS, BASELINE_DAYS = 1_000_000, 7, 15
+UNITS, PAIRS, BASELINE_DAYS = 1_000_000, 5, 15
 WITH_BOTH = {"trigger": "modelled", "covariates": ["history", "tenure", "country"]}
 
 

@@ -105,7 +105,14 @@ def test_the_commands_runs_show_schemas_figures_and_the_verdict(analyzed):
         }
     tableless = {name for name, found in shown.items() if "dagster/column_schema" not in found}
     assert len(shown) == 14
-    assert tableless == {"cluster_plan", "launch", "exposures", "graph_drift", "report"}
+    assert tableless == {
+        "unit_attributes",
+        "cluster_plan",
+        "launch",
+        "exposures",
+        "graph_drift",
+        "report",
+    }
     assert shown["cluster_plan"]["how"].value == shown["exposures"]["how"].value == "not needed"
     assert shown["launch"]["version"].value == analyzed.store.current_id("arm_assignments")
     assert 0.5 < shown["balanced_clusters"]["rho_c"].value < 1
