@@ -87,6 +87,7 @@ def test_more_triggers_among_the_active_are_not_taken_for_an_effect():
     assert result.effects.launch.std_error < off.effects.launch.std_error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", [{"unit_arm": 0}, {"unit_arm": 1}, {"sample": 0.5}])
 def test_other_designs_give_the_launch_to_everyone(design):
     study = launch.Study(GRAPH, 60, Design(effort="low", **design))
@@ -96,6 +97,7 @@ def test_other_designs_give_the_launch_to_everyone(design):
     assert fixed.effects.launch.std_error < 0.8 * off.effects.launch.std_error
 
 
+@pytest.mark.slow
 def test_a_ratio_whose_denominator_follows_the_trigger():
     rows, effect = ordinary_test(Setting())
     rows["views"] = 1 + 2 * rows["seen"]
@@ -105,6 +107,7 @@ def test_a_ratio_whose_denominator_follows_the_trigger():
     assert near(result.effects.launch_per_triggered, effect / 0.3)
 
 
+@pytest.mark.slow
 def test_a_market_in_which_only_some_items_show_the_feature():
     study, random = market.Study(*made_up(), 24, Design(), visits=60), np.random.default_rng(0)
     shown, sales = random.random(study.market.units) < 0.2, study.sales["Logit"]
@@ -147,6 +150,7 @@ def test_an_effect_of_units_that_the_record_misses_is_a_doubt():
     assert "untriggered_effect" in result.shape.doubts and result.decision == "inconclusive"
 
 
+@pytest.mark.slow
 def test_a_record_of_everyone_or_nobody_changes_nothing():
     rows, _ = ordinary_test(Setting())
     off = analyze(rows, trigger="off")
@@ -171,6 +175,7 @@ def test_an_unusable_record_is_refused(change, message):
         analyze(ordinary_test(Setting())[0].assign(seen=change))
 
 
+@pytest.mark.slow
 def test_the_command_takes_the_same_options(tmp_path):
     rows, _ = ordinary_test(Setting())
     rows.assign(age=rows["unit_id"] % 7).to_csv(tmp_path / "t.csv", index=False)

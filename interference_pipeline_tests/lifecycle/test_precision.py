@@ -49,6 +49,7 @@ def serve(world, members):
     return served
 
 
+@pytest.mark.slow
 def test_both_from_the_design_to_the_report(fresh):
     members = write_members(fresh)
     ratio = {"column": "clicks", "per": "views"}
@@ -116,6 +117,7 @@ def test_a_fault_shows_before_the_launch(designed, changes, message):
     assert message in " ".join(designed.refuses("design").split())
 
 
+@pytest.mark.slow
 def test_a_log_of_only_the_treated_is_refused_as_a_trigger(launched):
     launched.assignment().query("variant == 'treatment'")[::5].to_csv(
         launched.path / "log.csv", index=False
