@@ -155,15 +155,19 @@ def _is_amount(values: Floats) -> bool:
     return bool((values < 0).mean() < 0.05 and values.max() > 0 and not is_binary)
 
 
+def _known(values: Floats) -> Floats:
+    return values[~np.isnan(values)]
+
+
 def _without_gaps(values: Floats, fitted: slice) -> Floats:
     """The values with the median in each gap. The gaps' own bin allows for what they mean."""
-    known = values[fitted][~np.isnan(values[fitted])]
+    known = _known(values[fitted])
     return np.where(np.isnan(values), np.median(known) if len(known) else 0, values)
 
 
 def _bins(values: Floats, fitted: slice) -> Ints:
     """Each value's bin. Gaps get their own. So does each value if they are few, as codes are."""
-    known = values[fitted][~np.isnan(values[fitted])]
+    known = _known(values[fitted])
     if len(edges := np.unique(known)) > MAX_CATEGORIES:
         edges = np.unique(np.quantile(known, BIN_EDGES))
     return np.where(np.isnan(values), len(edges) + 1, np.searchsorted(edges, values))

@@ -117,6 +117,7 @@ class FeatureSet:
     @cached_property
     def all(self) -> dict[str, Feature]:
         """Every feature, and a last one that gives the covariance with the plain difference."""
+        # Without a trigger the two forms are equal, and a second form would cost a further pass.
         variant = assigned_variant if self.trigger_probes else own_variant
         probes = self.probes | self.trigger_probes
         return self.modelled | probes | {"lead arm": Feature(variant, "lead arm")}

@@ -66,9 +66,14 @@ class Counterfactuals:
 
     @property
     def sizes(self) -> Floats:
-        """How large each feature gets at launch; 1 for the baseline's, whose mean is about 0."""
+        """How large each feature gets at launch."""
         by_baseline = [term.covariate == "baseline" for term in self._terms]
-        return np.where(by_baseline, 1, self.everyone)
+        return np.where(by_baseline, self._baseline_size, self.everyone)
+
+    @property
+    def _baseline_size(self) -> float:
+        """The size that stands in for the baseline's features, whose mean is about 0."""
+        return 1
 
     @property
     def _class_keys(self) -> Ints:

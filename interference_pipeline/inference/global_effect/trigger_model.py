@@ -97,10 +97,6 @@ class TriggerModel:
         everyone = ExposureDraws((variant, share, share, share), network.degree)
         return everyone.through(network, self.triggered)
 
-    def exposure_under(self, treated: Bools) -> ExposureDraws:
-        network = self.plain.network
-        return ExposureDraws.under(network, treated[:, None]).through(network, self.triggered)
-
     @cached_property
     def classes(self) -> tuple[Ints, NetworkExposure]:
         """Each unit's class, in the order of the degrees; and each class's exposure at launch."""
@@ -157,11 +153,8 @@ class TriggeredCounterfactuals(Counterfactuals):
         return self.triggers.triggered if treated is None else self.triggers.triggered & treated
 
     @property
-    def sizes(self) -> Floats:
-        by_baseline = [term.covariate == "baseline" for term in self._terms]
-        return np.where(
-            by_baseline, self.everyone[self.sample.features.index("share")], self.everyone
-        )
+    def _baseline_size(self) -> float:
+        return float(self.everyone[self.sample.features.index("share")])
 
     @property
     def _class_keys(self) -> Ints:
@@ -174,4 +167,4 @@ class TriggeredCounterfactuals(Counterfactuals):
         return NetworkExposure._make([variant * launch.variant, *shares, self.degrees, triggers])
 
     def _exposure_under(self, treated: Bools) -> ExposureDraws:
-        return self.triggers.exposure_under(treated)
+        return super()._exposure_under(treated).through(self.model.network, self.triggers.triggered)
