@@ -218,8 +218,9 @@ def analyze(
         graph: The units' network: an igraph graph, a graph file, or a table with a row per edge.
             The two id columns are recognized, or you can name them, as in `{"path": edges,
             "source": "a", "target": "b"}`; for a market, name `via` (the buyers) in place of
-            `target`. With it the result also has the spillover, the neighbour test and the launch
-            effect (the global treatment effect).
+            `target`. For a directed graph, add "direction": "source_affects_target",
+            "target_affects_source" or "estimate". With the graph the result also has the spillover,
+            the neighbour test and the launch effect (the global treatment effect).
         adjust: How the `baseline` is used: "regression" (CUPED), "difference" (the outcome less
             the baseline) or "none". Without a baseline or `covariates` nothing is adjusted for.
         per: For a ratio metric, the column of its denominator.
@@ -339,7 +340,8 @@ def cluster(
     Args:
         graph: An edge list, a graph file or an igraph graph. For a market, give
             `{"path": log, "source": "listing_id", "via": "buyer_id"}`; its clusters then hold
-            about equal volume too.
+            about equal volume too. For a directed graph, give "direction" in such a mapping, as for
+            `analyze`; ρ_C then counts only the neighbours who affect a unit.
         clusters: The number of clusters.
         method: "best" (multilevel partitioning, then refinement of ρ_C), or "reldg" (the paper's
             streaming method, which a market cannot use).

@@ -11,6 +11,8 @@ Rule = Literal["p_value", "chebyshev"]
 Randomization = Literal["complete", "bernoulli"]
 Adjustment = Literal["regression", "difference", "none"]
 Trigger = Literal["off", "modelled", "fixed"]
+Direction = Literal["undirected", "source_affects_target", "target_affects_source", "estimate"]
+OneWay = Literal["source_affects_target", "target_affects_source"]
 Aggregate = Literal["daily_mean", "count", "any", "distinct", "active_days"]
 Export = Literal[
     "csv", "parquet", "jsonl", "sqlite", "database", "growthbook", "launchdarkly", "flagd"

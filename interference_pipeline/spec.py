@@ -342,6 +342,12 @@ class GraphSource(DatedSource):
     """In place of `target`: the column of a two-sided log's other side, such as the buyers for whom
     listings compete. By default the network is a graph and not a market.
     """
+    direction: choices.Direction | None = omitted_if(None)
+    """Which way influence runs along an edge: `source_affects_target`, as from a sender to a
+    receiver; `target_affects_source`, as when the source follows the target; `estimate`, which fits
+    both ways and says which carries the spillover; or `undirected`. By default the graph is
+    undirected, and the design says so if its edges seem to have a direction.
+    """
     weight: str | None = None
     """A column that weights each edge, in the clustering and in the treated share of neighbours.
     The weights of repeated edges add up. By default edges weigh alike.
@@ -368,11 +374,21 @@ class GraphSource(DatedSource):
                 "`via` takes the place of `target`, and needs `source`: the column of the side "
                 "that is randomized, as in `source: listing_id` and `via: buyer_id`"
             )
+        if self.via and self.is_directed:
+            raise ValueError(
+                "a two-sided log (`via`) has no direction, since units that share a buyer compete "
+                "with each other. Remove `direction`"
+            )
         if self.days and not self.date:
             raise ValueError("`days` needs `date`, the column that says when a row happened")
         if self.repeats and self.weight:
             raise ValueError("with `weight`, a pair's rows add up their weights. Remove `repeats`")
         return self
+
+    @property
+    def is_directed(self) -> bool:
+        """Whether an edge's two ends are told apart."""
+        return self.direction not in (None, "undirected")
 
 
 class ActivitySource(DatedSource):

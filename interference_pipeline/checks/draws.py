@@ -86,9 +86,11 @@ def _subtests(experiment: ExperimentData, baseline: Floats | None) -> Iterator[S
         wording = network.kind.wording
         if experiment.has_unit_arm:
             description = f"{wording.neighbours.capitalize()} sharing a variant, against chance"
-            p_value = _sharing_p_value(network, assignment, seed)
+            p_value = _sharing_p_value(network.undirected, assignment, seed)
             yield Subtest("independent_draws", description, p_value)
-        p_value = _gap_p_value(assignment, _ranks(network.degree, assignment.taking_part))
+        p_value = _gap_p_value(
+            assignment, _ranks(network.undirected.degree, assignment.taking_part)
+        )
         description = f"The variants' gap in number of {wording.degree_counts}"
         yield Subtest("independent_draws", description, p_value)
     if baseline is not None and np.ptp(baseline[has_outcome]):

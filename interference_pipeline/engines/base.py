@@ -9,7 +9,7 @@ from typing import ClassVar
 import pyarrow as pa
 
 from interference_pipeline.arrays import Array, Ints
-from interference_pipeline.inputs.interpret.edges import EdgeList
+from interference_pipeline.inputs.interpret.edges import EdgeList, RowCounts
 from interference_pipeline.inputs.table import Table
 from interference_pipeline.networks.base import Network, NetworkKind
 from interference_pipeline.networks.graph import GraphKind
@@ -51,8 +51,8 @@ class Engine(ABC):
     @abstractmethod
     def store_edges(
         self, edges: EdgeList, folder: Path, table: str = NEIGHBOURS
-    ) -> tuple[StoredEdges, int]:
-        """Write the network into the folder. Returns its files, and the number of rows used."""
+    ) -> tuple[StoredEdges, RowCounts]:
+        """Write the network into the folder. Returns its files, and counts of what went into it."""
 
     @abstractmethod
     def network(self, stored: StoredEdges) -> Network: ...

@@ -14,7 +14,7 @@ from interference_pipeline.engines.base import (
     read_shard,
     write_shard,
 )
-from interference_pipeline.inputs.interpret.edges import EdgeList
+from interference_pipeline.inputs.interpret.edges import EdgeList, RowCounts
 from interference_pipeline.inputs.table import Table
 from interference_pipeline.inputs.totals import local_totals
 from interference_pipeline.networks.adjacency import shard_spans
@@ -36,8 +36,8 @@ class LocalEngine(Engine):
 
     def store_edges(
         self, edges: EdgeList, folder: Path, table: str = NEIGHBOURS
-    ) -> tuple[StoredEdges, int]:
-        build, rows_used = edges.build_network()
+    ) -> tuple[StoredEdges, RowCounts]:
+        build, counts = edges.build_network()
         spans = shard_spans(len(build.rows_per_unit))
         files = thread_map(
             lambda at: write_shard(folder, table, at, build.shard_columns(*spans[at])),
@@ -45,7 +45,7 @@ class LocalEngine(Engine):
         )
         shards = StoredEdges(folder, dict(files), build.rows_per_unit, table, build.network.kind)
         self._cache[table] = _cache_key(shards), build.network
-        return shards, rows_used
+        return shards, counts
 
     def network(self, stored: StoredEdges) -> Network:
         if stored.table not in self._cache or self._cache[stored.table][0] != _cache_key(stored):
@@ -68,5 +68,6 @@ def _cache_key(stored: StoredEdges) -> tuple[object, ...]:
     return (
         len(stored.rows_per_unit),
         stored.kind.sides,
+        stored.kind.directed,
         *(record.content for _, record in stored.shards),
     )

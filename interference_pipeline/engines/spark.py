@@ -4,11 +4,12 @@ Spark only carries bytes between Python workers. Spark SQL would take longer to 
 of these steps take.
 """
 
+import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cached_property, partial
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -16,15 +17,16 @@ from py4j.protocol import Py4JError
 from pyspark import RDD, Broadcast, SparkContext
 from pyspark.errors import PySparkException
 
+from interference_pipeline.arrays import Ints
 from interference_pipeline.engines import spark_tasks as tasks
 from interference_pipeline.engines.base import NEIGHBOURS, Engine, StoredEdges, write_shard
 from interference_pipeline.engines.spark_context import spark_context
 from interference_pipeline.errors import InputError
-from interference_pipeline.inputs.interpret.edges import EdgeList
+from interference_pipeline.inputs.interpret.edges import EdgeList, RowCounts
 from interference_pipeline.inputs.table import Table, union_all, with_input
 from interference_pipeline.inputs.totals import count_distinct_sql
-from interference_pipeline.networks.adjacency import build_shard, shard_spans
-from interference_pipeline.networks.graph import Graph
+from interference_pipeline.networks.adjacency import Shard, build_shard, shard_spans
+from interference_pipeline.networks.graph import Graph, GraphKind, StoredLists
 from interference_pipeline.spec import Spark
 
 Item = TypeVar("Item")
@@ -39,7 +41,7 @@ class SparkEngine(Engine):
 
     def __init__(self, settings: Spark) -> None:
         self.settings, self._cleanup = settings, ExitStack()
-        self._graphs: dict[object, SparkGraph] = {}
+        self._graphs: dict[object, Graph] = {}
 
     @cached_property
     def context(self) -> SparkContext:
@@ -65,29 +67,35 @@ class SparkEngine(Engine):
 
     def store_edges(
         self, edges: EdgeList, folder: Path, table: str = NEIGHBOURS
-    ) -> tuple[StoredEdges, int]:
-        spans = shard_spans(len(edges.units))
+    ) -> tuple[StoredEdges, RowCounts]:
+        spans, kind = shard_spans(len(edges.units)), edges.source.network_kind
+        write = partial(tasks.write_links, folder, table, spans, kind.loaded_columns)
         with _as_input_errors(edges.table), self.broadcast(tasks.Units(edges.units)) as units:
             shards = (
                 self._queries(edges.table, edges.source.query)
                 .flatMap(partial(tasks.partition_links, units))
                 .partitionBy(self._tasks_for(len(spans)), int)
-                .mapPartitions(partial(tasks.write_links, folder, table, spans, edges.weighted))
+                .mapPartitions(write)
                 .collect()
             )
         files, degree = dict(shard.file for shard in shards), np.zeros(len(edges.units), np.int64)
         for shard in shards:
             degree[slice(*spans[shard.number])] = shard.degree
         for number in set(range(len(spans))) - {shard.number for shard in shards}:
-            empty = build_shard(*spans[number], np.empty(0, np.int64), None)
-            files.update([write_shard(folder, table, number, empty.columns(edges.weighted))])
-        return StoredEdges(folder, files, degree, table), sum(s.links for s in shards) // 2
+            weights = np.empty(0) if edges.weighted else None
+            empty = build_shard(*spans[number], np.empty(0, np.int64), weights)
+            columns = empty.keeping(kind.loaded_columns).table()
+            files.update([write_shard(folder, table, number, columns)])
+        links, returned_links = sum(s.links for s in shards), sum(s.returned_links for s in shards)
+        counts = RowCounts(links // 2, returned_links // 2)
+        return StoredEdges(folder, files, degree, table, kind), counts
 
     def network(self, stored: StoredEdges) -> Graph:
-        if reason := stored.kind.unsupported.get("spark"):
-            raise InputError(reason)
-        if (key := (len(stored.rows_per_unit), *stored.shards)) not in self._graphs:
-            self._graphs[key] = SparkGraph(self, stored)
+        if not isinstance(stored.kind, GraphKind):
+            raise InputError(stored.kind.unsupported["spark"])
+        key = len(stored.rows_per_unit), stored.kind.directed, *stored.shards
+        if key not in self._graphs:
+            self._graphs[key] = stored.kind.network_of(SparkLists(self, stored))
         return self._graphs[key]
 
     def close(self) -> None:
@@ -104,10 +112,16 @@ class SparkEngine(Engine):
         finally:
             variable.destroy()
 
+    def lasting_broadcast(self, value: Item) -> "Broadcast[Item]":
+        """A broadcast of the value, which is destroyed when the engine closes."""
+        variable = self.context.broadcast(value)
+        self._cleanup.callback(_release, variable.destroy)
+        return variable
+
     def distribute(self, items: list[Item]) -> "RDD[Item]":
         """The items as a cached RDD, so that an item's later tasks go where its first one ran."""
         rdd = self.context.parallelize(items, self._tasks_for(len(items))).cache()
-        self._cleanup.callback(_unpersist, rdd)
+        self._cleanup.callback(_release, rdd.unpersist)
         return rdd
 
     def _tasks_for(self, pieces: int) -> int:
@@ -127,27 +141,48 @@ class SparkEngine(Engine):
         return self.context.parallelize(queries, step)
 
 
-class SparkGraph(Graph):
-    """A graph whose shards stay on Spark's executors."""
+class SparkLists(StoredLists):
+    """Neighbour lists that stay on Spark's executors."""
 
     def __init__(self, engine: SparkEngine, stored: StoredEdges) -> None:
-        super().__init__(stored.rows_per_unit)
-        self._engine = engine
-        self._shards = list(zip(stored.shards, shard_spans(self.units), strict=True))
+        self._engine, self._stored = engine, stored
+
+    @cached_property
+    def undirected(self) -> Graph:
+        return SparkGraph(self._stored.rows_per_unit, partial(self._map_shards, None))
+
+    def view(self, task: Callable[..., Shard], *shared: object) -> Graph:
+        view = tasks.View(uuid.uuid4().hex, task, self._engine.lasting_broadcast(shared))
+        map_shards = partial(self._map_shards, view)
+        return SparkGraph(np.concatenate(map_shards(tasks.degree_task)), map_shards)
 
     @cached_property
     def _rdd(self) -> "RDD[tasks.ShardLocation]":
-        return self._engine.distribute(self._shards)
+        spans = shard_spans(len(self._stored.rows_per_unit))
+        return self._engine.distribute(list(zip(self._stored.shards, spans, strict=True)))
+
+    def _map_shards(
+        self, view: tasks.View | None, task: Callable[..., Item], *shared: object
+    ) -> list[Item]:
+        with self._engine.broadcast(shared) as arguments:
+            return self._rdd.map(partial(tasks.run_on_shard, view, task, arguments)).collect()
+
+
+class SparkGraph(Graph):
+    """A graph whose shards stay on Spark's executors."""
+
+    def __init__(self, degree: Ints, map_shards: Callable[..., list[Any]]) -> None:
+        super().__init__(degree)
+        self._map_shards = map_shards
 
     def map_shards(self, task: Callable[..., Item], *shared: object) -> list[Item]:
-        with self._engine.broadcast(shared) as arguments:
-            return self._rdd.map(partial(tasks.run_on_shard, task, arguments)).collect()
+        return self._map_shards(task, *shared)
 
 
-def _unpersist(rdd: "RDD[Item]") -> None:
-    """Release a cached RDD. After Ctrl-C, Spark may be gone already."""
+def _release(release: Callable[[], object]) -> None:
+    """Release a cached RDD or a broadcast. After Ctrl-C, Spark may be gone already."""
     with suppress(Py4JError, OSError):
-        rdd.unpersist()
+        release()
 
 
 @contextmanager

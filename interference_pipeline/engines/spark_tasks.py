@@ -5,7 +5,7 @@ import uuid
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, cached_property, lru_cache
 from itertools import pairwise
 from pathlib import Path
@@ -21,7 +21,14 @@ from interference_pipeline.engines.base import read_shard, write_shard
 from interference_pipeline.inputs.sql import connect
 from interference_pipeline.inputs.table import ROWS_PER_BATCH, with_input
 from interference_pipeline.inputs.type.lookup import ABSENT, Lookup
-from interference_pipeline.networks.adjacency import Shard, build_shard, links_by_shard, shard_spans
+from interference_pipeline.networks.adjacency import (
+    Lists,
+    Shard,
+    build_shard,
+    links_by_shard,
+    shard_spans,
+)
+from interference_pipeline.networks.directed import DirectedKind
 from interference_pipeline.warehouse.files import FileRecord
 
 Output = TypeVar("Output")
@@ -45,6 +52,16 @@ class Units:
         return Lookup(self.ids)
 
 
+@dataclass(frozen=True)
+class View:
+    """How a shard is derived from the stored lists; see `StoredLists.view`."""
+
+    key: str
+    """What the workers cache the derived shards under."""
+    task: Callable[..., Shard] = field(compare=False)
+    shared: "Broadcast[tuple[object, ...]]" = field(compare=False)
+
+
 class WrittenShard(NamedTuple):
     """A shard that a worker has written."""
 
@@ -52,6 +69,7 @@ class WrittenShard(NamedTuple):
     file: tuple[str, FileRecord]
     links: int
     """The number of links that went into the shard, repeats included."""
+    returned_links: int
     degree: Array
 
 
@@ -113,27 +131,36 @@ def write_links(
     folder: Path,
     table: str,
     spans: list[tuple[int, int]],
-    weighted: bool,
+    columns: list[str],
     shard_links: Iterable[tuple[int, Links]],
 ) -> Iterator[WrittenShard]:
-    """Build and write the shards whose links this worker was given."""
+    """Build and write the shards whose links this worker was given, with these `columns`."""
     by_shard = defaultdict(list)
     for number, links in shard_links:
         by_shard[number].append(links)
     while by_shard:
         number, parts = by_shard.popitem()
         keys = np.concatenate([keys for keys, _ in parts])
-        weights = np.concatenate([w for _, w in parts if w is not None]) if weighted else None
-        shard = build_shard(*spans[number], keys, weights)
-        file = write_shard(folder, table, number, shard.columns(weighted))
-        yield WrittenShard(number, file, len(keys), np.diff(shard.starts).astype(np.int32))
+        weights = [w for _, w in parts if w is not None]
+        lists = build_shard(*spans[number], keys, np.concatenate(weights) if weights else None)
+        file = write_shard(folder, table, number, lists.keeping(columns).table())
+        degree = degree_task(lists.undirected).astype(np.int32)
+        yield WrittenShard(number, file, len(keys), lists.returned_links, degree)
+
+
+def degree_task(shard: Shard) -> Array:
+    """Each unit's number of neighbours."""
+    return np.diff(shard.starts)
 
 
 def run_on_shard(
-    task: Callable[..., Output], shared: "Broadcast[tuple[object, ...]]", location: ShardLocation
+    view: View | None,
+    task: Callable[..., Output],
+    shared: "Broadcast[tuple[object, ...]]",
+    location: ShardLocation,
 ) -> Output:
-    """Run a graph's task on one shard, with the broadcast arguments."""
-    output = task(_load_shard(*location[0], *location[1]), *shared.value)
+    """Run a graph's task on one shard, or on a `view` of it, with the broadcast arguments."""
+    output = task(_load_shard(*location[0], *location[1], view), *shared.value)
     _freeze_gc()
     return output
 
@@ -146,19 +173,21 @@ def _freeze_gc() -> None:
 
 
 @lru_cache(maxsize=OPEN_SHARDS)
-def _load_shard(file: Path, record: FileRecord, first: int, end: int) -> Shard:
+def _load_shard(file: Path, record: FileRecord, first: int, end: int, view: View | None) -> Shard:
     """The shard, memory-mapped from the executor's own disk.
 
     It is unpacked there once, in a folder that Spark clears.
     """
-    folder = Path(SparkFiles.getRootDirectory(), f"shard-{record.content}-{first}-{end}")
+    key = view.key if view else record.content
+    folder = Path(SparkFiles.getRootDirectory(), f"shard-{key}-{first}-{end}")
     names = Shard._fields[1:]
     if not folder.exists():
-        columns = read_shard(file, record, ["unit", "neighbour", "weight"])
-        starts = offsets(np.bincount(columns["unit"] - first, minlength=end - first))
-        arrays = starts, columns["neighbour"], columns.get("weight", np.empty(0))
+        columns = read_shard(file, record, ["unit", *DirectedKind.loaded_columns])
+        starts = offsets(np.bincount(columns.pop("unit") - first, minlength=end - first))
+        lists = Lists(first, starts, columns)
+        shard = view.task(lists, *view.shared.value) if view else lists.undirected
         (scratch := folder.with_suffix(f".{uuid.uuid4().hex}")).mkdir()
-        for name, values in zip(names, arrays, strict=True):
+        for name, values in zip(names, shard[1:], strict=True):
             np.save(scratch / name, values)
         # Another worker may have been first.
         with suppress(OSError):

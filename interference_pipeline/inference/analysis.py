@@ -81,6 +81,7 @@ def analyze_metric(
         "clusters": participants.clusters,
         "arms": [ARMS[arm] for arm in participants.arms],
         "market": experiment.kind.sides,
+        "directed": experiment.kind.directed,
         "checks": caveats.checks,
         "warnings": caveats.warnings,
         **dict(goal),

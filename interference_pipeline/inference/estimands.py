@@ -7,7 +7,9 @@ To add an estimand, write its estimator here and list it in `ESTIMATORS`. It the
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
+from interference_pipeline.choices import OneWay
 from interference_pipeline.design.cells import ARMS
 from interference_pipeline.inference.estimate import fieller_interval
 from interference_pipeline.inference.global_effect.effect import LaunchEffect
@@ -114,6 +116,12 @@ def _trigger_rate(fit: MetricFit) -> TestedInterval | None:
     return _relative_interval(fit, launch)
 
 
+def _spillover_along(direction: OneWay, fit: MetricFit) -> TestedInterval | None:
+    """The spillover in one direction, where both were fitted."""
+    by_direction = fit.model.spillover_by_direction if fit.model and fit.launch_effects else {}
+    return fit.intervals.plain(by_direction.get(direction))
+
+
 def _launch_interval(fit: MetricFit, launch: LaunchEffect | None) -> TestedInterval | None:
     if fit.outcomes.has_natural_zero:
         return _relative_interval(fit, launch)
@@ -150,5 +158,7 @@ ESTIMATORS: dict[str, Callable[[MetricFit], TestedInterval | None]] = {
     "cannibalized": _cannibalized,
     "launch_per_triggered": _launch_per_triggered,
     "trigger_rate": _trigger_rate,
+    "spillover_from_source": partial(_spillover_along, "source_affects_target"),
+    "spillover_from_target": partial(_spillover_along, "target_affects_source"),
 }
 """The estimators, by estimand; see `Effects`. Each gives None if the data does not allow it."""

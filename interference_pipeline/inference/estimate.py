@@ -1,7 +1,7 @@
 """An estimate with its variance, and the p-values and intervals that follow."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -47,6 +47,14 @@ class Estimate:
 
     def times(self, factor: float) -> "Estimate":
         return Estimate(self.value * factor, self.variance * factor**2, self.df)
+
+    def plus_errors(self, errors: Iterable["Estimate"]) -> "Estimate":
+        """The estimate with further independent errors, and Satterthwaite's degrees of freedom."""
+        if not (parts := [error for error in errors if error.variance]):
+            return self
+        variance = sum(part.variance for part in (self, *parts))
+        df = 1 / sum((part.variance / variance) ** 2 / part.df for part in (self, *parts))
+        return Estimate(self.value, variance, df)
 
 
 def variance_of_sum(a: Estimate, b: Estimate, covariance: float) -> float:

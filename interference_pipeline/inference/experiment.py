@@ -84,7 +84,7 @@ class ExperimentData:
     @property
     def kind(self) -> NetworkKind:
         """The network's kind. An experiment without a network is spoken of as on a graph."""
-        return self.network.kind if self.network else kind_of(None)
+        return self.network.kind if self.network else kind_of()
 
     @cached_property
     def randomizer(self) -> Randomizer:

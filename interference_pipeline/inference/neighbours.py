@@ -87,9 +87,10 @@ def neighbour_test(
     parts = chance * (1 - chance) * size / np.maximum(1, size - 1) * g * g
     if parts.sum() <= 1e-20 * dot(terms.g, terms.g):
         return None
-    # Two neighbours' direct effects both enter through ε_i·ε_j, so their terms are correlated.
+    # If two units affect each other, both direct effects enter through ε_i·ε_j, and so correlate.
     pair_terms = terms.unit_weight * terms.sender_weight[receives] * residual * epsilon[receives]
-    covariance_sum = dot(pair_terms, terms.sum_at_senders(pair_terms, squared=1)[0][receives])
+    pair_sums = terms.sum_at_senders(pair_terms, squared=1, ties=graph.mutual)[0]
+    covariance_sum = dot(pair_terms, pair_sums[receives])
     variance = max(parts.sum() + covariance_sum, parts.sum() / 2)
     df = parts.sum() ** 2 / dot(parts, parts)
     too_few = df < MIN_EFFECTIVE_NEIGHBOURS
@@ -120,7 +121,8 @@ def exact_p_value(
     """
     members = assignment.arm_of_unit == UNIT_ARM
     inverse_square = safe_divide(members, graph.strength**2)
-    weight_in, weight_out = graph.neighbour_sums([members, inverse_square], squared=2)
+    weight_in = graph.neighbour_sums([members], squared=1)[0]
+    weight_out = graph.transposed.neighbour_sums([inverse_square], squared=1)[0]
     tie_break = random_stream(seed, "focal units").uniform(0.5, 2, graph.units)
     focal = has_outcome & (weight_in * inverse_square * tie_break > weight_out * 1.25)
     others = members & ~focal
@@ -193,12 +195,18 @@ class _WeightedResiduals:
             values = values - dot(values, covariate) * covariate
         return np.asarray(values)
 
-    def sum_at_senders(self, *columns: Floats, squared: int = 0) -> Floats:
-        """For each column of the receivers' values, each sender's sum over its neighbours."""
+    def sum_at_senders(
+        self, *columns: Floats, squared: int = 0, ties: Network | None = None
+    ) -> Floats:
+        """For each column of the receivers' values, each sender's sum over those whom it affects.
+
+        Given `ties`, the sum is over the sender's neighbours in that network.
+        """
+        ties = ties or self.graph.transposed
         padded_columns = np.zeros((len(columns), self.graph.units))
         for padded_column, column in zip(padded_columns, columns, strict=True):
             padded_column[self.units] = column
-        return self.graph.neighbour_sums(list(padded_columns), squared=squared, only=self.senders)
+        return ties.neighbour_sums(list(padded_columns), squared=squared, only=self.senders)
 
 
 def _noise_by_degree(residual: Floats, degree: Ints) -> Floats:

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from pydantic import model_validator
 
-from interference_pipeline.choices import Adjustment, Better, LaunchTo, Method, Rule
+from interference_pipeline.choices import Adjustment, Better, LaunchTo, Method, OneWay, Rule
 from interference_pipeline.design.cells import BOTH_ARMS, Arm
 from interference_pipeline.networks.features import Pattern
-from interference_pipeline.networks.stats import Sides
+from interference_pipeline.networks.stats import DirectedEnds, Sides
 from interference_pipeline.record import Record, omitted_if
 
 if TYPE_CHECKING:
@@ -37,6 +37,8 @@ Doubt = Literal[
     "not_in_graph",
     "graph_drifted",
     "untriggered_effect",
+    "wrong_direction",
+    "few_creators",
 ]
 
 
@@ -159,6 +161,13 @@ class Effects(Record):
     """
     trigger_rate: Interval | None = omitted_if(None)
     """With a trigger: the launch's effect on the share of units that trigger."""
+    spillover_from_source: Interval | None = omitted_if(None)
+    """With `direction: estimate`: the effect of treating the sources of all edges to a unit.
+
+    It is the mean over all units, including those that have no such edge.
+    """
+    spillover_from_target: Interval | None = omitted_if(None)
+    """With `direction: estimate`: the same for treating the targets of all edges from a unit."""
 
     @property
     def lead(self) -> Interval:
@@ -192,6 +201,8 @@ class Shape(Record):
     """The patterns that the data shows clearly. There are none without a clear spillover."""
     doubts: list[Doubt]
     """The reasons why the launch effect's interval may not hold. The warnings explain each."""
+    directions: list[OneWay] = omitted_if([])
+    """With `direction: estimate`: the directions that clearly carry spillover (p < 0.01)."""
     points: list[ShapePoint]
     """The observed means, by variant and band of the treated share."""
     control_curve: list[float]
@@ -409,6 +420,8 @@ class Result(HasEstimates, Record):
     """The arms that the experiment has. Δ′ needs both the unit arm and the cluster arm."""
     market: Sides | None = omitted_if(None)
     """In a market: the names of its log's two id columns."""
+    directed: DirectedEnds | None = omitted_if(None)
+    """On a directed graph: the names of its two id columns, and the direction that was analyzed."""
     market_units: int | None = omitted_if(None)
     """In a market: the number of units that the launch effect is the mean over, enrolled or not."""
     market_share: float | None = omitted_if(None)

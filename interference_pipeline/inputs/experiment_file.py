@@ -19,6 +19,7 @@ HINTS = {
     "about": {"description": ("Read receipts", "shown in the report, and so is `owner`")},
     "graph": {
         "via": ("buyer_id", "in place of target: the other side of a market"),
+        "direction": ("estimate", "or source_affects_target, target_affects_source, undirected"),
         "weight": ("messages", "a column that weights its ties"),
         "date": ("sent_at", "only rows from before the start make edges"),
         "days": ("90", "and only so many days of them"),
@@ -56,7 +57,7 @@ HINTS = {
 """The commented examples in a new experiment file. By section and key: a value and a comment."""
 MARKET_HINTS = {
     "about": {"description": ("New badge", HINTS["about"]["description"][1])},
-    "graph": HINTS["graph"]
+    "graph": {key: hint for key, hint in HINTS["graph"].items() if key != "direction"}
     | {
         "weight": ("quantity", "a column that weights rows"),
         "date": ("viewed_at", "only rows from before the start count"),

@@ -110,6 +110,8 @@ class Table:
     delimiter: str | None = None
     units: pa.Array | None = None
     """The units that a graph format lists, which may include some with no edge."""
+    is_directed: bool | None = None
+    """Whether a graph format declares all of its edges directed; None if it does not say."""
     zones: dict[str, str] = field(default_factory=dict)
     """By name, the time zones that columns of instants were written in."""
     column_errors: dict[int, str] = field(default_factory=dict)

@@ -43,7 +43,7 @@ def load_experiment(home: Home, name: str, launch: LaunchRecord | None) -> Exper
     spec = spec.model_copy(
         update={key: value for key, value in defaults.items() if getattr(spec, key) is None}
     )
-    if launch and (edits := list(differences(settings_at_launch(launch), spec, FROZEN))):
+    if launch and (edits := list(design_edits(settings_at_launch(launch), spec, FROZEN))):
         raise LaunchError(
             f"{file}: {name} is launched, so its design is frozen, but {'; '.join(edits)}. Undo "
             "the edit. To enrol more units, copy the file under a new name and add `follows: "
@@ -51,6 +51,14 @@ def load_experiment(home: Home, name: str, launch: LaunchRecord | None) -> Exper
             "instead."
         )
     return spec
+
+
+def design_edits(old: Experiment, new: Experiment, keys: tuple[str, ...]) -> Iterator[str]:
+    """The `differences` that a stored design cannot take. It can take one direction for another."""
+    if old.graph.is_directed == new.graph.is_directed:
+        graph = new.graph.model_copy(update={"direction": old.graph.direction})
+        new = new.model_copy(update={"graph": graph})
+    return differences(old, new, keys)
 
 
 def _previous_phase(
@@ -101,6 +109,8 @@ def changes_since(launch: LaunchRecord, spec: Experiment) -> list[str]:
     """The edits since the launch that are allowed, but that a reader of the result must know of."""
     before = settings_at_launch(launch)
     changes = list(differences(before, spec, FLAGGED))
+    if spec.graph.is_directed:
+        changes += differences(before.graph, spec.graph, ("direction",), "graph.")
     if before.primary != spec.primary:
         was = before.primary or "not set"
         changes.append(f"the primary metric was {was} and is now {spec.primary}")

@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 from pydantic import BaseModel
 
 from interference_pipeline.arrays import Array, Ints
+from interference_pipeline.choices import Direction
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import ARMS, OUTSIDE, VARIANTS
 from interference_pipeline.engines.base import NEIGHBOURS, Engine, StoredEdges
@@ -40,10 +41,17 @@ def unit_ids(version: Version) -> pa.Array:
 
 
 def network_of(
-    snapshot: Version, engine: Engine, table: str = NEIGHBOURS, degree: Ints | None = None
+    snapshot: Version,
+    engine: Engine,
+    table: str = NEIGHBOURS,
+    degree: Ints | None = None,
+    direction: Direction | None = None,
 ) -> Network:
-    """The snapshot's network, or the one in another `table`, with `degree` rows per unit."""
-    kind = kind_of_stats(NetworkStats.model_validate(snapshot.facts))
+    """The snapshot's network, or the one in another `table`, with `degree` rows per unit.
+
+    A directed graph may be given another `direction` than the one it was designed with.
+    """
+    kind = kind_of_stats(NetworkStats.model_validate(snapshot.facts), direction)
     rows_per_unit = column(snapshot, "degree") if degree is None else degree
     edges = StoredEdges(snapshot.folder, snapshot.manifest.files, rows_per_unit, table, kind)
     return engine.network(edges)

@@ -7,7 +7,7 @@ from interference_pipeline.design.cells import OUTSIDE
 from interference_pipeline.design.shared_clusters import AvailableClusters
 from interference_pipeline.errors import LaunchError
 from interference_pipeline.lifecycle import related_experiments, tables
-from interference_pipeline.lifecycle.launch_rules import differences, require_known
+from interference_pipeline.lifecycle.launch_rules import design_edits, require_known
 from interference_pipeline.lifecycle.run import RunContext
 from interference_pipeline.lifecycle.stage import (
     EDITED,
@@ -133,7 +133,7 @@ def require_upstream(run: RunContext) -> None:
                 f"{file}: {first} and {other} have different clusters, so no set of clusters is "
                 "free of both. Name only experiments that share theirs."
             )
-    edits = list(differences(related_experiments.load_related(home, first), run.spec, ("graph",)))
+    edits = list(design_edits(related_experiments.load_related(home, first), run.spec, ("graph",)))
     edits += _clustering_edits(design, home.open_upstream(upstream_version(home, first, CLUSTERS)))
     if edits:
         raise LaunchError(

@@ -1,12 +1,13 @@
 """A graph's neighbour lists in compressed sparse row form, cut into shards of consecutive units."""
 
+from collections.abc import Collection, Mapping
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from interference_pipeline.arrays import Array, Floats, Ints
-from interference_pipeline.compiled import kernel
+from interference_pipeline.arrays import Array, Floats, Ints, group_sums, offsets
+from interference_pipeline.compiled import kernel, thread_map
 
 UNITS_PER_SHARD = 65_536
 MIN_SHARDS = 8
@@ -35,10 +36,44 @@ class Shard(NamedTuple):
         units = np.arange(self.span.start, self.span.stop, dtype=np.int32)
         return np.repeat(units, np.diff(self.starts))
 
-    def columns(self, weighted: bool) -> dict[str, Array]:
-        """The shard as the columns of its stored table."""
-        ends: dict[str, Array] = {"unit": self.owners, "neighbour": self.neighbours}
-        return ends | {"weight": self.weights} if weighted else ends
+
+class Lists(NamedTuple):
+    """The stored neighbour lists of the consecutive units from `first`.
+
+    A pair of neighbours is in both of their lists, whichever way its edges point. The `columns`
+    have an entry for each such link: `neighbour` and, in a weighted graph, `weight`. A directed
+    graph also has `outgoing` and `incoming`: the weights of the edges from the unit to the
+    neighbour and back or, without weights, whether there are such edges.
+    """
+
+    first: int
+    starts: Ints
+    columns: Mapping[str, Array]
+
+    @property
+    def undirected(self) -> Shard:
+        """The lists with their directions left out."""
+        weights = self.columns.get("weight", np.empty(0))
+        return Shard(self.first, self.starts, self.columns["neighbour"], weights)
+
+    @property
+    def returned_links(self) -> int:
+        """The number of links whose two units each have an edge to the other."""
+        return int(np.logical_and(self.columns["outgoing"], self.columns["incoming"]).sum())
+
+    def part(self, first: int, end: int) -> "Lists":
+        """Out of all units' lists, those of the units from `first` up to `end`, without a copy."""
+        span = slice(self.starts[first], self.starts[end])
+        columns = {name: values[span] for name, values in self.columns.items()}
+        return Lists(first, self.starts[first : end + 1] - span.start, columns)
+
+    def keeping(self, names: Collection[str]) -> "Lists":
+        """The lists with only those of these columns that they have."""
+        return self._replace(columns={k: v for k, v in self.columns.items() if k in names})
+
+    def table(self) -> dict[str, Array]:
+        """The columns of the stored table."""
+        return {"unit": self.undirected.owners, **self.columns}
 
 
 def shard_spans(units: int) -> list[tuple[int, int]]:
@@ -47,26 +82,54 @@ def shard_spans(units: int) -> list[tuple[int, int]]:
     return list(pairwise([*range(0, units, size), units]))
 
 
-def build_shard(first: int, end: int, keys: Array, weights: Floats | None) -> Shard:
-    """Make a shard from its part of `links_by_shard`. Repeated links' weights add up.
+def build_lists(
+    units: int, source: Ints, target: Ints, weights: Floats | None, columns: Collection[str]
+) -> tuple[Lists, int]:
+    """All units' lists with these `columns`, and their number of `returned_links`."""
 
-    `keys` is sorted in place.
+    def build(number: int) -> tuple[Lists, int]:
+        lists = build_shard(*spans[number], *by_shard[number])
+        # Reuse the keys' memory: the allocator would not release many arrays of this size.
+        neighbours = by_shard[number][0].view(np.int32)[: lists.starts[-1]]
+        neighbours[:] = lists.columns["neighbour"]
+        lists = lists._replace(columns={**lists.columns, "neighbour": neighbours})
+        return lists.keeping(columns), lists.returned_links
+
+    by_shard = links_by_shard(spans := shard_spans(units), source, target, weights)
+    parts, returned = zip(*thread_map(build, range(len(spans))), strict=True)
+    degree = np.concatenate([np.diff(part.starts) for part in parts])
+    whole = {name: np.concatenate([p.columns[name] for p in parts]) for name in parts[0].columns}
+    return Lists(0, offsets(degree), whole), sum(returned)
+
+
+def build_shard(first: int, end: int, keys: Array, weights: Floats | None) -> Lists:
+    """Make a shard's lists from its part of `links_by_shard`. Repeated links' weights add up.
+
+    `keys` is overwritten.
     """
     if weights is None:
         keys.sort()
     else:
         # Sorting by weight as well fixes the order of each sum, and so its last digits.
-        order = np.lexsort((weights, keys))
+        order = np.lexsort((weights, keys >> 1))
         keys, weights = keys[order], weights[order]
+    is_incoming = (keys.astype(np.uint8) & 1).view(bool)
+    keys >>= 1
     is_first = np.ones(len(keys), dtype=bool)
     is_first[1:] = keys[1:] != keys[:-1]
-    starts = np.searchsorted(keys, np.arange(first, end + 1, dtype=np.int64) << 32)
-    return Shard(
-        first,
-        starts - np.searchsorted(np.flatnonzero(~is_first), starts),
-        keys.astype(np.int32)[is_first],
-        np.empty(0) if weights is None else np.add.reduceat(weights, np.flatnonzero(is_first)),
-    )
+    starts = np.searchsorted(keys, np.arange(first, end + 1, dtype=np.int64) << 31)
+    starts -= np.searchsorted(np.flatnonzero(~is_first), starts)
+    columns: dict[str, Array] = {"neighbour": keys.astype(np.int32)[is_first] & 2**31 - 1}
+    if weights is None:
+        # A link's outgoing edges sort before its incoming ones.
+        columns["outgoing"] = ~is_incoming[is_first]
+        columns["incoming"] = is_incoming[np.roll(is_first, -1)]
+    else:
+        columns["weight"] = np.add.reduceat(weights, np.flatnonzero(is_first))
+        link = np.cumsum(is_first) - 1
+        columns["outgoing"] = group_sums(link, weights * ~is_incoming)
+        columns["incoming"] = group_sums(link, weights * is_incoming)
+    return Lists(first, starts, columns)
 
 
 def links_by_shard(
@@ -74,7 +137,8 @@ def links_by_shard(
 ) -> list[tuple[Array, Floats | None]]:
     """Each shard's links and their weights: both directions of all edges but the self-loops.
 
-    A link is one integer, its key, which sorts by unit and then by neighbour.
+    A link is one integer, its key, which sorts by unit and then by neighbour. Its last bit is 1
+    if the edge points to the unit.
     """
     source, target = (np.require(end, np.int32, ["C", "W"]) for end in (source, target))
     by_edge = np.empty(0) if weights is None else np.require(weights, np.float64, ["C", "W"])
@@ -106,10 +170,13 @@ def _partition_links(
     for at in range(len(starts)):
         ends[at] = starts[at]
     for row in range(len(source)):
-        for unit, neighbour in ((source[row], target[row]), (target[row], source[row])):
+        start, end = source[row], target[row]
+        for unit, neighbour, is_incoming in ((start, end, 0), (end, start, 1)):
             if unit != neighbour:
                 shard = np.uint32(unit) // size
-                keys[ends[shard]] = (np.int64(unit) << 32) | neighbour
+                keys[ends[shard]] = (
+                    (np.int64(unit) << 32) | (np.int64(neighbour) << 1) | is_incoming
+                )
                 if len(edge_weights):
                     weights[ends[shard]] = edge_weights[row]
                 ends[shard] += 1

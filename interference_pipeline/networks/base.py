@@ -2,22 +2,27 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 
 from interference_pipeline.arrays import Array, Bools, Floats, Ints, safe_divide
+from interference_pipeline.choices import OneWay
+from interference_pipeline.networks.creators import Creators
 from interference_pipeline.networks.features import FeatureSet, FitInputs, Regressors
 from interference_pipeline.networks.objective import Objective
-from interference_pipeline.networks.stats import Cohesion, Drift, NetworkStats, Sides
+from interference_pipeline.networks.stats import Cohesion, DirectedEnds, Drift, NetworkStats, Sides
 from interference_pipeline.networks.wording import Wording
 
 
 class Network(ABC):
-    """Units 0 to N − 1, each of which has neighbours whose treatment may affect it."""
+    """Units 0 to N − 1, each of which has neighbours whose treatment may affect it.
+
+    Where influence has a direction, a unit's neighbours are only those who affect it.
+    """
 
     kind: "NetworkKind"
-    features: ClassVar[FeatureSet]
+    features: FeatureSet
     """The shapes of spillover that the global treatment effect is averaged over."""
     has_explicit_edges: ClassVar[bool]
     """Whether each tie is listed, so that sums over squared weights can be computed.
@@ -74,6 +79,36 @@ class Network(ABC):
         raise NotImplementedError("Only a network in memory can be given more units.")
 
     @property
+    def transposed(self) -> "Network":
+        """The network in which a unit's neighbours are those whom it affects."""
+        return self
+
+    @property
+    def mutual(self) -> "Network":
+        """The pairs that affect each other, weighted by the geometric mean of their two ties."""
+        return self
+
+    @property
+    def undirected(self) -> "Network":
+        """The network in which every tie runs both ways."""
+        return self
+
+    @property
+    def directions(self) -> Mapping[OneWay, "Network"]:
+        """The other ways in which the same edges may carry influence, which `features` refer to."""
+        return {}
+
+    @property
+    def second_step(self) -> Array:
+        """Each unit's two-step share if everyone is treated."""
+        return np.asarray(self.degree > 0)
+
+    @property
+    def unit_columns(self) -> dict[str, Array]:
+        """What the snapshot stores of each unit, besides its number of rows."""
+        return {}
+
+    @property
     def importance(self) -> Floats | None:
         """How far treated neighbours move each unit, with a mean of 1; None if all alike."""
         return None
@@ -81,12 +116,16 @@ class Network(ABC):
     @property
     def unit_size(self) -> tuple[str, Array]:
         """The name and the values of the measure of a unit's size that a draw should balance."""
-        return "degree", self.degree
+        return "degree", self.undirected.degree
 
     @property
     def pass_cost(self) -> int:
         """The work of one pass over the network, as a number of a typical graph's units."""
         return self.units
+
+    def creators(self, among: Bools) -> list[Creators]:
+        """For each direction that is fitted and has creators, those who most affect these units."""
+        return []
 
     def volume_share(self, units: Bools) -> float | None:
         """These units' share of all demand; None where units do not compete for any."""
@@ -136,6 +175,8 @@ class BuiltNetwork(NamedTuple):
     """Each unit's number of stored rows."""
     shard_columns: Callable[[int, int], dict[str, Array]]
     """Gives the stored columns of a span of units, from its first unit and one past its last."""
+    returned_pairs: int = 0
+    """The number of pairs of units that the rows list in both directions."""
 
 
 class NetworkKind(ABC):
@@ -144,6 +185,10 @@ class NetworkKind(ABC):
     wording: Wording
     sides: Sides | None = None
     """What a result records of the kind, so that `kinds.kind_of` can find the kind again."""
+    directed: DirectedEnds | None = None
+    """The same for a directed graph."""
+    affected_ends: tuple[Literal["source", "target"], ...] = ("source", "target")
+    """The ends of a row whose units the row exposes to another unit's treatment."""
     loaded_columns: ClassVar[list[str]]
     """The stored columns that `load` needs."""
     unsupported: ClassVar[dict[str, str]] = {}

@@ -38,7 +38,7 @@ class HoldoutGraph:
         """How well these clusters of the earlier network hold in the later interactions."""
         inside = self.later.share_inside(cluster) * self.later.strength
         earlier_shares = self.earlier.by_importance(self.earlier.share_inside(cluster))
-        ends = 2 * (self.counts.weight or self.counts.interactions)
+        ends = len(self.later.kind.affected_ends) * (self.counts.weight or self.counts.interactions)
         total = self._denominators.sum() if self._only_among_units else ends
         return Drift(
             **dict(self.counts),
@@ -51,7 +51,11 @@ class HoldoutGraph:
     def contrast(self, drift: Drift, clusters: int) -> float:
         """The contrast D on the later interactions. Outsiders are never treated, so they add 0."""
         elsewhere = self._mean_share(self.later.strength) - drift.rho_c
-        return drift.rho_c - elsewhere / (clusters - 1)
+        # Those shares are of units that someone affects, whereas D is a mean over the others too.
+        affected, tied = (
+            np.count_nonzero(g.degree) for g in (self.earlier, self.earlier.undirected)
+        )
+        return (drift.rho_c - elsewhere / (clusters - 1)) * (affected / tied)
 
     def exposure_slope(self, seed: int) -> float:
         """The slope of the later treated share on the earlier one, if units are drawn one by one.

@@ -1,16 +1,19 @@
 """The terms of the model of spillover. Each is a function of exposure, times a covariate."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from types import MappingProxyType
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from interference_pipeline.arrays import Array, Bools, Floats, Ints
+from interference_pipeline.choices import OneWay
 
 SHARE_SCALE = 2**16 - 1
 """A share is stored as so many parts of a whole, in a quarter of a float's memory."""
+ALONG = ", if "
 Pattern = Literal[
     "straight",
     "treated_pairs",
@@ -47,6 +50,12 @@ class NetworkExposure(NamedTuple):
     degree: Array
     triggers: "Triggers | None" = None
     """Given in a triggered analysis, where the fields above count only those who triggered."""
+    directions: Mapping[OneWay, "NetworkExposure"] = MappingProxyType({})
+    """The exposure along each of the network's other `directions`."""
+
+    def along(self, direction: OneWay | None) -> "NetworkExposure":
+        """The exposure along one of the other directions; with None, this exposure."""
+        return self.directions[direction] if direction else self
 
     @property
     def assigned(self) -> "NetworkExposure | Triggers":
@@ -88,6 +97,27 @@ class Feature(NamedTuple):
 
     form: Form
     covariate: str = "one"
+    direction: OneWay | None = None
+    """Which of the network's other `directions` the exposure is measured along, if any."""
+
+    def of(self, exposure: NetworkExposure) -> Array:
+        """The values of the form, before the covariate multiplies them."""
+        return self.form(exposure.along(self.direction))
+
+    @property
+    def bare(self) -> "Feature":
+        """The feature without its covariate."""
+        return Feature(self.form, direction=self.direction)
+
+
+def along(name: str, direction: OneWay | None) -> str:
+    """The name of a feature or a covariate that is measured along another direction."""
+    return f"{name}{ALONG}{direction}" if direction else name
+
+
+def shape_name(name: str) -> str:
+    """A feature's name without its direction."""
+    return name.partition(ALONG)[0]
 
 
 @dataclass(frozen=True)
@@ -97,7 +127,7 @@ class FeatureSet:
     direct: dict[str, Feature]
     """Features of every model, so that a direct effect which varies is not taken for spillover."""
     spillover: dict[str, Feature]
-    """Each subset of these features is one model. The first is the plain treated share."""
+    """The features that models choose among; see `families`. The first is the plain share."""
     probes: dict[str, Feature]
     """Features of no model. If one explains the residuals, the fit has failed."""
     expects_spillover: bool
@@ -108,6 +138,38 @@ class FeatureSet:
     """How many times as wide as usual the plain share's prior is."""
     trigger_probes: dict[str, Feature] = field(default_factory=dict)
     """In a triggered analysis: probes for an effect of units that did not trigger."""
+    direction_probes: dict[str, Feature] = field(default_factory=dict)
+    """Where a direction was stated: probes for spillover that runs the other way."""
+    mixed_shapes: tuple[str, ...] = ()
+    """Where two directions are fitted: the shapes that one model may have in both of them."""
+
+    @cached_property
+    def directions(self) -> list[OneWay]:
+        """The other directions along which some model has spillover."""
+        return list(dict.fromkeys(f.direction for f in self.spillover.values() if f.direction))
+
+    @cached_property
+    def families(self) -> list[list[int]]:
+        """Groups of spillover features, by position. Each subset of a group is one model.
+
+        Two directions' features are too many to try every subset of. So one family has the
+        `mixed_shapes` of all directions, and each direction has a family of its own, with the other
+        direction's plain share.
+        """
+
+        def family(names: Iterable[str]) -> list[int]:
+            return list(map(self.index, dict.fromkeys(names)))
+
+        if not self.mixed_shapes:
+            return [family(self.spillover)]
+        shares = [along("share", direction) for direction in self.directions]
+        own = ([n for n, f in self.spillover.items() if f.direction == d] for d in self.directions)
+        mixed = (name for name in self.spillover if shape_name(name) in self.mixed_shapes)
+        return [family(mixed), *(family(names + shares) for names in own)]
+
+    def named(self, name: str) -> Bools:
+        """By modelled feature: whether it has this name. A shape's name matches any direction."""
+        return np.array([name in (other, shape_name(other)) for other in self.modelled])
 
     @cached_property
     def modelled(self) -> dict[str, Feature]:
@@ -119,13 +181,13 @@ class FeatureSet:
         """Every feature, and a last one that gives the covariance with the plain difference."""
         # Without a trigger the two forms are equal, and a second form would cost a further pass.
         variant = assigned_variant if self.trigger_probes else own_variant
-        probes = self.probes | self.trigger_probes
+        probes = self.probes | self.trigger_probes | self.direction_probes
         return self.modelled | probes | {"lead arm": Feature(variant, "lead arm")}
 
     @cached_property
-    def forms(self) -> list[Form]:
+    def forms(self) -> list[Feature]:
         """The features' distinct forms, so that each is computed only once."""
-        return list(dict.fromkeys(feature.form for feature in self.all.values()))
+        return list(dict.fromkeys(feature.bare for feature in self.all.values()))
 
     def index(self, name: str) -> int:
         """The feature's position in `all`."""

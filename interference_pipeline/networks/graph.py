@@ -1,6 +1,6 @@
-"""An undirected social graph, whose edges may be in this process or on other machines."""
+"""A social graph, whose edges may be in this process or on other machines."""
 
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import TypeVar
@@ -8,10 +8,11 @@ from typing import TypeVar
 import numpy as np
 
 from interference_pipeline.arrays import Array, Bools, Floats, Ints, offsets, safe_divide
+from interference_pipeline.choices import OneWay
 from interference_pipeline.compiled import thread_map
 from interference_pipeline.errors import DesignError
 from interference_pipeline.networks import graph_metrics, graph_tasks
-from interference_pipeline.networks.adjacency import Shard, build_shard, links_by_shard, shard_spans
+from interference_pipeline.networks.adjacency import Lists, Shard, build_lists, shard_spans
 from interference_pipeline.networks.base import BuiltNetwork, Network, NetworkKind
 from interference_pipeline.networks.drift import judge_cohesion
 from interference_pipeline.networks.features import Covariates, FitInputs, Regressors
@@ -31,6 +32,46 @@ BEST_NEEDS_MEMORY = (
 )
 
 
+class StoredLists(ABC):
+    """A graph's stored neighbour lists, wherever the engine keeps them."""
+
+    @property
+    @abstractmethod
+    def undirected(self) -> "Graph":
+        """The graph in which every edge runs both ways."""
+
+    @abstractmethod
+    def view(self, task: Callable[..., Shard], *shared: object) -> "Graph":
+        """The graph whose shards are task(lists, *shared), for each shard's `Lists`."""
+
+    def with_isolated(self, units: int) -> "StoredLists":
+        """The same lists with so many more units, which have no neighbours."""
+        raise NotImplementedError("Only lists in memory can be given more units.")
+
+
+class MemoryLists(StoredLists):
+    """Neighbour lists that are all in this process."""
+
+    def __init__(self, lists: Lists) -> None:
+        self._lists = lists
+
+    @cached_property
+    def undirected(self) -> "MemoryGraph":
+        return MemoryGraph(self._lists.undirected)
+
+    def view(self, task: Callable[..., Shard], *shared: object) -> "MemoryGraph":
+        def columns(span: tuple[int, int]) -> tuple[Ints, Ints, Floats]:
+            shard = task(self._lists.part(*span), *shared)
+            return np.diff(shard.starts), shard.neighbours, shard.weights
+
+        parts = thread_map(columns, shard_spans(self.undirected.units))
+        return MemoryGraph.from_lists(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def with_isolated(self, units: int) -> "MemoryLists":
+        starts = np.pad(self._lists.starts, (0, units), "edge")
+        return MemoryLists(self._lists._replace(starts=starts))
+
+
 class GraphKind(NetworkKind):
     """Undirected graphs, which are stored as each unit's list of neighbours."""
 
@@ -38,14 +79,20 @@ class GraphKind(NetworkKind):
     loaded_columns = ["neighbour", "weight"]
 
     def build(self, units: int, source: Ints, target: Ints, weights: Floats | None) -> BuiltNetwork:
-        graph = MemoryGraph.from_edges(units, source, target, weights)
+        lists, returned_links = build_lists(units, source, target, weights, self.loaded_columns)
         return BuiltNetwork(
-            graph, graph.degree, lambda *span: graph.shard(*span).columns(weights is not None)
+            self.network_of(MemoryLists(lists)),
+            np.diff(lists.starts),
+            lambda *span: lists.part(*span).table(),
+            returned_links // 2,
         )
 
     def load(self, rows_per_unit: Ints, columns: Mapping[str, Array]) -> Network:
-        weights = columns.get("weight", np.empty(0))
-        return MemoryGraph.from_lists(rows_per_unit, columns["neighbour"], weights)
+        return self.network_of(MemoryLists(Lists(0, offsets(rows_per_unit), columns)))
+
+    def network_of(self, lists: StoredLists) -> "Graph":
+        """The network that the stored lists stand for, on any engine."""
+        return lists.undirected
 
     def judge_drift(self, during: Drift, held_out: Drift | None) -> tuple[bool, str]:
         before, when = during.rho_c_before, "in their graph"
@@ -58,7 +105,7 @@ class GraphKind(NetworkKind):
 class Graph(Network):
     """A graph that is reached only one shard of neighbour lists at a time."""
 
-    kind = GraphKind()
+    kind: GraphKind = GraphKind()
     features = GRAPH_FEATURES
     has_explicit_edges = True
 
@@ -74,6 +121,15 @@ class Graph(Network):
         """All of the neighbour lists at once, which only a graph in memory can give."""
         raise DesignError(BEST_NEEDS_MEMORY)
 
+    @property
+    def popularity(self) -> Ints:
+        """The number of units that each unit affects, by which its influence may grow."""
+        return self.degree
+
+    @property
+    def directions(self) -> Mapping[OneWay, "Graph"]:
+        return {}
+
     @cached_property
     def strength(self) -> Floats:
         return np.concatenate(self.map_shards(graph_tasks.strength_task))
@@ -85,22 +141,26 @@ class Graph(Network):
         return np.concatenate(self.map_shards(graph_tasks.sums_task, values, squared, only)).T
 
     def weight_inside(self, group: Ints) -> Floats:
-        return np.asarray(self._neighbours_inside(group)[1])
+        return np.asarray(self.neighbours_inside(group)[1])
 
     def exposure_shares(self, treated: Array) -> tuple[Array, Array, Array]:
-        def mean_of(shares: Array, weight: Floats, nonzero: Bools) -> Array:
-            return np.concatenate(self.map_shards(graph_tasks.shares_task, shares, weight, nonzero))
-
-        unweighted, unknown = np.empty(0, np.float32), np.empty(0, bool)
         # In a triggered analysis most units count as untreated in every assignment.
         is_sparse = treated[:: 1 + self.units // 1000].any(axis=1).mean() < 0.3
-        nonzero = np.asarray(treated.any(axis=1)) if is_sparse else unknown
-        share = mean_of(treated, unweighted, nonzero)
-        by_degree = mean_of(treated, np.sqrt(self.degree).astype(np.float32), nonzero)
-        return share, by_degree, mean_of(share, unweighted, unknown)
+        nonzero = np.asarray(treated.any(axis=1)) if is_sparse else None
+        share = self.mean_share(treated, nonzero=nonzero)
+        by_degree = self.mean_share(treated, np.sqrt(self.popularity), nonzero)
+        return share, by_degree, self.mean_share(share)
+
+    def mean_share(
+        self, shares: Array, weight: Floats | None = None, nonzero: Bools | None = None
+    ) -> Array:
+        """The neighbours' mean of shares in fixed point; see `graph_tasks.shares_task`."""
+        weight = np.empty(0, np.float32) if weight is None else weight.astype(np.float32)
+        nonzero = np.empty(0, bool) if nonzero is None else nonzero
+        return np.concatenate(self.map_shards(graph_tasks.shares_task, shares, weight, nonzero))
 
     def regressors(self, inputs: FitInputs) -> Regressors:
-        return graph_regressors(self, self._degree_covariates, inputs)
+        return graph_regressors(self, self.degree_covariates, inputs)
 
     def objective(self, clusters: int, seed: int) -> Objective:
         """The graph in which edge (u, v) gains its weight × (1/strength(u) + 1/strength(v))."""
@@ -111,8 +171,12 @@ class Graph(Network):
         mass = np.ones(self.units, dtype=np.int32)
         return Objective(whole.starts, whole.neighbours, gains, mass, np.empty(0))
 
+    def to_stream(self) -> "Graph":
+        """The undirected graph on which reLDG clusters this one."""
+        return self
+
     def cohesion(self, cluster: Ints) -> Cohesion:
-        neighbours, weight = self._neighbours_inside(cluster)
+        neighbours, weight = self.neighbours_inside(cluster)
         inside = np.bincount(cluster, neighbours).astype(np.int64)
         return Cohesion(
             sizes=np.bincount(cluster),
@@ -129,10 +193,10 @@ class Graph(Network):
         )
 
     @cached_property
-    def _degree_covariates(self) -> Covariates:
-        return degree_covariates(self)
+    def degree_covariates(self) -> Covariates:
+        return degree_covariates(self, self.popularity)
 
-    def _neighbours_inside(self, group: Ints) -> Floats:
+    def neighbours_inside(self, group: Ints) -> Floats:
         """Each unit's number (row 0) and weight (row 1) of neighbours in its own group."""
         by_shard = self.map_shards(graph_tasks.inside_task, group.astype(np.int32))
         return np.concatenate(by_shard, axis=1)
@@ -151,17 +215,9 @@ class MemoryGraph(Graph):
         cls, units: int, source: Ints, target: Ints, weights: Floats | None = None
     ) -> "MemoryGraph":
         """Make a graph from an edge list. Directions, self-loops and repeats are dropped."""
-
-        def build(number: int) -> tuple[Ints, Ints, Floats]:
-            shard = build_shard(*spans[number], *by_shard[number])
-            # Reuse the keys' memory: the allocator would not release many arrays of this size.
-            neighbours = by_shard[number][0].view(np.int32)[: len(shard.neighbours)]
-            neighbours[:] = shard.neighbours
-            return np.diff(shard.starts), neighbours, shard.weights
-
-        by_shard = links_by_shard(spans := shard_spans(units), source, target, weights)
-        columns = zip(*thread_map(build, range(len(spans))), strict=True)
-        return cls.from_lists(*map(np.concatenate, columns))
+        return cls(
+            build_lists(units, source, target, weights, GraphKind.loaded_columns)[0].undirected
+        )
 
     @classmethod
     def from_lists(cls, degree: Ints, neighbours: Ints, weights: Floats) -> "MemoryGraph":
@@ -188,6 +244,6 @@ class MemoryGraph(Graph):
 def graph_to_stream(network: Network, clusters: int, seed: int) -> Graph:
     """A graph for reLDG to cluster: the network itself, or else a sample of the network's ties."""
     if isinstance(network, Graph):
-        return network
+        return network.to_stream()
     starts, neighbours, gains, *_ = network.objective(clusters, seed)
     return MemoryGraph(Shard(0, starts, neighbours, gains.astype(float)))

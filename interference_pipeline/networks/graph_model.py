@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from interference_pipeline.arrays import Ints
 from interference_pipeline.networks.base import Network
 from interference_pipeline.networks.features import (
     Covariates,
@@ -58,7 +59,7 @@ GRAPH_FEATURES = FeatureSet(
 )
 
 
-def degree_covariates(graph: Network) -> Covariates:
+def degree_covariates(graph: Network, popularity: Ints) -> Covariates:
     """The covariates that follow from the graph alone, so that all metrics can share them."""
     degree = graph.degree / graph.degree.mean()
     covariates = {
@@ -66,7 +67,7 @@ def degree_covariates(graph: Network) -> Covariates:
         "root degree": np.sqrt(degree),
         "few friends": 1 / (1 + graph.degree),
         "isolated": graph.degree == 0,
-        "friends' popularity": graph.neighbour_mean(np.sqrt(degree)),
+        "friends' popularity": graph.neighbour_mean(np.sqrt(popularity / popularity.mean())),
         "baseline": np.zeros(graph.units),
     }
     return {name: values.astype(np.float32) for name, values in covariates.items()}

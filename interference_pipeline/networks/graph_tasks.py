@@ -8,7 +8,7 @@ import numpy as np
 
 from interference_pipeline.arrays import Array, Bools, Floats, Ints
 from interference_pipeline.compiled import kernel, prefetch, prefetch_neighbour, row_range, uint
-from interference_pipeline.networks.adjacency import Shard
+from interference_pipeline.networks.adjacency import Lists, Shard
 
 LINKS_AHEAD = 12
 """How far ahead a kernel prefetches."""
@@ -114,3 +114,38 @@ def _average_neighbours(
 def gains_task(shard: Shard, inverse: Floats) -> Floats:
     """For each link (u, v), inverse[u] + inverse[v]."""
     return np.repeat(inverse[shard.span], np.diff(shard.starts)) + inverse.take(shard.neighbours)
+
+
+def one_way_view(lists: Lists, column: str) -> Shard:
+    """The links that have an edge in one direction: `column` is incoming or outgoing."""
+    return _links_with(lists, lists.columns[column])
+
+
+def mutual_view(lists: Lists) -> Shard:
+    """The links that have an edge in each direction, with the geometric mean of their weights."""
+    both = lists.columns["incoming"] * lists.columns["outgoing"]
+    return _links_with(lists, both if both.dtype == bool else np.sqrt(both))
+
+
+def asymmetric_view(lists: Lists) -> Shard:
+    """The links whose edges in the two directions differ."""
+    return _links_with(lists, lists.columns["incoming"] != lists.columns["outgoing"])
+
+
+def scaled_view(lists: Lists, inward: str, outward: str, scale: Floats) -> Shard:
+    """Every link, weighted by the sum over its edges of the weight × the affected unit's `scale`.
+
+    The edges in the column `inward` affect the unit, and those in `outward` affect the neighbour.
+    """
+    shard = lists.undirected
+    weights = np.repeat(scale[shard.span], np.diff(shard.starts)) * lists.columns[inward]
+    weights += scale.take(shard.neighbours) * lists.columns[outward]
+    return shard._replace(weights=weights)
+
+
+def _links_with(lists: Lists, weights: Array) -> Shard:
+    """The links whose weight is not 0. With true and false for weights, the shard has none."""
+    kept = np.flatnonzero(weights)
+    kept_weights = np.empty(0) if weights.dtype == bool else weights[kept]
+    starts = np.searchsorted(kept, lists.starts)
+    return Shard(lists.first, starts, lists.columns["neighbour"][kept], kept_weights)

@@ -112,6 +112,7 @@ class MarketKind(NetworkKind):
     """Two-sided logs, which are stored as each unit's list of buyers."""
 
     sides: Sides
+    affected_ends = ("source",)
     loaded_columns = ["via", "weight", "via_total"]
     unsupported = {"spark": NO_MARKET_ON_SPARK, "reldg": NO_MARKET_BY_RELDG}
 
@@ -246,6 +247,10 @@ class Market(Network):
     @property
     def unit_size(self) -> tuple[str, Array]:
         return "volume", self.volume
+
+    @property
+    def unit_columns(self) -> dict[str, Array]:
+        return {"volume": self.volume}
 
     @property
     def pass_cost(self) -> int:

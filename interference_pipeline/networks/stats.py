@@ -3,8 +3,10 @@
 import datetime as dt
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Literal
 
 from interference_pipeline.arrays import Array, Floats, Ints, safe_divide
+from interference_pipeline.choices import OneWay
 from interference_pipeline.record import Record, omitted_if
 
 
@@ -15,6 +17,36 @@ class Sides(Record):
     """The column of the units that are randomized, such as listings."""
     via: str
     """The column of the other side, through which the units compete, such as buyers."""
+
+
+class DirectedEnds(Record):
+    """The names of the two id columns of a directed graph, and which way influence runs."""
+
+    source: str
+    """The column of the unit at which an edge starts."""
+    target: str
+    """The column of the unit to which an edge points."""
+    direction: OneWay | Literal["estimate"]
+    """The setting `graph.direction`."""
+
+
+class DegreeStats(Record):
+    """The units' numbers of edges in one direction."""
+
+    median: float
+    max: int
+    units_without: int
+    """The number of units that have no such edge."""
+
+
+class DirectedStats(Record):
+    """Descriptive statistics that only a directed graph has."""
+
+    ends: DirectedEnds
+    reciprocity: float
+    """The share of the edges for which there is also an edge back."""
+    in_degree: DegreeStats
+    out_degree: DegreeStats
 
 
 class MarketStats(Record):
@@ -35,7 +67,9 @@ class NetworkStats(Record):
     """Descriptive statistics of a network.
 
     In a market, an edge is a pair of a unit and a buyer, and a unit's degree is the number of
-    buyers that it shares with other units.
+    buyers that it shares with other units. In a directed graph, an edge and its return count as
+    two, a unit's degree counts its neighbours in either direction, and components and transitivity
+    ignore direction.
     """
 
     units: int
@@ -51,6 +85,7 @@ class NetworkStats(Record):
     """The share of the units on which transitivity was measured."""
     weighted: bool
     market: MarketStats | None = omitted_if(None)
+    directed: DirectedStats | None = omitted_if(None)
 
 
 class InteractionCounts(Record):

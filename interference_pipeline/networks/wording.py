@@ -50,16 +50,18 @@ class Wording:
         "So the launch effect is extrapolated beyond the data, and cannot see what happens at "
         "that end. More units drawn by cluster, larger clusters or nearer half treated see more."
     )
+    wrong_direction = ""
+    """The warning for the doubt of that name, which only a stated direction can raise."""
 
     def detectable(self, metric: str, amount: str, *, weak_from_drift: bool) -> str:
         """What a design with both arms can detect, in plain words. `metric` is a noun phrase."""
         if weak_from_drift:
             return (
-                f"Treating all of someone's friends would have to move {metric} by at least "
+                f"Treating all of someone's {self.friends} would have to move {metric} by at least "
                 f"{amount} for this experiment to detect it four times in five. {OWN_NOISE}"
             )
         return (
-            f"If treating all of someone's friends moves {metric} by {amount} or more, this "
+            f"If treating all of someone's {self.friends} moves {metric} by {amount} or more, this "
             "experiment should detect it four times in five. A smaller spillover may go unseen."
         )
 

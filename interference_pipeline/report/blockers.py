@@ -23,6 +23,8 @@ DOUBTS: dict[Doubt, str] = {
     "not_in_graph": "The graph lacks many units",
     "graph_drifted": "The graph has drifted",
     "untriggered_effect": "Untriggered units have an effect",
+    "wrong_direction": "The stated direction seems wrong",
+    "few_creators": "A few creators carry the spillover",
 }
 BY_CLUSTER = "a test by cluster (`unit_arm: 0`)"
 
@@ -40,6 +42,18 @@ def explain(
     blocker: Blocker, results: Mapping[str, Result], checks: Sequence[Check]
 ) -> Explanation:
     """The words for one of the primary metric's `blockers`."""
+    explanation = _explain(blocker, results, checks)
+    shape = None if blocker.kind == "check_failed" else results[blocker.name].shape
+    if shape and "wrong_direction" in shape.doubts:
+        # This costs no new experiment, and may change the decision, so it comes before any advice.
+        advice = "Set `graph.direction` to `estimate`, and analyze again."
+        return explanation._replace(advice=advice)
+    return explanation
+
+
+def _explain(
+    blocker: Blocker, results: Mapping[str, Result], checks: Sequence[Check]
+) -> Explanation:
     if blocker.kind == "check_failed":
         check = next(check for check in checks if check.name == blocker.name)
         return explain_failure(check)

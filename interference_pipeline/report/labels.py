@@ -70,7 +70,7 @@ PATTERNS: dict[Pattern, str] = {
 
 def wording_of(result: Result) -> Wording:
     """The words for the result's kind of network."""
-    return kind_of(result.market).wording
+    return kind_of(result.market, result.directed).wording
 
 
 def test_names(result: Result) -> dict[str, str]:

@@ -13,6 +13,7 @@ from interference_pipeline.report.caveats import (
     ranked_caveats,
     rehearsal_warnings,
 )
+from interference_pipeline.report.direction import describe_direction
 from interference_pipeline.report.interference import describe_bias, second_opinion
 from interference_pipeline.report.labels import describe_shape, wording_of
 from interference_pipeline.report.precision import describe_covariates, describe_trigger
@@ -34,7 +35,7 @@ class ResultSummary:
     story: Story
     scorecard: Scorecard
     findings: list[str]
-    """What follows the scorecard: who triggered, and in a market, how much comes from rivals."""
+    """What follows the scorecard: the direction, who triggered, and how much comes from rivals."""
     failures: list[str]
     caveats: list[str]
     """The warnings, with the weightiest first."""
@@ -73,6 +74,11 @@ def _summarize(results: Mapping[str, Result], look: Look | None) -> ResultSummar
     if look and look.drift:
         opening = f"The graph in the experiment, through {look.drift.last_day}."
         notes.append(f"{opening} {wording.describe_drift(look.drift)}")
+    findings = (
+        describe_direction(result),
+        describe_trigger(result),
+        describe_cannibalization(result),
+    )
     tables = [effects_table(result)] if result.effects else []
     tables += [ramp_table(result, result.ramp)] if result.ramp else []
     tables += [secondary_table(dict(secondary))] if secondary else []
@@ -80,7 +86,7 @@ def _summarize(results: Mapping[str, Result], look: Look | None) -> ResultSummar
         notices=changed_result(look) + rehearsal_warnings(look) if look else [],
         story=story_of(results, checks, look),
         scorecard=scorecard_of(results, checks, look),
-        findings=list(filter(None, (describe_trigger(result), describe_cannibalization(result)))),
+        findings=list(filter(None, findings)),
         failures=check_messages(checks, "fail"),
         caveats=ranked_caveats(results, checks, look),
         notes=list(filter(None, notes)),

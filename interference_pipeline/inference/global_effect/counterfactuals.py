@@ -6,31 +6,28 @@ from functools import cached_property
 import numpy as np
 
 from interference_pipeline.arrays import Bools, Floats, Ints, dot, group_sums, safe_divide
+from interference_pipeline.choices import OneWay
+from interference_pipeline.design.cells import CONTROL, TREATMENT
 from interference_pipeline.inference.global_effect.exposure import ExposureDraws, map_chunks
+from interference_pipeline.inference.global_effect.exposure_classes import ExposureClasses
 from interference_pipeline.inference.global_effect.exposure_model import ExposureModel
 from interference_pipeline.inference.global_effect.sample import Sample
-from interference_pipeline.networks.features import NetworkExposure
 
 
 class Counterfactuals:
     """Gives each modelled feature's mean under an assignment. All are 0 if nobody is treated.
 
-    Units with the same exposure in `uniform` form one class, and covariates are summed by class.
-    Here a class is a degree. `degrees` and `units` give each class's degree and size.
+    Covariates are summed by class of exposure. `degrees` and `units` give each class's degree and
+    size.
     """
 
     def __init__(self, model: ExposureModel, sample: Sample) -> None:
         self.model, self.sample = model, sample
         self._terms = list(sample.features.modelled.values())
-        key = self._class_keys
-        units = np.bincount(key)
-        classes = np.flatnonzero(units)
-        self.units = units[classes]
-        self.degrees = np.zeros(len(units), int)
-        self.degrees[key] = model.network.degree[self.population]
-        self.degrees = self.degrees[classes]
+        key = self._classes.of_unit
+        self.units, self.degrees = np.bincount(key), self._classes.at_launch.degree
         self._totals = {
-            name: group_sums(key, sample.covariates[name][self.population])[classes]
+            name: group_sums(key, sample.covariates[name][self.population])
             for name in {term.covariate for term in self._terms}
         }
 
@@ -39,12 +36,27 @@ class Counterfactuals:
         """The units that the means are taken over."""
         return self.model.averaged
 
-    def uniform(self, variant: float, share: float, among: Bools | None = None) -> Floats:
-        """The means if all units have this variant and treated share. `among` selects classes."""
+    def uniform(
+        self, variant: float, share: float, among: Bools | None = None, only: OneWay | None = None
+    ) -> Floats:
+        """The means if all units have this variant and treated share.
+
+        `among` selects classes. With `only`, just the neighbours in that direction are treated.
+        """
         among = np.ones(len(self.degrees), bool) if among is None else among
-        exposure = self._class_exposure(variant, share)
-        sums = [dot(f.form(exposure)[among], self._totals[f.covariate][among]) for f in self._terms]
+        exposure = self._classes.exposure(variant, share, only)
+        sums = [dot(f.of(exposure)[among], self._totals[f.covariate][among]) for f in self._terms]
         return safe_divide(np.array(sums), self.units[among].sum())
+
+    def spillover(
+        self, up_to: float = 1, among: Bools | None = None, only: OneWay | None = None
+    ) -> Floats:
+        """The contrast for treating `up_to` of a unit's neighbours, averaged over its variant."""
+        by_variant = [
+            self.uniform(z, up_to, among, only) - self.uniform(z, 0, among)
+            for z in (CONTROL, TREATMENT)
+        ]
+        return np.asarray(np.mean(by_variant, axis=0))
 
     @cached_property
     def everyone(self) -> Floats:
@@ -76,13 +88,8 @@ class Counterfactuals:
         return 1
 
     @property
-    def _class_keys(self) -> Ints:
-        """A number for the class of each unit of the population, which rises with the degree."""
-        return self.model.network.degree[self.population]
-
-    def _class_exposure(self, variant: float, share: float) -> NetworkExposure:
-        shares = np.where(self.degrees > 0, share, 0.0)
-        return NetworkExposure(np.full(len(shares), variant), shares, shares, shares, self.degrees)
+    def _classes(self) -> ExposureClasses:
+        return self.model.classes
 
     def _exposure_under(self, treated: Bools) -> ExposureDraws:
         return ExposureDraws.under(self.model.network, treated[:, None])
@@ -100,9 +107,9 @@ Scenario = Callable[[Counterfactuals], Floats]
 """An assignment that was not run, as the function that gives any fit's features' means under it."""
 
 
-def uniformly(variant: float, share: float) -> Scenario:
+def uniformly(variant: float, share: float, only: OneWay | None = None) -> Scenario:
     """The scenario in which every unit has this variant, and this share of treated neighbours."""
-    return lambda means: means.uniform(variant, share)
+    return lambda means: means.uniform(variant, share, only=only)
 
 
 def launched_to(treated: Bools | None) -> Scenario:

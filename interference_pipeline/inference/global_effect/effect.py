@@ -2,17 +2,21 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from interference_pipeline.arrays import Bools, Floats, dot, safe_divide
+from interference_pipeline.choices import OneWay
+from interference_pipeline.design.cells import CONTROL, TREATMENT
 from interference_pipeline.inference.estimate import Estimate, variance_of_sum
 from interference_pipeline.inference.global_effect.counterfactuals import (
     NOBODY,
     Counterfactuals,
     Scenario,
     launched_to,
+    uniformly,
 )
 from interference_pipeline.inference.global_effect.exposure_model import ExposureModel
 from interference_pipeline.inference.global_effect.model_averaging import (
@@ -25,6 +29,7 @@ from interference_pipeline.inference.global_effect.moments import Moments, momen
 from interference_pipeline.inference.matrices import inverse, product, quadratic
 from interference_pipeline.inference.metric_values import MetricValues
 from interference_pipeline.inference.outcomes import PreparedOutcomes
+from interference_pipeline.networks.features import along
 
 
 @dataclass(frozen=True)
@@ -58,7 +63,23 @@ def fit_outcome(
     if not likelihood.sees_neighbours:
         return None
     fit = average_models(likelihood, counterfactuals.sizes)
+    if likelihood.moments.creators:
+        moments = _with_creator_variances(fit, counterfactuals)
+        fit = average_models(likelihood_of(moments), counterfactuals.sizes)
     return FittedOutcome(y, float(values.mean()), float(values.std()), fit)
+
+
+def _with_creator_variances(first_fit: ModelAverage, counterfactuals: Counterfactuals) -> Moments:
+    """The first fit's moments, with the variances of the creators' effects estimated from it."""
+    moments, coefficients = first_fit.likelihood.moments, first_fit.coefficients
+    response, creators = first_fit.moment_weights(np.eye(len(coefficients))).T, []
+    for effects in moments.creators:
+        spillover = dot(coefficients, counterfactuals.spillover(only=effects.creators.direction))
+        affected = counterfactuals.everyone[effects.share_index]
+        creators.append(
+            effects.refitted(coefficients, response, float(safe_divide(spillover, affected)))
+        )
+    return replace(moments, creators=creators)
 
 
 @dataclass(frozen=True)
@@ -167,6 +188,26 @@ class FittedMetric:
         if self.per:
             variance += self.per.fit.estimate(term.contrasts[1]).variance
         return Estimate(term.value, variance, numerator.df)
+
+    @cached_property
+    def spillover_by_direction(self) -> dict[OneWay, Estimate]:
+        """Where two directions were fitted: the effect of treating all neighbours in only one.
+
+        It is the mean over all units, and over a unit's own two variants. Only models that have
+        the direction count, since the others would pass a faint spillover off as exactly 0.
+        """
+
+        def spillover(direction: OneWay) -> Estimate:
+            fit = self.requiring(along("share", direction))
+            control, treated = (
+                fit.mean_in(uniformly(z, 1, direction)).plus(fit.mean_in(uniformly(z, 0)), -1)
+                for z in (CONTROL, TREATMENT)
+            )
+            return fit.estimate(control.plus(treated).times(1 / 2))
+
+        return {
+            direction: spillover(direction) for direction in self.outcome.fit.features.directions
+        }
 
     def launch(self, treated: Bools | None, plain_difference: Estimate) -> LaunchEffect | None:
         """The effect of treating these units, or everyone; None if a denominator would vanish."""

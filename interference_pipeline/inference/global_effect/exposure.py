@@ -1,13 +1,14 @@
 """Each unit's network exposure in the experiment and in redraws of it, for all metrics to share."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import chain
 from typing import TypeVar
 
 import numpy as np
 
 from interference_pipeline.arrays import Array, Bools, Ints
+from interference_pipeline.choices import OneWay
 from interference_pipeline.compiled import thread_map
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import TREATMENT
@@ -32,12 +33,37 @@ class ExposureDraws:
     degree: Ints
     triggers: Triggers | None = None
     """By unit, and then in fixed point by unit and assignment; see `through`."""
+    directions: Mapping[OneWay, "ExposureDraws"] = field(default_factory=dict)
+    """The exposure along each of the network's other `directions`."""
 
     @classmethod
     def under(cls, network: Network, treated: Bools) -> "ExposureDraws":
         """The exposure under the assignments in `treated`, which is by unit and assignment."""
         variant = np.multiply(treated, SHARE_SCALE, dtype=np.uint16, order="C")
-        return cls((variant, *network.exposure_shares(variant)), network.degree)
+
+        def along(ties: Network) -> ExposureDraws:
+            return cls((variant, *ties.exposure_shares(variant)), ties.degree)
+
+        return cls._in_each_direction(network, along)
+
+    @classmethod
+    def at_launch(cls, network: Network) -> "ExposureDraws":
+        """The exposure if everyone is treated."""
+        variant = np.full((network.units, 1), SHARE_SCALE, np.uint16)
+
+        def along(ties: Network) -> ExposureDraws:
+            share = variant * (ties.degree > 0)[:, None]
+            two_steps = np.rint(variant * ties.second_step[:, None]).astype(np.uint16)
+            return cls((variant, share, share, two_steps), ties.degree)
+
+        return cls._in_each_direction(network, along)
+
+    @staticmethod
+    def _in_each_direction(
+        network: Network, along: Callable[[Network], "ExposureDraws"]
+    ) -> "ExposureDraws":
+        others = {direction: along(ties) for direction, ties in network.directions.items()}
+        return replace(along(network), directions=others)
 
     @classmethod
     def redrawn(cls, network: Network, assignment: Assignment, seed: int) -> "ExposureDraws":
@@ -57,9 +83,10 @@ class ExposureDraws:
 
     def through(self, network: Network, triggered: Bools) -> "ExposureDraws":
         """The exposure if, of the treated units, only those that triggered have any effect."""
-        variant = self.shares[0] * triggered[:, None]
-        shares = variant, *network.exposure_shares(variant)
-        return ExposureDraws(shares, self.degree, Triggers(triggered[:, None], *self.shares[:2]))
+        draws = self.under(network, (self.shares[0] > 0) & triggered[:, None])
+        triggers = Triggers(triggered[:, None], *self.shares[:2])
+        others = {name: replace(d, triggers=triggers) for name, d in draws.directions.items()}
+        return replace(draws, triggers=triggers, directions=others)
 
     @property
     def draws(self) -> int:
@@ -82,7 +109,8 @@ class ExposureDraws:
         triggers, degree = self.triggers, select(self.degree[:, None]).astype(np.float32)
         if triggers:
             triggers = Triggers(select(triggers.triggered), *as_floats(triggers[1:]))
-        return NetworkExposure._make([*as_floats(self.shares), degree, triggers])
+        others = {name: draws._exposure(select) for name, draws in self.directions.items()}
+        return NetworkExposure._make([*as_floats(self.shares), degree, triggers, others])
 
 
 def map_chunks(task: Callable[[list[Ints]], Output], units: Ints, draws: int) -> list[Output]:

@@ -9,10 +9,12 @@ from interference_pipeline.arrays import Bools, Floats, Ints, safe_divide
 from interference_pipeline.choices import LaunchTo
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.inference.global_effect.exposure import ExposureDraws
+from interference_pipeline.inference.global_effect.exposure_classes import ExposureClasses
 from interference_pipeline.inference.global_effect.sample import Sample
 from interference_pipeline.inference.metric_values import MetricValues
 from interference_pipeline.networks.base import Network
-from interference_pipeline.networks.features import FitInputs
+from interference_pipeline.networks.creators import Creators
+from interference_pipeline.networks.features import FitInputs, along
 
 MAX_GROUPS = 256
 """Clusters are pooled into at most so many groups, so that a group's number fits in a byte."""
@@ -49,6 +51,15 @@ class ExposureModel:
     def redrawn(self) -> ExposureDraws:
         return ExposureDraws.redrawn(self.network, self.randomized, self.seed)
 
+    @cached_property
+    def classes(self) -> ExposureClasses:
+        """The averaged units, pooled by their exposure if everyone is treated."""
+        return ExposureClasses.of(ExposureDraws.at_launch(self.network), self.averaged)
+
+    @cached_property
+    def creators(self) -> list[Creators]:
+        return self.network.creators(self.averaged)
+
     def sample(self, values: Floats, during: MetricValues, before: MetricValues | None) -> Sample:
         """The regression's rows for one metric. `values` are its values `during`, linearized."""
         has_outcome = self.comparison.taking_part
@@ -66,7 +77,8 @@ class ExposureModel:
             stratum_means=self._stratum_means(self.standardized(values)) if has_strata else None,
         )
         units, features = np.flatnonzero(has_outcome), self.network.features
-        return Sample(units, self._group, self.redrawn, features, *self.network.regressors(inputs))
+        regressors = self.network.regressors(inputs)
+        return Sample(units, self._group, self.redrawn, features, *regressors, self.creators)
 
     def standardized(self, values: Floats) -> Floats:
         """The measured units' values as z-scores, for all units. The others get the mean, 0."""
@@ -105,16 +117,21 @@ class ExposureModel:
         lead_arm[in_lead_arm] = weight[assignment.stratum_of_unit[in_lead_arm]] * in_lead_arm.sum()
         propensity = self.randomized.propensity
         spread = propensity * (1 - propensity)
-        precision, has_ties = safe_divide(1.0, spread), network.degree > 0
+        precision = safe_divide(1.0, spread)
         covariates = {
             "one": np.ones(network.units),
-            # The share of a unit's neighbours that are in its own cluster.
-            "share inside": self._centred(network.share_inside(assignment.cluster), has_ties),
             # 1/(p(1 − p)) for a unit's chance p of treatment. 0 if all have one chance.
             "inverse variance": safe_divide(self._centred(precision, spread > 0), precision.mean()),
-            # A unit's neighbours' mean chance of treatment.
-            "expected share": self._centred(network.neighbour_mean(propensity), has_ties),
             # A unit's weight in the plain difference.
             "lead arm": lead_arm,
         }
+        for direction, ties in ((None, network), *network.directions.items()):
+            by_ties = {
+                # The share of a unit's neighbours that are in its own cluster.
+                "share inside": ties.share_inside(assignment.cluster),
+                # A unit's neighbours' mean chance of treatment.
+                "expected share": ties.neighbour_mean(propensity),
+            }
+            for name, values in by_ties.items():
+                covariates[along(name, direction)] = self._centred(values, ties.degree > 0)
         return {name: covariate.astype(np.float32) for name, covariate in covariates.items()}

@@ -68,6 +68,12 @@ def doubt_warnings(doubts: Sequence[Doubt], wording: Wording) -> list[str]:
             "effect too, which the launch effect leaves out. The record may be incomplete. Set "
             "`trigger: off` to count every treated unit."
         ),
+        "wrong_direction": wording.wrong_direction,
+        "few_creators": (
+            "A few creators reach so much of the graph that their own draws carry the spillover. "
+            "The launch effect's interval is wider for that, but the influence of an untreated "
+            "creator cannot be measured, so the truth may still lie outside it."
+        ),
         "ends_unseen": wording.extrapolated,
     }
     return [warnings[doubt] for doubt in doubts if doubt in warnings]

@@ -9,6 +9,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -89,6 +90,21 @@ class Likelihood:
         return Likelihood(self.moments, self.to_score / factor, self.normal / factor)
 
 
+class _Family(NamedTuple):
+    """The models that are the subsets of some spillover features. Each has the direct features."""
+
+    terms: list[int]
+    """The features' positions among all that are modelled."""
+    evidence: Floats
+    """By model: the log of its prior odds times its marginal likelihood."""
+    total_odds: float
+    """The log of the sum of the models' prior odds."""
+    included: Bools
+    """By model and modelled feature: whether the model has the feature."""
+    solutions: Floats
+    """By model: the covariance of the `terms`' coefficients, and then their values."""
+
+
 @dataclass(frozen=True)
 class ModelAverage:
     """The fitted models. A contrast weights each feature, and stands for Σ weight × coefficient."""
@@ -98,21 +114,28 @@ class ModelAverage:
     """Each model's posterior probability."""
     included: Bools
     """By model and feature: whether the model has the feature."""
-    solutions: Floats
-    """By model: the coefficients' covariance, with their values as the last column."""
+    families: list[_Family]
+    """The models, in the order of `posterior`."""
 
     @property
     def features(self) -> FeatureSet:
         return self.likelihood.moments.features
 
     def requiring(self, name: str) -> "ModelAverage":
-        """The average over only those models that have this feature."""
-        posterior = (self.posterior + 1e-300) * self.included[:, self.features.index(name)]
+        """The average over only those models that have this feature; see `FeatureSet.named`."""
+        has_feature = self.included[:, self.features.named(name)].any(axis=1)
+        posterior = (self.posterior + 1e-300) * has_feature
         return replace(self, posterior=posterior / posterior.sum())
 
     @cached_property
     def _mean(self) -> Floats:
-        return np.asarray(np.einsum("m,mkl->kl", self.posterior, self.solutions))
+        """The coefficients' mean covariance over the models, and then their mean values."""
+        size = self.included.shape[1]
+        mean = np.zeros((size, size + 1))
+        for family, posterior in zip(self.families, self._by_family(self.posterior), strict=True):
+            block = np.ix_(family.terms, [*family.terms, size])
+            mean[block] += np.einsum("m,mkl->kl", posterior, family.solutions)
+        return mean
 
     @property
     def coefficients(self) -> Floats:
@@ -121,8 +144,16 @@ class ModelAverage:
     @cached_property
     def _between_models(self) -> Floats:
         """The covariance of the coefficients between the models."""
-        deviations = (self.solutions[..., -1] - self.coefficients).T.copy()
+        values = np.zeros(self.included.shape)
+        for family, rows in zip(self.families, self._by_family(values), strict=True):
+            rows[:, family.terms] = family.solutions[..., -1]
+        deviations = (values - self.coefficients).T.copy()
         return np.asarray(np.einsum("km,lm->kl", deviations * self.posterior, deviations))
+
+    def _by_family(self, by_model: Floats) -> list[Floats]:
+        return np.split(
+            by_model, np.cumsum([len(f.evidence) for f in self.families[:-1]], dtype=int)
+        )
 
     def moment_weights(self, contrast: Floats) -> Floats:
         """The contrast's derivative by each moment, with the models' probabilities held fixed."""
@@ -137,35 +168,52 @@ class ModelAverage:
         error = self.likelihood.moments.sampling_error(self.moment_weights(contrast))
         nominal = quadratic(self.likelihood.normal[:-1, :-1], product(within, contrast))
         excess = max(0, quadratic(within + self._between_models, contrast) - nominal)
-        return Estimate(dot(self.coefficients, contrast), error.variance + excess, error.df)
+        estimate = Estimate(dot(self.coefficients, contrast), error.variance + excess, error.df)
+        creators = self.likelihood.moments.creators
+        return estimate.plus_errors(effects.influence_error(contrast) for effects in creators)
 
 
 def average_models(likelihood: Likelihood, sizes: Floats) -> ModelAverage:
     """Fit every model. `sizes` says how large each feature would be with everyone treated."""
     likelihood = likelihood.tempered()
-    size, share = len(sizes), likelihood.share_index
-    precision = _prior_precision(likelihood.net_of_direct, share, np.where(sizes > 0, sizes, 1))
-    features = likelihood.moments.features
+    sizes, direct = np.where(sizes > 0, sizes, 1), list(range(likelihood.share_index))
+    families = [
+        _fit_family(likelihood, sizes, direct + spillover)
+        for spillover in likelihood.moments.features.families
+    ]
+    # Each family is as likely as any other beforehand, however many models it has.
+    evidence = np.concatenate(
+        [f.evidence - (f.total_odds - families[0].total_odds) for f in families]
+    )
+    posterior = np.exp(evidence - evidence.max())
+    included = np.concatenate([family.included for family in families])
+    return ModelAverage(likelihood, posterior / posterior.sum(), included, families)
+
+
+def _fit_family(likelihood: Likelihood, sizes: Floats, terms: list[int]) -> _Family:
+    """Fit the models of one family, whose first spillover feature is a plain treated share."""
+    size, share, features = len(terms), likelihood.share_index, likelihood.moments.features
+    block = np.ix_([*terms, -1], [*terms, -1])
+    precision = _prior_precision(likelihood.net_of_direct[block], share, sizes[terms])
     odds_of_share = SURE_ODDS if features.expects_spillover else 1.0
+    odds = [odds_of_share, *[PRIOR_ODDS] * (size - share - 1)]
     precision[share] /= features.share_prior_width**2
     models = np.empty((2 ** (size - share), size + 1, size + 1))
-    models[0] = sweep(likelihood.normal + np.diag([*precision, 0]), range(share))
-    included, evidence = np.zeros((len(models), size), bool), np.zeros(len(models))
+    models[0] = sweep(likelihood.normal[block] + np.diag([*precision, 0]), range(share))
+    included, evidence = np.zeros((len(models), len(sizes)), bool), np.zeros(len(models))
     included[0, :share] = True
     # Each feature doubles the list: the models so far, and then each model with the feature added.
     for step, k in enumerate(range(share, size)):
         old, new = slice(2**step), slice(2**step, 2 ** (step + 1))
-        odds = odds_of_share if k == share else PRIOR_ODDS
         occam = np.log(precision[k] / np.maximum(precision[k], models[old, k, k])) / 2
-        evidence[new] = evidence[old] + math.log(odds) + occam
+        evidence[new] = evidence[old] + math.log(odds[step]) + occam
         models[new], included[new] = sweep(models[old], [k]), included[old]
-        included[new, k] = True
+        included[new, terms[k]] = True
     evidence -= models[:, -1, -1] / 2
-    posterior = np.exp(evidence - evidence.max())
-    solutions = models[:, :-1]
-    solutions[~included] = 0
-    solutions[..., :-1] *= included[:, None, :]
-    return ModelAverage(likelihood, posterior / posterior.sum(), included, solutions)
+    solutions, has_term = models[:, :-1], included[:, terms]
+    solutions[~has_term] = 0
+    solutions[..., :-1] *= has_term[:, None, :]
+    return _Family(terms, evidence, sum(map(math.log1p, odds)), included, solutions)
 
 
 def _prior_precision(normal: Floats, share: int, sizes: Floats) -> Floats:

@@ -4,6 +4,7 @@ A feature's instrument is the feature less its mean over redraws, so only the dr
 with the outcome (Borusyak and Hull, 2023). A moment is Σ instrument × residual.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
@@ -12,6 +13,7 @@ import numpy as np
 
 from interference_pipeline.arrays import Floats, Ints, dot, safe_divide
 from interference_pipeline.inference.estimate import Estimate
+from interference_pipeline.inference.global_effect.creator_effects import CreatorEffects
 from interference_pipeline.inference.global_effect.exposure import map_chunks
 from interference_pipeline.inference.global_effect.sample import (
     Sample,
@@ -40,6 +42,8 @@ class Moments:
     """By group, instrument and draw: the moment with the residuals held fixed."""
     noise: float
     """The residuals' mean square."""
+    creators: Sequence[CreatorEffects] = ()
+    """The random effects of a directed graph's creators, which the `scores` leave out."""
 
     def sampling_error(self, weights: Floats) -> Estimate:
         """The variance and degrees of freedom of a weighted sum of the moments, around 0.
@@ -56,7 +60,8 @@ class Moments:
         squares = (sums[:, 1:] ** 2).mean(axis=1) * (redraws + 1) / (redraws - 1)
         growth = max(1, float(safe_divide((sums[:, 0] ** 2).sum(), squares.sum())))
         groups = float(safe_divide(squares.sum() ** 2, dot(squares, squares)))
-        return Estimate(0, float(variance * growth), max(2, min(redraws, groups) - 1))
+        error = Estimate(0, float(variance * growth), max(2, min(redraws, groups) - 1))
+        return error.plus_errors(effects.sampling_error(weights) for effects in self.creators)
 
     @cached_property
     def covariance(self) -> Floats:
@@ -71,7 +76,8 @@ class Moments:
         of_groups = np.einsum("gkd,gld->kl", scores, scores)
         # A feature that hardly any redraw varies must not pass for one that is measured exactly.
         floor = RIDGE_UNITS * self.noise * np.eye(len(totals))
-        return np.asarray((trust * of_totals + (1 - trust) * of_groups) / (redraws - 1) + floor)
+        covariance = (trust * of_totals + (1 - trust) * of_groups) / (redraws - 1) + floor
+        return np.asarray(covariance + sum(effects.covariance for effects in self.creators))
 
 
 def moments_of(sample: Sample, y: Floats) -> Moments:
@@ -83,14 +89,17 @@ def moments_of(sample: Sample, y: Floats) -> Moments:
     ridge = RIDGE_UNITS * (1 + np.abs(total.diagonal()) / len(sample.units))
     ridge[:controls] = CONTROL_RIDGE * len(sample.units)
     # Cross-fitting: each group's residuals come from a fit without it, so none hides its error.
-    terms = np.arange(controls + len(sample.features.modelled))
+    terms = np.arange(len(sample.row_controls) + len(sample.features.modelled))
     others = (total - by_group)[:, terms][..., [*terms, -1]]
     others[:, terms, terms] += ridge[terms]
     coefficients = sweep(others, terms)[..., -1]
     total[terms[:controls], terms[:controls]] += ridge[:controls]
     net_products = sweep(total, range(controls))[:, controls:]
     scores, noise = scores_by_group(sample, y, coefficients)
-    return Moments(sample.features, net_products[controls:], net_products[:controls], scores, noise)
+    creators = CreatorEffects.from_products(sample, net_products[controls:])
+    by_feature = net_products[:, len(sample.row_controls) - controls :]
+    products, on_controls = by_feature[len(sample.row_controls) :], by_feature[:controls]
+    return Moments(sample.features, products, on_controls, scores, noise, creators)
 
 
 def residuals(sample: Sample, moments: Moments, y: Floats, coefficients: Floats) -> Floats:

@@ -13,6 +13,7 @@ import numpy as np
 from interference_pipeline.arrays import Floats, Ints, dot, order_by_group
 from interference_pipeline.compiled import kernel, uint
 from interference_pipeline.inference.global_effect.exposure import ExposureDraws, map_chunks
+from interference_pipeline.networks.creators import Creators
 from interference_pipeline.networks.features import Covariates, FeatureSet
 
 
@@ -29,6 +30,7 @@ class Sample:
     controls: Sequence[Floats]
     wls_weights: Floats | None = None
     """What each unit's row is multiplied by in the fit, if some are noisier than others."""
+    creators: Sequence[Creators] = ()
 
     def weighted(self, values: Floats) -> Floats:
         return values if self.wls_weights is None else values * self.wls_weights
@@ -43,7 +45,9 @@ class Sample:
 
     @cached_property
     def row_controls(self) -> list[Floats]:
-        return [self.weighted(control) for control in self.controls]
+        """The weighted controls, and then the creators' audiences."""
+        audiences = (audience for creators in self.creators for audience in creators.audiences)
+        return [self.weighted(control) for control in (*self.controls, *audiences)]
 
     @cached_property
     def groups(self) -> int:
@@ -53,7 +57,7 @@ class Sample:
         """By modelled feature and unit: its value under the first of the assignments."""
         exposure, features = exposures.first(units), self.features.modelled.values()
         covariates = {name: covariate[units] for name, covariate in self.covariates.items()}
-        return np.array([form(exposure) * covariates[name] for form, name in features], np.float32)
+        return np.array([f.of(exposure) * covariates[f.covariate] for f in features], np.float32)
 
 
 class _Piece:
@@ -66,13 +70,13 @@ class _Piece:
         self.group, self.y = sample.group[units], y[units].astype(np.float32)
         self.controls = np.array([control[units] for control in sample.row_controls], np.float32)
         covariates = {name: covariate[units] for name, covariate in sample.row_covariates.items()}
-        self.covariates = np.array([covariates[name] for _, name in features], np.float32)
-        self.form = np.array([forms.index(feature.form) for feature in features])
+        self.covariates = np.array([covariates[f.covariate] for f in features], np.float32)
+        self.form = np.array([forms.index(feature.bare) for feature in features])
         self.instruments = np.empty((len(forms), *exposure.variant.shape), np.float32)
         """Each form less its mean over the redraws, by draw too."""
         as_run = np.empty((len(forms), len(units)), np.float32)
         for values, row, form in zip(self.instruments, as_run, forms, strict=True):
-            values[:] = form(exposure)
+            values[:] = form.of(exposure)
             _centre(values, row)
         self.columns = np.vstack([self.controls, as_run[self.form] * self.covariates, self.y])
         """The controls, the features and the outcome."""
@@ -80,7 +84,7 @@ class _Piece:
 
 def products_by_group(sample: Sample, y: Floats) -> Floats:
     """By group, the cross-products of [controls, instruments] and [controls, features, outcome]."""
-    size = len(sample.controls) + len(sample.features.all)
+    size = len(sample.row_controls) + len(sample.features.all)
 
     def add_up(pieces: list[Ints]) -> Floats:
         totals = np.zeros((sample.groups, size, size + 1))

@@ -17,6 +17,7 @@ from interference_pipeline.inference.global_effect.moments import residuals
 from interference_pipeline.inference.matrices import product, quadratic
 from interference_pipeline.inference.result import Doubt, Shape, ShapePoint
 from interference_pipeline.networks.base import Network
+from interference_pipeline.networks.creators import are_few
 from interference_pipeline.networks.features import NetworkExposure, Pattern
 
 CLEAR_LEVEL = 0.01
@@ -36,15 +37,17 @@ def shape_of(
 ) -> Shape:
     """Describe the fit. `treated` are the units that a launch would treat, if not all."""
     fit, counterfactuals = metric.outcome.fit, metric.counterfactuals
-    spillover = fit.estimate(_contrast(counterfactuals))
+    spillover = fit.estimate(counterfactuals.spillover())
     units = counterfactuals.sample.units
     exposure = counterfactuals.sample.redrawn.first(units)
     sources = counterfactuals.sources(treated)
     doubts: dict[Doubt, bool] = {
+        "wrong_direction": _fit_fails(fit, fit.features.direction_probes),
         "fit_fails": _fit_fails(fit, fit.features.probes),
         "untriggered_effect": _fit_fails(fit, fit.features.trigger_probes),
         "reaches_further": _reaches_further(fit, spillover),
         "ends_unseen": ends_unseen(counterfactuals.model.network, units, exposure, sources),
+        "few_creators": any(are_few(c.shares) for c in counterfactuals.sample.creators),
         "few_events": has_few_events,
     }
 
@@ -57,19 +60,11 @@ def shape_of(
     return Shape(
         patterns=patterns,
         doubts=[doubt for doubt, applies in doubts.items() if applies],
+        directions=[way for way, gain in metric.spillover_by_direction.items() if _is_clear(gain)],
         points=_points(metric, exposure, alpha),
         control_curve=curve(CONTROL),
         treatment_curve=curve(TREATMENT),
     )
-
-
-def _contrast(
-    counterfactuals: Counterfactuals, up_to: float = 1, among: Bools | None = None
-) -> Floats:
-    """The contrast for treating `up_to` of a unit's neighbours, averaged over its variant."""
-    means = counterfactuals.uniform
-    by_variant = [means(z, up_to, among) - means(z, 0, among) for z in (CONTROL, TREATMENT)]
-    return np.asarray(np.mean(by_variant, axis=0))
 
 
 def _is_clear(estimate: Estimate, level: float = CLEAR_LEVEL) -> bool:
@@ -83,7 +78,7 @@ def _patterns(
     by_variant = _variant_pattern(fit, counterfactuals)
     if not _is_clear(spillover):
         return by_variant
-    total, sign = _contrast(counterfactuals), np.sign(spillover.value)
+    total, sign = counterfactuals.spillover(), np.sign(spillover.value)
 
     def departs(contrast: Floats, min_share: float) -> int:
         """+1 or −1 if the contrast clearly is this share of the spillover, with or against it."""
@@ -91,12 +86,12 @@ def _patterns(
         is_large = abs(estimate.value) >= min_share * abs(spillover.value)
         return int(sign * np.sign(estimate.value)) if is_large and _is_clear(estimate) else 0
 
-    bend = departs(_contrast(counterfactuals, 0.5) - total / 2, 0.1)
+    bend = departs(counterfactuals.spillover(0.5) - total / 2, 0.1)
 
     def grows_with_degree() -> bool:
         connected, units = counterfactuals.degrees > 0, counterfactuals.units
         many = np.cumsum(units * connected) - units >= (units * connected).sum() / 2
-        high, low = (_contrast(counterfactuals, among=half) for half in (many, connected & ~many))
+        high, low = (counterfactuals.spillover(among=half) for half in (many, connected & ~many))
         return bool(many.any()) and departs(high - low, 0.4) > 0
 
     tests: dict[Pattern, Callable[[], bool]] = {
@@ -123,14 +118,14 @@ def _variant_pattern(fit: ModelAverage, counterfactuals: Counterfactuals) -> lis
     return ["differs_by_variant"]
 
 
-def _isolate(fit: ModelAverage, contrast: Floats | float, feature: str) -> Floats:
-    """The contrast with every feature but this one set to 0."""
-    return np.where([name == feature for name in fit.features.modelled], contrast, 0.0)
+def _isolate(fit: ModelAverage, contrast: Floats | float, shape: str) -> Floats:
+    """The contrast with every feature but those of this shape set to 0."""
+    return np.where(fit.features.named(shape), contrast, 0.0)
 
 
 def _reaches_further(fit: ModelAverage, spillover: Estimate) -> bool:
     """Whether a second step is clear by itself, or is hinted at and adds to a clear first step."""
-    if "two steps" not in fit.features.spillover:
+    if not fit.features.named("two steps").any():
         return False
     second_step = fit.requiring("two steps").estimate(_isolate(fit, 1, "two steps"))
     is_hinted = second_step.value * np.sign(spillover.value) > HINT_Z * second_step.std_error

@@ -4,6 +4,7 @@ A unit triggers if it reaches the feature, or in the control variant the place w
 would be. Every unit stays in the fit, since spillover also reaches those who do not trigger.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
@@ -14,25 +15,22 @@ from interference_pipeline.arrays import (
     Array,
     Bools,
     Floats,
-    Ints,
-    group_means,
     random_stream,
     safe_divide,
 )
+from interference_pipeline.choices import OneWay
 from interference_pipeline.inference.global_effect.counterfactuals import Counterfactuals
 from interference_pipeline.inference.global_effect.exposure import ExposureDraws
+from interference_pipeline.inference.global_effect.exposure_classes import ExposureClasses
 from interference_pipeline.inference.global_effect.exposure_model import ExposureModel
 from interference_pipeline.inference.global_effect.sample import Sample
 from interference_pipeline.networks.features import (
-    SHARE_SCALE,
     Feature,
     NetworkExposure,
-    Triggers,
+    along,
     assigned_variant,
 )
 
-SHARE_BANDS = 20
-"""The curves pool units whose triggered share of neighbours is in the same one of so many bands."""
 IMPUTATION_EDGES = (-0.5, 0, 0.15, 0.3, 0.6)
 """The bands of the triggered share of enrolled neighbours, from -1 for a unit without any."""
 POOLING_UNITS = 10
@@ -92,20 +90,11 @@ class TriggerModel:
     def at_launch(self) -> ExposureDraws:
         """The exposure if everyone is treated."""
         network = self.plain.network
-        variant = np.full((network.units, 1), SHARE_SCALE, np.uint16)
-        share = variant * (network.degree > 0)[:, None]
-        everyone = ExposureDraws((variant, share, share, share), network.degree)
-        return everyone.through(network, self.triggered)
+        return ExposureDraws.at_launch(network).through(network, self.triggered)
 
     @cached_property
-    def classes(self) -> tuple[Ints, NetworkExposure]:
-        """Each unit's class, in the order of the degrees; and each class's exposure at launch."""
-        exposure = self.at_launch.first(units := np.flatnonzero(self.population))
-        band = np.ceil(exposure.share * SHARE_BANDS).astype(int)
-        key = (self.plain.network.degree[units] * (SHARE_BANDS + 1) + band) * 2
-        key += self.triggered[units]
-        key = (np.cumsum(np.bincount(key) > 0) - 1)[key]
-        return key, NetworkExposure._make([*(group_means(key, v) for v in exposure[:5]), None])
+    def classes(self) -> ExposureClasses:
+        return ExposureClasses.of(self.at_launch, self.population)
 
     def sample(self, plain: Sample, direct: dict[str, Feature]) -> Sample:
         """The plain regression's rows, made to follow the triggers, with more `direct` features.
@@ -114,11 +103,15 @@ class TriggerModel:
         """
         features = plain.features
         own, share = features.direct["own"].covariate, features.spillover["share"].covariate
+        directions: Sequence[OneWay | None] = features.directions
+        if_triggered = {
+            along("share if triggered", direction): Feature(share_if_triggered, share, direction)
+            for direction in directions or [None]
+        }
         features = replace(
             features,
             direct=features.direct | direct,
-            spillover=features.spillover
-            | {"share if triggered": Feature(share_if_triggered, share)},
+            spillover=features.spillover | if_triggered,
             trigger_probes={
                 "assigned": Feature(assigned_variant, own),
                 "assigned share": Feature(assigned_share, share),
@@ -157,14 +150,8 @@ class TriggeredCounterfactuals(Counterfactuals):
         return float(self.everyone[self.sample.features.index("share")])
 
     @property
-    def _class_keys(self) -> Ints:
-        return self.triggers.classes[0]
-
-    def _class_exposure(self, variant: float, share: float) -> NetworkExposure:
-        assigned, launch = super()._class_exposure(variant, share), self.triggers.classes[1]
-        triggers = Triggers(launch.variant, assigned.variant, assigned.share)
-        shares = (share * at_launch for at_launch in launch[1:4])
-        return NetworkExposure._make([variant * launch.variant, *shares, self.degrees, triggers])
+    def _classes(self) -> ExposureClasses:
+        return self.triggers.classes
 
     def _exposure_under(self, treated: Bools) -> ExposureDraws:
         return super()._exposure_under(treated).through(self.model.network, self.triggers.triggered)

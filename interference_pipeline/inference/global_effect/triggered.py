@@ -38,7 +38,7 @@ from interference_pipeline.inference.global_effect.trigger_model import (
 from interference_pipeline.inference.matrices import product, sweep
 from interference_pipeline.inference.metric_values import MetricValues
 from interference_pipeline.inference.outcomes import PreparedOutcomes
-from interference_pipeline.networks.features import Feature, FeatureSet, pairs
+from interference_pipeline.networks.features import Feature, FeatureSet, pairs, shape_name
 
 RATE_SHAPES = ("share", "count", "root of count", "pairs", "share squared")
 """The shapes of spillover in the trigger rate's fit. All of them would cost most of the gain."""
@@ -143,7 +143,7 @@ def _fit_rate(
     """The triggers' fit to the assignment. Every model has spillover, lest a rise be missed."""
     sample = model.sample(triggered, MetricValues(triggered), before)
     shapes, instruments = (
-        {name: feature for name, feature in sample.features.spillover.items() if name in names}
+        {name: f for name, f in sample.features.spillover.items() if shape_name(name) in names}
         for names in (RATE_SHAPES, RATE_INSTRUMENTS)
     )
     features = FeatureSet(

@@ -67,7 +67,7 @@ def as_edge_list(table: Table, source: GraphSource) -> tuple[Table, list[Column]
     if source.source or source.target or source.date:
         ends = find_edge_columns(table, source)
     else:
-        table = _matrix_to_edges(table) or table
+        table = _matrix_to_edges(table, source) or table
         ends = _find_list_columns(table) or find_edge_columns(table, source)
     if edges := _lists_to_edges(table, *ends):
         return apply_null_markers(edges), [edges.columns[end.index] for end in ends]
@@ -290,7 +290,7 @@ def _ambiguity_error(table: Table, problem: str, pairs: list[_Pair]) -> InputErr
     return InputError(f"{table.name}: an edge's ends are in doubt, as {problem}. {cure}.{lists}")
 
 
-def _matrix_to_edges(table: Table) -> Table | None:
+def _matrix_to_edges(table: Table, graph: GraphSource) -> Table | None:
     """Read an adjacency matrix: a table of numbers that is square or has ids on both sides."""
     width = len(table.names)
     if width < 4 or table.column_errors:
@@ -314,7 +314,9 @@ def _matrix_to_edges(table: Table) -> Table | None:
         return None
     row_ids, column_ids, values = matrix
     is_symmetric = row_ids == column_ids and np.array_equal(values, values.T)
-    source, target = np.nonzero(np.triu(values) if is_symmetric else values)
+    source, target = np.nonzero(
+        np.triu(values) if is_symmetric and not graph.is_directed else values
+    )
     ends = text_array(row_ids).take(source), text_array(column_ids).take(target)
     edges = pa.table({"source": ends[0], "target": ends[1], "weight": values[source, target]})
     edge_table = open_arrow(table.name, edges, Request(table.source, table.scratch))

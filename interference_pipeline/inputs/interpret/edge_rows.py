@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 from interference_pipeline.arrays import Ints
 from interference_pipeline.compiled import thread_map
 from interference_pipeline.inputs.days import Window, WindowRequest
+from interference_pipeline.inputs.interpret.direction import review_declared_direction
 from interference_pipeline.inputs.interpret.edge_columns import as_edge_list
 from interference_pipeline.inputs.open.request import ScanFilter
 from interference_pipeline.inputs.reader import Reader
@@ -30,6 +31,8 @@ from interference_pipeline.inputs.type.ids import (
 )
 from interference_pipeline.inputs.type.lookup import Numbering
 from interference_pipeline.inputs.type.numbers import Number, parse_number
+from interference_pipeline.networks.base import NetworkKind
+from interference_pipeline.networks.kinds import kind_of_source
 from interference_pipeline.networks.stats import Sides
 from interference_pipeline.spec import GraphSource
 
@@ -112,10 +115,14 @@ class EdgeRows:
     weight: Number | None
     counts_rows: bool
     """Whether each row weighs 1, so that a pair's weight is its number of rows."""
-    sides: Sides | None = None
-    """Set if the ends are two kinds of thing, whose ids mean nothing to each other."""
+    network_kind: NetworkKind
     keeps_rows_in_memory: bool = False
     """Whether `collect_stats` keeps the rows, which spares reading them again for a graph."""
+
+    @property
+    def sides(self) -> Sides | None:
+        """Set if the ends are two kinds of thing, whose ids mean nothing to each other."""
+        return self.network_kind.sides
 
     @property
     def kind(self) -> str:
@@ -233,10 +240,11 @@ def open_edge_rows(
     scan_filter = ScanFilter(source.date, wanted_days, every_column=not is_named)
     table = reader.open(source, names, in_memory=in_memory, scan_filter=scan_filter)
     table, ends = as_edge_list(table, source)
+    review_declared_direction(table, source)
     weight = None
     if source.weight is not None:
         # SNAP, KONECT and Matrix Market have no header, and keep weights in the third column.
         name = "3" if source.weight == "weight" and not table.has_header else source.weight
         weight = parse_number(table, table.column(name, "weight"))
-    sides = Sides(source=ends[0].name, via=ends[1].name) if source.via else None
-    return EdgeRows(table, ends, weight, source.repeats == "count", sides, keep_in_memory)
+    kind = kind_of_source(source, [end.name for end in ends])
+    return EdgeRows(table, ends, weight, source.repeats == "count", kind, keep_in_memory)

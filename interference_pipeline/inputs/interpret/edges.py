@@ -14,6 +14,7 @@ from interference_pipeline.compiled import thread_map
 from interference_pipeline.errors import InputError, n_of, preview
 from interference_pipeline.inputs import limits
 from interference_pipeline.inputs.days import Window, WindowRequest
+from interference_pipeline.inputs.interpret.direction import direction_advice
 from interference_pipeline.inputs.interpret.edge_columns import MIN_ROWS
 from interference_pipeline.inputs.interpret.edge_rows import (
     EdgeLog,
@@ -31,7 +32,6 @@ from interference_pipeline.inputs.type import id_checks
 from interference_pipeline.inputs.type.lookup import ABSENT, Lookup
 from interference_pipeline.inputs.type.profile import DATE_FORM, FRACTION, full_match, marker_advice
 from interference_pipeline.networks.base import BuiltNetwork, Network
-from interference_pipeline.networks.kinds import kind_of
 from interference_pipeline.spec import GraphSource
 
 MAX_RETURN_SHARE = MAX_SHARE_WITHOUT_ID = 0.2
@@ -39,6 +39,14 @@ MAX_RETURN_SHARE = MAX_SHARE_WITHOUT_ID = 0.2
 ENDS_ADVICE = "Check that `source` and `target` name the two people of an edge."
 MANY_BUYERS, MAX_BUYER_SHARE = 200, 0.2
 """Among so many buyers, one with over this share of the rows may stand for all who are unknown."""
+
+
+class RowCounts(NamedTuple):
+    """What building a network shows of the rows that went into it."""
+
+    used: int
+    returned_pairs: int
+    """The number of pairs of units that the rows list in both directions."""
 
 
 @dataclass(frozen=True)
@@ -81,7 +89,7 @@ class EdgeList:
         merges = drops["repeats"] if self.weighted else 0
         losses = {why: n for why, n in drops.items() if n and not (merges and why == "repeats")}
         reasons = ", ".join(f"{why.replace('_', ' ')} {n:,}" for why, n in losses.items())
-        ties = n_of(edges, "undirected edge")
+        ties = n_of(edges, f"{'' if network.kind.directed else 'un'}directed edge")
         if sides:
             ties = f"{n_of(edges, 'pair')} of {sides.source} and {sides.via}"
         outcome = f"Kept {n_of(len(self.units), 'unit')} and {ties}"
@@ -106,16 +114,16 @@ class EdgeList:
         """A table of each unit's `id` and its number, `unit`."""
         return pa.table({"id": self.units, "unit": np.arange(len(self.units), dtype=np.int32)})
 
-    def build_network(self) -> tuple[BuiltNetwork, int]:
-        """Return the network in memory, and the number of rows that went into it."""
+    def build_network(self) -> tuple[BuiltNetwork, RowCounts]:
+        """Return the network in memory, and counts of the rows that went into it."""
         id_lists = [self.units]
         if self.stats.via is not None:
             # In a market, an id that is not a unit still takes its part of the demand.
             id_lists = [pa.concat_arrays([self.units, self.stats.ids]), self.stats.via]
         source, target, *weights = self._columns(*id_lists)
-        network_kind, units = kind_of(self.source.sides), len(self.units)
+        network_kind, units = self.source.network_kind, len(self.units)
         network = network_kind.build(units, source, target, weights[0] if weights else None)
-        return network, int(np.count_nonzero(source < units))
+        return network, RowCounts(int(np.count_nonzero(source < units)), network.returned_pairs)
 
     def _require_ties(self, network: Network) -> None:
         if network.degree.any():
@@ -162,8 +170,9 @@ class NamedGraph(NamedTuple):
 def read_graph(reader: Reader, source: GraphSource, in_memory: object = None) -> NamedGraph:
     """Read a graph or a market into memory. `in_memory` is a frame or graph in place of files."""
     edges = read_edges(reader, source, local_totals, in_memory, keep_in_memory=True)
-    (network, *_), rows_used = edges.build_network()
-    notes = edges.summarize(rows_used, network)[1]
+    (network, *_), counts = edges.build_network()
+    notes = edges.summarize(counts.used, network)[1]
+    notes += filter(None, [direction_advice(source, network.edges, counts.returned_pairs)])
     return NamedGraph(network, edges.units, notes, edges.table.warnings())
 
 

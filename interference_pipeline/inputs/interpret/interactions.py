@@ -28,7 +28,7 @@ class Interactions(NamedTuple):
 
     edges: EdgeList
     totals: Floats
-    """Each unit's number or weight of interactions, with people outside the graph too."""
+    """The number or weight of the interactions that reach each unit, from outside the graph too."""
     days: InteractionCounts
 
 
@@ -48,7 +48,8 @@ def read_interactions(
     if (number := int(counts.as_source.sum())) < MIN_INTERACTIONS:
         return None
     at = positions(counts.ids, units, as_typed=True)
-    by_id = counts.as_source if rows.sides else counts.as_source + counts.as_target
+    by_end = {"source": counts.as_source, "target": counts.as_target}
+    by_id = np.sum([by_end[end] for end in rows.network_kind.affected_ends], axis=0)
     ends = np.bincount(at[at >= 0], by_id[at >= 0], len(units))
     by_unit, weight = _weights(rows, units, totals) if rows.weight else (ends.astype(float), None)
     log_days = [day for day in window.days if day in log.days]
@@ -68,7 +69,7 @@ def _weights(rows: EdgeRows, units: pa.Array, totals: Totals) -> tuple[Floats, f
     """Return each unit's total weight, and that of all rows."""
     parts = fixed_point_sql("weight", whole=False).items()
     sums = ", ".join(f"sum({part})::bigint as {label}" for label, part in parts)
-    sides = ["source"] if rows.sides else ["source", "target"]
+    sides = rows.network_kind.affected_ends
     ends = f"select unnest([{', '.join(sides)}]) as id, weight from ({rows.query})"
     by_id = totals(rows.table, f"select id, {sums} from ({ends}) group by id", ["id"])
     at = positions(id_array(by_id["id"]), units, as_typed=True)

@@ -127,7 +127,11 @@ def open_matrix_market(file: Path, request: Request) -> Table:
             f"{file}, line {number}: it promises {entries:,} entries, but {rows:,} follow. Copy "
             "the file again, or if it is a plain edge list, set `format: text`."
         )
-    return replace(table, units=sequential_ids(units), notes=["Matrix Market"])
+    symmetry = re.search(r"(?i)matrixmarket.*\b(?:(general)|symmetric|hermitian)", head[0])
+    is_directed = bool(symmetry[1]) if symmetry else None
+    return replace(
+        table, units=sequential_ids(units), is_directed=is_directed, notes=["Matrix Market"]
+    )
 
 
 @FileFormat("metis", [".graph", ".metis"])
@@ -153,7 +157,7 @@ def open_metis(file: Path, request: Request) -> Table:
     columns = {"source": unit[is_forward], "target": neighbour[is_forward]}
     columns |= {"weight": values[at + 1][is_forward]} if step == 2 else {}
     table = open_arrow(str(file), pa.table(columns), request)
-    return replace(table, units=sequential_ids(units), notes=["METIS"])
+    return replace(table, units=sequential_ids(units), is_directed=False, notes=["METIS"])
 
 
 class _MetisLines:
@@ -205,7 +209,10 @@ def _check_metis_edges(
 @FileFormat("graphml", [".graphml"])
 def open_graphml(file: Path, request: Request) -> Table:
     """Open GraphML. The bytes go to igraph as they are, since XML declares its own encoding."""
-    return _read_with_igraph(file, b"".join(read_bytes(file)), "graphml", request)
+    table = _read_with_igraph(file, content := b"".join(read_bytes(file)), "graphml", request)
+    # igraph reads only the graph's default, which single edges may override.
+    is_mixed = re.search(rb"<edge\s[^>]*\bdirected\s*=\s*.(false|0)", content)
+    return replace(table, is_directed=False) if is_mixed else table
 
 
 @FileFormat("gml", [".gml"])
@@ -223,7 +230,10 @@ def open_pajek(file: Path, request: Request) -> Table:
     text = _graph_text(file, request)
     for claim in re.findall(r"(?im)^\s*\*vertices\s+(\d{1,30})", text):
         limits.check_claimed_units(str(file), int(claim), len(text))
-    return _read_with_igraph(file, text.encode(), "pajek", request)
+    table = _read_with_igraph(file, text.encode(), "pajek", request)
+    # A file may have both sections, one of them empty, and igraph goes by the last.
+    arcs, edges = (re.search(rf"(?im)^\s*\*{name}.*\s+\d", text) for name in ("arcs", "edges"))
+    return replace(table, is_directed=bool(arcs and not edges)) if arcs or edges else table
 
 
 class _GexfElements:
@@ -234,9 +244,12 @@ class _GexfElements:
         self.edges: list[dict[str, str]] = []
         self._titles: dict[str, str] = {}
         self._declares_edges = self._in_edge = False
+        self.edge_types, self._default_type = set[str](), "undirected"
 
     def start(self, tag: str, attributes: dict[str, str]) -> None:
         match tag.rpartition(":")[2]:
+            case "graph":
+                self._default_type = attributes.get("defaultedgetype", self._default_type)
             case "attributes":
                 self._declares_edges = attributes.get("class") == "edge"
             case "attribute" if self._declares_edges:
@@ -246,6 +259,7 @@ class _GexfElements:
             case "edge":
                 ends = {end: attributes[end] for end in ("source", "target")}
                 self.edges.append(ends | {"weight": attributes.get("weight", "1")})
+                self.edge_types.add(attributes.get("type", self._default_type))
                 self._in_edge = True
             case "attvalue" if self._in_edge:
                 key = attributes.get("for") or attributes["id"]
@@ -266,6 +280,7 @@ def open_gexf(file: Path, request: Request) -> Table:
     graph = igraph.Graph(
         len(number),
         [(number[source], number[target]) for source, target in ends],
+        directed=gexf.edge_types == {"directed"},
         vertex_attrs={"id": list(number), "label": [gexf.labels.get(unit) for unit in number]},
         edge_attrs={key: [edge.get(key) for edge in gexf.edges] for key in keys},
     )
@@ -318,7 +333,8 @@ def open_igraph(name: str, graph: Any, request: Request, origin: str = "igraph")
     columns = {"source": ids.take(ends[:, 0]), "target": ids.take(ends[:, 1])}
     columns |= {key: graph.es[key] for key in graph.es.attributes() if key not in columns}
     table = open_arrow(name, frame_to_arrow(pd.DataFrame(columns)), request)
-    return replace(table, units=ids, notes=[origin, f"ids are the vertices' {attribute}"])
+    notes = [origin, f"ids are the vertices' {attribute}"]
+    return replace(table, units=ids, is_directed=graph.is_directed(), notes=notes)
 
 
 def _vertex_ids(name: str, graph: Any, origin: str) -> tuple[pa.Array, str]:

@@ -24,6 +24,7 @@ EXPERIMENT = f"""\
 # Written by `interference demo`. The network and its activity are made up.
 graph:
   path: ../demo/connections.parquet
+  direction: undirected
 activity:
   path: ../demo/activity
   unit: member_id

@@ -20,7 +20,7 @@ from interference_pipeline.lifecycle.stages import (
     pre_period_balance,
 )
 from interference_pipeline.lifecycle.stages._planning import baselines_of, planner_of
-from interference_pipeline.lifecycle.stages.interference_test import experiment_of
+from interference_pipeline.lifecycle.stages.interference_test import edited_direction, experiment_of
 from interference_pipeline.simulation.outcomes import Truth, linear_response
 from interference_pipeline.simulation.planning import Split
 
@@ -35,7 +35,8 @@ def simulate_result(
         )
     analysis = run.spec.analysis.model_copy(update={"adjust": "none", "tolerance": None})
     snapshot = graph_snapshot.STAGE.current(run.store).version
-    experiment = experiment_of(snapshot, arm_assignments.STAGE.current(run.store), analysis, engine)
+    design = arm_assignments.STAGE.current(run.store)
+    experiment = experiment_of(snapshot, design, analysis, engine, edited_direction(run))
     assert experiment.network and experiment.contrast
     assignment = experiment.assignment
     y = linear_response(experiment.network, assignment, direct, spillover)

@@ -57,8 +57,10 @@ def _build(context: StageContext[Settings]) -> Facts:
 
 def _interactions(context: StageContext[Settings], window: Window) -> HoldoutGraph | None:
     """The clustered network with the window's interactions; None if the log has none then."""
-    source, engine = context.settings.source, context.engine
-    snapshot = context.input(graph_snapshot.STAGE)
+    snapshot, engine = context.input(graph_snapshot.STAGE), context.engine
+    # Drift is about the clusters, so it keeps the direction that they were made for.
+    direction = snapshot.settings.source.direction
+    source = context.settings.source.model_copy(update={"direction": direction})
     since = snapshot.facts.held_out.ties_since if snapshot.facts.held_out else None
     request = WindowRequest(window.last, None if since else window.length)
     rows = open_edge_rows(context.reader, source, request, keep_in_memory=engine.edges_in_memory)

@@ -8,6 +8,7 @@ import pyarrow as pa
 from interference_pipeline.arrays import Ints
 from interference_pipeline.engines.base import Engine
 from interference_pipeline.inputs.days import WindowRequest
+from interference_pipeline.inputs.interpret.direction import direction_advice
 from interference_pipeline.inputs.interpret.edges import EdgeList, read_edges
 from interference_pipeline.inputs.interpret.interactions import (
     held_out,
@@ -59,6 +60,8 @@ class Facts(NetworkStats):
     held_out: InteractionCounts | None = omitted_if(None)
     unused_dates: dict[str, dt.date] = omitted_if({})
     """In a graph without `date`: the last day in a column that looks like one."""
+    direction_advice: str = omitted_if("")
+    """For a graph that seems directed but was not said to be: what to set before the launch."""
 
     def read_warnings(self, start: dt.date) -> list[str]:
         """Warnings about how the graph was read, for an experiment with this start."""
@@ -87,19 +90,18 @@ def _build(context: StageContext[Settings]) -> Facts:
         context.reader, source, totals, None, request, days_held_out, gaps, keep_in_memory=in_memory
     )
     show_step("Indexing edges")
-    shards, rows_used = context.engine.store_edges(edges, context.draft.folder)
+    shards, row_counts = context.engine.store_edges(edges, context.draft.folder)
     network = context.engine.network(shards)
-    rows_dropped, notes = edges.summarize(rows_used, network)
+    rows_dropped, notes = edges.summarize(row_counts.used, network)
     context.draft.files |= shards.files
     context.draft.notes += notes
     context.draft.details["dropped"] = rows_dropped
     numbers = edges.numbers()
     columns = {"unit_id": numbers["id"], "unit": numbers["unit"], "degree": shards.rows_per_unit}
-    size_name, size = network.unit_size
-    columns.setdefault(size_name, size)
-    context.draft.write("graph_snapshot", pa.table(columns))
+    context.draft.write("graph_snapshot", pa.table(columns | network.unit_columns))
     show_step("Measuring the graph")
     figures = network.stats(weighted=edges.weighted).model_dump()
+    figures["direction_advice"] = direction_advice(source, network.edges, row_counts.returned_pairs)
     warnings = edges.table.warnings("The graph")
     if not edges.window:
         unused_dates = last_unused_dates(edges.source, source, totals)
@@ -170,12 +172,11 @@ def held_out_drift(
 STAGE = SharedStage(
     name="graph_snapshot",
     description=(
-        "A row per unit, with its neighbours stored beside it: undirected, without repeats or "
-        "self-loops."
+        "A row per unit, with its neighbours stored beside it, without repeats or self-loops."
     ),
     progress_label="Reading the graph",
     group="design",
-    revision=5,
+    revision=6,
     sources=[GRAPH],
     is_copied=lambda spec: bool(spec.design.upstream_experiments),
     settings_model=Settings,
@@ -185,6 +186,8 @@ STAGE = SharedStage(
     columns={
         "unit": "The unit's number in graph_neighbours.",
         "degree": "Its number of neighbours; in a two-sided log, of ids on the other side.",
+        "in_degree": "In a directed graph: the number of edges that point to it.",
+        "out_degree": "In a directed graph: the number of edges that start at it.",
         "volume": "In a two-sided log: its total weight.",
     },
 )

@@ -7,6 +7,8 @@ from zoneinfo import ZoneInfo
 import pyarrow as pa
 
 from interference_pipeline.checks import triggers
+from interference_pipeline.choices import Direction
+from interference_pipeline.design.contrast import expected_contrast
 from interference_pipeline.engines.base import Engine
 from interference_pipeline.errors import n_of
 from interference_pipeline.inference.analysis import Caveats, analyze_metric
@@ -57,6 +59,8 @@ class Settings(Record):
     earlier_finals: list[EarlierResult] = omitted_if([])
     goals: dict[str, Goal] = omitted_if({})
     """By metric, the goals that differ from the default."""
+    direction: Direction | None = omitted_if(None)
+    """On a directed graph: the direction to analyze, if it is not the design's."""
 
 
 def _settings(run: RunContext) -> Settings:
@@ -77,9 +81,17 @@ def _settings(run: RunContext) -> Settings:
         looks_before_end_moved=_looks_before_end_moved(run),
         overruns=related_experiments.overrun_of_next_phase(run),
         goals=_goals(spec),
+        direction=edited_direction(run),
     )
     finals = earlier_finals(run, STAGE.input_ids(run), as_json(settings))
     return settings.model_copy(update={"earlier_finals": finals})
+
+
+def edited_direction(run: RunContext) -> Direction | None:
+    """The file's direction, if the graph was designed with another one."""
+    graph = run.spec.graph
+    directed = graph.is_directed and graph_snapshot.STAGE.current(run.store).facts.directed
+    return graph.direction if directed and directed.ends.direction != graph.direction else None
 
 
 def _goals(spec: Experiment) -> dict[str, Goal]:
@@ -176,7 +188,8 @@ def _build(context: StageContext[Settings]) -> Look:
 def _experiment(context: StageContext[Settings]) -> ExperimentData:
     """The stored design, with who triggered if the analysis uses that."""
     snapshot, design = context.input(graph_snapshot.STAGE), context.input(arm_assignments.STAGE)
-    experiment = experiment_of(snapshot.version, design, context.settings.analysis, context.engine)
+    analysis, direction = context.settings.analysis, context.settings.direction
+    experiment = experiment_of(snapshot.version, design, analysis, context.engine, direction)
     if experiment.analysis.trigger == "off":
         return experiment
     triggered = exposures.triggered_units(context.input(exposures.STAGE).version)
@@ -213,11 +226,13 @@ def experiment_of(
     design: StageOutput[arm_assignments.Settings, arm_assignments.Facts],
     analysis: Analysis,
     engine: Engine,
+    direction: Direction | None = None,
 ) -> ExperimentData:
-    """The stored design, ready for outcomes to be analyzed on it."""
-    settings, network = design.settings, tables.network_of(snapshot, engine)
+    """The stored design, ready for outcomes to be analyzed on it, in any edited `direction`."""
+    settings, network = design.settings, tables.network_of(snapshot, engine, direction=direction)
     assignment = replace(tables.assignment_of(design.version), design=settings.design.as_design())
-    return ExperimentData(assignment, analysis, network, design.facts.contrast, settings.seed)
+    contrast = expected_contrast(network, assignment) if direction else design.facts.contrast
+    return ExperimentData(assignment, analysis, network, contrast, settings.seed)
 
 
 def _results_table(look: Look) -> pa.Table:

@@ -153,6 +153,7 @@ def design_facts(versions: Mapping[str, Version]) -> DesignFacts:
         checks=balance.facts.checks + baseline.checks,
         warnings=[
             *graph.read_warnings(first_start),
+            *filter(None, [graph.direction_advice]),
             *baseline.doubts,
             *baseline.warnings,
             *clusters.warnings,
@@ -186,7 +187,7 @@ STAGE = Stage(
     description="One HTML page: the design and its power, and later the result and the decision.",
     progress_label="Writing the report",
     group="report",
-    revision=8,
+    revision=9,
     reads=DESCRIBED,
     reads_if_made=[outcomes.STAGE, interference_test.STAGE],
     settings_model=Settings,
