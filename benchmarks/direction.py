@@ -109,16 +109,15 @@ def alarms(name, truth, setting, numbers):
     rows = []
     for number in numbers:
         population = Population(study_of(name, truth).graph, number)
-        trial = WithoutLaunchFit(**vars_of(study_of(name, setting).trial(population, number)))
+        full = study_of(name, setting).trial(population, number)
+        trial = WithoutLaunchFit(
+            full.assignment, full.analysis, full.network, full.contrast, number
+        )
         y = population.outcome(SHAPES["no spillover"], World(population, treated(trial)))
         result = analyzed(trial, population, y)
         tests = result.delta_test, result.neighbour_test, result.combined_test
         rows.append([test.p_value <= 0.05 for test in tests])
     return np.array(rows)
-
-
-def vars_of(trial):
-    return {name: getattr(trial, name) for name in trial.__dataclass_fields__}
 
 
 def report_alarms(draws):

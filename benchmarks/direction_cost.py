@@ -33,11 +33,6 @@ def run(home, direction):
     file.write_text(yaml.safe_dump(settings))
     try:
         design, _, analyze = design_to_verdict(copy)
-        print(
-            direction,
-            {k: round(v[0], 1) for m in (design, analyze) for k, v in m.stages.items()},
-            flush=True,
-        )
         return design.seconds, analyze.seconds, max(design.peak, analyze.peak)
     finally:
         shutil.rmtree(copy)

@@ -112,12 +112,22 @@ def blocker_of(
 
 
 def is_unconfirmed(result: Result, allowed_harm: float) -> bool:
-    """Whether the launch effect's model is in doubt, and no cluster arm shows the same outcome."""
+    """Whether the launch effect's model is in doubt, and no cluster arm shows the same outcome.
+
+    Clusters that were made for the wrong direction miss the spillover too, so they confirm nothing.
+    """
     assert result.effects and result.effects.launch
+    if has_wrong_direction(result):
+        return True
     launch, clusters = result.effects.launch, result.effects.cluster
     outcome = headroom(result, launch, allowed_harm).outcome
     agrees = clusters and headroom(result, clusters, allowed_harm).outcome == outcome
     return is_doubted(result) and not agrees
+
+
+def has_wrong_direction(result: Result) -> bool:
+    """Whether spillover clearly runs against the direction that was stated."""
+    return bool(result.shape and "wrong_direction" in result.shape.doubts)
 
 
 def is_eroded(result: Result) -> bool:

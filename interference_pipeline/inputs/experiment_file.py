@@ -19,7 +19,7 @@ HINTS = {
     "about": {"description": ("Read receipts", "shown in the report, and so is `owner`")},
     "graph": {
         "via": ("buyer_id", "in place of target: the other side of a market"),
-        "direction": ("estimate", "or source_affects_target, target_affects_source, undirected"),
+        "direction": ("estimate", "which way influence runs along an edge; or undirected"),
         "weight": ("messages", "a column that weights its ties"),
         "date": ("sent_at", "only rows from before the start make edges"),
         "days": ("90", "and only so many days of them"),

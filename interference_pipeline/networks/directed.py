@@ -248,7 +248,7 @@ class StatedGraph(DirectedGraph):
             return []
         share = unaffected / self.units
         return [
-            f"{self.kind.wording.describe_direction()} Nobody influences {share:.0%} of the units "
+            f"{self.kind.wording.describe_design()} Nobody influences {share:.0%} of the units "
             f"({unaffected:,}), so ρ_C can be {1 - share:.2f} at most. They still count in "
             "every effect."
         ]
@@ -260,8 +260,11 @@ class StatedGraph(DirectedGraph):
         return Objective(starts, neighbours, gains.astype(np.float32), mass, np.empty(0))
 
     def to_stream(self) -> Graph:
-        """The graph in which a unit's share inside counts by its edges, as it does in reLDG."""
-        return self._scaled(safe_divide(self.undirected.strength, self.strength))
+        """The graph in which each edge weighs more, the fewer others affect the same unit.
+
+        With the root of the strength, reLDG reaches a higher ρ_C than with the objective's gains.
+        """
+        return self._scaled(safe_divide(1.0, np.sqrt(self.strength)))
 
     def _scaled(self, scale: Floats) -> Graph:
         columns = INWARD[self._direction], INWARD[OPPOSITE[self._direction]]

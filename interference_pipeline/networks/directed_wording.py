@@ -54,29 +54,29 @@ class DirectedWording(Wording):
         assert directed
         by_direction = {"Reciprocity (edges that are returned)": f"{directed.reciprocity:.1%}"}
         degrees = (
-            ("In", directed.in_degree, self._source),
-            ("Out", directed.out_degree, self._target),
+            ("in", directed.in_degree, self._source),
+            ("out", directed.out_degree, self._target),
         )
         for name, degree, other_end in degrees:
-            by_direction[f"{name}-degree ({other_end}): median, largest"] = (
-                f"{degree.median:g}, {degree.max:,}"
-            )
-            by_direction[f"Units with an {name.lower()}-degree of 0"] = f"{degree.units_without:,}"
+            by_direction[f"Median {name}-degree ({other_end})"] = f"{degree.median:g}"
+            by_direction[f"Largest {name}-degree"] = f"{degree.max:,}"
+            by_direction[f"Units with an {name}-degree of 0"] = f"{degree.units_without:,}"
         counts = {name: rows.pop(name) for name in ("Units", "Edges")}
         del rows["Median degree"], rows["Largest degree"]
         note = (
-            f"{self.describe_direction()} ρ_C is the mean share of a unit's {self.neighbours} that "
+            f"{self.describe_design()} ρ_C is the mean share of a unit's {self.neighbours} that "
             "are in its own cluster, which is 0 for a unit without any."
         )
         return StatsTable(title, counts | by_direction | rows, note)
 
-    def describe_direction(self) -> str:
+    def describe_design(self) -> str:
+        """A sentence on the direction that the clusters were made for."""
         if self._ends.direction == "estimate":
             return (
                 f"Influence may run {self.flow('source_affects_target')} or the other way, so the "
                 "clusters and the tests of interference take the graph as undirected."
             )
-        return f"Influence is taken to run {self.flow(self._ends.direction)}."
+        return f"The design takes influence to run {self.flow(self._ends.direction)}."
 
 
 def _role(column: str) -> str | None:

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from interference_pipeline.errors import quoted
-from interference_pipeline.inference.decision import is_unconfirmed
+from interference_pipeline.inference.decision import has_wrong_direction, is_unconfirmed
 from interference_pipeline.inference.result import Blocker, Check, Doubt, Result
 from interference_pipeline.report.formatting import exact_percent, round_up
 from interference_pipeline.report.labels import is_by_cluster
@@ -43,11 +43,10 @@ def explain(
 ) -> Explanation:
     """The words for one of the primary metric's `blockers`."""
     explanation = _explain(blocker, results, checks)
-    shape = None if blocker.kind == "check_failed" else results[blocker.name].shape
-    if shape and "wrong_direction" in shape.doubts:
-        # This costs no new experiment, and may change the decision, so it comes before any advice.
+    if blocker.kind != "check_failed" and has_wrong_direction(results[blocker.name]):
+        # The cure costs no new experiment and may change the decision, so it replaces any advice.
         advice = "Set `graph.direction` to `estimate`, and analyze again."
-        return explanation._replace(advice=advice)
+        return Explanation(explanation.reason, f"{DOUBTS['wrong_direction']}.", advice)
     return explanation
 
 

@@ -19,7 +19,7 @@ def describe_direction(result: Result) -> str:
         return ""
     wording, rows = DirectedWording(result.directed), comparable_rows(result)
     if result.directed.direction != "estimate":
-        return wording.describe_direction()
+        return f"Influence is taken to run {wording.flow(result.directed.direction)}."
     if not all(name in rows for name in ESTIMANDS.values()):
         return "Every edge is returned, so the two directions cannot be told apart."
     clear = result.shape.directions

@@ -20,7 +20,13 @@ from interference_pipeline.inputs.interpret.edges import read_edges
 from interference_pipeline.inputs.reader import temporary_reader
 from interference_pipeline.lifecycle.run import locked_run
 from interference_pipeline.lifecycle.runner import build
-from interference_pipeline.lifecycle.stages import graph_drift, graph_snapshot, outcomes
+from interference_pipeline.lifecycle.stages import (
+    graph_drift,
+    graph_snapshot,
+    interference_test,
+    outcomes,
+)
+from interference_pipeline.lifecycle.tables import network_of
 from interference_pipeline.spec import GraphSource
 from interference_pipeline_tests.lifecycle.test_precision import BOTH, write_members
 from interference_pipeline_tests.servers import needs
@@ -88,6 +94,13 @@ def test_spark_matches_the_local_engine_although_an_executor_dies(spark, fresh, 
         )
 
 
+def assert_same_on_spark(run, stage, engines):
+    local = stage.current(run.store).version.manifest
+    inputs = {asset: run.store.open(asset, version) for asset, version in local.inputs.items()}
+    made = build(run.home, run.store, stage, inputs, [], local.settings, engines["spark"], "")
+    assert made[1].compute_hash() == local.content_hash
+
+
 @pytest.mark.slow
 def test_spark_makes_the_same_graph_metrics_and_drift_of_a_log(spark, logged):
     from interference_pipeline.engines.spark_context import driver_heap
@@ -97,12 +110,7 @@ def test_spark_makes_the_same_graph_metrics_and_drift_of_a_log(spark, logged):
     (logged.path / "spark.yaml").write_text(ONE_PROCESS)
     with closing(Engines(logged.home.spark)) as engines, locked_run(logged.home, "exp") as run:
         for stage in (graph_snapshot.STAGE, outcomes.STAGE, graph_drift.STAGE):
-            local = stage.current(run.store).version.manifest
-            inputs = {read.name: read.current(run.store).version for read in stage.inputs(run)}
-            made = build(
-                run.home, run.store, stage, inputs, [], local.settings, engines["spark"], ""
-            )
-            assert made[1].compute_hash() == local.content_hash
+            assert_same_on_spark(run, stage, engines)
         (ragged := logged.path / "ragged.csv").write_text("a,b\n" + "1,2\n" * 30_000 + "3,4,5\n")
         with (
             temporary_reader() as reader,
@@ -115,6 +123,23 @@ def test_spark_makes_the_same_graph_metrics_and_drift_of_a_log(spark, logged):
             )
         heap = engines["spark"].context._jvm.Runtime.getRuntime().maxMemory()
         assert heap == pytest.approx(int(driver_heap().removesuffix("m")) << 20, rel=0.15)
+
+
+@pytest.mark.slow
+def test_spark_makes_the_same_design_and_result_of_a_directed_log(spark, logged):
+    logged.edit(
+        {"graph.direction": "source_affects_target", "metrics": {"n": {"column": "length"}}}
+    )
+    logged.run_through()
+    (logged.path / "spark.yaml").write_text(ONE_PROCESS)
+    with closing(Engines(logged.home.spark)) as engines, locked_run(logged.home, "exp") as run:
+        for stage in (graph_snapshot.STAGE, interference_test.STAGE):
+            assert_same_on_spark(run, stage, engines)
+        snapshot, streams = graph_snapshot.STAGE.current(run.store).version, []
+        for name in ("local", "spark"):
+            graph = network_of(snapshot, engines[name]).to_stream()
+            streams.append(graph.neighbour_sums([np.arange(graph.units)]))
+        assert np.array_equal(*streams)
 
 
 THEIR_OWN = """
