@@ -10,7 +10,7 @@ import pyarrow as pa
 from interference_pipeline.errors import InputError
 from interference_pipeline.inputs.days import WindowRequest
 from interference_pipeline.inputs.interpret.activity import Activity
-from interference_pipeline.inputs.interpret.direction import propose_direction
+from interference_pipeline.inputs.interpret.direction import direction_by_names, direction_of_log
 from interference_pipeline.inputs.interpret.edges import read_edges
 from interference_pipeline.inputs.interpret.interactions import (
     last_unused_dates,
@@ -97,8 +97,9 @@ def _from_graph(
         settings["graph"]["repeats"] = "count"
     elif table.has_header and table.units is None and not graph.via:
         settings["graph"] |= _end_settings(edges.source.ends)
-    if not (graph.via or graph.direction or table.is_directed is False):
-        settings["graph"] |= propose_direction(edges.source.ends, is_log=False)
+    is_open = not (graph.via or graph.direction or table.is_directed is False)
+    if is_open and (direction := direction_by_names(edges.source.ends)):
+        settings["graph"]["direction"] = direction
     last_day, warnings = None, list[str]()
     if activity:
         activity_part, last_day, warnings = _from_activity(reader, activity, edges.units, start)
@@ -133,7 +134,9 @@ def _from_log(
     counts = _count_metrics(sender.name, receiver.name, is_two_sided=bool(graph.via))
     end_names = {end.name for end in ends}
     sums = {name: m for name, m in proposal["metrics"].items() if m["column"] not in end_names}
-    defaults = {} if graph.via else _end_settings(ends) | propose_direction(ends, is_log=True)
+    defaults = (
+        {} if graph.via else _end_settings(ends) | {"direction": direction_of_log(table, ends)}
+    )
     defaults |= {"date": proposal["activity"]["date"], "days": GRAPH_DAYS}
     if not graph.weight:
         defaults["repeats"] = "count"

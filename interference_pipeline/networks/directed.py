@@ -5,8 +5,6 @@ about the direction without reading the graph again.
 """
 
 from collections.abc import Callable, Mapping
-from functools import cached_property
-from typing import get_args
 
 import numpy as np
 
@@ -14,7 +12,8 @@ from interference_pipeline.arrays import Array, Bools, Floats, Ints, safe_divide
 from interference_pipeline.choices import OneWay
 from interference_pipeline.networks import graph_tasks
 from interference_pipeline.networks.adjacency import Shard
-from interference_pipeline.networks.creators import CREATORS, MIN_SHARE, Creators, are_few
+from interference_pipeline.networks.creators import Creators, are_few
+from interference_pipeline.networks.directed_edges import INWARD, DirectedEdges, OneWayGraph
 from interference_pipeline.networks.directed_model import (
     BOTH_WAYS_FEATURES,
     OPPOSITE,
@@ -22,22 +21,14 @@ from interference_pipeline.networks.directed_model import (
     one_way_features,
 )
 from interference_pipeline.networks.directed_wording import DirectedWording
-from interference_pipeline.networks.features import SHARE_SCALE, FitInputs, Regressors
+from interference_pipeline.networks.features import FitInputs, Regressors
 from interference_pipeline.networks.graph import Graph, GraphKind, Output, StoredLists
 from interference_pipeline.networks.objective import Objective
 from interference_pipeline.networks.stats import (
     Cohesion,
-    DegreeStats,
     DirectedEnds,
-    DirectedStats,
     NetworkStats,
 )
-
-INWARD: dict[OneWay, str] = {
-    "source_affects_target": "incoming",
-    "target_affects_source": "outgoing",
-}
-"""By direction: the stored column of the edges along which a unit is affected."""
 
 
 class DirectedKind(GraphKind):
@@ -60,85 +51,6 @@ class DirectedKind(GraphKind):
         if direction == "estimate":
             return BothWaysGraph(edges, self)
         return StatedGraph(edges, self, direction)
-
-
-class DirectedEdges:
-    """A directed graph's stored lists, and the graphs derived from them, each made only once."""
-
-    def __init__(self, lists: StoredLists) -> None:
-        self.lists = lists
-        self.one_way = {direction: OneWayGraph(self, direction) for direction in get_args(OneWay)}
-        self.in_degree = self.one_way["source_affects_target"].degree
-        self.out_degree = self.one_way["target_affects_source"].degree
-        self.count, self.pairs = int(self.in_degree.sum()), lists.undirected.edges
-
-    @cached_property
-    def mutual(self) -> Graph:
-        return self.lists.view(graph_tasks.mutual_view)
-
-    @property
-    def is_symmetric(self) -> bool:
-        """Whether every edge is returned with the same weight, so that no direction can show."""
-        if self.count < 2 * self.pairs:
-            return False
-        return not self.lists.view(graph_tasks.asymmetric_view).degree.any()
-
-    def stats(self, ends: DirectedEnds) -> DirectedStats:
-        in_degree, out_degree = (
-            DegreeStats(median=np.median(d), max=d.max(), units_without=(d == 0).sum())
-            for d in (self.in_degree, self.out_degree)
-        )
-        share = reciprocity(self.pairs, self.count - self.pairs)
-        return DirectedStats(
-            ends=ends, reciprocity=share, in_degree=in_degree, out_degree=out_degree
-        )
-
-
-def reciprocity(pairs: int, returned_pairs: int) -> float:
-    """The share of the edges that are returned, as igraph defines it, from counts of pairs."""
-    return float(safe_divide(2 * returned_pairs, pairs + returned_pairs))
-
-
-class OneWayGraph(Graph):
-    """The ties along which influence runs in one direction."""
-
-    def __init__(self, edges: DirectedEdges, direction: OneWay) -> None:
-        self._edges, self._direction = edges, direction
-        self._ties = edges.lists.view(graph_tasks.one_way_view, INWARD[direction])
-        super().__init__(self._ties.degree)
-
-    def map_shards(self, task: Callable[..., Output], *shared: object) -> list[Output]:
-        return self._ties.map_shards(task, *shared)
-
-    @property
-    def transposed(self) -> Graph:
-        return self._edges.one_way[OPPOSITE[self._direction]]
-
-    @cached_property
-    def second_step(self) -> Floats:
-        return self.neighbour_mean(self.degree > 0)
-
-    @cached_property
-    def popularity(self) -> Ints:
-        """The audience, up to the smallest creator's: a trend says nothing of far larger units."""
-        audience = self.transposed.degree
-        largest = np.sort(audience[audience > 0])[-CREATORS:]
-        return np.asarray(np.minimum(audience, largest.min(initial=self.units)))
-
-    def largest_units(self, among: Bools) -> tuple[Ints, Floats]:
-        """The creators and their shares of these units' exposure; none if all are small."""
-        weights = safe_divide(among, self.strength * np.count_nonzero(self.degree[among]))
-        shares = self.transposed.neighbour_sums([weights])[0]
-        count = min(CREATORS, np.count_nonzero(shares)) if shares.max() >= MIN_SHARE else 0
-        units = np.argsort(-shares, kind="stable")[:count] if count else np.empty(0, int)
-        return units, shares[units]
-
-    def audiences(self, units: Ints) -> list[Floats]:
-        """For each of a few units, its share of every unit's neighbours."""
-        is_chosen = np.zeros((self.units, len(units)), np.uint16)
-        is_chosen[units, np.arange(len(units))] = SHARE_SCALE
-        shares = self.mean_share(is_chosen, nonzero=np.asarray(is_chosen.any(axis=1))).T
-        return list(np.divide(shares, SHARE_SCALE, dtype=np.float32, order="C"))
 
 
 class DirectedGraph(Graph):
@@ -191,7 +103,7 @@ class DirectedGraph(Graph):
         """A warning if a few creators would carry the spillover, which no clustering can mend."""
         largest = (ties.largest_units(np.ones(self.units, bool)) for ties in self._fitted.values())
         return [
-            f"One creator alone makes up {shares[0]:.0%} of all exposure, so a few draws will "
+            f"The largest creator makes up {shares[0]:.0%} of all exposure, so a few draws will "
             "carry the spillover, and the launch effect will be in doubt. To measure the effect "
             "among everyone else, leave the largest creators out with `graph.eligible`."
             for _, shares in largest

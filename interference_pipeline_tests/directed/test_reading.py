@@ -115,15 +115,18 @@ def test_init_proposes_the_direction_that_a_graphs_columns_name(tmp_path, column
 
 
 @pytest.mark.parametrize(
-    ("columns", "given", "direction"),
+    ("columns", "is_answered", "given", "direction"),
     [
-        (["sender", "receiver"], "", FORWARD),
-        (["user_a", "user_b"], "", "estimate"),
-        (["sender", "receiver"], "direction: undirected", "undirected"),
+        (["sender", "receiver"], False, "", FORWARD),
+        (["sender", "receiver"], True, "", "estimate"),
+        (["user_a", "user_b"], False, "", "estimate"),
+        (["sender", "receiver"], False, "direction: undirected", "undirected"),
     ],
 )
-def test_init_proposes_a_direction_for_a_log(tmp_path, columns, given, direction):
+def test_init_proposes_a_direction_for_a_log(tmp_path, columns, is_answered, given, direction):
     log = follows(120).set_axis(columns, axis=1)
+    if is_answered:
+        log = pd.concat([log, log.set_axis(columns[::-1], axis=1)], ignore_index=True)
     log.assign(sent_at=pd.date_range("2026-01-01", "2026-02-01", len(log))).to_parquet(
         tmp_path / "log.parquet"
     )

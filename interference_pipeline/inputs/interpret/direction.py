@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from interference_pipeline.choices import Direction, OneWay
 from interference_pipeline.errors import InputError
 from interference_pipeline.inputs.table import Column, Table, snake_case
+from interference_pipeline.inputs.type.ids import id_sql
 from interference_pipeline.spec import GraphSource
 
 FOLLOWED = "followee", "followed", "following", "leader", "creator"
@@ -20,6 +21,8 @@ INFLUENCES = {
     ("caller", "callee"),
 }
 """Pairs of words for an edge's ends, of which the first affects the second."""
+LOG_ROWS = 200_000
+"""How many of a log's first rows show whether its rows are answered."""
 MIN_RETURNED, MIN_RETURNED_SHARE = 5, 0.005
 """With fewer pairs listed both ways, in number or in share, they may be mere duplicates."""
 
@@ -34,11 +37,20 @@ def direction_by_names(ends: Sequence[Column]) -> OneWay | None:
     return "source_affects_target" if forward else "target_affects_source"
 
 
-def propose_direction(ends: Sequence[Column], *, is_log: bool) -> dict[str, Direction]:
-    """The setting that `init` writes, if any. A log's rows have a direction, whatever its names."""
-    if direction := direction_by_names(ends):
-        return {"direction": direction}
-    return {"direction": "estimate"} if is_log else {}
+def direction_of_log(table: Table, ends: Sequence[Column]) -> Direction:
+    """The direction that `init` proposes for a log of who did what to whom.
+
+    If most rows are answered, as in conversations, influence may run both ways whatever the names.
+    """
+    if not (direction := direction_by_names(ends)):
+        return "estimate"
+    a, b = (id_sql(table, end) for end in ends)
+    reciprocity = table.scalar(
+        "select avg(ways - 1) from (select count(*) over (partition by least(a, b), greatest(a, "
+        f"b)) as ways from (select distinct {a} as a, {b} as b from (from input limit {LOG_ROWS})) "
+        "where a <> b)"
+    )
+    return direction if (reciprocity or 0) < 1 / 2 else "estimate"
 
 
 def review_declared_direction(table: Table, source: GraphSource) -> None:
