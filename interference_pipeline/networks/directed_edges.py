@@ -1,5 +1,6 @@
 """A directed graph's edges, and the ties along which each direction carries influence."""
 
+from collections import ChainMap
 from collections.abc import Callable
 from functools import cached_property
 from typing import get_args
@@ -13,7 +14,6 @@ from interference_pipeline.networks.creators import CREATORS, MIN_SHARE
 from interference_pipeline.networks.directed_model import (
     OPPOSITE,
 )
-from interference_pipeline.networks.features import SHARE_SCALE
 from interference_pipeline.networks.graph import Graph, Output, StoredLists
 from interference_pipeline.networks.stats import (
     DegreeStats,
@@ -97,7 +97,9 @@ class OneWayGraph(Graph):
 
     def audiences(self, units: Ints) -> list[Floats]:
         """For each of a few units, its share of every unit's neighbours."""
-        is_chosen = np.zeros((self.units, len(units)), np.uint16)
-        is_chosen[units, np.arange(len(units))] = SHARE_SCALE
-        shares = self.mean_share(is_chosen, nonzero=np.asarray(is_chosen.any(axis=1))).T
-        return list(np.divide(shares, SHARE_SCALE, dtype=np.float32, order="C"))
+        lists = ChainMap(*self.transposed.map_shards(graph_tasks.lists_task, units))
+        audiences = np.zeros((len(units), self.units), np.float32)
+        for audience, unit in zip(audiences, units, strict=True):
+            reached, weights = lists[unit]
+            audience[reached] = weights / self.strength[reached]
+        return list(audiences)

@@ -116,6 +116,16 @@ def gains_task(shard: Shard, inverse: Floats) -> Floats:
     return np.repeat(inverse[shard.span], np.diff(shard.starts)) + inverse.take(shard.neighbours)
 
 
+def lists_task(shard: Shard, units: Ints) -> dict[int, tuple[Ints, Floats]]:
+    """The neighbours and the edges' weights of those of a few units that the shard has."""
+    lists = {}
+    for unit in units[(units >= shard.span.start) & (units < shard.span.stop)]:
+        links = slice(*shard.starts[unit - shard.first :][:2])
+        weights = shard.weights[links] if len(shard.weights) else np.ones(links.stop - links.start)
+        lists[int(unit)] = shard.neighbours[links], weights
+    return lists
+
+
 def one_way_view(lists: Lists, column: str) -> Shard:
     """The links that have an edge in one direction: `column` is incoming or outgoing."""
     return _links_with(lists, lists.columns[column])

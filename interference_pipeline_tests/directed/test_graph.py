@@ -26,6 +26,11 @@ def test_sums_cohesion_and_the_objective_match_a_dense_matrix(seed, units, weigh
     assert graph.transposed.neighbour_sums([x])[0] == pytest.approx(dense.T @ x)
     assert graph.mutual.neighbour_sums([x], squared=1)[0] == pytest.approx((dense * dense.T) @ x)
 
+    (creators,) = graph.creators(np.ones(units, bool))
+    shares = dense / np.maximum(1e-9, dense.sum(axis=1, keepdims=True))
+    assert np.array(creators.audiences) == pytest.approx(shares.T[creators.units])
+    assert creators.shares[0] == pytest.approx(shares.sum(axis=0).max() / shares.sum())
+
     cluster = np.arange(units) % 2
     together = cluster[:, None] == cluster
     rho_c = np.mean((dense * together).sum(axis=1) / np.maximum(1e-9, dense.sum(axis=1)))

@@ -1,6 +1,6 @@
 """Each unit's network exposure in the experiment and in redraws of it, for all metrics to share."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import chain
 from typing import TypeVar
@@ -102,15 +102,22 @@ class ExposureDraws:
 
     def _exposure(self, select: Callable[[Array], Array]) -> NetworkExposure:
         """The selected entries, with shares turned from 16-bit fixed point into floats."""
+        converted: dict[int, Array] = {}
 
-        def as_floats(parts: Sequence[Array]) -> list[Array]:
-            return [np.divide(select(part), SHARE_SCALE, dtype=np.float32) for part in parts]
+        def as_floats(part: Array) -> Array:
+            # Directions share their variants, and one array may stand for several shares.
+            if id(part) not in converted:
+                converted[id(part)] = np.divide(select(part), SHARE_SCALE, dtype=np.float32)
+            return converted[id(part)]
 
-        triggers, degree = self.triggers, select(self.degree[:, None]).astype(np.float32)
-        if triggers:
-            triggers = Triggers(select(triggers.triggered), *as_floats(triggers[1:]))
-        others = {name: draws._exposure(select) for name, draws in self.directions.items()}
-        return NetworkExposure._make([*as_floats(self.shares), degree, triggers, others])
+        def exposure(draws: ExposureDraws) -> NetworkExposure:
+            triggers, degree = draws.triggers, select(draws.degree[:, None]).astype(np.float32)
+            if triggers:
+                triggers = Triggers(select(triggers.triggered), *map(as_floats, triggers[1:]))
+            others = {name: exposure(other) for name, other in draws.directions.items()}
+            return NetworkExposure._make([*map(as_floats, draws.shares), degree, triggers, others])
+
+        return exposure(self)
 
 
 def map_chunks(task: Callable[[list[Ints]], Output], units: Ints, draws: int) -> list[Output]:
