@@ -59,6 +59,7 @@ def plain_difference(look, metric):
     return means["treatment"] - means["control"]
 
 
+@pytest.mark.slow
 def test_a_renamed_event_fails_a_check_that_names_its_empty_days(case):
     look = (home := case("event_renamed")).analyzed()
     status, message = troubled(look)["metrics_complete"]
@@ -69,6 +70,7 @@ def test_a_renamed_event_fails_a_check_that_names_its_empty_days(case):
     assert not troubled(look) and control(look, "buys") == pytest.approx(0.944, abs=5e-4)
 
 
+@pytest.mark.slow
 def test_lost_measurements_are_not_taken_for_an_effect(case):
     look = (home := case("blank_numerator")).analyzed()
     status, message = troubled(look)["blanks_balanced"]
@@ -81,6 +83,7 @@ def test_lost_measurements_are_not_taken_for_an_effect(case):
     assert not troubled(home.with_settings({"metrics.latency.blank": "zero"}))
 
 
+@pytest.mark.slow
 def test_retried_events_are_counted_by_variant_and_then_dropped(case):
     look = (home := case("retried_events")).analyzed()
     status, message = troubled(look)["repeated_events"]
@@ -102,6 +105,7 @@ def test_revenue_per_order_needs_a_counted_denominator(case):
     assert "“amount”, over the number of rows with a value in “order_id”" in home.page
 
 
+@pytest.mark.slow
 def test_a_rollout_after_the_end_is_no_serving_fault(case):
     look = (home := case("exposures_after_end")).analyzed()
     assert "Set `exposures.date: seen_at`" in troubled(look)["served_one_variant"][1]
@@ -131,6 +135,7 @@ def test_a_placeholder_date_is_dropped_and_counted(case):
     assert "Left out 1 row with a placeholder for a date" in home.page
 
 
+@pytest.mark.slow
 def test_advice_on_refunds_names_the_floor_and_following_it_helps(case):
     look = (home := case("cap_ignores_refunds")).analyzed()
     (warning,) = look["metrics"]["net"]["warnings"]

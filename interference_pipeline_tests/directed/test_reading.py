@@ -91,6 +91,8 @@ def test_a_direction_is_suggested_only_if_some_edges_are_returned_and_most_are_n
     assert is_suggested(edges)
     assert not any(map(is_suggested, (once, both)))
     assert not is_suggested(edges, direction="undirected")
+    repeated_either_way = pd.concat([once, once[:100], both[-100:]])
+    assert not is_suggested(repeated_either_way) and is_suggested(pd.concat([once, both[-100:]]))
 
 
 def test_a_market_has_no_direction():

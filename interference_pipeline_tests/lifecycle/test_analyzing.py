@@ -283,6 +283,7 @@ def test_simulate_leaves_real_results_alone(analyzed):
     assert analyzed.run("history") == before
 
 
+@pytest.mark.slow
 def test_a_spillover_of_half_an_sd_is_found_on_deezer(datasets, tmp_path):
     world = World(tmp_path).create(pd.read_csv(datasets / "graphs/deezer_hu.csv"))
     world.edit({"design": {"clusters": 200, "method": "reldg"}})

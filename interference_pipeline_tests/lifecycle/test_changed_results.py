@@ -2,10 +2,13 @@
 
 import shutil
 
+import pytest
+
 import interference_pipeline as ip
 from interference_pipeline_tests.world import command
 
 
+@pytest.mark.slow
 def test_a_renamed_partition_is_a_change(launched):
     rows, folder = launched.read_activity(), launched.path / "days"
     for day, own in rows.groupby("date"):
@@ -18,6 +21,7 @@ def test_a_renamed_partition_is_a_change(launched):
     assert launched.run("analyze")["status"] == "interim"
 
 
+@pytest.mark.slow
 def test_a_final_verdict_that_flips_names_the_earlier_one_from_then_on(analyzed):
     first = analyzed.run("analyze")
     analyzed.write_activity(spillover=1.6)

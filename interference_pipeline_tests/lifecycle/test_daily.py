@@ -165,6 +165,7 @@ def test_a_file_that_has_just_changed_is_not_trusted(tmp_path, tidied, monkeypat
     assert sorted(tidied) == ["0.csv", "0.csv", "1.csv", "1.csv"]
 
 
+@pytest.mark.slow
 def test_a_damaged_cache_changes_nothing(tmp_path):
     folder = Folder(tmp_path)
     for day in range(4):

@@ -25,6 +25,8 @@ LOG_ROWS = 200_000
 """How many of a log's first rows show whether its rows are answered."""
 MIN_RETURNED, MIN_RETURNED_SHARE = 5, 0.005
 """With fewer pairs listed both ways, in number or in share, they may be mere duplicates."""
+REVERSED_BY_CHANCE = 0.4, 0.55
+"""If the order of a row's ends means nothing, about half of the repeated rows are reversed."""
 
 
 def direction_by_names(ends: Sequence[Column]) -> OneWay | None:
@@ -64,10 +66,13 @@ def review_declared_direction(table: Table, source: GraphSource) -> None:
         table.notes.append("declared directed, but read as undirected unless you set `direction`")
 
 
-def direction_advice(source: GraphSource, pairs: int, returned_pairs: int) -> str:
+def direction_advice(source: GraphSource, rows: int, pairs: int, returned_pairs: int) -> str:
     """A suggestion if the graph seems directed and the user has not said; or else empty."""
     fewest = max(MIN_RETURNED, MIN_RETURNED_SHARE * pairs)
     if source.direction or not fewest <= returned_pairs < pairs / 2:
+        return ""
+    low, high = REVERSED_BY_CHANCE
+    if not source.date and low * (rows - pairs) <= returned_pairs <= high * (rows - pairs):
         return ""
     return (
         f"The graph lists {returned_pairs / pairs:.0%} of its pairs in both directions and the "

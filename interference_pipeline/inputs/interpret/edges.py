@@ -172,7 +172,8 @@ def read_graph(reader: Reader, source: GraphSource, in_memory: object = None) ->
     edges = read_edges(reader, source, local_totals, in_memory, keep_in_memory=True)
     (network, *_), counts = edges.build_network()
     notes = edges.summarize(counts.used, network)[1]
-    notes += filter(None, [direction_advice(source, network.edges, counts.returned_pairs)])
+    advice = direction_advice(source, counts.used, network.edges, counts.returned_pairs)
+    notes += filter(None, [advice])
     return NamedGraph(network, edges.units, notes, edges.table.warnings())
 
 

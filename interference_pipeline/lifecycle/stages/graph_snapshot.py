@@ -101,7 +101,9 @@ def _build(context: StageContext[Settings]) -> Facts:
     context.draft.write("graph_snapshot", pa.table(columns | network.unit_columns))
     show_step("Measuring the graph")
     figures = network.stats(weighted=edges.weighted).model_dump()
-    figures["direction_advice"] = direction_advice(source, network.edges, row_counts.returned_pairs)
+    figures["direction_advice"] = direction_advice(
+        source, row_counts.used, network.edges, row_counts.returned_pairs
+    )
     warnings = edges.table.warnings("The graph")
     if not edges.window:
         unused_dates = last_unused_dates(edges.source, source, totals)
