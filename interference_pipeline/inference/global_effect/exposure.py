@@ -94,30 +94,31 @@ class ExposureDraws:
 
     def of(self, units: Ints) -> NetworkExposure:
         """These units' exposure, by unit and assignment."""
-        return self._exposure(lambda part: part.take(units, axis=0))
+        return self._exposure(lambda part: part.take(units, axis=0), {})
 
     def first(self, units: Ints) -> NetworkExposure:
         """These units' exposure under the first assignment."""
-        return self._exposure(lambda part: part[:, 0][units])
+        return self._exposure(lambda part: part[:, 0][units], {})
 
-    def _exposure(self, select: Callable[[Array], Array]) -> NetworkExposure:
-        """The selected entries, with shares turned from 16-bit fixed point into floats."""
-        converted: dict[int, Array] = {}
+    def _exposure(
+        self, select: Callable[[Array], Array], converted: dict[int, Array]
+    ) -> NetworkExposure:
+        """The selected entries, with shares turned from 16-bit fixed point into floats.
+
+        `converted` keeps the floats by their array's id, since directions share their variants,
+        and one array may stand for several shares.
+        """
 
         def as_floats(part: Array) -> Array:
-            # Directions share their variants, and one array may stand for several shares.
             if id(part) not in converted:
                 converted[id(part)] = np.divide(select(part), SHARE_SCALE, dtype=np.float32)
             return converted[id(part)]
 
-        def exposure(draws: ExposureDraws) -> NetworkExposure:
-            triggers, degree = draws.triggers, select(draws.degree[:, None]).astype(np.float32)
-            if triggers:
-                triggers = Triggers(select(triggers.triggered), *map(as_floats, triggers[1:]))
-            others = {name: exposure(other) for name, other in draws.directions.items()}
-            return NetworkExposure._make([*map(as_floats, draws.shares), degree, triggers, others])
-
-        return exposure(self)
+        triggers, degree = self.triggers, select(self.degree[:, None]).astype(np.float32)
+        if triggers:
+            triggers = Triggers(select(triggers.triggered), *map(as_floats, triggers[1:]))
+        others = {name: d._exposure(select, converted) for name, d in self.directions.items()}
+        return NetworkExposure._make([*map(as_floats, self.shares), degree, triggers, others])
 
 
 def map_chunks(task: Callable[[list[Ints]], Output], units: Ints, draws: int) -> list[Output]:
