@@ -12,6 +12,11 @@ MIN_CONTRAST = 0.005
 """Under this contrast D, dividing Δ′ by D would give no useful estimate of γ."""
 DISAGREEMENT = 0.01
 """The p-value under which the two tests are said to disagree."""
+MAX_WIDENING = 1.25
+"""A fit to both arms gives way to Δ′ if its interval is over so many times as wide.
+
+Always taking the narrower of the two would favour whichever variance was too small by chance.
+"""
 
 
 @dataclass(frozen=True)
@@ -78,7 +83,9 @@ def spillover_tests(
     exact = fit is not None and fit.exact_p_value is not None
     by_neighbours = Spillover(fit.spillover, fit.covariance, fit.p_value, exact) if fit else None
     if delta and fit and fit.uses_both_arms:
-        return SpilloverTests(by_delta, None, by_neighbours, None, warnings)
+        gives_way = by_delta and is_much_wider(fit.spillover, by_delta.estimate)
+        combined = by_delta if gives_way else by_neighbours
+        return SpilloverTests(by_delta, None, combined, None, warnings)
     if not (by_delta and fit):
         return SpilloverTests(by_delta, by_neighbours, by_delta or by_neighbours, None, warnings)
     combined, agreement = combine(by_delta, fit, contrast)
@@ -88,6 +95,11 @@ def spillover_tests(
             "it does not simply follow direct neighbours. Trust Δ′ over the linear model."
         )
     return SpilloverTests(by_delta, by_neighbours, combined, agreement, warnings)
+
+
+def is_much_wider(by_fit: Estimate, by_delta: Estimate) -> bool:
+    """Whether the fit to both arms measures γ so poorly that Δ′ stands in for it."""
+    return by_fit.margin(0.05) > MAX_WIDENING * by_delta.margin(0.05)
 
 
 def weight_of_delta(by_delta: Spillover, fit: NeighbourFit) -> float:

@@ -209,6 +209,7 @@ class FitInputs(NamedTuple):
     magnitude_before: Floats | None
     design: Covariates
     """The covariates that follow from the draw. From here on, arrays are by unit of the network."""
+    cluster: Ints
     baselines: list[Floats]
     """The standardized baseline, if there is one, and then a ratio's baseline denominator."""
     stratum_means: Floats | None

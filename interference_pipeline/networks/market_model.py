@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from interference_pipeline.arrays import Floats, dot, safe_divide
+from interference_pipeline.arrays import Bools, Floats, dot, safe_divide
 from interference_pipeline.networks.base import Network
 from interference_pipeline.networks.features import (
     Feature,
@@ -18,6 +18,8 @@ SIZE_FLOOR = 0.05
 """No unit counts as less noisy than one of this size, since a small unit's size is hardly known."""
 WEIGHT_SCALE = 10
 """Scales rows up, since exposure varies little and the ridge terms expect a spread of about 1."""
+MOST_DEMAND = 2 / 3
+"""If clusters hold this share of the demand, the fit rests on comparing whole clusters."""
 EM_STEPS, UNITS_FITTED = 100, 50_000
 """`_fit_mixture` takes so many steps, on at most so many evenly spaced units."""
 
@@ -58,14 +60,18 @@ def market_regressors(market: Network, volume: Floats, inputs: FitInputs) -> Reg
 
     Rows are weighted by the inverse of their noise. The intervals do not rest on the weights.
     """
-    size = _sizes(volume, inputs)
+    holds_demand = market.weight_inside(inputs.cluster).sum() > MOST_DEMAND * market.strength.sum()
+    size = _sizes(volume, inputs, by_cluster=holds_demand)
     contested = size * safe_divide(market.strength, volume)
     log_size = np.log(size + SIZE_FLOOR)
     log_size -= dot(size, log_size) / size.sum()
-    scaled_names = "share inside", "inverse variance", "expected share"
+    in_lead_arm = inputs.design["lead arm"] > 0
+    arms = [in_lead_arm, inputs.measured & ~in_lead_arm]
+    chances = {"inverse variance": inputs.measured, "expected share": market.degree > 0}
     columns = {
         **inputs.design,
-        **{name: size * inputs.design[name] for name in scaled_names},
+        "share inside": size * inputs.design["share inside"],
+        **{n: size * _centred_in(arms, inputs.design[n], among) for n, among in chances.items()},
         "size": size,
         "contested": safe_divide(contested, contested[inputs.averaged].mean()),
         "importance": market.by_importance(np.ones(market.units)),
@@ -74,19 +80,41 @@ def market_regressors(market: Network, volume: Floats, inputs: FitInputs) -> Reg
     covariates = {name: values.astype(np.float32) for name, values in columns.items()}
     names = "one", "size", "contested", "importance", "baseline", "share inside"
     controls = [*(covariates[name] for name in names), 1.0 * (market.degree > 0), *inputs.baselines]
+    if holds_demand:
+        # The curved shapes then differ from the straight ones in little but their mean in each arm.
+        # Their instruments cannot see that, so without these controls the fit can be singular.
+        controls += [covariates[name] * in_lead_arm for name in ("one", "contested")]
     return Regressors(covariates, controls, WEIGHT_SCALE / _noise(size, inputs))
 
 
-def _sizes(volume: Floats, inputs: FitInputs) -> Floats:
+def _centred_in(arms: list[Bools], chance: Floats, among: Bools) -> Floats:
+    """A covariate of the chances of treatment, less its mean in each arm.
+
+    The arms' chances differ by rounding, as 7 in 15 does from a half. An effect that could vary
+    with that would take up the difference between the arms, which is the evidence of spillover.
+    """
+    centred = chance.astype(float)
+    for arm in arms:
+        if (units := arm & among).any():
+            centred[units] -= centred[units].mean()
+    return centred
+
+
+def _sizes(volume: Floats, inputs: FitInputs, *, by_cluster: bool) -> Floats:
     """Each unit's size: the mix of a constant, volume and baseline that best follows the metric.
 
     The mean size is 1. A metric that ignores volume, such as a rating, gets nearly equal sizes.
+    With `by_cluster`, the volume is first scaled by its cluster's baseline per volume, since one
+    category's goods may cost more than another's.
     """
     parts = [np.ones(len(volume)), safe_divide(volume, volume[inputs.measured].mean())]
     if inputs.magnitude_before is not None:
         # The baseline of a unit that takes no part is not read, so its volume stands in.
         parts.append(parts[1].copy())
         parts[2][inputs.measured] = _normalized(np.abs(inputs.magnitude_before))
+        if by_cluster:
+            baselines, volumes = (np.bincount(inputs.cluster, part) for part in parts[:0:-1])
+            parts.append(parts[1] * safe_divide(baselines, volumes)[inputs.cluster])
     return _fit_mixture(parts, _normalized(np.abs(inputs.magnitude)), inputs)
 
 

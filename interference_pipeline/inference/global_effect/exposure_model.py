@@ -14,7 +14,7 @@ from interference_pipeline.inference.global_effect.sample import Sample
 from interference_pipeline.inference.metric_values import MetricValues
 from interference_pipeline.networks.base import Network
 from interference_pipeline.networks.creators import Creators
-from interference_pipeline.networks.features import FitInputs, along
+from interference_pipeline.networks.features import FitInputs, Regressors, along
 
 MAX_GROUPS = 256
 """Clusters are pooled into at most so many groups, so that a group's number fits in a byte."""
@@ -62,6 +62,14 @@ class ExposureModel:
 
     def sample(self, values: Floats, during: MetricValues, before: MetricValues | None) -> Sample:
         """The regression's rows for one metric. `values` are its values `during`, linearized."""
+        units, features = np.flatnonzero(self.comparison.taking_part), self.network.features
+        regressors = self.regressors(values, during, before)
+        return Sample(units, self._group, self.redrawn, features, *regressors, self.creators)
+
+    def regressors(
+        self, values: Floats, during: MetricValues, before: MetricValues | None
+    ) -> Regressors:
+        """The covariates, controls and weights of those rows, which need no redraws."""
         has_outcome = self.comparison.taking_part
         baselines = [] if before is None else [before.pooled(), before.per]
         has_strata = len(self.comparison.stratum_weights) > 1
@@ -73,12 +81,11 @@ class ExposureModel:
             magnitude=during.magnitude,
             magnitude_before=None if before is None else before.magnitude,
             design=self._design_covariates,
+            cluster=self.comparison.cluster,
             baselines=[self.standardized(b).astype(np.float32) for b in baselines if b is not None],
             stratum_means=self._stratum_means(self.standardized(values)) if has_strata else None,
         )
-        units, features = np.flatnonzero(has_outcome), self.network.features
-        regressors = self.network.regressors(inputs)
-        return Sample(units, self._group, self.redrawn, features, *regressors, self.creators)
+        return self.network.regressors(inputs)
 
     def standardized(self, values: Floats) -> Floats:
         """The measured units' values as z-scores, for all units. The others get the mean, 0."""

@@ -261,7 +261,7 @@ STAGE: Stage[Settings, Look] = Stage(
     ),
     progress_label="Testing",
     group="analysis",
-    revision=8,
+    revision=9,
     reads=[
         graph_snapshot.STAGE,
         unit_attributes.STAGE,
