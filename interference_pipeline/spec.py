@@ -317,6 +317,12 @@ class DatedSource(Source):
     have their own.
     """
 
+    seconds_since: Day | None = omitted_if(None)
+    """If the dates are counts of seconds from a log's start: the day at whose midnight the count is
+    0. If that is not known, any day will do. By default numbers are read as Unix time. A graph from
+    the activity's own table follows the activity.
+    """
+
     @field_validator("timezone")
     @classmethod
     def _known_zone(cls, name: str) -> str:
@@ -732,6 +738,8 @@ class Experiment(Settings):
         shared = {"date_order", "timezone", "naive_timestamps"} - source.model_fields_set
         if not self.activity:
             return source
+        if source.name == self.activity.name and getattr(source, "date", "") == self.activity.date:
+            shared |= {"seconds_since"} - source.model_fields_set
         return source.model_copy(update={key: getattr(self.activity, key) for key in shared})
 
     @property

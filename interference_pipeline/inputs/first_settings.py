@@ -1,6 +1,7 @@
 """The settings that `init` proposes for a new experiment, from the user's own files."""
 
 import datetime as dt
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -19,7 +20,7 @@ from interference_pipeline.inputs.interpret.interactions import (
 from interference_pipeline.inputs.interpret.proposal import find_log_ends, propose_activity
 from interference_pipeline.inputs.open.request import ScanFilter
 from interference_pipeline.inputs.reader import Reader, temporary_reader
-from interference_pipeline.inputs.table import Column
+from interference_pipeline.inputs.table import Column, snake_case
 from interference_pipeline.inputs.totals import local_totals
 from interference_pipeline.inputs.type.ids import id_array, id_sql
 from interference_pipeline.inputs.type.profile import HEAD_ROWS
@@ -38,6 +39,17 @@ DAYS, GRAPH_DAYS = 14, 90
 """The proposed lengths, in days, of the experiment and of the log that makes its graph."""
 HEAD = ScanFilter(first_rows=10 * HEAD_ROWS, every_column=True)
 """Proposals look only at a table's first rows."""
+SALES_NAMES = [
+    re.compile(rf"(?!.*(disc|tax|refund|return|coupon|ship|fee|cost))(.*_)?({words})(_.*)?")
+    for words in (
+        "sales?|revenue|gmv|turnover",
+        "amount|spend|spent|paid|total|value",
+        "quantity|qty|units|orders|purchases|bookings",
+        "price",
+    )
+]
+"""The names of a shop's columns that make a primary metric, from the likeliest to the least."""
+UNIT_PRICE_NAME = re.compile(r"(unit|list)_?price|price_(per_\w+|each)")
 Json = dict[str, Any]
 
 
@@ -104,6 +116,8 @@ def _from_graph(
     if activity:
         activity_part, last_day, warnings = _from_activity(reader, activity, edges.units, start)
         settings |= activity_part
+        if graph.via:
+            settings["metrics"] = _sales_first(settings["metrics"])
     dates = _date_settings(start, last_day)
     if not graph.date:
         last_dates = last_unused_dates(edges.source, graph, local_totals)
@@ -141,6 +155,8 @@ def _from_log(
     if not graph.weight:
         defaults["repeats"] = "count"
     settings = proposal | {"graph": location | defaults | user_graph, "metrics": counts | sums}
+    if graph.via:
+        settings["metrics"] = _sales_first(settings["metrics"])
     return settings | _date_settings(start, last_day), warnings
 
 
@@ -149,7 +165,7 @@ def _count_metrics(sender: str, receiver: str, *, is_two_sided: bool) -> Json:
     if is_two_sided:
         return {
             "rows": {"column": sender, "aggregate": "count"},
-            receiver[:100]: {"column": receiver, "aggregate": "distinct"},
+            _plural_of_id(receiver): {"column": receiver, "aggregate": "distinct"},
         }
     return {
         "sent": {"column": receiver, "aggregate": "count"},
@@ -157,6 +173,23 @@ def _count_metrics(sender: str, receiver: str, *, is_two_sided: bool) -> Json:
         "contacts": {"column": receiver, "aggregate": "distinct"},
         "days_active": {"column": receiver, "aggregate": "active_days"},
     }
+
+
+def _plural_of_id(column: str) -> str:
+    """The name for a count of the ids in a column: `CustomerID` gives `customers`."""
+    noun = re.sub(r"_?(id|uid|uuid|key|no|code)$", "", snake_case(column))
+    return f"{noun.removesuffix('s')[:99]}s" if re.fullmatch(r"[a-z_]{3,}", noun) else "buyers"
+
+
+def _sales_first(metrics: Json) -> Json:
+    """A market's metrics with money first, and then quantities. Unit prices are not added up."""
+
+    def rank(name: str) -> int:
+        matches = (bool(pattern.fullmatch(snake_case(name))) for pattern in SALES_NAMES)
+        return [*matches, True].index(True)
+
+    names = [name for name in metrics if not UNIT_PRICE_NAME.fullmatch(snake_case(name))]
+    return {name: metrics[name] for name in sorted(names or metrics, key=rank)}
 
 
 def _end_settings(ends: list[Column]) -> Json:

@@ -1,6 +1,7 @@
 """Guessing an activity table's unit, date and metrics from its names and values."""
 
 import re
+import shlex
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -17,7 +18,7 @@ from interference_pipeline.inputs.interpret.edge_columns import (
 )
 from interference_pipeline.inputs.table import Column, Table
 from interference_pipeline.inputs.totals import Totals
-from interference_pipeline.inputs.type.dates import Calendar, day_sql
+from interference_pipeline.inputs.type.dates import ANY_MONDAY, Calendar, day_sql
 from interference_pipeline.inputs.type.ids import positions
 from interference_pipeline.inputs.type.numbers import parse_number
 from interference_pipeline.inputs.type.profile import (
@@ -28,6 +29,7 @@ from interference_pipeline.inputs.type.profile import (
 )
 from interference_pipeline.spec import ActivitySource, DatedSource, GraphSource
 
+DAY_SECONDS = 86_400
 UNIT_NAME = re.compile(r"(.*\.)?(unit|user|member|account|customer|person|node)_?(id|key)?|uid")
 EVENT_TIME_NAME = re.compile(
     r"((event|activity)_?)?(date|day|ds|dt|ts|time|timestamp|datetime)|(created|occurred|sent)_?at"
@@ -40,6 +42,10 @@ LABEL_NAME = re.compile(
     r"|(birth_|signup_)?year|month|week|day|hour|weekday|dow|day_of_\w+"
 )
 """The names of columns of numbers that are not quantities."""
+GOODS_NAME = re.compile(r"(item|product|listing|stock|article|sku|asin|upc)_?(id|code|key|no)?")
+BUYER_NAME = re.compile(
+    r"(customer|buyer|shopper|household|guest|visitor|user|member|client)_?(id|code|key|no)?"
+)
 
 
 class ActivityProposal(NamedTuple):
@@ -63,6 +69,8 @@ def propose_activity(table: Table, source: ActivitySource, units: pa.Array) -> A
     unit = named_unit or _choose_unit(table, [p for p in pool if p.column != named_date], overlaps)
     unit_profile = next((profile for profile in profiles if profile.column == unit), None)
     dates = [profile for profile in dates if profile.column != unit]
+    if not (named_date or dates):
+        _refuse_elapsed_seconds(table, [p for p in profiles if p.column != unit], source)
     date = named_date or _choose_date(table, dates, unit_profile, source)
     metrics = [
         profile.column
@@ -88,7 +96,9 @@ def find_log_ends(table: Table, source: GraphSource) -> list[Column]:
     problem = InputError(
         f"{table.name}: it is not plain that two of its columns hold people. Give the graph with "
         "--graph. Or if this is a log of who did what to whom, name the two, as in --read "
-        "graph.source=sender --read graph.target=receiver."
+        "graph.source=sender --read graph.target=receiver. If it is a shop's or a marketplace's, "
+        "name the goods and those who choose among them, as in "
+        f"{_market_flags(list(profiles.values()))}."
     )
     try:
         doer, other = (profiles[end] for end in find_edge_columns(table, source))
@@ -101,6 +111,15 @@ def find_log_ends(table: Table, source: GraphSource) -> list[Column]:
     if not (is_named or (are_alike and not other.is_named_measure)):
         raise problem
     return [doer.column, other.column]
+
+
+def _market_flags(profiles: list[Profile]) -> str:
+    """The flags that read a two-sided log, with the table's own columns where their names tell."""
+    goods = next((p.column.name for p in profiles if GOODS_NAME.fullmatch(p.name)), "item_id")
+    buyers = next((p.column.name for p in profiles if BUYER_NAME.fullmatch(p.name)), "buyer_id")
+    return (
+        f"--read {shlex.quote(f'graph.source={goods}')} --read {shlex.quote(f'graph.via={buyers}')}"
+    )
 
 
 class _Overlap(NamedTuple):
@@ -200,6 +219,23 @@ def _choose_date(
         problem = f"the date could be any of {preview(p.column.name for p in dates)}"
     name = dates[0].column.name if dates else "COLUMN"
     raise InputError(f"{table.name}: {problem}. Name it, as in --read activity.date={name}.")
+
+
+def _refuse_elapsed_seconds(table: Table, profiles: list[Profile], source: ActivitySource) -> None:
+    """If a column seems to count seconds from the log's start, say how to read it."""
+    for profile in profiles:
+        if len(profile.values) < MIN_ROWS or profile.share(r"\d{1,9}(\.\d+)?") < 1:
+            continue
+        numbers = profile.values.cast(pa.float64()).to_numpy()
+        is_rising = (np.diff(numbers) >= 0).mean() > 0.99 and not profile.is_named_id
+        if numbers.max() > DAY_SECONDS and (is_rising or profile.is_named_time):
+            name, origin = profile.column.name, source.seconds_since or ANY_MONDAY
+            raise InputError(
+                f"{table.name}: no column holds dates, but {name!r} may count seconds from the "
+                f"log's start. If so, add --read {shlex.quote(f'activity.date={name}')} --read "
+                f"activity.seconds_since={origin}, with the log's own first day if you know it. "
+                "Otherwise name the column of dates, with --read activity.date=COLUMN."
+            )
 
 
 def _is_fixed_by(profile: Profile, unit: Profile) -> bool:

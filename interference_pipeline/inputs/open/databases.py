@@ -97,7 +97,7 @@ class RemoteTable:
         self._outline = Table(self._name, source, names, [""] * len(names), [], "", request.scratch)
         self.timescale: Timescale | None = None
         """None unless the scan filter has a date column that the database can compare."""
-        if name := request.scan_filter.date:
+        if (name := request.scan_filter.date) and not getattr(source, "seconds_since", None):
             date = self._date = self._column_sql(self._outline.column(name, "date").index)
             ends = database.fetch(f"select min({date}) as a, max({date}) as b from {self._from}")
             self.timescale = _find_timescale(*ends.columns)

@@ -42,6 +42,8 @@ COMPACT_FORMATS = {10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 """By number of digits: the strptime format of a timestamp such as 2026030210."""
 NO_DATE = r"(?i)(0+|-1|0*10101|99991231|9{8}|-62135596800(000)?)(\.0+)?|0000-00-00.*|-?infinity"
 """What systems write for "no date", where that cannot be read as a day at all."""
+ANY_MONDAY = dt.date(2020, 1, 6)
+"""The first day that messages suggest for a log that counts seconds from its own start."""
 
 
 class Calendar:
@@ -61,6 +63,7 @@ class Calendar:
         tests: Mapping[str, str] | None = None,
     ) -> None:
         self._table, self.column, self.left_out = table, column, sorted(left_out)
+        self._counts_seconds = source.seconds_since is not None
         self.day = day_sql(table, column, source)
         """SQL for a row's day."""
         counters = {"n": "true", "placeholders": _is_placeholder(column, "day"), **(tests or {})}
@@ -96,16 +99,27 @@ class Calendar:
         if bad_rows := self.counts.get(None, {}).get("n", 0) - self.placeholders:
             is_placeholder = _is_placeholder(column, f"({self.day})")
             place, value = table.first_match(f"not ({is_placeholder})", column)
-            order = ", or set `date_order`" if re.match(r"\d\d?[-/.]\d\d?[-/.]", value) else ""
             raise InputError(
                 f"{place}: {value!r} in column {column.name!r} is not a date "
-                f"({n_of(bad_rows, 'such row')} in all). Write dates as 2026-03-02{order}."
+                f"({n_of(bad_rows, 'such row')} in all). {self._cure_for(value)}"
             )
         if self.placeholders and placeholder_advice:
             rows = n_of(self.placeholders, "row")
             table.read_warnings.append(
                 f"left out {rows} with a placeholder for a date{placeholder_advice}"
             )
+
+    def _cure_for(self, value: str) -> str:
+        """What to do about this value, which could not be read as a date."""
+        if self._counts_seconds:
+            return "With `seconds_since`, each must be a count of seconds. Otherwise remove that."
+        if re.fullmatch(r"\d{1,8}(\.\d+)?", value):
+            return (
+                "Write dates as 2026-03-02. Or if these are seconds from the log's start, set "
+                f"`seconds_since` to its first day, as in --read activity.seconds_since={ANY_MONDAY}."
+            )
+        order = ", or set `date_order`" if re.match(r"\d\d?[-/.]\d\d?[-/.]", value) else ""
+        return f"Write dates as 2026-03-02{order}."
 
     def files_in(self, windows: list[Window]) -> Table:
         """The table without the files that have no row in the windows."""
@@ -136,6 +150,10 @@ def _file_number(part: Part) -> int:
 def day_sql(table: Table, column: Column, source: DatedSource) -> str:
     """SQL for the day of a column's value, in the source's time zone."""
     c, kind, parser = column.sql, column.type, _DayParser(table, column, source)
+    if origin := source.seconds_since:
+        seconds = f"try_cast({c}::varchar as double)"
+        days = f"case when {seconds} between 0 and 1e10 then floor({seconds} / 86400)::int end"
+        return f"date '{origin}' + ({days})"
     if kind == "DATE":
         return c
     if kind == "TIMESTAMP WITH TIME ZONE":
