@@ -13,9 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from interference_pipeline.arrays import Bools, Floats, dot, safe_divide
+from interference_pipeline.arrays import Floats, dot, safe_divide
 from interference_pipeline.inference.estimate import Estimate
 from interference_pipeline.inference.global_effect.moments import Moments
+from interference_pipeline.inference.global_effect.subsets import Subsets
 from interference_pipeline.inference.matrices import (
     inverse,
     product,
@@ -95,14 +96,9 @@ class _Family(NamedTuple):
 
     terms: list[int]
     """The features' positions among all that are modelled."""
-    evidence: Floats
-    """By model: the log of its prior odds times its marginal likelihood."""
     total_odds: float
     """The log of the sum of the models' prior odds."""
-    included: Bools
-    """By model and modelled feature: whether the model has the feature."""
-    solutions: Floats
-    """By model: the covariance of the `terms`' coefficients, and then their values."""
+    models: Subsets
 
 
 @dataclass(frozen=True)
@@ -112,8 +108,6 @@ class ModelAverage:
     likelihood: Likelihood
     posterior: Floats
     """Each model's posterior probability."""
-    included: Bools
-    """By model and feature: whether the model has the feature."""
     families: list[_Family]
     """The models, in the order of `posterior`."""
 
@@ -123,36 +117,35 @@ class ModelAverage:
 
     def requiring(self, name: str) -> "ModelAverage":
         """The average over only those models that have this feature; see `FeatureSet.named`."""
-        has_feature = self.included[:, self.features.named(name)].any(axis=1)
+        named = self.features.named(name)
+        has_feature = np.concatenate(
+            [f.models.included[named[f.terms]].any(axis=0) for f in self.families]
+        )
         posterior = (self.posterior + 1e-300) * has_feature
         return replace(self, posterior=posterior / posterior.sum())
 
     @cached_property
     def _mean(self) -> Floats:
         """The coefficients' mean covariance over the models, and then their mean values."""
-        size = self.included.shape[1]
+        size = len(self.features.modelled)
         mean = np.zeros((size, size + 1))
         for family, posterior in zip(self.families, self._by_family(self.posterior), strict=True):
             block = np.ix_(family.terms, [*family.terms, size])
-            mean[block] += np.einsum("m,mkl->kl", posterior, family.solutions)
+            mean[block] += family.models.mean(posterior)
         return mean
 
     @property
     def coefficients(self) -> Floats:
         return self._mean[:, -1]
 
-    @cached_property
-    def _between_models(self) -> Floats:
-        """The covariance of the coefficients between the models."""
-        values = np.zeros(self.included.shape)
-        for family, rows in zip(self.families, self._by_family(values), strict=True):
-            rows[:, family.terms] = family.solutions[..., -1]
-        deviations = (values - self.coefficients).T.copy()
-        return np.asarray(np.einsum("km,lm->kl", deviations * self.posterior, deviations))
+    def _variance_between_models(self, contrast: Floats) -> float:
+        """The variance of the contrast's estimate from one model to another."""
+        by_model = np.concatenate([product(f.models.values.T, contrast[f.terms]) for f in self.families])
+        return dot(self.posterior, (by_model - dot(self.coefficients, contrast)) ** 2)
 
     def _by_family(self, by_model: Floats) -> list[Floats]:
         return np.split(
-            by_model, np.cumsum([len(f.evidence) for f in self.families[:-1]], dtype=int)
+            by_model, np.cumsum([len(f.models.evidence) for f in self.families[:-1]], dtype=int)
         )
 
     def moment_weights(self, contrast: Floats) -> Floats:
@@ -167,7 +160,8 @@ class ModelAverage:
         within = self._mean[:, :-1]
         error = self.likelihood.moments.sampling_error(self.moment_weights(contrast))
         nominal = quadratic(self.likelihood.normal[:-1, :-1], product(within, contrast))
-        excess = max(0, quadratic(within + self._between_models, contrast) - nominal)
+        between = self._variance_between_models(contrast)
+        excess = max(0, quadratic(within, contrast) + between - nominal)
         estimate = Estimate(dot(self.coefficients, contrast), error.variance + excess, error.df)
         creators = self.likelihood.moments.creators
         return estimate.plus_errors(effects.influence_error(contrast) for effects in creators)
@@ -183,11 +177,10 @@ def average_models(likelihood: Likelihood, sizes: Floats) -> ModelAverage:
     ]
     # Each family is as likely as any other beforehand, however many models it has.
     evidence = np.concatenate(
-        [f.evidence - (f.total_odds - families[0].total_odds) for f in families]
+        [f.models.evidence - (f.total_odds - families[0].total_odds) for f in families]
     )
     posterior = np.exp(evidence - evidence.max())
-    included = np.concatenate([family.included for family in families])
-    return ModelAverage(likelihood, posterior / posterior.sum(), included, families)
+    return ModelAverage(likelihood, posterior / posterior.sum(), families)
 
 
 def _fit_family(likelihood: Likelihood, sizes: Floats, terms: list[int]) -> _Family:
@@ -198,22 +191,8 @@ def _fit_family(likelihood: Likelihood, sizes: Floats, terms: list[int]) -> _Fam
     odds_of_share = SURE_ODDS if features.expects_spillover else 1.0
     odds = [odds_of_share, *[PRIOR_ODDS] * (size - share - 1)]
     precision[share] /= features.share_prior_width**2
-    models = np.empty((2 ** (size - share), size + 1, size + 1))
-    models[0] = sweep(likelihood.normal[block] + np.diag([*precision, 0]), range(share))
-    included, evidence = np.zeros((len(models), len(sizes)), bool), np.zeros(len(models))
-    included[0, :share] = True
-    # Each feature doubles the list: the models so far, and then each model with the feature added.
-    for step, k in enumerate(range(share, size)):
-        old, new = slice(2**step), slice(2**step, 2 ** (step + 1))
-        occam = np.log(precision[k] / np.maximum(precision[k], models[old, k, k])) / 2
-        evidence[new] = evidence[old] + math.log(odds[step]) + occam
-        models[new], included[new] = sweep(models[old], [k]), included[old]
-        included[new, terms[k]] = True
-    evidence -= models[:, -1, -1] / 2
-    solutions, has_term = models[:, :-1], included[:, terms]
-    solutions[~has_term] = 0
-    solutions[..., :-1] *= has_term[:, None, :]
-    return _Family(terms, evidence, sum(map(math.log1p, odds)), included, solutions)
+    models = Subsets.fit(likelihood.normal[block], share, precision, np.log(odds))
+    return _Family(terms, sum(map(math.log1p, odds)), models)
 
 
 def _prior_precision(normal: Floats, share: int, sizes: Floats) -> Floats:
