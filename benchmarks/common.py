@@ -9,9 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from interference_pipeline.design.feasibility import count_strata
 from interference_pipeline.design.randomizer import Randomizer
-from interference_pipeline.design.strata import balanced_kmeans, cluster_covariates
+from interference_pipeline.design.strata import stratify
 from interference_pipeline.inference.experiment import ExperimentData
 from interference_pipeline.inputs.interpret.edges import read_graph
 from interference_pipeline.inputs.reader import temporary_reader
@@ -41,8 +40,7 @@ def public_graph(name):
 
 def stratified(graph, cluster, baselines, design, seed):
     """The scheme that the pipeline would draw from."""
-    covariates = cluster_covariates(graph.cohesion(cluster), cluster, baselines)
-    stratum = balanced_kmeans(covariates, count_strata(len(covariates), design), seed)
+    stratum = stratify(graph.cohesion(cluster), cluster, baselines, design, seed)
     return Randomizer.of(cluster, stratum, design)
 
 

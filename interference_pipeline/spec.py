@@ -298,6 +298,10 @@ class ClustersSource(UnitsSource):
     """The column of the clusters' labels, by name or by number from 1. By default it is
     `cluster_id`, or else the second column.
     """
+    unlisted: Literal["refuse", "pool"] = omitted_if("refuse")
+    """What to do with units to which the table gives no cluster: `refuse` them, which is the
+    default, or `pool` them in one more cluster.
+    """
 
 
 class DatedSource(Source):

@@ -11,6 +11,12 @@ from interference_pipeline.cli import options
 from interference_pipeline.cli.options import AllowFormulas, AsJson, HomeFolder, Name, Read, Seed
 from interference_pipeline.errors import InputError, preview
 
+DRAWS = 200
+TriggerRate = Annotated[
+    float | None,
+    typer.Option(help="The share of units that you expect to reach the feature, such as 0.2."),
+]
+
 
 def demo(
     folder: HomeFolder = None,
@@ -95,7 +101,7 @@ def init(
         text, warnings = create_experiment(home, name, settings, Path())
     file = home.experiment_file(name)
     output.warn(warnings)
-    advice = f"Check its dates and metrics, then run `interference design {name}`."
+    advice = f"Check its dates and metrics, then run `interference plan {name}`."
     value = {"file": str(file), "warnings": warnings}
     output.show(as_json, value, text.rstrip(), f"Wrote {output.short_path(file)}\n{advice}")
 
@@ -107,15 +113,27 @@ def plan(
     splits: Annotated[
         bool,
         typer.Option(
-            "--splits", help="Compare the unit arm's shares by the launch effect's precision."
+            "--splits", help="Only compare the unit arm's shares, on the design's own clusters."
         ),
     ] = False,
+    detect: Annotated[
+        str | None,
+        typer.Option(
+            metavar="EFFECT", help="Find the length that detects this launch effect, such as 2%."
+        ),
+    ] = None,
+    trigger_rate: TriggerRate = None,
 ) -> None:
-    """Compare numbers of clusters by what each can detect."""
+    """Find the best design, say what it detects, and rank what else would help."""
     from interference_pipeline.cli import planning, running
 
+    if splits and (detect or trigger_rate is not None):
+        raise InputError("--detect and --trigger-rate are for the whole plan. Leave out --splits.")
     with running.open_home(folder, name) as home:
-        (planning.compare_arms if splits else planning.compare_clusters)(home, name, as_json)
+        if splits:
+            planning.compare_arms(home, name, as_json)
+        else:
+            planning.show_plan(home, name, detect, trigger_rate, as_json)
 
 
 def design(name: Name, folder: HomeFolder = None, as_json: AsJson = False) -> None:
@@ -145,31 +163,78 @@ def design(name: Name, folder: HomeFolder = None, as_json: AsJson = False) -> No
 
 def simulate(
     name: Name,
-    direct: Annotated[float, typer.Option(help="The effect of a unit's own treatment.")] = 0,
+    direct: Annotated[
+        str,
+        typer.Option(
+            metavar="EFFECT", help="The effect of a unit's own treatment, such as 0.5 or 2%."
+        ),
+    ] = "0",
     spillover: Annotated[
-        float, typer.Option(help="The effect of treating all its neighbours, or rivals.")
-    ] = 0,
-    noise: Annotated[float, typer.Option(help="The standard deviation of the added noise.")] = 1,
+        str,
+        typer.Option(
+            metavar="EFFECT", help="The effect of treating all its neighbours, or rivals."
+        ),
+    ] = "0",
+    noise: Annotated[
+        float, typer.Option(help="The standard deviation of the made-up outcomes.")
+    ] = 1,
     seed: Seed = 0,
+    on_history: Annotated[
+        bool,
+        typer.Option(
+            "--on-history", help="Backtest: add the effects to real days from before the start."
+        ),
+    ] = False,
+    draws: Annotated[
+        int | None,
+        typer.Option(min=1, max=100_000, help=f"The backtest's draws. The default is {DRAWS}."),
+    ] = None,
+    trigger_rate: TriggerRate = None,
     folder: HomeFolder = None,
     as_json: AsJson = False,
 ) -> None:
-    """Bring the design up to date, and try it on made-up outcomes."""
+    """Try the design on made-up outcomes, or many times on your own history."""
     from interference_pipeline.cli import output, running
     from interference_pipeline.lifecycle.operations.simulate import simulate_result
     from interference_pipeline.lifecycle.run import RunContext
     from interference_pipeline.report.design_summary import summarize_simulation, truth_table
     from interference_pipeline.report.render import terminal_table
+    from interference_pipeline.simulation.effects import AddedEffects, Effect
+    from interference_pipeline.warehouse.home import Home
 
+    effects = AddedEffects(Effect.parse(direct, "--direct"), Effect.parse(spillover, "--spillover"))
+    if on_history:
+        if noise != 1:
+            raise InputError("With --on-history the noise is the real one. Leave out --noise.")
+        from interference_pipeline.cli import planning
+
+        # Not `open_home`, which would write the catalog and the index.
+        planning.show_backtest(
+            Home.at(folder),
+            name,
+            effects,
+            draws=draws or DRAWS,
+            seed=seed,
+            trigger_rate=trigger_rate,
+            in_json=as_json,
+        )
+        return
+    if (
+        draws
+        or trigger_rate is not None
+        or effects.direct.is_relative
+        or effects.spillover.is_relative
+    ):
+        raise InputError(
+            "--draws, --trigger-rate and effects in per cent are for a backtest. Add --on-history."
+        )
     with running.open_home(folder) as home:
         if not home.store(name).launch():
             running.run(home, "design_experiment", name, quiet=True)
         with running.open_engines(home) as engines:
             run = RunContext.of(home, name)
             engine = engines[run.spec.engine]
-            result, truth = simulate_result(
-                run, engine, direct=direct, spillover=spillover, noise=noise, seed=seed
-            )
+            result, truth = simulate_result(run, engine, effects, noise=noise, seed=seed)
     value = {
         "status": "simulated",
         "metrics": {run.spec.primary or "outcome": result.model_dump(mode="json")},

@@ -18,6 +18,9 @@ from interference_pipeline.report.render import printable, terminal, terminal_re
 from interference_pipeline.report.summary import ResultSummary
 
 MAX_WIDTH = 100
+BAR_WIDTH = 20
+MANY_PARTS = 100
+"""A step with so many parts shows its progress in a log too."""
 
 
 def show(as_json: bool, value: object, *blocks: RenderableType | Summary | ResultSummary) -> None:
@@ -68,11 +71,15 @@ class _Progress:
     steps_shown: set[str] = field(default_factory=set)
 
     def step(self, name: str, done: int, total: int) -> None:
-        counter = f" {done + 1} of {total}" if total > 1 else ""
+        filled = BAR_WIDTH * done // max(1, total)
+        bar = f" {'█' * filled:·<{BAR_WIDTH}}" if total >= BAR_WIDTH else ""
+        counter = f"{bar} {done + 1} of {total}" if total > 1 else ""
         self.spinner.update(printable(f"{name}…{counter}"))
         if not sys.stderr.isatty() and name not in self.steps_shown:
             self.steps_shown.add(name)
             note([f"{name}…"])
+        elif not sys.stderr.isatty() and total >= MANY_PARTS and done % (total // 5) == 0:
+            note([f"{name}…{bar} {done} of {total}"] if done else [])
 
     def notes(self, lines: Sequence[str]) -> None:
         note(() if self.quiet else lines, console=self.spinner.console)

@@ -1,29 +1,52 @@
-"""The two comparisons that `plan` makes."""
+"""What `plan` and `simulate --on-history` do."""
 
 from interference_pipeline.cli import output, running
 from interference_pipeline.errors import InputError
+from interference_pipeline.lifecycle.operations.backtest import backtest_experiment
+from interference_pipeline.lifecycle.operations.plan import plan_experiment, require_own_clusters
 from interference_pipeline.lifecycle.operations.simulate import compare_splits
-from interference_pipeline.lifecycle.run import RunContext, locked_run
-from interference_pipeline.lifecycle.runner import materialize
-from interference_pipeline.lifecycle.stages import balanced_clusters, cluster_plan
+from interference_pipeline.lifecycle.run import RunContext
+from interference_pipeline.lifecycle.stages import balanced_clusters
 from interference_pipeline.record import as_json
-from interference_pipeline.report.plan import summarize_plan, summarize_splits
+from interference_pipeline.report.backtest import summarize_backtest
+from interference_pipeline.report.plan import settings_text, summarize_plan
+from interference_pipeline.report.splits import summarize_splits
+from interference_pipeline.simulation.effects import AddedEffects, Effect
 from interference_pipeline.warehouse.home import Home
 
 
-def compare_clusters(home: Home, name: str, in_json: bool) -> None:
-    """Show what each number of clusters could detect."""
-    if upstream := RunContext.of(home, name).spec.design.upstream_experiments:
-        raise InputError(
-            f"{name} takes its clusters from {upstream[0]}, so there is no number to choose. "
-            f"`interference design {name}` shows what it can detect."
-        )
+def show_plan(
+    home: Home, name: str, detect: str | None, trigger_rate: float | None, in_json: bool
+) -> None:
+    """Show the best design, what it detects, and the settings that give it."""
+    target = None if detect is None else Effect.parse(detect, "--detect")
+    require_own_clusters(RunContext.of(home, name))
     running.run(home, "design_experiment", name, only=["graph_snapshot", "baseline_activity"])
-    with running.open_engines(home) as engines, locked_run(home, name) as run:
-        plan = materialize(run, cluster_plan.STAGE, engines)
-    facts = cluster_plan.STAGE.stored(plan.version).facts
-    summary = summarize_plan(name, run.spec, facts.candidates, facts.recommended, facts.assumptions)
-    output.show(in_json, as_json(facts), summary)
+    with running.open_engines(home, quiet=True) as engines:
+        report = plan_experiment(home, name, engines, target=target, trigger_rate=trigger_rate)
+    page = home.plan_page(name)
+    blocks = settings_text(report.plan), f"The plan's page is {output.short_path(page)}"
+    output.show(in_json, report.as_json() | {"page": str(page)}, summarize_plan(report), *blocks)
+
+
+def show_backtest(
+    home: Home,
+    name: str,
+    effects: AddedEffects,
+    *,
+    draws: int,
+    seed: int,
+    trigger_rate: float | None,
+    in_json: bool,
+) -> None:
+    """Show how the analysis fares on the days before the start."""
+    home.require(name)
+    with running.open_engines(home, quiet=True) as engines:
+        run = RunContext.of(home, name)
+        report = backtest_experiment(
+            run, engines, effects, draws=draws, seed=seed, trigger_rate=trigger_rate
+        )
+    output.show(in_json, report.as_json(), summarize_backtest(report))
 
 
 def compare_arms(home: Home, name: str, in_json: bool) -> None:

@@ -39,7 +39,7 @@ def run(home: Home, job: str, name: str, *, quiet: bool = False, **options: Any)
 
 
 @contextmanager
-def open_engines(home: Home) -> Iterator[Engines]:
+def open_engines(home: Home, *, quiet: bool = False) -> Iterator[Engines]:
     """Give the engines, and show progress, for work that is not a Dagster job."""
-    with progress_display(), closing(Engines(home.spark)) as engines:
+    with progress_display(quiet=quiet), closing(Engines(home.spark)) as engines:
         yield engines

@@ -13,7 +13,9 @@ from interference_pipeline.arrays import (
     safe_divide,
 )
 from interference_pipeline.compiled import kernel
+from interference_pipeline.design.feasibility import count_strata
 from interference_pipeline.networks.stats import Cohesion
+from interference_pipeline.spec import Design
 
 MAX_STEPS = 30
 TOLERANCE = 1e-4
@@ -23,6 +25,20 @@ def cluster_covariates(cohesion: Cohesion, cluster: Ints, baselines: Iterable[Fl
     """A row per cluster: edges inside, edges leaving, and the mean of each baseline."""
     means = [group_means(cluster, baseline) for baseline in baselines]
     return np.column_stack([cohesion.edges_inside, cohesion.edges_leaving, *means]).astype(float)
+
+
+def stratify(
+    cohesion: Cohesion,
+    cluster: Ints,
+    baselines: Iterable[Floats],
+    design: Design,
+    seed: int,
+    among: Bools | None = None,
+) -> Ints:
+    """Each cluster's stratum, of as many as the design asks for. `among` may be drawn, or all."""
+    covariates = cluster_covariates(cohesion, cluster, baselines)
+    strata = count_strata(len(covariates) if among is None else among.sum(), design)
+    return balanced_kmeans(covariates, strata, seed, among)
 
 
 def balanced_kmeans(covariates: Floats, strata: int, seed: int, among: Bools | None = None) -> Ints:

@@ -13,6 +13,7 @@ from interference_pipeline.design.cells import CLUSTER_ARM, UNIT_ARM, VARIANTS
 from interference_pipeline.design.contrast import Contrast
 from interference_pipeline.design.randomizer import Randomizer
 from interference_pipeline.errors import DesignError
+from interference_pipeline.inference.global_effect.exposure import MAX_DRAWS
 from interference_pipeline.inference.global_effect.exposure_model import ExposureModel
 from interference_pipeline.inference.global_effect.trigger_model import TriggerModel
 from interference_pipeline.networks.base import Network, NetworkKind
@@ -39,6 +40,8 @@ class ExperimentData:
     """Who could ever be treated, if the user has said."""
     triggered: Bools | None = None
     """By unit: whether it reached the feature, if `analysis.trigger` is to use that."""
+    most_draws: int = MAX_DRAWS
+    """The most assignments behind the launch effect's variance. A plan makes do with fewer."""
 
     def __post_init__(self) -> None:
         comparison = self.comparison
@@ -97,7 +100,8 @@ class ExperimentData:
         if not self.network:
             return None
         draws = self.comparison, self.assignment.as_randomized
-        return ExposureModel(self.network, *draws, self.seed, self.table_units, self.launch_to)
+        launch = self.table_units, self.launch_to
+        return ExposureModel(self.network, *draws, self.seed, *launch, self.most_draws)
 
     @cached_property
     def trigger_model(self) -> TriggerModel | None:

@@ -22,7 +22,7 @@ from interference_pipeline.inference.intervals import Intervals
 from interference_pipeline.inference.neighbours import NeighbourFit, neighbour_test
 from interference_pipeline.inference.outcomes import Outcomes, Untestable, prepare_outcomes
 from interference_pipeline.inference.periods import PeriodFit, fit_periods
-from interference_pipeline.inference.spillover import SpilloverTests, spillover_tests
+from interference_pipeline.inference.spillover import Spillover, SpilloverTests, spillover_tests
 from interference_pipeline.inference.sums import cluster_sums
 from interference_pipeline.networks.base import Network
 
@@ -59,13 +59,22 @@ class MetricFit:
         control_mean = prepared.control_mean if outcomes.has_natural_zero else 0
         self.intervals = Intervals.of(analysis, control_mean, difference)
 
-        triggers = experiment.trigger_model
-        self.triggered_model = TriggeredMetric.fit(triggers, prepared) if triggers else None
-        self.model = self.triggered_model or self._plain_model
-        """The fit of the outcome to exposure; None if the draw varied nobody's neighbours."""
-        self.tests = self._spillover_tests()
-        self.spillover = self.tests.named(experiment.deciding_test)
         self.verdict_p_value = self._verdict_p_value()
+
+    @cached_property
+    def triggered_model(self) -> TriggeredMetric | None:
+        triggers = self.experiment.trigger_model
+        return TriggeredMetric.fit(triggers, self.prepared) if triggers else None
+
+    @property
+    def model(self) -> FittedMetric | None:
+        """The fit of the outcome to exposure; None if the draw varied nobody's neighbours."""
+        return self.triggered_model or self._plain_model
+
+    @property
+    def spillover(self) -> Spillover | None:
+        """γ by the test that gives the verdict."""
+        return self.tests.named(self.experiment.deciding_test)
 
     @cached_property
     def launch_effects(self) -> LaunchEffects | None:
@@ -95,7 +104,8 @@ class MetricFit:
     def periods(self) -> list[PeriodFit]:
         return fit_periods(self.experiment.comparison, self.outcomes, self.experiment.analysis)
 
-    def _spillover_tests(self) -> SpilloverTests:
+    @cached_property
+    def tests(self) -> SpilloverTests:
         network, contrast = self.experiment.network, self.experiment.contrast
         if not (network and contrast):
             return SpilloverTests()

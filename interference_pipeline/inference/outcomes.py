@@ -1,12 +1,12 @@
 """A metric's values by unit and period, and the outcome and covariate that the estimators take."""
 
 import datetime as dt
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from interference_pipeline.arrays import Bools, Floats, safe_divide
+from interference_pipeline.arrays import Array, Bools, Floats, safe_divide
 from interference_pipeline.choices import Adjustment
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import CELLS, CONTROL, cell_of
@@ -14,6 +14,7 @@ from interference_pipeline.errors import n_of
 from interference_pipeline.inference.covariates import Covariates, best_predictor
 from interference_pipeline.inference.metric_values import MetricValues, linearized
 from interference_pipeline.inference.result import Status, VarianceReduction
+from interference_pipeline.spec import HISTORY
 
 FEW_EVENTS = 10
 """A cell with fewer events is warned of. An event is a value other than the usual one."""
@@ -65,6 +66,28 @@ class Outcomes:
     def winsorized(self, values: MetricValues) -> MetricValues:
         """The values of one window, winsorized at the quantiles `floor` and `cap`."""
         return values.floored(self.floor).capped(self.cap)
+
+
+def attach_covariates(
+    metrics: Mapping[str, Outcomes],
+    names: Sequence[str],
+    windows: Mapping[str, Sequence[MetricValues]],
+    attributes: Sequence[Array],
+) -> dict[str, Outcomes]:
+    """The metrics, each with the covariates that `analysis.covariates` gives as `names`.
+
+    `windows` has each metric's history, and `attributes` the values of the other names.
+    """
+    baselines = {}
+    if has_history := HISTORY in names:
+        baselines = {n: m.winsorized(m.before).pooled() for n, m in metrics.items() if m.before}
+
+    def covariates_of(name: str) -> Covariates | None:
+        others = [baseline for other, baseline in baselines.items() if other != name]
+        history = windows.get(name, ()) if has_history else ()
+        return Covariates(names, history, others, attributes) if names else None
+
+    return {name: replace(m, covariates=covariates_of(name)) for name, m in metrics.items()}
 
 
 @dataclass(frozen=True)

@@ -25,7 +25,7 @@ def component_sizes(units: int, map_shards: MapShards) -> Ints:
     while len(bridges := np.concatenate(map_shards(_bridges_task, group))):
         groups = int(group.max()) + 1
         sample = bridges[:: max(1, len(bridges) // (BRIDGES_PER_GROUP * groups))]
-        components = _igraph(groups, sample).connected_components()
+        components = igraph_of(groups, sample).connected_components()
         group = np.array(components.membership, dtype=np.int32)[group]
     return np.bincount(group)
 
@@ -38,7 +38,7 @@ def transitivity(units: int, edges: int, map_shards: MapShards) -> tuple[float |
     share = min(1.0, (SAMPLED_EDGES / edges) ** 0.5)
     in_sample = random_stream(0, "transitivity").random(units) < share
     sample_edges = np.concatenate(map_shards(_edges_among, in_sample))
-    sample = _igraph(int(in_sample.sum()), (np.cumsum(in_sample) - 1)[sample_edges])
+    sample = igraph_of(int(in_sample.sum()), (np.cumsum(in_sample) - 1)[sample_edges])
     value = float(sample.transitivity_undirected())
     return None if np.isnan(value) else value, share
 
@@ -56,7 +56,7 @@ def _initial_groups(units: int, map_shards: MapShards) -> Ints:
     return (np.cumsum(parent == np.arange(units), dtype=np.int32) - 1)[parent]
 
 
-def _igraph(vertices: int, edges: Ints) -> Any:
+def igraph_of(vertices: int, edges: Ints) -> Any:
     # Loaded here because it brings pyplot with it, which only a new snapshot should wait for.
     import igraph
 

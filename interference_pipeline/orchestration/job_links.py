@@ -11,7 +11,7 @@ from interference_pipeline.orchestration.site import Site
 LOCATION = "interference"
 """The name of the code location that `interference ui` loads."""
 LAUNCHPADS = {"edit_experiment": edit_config, "launch_experiment": launch_config}
-ASSET_JOBS = ("design_experiment", "analyze_experiment")
+WITHOUT_CONFIG = ("plan_experiment", "design_experiment", "analyze_experiment")
 
 
 class _BlockDumper(yaml.SafeDumper):
@@ -23,13 +23,13 @@ class _BlockDumper(yaml.SafeDumper):
 
 def job_page(site: Site, job: str | None, name: str | None) -> str | None:
     """The path of the page from which to run the job; None if it or the experiment is unknown."""
-    if job not in ("new_experiment", *LAUNCHPADS, *ASSET_JOBS):
+    if job not in ("new_experiment", *LAUNCHPADS, *WITHOUT_CONFIG):
         return None
     if name and name not in site.home.active_names():
         return None
     page = f"/locations/{LOCATION}/jobs/{job}"
     if not name or job == "new_experiment":
-        return page if job in ASSET_JOBS else f"{page}/playground"
+        return page if job in WITHOUT_CONFIG else f"{page}/playground"
     config = f"# Press Launch Run to run {job} for {name}.\n{{}}\n"
     if job in LAUNCHPADS:
         config = yaml.dump(LAUNCHPADS[job](site, name), Dumper=_BlockDumper, allow_unicode=True)

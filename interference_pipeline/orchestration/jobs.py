@@ -1,4 +1,4 @@
-"""The five jobs. Launch is an op, so that "Materialize all" can never do it."""
+"""The six jobs. Launch is an op, so that "Materialize all" can never do it."""
 
 import glob
 import os
@@ -25,6 +25,9 @@ from interference_pipeline.orchestration.partitions import (
 )
 from interference_pipeline.orchestration.resources import workspace_of
 from interference_pipeline.orchestration.site import Site
+from interference_pipeline.report.plan import settings_text, summarize_plan
+from interference_pipeline.report.render import markdown
+from interference_pipeline.simulation.effects import Effect
 
 STARTED_IN = "INTERFERENCE_STARTED_IN"
 """The variable that holds the folder in which `interference ui` was typed."""
@@ -33,12 +36,13 @@ EXECUTOR = dg.in_process_executor
 
 
 def all_jobs(site: Site) -> list[Any]:
-    """The jobs that create, edit, design, launch and analyze an experiment."""
+    """The jobs that create, edit, plan, design, launch and analyze an experiment."""
     design = "Cluster, stratify, assign and check balance. After launch it changes nothing."
     analyze = "Read the outcomes of a launched experiment, test them and write the report."
     return [
         _new_experiment_job(site),
         _edit_job(site),
+        _plan_job(site),
         _asset_job(site, "design_experiment", DESIGN, design),
         _launch_job(site),
         _asset_job(site, "analyze_experiment", [s for s in LIFECYCLE if s not in DESIGN], analyze),
@@ -199,6 +203,61 @@ def _experiment_to_edit(context: dg.OpExecutionContext) -> str:
             "{metrics: {sessions: {cap: 0.99}}}."
         )
     return str(name)
+
+
+PLAN_CONFIG = {
+    "detect": dg.Field(
+        dg.Any,
+        is_required=False,
+        description="Find the length that detects this launch effect, such as 2%.",
+    ),
+    "trigger_rate": dg.Field(
+        float,
+        is_required=False,
+        description="The share of units that you expect to reach the feature, such as 0.2.",
+    ),
+}
+
+
+def _plan_job(site: Site) -> dg.JobDefinition:
+    @dg.op(name=site.scoped_name("find_design"), config_schema=PLAN_CONFIG, **_op_options(site))
+    def find_design(context: dg.OpExecutionContext) -> dg.Output[None]:
+        """Try designs on the experiment's own history, and write the plan's page."""
+        # Loaded here because it brings matplotlib with it.
+        from interference_pipeline.lifecycle.operations.plan import plan_experiment
+
+        if not context.has_partition_key:
+            raise dg.Failure("Choose the experiment to plan: it is this job's partition.")
+        workspace, name = workspace_of(context, site), context.partition_key
+        home, detect = workspace.site.home, context.op_config.get("detect")
+        with workspace.failing_plainly():
+            require_shared_home(context.instance, workspace.site, name, "plan")
+            report = plan_experiment(
+                home,
+                name,
+                workspace.engines,
+                target=None if detect is None else Effect.parse(str(detect), "`detect`"),
+                trigger_rate=context.op_config.get("trigger_rate"),
+                run_id=context.run.run_id,
+            )
+        summary = summarize_plan(report)
+        entries: dict[str, Any] = {
+            "can detect": summary.headline,
+            "page": metadata.link(workspace.site, home.plan_page(name)),
+            "plan": dg.MetadataValue.md(markdown(summary)),
+            "settings": _as_code(settings_text(report.plan)),
+            "next": f"Paste the settings into {site.public_name('edit_experiment')}.",
+        }
+        return dg.Output(None, metadata=entries)
+
+    name = site.public_name("plan_experiment")
+
+    @dg.job(name=name, executor_def=EXECUTOR, partitions_def=site.experiments)
+    def plan() -> None:
+        """What `interference plan` does: find the best design, and say what it detects."""
+        find_design()
+
+    return plan
 
 
 LAUNCH_CONFIG = {

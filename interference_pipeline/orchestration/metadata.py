@@ -40,7 +40,7 @@ def describe(site: Site, run: RunContext, stage: AnyStage, result: Materialized)
     if stage is interference_test.STAGE:
         entries |= result_metadata(run, interference_test.STAGE.stored(version).facts)
     if stage in (pre_period_balance.STAGE, interference_test.STAGE, report.STAGE):
-        entries["report"] = _link(site, run.home.report(run.name))
+        entries["report"] = link(site, run.home.report(run.name))
     if stage is report.STAGE and (follow_up := report.STAGE.stored(version).settings.follow_up):
         entries["follow-up"] = dg.MetadataValue.path(run.home.follow_up(follow_up.name))
     entries["inputs"] = _inputs_table(run, stage, result)
@@ -93,11 +93,11 @@ def launch_status(site: Site, store: Store) -> dict[str, Any]:
     """When the experiment was launched, with a link to its exports, or that it is not yet."""
     if not (record := store.launch()):
         return {"launched": "not yet, so it may still change"}
-    exports = _link(site, site.home.exports(store.name))
+    exports = link(site, site.home.exports(store.name))
     return {"launched": f"{record.at:%Y-%m-%d %H:%M} UTC", "exports": exports}
 
 
-def _link(site: Site, place: Path) -> dg.MetadataValue[Any]:
+def link(site: Site, place: Path) -> dg.MetadataValue[Any]:
     """A link to a published file or folder, or its path if nothing serves it."""
     if url := site.reports_url:
         return dg.MetadataValue.url(f"{url}/{place.relative_to(site.home.path)}")

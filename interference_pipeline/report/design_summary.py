@@ -1,11 +1,11 @@
 """The words for a design, a plan and a simulation's truth."""
 
-import math
 from dataclasses import replace
 
 from interference_pipeline.design.assignment import CellSizes
 from interference_pipeline.errors import n_of, quoted
 from interference_pipeline.inference.result import Result, main_rows
+from interference_pipeline.report.blockers import LARGEST_LIKELY_SIZE
 from interference_pipeline.report.blocks import Summary, TextTable
 from interference_pipeline.report.cannibalization import is_informative, whole_percent
 from interference_pipeline.report.caveats import check_messages
@@ -41,7 +41,7 @@ def summarize_design(name: str, design: DesignFacts, *, launched: bool) -> Summa
         state, advice = "failed its balance check", "Do not launch it until you know why."
     elif design.hopeless:
         state = f"is too weak to detect any likely {target_effect(design.cells)}"
-        advice = _what_would_help(design)
+        advice = _what_would_help(name, design)
     else:
         state = "is designed and ready to launch"
         advice = (
@@ -72,24 +72,21 @@ def target_effect(cells: CellSizes) -> str:
     return "launch effect" if cells.has_one_arm else "spillover"
 
 
-def _what_would_help(design: DesignFacts) -> str:
-    """Advice for an underpowered design."""
-    size = times_too_small(design.power, design.test)
-    caution = "As it stands, expect an inconclusive result."
-    if math.isinf(size):
-        return f"{caution} Use fewer, larger clusters: `interference plan` compares them."
+def _what_would_help(name: str, design: DesignFacts) -> str:
+    """Advice for an underpowered design. It names only cures whose gain is known."""
+    size, sentences = times_too_small(design.power, design.test), ["Expect an inconclusive result."]
     limit = f"{LARGEST_LIKELY:.0%} of the mean"
     if not (design.power.launch or design.power).relative:
         limit = f"{LARGEST_LIKELY_IN_SD} standard deviations"
-    cures = "a steadier metric, a longer experiment, or the clusters that `plan` recommends"
     if not is_underpowered(design.power, "combined"):
-        cures = f"`test: combined`, which is enough by itself, {cures}"
-    elif design.test == "delta" and size > times_too_small(design.power, "combined"):
-        cures = f"`test: combined`, {cures}"
-    return (
-        f"{caution} To detect even {limit} would take about {round_up(size)} times the units. "
-        f"What else would help: {cures}."
-    )
+        sentences.append(f"With `test: combined` it would detect {limit}.")
+    elif size <= LARGEST_LIKELY_SIZE:
+        sentences.append(f"To detect {limit} would take about {round_up(size)} times the units.")
+    if not design.lineage:
+        sentences.append(
+            f"`interference plan {name}` measures what another length, metric or design would gain."
+        )
+    return " ".join(sentences)
 
 
 def _metric_phrase(design: DesignFacts) -> str:

@@ -20,6 +20,7 @@ class Step(NamedTuple):
 
 
 DESIGN = Step("Design it", "design_experiment", "interference design {}")
+PLAN = Step("Find a better design", "plan_experiment", "interference plan {}")
 EDIT = Step("Change its settings", "edit_experiment", "edit experiments/{}.yaml")
 LAUNCH = Step("Launch it", "launch_experiment", "interference launch {}")
 ANALYZE = Step("Analyze the latest data", "analyze_experiment", "interference analyze {}")

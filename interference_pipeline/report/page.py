@@ -18,7 +18,7 @@ from interference_pipeline.report.labels import (
     wording_of,
 )
 from interference_pipeline.report.metric_units import unit_of
-from interference_pipeline.report.next_steps import Step, next_step
+from interference_pipeline.report.next_steps import PLAN, Step, next_step
 from interference_pipeline.report.precision import describe_covariates, describe_trigger
 from interference_pipeline.report.ramp import ramp_table
 from interference_pipeline.report.render import templates
@@ -49,6 +49,7 @@ def render_page(data: ReportData) -> str:
         summary=summarize_look(look) if look else None,
         design=summarize_design(data.name, design, launched=bool(data.launched)),
         step=_next_step(data),
+        plan_step=None if data.launched or design.lineage else PLAN,
         wording=design.wording,
         unit=unit_of(primary, data) if primary else None,
         metric=primary,

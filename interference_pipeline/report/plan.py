@@ -1,107 +1,281 @@
-"""The words for a plan: of the number of clusters, and of the split between the arms."""
+"""The words for a plan: what the best design detects, and what else would help."""
 
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from interference_pipeline.errors import n_of, quoted
+from interference_pipeline.inputs.experiment_file import inline_yaml
 from interference_pipeline.networks.kinds import kind_of_source
 from interference_pipeline.networks.wording import OWN_NOISE
+from interference_pipeline.record import as_json
 from interference_pipeline.report.blocks import Summary, TextTable
-from interference_pipeline.report.design_summary import detectable
-from interference_pipeline.report.formatting import ABSENT, rounded
+from interference_pipeline.report.formatting import ABSENT, exact_percent, percent, rounded
 from interference_pipeline.simulation.launch_power import LaunchPower
-from interference_pipeline.simulation.planning import Power, Split
-from interference_pipeline.spec import Design, Experiment
+from interference_pipeline.simulation.plan import CLEAR_CHANGE, Advice, Option, Plan
+from interference_pipeline.simulation.planning import LARGEST_LIKELY, LARGEST_LIKELY_IN_SD, Power
+from interference_pipeline.spec import Experiment
 
-TIE = 1.1
-"""Splits tie if their detectable effects are within this factor of the smallest."""
-STRATA_NOTE = (
-    "The gain from strata is the share of the variance that they remove. The figures for few "
-    "clusters are the least sure, and the recommendation allows for that."
-)
+BAR_WIDTH = 30
+TESTS = {"delta": "the Δ′ test", "combined": "the combined test"}
 
 
-def summarize_plan(
-    name: str, spec: Experiment, candidates: list[Power], recommended: int, assumptions: list[str]
-) -> Summary:
-    """The candidate numbers of clusters side by side, and the recommended one."""
-    design = spec.design
-    rows = [_plan_row(power, spec, recommended) for power in candidates]
-    drift = next(power.drift for power in candidates if power.clusters == recommended)
-    legend = "Each test's column is the smallest spillover that it detects with 80% power."
-    if design.has_one_arm:
-        legend = "Launch is the smallest launch effect that is detected with 80% power."
-    if design.unit_arm == 0:
-        legend += (
-            " Spillover is the same for the plain difference, if all of the effect is spillover. "
-            "The recommendation goes by that, since it leans on no fit."
-        )
-    wording = kind_of_source(spec.graph).wording
-    notes = [f"{wording.describe_held_out(drift, design.has_one_arm)} {OWN_NOISE}"] if drift else []
+@dataclass(frozen=True)
+class PlanReport:
+    """A plan, with the comparison of numbers of clusters that it started from."""
+
+    name: str
+    spec: Experiment
+    is_launched: bool
+    plan: Plan
+    candidates: list[Power]
+    recommended: int
+    """The number of clusters that `clusters: auto` takes."""
+    assumptions: list[str]
+
+    def as_json(self) -> dict[str, Any]:
+        return as_json(self.plan) | {
+            "recommended": self.recommended,
+            "candidates": list(map(as_json, self.candidates)),
+            "assumptions": self.assumptions,
+        }
+
+
+def summarize_plan(report: PlanReport) -> Summary:
+    """The plan for the terminal and for Dagster. Its settings are shown apart, as code."""
+    plan = report.plan
+    tables = [lengths_table(plan, with_bars=True), advice_table(plan)]
+    tables += [options_table(plan), counts_table(report)]
     return Summary(
-        "neutral",
-        f"Use {recommended:,} clusters for {name}.",
-        f"{legend} {STRATA_NOTE}",
-        f"Set `clusters` to this or to `auto`, and run `interference design {name}`. To compare "
-        "values of `unit_arm`, add --splits.",
-        tables=[TextTable(list(rows[0]), [list(row.values()) for row in rows])],
-        notes=[*notes, *assumptions],
+        "caution" if _is_weak(plan) or _misses_target(plan) else "neutral",
+        _headline(report),
+        " ".join(_explanation(report)),
+        _next_step(report),
+        tables=[table for table in tables if table.rows],
+        notes=list(_limits(report)),
     )
 
 
-def _plan_row(power: Power, spec: Experiment, recommended: int) -> dict[str, str]:
-    """One candidate's row of the plan, as text by column."""
-    row = {"Clusters": f"{power.clusters:,}{' ←' if power.clusters == recommended else ''}"}
-    design, wording = spec.design, kind_of_source(spec.graph).wording
+def settings_text(plan: Plan) -> str:
+    """The plan's settings as YAML, to paste."""
+    lines = []
+    for key, value in plan.settings.items():
+        if isinstance(value, Mapping):
+            lines += [f"{key}:", *(f"  {k}: {inline_yaml(v)}" for k, v in value.items())]
+        else:
+            lines.append(f"{key}: {inline_yaml(value)}")
+    return "\n".join(lines)
+
+
+def _headline(report: PlanReport) -> str:
+    detects = report.plan.detects
+    if not detects.launch:
+        return f"No design of {report.name} that was tried gives a launch effect."
+    unit = "" if report.plan.metric else " standard deviations"
+    launch = f"a launch effect of {_launch_size(detects.launch)}{unit}"
+    spillover = _size(detects.spillover, detects.relative_spillover)
+    ending = (
+        f", and a spillover of {spillover}"
+        if _has_both_arms(report.plan) and detects.spillover
+        else ""
+    )
+    when = f"In {_length(detects.days)}, the" if report.plan.metric else "The"
+    return f"{when} best design of {report.name} detects {launch}{ending}."
+
+
+def _explanation(report: PlanReport) -> Iterator[str]:
+    plan, best = report.plan, report.plan.best
+    if plan.metric:
+        yield f"It finds such changes in {quoted(plan.metric)} four times in five."
+    test = f", and gives the verdict by {TESTS[plan.test]}" if _has_both_arms(plan) else ""
+    yield f"It has {_clusters(best)}, randomizes {_split(best)}{test}."
+    current = next((option for option in plan.options if option.is_current), None)
+    if best.is_current:
+        yield "The file has these clusters and this split already."
+    elif current and current.launch and best.launch:
+        gain = 1 - best.launch.detectable / current.launch.detectable
+        if gain >= CLEAR_CHANGE:
+            yield f"It detects a launch effect {gain:.0%} smaller than the file's design does."
+        else:
+            yield "The file's own design is nearly as good."
+    if plan.trigger_rate and (launch := plan.detects.launch):
+        yield (
+            f"If {exact_percent(plan.trigger_rate)} of the units reach the feature, that launch "
+            f"effect is {rounded(launch.detectable / plan.trigger_rate)} for each one that does."
+        )
+    if _misses_target(plan):
+        yield "It does not reach your target, and no length up to 12 weeks was seen to."
+    elif plan.target and plan.by_length:
+        yield "That is the shortest length, in whole weeks, that reaches your target."
+    elif _is_weak(plan):
+        yield "Few features do that much, so expect an inconclusive result."
+
+
+def lengths_table(plan: Plan, *, with_bars: bool = False) -> TextTable:
+    """What is detected at each length. The bars plot the launch effect in a terminal."""
+    rows, lengths = [], [length for length in plan.by_length if length.launch]
+    for length in lengths:
+        assert length.launch and lengths[0].launch
+        marks = " *" * length.is_extrapolated + " ←" * (length.days == plan.detects.days)
+        row = [_length(length.days) + marks, _launch_size(length.launch)]
+        row += [_size(length.spillover, length.relative_spillover)] * _has_both_arms(plan)
+        bar = "█" * round(BAR_WIDTH * length.launch.detectable / lengths[0].launch.detectable)
+        rows.append(row + [bar.ljust(BAR_WIDTH, "·")] * with_bars)
+    header = ["Length", "Launch effect", *["Spillover"] * _has_both_arms(plan), *[""] * with_bars]
+    is_extrapolated = any(length.is_extrapolated for length in lengths)
+    note = "* The history is too short to measure this length, so the trend is continued."
+    return TextTable(header, rows, note if is_extrapolated else "")
+
+
+def advice_table(plan: Plan) -> TextTable:
+    """What else would help, with the largest gain first, and what a test by cluster would do."""
+    advice = sorted([*plan.advice, *filter(None, [plan.by_cluster])], key=lambda a: -a.gain)
+    rows = [[_describe(a, plan), _change(a.gain)] for a in advice]
+    return TextTable(["What else would help", "Detectable effect"], rows)
+
+
+def options_table(plan: Plan) -> TextTable:
+    """The designs that were tried."""
+    rows = [
+        [
+            _clusters(option) + " (the file's)" * option.is_current + " ←" * (option == plan.best),
+            f"{option.unit_arm:g}",
+            f"{option.rho_c:.0%}",
+            _launch_size(option.launch),
+        ]
+        for option in plan.options
+    ]
+    note = "These figures are rough, and serve to rank. The best design was then measured afresh."
+    header = ["Designs tried", "unit_arm", "Ties kept", "Launch effect"]
+    return TextTable(header, rows if len(rows) > 1 else [], note)
+
+
+def counts_table(report: PlanReport) -> TextTable:
+    """The numbers of clusters that were compared, at the file's own split."""
+    rows = [_count_row(power, report) for power in report.candidates]
+    note = (
+        f"The setting auto takes {report.recommended:,}. These figures are at the file's unit_arm, "
+        "from the baseline and today's graph, without covariates."
+    )
+    return TextTable(list(rows[0]), [list(row.values()) for row in rows], note)
+
+
+def _count_row(power: Power, report: PlanReport) -> dict[str, str]:
+    """One number of clusters, as text by column."""
+    wording = kind_of_source(report.spec.graph).wording
     label, style = wording.rho_c_name, wording.rho_c_format
+    row = {"Clusters": f"{power.clusters:,}" + " ←" * (power.clusters == report.recommended)}
     if power.drift:
         row[f"{label} → held out"] = f"{power.rho_c:{style}} → {power.drift.rho_c:{style}}"
     else:
         row[label] = f"{power.rho_c:{style}}"
-    if design.has_one_arm:
-        row["σ of the difference"] = rounded(power.std_error)
-        row["Launch"] = _detectable_launch(power.launch)
-        if design.unit_arm == 0:
-            row["Spillover"] = detectable(power.detectable, power.relative)
-    else:
-        row["σ of Δ′"] = rounded(power.std_error)
-        row["Δ′ test"] = detectable(power.detectable, power.relative)
-        row["Combined test"] = detectable(power.detectable_combined, power.relative_combined)
-    gain = f"{round(100 * power.strata_gain):+d}%".replace("-", "−")
-    return row | {"Strata": f"{power.strata:,}", "Their gain": gain if power.strata > 1 else ABSENT}
+    row["Launch effect"] = _size(power.detectable_launch, power.relative_launch)
+    if not report.spec.design.has_one_arm:
+        row["Δ′ test"] = _size(power.detectable, power.relative)
+        row["Combined test"] = _size(power.detectable_combined, power.relative_combined)
+    elif report.spec.design.unit_arm == 0:
+        row["Spillover"] = _size(power.detectable, power.relative)
+    return row
 
 
-def summarize_splits(
-    name: str, design: Design, splits: list[Split], clusters: int, assumptions: list[str]
-) -> Summary:
-    """The candidate values of `unit_arm` side by side, and the most precise."""
-    labels = {0.0: "all by cluster", 1.0: "all by unit"}
-    rows = [
-        [
-            f"{split.unit_arm:g}{' (as set)' if split.unit_arm == design.unit_arm else ''}",
-            labels.get(split.unit_arm, "both, with Δ′"),
-            rounded(split.launch.std_error) if split.launch else ABSENT,
-            _detectable_launch(split.launch),
-        ]
-        for split in splits
-    ]
-    sizes = {split.unit_arm: split.launch.detectable for split in splits if split.launch}
-    headline = f"No split of {name}'s {clusters:,} clusters gives a launch effect."
-    if sizes:
-        limit = TIE * min(sizes.values())
-        best = [f"{share:g}" for share, size in sizes.items() if size <= limit]
-        headline = (
-            f"With {clusters:,} clusters, a `unit_arm` of {' or '.join(best)} measures the launch "
-            f"effect of {name} most closely."
+def _describe(advice: Advice, plan: Plan) -> str:
+    settings = ", ".join(f"{key}: {inline_yaml(value)}" for key, value in advice.settings.items())
+    if advice.kind == "metric":
+        return f"List {quoted(advice.settings['primary'])} first, if it is as good a goal"
+    actions = {
+        "longer": f"Run for {_length(2 * plan.detects.days)}",
+        "covariates": "Adjust for more",
+        "cap": "Winsorize, and so leave out effects on the largest 1%",
+        "trigger": "Use an exposure log",
+        "enrol": "Enrol all and treat half",
+        "by_cluster": "Test by cluster, and so give up Δ′",
+    }
+    return f"{actions[advice.kind]} ({settings})"
+
+
+def _limits(report: PlanReport) -> Iterator[str]:
+    plan, spec = report.plan, report.spec
+    if plan.no_history:
+        yield (
+            f"The plan cannot predict this experiment's noise. {plan.no_history} Until then it "
+            "assumes independent outcomes, and cannot say what length would do."
         )
-    return Summary(
-        "neutral",
-        headline,
-        "Each split is drawn a few times, and analyzed on the baseline. Figures within a tenth of "
-        "each other are a tie. They leave out the error of a shape that the fit misses, which "
-        "grows with the unit arm.",
-        "Only a design with both arms has Δ′, the test that assumes nothing about how interference "
-        f"travels. Set `unit_arm`, and run `interference design {name}`.",
-        tables=[TextTable(["unit_arm", "Draws", "Launch effect's σ", "Detectable"], rows)],
-        notes=assumptions,
+    else:
+        yield (
+            f"The figures are from the real analysis, run on the days from {plan.first_day} to "
+            f"{plan.last_day}. Other days will be somewhat noisier or calmer."
+        )
+        if not plan.by_length:
+            yield "The history is too short to show how the noise falls with the length."
+    if plan.drift:
+        held_out = kind_of_source(spec.graph).wording.describe_drift(plan.drift)
+        yield (
+            f"{held_out} The spillover's figure allows for that drift. The launch effect's cannot: "
+            f"spillover along new ties goes unseen. {OWN_NOISE}"
+        )
+    if spec.analysis.trigger != "off" and not plan.trigger_rate:
+        yield "To allow for `analysis.trigger`, give the share that you expect with --trigger-rate."
+    if not spec.attributes:
+        yield "To try categories or cities as clusters, name a table of them under `attributes`."
+
+
+def _next_step(report: PlanReport) -> str:
+    if report.is_launched:
+        return f"{report.name} is launched and its design is frozen, so keep this for another test."
+    check = f"`interference simulate {report.name} --on-history`"
+    ending = f" {check} tries it on your history." if report.plan.metric else ""
+    return (
+        "Put the settings below in place of the same keys in the file, and run `interference "
+        f"design {report.name}`.{ending}"
     )
 
 
-def _detectable_launch(launch: LaunchPower | None) -> str:
-    return detectable(launch.detectable, launch.relative) if launch else ABSENT
+def _is_weak(plan: Plan) -> bool:
+    if not (launch := plan.detects.launch):
+        return True
+    return (
+        launch.relative > LARGEST_LIKELY
+        if launch.relative
+        else not plan.metric and launch.detectable > LARGEST_LIKELY_IN_SD
+    )
+
+
+def _misses_target(plan: Plan) -> bool:
+    launch = plan.detects.launch
+    return bool(plan.target and launch and launch.detectable > plan.target)
+
+
+def _has_both_arms(plan: Plan) -> bool:
+    return 0 < plan.best.unit_arm < 1
+
+
+def _clusters(option: Option) -> str:
+    sources = {None: "", "clusters_file": " from your file"}
+    source = sources.get(option.clusters_from, f" by {quoted(option.clusters_from or '')}")
+    return f"{option.clusters:,} clusters{source}"
+
+
+def _split(option: Option) -> str:
+    splits = {0.0: "all of them whole", 1.0: "every unit by itself"}
+    return splits.get(option.unit_arm, f"{exact_percent(option.unit_arm)} of them unit by unit")
+
+
+def _change(gain: float) -> str:
+    if abs(gain) < CLEAR_CHANGE:
+        return "about the same"
+    return f"{gain:.0%} smaller" if gain > 0 else f"{-gain:.0%} larger"
+
+
+def _length(days: int) -> str:
+    return n_of(days, "day") if days % 7 else n_of(days // 7, "week")
+
+
+def _launch_size(launch: LaunchPower | None) -> str:
+    return _size(launch.detectable, launch.relative) if launch else ABSENT
+
+
+def _size(effect: float | None, share: float | None) -> str:
+    """A detectable effect in per cent of the mean, or else in the metric's units."""
+    if effect is None:
+        return ABSENT
+    return percent(share, share) if share else rounded(effect, effect)

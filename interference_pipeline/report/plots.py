@@ -19,6 +19,7 @@ from interference_pipeline.inference.verdicts import POWER
 from interference_pipeline.report.data import DayMean
 from interference_pipeline.report.formatting import spans_zero
 from interference_pipeline.report.labels import has_one_arm, launch_mark
+from interference_pipeline.simulation.plan import Plan
 from interference_pipeline.simulation.planning import Power
 
 INK, ACCENT, MUTED, RULE = "#1f2933", "#1c5fa8", "#6b7785", "#d5dae0"
@@ -90,6 +91,28 @@ def shape_plot(shape: Shape, neighbours: str) -> str:
         axes.set(xlabel=f"Treated share of {neighbours}", ylabel="The metric")
         axes.xaxis.set_major_formatter(PercentFormatter(1))
         axes.yaxis.set_major_locator(MaxNLocator(5))
+        _add_legend(axes)
+        return _data_url(axes)
+
+
+def lengths_plot(plan: Plan) -> str:
+    """The smallest detectable effects by week. A dot marks the planned length."""
+    lengths = [length for length in plan.by_length if length.launch]
+    launches = [length.launch for length in lengths if length.launch]
+    weeks = [length.days / 7 for length in lengths]
+    curves = {"Launch effect": ([p.relative or p.detectable for p in launches], ACCENT)}
+    if 0 < plan.best.unit_arm < 1 and plan.detects.spillover:
+        curves["Spillover"] = ([n.relative_spillover or n.spillover or 0 for n in lengths], MUTED)
+    with _new_axes(2.0, top=0.35) as axes:
+        for label, (sizes, colour) in curves.items():
+            axes.plot(weeks, sizes, color=colour, linewidth=1.6, label=label)
+            planned = weeks.index(plan.detects.days / 7)
+            axes.scatter(weeks[planned], sizes[planned], 30, colour, zorder=3)
+        axes.set(xlabel="Weeks", ylabel="Smallest effect detected", ylim=(0, None))
+        axes.xaxis.set_major_locator(MaxNLocator(8, integer=True))
+        axes.yaxis.set_major_locator(MaxNLocator(5))
+        if launches[0].relative:
+            axes.yaxis.set_major_formatter(PercentFormatter(1))
         _add_legend(axes)
         return _data_url(axes)
 

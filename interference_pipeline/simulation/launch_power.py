@@ -14,6 +14,7 @@ from interference_pipeline.inference.experiment import ExperimentData
 from interference_pipeline.inference.global_effect.effect import FittedMetric
 from interference_pipeline.inference.metric_fit import MetricFit
 from interference_pipeline.inference.outcomes import Outcomes, Untestable, prepare_outcomes
+from interference_pipeline.inference.result import Interval
 from interference_pipeline.inference.verdicts import POWER
 from interference_pipeline.networks.base import Network
 from interference_pipeline.record import Record
@@ -29,6 +30,22 @@ class LaunchPower(Record):
     relative: float | None
     """`detectable` as a share of the baseline mean."""
 
+    @classmethod
+    def of(cls, launches: Sequence[Interval], mean: float) -> "LaunchPower":
+        """The mean precision of these estimates, of a metric with this `mean`."""
+        std_error = float(np.mean([launch.std_error for launch in launches]))
+        margin = np.mean([launch.high - launch.estimate for launch in launches])
+        detectable = float(margin + scipy.special.ndtri(POWER) * std_error)
+        relative = detectable / abs(mean) if mean else None
+        return cls(std_error=std_error, detectable=detectable, relative=relative)
+
+    def times(self, factor: float) -> "LaunchPower":
+        return LaunchPower(
+            std_error=self.std_error * factor,
+            detectable=self.detectable * factor,
+            relative=self.relative and self.relative * factor,
+        )
+
 
 def launch_power(
     network: Network,
@@ -40,7 +57,7 @@ def launch_power(
 ) -> LaunchPower | None:
     """The mean precision over one or more draws; None if any of them gives no launch effect."""
     settings = analysis.model_copy(update={"adjust": "regression", "redraws": 0})
-    std_errors, margins = [], []
+    launches = []
     for assignment in draws:
         try:
             fit = MetricFit(ExperimentData(assignment, settings, network, contrast), outcomes)
@@ -48,12 +65,8 @@ def launch_power(
             return None
         if not (launch := ESTIMATORS["launch"](fit)):
             return None
-        std_errors.append(launch.std_error)
-        margins.append(launch.high - launch.estimate)
-    std_error = float(np.mean(std_errors))
-    detectable = float(np.mean(margins) + scipy.special.ndtri(POWER) * std_error)
-    relative = detectable / mean if mean else None
-    return LaunchPower(std_error=std_error, detectable=detectable, relative=relative)
+        launches.append(launch)
+    return LaunchPower.of(launches, mean)
 
 
 def null_spillover(

@@ -1,6 +1,7 @@
-"""The smallest spillover that a design can detect, and the number of clusters that minimizes it.
+"""The smallest spillover that a design can detect, and the number of clusters to recommend.
 
-This is the paper's programme, max ρ_C/σ̂, with D for ρ_C and Student's law for the normal.
+The paper maximizes ρ_C/σ̂. Here D stands for ρ_C and Student's law for the normal, and the result
+only breaks ties in the launch effect's error.
 """
 
 import math
@@ -13,13 +14,14 @@ import numpy as np
 
 from interference_pipeline.arrays import Bools, Floats, Ints, group_means, random_stream
 from interference_pipeline.choices import Test
+from interference_pipeline.clustering.communities import count_communities
 from interference_pipeline.clustering.methods import find_clusters
 from interference_pipeline.design.assignment import Assignment, too_small_cell
 from interference_pipeline.design.cells import CLUSTER_ARM, UNIT_ARM
 from interference_pipeline.design.contrast import Contrast, expected_contrast
-from interference_pipeline.design.feasibility import count_strata, fewest_clusters
+from interference_pipeline.design.feasibility import fewest_clusters
 from interference_pipeline.design.randomizer import Randomizer
-from interference_pipeline.design.strata import balanced_kmeans, cluster_covariates
+from interference_pipeline.design.strata import stratify
 from interference_pipeline.errors import DesignError
 from interference_pipeline.inference.delta import Arms, estimate_arm, single_estimate
 from interference_pipeline.inference.estimate import Estimate
@@ -30,6 +32,7 @@ from interference_pipeline.inference.spillover import (
     MIN_CONTRAST,
     Spillover,
     combine,
+    is_much_wider,
     weight_of_delta,
 )
 from interference_pipeline.inference.sums import Reducer, map_redraws
@@ -40,6 +43,8 @@ from interference_pipeline.networks.stats import Cohesion, Drift
 from interference_pipeline.progress import track
 from interference_pipeline.record import Record, omitted_if
 from interference_pipeline.simulation.launch_power import LaunchPower, launch_power, null_spillover
+from interference_pipeline.simulation.past import PastDesign, PastExperiment
+from interference_pipeline.simulation.trials import TIE, Trial, race
 from interference_pipeline.spec import Analysis, Design
 
 SPLITS = (0.0, 0.25, 0.5, 0.75, 1.0)
@@ -84,6 +89,18 @@ class Power(Record):
     """For a graph from a log: how such clusters did on days held out, which lowers the power."""
     launch: LaunchPower | None = omitted_if(None)
     """In a design with one arm: how precisely it measures the launch effect."""
+    detectable_launch: float | None = omitted_if(None)
+    """Where numbers of clusters are compared: the smallest launch effect that is detected."""
+    relative_launch: float | None = omitted_if(None)
+    """`detectable_launch` as a share of the baseline mean."""
+
+    def with_launch(self, launch: LaunchPower | None) -> "Power":
+        """The same, with the launch effect that trials of the design detected."""
+        sizes = launch and {
+            "detectable_launch": launch.detectable,
+            "relative_launch": launch.relative,
+        }
+        return self.model_copy(update=sizes or {})
 
 
 class Split(Record):
@@ -121,6 +138,7 @@ class Planner:
         """
         self.network, self.design, self.analysis, self.seed = network, design, analysis, seed
         self.held_out, self.known_drift, self.among = held_out, drift, among
+        self.baselines = baselines
         # Strata made from the very window that stands in for the outcome would flatter the design.
         self.earlier = [b.winsorized(b.before).pooled() for b in baselines if b.before is not None]
         self.x: Floats | None = None
@@ -151,10 +169,21 @@ class Planner:
 
         Candidates are clustered at low effort, which costs a little ρ_C and saves much time.
         """
-        return [
-            self.power(self._quick_clusters(self.network, clusters))
-            for clusters in track(self._candidates(), "Comparing numbers of clusters")
-        ]
+        powers, trials = [], []
+        for clusters in track(self._candidates(), "Comparing numbers of clusters"):
+            cluster = self._quick_clusters(self.network, clusters)
+            powers.append(self.power(cluster))
+            metrics = self.baselines if self.y is not None else [self._outcomes(cluster)]
+            named = {f"metric {at}": metric for at, metric in enumerate(metrics)}
+            past = PastExperiment(self.network, named, self.analysis, self.seed)
+            trials.append(Trial(PastDesign(past, cluster, self.design)))
+        race(trials, "Trying each on the baseline")
+        return [power.with_launch(t.launch) for power, t in zip(powers, trials, strict=True)]
+
+    def std_error(self, cluster: Ints) -> float:
+        """The `std_error` of `power`, without the rest of its work."""
+        randomizer = self._randomizer(cluster, self.network.cohesion(cluster), self.design)
+        return self._null_delta(randomizer, self._outcomes(cluster).during.value).std_error
 
     def power(self, cluster: Ints) -> Power:
         """The power of the design on these clusters."""
@@ -200,9 +229,7 @@ class Planner:
         return splits
 
     def _randomizer(self, cluster: Ints, cohesion: Cohesion, design: Design) -> Randomizer:
-        covariates = cluster_covariates(cohesion, cluster, self.earlier)
-        strata = count_strata(len(covariates) if self.among is None else self.among.sum(), design)
-        stratum = balanced_kmeans(covariates, strata, self.seed, self.among)
+        stratum = stratify(cohesion, cluster, self.earlier, design, self.seed, self.among)
         return Randomizer.of(cluster, stratum, design, self.among)
 
     def _contrast(self, draws: list[Assignment]) -> Contrast:
@@ -218,7 +245,8 @@ class Planner:
     def _outcomes(self, cluster: Ints) -> Outcomes:
         """The baseline, or else made-up noise, as the outcomes of an experiment with no effect."""
         y = _typical_noise(cluster, self.seed) if self.y is None else self.y
-        return Outcomes(MetricValues(y), None if self.x is None else MetricValues(self.x))
+        before = None if self.x is None else MetricValues(self.x)
+        return Outcomes(MetricValues(y), before, has_natural_zero=self.y is not None)
 
     def _launch_draws(self, draws: list[Assignment]) -> list[Assignment]:
         """As many of the draws as there is time to fit the launch effect on."""
@@ -243,7 +271,11 @@ class Planner:
         return self.held_out.exposure_slope(self.seed)
 
     def _candidates(self) -> list[int]:
-        """The numbers of clusters to compare: round, log-spaced, and with the design's own."""
+        """The numbers of clusters to compare: round, log-spaced, and with the design's own.
+
+        The method `best` can also follow the network's own communities, or keep a few large groups
+        together, so it is tried on those numbers too.
+        """
         minimum = fewest_clusters(self.design) * (self.design.strata or 1)
         if 2 * minimum > self.network.units:
             raise DesignError(
@@ -255,6 +287,10 @@ class Planner:
         steps = min(MAX_CANDIDATES, 1 + round(math.log2(maximum / fewest)))
         counts = {int(float(f"{m:.2g}")) for m in np.geomspace(fewest, maximum, steps)}
         requested = [] if self.design.clusters == "auto" else [self.design.clusters]
+        if self.design.method != "reldg":
+            counts.add(min(fewest, max(round(1.5 * minimum), fewest // 4)))
+            if minimum <= (communities := count_communities(self.network, self.seed)) <= maximum:
+                counts.add(communities)
         return sorted({max(minimum, m) for m in counts}.union(requested))
 
     def _null_delta(self, randomizer: Randomizer, y: Floats) -> Estimate:
@@ -294,6 +330,8 @@ class Planner:
         if not self.network.has_explicit_edges:
             outcomes = self._outcomes(draws[0].cluster)
             spillover = null_spillover(self.network, self._launch_draws(draws), outcomes)
+            if spillover and is_much_wider(spillover, delta.times(1 / contrast.between_arms)):
+                return _scale_up(delta, contrast.between_arms * visible.by_delta)
             return _scale_up(spillover, visible.by_neighbours) if spillover else None
         reduce, rows = Reducer(draws[0].cluster, draws[0].stratum, y, self.x), []
         for assignment in draws:
@@ -321,11 +359,16 @@ class Planner:
         return spillover.detectable(self.analysis.alpha, POWER, chebyshev=chebyshev)
 
 
-def recommend(candidates: Sequence[Power], analysis: Analysis) -> Power:
-    """The candidate whose detectable spillover is smallest, once raised by its own standard error.
+def recommend(candidates: Sequence[Power], design: Design, analysis: Analysis) -> Power:
+    """The candidate that detects the smallest launch effect, or among near ties, spillover.
 
-    With few clusters σ̂ is noisy, and the lowest figure would often be merely the luckiest.
+    A detectable spillover is first raised by its own standard error: with few clusters σ̂ is noisy,
+    and the lowest figure would often be merely the luckiest. A test by cluster goes by the
+    spillover alone, since its purpose is to lean on no fit.
     """
+    if design.unit_arm > 0:
+        limit = TIE * min(power.detectable_launch or math.inf for power in candidates)
+        candidates = [p for p in candidates if (p.detectable_launch or math.inf) <= limit]
 
     def upper_estimate(power: Power) -> float:
         by_both = power.detectable_combined if analysis.test == "combined" else None

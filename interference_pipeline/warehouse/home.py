@@ -52,6 +52,10 @@ class Home:
         suffix = "report.html" if name.lower() == "index" else "html"
         return self.path / "reports" / f"{checked_name(name)}.{suffix}"
 
+    def plan_page(self, name: str) -> Path:
+        """The page of the last plan. No experiment's name has a dot, so no report has this one."""
+        return self.path / "reports" / f"{checked_name(name)}.plan.html"
+
     def follow_up(self, name: str) -> Path:
         """The file of an advised follow-up. Its folder is beside `experiments`, so paths hold."""
         return self.path / "follow-ups" / f"{checked_name(name)}.yaml"

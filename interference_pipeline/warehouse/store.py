@@ -1,6 +1,7 @@
 """One experiment's part of the warehouse: its versions, their log, and its launch record."""
 
 import datetime as dt
+import os
 import shutil
 import uuid
 from collections.abc import Iterator
@@ -71,6 +72,15 @@ class Store:
                     yield scratch
             finally:
                 shutil.rmtree(scratch, ignore_errors=True)
+
+    def linked_copy(self, parent: Path) -> "Store":
+        """A store in `parent` with links to this one's files. Writing there changes none."""
+        copy = Store(parent / self.name)
+        if self.folder.exists():
+            private = shutil.ignore_patterns("scratch", "lock", ".*")
+            shutil.copytree(self.folder, copy.folder, ignore=private, copy_function=os.symlink)
+        (copy.folder / "scratch").mkdir(parents=True)
+        return copy
 
     def new_draft(self) -> Draft:
         """An empty draft in the scratch folder."""

@@ -66,12 +66,14 @@ class ExposureDraws:
         return replace(along(network), directions=others)
 
     @classmethod
-    def redrawn(cls, network: Network, assignment: Assignment, seed: int) -> "ExposureDraws":
+    def redrawn(
+        cls, network: Network, assignment: Assignment, seed: int, most: int = MAX_DRAWS
+    ) -> "ExposureDraws":
         """The exposure in the experiment, which is draw 0, and in redraws of its variants.
 
         The arms, and each stratum's numbers treated, stay as drawn.
         """
-        draws = min(MAX_DRAWS, max(MIN_DRAWS, MAX_ENTRIES // network.units)) - 1
+        draws = min(most, max(MIN_DRAWS, MAX_ENTRIES // network.units)) - 1
         randomizer, taking_part = Randomizer.within_arms(assignment), assignment.taking_part
         streams = randomizer.streams(seed, "launch effect", draws)
         variants = thread_map(lambda batch: randomizer.draw(batch)[1], np.array_split(streams, 4))

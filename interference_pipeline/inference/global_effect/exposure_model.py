@@ -8,13 +8,13 @@ import numpy as np
 from interference_pipeline.arrays import Bools, Floats, Ints, safe_divide
 from interference_pipeline.choices import LaunchTo
 from interference_pipeline.design.assignment import Assignment
-from interference_pipeline.inference.global_effect.exposure import ExposureDraws
+from interference_pipeline.inference.global_effect.exposure import MAX_DRAWS, ExposureDraws
 from interference_pipeline.inference.global_effect.exposure_classes import ExposureClasses
 from interference_pipeline.inference.global_effect.sample import Sample
 from interference_pipeline.inference.metric_values import MetricValues
 from interference_pipeline.networks.base import Network
 from interference_pipeline.networks.creators import Creators
-from interference_pipeline.networks.features import FitInputs, Regressors, along
+from interference_pipeline.networks.features import FitInputs, along
 
 MAX_GROUPS = 256
 """Clusters are pooled into at most so many groups, so that a group's number fits in a byte."""
@@ -35,6 +35,7 @@ class ExposureModel:
     """A table's own units, if they are only part of the network."""
     launch_to: LaunchTo | None
     """Who could ever be treated, if the user has said."""
+    most_draws: int = MAX_DRAWS
 
     @cached_property
     def averaged(self) -> Bools:
@@ -49,7 +50,7 @@ class ExposureModel:
 
     @cached_property
     def redrawn(self) -> ExposureDraws:
-        return ExposureDraws.redrawn(self.network, self.randomized, self.seed)
+        return ExposureDraws.redrawn(self.network, self.randomized, self.seed, self.most_draws)
 
     @cached_property
     def classes(self) -> ExposureClasses:
@@ -62,14 +63,6 @@ class ExposureModel:
 
     def sample(self, values: Floats, during: MetricValues, before: MetricValues | None) -> Sample:
         """The regression's rows for one metric. `values` are its values `during`, linearized."""
-        units, features = np.flatnonzero(self.comparison.taking_part), self.network.features
-        regressors = self.regressors(values, during, before)
-        return Sample(units, self._group, self.redrawn, features, *regressors, self.creators)
-
-    def regressors(
-        self, values: Floats, during: MetricValues, before: MetricValues | None
-    ) -> Regressors:
-        """The covariates, controls and weights of those rows, which need no redraws."""
         has_outcome = self.comparison.taking_part
         baselines = [] if before is None else [before.pooled(), before.per]
         has_strata = len(self.comparison.stratum_weights) > 1
@@ -85,7 +78,9 @@ class ExposureModel:
             baselines=[self.standardized(b).astype(np.float32) for b in baselines if b is not None],
             stratum_means=self._stratum_means(self.standardized(values)) if has_strata else None,
         )
-        return self.network.regressors(inputs)
+        units, features = np.flatnonzero(has_outcome), self.network.features
+        regressors = self.network.regressors(inputs)
+        return Sample(units, self._group, self.redrawn, features, *regressors, self.creators)
 
     def standardized(self, values: Floats) -> Floats:
         """The measured units' values as z-scores, for all units. The others get the mean, 0."""

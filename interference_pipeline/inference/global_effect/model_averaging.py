@@ -140,7 +140,9 @@ class ModelAverage:
 
     def _variance_between_models(self, contrast: Floats) -> float:
         """The variance of the contrast's estimate from one model to another."""
-        by_model = np.concatenate([product(f.models.values.T, contrast[f.terms]) for f in self.families])
+        by_model = np.concatenate(
+            [product(f.models.values.T, contrast[f.terms]) for f in self.families]
+        )
         return dot(self.posterior, (by_model - dot(self.coefficients, contrast)) ** 2)
 
     def _by_family(self, by_model: Floats) -> list[Floats]:

@@ -25,6 +25,10 @@ from interference_pipeline.inputs.type.numbers import parse_number
 from interference_pipeline.inputs.type.profile import full_match
 from interference_pipeline.spec import ClustersSource, UnitsSource
 
+UNLISTED = "(unlisted)"
+"""The label of the cluster that pools the units which a table of clusters leaves out."""
+NO_CLUSTER_CURE = "Add them, leave them out with `graph.eligible`, or set `unlisted: pool`"
+
 
 def read_eligible(
     reader: Reader, source: UnitsSource, graph_ids: pa.Array
@@ -64,8 +68,10 @@ def read_clusters(
     id_checks.require_intact(table, columns[:1], ids)
     at = positions(ids, units, as_typed=source.ids == "text")
     times = np.bincount(at[at >= 0], minlength=len(units))
+    if source.unlisted == "pool":
+        id_checks.require_overlap(table.name, ids, units, at, "design.clusters_file.unit")
     for is_faulty, problem, cure in (
-        (times == 0, "no cluster", "Add them, or leave them out with `graph.eligible`"),
+        ((times == 0) & (source.unlisted == "refuse"), "no cluster", NO_CLUSTER_CURE),
         (times > 1, "more than one cluster", "Keep one row for each"),
     ):
         if is_faulty.any():
@@ -76,7 +82,11 @@ def read_clusters(
     cluster = np.empty(len(units), dtype=np.int32)
     cluster[at[at >= 0]], labels = encode_labels(id_array(rows["label"]).filter(at >= 0))
     id_checks.require_intact_labels(table, columns[1], names := pa.array(labels))
-    id_checks.require_no_null_marker(table, columns[1:], names, np.bincount(cluster), "cluster")
+    id_checks.require_no_null_marker(
+        table, columns[1:], names, np.bincount(cluster[times > 0]), "cluster"
+    )
+    if (times == 0).any():
+        cluster[times == 0], labels = len(labels), [*labels, UNLISTED]
     note = (
         f"{table.summary(len(ids), columns)} Ignored {n_of(int((at < 0).sum()), 'id')} not in the "
         "graph. Clusters are numbered from 0; the table `clusters` has your label for each."

@@ -116,7 +116,8 @@ class Calendar:
         if re.fullmatch(r"\d{1,8}(\.\d+)?", value):
             return (
                 "Write dates as 2026-03-02. Or if these are seconds from the log's start, set "
-                f"`seconds_since` to its first day, as in --read activity.seconds_since={ANY_MONDAY}."
+                "`seconds_since` to its first day, as in --read "
+                f"activity.seconds_since={ANY_MONDAY}."
             )
         order = ", or set `date_order`" if re.match(r"\d\d?[-/.]\d\d?[-/.]", value) else ""
         return f"Write dates as 2026-03-02{order}."

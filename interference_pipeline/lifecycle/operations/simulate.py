@@ -21,14 +21,16 @@ from interference_pipeline.lifecycle.stages import (
 )
 from interference_pipeline.lifecycle.stages._planning import baselines_of, planner_of
 from interference_pipeline.lifecycle.stages.interference_test import edited_direction, experiment_of
+from interference_pipeline.simulation.effects import AddedEffects
 from interference_pipeline.simulation.outcomes import Truth, linear_response
 from interference_pipeline.simulation.planning import Split
 
 
 def simulate_result(
-    run: RunContext, engine: Engine, *, direct: float, spillover: float, noise: float, seed: int
+    run: RunContext, engine: Engine, effects: AddedEffects, *, noise: float, seed: int
 ) -> tuple[Result, Truth]:
     """The result and the truth, for outcomes from the linear model with i.i.d. normal noise."""
+    direct, spillover = effects.direct.size, effects.spillover.size
     if not (0 < noise < METRIC_VALUE and np.all(np.abs([direct, spillover]) < METRIC_VALUE)):
         raise InputError(
             "--direct and --spillover must be finite numbers, and --noise one above 0."

@@ -1,23 +1,21 @@
 """The covariate `history`: the metrics in several more windows before the experiment."""
 
 import datetime as dt
-from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 
 from interference_pipeline.arrays import Array, Floats
 from interference_pipeline.errors import InputError
-from interference_pipeline.inference.covariates import Covariates
 from interference_pipeline.inference.metric_values import MetricValues
-from interference_pipeline.inference.outcomes import Outcomes
+from interference_pipeline.inference.outcomes import Outcomes, attach_covariates
 from interference_pipeline.inputs.days import YEAR_DAYS, Window
 from interference_pipeline.inputs.interpret.activity import Activity, ActivityTotals
 from interference_pipeline.lifecycle import tables
 from interference_pipeline.lifecycle.stage import StageContext
 from interference_pipeline.lifecycle.stages import _activity, graph_snapshot
 from interference_pipeline.lifecycle.stages._activity import ActivityFacts
-from interference_pipeline.spec import HISTORY, Analysis
+from interference_pipeline.spec import Analysis
 from interference_pipeline.texts import repeat_text
 from interference_pipeline.warehouse.versions import Version
 
@@ -93,25 +91,21 @@ def with_covariates(
     """The stored metrics, each with the covariates that the analysis names."""
     if not analysis.covariates:
         return metrics
-    baselines = {}
-    if HISTORY in analysis.covariates:
-        baselines = {n: m.winsorized(m.before).pooled() for n, m in metrics.items() if m.before}
     if facts.history:
         rows = version.read(TABLE, [name + end for name in facts.history for end in ("", PER)])
 
-    def covariates_of(name: str) -> Covariates:
+    def windows_of(name: str) -> list[MetricValues]:
         units, is_ratio = len(metrics[name].during.value), metrics[name].during.per is not None
 
         def column(key: str) -> Floats:
             return np.asarray(rows[key].slice(facts.metrics.index(name) * units, units))
 
-        windows = [
+        return [
             MetricValues(column(w), column(w + PER) if is_ratio else None) for w in facts.history
         ]
-        others = [baseline for other, baseline in baselines.items() if other != name]
-        return Covariates(analysis.covariates, windows, others, attributes)
 
-    return {name: replace(m, covariates=covariates_of(name)) for name, m in metrics.items()}
+    windows = {name: windows_of(name) for name in metrics}
+    return attach_covariates(metrics, analysis.covariates, windows, attributes)
 
 
 def _column_name(days: list[dt.date]) -> str:

@@ -38,7 +38,7 @@ def _build(context: StageContext[Settings]) -> Facts:
     candidates = planner.compare()
     context.draft.write("cluster_plan", tables.records_table(candidates))
     return Facts(
-        recommended=recommend(candidates, planner.analysis).clusters,
+        recommended=recommend(candidates, planner.design, planner.analysis).clusters,
         candidates=candidates,
         assumptions=planner.assumptions,
     )
@@ -47,12 +47,12 @@ def _build(context: StageContext[Settings]) -> Facts:
 STAGE: Stage[Settings, Facts] = Stage(
     name="cluster_plan",
     description=(
-        "A row per number of clusters: the spillover that it can detect. Needed only with "
-        "`clusters: auto`."
+        "A row per number of clusters: the launch effect and the spillover that it can detect. "
+        "Needed only with `clusters: auto`."
     ),
     progress_label="Planning",
     group="design",
-    revision=1,
+    revision=2,
     reads=[graph_snapshot.STAGE, baseline_activity.STAGE],
     is_needed=lambda spec: (
         spec.design.clusters == "auto"
