@@ -14,7 +14,7 @@ from interference_pipeline.warehouse.home import Home
 GROCER_START = dt.date(2025, 6, 2)
 
 
-def write_grocer(folder, sizes, days=126, rows_per_item_and_day=0.6, seed=0):
+def write_grocer(folder, sizes, days=154, rows_per_item_and_day=0.6, seed=0):
     """Sales of items in categories of these sizes, each buyer keeping to one category.
 
     Categories differ in price, and both they and their items have good and bad weeks.
@@ -27,7 +27,7 @@ def write_grocer(folder, sizes, days=126, rows_per_item_and_day=0.6, seed=0):
     rate = rate * random.lognormal(0, 0.2, (weeks, items))
     rate *= random.lognormal(0, 0.05, (weeks, len(sizes)))[:, category]
     week, item = np.divmod(np.repeat(np.arange(weeks * items), random.poisson(rate).ravel()), items)
-    day = np.datetime64(GROCER_START) - days + 7 * week + random.integers(7, size=len(week))
+    day = np.datetime64(GROCER_START) + 28 - days + 7 * week + random.integers(7, size=len(week))
     buyer = 10_000 * category[item] + random.integers(3 * np.asarray(sizes)[category[item]])
     names = np.char.add("item", random.permutation(items).astype(str))
     sales = {"item_id": names[item], "buyer_id": buyer, "date": day, "sales": price[item].round(2)}
@@ -62,7 +62,7 @@ def settings_of(name, folder):
     activity = {"path": str(dataset(f"logs/{name}.txt.gz"))}
     if name == "email_eu":
         activity |= {"date": "3", "seconds_since": "2020-01-06"}
-        return {"activity": activity, "start": dt.date(2021, 5, 17)}
+        return {"activity": activity, "start": dt.date(2021, 5, 10)}
     return {"activity": activity, "start": dt.date(2015, 10, 5)}
 
 

@@ -46,6 +46,17 @@ class Window(NamedTuple):
         return [self.first + dt.timedelta(at) for at in range(self.length)]
 
 
+def merged(windows: Iterable[Window]) -> list[Window]:
+    """The fewest windows that have the same days as these."""
+    result: list[Window] = []
+    for window in sorted(windows):
+        if result and window.first <= result[-1].last + ONE_DAY:
+            result[-1] = Window(result[-1].first, max(result[-1].last, window.last))
+        else:
+            result.append(window)
+    return result
+
+
 @dataclass(frozen=True)
 class WindowRequest:
     """The days that are wanted, before it is known which days the data has."""

@@ -68,12 +68,12 @@ def _rates_table(report: BacktestReport) -> TextTable:
     found, alpha = report.backtest, report.spec.analysis.alpha
     has_effect = bool(found.launch and found.launch.truth)
     at_most = f"at most {exact_percent(alpha)}"
-    rates = {
+    rates: dict[str, tuple[str, str]] = {
         "false_alarm_rate": ("Interference found where there is none", at_most),
         "detection_rate": ("Interference found with the spillover", ""),
         "coverage": ("Launch interval holds the truth", f"at least {exact_percent(1 - alpha)}"),
         "launch_detection_rate": ("Launch interval leaves out 0", "" if has_effect else at_most),
-        **{key: (f"Decision: {label.lower()}", "") for key, label in DECISIONS.items()},
+        **{str(key): (f"Decision: {label.lower()}", "") for key, label in DECISIONS.items()},
     }
     if not report.effects.spillover.size:
         del rates["detection_rate"]

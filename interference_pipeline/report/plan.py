@@ -7,12 +7,11 @@ from typing import Any
 from interference_pipeline.errors import n_of, quoted
 from interference_pipeline.inputs.experiment_file import inline_yaml
 from interference_pipeline.networks.kinds import kind_of_source
-from interference_pipeline.networks.wording import OWN_NOISE
 from interference_pipeline.record import as_json
 from interference_pipeline.report.blocks import Summary, TextTable
 from interference_pipeline.report.formatting import ABSENT, exact_percent, percent, rounded
 from interference_pipeline.simulation.launch_power import LaunchPower
-from interference_pipeline.simulation.plan import CLEAR_CHANGE, Advice, Option, Plan
+from interference_pipeline.simulation.plan import Advice, Gain, Option, Plan
 from interference_pipeline.simulation.planning import LARGEST_LIKELY, LARGEST_LIKELY_IN_SD, Power
 from interference_pipeline.spec import Experiment
 
@@ -89,15 +88,12 @@ def _explanation(report: PlanReport) -> Iterator[str]:
         yield f"It finds such changes in {quoted(plan.metric)} four times in five."
     test = f", and gives the verdict by {TESTS[plan.test]}" if _has_both_arms(plan) else ""
     yield f"It has {_clusters(best)}, randomizes {_split(best)}{test}."
-    current = next((option for option in plan.options if option.is_current), None)
     if best.is_current:
         yield "The file has these clusters and this split already."
-    elif current and current.launch and best.launch:
-        gain = 1 - best.launch.detectable / current.launch.detectable
-        if gain >= CLEAR_CHANGE:
-            yield f"It detects a launch effect {gain:.0%} smaller than the file's design does."
-        else:
-            yield "The file's own design is nearly as good."
+    elif plan.gain and plan.gain.is_clear and plan.gain.share > 0:
+        yield f"It detects a launch effect {_change(plan.gain)} than the file's design does."
+    elif plan.gain:
+        yield "The file's own design is about as good."
     if plan.trigger_rate and (launch := plan.detects.launch):
         yield (
             f"If {exact_percent(plan.trigger_rate)} of the units reach the feature, that launch "
@@ -129,7 +125,7 @@ def lengths_table(plan: Plan, *, with_bars: bool = False) -> TextTable:
 
 def advice_table(plan: Plan) -> TextTable:
     """What else would help, with the largest gain first, and what a test by cluster would do."""
-    advice = sorted([*plan.advice, *filter(None, [plan.by_cluster])], key=lambda a: -a.gain)
+    advice = sorted([*plan.advice, *filter(None, [plan.by_cluster])], key=lambda a: -a.gain.share)
     rows = [[_describe(a, plan), _change(a.gain)] for a in advice]
     return TextTable(["What else would help", "Detectable effect"], rows)
 
@@ -185,7 +181,7 @@ def _describe(advice: Advice, plan: Plan) -> str:
     actions = {
         "longer": f"Run for {_length(2 * plan.detects.days)}",
         "covariates": "Adjust for more",
-        "cap": "Winsorize, and so leave out effects on the largest 1%",
+        "cap": "Cap the top 1%, and miss effects on them",
         "trigger": "Use an exposure log",
         "enrol": "Enrol all and treat half",
         "by_cluster": "Test by cluster, and so give up Δ′",
@@ -211,7 +207,7 @@ def _limits(report: PlanReport) -> Iterator[str]:
         held_out = kind_of_source(spec.graph).wording.describe_drift(plan.drift)
         yield (
             f"{held_out} The spillover's figure allows for that drift. The launch effect's cannot: "
-            f"spillover along new ties goes unseen. {OWN_NOISE}"
+            "spillover along new ties goes unseen."
         )
     if spec.analysis.trigger != "off" and not plan.trigger_rate:
         yield "To allow for `analysis.trigger`, give the share that you expect with --trigger-rate."
@@ -260,10 +256,10 @@ def _split(option: Option) -> str:
     return splits.get(option.unit_arm, f"{exact_percent(option.unit_arm)} of them unit by unit")
 
 
-def _change(gain: float) -> str:
-    if abs(gain) < CLEAR_CHANGE:
+def _change(gain: Gain) -> str:
+    if not gain.is_clear:
         return "about the same"
-    return f"{gain:.0%} smaller" if gain > 0 else f"{-gain:.0%} larger"
+    return f"{gain.share:.0%} smaller" if gain.share > 0 else f"{-gain.share:.0%} larger"
 
 
 def _length(days: int) -> str:

@@ -9,7 +9,7 @@ from interference_pipeline.record import Record
 from interference_pipeline.simulation.launch_power import LaunchPower
 
 CLEAR_CHANGE = 0.1
-"""A smaller relative gain is within the noise of the draws, and is not advised."""
+"""A smaller relative gain is not worth advising."""
 AdviceKind = Literal["longer", "covariates", "cap", "trigger", "enrol", "metric", "by_cluster"]
 
 
@@ -42,12 +42,24 @@ class Detectable(Record):
     """Whether the history was too short to measure so many days."""
 
 
+class Gain(Record):
+    """By how much a change lowers the detectable launch effect."""
+
+    share: float
+    """The share by which that effect falls; negative if it rises."""
+    std_error: float
+    """The share's sampling error, from the draws."""
+
+    @property
+    def is_clear(self) -> bool:
+        return abs(self.share) >= max(CLEAR_CHANGE, 2 * self.std_error)
+
+
 class Advice(Record):
     """One change, and what it was measured to gain."""
 
     kind: AdviceKind
-    gain: float
-    """The share by which the detectable launch effect falls; negative if it rises."""
+    gain: Gain
     settings: dict[str, Any]
     """The change, as settings of the experiment's file by their dotted names.
 
@@ -59,6 +71,8 @@ class Plan(Record):
     """The best design that was found for an experiment."""
 
     best: Option
+    gain: Gain | None
+    """What the best design gains on the file's own; None if it is the file's own."""
     test: Test
     detects: Detectable
     """What the best design detects at the planned length."""

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from interference_pipeline.arrays import Floats
 from interference_pipeline.inference.estimands import ESTIMATORS
 from interference_pipeline.inference.global_effect.exposure import MAX_DRAWS
 from interference_pipeline.inference.metric_fit import MetricFit
@@ -20,6 +21,7 @@ from interference_pipeline.progress import track
 from interference_pipeline.simulation.effects import AddedEffects
 from interference_pipeline.simulation.launch_power import LaunchPower
 from interference_pipeline.simulation.past import PastDesign
+from interference_pipeline.simulation.plan import Gain
 
 TIE = 1.05
 """Designs tie if their detectable launch effects are within this factor of the smallest."""
@@ -57,6 +59,11 @@ class Trial:
     def detectable(self) -> float:
         return self.launch.detectable if self.launch else math.inf
 
+    @property
+    def log_margins(self) -> Floats:
+        """By draw, the log of half the interval's width; NaN if the draw gave none."""
+        return np.log([i.high - i.estimate if i else math.nan for i in self.launches])
+
     def _launch_in(self, number: int) -> Interval | None:
         if not (experiment := self.tried.draw(number)):
             return None
@@ -74,6 +81,23 @@ class Trial:
         return fit.intervals.plain(launch.effect if launch else None)
 
 
+def gain(before: Trial, after: Trial) -> Gain | None:
+    """How far the detectable launch effect falls, from two trials of as many draws.
+
+    Each effect is taken as a share of its own metric's mean. None if either trial has none.
+    """
+    old, new = before.launch, after.launch
+    if not (old and new):
+        return None
+    ratio = new.detectable / old.detectable
+    if old.relative and new.relative:
+        ratio = new.relative / old.relative
+    changes = after.log_margins - before.log_margins
+    changes = changes[~np.isnan(changes)]
+    spread = float(changes.std(ddof=1)) if len(changes) > 2 else SPREAD * math.sqrt(2)
+    return Gain(share=1 - ratio, std_error=ratio * spread / math.sqrt(max(1, len(changes))))
+
+
 def affordable(network: Network, draws: int) -> int:
     """So many draws on a small network. A large one gets fewer, as they cost more."""
     return max(1, min(draws, round(draws * FULL_EFFORT_UNITS / network.pass_cost)))
@@ -85,10 +109,19 @@ def race(trials: Sequence[Trial], step: str) -> None:
     draws_each = affordable(trials[0].tried.past.network, DRAWS_PER_DESIGN)
     for _ in track(range(draws_each * len(trials)), step):
         if not turn:
-            if done := len(running[0].launches):
-                limit = min(t.detectable for t in running) * (1 + 2 * SPREAD * math.sqrt(2 / done))
-                running = [trial for trial in running if trial.detectable <= limit]
-                if len(running) == 1 or done >= 1.5 * draws_each or math.isinf(limit):
-                    return
+            done = len(running[0].launches)
+            running = _still_in_the_race(running) if done >= min(2, draws_each) else running
+            if done and (len(running) < 2 or done >= 1.5 * draws_each):
+                return
             turn = running[::-1]
         turn.pop().run()
+
+
+def _still_in_the_race(trials: list[Trial]) -> list[Trial]:
+    """The trials, of equally many draws, that are within two standard errors of the best."""
+    margins = np.array([trial.log_margins for trial in trials])
+    margins, draws = margins[~np.isnan(margins).any(axis=1)], margins.shape[1]
+    spread = margins.var(axis=1, ddof=1).mean() ** 0.5 if draws > 1 and len(margins) else 0
+    limit = math.exp(2 * max(SPREAD, spread) * math.sqrt(2 / draws))
+    best = min(trial.detectable for trial in trials)
+    return [trial for trial in trials if trial.launch and trial.detectable <= limit * best]

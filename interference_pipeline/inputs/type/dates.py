@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from interference_pipeline.errors import InputError, n_of
-from interference_pipeline.inputs.days import Window, arrived_days
+from interference_pipeline.inputs.days import Window, arrived_days, merged
 from interference_pipeline.inputs.sql import literal
 from interference_pipeline.inputs.table import Column, Part, Table, union_all
 from interference_pipeline.inputs.totals import Totals, count_rows
@@ -135,7 +135,8 @@ class Calendar:
 
     def in_windows(self, windows: list[Window], day: str, without: Iterable[dt.date] = ()) -> str:
         """SQL for whether `day`, itself SQL, is one of those that `rows_in` keeps."""
-        spans = " or ".join(f"{day} between date '{w.first}' and date '{w.last}'" for w in windows)
+        # Windows are merged, since DuckDB parses a row's day again for each one.
+        spans = " or ".join(f"{day} between date '{a}' and date '{b}'" for a, b in merged(windows))
         gaps = ", ".join(f"date '{gap}'" for gap in (*self.left_out, *without))
         return f"(({spans}) and {day} not in ({gaps}))" if gaps else f"({spans})"
 

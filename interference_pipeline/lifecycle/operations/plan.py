@@ -11,7 +11,7 @@ from interference_pipeline.engines.choice import Engines
 from interference_pipeline.errors import InputError
 from interference_pipeline.inference.outcomes import Outcomes, prepare_outcomes
 from interference_pipeline.lifecycle.operations.history import History, open_history
-from interference_pipeline.lifecycle.operations.plan_advice import gain, measured_advice
+from interference_pipeline.lifecycle.operations.plan_advice import measured_advice
 from interference_pipeline.lifecycle.operations.plan_options import Contender, race_designs
 from interference_pipeline.lifecycle.run import RunContext, locked_run, resolved_design
 from interference_pipeline.lifecycle.runner import materialize
@@ -21,11 +21,10 @@ from interference_pipeline.record import as_json
 from interference_pipeline.report.plan import PlanReport
 from interference_pipeline.report.plan_page import render_plan
 from interference_pipeline.simulation.effects import AddedEffects, Effect, require_trigger_rate
-from interference_pipeline.simulation.launch_power import LaunchPower
 from interference_pipeline.simulation.lengths import NoiseByLength
-from interference_pipeline.simulation.plan import CLEAR_CHANGE, Advice, Detectable, Plan
+from interference_pipeline.simulation.plan import CLEAR_CHANGE, Advice, Detectable, Gain, Plan
 from interference_pipeline.simulation.planning import Planner, Power
-from interference_pipeline.simulation.trials import Trial, affordable
+from interference_pipeline.simulation.trials import Trial, affordable, gain
 from interference_pipeline.spec import Design, Experiment
 from interference_pipeline.warehouse.home import Home
 
@@ -92,18 +91,18 @@ class _Planning:
 
     def plan(self) -> Plan:
         window = self.history.activity and self.history.activity.window
-        by_cluster, past = self._by_cluster, self._best.trial.tried.past
-        contenders = self.contenders + ([by_cluster] if by_cluster else [])
+        past = self._best.trial.tried.past
         lengths = sorted({*(7 * weeks for weeks in WEEKS), self._days}) if self._noise else []
         return Plan(
             best=self._best.as_option(),
+            gain=self._gain_on_file(),
             test=self._test,
             detects=self._detects(self._days),
             by_length=[self._detects(days) for days in lengths],
             settings=self._settings(),
             advice=self._advice(),
-            by_cluster=self._gain_of(by_cluster) if by_cluster else None,
-            options=[contender.as_option() for contender in contenders],
+            by_cluster=self._by_cluster(),
+            options=[contender.as_option() for contender in self.contenders],
             metric=past.primary if window else None,
             first_day=window.first if window else None,
             last_day=window.last if window else None,
@@ -126,16 +125,16 @@ class _Planning:
         return self.history.activity.window.length if self.history.activity else self._spec.days
 
     @cached_property
-    def _launch(self) -> LaunchPower | None:
-        """The best design's precision when the effect is all spillover, the costliest case."""
-        trial = self._best.trial
-        if not trial.launch:
-            return None
+    def _final(self) -> Trial:
         show_step("Measuring the best design")
-        past = trial.tried.past
-        spillover = Effect(trial.detectable / past.reached.mean())
-        final = Trial(trial.tried, AddedEffects(spillover=spillover), FIRST_FINAL_DRAW)
-        return final.run(affordable(past.network, FINAL_DRAWS)).launch
+        return self._afresh(self._best)
+
+    def _afresh(self, contender: Contender) -> Trial:
+        """A design on fresh draws, with an effect that is all spillover, the costliest case."""
+        tried, size = contender.trial.tried, self._best.trial.detectable
+        spillover = Effect(size / tried.past.reached.mean() if math.isfinite(size) else 0)
+        trial = Trial(tried, AddedEffects(spillover=spillover), FIRST_FINAL_DRAW)
+        return trial.run(affordable(tried.past.network, FINAL_DRAWS))
 
     @cached_property
     def _power(self) -> Power:
@@ -183,14 +182,14 @@ class _Planning:
         return NoiseByLength.fit(std_errors)
 
     def _detects(self, days: int) -> Detectable:
-        noise, power = self._noise, self._power
+        noise, power, launch = self._noise, self._power, self._final.launch
         factor = noise.factor(days, self._measured_days) if noise else 1
         spillover, relative = power.detectable, power.relative
         if self._test == "combined" and power.detectable_combined:
             spillover, relative = power.detectable_combined, power.relative_combined
         return Detectable(
             days=days,
-            launch=self._launch and self._launch.times(factor),
+            launch=launch and launch.times(factor),
             spillover=spillover and spillover * factor,
             relative_spillover=relative and relative * factor,
             is_extrapolated=bool(noise and days > noise.longest),
@@ -219,33 +218,29 @@ class _Planning:
                 return days
         return self._spec.days
 
-    @cached_property
-    def _by_cluster(self) -> Contender | None:
+    def _gain_on_file(self) -> Gain | None:
+        current = next((c for c in self.contenders[1:] if c.is_current), None)
+        return gain(self._afresh(current), self._final) if current else None
+
+    def _by_cluster(self) -> Advice | None:
         best = self._best
         contender = Contender.of(best.trial.tried.past, best.clustering, 0)
         if best.design.has_one_arm or not contender:
             return None
-        contender.trial.run(len(best.trial.launches))
-        return contender
-
-    def _gain_of(self, by_cluster: Contender) -> Advice | None:
-        found, settings = gain(self._best.trial, by_cluster.trial), {"design.unit_arm": 0}
-        return (
-            Advice(kind="by_cluster", gain=found, settings=settings)
-            if math.isfinite(found)
-            else None
-        )
+        found, settings = gain(self._final, self._afresh(contender)), {"design.unit_arm": 0}
+        return Advice(kind="by_cluster", gain=found, settings=settings) if found else None
 
     def _advice(self) -> list[Advice]:
-        """The changes that gain enough, the largest gain first, and only the best of each kind."""
+        """The changes that clearly gain, the largest gain first, and the best of each kind."""
         advice = measured_advice(self.history, self._spec, self._best.trial.tried)
         if self._noise and (days := 2 * self._days) <= 7 * LONGEST_WEEKS:
-            found, end = 1 - self._noise.factor(days, self._days), self._end_after(days)
-            advice.append(Advice(kind="longer", gain=found, settings={"end": end}))
-        by_kind = {a.kind: a for a in sorted(advice, key=lambda a: a.gain)}
-        return sorted(
-            (a for a in by_kind.values() if a.gain >= CLEAR_CHANGE), key=lambda a: -a.gain
-        )
+            found = Gain(share=1 - self._noise.factor(days, self._days), std_error=0)
+            advice.append(
+                Advice(kind="longer", gain=found, settings={"end": self._end_after(days)})
+            )
+        helpful = [a for a in advice if a.gain.is_clear and a.gain.share > 0]
+        by_kind = {a.kind: a for a in sorted(helpful, key=lambda a: a.gain.share)}
+        return sorted(by_kind.values(), key=lambda a: -a.gain.share)
 
     def _settings(self) -> dict[str, Any]:
         """The file's `design` and `analysis` as the plan has them. None removes a setting."""

@@ -1,6 +1,5 @@
 """The changes that might sharpen a planned design, each tried on the same draws."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -9,7 +8,7 @@ from interference_pipeline.lifecycle.operations.history import History
 from interference_pipeline.progress import track
 from interference_pipeline.simulation.past import PastDesign, PastExperiment
 from interference_pipeline.simulation.plan import Advice, AdviceKind
-from interference_pipeline.simulation.trials import Trial, affordable
+from interference_pipeline.simulation.trials import Trial, affordable, gain
 from interference_pipeline.spec import HISTORY, Experiment
 
 DRAWS = 6
@@ -23,16 +22,6 @@ class _Change(NamedTuple):
     tried: PastDesign
 
 
-def gain(before: Trial, after: Trial) -> float:
-    """The share by which the detectable launch effect falls, as a share of each one's mean."""
-    old, new = before.launch, after.launch
-    if not (old and new):
-        return -math.inf
-    if old.relative and new.relative:
-        return 1 - new.relative / old.relative
-    return 1 - new.detectable / old.detectable
-
-
 def measured_advice(history: History, spec: Experiment, best: PastDesign) -> list[Advice]:
     """What each change that the file does not have already would gain, however little."""
     if not (changes := list(_changes(history, spec, best))):
@@ -40,7 +29,7 @@ def measured_advice(history: History, spec: Experiment, best: PastDesign) -> lis
     draws = affordable(best.past.network, DRAWS)
     before, advice = Trial(best).run(draws), []
     for kind, settings, tried in track(changes, "Trying what might help"):
-        if math.isfinite(found := gain(before, Trial(tried).run(draws))):
+        if found := gain(before, Trial(tried).run(draws)):
             advice.append(Advice(kind=kind, gain=found, settings=settings))
     return advice
 
