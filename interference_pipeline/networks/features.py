@@ -225,3 +225,5 @@ class Regressors(NamedTuple):
     """The control variables, which predict the outcome without treatment, as in CUPED."""
     wls_weights: Floats | None = None
     """What each unit's row is multiplied by, for weighted least squares."""
+    held_out_share: float = 1
+    """How much of a cluster's weight is left out of the fit that gives its residuals."""

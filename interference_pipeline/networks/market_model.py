@@ -20,6 +20,10 @@ WEIGHT_SCALE = 10
 """Scales rows up, since exposure varies little and the ridge terms expect a spread of about 1."""
 MOST_DEMAND = 2 / 3
 """If clusters hold this share of the demand, the fit rests on comparing whole clusters."""
+HELD_OUT_SHARE = 0.75
+"""One cluster can then have a leverage h near 1. Left out whole, its residuals would grow without
+bound, as 1/(1 − h). They grow as 1/(1 − h × this share). A half gave too many false alarms.
+"""
 EM_STEPS, UNITS_FITTED = 100, 50_000
 """`_fit_mixture` takes so many steps, on at most so many evenly spaced units."""
 
@@ -84,7 +88,8 @@ def market_regressors(market: Network, volume: Floats, inputs: FitInputs) -> Reg
         # The curved shapes then differ from the straight ones in little but their mean in each arm.
         # Their instruments cannot see that, so without these controls the fit can be singular.
         controls += [covariates[name] * in_lead_arm for name in ("one", "contested")]
-    return Regressors(covariates, controls, WEIGHT_SCALE / _noise(size, inputs))
+    held_out_share = HELD_OUT_SHARE if holds_demand else 1
+    return Regressors(covariates, controls, WEIGHT_SCALE / _noise(size, inputs), held_out_share)
 
 
 def _centred_in(arms: list[Bools], chance: Floats, among: Bools) -> Floats:

@@ -120,7 +120,7 @@ def _notes(report: BacktestReport) -> list[str]:
 def _warnings(report: BacktestReport) -> list[str]:
     """A warning for each promise that is broken by more than the sampling error."""
     ranges, alpha, warnings = report.backtest.intervals, report.spec.analysis.alpha, []
-    cure = "A `cap` on the metric, or more clusters, usually mends that."
+    cure = "Try a `cap` on the metric, or more clusters, and backtest again."
     if ranges["false_alarm_rate"].low > alpha:
         warnings.append(f"False alarms are more frequent than `alpha` allows. {cure}")
     if "coverage" not in ranges:

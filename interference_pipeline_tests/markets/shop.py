@@ -36,3 +36,12 @@ def demand_kept(ties, cluster):
     )
     np.fill_diagonal(between, 0)
     return between[np.equal.outer(*[cluster.to_numpy()] * 2)].sum() / between.sum()
+
+
+def separate_categories(categories, size):
+    """A market in which each buyer keeps to one category; and each unit's category."""
+    units, random = categories * size, np.random.default_rng(0)
+    buyer = random.integers(4 * units, size=30 * units)
+    unit = buyer % categories * size + random.integers(size, size=len(buyer))
+    market = Market(Pairs.from_rows(units, unit, buyer, np.ones(len(unit))), SIDES)
+    return market, (np.arange(units) // size).astype(np.int32)

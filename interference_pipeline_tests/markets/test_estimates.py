@@ -8,10 +8,12 @@ import interference_pipeline as ip
 from benchmarks.buyers import VariedBuyers
 from benchmarks.market import Study
 from interference_pipeline.inference.analysis import analyze_metric
+from interference_pipeline.inference.metric_fit import MetricFit
 from interference_pipeline.inference.metric_values import MetricValues
 from interference_pipeline.inference.outcomes import Outcomes
-from interference_pipeline.spec import Design
-from interference_pipeline_tests.markets.shop import COLUMNS, made_up
+from interference_pipeline.simulation.past import PastDesign, PastExperiment
+from interference_pipeline.spec import Analysis, Design
+from interference_pipeline_tests.markets.shop import COLUMNS, made_up, separate_categories
 
 
 @pytest.fixture(scope="module")
@@ -94,3 +96,21 @@ def test_an_ordinary_test_is_screened_from_its_table(study, tmp_path):
     ratio = analyzed(treated, per="seen").effects
     assert ratio.launch.relative == pytest.approx(0.102, abs=0.04) and not ratio.market_launch
     assert analyzed(study.cluster % 2 == 0).conclusion == "check_failed"
+
+
+@pytest.mark.parametrize("categories", [26, 30])
+def test_clusters_that_hold_all_demand_keep_the_fit_as_sharp_as_the_arms(categories):
+    """These counts give the arms chances of treatment that differ by rounding."""
+    market, category = separate_categories(categories, 50)
+    random = np.random.default_rng(0)
+    level = random.lognormal(0, 0.5, categories)[category] * market.volume
+    outcomes = Outcomes(*(MetricValues(level + random.normal(0, level**0.5)) for _ in range(2)))
+    tried = PastDesign(PastExperiment(market, {"y": outcomes}, Analysis(), 0), category, Design())
+    ratios = []
+    for number in range(10):
+        fit = MetricFit(tried.draw(number), outcomes)
+        by_delta, launch = fit.tests.delta.estimate, fit.launch_effects.launch.effect
+        assert fit.tests.combined.margin(0.05) <= 1.25 * by_delta.margin(0.05)
+        pairs = (fit.model.linear_spillover, by_delta), (launch, fit.cluster_effect)
+        ratios.append([a.std_error / b.std_error for a, b in pairs])
+    assert np.max(ratios) < 2 and np.mean(ratios) < 1.2

@@ -129,7 +129,8 @@ def test_a_released_result_is_shown_as_the_linear_figure_that_it_is(tmp_path):
 def test_a_hopeless_design_says_so_and_what_would_help(fresh):
     fresh.change_activity(lambda rows: rows.assign(sessions=rows["sessions"] - 9.5))
     said = " ".join(command("design", "exp", "--home", fresh.path).out.split())
-    assert "too weak" in said and "times the units" in said and "ready to launch" not in said
+    assert "too weak" in said and "ready to launch" not in said
+    assert "`interference plan exp` measures" in said and "recommends" not in said
     assert fresh.run("design")["hopeless"]
     assert any("too weak" in warning for warning in fresh.run("launch")["warnings"])
 

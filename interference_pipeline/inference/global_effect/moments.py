@@ -90,7 +90,7 @@ def moments_of(sample: Sample, y: Floats) -> Moments:
     ridge[:controls] = CONTROL_RIDGE * len(sample.units)
     # Cross-fitting: each group's residuals come from a fit without it, so none hides its error.
     terms = np.arange(len(sample.row_controls) + len(sample.features.modelled))
-    others = (total - by_group)[:, terms][..., [*terms, -1]]
+    others = (total - sample.held_out_share * by_group)[:, terms][..., [*terms, -1]]
     others[:, terms, terms] += ridge[terms]
     coefficients = sweep(others, terms)[..., -1]
     total[terms[:controls], terms[:controls]] += ridge[:controls]

@@ -30,6 +30,8 @@ class Sample:
     controls: Sequence[Floats]
     wls_weights: Floats | None = None
     """What each unit's row is multiplied by in the fit, if some are noisier than others."""
+    held_out_share: float = 1
+    """See `Regressors`."""
     creators: Sequence[Creators] = ()
 
     def weighted(self, values: Floats) -> Floats:
