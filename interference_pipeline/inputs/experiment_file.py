@@ -37,7 +37,7 @@ HINTS = {
         "engine": ("local", "or spark"),
     },
     "design": {
-        "clusters": ("auto", "or a number; `interference plan` compares them"),
+        "clusters": ("auto", "or a number; `interference plan` finds the best design"),
         "method": ("best", "or reldg, the paper's"),
         "sample": ("1.0", "share of clusters in the experiment"),
         "unit_arm": ("0.5", "share of the sample in the unit arm; 0 is a test by cluster"),
