@@ -199,7 +199,8 @@ def _limits(report: PlanReport) -> Iterator[str]:
     else:
         yield (
             f"The figures are from the real analysis, run on the days from {plan.first_day} to "
-            f"{plan.last_day}. Other days will be somewhat noisier or calmer."
+            f"{plan.last_day}. Other days can be much noisier or calmer, above all if a few units "
+            "carry the metric."
         )
         if not plan.by_length:
             yield "The history is too short to show how the noise falls with the length."
