@@ -6,6 +6,7 @@ from typing import Any
 
 from interference_pipeline.errors import n_of, quoted
 from interference_pipeline.inference.result import Decision
+from interference_pipeline.networks.kinds import kind_of_source
 from interference_pipeline.record import as_json
 from interference_pipeline.report.blocks import Summary, TextTable
 from interference_pipeline.report.formatting import exact_percent, percent, rounded
@@ -27,6 +28,7 @@ class BacktestReport:
     name: str
     spec: Experiment
     effects: AddedEffects
+    trigger_rate: float | None
     first_day: dt.date
     last_day: dt.date
     clusters: int
@@ -113,7 +115,12 @@ def _notes(report: BacktestReport) -> list[str]:
         drift = (
             " Real spillover also follows newer ties, which go unseen." if spec.graph.date else ""
         )
-        notes.append(f"The spillover grows in line with the treated share of neighbours.{drift}")
+        neighbours = kind_of_source(spec.graph).wording.neighbours
+        notes.append(f"The spillover grows in line with the treated share of {neighbours}.{drift}")
+    if rate := report.trigger_rate:
+        notes.append(f"The effects came only from the {exact_percent(rate)} of units that trigger.")
+    elif spec.analysis.trigger != "off":
+        notes.append("Every unit was taken to reach the feature. Otherwise give --trigger-rate.")
     return [*notes, "The checks of the data and of the serving are not run."]
 
 

@@ -11,7 +11,7 @@ from interference_pipeline.record import as_json
 from interference_pipeline.report.blocks import Summary, TextTable
 from interference_pipeline.report.formatting import ABSENT, exact_percent, percent, rounded
 from interference_pipeline.simulation.launch_power import LaunchPower
-from interference_pipeline.simulation.plan import Advice, Gain, Option, Plan
+from interference_pipeline.simulation.plan import LONGEST_WEEKS, Advice, Gain, Option, Plan
 from interference_pipeline.simulation.planning import LARGEST_LIKELY, LARGEST_LIKELY_IN_SD, Power
 from interference_pipeline.spec import Experiment
 
@@ -100,9 +100,9 @@ def _explanation(report: PlanReport) -> Iterator[str]:
             f"effect is {rounded(launch.detectable / plan.trigger_rate)} for each one that does."
         )
     if _misses_target(plan):
-        yield "It does not reach your target, and no length up to 12 weeks was seen to."
+        yield f"It does not reach your target, and no length up to {LONGEST_WEEKS} weeks was seen to."
     elif plan.target and plan.by_length:
-        yield "That is the shortest length, in whole weeks, that reaches your target."
+        yield f"Your target takes {_length(plan.detects.days)}, counting in whole weeks."
     elif _is_weak(plan):
         yield "Few features do that much, so expect an inconclusive result."
 
@@ -141,7 +141,7 @@ def options_table(plan: Plan) -> TextTable:
         ]
         for option in plan.options
     ]
-    note = "These figures are rough, and serve to rank. The best design was then measured afresh."
+    note = "These rough figures, for the past days, serve to rank. The best was measured afresh."
     header = ["Designs tried", "unit_arm", "Ties kept", "Launch effect"]
     return TextTable(header, rows if len(rows) > 1 else [], note)
 

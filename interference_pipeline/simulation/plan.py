@@ -8,6 +8,8 @@ from interference_pipeline.networks.stats import Drift
 from interference_pipeline.record import Record
 from interference_pipeline.simulation.launch_power import LaunchPower
 
+LONGEST_WEEKS = 12
+"""The longest experiment that a plan proposes."""
 CLEAR_CHANGE = 0.1
 """A smaller relative gain is not worth advising."""
 AdviceKind = Literal["longer", "covariates", "cap", "trigger", "enrol", "metric", "by_cluster"]

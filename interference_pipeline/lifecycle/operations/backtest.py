@@ -44,4 +44,4 @@ def backtest_experiment(
         )
         found = backtest(past, cluster, run.spec.design, effects, draws, processes)
     window, clusters = history.activity.window, int(cluster.max()) + 1
-    return BacktestReport(run.name, run.spec, effects, *window, clusters, found)
+    return BacktestReport(run.name, run.spec, effects, trigger_rate, *window, clusters, found)

@@ -22,15 +22,20 @@ from interference_pipeline.report.plan import PlanReport
 from interference_pipeline.report.plan_page import render_plan
 from interference_pipeline.simulation.effects import AddedEffects, Effect, require_trigger_rate
 from interference_pipeline.simulation.lengths import NoiseByLength
-from interference_pipeline.simulation.plan import CLEAR_CHANGE, Advice, Detectable, Gain, Plan
+from interference_pipeline.simulation.plan import (
+    CLEAR_CHANGE,
+    LONGEST_WEEKS,
+    Advice,
+    Detectable,
+    Gain,
+    Plan,
+)
 from interference_pipeline.simulation.planning import Planner, Power
 from interference_pipeline.simulation.trials import Trial, affordable, gain
 from interference_pipeline.spec import Design, Experiment
 from interference_pipeline.warehouse.home import Home
 
 WEEKS = (1, 2, 3, 4, 6, 8)
-LONGEST_WEEKS = 12
-"""The longest experiment that is proposed in order to reach a target."""
 FINAL_DRAWS, FIRST_FINAL_DRAW = 16, 1000
 """The winner's figures come from fresh draws, since it may have won by luck."""
 
