@@ -99,8 +99,10 @@ def _explanation(report: PlanReport) -> Iterator[str]:
             f"If {exact_percent(plan.trigger_rate)} of the units reach the feature, that launch "
             f"effect is {rounded(launch.detectable / plan.trigger_rate)} for each one that does."
         )
-    if _misses_target(plan):
-        yield f"It does not reach your target, and no length up to {LONGEST_WEEKS} weeks was seen to."
+    if _misses_target(plan) and not plan.by_length:
+        yield "It does not reach your target."
+    elif _misses_target(plan):
+        yield f"It does not reach your target, and nor would {LONGEST_WEEKS} weeks seem to."
     elif plan.target and plan.by_length:
         yield f"Your target takes {_length(plan.detects.days)}, counting in whole weeks."
     elif _is_weak(plan):
