@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode --constraint constraints.txt
-PYTEST := $(BIN)/pytest --numprocesses 2 --dist worksteal
+# glibc is told to keep freed memory, since fresh pages cost more than many small analyses do.
+PYTEST := MALLOC_TOP_PAD_=67108864 MALLOC_MMAP_THRESHOLD_=33554432 $(BIN)/pytest --dist worksteal
 AND_SPARK := $(shell java -version >/dev/null 2>&1 && echo ,spark)
 
 .PHONY: demo test test-all lint dev benchmarks pins
@@ -10,10 +11,11 @@ demo: .venv/has-product
 	$(BIN)/interference demo
 
 test: .venv/has-dev
-	$(PYTEST) -m "not slow"
+	$(PYTEST) --numprocesses 2 -m "not slow"
 
+# A third process keeps two cores busy while others wait for Spark or the browser.
 test-all: test .venv/has-dev$(AND_SPARK)
-	$(PYTEST) -m slow
+	$(PYTEST) --numprocesses 3 -m slow
 
 lint: .venv/has-dev,spark
 	$(BIN)/ruff check .

@@ -27,7 +27,6 @@ from interference_pipeline.networks.market import Market, Pairs
 from interference_pipeline.spec import Analysis, Design, GraphSource
 
 CLUSTERS, VISITS = 24, 6
-"""`interference plan` recommends so many clusters for this log."""
 CUT, DAYS = dt.date(2011, 10, 1), 28
 STOCK = (1.0, 1.6)
 """A unit's stock is so many times its usual sales, at random within this range."""

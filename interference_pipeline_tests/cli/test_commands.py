@@ -42,6 +42,7 @@ def test_the_demo_spares_an_experiment_of_the_same_name(fresh):
     assert "not the demo's" in refused("demo", "--home", fresh.path)
 
 
+@pytest.mark.slow
 def test_init_writes_a_file_that_designs_as_it_is(fresh):
     rows = pd.read_parquet(fresh.activity).rename(
         columns={"unit_id": "Member", "date": "when", "views": 'a"; #: é'}
@@ -66,6 +67,7 @@ def test_init_writes_a_file_that_designs_as_it_is(fresh):
     assert "exists already" in refused(*line)
 
 
+@pytest.mark.slow
 def test_init_counts_the_rows_of_a_log_with_no_numbers(fresh):
     fresh.change_activity(lambda rows: rows.query("clicks > 0")[["unit_id", "date"]])
     succeeds(

@@ -97,6 +97,7 @@ def test_retried_events_are_counted_by_variant_and_then_dropped(case):
     assert not troubled(home.with_settings({"activity.event_id": []}))
 
 
+@pytest.mark.slow
 def test_revenue_per_order_needs_a_counted_denominator(case):
     home = case("revenue_per_order")
     assert "`per: {column: order_id, aggregate: count}`" in home.refuses("design")
@@ -129,6 +130,7 @@ def test_a_row_from_the_future_brings_no_days_with_it(case):
     assert "start: 2026-03-02\n" in Path(file).read_text()
 
 
+@pytest.mark.slow
 def test_a_placeholder_date_is_dropped_and_counted(case):
     look = (home := case("placeholder_date")).analyzed()
     assert not troubled(look) and control(look, "y") == pytest.approx(3.185)
@@ -145,6 +147,7 @@ def test_advice_on_refunds_names_the_floor_and_following_it_helps(case):
     assert plain_difference(look, "net") == pytest.approx(0.825, abs=5e-4)
 
 
+@pytest.mark.slow
 def test_postgresqls_money_and_decimals_are_numbers(case, postgresql):
     home = case("pg_money")
     postgresql.load("typed", pd.read_csv(home.path / "rows.csv.gz"))

@@ -165,6 +165,7 @@ def test_the_design_warns_of_a_metric_that_broke_in_the_baseline(fresh):
     assert warning.startswith("In the baseline: sessions has no data on 3 days")
 
 
+@pytest.mark.slow
 def test_retries_are_found_though_they_have_a_later_time_and_a_row_id_of_their_own(launched):
     treated = launched.assignment().query("variant == 'treatment'")["unit_id"]
     rows = launched.read_activity().astype({"date": "datetime64[us]"})
@@ -178,6 +179,7 @@ def test_retries_are_found_though_they_have_a_later_time_and_a_row_id_of_their_o
     assert launched.run("analyze")["metrics"] == clean
 
 
+@pytest.mark.slow
 def test_an_event_id_that_does_not_identify_events_fails(launched):
     launched.change_activity(lambda rows: rows.assign(order=np.arange(len(rows)) // 2))
     launched.edit({"activity.event_id": "order"})

@@ -128,6 +128,7 @@ def test_late_restated_and_deleted_files_give_what_reading_afresh_does(tmp_path,
     assert folder.remembered() == folder.afresh()
 
 
+@pytest.mark.slow
 def test_the_next_day_reads_its_own_file_and_the_cache_does_not_grow_for_nothing(
     tmp_path, tidied, small_samples
 ):

@@ -5,6 +5,7 @@ import pytest
 from interference_pipeline_tests.world import command
 
 
+@pytest.mark.slow
 def test_auto_takes_the_plans_recommendation(fresh):
     fresh.edit({"design": {}})
     plan = fresh.run("plan")

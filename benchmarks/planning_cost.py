@@ -1,0 +1,28 @@
+"""The time of `plan` and of a backtest at 50,000 units, beside that of `design`."""
+
+import tempfile
+from pathlib import Path
+
+from benchmarks.common import print_table
+from benchmarks.workload import measure, write_home
+
+UNITS, EDGES, DRAWS = 50_000, 500_000, 200
+BACKTEST = "--on-history", "--draws", str(DRAWS), "--direct", "2%", "--spillover", "1%"
+
+
+def seconds(clusters, verb, *options):
+    """In a new home, so that no command finds another's work stored."""
+    with tempfile.TemporaryDirectory() as folder:
+        write_home(Path(folder), UNITS, EDGES, {"clusters": clusters}, days=28, end="2025-03-16")
+        return measure(verb, Path(folder), *options).seconds
+
+
+if __name__ == "__main__":
+    rows = []
+    for clusters in ("auto", 200):
+        design, plan = (seconds(clusters, verb) for verb in ("design", "plan"))
+        backtest = seconds(clusters, "simulate", *BACKTEST)
+        times = (f"{time:.0f} s" for time in (design, plan, backtest))
+        rows.append([clusters, *times, f"{plan / design:.2f}"])
+    header = ["`clusters`", "`design`", "`plan`", f"{DRAWS} draws", "`plan` over `design`"]
+    print_table(f"{UNITS:,} units and {EDGES:,} edges", header, rows)
