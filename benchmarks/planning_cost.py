@@ -2,11 +2,12 @@
 
 import tempfile
 from pathlib import Path
+from statistics import median
 
 from benchmarks.common import print_table
-from benchmarks.workload import measure, write_home
+from benchmarks.workload import measure, median_and_range, write_home
 
-UNITS, EDGES, DRAWS = 50_000, 500_000, 200
+UNITS, EDGES, DRAWS, ROUNDS = 50_000, 500_000, 200, 3
 BACKTEST = "--on-history", "--draws", str(DRAWS), "--direct", "2%", "--spillover", "1%"
 
 
@@ -20,9 +21,10 @@ def seconds(clusters, verb, *options):
 if __name__ == "__main__":
     rows = []
     for clusters in ("auto", 200):
-        design, plan = (seconds(clusters, verb) for verb in ("design", "plan"))
+        pairs = [(seconds(clusters, "design"), seconds(clusters, "plan")) for _ in range(ROUNDS)]
+        design, plan = map(median, zip(*pairs, strict=True))
         backtest = seconds(clusters, "simulate", *BACKTEST)
         times = (f"{time:.0f} s" for time in (design, plan, backtest))
-        rows.append([clusters, *times, f"{plan / design:.2f}"])
+        rows.append([clusters, *times, median_and_range([plan / design for design, plan in pairs])])
     header = ["`clusters`", "`design`", "`plan`", f"{DRAWS} draws", "`plan` over `design`"]
     print_table(f"{UNITS:,} units and {EDGES:,} edges", header, rows)

@@ -44,7 +44,7 @@ from interference_pipeline.progress import track
 from interference_pipeline.record import Record, omitted_if
 from interference_pipeline.simulation.launch_power import LaunchPower, launch_power, null_spillover
 from interference_pipeline.simulation.past import PastDesign, PastExperiment
-from interference_pipeline.simulation.trials import TIE, Trial, race
+from interference_pipeline.simulation.trials import FULL_EFFORT_UNITS, TIE, Trial, race
 from interference_pipeline.spec import Analysis, Design
 
 SPLITS = (0.0, 0.25, 0.5, 0.75, 1.0)
@@ -53,6 +53,7 @@ LAUNCH_DRAWS = 4
 MAX_CANDIDATES = 6
 MAX_CLUSTERS = 10_000
 SMALLEST_CLUSTER = 10
+CLEARLY_WORSE = 1.25
 LARGEST_LIKELY, LARGEST_LIKELY_IN_SD = 0.25, 0.5
 """The largest likely spillover: over the baseline mean or, without one, in standard deviations."""
 
@@ -167,10 +168,15 @@ class Planner:
     def compare(self) -> list[Power]:
         """The power of each candidate number of clusters.
 
-        Candidates are clustered at low effort, which costs a little ρ_C and saves much time.
+        Candidates are clustered at low effort, which costs a little ρ_C and saves much time. On a
+        large network the search also ends once more clusters are clearly worse.
         """
-        powers, trials = [], []
+        powers: list[Power] = []
+        trials, is_large = [], self.network.pass_cost > FULL_EFFORT_UNITS
         for clusters in track(self._candidates(), "Comparing numbers of clusters"):
+            is_optional = clusters not in (self.design.clusters, self._communities)
+            if is_large and is_optional and _is_past_the_best(powers):
+                continue
             cluster = self._quick_clusters(self.network, clusters)
             powers.append(self.power(cluster))
             metrics = self.baselines if self.y is not None else [self._outcomes(cluster)]
@@ -270,6 +276,10 @@ class Planner:
         assert self.held_out
         return self.held_out.exposure_slope(self.seed)
 
+    @cached_property
+    def _communities(self) -> int:
+        return count_communities(self.network, self.seed) if self.design.method != "reldg" else 0
+
     def _candidates(self) -> list[int]:
         """The numbers of clusters to compare: round, log-spaced, and with the design's own.
 
@@ -289,8 +299,8 @@ class Planner:
         requested = [] if self.design.clusters == "auto" else [self.design.clusters]
         if self.design.method != "reldg":
             counts.add(min(fewest, max(round(1.5 * minimum), fewest // 4)))
-            if minimum <= (communities := count_communities(self.network, self.seed)) <= maximum:
-                counts.add(communities)
+        if minimum <= self._communities <= maximum:
+            counts.add(self._communities)
         return sorted({max(minimum, m) for m in counts}.union(requested))
 
     def _null_delta(self, randomizer: Randomizer, y: Floats) -> Estimate:
@@ -357,6 +367,17 @@ class Planner:
         if spillover is None:
             return None
         return spillover.detectable(self.analysis.alpha, POWER, chebyshev=chebyshev)
+
+
+def _is_past_the_best(powers: Sequence[Power]) -> bool:
+    """Whether, under both tests, the last candidate is clearly worse than an earlier one."""
+
+    def is_worse(sizes: list[float | None]) -> bool:
+        known = [size for size in sizes if size]
+        return bool(known) and (sizes[-1] or 0) > CLEARLY_WORSE * min(known)
+
+    by_delta, by_both = [p.detectable for p in powers], [p.detectable_combined for p in powers]
+    return is_worse(by_delta) and is_worse(by_both)
 
 
 def recommend(candidates: Sequence[Power], design: Design, analysis: Analysis) -> Power:

@@ -27,7 +27,7 @@ TIE = 1.05
 """Designs tie if their detectable launch effects are within this factor of the smallest."""
 SPREAD = 0.17
 """How much one draw's standard error varies, as a share of its mean, on public and made-up logs."""
-DRAWS_PER_DESIGN, FULL_EFFORT_UNITS = 8, 25_000
+DRAWS_PER_DESIGN, FULL_EFFORT_UNITS = 8, 20_000
 """A race has so many draws for each design up to so many units, and fewer above."""
 FEWEST_REDRAWS, REDRAWN_ENTRIES = 32, 1_000_000
 """On a large network, a trial's fit makes do with fewer redraws than the analysis."""

@@ -6,9 +6,10 @@ import pytest
 from interference_pipeline.clustering.communities import count_communities
 from interference_pipeline.inference.metric_values import MetricValues
 from interference_pipeline.inference.outcomes import Outcomes
+from interference_pipeline.simulation import planning
 from interference_pipeline.simulation.lengths import NoiseByLength
 from interference_pipeline.simulation.past import PastDesign, PastExperiment
-from interference_pipeline.simulation.planning import Power, recommend
+from interference_pipeline.simulation.planning import Planner, Power, recommend
 from interference_pipeline.simulation.trials import Trial, gain, race
 from interference_pipeline.spec import Analysis, Design
 from interference_pipeline_tests.markets.shop import separate_categories
@@ -51,6 +52,19 @@ def test_the_verdicts_test_breaks_ties():
 
 def test_the_communities_of_a_market_are_its_categories():
     assert count_communities(separate_categories(37, 15)[0], 0) == 37
+
+
+@pytest.mark.slow
+def test_a_large_networks_search_ends_early_but_tries_the_files_own_number(monkeypatch):
+    market, design = separate_categories(24, 100)[0], Design(clusters=239)
+    monkeypatch.setattr(planning, "race", lambda trials, step: None)
+
+    def counts():
+        return [power.clusters for power in Planner(market, [], design, Analysis(), 0).compare()]
+
+    every = counts()
+    monkeypatch.setattr(planning, "FULL_EFFORT_UNITS", 0)
+    assert {24, 239} <= set(counts()) < set(every)
 
 
 def test_a_race_drops_a_poor_design_early_and_the_gain_over_it_is_clear():

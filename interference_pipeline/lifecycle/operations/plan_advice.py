@@ -11,7 +11,7 @@ from interference_pipeline.simulation.plan import Advice, AdviceKind
 from interference_pipeline.simulation.trials import Trial, affordable, gain
 from interference_pipeline.spec import HISTORY, Experiment
 
-DRAWS = 6
+DRAWS = 8
 CAP = 0.99
 MAX_OTHER_METRICS = 3
 
