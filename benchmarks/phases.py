@@ -24,8 +24,8 @@ from interference_pipeline.design.shared_clusters import AvailableClusters, assi
 from interference_pipeline.inference.analysis import analyze_metric
 from interference_pipeline.inference.experiment import ExperimentData
 from interference_pipeline.inference.metric_values import MetricValues
-from interference_pipeline.inference.outcomes import Outcomes, Period
-from interference_pipeline.inference.periods import fit_periods, ramp_of
+from interference_pipeline.inference.outcomes import Outcomes, RampPhase
+from interference_pipeline.inference.phases import fit_phases, ramp_of
 from interference_pipeline.networks.graph import Graph
 from interference_pipeline.simulation.outcomes import correlated_noise
 from interference_pipeline.simulation.planning import Planner
@@ -41,8 +41,11 @@ and the ramp 25%, so these cut the ramp's effect by a fifth and by two fifths.""
 
 def ramp_test(drawn, joined, values, metric, analysis):
     """The ramp test alone, on each phase's values. `joined` is each unit's phase, from 0."""
-    periods = [Period("", "", DAY, DAY, joined <= at, own) for at, own in enumerate(values)]
-    return ramp_of(fit_periods(drawn, replace(metric, periods=periods), analysis))
+    phases = [
+        RampPhase("", DAY, DAY, own, experiment="", enrolled=joined <= at)
+        for at, own in enumerate(values)
+    ]
+    return ramp_of(fit_phases(drawn, replace(metric, phases=phases), analysis))
 
 
 @dataclass

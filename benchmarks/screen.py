@@ -21,7 +21,10 @@ from interference_pipeline.inference.decision import Goal
 from interference_pipeline.inference.metric_values import MetricValues
 from interference_pipeline.inference.outcomes import Outcomes
 from interference_pipeline.inputs.interpret.experiment_table import ExperimentTable
-from interference_pipeline.lifecycle.operations.analyze_table import analyze_table, table_experiment
+from interference_pipeline.lifecycle.operations.analyze_table import (
+    analyze_table,
+    table_experiments,
+)
 from interference_pipeline.simulation.outcomes import correlated_noise
 from interference_pipeline.spec import Analysis, Design
 
@@ -90,13 +93,13 @@ class Tests:
             notes=[],
         )
         metric = Outcomes(MetricValues(scale(now)), MetricValues(scale(before)))
-        experiment = table_experiment(table, graph, Analysis(), None, number)
+        [experiment] = table_experiments(table, graph, Analysis(), None, number)
         # Only villages drawn whole need the launch effect's fit for their test.
         if not (cured and way == "whole_villages"):
             experiment = WithoutLaunchFit(
                 experiment.assignment, network=graph, contrast=experiment.contrast, seed=number
             )
-        return analyze_table(table, experiment, metric, "outcome", Goal())[0]
+        return analyze_table(table, [experiment], metric, "outcome", Goal())[0]
 
     def rates(self, way, draws, cured=False):
         """By draw: whether interference is detected, and whether a guard fails."""

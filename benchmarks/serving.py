@@ -20,12 +20,12 @@ def lists(files):
     return {file.stem: file.read_text().splitlines() for file in files}
 
 
-def flagd(rows, folder):
+def flagd(rows, folder, newcomers=None):
     from openfeature.contrib.provider.flagd import FlagdProvider
     from openfeature.contrib.provider.flagd.config import ResolverType
     from openfeature.evaluation_context import EvaluationContext
 
-    exports.write_flagd(rows, file := folder / "flagd.json", "exp")
+    exports.write_flagd(rows, file := folder / "flagd.json", "exp", newcomers)
     provider = FlagdProvider(resolver_type=ResolverType.FILE, offline_flag_source_path=str(file))
     provider.initialize(EvaluationContext())
     yield lambda key: provider.resolve_string_details("exp", "error", EvaluationContext(key)).value

@@ -45,7 +45,10 @@ from interference_pipeline.inputs.interpret.experiment_table import (
 from interference_pipeline.inputs.interpret.unit_tables import read_strata, read_unit_values
 from interference_pipeline.inputs.reader import Reader, temporary_reader
 from interference_pipeline.inputs.table import Table
-from interference_pipeline.lifecycle.operations.analyze_table import analyze_table, table_experiment
+from interference_pipeline.lifecycle.operations.analyze_table import (
+    analyze_table,
+    table_experiments,
+)
 from interference_pipeline.lifecycle.tables import assignment_table
 from interference_pipeline.networks.stats import Cohesion
 from interference_pipeline.report.render import html_fragment, plain_text
@@ -202,6 +205,7 @@ def analyze(
     covariates: Sequence[str] | None = None,
     triggered: str | None = None,
     trigger: Trigger | None = None,
+    segments: Sequence[str] | None = None,
 ) -> Result:
     """Decide whether to ship, from the effect of a full launch, and test for interference.
 
@@ -210,7 +214,8 @@ def analyze(
             both arms it has the columns unit_id, cluster_id, arm (unit, cluster or outside),
             variant (treatment or control), the outcome and, optionally, stratum. A test by cluster
             needs no arm. Given the `graph`, an ordinary A/B test needs only unit_id, variant and
-            the outcome.
+            the outcome. If the variants are a control and two to five others, none of them named
+            treatment, then each is compared with the control.
         outcome: The name of the outcome's column.
         baseline: The column of the outcome's value before the experiment, to adjust for.
         method: How variances are estimated: "robust" (cluster-robust, with Student's t), or
@@ -233,6 +238,7 @@ def analyze(
         stratum: The column of groups that were randomized separately, such as countries. By
             default it is the column named stratum, if there is one.
         treatment: The table's own label for the treatment, if that is not "treatment" or 1.
+            Any further variants are then left out.
         control: The table's own label for the control, if that is not "control" or 0.
         tolerance: The largest bias of the ordinary test that would not matter, as a share of the
             control mean. Where no interference is detected, it decides between close_enough and
@@ -251,6 +257,9 @@ def analyze(
         trigger: How the launch effect uses `triggered`. "modelled", the default, allows for an
             effect of treatment on who triggers. "fixed" is more precise, and is your claim that
             there is no such effect. "off" ignores the column.
+        segments: Columns that were known before the experiment, by which to break the effects
+            down. "degree" and "baseline" need no column of those names: they cut the units into
+            thirds by their number of neighbours, and by the `baseline`.
 
     Returns:
         The decision, the verdict on interference, the effects and the checks of the draw. Without
@@ -278,9 +287,7 @@ def analyze(
         >>> round(result.effects.unit.estimate), round(result.effects.launch.estimate)
         (1, 3)
     """
-    if covariates is None or isinstance(covariates, str):
-        covariates = [covariates] if covariates else []
-    covariates = list(covariates)
+    covariates, segments = _names(covariates), _names(segments)
     adjust = "none" if adjust == "regression" and not (baseline or covariates) else adjust
     options = {
         "method": method,
@@ -288,6 +295,7 @@ def analyze(
         "alpha": alpha,
         "test": test,
         "tolerance": tolerance,
+        "segments": segments,
     }
     trigger = trigger or ("modelled" if triggered else "off")
     settings = validate(Analysis, options | {"trigger": trigger, "covariates": covariates})
@@ -309,6 +317,7 @@ def analyze(
         control=None if control is None else str(control),
         blank=blank,
         covariates=covariates,
+        segments=segments,
         triggered=None if trigger == "off" else triggered,
     )
     with temporary_reader() as reader:
@@ -320,9 +329,10 @@ def analyze(
     before = MetricValues(values[baseline], values.get(baseline_per or "")) if baseline else None
     outcomes = Outcomes(MetricValues(values[outcome], values.get(per or "")), before, cap, floor)
     if covariates:
-        outcomes = replace(outcomes, covariates=Covariates(covariates, attributes=rows.attributes))
-    experiment = table_experiment(rows, network, settings, launch_to, seed)
-    analysis, notes = analyze_table(rows, experiment, outcomes, outcome, Goal(better=better))
+        attributes = [rows.attributes[name].values for name in covariates]
+        outcomes = replace(outcomes, covariates=Covariates(covariates, attributes=attributes))
+    experiments = table_experiments(rows, network, settings, launch_to, seed)
+    analysis, notes = analyze_table(rows, experiments, outcomes, outcome, Goal(better=better))
     return Result(**dict(analysis), metric=outcome, notes=notes)
 
 
@@ -439,6 +449,7 @@ def assign(
     unit_sample: float = 1.0,
     treated: float = 0.5,
     randomization: Randomization = "complete",
+    variants: Mapping[str, float] | None = None,
 ) -> pd.DataFrame:
     """Draw the two-level assignment: clusters to arms, and then units or clusters to variants.
 
@@ -452,10 +463,12 @@ def assign(
         treated: The share that is treated, in each arm.
         randomization: How the unit arm is drawn: "complete" treats exactly that share, and
             "bernoulli" tosses a coin for each unit.
+        variants: In place of `treated`, two to six variants with their weights, such as
+            `{"control": 2, "short": 1, "long": 1}`. One must be named control.
 
     Returns:
         A row per unit, sorted by id, with its arm (unit, cluster or outside) and its variant
-        (treatment or control; missing outside the experiment) added.
+        (treatment, control or one of `variants`; missing outside the experiment) added.
 
     Raises:
         InterferenceError: If the table cannot be read, a share is out of range, or a stratum has
@@ -468,7 +481,8 @@ def assign(
         [20, 20, 20, 20]
     """
     shares = {"sample": sample, "unit_arm": unit_arm, "unit_sample": unit_sample}
-    design = validate(Design, shares | {"treated": treated, "randomization": randomization})
+    draw = {"treated": treated, "variants": variants, "randomization": randomization}
+    design = validate(Design, shares | draw)
     with temporary_reader() as reader:
         strata = read_strata(_open_table(reader, units, "the table", ["unit_id", "cluster_id"]))
     # Refuse the design unless even the smallest stratum has enough clusters.
@@ -539,6 +553,13 @@ def read_result(
         ('final', 'ship', 'detected')
     """
     return ExperimentResult(**_stored_version(home, name, "interference_test", version).facts)
+
+
+def _names(given: Sequence[str] | None) -> list[str]:
+    """A list of columns' names, from none, from one name, or from several."""
+    if given is None or isinstance(given, str):
+        return [given] if given else []
+    return list(given)
 
 
 def _stored_version(

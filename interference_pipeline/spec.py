@@ -4,10 +4,12 @@ Each field's docstring is that setting's description in `help()` and in the JSON
 """
 
 import datetime as dt
+import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from decimal import Decimal
+from itertools import combinations
 from typing import Annotated, Any, Literal, Self, TypeVar
 from zoneinfo import ZoneInfo
 
@@ -52,6 +54,10 @@ AnyDelimiter = Literal[choices.Delimiter, ",", ";", "\t", "|", " "]
 OBJECT_STORES = ("s3://", "gs://")
 HISTORY = "history"
 """The covariate that stands for earlier windows of the metrics."""
+OWN_SEGMENTS = DEGREE, BASELINE = "degree", "baseline"
+"""The segments that need no source. An attribute of the same name takes their place."""
+MAX_VARIANTS = 6
+VARIANT_PATTERN = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,31}")
 
 
 def checked_name(name: str) -> str:
@@ -78,6 +84,11 @@ def checked_variable(name: str) -> str:
             "that it holds."
         )
     return name
+
+
+def in_variant_order(names: Iterable[str]) -> tuple[str, ...]:
+    """The control, and then the other variants by name, so that a file's order changes no draw."""
+    return ("control", *sorted({*names} - {"control"}))
 
 
 def _as_text(given: object) -> object:
@@ -430,7 +441,11 @@ class ExposureSource(DatedSource):
     """The platform's label for the treatment, or a list of labels. The default is `treatment`."""
     control: Labels = ["control"]
     """The platform's label for the control, or a list of labels. The default is `control`. Rows
-    with a label of neither variant are left out.
+    with a label of no variant are left out.
+    """
+    variants: dict[str, Annotated[Labels, Field(min_length=1)]] = omitted_if({})
+    """With `design.variants`, in place of `treatment`: the platform's label or labels for each
+    variant, such as {short: v1, long: v2}. By default a variant's label is its name.
     """
 
     @model_validator(mode="after")
@@ -438,6 +453,25 @@ class ExposureSource(DatedSource):
         if both := {s.lower() for s in self.treatment} & {s.lower() for s in self.control}:
             raise ValueError(f"{both.pop()!r} is listed as both treatment and control")
         return self
+
+    def labels(self, variants: Sequence[str]) -> dict[str, list[str]]:
+        """The platform's labels for each of these variants, in their order."""
+        named = {"control": self.control, "treatment": self.treatment} | self.variants
+        return {variant: named.get(variant, [variant]) for variant in variants}
+
+    def require_labels_for(self, variants: Sequence[str]) -> None:
+        """Raise InputError unless the labels are for these variants, and tell them apart."""
+        named = [*self.variants, *["treatment"] * (self.treatment != ["treatment"])]
+        if unknown := [name for name in named if name not in variants]:
+            raise InputError(
+                f"`exposures` has labels for {unknown[0]!r}, which is not one of the design's "
+                f"variants. Give them under `exposures.variants`. {suggest(unknown[0], variants)}"
+            )
+        labels = [{s.lower() for s in names} for names in self.labels(variants).values()]
+        if shared := [label for a, b in combinations(labels, 2) for label in a & b]:
+            raise InputError(
+                f"`exposures` has the label {min(shared)!r} for two variants. Remove it from one."
+            )
 
 
 class Denominator(Settings):
@@ -547,7 +581,7 @@ class Design(Settings):
     """
     strata: Annotated[int, Field(ge=1)] | None = None
     """The number of strata, which are groups of similar clusters that are randomized apart. By
-    default there is one for every 24 sampled clusters, and at most 50.
+    default there is one for every 24 sampled clusters (12 for each variant), and at most 50.
     """
     sample: ShareOrAll = 1.0
     """The share of the clusters that take part in the experiment. The default is 1, for all."""
@@ -562,6 +596,11 @@ class Design(Settings):
     """The share that is treated, of units in the unit arm and of clusters in the cluster arm. The
     default is 0.5.
     """
+    variants: dict[str, Annotated[float, Field(gt=0, le=1e9)]] = omitted_if({})
+    """In place of `treated`: two to six variants with their weights, such as {control: 2, short: 1,
+    long: 1}. One must be named `control`, and each of the others is compared with it. By default
+    the variants are `control` and `treatment`.
+    """
     randomization: choices.Randomization = "complete"
     """How the unit arm is drawn: `complete`, the default, treats a fixed number of units in each
     stratum, and `bernoulli` tosses a coin for each unit.
@@ -575,8 +614,30 @@ class Design(Settings):
     default there are none.
     """
 
+    @field_validator("variants")
+    @classmethod
+    def _named_variants(cls, weights: dict[str, float]) -> dict[str, float]:
+        """Refuse names that could not be a file's name or a flag's value in an export."""
+        if weights and not 2 <= len(weights) <= MAX_VARIANTS:
+            raise ValueError(
+                f"list 2 to {MAX_VARIANTS} variants with the control, not {len(weights)}"
+            )
+        if weights and "control" not in weights:
+            raise ValueError("name one variant `control`. The others are compared with it")
+        for name in weights:
+            if not VARIANT_PATTERN.fullmatch(name) or name.lower() == "outside":
+                raise ValueError(
+                    f"{name[:40]!r} cannot name a variant. Use up to 32 letters, digits, `_` and "
+                    "`-`, and not `outside`, which stands for the units that take no part"
+                )
+            if sum(other.lower() == name.lower() for other in weights) > 1:
+                raise ValueError(f"two variants differ only in case from {name!r}. Rename one")
+        return weights
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if self.variants and self.treated != 0.5:
+            raise ValueError("`variants` gives the share of each variant. Remove `treated`")
         if self.clusters_file and (self.clusters != "auto" or self.method):
             raise ValueError("`clusters_file` gives the clusters. Remove `clusters` and `method`")
         if self.unit_arm == 0 and self.unit_sample < 1:
@@ -586,6 +647,20 @@ class Design(Settings):
                 f"it cannot both follow {self.follows} and be apart from it. Choose one"
             )
         return self
+
+    @property
+    def variant_shares(self) -> dict[str, float]:
+        """Each variant's share of the units: the control's, and then the others' by name."""
+        if not self.variants:
+            return {"control": 1 - self.treated, "treatment": self.treated}
+        total = math.fsum(self.variants.values())
+        return {name: self.variants[name] / total for name in in_variant_order(self.variants)}
+
+    @property
+    def smallest_variant(self) -> int:
+        """The code of the variant whose comparison with the control is the least precise."""
+        shares = list(self.variant_shares.values())
+        return shares.index(min(shares[1:]), 1)
 
     @property
     def has_one_arm(self) -> bool:
@@ -638,19 +713,42 @@ class Analysis(Settings):
     of the metric and the other metrics' baselines, and any columns of `attributes`. By default
     there are none.
     """
+    segments: Labels = omitted_if([])
+    """What to break the effects down by: any columns of `attributes`, `degree` for the number of
+    neighbours, and `baseline` for the metric before the start. By default there are none.
+    """
+    weeks: bool = omitted_if(True)
+    """Whether to give the effects by week, or by thirds of a test under 14 days, and test them for
+    a trend. The default is true, and false saves time.
+    """
+    newcomers: bool = omitted_if(False)
+    """Whether to analyze those in the exposure log who were not in the graph, as an ordinary A/B
+    test. The platform must randomize them, with the design's shares. The default is false.
+    """
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.covariates and self.adjust == "none":
             raise ValueError("`adjust: none` would ignore `covariates`. Remove one of the two")
-        if repeated := [name for name in self.covariates if self.covariates.count(name) > 1]:
-            raise ValueError(f"`covariates` lists {repeated[0]!r} twice. Remove one")
+        for key, names in (("covariates", self.covariates), ("segments", self.segments)):
+            if repeated := [name for name in names if names.count(name) > 1]:
+                raise ValueError(f"`{key}` lists {repeated[0]!r} twice. Remove one")
         return self
 
     @property
     def attribute_names(self) -> list[str]:
         """The covariates that are columns of `attributes`."""
         return [name for name in self.covariates if name != HISTORY]
+
+    @property
+    def required_attributes(self) -> dict[str, str]:
+        """The columns that `attributes` must have, each with the setting that names it."""
+        segments = {name: "segments" for name in self.segments if name not in OWN_SEGMENTS}
+        return segments | dict.fromkeys(self.attribute_names, "covariates")
+
+    def for_one_of(self, comparisons: int) -> "Analysis":
+        """The settings for one of so many comparisons with the control, by Bonferroni's rule."""
+        return self.model_copy(update={"alpha": self.alpha / comparisons})
 
 
 class Experiment(Settings):
@@ -672,9 +770,10 @@ class Experiment(Settings):
     checked.
     """
     attributes: UnitsSource | None = omitted_if(None)
-    """What is known of each unit before the start, for `analysis.covariates`: a path, or a mapping
-    of settings. The table has a row per unit, and columns of numbers, dates or categories, which
-    may have gaps. It is frozen at launch. By default there is none.
+    """What is known of each unit before the start, for `analysis.covariates` and
+    `analysis.segments`: a path, or a mapping of settings. The table has a row per unit, and columns
+    of numbers, dates or categories, which may have gaps. It is frozen at launch. By default there
+    is none.
     """
     metrics: dict[Annotated[str, Field(min_length=1, max_length=100)], Metric] = {}
     """The metrics by name, which `activity` needs. The first is the primary metric and gives the
@@ -724,12 +823,21 @@ class Experiment(Settings):
                 "`analysis.trigger` needs `exposures`, the log of who reached the feature. Add it, "
                 "or set `trigger: off`"
             )
-        if (names := self.analysis.attribute_names) and not self.attributes:
+        if self.analysis.newcomers and not self.exposures:
             raise ValueError(
-                f"`analysis.covariates` names {names[0]!r}, which is not `{HISTORY}`, and so must "
-                "be a column of `attributes`. Add `attributes: "
-                "{path: members.csv, unit: member_id}`"
+                "`analysis.newcomers` needs `exposures`, the log of what they were served. Add it, "
+                "or remove `newcomers`"
             )
+        if (required := self.analysis.required_attributes) and not self.attributes:
+            name, key = next(iter(required.items()))
+            others = f"`{HISTORY}`" if key == "covariates" else f"`{DEGREE}` or `{BASELINE}`"
+            raise ValueError(
+                f"`analysis.{key}` names {name!r}, which is not {others}, and so must be a column "
+                "of `attributes`. Add `attributes: {path: members.csv, unit: member_id}`"
+            )
+        # A ramp's phase may leave its variants out, and take the previous phase's.
+        if self.exposures and (self.design.variants or not self.design.follows):
+            self.exposures.require_labels_for(list(self.design.variant_shares))
         return self
 
     @property

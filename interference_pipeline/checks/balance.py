@@ -8,7 +8,7 @@ import numpy as np
 from interference_pipeline.arrays import Floats
 from interference_pipeline.checks.grading import p_value_check
 from interference_pipeline.design.assignment import Assignment
-from interference_pipeline.design.cells import ARMS, UNIT_ARM
+from interference_pipeline.design.cells import ARMS, TREATMENT, UNIT_ARM
 from interference_pipeline.inference import robust
 from interference_pipeline.inference.arm_comparison import require_variance
 from interference_pipeline.inference.delta import (
@@ -42,15 +42,21 @@ class Comparison(Record):
     def estimate(self) -> Estimate:
         return Estimate(self.difference, self.std_error**2, self.df)
 
+    @property
+    def is_aa_test(self) -> bool:
+        return self.comparison.startswith(AA_TESTS)
+
 
 def compare_variants(assignment: Assignment, values: Floats) -> dict[str, Estimate]:
-    """Treatment less control in each arm, with cluster-robust errors, by the comparison's name."""
-    values, assignment = values[assignment.taking_part].astype(float), assignment.participants
-    sums = cluster_sums(assignment, values, None)
+    """Each variant less the control in each arm, with cluster-robust errors, by name."""
     estimates = {}
-    for arm in assignment.arms:
-        gap = single_estimate(estimate_arm(sums, arm, "robust"))
-        estimates[f"{ARMS[arm]} arm: treatment − control"] = _floor_variance(gap, values)
+    for pair in assignment.pairs:
+        own = values[pair.taking_part].astype(float)
+        sums = cluster_sums(pair.participants, own, None)
+        for arm in pair.participants.arms:
+            gap = single_estimate(estimate_arm(sums, arm, "robust"))
+            name = f"{ARMS[arm]} arm: {pair.variants[TREATMENT]} − control"
+            estimates[name] = _floor_variance(gap, own)
     return estimates
 
 
@@ -80,7 +86,10 @@ def measure_balance(
     covariates = [network.unit_size]
     for name, outcomes in baselines.items():
         with suppress(Untestable):
-            gaps.append((name, *_aa_test(assignment, outcomes)))
+            for pair in assignment.pairs:
+                test, estimate = _aa_test(pair, outcomes)
+                suffix = f": {pair.variants[TREATMENT]}" if len(assignment.variants) > 2 else ""
+                gaps.append((name, test + suffix, estimate))
             covariates.append((name, outcomes.winsorized(outcomes.during).pooled()))
     for name, values in covariates:
         gaps += [(name, *comparison) for comparison in compare_cells(assignment, values).items()]
@@ -115,8 +124,8 @@ def _aa_test(assignment: Assignment, baseline: Outcomes) -> tuple[str, Estimate]
 def balance_checks(comparisons: list[Comparison]) -> list[Check]:
     """The checks `aa_test` and `covariate_balance`, from the results of `measure_balance`."""
     return [
-        _gap_check("aa_test", [c for c in comparisons if c.comparison in AA_TESTS]),
-        _gap_check("covariate_balance", [c for c in comparisons if c.comparison not in AA_TESTS]),
+        _gap_check("aa_test", [c for c in comparisons if c.is_aa_test]),
+        _gap_check("covariate_balance", [c for c in comparisons if not c.is_aa_test]),
     ]
 
 

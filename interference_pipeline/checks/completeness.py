@@ -19,11 +19,16 @@ ROWS_USABLE, MAX_MISDATED = "rows_usable", 0.01
 """The check's name, and the share of rows with a placeholder date at which it warns."""
 
 
-def coverage_check(in_graph: int, active_ids: int, unknown_ids: list[str]) -> Check:
+def coverage_check(
+    in_graph: int, active_ids: int, unknown_ids: list[str], *, with_newcomers: bool = False
+) -> Check:
     """Warn if the graph has few of the activity's ids: `in_graph` out of `active_ids`."""
     share = in_graph / max(1, active_ids)
-    message = f"The graph has {in_graph:,} of the activity's {active_ids:,} ids ({share:.1%})."
-    if is_low := share < MIN_COVERAGE:
+    subject = "The graph and the newcomers have" if with_newcomers else "The graph has"
+    message = f"{subject} {in_graph:,} of the activity's {active_ids:,} ids ({share:.1%})."
+    if (is_low := share < MIN_COVERAGE) and with_newcomers:
+        message += " The others are not in the exposure log, and so are not analyzed."
+    elif is_low:
         message += (
             " The others are not in the experiment. If that is not intended, add them to the graph "
             "or to `graph.eligible` before launch."

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from interference_pipeline.arrays import Floats, safe_divide
+from interference_pipeline.arrays import Bools, Floats, safe_divide
 from interference_pipeline.checks.balance import compare_variants
 from interference_pipeline.checks.grading import FAIL_LEVEL, Finding, merge_findings
 from interference_pipeline.choices import MetricBlank
@@ -33,12 +33,12 @@ class FaultyRows:
     faulty: Floats
 
     def totals(self, assignment: Assignment) -> list[tuple[int, int]]:
-        """The numbers of faulty rows and of all rows, in treatment and then in control."""
-        groups = [assignment.variant == variant for variant in (TREATMENT, CONTROL)]
+        """The numbers of faulty rows and of all rows, in each of the `_groups`."""
+        groups = _groups(assignment).values()
         return [(int(self.faulty[units].sum()), int(self.rows[units].sum())) for units in groups]
 
     def shares(self, assignment: Assignment) -> list[float]:
-        """The share of rows that are faulty, in treatment and then in control."""
+        """The share of rows that are faulty, in each of the `_groups`."""
         return [float(safe_divide(faulty, rows)) for faulty, rows in self.totals(assignment)]
 
     def p_value(self, assignment: Assignment) -> float:
@@ -54,11 +54,19 @@ class FaultyRows:
 
     def describe(self, assignment: Assignment) -> str:
         """Each variant's faulty rows, for a message."""
-        treated, control = (
-            f"{faulty:,} of {rows:,} rows ({float(safe_divide(faulty, rows)):.1%})"
-            for faulty, rows in self.totals(assignment)
+        *others, control = (
+            f"{faulty:,} of {rows:,} rows ({float(safe_divide(faulty, rows)):.1%}) in {name}"
+            for name, (faulty, rows) in zip(
+                _groups(assignment), self.totals(assignment), strict=True
+            )
         )
-        return f"{treated} in treatment and {control} in control"
+        return f"{', '.join(others)} and {control}"
+
+
+def _groups(assignment: Assignment) -> dict[str, Bools]:
+    """Each variant's units, with the control last."""
+    codes = [*range(TREATMENT, len(assignment.variants)), CONTROL]
+    return {assignment.variants[code]: assignment.variant == code for code in codes}
 
 
 @dataclass(frozen=True)
@@ -140,28 +148,28 @@ def _repeats_findings(assignment: Assignment, repeats: Repeats) -> Iterator[Find
         f"Set `activity.event_id: {setting}` to count each event once, or `event_id: []` if every "
         "row is an event of its own."
     )
-    excess, (treated, control) = _excess_ratio(assignment, counts), counts.shares(assignment)
+    excess, shares = _excess_ratio(assignment, counts), counts.shares(assignment)
     # Real events share no id, so then no gap in repeats can be the treatment's own effect.
-    is_sure = excess > FAIL_EXCESS or (repeats.id_column and abs(treated - control) > MANY_REPEATS)
+    is_sure = excess > FAIL_EXCESS or (repeats.id_column and np.ptp(shares) > MANY_REPEATS)
     if (is_sure or excess > WARN_EXCESS) and (p_value := counts.p_value(assignment)) < FAIL_LEVEL:
         message = f"{summary} The variants differ in that (p = {p_value:.2g}). {cure}"
         yield from (Finding(m, "fail" if is_sure else "warn", message) for m in repeats.metrics)
-    elif repeats.id_column and max(treated, control) > MANY_REPEATS:
+    elif repeats.id_column and max(shares) > MANY_REPEATS:
         yield Finding(None, "warn", f"{summary} They have its {setting!r} too. {cure}")
     else:
         yield Finding(None, "pass", f"{summary} Each counts as an event.")
 
 
 def _excess_ratio(assignment: Assignment, counts: FaultyRows) -> float:
-    """The larger share of repeats over the smaller, divided by that variant's growth in events.
+    """The largest share of repeats over the smallest, divided by that variant's growth in events.
 
     Where rows have only a date, real events look like repeats, and their share grows at most in
     proportion to the number of events.
     """
-    groups = [assignment.variant == variant for variant in (TREATMENT, CONTROL)]
+    groups = _groups(assignment).values()
     distinct = np.array([(counts.rows - counts.faulty)[units].mean() for units in groups])
     shares = np.array(counts.shares(assignment))
-    more, less = (0, 1) if shares[0] > shares[1] else (1, 0)
+    less, *_, more = np.argsort(shares, kind="stable")
     growth = max(1.0, float(safe_divide(distinct[more], distinct[less])))
     if not distinct.all():
         return 1.0

@@ -1,6 +1,6 @@
 """Was the experiment served as it was drawn, with no sample ratio mismatch?"""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,10 +11,11 @@ from interference_pipeline.checks.grading import p_value_check
 from interference_pipeline.checks.triggers import describe_one_sided
 from interference_pipeline.choices import Trigger
 from interference_pipeline.design.assignment import Assignment
-from interference_pipeline.design.cells import ARMS, TREATMENT, VARIANTS
+from interference_pipeline.design.cells import ARMS, CONTROL, VARIANTS
 from interference_pipeline.errors import n_of, preview
 from interference_pipeline.inference.estimate import holm
 from interference_pipeline.inference.result import Check
+from interference_pipeline.spec import MAX_VARIANTS
 
 MAX_MISSERVED = 0.01
 MAX_UNEXPOSED = 0.5
@@ -25,18 +26,24 @@ USE_THE_TRIGGER = (
     " If the log has everyone who reached the feature, in both variants, `trigger: modelled` under "
     "`analysis` makes the launch effect more precise."
 )
+ANALYZE_NEWCOMERS = (
+    " If they are newcomers whom the platform randomized, `newcomers: true` under `analysis` "
+    "analyzes them."
+)
 
 
 @dataclass(frozen=True)
 class ExposureLog:
     """What a platform's exposure log says of each unit, and what in it could not be used."""
 
-    saw_treatment: Bools
-    saw_control: Bools
+    saw: Bools
+    """By variant and unit: whether the unit was served the variant."""
     unknown_ids: list[str]
     """The ids that the design does not know."""
+    unknown_saw: Bools
+    """By variant and unknown id, the same as `saw`."""
     other_variants: Mapping[str, int]
-    """By label, the rows whose variant is neither treatment nor control."""
+    """By label, the rows whose variant is none of the design's."""
     rows_without_id: int
 
 
@@ -46,22 +53,28 @@ def serving_checks(
     name_units: Callable[[Ints], list[str]],
     advice_on_dates: Callable[[], str],
     trigger: Trigger = "off",
+    *,
+    has_newcomers: bool = False,
 ) -> list[Check]:
     """Compare the exposure log with the assignment.
 
     `name_units` gives the ids of numbered units. `advice_on_dates` is asked for a sentence to add
-    if a unit was served the wrong variant.
+    if a unit was served the wrong variant. With `has_newcomers`, unknown ids are no fault.
     """
-    saw_treatment, saw_control, unknown_ids = log.saw_treatment, log.saw_control, log.unknown_ids
-    exposed = (saw_treatment | saw_control) & assignment.taking_part
-    got_both = saw_treatment & saw_control
+    in_log, unknown_ids = log.saw.any(axis=0), log.unknown_ids
+    exposed, got_both = in_log & assignment.taking_part, log.saw.sum(axis=0) > 1
     # A unit outside the experiment is meant to go untreated, so control is no fault there.
-    got_wrong = np.where(assignment.variant == TREATMENT, saw_control, saw_treatment) & ~got_both
+    got_own = log.saw[np.maximum(CONTROL, assignment.variant), np.arange(assignment.units)]
+    got_wrong = in_log & ~got_own & ~got_both
+    both = "both variants" if len(assignment.variants) == 2 else "more than one variant"
+    unknown = f"The design does not know {n_of(len(unknown_ids), 'id')} of the exposure log."
+    if unknown_ids:
+        unknown += " They are analyzed as newcomers." if has_newcomers else ANALYZE_NEWCOMERS
     unexposed = assignment.taking_part & ~exposed
     advice = advice_on_dates() if (got_wrong | got_both).any() else ""
 
     def misserving_check(name: str, faulty: Bools, what: str) -> Check:
-        share = float(safe_divide(faulty.sum(), (saw_treatment | saw_control).sum()))
+        share = float(safe_divide(faulty.sum(), in_log.sum()))
         message = f"{n_of(int(faulty.sum()), 'unit')} ({share:.2%} of those exposed) {what}."
         return Check(
             name=name,
@@ -74,7 +87,7 @@ def serving_checks(
     is_diluted = dilution > MAX_UNEXPOSED and trigger == "off"
     return [
         misserving_check("served_as_assigned", got_wrong, "got a variant other than the one drawn"),
-        misserving_check("served_one_variant", got_both, "got both variants"),
+        misserving_check("served_one_variant", got_both, f"got {both}"),
         _sample_ratio_check(assignment, exposed, trigger),
         Check(
             name="units_exposed",
@@ -88,22 +101,24 @@ def serving_checks(
         ),
         Check(
             name="exposed_units_known",
-            status="warn" if unknown_ids else "pass",
-            message=f"The design does not know {n_of(len(unknown_ids), 'id')} of the exposure log.",
+            status="warn" if unknown_ids and not has_newcomers else "pass",
+            message=unknown,
             ids=unknown_ids[:EXAMPLES],
         ),
-        _usable_rows_check(log),
+        _usable_rows_check(log, assignment.variants),
     ]
 
 
-def _usable_rows_check(log: ExposureLog) -> Check:
+def _usable_rows_check(log: ExposureLog, variants: Sequence[str]) -> Check:
     name, others, sentences = "exposure_rows_usable", log.other_variants, []
+    none, keys = "neither treatment nor control", "`treatment` or `control`"
+    if tuple(variants) != VARIANTS:
+        none, keys = f"none of {preview(variants, MAX_VARIANTS)}", "`exposures.variants`"
     if others:
         sentences.append(
             f"Left out {n_of(sum(others.values()), 'row')} of the exposure log whose variant is "
-            f"neither treatment nor control ({preview(others)}). A flag that had not loaded logs "
-            "such a default. If a label does mean a variant, list it under `treatment` or "
-            "`control`."
+            f"{none} ({preview(others)}). A flag that had not loaded logs such a default. If a "
+            f"label does mean a variant, list it under {keys}."
         )
     if log.rows_without_id:
         sentences.append(f"Left out {n_of(log.rows_without_id, 'exposure')} with no id.")
@@ -123,7 +138,9 @@ def _sample_ratio_check(assignment: Assignment, exposed: Bools, trigger: Trigger
     p_empty = (1 - counts.sum() / assignment.cell_sizes.sum()) ** assignment.cell_sizes
     # One empty cell among many strata would hardly move the pooled comparison below.
     for stratum, arm, variant in np.argwhere((counts == 0) & (p_empty < EMPTY_CELL_P_VALUE)):
-        place = f"the {VARIANTS[variant]} cell of the {ARMS[arm]} arm in stratum {stratum}"
+        place = (
+            f"the {assignment.variants[variant]} cell of the {ARMS[arm]} arm in stratum {stratum}"
+        )
         return Check(name=name, status="fail", message=f"No unit in {place} was exposed. {cure}")
     gaps = compare_cells(assignment, exposed.astype(float))
     worst = min(gaps, key=lambda comparison: gaps[comparison].p_value)

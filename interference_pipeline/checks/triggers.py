@@ -4,7 +4,6 @@ from interference_pipeline.arrays import Bools, group_means
 from interference_pipeline.checks.balance import compare_variants
 from interference_pipeline.checks.grading import p_value_check
 from interference_pipeline.design.assignment import Assignment
-from interference_pipeline.design.cells import VARIANTS
 from interference_pipeline.inference.estimate import holm
 from interference_pipeline.inference.experiment import ExperimentData
 from interference_pipeline.inference.result import Check, Result, main_rows
@@ -18,15 +17,15 @@ FEWEST_EXPECTED = 10
 
 def describe_one_sided(assignment: Assignment, triggered: Bools) -> str | None:
     """A sentence, if the record has hardly any units of one variant; and otherwise None."""
-    variant = assignment.variant[assignment.taking_part]
-    rates = group_means(variant, triggered[assignment.taking_part], 2)
-    low, high = rates.argsort()
+    variant, names = assignment.variant[assignment.taking_part], assignment.variants
+    rates = group_means(variant, triggered[assignment.taking_part], len(names))
+    low, *_, high = rates.argsort()
     expected = rates[high] * (variant == low).sum()
     if expected < FEWEST_EXPECTED or rates[high] < ONE_SIDED_RATIO * rates[low]:
         return None
     return (
-        f"It seems to record only the {VARIANTS[high]} variant: it has {rates[high]:.1%} of those "
-        f"units, and {rates[low]:.1%} of the {VARIANTS[low]} variant's."
+        f"It seems to record only the {names[high]} variant: it has {rates[high]:.1%} of those "
+        f"units, and {rates[low]:.1%} of the {names[low]} variant's."
     )
 
 

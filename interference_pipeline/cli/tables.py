@@ -113,6 +113,13 @@ def analyze_table(
             help="Columns known before the experiment, to adjust for. Separate with commas.",
         ),
     ] = None,
+    segments: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="COLUMNS",
+            help="Columns known before it, or degree or baseline, to break the effects down by.",
+        ),
+    ] = None,
     triggered: Annotated[
         str | None,
         typer.Option(
@@ -140,9 +147,8 @@ def analyze_table(
     # Every other flag is the keyword of the same name in `api.analyze`.
     cli_only = ("table", "graph", "read", "as_json")
     options = {key: value for key, value in context.params.items() if key not in cli_only}
-    options["covariates"] = [
-        name.strip() for names in covariates or () for name in names.split(",")
-    ]
+    for key, given in (("covariates", covariates), ("segments", segments)):
+        options[key] = [name.strip() for names in given or () for name in names.split(",")]
     with output.progress_display():
         result = api.analyze(table_settings | {"path": table}, graph=network, **options)
     output.note(result.notes)

@@ -1,6 +1,7 @@
 """Who got which variant, and how that was drawn."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
@@ -10,6 +11,7 @@ import numpy as np
 from interference_pipeline.arrays import Bools, Floats, Ints, safe_divide
 from interference_pipeline.design.cells import (
     ARMS,
+    BOTH_ARMS,
     CLUSTER_ARM,
     CONTROL,
     OUTSIDE,
@@ -19,8 +21,8 @@ from interference_pipeline.design.cells import (
     Arm,
     cell_of,
 )
-from interference_pipeline.record import Record
-from interference_pipeline.spec import Design
+from interference_pipeline.record import Record, omitted_if
+from interference_pipeline.spec import Design, in_variant_order
 
 
 @dataclass(frozen=True)
@@ -45,19 +47,38 @@ class Assignment:
     """The strata's names for users, if not their numbers."""
     unmeasured: Bools | None = None
     """The units that have a variant but no outcome, if there may be any."""
+    variants: Sequence[str] = VARIANTS
+    """The variants' names by code. The first is the control."""
+    others: Ints | None = None
+    """In one of the `pairs`: by unit, the code of the further variant that it has, or else 0."""
+
+    def pair(self, variant: int) -> "Assignment":
+        """This variant and the control, as an experiment of their own.
+
+        The other variants' units are outside it, and are held fixed when it is redrawn.
+        """
+        if len(self.variants) == 2:
+            return self
+        others = np.where(self.taking_part & (self.variant != variant), self.variant, 0)
+        codes = np.where(self.variant == variant, TREATMENT, self.variant)
+        names = self.variants[CONTROL], self.variants[variant]
+        pair = replace(self, variant=codes, variants=names, others=others, design=None)
+        return pair.without(others > 0)
+
+    @property
+    def pairs(self) -> Iterator["Assignment"]:
+        """Each variant's `pair` with the control."""
+        return map(self.pair, range(TREATMENT, len(self.variants)))
 
     def comparison(self, variant: int = TREATMENT) -> "Assignment":
-        """The two-variant view that the estimators take: this variant against the control.
+        """The view that the estimators take: the units of the variant's `pair` with an outcome.
 
-        The view keeps those two variants' units that have an outcome. The other units are outside,
-        though their variants still reach their neighbours.
+        The other units are outside, though their variants still reach their neighbours.
         """
-        others = self.taking_part & (self.variant != CONTROL) & (self.variant != variant)
-        if self.unmeasured is None and not others.any():
-            return self
-        codes = np.where(self.variant == variant, TREATMENT, self.variant)
-        left_out = others if self.unmeasured is None else others | self.unmeasured
-        return replace(self, variant=codes, unmeasured=None).without(left_out)
+        pair = self.pair(variant)
+        if pair.unmeasured is None:
+            return pair
+        return replace(pair, unmeasured=None).without(pair.unmeasured)
 
     @cached_property
     def as_randomized(self) -> "Assignment":
@@ -112,7 +133,7 @@ class Assignment:
     @cached_property
     def cell_of_unit(self) -> Ints:
         """Each participant's cell; see `cells.cell_of`."""
-        return cell_of(self.arm_of_unit, self.variant)
+        return cell_of(self.arm_of_unit, self.variant, len(self.variants))
 
     @cached_property
     def cell_sizes(self) -> Ints:
@@ -121,21 +142,23 @@ class Assignment:
 
     def count_by_cell(self, units: Bools) -> Ints:
         """How many of these participants are in each stratum, arm and variant."""
-        cell = (4 * self.stratum_of_unit + self.cell_of_unit)[units]
-        return np.bincount(cell, minlength=4 * len(self.stratum_weights)).reshape(-1, 2, 2)
+        shape = len(self.stratum_weights), 2, len(self.variants)
+        cell = (math.prod(shape[1:]) * self.stratum_of_unit + self.cell_of_unit)[units]
+        return np.bincount(cell, minlength=math.prod(shape)).reshape(-1, *shape[1:])
 
     @cached_property
     def cell_clusters(self) -> Ints:
         """The number of clusters with a unit in the cell, by stratum, arm and variant."""
         cluster, variant = np.nonzero(self.sizes_by_variant)
-        cell = 4 * self.stratum[cluster] + cell_of(self.arm[cluster], variant)
-        return np.bincount(cell, minlength=self.cell_sizes.size).reshape(-1, 2, 2)
+        cell = cell_of(2 * self.stratum[cluster] + self.arm[cluster], variant, len(self.variants))
+        return np.bincount(cell, minlength=self.cell_sizes.size).reshape(self.cell_sizes.shape)
 
     @cached_property
     def sizes_by_variant(self) -> Ints:
         """The number of units, by cluster and variant."""
-        piece = (2 * self.cluster + self.variant)[self.taking_part]
-        return np.bincount(piece, minlength=2 * self.clusters).reshape(-1, 2)
+        variants = len(self.variants)
+        piece = (variants * self.cluster + self.variant)[self.taking_part]
+        return np.bincount(piece, minlength=variants * self.clusters).reshape(-1, variants)
 
     @cached_property
     def treated_shares(self) -> Floats:
@@ -176,19 +199,23 @@ class Assignment:
         cluster = (np.cumsum(has_units) - 1).astype(np.int32)[self.cluster[self.taking_part]]
         stratum, arm = self.stratum[has_units], self.arm[has_units]
         variant = self.variant[self.taking_part]
-        return replace(
-            self, cluster=cluster, stratum=stratum, arm=arm, variant=variant, unmeasured=None
-        )
+        renumbered = replace(self, cluster=cluster, stratum=stratum, arm=arm, variant=variant)
+        return replace(renumbered, unmeasured=None, others=None)
 
 
 class CellSizes(Record):
-    """The number of units in each arm and variant, over all strata."""
+    """The number of units in each arm and variant, over all strata.
+
+    With several variants, treatment stands for all but the control.
+    """
 
     unit_arm_control: int
     unit_arm_treatment: int
     cluster_arm_control: int
     cluster_arm_treatment: int
     outside: int
+    variants: dict[str, dict[Arm, int]] = omitted_if({})
+    """Each variant's units by arm, if the variants are not `control` and `treatment`."""
 
     @property
     def by_arm(self) -> dict[Arm, tuple[int, int]]:
@@ -200,19 +227,37 @@ class CellSizes(Record):
         return {arm: cells for arm, cells in sizes.items() if any(cells)}
 
     @property
+    def by_variant(self) -> dict[str, dict[Arm, int]]:
+        """Each variant's units in each arm that has any, with the control last."""
+        if self.variants:
+            return {name: self.variants[name] for name in _control_last(self.variants)}
+        names = enumerate(_control_last(VARIANTS))
+        return {name: {arm: n[at] for arm, n in self.by_arm.items()} for at, name in names}
+
+    @property
     def has_one_arm(self) -> bool:
         return len(self.by_arm) == 1
 
     @classmethod
     def of(cls, assignment: Assignment) -> "CellSizes":
         sizes = assignment.cell_sizes.sum(axis=0).tolist()
+        variants = {
+            name: {BOTH_ARMS[arm]: sizes[arm][code] for arm in assignment.arms}
+            for code, name in enumerate(assignment.variants)
+        }
         return cls(
             unit_arm_control=sizes[UNIT_ARM][CONTROL],
-            unit_arm_treatment=sizes[UNIT_ARM][TREATMENT],
+            unit_arm_treatment=sum(sizes[UNIT_ARM][TREATMENT:]),
             cluster_arm_control=sizes[CLUSTER_ARM][CONTROL],
-            cluster_arm_treatment=sizes[CLUSTER_ARM][TREATMENT],
+            cluster_arm_treatment=sum(sizes[CLUSTER_ARM][TREATMENT:]),
             outside=int((~assignment.taking_part).sum()),
+            variants={} if tuple(variants) == VARIANTS else variants,
         )
+
+
+def _control_last(names: Iterable[str]) -> list[str]:
+    control, *others = in_variant_order(names)
+    return [*others, control]
 
 
 def too_small_cell(assignment: Assignment) -> str | None:
@@ -223,6 +268,7 @@ def too_small_cell(assignment: Assignment) -> str | None:
         contents = "a single cluster" if clusters else "no units"
         return (
             f"Stratum {assignment.stratum_name(stratum)} has {contents} in the "
-            f"{VARIANTS[variant]} cell of the {ARMS[arm]} arm, and a variance needs two clusters."
+            f"{assignment.variants[variant]} cell of the {ARMS[arm]} arm, and a variance needs two "
+            "clusters."
         )
     return None

@@ -15,9 +15,9 @@ Arm = Literal["unit", "cluster"]
 BOTH_ARMS: list[Arm] = ["unit", "cluster"]
 
 CELLS = [(arm, variant) for arm in BOTH_ARMS for variant in VARIANTS]
-"""The names of each cell's arm and variant, by the cell's code."""
+"""The names of each cell's arm and variant, by the cell's code, with two variants."""
 
 
-def cell_of(arm: Code, variant: Code | int) -> Code:
-    """The code of a cell, which is one variant of one arm."""
-    return 2 * arm + variant
+def cell_of(arm: Code, variant: Code | int, variants: int = 2) -> Code:
+    """The code of a cell, which is one of so many variants in one arm."""
+    return variants * arm + variant

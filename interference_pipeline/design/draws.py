@@ -1,5 +1,6 @@
 """The compiled steps of the draw: sampling, arms, thinning and variants, stratum by stratum."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -7,11 +8,13 @@ import numpy as np
 from interference_pipeline.arrays import Array, Floats, Ints
 from interference_pipeline.compiled import kernel, next_uniform, row_range, subkernel, uint
 from interference_pipeline.design.cells import CLUSTER_ARM, OUTSIDE, UNIT_ARM
+from interference_pipeline.spec import Design
 
 # Each step of the draw has its own random stream.
 STREAMS = SAMPLING, SPLITTING_ARMS, TREATING_CLUSTERS, THINNING, TREATING_UNITS = range(5)
 TIE = 1e-9
 """The nudge, up or down, that decides how an exact half is rounded."""
+NO_FURTHER_VARIANTS = np.empty(0)
 
 
 class Shares(NamedTuple):
@@ -23,6 +26,9 @@ class Shares(NamedTuple):
     treated: Floats
     """The treated share, by stratum and arm."""
     bernoulli: bool
+    further: Floats = NO_FURTHER_VARIANTS
+    """For each variant after the second: the share of the previous one's draw that moves on to it.
+    """
 
 
 class Hierarchy(NamedTuple):
@@ -83,27 +89,27 @@ def _draw_variants(
 ) -> None:
     """In each stratum, treat whole clusters in the cluster arm and single units in the other."""
     clusters, stratum_starts, units, starts = hierarchy
-    pool = np.empty(len(units), np.int32)
+    pool, whole = np.empty(len(units), np.int32), np.empty(len(clusters), np.int32)
+    of_cluster = np.empty(len(arm), np.int8)
     for stratum in range(len(stratum_starts) - 1):
         members = clusters[stratum_starts[stratum] : stratum_starts[stratum + 1]]
-        left, pool_size = 0, 0
-        for cluster in members:
-            left += arm[cluster] == CLUSTER_ARM
-        share = shares.treated[stratum, CLUSTER_ARM]
-        to_treat = _round_randomly(share * left, state, TREATING_CLUSTERS)
+        count, pool_size = 0, 0
         for cluster in members:
             if arm[cluster] == CLUSTER_ARM:
-                is_treated = _select_next(to_treat, left, state, TREATING_CLUSTERS)
-                to_treat, left = to_treat - is_treated, left - 1
-                for at in row_range(starts, cluster):
-                    variant[uint(units[at])] = is_treated
+                whole[count], count = cluster, count + 1
             elif arm[cluster] == UNIT_ARM:
                 for at in row_range(starts, cluster):
                     pool[uint(pool_size)] = units[at]
                     pool_size += 1
-        pool_size = _thin(pool[:pool_size], shares.unit_sample, state)
+        share = shares.treated[stratum, CLUSTER_ARM]
+        _deal(whole[:count], share, shares.further, False, state, TREATING_CLUSTERS, of_cluster)
+        for cluster in members:
+            if arm[cluster] == CLUSTER_ARM:
+                for at in row_range(starts, cluster):
+                    variant[uint(units[at])] = of_cluster[cluster]
+        kept = pool[: _thin(pool[:pool_size], shares.unit_sample, state)]
         share = shares.treated[stratum, UNIT_ARM]
-        _treat_units(pool[:pool_size], share, shares.bernoulli, state, variant)
+        _deal(kept, share, shares.further, shares.bernoulli, state, TREATING_UNITS, variant)
 
 
 @subkernel
@@ -119,16 +125,44 @@ def _thin(pool: Ints, share: float, state: Array) -> int:
 
 
 @subkernel
-def _treat_units(pool: Ints, share: float, bernoulli: bool, state: Array, variant: Ints) -> None:
-    to_treat = _round_randomly(share * len(pool), state, TREATING_UNITS)
+def _deal(
+    pool: Ints, share: float, further: Floats, bernoulli: bool, state: Array, step: int, codes: Ints
+) -> None:
+    """Treat a `share` of the pool. Then a share of those moves on to each `further` variant."""
+    _move_on(pool, share, 0, bernoulli, state, step, codes)
+    for code in range(1, len(further) + 1):
+        count = 0
+        for at in range(len(pool)):
+            pool[count] = pool[at]
+            count += codes[pool[at]] == code
+        pool = pool[:count]
+        _move_on(pool, further[code - 1], code, bernoulli, state, step, codes)
+
+
+@subkernel
+def _move_on(
+    pool: Ints, share: float, code: int, bernoulli: bool, state: Array, step: int, codes: Ints
+) -> None:
+    """Give a random `share` of the pool the code after this one, and the rest this code."""
+    to_move = _round_randomly(share * len(pool), state, step)
     if bernoulli and len(pool) > 1:
-        # Draw the binomial number to treat (again, if none or all), and then a uniform subset.
-        to_treat = 0
-        while to_treat == 0 or to_treat == len(pool):
-            to_treat = 0
+        # Draw the binomial number to move (again, if none or all), and then a uniform subset.
+        to_move = 0
+        while to_move == 0 or to_move == len(pool):
+            to_move = 0
             for _ in range(len(pool)):
-                to_treat += next_uniform(state, TREATING_UNITS) < share
+                to_move += next_uniform(state, step) < share
     for at in range(len(pool)):
-        is_treated = _select_next(to_treat, len(pool) - at, state, TREATING_UNITS)
-        variant[uint(pool[at])] = is_treated
-        to_treat -= is_treated
+        moves = _select_next(to_move, len(pool) - at, state, step)
+        codes[uint(pool[at])] = code + moves
+        to_move -= moves
+
+
+def successive_shares(design: Design) -> list[float]:
+    """The share that is treated, and then the `further` shares of `Shares`."""
+    if not design.variants:
+        return [design.treated]
+    weights = [design.variants[name] for name in design.variant_shares]
+    return [
+        math.fsum(weights[at + 1 :]) / math.fsum(weights[at:]) for at in range(len(weights) - 1)
+    ]

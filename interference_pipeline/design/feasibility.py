@@ -2,11 +2,12 @@
 
 import math
 
-from interference_pipeline.design.draws import TIE
+from interference_pipeline.design.draws import TIE, successive_shares
 from interference_pipeline.errors import DesignError
 from interference_pipeline.spec import Design
 
-CLUSTERS_PER_STRATUM = 24
+CLUSTERS_PER_VARIANT = 12
+"""By default, a stratum has so many sampled clusters for each variant."""
 MAX_DEFAULT_STRATA = 50
 MAX_STRATUM_SIZE = 100_000
 
@@ -18,7 +19,8 @@ def count_strata(clusters: int, design: Design) -> int:
     """
     fewest = fewest_clusters(design)
     if design.strata is None and clusters >= fewest:
-        stratum_size = max(fewest, math.ceil(CLUSTERS_PER_STRATUM / design.sample))
+        sampled = CLUSTERS_PER_VARIANT * len(design.variant_shares)
+        stratum_size = max(fewest, math.ceil(sampled / design.sample))
         return max(1, min(clusters // stratum_size, MAX_DEFAULT_STRATA))
     strata = design.strata or 1
     if clusters // strata < fewest:
@@ -34,19 +36,27 @@ def count_strata(clusters: int, design: Design) -> int:
 
 def fewest_clusters(design: Design) -> int:
     """The fewest clusters that a stratum needs, however ties are rounded. Any more work too."""
+    shares = successive_shares(design)
     for size in range(2, MAX_STRATUM_SIZE):
         if all(
             (units >= 2 or design.unit_arm == 0)
-            and (min(treated, sample - units - treated) >= 2 or design.unit_arm == 1)
+            and (design.unit_arm == 1 or _smallest_cell(sample - units, shares) >= 2)
             for sample in _roundings(size * design.sample)
             for units in _roundings(sample * design.unit_arm)
-            for treated in _roundings((sample - units) * design.treated)
         ):
             return size
     raise DesignError(
         f"These shares would need over {MAX_STRATUM_SIZE:,} clusters in a stratum. "
-        "Raise `sample`, or move `unit_arm` and `treated` towards 0.5."
+        "Raise `sample`, or make the arms' and the variants' shares more even."
     )
+
+
+def _smallest_cell(clusters: int, shares: list[float]) -> int:
+    """The fewest of these clusters that some variant can get; see `successive_shares`."""
+    if not shares:
+        return clusters
+    moves = _roundings(clusters * shares[0])
+    return min(min(clusters - moved, _smallest_cell(moved, shares[1:])) for moved in moves)
 
 
 def _describe_needs(design: Design) -> str:

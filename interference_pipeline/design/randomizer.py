@@ -1,5 +1,6 @@
 """The two-level draw: clusters to arms, then clusters or units to variants, within each stratum."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -7,8 +8,14 @@ import numpy as np
 
 from interference_pipeline.arrays import Array, Bools, Ints, offsets, order_by_group, random_stream
 from interference_pipeline.design.assignment import Assignment, too_small_cell
-from interference_pipeline.design.cells import OUTSIDE
-from interference_pipeline.design.draws import STREAMS, Hierarchy, Shares, draw_into
+from interference_pipeline.design.cells import CLUSTER_ARM, CONTROL, OUTSIDE, TREATMENT, VARIANTS
+from interference_pipeline.design.draws import (
+    STREAMS,
+    Hierarchy,
+    Shares,
+    draw_into,
+    successive_shares,
+)
 from interference_pipeline.errors import DesignError
 from interference_pipeline.spec import Design
 
@@ -23,16 +30,19 @@ class Randomizer:
     arms: Ints | None = None
     among: Bools | None = None
     """The clusters that may be drawn, if not all."""
+    variants: Sequence[str] = VARIANTS
 
     @classmethod
     def of(
         cls, cluster: Ints, stratum: Ints, design: Design, among: Bools | None = None
     ) -> "Randomizer":
         """The randomizer that the design's settings describe, on these clusters and strata."""
-        treated = np.full((stratum.max() + 1, 2), design.treated)
+        share, *further = successive_shares(design)
+        treated = np.full((stratum.max() + 1, 2), share)
         bernoulli = design.randomization == "bernoulli"
         shares = Shares(design.sample, design.unit_arm, design.unit_sample, treated, bernoulli)
-        return cls(cluster, stratum, shares, among=among)
+        shares = shares._replace(further=np.array(further, float))
+        return cls(cluster, stratum, shares, among=among, variants=tuple(design.variant_shares))
 
     @classmethod
     def from_assignment(cls, assignment: Assignment) -> "Randomizer":
@@ -55,7 +65,21 @@ class Randomizer:
 
     def assign(self, seed: int) -> Assignment:
         arm, variant = self.draw(self.streams(seed, "assignment", 1))
-        return Assignment(self.cluster, self.stratum, arm[0], variant[0])
+        return self.assignment(arm[0], variant[0])
+
+    def assignment(self, arm: Ints, variant: Ints) -> Assignment:
+        """The assignment that one row of a `draw` stands for."""
+        return Assignment(self.cluster, self.stratum, arm, variant, variants=self.variants)
+
+    def pair(self, arm: Ints, variant: Ints, code: int) -> tuple[Ints, Ints]:
+        """The arms and the variants of `Assignment.pair`, for many draws at once."""
+        if len(self.variants) == 2:
+            return arm, variant
+        codes = np.full(len(self.variants) + 1, OUTSIDE, np.int8)
+        codes[[CONTROL, code]] = CONTROL, TREATMENT
+        first_units = self._hierarchy.units[self._hierarchy.cluster_starts[:-1]]
+        is_other = (arm == CLUSTER_ARM) & (codes[variant[:, first_units]] == OUTSIDE)
+        return np.where(is_other, np.int8(OUTSIDE), arm), codes[variant]
 
     @staticmethod
     def streams(seed: int, purpose: str, draws: int) -> Array:
@@ -90,9 +114,11 @@ def assign(
     """Draw the experiment's assignment, and refuse it if a cell is too small to analyze."""
     assignment = Randomizer.of(cluster, stratum, design, among).assign(seed)
     if problem := too_small_cell(assignment):
+        evener = (
+            "the weights of `variants` together" if design.variants else "`treated` towards 0.5"
+        )
         raise DesignError(
-            f"{problem} Use larger clusters or fewer strata, raise `unit_sample`, or move "
-            "`treated` towards 0.5."
+            f"{problem} Use larger clusters or fewer strata, raise `unit_sample`, or move {evener}."
         )
     # A cluster that thinning emptied is not in the experiment, and must not count towards M(s).
     return replace(assignment, design=design).without(~assignment.taking_part)

@@ -85,7 +85,7 @@ def assign_available(
             raise _too_few_error(available, design, int(fewest_free))
         draw = assign(cluster, strata, free_design, seed, free)
         arm[free], variant[free[cluster]] = draw.arm[free], draw.variant[free[cluster]]
-    return Assignment(cluster, stratum, arm, variant)
+    return Assignment(cluster, stratum, arm, variant, variants=tuple(design.variant_shares))
 
 
 def _clusters_to_add(available: AvailableClusters, design: Design, slack: float) -> float:

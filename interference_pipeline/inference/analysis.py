@@ -11,8 +11,9 @@ from interference_pipeline.inference.estimands import estimate_rows
 from interference_pipeline.inference.experiment import ExperimentData
 from interference_pipeline.inference.global_effect.findings import doubt_warnings
 from interference_pipeline.inference.metric_fit import FEW_TRIGGERS, MetricFit
+from interference_pipeline.inference.newcomers import fit_newcomers
 from interference_pipeline.inference.outcomes import Outcomes, Untestable
-from interference_pipeline.inference.periods import ramp_of
+from interference_pipeline.inference.phases import ramp_of
 from interference_pipeline.inference.result import (
     CellMean,
     Check,
@@ -24,8 +25,15 @@ from interference_pipeline.inference.result import (
     Triggering,
     main_rows,
 )
+from interference_pipeline.inference.segments import fit_segments
 from interference_pipeline.inference.spillover import Spillover
-from interference_pipeline.inference.verdicts import tolerated_bias, verdict_of, with_conclusion
+from interference_pipeline.inference.verdicts import (
+    tolerated_bias,
+    verdict_of,
+    with_conclusion,
+    with_findings_on_parts,
+)
+from interference_pipeline.inference.weeks import fit_weeks
 
 MAX_SHARE_OUTSIDE_TABLE = 0.05
 NO_DENOMINATOR = (
@@ -72,6 +80,7 @@ def analyze_metric(
     """
     analysis, participants = experiment.analysis, experiment.comparison.participants
     fields: dict[str, Any] = {
+        "variant": experiment.variant,
         "test": experiment.deciding_test,
         "alpha": analysis.alpha,
         "rule": analysis.rule,
@@ -92,14 +101,18 @@ def analyze_metric(
         fit = MetricFit(experiment, outcomes)
     except Untestable as reason:
         return Result(**fields, verdict="untestable", status=reason.status, problem=str(reason))
-    rows = estimate_rows(fit, metric)
+    segments, weeks, newcomers = fit_segments(fit), fit_weeks(fit), None
+    if experiment.newcomers and outcomes.newcomers:
+        newcomers, fields["newcomers"] = fit_newcomers(experiment.newcomers, outcomes, analysis)
+    rows = estimate_rows(fit, metric, segments.parts, weeks.parts, newcomers)
+    fields |= {"segments": segments.tests, "trend": weeks.trend}
     fields |= _effect_fields(rows) | _test_fields(fit) | _launch_fields(fit, caveats.doubts)
     fields["warnings"] = [*caveats.warnings, *_warnings(fit)]
     if fields["effects"].launch:
         df = (fit.launch_effects.launch.effect if fit.launch_effects else fit.plain_difference).df
         fields["launch_df"] = df if math.isfinite(df) else None
         fields["launch_to"] = experiment.launch_to or "graph"
-    return with_conclusion(Result(**fields))
+    return with_conclusion(with_findings_on_parts(Result(**fields)))
 
 
 def _effect_fields(rows: list[EstimateRow]) -> dict[str, Any]:
@@ -138,7 +151,7 @@ def _test_fields(fit: MetricFit) -> dict[str, Any]:
         "neighbour_test": _spillover_test(fit, tests.neighbour),
         "combined_test": _spillover_test(fit, tests.combined),
         "agreement_p_value": tests.agreement_p_value,
-        "ramp": ramp_of(fit.periods) if fit.periods else None,
+        "ramp": ramp_of(fit.phases) if fit.phases else None,
     }
     if not (fit.arm_comparison and delta):
         return fields
@@ -222,4 +235,4 @@ def _warnings(fit: MetricFit) -> Iterator[str]:
         df = (fit.delta or fit.plain_difference).df
         yield from cluster_arm_warnings(participants, df, experiment.analysis.method)
     yield from fit.tests.warnings
-    yield from (period.problem for period in fit.periods if period.problem)
+    yield from (phase.problem for phase in fit.phases if phase.problem)

@@ -83,7 +83,13 @@ def with_decision(
         if not failed_a_check(name, checks)
         and (blocker := blocker_of(name, results[name], allowed_harm, has_graph=has_graph))
     ]
-    blockers = [Blocker(kind="check_failed", name=check.name) for check in failed] + by_metric
+    blockers = [Blocker(kind="check_failed", name=check.name) for check in failed]
+    blockers += [
+        Blocker(kind="harms_newcomers", name=name)
+        for name, allowed_harm in harms.items()
+        if not failed_a_check(name, checks) and harms_newcomers(results[name], allowed_harm)
+    ]
+    blockers += by_metric
     blockers.sort(key=lambda blocker: blocker.kind != "harmed")
     decisions: dict[str, Decision] = {"harmed": "do_not_ship", "check_failed": "check_failed"}
     decision = decisions.get(blockers[0].kind, "inconclusive") if blockers else "ship"
@@ -109,6 +115,12 @@ def blocker_of(
     if _got_worse_in_ramp(result):
         return Blocker(kind="worse_in_ramp", name=name)
     return Blocker(kind="doubted", name=name) if is_unconfirmed(result, allowed_harm) else None
+
+
+def harms_newcomers(result: Result, allowed_harm: float) -> bool:
+    """Whether the newcomers' ordinary test clearly shows more than the allowed harm."""
+    effect = main_rows(result.estimates).get("newcomers")
+    return bool(effect and headroom(result, effect, allowed_harm).outcome == "fails")
 
 
 def is_unconfirmed(result: Result, allowed_harm: float) -> bool:

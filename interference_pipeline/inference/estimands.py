@@ -5,31 +5,52 @@ To add an estimand, write its estimator here and list it in `ESTIMATORS`. It the
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 
 from interference_pipeline.choices import OneWay
-from interference_pipeline.design.cells import ARMS
 from interference_pipeline.inference.estimate import fieller_interval
 from interference_pipeline.inference.global_effect.effect import LaunchEffect
+from interference_pipeline.inference.intervals import Intervals
 from interference_pipeline.inference.metric_fit import MetricFit
+from interference_pipeline.inference.parts import PartFit
 from interference_pipeline.inference.result import Estimand, EstimateRow, TestedInterval
 
 NEARLY_ALL_TIES = 0.99
 
 
-def estimate_rows(fit: MetricFit, metric: str) -> list[EstimateRow]:
-    """A row for each estimand that the data allows: of the whole experiment, then by period."""
-    intervals = {
-        Estimand(metric=metric, estimand=name): estimator(fit)
-        for name, estimator in ESTIMATORS.items()
-    }
-    lead_arm = ARMS[fit.experiment.comparison.lead_arm]
-    for period in fit.periods:
-        for name, interval in ((lead_arm, period.effect), ("change", period.change)):
-            intervals[Estimand(metric=metric, estimand=name, period=period.period.name)] = interval
+def estimate_rows(
+    fit: MetricFit,
+    metric: str,
+    segments: Mapping[str, PartFit],
+    weeks: Mapping[str, PartFit],
+    newcomers: TestedInterval | None,
+) -> list[EstimateRow]:
+    """A row for each estimand that the data allows: of the whole, and then of each part."""
+    key = partial(Estimand, metric=metric, variant=fit.experiment.variant)
+    intervals = {key(estimand=name): estimator(fit) for name, estimator in ESTIMATORS.items()}
+    intervals[key(estimand="newcomers")] = newcomers
+    for phase in fit.phases:
+        for name, interval in (
+            (fit.experiment.lead_arm_name, phase.effect),
+            ("change", phase.change),
+        ):
+            intervals[key(estimand=name, period=phase.phase.name)] = interval
+    for period, part in weeks.items():
+        intervals |= {key(estimand=n, period=period): i for n, i in _of_part(fit, part).items()}
+    for segment, part in segments.items():
+        intervals |= {key(estimand=n, segment=segment): i for n, i in _of_part(fit, part).items()}
     return [EstimateRow(**dict(key), **dict(value)) for key, value in intervals.items() if value]
+
+
+def _of_part(fit: MetricFit, part: PartFit) -> dict[str, TestedInterval | None]:
+    """A part's plain difference and launch effect, each relative to the part's own mean."""
+    mean = part.control_mean if fit.outcomes.has_natural_zero else 0
+    plain = Intervals.of(fit.experiment.analysis, mean, part.difference).plain(part.difference)
+    # Without a fit, the whole has a launch effect only if that is its plain difference.
+    launch = _launch_interval(fit, part.launch) if fit.model else _launch(fit) and plain
+    return {fit.experiment.lead_arm_name: plain, "launch": launch}
 
 
 def _unit(fit: MetricFit) -> TestedInterval | None:

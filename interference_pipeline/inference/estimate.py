@@ -53,8 +53,8 @@ class Estimate:
         if not (parts := [error for error in errors if error.variance]):
             return self
         variance = sum(part.variance for part in (self, *parts))
-        df = 1 / sum((part.variance / variance) ** 2 / part.df for part in (self, *parts))
-        return Estimate(self.value, variance, df)
+        inverse_df = sum((part.variance / variance) ** 2 / part.df for part in (self, *parts))
+        return Estimate(self.value, variance, 1 / inverse_df if inverse_df else math.inf)
 
 
 def variance_of_sum(a: Estimate, b: Estimate, covariance: float) -> float:

@@ -1,21 +1,23 @@
 """An experiment as the analysis sees it, whether it came from the pipeline or from a table."""
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 
 from interference_pipeline.arrays import Bools
 from interference_pipeline.choices import LaunchTo
 from interference_pipeline.design.assignment import Assignment, too_small_cell
-from interference_pipeline.design.cells import CLUSTER_ARM, UNIT_ARM, VARIANTS
-from interference_pipeline.design.contrast import Contrast
+from interference_pipeline.design.cells import ARMS, CLUSTER_ARM, TREATMENT, UNIT_ARM
+from interference_pipeline.design.contrast import Contrast, expected_contrast
 from interference_pipeline.design.randomizer import Randomizer
 from interference_pipeline.errors import DesignError
 from interference_pipeline.inference.global_effect.exposure import MAX_DRAWS
 from interference_pipeline.inference.global_effect.exposure_model import ExposureModel
 from interference_pipeline.inference.global_effect.trigger_model import TriggerModel
+from interference_pipeline.inference.segmentation import Attribute
 from interference_pipeline.networks.base import Network, NetworkKind
 from interference_pipeline.networks.kinds import kind_of
 from interference_pipeline.spec import Analysis
@@ -23,7 +25,7 @@ from interference_pipeline.spec import Analysis
 
 @dataclass(frozen=True)
 class ExperimentData:
-    """Everything that the metrics of one experiment share.
+    """Everything that the metrics share in the comparison of one variant with the control.
 
     Raises DesignError if a cell is too small to give a variance.
     """
@@ -42,6 +44,27 @@ class ExperimentData:
     """By unit: whether it reached the feature, if `analysis.trigger` is to use that."""
     most_draws: int = MAX_DRAWS
     """The most assignments behind the launch effect's variance. A plan makes do with fewer."""
+    attributes: Mapping[str, Attribute] = field(default_factory=dict)
+    """The columns that `analysis.segments` names."""
+    newcomers: Assignment | None = None
+    """The newcomers of these two variants, if they are analyzed."""
+    whole_draw: Assignment | None = None
+    """The assignment of all variants, if `assignment` is one of its pairs."""
+
+    @classmethod
+    def of_variant(
+        cls, draw: Assignment, code: int, analysis: Analysis, network: Network | None, **more: Any
+    ) -> Self:
+        """The comparison of the variant with this code, at its share of the significance level.
+
+        `more` has any further fields. The contrast is computed if it is not among them.
+        """
+        settings = analysis.for_one_of(len(draw.variants) - 1)
+        # Made first without the contrast, to refuse a draw that has no computable contrast.
+        experiment = cls(draw.pair(code), settings, network, whole_draw=draw, **more)
+        if experiment.contrast or not network:
+            return experiment
+        return replace(experiment, contrast=expected_contrast(network, experiment.assignment))
 
     def __post_init__(self) -> None:
         comparison = self.comparison
@@ -56,7 +79,7 @@ class ExperimentData:
             return
         for stratum, variant in np.argwhere(comparison.cell_clusters[:, UNIT_ARM] < 2):
             noun = "clusters" if comparison.sizes_by_variant.sum(axis=1).max() > 1 else "units"
-            lack = f"fewer than two {noun} with an outcome in {VARIANTS[variant]}"
+            lack = f"fewer than two {noun} with an outcome in {comparison.variants[variant]}"
             if len(comparison.stratum_weights) == 1:
                 raise DesignError(
                     f"The table has {lack}, and a variance needs two. Give the whole test."
@@ -70,6 +93,16 @@ class ExperimentData:
     def comparison(self) -> Assignment:
         """The units whose outcomes are compared."""
         return self.assignment.comparison()
+
+    @property
+    def variant(self) -> str:
+        """The name of the variant that is compared with the control."""
+        return self.assignment.variants[TREATMENT]
+
+    @property
+    def lead_arm_name(self) -> str:
+        """The estimand of the plain difference."""
+        return ARMS[self.comparison.lead_arm]
 
     @property
     def has_both_arms(self) -> bool:

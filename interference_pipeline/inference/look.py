@@ -53,12 +53,19 @@ class Look(HasEstimates, Record):
     It is None at an interim look, and in results stored by release 0.2.0 or earlier. The primary
     metric's `blockers` say what stands in the way of ship.
     """
+    decisions: dict[str, Decision] = {}
+    """The decision on each variant but the control. The first is the best, and gives `decision`."""
     harm_alarms: list[str] = []
     """At an interim look: the primary metric and the guardrails that are clearly harmed."""
+    harm_alarms_by_variant: dict[str, list[str]] = omitted_if({})
+    """With several variants: the same for each that has an alarm. `harm_alarms` is the first's."""
     conclusion: Conclusion | None = None
     """The primary metric's conclusion; see `Result.conclusion`."""
     metrics: dict[str, Result]
-    """Each metric's result, by name. The first is the primary metric."""
+    """Each metric's result, by name. The first is the primary metric.
+
+    With several variants they are the best one's results, each with its `other_variants`.
+    """
     through: dt.date
     """The last day of the experiment that has data."""
     days: int

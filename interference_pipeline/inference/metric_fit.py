@@ -5,12 +5,14 @@ from functools import cached_property
 import numpy as np
 
 from interference_pipeline.arrays import Floats
+from interference_pipeline.choices import Method
 from interference_pipeline.inference.arm_comparison import compare_arms, require_variance
 from interference_pipeline.inference.delta import (
     effect_within_clusters,
     estimate_arm,
     single_estimate,
 )
+from interference_pipeline.inference.estimate import Estimate
 from interference_pipeline.inference.experiment import ExperimentData
 from interference_pipeline.inference.global_effect.effect import FittedMetric
 from interference_pipeline.inference.global_effect.findings import (
@@ -19,11 +21,17 @@ from interference_pipeline.inference.global_effect.findings import (
 )
 from interference_pipeline.inference.global_effect.triggered import TriggeredMetric
 from interference_pipeline.inference.intervals import Intervals
+from interference_pipeline.inference.metric_values import MetricValues
 from interference_pipeline.inference.neighbours import NeighbourFit, neighbour_test
-from interference_pipeline.inference.outcomes import Outcomes, Untestable, prepare_outcomes
-from interference_pipeline.inference.periods import PeriodFit, fit_periods
+from interference_pipeline.inference.outcomes import (
+    Outcomes,
+    PreparedOutcomes,
+    Untestable,
+    prepare_outcomes,
+)
+from interference_pipeline.inference.phases import PhaseFit, fit_phases
 from interference_pipeline.inference.spillover import Spillover, SpilloverTests, spillover_tests
-from interference_pipeline.inference.sums import cluster_sums
+from interference_pipeline.inference.sums import ClusterSums, cluster_sums
 from interference_pipeline.networks.base import Network
 
 FEW_TRIGGERS = 30
@@ -34,17 +42,13 @@ class MetricFit:
 
     def __init__(self, experiment: ExperimentData, outcomes: Outcomes) -> None:
         analysis, comparison = experiment.analysis, experiment.comparison
-        within_clusters = comparison.inferred_draw == "within_clusters"
-        weighting = comparison.unclustered() if within_clusters else comparison
         self.experiment, self.outcomes = experiment, outcomes
-        self.prepared = prepared = prepare_outcomes(outcomes, weighting, analysis.adjust)
+        within_clusters = comparison.inferred_draw == "within_clusters"
+        self._weighting = comparison.unclustered() if within_clusters else comparison
+        self.prepared = prepared = prepare_outcomes(outcomes, self._weighting, analysis.adjust)
 
-        participants = comparison.participants
-        sums = cluster_sums(participants, prepared.y, prepared.x)
-        if within_clusters:
-            difference = effect_within_clusters(participants, prepared.y, prepared.x)
-        else:
-            difference = single_estimate(estimate_arm(sums, comparison.lead_arm, analysis.method))
+        sums = cluster_sums(comparison.participants, prepared.y, prepared.x)
+        difference = self._difference(prepared, sums)
         self.plain_difference = difference
         """Treatment less control in the unit arm, or else in the cluster arm."""
         self.unit_effect = difference if experiment.has_unit_arm else None
@@ -61,6 +65,30 @@ class MetricFit:
 
         self.verdict_p_value = self._verdict_p_value()
 
+    def difference_in(
+        self, during: MetricValues, before: MetricValues | None, *, is_a_change: bool = False
+    ) -> tuple[Estimate, float]:
+        """The plain difference and the control mean for other values of the participants.
+
+        The baseline is never subtracted from a change. Raises `Untestable` as the class does.
+        """
+        adjust = self.prepared.adjust
+        adjust = "regression" if is_a_change and adjust == "difference" else adjust
+        prepared = prepare_outcomes(Outcomes(during, before), self._weighting.participants, adjust)
+        sums = cluster_sums(self.experiment.comparison.participants, prepared.y, prepared.x)
+        # The paper's totals need clusters of equal size, which a part of the data may lack.
+        difference = self._difference(prepared, sums, "robust")
+        require_variance(difference, prepared)
+        return difference, prepared.control_mean
+
+    def _difference(
+        self, prepared: PreparedOutcomes, sums: ClusterSums, method: Method | None = None
+    ) -> Estimate:
+        comparison, method = self.experiment.comparison, method or self.experiment.analysis.method
+        if comparison.inferred_draw == "within_clusters":
+            return effect_within_clusters(comparison.participants, prepared.y, prepared.x)
+        return single_estimate(estimate_arm(sums, comparison.lead_arm, method))
+
     @cached_property
     def triggered_model(self) -> TriggeredMetric | None:
         triggers = self.experiment.trigger_model
@@ -69,7 +97,7 @@ class MetricFit:
     @property
     def model(self) -> FittedMetric | None:
         """The fit of the outcome to exposure; None if the draw varied nobody's neighbours."""
-        return self.triggered_model or self._plain_model
+        return self.triggered_model or self.plain_model
 
     @property
     def spillover(self) -> Spillover | None:
@@ -95,14 +123,14 @@ class MetricFit:
         return bool(np.bincount(comparison.variant[triggered], minlength=2).min() < FEW_TRIGGERS)
 
     @cached_property
-    def _plain_model(self) -> FittedMetric | None:
+    def plain_model(self) -> FittedMetric | None:
         """The fit that ignores triggers. Tests use it, to keep their level whatever moves those."""
         model = self.experiment.exposure_model
         return FittedMetric.of(model, self.prepared) if model else None
 
     @cached_property
-    def periods(self) -> list[PeriodFit]:
-        return fit_periods(self.experiment.comparison, self.outcomes, self.experiment.analysis)
+    def phases(self) -> list[PhaseFit]:
+        return fit_phases(self.experiment.comparison, self.outcomes, self.experiment.analysis)
 
     @cached_property
     def tests(self) -> SpilloverTests:
@@ -112,7 +140,7 @@ class MetricFit:
         fit = None
         if network.has_explicit_edges and self.experiment.has_unit_arm:
             fit = self._neighbour_test(network)
-        elif model := self._plain_model:
+        elif model := self.plain_model:
             # The neighbour test needs each tie's square, and neighbours that were drawn one by one.
             fit = NeighbourFit(model.linear_spillover, 0, None, uses_both_arms=True)
         wording = network.kind.wording

@@ -14,7 +14,7 @@ class MetricValues:
     value: Floats
     per: Floats | None = None
 
-    def __getitem__(self, units: Array) -> "MetricValues":
+    def __getitem__(self, units: Array | slice) -> "MetricValues":
         return MetricValues(self.value[units], None if self.per is None else self.per[units])
 
     @property

@@ -34,20 +34,26 @@ class Untestable(Exception):
 
 @dataclass(frozen=True)
 class Period:
-    """A metric's values in a span of days that is estimated apart, such as a ramp's phase."""
+    """A metric's values in a span of days that is estimated apart, such as a week."""
 
     name: str
-    """The period's name in the rows of estimates, such as "phase 1"."""
-    experiment: str
-    """The experiment that ran on these days."""
+    """The period's name in the rows of estimates, such as "week 2"."""
     first_day: dt.date
     last_day: dt.date
-    enrolled: Bools
-    """The units that had their variant by then."""
     values: MetricValues | None
     """The values on the period's days; None if the activity has none of those days."""
     days: int | None = None
     """The number of days with data, given only for a metric that grows with the days."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class RampPhase(Period):
+    """A period in which one phase of a ramp ran."""
+
+    experiment: str
+    """The experiment that ran on these days."""
+    enrolled: Bools
+    """The units that had their variant by then."""
 
 
 @dataclass(frozen=True)
@@ -58,10 +64,14 @@ class Outcomes:
     before: MetricValues | None = None
     cap: float | None = None
     floor: float | None = None
-    periods: Sequence[Period] = ()
+    phases: Sequence[RampPhase] = ()
     has_natural_zero: bool = True
     """False if the metric's mean is arbitrary, so that effects in per cent would mean nothing."""
     covariates: Covariates | None = None
+    weeks: Sequence[Period] = ()
+    """The experiment's weeks, or the thirds of a short one."""
+    newcomers: "Outcomes | None" = None
+    """The same metric for the newcomers, if they are analyzed."""
 
     def winsorized(self, values: MetricValues) -> MetricValues:
         """The values of one window, winsorized at the quantiles `floor` and `cap`."""

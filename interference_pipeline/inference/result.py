@@ -1,13 +1,15 @@
 """The result of analyzing one metric. A figure that the data does not allow is None."""
 
 import datetime as dt
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
 from pydantic import model_validator
 
 from interference_pipeline.choices import Adjustment, Better, LaunchTo, Method, OneWay, Rule
 from interference_pipeline.design.cells import BOTH_ARMS, Arm
+from interference_pipeline.inference.result_parts import Interval as Interval
+from interference_pipeline.inference.result_parts import Newcomers, Segmentation, Trend
 from interference_pipeline.networks.features import Pattern
 from interference_pipeline.networks.stats import DirectedEnds, Sides
 from interference_pipeline.record import Record, omitted_if
@@ -22,6 +24,7 @@ Decision = Literal["ship", "do_not_ship", "inconclusive", "check_failed"]
 BlockerKind = Literal[
     "harmed",
     "check_failed",
+    "harms_newcomers",
     "no_graph",
     "no_launch_effect",
     "unclear",
@@ -42,42 +45,19 @@ Doubt = Literal[
 ]
 
 
-class Interval(Record):
-    """An estimate with its 1 − α confidence interval."""
-
-    estimate: float
-    """The point estimate, in the metric's units."""
-    std_error: float
-    """The standard error of the estimate."""
-    low: float
-    """The lower end of the confidence interval."""
-    high: float
-    """The upper end of the confidence interval."""
-    relative: float | None = None
-    """The estimate as a share of the control mean (0.05 is 5%); None if that mean may be 0.
-
-    The control mean is taken as known. For `launch` and `table_launch` the share is of
-    `untreated_mean` instead, and the interval allows for that mean's error.
-    """
-    relative_low: float | None = None
-    """The lower end of the interval for `relative`."""
-    relative_high: float | None = None
-    """The upper end of the interval for `relative`."""
-
-
 class Estimand(Record):
     """What one row of estimates is an estimate of."""
 
     metric: str
     """The metric's name."""
     estimand: str
-    """Which effect it is: a name in `effects`, or `change` between the phases of a ramp."""
+    """Which effect it is: a name in `effects`, `newcomers`, or `change` between a ramp's phases."""
     variant: str = "treatment"
     """The variant that is compared with the control."""
     segment: str | None = None
-    """The part of the units that it is about; None for all of them."""
+    """The part of the units that it is about, such as `platform=ios`; None for all of them."""
     period: str | None = None
-    """The days that it is about, such as `phase 1` of a ramp; None for the whole experiment."""
+    """The days that it is about, such as `week 2` or `phase 1`; None for the whole experiment."""
 
 
 class TestedInterval(Interval):
@@ -86,8 +66,8 @@ class TestedInterval(Interval):
     p_value: float | None = None
     """Two-sided, for a true value of 0, by the same rule as the interval.
 
-    It is not corrected for several metrics, periods or looks. It is None if the standard error is
-    0, and in results that were stored without `estimates`.
+    It is not corrected for several metrics, variants, segments, periods or looks. It is None if the
+    standard error is 0, and in results that were stored without `estimates`.
     """
 
     @property
@@ -107,8 +87,8 @@ class HasEstimates:
         """The rows of `estimates` as a pandas frame.
 
         Returns:
-            A row per metric and effect. The columns metric, estimand, variant, segment and period
-            say what is estimated; the last two are None for all units and the whole experiment.
+            A row per estimate. The columns metric, estimand, variant, segment and period say
+            what is estimated; the last two are None for all units and the whole experiment.
             Then come estimate, std_error, low, high, relative, relative_low, relative_high and
             p_value, which are NaN where the data does not allow them. Relative figures are shares
             of the control mean, but for `launch`, `table_launch` and `market_launch` they are of
@@ -355,6 +335,7 @@ class Blocker(Record):
     the interval includes 0, or the guardrail's limit. launches_differ: a launch to the whole graph
     and one to the table's units lead to different decisions. worse_in_ramp: the effect got worse as
     the ramp went on. doubted: the model is in doubt, and no cluster arm confirms its result.
+    harms_newcomers: the newcomers' ordinary test shows harm, or harm beyond the guardrail.
     """
     name: str
     """The name of the metric, or of the check that failed."""
@@ -363,7 +344,11 @@ class Blocker(Record):
 
 
 class Result(HasEstimates, Record):
-    """The analysis of one metric."""
+    """The analysis of one metric.
+
+    With several variants, the fields are those of the best one against the control. `decisions`,
+    `estimates` and `other_variants` cover the others too.
+    """
 
     decision: Decision | None = None
     """Whether to launch the feature: ship, do_not_ship, inconclusive or check_failed.
@@ -372,6 +357,17 @@ class Result(HasEstimates, Record):
     is None for the other metrics, at an interim look, and in results stored by release 0.2.0 or
     earlier.
     """
+    decisions: dict[str, Decision] = {}
+    """The decision on each variant but the control, with the best first; empty without any."""
+    variant: str = omitted_if("treatment")
+    """The variant that is compared with the control. Other fields call it the treatment."""
+    is_clearly_best: bool | None = omitted_if(None)
+    """With several variants: whether this one's launch effect is clearly the best.
+
+    A variant that must not be shipped is no rival.
+    """
+    other_variants: dict[str, "Result"] = omitted_if({})
+    """With several variants: the same metric's result for each of the others."""
     ordinary_decision: Decision | None = None
     """What the same rule decides from the ordinary A/B test; None without a unit arm."""
     blockers: list[Blocker] = []
@@ -400,7 +396,10 @@ class Result(HasEstimates, Record):
     """The p-value (or Chebyshev bound) behind the verdict, Holm-corrected for a secondary metric.
     """
     alpha: float
-    """The significance level of the verdict. Intervals have confidence 1 − α."""
+    """The significance level of the verdict. Intervals have confidence 1 − α.
+
+    With several variants it is the setting `alpha` over their number, not counting the control.
+    """
     rule: Rule = "p_value"
     """Whether the verdict and the tests' intervals rest on a p-value or on Chebyshev's bound."""
     method: Method
@@ -481,6 +480,12 @@ class Result(HasEstimates, Record):
     """How the outcome depends on treated neighbours; None without a fitted launch effect."""
     ramp: Ramp | None = None
     """For an experiment that follows another: whether the effect changed between the phases."""
+    trend: Trend | None = omitted_if(None)
+    """Whether the effects moved from week to week; None without two periods of data."""
+    segments: list[Segmentation] = omitted_if([])
+    """For each attribute in `segments`: whether the effect differs between its segments."""
+    newcomers: Newcomers | None = omitted_if(None)
+    """With `newcomers: true`: how many there are, and their share of the activity."""
     strata: list[StratumRow] = []
     """Δ′ in each stratum."""
     checks: list[Check] = []
@@ -504,6 +509,12 @@ class Result(HasEstimates, Record):
         return {**fields, "estimates": rows}
 
 
-def main_rows(rows: Iterable[EstimateRow]) -> dict[str, EstimateRow]:
-    """By estimand, the rows that are about all units and the whole experiment."""
-    return {row.estimand: row for row in rows if row.segment is None and row.period is None}
+def main_rows(
+    rows: Sequence[EstimateRow], segment: str | None = None, period: str | None = None
+) -> dict[str, EstimateRow]:
+    """By estimand, the first variant's rows: of the whole, or else of one segment or period."""
+    return {
+        row.estimand: row
+        for row in rows
+        if (row.variant, row.segment, row.period) == (rows[0].variant, segment, period)
+    }

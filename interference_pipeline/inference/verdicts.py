@@ -1,6 +1,7 @@
 """From p-values to verdicts, over several metrics and looks; and from verdicts to conclusions."""
 
 from collections.abc import Sequence
+from typing import TypeVar
 
 import scipy
 
@@ -13,11 +14,13 @@ from interference_pipeline.inference.result import (
     Verdict,
     main_rows,
 )
+from interference_pipeline.inference.result_parts import Segment, Segmentation, Slope, Trend
 
 EARLY_ALARM_ALPHA = 0.001
 STRONG_EVIDENCE = 0.01
 """Any test of interference with a p-value under this rules out the conclusion close_enough."""
 POWER = 0.8
+Tested = TypeVar("Tested", Segment, Segmentation, Slope, Trend)
 
 
 def early_alarm_level(look: int, planned_days: int) -> float:
@@ -61,9 +64,34 @@ def correct_for_multiplicity(
             changes = {"p_value": ramp_p_values[name], "moved": moved}
             update["ramp"] = result.ramp.model_copy(update=changes)
         metric_checks = [check for check in checks if check.bears_on(name)]
+        secondaries = 1 if name == primary else len(results) - 1
+        result = with_findings_on_parts(result, secondaries, is_final=alarm_level is None)
         return with_conclusion(result.model_copy(update=update), metric_checks)
 
     return {name: with_verdict(name, r) if r.effects else r for name, r in results.items()}
+
+
+def with_findings_on_parts(result: Result, metrics: int = 1, *, is_final: bool = True) -> Result:
+    """The result, with whether its effects move and its segments differ.
+
+    Those tests get Bonferroni's correction for so many `metrics`. An interim look has no findings.
+    """
+
+    def corrected(test: Tested, finding: str | None = None, **parts: object) -> Tested:
+        if test.p_value is None:
+            return test
+        update = {"p_value": (p_value := min(1.0, metrics * test.p_value)), **parts}
+        update |= {finding: p_value <= result.alpha if is_final else None} if finding else {}
+        return test.model_copy(update=update)
+
+    if trend := result.trend:
+        slopes = {name: corrected(slope) for name, slope in trend.slopes.items()}
+        trend = corrected(trend, "moving", slopes=slopes)
+    segments = [
+        corrected(test, "differs", segments=list(map(corrected, test.segments)))
+        for test in result.segments
+    ]
+    return result.model_copy(update={"trend": trend, "segments": segments})
 
 
 def _holm_except_primary(p_values: dict[str, float | None]) -> dict[str, float]:

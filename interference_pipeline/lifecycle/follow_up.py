@@ -33,13 +33,15 @@ def follow_up(name: str, spec: Experiment, clusters: int, free: int) -> FollowUp
     assert spec.baseline_days
     original = spec.model_dump(mode="json", exclude_unset=True)
     # The follow-up has no exposure log yet.
-    original.get("analysis", {}).pop("trigger", None)
+    for key in ("trigger", "newcomers"):
+        original.get("analysis", {}).pop(key, None)
     start = spec.end + dt.timedelta(spec.settle_days + 2)
     if free >= max(MIN_FREE, MIN_FREE_SHARE * clusters):
-        reason, design = APART, {"apart_from": [name]}
+        reason, design = APART, dict[str, object](apart_from=[name])
     else:
         reason, start = AFRESH, start + dt.timedelta(spec.baseline_days)
         design = {k: v for k, v in original.get("design", {}).items() if k in CLUSTERING_KEYS}
+    design |= {"variants": spec.design.variants} if spec.design.variants else {}
     settings = {key: value for key, value in original.items() if key not in NOT_COPIED} | {
         "start": str(start),
         "end": str(start + dt.timedelta(spec.days - 1)),

@@ -15,7 +15,7 @@ from interference_pipeline.warehouse.store import LaunchRecord
 
 FROZEN = ("graph", "attributes", "design", "seed", "start", "baseline_days", "as_of")
 """The settings that cannot be edited after launch."""
-KEPT_BY_A_RAMP = ("strata", "unit_arm", "unit_sample", "treated", "randomization")
+KEPT_BY_A_RAMP = ("strata", "unit_arm", "unit_sample", "treated", "variants", "randomization")
 """The settings under `design` that all phases of a ramp share."""
 FLAGGED = ("end", "analysis", "known_gaps", "settle_days")
 """The settings that can be edited after launch, at the price of a warning in the result."""
@@ -151,6 +151,8 @@ def differences(
 
 def _value_text(settings: BaseModel, key: str) -> str:
     # A setting at its default may be left out of the JSON.
-    value = as_json(settings, key).get(key, getattr(settings, key) or None)
-    is_unset = value is None or value == [] == type(settings).model_fields[key].default
+    value = as_json(settings, key).get(key, getattr(settings, key))
+    is_unset = value in (None, "") or (
+        value in ([], {}) and value == type(settings).model_fields[key].default
+    )
     return "not set" if is_unset else str(value)

@@ -1,6 +1,6 @@
 """Conversions between the statistics' arrays and the warehouse's tables."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from types import UnionType
 from typing import Literal, Union, get_args, get_origin
 
@@ -12,7 +12,7 @@ from pydantic import BaseModel
 from interference_pipeline.arrays import Array, Ints
 from interference_pipeline.choices import Direction
 from interference_pipeline.design.assignment import Assignment
-from interference_pipeline.design.cells import ARMS, OUTSIDE, VARIANTS
+from interference_pipeline.design.cells import ARMS, OUTSIDE
 from interference_pipeline.engines.base import NEIGHBOURS, Engine, StoredEdges
 from interference_pipeline.inference.metric_values import MetricValues
 from interference_pipeline.inference.outcomes import Outcomes
@@ -20,6 +20,7 @@ from interference_pipeline.inputs.type.ids import id_array
 from interference_pipeline.networks.base import Network
 from interference_pipeline.networks.kinds import kind_of_stats
 from interference_pipeline.networks.stats import NetworkStats
+from interference_pipeline.spec import in_variant_order
 from interference_pipeline.texts import TEXT, repeat_text, text_array
 from interference_pipeline.warehouse.versions import Version
 
@@ -29,6 +30,8 @@ PHASE_STRIDE = 2**32
 """A phase and a stratum are packed into one code, as phase * PHASE_STRIDE + stratum."""
 METRIC_PARTS = ["value", "per", "before", "before_per"]
 """A metric's columns: its numerator and denominator, in the window and in the window before."""
+PER = "_per"
+"""What ends the name of a window's column of denominators."""
 
 
 def column(version: Version, name: str, table: str | None = None) -> Array:
@@ -36,8 +39,8 @@ def column(version: Version, name: str, table: str | None = None) -> Array:
     return np.array(version.read(table, [name])[name])
 
 
-def unit_ids(version: Version) -> pa.Array:
-    return id_array(version.read(columns=["unit_id"])["unit_id"])
+def unit_ids(version: Version, table: str | None = None) -> pa.Array:
+    return id_array(version.read(table, ["unit_id"])["unit_id"])
 
 
 def network_of(
@@ -59,13 +62,14 @@ def network_of(
 
 def assignment_table(ids: pa.Array, assignment: Assignment) -> pa.Table:
     """A row per unit: its id, cluster, stratum, arm and variant."""
+    names = [*assignment.variants, None]
     return pa.table(
         {
             "unit_id": ids,
             "cluster_id": assignment.cluster.astype(np.int32),
             "stratum": assignment.stratum_of_unit.astype(np.int32),
             "arm": text_array(ARMS).take(assignment.arm_of_unit % len(ARMS)),
-            "variant": text_array([*VARIANTS, None]).take(assignment.variant % (len(VARIANTS) + 1)),
+            "variant": text_array(names).take(assignment.variant % len(names)),
         }
     )
 
@@ -79,17 +83,18 @@ def assignment_in(rows: pa.Table) -> Assignment:
     cluster = np.array(rows["cluster_id"])
     stratum = np.zeros(cluster.max() + 1, np.int32)
     arm = np.full(len(stratum), OUTSIDE, np.int8)
-    variant = _codes(rows["variant"], VARIANTS)
+    variants = in_variant_order(pc.unique(rows["variant"]).drop_null().to_pylist())
+    variant = codes_of(rows["variant"], variants)
     takes_part = variant != OUTSIDE
-    arm[cluster[takes_part]] = _codes(rows["arm"], ARMS[:2])[takes_part]
+    arm[cluster[takes_part]] = codes_of(rows["arm"], ARMS[:2])[takes_part]
     if "phase" not in rows.column_names:
         stratum[cluster] = rows["stratum"].to_numpy()
-        return Assignment(cluster, stratum, arm, variant)
+        return Assignment(cluster, stratum, arm, variant, variants=variants)
     members = rows.select(["phase", "stratum"]).drop_null()
     codes = np.array(members["phase"], np.int64) * PHASE_STRIDE + np.array(members["stratum"])
     strata, stratum[cluster[takes_part]] = np.unique(codes, return_inverse=True)
     names = [f"{code % PHASE_STRIDE}, phase {code // PHASE_STRIDE}" for code in strata]
-    return Assignment(cluster, stratum, arm, variant, stratum_names=names)
+    return Assignment(cluster, stratum, arm, variant, stratum_names=names, variants=variants)
 
 
 def phases_of(version: Version) -> Ints:
@@ -100,7 +105,7 @@ def phases_of(version: Version) -> Ints:
     return np.array(rows["variant"].is_valid(), np.int32)
 
 
-def _codes(labels: pa.ChunkedArray, names: Sequence[str]) -> Ints:
+def codes_of(labels: pa.ChunkedArray, names: Sequence[str]) -> Ints:
     """Each label's position in `names`, or OUTSIDE for any other label."""
     codes = pc.index_in(labels, value_set=pa.array(names, labels.type)).fill_null(OUTSIDE)
     return np.array(codes, dtype=np.int8)
@@ -136,6 +141,34 @@ def metrics_of(rows: pa.Table, names: Sequence[str]) -> dict[str, Outcomes]:
             MetricValues(value, per), None if before is None else MetricValues(before, before_per)
         )
     return metrics
+
+
+def windows_table(ids: pa.Array, metrics: Mapping[str, Mapping[str, MetricValues]]) -> pa.Table:
+    """A row per metric and unit, with two columns for each window: a value and any denominator."""
+    nulls, tables = pa.nulls(len(ids), pa.float64()), []
+    for metric, windows in metrics.items():
+        columns = {"unit_id": ids, "metric": repeat_text(metric, len(ids))}
+        for name, values in windows.items():
+            per = nulls if values.per is None else pa.array(values.per)
+            columns |= {name: pa.array(values.value), name + PER: per}
+        tables.append(pa.table(columns))
+    return pa.concat_tables(tables)
+
+
+def windows_of(
+    version: Version, table: str, metrics: Sequence[str], windows: Sequence[str]
+) -> dict[str, list[MetricValues]]:
+    """The inverse of `windows_table`. `metrics` are the table's, in its order."""
+    if not windows:
+        return {metric: [] for metric in metrics}
+    rows = version.read(table, [name + end for name in windows for end in ("", PER)])
+    units = len(rows) // len(metrics)
+
+    def values(at: int, window: str) -> MetricValues:
+        value, per = (rows[name].slice(at * units, units) for name in (window, window + PER))
+        return MetricValues(value.to_numpy(), None if per.null_count else per.to_numpy())
+
+    return {metric: [values(at, w) for w in windows] for at, metric in enumerate(metrics)}
 
 
 def records_table(

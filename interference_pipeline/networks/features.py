@@ -1,8 +1,8 @@
 """The terms of the model of spillover. Each is a function of exposure, times a covariate."""
 
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
-from functools import cached_property
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property
 from types import MappingProxyType
 from typing import Literal, NamedTuple
 
@@ -14,6 +14,8 @@ from interference_pipeline.choices import OneWay
 SHARE_SCALE = 2**16 - 1
 """A share is stored as so many parts of a whole, in a quarter of a float's memory."""
 ALONG = ", if "
+POOLED = f"{ALONG}variants count alike"
+"""What ends the name of a feature in which neighbours of any variant but the control count."""
 Pattern = Literal[
     "straight",
     "treated_pairs",
@@ -52,6 +54,8 @@ class NetworkExposure(NamedTuple):
     """Given in a triggered analysis, where the fields above count only those who triggered."""
     directions: Mapping[OneWay, "NetworkExposure"] = MappingProxyType({})
     """The exposure along each of the network's other `directions`."""
+    others: Array | float = 0
+    """The share of the unit's neighbours that have a variant which is not being compared."""
 
     def along(self, direction: OneWay | None) -> "NetworkExposure":
         """The exposure along one of the other directions; with None, this exposure."""
@@ -90,6 +94,12 @@ def share(exposure: NetworkExposure) -> Array:
 def pairs(exposure: NetworkExposure) -> Array:
     """z·s: the treated share of neighbours for a treated unit, and 0 for an untreated one."""
     return np.asarray(exposure.variant * exposure.share)
+
+
+@cache
+def _with_others(form: Form) -> Form:
+    """The form, with the other variants' neighbours counted as treated."""
+    return lambda exposure: form(exposure._replace(share=exposure.share + exposure.others))
 
 
 class Feature(NamedTuple):
@@ -142,6 +152,22 @@ class FeatureSet:
     """Where a direction was stated: probes for spillover that runs the other way."""
     mixed_shapes: tuple[str, ...] = ()
     """Where two directions are fitted: the shapes that one model may have in both of them."""
+    curved_shapes: tuple[str, ...] = ()
+    """The shapes in which one variant's spillover may depend on how far the others reach."""
+
+    def with_other_variants(self) -> "FeatureSet":
+        """The features for an experiment in which neighbours may have further variants.
+
+        Each curved shape gets a twin in which those neighbours count as treated. Variants of one
+        feature may share a ceiling, so that a friend with either is enough. The experiment then
+        shows less of each variant's spillover than its launch would have.
+        """
+        twins = {
+            name + POOLED: feature._replace(form=_with_others(feature.form))
+            for name, feature in self.spillover.items()
+            if shape_name(name) in self.curved_shapes
+        }
+        return replace(self, spillover=self.spillover | twins)
 
     @cached_property
     def directions(self) -> list[OneWay]:
@@ -154,18 +180,20 @@ class FeatureSet:
 
         Two directions' features are too many to try every subset of. So one family has the
         `mixed_shapes` of all directions, and each direction has a family of its own, with the other
-        direction's plain share.
+        direction's plain share. With other variants, each family is there a second time, with the
+        twins of its curved shapes.
         """
-
-        def family(names: Iterable[str]) -> list[int]:
-            return list(map(self.index, dict.fromkeys(names)))
-
-        if not self.mixed_shapes:
-            return [family(self.spillover)]
-        shares = [along("share", direction) for direction in self.directions]
-        own = ([n for n, f in self.spillover.items() if f.direction == d] for d in self.directions)
-        mixed = (name for name in self.spillover if shape_name(name) in self.mixed_shapes)
-        return [family(mixed), *(family(names + shares) for names in own)]
+        features = {name: f for name, f in self.spillover.items() if not name.endswith(POOLED)}
+        families = [list(features)]
+        if self.mixed_shapes:
+            shares = [along("share", direction) for direction in self.directions]
+            own = ([n for n, f in features.items() if f.direction == d] for d in self.directions)
+            mixed = [name for name in features if shape_name(name) in self.mixed_shapes]
+            families = [mixed, *(names + shares for names in own)]
+        if len(features) < len(self.spillover):
+            twin = {n.removesuffix(POOLED): n for n in self.spillover if n.endswith(POOLED)}
+            families += [[twin.get(name, name) for name in names] for names in families]
+        return [list(map(self.index, dict.fromkeys(names))) for names in families]
 
     def named(self, name: str) -> Bools:
         """By modelled feature: whether it has this name. A shape's name matches any direction."""

@@ -56,6 +56,7 @@ GRAPH_FEATURES = FeatureSet(
         "grows_with_baseline",
         "from_popular_friends",
     ),
+    curved_shapes=("root of count", "any", "past a half", "majority", "pairs", "count of pairs"),
 )
 
 

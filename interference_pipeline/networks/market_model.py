@@ -55,6 +55,7 @@ MARKET_FEATURES = FeatureSet(
     expects_spillover=True,
     share_prior_width=10,
     patterns=("saturates", "tips"),
+    curved_shapes=("pairs", "share squared"),
 )
 """A market's features. None is two-step: rivals' rivals are nearly everyone, a fixed share."""
 

@@ -32,7 +32,7 @@ def result_metadata(run: RunContext, look: Look) -> dict[str, Any]:
     if result.effects:
         design = pre_period_balance.STAGE.current(run.store)
         balance = pre_period_balance.comparisons_of(design.version)
-        plot = plots.effects_plot(result, details.aa_interval(balance, metric, result.alpha))
+        plot = plots.effects_plot(result, details.aa_interval(balance, metric, result))
         entries["plot"] = dg.MetadataValue.md(f"![Effects with their intervals]({plot})")
         rows = main_rows(result.estimates)
         entries |= {name: rows[name].estimate for name in ("spillover", "launch") if name in rows}

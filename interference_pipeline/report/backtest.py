@@ -12,6 +12,7 @@ from interference_pipeline.report.blocks import Summary, TextTable
 from interference_pipeline.report.formatting import exact_percent, percent, rounded
 from interference_pipeline.simulation.backtest import Backtest
 from interference_pipeline.simulation.effects import AddedEffects
+from interference_pipeline.simulation.planning import describe_smallest_variant
 from interference_pipeline.spec import Experiment
 
 DECISIONS: dict[Decision, str] = {
@@ -117,6 +118,11 @@ def _notes(report: BacktestReport) -> list[str]:
         )
         neighbours = kind_of_source(spec.graph).wording.neighbours
         notes.append(f"The spillover grows in line with the treated share of {neighbours}.{drift}")
+    if len(spec.design.variant_shares) > 2:
+        notes += [
+            describe_smallest_variant(spec.design, spec.analysis),
+            "The others have no effect.",
+        ]
     if rate := report.trigger_rate:
         notes.append(f"The effects came only from the {exact_percent(rate)} of units that trigger.")
     elif spec.analysis.trigger != "off":

@@ -68,6 +68,12 @@ def _explain(
             return _unclear_primary(result, blocker.size_to_settle)
         case "doubted":
             return _doubted(result, f"the good result for {name} is in doubt.")
+        case "harms_newcomers":
+            return Explanation(
+                f"the feature harms the newcomers' {name}.",
+                "They were not in the graph.",
+                "Mend that harm, or keep the feature from new users.",
+            )
         case "worse_in_ramp":
             return Explanation(
                 "the effect got worse as the ramp went on.",

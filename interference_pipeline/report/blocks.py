@@ -20,6 +20,15 @@ class TextTable:
 
 
 @dataclass(frozen=True)
+class Section:
+    """Tables that stay folded on a page, under a title and their gist."""
+
+    title: str
+    gist: str
+    tables: list[TextTable]
+
+
+@dataclass(frozen=True)
 class Summary:
     """A design or a plan in words and tables, ready for any renderer."""
 

@@ -19,8 +19,10 @@ from interference_pipeline.report.labels import (
     verdict_label,
     wording_of,
 )
+from interference_pipeline.report.parts import trend_warning
 from interference_pipeline.report.precision import fixed_trigger_warnings
 from interference_pipeline.report.ramp import describe_move
+from interference_pipeline.report.variants import other_variants_warnings
 
 
 def ranked_caveats(
@@ -39,6 +41,7 @@ def ranked_caveats(
 
     caveats = [
         *_further_blockers(results, checks, look),
+        *other_variants_warnings(results, checks, look),
         *(_edits_after_launch(look) if look else ()),
         *by_metric(list(deciding), only_doubts=True),
         *fixed_trigger_warnings(primary),
@@ -89,9 +92,9 @@ def _harmed_others(names: Sequence[str], look: Look) -> Iterator[str]:
 
 
 def _doubts(result: Result) -> list[str]:
-    """The reasons to doubt the model behind the launch effect."""
+    """The reasons to doubt the launch effect: its model, or that it lasts."""
     doubts, wording = result.shape.doubts if result.shape else [], wording_of(result)
-    texts = [describe_move(result), *doubt_warnings(doubts, wording)]
+    texts = [describe_move(result), trend_warning(result), *doubt_warnings(doubts, wording)]
     if "graph_drifted" in doubts:
         texts.append(
             f"The graph has drifted: {wording.may_be_stale}, and then a launch can be further "

@@ -19,7 +19,7 @@ from interference_pipeline.report.formatting import (
     rounded,
     span,
 )
-from interference_pipeline.report.labels import EFFECTS, effect_name, is_by_cluster
+from interference_pipeline.report.labels import EFFECTS, effect_name, is_by_cluster, variant_heading
 from interference_pipeline.report.summary import ResultSummary, summarize
 from interference_pipeline.simulation.outcomes import Truth
 from interference_pipeline.simulation.planning import (
@@ -155,16 +155,20 @@ def _describe_draw(design: DesignFacts) -> str:
 
 def _cells_table(cells: CellSizes) -> TextTable:
     rows = [
-        [f"{arm.capitalize()} arm", f"{treatment:,}", f"{control:,}"]
-        for arm, (treatment, control) in cells.by_arm.items()
+        [f"{arm.capitalize()} arm", *(f"{sizes[arm]:,}" for sizes in cells.by_variant.values())]
+        for arm in cells.by_arm
     ]
     outside = f"{n_of(cells.outside, 'unit')} stay outside the experiment."
-    return TextTable(["Units", "Treatment", "Control"], rows, outside if cells.outside else "")
+    return TextTable(
+        ["Units", *map(variant_heading, cells.by_variant)], rows, outside if cells.outside else ""
+    )
 
 
 def summarize_simulation(result: Result, *, from_a_log: bool) -> ResultSummary:
     """A simulation's summary, with advice on how far to trust one draw."""
     advice = "This is one made-up draw, and one interval in twenty misses. Try another --seed."
+    if result.variant != "treatment":
+        advice += f" Only the variant {quoted(result.variant)} was given the effects."
     if from_a_log:
         advice += " Its spillover follows the stored graph; the power in `design` allows for drift."
     summary = summarize(result, "outcome")

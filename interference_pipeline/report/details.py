@@ -3,22 +3,29 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from interference_pipeline.checks.balance import AA_TESTS, Comparison
+from interference_pipeline.checks.balance import Comparison
 from interference_pipeline.errors import n_of
 from interference_pipeline.inference.result import Interval, Result
 from interference_pipeline.networks.stats import Drift
 from interference_pipeline.report.blocks import TextTable
 from interference_pipeline.report.data import DesignFacts
 from interference_pipeline.report.formatting import half_width, p_value, rounded, spillover_point
-from interference_pipeline.report.labels import is_interim, spillover_test, test_names, wording_of
+from interference_pipeline.report.labels import (
+    is_interim,
+    spillover_test,
+    test_names,
+    variant_heading,
+    wording_of,
+)
 from interference_pipeline.report.result_tables import shown_p_value, tested_span
 
 
-def aa_interval(balance: list[Comparison], metric: str, alpha: float) -> Interval | None:
-    """The interval of the metric's A/A test, if one was run."""
+def aa_interval(balance: list[Comparison], metric: str, result: Result) -> Interval | None:
+    """The interval of the metric's A/A test for the result's variant, if one was run."""
     for row in balance:
-        if row.covariate == metric and row.comparison in AA_TESTS:
-            margin = row.estimate.margin(alpha)
+        variant = row.comparison.partition(": ")[2] or result.variant
+        if row.covariate == metric and row.is_aa_test and variant == result.variant:
+            margin = row.estimate.margin(result.alpha)
             low, high = row.difference - margin, row.difference + margin
             return Interval(estimate=row.difference, std_error=row.std_error, low=low, high=high)
     return None
@@ -39,7 +46,7 @@ def means_table(result: Result, unit: str) -> TextTable:
     if result.adjust != "none":
         predictors = "the covariates" if result.variance_reduction else "the baseline"
         note += f" The effects are adjusted for {predictors}, and so differ from these gaps."
-    return TextTable(["Mean", "Treatment", "Control"], rows, note)
+    return TextTable(["Mean", variant_heading(result.variant), "Control"], rows, note)
 
 
 def spillover_table(result: Result, *, is_primary: bool) -> TextTable:

@@ -104,7 +104,8 @@ def relative_span(interval: Interval) -> str:
 
 
 def confidence_level(alpha: float) -> str:
-    return f"{100 * (1 - alpha):g}%"
+    """Such as "95%". Several variants can make it 98.333…%, which is shown as "98.33%"."""
+    return f"{100 - float(f'{100 * alpha:.3g}'):.10g}%"
 
 
 def exact_percent(share: float) -> str:

@@ -1,5 +1,6 @@
 """The labels and short answers in which results are described."""
 
+from interference_pipeline.design.cells import VARIANTS
 from interference_pipeline.inference.result import (
     Conclusion,
     Decision,
@@ -79,6 +80,11 @@ def test_names(result: Result) -> dict[str, str]:
     return {"delta": "Δ′ test", "neighbour": neighbour, "combined": "combined test"}
 
 
+def variant_heading(variant: str) -> str:
+    """A variant's name above a column. Users' own names stay as they wrote them."""
+    return variant.capitalize() if variant in VARIANTS else variant
+
+
 def spillover_test(result: Result, name: str) -> SpilloverTest | None:
     """The result's test of this name, if the data allowed it."""
     return {
@@ -94,6 +100,10 @@ def is_interim(result: Result) -> bool:
 
 def is_by_cluster(result: Result) -> bool:
     return result.arms == ["cluster"]
+
+
+def name_of_plain_difference(result: Result) -> str:
+    return "Clusters' difference" if is_by_cluster(result) else "Ordinary A/B test"
 
 
 def is_of_a_part(result: Result) -> bool:

@@ -19,6 +19,7 @@ from interference_pipeline.report.labels import (
 )
 from interference_pipeline.report.metric_units import unit_of
 from interference_pipeline.report.next_steps import PLAN, Step, next_step
+from interference_pipeline.report.parts import sections_of
 from interference_pipeline.report.precision import describe_covariates, describe_trigger
 from interference_pipeline.report.ramp import ramp_table
 from interference_pipeline.report.render import templates
@@ -107,7 +108,7 @@ def _metric_section(data: ReportData, name: str, result: Result) -> dict[str, ob
     is_primary = data.look is not None and name == data.look.primary[0]
     # The primary metric's trigger is described beside the scorecard.
     precision = "" if is_primary else describe_trigger(result), describe_covariates(result)
-    aa_test = details.aa_interval(data.balance, name, result.alpha)
+    aa_test = details.aa_interval(data.balance, name, result)
     return section | {
         "plot": plots.effects_plot(result, aa_test, with_delta=is_primary),
         "effects": effects_table(result, with_delta=is_primary),
@@ -119,6 +120,7 @@ def _metric_section(data: ReportData, name: str, result: Result) -> dict[str, ob
         if is_primary and not has_one_arm(result)
         else details.spillover_table(result, is_primary=is_primary),
         "ramp": result.ramp and ramp_table(result, result.ramp),
+        "parts": [] if is_primary else [t for part in sections_of(result) for t in part.tables],
     }
 
 
@@ -141,5 +143,7 @@ def _primary_sections(data: ReportData, look: Look) -> dict[str, object]:
 def _days_note(data: ReportData, look: Look) -> str:
     name, result = look.primary
     note = f"It shows {unit_of(name, data, daily=True)}, with no cap and no adjustment."
+    if result.other_variants and not has_one_arm(result):
+        note += " Dashed lines are the cluster arm."
     units = sum({(day.arm, day.variant): day.units for day in data.by_day}.values())
     return f"{note} From {units:,} of the units." if units < result.units else note

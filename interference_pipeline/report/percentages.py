@@ -13,7 +13,7 @@ from interference_pipeline.report.formatting import point, relative, relative_sp
 
 LAUNCHES = ("launch", "table_launch", "market_launch")
 """The estimands whose stored percentages are of the mean with nobody treated."""
-OTHER_SCALES = ("launch_per_triggered", "trigger_rate")
+OTHER_SCALES = ("launch_per_triggered", "trigger_rate", "newcomers")
 """The estimands that are not changes in the metric's mean, and so have no such percentage."""
 TOO_UNCERTAIN = 0.5
 """A share says nothing if its interval reaches this far on both sides of 0."""

@@ -1,4 +1,4 @@
-"""Plots as SVG data URLs, which hold none of the user's text and are legible on a phone."""
+"""Plots as SVG data URLs, legible on a phone. The user's only text in them is variants' names."""
 
 import base64
 import datetime as dt
@@ -21,8 +21,10 @@ from interference_pipeline.report.formatting import spans_zero
 from interference_pipeline.report.labels import has_one_arm, launch_mark
 from interference_pipeline.simulation.plan import Plan
 from interference_pipeline.simulation.planning import Power
+from interference_pipeline.spec import in_variant_order
 
 INK, ACCENT, MUTED, RULE = "#1f2933", "#1c5fa8", "#6b7785", "#d5dae0"
+VARIANT_COLOURS = MUTED, ACCENT, "#d55e00", "#009e73", "#cc79a7", "#b58900"
 NOISE = "#9aa4af"
 """The colour of an estimate that cannot be told from 0."""
 WIDTH, BOTTOM, TOP = 4.6, 0.5, 0.12
@@ -154,17 +156,21 @@ def looks_plot(looks: Mapping[str, Interval], label: str, start: dt.date, planne
 
 def days_plot(means: Sequence[DayMean], start: dt.date) -> str:
     """The primary metric by day, with a line for each arm and variant."""
+    variants = in_variant_order(mean.variant for mean in means)
     with _new_axes(1.9, top=0.5) as axes:
         for arm, variant in dict.fromkeys((mean.arm, mean.variant) for mean in means):
+            label = f"{arm.capitalize()} arm, {variant}"
+            if len(variants) > 2:
+                label = variant if arm == means[0].arm else ""
             series = [mean for mean in means if (mean.arm, mean.variant) == (arm, variant)]
             axes.plot(
                 [(mean.day - start).days + 1 for mean in series],
                 [mean.value for mean in series],
                 "o-" if arm == "unit" else "s--",
-                color=ACCENT if variant == "treatment" else MUTED,
+                color=VARIANT_COLOURS[variants.index(variant)],
                 markersize=2.5,
                 linewidth=1.2,
-                label=f"{arm.capitalize()} arm, {variant}",
+                label=label,
             )
         axes.set(xlabel="Day of the experiment", ylabel="The metric")
         axes.xaxis.set_major_locator(MaxNLocator(7, integer=True))

@@ -63,7 +63,7 @@ def terminal_result(summary: ResultSummary) -> RenderableType:
             printable(advice, "bold"),
         ],
         [terminal_table(summary.scorecard.as_table())],
-        list(map(printable, summary.findings)),
+        list(map(printable, [*summary.findings, *summary.gists])),
         [printable(f"Failed: {failure}", "red") for failure in summary.failures],
     )
 
@@ -127,6 +127,7 @@ def markdown_result(summary: ResultSummary) -> str:
     headline, *lines = map(markdown_text, summary.story.lines)
     after = [
         *summary.findings,
+        *summary.gists,
         *(f"Failed: {text}" for text in summary.failures),
         *(f"Warning: {text}" for text in summary.warnings),
     ]

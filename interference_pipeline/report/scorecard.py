@@ -16,7 +16,7 @@ from interference_pipeline.inference.look import Look
 from interference_pipeline.inference.result import Check, Interval, Result
 from interference_pipeline.report.blocks import TextTable, Tone
 from interference_pipeline.report.formatting import ABSENT, confidence_level, exact_percent
-from interference_pipeline.report.labels import is_by_cluster
+from interference_pipeline.report.labels import name_of_plain_difference
 from interference_pipeline.report.percentages import (
     Figure,
     comparable_rows,
@@ -136,7 +136,7 @@ def scorecard_of(
         for name, result in results.items()
     ]
     rows.sort(key=lambda row: not row.decides)
-    lead = "Clusters' difference" if is_by_cluster(primary) else "Ordinary A/B test"
+    lead = name_of_plain_difference(primary)
     means = dict.fromkeys(name_of_denominator(r) for r in results.values() if denominator(r))
     note = f"Intervals are at {confidence_level(primary.alpha)}."
     if means:

@@ -1,10 +1,10 @@
 """A result's short story: the decision, why, one effect, and what to do next.
 
-The page, the terminal, notebooks, Dagster and notifications all open with it. It has at most 50
-words, apart from the decision's name and the effect.
+The page, the terminal, notebooks, Dagster and notifications all open with it. It has at most
+MAX_WORDS, apart from the decision's name and the effect.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -18,12 +18,15 @@ from interference_pipeline.report.blocks import Tone
 from interference_pipeline.report.formatting import confidence_level, exact_percent
 from interference_pipeline.report.interference import conclusion_sentence, verdict_sentence
 from interference_pipeline.report.labels import DECISIONS
+from interference_pipeline.report.parts import moving_effect
 from interference_pipeline.report.percentages import (
     Figure,
     comparable_rows,
     figure_of,
 )
+from interference_pipeline.report.variants import describe_best
 
+MAX_WORDS = 50
 TONES: dict[Decision, Tone] = {
     "ship": "good",
     "do_not_ship": "bad",
@@ -92,22 +95,44 @@ def story_of(results: Mapping[str, Result], checks: Sequence[Check], look: Look 
     is_interim = look is not None and look.status == "interim"
     opening = _interim(look) if look and is_interim else _final(results, checks)
     is_other = primary.ordinary_decision not in (None, primary.decision)
+    metric, conclusion = opening.metric, "" if is_other else conclusion_sentence(primary)
     verdict = verdict_sentence(primary, name)
     if failed_a_check(name, checks):
-        verdict += " That is unreliable too." if primary.conclusion else ""
-    elif not is_other:
-        verdict += f" {conclusion_sentence(primary)}"
-    metric = opening.metric
+        verdict, conclusion = verdict + " That is unreliable too." * bool(primary.conclusion), ""
+    moved = moving_effect(results[metric]) if metric else ""
+    findings = _joined(describe_best(primary), moved and f"The {moved} during the test.")
+    reason, detail, advice = opening.explanation
+    disagreement = ORDINARY[primary.ordinary_decision] if is_other else ""
+    # Findings on the variants and the weeks take the place of what the page says again further on.
+    spare = MAX_WORDS - len(_joined(reason, verdict, findings, "Next:", advice).split())
+    detail, disagreement, conclusion = _fitting([detail, disagreement, conclusion], spare)
     return Story(
         tone=opening.tone,
         label=opening.label,
-        reason=opening.explanation.reason,
-        verdict=verdict.strip(),
+        reason=reason,
+        verdict=_joined(verdict, conclusion),
         effect=_key_effect(metric, results[metric], is_interim) if metric else None,
-        detail=opening.explanation.detail,
-        disagreement=ORDINARY[primary.ordinary_decision] if is_other else "",
-        advice=opening.explanation.advice,
+        detail=_joined(detail, findings),
+        disagreement=disagreement,
+        advice=advice,
     )
+
+
+def _joined(*sentences: str) -> str:
+    return " ".join(filter(None, sentences))
+
+
+def _fitting(texts: Sequence[str], words: int) -> Iterator[str]:
+    """Each text in turn if it fits within so many words in all, and otherwise nothing for it."""
+    for text in texts:
+        fits = len(text.split()) <= words
+        words -= len(text.split()) * fits
+        yield text if fits else ""
+
+
+def _subject(result: Result) -> str:
+    """What would be shipped or switched off: the feature, or one of its several variants."""
+    return quoted(result.variant) if result.other_variants else "the feature"
 
 
 def _final(results: Mapping[str, Result], checks: Sequence[Check]) -> _Opening:
@@ -128,7 +153,7 @@ def _ship(results: Mapping[str, Result]) -> Explanation:
     if any(map(is_doubted, (primary, *guardrails))):
         detail += " The model is in doubt, but the cluster arm agrees."
     whom = "the table's units" if primary.launch_to == "table" else "everyone"
-    advice = f"Roll the feature out to {whom}."
+    advice = f"Roll {_subject(primary)} out to {whom}."
     return Explanation("a launch improves the primary metric.", detail, advice)
 
 
@@ -136,12 +161,12 @@ def _interim(look: Look) -> _Opening:
     progress = f"after {look.days} of {n_of(look.planned_days, 'day')}"
     if look.harm_alarms:
         name = look.harm_alarms[0]
-        limit = allowed_harms(look.metrics)[name]
+        limit, subject = allowed_harms(look.metrics)[name], _subject(look.primary[1])
         harm = f"more than the {exact_percent(limit)} allowed" if limit else "clear"
         explanation = Explanation(
-            f"the feature harms {quoted(name)}, {progress}.",
+            f"{subject} harms {quoted(name)}, {progress}.",
             f"The harm is {harm}, even allowing for repeated looks.",
-            "Switch the feature off now, unless you expect this harm to fade.",
+            f"Switch {subject} off now, unless you expect this harm to fade.",
         )
         return _Opening("bad", "Harm alarm", explanation, name)
     for check in look.checks:
@@ -169,6 +194,7 @@ def _key_effect(metric: str, result: Result, is_interim: bool) -> KeyEffect | No
     if not (launch := comparable_rows(result).get("launch")):
         return None
     figure, level = figure_of(result, launch), confidence_level(result.alpha)
-    label = f"Launch effect on {quoted(metric)}{' so far' if is_interim else ''}"
+    whose = f" of {quoted(result.variant)}" if result.other_variants else ""
+    label = f"Launch effect{whose} on {quoted(metric)}{' so far' if is_interim else ''}"
     ends = figure.interval or "too wide to show"
     return KeyEffect(metric, label, figure, f"{level} interval {ends}")

@@ -9,7 +9,6 @@ import numpy as np
 from interference_pipeline.arrays import Bools, Ints, stream_seed
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.design.cells import TREATMENT
-from interference_pipeline.design.contrast import expected_contrast
 from interference_pipeline.design.randomizer import assign
 from interference_pipeline.design.strata import stratify
 from interference_pipeline.errors import DesignError
@@ -77,7 +76,10 @@ class PastDesign:
     design: Design
 
     def draw(self, number: int) -> ExperimentData | None:
-        """The experiment with the draw of this number; None if that leaves a cell too small."""
+        """The experiment with the draw of this number; None if that leaves a cell too small.
+
+        Of several variants, the smallest is compared with the control.
+        """
         past = self.past
         seed = stream_seed(past.seed, "past draw", number)
         stratum = self._stratum
@@ -86,10 +88,12 @@ class PastDesign:
         except DesignError:
             return None
         # The randomization p-value is a second opinion, on which no verdict or decision rests.
-        analysis = past.analysis.model_copy(update={"redraws": 0})
-        contrast = expected_contrast(past.network, drawn)
+        analysis = past.analysis.model_copy(update={"redraws": 0, "segments": []})
         triggered = None if past.trigger_rate is None else past.reached
-        return ExperimentData(drawn, analysis, past.network, contrast, seed, triggered=triggered)
+        code = self.design.smallest_variant
+        return ExperimentData.of_variant(
+            drawn, code, analysis, past.network, seed=seed, triggered=triggered
+        )
 
     @cached_property
     def _stratum(self) -> Ints:

@@ -22,7 +22,7 @@ from interference_pipeline.design.contrast import Contrast, expected_contrast
 from interference_pipeline.design.feasibility import fewest_clusters
 from interference_pipeline.design.randomizer import Randomizer
 from interference_pipeline.design.strata import stratify
-from interference_pipeline.errors import DesignError
+from interference_pipeline.errors import DesignError, quoted
 from interference_pipeline.inference.delta import Arms, estimate_arm, single_estimate
 from interference_pipeline.inference.estimate import Estimate
 from interference_pipeline.inference.metric_values import MetricValues
@@ -140,6 +140,7 @@ class Planner:
         self.network, self.design, self.analysis, self.seed = network, design, analysis, seed
         self.held_out, self.known_drift, self.among = held_out, drift, among
         self.baselines = baselines
+        self._of_one_variant = analysis.for_one_of(len(design.variant_shares) - 1)
         # Strata made from the very window that stands in for the outcome would flatter the design.
         self.earlier = [b.winsorized(b.before).pooled() for b in baselines if b.before is not None]
         self.x: Floats | None = None
@@ -164,6 +165,8 @@ class Planner:
             self.y = y - self.earlier[0]
         elif analysis.adjust == "regression":
             self.x = self.earlier[0]
+        if len(design.variant_shares) > 2:
+            self.assumptions.append(describe_smallest_variant(design, analysis))
 
     def compare(self) -> list[Power]:
         """The power of each candidate number of clusters.
@@ -246,7 +249,9 @@ class Planner:
             return None
         contrast, outcomes = self._contrast(draws), self._outcomes(draws[0].cluster)
         draws = self._launch_draws(draws)
-        return launch_power(self.network, draws, contrast, outcomes, self.analysis, self.mean)
+        return launch_power(
+            self.network, draws, contrast, outcomes, self._of_one_variant, self.mean
+        )
 
     def _outcomes(self, cluster: Ints) -> Outcomes:
         """The baseline, or else made-up noise, as the outcomes of an experiment with no effect."""
@@ -313,6 +318,7 @@ class Planner:
         lead_arm = UNIT_ARM if self.design.unit_arm else CLUSTER_ARM
 
         def variance_and_df(arm: Ints, variant: Ints) -> Floats:
+            arm, variant = randomizer.pair(arm, variant, self.design.smallest_variant)
             sums, method = reduce(arm, variant), self.analysis.method
             fit = estimate_arm(sums, lead_arm, method) if has_one_arm else Arms.of(sums, method)
             return np.column_stack([fit.variance, fit.df])
@@ -325,8 +331,8 @@ class Planner:
         """A few assignments from the randomizer, less those with a cell too small to analyze."""
         count = self._affordable_draws(1, 12) // 2 + 1
         rows = zip(*randomizer.draw(randomizer.streams(self.seed, "planning", count)), strict=True)
-        draws = [Assignment(randomizer.cluster, randomizer.stratum, *row) for row in rows]
-        return [assignment for assignment in draws if not too_small_cell(assignment)]
+        draws = [randomizer.assignment(*row) for row in rows]
+        return [d.pair(self.design.smallest_variant) for d in draws if not too_small_cell(d)]
 
     def _null_combined(
         self,
@@ -366,7 +372,17 @@ class Planner:
         chebyshev = self.analysis.rule == "chebyshev"
         if spillover is None:
             return None
-        return spillover.detectable(self.analysis.alpha, POWER, chebyshev=chebyshev)
+        return spillover.detectable(self._of_one_variant.alpha, POWER, chebyshev=chebyshev)
+
+
+def describe_smallest_variant(design: Design, analysis: Analysis) -> str:
+    """A sentence on whom a figure is about, in a design with several variants."""
+    names = list(design.variant_shares)
+    return (
+        f"These figures are for {quoted(names[design.smallest_variant])} against the control, as "
+        f"no variant is smaller. Each of the {len(names) - 1} comparisons is made at the level "
+        f"{analysis.for_one_of(len(names) - 1).alpha:.3g}."
+    )
 
 
 def _is_past_the_best(powers: Sequence[Power]) -> bool:

@@ -5,7 +5,7 @@ An id is written as it is or not at all.
 
 import json
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import closing
 from pathlib import Path
 
@@ -18,6 +18,7 @@ import pyarrow.parquet as pq
 from interference_pipeline.arrays import offsets
 from interference_pipeline.errors import InputError, n_of, preview
 from interference_pipeline.inputs.sql import connect, literal
+from interference_pipeline.spec import in_variant_order
 from interference_pipeline.warehouse.durable import atomic_write, write_text
 
 FORMULA = r"^\s*[-=+@]|^[\t\r]"
@@ -32,7 +33,9 @@ UNLISTABLE_ID = r'[,"\r\n]|^[\s\pZ\x{feff}]|[\s\pZ\x{feff}]$'
 
 GROWTHBOOK_BYTES = 2**20
 LAUNCHDARKLY_BYTES, LAUNCHDARKLY_IDS = 40_000_000, 1_000_000
-FLAGD_BYTES = 4_000_000
+FLAGD_BYTES, FLAGD_WEIGHT = 4_000_000, 1_000_000
+"""flagd's limit, and the total of the weights in its fractional rule, which are whole numbers."""
+OUTSIDE = "outside"
 
 BIG_SEGMENT_IDS = 15_000
 SLOW_SCAN_IDS = {"flagd": 10_000, "growthbook": 100_000}
@@ -128,17 +131,26 @@ def serving_warnings(rows: pa.Table, platform: str) -> list[str]:
     return warnings
 
 
-def write_flagd(rows: pa.Table, file: Path, key: str) -> list[str]:
-    """Write one string flag on the targeting key. Returns a warning if it is too large for gRPC."""
+def write_flagd(
+    rows: pa.Table, file: Path, key: str, newcomers: Mapping[str, float] | None = None
+) -> list[str]:
+    """Write one string flag on the targeting key. Returns a warning if it is too large for gRPC.
+
+    Given the `newcomers`' shares by variant, the flag randomizes every id that the rows lack.
+    """
     branches: list[object] = []
-    for variant, ids in _ids_by_variant(rows).items():
+    lists = _ids_by_variant(rows, with_outside=bool(newcomers))
+    default: object = OUTSIDE
+    if newcomers:
+        default = {"fractional": [[name, round(FLAGD_WEIGHT * s)] for name, s in newcomers.items()]}
+    for variant, ids in lists.items():
         # Always an array: `in` on a string would be a substring test.
         branches += [{"in": [{"var": "targetingKey"}, ids]}, variant]
     flag = {
         "state": "ENABLED",
-        "variants": {name: name for name in ("treatment", "control", "outside")},
-        "defaultVariant": "outside",
-        "targeting": {"if": [*branches, "outside"]},
+        "variants": {name: name for name in (*lists, OUTSIDE)},
+        "defaultVariant": OUTSIDE,
+        "targeting": {"if": [*branches, default]},
     }
     write_text(file, json.dumps({"flags": {key: flag}}, ensure_ascii=False, separators=(",", ":")))
     if (size := file.stat().st_size) <= FLAGD_BYTES:
@@ -149,9 +161,14 @@ def write_flagd(rows: pa.Table, file: Path, key: str) -> list[str]:
     ]
 
 
-def write_id_lists(rows: pa.Table, folder: Path, platform: str, allow_formulas: bool) -> list[Path]:
-    """Write each variant's ids for GrowthBook or LaunchDarkly, in as many files as it needs."""
-    unit_ids = rows.filter(pc.is_valid(rows["variant"]))["unit_id"]
+def write_id_lists(
+    rows: pa.Table, folder: Path, platform: str, allow_formulas: bool, *, with_outside: bool = False
+) -> list[Path]:
+    """Write each variant's ids for GrowthBook or LaunchDarkly, in as many files as it needs.
+
+    `with_outside` adds a list of the units that take no part, to keep them from the default rule.
+    """
+    unit_ids = (rows if with_outside else rows.filter(pc.is_valid(rows["variant"])))["unit_id"]
     if len(hits := unit_ids.filter(pc.match_substring_regex(unit_ids, UNLISTABLE_ID))):
         raise UnsafeIds(
             f"{folder} was not written: such a list cannot carry {n_of(len(hits), 'id')} "
@@ -163,7 +180,7 @@ def write_id_lists(rows: pa.Table, folder: Path, platform: str, allow_formulas: 
     names = []
     with atomic_write(folder) as partial:
         partial.mkdir()
-        for variant, ids in _ids_by_variant(rows).items():
+        for variant, ids in _ids_by_variant(rows, with_outside=with_outside).items():
             for number, part in enumerate(_split_ids(ids, platform), 1):
                 names.append(f"{variant}-{number:03}.csv")
                 (partial / names[-1]).write_bytes("\n".join([*ids[part], ""]).encode())
@@ -190,6 +207,11 @@ def _split_ids(ids: list[str], platform: str) -> Iterator[slice]:
         first = last
 
 
-def _ids_by_variant(rows: pa.Table) -> dict[str, list[str]]:
+def _ids_by_variant(rows: pa.Table, *, with_outside: bool) -> dict[str, list[str]]:
+    """Each variant's ids, with the control's after the others'; and then any that are outside."""
     ids, variants = rows["unit_id"], rows["variant"]
-    return {v: ids.filter(pc.equal(variants, v)).to_pylist() for v in ("treatment", "control")}
+    control, *others = in_variant_order(pc.unique(variants).drop_null().to_pylist())
+    lists = {v: ids.filter(pc.equal(variants, v)).to_pylist() for v in (*others, control)}
+    if with_outside and variants.null_count:
+        lists[OUTSIDE] = ids.filter(pc.is_null(variants)).to_pylist()
+    return lists

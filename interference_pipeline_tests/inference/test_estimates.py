@@ -85,6 +85,8 @@ def test_one_more_estimator_is_one_more_row(monkeypatch):
 def test_a_comparison_keeps_the_measured_units_of_one_variant_and_the_control():
     variant, unmeasured = np.array([0, 1, 2, 2, 0, 1, OUTSIDE]), np.arange(7) == 3
     one = np.zeros(1, int)
-    drawn = Assignment(np.zeros(7, int), one, one, variant, unmeasured=unmeasured)
+    drawn = Assignment(
+        np.zeros(7, int), one, one, variant, unmeasured=unmeasured, variants=("control", "a", "b")
+    )
     assert drawn.comparison(1).variant.tolist() == [0, 1, -1, -1, 0, 1, -1]
     assert drawn.comparison(2).variant.tolist() == [0, -1, 1, -1, 0, -1, -1]

@@ -46,7 +46,8 @@ def test_the_estimates_are_the_same_in_python_json_and_sql(analyzed):
     rows = [tuple(row.values()) for row in analyzed.run("analyze")["estimates"]]
     assert rows == [tuple(dict(row).values()) for row in result.estimates]
     assert result.estimates == [row for found in result.metrics.values() for row in found.estimates]
-    assert len(result.metrics["sessions"].to_frame()) == 7
+    periods = result.metrics["sessions"].to_frame()["period"].fillna("all").value_counts()
+    assert periods.to_dict() == {"all": 7, "third 1": 2, "third 2": 2, "third 3": 2}
     with duckdb.connect(analyzed.home.warehouse / "warehouse.duckdb", read_only=True) as warehouse:
         found = warehouse.sql("select * exclude (experiment, version) from estimates")
         assert (found.columns, found.fetchall()) == (list(result.to_frame()), rows)

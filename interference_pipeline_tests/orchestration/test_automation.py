@@ -104,12 +104,13 @@ def test_the_commands_runs_show_schemas_figures_and_the_verdict(analyzed):
             if key.path[0] not in ("graph", "activity")
         }
     tableless = {name for name, found in shown.items() if "dagster/column_schema" not in found}
-    assert len(shown) == 14
+    assert len(shown) == 15
     assert tableless == {
         "unit_attributes",
         "cluster_plan",
         "launch",
         "exposures",
+        "newcomer_outcomes",
         "graph_drift",
         "report",
     }

@@ -34,7 +34,9 @@ def test_the_warehouse_keeps_every_edge(tmp_path, logged):
     succeeds("analyze", "finished", "--home", home)
     senders = pd.read_parquet(tmp_path / "log.parquet")[["sender"]].drop_duplicates()
     senders.assign(age=1).to_csv(logged.path / "members.csv", index=False)
-    logged.edit({"attributes": "../members.csv"})
+    senders.set_axis(["unit_id"], axis=1).assign(variant="control").to_csv(logged.path / "seen.csv")
+    sources = {"attributes": "../members.csv", "exposures": "../seen.csv"}
+    logged.edit(sources | {"analysis.newcomers": True})
     logged.run_through()
     stored = set()
     for path in (home, logged.path):
@@ -55,10 +57,11 @@ def test_dagster_shows_the_edges_that_some_experiments_reduction_has(launched):
     sources = {"exposures": "x.csv", "graph.date": "t"}
     launched.edit({"design": {"follows": "exp"}} | sources, "ramp")
     launched.edit({"design": {}, "attributes": "a.csv"} | sources, "full")
+    launched.edit({"design": {}, "analysis.newcomers": True} | sources, "open")
     waits = {("pre_period_balance", "outcomes"), ("pre_period_balance", "exposures")}
     expected = {("pre_period_balance", "launch"), ("launch", "outcomes"), ("launch", "exposures")}
     expected.add(("unit_attributes", "launch"))
-    for name in ("exp", "ramp", "full"):
+    for name in ("exp", "ramp", "full", "open"):
         run = RunContext.of(launched.home, name)
         stages = [stage for stage in LIFECYCLE if stage.is_needed(run.spec)]
         edges = {(read.name, stage.name) for stage in stages for read in stage.inputs(run)}
@@ -80,7 +83,7 @@ def test_a_hosts_assets_stay_parents_and_its_groups_stay_its_own():
     readers = {
         s.key.path[1] for s in specs if dg.AssetKey("events") in {d.asset_key for d in s.deps}
     }
-    assert readers == {"baseline_activity", "outcomes"}
+    assert readers == {"baseline_activity", "outcomes", "newcomer_outcomes"}
     groups = {f"interference_ab_{group}" for group in ("sources", "design", "analysis")}
     assert {spec.group_name for spec in specs} == groups
 
@@ -114,9 +117,9 @@ def test_staleness_passes_stages_that_are_not_needed_and_spares_what_is_pinned(d
     assert stale() == {"cluster_plan", "strata", "pre_period_balance"}
     run("design"), run("launch"), designed.write_activity(), run("analyze")
     run("design"), restate()
-    assert stale() == {"outcomes"}
+    assert stale() == {"outcomes", "newcomer_outcomes"}
     run("analyze", "outcomes")
-    assert stale() == {"graph_drift", "interference_test"}
+    assert stale() == {"newcomer_outcomes", "graph_drift", "interference_test"}
 
 
 @pytest.mark.slow

@@ -201,7 +201,7 @@ def test_in_a_backfill_an_unlaunched_experiment_waits(fresh):
     job = build_definitions(site_of(fresh.home)).resolve_job_def("analyze_experiment")
     result = job.execute_in_process(partition_key="exp", tags={"dagster/backfill": "b"})
     made = [event.materialization for event in result.get_asset_materialization_events()]
-    assert [each.metadata["how"].value for each in made] == ["waiting"] * 5
+    assert [each.metadata["how"].value for each in made] == ["waiting"] * 6
     assert not fresh.store.assets()
 
 

@@ -10,6 +10,7 @@ import interference_pipeline as ip
 from interference_pipeline.inference.decision import with_decision
 from interference_pipeline.inference.look import Look
 from interference_pipeline.inference.result import BlockerKind, Check, Doubt, SpilloverTest
+from interference_pipeline.inference.result_parts import PeriodDays, Slope, Trend
 from interference_pipeline.report.render import plain_text
 from interference_pipeline.report.summary import summarize, summarize_look
 from interference_pipeline_tests.compatibility.test_released import unpacked
@@ -52,14 +53,31 @@ def every_kind_of_look():
         for ends in (WIN, LOSS):
             yield final([metric(ends, doubts=[doubt])])
             yield final([metric(ends, unit=None, cluster=UNSURE, doubts=[doubt])])
+    harmed = metric(WIN)
+    row = harmed.estimates[0].model_copy(update={"estimand": "newcomers", **dict(interval(LOSS))})
+    yield final([harmed.model_copy(update={"estimates": [*harmed.estimates, row]})])
     bare = metric(WIN).model_copy(update={"estimates": [], "untreated_mean": None})
     bare = type(bare)(**bare.model_dump(exclude={"estimates": True, "effects": {"launch"}}))
     yield from (final([bare], has_graph=has_graph) for has_graph in (True, False))
 
 
-def test_every_story_has_at_most_fifty_words_and_one_effect():
+def with_every_finding(look):
+    """The same look for the first of two variants, with an effect that moves."""
+    slopes = {"unit": Slope(change=interval(WIN), p_value=0.01)}
+    period = PeriodDays(name="week 1", first_day=DAYS["through"], last_day=DAYS["through"])
+    trend = Trend(periods=[period], slopes=slopes, p_value=0.01, moving=True)
+    more = {"variant": "a", "trend": trend}
+    metrics = {
+        name: result.model_copy(update=more | {"other_variants": {"b": result}})
+        for name, result in look.metrics.items()
+    }
+    return look.model_copy(update={"metrics": metrics})
+
+
+@pytest.mark.parametrize("extend", [lambda look: look, with_every_finding])
+def test_every_story_has_at_most_fifty_words_and_one_effect(extend):
     kinds = set()
-    for look in every_kind_of_look():
+    for look in map(extend, every_kind_of_look()):
         story = summarize_look(look).story
         prose = " ".join(line for line in story.lines if line != str(story.effect))
         assert len(prose.removeprefix(story.label + ":").split()) <= 50, prose

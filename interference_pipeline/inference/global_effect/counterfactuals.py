@@ -1,6 +1,7 @@
 """The features' means under assignments that were not run, such as a launch to everyone."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -18,23 +19,32 @@ class Counterfactuals:
     """Gives each modelled feature's mean under an assignment. All are 0 if nobody is treated.
 
     Covariates are summed by class of exposure. `degrees` and `units` give each class's degree and
-    size.
+    size. With a `segment`, the means are over its units alone.
     """
 
-    def __init__(self, model: ExposureModel, sample: Sample) -> None:
+    def __init__(self, model: ExposureModel, sample: Sample, segment: Bools | None = None) -> None:
         self.model, self.sample = model, sample
+        self.averaged = model.averaged if segment is None else model.averaged & segment
         self._terms = list(sample.features.modelled.values())
-        key = self._classes.of_unit
-        self.units, self.degrees = np.bincount(key), self._classes.at_launch.degree
+        key, self.degrees = self._classes.of_unit, self._classes.at_launch.degree
+        key = key if segment is None else key[segment[model.averaged]]
+        self.units = np.bincount(key, minlength=len(self.degrees))
         self._totals = {
-            name: group_sums(key, sample.covariates[name][self.population])
+            name: group_sums(key, sample.covariates[name][self.population], len(self.degrees))
             for name in {term.covariate for term in self._terms}
         }
 
     @property
     def population(self) -> Bools:
         """The units that the means are taken over."""
-        return self.model.averaged
+        return self.averaged
+
+    def of_segment(self, segment: Bools) -> "Counterfactuals":
+        """The same regression on these units alone. All neighbours still reach them."""
+        model, units = self.model, self.sample.units
+        creators = model.network.creators(model.averaged & segment)
+        sample = replace(self.sample, units=units[segment[units]], creators=creators)
+        return Counterfactuals(model, sample, segment)
 
     def uniform(
         self, variant: float, share: float, among: Bools | None = None, only: OneWay | None = None

@@ -26,6 +26,7 @@ from interference_pipeline.inference.global_effect.model_averaging import (
     average_models,
 )
 from interference_pipeline.inference.global_effect.moments import Moments, moments_of
+from interference_pipeline.inference.global_effect.sample import Sample, standardized
 from interference_pipeline.inference.matrices import inverse, product, quadratic
 from interference_pipeline.inference.metric_values import MetricValues
 from interference_pipeline.inference.outcomes import PreparedOutcomes
@@ -58,7 +59,7 @@ def fit_outcome(
     """Fit all models to the values; None if the values or the neighbours' variants do not vary."""
     if not np.ptp(values):
         return None
-    y = counterfactuals.model.standardized(values)
+    y = standardized(counterfactuals.model.network.units, counterfactuals.sample.units, values)
     likelihood = likelihood_of(moments_of(counterfactuals.sample, y))
     if not likelihood.sees_neighbours:
         return None
@@ -153,13 +154,25 @@ class FittedMetric:
     @classmethod
     def of(cls, model: ExposureModel, prepared: PreparedOutcomes) -> "FittedMetric | None":
         """Fit a metric; None if the metric or the neighbours' variants do not vary."""
-        values, per, ratio = fitted_values(prepared.during)
-        sample = model.sample(values, prepared.during, prepared.before)
-        counterfactuals = Counterfactuals(model, sample)
-        if not (outcome := fit_outcome(counterfactuals, values)):
+        sample = model.sample(fitted_values(prepared.during)[0], prepared.during, prepared.before)
+        return cls.on(Counterfactuals(model, sample), prepared.during)
+
+    @staticmethod
+    def on(
+        counterfactuals: Counterfactuals,
+        during: MetricValues,
+        likelihood_of: Callable[[Moments], Likelihood] = Likelihood.of,
+    ) -> "FittedMetric | None":
+        """Fit the values of the sample's units to its regressors; None as for `of`."""
+        values, per, ratio = fitted_values(during)
+        if not (outcome := fit_outcome(counterfactuals, values, likelihood_of)):
             return None
-        denominator = None if per is None else fit_outcome(counterfactuals, per)
-        return cls(counterfactuals, outcome, denominator, ratio)
+        denominator = None if per is None else fit_outcome(counterfactuals, per, likelihood_of)
+        return FittedMetric(counterfactuals, outcome, denominator, ratio)
+
+    def refitted(self, during: MetricValues) -> "FittedMetric | None":
+        """The same regression for other values of the same units, such as one week's."""
+        return self.on(self.counterfactuals, during)
 
     def requiring(self, feature: str) -> Self:
         """The same fit, averaged over only those models that include this feature."""
@@ -231,8 +244,8 @@ class FittedMetric:
     def _parts_in(self, scenario: Scenario) -> list[DeltaMethodTerm]:
         """The mean of `outcome` in a scenario, and then that of `per`, if there is one."""
         change = scenario(self.counterfactuals) - self.counterfactuals.as_run
-        outcomes = filter(None, (self.outcome, self.per))
-        return [shifted_mean(outcome, change, row) for row, outcome in enumerate(outcomes)]
+        outcomes, sample = filter(None, (self.outcome, self.per)), self.counterfactuals.sample
+        return [shifted_mean(outcome, sample, change, row) for row, outcome in enumerate(outcomes)]
 
     def _ratio_of(self, parts: list[DeltaMethodTerm]) -> DeltaMethodTerm:
         mean = parts[0].divided_by(parts[1]) if self.per else parts[0]
@@ -260,16 +273,24 @@ class FittedMetric:
     def _variance_of_mean(self) -> float:
         """The variance of the measured units' mean, as an estimate of all averaged units' mean."""
         sample = self.counterfactuals.sample
-        share_left = 1 - len(sample.units) / self.counterfactuals.model.averaged.sum()
+        share_left = 1 - len(sample.units) / self.counterfactuals.averaged.sum()
         if share_left <= 0:
             return 0
         sums = np.bincount(sample.group[sample.units], self.outcome.y[sample.units])
         return float(share_left * dot(sums, sums) * (self.outcome.scale / len(sample.units)) ** 2)
 
 
-def shifted_mean(outcome: FittedOutcome, change: Floats, row: int) -> DeltaMethodTerm:
-    """An outcome's mean after this `change` in the features' means. `row` is its gradient's row."""
+def shifted_mean(
+    outcome: FittedOutcome, sample: Sample, change: Floats, row: int
+) -> DeltaMethodTerm:
+    """An outcome's mean after this `change` in the features' means, with no other variant left.
+
+    `row` is its gradient's row.
+    """
+    on_others = outcome.fit.likelihood.moments.on_controls[: sample.other_variants]
+    by_others = product(on_others.T, sample.other_variants_means)
     contrasts = np.zeros((2, len(change)))
-    contrasts[row] = outcome.scale * change
-    value = outcome.mean + dot(outcome.fit.coefficients, contrasts[row])
+    contrasts[row] = outcome.scale * (change + by_others[: len(change)])
+    value = outcome.mean - outcome.scale * by_others[-1]
+    value += dot(outcome.fit.coefficients, contrasts[row])
     return DeltaMethodTerm(value, contrasts, mean_weight=1 if row == 0 else 0)

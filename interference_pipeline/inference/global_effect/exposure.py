@@ -35,14 +35,25 @@ class ExposureDraws:
     """By unit, and then in fixed point by unit and assignment; see `through`."""
     directions: Mapping[OneWay, "ExposureDraws"] = field(default_factory=dict)
     """The exposure along each of the network's other `directions`."""
+    others: Array | None = None
+    """By unit, in fixed point: the share of neighbours with a variant that is not compared."""
 
     @classmethod
-    def under(cls, network: Network, treated: Bools) -> "ExposureDraws":
-        """The exposure under the assignments in `treated`, which is by unit and assignment."""
+    def under(
+        cls, network: Network, treated: Bools, others: Bools | None = None
+    ) -> "ExposureDraws":
+        """The exposure under the assignments in `treated`, which is by unit and assignment.
+
+        In all of them, the `others` have some further variant.
+        """
         variant = np.multiply(treated, SHARE_SCALE, dtype=np.uint16, order="C")
 
         def along(ties: Network) -> ExposureDraws:
-            return cls((variant, *ties.exposure_shares(variant)), ties.degree)
+            draws = cls((variant, *ties.exposure_shares(variant)), ties.degree)
+            if others is None:
+                return draws
+            share = np.rint(SHARE_SCALE * ties.neighbour_mean(others)).astype(np.uint16)
+            return replace(draws, others=share[:, None])
 
         return cls._in_each_direction(network, along)
 
@@ -81,11 +92,18 @@ class ExposureDraws:
         treated[0] = assignment.variant == TREATMENT
         for row, variant in zip(treated[1:], chain(*variants), strict=True):
             row[taking_part] = variant
-        return cls.under(network, treated.T)
+        others = None if assignment.others is None else assignment.others > 0
+        return cls.under(network, treated.T, others)
 
-    def through(self, network: Network, triggered: Bools) -> "ExposureDraws":
-        """The exposure if, of the treated units, only those that triggered have any effect."""
-        draws = self.under(network, (self.shares[0] > 0) & triggered[:, None])
+    def through(
+        self, network: Network, triggered: Bools, other_codes: Ints | None = None
+    ) -> "ExposureDraws":
+        """The exposure if, of the treated units, only those that triggered have any effect.
+
+        `other_codes` are as in `Assignment.others`.
+        """
+        in_others = None if other_codes is None else triggered & (other_codes > 0)
+        draws = self.under(network, (self.shares[0] > 0) & triggered[:, None], in_others)
         triggers = Triggers(triggered[:, None], *self.shares[:2])
         others = {name: replace(d, triggers=triggers) for name, d in draws.directions.items()}
         return replace(draws, triggers=triggers, directions=others)
@@ -119,8 +137,10 @@ class ExposureDraws:
         triggers, degree = self.triggers, select(self.degree[:, None]).astype(np.float32)
         if triggers:
             triggers = Triggers(select(triggers.triggered), *map(as_floats, triggers[1:]))
-        others = {name: d._exposure(select, converted) for name, d in self.directions.items()}
-        return NetworkExposure._make([*map(as_floats, self.shares), degree, triggers, others])
+        along = {name: d._exposure(select, converted) for name, d in self.directions.items()}
+        others = 0 if self.others is None else as_floats(self.others)
+        shares = map(as_floats, self.shares)
+        return NetworkExposure._make([*shares, degree, triggers, along, others])
 
 
 def map_chunks(task: Callable[[list[Ints]], Output], units: Ints, draws: int) -> list[Output]:

@@ -37,7 +37,8 @@ class ExposureClasses:
 
         def means(part: NetworkExposure) -> NetworkExposure:
             others = {direction: means(other) for direction, other in part.directions.items()}
-            return NetworkExposure._make([*(group_means(key, v) for v in part[:5]), None, others])
+            fields = (group_means(key, values) for values in part[:5])
+            return NetworkExposure._make([*fields, None, others, 0])
 
         return cls(key, means(exposure))
 
@@ -53,7 +54,7 @@ class ExposureClasses:
             shares = (treated * at_launch for at_launch in part[1:4])
             triggers = Triggers(launch.variant, *assigned)
             return NetworkExposure._make(
-                [variant * part.variant, *shares, part.degree, triggers, {}]
+                [variant * part.variant, *shares, part.degree, triggers, {}, 0]
             )
 
         directions = {

@@ -1,7 +1,7 @@
 """An experiment on its network: what is known of each unit, and its exposure in counterfactuals."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -10,11 +10,11 @@ from interference_pipeline.choices import LaunchTo
 from interference_pipeline.design.assignment import Assignment
 from interference_pipeline.inference.global_effect.exposure import MAX_DRAWS, ExposureDraws
 from interference_pipeline.inference.global_effect.exposure_classes import ExposureClasses
-from interference_pipeline.inference.global_effect.sample import Sample
+from interference_pipeline.inference.global_effect.sample import Sample, standardized
 from interference_pipeline.inference.metric_values import MetricValues
 from interference_pipeline.networks.base import Network
 from interference_pipeline.networks.creators import Creators
-from interference_pipeline.networks.features import FitInputs, along
+from interference_pipeline.networks.features import FeatureSet, FitInputs, along
 
 MAX_GROUPS = 256
 """Clusters are pooled into at most so many groups, so that a group's number fits in a byte."""
@@ -44,6 +44,12 @@ class ExposureModel:
         return averaged if self.table_units is None else averaged & self.table_units
 
     @property
+    def enrolled(self) -> Bools:
+        """The units that have a variant, whether or not it is one of the two that are compared."""
+        others = self.randomized.others
+        return self.randomized.taking_part | (others is not None and others > 0)
+
+    @property
     def launched(self) -> Bools | None:
         """The units that a launch would treat; None for everyone."""
         return self.table_units if self.launch_to == "table" else None
@@ -66,6 +72,7 @@ class ExposureModel:
         has_outcome = self.comparison.taking_part
         baselines = [] if before is None else [before.pooled(), before.per]
         has_strata = len(self.comparison.stratum_weights) > 1
+        z_scores = partial(standardized, self.network.units, has_outcome)
         inputs = FitInputs(
             measured=has_outcome,
             averaged=self.averaged,
@@ -75,19 +82,28 @@ class ExposureModel:
             magnitude_before=None if before is None else before.magnitude,
             design=self._design_covariates,
             cluster=self.comparison.cluster,
-            baselines=[self.standardized(b).astype(np.float32) for b in baselines if b is not None],
-            stratum_means=self._stratum_means(self.standardized(values)) if has_strata else None,
+            baselines=[z_scores(b).astype(np.float32) for b in baselines if b is not None],
+            stratum_means=self._stratum_means(z_scores(values)) if has_strata else None,
         )
-        units, features = np.flatnonzero(has_outcome), self.network.features
+        units, features = np.flatnonzero(has_outcome), self._features
         regressors = self.network.regressors(inputs)
-        return Sample(units, self._group, self.redrawn, features, *regressors, self.creators)
+        sample = Sample(units, self._group, self.redrawn, features, *regressors, self.creators)
+        scale = sample.covariates[next(iter(features.spillover.values())).covariate]
+        others = [share * scale for share in self._other_shares]
+        return replace(sample, controls=[*others, *sample.controls], other_variants=len(others))
 
-    def standardized(self, values: Floats) -> Floats:
-        """The measured units' values as z-scores, for all units. The others get the mean, 0."""
-        z_scores = np.zeros(self.network.units)
-        if np.ptp(values):
-            z_scores[self.comparison.taking_part] = (values - values.mean()) / values.std()
-        return z_scores
+    @cached_property
+    def _features(self) -> FeatureSet:
+        features = self.network.features
+        return features if self.randomized.others is None else features.with_other_variants()
+
+    @cached_property
+    def _other_shares(self) -> list[Floats]:
+        """For each variant that is not compared, its share of each unit's neighbours."""
+        if (others := self.randomized.others) is None:
+            return []
+        codes = np.flatnonzero(np.bincount(others)[1:]) + 1
+        return [self.network.neighbour_mean(others == code).astype(np.float32) for code in codes]
 
     def _centred(self, values: Floats, among: Bools) -> Floats:
         """The values less their mean over the measured units in `among`. The others get 0."""
@@ -127,6 +143,11 @@ class ExposureModel:
             # A unit's weight in the plain difference.
             "lead arm": lead_arm,
         }
+        if self.randomized.others is not None:
+            # Other variants count at the usual chance. At 0 this covariate would stand for their
+            # share, and an effect that comes from their presence would be carried into a launch.
+            usual = propensity[self.randomized.taking_part].mean()
+            propensity = np.where(self.randomized.others > 0, usual, propensity)
         for direction, ties in ((None, network), *network.directions.items()):
             by_ties = {
                 # The share of a unit's neighbours that are in its own cluster.

@@ -41,11 +41,11 @@ def estimate_launch_effects(
     model = fit.counterfactuals.model
     treated = model.launched
     shape = shape_of(fit, alpha, has_few_events, treated)
-    if not (launch := _launch(fit, shape, treated, plain_difference)):
+    if not (launch := launch_effect(fit, shape, treated, plain_difference)):
         return None
     table_launch = None
     if model.table_units is not None and model.launch_to is None:
-        table_launch = _launch(fit, shape, model.table_units, plain_difference)
+        table_launch = launch_effect(fit, shape, model.table_units, plain_difference)
     share = model.network.volume_share(model.averaged)
     demand = None if share is None else SharedDemand(int(model.averaged.sum()), share)
     return LaunchEffects(launch, table_launch, shape, demand)
@@ -79,7 +79,7 @@ def doubt_warnings(doubts: Sequence[Doubt], wording: Wording) -> list[str]:
     return [warnings[doubt] for doubt in doubts if doubt in warnings]
 
 
-def _launch(
+def launch_effect(
     fit: FittedMetric, shape: Shape, treated: Bools | None, plain_difference: Estimate
 ) -> LaunchEffect | None:
     """The launch effect, with wider intervals if spillover seems to go two steps."""

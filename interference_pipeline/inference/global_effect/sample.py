@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from interference_pipeline.arrays import Floats, Ints, dot, order_by_group
+from interference_pipeline.arrays import Bools, Floats, Ints, dot, order_by_group
 from interference_pipeline.compiled import kernel, uint
 from interference_pipeline.inference.global_effect.exposure import ExposureDraws, map_chunks
 from interference_pipeline.networks.creators import Creators
@@ -33,6 +33,8 @@ class Sample:
     held_out_share: float = 1
     """See `Regressors`."""
     creators: Sequence[Creators] = ()
+    other_variants: int = 0
+    """So many of the first controls are the neighbours' shares of the variants not compared."""
 
     def weighted(self, values: Floats) -> Floats:
         return values if self.wls_weights is None else values * self.wls_weights
@@ -52,6 +54,12 @@ class Sample:
         return [self.weighted(control) for control in (*self.controls, *audiences)]
 
     @cached_property
+    def other_variants_means(self) -> Floats:
+        """The means of the controls that stand for the other variants."""
+        shares = self.controls[: self.other_variants]
+        return np.array([share[self.units].mean(dtype=float) for share in shares])
+
+    @cached_property
     def groups(self) -> int:
         return int(self.group[self.units].max()) + 1
 
@@ -60,6 +68,14 @@ class Sample:
         exposure, features = exposures.first(units), self.features.modelled.values()
         covariates = {name: covariate[units] for name, covariate in self.covariates.items()}
         return np.array([f.of(exposure) * covariates[f.covariate] for f in features], np.float32)
+
+
+def standardized(units: int, measured: Bools | Ints, values: Floats) -> Floats:
+    """The `measured` units' values as z-scores, among so many units. The others get the mean, 0."""
+    z_scores = np.zeros(units)
+    if np.ptp(values):
+        z_scores[measured] = (values - values.mean()) / values.std()
+    return z_scores
 
 
 class _Piece:

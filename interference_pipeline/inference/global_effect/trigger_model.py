@@ -64,7 +64,7 @@ class TriggerModel:
 
         Such a unit gets the rate of enrolled units that have a like degree and like neighbours.
         """
-        network, is_known = self.plain.network, self.plain.randomized.taking_part
+        network, is_known = self.plain.network, self.plain.enrolled
         if is_known.all():
             return self.observed
         triggered, known = network.neighbour_sums([self.observed & is_known, is_known])
@@ -84,7 +84,8 @@ class TriggerModel:
 
     @cached_property
     def redrawn(self) -> ExposureDraws:
-        return self.plain.redrawn.through(self.plain.network, self.triggered)
+        plain = self.plain
+        return plain.redrawn.through(plain.network, self.triggered, plain.randomized.others)
 
     @cached_property
     def at_launch(self) -> ExposureDraws:

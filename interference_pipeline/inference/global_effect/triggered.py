@@ -64,12 +64,14 @@ class TriggeredMetric(FittedMetric):
     """The same with each unit counted by its size. On a graph it is `rate`."""
     triggered_share: float
     """The triggered share of the measured units, or of a ratio's denominator."""
+    shifts: Floats
+    """The sizes of the selection features; see `_selection_features`."""
 
     @classmethod
     def fit(cls, triggers: TriggerModel, prepared: PreparedOutcomes) -> "TriggeredMetric | None":
         """Fit a metric; None if it, the triggers or the neighbours' variants do not vary."""
         model, during = triggers.plain, prepared.during
-        values, per, ratio = fitted_values(during)
+        values, per, _ = fitted_values(during)
         plain = model.sample(values, during, prepared.before)
         triggered = triggers.observed[plain.units].astype(float)
         sized_rate = rate = _fit_rate(model, triggered, prepared.before)
@@ -81,12 +83,16 @@ class TriggeredMetric(FittedMetric):
         if triggers.mode == "modelled":
             selection, shifts = _selection_features(sized_rate, plain.features)
         counterfactuals = TriggeredCounterfactuals(triggers, triggers.sample(plain, selection))
-        fit = partial(fit_outcome, counterfactuals, likelihood_of=partial(_likelihood, shifts))
-        if not (outcome := fit(values)):
+        if not (fit := cls.on(counterfactuals, during, partial(_likelihood, shifts))):
             return None
         share = float(np.mean(triggered if per is None else triggered * per))
-        denominator = None if per is None else fit(per)
-        return cls(counterfactuals, outcome, denominator, ratio, triggers, rate, sized_rate, share)
+        parts = counterfactuals, fit.outcome, fit.per, fit.pooled_ratio
+        return cls(*parts, triggers, rate, sized_rate, share, shifts)
+
+    def refitted(self, during: MetricValues) -> "TriggeredMetric | None":
+        if not (fit := self.on(self.counterfactuals, during, partial(_likelihood, self.shifts))):
+            return None
+        return replace(self, outcome=fit.outcome, per=fit.per, pooled_ratio=fit.pooled_ratio)
 
     def estimate(self, term: DeltaMethodTerm) -> Estimate:
         """The two fits' variances add up, since the metric's residuals are net of the trigger."""
@@ -103,7 +109,7 @@ class TriggeredMetric(FittedMetric):
             by_controls = product(on_controls.T, self._control_means)
             by_features = self._elasticities * means - by_controls[: len(means)]
             change = means - self.counterfactuals.as_run + rise.value * by_features
-            mean = shifted_mean(outcome, change, row)
+            mean = shifted_mean(outcome, self.counterfactuals.sample, change, row)
             slope = outcome.scale * (by_controls[-1] + dot(outcome.fit.coefficients, by_features))
             value = mean.value + outcome.scale * by_controls[-1] * rise.value
             return replace(mean, value=value, trigger=rise.times(slope))

@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from interference_pipeline.arrays import Array
 from interference_pipeline.errors import InputError, n_of
+from interference_pipeline.inference.segmentation import Attribute
 from interference_pipeline.inputs.interpret.unit_tables import encode_labels, pick_column
 from interference_pipeline.inputs.open.request import FULL_SCAN
 from interference_pipeline.inputs.reader import Reader
@@ -101,11 +101,11 @@ def require_few_categories(
         )
 
 
-def as_predictor(values: pa.Array | pa.ChunkedArray) -> Array:
-    """An attribute as the statistics take it: floats with NaN, or the categories' numbers."""
+def as_attribute(values: pa.Array | pa.ChunkedArray) -> Attribute:
+    """A column as the statistics take it."""
     if pa.types.is_floating(values.type):
-        return np.array(values.fill_null(np.nan))
-    return encode_labels(id_array(values).fill_null(""))[0]
+        return Attribute(np.array(values.fill_null(np.nan)))
+    return Attribute(*encode_labels(id_array(values).fill_null("")))
 
 
 def read_attributes(
@@ -114,11 +114,11 @@ def read_attributes(
     """Read every column for these units. A `required` column that cannot be used is an error."""
     table = reader.open(source, [source.unit, *required], scan_filter=FULL_SCAN)
     unit = pick_column(table, source.unit, "unit", 0)
-    needed = {name: table.column(name, "analysis.covariates") for name in required}
+    needed = {name: table.column(name, "analysis") for name in required}
     if unit in needed.values():
         raise InputError(
             f"{table.name}: column {unit.name!r} holds the units' ids, and cannot be a covariate "
-            "too. Name the ids' column under `attributes.unit`."
+            "or a segment too. Name the ids' column under `attributes.unit`."
         )
     others = [c for c in table.data_columns[:MAX_COLUMNS] if c not in (unit, *needed.values())]
     columns, problems = {c.name: c for c in others} | needed, dict[str, str]()

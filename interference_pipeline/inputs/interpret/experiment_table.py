@@ -1,7 +1,8 @@
 """An experiment that was run elsewhere, as a table with a row per unit."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -10,10 +11,18 @@ import pyarrow.compute as pc
 from interference_pipeline.arrays import Array, Bools, Floats
 from interference_pipeline.choices import Blank
 from interference_pipeline.design.assignment import Assignment
-from interference_pipeline.design.cells import CLUSTER_ARM, CONTROL, OUTSIDE, TREATMENT, UNIT_ARM
+from interference_pipeline.design.cells import (
+    CLUSTER_ARM,
+    CONTROL,
+    OUTSIDE,
+    TREATMENT,
+    UNIT_ARM,
+    VARIANTS,
+)
 from interference_pipeline.errors import InputError, n_of, preview
+from interference_pipeline.inference.segmentation import Attribute
 from interference_pipeline.inputs.interpret.attributes import (
-    as_predictor,
+    as_attribute,
     attribute_sql,
     require_few_categories,
 )
@@ -27,6 +36,7 @@ from interference_pipeline.inputs.type.ids import id_array, id_sql, positions
 from interference_pipeline.inputs.type.numbers import Number, parse_number
 from interference_pipeline.inputs.type.profile import is_null_marker_sql
 from interference_pipeline.networks.base import Network
+from interference_pipeline.spec import MAX_VARIANTS, OWN_SEGMENTS, in_variant_order
 
 MAX_UNKNOWN_SHARE = 0.1
 """There is a warning if the graph lacks a larger share of the table's units."""
@@ -51,7 +61,7 @@ USUAL_VARIANTS = {
 """The variants' labels that are understood without `treatment` and `control`."""
 VARIANT_ADVICE = (
     "Correct those rows, or name the two variants to compare, with --treatment and --control "
-    "(`treatment=` and `control=` in Python)."
+    "(`treatment=` and `control=` in Python). With --control alone, up to five others are compared."
 )
 
 
@@ -66,6 +76,7 @@ class ExperimentColumns:
     control: str | None = None
     blank: Blank = "error"
     covariates: Sequence[str] = ()
+    segments: Sequence[str] = ()
     triggered: str | None = None
 
 
@@ -88,8 +99,8 @@ class ExperimentTable:
     warnings: Sequence[str] = ()
     many_not_in_graph: bool = False
     """Whether the graph lacks many of the table's units."""
-    attributes: Sequence[Array] = ()
-    """The covariates' values, as `attributes.as_predictor` gives them."""
+    attributes: Mapping[str, Attribute] = field(default_factory=dict)
+    """The columns of the covariates and the segments."""
     triggered: Bools | None = None
 
     def align_with_graph(self, source: NamedGraph) -> tuple["ExperimentTable", Network]:
@@ -114,6 +125,7 @@ class ExperimentTable:
             np.append(self.assignment.stratum, 0),
             np.append(self.assignment.arm, np.int8(OUTSIDE)),
             on_graph(self.assignment.variant, OUTSIDE),
+            variants=self.assignment.variants,
         )
         note = (
             f"Matched {(~is_new).sum():,} of the table's {len(at):,} units to the graph; the rest "
@@ -135,7 +147,9 @@ class ExperimentTable:
             unmeasured=on_graph(self.unmeasured, False),
             listed=on_graph(self.listed, False),
             values={name: on_graph(column, 0) for name, column in self.values.items()},
-            attributes=[on_graph(attribute, 0) for attribute in self.attributes],
+            attributes={
+                n: a._replace(values=on_graph(a.values, 0)) for n, a in self.attributes.items()
+            },
             triggered=None if self.triggered is None else on_graph(self.triggered, False),
             notes=[*self.notes, *source.notes, note],
             warnings=warnings,
@@ -165,13 +179,12 @@ def read_experiment_table(
     numbers = {name: parse_number(table, table.column(name)) for name in names}
     design = unit, cluster, stratum, arm, variant
     triggered = table.column(columns.triggered, "triggered") if columns.triggered else None
-    covariates = [table.column(name, "covariates") for name in columns.covariates]
-    _require_known_before(
-        table,
-        covariates,
-        [variant, arm, triggered, *(numbers[name].column for name in columns.outcomes)],
-    )
-    rows, warnings = _read_rows(table, design, numbers, columns, triggered, covariates)
+    later = [variant, arm, triggered, *(numbers[name].column for name in columns.outcomes)]
+    segments = [name for name in columns.segments if name not in OWN_SEGMENTS or table.find(name)]
+    known_before = _known_before(table, columns.covariates, "covariates", later)
+    known_before |= _known_before(table, segments, "segments", later)
+    covariates = list(known_before.values())
+    rows, variants, warnings = _read_rows(table, design, numbers, columns, triggered, covariates)
     attributes = [rows[f"a{at}"] for at in range(len(covariates))]
     for covariate, attribute in zip(covariates, attributes, strict=True):
         require_few_categories(table, covariate, attribute)
@@ -184,6 +197,7 @@ def read_experiment_table(
         id_checks.require_intact_labels(table, cluster, labels)
         id_checks.require_no_null_marker(table, [cluster], labels, sizes.to_numpy(), "cluster")
     assignment, stratum_names = _assignment(table, rows)
+    assignment = replace(assignment, variants=variants)
     unmeasured = rows["unmeasured"].to_numpy()
     used_columns = [*filter(None, design), *(number.column for number in numbers.values())]
     used_columns += [*covariates, *filter(None, [triggered])]
@@ -207,21 +221,24 @@ def read_experiment_table(
         values={name: rows[f"v{at}"].to_numpy() for at, name in enumerate(numbers)},
         notes=notes,
         warnings=[*table.warnings(), *warnings],
-        attributes=list(map(as_predictor, attributes)),
+        attributes=dict(zip(known_before, map(as_attribute, attributes), strict=True)),
         triggered=np.array(rows["triggered"].fill_null(False)) if triggered else None,
     )
 
 
-def _require_known_before(
-    table: Table, covariates: list[Column], later: list[Column | None]
-) -> None:
-    """Refuse a covariate that is one of the columns which the experiment itself has set."""
-    for column in covariates:
+def _known_before(
+    table: Table, names: Sequence[str], setting: str, later: list[Column | None]
+) -> dict[str, Column]:
+    """The columns that a setting names. Refuses the `later` ones, which the experiment has set."""
+    columns = {name: table.column(name, setting) for name in names}
+    use = "adjusting for it" if setting == "covariates" else "splitting the units by it"
+    for column in columns.values():
         if column in later:
             raise InputError(
                 f"{table.name}: column {column.name!r} was not known before the experiment, so "
-                "adjusting for it would bias the effect. Remove it from `covariates`."
+                f"{use} would bias the effect. Remove it from `{setting}`."
             )
+    return columns
 
 
 def _read_rows(
@@ -231,12 +248,17 @@ def _read_rows(
     columns: ExperimentColumns,
     triggered: Column | None,
     covariates: list[Column],
-) -> tuple[pa.Table, list[str]]:
-    """Return the rows in the order of their ids, and warnings. Any faulty row is an error."""
+) -> tuple[pa.Table, Sequence[str], list[str]]:
+    """Return the rows in the order of their ids, the variants' names, and warnings.
+
+    Any faulty row is an error.
+    """
     unit, cluster, stratum, arm, variant = design
     arm_code = _code_sql(table, arm, ARMS) if arm else str(UNIT_ARM)
     in_an_arm = f"coalesce({arm_code} <> {OUTSIDE}, true)"
-    code, warnings = _read_variants(table, variant, in_an_arm, columns.treatment, columns.control)
+    code, variants, warnings = _read_variants(
+        table, variant, in_an_arm, columns.treatment, columns.control
+    )
     # As columns of their own the codes are worked out once, however often they are used.
     table = table.extend({"arm": arm_code, "variant": code})
     arm_code, code = (column.sql for column in table.columns[-2:])
@@ -285,7 +307,7 @@ def _read_rows(
             advice = OUTCOME_ADVICE if name in columns.outcomes else BASELINE_ADVICE
             is_empty = f"{number.blank} and {has_outcome}"
             _refuse_rows(table, number.column, is_empty, "a number", advice, code)
-    return rows, warnings
+    return rows, variants, warnings
 
 
 def _stratum_sql(table: Table, column: Column) -> str:
@@ -317,7 +339,7 @@ def _refuse_rows(
     table: Table, column: Column, fault: str, need: str, advice: str = "", variant: str = ""
 ) -> None:
     """Refuse the rows that meet the SQL `fault`, if any. With `variant`, count them by variant."""
-    tests = {"n": "true", "treated": f"{variant or 'null'} = {TREATMENT}"}
+    tests = {"n": "true", "treated": f"{variant or 'null'} >= {TREATMENT}"}
     rows, treated = count_rows(table, tests, fault).values()
     if rows:
         place, value = table.first_match(fault, column)
@@ -347,14 +369,16 @@ def _code_sql(table: Table, column: Column, codes: dict[str, int]) -> str:
 
 def _read_variants(
     table: Table, column: Column, among: str, treatment: str | None, control: str | None
-) -> tuple[str, list[str]]:
-    """Return SQL for each row's variant, and warnings. `among` picks the rows that need one.
+) -> tuple[str, Sequence[str], list[str]]:
+    """Return SQL for each row's variant, the variants' names, and warnings.
 
-    The SQL gives TREATMENT or CONTROL, OUTSIDE for a variant that is not compared, and NULL for a
-    faulty row.
+    The SQL gives the variant's code, OUTSIDE for a variant that is not compared, and NULL for a
+    faulty row. `among` picks the rows that need a variant.
     """
-    if treatment is None and control is None:
-        return _code_sql(table, column, USUAL_VARIANTS), []
+    usual = _code_sql(table, column, USUAL_VARIANTS)
+    is_treated = f"select count(*) from input where {usual} = {TREATMENT} and {among}"
+    if treatment is None and control is None and table.scalar(is_treated):
+        return usual, VARIANTS, []
     label = _normalized_label(_label_sql(table, column))
     choices = ["null" if n is None else _normalized_label(literal(n)) for n in (treatment, control)]
     rows = table.run(
@@ -362,6 +386,11 @@ def _read_variants(
         f"plain = {choices[0]} as treatment, plain = {choices[1]} as control from input "
         f"where {among} and plain <> '' group by plain order by n desc, plain"
     ).to_pylist()
+    if treatment is None and (names := _several_variants(rows, control)):
+        by_label = {row["plain"]: names.index(row["name"]) for row in rows}
+        return _code_sql(table, column, by_label), names, []
+    if treatment is None and control is None:
+        return usual, VARIANTS, []
     codes: dict[str, int] = {}
     labels = preview((row["raw"] for row in rows), 10)
     for role, name in (("treatment", treatment), ("control", control)):
@@ -390,7 +419,22 @@ def _read_variants(
         f"({preview(row['raw'] for row in others)}). As neighbours they count as untreated, so "
         "if that variant spills over too, the launch effect is off by some of its spillover."
     )
-    return sql, [left_out] if others else []
+    return sql, VARIANTS, [left_out] if others else []
+
+
+def _several_variants(labels: list[dict[str, Any]], control: str | None) -> Sequence[str]:
+    """The variants' names, if the labels are a control and several others; and otherwise none.
+
+    Each label's row gets its `name`. Beside a label `treatment`, the others may be typing errors.
+    """
+    for row in labels:
+        is_control = row["plain"] == "control" if control is None else row["control"]
+        row["name"] = "control" if is_control else row["raw"].strip()
+    names = [row["name"] for row in labels]
+    has_treatment = any(row["plain"] in ("treatment", "treated") for row in labels)
+    if has_treatment or names.count("control") != 1 or not 2 < len(names) <= MAX_VARIANTS:
+        return ()
+    return in_variant_order(names)
 
 
 def _normalized_label(text: str) -> str:

@@ -2,15 +2,15 @@
 
 import datetime as dt
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from difflib import get_close_matches
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from interference_pipeline.arrays import Bools
 from interference_pipeline.checks.serving import ExposureLog as ServedVariants
+from interference_pipeline.design.cells import VARIANTS
 from interference_pipeline.errors import InputError, n_of, preview
 from interference_pipeline.inputs.days import Window, WindowRequest
 from interference_pipeline.inputs.interpret.proposal import find_unused_dates
@@ -37,11 +37,13 @@ class ExposureLog:
         totals: Totals,
         window: Window,
         left_out: Collection[dt.date],
+        variants: Sequence[str] = VARIANTS,
     ) -> None:
         scan_filter = ScanFilter(source.date, WindowRequest(window.last, window.length))
         names = source.unit, source.variant, source.date
         self.table = table = reader.open(source, names, scan_filter=scan_filter)
         self._source, self._totals = source, totals
+        self._variants, self._labels = tuple(variants), list(source.labels(variants).values())
         self._days = {*window.days} - {*left_out}
         self._unit = table.column(source.unit, "unit")
         self._variant = table.column(source.variant, "variant")
@@ -58,20 +60,21 @@ class ExposureLog:
         """Return what each of the units was served, and a note on how the log was read."""
         table, source, unit = self.table, self._source, self._unit
         label = f"lower(coalesce({id_sql(table, self._variant)}, ''))"
-        treatment, control = (
+        tests = [
             f"{label} in ({', '.join(literal(name.lower()) for name in names)})"
-            for names in (source.treatment, source.control)
-        )
+            for names in self._labels
+        ]
+        sums = {f"v{at}": f"count_if({test})::bigint as v{at}" for at, test in enumerate(tests)}
         by_id = self._totals(
             table,
-            f"select {id_sql(table, unit)} as id, count(*) as n, count_if({treatment})::bigint as "
-            f"treatment, count_if({control})::bigint as control from input group by all",
+            f"select {id_sql(table, unit)} as id, count(*) as n, {', '.join(sums.values())} from "
+            "input group by all",
             ["id"],
         )
-        rows, *by_variant = (int(by_id[c].to_numpy().sum()) for c in ("n", "treatment", "control"))
+        rows, *by_variant = (int(by_id[name].to_numpy().sum()) for name in ("n", *sums))
         others = {}
         if other_rows := rows - sum(by_variant):
-            is_other = f"not ({treatment} or {control})"
+            is_other = f"not ({' or '.join(tests)})"
             query = f"select {label} as label, count(*) as n from input where {is_other} group by 1"
             counts = self._totals(table, query, ["label"]).sort_by("label").to_pylist()
             others = {row["label"]: row["n"] for row in counts}
@@ -82,11 +85,10 @@ class ExposureLog:
         by_id = by_id.filter(pc.is_valid(by_id["id"]))
         id_checks.require_intact(table, [unit], ids := id_array(by_id["id"]))
         at = positions(ids, units, as_typed=source.ids == "text")
-
-        def saw(variant: str) -> Bools:
-            places = at[(at >= 0) & (by_id[variant].to_numpy() > 0)]
-            return np.asarray(np.bincount(places, minlength=len(units)) > 0)
-
+        in_log = np.array([by_id[name].to_numpy() > 0 for name in sums])
+        saw = np.array(
+            [np.bincount(at[(at >= 0) & row], minlength=len(units)) > 0 for row in in_log]
+        )
         without_id = rows - int(by_id["n"].to_numpy().sum())
         note = (
             f"{table.summary(rows, self._columns)} Rows dropped: empty ids {without_id:,}, other "
@@ -94,9 +96,9 @@ class ExposureLog:
         )
         if source.where and not rows:
             note += " No row matches `where`: check its values."
-        unknown_ids = ids.filter(at < 0).sort().to_pylist()
-        log = ServedVariants(saw("treatment"), saw("control"), unknown_ids, others, without_id)
-        return log, note
+        unknown = np.flatnonzero(at < 0)[pc.sort_indices(ids.filter(at < 0)).to_numpy()]
+        unknown_ids = ids.take(unknown).to_pylist()
+        return ServedVariants(saw, unknown_ids, in_log[:, unknown], others, without_id), note
 
     def advice_on_dates(self) -> str:
         """A sentence that suggests `exposures.date`, if it is unset and could clear a fault."""
@@ -122,17 +124,18 @@ class ExposureLog:
         Dropping such rows could hide wrong serving. Any other label, such as false or a blank, is
         what a flag logs before it has loaded.
         """
-        labels = [name.lower() for name in (*self._source.treatment, *self._source.control)]
+        labels = [name.lower() for names in self._labels for name in names]
         forms = [form for form in (r"\d+", "[a-z]") if any(re.fullmatch(form, k) for k in labels)]
         is_alike = re.fullmatch("|".join([*forms, VARIANT_NAME]), label)
         return bool(is_alike or get_close_matches(label, labels, cutoff=0.75))
 
     def _unknown_variant_error(self, condition: str, rows: int) -> InputError:
         place, value = self.table.first_match(condition, self._variant)
+        keys = "`treatment` or `control`" if self._variants == VARIANTS else "`exposures.variants`"
         return InputError(
             f"{place}: the variant {value!r} is none of "
-            f"{preview([*self._source.treatment, *self._source.control])} "
+            f"{preview([name for names in self._labels[::-1] for name in names], 12)} "
             f"({n_of(rows, 'such row')} in all). If those rows are not this experiment's, leave "
             f"them out with `where`, as in `{{{self._variant.name}: {{not: [{value!r}]}}}}`. If "
-            "that is your platform's label for a variant, list it under `treatment` or `control`."
+            f"that is your platform's label for a variant, list it under {keys}."
         )

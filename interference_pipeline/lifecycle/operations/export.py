@@ -86,12 +86,16 @@ def _write_export(
     folder = home.exports(name)
     durable.remove_partials(folder)
     target = folder / f"assignment.{kind}"
+    spec = settings_at_launch(_launch_record(home, name))
+    newcomers = spec.design.variant_shares if spec.analysis.newcomers else None
     match kind:
         case "growthbook" | "launchdarkly":
-            files = exports.write_id_lists(rows, folder / kind, kind, allow_formulas)
+            files = exports.write_id_lists(
+                rows, folder / kind, kind, allow_formulas, with_outside=bool(newcomers)
+            )
             return files, exports.serving_warnings(rows, kind)
         case "flagd":
-            warnings = exports.write_flagd(rows, target := folder / "flagd.json", name)
+            warnings = exports.write_flagd(rows, target := folder / "flagd.json", name, newcomers)
             return [target], warnings + exports.serving_warnings(rows, kind)
         case "csv":
             exports.write_csv(rows, target, allow_formulas=allow_formulas)

@@ -101,7 +101,8 @@ class History:
 
     def attributes(self, names: list[str]) -> list[Array]:
         """These attributes' values for the network's units."""
-        return unit_attributes.stored_attributes(self._attributes, names) if names else []
+        found = unit_attributes.stored_attributes(self._attributes, names) if names else {}
+        return [attribute.values for attribute in found.values()]
 
     def clusters_as_designed(self) -> Ints:
         """The design's own clusters; or, on a graph from a log, as many made in the same way."""

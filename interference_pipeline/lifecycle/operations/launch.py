@@ -29,11 +29,11 @@ def what_it_freezes(run: RunContext) -> list[str]:
     """Sentences that tell the user what a launch would make final."""
     assignment = arm_assignments.STAGE.current(run.store)
     cells, clusters = assignment.facts, balanced_clusters.STAGE.current(run.store).facts
-    treated = cells.unit_arm_treatment + cells.cluster_arm_treatment
-    control = cells.unit_arm_control + cells.cluster_arm_control
+    first, *others = ((sum(n.values()), name) for name, n in cells.by_variant.items())
+    sizes = [f"{first[0]:,} units in {first[1]}", *(f"{n:,} in {name}" for n, name in others)]
     return [
         f"Assignment {assignment.version.id} of {run.name}, for good.",
-        f"{treated:,} units in treatment, {control:,} in control and {cells.outside:,} outside.",
+        f"{', '.join(sizes)} and {cells.outside:,} outside.",
         f"The graph of {clusters.units:,} units, and its {clusters.clusters:,} clusters.",
         f"The start ({run.spec.start}), the seed, the baseline and the design settings.",
         *(

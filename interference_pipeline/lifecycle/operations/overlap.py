@@ -80,8 +80,11 @@ def _count_overlap(run: RunContext, name: str) -> Overlap:
     """How many units this design shares with the experiment `name`."""
     version = arm_assignments.STAGE.current(run.store).version
     other = arm_assignments.STAGE.current(run.home.store(name)).version
-    variant = tables.assignment_of(version).variant
+    own, theirs = tables.assignment_of(version), tables.assignment_of(other)
+    # The codes of the other's variants here. One that this design lacks gets a code of its own.
+    names = [*own.variants, *theirs.variants]
+    variant, codes = own.variant, np.array([*map(names.index, theirs.variants), OUTSIDE])
     at = positions(tables.unit_ids(version), tables.unit_ids(other))
-    other_variant = np.append(tables.assignment_of(other).variant, OUTSIDE)[at]
+    other_variant = codes[np.append(theirs.variant, OUTSIDE)[at]]
     in_both = (variant != OUTSIDE) & (other_variant != OUTSIDE)
     return Overlap(int(in_both.sum()), int((in_both & (variant != other_variant)).sum()))

@@ -130,10 +130,8 @@ def _current_events(home: Home, name: str, runs: RunState) -> Iterator[Event]:
         if look:
             result, summary = look.primary[1], summarize_look(look)
             body = notification_text(summary)
-            if look.harm_alarms:
-                yield Event(
-                    f"harm {digest(look.harm_alarms)}", "failure", f"{name}: harm alarm", body
-                )
+            if alarms := look.harm_alarms_by_variant or look.harm_alarms:
+                yield Event(f"harm {digest(alarms)}", "failure", f"{name}: harm alarm", body)
             if result.verdict == "early_alarm":
                 yield Event("alarm", "warning", f"{name}: early alarm", body)
             suffix = f" after {look.replaces.version}" if look.replaces else ""

@@ -20,7 +20,10 @@ from interference_pipeline.lifecycle.stages import (
     pre_period_balance,
 )
 from interference_pipeline.lifecycle.stages._planning import baselines_of, planner_of
-from interference_pipeline.lifecycle.stages.interference_test import edited_direction, experiment_of
+from interference_pipeline.lifecycle.stages.interference_test import (
+    edited_direction,
+    experiments_of,
+)
 from interference_pipeline.simulation.effects import AddedEffects
 from interference_pipeline.simulation.outcomes import Truth, linear_response
 from interference_pipeline.simulation.planning import Split
@@ -29,16 +32,22 @@ from interference_pipeline.simulation.planning import Split
 def simulate_result(
     run: RunContext, engine: Engine, effects: AddedEffects, *, noise: float, seed: int
 ) -> tuple[Result, Truth]:
-    """The result and the truth, for outcomes from the linear model with i.i.d. normal noise."""
+    """The result and the truth, for outcomes from the linear model with i.i.d. normal noise.
+
+    Of several variants, the smallest gets the effects and is analyzed.
+    """
     direct, spillover = effects.direct.size, effects.spillover.size
     if not (0 < noise < METRIC_VALUE and np.all(np.abs([direct, spillover]) < METRIC_VALUE)):
         raise InputError(
             "--direct and --spillover must be finite numbers, and --noise one above 0."
         )
-    analysis = run.spec.analysis.model_copy(update={"adjust": "none", "tolerance": None})
+    analysis = run.spec.analysis.model_copy(
+        update={"adjust": "none", "tolerance": None, "segments": []}
+    )
     snapshot = graph_snapshot.STAGE.current(run.store).version
     design = arm_assignments.STAGE.current(run.store)
-    experiment = experiment_of(snapshot, design, analysis, engine, edited_direction(run))
+    experiments = list(experiments_of(snapshot, design, analysis, engine, edited_direction(run)))
+    experiment = experiments[design.settings.design.as_design().smallest_variant - 1]
     assert experiment.network and experiment.contrast
     assignment = experiment.assignment
     y = linear_response(experiment.network, assignment, direct, spillover)

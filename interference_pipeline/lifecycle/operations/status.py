@@ -108,6 +108,7 @@ def _result_row(look: Look) -> Json:
         "through": str(look.through),
         "metric": metric,
         "decision": look.decision,
+        "decisions": look.decisions,
         "harm_alarms": look.harm_alarms,
         "headline": story.headline,
         "effect": story.effect and str(story.effect),

@@ -12,6 +12,7 @@ from interference_pipeline.errors import InputError
 from interference_pipeline.inference.metric_values import MetricValues
 from interference_pipeline.inference.outcomes import Outcomes
 from interference_pipeline.inference.result import Check
+from interference_pipeline.inference.result_parts import PeriodDays
 from interference_pipeline.inputs.days import Window, WindowRequest
 from interference_pipeline.inputs.interpret.activity import Activity, ActivityTotals
 from interference_pipeline.lifecycle import tables
@@ -48,6 +49,11 @@ class ActivitySettings(Record):
     source: ActivitySource | None
 
 
+class WeekDays(PeriodDays):
+    days: int
+    """The number of its days that have data."""
+
+
 class ActivityFacts(SparseRecord):
     """What was read of the activity. A baseline without data has no days."""
 
@@ -69,6 +75,8 @@ class ActivityFacts(SparseRecord):
     as_of: dt.date | None = None
     history: list[str] = omitted_if([])
     """The names of the columns of the table `earlier_windows` that hold a window's values."""
+    weeks: list[WeekDays] = omitted_if([])
+    """The weeks in the table `weekly_outcomes`."""
 
 
 Settings = TypeVar("Settings", bound=ActivitySettings)
@@ -94,7 +102,7 @@ def write_metrics(
     """Store each metric in the window, in a ramp's earlier `phases`, and in the baseline before.
 
     Returns the stage's facts, and the totals by unit that the metrics were computed from. These
-    `also` cover some parts of the baseline, which spares a second pass over its rows.
+    `also` cover some parts of those windows, which spares a second pass over their rows.
     """
     settings, ids = context.settings, tables.unit_ids(context.input(graph_snapshot.STAGE).version)
     baseline = min([window, *phases]).before(settings.baseline_days)
@@ -112,9 +120,6 @@ def write_metrics(
         context.draft.write(EARLIER, pa.concat_tables(phase_tables))
     context.draft.notes += sums.notes
     rows_by_day = {day: activity.days.get(day, 0) for days in days_covered.values() for day in days}
-    active_ids = next(iter(sums.active.values()))
-    unknown_ids = sorted(active_ids.unknown_ids.sort()[:10].to_pylist())
-    coverage = coverage_check(active_ids.known, len(active_ids.ids), unknown_ids)
     missing_days = [day for day in window.days if day not in activity.days]
     facts = ActivityFacts(
         metrics=list(metrics),
@@ -125,11 +130,17 @@ def write_metrics(
         days_before=len(days_covered.get(baseline, ())),
         days_of_phases=[days_covered.get(phase, []) for phase in phases],
         days_without_data=[day for day in missing_days if day not in settings.known_gaps],
-        checks=[coverage, *daily_checks(rows_by_day)],
+        checks=[coverage_check(*coverage(sums)), *daily_checks(rows_by_day)],
         warnings=[f"{name} is left out. {problem}" for name, problem in problems.items()],
         doubts=activity.table.warnings("The activity"),
     )
     return facts, sums
+
+
+def coverage(totals: ActivityTotals) -> tuple[int, int, list[str]]:
+    """The number of active ids that are units, the number of all, and the first few others."""
+    active = next(iter(totals.active.values()))
+    return active.known, len(active.ids), sorted(active.unknown_ids.sort()[:10].to_pylist())
 
 
 def stored_outcomes(

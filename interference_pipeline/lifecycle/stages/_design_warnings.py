@@ -32,7 +32,11 @@ def design_warnings(
     analysis: Analysis,
     df: float | None,
 ) -> Iterator[str]:
-    """The warnings about the draw, and those about each metric's baseline."""
+    """The warnings about the draw, and those about each metric's baseline.
+
+    They are about the smallest variant.
+    """
+    assignment = min(assignment.pairs, key=lambda pair: int(pair.taking_part.sum()))
     comparison = assignment.comparison()
     if CLUSTER_ARM in comparison.arms:
         yield from cluster_arm_warnings(comparison.participants, df or math.inf, analysis.method)

@@ -2,12 +2,8 @@
 
 import datetime as dt
 
-import numpy as np
-import pyarrow as pa
-
-from interference_pipeline.arrays import Array, Floats
+from interference_pipeline.arrays import Array
 from interference_pipeline.errors import InputError
-from interference_pipeline.inference.metric_values import MetricValues
 from interference_pipeline.inference.outcomes import Outcomes, attach_covariates
 from interference_pipeline.inputs.days import YEAR_DAYS, Window
 from interference_pipeline.inputs.interpret.activity import Activity, ActivityTotals
@@ -16,12 +12,9 @@ from interference_pipeline.lifecycle.stage import StageContext
 from interference_pipeline.lifecycle.stages import _activity, graph_snapshot
 from interference_pipeline.lifecycle.stages._activity import ActivityFacts
 from interference_pipeline.spec import Analysis
-from interference_pipeline.texts import repeat_text
 from interference_pipeline.warehouse.versions import Version
 
 TABLE = "earlier_windows"
-PER = "_per"
-"""What ends the name of a column of denominators."""
 RECENT_DAYS = (3, 7)
 
 
@@ -71,11 +64,8 @@ def write_history(
             doubts = [*doubts, f"The history before the baseline is not used. {error}"]
     names = {window: _column_name(activity.days_covered(window)) for window in windows}
     if names:
-        rows = [
-            _metric_rows(ids, metric, {names[w]: v[w] for w in windows})
-            for metric, v in values.items()
-        ]
-        context.draft.write(TABLE, pa.concat_tables(rows))
+        columns = {metric: {names[w]: v[w] for w in windows} for metric, v in values.items()}
+        context.draft.write(TABLE, tables.windows_table(ids, columns))
     return facts.model_copy(
         update={"doubts": doubts, "history": list(dict.fromkeys(names.values()))}
     )
@@ -91,31 +81,9 @@ def with_covariates(
     """The stored metrics, each with the covariates that the analysis names."""
     if not analysis.covariates:
         return metrics
-    if facts.history:
-        rows = version.read(TABLE, [name + end for name in facts.history for end in ("", PER)])
-
-    def windows_of(name: str) -> list[MetricValues]:
-        units, is_ratio = len(metrics[name].during.value), metrics[name].during.per is not None
-
-        def column(key: str) -> Floats:
-            return np.asarray(rows[key].slice(facts.metrics.index(name) * units, units))
-
-        return [
-            MetricValues(column(w), column(w + PER) if is_ratio else None) for w in facts.history
-        ]
-
-    windows = {name: windows_of(name) for name in metrics}
+    windows = tables.windows_of(version, TABLE, facts.metrics, facts.history)
     return attach_covariates(metrics, analysis.covariates, windows, attributes)
 
 
 def _column_name(days: list[dt.date]) -> str:
     return f"from_{days[0]:%Y_%m_%d}_to_{days[-1]:%Y_%m_%d}"
-
-
-def _metric_rows(ids: pa.Array, metric: str, windows: dict[str, MetricValues]) -> pa.Table:
-    """A row per unit, with two columns for each window: the value, and a ratio's denominator."""
-    columns = {"unit_id": ids, "metric": repeat_text(metric, len(ids))}
-    for name, values in windows.items():
-        per = pa.nulls(len(ids), pa.float64()) if values.per is None else pa.array(values.per)
-        columns |= {name: pa.array(values.value), name + PER: per}
-    return pa.table(columns)

@@ -28,6 +28,7 @@ class Shares(DesignPart):
     unit_sample: float
     treated: float
     randomization: Randomization
+    variants: dict[str, float] = omitted_if({})
 
 
 class StratifiedShares(Shares):

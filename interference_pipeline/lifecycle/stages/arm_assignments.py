@@ -30,6 +30,7 @@ class Settings(Record):
 
 class Facts(CellSizes):
     contrast: Contrast
+    """With several variants, the contrast of the smallest."""
     phases: list[str] = omitted_if([])
     """In a ramp: the names of the earlier phases."""
     units_kept: int = omitted_if(0)
@@ -70,7 +71,7 @@ def _build(context: StageContext[Settings]) -> Facts:
     network = tables.network_of(context.input(graph_snapshot.STAGE).version, context.engine)
     return Facts(
         **CellSizes.of(assignment).model_dump(),
-        contrast=expected_contrast(network, assignment),
+        contrast=expected_contrast(network, assignment.pair(design.smallest_variant)),
         phases=phases,
         units_kept=units_kept,
         apart_from=[name for name in context.upstream if name != settings.follows],
@@ -94,7 +95,7 @@ STAGE: Stage[Settings, Facts] = SharedStage(
     build=_build,
     columns={
         "arm": "unit, cluster or outside.",
-        "variant": "treatment or control; NULL outside the experiment.",
+        "variant": "treatment, control or a name in `design.variants`; NULL for a unit outside.",
         "phase": "In a ramp: the phase that enrolled the unit, from 1.",
     },
 )

@@ -1,16 +1,19 @@
 """The exposure log: what the platform served, compared with what was drawn."""
 
 import datetime as dt
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 
-from interference_pipeline.arrays import Bools
+from interference_pipeline.arrays import Bools, Ints
+from interference_pipeline.checks import newcomers
+from interference_pipeline.checks.serving import ExposureLog as ServedVariants
 from interference_pipeline.checks.serving import serving_checks
 from interference_pipeline.checks.triggers import why_unusable
 from interference_pipeline.choices import Trigger
-from interference_pipeline.design.cells import TREATMENT
+from interference_pipeline.design.cells import CONTROL, TREATMENT
 from interference_pipeline.errors import InputError, NotReady
 from interference_pipeline.inference.result import Check
 from interference_pipeline.inputs.days import Window
@@ -22,6 +25,7 @@ from interference_pipeline.lifecycle.stages import arm_assignments, outcomes
 from interference_pipeline.lifecycle.upstream import SharedStage, upstream_version
 from interference_pipeline.record import Record, omitted_if
 from interference_pipeline.spec import ExposureSource
+from interference_pipeline.texts import text_array
 from interference_pipeline.warehouse.versions import UpstreamVersion, Version
 
 EXPOSURE_LOG = UserSource(
@@ -29,6 +33,8 @@ EXPOSURE_LOG = UserSource(
     "Your platform's log of who was served what, in an experiment that names one.",
     lambda spec: [spec.exposures],
 )
+NEWCOMERS = "newcomers"
+"""The table of the newcomers that were served one variant, with that variant."""
 
 
 class Settings(Record):
@@ -38,6 +44,8 @@ class Settings(Record):
     end: dt.date | None = None
     known_gaps: list[dt.date] = []
     trigger: Trigger = omitted_if("off")
+    newcomer_shares: dict[str, float] = omitted_if({})
+    """With `newcomers: true`: each variant's share, with which they are to be randomized."""
 
 
 class Facts(Record):
@@ -52,6 +60,7 @@ def _settings(run: RunContext) -> Settings:
         # Before the first day, a log that is missing or empty is no fault.
         raise NotReady(f"{run.name} has no outcomes yet, so its exposure log can wait too.")
     spec = run.spec
+    run.spec.exposures.require_labels_for(list(spec.design.variant_shares))
     source = spec.with_date_settings(run.spec.exposures)
     return Settings(
         source=source,
@@ -59,6 +68,7 @@ def _settings(run: RunContext) -> Settings:
         end=spec.end,
         known_gaps=spec.known_gaps,
         trigger=spec.analysis.trigger,
+        newcomer_shares=spec.design.variant_shares if spec.analysis.newcomers else {},
     )
 
 
@@ -77,15 +87,16 @@ def _build(context: StageContext[Settings]) -> Facts:
     settings = context.settings
     assert settings.start and settings.end
     window = Window(settings.start, settings.end)
+    assignment, totals = tables.assignment_of(version), context.engine.totals
+    variants = assignment.variants
     log = ExposureLog(
-        context.reader, settings.source, context.engine.totals, window, settings.known_gaps
+        context.reader, settings.source, totals, window, settings.known_gaps, variants
     )
     exposures, note = log.by_unit(ids)
-    columns = {"saw_treatment": exposures.saw_treatment, "saw_control": exposures.saw_control}
+    saw, triggered = exposures.saw.copy(), np.asarray(exposures.saw.any(axis=0))
+    columns = {"saw_treatment": saw[TREATMENT:].any(axis=0), "saw_control": saw[CONTROL]}
     context.draft.write("exposures", pa.table({"unit_id": ids} | columns))
     context.draft.notes.append(note)
-    assignment, saw_treatment = tables.assignment_of(version), exposures.saw_treatment
-    triggered = saw_treatment | exposures.saw_control
     if settings.trigger != "off" and (problem := why_unusable(assignment, triggered)):
         raise InputError(
             f"{log.table.name}: `trigger: {settings.trigger}` cannot use this exposure log. "
@@ -93,19 +104,35 @@ def _build(context: StageContext[Settings]) -> Facts:
         )
     for phase in map(tables.assignment_of, context.upstream.values()):
         # The log may hold units that a later phase has rightly treated.
-        saw_treatment = saw_treatment & (assignment.taking_part | (phase.variant != TREATMENT))
+        later = np.flatnonzero(~assignment.taking_part & (phase.variant >= TREATMENT))
+        saw[phase.variant[later], later] = False
     checks = serving_checks(
         assignment,
-        replace(exposures, saw_treatment=saw_treatment),
+        replace(exposures, saw=saw),
         lambda units: ids.take(units).to_pylist(),
         log.advice_on_dates,
         settings.trigger,
+        has_newcomers=bool(settings.newcomer_shares),
     )
+    if shares := settings.newcomer_shares:
+        context.draft.write(NEWCOMERS, _newcomers_table(exposures, variants))
+        checks += newcomers.newcomer_checks(exposures.unknown_saw, {v: shares[v] for v in variants})
     return Facts(checks=checks, doubts=log.table.warnings("The exposure log"))
 
 
+def _newcomers_table(log: ServedVariants, variants: Sequence[str]) -> pa.Table:
+    saw_one = log.unknown_saw.sum(axis=0) == 1
+    variant = text_array(variants).take(log.unknown_saw.argmax(axis=0))
+    return pa.table({"unit_id": text_array(log.unknown_ids), "variant": variant}).filter(saw_one)
+
+
+def newcomer_variants(version: Version, variants: Sequence[str]) -> Ints:
+    """By newcomer: the code of the variant that it was served."""
+    return tables.codes_of(version.read(NEWCOMERS, ["variant"])["variant"], variants)
+
+
 def triggered_units(version: Version) -> Bools:
-    """By unit: whether the log has it, in either variant."""
+    """By unit: whether the log has it, in any variant."""
     return np.asarray(
         tables.column(version, "saw_treatment") | tables.column(version, "saw_control")
     )
@@ -116,7 +143,7 @@ STAGE = SharedStage(
     description="A row per unit: the variants that it saw. Needed only with an exposure log.",
     progress_label="Reading the exposure log",
     group="analysis",
-    revision=4,
+    revision=5,
     reads=[arm_assignments.STAGE],
     sources=[EXPOSURE_LOG],
     is_needed=lambda spec: spec.exposures is not None,
@@ -126,18 +153,19 @@ STAGE = SharedStage(
     settings=_settings,
     build=_build,
     columns={
-        "saw_treatment": "Whether the log has it in treatment.",
+        "saw_treatment": "Whether the log has it in any variant but the control.",
         "saw_control": "Whether the log has it in control.",
     },
     checks={
         "served_as_assigned": "No unit was served a variant other than the one drawn.",
-        "served_one_variant": "No unit was served both variants.",
+        "served_one_variant": "No unit was served more than one variant.",
         "exposure_rates": (
             "No sample ratio mismatch: exposure rates do not differ between variants or arms, and "
             "no cell is missing."
         ),
         "units_exposed": "At least half of the units were exposed, unless a trigger is used.",
-        "exposed_units_known": "Every exposed id is in the design.",
-        "exposure_rows_usable": "Every row's variant is the treatment or the control.",
-    },
+        "exposed_units_known": "Every exposed id is in the design, unless newcomers are analyzed.",
+        "exposure_rows_usable": "Every row's variant is one of the design's.",
+    }
+    | newcomers.CHECKS,
 )

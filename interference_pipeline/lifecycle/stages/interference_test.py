@@ -1,6 +1,7 @@
 """One look at a launched experiment: every metric tested, beside the checks."""
 
 import datetime as dt
+from collections.abc import Iterator
 from dataclasses import replace
 from zoneinfo import ZoneInfo
 
@@ -8,15 +9,18 @@ import pyarrow as pa
 
 from interference_pipeline.checks import triggers
 from interference_pipeline.choices import Direction
-from interference_pipeline.design.contrast import expected_contrast
+from interference_pipeline.design.cells import TREATMENT
 from interference_pipeline.engines.base import Engine
 from interference_pipeline.errors import n_of
 from interference_pipeline.inference.analysis import Caveats, analyze_metric
 from interference_pipeline.inference.decision import Goal, harm_alarms, with_decision
 from interference_pipeline.inference.experiment import ExperimentData
 from interference_pipeline.inference.look import EarlierResult, Look
-from interference_pipeline.inference.outcomes import Untestable
-from interference_pipeline.inference.result import Doubt, EstimateRow, Result, main_rows
+from interference_pipeline.inference.newcomers import newcomers_pair
+from interference_pipeline.inference.outcomes import Outcomes, Untestable
+from interference_pipeline.inference.result import Check, Doubt, EstimateRow, Result, main_rows
+from interference_pipeline.inference.segmentation import Attribute
+from interference_pipeline.inference.variants import with_all_variants, worst_checks
 from interference_pipeline.inference.verdicts import correct_for_multiplicity, early_alarm_level
 from interference_pipeline.inputs.days import Window
 from interference_pipeline.lifecycle import related_experiments, tables
@@ -29,6 +33,7 @@ from interference_pipeline.lifecycle.stages import (
     exposures,
     graph_drift,
     graph_snapshot,
+    newcomer_outcomes,
     outcomes,
     pre_period_balance,
     unit_attributes,
@@ -36,9 +41,10 @@ from interference_pipeline.lifecycle.stages import (
 from interference_pipeline.lifecycle.stages._activity import stored_outcomes
 from interference_pipeline.lifecycle.stages._history import with_covariates
 from interference_pipeline.lifecycle.stages._settings import Winsorizing, winsorizing_of
+from interference_pipeline.lifecycle.stages._weeks import with_weeks
 from interference_pipeline.progress import track
 from interference_pipeline.record import Record, as_json, omitted_if
-from interference_pipeline.spec import Analysis, Experiment
+from interference_pipeline.spec import OWN_SEGMENTS, Analysis, Experiment
 from interference_pipeline.warehouse.versions import Version
 
 TABLED_INTERVALS = ("spillover", "launch", "bias", "linear_launch")
@@ -147,29 +153,36 @@ def _build(context: StageContext[Settings]) -> Look:
         checks += drift.facts.checks
         if any(check.status != "pass" for check in drift.facts.checks):
             doubts.append("graph_drifted")
-    experiment = _experiment(context)
-    results = _analyze_metrics(
-        context, experiment, Caveats([*settings.overruns, *warnings], doubts)
-    )
-    checks += triggers.trigger_checks(experiment, next(iter(results.values())))
-    results = correct_for_multiplicity(results, settings.early_alarm_level, checks)
-    primary_name, alarms = settings.metrics[0].name, []
-    if settings.early_alarm_level is None:
-        results[primary_name] = with_decision(results, checks)
-    else:
-        alarms = list(harm_alarms(results, settings.early_alarm_level, checks))
+    if newcomers := context.optional_input(newcomer_outcomes.STAGE):
+        # Its count of the active ids that are covered takes the place of the graph's alone.
+        recounted = {check.name: check for check in newcomers.facts.checks}
+        checks = [recounted.get(check.name, check) for check in checks]
+    caveats = Caveats([*settings.overruns, *warnings], doubts)
+    by_variant, own_checks = _analyze_variants(context, caveats)
+    checks += own_checks
+    alarm_level = settings.early_alarm_level and settings.early_alarm_level / len(by_variant)
+    primary_name, alarms = settings.metrics[0].name, dict[str, list[str]]()
+    for variant, own in by_variant.items():
+        by_variant[variant] = own = correct_for_multiplicity(own, alarm_level, checks)
+        if settings.early_alarm_level is None:
+            own[primary_name] = with_decision(own, checks)
+        elif harmed := list(harm_alarms(own, settings.early_alarm_level, checks)):
+            alarms[variant] = harmed
+    results = with_all_variants(by_variant, list(alarms))
     primary = results[primary_name]
     look = Look(
         status="interim" if settings.waiting_for else "final",
         decision=primary.decision,
-        harm_alarms=alarms,
+        decisions=primary.decisions,
+        harm_alarms=alarms.get(primary.variant, []),
+        harm_alarms_by_variant=alarms if primary.other_variants else {},
         conclusion=primary.conclusion,
         metrics=results,
         through=activity.last_day,
         days=activity.days,
         planned_days=settings.planned_days,
         waiting_for=settings.waiting_for,
-        early_alarm_level=settings.early_alarm_level,
+        early_alarm_level=alarm_level,
         changes=settings.changes,
         checks=checks,
         days_before_launch=settings.days_before_launch,
@@ -185,54 +198,81 @@ def _build(context: StageContext[Settings]) -> Look:
     return look
 
 
-def _experiment(context: StageContext[Settings]) -> ExperimentData:
-    """The stored design, with who triggered if the analysis uses that."""
+def _analyze_variants(
+    context: StageContext[Settings], caveats: Caveats
+) -> tuple[dict[str, dict[str, Result]], list[Check]]:
+    """The results by variant and metric, and the checks that rest on them.
+
+    Only the primary metric gets the warnings of `caveats`. A secondary metric that could not be
+    computed is untestable, and raises no error.
+    """
+    settings, problems = context.settings, context.input(outcomes.STAGE).facts.problems
+    metrics, results, checks = _metrics(context), dict[str, dict[str, Result]](), {}
+    for experiment in _experiments(context):
+        own = results[experiment.variant] = {}
+        for name in track([metric.name for metric in settings.metrics], "Testing"):
+            values = metrics.get(name) or Untestable("invalid", problems[name])
+            own_caveats = caveats._replace(warnings=()) if own else caveats
+            goal = settings.goals.get(name, Goal())
+            own[name] = analyze_metric(experiment, values, name, own_caveats, goal)
+        checks[experiment.variant] = triggers.trigger_checks(experiment, next(iter(own.values())))
+    return results, worst_checks(checks)
+
+
+def _experiments(context: StageContext[Settings]) -> Iterator[ExperimentData]:
+    """Each variant's comparison, with the triggers, the segments and the newcomers that it uses."""
     snapshot, design = context.input(graph_snapshot.STAGE), context.input(arm_assignments.STAGE)
     analysis, direction = context.settings.analysis, context.settings.direction
-    experiment = experiment_of(snapshot.version, design, analysis, context.engine, direction)
-    if experiment.analysis.trigger == "off":
-        return experiment
-    triggered = exposures.triggered_units(context.input(exposures.STAGE).version)
-    return replace(experiment, triggered=triggered)
+    attributes, log = _segment_attributes(context), context.optional_input(exposures.STAGE)
+    stored = experiments_of(snapshot.version, design, analysis, context.engine, direction)
+    for code, experiment in enumerate(stored, TREATMENT):
+        triggered = newcomers = None
+        if log and analysis.trigger != "off":
+            triggered = exposures.triggered_units(log.version)
+        if log and analysis.newcomers:
+            names = list(design.settings.design.as_design().variant_shares)
+            newcomers = newcomers_pair(exposures.newcomer_variants(log.version, names), code)
+        yield replace(experiment, triggered=triggered, attributes=attributes, newcomers=newcomers)
 
 
-def _analyze_metrics(
-    context: StageContext[Settings], experiment: ExperimentData, caveats: Caveats
-) -> dict[str, Result]:
-    """Each metric's result by name. Only the primary metric gets the warnings of `caveats`.
+def _segment_attributes(context: StageContext[Settings]) -> dict[str, Attribute]:
+    if not (stored := context.optional_input(unit_attributes.STAGE)):
+        return {}
+    segments = context.settings.analysis.segments
+    names = [n for n in segments if n not in OWN_SEGMENTS or n in stored.facts.attributes]
+    return unit_attributes.stored_attributes(stored, names, "segments") if names else {}
 
-    A secondary metric that could not be computed is untestable, and raises no error.
-    """
+
+def _metrics(context: StageContext[Settings]) -> dict[str, Outcomes]:
+    """The metrics that could be computed, with their periods, covariates and newcomers."""
     activity, design = context.input(outcomes.STAGE), context.input(arm_assignments.STAGE)
-    metrics = stored_outcomes(activity, context.settings.metrics)
+    analysis, attributes = context.settings.analysis, []
+    metrics = with_weeks(activity, stored_outcomes(activity, context.settings.metrics))
     metrics = outcomes.with_phases(activity, design.version, metrics)
-    attributes = []
-    if names := experiment.analysis.attribute_names:
-        attributes = unit_attributes.stored_attributes(context.input(unit_attributes.STAGE), names)
-    metrics = with_covariates(
-        metrics, experiment.analysis, activity.version, activity.facts, attributes
-    )
-    results = {}
-    for name in track([metric.name for metric in context.settings.metrics], "Testing"):
-        values = metrics.get(name) or Untestable("invalid", activity.facts.problems[name])
-        goal = context.settings.goals.get(name, Goal())
-        results[name] = analyze_metric(experiment, values, name, caveats, goal)
-        caveats = caveats._replace(warnings=())
-    return results
+    if names := analysis.attribute_names:
+        stored = unit_attributes.stored_attributes(context.input(unit_attributes.STAGE), names)
+        attributes = [attribute.values for attribute in stored.values()]
+    if newcomers := context.optional_input(newcomer_outcomes.STAGE):
+        theirs = stored_outcomes(newcomers, context.settings.metrics)
+        metrics = {name: replace(m, newcomers=theirs.get(name)) for name, m in metrics.items()}
+    return with_covariates(metrics, analysis, activity.version, activity.facts, attributes)
 
 
-def experiment_of(
+def experiments_of(
     snapshot: Version,
     design: StageOutput[arm_assignments.Settings, arm_assignments.Facts],
     analysis: Analysis,
     engine: Engine,
     direction: Direction | None = None,
-) -> ExperimentData:
-    """The stored design, ready for outcomes to be analyzed on it, in any edited `direction`."""
+) -> Iterator[ExperimentData]:
+    """The stored design's comparison of each variant with the control, in any edited direction."""
     settings, network = design.settings, tables.network_of(snapshot, engine, direction=direction)
-    assignment = replace(tables.assignment_of(design.version), design=settings.design.as_design())
-    contrast = expected_contrast(network, assignment) if direction else design.facts.contrast
-    return ExperimentData(assignment, analysis, network, contrast, settings.seed)
+    draw = replace(tables.assignment_of(design.version), design=settings.design.as_design())
+    contrast = None if direction or len(draw.variants) > 2 else design.facts.contrast
+    for code in range(TREATMENT, len(draw.variants)):
+        yield ExperimentData.of_variant(
+            draw, code, analysis, network, contrast=contrast, seed=settings.seed
+        )
 
 
 def _results_table(look: Look) -> pa.Table:
@@ -257,11 +297,11 @@ STAGE: Stage[Settings, Look] = Stage(
     name="interference_test",
     description=(
         "A row per metric: the launch effect, Δ′ and the verdict, and the decision. Its table "
-        "`estimates` has a row per metric and effect."
+        "`estimates` has a row per metric, effect and variant, and per segment and week."
     ),
     progress_label="Testing",
     group="analysis",
-    revision=9,
+    revision=10,
     reads=[
         graph_snapshot.STAGE,
         unit_attributes.STAGE,
@@ -269,6 +309,7 @@ STAGE: Stage[Settings, Look] = Stage(
         pre_period_balance.STAGE,
         outcomes.STAGE,
         exposures.STAGE,
+        newcomer_outcomes.STAGE,
         graph_drift.STAGE,
     ],
     settings_model=Settings,

@@ -4,15 +4,16 @@ import datetime as dt
 import math
 from collections import defaultdict
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from interference_pipeline.design.assignment import Assignment
-from interference_pipeline.design.cells import CELLS
+from interference_pipeline.design.cells import BOTH_ARMS
 from interference_pipeline.errors import NotReady, n_of
-from interference_pipeline.inference.outcomes import Outcomes, Period
+from interference_pipeline.inference.outcomes import Outcomes, RampPhase
 from interference_pipeline.inputs.days import Window, WindowRequest
 from interference_pipeline.inputs.interpret.activity import Activity, ActivityTotals
 from interference_pipeline.lifecycle import related_experiments, tables
@@ -23,6 +24,7 @@ from interference_pipeline.lifecycle.stages import (
     _activity,
     _data_checks,
     _history,
+    _weeks,
     arm_assignments,
     graph_snapshot,
 )
@@ -45,6 +47,7 @@ class Settings(ActivitySettings):
     end: dt.date
     earlier: list[Phase] = omitted_if([])
     with_history: bool = omitted_if(False)
+    with_weeks: bool = omitted_if(True)
 
 
 def _settings(run: RunContext) -> Settings:
@@ -57,6 +60,7 @@ def _settings(run: RunContext) -> Settings:
         metrics=metric_definitions(run.spec),
         source=run.spec.activity,
         with_history=HISTORY in run.spec.analysis.covariates,
+        with_weeks=run.spec.analysis.weeks,
     )
 
 
@@ -75,7 +79,10 @@ def _build(context: StageContext[Settings]) -> ActivityFacts:
     if not activity.days.keys() & window.days:
         raise _no_data_yet(activity, window, has_gaps=bool(settings.known_gaps))
     recent = _history.recent_windows(baseline) if settings.with_history else []
-    facts, totals = _activity.write_metrics(context, "outcomes", activity, window, phases, recent)
+    weeks = _weeks.weeks_of(window) if settings.with_weeks else {}
+    parts = [*recent, *weeks.values()]
+    facts, totals = _activity.write_metrics(context, "outcomes", activity, window, phases, parts)
+    facts = _weeks.write_weeks(context, activity, weeks, totals, facts)
     assignment = tables.assignment_of(context.input(arm_assignments.STAGE).version)
     metrics = {name: settings.metrics[name] for name in facts.metrics}
     context.draft.write(BY_DAY, _by_day(activity, window, totals, metrics, assignment))
@@ -112,14 +119,14 @@ def _by_day(
     step = math.ceil(len(units) / MAX_UNITS_BY_DAY)
     cell[units[::step]] = assignment.participants.cell_of_unit[::step]
     daily_totals, sizes = activity.by_day(window, totals, cell), np.bincount(cell[cell >= 0])
-    rows = []
+    rows, cells = [], list(product(BOTH_ARMS, assignment.variants))
     for name, metric in metrics.items():
         numerator, *per = (daily_totals[measure] for measure in metric.measures)
         denominator = per[0] if per else sizes
         values = np.full(numerator.shape, np.nan)
         np.divide(numerator, denominator, out=values, where=denominator != 0)
         rows += [
-            (name, day, *CELLS[at], size, value)
+            (name, day, *cells[at], size, value)
             for day, day_values in zip(window.days, values.tolist(), strict=True)
             for at, (size, value) in enumerate(zip(sizes.tolist(), day_values, strict=True))
             if size and day in activity.days and math.isfinite(value)
@@ -144,8 +151,11 @@ def with_phases(
         for metric in metrics:
             values = source[metric].during if days else None
             length = days if settings.metrics[metric].grows_with_the_days else None
-            period = Period(f"phase {at}", name, *span, phase_of_unit <= at, values, length)
-            periods[metric].append(period)
+            enrolled = phase_of_unit <= at
+            phase = RampPhase(
+                f"phase {at}", *span, values, length, experiment=name, enrolled=enrolled
+            )
+            periods[metric].append(phase)
 
     if any(facts.days_of_phases):
         rows = output.version.read(_activity.EARLIER, ["phase", *tables.METRIC_PARTS])
@@ -157,18 +167,18 @@ def with_phases(
             add_period(at, phase.experiment, phase.window, 0, {})
     window = Window(facts.first_day, facts.last_day)
     add_period(len(settings.earlier) + 1, "this phase", window, facts.days, metrics)
-    return {name: replace(metric, periods=periods[name]) for name, metric in metrics.items()}
+    return {name: replace(metric, phases=periods[name]) for name, metric in metrics.items()}
 
 
 STAGE = Stage(
     name="outcomes",
     description=(
-        "A row per unit and metric: its daily mean in the experiment and before it. Skipped until "
-        "launch."
+        "A row per unit and metric: its daily mean in the experiment and before it. Its table "
+        "`weekly_outcomes` has a column for each week. Skipped until launch."
     ),
     progress_label="Reading the outcomes",
     group="analysis",
-    revision=3,
+    revision=4,
     reads=[graph_snapshot.STAGE, arm_assignments.STAGE],
     sources=[_activity.ACTIVITY],
     settings_model=Settings,

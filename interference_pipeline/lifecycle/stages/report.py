@@ -55,8 +55,10 @@ class Facts(Record):
 
 def _settings(run: RunContext) -> Settings:
     looks = {}
-    for _, _, look in stored_looks(run):
-        name, result = look.primary
+    stored = [(*look.primary, look) for _, _, look in stored_looks(run)]
+    for name, result, look in stored:
+        # The plot follows the variant that is the best now.
+        result = result.other_variants.get(stored[-1][1].variant, result)
         effect = main_rows(result.estimates).get("launch" if has_one_arm(result) else "delta")
         if name == run.spec.primary and effect:
             looks[str(look.through)] = effect.interval
@@ -147,7 +149,7 @@ def design_facts(versions: Mapping[str, Version]) -> DesignFacts:
         metric=metrics[0].name if metrics and baseline.metrics else None,
         power=balance.facts.power,
         test=balance.settings.analysis.test,
-        alpha=balance.settings.analysis.alpha,
+        alpha=balance.settings.analysis.alpha / (len(assignment.facts.by_variant) - 1),
         hopeless=is_underpowered(balance.facts.power, balance.settings.analysis.test),
         assumptions=balance.facts.assumptions,
         checks=balance.facts.checks + baseline.checks,
@@ -187,7 +189,7 @@ STAGE = Stage(
     description="One HTML page: the design and its power, and later the result and the decision.",
     progress_label="Writing the report",
     group="report",
-    revision=10,
+    revision=11,
     reads=DESCRIBED,
     reads_if_made=[outcomes.STAGE, interference_test.STAGE],
     settings_model=Settings,

@@ -2,9 +2,9 @@
 
 import pyarrow as pa
 
-from interference_pipeline.arrays import Array
 from interference_pipeline.errors import InputError, suggest
-from interference_pipeline.inputs.interpret.attributes import as_predictor, read_attributes
+from interference_pipeline.inference.segmentation import Attribute
+from interference_pipeline.inputs.interpret.attributes import as_attribute, read_attributes
 from interference_pipeline.lifecycle import tables
 from interference_pipeline.lifecycle.run import RunContext
 from interference_pipeline.lifecycle.stage import StageContext, StageOutput, UserSource
@@ -42,7 +42,9 @@ class Facts(Record):
 
 def _settings(run: RunContext) -> Settings:
     assert run.spec.attributes
-    return Settings(source=run.spec.attributes, required=run.spec.analysis.attribute_names)
+    return Settings(
+        source=run.spec.attributes, required=list(run.spec.analysis.required_attributes)
+    )
 
 
 def _build(context: StageContext[Settings]) -> Facts:
@@ -59,19 +61,21 @@ def _build(context: StageContext[Settings]) -> Facts:
     )
 
 
-def stored_attributes(output: StageOutput[Settings, Facts], names: list[str]) -> list[Array]:
-    """These attributes' values by unit. Raises InputError for one that was not stored."""
+def stored_attributes(
+    output: StageOutput[Settings, Facts], names: list[str], setting: str = "covariates"
+) -> dict[str, Attribute]:
+    """The attributes that a `setting` names. Raises InputError for one that was not stored."""
     facts, source = output.facts, output.settings.source
     columns = dict(zip(facts.attributes, _column_names(facts.attributes), strict=True))
     for name in names:
         if name not in columns:
             reason = facts.problems.get(name) or suggest(name, facts.attributes)
             raise InputError(
-                f"`analysis.covariates` names {name!r}, which is not among the attributes that "
+                f"`analysis.{setting}` names {name!r}, which is not among the attributes that "
                 f"were stored from {source.name} before the launch. {reason}"
             )
     rows = output.version.read(columns=[columns[name] for name in names])
-    return [as_predictor(rows[columns[name]]) for name in names]
+    return {name: as_attribute(rows[columns[name]]) for name in names}
 
 
 def _column_names(attributes: list[str]) -> list[str]:

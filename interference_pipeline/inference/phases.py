@@ -1,4 +1,4 @@
-"""The effect in each period, and whether it changed as a ramp treated more units.
+"""The effect in each phase, and whether it changed as a ramp treated more units.
 
 The test follows Han, Li, Mao and Wu (2023). Interference that reaches everyone alike, as through a
 shared budget, is the same in both arms and for every neighbour. It shows only between phases.
@@ -16,8 +16,8 @@ from interference_pipeline.inference.estimate import holm
 from interference_pipeline.inference.intervals import Intervals
 from interference_pipeline.inference.outcomes import (
     Outcomes,
-    Period,
     PreparedOutcomes,
+    RampPhase,
     Untestable,
     prepare_outcomes,
 )
@@ -26,10 +26,10 @@ from interference_pipeline.spec import Analysis
 
 
 @dataclass(frozen=True)
-class PeriodFit:
-    """The lead arm's effect in one period, and its change since the period before."""
+class PhaseFit:
+    """The lead arm's effect in one phase, and its change since the phase before."""
 
-    period: Period
+    phase: RampPhase
     units: int
     """The number of enrolled units that take part."""
     treated_share: float
@@ -40,33 +40,33 @@ class PeriodFit:
     """Why the change could not be tested."""
 
 
-def fit_periods(assignment: Assignment, outcomes: Outcomes, analysis: Analysis) -> list[PeriodFit]:
-    """A fit for each of the outcomes' periods, in order."""
-    estimator, fits = _PeriodEstimator(assignment, outcomes, analysis), []
-    for previous, period in pairwise([None, *outcomes.periods]):
-        assert period
+def fit_phases(assignment: Assignment, outcomes: Outcomes, analysis: Analysis) -> list[PhaseFit]:
+    """A fit for each of the outcomes' phases, in order."""
+    estimator, fits = _PhaseEstimator(assignment, outcomes, analysis), []
+    for previous, phase in pairwise([None, *outcomes.phases]):
+        assert phase
         change = problem = None
         if previous:
             try:
-                change = estimator.change(previous, period)
+                change = estimator.change(previous, phase)
             except Untestable as reason:
-                step = f"{previous.experiment} to {period.experiment}"
+                step = f"{previous.experiment} to {phase.experiment}"
                 problem = f"The effect's change from {step} was not tested. {reason}"
-        units = int((period.enrolled & assignment.taking_part).sum())
-        share = float((period.enrolled & (assignment.variant == TREATMENT)).mean())
-        fits.append(PeriodFit(period, units, share, estimator.effect(period), change, problem))
+        units = int((phase.enrolled & assignment.taking_part).sum())
+        share = float((phase.enrolled & (assignment.variant == TREATMENT)).mean())
+        fits.append(PhaseFit(phase, units, share, estimator.effect(phase), change, problem))
     return fits
 
 
-def ramp_of(fits: Sequence[PeriodFit]) -> Ramp:
-    """The ramp test on periods that are a ramp's phases, with Holm's correction over them."""
+def ramp_of(fits: Sequence[PhaseFit]) -> Ramp:
+    """The ramp test, with Holm's correction over the phases."""
     raw_p_values = {at: fit.change.p_value or 0 for at, fit in enumerate(fits) if fit.change}
     p_values = dict(zip(raw_p_values, holm(list(raw_p_values.values())), strict=True))
     phases = [
         PhaseEffect(
-            experiment=fit.period.experiment,
-            first_day=fit.period.first_day,
-            last_day=fit.period.last_day,
+            experiment=fit.phase.experiment,
+            first_day=fit.phase.first_day,
+            last_day=fit.phase.last_day,
             treated_share=fit.treated_share,
             units=fit.units,
             effect=fit.effect and fit.effect.interval,
@@ -80,25 +80,25 @@ def ramp_of(fits: Sequence[PeriodFit]) -> Ramp:
 
 
 @dataclass(frozen=True)
-class _PeriodEstimator:
-    """Estimates one metric's plain difference in single periods, and its change between two."""
+class _PhaseEstimator:
+    """Estimates one metric's plain difference in single phases, and its change between two."""
 
     assignment: Assignment
     outcomes: Outcomes
     analysis: Analysis
 
-    def effect(self, period: Period) -> TestedInterval | None:
-        assignment = self.assignment.without(~period.enrolled)
+    def effect(self, phase: RampPhase) -> TestedInterval | None:
+        assignment = self.assignment.without(~phase.enrolled)
         try:
-            prepared = self._prepare(period, assignment)
+            prepared = self._prepare(phase, assignment)
         except Untestable:
             return None
         method = self.analysis.method
         difference = plain_difference(assignment.participants, prepared.y, prepared.x, method)
         return Intervals.of(self.analysis, prepared.control_mean, difference).plain(difference)
 
-    def change(self, before: Period, after: Period) -> TestedInterval | None:
-        """The change in the plain difference, among the units that were enrolled in both periods.
+    def change(self, before: RampPhase, after: RampPhase) -> TestedInterval | None:
+        """The change in the plain difference, among the units that were enrolled in both phases.
 
         The units are the same, so that an effect which differs by cluster is not taken for a
         change.
@@ -112,8 +112,8 @@ class _PeriodEstimator:
         require_variance(difference, now)
         return Intervals.of(self.analysis, now.control_mean, difference).plain(difference)
 
-    def _prepare(self, period: Period, assignment: Assignment) -> PreparedOutcomes:
-        if period.values is None:
-            raise Untestable("empty", f"The activity has none of the days of {period.experiment}.")
-        outcomes = replace(self.outcomes, during=period.values)
+    def _prepare(self, phase: RampPhase, assignment: Assignment) -> PreparedOutcomes:
+        if phase.values is None:
+            raise Untestable("empty", f"The activity has none of the days of {phase.experiment}.")
+        outcomes = replace(self.outcomes, during=phase.values)
         return prepare_outcomes(outcomes, assignment, self.analysis.adjust)
