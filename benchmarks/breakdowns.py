@@ -36,7 +36,7 @@ from interference_pipeline.spec import OWN_SEGMENTS, Analysis, Design
 
 MEAN, DIRECT, SPILLOVER, WEEKS = 10, 0.25, 0.25, 4
 FOR_COVERAGE = 200
-"""So many draws try every case, on two graphs. The rest try false findings alone, on the smaller."""
+"""So many draws try every case, on two graphs. The rest try false findings on twitch_en."""
 MONDAY = dt.date(2026, 1, 5)
 
 
@@ -255,7 +255,7 @@ def real_log(_graph, _cluster, number):
 
 
 def in_a_market(_graph, _cluster, number):
-    """A shop's items and buyers, who choose by a logit model. Both variants add to an item's appeal."""
+    """A shop whose buyers choose by a logit model. Both variants add to an item's appeal."""
     if number >= FOR_COVERAGE:
         return
     shop, design = market.study(), {"variants": {"control": 1, "a": 1, "b": 1}}

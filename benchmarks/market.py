@@ -108,7 +108,7 @@ def shop(before=None):
         edges = read_edges(
             reader, source, local_totals, None, before and WindowRequest.before(before, None, None)
         )
-        (market, lengths, columns), _ = edges.build_network()
+        (market, lengths, columns, _), _ = edges.build_network()
     return Pairs.from_columns(lengths, columns(0, market.units)), market.kind.sides, edges.units
 
 

@@ -100,6 +100,12 @@ def test_the_reference_has_a_valid_example_and_every_setting(tmp_path):
     assert {key for key in keys if not re.search(rf"[`.]{key}[`:]", manual)} == set()
 
 
+def test_the_guide_to_variants_has_a_valid_example(tmp_path):
+    (tmp_path / "e.yaml").write_text(blocks("docs/breakdowns.md")[0][1])
+    shares = read_settings(tmp_path / "e.yaml", spec.Experiment).design.variant_shares
+    assert shares == {"control": 0.5, "long": 0.25, "short": 0.25}
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for file, anchor in re.findall(r"\]\(([\w./-]*)#?([\w-]*)\)", page.read_text()):

@@ -73,10 +73,9 @@ def trend_warning(result: Result) -> str:
         value = relative if all(map(_has_percentage, ends)) else point
         span_text = f", from {value(ends[0])} in {first} to {value(ends[1])} in {last}"
     return (
-        f"The {moving_effect(result)}{span_text} ({p_equals(slope.p_value, result.alpha)}), as "
-        "when novelty wears off or spillover builds up. The decision rests on the mean over all "
-        "days, and the lasting effect may differ. To see where it settles, test for longer, or "
-        "keep some clusters untreated when you ship."
+        f"The {moving_effect(result)}{span_text} ({p_equals(slope.p_value, result.alpha)}). The "
+        "decision rests on its mean, and the lasting effect may differ. Test for longer, or keep "
+        "some clusters untreated when you ship."
     )
 
 
