@@ -135,6 +135,8 @@ def test_a_tables_own_labels_name_the_variants_and_a_typing_error_is_refused(tab
     rows = table.assign(outcome=table["noise"], variant=table["variant"].replace("control", "A"))
     assert set(ip.analyze(rows, control="A").decisions) == {"short", "long"}
     assert set(ip.analyze(rows, control="A", treatment="long").decisions) == {"treatment"}
+    with pytest.raises(InputError, match="'shrot', which is on too few rows"):
+        ip.analyze(rows.assign(variant=["shrot", *table["variant"][1:]]))
     rows["variant"] = table["variant"].replace({"short": "treatment", "long": "tretment"})
     with pytest.raises(InputError, match="'tretment' where it needs"):
         ip.analyze(rows)

@@ -124,8 +124,12 @@ def test_a_covariate_that_cannot_be_used_is_refused(change, options, message):
 
 
 @pytest.mark.slow
-def test_many_covariates_of_whole_clusters_raise_no_false_alarms():
+def test_many_covariates_of_whole_clusters_raise_no_false_alarms(monkeypatch):
     """Fitted in sample, these would take the clusters' noise out of the variance."""
+    # The randomization p-value has no say in the verdict.
+    monkeypatch.setattr(
+        "interference_pipeline.inference.arm_comparison.affordable_redraws", lambda _: 2
+    )
     alarms = []
     for seed in range(400):
         rows, random = table(seed), np.random.default_rng([seed, 1])

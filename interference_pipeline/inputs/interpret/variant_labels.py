@@ -23,6 +23,8 @@ USUAL_VARIANTS = {
     "0": CONTROL,
 }
 """The variants' labels that are understood without `treatment` and `control`."""
+FEWEST_ROWS = 4
+"""Among several variants, a label with fewer rows is taken for a typing error."""
 
 
 def code_sql(table: Table, column: Column, codes: dict[str, int]) -> str:
@@ -55,6 +57,12 @@ def read_variants(
         f"where {among} and plain <> '' group by plain order by n desc, plain"
     ).to_pylist()
     if treatment is None and (names := _several_variants(rows, control)):
+        if (rare := rows[-1])["n"] < FEWEST_ROWS:
+            place, value = table.first_match(f"{label} = {literal(rare['plain'])}", column)
+            raise InputError(
+                f"{place}: column {column.name!r} has {value!r}, which is on too few rows to be a "
+                f"variant ({rare['n']} in all). Correct those rows."
+            )
         by_label = {row["plain"]: names.index(row["name"]) for row in rows}
         return code_sql(table, column, by_label), names, []
     if treatment is None and control is None:
