@@ -53,7 +53,8 @@ def row(older_days):
     with tempfile.TemporaryDirectory() as folder:
         launched_home(home := Path(folder, "home"), older_days)
         runs = [
-            [first_analysis(home, a).seconds for a in ({}, WITH_BOTH)] for _ in range(1 + PAIRS)
+            [first_analysis(home, a | {"weeks": False}).seconds for a in ({}, WITH_BOTH)]
+            for _ in range(1 + PAIRS)
         ]
     # The first pair compiles the kernels.
     without, with_both = np.array(runs[1:]).T

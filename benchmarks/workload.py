@@ -58,6 +58,7 @@ def write_home(home, units, edges, design, *, graph_format="csv", days=15, buyer
         "start": START,
         "end": START + dt.timedelta(days - 1),
         "design": design,
+        "analysis": {"weeks": False},
     }
     (home / "experiments/big.yaml").write_text(yaml.safe_dump(experiment | settings))
 

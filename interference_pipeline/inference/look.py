@@ -40,6 +40,8 @@ class EarlierResult(Record):
     """The source that it was read from, if the experiment file now names another."""
     decision: Decision | None = omitted_if(None)
     """Its decision, if the release that made it gave one."""
+    shipped_variant: str | None = omitted_if(None)
+    """With several variants: the best one, if the decision was to ship it."""
 
 
 class Look(HasEstimates, Record):

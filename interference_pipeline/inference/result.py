@@ -495,6 +495,11 @@ class Result(HasEstimates, Record):
     estimates: list[EstimateRow] = []
     """Every effect as a flat row, with its interval and p-value. `to_frame()` gives them too."""
 
+    @property
+    def shipped_variant(self) -> str | None:
+        """With several variants: this one, if the decision is to ship it."""
+        return self.variant if self.other_variants and self.decision == "ship" else None
+
     @model_validator(mode="before")
     @classmethod
     def _add_missing_rows(cls, fields: Any) -> Any:

@@ -44,8 +44,10 @@ def earlier_finals(
                 summary=verdict_label(result),
                 activity=_other_activity(run, version),
                 decision=look.decision,
+                shipped_variant=result.shipped_variant,
             )
-            key = earlier.verdict, earlier.conclusion, earlier.launch, earlier.decision
+            decided = earlier.decision, earlier.shipped_variant
+            key = earlier.verdict, earlier.conclusion, earlier.launch, decided
             by_answer.pop(key, None)
             by_answer[key] = earlier
     return list(by_answer.values())
@@ -56,6 +58,8 @@ def replaced_by(result: Result, earlier: Sequence[EarlierResult]) -> EarlierResu
 
     def differs(other: EarlierResult) -> bool:
         if other.verdict != result.verdict or other.decision not in (None, result.decision):
+            return True
+        if other.shipped_variant != result.shipped_variant:
             return True
         # The first release drew no conclusion, so only its verdict can be compared.
         answers = result.conclusion, launch_answer(result)

@@ -121,13 +121,18 @@ def changed_result(look: Look) -> list[str]:
     then, now = earlier.summary, verdict_label(result)
     if then == now:
         then, now = f"{then}; {earlier.launch}", f"{now}; {launch_answer(result)}"
-    if earlier.decision and look.decision and earlier.decision != look.decision:
-        then, now = DECISIONS[earlier.decision].lower(), DECISIONS[look.decision].lower()
+    decisions = [
+        f"{DECISIONS[each.decision].lower()} {each.shipped_variant or ''}".strip()
+        for each in (earlier, result)
+        if each.decision
+    ]
+    if len({*decisions}) == 2:
+        then, now = decisions
     cause = "The data, the settings or the method have changed since."
     if earlier.activity:
         cause = f"That was read from {earlier.activity}, and `activity` now names another source."
     advice = "Tell anyone who acted on it."
-    if look.decision and earlier.decision == look.decision:
+    if len(decisions) == 2 and len({*decisions}) == 1:
         advice = "The decision is the same."
     return [
         f"The result has changed. On {earlier.made_on}, the final result for {quoted(metric)} was "

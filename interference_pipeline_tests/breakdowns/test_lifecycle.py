@@ -128,6 +128,19 @@ def test_harm_to_newcomers_blocks_a_launch(copy):
 
 
 @pytest.mark.slow
+def test_a_result_that_ships_another_variant_says_that_it_has_changed(copy):
+    in_long = copy.assignment().query("variant == 'long'")["unit_id"]
+
+    def restated(rows):
+        gain = 20 * (rows["unit_id"].isin(in_long) & (rows["date"] >= START))
+        return rows.assign(sessions=rows["sessions"] + gain)
+
+    copy.change_activity(restated)
+    assert copy.run("analyze")["replaces"]["shipped_variant"] == "short"
+    assert "It is now “ship long”" in copy.home.report("exp").read_text()
+
+
+@pytest.mark.slow
 def test_faults_in_serving_fail_their_checks(copy):
     serve(copy, newcomer_shares={"control": 0.7, "short": 0.15, "long": 0.15})
     log = pd.read_csv(copy.path / "seen.csv")
