@@ -110,7 +110,9 @@ def test_the_guide_to_variants_has_a_valid_example(tmp_path):
 def test_links_lead_somewhere(page):
     for file, anchor in re.findall(r"\]\(([\w./-]*)#?([\w-]*)\)", page.read_text()):
         headings = re.findall(r"(?m)^#+ (.*)", (page.parent / file if file else page).read_text())
-        assert anchor in ["", *(heading.lower().replace(" ", "-") for heading in headings)]
+        # A heading's anchor drops its punctuation.
+        anchors = [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings]
+        assert anchor in ["", *anchors]
 
 
 def test_the_example_of_a_dagster_project_loads():
