@@ -123,10 +123,11 @@ class ExperimentResult(_Displayed, Look):
     as rows. Each of its `metrics` has the fields of `Result`, except `metric` and `notes`.
 
     Examples:
-        After `interference demo`:
+        After `interference demo`. A row without a period is about the whole experiment.
 
         >>> rows = read_result("demo").to_frame()
-        >>> rows.query("estimand == 'launch'")["metric"].tolist()
+        >>> launch = rows[rows["estimand"] == "launch"]
+        >>> launch[launch["period"].isna()]["metric"].tolist()
         ['sessions', 'click_rate']
     """
 

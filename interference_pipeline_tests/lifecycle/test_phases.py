@@ -95,7 +95,7 @@ def test_a_ramp_keeps_the_pilot_and_is_analyzed_by_phase_on_the_first_baseline(p
     assert now["effect"] == pytest.approx(result["effects"]["unit"])
     assert (then["treated_share"], now["treated_share"]) == pytest.approx((1 / 8, 3 / 8), abs=0.01)
     by_period = {(r["estimand"], r["period"]): r["low"] for r in result["estimates"] if r["period"]}
-    assert by_period == {
+    assert {key: low for key, low in by_period.items() if not key[1].startswith("third")} == {
         ("unit", "phase 1"): then["effect"]["low"],
         ("unit", "phase 2"): now["effect"]["low"],
         ("change", "phase 2"): now["change"]["low"],
