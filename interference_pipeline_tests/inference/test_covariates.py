@@ -8,6 +8,7 @@ import interference_pipeline as ip
 from benchmarks import covariates as study
 from interference_pipeline.inference import prediction
 from interference_pipeline.inference.prediction import Groups, Predictors, cross_fit
+from interference_pipeline.inputs.interpret.attributes import attribute_sql
 
 UNITS, CLUSTERS = 2400, 80
 
@@ -129,6 +130,17 @@ def test_many_covariates_of_whole_clusters_raise_no_false_alarms(monkeypatch):
     # The randomization p-value has no say in the verdict.
     monkeypatch.setattr(
         "interference_pipeline.inference.arm_comparison.affordable_redraws", lambda _: 2
+    )
+    # Every table has the same kinds of columns, and finding that out takes most of the time.
+    known = {}
+
+    def attribute_sql_once(source, column):
+        if column.name not in known:
+            known[column.name] = attribute_sql(source, column)
+        return known[column.name]
+
+    monkeypatch.setattr(
+        "interference_pipeline.inputs.interpret.experiment_table.attribute_sql", attribute_sql_once
     )
     alarms = []
     for seed in range(400):
