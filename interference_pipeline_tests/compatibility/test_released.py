@@ -70,7 +70,9 @@ def as_released(answer):
 
 def unpacked(release, folder):
     with tarfile.open(HERE / f"{release}.tar.xz") as archive:
-        archive.extractall(folder, filter="data")
+        # Python has the filter from 3.11.4 on.
+        archive.extraction_filter = getattr(tarfile, "data_filter", None)
+        archive.extractall(folder)
     return folder / "home", json.loads((folder / "answers.json").read_text())
 
 
