@@ -1,6 +1,6 @@
 """Steps say how far they are and how they read a file; whoever runs them decides how to show it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Protocol, TypeVar
@@ -19,6 +19,22 @@ class Listener(Protocol):
 
 
 _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
+_reviewer: ContextVar[Callable[[str], None] | None] = ContextVar("reviewer", default=None)
+
+
+@contextmanager
+def reviewing_statements(review: Callable[[str], None]) -> Iterator[None]:
+    """Call `review` with each statement that reads a database's rows, before it runs."""
+    token = _reviewer.set(review)
+    try:
+        yield
+    finally:
+        _reviewer.reset(token)
+
+
+def statement_reviewer() -> Callable[[str], None] | None:
+    """The function that `reviewing_statements` was given, if any."""
+    return _reviewer.get()
 
 
 @contextmanager

@@ -9,6 +9,13 @@ from hypothesis import HealthCheck, settings
 
 from interference_pipeline.orchestration.instance import site_of
 from interference_pipeline.orchestration.partitions import register_experiments
+from interference_pipeline_tests.emulators import (  # noqa: F401
+    bigquery,
+    bigquery_server,
+    emulated,
+    snowflake,
+    snowflake_server,
+)
 from interference_pipeline_tests.logs import LogWorld, messages
 from interference_pipeline_tests.servers import (  # noqa: F401
     bucket,

@@ -8,7 +8,15 @@ import typer
 
 from interference_pipeline.choices import Export
 from interference_pipeline.cli import options
-from interference_pipeline.cli.options import AllowFormulas, AsJson, HomeFolder, Name, Read, Seed
+from interference_pipeline.cli.options import (
+    AllowFormulas,
+    AsJson,
+    ConfirmSql,
+    HomeFolder,
+    Name,
+    Read,
+    Seed,
+)
 from interference_pipeline.errors import InputError, preview
 
 DRAWS = 200
@@ -84,6 +92,7 @@ def init(
     read: Read = None,
     folder: HomeFolder = None,
     as_json: AsJson = False,
+    confirm_sql: ConfirmSql = False,
 ) -> None:
     """Write a commented experiment file from your data's own columns."""
     from interference_pipeline.cli import output, running
@@ -123,6 +132,7 @@ def plan(
         ),
     ] = None,
     trigger_rate: TriggerRate = None,
+    confirm_sql: ConfirmSql = False,
 ) -> None:
     """Find the best design, say what it detects, and rank what else would help."""
     from interference_pipeline.cli import planning, running
@@ -136,7 +146,12 @@ def plan(
             planning.show_plan(home, name, detect, trigger_rate, as_json)
 
 
-def design(name: Name, folder: HomeFolder = None, as_json: AsJson = False) -> None:
+def design(
+    name: Name,
+    folder: HomeFolder = None,
+    as_json: AsJson = False,
+    confirm_sql: ConfirmSql = False,
+) -> None:
     """Cluster, stratify, draw the assignment and check its balance."""
     from interference_pipeline.cli import output, running
     from interference_pipeline.lifecycle.operations.overlap import overlaps
@@ -192,6 +207,7 @@ def simulate(
     trigger_rate: TriggerRate = None,
     folder: HomeFolder = None,
     as_json: AsJson = False,
+    confirm_sql: ConfirmSql = False,
 ) -> None:
     """Try the design on made-up outcomes, or many times on your own history."""
     from interference_pipeline.cli import output, running
@@ -322,6 +338,7 @@ def analyze(
     details: Annotated[
         bool, typer.Option("--details", help="Print every effect too, as the report has them.")
     ] = False,
+    confirm_sql: ConfirmSql = False,
 ) -> None:
     """Say whether to ship, from the activity so far, and write the report."""
     from interference_pipeline.cli import output, running

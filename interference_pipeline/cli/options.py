@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from interference_pipeline.errors import InputError
+from interference_pipeline.progress import reviewing_statements
 
 Name = Annotated[str, typer.Argument(help="The experiment: its file's name without .yaml.")]
 HomeFolder = Annotated[
@@ -15,6 +16,24 @@ HomeFolder = Annotated[
     ),
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON value and nothing else.")]
+
+
+def _confirm_sql(context: typer.Context, is_asked: bool) -> bool:
+    if is_asked:
+        from interference_pipeline.cli.output import confirm_statement
+
+        context.with_resource(reviewing_statements(confirm_statement))
+    return is_asked
+
+
+ConfirmSql = Annotated[
+    bool,
+    typer.Option(
+        "--confirm-sql",
+        callback=_confirm_sql,
+        help="Show each statement that reads a database's rows, and ask before it runs.",
+    ),
+]
 Seed = Annotated[int, typer.Option(help="The same seed gives the same result.")]
 AllowFormulas = Annotated[
     bool,

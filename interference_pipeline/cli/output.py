@@ -21,6 +21,8 @@ MAX_WIDTH = 100
 BAR_WIDTH = 20
 MANY_PARTS = 100
 """A step with so many parts shows its progress in a log too."""
+_spinners: list[Status] = []
+"""The spinners that are showing, which a question must pause."""
 
 
 def show(as_json: bool, value: object, *blocks: RenderableType | Summary | ResultSummary) -> None:
@@ -92,7 +94,23 @@ class _Progress:
 def progress_display(*, quiet: bool = False) -> Iterator[None]:
     """Show the progress of the steps that run inside. `quiet` leaves out how files were read."""
     with Console(stderr=True).status("Starting…") as spinner, listening(_Progress(spinner, quiet)):
-        yield
+        _spinners.append(spinner)
+        try:
+            yield
+        finally:
+            _spinners.pop()
+
+
+def confirm_statement(statement: str) -> None:
+    """Show an SQL statement, and stop the command as Ctrl-C would unless the user says yes."""
+    for spinner in _spinners:
+        spinner.stop()
+    note(statement.splitlines(), "")
+    print("Run this statement? [y/N] ", end="", file=sys.stderr, flush=True)
+    if sys.stdin.readline().strip().lower() not in ("y", "yes"):
+        raise KeyboardInterrupt
+    for spinner in _spinners:
+        spinner.start()
 
 
 def short_path(path: Path) -> str:

@@ -46,6 +46,19 @@ class Window(NamedTuple):
         return [self.first + dt.timedelta(at) for at in range(self.length)]
 
 
+class DayBounds(NamedTuple):
+    """The first and last days to read from a source. None sets no bound on that side."""
+
+    first: dt.date | None = None
+    last: dt.date | None = None
+
+    def __str__(self) -> str:
+        return f"from {self.first or 'its first day'} to {self.last or 'its last day'}"
+
+
+ALL_DAYS = DayBounds()
+
+
 def merged(windows: Iterable[Window]) -> list[Window]:
     """The fewest windows that have the same days as these."""
     result: list[Window] = []

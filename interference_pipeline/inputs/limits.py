@@ -61,4 +61,6 @@ class TimeLimit:
 
 CONNECT_TIMEOUT = TimeLimit("INTERFERENCE_CONNECT_TIMEOUT", "30s")
 STATEMENT_TIMEOUT = TimeLimit("INTERFERENCE_STATEMENT_TIMEOUT", "30m")
+POLL_INTERVAL = TimeLimit("INTERFERENCE_POLL_INTERVAL", "10m")
+"""The time between two requests that only ask a database or an object store for changes."""
 RUN_TIMEOUT = TimeLimit("INTERFERENCE_RUN_TIMEOUT", "4h")

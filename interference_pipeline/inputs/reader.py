@@ -2,38 +2,51 @@
 
 import tempfile
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
-from interference_pipeline.errors import InputError
+from interference_pipeline.inputs import limits
+from interference_pipeline.inputs.aggregate.classes import NeedsRows
+from interference_pipeline.inputs.aggregate.summary import ColumnUses, Summary, summarize
 from interference_pipeline.inputs.cache import AggregateCache
-from interference_pipeline.inputs.locate.connections import Database, run_transaction
-from interference_pipeline.inputs.locate.files import files_fingerprint, locate_files
-from interference_pipeline.inputs.locate.object_stores import Mirror, is_url, objects_fingerprint
-from interference_pipeline.inputs.open.databases import ALL_DAYS, RemoteTable
+from interference_pipeline.inputs.locate.connections import Database
+from interference_pipeline.inputs.locate.files import (
+    files_fingerprint,
+    is_delta_table,
+    locate_files,
+    resolve_path,
+)
+from interference_pipeline.inputs.locate.object_stores import is_url, objects_fingerprint
+from interference_pipeline.inputs.needed_days import read_needed_days
+from interference_pipeline.inputs.open.databases import RemoteTable
 from interference_pipeline.inputs.open.formats import open_files, open_in_memory
 from interference_pipeline.inputs.open.request import FULL_SCAN, Request, ScanFilter
+from interference_pipeline.inputs.partitions import open_delta, open_objects
 from interference_pipeline.inputs.table import Table
-from interference_pipeline.inputs.totals import local_totals
-from interference_pipeline.inputs.type.dates import Calendar
 from interference_pipeline.inputs.type.filters import apply_settings
 from interference_pipeline.progress import show_step
-from interference_pipeline.spec import DatedSource, Source
+from interference_pipeline.spec import Source
 
 
 @dataclass(frozen=True)
 class Reader:
     """Opens sources, with paths relative to `base`.
 
-    Tables keep their copies in `scratch`, and last as long as that folder does.
+    Tables keep their copies in `scratch`, and last as long as that folder does. A database's
+    tables may ask it for more until the reader is closed.
     """
 
     base: Path
     scratch: Path
     cache: AggregateCache | None = None
     """The cache that spares reading a folder's unchanged files again."""
+    _databases: ExitStack = field(default_factory=ExitStack)
+
+    def close(self) -> None:
+        """Disconnect from the databases that were opened."""
+        self._databases.close()
 
     def open(
         self,
@@ -43,23 +56,31 @@ class Reader:
         in_memory: object = None,
         one_column: bool = False,
         scan_filter: ScanFilter = FULL_SCAN,
+        uses: ColumnUses | None = None,
     ) -> Table:
         """Locate and open a source, and apply its `nulls` and `where`.
 
-        `in_memory` is a frame or a graph to read in place of files. See `Request` for the rest.
+        `in_memory` is a frame or a graph to read in place of files. With `uses`, a database gives a
+        `Summary` if it can. See `Request` for the rest.
         """
         names = [name for name in (*wanted, *source.where) if name]
-        request = Request(source, self.scratch, names, one_column, scan_filter)
+        request = Request(source, self.scratch, names, one_column, scan_filter, self.cache)
         if in_memory is not None:
             table = open_in_memory(in_memory, request)
         elif source.connection_env:
-            show_step("Fetching rows")
-            return run_transaction(source.connection_env, source.name, partial(_fetch, request))
+            with ExitStack() as stack:
+                database = stack.enter_context(
+                    closing(Database(source.connection_env, source.name))
+                )
+                if isinstance(table := _open_database(database, request, uses), Summary):
+                    self._databases.push(stack.pop_all())
+                return table
         elif is_url(source.path):
-            table = _open_objects(request)
+            return open_objects(request)
+        elif is_delta_table(place := resolve_path(source.path, self.base)):
+            return open_delta(place, request)
         else:
-            location = locate_files(source.path, self.base)
-            table = open_files(location, replace(request, cache=self.cache))
+            table = open_files(locate_files(source.path, self.base), request)
         return apply_settings(table)
 
 
@@ -72,48 +93,44 @@ def source_fingerprint(source: Source, base: Path) -> object:
     return files_fingerprint(source.path, base)
 
 
+def database_marker(source: Source) -> object:
+    """A value that changes when a database's table or query does, found without reading rows."""
+    assert source.connection_env
+    with closing(Database(source.connection_env, source.name)) as database:
+        probe = partial(database.client.change_marker, database.query_of(source))
+        # It reads no rows, so it takes long only if something is wrong.
+        return database.call(probe, limits.CONNECT_TIMEOUT)
+
+
 @contextmanager
 def temporary_reader(base: Path = Path()) -> Iterator[Reader]:
     """A reader whose scratch space is a temporary folder."""
-    with tempfile.TemporaryDirectory(prefix="interference-") as scratch:
-        yield Reader(base, Path(scratch))
+    with (
+        tempfile.TemporaryDirectory(prefix="interference-") as scratch,
+        closing(Reader(base, Path(scratch))) as reader,
+    ):
+        yield reader
 
 
-def _open_objects(request: Request) -> Table:
-    """Open local copies of a URL's objects, as a table whose messages name the objects."""
-    mirror = Mirror(request.source.path, request.scratch)
-    with mirror.naming_urls():
-        table = open_files(mirror.locate(), request)
-    rename, wrap = mirror.with_urls, mirror.naming_urls()
-    parts = [
-        replace(p, name=rename(p.name), place=wrap(p.place), check_rows=wrap(p.check_rows))
-        for p in table.parts
-    ]
-    errors = {at: rename(error) for at, error in table.column_errors.items()}
-    return replace(table, name=rename(table.name), parts=parts, column_errors=errors)
-
-
-def _fetch(request: Request, database: Database) -> Table:
-    """Fetch a database's rows for the wanted days, and widen the fetch until those are certain."""
-    remote, source, date = RemoteTable(database, request), request.source, request.scan_filter.date
-    if not (date and isinstance(source, DatedSource) and (scale := remote.timescale)):
-        table = apply_settings(remote.fetch())
-        if date:
-            table.notes.append("all days fetched, as the database cannot compare such dates")
-        return table
-    bounds = scale.bounds_around(request.scan_filter.wanted_days)
-    while True:
+def _open_database(database: Database, request: Request, uses: ColumnUses | None) -> Table:
+    """Open a summary of the needed days if the `uses` allow one, and otherwise fetch their rows."""
+    remote, date = RemoteTable(database, request), request.scan_filter.date
+    scale = remote.timescale(remote.outline.column(date, "date").index) if date else None
+    notes = []
+    if date and not scale:
+        notes.append(f"all days fetched, as the database cannot compare the dates in {date!r}")
+    elif uses:
+        show_step("Aggregating in the database")
         try:
-            table = apply_settings(remote.fetch(bounds))
-        except InputError:
-            # The rows that `where` asks for may all be on other days.
-            if bounds == ALL_DAYS or not source.where:
-                raise
-            bounds = ALL_DAYS
-            continue
-        days = Calendar(table, table.column(date), source, local_totals).arrived
-        if (wider_bounds := remote.widen(bounds, days)) == bounds:
-            first, last = bounds.first or scale.first, bounds.last or scale.last
-            table.notes.append(f"fetched from {first} to {last}")
-            return table
-        bounds = wider_bounds
+            return summarize(remote, uses, scale)
+        except NeedsRows as reason:
+            notes.append(reason.note)
+    show_step("Fetching rows")
+    if scale:
+        table = read_needed_days(
+            lambda days: remote.fetch_rows(scale.within_or_odd(days)), request
+        )[0]
+    else:
+        table = apply_settings(remote.fetch_rows(limit=request.scan_filter.first_rows))
+    table.notes += notes
+    return table

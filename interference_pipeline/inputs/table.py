@@ -26,6 +26,8 @@ from interference_pipeline.inputs.sql import cursor
 from interference_pipeline.spec import Source
 
 ROWS_PER_BATCH = 500_000
+ROW_COUNT = "row_count"
+"""The extra column that says how many rows of the source a row stands for, if not just one."""
 EXACT_UP_TO = {"FLOAT": 2**24, "DOUBLE": 2**53}
 """By type of float: the size up to which it holds every integer exactly."""
 INDEX_COLUMN = re.compile(r"|Unnamed: \d+|__index_level_\d+__")
@@ -124,6 +126,18 @@ class Table:
     id_decimal: str | None = None
     """If the ids are numbers that a tool has formatted, the mark that would start decimals."""
     cache: AggregateCache | None = None
+    extra_columns: tuple[str, ...] = ()
+    """The columns that scans have besides the user's, such as ROW_COUNT."""
+
+    def count_sql(self, test: str = "true") -> str:
+        """SQL that counts the source's rows that meet a test."""
+        if ROW_COUNT in self.extra_columns:
+            return f"coalesce(sum({ROW_COUNT}) filter ({test}), 0)::bigint"
+        return f"coalesce(count_if({test}), 0)::bigint"
+
+    def sample(self) -> "Table":
+        """A table whose first rows are real ones, for telling what a column usually holds."""
+        return self
 
     def subset(self, parts: list[Part]) -> "Table":
         """Keep some of the files. The result shares this table's notes and warnings."""
@@ -143,15 +157,27 @@ class Table:
                 return head
             files *= 2
 
-    def select(self, values: Sequence[str], names: list[str], types: list[str]) -> "Table":
-        """Replace the columns by these SQL expressions, with these names and types."""
-        columns = ", ".join(f"{value} as c{index}" for index, value in enumerate(values))
+    def select(
+        self,
+        values: Sequence[str],
+        names: list[str],
+        types: list[str],
+        extra: Mapping[str, str] | None = None,
+    ) -> "Table":
+        """Replace the columns by these SQL expressions, with these names and types.
+
+        `extra` gives the SQL of new `extra_columns`. By default they stay as they are.
+        """
+        extra = {name: name for name in self.extra_columns} if extra is None else extra
+        named = {f"c{index}": value for index, value in enumerate(values)} | dict(extra)
+        columns = ", ".join(f"{value} as {name}" for name, value in named.items())
 
         def query(scan: str) -> str:
             return f"select {columns} from ({scan})"
 
         parts = [part.wrap(query) for part in self.parts]
-        return replace(self, names=names, types=types, parts=parts, scan=query(self.scan))
+        table = replace(self, names=names, types=types, extra_columns=tuple(extra))
+        return replace(table, parts=parts, scan=query(self.scan))
 
     def extend(self, values: Mapping[str, str]) -> "Table":
         """Append columns, given as SQL by name. They are declared as text."""
@@ -283,7 +309,7 @@ class Table:
     def summary(self, rows: int, used_columns: Sequence[Column]) -> str:
         """A sentence on how the table was read: its rows, the columns used, and the notes."""
         columns = ", ".join(repr(c.name) if self.has_header else c.name for c in used_columns)
-        notes = "; ".join(self.notes)
+        notes = "; ".join(dict.fromkeys(self.notes))
         return f"Read {self.name}: {n_of(rows, 'row')}; used columns {columns}; {notes}."
 
 

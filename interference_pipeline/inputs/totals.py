@@ -49,7 +49,7 @@ def count_distinct_sql(query: str, keys: Sequence[str], distinct: str) -> str:
 
 def count_rows(table: Table, tests: Mapping[str, str], among: str = "true") -> dict[str, int]:
     """Count, by label, the rows that meet each SQL test and the condition `among`."""
-    counts = ", ".join(f"coalesce(count_if({t}), 0)::bigint as {n}" for n, t in tests.items())
+    counts = ", ".join(f"{table.count_sql(t)} as {n}" for n, t in tests.items())
     return dict(local_totals(table, f"select {counts} from input where {among}", []).to_pylist()[0])
 
 

@@ -3,10 +3,11 @@
 from collections.abc import Iterable
 
 from interference_pipeline.errors import InputError, InterferenceError, LaunchError
-from interference_pipeline.inputs.reader import source_fingerprint
+from interference_pipeline.lifecycle.polling import poll, recall
 from interference_pipeline.lifecycle.run import RunContext
 from interference_pipeline.lifecycle.stage import EDITED, AnyStage, UserSource
 from interference_pipeline.record import digest
+from interference_pipeline.spec import Source
 
 
 def why_outdated(run: RunContext, stage: AnyStage) -> str | None:
@@ -37,32 +38,52 @@ def require_fresh_inputs(run: RunContext, stage: AnyStage) -> None:
             )
 
 
-def source_state(run: RunContext, user_sources: Iterable[UserSource]) -> str:
-    """A digest of these sources' files, sizes and times, which changes when they do."""
+def source_state(run: RunContext, user_sources: Iterable[UserSource], *, now: bool = True) -> str:
+    """A digest of these sources' files, sizes and times, which changes when they do.
+
+    Unless it is wanted `now`, an object store's last listing may do. A database adds nothing, since
+    it is read at every run.
+    """
     states = []
     for user_source in user_sources:
         for source in filter(None, user_source.named_in(run.spec)):
             try:
-                states.append(source_fingerprint(source, run.home.experiments))
+                states.append(None if source.connection_env else poll(run, source, now=now).state)
             except InputError:
                 if not (run.launch and user_source.may_go_after_launch):
                     raise
     return digest(states)
 
 
-def reads_a_database(run: RunContext, stage: AnyStage) -> bool:
-    """Whether one of the stage's sources is a database, whose changes show only by reading it."""
-    sources = (source for kind in stage.sources_in(run) for source in kind.named_in(run.spec))
-    return any(source and source.connection_env for source in sources)
+def named_sources(run: RunContext, user_sources: Iterable[UserSource]) -> list[Source]:
+    """The experiment file's settings for these sources."""
+    return [source for kind in user_sources for source in kind.named_in(run.spec) if source]
 
 
-def sources_changed(run: RunContext, stage: AnyStage) -> bool:
+def database_states(
+    run: RunContext, user_sources: Iterable[UserSource], *, now: bool = False
+) -> list[str | None]:
+    """For each of these sources that is a database, a digest of its probe, or None if it failed."""
+    databases = [source for source in named_sources(run, user_sources) if source.connection_env]
+    states = (poll(run, source, now=now).state for source in databases)
+    return [None if state is None else digest(state) for state in states]
+
+
+def sources_changed(run: RunContext, stage: AnyStage, *, now: bool = True) -> bool:
     """Whether the stage's source files have changed since they were read, or cannot be found."""
     try:
-        entry = run.store.latest(stage.name)
-        return entry is not None and entry.sources != source_state(run, stage.sources_in(run))
+        entry, sources = run.store.latest(stage.name), stage.sources_in(run)
+        return entry is not None and entry.sources != source_state(run, sources, now=now)
     except InterferenceError:
         return True
+
+
+def database_changed(run: RunContext, stage: AnyStage) -> bool:
+    """Whether a probe shows that one of the stage's databases has changed since it was read."""
+    if not (then := recall(run, stage.name)):
+        return False
+    pairs = zip(then, database_states(run, stage.sources_in(run)), strict=False)
+    return any(old and new and old != new for old, new in pairs)
 
 
 def by_earlier_method(run: RunContext, stage: AnyStage) -> bool:

@@ -1,7 +1,7 @@
 """The one routine that turns any stage into a stored version, under the launch rules."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from importlib.metadata import version as installed_version
 from typing import Literal
@@ -13,10 +13,11 @@ from interference_pipeline.inputs.reader import Reader
 from interference_pipeline.inputs.sql import spilling_to
 from interference_pipeline.lifecycle.follow_up import follow_up_name
 from interference_pipeline.lifecycle.freshness import (
-    reads_a_database,
+    database_states,
     require_fresh_inputs,
     source_state,
 )
+from interference_pipeline.lifecycle.polling import remember
 from interference_pipeline.lifecycle.run import RunContext, now, resolved_design
 from interference_pipeline.lifecycle.stage import AnyStage, StageContext
 from interference_pipeline.lifecycle.stages import pre_period_balance, report
@@ -97,9 +98,11 @@ def _reused_or_computed(run: RunContext, stage: AnyStage, engines: Engines) -> M
     recipe = digest([stage.revision_name, input_ids, settings, sources, *map(as_json, upstream)])
     log = store.log(stage.name)
     last_build = next((entry for entry in reversed(log) if entry.recipe == recipe), None)
-    can_reuse = not reads_a_database(run, stage)
+    # Probed before the read, so that a change during the read shows afterwards. A probe can miss a
+    # change, so a database is read all the same.
+    databases = database_states(run, stage.sources_in(run), now=True)
     how: Literal["computed", "reused"]
-    if last_build and can_reuse and (version := store.find(stage.name, last_build.version)):
+    if last_build and not databases and (version := store.find(stage.name, last_build.version)):
         how, notes, details = "reused", last_build.notes, last_build.details
     else:
         engine = engines[run.spec.engine]
@@ -120,6 +123,8 @@ def _reused_or_computed(run: RunContext, stage: AnyStage, engines: Engines) -> M
     )
     if not log or (log[-1].recipe, log[-1].version) != (recipe, version.id):
         store.record(stage.name, entry)
+    if databases:
+        remember(run, stage.name, databases)
     return Materialized(version, entry, how)
 
 
@@ -169,4 +174,4 @@ def _reader(home: Home, store: Store, stage: AnyStage) -> Iterator[Reader]:
             reader = Reader(home.experiments, store.new_draft().folder)
         if stage.sources:
             stack.enter_context(spilling_to(reader.scratch))
-        yield reader
+        yield stack.enter_context(closing(reader))

@@ -7,12 +7,13 @@ import dagster as dg
 from sqlalchemy.exc import IntegrityError
 
 from interference_pipeline.errors import InterferenceError, LaunchError
-from interference_pipeline.lifecycle.freshness import source_state
+from interference_pipeline.lifecycle.freshness import database_states, source_state
 from interference_pipeline.lifecycle.operations.post_run import LAUNCH
 from interference_pipeline.lifecycle.run import RunContext
 from interference_pipeline.lifecycle.stages import ANALYSIS, DESIGN
 from interference_pipeline.orchestration import metadata
 from interference_pipeline.orchestration.site import Site
+from interference_pipeline.record import digest
 from interference_pipeline.warehouse import durable
 from interference_pipeline.warehouse.store import LaunchRecord, Store
 
@@ -92,14 +93,22 @@ def _report_version(
     )
 
 
-def observe_sources(instance: dg.DagsterInstance, site: Site, name: str) -> None:
-    """Give each source that has changed a new version, so that what read it shows as stale."""
+def observe_sources(
+    instance: dg.DagsterInstance, site: Site, name: str, *, now: bool = False
+) -> None:
+    """Give each source that has changed a new version, so that what read it shows as stale.
+
+    Unless the state is wanted `now`, a remote source's last poll may do.
+    """
     with suppress(InterferenceError):
         run = RunContext.of(site.home, name)
         stages = ANALYSIS if run.launch else DESIGN
         for source in dict.fromkeys(source for stage in stages for source in stage.sources_in(run)):
             if source.name not in site.upstream and any(source.named_in(run.spec)):
-                _observe(instance, site.key(source.name), name, source_state(run, [source]))
+                state = source_state(run, [source], now=now)
+                if all(databases := database_states(run, [source], now=now)):
+                    state = digest([state, databases]) if databases else state
+                    _observe(instance, site.key(source.name), name, state)
 
 
 def _observe(instance: dg.DagsterInstance, key: dg.AssetKey, name: str, state: str) -> None:
@@ -109,7 +118,7 @@ def _observe(instance: dg.DagsterInstance, key: dg.AssetKey, name: str, state: s
     last = records[0].asset_observation if records else None
     if not (last and last.tags.get(DATA_VERSION) == state):
         tags = {DATA_VERSION: state}
-        change = dg.AssetObservation(key, "The files changed.", partition=name, tags=tags)
+        change = dg.AssetObservation(key, "The source changed.", partition=name, tags=tags)
         instance.report_runless_asset_event(change)
 
 

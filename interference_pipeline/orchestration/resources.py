@@ -70,7 +70,7 @@ class Workspace(dg.ConfigurableResource):  # type: ignore[type-arg]
         if context.instance and context.run and (name := context.run.tags.get(PARTITION)):
             partitions.register_experiments(context.instance, self.site)
             # Before any step starts, since Dagster notes its inputs' versions then.
-            partitions.observe_sources(context.instance, self.site, name)
+            partitions.observe_sources(context.instance, self.site, name, now=True)
 
     def teardown_after_execution(self, context: dg.InitResourceContext) -> None:
         self._show_stack_traces()

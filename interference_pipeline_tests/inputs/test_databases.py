@@ -62,10 +62,12 @@ DATES = {
 
 @pytest.mark.parametrize("form", DATES)
 def test_only_the_days_that_are_needed_are_fetched(database, form):
-    database.load("events", a_year().assign(date=lambda rows: DATES[form](rows["date"])))
+    # With only a few rows a day, the wanted days might hold nothing but stray ones.
+    year = pd.concat([a_year()] * 3)
+    database.load("events", year.assign(date=lambda rows: DATES[form](rows["date"])))
     totals, rows = read(table="events")
-    assert totals == [2 * sum(range(182, 189))]
-    assert rows == 730 if form == "unsorted" else rows < 40
+    assert totals == [6 * sum(range(182, 189))]
+    assert rows == 3 * 730 if form == "unsorted" else rows < 3 * 40
 
 
 def test_only_the_columns_that_are_needed_are_fetched(postgresql):
@@ -133,8 +135,10 @@ def test_a_missing_variable_or_driver_gets_its_cure(monkeypatch):
     monkeypatch.delenv("WAREHOUSE_URL", raising=False)
     with pytest.raises(InputError, match="WAREHOUSE_URL is not set"):
         read(table="events")
-    monkeypatch.setenv("WAREHOUSE_URL", "snowflake://me:hunter2@account/db")
-    monkeypatch.setitem(sys.modules, "adbc_driver_snowflake.dbapi", None)
+    monkeypatch.setenv("WAREHOUSE_URL", "snowflake://me:hunter2@127.0.0.1:1/db")
+    monkeypatch.setitem(sys.modules, "snowflake", None)
+    client = "interference_pipeline.inputs.locate.clients.snowflake"
+    monkeypatch.delitem(sys.modules, client, raising=False)
     with pytest.raises(InputError, match=r"\[snowflake\]"):
         read(table="events")
 

@@ -3,14 +3,15 @@
 import signal
 import socket
 import threading
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from types import SimpleNamespace
 
 import pytest
 
 from interference_pipeline.errors import InputError
 from interference_pipeline.inputs.limits import CONNECT_TIMEOUT, STATEMENT_TIMEOUT
-from interference_pipeline.inputs.locate.connections import Database, run_transaction
+from interference_pipeline.inputs.locate.connections import Database
+from interference_pipeline.inputs.locate.statements import Statement
 from interference_pipeline_tests.servers import PASSWORD
 
 
@@ -46,7 +47,8 @@ def stalling(url, after_bytes):
 
 
 def fetch(query):
-    return run_transaction("WAREHOUSE_URL", "events", lambda database: database.fetch(query))
+    with closing(Database("WAREHOUSE_URL", "events")) as database:
+        return database.stream(Statement(query)).read_all()
 
 
 @pytest.mark.parametrize(
@@ -99,7 +101,7 @@ def test_ctrl_c_stops_a_run_that_waits_for_the_database(
             process.kill()
 
 
-def test_ctrl_c_just_as_a_call_starts_does_not_close_the_connection_under_it(monkeypatch):
+def test_ctrl_c_just_as_a_call_starts_does_not_close_the_connection_under_it(monkeypatch, tmp_path):
     """A driver crashes the process if its connection is closed during a call."""
     events, began, cancelled, start = (
         [],
@@ -119,11 +121,12 @@ def test_ctrl_c_just_as_a_call_starts_does_not_close_the_connection_under_it(mon
         began.wait(60)
         raise KeyboardInterrupt
 
-    cursor = SimpleNamespace(execute=execute, adbc_cancel=cancelled.set, close=lambda: None)
-    connection = SimpleNamespace(cursor=lambda: cursor, close=lambda: events.append("closed"))
-    database = Database("postgresql", connection)
+    monkeypatch.setenv("WAREHOUSE_URL", f"sqlite:///{tmp_path / 'any.db'}")
+    database = Database("WAREHOUSE_URL", "events", writes=True)
+    database.client.close()
+    database.client = SimpleNamespace(cancel=cancelled.set, close=lambda: events.append("closed"))
     monkeypatch.setattr(threading.Thread, "start", start_then_interrupt)
     with pytest.raises(KeyboardInterrupt):
-        database.execute("select 1")
+        database.call(execute)
     database.close()
     assert events == ["returned", "closed"]

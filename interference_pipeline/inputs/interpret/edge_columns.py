@@ -74,6 +74,11 @@ def as_edge_list(table: Table, source: GraphSource) -> tuple[Table, list[Column]
     return table, ends
 
 
+def lists_neighbours(table: Table, source: GraphSource) -> bool:
+    """Whether a row gives a unit and a list of its neighbours, rather than one edge."""
+    return _holds_lists(table, *find_edge_columns(table, source))
+
+
 def find_edge_columns(table: Table, source: GraphSource) -> list[Column]:
     """Return the ends that the settings name, or else the pair that the evidence clearly shows."""
     columns = table.data_columns

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from enum import IntEnum
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,12 +14,18 @@ import pyarrow.compute as pc
 
 from interference_pipeline.arrays import Ints
 from interference_pipeline.compiled import thread_map
+from interference_pipeline.inputs.aggregate.classes import NeedsRows
+from interference_pipeline.inputs.aggregate.summary import ColumnUses, Summary
 from interference_pipeline.inputs.days import Window, WindowRequest
 from interference_pipeline.inputs.interpret.direction import review_declared_direction
-from interference_pipeline.inputs.interpret.edge_columns import as_edge_list
+from interference_pipeline.inputs.interpret.edge_columns import (
+    as_edge_list,
+    find_edge_columns,
+    lists_neighbours,
+)
 from interference_pipeline.inputs.open.request import ScanFilter
 from interference_pipeline.inputs.reader import Reader
-from interference_pipeline.inputs.table import Column, Table
+from interference_pipeline.inputs.table import ROW_COUNT, Column, Table
 from interference_pipeline.inputs.totals import Totals
 from interference_pipeline.inputs.type import id_checks
 from interference_pipeline.inputs.type.dates import Calendar
@@ -219,11 +226,38 @@ class EdgeLog:
         """The rows of the window's days, in a table that has notes and warnings of its own."""
         table = self.calendar.rows_in([window])
         table.notes, table.read_warnings = [*table.notes], [*table.read_warnings]
+        if isinstance(table, Summary):
+            table = _rows_from_pairs(table, self.rows)
         return replace(self.rows, table=table)
 
     def count(self, window: Window) -> int:
         """The number of rows on the window's days."""
         return sum(n for day, n in self.days.items() if window.first <= day <= window.last)
+
+
+def _rows_from_pairs(summary: Summary, rows: EdgeRows) -> Table:
+    """Fetch each pair with its number of rows and their total weight, and make that many rows.
+
+    The rows share the total in whole numbers where they can, so that whole weights stay exact.
+    """
+    weight = rows.weight.column if rows.weight else None
+    pairs = summary.grouped(rows.ends, weight)
+
+    def repeated(scan: str) -> str:
+        return f"select *, unnest(range({ROW_COUNT}::bigint)) as nth from ({scan})"
+
+    pairs.parts, pairs.scan = [part.wrap(repeated) for part in pairs.parts], repeated(pairs.scan)
+    values, types = [f"c{at}" for at in range(len(pairs.names))], [*pairs.types]
+    if rows.weight and weight and weight.type != "BOOLEAN":
+        mean, kind = f"(total / {ROW_COUNT})", "VARCHAR" if weight.type == "VARCHAR" else "DOUBLE"
+        share = f"case when abs({mean}) >= 1 then trunc({mean}) else {mean} end"
+        part = f"case when nth = 0 then total - ({ROW_COUNT} - 1) * {share} else {share} end"
+        is_kept = f"{ROW_COUNT} = 1 or {rows.weight.bad} or {rows.weight.blank}"
+        values[weight.index] = (
+            f"case when {is_kept} then {weight.sql}::{kind} else ({part})::{kind} end"
+        )
+        types[weight.index] = kind
+    return pairs.select(values, pairs.names, types, extra={})
 
 
 def open_edge_rows(
@@ -238,8 +272,17 @@ def open_edge_rows(
     is_named = bool(source.source or source.target)
     names = source.source, source.target or source.via, source.weight, source.date
     scan_filter = ScanFilter(source.date, wanted_days, every_column=not is_named)
-    table = reader.open(source, names, in_memory=in_memory, scan_filter=scan_filter)
-    table, ends = as_edge_list(table, source)
+    open_source = partial(reader.open, source, names, in_memory=in_memory, scan_filter=scan_filter)
+    # Without dates a row is an edge, and a database would have nothing to add up.
+    uses = ColumnUses(present=[*filter(None, names[:2])], numbers=[*filter(None, [source.weight])])
+    table = open_source(uses=uses if source.date and is_named else None)
+    if isinstance(table, Summary) and lists_neighbours(table.sample(), source):
+        table = open_source()
+        table.notes.append(NeedsRows("a column lists each unit's neighbours").note)
+    if isinstance(table, Summary):
+        ends = find_edge_columns(table, source)
+    else:
+        table, ends = as_edge_list(table, source)
     review_declared_direction(table, source)
     weight = None
     if source.weight is not None:

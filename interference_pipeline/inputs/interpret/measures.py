@@ -1,22 +1,20 @@
 """What an activity's rows count for, as SQL: the measures, and which rows repeat an event."""
 
 import re
-import uuid
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from interference_pipeline.arrays import Floats, Ints
-from interference_pipeline.inputs.open.parquet import open_staged
-from interference_pipeline.inputs.open.request import Request
+from interference_pipeline.inputs.aggregate.summary import ColumnUses
 from interference_pipeline.inputs.table import Column, Table, snake_case
-from interference_pipeline.inputs.type.dates import Calendar
 from interference_pipeline.inputs.type.filters import Conditions, RowFilter
 from interference_pipeline.inputs.type.numbers import (
     BOOLEAN_AS_NUMBER,
+    MIN_MAGNITUDE,
     is_blank_sql,
     parse_number,
     parse_presence,
@@ -25,8 +23,6 @@ from interference_pipeline.inputs.type.profile import HEAD_ROWS, is_named_id, te
 
 SCALE = 10**9
 """Values are summed in fixed point with nine decimals, so the order of rows cannot matter."""
-MIN_MAGNITUDE = 1e-5
-"""The smallest scale of values that can be summed. Below it, under four digits are kept."""
 SURELY_AN_ID = re.compile(r"(?!(n|num|is|has|with|per)_)(.*_)?(id|uid|uuid|guid|sku)")
 MAYBE_AN_ID = re.compile(r"order|invoice|transaction|txn|booking|ticket|receipt|session|event")
 EVENT_ID_NAME = re.compile(
@@ -54,6 +50,20 @@ class Measure(NamedTuple):
         return [self.column, self.unit, *self.measured, *(c.column for c in self.where)]
 
 
+def column_uses(measures: Collection[Measure], unit: str) -> ColumnUses:
+    """What these measures ask of a source's columns. `unit` is its own column of units."""
+    ids = {unit, *(measure.unit for measure in measures if measure.unit)}
+    numbers = {m.column for m in measures if m.kind in ("sum", "any")} - ids
+    return ColumnUses(
+        numbers={name for name in numbers if not SURELY_AN_ID.fullmatch(snake_case(name))},
+        present=ids | {name for m in measures for name in (m.column, *m.measured)},
+        nonzero={
+            m.column for m in measures if m.kind == "active_days" and not is_named_id(m.column)
+        },
+        conditions=[condition for measure in measures for condition in measure.where],
+    )
+
+
 class MeasureSql:
     """A measure as SQL over one table. `ids` are the columns that are known to hold ids."""
 
@@ -63,7 +73,9 @@ class MeasureSql:
         holds_ids = is_numeric and (column in ids or _holds_ids(table, column))
         self.sums_ids = holds_ids and measure.kind == "sum"
         """Whether the measure adds up a column of ids, which gives a meaningless number."""
-        if is_numeric and not holds_ids:
+        self.kind, self.is_number = measure.kind, is_numeric and not holds_ids
+        """`is_number` if a row adds its value, rather than 1 for having one."""
+        if self.is_number:
             number = parse_number(table, column)
         else:
             number = parse_presence(table, column, is_unit=column == unit)
@@ -83,6 +95,8 @@ class MeasureSql:
         value_if_kept = f"case when {is_kept} then {number.value} else 0 end"
         self.value = number.value if is_kept == "true" else value_if_kept
         """What a row adds to the total."""
+        self.counts = f"{is_kept} and {number.value} {'is not null' if self.is_number else '<> 0'}"
+        """SQL for the rows that add their value."""
         tests = {
             "bad": number.bad,
             "blank": number.blank,
@@ -105,10 +119,14 @@ def _holds_ids(table: Table, column: Column) -> bool:
     if not (is_named_id(column.name) or MAYBE_AN_ID.fullmatch(name)):
         return False
     value = text_sql(column)
-    (stats,) = table.head(HEAD_ROWS).run_cached(
-        f"select count({value}) as n, count(distinct {value}) as kinds, "
-        rf"bool_and(regexp_full_match({value}, '\d+')) as whole, "
-        f"min(try_cast({value} as double)) as least from input"
+    (stats,) = (
+        table.sample()
+        .head(HEAD_ROWS)
+        .run_cached(
+            f"select count({value}) as n, count(distinct {value}) as kinds, "
+            rf"bool_and(regexp_full_match({value}, '\d+')) as whole, "
+            f"min(try_cast({value} as double)) as least from input"
+        )
     )
     is_varied = stats["kinds"] >= max(100, stats["n"] / 2) or (stats["least"] or 0) >= 10_000
     return bool(stats["whole"] and stats["least"] and is_varied)
@@ -142,43 +160,36 @@ def sum_fixed_point(sums: pa.Table, suffix: str, at: Ints, size: int) -> Floats:
 
 
 class EventKey(NamedTuple):
-    """SQL that is equal for two rows of one unit if they are the same event."""
+    """What is equal for two rows of one unit if they are the same event."""
 
-    sql: str
-    """NULL for a row that can be no repeat."""
+    columns: list[Column]
+    time: Column | None = None
+    """If the key was guessed, the rows' time counts too. Otherwise the `columns` are the event's
+    id, and a row that is blank in all of them can be no repeat.
+    """
     id_column: Column | None = None
-    """If the key was guessed: the column that seems to identify events, if there is one."""
+    """If the key was guessed: the column that seems to identify events, if there is one.
 
-    @classmethod
-    def of_ids(cls, columns: Collection[Column]) -> "EventKey":
-        """Key rows by the columns that `event_id` names. A row blank in all of them has no id."""
-        parts = [text_sql(column) for column in columns]
-        return cls(f"case when coalesce({', '.join(parts)}) is not null then {_as_list(parts)} end")
+    An event's id takes the place of its time, since a retry may be logged later.
+    """
 
     @classmethod
     def of_contents(cls, table: Table, date: Column, columns: Collection[Column]) -> "EventKey":
-        """Key rows by these `columns`, any other ids, and the time.
-
-        An event's id takes the place of its time, since a retry may be logged later.
-        """
+        """Guess the key: these `columns`, any other ids, and the time."""
         ids = [c for c in table.data_columns if not c.error and tells_events_apart(c.name)]
         event = next((c for c in ids if EVENT_ID_NAME.fullmatch(snake_case(c.name))), None)
-        time = f"{date.sql}::varchar"
-        parts = [column.sql for column in dict.fromkeys([*columns, *ids]) if column != date]
-        parts.append(f"case when {text_sql(event)} is null then {time} end" if event else time)
-        return cls(f"row({', '.join(parts)})", event)
+        return cls([c for c in dict.fromkeys([*columns, *ids]) if c != date], date, event)
 
-
-@dataclass(frozen=True)
-class Deduplicated:
-    """A table in which each event has one row, and what was dropped to make it."""
-
-    table: Table
-    rows: int
-    """The number of rows before any were dropped."""
-    dropped: int
-    conflicting: int
-    """The dropped rows that differ from the row that was kept, in a column that is used."""
+    @property
+    def sql(self) -> str:
+        """SQL for the key, which is NULL for a row that can be no repeat."""
+        if not self.time:
+            ids = [text_sql(column) for column in self.columns]
+            return f"case when coalesce({', '.join(ids)}) is not null then {as_list_sql(ids)} end"
+        time = f"{self.time.sql}::varchar"
+        if self.id_column:
+            time = f"case when {text_sql(self.id_column)} is null then {time} end"
+        return f"row({', '.join([*(column.sql for column in self.columns), time])})"
 
 
 def tells_events_apart(name: str) -> bool:
@@ -186,30 +197,6 @@ def tells_events_apart(name: str) -> bool:
     return is_named_id(name) and not ROW_ID_NAME.fullmatch(snake_case(name))
 
 
-def deduplicate(
-    table: Table, key: EventKey, calendar: Calendar, columns: list[Column]
-) -> Deduplicated:
-    """Keep each event's earliest row, in a copy that has only the date and these `columns`."""
-    day, date = calendar.day, calendar.column
-    contents = [column.sql for column in columns if column != date]
-    values = ", ".join(c.sql if c in (date, *columns) else "null::varchar" for c in table.columns)
-    events = f"(select *, {key.sql} as event, {day} as day from input)"
-    rank = f"row_number() over (partition by event order by day, {date.sql}, {_as_list(contents)})"
-    table.write(
-        f"select {values} from {events} where event is null union all "
-        f"select {values} from {events} where event is not null qualify {rank} = 1",
-        file := table.scratch / f"{uuid.uuid4().hex}.parquet",
-    )
-    (counts,) = table.run(
-        "select coalesce(sum(n), 0)::bigint as rows, "
-        "coalesce(sum(n - 1) filter (event is not null), 0)::bigint as dropped, "
-        "coalesce(sum(kinds - 1) filter (event is not null), 0)::bigint as conflicting from "
-        f"(select event, count(*) as n, count(distinct hash({', '.join(contents)})) as kinds "
-        f"from {events} group by event)"
-    ).to_pylist()
-    copy = open_staged(table.name, file, Request(table.source, table.scratch), "")
-    return Deduplicated(replace(table, parts=copy.parts, scan=copy.scan, cache=None), **counts)
-
-
-def _as_list(values: list[str]) -> str:
+def as_list_sql(values: list[str]) -> str:
+    """SQL for a list of these values as text."""
     return f"[{', '.join(f'({value})::varchar' for value in values)}]"

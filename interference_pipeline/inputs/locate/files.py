@@ -43,8 +43,8 @@ OPAQUE_DELTA_FEATURES = {"deletionVectors", "columnMapping"}
 class Location:
     """The files that hold a source's rows."""
 
-    kind: Literal["file", "folder", "delta"]
-    """One file that was named outright; a folder or a pattern; or a Delta table, read whole."""
+    kind: Literal["file", "folder"]
+    """One file that was named outright, or else a folder or a pattern."""
     path: Path
     """What messages call the source."""
     files: list[Path]
@@ -52,17 +52,30 @@ class Location:
     """Files that are skipped, since each only repeats another."""
 
 
-def locate_files(path: str, base: Path) -> Location:
-    """Choose the files to read, given a path or a pattern that is relative to `base`."""
-    files, place = find_files(path, base), (base / Path(path).expanduser()).resolve()
-    if place.is_file() or (place / DELTA_LOG).is_dir():
-        return Location("file" if place.is_file() else "delta", place, files)
+def locate_files(path: str, base: Path, among: list[Path] | None = None) -> Location:
+    """Choose the files to read, given a path or a pattern that is relative to `base`.
+
+    `among` narrows the choice to some of the files that it matches.
+    """
+    files, place = among or find_files(path, base), resolve_path(path, base)
+    if place.is_file():
+        return Location("file", place, files)
     files = _live_files(files)
     # Spark and Hadoop leave empty part files beside the full ones.
     files = [file for file in files if not _is_blank(file)] or files[:1]
     copies = _find_copies(files)
     files = sorted({*files} - {*copies})
     return Location("folder", files[0] if len(files) == 1 else place, files, copies)
+
+
+def resolve_path(path: str, base: Path) -> Path:
+    """The absolute form of a user's path."""
+    return (base / Path(path).expanduser()).resolve()
+
+
+def is_delta_table(place: Path) -> bool:
+    """Whether this is the folder of a whole Delta table."""
+    return (place / DELTA_LOG).is_dir()
 
 
 def find_files(path: str, base: Path) -> list[Path]:
@@ -220,14 +233,24 @@ def replaced_files(files: list[Path]) -> set[Path]:
 def _delta_files(folder: Path, *, read_singly: bool) -> set[Path]:
     """List the latest version's files. Refuse if they are to be `read_singly`, but cannot be."""
     with delta_table(folder) as table:
-        protocol = table.protocol()
-        opaque_features = OPAQUE_DELTA_FEATURES & {*(protocol.reader_features or ())}
-        if read_singly and (opaque_features or protocol.min_reader_version == 2):
+        if read_singly and has_opaque_files(table):
             raise InputError(
                 f"{folder}: this Delta table can only be read whole. Give that folder as the path."
             )
         paths = pa.table(table.get_add_actions())["path"].to_pylist()
-    return {(folder / name).resolve() for path in paths for name in (path, unquote(path))}
+    return {file for path in paths for file in delta_paths(folder, path)}
+
+
+def has_opaque_files(table: Any) -> bool:
+    """Whether a Delta table's files do not say what its rows are."""
+    protocol = table.protocol()
+    has_feature = OPAQUE_DELTA_FEATURES & {*(protocol.reader_features or ())}
+    return bool(has_feature or protocol.min_reader_version == 2)
+
+
+def delta_paths(folder: Path, path: str) -> list[Path]:
+    """The files that a path in a Delta log may mean, as writers differ in how they escape it."""
+    return [(folder / name).resolve() for name in (unquote(path), path)]
 
 
 def _committed_files(folder: Path, files: list[Path]) -> set[Path]:

@@ -1,12 +1,14 @@
-"""S3 and Google Cloud Storage. Objects are copied to scratch space, and read as files."""
+"""S3 and Google Cloud Storage. Objects are copied to this machine, and read as files."""
 
 import datetime as dt
 import os
 import re
+import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from fnmatch import fnmatchcase
+from functools import partial
 from hashlib import sha256
 from itertools import takewhile
 from pathlib import Path, PurePosixPath
@@ -19,15 +21,16 @@ from interference_pipeline.errors import InputError, n_of, read_error
 from interference_pipeline.inputs.locate.files import (
     DELTA_LOG,
     TABLE_LOGS,
-    Location,
     find_files,
-    locate_files,
+    is_delta_table,
     replaced_files,
 )
 from interference_pipeline.progress import show_step
 from interference_pipeline.spec import OBJECT_STORES
 
 COPIES_AT_ONCE, CHUNK_BYTES = 8, 16 << 20
+CLOCK_SECONDS = 1
+"""A store gives an object's time to this precision."""
 SECRETS = ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN")
 CURE = "Check the bucket's name, your credentials and the network, then run again."
 
@@ -44,20 +47,60 @@ def objects_fingerprint(url: str) -> list[tuple[str, int, int]]:
 
 
 class Mirror:
-    """A folder in scratch space that holds copies of a URL's objects, as BUCKET/KEY."""
+    """A folder under `parent` that holds copies of a URL's objects, as BUCKET/KEY.
 
-    def __init__(self, url: str, scratch: Path) -> None:
-        self._url, self._folder = url, scratch.resolve() / sha256(url.encode()).hexdigest()[:16]
+    A copy has its object's size and time, which is how a later run knows that it is current.
+    """
 
-    def locate(self) -> Location:
-        """Download the objects, unless that has been done, and choose among the copies."""
-        if not self._folder.exists():
-            _download_all(self._url, self._folder)
-        return locate_files(_key(self._url), self._folder)
+    def __init__(self, url: str, parent: Path, *, is_kept: bool) -> None:
+        self._url, self._is_kept, self.key = url, is_kept, _key(url)
+        self.folder = parent.resolve() / sha256(url.encode()).hexdigest()[:16]
+
+    def list_files(self) -> list[Path]:
+        """List the objects, fetch any table's log, and return the places of the files with rows.
+
+        Empty files stand in for the objects that have no copy, so that the rules for local folders
+        can choose among them.
+        """
+        with _store_errors(self._url):
+            self._store = _connect(self._url)
+            objects = {self.folder / e.path: e for e in _list_objects(self._store, self._url)}
+            folders = {parent for file in objects for parent in file.parents}
+            self._objects = {file: entry for file, entry in objects.items() if file not in folders}
+            for old in sorted(self.folder.rglob("*"), reverse=True):
+                if old not in (folders if old.is_dir() else self._objects):
+                    (old.rmdir if old.is_dir() else old.unlink)()
+            for folder in folders:
+                folder.mkdir(parents=True, exist_ok=True)
+            for file in self._objects:
+                if not file.exists():
+                    file.touch()
+        files = find_files(self.key, self.folder)
+        if (self.folder / self.key).is_file():
+            return files
+        # A Delta log has folders of its own, such as the sidecars of a V2 checkpoint.
+        self.fetch([file for file in self._objects if {*file.parts} & {*TABLE_LOGS[:2]}])
+        if is_delta_table(self.folder / self.key):
+            # Deletion vectors are in files of their own, which the log's list of files lacks.
+            self.fetch([file for file in files if file.name.startswith("deletion_vector_")])
+        return sorted({*files} - replaced_files(files)) or files
+
+    def fetch(self, files: list[Path]) -> None:
+        """Copy the objects of these files, unless their copies are current."""
+        entries = {file: self._objects[file] for file in files if file in self._objects}
+        if not (new := {file: e for file, e in entries.items() if not _is_current(file, e)}):
+            return
+        show_step(f"Copying {n_of(len(new), 'object')}")
+        age = time.time() - max(entry.mtime_ns for entry in new.values()) / 1e9
+        if self._is_kept and abs(age) < CLOCK_SECONDS:
+            # Written again within this second, an object would have the same time as its copy.
+            time.sleep(CLOCK_SECONDS - age)
+        with _store_errors(self._url), ThreadPoolExecutor(COPIES_AT_ONCE) as pool:
+            list(pool.map(partial(_download, self._store), new.values(), new))
 
     def with_urls(self, text: str) -> str:
         """Replace the copies' paths in a message by their objects' URLs."""
-        return text.replace(f"{self._folder}/", self._url[: self._url.index("://") + 3])
+        return text.replace(f"{self.folder}/", self._url[: self._url.index("://") + 3])
 
     @contextmanager
     def naming_urls(self) -> Iterator[None]:
@@ -68,38 +111,21 @@ class Mirror:
             raise InputError(self.with_urls(str(error))) from None
 
 
-def _download_all(url: str, mirror: Path) -> None:
-    """Copy the objects that will be read into the mirror.
-
-    Empty files stand in for all objects at first, so that the rules for local folders can choose.
-    """
-    with _store_errors(url):
-        store, key = _connect(url), _key(url)
-        objects = {mirror / entry.path: entry for entry in _list_objects(store, url)}
-        for folder in (folders := {parent for file in objects for parent in file.parents}):
-            folder.mkdir(parents=True, exist_ok=True)
-        for file in objects.keys() - folders:
-            file.touch()
-
-        def fetch(files: list[Path]) -> None:
-            with ThreadPoolExecutor(COPIES_AT_ONCE) as pool:
-                list(pool.map(lambda file: _download(store, objects[file], file), files))
-
-        files = find_files(key, mirror)
-        if not (mirror / key).is_file():
-            # A Delta log has folders of its own, such as the sidecars of a V2 checkpoint.
-            fetch([f for f in objects.keys() - folders if {*f.parts} & {*TABLE_LOGS[:2]}])
-            files = sorted({*files} - replaced_files(files))
-        show_step(f"Copying {n_of(len(files), 'object')}")
-        fetch(files)
+def _is_current(file: Path, entry: Any) -> bool:
+    copy = file.stat()
+    return bool((copy.st_size, copy.st_mtime_ns) == (entry.size, entry.mtime_ns))
 
 
 def _download(store: Any, entry: Any, file: Path) -> None:
+    """Copy an object. The copy gets the object's time only once it is whole on the disk."""
     with store.open_input_stream(entry.path, compression=None) as stream, file.open("wb") as copy:
         while chunk := stream.read(CHUNK_BYTES):
             copy.write(chunk)
         if copy.tell() != entry.size:
             raise OSError(f"{entry.path} was cut short, or changed while it was read")
+        copy.flush()
+        os.fsync(copy.fileno())
+    os.utime(file, ns=(entry.mtime_ns, entry.mtime_ns))
 
 
 def _list_objects(store: Any, url: str) -> list[Any]:

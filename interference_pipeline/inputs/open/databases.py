@@ -1,166 +1,159 @@
-"""A table or a query in a database. The columns and days that are needed go to scratch space."""
+"""A table or a query in a database: its columns, and statements about it that give a `Table`."""
 
-import datetime as dt
 import re
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from decimal import Decimal
-from typing import NamedTuple
+from functools import partial
+from typing import Literal
 
 import pyarrow as pa
 
 from interference_pipeline.errors import InputError
-from interference_pipeline.inputs.days import FEW_ROWS, Window, WindowRequest
 from interference_pipeline.inputs.locate.connections import Database
+from interference_pipeline.inputs.locate.statements import Parameters
 from interference_pipeline.inputs.open.parquet import open_stream
 from interference_pipeline.inputs.open.request import Request
+from interference_pipeline.inputs.open.timescales import (
+    Timescale,
+    Timestamps,
+    scale_of_numbers,
+    scale_of_texts,
+)
 from interference_pipeline.inputs.table import TIME_NAME, Column, Table, snake_case
 from interference_pipeline.spec import ExposureSource, GraphSource
 
-EPOCH_DAY, SECONDS_A_DAY = dt.date(1970, 1, 1), 86_400
-TIMEZONE_MARGIN = dt.timedelta(2)
-"""The margin on a fetch's bounds. No time zone moves a row further than this."""
-MIN_DAYS = 3
-"""With fewer days than this, the fetched rows may all be stray ones."""
-SPARE_DAYS = dt.timedelta(3)
-"""Days that are fetched on either side, so that a quiet weekend does not force a second fetch."""
-
-
-class DayBounds(NamedTuple):
-    """The first and last days to fetch. None sets no bound on that side."""
-
-    first: dt.date | None = None
-    last: dt.date | None = None
-
-
-ALL_DAYS = DayBounds()
-
-
-class Timescale(NamedTuple):
-    """The days that a date column spans, and how to compare it with a day in the database."""
-
-    first: dt.date
-    last: dt.date
-    literal: Callable[[dt.date], str]
-    """SQL for the start of a day."""
-    is_text: bool = False
-
-    def bounds_around(self, wanted_days: WindowRequest) -> DayBounds:
-        """Bound the days to fetch first: the wanted ones, and a few on either side."""
-        window = wanted_days.within([self.first, min(self.last, wanted_days.last or self.last)])
-        first, last = window.first - SPARE_DAYS, window.last + SPARE_DAYS
-        return DayBounds(first if first > self.first else None, last if last < self.last else None)
-
-
-def _find_timescale(least: pa.ChunkedArray, most: pa.ChunkedArray) -> Timescale | None:
-    """Tell a column's timescale from its extremes. None unless it surely sorts as its days do."""
-    with suppress(ValueError, TypeError, ArithmeticError):
-        ends = [least[0].as_py(), most[0].as_py()]
-        if isinstance(least.type, pa.BaseExtensionType) and ends[0] is not None:
-            # PostgreSQL's numeric.
-            ends = [Decimal(end) for end in ends]
-        if all(isinstance(end, int | float | Decimal) for end in ends):
-            return _numeric_timescale(*map(int, ends))
-        if all(re.match(r"(19|2\d)\d\d-\d\d-\d\d", str(end)) for end in ends):
-            first, last = (dt.date.fromisoformat(str(end)[:10]) for end in ends)
-            return Timescale(first, last, "'{}'".format, is_text=isinstance(ends[0], str))
-    return None
-
-
-def _numeric_timescale(least: int, most: int) -> Timescale | None:
-    """Recognize days such as 20260302, or seconds to nanoseconds since 1970."""
-    if 19000101 <= least <= most <= 29991231:
-        first, last = (dt.date.fromisoformat(str(end)) for end in (least, most))
-        return Timescale(first, last, "{:%Y%m%d}".format)
-    if all(re.fullmatch(r"(199|20\d)\d[01]\d[0-3]\d(\d\d){1,3}", str(n)) for n in (least, most)):
-        return None
-    per_second = next((n for n in (1, 10**3, 10**6, 10**9) if most < 10**10 * n), None)
-    if not per_second or not 10**8 * per_second <= least <= most:
-        return None
-    per_day = SECONDS_A_DAY * per_second
-    first, last = (EPOCH_DAY + dt.timedelta(end // per_day) for end in (least, most))
-    return Timescale(first, last, lambda day: str((day - EPOCH_DAY).days * per_day))
+Kind = Literal[
+    "text", "integer", "float", "double", "decimal", "boolean", "date", "timestamp", "timestamptz",
+    "list", "dynamic",
+]  # fmt: skip
+"""What a column holds. In a `dynamic` one, as all of SQLite's are, each cell has its own type."""
+NUMBER_KINDS = ("integer", "float", "double", "decimal")
+TIME_KINDS = ("date", "timestamp", "timestamptz")
+SAMPLED_DATES = 100
 
 
 class RemoteTable:
-    """A source's rows in an open database, of which only what the request needs is fetched."""
+    """A source's rows in an open database.
+
+    Statements about it are written as `locate.statements` describes, with their users' values from
+    `parameter`.
+    """
 
     def __init__(self, database: Database, request: Request) -> None:
-        source = request.source
-        self._database, self._name, self._request = database, source.name, request
-        query = re.sub(r";\s*(--[^\n']*\s*)*$", "", source.query or "")
-        rows = database.table(source.table) if source.table else f"(\n{query}\n)"
-        self._from = f"{rows} as t"
-        self._schema = database.fetch(f"select * from {self._from} limit 0").schema
-        names = self._schema.names
-        self._outline = Table(self._name, source, names, [""] * len(names), [], "", request.scratch)
-        self.timescale: Timescale | None = None
-        """None unless the scan filter has a date column that the database can compare."""
-        if (name := request.scan_filter.date) and not getattr(source, "seconds_since", None):
-            date = self._date = self._column_sql(self._outline.column(name, "date").index)
-            ends = database.fetch(f"select min({date}) as a, max({date}) as b from {self._from}")
-            self.timescale = _find_timescale(*ends.columns)
+        self._database, self.request, source = database, request, request.source
+        self.client, self.name, self.parameter = database.client, source.name, Parameters()
+        self._query = database.query_of(source)
+        self._schema = database.call(partial(self.client.schema, self._query))
+        self.names: list[str] = self._schema.names
+        self.kinds = [self._kind_of(at) for at in range(len(self.names))]
+        types = [""] * len(self.names)
+        self.outline = Table(self.name, source, self.names, types, [], "", request.scratch)
+        """A table without rows, in which to find columns by name."""
 
-    def fetch(self, bounds: DayBounds = ALL_DAYS) -> Table:
-        """Copy the needed columns of the rows within the bounds to scratch space, and open them.
+    def stream(self, sql: str) -> pa.RecordBatchReader:
+        """Run a query, which reads only the columns that it names."""
+        used = sorted({int(at) for at in re.findall(r"\bc(\d+)\b", sql)}) or [0]
+        columns = ", ".join(f"{self._column_sql(at)} AS c{at}" for at in used)
+        table = self.request.source.table
+        rows = self.client.table(table) if table else f"(\n{self._query}\n)"
+        source = f"SELECT {columns} FROM {rows} AS t"
+        return self._database.stream(
+            self.client.dialect.translate(sql, source, self.parameter.values)
+        )
 
-        The columns that are not fetched keep their places, so that numbers still name the others.
+    def run(self, sql: str) -> pa.Table:
+        """Run a query, and read all its rows. Their columns' names are in lower case."""
+        rows = self.stream(sql).read_all()
+        return rows.rename_columns([name.lower() for name in rows.column_names])
+
+    def value(self, at: int) -> str:
+        """SQL for a column's value in a form that compares and groups as the reader's does."""
+        if self.kinds[at] == "text":
+            return f"exact_text(c{at})"
+        if self.kinds[at] == "dynamic":
+            return f"(c{at} collate binary)"
+        # The driver gives money in cents, and as text it follows the server's locale.
+        return f"exact_number(c{at})" if self._postgresql_type(at) == "money" else f"c{at}"
+
+    def text(self, at: int) -> str:
+        """SQL for a column as text that compares exactly, and is empty where it is NULL."""
+        return f"coalesce(exact_text(c{at}), '')"
+
+    def fetched(self, at: int, value: str) -> str:
+        """SQL that sends a `value` of this column in a form that the driver keeps intact."""
+        kind, text = self.kinds[at], f"cast({value} as text)"
+        if kind == "dynamic":
+            # The driver would go by the first cells' types, and a cast keeps only 15 digits.
+            is_real = f"typeof({value}) = 'real'"
+            return f"case when {is_real} then quote({value}) else coalesce({text}, '') end"
+        if self._is_sent_as_digits(at):
+            return text
+        if kind in TIME_KINDS and self._postgresql_type(at):
+            # The driver turns infinity into some other day.
+            return f"case when not isfinite({value}) then '9999-12-31' else {value} end"
+        return value
+
+    def fetch_rows(self, condition: str = "true", limit: int | None = None) -> Table:
+        """Copy the needed columns of the rows that meet a condition to scratch space."""
+        columns = self.needed_columns()
+        values = ", ".join(f"{self.fetched(at, self.value(at))} as v{at}" for at in columns)
+        where = "" if condition == "true" else f" where {condition}"
+        query = f"select {values} from source{where}{f' limit {limit}' if limit else ''}"
+        return self.open(self.stream(query), columns)
+
+    def open(
+        self, rows: pa.RecordBatchReader, columns: Sequence[int], extra: Sequence[str] = ()
+    ) -> Table:
+        """Open rows that have the `fetched` values of some columns, and then the `extra` ones.
+
+        The other columns keep their places, so that numbers still name columns rightly.
         """
-        names, indexes = self._schema.names, self._needed_columns()
-        values = ", ".join(f"{self._value_sql(at)} as c{at}" for at in indexes)
-        rows = self._database.stream(f"select {values} from {self._from} {self._limit_sql(bounds)}")
-        table = open_stream(self._name, rows, self._request, "a database")
-        columns, types = ["null::varchar"] * len(names), ["VARCHAR"] * len(names)
-        for at, column in zip(indexes, table.columns, strict=False):
-            columns[at], types[at] = column.sql, column.type
-            if self._postgresql_type(at) in ("money", "numeric"):
-                columns[at], types[at] = _as_number(table, column)
+        table = open_stream(self.name, rows, self.request, "a database")
+        values, types = ["null::varchar"] * len(self.names), ["VARCHAR"] * len(self.names)
+        for at, column in zip(columns, table.columns, strict=False):
+            values[at], types[at] = column.sql, column.type
+            if self._is_sent_as_digits(at):
+                values[at], types[at] = _as_number(table, column)
         errors = {
-            at: f"{self._name}: column {names[at]!r} was not fetched. Name it in the settings."
-            for at in {*range(len(names))} - {*indexes}
+            at: f"{self.name}: column {self.names[at]!r} was not fetched. Name it in the settings."
+            for at in {*range(len(self.names))} - {*columns}
         }
-        return replace(table.select(columns, names, types), column_errors=errors)
+        others: Mapping[str, str] = {n: f"c{at}" for at, n in enumerate(extra, len(columns))}
+        table = table.select(values, self.names, types, extra=others)
+        if extra:
+            table.parts = [replace(part, place=lambda _: "one of its rows") for part in table.parts]
+        return replace(table, column_errors=errors)
 
-    def widen(self, bounds: DayBounds, days: dict[dt.date, int]) -> DayBounds:
-        """Drop each bound that the fetched rows, counted by day in `days`, fail to confirm.
+    def timescale(self, at: int) -> Timescale | None:
+        """How the column writes its times, by its type or by a few of its values."""
+        c, kind, origin = (
+            f"c{at}",
+            self.kinds[at],
+            getattr(self.request.source, "seconds_since", None),
+        )
+        if kind in TIME_KINDS:
+            return None if origin else Timestamps(c, kind)
+        if kind not in (*NUMBER_KINDS, "text", "dynamic"):
+            return None
+        is_number = f"typeof({c}) in ('integer', 'real')" if kind == "dynamic" else kind != "text"
+        has_value = f"{c} > 0" if kind in NUMBER_KINDS else f"cast({c} as text) <> ''"
+        cells = self.run(
+            f"select cast({c} as text) as cell, case when {is_number} then 1 else 0 end as "
+            f"is_number from source where {has_value} limit {SAMPLED_DATES}"
+        ).to_pylist()
+        if numbers := [float(row["cell"]) for row in cells if row["is_number"]]:
+            return scale_of_numbers(c, numbers, origin)
+        if origin or kind in NUMBER_KINDS:
+            return None
+        column = c if kind == "dynamic" else f"cast({c} as text)"
+        return scale_of_texts(column, [row["cell"] for row in cells])
 
-        A bound stands if the rows reach the end of the wanted days on its side. Otherwise only the
-        rest of the table can tell a gap in the data from the data's end.
-        """
-        wanted_days = self._request.scan_filter.wanted_days
-        window = wanted_days.within(days)
-        has_first = bounds.first and bounds.first <= window.first >= min(days, default=dt.date.max)
-        has_last = max(days, default=dt.date.min) >= (wanted_days.last or window.last)
-        result = DayBounds(bounds.first if has_first else None, bounds.last if has_last else None)
-        return ALL_DAYS if result == ALL_DAYS or self._may_be_stray_rows(days) else result
-
-    def _may_be_stray_rows(self, days: dict[dt.date, int]) -> bool:
-        """Whether the fetched days are so few or so thin that they may hold only stray rows."""
-        if len(days) < MIN_DAYS:
-            return True
-        if not self.timescale or (most := max(days.values())) > FEW_ROWS:
-            return False
-        rows = self._database.fetch(f"select count(*) from {self._from}")[0][0].as_py()
-        return bool(rows > 2 * most * Window(self.timescale.first, self.timescale.last).length)
-
-    def _limit_sql(self, bounds: DayBounds) -> str:
-        """SQL that limits the rows. Those with a missing or odd date come too, to be reported."""
-        if not (scale := self.timescale) or bounds == ALL_DAYS:
-            return f"limit {rows}" if (rows := self._request.scan_filter.first_rows) else ""
-        date, tests = self._date, []
-        if bounds.first:
-            tests.append(f"{date} >= {scale.literal(bounds.first - TIMEZONE_MARGIN)}")
-        if bounds.last:
-            tests.append(f"{date} < {scale.literal(bounds.last + TIMEZONE_MARGIN)}")
-        or_odd_dates = f" or {date} not like '____-__-__%'" if scale.is_text else ""
-        return f"where ({' and '.join(tests)}) or {date} is null{or_odd_dates}"
-
-    def _needed_columns(self) -> list[int]:
-        request, source, names = self._request, self._request.source, self._schema.names
+    def needed_columns(self) -> list[int]:
+        """The places of the columns that the request may read."""
+        request, source, names = self.request, self.request.source, self.names
         if request.scan_filter.every_column:
             return list(range(len(names)))
-        places = {column.index for name in request.wanted if (column := self._outline.find(name))}
+        places = {column.index for name in request.wanted if (column := self.outline.find(name))}
         if also := request.scan_filter.also:
             places |= {at for at, name in enumerate(names) if also(name) and names.count(name) == 1}
         if isinstance(source, GraphSource | ExposureSource) and not source.date:
@@ -173,40 +166,47 @@ class RemoteTable:
 
         SQLite has no type for times.
         """
-        for at, column in enumerate(self._schema):
-            if pa.types.is_temporal(column.type) or TIME_NAME.fullmatch(snake_case(column.name)):
+        for at, (name, kind) in enumerate(zip(self.names, self.kinds, strict=True)):
+            if kind in TIME_KINDS or TIME_NAME.fullmatch(snake_case(name)):
                 yield at
-        if self._database.kind == "sqlite":
-            values = ", ".join(map(self._value_sql, range(len(self._schema))))
-            head = self._database.fetch(f"select {values} from {self._from} limit 100")
-            for at, cells in enumerate(head.columns):
+        if "dynamic" in self.kinds:
+            values = ", ".join(self.text(at) for at in range(len(self.names)))
+            for at, cells in enumerate(self.run(f"select {values} from source limit 100").columns):
                 if any(re.match(r"\d{4}-\d\d-\d\d", cell) for cell in cells.to_pylist()):
                     yield at
 
     def _column_sql(self, at: int) -> str:
-        if self._schema.names.count(name := self._schema.names[at]) > 1:
-            raise InputError(
-                f"{self._name}: two columns are called {name!r}. Rename one with `as`."
-            )
-        return f"t.{self._database.quoted(name)}"
+        if self.names.count(name := self.names[at]) > 1:
+            raise InputError(f"{self.name}: two columns are called {name!r}. Rename one with `as`.")
+        return f"t.{self.client.dialect.quoted(name)}"
 
-    def _value_sql(self, at: int) -> str:
-        """SQL that fetches a column in a form that the driver passes on faithfully."""
-        text = f"cast({self._column_sql(at)} as {self._database.text_type})"
-        if self._database.kind == "sqlite":
-            # SQLite's cells each have their own type, and the driver would go by the first ones.
-            return f"coalesce({text}, '')"
-        pg_type, column = self._postgresql_type(at), self._column_sql(at)
-        if pg_type == "money":
-            # The driver gives money in cents, and as text it follows the server's locale.
-            return f"cast(cast({column} as numeric) as text)"
-        if pg_type in ("date", "timestamp", "timestamptz"):
-            # The driver turns infinity into some other day.
-            return f"case when not isfinite({column}) then '9999-12-31' else {column} end"
-        return column if _is_fetched_as_is(self._schema.types[at]) and pg_type != "oid" else text
+    def _kind_of(self, at: int) -> Kind:
+        if self.client.dialect.name == "sqlite":
+            return "dynamic"
+        own_type = self._postgresql_type(at)
+        if own_type in ("money", "numeric"):
+            return "decimal"
+        return "text" if own_type == "oid" else _kind_of_type(self._schema.types[at])
+
+    def _is_sent_as_digits(self, at: int) -> bool:
+        """Whether the column has decimals of a size that DuckDB's may not hold."""
+        return self.kinds[at] == "decimal" and not pa.types.is_decimal128(self._schema.types[at])
 
     def _postgresql_type(self, at: int) -> str:
         return str((self._schema.field(at).metadata or {}).get(b"POSTGRESQL:type", b"").decode())
+
+
+def _kind_of_type(dtype: pa.DataType) -> Kind:
+    """Types that have no kind of their own, such as UUIDs and padded strings, are read as text."""
+    if pa.types.is_list(dtype):
+        is_plain = pa.types.is_string(dtype.value_type) or _kind_of_type(dtype.value_type) != "text"
+        return "list" if is_plain else "text"
+    if pa.types.is_timestamp(dtype):
+        return "timestamptz" if dtype.tz else "timestamp"
+    if pa.types.is_floating(dtype):
+        return "double" if pa.types.is_float64(dtype) else "float"
+    kinds: tuple[Kind, ...] = ("integer", "decimal", "boolean", "date")
+    return next((kind for kind in kinds if getattr(pa.types, f"is_{kind}")(dtype)), "text")
 
 
 def _as_number(table: Table, column: Column) -> tuple[str, str]:
@@ -221,11 +221,3 @@ def _as_number(table: Table, column: Column) -> tuple[str, str]:
         return c, column.type
     sql_type = "DOUBLE" if stats["has_nan"] or stats["decimals"] > 12 else "DECIMAL(38,12)"
     return f"{c}::{sql_type}", sql_type
-
-
-def _is_fetched_as_is(dtype: pa.DataType) -> bool:
-    """Whether a type is kept. Others, such as UUIDs and padded strings, are fetched as text."""
-    if pa.types.is_list(dtype):
-        return pa.types.is_string(dtype.value_type) or _is_fetched_as_is(dtype.value_type)
-    tests = ("integer", "floating", "decimal", "boolean", "date", "timestamp")
-    return any(getattr(pa.types, f"is_{test}")(dtype) for test in tests)

@@ -14,7 +14,7 @@ import pyarrow as pa
 from interference_pipeline.choices import Format
 from interference_pipeline.errors import InputError, n_of, preview
 from interference_pipeline.inputs.locate import compression
-from interference_pipeline.inputs.locate.files import Location, delta_table, identical_file_warnings
+from interference_pipeline.inputs.locate.files import Location, identical_file_warnings
 from interference_pipeline.inputs.open import parquet, table_formats, text  # noqa: F401
 from interference_pipeline.inputs.open.concat import add_partition_columns, concat_tables
 from interference_pipeline.inputs.open.graph_formats import open_igraph
@@ -47,11 +47,6 @@ UNSUPPORTED = {
 def open_files(location: Location, request: Request) -> Table:
     """Open the located files as one table."""
     name, files = str(location.path), location.files
-    if location.kind == "delta":
-        with delta_table(location.path) as delta:
-            rows = pa.RecordBatchReader.from_stream(delta.scan())
-            note = f"a Delta table, version {delta.version()}"
-            return parquet.open_stream(name, rows, request, note)
     fmt = FILE_FORMATS[request.source.format or _detect_format(files[0])]
     if location.kind == "file":
         return fmt.open(files[0], request)

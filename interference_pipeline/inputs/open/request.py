@@ -15,11 +15,13 @@ from interference_pipeline.spec import Source
 
 @dataclass(frozen=True)
 class ScanFilter:
-    """The rows and columns that are needed. A database fetches only those; files are read whole."""
+    """The rows and columns that are needed. A source leaves out the others if it can."""
 
     date: str | None = None
     """The column by which the rows of the `wanted_days` are chosen."""
     wanted_days: WindowRequest = field(default_factory=WindowRequest)
+    finds_gaps: bool = True
+    """Whether to read on past an empty stretch, to tell a gap in the data from the data's end."""
     first_rows: int | None = None
     every_column: bool = False
     """Whether to fetch all columns, rather than only the request's `wanted`."""

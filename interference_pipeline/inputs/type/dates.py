@@ -67,7 +67,7 @@ class Calendar:
         self.day = day_sql(table, column, source)
         """SQL for a row's day."""
         counters = {"n": "true", "placeholders": _is_placeholder(column, "day"), **(tests or {})}
-        counts = ", ".join(f"count_if({test})::bigint as {name}" for name, test in counters.items())
+        counts = ", ".join(f"{table.count_sql(test)} as {name}" for name, test in counters.items())
         with_day = f"select *, {self.day} as day from input"
         query = f"select file, day, {counts} from ({with_day}) group by all"
         query = f"select * replace ({valid_day_sql('day')} as day) from ({query})"
@@ -121,6 +121,15 @@ class Calendar:
             )
         order = ", or set `date_order`" if re.match(r"\d\d?[-/.]\d\d?[-/.]", value) else ""
         return f"Write dates as 2026-03-02{order}."
+
+    def arrived_by_file(self) -> dict[str, set[dt.date]]:
+        """By the name of each file, the days that it has rows on and that have arrived."""
+        names = {_file_number(part): part.name for part in self._table.parts}
+        days: dict[str, set[dt.date]] = {name: set() for name in names.values()}
+        for row in self._by_file.select(["file", "day"]).to_pylist():
+            if row["day"] in self.arrived:
+                days[names[row["file"]]].add(row["day"])
+        return days
 
     def files_in(self, windows: list[Window]) -> Table:
         """The table without the files that have no row in the windows."""

@@ -103,7 +103,9 @@ class RowFilter:
         for at, (part, value) in self._values:
             if not (rows[f"has{at}_"] or part.excludes):
                 head = f"select {part.column.sql}::varchar as v from input limit {HEAD_ROWS}"
-                cells = table.run(f"select distinct v from ({head}) where v is not null order by v")
+                cells = table.sample().run(
+                    f"select distinct v from ({head}) where v is not null order by v"
+                )
                 cure = suggest(value, cells["v"].to_pylist())
                 return InputError(f"{table.name}: {part.no_row_has(value)} {cure}")
         return InputError(f"{table.name}: no row has all that `where` asks for. Ask for less.")

@@ -16,6 +16,8 @@ from interference_pipeline.inputs.type.profile import (
 
 SAMPLE_ROWS = 50_000
 """A column's format is told from so many of its first rows."""
+MIN_MAGNITUDE = 1e-5
+"""The smallest scale of values that can be summed. Below it, under four digits are kept."""
 BOOLEAN_AS_NUMBER = (
     "case when lower({0}) in ('true', 'yes', 't', 'y') then 1 "
     "when lower({0}) in ('false', 'no', 'f', 'n') then 0 end"

@@ -4,7 +4,14 @@ import datetime as dt
 from contextlib import suppress
 
 from interference_pipeline.errors import InputError, InterferenceError
-from interference_pipeline.lifecycle.freshness import source_state, sources_changed
+from interference_pipeline.lifecycle.freshness import (
+    database_changed,
+    database_states,
+    named_sources,
+    source_state,
+    sources_changed,
+)
+from interference_pipeline.lifecycle.polling import poll
 from interference_pipeline.lifecycle.run import RunContext
 from interference_pipeline.lifecycle.stages import (
     baseline_activity,
@@ -39,19 +46,24 @@ def is_due(home: Home, name: str, now: dt.datetime) -> bool:
 
 
 def new_data_fingerprint(home: Home, name: str, now: dt.datetime) -> str | None:
-    """A hash of a due experiment's sources if they have changed since they were read, or None."""
+    """A hash of a due experiment's sources if they have changed since they were read, or None.
+
+    A database or an object store counts once two polls in a row have agreed.
+    """
     if not is_due(home, name, now):
         return None
     run = RunContext.of(home, name)
     activity = outcomes.STAGE if run.store.latest(outcomes.STAGE.name) else baseline_activity.STAGE
     stages = [activity, exposures.STAGE] if run.spec.exposures else [activity]
-    if not any(sources_changed(run, stage) for stage in stages):
+    if not any(sources_changed(run, s, now=False) or database_changed(run, s) for s in stages):
         return None
-    states = []
-    for stage in stages:
+    states: list[object] = []
+    for sources in (stage.sources_in(run) for stage in stages):
         # An exposure log that does not exist yet must not hide new activity.
         with suppress(InputError):
-            states.append(source_state(run, stage.sources_in(run)))
+            if not all(poll(run, source).is_settled for source in named_sources(run, sources)):
+                return None
+            states += [source_state(run, sources, now=False), *database_states(run, sources)]
     return digest(states) if states else None
 
 

@@ -6,7 +6,7 @@ active on them, and every figure would be too good.
 
 import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -47,7 +47,7 @@ def open_history(run: RunContext, engines: Engines) -> Iterator["History"]:
     with tempfile.TemporaryDirectory(prefix=".history-", dir=parent) as folder:
         present = replace(run, store=run.store.linked_copy(Path(folder)))
         reader = Reader(run.home.experiments, present.store.new_draft().folder)
-        with spilling_to(reader.scratch):
+        with spilling_to(reader.scratch), closing(reader):
             yield History(present, engines, reader)
 
 

@@ -5,6 +5,7 @@ from interference_pipeline.inference.look import Look
 from interference_pipeline.inference.result import Check
 from interference_pipeline.lifecycle.freshness import (
     by_earlier_method,
+    database_changed,
     sources_changed,
     why_outdated,
 )
@@ -95,7 +96,11 @@ def _staleness(run: RunContext) -> list[str]:
     return [
         *filter(None, reasons),
         *(f"{stage.name} was made by an earlier method" for stage in by_old_method),
-        *(f"the source of {s.name} has changed" for s in stages if sources_changed(run, s)),
+        *(
+            f"the source of {s.name} has changed"
+            for s in stages
+            if sources_changed(run, s) or database_changed(run, s)
+        ),
     ]
 
 
