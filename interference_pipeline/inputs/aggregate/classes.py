@@ -107,13 +107,19 @@ class Words(Classes):
     """Each text that a test looks for is a class, named by `=` and the text. The rest make one."""
 
     def __init__(
-        self, remote: RemoteTable, at: int, listed: Collection[str], *, seeks_zeros: bool
+        self,
+        remote: RemoteTable,
+        at: int,
+        listed: Collection[str],
+        *,
+        is_counted: bool,
+        seeks_zeros: bool,
     ) -> None:
-        """`listed` are the values that a `where` names."""
+        """`listed` are the values that a `where` names. See `ColumnUses` for the rest."""
         super().__init__(remote, at)
         self._text, self._listed, self._seeks_zeros = remote.text(at), listed, seeks_zeros
         self._words = {"", *null_markers(remote)}
-        if remote.request.source.nulls is None:
+        if is_counted and remote.request.source.nulls is None:
             self._words |= {*COMMON_NULL_MARKERS}
 
     @property

@@ -43,6 +43,8 @@ class ColumnUses:
     """The columns that are added up."""
     present: Collection[str] = ()
     """The columns of which it only matters whether they have a value."""
+    counted: Collection[str] = ()
+    """The columns whose values are counted, where a word such as NULL is a question."""
     nonzero: Collection[str] = ()
     """The columns of which it also matters whether the value is 0."""
     conditions: Collection[ColumnCondition] = ()
@@ -143,7 +145,8 @@ class Summary(Table):
 
 
 def _all_of(tests: Iterator[str] | list[str]) -> str:
-    return f"({' and '.join(test for test in tests if test not in ('true', '(true)')) or 'true'})"
+    needed = [test for test in tests if test not in ("true", "(true)")]
+    return f"({' and '.join(needed)})" if needed else "true"
 
 
 class Census:
@@ -172,7 +175,7 @@ class Census:
 
         rules = [*where_conditions(source.where), *uses.conditions]
         numbers, nonzero = places(uses.numbers), places(uses.nonzero)
-        filtered = places([rule.column for rule in rules])
+        counted, filtered = places(uses.counted), places([rule.column for rule in rules])
         used = numbers | nonzero | filtered | places(uses.present)
         if source.nulls and self.days:
             used.add(self.days.at)
@@ -197,7 +200,7 @@ class Census:
             elif kind in (*TIME_KINDS, "boolean"):
                 yield Nulls(remote, at)
             else:
-                yield Words(remote, at, values, seeks_zeros=at in nonzero)
+                yield Words(remote, at, values, is_counted=at in counted, seeks_zeros=at in nonzero)
 
     def sortable(self, at: int) -> str:
         """SQL for a column's value in a type that has a `min`."""

@@ -29,8 +29,6 @@ from interference_pipeline.inputs.type.dates import Calendar
 from interference_pipeline.inputs.type.filters import apply_null_markers
 from interference_pipeline.inputs.type.ids import id_sql
 
-ROUNDER = "cast(6755399441055744 as double)"
-"""Adding 1.5 × 2^52 to a float and taking it off again rounds a half to even, as DuckDB does."""
 MAX_SHARE_LOST = 0.01
 """If more of the rows than this vanish between two statements, the table is being rewritten."""
 PART_DIGITS = 4
@@ -284,7 +282,8 @@ class DatabaseEvents:
             "decimal": f"exact_number({text})",
         }
         return (
-            f"join (select {forms[kind]} as member, "
+            # DISTINCT has the items parsed once, rather than again for each event.
+            f"join (select distinct {forms[kind]} as member, "
             f"cast(substr(item, 1, {PART_DIGITS}) as int) as part "
             f"from json_items({remote.parameter(items)}) as items) as members on id = member"
         )
@@ -325,15 +324,18 @@ def _sums(rows: Summary, measures: Sequence[MeasureSql]) -> tuple[dict[str, str]
         number = {"count": "1", "boolean": f"cast(c{at} as int)"}.get(kind, remote.value(at))
         if kind == "float":
             number = f"cast({number} as double)"
-        values[v] = f"case when {rows.test_sql(measure.counts)} then {number} end"
+        test = rows.test_sql(measure.counts)
+        if number == "1" and test == "true":
+            sums[f"whole{m}"] = "count(*)"
+            continue
+        values[v] = number if test == "true" else f"case when {test} then {number} end"
         if kind == "decimal":
             total = f"sum(round({v}, 9))"
-            sums[f"whole{m}"] = f"whole_part({total})"
-            sums[f"nano{m}"] = f"({total} - whole_part({total})) * {SCALE}"
+            sums[f"whole{m}"] = f"toward_zero({total})"
+            sums[f"nano{m}"] = f"({total} - toward_zero({total})) * {SCALE}"
         elif kind in ("float", "double", "dynamic"):
-            nano = f"({v} - whole_part({v})) * {SCALE} + {ROUNDER} - {ROUNDER}"
-            sums[f"whole{m}"] = f"sum(whole_part({v}))"
-            sums[f"nano{m}"] = f"sum(cast({nano} as bigint))"
+            sums[f"whole{m}"] = f"sum(toward_zero({v}))"
+            sums[f"nano{m}"] = f"sum(round_to_even(({v} - toward_zero({v})) * {SCALE}))"
         else:
             sums[f"whole{m}"] = f"sum({v})"
     return values, sums

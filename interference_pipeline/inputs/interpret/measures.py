@@ -57,6 +57,7 @@ def column_uses(measures: Collection[Measure], unit: str) -> ColumnUses:
     return ColumnUses(
         numbers={name for name in numbers if not SURELY_AN_ID.fullmatch(snake_case(name))},
         present=ids | {name for m in measures for name in (m.column, *m.measured)},
+        counted={m.column for m in measures if m.column != (m.unit or unit)},
         nonzero={
             m.column for m in measures if m.kind == "active_days" and not is_named_id(m.column)
         },

@@ -47,7 +47,11 @@ class Parameters:
 
 COMMON_FUNCTIONS = {
     "round_down": "floor({0})",
-    "whole_part": "cast(trunc({0}) as bigint)",
+    "toward_zero": "trunc({0})",
+    # Adding 1.5 × 2^52 to a float and taking it off again rounds a half to even.
+    "round_to_even": (
+        "cast(({0}) + cast(6755399441055744 as double precision) - 6755399441055744 as bigint)"
+    ),
     "infinity": "cast('inf' as double precision)",
     "only_ascii": "(octet_length({0}) = length({0}))",
 }
@@ -68,10 +72,17 @@ class Dialect:
     - `exact_number(x)` is x as a decimal number.
     - `epoch_seconds(x)` is a timestamp's seconds since 1970, taking one without a zone as UTC.
     - `json_items(x)` is a table whose column `item` has the texts of a JSON array.
-    - `round_down`, `whole_part`, `infinity` and `only_ascii` are as in COMMON_FUNCTIONS.
+    - The others are as in COMMON_FUNCTIONS, unless the database needs another spelling.
     """
     parameter_bytes: int = 0
     """The longest text that is sent as one parameter."""
+    overestimates_groups: bool = False
+    """Whether the planner takes an expression to have as many values as the columns in it.
+
+    PostgreSQL then expects a group for each event, and sorts them all rather than count by hash.
+    Behind a UNION with no rows it has no statistics, and guesses that the groups are few. So that is
+    added to the subquery called `events`.
+    """
 
     def quoted(self, name: str) -> str:
         """Quote the name of a column, or one part of a table's."""
@@ -109,6 +120,11 @@ class Dialect:
                 used.append(name)
             return self.placeholder.format(used.index(name) + 1)
 
-        tree = parse_one(sql, read="duckdb").transform(rewrite, copy=False)
+        tree = parse_one(sql, read="duckdb")
+        for events in list(tree.find_all(exp.Subquery)) if self.overestimates_groups else ():
+            if events.alias == "events" and events.this.args["from_"].name == "source":
+                nothing = exp.select(*["null"] * len(events.selects)).from_("source").where("false")
+                events.set("this", exp.union(events.this, nothing, distinct=False))
+        tree = tree.transform(rewrite, copy=False)
         text = re.sub(PLACE.format(r"(\w+)"), fill, tree.sql(self.name, pretty=True, copy=False))
         return Statement(text, [values[int(name[1:])] for name in used])

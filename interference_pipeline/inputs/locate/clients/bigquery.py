@@ -59,7 +59,9 @@ class Connection(Client):
             "exact_number": "cast({0} as bignumeric)",
             "epoch_seconds": "unix_seconds(cast({0} as timestamp))",
             "json_items": "(select item from unnest(json_value_array({0})) as item)",
-            "whole_part": "cast(trunc({0}) as int64)",
+            "round_to_even": (
+                "cast(({0}) + cast(6755399441055744 as float64) - 6755399441055744 as int64)"
+            ),
             "infinity": "cast('inf' as float64)",
             "only_ascii": "(byte_length({0}) = length({0}))",
         },

@@ -31,9 +31,11 @@ class Connection(AdbcClient):
             "exact_text": '(cast({0} as text) collate "C")',
             "exact_number": "cast({0} as numeric)",
             "epoch_seconds": "date_part('epoch', {0})",
-            "json_items": "(select json_array_elements_text(cast({0} as json)) as item)",
+            "round_to_even": "cast({0} as integer)",
+            "json_items": "(select item from json_array_elements_text(cast({0} as json)) as item)",
         },
         parameter_bytes=200_000_000,
+        overestimates_groups=True,
     )
 
     def __init__(self, address: str, writes: bool) -> None:

@@ -19,7 +19,7 @@ class Connection(AdbcClient):
             "exact_text": "(cast({0} as text) collate binary)",
             # SQLite may lack its mathematical functions. Only numbers above 0 are rounded down.
             "round_down": "cast({0} as integer)",
-            "whole_part": "cast({0} as integer)",
+            "toward_zero": "cast({0} as integer)",
             "infinity": "9e999",
             "only_ascii": "(length(cast({0} as blob)) = length({0}))",
         },
