@@ -120,7 +120,7 @@ def study(events):
 if __name__ == "__main__":
     studies = {events: study(events) for events in (EVENTS // 10, EVENTS)}
     print_table(
-        f"`analyze` on the events of {UNITS:,} units in PostgreSQL: median and range of {RUNS} runs",
+        f"`analyze` on the events of {UNITS:,} units in PostgreSQL: the median of {RUNS} runs",
         ["Events", "Pulled", "`analyze`", "GROUP BY", "Of twice the GROUP BY and 10 s"],
         [
             [

@@ -32,8 +32,11 @@ SNOWFLAKE_TYPES = {
 
 def serve_snowflake(port):
     import fakesnow.server
+    import fakesnow.transforms
     import uvicorn
 
+    # This rewrite makes every LTRIM and RTRIM a plain TRIM, and drops the characters to remove.
+    fakesnow.transforms.trim_cast_varchar = lambda expression: expression
     uvicorn.run(fakesnow.server.app, host="127.0.0.1", port=port, log_level="critical")
 
 

@@ -20,9 +20,9 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON value and n
 
 def _confirm_sql(context: typer.Context, is_asked: bool) -> bool:
     if is_asked:
-        from interference_pipeline.cli.output import confirm_statement
+        from interference_pipeline.cli.output import StatementPrompt
 
-        context.with_resource(reviewing_statements(confirm_statement))
+        context.with_resource(reviewing_statements(StatementPrompt()))
     return is_asked
 
 

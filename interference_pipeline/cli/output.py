@@ -101,16 +101,24 @@ def progress_display(*, quiet: bool = False) -> Iterator[None]:
             _spinners.pop()
 
 
-def confirm_statement(statement: str) -> None:
-    """Show an SQL statement, and stop the command as Ctrl-C would unless the user says yes."""
-    for spinner in _spinners:
-        spinner.stop()
-    note(statement.splitlines(), "")
-    print("Run this statement? [y/N] ", end="", file=sys.stderr, flush=True)
-    if sys.stdin.readline().strip().lower() not in ("y", "yes"):
-        raise KeyboardInterrupt
-    for spinner in _spinners:
-        spinner.start()
+@dataclass
+class StatementPrompt:
+    """Shows an SQL statement, and stops the command as Ctrl-C would unless the user says yes."""
+
+    is_refused: bool = False
+    """Set after a no, so that the run's other steps stop without asking."""
+
+    def __call__(self, statement: str) -> None:
+        if not self.is_refused:
+            for spinner in _spinners:
+                spinner.stop()
+            note(["", *statement.splitlines()], "")
+            print("Run this statement? [y/N] ", end="", file=sys.stderr, flush=True)
+            self.is_refused = sys.stdin.readline().strip().lower() not in ("y", "yes")
+        if self.is_refused:
+            raise KeyboardInterrupt
+        for spinner in _spinners:
+            spinner.start()
 
 
 def short_path(path: Path) -> str:

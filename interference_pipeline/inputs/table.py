@@ -135,8 +135,8 @@ class Table:
             return f"coalesce(sum({ROW_COUNT}) filter ({test}), 0)::bigint"
         return f"coalesce(count_if({test}), 0)::bigint"
 
-    def sample(self) -> "Table":
-        """A table whose first rows are real ones, for telling what a column usually holds."""
+    def sample(self, rows: int) -> "Table":
+        """A table that starts with up to so many real rows, to tell what a column usually holds."""
         return self
 
     def subset(self, parts: list[Part]) -> "Table":

@@ -1,5 +1,6 @@
 """The home's Dagster instance, which the command and the UI share, and running a job in it."""
 
+import re
 import tempfile
 import uuid
 from collections.abc import Iterator, Sequence
@@ -180,7 +181,7 @@ def _raise_if_failed(result: dg.ExecuteInProcessResult) -> None:
     """Raise what stopped the run: Ctrl-C, a user's mistake, a fault, or data that is not ready."""
     for event in result.all_events:
         error = getattr(event.event_specific_data, "error", None)
-        if error and "ExecutionInterruptedError" in error.to_string():
+        if error and re.search(r"ExecutionInterruptedError|^KeyboardInterrupt", error.to_string()):
             raise KeyboardInterrupt
     for event in result.get_step_failure_events():
         failure = event.step_failure_data

@@ -33,7 +33,7 @@ def replace_table(
     with closing(Database(variable, name, writes=True)) as database:
         client = database.client
         database.call(partial(client.create_table, table, _column_definitions(client, schema)))
-        _require_own_table(database, client.table(table), schema, {experiment, *replaces}, name)
+        _require_own_table(database, table, schema, {experiment, *replaces}, name)
         target = database.call(partial(client.start_replacing, table))
         for batch in rows.to_batches(BATCH_ROWS):
             # A slice keeps its offsets, which may be past what the narrower text can hold.
@@ -49,14 +49,16 @@ def _column_definitions(client: Client, schema: pa.Schema) -> str:
 
 
 def _require_own_table(
-    database: Database, table_sql: str, schema: pa.Schema, experiments: Collection[str], name: str
+    database: Database, table: str, schema: pa.Schema, experiments: Collection[str], name: str
 ) -> None:
     """Refuse a table that has other columns, or rows of any but these `experiments`."""
     cure = "It was left as it is. Name another with --table."
-    columns = database.call(partial(database.client.schema, f"select * from {table_sql}")).names
+    columns = database.call(partial(database.client.table_schema, table)).names
     if columns != schema.names:
         raise InputError(f"{name}: it exists, with the columns {preview(columns, 10)}. {cure}")
-    query = f"select distinct {_as_text(database, 'experiment')} from {table_sql}"
+    query = (
+        f"select distinct {_as_text(database, 'experiment')} from {database.client.table(table)}"
+    )
     rows = database.stream(Statement(query)).read_all()
     if others := [other for other in rows.column(0).to_pylist() if other not in experiments]:
         raise InputError(f"{name}: it holds the assignment of {preview(others)}. {cure}")

@@ -178,7 +178,8 @@ def _activity(reader, source, measures, units, notes):
             totals.deduplicated,
             np.array([repeats.rows, repeats.faulty]).tolist(),
         ),
-        "warnings": activity.table.warnings("It"),
+        # Snowflake has the columns' names in capitals.
+        "warnings": [text.lower() for text in activity.table.warnings("It")],
         "usable": usable,
     }
     for measure in usable:

@@ -226,7 +226,7 @@ class Numbers(Classes):
     def condition(self, chosen: set[Key], seen: set[Key]) -> str:
         tests = []
         for cell_type in sorted({key[1:] for key in chosen}):
-            ranks = sorted(key[0] for key in seen if key[1:] == cell_type and key[0] >= 0)
+            ranks = sorted(int(key[0]) for key in seen if key[1:] == cell_type and key[0] >= 0)
             spans = runs(ranks, {key[0] for key in chosen if key[1:] == cell_type})
             ranges = [self._between(ranks[first], ranks[last]) for first, last in spans]
             ranges += [f"c{self.at} is null"] * ((-1, *cell_type) in chosen)

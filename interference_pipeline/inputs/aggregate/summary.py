@@ -29,7 +29,6 @@ from interference_pipeline.inputs.type.filters import (
     apply_settings,
     where_conditions,
 )
-from interference_pipeline.inputs.type.profile import HEAD_ROWS
 from interference_pipeline.spec import DatedSource, parse_bound
 
 CLASS_NUMBER = "class_number"
@@ -91,8 +90,8 @@ class Summary(Table):
         pairs = zip(*(column.to_pylist() for column in rows.columns), strict=True)
         return days.label_sql({keys[number]: labels[day] for number, day in pairs})
 
-    def sample(self) -> Table:
-        return apply_null_markers(self.remote.fetch_rows(self.where_sql(), HEAD_ROWS))
+    def sample(self, rows: int) -> Table:
+        return apply_null_markers(self.remote.fetch_rows(self.where_sql(), rows))
 
     def grouped(self, columns: Sequence[Column], summed: Column | None = None) -> Table:
         """Fetch one row for each combination of these columns' values, with its `ROW_COUNT`.

@@ -52,7 +52,8 @@ FEW_IDS, MAX_CANDIDATES, ROWS_COMPARED = 10, 30, 200_000
 
 _Pair = tuple[Profile, Profile]
 MIN_MATRIX_SIZE = 5
-LIST_ROWS = 5000
+LIST_ROWS, SAMPLED_LISTS = 5000, 1000
+"""The rows that show whether a column holds lists: of a file, and of a database."""
 BETWEEN_ITEMS = r"\s*[,;|]\s*|\s+"
 AROUND_ITEMS = """[]{}()'" """
 PLURAL = re.compile(r"(.*_)?(friends|followers|follows|contacts|neighbou?rs|connections|ids|list)")
@@ -76,7 +77,8 @@ def as_edge_list(table: Table, source: GraphSource) -> tuple[Table, list[Column]
 
 def lists_neighbours(table: Table, source: GraphSource) -> bool:
     """Whether a row gives a unit and a list of its neighbours, rather than one edge."""
-    return _holds_lists(table, *find_edge_columns(table, source))
+    unit, other = find_edge_columns(table, source)
+    return other.type == "VARCHAR" and _holds_lists(table.sample(SAMPLED_LISTS), unit, other)
 
 
 def find_edge_columns(table: Table, source: GraphSource) -> list[Column]:

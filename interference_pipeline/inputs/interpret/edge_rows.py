@@ -276,7 +276,7 @@ def open_edge_rows(
     # Without dates a row is an edge, and a database would have nothing to add up.
     uses = ColumnUses(present=[*filter(None, names[:2])], numbers=[*filter(None, [source.weight])])
     table = open_source(uses=uses if source.date and is_named else None)
-    if isinstance(table, Summary) and lists_neighbours(table.sample(), source):
+    if isinstance(table, Summary) and lists_neighbours(table, source):
         table = open_source()
         table.notes.append(NeedsRows("a column lists each unit's neighbours").note)
     if isinstance(table, Summary):

@@ -24,6 +24,7 @@ from interference_pipeline.inputs.totals import Totals
 from interference_pipeline.inputs.type import id_checks
 from interference_pipeline.inputs.type.dates import Calendar
 from interference_pipeline.inputs.type.ids import id_array, id_sql, positions
+from interference_pipeline.inputs.type.profile import HEAD_ROWS
 from interference_pipeline.spec import ExposureSource
 
 VARIANT_NAME = r"(treat|control|test|variant|variation|arm|group).*"
@@ -116,7 +117,7 @@ class ExposureLog:
         """A sentence that suggests `exposures.date`, if it is unset and could clear a fault."""
         if self._source.date:
             return ""
-        sample = self.table.sample()
+        sample = self.table.sample(HEAD_ROWS)
         in_use = [sample.columns[column.index] for column in self._columns]
         calendar = find_unused_dates(sample, in_use, self._source, self._totals)
         if calendar and sample is not self.table:

@@ -121,7 +121,7 @@ def _holds_ids(table: Table, column: Column) -> bool:
         return False
     value = text_sql(column)
     (stats,) = (
-        table.sample()
+        table.sample(HEAD_ROWS)
         .head(HEAD_ROWS)
         .run_cached(
             f"select count({value}) as n, count(distinct {value}) as kinds, "

@@ -80,8 +80,8 @@ class Dialect:
     """Whether the planner takes an expression to have as many values as the columns in it.
 
     PostgreSQL then expects a group for each event, and sorts them all rather than count by hash.
-    Behind a UNION with no rows it has no statistics, and guesses that the groups are few. So that is
-    added to the subquery called `events`.
+    Behind a UNION with no rows it has no statistics, and guesses that the groups are few. So that
+    is added to the subquery called `events`.
     """
 
     def quoted(self, name: str) -> str:

@@ -43,7 +43,8 @@ class RemoteTable:
         self._database, self.request, source = database, request, request.source
         self.client, self.name, self.parameter = database.client, source.name, Parameters()
         self._query = database.query_of(source)
-        self._schema = database.call(partial(self.client.schema, self._query))
+        describe = self.client.table_schema if source.table else self.client.query_schema
+        self._schema = database.call(partial(describe, source.table or self._query))
         self.names: list[str] = self._schema.names
         self.kinds = [self._kind_of(at) for at in range(len(self.names))]
         types = [""] * len(self.names)

@@ -103,7 +103,7 @@ class RowFilter:
         for at, (part, value) in self._values:
             if not (rows[f"has{at}_"] or part.excludes):
                 head = f"select {part.column.sql}::varchar as v from input limit {HEAD_ROWS}"
-                cells = table.sample().run(
+                cells = table.sample(HEAD_ROWS).run(
                     f"select distinct v from ({head}) where v is not null order by v"
                 )
                 cure = suggest(value, cells["v"].to_pylist())

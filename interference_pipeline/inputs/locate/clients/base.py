@@ -53,9 +53,13 @@ class Client(ABC):
     def close(self) -> None:
         """Disconnect, and discard what was not committed."""
 
-    def schema(self, query: str) -> pa.Schema:
+    def query_schema(self, query: str) -> pa.Schema:
         """The columns of a query's result, found without reading rows."""
         return self.fetch(f"select * from (\n{query}\n) as q limit 0").schema
+
+    def table_schema(self, table: str) -> pa.Schema:
+        """The columns of a table or a view."""
+        return self.query_schema(f"select * from {self.table(table)}")
 
     def billed_bytes(self, statement: Statement) -> int | None:
         """How much the database expects the statement to read, if it charges by that."""

@@ -122,11 +122,14 @@ class Connection(Client):
         self._submit(statement).result()
 
     def _dry_run(self, query: str) -> Any:
-        """Plan a query. With `where false`, a table that needs a partition filter allows that."""
+        """Plan a query. `where false` is for tables that refuse a query without a filter."""
         return self._submit(Statement(f"select * from (\n{query}\n) where false"), dry_run=True)
 
-    def schema(self, query: str) -> pa.Schema:
+    def query_schema(self, query: str) -> pa.Schema:
         return _arrow_schema(self._dry_run(query).schema)
+
+    def table_schema(self, table: str) -> pa.Schema:
+        return _arrow_schema(self._client.get_table(self._full_name(table)).schema)
 
     def billed_bytes(self, statement: Statement) -> int | None:
         return int(self._submit(statement, dry_run=True).total_bytes_processed or 0)
