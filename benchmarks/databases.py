@@ -14,6 +14,7 @@ from pathlib import Path
 from unittest import mock
 
 import numpy as np
+import yaml
 from adbc_driver_postgresql.dbapi import connect
 
 from benchmarks.common import print_table
@@ -95,40 +96,55 @@ def counting_bytes():
         proxy.shutdown(socket.SHUT_RDWR)
 
 
-def study(events):
-    """The bytes that `analyze` pulls, and by run its seconds and those of the GROUP BY."""
-    load_events(events)
+def timings(home, weeks):
+    """The table's cells for the time of `analyze`, that of the GROUP BY, and their ratio."""
+    file = home / "experiments/big.yaml"
+    file.write_text(
+        yaml.safe_dump(yaml.safe_load(file.read_text()) | {"analysis": {"weeks": weeks}})
+    )
+    seconds = []
+    for _ in range(RUNS):
+        # A changed row, so that each run has a new result to compute and to report.
+        one_row = "select ctid from benchmark_events where kind = 'purchase' limit 1"
+        run(f"update benchmark_events set amount = amount + 1 where ctid = ({one_row})", "select 1")
+        seconds.append([measure("analyze", home).seconds, timed(run, BY_HAND)[1]])
+    ours, by_hand = np.array(seconds).T
+    medians = (f"{np.median(times):.1f} s" for times in (ours, by_hand))
+    return [*medians, median_and_range(ours / (2 * by_hand + 10))]
+
+
+def main():
+    pulled = {}
     with tempfile.TemporaryDirectory() as folder:
         home = Path(folder)
         write_home(home, UNITS, 10 * UNITS, {"clusters": 600}, days=1, **SETTINGS)
-        measure("design", home)
-        measure("launch", home, "--force")
-        with counting_bytes() as sizes:
-            measure("analyze", home)
-        seconds = []
-        for _ in range(RUNS):
-            # A changed row, so that each run has a new result to compute and to report.
-            one_row = "select max(ctid) from benchmark_events where kind = 'purchase'"
-            run(
-                f"update benchmark_events set amount = amount + 1 where ctid = ({one_row})",
-                "select 1",
-            )
-            seconds.append([measure("analyze", home).seconds, timed(run, BY_HAND)[1]])
-    return sum(sizes), *np.array(seconds).T
+        for events in (EVENTS // 10, EVENTS):
+            load_events(events)
+            if not pulled:
+                measure("design", home)
+                measure("launch", home, "--force")
+            with counting_bytes() as sizes:
+                measure("analyze", home)
+            pulled[events] = sum(sizes)
+        rows = [
+            [f"`weeks: {str(weeks).lower()}`", *timings(home, weeks)] for weeks in (False, True)
+        ]
+    print_table(
+        f"The bytes that `analyze` pulls for {UNITS:,} units",
+        [*(f"{events:,} events" for events in pulled), "Ratio"],
+        [
+            [
+                *(f"{size / 1e6:.1f} MB" for size in pulled.values()),
+                f"{pulled[EVENTS] / pulled[EVENTS // 10]:.2f}",
+            ]
+        ],
+    )
+    print_table(
+        f"{EVENTS:,} events: the median and range of {RUNS} runs",
+        ["", "`analyze`", "GROUP BY", "`analyze` over twice the GROUP BY and 10 s"],
+        rows,
+    )
 
 
 if __name__ == "__main__":
-    studies = {events: study(events) for events in (EVENTS // 10, EVENTS)}
-    print_table(
-        f"`analyze` on the events of {UNITS:,} units in PostgreSQL: the median of {RUNS} runs",
-        ["Events", "Pulled", "`analyze`", "GROUP BY", "Of twice the GROUP BY and 10 s"],
-        [
-            [
-                f"{events:,}",
-                f"{size / 1e6:.1f} MB",
-                *(f"{np.median(seconds):.1f} s" for seconds in (ours, by_hand)),
-                median_and_range(ours / (2 * by_hand + 10)),
-            ]
-            for events, (size, ours, by_hand) in studies.items()
-        ],
-    )
+    main()

@@ -164,15 +164,15 @@ class DatabaseEvents:
             has_no_id = f"{part(key.id_column.index)} is null" if key.id_column else "true"
             parts.append(f"case when {has_no_id} then {part(key.time.index)} end")
         keys = _named("k", parts)
-        events = self._select(
-            rows, keys | {"id": remote.value(unit.index)}, any_of(map(rows.test_sql, tests))
-        )
-        sample = self._members(remote, unit, active.groups(np.where(among, 0, -1)))
+        id_, test = remote.value(unit.index), any_of(map(rows.test_sql, tests))
+        if sample := self._members(remote, unit, active.groups(np.where(among, 0, -1))):
+            test = f"{test} and {id_} in (select member from {sample})"
+        events = self._select(rows, keys | {"id": id_}, test)
         repeats = (
             f"case when {'true' if key.time else _any_is_set(keys)} then count(*) - 1 else 0 end"
         )
         by_event = (
-            f"(select id, count(*) as size, {repeats} as faulty from {events} {sample or ''} "
+            f"(select id, count(*) as size, {repeats} as faulty from {events} "
             f"group by id, {', '.join(keys)}) as repeats"
         )
         return self._faulty_rows(remote, unit, by_event, active, among)
@@ -249,8 +249,10 @@ class DatabaseEvents:
             events = f"(select distinct {', '.join(values)} from {events}) as events"
         members = self._members(remote, unit, parts)
         key, sent = ("part", "part") if members else ("id", remote.fetched(unit.index, "id"))
+        if members:
+            events = f"{events} join {members} on id = member"
         found = remote.run(
-            f"select {sent} as owner, day_number, {_listed(totals)} from {events} {members or ''} "
+            f"select {sent} as owner, day_number, {_listed(totals)} from {events} "
             f"group by {key}, day_number"
         )
         part = _numbers(found, "owner") if members else self._look_up(unit, found["owner"], parts)
@@ -259,7 +261,7 @@ class DatabaseEvents:
         return pa.table({"day": day, "part": part} | columns).filter(part >= 0)
 
     def _members(self, remote: RemoteTable, unit: Column, parts: Ints) -> str | None:
-        """SQL that joins `events` to the `part` of each id that has one, if it can be sent."""
+        """SQL for a table of each id (`member`) that has a `part`. None if it cannot be sent."""
         kind, limit = remote.kinds[unit.index], remote.client.dialect.parameter_bytes
         if (
             not limit
@@ -283,9 +285,9 @@ class DatabaseEvents:
         }
         return (
             # DISTINCT has the items parsed once, rather than again for each event.
-            f"join (select distinct {forms[kind]} as member, "
+            f"(select distinct {forms[kind]} as member, "
             f"cast(substr(item, 1, {PART_DIGITS}) as int) as part "
-            f"from json_items({remote.parameter(items)}) as items) as members on id = member"
+            f"from json_items({remote.parameter(items)}) as items) as members"
         )
 
     def _look_up(self, unit: Column, ids: pa.ChunkedArray, values: Ints) -> Ints:
