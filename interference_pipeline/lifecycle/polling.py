@@ -46,7 +46,9 @@ def poll(run: RunContext, source: Source, *, now: bool = False) -> Poll:
     with suppress(TypeError):
         last = Poll(*recall(run, key))
     interval = POLL_INTERVAL.seconds
-    if now or (math.isfinite(interval) and not 0 <= time.time() - last.at < interval):
+    is_due = math.isfinite(interval) and not 0 <= time.time() - last.at < interval
+    # Objects that were never listed would seem to have changed.
+    if now or is_due or (source.path and last == Poll()):
         last = _ask(run, source, last)
         remember(run, key, last)
     if last.error and not source.connection_env:

@@ -225,3 +225,30 @@ def test_nothing_is_read_or_stored_until_its_sql_is_confirmed(sqlite, launched, 
     assert refused.code == 130 and refused.err.count("Run this statement?") == 2
     assert "GROUP BY" in refused.err and not launched.store.latest("outcomes")
     assert analyze("y\n" * 99).code == 0 and launched.store.latest("outcomes")
+
+
+@pytest.mark.parametrize("condition", ["date < '2000-01-01'", "date < '2025-07-01'"])
+def test_a_log_with_no_row_on_the_wanted_days_gives_nothing(database, condition):
+    earlier = a_week(variant="control").assign(date=lambda rows: rows["date"] - dt.timedelta(99))
+    database.load("seen", earlier)
+    place = {"connection_env": "WAREHOUSE_URL", "query": f"select * from seen where {condition}"}
+    with temporary_reader() as reader:
+        log = ExposureLog(reader, ExposureSource(**place, date="date"), local_totals, WEEK, ())
+        assert not log.by_unit(UNITS)[0].saw.any()
+    with opened(place) as activity:
+        assert not activity.days_in([WEEK])
+
+
+def test_postgresqls_narrow_types_give_what_it_prints(postgresql):
+    postgresql.run(
+        "create type mood as enum ('up', 'down')",
+        "create table events (unit_id numeric, date date, x money, share real, mood mood)",
+        "insert into events values (1.0, '2025-07-02', 2.5, 0.1, 'up'), "
+        "(1, '2025-07-02', 4, 0.1, 'up'), (1, '2025-07-02', 8, 0.1, 'down'), "
+        "(2, '2025-07-02', 16, 0.11, 'up')",
+    )
+    place = {"connection_env": "WAREHOUSE_URL", "table": "events"}
+    with opened(place, where={"share": {"max": "0.1"}, "mood": "up"}) as activity:
+        found = activity.reduce([WEEK], UNITS)
+        assert found.totals[SUM][0].tolist() == [6.5, 0, 0]
+        assert activity.by_day(WEEK, found, np.zeros(3, int))[SUM][1].tolist() == [6.5]

@@ -91,7 +91,7 @@ class Instants(Times):
         # A timestamp in the year 1 or 9999 is still on the scale, and the reader tells what it is.
         is_off = f"c{self.at} is null" if isinstance(self.scale, Timestamps) else self.scale.is_odd
         return [
-            f"case when {is_off} then 0 else cast({' + '.join(days)} as double) end",
+            f"case when {is_off} then cast(0 as double) else cast({' + '.join(days)} as double) end",
             f"case when {is_off} then {self._off_scale_key()} else '' end",
         ]
 
@@ -117,7 +117,7 @@ class NumberedDays(Times):
     def keys(self) -> list[str]:
         is_off, day = self.scale.is_odd, f"cast(round_down({self.scale.column}) as double)"
         return [
-            f"case when {is_off} then 0 else {day} end",
+            f"case when {is_off} then cast(0 as double) else {day} end",
             f"case when {is_off} then {self._off_scale_key()} else '' end",
         ]
 
