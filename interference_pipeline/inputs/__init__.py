@@ -8,7 +8,9 @@ A source goes through four steps, each a sub-package that imports only the steps
 4. `interpret` says what the table means: a graph, activity, an exposure log or an experiment.
 
 `Reader.open`, in `reader`, takes a source through the first three steps. A function of `interpret`
-calls it once for each source, and works on the table that comes back.
+calls it once for each source, and works on the table that comes back. To read less, `aggregate`
+has a database sum up its own rows, `partitions` skips files, and `needed_days` chooses the days for
+both.
 
 The other modules serve every step: `table` and `sql` run queries, `totals` and `cache` spare
 reading unchanged files again, `days` has windows of days, and `limits` has the limits on size and

@@ -90,8 +90,9 @@ class Instants(Times):
         days = (f"round_down(({self._seconds} + {o}) / {SECONDS_A_DAY})" for o in self._offsets)
         # A timestamp in the year 1 or 9999 is still on the scale, and the reader tells what it is.
         is_off = f"c{self.at} is null" if isinstance(self.scale, Timestamps) else self.scale.is_odd
+        span = f"cast({' + '.join(days)} as double)"
         return [
-            f"case when {is_off} then cast(0 as double) else cast({' + '.join(days)} as double) end",
+            f"case when {is_off} then cast(0 as double) else {span} end",
             f"case when {is_off} then {self._off_scale_key()} else '' end",
         ]
 
