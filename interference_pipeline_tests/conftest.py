@@ -62,6 +62,11 @@ def homes(tmp_path_factory):
     return folder
 
 
+def pytest_collection_modifyitems(items):
+    """Start the longest tests first, so that no core waits for one of them at the end."""
+    items.sort(key=lambda item: not item.get_closest_marker("takes_minutes"))
+
+
 @pytest.fixture(scope="session")
 def instance_in_memory():
     with dg.DagsterInstance.ephemeral() as instance:

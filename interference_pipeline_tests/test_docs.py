@@ -76,6 +76,7 @@ def test_the_readme_shows_the_demos_real_output():
 
 @pytest.mark.dagster_on_disk
 @pytest.mark.slow
+@pytest.mark.takes_minutes
 def test_the_walkthrough_goes_from_interim_to_final():
     analyses = [out for line, out in follow("docs/walkthrough.md") if " analyze " in line]
     assert "after 3 of 14 days" in analyses[0] and "Interference detected" in analyses[1]

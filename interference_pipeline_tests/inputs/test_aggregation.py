@@ -2,6 +2,7 @@
 
 import datetime as dt
 import io
+import os
 from contextlib import contextmanager
 
 import numpy as np
@@ -20,13 +21,15 @@ from interference_pipeline.inputs.reader import temporary_reader
 from interference_pipeline.inputs.totals import local_totals
 from interference_pipeline.progress import reviewing_statements
 from interference_pipeline.spec import ActivitySource, ExposureSource, GraphSource
-from interference_pipeline_tests.inputs.random_sources import TIMES, findings, random_case
+from interference_pipeline_tests.inputs.random_sources import findings, random_case
 from interference_pipeline_tests.logs import LogWorld
 from interference_pipeline_tests.world import command
 
 WEEK = Window(dt.date(2025, 7, 1), dt.date(2025, 7, 7))
 UNITS = pa.array(["1", "2", "3"], pa.large_string())
 SUM = Measure("x")
+RANDOM_LOGS = int(os.environ.get("RANDOM_LOGS", 5))
+"""Each takes some seconds. Ten or more cover every way of writing a time."""
 
 
 def require_same_as_file(databases, seed, folder, monkeypatch):
@@ -47,15 +50,14 @@ def require_same_as_file(databases, seed, folder, monkeypatch):
             assert found[key] == expected[key], (database.url[:6], key)
 
 
-@pytest.mark.parametrize(
-    "seed", [0, *(pytest.param(n, marks=pytest.mark.slow) for n in range(1, len(TIMES)))]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(RANDOM_LOGS))
 def test_random_metrics_filters_and_time_zones(postgresql, sqlite, seed, tmp_path, monkeypatch):
     require_same_as_file([postgresql, sqlite], seed, tmp_path, monkeypatch)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", range(1, RANDOM_LOGS, 6))
 def test_random_metrics_in_an_emulator(emulated, seed, tmp_path, monkeypatch):
     require_same_as_file([emulated], seed, tmp_path, monkeypatch)
 

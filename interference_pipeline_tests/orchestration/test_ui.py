@@ -122,6 +122,7 @@ def launch(page, address):
 
 
 @pytest.mark.dagster_on_disk
+@pytest.mark.takes_minutes
 def test_an_experiment_goes_from_nothing_to_its_conclusion_in_the_browser(browser, fresh):
     fresh.home.experiment_file("exp").unlink()
     settings = {
@@ -177,6 +178,7 @@ def test_an_experiment_goes_from_nothing_to_its_conclusion_in_the_browser(browse
 
 
 @pytest.mark.dagster_on_disk
+@pytest.mark.takes_minutes
 def test_the_daemons_schedule_produces_an_interim_result(launched):
     launched.write_activity(days=3)
     with serving(launched, INTERFERENCE_SCHEDULE="* * * * *"):

@@ -38,13 +38,13 @@ TOKEN_URL = "https://oauth2.googleapis.com/token"
 def find_credentials(options: dict[str, str]) -> Any:
     """The credentials that a URL's options give, or None for the application's default ones."""
     if token := options.get("access_token"):
-        return Credentials(token)  # type: ignore[no-untyped-call]
+        return Credentials(token)
     if token := options.get("auth.refresh_token"):
         app = {key: options[f"auth.{key}"] for key in ("client_id", "client_secret")}
-        return Credentials(None, token, token_uri=TOKEN_URL, **app)  # type: ignore[no-untyped-call]
+        return Credentials(None, token, token_uri=TOKEN_URL, **app)
     if text := options.get("credentials_file") or options.get("auth_credentials"):
         key = json.loads(text if text.lstrip().startswith("{") else Path(text).read_text("utf-8"))
-        return google.auth.load_credentials_from_dict(key, SCOPES)[0]  # type: ignore[no-untyped-call]
+        return google.auth.load_credentials_from_dict(key, SCOPES)[0]
     return None
 
 
@@ -116,7 +116,7 @@ class Connection(Client):
     def _storage_client(self) -> Any:
         if self._endpoint:
             return None
-        return bigquery_storage.BigQueryReadClient(credentials=self._credentials)  # type: ignore[no-untyped-call]
+        return bigquery_storage.BigQueryReadClient(credentials=self._credentials)
 
     def execute(self, statement: Statement) -> None:
         self._submit(statement).result()
@@ -191,7 +191,7 @@ class Connection(Client):
     def close(self) -> None:
         if self._replacing:
             self._client.delete_table(self._replacing[1], not_found_ok=True)
-        self._client.close()  # type: ignore[no-untyped-call]
+        self._client.close()
 
 
 def _arrow_schema(fields: list[bigquery.SchemaField]) -> pa.Schema:
