@@ -44,16 +44,12 @@ def open_objects(request: Request) -> Table:
                 return open_files(locate_files(mirror.key, mirror.folder, chosen), request)
 
             table = _open_needed(files, _days_by_folder(files, request), open_some, request)
-    rename = mirror.with_urls
-
-    def wrap(call: Callable[..., object]) -> Callable[..., object]:
-        return mirror.naming_urls()(call)
-
+    rename, wrap = mirror.with_urls, mirror.naming_urls()
     parts = [
         replace(
             p,
             name=rename(p.name),
-            place=mirror.naming_urls()(p.place),
+            place=wrap(p.place),
             check_rows=wrap(p.check_rows),
             prepare=wrap(p.prepare),
         )

@@ -85,9 +85,7 @@ class Reader:
 
 
 def source_fingerprint(source: Source, base: Path) -> object:
-    """A value that changes whenever the source does. None for a database, which is always read."""
-    if source.connection_env:
-        return None
+    """A value that changes whenever a source's files or objects do."""
     if is_url(source.path):
         return objects_fingerprint(source.path)
     return files_fingerprint(source.path, base)

@@ -4,7 +4,7 @@ import glob
 import os
 import tempfile
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
@@ -73,6 +73,11 @@ def literal(text: object) -> str:
 def identifier(name: str) -> str:
     """Quote a name of a column or a table."""
     return '"' + name.replace('"', '""') + '"'
+
+
+def select_list(values: Mapping[str, str]) -> str:
+    """SQL that selects each value, itself SQL, under its name."""
+    return ", ".join(f"{value} as {name}" for name, value in values.items())
 
 
 def file_list(files: list[Path]) -> str:

@@ -22,7 +22,7 @@ from interference_pipeline.errors import (
     suggest,
 )
 from interference_pipeline.inputs.cache import AggregateCache
-from interference_pipeline.inputs.sql import cursor
+from interference_pipeline.inputs.sql import cursor, select_list
 from interference_pipeline.spec import Source
 
 ROWS_PER_BATCH = 500_000
@@ -170,7 +170,7 @@ class Table:
         """
         extra = {name: name for name in self.extra_columns} if extra is None else extra
         named = {f"c{index}": value for index, value in enumerate(values)} | dict(extra)
-        columns = ", ".join(f"{value} as {name}" for name, value in named.items())
+        columns = select_list(named)
 
         def query(scan: str) -> str:
             return f"select {columns} from ({scan})"

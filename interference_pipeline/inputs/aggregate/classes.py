@@ -13,9 +13,9 @@ import numpy as np
 
 from interference_pipeline.inputs import limits
 from interference_pipeline.inputs.open.databases import RemoteTable
-from interference_pipeline.inputs.type.filters import BOOLEANS
+from interference_pipeline.inputs.type.filters import BOOLEANS, null_markers
 from interference_pipeline.inputs.type.numbers import MIN_MAGNITUDE
-from interference_pipeline.inputs.type.profile import COMMON_NULL_MARKERS, DEFAULT_NULL_MARKER
+from interference_pipeline.inputs.type.profile import COMMON_NULL_MARKERS
 
 Key = tuple[Any, ...]
 """The values that name a class. None of them is NULL."""
@@ -58,12 +58,6 @@ class Classes(ABC):
 
     def _is_one_of(self, value: str, texts: Iterable[str]) -> str:
         return f"{value} in ({', '.join(map(self.remote.parameter, sorted(texts)))})"
-
-
-def null_markers(remote: RemoteTable) -> list[str]:
-    """The texts that the source reads as a missing value."""
-    nulls = remote.request.source.nulls
-    return [] if nulls == [] else [DEFAULT_NULL_MARKER, *(nulls or ())]
 
 
 def any_of(tests: Iterable[str]) -> str:
@@ -118,7 +112,7 @@ class Words(Classes):
         """`listed` are the values that a `where` names. See `ColumnUses` for the rest."""
         super().__init__(remote, at)
         self._text, self._listed, self._seeks_zeros = remote.text(at), listed, seeks_zeros
-        self._words = {"", *null_markers(remote)}
+        self._words = {"", *null_markers(remote.request.source)}
         if is_counted and remote.request.source.nulls is None:
             self._words |= {*COMMON_NULL_MARKERS}
 
@@ -172,7 +166,7 @@ class Numbers(Classes):
         """`listed` are the values and bounds that a `where` names."""
         super().__init__(remote, at)
         self._kind, self._value = remote.kinds[at], remote.value(at)
-        self._words = {"", *null_markers(remote), *listed}
+        self._words = {"", *null_markers(remote.request.source), *listed}
         own = [0, MIN_MAGNITUDE, limits.METRIC_VALUE]
         if self._kind == "integer":
             own = [0, int(limits.METRIC_VALUE)]
@@ -205,8 +199,6 @@ class Numbers(Classes):
     @property
     def _cell_type(self) -> str:
         """SQL for a cell's type, or for a text `=` and the text if it is sought and else `?`."""
-        if self._kind != "dynamic":
-            return "''"
         c, text = f"c{self.at}", self.remote.text(self.at)
         return (
             f"case when typeof({c}) in ('integer', 'real') then typeof({c}) "

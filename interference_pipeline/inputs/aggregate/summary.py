@@ -21,6 +21,7 @@ from interference_pipeline.inputs.days import ALL_DAYS, DayBounds
 from interference_pipeline.inputs.needed_days import read_needed_days
 from interference_pipeline.inputs.open.databases import NUMBER_KINDS, TIME_KINDS, RemoteTable
 from interference_pipeline.inputs.open.timescales import Timescale
+from interference_pipeline.inputs.sql import select_list
 from interference_pipeline.inputs.table import ROW_COUNT, Column, Table
 from interference_pipeline.inputs.type.dates import day_sql, valid_day_sql
 from interference_pipeline.inputs.type.filters import (
@@ -243,19 +244,16 @@ class Census:
             merged |= {f"m{number}_{n}": key for n, key in enumerate(classes.merged([*own]))}
         ends = [("min", at) for at in self._columns] + [("max", at) for at in sorted(self._times)]
 
-        def named(values: Mapping[str, str]) -> str:
-            return ", ".join(f"{value} as {name}" for name, value in values.items())
-
         values = {f"v{at}": self.sortable(at) for at in self._columns}
         fine = (
-            f"select {named(merged)}, count(*) as size, "
-            f"{named({f'{end}{at}': f'{end}(v{at})' for end, at in ends})} "
-            f"from (select {named(keys | values)} from source where {condition}) as events "
+            f"select {select_list(merged)}, count(*) as size, "
+            f"{select_list({f'{end}{at}': f'{end}(v{at})' for end, at in ends})} "
+            f"from (select {select_list(keys | values)} from source where {condition}) as events "
             f"group by {', '.join(keys)}"
         )
         examples = {f"{end}_{at}": self.example(at, f"{end}({end}{at})") for end, at in ends}
         return (
-            f"select {', '.join(merged)}, cast(sum(size) as bigint) as n, {named(examples)} "
+            f"select {', '.join(merged)}, cast(sum(size) as bigint) as n, {select_list(examples)} "
             f"from ({fine}) as classes group by {', '.join(merged)}"
         )
 

@@ -42,9 +42,16 @@ class Times(Classes):
     def _is_before(self, span: Any) -> str:
         """SQL for whether a value comes before a span."""
 
-    @abstractmethod
     def _after(self, span: Any, following: Any | None) -> Any:
         """A span at which this one has ended, given the next that any row is in."""
+        return span + 1
+
+    def _numbered_keys(self, span: str, is_off: str) -> list[str]:
+        """The keys where a span is a number. `is_off` is SQL for a value that is in no span."""
+        return [
+            f"case when {is_off} then cast(0 as double) else cast({span} as double) end",
+            f"case when {is_off} then {self._off_scale_key()} else '' end",
+        ]
 
     def _off_scale_key(self) -> str:
         return f"'{OFF_SCALE}' || {self.remote.text(self.at)}"
@@ -90,11 +97,7 @@ class Instants(Times):
         days = (f"round_down(({self._seconds} + {o}) / {SECONDS_A_DAY})" for o in self._offsets)
         # A timestamp in the year 1 or 9999 is still on the scale, and the reader tells what it is.
         is_off = f"c{self.at} is null" if isinstance(self.scale, Timestamps) else self.scale.is_odd
-        span = f"cast({' + '.join(days)} as double)"
-        return [
-            f"case when {is_off} then cast(0 as double) else {span} end",
-            f"case when {is_off} then {self._off_scale_key()} else '' end",
-        ]
+        return self._numbered_keys(" + ".join(days), is_off)
 
     def _is_before(self, span: float) -> str:
         if abs(span) > 1e9:
@@ -107,26 +110,16 @@ class Instants(Times):
             return str(seconds > 0).lower()
         return f"{self.scale.column} < {self.scale.literal(start)}"
 
-    def _after(self, span: float, following: float | None) -> float:
-        return span + 1
-
 
 class NumberedDays(Times):
     """Each number such as 20260302 is a span."""
 
     @property
     def keys(self) -> list[str]:
-        is_off, day = self.scale.is_odd, f"cast(round_down({self.scale.column}) as double)"
-        return [
-            f"case when {is_off} then cast(0 as double) else {day} end",
-            f"case when {is_off} then {self._off_scale_key()} else '' end",
-        ]
+        return self._numbered_keys(f"round_down({self.scale.column})", self.scale.is_odd)
 
     def _is_before(self, span: float) -> str:
         return f"{self.scale.column} < {int(span)}"
-
-    def _after(self, span: float, following: float | None) -> float:
-        return span + 1
 
 
 class Prefixes(Times):

@@ -1,7 +1,7 @@
 """An activity's sums, computed by the database that holds its rows.
 
-No statement returns more than one row for each id. Where an activity is sparse, a row for each id
-and window would still grow with the events, so the windows are columns.
+The sums by id come back as one row for each id. Where an activity is sparse, a row for each id and
+window would still grow with the events, so the windows are columns.
 """
 
 import datetime as dt
@@ -18,15 +18,16 @@ import pyarrow.compute as pc
 from interference_pipeline.arrays import Bools, Ints
 from interference_pipeline.checks.logging_faults import FaultyRows
 from interference_pipeline.errors import InputError
-from interference_pipeline.inputs.aggregate.classes import NeedsRows, any_of, null_markers
+from interference_pipeline.inputs.aggregate.classes import NeedsRows, any_of
 from interference_pipeline.inputs.aggregate.summary import Summary
 from interference_pipeline.inputs.days import Window
 from interference_pipeline.inputs.interpret.events import ActiveIds, Deduplicated, faulty_by_unit
 from interference_pipeline.inputs.interpret.measures import SCALE, EventKey, MeasureSql
 from interference_pipeline.inputs.open.databases import NUMBER_KINDS, RemoteTable
-from interference_pipeline.inputs.table import ROW_COUNT, Column
+from interference_pipeline.inputs.sql import select_list
+from interference_pipeline.inputs.table import Column
 from interference_pipeline.inputs.type.dates import Calendar
-from interference_pipeline.inputs.type.filters import apply_null_markers
+from interference_pipeline.inputs.type.filters import apply_null_markers, null_markers
 from interference_pipeline.inputs.type.ids import id_sql
 
 MAX_SHARE_LOST = 0.01
@@ -69,7 +70,7 @@ class DatabaseEvents:
         }
         totals = {name: _whole(f"sum({value})") for name, value in sums.items()}
         (counts,) = rows.remote.run(
-            f"select {_listed(totals)} from ({events}) as events"
+            f"select {select_list(totals)} from ({events}) as events"
         ).to_pylist()
         return replace(self, repeats=(key, columns)), Deduplicated(*map(int, counts.values()))
 
@@ -79,7 +80,7 @@ class DatabaseEvents:
         values, sums = _sums(rows, measures)
         values |= {"id": remote.value(at), "segment": segment}
         by_segment = (
-            f"select id, segment, {_listed({'size': 'count(*)'} | sums)} from "
+            f"select id, segment, {select_list({'size': 'count(*)'} | sums)} from "
             f"{self._select(rows, values)} group by id, segment"
         )
         used = sorted({number for numbers in segments for number in numbers})
@@ -89,8 +90,8 @@ class DatabaseEvents:
             for number in used
         }
         found = remote.run(
-            f"select {remote.fetched(at, 'id')} as unit, {_listed(totals)} from ({by_segment}) as "
-            "sums group by id"
+            f"select {remote.fetched(at, 'id')} as unit, {select_list(totals)} "
+            f"from ({by_segment}) as sums group by id"
         )
         self._require_same_rows(rows, int(_numbers(found, "n").sum()))
         table = apply_null_markers(remote.open(found.select(["unit"]).to_reader(), [at]))
@@ -114,11 +115,11 @@ class DatabaseEvents:
             for w, numbers in enumerate(segments)
         }
         events = self._select(rows, values, rows.test_sql(measure.counts))
-        pairs = f"select id, {_listed(has_item)} from {events} group by id, item"
+        pairs = f"select id, {select_list(has_item)} from {events} group by id, item"
         totals = {name: _whole(f"sum({name})") for name in has_item}
         found = remote.run(
-            f"select {remote.fetched(at, 'id')} as unit, {_listed(totals)} from ({pairs}) as pairs "
-            "group by id"
+            f"select {remote.fetched(at, 'id')} as unit, {select_list(totals)} "
+            f"from ({pairs}) as pairs group by id"
         )
         place = self._look_up(measure.unit, found["unit"], active.places)
         return pa.table({"place": place} | {name: _numbers(found, name) for name in totals})
@@ -186,7 +187,7 @@ class DatabaseEvents:
         """SQL for a table `events` of these values, from the rows that count and meet the test."""
         where = f"{rows.where_sql()} and {test}" if test != "true" else rows.where_sql()
         if not self.repeats:
-            return f"(select {_listed(values)} from source where {where}) as events"
+            return f"(select {select_list(values)} from source where {where}) as events"
         (key, columns), remote, date = self.repeats, rows.remote, self.calendar.column
         keys = [_comparable(remote, column.index, as_id=True) for column in key.columns]
         texts = [f"nullif({remote.text(c.index)}, '')" for c in columns if c != date]
@@ -199,7 +200,8 @@ class DatabaseEvents:
             f"select {used}, {copy} as nth from source where {self._rows(self.windows).where_sql()}"
         )
         return (
-            f"(select {_listed(values)} from ({ranked}) as r where nth = 1 and {where}) as events"
+            f"(select {select_list(values)} from ({ranked}) as r "
+            f"where nth = 1 and {where}) as events"
         )
 
     def _segments(self, rows: Summary) -> tuple[str, list[list[int]]]:
@@ -252,7 +254,7 @@ class DatabaseEvents:
         if members:
             events = f"{events} join {members} on id = member"
         found = remote.run(
-            f"select {sent} as owner, day_number, {_listed(totals)} from {events} "
+            f"select {sent} as owner, day_number, {select_list(totals)} from {events} "
             f"group by {key}, day_number"
         )
         part = _numbers(found, "owner") if members else self._look_up(unit, found["owner"], parts)
@@ -309,7 +311,7 @@ class DatabaseEvents:
         return faulty_by_unit(place, _numbers(found, "n"), _numbers(found, "faults"), among)
 
     def _require_same_rows(self, rows: Summary, found: int) -> None:
-        expected = rows.scalar(f"select coalesce(sum({ROW_COUNT}), 0)::bigint from input")
+        expected = rows.scalar(f"select {rows.count_sql()} from input")
         if not self.repeats and found < (1 - MAX_SHARE_LOST) * expected:
             raise InputError(
                 f"{rows.name}: it changed while it was being read, from {expected:,} rows on the "
@@ -348,7 +350,7 @@ def _comparable(remote: RemoteTable, at: int, *, as_id: bool = False) -> str:
 
     With `as_id`, the text 5.0 is equal to 5.
     """
-    kind, markers, bind = remote.kinds[at], null_markers(remote), remote.parameter
+    kind, markers, bind = remote.kinds[at], null_markers(remote.request.source), remote.parameter
     if kind in ("text", "dynamic"):
         text = value = remote.text(at)
         if as_id:
@@ -369,10 +371,6 @@ def _comparable(remote: RemoteTable, at: int, *, as_id: bool = False) -> str:
 
 def _named(prefix: str, values: Sequence[str]) -> dict[str, str]:
     return {f"{prefix}{at}": value for at, value in enumerate(values)}
-
-
-def _listed(values: Mapping[str, str]) -> str:
-    return ", ".join(f"{value} as {name}" for name, value in values.items())
 
 
 def _as_list(numbers: Sequence[int]) -> str:

@@ -208,7 +208,7 @@ def _live_files(files: list[Path]) -> list[Path]:
                 "also hold rows that were replaced or deleted. Export its rows to Parquet, or to a "
                 "Delta table."
             )
-        if (folder / DELTA_LOG).is_dir():
+        if is_delta_table(folder):
             current_files = _delta_files(folder, read_singly=True)
         elif (folder / STREAM_LOG).is_dir():
             current_files = _committed_files(folder, files)
@@ -224,7 +224,7 @@ def replaced_files(files: list[Path]) -> set[Path]:
     """Find the files that a Delta table's log no longer lists. Only the log is read."""
     old_files: set[Path] = set()
     for folder in _parent_folders(files):
-        if (folder / DELTA_LOG).is_dir():
+        if is_delta_table(folder):
             parts = {file for file in files if folder in file.parents and file.suffix == ".parquet"}
             old_files |= parts - _delta_files(folder, read_singly=False)
     return old_files

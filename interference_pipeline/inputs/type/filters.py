@@ -15,7 +15,14 @@ from interference_pipeline.inputs.type.dates import day_sql, valid_day_sql
 from interference_pipeline.inputs.type.ids import id_sql
 from interference_pipeline.inputs.type.numbers import parse_number
 from interference_pipeline.inputs.type.profile import DEFAULT_NULL_MARKER, HEAD_ROWS
-from interference_pipeline.spec import Condition, DatedSource, ExposureSource, Where, parse_bound
+from interference_pipeline.spec import (
+    Condition,
+    DatedSource,
+    ExposureSource,
+    Source,
+    Where,
+    parse_bound,
+)
 
 BOOLEANS = {"1": "true", "0": "false", "t": "true", "f": "false", "yes": "true", "no": "false"}
 
@@ -184,12 +191,15 @@ def _equals_sql(table: Table, column: Column, value: str) -> str:
     return f"{text} = {literal(value)}"
 
 
+def null_markers(source: Source) -> list[str]:
+    r"""The words for a missing value: \N and the source's own `nulls`, or none with `nulls: []`."""
+    return [] if source.nulls == [] else [DEFAULT_NULL_MARKER, *(source.nulls or ())]
+
+
 def apply_null_markers(table: Table) -> Table:
-    r"""Read \N and the source's own `nulls` as NULL. With `nulls: []`, every word is kept."""
-    nulls = table.source.nulls
-    if nulls == []:
+    """Read the source's `null_markers` as NULL."""
+    if not (markers := null_markers(table.source)):
         return table
-    markers = [DEFAULT_NULL_MARKER, *(nulls or ())]
     values = [_null_markers_sql(f"c{at}", kind, markers) for at, kind in enumerate(table.types)]
     return table.select(values, table.names, table.types)
 
