@@ -4,14 +4,31 @@ import atexit
 import gc
 import sys
 from collections.abc import Callable
-from typing import Annotated, NoReturn
+from typing import Annotated, Any, NoReturn
 
 import typer
+from typer.core import TyperGroup
 
 from interference_pipeline.cli import experiments, operations, tables
-from interference_pipeline.errors import InterferenceError, as_resource_error, is_interruption
+from interference_pipeline.errors import (
+    InputError,
+    InterferenceError,
+    as_resource_error,
+    is_interruption,
+)
+
+
+class _Commands(TyperGroup):
+    """The subcommands, with directions for one that people look for under another name."""
+
+    def get_command(self, ctx: Any, cmd_name: str) -> Any:
+        if cmd_name == "backtest":
+            raise InputError("To run a backtest, use `interference simulate NAME --on-history`.")
+        return super().get_command(ctx, cmd_name)
+
 
 app = typer.Typer(
+    cls=_Commands,
     help="Decide whether to ship a feature, even where treating one user affects others.",
     no_args_is_help=True,
     add_completion=False,

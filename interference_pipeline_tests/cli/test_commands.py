@@ -121,6 +121,11 @@ def test_the_home_can_come_from_the_environment(fresh, monkeypatch):
     assert succeeds("status")["experiments"][0]["stage"] == "new"
 
 
+def test_asking_for_a_backtest_by_that_name_points_to_its_command():
+    asked = command("backtest", "exp", "--draws", 20)
+    assert asked.code == 2 and "simulate NAME --on-history" in " ".join(asked.err.split())
+
+
 def test_the_version_is_the_installed_one_and_loads_nothing_heavy():
     code = (
         "import sys; from interference_pipeline.cli.main import app; "
