@@ -25,7 +25,8 @@ def show_plan(
     with running.open_engines(home, quiet=True) as engines:
         report = plan_experiment(home, name, engines, target=target, trigger_rate=trigger_rate)
     page = home.plan_page(name)
-    blocks = settings_text(report.plan), f"The plan's page is {output.short_path(page)}"
+    pointer = f"The plan's page, with every design that was tried, is {output.short_path(page)}"
+    blocks = settings_text(report.plan), pointer
     output.show(in_json, report.as_json() | {"page": str(page)}, summarize_plan(report), *blocks)
 
 

@@ -45,10 +45,12 @@ class PlanReport:
 
 
 def summarize_plan(report: PlanReport) -> Summary:
-    """The plan for the terminal and for Dagster. Its settings are shown apart, as code."""
+    """The plan for the terminal and for Dagster. Its settings are shown apart, as code.
+
+    Only its page has the designs that were compared, since their rough figures differ from these.
+    """
     plan = report.plan
     tables = [lengths_table(plan, with_bars=True), advice_table(plan)]
-    tables += [options_table(plan), counts_table(report)]
     return Summary(
         "caution" if _is_weak(plan) or _misses_target(plan) else "neutral",
         _headline(report),

@@ -32,7 +32,8 @@ def shop(tmp_path):
 @pytest.mark.slow
 def test_one_log_gives_the_market_its_metrics_and_its_drift(shop):
     plan = command("plan", "exp", "--home", shop.path)
-    assert "Demand kept" in plan.out and not SOCIAL.findall(plan.out + plan.err)
+    page = visible(shop.home.plan_page("exp"))
+    assert "Demand kept" in page and not SOCIAL.findall(page + plan.out + plan.err)
     design = shop.run("design")
     assert not SOCIAL.findall(visible(shop.home.report("exp")))
     cluster, log = shop.assignment().set_index("unit_id")["cluster_id"], shop.log
