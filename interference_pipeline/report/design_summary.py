@@ -72,19 +72,31 @@ def target_effect(cells: CellSizes) -> str:
     return "launch effect" if cells.has_one_arm else "spillover"
 
 
+def weak_outlook(cells: CellSizes) -> str:
+    """What to expect of a design that is too weak to detect its `target_effect`."""
+    if cells.has_one_arm:
+        return "Expect an inconclusive result."
+    return (
+        "Expect the test of interference to find nothing. The decision rests on the launch effect, "
+        "which may be too imprecise as well."
+    )
+
+
 def _what_would_help(name: str, design: DesignFacts) -> str:
     """Advice for an underpowered design. It names only cures whose gain is known."""
-    size, sentences = times_too_small(design.power, design.test), ["Expect an inconclusive result."]
+    size, sentences = times_too_small(design.power, design.test), [weak_outlook(design.cells)]
     limit = f"{LARGEST_LIKELY:.0%} of the mean"
     if not (design.power.launch or design.power).relative:
         limit = f"{LARGEST_LIKELY_IN_SD} standard deviations"
+    goal = f"a {target_effect(design.cells)} of {limit}"
     if not is_underpowered(design.power, "combined"):
-        sentences.append(f"With `test: combined` it would detect {limit}.")
+        sentences.append(f"With `test: combined` it would detect {goal}.")
     elif size <= LARGEST_LIKELY_SIZE:
-        sentences.append(f"To detect {limit} would take about {round_up(size)} times the units.")
+        sentences.append(f"To detect {goal} would take about {round_up(size)} times the units.")
     if not design.lineage:
         sentences.append(
-            f"`interference plan {name}` measures what another length, metric or design would gain."
+            f"`interference plan {name}` measures how small a launch effect can be detected, and "
+            "what another length, metric or design would gain."
         )
     return " ".join(sentences)
 

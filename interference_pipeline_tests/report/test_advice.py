@@ -131,6 +131,8 @@ def test_a_hopeless_design_says_so_and_what_would_help(fresh):
     said = " ".join(command("design", "exp", "--home", fresh.path).out.split())
     assert "too weak" in said and "ready to launch" not in said
     assert "`interference plan exp` measures" in said and "recommends" not in said
+    # Its Δ′ test is weak, which does not show that the launch effect, and so the decision, is.
+    assert "decision rests on the launch effect" in said and "inconclusive" not in said
     assert fresh.run("design")["hopeless"]
     assert any("too weak" in warning for warning in fresh.run("launch")["warnings"])
 

@@ -17,7 +17,7 @@ from interference_pipeline.lifecycle.stages import (
     pre_period_balance,
 )
 from interference_pipeline.lifecycle.upstream import require_upstream
-from interference_pipeline.report.design_summary import target_effect
+from interference_pipeline.report.design_summary import target_effect, weak_outlook
 from interference_pipeline.simulation.planning import is_underpowered
 from interference_pipeline.warehouse.files import damaged_error
 from interference_pipeline.warehouse.versions import Version
@@ -68,8 +68,8 @@ def _warnings(run: RunContext, versions: dict[str, Version]) -> Iterator[str]:
             "this assignment, so they can only be a rehearsal."
         )
     if is_underpowered(balance.facts.power, balance.settings.analysis.test):
-        effect = target_effect(arm_assignments.STAGE.among(versions).facts)
-        yield f"It is too weak to detect any likely {effect}, so expect an inconclusive result."
+        cells = arm_assignments.STAGE.among(versions).facts
+        yield f"It is too weak to detect any likely {target_effect(cells)}. {weak_outlook(cells)}"
     if any(sources_changed(run, stage) for stage in stages):
         yield "Its source files have changed since the design. A launch pins it as it was stored."
     if names := [stage.name for stage in stages if by_earlier_method(run, stage)]:
