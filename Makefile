@@ -1,6 +1,6 @@
+IS_RECENT := import sys; sys.exit(sys.version_info < (3, 11))
 # The system's Python comes first if it will do. A build from source, such as pyenv's, is slower.
-USABLE := import sys, ensurepip; sys.exit(sys.version_info < (3, 11))
-PYTHON ?= $(shell /usr/bin/python3 -c "$(USABLE)" 2>/dev/null && echo /usr/bin/python3 || echo python3)
+PYTHON ?= $(shell /usr/bin/python3 -c "import ensurepip; $(IS_RECENT)" 2>/dev/null && echo /usr/bin/python3 || echo python3)
 BIN := .venv/bin
 INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode --constraint constraints.txt
 # glibc is told to keep freed memory, since fresh pages cost more than many small analyses do.
@@ -46,7 +46,7 @@ pins: $(BIN)/uv
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate --all-extras pyproject.toml -o constraints.txt
 
 $(BIN)/uv:
-	@$(PYTHON) -c "import sys; sys.version_info >= (3, 11) or sys.exit('This needs Python 3.11 or later: make PYTHON=python3.12')"
+	@$(PYTHON) -c "$(IS_RECENT)" || { echo "This needs Python 3.11 or later: make PYTHON=python3.12" >&2; exit 1; }
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check "uv>=0.8,<1"
 
